@@ -1,0 +1,69 @@
+//! Dense and sparse matrices. The only place that names BLAS or LAPACK.
+
+mod decompose;
+mod product;
+mod sparse;
+mod threading;
+
+pub use decompose::{Svd, qr, svd, symmetric_eigen, symmetric_eigenvalues};
+pub use product::{Update, multiply, product};
+pub use sparse::SparseMatrix;
+pub use threading::use_one_blas_thread;
+
+/// A dense matrix, always stored row by row.
+pub type Matrix = ndarray::Array2<f64>;
+/// A borrowed matrix with any strides.
+pub type View<'a> = ndarray::ArrayView2<'a, f64>;
+/// A mutably borrowed matrix whose rows are contiguous.
+pub type ViewMut<'a> = ndarray::ArrayViewMut2<'a, f64>;
+
+/// Why a dense computation failed.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum LinalgError {
+    #[error("LAPACK's {routine} failed with code {info} on a {rows} x {columns} matrix")]
+    NoConvergence { routine: &'static str, info: i32, rows: usize, columns: usize },
+    #[error("a {rows} x {columns} matrix holds a value that is not finite")]
+    NotFinite { rows: usize, columns: usize },
+    #[error(
+        "this OpenBLAS is a serial build, which gives wrong products when several threads call it; \
+         use its pthread or OpenMP build, or run with --threads 1"
+    )]
+    SerialBlas,
+}
+
+/// Reads `data` as a matrix with `columns` entries to a row.
+pub fn as_matrix(data: &[f64], columns: usize) -> View<'_> {
+    View::from_shape((data.len() / columns.max(1), columns), data).expect("whole rows")
+}
+
+/// Reads `data` as a mutable matrix with `columns` entries to a row.
+pub fn as_matrix_mut(data: &mut [f64], columns: usize) -> ViewMut<'_> {
+    ViewMut::from_shape((data.len() / columns.max(1), columns), data).expect("whole rows")
+}
+
+/// The entries of a matrix, row by row.
+pub fn entries(matrix: &Matrix) -> &[f64] {
+    matrix.as_slice().expect("matrices are stored row by row")
+}
+
+/// The entries of a matrix, row by row.
+pub fn entries_mut(matrix: &mut Matrix) -> &mut [f64] {
+    matrix.as_slice_mut().expect("matrices are stored row by row")
+}
+
+/// A copy stored row by row; ndarray's `to_owned` and `select` may keep another layout.
+pub fn owned(view: View) -> Matrix {
+    view.as_standard_layout().into_owned()
+}
+
+/// The Euclidean inner product, summed in an order that depends on the length alone.
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    ndarray::aview1(left).dot(&ndarray::aview1(right))
+}
+
+/// `target += factor * source`.
+pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
+    for (sum, term) in target.iter_mut().zip(source) {
+        *sum += factor * term;
+    }
+}

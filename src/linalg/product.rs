@@ -1,0 +1,135 @@
+//! Matrix products: `dgemm` for large ones, and lock-free kernels for the small ones that dominate.
+
+use std::ffi::{c_char, c_int};
+
+use super::{Matrix, View, ViewMut};
+
+/// Up to this many multiplications, packing and OpenBLAS's buffer lock cost more than they gain.
+const SMALL_PRODUCT: usize = 1 << 21;
+
+unsafe extern "C" {
+    fn dgemm_(
+        transpose_a: *const c_char,
+        transpose_b: *const c_char,
+        m: *const c_int,
+        n: *const c_int,
+        k: *const c_int,
+        alpha: *const f64,
+        a: *const f64,
+        lda: *const c_int,
+        b: *const f64,
+        ldb: *const c_int,
+        beta: *const f64,
+        c: *mut f64,
+        ldc: *const c_int,
+    );
+}
+
+/// What a product does to the matrix that receives it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Update {
+    Replace,
+    Add,
+}
+
+/// `left * right`.
+pub fn product(left: View, right: View) -> Matrix {
+    let mut result = Matrix::zeros((left.nrows(), right.ncols()));
+    multiply(result.view_mut(), Update::Replace, 1.0, left, right);
+    result
+}
+
+/// Writes or adds `factor * left * right` to `target`. Fastest when `right` has contiguous rows.
+pub fn multiply(mut target: ViewMut, update: Update, factor: f64, left: View, right: View) {
+    let ((rows, depth), columns) = (left.dim(), right.ncols());
+    assert!(target.dim() == (rows, columns) && right.nrows() == depth);
+    assert!(columns <= 1 || rows == 0 || target.strides()[1] == 1);
+    if rows == 0 || columns == 0 || depth == 0 {
+        if update == Update::Replace {
+            target.fill(0.0);
+        }
+        return;
+    }
+    let keep: f64 = if update == Update::Add { 1.0 } else { 0.0 };
+    if rows * columns * depth > SMALL_PRODUCT
+        && let (Some(a), Some(b), Some(c)) = (layout(&right), layout(&left), layout(&target.view()))
+    {
+        let [m, n, k] = [columns, rows, depth].map(|size| size as c_int);
+        // SAFETY: the sizes and leading dimensions are those of the three views. Read column by
+        // column they are the transposes, hence the swapped operands.
+        unsafe {
+            let (out, right, left) = (target.as_mut_ptr(), right.as_ptr(), left.as_ptr());
+            dgemm_(&a.0, &b.0, &m, &n, &k, &factor, right, &a.1, left, &b.1, &keep, out, &c.1);
+        }
+    } else if columns == 1 || right.strides()[1] == 1 {
+        small_product(target, keep, factor, left, right);
+    } else {
+        small_product(target, keep, factor, left, right.as_standard_layout().view());
+    }
+}
+
+/// BLAS's transposition flag and leading dimension for the transpose of `view`, if it has them.
+fn layout(view: &View) -> Option<(c_char, c_int)> {
+    let (rows, columns) = (view.nrows() as isize, view.ncols() as isize);
+    match *view.strides() {
+        [step, 1] if step >= columns => Some((b'N' as c_char, step.try_into().ok()?)),
+        [1, step] if step >= rows && columns > 1 => Some((b'T' as c_char, step.try_into().ok()?)),
+        _ => None,
+    }
+}
+
+fn small_product(mut target: ViewMut, keep: f64, factor: f64, left: View, right: View) {
+    let (m, n, k) = (right.ncols(), left.nrows(), left.ncols());
+    let target_step: isize = target.strides()[0];
+    // SAFETY: the sizes and strides are those of the three views, and the rows of `target` and
+    // `right` are contiguous, as this plan requires of the transposed problem.
+    unsafe {
+        nano_gemm::Plan::new_colmajor_lhs_and_dst_f64(m, n, k).execute_unchecked(
+            m,
+            n,
+            k,
+            target.as_mut_ptr(),
+            1,
+            target_step,
+            right.as_ptr(),
+            1,
+            right.strides()[0],
+            left.as_ptr(),
+            left.strides()[1],
+            left.strides()[0],
+            keep,
+            factor,
+            false,
+            false,
+        );
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::owned;
+
+    #[test]
+    fn products_match_ndarray_in_every_layout() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut sizes = vec![(150, 140, 130), (1, 1500, 1500), (1500, 1500, 1), (3, 0, 2)];
+        sizes.extend(
+            (0..200).map(|_| (random.usize(1..40), random.usize(1..40), random.usize(1..40))),
+        );
+        for (rows, depth, columns) in sizes {
+            let left = Matrix::from_shape_fn((rows, depth), |_| random.f64());
+            let right = Matrix::from_shape_fn((depth, columns), |_| random.f64());
+            let (left_t, right_t) = (owned(left.t()), owned(right.t()));
+            let expected = left.dot(&right);
+            for a in [left.view(), left_t.t()] {
+                for b in [right.view(), right_t.t()] {
+                    let mut result = Matrix::from_elem((rows, columns), f64::NAN);
+                    multiply(result.view_mut(), Update::Replace, 3.0, a, b);
+                    multiply(result.view_mut(), Update::Add, -2.0, a, b);
+                    assert!((&result - &expected).iter().all(|x| x.abs() < 1e-10));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! Real numbers beyond the range of `f64`, as products of hundreds of factors are.
+
+use std::fmt;
+use std::ops::Mul;
+
+/// The real number `mantissa * 2^exponent`, with an exponent that neither overflows nor underflows.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Magnitude {
+    mantissa: f64,
+    exponent: i64,
+}
+
+impl Magnitude {
+    /// The number `value * 2^exponent`.
+    pub(crate) fn new(value: f64, exponent: i64) -> Self {
+        let (mantissa, shift) = libm::frexp(value);
+        let exponent: i64 = if value == 0.0 { 0 } else { exponent + i64::from(shift) };
+        Self { mantissa, exponent }
+    }
+
+    /// The number `e^power`.
+    pub(crate) fn exp(power: f64) -> Self {
+        let binary: f64 = power * std::f64::consts::LOG2_E;
+        Self::new((binary - binary.floor()).exp2(), binary.floor() as i64)
+    }
+
+    /// The least `n` with `|self| < 2^n`, and 0 for zero.
+    pub(crate) fn exponent(self) -> i64 {
+        self.exponent
+    }
+
+    /// The nearest `f64` to `self / 2^exponent`.
+    pub(crate) fn in_units(self, exponent: i64) -> f64 {
+        libm::scalbn(self.mantissa, (self.exponent - exponent).clamp(-9999, 9999) as i32)
+    }
+
+    /// The nearest `f64`: zero or infinity where the number lies outside its range.
+    pub fn to_f64(self) -> f64 {
+        self.in_units(0)
+    }
+
+    /// The decimal logarithm of the absolute value.
+    pub fn log10(self) -> f64 {
+        self.mantissa.abs().log10() + self.exponent as f64 * std::f64::consts::LOG10_2
+    }
+}
+
+impl From<f64> for Magnitude {
+    fn from(value: f64) -> Self {
+        Self::new(value, 0)
+    }
+}
+
+impl Mul for Magnitude {
+    type Output = Self;
+
+    fn mul(self, other: Self) -> Self {
+        Self::new(self.mantissa * other.mantissa, self.exponent + other.exponent)
+    }
+}
+
+/// Scientific notation, with the formatter's precision if it has one.
+impl fmt::Display for Magnitude {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let value: f64 = self.to_f64();
+        if value.is_normal() || !self.mantissa.is_normal() {
+            return fmt::LowerExp::fmt(&value, formatter);
+        }
+        let decade: f64 = self.log10().floor();
+        let digits: f64 = 10f64.powf(self.log10() - decade).copysign(self.mantissa);
+        let precision: usize = formatter.precision().unwrap_or(10);
+        write!(formatter, "{digits:.precision$}e{decade}")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn products_leave_the_range_of_f64_and_return() {
+        let tiny = Magnitude::from(-3e-300) * Magnitude::from(1e-300);
+        assert_eq!(format!("{tiny:.3}"), "-3.000e-600");
+        let back = tiny * Magnitude::exp(600.0 * std::f64::consts::LN_10);
+        assert!((back.to_f64() + 3.0).abs() < 1e-11);
+        assert_eq!(Magnitude::from(0.0).to_string(), "0e0");
+    }
+}
