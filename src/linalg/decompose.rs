@@ -40,6 +40,21 @@ pub fn qr(matrix: View) -> (Matrix, Matrix) {
     (owned(packed.slice(s![..rank, ..]).t()), upper)
 }
 
+/// The factor `R` of [`qr`], at half its cost.
+pub fn triangular_factor(matrix: View) -> Matrix {
+    let (rows, columns) = matrix.dim();
+    let rank: usize = rows.min(columns);
+    let mut packed: Matrix = owned(matrix.t());
+    let (mut scales, mut work) = (vec![0.0; rank], vec![0.0; BLOCK * columns + 1]);
+    let [m, n, size] = [rows, columns, work.len()].map(|size| size as i32);
+    // SAFETY: `packed` holds m x n entries column by column; the routine fails only on bad sizes.
+    unsafe {
+        let a: &mut [f64] = entries_mut(&mut packed);
+        lapack::dgeqrf(m, n, a, m.max(1), &mut scales, &mut work, size, &mut 0);
+    }
+    Matrix::from_shape_fn((rank, columns), |(i, j)| if i <= j { packed[[j, i]] } else { 0.0 })
+}
+
 /// The thin singular value decomposition.
 pub fn svd(matrix: View) -> Result<Svd, LinalgError> {
     require_finite(matrix)?;

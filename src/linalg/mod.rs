@@ -5,7 +5,7 @@ mod product;
 mod sparse;
 mod threading;
 
-pub use decompose::{Svd, qr, svd, symmetric_eigen, symmetric_eigenvalues};
+pub use decompose::{Svd, qr, svd, symmetric_eigen, symmetric_eigenvalues, triangular_factor};
 pub use product::{Update, multiply, product};
 pub use sparse::SparseMatrix;
 pub use threading::use_one_blas_thread;
