@@ -1,0 +1,254 @@
+//! TOML values that know their place, and their conversion to numbers, lists and expressions.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::error::{Cause, Location, ProblemError};
+use super::expression::{Expression, Origin, Scope};
+use super::settings::Choice;
+use super::text::Document;
+use super::wording::{Number, excerpt, excerpt_around, printable};
+
+/// Parses a document as TOML.
+pub fn parse_toml(document: &Document) -> Result<Spanned<DeValue<'_>>, ProblemError> {
+    let table = DeTable::parse(&document.text).map_err(|error| syntax_error(document, &error))?;
+    Ok(Spanned::new(table.span(), DeValue::Table(table.into_inner())))
+}
+
+fn syntax_error(document: &Document, error: &toml::de::Error) -> ProblemError {
+    let message: String = printable(&error.message().chars().take(200).collect::<String>());
+    let Some((before, after)) = error.span().and_then(|s| document.text.split_at_checked(s.start))
+    else {
+        return ProblemError::new(document.location(), Cause::Toml { message, hint: "" });
+    };
+    let start: usize = before.rfind('\n').map_or(0, |end| end + 1);
+    let line: &str = &document.text[start..before.len() + after.find('\n').unwrap_or(after.len())];
+    let code: &str = line.split('#').next().unwrap_or(line);
+    let (offset, cause) = code
+        .char_indices()
+        .find_map(|(at, character)| Some((at, Cause::typographic(character)?)))
+        .unwrap_or((before.len() - start, Cause::Toml { message, hint: syntax_hint(code) }));
+    let excerpt: Option<String> = (!line.is_empty()).then(|| excerpt_around(line, offset));
+    ProblemError::new(Location { excerpt, ..document.locate(start + offset) }, cause)
+}
+
+/// Advice on the usual slips in a line that is not valid TOML.
+fn syntax_hint(line: &str) -> &'static str {
+    let value: &str = line.split_once('=').map_or("", |(_, value)| value.trim());
+    let numeric = |part: &str| part.trim().parse::<f64>().is_ok();
+    let loose_point = |(at, _): (usize, &str)| {
+        let digit = |next: char| next.is_ascii_digit();
+        value[..at].ends_with(digit) != value[at + 1..].starts_with(digit)
+    };
+    if ["[initial]", "[source]", "[[initial]]", "[[source]]"].contains(&line.trim()) {
+        "; start every term with double brackets, [[initial]] or [[source]]"
+    } else if value.contains(['"', '\'']) {
+        ""
+    } else if value.contains(['*', '/', '^', '(']) {
+        "; an expression needs quotes"
+    } else if value.contains(',') && value.split(',').all(numeric) {
+        "; write decimals with a point, and lists in square brackets"
+    } else if value.match_indices('.').any(loose_point) {
+        "; a decimal point needs a digit on both sides, as in 0.5 and 1.0"
+    } else {
+        ""
+    }
+}
+
+/// A value of the problem file, with the key that leads to it.
+#[derive(Clone)]
+pub struct Field<'a> {
+    document: &'a Arc<Document>,
+    value: &'a Spanned<DeValue<'a>>,
+    /// Empty for the file as a whole.
+    key: String,
+    /// The value of `d` in expressions.
+    dimension: usize,
+}
+
+impl<'a> Field<'a> {
+    /// The file as a whole.
+    pub fn root(document: &'a Arc<Document>, value: &'a Spanned<DeValue<'a>>) -> Field<'a> {
+        Field { document, value, key: String::new(), dimension: 0 }
+    }
+
+    /// The same field, with `d` known to it and to all that it holds.
+    pub fn with_dimension(self, dimension: usize) -> Field<'a> {
+        Field { dimension, ..self }
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    /// An error at this value.
+    pub fn error(&self, cause: Cause) -> ProblemError {
+        if self.key.is_empty() {
+            return ProblemError::new(self.document.location(), cause);
+        }
+        let place: Location = self.document.locate(self.value.span().start);
+        ProblemError::new(Location { key: Some(self.key.clone()), ..place }, cause)
+    }
+
+    /// An error that says what should stand here, and what does.
+    pub fn mismatch(&self, expected: &'static str) -> ProblemError {
+        let found: String = match self.value.get_ref() {
+            DeValue::Table(_) => "a table".to_owned(),
+            DeValue::Array(items) if items.iter().any(|item| item.get_ref().is_table()) => {
+                "a list of tables".to_owned()
+            }
+            _ => format!("`{}`", excerpt(self.written())),
+        };
+        self.error(Cause::Expected { expected, found })
+    }
+
+    fn written(&self) -> &'a str {
+        self.document.text.get(self.value.span()).unwrap_or_default()
+    }
+
+    pub fn is_table(&self) -> bool {
+        self.value.get_ref().is_table()
+    }
+
+    /// The number of items, if this is a list.
+    pub fn list_length(&self) -> Option<usize> {
+        self.value.get_ref().as_array().map(|items| items.len())
+    }
+
+    /// Whether this is a list that starts with a list.
+    pub fn is_nested(&self) -> bool {
+        self.items().next().is_some_and(|first| first.list_length().is_some())
+    }
+
+    /// The items of a list, with keys that count from 1; nothing for other values.
+    pub fn items(&self) -> impl Iterator<Item = Field<'a>> {
+        let items = self.value.get_ref().as_array().into_iter().flat_map(|items| items.iter());
+        items.zip(1..).map(|(value, n)| Field { value, key: format!("{}[{n}]", self.key), ..*self })
+    }
+
+    /// Requires a table of `known` keys; `complaint` explains the first other one.
+    pub fn require_keys(
+        &self,
+        known: &[&str],
+        complaint: impl Fn(&str) -> Cause,
+    ) -> Result<(), ProblemError> {
+        let table: &DeTable =
+            self.value.get_ref().as_table().ok_or_else(|| self.mismatch("a table"))?;
+        let strangers = table.keys().filter(|key| !known.contains(&key.get_ref().as_ref()));
+        match strangers.min_by_key(|key| key.span().start) {
+            Some(key) => {
+                let location: Location = self.document.locate(key.span().start);
+                Err(ProblemError::new(location, complaint(key.get_ref())))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// The value of a table's key.
+    pub fn get(&self, name: &str) -> Option<Field<'a>> {
+        let value: &Spanned<DeValue> = self.value.get_ref().get(name)?;
+        let dot: &str = if self.key.is_empty() { "" } else { "." };
+        Some(Field { value, key: format!("{}{dot}{name}", self.key), ..*self })
+    }
+
+    pub fn require(&self, key: &'static str) -> Result<Field<'a>, ProblemError> {
+        self.get(key).ok_or_else(|| self.error(Cause::MissingKey { key }))
+    }
+
+    /// The value of a key, converted by `read`, or `default` if the key is absent.
+    pub fn read_or<T>(
+        &self,
+        name: &str,
+        default: T,
+        read: impl FnOnce(&Field<'a>) -> Result<T, ProblemError>,
+    ) -> Result<T, ProblemError> {
+        self.get(name).map_or(Ok(default), |field| read(&field))
+    }
+
+    /// Refuses a table that has both keys.
+    pub fn exclude(&self, first: &'static str, second: &'static str) -> Result<(), ProblemError> {
+        match self.get(first).and(self.get(second)) {
+            Some(field) => Err(field.error(Cause::Exclusive { first, second })),
+            None => Ok(()),
+        }
+    }
+
+    /// A finite number written without quotes.
+    pub fn literal(&self, expected: &'static str) -> Result<f64, ProblemError> {
+        let value: Option<f64> = match self.value.get_ref() {
+            DeValue::Float(float) => float.as_str().parse().ok(),
+            DeValue::Integer(integer) if integer.radix() == 10 => integer.as_str().parse().ok(),
+            DeValue::Integer(integer) => {
+                u64::from_str_radix(integer.as_str(), integer.radix()).ok().map(|n| n as f64)
+            }
+            _ => return Err(self.mismatch(expected)),
+        };
+        let not_finite = || self.error(Cause::NotFinite { text: excerpt(self.written()) });
+        value.filter(|value| value.is_finite()).ok_or_else(not_finite)
+    }
+
+    /// A finite number, or a constant expression in quotes.
+    pub fn real(&self) -> Result<f64, ProblemError> {
+        if self.value.get_ref().is_str() {
+            return Ok(self.expression(Scope::Constant)?.value(0.0, 0.0));
+        }
+        self.literal("a number")
+    }
+
+    pub fn positive(&self, what: &'static str) -> Result<f64, ProblemError> {
+        match self.real()? {
+            value if value > 0.0 => Ok(value),
+            value => Err(self.error(Cause::NotPositive { what, value: Number(value) })),
+        }
+    }
+
+    /// An expression in quotes, or a number.
+    pub fn expression(&self, scope: Scope) -> Result<Expression, ProblemError> {
+        match self.value.get_ref().as_str() {
+            Some(text) => self.compile(text, scope),
+            None => {
+                let value: f64 = self.literal("an expression in quotes or a number")?;
+                self.compile(&Number(value).to_string(), scope)
+            }
+        }
+    }
+
+    /// `text` as an expression whose errors point at this field.
+    pub fn compile(&self, text: &str, scope: Scope) -> Result<Expression, ProblemError> {
+        let span: (Arc<Document>, Range<usize>) = (Arc::clone(self.document), self.value.span());
+        let origin = Origin { key: self.key.clone(), span: Some(span) };
+        Expression::new(text, scope, self.dimension, origin)
+    }
+
+    pub fn choice<T: Choice>(&self) -> Result<T, ProblemError> {
+        let word: Option<&str> = self.value.get_ref().as_str();
+        T::from_word(word.ok_or_else(|| self.mismatch("a word in quotes"))?)
+            .map_err(|cause| self.error(cause))
+    }
+
+    /// Requires a list with one `what` per dimension.
+    pub fn require_length(&self, what: &'static str) -> Result<(), ProblemError> {
+        let expected: usize = self.dimension;
+        match self.list_length() {
+            Some(found) if found == expected => Ok(()),
+            Some(found) => Err(self.error(Cause::WrongLength { what, expected, found })),
+            None => Err(self.mismatch("a list")),
+        }
+    }
+
+    /// One value per dimension, from a list of that length or from a single value for all.
+    pub fn per_dimension<T: Clone>(
+        &self,
+        what: &'static str,
+        read: impl Fn(&Field<'a>) -> Result<T, ProblemError>,
+    ) -> Result<Vec<T>, ProblemError> {
+        if self.list_length().is_none() {
+            return Ok(vec![read(self)?; self.dimension]);
+        }
+        self.require_length(what)?;
+        self.items().map(|item| read(&item)).collect()
+    }
+}

@@ -1,0 +1,156 @@
+//! The choices under `[solver]`.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use super::error::{Cause, ProblemError};
+use super::wording::{Number, Suggestion, excerpt};
+
+/// How a problem is to be solved.
+#[non_exhaustive]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Settings {
+    /// When to stop.
+    pub tolerance: Tolerance,
+    /// Which solver to run.
+    pub method: Method,
+    /// The constants of the Richardson iteration.
+    pub parameters: Parameters,
+    /// Which time indices share a tensor.
+    pub groups: Groups,
+    /// The dimension tree of the tensors.
+    pub tree: TreeShape,
+}
+
+/// The error bound at which the solver stops.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Tolerance {
+    /// On the error bound divided by the solution's norm.
+    Relative(f64),
+    /// On the error bound itself.
+    Absolute(f64),
+}
+
+impl Tolerance {
+    /// Refuses a tolerance that is not positive and finite.
+    pub fn validate(self) -> Result<(), ProblemError> {
+        let (Tolerance::Relative(value) | Tolerance::Absolute(value)) = self;
+        if value > 0.0 && value.is_finite() {
+            return Ok(());
+        }
+        Err(Cause::NotPositive { what: "the tolerance", value: Number(value) }.into())
+    }
+}
+
+impl Default for Tolerance {
+    fn default() -> Tolerance {
+        Tolerance::Relative(1e-3)
+    }
+}
+
+impl fmt::Display for Tolerance {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Tolerance::Relative(value) => write!(formatter, "{value:e} (relative)"),
+            Tolerance::Absolute(value) => write!(formatter, "{value:e} (absolute)"),
+        }
+    }
+}
+
+/// One of a few words.
+pub trait Choice: Sized {
+    /// The choice that `word` spells, in either case.
+    fn from_word(word: &str) -> Result<Self, Cause>;
+}
+
+/// Declares an enum whose variants are read and written as words; the first is the default.
+macro_rules! choice {
+    ($(#[$doc:meta])* $name:ident, $kind:literal {
+        $($(#[$variant_doc:meta])* $variant:ident = $word:literal,)+
+    }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        pub enum $name {
+            #[default]
+            $($(#[$variant_doc])* #[serde(rename = $word)] $variant,)+
+        }
+
+        impl Choice for $name {
+            fn from_word(word: &str) -> Result<$name, Cause> {
+                match word.trim().to_ascii_lowercase().as_str() {
+                    $($word => Ok($name::$variant),)+
+                    _ => Err(Cause::Unknown {
+                        kind: $kind,
+                        name: excerpt(word),
+                        suggestion: Suggestion::new(word, &[$($word),+], &[]),
+                    }),
+                }
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = ProblemError;
+
+            fn from_str(word: &str) -> Result<$name, ProblemError> {
+                Ok($name::from_word(word)?)
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+                formatter.pad(match self { $($name::$variant => $word,)+ })
+            }
+        }
+    };
+}
+
+choice! {
+    /// The solver.
+    Method, "method" {
+        /// Alternating sweeps over the dimension tree.
+        Sweep = "sweep",
+        /// The truncated Richardson iteration.
+        Richardson = "richardson",
+    }
+}
+
+choice! {
+    /// The constants of the Richardson iteration.
+    Parameters, "set of parameters" {
+        /// Those that converge fast in practice.
+        Practical = "practical",
+        /// Those for which convergence is proved.
+        Theory = "theory",
+    }
+}
+
+choice! {
+    /// Which time indices share a tensor.
+    Groups, "grouping" {
+        /// Chosen from the problem and the number of ranks.
+        Auto = "auto",
+        /// All of them.
+        Single = "single",
+        /// Those of a stretch of time.
+        Slab = "slab",
+        /// Those of a band of levels.
+        Band = "band",
+        /// Those of a knot and its cell.
+        Knot = "knot",
+        /// None: each has its own.
+        Index = "index",
+    }
+}
+
+choice! {
+    /// The dimension tree.
+    TreeShape, "tree" {
+        /// Each node splits off one dimension.
+        Linear = "linear",
+        /// Each node halves its dimensions.
+        Balanced = "balanced",
+    }
+}
