@@ -2,6 +2,7 @@
 #![allow(dead_code, unused_imports)]
 
 mod basis;
+mod cli;
 mod cluster;
 mod linalg;
 mod magnitude;
