@@ -1,1 +1,56 @@
-//! cluster
+//! The processes of a job, their messages and their resources. The only place that names MPI.
+//!
+//! A method called *collective* must be called by all ranks, in the same order. A rank that cannot
+//! go on must therefore tell the others, or call [`World::abort`]: if it just returns, they wait
+//! for ever.
+
+mod cgroup;
+mod cores;
+mod halt;
+mod launcher;
+mod memory;
+mod messages;
+mod reduce;
+#[cfg(test)]
+mod tests;
+mod watch;
+mod world;
+
+pub use halt::{Halt, Halted};
+pub use memory::{available_memory, peak_memory};
+pub use world::World;
+
+/// Why the processes of a job could not be joined.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ClusterError {
+    /// The launcher belongs to another MPI than the program.
+    #[error(
+        "the launcher started {processes} processes ({variable}={processes}), but each is alone in \
+         its MPI world: this program was built with {library}. Start it with that MPI's mpirun, or \
+         run `cargo clean` and rebuild it with MPICC naming the launcher's mpicc"
+    )]
+    ForeignLauncher {
+        /// The environment variable that shows the launcher.
+        variable: &'static str,
+        /// How many processes it started.
+        processes: usize,
+        /// The MPI that the program is linked with.
+        library: String,
+    },
+    /// Slurm started the tasks without a process manager that this MPI understands.
+    #[error(
+        "srun started {processes} tasks, but each is alone in its MPI world ({library}). Use \
+         `srun --mpi=pmix` for Open MPI or `srun --mpi=pmi2` for MPICH (`srun --mpi=list` shows \
+         the choices), or start the program with mpirun"
+    )]
+    UnconnectedTasks {
+        /// How many tasks it started.
+        processes: usize,
+        /// The MPI that the program is linked with.
+        library: String,
+    },
+    /// The host program has shut MPI down, and MPI cannot start twice.
+    #[error("MPI has already been finalised in this process; solve before calling MPI_Finalize")]
+    Finalised,
+}

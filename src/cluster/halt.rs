@@ -1,0 +1,110 @@
+//! Requests to stop early: by a signal, a deadline or a memory limit.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
+use signal_hook::flag;
+
+use super::memory::resident_memory;
+
+/// Milliseconds between two readings of the resident size, each of which opens a file.
+const MEMORY_INTERVAL: u64 = 20;
+
+/// Why work was stopped early. Where there are several reasons, the first listed counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+pub enum Halted {
+    /// A signal arrived.
+    #[error("stopped by a signal")]
+    Signal = 3,
+    /// The deadline passed.
+    #[error("stopped at the time limit")]
+    Time = 2,
+    /// A process outgrew its memory limit.
+    #[error("stopped at the memory limit")]
+    Memory = 1,
+}
+
+impl Halted {
+    /// The reason with this discriminant; 0 stands for none.
+    pub(super) fn from_code(code: usize) -> Option<Halted> {
+        [Halted::Signal, Halted::Time, Halted::Memory].into_iter().find(|&why| why as usize == code)
+    }
+}
+
+/// A flag that asks running work to stop. Clones share it, and once set it stays set.
+#[derive(Clone, Debug, Default)]
+pub struct Halt {
+    code: Arc<AtomicUsize>,
+    deadline: Option<Instant>,
+    memory: Option<Arc<MemoryLimit>>,
+}
+
+#[derive(Debug)]
+struct MemoryLimit {
+    bytes: u64,
+    start: Instant,
+    /// In milliseconds since `start`.
+    next_reading: AtomicU64,
+}
+
+impl Halt {
+    /// A flag that USR1, TERM and INT set for the rest of the process's life; a second INT ends
+    /// the process. Make it before MPI starts, so that a signal during start-up is kept too.
+    pub fn on_signals() -> Halt {
+        let halt = Halt::default();
+        let interrupted: Arc<AtomicBool> = Arc::default();
+        // Handlers run in this order, so the first INT arms the default action for the second.
+        let outcomes = [
+            flag::register_conditional_default(SIGINT, interrupted.clone()),
+            flag::register(SIGINT, interrupted),
+        ];
+        let stops = [SIGUSR1, SIGTERM, SIGINT]
+            .map(|signal| flag::register_usize(signal, halt.code.clone(), Halted::Signal as usize));
+        assert!(outcomes.iter().chain(&stops).all(Result::is_ok), "these signals can be caught");
+        halt
+    }
+
+    /// Also sets the flag when `deadline` has passed.
+    #[must_use]
+    pub fn with_deadline(self, deadline: Instant) -> Halt {
+        Halt { deadline: Some(deadline), ..self }
+    }
+
+    /// Also sets the flag when this process's resident size exceeds `bytes`.
+    #[must_use]
+    pub fn with_memory_limit(self, bytes: u64) -> Halt {
+        let limit = MemoryLimit { bytes, start: Instant::now(), next_reading: AtomicU64::new(0) };
+        Halt { memory: Some(Arc::new(limit)), ..self }
+    }
+
+    /// Sets the flag.
+    pub fn request(&self, reason: Halted) {
+        self.code.fetch_max(reason as usize, Relaxed);
+    }
+
+    /// Why work should stop, if it should. Cheap enough for inner loops.
+    pub fn requested(&self) -> Option<Halted> {
+        if self.code.load(Relaxed) == 0 && (self.deadline.is_some() || self.memory.is_some()) {
+            let now = Instant::now();
+            if self.deadline.is_some_and(|deadline| now >= deadline) {
+                self.request(Halted::Time);
+            } else if self.memory.as_ref().is_some_and(|limit| limit.is_found_exceeded(now)) {
+                self.request(Halted::Memory);
+            }
+        }
+        Halted::from_code(self.code.load(Relaxed))
+    }
+}
+
+impl MemoryLimit {
+    /// Takes a reading if one is due and no other thread is taking it.
+    fn is_found_exceeded(&self, now: Instant) -> bool {
+        let elapsed: u64 = now.duration_since(self.start).as_millis() as u64;
+        let claim = |due: u64| (due <= elapsed).then_some(elapsed + MEMORY_INTERVAL);
+        self.next_reading.fetch_update(Relaxed, Relaxed, claim).is_ok()
+            && resident_memory() > self.bytes
+    }
+}

@@ -1,0 +1,114 @@
+//! Values of any type and size between ranks, encoded by postcard and sent in chunks.
+
+use std::collections::VecDeque;
+
+use mpi::Count;
+use mpi::datatype::PartitionMut;
+use mpi::request::WaitGuard;
+use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Equivalence, Root, Source};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::World;
+use super::world::Link;
+
+impl World {
+    /// Collective. Every rank's value, in the order of the ranks.
+    pub fn all_gather<T: Serialize + DeserializeOwned>(&self, value: T) -> Vec<T> {
+        let Some(link) = self.link() else { return vec![value] };
+        let own: Vec<u8> = encode(&value);
+        self.count_sent(own.len());
+        let mut lengths: Vec<usize> = vec![0; self.size()];
+        link.0.all_gather_into(&own.len(), &mut lengths[..]);
+        let mut starts: Vec<usize> = vec![0];
+        lengths.iter().for_each(|length| starts.push(starts[starts.len() - 1] + length));
+        let part = |rank: usize| starts[rank]..starts[rank + 1];
+        let mut all: Vec<u8> = vec![0; starts[self.size()]];
+        // The address of an empty vector is the one that Open MPI reads as MPI_IN_PLACE.
+        if (1..=self.chunk_bytes).contains(&all.len()) {
+            let [counts, offsets]: [Vec<Count>; 2] = [&lengths[..], &starts[..self.size()]]
+                .map(|sizes| sizes.iter().map(|&size| size as Count).collect());
+            let mut parts = PartitionMut::new(&mut all[..], counts, offsets);
+            link.0.all_gather_varcount_into(&own[..], &mut parts);
+        } else {
+            all[part(self.rank())].copy_from_slice(&own);
+            (0..self.size()).for_each(|rank| self.spread(&link, rank, &mut all[part(rank)]));
+        }
+        (0..self.size()).map(|rank| decode(&all[part(rank)])).collect()
+    }
+
+    /// Collective. The value of rank 0, which must give one; the others' are ignored.
+    pub fn broadcast<T: Serialize + DeserializeOwned>(&self, value: Option<T>) -> T {
+        let own: Option<T> = self.is_root().then(|| value.expect("rank 0 gives the value"));
+        let mut bytes: Vec<u8> = Vec::new();
+        if let Some(link) = self.link() {
+            bytes = own.as_ref().map(encode).unwrap_or_default();
+            self.count_sent(bytes.len());
+            let mut length: usize = bytes.len();
+            link.0.process_at_rank(0).broadcast_into(&mut length);
+            bytes.resize(length, 0);
+            self.spread(&link, 0, &mut bytes);
+        }
+        own.unwrap_or_else(|| decode(&bytes))
+    }
+
+    /// Sends each value to its rank, and returns one value from each of `sources`, in that order.
+    /// Only the ranks concerned take part, and a rank may write to itself. All sends start before
+    /// the first receive, so no pattern or size of messages can deadlock.
+    pub fn exchange<S: Serialize, T: DeserializeOwned>(
+        &self,
+        outgoing: &[(usize, S)],
+        sources: &[usize],
+    ) -> Vec<T> {
+        let encoded = outgoing.iter().map(|(rank, value)| (*rank, encode(value)));
+        let (mut local, remote): (VecDeque<_>, VecDeque<_>) =
+            encoded.partition(|(rank, _)| *rank == self.rank());
+        let guard = self.link();
+        let link = || guard.as_deref().expect("a world of one has no other ranks");
+        mpi::request::scope(|scope| {
+            let mut sends: Vec<WaitGuard<[u8], _>> = Vec::new();
+            for (rank, bytes) in &remote {
+                self.count_sent(bytes.len());
+                let target = link().0.process_at_rank(*rank as Count);
+                // A chunk that is not full, if need be an empty one, ends the message.
+                for start in (0..=bytes.len()).step_by(self.chunk_bytes) {
+                    let chunk: &[u8] = &bytes[start..bytes.len().min(start + self.chunk_bytes)];
+                    sends.push(target.immediate_send(scope, chunk).into());
+                }
+            }
+            let receive = |&source: &usize| match source == self.rank() {
+                true => decode(&local.pop_front().expect("a message to this rank itself").1),
+                false => decode(&self.receive(link(), source)),
+            };
+            sources.iter().map(receive).collect()
+        })
+    }
+
+    fn receive(&self, link: &Link, source: usize) -> Vec<u8> {
+        let mut bytes: Vec<u8> = Vec::new();
+        loop {
+            let (message, status) = link.0.process_at_rank(source as Count).matched_probe();
+            let (start, length) = (bytes.len(), status.count(u8::equivalent_datatype()) as usize);
+            bytes.resize(start + length, 0);
+            message.matched_receive_into(&mut bytes[start..]);
+            if length < self.chunk_bytes {
+                return bytes;
+            }
+        }
+    }
+
+    /// Copies `bytes` from rank `origin` to all others, where they have the same length.
+    fn spread(&self, link: &Link, origin: usize, bytes: &mut [u8]) {
+        for chunk in bytes.chunks_mut(self.chunk_bytes) {
+            link.0.process_at_rank(origin as Count).broadcast_into(chunk);
+        }
+    }
+}
+
+fn encode<T: Serialize>(value: &T) -> Vec<u8> {
+    postcard::to_stdvec(value).expect("messages are plain data")
+}
+
+fn decode<T: DeserializeOwned>(bytes: &[u8]) -> T {
+    postcard::from_bytes(bytes).expect("all ranks run the same program")
+}

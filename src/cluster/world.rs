@@ -1,0 +1,204 @@
+//! Starting MPI, and ending it in good or bad order.
+
+use std::env;
+use std::io::Write;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::Duration;
+
+use mpi::environment::{Threading, is_finalized, is_initialized, library_version};
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::Communicator;
+
+use super::ClusterError;
+use super::cores::{Allowance, thread_share};
+use super::launcher::Launcher;
+
+/// The most bytes in one MPI call, whose counts are 32-bit.
+const CHUNK_BYTES: usize = 1 << 28;
+/// How long `MPI_Abort` may take before the process ends itself.
+const ABORT_PATIENCE: Duration = Duration::from_secs(5);
+
+/// All processes of the job. Without a launcher that is this process alone, and any number of
+/// threads may use it at once. In a larger world one thread at a time may communicate.
+pub struct World {
+    rank: usize,
+    size: usize,
+    ranks_on_node: usize,
+    default_threads: usize,
+    link: Mutex<Link>,
+    bytes_sent: AtomicU64,
+    pub(super) chunk_bytes: usize,
+}
+
+/// A communicator of our own, so that a host program's messages never meet ours.
+pub(super) struct Link(pub SimpleCommunicator);
+
+// SAFETY: a communicator is a handle that any thread may use while no other does, which the mutex
+// around it ensures.
+unsafe impl Send for Link {}
+
+impl World {
+    /// The world of this process. The first call is collective. It starts MPI and has it finalised
+    /// at exit, unless the host program has started it; then the host finalises it, and its
+    /// threading level decides which threads may communicate.
+    ///
+    /// With several ranks, a panic on any thread ends the whole job from then on.
+    pub fn get() -> Result<&'static World, ClusterError> {
+        static WORLD: OnceLock<Result<World, ClusterError>> = OnceLock::new();
+        WORLD.get_or_init(World::start).as_ref().map_err(ClusterError::clone)
+    }
+
+    fn start() -> Result<World, ClusterError> {
+        if is_finalized() {
+            return Err(ClusterError::Finalised);
+        }
+        let launcher = Launcher::from_environment();
+        if !is_initialized() {
+            initialise(&launcher);
+        }
+        let everyone = SimpleCommunicator::world();
+        launcher.check(everyone.size() as usize, library_name())?;
+        let mut world = World::over(everyone.duplicate(), CHUNK_BYTES);
+        if world.size > 1 {
+            abort_on_panic(world.rank);
+        }
+        let node = World::over(everyone.split_shared(everyone.rank()), CHUNK_BYTES);
+        let allowances: Vec<Allowance> = node.all_gather(Allowance::of_this_process());
+        world.ranks_on_node = node.size;
+        world.default_threads =
+            requested_threads().unwrap_or_else(|| thread_share(&allowances, node.rank));
+        Ok(world)
+    }
+
+    pub(super) fn over(communicator: SimpleCommunicator, chunk_bytes: usize) -> World {
+        World {
+            rank: communicator.rank() as usize,
+            size: communicator.size() as usize,
+            ranks_on_node: 1,
+            default_threads: 1,
+            link: Mutex::new(Link(communicator)),
+            bytes_sent: AtomicU64::new(0),
+            chunk_bytes,
+        }
+    }
+
+    /// This process's number, from 0.
+    pub fn rank(&self) -> usize {
+        self.rank
+    }
+
+    /// The number of processes.
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// Whether this is rank 0, the one that prints.
+    pub fn is_root(&self) -> bool {
+        self.rank == 0
+    }
+
+    /// The number of ranks that share this one's memory, itself included.
+    pub fn ranks_on_node(&self) -> usize {
+        self.ranks_on_node
+    }
+
+    /// `RAYON_NUM_THREADS` if that is set, and otherwise this rank's share of the node's cores.
+    pub fn default_threads(&self) -> usize {
+        self.default_threads
+    }
+
+    /// The payload that this rank has handed to MPI for other ranks, each buffer counted once.
+    pub fn bytes_sent(&self) -> u64 {
+        self.bytes_sent.load(Ordering::Relaxed)
+    }
+
+    /// Ends every process of the job with `status`. Any thread of any rank may call it.
+    pub fn abort(&self, status: i32) -> ! {
+        if self.size == 1 {
+            std::process::exit(status);
+        }
+        abort_job(status)
+    }
+
+    /// The communicator, or `None` in a world of one, which has nobody to talk to.
+    pub(super) fn link(&self) -> Option<MutexGuard<'_, Link>> {
+        (self.size > 1).then(|| self.link.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    pub(super) fn count_sent(&self, bytes: usize) {
+        self.bytes_sent.fetch_add(bytes as u64, Ordering::Relaxed);
+    }
+}
+
+fn initialise(launcher: &Launcher) {
+    let settings: Vec<(&str, &str)> = launcher.settings();
+    settings.iter().for_each(|(name, value)| set_variable(name, Some(value)));
+    launcher.misleading().inspect(|(name, _)| set_variable(name, None));
+    // Dropping the universe would finalise MPI, and wait for all ranks, in the midst of a panic.
+    if let Some(universe) = mpi::initialize_with_threading(Threading::Serialized) {
+        std::mem::forget(universe);
+        // SAFETY: `finalise` takes no arguments and does not unwind.
+        unsafe { libc::atexit(finalise) };
+    }
+    launcher.misleading().inspect(|(name, value)| set_variable(name, Some(value)));
+    // What a lone process's start leaves behind would mislead the MPI programs that it runs.
+    for name in env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
+        let ours: bool = settings.iter().any(|(setting, _)| *setting == name);
+        let theirs: bool = ["OMPI_", "ORTE_", "PMIX_"].iter().any(|start| name.starts_with(start));
+        if ours || (theirs && !launcher.connects() && !launcher.has(&name)) {
+            set_variable(&name, None);
+        }
+    }
+}
+
+fn set_variable(name: &str, value: Option<&str>) {
+    // SAFETY: only called around MPI_Init, which changes the environment as well, so that no
+    // thread may be reading it through C at this time in any case.
+    unsafe {
+        match value {
+            Some(value) => env::set_var(name, value),
+            None => env::remove_var(name),
+        }
+    }
+}
+
+extern "C" fn finalise() {
+    if !is_finalized() {
+        // SAFETY: MPI is running, and the process makes no further use of it.
+        unsafe { mpi::ffi::MPI_Finalize() };
+    }
+}
+
+/// The start of MPI's description of itself, such as "Open MPI v4.1.4".
+fn library_name() -> String {
+    let description: String = library_version().unwrap_or_default();
+    let start: &str = description.split([',', '\n', '\0']).next().unwrap_or_default();
+    start.split_whitespace().collect::<Vec<&str>>().join(" ")
+}
+
+fn requested_threads() -> Option<usize> {
+    env::var("RAYON_NUM_THREADS").ok()?.parse().ok().filter(|&threads| threads > 0)
+}
+
+/// A rank that merely unwound would leave the others waiting for its messages.
+fn abort_on_panic(rank: usize) {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        let _ = writeln!(std::io::stderr(), "error: rank {rank} failed; ending the job");
+        abort_job(1)
+    }));
+}
+
+fn abort_job(status: i32) -> ! {
+    // Another thread may be inside MPI and block the abort. Launchers end a job that loses a rank.
+    let _ = std::thread::Builder::new().spawn(move || {
+        std::thread::sleep(ABORT_PATIENCE);
+        signal_hook::low_level::exit(status)
+    });
+    if is_finalized() {
+        signal_hook::low_level::exit(status);
+    }
+    SimpleCommunicator::world().abort(status)
+}
