@@ -1,1 +1,47 @@
-//! basis
+//! Orthonormal C¹ multiwavelets of degree 6 on the unit interval, and their exact matrices.
+//!
+//! `docs/basis.md` describes the construction, the numbering and the tail rows.
+
+mod cache;
+mod construct;
+mod coupling;
+mod evaluate;
+mod expand;
+mod family;
+mod image;
+mod index;
+mod matrix;
+mod piecewise;
+mod quadrature;
+mod shape;
+mod spline;
+#[cfg(test)]
+mod tests;
+mod wide;
+
+pub use evaluate::reference_shapes;
+pub use expand::Expansion;
+pub use image::Image;
+pub use index::{Basis, Index, Place, Support};
+pub use matrix::{Form, shared_matrix};
+pub use piecewise::{Cell, Piecewise};
+pub use quadrature::{gauss_legendre, legendre};
+
+/// The finest level of wavelets that has indices.
+pub const MAX_LEVEL: u32 = 60;
+/// The Legendre coefficients of one polynomial piece.
+pub const ORDER: usize = 7;
+/// Below the spectrum of the spatial stiffness matrix scaled to unit diagonal; found numerically.
+pub const RIESZ_LOWER: f64 = 0.42;
+/// Above the spectrum of the spatial stiffness matrix scaled to unit diagonal; found numerically.
+pub const RIESZ_UPPER: f64 = 2.25;
+
+/// Points are integers in units of `2^-GRID_LEVEL`, the width of the finest polynomial pieces.
+const GRID_LEVEL: u32 = MAX_LEVEL + 2;
+/// The right end of the interval, in those units.
+const GRID_END: u64 = 1 << GRID_LEVEL;
+
+/// `2^exponent`, for exponents of normal numbers.
+fn power_of_two(exponent: i32) -> f64 {
+    f64::from_bits(((1023 + exponent) as u64) << 52)
+}

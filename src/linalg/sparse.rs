@@ -33,6 +33,14 @@ impl SparseMatrix {
         self.shape
     }
 
+    /// The memory that the entries occupy.
+    pub fn bytes(&self) -> usize {
+        match &self.storage {
+            Storage::Dense(matrix) => matrix.len() * size_of::<f64>(),
+            Storage::Entries(entries) => entries.capacity() * size_of::<(u32, u32, f64)>(),
+        }
+    }
+
     /// Calls `visit(row, column, value)` for every entry that is not zero.
     pub fn for_each(&self, mut visit: impl FnMut(usize, usize, f64)) {
         match &self.storage {

@@ -1,0 +1,55 @@
+//! Exact matrices between index sets.
+
+use std::sync::Arc;
+
+use super::cache::Cache;
+use super::coupling::couple;
+use super::family::Run;
+use super::{Basis, Index};
+use crate::linalg::SparseMatrix;
+
+/// A bilinear form. The mass matrix needs none, being the identity.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Form {
+    /// `∫ ψ_row ψ'_column`.
+    Derivative,
+    /// `∫ ψ'_row ψ'_column`.
+    Stiffness,
+}
+
+type Key = (Basis, Form, Vec<Index>, Vec<Index>);
+static MATRICES: Cache<Key, SparseMatrix> = Cache::new(32 << 20);
+
+impl Basis {
+    /// The matrix of a form between two sorted sets. Entries that vanish are exact zeros.
+    pub fn matrix(self, form: Form, rows: &[Index], columns: &[Index]) -> SparseMatrix {
+        debug_assert!(rows.is_sorted() && columns.is_sorted());
+        let (row_runs, column_runs) = (Run::split(self, rows), Run::split(self, columns));
+        let mut entries: Vec<(u32, u32, f64)> =
+            Vec::with_capacity(48 * rows.len().min(columns.len()));
+        let mut push = |row: u32, column: u32, value: f64| {
+            if value != 0.0 {
+                entries.push((row, column, value));
+            }
+        };
+        match form {
+            Form::Derivative => couple(&row_runs, &column_runs, |i, j, _, value| push(i, j, value)),
+            Form::Stiffness => couple(&row_runs, &column_runs, |i, j, value, _| push(i, j, value)),
+        }
+        SparseMatrix::from_entries((rows.len(), columns.len()), entries)
+    }
+}
+
+/// `Basis::matrix`, cached by content.
+pub fn shared_matrix(
+    basis: Basis,
+    form: Form,
+    rows: &[Index],
+    columns: &[Index],
+) -> Arc<SparseMatrix> {
+    MATRICES.get((basis, form, rows.to_vec(), columns.to_vec()), || {
+        let matrix: SparseMatrix = basis.matrix(form, rows, columns);
+        let bytes: usize = matrix.bytes() + size_of_val(rows) + size_of_val(columns);
+        (matrix, bytes)
+    })
+}

@@ -1,0 +1,68 @@
+//! Matrix entries, and the Riesz bounds.
+
+use super::*;
+use crate::linalg::symmetric_eigenvalues;
+
+fn check(basis: Basis, rows: &[Index], columns: &[Index]) {
+    for (form, order) in [(Form::Derivative, 0), (Form::Stiffness, 1)] {
+        let matrix = shared_matrix(basis, form, rows, columns).to_dense();
+        let expected = quadrature(basis, rows, order, columns, 1);
+        let scales = (norms(basis, rows, order), norms(basis, columns, 1));
+        let distance = scaled_distance(&matrix, &expected, &scales.0, &scales.1);
+        assert!(distance < 1e-14, "{basis:?} {form:?}: {distance}");
+    }
+}
+
+fn scaled_spectrum(set: &[Index]) -> (f64, f64) {
+    let mut matrix = Basis::SPACE.matrix(Form::Stiffness, set, set).to_dense();
+    let norms: Vec<f64> = set.iter().map(|&index| Basis::SPACE.stiffness(index).sqrt()).collect();
+    matrix.indexed_iter_mut().for_each(|((i, j), entry)| *entry /= norms[i] * norms[j]);
+    let values = symmetric_eigenvalues(matrix.view()).unwrap();
+    (values[0], values[values.len() - 1])
+}
+
+#[test]
+fn matrices_match_quadrature() {
+    let mut random = fastrand::Rng::with_seed(2);
+    for basis in bases() {
+        let set = uniform(basis, 4);
+        check(basis, &set, &set);
+        check(basis, &[], &set);
+        for _ in 0..20 {
+            let point = random_point(&mut random);
+            let [rows, columns] = [(); 2].map(|_| random_set(basis, &mut random, point, 30));
+            check(basis, &rows, &columns);
+        }
+    }
+}
+
+#[test]
+fn each_family_has_a_diagonal_stiffness_matrix() {
+    for basis in bases() {
+        for index in uniform(basis, 4) {
+            let family: Vec<Index> = basis.family(index).collect();
+            let row = basis.matrix(Form::Stiffness, &[index], &family).to_dense();
+            let expected =
+                |&other: &Index| if other == index { basis.stiffness(index) } else { 0.0 };
+            assert!(row.iter().copied().eq(family.iter().map(expected)));
+        }
+    }
+}
+
+#[test]
+fn uniform_sections_have_the_known_spectra() {
+    for (level, low, high) in
+        [(1, 0.57348, 1.42652), (3, 0.47966, 1.76271), (5, 0.45556, 1.90820), (7, 0.44632, 1.98182)]
+    {
+        let spectrum = scaled_spectrum(&uniform(Basis::SPACE, level));
+        assert!((spectrum.0 - low).abs() < 1e-5 && (spectrum.1 - high).abs() < 1e-5);
+    }
+}
+
+#[test]
+fn deep_sections_stay_within_the_riesz_bounds() {
+    for point in [0, GRID_END / 2, GRID_END / 3, GRID_END / 8 * 3] {
+        let (low, high) = scaled_spectrum(&graded(Basis::SPACE, point, 0, MAX_LEVEL));
+        assert!(RIESZ_LOWER < low && high < RIESZ_UPPER, "{low} {high}");
+    }
+}
