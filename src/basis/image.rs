@@ -44,7 +44,6 @@ struct Tail {
 }
 
 /// Entries on provisional rows, of which some will stay empty.
-#[derive(Default)]
 struct Draft {
     stiffness: Vec<f64>,
     first: Vec<(u32, u32, f64)>,
@@ -69,7 +68,7 @@ impl Image {
         let columns: Vec<Run> = Run::split(Basis::SPACE, indices);
         let mut chains: Vec<Chain> = chains(&columns);
         let families: Vec<Family> = explicit_families(&columns, &mut chains);
-        let mut draft = Draft::default();
+        let mut draft = Draft::new(indices.len());
         let rows: Vec<Run> = families.iter().map(|&family| draft.add_family(family)).collect();
         couple(&rows, &columns, |row, column, second, first| draft.set(row, column, first, second));
         let explicit_rows: usize = draft.stiffness.len();
@@ -172,6 +171,12 @@ fn fold(shape: &Shape, moment: fn(&Probe) -> f64, decay: f64) -> (f64, f64) {
 }
 
 impl Draft {
+    /// Reserves what a set of this size usually needs.
+    fn new(columns: usize) -> Draft {
+        let entries = || Vec::with_capacity(112 * columns);
+        Draft { stiffness: Vec::with_capacity(8 * columns), first: entries(), second: entries() }
+    }
+
     fn add_family(&mut self, family: Family) -> Run {
         let run: Run = Run::whole(family, self.stiffness.len() as u32);
         let scale: f64 = power_of_two(2 * family.level as i32);
@@ -215,6 +220,8 @@ impl Draft {
         for entry in self.first.iter_mut().chain(&mut self.second) {
             entry.0 = positions[entry.0 as usize];
         }
+        self.first.shrink_to_fit();
+        self.second.shrink_to_fit();
         Image {
             stiffness: kept.iter().map(|&row| self.stiffness[row]).collect(),
             explicit_rows: kept.partition_point(|&row| row < explicit_rows),

@@ -52,17 +52,16 @@ fn legendre_derivative(degree: usize, order: usize, x: f64) -> f64 {
         [0.0, 30.0, 0.0, -140.0, 0.0, 126.0, 0.0],
         [-5.0, 0.0, 105.0, 0.0, -315.0, 0.0, 231.0],
     ];
-    let term = |k: usize| {
-        let falling: f64 = (0..order).map(|i| 2.0 * (k - i) as f64).product();
-        CLASSICAL[degree][k] / 16.0 * falling * (2.0 * x - 1.0).powi((k - order) as i32)
-    };
-    (order..7).map(term).sum::<f64>() * ((2 * degree + 1) as f64).sqrt()
+    let falling = |k: usize| [1, 2 * k, 4 * k * k.saturating_sub(1)][order] as f64;
+    let horner = |sum: f64, k: usize| sum * (2.0 * x - 1.0) + CLASSICAL[degree][k] * falling(k);
+    (order..=degree).rev().fold(0.0, horner) / 16.0 * ((2 * degree + 1) as f64).sqrt()
 }
 
 /// A derivative of the first function of `f` on its cell `k`, at the local coordinate `x`.
 fn derivative_at(f: &Piecewise, k: usize, order: usize, x: f64) -> f64 {
+    let scale = (1u64 << f.cells[k].level) as f64;
     let term = |m: usize| f.coefficients[[7 * k + m, 0]] * legendre_derivative(m, order, x);
-    (0..7).map(term).sum::<f64>() * 2f64.powf(f.cells[k].level as f64 * (order as f64 + 0.5))
+    (0..7).map(term).sum::<f64>() * scale.sqrt() * scale.powi(order as i32)
 }
 
 /// `∫ f^(a) g^(b)`, by Gauss quadrature on the finer of each two overlapping cells.
