@@ -33,6 +33,8 @@ pub struct Location {
     pub file: Option<String>,
     pub line: Option<usize>,
     pub column: Option<usize>,
+    /// The column of a table, where `column` would count characters.
+    pub cell: Option<usize>,
     pub key: Option<String>,
     pub dimension: Option<usize>,
     pub excerpt: Option<String>,
@@ -40,10 +42,11 @@ pub struct Location {
 
 impl fmt::Display for Location {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let parts: [Option<String>; 6] = [
+        let parts: [Option<String>; 7] = [
             self.file.as_deref().map(printable),
             self.line.map(|line| format!("line {line}")),
             self.column.map(|column| format!("column {column}")),
+            self.cell.map(|cell| format!("cell {cell}")),
             self.key.clone(),
             self.dimension.map(|dimension| format!("dimension {dimension}")),
             self.excerpt.as_ref().map(|excerpt| format!("in `{excerpt}`")),
@@ -158,6 +161,32 @@ pub enum Cause {
     UndefinedConstant { operation: String },
     #[error("{0}")]
     Defect(Defect),
+
+    #[error("coordinate {coordinate} is {value}, outside the domain's interval [{low}, {high}]")]
+    OutsideDomain { coordinate: usize, value: Number, low: Number, high: Number },
+    #[error("the time {time} is outside the problem's interval [0, {final_time}]")]
+    OutsideTime { time: Number, final_time: Number },
+    #[error("a point has {expected} coordinates, or one number for all, but this has {found}")]
+    CoordinateCount { expected: usize, found: usize },
+    #[error("this row has {found} cells, but the header has {expected}")]
+    RowWidth { expected: usize, found: usize },
+    #[error("the header must name each of x1 to x{dimension} once, but names {found}")]
+    BadHeader { found: String, dimension: usize },
+    #[error("the column `{name}` would have no effect: remove it, and give the time separately")]
+    TimeColumn { name: String },
+    #[error("the cell is empty")]
+    EmptyCell,
+    #[error("`{text}` is not a number{hint}")]
+    NotANumber { text: String, hint: &'static str },
+    #[error("`{text}` is ambiguous: {readings}")]
+    Ambiguous { text: String, readings: &'static str },
+    #[error(
+        "`{text}` and `{earlier}` on line {line} mix decimal points and commas; \
+         use one kind, and no thousands separators"
+    )]
+    MixedMarks { text: String, earlier: String, line: usize },
+    #[error("the file holds no points")]
+    NoPoints,
 }
 
 impl Cause {

@@ -10,7 +10,7 @@ use super::error::{Cause, Location, ProblemError};
 use super::expression::{Expression, Origin, Scope};
 use super::settings::Choice;
 use super::text::Document;
-use super::wording::{Number, excerpt, excerpt_around, printable};
+use super::wording::{Number, abridged, excerpt, excerpt_around};
 
 /// Parses a document as TOML.
 pub fn parse_toml(document: &Document) -> Result<Spanned<DeValue<'_>>, ProblemError> {
@@ -19,7 +19,7 @@ pub fn parse_toml(document: &Document) -> Result<Spanned<DeValue<'_>>, ProblemEr
 }
 
 fn syntax_error(document: &Document, error: &toml::de::Error) -> ProblemError {
-    let message: String = printable(&error.message().chars().take(200).collect::<String>());
+    let message: String = abridged(error.message(), 200);
     let Some((before, after)) = error.span().and_then(|s| document.text.split_at_checked(s.start))
     else {
         return ProblemError::new(document.location(), Cause::Toml { message, hint: "" });
@@ -45,6 +45,8 @@ fn syntax_hint(line: &str) -> &'static str {
     };
     if ["[initial]", "[source]", "[[initial]]", "[[source]]"].contains(&line.trim()) {
         "; start every term with double brackets, [[initial]] or [[source]]"
+    } else if line.starts_with("```") {
+        "; remove the lines of the code fence"
     } else if value.contains(['"', '\'']) {
         ""
     } else if value.contains(['*', '/', '^', '(']) {
@@ -177,7 +179,7 @@ impl<'a> Field<'a> {
     }
 
     /// A finite number written without quotes.
-    pub fn literal(&self, expected: &'static str) -> Result<f64, ProblemError> {
+    fn literal(&self, expected: &'static str) -> Result<f64, ProblemError> {
         let value: Option<f64> = match self.value.get_ref() {
             DeValue::Float(float) => float.as_str().parse().ok(),
             DeValue::Integer(integer) if integer.radix() == 10 => integer.as_str().parse().ok(),

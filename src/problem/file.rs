@@ -99,7 +99,7 @@ fn require_at_most(
 }
 
 fn read_dimension(field: &Field) -> Result<usize, ProblemError> {
-    let value: f64 = field.literal("a whole number without quotes")?;
+    let value: f64 = field.real()?;
     if value.fract() != 0.0 || !(1.0..=MAX_DIMENSION as f64).contains(&value) {
         return Err(field.error(Cause::BadDimension { value: Number(value), limit: MAX_DIMENSION }));
     }

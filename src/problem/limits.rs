@@ -20,3 +20,5 @@ pub const MAX_POINT_FILE_BYTES: usize = 128 << 20;
 pub const MAX_POINTS: usize = 1 << 22;
 /// Points times dimensions of a point file.
 pub const MAX_COORDINATES: usize = 1 << 26;
+/// Columns of a point file.
+pub const MAX_COLUMNS: usize = 2 * MAX_DIMENSION;

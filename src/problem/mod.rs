@@ -1,12 +1,16 @@
 //! The problem as users state it: its file, its expressions and their validation.
 
+mod describe;
 mod diffusion;
 mod error;
 mod expression;
 mod fields;
 mod file;
 mod limits;
+mod points;
 mod settings;
+#[cfg(test)]
+mod tests;
 mod text;
 mod wording;
 
@@ -15,11 +19,15 @@ use std::path::Path;
 pub use diffusion::Diffusion;
 pub use error::{Defect, ProblemError};
 pub use expression::{Enclosure, Expression, parse_weights};
+pub use points::{parse_point, read_points};
 pub use settings::{Groups, Method, Parameters, Settings, Tolerance, TreeShape};
 
 use error::Cause;
 use limits::MAX_PROBLEM_BYTES;
 use text::Document;
+
+/// A commented problem file to start from.
+pub const STARTER: &str = include_str!("starter.toml");
 
 /// The equation `du/dt = div(M grad u) - q.grad u - c u + g` on a box, with `u = 0` on its
 /// boundary and `u = h` at time 0, and the settings to solve it with.

@@ -34,7 +34,15 @@ pub fn printable(text: &str) -> String {
 
 /// The printable start of `text`.
 pub fn excerpt(text: &str) -> String {
-    excerpt_around(text, 0)
+    abridged(text, EXCERPT_LENGTH)
+}
+
+/// The first `length` characters of `text`, printable.
+pub fn abridged(text: &str, length: usize) -> String {
+    match text.char_indices().nth(length) {
+        Some((end, _)) => printable(&text[..end]) + "...",
+        None => printable(text),
+    }
 }
 
 /// A printable part of `text` that holds the byte at `offset`.

@@ -36,9 +36,8 @@ impl Interval {
     }
 
     fn new((low, high, smooth): Range, centre: f64) -> Interval {
-        // After an overflow, the true value is finite and beyond the greatest number.
-        let low: f64 = if low.is_nan() { -INFINITY } else { low.min(f64::MAX) };
-        let high: f64 = if high.is_nan() { INFINITY } else { high.max(f64::MIN) };
+        let low: f64 = if low.is_nan() { -INFINITY } else { low };
+        let high: f64 = if high.is_nan() { INFINITY } else { high };
         Interval { low, high, smooth: smooth || low == high, defined: true, centre }
     }
 
@@ -120,7 +119,8 @@ impl Interval {
 
     fn quotient(self, divisor: Interval) -> Option<Range> {
         if divisor.is_point() && divisor.low == 0.0 {
-            return None;
+            // Infinite as in floating point, which makes exp(-1/max(..., 0)) a bump function.
+            return (!self.holds_zero()).then(|| self.corners(divisor, |a, b| a / b));
         }
         if divisor.low < 0.0 && 0.0 < divisor.high {
             return Some((-INFINITY, INFINITY, false));

@@ -4,6 +4,8 @@ mod interval;
 mod operations;
 mod parse;
 mod program;
+#[cfg(test)]
+mod tests;
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
@@ -145,7 +147,8 @@ impl Expression {
     pub fn enclose(&self, x: (f64, f64), t: (f64, f64)) -> Enclosure {
         let (x, t) = (Interval::between(x), Interval::between(t));
         let Interval { low, high, smooth, .. } = self.shared.program.run(x, t, self.index as f64);
-        Enclosure { low, high, smooth: smooth && low.is_finite() && high.is_finite() }
+        let smooth: bool = smooth && low.is_finite() && high.is_finite();
+        Enclosure { low: low.min(f64::MAX), high: high.max(f64::MIN), smooth }
     }
 
     /// An error that names this expression's file, line, key and dimension.

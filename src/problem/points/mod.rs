@@ -1,0 +1,81 @@
+//! Points and times at which a solution is evaluated.
+
+mod cells;
+mod layout;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+
+use super::Problem;
+use super::error::{Cause, ProblemError};
+use super::expression::{Expression, Origin, Scope};
+use super::limits::MAX_POINT_FILE_BYTES;
+use super::text::Document;
+use super::wording::Number;
+
+/// Reads a table of points, one to a row, and checks them against the domain.
+pub fn read_points(path: &Path, problem: &Problem) -> Result<Vec<Vec<f64>>, ProblemError> {
+    table::read_table(&Document::read(path, MAX_POINT_FILE_BYTES)?, problem)
+}
+
+/// Reads `X1,..,Xd`, or one coordinate for all, and checks the point against the domain.
+/// A coordinate is a number or a constant expression.
+pub fn parse_point(text: &str, problem: &Problem) -> Result<Vec<f64>, ProblemError> {
+    let coordinate = |(text, number): (&str, usize)| {
+        let origin = Origin { key: format!("coordinate {number} of the point"), span: None };
+        Ok(Expression::new(text, Scope::Constant, problem.dimension, origin)?.value(0.0, 0.0))
+    };
+    let coordinates = split_point(text).into_iter().zip(1..).map(coordinate);
+    let mut point: Vec<f64> = coordinates.collect::<Result<_, ProblemError>>()?;
+    if let [value] = point[..] {
+        point.resize(problem.dimension, value);
+    }
+    problem.check_point(&point)?;
+    Ok(point)
+}
+
+/// Splits at commas outside round brackets, or plain numbers at blanks.
+fn split_point(text: &str) -> Vec<&str> {
+    let text: &str = text.trim().trim_end_matches(',');
+    let text: &str = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text);
+    if !text.is_empty() && text.split_whitespace().all(|word| word.parse::<f64>().is_ok()) {
+        return text.split_whitespace().collect();
+    }
+    let mut depth: isize = 0;
+    let separates = |character: char| {
+        depth += isize::from(character == '(') - isize::from(character == ')');
+        character == ',' && depth == 0
+    };
+    text.split(separates).collect()
+}
+
+impl Problem {
+    /// Refuses a point that has the wrong length or lies outside the closed domain.
+    pub fn check_point(&self, point: &[f64]) -> Result<(), ProblemError> {
+        if point.len() != self.dimension {
+            let (expected, found) = (self.dimension, point.len());
+            return Err(Cause::CoordinateCount { expected, found }.into());
+        }
+        let check = |(axis, value): (usize, &f64)| self.check_coordinate(axis, *value);
+        Ok(point.iter().enumerate().try_for_each(check)?)
+    }
+
+    /// Refuses a time outside the interval from 0 to the final time.
+    pub fn check_time(&self, time: f64) -> Result<(), ProblemError> {
+        if (0.0..=self.final_time).contains(&time) {
+            return Ok(());
+        }
+        Err(Cause::OutsideTime { time: Number(time), final_time: Number(self.final_time) }.into())
+    }
+
+    fn check_coordinate(&self, axis: usize, value: f64) -> Result<(), Cause> {
+        let (low, high) = self.domain[axis];
+        if (low..=high).contains(&value) {
+            return Ok(());
+        }
+        let [value, low, high] = [value, low, high].map(Number);
+        Err(Cause::OutsideDomain { coordinate: axis + 1, value, low, high })
+    }
+}
