@@ -49,6 +49,12 @@ impl Interval {
         self.low <= 0.0 && 0.0 <= self.high
     }
 
+    /// Whether the function is negative but for a null set: an analytic function that is not zero
+    /// everywhere vanishes on no more.
+    fn is_negative(self) -> bool {
+        self.high < 0.0 || (self.high == 0.0 && self.smooth && self.centre < 0.0)
+    }
+
     /// The least and the greatest absolute value.
     fn magnitudes(self) -> [f64; 2] {
         [self.low.max(-self.high).max(0.0), self.high.max(-self.low)]
@@ -68,11 +74,9 @@ impl Interval {
     }
 
     fn step(self) -> Range {
-        // An analytic function that is negative somewhere vanishes on a null set at most.
-        let only_touches: bool = self.high == 0.0 && self.smooth && self.centre < 0.0;
         if self.low >= 0.0 {
             (1.0, 1.0, true)
-        } else if self.high < 0.0 || only_touches {
+        } else if self.is_negative() {
             (0.0, 0.0, true)
         } else {
             (0.0, 1.0, false)
@@ -120,9 +124,9 @@ impl Interval {
     fn quotient(self, divisor: Interval) -> Option<Range> {
         if divisor.is_point() && divisor.low == 0.0 {
             // Infinite as in floating point, which makes exp(-1/max(..., 0)) a bump function.
-            return (!self.holds_zero()).then(|| self.corners(divisor, |a, b| a / b));
+            return (!self.holds_zero()).then(|| self.corners(divisor, |a, _| a / 0.0));
         }
-        if divisor.low < 0.0 && 0.0 < divisor.high {
+        if divisor.low < 0.0 && !divisor.is_negative() {
             return Some((-INFINITY, INFINITY, false));
         }
         // An end at zero takes the sign of the side from which it is approached.
@@ -138,7 +142,8 @@ impl Interval {
         if exponent >= 0.0 {
             return Some(power);
         }
-        Interval::constant(1.0).quotient(Interval::new(power, 0.0))
+        let centre: f64 = Binary::Power.apply(self.centre, -exponent);
+        Interval::constant(1.0).quotient(Interval::new(provided(power, self.smooth), centre))
     }
 
     /// The argument that `min` or `max` takes throughout the box, if there is one.

@@ -95,10 +95,13 @@ impl Binary {
             Binary::Add => a + b,
             Binary::Subtract => a - b,
             Binary::Multiply => a * b,
-            Binary::Divide => a / b,
+            // Adding 0 turns -0 into 0, whose sign an enclosure could not follow.
+            Binary::Divide => a / (b + 0.0),
             Binary::Power | Binary::Min | Binary::Max if a.is_nan() || b.is_nan() => f64::NAN,
-            Binary::Power if b.abs() <= SMALL_POWER && f64::from(b as i32) == b => a.powi(b as i32),
-            Binary::Power => a.powf(b),
+            Binary::Power if b.abs() <= SMALL_POWER && f64::from(b as i32) == b => {
+                (a + 0.0).powi(b as i32)
+            }
+            Binary::Power => (a + 0.0).powf(b),
             Binary::Min => a.min(b),
             Binary::Max => a.max(b),
         }

@@ -169,11 +169,16 @@ fn random_expressions_stay_in_their_enclosures() {
         let xs: Vec<f64> = (0..count).map(|_| start + width * random.f64()).collect();
         let (t, mut values) = (width * random.f64(), vec![0.0; count]);
         expression.values(&xs, t, &mut values);
-        let Enclosure { low, high, .. } = expression.enclose((start, start + width), (0.0, width));
+        let Enclosure { low, high, smooth } =
+            expression.enclose((start, start + width), (0.0, width));
         assert!(low <= high, "{text}");
         for (&x, value) in xs.iter().zip(values) {
             let single = expression.value(x, t);
             assert!(single == value || (single.is_nan() && value.is_nan()), "{text}");
+            // Overflow and division by zero can give NaN anywhere; sampling finds those.
+            if value.is_nan() && !smooth {
+                continue;
+            }
             let slack = 1e-9 * value.abs().clamp(1.0, 1e300);
             let inside = match value.is_finite() {
                 true => low - slack <= value && value <= high + slack,
