@@ -3,6 +3,7 @@
 //! `docs/basis.md` describes the construction, the numbering and the tail rows.
 
 mod cache;
+mod channels;
 mod construct;
 mod coupling;
 mod evaluate;
@@ -19,6 +20,7 @@ mod spline;
 mod tests;
 mod wide;
 
+pub use channels::{Channels, Reciprocal};
 pub use evaluate::reference_shapes;
 pub use expand::Expansion;
 pub use image::Image;

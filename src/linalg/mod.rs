@@ -6,7 +6,7 @@ mod sparse;
 mod threading;
 
 pub use decompose::{Svd, qr, svd, symmetric_eigen, symmetric_eigenvalues, triangular_factor};
-pub use product::{Update, multiply, product};
+pub use product::{Update, multiply, multiply_slices, product};
 pub use sparse::SparseMatrix;
 pub use threading::use_one_blas_thread;
 

@@ -2,6 +2,8 @@
 
 use std::ffi::{c_char, c_int};
 
+use ndarray::ShapeBuilder;
+
 use super::{Matrix, View, ViewMut};
 
 /// Up to this many multiplications, packing and OpenBLAS's buffer lock cost more than they gain.
@@ -79,28 +81,77 @@ fn layout(view: &View) -> Option<(c_char, c_int)> {
 }
 
 fn small_product(mut target: ViewMut, keep: f64, factor: f64, left: View, right: View) {
-    let (m, n, k) = (right.ncols(), left.nrows(), left.ncols());
+    let sizes: [usize; 3] = [left.nrows(), left.ncols(), right.ncols()];
     let target_step: isize = target.strides()[0];
     // SAFETY: the sizes and strides are those of the three views, and the rows of `target` and
-    // `right` are contiguous, as this plan requires of the transposed problem.
+    // `right` are contiguous.
     unsafe {
-        nano_gemm::Plan::new_colmajor_lhs_and_dst_f64(m, n, k).execute_unchecked(
-            m,
-            n,
-            k,
-            target.as_mut_ptr(),
-            1,
-            target_step,
-            right.as_ptr(),
-            1,
-            right.strides()[0],
-            left.as_ptr(),
-            left.strides()[1],
-            left.strides()[0],
+        let left = (left.as_ptr(), [left.strides()[0], left.strides()[1]]);
+        let right = (right.as_ptr(), right.strides()[0]);
+        small_kernel(sizes, (target.as_mut_ptr(), target_step), keep, factor, left, right);
+    }
+}
+
+/// [`multiply`] for `[rows, depth, columns]` on slices, for loops in which views would cost more
+/// than the products. Each slice comes with the step between its rows; `left` also with that
+/// between its columns, one of the two being 1. No size may be zero.
+#[inline]
+pub fn multiply_slices(
+    [rows, depth, columns]: [usize; 3],
+    (target, target_step): (&mut [f64], usize),
+    (update, factor): (Update, f64),
+    (left, [row_step, column_step]): (&[f64], [usize; 2]),
+    (right, right_step): (&[f64], usize),
+) {
+    assert!(rows > 0 && depth > 0 && columns > 0);
+    assert!((rows - 1) * target_step + columns <= target.len());
+    assert!((rows - 1) * row_step + (depth - 1) * column_step < left.len());
+    assert!((depth - 1) * right_step + columns <= right.len());
+    if rows * columns * depth > SMALL_PRODUCT {
+        let target = ViewMut::from_shape((rows, columns).strides((target_step, 1)), target);
+        let left = View::from_shape((rows, depth).strides((row_step, column_step)), left);
+        let right = View::from_shape((depth, columns).strides((right_step, 1)), right);
+        let checked: &str = "sizes were checked";
+        return multiply(
+            target.expect(checked),
+            update,
+            factor,
+            left.expect(checked),
+            right.expect(checked),
+        );
+    }
+    let keep: f64 = if update == Update::Add { 1.0 } else { 0.0 };
+    // SAFETY: the assertions keep every entry within its slice.
+    unsafe {
+        let left = (left.as_ptr(), [row_step as isize, column_step as isize]);
+        let target = (target.as_mut_ptr(), target_step as isize);
+        small_kernel(
+            [rows, depth, columns],
+            target,
             keep,
             factor,
-            false,
-            false,
+            left,
+            (right.as_ptr(), right_step as isize),
+        );
+    }
+}
+
+/// # Safety
+/// The pointers and steps must describe matrices of these sizes, `target` apart from the others.
+#[inline]
+unsafe fn small_kernel(
+    [n, k, m]: [usize; 3],
+    target: (*mut f64, isize),
+    keep: f64,
+    factor: f64,
+    left: (*const f64, [isize; 2]),
+    right: (*const f64, isize),
+) {
+    // SAFETY: read column by column these are the transposes, hence the swapped operands.
+    unsafe {
+        nano_gemm::Plan::new_colmajor_lhs_and_dst_f64(m, n, k).execute_unchecked(
+            m, n, k, target.0, 1, target.1, right.0, 1, right.1, left.0, left.1[1], left.1[0],
+            keep, factor, false, false,
         );
     }
 }

@@ -1,1 +1,7 @@
-//! spacetime
+//! Space-time functions as groups of time indices; the data and the operator in the bases.
+
+mod model;
+mod operator;
+
+pub use model::{Model, ModelError};
+pub use operator::{DERIVATIVE, IDENTITY, Operator, Summand, WHOLE};

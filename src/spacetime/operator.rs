@@ -1,0 +1,199 @@
+//! Diffusion and drift in hierarchical form, with ranks found from the diffusion matrix.
+//!
+//! Every edge of the tree carries a few operators on the dimensions below it, its *states*: the
+//! identity, the whole operator, and the sums of first derivatives that mixed derivatives across
+//! the edge need. On a leaf the whole operator is `-M_ii ∂² + q_i ∂`, the third state `√M_ii ∂`.
+
+use ndarray::{Axis, concatenate, s};
+
+use super::ModelError;
+use crate::linalg::{Matrix, add_scaled, dot, owned, product};
+use crate::problem::Diffusion;
+use crate::tensor::{Node, Tree};
+
+/// The state of the identity.
+pub const IDENTITY: usize = 0;
+/// The state of the whole operator on the dimensions below an edge.
+pub const WHOLE: usize = 1;
+/// The first of the states that are sums of first derivatives.
+pub const DERIVATIVE: usize = 2;
+
+const MAX_COUPLING_RANK: usize = 256;
+
+/// A row of correlations this close to the span of others needs no state; see `Operator::defect`.
+const DEPENDENT_ROW: f64 = 1e-12;
+
+/// One summand `weight * left state ⊗ right state` of a state of the parent.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Summand {
+    /// The states of the left child, the right child and the parent.
+    pub states: [usize; 3],
+    pub weight: f64,
+}
+
+/// The operator `-∇·M∇ + q·∇`, which is the state [`WHOLE`] of the root.
+pub struct Operator {
+    /// The number of states of each node.
+    pub states: Vec<usize>,
+    /// For each inner node its summands, the first of which is the identity.
+    pub summands: Vec<Vec<Summand>>,
+    /// At least the spectral norm of the correlations that this form gets wrong.
+    pub defect: f64,
+}
+
+/// The correlations of a node's dimensions with all others, as combinations of a few of their rows.
+#[derive(Default)]
+struct Skeleton {
+    modes: Vec<usize>,
+    /// One row for each dimension below the node, one column for each of `modes`.
+    combination: Matrix,
+}
+
+impl Operator {
+    pub fn new(diffusion: &Diffusion, tree: &Tree) -> Result<Self, ModelError> {
+        let correlations = Correlations::new(diffusion, tree);
+        let mut skeletons: Vec<Skeleton> = Vec::new();
+        let (mut states, mut summands, mut squared_defect) = (Vec::new(), Vec::new(), 0.0);
+        for (node, kind) in tree.nodes().iter().enumerate() {
+            let (skeleton, sums) = match *kind {
+                Node::Leaf(mode) => {
+                    let (modes, combination) = correlations.independent(&[mode], node);
+                    (Skeleton { modes, combination }, Vec::new())
+                }
+                Node::Inner(left, right) => {
+                    let [a, b] = [left, right].map(|child| std::mem::take(&mut skeletons[child]));
+                    squared_defect += 2.0 * correlations.squared_misfit([&a, &b], [left, right]);
+                    join(&correlations, node, &a, &b)
+                }
+            };
+            if skeleton.modes.len() > MAX_COUPLING_RANK {
+                return Err(ModelError::OperatorRank { limit: MAX_COUPLING_RANK });
+            }
+            states.push(DERIVATIVE + skeleton.modes.len());
+            summands.push(sums);
+            skeletons.push(skeleton);
+        }
+        Ok(Self { states, summands, defect: f64::sqrt(squared_defect) })
+    }
+}
+
+fn join(
+    correlations: &Correlations,
+    node: usize,
+    left: &Skeleton,
+    right: &Skeleton,
+) -> (Skeleton, Vec<Summand>) {
+    let split: usize = left.modes.len();
+    let (modes, transfer) =
+        correlations.independent(&[&left.modes[..], &right.modes].concat(), node);
+    let mut summands: Vec<Summand> =
+        [[IDENTITY; 3], [WHOLE, IDENTITY, WHOLE], [IDENTITY, WHOLE, WHOLE]]
+            .map(|states| Summand { states, weight: 1.0 })
+            .to_vec();
+    for ((a, b), entry) in correlations.block(&left.modes, &right.modes).indexed_iter() {
+        summands.push(Summand {
+            states: [DERIVATIVE + a, DERIVATIVE + b, WHOLE],
+            weight: -2.0 * entry,
+        });
+    }
+    for ((row, state), &weight) in transfer.indexed_iter() {
+        let [a, b] = if row < split {
+            [DERIVATIVE + row, IDENTITY]
+        } else {
+            [IDENTITY, DERIVATIVE + row - split]
+        };
+        summands.push(Summand { states: [a, b, DERIVATIVE + state], weight });
+    }
+    summands.retain(|summand| summand.weight != 0.0);
+    let upper: Matrix = product(left.combination.view(), transfer.slice(s![..split, ..]));
+    let lower: Matrix = product(right.combination.view(), transfer.slice(s![split.., ..]));
+    let stacked = concatenate(Axis(0), &[upper.view(), lower.view()]).expect("equal widths");
+    (Skeleton { modes, combination: owned(stacked.view()) }, summands)
+}
+
+/// The diffusion matrix scaled to unit diagonal.
+struct Correlations<'a> {
+    diffusion: &'a Diffusion,
+    tree: &'a Tree,
+    roots: Vec<f64>,
+    /// Where each dimension stands among the leaves; those below one node stand together.
+    positions: Vec<usize>,
+}
+
+impl<'a> Correlations<'a> {
+    fn new(diffusion: &'a Diffusion, tree: &'a Tree) -> Self {
+        let roots: Vec<f64> = (0..tree.order()).map(|i| diffusion.entry(i, i).sqrt()).collect();
+        let mut positions: Vec<usize> = vec![0; tree.order()];
+        for (position, &mode) in tree.modes(tree.root()).iter().enumerate() {
+            positions[mode] = position;
+        }
+        Self { diffusion, tree, roots, positions }
+    }
+
+    fn block(&self, rows: &[usize], columns: &[usize]) -> Matrix {
+        Matrix::from_shape_fn((rows.len(), columns.len()), |(a, b)| {
+            let (i, j) = (rows[a], columns[b]);
+            self.diffusion.entry(i, j) / self.roots[i] / self.roots[j]
+        })
+    }
+
+    /// Those of `modes` whose correlations with the outside of `node` span the others', and how.
+    fn independent(&self, modes: &[usize], node: usize) -> (Vec<usize>, Matrix) {
+        let below: &[usize] = self.tree.modes(node);
+        let inside = self.positions[below[0]]..self.positions[below[0]] + below.len();
+        let reach: usize = self.diffusion.bandwidth();
+        let first: usize = modes.iter().min().map_or(0, |mode| mode.saturating_sub(reach));
+        let end: usize =
+            modes.iter().max().map_or(0, |mode| (mode + reach + 1).min(self.roots.len()));
+        let outside: Vec<usize> =
+            (first..end).filter(|&j| !inside.contains(&self.positions[j])).collect();
+        let (chosen, combination) = independent_rows(&self.block(modes, &outside));
+        (chosen.into_iter().map(|row| modes[row]).collect(), combination)
+    }
+
+    /// The squared Frobenius error of the correlations between two siblings.
+    fn squared_misfit(&self, [left, right]: [&Skeleton; 2], nodes: [usize; 2]) -> f64 {
+        if self.diffusion.bandwidth() == 0 {
+            return 0.0;
+        }
+        let half: Matrix =
+            product(left.combination.view(), self.block(&left.modes, &right.modes).view());
+        let exact: Matrix = self.block(self.tree.modes(nodes[0]), self.tree.modes(nodes[1]));
+        (exact - product(half.view(), right.combination.t())).iter().map(|x| x * x).sum()
+    }
+}
+
+/// Pivoted Gram-Schmidt: rows that span the others, and every row as their combination.
+///
+/// A chosen row is its own combination, which keeps the number of summands linear in the rank.
+fn independent_rows(matrix: &Matrix) -> (Vec<usize>, Matrix) {
+    let count: usize = matrix.nrows();
+    let mut rests: Vec<Vec<f64>> = matrix.outer_iter().map(|row| row.to_vec()).collect();
+    // Row `a` equals `rests[a]` plus `shares[a]` applied to the original rows.
+    let mut shares: Vec<Vec<f64>> = vec![vec![0.0; count]; count];
+    let (mut open, mut chosen): (Vec<usize>, Vec<usize>) = ((0..count).collect(), Vec::new());
+    while let Some((pivot, square)) = open
+        .iter()
+        .map(|&row| (row, dot(&rests[row], &rests[row])))
+        .max_by(|a, b| a.1.total_cmp(&b.1))
+        .filter(|(_, square)| square.sqrt() > DEPENDENT_ROW)
+    {
+        open.retain(|&row| row != pivot);
+        chosen.push(pivot);
+        let (rest, share) = (rests[pivot].clone(), shares[pivot].clone());
+        for &row in &open {
+            let factor: f64 = dot(&rests[row], &rest) / square;
+            add_scaled(&mut rests[row], -factor, &rest);
+            add_scaled(&mut shares[row], -factor, &share);
+            shares[row][pivot] += factor;
+        }
+    }
+    let combination = Matrix::from_shape_fn((count, chosen.len()), |(row, state)| {
+        if open.contains(&row) {
+            shares[row][chosen[state]]
+        } else {
+            f64::from(row == chosen[state])
+        }
+    });
+    (chosen, combination)
+}
