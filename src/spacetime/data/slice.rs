@@ -1,0 +1,394 @@
+//! A moving source on one time cell: interpolated between its shapes at the Gauss nodes.
+
+use std::sync::LazyLock;
+
+use ndarray::{Axis, aview1, s};
+
+use super::DataError;
+use super::canonical::{Leaf, khatri_rao};
+use super::cells::{
+    self, GAUSS, TERMS, UNIT, descendants, legendre_rows, side_by_side, span, width,
+};
+use super::curve::{Curve, Section, Span, locate, locate_span};
+use super::fit::{Fit, Goal};
+use super::metric::Metric;
+use super::piece::Piece;
+use super::product::{cost_threshold, remainder_tolerance};
+use super::scale::{ProductError, ROUNDING, largest, norm, power, ratio};
+use super::search::{Finding, Probe, Terrain, search};
+use super::terms::{Mover, MovingTerm};
+use crate::basis::{Basis, Cell, Expansion, Index, Piecewise, legendre};
+use crate::linalg::{Matrix, View, dot, entries, owned, product, triangular_factor};
+use crate::magnitude::Magnitude;
+use crate::problem::Enclosure;
+use crate::spacetime::Model;
+
+/// The nodes at which the interpolation is checked: those of the Lobatto rule, which lie between
+/// the Gauss nodes and at the ends.
+const CHECKS: usize = TERMS + 1;
+const NODES: usize = TERMS + CHECKS;
+
+/// The error is taken to be this many times what the checks show.
+const SAFETY: f64 = 1.5;
+
+/// The parts of the budget for the shapes at the nodes, and for dropping their coefficients.
+const SHAPE_SHARE: f64 = 0.05;
+const DROP_SHARE: f64 = 0.25;
+
+/// The search in space and time starts from the cells of this level in space.
+const STRIP_LEVEL: u32 = 3;
+
+/// The Gauss nodes and then the checks, on the unit interval.
+struct Stencil {
+    nodes: [f64; NODES],
+    /// The roots of the weights of the two rules.
+    roots: [f64; NODES],
+    /// Row `k` turns the values at all nodes into the interpolation error at check `k`.
+    residual: Matrix,
+}
+
+static STENCIL: LazyLock<Stencil> = LazyLock::new(|| {
+    // The ends move inwards a little, away from singularities and switches that lie on them.
+    const INNER: [f64; 4] =
+        [1.0 - 2e-9, 0.871_740_148_509_606_6, 0.591_700_181_433_142_3, 0.209_299_217_902_478_87];
+    let (mut nodes, mut roots) = ([0.0; NODES], [0.0; NODES]);
+    nodes[..TERMS].copy_from_slice(&GAUSS.nodes);
+    for (k, offset) in INNER.into_iter().enumerate() {
+        (nodes[TERMS + k], nodes[NODES - 1 - k]) = (0.5 - 0.5 * offset, 0.5 + 0.5 * offset);
+    }
+    let values: Matrix = legendre_rows(&nodes[TERMS..], CHECKS);
+    let mut residual = Matrix::zeros((CHECKS, NODES));
+    residual
+        .slice_mut(s![.., ..TERMS])
+        .assign(&product(values.slice(s![.., ..TERMS]), GAUSS.analysis.view()));
+    for k in 0..CHECKS {
+        residual[[k, TERMS + k]] = -1.0;
+        roots[TERMS + k] =
+            (NODES as f64 / (CHECKS * TERMS) as f64).sqrt() / values[[k, TERMS]].abs();
+    }
+    roots.iter_mut().zip(&GAUSS.weights).for_each(|(root, weight)| *root = weight.sqrt());
+    Stencil { nodes, roots, residual }
+});
+
+/// What the slices of one term in one window share.
+///
+/// Their tensors are scaled by a product of one discount in each moving mode. By the inequality of
+/// the weighted arithmetic and geometric means, the ℓ2 norm then bounds the metric.
+pub struct Slicer<'a> {
+    pub model: &'a Model,
+    pub term: &'a MovingTerm,
+    pub metric: Metric,
+    /// The number that multiplies the clock and the moving factors.
+    pub weight: Magnitude,
+    /// The budget for a time cell, over the root of its width.
+    pub rate: f64,
+    /// The diffusion of the moving modes, summed.
+    pub diffusion: f64,
+    pub moving_modes: usize,
+}
+
+pub struct Slice {
+    pub cell: Cell,
+    /// Per mover, its discounted and normalised shapes at the Gauss nodes; none if the slice is zero.
+    pub leaves: Vec<Leaf>,
+    /// The coefficients of the shapes' products in the orthonormal Lagrange polynomials.
+    pub amplitudes: [f64; TERMS],
+    pub error: f64,
+    /// Whether splitting the cell can reduce the error.
+    pub open: bool,
+    /// The largest L2 norm in space that the source was seen to have.
+    pub peak: f64,
+    /// The most cells and coefficients that a mover took.
+    pub work: usize,
+}
+
+/// One mover at all nodes.
+struct Shapes {
+    fits: Vec<Fit>,
+    /// Discounted, with unit columns.
+    leaf: Leaf,
+    /// What the columns were divided by, in units of the fits' scales.
+    lengths: Vec<f64>,
+    remainder: f64,
+}
+
+impl Slice {
+    fn empty(cell: Cell, error: f64, open: bool, peak: f64) -> Slice {
+        Slice { cell, leaves: Vec::new(), amplitudes: [0.0; TERMS], error, open, peak, work: 0 }
+    }
+}
+
+impl Slicer<'_> {
+    /// The factor by which a mover's coefficient is scaled.
+    pub fn discount(&self, mover: &Mover, index: Index) -> f64 {
+        let share: f64 = self.model.diffusion[mover.modes[0]] / self.diffusion;
+        self.metric.discount(self.diffusion, index).powf(share)
+    }
+
+    /// The slice on `cell`, where the source's norm is expected to be at most `peak`.
+    pub fn slice(&self, cell: Cell, mut peak: f64) -> Result<Slice, DataError> {
+        let mut clock: Piece = Piece::new(&self.term.clock, cell)?;
+        if clock.error.is_infinite() {
+            return Ok(Slice::empty(cell, clock.error, true, peak));
+        }
+        clock.search(&self.term.clock, 3, self.relative(peak) * clock.norm);
+        if clock.norm + clock.error == 0.0 {
+            return Ok(Slice::empty(cell, 0.0, false, 0.0));
+        }
+        loop {
+            let relative: f64 = self.relative(peak);
+            let fit = |mover: &Mover| self.fits(mover, cell, relative / self.moving_modes as f64);
+            let fits: Vec<Vec<Fit>> = self.term.movers.iter().map(fit).collect::<Result<_, _>>()?;
+            let scales: [f64; NODES] = self.products(|mover, node| fits[mover][node].scale());
+            peak = largest(scales) * largest(STENCIL.nodes.map(|node| clock.value(node)));
+            if self.relative(DataError::require_finite(peak)?) < 0.5 * relative {
+                clock = Piece::new(&self.term.clock, cell)?;
+                clock.search(&self.term.clock, 3, self.relative(peak) * clock.norm);
+                continue;
+            }
+            let expand = |(mover, fits): (&Mover, Vec<Fit>)| self.expand(mover, fits, relative);
+            let shapes: Vec<Shapes> = self.term.movers.iter().zip(fits).map(expand).collect();
+            return Ok(self.assemble(&clock, shapes, scales, peak));
+        }
+    }
+
+    /// The relative error allowed for a shape.
+    fn relative(&self, peak: f64) -> f64 {
+        (SHAPE_SHARE * self.rate / peak).min(1e-2).max(1e-15)
+    }
+
+    /// Per node, the weight times a number for each moving mode.
+    fn products(&self, factor: impl Fn(usize, usize) -> f64) -> [f64; NODES] {
+        std::array::from_fn(|node| {
+            let movers = self.term.movers.iter().enumerate();
+            let powers = movers.map(|(k, mover)| power(factor(k, node), mover.modes.len()));
+            powers.fold(self.weight, |all, power| all * power).to_f64()
+        })
+    }
+
+    fn time(&self, cell: Cell, local: f64) -> f64 {
+        self.model.problem.final_time * cells::point(cell, local)
+    }
+
+    /// Searches between the samples at two nodes, and at the others once that has paid.
+    fn fits(&self, mover: &Mover, cell: Cell, relative: f64) -> Result<Vec<Fit>, DataError> {
+        const SCOUTS: [usize; 2] = [1, TERMS - 2];
+        let fit = |node: usize, search: bool| {
+            let t: f64 = self.time(cell, STENCIL.nodes[node]);
+            let section = Section { expression: &mover.expression, interval: mover.interval, t };
+            Fit::new(&section, UNIT, Goal { cells: 1024, search, ..Goal::relative(relative) })
+        };
+        let scouts: [Fit; 2] = [fit(SCOUTS[0], true)?, fit(SCOUTS[1], true)?];
+        let search: bool = scouts.iter().any(|fit| fit.surprised);
+        let mut scouts = scouts.into_iter();
+        let at = |node: usize| {
+            SCOUTS
+                .contains(&node)
+                .then(|| scouts.next())
+                .flatten()
+                .map_or_else(|| fit(node, search), Ok)
+        };
+        (0..NODES).map(at).collect()
+    }
+
+    fn expand(&self, mover: &Mover, fits: Vec<Fit>, relative: f64) -> Shapes {
+        let columns: Vec<Piecewise> = fits.iter().map(|fit| fit.piecewise(fit.scale())).collect();
+        let joined: Piecewise = side_by_side(&columns.iter().collect::<Vec<&Piecewise>>());
+        let fit_error: f64 = norm(fits.iter().map(Fit::relative_error));
+        let tolerance: f64 =
+            remainder_tolerance(relative / (self.moving_modes as f64).sqrt(), fit_error);
+        let Expansion { mut indices, coefficients: mut vectors, remainder } =
+            Basis::SPACE.expand(&joined, tolerance);
+        if indices.is_empty() {
+            (indices, vectors) = (vec![0], Matrix::zeros((1, NODES)));
+        }
+        for (&index, mut row) in indices.iter().zip(vectors.outer_iter_mut()) {
+            row *= self.discount(mover, index);
+        }
+        let lengths: Vec<f64> =
+            vectors.columns().into_iter().map(|column| norm(column.iter().copied())).collect();
+        for mut row in vectors.outer_iter_mut() {
+            row.iter_mut()
+                .zip(&lengths)
+                .for_each(|(value, &length)| *value = ratio(*value, length));
+        }
+        Shapes { fits, leaf: Leaf { labels: indices, vectors }, lengths, remainder }
+    }
+
+    fn assemble(
+        &self,
+        clock: &Piece,
+        shapes: Vec<Shapes>,
+        scales: [f64; NODES],
+        peak: f64,
+    ) -> Slice {
+        let (cell, root) = (clock.cell, width(clock.cell).sqrt());
+        let clock_values: [f64; NODES] = STENCIL.nodes.map(|node| root * clock.value(node));
+        let lengths =
+            self.products(|k, node| shapes[k].fits[node].scale() * shapes[k].lengths[node]);
+        let values: [f64; NODES] = std::array::from_fn(|node| clock_values[node] * lengths[node]);
+        let shape_errors: [f64; NODES] = std::array::from_fn(|node| {
+            STENCIL.roots[node]
+                * clock_values[node]
+                * scales[node]
+                * self.shape_error(&shapes, node)
+        });
+        let [at_nodes, at_checks] =
+            [0..TERMS, TERMS..NODES].map(|nodes| norm(shape_errors[nodes].iter().copied()));
+        let noise: f64 = at_nodes.max(at_checks);
+        let interpolation: f64 =
+            SAFETY * self.metric.heaviest() * self.interpolation_error(&shapes, &values);
+        let clock_error: f64 = SAFETY * clock.error * largest(scales);
+        let seen: f64 = interpolation + clock_error + noise;
+        let budget: f64 = self.rate * root;
+        let hidden: f64 =
+            self.hidden_error(clock, &shapes, ratio(0.1 * seen.max(budget), peak * root));
+        let reducible: f64 =
+            interpolation + hidden + if clock.is_open() { clock_error } else { 0.0 };
+        let finest: bool = cells::is_finest(cell, self.term.clock.resolution(span(cell).1));
+        let amplitudes: [f64; TERMS] =
+            std::array::from_fn(|node| values[node] * STENCIL.roots[node]);
+        let work = |shapes: &Shapes| {
+            shapes.leaf.labels.len() + shapes.fits.iter().map(|fit| fit.pieces.len()).sum::<usize>()
+        };
+        let work: usize = shapes.iter().map(work).max().unwrap_or(0);
+        let (leaves, dropped) = self.drop_rows(shapes, &amplitudes, DROP_SHARE * seen.max(budget));
+        let open: bool = !finest && (reducible > 4.0 * noise || reducible.is_infinite());
+        Slice { cell, leaves, amplitudes, error: seen + hidden + dropped, open, peak, work }
+    }
+
+    /// The L2 error of the product of the shapes at a node, against the product of their scales.
+    fn shape_error(&self, shapes: &[Shapes], node: usize) -> f64 {
+        let (mut fits, mut squares) = (ProductError::default(), 0.0);
+        for (mover, shapes) in self.term.movers.iter().zip(shapes) {
+            fits.include(
+                shapes.fits[node].relative_error(),
+                shapes.fits[node].bias(),
+                mover.modes.len(),
+            );
+            squares += mover.modes.len() as f64 * shapes.remainder.powi(2);
+        }
+        (fits.bound() + squares.sqrt()).min(f64::MAX)
+    }
+
+    /// The Lobatto rule's norm of the interpolation error. The products are written in an
+    /// orthonormal basis of their span, since Gram matrices would lose half the digits.
+    fn interpolation_error(&self, shapes: &[Shapes], values: &[f64; NODES]) -> f64 {
+        let join =
+            |left: &Matrix, right: View| triangular_factor(khatri_rao(left.view(), right).view());
+        let mut all = Matrix::ones((1, NODES));
+        for (mover, shapes) in self.term.movers.iter().zip(shapes) {
+            let mut square: Matrix = triangular_factor(shapes.leaf.vectors.view());
+            let mut rest: usize = mover.modes.len();
+            while rest > 0 {
+                if rest % 2 == 1 {
+                    all = join(&all, square.view());
+                }
+                rest /= 2;
+                if rest > 0 {
+                    square = join(&square, square.view());
+                }
+            }
+        }
+        let residuals: Matrix = product((all * aview1(values)).view(), STENCIL.residual.t());
+        norm(entries(&(residuals * aview1(&STENCIL.roots[TERMS..]))).iter().copied())
+    }
+
+    /// What happens between the nodes unseen. Features are followed down to a `relative` norm.
+    fn hidden_error(&self, clock: &Piece, shapes: &[Shapes], relative: f64) -> f64 {
+        let (cell, root) = (clock.cell, width(clock.cell).sqrt());
+        let (mut sizes, mut share) = (self.weight, 0.0);
+        for (mover, shapes) in self.term.movers.iter().zip(shapes) {
+            let size: f64 = largest(shapes.fits.iter().map(Fit::size));
+            let negligible: f64 =
+                relative.min(1e-2).max(ROUNDING) * size * root / self.moving_modes as f64;
+            let finding: Finding = self.search(mover, cell, negligible);
+            // A pulse in this factor may meet one in the others, so their heights count too.
+            let most: f64 = size + finding.height;
+            sizes = sizes * power(most, mover.modes.len());
+            share += mover.modes.len() as f64 * ratio(finding.norm, most);
+        }
+        let clock_peak: f64 =
+            largest(STENCIL.nodes.map(|node| clock.value(node))) + clock.error / root;
+        (sizes * Magnitude::from(share * clock_peak)).to_f64().abs()
+    }
+
+    fn search(&self, mover: &Mover, cell: Cell, negligible: f64) -> Finding {
+        let terrain = Interpolation { slicer: self, mover, cell };
+        let resolution: f64 = self.term.clock.resolution(span(cell).1);
+        let mut all = Finding::default();
+        for strip in descendants(UNIT, STRIP_LEVEL) {
+            let finding: Finding =
+                search(&terrain, (span(cell), span(strip)), negligible, resolution);
+            all.norm = all.norm.hypot(finding.norm * width(strip).sqrt());
+            all.height = all.height.max(finding.height);
+        }
+        all
+    }
+
+    /// The leaves at the Gauss nodes without their cheapest rows, and the error of dropping those.
+    fn drop_rows(
+        &self,
+        shapes: Vec<Shapes>,
+        amplitudes: &[f64; TERMS],
+        budget: f64,
+    ) -> (Vec<Leaf>, f64) {
+        let size: f64 = norm(*amplitudes);
+        let unit: f64 = size * self.metric.heaviest();
+        if unit <= budget {
+            return (Vec::new(), unit);
+        }
+        let costs = |(mover, shapes): (&Mover, &Shapes)| -> Vec<f64> {
+            let square = |row: &[f64]| {
+                row.iter().zip(amplitudes).map(|(a, b)| (a * b / size).powi(2)).sum::<f64>()
+            };
+            let rows = entries(&shapes.leaf.vectors).chunks_exact(NODES);
+            rows.map(|row| mover.modes.len() as f64 * square(row)).collect()
+        };
+        let costs: Vec<Vec<f64>> = self.term.movers.iter().zip(&shapes).map(costs).collect();
+        let threshold: f64 = cost_threshold(costs.concat(), (budget / unit).powi(2));
+        let dropped: f64 = costs.iter().flatten().filter(|&&cost| cost < threshold).sum();
+        let leaf = |(Shapes { leaf, .. }, costs): (Shapes, &Vec<f64>)| {
+            let rows: Vec<usize> =
+                (0..costs.len()).filter(|&row| costs[row] >= threshold).collect();
+            let vectors: Matrix = owned(leaf.vectors.select(Axis(0), &rows).slice(s![.., ..TERMS]));
+            Leaf { labels: rows.iter().map(|&row| leaf.labels[row]).collect(), vectors }
+        };
+        (shapes.into_iter().zip(&costs).map(leaf).collect(), unit * dropped.sqrt())
+    }
+}
+
+/// A mover over time and space, beside its interpolation in time.
+struct Interpolation<'a> {
+    slicer: &'a Slicer<'a>,
+    mover: &'a Mover,
+    cell: Cell,
+}
+
+impl Terrain for Interpolation<'_> {
+    /// An error of the size that the checks show at this place is counted already, and no surprise.
+    fn probe(&self, along: f64, across: f64) -> Probe {
+        let x: f64 = locate(self.mover.interval, across);
+        let at = |local: f64| self.mover.expression.value(x, self.slicer.time(self.cell, local));
+        let local: f64 = (along - span(self.cell).0) / width(self.cell);
+        let (value, samples) = (at(local), STENCIL.nodes.map(at));
+        let mut polynomials: [f64; TERMS] = [0.0; TERMS];
+        legendre(local, &mut polynomials);
+        let rows = entries(&GAUSS.analysis).chunks_exact(TERMS);
+        let expected: f64 =
+            rows.zip(polynomials).map(|(row, p)| p * dot(row, &samples[..TERMS])).sum();
+        let residuals =
+            entries(&STENCIL.residual).chunks_exact(NODES).map(|row| dot(row, &samples));
+        let explained: f64 = 4.0 * (largest(residuals) + ROUNDING * largest(samples));
+        let surprise: f64 = (value - expected).abs() - explained;
+        Probe { value, surprise: if surprise < 0.0 { 0.0 } else { SAFETY * surprise } }
+    }
+
+    fn enclose(&self, (start, end): Span, across: Span) -> Enclosure {
+        let final_time: f64 = self.slicer.model.problem.final_time;
+        self.mover.expression.enclose(
+            locate_span(self.mover.interval, across),
+            (final_time * start, final_time * end),
+        )
+    }
+}

@@ -1,0 +1,262 @@
+//! The problem's terms, sorted by kind, with each distinct factor listed once.
+
+use std::hash::Hash;
+
+use rustc_hash::FxHashMap;
+
+use super::DataError;
+use super::cells::UNIT;
+use super::curve::{Clock, Section, Span};
+use super::fit::{Fit, Goal};
+use super::scale::is_zero;
+use crate::magnitude::Magnitude;
+use crate::problem::{Expression, Term};
+use crate::spacetime::Model;
+
+/// The relative error of the first fits, which find norms, jumps and defects.
+const FIRST_FIT: f64 = 1e-5;
+
+/// A factor that does not depend on time.
+pub struct Factor {
+    /// `None` stands for 1.
+    expression: Option<Expression>,
+    interval: Span,
+    /// At least its L2 norm on the unit interval.
+    pub size: f64,
+    /// See [`Fit::roughness`].
+    pub roughness: f64,
+}
+
+/// A weight times a factor in each mode, on the unit cube.
+#[derive(Clone)]
+pub struct Product {
+    pub weight: Magnitude,
+    /// Positions in [`Terms::factors`]; `None` in the modes where a source moves.
+    pub factors: Vec<Option<usize>>,
+}
+
+/// The sources that share a time factor and stay in place.
+pub struct SteadyTerm {
+    pub clock: Clock,
+    /// At least the clock's L2 norm. The products' weights include it.
+    pub clock_size: f64,
+    pub products: Vec<Product>,
+}
+
+/// A factor in both `t` and `x`, and the equal modes that have it.
+pub struct Mover {
+    pub expression: Expression,
+    pub interval: Span,
+    pub modes: Vec<usize>,
+}
+
+pub struct MovingTerm {
+    pub clock: Clock,
+    pub movers: Vec<Mover>,
+    /// The weight and the other factors.
+    pub rest: Product,
+}
+
+/// All terms that are not plainly zero.
+#[derive(Default)]
+pub struct Terms {
+    pub factors: Vec<Factor>,
+    pub initial: Vec<Product>,
+    pub steady: Vec<SteadyTerm>,
+    pub moving: Vec<MovingTerm>,
+}
+
+/// Distinct values, in the order of their first appearance.
+pub struct Distinct<T> {
+    pub values: Vec<T>,
+    pub counts: Vec<usize>,
+    positions: FxHashMap<T, usize>,
+    last: usize,
+}
+
+impl<T: Clone + Eq + Hash> Distinct<T> {
+    pub fn new() -> Self {
+        Self { values: Vec::new(), counts: Vec::new(), positions: FxHashMap::default(), last: 0 }
+    }
+
+    /// Counts the value, and returns its position.
+    pub fn insert(&mut self, value: T) -> usize {
+        if self.values.get(self.last) != Some(&value) {
+            self.last = *self.positions.entry(value.clone()).or_insert(self.values.len());
+        }
+        if self.last == self.values.len() {
+            self.values.push(value);
+            self.counts.push(0);
+        }
+        self.counts[self.last] += 1;
+        self.last
+    }
+
+    pub fn counted(self) -> impl Iterator<Item = (T, usize)> {
+        self.values.into_iter().zip(self.counts)
+    }
+}
+
+impl Factor {
+    fn new(
+        expression: Option<Expression>,
+        interval: Span,
+        dimension: usize,
+    ) -> Result<Factor, DataError> {
+        let factor = Factor { expression, interval, size: 0.0, roughness: 0.0 };
+        let fit: Fit = factor.fit(FIRST_FIT.min(0.05 / dimension as f64))?;
+        Ok(Factor { size: fit.size(), roughness: fit.roughness(), ..factor })
+    }
+
+    pub fn fit(&self, relative: f64) -> Result<Fit, DataError> {
+        let Some(expression) = &self.expression else { return Ok(Fit::one()) };
+        Fit::new(
+            &Section { expression, interval: self.interval, t: 0.0 },
+            UNIT,
+            Goal::relative(relative),
+        )
+    }
+}
+
+impl Product {
+    /// At least the L2 norm.
+    pub fn size(&self, factors: &[Factor]) -> Magnitude {
+        let sizes = self.factors.iter().flatten().map(|&id| Magnitude::from(factors[id].size));
+        let signed: Magnitude = sizes.fold(self.weight, |all, size| all * size);
+        Magnitude::new(signed.in_units(signed.exponent()).abs(), signed.exponent())
+    }
+}
+
+/// An expression, or 1, on the interval whose ends have these bits.
+type FactorKey = (Option<Expression>, [u64; 2]);
+
+/// A term's weight and its factors.
+type Row = (f64, Vec<Option<usize>>);
+
+impl Terms {
+    /// Rejects expressions in one variable that are undefined or not square-integrable.
+    pub fn of(model: &Model) -> Result<Terms, DataError> {
+        let problem = &model.problem;
+        let mut keys: Distinct<FactorKey> = Distinct::new();
+        let mut row = |term: &Term| (term.weight, fixed_factors(model, term, &mut keys));
+        let initial: Vec<Row> = problem.initial.iter().map(&mut row).collect();
+        let sources: Vec<Row> = problem.source.iter().map(&mut row).collect();
+        let mut terms = Terms::default();
+        for (expression, ends) in keys.values {
+            let interval: Span = ends.map(f64::from_bits).into();
+            terms.factors.push(Factor::new(expression, interval, problem.dimension)?);
+        }
+        let roots = problem.domain.iter().map(|(start, end)| Magnitude::from((end - start).sqrt()));
+        let volume_root: Magnitude = roots.fold(Magnitude::from(1.0), |all, root| all * root);
+        terms.initial = terms.products(initial, volume_root);
+        terms.add_sources(model, sources, volume_root * Magnitude::from(problem.final_time))?;
+        Ok(terms)
+    }
+
+    pub fn has_source(&self) -> bool {
+        !self.steady.is_empty() || !self.moving.is_empty()
+    }
+
+    fn add_sources(
+        &mut self,
+        model: &Model,
+        rows: Vec<Row>,
+        unit: Magnitude,
+    ) -> Result<(), DataError> {
+        let mut kinds: Distinct<(Vec<(Expression, usize)>, Vec<(usize, Expression)>)> =
+            Distinct::new();
+        let mut members: Vec<Vec<Row>> = Vec::new();
+        for (term, row) in model.problem.source.iter().zip(rows) {
+            let moving =
+                term.factors.iter().cloned().enumerate().filter(|(_, factor)| moves(factor));
+            let kind: usize = kinds.insert((time_factors(term), moving.collect()));
+            members.resize_with(kinds.values.len(), Vec::new);
+            members[kind].push(row);
+        }
+        for ((times, moving), rows) in kinds.values.into_iter().zip(members) {
+            let (clock, scale) = Clock::new(model, &times);
+            let clock_size: f64 = Fit::new(&clock, UNIT, Goal::relative(1e-2))?.size();
+            if clock_size == 0.0 {
+                require_no_underflow(model)?;
+            } else if moving.is_empty() {
+                let products: Vec<Product> = self.products(rows, unit * scale * clock_size.into());
+                self.steady.extend((!products.is_empty()).then_some(SteadyTerm {
+                    clock,
+                    clock_size,
+                    products,
+                }));
+            } else {
+                for rest in self.products(rows, unit * scale) {
+                    let clock: Clock = Clock::new(model, &times).0;
+                    self.moving.push(MovingTerm { clock, movers: movers(model, &moving), rest });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The rows times `unit`. Rows with equal factors become one where their weights add without
+    /// rounding, so that terms which cancel leave nothing behind.
+    fn products(&self, rows: Vec<Row>, unit: Magnitude) -> Vec<Product> {
+        let mut first: FxHashMap<Vec<Option<usize>>, usize> = FxHashMap::default();
+        let mut merged: Vec<Row> = Vec::new();
+        for (weight, factors) in rows {
+            let place: usize = *first.entry(factors.clone()).or_insert(merged.len());
+            match merged.get_mut(place) {
+                Some((sum, _)) if adds_exactly(*sum, weight) => *sum += weight,
+                _ => merged.push((weight, factors)),
+            }
+        }
+        let product = |(weight, factors): Row| Product { weight: unit * weight.into(), factors };
+        merged
+            .into_iter()
+            .map(product)
+            .filter(|product| !is_zero(product.size(&self.factors)))
+            .collect()
+    }
+}
+
+/// For a source that appears to be zero: refuses it if the damping may have made it so.
+pub fn require_no_underflow(model: &Model) -> Result<(), DataError> {
+    if model.growth > 600.0 { Err(DataError::Underflow { growth: model.growth }) } else { Ok(()) }
+}
+
+fn adds_exactly(a: f64, b: f64) -> bool {
+    (a + b) - a == b && (a + b) - b == a
+}
+
+fn moves(factor: &Expression) -> bool {
+    factor.uses_x() && factor.uses_t()
+}
+
+fn fixed_factors(model: &Model, term: &Term, keys: &mut Distinct<FactorKey>) -> Vec<Option<usize>> {
+    let position = |(factor, &(start, end)): (&Expression, &Span)| {
+        let fixed: Option<Expression> = (!factor.uses_t()).then(|| factor.clone());
+        (!moves(factor)).then(|| keys.insert((fixed, [start, end].map(f64::to_bits))))
+    };
+    term.factors.iter().zip(&model.problem.domain).map(position).collect()
+}
+
+fn time_factors(term: &Term) -> Vec<(Expression, usize)> {
+    let mut distinct: Distinct<Expression> = Distinct::new();
+    distinct.insert(term.time.clone());
+    for factor in term.factors.iter().filter(|factor| factor.uses_t() && !factor.uses_x()) {
+        distinct.insert(factor.clone());
+    }
+    distinct.counted().collect()
+}
+
+fn movers(model: &Model, moving: &[(usize, Expression)]) -> Vec<Mover> {
+    let mut keys: Distinct<(&Expression, [u64; 3])> = Distinct::new();
+    let mut movers: Vec<Mover> = Vec::new();
+    for (mode, expression) in moving {
+        let interval: Span = model.problem.domain[*mode];
+        let bits: [u64; 3] = [interval.0, interval.1, model.diffusion[*mode]].map(f64::to_bits);
+        let place: usize = keys.insert((expression, bits));
+        if place == movers.len() {
+            movers.push(Mover { expression: expression.clone(), interval, modes: Vec::new() });
+        }
+        movers[place].modes.push(*mode);
+    }
+    movers
+}
