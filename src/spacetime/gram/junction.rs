@@ -1,0 +1,194 @@
+//! The contraction at an inner node, where three edges meet. Most of a run is spent here.
+
+use std::borrow::Cow;
+use std::cell::RefCell;
+
+use super::Pairing;
+use crate::linalg::{Matrix, Update, entries, entries_mut, multiply_slices};
+use crate::spacetime::{Model, Summand};
+use crate::tensor::Tensor;
+
+/// The edges of an inner node, in the order of its frame's axes.
+pub const LEFT: usize = 0;
+pub const RIGHT: usize = 1;
+pub const PARENT: usize = 2;
+
+thread_local! {
+    /// The trial core after one and after two of its axes have met their grams.
+    static PARTIAL_PRODUCTS: RefCell<[Vec<f64>; 2]> = RefCell::default();
+}
+
+/// An inner node's frame as a three-way array, with the junction's open axis last.
+pub struct Core<'a> {
+    pub sizes: [usize; 3],
+    pub values: Cow<'a, [f64]>,
+}
+
+/// An inner node with one edge left open, and grams on the other two.
+pub struct Junction<'a> {
+    summands: &'a [Summand],
+    /// The nodes below the left, the right and the parent edge.
+    nodes: [usize; 3],
+    /// The two closed edges, then the open one.
+    axes: [usize; 3],
+    states: [usize; 3],
+}
+
+impl<'a> Junction<'a> {
+    pub fn new(model: &'a Model, nodes: [usize; 3], open: usize) -> Self {
+        let axes: [usize; 3] = match open {
+            LEFT => [RIGHT, PARENT, LEFT],
+            RIGHT => [LEFT, PARENT, RIGHT],
+            _ => [LEFT, RIGHT, PARENT],
+        };
+        let states: [usize; 3] = axes.map(|axis| model.operator.states[nodes[axis]]);
+        Self { summands: &model.operator.summands[nodes[PARENT]], nodes, axes, states }
+    }
+
+    /// The nodes below the two closed edges and the open one.
+    pub fn edges(&self) -> [usize; 3] {
+        self.axes.map(|axis| self.nodes[axis])
+    }
+
+    /// A tensor's frame at this node.
+    pub fn core<'t>(&self, tensor: &'t Tensor) -> Core<'t> {
+        self.arrange(
+            entries(&tensor.frames[self.nodes[PARENT]]),
+            self.nodes.map(|node| tensor.rank(node)),
+        )
+    }
+
+    /// Moves the open axis of a frame to the end.
+    pub fn arrange<'t>(&self, frame: &'t [f64], sizes: [usize; 3]) -> Core<'t> {
+        let values: Cow<[f64]> = match self.axes[2] {
+            LEFT => transposed(frame, sizes[LEFT], sizes[RIGHT] * sizes[PARENT]).into(),
+            RIGHT => transposed(frame, sizes[RIGHT], sizes[PARENT]).into(),
+            _ => frame.into(),
+        };
+        Core { sizes: self.axes.map(|axis| sizes[axis]), values }
+    }
+
+    /// Undoes [`Self::arrange`].
+    pub fn frame(&self, Core { sizes: [a, b, open], values }: Core) -> Matrix {
+        let (values, columns): (Vec<f64>, usize) = match self.axes[2] {
+            LEFT => (transposed(&values, a * b, open), b),
+            RIGHT => (transposed(&values, b, open), b),
+            _ => (values.into_owned(), open),
+        };
+        Matrix::from_shape_vec((values.len() / columns, columns), values).expect("whole rows")
+    }
+
+    /// The gram on the open edge.
+    pub fn gram(
+        &self,
+        pairing: Pairing,
+        [test, trial]: [&Core; 2],
+        closed: [&Matrix; 2],
+    ) -> Matrix {
+        let (rows, tests, trials) = (test.sizes[0] * test.sizes[1], test.sizes[2], trial.sizes[2]);
+        let width: usize = pairing.slots(self.states[2]) * tests;
+        let mut gram = Matrix::zeros((trials, width));
+        self.for_each_slot(pairing, trial, closed, |slot, product| {
+            let target = (&mut entries_mut(&mut gram)[slot * tests..], width);
+            let sizes: [usize; 3] = [trials, rows, tests];
+            multiply_slices(
+                sizes,
+                target,
+                (Update::Replace, 1.0),
+                (product, [1, trials]),
+                (&test.values, tests),
+            );
+        });
+        gram
+    }
+
+    /// Adds to `target` the trial core as the test directions of all three edges see it.
+    pub fn add_applied(
+        &self,
+        target: &mut [f64],
+        pairing: Pairing,
+        trial: &Core,
+        [a, b, open]: [&Matrix; 3],
+    ) {
+        let (trials, width) = open.dim();
+        let tests: usize = width / pairing.slots(self.states[2]);
+        let sizes: [usize; 3] = [target.len() / tests, trials, tests];
+        self.for_each_slot(pairing, trial, [a, b], |slot, product| {
+            let gram = (&entries(open)[slot * tests..], width);
+            multiply_slices(
+                sizes,
+                (target, tests),
+                (Update::Add, 1.0),
+                (product, [trials, 1]),
+                gram,
+            );
+        });
+    }
+
+    /// Calls `visit(slots of the three edges, weight)` for each product of two summands.
+    #[inline]
+    pub fn for_each_product(&self, pairing: Pairing, mut visit: impl FnMut([usize; 3], f64)) {
+        let tests: usize = if pairing == Pairing::Plain { 1 } else { self.summands.len() };
+        for (position, test) in self.summands[..tests].iter().enumerate() {
+            let all: bool =
+                pairing == Pairing::Full || (pairing == Pairing::Cross && position == 0);
+            for trial in &self.summands[..if all { self.summands.len() } else { 1 }] {
+                let slot = |role: usize| {
+                    let axis: usize = self.axes[role];
+                    pairing.slot(self.states[role], test.states[axis], trial.states[axis])
+                };
+                visit([slot(0), slot(1), slot(2)], test.weight * trial.weight);
+            }
+        }
+    }
+
+    /// Applies the grams of the closed edges, and visits the result for each slot of the open one.
+    fn for_each_slot(
+        &self,
+        pairing: Pairing,
+        trial: &Core,
+        [first, second]: [&Matrix; 2],
+        mut visit: impl FnMut(usize, &[f64]),
+    ) {
+        let [a, b, open] = trial.sizes;
+        let slots: [usize; 3] = self.states.map(|states| pairing.slots(states));
+        let (first_width, second_width) = (first.ncols(), second.ncols());
+        let (tests, row) = (first_width / slots[0], second_width / slots[1] * open);
+        PARTIAL_PRODUCTS.with_borrow_mut(|[once, twice]| {
+            once.resize(once.len().max(a * slots[1] * row), 0.0);
+            twice.clear();
+            twice.resize(slots[2] * tests * row, 0.0);
+            for (target, slice) in
+                once.chunks_mut(slots[1] * row).zip(trial.values.chunks(b * open))
+            {
+                let gram = (entries(second), [1, second_width]);
+                multiply_slices(
+                    [second_width, b, open],
+                    (target, open),
+                    (Update::Replace, 1.0),
+                    gram,
+                    (slice, open),
+                );
+            }
+            // The first axis takes the most products, and is the small one in a linear tree.
+            self.for_each_product(pairing, |slot, weight| {
+                let target = (&mut twice[slot[2] * tests * row..], row);
+                let gram = (&entries(first)[slot[0] * tests..], [1, first_width]);
+                let source = (&once[slot[1] * row..], slots[1] * row);
+                multiply_slices([tests, a, row], target, (Update::Add, weight), gram, source);
+            });
+            twice.chunks(tests * row).enumerate().for_each(|(slot, product)| visit(slot, product));
+        });
+    }
+}
+
+/// Transposes each of the consecutive `rows x columns` matrices in `values`.
+fn transposed(values: &[f64], rows: usize, columns: usize) -> Vec<f64> {
+    let mut result: Vec<f64> = Vec::with_capacity(values.len());
+    for matrix in values.chunks(rows * columns) {
+        for column in 0..columns {
+            result.extend(matrix[column..].iter().step_by(columns));
+        }
+    }
+    result
+}

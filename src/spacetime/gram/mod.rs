@@ -1,0 +1,123 @@
+//! Inner products of hierarchical tensors under the operator and a channel's weight.
+//!
+//! A channel of rate `y` weighs the spatial coefficient `ν` by `exp(-y s_ν)`, a product over the
+//! dimensions. So the inner product of a *test* and a *trial* tensor, each under one of the
+//! operator's states, splits along the tree: one small matrix on an edge, its *gram*, stands for
+//! everything on one side of it.
+//!
+//! A gram has a row for each trial direction. Its columns are the test directions, once for each
+//! *slot*, which is a pair of states.
+
+mod junction;
+mod leaf;
+mod partner;
+
+pub use junction::{Core, Junction, LEFT, PARENT, RIGHT};
+pub use leaf::{LeafCoupling, LeafImage};
+pub use partner::{Partner, TimeCoupling, start_values};
+
+use super::{IDENTITY, Model};
+use crate::basis::{Basis, Channels, RIESZ_LOWER, RIESZ_UPPER, Reciprocal};
+use crate::linalg::{Matrix, View, as_matrix, entries};
+use crate::tensor::{Node, Tensor};
+
+/// Which pairs of states an inner product needs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pairing {
+    /// The identity on both sides.
+    Plain,
+    /// Any state on the test side against the identity.
+    Data,
+    /// The identity on at least one side. That is all between two groups, whose temporal functions
+    /// are orthogonal unless one of them is differentiated.
+    Cross,
+    Full,
+}
+
+impl Pairing {
+    pub fn slots(self, states: usize) -> usize {
+        match self {
+            Self::Plain => 1,
+            Self::Data => states,
+            Self::Cross => 2 * states - 1,
+            Self::Full => states * states,
+        }
+    }
+
+    #[inline]
+    pub fn slot(self, states: usize, test: usize, trial: usize) -> usize {
+        match self {
+            Self::Cross if trial != IDENTITY => states - 1 + trial,
+            _ => trial * states + test,
+        }
+    }
+}
+
+/// The grams below all nodes, from those below the leaves.
+pub fn upward(
+    model: &Model,
+    pairing: Pairing,
+    [test, trial]: [&Tensor; 2],
+    mut leaf: impl FnMut(usize) -> Matrix,
+) -> Vec<Matrix> {
+    let mut grams: Vec<Matrix> = Vec::with_capacity(model.tree.nodes().len());
+    for (node, kind) in model.tree.nodes().iter().enumerate() {
+        grams.push(match *kind {
+            Node::Leaf(mode) => leaf(mode),
+            Node::Inner(left, right) => {
+                let junction = Junction::new(model, [left, right, node], PARENT);
+                let cores: [Core; 2] = [junction.core(test), junction.core(trial)];
+                junction.gram(pairing, [&cores[0], &cores[1]], [&grams[left], &grams[right]])
+            }
+        });
+    }
+    grams
+}
+
+/// A gram with a row for each trial direction and slot, and a column for each test direction.
+pub fn by_test_direction(gram: &Matrix, test_rank: usize) -> View<'_> {
+    as_matrix(entries(gram), test_rank)
+}
+
+/// The gram of a test frame with a *load*: what it meets in each row, per trial direction and slot.
+pub fn gram_of_load(load: &Matrix, frame: &Matrix, trial_rank: usize) -> Matrix {
+    let stacked: Matrix = crate::linalg::product(load.t(), frame.view());
+    let columns: usize = stacked.len() / trial_rank;
+    stacked.into_shape_with_order((trial_rank, columns)).expect("whole rows")
+}
+
+/// The load whose slots are these matrices.
+fn interleave(slots: &[Matrix]) -> Matrix {
+    let (rows, columns) = slots[0].dim();
+    let mut load = Matrix::zeros((rows, columns * slots.len()));
+    for (slot, block) in slots.iter().enumerate() {
+        let places = crate::linalg::entries_mut(&mut load)[slot..].iter_mut().step_by(slots.len());
+        places.zip(entries(block)).for_each(|(place, value)| *place = *value);
+    }
+    load
+}
+
+/// The weights that turn squared coefficients of stiffness `s` into the squared dual norm.
+impl Model {
+    pub fn upper_weight(&self) -> Reciprocal {
+        Reciprocal { slope: self.spectrum.0 * RIESZ_LOWER, offset: self.reaction }
+    }
+
+    pub fn lower_weight(&self) -> Reciprocal {
+        Reciprocal { slope: self.spectrum.1 * RIESZ_UPPER, offset: self.reaction }
+    }
+
+    /// Channels for both weights that are tight up to the stiffness `most`.
+    pub fn channels(&self, most: f64, step: f64) -> Channels {
+        let least: f64 = Basis::SPACE.stiffness(0) * self.diffusion.iter().sum::<f64>();
+        Channels::new(least, most, self.reaction / self.lower_weight().slope, step)
+    }
+
+    /// For each dimension, the largest stiffness in a tensor's index set.
+    pub fn largest_stiffness<'a>(&'a self, tensor: &'a Tensor) -> impl Iterator<Item = f64> + 'a {
+        tensor.labels.iter().zip(&self.diffusion).map(|(labels, diffusion)| {
+            diffusion
+                * labels.iter().map(|&index| Basis::SPACE.stiffness(index)).fold(0.0, f64::max)
+        })
+    }
+}
