@@ -1,0 +1,104 @@
+//! The allowance for rounding errors in the squared residual.
+//!
+//! That square is a difference of inner products, each accurate only relative to the *sizes* of
+//! its factors: the norms that they would have if nothing in them cancelled.
+
+use std::ops::Add;
+
+use serde::{Deserialize, Serialize};
+
+use crate::basis::Basis;
+use crate::linalg::{Matrix, add_scaled, entries, entries_mut};
+use crate::spacetime::gram::Pairing;
+use crate::spacetime::{Group, IDENTITY, Model, WHOLE};
+use crate::tensor::{Node, Tensor};
+
+/// Units of roundoff allowed for the bases and the sums in time, and for each node of the tree.
+const ROUNDOFFS: f64 = 32.0;
+const ROUNDOFFS_PER_NODE: f64 = 4.0;
+
+/// The sizes of the residual's parts.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Sizes {
+    /// Squared, under the upper weights: the source, `(∂t + c) w` and the spatial operator on `w`.
+    pub source: f64,
+    pub temporal: f64,
+    pub spatial: f64,
+    /// Not squared: the initial value and the groups' values at the start.
+    pub start: f64,
+}
+
+impl Sizes {
+    /// A group's sizes in one channel, from the squared sizes of the root's frame.
+    pub fn of_group(
+        model: &Model,
+        basis: Basis,
+        group: &Group,
+        root: &Matrix,
+        weight: f64,
+    ) -> Self {
+        let mut sizes = Self::default();
+        for (&time, row) in group.times.iter().zip(group.tensor.top.outer_iter()) {
+            let under = |state: usize| {
+                row.iter().zip(root.row(state)).map(|(x, size)| x * x * size).sum::<f64>()
+            };
+            sizes.temporal +=
+                weight * (basis.stiffness(time).sqrt() + model.reaction).powi(2) * under(IDENTITY);
+            sizes.spatial += weight * under(WHOLE);
+        }
+        sizes
+    }
+}
+
+impl Add for Sizes {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            source: self.source + other.source,
+            temporal: self.temporal + other.temporal,
+            spatial: self.spatial + other.spatial,
+            start: self.start + other.start,
+        }
+    }
+}
+
+/// What the computed square of the residual may be off by.
+pub fn allowance(model: &Model, sizes: &Sizes) -> f64 {
+    let roundoffs: f64 = ROUNDOFFS + ROUNDOFFS_PER_NODE * model.tree.nodes().len() as f64;
+    let residual: f64 = sizes.source.sqrt() + sizes.temporal.sqrt() + sizes.spatial.sqrt();
+    roundoffs * f64::EPSILON * (residual * residual + sizes.start * sizes.start)
+}
+
+/// The squared sizes of the root's frame, a row for each state, from a tensor's grams with itself.
+///
+/// At each node, a size is the larger of the norm itself and the sum of its parts' squared sizes.
+pub fn root_sizes(model: &Model, pairing: Pairing, tensor: &Tensor, grams: &[Matrix]) -> Matrix {
+    let mut all: Vec<Matrix> = Vec::with_capacity(grams.len());
+    for (node, kind) in model.tree.nodes().iter().enumerate() {
+        let states: usize = if pairing == Pairing::Full { model.operator.states[node] } else { 1 };
+        let rank: usize = tensor.rank(node);
+        let mut sizes = Matrix::zeros((states, rank));
+        if let Node::Inner(left, right) = *kind {
+            let squares: Vec<f64> = entries(&tensor.frames[node]).iter().map(|x| x * x).collect();
+            let summands = &model.operator.summands[node];
+            for summand in if states == 1 { &summands[..1] } else { summands } {
+                let [a, b, parent] = summand.states;
+                let sum: &mut [f64] = &mut entries_mut(&mut sizes)[parent * rank..][..rank];
+                let mut rows = squares.chunks(rank);
+                for first in all[left].row(a) {
+                    for (second, row) in all[right].row(b).iter().zip(&mut rows) {
+                        add_scaled(sum, summand.weight * summand.weight * first * second, row);
+                    }
+                }
+            }
+        }
+        for ((state, direction), size) in sizes.indexed_iter_mut() {
+            *size = size.max(
+                grams[node][[direction, pairing.slot(states, state, state) * rank + direction]],
+            );
+        }
+        all.push(sizes);
+    }
+    all.pop().unwrap_or_default()
+}

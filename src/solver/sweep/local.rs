@@ -1,0 +1,189 @@
+//! The small positive definite system for one node's frame: preconditioned conjugate gradients.
+
+use crate::linalg::{Matrix, View, add_scaled, dot, entries, entries_mut, owned, product};
+
+/// A solve ends once the residual's energy has fallen by this factor; later sweeps do the rest.
+const REDUCTION: f64 = 1e-2;
+/// A pivot is at least this share of its diagonal entry, which rounding could take below zero.
+const LEAST_PIVOT: f64 = 1e-12;
+
+/// The system's diagonal blocks, one for each row of the frame, as Cholesky factors.
+///
+/// A block couples the directions of the edge towards time, along which nothing is diagonal.
+pub struct Blocks {
+    size: usize,
+    /// Row `i (i + 1) / 2 + j` holds entry `(i, j)` of every factor, so that loops run over blocks.
+    factors: Matrix,
+}
+
+/// The lower triangles of grams' slots, a column each, to be combined into [`Blocks`].
+pub fn triangles<'a>(grams: impl Iterator<Item = &'a Matrix>, size: usize) -> Matrix {
+    let mut values: Vec<f64> = Vec::new();
+    for gram in grams {
+        for offset in (0..gram.ncols()).step_by(size) {
+            for (i, row) in entries(gram).chunks(gram.ncols()).enumerate() {
+                values.extend_from_slice(&row[offset..=offset + i]);
+            }
+        }
+    }
+    let count: usize = size * (size + 1) / 2;
+    Matrix::from_shape_vec((values.len() / count, count), values)
+        .expect("whole triangles")
+        .reversed_axes()
+}
+
+impl Blocks {
+    /// Block `n` is the sum of the `triangles`, weighted by column `n` of `weights`.
+    pub fn new(size: usize, triangles: View, weights: View) -> Self {
+        let mut factors: Matrix = product(triangles, weights);
+        let count: usize = factors.ncols();
+        let mut rest: &mut [f64] = entries_mut(&mut factors);
+        let mut done: Vec<&[f64]> = Vec::with_capacity(size);
+        for i in 0..size {
+            let row: &mut [f64] = rest.split_off_mut(..(i + 1) * count).expect("whole triangles");
+            for (j, above) in done.iter().enumerate() {
+                let (known, entry) = row.split_at_mut(j * count);
+                subtract_products(&mut entry[..count], known, above);
+                entry
+                    .iter_mut()
+                    .zip(&above[j * count..])
+                    .for_each(|(value, pivot)| *value /= pivot);
+            }
+            let (known, pivots) = row.split_at_mut(i * count);
+            let floors: Vec<f64> =
+                pivots.iter().map(|x| (LEAST_PIVOT * x.abs()).max(1e-200)).collect();
+            subtract_products(pivots, known, known);
+            pivots
+                .iter_mut()
+                .zip(floors)
+                .for_each(|(pivot, floor)| *pivot = pivot.abs().max(floor).sqrt());
+            done.push(row);
+        }
+        Self { size, factors }
+    }
+
+    /// Row `i` of all factors, entry by entry.
+    fn row(&self, i: usize) -> &[f64] {
+        let count: usize = self.factors.ncols();
+        &entries(&self.factors)[i * (i + 1) / 2 * count..][..(i + 1) * count]
+    }
+
+    /// Each row of `frame` times the inverse of its block.
+    pub fn solve(&self, frame: &Matrix) -> Matrix {
+        let count: usize = frame.nrows();
+        let mut columns: Matrix = owned(frame.t());
+        let values: &mut [f64] = entries_mut(&mut columns);
+        for i in 0..self.size {
+            let (known, rest) = values.split_at_mut(i * count);
+            subtract_products(&mut rest[..count], known, self.row(i));
+            rest.iter_mut()
+                .zip(&self.row(i)[i * count..])
+                .for_each(|(value, pivot)| *value /= pivot);
+        }
+        for i in (0..self.size).rev() {
+            let (open, rest) = values.split_at_mut(i * count);
+            rest.iter_mut()
+                .zip(&self.row(i)[i * count..])
+                .for_each(|(value, pivot)| *value /= pivot);
+            for (column, entries) in
+                open.chunks_exact_mut(count).zip(self.row(i).chunks_exact(count))
+            {
+                subtract_products(column, &rest[..count], entries);
+            }
+        }
+        owned(columns.t())
+    }
+
+    /// For each row of `frame`, about what the squared residual would gain if it were dropped.
+    pub fn energies(&self, frame: &Matrix) -> Vec<f64> {
+        let count: usize = frame.nrows();
+        let (columns, mut sums) = (owned(frame.t()), vec![0.0; frame.len()]);
+        for (i, column) in entries(&columns).chunks_exact(count).enumerate() {
+            for (sum, entries) in sums.chunks_exact_mut(count).zip(self.row(i).chunks_exact(count))
+            {
+                subtract_products(sum, column, entries);
+            }
+        }
+        let mut energies: Vec<f64> = vec![0.0; count];
+        for sum in sums.chunks_exact(count) {
+            energies.iter_mut().zip(sum).for_each(|(energy, value)| *energy += value * value);
+        }
+        energies
+    }
+
+    /// The pivots, in the shape of the frame.
+    pub fn pivots(&self) -> Matrix {
+        Matrix::from_shape_fn((self.factors.ncols(), self.size), |(n, i)| {
+            self.factors[[i * (i + 3) / 2, n]]
+        })
+    }
+}
+
+/// `target -= Σ_k left_k ∘ right_k`, over as many runs of `target`'s length as `left` has.
+#[inline]
+fn subtract_products(target: &mut [f64], left: &[f64], right: &[f64]) {
+    let count: usize = target.len();
+    for (left, right) in left.chunks_exact(count).zip(right.chunks_exact(count)) {
+        for ((value, a), b) in target.iter_mut().zip(left).zip(right) {
+            *value -= a * b;
+        }
+    }
+}
+
+/// The normal equations for one frame, all else held fixed.
+pub trait System {
+    /// The most steps of one solve.
+    const STEPS: usize;
+
+    fn blocks(&self) -> &Blocks;
+
+    fn right_side(&self) -> &Matrix;
+
+    fn apply(&self, frame: &Matrix) -> Matrix;
+
+    /// Improves `frame` until little more than `negligible` energy is left to gain.
+    fn minimise(&self, frame: &mut Matrix, negligible: f64) {
+        let mut residual: Matrix = self.right_side() - &self.apply(frame);
+        let mut direction: Matrix = self.blocks().solve(&residual);
+        let mut energy: f64 = dot(entries(&residual), entries(&direction));
+        let enough: f64 = negligible.max(REDUCTION * energy);
+        for _ in 0..Self::STEPS {
+            let image: Matrix = self.apply(&direction);
+            let length: f64 = energy / dot(entries(&direction), entries(&image));
+            if !(length > 0.0 && length.is_finite()) {
+                return;
+            }
+            add_scaled(entries_mut(frame), length, entries(&direction));
+            add_scaled(entries_mut(&mut residual), -length, entries(&image));
+            let mut next: Matrix = self.blocks().solve(&residual);
+            let left: f64 = dot(entries(&residual), entries(&next));
+            if left <= enough {
+                return;
+            }
+            add_scaled(entries_mut(&mut next), left / energy, entries(&direction));
+            (direction, energy) = (next, left);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn blocks_invert_and_measure_each_row() {
+        let mut random = fastrand::Rng::with_seed(5);
+        let mut matrix = |shape| Matrix::from_shape_fn(shape, |_| random.f64());
+        let roots = [matrix((4, 4)), matrix((4, 4))];
+        let grams =
+            roots.map(|root| root.t().dot(&root) + Matrix::eye(4)).map(|gram| owned(gram.view()));
+        let (weights, frame) = (matrix((2, 9)), matrix((9, 4)));
+        let blocks = Blocks::new(4, triangles(grams.iter(), 4).view(), weights.view());
+        let (solved, energies) = (blocks.solve(&frame), blocks.energies(&frame));
+        for n in 0..9 {
+            let block = &grams[0] * weights[[0, n]] + &grams[1] * weights[[1, n]];
+            assert!((block.dot(&solved.row(n)) - frame.row(n)).iter().all(|x| x.abs() < 1e-12));
+            assert!((frame.row(n).dot(&block.dot(&frame.row(n))) - energies[n]).abs() < 1e-12);
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! The default method: minimise the upper bound's squared residual, frame by frame.
+//!
+//! Groups are visited in colours, their neighbours held fixed. One threshold on energy, tied to
+//! the current bound, decides which ranks, spatial indices, time indices and groups are kept.
+
+mod inner;
+mod leaf;
+mod links;
+mod local;
+mod refine;
+mod seed;
+mod split;
+mod top;
+mod visit;
+mod walk;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rayon::prelude::*;
+
+use self::visit::{Visit, Wish};
+use super::{Context, Controls};
+use crate::basis::Index;
+use crate::cluster::World;
+use crate::linalg::Matrix;
+use crate::spacetime::{Fault, Field, Group, Halo, Key, Model, share_out};
+use crate::tensor::Tensor;
+
+/// The iterations without progress after which a run has stalled.
+pub const PATIENCE: usize = 10;
+
+/// How often in one iteration new groups are made and visited.
+const GENERATIONS: usize = 3;
+
+/// What one iteration aims at.
+#[derive(Clone, Copy)]
+struct Aim {
+    /// What carries less energy than this is dropped.
+    threshold: f64,
+    /// Whether the groups are offered the data's own frames and indices, and how accurately.
+    thorough: bool,
+    data_accuracy: f64,
+    seed: u64,
+}
+
+/// Visits every group once.
+pub fn iterate(
+    context: &mut Context,
+    field: &mut Field,
+    controls: &mut Controls,
+) -> Result<(), Fault> {
+    let (team, model) = (context.team, context.model);
+    if field.owners.is_empty() {
+        *field = coarsest_field(team.world, model, field);
+    }
+    field.rebalance(team.world, |group| cost(&group.tensor));
+    let aim: Aim = aim(context, field.owners.len(), controls);
+    let mut pending: BTreeSet<Key> = field.owners.keys().copied().collect();
+    for generation in 0..=GENERATIONS {
+        field.hold_data(team, model, context.data)?;
+        let mut halo = Halo::new(team.world, field);
+        let mut wishes: Vec<Wish> = Vec::new();
+        for mut colour in halo.colours() {
+            colour.retain(|key| pending.contains(key));
+            if colour.is_empty() {
+                continue;
+            }
+            let visit = Visit { team, model, data: context.data, field, halo: &halo, aim };
+            let mine = colour.par_iter().filter(|key| field.groups.contains_key(key));
+            let improved: Vec<(Key, (Group, Vec<Wish>))> =
+                team.compute(|| mine.map(|&key| Ok((key, visit.improve(key)?))).collect())?;
+            for (key, (group, wished)) in improved {
+                field.groups.insert(key, group);
+                wishes.extend(wished);
+            }
+            halo.refresh(team.world, field, &colour);
+        }
+        if generation < GENERATIONS {
+            pending = grant(team.world, field, wishes);
+        }
+        if pending.is_empty() {
+            break;
+        }
+    }
+    Ok(())
+}
+
+fn aim(context: &Context, groups: usize, controls: &mut Controls) -> Aim {
+    let history = context.history;
+    let now = history[history.len() - 1].bounds;
+    let square: f64 = now.residual.powi(2);
+    let room: f64 = (context.target - now.data_error).max(0.3 * context.target);
+    let last: f64 = (room * room - now.rounding.powi(2)).max(0.1 * now.rounding.powi(2));
+    let slow: bool = history.len() > 1
+        && square > crate::tune("SLOW", 0.5) * history[history.len() - 2].bounds.residual.powi(2);
+    let strictness: &mut f64 = controls.entry("strictness".into()).or_insert(1.0);
+    if slow {
+        *strictness = (*strictness * 2.0).min(1e3);
+    }
+    let goal: f64 =
+        (square / crate::tune("RHO", 100.0)).max(last * crate::tune("LAST", 1.0)) / *strictness;
+    let sites: usize = groups * (context.model.tree.nodes().len() + context.model.tree.order() + 1);
+    Aim {
+        threshold: crate::tune("KAPPA", 1.0) * goal / sites as f64,
+        thorough: slow || history.len() == 1,
+        data_accuracy: (goal / groups as f64).sqrt(),
+        seed: history.len() as u64,
+    }
+}
+
+/// The zero function on the temporal scaling functions.
+fn coarsest_field(world: &World, model: &Model, empty: &Field) -> Field {
+    let grouping = empty.grouping;
+    let mut members: BTreeMap<Key, Vec<Index>> = BTreeMap::new();
+    for index in grouping.basis().scaling_indices() {
+        members.entry(grouping.key(index)).or_default().push(index);
+    }
+    let owners: BTreeMap<Key, usize> =
+        share_out(grouping, &members.keys().map(|&key| (key, 1.0)).collect(), world.size());
+    members.retain(|key, _| owners[key] == world.rank());
+    let zero = |(key, times): (Key, Vec<Index>)| {
+        (key, Group { tensor: Tensor::zero(model.tree.clone(), times.len()), times })
+    };
+    Field { grouping, groups: members.into_iter().map(zero).collect(), owners }
+}
+
+/// Collective: makes each wished group, as zero in the frames of the group that it gains most in.
+fn grant(world: &World, field: &mut Field, wishes: Vec<Wish>) -> BTreeSet<Key> {
+    let mut wishes: Vec<Wish> = world.all_gather(wishes).into_iter().flatten().collect();
+    wishes.sort_by(|a, b| {
+        a.key.cmp(&b.key).then(b.gain.total_cmp(&a.gain)).then(a.parent.cmp(&b.parent))
+    });
+    wishes.dedup_by_key(|wish| wish.key);
+    let keys: BTreeSet<Key> = wishes.iter().map(|wish| wish.key).collect();
+    for Wish { key, times, parent, .. } in wishes {
+        field.owners.insert(key, field.owners[&parent]);
+        if let Some(Group { tensor, .. }) = field.groups.get(&parent) {
+            let tensor: Tensor = tensor.with_top(Matrix::zeros((times.len(), tensor.top.ncols())));
+            field.groups.insert(key, Group { times, tensor });
+        }
+    }
+    keys
+}
+
+/// About the work of a visit: each frame's entries times its rank, and a share for the overhead.
+fn cost(tensor: &Tensor) -> f64 {
+    tensor.frames.iter().map(|frame| (frame.len() * (frame.ncols() + 8) + 500) as f64).sum()
+}

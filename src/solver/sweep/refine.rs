@@ -1,0 +1,111 @@
+//! Adapts a leaf's index set, in space or in time: offer candidates, solve, keep what gains.
+
+use std::collections::BTreeSet;
+
+use super::local::System;
+use crate::basis::{Basis, Index, MAX_LEVEL};
+use crate::linalg::Matrix;
+use crate::tensor::{align, union};
+
+/// A new family with this many times the threshold's energy has its own children tried at once.
+const PROMISING: f64 = 16.0;
+
+/// The indices around `seeds`: their neighbours, children and all their ancestors.
+pub fn around(basis: Basis, seeds: &[Index]) -> Vec<Index> {
+    let mut ranges: BTreeSet<(Index, Index)> = BTreeSet::new();
+    for family in seeds.chunk_by(|a, b| basis.family(*a) == basis.family(*b)) {
+        let (index, place) = (family[0], basis.place(family[0]));
+        let near = [
+            Some(basis.neighbours(index)),
+            (place.level < MAX_LEVEL).then(|| basis.children(index)),
+        ];
+        ranges.extend(near.into_iter().flatten().map(|range| (range.start, range.end)));
+    }
+    let mut ancestors: BTreeSet<(Index, Index)> = BTreeSet::new();
+    for family in seeds.chunk_by(|a, b| basis.family(*a) == basis.family(*b)) {
+        let support = basis.support(family[0]);
+        for level in (basis.coarsest_level()..basis.place(family[0]).level).rev() {
+            let range = basis.overlapping(support, level);
+            if !ancestors.insert((range.start, range.end)) {
+                break;
+            }
+        }
+    }
+    let mut indices: Vec<Index> = Vec::new();
+    for &(start, end) in ranges.union(&ancestors) {
+        indices.extend(start.max(indices.last().map_or(0, |last| last + 1))..end);
+    }
+    indices
+}
+
+/// One leaf's adaptation.
+pub struct Refinement<'a> {
+    pub basis: Basis,
+    /// Families with less energy are dropped.
+    pub threshold: f64,
+    pub rounds: usize,
+    pub admits: &'a dyn Fn(Index) -> bool,
+}
+
+/// A leaf solved on more indices than it keeps.
+pub struct Refined<S> {
+    pub system: S,
+    pub offered: Vec<Index>,
+    pub kept: Vec<Index>,
+    /// The solution, on the kept indices.
+    pub frame: Matrix,
+}
+
+impl Refinement<'_> {
+    /// Solves on `labels` and `candidates` together, and further down where that gains much.
+    pub fn run<S: System>(
+        &self,
+        labels: &[Index],
+        frame: &Matrix,
+        candidates: Vec<Index>,
+        system: impl Fn(&[Index]) -> S,
+    ) -> Refined<S> {
+        let (mut kept, mut frame, mut candidates) = (labels.to_vec(), frame.clone(), candidates);
+        let mut round: usize = 0;
+        loop {
+            candidates.retain(|&index| (self.admits)(index));
+            let offered: Vec<Index> = union(&kept, &candidates);
+            let system: S = system(&offered);
+            let mut solved: Matrix = align(frame.view(), &kept, &offered);
+            system.minimise(&mut solved, self.threshold);
+            let energies: Vec<f64> =
+                self.family_energies(&offered, &system.blocks().energies(&solved));
+            let above = |least: f64| {
+                offered
+                    .iter()
+                    .zip(&energies)
+                    .filter(move |(_, energy)| **energy >= least)
+                    .map(|(index, _)| *index)
+            };
+            let promising: Vec<Index> = above(PROMISING * self.threshold)
+                .filter(|index| kept.binary_search(index).is_err())
+                .collect();
+            kept =
+                above(self.threshold.min(energies.iter().copied().fold(0.0, f64::max))).collect();
+            frame = align(solved.view(), &offered, &kept);
+            candidates = around(self.basis, &promising);
+            round += 1;
+            let untried =
+                |index: &Index| (self.admits)(*index) && offered.binary_search(index).is_err();
+            if round == self.rounds || !candidates.iter().any(untried) {
+                return Refined { system, offered, kept, frame };
+            }
+        }
+    }
+
+    /// For each index, the energy of its whole family.
+    fn family_energies(&self, indices: &[Index], energies: &[f64]) -> Vec<f64> {
+        let mut totals: Vec<f64> = Vec::with_capacity(indices.len());
+        for family in indices.chunk_by(|a, b| self.basis.family(*a) == self.basis.family(*b)) {
+            // `max` also turns a NaN into zero; the next decomposition reports it.
+            let total: f64 = energies[totals.len()..][..family.len()].iter().sum::<f64>().max(0.0);
+            totals.resize(totals.len() + family.len(), total);
+        }
+        totals
+    }
+}

@@ -1,0 +1,94 @@
+//! Offers a group the shapes of the data.
+//!
+//! In high dimension a datum can be all but orthogonal to a group's frames, and then no change to
+//! a single frame finds it. The same goes for a narrow feature far below the index set.
+
+use super::split::Split;
+use super::walk::{joint_stiffness, leaf_stiffness};
+use crate::basis::{Basis, Index, MAX_LEVEL, Support};
+use crate::linalg::{Matrix, product};
+use crate::spacetime::gram::Partner;
+use crate::spacetime::{Fault, Model};
+use crate::tensor::{Node, Tensor, transform_children};
+
+/// The same function, in frames that also span the data to within `accuracy`.
+pub fn with_data_frames(
+    model: &Model,
+    tensor: &Tensor,
+    data: &[Partner],
+    accuracy: f64,
+) -> Result<Tensor, Fault> {
+    let mut shapes: Vec<Tensor> = Vec::new();
+    for partner in data {
+        let scale: f64 = if partner.is_weighted() { model.least_eigenvalue.sqrt() } else { 1.0 };
+        if partner.tensor().norm() > accuracy * scale {
+            let shape: Tensor = coarsened(partner.tensor(), accuracy * scale)?;
+            shapes.push(Tensor {
+                top: Matrix::zeros((tensor.top.nrows(), shape.top.ncols())),
+                ..shape
+            });
+        }
+    }
+    let mut sum: Tensor =
+        Tensor::sum(&std::iter::once(tensor).chain(&shapes).collect::<Vec<&Tensor>>());
+    diagonalise(model, &mut sum)?;
+    Ok(sum)
+}
+
+fn coarsened(tensor: &Tensor, tolerance: f64) -> Result<Tensor, Fault> {
+    let hsvd = tensor.hsvd()?;
+    let least: f64 = tolerance / (tensor.support() as f64).sqrt();
+    let keep = |(labels, sizes): (&Vec<Index>, Vec<f64>)| -> Vec<Index> {
+        let least: f64 = least.min(sizes.iter().copied().fold(0.0, f64::max));
+        labels
+            .iter()
+            .zip(sizes)
+            .filter(|(_, size)| *size >= least)
+            .map(|(label, _)| *label)
+            .collect()
+    };
+    let labels: Vec<Vec<Index>> = tensor.labels.iter().zip(hsvd.contractions()).map(keep).collect();
+    Ok(hsvd.truncate_within(tolerance)?.0.restrict(&labels))
+}
+
+/// Makes all frames orthonormal, with diagonal stiffness.
+fn diagonalise(model: &Model, tensor: &mut Tensor) -> Result<(), Fault> {
+    let mut below: Vec<(Matrix, Vec<f64>)> = Vec::new();
+    for (kind, frame) in model.tree.nodes().iter().zip(&mut tensor.frames) {
+        let (mut split, rows) = match *kind {
+            Node::Leaf(mode) => {
+                (Split::whole(frame), leaf_stiffness(model, mode, &tensor.labels[mode]))
+            }
+            Node::Inner(left, right) => {
+                let frame: Matrix =
+                    transform_children(frame, below[left].0.view(), below[right].0.view());
+                (Split::whole(&frame), joint_stiffness(&below[left].1, &below[right].1))
+            }
+        };
+        let stiffness: Vec<f64> = split.diagonalise(&rows)?;
+        *frame = split.basis;
+        below.push((split.rest, stiffness));
+    }
+    tensor.top = product(tensor.top.view(), below[model.tree.root()].0.t());
+    Ok(())
+}
+
+/// Time indices at the scales of the data: the source's pieces, and the first decay.
+pub fn data_times(model: &Model, basis: Basis, data: &[Partner]) -> Vec<Index> {
+    let at = |level: u32, position: u64| {
+        let (shift, parent) =
+            (62 - level, level.saturating_sub(1).clamp(basis.coarsest_level(), MAX_LEVEL));
+        basis
+            .overlapping(Support { start: position << shift, end: (position + 1) << shift }, parent)
+    };
+    let mut times: Vec<Index> =
+        at((model.least_eigenvalue.log2() as u32).min(MAX_LEVEL), 0).collect();
+    for partner in data {
+        if let Partner::Source(window) = partner {
+            times.extend(window.time.cells.iter().flat_map(|cell| at(cell.level, cell.position)));
+        }
+    }
+    times.sort_unstable();
+    times.dedup();
+    times
+}

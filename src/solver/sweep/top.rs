@@ -1,0 +1,119 @@
+//! The local system of the time leaf, which sits on top of the root.
+
+use super::inner::Grams;
+use super::links::{Links, map_each};
+use super::local::{Blocks, System, triangles};
+use crate::basis::{Basis, Index};
+use crate::linalg::{Matrix, Update, multiply, product};
+use crate::spacetime::Model;
+use crate::spacetime::gram::{
+    Pairing, TimeCoupling, by_test_direction, gram_of_load, start_values,
+};
+
+pub struct TopSystem<'a> {
+    links: &'a Links<'a>,
+    coupling: TimeCoupling,
+    /// The grams below the root, summed over the group's own channels.
+    below: Matrix,
+    start: Matrix,
+    /// For each partner, its load.
+    loads: Vec<Matrix>,
+    right_side: Matrix,
+    blocks: Blocks,
+}
+
+impl<'a> TopSystem<'a> {
+    pub fn new(
+        model: &Model,
+        links: &'a Links,
+        grams: &Grams,
+        basis: Basis,
+        times: &[Index],
+    ) -> Self {
+        let root: usize = model.tree.root();
+        let rank: usize = grams[0][root].nrows();
+        let summed = |partner: Option<usize>, pairing: Pairing| -> Matrix {
+            let chosen = links
+                .all
+                .iter()
+                .zip(grams)
+                .filter(|(link, _)| (link.partner, link.pairing) == (partner, pairing));
+            chosen
+                .map(|(link, grams)| &grams[root] * link.weight)
+                .reduce(|sum, gram| sum + gram)
+                .unwrap_or_default()
+        };
+        let loads: Vec<Matrix> =
+            map_each(&links.partners, 30 * times.len().pow(2), |_, partner| {
+                partner.load(model, basis, times)
+            });
+        let mut right_side = Matrix::zeros((times.len(), rank));
+        for (place, (partner, load)) in links.partners.iter().zip(&loads).enumerate() {
+            let below: Matrix = summed(Some(place), partner.pairing());
+            multiply(
+                right_side.view_mut(),
+                Update::Add,
+                1.0,
+                load.view(),
+                by_test_direction(&below, rank),
+            );
+        }
+        let (below, start) = (summed(None, Pairing::Full), start_values(basis, times));
+        let mut weights = Matrix::zeros((5, times.len()));
+        for (place, (&time, end)) in times.iter().zip(basis.values(times, 1.0)).enumerate() {
+            let (first, c) = (start[[place, 0]].powi(2), model.reaction);
+            let mixed: f64 = 0.5 * (end * end - first);
+            let diagonal: [f64; 5] =
+                [basis.stiffness(time) + c * (c + 2.0 * mixed), mixed + c, mixed + c, 1.0, first];
+            weights.column_mut(place).assign(&ndarray::aview1(&diagonal));
+        }
+        let triangles: Matrix = triangles([&below, &Matrix::eye(rank)].into_iter(), rank);
+        let blocks = Blocks::new(rank, triangles.view(), weights.view());
+        Self {
+            links,
+            coupling: TimeCoupling::new(model, basis, times, times),
+            below,
+            start,
+            loads,
+            right_side,
+            blocks,
+        }
+    }
+
+    /// For each link, the gram above the root with this orthonormal top. They carry the weights.
+    pub fn grams(&self, top: &Matrix, root: usize) -> Vec<Matrix> {
+        let own: Matrix =
+            gram_of_load(&self.coupling.load(top.view(), Pairing::Full), top, top.ncols());
+        let value: Matrix = product(self.start.t(), top.view());
+        let partners = self.links.partners.iter().zip(&self.loads);
+        let others: Vec<Matrix> = partners
+            .map(|(partner, load)| gram_of_load(load, top, partner.tensor().rank(root)))
+            .collect();
+        let gram = |link: &super::links::Link| match link.partner {
+            Some(partner) => &others[partner] * link.weight,
+            None if link.pairing == Pairing::Plain => product(value.t(), value.view()),
+            None => &own * link.weight,
+        };
+        self.links.all.iter().map(gram).collect()
+    }
+}
+
+impl System for TopSystem<'_> {
+    const STEPS: usize = 40;
+
+    fn blocks(&self) -> &Blocks {
+        &self.blocks
+    }
+
+    fn right_side(&self) -> &Matrix {
+        &self.right_side
+    }
+
+    fn apply(&self, top: &Matrix) -> Matrix {
+        let load: Matrix = self.coupling.load(top.view(), Pairing::Full);
+        let mut result: Matrix = product(load.view(), by_test_direction(&self.below, top.ncols()));
+        let value: Matrix = product(self.start.t(), top.view());
+        multiply(result.view_mut(), Update::Add, 1.0, self.start.view(), value.view());
+        result
+    }
+}

@@ -1,0 +1,125 @@
+//! Improves one group while its neighbours are held fixed.
+
+use serde::{Deserialize, Serialize};
+
+use super::Aim;
+use super::links::Links;
+use super::refine::{Refinement, around};
+use super::seed::{data_times, with_data_frames};
+use super::walk::{Times, Walk, frame_stiffness};
+use crate::basis::{Basis, Channels, Index};
+use crate::spacetime::gram::Partner;
+use crate::spacetime::{Data, Fault, Field, Group, Halo, Key, Model, Team};
+use crate::tensor::{Tensor, union};
+
+/// The logarithm of the ratio of two channels' rates. Weights off by a quarter do no harm here.
+const CHANNEL_STEP: f64 = 3.0;
+/// The channels are tight up to this multiple of the finest wavelet's stiffness.
+const CHANNEL_REACH: f64 = 8.0;
+/// How often in one solve the time leaf may look further down.
+const TIME_ROUNDS: usize = 8;
+
+/// A group's request for a group that does not exist yet.
+#[derive(Serialize, Deserialize)]
+pub struct Wish {
+    pub key: Key,
+    pub times: Vec<Index>,
+    pub gain: f64,
+    /// The group whose frames the new one starts from.
+    pub parent: Key,
+}
+
+/// All that stays fixed while the groups of one colour are visited.
+pub struct Visit<'a> {
+    pub team: &'a Team,
+    pub model: &'a Model,
+    pub data: &'a Data,
+    pub field: &'a Field,
+    pub halo: &'a Halo,
+    pub aim: Aim,
+}
+
+impl Visit<'_> {
+    pub fn improve(&self, key: Key) -> Result<(Group, Vec<Wish>), Fault> {
+        let Self { model, field, aim, .. } = *self;
+        let (grouping, basis) = (field.grouping, field.grouping.basis());
+        let mut group: Group = field.groups[&key].clone();
+        let mut partners: Vec<Partner> = Partner::data(self.data, field, key).collect();
+        let mut seeds: Vec<Index> = self
+            .halo
+            .neighbours(field, key)
+            .flat_map(|(_, other)| other.times.iter().copied())
+            .collect();
+        if aim.thorough {
+            group.tensor = with_data_frames(model, &group.tensor, &partners, aim.data_accuracy)?;
+            seeds.extend(data_times(model, basis, &partners));
+        }
+        seeds.sort_unstable();
+        let coarse: Vec<Index> = if basis.place(key).scaling {
+            basis.slot_indices(basis.place(key)).collect()
+        } else {
+            vec![key]
+        };
+        let suggested: Vec<Index> = union(&around(basis, &seeds), &coarse);
+        partners.extend(Partner::groups(self.halo, field, key, |_| true));
+        let links = Links::new(
+            model,
+            &channels(model, &group.tensor),
+            partners,
+            grouping.support(key).start == 0,
+        );
+        let refinement = Refinement {
+            basis,
+            threshold: aim.threshold,
+            rounds: TIME_ROUNDS,
+            admits: &|index| grouping.key(index) == key,
+        };
+        let mut walk = Walk::new(
+            self.team,
+            model,
+            &links,
+            Times { refinement, suggested: &suggested },
+            group,
+            aim.seed ^ key.rotate_left(20),
+        )?;
+        walk.sweep()?;
+        let wishes: Vec<Wish> = self.wishes(&walk, basis, key, &suggested);
+        Ok((walk.group, wishes))
+    }
+
+    /// Only indices within the group's support are tried: all that they couple to are its partners.
+    fn wishes(&self, walk: &Walk, basis: Basis, parent: Key, suggested: &[Index]) -> Vec<Wish> {
+        let (grouping, support) = (self.field.grouping, self.field.grouping.support(parent));
+        let mut homeless: Vec<Index> = union(&around(basis, &walk.group.times), suggested);
+        homeless.retain(|&index| {
+            !self.field.owners.contains_key(&grouping.key(index))
+                && support.contains(basis.support(index))
+        });
+        if homeless.is_empty() {
+            return Vec::new();
+        }
+        let mut wishes: Vec<Wish> = Vec::new();
+        for (&index, gain) in homeless.iter().zip(walk.gains(&homeless)) {
+            let key: Key = grouping.key(index);
+            match wishes.iter_mut().find(|wish| wish.key == key) {
+                Some(wish) => {
+                    wish.times.push(index);
+                    wish.gain += gain;
+                }
+                None => wishes.push(Wish { key, times: vec![index], gain, parent }),
+            }
+        }
+        wishes.retain(|wish| wish.gain > crate::tune("WISH", 4.0) * self.aim.threshold);
+        wishes
+    }
+}
+
+fn channels(model: &Model, tensor: &Tensor) -> Channels {
+    let typical: f64 =
+        frame_stiffness(model, tensor)[model.tree.root()].iter().copied().fold(0.0, f64::max);
+    let finest: f64 = model.largest_stiffness(tensor).fold(0.0, f64::max);
+    model.channels(
+        typical + crate::tune("REACH", CHANNEL_REACH) * finest,
+        crate::tune("STEP", CHANNEL_STEP),
+    )
+}

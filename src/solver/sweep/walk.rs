@@ -1,0 +1,285 @@
+//! One group's visit: minimise over each frame in turn, down the tree and back.
+//!
+//! All frames but the one in work are orthonormal towards it, and every edge holds the grams of
+//! its far side.
+
+use super::inner::{Grams, InnerSystem, contraction_cost};
+use super::leaf::{Leaf, LeafSystem};
+use super::links::{Links, map_each};
+use super::local::{Blocks, System};
+use super::refine::{Refined, Refinement, around};
+use super::split::Split;
+use super::top::TopSystem;
+use crate::basis::{Basis, Index};
+use crate::linalg::{Matrix, as_matrix, entries, product};
+use crate::spacetime::gram::{Core, Junction, LEFT, PARENT, RIGHT, upward};
+use crate::spacetime::{Fault, Group, Model, Team};
+use crate::tensor::{Node, Tensor, align, union};
+
+/// How often in one visit a spatial leaf may look further down.
+const SPACE_ROUNDS: usize = 3;
+
+/// What a visit needs to know about the group's time indices.
+pub struct Times<'a> {
+    pub refinement: Refinement<'a>,
+    /// Candidates that the group's own indices do not suggest.
+    pub suggested: &'a [Index],
+}
+
+pub struct Walk<'a> {
+    team: &'a Team,
+    model: &'a Model,
+    links: &'a Links<'a>,
+    times: Times<'a>,
+    pub group: Group,
+    grams: Grams,
+    /// For each node, the stiffness of its frame's directions.
+    stiffness: Vec<Vec<f64>>,
+    random: fastrand::Rng,
+}
+
+impl<'a> Walk<'a> {
+    /// Starts at the top of an orthonormal group.
+    pub fn new(
+        team: &'a Team,
+        model: &'a Model,
+        links: &'a Links,
+        times: Times<'a>,
+        group: Group,
+        seed: u64,
+    ) -> Result<Self, Fault> {
+        let tensor: &Tensor = &group.tensor;
+        let leaves: Vec<Vec<Matrix>> =
+            map_each(&tensor.labels, usize::from(u16::MAX), |mode, labels| {
+                Leaf::new(model, links, mode, labels).grams(&tensor.frames[model.tree.leaf(mode)])
+            });
+        let grams: Vec<Result<Vec<Matrix>, Fault>> =
+            map_each(&links.all, 10 * tensor.entry_count(), |place, link| {
+                team.proceed()?;
+                let trial: &Tensor =
+                    link.partner.map_or(tensor, |partner| links.partners[partner].tensor());
+                Ok(upward(model, link.pairing, [tensor, trial], |mode| leaves[mode][place].clone()))
+            });
+        let grams: Grams = grams.into_iter().collect::<Result<_, _>>()?;
+        let stiffness: Vec<Vec<f64>> = frame_stiffness(model, tensor);
+        Ok(Self {
+            team,
+            model,
+            links,
+            times,
+            group,
+            grams,
+            stiffness,
+            random: fastrand::Rng::with_seed(seed),
+        })
+    }
+
+    pub fn sweep(&mut self) -> Result<(), Fault> {
+        self.leave_top()?;
+        // The path from the root, each node with the edge by which the walk leaves it next.
+        let mut path: Vec<(usize, usize)> = vec![(self.model.tree.root(), LEFT)];
+        while let Some((node, edge)) = path.pop() {
+            self.team.proceed()?;
+            let (rest, frame) = match self.model.tree.nodes()[node] {
+                Node::Leaf(mode) => self.leave_leaf(node, mode)?,
+                Node::Inner(left, right) if edge == PARENT => {
+                    self.leave_inner([left, right, node], edge)?
+                }
+                Node::Inner(left, right) => {
+                    let (child, (rest, frame)) =
+                        ([left, right][edge], self.leave_inner([left, right, node], edge)?);
+                    let frames: &mut [Matrix] = &mut self.group.tensor.frames;
+                    (frames[node], frames[child]) =
+                        (frame, product(frames[child].view(), rest.t()));
+                    path.extend([(node, edge + 1), (child, LEFT)]);
+                    continue;
+                }
+            };
+            self.absorb(path.last().copied(), &rest);
+            self.group.tensor.frames[node] = frame;
+        }
+        let Refined { kept, frame, .. } = self.refine_top();
+        (self.group.times, self.group.tensor.top) = (kept, frame);
+        Ok(())
+    }
+
+    /// About what the squared residual would fall by for each of some further time indices.
+    pub fn gains(&self, further: &[Index]) -> Vec<f64> {
+        let times: Vec<Index> = union(&self.group.times, further);
+        let system = TopSystem::new(
+            self.model,
+            self.links,
+            &self.grams,
+            self.times.refinement.basis,
+            &times,
+        );
+        let top: Matrix = align(self.group.tensor.top.view(), &self.group.times, &times);
+        let residual: Matrix = system.right_side() - &system.apply(&top);
+        let gains: Matrix =
+            align((system.blocks().solve(&residual) * residual).view(), &times, further);
+        gains.outer_iter().map(|row| row.sum()).collect()
+    }
+
+    fn threshold(&self) -> f64 {
+        self.times.refinement.threshold
+    }
+
+    fn refine_top(&self) -> Refined<TopSystem<'a>> {
+        let (Group { times, tensor }, refinement) = (&self.group, &self.times.refinement);
+        let candidates: Vec<Index> = union(&around(refinement.basis, times), self.times.suggested);
+        refinement.run(times, &tensor.top, candidates, |offered| {
+            TopSystem::new(self.model, self.links, &self.grams, refinement.basis, offered)
+        })
+    }
+
+    fn leave_top(&mut self) -> Result<(), Fault> {
+        let (refined, root) = (self.refine_top(), self.model.tree.root());
+        let Split { basis, rest } = self.split_leaf(&refined)?;
+        self.store(
+            root,
+            refined.system.grams(&align(basis.view(), &refined.kept, &refined.offered), root),
+        );
+        let tensor: &mut Tensor = &mut self.group.tensor;
+        tensor.frames[root] = product(tensor.frames[root].view(), rest.t());
+        (self.group.times, tensor.top) = (refined.kept, basis);
+        Ok(())
+    }
+
+    /// Returns what crosses the edge, and the frame that stays.
+    fn leave_leaf(&mut self, node: usize, mode: usize) -> Result<(Matrix, Matrix), Fault> {
+        let (model, links, tensor) = (self.model, self.links, &self.group.tensor);
+        let refinement = Refinement {
+            basis: Basis::SPACE,
+            threshold: self.threshold(),
+            rounds: crate::tune("SR", SPACE_ROUNDS as f64) as usize,
+            admits: &|_| true,
+        };
+        let labels: &[Index] = &tensor.labels[mode];
+        let candidates: Vec<Index> =
+            union(&around(Basis::SPACE, labels), &Vec::from_iter(Basis::SPACE.scaling_indices()));
+        let refined = refinement.run(labels, &tensor.frames[node], candidates, |offered| {
+            LeafSystem::new(model, links, &self.grams, mode, offered)
+        });
+        let mut split: Split = self.split_leaf(&refined)?;
+        self.stiffness[node] = split.diagonalise(&leaf_stiffness(model, mode, &refined.kept))?;
+        self.store(
+            node,
+            refined.system.leaf.grams(&align(split.basis.view(), &refined.kept, &refined.offered)),
+        );
+        self.group.tensor.labels[mode] = refined.kept;
+        Ok((split.rest, split.basis))
+    }
+
+    fn split_leaf(
+        &mut self,
+        Refined { system, offered, kept, frame }: &Refined<impl System>,
+    ) -> Result<Split, Fault> {
+        let (blocks, threshold): (&Blocks, f64) = (system.blocks(), self.threshold());
+        let energy =
+            |tail: &Matrix| blocks.energies(&align(tail.view(), kept, offered)).iter().sum();
+        Ok(Split::adapted(
+            frame,
+            &align(blocks.pivots().view(), offered, kept),
+            energy,
+            threshold,
+            &mut self.random,
+        )?)
+    }
+
+    /// Returns what crosses the edge, and the frame that stays.
+    fn leave_inner(&mut self, nodes: [usize; 3], edge: usize) -> Result<(Matrix, Matrix), Fault> {
+        let (model, threshold, tensor) = (self.model, self.threshold(), &self.group.tensor);
+        let (junction, sizes) =
+            (Junction::new(model, nodes, edge), nodes.map(|node| tensor.rank(node)));
+        let open_last = |frame: &Matrix| {
+            as_matrix(&junction.arrange(entries(frame), sizes).values, sizes[edge]).to_owned()
+        };
+        let [first, second, _] = junction.edges().map(|node| tensor.rank(node));
+        let core = |matrix: &Matrix| Core {
+            sizes: [first, second, matrix.ncols()],
+            values: entries(matrix).to_vec().into(),
+        };
+        let mut frame: Matrix = tensor.frames[nodes[PARENT]].clone();
+        // A leaf adapts its own edge, and a solve here would be repeated right after it.
+        let mut split: Split = if matches!(model.tree.nodes()[nodes[edge]], Node::Leaf(_)) {
+            Split::whole(&open_last(&frame))
+        } else {
+            let system = InnerSystem::new(model, self.links, &self.grams, nodes, sizes);
+            system.minimise(&mut frame, threshold);
+            let energy =
+                |tail: &Matrix| system.blocks().energies(&junction.frame(core(tail))).iter().sum();
+            Split::adapted(
+                &open_last(&frame),
+                &open_last(&system.blocks().pivots()),
+                energy,
+                threshold,
+                &mut self.random,
+            )?
+        };
+        if edge == PARENT {
+            self.stiffness[nodes[PARENT]] = split.diagonalise(&joint_stiffness(
+                &self.stiffness[nodes[LEFT]],
+                &self.stiffness[nodes[RIGHT]],
+            ))?;
+        }
+        let (test, [first, second, open]) = (core(&split.basis), junction.edges());
+        let grams: Vec<Matrix> = map_each(
+            &self.links.all,
+            contraction_cost(model, nodes[PARENT], sizes),
+            |place, link| {
+                let partner: Option<Core> = link
+                    .partner
+                    .map(|partner| junction.core(self.links.partners[partner].tensor()));
+                let closed: [&Matrix; 2] = [&self.grams[place][first], &self.grams[place][second]];
+                junction.gram(link.pairing, [&test, partner.as_ref().unwrap_or(&test)], closed)
+            },
+        );
+        self.store(open, grams);
+        Ok((split.rest, junction.frame(test)))
+    }
+
+    /// Multiplies what comes up from a child, whose frame is still the old one, into the node above.
+    fn absorb(&mut self, above: Option<(usize, usize)>, rest: &Matrix) {
+        let tensor: &mut Tensor = &mut self.group.tensor;
+        match above.map(|(node, next)| (node, next, self.model.tree.nodes()[node])) {
+            Some((node, next, Node::Inner(left, right))) => {
+                let junction = Junction::new(self.model, [left, right, node], next - 1);
+                let Core { sizes: [first, second, open], values } = junction.core(tensor);
+                let values: Vec<f64> =
+                    product(as_matrix(&values, open), rest.t()).into_raw_vec_and_offset().0;
+                tensor.frames[node] = junction
+                    .frame(Core { sizes: [first, second, rest.nrows()], values: values.into() });
+            }
+            _ => tensor.top = product(tensor.top.view(), rest.t()),
+        }
+    }
+
+    fn store(&mut self, node: usize, grams: Vec<Matrix>) {
+        self.grams.iter_mut().zip(grams).for_each(|(all, gram)| all[node] = gram);
+    }
+}
+
+pub fn leaf_stiffness(model: &Model, mode: usize, labels: &[Index]) -> Vec<f64> {
+    labels.iter().map(|&index| model.diffusion[mode] * Basis::SPACE.stiffness(index)).collect()
+}
+
+pub fn joint_stiffness(left: &[f64], right: &[f64]) -> Vec<f64> {
+    left.iter().flat_map(|a| right.iter().map(move |b| a + b)).collect()
+}
+
+/// The stiffness of each direction of each frame, if the frames make it diagonal.
+pub fn frame_stiffness(model: &Model, tensor: &Tensor) -> Vec<Vec<f64>> {
+    let mut all: Vec<Vec<f64>> = Vec::new();
+    for (kind, frame) in model.tree.nodes().iter().zip(&tensor.frames) {
+        let rows: Vec<f64> = match *kind {
+            Node::Leaf(mode) => leaf_stiffness(model, mode, &tensor.labels[mode]),
+            Node::Inner(left, right) => joint_stiffness(&all[left], &all[right]),
+        };
+        let mut sums: Vec<f64> = vec![0.0; frame.ncols()];
+        for (row, stiffness) in entries(frame).chunks(frame.ncols()).zip(rows) {
+            sums.iter_mut().zip(row).for_each(|(sum, x)| *sum += stiffness * x * x);
+        }
+        all.push(sums);
+    }
+    all
+}
