@@ -3,13 +3,15 @@
 
 mod basis;
 mod bound;
-mod cli;
+#[doc(hidden)]
+pub mod cli;
 mod cluster;
 mod linalg;
 mod magnitude;
 mod problem;
 mod solver;
 mod spacetime;
+mod store;
 mod tensor;
 
 pub use magnitude::Magnitude;
@@ -17,6 +19,7 @@ pub use problem::{
     Groups, Method, Parameters, Problem, ProblemError, Settings, Tolerance, TreeShape,
 };
 pub use solver::{Limit, Options, Solution, SolveError, Solver, Status, Summary};
+pub use store::StoreError;
 
 pub(crate) fn tune(name: &'static str, default: f64) -> f64 {
     static ALL: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {

@@ -1,1 +1,5 @@
-fn main() {}
+//! The `parabolt` program.
+
+fn main() -> std::process::ExitCode {
+    parabolt::cli::main()
+}

@@ -21,7 +21,7 @@ const CHANNEL_STEP: f64 = 2.0;
 const CHANNEL_REACH: f64 = 16.0;
 
 /// What is known about the error of an approximation, in the data's units.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Bounds {
     pub upper: f64,
     pub lower: f64,

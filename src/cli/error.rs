@@ -1,12 +1,19 @@
 //! How a command ends.
 
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use crate::problem::ProblemError;
+use serde::{Deserialize, Serialize};
+
+use super::output::Figure;
+use crate::cluster::ClusterError;
+use crate::problem::{ProblemError, Tolerance};
+use crate::solver::SolveError;
+use crate::spacetime::ModelError;
+use crate::store::StoreError;
 
 /// The exit statuses.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Exit {
     Done = 0,
     Failure = 1,
@@ -30,14 +37,52 @@ pub enum CliError {
     Unwritable { path: PathBuf, source: io::Error },
     #[error("cannot write to standard output: {0}")]
     Stdout(io::Error),
+    #[error(transparent)]
+    Usage(clap::Error),
+    #[error(transparent)]
+    Cluster(#[from] ClusterError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Solve(SolveError),
+    #[error("{}: {source}", .path.display())]
+    Model { path: PathBuf, source: ModelError },
+    #[error(
+        "{}: the tolerance {asked} is looser than the run's own, {stored}; `resume` can only tighten it",
+        .path.display()
+    )]
+    LooserTolerance { path: PathBuf, asked: Tolerance, stored: Tolerance },
+    #[error(
+        "{}: the stored error bound, {stored}, is not reproduced; rely on {found} instead",
+        .path.display()
+    )]
+    NotReproduced { path: PathBuf, stored: Figure, found: Figure },
+    #[error("all ranks need the same command, but this one got `{own}` and rank 0 `{first}`")]
+    DifferentCommands { own: String, first: String },
+    #[error("rank {rank}: {message}")]
+    OtherRank { rank: usize, exit: Exit, message: String },
 }
 
 impl CliError {
+    /// The failure of work on the problem that the file at `path` holds.
+    pub fn solving(path: &Path, error: SolveError) -> Self {
+        match error {
+            SolveError::Model(source) => Self::Model { path: path.to_owned(), source },
+            error => Self::Solve(error),
+        }
+    }
+
     pub fn exit(&self) -> Exit {
         match self {
             Self::Problem(_) | Self::Exists { .. } => Exit::BadInput,
             Self::OutputIsInput { .. } | Self::Unwritable { .. } => Exit::BadInput,
-            Self::Stdout(_) => Exit::Failure,
+            Self::Usage(_) | Self::DifferentCommands { .. } => Exit::BadInput,
+            Self::Model { .. } | Self::LooserTolerance { .. } => Exit::BadInput,
+            Self::Store(error) if error.is_bad_input() => Exit::BadInput,
+            Self::Solve(error) if error.is_bad_input() => Exit::BadInput,
+            Self::Store(_) | Self::Solve(_) | Self::Cluster(_) => Exit::Failure,
+            Self::Stdout(_) | Self::NotReproduced { .. } => Exit::Failure,
+            Self::OtherRank { exit, .. } => *exit,
         }
     }
 }

@@ -1,6 +1,102 @@
 //! The command line: arguments, progress, reports and exit statuses.
 
+mod arguments;
+mod check;
 mod error;
+mod examine;
 mod output;
+mod progress;
+mod quantity;
+mod ranks;
+mod report;
+mod run;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
 
 pub(crate) use error::{CliError, Exit};
+
+use crate::cluster::{Halt, World};
+use arguments::{Cli, Command};
+
+const STARTER: &str = include_str!("starter.toml");
+
+/// Runs the command that the process's arguments name. All ranks return the same status.
+pub fn main() -> ExitCode {
+    // SAFETY: this installs no handler. A limit on file sizes then fails a write, like a full disk.
+    unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
+    let exit: Exit = std::panic::catch_unwind(start).unwrap_or(Exit::Failure);
+    ExitCode::from(exit as u8)
+}
+
+fn start() -> Exit {
+    let words: Vec<OsString> = std::env::args_os().collect();
+    let parsed: Result<Cli, clap::Error> = Cli::try_parse_from(&words);
+    let halt: Halt = match parsed {
+        Ok(Cli { command: Command::Solve(_) | Command::Resume(_), .. }) => Halt::on_signals(),
+        _ => Halt::default(),
+    };
+    let world: &World = match World::get() {
+        Ok(world) => world,
+        Err(error) => return fail(&error.into()),
+    };
+    if !world.is_root() {
+        output::mute();
+    }
+    let outcome: Result<Exit, CliError> = understand(world, &words, parsed)
+        .and_then(|cli| cli.map_or(Ok(Exit::Done), |cli| execute(world, cli, halt)));
+    ranks::agree(world, outcome).unwrap_or_else(|error| fail(&error))
+}
+
+/// Collective: the command that all ranks were given, or `None` if it asked for help, and got it.
+fn understand(
+    world: &World,
+    words: &[OsString],
+    parsed: Result<Cli, clap::Error>,
+) -> Result<Option<Cli>, CliError> {
+    let parsed: Result<Result<Cli, clap::Error>, CliError> = match parsed {
+        Err(error) if error.use_stderr() => Err(CliError::Usage(error)),
+        cli_or_help => Ok(cli_or_help),
+    };
+    let cli_or_help: Result<Cli, clap::Error> = ranks::agree(world, parsed)?;
+    ranks::require_same_command(world, words)?;
+    match cli_or_help {
+        Ok(cli) => Ok(Some(cli)),
+        Err(help) => output::print(help.to_string().trim_end()).map(|()| None),
+    }
+}
+
+fn execute(world: &'static World, cli: Cli, halt: Halt) -> Result<Exit, CliError> {
+    let invocation = run::Invocation { world, halt, json: cli.json, quiet: cli.quiet };
+    match cli.command {
+        Command::Solve(arguments) => return invocation.solve(&arguments),
+        Command::Resume(arguments) => return invocation.resume(&arguments),
+        Command::Check { problem } => check::check(world, &problem, cli.json)?,
+        Command::Verify { result, threads } => examine::verify(&result, threads.threads, cli.json)?,
+        Command::Info { result } => examine::info(&result, cli.json)?,
+        Command::Init => print_file(STARTER, cli.json)?,
+        Command::Completions { shell } => {
+            let mut script: Vec<u8> = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "parabolt", &mut script);
+            print_file(&String::from_utf8_lossy(&script), cli.json)?;
+        }
+    }
+    Ok(Exit::Done)
+}
+
+fn print_file(text: &str, json: bool) -> Result<(), CliError> {
+    match json {
+        true => output::print_json(&serde_json::json!({ "text": text })),
+        false => output::print(text.trim_end()),
+    }
+}
+
+fn fail(error: &CliError) -> Exit {
+    match error {
+        CliError::Usage(usage) => output::note(usage.to_string().trim_end()),
+        _ => output::note(format_args!("error: {error}")),
+    }
+    error.exit()
+}

@@ -70,6 +70,11 @@ impl Problem {
         file::read_problem(Document::new(None, text))
     }
 
+    /// Reads the text of a problem that came from `file`, which messages will name.
+    pub(crate) fn from_named_toml(file: &str, text: &str) -> Result<Problem, ProblemError> {
+        file::read_problem(Document::new(Some(file.to_owned()), text))
+    }
+
     /// The number of space dimensions.
     pub fn dimension(&self) -> usize {
         self.dimension

@@ -35,6 +35,14 @@ pub enum Tolerance {
 }
 
 impl Tolerance {
+    /// Its kind, as reports and result files name it, and its value.
+    pub(crate) fn parts(self) -> (&'static str, f64) {
+        match self {
+            Tolerance::Relative(value) => ("relative", value),
+            Tolerance::Absolute(value) => ("absolute", value),
+        }
+    }
+
     /// Refuses a tolerance that is not positive and finite.
     pub fn validate(self) -> Result<(), ProblemError> {
         let (Tolerance::Relative(value) | Tolerance::Absolute(value)) = self;

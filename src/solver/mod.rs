@@ -4,6 +4,7 @@ mod options;
 mod solution;
 mod stopping;
 mod sweep;
+mod usage;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,6 +13,7 @@ use std::time::Instant;
 pub use options::Options;
 pub(crate) use solution::{Controls, Iteration};
 pub use solution::{Limit, Solution, Status, Summary};
+pub(crate) use usage::{RankUsage, Usage};
 
 use crate::bound::{self, Bounds};
 use crate::cluster::{ClusterError, Halt, Halted};
@@ -75,6 +77,7 @@ pub struct Solver {
     solution: Solution,
     iterations_left: Option<usize>,
     halted: bool,
+    start: Instant,
 }
 
 impl Solver {
@@ -94,6 +97,7 @@ impl Solver {
             controls: Controls::new(),
             history: Vec::new(),
             status: Status::Interrupted,
+            usage: Usage::default(),
         };
         let accuracy: f64 = DATA_SHARE * stopping::target(&solution, survey.norm);
         solution.data_accuracy = accuracy.clamp(DATA_ACCURACY.0, DATA_ACCURACY.1);
@@ -141,7 +145,8 @@ impl Solver {
             team.halt = team.halt.with_memory_limit(bytes);
         }
         solution.status = stopping::status(&solution, patience(&solution));
-        Self { team, data, solution, iterations_left: options.max_iterations, halted: false }
+        solution.usage = Usage::measure(&team, &solution.field, start);
+        Self { team, data, solution, iterations_left: options.max_iterations, halted: false, start }
     }
 
     /// Does one iteration, or returns why the run does no more.
@@ -154,7 +159,9 @@ impl Solver {
         if self.halted || self.solution.status != Status::Interrupted {
             return Ok(Some(self.solution.status));
         }
-        match self.iterate() {
+        let outcome: Result<(), Fault> = self.iterate();
+        self.account();
+        match outcome {
             Ok(()) => {
                 self.iterations_left = self.iterations_left.map(|left| left - 1);
                 Ok(None)
@@ -186,8 +193,15 @@ impl Solver {
         &self.solution
     }
 
-    pub(crate) fn team(&self) -> &Team {
-        &self.team
+    /// Counts the run's time from an earlier moment.
+    pub(crate) fn count_time_from(&mut self, start: Instant) {
+        self.start = start;
+        self.account();
+    }
+
+    /// Brings the solution's record of what the run has used up to date.
+    pub(crate) fn account(&mut self) {
+        self.solution.usage = Usage::measure(&self.team, &self.solution.field, self.start);
     }
 
     /// Replaces the limits on time and memory by a halt that the caller controls.
@@ -230,6 +244,7 @@ impl Solution {
     /// Computes the bounds anew from the problem and the solution alone, and takes them as its
     /// own. Must be called on all ranks.
     pub fn verify(&mut self, options: &Options) -> Result<Summary, SolveError> {
+        let start: Instant = Instant::now();
         let team: Team = options.team()?;
         let mut data: Data = approximate_data(&team, self, self.data_accuracy)?;
         let bounds: Bounds = bound::certify(&team, &self.model, &mut data, &self.field)?;
@@ -241,7 +256,13 @@ impl Solution {
             (Status::Limit(_), Status::Interrupted) => {}
             (_, status) => self.status = status,
         }
+        self.usage = Usage::measure(&team, &self.field, start);
         Ok(self.summary())
+    }
+
+    /// The bound that meets `tolerance`, in the model's units.
+    pub(crate) fn target(&self, tolerance: Tolerance) -> f64 {
+        stopping::target_for(tolerance, self, self.bounds().solution_norm)
     }
 }
 

@@ -4,6 +4,9 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
+use super::Usage;
 use crate::bound::Bounds;
 use crate::magnitude::Magnitude;
 use crate::problem::Problem;
@@ -13,7 +16,7 @@ use crate::spacetime::{Field, GroupShape, Model};
 pub type Controls = BTreeMap<String, f64>;
 
 /// Where a run stands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Status {
     /// The error bound meets the tolerance.
@@ -24,8 +27,23 @@ pub enum Status {
     Limit(Limit),
 }
 
+impl Status {
+    /// Its name in reports and result files.
+    pub(crate) fn word(self) -> &'static str {
+        match self {
+            Self::Converged => "converged",
+            Self::Interrupted => "interrupted",
+            Self::Limit(_) => "limit",
+        }
+    }
+
+    pub(crate) fn limit(self) -> Option<Limit> {
+        if let Self::Limit(limit) = self { Some(limit) } else { None }
+    }
+}
+
 /// What kept a run from its tolerance.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Limit {
     /// The iterations allowed for this invocation are used up.
@@ -38,6 +56,19 @@ pub enum Limit {
     Data,
     /// The bound has stopped falling.
     Stalled,
+}
+
+impl Limit {
+    /// Its name in reports and result files.
+    pub(crate) fn word(self) -> &'static str {
+        match self {
+            Self::Iterations => "iterations",
+            Self::Memory => "memory",
+            Self::Rounding => "rounding",
+            Self::Data => "data",
+            Self::Stalled => "stalled",
+        }
+    }
 }
 
 impl fmt::Display for Limit {
@@ -53,7 +84,7 @@ impl fmt::Display for Limit {
 }
 
 /// The state after one iteration; number 0 is the zero function that every run starts from.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Iteration {
     pub bounds: Bounds,
     /// The method's own measure of its residual, in the units of `bounds`.
@@ -102,6 +133,8 @@ pub struct Solution {
     /// Never empty; the last entry describes `field`.
     pub(crate) history: Vec<Iteration>,
     pub(crate) status: Status,
+    /// Of the last invocation that worked on the solution.
+    pub(crate) usage: Usage,
 }
 
 impl Solution {

@@ -10,7 +10,12 @@ const PROGRESS: f64 = 0.97;
 
 /// The bound to reach, in the model's units.
 pub fn target(solution: &Solution, solution_norm: f64) -> f64 {
-    match solution.problem().settings.tolerance {
+    target_for(solution.problem().settings.tolerance, solution, solution_norm)
+}
+
+/// The bound that meets any tolerance, in the model's units.
+pub fn target_for(tolerance: Tolerance, solution: &Solution, solution_norm: f64) -> f64 {
+    match tolerance {
         Tolerance::Relative(tolerance) => tolerance * solution_norm,
         Tolerance::Absolute(tolerance) => (Magnitude::from(tolerance)
             * Magnitude::exp(-solution.model.growth))

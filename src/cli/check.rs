@@ -1,0 +1,61 @@
+//! The command `check`.
+
+use std::path::Path;
+
+use serde_json::json;
+
+use super::quantity::counted;
+use super::{CliError, output, ranks};
+use crate::cluster::World;
+use crate::problem::Problem;
+use crate::solver::{Options, SolveError};
+use crate::spacetime::{Grouping, Model, Partition, Survey, Team};
+
+/// Validates a problem as far as can be done without solving it, and prints it.
+pub fn check(world: &World, path: &Path, json: bool) -> Result<(), CliError> {
+    let problem: Problem = ranks::read_problem(world, path)?;
+    let grouping: Grouping =
+        plan(problem.clone()).map_err(|error| CliError::solving(path, error))?;
+    if !json {
+        return output::print(format_args!(
+            "{}\n\n{}",
+            problem.to_string().trim_end(),
+            describe(grouping)
+        ));
+    }
+    let (settings, (kind, tolerance)) = (problem.settings, problem.settings.tolerance.parts());
+    output::print_json(&json!({
+        "dimension": problem.dimension,
+        "final_time": problem.final_time,
+        "domain": problem.domain,
+        "initial_terms": problem.initial.len(),
+        "source_terms": problem.source.len(),
+        "tolerance": tolerance,
+        "tolerance_kind": kind,
+        "method": settings.method,
+        "parameters": settings.parameters,
+        "groups": settings.groups,
+        "tree": settings.tree,
+        "slabs": 1u64 << grouping.level,
+        "description": problem.to_string(),
+    }))
+}
+
+/// The first steps of a solve, which find unusable coefficients and expressions.
+fn plan(problem: Problem) -> Result<Grouping, SolveError> {
+    let team: Team = Options::default().team()?;
+    let model: Model = Model::new(problem)?;
+    let survey: Survey = team.compute(|| Ok(Survey::of(&model)?))?;
+    Ok(Grouping::choose(&model, &survey))
+}
+
+fn describe(grouping: Grouping) -> String {
+    let slabs: String = counted(1 << grouping.level, "slab", "slabs");
+    let groups: String = match grouping.partition {
+        Partition::Slab => slabs,
+        Partition::Band { .. } => format!("{slabs}, and bands of levels near t = 0"),
+        Partition::Knot => "one group for each knot".to_owned(),
+        Partition::Index => "one group for each index".to_owned(),
+    };
+    format!("The problem is valid. Its time indices will form {groups}.")
+}

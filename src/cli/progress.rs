@@ -1,0 +1,110 @@
+//! What a run says while it works: a bar on a terminal, and one line an iteration in a log.
+
+use std::fmt::Display;
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::output;
+use super::quantity::counted;
+use super::report::{Figures, sizes};
+use crate::cluster::World;
+use crate::solver::{Iteration, Solution};
+use crate::spacetime::Partition;
+
+const BAR_STEPS: u64 = 1000;
+const BAR_TEMPLATE: &str = "{elapsed_precise} [{bar:20}] {wide_msg}";
+const BAR_TICK: Duration = Duration::from_millis(250);
+
+/// The progress display of one invocation.
+pub struct Progress {
+    bar: Option<ProgressBar>,
+    quiet: bool,
+    start: Instant,
+    ranks: usize,
+    advised: bool,
+}
+
+impl Progress {
+    pub fn new(world: &World, quiet: bool, start: Instant) -> Self {
+        let bar: Option<ProgressBar> = (world.is_root() && !quiet).then(terminal_bar).flatten();
+        Self { bar, quiet, start, ranks: world.size(), advised: false }
+    }
+
+    /// Shows the state after an iteration.
+    pub fn show(&mut self, solution: &Solution) {
+        let figures = Figures::from(solution.summary());
+        let (number, relative) = (figures.iterations, figures.relative_text());
+        let (bound, sizes) = (figures.error_bound, sizes(&figures));
+        let line: String =
+            format!("iteration {number}: relative bound {relative}, error bound {bound}, {sizes}");
+        if let Some(bar) = &self.bar {
+            bar.set_position((share_done(solution) * BAR_STEPS as f64) as u64);
+            bar.set_message(line);
+        } else if !self.quiet {
+            output::note(format_args!("{line}, {:.2} s", self.start.elapsed().as_secs_f64()));
+        }
+        let groups = |step: &Iteration| step.shapes.len();
+        let steady: bool = matches!(&solution.history[..], [.., a, b] if groups(b) <= groups(a));
+        if steady || solution.field.grouping.partition == Partition::Slab {
+            self.advise_on_ranks(solution);
+        }
+    }
+
+    /// Says, once, if ranks have nothing to do.
+    pub fn advise_on_ranks(&mut self, solution: &Solution) {
+        let (ranks, groups) = (self.ranks, solution.summary().groups);
+        if self.advised || groups == 0 || ranks <= groups {
+            return;
+        }
+        self.advised = true;
+        // Neighbouring groups take turns, so a rank needs two to be always at work.
+        let useful: String = counted((groups / 2).max(1), "rank", "ranks");
+        let other_way: &str = match solution.field.grouping.level {
+            0 => ", or try --groups slab",
+            _ => "",
+        };
+        self.advise(format_args!(
+            "note: {} of {ranks} ranks would sit idle, because the solution has only {}; \
+             use {useful} with more --threads{other_way}",
+            ranks - groups,
+            counted(groups, "group", "groups"),
+        ));
+    }
+
+    /// Prints a line that `--quiet` suppresses.
+    pub fn advise(&self, text: impl Display) {
+        if !self.quiet {
+            self.warn(text);
+        }
+    }
+
+    /// Prints a line above the bar.
+    pub fn warn(&self, text: impl Display) {
+        match &self.bar {
+            Some(bar) => bar.suspend(|| output::note(text)),
+            None => output::note(text),
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.iter().for_each(ProgressBar::finish_and_clear);
+    }
+}
+
+fn terminal_bar() -> Option<ProgressBar> {
+    let bar: ProgressBar = Some(ProgressBar::new(BAR_STEPS)).filter(|bar| !bar.is_hidden())?;
+    bar.set_style(ProgressStyle::with_template(BAR_TEMPLATE).ok()?.progress_chars("=> "));
+    bar.set_message("preparing the data");
+    bar.enable_steady_tick(BAR_TICK);
+    Some(bar)
+}
+
+/// How far the bound has come from the zero function's to the tolerance, on a logarithmic scale.
+fn share_done(solution: &Solution) -> f64 {
+    let first: f64 = solution.history[0].bounds.upper;
+    let target: f64 = solution.target(solution.problem().settings.tolerance);
+    ((first / solution.bounds().upper).ln() / (first / target).ln()).clamp(0.0, 1.0)
+}

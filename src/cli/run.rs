@@ -1,0 +1,228 @@
+//! The commands `solve` and `resume`: iterating, saving at intervals, and stopping in good order.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use super::arguments::{Limits, Resume, Solve};
+use super::progress::Progress;
+use super::report::Report;
+use super::{CliError, Exit, output, ranks};
+use crate::cluster::{Halt, Halted, World, available_memory, peak_memory};
+use crate::problem::{Problem, Tolerance};
+use crate::solver::{Limit, Options, Solution, Solver, Status, Usage};
+use crate::store;
+
+/// The share of the available memory that a run may take by default.
+const MEMORY_SHARE: f64 = 0.8;
+/// A cautious rate of saving, in reals a second, to know how long before `--max-time` to stop.
+const SAVING_RATE: f64 = 1e7;
+
+/// What all commands that iterate have in common.
+pub struct Invocation {
+    pub world: &'static World,
+    /// Set by signals.
+    pub halt: Halt,
+    pub json: bool,
+    pub quiet: bool,
+}
+
+impl Invocation {
+    pub fn solve(self, arguments: &Solve) -> Result<Exit, CliError> {
+        let start: Instant = Instant::now();
+        let mut problem: Problem = ranks::read_problem(self.world, &arguments.problem)?;
+        arguments.apply(problem.settings_mut());
+        ranks::on_root(self.world, || claim_output(arguments))?;
+        let run: Run =
+            self.prepare(&arguments.problem, &arguments.output, &arguments.limits, start);
+        let solver = Solver::new(problem, &options(&arguments.limits));
+        run.drive(solver.map_err(|error| CliError::solving(&arguments.problem, error))?, None)
+    }
+
+    pub fn resume(self, arguments: &Resume) -> Result<Exit, CliError> {
+        let (start, path): (Instant, &Path) = (Instant::now(), &arguments.result);
+        let (options, blame) = (options(&arguments.limits), |error| CliError::solving(path, error));
+        let mut solution: Solution = Solution::open(path)?;
+        let tolerance: Option<Tolerance> =
+            tighter(&solution, arguments.accuracy.tolerance(), path)?;
+        if tolerance.is_none() && is_final(solution.status()) {
+            solution.usage =
+                Usage::measure(&options.team().map_err(blame)?, &solution.field, start);
+            if !self.quiet {
+                output::note("note: this run has ended, and its file is left as it is");
+            }
+            return conclude(&solution, path, self.json);
+        }
+        ranks::on_root(self.world, || require_writable(path))?;
+        let saved: Option<State> = tolerance.is_none().then(|| state(&solution));
+        let run: Run = self.prepare(path, path, &arguments.limits, start);
+        run.drive(Solver::resume(solution, tolerance, &options).map_err(blame)?, saved)
+    }
+
+    fn prepare<'a>(
+        mut self,
+        input: &'a Path,
+        output: &'a Path,
+        limits: &'a Limits,
+        start: Instant,
+    ) -> Run<'a> {
+        if let Some(bytes) = limits.max_memory.or_else(|| default_memory(self.world)) {
+            self.halt = self.halt.with_memory_limit(bytes);
+        }
+        let progress = Progress::new(self.world, self.quiet, start);
+        Run { invocation: self, input, output, limits, start, progress }
+    }
+}
+
+/// What tells two saves of one invocation apart: the iterations done and the status.
+type State = (usize, Status);
+
+fn state(solution: &Solution) -> State {
+    (solution.history.len(), solution.status())
+}
+
+/// An invocation that is about to iterate.
+struct Run<'a> {
+    invocation: Invocation,
+    input: &'a Path,
+    output: &'a Path,
+    limits: &'a Limits,
+    start: Instant,
+    progress: Progress,
+}
+
+impl Run<'_> {
+    /// Iterates to the end and saves. `saved` describes what the file holds already.
+    fn drive(mut self, mut solver: Solver, mut saved: Option<State>) -> Result<Exit, CliError> {
+        let first: usize = solver.solution().history.len();
+        let mut last_save: Instant = self.start;
+        solver.count_time_from(self.start);
+        loop {
+            solver.set_halt(self.halt(solver.solution()));
+            if solver.step().map_err(|error| CliError::solving(self.input, error))?.is_some() {
+                break;
+            }
+            self.progress.show(solver.solution());
+            let due: bool =
+                self.invocation.world.any(last_save.elapsed() >= self.limits.checkpoint_every);
+            if due && solver.solution().status() == Status::Interrupted {
+                match solver.solution().save(self.output) {
+                    Ok(()) => saved = Some(state(solver.solution())),
+                    Err(error) => {
+                        self.progress.warn(format_args!("warning: {error}; the run goes on"))
+                    }
+                }
+                last_save = Instant::now();
+            }
+        }
+        self.progress.advise_on_ranks(solver.solution());
+        if solver.solution().history.len() == first
+            && self.invocation.halt.requested() == Some(Halted::Time)
+        {
+            self.progress
+                .advise("note: no iteration was completed within --max-time; allow more time");
+        }
+        drop(self.progress);
+        if saved != Some(state(solver.solution())) {
+            solver.solution().save(self.output)?;
+        }
+        solver.account();
+        conclude(solver.solution(), self.output, self.invocation.json)
+    }
+
+    /// The halt for the next iteration, whose deadline leaves time to save `solution`.
+    fn halt(&self, solution: &Solution) -> Halt {
+        let halt: Halt = self.invocation.halt.clone();
+        let Some(max_time) = self.limits.max_time else { return halt };
+        let entries: usize = solution.usage.ranks.iter().map(|rank| rank.entries).sum();
+        let saving = Duration::from_secs_f64(entries as f64 / SAVING_RATE);
+        halt.with_deadline(self.start + max_time.saturating_sub(saving))
+    }
+}
+
+fn options(limits: &Limits) -> Options {
+    Options {
+        threads: limits.threads.threads,
+        max_iterations: limits.max_iterations,
+        ..Options::default()
+    }
+}
+
+fn default_memory(world: &World) -> Option<u64> {
+    let share: f64 = available_memory()? as f64 / world.ranks_on_node() as f64;
+    Some(peak_memory() + (MEMORY_SHARE * share) as u64)
+}
+
+/// Refuses an output file that must not be written, or cannot.
+fn claim_output(arguments: &Solve) -> Result<(), CliError> {
+    let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+    let (path, existing) = (arguments.output.clone(), identity(&arguments.output));
+    if existing.is_some() && existing == identity(&arguments.problem) {
+        return Err(CliError::OutputIsInput { path });
+    }
+    if path.is_file() && !arguments.force {
+        return Err(CliError::Exists { path });
+    }
+    require_writable(&path)
+}
+
+fn require_writable(path: &Path) -> Result<(), CliError> {
+    store::probe(path).map_err(|source| CliError::Unwritable { path: path.to_owned(), source })
+}
+
+/// Whether more iterations, time or memory would be of no use.
+fn is_final(status: Status) -> bool {
+    !matches!(status, Status::Interrupted | Status::Limit(Limit::Iterations | Limit::Memory))
+}
+
+/// The tolerance that replaces a solution's own. A looser one is harmless once the run has converged.
+fn tighter(
+    solution: &Solution,
+    asked: Option<Tolerance>,
+    path: &Path,
+) -> Result<Option<Tolerance>, CliError> {
+    let stored: Tolerance = solution.problem().settings.tolerance;
+    let Some(asked) = asked.filter(|&asked| asked != stored) else { return Ok(None) };
+    let is_tighter: bool = match (asked.parts(), stored.parts()) {
+        ((kind, value), (stored_kind, stored_value)) if kind == stored_kind => value < stored_value,
+        _ => solution.target(asked) < solution.target(stored),
+    };
+    match solution.status() {
+        _ if is_tighter => Ok(Some(asked)),
+        Status::Converged => Ok(None),
+        _ => Err(CliError::LooserTolerance { path: path.to_owned(), asked, stored }),
+    }
+}
+
+/// Prints the report of a saved solution, and what to do if it is unfinished.
+fn conclude(solution: &Solution, path: &Path, json: bool) -> Result<Exit, CliError> {
+    let report: Report = Report::of(solution);
+    if json { output::print_json(&report) } else { output::print(report) }?;
+    let path = path.display();
+    match solution.status() {
+        Status::Converged => Ok(Exit::Done),
+        Status::Interrupted => {
+            output::note(format_args!("stopped and saved; `parabolt resume {path}` goes on"));
+            Ok(Exit::Interrupted)
+        }
+        Status::Limit(limit) => {
+            output::note(format_args!("the tolerance was not met: {limit}"));
+            output::note(format_args!(
+                "{path} holds the solution and its true bound; {}",
+                remedy(limit)
+            ));
+            Ok(Exit::Limit)
+        }
+    }
+}
+
+fn remedy(limit: Limit) -> &'static str {
+    match limit {
+        Limit::Iterations => "`resume` goes on",
+        Limit::Memory => "`resume` goes on with a larger --max-memory, or on more nodes",
+        Limit::Rounding => "double precision cannot certify a much smaller one",
+        Limit::Data => "smoother data or a looser tolerance would help",
+        Limit::Stalled => "other --groups or another --tree may get further",
+    }
+}

@@ -1,0 +1,47 @@
+//! The time, traffic and memory that an invocation has taken.
+
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+use crate::cluster::peak_memory;
+use crate::spacetime::{Field, Team};
+
+/// What an invocation has used; the same on all ranks.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Usage {
+    /// The threads of rank 0.
+    pub threads: usize,
+    pub seconds: f64,
+    pub ranks: Vec<RankUsage>,
+}
+
+/// One rank's share.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RankUsage {
+    pub groups: usize,
+    /// The reals in its groups.
+    pub entries: usize,
+    /// The time spent computing rather than waiting.
+    pub busy_seconds: f64,
+    pub bytes_sent: u64,
+    /// In bytes.
+    pub peak_memory: u64,
+}
+
+impl Usage {
+    /// Collective: the usage since `start`.
+    pub fn measure(team: &Team, field: &Field, start: Instant) -> Self {
+        let own = RankUsage {
+            groups: field.groups.len(),
+            entries: field.groups.values().map(|group| group.tensor.entry_count()).sum(),
+            busy_seconds: team.busy().as_secs_f64(),
+            bytes_sent: team.world.bytes_sent(),
+            peak_memory: peak_memory(),
+        };
+        let ranks: Vec<RankUsage> = team.world.all_gather(own);
+        let own: (usize, f64) = (team.pool.current_num_threads(), start.elapsed().as_secs_f64());
+        let (threads, seconds) = team.world.broadcast(Some(own));
+        Self { threads, seconds, ranks }
+    }
+}

@@ -1,0 +1,89 @@
+//! Why a result file cannot be read or written.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::VERSION;
+use crate::cluster::World;
+
+/// A result file that cannot be read or written, and why. Under MPI, all ranks get the same one.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{}: {cause}", .path.display())]
+pub struct StoreError {
+    path: PathBuf,
+    pub(super) cause: Cause,
+}
+
+impl StoreError {
+    /// Whether a file that was to be read is to blame: missing, damaged, foreign or too new.
+    pub fn is_bad_input(&self) -> bool {
+        !matches!(self.cause, Cause::Unsaved { .. } | Cause::Cluster { .. })
+    }
+}
+
+/// Holds other errors as their messages, so that it can travel between ranks.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, thiserror::Error)]
+pub enum Cause {
+    #[error("cannot read the file: {reason}")]
+    Unreadable { reason: String },
+    #[error("this is a folder, a pipe or a device, not a result file")]
+    NotAFile,
+    #[error("this is not a Parabolt result, or its beginning is damaged")]
+    Foreign,
+    #[error("this is an HDF5 file, but not a Parabolt result")]
+    ForeignHdf5,
+    #[error("the file is truncated: it has {length} of its {expected} bytes")]
+    Truncated { length: u64, expected: u64 },
+    #[error("the file is corrupted or has been changed: its checksum does not match")]
+    Checksum,
+    #[error(
+        "the file has the newer format version {version}, and this release reads versions up to \
+         {VERSION}; update Parabolt"
+    )]
+    Newer { version: u64 },
+    #[error("the file is corrupted: `{part}` is missing or invalid")]
+    Invalid { part: String },
+    #[error("the stored problem is invalid: {message}")]
+    Problem { message: String },
+    #[error("cannot save the result: {reason}{}", kept_note(*.previous))]
+    Unsaved { reason: String, previous: bool },
+    #[error("{message}")]
+    Cluster { message: String },
+}
+
+impl Cause {
+    pub fn at(self, path: &Path) -> StoreError {
+        StoreError { path: path.to_owned(), cause: self }
+    }
+
+    pub fn invalid(part: &str) -> Cause {
+        Cause::Invalid { part: part.to_owned() }
+    }
+}
+
+impl From<io::Error> for Cause {
+    fn from(error: io::Error) -> Cause {
+        Cause::Unreadable { reason: error.to_string() }
+    }
+}
+
+fn kept_note(previous: bool) -> &'static str {
+    if previous { "; the previous checkpoint is kept" } else { "" }
+}
+
+/// Refuses `part` of a file unless `valid`.
+pub fn require(valid: bool, part: &str) -> Result<(), Cause> {
+    if valid { Ok(()) } else { Err(Cause::invalid(part)) }
+}
+
+pub fn world() -> Result<&'static World, Cause> {
+    World::get().map_err(|error| Cause::Cluster { message: error.to_string() })
+}
+
+/// Collective: the error of the first rank that has one, on all ranks.
+pub fn agree<T>(world: &World, own: Result<T, Cause>) -> Result<T, Cause> {
+    let causes: Vec<Option<Cause>> = world.all_gather(own.as_ref().err().cloned());
+    causes.into_iter().flatten().next().map_or(own, Err)
+}

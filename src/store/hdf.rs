@@ -1,0 +1,173 @@
+//! The few things that the format asks of HDF5.
+
+use std::fmt::Display;
+use std::ops::Range;
+use std::os::fd::AsRawFd;
+use std::path::Path;
+use std::str::FromStr;
+use std::{fs, io};
+
+use hdf5::types::VarLenUnicode;
+use hdf5::{Dataset, File, FileBuilder, Group, H5Type};
+
+use super::Cause;
+use super::error::require;
+use super::seal::SEAL_BYTES;
+
+/// Opens for reading the file at `path`, which `handle` holds open.
+pub fn open(path: &Path, handle: &fs::File) -> hdf5::Result<File> {
+    builder().open(name_of(path, handle))
+}
+
+/// Starts an HDF5 file in the one at `path`, which `handle` holds open.
+pub fn create(path: &Path, handle: &fs::File) -> hdf5::Result<File> {
+    let mut builder: FileBuilder = builder();
+    // From this version on, HDF5 guards its own structures with checksums.
+    builder.fapl().libver_v18();
+    builder.fcpl().userblock(SEAL_BYTES).obj_track_times(false);
+    builder.create(name_of(path, handle))
+}
+
+fn builder() -> FileBuilder {
+    let mut builder = FileBuilder::new();
+    // Files are never changed in place, and many cluster file systems have no locks.
+    builder.fapl().file_locking(false);
+    builder
+}
+
+/// The bindings take only names in UTF-8.
+fn name_of(path: &Path, handle: &fs::File) -> String {
+    path.to_str().map_or_else(|| format!("/dev/fd/{}", handle.as_raw_fd()), str::to_owned)
+}
+
+/// The system's error behind one of HDF5, which tells it only within a long message.
+pub fn system_error(error: hdf5::Error) -> io::Error {
+    let details: String = match &error {
+        hdf5::Error::HDF5(stack) => format!("{:?}", stack.clone().expand()),
+        hdf5::Error::Internal(_) => String::new(),
+    };
+    let number = |rest: &str| rest.split(',').next()?.parse().ok();
+    let code: Option<i32> = details.split("errno = ").nth(1).and_then(number);
+    code.map_or_else(|| io::Error::other(error.to_string()), io::Error::from_raw_os_error)
+}
+
+/// Where each of several lists starts when they are joined, and where the last one ends.
+pub fn offsets(lengths: impl Iterator<Item = usize>) -> Vec<usize> {
+    let mut offsets: Vec<usize> = vec![0];
+    lengths.for_each(|length| offsets.push(offsets[offsets.len() - 1] + length));
+    offsets
+}
+
+fn unicode(text: impl Display) -> hdf5::Result<VarLenUnicode> {
+    VarLenUnicode::from_str(&text.to_string()).map_err(|error| error.to_string().into())
+}
+
+/// A group of a file that is being written.
+pub struct Sink(pub Group);
+
+impl Sink {
+    pub fn group(&self, name: &str) -> hdf5::Result<Sink> {
+        self.0.create_group(name).map(Sink)
+    }
+
+    pub fn attribute<T: H5Type>(&self, name: &str, value: T) -> hdf5::Result<()> {
+        self.0.new_attr::<T>().create(name)?.write_scalar(&value)
+    }
+
+    /// A string attribute.
+    pub fn word(&self, name: &str, word: impl Display) -> hdf5::Result<()> {
+        self.attribute(name, unicode(word)?)
+    }
+
+    /// A string dataset, which may be long.
+    pub fn text(&self, name: &str, text: &str) -> hdf5::Result<()> {
+        self.0.new_dataset::<VarLenUnicode>().create(name)?.write_scalar(&unicode(text)?)
+    }
+
+    /// A dataset that is filled later.
+    pub fn reserve<T: H5Type>(&self, name: &str, shape: &[usize]) -> hdf5::Result<Dataset> {
+        self.0.new_dataset::<T>().obj_track_times(false).shape(shape).create(name)
+    }
+
+    pub fn table<T: H5Type>(&self, name: &str, shape: &[usize], values: &[T]) -> hdf5::Result<()> {
+        self.reserve::<T>(name, shape)?.write_raw(values)
+    }
+
+    pub fn list<T: H5Type>(
+        &self,
+        name: &str,
+        values: impl IntoIterator<Item = T>,
+    ) -> hdf5::Result<()> {
+        let values: Vec<T> = values.into_iter().collect();
+        self.table(name, &[values.len()], &values)
+    }
+}
+
+/// A group of a file that is being read. Errors name the part at fault.
+pub struct Source(pub Group);
+
+impl Source {
+    pub fn group(&self, name: &str) -> Result<Source, Cause> {
+        self.0.group(name).map(Source).map_err(|_| self.invalid(name))
+    }
+
+    pub fn invalid(&self, name: &str) -> Cause {
+        Cause::invalid(&format!("{}/{name}", self.0.name().trim_end_matches('/')))
+    }
+
+    pub fn require(&self, valid: bool, name: &str) -> Result<(), Cause> {
+        if valid { Ok(()) } else { Err(self.invalid(name)) }
+    }
+
+    pub fn attribute<T: H5Type>(&self, name: &str) -> Result<T, Cause> {
+        self.0.attr(name).and_then(|found| found.read_scalar()).map_err(|_| self.invalid(name))
+    }
+
+    /// A string attribute, parsed.
+    pub fn word<T: FromStr>(&self, name: &str) -> Result<T, Cause> {
+        self.attribute::<VarLenUnicode>(name)?.parse().map_err(|_| self.invalid(name))
+    }
+
+    pub fn text(&self, name: &str) -> Result<String, Cause> {
+        let text = self.dataset(name)?.read_scalar::<VarLenUnicode>();
+        text.map(String::from).map_err(|_| self.invalid(name))
+    }
+
+    /// A dataset whose entries are all in the file, so that reading it takes bounded memory.
+    pub fn dataset(&self, name: &str) -> Result<Dataset, Cause> {
+        let dataset: Dataset = self.0.dataset(name).map_err(|_| self.invalid(name))?;
+        self.require(dataset.size() as u64 <= dataset.storage_size(), name)?;
+        Ok(dataset)
+    }
+
+    /// All entries of a dataset, row by row.
+    pub fn list<T: H5Type>(&self, name: &str) -> Result<Vec<T>, Cause> {
+        self.dataset(name)?.read_raw().map_err(|_| self.invalid(name))
+    }
+
+    /// All entries of a dataset that must have `length` of them.
+    pub fn column<T: H5Type>(&self, name: &str, length: usize) -> Result<Vec<T>, Cause> {
+        let values: Vec<T> = self.list(name)?;
+        self.require(values.len() == length, name)?;
+        Ok(values)
+    }
+
+    /// The `count` ranges into which a dataset of offsets cuts a list of `total` entries.
+    pub fn ranges(
+        &self,
+        name: &str,
+        count: usize,
+        total: usize,
+    ) -> Result<Vec<Range<usize>>, Cause> {
+        let offsets: Vec<usize> = self.column(name, count + 1)?;
+        self.require(offsets[0] == 0 && offsets.is_sorted() && offsets[count] == total, name)?;
+        Ok(offsets.windows(2).map(|ends| ends[0]..ends[1]).collect())
+    }
+}
+
+/// Some entries of a one-dimensional dataset.
+pub fn read_part<T: H5Type>(dataset: &Dataset, range: Range<usize>) -> Result<Vec<T>, Cause> {
+    require(!range.is_empty(), &dataset.name())?;
+    let part = dataset.read_slice_1d(range).map_err(|_| Cause::invalid(&dataset.name()))?;
+    Ok(part.into_raw_vec_and_offset().0)
+}

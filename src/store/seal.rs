@@ -1,0 +1,78 @@
+//! The length and checksum in HDF5's user block, which are checked before a file is trusted.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::os::unix::fs::FileExt;
+
+use super::{Cause, TYPE, VERSION};
+
+/// The size of the user block.
+pub const SEAL_BYTES: u64 = 512;
+
+const HDF5_SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
+const BUFFER_BYTES: usize = 1 << 17;
+
+/// What the user block says of the rest of its file.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Seal {
+    length: u64,
+    checksum: u32,
+}
+
+impl Seal {
+    /// The seal that fits a file as it is.
+    pub fn of(mut file: &File) -> io::Result<Seal> {
+        let mut length: u64 = file.seek(SeekFrom::Start(SEAL_BYTES))?;
+        let mut hasher = crc32fast::Hasher::new();
+        let mut buffer: Vec<u8> = vec![0; BUFFER_BYTES];
+        loop {
+            match file.read(&mut buffer) {
+                Ok(0) => return Ok(Seal { length, checksum: hasher.finalize() }),
+                Ok(count) => {
+                    hasher.update(&buffer[..count]);
+                    length += count as u64;
+                }
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    pub fn write(self, file: &File) -> io::Result<()> {
+        file.write_all_at(&self.block(), 0)
+    }
+
+    /// The seal that a newly opened file bears, if the file has this format and is long enough.
+    pub fn read(file: &File) -> Result<Seal, Cause> {
+        let mut block: Vec<u8> = Vec::new();
+        file.take(SEAL_BYTES).read_to_end(&mut block)?;
+        if !block.starts_with(TYPE.as_bytes()) {
+            let hdf5: bool = block.starts_with(HDF5_SIGNATURE);
+            return Err(if hdf5 { Cause::ForeignHdf5 } else { Cause::Foreign });
+        }
+        let text = String::from_utf8_lossy(&block);
+        let field = |name: &str, radix: u32| {
+            let digits: Option<&str> = text.lines().find_map(|line| line.strip_prefix(name));
+            digits.and_then(|digits| u64::from_str_radix(digits, radix).ok()).ok_or(Cause::Foreign)
+        };
+        let version: u64 = field("version ", 10)?;
+        if version > VERSION {
+            return Err(Cause::Newer { version });
+        }
+        let seal = Seal { length: field("length ", 10)?, checksum: field("crc32 ", 16)? as u32 };
+        let length: u64 = file.metadata()?.len();
+        if length < seal.length {
+            return Err(Cause::Truncated { length, expected: seal.length });
+        }
+        if seal.block() == block { Ok(seal) } else { Err(Cause::Checksum) }
+    }
+
+    fn block(self) -> Vec<u8> {
+        let Seal { length, checksum } = self;
+        let text: String =
+            format!("{TYPE}\nversion {VERSION}\nlength {length}\ncrc32 {checksum:08x}\n");
+        let mut block: Vec<u8> = text.into_bytes();
+        block.resize(SEAL_BYTES as usize, 0);
+        block
+    }
+}
