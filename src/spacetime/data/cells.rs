@@ -62,6 +62,12 @@ pub fn descendants(cell: Cell, depth: u32) -> impl Iterator<Item = Cell> {
     (first..first + (1 << depth)).map(move |position| Cell { level: cell.level + depth, position })
 }
 
+/// The cell of at most `level` that holds this one.
+pub fn ancestor(cell: Cell, level: u32) -> Cell {
+    let level: u32 = level.min(cell.level);
+    Cell { level, position: cell.position >> (cell.level - level) }
+}
+
 /// Whether the halves of the cell would hold too few distinct positions.
 pub fn is_finest(cell: Cell, resolution: f64) -> bool {
     cell.level >= MAX_LEVEL || width(cell) <= 8.0 * resolution

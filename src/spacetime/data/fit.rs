@@ -8,8 +8,8 @@ use super::scale::{largest, norm, ratio};
 use crate::basis::{Cell, Piecewise};
 use crate::linalg::Matrix;
 
-/// The search starts from cells at least this many levels below the whole interval.
-const SEARCH_DEPTH: u32 = 4;
+/// No cell is split once there are this many, even if a singularity is not yet isolated.
+const MAX_CELLS: usize = 8192;
 
 /// The part of the target that features too small to follow may take.
 const UNFOLLOWED: f64 = 0.25;
@@ -19,7 +19,7 @@ const UNFOLLOWED: f64 = 0.25;
 pub struct Goal {
     pub relative: f64,
     pub absolute: f64,
-    /// No cell is split once there are this many.
+    /// Once there are this many, cells are split only to isolate singularities.
     pub cells: usize,
     /// Whether to search between the samples. Without, they are trusted unless all are zero.
     pub search: bool,
@@ -27,7 +27,7 @@ pub struct Goal {
 
 impl Goal {
     pub fn relative(relative: f64) -> Goal {
-        Goal { relative, absolute: 0.0, cells: 8192, search: true }
+        Goal { relative, absolute: 0.0, cells: MAX_CELLS, search: true }
     }
 
     pub fn absolute(absolute: f64) -> Goal {
@@ -48,31 +48,41 @@ pub struct Fit {
 
 impl Fit {
     pub fn new(curve: &impl Curve, whole: Cell, goal: Goal) -> Result<Fit, DataError> {
-        let mut fit: Fit = Fit::of_pieces(vec![Piece::new(curve, whole)?], false);
-        let mut searched: bool = false;
+        Fit::from_cells(curve, &[whole], goal)
+    }
+
+    /// The fit that starts from `cells`, which cover an interval from left to right.
+    pub fn from_cells(curve: &impl Curve, cells: &[Cell], goal: Goal) -> Result<Fit, DataError> {
+        let pieces = cells.iter().map(|&cell| Piece::new(curve, cell));
+        let mut fit: Fit = Fit::of_pieces(pieces.collect::<Result<_, _>>()?, false);
+        // Room is left for what the search will count.
+        let mut share: f64 = 1.0 - UNFOLLOWED;
         loop {
             let target: f64 = goal.absolute.max(goal.relative * fit.norm);
-            // Room is left for what the search will count.
-            let aim: f64 = if searched { target } else { (1.0 - UNFOLLOWED) * target };
+            let limit: usize = if fit.error.is_infinite() { MAX_CELLS } else { goal.cells };
             let errors = fit.pieces.iter().map(|piece| (piece.error, piece.is_open()));
-            match split_threshold(errors, aim) {
-                Some(threshold) if fit.pieces.len() < goal.cells => {
-                    fit = Fit::of_pieces(split(curve, fit.pieces, threshold)?, searched);
-                }
-                _ if (goal.search || fit.norm == 0.0)
-                    && fit.pieces.iter().any(|piece| piece.unsearched) =>
-                {
-                    let negligible: f64 = UNFOLLOWED * target / (fit.pieces.len() as f64).sqrt();
-                    for piece in &mut fit.pieces {
-                        let depth: u32 =
-                            (whole.level + SEARCH_DEPTH).saturating_sub(piece.cell.level);
-                        piece.search(curve, depth, negligible);
-                    }
-                    (fit, searched) = (Fit::of_pieces(fit.pieces, fit.surprised), true);
-                }
-                _ => return fit.require_finite(curve),
+            if fit.pieces.len() < limit
+                && let Some(threshold) = split_threshold(errors, share * target)
+            {
+                fit = Fit::of_pieces(split(curve, fit.pieces, threshold)?, fit.surprised);
+            } else if (goal.search || fit.norm == 0.0)
+                && fit.pieces.iter().any(|piece| piece.unsearched)
+            {
+                (fit, share) = (fit.searched(curve, target), 1.0);
+            } else {
+                return fit.require_finite(curve);
             }
         }
+    }
+
+    fn searched(mut self, curve: &impl Curve, target: f64) -> Fit {
+        let negligible: f64 = UNFOLLOWED * target / (self.pieces.len() as f64).sqrt();
+        for piece in &mut self.pieces {
+            let before: f64 = piece.error;
+            piece.search(curve, negligible);
+            self.surprised |= piece.error > 3.0 * (before + negligible);
+        }
+        Fit::of_pieces(self.pieces, self.surprised)
     }
 
     /// The function 1 on the unit interval.

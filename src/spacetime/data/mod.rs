@@ -6,12 +6,14 @@ mod canonical;
 mod cells;
 mod curve;
 mod fit;
+mod interpolation;
 mod metric;
 mod motion;
 mod moving;
 mod piece;
 mod product;
 mod scale;
+mod scan;
 mod search;
 mod slice;
 mod survey;
@@ -43,6 +45,9 @@ pub use window::Window;
 
 /// The part of a steady source's budget for its time factor.
 const CLOCK_SHARE: f64 = 0.15;
+
+/// The part of the source's budget for truncating a sum of terms with different time factors.
+const SUM_SHARE: f64 = 0.3;
 
 /// Why the initial value, the source or a weight cannot be approximated.
 #[derive(Debug, thiserror::Error)]
@@ -104,7 +109,7 @@ impl Data {
         let terms: Terms = Terms::of(model)?;
         let shared: bool = !terms.initial.is_empty() && terms.has_source();
         let budget: f64 =
-            0.999 * accuracy.max(0.0).min(1e100) * if shared { FRAC_1_SQRT_2 } else { 1.0 };
+            0.999 * accuracy.clamp(0.0, 1e100) * if shared { FRAC_1_SQRT_2 } else { 1.0 };
         let mut initial: Option<Initial> = None;
         if !terms.initial.is_empty() {
             let Approximation { tensor, error } = approximate_sum(
@@ -209,9 +214,6 @@ impl Data {
         Ok(Some(window))
     }
 }
-
-/// The part of the source's budget for truncating a sum of terms with different time factors.
-const SUM_SHARE: f64 = 0.3;
 
 /// Each source term's part of `budget`.
 fn term_budget(terms: &Terms, budget: f64) -> f64 {

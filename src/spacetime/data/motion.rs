@@ -54,10 +54,21 @@ pub fn glimpses(model: &Model, term: &MovingTerm) -> Result<Vec<Glimpse>, DataEr
     Ok(glimpses)
 }
 
+/// A stand-in for the size of a term that no glimpse has seen: zero only if a mover surely is.
+pub fn unseen_size(model: &Model, term: &MovingTerm) -> Magnitude {
+    let height = |mover: &Mover| {
+        let Enclosure { low, high, .. } =
+            mover.expression.enclose(mover.interval, (0.0, model.problem.final_time));
+        let most: f64 = largest([low, high]);
+        power(if most.is_finite() { most } else { 1.0 }, mover.modes.len())
+    };
+    term.movers.iter().map(height).fold(Magnitude::from(1.0), |all, height| all * height)
+}
+
 /// A rough fit of the mover at one time.
 pub fn shape(model: &Model, mover: &Mover, time: f64) -> Result<Fit, DataError> {
     let relative: f64 = (0.1 / model.diffusion.len() as f64).min(1e-2);
-    Fit::new(&section(model, mover, time), UNIT, Goal { cells: 512, ..Goal::relative(relative) })
+    Fit::new(&section(model, mover, time), UNIT, Goal { cells: 128, ..Goal::relative(relative) })
 }
 
 fn section<'a>(model: &Model, mover: &'a Mover, time: f64) -> Section<'a> {
@@ -70,7 +81,7 @@ fn section<'a>(model: &Model, mover: &'a Mover, time: f64) -> Section<'a> {
 
 /// Cells that roughly resolve the clock, and each mover at a few places.
 fn time_cells(model: &Model, term: &MovingTerm) -> Result<Vec<Cell>, DataError> {
-    let goal = Goal { cells: 512, ..Goal::relative(0.1) };
+    let goal = Goal { cells: 256, ..Goal::relative(0.1) };
     let final_time: f64 = model.problem.final_time;
     let mut cells: Vec<Cell> = descendants(UNIT, 3).collect();
     cells.extend(Fit::new(&term.clock, UNIT, goal)?.cells());

@@ -6,7 +6,7 @@ use super::DataError;
 use super::cells::{self, Gauss, TERMS, descendants, is_finest, span, width};
 use super::curve::{Curve, Flaw, Span};
 use super::scale::{ROUNDING, largest, norm};
-use super::search::{Probe, Terrain, search};
+use super::scan::scan;
 use crate::basis::{Cell, MAX_LEVEL, legendre};
 use crate::linalg::entries;
 use crate::problem::Enclosure;
@@ -117,36 +117,25 @@ impl Piece {
         evaluate(&self.series[..TERMS], local)
     }
 
-    /// Adds to the error what lies between the samples, looking into each of the cells `depth`
-    /// levels below. Features whose norms together are `negligible` are counted but not followed.
-    pub fn search(&mut self, curve: &impl Curve, depth: u32, negligible: f64) {
+    /// Adds to the error what lies between the samples. Features of a `negligible` norm are counted
+    /// but not followed.
+    pub fn search(&mut self, curve: &impl Curve, negligible: f64) {
         if !std::mem::take(&mut self.unsearched) {
             return;
         }
-        let resolution: f64 = curve.resolution(span(self.cell).1).max(1e-19);
-        let depth: u32 = depth.min(MAX_LEVEL - self.cell.level);
-        let share: f64 = negligible.max(0.25 * self.error) / f64::from(1 << depth).sqrt();
-        let terrain = Comparison { curve, piece: self };
-        let look = |part: Cell| search(&terrain, (span(part), (0.0, 0.0)), share, resolution).norm;
-        self.error += descendants(self.cell, depth).map(look).fold(0.0, f64::hypot);
-    }
-}
-
-/// A curve beside the polynomial through all its samples.
-struct Comparison<'a, C> {
-    curve: &'a C,
-    piece: &'a Piece,
-}
-
-impl<C: Curve> Terrain for Comparison<'_, C> {
-    fn probe(&self, along: f64, _: f64) -> Probe {
-        let local: f64 = (along - span(self.piece.cell).0) / width(self.piece.cell);
-        let value: f64 = self.curve.value(along);
-        Probe { value, surprise: 1.5 * (value - evaluate(&self.piece.series, local)).abs() }
-    }
-
-    fn enclose(&self, along: Span, _: Span) -> Enclosure {
-        self.curve.enclose(along)
+        let whole: Span = span(self.cell);
+        let local = |point: f64| (point - whole.0) / width(self.cell);
+        let surprise =
+            |point: f64| (curve.value(point) - evaluate(&self.series, local(point))).abs();
+        let negligible: f64 = negligible.max(0.25 * self.error);
+        self.error += scan(
+            |part| curve.enclose(part),
+            surprise,
+            whole,
+            negligible,
+            curve.resolution(whole.1),
+        )
+        .norm;
     }
 }
 
@@ -161,7 +150,6 @@ fn is_bounded(enclosure: &Enclosure) -> bool {
 }
 
 /// Whether interval arithmetic fails all over a small cell, and so points to no singularity.
-/// It does so outside the support of `exp(-1/max(0, 1-x^2))`.
 fn is_blind(curve: &impl Curve, cell: Cell) -> bool {
     (6..MAX_LEVEL - 2).contains(&cell.level)
         && descendants(cell, 3).all(|part| !is_bounded(&curve.enclose(span(part))))

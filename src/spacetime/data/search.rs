@@ -1,4 +1,4 @@
-//! The search for features that fall between the samples, guided by interval arithmetic.
+//! The search of a rectangle for flashes: features that are narrow in both directions.
 //!
 //! An enclosure exceeds the values at the corners of its box for two reasons. Interval arithmetic
 //! overestimates, by about the same amount in both halves of the box and less with each halving.
@@ -6,9 +6,11 @@
 //! excess leads to the pulse, where a sample then contradicts the approximation.
 
 use super::curve::Span;
+use super::scale::largest;
+use super::scan::Finding;
 use crate::problem::Enclosure;
 
-/// A function on a rectangle with an approximation of it. For a curve the second side is a point.
+/// A function on a rectangle with an approximation of it.
 pub trait Terrain {
     fn probe(&self, along: f64, across: f64) -> Probe;
     fn enclose(&self, along: Span, across: Span) -> Enclosure;
@@ -21,15 +23,6 @@ pub struct Probe {
     pub surprise: f64,
 }
 
-/// What the approximation misses.
-#[derive(Clone, Copy, Default)]
-pub struct Finding {
-    /// The L2 norm along the first side, including what was too small to follow.
-    pub norm: f64,
-    /// The largest surprise that was not negligible.
-    pub height: f64,
-}
-
 #[derive(Clone, Copy)]
 struct Patch {
     along: Span,
@@ -38,43 +31,86 @@ struct Patch {
     corners: [[Probe; 2]; 2],
 }
 
+/// One search in progress.
+struct Search<'a, T> {
+    terrain: &'a T,
+    across: Span,
+    negligible: f64,
+    resolution: f64,
+}
+
 /// Halves the rectangle until a feature in it would have a `negligible` norm, or until its first
-/// side is shorter than `resolution`.
+/// side is shorter than `resolution`. Norms are taken along the first side, and averaged across.
 pub fn search(
     terrain: &impl Terrain,
     (along, across): (Span, Span),
     negligible: f64,
     resolution: f64,
 ) -> Finding {
-    let corners = [along.0, along.1].map(|end| probe_across(terrain, end, across));
-    let mut patch = Patch { along, across, corners };
-    let mut suspicion: f64 = patch.suspicion(terrain);
-    let mut finding = Finding::default();
-    for step in 0.. {
-        let length: f64 = patch.along.1 - patch.along.0;
-        let root: f64 = length.sqrt();
-        if suspicion * root <= negligible {
-            finding.norm += suspicion * root;
-            break;
+    // A switch that lies on an end is no feature.
+    let inset: f64 = resolution.min((along.1 - along.0) / 4.0);
+    let corners = [along.0 + inset, along.1 - inset].map(|end| probe_across(terrain, end, across));
+    Search { terrain, across, negligible, resolution }.descend(Patch { along, across, corners })
+}
+
+impl<T: Terrain> Search<'_, T> {
+    fn descend(&self, mut patch: Patch) -> Finding {
+        let mut suspicion: f64 = patch.suspicion(self.terrain);
+        let mut finding = Finding::default();
+        for step in 0.. {
+            let length: f64 = patch.along.1 - patch.along.0;
+            if suspicion * length.sqrt() <= self.negligible {
+                finding.norm += suspicion * length.sqrt();
+                break;
+            }
+            if length <= self.resolution {
+                break;
+            }
+            let halves: [Patch; 2] = if step % 2 == 1 {
+                patch.cut_across(self.terrain)
+            } else {
+                let halves: [Patch; 2] = patch.cut_along(self.terrain);
+                self.measure(&halves[1], length.sqrt(), &mut finding);
+                halves
+            };
+            let [first, second] = halves.map(|half| (half, half.suspicion(self.terrain)));
+            (patch, suspicion) = if second.1 > first.1 { second } else { first };
         }
-        if length <= resolution {
-            break;
-        }
-        let sideways: bool = step % 2 == 1 && patch.across.0 < patch.across.1;
-        let (halves, probes) =
-            if sideways { patch.cut_across(terrain) } else { patch.cut_along(terrain) };
-        let surprise: f64 = probes[0].surprise.max(probes[1].surprise);
-        // A surprise at an end may hold for that point alone, so only a cut along measures one.
-        if !sideways {
-            finding.norm = finding.norm.max(surprise * root);
-        }
-        if !sideways && surprise * root > negligible {
-            finding.height = finding.height.max(surprise);
-        }
-        let [first, second] = halves.map(|half| half.suspicion(terrain));
-        (patch, suspicion) = if second > first { (halves[1], second) } else { (halves[0], first) };
+        finding
     }
-    finding
+
+    /// Counts the surprise where `half` was cut off, as if it held on a length of `root²`. One at
+    /// an old corner may hold for that point alone, and so waits until a cut meets it.
+    fn measure(&self, half: &Patch, root: f64, finding: &mut Finding) {
+        let [first, second] = half.corners[0].map(|corner| corner.surprise);
+        let (surprise, place) =
+            if second > first { (second, half.across.1) } else { (first, half.across.0) };
+        if surprise * root <= self.negligible {
+            finding.norm = finding.norm.max(surprise * root);
+            return;
+        }
+        finding.height = finding.height.max(surprise);
+        if surprise * root > finding.norm {
+            finding.norm = finding.norm.max(self.spread(half.along.0, place, surprise) * root);
+        }
+    }
+
+    /// The root mean square, across the rectangle, of a surprise that peaks near `place`.
+    fn spread(&self, along: f64, place: f64, peak: f64) -> f64 {
+        let (start, end) = self.across;
+        let (mut part, mut shells) = (0.5, 0.0_f64);
+        while part > f64::EPSILON {
+            let sides = [-part, part].map(|offset| place + offset * (end - start));
+            let inside = sides.into_iter().filter(|side| (start..=end).contains(side));
+            let surprise: f64 =
+                largest(inside.map(|side| probe(self.terrain, along, side).surprise));
+            if surprise > 0.5 * peak {
+                return shells.hypot(peak * (4.0 * part).min(1.0).sqrt());
+            }
+            (shells, part) = (shells.hypot(surprise * (2.0 * part).sqrt()), part / 2.0);
+        }
+        shells
+    }
 }
 
 fn probe(terrain: &impl Terrain, along: f64, across: f64) -> Probe {
@@ -84,8 +120,7 @@ fn probe(terrain: &impl Terrain, along: f64, across: f64) -> Probe {
 }
 
 fn probe_across(terrain: &impl Terrain, along: f64, across: Span) -> [Probe; 2] {
-    let first: Probe = probe(terrain, along, across.0);
-    [first, if across.0 < across.1 { probe(terrain, along, across.1) } else { first }]
+    [across.0, across.1].map(|end| probe(terrain, along, end))
 }
 
 impl Patch {
@@ -100,17 +135,17 @@ impl Patch {
         (high - most).max(0.0) + (least - low).max(0.0) + surprise
     }
 
-    fn cut_along(&self, terrain: &impl Terrain) -> ([Patch; 2], [Probe; 2]) {
+    fn cut_along(&self, terrain: &impl Terrain) -> [Patch; 2] {
         let middle: f64 = self.along.0.midpoint(self.along.1);
         let new: [Probe; 2] = probe_across(terrain, middle, self.across);
         let first =
             Patch { along: (self.along.0, middle), corners: [self.corners[0], new], ..*self };
         let second =
             Patch { along: (middle, self.along.1), corners: [new, self.corners[1]], ..*self };
-        ([first, second], new)
+        [first, second]
     }
 
-    fn cut_across(&self, terrain: &impl Terrain) -> ([Patch; 2], [Probe; 2]) {
+    fn cut_across(&self, terrain: &impl Terrain) -> [Patch; 2] {
         let middle: f64 = self.across.0.midpoint(self.across.1);
         let new: [Probe; 2] = [self.along.0, self.along.1].map(|end| probe(terrain, end, middle));
         let [[a, b], [c, d]] = self.corners;
@@ -118,6 +153,6 @@ impl Patch {
             Patch { across: (self.across.0, middle), corners: [[a, new[0]], [c, new[1]]], ..*self };
         let second =
             Patch { across: (middle, self.across.1), corners: [[new[0], b], [new[1], d]], ..*self };
-        ([first, second], new)
+        [first, second]
     }
 }

@@ -1,74 +1,32 @@
 //! A moving source on one time cell: interpolated between its shapes at the Gauss nodes.
 
-use std::sync::LazyLock;
-
 use ndarray::{Axis, aview1, s};
 
 use super::DataError;
 use super::canonical::{Leaf, khatri_rao};
-use super::cells::{
-    self, GAUSS, TERMS, UNIT, descendants, legendre_rows, side_by_side, span, width,
-};
-use super::curve::{Curve, Section, Span, locate, locate_span};
+use super::cells::{self, TERMS, UNIT, ancestor, common_cells, side_by_side, span, width};
+use super::curve::{Curve, Section};
 use super::fit::{Fit, Goal};
+use super::interpolation::{Interpolation, NODES, SAFETY, STENCIL};
 use super::metric::Metric;
 use super::piece::Piece;
 use super::product::{cost_threshold, remainder_tolerance};
 use super::scale::{ProductError, ROUNDING, largest, norm, power, ratio};
-use super::search::{Finding, Probe, Terrain, search};
+use super::scan::Finding;
 use super::terms::{Mover, MovingTerm};
-use crate::basis::{Basis, Cell, Expansion, Index, Piecewise, legendre};
-use crate::linalg::{Matrix, View, dot, entries, owned, product, triangular_factor};
+use crate::basis::{Basis, Cell, Expansion, Index, Piecewise};
+use crate::linalg::{Matrix, View, entries, owned, product, triangular_factor};
 use crate::magnitude::Magnitude;
-use crate::problem::Enclosure;
 use crate::spacetime::Model;
-
-/// The nodes at which the interpolation is checked: those of the Lobatto rule, which lie between
-/// the Gauss nodes and at the ends.
-const CHECKS: usize = TERMS + 1;
-const NODES: usize = TERMS + CHECKS;
-
-/// The error is taken to be this many times what the checks show.
-const SAFETY: f64 = 1.5;
 
 /// The parts of the budget for the shapes at the nodes, and for dropping their coefficients.
 const SHAPE_SHARE: f64 = 0.05;
 const DROP_SHARE: f64 = 0.25;
 
-/// The search in space and time starts from the cells of this level in space.
-const STRIP_LEVEL: u32 = 3;
-
-/// The Gauss nodes and then the checks, on the unit interval.
-struct Stencil {
-    nodes: [f64; NODES],
-    /// The roots of the weights of the two rules.
-    roots: [f64; NODES],
-    /// Row `k` turns the values at all nodes into the interpolation error at check `k`.
-    residual: Matrix,
-}
-
-static STENCIL: LazyLock<Stencil> = LazyLock::new(|| {
-    // The ends move inwards a little, away from singularities and switches that lie on them.
-    const INNER: [f64; 4] =
-        [1.0 - 2e-9, 0.871_740_148_509_606_6, 0.591_700_181_433_142_3, 0.209_299_217_902_478_87];
-    let (mut nodes, mut roots) = ([0.0; NODES], [0.0; NODES]);
-    nodes[..TERMS].copy_from_slice(&GAUSS.nodes);
-    for (k, offset) in INNER.into_iter().enumerate() {
-        (nodes[TERMS + k], nodes[NODES - 1 - k]) = (0.5 - 0.5 * offset, 0.5 + 0.5 * offset);
-    }
-    let values: Matrix = legendre_rows(&nodes[TERMS..], CHECKS);
-    let mut residual = Matrix::zeros((CHECKS, NODES));
-    residual
-        .slice_mut(s![.., ..TERMS])
-        .assign(&product(values.slice(s![.., ..TERMS]), GAUSS.analysis.view()));
-    for k in 0..CHECKS {
-        residual[[k, TERMS + k]] = -1.0;
-        roots[TERMS + k] =
-            (NODES as f64 / (CHECKS * TERMS) as f64).sqrt() / values[[k, TERMS]].abs();
-    }
-    roots.iter_mut().zip(&GAUSS.weights).for_each(|(root, weight)| *root = weight.sqrt());
-    Stencil { nodes, roots, residual }
-});
+/// The nodes whose shapes are fitted first. The others inherit their cells down to a level, below
+/// which cells follow features that may have moved on.
+const SCOUTS: [usize; 2] = [1, TERMS - 2];
+const INHERITED_LEVEL: u32 = 8;
 
 /// What the slices of one term in one window share.
 ///
@@ -131,7 +89,7 @@ impl Slicer<'_> {
         if clock.error.is_infinite() {
             return Ok(Slice::empty(cell, clock.error, true, peak));
         }
-        clock.search(&self.term.clock, 3, self.relative(peak) * clock.norm);
+        clock.search(&self.term.clock, self.relative(peak) * clock.norm);
         if clock.norm + clock.error == 0.0 {
             return Ok(Slice::empty(cell, 0.0, false, 0.0));
         }
@@ -143,7 +101,7 @@ impl Slicer<'_> {
             peak = largest(scales) * largest(STENCIL.nodes.map(|node| clock.value(node)));
             if self.relative(DataError::require_finite(peak)?) < 0.5 * relative {
                 clock = Piece::new(&self.term.clock, cell)?;
-                clock.search(&self.term.clock, 3, self.relative(peak) * clock.norm);
+                clock.search(&self.term.clock, self.relative(peak) * clock.norm);
                 continue;
             }
             let expand = |(mover, fits): (&Mover, Vec<Fit>)| self.expand(mover, fits, relative);
@@ -154,7 +112,7 @@ impl Slicer<'_> {
 
     /// The relative error allowed for a shape.
     fn relative(&self, peak: f64) -> f64 {
-        (SHAPE_SHARE * self.rate / peak).min(1e-2).max(1e-15)
+        if peak == 0.0 { 1e-2 } else { (SHAPE_SHARE * self.rate / peak).clamp(1e-15, 1e-2) }
     }
 
     /// Per node, the weight times a number for each moving mode.
@@ -170,25 +128,28 @@ impl Slicer<'_> {
         self.model.problem.final_time * cells::point(cell, local)
     }
 
-    /// Searches between the samples at two nodes, and at the others once that has paid.
+    /// Two nodes scout: the others start from their cells, and search between their own samples
+    /// only if the scouts found something there.
     fn fits(&self, mover: &Mover, cell: Cell, relative: f64) -> Result<Vec<Fit>, DataError> {
-        const SCOUTS: [usize; 2] = [1, TERMS - 2];
-        let fit = |node: usize, search: bool| {
+        let fit = |node: usize, cells: &[Cell], search: bool| {
             let t: f64 = self.time(cell, STENCIL.nodes[node]);
             let section = Section { expression: &mover.expression, interval: mover.interval, t };
-            Fit::new(&section, UNIT, Goal { cells: 1024, search, ..Goal::relative(relative) })
+            Fit::from_cells(
+                &section,
+                cells,
+                Goal { cells: 1024, search, ..Goal::relative(relative) },
+            )
         };
-        let scouts: [Fit; 2] = [fit(SCOUTS[0], true)?, fit(SCOUTS[1], true)?];
+        let scouts: [Fit; 2] = [fit(SCOUTS[0], &[UNIT], true)?, fit(SCOUTS[1], &[UNIT], true)?];
         let search: bool = scouts.iter().any(|fit| fit.surprised);
-        let mut scouts = scouts.into_iter();
-        let at = |node: usize| {
-            SCOUTS
-                .contains(&node)
-                .then(|| scouts.next())
-                .flatten()
-                .map_or_else(|| fit(node, search), Ok)
-        };
-        (0..NODES).map(at).collect()
+        let inherited =
+            scouts.iter().flat_map(Fit::cells).map(|cell| ancestor(cell, INHERITED_LEVEL));
+        let start: Vec<Cell> = common_cells(inherited);
+        let others = (0..NODES).filter(|node| !SCOUTS.contains(node));
+        let mut fits: Vec<Fit> =
+            others.map(|node| fit(node, &start, search)).collect::<Result<_, _>>()?;
+        SCOUTS.into_iter().zip(scouts).for_each(|(node, scout)| fits.insert(node, scout));
+        Ok(fits)
     }
 
     fn expand(&self, mover: &Mover, fits: Vec<Fit>, relative: f64) -> Shapes {
@@ -197,11 +158,8 @@ impl Slicer<'_> {
         let fit_error: f64 = norm(fits.iter().map(Fit::relative_error));
         let tolerance: f64 =
             remainder_tolerance(relative / (self.moving_modes as f64).sqrt(), fit_error);
-        let Expansion { mut indices, coefficients: mut vectors, remainder } =
+        let Expansion { indices, coefficients: mut vectors, remainder } =
             Basis::SPACE.expand(&joined, tolerance);
-        if indices.is_empty() {
-            (indices, vectors) = (vec![0], Matrix::zeros((1, NODES)));
-        }
         for (&index, mut row) in indices.iter().zip(vectors.outer_iter_mut()) {
             row *= self.discount(mover, index);
         }
@@ -301,8 +259,10 @@ impl Slicer<'_> {
         for (mover, shapes) in self.term.movers.iter().zip(shapes) {
             let size: f64 = largest(shapes.fits.iter().map(Fit::size));
             let negligible: f64 =
-                relative.min(1e-2).max(ROUNDING) * size * root / self.moving_modes as f64;
-            let finding: Finding = self.search(mover, cell, negligible);
+                relative.clamp(ROUNDING, 1e-2) * size * root / self.moving_modes as f64;
+            let finding: Finding =
+                Interpolation { mover, cell, final_time: self.model.problem.final_time }
+                    .search(negligible);
             // A pulse in this factor may meet one in the others, so their heights count too.
             let most: f64 = size + finding.height;
             sizes = sizes * power(most, mover.modes.len());
@@ -311,19 +271,6 @@ impl Slicer<'_> {
         let clock_peak: f64 =
             largest(STENCIL.nodes.map(|node| clock.value(node))) + clock.error / root;
         (sizes * Magnitude::from(share * clock_peak)).to_f64().abs()
-    }
-
-    fn search(&self, mover: &Mover, cell: Cell, negligible: f64) -> Finding {
-        let terrain = Interpolation { slicer: self, mover, cell };
-        let resolution: f64 = self.term.clock.resolution(span(cell).1);
-        let mut all = Finding::default();
-        for strip in descendants(UNIT, STRIP_LEVEL) {
-            let finding: Finding =
-                search(&terrain, (span(cell), span(strip)), negligible, resolution);
-            all.norm = all.norm.hypot(finding.norm * width(strip).sqrt());
-            all.height = all.height.max(finding.height);
-        }
-        all
     }
 
     /// The leaves at the Gauss nodes without their cheapest rows, and the error of dropping those.
@@ -355,40 +302,5 @@ impl Slicer<'_> {
             Leaf { labels: rows.iter().map(|&row| leaf.labels[row]).collect(), vectors }
         };
         (shapes.into_iter().zip(&costs).map(leaf).collect(), unit * dropped.sqrt())
-    }
-}
-
-/// A mover over time and space, beside its interpolation in time.
-struct Interpolation<'a> {
-    slicer: &'a Slicer<'a>,
-    mover: &'a Mover,
-    cell: Cell,
-}
-
-impl Terrain for Interpolation<'_> {
-    /// An error of the size that the checks show at this place is counted already, and no surprise.
-    fn probe(&self, along: f64, across: f64) -> Probe {
-        let x: f64 = locate(self.mover.interval, across);
-        let at = |local: f64| self.mover.expression.value(x, self.slicer.time(self.cell, local));
-        let local: f64 = (along - span(self.cell).0) / width(self.cell);
-        let (value, samples) = (at(local), STENCIL.nodes.map(at));
-        let mut polynomials: [f64; TERMS] = [0.0; TERMS];
-        legendre(local, &mut polynomials);
-        let rows = entries(&GAUSS.analysis).chunks_exact(TERMS);
-        let expected: f64 =
-            rows.zip(polynomials).map(|(row, p)| p * dot(row, &samples[..TERMS])).sum();
-        let residuals =
-            entries(&STENCIL.residual).chunks_exact(NODES).map(|row| dot(row, &samples));
-        let explained: f64 = 4.0 * (largest(residuals) + ROUNDING * largest(samples));
-        let surprise: f64 = (value - expected).abs() - explained;
-        Probe { value, surprise: if surprise < 0.0 { 0.0 } else { SAFETY * surprise } }
-    }
-
-    fn enclose(&self, (start, end): Span, across: Span) -> Enclosure {
-        let final_time: f64 = self.slicer.model.problem.final_time;
-        self.mover.expression.enclose(
-            locate_span(self.mover.interval, across),
-            (final_time * start, final_time * end),
-        )
     }
 }

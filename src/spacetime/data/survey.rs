@@ -4,7 +4,7 @@ use std::f64::consts::E;
 
 use super::DataError;
 use super::metric::Metric;
-use super::motion::{Glimpse, glimpses, shape};
+use super::motion::{Glimpse, glimpses, shape, unseen_size};
 use super::product::{Approximation, approximate_sum, distinct_modes, expand_factors};
 use super::scale::{is_zero, largest, largest_exponent, magnitude_norm, ratio};
 use super::terms::{Factor, MovingTerm, Product, Terms, require_no_underflow};
@@ -122,6 +122,9 @@ fn survey_source(model: &Model, terms: &Terms) -> Result<(Magnitude, f64), DataE
         let norm: Magnitude = magnitude_norm(&parts);
         if is_zero(norm) {
             require_no_underflow(model)?;
+            dual.push(
+                rest * unseen_size(model, term) * model.least_eigenvalue.sqrt().recip().into(),
+            );
             continue;
         }
         let heaviest =

@@ -130,6 +130,9 @@ impl Product {
 /// An expression, or 1, on the interval whose ends have these bits.
 type FactorKey = (Option<Expression>, [u64; 2]);
 
+/// A source's time factors with their counts, and its moving factors with their modes.
+type SourceKind = (Vec<(Expression, usize)>, Vec<(usize, Expression)>);
+
 /// A term's weight and its factors.
 type Row = (f64, Vec<Option<usize>>);
 
@@ -163,8 +166,7 @@ impl Terms {
         rows: Vec<Row>,
         unit: Magnitude,
     ) -> Result<(), DataError> {
-        let mut kinds: Distinct<(Vec<(Expression, usize)>, Vec<(usize, Expression)>)> =
-            Distinct::new();
+        let mut kinds: Distinct<SourceKind> = Distinct::new();
         let mut members: Vec<Vec<Row>> = Vec::new();
         for (term, row) in model.problem.source.iter().zip(rows) {
             let moving =
