@@ -9,6 +9,7 @@ mod cluster;
 mod linalg;
 mod magnitude;
 mod problem;
+mod query;
 mod solver;
 mod spacetime;
 mod store;
@@ -18,6 +19,7 @@ pub use magnitude::Magnitude;
 pub use problem::{
     Groups, Method, Parameters, Problem, ProblemError, Settings, Tolerance, TreeShape,
 };
+pub use query::{Integral, QueryError};
 pub use solver::{Limit, Options, Solution, SolveError, Solver, Status, Summary};
 pub use store::StoreError;
 

@@ -1,7 +1,7 @@
 //! Real numbers beyond the range of `f64`, as products of hundreds of factors are.
 
 use std::fmt;
-use std::ops::Mul;
+use std::ops::{Add, Mul};
 
 /// The real number `mantissa * 2^exponent`, with an exponent that neither overflows nor underflows.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,6 +48,16 @@ impl Magnitude {
 impl From<f64> for Magnitude {
     fn from(value: f64) -> Self {
         Self::new(value, 0)
+    }
+}
+
+impl Add for Magnitude {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        let terms = [self, other].into_iter().filter(|term| term.mantissa != 0.0);
+        let exponent: i64 = terms.map(Self::exponent).max().unwrap_or(0);
+        Self::new(self.in_units(exponent) + other.in_units(exponent), exponent)
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand};
 use clap_complete::Shell;
 
-use super::quantity;
+use super::{inspect, quantity};
 use crate::problem::{Groups, Method, Parameters, Settings, Tolerance, TreeShape};
 
 const EXIT_STATUSES: &str = "\
@@ -57,6 +57,8 @@ pub enum Command {
         #[arg(value_name = "RESULT.h5")]
         result: PathBuf,
     },
+    #[command(flatten)]
+    Inspect(inspect::Command),
     /// Print a problem file to start from
     Init,
     /// Print a completion script for a shell

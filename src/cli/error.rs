@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::inspect::InspectError;
 use super::output::Figure;
 use crate::cluster::ClusterError;
 use crate::problem::{ProblemError, Tolerance};
@@ -44,6 +45,8 @@ pub enum CliError {
     #[error(transparent)]
     Store(#[from] StoreError),
     #[error(transparent)]
+    Inspect(#[from] InspectError),
+    #[error(transparent)]
     Solve(SolveError),
     #[error("{}: {source}", .path.display())]
     Model { path: PathBuf, source: ModelError },
@@ -82,6 +85,7 @@ impl CliError {
             Self::Solve(error) if error.is_bad_input() => Exit::BadInput,
             Self::Store(_) | Self::Solve(_) | Self::Cluster(_) => Exit::Failure,
             Self::Stdout(_) | Self::NotReproduced { .. } => Exit::Failure,
+            Self::Inspect(error) => error.exit(),
             Self::OtherRank { exit, .. } => *exit,
         }
     }

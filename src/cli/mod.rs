@@ -4,6 +4,7 @@ mod arguments;
 mod check;
 mod error;
 mod examine;
+mod inspect;
 mod output;
 mod progress;
 mod quantity;
@@ -76,6 +77,7 @@ fn execute(world: &'static World, cli: Cli, halt: Halt) -> Result<Exit, CliError
         Command::Check { problem } => check::check(world, &problem, cli.json)?,
         Command::Verify { result, threads } => examine::verify(&result, threads.threads, cli.json)?,
         Command::Info { result } => examine::info(&result, cli.json)?,
+        Command::Inspect(command) => command.run(cli.json)?,
         Command::Init => print_file(STARTER, cli.json)?,
         Command::Completions { shell } => {
             let mut script: Vec<u8> = Vec::new();

@@ -21,6 +21,7 @@ pub use error::{Defect, ProblemError};
 pub use expression::{Enclosure, Expression, parse_weights};
 pub use points::{parse_point, read_points};
 pub use settings::{Groups, Method, Parameters, Settings, Tolerance, TreeShape};
+pub use wording::{Number, excerpt, printable};
 
 use error::Cause;
 use limits::MAX_PROBLEM_BYTES;

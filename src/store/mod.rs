@@ -15,7 +15,7 @@ mod staged;
 mod tests;
 
 pub use error::StoreError;
-pub(crate) use staged::probe;
+pub(crate) use staged::{Staged, probe};
 
 use error::Cause;
 

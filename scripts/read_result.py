@@ -1,0 +1,111 @@
+#!/usr/bin/env python3
+"""Evaluate a Parabolt result with h5py and NumPy alone; docs/result-file.md has the format.
+
+Usage: read_result.py RESULT.h5 TIME X1,..,Xd [X1,..,Xd ...]
+
+One number stands for all coordinates of a point. The file's checksum is not tested.
+"""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import h5py  # type: ignore[import-untyped]
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Reals = NDArray[np.float64]
+Arrays = dict[str, NDArray[Any]]
+
+
+def basis_values(basis: Arrays, indices: NDArray[Any], y: Reals) -> Reals:
+    """The values of basis functions (columns) at positions in [0, 1] (rows)."""
+    rows = np.searchsorted(basis["indices"], indices)
+    level, first_cell, shape = (
+        basis[name][rows].astype(np.int64) for name in ("level", "first_cell", "shape")
+    )
+    _, pieces, order = basis["shapes"].shape
+    scaled = y[:, None] * 2.0**level
+    cell = np.minimum(scaled.astype(np.int64), (1 << level) - 1)
+    z = np.where(y[:, None] == 1, 1.0, scaled % 1)
+    piece = cell - first_cell
+    coefficients = basis["shapes"][shape, piece.clip(0, pieces - 1)]
+    legendre = np.polynomial.legendre.legvander(2 * z - 1, order - 1)
+    values = (coefficients * legendre) @ np.sqrt(2 * np.arange(order) + 1)
+    return np.where((piece >= 0) & (piece < pieces), values * 2.0 ** (level / 2), 0.0)
+
+
+class Result:
+    """A result file, read into memory."""
+
+    def __init__(self, path: str) -> None:
+        with h5py.File(path, "r") as file:
+            if file.attrs.get("type") != "parabolt result" or file.attrs["version"] != 1:
+                raise ValueError(f"{path} is not a Parabolt result of format version 1")
+            self.solution, self.space, self.time = (
+                {name: dataset[()] for name, dataset in file[group].items()}
+                for group in ("solution", "basis/space", "basis/time")
+            )
+            self.domain: Reals = file["problem/domain"][()]
+            self.final_time = float(file["problem"].attrs["final_time"])
+            self.exponent = int(file["solution"].attrs["exponent"])
+            self.growth = float(file["solution"].attrs["growth"])
+
+    def evaluate(self, time: float, points: ArrayLike) -> Reals:
+        """The solution at one time and at the rows of `points`."""
+        start, sides = self.domain[:, 0], self.domain[:, 1] - self.domain[:, 0]
+        tau = time / self.final_time
+        xi = (np.atleast_2d(np.asarray(points, dtype=np.float64)) - start) / sides
+        if not (0 <= tau <= 1 and np.all((xi >= 0) & (xi <= 1))):
+            raise ValueError("the time or a point lies outside the domain")
+        log_unit = self.exponent * np.log(2) + self.growth * tau - np.log(sides).sum() / 2
+        total = np.zeros(len(xi))
+        for group in range(len(self.solution["keys"])):
+            values, log_scale = self._group_values(group, tau, xi)
+            total += values * np.exp(log_scale + log_unit)
+        return total
+
+    def _part(self, group: int, name: str) -> NDArray[Any]:
+        """One group's stretch of `times`, `labels` or `values`."""
+        offsets = self.solution[f"{name[:-1]}_offsets"]
+        return np.asarray(self.solution[name][offsets[group] : offsets[group + 1]])
+
+    def _group_values(self, group: int, tau: float, xi: Reals) -> tuple[Reals, Reals]:
+        """One group's values, and apart from them the logarithms of their scales."""
+        theta = basis_values(self.time, self._part(group, "times"), np.array([tau]))[0]
+        ends = np.cumsum(self.solution["label_counts"][group]).astype(np.int64)
+        labels = np.split(self._part(group, "labels"), ends[:-1])
+        entries, log_scale = self._part(group, "values"), np.zeros(len(xi))
+        pending: dict[int, Reals] = {}
+        for node, (left, right, mode) in enumerate(self.solution["tree"]):
+            if mode >= 0:
+                rows = basis_values(self.space, labels[mode], xi[:, mode])
+            else:
+                pairs = pending.pop(left)[:, :, None] * pending.pop(right)[:, None, :]
+                rows = pairs.reshape(len(xi), -1)
+            frame, entries = np.split(
+                entries, [rows.shape[1] * int(self.solution["ranks"][group, node])]
+            )
+            f = rows @ frame.reshape(rows.shape[1], -1)
+            scale = np.abs(f).max(axis=1).clip(min=np.finfo(np.float64).tiny)
+            pending[node] = f / scale[:, None]
+            log_scale += np.log(scale)
+        (root,) = pending.values()
+        return root @ (theta @ entries.reshape(len(theta), -1)), log_scale
+
+
+def main(arguments: list[str]) -> None:
+    if len(arguments) < 3:
+        sys.exit(__doc__)
+    try:
+        result = Result(arguments[0])
+        for text in arguments[2:]:
+            point = [float(coordinate) for coordinate in text.split(",")]
+            print(result.evaluate(float(arguments[1]), point)[0])
+    except (OSError, ValueError) as error:
+        sys.exit(f"error: {error}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,89 @@
+//! `parabolt integrate`.
+
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use super::asked_of;
+use super::caveats::{self, REMEDY};
+use crate::cli::CliError;
+use crate::cli::output::Figure;
+use crate::problem::Number;
+use crate::query::Integral;
+use crate::solver::Solution;
+
+#[derive(clap::Args)]
+pub struct Integrate {
+    /// The result file
+    #[arg(value_name = "RESULT.h5")]
+    result: PathBuf,
+    /// The times, as a list or one after the other [default: the final time]
+    #[arg(long, value_name = "T1,T2,..", value_delimiter = ',', allow_hyphen_values = true)]
+    time: Vec<f64>,
+    /// A factor of the weight, in x, i and d: once for all dimensions, or once for each
+    #[arg(long, value_name = "EXPR", default_value = "1", allow_hyphen_values = true)]
+    weight: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Row {
+    time: f64,
+    value: Figure,
+    error_bound: Figure,
+    l2_norm: Figure,
+    below_bound: bool,
+}
+
+#[derive(Serialize)]
+struct Report<'a> {
+    /// The fields of the only integral, if there is just one.
+    #[serde(flatten)]
+    only: Option<&'a Row>,
+    integrals: &'a [Row],
+}
+
+impl Integrate {
+    pub fn run(mut self, json: bool) -> Result<(), CliError> {
+        let solution = Solution::open(&self.result)?;
+        if self.time.is_empty() {
+            self.time.push(solution.problem().final_time());
+        }
+        let integrals: Vec<Integral> =
+            solution.integrals(&self.time, &self.weight).map_err(asked_of(&self.result))?;
+        let row = |(&time, integral): (&f64, &Integral)| Row {
+            time,
+            value: Figure::Nearest(integral.value),
+            error_bound: Figure::Upper(integral.error_bound),
+            l2_norm: Figure::Nearest(integral.l2_norm),
+            below_bound: integral.is_below_bound(),
+        };
+        let rows: Vec<Row> = self.time.iter().zip(&integrals).map(row).collect();
+        let report = Report { only: rows.first().filter(|_| rows.len() == 1), integrals: &rows };
+        caveats::report(json, &report, table(&rows), caveat(&rows).as_slice())
+    }
+}
+
+fn table(rows: &[Row]) -> String {
+    let line = |time: &str, value: &str, bound: &str, norm: &str| {
+        format!("{time:<12} {value:>18} {bound:>12} {norm:>18}")
+    };
+    let mut lines: Vec<String> = vec![line("# time", "value", "error bound", "L2 norm of u")];
+    for row in rows {
+        let (value, norm) = (format!("{:.10}", row.value), format!("{:.10}", row.l2_norm));
+        let mark: &str = if row.below_bound && rows.len() > 1 { "  # below its bound" } else { "" };
+        let time: String = Number(row.time).to_string();
+        lines.push(line(&time, &value, &row.error_bound.to_string(), &norm) + mark);
+    }
+    lines.join("\n")
+}
+
+fn caveat(rows: &[Row]) -> Option<String> {
+    let place: String = match (rows.iter().filter(|row| row.below_bound).count(), rows.len()) {
+        (0, _) => return None,
+        (_, 1) => "The".to_owned(),
+        (count, all) => format!("At {count} of the {all} times the"),
+    };
+    Some(format!(
+        "{place} value is smaller than its error bound, so not even its sign is certain; {REMEDY}."
+    ))
+}

@@ -1,0 +1,84 @@
+//! The commands that look at a result.
+
+mod caveats;
+mod eval;
+mod integrate;
+mod picture;
+mod plot;
+mod section;
+mod tables;
+mod target;
+
+use std::path::{Path, PathBuf};
+
+use super::{CliError, Exit};
+use crate::query::QueryError;
+use crate::solver::Solution;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Print the solution's values at points (without a guarantee)
+    Eval(eval::Eval),
+    /// Integrate the solution against a weight, with a guaranteed error bound
+    Integrate(integrate::Integrate),
+    /// Write a cut along one or two dimensions as a table or a picture
+    Slice(section::Slice),
+    /// Integrate out all but one or two dimensions, and write a table or a picture
+    Marginal(section::Marginal),
+    /// Draw how one or several runs converged
+    Plot(plot::Plot),
+}
+
+impl Command {
+    pub fn run(self, json: bool) -> Result<(), CliError> {
+        match self {
+            Self::Eval(command) => command.run(json),
+            Self::Integrate(command) => command.run(json),
+            Self::Slice(command) => command.run(json),
+            Self::Marginal(command) => command.run(json),
+            Self::Plot(command) => command.run(json),
+        }
+    }
+}
+
+/// Why a look at a result failed.
+#[derive(Debug, thiserror::Error)]
+pub enum InspectError {
+    #[error("{}: {source}", .path.display())]
+    Query { path: PathBuf, source: QueryError },
+    #[error("{}: the extension chooses the format, and must be {known}", .path.display())]
+    Extension { path: PathBuf, known: &'static str },
+    #[error("--dimensions: give one dimension or two different ones, such as 1,2")]
+    DimensionCount,
+    #[error(
+        "{}: --dimensions: there is no dimension {found}; they count from 1 to {dimension}",
+        .path.display()
+    )]
+    Dimension { path: PathBuf, found: usize, dimension: usize },
+    #[error("--resolution: {found} is not between 2 and the limit of {limit}")]
+    Resolution { found: usize, limit: usize },
+    #[error("--label: give one for each result file, which makes {expected}, not {found}")]
+    LabelCount { expected: usize, found: usize },
+    #[error("cannot draw the picture: {0}")]
+    Drawing(#[from] picture::DrawingError),
+}
+
+impl InspectError {
+    pub fn exit(&self) -> Exit {
+        match self {
+            Self::Query { source, .. } if !source.is_bad_input() => Exit::Failure,
+            Self::Drawing(_) => Exit::Failure,
+            _ => Exit::BadInput,
+        }
+    }
+}
+
+/// Names the result file in the error of a question put to it.
+fn asked_of(path: &Path) -> impl Fn(QueryError) -> InspectError {
+    move |source| InspectError::Query { path: path.to_owned(), source }
+}
+
+/// The time that the user gave, or else the final time.
+fn chosen_time(time: Option<f64>, solution: &Solution) -> f64 {
+    time.unwrap_or(solution.problem().final_time())
+}

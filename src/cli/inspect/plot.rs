@@ -1,0 +1,229 @@
+//! `parabolt plot`.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use super::picture::{self, Axis, Content, Curve, Map, Panel, Stroke};
+use super::target::{Format, Target, short_name};
+use super::{InspectError, caveats};
+use crate::basis::Index;
+use crate::cli::CliError;
+use crate::problem::excerpt;
+use crate::solver::{Solution, Summary};
+use crate::spacetime::GroupShape;
+
+/// The paper's rate: the support grows like the error to this power.
+const REFERENCE_SLOPE: f64 = -1.0 / 6.0;
+/// The most columns of a map; more time indices than that share columns.
+const MAX_COLUMNS: usize = 500;
+
+#[derive(clap::Args)]
+#[command(after_help = "The output may end in .svg or .png.")]
+pub struct Plot {
+    /// The result files
+    #[arg(value_name = "RESULT.h5", required = true, num_args = 1..=picture::COLOURS.len())]
+    results: Vec<PathBuf>,
+    #[command(flatten)]
+    target: Target,
+    /// The figures to draw, two to a row [default: all]
+    #[arg(long, value_name = "NAME,..", value_delimiter = ',')]
+    figure: Vec<Kind>,
+    /// A run's name in the figures, once for each result [default: the file's name]
+    #[arg(long, value_name = "TEXT")]
+    label: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Kind {
+    /// The error bound and the residual, by iteration
+    Bound,
+    /// The seconds that each iteration took
+    Time,
+    /// The support against the error bound
+    Support,
+    /// The maximum rank against the error bound
+    Rank,
+    /// The rank of each time index, by iteration; one figure for each result
+    IndexRanks,
+    /// The support of each time index, by iteration; one figure for each result
+    IndexSupports,
+}
+
+/// What the figures show of a result.
+struct Run {
+    label: String,
+    /// The zero function, then one for each iteration.
+    steps: Vec<Step>,
+}
+
+struct Step {
+    summary: Summary,
+    log_residual: f64,
+    seconds: f64,
+    shapes: Vec<GroupShape>,
+}
+
+impl Plot {
+    pub fn run(self, json: bool) -> Result<(), CliError> {
+        let Some(Format::Picture(encoding)) = self.target.format() else {
+            return Err(self.target.wrong_format(".svg or .png").into());
+        };
+        let (expected, found) = (self.results.len(), self.label.len());
+        if found != 0 && found != expected {
+            return Err(InspectError::LabelCount { expected, found }.into());
+        }
+        self.target.check(&self.results)?;
+        let mut runs: Vec<Run> = Vec::new();
+        for (position, path) in self.results.iter().enumerate() {
+            let label =
+                self.label.get(position).map_or_else(|| short_name(path), |text| excerpt(text));
+            runs.push(Run::of(&Solution::open(path)?, label));
+        }
+        let kinds = <Kind as clap::ValueEnum>::value_variants().iter();
+        let chosen = kinds.filter(|kind| self.figure.is_empty() || self.figure.contains(kind));
+        let panels: Vec<Panel> = chosen.flat_map(|kind| kind.panels(&runs)).collect();
+        self.target.write(|| Ok(picture::render(&panels, encoding)?))?;
+        let report = serde_json::json!({ "output": self.target.output.to_string_lossy() });
+        caveats::report(json, &report, self.target.receipt(), &[])
+    }
+}
+
+impl Run {
+    fn of(solution: &Solution, label: String) -> Self {
+        let steps = solution.history().zip(&solution.history).map(|(summary, iteration)| Step {
+            summary,
+            log_residual: solution.unscaled(iteration.residual).log10(),
+            seconds: iteration.seconds,
+            shapes: iteration.shapes.clone(),
+        });
+        Self { label, steps: steps.collect() }
+    }
+}
+
+impl Step {
+    fn iteration(&self) -> f64 {
+        self.summary.iterations as f64
+    }
+
+    fn log_bound(&self) -> f64 {
+        self.summary.error_bound.log10()
+    }
+}
+
+impl Kind {
+    fn panels(self, runs: &[Run]) -> Vec<Panel> {
+        let maps = |name: &str, size: fn(&GroupShape) -> usize| {
+            runs.iter().map(|run| per_time_index(run, name, size)).collect()
+        };
+        match self {
+            Self::Bound => vec![bounds(runs)],
+            Self::Time => {
+                let point = |step: &Step| (step.iteration(), step.seconds.log10());
+                vec![by_iteration("Time per iteration", "seconds", curves(runs, 1, point))]
+            }
+            Self::Support => {
+                let mut curves: Vec<Curve> = sizes(runs, |summary| summary.support);
+                curves.extend(reference_line(&curves));
+                vec![by_bound("Support against the bound", "support", curves)]
+            }
+            Self::Rank => {
+                let curves: Vec<Curve> = sizes(runs, |summary| summary.max_rank);
+                vec![by_bound("Maximum rank against the bound", "maximum rank", curves)]
+            }
+            Self::IndexRanks => maps("rank", |shape| shape.max_rank),
+            Self::IndexSupports => maps("support", |shape| shape.support),
+        }
+    }
+}
+
+/// A curve for each run, from iteration `first` on. Zeros have no logarithm and are left out.
+fn curves(runs: &[Run], first: usize, point: impl Fn(&Step) -> (f64, f64)) -> Vec<Curve> {
+    let curve = |(colour, run): (usize, &Run)| Curve {
+        label: Some(run.label.clone()),
+        colour: Some(colour),
+        stroke: Stroke::Marked,
+        points: (run.steps.iter().skip(first).map(&point))
+            .filter(|(x, y)| x.is_finite() && y.is_finite())
+            .collect(),
+    };
+    runs.iter().enumerate().map(curve).collect()
+}
+
+fn sizes(runs: &[Run], size: fn(&Summary) -> usize) -> Vec<Curve> {
+    curves(runs, 1, |step| (step.log_bound(), (size(&step.summary) as f64).log10()))
+}
+
+fn bounds(runs: &[Run]) -> Panel {
+    let mut all: Vec<Curve> = curves(runs, 0, |step| (step.iteration(), step.log_bound()));
+    let residuals: Vec<Curve> = curves(runs, 0, |step| (step.iteration(), step.log_residual));
+    let dashed = |curve: Curve| Curve { label: None, stroke: Stroke::Dashed, ..curve };
+    all.extend(residuals.into_iter().map(dashed));
+    by_iteration("Error bound (solid) and residual (dashed)", "norm", all)
+}
+
+/// A line of the reference slope across all bounds, through the first run's last point.
+fn reference_line(curves: &[Curve]) -> Option<Curve> {
+    let &(last_x, last_y) = curves.iter().find_map(|curve| curve.points.last())?;
+    let bounds = || points(curves).map(|(x, _)| x);
+    let ends: [f64; 2] = [bounds().fold(last_x, f64::min), bounds().fold(last_x, f64::max)];
+    Some(Curve {
+        label: Some("slope −1/6".to_owned()),
+        colour: None,
+        stroke: Stroke::Dashed,
+        points: ends.map(|x| (x, last_y + REFERENCE_SLOPE * (x - last_x))).to_vec(),
+    })
+}
+
+fn points(curves: &[Curve]) -> impl Iterator<Item = (f64, f64)> {
+    curves.iter().flat_map(|curve| curve.points.iter().copied())
+}
+
+fn by_iteration(title: &str, quantity: &str, curves: Vec<Curve>) -> Panel {
+    let x = Axis::counting("iteration", points(&curves).map(|(x, _)| x));
+    logarithmic_panel(title, x, quantity, curves)
+}
+
+fn by_bound(title: &str, quantity: &str, curves: Vec<Curve>) -> Panel {
+    let x = Axis::logarithmic("error bound", points(&curves).map(|(x, _)| x));
+    logarithmic_panel(title, x, quantity, curves)
+}
+
+fn logarithmic_panel(title: &str, x: Axis, quantity: &str, curves: Vec<Curve>) -> Panel {
+    let y = Axis::logarithmic(quantity, points(&curves).map(|(_, y)| y));
+    Panel { title: title.to_owned(), x, y, content: Content::Curves(curves) }
+}
+
+/// A map of each time index's `size`, which is that of its group. It is blank where an index is
+/// not in use.
+fn per_time_index(run: &Run, name: &str, size: fn(&GroupShape) -> usize) -> Panel {
+    let steps: &[Step] = &run.steps[1..];
+    let shapes = steps.iter().flat_map(|step| &step.shapes);
+    let used: BTreeSet<Index> = shapes.flat_map(|shape| shape.times.iter().copied()).collect();
+    let used: Vec<Index> = used.into_iter().collect();
+    let width: usize = used.len().div_ceil(MAX_COLUMNS).max(1);
+    let columns: usize = used.len().div_ceil(width);
+    let mut cells: Vec<Option<f64>> = vec![None; columns * steps.len()];
+    for (row, step) in steps.iter().enumerate() {
+        for shape in &step.shapes {
+            let value: f64 = size(shape) as f64;
+            for time in &shape.times {
+                let column: usize = used.partition_point(|other| other < time) / width;
+                let cell: &mut Option<f64> = &mut cells[row * columns + column];
+                *cell = Some(cell.map_or(value, |other| other.max(value)));
+            }
+        }
+    }
+    let middle = |column: usize| (column * width) as f64 + 0.5 * (width + 1) as f64;
+    let centres: [Vec<f64>; 2] =
+        [(0..columns).map(middle).collect(), steps.iter().map(Step::iteration).collect()];
+    Panel {
+        title: format!("{}: {name} per time index", run.label),
+        x: Axis::counting("time index, coarse to fine", [1.0, used.len() as f64].into_iter()),
+        y: Axis::counting("iteration", centres[1].iter().copied()),
+        content: Content::Map(Map {
+            colours: Axis::counting(name, cells.iter().flatten().copied()),
+            centres,
+            cells,
+        }),
+    }
+}

@@ -1,0 +1,191 @@
+//! `parabolt slice` and `parabolt marginal`.
+
+use std::path::PathBuf;
+use std::slice;
+
+use serde::Serialize;
+
+use super::picture::{self, Axis, Content, Curve, Map, Panel, Stroke};
+use super::tables::{self, Scaled};
+use super::target::{Format, Target, short_name};
+use super::{InspectError, asked_of, caveats, chosen_time};
+use crate::cli::CliError;
+use crate::cli::output::Figure;
+use crate::problem::{Number, Problem, excerpt, parse_point};
+use crate::query::{Across, Grid, Section};
+use crate::solver::Solution;
+
+/// Grid points to a side, for sections in one and in two dimensions.
+const DEFAULT_RESOLUTION: [usize; 2] = [401, 129];
+const MAX_RESOLUTION: [usize; 2] = [100_001, 1025];
+
+#[derive(clap::Args)]
+pub struct Slice {
+    #[command(flatten)]
+    view: View,
+    /// The point that the cut passes through [default: the centre of the box]
+    #[arg(long, value_name = "X1,..,Xd", allow_hyphen_values = true)]
+    point: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub struct Marginal {
+    #[command(flatten)]
+    view: View,
+    /// The weight in the dimensions that are integrated out: once for all, or once for each of the d
+    #[arg(long, value_name = "EXPR", default_value = "1", allow_hyphen_values = true)]
+    weight: Vec<String>,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "The output may end in .csv, .vtk, .svg or .png.")]
+struct View {
+    /// The result file
+    #[arg(value_name = "RESULT.h5")]
+    result: PathBuf,
+    #[command(flatten)]
+    target: Target,
+    /// The one or two dimensions to keep, counted from 1 [default: 1,2]
+    #[arg(long, visible_alias = "dims", value_name = "I[,J]", value_delimiter = ',')]
+    dimensions: Vec<usize>,
+    /// The time [default: the final time]
+    #[arg(long, value_name = "T", allow_hyphen_values = true)]
+    time: Option<f64>,
+    /// Grid points to a side [default: 401 in one dimension, 129 in two]
+    #[arg(long, value_name = "N")]
+    resolution: Option<usize>,
+}
+
+#[derive(Serialize)]
+struct Report {
+    output: String,
+    time: f64,
+    dimensions: Vec<usize>,
+    resolution: usize,
+    l2_error_bound: Figure,
+}
+
+impl Slice {
+    pub fn run(self, json: bool) -> Result<(), CliError> {
+        let (solution, format) = self.view.open()?;
+        let problem: &Problem = solution.problem();
+        let (point, place): (Vec<f64>, String) = match &self.point {
+            Some(text) => (parse_point(text, problem)?, format!("({})", excerpt(text))),
+            None => {
+                let middle = |(start, end): &(f64, f64)| 0.5 * start + 0.5 * end;
+                (problem.domain.iter().map(middle).collect(), "the centre".to_owned())
+            }
+        };
+        let subject: String = format!("slice through {place}");
+        self.view.write(&solution, format, Across::Point(&point), &subject, json)
+    }
+}
+
+impl Marginal {
+    pub fn run(self, json: bool) -> Result<(), CliError> {
+        let (solution, format) = self.view.open()?;
+        let subject: String = match self.weight.as_slice() {
+            [weight] if weight == "1" => "marginal".to_owned(),
+            weights => format!("marginal with weight {}", excerpt(&weights.join(", "))),
+        };
+        self.view.write(&solution, format, Across::Weights(&self.weight), &subject, json)
+    }
+}
+
+impl View {
+    fn open(&self) -> Result<(Solution, Format), CliError> {
+        let unknown = || self.target.wrong_format(".csv, .vtk, .svg or .png");
+        let format: Format = self.target.format().ok_or_else(unknown)?;
+        self.target.check(slice::from_ref(&self.result))?;
+        Ok((Solution::open(&self.result)?, format))
+    }
+
+    /// The kept dimensions, counted from 0, and the grid points to a side.
+    fn layout(&self, dimension: usize) -> Result<(Vec<usize>, usize), InspectError> {
+        let kept: Vec<usize> = match self.dimensions[..] {
+            [] => (1..=dimension.min(2)).collect(),
+            [only] => vec![only],
+            [first, second] if first != second => vec![first, second],
+            _ => return Err(InspectError::DimensionCount),
+        };
+        if let Some(&found) = kept.iter().find(|number| !(1..=dimension).contains(number)) {
+            return Err(InspectError::Dimension { path: self.result.clone(), found, dimension });
+        }
+        let count: usize = self.resolution.unwrap_or(DEFAULT_RESOLUTION[kept.len() - 1]);
+        let limit: usize = MAX_RESOLUTION[kept.len() - 1];
+        if !(2..=limit).contains(&count) {
+            return Err(InspectError::Resolution { found: count, limit });
+        }
+        Ok((kept.iter().map(|number| number - 1).collect(), count))
+    }
+
+    fn write(
+        &self,
+        solution: &Solution,
+        format: Format,
+        across: Across,
+        subject: &str,
+        json: bool,
+    ) -> Result<(), CliError> {
+        let time: f64 = chosen_time(self.time, solution);
+        let (modes, resolution) = self.layout(solution.problem().dimension())?;
+        let section: Section =
+            solution.section(time, &modes, resolution, across).map_err(asked_of(&self.result))?;
+        let (name, bound, caveats) = if let Some(bound) = section.error_bound {
+            let sides: Vec<(f64, f64)> = section.grids.iter().map(|grid| grid.side).collect();
+            let mut caveats: Vec<String> = vec![format!(
+                "The marginal's L2 error is at most {}. Its point values carry no guarantee.",
+                Figure::Upper(bound)
+            )];
+            caveats.extend(caveats::below_bound(&section.values, bound, &sides));
+            ("marginal", bound, caveats)
+        } else {
+            let overall = solution.overall(time).map_err(asked_of(&self.result))?;
+            let domain: &[(f64, f64)] = &solution.problem().domain;
+            ("u", overall.error_bound, caveats::of_points(&section.values, overall, domain))
+        };
+        let title: String =
+            format!("{}, t = {}: {subject}", short_name(&self.result), Number(time));
+        self.target.write(|| match format {
+            Format::Csv => Ok(tables::csv(&section, name).into_bytes()),
+            Format::Vtk => Ok(tables::vtk(&section, name, &title).into_bytes()),
+            Format::Picture(encoding) => {
+                Ok(picture::render(&[panel(&section, name, title)], encoding)?)
+            }
+        })?;
+        let report = Report {
+            output: self.target.output.to_string_lossy().into_owned(),
+            time,
+            dimensions: modes.iter().map(|mode| mode + 1).collect(),
+            resolution,
+            l2_error_bound: Figure::Upper(bound),
+        };
+        caveats::report(json, &report, self.target.receipt(), &caveats)
+    }
+}
+
+fn panel(section: &Section, name: &str, title: String) -> Panel {
+    let Scaled { values, decade } = Scaled::new(&section.values, -2..4);
+    let label: String = match decade {
+        0 => name.to_owned(),
+        _ => format!("{name} / {}", picture::power_of_ten(decade)),
+    };
+    let along =
+        |grid: &Grid| Axis::exact(format!("x{}", picture::subscript(grid.mode + 1)), grid.side);
+    let first: &Grid = &section.grids[0];
+    let (y, content) = match section.grids.get(1) {
+        Some(second) => {
+            let colours = Axis::around(label, values.iter().copied(), 0.0);
+            let cells: Vec<Option<f64>> = values.into_iter().map(Some).collect();
+            let centres: [Vec<f64>; 2] = [first, second].map(|grid| grid.coordinates().collect());
+            (along(second), Content::Map(Map { centres, cells, colours }))
+        }
+        None => {
+            let y = Axis::around(label, values.iter().copied(), picture::MARGIN);
+            let points: Vec<(f64, f64)> = first.coordinates().zip(values).collect();
+            let curve = Curve { label: None, colour: Some(0), stroke: Stroke::Line, points };
+            (y, Content::Curves(vec![curve]))
+        }
+    };
+    Panel { title, x: along(first), y, content }
+}

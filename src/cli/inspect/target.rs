@@ -1,0 +1,85 @@
+//! Output files: their format, and the care not to overwrite.
+
+use std::fs;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use super::InspectError;
+use super::picture::Encoding;
+use crate::cli::CliError;
+use crate::cli::ranks::on_root;
+use crate::cluster::World;
+use crate::problem::{excerpt, printable};
+use crate::store::Staged;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Format {
+    Csv,
+    Vtk,
+    Picture(Encoding),
+}
+
+#[derive(clap::Args)]
+pub struct Target {
+    /// The file to write; its extension chooses the format
+    #[arg(short, long, value_name = "FILE")]
+    pub output: PathBuf,
+    /// Replace the file if it exists
+    #[arg(long)]
+    force: bool,
+}
+
+impl Target {
+    pub fn format(&self) -> Option<Format> {
+        match self.output.extension()?.to_ascii_lowercase().to_str()? {
+            "csv" => Some(Format::Csv),
+            "vtk" => Some(Format::Vtk),
+            "svg" => Some(Format::Picture(Encoding::Svg)),
+            "png" => Some(Format::Picture(Encoding::Png)),
+            _ => None,
+        }
+    }
+
+    pub fn wrong_format(&self, known: &'static str) -> InspectError {
+        InspectError::Extension { path: self.output.clone(), known }
+    }
+
+    /// Collective: refuses, before any work is done, a file that must not be replaced.
+    pub fn check(&self, inputs: &[PathBuf]) -> Result<(), CliError> {
+        let check = || {
+            let Ok(existing) = fs::canonicalize(&self.output) else {
+                return Ok(());
+            };
+            let path: PathBuf = self.output.clone();
+            if inputs.iter().flat_map(fs::canonicalize).any(|input| input == existing) {
+                return Err(CliError::OutputIsInput { path });
+            }
+            if self.force { Ok(()) } else { Err(CliError::Exists { path }) }
+        };
+        on_root(World::get()?, check).map(drop)
+    }
+
+    /// Collective: rank 0 makes the contents and writes them, in full or not at all.
+    pub fn write(
+        &self,
+        contents: impl FnOnce() -> Result<Vec<u8>, InspectError>,
+    ) -> Result<(), CliError> {
+        let replace = |bytes: Vec<u8>| {
+            let mut staged = Staged::beside(&self.output)?;
+            staged.file.write_all(&bytes)?;
+            staged.commit()
+        };
+        let unwritable = |source| CliError::Unwritable { path: self.output.clone(), source };
+        on_root(World::get()?, || replace(contents()?).map_err(unwritable)).map(drop)
+    }
+
+    /// The line that tells what was written.
+    pub fn receipt(&self) -> String {
+        format!("wrote {}", printable(&self.output.to_string_lossy()))
+    }
+}
+
+/// A file's name without folder and extension, fit for a title.
+pub fn short_name(path: &Path) -> String {
+    excerpt(&path.file_stem().unwrap_or_default().to_string_lossy())
+}
