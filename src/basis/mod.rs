@@ -4,23 +4,28 @@
 
 mod cache;
 mod channels;
+mod compression;
 mod construct;
 mod coupling;
+mod dawson;
 mod evaluate;
 mod expand;
 mod family;
 mod image;
 mod index;
 mod matrix;
+mod paper_sums;
 mod piecewise;
 mod quadrature;
 mod shape;
+mod short_sums;
 mod spline;
 #[cfg(test)]
 mod tests;
 mod wide;
 
 pub use channels::{Channels, Reciprocal};
+pub use compression::{Compressible, Compression, time_norm};
 pub use evaluate::reference_shapes;
 pub use expand::Expansion;
 pub use image::Image;
@@ -28,6 +33,7 @@ pub use index::{Basis, Index, Place, Support};
 pub use matrix::{Form, shared_matrix};
 pub use piecewise::{Cell, Piecewise};
 pub use quadrature::{gauss_legendre, legendre};
+pub use short_sums::{Scaling, ShortSum};
 
 /// The finest level of wavelets that has indices.
 pub const MAX_LEVEL: u32 = 60;

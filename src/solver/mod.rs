@@ -1,6 +1,7 @@
 //! The outer loop that both methods share: iterate, bound the error, decide whether to stop.
 
 mod options;
+mod richardson;
 mod solution;
 mod stopping;
 mod sweep;
@@ -223,7 +224,10 @@ impl Solver {
         let mut context =
             Context { team, model: &solution.model, data, history: &solution.history, target };
         let residual: Option<f64> = match solution.problem().settings.method {
-            Method::Sweep | Method::Richardson => {
+            Method::Richardson => {
+                Some(richardson::iterate(&mut context, &mut field, &mut controls)?)
+            }
+            Method::Sweep => {
                 sweep::iterate(&mut context, &mut field, &mut controls).map(|()| None)?
             }
         };
@@ -275,6 +279,7 @@ fn approximate_data(team: &Team, solution: &Solution, accuracy: f64) -> Result<D
 /// The iterations without progress after which a run has stalled.
 fn patience(solution: &Solution) -> usize {
     match solution.problem().settings.method {
-        Method::Sweep | Method::Richardson => sweep::PATIENCE,
+        Method::Sweep => sweep::PATIENCE,
+        Method::Richardson => richardson::patience(&solution.model),
     }
 }

@@ -1,5 +1,7 @@
 //! Space-time functions as groups of time indices; the data and the operator in the bases.
 
+mod bins;
+mod contractions;
 mod data;
 mod field;
 pub mod gram;
@@ -7,12 +9,15 @@ mod grouping;
 mod halo;
 mod model;
 mod operator;
+mod reduce;
 mod team;
 
+pub use contractions::Contractions;
 pub use data::{Data, DataError, Initial, Survey, Weight, Window};
 pub use field::{Field, Group, GroupShape, share_out};
 pub use grouping::{Grouping, Key, MAX_SLAB_LEVEL, Partition};
 pub use halo::Halo;
 pub use model::{Model, ModelError};
 pub use operator::{DERIVATIVE, IDENTITY, Operator, Summand, WHOLE};
+pub use reduce::reaching;
 pub use team::{Fault, Team};

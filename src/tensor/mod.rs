@@ -22,6 +22,7 @@ use crate::linalg::{LinalgError, Matrix, as_matrix, entries, owned};
 pub use frame::{swap_children, transform_children};
 pub use hsvd::Hsvd;
 pub use labels::{align, union};
+pub use sum::united_labels;
 pub use tree::{Node, Tree};
 
 /// Why a tree or a tensor is unusable.

@@ -26,7 +26,7 @@ impl Tensor {
 }
 
 /// Per mode, the labels of all terms.
-pub(super) fn united_labels(terms: &[&Tensor]) -> Vec<Vec<u64>> {
+pub fn united_labels(terms: &[&Tensor]) -> Vec<Vec<u64>> {
     let mut united: Vec<Vec<u64>> = terms[0].labels.clone();
     for term in &terms[1..] {
         assert!(term.tree == terms[0].tree && term.top.nrows() == terms[0].top.nrows());

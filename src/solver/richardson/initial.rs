@@ -1,0 +1,113 @@
+//! The initial-value operator `T₀` and its transpose (section 5.4, Theorems 5.23 and 5.28).
+//!
+//! A function of space alone is held as a field whose one group has the time index [`TRACE`].
+
+use super::apply::{Operators, SLOTS};
+use super::routing::{Link, Parcel, Part, deliver};
+use super::summation::sum_within;
+use crate::basis::{Basis, Index, MAX_LEVEL, Place};
+use crate::spacetime::{Contractions, Fault, Field, Group, Key};
+use crate::tensor::Tensor;
+
+pub const TRACE: Index = 0;
+
+/// From this level on, the wavelets at `t = 0` are dilations of one another.
+const SELF_SIMILAR_FROM: u32 = 2;
+
+impl Operators<'_> {
+    /// Collective: `T₀ w - h`, within `tolerance`.
+    ///
+    /// Only the few groups at `t = 0` take part. The sum skips the small ones, and drops labels by
+    /// their contractions.
+    pub fn initial(
+        &self,
+        field: &Field,
+        initial: Option<&Tensor>,
+        tolerance: f64,
+    ) -> Result<Field, Fault> {
+        let mut parcels: Vec<Parcel> = Vec::new();
+        for (&key, group) in
+            field.groups.iter().filter(|(key, _)| field.grouping.support(**key).start == 0)
+        {
+            let links = at_zero(&group.times).map(|(row, factor)| Link {
+                row,
+                time: TRACE,
+                factor,
+                threshold: 0.0,
+            });
+            parcels.push(Parcel::new(
+                (Part::Iterate, key),
+                group.tensor.clone(),
+                Vec::new(),
+                SLOTS,
+                links.collect(),
+            ));
+        }
+        if let Some(tensor) = initial.filter(|_| self.team.world.is_root()) {
+            parcels.push(Parcel::in_place(
+                (Part::Initial, TRACE),
+                &[TRACE],
+                tensor.clone(),
+                -1.0,
+                SLOTS,
+            ));
+        }
+        deliver(self.team, SLOTS, parcels, tolerance, |_, terms, tolerance| {
+            sum_within(self.team, terms, tolerance, |_, _| 1.0)
+        })
+    }
+
+    /// Collective: the terms of `T₀ᵀ` times `trace`. After `D_X`, their sum is within `tolerance`.
+    ///
+    /// The entries peak where `a` is near `s`. As `D_X ≤ √s / a`, the levels left out add at most
+    /// the trace's energy norm times a geometric series.
+    pub fn initial_transposed(&self, trace: &Field, tolerance: f64) -> Result<Vec<Parcel>, Fault> {
+        let parcel = |key: Key, group: &Group| {
+            let allowed: f64 = tolerance / (self.margin() * self.energy_norm(&group.tensor));
+            let basis: Basis = SLOTS.basis();
+            let mut times: Vec<Index> = basis.scaling_indices().collect();
+            for level in 0..=MAX_LEVEL {
+                let slot: Vec<Index> =
+                    basis.slot_indices(Place { level, scaling: false, slot: 0 }).collect();
+                let square: f64 =
+                    at_zero(&slot).map(|(k, value)| value * value / basis.stiffness(slot[k])).sum();
+                if level >= SELF_SIMILAR_FROM && (2.0 * square).sqrt() <= allowed {
+                    break;
+                }
+                times.extend(slot);
+            }
+            let links = at_zero(&times).map(|(k, factor)| Link {
+                row: 0,
+                time: times[k],
+                factor,
+                threshold: 0.0,
+            });
+            Ok(Parcel::new(
+                (Part::Initial, key),
+                group.tensor.clone(),
+                Vec::new(),
+                SLOTS,
+                links.collect(),
+            ))
+        };
+        Ok(trace.each(self.team, parcel)?.into_values().collect())
+    }
+
+    fn energy_norm(&self, tensor: &Tensor) -> f64 {
+        let (excesses, _) = self.metric.excesses(tensor);
+        let Contractions { modes, .. } = Contractions::of(tensor);
+        let labels = excesses.iter().flatten().zip(modes.iter().flatten());
+        let excess: f64 = labels.map(|(excess, size)| excess * size * size).sum();
+        (self.metric.least * (tensor.norm().powi(2) + excess)).sqrt()
+    }
+}
+
+/// The positions of the functions that don't vanish at `t = 0`, and their values there.
+fn at_zero(times: &[Index]) -> impl Iterator<Item = (usize, f64)> + use<> {
+    let basis: Basis = SLOTS.basis();
+    let values: Vec<f64> = basis.values(times, 0.0);
+    // A function of size ‖θ‖_H1^½ whose value is this much smaller has it from rounding alone.
+    let noise: Vec<f64> =
+        times.iter().map(|&time| 1e-14 * basis.stiffness(time).powf(0.25)).collect();
+    values.into_iter().enumerate().filter(move |(k, value)| value.abs() > noise[*k])
+}

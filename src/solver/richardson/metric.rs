@@ -1,0 +1,193 @@
+//! The norms in which plain coefficients are measured, and rank-one weights that bound them.
+//!
+//! A spatial index has `s = c + Σ M_ii ‖ψ'‖²`, the square of the paper's `‖Ψ‖_V`, and a time index
+//! `a = ‖θ‖_H1`. Both are given in units of the least `s`, as in section 4.1.
+
+use crate::basis::{Basis, Index, Scaling, time_norm};
+use crate::linalg::{Matrix, entries_mut};
+use crate::spacetime::{Contractions, Group, Model};
+use crate::tensor::Tensor;
+
+/// The relative error of the weights `1 / s` in contractions of the dual norm.
+const DUAL_ERROR: f64 = 0.25;
+/// The ratio of two successive spreads that a weight is tried with.
+const SPREAD_STEP: f64 = 4.0;
+
+/// A norm `Σ weight * coefficient²`.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Norm {
+    /// Weight 1.
+    Plain,
+    /// Weight `s`: the ℓ2 norm before `D_Y` was applied.
+    Energy,
+    /// Weight `(s + a)² / s`: the ℓ2 norm before `D_X` was applied.
+    Trial,
+}
+
+pub struct Metric<'a> {
+    pub model: &'a Model,
+    /// The least `s`.
+    pub least: f64,
+    least_stiffness: f64,
+}
+
+/// A rank-one diagonal matrix after which the ℓ2 norm is at least a given [`Norm`].
+///
+/// It rests on `b + Σ x_i ≤ max(b, spread) ∏ (1 + x_i / spread)`, and changes no rank or support.
+pub struct Weight {
+    /// Per mode and label.
+    modes: Vec<Vec<f64>>,
+    rows: Vec<f64>,
+}
+
+impl<'a> Metric<'a> {
+    pub fn new(model: &'a Model) -> Self {
+        let stiffnesses = Basis::SPACE.scaling_indices().map(|index| Basis::SPACE.stiffness(index));
+        let least_stiffness: f64 = stiffnesses.fold(f64::INFINITY, f64::min);
+        let least: f64 = model.reaction + least_stiffness * model.diffusion.iter().sum::<f64>();
+        Self { model, least, least_stiffness }
+    }
+
+    /// What a label adds to `s` beyond the least.
+    pub fn excess(&self, mode: usize, label: Index) -> f64 {
+        (Basis::SPACE.stiffness(label) - self.least_stiffness) * self.model.diffusion[mode]
+            / self.least
+    }
+
+    /// The excess of each label, and the largest `s` that they reach together: the paper's `K`.
+    pub fn excesses(&self, tensor: &Tensor) -> (Vec<Vec<f64>>, f64) {
+        let of_mode = |(mode, labels): (usize, &Vec<Index>)| {
+            labels.iter().map(|&label| self.excess(mode, label)).collect()
+        };
+        let excesses: Vec<Vec<f64>> = tensor.labels.iter().enumerate().map(of_mode).collect();
+        let most: f64 = excesses.iter().map(|mode| mode.iter().copied().fold(0.0, f64::max)).sum();
+        (excesses, 1.0 + most)
+    }
+
+    /// The `a` of each time index.
+    pub fn parameters(&self, times: &[Index]) -> Vec<f64> {
+        times.iter().map(|&time| time_norm(time) / self.least).collect()
+    }
+
+    /// The size of the drift against diffusion and reaction: `‖q·∇v‖_V' ≲ peclet * ‖v‖_V`.
+    pub fn peclet(&self) -> f64 {
+        let squares = self.model.drift.iter().zip(&self.model.diffusion).map(|(q, m)| q * q / m);
+        (squares.sum::<f64>() / self.least).sqrt()
+    }
+
+    /// The weight that overrates `terms`, which have the same labels, the least.
+    pub fn weight(&self, norm: Norm, times: &[Index], terms: &[Tensor]) -> Weight {
+        let (excesses, range) = self.excesses(&terms[0]);
+        let bases: Vec<f64> = match norm {
+            Norm::Plain => return Weight { modes: Vec::new(), rows: Vec::new() },
+            Norm::Energy => vec![1.0; times.len()],
+            Norm::Trial => self.parameters(times).iter().map(|a| (1.0 + a).powi(2)).collect(),
+        };
+        let with = |spread: f64| Weight {
+            modes: map_nested(&excesses, |excess| (1.0 + excess / spread).sqrt()),
+            rows: bases.iter().map(|base| (self.least * base.max(spread)).sqrt()).collect(),
+        };
+        let size = |weight: &Weight| {
+            terms.iter().map(|term| norm_of(&weight.applied(term.clone()))).sum::<f64>()
+        };
+        let mut spread: f64 = bases.iter().copied().fold(f64::INFINITY, f64::min);
+        let (mut best, mut best_size): (Weight, Option<f64>) = (with(spread), None);
+        // The weighted norm is convex in the spread, and hardly falls once that exceeds the range.
+        while spread < range {
+            spread *= SPREAD_STEP;
+            let next: Weight = with(spread);
+            let next_size: f64 = size(&next);
+            if next_size.is_finite() && next_size >= best_size.unwrap_or_else(|| size(&best)) {
+                break;
+            }
+            (best, best_size) = (next, Some(next_size));
+        }
+        best
+    }
+
+    /// At least the contractions in the norm with weight `s`.
+    pub fn energy_contractions(&self, group: &Group) -> Contractions {
+        let weight: Weight =
+            self.weight(Norm::Energy, &group.times, std::slice::from_ref(&group.tensor));
+        Contractions::of(&weight.applied(group.tensor.clone()))
+    }
+
+    /// At least the contractions in the norm with weight `a² / s`.
+    pub fn derivative_contractions(&self, group: &Group) -> Contractions {
+        let (excesses, range) = self.excesses(&group.tensor);
+        let sum = Scaling::TestSquared.sum(None, &[1.0], range, DUAL_ERROR);
+        let mut tensor: Tensor = group.tensor.clone();
+        scale_rows(
+            &mut tensor.top,
+            self.parameters(&group.times).iter().map(|a| a * self.least.sqrt()),
+        );
+        let mut total = Contractions {
+            modes: map_nested(&excesses, |_| 0.0),
+            rows: vec![0.0; group.times.len()],
+        };
+        for (exponent, weight) in
+            sum.exponents.iter().zip(&sum.weights).filter(|(_, weight)| **weight > 0.0)
+        {
+            let damped: Tensor = damped(&tensor, &excesses, 0.5 * exponent);
+            total.add_squares(weight / (1.0 - DUAL_ERROR), &Contractions::of(&damped));
+        }
+        total
+    }
+}
+
+impl Weight {
+    pub fn applied(&self, tensor: Tensor) -> Tensor {
+        self.scaled(tensor, |factor| factor)
+    }
+
+    /// Undoes the weight on a tensor whose labels are among those of `weighted`.
+    pub fn removed(&self, tensor: Tensor, weighted: &[Vec<Index>]) -> Tensor {
+        let kept = |(mode, factors): (usize, &Vec<f64>)| {
+            let all = weighted[mode].iter().zip(factors);
+            all.filter(|(label, _)| tensor.labels[mode].binary_search(label).is_ok())
+                .map(|(_, factor)| *factor)
+                .collect()
+        };
+        let modes: Vec<Vec<f64>> = self.modes.iter().enumerate().map(kept).collect();
+        Self { modes, rows: self.rows.clone() }.scaled(tensor, f64::recip)
+    }
+
+    fn scaled(&self, mut tensor: Tensor, change: impl Fn(f64) -> f64) -> Tensor {
+        for (mode, factors) in self.modes.iter().enumerate() {
+            scale_rows(
+                &mut tensor.frames[tensor.tree.leaf(mode)],
+                factors.iter().copied().map(&change),
+            );
+        }
+        scale_rows(&mut tensor.top, self.rows.iter().copied().map(&change));
+        tensor
+    }
+}
+
+/// The tensor times `exp(-exponent * (s - 1))`, which has rank one.
+pub fn damped(tensor: &Tensor, excesses: &[Vec<f64>], exponent: f64) -> Tensor {
+    // Factors this small are lost to rounding, and their products would be slow subnormal numbers.
+    let factor =
+        |excess: &f64| if exponent * excess > 60.0 { 0.0 } else { (-exponent * excess).exp() };
+    let mut result: Tensor = tensor.clone();
+    for (mode, excesses) in excesses.iter().enumerate() {
+        scale_rows(&mut result.frames[tensor.tree.leaf(mode)], excesses.iter().map(factor));
+    }
+    result
+}
+
+pub fn scale_rows(matrix: &mut Matrix, factors: impl IntoIterator<Item = f64>) {
+    let width: usize = matrix.ncols();
+    for (row, factor) in entries_mut(matrix).chunks_exact_mut(width).zip(factors) {
+        row.iter_mut().for_each(|entry| *entry *= factor);
+    }
+}
+
+/// The ℓ2 norm of a tensor that need not be orthonormal.
+pub fn norm_of(tensor: &Tensor) -> f64 {
+    tensor.inner(tensor).diag().sum().abs().sqrt()
+}
+
+fn map_nested(values: &[Vec<f64>], change: impl Fn(f64) -> f64) -> Vec<Vec<f64>> {
+    values.iter().map(|mode| mode.iter().copied().map(&change).collect()).collect()
+}

@@ -1,0 +1,138 @@
+//! Algorithm 1 with tolerances tied to the computed residual, and a measured step size.
+//!
+//! The step is taken on `w = D_X v` itself. The scalings then only precondition it, so rough sums
+//! serve, and RECOMPRESS and COARSEN measure in the norm that `v` has.
+//!
+//! The tolerances look large because they are for worst-case bounds, which add up errors that are
+//! nearly orthogonal. They were tuned on the example problems.
+
+use std::collections::BTreeMap;
+
+use super::apply::{Operators, Residual, norm};
+use super::metric::{Metric, Norm, Weight};
+use crate::basis::Scaling;
+use crate::solver::{Context, Controls, Iteration};
+use crate::spacetime::{Contractions, Fault, Field, Group, Key};
+
+pub const PATIENCE: usize = 40;
+
+/// Tolerances over the residual's norm: for sharing tensors, `B`, `Bᵀ`, coarsening the residual,
+/// `D_X`, and the product that measures the step.
+const BUNDLE: f64 = 0.3;
+const FORWARD: f64 = 1.0;
+const TRANSPOSED: f64 = 1.5;
+const SPARSE: f64 = 0.15;
+const UPDATE: f64 = 0.4;
+const MEASURE: f64 = 1.5;
+/// See [`Operators::slack`].
+const SLACK: f64 = 30.0;
+/// The tolerance of the inner RECOMPRESS and COARSEN, over the length of the step.
+const INNER: f64 = 0.35;
+/// That of the outer ones, over the bound.
+const OUTER: f64 = 0.15;
+/// Steps this much shorter than the best break the zigzag of steepest descent.
+const RELAXATION: f64 = 0.9;
+const LARGEST_OMEGA: f64 = 4.0;
+/// How often the residual is computed anew when it proves far smaller than expected.
+const RETRIES: usize = 6;
+
+/// The controls: the last residual's norm over the bound, the bound at the last outer step, and a
+/// factor on all tolerances.
+const RESIDUAL_RATIO: &str = "residual_ratio";
+const OUTER_BOUND: &str = "outer_bound";
+const LOOSENESS: &str = "looseness";
+const LEAST_LOOSENESS: f64 = 0.05;
+
+/// Collective: one inner step, and the outer step if the bound has halved since the last.
+pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Result<f64, Fault> {
+    let team = context.team;
+    let bound: f64 =
+        context.history.last().map_or(1.0, |last| last.bounds.residual.max(last.bounds.rounding));
+    let control = |name: &str, first: f64| controls.get(name).copied().unwrap_or(first);
+    let looseness: f64 =
+        looseness(context.history, control(LOOSENESS, 1.0), control(OUTER_BOUND, bound));
+    let outer_is_due: bool = bound <= 0.5 * control(OUTER_BOUND, bound);
+    let outer_bound: f64 = if outer_is_due { bound } else { control(OUTER_BOUND, bound) };
+    let operators = Operators {
+        team,
+        metric: Metric::new(context.model),
+        delta: None,
+        norm: 1.0,
+        slack: SLACK,
+    };
+
+    let residual: Field =
+        residual(context, &operators, field, bound * control(RESIDUAL_RATIO, 0.6), looseness)?;
+    let residual_norm: f64 = norm(team, &residual);
+    if residual_norm == 0.0 {
+        return Ok(0.0);
+    }
+    let unit: f64 = looseness * residual_norm;
+    let residual: Field = residual.coarsen(team, SPARSE * unit)?;
+    let update: Field =
+        operators.scale_field(Scaling::Trial, &residual, Norm::Trial, UPDATE * unit)?;
+    // ‖r‖² / ‖Br‖² minimises ‖Bv - f‖ along r.
+    let image_norm: f64 = operators.forward(&update, None, MEASURE * unit)?.norm(team);
+    let omega: f64 = RELAXATION * (norm(team, &residual) / image_norm).powi(2).min(LARGEST_OMEGA);
+    *field = reduce(&operators, &operators.add(field, -omega, &update)?, INNER * omega * unit)?;
+    if outer_is_due {
+        *field = reduce(&operators, field, OUTER * looseness * bound)?;
+    }
+
+    let ratio: f64 = (residual_norm / bound).min(2.0);
+    let next = [(RESIDUAL_RATIO, ratio), (OUTER_BOUND, outer_bound), (LOOSENESS, looseness)];
+    controls.extend(next.map(|(name, value)| (name.into(), value)));
+    Ok(residual_norm)
+}
+
+/// Tightens the tolerances after an inner step that raised the bound, and else eases them again.
+fn looseness(history: &[Iteration], before: f64, outer_bound: f64) -> f64 {
+    let rose: bool = match history {
+        [.., earlier, last] => {
+            last.bounds.residual > earlier.bounds.residual && earlier.bounds.residual != outer_bound
+        }
+        _ => false,
+    };
+    (before * if rose { 0.6 } else { 1.1 }).clamp(LEAST_LOOSENESS, 1.0)
+}
+
+/// Collective: `Bᵀ(B v - f)`, to tolerances relative to its own norm, which is first guessed.
+fn residual(
+    context: &Context,
+    operators: &Operators,
+    field: &Field,
+    mut expected: f64,
+    looseness: f64,
+) -> Result<Field, Fault> {
+    let mut retries: usize = RETRIES;
+    loop {
+        let unit: f64 = looseness * expected;
+        let bundled: Field = operators.bundle(field, BUNDLE * unit)?;
+        let defect: Residual = operators.forward(&bundled, Some(context.data), FORWARD * unit)?;
+        let residual: Field = operators.transposed(&defect, TRANSPOSED * unit)?;
+        let found: f64 = norm(context.team, &residual);
+        if found >= 0.5 * expected || retries == 0 {
+            return Ok(residual);
+        }
+        (expected, retries) = (found.max(0.25 * expected), retries - 1);
+    }
+}
+
+/// Collective: RECOMPRESS and COARSEN of `w`, each within `tolerance` in the norm of `v`.
+fn reduce(operators: &Operators, field: &Field, tolerance: f64) -> Result<Field, Fault> {
+    let Operators { team, metric, .. } = operators;
+    let weight = |_, group: &Group| {
+        Ok(metric.weight(Norm::Trial, &group.times, std::slice::from_ref(&group.tensor)))
+    };
+    let weights: BTreeMap<Key, Weight> = field.each(team, weight)?;
+    let weighted: Field =
+        field.map(team, |key, group| Ok(Some(weights[&key].applied(group.tensor.clone()))))?;
+    let plain = |key: Key, group: &Group| {
+        Ok(Some(weights[&key].removed(group.tensor.clone(), &group.tensor.labels)))
+    };
+    weighted.recompress(team, tolerance)?.map(team, plain)?.coarsen_by(team, tolerance, |group| {
+        let mut contractions: Contractions = metric.energy_contractions(group);
+        contractions.add_squares(1.0, &metric.derivative_contractions(group));
+        contractions
+    })
+}

@@ -1,0 +1,101 @@
+//! `D_X`, `D_Y` and the inverse of `D_X` as sums of rank-one matrices (section 4).
+
+use super::apply::Operators;
+use super::metric::{Norm, Weight, damped, norm_of, scale_rows};
+use super::summation::sum_within;
+use crate::basis::{Index, Scaling};
+use crate::spacetime::{Fault, Field};
+use crate::tensor::Tensor;
+
+/// The relative error of the sums that estimate a norm, and that serve as mere preconditioners.
+const ROUGH_ERROR: f64 = 0.125;
+/// The share of a tolerance for cutting off the exponential sum (Lemma 5.13).
+const CUT_OFF_SHARE: f64 = 0.25;
+
+impl Operators<'_> {
+    /// Collective: a scaling of a whole field, within `tolerance` in `norm`.
+    pub fn scale_field(
+        &self,
+        scaling: Scaling,
+        field: &Field,
+        norm: Norm,
+        tolerance: f64,
+    ) -> Result<Field, Fault> {
+        let each: f64 = tolerance / (field.owners.len() as f64).sqrt();
+        field
+            .map(self.team, |_, group| self.scale(scaling, &group.times, &group.tensor, norm, each))
+    }
+
+    /// `D_X` or `D_Y` of a sum, within `tolerance` in ℓ2.
+    pub fn scale_sum(
+        &self,
+        scaling: Scaling,
+        times: &[Index],
+        mut terms: Vec<Tensor>,
+        tolerance: f64,
+    ) -> Result<Option<Tensor>, Fault> {
+        // The largest value of the scaling from `s` on.
+        let peak = |s: f64, a: f64| scaling.exact(if scaling.is_trial() { s.max(a) } else { s }, a);
+        let parameters: Vec<f64> = self.metric.parameters(times);
+        let unit: f64 = self.margin() / self.metric.least.sqrt();
+        let peaks: Vec<f64> = parameters.iter().map(|&a| unit * peak(1.0, a)).collect();
+        terms.iter_mut().for_each(|term| scale_rows(&mut term.top, peaks.iter().copied()));
+        let largest: f64 = parameters.iter().copied().fold(0.0, f64::max);
+        let importance =
+            |mode, label| peak(1.0 + self.metric.excess(mode, label), largest) / peak(1.0, largest);
+        let Some(mut sum) = sum_within(self.team, terms, 0.5 * tolerance, importance)? else {
+            return Ok(None);
+        };
+        scale_rows(&mut sum.top, peaks.iter().map(|peak| peak.recip()));
+        self.scale(scaling, times, &sum, Norm::Plain, 0.5 * tolerance)
+    }
+
+    /// A scaling of one tensor, within `tolerance` in `norm`.
+    fn scale(
+        &self,
+        scaling: Scaling,
+        times: &[Index],
+        tensor: &Tensor,
+        norm: Norm,
+        mut tolerance: f64,
+    ) -> Result<Option<Tensor>, Fault> {
+        let rough: Vec<Tensor> = self.terms(scaling, times, tensor, ROUGH_ERROR);
+        let weight: Weight = self.metric.weight(norm, times, &rough);
+        let weighted =
+            |terms: Vec<Tensor>| terms.into_iter().map(|term| weight.applied(term)).collect();
+        let mut terms: Vec<Tensor> = weighted(rough);
+        if self.delta.is_some() {
+            let size: f64 = terms.iter().map(norm_of).sum::<f64>() / (1.0 - ROUGH_ERROR);
+            if size <= tolerance {
+                return Ok(None);
+            }
+            terms = weighted(self.terms(scaling, times, tensor, CUT_OFF_SHARE * tolerance / size));
+            tolerance *= 1.0 - CUT_OFF_SHARE;
+        }
+        match sum_within(self.team, terms, tolerance, |_, _| 1.0)? {
+            Some(sum) if norm != Norm::Plain => {
+                Ok(Some(Tensor::orthonormal_sum(&[&weight.removed(sum, &tensor.labels)])?))
+            }
+            sum => Ok(sum),
+        }
+    }
+
+    /// The terms of the scaled tensor, by an exponential sum with this relative error.
+    fn terms(&self, scaling: Scaling, times: &[Index], tensor: &Tensor, error: f64) -> Vec<Tensor> {
+        let (excesses, range) = self.metric.excesses(tensor);
+        let parameters: Vec<f64> =
+            if scaling.is_trial() { self.metric.parameters(times) } else { vec![1.0] };
+        let sum = scaling.sum(self.delta, &parameters, range, error);
+        let root: f64 = self.metric.least.sqrt();
+        let unit: f64 = if scaling == Scaling::TrialInverse { root } else { root.recip() };
+        let term = |(k, &exponent): (usize, &f64)| {
+            let mut term: Tensor = damped(tensor, &excesses, exponent);
+            scale_rows(
+                &mut term.top,
+                sum.weights.row(k).iter().map(|weight| unit * weight).cycle(),
+            );
+            term
+        };
+        sum.exponents.iter().enumerate().map(term).collect()
+    }
+}
