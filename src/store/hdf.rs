@@ -24,6 +24,8 @@ pub fn create(path: &Path, handle: &fs::File) -> hdf5::Result<File> {
     let mut builder: FileBuilder = builder();
     // From this version on, HDF5 guards its own structures with checksums.
     builder.fapl().libver_v18();
+    // Buffered data are written when their dataset is dropped, and an error there would be lost.
+    builder.fapl().sieve_buf_size(0);
     builder.fcpl().userblock(SEAL_BYTES).obj_track_times(false);
     builder.create(name_of(path, handle))
 }
