@@ -36,6 +36,16 @@ pub struct Bounds {
 }
 
 impl Bounds {
+    /// What can be said before anything has been computed.
+    pub const UNKNOWN: Self = Self {
+        upper: f64::INFINITY,
+        lower: 0.0,
+        solution_norm: 0.0,
+        residual: 0.0,
+        data_error: 0.0,
+        rounding: 0.0,
+    };
+
     /// The upper bound over the solution's norm; 0 for zero data.
     pub fn relative(&self) -> f64 {
         if self.upper == 0.0 { 0.0 } else { (self.upper / self.solution_norm).min(f64::MAX) }

@@ -93,6 +93,7 @@ impl Display for Figure {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         match self {
             _ if self.is_zero() => formatter.write_str("0"),
+            Self::Upper(value) if value.log10() == f64::INFINITY => formatter.write_str("unknown"),
             Self::Nearest(_) => self.value().fmt(formatter),
             _ => formatter.write_str(&self.bound_text(TEXT_DECIMALS)),
         }

@@ -13,7 +13,7 @@ use crate::solver::{Iteration, Solution};
 use crate::spacetime::Partition;
 
 const BAR_STEPS: u64 = 1000;
-const BAR_TEMPLATE: &str = "{elapsed_precise} [{bar:20}] {wide_msg}";
+const BAR_TEMPLATE: &str = "{elapsed_precise} [{bar:12}] {wide_msg}";
 const BAR_TICK: Duration = Duration::from_millis(250);
 
 /// The progress display of one invocation.
@@ -35,14 +35,16 @@ impl Progress {
     pub fn show(&mut self, solution: &Solution) {
         let figures = Figures::from(solution.summary());
         let (number, relative) = (figures.iterations, figures.relative_text());
-        let (bound, sizes) = (figures.error_bound, sizes(&figures));
-        let line: String =
-            format!("iteration {number}: relative bound {relative}, error bound {bound}, {sizes}");
+        let line: String = format!("iteration {number}: relative bound {relative}");
         if let Some(bar) = &self.bar {
             bar.set_position((share_done(solution) * BAR_STEPS as f64) as u64);
-            bar.set_message(line);
+            bar.set_message(format!("{line}, max rank {}", figures.max_rank));
         } else if !self.quiet {
-            output::note(format_args!("{line}, {:.2} s", self.start.elapsed().as_secs_f64()));
+            let (bound, seconds) = (figures.error_bound, self.start.elapsed().as_secs_f64());
+            output::note(format_args!(
+                "{line}, error bound {bound}, {}, {seconds:.2} s",
+                sizes(&figures)
+            ));
         }
         let groups = |step: &Iteration| step.shapes.len();
         let steady: bool = matches!(&solution.history[..], [.., a, b] if groups(b) <= groups(a));

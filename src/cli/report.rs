@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::output::Figure;
 use super::quantity::{counted, size_text};
-use crate::solver::{Limit, RankUsage, Solution, Summary};
+use crate::solver::{RankUsage, Solution, Status, Summary};
 
 /// The bounds and sizes after an iteration, under their names in JSON.
 #[derive(Serialize)]
@@ -52,7 +52,7 @@ impl Figures {
 #[derive(Serialize)]
 pub struct Report<'a> {
     status: &'static str,
-    limit: Option<&'static str>,
+    limit: &'static str,
     #[serde(flatten)]
     figures: Figures,
     data_error: Figure,
@@ -69,7 +69,7 @@ impl<'a> Report<'a> {
     pub fn of(solution: &'a Solution) -> Self {
         Self {
             status: solution.status().word(),
-            limit: solution.status().limit().map(Limit::word),
+            limit: solution.status().limit_word(),
             figures: solution.summary().into(),
             data_error: Figure::Upper(solution.unscaled(solution.bounds().data_error)),
             rounding_allowance: Figure::Upper(solution.unscaled(solution.bounds().rounding)),
@@ -85,8 +85,10 @@ impl<'a> Report<'a> {
 impl fmt::Display for Report<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let Self { figures, data_error, rounding_allowance, .. } = self;
-        let limit: Option<Limit> = self.solution.status().limit();
-        let reason: String = limit.map(|limit| format!(": {limit}")).unwrap_or_default();
+        let reason: String = match self.solution.status() {
+            Status::Limit(limit) => format!(": {limit}"),
+            _ => String::new(),
+        };
         let tolerance = self.solution.problem().settings.tolerance;
         let memory: u64 = self.ranks.iter().map(|rank| rank.peak_memory).max().unwrap_or(0);
         let lines: [(&str, String); 8] = [

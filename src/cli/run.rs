@@ -12,6 +12,7 @@ use super::{CliError, Exit, output, ranks};
 use crate::cluster::{Halt, Halted, World, available_memory, peak_memory};
 use crate::problem::{Problem, Tolerance};
 use crate::solver::{Limit, Options, Solution, Solver, Status, Usage};
+use crate::spacetime::Team;
 use crate::store;
 
 /// The share of the available memory that a run may take by default.
@@ -36,19 +37,19 @@ impl Invocation {
         ranks::on_root(self.world, || claim_output(arguments))?;
         let run: Run =
             self.prepare(&arguments.problem, &arguments.output, &arguments.limits, start);
-        let solver = Solver::new(problem, &options(&arguments.limits));
+        let solver = Solver::new(problem, &run.options());
         run.drive(solver.map_err(|error| CliError::solving(&arguments.problem, error))?, None)
     }
 
     pub fn resume(self, arguments: &Resume) -> Result<Exit, CliError> {
         let (start, path): (Instant, &Path) = (Instant::now(), &arguments.result);
-        let (options, blame) = (options(&arguments.limits), |error| CliError::solving(path, error));
+        let blame = |error| CliError::solving(path, error);
         let mut solution: Solution = Solution::open(path)?;
         let tolerance: Option<Tolerance> =
             tighter(&solution, arguments.accuracy.tolerance(), path)?;
         if tolerance.is_none() && is_final(solution.status()) {
-            solution.usage =
-                Usage::measure(&options.team().map_err(blame)?, &solution.field, start);
+            let team: Team = options(&arguments.limits).team().map_err(blame)?;
+            solution.usage = Usage::measure(&team, &solution.field, start);
             if !self.quiet {
                 output::note("note: this run has ended, and its file is left as it is");
             }
@@ -57,7 +58,8 @@ impl Invocation {
         ranks::on_root(self.world, || require_writable(path))?;
         let saved: Option<State> = tolerance.is_none().then(|| state(&solution));
         let run: Run = self.prepare(path, path, &arguments.limits, start);
-        run.drive(Solver::resume(solution, tolerance, &options).map_err(blame)?, saved)
+        let solver: Solver = Solver::resume(solution, tolerance, &run.options()).map_err(blame)?;
+        run.drive(solver, saved)
     }
 
     fn prepare<'a>(
@@ -75,11 +77,11 @@ impl Invocation {
     }
 }
 
-/// What tells two saves of one invocation apart: the iterations done and the status.
-type State = (usize, Status);
+/// What tells two saves of one invocation apart: the iterations done, the status and the bound.
+type State = (usize, Status, f64);
 
 fn state(solution: &Solution) -> State {
-    (solution.history.len(), solution.status())
+    (solution.history.len(), solution.status(), solution.bounds().upper)
 }
 
 /// An invocation that is about to iterate.
@@ -99,7 +101,8 @@ impl Run<'_> {
         let mut last_save: Instant = self.start;
         solver.count_time_from(self.start);
         loop {
-            solver.set_halt(self.halt(solver.solution()));
+            let entries = solver.solution().usage.ranks.iter().map(|rank| rank.entries);
+            solver.set_halt(self.halt(entries.sum()));
             if solver.step().map_err(|error| CliError::solving(self.input, error))?.is_some() {
                 break;
             }
@@ -131,11 +134,14 @@ impl Run<'_> {
         conclude(solver.solution(), self.output, self.invocation.json)
     }
 
-    /// The halt for the next iteration, whose deadline leaves time to save `solution`.
-    fn halt(&self, solution: &Solution) -> Halt {
+    fn options(&self) -> Options {
+        Options { halt: Some(self.halt(0)), ..options(self.limits) }
+    }
+
+    /// A halt whose deadline leaves time to save this many reals.
+    fn halt(&self, entries: usize) -> Halt {
         let halt: Halt = self.invocation.halt.clone();
         let Some(max_time) = self.limits.max_time else { return halt };
-        let entries: usize = solution.usage.ranks.iter().map(|rank| rank.entries).sum();
         let saving = Duration::from_secs_f64(entries as f64 / SAVING_RATE);
         halt.with_deadline(self.start + max_time.saturating_sub(saving))
     }

@@ -39,6 +39,7 @@ impl Halted {
 pub struct Halt {
     code: Arc<AtomicUsize>,
     deadline: Option<Instant>,
+    not_before: Option<Instant>,
     memory: Option<Arc<MemoryLimit>>,
 }
 
@@ -80,6 +81,12 @@ impl Halt {
         Halt { memory: Some(Arc::new(limit)), ..self }
     }
 
+    /// Hides the flag until `moment`.
+    #[must_use]
+    pub fn not_before(self, moment: Instant) -> Halt {
+        Halt { not_before: Some(moment), ..self }
+    }
+
     /// Sets the flag.
     pub fn request(&self, reason: Halted) {
         self.code.fetch_max(reason as usize, Relaxed);
@@ -87,6 +94,9 @@ impl Halt {
 
     /// Why work should stop, if it should. Cheap enough for inner loops.
     pub fn requested(&self) -> Option<Halted> {
+        if self.not_before.is_some_and(|moment| Instant::now() < moment) {
+            return None;
+        }
         if self.code.load(Relaxed) == 0 && (self.deadline.is_some() || self.memory.is_some()) {
             let now = Instant::now();
             if self.deadline.is_some_and(|deadline| now >= deadline) {

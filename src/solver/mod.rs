@@ -9,7 +9,7 @@ mod usage;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 pub use options::Options;
 pub(crate) use solution::{Controls, Iteration};
@@ -27,6 +27,8 @@ const DATA_SHARE: f64 = 1.0 / 30.0;
 const DATA_SHARE_LIMIT: f64 = 0.15;
 /// The range of the data's accuracy; rounding keeps the bound far above its lower end.
 const DATA_ACCURACY: (f64, f64) = (3e-9, 1e-2);
+/// For this long a halt waits for the first bound, so that there is one to save.
+const FIRST_BOUND_GRACE: Duration = Duration::from_secs(2);
 
 /// Why a run could not start or go on. Under MPI, all ranks get an error if one does.
 #[derive(Debug, thiserror::Error)]
@@ -102,16 +104,9 @@ impl Solver {
         };
         let accuracy: f64 = DATA_SHARE * stopping::target(&solution, survey.norm);
         solution.data_accuracy = accuracy.clamp(DATA_ACCURACY.0, DATA_ACCURACY.1);
-        let mut data: Data = approximate_data(&team, &solution, solution.data_accuracy)?;
-        let bounds: Bounds = bound::certify(&team, &solution.model, &mut data, &solution.field)?;
-        let seconds: f64 = start.elapsed().as_secs_f64();
-        solution.history.push(Iteration {
-            bounds,
-            residual: bounds.residual,
-            shapes: Vec::new(),
-            seconds,
-        });
-        Ok(Self::ready(team, data, solution, options, start))
+        let data: Data = approximate_data(&team, &solution, solution.data_accuracy)?;
+        solution.history.push(Iteration::start(Bounds::UNKNOWN, 0.0));
+        Self::ready(team, data, solution, options, start)
     }
 
     /// Prepares to go on from an earlier solution, to its own tolerance or another.
@@ -129,25 +124,30 @@ impl Solver {
         }
         let team: Team = options.team()?;
         let data: Data = approximate_data(&team, &solution, solution.data_accuracy)?;
-        Ok(Self::ready(team, data, solution, options, start))
+        Self::ready(team, data, solution, options, start)
     }
 
     fn ready(
         mut team: Team,
-        data: Data,
+        mut data: Data,
         mut solution: Solution,
         options: &Options,
         start: Instant,
-    ) -> Self {
+    ) -> Result<Self, SolveError> {
+        team.halt = options.halt.clone().unwrap_or_default();
         if let Some(deadline) = options.max_time.and_then(|time| start.checked_add(time)) {
             team.halt = team.halt.with_deadline(deadline);
         }
         if let Some(bytes) = options.max_memory {
             team.halt = team.halt.with_memory_limit(bytes);
         }
+        if solution.history.len() == 1 && *solution.bounds() == Bounds::UNKNOWN {
+            solution.history[0] = certify_start(&mut team, &mut data, &solution, start)?;
+        }
         solution.status = stopping::status(&solution, patience(&solution));
         solution.usage = Usage::measure(&team, &solution.field, start);
-        Self { team, data, solution, iterations_left: options.max_iterations, halted: false, start }
+        let iterations_left: Option<usize> = options.max_iterations;
+        Ok(Self { team, data, solution, iterations_left, halted: false, start })
     }
 
     /// Does one iteration, or returns why the run does no more.
@@ -213,6 +213,8 @@ impl Solver {
     fn iterate(&mut self) -> Result<(), Fault> {
         let start: Instant = Instant::now();
         let Self { team, data, solution, .. } = self;
+        // A halt that has come already must not find the iteration at work on unknown bounds.
+        team.compute(|| Ok(()))?;
         let before: Bounds = *solution.bounds();
         let mut accuracy: f64 = solution.data_accuracy;
         if before.data_error > DATA_SHARE_LIMIT * before.upper && before.data_error <= accuracy {
@@ -267,6 +269,24 @@ impl Solution {
     /// The bound that meets `tolerance`, in the model's units.
     pub(crate) fn target(&self, tolerance: Tolerance) -> f64 {
         stopping::target_for(tolerance, self, self.bounds().solution_norm)
+    }
+}
+
+/// The bounds of the zero function, which take all the data. If that is long, a halt may leave them
+/// unknown; it then stops the first iteration too.
+fn certify_start(
+    team: &mut Team,
+    data: &mut Data,
+    solution: &Solution,
+    start: Instant,
+) -> Result<Iteration, Fault> {
+    let halt: Halt = team.halt.clone();
+    team.halt = halt.clone().not_before(start + FIRST_BOUND_GRACE);
+    let outcome = bound::certify(team, &solution.model, data, &solution.field);
+    team.halt = halt;
+    match outcome {
+        Err(Fault::Halted(_)) => Ok(Iteration::start(Bounds::UNKNOWN, 0.0)),
+        bounds => Ok(Iteration::start(bounds?, start.elapsed().as_secs_f64())),
     }
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::SolveError;
-use crate::cluster::World;
+use crate::cluster::{Halt, World};
 use crate::linalg::use_one_blas_thread;
 use crate::spacetime::{Fault, Team};
 
@@ -19,6 +19,8 @@ pub struct Options {
     pub max_time: Option<Duration>,
     /// Gives up the iteration under way when a rank's resident memory exceeds this many bytes.
     pub max_memory: Option<u64>,
+    /// A further reason to give up, such as signals.
+    pub(crate) halt: Option<Halt>,
 }
 
 impl Options {

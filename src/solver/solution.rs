@@ -37,8 +37,16 @@ impl Status {
         }
     }
 
-    pub(crate) fn limit(self) -> Option<Limit> {
-        if let Self::Limit(limit) = self { Some(limit) } else { None }
+    /// The name of its limit in reports and result files.
+    pub(crate) fn limit_word(self) -> &'static str {
+        match self {
+            Self::Converged | Self::Interrupted => "none",
+            Self::Limit(Limit::Iterations) => "iterations",
+            Self::Limit(Limit::Memory) => "memory",
+            Self::Limit(Limit::Rounding) => "rounding",
+            Self::Limit(Limit::Data) => "data",
+            Self::Limit(Limit::Stalled) => "stalled",
+        }
     }
 }
 
@@ -56,19 +64,6 @@ pub enum Limit {
     Data,
     /// The bound has stopped falling.
     Stalled,
-}
-
-impl Limit {
-    /// Its name in reports and result files.
-    pub(crate) fn word(self) -> &'static str {
-        match self {
-            Self::Iterations => "iterations",
-            Self::Memory => "memory",
-            Self::Rounding => "rounding",
-            Self::Data => "data",
-            Self::Stalled => "stalled",
-        }
-    }
 }
 
 impl fmt::Display for Limit {
@@ -92,6 +87,13 @@ pub(crate) struct Iteration {
     pub shapes: Vec<GroupShape>,
     /// The time that this iteration took.
     pub seconds: f64,
+}
+
+impl Iteration {
+    /// Number 0.
+    pub fn start(bounds: Bounds, seconds: f64) -> Self {
+        Self { bounds, residual: bounds.residual, shapes: Vec::new(), seconds }
+    }
 }
 
 /// The bounds and sizes of a solution.

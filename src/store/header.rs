@@ -50,7 +50,7 @@ pub fn write_header(root: &Sink, solution: &Solution) -> hdf5::Result<Sink> {
     root.attribute("version", VERSION)?;
     root.word("program", concat!("parabolt ", env!("CARGO_PKG_VERSION")))?;
     root.word("status", solution.status.word())?;
-    root.word("limit", limit_word(solution.status))?;
+    root.word("limit", solution.status.limit_word())?;
     write_problem(&root.group("problem")?, solution.problem())?;
     write_history(&root.group("history")?, &solution.history)?;
     write_usage(&root.group("run")?, &solution.usage)?;
@@ -101,13 +101,9 @@ impl Header {
     }
 }
 
-fn limit_word(status: Status) -> &'static str {
-    status.limit().map_or("none", Limit::word)
-}
-
 fn read_status(root: &Source) -> Result<Status, Cause> {
     let (word, limit): (String, String) = (root.word("status")?, root.word("limit")?);
-    let spelled = |status: &Status| status.word() == word && limit_word(*status) == limit;
+    let spelled = |status: &Status| status.word() == word && status.limit_word() == limit;
     STATUSES.into_iter().find(spelled).ok_or_else(|| root.invalid("status"))
 }
 

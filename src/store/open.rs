@@ -56,7 +56,7 @@ fn open_checked(path: &Path) -> Result<Source, Cause> {
     let version: Option<u64> = root.as_ref().and_then(|root| root.attribute("version").ok());
     match (version, root) {
         (Some(version), _) if version > VERSION => Err(Cause::Newer { version }),
-        _ if !intact => Err(Cause::Checksum),
+        _ if !intact => Err(seal.broken_by(&handle)),
         (Some(VERSION), Some(root)) => Ok(root),
         _ => Err(Cause::invalid("/version")),
     }

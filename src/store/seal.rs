@@ -42,7 +42,7 @@ impl Seal {
         file.write_all_at(&self.block(), 0)
     }
 
-    /// The seal that a newly opened file bears, if the file has this format and is long enough.
+    /// The seal that a newly opened file bears, if the file has this format.
     pub fn read(file: &File) -> Result<Seal, Cause> {
         let mut block: Vec<u8> = Vec::new();
         file.take(SEAL_BYTES).read_to_end(&mut block)?;
@@ -60,11 +60,17 @@ impl Seal {
             return Err(Cause::Newer { version });
         }
         let seal = Seal { length: field("length ", 10)?, checksum: field("crc32 ", 16)? as u32 };
-        let length: u64 = file.metadata()?.len();
-        if length < seal.length {
-            return Err(Cause::Truncated { length, expected: seal.length });
+        if seal.block() == block { Ok(seal) } else { Err(seal.broken_by(file)) }
+    }
+
+    /// What is wrong with a file that does not fit this seal.
+    pub fn broken_by(self, file: &File) -> Cause {
+        match file.metadata().map(|file| file.len()) {
+            Ok(length) if length < self.length => {
+                Cause::Truncated { length, expected: self.length }
+            }
+            _ => Cause::Checksum,
         }
-        if seal.block() == block { Ok(seal) } else { Err(Cause::Checksum) }
     }
 
     fn block(self) -> Vec<u8> {

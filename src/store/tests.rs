@@ -1,1 +1,161 @@
+//! Round trips, and files that are damaged by accident or changed with care.
 
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use tempfile::TempDir;
+
+use super::Cause;
+use super::seal::Seal;
+use crate::problem::{Problem, Tolerance};
+use crate::solver::{Options, Solution, Solver};
+
+const PROBLEM: &str = r#"dimension = 3 # ξ ∈ (0, 1)
+final_time = 0.5
+[operator]
+reaction = -2
+[[initial]]
+factor = "1e-150*x*(1-x)"
+[solver]
+tree = "balanced"
+"#;
+
+fn solved(groups: &str, iterations: usize) -> Solution {
+    let mut problem = Problem::from_toml(PROBLEM).unwrap();
+    problem.settings.groups = groups.parse().unwrap();
+    problem.settings.tolerance = Tolerance::Relative(1e-6);
+    let options =
+        Options { max_iterations: Some(iterations), threads: Some(1), ..Options::default() };
+    Solver::new(problem, &options).unwrap().run(|_| ()).unwrap()
+}
+
+fn saved(solution: &Solution) -> (TempDir, PathBuf) {
+    let folder = TempDir::new().unwrap();
+    let path = folder.path().join("result.h5");
+    solution.save(&path).unwrap();
+    (folder, path)
+}
+
+fn writable(path: &Path) -> File {
+    File::options().read(true).write(true).open(path).unwrap()
+}
+
+fn cause(path: &Path) -> Option<Cause> {
+    Solution::open(path).err().map(|error| error.cause)
+}
+
+/// Changes a file through HDF5, and gives it a checksum that fits.
+fn edit(path: &Path, change: impl FnOnce(&hdf5::File)) {
+    change(&hdf5::File::open_rw(path).unwrap());
+    Seal::of(&writable(path)).unwrap().write(&writable(path)).unwrap();
+}
+
+#[test]
+fn all_of_a_solution_comes_back() {
+    for (groups, iterations) in [("single", 0), ("slab", 2), ("band", 1), ("knot", 1), ("index", 1)]
+    {
+        let mut before = solved(groups, iterations);
+        before.controls.insert("some control".to_owned(), f64::INFINITY);
+        let (_folder, path) = saved(&before);
+        let after = Solution::open(&path).unwrap();
+        assert_eq!(
+            (&after.problem().text, after.problem().settings),
+            (&before.problem().text, before.problem().settings)
+        );
+        assert_eq!(
+            (after.exponent, after.data_accuracy, after.status),
+            (before.exponent, before.data_accuracy, before.status)
+        );
+        assert_eq!(
+            (&after.history, &after.controls, &after.usage),
+            (&before.history, &before.controls, &before.usage)
+        );
+        assert_eq!(
+            (after.field.grouping, &after.field.owners),
+            (before.field.grouping, &before.field.owners)
+        );
+        for (key, group) in &before.field.groups {
+            assert!(
+                after.field.groups[key].times == group.times
+                    && after.field.groups[key].tensor == group.tensor
+            );
+        }
+    }
+}
+
+#[test]
+fn any_changed_or_missing_byte_is_refused() {
+    let (_folder, path) = saved(&solved("single", 1));
+    let (bytes, file) = (fs::read(&path).unwrap(), writable(&path));
+    let mut random = fastrand::Rng::with_seed(1);
+    // The seal and the structures that lead to `version` come first.
+    let places = || (0..1500).chain((1500..bytes.len()).step_by(97)).chain([bytes.len() - 1]);
+    for place in places() {
+        file.write_all_at(&[bytes[place] ^ random.u8(1..)], place as u64).unwrap();
+        assert!(Solution::open(&path).is_err_and(|error| error.is_bad_input()), "byte {place}");
+        file.write_all_at(&bytes[place..=place], place as u64).unwrap();
+    }
+    assert_eq!(cause(&path), None);
+    file.write_all_at(&[0], bytes.len() as u64).unwrap();
+    assert_eq!(cause(&path), Some(Cause::Checksum));
+    for length in places().rev() {
+        file.set_len(length as u64).unwrap();
+        assert!(
+            matches!(cause(&path), Some(Cause::Truncated { .. } | Cause::Foreign)),
+            "{length} bytes"
+        );
+    }
+}
+
+#[test]
+fn wrong_shapes_and_indices_are_refused_despite_their_checksum() {
+    let (_folder, path) = saved(&solved("slab", 1));
+    let good = fs::read(&path).unwrap();
+    let mut random = fastrand::Rng::with_seed(2);
+    let names =
+        "tree keys times time_offsets ranks label_counts labels label_offsets value_offsets";
+    let names = names.split(' ').map(|name| format!("solution/{name}"));
+    for name in names.chain(["history/group_offsets".to_owned(), "history/time_offsets".to_owned()])
+    {
+        for _ in 0..6 {
+            fs::write(&path, &good).unwrap();
+            edit(&path, |file| {
+                let dataset = file.dataset(&name).unwrap();
+                let mut values = dataset.read_raw::<u64>().unwrap();
+                let place = random.usize(..values.len());
+                // Another small label may be a valid one.
+                let near = if name.ends_with("labels") { u64::MAX } else { values[place] + 1 };
+                values[place] = [near, u64::MAX - 1, u64::MAX - (1 << 40)][random.usize(..3)];
+                dataset.write_raw(&values).unwrap();
+            });
+            assert!(matches!(cause(&path), Some(Cause::Invalid { .. })), "{name}");
+        }
+    }
+}
+
+#[test]
+fn missing_parts_and_unusable_numbers_are_named() {
+    let (_folder, path) = saved(&solved("single", 1));
+    let good = fs::read(&path).unwrap();
+    let assert_named = |part: &str, change: &dyn Fn(&hdf5::File)| {
+        fs::write(&path, &good).unwrap();
+        edit(&path, change);
+        assert_eq!(cause(&path), Some(Cause::invalid(part)));
+    };
+    for part in ["/solution/values", "/history/upper"] {
+        assert_named(part, &|file| {
+            file.dataset(part).unwrap().write_slice(&[f64::NAN], 0..1).unwrap()
+        });
+        assert_named(part, &|file| file.unlink(part).unwrap());
+        assert_named(part, &|file| {
+            file.unlink(part).unwrap();
+            file.new_dataset::<f64>().shape(1 << 40).create(part).unwrap();
+        });
+    }
+    for name in ["exponent", "time_level"] {
+        assert_named(&format!("/solution/{name}"), &|file| {
+            file.group("solution").unwrap().attr(name).unwrap().write_scalar(&i64::MAX).unwrap();
+        });
+    }
+}
