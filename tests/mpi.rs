@@ -1,0 +1,184 @@
+//! The commands under a real mpirun: equal results, restarts, signals, kills and failures.
+
+mod common;
+
+use std::time::Duration;
+
+use common::{Folder, Job, MOVING, Outcome, ROUGH, SMOOTH, number, signal};
+
+/// A folder with the problem and, in `whole.h5`, its unbroken run on one thread.
+fn with_unbroken_run(problem: &str) -> Folder {
+    let folder = Folder::with_problem(problem);
+    folder.run("solve p.toml -o whole.h5 --threads 1").exits(0);
+    folder
+}
+
+/// Runs the program on each rank, and asserts that every one of them exits with `status`.
+#[track_caller]
+fn on_every_rank(folder: &Folder, ranks: usize, arguments: &str, status: i32) -> Outcome {
+    let outcome = folder.mpi_script(ranks, &format!("$0 {arguments}; echo exit $? >&2")).finish();
+    assert_eq!(outcome.stderr.matches(&format!("exit {status}\n")).count(), ranks, "{outcome:?}");
+    outcome
+}
+
+/// Starts the program so that `process` finds its ranks.
+fn start(folder: &Folder, ranks: usize, arguments: &str) -> Job {
+    folder.mpi_script(ranks, &format!("echo $$ > rank-$rank; exec $0 {arguments}"))
+}
+
+fn process(folder: &Folder, rank: usize) -> u32 {
+    String::from_utf8(folder.read(&format!("rank-{rank}"))).unwrap().trim().parse().unwrap()
+}
+
+fn assert_equal_on_any_ranks(problem: &str) {
+    let folder = with_unbroken_run(problem);
+    for (ranks, threads) in [(1, 3), (2, 1), (3, 2), (5, 1)] {
+        let arguments = format!("solve p.toml -o r.h5 --force --json --threads {threads}");
+        let report = folder.mpirun(ranks, &arguments).exits(0).says("iteration 1:").json();
+        assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"), "{ranks} ranks");
+        assert_eq!((&report["mpi_ranks"], &report["threads"]), (&ranks.into(), &threads.into()));
+        let shares: Vec<f64> =
+            (0..ranks).map(|rank| number(&report["ranks"][rank], "groups")).collect();
+        assert_eq!(shares.iter().sum::<f64>(), number(&report, "groups"));
+        assert!(ranks == 1 || shares.iter().all(|&share| share < number(&report, "groups")));
+    }
+    let verified = folder.mpirun(3, "verify whole.h5 --json").exits(0).json();
+    assert_eq!(verified["error_bound"], verified["stored_error_bound"]);
+    assert!(
+        (0..3).all(|rank| number(&verified["ranks"][rank], "groups") < number(&verified, "groups"))
+    );
+}
+
+#[test]
+fn slabs_are_the_same_on_any_ranks_and_threads() {
+    assert_equal_on_any_ranks(MOVING);
+}
+
+#[test]
+fn bands_are_the_same_on_any_ranks_and_threads() {
+    assert_equal_on_any_ranks(ROUGH);
+}
+
+#[test]
+fn more_ranks_than_groups_change_nothing_and_are_told_so() {
+    let folder = with_unbroken_run(SMOOTH);
+    folder.mpirun(3, "solve p.toml -o r.h5").exits(0).says("2 of 3 ranks would sit idle");
+    assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"));
+}
+
+#[test]
+fn a_run_resumes_on_other_numbers_of_ranks() {
+    for problem in [MOVING, ROUGH] {
+        let folder = with_unbroken_run(problem);
+        on_every_rank(&folder, 3, "solve p.toml -o r.h5 --max-iterations 1", 3);
+        std::fs::remove_file(folder.path("p.toml")).unwrap();
+        on_every_rank(&folder, 2, "resume r.h5 --max-time 0", 75);
+        folder.run("resume r.h5 --max-iterations 1").exits(3);
+        folder.mpirun(5, "resume r.h5").exits(0);
+        assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"));
+    }
+}
+
+#[test]
+fn a_signal_to_one_rank_or_to_mpirun_stops_all() {
+    let folder = with_unbroken_run(&MOVING.replace("1e-3", "1e-5"));
+    let mut job = start(&folder, 3, "solve p.toml -o r.h5 --json");
+    job.await_log("iteration 1:");
+    signal(process(&folder, 2), libc::SIGTERM);
+    assert_eq!(job.finish().exits(75).json()["status"], "interrupted");
+    let mut job = start(&folder, 2, "resume r.h5");
+    job.await_log("iteration");
+    signal(job.id(), libc::SIGUSR1);
+    job.finish().exits(75);
+    folder.mpirun(2, "resume r.h5").exits(0);
+    assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"));
+}
+
+#[test]
+fn a_kill_at_any_moment_leaves_a_checkpoint_that_resumes() {
+    let folder = with_unbroken_run(&MOVING.replace("1e-3", "1e-5"));
+    folder.run("solve p.toml -o start.h5 --max-iterations 1").exits(3);
+    // A save follows each iteration's line, so the short delays fall within it.
+    for (rank, iteration, microseconds) in
+        [(0, 2, 0), (0, 3, 1500), (1, 2, 500), (0, 3, 4000), (1, 3, 20_000)]
+    {
+        folder.write("r.h5", folder.read("start.h5"));
+        let mut job = start(&folder, 2, "resume r.h5 --checkpoint-every 0");
+        job.await_log(&format!("iteration {iteration}:"));
+        std::thread::sleep(Duration::from_micros(microseconds));
+        signal(process(&folder, rank), libc::SIGKILL);
+        assert_ne!(job.finish().status, Some(0));
+        let report = folder.run("verify r.h5 --json").exits(0).json();
+        assert!(number(&report, "iterations") >= f64::from(iteration - 1));
+        assert!(folder.names().iter().filter(|name| name.starts_with('.')).count() <= 1);
+    }
+    folder.mpirun(3, "resume r.h5").exits(0);
+    assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"));
+    assert!(!folder.names().iter().any(|name| name.starts_with('.')));
+}
+
+#[test]
+fn bad_files_exit_2_on_every_rank() {
+    let folder = with_unbroken_run(SMOOTH);
+    let mut bytes = folder.read("whole.h5");
+    folder.write("cut.h5", &bytes[..bytes.len() / 2]);
+    *bytes.last_mut().unwrap() ^= 1;
+    folder.write("flipped.h5", &bytes);
+    for (arguments, cause) in [
+        ("resume cut.h5", "truncated"),
+        ("verify flipped.h5", "corrupted"),
+        ("info p.toml", "not a Parabolt result"),
+        ("solve whole.h5 -o r.h5", "whole.h5"),
+        ("solve p.toml -o whole.h5", "--force"),
+        ("solve p.toml -o missing/r.h5", "cannot write"),
+    ] {
+        on_every_rank(&folder, 3, arguments, 2).says(cause);
+    }
+    assert!(folder.read("flipped.h5") == bytes);
+}
+
+#[test]
+fn only_rank_0_prints_help_and_usage_errors() {
+    let folder = Folder::new();
+    assert_eq!(on_every_rank(&folder, 3, "--help", 0).stdout.matches("Usage:").count(), 1);
+    on_every_rank(&folder, 3, "solve --frobnicate", 2).says("unexpected argument");
+}
+
+#[test]
+fn a_failure_on_one_rank_ends_the_job_with_its_message() {
+    let folder = Folder::with_problem(MOVING);
+    on_every_rank(&folder, 3, "solve p.toml -o r.h5 --threads $((2 - rank))", 2)
+        .says("rank 2: invalid value '0'");
+    on_every_rank(&folder, 2, "solve p.toml -o r$rank.h5", 2)
+        .says("rank 1: all ranks need the same command");
+    let one_small_node = "solve p.toml -o r.h5 --max-memory $((rank == 1 ? 1 : 4000))";
+    on_every_rank(&folder, 3, one_small_node, 3).says("limit on memory");
+    // Undefined only for a moment within the last slab.
+    folder.write(
+        "p.toml",
+        MOVING.replace("/0.02)", "/0.02) * sqrt(abs(t - 1.9) + abs(x - 0.3) - 0.01)"),
+    );
+    on_every_rank(&folder, 3, "solve p.toml -o r.h5 --force", 2).says("undefined");
+}
+
+#[test]
+fn a_failed_save_ends_all_ranks() {
+    let folder = Folder::with_problem(MOVING);
+    std::fs::create_dir(folder.path("out")).unwrap();
+    let mut job = start(&folder, 3, "solve p.toml -o out/r.h5 --tolerance 1e-12");
+    job.await_log("iteration 1:");
+    std::fs::remove_dir(folder.path("out")).unwrap();
+    signal(process(&folder, 1), libc::SIGUSR1);
+    job.finish().exits(1).says("cannot save");
+}
+
+#[test]
+fn a_launcher_from_another_mpi_is_detected() {
+    let folder = Folder::with_problem(SMOOTH);
+    folder
+        .script("PMI_SIZE=2 $0 solve p.toml -o r.h5")
+        .finish()
+        .exits(1)
+        .says("alone in its MPI world");
+    assert_eq!(folder.names(), ["p.toml"]);
+}
