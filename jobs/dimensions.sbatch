@@ -1,0 +1,38 @@
+#!/usr/bin/env bash
+# Solves one problem in several dimensions: each task of the array takes its number as the dimension.
+#
+#   sbatch --account=... --partition=... jobs/dimensions.sbatch PROBLEM.toml FOLDER [flags of solve]
+#
+# The problem must hold no list with one entry per dimension. Results go to FOLDER/dN.h5 and
+# FOLDER/dN.json; submitted again, the job resumes those that are unfinished. PARABOLT names the
+# program.
+#
+##SBATCH --account=YOUR_ACCOUNT
+##SBATCH --partition=YOUR_PARTITION
+#SBATCH --job-name=parabolt-dimensions
+#SBATCH --array=2,4,8,16,32,64,128,256
+#SBATCH --ntasks=1
+#SBATCH --cpus-per-task=4
+#SBATCH --time=00:30:00
+#SBATCH --signal=B:USR1@120
+#SBATCH --output=parabolt-%A-d%a.log
+set -euo pipefail
+
+problem=${1:?give the problem file and a folder for the results}
+folder=${2:?give a folder for the results after the problem file}
+stem=$folder/d$SLURM_ARRAY_TASK_ID
+line='^[[:space:]]*dimension[[:space:]]*=.*'
+
+if [[ -e $stem.h5 ]]; then
+    command=(resume "$stem.h5")
+elif grep -q "$line" "$problem"; then
+    mkdir -p "$folder"
+    sed "s/$line/dimension = $SLURM_ARRAY_TASK_ID/" "$problem" >"$stem.toml"
+    command=(solve "$stem.toml" --output "$stem.h5" "${@:3}")
+else
+    echo "error: $problem has no line that starts with 'dimension ='" >&2
+    exit 2
+fi
+
+# In the script's place, the program gets the signal that comes before the time limit.
+exec "${PARABOLT:-parabolt}" "${command[@]}" --threads "${SLURM_CPUS_PER_TASK:-1}" --json >"$stem.json"

@@ -1,0 +1,143 @@
+#!/usr/bin/env bash
+# Tries the scripts in jobs/ on a real one-node Slurm, in a network namespace of its own.
+# The first job is signalled, and must requeue itself and end with the bound of an unbroken run.
+# Needs root and two cores. PARABOLT names the program; by default it is built.
+set -euo pipefail
+script=$(realpath "${BASH_SOURCE[0]}")
+# shellcheck source=scripts/common.sh
+source "$(dirname "$script")/common.sh"
+
+patience=600
+
+prepare() {
+    ((EUID == 0)) || fail "Slurm's daemons and the network namespace need root"
+    if ! { have slurmctld && have slurmd && have sbatch && have munged && have ip; }; then
+        apt_install slurmctld slurmd slurm-client munge iproute2 || fail "cannot install Slurm"
+    fi
+    if [[ -z ${PARABOLT:-} ]]; then
+        bash scripts/setup.sh
+        cargo build --release --locked
+    fi
+    PARABOLT=$(realpath "${PARABOLT:-${CARGO_TARGET_DIR:-target}/release/parabolt}")
+    export PARABOLT
+}
+
+# Waits until a command succeeds; $1 says for what.
+await() {
+    local deadline=$((SECONDS + patience))
+    until "${@:2}" 2>/dev/null; do
+        ((SECONDS < deadline)) || fail "gave up waiting for $1"
+        sleep 0.1
+    done
+}
+
+start_slurm() {
+    ip link set lo up
+    # With 127.0.0.1 alone, Slurm's name look-up fails.
+    ip address add 127.0.0.2/8 dev lo
+    mkdir state spool
+    (umask 077 && head -c 1024 /dev/urandom >munge.key)
+    cat >slurm.conf <<END
+ClusterName=test
+SlurmctldHost=localhost
+SlurmUser=root
+AuthInfo=socket=$PWD/munge.sock
+StateSaveLocation=$PWD/state
+SlurmdSpoolDir=$PWD/spool
+SlurmctldPidFile=$PWD/slurmctld.pid
+SlurmdPidFile=$PWD/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/affinity
+SelectType=select/cons_tres
+SelectTypeParameters=CR_Core
+SlurmdParameters=config_overrides
+NodeName=localhost CPUs=2 CoresPerSocket=2
+PartitionName=main Nodes=ALL Default=YES
+END
+    export SLURM_CONF=$PWD/slurm.conf
+    munged --foreground --force --key-file="$PWD/munge.key" --socket="$PWD/munge.sock" \
+        --pid-file="$PWD/munged.pid" --seed-file="$PWD/munge.seed" &>munged.out &
+    daemons+=($!)
+    await munged test -S munge.sock
+    slurmctld -D -c &>slurmctld.out &
+    daemons+=($!)
+    slurmd -D -N localhost &>slurmd.out &
+    daemons+=($!)
+    await "the node" node_is_idle
+}
+
+stop_slurm() {
+    local status=$?
+    timeout 10 scancel --partition=main 2>/dev/null || true
+    kill "${daemons[@]}" 2>/dev/null || true
+    wait
+    if ((status == 0)); then rm -rf "$scratch"; else echo "the logs are in $scratch" >&2; fi
+}
+
+node_is_idle() { [[ $(sinfo --noheader --format=%T) == idle ]]; }
+queue_is_empty() { [[ -z $(squeue --noheader) ]]; }
+job_shows() { [[ $(scontrol show job "$1") == *$2* ]]; }
+bound() { grep -o '"error_bound":[^,]*' "$1"; }
+
+# Submits jobs/solve.sbatch on two ranks with these arguments, and prints the job's number.
+submit() {
+    sbatch --parsable --ntasks=2 --cpus-per-task=1 "$project/jobs/solve.sbatch" "$@"
+}
+
+try_requeue() {
+    local job
+    "$PARABOLT" solve "$problem" --output unbroken.h5 --quiet --json >unbroken.json
+    job=$(submit "$problem" broken.h5)
+    await "the first iteration" grep -q '^iteration 1:' "parabolt-$job.log"
+    scancel --signal=USR1 "$job"
+    await "the requeue" job_shows "$job" JobState=PENDING
+    # Slurm would hold a requeued job back for two minutes, and refuses a start in the same second.
+    sleep 3
+    scontrol update JobId="$job" StartTime=now
+    await "the restarted job" queue_is_empty
+    cat "parabolt-$job.log"
+    { job_shows "$job" JobState=COMPLETED && job_shows "$job" Restarts=1; } || fail "job $job did not complete"
+    [[ $(bound broken.json) == "$(bound unbroken.json)" ]] || fail "the bounds differ"
+    echo "ok: signalled, requeued, and finished with the unbroken run's $(bound broken.json)"
+}
+
+try_endings() {
+    local job
+    job=$(submit missing.toml failed.h5)
+    await "the failing job" queue_is_empty
+    { job_shows "$job" ExitCode=2:0 && job_shows "$job" Restarts=0; } || fail "job $job did not fail"
+    echo "ok: a job with bad input fails with status 2, and is not requeued"
+    job=$(submit "$problem" cancelled.h5)
+    await "the first iteration" grep -q '^iteration 1:' "parabolt-$job.log"
+    scancel "$job"
+    await "the cancelled job" queue_is_empty
+    job_shows "$job" JobState=CANCELLED || fail "job $job was not cancelled"
+    [[ $("$PARABOLT" info cancelled.h5 --json) == *'"status":"interrupted"'* ]] || fail "job $job did not save"
+    echo "ok: a cancelled job saves, and is not requeued"
+}
+
+try_studies() {
+    sbatch --quiet --array=2,4 --cpus-per-task=1 "$project/jobs/dimensions.sbatch" "$project/examples/source.toml" array
+    sbatch --quiet --ntasks=2 "$project/jobs/scaling.sbatch" "$problem" scaling --tolerance 1e-1
+    await "the studies" queue_is_empty
+    [[ $(cat array/d{2,4}.json | grep -c '"status":"converged"') == 2 ]] || fail "the array did not converge"
+    cat scaling/scaling.csv
+    [[ $(bound scaling/ranks-1.json) == "$(bound scaling/ranks-2.json)" ]] || fail "the scaling study's bounds differ"
+    echo "ok: the array over dimensions and the scaling study"
+}
+
+if [[ ${1:-} != --inside ]]; then
+    prepare
+    exec unshare --net bash "$script" --inside
+fi
+project=$PWD
+problem=$project/examples/moving.toml
+scratch=$(mktemp -d)
+daemons=()
+trap stop_slurm EXIT
+cd "$scratch"
+export OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_btl_tcp_if_include=lo
+start_slurm
+try_requeue
+try_endings
+try_studies
