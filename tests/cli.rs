@@ -311,6 +311,13 @@ fn the_starter_file_is_checked_and_solved() {
 }
 
 #[test]
+fn many_lone_processes_start_side_by_side() {
+    let folder = Folder::new();
+    let starts = || (0..8).for_each(|_| drop(folder.run("--version").exits(0)));
+    std::thread::scope(|scope| (0..8).for_each(|_| drop(scope.spawn(starts))));
+}
+
+#[test]
 fn completions_name_the_flags_and_survive_a_closed_pipe() {
     let folder = Folder::new();
     for shell in ["bash", "zsh", "fish"] {

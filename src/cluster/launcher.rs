@@ -41,6 +41,8 @@ impl Launcher {
         if !self.connects() && self.size().is_none_or(|(_, processes)| processes == 1) {
             // Probing for networks takes most of the start-up time.
             settings.extend([("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self")]);
+            // All lone processes would share one session folder, and remove it under each other.
+            settings.push(("OMPI_MCA_orte_create_session_dirs", "0"));
         }
         settings.retain(|(name, _)| !self.has(name));
         settings
