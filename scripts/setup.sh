@@ -44,7 +44,7 @@ point the build at them:
 
   MPI       Open MPI 4 or later, or MPICH: the same one whose launcher you will use
               export MPICC=/path/to/mpicc
-  HDF5      1.10 or later, with headers; the serial build is enough
+  HDF5      1.10.7 or later, with headers; the serial build is enough
               export HDF5_DIR=/prefix    (holds include/ and lib/)
   BLAS      with LAPACK and 32-bit integers, safe to call from several threads
               export PARABOLT_BLAS_DIR=/prefix/lib
