@@ -4,8 +4,9 @@ use std::error::Error;
 use std::time::Duration;
 
 use parabolt::{
-    Groups, Limit, Magnitude, Method, Options, Parameters, Problem, ProblemError, Settings,
-    Solution, SolveError, Solver, Status, StoreError, Summary, Tolerance, TreeShape,
+    Groups, Integral, Limit, Magnitude, Method, Options, Parameters, Problem, ProblemError,
+    QueryError, Settings, Solution, SolveError, Solver, Status, StoreError, Summary, Tolerance,
+    TreeShape,
 };
 
 const PROBLEM: &str = "dimension = 2\nfinal_time = 0.1\n[[initial]]\nfactor = 'sin(pi*x)'";
@@ -21,10 +22,12 @@ fn the_exported_names_are_these() {
     let words = exports.flat_map(|item| item.split(|letter: char| !letter.is_alphanumeric()));
     let mut names: Vec<&str> = words.filter(|word| word.starts_with(char::is_uppercase)).collect();
     names.sort_unstable();
-    let expected = "Groups Limit Magnitude Method Options Parameters Problem ProblemError Settings Solution \
-                    SolveError Solver Status StoreError Summary Tolerance TreeShape";
+    let expected = "Groups Integral Limit Magnitude Method Options Parameters Problem ProblemError \
+                    QueryError Settings Solution SolveError Solver Status StoreError Summary \
+                    Tolerance TreeShape";
     assert_eq!(names.join(" "), expected);
     is_shareable_error::<ProblemError>();
+    is_shareable_error::<QueryError>();
     is_shareable_error::<SolveError>();
     is_shareable_error::<StoreError>();
 }
@@ -73,5 +76,12 @@ fn a_run_is_stepped_saved_opened_resumed_and_verified() -> Result<(), Box<dyn Er
     let Summary { max_rank, time_indices, groups, support, iterations, .. } = summary;
     assert!(![max_rank, time_indices, groups, support, iterations].contains(&0usize));
     assert!(summary.relative_error_bound < 1e-5);
+
+    let integral: Integral = solution.integrate(0.0, &["2*sin(pi*x)"])?;
+    assert!((integral.value.to_f64() - 1.0).abs() <= integral.error_bound.to_f64());
+    assert!(!integral.is_below_bound() && (integral.l2_norm.to_f64() - 0.5).abs() <= 1e-6);
+    let values: Vec<Magnitude> = solution.evaluate(0.0, &[[0.5, 0.5]])?;
+    assert!((values[0].to_f64() - 1.0).abs() < 1e-4);
+    assert!(solution.evaluate(1.0, &[[0.5, 0.5]]).is_err_and(|error| error.is_bad_input()));
     Ok(())
 }

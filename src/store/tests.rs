@@ -8,8 +8,9 @@ use tempfile::TempDir;
 
 use super::Cause;
 use super::seal::Seal;
+use crate::bound::Bounds;
 use crate::problem::{Problem, Tolerance};
-use crate::solver::{Options, Solution, Solver};
+use crate::solver::{Iteration, Options, Solution, Solver};
 
 const PROBLEM: &str = r#"dimension = 3 # ξ ∈ (0, 1)
 final_time = 0.5
@@ -82,6 +83,16 @@ fn all_of_a_solution_comes_back() {
             );
         }
     }
+}
+
+#[test]
+fn a_run_that_was_stopped_before_its_first_bound_resumes() {
+    let mut stopped = solved("slab", 0);
+    stopped.history[0] = Iteration::start(Bounds::UNKNOWN, 0.0);
+    let (_folder, path) = saved(&stopped);
+    let options = Options { max_iterations: Some(1), ..Options::default() };
+    let solver = Solver::resume(Solution::open(&path).unwrap(), None, &options).unwrap();
+    assert!(solver.run(|_| ()).unwrap().history().eq(solved("slab", 1).history()));
 }
 
 #[test]

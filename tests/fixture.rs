@@ -1,0 +1,58 @@
+//! A result in format version 1, which every later release must read. Never write it anew.
+
+mod common;
+
+use std::f64::consts::PI;
+
+use common::{Folder, number};
+
+/// The solution is `1000 exp(-DECAY t) sin(pi x / 2) sin(pi (y + 1) / 1.5)` on [0, 2] x [-1, 0.5].
+const DECAY: f64 = PI * PI * (1.0 / 4.0 + 1.0 / 2.25) - 1.0;
+
+fn fixture() -> Folder {
+    let folder = Folder::new();
+    folder.write("r.h5", include_bytes!("fixtures/version-1.h5"));
+    folder
+}
+
+/// Asserts that the integral at t = 0.2 lies within its bound, and returns that over the integral.
+fn relative_bound_of_integral(folder: &Folder) -> f64 {
+    let exact = 1000.0 * (-0.2 * DECAY).exp() * (4.0 / PI) * (3.0 / PI);
+    let integral = folder.run("integrate r.h5 --time 0.2 --json").exits(0).json();
+    assert!((number(&integral, "value") - exact).abs() <= number(&integral, "error_bound"));
+    number(&integral, "error_bound") / exact
+}
+
+#[test]
+fn its_stored_values_are_read() {
+    let folder = fixture();
+    let info = folder.run("info r.h5 --json").exits(0).json();
+    assert_eq!(info["status"], "converged");
+    for (name, stored) in [
+        ("error_bound", 11.15813261760216),
+        ("error_lower_bound", 4.320131063941901),
+        ("solution_norm", 6398.930442148158),
+        ("max_rank", 3.0),
+        ("time_indices", 14.0),
+        ("groups", 2.0),
+        ("support", 28.0),
+        ("iterations", 2.0),
+    ] {
+        assert!((number(&info, name) / stored - 1.0).abs() < 1e-12, "{name}");
+    }
+    let values = folder.run("eval r.h5 --time 0.2 --point 0.7,-0.1 --json").exits(0).json();
+    assert!((values["values"][0].as_f64().unwrap() / 262.75937770036467 - 1.0).abs() < 1e-10);
+    assert!(relative_bound_of_integral(&folder) < 0.1);
+}
+
+#[test]
+fn it_is_verified_and_resumed() {
+    let folder = fixture();
+    // A later release may bound the same error a little differently.
+    let verified = folder.run("verify r.h5 --json").json();
+    let ratio = number(&verified, "error_bound") / number(&verified, "stored_error_bound");
+    assert!((0.5..1.25).contains(&ratio), "{ratio}");
+    let resumed = folder.run("resume r.h5 --tolerance 1e-5 --json").exits(0).json();
+    assert!(number(&resumed, "relative_error_bound") <= 1e-5);
+    assert!(relative_bound_of_integral(&folder) < 1e-3);
+}
