@@ -81,7 +81,7 @@ impl Solution {
 fn integral(snapshot: &Snapshot, weight: &ProductWeight) -> Result<Integral, Fault> {
     let share = |term: &Tensor| {
         let vectors: Vec<Matrix> = (term.labels.iter().enumerate())
-            .filter_map(|(mode, labels)| weight.coefficients(mode, labels))
+            .map(|(mode, labels)| weight.coefficients(mode, labels))
             .collect();
         contracted(term, &vectors)
     };

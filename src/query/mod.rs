@@ -4,6 +4,7 @@
 //! in the order of their keys, so that no answer depends on the number of ranks.
 
 mod integral;
+mod leaf;
 mod points;
 mod section;
 mod snapshot;

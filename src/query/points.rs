@@ -2,21 +2,19 @@
 
 use rayon::prelude::*;
 
+use super::leaf::Leaf;
 use super::snapshot::Snapshot;
 use super::{QueryError, team};
-use crate::basis::{Basis, Index};
-use crate::linalg::{Matrix, entries_mut};
+use crate::linalg::Matrix;
 use crate::magnitude::Magnitude;
 use crate::solver::Solution;
 use crate::spacetime::Team;
 use crate::tensor::Tensor;
 
 /// The points whose values the ranks add up at once.
-const BATCH: usize = 1 << 14;
-/// A thread takes so many points at once that their basis values number about this many...
-const CHUNK_ENTRIES: usize = 1 << 19;
-/// ...but keeps the number of points in this range.
-const CHUNK_POINTS: (usize, usize) = (8, 256);
+const BATCH: usize = 1 << 15;
+/// The points that a thread takes at once.
+const CHUNK: usize = 128;
 
 impl Solution {
     /// The values at `points` at one time. Must be called on all ranks, with the same arguments.
@@ -38,12 +36,7 @@ impl Solution {
         let height: Magnitude = height(domain);
         let mut values: Vec<Magnitude> = Vec::with_capacity(points.len());
         for batch in points.chunks(BATCH) {
-            let share = |term: &Tensor| {
-                let chunk: usize =
-                    (CHUNK_ENTRIES / term.support()).clamp(CHUNK_POINTS.0, CHUNK_POINTS.1);
-                let chunks = batch.par_chunks(chunk);
-                chunks.flat_map_iter(|points| term_values(term, domain, points)).collect()
-            };
+            let share = |term: &Tensor| term_values(term, domain, batch);
             values.extend(snapshot.sum(batch.len(), share)?.iter().map(|&value| value * height));
         }
         Ok(values)
@@ -56,33 +49,36 @@ pub(super) fn height(sides: &[(f64, f64)]) -> Magnitude {
     sides.iter().map(factor).fold(Magnitude::from(1.0), |product, factor| product * factor)
 }
 
-/// The values of the unit interval's basis functions, a row for each coordinate in `interval`.
-pub(super) fn basis_values(
-    labels: &[Index],
-    (start, end): (f64, f64),
-    coordinates: impl ExactSizeIterator<Item = f64>,
-) -> Matrix {
-    let mut values = Matrix::zeros((coordinates.len(), labels.len()));
-    for (row, x) in entries_mut(&mut values).chunks_exact_mut(labels.len()).zip(coordinates) {
-        row.copy_from_slice(&Basis::SPACE.values(labels, (x - start) / (end - start)));
-    }
-    values
-}
-
 /// The contraction of a one-row tensor with each row of `vectors`.
 pub(super) fn contracted(term: &Tensor, vectors: &[Matrix]) -> Vec<Magnitude> {
     let (values, exponents) = term.contract(vectors);
     values.iter().zip(exponents).map(|(&value, exponent)| Magnitude::new(value, exponent)).collect()
 }
 
-fn term_values(
+/// `term` with identities for leaves, to be contracted with the values of its leaves' functions.
+pub(super) fn core(term: &Tensor) -> Tensor {
+    let mut core: Tensor = term.clone();
+    for (mode, labels) in core.labels.iter_mut().enumerate() {
+        let node: usize = term.tree.leaf(mode);
+        *labels = (0..term.rank(node) as u64).collect();
+        core.frames[node] = Matrix::eye(term.rank(node));
+    }
+    core
+}
+
+fn term_values<P: AsRef<[f64]> + Sync>(
     term: &Tensor,
     domain: &[(f64, f64)],
-    points: &[impl AsRef<[f64]>],
+    points: &[P],
 ) -> Vec<Magnitude> {
-    let vectors = |mode: usize| {
-        let coordinates = points.iter().map(|point| point.as_ref()[mode]);
-        basis_values(&term.labels[mode], domain[mode], coordinates)
+    let leaves: Vec<Leaf> =
+        (0..domain.len()).into_par_iter().map(|mode| Leaf::new(term, mode)).collect();
+    let core: Tensor = core(term);
+    let chunk_values = |points: &[P]| {
+        let vectors = |(mode, leaf): (usize, &Leaf)| {
+            leaf.values(domain[mode], points.iter().map(|point| point.as_ref()[mode]))
+        };
+        contracted(&core, &leaves.iter().enumerate().map(vectors).collect::<Vec<Matrix>>())
     };
-    contracted(term, &(0..domain.len()).map(vectors).collect::<Vec<Matrix>>())
+    points.par_chunks(CHUNK).flat_map_iter(chunk_values).collect()
 }

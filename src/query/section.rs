@@ -2,11 +2,11 @@
 
 use std::iter::once;
 
-use super::points::{basis_values, contracted, height};
+use super::leaf::Leaf;
+use super::points::{contracted, core, height};
 use super::snapshot::Snapshot;
 use super::weights::ProductWeight;
 use super::{QueryError, team};
-use crate::basis::Index;
 use crate::linalg::{Matrix, as_matrix, owned, product};
 use crate::magnitude::Magnitude;
 use crate::solver::Solution;
@@ -69,15 +69,17 @@ impl Solution {
         let (values, unit, error_bound) = match across {
             Across::Point(point) => {
                 self.problem().check_point(point)?;
-                let row = |mode: usize, labels: &[Index]| {
-                    let row = || basis_values(labels, domain[mode], once(point[mode]));
-                    (!modes.contains(&mode)).then(row)
+                let row = |term: &Tensor, mode: usize| {
+                    Leaf::new(term, mode).values(domain[mode], once(point[mode]))
                 };
                 (snapshot.sum(size, |term| on_grid(term, &grids, row))?, height(domain), None)
             }
             Across::Weights(texts) => {
                 let weight = ProductWeight::new(&team, self.problem(), texts, modes)?;
-                let row = |mode: usize, labels: &[Index]| weight.coefficients(mode, labels);
+                let row = |term: &Tensor, mode: usize| {
+                    let coefficients: Matrix = weight.coefficients(mode, &term.labels[mode]);
+                    product(coefficients.view(), term.frames[term.tree.leaf(mode)].view())
+                };
                 let sides: Vec<(f64, f64)> = grids.iter().map(|grid| grid.side).collect();
                 let bound: Magnitude = weight.error_bound(snapshot.size, snapshot.error_bound());
                 let values: Vec<Magnitude> =
@@ -95,45 +97,33 @@ pub(crate) fn root_mean_square(norm: Magnitude, sides: &[(f64, f64)]) -> Magnitu
     norm * height(sides)
 }
 
-/// A term's values on the grids, with each other mode contracted with its `row`.
+/// A term's values on the grids, with each other leaf's functions replaced by the numbers in `row`.
 ///
 /// The term is first reduced to a matrix between the kept leaves' functions, so that the cost in
 /// the other modes does not grow with the grid.
 fn on_grid(
     term: &Tensor,
     grids: &[Grid],
-    row: impl Fn(usize, &[Index]) -> Option<Matrix>,
+    row: impl Fn(&Tensor, usize) -> Matrix,
 ) -> Vec<Magnitude> {
-    let leaf = |mode: usize| &term.frames[term.tree.leaf(mode)];
+    let rank = |mode: usize| term.rank(term.tree.leaf(mode));
     let (fast, slow) = (grids[0].mode, grids.get(1).map(|grid| grid.mode));
-    let fast_rank: usize = leaf(fast).ncols();
-    let pairs: usize = fast_rank * slow.map_or(1, |mode| leaf(mode).ncols());
-    let mut core: Tensor = term.clone();
-    let mut vectors: Vec<Matrix> = Vec::new();
-    for (mode, labels) in term.labels.iter().enumerate() {
-        let rank: usize = leaf(mode).ncols();
-        let (frame, vector) = match row(mode, labels) {
-            Some(row) => (product(row.view(), leaf(mode).view()), Matrix::ones((pairs, 1))),
-            None => {
-                let chosen = |pair| if mode == fast { pair % fast_rank } else { pair / fast_rank };
-                let entry = |(pair, column)| f64::from(chosen(pair) == column);
-                (Matrix::eye(rank), Matrix::from_shape_fn((pairs, rank), entry))
-            }
-        };
-        core.labels[mode] = (0..frame.nrows() as u64).collect();
-        core.frames[term.tree.leaf(mode)] = frame;
-        vectors.push(vector);
-    }
-    let reduced: Vec<Magnitude> = contracted(&core, &vectors);
+    let pairs: usize = rank(fast) * slow.map_or(1, rank);
+    let vectors = |mode: usize| {
+        if mode != fast && Some(mode) != slow {
+            return product(Matrix::ones((pairs, 1)).view(), row(term, mode).view());
+        }
+        let chosen = |pair: usize| if mode == fast { pair % rank(fast) } else { pair / rank(fast) };
+        Matrix::from_shape_fn((pairs, rank(mode)), |(pair, k)| f64::from(chosen(pair) == k))
+    };
+    let vectors: Vec<Matrix> = (0..term.tree.order()).map(vectors).collect();
+    let reduced: Vec<Magnitude> = contracted(&core(term), &vectors);
     let nonzero = reduced.iter().filter(|&&entry| entry != Magnitude::from(0.0));
     let exponent: i64 = nonzero.map(|entry| entry.exponent()).max().unwrap_or(0);
     let reduced: Vec<f64> = reduced.iter().map(|entry| entry.in_units(exponent)).collect();
-    let functions = |grid: &Grid| {
-        let values: Matrix = basis_values(&term.labels[grid.mode], grid.side, grid.coordinates());
-        product(values.view(), leaf(grid.mode).view())
-    };
+    let functions = |grid: &Grid| Leaf::new(term, grid.mode).values(grid.side, grid.coordinates());
     let along: Matrix = owned(functions(&grids[0]).t());
-    let mut values: Matrix = product(as_matrix(&reduced, fast_rank), along.view());
+    let mut values: Matrix = product(as_matrix(&reduced, rank(fast)), along.view());
     if let Some(grid) = grids.get(1) {
         values = product(functions(grid).view(), values.view());
     }

@@ -68,12 +68,14 @@ impl ProductWeight {
         Self { distinct, choice, known: Mutex::default(), unit, norm, relative_error }
     }
 
-    /// The row of one dimension's coefficients on `labels`, unless the dimension is left out.
-    pub fn coefficients(&self, mode: usize, labels: &[Index]) -> Option<Matrix> {
-        let position: usize = self.choice[mode]?;
+    /// The row of one dimension's coefficients on `labels`; zero if the dimension is left out.
+    pub fn coefficients(&self, mode: usize, labels: &[Index]) -> Matrix {
+        let Some(position) = self.choice[mode] else {
+            return Matrix::zeros((1, labels.len()));
+        };
         let find = || owned(as_matrix(&self.distinct[position].coefficients(labels), labels.len()));
         let mut known = self.known.lock().unwrap_or_else(PoisonError::into_inner);
-        Some(known.entry((position, labels.to_vec())).or_insert_with(find).clone())
+        known.entry((position, labels.to_vec())).or_insert_with(find).clone()
     }
 
     /// At least the error of an inner product with this weight, from the norms of the other

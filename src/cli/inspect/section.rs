@@ -76,7 +76,9 @@ impl Slice {
                 (problem.domain.iter().map(middle).collect(), "the centre".to_owned())
             }
         };
-        let subject: String = format!("slice through {place}");
+        let is_whole: bool = self.view.layout(problem.dimension)?.0.len() == problem.dimension;
+        let subject: String =
+            if is_whole { "solution".to_owned() } else { format!("slice through {place}") };
         self.view.write(&solution, format, Across::Point(&point), &subject, json)
     }
 }
@@ -166,6 +168,8 @@ impl View {
 
 fn panel(section: &Section, name: &str, title: String) -> Panel {
     let Scaled { values, decade } = Scaled::new(&section.values, -2..4);
+    // Turned on its side, a lone "u" reads as "n".
+    let name: &str = if name == "u" { "solution u" } else { name };
     let label: String = match decade {
         0 => name.to_owned(),
         _ => format!("{name} / {}", picture::power_of_ten(decade)),

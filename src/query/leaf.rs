@@ -1,0 +1,78 @@
+//! The functions of a tensor's leaf as piecewise polynomials, which are quick to evaluate.
+
+use std::collections::BTreeMap;
+
+use crate::basis::{Basis, ORDER, Piecewise, legendre};
+use crate::linalg::{Matrix, add_scaled, entries, entries_mut};
+use crate::tensor::Tensor;
+
+/// The columns of a leaf's frame, as functions on the unit interval.
+pub(super) struct Leaf {
+    rank: usize,
+    layers: Vec<Layer>,
+}
+
+/// The sum of all pieces of one width.
+struct Layer {
+    /// One over that width.
+    scale: f64,
+    /// The rising positions of the cells.
+    cells: Vec<u64>,
+    /// Per cell, `ORDER` x rank factors of the unit interval's Legendre polynomials.
+    blocks: Vec<Vec<f64>>,
+}
+
+impl Leaf {
+    pub fn new(tensor: &Tensor, mode: usize) -> Self {
+        let (labels, frame) = (&tensor.labels[mode], &tensor.frames[tensor.tree.leaf(mode)]);
+        let rank: usize = frame.ncols();
+        let mut levels: BTreeMap<u32, BTreeMap<u64, Vec<f64>>> = BTreeMap::new();
+        for (&label, row) in labels.iter().zip(entries(frame).chunks_exact(rank)) {
+            let Piecewise { cells, coefficients } = Basis::SPACE.piecewise(label);
+            for (cell, piece) in cells.iter().zip(entries(&coefficients).chunks_exact(ORDER)) {
+                let block = levels.entry(cell.level).or_default().entry(cell.position);
+                let block: &mut Vec<f64> = block.or_insert_with(|| vec![0.0; ORDER * rank]);
+                let height: f64 = ((1u64 << cell.level) as f64).sqrt();
+                for (sums, coefficient) in block.chunks_exact_mut(rank).zip(piece) {
+                    add_scaled(sums, height * coefficient, row);
+                }
+            }
+        }
+        let layer = |(level, blocks): (u32, BTreeMap<u64, Vec<f64>>)| {
+            let (cells, blocks) = blocks.into_iter().unzip();
+            Layer { scale: (1u64 << level) as f64, cells, blocks }
+        };
+        Self { rank, layers: levels.into_iter().map(layer).collect() }
+    }
+
+    /// The functions' values, a row for each coordinate in `side`. They are zero at its ends.
+    pub fn values(
+        &self,
+        (start, end): (f64, f64),
+        coordinates: impl ExactSizeIterator<Item = f64>,
+    ) -> Matrix {
+        let mut values = Matrix::zeros((coordinates.len(), self.rank));
+        for (row, x) in entries_mut(&mut values).chunks_exact_mut(self.rank).zip(coordinates) {
+            let position: f64 = (x - start) / (end - start);
+            if 0.0 < position && position < 1.0 {
+                self.layers.iter().for_each(|layer| layer.add_values(position, row));
+            }
+        }
+        values
+    }
+}
+
+impl Layer {
+    fn add_values(&self, position: f64, sums: &mut [f64]) {
+        let scaled: f64 = position * self.scale;
+        let cell: u64 = scaled as u64;
+        if let Ok(found) = self.cells.binary_search(&cell) {
+            let mut polynomials: [f64; ORDER] = [0.0; ORDER];
+            legendre(scaled - cell as f64, &mut polynomials);
+            let (block, rank): (&[f64], usize) = (&self.blocks[found], sums.len());
+            for (column, sum) in sums.iter_mut().enumerate() {
+                *sum += (0..ORDER).map(|m| polynomials[m] * block[m * rank + column]).sum::<f64>();
+            }
+        }
+    }
+}
