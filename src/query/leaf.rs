@@ -6,6 +6,9 @@ use crate::basis::{Basis, ORDER, Piecewise, legendre};
 use crate::linalg::{Matrix, add_scaled, entries, entries_mut};
 use crate::tensor::Tensor;
 
+/// On one cell, each function's factors of the unit interval's Legendre polynomials.
+type Block = Vec<[f64; ORDER]>;
+
 /// The columns of a leaf's frame, as functions on the unit interval.
 pub(super) struct Leaf {
     rank: usize,
@@ -18,27 +21,26 @@ struct Layer {
     scale: f64,
     /// The rising positions of the cells.
     cells: Vec<u64>,
-    /// Per cell, `ORDER` x rank factors of the unit interval's Legendre polynomials.
-    blocks: Vec<Vec<f64>>,
+    blocks: Vec<Block>,
 }
 
 impl Leaf {
     pub fn new(tensor: &Tensor, mode: usize) -> Self {
         let (labels, frame) = (&tensor.labels[mode], &tensor.frames[tensor.tree.leaf(mode)]);
         let rank: usize = frame.ncols();
-        let mut levels: BTreeMap<u32, BTreeMap<u64, Vec<f64>>> = BTreeMap::new();
+        let mut levels: BTreeMap<u32, BTreeMap<u64, Block>> = BTreeMap::new();
         for (&label, row) in labels.iter().zip(entries(frame).chunks_exact(rank)) {
             let Piecewise { cells, coefficients } = Basis::SPACE.piecewise(label);
             for (cell, piece) in cells.iter().zip(entries(&coefficients).chunks_exact(ORDER)) {
                 let block = levels.entry(cell.level).or_default().entry(cell.position);
-                let block: &mut Vec<f64> = block.or_insert_with(|| vec![0.0; ORDER * rank]);
+                let block: &mut Block = block.or_insert_with(|| vec![[0.0; ORDER]; rank]);
                 let height: f64 = ((1u64 << cell.level) as f64).sqrt();
-                for (sums, coefficient) in block.chunks_exact_mut(rank).zip(piece) {
-                    add_scaled(sums, height * coefficient, row);
+                for (sums, coefficient) in block.iter_mut().zip(row) {
+                    add_scaled(sums, height * coefficient, piece);
                 }
             }
         }
-        let layer = |(level, blocks): (u32, BTreeMap<u64, Vec<f64>>)| {
+        let layer = |(level, blocks): (u32, BTreeMap<u64, Block>)| {
             let (cells, blocks) = blocks.into_iter().unzip();
             Layer { scale: (1u64 << level) as f64, cells, blocks }
         };
@@ -69,9 +71,10 @@ impl Layer {
         if let Ok(found) = self.cells.binary_search(&cell) {
             let mut polynomials: [f64; ORDER] = [0.0; ORDER];
             legendre(scaled - cell as f64, &mut polynomials);
-            let (block, rank): (&[f64], usize) = (&self.blocks[found], sums.len());
-            for (column, sum) in sums.iter_mut().enumerate() {
-                *sum += (0..ORDER).map(|m| polynomials[m] * block[m * rank + column]).sum::<f64>();
+            for (sum, factors) in sums.iter_mut().zip(&self.blocks[found]) {
+                for degree in 0..ORDER {
+                    *sum += factors[degree] * polynomials[degree];
+                }
             }
         }
     }
