@@ -1,0 +1,279 @@
+//! `eval`, `integrate`, `slice`, `marginal` and `plot`, and the Python reader.
+
+mod common;
+
+use std::f64::consts::PI;
+use std::process::Command;
+use std::sync::LazyLock;
+
+use common::{Folder, MOVING, Outcome, PROGRAM, ROUGH, number};
+use serde_json::Value;
+
+/// A product of sines on a box, which keeps its form.
+const SINES: &str = r#"dimension = 3
+final_time = 0.5
+domain = [[-1, 1], [0, 4], [-3, -2]]
+[operator]
+reaction = -3
+[[initial]]
+factor = ["cos(pi*x/2)", "sin(pi*x/2)", "sin(pi*(x + 3))"]
+[solver]
+tolerance = 1e-4
+tree = "balanced"
+"#;
+
+fn exact(time: f64, x: [f64; 3]) -> f64 {
+    let shape = (PI * x[0] / 2.0).cos() * (PI * x[1] / 2.0).sin() * (PI * (x[2] + 3.0)).sin();
+    ((3.0 - 1.5 * PI * PI) * time).exp() * shape
+}
+
+/// A folder with the solution of `problem` in `r.h5`.
+fn solved(problem: &str) -> Folder {
+    let folder = Folder::with_problem(problem);
+    folder.run("solve p.toml -o r.h5 --threads 1").exits(0);
+    folder
+}
+
+fn sines() -> Folder {
+    static RESULT: LazyLock<Vec<u8>> = LazyLock::new(|| solved(SINES).read("r.h5"));
+    let folder = Folder::new();
+    folder.write("r.h5", &*RESULT);
+    folder
+}
+
+fn values(report: &Value) -> Vec<f64> {
+    report["values"].as_array().unwrap().iter().map(|value| value.as_f64().unwrap()).collect()
+}
+
+fn text(folder: &Folder, name: &str) -> String {
+    String::from_utf8(folder.read(name)).unwrap()
+}
+
+fn rows(table: &str) -> Vec<Vec<f64>> {
+    table.lines().map(|line| line.split(',').map(|cell| cell.parse().unwrap()).collect()).collect()
+}
+
+/// Needs NumPy, h5py and meshio, which `scripts/test.sh` provides.
+fn python(folder: &Folder, arguments: &[&str]) -> Outcome {
+    folder.start(Command::new("python3").args(arguments)).finish().exits(0)
+}
+
+#[test]
+fn eval_takes_points_from_flags_and_files() {
+    let folder = sines();
+    folder.write("points.csv", "x1;x2;x3\r\n0,5;3;-2,25\r\n1;2;-2\r\n");
+    let command =
+        "eval r.h5 --time 0.1 --point -0.5,1,-2.5 --points points.csv --point -1e-1,0.5,-2.1";
+    let found =
+        values(&folder.run(&format!("{command} --json")).exits(0).says("no guarantee").json());
+    let points = [[-0.5, 1.0, -2.5], [-0.1, 0.5, -2.1], [0.5, 3.0, -2.25], [1.0, 2.0, -2.0]];
+    assert_eq!(found.len(), 4);
+    for (value, point) in found.iter().zip(points) {
+        assert!((value - exact(0.1, point)).abs() < 1e-3, "{value} at {point:?}");
+    }
+    let plain = folder.run(command).exits(0).stdout;
+    let (numbers, caveats) = plain.split_once('#').unwrap();
+    assert_eq!(rows(numbers).concat(), found);
+    assert!(caveats.contains("no guarantee") && !caveats.contains("smaller"), "{plain}");
+    assert_eq!(number(&folder.run("eval r.h5 --point 0,1,-2 --json").json(), "time"), 0.5);
+}
+
+#[test]
+fn integrals_at_many_times_lie_within_their_bounds() {
+    let folder = sines();
+    let weights = "--weight 1 --weight -step(2-x) --weight 1";
+    let command = format!("integrate r.h5 --json --time 0,0.05 --time 0.1 {weights}");
+    let report = folder.run(&command).exits(0).json();
+    assert!(report.get("value").is_none());
+    for (position, time) in [0.0, 0.05, 0.1].into_iter().enumerate() {
+        let (row, peak) = (&report["integrals"][position], exact(time, [0.0, 1.0, -2.5]));
+        let (error, bound) =
+            (number(row, "value") + peak * 32.0 / PI.powi(3), number(row, "error_bound"));
+        assert!(error.abs() <= bound && bound < 1e-3, "{row}");
+        assert!((number(row, "l2_norm") - peak).abs() <= bound / 2.0, "{row}");
+        assert_eq!((number(row, "time"), &row["below_bound"]), (time, &Value::Bool(false)));
+    }
+    let single = folder.run(&format!("integrate r.h5 --json --time 0.1 {weights}")).exits(0);
+    assert_eq!(single.stderr, "");
+    for name in ["value", "error_bound", "l2_norm"] {
+        assert_eq!(number(&single.json(), name), number(&report["integrals"][2], name));
+    }
+}
+
+#[test]
+fn values_below_their_bound_are_pointed_out() {
+    let (folder, warning) = (sines(), "smaller than its error bound");
+    // The solution is odd about the middle of the second side.
+    assert_eq!(
+        folder.run("integrate r.h5 --json").exits(0).says(warning).json()["below_bound"],
+        true
+    );
+    assert!(folder.run("integrate r.h5 --time 0,0.2").exits(0).stdout.contains(warning));
+    folder.run("eval r.h5 --json --point 0,2.000001,-2.5").exits(0).says("smaller than the error");
+    folder
+        .run("marginal r.h5 --json --dimensions 1 -o m.csv")
+        .exits(0)
+        .says("smaller than the error");
+
+    let decayed = solved("dimension = 4\nfinal_time = 1\n[[initial]]\nfactor = 'sin(pi*x)'");
+    decayed.run("eval r.h5 --json --point 0.5").exits(0).says(warning);
+    decayed.run("slice r.h5 --json -o s.csv").exits(0).says(warning);
+}
+
+#[test]
+fn bad_questions_exit_with_place_and_cause() {
+    let folder = sines();
+    folder.write("points.csv", "0,1,-2\n0,5,-2\n");
+    for (command, parts) in [
+        ("eval r.h5 --time -1e-3 --point 0,1,-2", &["r.h5", "-0.001", "outside"][..]),
+        ("eval r.h5 --time nan --point 0,1,-2", &["NaN", "outside"]),
+        ("eval r.h5 --point 0,1,-1.5", &["-1.5", "3", "outside"]),
+        ("eval r.h5 --point 0,1", &["3", "2"]),
+        ("eval r.h5 --points points.csv", &["points.csv", "line 2", "outside"]),
+        ("eval r.h5", &["--point"]),
+        ("integrate r.h5 --time 0.1,0.6", &["0.6", "outside"]),
+        ("integrate r.h5 --weight 1 --weight 1", &["weight", "3"]),
+        ("integrate r.h5 --weight 1/x", &["weight", "dimension 1"]),
+        ("integrate missing.h5", &["missing.h5"]),
+        ("slice r.h5 -o s.csv --dimensions 0", &["--dimensions", "1 to 3"]),
+        ("slice r.h5 -o s.csv --dimensions 2,2", &["--dimensions", "different"]),
+        ("slice r.h5 -o s.csv --resolution 1", &["--resolution"]),
+        ("marginal r.h5 -o s.csv --resolution 99999", &["--resolution", "1025"]),
+        ("marginal r.h5 -o s.jpg", &["s.jpg", ".png"]),
+        ("marginal r.h5 -o nowhere/s.png", &["nowhere/s.png", "cannot write"]),
+        ("plot r.h5 -o s.csv", &["s.csv", ".svg"]),
+        ("plot r.h5 -o s.svg --label a --label b", &["--label"]),
+    ] {
+        let outcome = folder.run(command).exits(2);
+        assert!(parts.iter().all(|part| outcome.stderr.contains(part)), "{command}: {outcome:?}");
+    }
+    assert_eq!(folder.names(), ["points.csv", "r.h5"]);
+}
+
+#[test]
+fn slices_and_marginals_as_csv() {
+    let folder = sines();
+    let table = |command: &str, header: &str| {
+        folder.run(&format!("{command} r.h5 --time 0.1 --resolution 9 -o s.csv --force")).exits(0);
+        rows(text(&folder, "s.csv").strip_prefix(header).unwrap())
+    };
+    let slice = table("slice --dimensions 3,2 --point -0.5,0,-2", "x3,x2,u\n");
+    assert_eq!((slice.len(), &slice[10][..2]), (81, &[-2.875, 0.5][..]));
+    for row in slice {
+        assert!((row[2] - exact(0.1, [-0.5, row[1], row[0]])).abs() < 1e-3, "{row:?}");
+    }
+    for row in table("marginal --dimensions 2 --weight 2", "x2,marginal\n") {
+        let expected = exact(0.1, [0.0, row[0], -2.5]) * 32.0 / (PI * PI);
+        assert!((row[1] - expected).abs() < 1e-3, "{row:?}");
+    }
+}
+
+#[test]
+fn meshio_reads_the_vtk_file_as_the_csv_file() {
+    let folder = sines();
+    let script = "import meshio, numpy as np
+mesh, table = meshio.read('s.vtk'), np.loadtxt('s.csv', delimiter=',', skiprows=1)
+kept = table.shape[1] - 1
+assert np.allclose(mesh.points[:, :kept], table[:, :kept], rtol=0, atol=1e-14)
+assert np.array_equal(mesh.point_data['u'].ravel(), table[:, kept]) and table[:, kept].max() > 1e-3";
+    for dimensions in ["2,3", "2"] {
+        for name in ["s.vtk", "s.csv"] {
+            folder.run(&format!("slice r.h5 --dimensions {dimensions} -o {name} --force")).exits(0);
+        }
+        python(&folder, &["-c", script]);
+    }
+}
+
+#[test]
+fn files_are_replaced_only_with_force() {
+    let folder = sines();
+    for command in ["slice", "marginal", "plot"] {
+        folder.write("s.png", "precious");
+        folder.run(&format!("{command} r.h5 -o s.png")).exits(2).says("--force");
+        assert_eq!(folder.read("s.png"), b"precious");
+        folder.run(&format!("{command} r.h5 -o s.png --force --json")).exits(0).json();
+        assert!(folder.read("s.png").starts_with(b"\x89PNG"));
+    }
+    folder.write("r.csv", folder.read("r.h5"));
+    folder.run("slice r.csv -o ./r.csv --force").exits(2).says("input");
+}
+
+#[test]
+fn pictures_have_labels_and_users_text_stays_text() {
+    let (folder, name) = (sines(), "<b>&\"\u{1}\n=A1.h5");
+    folder.write(name, folder.read("r.h5"));
+    let run = |words: &[&str]| folder.start(Command::new(PROGRAM).args(words)).finish().exits(0);
+    let texts = |file: &str| {
+        let script = "import sys, xml.etree.ElementTree as tree
+for text in tree.parse(sys.argv[1]).findall('.//{*}text'): print(ascii(text.text.strip()))";
+        python(&folder, &["-c", script, file]).stdout
+    };
+    run(&["slice", name, "--dimensions", "3,1", "--point", "0,1,-2", "-o", "s.svg"]);
+    run(&["plot", name, "r.h5", "--label", "</text>", "--label", "]]>", "-o", "p.svg"]);
+    for (file, labels) in [
+        ("s.svg", &["<b>&\"", r"'x\u2083'", r"'x\u2081'", "'solution u"][..]),
+        (
+            "p.svg",
+            &["'</text>'", "]]>: rank per", "'iteration'", "'error bound'", "1/6", "'seconds'"],
+        ),
+    ] {
+        let found = texts(file);
+        assert!(labels.iter().all(|label| found.contains(label)), "{found}");
+    }
+    run(&["slice", name, "-o", "s.vtk"]);
+    assert_eq!(text(&folder, "s.vtk").lines().nth(2), Some("ASCII"));
+}
+
+#[test]
+fn zero_and_huge_solutions_can_be_looked_at() {
+    let huge = "dimension = 40\nfinal_time = 1e-3\n[[initial]]\nfactor = '1e20*sin(pi*x)'";
+    for problem in ["dimension = 1\nfinal_time = 1", huge] {
+        let folder = solved(problem);
+        for command in [
+            "eval r.h5 --point 0.5",
+            "integrate r.h5",
+            "slice r.h5 -o s.svg",
+            "marginal r.h5 -o m.vtk",
+            "plot r.h5 -o p.svg",
+        ] {
+            let report = folder.run(&format!("{command} --json")).exits(0).stdout;
+            assert!(!report.contains("null"), "{report}");
+        }
+        for contents in ["s.svg", "m.vtk", "p.svg"].map(|name| text(&folder, name)) {
+            assert!(!contents.contains("NaN") && !contents.contains("inf"));
+        }
+        let value = folder.run("eval r.h5 --time 0 --point 0.5").stdout;
+        assert!(["0\n", "e799\n", "e800\n"].iter().any(|end| value.contains(end)), "{value}");
+    }
+}
+
+#[test]
+fn ranks_and_the_python_reader_agree_with_one_process() {
+    let reader = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/read_result.py");
+    let square = ["0.3,0.6", "0.5", "0.999,1e-4", "1,0"];
+    for (folder, times, points) in [
+        (solved(&MOVING.replace("1e-3", "1e-2")), ["0.5", "1.3", "2"], square),
+        (solved(ROUGH), ["0", "1e-6", "0.05"], square),
+        (sines(), ["0", "0.123", "0.5"], ["0,1,-2.5", "-0.9,3.3,-2.1", "1,4,-2", "0.5,0.5,-2.75"]),
+    ] {
+        let eval =
+            |time| format!("eval r.h5 --json --time {time} --point {}", points.join(" --point "));
+        for time in times {
+            let expected = values(&folder.run(&eval(time)).exits(0).json());
+            let found = python(&folder, &[&[reader, "r.h5", time], &points[..]].concat()).stdout;
+            assert_eq!(found.lines().count(), points.len());
+            for (found, expected) in rows(&found).concat().iter().zip(expected) {
+                assert!((found - expected).abs() < 1e-10, "{found} {expected} at {time}");
+            }
+        }
+        for command in [
+            eval(times[1]),
+            format!("integrate r.h5 --json --weight x --time {}", times.join(",")),
+            format!("marginal r.h5 --json --time {} --resolution 9 -o m.csv --force", times[1]),
+        ] {
+            let file = || std::fs::read(folder.path("m.csv")).ok();
+            let alone = (folder.run(&command).exits(0).stdout, file());
+            assert_eq!((folder.mpirun(3, &command).exits(0).stdout, file()), alone);
+        }
+    }
+}
