@@ -6,6 +6,8 @@
 
 mod rounding;
 mod terms;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 

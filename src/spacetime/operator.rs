@@ -197,3 +197,6 @@ fn independent_rows(matrix: &Matrix) -> (Vec<usize>, Matrix) {
     });
     (chosen, combination)
 }
+
+#[cfg(test)]
+mod tests;
