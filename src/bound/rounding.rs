@@ -16,6 +16,8 @@ use crate::tensor::{Node, Tensor};
 /// Units of roundoff allowed for the bases and the sums in time, and for each node of the tree.
 const ROUNDOFFS: f64 = 32.0;
 const ROUNDOFFS_PER_NODE: f64 = 4.0;
+/// The errors of a sum over an index set grow like the root of its length.
+const ROUNDOFFS_PER_ROOT_LENGTH: f64 = 2.0;
 
 /// The sizes of the residual's parts.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -26,6 +28,8 @@ pub struct Sizes {
     pub spatial: f64,
     /// Not squared: the initial value and the groups' values at the start.
     pub start: f64,
+    /// The most indices that a group has in time or in one dimension.
+    pub longest: usize,
 }
 
 impl Sizes {
@@ -37,7 +41,9 @@ impl Sizes {
         root: &Matrix,
         weight: f64,
     ) -> Self {
-        let mut sizes = Self::default();
+        let longest: usize =
+            group.tensor.labels.iter().map(Vec::len).fold(group.times.len(), usize::max);
+        let mut sizes = Self { longest, ..Self::default() };
         for (&time, row) in group.times.iter().zip(group.tensor.top.outer_iter()) {
             let under = |state: usize| {
                 row.iter().zip(root.row(state)).map(|(x, size)| x * x * size).sum::<f64>()
@@ -59,13 +65,16 @@ impl Add for Sizes {
             temporal: self.temporal + other.temporal,
             spatial: self.spatial + other.spatial,
             start: self.start + other.start,
+            longest: self.longest.max(other.longest),
         }
     }
 }
 
 /// What the computed square of the residual may be off by.
 pub fn allowance(model: &Model, sizes: &Sizes) -> f64 {
-    let roundoffs: f64 = ROUNDOFFS + ROUNDOFFS_PER_NODE * model.tree.nodes().len() as f64;
+    let roundoffs: f64 = ROUNDOFFS
+        + ROUNDOFFS_PER_NODE * model.tree.nodes().len() as f64
+        + ROUNDOFFS_PER_ROOT_LENGTH * (sizes.longest as f64).sqrt();
     let residual: f64 = sizes.source.sqrt() + sizes.temporal.sqrt() + sizes.spatial.sqrt();
     roundoffs * f64::EPSILON * (residual * residual + sizes.start * sizes.start)
 }
