@@ -43,7 +43,8 @@ def solve(program: Path, problem: str, ranks: int) -> Report:
 
 
 def print_table(titles: list[str], rows: list[list[object]]) -> None:
-    for row in [titles, ["---:"] * len(titles), *rows]:
+    table: list[list[object]] = [list(titles), ["---:"] * len(titles), *rows]
+    for row in table:
         print("| " + " | ".join(map(str, row)) + " |")
     print(flush=True)
 
