@@ -2,6 +2,7 @@
 
 use super::DataError;
 use super::scale::largest;
+use crate::basis::Cell;
 use crate::magnitude::Magnitude;
 use crate::problem::{Defect, Enclosure, Expression};
 use crate::spacetime::Model;
@@ -32,6 +33,22 @@ pub trait Curve {
     }
 
     fn reject(&self, flaw: Flaw, point: f64) -> DataError;
+
+    /// Whether earlier work has shown the curve to be bounded and smooth on the cell.
+    fn is_known_smooth(&self, _cell: Cell) -> bool {
+        false
+    }
+
+    /// The L2 norm of what an approximation misses between its samples, if earlier work shows it to
+    /// be `negligible`. `surprise` is the distance from the approximation at a point.
+    fn known_miss(
+        &self,
+        _cell: Cell,
+        _surprise: impl Fn(f64) -> f64,
+        _negligible: f64,
+    ) -> Option<f64> {
+        None
+    }
 }
 
 /// The point of `interval` that `point` of the unit interval stands for.

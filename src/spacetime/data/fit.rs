@@ -21,13 +21,11 @@ pub struct Goal {
     pub absolute: f64,
     /// Once there are this many, cells are split only to isolate singularities.
     pub cells: usize,
-    /// Whether to search between the samples. Without, they are trusted unless all are zero.
-    pub search: bool,
 }
 
 impl Goal {
     pub fn relative(relative: f64) -> Goal {
-        Goal { relative, absolute: 0.0, cells: MAX_CELLS, search: true }
+        Goal { relative, absolute: 0.0, cells: MAX_CELLS }
     }
 
     pub fn absolute(absolute: f64) -> Goal {
@@ -65,9 +63,7 @@ impl Fit {
                 && let Some(threshold) = split_threshold(errors, share * target)
             {
                 fit = Fit::of_pieces(split(curve, fit.pieces, threshold)?, fit.surprised);
-            } else if (goal.search || fit.norm == 0.0)
-                && fit.pieces.iter().any(|piece| piece.unsearched)
-            {
+            } else if fit.pieces.iter().any(|piece| piece.unsearched) {
                 (fit, share) = (fit.searched(curve, target), 1.0);
             } else {
                 return fit.require_finite(curve);

@@ -2,10 +2,12 @@
 //!
 //! Tensors and errors are in units of one power of two, which [`Survey`] finds.
 
+mod band;
 mod canonical;
 mod cells;
 mod curve;
 mod fit;
+mod flash;
 mod interpolation;
 mod metric;
 mod motion;
@@ -20,6 +22,7 @@ mod survey;
 mod terms;
 #[cfg(test)]
 mod tests;
+mod trail;
 mod weight;
 mod window;
 
@@ -213,6 +216,15 @@ impl Data {
         window.error = DataError::require_finite(window.error / model.least_eigenvalue.sqrt())?;
         Ok(Some(window))
     }
+}
+
+/// `work` on all `items` in parallel. The error is that of the first item that has one, whatever the
+/// number of threads.
+fn try_all<I: Sync, T: Send>(
+    items: &[I],
+    work: impl Fn(&I) -> Result<T, DataError> + Sync + Send,
+) -> Result<Vec<T>, DataError> {
+    items.par_iter().map(work).collect::<Vec<_>>().into_iter().collect()
 }
 
 /// Each source term's part of `budget`.

@@ -1,11 +1,11 @@
 //! A quick look at a moving source: how large it is, and how fast its shape turns.
 
-use super::DataError;
 use super::cells::{self, GAUSS, UNIT, common_cells, descendants, width};
 use super::curve::{Curve, Section, Span, Track, locate, locate_span};
 use super::fit::{Fit, Goal};
 use super::scale::{largest, norm, power, ratio};
 use super::terms::{Mover, MovingTerm};
+use super::{DataError, try_all};
 use crate::basis::Cell;
 use crate::magnitude::Magnitude;
 use crate::problem::Enclosure;
@@ -32,26 +32,33 @@ pub struct Glimpse {
 
 /// Glimpses that cover the unit time. Rejects moving factors that are defective.
 pub fn glimpses(model: &Model, term: &MovingTerm) -> Result<Vec<Glimpse>, DataError> {
-    let mut glimpses: Vec<Glimpse> = Vec::new();
-    for cell in time_cells(model, term)? {
-        for node in NODES {
-            let (time, duration) = (cells::point(cell, node), width(cell) / 2.0);
-            let clock: f64 = term.clock.value(time).abs();
-            if clock == 0.0 || !clock.is_finite() {
-                continue;
-            }
-            let (mut size, mut squares) = (Magnitude::from(clock), 0.0);
-            for mover in &term.movers {
-                let fit: Fit = shape(model, mover, time)?;
-                let later: f64 = cells::point(cell, node + STEP);
-                size = size * power(fit.scale(), mover.modes.len());
-                squares +=
-                    mover.modes.len() as f64 * chord(model, mover, &fit, [time, later]).powi(2);
-            }
-            glimpses.push(Glimpse { time, duration, size, angle: squares.sqrt() / (2.0 * STEP) });
-        }
+    let cells: Vec<Cell> = time_cells(model, term)?;
+    let moments: Vec<(Cell, f64)> =
+        cells.into_iter().flat_map(|cell| NODES.map(|node| (cell, node))).collect();
+    let glimpses = try_all(&moments, |&(cell, node)| glimpse(model, term, cell, node))?;
+    Ok(glimpses.into_iter().flatten().collect())
+}
+
+/// `None` where the clock is zero or undefined.
+fn glimpse(
+    model: &Model,
+    term: &MovingTerm,
+    cell: Cell,
+    node: f64,
+) -> Result<Option<Glimpse>, DataError> {
+    let (time, later) = (cells::point(cell, node), cells::point(cell, node + STEP));
+    let clock: f64 = term.clock.value(time).abs();
+    if clock == 0.0 || !clock.is_finite() {
+        return Ok(None);
     }
-    Ok(glimpses)
+    let (mut size, mut squares) = (Magnitude::from(clock), 0.0);
+    for mover in &term.movers {
+        let fit: Fit = shape(model, mover, time)?;
+        size = size * power(fit.scale(), mover.modes.len());
+        squares += mover.modes.len() as f64 * chord(model, mover, &fit, [time, later]).powi(2);
+    }
+    let angle: f64 = squares.sqrt() / (2.0 * STEP);
+    Ok(Some(Glimpse { time, duration: width(cell) / 2.0, size, angle }))
 }
 
 /// A stand-in for the size of a term that no glimpse has seen: zero only if a mover surely is.
@@ -85,7 +92,8 @@ fn time_cells(model: &Model, term: &MovingTerm) -> Result<Vec<Cell>, DataError> 
     let final_time: f64 = model.problem.final_time;
     let mut cells: Vec<Cell> = descendants(UNIT, 3).collect();
     cells.extend(Fit::new(&term.clock, UNIT, goal)?.cells());
-    for mover in &term.movers {
+    let mover_cells = |mover: &Mover| {
+        let mut cells: Vec<Cell> = Vec::new();
         let track = |place: f64| Track {
             expression: &mover.expression,
             x: locate(mover.interval, place),
@@ -98,7 +106,9 @@ fn time_cells(model: &Model, term: &MovingTerm) -> Result<Vec<Cell>, DataError> 
         if let Ok(fit) = Fit::new(&track(summit(mover, final_time)), UNIT, goal) {
             cells.extend(fit.cells());
         }
-    }
+        Ok(cells)
+    };
+    cells.extend(try_all(&term.movers, mover_cells)?.into_iter().flatten());
     Ok(common_cells(cells.into_iter()))
 }
 

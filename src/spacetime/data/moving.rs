@@ -78,7 +78,7 @@ fn refine(
     target: f64,
     halt: &Halt,
 ) -> Result<Option<Vec<Slice>>, DataError> {
-    let mut slices: Vec<Slice> = vec![slicer.slice(whole, 0.0)?];
+    let mut slices: Vec<Slice> = vec![slicer.slice(whole, 0.0, target)?];
     let mut work: usize = slices[0].work;
     while slices.len() < MAX_SLICES
         && work < MAX_WORK
@@ -96,11 +96,18 @@ fn refine(
             }
             count += 1;
             for half in descendants(slice.cell, 1) {
-                let half: Slice = slicer.slice(half, slice.peak)?;
+                let half: Slice = slicer.slice(half, slice.peak, target)?;
                 work += half.work;
                 slices.push(half);
             }
         }
+    }
+    // These were left to be split, but the work ran out.
+    for slice in slices.iter_mut().filter(|slice| !slice.searched) {
+        if halt.requested().is_some() {
+            return Ok(None);
+        }
+        *slice = slicer.slice(slice.cell, slice.peak, f64::INFINITY)?;
     }
     Ok(Some(slices))
 }

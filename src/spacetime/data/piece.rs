@@ -1,5 +1,6 @@
 //! The polynomial that approximates a curve on one cell, and its error.
 
+use std::cell::LazyCell;
 use std::sync::LazyLock;
 
 use super::DataError;
@@ -44,10 +45,13 @@ pub struct Piece {
 impl Piece {
     pub fn new(curve: &impl Curve, cell: Cell) -> Result<Piece, DataError> {
         let resolution: f64 = curve.resolution(span(cell).1);
-        let enclosure: Enclosure = curve.enclose(span(cell));
+        let enclosure = LazyCell::new(|| curve.enclose(span(cell)));
         let samples: Option<[f64; SAMPLES]> = sample(curve, cell, resolution)?;
         let finest: bool = is_finest(cell, resolution);
         let mut piece: Piece = match samples {
+            Some(samples) if curve.is_known_smooth(cell) => {
+                Piece::sampled(cell, &samples, resolution)
+            }
             Some(samples) if is_bounded(&enclosure) && !enclosure.smooth => {
                 Piece::enclosed(cell, &samples, &enclosure, resolution)
             }
@@ -128,14 +132,9 @@ impl Piece {
         let surprise =
             |point: f64| (curve.value(point) - evaluate(&self.series, local(point))).abs();
         let negligible: f64 = negligible.max(0.25 * self.error);
-        self.error += scan(
-            |part| curve.enclose(part),
-            surprise,
-            whole,
-            negligible,
-            curve.resolution(whole.1),
-        )
-        .norm;
+        let resolution: f64 = curve.resolution(whole.1);
+        let own = || scan(|part| curve.enclose(part), surprise, whole, negligible, resolution).norm;
+        self.error += curve.known_miss(self.cell, surprise, negligible).unwrap_or_else(own);
     }
 }
 

@@ -11,7 +11,7 @@ use crate::problem::Enclosure;
 
 /// The eighth difference. It is taken at two offsets, so that no pulse cancels in both.
 const DIFFERENCE: [f64; 9] = [1.0, -8.0, 28.0, -56.0, 70.0, -56.0, 28.0, -8.0, 1.0];
-const PARTS: usize = DIFFERENCE.len() + 1;
+pub const PARTS: usize = DIFFERENCE.len() + 1;
 
 /// The most by which that difference magnifies the rounding of its terms.
 const MAGNIFICATION: f64 = 256.0;
@@ -27,7 +27,7 @@ const MAX_HALVINGS: usize = 64;
 pub struct Finding {
     /// Its L2 norm, including what was too small to follow.
     pub norm: f64,
-    /// Its largest value, where it was not negligible.
+    /// Its largest value, or largest L2 norm over space at one time, where it was not negligible.
     pub height: f64,
 }
 
@@ -71,7 +71,7 @@ pub fn scan(
 }
 
 /// At least the height of a pulse that is narrower than a part, unless rounding hides it.
-fn anomaly(enclose: impl Fn(Span) -> Enclosure, (start, end): Span, resolution: f64) -> f64 {
+pub fn anomaly(enclose: impl Fn(Span) -> Enclosure, (start, end): Span, resolution: f64) -> f64 {
     let step: f64 = (end - start) / PARTS as f64;
     let edge = |k: usize| if k == PARTS { end } else { start + k as f64 * step };
     let parts: [Enclosure; PARTS] = std::array::from_fn(|k| enclose((edge(k), edge(k + 1))));

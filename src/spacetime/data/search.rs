@@ -1,40 +1,35 @@
-//! The search of a rectangle for flashes: features that are narrow in both directions.
+//! A descent through a rectangle, towards a feature that is narrow in both directions.
 //!
 //! An enclosure exceeds the values at the corners of its box for two reasons. Interval arithmetic
 //! overestimates, by about the same amount in both halves of the box and less with each halving.
 //! A hidden pulse adds its full height to the half that holds it. So the half with the larger
 //! excess leads to the pulse, where a sample then contradicts the approximation.
+//!
+//! The boxes shrink in both directions, so this reaches some pulses that the enclosures of
+//! [whole strips](super::flash) swallow.
 
 use super::curve::Span;
+use super::interpolation::{Interpolation, Line, Probe};
 use super::scale::largest;
 use super::scan::Finding;
 use crate::problem::Enclosure;
-
-/// A function on a rectangle with an approximation of it.
-pub trait Terrain {
-    fn probe(&self, along: f64, across: f64) -> Probe;
-    fn enclose(&self, along: Span, across: Span) -> Enclosure;
-}
-
-#[derive(Clone, Copy)]
-pub struct Probe {
-    pub value: f64,
-    /// How far the value is from what the approximation leads one to expect.
-    pub surprise: f64,
-}
 
 #[derive(Clone, Copy)]
 struct Patch {
     along: Span,
     across: Span,
+    /// At the ends across.
+    lines: [Line; 2],
     /// By the end along, then by the end across.
     corners: [[Probe; 2]; 2],
 }
 
 /// One search in progress.
-struct Search<'a, T> {
-    terrain: &'a T,
+struct Search<'a> {
+    field: &'a Interpolation<'a>,
     across: Span,
+    /// The root of the rectangle's first side.
+    whole_root: f64,
     negligible: f64,
     resolution: f64,
 }
@@ -42,20 +37,27 @@ struct Search<'a, T> {
 /// Halves the rectangle until a feature in it would have a `negligible` norm, or until its first
 /// side is shorter than `resolution`. Norms are taken along the first side, and averaged across.
 pub fn search(
-    terrain: &impl Terrain,
+    field: &Interpolation,
     (along, across): (Span, Span),
     negligible: f64,
     resolution: f64,
 ) -> Finding {
     // A switch that lies on an end is no feature.
     let inset: f64 = resolution.min((along.1 - along.0) / 4.0);
-    let corners = [along.0 + inset, along.1 - inset].map(|end| probe_across(terrain, end, across));
-    Search { terrain, across, negligible, resolution }.descend(Patch { along, across, corners })
+    let lines: [Line; 2] = [across.0, across.1].map(|end| field.line(end));
+    let corners = [along.0 + inset, along.1 - inset].map(|end| probe_across(field, end, &lines));
+    let whole_root: f64 = (along.1 - along.0).sqrt();
+    Search { field, across, whole_root, negligible, resolution }.descend(Patch {
+        along,
+        across,
+        lines,
+        corners,
+    })
 }
 
-impl<T: Terrain> Search<'_, T> {
+impl Search<'_> {
     fn descend(&self, mut patch: Patch) -> Finding {
-        let mut suspicion: f64 = patch.suspicion(self.terrain);
+        let mut suspicion: f64 = patch.suspicion(self.field);
         let mut finding = Finding::default();
         for step in 0.. {
             let length: f64 = patch.along.1 - patch.along.0;
@@ -67,13 +69,13 @@ impl<T: Terrain> Search<'_, T> {
                 break;
             }
             let halves: [Patch; 2] = if step % 2 == 1 {
-                patch.cut_across(self.terrain)
+                patch.cut_across(self.field)
             } else {
-                let halves: [Patch; 2] = patch.cut_along(self.terrain);
+                let halves: [Patch; 2] = patch.cut_along(self.field);
                 self.measure(&halves[1], length.sqrt(), &mut finding);
                 halves
             };
-            let [first, second] = halves.map(|half| (half, half.suspicion(self.terrain)));
+            let [first, second] = halves.map(|half| (half, half.suspicion(self.field)));
             (patch, suspicion) = if second.1 > first.1 { second } else { first };
         }
         finding
@@ -90,8 +92,10 @@ impl<T: Terrain> Search<'_, T> {
             return;
         }
         finding.height = finding.height.max(surprise);
-        if surprise * root > finding.norm {
-            finding.norm = finding.norm.max(self.spread(half.along.0, place, surprise) * root);
+        // The feature may be one of a train, which no scan sees, so it counts for the whole length.
+        if surprise * self.whole_root > finding.norm {
+            let spread: f64 = self.spread(half.along.0, place, surprise);
+            finding.norm = finding.norm.max(spread * self.whole_root);
         }
     }
 
@@ -102,8 +106,9 @@ impl<T: Terrain> Search<'_, T> {
         while part > f64::EPSILON {
             let sides = [-part, part].map(|offset| place + offset * (end - start));
             let inside = sides.into_iter().filter(|side| (start..=end).contains(side));
-            let surprise: f64 =
-                largest(inside.map(|side| probe(self.terrain, along, side).surprise));
+            let surprise: f64 = largest(
+                inside.map(|side| probe(self.field, along, &self.field.line(side)).surprise),
+            );
             if surprise > 0.5 * peak {
                 return shells.hypot(peak * (4.0 * part).min(1.0).sqrt());
             }
@@ -113,20 +118,20 @@ impl<T: Terrain> Search<'_, T> {
     }
 }
 
-fn probe(terrain: &impl Terrain, along: f64, across: f64) -> Probe {
-    let probe: Probe = terrain.probe(along, across);
+fn probe(field: &Interpolation, along: f64, line: &Line) -> Probe {
+    let probe: Probe = field.probe(along, line);
     // Single points where the function is undefined have no weight.
     if probe.surprise.is_finite() { probe } else { Probe { value: f64::NAN, surprise: 0.0 } }
 }
 
-fn probe_across(terrain: &impl Terrain, along: f64, across: Span) -> [Probe; 2] {
-    [across.0, across.1].map(|end| probe(terrain, along, end))
+fn probe_across(field: &Interpolation, along: f64, lines: &[Line; 2]) -> [Probe; 2] {
+    lines.each_ref().map(|line| probe(field, along, line))
 }
 
 impl Patch {
     /// How high a feature may be that the approximation misses here.
-    fn suspicion(&self, terrain: &impl Terrain) -> f64 {
-        let Enclosure { low, high, .. } = terrain.enclose(self.along, self.across);
+    fn suspicion(&self, field: &Interpolation) -> f64 {
+        let Enclosure { low, high, .. } = field.enclose(self.along, self.across);
         let (mut least, mut most, mut surprise) = (f64::INFINITY, f64::NEG_INFINITY, 0.0_f64);
         for corner in self.corners.as_flattened() {
             (least, most) = (least.min(corner.value), most.max(corner.value));
@@ -135,9 +140,9 @@ impl Patch {
         (high - most).max(0.0) + (least - low).max(0.0) + surprise
     }
 
-    fn cut_along(&self, terrain: &impl Terrain) -> [Patch; 2] {
+    fn cut_along(&self, field: &Interpolation) -> [Patch; 2] {
         let middle: f64 = self.along.0.midpoint(self.along.1);
-        let new: [Probe; 2] = probe_across(terrain, middle, self.across);
+        let new: [Probe; 2] = probe_across(field, middle, &self.lines);
         let first =
             Patch { along: (self.along.0, middle), corners: [self.corners[0], new], ..*self };
         let second =
@@ -145,14 +150,23 @@ impl Patch {
         [first, second]
     }
 
-    fn cut_across(&self, terrain: &impl Terrain) -> [Patch; 2] {
+    fn cut_across(&self, field: &Interpolation) -> [Patch; 2] {
         let middle: f64 = self.across.0.midpoint(self.across.1);
-        let new: [Probe; 2] = [self.along.0, self.along.1].map(|end| probe(terrain, end, middle));
+        let line: Line = field.line(middle);
+        let new: [Probe; 2] = [self.along.0, self.along.1].map(|end| probe(field, end, &line));
         let [[a, b], [c, d]] = self.corners;
-        let first =
-            Patch { across: (self.across.0, middle), corners: [[a, new[0]], [c, new[1]]], ..*self };
-        let second =
-            Patch { across: (middle, self.across.1), corners: [[new[0], b], [new[1], d]], ..*self };
+        let first = Patch {
+            along: self.along,
+            across: (self.across.0, middle),
+            lines: [self.lines[0], line],
+            corners: [[a, new[0]], [c, new[1]]],
+        };
+        let second = Patch {
+            along: self.along,
+            across: (middle, self.across.1),
+            lines: [line, self.lines[1]],
+            corners: [[new[0], b], [new[1], d]],
+        };
         [first, second]
     }
 }

@@ -1,19 +1,21 @@
 //! A moving source on one time cell: interpolated between its shapes at the Gauss nodes.
 
 use ndarray::{Axis, aview1, s};
+use rayon::prelude::*;
 
-use super::DataError;
+use super::band::{Band, Moment};
 use super::canonical::{Leaf, khatri_rao};
 use super::cells::{self, TERMS, UNIT, ancestor, common_cells, side_by_side, span, width};
 use super::curve::{Curve, Section};
 use super::fit::{Fit, Goal};
-use super::interpolation::{Interpolation, NODES, SAFETY, STENCIL};
+use super::interpolation::{Interpolation, NODES, SAFETY, SHAPE_CELLS, STENCIL};
 use super::metric::Metric;
 use super::piece::Piece;
 use super::product::{cost_threshold, remainder_tolerance};
 use super::scale::{ProductError, ROUNDING, largest, norm, power, ratio};
 use super::scan::Finding;
 use super::terms::{Mover, MovingTerm};
+use super::{DataError, try_all};
 use crate::basis::{Basis, Cell, Expansion, Index, Piecewise};
 use crate::linalg::{Matrix, View, entries, owned, product, triangular_factor};
 use crate::magnitude::Magnitude;
@@ -54,6 +56,8 @@ pub struct Slice {
     pub error: f64,
     /// Whether splitting the cell can reduce the error.
     pub open: bool,
+    /// False if the error leaves out what lies between the nodes: the slice must not be used.
+    pub searched: bool,
     /// The largest L2 norm in space that the source was seen to have.
     pub peak: f64,
     /// The most cells and coefficients that a mover took.
@@ -72,7 +76,8 @@ struct Shapes {
 
 impl Slice {
     fn empty(cell: Cell, error: f64, open: bool, peak: f64) -> Slice {
-        Slice { cell, leaves: Vec::new(), amplitudes: [0.0; TERMS], error, open, peak, work: 0 }
+        let amplitudes: [f64; TERMS] = [0.0; TERMS];
+        Slice { cell, leaves: Vec::new(), amplitudes, error, open, searched: true, peak, work: 0 }
     }
 }
 
@@ -83,11 +88,15 @@ impl Slicer<'_> {
         self.metric.discount(self.diffusion, index).powf(share)
     }
 
-    /// The slice on `cell`, where the source's norm is expected to be at most `peak`.
-    pub fn slice(&self, cell: Cell, mut peak: f64) -> Result<Slice, DataError> {
+    /// The slice on `cell`, where the source's norm is expected to be at most `peak`, or is
+    /// unknown if that is 0. One whose nodes show more error than `ceiling` is not searched.
+    pub fn slice(&self, cell: Cell, mut peak: f64, ceiling: f64) -> Result<Slice, DataError> {
         let mut clock: Piece = Piece::new(&self.term.clock, cell)?;
         if clock.error.is_infinite() {
             return Ok(Slice::empty(cell, clock.error, true, peak));
+        }
+        if peak == 0.0 && clock.norm > 0.0 {
+            peak = self.guess_peak(&clock)?;
         }
         clock.search(&self.term.clock, self.relative(peak) * clock.norm);
         if clock.norm + clock.error == 0.0 {
@@ -96,7 +105,7 @@ impl Slicer<'_> {
         loop {
             let relative: f64 = self.relative(peak);
             let fit = |mover: &Mover| self.fits(mover, cell, relative / self.moving_modes as f64);
-            let fits: Vec<Vec<Fit>> = self.term.movers.iter().map(fit).collect::<Result<_, _>>()?;
+            let fits: Vec<Vec<Fit>> = try_all(&self.term.movers, fit)?;
             let scales: [f64; NODES] = self.products(|mover, node| fits[mover][node].scale());
             peak = largest(scales) * largest(STENCIL.nodes.map(|node| clock.value(node)));
             if self.relative(DataError::require_finite(peak)?) < 0.5 * relative {
@@ -105,9 +114,21 @@ impl Slicer<'_> {
                 continue;
             }
             let expand = |(mover, fits): (&Mover, Vec<Fit>)| self.expand(mover, fits, relative);
-            let shapes: Vec<Shapes> = self.term.movers.iter().zip(fits).map(expand).collect();
-            return Ok(self.assemble(&clock, shapes, scales, peak));
+            let shapes: Vec<Shapes> = self.term.movers.par_iter().zip(fits).map(expand).collect();
+            return self.assemble(&clock, shapes, scales, peak, ceiling);
         }
+    }
+
+    /// The source's norm from rough shapes at one node, which mostly spares a second fit at all.
+    fn guess_peak(&self, clock: &Piece) -> Result<f64, DataError> {
+        let goal = Goal { cells: SHAPE_CELLS, ..Goal::relative(0.1 / self.moving_modes as f64) };
+        let scale = |mover: &Mover| {
+            let fit: Fit = Fit::new(&self.section(mover, clock.cell, TERMS / 2), UNIT, goal)?;
+            Ok(power(fit.scale(), mover.modes.len()))
+        };
+        let scales: Vec<Magnitude> = try_all(&self.term.movers, scale)?;
+        let size: f64 = scales.into_iter().fold(self.weight, |all, scale| all * scale).to_f64();
+        Ok(size.abs() * largest(STENCIL.nodes.map(|node| clock.value(node))))
     }
 
     /// The relative error allowed for a shape.
@@ -128,26 +149,33 @@ impl Slicer<'_> {
         self.model.problem.final_time * cells::point(cell, local)
     }
 
-    /// Two nodes scout: the others start from their cells, and search between their own samples
-    /// only if the scouts found something there.
+    fn section<'a>(&self, mover: &'a Mover, cell: Cell, node: usize) -> Section<'a> {
+        let t: f64 = self.time(cell, STENCIL.nodes[node]);
+        Section { expression: &mover.expression, interval: mover.interval, t }
+    }
+
+    /// Two nodes scout, and the others start from their cells. A flash may show at any one node, so
+    /// all search between their samples. They share that work unless the scouts found something.
     fn fits(&self, mover: &Mover, cell: Cell, relative: f64) -> Result<Vec<Fit>, DataError> {
-        let fit = |node: usize, cells: &[Cell], search: bool| {
-            let t: f64 = self.time(cell, STENCIL.nodes[node]);
-            let section = Section { expression: &mover.expression, interval: mover.interval, t };
-            Fit::from_cells(
-                &section,
-                cells,
-                Goal { cells: 1024, search, ..Goal::relative(relative) },
-            )
-        };
-        let scouts: [Fit; 2] = [fit(SCOUTS[0], &[UNIT], true)?, fit(SCOUTS[1], &[UNIT], true)?];
-        let search: bool = scouts.iter().any(|fit| fit.surprised);
+        let goal = Goal { cells: SHAPE_CELLS, ..Goal::relative(relative) };
+        let scout = |node: usize| Fit::new(&self.section(mover, cell, node), UNIT, goal);
+        let scouts: [Fit; 2] = [scout(SCOUTS[0])?, scout(SCOUTS[1])?];
+        let surprised: bool = scouts.iter().any(|fit| fit.surprised);
         let inherited =
             scouts.iter().flat_map(Fit::cells).map(|cell| ancestor(cell, INHERITED_LEVEL));
         let start: Vec<Cell> = common_cells(inherited);
+        let band =
+            Band::new(Interpolation { mover, cell, final_time: self.model.problem.final_time });
+        let fit = |node: usize| {
+            let section: Section = self.section(mover, cell, node);
+            if surprised {
+                Fit::from_cells(&section, &start, goal)
+            } else {
+                Fit::from_cells(&Moment { section, band: &band }, &start, goal)
+            }
+        };
         let others = (0..NODES).filter(|node| !SCOUTS.contains(node));
-        let mut fits: Vec<Fit> =
-            others.map(|node| fit(node, &start, search)).collect::<Result<_, _>>()?;
+        let mut fits: Vec<Fit> = others.map(fit).collect::<Result<_, _>>()?;
         SCOUTS.into_iter().zip(scouts).for_each(|(node, scout)| fits.insert(node, scout));
         Ok(fits)
     }
@@ -179,7 +207,8 @@ impl Slicer<'_> {
         shapes: Vec<Shapes>,
         scales: [f64; NODES],
         peak: f64,
-    ) -> Slice {
+        ceiling: f64,
+    ) -> Result<Slice, DataError> {
         let (cell, root) = (clock.cell, width(clock.cell).sqrt());
         let clock_values: [f64; NODES] = STENCIL.nodes.map(|node| root * clock.value(node));
         let lengths =
@@ -199,20 +228,24 @@ impl Slicer<'_> {
         let clock_error: f64 = SAFETY * clock.error * largest(scales);
         let seen: f64 = interpolation + clock_error + noise;
         let budget: f64 = self.rate * root;
-        let hidden: f64 =
-            self.hidden_error(clock, &shapes, ratio(0.1 * seen.max(budget), peak * root));
-        let reducible: f64 =
-            interpolation + hidden + if clock.is_open() { clock_error } else { 0.0 };
-        let finest: bool = cells::is_finest(cell, self.term.clock.resolution(span(cell).1));
         let amplitudes: [f64; TERMS] =
             std::array::from_fn(|node| values[node] * STENCIL.roots[node]);
         let work = |shapes: &Shapes| {
             shapes.leaf.labels.len() + shapes.fits.iter().map(|fit| fit.pieces.len()).sum::<usize>()
         };
         let work: usize = shapes.iter().map(work).max().unwrap_or(0);
+        let finest: bool = cells::is_finest(cell, self.term.clock.resolution(span(cell).1));
+        let reducible: f64 = interpolation + if clock.is_open() { clock_error } else { 0.0 };
+        let is_open =
+            |reducible: f64| !finest && (reducible > 4.0 * noise || reducible.is_infinite());
+        if seen > ceiling && is_open(reducible) {
+            return Ok(Slice { searched: false, work, ..Slice::empty(cell, seen, true, peak) });
+        }
+        let hidden: f64 =
+            self.hidden_error(clock, &shapes, ratio(0.1 * seen.max(budget), peak * root))?;
         let (leaves, dropped) = self.drop_rows(shapes, &amplitudes, DROP_SHARE * seen.max(budget));
-        let open: bool = !finest && (reducible > 4.0 * noise || reducible.is_infinite());
-        Slice { cell, leaves, amplitudes, error: seen + hidden + dropped, open, peak, work }
+        let (error, open) = (seen + hidden + dropped, is_open(reducible + hidden));
+        Ok(Slice { cell, leaves, amplitudes, error, open, searched: true, peak, work })
     }
 
     /// The L2 error of the product of the shapes at a node, against the product of their scales.
@@ -253,16 +286,28 @@ impl Slicer<'_> {
     }
 
     /// What happens between the nodes unseen. Features are followed down to a `relative` norm.
-    fn hidden_error(&self, clock: &Piece, shapes: &[Shapes], relative: f64) -> f64 {
+    fn hidden_error(
+        &self,
+        clock: &Piece,
+        shapes: &[Shapes],
+        relative: f64,
+    ) -> Result<f64, DataError> {
         let (cell, root) = (clock.cell, width(clock.cell).sqrt());
-        let (mut sizes, mut share) = (self.weight, 0.0);
-        for (mover, shapes) in self.term.movers.iter().zip(shapes) {
-            let size: f64 = largest(shapes.fits.iter().map(Fit::size));
+        let size = |shapes: &Shapes| largest(shapes.fits.iter().map(Fit::size));
+        let movers: Vec<(&Mover, f64)> =
+            self.term.movers.iter().zip(shapes.iter().map(size)).collect();
+        let search = |&(mover, size): &(&Mover, f64)| {
             let negligible: f64 =
                 relative.clamp(ROUNDING, 1e-2) * size * root / self.moving_modes as f64;
-            let finding: Finding =
-                Interpolation { mover, cell, final_time: self.model.problem.final_time }
-                    .search(negligible);
+            Interpolation { mover, cell, final_time: self.model.problem.final_time }
+                .search(negligible)
+        };
+        let findings: Vec<Finding> = try_all(&movers, search)?;
+        let (mut sizes, mut share) = (self.weight, 0.0);
+        for ((mover, size), finding) in movers.into_iter().zip(findings) {
+            if !(finding.norm + finding.height).is_finite() {
+                return Ok(f64::INFINITY);
+            }
             // A pulse in this factor may meet one in the others, so their heights count too.
             let most: f64 = size + finding.height;
             sizes = sizes * power(most, mover.modes.len());
@@ -270,7 +315,7 @@ impl Slicer<'_> {
         }
         let clock_peak: f64 =
             largest(STENCIL.nodes.map(|node| clock.value(node))) + clock.error / root;
-        (sizes * Magnitude::from(share * clock_peak)).to_f64().abs()
+        Ok((sizes * Magnitude::from(share * clock_peak)).to_f64().abs())
     }
 
     /// The leaves at the Gauss nodes without their cheapest rows, and the error of dropping those.

@@ -2,12 +2,12 @@
 
 use std::f64::consts::E;
 
-use super::DataError;
 use super::metric::Metric;
 use super::motion::{Glimpse, glimpses, shape, unseen_size};
 use super::product::{Approximation, approximate_sum, distinct_modes, expand_factors};
 use super::scale::{is_zero, largest, largest_exponent, magnitude_norm, ratio};
 use super::terms::{Factor, MovingTerm, Product, Terms, require_no_underflow};
+use super::{DataError, try_all};
 use crate::basis::{Basis, Expansion};
 use crate::linalg::entries;
 use crate::magnitude::Magnitude;
@@ -147,12 +147,11 @@ fn moving_dual_ratio(
     fixed: Vec<Spectrum>,
 ) -> Result<f64, DataError> {
     let tolerance: f64 = 0.05 / (model.diffusion.len() as f64).sqrt();
-    let mut expansions: Vec<Expansion> = Vec::new();
-    for mover in &term.movers {
+    let expansions: Vec<Expansion> = try_all(&term.movers, |mover| {
         let fit = shape(model, mover, time)?;
         let tolerance: f64 = tolerance.max(0.25 * fit.relative_error());
-        expansions.push(Basis::SPACE.expand(&fit.piecewise(fit.scale()), tolerance));
-    }
+        Ok(Basis::SPACE.expand(&fit.piecewise(fit.scale()), tolerance))
+    })?;
     let moving = term.movers.iter().zip(&expansions).map(|(mover, expansion)| Spectrum {
         expansion,
         diffusion: model.diffusion[mover.modes[0]],

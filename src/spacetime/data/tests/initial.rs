@@ -1,8 +1,10 @@
 use std::f64::consts::PI;
 
-use super::{breaks_of, initial, model, prepare, quadrature, step};
+use rayon::prelude::*;
+
+use super::{breaks_of, initial, model, prepare, quadrature, step, visit_values};
 use crate::basis::Basis;
-use crate::linalg::{Matrix, dot, entries};
+use crate::linalg::{Matrix, entries};
 use crate::problem::parse_weights;
 use crate::spacetime::data::Weight;
 use crate::tensor::Tensor;
@@ -61,16 +63,19 @@ const CASES: &[Case] = &[
 fn distance(tensor: &Tensor, unit: f64, f: impl Fn(f64) -> f64, hard: &[f64]) -> f64 {
     let coefficients = tensor.frames[0].dot(&tensor.top.row(0)).to_vec();
     let labels = &tensor.labels[0];
-    let square = |&(x, weight): &(f64, f64)| {
-        let difference = f(x) / unit - dot(&Basis::SPACE.values(labels, x), &coefficients);
+    let rule = quadrature(breaks_of(labels, 64), hard, 70);
+    let mut sums = vec![0.0; rule.len()];
+    visit_values(labels, &rule, |point, label, value| sums[point] += value * coefficients[label]);
+    let square = |(&(x, weight), sum): (&(f64, f64), f64)| {
+        let difference = f(x) / unit - sum;
         if difference.is_finite() { weight * difference * difference } else { 0.0 }
     };
-    quadrature(breaks_of(labels, 64), hard, 70).iter().map(square).sum::<f64>().sqrt()
+    rule.iter().zip(sums).map(square).sum::<f64>().sqrt()
 }
 
 #[test]
 fn errors_in_one_dimension_are_honest_and_small() {
-    for &(text, f, hard, least) in CASES {
+    CASES.par_iter().for_each(|&(text, f, hard, least)| {
         let model = model(1, &initial(text));
         for relative in [1e-2, 1e-5, 1e-9] {
             let (survey, data) = prepare(&model, 0, relative);
@@ -81,7 +86,7 @@ fn errors_in_one_dimension_are_honest_and_small() {
             assert!(actual <= start.error, "{text} at {relative}: {actual} > {}", start.error);
             assert!(start.error <= relative.max(least) * survey.norm, "{text}: {}", start.error);
         }
-    }
+    });
 }
 
 #[test]
@@ -141,9 +146,11 @@ fn a_scaling_function_needs_no_wavelets_in_any_dimension() {
 fn inner(tensor: &Tensor, f: impl Fn(usize, f64) -> f64) -> f64 {
     let vector = |(mode, labels): (usize, &Vec<u64>)| {
         let mut sum = Matrix::zeros((1, labels.len()));
-        for (x, weight) in quadrature(breaks_of(labels, 8), &[], 0) {
-            sum.scaled_add(weight * f(mode, x), &ndarray::aview1(&Basis::SPACE.values(labels, x)));
-        }
+        let rule = quadrature(breaks_of(labels, 8), &[], 0);
+        let weighted: Vec<f64> = rule.iter().map(|&(x, weight)| weight * f(mode, x)).collect();
+        visit_values(labels, &rule, |point, label, value| {
+            sum[[0, label]] += weighted[point] * value
+        });
         sum
     };
     let (values, exponents) =

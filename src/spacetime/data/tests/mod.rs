@@ -1,5 +1,6 @@
 //! Errors are checked by quadrature of Rust closures, and in V' by sine series.
 
+mod flash;
 mod initial;
 mod source;
 mod survey;
@@ -59,6 +60,24 @@ fn breaks_of(labels: &[u64], cells: usize) -> Vec<f64> {
         (0..=8).map(move |k| (support.start + k * step) as f64 / 2f64.powi(62))
     };
     labels.iter().flat_map(breaks).chain(grid(cells)).collect()
+}
+
+/// Calls `visit(point, label, value)`, by positions, for the basis functions that reach each point
+/// of a sorted rule.
+fn visit_values(labels: &[u64], rule: &[(f64, f64)], mut visit: impl FnMut(usize, usize, f64)) {
+    let mut first = 0;
+    for run in labels.chunk_by(|&a, &b| Basis::SPACE.support(a) == Basis::SPACE.support(b)) {
+        let support = Basis::SPACE.support(run[0]);
+        let [start, end] = [support.start, support.end].map(|end| end as f64 / 2f64.powi(62));
+        let from = rule.partition_point(|&(x, _)| x < start);
+        for (point, &(x, _)) in rule.iter().enumerate().skip(from).take_while(|(_, at)| at.0 <= end)
+        {
+            for (k, value) in Basis::SPACE.values(run, x).into_iter().enumerate() {
+                visit(point, first + k, value);
+            }
+        }
+        first += run.len();
+    }
 }
 
 fn step(x: f64) -> f64 {

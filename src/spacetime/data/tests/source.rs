@@ -2,24 +2,24 @@ use std::f64::consts::{PI, SQRT_2};
 
 use ndarray::{Array1, aview1, s};
 
-use super::{breaks_of, grid, model, prepare, quadrature, source, step};
+use super::{breaks_of, grid, model, prepare, quadrature, source, step, visit_values};
 use crate::basis::{Basis, legendre};
 use crate::cluster::{Halt, Halted};
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, add_scaled, entries, entries_mut};
 use crate::spacetime::Model;
 use crate::spacetime::data::cells::{span, width};
 use crate::spacetime::data::{Data, Window};
 
 /// A product on the unit cube and unit time: its factor in a mode at `(x, t)`.
-type Term<'a> = &'a dyn Fn(usize, f64, f64) -> f64;
+pub type Term<'a> = &'a dyn Fn(usize, f64, f64) -> f64;
 
-struct Exact<'a> {
-    terms: &'a [Term<'a>],
+pub struct Exact<'a> {
+    pub terms: &'a [Term<'a>],
     /// Where the factors are hard to integrate at a time.
-    places: &'a dyn Fn(f64) -> Vec<f64>,
-    times: &'a [f64],
+    pub places: &'a dyn Fn(f64) -> Vec<f64>,
+    pub times: &'a [f64],
     /// Sines in each mode.
-    sines: usize,
+    pub sines: usize,
 }
 
 fn smooth<'a>(terms: &'a [Term<'a>], sines: usize) -> Exact<'a> {
@@ -35,6 +35,15 @@ fn sines(x: f64, count: usize) -> Array1<f64> {
     (0..count).map(advance).collect()
 }
 
+/// The sines times the weights, with a row for each point of the rule.
+fn weighted_sines(rule: &[(f64, f64)], count: usize) -> Matrix {
+    let mut waves = Matrix::zeros((rule.len(), count));
+    for (mut row, &(x, weight)) in waves.outer_iter_mut().zip(rule) {
+        row.assign(&(sines(x, count) * weight));
+    }
+    waves
+}
+
 /// The V' norm of the window's error as far as the first sines show it, for a diagonal diffusion.
 fn window_error(model: &Model, window: &Window, unit: f64, exact: &Exact) -> f64 {
     let (order, count) = (model.diffusion.len(), exact.sines);
@@ -42,14 +51,13 @@ fn window_error(model: &Model, window: &Window, unit: f64, exact: &Exact) -> f64
     let digit = |row: usize, mode: usize| row / count.pow(mode as u32) % count;
     let vectors = |(mode, labels): (usize, &Vec<u64>)| {
         let rule = quadrature(breaks_of(labels, count), &[], 0);
-        let (mut waves, mut values) =
-            (Matrix::zeros((rule.len(), count)), Matrix::zeros((rule.len(), labels.len())));
-        for (k, &(x, weight)) in rule.iter().enumerate() {
-            waves.row_mut(k).assign(&(sines(x, count) * weight));
-            values.row_mut(k).assign(&aview1(&Basis::SPACE.values(labels, x)));
-        }
-        let table = waves.t().dot(&values);
-        Matrix::from_shape_fn((all, labels.len()), |(row, k)| table[[digit(row, mode), k]])
+        let waves = weighted_sines(&rule, count);
+        let mut table = Matrix::zeros((labels.len(), count));
+        visit_values(labels, &rule, |point, label, value| {
+            let wave = &entries(&waves)[count * point..][..count];
+            add_scaled(&mut entries_mut(&mut table)[count * label..][..count], value, wave);
+        });
+        Matrix::from_shape_fn((all, labels.len()), |(row, k)| table[[k, digit(row, mode)]])
     };
     let (mut rows, exponents) = window
         .tensor
@@ -57,6 +65,13 @@ fn window_error(model: &Model, window: &Window, unit: f64, exact: &Exact) -> f64
     rows.outer_iter_mut()
         .zip(exponents)
         .for_each(|(mut row, exponent)| row *= 2f64.powi(exponent as i32));
+    let eigenvalue = |row: usize| {
+        let part =
+            |mode: usize| model.diffusion[mode] * (PI * (digit(row, mode) + 1) as f64).powi(2);
+        (0..order).map(part).sum::<f64>() + model.reaction
+    };
+    let eigenvalues: Vec<f64> = (0..all).map(eigenvalue).collect();
+    let (mut places, mut rule, mut waves) = (None, Vec::new(), Matrix::zeros((0, 0)));
     let mut square = 0.0;
     for (k, &cell) in window.time.cells.iter().enumerate() {
         let (start, end) = span(cell);
@@ -68,27 +83,26 @@ fn window_error(model: &Model, window: &Window, unit: f64, exact: &Exact) -> f64
             let time =
                 aview1(&polynomials).dot(&window.time.coefficients.slice(s![7 * k..7 * k + 7, ..]));
             let mut difference = rows.dot(&time) / width(cell).sqrt();
-            let rule = quadrature(grid(count), &(exact.places)(t), 0);
+            let now = (exact.places)(t);
+            if places.as_ref() != Some(&now) {
+                rule = quadrature(grid(count), &now, 0);
+                (places, waves) = (Some(now), weighted_sines(&rule, count));
+            }
             for term in exact.terms {
-                let add = |mode| {
-                    rule.iter().fold(Array1::zeros(count), |sum, &(x, w)| {
-                        sum + sines(x, count) * (w * term(mode, x, t))
-                    })
-                };
-                let factors: Vec<Array1<f64>> = (0..order).map(add).collect();
-                for (row, entry) in difference.iter_mut().enumerate() {
-                    *entry -=
-                        (0..order).map(|mode| factors[mode][digit(row, mode)]).product::<f64>()
-                            / unit;
+                // The first mode's digit varies fastest.
+                let mut product = vec![1.0 / unit];
+                for mode in 0..order {
+                    let mut factor = vec![0.0; count];
+                    for (&(x, _), wave) in rule.iter().zip(entries(&waves).chunks(count)) {
+                        add_scaled(&mut factor, term(mode, x, t), wave);
+                    }
+                    product =
+                        factor.iter().flat_map(|a| product.iter().map(move |b| a * b)).collect();
                 }
+                difference -= &aview1(&product);
             }
-            for (row, entry) in difference.iter().enumerate() {
-                let part = |mode: usize| {
-                    model.diffusion[mode] * (PI * (digit(row, mode) + 1) as f64).powi(2)
-                };
-                square +=
-                    weight * entry * entry / ((0..order).map(part).sum::<f64>() + model.reaction);
-            }
+            let squares = difference.iter().zip(&eigenvalues).map(|(entry, by)| entry * entry / by);
+            square += weight * squares.sum::<f64>();
         }
     }
     square.sqrt()
@@ -99,7 +113,7 @@ fn hold_all(model: &Model, data: &mut Data, time_level: u32) {
 }
 
 /// Checks every window, and returns the reported error relative to the survey's norm.
-fn check(model: &Model, time_level: u32, relative: f64, exact: &Exact) -> f64 {
+pub fn check(model: &Model, time_level: u32, relative: f64, exact: &Exact) -> f64 {
     let (survey, mut data) = prepare(model, time_level, relative);
     hold_all(model, &mut data, time_level);
     let mut total = 0.0f64;
@@ -146,11 +160,11 @@ fn sources_that_switch_are_added_on_a_scaled_box_with_growth() {
     assert!(check(&model(2, &text), 1, 1e-5, &exact) <= 1e-5);
 }
 
-fn circling(mode: usize, x: f64, t: f64, order: f64) -> f64 {
+pub fn circling(mode: usize, x: f64, t: f64, order: f64) -> f64 {
     (-(x - 0.5 - 0.25 * (2.0 * PI * (t + (mode + 1) as f64 / order)).sin()).powi(2) / 0.02).exp()
 }
 
-const CIRCLING: &str = "exp(-(x - 0.5 - 0.25*sin(2*pi*(t + i/d)))^2/0.02)";
+pub const CIRCLING: &str = "exp(-(x - 0.5 - 0.25*sin(2*pi*(t + i/d)))^2/0.02)";
 
 #[test]
 fn a_circling_source_meets_its_accuracy() {
