@@ -57,7 +57,7 @@ impl Compressible {
     /// from the basis.
     pub fn compression(self) -> Compression {
         match self {
-            Self::Stiffness => Compression { norm: 3.7, tail: 56.0 },
+            Self::Stiffness => Compression { norm: 3.7, tail: 62.0 },
             Self::Gradient => Compression { norm: 6.2, tail: 46.0 },
             Self::TimeDerivative | Self::TimeTransposed => Compression { norm: 5.7, tail: 42.0 },
         }
@@ -198,11 +198,6 @@ mod tests {
             // A threshold between two of those tried has at most the larger one's tail.
             let tail = (1..50).map(|j| schur(j) / threshold(j + 1)).fold(0.0, f64::max);
             let stated = operator.compression();
-            println!(
-                "{operator:?} {} {tail} {:.0?}",
-                schur(0),
-                (1..50).map(|j| schur(j) / threshold(j)).collect::<Vec<_>>()
-            );
             for (found, stated) in [(schur(0), stated.norm), (tail, stated.tail)] {
                 assert!(found <= stated && stated <= 1.2 * found, "{operator:?}: {found}");
             }

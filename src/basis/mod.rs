@@ -33,7 +33,7 @@ pub use index::{Basis, Index, Place, Support};
 pub use matrix::{Form, shared_matrix};
 pub use piecewise::{Cell, Piecewise};
 pub use quadrature::{gauss_legendre, legendre};
-pub use short_sums::{Scaling, ShortSum};
+pub use short_sums::{Pace, Scaling};
 
 /// The finest level of wavelets that has indices.
 pub const MAX_LEVEL: u32 = 60;

@@ -21,7 +21,15 @@ const SAMPLES_PER_TERM: usize = 10;
 /// The least relative error that can be asked for.
 const LEAST_ERROR: f64 = 1e-10;
 
-/// A function of `s ≥ 1`, and of a parameter `a > 0` of the time index.
+/// What `D_X` needs to know of a time index: it is `1 / √((s + a)² / s + shift)`.
+#[derive(Clone, Copy, Debug)]
+pub struct Pace {
+    pub a: f64,
+    /// Zero in the paper, whose sums ignore it.
+    pub shift: f64,
+}
+
+/// A function of `s ≥ 1`, and of the time index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Scaling {
     /// `D_X`: `√s / (s + a)`.
@@ -34,7 +42,7 @@ pub enum Scaling {
     TestSquared,
 }
 
-/// `Σ_k weights[k, row] * exp(-exponents[k] * (s - 1))`, with a row for each parameter.
+/// `Σ_k weights[k, row] * exp(-exponents[k] * (s - 1))`, with a row for each pace.
 pub struct ShortSum {
     pub exponents: Vec<f64>,
     pub weights: Matrix,
@@ -43,13 +51,18 @@ pub struct ShortSum {
 type Key = (Scaling, Option<u64>, Vec<u64>, [u64; 2]);
 static SUMS: Cache<Key, ShortSum> = Cache::new(16 << 20);
 
+impl Pace {
+    /// For the functions that depend on no time index.
+    pub const ANY: Self = Self { a: 1.0, shift: 0.0 };
+}
+
 impl Scaling {
     /// The function itself.
-    pub fn exact(self, s: f64, a: f64) -> f64 {
-        self.of_root(if self.is_trial() { s.sqrt() / (s + a) } else { 1.0 / s.sqrt() })
+    pub fn exact(self, s: f64, Pace { a, shift }: Pace) -> f64 {
+        self.of_root(1.0 / if self.is_trial() { (s + a).powi(2) / s + shift } else { s }.sqrt())
     }
 
-    /// Whether the function depends on `a`.
+    /// Whether the function depends on the time index.
     pub fn is_trial(self) -> bool {
         matches!(self, Self::Trial | Self::TrialInverse)
     }
@@ -64,42 +77,31 @@ impl Scaling {
     }
 
     /// The values at rising points: by the paper's sum if there is a `delta`, else exact.
-    pub fn values(self, delta: Option<f64>, a: f64, points: &[f64], error: f64) -> Vec<f64> {
+    pub fn values(self, delta: Option<f64>, pace: Pace, points: &[f64], error: f64) -> Vec<f64> {
         let range: f64 = points.last().copied().unwrap_or(1.0);
         let sum: PaperSum = match delta {
-            None => return points.iter().map(|&s| self.exact(s, a)).collect(),
-            Some(delta) if self.is_trial() => PaperSum::trial(a, delta, error, range),
+            None => return points.iter().map(|&s| self.exact(s, pace)).collect(),
+            Some(delta) if self.is_trial() => PaperSum::trial(pace.a, delta, error, range),
             Some(delta) => PaperSum::test(delta, error, range),
         };
         points.iter().map(|&s| self.of_root(sum.value(s))).collect()
     }
 
     /// A sum within the relative `error` of [`Scaling::values`] on `[1, range]`.
-    pub fn sum(
-        self,
-        delta: Option<f64>,
-        parameters: &[f64],
-        range: f64,
-        error: f64,
-    ) -> Arc<ShortSum> {
+    pub fn sum(self, delta: Option<f64>, paces: &[Pace], range: f64, error: f64) -> Arc<ShortSum> {
         // Rounded requests recur, and so are found in the cache.
         let range: f64 = range.log2().ceil().max(1.0).exp2();
         let error: f64 = error.clamp(LEAST_ERROR, 0.25).log2().floor().exp2();
-        let bits: Vec<u64> = parameters.iter().map(|a| a.to_bits()).collect();
+        let bits: Vec<u64> =
+            paces.iter().flat_map(|pace| [pace.a, pace.shift].map(f64::to_bits)).collect();
         SUMS.get((self, delta.map(f64::to_bits), bits, [range, error].map(f64::to_bits)), || {
-            let sum: ShortSum = self.shortest_sum(delta, parameters, range, error);
+            let sum: ShortSum = self.shortest_sum(delta, paces, range, error);
             let bytes: usize = 8 * (sum.weights.len() + sum.exponents.len()) + 200;
             (sum, bytes)
         })
     }
 
-    fn shortest_sum(
-        self,
-        delta: Option<f64>,
-        parameters: &[f64],
-        range: f64,
-        error: f64,
-    ) -> ShortSum {
+    fn shortest_sum(self, delta: Option<f64>, paces: &[Pace], range: f64, error: f64) -> ShortSum {
         let digits: f64 = -error.ln();
         let least: f64 = 1.0 / range;
         // The faster the function falls at s = 1, the larger the exponents that it needs.
@@ -120,10 +122,10 @@ impl Scaling {
             let terms = Matrix::from_shape_fn((points.len(), exponents.len()), |(point, k)| {
                 (-exponents[k] * (points[point] - 1.0)).exp()
             });
-            let mut weights = Matrix::zeros((exponents.len(), parameters.len()));
+            let mut weights = Matrix::zeros((exponents.len(), paces.len()));
             let last_try: bool = spacing < LEAST_SPACING && count > FEW_TERMS;
-            let met: bool = parameters.iter().enumerate().all(|(row, &a)| {
-                let values: Vec<f64> = self.values(delta, a, &points, CUT_OFF_SHARE * error);
+            let met: bool = paces.iter().enumerate().all(|(row, &pace)| {
+                let values: Vec<f64> = self.values(delta, pace, &points, CUT_OFF_SHARE * error);
                 let (column, worst) = fit(&terms, &values);
                 weights.column_mut(row).assign(&column);
                 last_try || worst <= SAMPLED_SHARE * error
@@ -157,7 +159,8 @@ mod tests {
 
     #[test]
     fn every_sum_meets_its_error_between_the_samples_too() {
-        let parameters = [1e-3, 1.0, 50.0, 1e7];
+        let paces = [(1e-3, 0.0), (1.0, 0.0), (50.0, 0.0), (1e7, 0.0), (1e-9, 1e3)]
+            .map(|(a, shift)| Pace { a, shift });
         for scaling in [Scaling::Trial, Scaling::TrialInverse, Scaling::Test, Scaling::TestSquared]
         {
             for delta in [None, Some(0.1)] {
@@ -171,12 +174,12 @@ mod tests {
                     (1e5, 1e-4),
                     (1e8, 1e-7_f64),
                 ] {
-                    let sum = scaling.sum(delta, &parameters, range, error);
+                    let sum = scaling.sum(delta, &paces, range, error);
                     let points: Vec<f64> =
                         (0..=997).map(|k| range.powf(f64::from(k) / 997.0)).collect();
-                    for (row, &a) in parameters.iter().enumerate() {
+                    for (row, &pace) in paces.iter().enumerate() {
                         for (s, exact) in
-                            points.iter().zip(scaling.values(delta, a, &points, 1e-3 * error))
+                            points.iter().zip(scaling.values(delta, pace, &points, 1e-3 * error))
                         {
                             let terms = sum.exponents.iter().map(|y| (-y * (s - 1.0)).exp());
                             let value: f64 =
@@ -184,7 +187,7 @@ mod tests {
                             let found = (value / exact - 1.0).abs();
                             assert!(
                                 found <= error,
-                                "{scaling:?} {delta:?} {range} {a} {s}: {found}"
+                                "{scaling:?} {delta:?} {range} {pace:?} {s}: {found}"
                             );
                         }
                     }

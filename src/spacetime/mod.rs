@@ -10,6 +10,8 @@ mod halo;
 mod model;
 mod operator;
 mod reduce;
+#[cfg(test)]
+mod reduce_tests;
 mod team;
 
 pub use contractions::Contractions;

@@ -78,7 +78,7 @@ impl Operators<'_> {
             |times, terms, tolerance| {
                 let labels: Vec<Vec<u64>> = united_labels(&terms.iter().collect::<Vec<&Tensor>>());
                 let terms: Vec<Tensor> = terms.iter().map(|term| term.restrict(&labels)).collect();
-                let weight: Weight = self.metric.weight(Norm::Trial, times, &terms);
+                let weight: Weight = self.metric.weight(Norm::Trial, times, &terms, &terms);
                 let terms: Vec<Tensor> =
                     terms.into_iter().map(|term| weight.applied(term)).collect();
                 let sum: Option<Tensor> = sum_within(self.team, terms, tolerance, |_, _| 1.0)?;

@@ -3,11 +3,18 @@
 //! A spatial index has `s = c + Σ M_ii ‖ψ'‖²`, the square of the paper's `‖Ψ‖_V`, and a time index
 //! `a = ‖θ‖_H1`. Both are given in units of the least `s`, as in section 4.1.
 
-use crate::basis::{Basis, Index, Scaling, time_norm};
+use ndarray::Array1;
+
+use crate::basis::{Basis, Index, Pace, Scaling, time_norm};
 use crate::linalg::{Matrix, entries_mut};
+use crate::problem::Parameters;
 use crate::spacetime::{Contractions, Group, Model};
 use crate::tensor::Tensor;
 
+/// The time index of the constant function.
+const CONSTANT: Index = 0;
+/// Up to this `a`, the weight `(s + a)² / s` hardly falls with `s`.
+const FAST_PACE: f64 = 4.0;
 /// The relative error of the weights `1 / s` in contractions of the dual norm.
 const DUAL_ERROR: f64 = 0.25;
 /// The ratio of two successive spreads that a weight is tried with.
@@ -29,6 +36,8 @@ pub struct Metric<'a> {
     /// The least `s`.
     pub least: f64,
     least_stiffness: f64,
+    /// Whether to keep to the paper's `D_X` and to proved bounds.
+    strict: bool,
 }
 
 /// A rank-one diagonal matrix after which the ℓ2 norm is at least a given [`Norm`].
@@ -41,11 +50,11 @@ pub struct Weight {
 }
 
 impl<'a> Metric<'a> {
-    pub fn new(model: &'a Model) -> Self {
+    pub fn new(model: &'a Model, parameters: Parameters) -> Self {
         let stiffnesses = Basis::SPACE.scaling_indices().map(|index| Basis::SPACE.stiffness(index));
         let least_stiffness: f64 = stiffnesses.fold(f64::INFINITY, f64::min);
         let least: f64 = model.reaction + least_stiffness * model.diffusion.iter().sum::<f64>();
-        Self { model, least, least_stiffness }
+        Self { model, least, least_stiffness, strict: parameters == Parameters::Theory }
     }
 
     /// What a label adds to `s` beyond the least.
@@ -64,9 +73,15 @@ impl<'a> Metric<'a> {
         (excesses, 1.0 + most)
     }
 
-    /// The `a` of each time index.
-    pub fn parameters(&self, times: &[Index]) -> Vec<f64> {
-        times.iter().map(|&time| time_norm(time) / self.least).collect()
+    /// The parameters of `D_X` for each time index.
+    pub fn paces(&self, times: &[Index]) -> Vec<Pace> {
+        let pace = |&time: &Index| match time {
+            // The constant has no derivative, only an initial value. The paper's weight for it,
+            // (s + 1)² / s, is far too large where diffusion is slow.
+            CONSTANT if !self.strict => Pace { a: 0.0, shift: 1.0 / self.least },
+            _ => Pace { a: time_norm(time) / self.least, shift: 0.0 },
+        };
+        times.iter().map(pace).collect()
     }
 
     /// The size of the drift against diffusion and reaction: `‖q·∇v‖_V' ≲ peclet * ‖v‖_V`.
@@ -76,12 +91,19 @@ impl<'a> Metric<'a> {
     }
 
     /// The weight that overrates `terms`, which have the same labels, the least.
-    pub fn weight(&self, norm: Norm, times: &[Index], terms: &[Tensor]) -> Weight {
+    /// `samples` vary in space on about the same scales as their sum.
+    pub fn weight(
+        &self,
+        norm: Norm,
+        times: &[Index],
+        terms: &[Tensor],
+        samples: &[Tensor],
+    ) -> Weight {
         let (excesses, range) = self.excesses(&terms[0]);
         let bases: Vec<f64> = match norm {
             Norm::Plain => return Weight { modes: Vec::new(), rows: Vec::new() },
             Norm::Energy => vec![1.0; times.len()],
-            Norm::Trial => self.parameters(times).iter().map(|a| (1.0 + a).powi(2)).collect(),
+            Norm::Trial => self.trial_bases(times, samples),
         };
         let with = |spread: f64| Weight {
             modes: map_nested(&excesses, |excess| (1.0 + excess / spread).sqrt()),
@@ -108,30 +130,69 @@ impl<'a> Metric<'a> {
     /// At least the contractions in the norm with weight `s`.
     pub fn energy_contractions(&self, group: &Group) -> Contractions {
         let weight: Weight =
-            self.weight(Norm::Energy, &group.times, std::slice::from_ref(&group.tensor));
+            self.weight(Norm::Energy, &group.times, std::slice::from_ref(&group.tensor), &[]);
         Contractions::of(&weight.applied(group.tensor.clone()))
     }
 
     /// At least the contractions in the norm with weight `a² / s`.
     pub fn derivative_contractions(&self, group: &Group) -> Contractions {
-        let (excesses, range) = self.excesses(&group.tensor);
-        let sum = Scaling::TestSquared.sum(None, &[1.0], range, DUAL_ERROR);
         let mut tensor: Tensor = group.tensor.clone();
         scale_rows(
             &mut tensor.top,
-            self.parameters(&group.times).iter().map(|a| a * self.least.sqrt()),
+            self.paces(&group.times).iter().map(|pace| pace.a * self.least.sqrt()),
         );
-        let mut total = Contractions {
-            modes: map_nested(&excesses, |_| 0.0),
-            rows: vec![0.0; group.times.len()],
-        };
-        for (exponent, weight) in
-            sum.exponents.iter().zip(&sum.weights).filter(|(_, weight)| **weight > 0.0)
-        {
-            let damped: Tensor = damped(&tensor, &excesses, 0.5 * exponent);
-            total.add_squares(weight / (1.0 - DUAL_ERROR), &Contractions::of(&damped));
+        let modes: Vec<Vec<f64>> =
+            tensor.labels.iter().map(|labels| vec![0.0; labels.len()]).collect();
+        let mut total = Contractions { modes, rows: vec![0.0; group.times.len()] };
+        for (weight, term) in self.dual_terms(&tensor) {
+            total.add_squares(weight, &Contractions::of(&term));
         }
         total
+    }
+
+    /// About the contractions in the norm [`Norm::Trial`], for a group of one time index.
+    pub fn trial_contractions(&self, group: &Group) -> Contractions {
+        let mut total: Contractions = self.energy_contractions(group);
+        if group.times == [CONSTANT] {
+            total.add_squares(1.0, &Contractions::of(&group.tensor));
+        } else {
+            total.add_squares(1.0, &self.derivative_contractions(group));
+        }
+        total
+    }
+
+    /// Terms whose weighted squares sum to at least the squares of the entries over `s`.
+    fn dual_terms(&self, tensor: &Tensor) -> Vec<(f64, Tensor)> {
+        let (excesses, range) = self.excesses(tensor);
+        let sum = Scaling::TestSquared.sum(None, &[Pace::ANY], range, DUAL_ERROR);
+        let positive = sum.exponents.iter().zip(&sum.weights).filter(|(_, weight)| **weight > 0.0);
+        positive
+            .map(|(exponent, weight)| {
+                (weight / (1.0 - DUAL_ERROR), damped(tensor, &excesses, 0.5 * exponent))
+            })
+            .collect()
+    }
+
+    /// Per row, the weight of [`Norm::Trial`] at the least `s`.
+    ///
+    /// That overrates thin layers by far, so unless strict it is taken halfway to the harmonic
+    /// mean of `s` in `samples`. Going all the way lets smooth errors through.
+    fn trial_bases(&self, times: &[Index], samples: &[Tensor]) -> Vec<f64> {
+        let paces: Vec<Pace> = self.paces(times);
+        let (mut plain, mut dual) = (Array1::zeros(times.len()), Array1::zeros(times.len()));
+        for sample in
+            samples.iter().filter(|_| !self.strict && paces.iter().any(|pace| pace.a > FAST_PACE))
+        {
+            plain += &sample.inner(sample).diag();
+            self.dual_terms(sample)
+                .iter()
+                .for_each(|(weight, term)| dual.scaled_add(*weight, &term.inner(term).diag()));
+        }
+        let base = |(row, &pace): (usize, &Pace)| {
+            let mean: f64 = if dual[row] > 0.0 { plain[row] / dual[row] } else { 1.0 };
+            Scaling::TrialInverse.exact(mean.min(pace.a).max(1.0).sqrt(), pace).powi(2)
+        };
+        paces.iter().enumerate().map(base).collect()
     }
 }
 

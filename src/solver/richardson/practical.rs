@@ -11,8 +11,9 @@ use std::collections::BTreeMap;
 use super::apply::{Operators, Residual, norm};
 use super::metric::{Metric, Norm, Weight};
 use crate::basis::Scaling;
+use crate::problem::Parameters;
 use crate::solver::{Context, Controls, Iteration};
-use crate::spacetime::{Contractions, Fault, Field, Group, Key};
+use crate::spacetime::{Fault, Field, Group, Key};
 
 pub const PATIENCE: usize = 40;
 
@@ -55,7 +56,7 @@ pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Re
     let outer_bound: f64 = if outer_is_due { bound } else { control(OUTER_BOUND, bound) };
     let operators = Operators {
         team,
-        metric: Metric::new(context.model),
+        metric: Metric::new(context.model, Parameters::Practical),
         delta: None,
         norm: 1.0,
         slack: SLACK,
@@ -122,7 +123,8 @@ fn residual(
 fn reduce(operators: &Operators, field: &Field, tolerance: f64) -> Result<Field, Fault> {
     let Operators { team, metric, .. } = operators;
     let weight = |_, group: &Group| {
-        Ok(metric.weight(Norm::Trial, &group.times, std::slice::from_ref(&group.tensor)))
+        let tensor = std::slice::from_ref(&group.tensor);
+        Ok(metric.weight(Norm::Trial, &group.times, tensor, tensor))
     };
     let weights: BTreeMap<Key, Weight> = field.each(team, weight)?;
     let weighted: Field =
@@ -130,9 +132,6 @@ fn reduce(operators: &Operators, field: &Field, tolerance: f64) -> Result<Field,
     let plain = |key: Key, group: &Group| {
         Ok(Some(weights[&key].removed(group.tensor.clone(), &group.tensor.labels)))
     };
-    weighted.recompress(team, tolerance)?.map(team, plain)?.coarsen_by(team, tolerance, |group| {
-        let mut contractions: Contractions = metric.energy_contractions(group);
-        contractions.add_squares(1.0, &metric.derivative_contractions(group));
-        contractions
-    })
+    let recompressed: Field = weighted.recompress(team, tolerance)?.map(team, plain)?;
+    recompressed.coarsen_by(team, tolerance, |group| metric.trial_contractions(group))
 }

@@ -3,7 +3,7 @@
 use super::apply::Operators;
 use super::metric::{Norm, Weight, damped, norm_of, scale_rows};
 use super::summation::sum_within;
-use crate::basis::{Index, Scaling};
+use crate::basis::{Index, Pace, Scaling};
 use crate::spacetime::{Fault, Field};
 use crate::tensor::Tensor;
 
@@ -35,14 +35,18 @@ impl Operators<'_> {
         tolerance: f64,
     ) -> Result<Option<Tensor>, Fault> {
         // The largest value of the scaling from `s` on.
-        let peak = |s: f64, a: f64| scaling.exact(if scaling.is_trial() { s.max(a) } else { s }, a);
-        let parameters: Vec<f64> = self.metric.parameters(times);
+        let peak = |s: f64, pace: Pace| {
+            scaling.exact(if scaling.is_trial() { s.max(pace.a) } else { s }, pace)
+        };
+        let paces: Vec<Pace> = self.metric.paces(times);
         let unit: f64 = self.margin() / self.metric.least.sqrt();
-        let peaks: Vec<f64> = parameters.iter().map(|&a| unit * peak(1.0, a)).collect();
+        let peaks: Vec<f64> = paces.iter().map(|&pace| unit * peak(1.0, pace)).collect();
         terms.iter_mut().for_each(|term| scale_rows(&mut term.top, peaks.iter().copied()));
-        let largest: f64 = parameters.iter().copied().fold(0.0, f64::max);
+        // The row with the largest parameters falls the slowest from its peak.
+        let largest = |of: fn(&Pace) -> f64| paces.iter().map(of).fold(0.0, f64::max);
+        let slowest = Pace { a: largest(|pace| pace.a), shift: largest(|pace| pace.shift) };
         let importance =
-            |mode, label| peak(1.0 + self.metric.excess(mode, label), largest) / peak(1.0, largest);
+            |mode, label| peak(1.0 + self.metric.excess(mode, label), slowest) / peak(1.0, slowest);
         let Some(mut sum) = sum_within(self.team, terms, 0.5 * tolerance, importance)? else {
             return Ok(None);
         };
@@ -60,7 +64,7 @@ impl Operators<'_> {
         mut tolerance: f64,
     ) -> Result<Option<Tensor>, Fault> {
         let rough: Vec<Tensor> = self.terms(scaling, times, tensor, ROUGH_ERROR);
-        let weight: Weight = self.metric.weight(norm, times, &rough);
+        let weight: Weight = self.metric.weight(norm, times, &rough, std::slice::from_ref(tensor));
         let weighted =
             |terms: Vec<Tensor>| terms.into_iter().map(|term| weight.applied(term)).collect();
         let mut terms: Vec<Tensor> = weighted(rough);
@@ -83,9 +87,9 @@ impl Operators<'_> {
     /// The terms of the scaled tensor, by an exponential sum with this relative error.
     fn terms(&self, scaling: Scaling, times: &[Index], tensor: &Tensor, error: f64) -> Vec<Tensor> {
         let (excesses, range) = self.metric.excesses(tensor);
-        let parameters: Vec<f64> =
-            if scaling.is_trial() { self.metric.parameters(times) } else { vec![1.0] };
-        let sum = scaling.sum(self.delta, &parameters, range, error);
+        let paces: Vec<Pace> =
+            if scaling.is_trial() { self.metric.paces(times) } else { vec![Pace::ANY] };
+        let sum = scaling.sum(self.delta, &paces, range, error);
         let root: f64 = self.metric.least.sqrt();
         let unit: f64 = if scaling == Scaling::TrialInverse { root } else { root.recip() };
         let term = |(k, &exponent): (usize, &f64)| {

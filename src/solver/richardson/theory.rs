@@ -3,13 +3,14 @@
 use super::apply::{Operators, Residual, norm};
 use super::metric::{Metric, Norm};
 use crate::basis::Scaling;
+use crate::problem::Parameters;
 use crate::solver::{Context, Controls};
 use crate::spacetime::{Fault, Field, Model};
 
 /// The relative error `δ` of the sums that define `D_X` and `D_Y`.
 pub const DELTA: f64 = 0.1;
 /// Encloses the spectrum of `BᵀB` for the heat equation; found numerically, on finite sections.
-pub const HEAT_SPECTRUM: (f64, f64) = (0.1, 4.2);
+pub const HEAT_SPECTRUM: (f64, f64) = (0.095, 6.5);
 /// The `α` of Theorem 6.7.
 const ALPHA: f64 = 0.1;
 /// `β₁` and `β₂`: the inner tolerances of RECOMPRESS and COARSEN over `η`.
@@ -37,7 +38,7 @@ pub struct Constants {
 
 impl Constants {
     pub fn new(model: &Model) -> Self {
-        let (low, high): (f64, f64) = spectrum(&Metric::new(model));
+        let (low, high): (f64, f64) = spectrum(model);
         let dimension: f64 = model.tree.order() as f64;
         let (ranks, supports): (f64, f64) =
             ((2.0 * dimension - 3.0).max(1.0).sqrt(), dimension.sqrt());
@@ -74,10 +75,12 @@ impl Constants {
 }
 
 /// The heat equation's spectrum, widened for correlation, drift and slow diffusion.
-pub fn spectrum(metric: &Metric) -> (f64, f64) {
-    let (low, high): (f64, f64) = metric.model.spectrum;
+pub fn spectrum(model: &Model) -> (f64, f64) {
+    let metric = Metric::new(model, Parameters::Theory);
+    let (low, high): (f64, f64) = model.spectrum;
     let spread: f64 = low.min(1.0 / high) / (1.0 + metric.peclet()).powi(2);
-    let slowness: f64 = (metric.least / std::f64::consts::PI.powi(2)).min(1.0).powi(2);
+    // D_X overrates the constant in time by 1 / s.
+    let slowness: f64 = metric.least.min(1.0);
     (HEAT_SPECTRUM.0 * low * spread * slowness, HEAT_SPECTRUM.1 * high / spread)
 }
 
@@ -87,7 +90,7 @@ pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Re
     let Constants { omega, rho, inverse_norm, kappa, .. } = constants;
     let operators = Operators {
         team,
-        metric: Metric::new(context.model),
+        metric: Metric::new(context.model, Parameters::Theory),
         delta: Some(DELTA),
         norm: constants.norm,
         slack: 1.0,

@@ -1,0 +1,24 @@
+//! The routines against dense matrices, and whole runs against the other method.
+
+mod apply;
+mod dense;
+mod runs;
+mod spectrum;
+
+use crate::problem::Problem;
+use crate::solver::Options;
+use crate::spacetime::{Model, Team};
+
+fn team() -> Team {
+    Options { threads: Some(1), ..Options::default() }.team().unwrap()
+}
+
+/// A problem on the unit cube and unit time.
+fn problem(dimension: usize, rest: &str) -> Problem {
+    Problem::from_toml(&format!("dimension = {dimension}\nfinal_time = 1\n{rest}")).unwrap()
+}
+
+fn model(dimension: usize, operator: &str) -> Model {
+    Model::new(problem(dimension, &format!("[operator]\n{operator}\n[[source]]\nfactor = 1")))
+        .unwrap()
+}
