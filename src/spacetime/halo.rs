@@ -1,6 +1,6 @@
 //! Which groups overlap in time, and this rank's copies of its groups' neighbours.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Field, Group, Key};
 use crate::basis::Support;
@@ -55,11 +55,12 @@ impl Halo {
         self.neighbours[&key].iter().map(group)
     }
 
-    /// All groups, sorted into colours within which no two overlap.
-    pub fn colours(&self) -> Vec<Vec<Key>> {
+    /// Some groups, sorted into colours within which no two overlap.
+    pub fn colours(&self, keys: &BTreeSet<Key>) -> Vec<Vec<Key>> {
         let mut colour_of: BTreeMap<Key, usize> = BTreeMap::new();
         let mut colours: Vec<Vec<Key>> = Vec::new();
-        for (&key, neighbours) in &self.neighbours {
+        for &key in keys {
+            let neighbours: &[Key] = &self.neighbours[&key];
             let mut free: Vec<bool> = vec![true; colours.len()];
             neighbours
                 .iter()

@@ -110,13 +110,6 @@ impl Blocks {
         }
         energies
     }
-
-    /// The pivots, in the shape of the frame.
-    pub fn pivots(&self) -> Matrix {
-        Matrix::from_shape_fn((self.factors.ncols(), self.size), |(n, i)| {
-            self.factors[[i * (i + 3) / 2, n]]
-        })
-    }
 }
 
 /// `target -= Σ_k left_k ∘ right_k`, over as many runs of `target`'s length as `left` has.
@@ -141,28 +134,32 @@ pub trait System {
 
     fn apply(&self, frame: &Matrix) -> Matrix;
 
-    /// Improves `frame` until little more than `negligible` energy is left to gain.
-    fn minimise(&self, frame: &mut Matrix, negligible: f64) {
+    /// Improves `frame` until little more than `negligible` energy is left to gain, and returns
+    /// by how much the squared residual fell.
+    fn minimise(&self, frame: &mut Matrix, negligible: f64) -> f64 {
         let mut residual: Matrix = self.right_side() - &self.apply(frame);
         let mut direction: Matrix = self.blocks().solve(&residual);
         let mut energy: f64 = dot(entries(&residual), entries(&direction));
-        let enough: f64 = negligible.max(REDUCTION * energy);
-        for _ in 0..Self::STEPS {
+        let enough: f64 = (crate::tune("NEG", 1.0) * negligible).max(crate::tune("RED", REDUCTION) * energy);
+        let mut gain: f64 = 0.0;
+        for _ in 0..(Self::STEPS as f64 * crate::tune("STEPS", 1.0)) as usize {
             let image: Matrix = self.apply(&direction);
             let length: f64 = energy / dot(entries(&direction), entries(&image));
             if !(length > 0.0 && length.is_finite()) {
-                return;
+                break;
             }
+            gain += length * energy;
             add_scaled(entries_mut(frame), length, entries(&direction));
             add_scaled(entries_mut(&mut residual), -length, entries(&image));
             let mut next: Matrix = self.blocks().solve(&residual);
             let left: f64 = dot(entries(&residual), entries(&next));
             if left <= enough {
-                return;
+                break;
             }
             add_scaled(entries_mut(&mut next), left / energy, entries(&direction));
             (direction, energy) = (next, left);
         }
+        gain
     }
 }
 

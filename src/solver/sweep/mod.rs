@@ -18,23 +18,27 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 
-use self::visit::{Visit, Wish};
+use self::visit::{Report, Visit, Wish};
 use super::{Context, Controls};
 use crate::basis::Index;
 use crate::cluster::World;
 use crate::linalg::Matrix;
-use crate::spacetime::{Fault, Field, Group, Halo, Key, Model, share_out};
+use crate::spacetime::{Fault, Field, Group, Halo, Key, Model, Partition, share_out};
 use crate::tensor::Tensor;
 
 /// The iterations without progress after which a run has stalled.
 pub const PATIENCE: usize = 10;
 
-/// How often in one iteration new groups are made and visited.
-const GENERATIONS: usize = 3;
+/// The rounds of one iteration: the first visits all groups, the others new and gaining ones.
+const ROUNDS: usize = 6;
+/// A group is visited again if it gained this share of the most that any did.
+const FRONT: f64 = 0.25;
 
 /// What one iteration aims at.
 #[derive(Clone, Copy)]
 struct Aim {
+    /// The squared residual to reach.
+    goal: f64,
     /// What carries less energy than this is dropped.
     threshold: f64,
     /// Whether the groups are offered the data's own frames and indices, and how accurately.
@@ -54,35 +58,46 @@ pub fn iterate(
         *field = coarsest_field(team.world, model, field);
     }
     field.rebalance(team.world, |group| cost(&group.tensor));
-    let aim: Aim = aim(context, field.owners.len(), controls);
+    let mut aim: Aim = aim(context, field.owners.len(), controls);
     let mut pending: BTreeSet<Key> = field.owners.keys().copied().collect();
-    for generation in 0..=GENERATIONS {
-        field.hold_data(team, model, context.data)?;
-        let mut halo = Halo::new(team.world, field);
-        let mut wishes: Vec<Wish> = Vec::new();
-        for mut colour in halo.colours() {
-            colour.retain(|key| pending.contains(key));
-            if colour.is_empty() {
-                continue;
-            }
-            let visit = Visit { team, model, data: context.data, field, halo: &halo, aim };
-            let mine = colour.par_iter().filter(|key| field.groups.contains_key(key));
-            let improved: Vec<(Key, (Group, Vec<Wish>))> =
-                team.compute(|| mine.map(|&key| Ok((key, visit.improve(key)?))).collect())?;
-            for (key, (group, wished)) in improved {
-                field.groups.insert(key, group);
-                wishes.extend(wished);
-            }
-            halo.refresh(team.world, field, &colour);
+    for rounds_left in (0..crate::tune("GEN", ROUNDS as f64) as usize).rev() {
+        let reports: Vec<Report> = visit_all(context, field, &pending, aim)?;
+        if rounds_left == 0 || field.grouping.partition == Partition::Slab {
+            break;
         }
-        if generation < GENERATIONS {
-            pending = grant(team.world, field, wishes);
-        }
+        // Refinement towards finer times takes many visits, but only to the few groups at its front.
+        let best: f64 = reports.iter().map(|report| report.gain).fold(0.0, f64::max);
+        let front = reports.iter().filter(|report| report.gain > (crate::tune("FRONT", FRONT) * best).max(crate::tune("FG", 1.0) * aim.goal));
+        pending = front.map(|report| report.key).collect();
+        pending.extend(grant(field, reports.into_iter().flat_map(|report| report.wishes).collect()));
+        (aim.thorough, aim.seed) = (false, aim.seed + 1);
         if pending.is_empty() {
             break;
         }
     }
     Ok(())
+}
+
+/// Collective: visits some groups colour by colour, and returns their reports in the order of keys.
+fn visit_all(context: &mut Context, field: &mut Field, keys: &BTreeSet<Key>, aim: Aim) -> Result<Vec<Report>, Fault> {
+    let (team, model) = (context.team, context.model);
+    field.hold_data(team, model, context.data)?;
+    let mut halo = Halo::new(team.world, field);
+    let mut reports: Vec<Report> = Vec::new();
+    for colour in halo.colours(keys) {
+        let visit = Visit { team, model, data: context.data, field, halo: &halo, aim };
+        let mine = colour.par_iter().filter(|key| field.groups.contains_key(key));
+        let improved: Vec<(Group, Report)> = team.compute(|| mine.map(|&key| visit.improve(key)).collect())?;
+        for (group, report) in improved {
+            field.groups.insert(report.key, group);
+            reports.push(report);
+        }
+        halo.refresh(team.world, field, &colour);
+    }
+    reports = team.world.all_gather(reports).into_iter().flatten().collect();
+    reports.sort_by_key(|report| report.key);
+    if crate::tune("V", 0.0) > 0.0 { for r in &reports { let t = &field.groups[&r.key].tensor; eprintln!("   key {:12} gain {:.1e} times {:3} support {:4} ranks {:?}", r.key, r.gain, t.top.nrows(), t.support(), t.frames.iter().map(|f| f.ncols()).collect::<Vec<_>>()); } eprintln!("   goal {:.1e}", aim.goal); }
+    Ok(reports)
 }
 
 fn aim(context: &Context, groups: usize, controls: &mut Controls) -> Aim {
@@ -101,10 +116,11 @@ fn aim(context: &Context, groups: usize, controls: &mut Controls) -> Aim {
         (square / crate::tune("RHO", 100.0)).max(last * crate::tune("LAST", 1.0)) / *strictness;
     let sites: usize = groups * (context.model.tree.nodes().len() + context.model.tree.order() + 1);
     Aim {
+        goal,
         threshold: crate::tune("KAPPA", 1.0) * goal / sites as f64,
         thorough: slow || history.len() == 1,
         data_accuracy: (goal / groups as f64).sqrt(),
-        seed: history.len() as u64,
+        seed: (history.len() * ROUNDS) as u64,
     }
 }
 
@@ -124,9 +140,8 @@ fn coarsest_field(world: &World, model: &Model, empty: &Field) -> Field {
     Field { grouping, groups: members.into_iter().map(zero).collect(), owners }
 }
 
-/// Collective: makes each wished group, as zero in the frames of the group that it gains most in.
-fn grant(world: &World, field: &mut Field, wishes: Vec<Wish>) -> BTreeSet<Key> {
-    let mut wishes: Vec<Wish> = world.all_gather(wishes).into_iter().flatten().collect();
+/// Makes each wished group, as zero in the frames of the group that it gains most in.
+fn grant(field: &mut Field, mut wishes: Vec<Wish>) -> BTreeSet<Key> {
     wishes.sort_by(|a, b| {
         a.key.cmp(&b.key).then(b.gain.total_cmp(&a.gain)).then(a.parent.cmp(&b.parent))
     });

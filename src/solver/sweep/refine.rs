@@ -54,6 +54,7 @@ pub struct Refined<S> {
     pub kept: Vec<Index>,
     /// The solution, on the kept indices.
     pub frame: Matrix,
+    pub gain: f64,
 }
 
 impl Refinement<'_> {
@@ -66,13 +67,13 @@ impl Refinement<'_> {
         system: impl Fn(&[Index]) -> S,
     ) -> Refined<S> {
         let (mut kept, mut frame, mut candidates) = (labels.to_vec(), frame.clone(), candidates);
-        let mut round: usize = 0;
+        let (mut round, mut gain): (usize, f64) = (0, 0.0);
         loop {
             candidates.retain(|&index| (self.admits)(index));
             let offered: Vec<Index> = union(&kept, &candidates);
             let system: S = system(&offered);
             let mut solved: Matrix = align(frame.view(), &kept, &offered);
-            system.minimise(&mut solved, self.threshold);
+            gain += system.minimise(&mut solved, self.threshold);
             let energies: Vec<f64> =
                 self.family_energies(&offered, &system.blocks().energies(&solved));
             let above = |least: f64| {
@@ -82,7 +83,7 @@ impl Refinement<'_> {
                     .filter(move |(_, energy)| **energy >= least)
                     .map(|(index, _)| *index)
             };
-            let promising: Vec<Index> = above(PROMISING * self.threshold)
+            let promising: Vec<Index> = above(crate::tune("PROM", PROMISING) * self.threshold)
                 .filter(|index| kept.binary_search(index).is_err())
                 .collect();
             kept =
@@ -93,7 +94,7 @@ impl Refinement<'_> {
             let untried =
                 |index: &Index| (self.admits)(*index) && offered.binary_search(index).is_err();
             if round == self.rounds || !candidates.iter().any(untried) {
-                return Refined { system, offered, kept, frame };
+                return Refined { system, offered, kept, frame, gain };
             }
         }
     }

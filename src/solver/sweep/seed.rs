@@ -55,19 +55,15 @@ fn coarsened(tensor: &Tensor, tolerance: f64) -> Result<Tensor, Fault> {
 fn diagonalise(model: &Model, tensor: &mut Tensor) -> Result<(), Fault> {
     let mut below: Vec<(Matrix, Vec<f64>)> = Vec::new();
     for (kind, frame) in model.tree.nodes().iter().zip(&mut tensor.frames) {
-        let (mut split, rows) = match *kind {
-            Node::Leaf(mode) => {
-                (Split::whole(frame), leaf_stiffness(model, mode, &tensor.labels[mode]))
-            }
+        let split: Split = match *kind {
+            Node::Leaf(mode) => Split::whole(frame, &leaf_stiffness(model, mode, &tensor.labels[mode]))?,
             Node::Inner(left, right) => {
-                let frame: Matrix =
-                    transform_children(frame, below[left].0.view(), below[right].0.view());
-                (Split::whole(&frame), joint_stiffness(&below[left].1, &below[right].1))
+                let frame: Matrix = transform_children(frame, below[left].0.view(), below[right].0.view());
+                Split::whole(&frame, &joint_stiffness(&below[left].1, &below[right].1))?
             }
         };
-        let stiffness: Vec<f64> = split.diagonalise(&rows)?;
         *frame = split.basis;
-        below.push((split.rest, stiffness));
+        below.push((split.rest, split.stiffness));
     }
     tensor.top = product(tensor.top.view(), below[model.tree.root()].0.t());
     Ok(())

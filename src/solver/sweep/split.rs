@@ -1,9 +1,12 @@
 //! Adapts the rank of an edge as the sweep crosses it.
+//!
+//! Every direction of an edge has a *stiffness*: its squared spatial frequencies plus its temporal
+//! frequency. The energy of a frame's entry is roughly its square times its directions' stiffness.
 
-use ndarray::{Axis, s};
+use ndarray::{Axis, aview1, s};
 
 use crate::linalg::{
-    LinalgError, Matrix, Svd, Update, multiply, owned, product, qr, svd, symmetric_eigen,
+    LinalgError, Matrix, Svd, Update, multiply, product, qr, svd, symmetric_eigen,
 };
 
 /// Singular values below this share of the largest have directions that rounding chose.
@@ -13,75 +16,75 @@ const NOISE: f64 = 1e-13;
 pub struct Split {
     pub basis: Matrix,
     pub rest: Matrix,
+    /// The basis is rotated to make its stiffness diagonal.
+    pub stiffness: Vec<f64>,
 }
 
 /// The directions kept beyond those that matter, so that the next solves can put them to use.
-fn spares(rank: usize) -> usize {
-    crate::tune("SP0", 2.0) as usize + rank / crate::tune("SPD", 6.0) as usize
+fn spares(rank: usize, saturated: bool) -> usize {
+    let base = crate::tune("SP0", 2.0) as usize + rank / crate::tune("SPD", 6.0) as usize;
+    if saturated { (base as f64 * crate::tune("SAT", 1.0)) as usize } else { base }
 }
 
 impl Split {
-    /// Keeps all directions.
-    pub fn whole(frame: &Matrix) -> Self {
+    /// Keeps all directions of a frame whose rows have this stiffness.
+    pub fn whole(frame: &Matrix, rows: &[f64]) -> Result<Self, LinalgError> {
         let (basis, rest) = qr(frame.view());
-        Self { basis, rest }
+        let weighted: Matrix = &basis * &aview1(rows).insert_axis(Axis(1));
+        let (values, rotation) = symmetric_eigen(product(basis.t(), weighted.view()).view())?;
+        // Rounding can take small eigenvalues of a steeply graded matrix below their true least.
+        let least: f64 = least(rows);
+        Ok(Self {
+            basis: product(basis.view(), rotation.view()),
+            rest: product(rotation.t(), rest.view()),
+            stiffness: values.into_iter().map(|value| value.max(least)).collect(),
+        })
     }
 
-    /// Keeps the singular directions whose loss would cost more `energy` than `threshold`, and a
-    /// few spare ones: the next in line, or else random ones in which each row has the size of
-    /// the inverse `pivots`.
+    /// Keeps the directions whose loss would cost more `energy` than `threshold`, and a few spare
+    /// ones: the next in line, or else random ones.
     pub fn adapted(
         frame: &Matrix,
-        pivots: &Matrix,
+        [rows, columns]: [&[f64]; 2],
         energy: impl Fn(&Matrix) -> f64,
         threshold: f64,
         random: &mut fastrand::Rng,
     ) -> Result<Self, LinalgError> {
-        let Svd { left, values, mut right } = svd(frame.view())?;
-        right.outer_iter_mut().zip(&values).for_each(|(mut row, value)| row *= *value);
-        let usable: usize =
-            values.iter().take_while(|&&value| value > NOISE * values[0]).count().max(1);
+        // The plain singular directions would rank slow, smooth parts above fast, rough ones.
+        let scales = |own: &[f64], other: &[f64]| -> Vec<f64> {
+            let (shift, unit) = (least(other), least(own) + least(other));
+            own.iter().map(|stiffness| ((stiffness + shift) / unit).powf(crate::tune("AL", 0.25))).collect()
+        };
+        let (row_scales, column_scales) = (scales(rows, columns), scales(columns, rows));
+        let row_scales = aview1(&row_scales).insert_axis(Axis(1));
+        let Svd { mut left, values, mut right } = svd((frame * &row_scales * aview1(&column_scales)).view())?;
+        left /= &row_scales;
+        right *= &aview1(&values).insert_axis(Axis(1));
+        right /= &aview1(&column_scales);
+
+        let usable: usize = values.iter().take_while(|&&value| value > NOISE * values[0]).count().max(1);
         let (mut significant, mut tail) = (usable, Matrix::zeros(frame.dim()));
         while significant > 1 {
             let last = significant - 1..significant;
-            multiply(
-                tail.view_mut(),
-                Update::Add,
-                1.0,
-                left.slice(s![.., last.clone()]),
-                right.slice(s![last, ..]),
-            );
+            multiply(tail.view_mut(), Update::Add, 1.0, left.slice(s![.., last.clone()]), right.slice(s![last, ..]));
             if energy(&tail) > threshold {
                 break;
             }
             significant -= 1;
         }
-        let rank: usize = (significant + spares(significant)).min(frame.nrows());
+        let rank: usize = (significant + spares(significant, significant == usable)).min(frame.nrows());
         let kept: usize = rank.min(usable);
-        let mut rest = Matrix::zeros((rank, frame.ncols()));
-        rest.slice_mut(s![..kept, ..]).assign(&right.slice(s![..kept, ..]));
-        if kept == rank {
-            return Ok(Self { basis: owned(left.slice(s![.., ..rank])), rest });
-        }
-        let sizes = pivots.mapv(|pivot| pivot.powf(-crate::tune("PW", 2.0))).sum_axis(Axis(1));
-        let largest: f64 = sizes.fold(0.0, |largest: f64, size| largest.max(*size));
-        let columns = Matrix::from_shape_fn((frame.nrows(), rank), |(row, column)| {
-            if column < kept {
-                left[[row, column]]
-            } else {
-                (random.f64() - 0.5) * sizes[row] / largest
+        let (pw, kr) = (crate::tune("PW", 2.0), crate::tune("KR", 0.0));
+        let directions = Matrix::from_shape_fn((frame.nrows(), rank), |(row, column)| {
+            if column < kept { left[[row, column]] } else if kr == 0.0 { (random.f64() - 0.5) / row_scales[[row, 0]].powf(pw) } else {
+                (random.f64() - 0.5) * (left[[row, kept - 1 - (column - kept) % kept]].abs() + 1e-8) * row_scales[[row, 0]].powf(kr - 1.0)
             }
         });
-        let (basis, triangle) = qr(columns.view());
-        Ok(Self { basis, rest: product(triangle.view(), rest.view()) })
+        let split = Self::whole(&directions, rows)?;
+        Ok(Self { rest: product(split.rest.slice(s![.., ..kept]), right.slice(s![..kept, ..])), ..split })
     }
+}
 
-    /// Rotates the basis so that a diagonal `stiffness` of its rows stays diagonal, and returns it.
-    pub fn diagonalise(&mut self, stiffness: &[f64]) -> Result<Vec<f64>, LinalgError> {
-        let weighted: Matrix = &self.basis * &ndarray::aview1(stiffness).insert_axis(Axis(1));
-        let (values, rotation) = symmetric_eigen(product(self.basis.t(), weighted.view()).view())?;
-        self.basis = product(self.basis.view(), rotation.view());
-        self.rest = product(rotation.t(), self.rest.view());
-        Ok(values)
-    }
+fn least(values: &[f64]) -> f64 {
+    values.iter().copied().fold(f64::INFINITY, f64::min)
 }

@@ -29,6 +29,15 @@ pub struct Wish {
     pub parent: Key,
 }
 
+/// What all ranks learn of a visit.
+#[derive(Serialize, Deserialize)]
+pub struct Report {
+    pub key: Key,
+    /// By how much the squared residual fell.
+    pub gain: f64,
+    pub wishes: Vec<Wish>,
+}
+
 /// All that stays fixed while the groups of one colour are visited.
 pub struct Visit<'a> {
     pub team: &'a Team,
@@ -40,7 +49,7 @@ pub struct Visit<'a> {
 }
 
 impl Visit<'_> {
-    pub fn improve(&self, key: Key) -> Result<(Group, Vec<Wish>), Fault> {
+    pub fn improve(&self, key: Key) -> Result<(Group, Report), Fault> {
         let Self { model, field, aim, .. } = *self;
         let (grouping, basis) = (field.grouping, field.grouping.basis());
         let mut group: Group = field.groups[&key].clone();
@@ -64,13 +73,13 @@ impl Visit<'_> {
         partners.extend(Partner::groups(self.halo, field, key, |_| true));
         let links = Links::new(
             model,
-            &channels(model, &group.tensor),
+            &self.channels(key, &group.tensor),
             partners,
             grouping.support(key).start == 0,
         );
         let refinement = Refinement {
             basis,
-            threshold: aim.threshold,
+            threshold: aim.threshold * crate::tune("TI", 1.0),
             rounds: TIME_ROUNDS,
             admits: &|index| grouping.key(index) == key,
         };
@@ -80,11 +89,12 @@ impl Visit<'_> {
             &links,
             Times { refinement, suggested: &suggested },
             group,
+            aim.threshold,
             aim.seed ^ key.rotate_left(20),
         )?;
         walk.sweep()?;
         let wishes: Vec<Wish> = self.wishes(&walk, basis, key, &suggested);
-        Ok((walk.group, wishes))
+        Ok((walk.group, Report { key, gain: walk.gain, wishes }))
     }
 
     /// Only indices within the group's support are tried: all that they couple to are its partners.
@@ -112,14 +122,13 @@ impl Visit<'_> {
         wishes.retain(|wish| wish.gain > crate::tune("WISH", 4.0) * self.aim.threshold);
         wishes
     }
-}
 
-fn channels(model: &Model, tensor: &Tensor) -> Channels {
-    let typical: f64 =
-        frame_stiffness(model, tensor)[model.tree.root()].iter().copied().fold(0.0, f64::max);
-    let finest: f64 = model.largest_stiffness(tensor).fold(0.0, f64::max);
-    model.channels(
-        typical + crate::tune("REACH", CHANNEL_REACH) * finest,
-        crate::tune("STEP", CHANNEL_STEP),
-    )
+    /// Neighbours must weigh what they share alike, or they would minimise different sums.
+    fn channels(&self, key: Key, own: &Tensor) -> Channels {
+        let model: &Model = self.model;
+        let typical: f64 = frame_stiffness(model, own)[model.tree.root()].iter().copied().fold(0.0, f64::max);
+        let tensors = self.halo.neighbours(self.field, key).map(|(_, group)| &group.tensor).chain([own]);
+        let finest: f64 = tensors.flat_map(|tensor| model.largest_stiffness(tensor)).fold(0.0, f64::max);
+        model.channels(typical + crate::tune("REACH", CHANNEL_REACH) * finest, crate::tune("STEP", CHANNEL_STEP))
+    }
 }

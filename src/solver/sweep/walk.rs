@@ -32,9 +32,12 @@ pub struct Walk<'a> {
     links: &'a Links<'a>,
     times: Times<'a>,
     pub group: Group,
+    /// By how much the solves have lowered the squared residual.
+    pub gain: f64,
     grams: Grams,
     /// For each node, the stiffness of its frame's directions.
     stiffness: Vec<Vec<f64>>,
+    threshold: f64,
     random: fastrand::Rng,
 }
 
@@ -46,6 +49,7 @@ impl<'a> Walk<'a> {
         links: &'a Links,
         times: Times<'a>,
         group: Group,
+        threshold: f64,
         seed: u64,
     ) -> Result<Self, Fault> {
         let tensor: &Tensor = &group.tensor;
@@ -68,8 +72,10 @@ impl<'a> Walk<'a> {
             links,
             times,
             group,
+            gain: 0.0,
             grams,
             stiffness,
+            threshold,
             random: fastrand::Rng::with_seed(seed),
         })
     }
@@ -98,7 +104,8 @@ impl<'a> Walk<'a> {
             self.absorb(path.last().copied(), &rest);
             self.group.tensor.frames[node] = frame;
         }
-        let Refined { kept, frame, .. } = self.refine_top();
+        let Refined { kept, frame, gain, .. } = self.refine_top();
+        self.gain += gain;
         (self.group.times, self.group.tensor.top) = (kept, frame);
         Ok(())
     }
@@ -120,10 +127,6 @@ impl<'a> Walk<'a> {
         gains.outer_iter().map(|row| row.sum()).collect()
     }
 
-    fn threshold(&self) -> f64 {
-        self.times.refinement.threshold
-    }
-
     fn refine_top(&self) -> Refined<TopSystem<'a>> {
         let (Group { times, tensor }, refinement) = (&self.group, &self.times.refinement);
         let candidates: Vec<Index> = union(&around(refinement.basis, times), self.times.suggested);
@@ -134,11 +137,10 @@ impl<'a> Walk<'a> {
 
     fn leave_top(&mut self) -> Result<(), Fault> {
         let (refined, root) = (self.refine_top(), self.model.tree.root());
-        let Split { basis, rest } = self.split_leaf(&refined)?;
-        self.store(
-            root,
-            refined.system.grams(&align(basis.view(), &refined.kept, &refined.offered), root),
-        );
+        let frequency = |time: &Index| self.times.refinement.basis.stiffness(*time).sqrt() + self.model.reaction;
+        let rows: Vec<f64> = refined.kept.iter().map(frequency).collect();
+        let (rest, basis) = self.split_leaf(root, &refined, &rows)?;
+        self.store(root, refined.system.grams(&align(basis.view(), &refined.kept, &refined.offered), root));
         let tensor: &mut Tensor = &mut self.group.tensor;
         tensor.frames[root] = product(tensor.frames[root].view(), rest.t());
         (self.group.times, tensor.top) = (refined.kept, basis);
@@ -148,93 +150,50 @@ impl<'a> Walk<'a> {
     /// Returns what crosses the edge, and the frame that stays.
     fn leave_leaf(&mut self, node: usize, mode: usize) -> Result<(Matrix, Matrix), Fault> {
         let (model, links, tensor) = (self.model, self.links, &self.group.tensor);
-        let refinement = Refinement {
-            basis: Basis::SPACE,
-            threshold: self.threshold(),
-            rounds: crate::tune("SR", SPACE_ROUNDS as f64) as usize,
-            admits: &|_| true,
-        };
+        let refinement = Refinement { basis: Basis::SPACE, threshold: self.threshold * crate::tune("SI", 1.0), rounds: crate::tune("SR", SPACE_ROUNDS as f64) as usize, admits: &|_| true };
         let labels: &[Index] = &tensor.labels[mode];
-        let candidates: Vec<Index> =
-            union(&around(Basis::SPACE, labels), &Vec::from_iter(Basis::SPACE.scaling_indices()));
-        let refined = refinement.run(labels, &tensor.frames[node], candidates, |offered| {
-            LeafSystem::new(model, links, &self.grams, mode, offered)
-        });
-        let mut split: Split = self.split_leaf(&refined)?;
-        self.stiffness[node] = split.diagonalise(&leaf_stiffness(model, mode, &refined.kept))?;
-        self.store(
-            node,
-            refined.system.leaf.grams(&align(split.basis.view(), &refined.kept, &refined.offered)),
-        );
+        let candidates: Vec<Index> = union(&around(Basis::SPACE, labels), &Vec::from_iter(Basis::SPACE.scaling_indices()));
+        let refined = refinement.run(labels, &tensor.frames[node], candidates, |offered| LeafSystem::new(model, links, &self.grams, mode, offered));
+        let (rest, basis) = self.split_leaf(node, &refined, &leaf_stiffness(model, mode, &refined.kept))?;
+        self.store(node, refined.system.leaf.grams(&align(basis.view(), &refined.kept, &refined.offered)));
         self.group.tensor.labels[mode] = refined.kept;
-        Ok((split.rest, split.basis))
+        Ok((rest, basis))
     }
 
-    fn split_leaf(
-        &mut self,
-        Refined { system, offered, kept, frame }: &Refined<impl System>,
-    ) -> Result<Split, Fault> {
-        let (blocks, threshold): (&Blocks, f64) = (system.blocks(), self.threshold());
-        let energy =
-            |tail: &Matrix| blocks.energies(&align(tail.view(), kept, offered)).iter().sum();
-        Ok(Split::adapted(
-            frame,
-            &align(blocks.pivots().view(), offered, kept),
-            energy,
-            threshold,
-            &mut self.random,
-        )?)
+    fn split_leaf(&mut self, node: usize, Refined { system, offered, kept, frame, gain }: &Refined<impl System>, rows: &[f64]) -> Result<(Matrix, Matrix), Fault> {
+        let energy = |tail: &Matrix| system.blocks().energies(&align(tail.view(), kept, offered)).iter().sum();
+        let split = Split::adapted(frame, [rows, &self.stiffness[node]], energy, self.threshold, &mut self.random)?;
+        self.stiffness[node] = split.stiffness;
+        self.gain += gain;
+        Ok((split.rest, split.basis))
     }
 
     /// Returns what crosses the edge, and the frame that stays.
     fn leave_inner(&mut self, nodes: [usize; 3], edge: usize) -> Result<(Matrix, Matrix), Fault> {
-        let (model, threshold, tensor) = (self.model, self.threshold(), &self.group.tensor);
-        let (junction, sizes) =
-            (Junction::new(model, nodes, edge), nodes.map(|node| tensor.rank(node)));
-        let open_last = |frame: &Matrix| {
-            as_matrix(&junction.arrange(entries(frame), sizes).values, sizes[edge]).to_owned()
-        };
-        let [first, second, _] = junction.edges().map(|node| tensor.rank(node));
-        let core = |matrix: &Matrix| Core {
-            sizes: [first, second, matrix.ncols()],
-            values: entries(matrix).to_vec().into(),
-        };
+        let (model, tensor) = (self.model, &self.group.tensor);
+        let (junction, sizes) = (Junction::new(model, nodes, edge), nodes.map(|node| tensor.rank(node)));
+        let [first, second, open] = junction.edges();
+        let open_last = |frame: &Matrix| as_matrix(&junction.arrange(entries(frame), sizes).values, sizes[edge]).to_owned();
+        let core = |matrix: &Matrix| Core { sizes: [tensor.rank(first), tensor.rank(second), matrix.ncols()], values: entries(matrix).to_vec().into() };
+        let rows: Vec<f64> = joint_stiffness(&self.stiffness[first], &self.stiffness[second]);
         let mut frame: Matrix = tensor.frames[nodes[PARENT]].clone();
         // A leaf adapts its own edge, and a solve here would be repeated right after it.
-        let mut split: Split = if matches!(model.tree.nodes()[nodes[edge]], Node::Leaf(_)) {
-            Split::whole(&open_last(&frame))
+        let split: Split = if matches!(model.tree.nodes()[open], Node::Leaf(_)) {
+            Split::whole(&open_last(&frame), &rows)?
         } else {
             let system = InnerSystem::new(model, self.links, &self.grams, nodes, sizes);
-            system.minimise(&mut frame, threshold);
-            let energy =
-                |tail: &Matrix| system.blocks().energies(&junction.frame(core(tail))).iter().sum();
-            Split::adapted(
-                &open_last(&frame),
-                &open_last(&system.blocks().pivots()),
-                energy,
-                threshold,
-                &mut self.random,
-            )?
+            self.gain += system.minimise(&mut frame, self.threshold);
+            let energy = |tail: &Matrix| system.blocks().energies(&junction.frame(core(tail))).iter().sum();
+            Split::adapted(&open_last(&frame), [&rows, &self.stiffness[open]], energy, self.threshold, &mut self.random)?
         };
-        if edge == PARENT {
-            self.stiffness[nodes[PARENT]] = split.diagonalise(&joint_stiffness(
-                &self.stiffness[nodes[LEFT]],
-                &self.stiffness[nodes[RIGHT]],
-            ))?;
-        }
-        let (test, [first, second, open]) = (core(&split.basis), junction.edges());
-        let grams: Vec<Matrix> = map_each(
-            &self.links.all,
-            contraction_cost(model, nodes[PARENT], sizes),
-            |place, link| {
-                let partner: Option<Core> = link
-                    .partner
-                    .map(|partner| junction.core(self.links.partners[partner].tensor()));
-                let closed: [&Matrix; 2] = [&self.grams[place][first], &self.grams[place][second]];
-                junction.gram(link.pairing, [&test, partner.as_ref().unwrap_or(&test)], closed)
-            },
-        );
+        let test: Core = core(&split.basis);
+        let grams: Vec<Matrix> = map_each(&self.links.all, contraction_cost(model, nodes[PARENT], sizes), |place, link| {
+            let partner: Option<Core> = link.partner.map(|partner| junction.core(self.links.partners[partner].tensor()));
+            let closed: [&Matrix; 2] = [&self.grams[place][first], &self.grams[place][second]];
+            junction.gram(link.pairing, [&test, partner.as_ref().unwrap_or(&test)], closed)
+        });
         self.store(open, grams);
+        self.stiffness[open] = split.stiffness;
         Ok((split.rest, junction.frame(test)))
     }
 
