@@ -6,6 +6,8 @@ use std::f64::consts::PI;
 
 /// Terms whose rate times the least `z` exceeds this are left out, and counted.
 const FIRST_OMITTED: f64 = 6.0;
+/// A user may also leave out terms whose rate times `s` exceeds this.
+pub const NEGLIGIBLE_EXPONENT: f64 = 20.0;
 /// Terms whose rate times the largest `z` of interest is below this are merged into one of rate 0.
 const MERGED_BELOW: f64 = 0.3;
 
@@ -42,6 +44,8 @@ impl Channels {
         // y z exp(-y z) falls for y z > 1, so the omitted terms weigh most at the least z.
         let least: f64 = self.rates[0] * (self.least + function.offset / function.slope);
         let omitted = (1..8).map(|k| least * (self.step * f64::from(k)).exp());
+        let omitted =
+            omitted.chain((0..8).map(|k| NEGLIGIBLE_EXPONENT * (self.step * f64::from(k)).exp()));
         let lost: f64 = omitted.map(|product| self.step * product * (-product).exp()).sum();
         weights.into_iter().map(|weight| weight / (1.0 - self.ripple() - lost)).collect()
     }

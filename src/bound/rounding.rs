@@ -48,8 +48,9 @@ impl Sizes {
             let under = |state: usize| {
                 row.iter().zip(root.row(state)).map(|(x, size)| x * x * size).sum::<f64>()
             };
-            sizes.temporal +=
-                weight * (basis.stiffness(time).sqrt() + model.reaction).powi(2) * under(IDENTITY);
+            sizes.temporal += weight
+                * (basis.stiffness(time).sqrt() + model.net_reaction().abs()).powi(2)
+                * under(IDENTITY);
             sizes.spatial += weight * under(WHOLE);
         }
         sizes

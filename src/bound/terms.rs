@@ -214,7 +214,9 @@ impl<'a> Norms<'a> {
                         4,
                     )
                 };
-                terms.energy = with(WHOLE) + model.reaction * with(IDENTITY);
+                terms.energy = with(WHOLE) + model.net_reaction() * with(IDENTITY);
+            } else if parts.iter().all(|[_, tail]| tail.iter().all(|entry| *entry == 0.0)) {
+                terms.lower = channel.lower * closed(&above, &grams);
             } else {
                 let grams: Vec<Matrix> =
                     upward(model, Pairing::Full, [tensor, tensor], |mode| parts[mode][0].clone());

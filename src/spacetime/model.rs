@@ -13,6 +13,9 @@ const COEFFICIENT_RANGE: f64 = 1e30;
 /// The largest `-c T`: beyond it, rounding in the exponent spoils the factor `exp(-c T)`.
 const MAX_GROWTH: f64 = 1e6;
 
+/// The share of the diffusion's least eigenvalue that a negative reaction may take in the operator.
+const MAX_GAIN: f64 = 0.9;
+
 /// Why a valid problem file cannot be solved.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub enum ModelError {
@@ -30,18 +33,22 @@ pub enum ModelError {
 
 /// The equation in `ξ = (x - a) / L` and `τ = t / T`, which leaves the error's norm as it is.
 ///
-/// Basis functions are orthonormal on the box itself. For a negative reaction `c` the unknown is
-/// `exp(c t) u`, which solves the equation without reaction.
+/// Basis functions are orthonormal on the box itself. A negative reaction stays in the operator
+/// as far as diffusion outweighs it; the rest becomes a factor that grows exponentially.
 pub struct Model {
     pub problem: Problem,
     pub tree: Arc<Tree>,
     /// The diagonal of the diffusion matrix.
     pub diffusion: Vec<f64>,
     pub drift: Vec<f64>,
+    /// The reaction if it is positive, or else 0.
     pub reaction: f64,
+    /// The size of a negative reaction, as far as it stays in the operator.
+    gain: f64,
     /// The solution is `exp(growth τ)` times the unknown.
     pub growth: f64,
-    /// Encloses the spectrum of the diffusion matrix scaled to unit diagonal.
+    /// Encloses the spectrum of the diffusion matrix scaled to unit diagonal. The lower end is
+    /// less the share of the diffusion that makes up for a negative reaction.
     pub spectrum: (f64, f64),
     /// At most the least eigenvalue of diffusion and reaction together.
     pub least_eigenvalue: f64,
@@ -74,9 +81,14 @@ impl Model {
         }
         let reaction: f64 =
             within("reaction", time * problem.reaction.max(0.0), 0.0, COEFFICIENT_RANGE)?;
-        let growth: f64 = within("reaction", time * (-problem.reaction).max(0.0), 0.0, MAX_GROWTH)?;
-        let spectrum: (f64, f64) = problem.diffusion.spectrum();
-        let least_eigenvalue: f64 = spectrum.0 * PI * PI * diffusion.iter().sum::<f64>() + reaction;
+        let negative: f64 =
+            within("reaction", time * (-problem.reaction).max(0.0), 0.0, MAX_GROWTH)?;
+        let (least, most) = problem.diffusion.spectrum();
+        let decay: f64 = least * PI * PI * diffusion.iter().sum::<f64>();
+        // The bound grows like exp(growth) / sqrt(decay - gain), which is least at decay - 1/2.
+        let gain: f64 = negative.min(MAX_GAIN * decay).min(decay - 0.5).max(0.0);
+        let (growth, spectrum) = (negative - gain, (least * (1.0 - gain / decay), most));
+        let least_eigenvalue: f64 = decay - gain + reaction;
         let operator: Operator = Operator::new(&problem.diffusion, &tree)?;
         Ok(Self {
             problem,
@@ -84,11 +96,17 @@ impl Model {
             diffusion,
             drift,
             reaction,
+            gain,
             growth,
             spectrum,
             least_eigenvalue,
             operator,
         })
+    }
+
+    /// The reaction coefficient of the unknown's equation, of either sign.
+    pub fn net_reaction(&self) -> f64 {
+        self.reaction - self.gain
     }
 }
 

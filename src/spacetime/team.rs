@@ -30,7 +30,11 @@ pub enum Fault {
 impl Fault {
     /// Whether the problem file is to blame.
     pub fn is_bad_input(&self) -> bool {
-        matches!(self, Self::Data(_) | Self::OtherRank { bad_input: true, .. })
+        match self {
+            Self::Data(error) => !matches!(error, DataError::Tensor(_) | DataError::Linalg(_)),
+            Self::OtherRank { bad_input, .. } => *bad_input,
+            _ => false,
+        }
     }
 }
 

@@ -1,6 +1,6 @@
 //! The local system of an inner node.
 
-use super::links::{Links, map_each};
+use super::links::{Link, Links, both, map_each};
 use super::local::{Blocks, System, triangles};
 use crate::linalg::{Matrix, add_scaled, entries, entries_mut};
 use crate::spacetime::Model;
@@ -10,13 +10,17 @@ use crate::spacetime::gram::{Core, Junction, PARENT};
 pub type Grams = Vec<Vec<Matrix>>;
 
 pub struct InnerSystem<'a> {
+    contraction: Contraction<'a>,
+    blocks: Blocks,
+}
+
+/// The links at one node.
+struct Contraction<'a> {
     junction: Junction<'a>,
     links: &'a Links<'a>,
     grams: &'a Grams,
     sizes: [usize; 3],
     cost: usize,
-    right_side: Matrix,
-    blocks: Blocks,
 }
 
 /// About the multiplications of one contraction at a node with these ranks.
@@ -26,24 +30,47 @@ pub fn contraction_cost(model: &Model, node: usize, sizes: [usize; 3]) -> usize 
 }
 
 impl<'a> InnerSystem<'a> {
+    /// The system, and the residual of `frame` in it.
     pub fn new(
         model: &'a Model,
         links: &'a Links,
         grams: &'a Grams,
         nodes: [usize; 3],
         sizes: [usize; 3],
-    ) -> Self {
-        let junction = Junction::new(model, nodes, PARENT);
+        frame: &Matrix,
+    ) -> (Self, Matrix) {
         let cost: usize = contraction_cost(model, nodes[PARENT], sizes);
-        let parts: Vec<Matrix> = map_each(&links.all[links.own..], cost / 2, |place, link| {
-            let mut part = Matrix::zeros((sizes[0] * sizes[1], sizes[2]));
-            let trial: Core = junction.core(links.partners[link.partner.unwrap_or(0)].tensor());
-            let grams: [&Matrix; 3] = nodes.map(|node| &grams[links.own + place][node]);
-            junction.add_applied(entries_mut(&mut part), link.pairing, &trial, grams);
+        let contraction = Contraction {
+            junction: Junction::new(model, nodes, PARENT),
+            links,
+            grams,
+            sizes,
+            cost,
+        };
+        let (residual, blocks) = both(
+            cost * links.all.len(),
+            || contraction.sum(&links.all, &-frame),
+            || diagonal_blocks(&contraction.junction, links, grams, sizes),
+        );
+        (Self { contraction, blocks }, residual)
+    }
+}
+
+impl Contraction<'_> {
+    /// The sum over the first links, with `frame` as the group's own.
+    fn sum(&self, links: &[Link], frame: &Matrix) -> Matrix {
+        let parts: Vec<Matrix> = map_each(links, self.cost, |place, link| {
+            let trial: Core = match link.partner {
+                Some(partner) => self.junction.core(self.links.partners[partner].tensor()),
+                None => self.junction.arrange(entries(frame), self.sizes),
+            };
+            let mut part = Matrix::zeros(frame.dim());
+            let grams: [&Matrix; 3] = self.junction.edges().map(|node| &self.grams[place][node]);
+            self.junction.add_applied(entries_mut(&mut part), link.pairing, &trial, grams);
             part
         });
-        let blocks: Blocks = diagonal_blocks(&junction, links, grams, sizes);
-        Self { junction, links, grams, sizes, cost, right_side: total(parts, sizes), blocks }
+        // Added in a fixed order, so that the result does not depend on the threads.
+        parts.into_iter().reduce(|sum, part| sum + part).unwrap_or_default()
     }
 }
 
@@ -71,14 +98,6 @@ fn diagonal_blocks(junction: &Junction, links: &Links, grams: &Grams, sizes: [us
     Blocks::new(sizes[PARENT], above.view(), weights.view())
 }
 
-/// Adds in a fixed order, so that the result does not depend on the threads.
-fn total(parts: Vec<Matrix>, sizes: [usize; 3]) -> Matrix {
-    parts
-        .into_iter()
-        .reduce(|sum, part| sum + part)
-        .unwrap_or_else(|| Matrix::zeros((sizes[0] * sizes[1], sizes[2])))
-}
-
 impl System for InnerSystem<'_> {
     const STEPS: usize = 8;
 
@@ -86,20 +105,8 @@ impl System for InnerSystem<'_> {
         &self.blocks
     }
 
-    fn right_side(&self) -> &Matrix {
-        &self.right_side
-    }
-
     fn apply(&self, frame: &Matrix) -> Matrix {
-        let trial: Core = self.junction.arrange(entries(frame), self.sizes);
-        let parts: Vec<Matrix> =
-            map_each(&self.links.all[..self.links.own], self.cost, |place, link| {
-                let mut part = Matrix::zeros(frame.dim());
-                let grams: [&Matrix; 3] =
-                    self.junction.edges().map(|node| &self.grams[place][node]);
-                self.junction.add_applied(entries_mut(&mut part), link.pairing, &trial, grams);
-                part
-            });
-        total(parts, self.sizes)
+        let links: &Links = self.contraction.links;
+        self.contraction.sum(&links.all[..links.own], frame)
     }
 }

@@ -1,12 +1,15 @@
 //! The local system of a spatial leaf.
 
+use ndarray::{Axis, s};
+
 use super::inner::Grams;
 use super::links::{Links, map_each};
 use super::local::{Blocks, System, triangles};
+use super::refine::LeafLike;
 use crate::basis::Index;
-use crate::linalg::{Matrix, Update, add_scaled, entries, entries_mut, multiply, product};
-use crate::spacetime::Model;
+use crate::linalg::{Matrix, Update, ViewMut, add_scaled, entries, multiply, product};
 use crate::spacetime::gram::{LeafCoupling, LeafImage, Pairing, by_test_direction, gram_of_load};
+use crate::spacetime::{IDENTITY, Model, WHOLE};
 
 /// All links on one index set of one dimension.
 pub struct Leaf<'a> {
@@ -62,8 +65,9 @@ impl<'a> Leaf<'a> {
 
 pub struct LeafSystem<'a> {
     pub leaf: Leaf<'a>,
-    /// The grams above in the own channels, side by side, a row for each state and direction.
-    above: Matrix,
+    /// The grams above in the own channels, side by side, a row for each state and direction:
+    /// for all states, and without the identity, which vanishes outside the set's own rows.
+    above: [Matrix; 2],
     start: Option<Matrix>,
     right_side: Matrix,
     blocks: Blocks,
@@ -80,9 +84,20 @@ impl<'a> LeafSystem<'a> {
         let leaf = Leaf::new(model, links, mode, labels);
         let (node, channels) = (leaf.node, leaf.weights.len());
         let (rank, states) = (grams[0][node].nrows(), model.operator.states[node]);
-        let width: usize = states * rank;
-        let above = Matrix::from_shape_fn((width, channels * width), |(row, column)| {
-            grams[column / width][node][[row % rank, row / rank * width + column % width]]
+        let above: [Matrix; 2] = [IDENTITY, WHOLE].map(|first| {
+            let mut values: Vec<f64> = Vec::new();
+            for (state, direction) in
+                (first..states).flat_map(|state| (0..rank).map(move |j| (state, j)))
+            {
+                let row: usize = (direction * states + state) * states * rank;
+                for grams in &grams[..channels] {
+                    values.extend_from_slice(
+                        &entries(&grams[node])[row + first * rank..row + states * rank],
+                    );
+                }
+            }
+            let width: usize = (states - first) * rank;
+            Matrix::from_shape_vec((width, channels * width), values).expect("whole rows")
         });
         let mut right_side = Matrix::zeros((labels.len(), rank));
         for (load, grams) in leaf.loads.iter().zip(&grams[links.own..]) {
@@ -116,6 +131,22 @@ impl<'a> LeafSystem<'a> {
     }
 }
 
+impl LeafSystem<'_> {
+    /// Replaces rows of applied states, from row `first` on, by what they give in all channels.
+    fn weigh(&self, mut states: ViewMut, first: usize, above: &Matrix) {
+        let met: Matrix = product(states.view(), above.view());
+        let sums = states.outer_iter_mut().filter_map(|row| row.into_slice());
+        for (row, (sum, channels)) in sums.zip(entries(&met).chunks_exact(met.ncols())).enumerate()
+        {
+            sum.fill(0.0);
+            for (weights, channel) in self.leaf.weights.iter().zip(channels.chunks_exact(sum.len()))
+            {
+                add_scaled(sum, weights[first + row], channel);
+            }
+        }
+    }
+}
+
 impl System for LeafSystem<'_> {
     const STEPS: usize = 12;
 
@@ -123,26 +154,21 @@ impl System for LeafSystem<'_> {
         &self.blocks
     }
 
-    fn right_side(&self) -> &Matrix {
-        &self.right_side
-    }
-
     fn apply(&self, frame: &Matrix) -> Matrix {
         let mut applied: Matrix = self.leaf.image.applied(frame.view());
-        let (width, met) = (applied.ncols(), product(applied.view(), self.above.view()));
-        applied.fill(0.0);
-        let rows = entries_mut(&mut applied)
-            .chunks_exact_mut(width)
-            .zip(entries(&met).chunks_exact(met.ncols()));
-        for (row, (sum, channels)) in rows.enumerate() {
-            for (weights, channel) in self.leaf.weights.iter().zip(channels.chunks_exact(width)) {
-                add_scaled(sum, weights[row], channel);
-            }
-        }
+        let (own, others) = applied.view_mut().split_at(Axis(0), frame.nrows());
+        self.weigh(own, 0, &self.above[0]);
+        self.weigh(others.slice_move(s![.., frame.ncols()..]), frame.nrows(), &self.above[1]);
         let mut result: Matrix = self.leaf.image.gathered(&applied);
         if let Some(start) = &self.start {
             multiply(result.view_mut(), Update::Add, 1.0, frame.view(), start.view());
         }
         result
+    }
+}
+
+impl LeafLike for LeafSystem<'_> {
+    fn residual(&self, frame: &Matrix) -> Matrix {
+        &self.right_side - &self.apply(frame)
     }
 }

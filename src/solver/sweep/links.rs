@@ -62,8 +62,21 @@ pub fn map_each<I: Sync, T: Send>(
     cost: usize,
     work: impl Fn(usize, &I) -> T + Sync,
 ) -> Vec<T> {
-    if cost * items.len() < 2 * WORTH_A_THREAD || rayon::current_num_threads() == 1 {
+    if !worth_threads(cost * items.len()) {
         return items.iter().enumerate().map(|(place, item)| work(place, item)).collect();
     }
-    items.par_iter().enumerate().map(|(place, item)| work(place, item)).collect()
+    items.par_iter().with_max_len(1).enumerate().map(|(place, item)| work(place, item)).collect()
+}
+
+/// Two results, in parallel if together they take about `cost` multiplications or more.
+pub fn both<A: Send, B: Send>(
+    cost: usize,
+    a: impl FnOnce() -> A + Send,
+    b: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    if worth_threads(cost) { rayon::join(a, b) } else { (a(), b()) }
+}
+
+fn worth_threads(cost: usize) -> bool {
+    cost >= crate::tune("PAR", 2.0) as usize * WORTH_A_THREAD && rayon::current_num_threads() > 1
 }

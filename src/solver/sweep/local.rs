@@ -130,18 +130,20 @@ pub trait System {
 
     fn blocks(&self) -> &Blocks;
 
-    fn right_side(&self) -> &Matrix;
-
     fn apply(&self, frame: &Matrix) -> Matrix;
 
-    /// Improves `frame` until little more than `negligible` energy is left to gain, and returns
+    /// Improves `frame`, which has this residual, until little more than `negligible` energy is left to gain, and returns
     /// by how much the squared residual fell.
-    fn minimise(&self, frame: &mut Matrix, negligible: f64) -> f64 {
-        let mut residual: Matrix = self.right_side() - &self.apply(frame);
+    fn minimise(&self, frame: &mut Matrix, mut residual: Matrix, negligible: f64) -> f64 {
         let mut direction: Matrix = self.blocks().solve(&residual);
         let mut energy: f64 = dot(entries(&residual), entries(&direction));
-        let enough: f64 = (crate::tune("NEG", 1.0) * negligible).max(crate::tune("RED", REDUCTION) * energy);
+        let enough: f64 =
+            (crate::tune("NEG", 1.0) * negligible).max(crate::tune("RED", REDUCTION) * energy);
         let mut gain: f64 = 0.0;
+        if energy < crate::tune("SKIP", 0.0) * negligible {
+            add_scaled(entries_mut(frame), 0.5, entries(&direction));
+            return 0.5 * energy;
+        }
         for _ in 0..(Self::STEPS as f64 * crate::tune("STEPS", 1.0)) as usize {
             let image: Matrix = self.apply(&direction);
             let length: f64 = energy / dot(entries(&direction), entries(&image));
@@ -154,6 +156,7 @@ pub trait System {
             let mut next: Matrix = self.blocks().solve(&residual);
             let left: f64 = dot(entries(&residual), entries(&next));
             if left <= enough {
+                add_scaled(entries_mut(frame), crate::tune("FREE", 0.0) * length, entries(&next));
                 break;
             }
             add_scaled(entries_mut(&mut next), left / energy, entries(&direction));

@@ -67,9 +67,13 @@ pub fn iterate(
         }
         // Refinement towards finer times takes many visits, but only to the few groups at its front.
         let best: f64 = reports.iter().map(|report| report.gain).fold(0.0, f64::max);
-        let front = reports.iter().filter(|report| report.gain > (crate::tune("FRONT", FRONT) * best).max(crate::tune("FG", 1.0) * aim.goal));
+        let front = reports.iter().filter(|report| {
+            report.gain
+                > (crate::tune("FRONT", FRONT) * best).max(crate::tune("FG", 1.0) * aim.goal)
+        });
         pending = front.map(|report| report.key).collect();
-        pending.extend(grant(field, reports.into_iter().flat_map(|report| report.wishes).collect()));
+        pending
+            .extend(grant(field, reports.into_iter().flat_map(|report| report.wishes).collect()));
         (aim.thorough, aim.seed) = (false, aim.seed + 1);
         if pending.is_empty() {
             break;
@@ -79,7 +83,12 @@ pub fn iterate(
 }
 
 /// Collective: visits some groups colour by colour, and returns their reports in the order of keys.
-fn visit_all(context: &mut Context, field: &mut Field, keys: &BTreeSet<Key>, aim: Aim) -> Result<Vec<Report>, Fault> {
+fn visit_all(
+    context: &mut Context,
+    field: &mut Field,
+    keys: &BTreeSet<Key>,
+    aim: Aim,
+) -> Result<Vec<Report>, Fault> {
     let (team, model) = (context.team, context.model);
     field.hold_data(team, model, context.data)?;
     let mut halo = Halo::new(team.world, field);
@@ -87,7 +96,8 @@ fn visit_all(context: &mut Context, field: &mut Field, keys: &BTreeSet<Key>, aim
     for colour in halo.colours(keys) {
         let visit = Visit { team, model, data: context.data, field, halo: &halo, aim };
         let mine = colour.par_iter().filter(|key| field.groups.contains_key(key));
-        let improved: Vec<(Group, Report)> = team.compute(|| mine.map(|&key| visit.improve(key)).collect())?;
+        let improved: Vec<(Group, Report)> =
+            team.compute(|| mine.map(|&key| visit.improve(key)).collect())?;
         for (group, report) in improved {
             field.groups.insert(report.key, group);
             reports.push(report);
@@ -96,7 +106,20 @@ fn visit_all(context: &mut Context, field: &mut Field, keys: &BTreeSet<Key>, aim
     }
     reports = team.world.all_gather(reports).into_iter().flatten().collect();
     reports.sort_by_key(|report| report.key);
-    if crate::tune("V", 0.0) > 0.0 { for r in &reports { let t = &field.groups[&r.key].tensor; eprintln!("   key {:12} gain {:.1e} times {:3} support {:4} ranks {:?}", r.key, r.gain, t.top.nrows(), t.support(), t.frames.iter().map(|f| f.ncols()).collect::<Vec<_>>()); } eprintln!("   goal {:.1e}", aim.goal); }
+    if crate::tune("V", 0.0) > 0.0 {
+        for r in &reports {
+            let t = &field.groups[&r.key].tensor;
+            eprintln!(
+                "   key {:12} gain {:.1e} times {:3} support {:4} ranks {:?}",
+                r.key,
+                r.gain,
+                t.top.nrows(),
+                t.support(),
+                t.frames.iter().map(|f| f.ncols()).collect::<Vec<_>>()
+            );
+        }
+        eprintln!("   goal {:.1e}", aim.goal);
+    }
     Ok(reports)
 }
 

@@ -38,6 +38,11 @@ pub fn around(basis: Basis, seeds: &[Index]) -> Vec<Index> {
     indices
 }
 
+/// A system whose rows are basis functions.
+pub trait LeafLike: System {
+    fn residual(&self, frame: &Matrix) -> Matrix;
+}
+
 /// One leaf's adaptation.
 pub struct Refinement<'a> {
     pub basis: Basis,
@@ -59,7 +64,7 @@ pub struct Refined<S> {
 
 impl Refinement<'_> {
     /// Solves on `labels` and `candidates` together, and further down where that gains much.
-    pub fn run<S: System>(
+    pub fn run<S: LeafLike>(
         &self,
         labels: &[Index],
         frame: &Matrix,
@@ -73,7 +78,8 @@ impl Refinement<'_> {
             let offered: Vec<Index> = union(&kept, &candidates);
             let system: S = system(&offered);
             let mut solved: Matrix = align(frame.view(), &kept, &offered);
-            gain += system.minimise(&mut solved, self.threshold);
+            let residual: Matrix = system.residual(&solved);
+            gain += system.minimise(&mut solved, residual, self.threshold);
             let energies: Vec<f64> =
                 self.family_energies(&offered, &system.blocks().energies(&solved));
             let above = |least: f64| {

@@ -56,9 +56,12 @@ fn diagonalise(model: &Model, tensor: &mut Tensor) -> Result<(), Fault> {
     let mut below: Vec<(Matrix, Vec<f64>)> = Vec::new();
     for (kind, frame) in model.tree.nodes().iter().zip(&mut tensor.frames) {
         let split: Split = match *kind {
-            Node::Leaf(mode) => Split::whole(frame, &leaf_stiffness(model, mode, &tensor.labels[mode]))?,
+            Node::Leaf(mode) => {
+                Split::whole(frame, &leaf_stiffness(model, mode, &tensor.labels[mode]))?
+            }
             Node::Inner(left, right) => {
-                let frame: Matrix = transform_children(frame, below[left].0.view(), below[right].0.view());
+                let frame: Matrix =
+                    transform_children(frame, below[left].0.view(), below[right].0.view());
                 Split::whole(&frame, &joint_stiffness(&below[left].1, &below[right].1))?
             }
         };

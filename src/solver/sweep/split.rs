@@ -21,10 +21,11 @@ pub struct Split {
 }
 
 /// The directions kept beyond those that matter, so that the next solves can put them to use.
-fn spares(rank: usize, saturated: bool) -> usize {
-    let base = crate::tune("SP0", 2.0) as usize + rank / crate::tune("SPD", 6.0) as usize;
-    if saturated { (base as f64 * crate::tune("SAT", 1.0)) as usize } else { base }
-}
+const SPARES: usize = 2;
+/// The same when all of the last spares were put to use.
+const SPARES_WHILE_GROWING: usize = 5;
+/// A spare with less than this share of the threshold's energy makes room for a new one.
+const BARREN: f64 = 1e-3;
 
 impl Split {
     /// Keeps all directions of a frame whose rows have this stiffness.
@@ -53,35 +54,67 @@ impl Split {
         // The plain singular directions would rank slow, smooth parts above fast, rough ones.
         let scales = |own: &[f64], other: &[f64]| -> Vec<f64> {
             let (shift, unit) = (least(other), least(own) + least(other));
-            own.iter().map(|stiffness| ((stiffness + shift) / unit).powf(crate::tune("AL", 0.25))).collect()
+            own.iter()
+                .map(|stiffness| ((stiffness + shift) / unit).powf(crate::tune("AL", 0.25)))
+                .collect()
         };
         let (row_scales, column_scales) = (scales(rows, columns), scales(columns, rows));
         let row_scales = aview1(&row_scales).insert_axis(Axis(1));
-        let Svd { mut left, values, mut right } = svd((frame * &row_scales * aview1(&column_scales)).view())?;
+        let Svd { mut left, values, mut right } =
+            svd((frame * &row_scales * aview1(&column_scales)).view())?;
         left /= &row_scales;
         right *= &aview1(&values).insert_axis(Axis(1));
         right /= &aview1(&column_scales);
 
-        let usable: usize = values.iter().take_while(|&&value| value > NOISE * values[0]).count().max(1);
-        let (mut significant, mut tail) = (usable, Matrix::zeros(frame.dim()));
+        let genuine: usize =
+            values.iter().take_while(|&&value| value > NOISE * values[0]).count().max(1);
+        let (mut significant, mut usable, mut tail) =
+            (genuine, genuine, Matrix::zeros(frame.dim()));
         while significant > 1 {
             let last = significant - 1..significant;
-            multiply(tail.view_mut(), Update::Add, 1.0, left.slice(s![.., last.clone()]), right.slice(s![last, ..]));
-            if energy(&tail) > threshold {
+            multiply(
+                tail.view_mut(),
+                Update::Add,
+                1.0,
+                left.slice(s![.., last.clone()]),
+                right.slice(s![last, ..]),
+            );
+            let loss: f64 = energy(&tail);
+            if loss > threshold {
                 break;
             }
             significant -= 1;
+            usable -= usize::from(loss < crate::tune("BAR", BARREN) * threshold);
         }
-        let rank: usize = (significant + spares(significant, significant == usable)).min(frame.nrows());
+        let spares: usize = if significant == genuine {
+            crate::tune("SAT", SPARES_WHILE_GROWING as f64) as usize
+                + significant / crate::tune("SPD", 100.0) as usize
+        } else {
+            crate::tune("SP0", SPARES as f64) as usize
+        };
+        let rank: usize = (significant + spares).min(frame.nrows());
         let kept: usize = rank.min(usable);
-        let (pw, kr) = (crate::tune("PW", 2.0), crate::tune("KR", 0.0));
+        // The next directions lie near the last ones, a little stiffer. The even share finds those
+        // that a symmetry hides.
+        let (even, kr) = (
+            crate::tune("EVEN", 0.1) / (frame.nrows() as f64).sqrt(),
+            crate::tune("KR", 1.0) as i32,
+        );
         let directions = Matrix::from_shape_fn((frame.nrows(), rank), |(row, column)| {
-            if column < kept { left[[row, column]] } else if kr == 0.0 { (random.f64() - 0.5) / row_scales[[row, 0]].powf(pw) } else {
-                (random.f64() - 0.5) * (left[[row, kept - 1 - (column - kept) % kept]].abs() + 1e-8) * row_scales[[row, 0]].powf(kr - 1.0)
+            let scale: f64 = row_scales[[row, 0]];
+            match column.checked_sub(kept) {
+                None => left[[row, column]],
+                Some(new) => {
+                    (random.f64() - 0.5)
+                        * (left[[row, kept - 1 - new % kept]].abs() * scale.powi(kr) + even / scale)
+                }
             }
         });
         let split = Self::whole(&directions, rows)?;
-        Ok(Self { rest: product(split.rest.slice(s![.., ..kept]), right.slice(s![..kept, ..])), ..split })
+        Ok(Self {
+            rest: product(split.rest.slice(s![.., ..kept]), right.slice(s![..kept, ..])),
+            ..split
+        })
     }
 }
 

@@ -3,6 +3,7 @@
 use super::inner::Grams;
 use super::links::{Links, map_each};
 use super::local::{Blocks, System, triangles};
+use super::refine::LeafLike;
 use crate::basis::{Basis, Index};
 use crate::linalg::{Matrix, Update, multiply, product};
 use crate::spacetime::Model;
@@ -61,7 +62,7 @@ impl<'a> TopSystem<'a> {
         let (below, start) = (summed(None, Pairing::Full), start_values(basis, times));
         let mut weights = Matrix::zeros((5, times.len()));
         for (place, (&time, end)) in times.iter().zip(basis.values(times, 1.0)).enumerate() {
-            let (first, c) = (start[[place, 0]].powi(2), model.reaction);
+            let (first, c) = (start[[place, 0]].powi(2), model.net_reaction());
             let mixed: f64 = 0.5 * (end * end - first);
             let diagonal: [f64; 5] =
                 [basis.stiffness(time) + c * (c + 2.0 * mixed), mixed + c, mixed + c, 1.0, first];
@@ -105,15 +106,17 @@ impl System for TopSystem<'_> {
         &self.blocks
     }
 
-    fn right_side(&self) -> &Matrix {
-        &self.right_side
-    }
-
     fn apply(&self, top: &Matrix) -> Matrix {
         let load: Matrix = self.coupling.load(top.view(), Pairing::Full);
         let mut result: Matrix = product(load.view(), by_test_direction(&self.below, top.ncols()));
         let value: Matrix = product(self.start.t(), top.view());
         multiply(result.view_mut(), Update::Add, 1.0, self.start.view(), value.view());
         result
+    }
+}
+
+impl LeafLike for TopSystem<'_> {
+    fn residual(&self, frame: &Matrix) -> Matrix {
+        &self.right_side - &self.apply(frame)
     }
 }

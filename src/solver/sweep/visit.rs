@@ -126,9 +126,15 @@ impl Visit<'_> {
     /// Neighbours must weigh what they share alike, or they would minimise different sums.
     fn channels(&self, key: Key, own: &Tensor) -> Channels {
         let model: &Model = self.model;
-        let typical: f64 = frame_stiffness(model, own)[model.tree.root()].iter().copied().fold(0.0, f64::max);
-        let tensors = self.halo.neighbours(self.field, key).map(|(_, group)| &group.tensor).chain([own]);
-        let finest: f64 = tensors.flat_map(|tensor| model.largest_stiffness(tensor)).fold(0.0, f64::max);
-        model.channels(typical + crate::tune("REACH", CHANNEL_REACH) * finest, crate::tune("STEP", CHANNEL_STEP))
+        let typical: f64 =
+            frame_stiffness(model, own)[model.tree.root()].iter().copied().fold(0.0, f64::max);
+        let tensors =
+            self.halo.neighbours(self.field, key).map(|(_, group)| &group.tensor).chain([own]);
+        let finest: f64 =
+            tensors.flat_map(|tensor| model.largest_stiffness(tensor)).fold(0.0, f64::max);
+        model.channels(
+            typical + crate::tune("REACH", CHANNEL_REACH) * finest,
+            crate::tune("STEP", CHANNEL_STEP),
+        )
     }
 }

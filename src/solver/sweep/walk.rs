@@ -7,7 +7,7 @@ use super::inner::{Grams, InnerSystem, contraction_cost};
 use super::leaf::{Leaf, LeafSystem};
 use super::links::{Links, map_each};
 use super::local::{Blocks, System};
-use super::refine::{Refined, Refinement, around};
+use super::refine::{LeafLike, Refined, Refinement, around};
 use super::split::Split;
 use super::top::TopSystem;
 use crate::basis::{Basis, Index};
@@ -121,7 +121,7 @@ impl<'a> Walk<'a> {
             &times,
         );
         let top: Matrix = align(self.group.tensor.top.view(), &self.group.times, &times);
-        let residual: Matrix = system.right_side() - &system.apply(&top);
+        let residual: Matrix = system.residual(&top);
         let gains: Matrix =
             align((system.blocks().solve(&residual) * residual).view(), &times, further);
         gains.outer_iter().map(|row| row.sum()).collect()
@@ -137,10 +137,15 @@ impl<'a> Walk<'a> {
 
     fn leave_top(&mut self) -> Result<(), Fault> {
         let (refined, root) = (self.refine_top(), self.model.tree.root());
-        let frequency = |time: &Index| self.times.refinement.basis.stiffness(*time).sqrt() + self.model.reaction;
+        let frequency = |time: &Index| {
+            self.times.refinement.basis.stiffness(*time).sqrt() + self.model.reaction
+        };
         let rows: Vec<f64> = refined.kept.iter().map(frequency).collect();
         let (rest, basis) = self.split_leaf(root, &refined, &rows)?;
-        self.store(root, refined.system.grams(&align(basis.view(), &refined.kept, &refined.offered), root));
+        self.store(
+            root,
+            refined.system.grams(&align(basis.view(), &refined.kept, &refined.offered), root),
+        );
         let tensor: &mut Tensor = &mut self.group.tensor;
         tensor.frames[root] = product(tensor.frames[root].view(), rest.t());
         (self.group.times, tensor.top) = (refined.kept, basis);
@@ -150,19 +155,44 @@ impl<'a> Walk<'a> {
     /// Returns what crosses the edge, and the frame that stays.
     fn leave_leaf(&mut self, node: usize, mode: usize) -> Result<(Matrix, Matrix), Fault> {
         let (model, links, tensor) = (self.model, self.links, &self.group.tensor);
-        let refinement = Refinement { basis: Basis::SPACE, threshold: self.threshold * crate::tune("SI", 1.0), rounds: crate::tune("SR", SPACE_ROUNDS as f64) as usize, admits: &|_| true };
+        let refinement = Refinement {
+            basis: Basis::SPACE,
+            threshold: self.threshold * crate::tune("SI", 1.0),
+            rounds: crate::tune("SR", SPACE_ROUNDS as f64) as usize,
+            admits: &|_| true,
+        };
         let labels: &[Index] = &tensor.labels[mode];
-        let candidates: Vec<Index> = union(&around(Basis::SPACE, labels), &Vec::from_iter(Basis::SPACE.scaling_indices()));
-        let refined = refinement.run(labels, &tensor.frames[node], candidates, |offered| LeafSystem::new(model, links, &self.grams, mode, offered));
-        let (rest, basis) = self.split_leaf(node, &refined, &leaf_stiffness(model, mode, &refined.kept))?;
-        self.store(node, refined.system.leaf.grams(&align(basis.view(), &refined.kept, &refined.offered)));
+        let candidates: Vec<Index> =
+            union(&around(Basis::SPACE, labels), &Vec::from_iter(Basis::SPACE.scaling_indices()));
+        let refined = refinement.run(labels, &tensor.frames[node], candidates, |offered| {
+            LeafSystem::new(model, links, &self.grams, mode, offered)
+        });
+        let (rest, basis) =
+            self.split_leaf(node, &refined, &leaf_stiffness(model, mode, &refined.kept))?;
+        self.store(
+            node,
+            refined.system.leaf.grams(&align(basis.view(), &refined.kept, &refined.offered)),
+        );
         self.group.tensor.labels[mode] = refined.kept;
         Ok((rest, basis))
     }
 
-    fn split_leaf(&mut self, node: usize, Refined { system, offered, kept, frame, gain }: &Refined<impl System>, rows: &[f64]) -> Result<(Matrix, Matrix), Fault> {
-        let energy = |tail: &Matrix| system.blocks().energies(&align(tail.view(), kept, offered)).iter().sum();
-        let split = Split::adapted(frame, [rows, &self.stiffness[node]], energy, self.threshold, &mut self.random)?;
+    fn split_leaf(
+        &mut self,
+        node: usize,
+        Refined { system, offered, kept, frame, gain }: &Refined<impl System>,
+        rows: &[f64],
+    ) -> Result<(Matrix, Matrix), Fault> {
+        let energy = |tail: &Matrix| {
+            system.blocks().energies(&align(tail.view(), kept, offered)).iter().sum()
+        };
+        let split = Split::adapted(
+            frame,
+            [rows, &self.stiffness[node]],
+            energy,
+            self.threshold,
+            &mut self.random,
+        )?;
         self.stiffness[node] = split.stiffness;
         self.gain += gain;
         Ok((split.rest, split.basis))
@@ -171,27 +201,47 @@ impl<'a> Walk<'a> {
     /// Returns what crosses the edge, and the frame that stays.
     fn leave_inner(&mut self, nodes: [usize; 3], edge: usize) -> Result<(Matrix, Matrix), Fault> {
         let (model, tensor) = (self.model, &self.group.tensor);
-        let (junction, sizes) = (Junction::new(model, nodes, edge), nodes.map(|node| tensor.rank(node)));
+        let (junction, sizes) =
+            (Junction::new(model, nodes, edge), nodes.map(|node| tensor.rank(node)));
         let [first, second, open] = junction.edges();
-        let open_last = |frame: &Matrix| as_matrix(&junction.arrange(entries(frame), sizes).values, sizes[edge]).to_owned();
-        let core = |matrix: &Matrix| Core { sizes: [tensor.rank(first), tensor.rank(second), matrix.ncols()], values: entries(matrix).to_vec().into() };
+        let open_last = |frame: &Matrix| {
+            as_matrix(&junction.arrange(entries(frame), sizes).values, sizes[edge]).to_owned()
+        };
+        let core = |matrix: &Matrix| Core {
+            sizes: [tensor.rank(first), tensor.rank(second), matrix.ncols()],
+            values: entries(matrix).to_vec().into(),
+        };
         let rows: Vec<f64> = joint_stiffness(&self.stiffness[first], &self.stiffness[second]);
         let mut frame: Matrix = tensor.frames[nodes[PARENT]].clone();
         // A leaf adapts its own edge, and a solve here would be repeated right after it.
         let split: Split = if matches!(model.tree.nodes()[open], Node::Leaf(_)) {
             Split::whole(&open_last(&frame), &rows)?
         } else {
-            let system = InnerSystem::new(model, self.links, &self.grams, nodes, sizes);
-            self.gain += system.minimise(&mut frame, self.threshold);
-            let energy = |tail: &Matrix| system.blocks().energies(&junction.frame(core(tail))).iter().sum();
-            Split::adapted(&open_last(&frame), [&rows, &self.stiffness[open]], energy, self.threshold, &mut self.random)?
+            let (system, residual) =
+                InnerSystem::new(model, self.links, &self.grams, nodes, sizes, &frame);
+            self.gain += system.minimise(&mut frame, residual, self.threshold);
+            let energy =
+                |tail: &Matrix| system.blocks().energies(&junction.frame(core(tail))).iter().sum();
+            Split::adapted(
+                &open_last(&frame),
+                [&rows, &self.stiffness[open]],
+                energy,
+                self.threshold,
+                &mut self.random,
+            )?
         };
         let test: Core = core(&split.basis);
-        let grams: Vec<Matrix> = map_each(&self.links.all, contraction_cost(model, nodes[PARENT], sizes), |place, link| {
-            let partner: Option<Core> = link.partner.map(|partner| junction.core(self.links.partners[partner].tensor()));
-            let closed: [&Matrix; 2] = [&self.grams[place][first], &self.grams[place][second]];
-            junction.gram(link.pairing, [&test, partner.as_ref().unwrap_or(&test)], closed)
-        });
+        let grams: Vec<Matrix> = map_each(
+            &self.links.all,
+            contraction_cost(model, nodes[PARENT], sizes),
+            |place, link| {
+                let partner: Option<Core> = link
+                    .partner
+                    .map(|partner| junction.core(self.links.partners[partner].tensor()));
+                let closed: [&Matrix; 2] = [&self.grams[place][first], &self.grams[place][second]];
+                junction.gram(link.pairing, [&test, partner.as_ref().unwrap_or(&test)], closed)
+            },
+        );
         self.store(open, grams);
         self.stiffness[open] = split.stiffness;
         Ok((split.rest, junction.frame(test)))

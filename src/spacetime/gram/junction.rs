@@ -78,7 +78,7 @@ impl<'a> Junction<'a> {
         Matrix::from_shape_vec((values.len() / columns, columns), values).expect("whole rows")
     }
 
-    /// The gram on the open edge.
+    /// The gram on the open edge. With [`Pairing::Full`], test and trial must be the same.
     pub fn gram(
         &self,
         pairing: Pairing,
@@ -88,17 +88,34 @@ impl<'a> Junction<'a> {
         let (rows, tests, trials) = (test.sizes[0] * test.sizes[1], test.sizes[2], trial.sizes[2]);
         let width: usize = pairing.slots(self.states[2]) * tests;
         let mut gram = Matrix::zeros((trials, width));
-        self.for_each_slot(pairing, trial, closed, |slot, product| {
-            let target = (&mut entries_mut(&mut gram)[slot * tests..], width);
-            let sizes: [usize; 3] = [trials, rows, tests];
-            multiply_slices(
-                sizes,
-                target,
-                (Update::Replace, 1.0),
-                (product, [1, trials]),
-                (&test.values, tests),
-            );
-        });
+        let states: usize = self.states[2];
+        let mirrored = |slot: usize| pairing == Pairing::Full && slot % states < slot / states;
+        self.for_each_slot(
+            pairing,
+            trial,
+            closed,
+            |slot| !mirrored(slot),
+            |slot, product| {
+                let target = (&mut entries_mut(&mut gram)[slot * tests..], width);
+                let sizes: [usize; 3] = [trials, rows, tests];
+                multiply_slices(
+                    sizes,
+                    target,
+                    (Update::Replace, 1.0),
+                    (product, [1, trials]),
+                    (&test.values, tests),
+                );
+            },
+        );
+        for slot in (0..width / tests).filter(|&slot| mirrored(slot)) {
+            let (values, mirror) =
+                (entries_mut(&mut gram), pairing.slot(states, slot / states, slot % states));
+            for j in 0..trials {
+                for i in 0..tests {
+                    values[j * width + slot * tests + i] = values[i * width + mirror * tests + j];
+                }
+            }
+        }
         gram
     }
 
@@ -113,16 +130,22 @@ impl<'a> Junction<'a> {
         let (trials, width) = open.dim();
         let tests: usize = width / pairing.slots(self.states[2]);
         let sizes: [usize; 3] = [target.len() / tests, trials, tests];
-        self.for_each_slot(pairing, trial, [a, b], |slot, product| {
-            let gram = (&entries(open)[slot * tests..], width);
-            multiply_slices(
-                sizes,
-                (target, tests),
-                (Update::Add, 1.0),
-                (product, [trials, 1]),
-                gram,
-            );
-        });
+        self.for_each_slot(
+            pairing,
+            trial,
+            [a, b],
+            |_| true,
+            |slot, product| {
+                let gram = (&entries(open)[slot * tests..], width);
+                multiply_slices(
+                    sizes,
+                    (target, tests),
+                    (Update::Add, 1.0),
+                    (product, [trials, 1]),
+                    gram,
+                );
+            },
+        );
     }
 
     /// Calls `visit(slots of the three edges, weight)` for each product of two summands.
@@ -148,6 +171,7 @@ impl<'a> Junction<'a> {
         pairing: Pairing,
         trial: &Core,
         [first, second]: [&Matrix; 2],
+        wanted: impl Fn(usize) -> bool,
         mut visit: impl FnMut(usize, &[f64]),
     ) {
         let [a, b, open] = trial.sizes;
@@ -156,8 +180,8 @@ impl<'a> Junction<'a> {
         let (tests, row) = (first_width / slots[0], second_width / slots[1] * open);
         PARTIAL_PRODUCTS.with_borrow_mut(|[once, twice]| {
             once.resize(once.len().max(a * slots[1] * row), 0.0);
-            twice.clear();
-            twice.resize(slots[2] * tests * row, 0.0);
+            twice.resize(twice.len().max(slots[2] * tests * row), 0.0);
+            let mut updates: Vec<Update> = vec![Update::Replace; slots[2]];
             for (target, slice) in
                 once.chunks_mut(slots[1] * row).zip(trial.values.chunks(b * open))
             {
@@ -172,12 +196,18 @@ impl<'a> Junction<'a> {
             }
             // The first axis takes the most products, and is the small one in a linear tree.
             self.for_each_product(pairing, |slot, weight| {
+                if !wanted(slot[2]) {
+                    return;
+                }
+                let update: Update = std::mem::replace(&mut updates[slot[2]], Update::Add);
                 let target = (&mut twice[slot[2] * tests * row..], row);
                 let gram = (&entries(first)[slot[0] * tests..], [1, first_width]);
                 let source = (&once[slot[1] * row..], slots[1] * row);
-                multiply_slices([tests, a, row], target, (Update::Add, weight), gram, source);
+                multiply_slices([tests, a, row], target, (update, weight), gram, source);
             });
-            twice.chunks(tests * row).enumerate().for_each(|(slot, product)| visit(slot, product));
+            for slot in (0..slots[2]).filter(|&slot| updates[slot] == Update::Add) {
+                visit(slot, &twice[slot * tests * row..][..tests * row]);
+            }
         });
     }
 }

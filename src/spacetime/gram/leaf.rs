@@ -6,14 +6,10 @@ use std::sync::Arc;
 use ndarray::s;
 
 use super::{Pairing, interleave};
-use crate::basis::{Basis, Form, Image, Index, shared_matrix};
+use crate::basis::{Basis, Form, Image, Index, NEGLIGIBLE_EXPONENT, shared_matrix};
 use crate::linalg::{Matrix, SparseMatrix, Update, View, entries, entries_mut, multiply_slices};
-use crate::spacetime::{DERIVATIVE, Model, WHOLE};
+use crate::spacetime::{DERIVATIVE, IDENTITY, Model, WHOLE};
 use crate::tensor::{Tensor, align};
-
-/// Beyond this exponent a weight counts as zero, which avoids subnormal numbers. Such terms are
-/// among those that the channels' upper weights already allow for as omitted.
-const NEGLIGIBLE_EXPONENT: f64 = 60.0;
 
 /// The coefficients of the operator in one dimension.
 #[derive(Clone, Copy)]
@@ -105,18 +101,30 @@ impl LeafImage {
     /// The full gram of a frame with itself, from some rows of its `applied` states.
     pub fn gram(&self, applied: &Matrix, weights: &[f64], rows: Range<usize>) -> Matrix {
         let (states, width) = (self.coefficients.states, applied.ncols());
-        let mut gram = Matrix::zeros((width / states, states * width));
-        if rows.is_empty() {
-            return gram;
+        let (rank, own_rows) = (width / states, self.image.second.shape().1);
+        let mut gram = Matrix::zeros((rank, states * width));
+        let (mut values, mut weighted, mut own) =
+            (Vec::with_capacity(rows.len() * width), Vec::with_capacity(rows.len() * width), 0);
+        for row in rows.filter(|&row| weights[row] != 0.0) {
+            let entries: &[f64] = &entries(applied)[row * width..][..width];
+            values.extend_from_slice(entries);
+            weighted.extend(entries.iter().map(|value| weights[row] * value));
+            own += usize::from(row < own_rows);
         }
-        let values: &[f64] = &entries(applied)[rows.start * width..rows.end * width];
-        let mut weighted: Vec<f64> = values.to_vec();
-        scale_rows(&mut weighted, &weights[rows.clone()]);
         for state in 0..states {
-            let target = (&mut entries_mut(&mut gram)[state * width..], states * width);
-            let trial = (&values[state * width / states..], [1, width]);
-            let sizes: [usize; 3] = [width / states, rows.len(), width];
-            multiply_slices(sizes, target, (Update::Replace, 1.0), trial, (&weighted, width));
+            // The identity vanishes outside the set's own rows.
+            let count: usize = if state == IDENTITY { own } else { values.len() / width };
+            if count > 0 {
+                let target = (&mut entries_mut(&mut gram)[state * width..], states * width);
+                let trial = (&values[state * rank..], [1, width]);
+                multiply_slices(
+                    [rank, count, width],
+                    target,
+                    (Update::Replace, 1.0),
+                    trial,
+                    (&weighted, width),
+                );
+            }
         }
         gram
     }

@@ -86,7 +86,7 @@ impl<'a> Partner<'a> {
                 let plain: Matrix = product(basis.coefficients(&window.time, times).view(), top);
                 let derived: Matrix =
                     product(basis.derivative_coefficients(&window.time, times).view(), top);
-                interleave(&[derived + &plain * model.reaction, plain])
+                interleave(&[derived + &plain * model.net_reaction(), plain])
             }
             Self::Start(group) => {
                 let value: Matrix = product(start_values(basis, &group.times).t(), top);
@@ -119,7 +119,7 @@ impl TimeCoupling {
         };
         Self {
             times: [test.to_vec(), trial.to_vec()],
-            reaction: model.reaction,
+            reaction: model.net_reaction(),
             stiffness: shared_matrix(basis, Form::Stiffness, test, trial),
             derivatives: [derivative(test, trial), derivative(trial, test)],
         }
