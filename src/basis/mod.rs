@@ -24,8 +24,8 @@ mod spline;
 mod tests;
 mod wide;
 
-pub use compression::{Compressible, Compression, time_norm};
 pub use channels::{Channels, NEGLIGIBLE_EXPONENT, Reciprocal};
+pub use compression::{Compressible, Compression, time_norm};
 pub use evaluate::reference_shapes;
 pub use expand::Expansion;
 pub use image::Image;

@@ -56,7 +56,7 @@ impl Grouping {
             Groups::Auto if survey.rough_start => (Partition::Band { first }, moving),
             Groups::Auto => (Partition::Slab, moving),
             Groups::Single => (Partition::Slab, 0),
-            Groups::Slab => (Partition::Slab, moving.max(affordable.clamp(1, STATIC_SLAB_LEVEL))),
+            Groups::Slab => (Partition::Slab, moving.max(affordable.min(STATIC_SLAB_LEVEL))),
             Groups::Band => (Partition::Band { first }, 0),
             Groups::Knot => (Partition::Knot, 0),
             Groups::Index => (Partition::Index, 0),

@@ -3,7 +3,7 @@
 use crate::linalg::{Matrix, View, add_scaled, dot, entries, entries_mut, owned, product};
 
 /// A solve ends once the residual's energy has fallen by this factor; later sweeps do the rest.
-const REDUCTION: f64 = 1e-2;
+const REDUCTION: f64 = 0.05;
 /// A pivot is at least this share of its diagonal entry, which rounding could take below zero.
 const LEAST_PIVOT: f64 = 1e-12;
 
@@ -138,12 +138,8 @@ pub trait System {
         let mut direction: Matrix = self.blocks().solve(&residual);
         let mut energy: f64 = dot(entries(&residual), entries(&direction));
         let enough: f64 =
-            (crate::tune("NEG", 1.0) * negligible).max(crate::tune("RED", REDUCTION) * energy);
+            (crate::tune("NEG", 3.0) * negligible).max(crate::tune("RED", REDUCTION) * energy);
         let mut gain: f64 = 0.0;
-        if energy < crate::tune("SKIP", 0.0) * negligible {
-            add_scaled(entries_mut(frame), 0.5, entries(&direction));
-            return 0.5 * energy;
-        }
         for _ in 0..(Self::STEPS as f64 * crate::tune("STEPS", 1.0)) as usize {
             let image: Matrix = self.apply(&direction);
             let length: f64 = energy / dot(entries(&direction), entries(&image));
@@ -156,7 +152,7 @@ pub trait System {
             let mut next: Matrix = self.blocks().solve(&residual);
             let left: f64 = dot(entries(&residual), entries(&next));
             if left <= enough {
-                add_scaled(entries_mut(frame), crate::tune("FREE", 0.0) * length, entries(&next));
+                add_scaled(entries_mut(frame), crate::tune("FREE", 0.6) * length, entries(&next));
                 break;
             }
             add_scaled(entries_mut(&mut next), left / energy, entries(&direction));

@@ -3,6 +3,7 @@
 //! Groups are visited in colours, their neighbours held fixed. One threshold on energy, tied to
 //! the current bound, decides which ranks, spatial indices, time indices and groups are kept.
 
+mod aim;
 mod inner;
 mod leaf;
 mod links;
@@ -18,6 +19,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 
+use self::aim::Aim;
 use self::visit::{Report, Visit, Wish};
 use super::{Context, Controls};
 use crate::basis::Index;
@@ -34,19 +36,6 @@ const ROUNDS: usize = 6;
 /// A group is visited again if it gained this share of the most that any did.
 const FRONT: f64 = 0.25;
 
-/// What one iteration aims at.
-#[derive(Clone, Copy)]
-struct Aim {
-    /// The squared residual to reach.
-    goal: f64,
-    /// What carries less energy than this is dropped.
-    threshold: f64,
-    /// Whether the groups are offered the data's own frames and indices, and how accurately.
-    thorough: bool,
-    data_accuracy: f64,
-    seed: u64,
-}
-
 /// Visits every group once.
 pub fn iterate(
     context: &mut Context,
@@ -58,7 +47,7 @@ pub fn iterate(
         *field = coarsest_field(team.world, model, field);
     }
     field.rebalance(team.world, |group| cost(&group.tensor));
-    let mut aim: Aim = aim(context, field.owners.len(), controls);
+    let mut aim: Aim = Aim::new(context, field.owners.len(), controls);
     let mut pending: BTreeSet<Key> = field.owners.keys().copied().collect();
     for rounds_left in (0..crate::tune("GEN", ROUNDS as f64) as usize).rev() {
         let reports: Vec<Report> = visit_all(context, field, &pending, aim)?;
@@ -74,7 +63,7 @@ pub fn iterate(
         pending = front.map(|report| report.key).collect();
         pending
             .extend(grant(field, reports.into_iter().flat_map(|report| report.wishes).collect()));
-        (aim.thorough, aim.seed) = (false, aim.seed + 1);
+        aim.round += 1;
         if pending.is_empty() {
             break;
         }
@@ -121,30 +110,6 @@ fn visit_all(
         eprintln!("   goal {:.1e}", aim.goal);
     }
     Ok(reports)
-}
-
-fn aim(context: &Context, groups: usize, controls: &mut Controls) -> Aim {
-    let history = context.history;
-    let now = history[history.len() - 1].bounds;
-    let square: f64 = now.residual.powi(2);
-    let room: f64 = (context.target - now.data_error).max(0.3 * context.target);
-    let last: f64 = (room * room - now.rounding.powi(2)).max(0.1 * now.rounding.powi(2));
-    let slow: bool = history.len() > 1
-        && square > crate::tune("SLOW", 0.5) * history[history.len() - 2].bounds.residual.powi(2);
-    let strictness: &mut f64 = controls.entry("strictness".into()).or_insert(1.0);
-    if slow {
-        *strictness = (*strictness * 2.0).min(1e3);
-    }
-    let goal: f64 =
-        (square / crate::tune("RHO", 100.0)).max(last * crate::tune("LAST", 1.0)) / *strictness;
-    let sites: usize = groups * (context.model.tree.nodes().len() + context.model.tree.order() + 1);
-    Aim {
-        goal,
-        threshold: crate::tune("KAPPA", 1.0) * goal / sites as f64,
-        thorough: slow || history.len() == 1,
-        data_accuracy: (goal / groups as f64).sqrt(),
-        seed: (history.len() * ROUNDS) as u64,
-    }
 }
 
 /// The zero function on the temporal scaling functions.

@@ -72,16 +72,15 @@ fn diagonalise(model: &Model, tensor: &mut Tensor) -> Result<(), Fault> {
     Ok(())
 }
 
-/// Time indices at the scales of the data: the source's pieces, and the first decay.
-pub fn data_times(model: &Model, basis: Basis, data: &[Partner]) -> Vec<Index> {
+/// Time indices at the scales of the data: the source's pieces, and a first decay at this `rate`.
+pub fn data_times(basis: Basis, data: &[Partner], rate: f64) -> Vec<Index> {
     let at = |level: u32, position: u64| {
         let (shift, parent) =
             (62 - level, level.saturating_sub(1).clamp(basis.coarsest_level(), MAX_LEVEL));
         basis
             .overlapping(Support { start: position << shift, end: (position + 1) << shift }, parent)
     };
-    let mut times: Vec<Index> =
-        at((model.least_eigenvalue.log2() as u32).min(MAX_LEVEL), 0).collect();
+    let mut times: Vec<Index> = at((rate.log2() as u32).min(MAX_LEVEL), 0).collect();
     for partner in data {
         if let Partner::Source(window) = partner {
             times.extend(window.time.cells.iter().flat_map(|cell| at(cell.level, cell.position)));

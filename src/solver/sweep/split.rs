@@ -3,6 +3,7 @@
 //! Every direction of an edge has a *stiffness*: its squared spatial frequencies plus its temporal
 //! frequency. The energy of a frame's entry is roughly its square times its directions' stiffness.
 
+use fastrand::Rng;
 use ndarray::{Axis, aview1, s};
 
 use crate::linalg::{
@@ -11,6 +12,14 @@ use crate::linalg::{
 
 /// Singular values below this share of the largest have directions that rounding chose.
 const NOISE: f64 = 1e-13;
+/// The directions kept beyond those that matter, so that the next solves can put them to use.
+const SPARES: usize = 2;
+/// The same when all of the last spares were put to use.
+const SPARES_WHILE_GROWING: usize = 5;
+/// A spare with less than this share of the threshold's energy makes room for a new one.
+const BARREN: f64 = 1e-3;
+/// The share of a new spare that ignores the known directions, to find what a symmetry hides.
+const BLIND_SHARE: f64 = 0.1;
 
 /// A frame as `basis * rest`: the orthonormal basis stays, and the rest crosses the edge.
 pub struct Split {
@@ -19,13 +28,6 @@ pub struct Split {
     /// The basis is rotated to make its stiffness diagonal.
     pub stiffness: Vec<f64>,
 }
-
-/// The directions kept beyond those that matter, so that the next solves can put them to use.
-const SPARES: usize = 2;
-/// The same when all of the last spares were put to use.
-const SPARES_WHILE_GROWING: usize = 5;
-/// A spare with less than this share of the threshold's energy makes room for a new one.
-const BARREN: f64 = 1e-3;
 
 impl Split {
     /// Keeps all directions of a frame whose rows have this stiffness.
@@ -42,6 +44,27 @@ impl Split {
         })
     }
 
+    /// Keeps all directions and adds a random one.
+    ///
+    /// On the way to a leaf this ends a deadlock: new indices there may gain only with a new
+    /// direction here, and that direction only with those indices.
+    pub fn widened(frame: &Matrix, rows: &[f64], random: &mut Rng) -> Result<Self, LinalgError> {
+        let (least, count) = (least(rows), frame.ncols());
+        let power = crate::tune("WP", 1.0);
+        let directions = Matrix::from_shape_fn(
+            (frame.nrows(), count + crate::tune("LS", 1.0) as usize),
+            |(row, column)| {
+                if column < count {
+                    frame[[row, column]]
+                } else {
+                    (random.f64() - 0.5) * (least / rows[row]).powf(power)
+                }
+            },
+        );
+        let split = Self::whole(&directions, rows)?;
+        Ok(Self { rest: split.rest.slice(s![.., ..count]).to_owned(), ..split })
+    }
+
     /// Keeps the directions whose loss would cost more `energy` than `threshold`, and a few spare
     /// ones: the next in line, or else random ones.
     pub fn adapted(
@@ -49,23 +72,11 @@ impl Split {
         [rows, columns]: [&[f64]; 2],
         energy: impl Fn(&Matrix) -> f64,
         threshold: f64,
-        random: &mut fastrand::Rng,
+        random: &mut Rng,
     ) -> Result<Self, LinalgError> {
-        // The plain singular directions would rank slow, smooth parts above fast, rough ones.
-        let scales = |own: &[f64], other: &[f64]| -> Vec<f64> {
-            let (shift, unit) = (least(other), least(own) + least(other));
-            own.iter()
-                .map(|stiffness| ((stiffness + shift) / unit).powf(crate::tune("AL", 0.25)))
-                .collect()
-        };
-        let (row_scales, column_scales) = (scales(rows, columns), scales(columns, rows));
-        let row_scales = aview1(&row_scales).insert_axis(Axis(1));
-        let Svd { mut left, values, mut right } =
-            svd((frame * &row_scales * aview1(&column_scales)).view())?;
-        left /= &row_scales;
-        right *= &aview1(&values).insert_axis(Axis(1));
-        right /= &aview1(&column_scales);
-
+        let scales: Vec<f64> = scales(rows, columns);
+        let Svd { left, values, right } =
+            weighted_svd(frame, &scales, &self::scales(columns, rows))?;
         let genuine: usize =
             values.iter().take_while(|&&value| value > NOISE * values[0]).count().max(1);
         let (mut significant, mut usable, mut tail) =
@@ -84,31 +95,20 @@ impl Split {
                 break;
             }
             significant -= 1;
-            usable -= usize::from(loss < crate::tune("BAR", BARREN) * threshold);
+            usable -= usize::from(loss < BARREN * threshold);
         }
         let spares: usize = if significant == genuine {
             crate::tune("SAT", SPARES_WHILE_GROWING as f64) as usize
-                + significant / crate::tune("SPD", 100.0) as usize
         } else {
             crate::tune("SP0", SPARES as f64) as usize
         };
         let rank: usize = (significant + spares).min(frame.nrows());
-        let kept: usize = rank.min(usable);
-        // The next directions lie near the last ones, a little stiffer. The even share finds those
-        // that a symmetry hides.
-        let (even, kr) = (
-            crate::tune("EVEN", 0.1) / (frame.nrows() as f64).sqrt(),
-            crate::tune("KR", 1.0) as i32,
-        );
+        let (kept, blind) = (rank.min(usable), BLIND_SHARE / (frame.nrows() as f64).sqrt());
         let directions = Matrix::from_shape_fn((frame.nrows(), rank), |(row, column)| {
-            let scale: f64 = row_scales[[row, 0]];
-            match column.checked_sub(kept) {
-                None => left[[row, column]],
-                Some(new) => {
-                    (random.f64() - 0.5)
-                        * (left[[row, kept - 1 - new % kept]].abs() * scale.powi(kr) + even / scale)
-                }
-            }
+            let Some(new) = column.checked_sub(kept) else { return left[[row, column]] };
+            // The next directions lie near the last ones, and are a little stiffer.
+            let near: f64 = left[[row, kept - 1 - new % kept]].abs() * scales[row] * scales[row];
+            (random.f64() - 0.5) * (near + blind / scales[row])
         });
         let split = Self::whole(&directions, rows)?;
         Ok(Self {
@@ -116,6 +116,23 @@ impl Split {
             ..split
         })
     }
+}
+
+/// Weights for one side of a frame. Those of both sides multiply to about the root of the stiffness.
+fn scales(own: &[f64], other: &[f64]) -> Vec<f64> {
+    let (shift, unit) = (least(other), least(own) + least(other));
+    own.iter().map(|stiffness| ((stiffness + shift) / unit).sqrt().sqrt()).collect()
+}
+
+/// `frame = left * right`, ordered by the singular values of the weighted frame. The plain ones
+/// would rank slow, smooth parts above fast, rough ones.
+fn weighted_svd(frame: &Matrix, rows: &[f64], columns: &[f64]) -> Result<Svd, LinalgError> {
+    let rows = aview1(rows).insert_axis(Axis(1));
+    let mut result: Svd = svd((frame * &rows * aview1(columns)).view())?;
+    result.left /= &rows;
+    result.right *= &aview1(&result.values).insert_axis(Axis(1));
+    result.right /= &aview1(columns);
+    Ok(result)
 }
 
 fn least(values: &[f64]) -> f64 {

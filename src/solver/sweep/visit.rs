@@ -7,7 +7,7 @@ use super::links::Links;
 use super::refine::{Refinement, around};
 use super::seed::{data_times, with_data_frames};
 use super::walk::{Times, Walk, frame_stiffness};
-use crate::basis::{Basis, Channels, Index};
+use crate::basis::{Channels, Index};
 use crate::spacetime::gram::Partner;
 use crate::spacetime::{Data, Fault, Field, Group, Halo, Key, Model, Team};
 use crate::tensor::{Tensor, union};
@@ -18,6 +18,11 @@ const CHANNEL_STEP: f64 = 3.0;
 const CHANNEL_REACH: f64 = 8.0;
 /// How often in one solve the time leaf may look further down.
 const TIME_ROUNDS: usize = 8;
+
+/// A new group must promise this many times the threshold's energy.
+const WORTH_A_GROUP: f64 = 8.0;
+/// Before a sweep has taken what it can, it must promise this share of the squared residual.
+const URGENT_WISH: f64 = 0.05;
 
 /// A group's request for a group that does not exist yet.
 #[derive(Serialize, Deserialize)]
@@ -54,14 +59,13 @@ impl Visit<'_> {
         let (grouping, basis) = (field.grouping, field.grouping.basis());
         let mut group: Group = field.groups[&key].clone();
         let mut partners: Vec<Partner> = Partner::data(self.data, field, key).collect();
-        let mut seeds: Vec<Index> = self
-            .halo
-            .neighbours(field, key)
-            .flat_map(|(_, other)| other.times.iter().copied())
-            .collect();
-        if aim.thorough {
+        let others = self.halo.neighbours(field, key);
+        let mut seeds: Vec<Index> =
+            others.flat_map(|(_, other)| other.times.iter().copied()).collect();
+        let thorough: bool = aim.thorough && (aim.round == 0 || group.tensor.norm() == 0.0);
+        if thorough {
             group.tensor = with_data_frames(model, &group.tensor, &partners, aim.data_accuracy)?;
-            seeds.extend(data_times(model, basis, &partners));
+            seeds.extend(data_times(basis, &partners, stiffest_direction(model, &group.tensor)));
         }
         seeds.sort_unstable();
         let coarse: Vec<Index> = if basis.place(key).scaling {
@@ -79,7 +83,7 @@ impl Visit<'_> {
         );
         let refinement = Refinement {
             basis,
-            threshold: aim.threshold * crate::tune("TI", 1.0),
+            threshold: aim.threshold * crate::tune("TI", 0.2),
             rounds: TIME_ROUNDS,
             admits: &|index| grouping.key(index) == key,
         };
@@ -90,20 +94,32 @@ impl Visit<'_> {
             Times { refinement, suggested: &suggested },
             group,
             aim.threshold,
-            aim.seed ^ key.rotate_left(20),
+            (aim.seed + aim.round as u64) ^ key.rotate_left(20),
         )?;
+        // The sweep may drop frames of the data that only a much finer group can use.
+        let mut wishes: Vec<Wish> = if thorough {
+            self.wishes(&walk, key, &suggested, URGENT_WISH * aim.square)
+        } else {
+            Vec::new()
+        };
         walk.sweep()?;
-        let wishes: Vec<Wish> = self.wishes(&walk, basis, key, &suggested);
+        wishes.extend(self.wishes(
+            &walk,
+            key,
+            &suggested,
+            crate::tune("WISH", WORTH_A_GROUP) * aim.threshold,
+        ));
         Ok((walk.group, Report { key, gain: walk.gain, wishes }))
     }
 
     /// Only indices within the group's support are tried: all that they couple to are its partners.
-    fn wishes(&self, walk: &Walk, basis: Basis, parent: Key, suggested: &[Index]) -> Vec<Wish> {
+    fn wishes(&self, walk: &Walk, parent: Key, suggested: &[Index], least_gain: f64) -> Vec<Wish> {
         let (grouping, support) = (self.field.grouping, self.field.grouping.support(parent));
-        let mut homeless: Vec<Index> = union(&around(basis, &walk.group.times), suggested);
+        let mut homeless: Vec<Index> =
+            union(&around(grouping.basis(), &walk.group.times), suggested);
         homeless.retain(|&index| {
             !self.field.owners.contains_key(&grouping.key(index))
-                && support.contains(basis.support(index))
+                && support.contains(grouping.basis().support(index))
         });
         if homeless.is_empty() {
             return Vec::new();
@@ -119,22 +135,27 @@ impl Visit<'_> {
                 None => wishes.push(Wish { key, times: vec![index], gain, parent }),
             }
         }
-        wishes.retain(|wish| wish.gain > crate::tune("WISH", 4.0) * self.aim.threshold);
+        wishes.retain(|wish| wish.gain > least_gain);
         wishes
     }
 
     /// Neighbours must weigh what they share alike, or they would minimise different sums.
     fn channels(&self, key: Key, own: &Tensor) -> Channels {
         let model: &Model = self.model;
-        let typical: f64 =
-            frame_stiffness(model, own)[model.tree.root()].iter().copied().fold(0.0, f64::max);
         let tensors =
             self.halo.neighbours(self.field, key).map(|(_, group)| &group.tensor).chain([own]);
         let finest: f64 =
             tensors.flat_map(|tensor| model.largest_stiffness(tensor)).fold(0.0, f64::max);
         model.channels(
-            typical + crate::tune("REACH", CHANNEL_REACH) * finest,
+            stiffest_direction(model, own) + crate::tune("REACH", CHANNEL_REACH) * finest,
             crate::tune("STEP", CHANNEL_STEP),
         )
     }
+}
+
+fn stiffest_direction(model: &Model, tensor: &Tensor) -> f64 {
+    frame_stiffness(model, tensor)[model.tree.root()]
+        .iter()
+        .copied()
+        .fold(model.least_eigenvalue, f64::max)
 }

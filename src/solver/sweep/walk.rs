@@ -157,7 +157,7 @@ impl<'a> Walk<'a> {
         let (model, links, tensor) = (self.model, self.links, &self.group.tensor);
         let refinement = Refinement {
             basis: Basis::SPACE,
-            threshold: self.threshold * crate::tune("SI", 1.0),
+            threshold: self.threshold * crate::tune("SI", 0.5),
             rounds: crate::tune("SR", SPACE_ROUNDS as f64) as usize,
             admits: &|_| true,
         };
@@ -215,7 +215,7 @@ impl<'a> Walk<'a> {
         let mut frame: Matrix = tensor.frames[nodes[PARENT]].clone();
         // A leaf adapts its own edge, and a solve here would be repeated right after it.
         let split: Split = if matches!(model.tree.nodes()[open], Node::Leaf(_)) {
-            Split::whole(&open_last(&frame), &rows)?
+            Split::widened(&open_last(&frame), &rows, &mut self.random)?
         } else {
             let (system, residual) =
                 InnerSystem::new(model, self.links, &self.grams, nodes, sizes, &frame);
