@@ -6,7 +6,7 @@ use super::Aim;
 use super::links::Links;
 use super::refine::{Refinement, around};
 use super::seed::{data_times, with_data_frames};
-use super::walk::{Times, Walk, frame_stiffness};
+use super::walk::{Plan, Walk, frame_stiffness};
 use crate::basis::{Channels, Index};
 use crate::spacetime::gram::Partner;
 use crate::spacetime::{Data, Fault, Field, Group, Halo, Key, Model, Team};
@@ -87,15 +87,14 @@ impl Visit<'_> {
             rounds: TIME_ROUNDS,
             admits: &|index| grouping.key(index) == key,
         };
-        let mut walk = Walk::new(
-            self.team,
-            model,
-            &links,
-            Times { refinement, suggested: &suggested },
-            group,
-            aim.threshold,
-            (aim.seed + aim.round as u64) ^ key.rotate_left(20),
-        )?;
+        let plan = Plan {
+            refinement,
+            times: &suggested,
+            seeds: self.spatial_seeds(key, &group.tensor),
+            threshold: aim.threshold,
+            random: fastrand::Rng::with_seed((aim.seed + aim.round as u64) ^ key.rotate_left(20)),
+        };
+        let mut walk = Walk::new(self.team, model, &links, plan, group)?;
         // The sweep may drop frames of the data that only a much finer group can use.
         let mut wishes: Vec<Wish> = if thorough {
             self.wishes(&walk, key, &suggested, URGENT_WISH * aim.square)
@@ -137,6 +136,23 @@ impl Visit<'_> {
         }
         wishes.retain(|wish| wish.gain > least_gain);
         wishes
+    }
+
+    /// A group's own indices and those of its coarser or earlier neighbours. What these leave to it
+    /// lies at the end of their index sets, and the levels between gain nothing.
+    fn spatial_seeds(&self, key: Key, own: &Tensor) -> Vec<Vec<Index>> {
+        let mut seeds: Vec<Vec<Index>> = own.labels.clone();
+        for (_, group) in self
+            .halo
+            .neighbours(self.field, key)
+            .filter(|(other, _)| *other < key && crate::tune("NB", 1.0) > 0.0)
+        {
+            seeds
+                .iter_mut()
+                .zip(&group.tensor.labels)
+                .for_each(|(seeds, labels)| *seeds = union(seeds, labels));
+        }
+        seeds
     }
 
     /// Neighbours must weigh what they share alike, or they would minimise different sums.

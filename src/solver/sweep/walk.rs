@@ -19,26 +19,29 @@ use crate::tensor::{Node, Tensor, align, union};
 /// How often in one visit a spatial leaf may look further down.
 const SPACE_ROUNDS: usize = 3;
 
-/// What a visit needs to know about the group's time indices.
-pub struct Times<'a> {
+/// How a visit adapts its group.
+pub struct Plan<'a> {
+    /// For the time leaf.
     pub refinement: Refinement<'a>,
-    /// Candidates that the group's own indices do not suggest.
-    pub suggested: &'a [Index],
+    /// Candidates in time that the group's own indices do not suggest.
+    pub times: &'a [Index],
+    /// For each dimension, the indices around which candidates are offered.
+    pub seeds: Vec<Vec<Index>>,
+    pub threshold: f64,
+    pub random: fastrand::Rng,
 }
 
 pub struct Walk<'a> {
     team: &'a Team,
     model: &'a Model,
     links: &'a Links<'a>,
-    times: Times<'a>,
+    plan: Plan<'a>,
     pub group: Group,
     /// By how much the solves have lowered the squared residual.
     pub gain: f64,
     grams: Grams,
     /// For each node, the stiffness of its frame's directions.
     stiffness: Vec<Vec<f64>>,
-    threshold: f64,
-    random: fastrand::Rng,
 }
 
 impl<'a> Walk<'a> {
@@ -47,10 +50,8 @@ impl<'a> Walk<'a> {
         team: &'a Team,
         model: &'a Model,
         links: &'a Links,
-        times: Times<'a>,
+        plan: Plan<'a>,
         group: Group,
-        threshold: f64,
-        seed: u64,
     ) -> Result<Self, Fault> {
         let tensor: &Tensor = &group.tensor;
         let leaves: Vec<Vec<Matrix>> =
@@ -66,18 +67,7 @@ impl<'a> Walk<'a> {
             });
         let grams: Grams = grams.into_iter().collect::<Result<_, _>>()?;
         let stiffness: Vec<Vec<f64>> = frame_stiffness(model, tensor);
-        Ok(Self {
-            team,
-            model,
-            links,
-            times,
-            group,
-            gain: 0.0,
-            grams,
-            stiffness,
-            threshold,
-            random: fastrand::Rng::with_seed(seed),
-        })
+        Ok(Self { team, model, links, plan, group, gain: 0.0, grams, stiffness })
     }
 
     pub fn sweep(&mut self) -> Result<(), Fault> {
@@ -113,13 +103,8 @@ impl<'a> Walk<'a> {
     /// About what the squared residual would fall by for each of some further time indices.
     pub fn gains(&self, further: &[Index]) -> Vec<f64> {
         let times: Vec<Index> = union(&self.group.times, further);
-        let system = TopSystem::new(
-            self.model,
-            self.links,
-            &self.grams,
-            self.times.refinement.basis,
-            &times,
-        );
+        let system =
+            TopSystem::new(self.model, self.links, &self.grams, self.plan.refinement.basis, &times);
         let top: Matrix = align(self.group.tensor.top.view(), &self.group.times, &times);
         let residual: Matrix = system.residual(&top);
         let gains: Matrix =
@@ -128,8 +113,8 @@ impl<'a> Walk<'a> {
     }
 
     fn refine_top(&self) -> Refined<TopSystem<'a>> {
-        let (Group { times, tensor }, refinement) = (&self.group, &self.times.refinement);
-        let candidates: Vec<Index> = union(&around(refinement.basis, times), self.times.suggested);
+        let (Group { times, tensor }, refinement) = (&self.group, &self.plan.refinement);
+        let candidates: Vec<Index> = union(&around(refinement.basis, times), self.plan.times);
         refinement.run(times, &tensor.top, candidates, |offered| {
             TopSystem::new(self.model, self.links, &self.grams, refinement.basis, offered)
         })
@@ -137,9 +122,8 @@ impl<'a> Walk<'a> {
 
     fn leave_top(&mut self) -> Result<(), Fault> {
         let (refined, root) = (self.refine_top(), self.model.tree.root());
-        let frequency = |time: &Index| {
-            self.times.refinement.basis.stiffness(*time).sqrt() + self.model.reaction
-        };
+        let frequency =
+            |time: &Index| self.plan.refinement.basis.stiffness(*time).sqrt() + self.model.reaction;
         let rows: Vec<f64> = refined.kept.iter().map(frequency).collect();
         let (rest, basis) = self.split_leaf(root, &refined, &rows)?;
         self.store(
@@ -157,13 +141,15 @@ impl<'a> Walk<'a> {
         let (model, links, tensor) = (self.model, self.links, &self.group.tensor);
         let refinement = Refinement {
             basis: Basis::SPACE,
-            threshold: self.threshold * crate::tune("SI", 0.5),
+            threshold: self.plan.threshold * crate::tune("SI", 0.5),
             rounds: crate::tune("SR", SPACE_ROUNDS as f64) as usize,
             admits: &|_| true,
         };
         let labels: &[Index] = &tensor.labels[mode];
-        let candidates: Vec<Index> =
-            union(&around(Basis::SPACE, labels), &Vec::from_iter(Basis::SPACE.scaling_indices()));
+        let candidates: Vec<Index> = union(
+            &around(Basis::SPACE, &self.plan.seeds[mode]),
+            &Vec::from_iter(Basis::SPACE.scaling_indices()),
+        );
         let refined = refinement.run(labels, &tensor.frames[node], candidates, |offered| {
             LeafSystem::new(model, links, &self.grams, mode, offered)
         });
@@ -190,8 +176,8 @@ impl<'a> Walk<'a> {
             frame,
             [rows, &self.stiffness[node]],
             energy,
-            self.threshold,
-            &mut self.random,
+            self.plan.threshold,
+            &mut self.plan.random,
         )?;
         self.stiffness[node] = split.stiffness;
         self.gain += gain;
@@ -215,19 +201,19 @@ impl<'a> Walk<'a> {
         let mut frame: Matrix = tensor.frames[nodes[PARENT]].clone();
         // A leaf adapts its own edge, and a solve here would be repeated right after it.
         let split: Split = if matches!(model.tree.nodes()[open], Node::Leaf(_)) {
-            Split::widened(&open_last(&frame), &rows, &mut self.random)?
+            Split::widened(&open_last(&frame), &rows, &mut self.plan.random)?
         } else {
             let (system, residual) =
                 InnerSystem::new(model, self.links, &self.grams, nodes, sizes, &frame);
-            self.gain += system.minimise(&mut frame, residual, self.threshold);
+            self.gain += system.minimise(&mut frame, residual, self.plan.threshold);
             let energy =
                 |tail: &Matrix| system.blocks().energies(&junction.frame(core(tail))).iter().sum();
             Split::adapted(
                 &open_last(&frame),
                 [&rows, &self.stiffness[open]],
                 energy,
-                self.threshold,
-                &mut self.random,
+                self.plan.threshold,
+                &mut self.plan.random,
             )?
         };
         let test: Core = core(&split.basis);
