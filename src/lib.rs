@@ -1,11 +1,29 @@
 //! Linear parabolic PDEs in high dimension, solved with a guaranteed error bound.
-#![allow(dead_code, unused_imports)]
+//!
+//! Read a [`Problem`], run a [`Solver`], and ask the [`Solution`]:
+//!
+//! ```
+//! use parabolt::{Options, Problem, Solver};
+//!
+//! let text = "dimension = 4\nfinal_time = 0.1\n[[initial]]\nfactor = 'x*(1-x)'";
+//! let solver = Solver::new(Problem::from_toml(text)?, &Options::default())?;
+//! let solution = solver.run(|now| eprintln!("{:e}", now.summary().relative_error_bound))?;
+//! assert!(solution.summary().relative_error_bound <= 1e-3);
+//!
+//! let mass = solution.integrate(0.01, &["1"])?;
+//! println!("{} ± {}", mass.value, mass.error_bound);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+#![deny(missing_docs)]
 
 mod basis;
 mod bound;
 #[doc(hidden)]
 pub mod cli;
 mod cluster;
+#[cfg(feature = "benchmarks")]
+#[doc(hidden)]
+pub mod kernels;
 mod linalg;
 mod magnitude;
 mod problem;
@@ -22,12 +40,3 @@ pub use problem::{
 pub use query::{Integral, QueryError};
 pub use solver::{Limit, Options, Solution, SolveError, Solver, Status, Summary};
 pub use store::StoreError;
-
-pub(crate) fn tune(name: &'static str, default: f64) -> f64 {
-    static ALL: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
-        std::env::vars()
-            .filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_string(), v.parse().ok()?)))
-            .collect()
-    });
-    ALL.iter().find(|(k, _)| k == name).map_or(default, |(_, v)| *v)
-}

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::rounding::{Sizes, root_sizes};
-use crate::basis::{Basis, Channels};
+use crate::basis::{Basis, Channels, Index};
 use crate::linalg::{Matrix, dot, entries, product};
 use crate::spacetime::gram::{
     LeafCoupling, LeafImage, Pairing, Partner, TimeCoupling, gram_of_load, start_values, upward,
@@ -14,7 +14,7 @@ use crate::spacetime::gram::{
 use crate::spacetime::{
     Data, Fault, Field, Group, Halo, IDENTITY, Initial, Key, Model, Team, WHOLE, Window,
 };
-use crate::tensor::Tensor;
+use crate::tensor::{Tensor, align, united_labels};
 
 /// One group's or one datum's share of the sums behind the bounds.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -118,8 +118,13 @@ impl<'a> Norms<'a> {
         let (group, basis) = (&field.groups[&key], field.grouping.basis());
         let mut partners: Vec<Partner> = Partner::groups(halo, field, key, |other| other > key);
         partners.extend(Partner::data(data, field, key));
+        let neighbours = halo.neighbours(field, key).map(|(_, other)| &other.tensor);
+        let sources = partners.iter().filter(|partner| matches!(partner, Partner::Source(_)));
+        let tensors =
+            neighbours.chain(sources.map(|source| source.tensor())).chain([&group.tensor]);
+        let labels: Vec<Vec<Index>> = united_labels(&tensors.collect::<Vec<&Tensor>>());
         let (own, others): (Result<Terms, Fault>, Result<Vec<Terms>, Fault>) = rayon::join(
-            || self.residual_square(basis, group),
+            || self.residual_square(basis, group, &labels),
             || {
                 partners
                     .par_iter()
@@ -169,8 +174,14 @@ impl<'a> Norms<'a> {
     /// The squared norm of the operator applied to one group.
     ///
     /// Only here do infinitely many coefficients enter. The upper bound takes their chains at the
-    /// largest weight that any of them has, and the lower bound leaves them out.
-    fn residual_square(&self, basis: Basis, group: &Group) -> Result<Terms, Fault> {
+    /// largest weight that any of them has, and the lower bound leaves them out. Both would
+    /// be loose where a partner cancels a chain, so `labels` holds the partners' indices too.
+    fn residual_square(
+        &self,
+        basis: Basis,
+        group: &Group,
+        labels: &[Vec<Index>],
+    ) -> Result<Terms, Fault> {
         let (model, tensor) = (self.model, &group.tensor);
         let time = TimeCoupling::new(model, basis, &group.times, &group.times);
         let above: Matrix = gram_of_load(
@@ -181,8 +192,9 @@ impl<'a> Norms<'a> {
         let leaves: Vec<(LeafImage, Matrix)> = (0..model.tree.order())
             .into_par_iter()
             .map(|mode| {
-                let image = LeafImage::new(model, mode, &tensor.labels[mode]);
-                let applied: Matrix = image.applied(tensor.frames[model.tree.leaf(mode)].view());
+                let (own, frame) = (&tensor.labels[mode], &tensor.frames[model.tree.leaf(mode)]);
+                let image = LeafImage::new(model, mode, &labels[mode]);
+                let applied: Matrix = image.applied(align(frame.view(), own, &labels[mode]).view());
                 (image, applied)
             })
             .collect();

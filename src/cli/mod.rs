@@ -20,9 +20,8 @@ use clap::{CommandFactory, Parser};
 pub(crate) use error::{CliError, Exit};
 
 use crate::cluster::{Halt, World};
+use crate::problem::STARTER;
 use arguments::{Cli, Command};
-
-const STARTER: &str = include_str!("starter.toml");
 
 /// Runs the command that the process's arguments name. All ranks return the same status.
 pub fn main() -> ExitCode {

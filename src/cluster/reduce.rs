@@ -6,14 +6,6 @@ use mpi::traits::{CommunicatorCollectives, Equivalence};
 use super::World;
 
 impl World {
-    /// Collective. Sums each slot over the ranks. The result is reproducible if each slot is
-    /// non-zero on one rank only.
-    pub fn sum_slots(&self, values: &mut [f64]) {
-        // Other ranks' zeros turn -0 into +0, so a lone rank must do the same.
-        values.iter_mut().for_each(|value| *value += 0.0);
-        self.reduce(values, SystemOperation::sum());
-    }
-
     /// Collective. Sums each count over the ranks.
     pub fn sum_counts(&self, values: &mut [u64]) {
         self.reduce(values, SystemOperation::sum());

@@ -52,10 +52,6 @@ fn pool() -> ThreadPool {
 
 fn check_messages(world: &World) {
     let (rank, size) = (world.rank(), world.size());
-    let mut slots = vec![0.0; 5 * size];
-    slots[5 * rank..][..5].fill(0.1 + rank as f64);
-    world.sum_slots(&mut slots);
-    assert!(slots.iter().enumerate().all(|(slot, &value)| value == 0.1 + (slot / 5) as f64));
     let mut counts = [1, u64::from(world.is_root()) << 60];
     world.sum_counts(&mut counts);
     assert_eq!(counts, [size as u64, 1 << 60]);

@@ -113,14 +113,6 @@ impl World {
         self.bytes_sent.load(Ordering::Relaxed)
     }
 
-    /// Ends every process of the job with `status`. Any thread of any rank may call it.
-    pub fn abort(&self, status: i32) -> ! {
-        if self.size == 1 {
-            std::process::exit(status);
-        }
-        abort_job(status)
-    }
-
     /// The communicator, or `None` in a world of one, which has nobody to talk to.
     pub(super) fn link(&self) -> Option<MutexGuard<'_, Link>> {
         (self.size > 1).then(|| self.link.lock().unwrap_or_else(PoisonError::into_inner))

@@ -20,6 +20,6 @@ pub use field::{Field, Group, GroupShape, share_out};
 pub use grouping::{Grouping, Key, MAX_SLAB_LEVEL, Partition};
 pub use halo::Halo;
 pub use model::{Model, ModelError};
-pub use operator::{DERIVATIVE, IDENTITY, Operator, Summand, WHOLE};
+pub use operator::{DERIVATIVE, IDENTITY, Summand, WHOLE};
 pub use reduce::reaching;
 pub use team::{Fault, Team};

@@ -113,12 +113,6 @@ impl Hsvd {
         Ok((tensor, error))
     }
 
-    /// Keeps the singular values above `threshold`; otherwise as [`Hsvd::truncate_to_ranks`].
-    pub fn truncate_at(&self, threshold: f64) -> Result<(Tensor, f64), TensorError> {
-        let above = |values: &Vec<f64>| values.partition_point(|&value| value > threshold);
-        self.truncate_to_ranks(&self.values.iter().map(above).collect::<Vec<usize>>())
-    }
-
     /// Drops the smallest singular values of all edges together, while their squares sum to at
     /// most `tolerance²`; otherwise as [`Hsvd::truncate_to_ranks`]. A tensor whose norm is within
     /// the tolerance becomes zero.

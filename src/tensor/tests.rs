@@ -173,13 +173,11 @@ fn truncation_errors_lie_within_their_quasi_optimal_bounds() {
         let ranks: Vec<_> = tensor.frames.iter().map(|_| random.usize(1..4)).collect();
         let within = tensor.truncated(tolerance).unwrap();
         let ranked = hsvd.truncate_to_ranks(&ranks).unwrap();
-        let cut = hsvd.truncate_at(tolerance).unwrap();
         assert!(within.1 <= tolerance * (1.0 + 1e-12));
-        for (node, values) in hsvd.edges() {
+        for (node, _) in hsvd.edges() {
             assert!(ranked.0.rank(node) <= ranks[node]);
-            assert!(cut.0.rank(node) <= values.iter().filter(|&&v| v > tolerance).count().max(1));
         }
-        for (result, bound) in [within, ranked, cut] {
+        for (result, bound) in [within, ranked] {
             let (error, noise) =
                 (frobenius(&(dense(&result, SIZE) - &array)), 1e-12 * (1.0 + norm));
             assert!(error <= bound + noise && bound <= edges.sqrt() * error + noise);

@@ -113,8 +113,7 @@ fn with_noise(
 
 /// What turns a norm of the field into one of the solution.
 fn unit(solution: &Solution) -> f64 {
-    let problem = solution.problem();
-    (solution.exponent as f64).exp2() * (-problem.reaction.min(0.0) * problem.final_time).exp()
+    (solution.exponent as f64).exp2() * solution.model.growth.exp()
 }
 
 /// Checks a solution's three bounds against a reference for the squared dual norm, whose root is

@@ -56,7 +56,7 @@ impl Residual {
                 time / sides[i] * problem.diffusion.entry(i, j) / sides[j]
             }),
             drift: (0..order).map(|i| time * problem.drift[i] / sides[i]).collect(),
-            reaction: time * problem.reaction.max(0.0),
+            reaction: time * problem.reaction + solution.model.growth,
             level: labels.iter().flatten().map(|&i| Basis::SPACE.place(i).level).max().unwrap_or(0),
         };
         residual.add_parts(solution, &labels, &terms);
@@ -68,7 +68,7 @@ impl Residual {
         let (time, tree) = (problem.final_time, &solution.model.tree);
         let unit = (solution.exponent as f64).exp2();
         let sources = problem.source.iter().map(|term| {
-            let damping = |t: f64| (problem.reaction.min(0.0) * t).exp();
+            let damping = |t: f64| (-solution.model.growth * t / time).exp();
             Curve::of_function(0, |t| time * term.time.value(0.0, time * t) * damping(time * t))
         });
         let times = solution.field.groups.values().flat_map(|group| &group.times);

@@ -44,16 +44,14 @@ impl Aim {
         }
         let room: f64 = (context.target - now.data_error).max(0.3 * context.target);
         let allowed: f64 = (room * room - now.rounding.powi(2)).max(0.1 * now.rounding.powi(2));
-        let goal: f64 = (square / crate::tune("RHO", STRIDE))
-            .max(crate::tune("LAST", MARGIN) * allowed)
-            / *strictness;
+        let goal: f64 = (square / STRIDE).max(MARGIN * allowed) / *strictness;
         // Each edge drops directions, each leaf indices, and so does the time leaf.
         let places: usize =
             groups * (context.model.tree.nodes().len() + context.model.tree.order() + 1);
         Self {
             square,
             goal,
-            threshold: crate::tune("KAPPA", DROPPED_SHARE) * goal / places as f64,
+            threshold: DROPPED_SHARE * goal / places as f64,
             thorough: pace.is_none_or(|pace| pace > PACE.0),
             data_accuracy: (goal / groups as f64).sqrt(),
             seed: (context.history.len() as u64) << 8,

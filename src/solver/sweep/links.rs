@@ -7,7 +7,7 @@ use crate::spacetime::Model;
 use crate::spacetime::gram::{Pairing, Partner};
 
 /// Below this many multiplications, handing work to another thread costs more than it saves.
-const WORTH_A_THREAD: usize = 40_000;
+const WORTH_A_THREAD: usize = 80_000;
 
 /// The group paired with itself or with a partner, in one channel.
 #[derive(Clone, Copy)]
@@ -78,5 +78,5 @@ pub fn both<A: Send, B: Send>(
 }
 
 fn worth_threads(cost: usize) -> bool {
-    cost >= crate::tune("PAR", 2.0) as usize * WORTH_A_THREAD && rayon::current_num_threads() > 1
+    cost >= WORTH_A_THREAD && rayon::current_num_threads() > 1
 }

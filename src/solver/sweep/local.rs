@@ -4,6 +4,10 @@ use crate::linalg::{Matrix, View, add_scaled, dot, entries, entries_mut, owned, 
 
 /// A solve ends once the residual's energy has fallen by this factor; later sweeps do the rest.
 const REDUCTION: f64 = 0.05;
+/// It also ends at this many times the threshold below which energy is dropped.
+const NEGLIGIBLE: f64 = 3.0;
+/// The last direction is known without another product, and followed for this share of a step.
+const LAST_STEP: f64 = 0.6;
 /// A pivot is at least this share of its diagonal entry, which rounding could take below zero.
 const LEAST_PIVOT: f64 = 1e-12;
 
@@ -132,15 +136,14 @@ pub trait System {
 
     fn apply(&self, frame: &Matrix) -> Matrix;
 
-    /// Improves `frame`, which has this residual, until little more than `negligible` energy is left to gain, and returns
+    /// Improves `frame`, which has this residual, until little more than `threshold` is left to gain, and returns
     /// by how much the squared residual fell.
-    fn minimise(&self, frame: &mut Matrix, mut residual: Matrix, negligible: f64) -> f64 {
+    fn minimise(&self, frame: &mut Matrix, mut residual: Matrix, threshold: f64) -> f64 {
         let mut direction: Matrix = self.blocks().solve(&residual);
         let mut energy: f64 = dot(entries(&residual), entries(&direction));
-        let enough: f64 =
-            (crate::tune("NEG", 3.0) * negligible).max(crate::tune("RED", REDUCTION) * energy);
+        let enough: f64 = (NEGLIGIBLE * threshold).max(REDUCTION * energy);
         let mut gain: f64 = 0.0;
-        for _ in 0..(Self::STEPS as f64 * crate::tune("STEPS", 1.0)) as usize {
+        for _ in 0..Self::STEPS {
             let image: Matrix = self.apply(&direction);
             let length: f64 = energy / dot(entries(&direction), entries(&image));
             if !(length > 0.0 && length.is_finite()) {
@@ -152,7 +155,7 @@ pub trait System {
             let mut next: Matrix = self.blocks().solve(&residual);
             let left: f64 = dot(entries(&residual), entries(&next));
             if left <= enough {
-                add_scaled(entries_mut(frame), crate::tune("FREE", 0.6) * length, entries(&next));
+                add_scaled(entries_mut(frame), LAST_STEP * length, entries(&next));
                 break;
             }
             add_scaled(entries_mut(&mut next), left / energy, entries(&direction));

@@ -49,17 +49,14 @@ pub fn iterate(
     field.rebalance(team.world, |group| cost(&group.tensor));
     let mut aim: Aim = Aim::new(context, field.owners.len(), controls);
     let mut pending: BTreeSet<Key> = field.owners.keys().copied().collect();
-    for rounds_left in (0..crate::tune("GEN", ROUNDS as f64) as usize).rev() {
+    for rounds_left in (0..ROUNDS).rev() {
         let reports: Vec<Report> = visit_all(context, field, &pending, aim)?;
         if rounds_left == 0 || field.grouping.partition == Partition::Slab {
             break;
         }
         // Refinement towards finer times takes many visits, but only to the few groups at its front.
         let best: f64 = reports.iter().map(|report| report.gain).fold(0.0, f64::max);
-        let front = reports.iter().filter(|report| {
-            report.gain
-                > (crate::tune("FRONT", FRONT) * best).max(crate::tune("FG", 1.0) * aim.goal)
-        });
+        let front = reports.iter().filter(|report| report.gain > (FRONT * best).max(aim.goal));
         pending = front.map(|report| report.key).collect();
         pending
             .extend(grant(field, reports.into_iter().flat_map(|report| report.wishes).collect()));
@@ -95,20 +92,6 @@ fn visit_all(
     }
     reports = team.world.all_gather(reports).into_iter().flatten().collect();
     reports.sort_by_key(|report| report.key);
-    if crate::tune("V", 0.0) > 0.0 {
-        for r in &reports {
-            let t = &field.groups[&r.key].tensor;
-            eprintln!(
-                "   key {:12} gain {:.1e} times {:3} support {:4} ranks {:?}",
-                r.key,
-                r.gain,
-                t.top.nrows(),
-                t.support(),
-                t.frames.iter().map(|f| f.ncols()).collect::<Vec<_>>()
-            );
-        }
-        eprintln!("   goal {:.1e}", aim.goal);
-    }
     Ok(reports)
 }
 

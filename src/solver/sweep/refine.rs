@@ -89,7 +89,7 @@ impl Refinement<'_> {
                     .filter(move |(_, energy)| **energy >= least)
                     .map(|(index, _)| *index)
             };
-            let promising: Vec<Index> = above(crate::tune("PROM", PROMISING) * self.threshold)
+            let promising: Vec<Index> = above(PROMISING * self.threshold)
                 .filter(|index| kept.binary_search(index).is_err())
                 .collect();
             kept =

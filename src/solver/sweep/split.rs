@@ -21,6 +21,15 @@ const BARREN: f64 = 1e-3;
 /// The share of a new spare that ignores the known directions, to find what a symmetry hides.
 const BLIND_SHARE: f64 = 0.1;
 
+/// Which directions of an edge to keep.
+#[derive(Clone, Copy)]
+pub struct Cut {
+    /// A direction with less energy does not matter.
+    pub threshold: f64,
+    /// Keeps even those. New frames show their worth only once the leaves have adapted to them.
+    pub keep_all: bool,
+}
+
 /// A frame as `basis * rest`: the orthonormal basis stays, and the rest crosses the edge.
 pub struct Split {
     pub basis: Matrix,
@@ -50,17 +59,13 @@ impl Split {
     /// direction here, and that direction only with those indices.
     pub fn widened(frame: &Matrix, rows: &[f64], random: &mut Rng) -> Result<Self, LinalgError> {
         let (least, count) = (least(rows), frame.ncols());
-        let power = crate::tune("WP", 1.0);
-        let directions = Matrix::from_shape_fn(
-            (frame.nrows(), count + crate::tune("LS", 1.0) as usize),
-            |(row, column)| {
-                if column < count {
-                    frame[[row, column]]
-                } else {
-                    (random.f64() - 0.5) * (least / rows[row]).powf(power)
-                }
-            },
-        );
+        let directions = Matrix::from_shape_fn((frame.nrows(), count + 1), |(row, column)| {
+            if column < count {
+                frame[[row, column]]
+            } else {
+                (random.f64() - 0.5) * least / rows[row]
+            }
+        });
         let split = Self::whole(&directions, rows)?;
         Ok(Self { rest: split.rest.slice(s![.., ..count]).to_owned(), ..split })
     }
@@ -71,7 +76,7 @@ impl Split {
         frame: &Matrix,
         [rows, columns]: [&[f64]; 2],
         energy: impl Fn(&Matrix) -> f64,
-        threshold: f64,
+        Cut { threshold, keep_all }: Cut,
         random: &mut Rng,
     ) -> Result<Self, LinalgError> {
         let scales: Vec<f64> = scales(rows, columns);
@@ -97,12 +102,11 @@ impl Split {
             significant -= 1;
             usable -= usize::from(loss < BARREN * threshold);
         }
-        let spares: usize = if significant == genuine {
-            crate::tune("SAT", SPARES_WHILE_GROWING as f64) as usize
-        } else {
-            crate::tune("SP0", SPARES as f64) as usize
-        };
-        let rank: usize = (significant + spares).min(frame.nrows());
+        let spares: usize = if significant == genuine { SPARES_WHILE_GROWING } else { SPARES };
+        let mut rank: usize = (significant + spares).min(frame.nrows());
+        if keep_all {
+            (rank, usable) = (rank.max(genuine), genuine);
+        }
         let (kept, blind) = (rank.min(usable), BLIND_SHARE / (frame.nrows() as f64).sqrt());
         let directions = Matrix::from_shape_fn((frame.nrows(), rank), |(row, column)| {
             let Some(new) = column.checked_sub(kept) else { return left[[row, column]] };

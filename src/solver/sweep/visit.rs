@@ -7,10 +7,10 @@ use super::links::Links;
 use super::refine::{Refinement, around};
 use super::seed::{data_times, with_data_frames};
 use super::walk::{Plan, Walk, frame_stiffness};
-use crate::basis::{Channels, Index};
+use crate::basis::{Basis, Channels, Index};
 use crate::spacetime::gram::Partner;
 use crate::spacetime::{Data, Fault, Field, Group, Halo, Key, Model, Team};
-use crate::tensor::{Tensor, union};
+use crate::tensor::{Tensor, union, united_labels};
 
 /// The logarithm of the ratio of two channels' rates. Weights off by a quarter do no harm here.
 const CHANNEL_STEP: f64 = 3.0;
@@ -18,6 +18,8 @@ const CHANNEL_STEP: f64 = 3.0;
 const CHANNEL_REACH: f64 = 8.0;
 /// How often in one solve the time leaf may look further down.
 const TIME_ROUNDS: usize = 8;
+/// Time indices are cheap, and kept down to this share of the threshold.
+const TIME_SHARE: f64 = 0.2;
 
 /// A new group must promise this many times the threshold's energy.
 const WORTH_A_GROUP: f64 = 8.0;
@@ -62,7 +64,7 @@ impl Visit<'_> {
         let others = self.halo.neighbours(field, key);
         let mut seeds: Vec<Index> =
             others.flat_map(|(_, other)| other.times.iter().copied()).collect();
-        let thorough: bool = aim.thorough && (aim.round == 0 || group.tensor.norm() == 0.0);
+        let thorough: bool = (aim.thorough && aim.round == 0) || group.tensor.norm() == 0.0;
         if thorough {
             group.tensor = with_data_frames(model, &group.tensor, &partners, aim.data_accuracy)?;
             seeds.extend(data_times(basis, &partners, stiffest_direction(model, &group.tensor)));
@@ -83,15 +85,16 @@ impl Visit<'_> {
         );
         let refinement = Refinement {
             basis,
-            threshold: aim.threshold * crate::tune("TI", 0.2),
+            threshold: TIME_SHARE * aim.threshold,
             rounds: TIME_ROUNDS,
             admits: &|index| grouping.key(index) == key,
         };
         let plan = Plan {
             refinement,
             times: &suggested,
-            seeds: self.spatial_seeds(key, &group.tensor),
+            labels: self.spatial_candidates(key, &group.tensor),
             threshold: aim.threshold,
+            thorough,
             random: fastrand::Rng::with_seed((aim.seed + aim.round as u64) ^ key.rotate_left(20)),
         };
         let mut walk = Walk::new(self.team, model, &links, plan, group)?;
@@ -102,12 +105,7 @@ impl Visit<'_> {
             Vec::new()
         };
         walk.sweep()?;
-        wishes.extend(self.wishes(
-            &walk,
-            key,
-            &suggested,
-            crate::tune("WISH", WORTH_A_GROUP) * aim.threshold,
-        ));
+        wishes.extend(self.wishes(&walk, key, &suggested, WORTH_A_GROUP * aim.threshold));
         Ok((walk.group, Report { key, gain: walk.gain, wishes }))
     }
 
@@ -138,21 +136,21 @@ impl Visit<'_> {
         wishes
     }
 
-    /// A group's own indices and those of its coarser or earlier neighbours. What these leave to it
-    /// lies at the end of their index sets, and the levels between gain nothing.
-    fn spatial_seeds(&self, key: Key, own: &Tensor) -> Vec<Vec<Index>> {
-        let mut seeds: Vec<Vec<Index>> = own.labels.clone();
-        for (_, group) in self
-            .halo
-            .neighbours(self.field, key)
-            .filter(|(other, _)| *other < key && crate::tune("NB", 1.0) > 0.0)
-        {
-            seeds
-                .iter_mut()
-                .zip(&group.tensor.labels)
-                .for_each(|(seeds, labels)| *seeds = union(seeds, labels));
-        }
-        seeds
+    /// For each dimension, the indices that the leaf is offered first.
+    fn spatial_candidates(&self, key: Key, own: &Tensor) -> Vec<Vec<Index>> {
+        // What coarser groups leave to this one lies at the end of their index sets, and the
+        // levels between gain nothing.
+        let coarser = self.halo.neighbours(self.field, key).filter(|(other, _)| *other < key);
+        let seeds: Vec<&Tensor> = coarser.map(|(_, group)| &group.tensor).chain([own]).collect();
+        // The source's indices keep chains of coefficients explicit that the source cancels.
+        let sources =
+            Partner::data(self.data, self.field, key).filter(|partner| partner.is_weighted());
+        let given: Vec<&Tensor> = sources.map(Partner::tensor).chain([own]).collect();
+        let scaling: Vec<Index> = Basis::SPACE.scaling_indices().collect();
+        let candidates = |(seeds, given): (Vec<Index>, Vec<Index>)| {
+            union(&around(Basis::SPACE, &seeds), &union(&given, &scaling))
+        };
+        united_labels(&seeds).into_iter().zip(united_labels(&given)).map(candidates).collect()
     }
 
     /// Neighbours must weigh what they share alike, or they would minimise different sums.
@@ -162,10 +160,7 @@ impl Visit<'_> {
             self.halo.neighbours(self.field, key).map(|(_, group)| &group.tensor).chain([own]);
         let finest: f64 =
             tensors.flat_map(|tensor| model.largest_stiffness(tensor)).fold(0.0, f64::max);
-        model.channels(
-            stiffest_direction(model, own) + crate::tune("REACH", CHANNEL_REACH) * finest,
-            crate::tune("STEP", CHANNEL_STEP),
-        )
+        model.channels(stiffest_direction(model, own) + CHANNEL_REACH * finest, CHANNEL_STEP)
     }
 }
 

@@ -6,18 +6,20 @@
 use super::inner::{Grams, InnerSystem, contraction_cost};
 use super::leaf::{Leaf, LeafSystem};
 use super::links::{Links, map_each};
-use super::local::{Blocks, System};
+use super::local::System;
 use super::refine::{LeafLike, Refined, Refinement, around};
-use super::split::Split;
+use super::split::{Cut, Split};
 use super::top::TopSystem;
 use crate::basis::{Basis, Index};
 use crate::linalg::{Matrix, as_matrix, entries, product};
-use crate::spacetime::gram::{Core, Junction, LEFT, PARENT, RIGHT, upward};
+use crate::spacetime::gram::{Core, Junction, LEFT, PARENT, upward};
 use crate::spacetime::{Fault, Group, Model, Team};
 use crate::tensor::{Node, Tensor, align, union};
 
 /// How often in one visit a spatial leaf may look further down.
 const SPACE_ROUNDS: usize = 3;
+/// Spatial indices are cheaper than ranks, and kept down to this share of the threshold.
+const SPACE_SHARE: f64 = 0.5;
 
 /// How a visit adapts its group.
 pub struct Plan<'a> {
@@ -25,10 +27,18 @@ pub struct Plan<'a> {
     pub refinement: Refinement<'a>,
     /// Candidates in time that the group's own indices do not suggest.
     pub times: &'a [Index],
-    /// For each dimension, the indices around which candidates are offered.
-    pub seeds: Vec<Vec<Index>>,
+    /// Candidates for each dimension.
+    pub labels: Vec<Vec<Index>>,
     pub threshold: f64,
+    /// Whether the group has just been given new frames.
+    pub thorough: bool,
     pub random: fastrand::Rng,
+}
+
+impl Plan<'_> {
+    fn cut(&self, downwards: bool) -> Cut {
+        Cut { threshold: self.threshold, keep_all: self.thorough && downwards }
+    }
 }
 
 pub struct Walk<'a> {
@@ -125,7 +135,7 @@ impl<'a> Walk<'a> {
         let frequency =
             |time: &Index| self.plan.refinement.basis.stiffness(*time).sqrt() + self.model.reaction;
         let rows: Vec<f64> = refined.kept.iter().map(frequency).collect();
-        let (rest, basis) = self.split_leaf(root, &refined, &rows)?;
+        let (rest, basis) = self.split_leaf(root, &refined, &rows, true)?;
         self.store(
             root,
             refined.system.grams(&align(basis.view(), &refined.kept, &refined.offered), root),
@@ -141,20 +151,17 @@ impl<'a> Walk<'a> {
         let (model, links, tensor) = (self.model, self.links, &self.group.tensor);
         let refinement = Refinement {
             basis: Basis::SPACE,
-            threshold: self.plan.threshold * crate::tune("SI", 0.5),
-            rounds: crate::tune("SR", SPACE_ROUNDS as f64) as usize,
+            threshold: SPACE_SHARE * self.plan.threshold,
+            rounds: SPACE_ROUNDS,
             admits: &|_| true,
         };
         let labels: &[Index] = &tensor.labels[mode];
-        let candidates: Vec<Index> = union(
-            &around(Basis::SPACE, &self.plan.seeds[mode]),
-            &Vec::from_iter(Basis::SPACE.scaling_indices()),
-        );
+        let candidates: Vec<Index> = std::mem::take(&mut self.plan.labels[mode]);
         let refined = refinement.run(labels, &tensor.frames[node], candidates, |offered| {
             LeafSystem::new(model, links, &self.grams, mode, offered)
         });
         let (rest, basis) =
-            self.split_leaf(node, &refined, &leaf_stiffness(model, mode, &refined.kept))?;
+            self.split_leaf(node, &refined, &leaf_stiffness(model, mode, &refined.kept), false)?;
         self.store(
             node,
             refined.system.leaf.grams(&align(basis.view(), &refined.kept, &refined.offered)),
@@ -168,6 +175,7 @@ impl<'a> Walk<'a> {
         node: usize,
         Refined { system, offered, kept, frame, gain }: &Refined<impl System>,
         rows: &[f64],
+        downwards: bool,
     ) -> Result<(Matrix, Matrix), Fault> {
         let energy = |tail: &Matrix| {
             system.blocks().energies(&align(tail.view(), kept, offered)).iter().sum()
@@ -176,7 +184,7 @@ impl<'a> Walk<'a> {
             frame,
             [rows, &self.stiffness[node]],
             energy,
-            self.plan.threshold,
+            self.plan.cut(downwards),
             &mut self.plan.random,
         )?;
         self.stiffness[node] = split.stiffness;
@@ -212,7 +220,7 @@ impl<'a> Walk<'a> {
                 &open_last(&frame),
                 [&rows, &self.stiffness[open]],
                 energy,
-                self.plan.threshold,
+                self.plan.cut(edge != PARENT),
                 &mut self.plan.random,
             )?
         };

@@ -10,7 +10,7 @@ use crate::tensor::Tensor;
 
 /// The edges of an inner node, in the order of its frame's axes.
 pub const LEFT: usize = 0;
-pub const RIGHT: usize = 1;
+const RIGHT: usize = 1;
 pub const PARENT: usize = 2;
 
 thread_local! {

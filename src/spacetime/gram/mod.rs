@@ -12,7 +12,7 @@ mod junction;
 mod leaf;
 mod partner;
 
-pub use junction::{Core, Junction, LEFT, PARENT, RIGHT};
+pub use junction::{Core, Junction, LEFT, PARENT};
 pub use leaf::{LeafCoupling, LeafImage};
 pub use partner::{Partner, TimeCoupling, start_values};
 
