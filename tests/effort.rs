@@ -1,0 +1,62 @@
+//! Pins the iterations and ranks that `sweep` needs, so that a slower algorithm shows without a
+//! timer. The slack is for other processors' rounding.
+
+use parabolt::{Options, Problem, Solver, Status};
+
+const BUMP: &str = "[[initial]]\nfactor = 'sqrt(630)*x^2*(1-x)^2'";
+
+fn pin(text: &str, iterations: usize, rank: usize) {
+    let mut options = Options::default();
+    (options.threads, options.max_iterations) = (Some(1), Some(iterations + 1));
+    let solver = Solver::new(Problem::from_toml(text).unwrap(), &options).unwrap();
+    let solution = solver.run(|_| ()).unwrap();
+    let summary = solution.summary();
+    assert_eq!(solution.status(), Status::Converged, "{summary:?}");
+    assert!(summary.max_rank <= rank + 4, "{summary:?}");
+}
+
+/// An example in fewer dimensions, to another tolerance.
+fn example(text: &str, dimension: usize, tolerance: f64) -> String {
+    let line = |line: &str| match line.split(' ').next() {
+        Some("dimension") => format!("dimension = {dimension}\n"),
+        Some("tolerance") => format!("tolerance = {tolerance:e}\n"),
+        _ => format!("{line}\n"),
+    };
+    text.lines().map(line).collect()
+}
+
+#[test]
+fn the_benchmarks_take_no_more_than_they_did() {
+    pin(&example(include_str!("../examples/source.toml"), 16, 1e-4), 3, 9);
+    pin(&example(include_str!("../examples/initial.toml"), 8, 1e-4), 6, 20);
+    pin(&example(include_str!("../examples/correlated.toml"), 4, 1e-3), 5, 27);
+    pin(&example(include_str!("../examples/moving.toml"), 3, 1e-2), 4, 17);
+    pin(&example(include_str!("../examples/survival.toml"), 4, 2e-2), 4, 13);
+}
+
+#[test]
+fn strong_drift_does_not_stall() {
+    pin(&format!("dimension = 4\nfinal_time = 0.1\n[operator]\ndrift = 50\n{BUMP}"), 7, 19);
+}
+
+#[test]
+fn a_small_term_orthogonal_to_the_rest_is_found() {
+    let text = "dimension = 64\nfinal_time = 0.01\n[[initial]]\nfactor = 'sqrt(2)*sin(pi*x)'\n\
+        [[initial]]\nweight = 0.01\nfactor = 'sqrt(630*11)*x^2*(1-x)^2*(2*x-1)'\n\
+        [solver]\ntolerance = 1e-4";
+    pin(text, 5, 8);
+}
+
+#[test]
+fn a_thin_box_does_not_stall() {
+    let text = "dimension = 3\nfinal_time = 0.1\ndomain = [[0, 1], [0, 1e-3], [0, 100]]\n\
+        [[source]]\nfactor = 1";
+    pin(text, 4, 5);
+}
+
+#[test]
+fn a_narrow_initial_value_is_found() {
+    let text = "dimension = 1\nfinal_time = 1\n[[initial]]\nfactor = 'exp(-((x-0.3137)/1e-6)^2)'\n\
+        [solver]\ntolerance = 1e-2";
+    pin(text, 18, 44);
+}
