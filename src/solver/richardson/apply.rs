@@ -33,7 +33,7 @@ pub struct Operators<'a> {
     /// The `δ` of the paper's sums, which then define `D_X` and `D_Y`. Without it they are
     /// whatever short sum lies near their functions, and may differ from call to call.
     pub delta: Option<f64>,
-    /// At least `‖B‖`.
+    /// At least `‖B‖`, or with a slack its rough size.
     pub norm: f64,
     /// By how much the bound of an operator's small entries is taken to overrate their effect.
     pub slack: f64,

@@ -54,13 +54,9 @@ pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Re
         looseness(context.history, control(LOOSENESS, 1.0), control(OUTER_BOUND, bound));
     let outer_is_due: bool = bound <= 0.5 * control(OUTER_BOUND, bound);
     let outer_bound: f64 = if outer_is_due { bound } else { control(OUTER_BOUND, bound) };
-    let operators = Operators {
-        team,
-        metric: Metric::new(context.model, Parameters::Practical),
-        delta: None,
-        norm: 1.0,
-        slack: SLACK,
-    };
+    let metric = Metric::new(context.model, Parameters::Practical);
+    let operators =
+        Operators { team, norm: metric.peclet().max(1.0), metric, delta: None, slack: SLACK };
 
     let residual: Field =
         residual(context, &operators, field, bound * control(RESIDUAL_RATIO, 0.6), looseness)?;
@@ -80,7 +76,7 @@ pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Re
         *field = reduce(&operators, field, OUTER * looseness * bound)?;
     }
 
-    let ratio: f64 = (residual_norm / bound).min(2.0);
+    let ratio: f64 = (residual_norm / bound).min(2.0 * operators.norm);
     let next = [(RESIDUAL_RATIO, ratio), (OUTER_BOUND, outer_bound), (LOOSENESS, looseness)];
     controls.extend(next.map(|(name, value)| (name.into(), value)));
     Ok(residual_norm)
@@ -108,8 +104,9 @@ fn residual(
     let mut retries: usize = RETRIES;
     loop {
         let unit: f64 = looseness * expected;
-        let bundled: Field = operators.bundle(field, BUNDLE * unit)?;
-        let defect: Residual = operators.forward(&bundled, Some(context.data), FORWARD * unit)?;
+        let bundled: Field = operators.bundle(field, BUNDLE * unit / operators.norm)?;
+        let defect: Residual =
+            operators.forward(&bundled, Some(context.data), FORWARD * unit / operators.norm)?;
         let residual: Field = operators.transposed(&defect, TRANSPOSED * unit)?;
         let found: f64 = norm(context.team, &residual);
         if found >= 0.5 * expected || retries == 0 {
