@@ -3,11 +3,13 @@
 mod decompose;
 mod product;
 mod sparse;
+mod tall;
 mod threading;
 
 pub use decompose::{Svd, qr, svd, symmetric_eigen, symmetric_eigenvalues, triangular_factor};
 pub use product::{Update, multiply, multiply_slices, product};
 pub use sparse::SparseMatrix;
+pub use tall::{rough_svd, tall_qr};
 pub use threading::use_one_blas_thread;
 
 /// A dense matrix, always stored row by row.

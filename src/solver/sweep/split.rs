@@ -7,7 +7,7 @@ use fastrand::Rng;
 use ndarray::{Axis, aview1, s};
 
 use crate::linalg::{
-    LinalgError, Matrix, Svd, Update, multiply, product, qr, svd, symmetric_eigen,
+    LinalgError, Matrix, Svd, Update, multiply, product, rough_svd, symmetric_eigen, tall_qr,
 };
 
 /// Singular values below this share of the largest have directions that rounding chose.
@@ -41,7 +41,7 @@ pub struct Split {
 impl Split {
     /// Keeps all directions of a frame whose rows have this stiffness.
     pub fn whole(frame: &Matrix, rows: &[f64]) -> Result<Self, LinalgError> {
-        let (basis, rest) = qr(frame.view());
+        let (basis, rest) = tall_qr(frame.view());
         let weighted: Matrix = &basis * &aview1(rows).insert_axis(Axis(1));
         let (values, rotation) = symmetric_eigen(product(basis.t(), weighted.view()).view())?;
         // Rounding can take small eigenvalues of a steeply graded matrix below their true least.
@@ -132,7 +132,7 @@ fn scales(own: &[f64], other: &[f64]) -> Vec<f64> {
 /// would rank slow, smooth parts above fast, rough ones.
 fn weighted_svd(frame: &Matrix, rows: &[f64], columns: &[f64]) -> Result<Svd, LinalgError> {
     let rows = aview1(rows).insert_axis(Axis(1));
-    let mut result: Svd = svd((frame * &rows * aview1(columns)).view())?;
+    let mut result: Svd = rough_svd((frame * &rows * aview1(columns)).view())?;
     result.left /= &rows;
     result.right *= &aview1(&result.values).insert_axis(Axis(1));
     result.right /= &aview1(columns);
