@@ -254,7 +254,11 @@ fn ranks_and_the_python_reader_agree_with_one_process() {
     for (folder, times, points) in [
         (solved(&MOVING.replace("1e-3", "1e-2")), ["0.5", "1.3", "2"], square),
         (solved(ROUGH), ["0", "1e-6", "0.05"], square),
-        (sines(), ["0", "0.123", "0.5"], ["0,1,-2.5", "-0.9,3.3,-2.1", "1,4,-2", "0.5,0.5,-2.75"]),
+        (
+            solved(&SINES.replace("reaction = -3", "reaction = -15")),
+            ["0", "0.123", "0.5"],
+            ["0,1,-2.5", "-0.9,3.3,-2.1", "1,4,-2", "0.5,0.5,-2.75"],
+        ),
     ] {
         let eval =
             |time| format!("eval r.h5 --json --time {time} --point {}", points.join(" --point "));

@@ -229,6 +229,6 @@ fn remedy(limit: Limit) -> &'static str {
         Limit::Memory => "`resume` goes on with a larger --max-memory, or on more nodes",
         Limit::Rounding => "double precision cannot certify a much smaller one",
         Limit::Data => "smoother data or a looser tolerance would help",
-        Limit::Stalled => "other --groups or another --tree may get further",
+        Limit::Stalled => "another --tree, or --method sweep with other --groups, may get further",
     }
 }

@@ -44,7 +44,7 @@ fn random_solution(random: &mut Rng, dimension: usize) -> Solution {
     let tree = ["linear", "balanced"][random.usize(..2)];
     let text = format!(
         "dimension = {dimension}\nfinal_time = 2\ndomain = {domain:?}\n\
-         [operator]\nreaction = -0.75\n[solver]\ntree = '{tree}'"
+         [operator]\ndiffusion = 1e-4\nreaction = -0.75\n[solver]\ntree = '{tree}'"
     );
     solution(&text, 3, |tree| {
         let group = |times: std::ops::Range<u64>| {

@@ -138,5 +138,7 @@ fn check(name: &str, solution: &Solution, efficiency: f64, dual: impl Fn(&Residu
     // Without a residual in time the references and the bounds are both exact.
     let slack = if summary.groups == 0 && zero.problem().source.is_empty() { 1e-9 } else { 5e-3 };
     assert!(lower <= 1.0 + slack && 1.0 - slack <= upper && share <= 1.0 + slack, "{figures}");
-    assert!(upper <= efficiency, "{figures}");
+    // No bound can follow the error below the allowance for rounding.
+    let floor = unit(solution) * solution.bounds().rounding / error;
+    assert!(upper <= if floor < 1.0 { efficiency } else { efficiency.hypot(floor) }, "{figures}");
 }

@@ -122,13 +122,19 @@ impl Kind {
                 vec![by_iteration("Time per iteration", "seconds", curves(runs, 1, point))]
             }
             Self::Support => {
-                let mut curves: Vec<Curve> = sizes(runs, |summary| summary.support);
+                let mut curves: Vec<Curve> = curves(runs, 1, |step| {
+                    (step.log_bound(), (step.summary.support as f64).log10())
+                });
                 curves.extend(reference_line(&curves));
                 vec![by_bound("Support against the bound", "support", curves)]
             }
             Self::Rank => {
-                let curves: Vec<Curve> = sizes(runs, |summary| summary.max_rank);
-                vec![by_bound("Maximum rank against the bound", "maximum rank", curves)]
+                let curves: Vec<Curve> =
+                    curves(runs, 1, |step| (step.log_bound(), step.summary.max_rank as f64));
+                // On a linear axis, ranks that grow like the bound's logarithm make a straight line.
+                let y =
+                    Axis::around("maximum rank".to_owned(), points(&curves).map(|(_, y)| y), 0.04);
+                vec![Panel { y, ..by_bound("Maximum rank against the bound", "", curves) }]
             }
             Self::IndexRanks => maps("rank", |shape| shape.max_rank),
             Self::IndexSupports => maps("support", |shape| shape.support),
@@ -147,10 +153,6 @@ fn curves(runs: &[Run], first: usize, point: impl Fn(&Step) -> (f64, f64)) -> Ve
             .collect(),
     };
     runs.iter().enumerate().map(curve).collect()
-}
-
-fn sizes(runs: &[Run], size: fn(&Summary) -> usize) -> Vec<Curve> {
-    curves(runs, 1, |step| (step.log_bound(), (size(&step.summary) as f64).log10()))
 }
 
 fn bounds(runs: &[Run]) -> Panel {

@@ -68,7 +68,7 @@ fn window_error(model: &Model, window: &Window, unit: f64, exact: &Exact) -> f64
     let eigenvalue = |row: usize| {
         let part =
             |mode: usize| model.diffusion[mode] * (PI * (digit(row, mode) + 1) as f64).powi(2);
-        (0..order).map(part).sum::<f64>() + model.reaction
+        (0..order).map(part).sum::<f64>() + model.net_reaction()
     };
     let eigenvalues: Vec<f64> = (0..all).map(eigenvalue).collect();
     let (mut places, mut rule, mut waves) = (None, Vec::new(), Matrix::zeros((0, 0)));
@@ -145,12 +145,14 @@ fn a_constant_source_needs_few_levels() {
 
 #[test]
 fn sources_that_switch_are_added_on_a_scaled_box_with_growth() {
-    let text = "final_time = 2\ndomain = [1, 5]\n[operator]\nreaction = -1.5\ndiffusion = [1, 30]\n"
+    let text = "final_time = 2\ndomain = [1, 5]\n[operator]\nreaction = -19\ndiffusion = [1, 30]\n"
         .to_owned()
         + &source("step(t-0.6)", "sin(x)")
         + &source("abs(t-1.3)", "x")
         + "[[source]]\nweight = -3\nfactor = [\"cos(t)\", \"x^2\"]\n";
-    let common = |t: f64| 2.0 * (2.0 * (-3.0 * t).exp()).sqrt();
+    // What nine tenths of the least eigenvalue leave of the reaction.
+    let growth = 2.0 * (19.0 - 0.9 * PI * PI * 31.0 / 16.0);
+    let common = |t: f64| 2.0 * (2.0 * (-growth * t).exp()).sqrt();
     let terms: [Term; 3] = [
         &|_, x, t| common(t) * step(t - 0.3) * (1.0 + 4.0 * x).sin(),
         &|_, x, t| common(t) * (2.0 * t - 1.3).abs().sqrt() * (1.0 + 4.0 * x),
