@@ -228,8 +228,8 @@ fn a_disk_that_fills_at_any_point_of_a_save_leaves_a_good_checkpoint() {
     if folder.script(&format!("unshare -rm sh -c '{mount}'")).finish().status != Some(0) {
         return eprintln!("skipped: this system lets no test mount a small disk");
     }
-    folder.run("solve p.toml -o first.h5 --max-iterations 1").exits(3);
-    folder.run("solve p.toml -o second.h5 --max-iterations 2").exits(3);
+    folder.run("solve p.toml -o first.h5 --tolerance 1e-5 --max-iterations 1").exits(3);
+    folder.run("solve p.toml -o second.h5 --tolerance 1e-5 --max-iterations 2").exits(3);
     let [first, second] = ["first.h5", "second.h5"].map(|name| folder.read(name).len());
     let mut script = format!("{mount} && cp first.h5 disk/r.h5 || exit 1\n");
     for eighths in 1..8 {

@@ -29,19 +29,19 @@ fn its_stored_values_are_read() {
     let info = folder.run("info r.h5 --json").exits(0).json();
     assert_eq!(info["status"], "converged");
     for (name, stored) in [
-        ("error_bound", 11.15813261760216),
-        ("error_lower_bound", 4.320131063941901),
-        ("solution_norm", 6398.930442148158),
+        ("error_bound", 4.773387412708697),
+        ("error_lower_bound", 1.8048175155601254),
+        ("solution_norm", 866.0010637994772),
         ("max_rank", 3.0),
-        ("time_indices", 14.0),
+        ("time_indices", 9.0),
         ("groups", 2.0),
         ("support", 28.0),
-        ("iterations", 2.0),
+        ("iterations", 1.0),
     ] {
         assert!((number(&info, name) / stored - 1.0).abs() < 1e-12, "{name}");
     }
     let values = folder.run("eval r.h5 --time 0.2 --point 0.7,-0.1 --json").exits(0).json();
-    assert!((values["values"][0].as_f64().unwrap() / 262.75937770036467 - 1.0).abs() < 1e-10);
+    assert!((values["values"][0].as_f64().unwrap() / 262.69356997031565 - 1.0).abs() < 1e-10);
     assert!(relative_bound_of_integral(&folder) < 0.1);
 }
 

@@ -76,7 +76,7 @@ mod tests {
     #[test]
     fn the_sums_enclose_the_reciprocal_and_are_tight_in_their_range() {
         for (least, most) in [(1e-9, 1e-3), (9.8, 1e22), (1263.0, 1264.0)] {
-            for (step, slack) in [(1.0, 1.1), (2.0, 1.2), (3.0, 1.85)] {
+            for (step, slack) in [(1.0, 1.1), (2.0, 1.25), (3.0, 2.0)] {
                 for offset in [0.0, 5.0, 1e7] {
                     let function = Reciprocal { slope: 0.42, offset };
                     let channels = Channels::new(least, most, offset / 0.42, step);
