@@ -1,7 +1,8 @@
 //! The local system of an inner node.
 
-use super::links::{Link, Links, both, map_each};
+use super::links::{Link, Links};
 use super::local::{Blocks, System, triangles};
+use super::threads::{both, map_each};
 use crate::linalg::{Matrix, add_scaled, entries, entries_mut};
 use crate::spacetime::Model;
 use crate::spacetime::gram::{Core, Junction, PARENT};

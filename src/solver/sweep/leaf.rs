@@ -3,9 +3,10 @@
 use ndarray::{Axis, s};
 
 use super::inner::Grams;
-use super::links::{Links, map_each};
+use super::links::Links;
 use super::local::{Blocks, System, triangles};
 use super::refine::LeafLike;
+use super::threads::{both, map_each};
 use crate::basis::Index;
 use crate::linalg::{Matrix, Update, ViewMut, add_scaled, entries, multiply, product};
 use crate::spacetime::gram::{LeafCoupling, LeafImage, Pairing, by_test_direction, gram_of_load};
@@ -156,9 +157,16 @@ impl System for LeafSystem<'_> {
 
     fn apply(&self, frame: &Matrix) -> Matrix {
         let mut applied: Matrix = self.leaf.image.applied(frame.view());
-        let (own, others) = applied.view_mut().split_at(Axis(0), frame.nrows());
-        self.weigh(own, 0, &self.above[0]);
-        self.weigh(others.slice_move(s![.., frame.ncols()..]), frame.nrows(), &self.above[1]);
+        let ((count, rank), rows) = (frame.dim(), applied.nrows());
+        let (own, others) = applied.view_mut().split_at(Axis(0), count);
+        // The own rows cost more each, so their thread takes a third of the others.
+        let third: usize = (rows - count) / 3;
+        let (near, far) = others.slice_move(s![.., rank..]).split_at(Axis(0), third);
+        let first = || {
+            self.weigh(own, 0, &self.above[0]);
+            self.weigh(near, count, &self.above[1]);
+        };
+        both(rows * self.above[1].len(), first, || self.weigh(far, count + third, &self.above[1]));
         let mut result: Matrix = self.leaf.image.gathered(&applied);
         if let Some(start) = &self.start {
             multiply(result.view_mut(), Update::Add, 1.0, frame.view(), start.view());

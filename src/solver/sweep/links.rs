@@ -1,13 +1,8 @@
 //! The summands of the squared residual that one group takes part in.
 
-use rayon::prelude::*;
-
 use crate::basis::Channels;
 use crate::spacetime::Model;
 use crate::spacetime::gram::{Pairing, Partner};
-
-/// Below this many multiplications, handing work to another thread costs more than it saves.
-const WORTH_A_THREAD: usize = 80_000;
 
 /// The group paired with itself or with a partner, in one channel.
 #[derive(Clone, Copy)]
@@ -54,29 +49,4 @@ impl<'a> Links<'a> {
         }
         Self { partners, all, own }
     }
-}
-
-/// `work` for each of `items`, in parallel if each takes about `cost` multiplications or more.
-pub fn map_each<I: Sync, T: Send>(
-    items: &[I],
-    cost: usize,
-    work: impl Fn(usize, &I) -> T + Sync,
-) -> Vec<T> {
-    if !worth_threads(cost * items.len()) {
-        return items.iter().enumerate().map(|(place, item)| work(place, item)).collect();
-    }
-    items.par_iter().with_max_len(1).enumerate().map(|(place, item)| work(place, item)).collect()
-}
-
-/// Two results, in parallel if together they take about `cost` multiplications or more.
-pub fn both<A: Send, B: Send>(
-    cost: usize,
-    a: impl FnOnce() -> A + Send,
-    b: impl FnOnce() -> B + Send,
-) -> (A, B) {
-    if worth_threads(cost) { rayon::join(a, b) } else { (a(), b()) }
-}
-
-fn worth_threads(cost: usize) -> bool {
-    cost >= WORTH_A_THREAD && rayon::current_num_threads() > 1
 }

@@ -11,6 +11,7 @@ mod local;
 mod refine;
 mod seed;
 mod split;
+mod threads;
 mod top;
 mod visit;
 mod walk;
@@ -20,6 +21,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use rayon::prelude::*;
 
 use self::aim::Aim;
+use self::threads::with_threads_awake;
 use self::visit::{Report, Visit, Wish};
 use super::{Context, Controls};
 use crate::basis::Index;
@@ -36,7 +38,10 @@ const ROUNDS: usize = 6;
 /// A group is visited again if it gained this share of the most that any did.
 const FRONT: f64 = 0.25;
 
-/// Visits every group once.
+/// From this rank on, a group that is visited alone has work for several threads.
+const THREADED_RANK: usize = 10;
+
+/// Visits every group, and those at the front of the refinement several times.
 pub fn iterate(
     context: &mut Context,
     field: &mut Field,
@@ -81,9 +86,14 @@ fn visit_all(
     let mut reports: Vec<Report> = Vec::new();
     for colour in halo.colours(keys) {
         let visit = Visit { team, model, data: context.data, field, halo: &halo, aim };
-        let mine = colour.par_iter().filter(|key| field.groups.contains_key(key));
-        let improved: Vec<(Group, Report)> =
-            team.compute(|| mine.map(|&key| visit.improve(key)).collect())?;
+        let mine: Vec<Key> =
+            colour.iter().copied().filter(|key| field.groups.contains_key(key)).collect();
+        let improved: Vec<(Group, Report)> = team.compute(|| match mine[..] {
+            [key] if field.groups[&key].tensor.max_rank() >= THREADED_RANK => {
+                Ok(vec![with_threads_awake(|| visit.improve(key))?])
+            }
+            _ => mine.par_iter().map(|&key| visit.improve(key)).collect(),
+        })?;
         for (group, report) in improved {
             field.groups.insert(report.key, group);
             reports.push(report);

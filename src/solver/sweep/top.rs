@@ -1,9 +1,10 @@
 //! The local system of the time leaf, which sits on top of the root.
 
 use super::inner::Grams;
-use super::links::{Links, map_each};
+use super::links::{Link, Links};
 use super::local::{Blocks, System, triangles};
 use super::refine::LeafLike;
+use super::threads::map_each;
 use crate::basis::{Basis, Index};
 use crate::linalg::{Matrix, Update, multiply, product};
 use crate::spacetime::Model;
@@ -90,7 +91,7 @@ impl<'a> TopSystem<'a> {
         let others: Vec<Matrix> = partners
             .map(|(partner, load)| gram_of_load(load, top, partner.tensor().rank(root)))
             .collect();
-        let gram = |link: &super::links::Link| match link.partner {
+        let gram = |link: &Link| match link.partner {
             Some(partner) => &others[partner] * link.weight,
             None if link.pairing == Pairing::Plain => product(value.t(), value.view()),
             None => &own * link.weight,

@@ -5,10 +5,11 @@
 
 use super::inner::{Grams, InnerSystem, contraction_cost};
 use super::leaf::{Leaf, LeafSystem};
-use super::links::{Links, map_each};
+use super::links::Links;
 use super::local::System;
 use super::refine::{LeafLike, Refined, Refinement, around};
 use super::split::{Cut, Split};
+use super::threads::map_each;
 use super::top::TopSystem;
 use crate::basis::{Basis, Index};
 use crate::linalg::{Matrix, as_matrix, entries, product};
