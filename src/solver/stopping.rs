@@ -1,12 +1,14 @@
 //! When a run has ended. This depends on its history alone, so a restart ends where it would have.
 
-use super::{Limit, Solution, Status};
+use super::{Iteration, Limit, Solution, Status};
 use crate::bound::Bounds;
 use crate::magnitude::Magnitude;
 use crate::problem::Tolerance;
 
 /// A run has stalled if its bound stays above this share of the best before, for too long.
 const PROGRESS: f64 = 0.97;
+/// A bound within this factor of what rounding and the data leave is as low as is worth going.
+const AT_FLOOR: f64 = 1.5;
 
 /// The bound to reach, in the model's units.
 pub fn target(solution: &Solution, solution_norm: f64) -> f64 {
@@ -34,19 +36,18 @@ pub fn status(solution: &Solution, patience: usize) -> Status {
     let data_error: f64 =
         if bounds.data_error > solution.data_accuracy { bounds.data_error } else { 0.0 };
     let floor: f64 = bounds.rounding + data_error;
-    let best = |range: &[super::Iteration]| {
+    let best = |range: &[Iteration]| {
         range.iter().map(|step| step.bounds.upper).fold(f64::INFINITY, f64::min)
     };
     let (earlier, recent) =
         solution.history.split_at(solution.history.len().saturating_sub(patience));
     let stalled: bool = best(recent) > PROGRESS * best(earlier);
-    let at_floor: bool = bounds.upper < 1.5 * floor;
-    match () {
-        _ if at_floor && (stalled || floor >= target) && data_error > bounds.rounding => {
-            Status::Limit(Limit::Data)
-        }
-        _ if at_floor && (stalled || floor >= target) => Status::Limit(Limit::Rounding),
-        _ if stalled => Status::Limit(Limit::Stalled),
-        _ => Status::Interrupted,
+    if bounds.upper < AT_FLOOR * floor && (stalled || floor >= target) {
+        return Status::Limit(if data_error > bounds.rounding {
+            Limit::Data
+        } else {
+            Limit::Rounding
+        });
     }
+    if stalled { Status::Limit(Limit::Stalled) } else { Status::Interrupted }
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Model, Survey};
-use crate::basis::{Basis, Index, Support};
+use crate::basis::{Basis, Index, Place, Support};
 use crate::problem::{Groups, Method};
 
 /// The name of a group: the least time index that it can hold.
@@ -91,9 +91,7 @@ impl Grouping {
 
     /// The group of the first scaling function in a cell of the coarsest level.
     pub fn slab_key(self, cell: u64) -> Key {
-        self.basis()
-            .slot_indices(crate::basis::Place { level: self.level, scaling: true, slot: cell })
-            .start
+        self.basis().slot_indices(Place { level: self.level, scaling: true, slot: cell }).start
     }
 
     /// An interval outside which every function that the group can hold vanishes.

@@ -65,10 +65,10 @@ impl<'a> Walk<'a> {
         group: Group,
     ) -> Result<Self, Fault> {
         let tensor: &Tensor = &group.tensor;
-        let leaves: Vec<Vec<Matrix>> =
-            map_each(&tensor.labels, usize::from(u16::MAX), |mode, labels| {
-                Leaf::new(model, links, mode, labels).grams(&tensor.frames[model.tree.leaf(mode)])
-            });
+        let leaf_cost: usize = 100 * links.all.len() * tensor.entry_count() / tensor.labels.len();
+        let leaves: Vec<Vec<Matrix>> = map_each(&tensor.labels, leaf_cost, |mode, labels| {
+            Leaf::new(model, links, mode, labels).grams(&tensor.frames[model.tree.leaf(mode)])
+        });
         let grams: Vec<Result<Vec<Matrix>, Fault>> =
             map_each(&links.all, 10 * tensor.entry_count(), |place, link| {
                 team.proceed()?;

@@ -7,7 +7,9 @@ use ndarray::s;
 
 use super::{Pairing, interleave};
 use crate::basis::{Basis, Form, Image, Index, NEGLIGIBLE_EXPONENT, shared_matrix};
-use crate::linalg::{Matrix, SparseMatrix, Update, View, entries, entries_mut, multiply_slices};
+use crate::linalg::{
+    Matrix, SparseMatrix, Update, View, entries, entries_mut, multiply_slices, owned,
+};
 use crate::spacetime::{DERIVATIVE, IDENTITY, Model, WHOLE};
 use crate::tensor::{Tensor, align};
 
@@ -85,7 +87,7 @@ impl LeafImage {
     pub fn gathered(&self, applied: &Matrix) -> Matrix {
         let Coefficients { diffusion, drift, states } = self.coefficients;
         let (count, rank) = (self.image.second.shape().1, applied.ncols() / states);
-        let mut result: Matrix = crate::linalg::owned(applied.slice(s![..count, ..rank]));
+        let mut result: Matrix = owned(applied.slice(s![..count, ..rank]));
         let mut add = |state: usize, matrix: &SparseMatrix, factor: f64| {
             if state < states && factor != 0.0 {
                 let block: View = applied.slice(s![.., state * rank..(state + 1) * rank]);

@@ -18,7 +18,7 @@ pub use partner::{Partner, TimeCoupling, start_values};
 
 use super::{IDENTITY, Model};
 use crate::basis::{Basis, Channels, RIESZ_LOWER, RIESZ_UPPER, Reciprocal};
-use crate::linalg::{Matrix, View, as_matrix, entries};
+use crate::linalg::{Matrix, View, as_matrix, entries, entries_mut, product};
 use crate::tensor::{Node, Tensor};
 
 /// Which pairs of states an inner product needs.
@@ -81,7 +81,7 @@ pub fn by_test_direction(gram: &Matrix, test_rank: usize) -> View<'_> {
 
 /// The gram of a test frame with a *load*: what it meets in each row, per trial direction and slot.
 pub fn gram_of_load(load: &Matrix, frame: &Matrix, trial_rank: usize) -> Matrix {
-    let stacked: Matrix = crate::linalg::product(load.t(), frame.view());
+    let stacked: Matrix = product(load.t(), frame.view());
     let columns: usize = stacked.len() / trial_rank;
     stacked.into_shape_with_order((trial_rank, columns)).expect("whole rows")
 }
@@ -91,7 +91,7 @@ fn interleave(slots: &[Matrix]) -> Matrix {
     let (rows, columns) = slots[0].dim();
     let mut load = Matrix::zeros((rows, columns * slots.len()));
     for (slot, block) in slots.iter().enumerate() {
-        let places = crate::linalg::entries_mut(&mut load)[slot..].iter_mut().step_by(slots.len());
+        let places = entries_mut(&mut load)[slot..].iter_mut().step_by(slots.len());
         places.zip(entries(block)).for_each(|(place, value)| *place = *value);
     }
     load
