@@ -22,7 +22,7 @@ pub struct Image {
     /// For each row `‖ψ'‖²`; for a tail row, the least among the wavelets that it stands for.
     pub stiffness: Vec<f64>,
     pub explicit_rows: usize,
-    /// The coefficients of `ψ'`, a column for each index.
+    /// The coefficients of `ψ'`, a column for each index; zero unless they were asked for.
     pub first: SparseMatrix,
     /// The coefficients of `-ψ''`.
     pub second: SparseMatrix,
@@ -45,30 +45,31 @@ struct Tail {
 
 /// Entries on provisional rows, of which some will stay empty.
 struct Draft {
+    with_first: bool,
     stiffness: Vec<f64>,
     first: Vec<(u32, u32, f64)>,
     second: Vec<(u32, u32, f64)>,
 }
 
-static IMAGES: Cache<Vec<Index>, Image> = Cache::new(64 << 20);
+static IMAGES: Cache<(Vec<Index>, bool), Image> = Cache::new(64 << 20);
 
 impl Image {
     /// The image of a sorted set, cached by content.
-    pub fn of(indices: &[Index]) -> Arc<Image> {
-        IMAGES.get(indices.to_vec(), || {
-            let image: Image = Image::build(indices);
+    pub fn of(indices: &[Index], with_first: bool) -> Arc<Image> {
+        IMAGES.get((indices.to_vec(), with_first), || {
+            let image: Image = Image::build(indices, with_first);
             let lists: usize = size_of_val(indices) + size_of_val(&image.stiffness[..]);
             let bytes: usize = image.first.bytes() + image.second.bytes() + lists;
             (image, bytes)
         })
     }
 
-    pub(super) fn build(indices: &[Index]) -> Image {
+    fn build(indices: &[Index], with_first: bool) -> Image {
         debug_assert!(indices.is_sorted());
         let columns: Vec<Run> = Run::split(Basis::SPACE, indices);
         let mut chains: Vec<Chain> = chains(&columns);
         let families: Vec<Family> = explicit_families(&columns, &mut chains);
-        let mut draft = Draft::new(indices.len());
+        let mut draft = Draft::new(indices.len(), with_first);
         let rows: Vec<Run> = families.iter().map(|&family| draft.add_family(family)).collect();
         couple(&rows, &columns, |row, column, second, first| draft.set(row, column, first, second));
         let explicit_rows: usize = draft.stiffness.len();
@@ -172,9 +173,13 @@ fn fold(shape: &Shape, moment: fn(&Probe) -> f64, decay: f64) -> (f64, f64) {
 
 impl Draft {
     /// Reserves what a set of this size usually needs.
-    fn new(columns: usize) -> Draft {
-        let entries = || Vec::with_capacity(112 * columns);
-        Draft { stiffness: Vec::with_capacity(8 * columns), first: entries(), second: entries() }
+    fn new(columns: usize, with_first: bool) -> Draft {
+        Draft {
+            with_first,
+            stiffness: Vec::with_capacity(8 * columns),
+            first: Vec::with_capacity(if with_first { 112 * columns } else { 0 }),
+            second: Vec::with_capacity(112 * columns),
+        }
     }
 
     fn add_family(&mut self, family: Family) -> Run {
@@ -198,8 +203,9 @@ impl Draft {
         }
     }
 
+    #[inline]
     fn set(&mut self, row: u32, column: u32, first: f64, second: f64) {
-        if first != 0.0 {
+        if self.with_first && first != 0.0 {
             self.first.push((row, column, first));
         }
         if second != 0.0 {
@@ -220,13 +226,11 @@ impl Draft {
         for entry in self.first.iter_mut().chain(&mut self.second) {
             entry.0 = positions[entry.0 as usize];
         }
-        self.first.shrink_to_fit();
-        self.second.shrink_to_fit();
         Image {
             stiffness: kept.iter().map(|&row| self.stiffness[row]).collect(),
             explicit_rows: kept.partition_point(|&row| row < explicit_rows),
-            first: SparseMatrix::from_entries((kept.len(), columns), self.first),
-            second: SparseMatrix::from_entries((kept.len(), columns), self.second),
+            first: SparseMatrix::from_entries((kept.len(), columns), &self.first),
+            second: SparseMatrix::from_entries((kept.len(), columns), &self.second),
         }
     }
 }

@@ -36,7 +36,7 @@ impl Basis {
             Form::Derivative => couple(&row_runs, &column_runs, |i, j, _, value| push(i, j, value)),
             Form::Stiffness => couple(&row_runs, &column_runs, |i, j, value, _| push(i, j, value)),
         }
-        SparseMatrix::from_entries((rows.len(), columns.len()), entries)
+        SparseMatrix::from_entries((rows.len(), columns.len()), &entries)
     }
 }
 

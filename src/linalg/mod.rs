@@ -64,6 +64,7 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
 }
 
 /// `target += factor * source`.
+#[inline(always)]
 pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     for (sum, term) in target.iter_mut().zip(source) {
         *sum += factor * term;

@@ -1,32 +1,36 @@
-//! Matrices with few entries, applied to dense ones.
+//! Matrices with few entries, applied to dense ones of few columns.
 
-use super::{Matrix, Update, View, ViewMut, add_scaled, multiply};
+use multiversion::multiversion;
 
-/// A dense product is about this many times faster for each entry than a sparse one.
-const DENSE_ADVANTAGE: usize = 10;
+use super::{Matrix, View, ViewMut};
 
-/// A matrix given by its entries. It stores itself densely where that multiplies faster.
+/// A product takes up to this many columns at once, which then stay in registers.
+const WIDEST_STRIP: usize = 24;
+
+/// A matrix that stores its entries row by row.
 #[derive(Clone, Debug)]
 pub struct SparseMatrix {
     shape: (usize, usize),
-    storage: Storage,
-}
-
-#[derive(Clone, Debug)]
-enum Storage {
-    Dense(Matrix),
-    Entries(Vec<(u32, u32, f64)>),
+    /// Where each row begins in `columns` and `values`, and where the last one ends.
+    starts: Vec<usize>,
+    columns: Vec<u32>,
+    values: Vec<f64>,
 }
 
 impl SparseMatrix {
     /// Builds a matrix from `(row, column, value)` entries, at most one for each place.
-    pub fn from_entries(shape: (usize, usize), entries: Vec<(u32, u32, f64)>) -> Self {
-        let dense: bool = entries.len() * DENSE_ADVANTAGE >= shape.0 * shape.1;
-        let mut matrix = Self { shape, storage: Storage::Entries(entries) };
-        if dense {
-            matrix.storage = Storage::Dense(matrix.to_dense());
+    pub fn from_entries(shape: (usize, usize), entries: &[(u32, u32, f64)]) -> Self {
+        let mut starts: Vec<usize> = vec![0; shape.0 + 1];
+        entries.iter().for_each(|entry| starts[entry.0 as usize + 1] += 1);
+        (0..shape.0).for_each(|row| starts[row + 1] += starts[row]);
+        let mut free: Vec<usize> = starts.clone();
+        let (mut columns, mut values) = (vec![0; entries.len()], vec![0.0; entries.len()]);
+        for &(row, column, value) in entries {
+            let place: &mut usize = &mut free[row as usize];
+            (columns[*place], values[*place]) = (column, value);
+            *place += 1;
         }
-        matrix
+        Self { shape, starts, columns, values }
     }
 
     pub fn shape(&self) -> (usize, usize) {
@@ -35,22 +39,23 @@ impl SparseMatrix {
 
     /// The memory that the entries occupy.
     pub fn bytes(&self) -> usize {
-        match &self.storage {
-            Storage::Dense(matrix) => matrix.len() * size_of::<f64>(),
-            Storage::Entries(entries) => entries.capacity() * size_of::<(u32, u32, f64)>(),
-        }
+        size_of_val(&self.starts[..])
+            + size_of_val(&self.columns[..])
+            + size_of_val(&self.values[..])
     }
 
-    /// Calls `visit(row, column, value)` for every entry that is not zero.
+    /// The columns and values of a row's entries.
+    #[inline(always)]
+    fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let places = self.starts[row]..self.starts[row + 1];
+        let entries = self.columns[places.clone()].iter().zip(&self.values[places]);
+        entries.map(|(&column, &value)| (column as usize, value))
+    }
+
+    /// Calls `visit(row, column, value)` for every entry.
     pub fn for_each(&self, mut visit: impl FnMut(usize, usize, f64)) {
-        match &self.storage {
-            Storage::Dense(matrix) => matrix
-                .indexed_iter()
-                .filter(|(_, value)| **value != 0.0)
-                .for_each(|((row, column), value)| visit(row, column, *value)),
-            Storage::Entries(entries) => entries
-                .iter()
-                .for_each(|&(row, column, value)| visit(row as usize, column as usize, value)),
+        for row in 0..self.shape.0 {
+            self.row(row).for_each(|(column, value)| visit(row, column, value));
         }
     }
 
@@ -69,39 +74,75 @@ impl SparseMatrix {
 
     /// `target += factor * self * frame`; both dense matrices have contiguous rows.
     pub fn add_applied(&self, target: ViewMut, factor: f64, frame: View) {
-        match &self.storage {
-            Storage::Dense(matrix) => multiply(target, Update::Add, factor, matrix.view(), frame),
-            Storage::Entries(entries) => add_rows(target, factor, frame, entries.iter().copied()),
-        }
+        assert_eq!((target.nrows(), frame.nrows()), self.shape);
+        self.add_in_strips(target, factor, frame, false);
     }
 
     /// `target += factor * transpose(self) * frame`; both dense matrices have contiguous rows.
     pub fn add_transpose_applied(&self, target: ViewMut, factor: f64, frame: View) {
-        match &self.storage {
-            Storage::Dense(matrix) => multiply(target, Update::Add, factor, matrix.t(), frame),
-            Storage::Entries(entries) => {
-                let swapped = entries.iter().map(|&(row, column, value)| (column, row, value));
-                add_rows(target, factor, frame, swapped);
-            }
+        assert_eq!((frame.nrows(), target.nrows()), self.shape);
+        self.add_in_strips(target, factor, frame, true);
+    }
+
+    fn add_in_strips(&self, mut target: ViewMut, factor: f64, frame: View, transposed: bool) {
+        assert_eq!(target.ncols(), frame.ncols());
+        let across = ndarray::Axis(1);
+        let targets = target.axis_chunks_iter_mut(across, WIDEST_STRIP);
+        for (target, frame) in targets.zip(frame.axis_chunks_iter(across, WIDEST_STRIP)) {
+            let add_strip: fn(&Self, ViewMut, f64, View, bool) = match frame.ncols() {
+                ..=4 => add_strip::<4>,
+                5..=8 => add_strip::<8>,
+                9..=12 => add_strip::<12>,
+                13..=16 => add_strip::<16>,
+                _ => add_strip::<WIDEST_STRIP>,
+            };
+            add_strip(self, target, factor, frame, transposed);
         }
     }
 }
 
-fn add_rows(
+/// The product with at most `WIDTH` columns, padded so that the inner loops have a fixed length.
+#[multiversion(targets("x86_64+avx2"))]
+fn add_strip<const WIDTH: usize>(
+    matrix: &SparseMatrix,
     mut target: ViewMut,
     factor: f64,
     frame: View,
-    entries: impl Iterator<Item = (u32, u32, f64)>,
+    transposed: bool,
 ) {
-    if frame.ncols() == 0 {
-        return;
+    let contiguous: &str = "contiguous rows";
+    let sums = target.outer_iter_mut().map(|row| row.into_slice().expect(contiguous));
+    let terms = frame.outer_iter().map(|row| {
+        let mut padded: [f64; WIDTH] = [0.0; WIDTH];
+        padded[..row.len()].copy_from_slice(row.to_slice().expect(contiguous));
+        padded
+    });
+    if transposed {
+        let mut parts: Vec<[f64; WIDTH]> = vec![[0.0; WIDTH]; matrix.shape.1];
+        for (row, term) in terms.enumerate() {
+            for (column, value) in matrix.row(row) {
+                parts[column] = plus_multiple(parts[column], value, term);
+            }
+        }
+        sums.zip(&parts).for_each(|(sum, part)| super::add_scaled(sum, factor, part));
+    } else {
+        let terms: Vec<[f64; WIDTH]> = terms.collect();
+        for (row, sum) in sums.enumerate() {
+            let mut part: [f64; WIDTH] = [0.0; WIDTH];
+            for (column, value) in matrix.row(row) {
+                part = plus_multiple(part, value, terms[column]);
+            }
+            super::add_scaled(sum, factor, &{ part });
+        }
     }
-    let mut sums: Vec<&mut [f64]> =
-        target.outer_iter_mut().filter_map(|row| row.into_slice()).collect();
-    let terms: Vec<&[f64]> = frame.outer_iter().filter_map(|row| row.to_slice()).collect();
-    for (row, column, value) in entries {
-        add_scaled(sums[row as usize], factor * value, terms[column as usize]);
+}
+
+#[inline(always)]
+fn plus_multiple<const N: usize>(mut sum: [f64; N], factor: f64, term: [f64; N]) -> [f64; N] {
+    for place in 0..N {
+        sum[place] += factor * term[place];
     }
+    sum
 }
 
 #[cfg(test)]
@@ -109,16 +150,20 @@ mod tests {
     use super::*;
 
     #[test]
-    fn both_storages_multiply_like_a_dense_matrix() {
-        for count in [5, 600] {
-            let entries = (0..count).map(|k| (k % 29, k % 31, f64::from(k) + 1.0)).collect();
-            let matrix = SparseMatrix::from_entries((29, 31), entries);
-            let frame = Matrix::from_shape_fn((31, 3), |(i, j)| (i * j) as f64 - 4.0);
+    fn products_of_every_width_match_those_of_the_dense_matrix() {
+        for (count, width) in [0, 5, 600].into_iter().flat_map(|n| (0..52).map(move |w| (n, w))) {
+            let entries: Vec<_> =
+                (0..count).map(|k| (k % 29, k % 31, f64::from(k) + 1.0)).collect();
+            let mut dense = Matrix::zeros((29, 31));
+            entries.iter().for_each(|&(i, j, value)| dense[[i as usize, j as usize]] = value);
+            let matrix = SparseMatrix::from_entries((29, 31), &entries);
+            assert_eq!(matrix.to_dense(), dense);
+            let frame = Matrix::from_shape_fn((31, width), |(i, j)| (i * j) as f64 - 4.0);
             let image = matrix.apply(frame.view());
-            assert_eq!(image, matrix.to_dense().dot(&frame));
-            let mut back = Matrix::zeros((31, 3));
+            assert_eq!(image, dense.dot(&frame));
+            let mut back = Matrix::ones((31, width));
             matrix.add_transpose_applied(back.view_mut(), 2.0, image.view());
-            assert_eq!(back, matrix.to_dense().t().dot(&image) * 2.0);
+            assert_eq!(back, dense.t().dot(&image) * 2.0 + 1.0);
         }
     }
 }

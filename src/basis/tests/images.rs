@@ -19,7 +19,7 @@ fn sets() -> Vec<Vec<Index>> {
 #[test]
 fn images_have_the_gram_matrices_of_the_derivatives() {
     for set in sets() {
-        let image = Image::of(&set);
+        let image = Image::of(&set, true);
         let rows = [image.first.to_dense(), -image.second.to_dense()];
         for (a, b) in [(1, 1), (1, 2), (2, 2)] {
             let (gram, expected) =
@@ -34,7 +34,7 @@ fn images_have_the_gram_matrices_of_the_derivatives() {
 #[test]
 fn own_rows_come_first_and_no_other_row_is_empty() {
     for set in sets() {
-        let image = Image::of(&set);
+        let image = Image::of(&set, true);
         let (first, second) = (image.first.to_dense(), image.second.to_dense());
         for (rows, form) in [(&first, Form::Derivative), (&second, Form::Stiffness)] {
             let own = rows.slice(ndarray::s![..set.len(), ..]);
@@ -66,7 +66,7 @@ fn weighted_norms_are_enclosed() {
             Matrix::from_shape_fn((set.len(), 1), |place| (random.f64() - 0.5) * scale(place))
         };
         let [u, v] = [(); 2].map(random_column);
-        let image = Image::of(set);
+        let image = Image::of(set, true);
         let folded = image.first.apply(u.view()) * 20.0 + image.second.apply(v.view());
         let exact = SPACE.matrix(Form::Derivative, &rows, set).apply(u.view()) * 20.0
             + SPACE.matrix(Form::Stiffness, &rows, set).apply(v.view());

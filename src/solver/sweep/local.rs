@@ -1,5 +1,7 @@
 //! The small positive definite system for one node's frame: preconditioned conjugate gradients.
 
+use multiversion::multiversion;
+
 use crate::linalg::{Matrix, View, add_scaled, dot, entries, entries_mut, owned, product};
 
 /// A solve ends once the residual's energy has fallen by this factor; later sweeps do the rest.
@@ -117,7 +119,7 @@ impl Blocks {
 }
 
 /// `target -= Σ_k left_k ∘ right_k`, over as many runs of `target`'s length as `left` has.
-#[inline]
+#[multiversion(targets("x86_64+avx2"))]
 fn subtract_products(target: &mut [f64], left: &[f64], right: &[f64]) {
     let count: usize = target.len();
     for (left, right) in left.chunks_exact(count).zip(right.chunks_exact(count)) {

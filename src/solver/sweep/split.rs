@@ -7,7 +7,7 @@ use fastrand::Rng;
 use ndarray::{Axis, aview1, s};
 
 use crate::linalg::{
-    LinalgError, Matrix, Svd, Update, multiply, product, rough_svd, symmetric_eigen, tall_qr,
+    LinalgError, Matrix, Svd, Update, View, multiply, product, rough_svd, symmetric_eigen, tall_qr,
 };
 
 /// Singular values below this share of the largest have directions that rounding chose.
@@ -18,7 +18,11 @@ const SPARES: usize = 2;
 const SPARES_WHILE_GROWING: usize = 5;
 /// A spare with less than this share of the threshold's energy makes room for a new one.
 const BARREN: f64 = 1e-3;
-/// The share of a new spare that ignores the known directions, to find what a symmetry hides.
+/// In a new spare, a known direction weighs as this power of its singular value.
+const PRECEDENCE: f64 = 0.3;
+/// The share of a new spare that is random entry by entry, to find what a symmetry hides.
+const RANDOM_SHARE: f64 = 0.03;
+/// The share of that which ignores where the known directions are large.
 const BLIND_SHARE: f64 = 0.1;
 
 /// Which directions of an edge to keep.
@@ -71,7 +75,7 @@ impl Split {
     }
 
     /// Keeps the directions whose loss would cost more `energy` than `threshold`, and a few spare
-    /// ones: the next in line, or else random ones.
+    /// ones: the next in line, or else guesses.
     pub fn adapted(
         frame: &Matrix,
         [rows, columns]: [&[f64]; 2],
@@ -107,19 +111,43 @@ impl Split {
         if keep_all {
             (rank, usable) = (rank.max(genuine), genuine);
         }
-        let (kept, blind) = (rank.min(usable), BLIND_SHARE / (frame.nrows() as f64).sqrt());
-        let directions = Matrix::from_shape_fn((frame.nrows(), rank), |(row, column)| {
-            let Some(new) = column.checked_sub(kept) else { return left[[row, column]] };
-            // The next directions lie near the last ones, and are a little stiffer.
-            let near: f64 = left[[row, kept - 1 - new % kept]].abs() * scales[row] * scales[row];
-            (random.f64() - 0.5) * (near + blind / scales[row])
-        });
+        let kept: usize = rank.min(usable);
+        let mut directions = Matrix::zeros((frame.nrows(), rank));
+        let (mut known, mut new) = directions.view_mut().split_at(Axis(1), kept);
+        known.assign(&left.slice(s![.., ..kept]));
+        if rank > kept {
+            new.assign(&guesses(known.view(), &values, &scales, rank - kept, random));
+        }
         let split = Self::whole(&directions, rows)?;
         Ok(Self {
             rest: product(split.rest.slice(s![.., ..kept]), right.slice(s![..kept, ..])),
             ..split
         })
     }
+}
+
+/// Directions that the next solves are likely to need: random sums of the `known` ones, which have
+/// these singular values, times the stiffness. Those span a Krylov space of the spatial operator.
+fn guesses(known: View, values: &[f64], scales: &[f64], count: usize, random: &mut Rng) -> Matrix {
+    let (rows, rank) = known.dim();
+    let scales = aview1(scales).insert_axis(Axis(1));
+    let known: Matrix = &known * &scales;
+    let novel = |mut columns: Matrix| -> Matrix {
+        let shares: Matrix = product(known.t(), columns.view());
+        multiply(columns.view_mut(), Update::Add, -1.0, known.view(), shares.view());
+        let squares = (&columns * &columns).sum_axis(Axis(0));
+        columns / squares.mapv(|square| square.sqrt().max(f64::MIN_POSITIVE))
+    };
+    let largest: f64 = values[0].max(f64::MIN_POSITIVE);
+    let shares: Vec<f64> = values[..rank].iter().map(|x| (x / largest).powf(PRECEDENCE)).collect();
+    let sums = Matrix::from_shape_fn((rank, count), |(j, _)| (random.f64() - 0.5) * shares[j]);
+    let stiffer: Matrix = product(known.view(), sums.view()) * scales.mapv(|scale| scale.powi(4));
+    let blind: f64 = BLIND_SHARE / (rows as f64).sqrt();
+    let noise = Matrix::from_shape_fn((rows, count), |(row, column)| {
+        let near: f64 = known[[row, rank - 1 - column % rank]].abs() * scales[[row, 0]].powi(2);
+        (random.f64() - 0.5) * (near + blind)
+    });
+    (novel(stiffer) + novel(noise) * RANDOM_SHARE) / scales
 }
 
 /// Weights for one side of a frame. Those of both sides multiply to about the root of the stiffness.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ndarray::s;
 
-use super::{Pairing, interleave};
+use super::{Pairing, fill_slot};
 use crate::basis::{Basis, Form, Image, Index, NEGLIGIBLE_EXPONENT, shared_matrix};
 use crate::linalg::{
     Matrix, SparseMatrix, Update, View, entries, entries_mut, multiply_slices, owned,
@@ -45,7 +45,8 @@ pub struct LeafImage {
 
 impl LeafImage {
     pub fn new(model: &Model, mode: usize, labels: &[Index]) -> Self {
-        Self { image: Image::of(labels), coefficients: Coefficients::of(model, mode) }
+        let coefficients = Coefficients::of(model, mode);
+        Self { image: Image::of(labels, coefficients.needs_derivative()), coefficients }
     }
 
     /// The rows that are single wavelets, and those that stand for infinite chains of them.
@@ -151,12 +152,13 @@ impl LeafImage {
 pub struct LeafCoupling<'a> {
     coefficients: Coefficients,
     pairing: Pairing,
-    labels: [&'a [Index]; 2],
+    /// The stiffness of each test and each trial function.
+    stiffnesses: [Vec<f64>; 2],
     frame: &'a Matrix,
     stiffness: Option<Arc<SparseMatrix>>,
     derivative: Option<Arc<SparseMatrix>>,
-    /// The states that the trial side may be in, applied to its frame, in the test set's rows.
-    trial_states: Vec<Matrix>,
+    /// The load of rate 0, but only in the slots that have the identity on the test side.
+    unweighted: Matrix,
 }
 
 impl<'a> LeafCoupling<'a> {
@@ -165,7 +167,7 @@ impl<'a> LeafCoupling<'a> {
         model: &Model,
         mode: usize,
         pairing: Pairing,
-        test: &'a [Index],
+        test: &[Index],
         trial: &'a Tensor,
     ) -> Self {
         let coefficients = Coefficients::of(model, mode);
@@ -173,44 +175,54 @@ impl<'a> LeafCoupling<'a> {
         let matrix = |form: Form| {
             (pairing != Pairing::Plain).then(|| shared_matrix(Basis::SPACE, form, test, labels))
         };
+        let stiffnesses = |set: &[Index]| set.iter().map(|&i| Basis::SPACE.stiffness(i)).collect();
+        let slots: usize = pairing.slots(coefficients.states);
         let mut coupling = Self {
             coefficients,
             pairing,
-            labels: [test, labels],
+            stiffnesses: [stiffnesses(test), stiffnesses(labels)],
             frame,
             stiffness: matrix(Form::Stiffness),
             derivative: coefficients.needs_derivative().then(|| matrix(Form::Derivative)).flatten(),
-            trial_states: vec![align(frame.view(), labels, test)],
+            unweighted: Matrix::zeros((test.len(), slots * frame.ncols())),
         };
+        fill_slot(&mut coupling.unweighted, IDENTITY, &align(frame.view(), labels, test));
         if pairing == Pairing::Cross {
-            coupling.trial_states.extend(coupling.derivatives(frame, 1.0));
+            for (state, block) in (WHOLE..).zip(coupling.derivatives(frame, 1.0)) {
+                let slot: usize = pairing.slot(coefficients.states, IDENTITY, state);
+                fill_slot(&mut coupling.unweighted, slot, &block);
+            }
         }
         coupling
     }
 
     /// The load on the test set in the channel of this rate.
     pub fn load(&self, rate: f64) -> Matrix {
-        let [test_weights, trial_weights] = self.labels.map(|labels| -> Vec<f64> {
-            labels
-                .iter()
-                .map(|&index| self.coefficients.weight(rate, Basis::SPACE.stiffness(index)))
-                .collect()
-        });
-        let mut slots: Vec<Matrix> = self.trial_states.clone();
-        slots.iter_mut().for_each(|slot| scale_rows(entries_mut(slot), &test_weights));
+        let mut load: Matrix = self.weighted(&self.unweighted, &self.stiffnesses[0], rate);
         if self.pairing != Pairing::Plain {
-            let mut weighted: Matrix = self.frame.clone();
-            scale_rows(entries_mut(&mut weighted), &trial_weights);
+            let weighted: Matrix = self.weighted(self.frame, &self.stiffnesses[1], rate);
             // Between functions that vanish on the boundary, the first derivative is skew.
-            slots.splice(WHOLE..WHOLE, self.derivatives(&weighted, -1.0));
+            for (slot, block) in (WHOLE..).zip(self.derivatives(&weighted, -1.0)) {
+                fill_slot(&mut load, slot, &block);
+            }
         }
-        interleave(&slots)
+        load
+    }
+
+    /// Each row times a channel's weight.
+    fn weighted(&self, rows: &Matrix, stiffnesses: &[f64], rate: f64) -> Matrix {
+        let mut values: Vec<f64> = Vec::with_capacity(rows.len());
+        for (row, &stiffness) in entries(rows).chunks(rows.ncols()).zip(stiffnesses) {
+            let weight: f64 = self.coefficients.weight(rate, stiffness);
+            values.extend(row.iter().map(|value| weight * value));
+        }
+        Matrix::from_shape_vec(rows.dim(), values).expect("a stiffness for each row")
     }
 
     /// The states other than the identity applied to a trial frame, with `∂` times `sign`.
     fn derivatives(&self, frame: &Matrix, sign: f64) -> Vec<Matrix> {
         let Coefficients { diffusion, drift, states } = self.coefficients;
-        let mut whole = Matrix::zeros((self.labels[0].len(), frame.ncols()));
+        let mut whole = Matrix::zeros((self.unweighted.nrows(), frame.ncols()));
         if let Some(stiffness) = &self.stiffness {
             stiffness.add_applied(whole.view_mut(), diffusion, frame.view());
         }
@@ -222,11 +234,5 @@ impl<'a> LeafCoupling<'a> {
         } else {
             vec![whole]
         }
-    }
-}
-
-fn scale_rows(values: &mut [f64], weights: &[f64]) {
-    for (row, weight) in values.chunks_mut(values.len() / weights.len()).zip(weights) {
-        row.iter_mut().for_each(|value| *value *= weight);
     }
 }

@@ -90,11 +90,14 @@ pub fn gram_of_load(load: &Matrix, frame: &Matrix, trial_rank: usize) -> Matrix 
 fn interleave(slots: &[Matrix]) -> Matrix {
     let (rows, columns) = slots[0].dim();
     let mut load = Matrix::zeros((rows, columns * slots.len()));
-    for (slot, block) in slots.iter().enumerate() {
-        let places = entries_mut(&mut load)[slot..].iter_mut().step_by(slots.len());
-        places.zip(entries(block)).for_each(|(place, value)| *place = *value);
-    }
+    slots.iter().enumerate().for_each(|(slot, block)| fill_slot(&mut load, slot, block));
     load
+}
+
+fn fill_slot(load: &mut Matrix, slot: usize, block: &Matrix) {
+    let slots: usize = load.ncols() / block.ncols();
+    let places = entries_mut(load).chunks_exact_mut(slots);
+    places.zip(entries(block)).for_each(|(place, value)| place[slot] = *value);
 }
 
 /// The weights that turn squared coefficients of stiffness `s` into the squared dual norm.
