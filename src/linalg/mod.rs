@@ -7,7 +7,7 @@ mod tall;
 mod threading;
 
 pub use decompose::{Svd, qr, svd, symmetric_eigen, symmetric_eigenvalues, triangular_factor};
-pub use product::{Update, multiply, multiply_slices, product};
+pub use product::{Update, multiply, multiply_slices, outside_span, product};
 pub use sparse::SparseMatrix;
 pub use tall::{rough_svd, tall_qr};
 pub use threading::use_one_blas_thread;
@@ -69,4 +69,9 @@ pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     for (sum, term) in target.iter_mut().zip(source) {
         *sum += factor * term;
     }
+}
+
+/// Matrices of equal height, joined from left to right.
+pub fn side_by_side(parts: &[View]) -> Matrix {
+    owned(ndarray::concatenate(ndarray::Axis(1), parts).expect("equal heights").view())
 }

@@ -41,6 +41,13 @@ pub fn product(left: View, right: View) -> Matrix {
     result
 }
 
+/// The part of `columns` that is orthogonal to an orthonormal `basis`.
+pub fn outside_span(basis: View, mut columns: Matrix) -> Matrix {
+    let shares: Matrix = product(basis.t(), columns.view());
+    multiply(columns.view_mut(), Update::Add, -1.0, basis, shares.view());
+    columns
+}
+
 /// Writes or adds `factor * left * right` to `target`. Fastest when `right` has contiguous rows.
 pub fn multiply(mut target: ViewMut, update: Update, factor: f64, left: View, right: View) {
     let ((rows, depth), columns) = (left.dim(), right.ncols());

@@ -4,11 +4,11 @@ use crate::bound::Bounds;
 use crate::solver::{Context, Controls};
 
 /// An iteration aims this many times below the squared residual that it starts from.
-const STRIDE: f64 = 300.0;
+const STRIDE: f64 = 100.0;
 /// The last one aims at this share of what the tolerance allows, so that it seldom falls short.
 const MARGIN: f64 = 0.4;
 /// The share of the goal that all places where something is dropped may use up together.
-const DROPPED_SHARE: f64 = 0.3;
+const DROPPED_SHARE: f64 = 0.5;
 /// An iteration that leaves more than the first share of the squared residual was slow, and the
 /// next is stricter; one that leaves less than the second eases that again.
 const PACE: (f64, f64) = (0.5, 0.2);

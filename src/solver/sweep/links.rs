@@ -3,6 +3,7 @@
 use crate::basis::Channels;
 use crate::spacetime::Model;
 use crate::spacetime::gram::{Pairing, Partner};
+use crate::tensor::Tensor;
 
 /// The group paired with itself or with a partner, in one channel.
 #[derive(Clone, Copy)]
@@ -48,5 +49,13 @@ impl<'a> Links<'a> {
             all.extend(links(Some(place), partner.pairing(), partner.sign()));
         }
         Self { partners, all, own }
+    }
+
+    /// For each datum its link of rate 0, that link's place, and the datum's tensor.
+    pub fn data(&self) -> impl Iterator<Item = (usize, &Link, &'a Tensor)> {
+        self.all.iter().enumerate().filter_map(|(place, link)| {
+            let partner: Partner = self.partners[link.partner?];
+            (partner.is_datum() && link.rate == 0.0).then(|| (place, link, partner.tensor()))
+        })
     }
 }

@@ -7,7 +7,8 @@ use fastrand::Rng;
 use ndarray::{Axis, aview1, s};
 
 use crate::linalg::{
-    LinalgError, Matrix, Svd, Update, View, multiply, product, rough_svd, symmetric_eigen, tall_qr,
+    LinalgError, Matrix, Svd, Update, View, multiply, outside_span, product, rough_svd,
+    side_by_side, symmetric_eigen, tall_qr,
 };
 
 /// Singular values below this share of the largest have directions that rounding chose.
@@ -15,7 +16,7 @@ const NOISE: f64 = 1e-13;
 /// The directions kept beyond those that matter, so that the next solves can put them to use.
 const SPARES: usize = 2;
 /// The same when all of the last spares were put to use.
-const SPARES_WHILE_GROWING: usize = 5;
+const SPARES_WHILE_GROWING: usize = 4;
 /// A spare with less than this share of the threshold's energy makes room for a new one.
 const BARREN: f64 = 1e-3;
 /// In a new spare, a known direction weighs as this power of its singular value.
@@ -72,6 +73,13 @@ impl Split {
         });
         let split = Self::whole(&directions, rows)?;
         Ok(Self { rest: split.rest.slice(s![.., ..count]).to_owned(), ..split })
+    }
+
+    /// The same frame in a basis that also spans some further directions.
+    pub fn extended(self, further: View, rows: &[f64]) -> Result<Self, LinalgError> {
+        let split = Self::whole(&side_by_side(&[self.basis.view(), further.view()]), rows)?;
+        let rest: View = split.rest.slice(s![.., ..self.basis.ncols()]);
+        Ok(Self { rest: product(rest, self.rest.view()), ..split })
     }
 
     /// Keeps the directions whose loss would cost more `energy` than `threshold`, and a few spare
@@ -132,9 +140,8 @@ fn guesses(known: View, values: &[f64], scales: &[f64], count: usize, random: &m
     let (rows, rank) = known.dim();
     let scales = aview1(scales).insert_axis(Axis(1));
     let known: Matrix = &known * &scales;
-    let novel = |mut columns: Matrix| -> Matrix {
-        let shares: Matrix = product(known.t(), columns.view());
-        multiply(columns.view_mut(), Update::Add, -1.0, known.view(), shares.view());
+    let novel = |columns: Matrix| -> Matrix {
+        let columns: Matrix = outside_span(known.view(), columns);
         let squares = (&columns * &columns).sum_axis(Axis(0));
         columns / squares.mapv(|square| square.sqrt().max(f64::MIN_POSITIVE))
     };

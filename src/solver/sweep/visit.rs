@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Aim;
 use super::links::Links;
 use super::refine::{Refinement, around};
+use super::relax::Relaxation;
 use super::seed::{data_times, with_data_frames};
 use super::walk::{Plan, Walk, frame_stiffness};
 use crate::basis::{Basis, Channels, Index};
@@ -95,6 +96,7 @@ impl Visit<'_> {
             labels: self.spatial_candidates(key, &group.tensor),
             threshold: aim.threshold,
             thorough,
+            relaxation: Relaxation::of(model, field, key),
             random: fastrand::Rng::with_seed((aim.seed + aim.round as u64) ^ key.rotate_left(20)),
         };
         let mut walk = Walk::new(self.team, model, &links, plan, group)?;

@@ -8,6 +8,8 @@ use super::leaf::{Leaf, LeafSystem};
 use super::links::Links;
 use super::local::System;
 use super::refine::{LeafLike, Refined, Refinement, around};
+use super::relax::Relaxation;
+use super::shapes::Shapes;
 use super::split::{Cut, Split};
 use super::threads::map_each;
 use super::top::TopSystem;
@@ -33,6 +35,7 @@ pub struct Plan<'a> {
     pub threshold: f64,
     /// Whether the group has just been given new frames.
     pub thorough: bool,
+    pub relaxation: Option<Relaxation<'a>>,
     pub random: fastrand::Rng,
 }
 
@@ -105,9 +108,12 @@ impl<'a> Walk<'a> {
             self.absorb(path.last().copied(), &rest);
             self.group.tensor.frames[node] = frame;
         }
-        let Refined { kept, frame, gain, .. } = self.refine_top();
+        let Refined { system, offered, kept, frame, gain } = self.refine_top();
         self.gain += gain;
         (self.group.times, self.group.tensor.top) = (kept, frame);
+        if let Some(relaxation) = &self.plan.relaxation {
+            relaxation.overshoot(&mut self.group, self.gain, &system, &offered);
+        }
         Ok(())
     }
 
@@ -136,7 +142,8 @@ impl<'a> Walk<'a> {
         let frequency =
             |time: &Index| self.plan.refinement.basis.stiffness(*time).sqrt() + self.model.reaction;
         let rows: Vec<f64> = refined.kept.iter().map(frequency).collect();
-        let (rest, basis) = self.split_leaf(root, &refined, &rows, true)?;
+        let Split { basis, rest, stiffness } = self.split_leaf(root, &refined, &rows, true)?;
+        self.stiffness[root] = stiffness;
         self.store(
             root,
             refined.system.grams(&align(basis.view(), &refined.kept, &refined.offered), root),
@@ -158,11 +165,20 @@ impl<'a> Walk<'a> {
         };
         let labels: &[Index] = &tensor.labels[mode];
         let candidates: Vec<Index> = std::mem::take(&mut self.plan.labels[mode]);
-        let refined = refinement.run(labels, &tensor.frames[node], candidates, |offered| {
+        let mut refined = refinement.run(labels, &tensor.frames[node], candidates, |offered| {
             LeafSystem::new(model, links, &self.grams, mode, offered)
         });
-        let (rest, basis) =
-            self.split_leaf(node, &refined, &leaf_stiffness(model, mode, &refined.kept), false)?;
+        let shapes: Option<Shapes> = self
+            .plan
+            .thorough
+            .then(|| Shapes::at_leaf(links, &self.grams, [node, mode], &mut refined));
+        let rows: Vec<f64> = leaf_stiffness(model, mode, &refined.kept);
+        let mut split: Split = self.split_leaf(node, &refined, &rows, false)?;
+        if let Some(shapes) = shapes {
+            split = shapes.widen(split, &rows)?;
+        }
+        let Split { basis, rest, stiffness } = split;
+        self.stiffness[node] = stiffness;
         self.store(
             node,
             refined.system.leaf.grams(&align(basis.view(), &refined.kept, &refined.offered)),
@@ -177,20 +193,13 @@ impl<'a> Walk<'a> {
         Refined { system, offered, kept, frame, gain }: &Refined<impl System>,
         rows: &[f64],
         downwards: bool,
-    ) -> Result<(Matrix, Matrix), Fault> {
+    ) -> Result<Split, Fault> {
         let energy = |tail: &Matrix| {
             system.blocks().energies(&align(tail.view(), kept, offered)).iter().sum()
         };
-        let split = Split::adapted(
-            frame,
-            [rows, &self.stiffness[node]],
-            energy,
-            self.plan.cut(downwards),
-            &mut self.plan.random,
-        )?;
-        self.stiffness[node] = split.stiffness;
         self.gain += gain;
-        Ok((split.rest, split.basis))
+        let (stiffness, cut) = ([rows, &self.stiffness[node]], self.plan.cut(downwards));
+        Ok(Split::adapted(frame, stiffness, energy, cut, &mut self.plan.random)?)
     }
 
     /// Returns what crosses the edge, and the frame that stays.
@@ -209,7 +218,7 @@ impl<'a> Walk<'a> {
         let rows: Vec<f64> = joint_stiffness(&self.stiffness[first], &self.stiffness[second]);
         let mut frame: Matrix = tensor.frames[nodes[PARENT]].clone();
         // A leaf adapts its own edge, and a solve here would be repeated right after it.
-        let split: Split = if matches!(model.tree.nodes()[open], Node::Leaf(_)) {
+        let mut split: Split = if matches!(model.tree.nodes()[open], Node::Leaf(_)) {
             Split::widened(&open_last(&frame), &rows, &mut self.plan.random)?
         } else {
             let (system, residual) =
@@ -225,6 +234,9 @@ impl<'a> Walk<'a> {
                 &mut self.plan.random,
             )?
         };
+        if self.plan.thorough {
+            split = Shapes::at_junction(self.links, &self.grams, &junction).widen(split, &rows)?;
+        }
         let test: Core = core(&split.basis);
         let grams: Vec<Matrix> = map_each(
             &self.links.all,

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::cell::RefCell;
 
 use super::Pairing;
-use crate::linalg::{Matrix, Update, entries, entries_mut, multiply_slices};
+use crate::linalg::{Matrix, Update, as_matrix, entries, entries_mut, multiply_slices};
 use crate::spacetime::{Model, Summand};
 use crate::tensor::Tensor;
 
@@ -48,6 +48,11 @@ impl<'a> Junction<'a> {
     /// The nodes below the two closed edges and the open one.
     pub fn edges(&self) -> [usize; 3] {
         self.axes.map(|axis| self.nodes[axis])
+    }
+
+    /// Whether the closed edges lead down, and the open one towards time.
+    pub fn opens_upwards(&self) -> bool {
+        self.axes[2] == PARENT
     }
 
     /// A tensor's frame at this node.
@@ -146,6 +151,20 @@ impl<'a> Junction<'a> {
                 );
             },
         );
+    }
+
+    /// The trial core as the test directions of the closed edges see it, in one slot of the open one.
+    pub fn in_slot(
+        &self,
+        pairing: Pairing,
+        trial: &Core,
+        closed: [&Matrix; 2],
+        slot: usize,
+    ) -> Matrix {
+        let mut result = Matrix::default((0, 0));
+        let keep = |_, values: &[f64]| result = as_matrix(values, trial.sizes[2]).to_owned();
+        self.for_each_slot(pairing, trial, closed, |other| other == slot, keep);
+        result
     }
 
     /// Calls `visit(slots of the three edges, weight)` for each product of two summands.

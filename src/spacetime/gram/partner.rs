@@ -65,9 +65,13 @@ impl<'a> Partner<'a> {
         }
     }
 
+    pub fn is_datum(self) -> bool {
+        matches!(self, Self::Source(_) | Self::InitialValue(_))
+    }
+
     /// The sign with which it enters the residual.
     pub fn sign(self) -> f64 {
-        if matches!(self, Self::Source(_) | Self::InitialValue(_)) { 1.0 } else { -1.0 }
+        if self.is_datum() { 1.0 } else { -1.0 }
     }
 
     /// Whether it is measured in the dual norm, through the channels, rather than in L2.

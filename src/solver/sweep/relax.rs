@@ -1,0 +1,48 @@
+//! Over-relaxation: a slab goes a little beyond its optimum, which its neighbours will move.
+
+use super::local::System;
+use super::top::TopSystem;
+use crate::basis::Index;
+use crate::linalg::{Matrix, dot, entries};
+use crate::spacetime::{Field, Group, Key, Model, Partition};
+use crate::tensor::align;
+
+/// The best further share of a step is about the square of this over the slab's decay, which is
+/// its length times the least eigenvalue.
+const DECAY_SCALE: f64 = 2.2;
+const LARGEST_SHARE: f64 = 0.2;
+
+pub struct Relaxation<'a> {
+    /// The slab before its visit.
+    before: &'a Group,
+    share: f64,
+}
+
+impl<'a> Relaxation<'a> {
+    /// None for a group that is not one of several slabs, or is still zero.
+    pub fn of(model: &Model, field: &'a Field, key: Key) -> Option<Self> {
+        let (grouping, before) = (field.grouping, &field.groups[&key]);
+        let is_slab: bool = matches!(grouping.partition, Partition::Slab | Partition::Band { .. })
+            && grouping.basis().place(key).scaling;
+        let decay: f64 = model.least_eigenvalue / f64::from(1u32 << grouping.level);
+        let share: f64 = (DECAY_SCALE / decay).powi(2).min(LARGEST_SHARE);
+        (is_slab && grouping.level > 0 && before.tensor.norm() > 0.0)
+            .then_some(Self { before, share })
+    }
+
+    /// Lengthens the step that led to `group` and won `gain`, within the group's new frames.
+    /// `system` is that of its top, on the indices `offered`.
+    pub fn overshoot(&self, group: &mut Group, gain: f64, system: &TopSystem, offered: &[Index]) {
+        let Group { times, tensor } = group;
+        let start: Matrix =
+            self.before.tensor.inner(&tensor.with_top(Matrix::eye(tensor.top.ncols())));
+        let step: Matrix = &tensor.top - &align(start.view(), &self.before.times, times);
+        let padded: Matrix = align(step.view(), times, offered);
+        let energy: f64 = dot(entries(&padded), entries(&system.apply(&padded)));
+        // Projected into the frames, the step can hold more energy than it won. It is then
+        // shortened, so that at most the share's square of the gain is given up.
+        if energy > 0.0 {
+            tensor.top.scaled_add(self.share * (gain / energy).min(1.0).sqrt(), &step);
+        }
+    }
+}
