@@ -1,8 +1,11 @@
 //! Matrices with few entries, applied to dense ones of few columns.
 
-use multiversion::multiversion;
+use std::ops::Range;
 
-use super::{Matrix, View, ViewMut};
+use multiversion::multiversion;
+use ndarray::{ArrayView1, Axis};
+
+use super::{Matrix, View, ViewMut, add_scaled};
 
 /// A product takes up to this many columns at once, which then stay in registers.
 const WIDEST_STRIP: usize = 24;
@@ -59,6 +62,7 @@ impl SparseMatrix {
         }
     }
 
+    #[cfg(test)]
     pub fn to_dense(&self) -> Matrix {
         let mut dense = Matrix::zeros(self.shape);
         self.for_each(|row, column, value| dense[[row, column]] = value);
@@ -74,22 +78,42 @@ impl SparseMatrix {
 
     /// `target += factor * self * frame`; both dense matrices have contiguous rows.
     pub fn add_applied(&self, target: ViewMut, factor: f64, frame: View) {
-        assert_eq!((target.nrows(), frame.nrows()), self.shape);
-        self.add_in_strips(target, factor, frame, false);
+        self.rows(0..self.shape.0).add_applied(target, factor, frame);
     }
 
     /// `target += factor * transpose(self) * frame`; both dense matrices have contiguous rows.
     pub fn add_transpose_applied(&self, target: ViewMut, factor: f64, frame: View) {
-        assert_eq!((frame.nrows(), target.nrows()), self.shape);
+        self.rows(0..self.shape.0).add_transpose_applied(target, factor, frame);
+    }
+
+    pub fn rows(&self, range: Range<usize>) -> SparseRows<'_> {
+        SparseRows { matrix: self, range }
+    }
+}
+
+/// Some consecutive rows of a sparse matrix, with the same products.
+pub struct SparseRows<'a> {
+    matrix: &'a SparseMatrix,
+    range: Range<usize>,
+}
+
+impl SparseRows<'_> {
+    pub fn add_applied(&self, target: ViewMut, factor: f64, frame: View) {
+        assert_eq!((target.nrows(), frame.nrows()), (self.range.len(), self.matrix.shape.1));
+        self.add_in_strips(target, factor, frame, false);
+    }
+
+    pub fn add_transpose_applied(&self, target: ViewMut, factor: f64, frame: View) {
+        assert_eq!((frame.nrows(), target.nrows()), (self.range.len(), self.matrix.shape.1));
         self.add_in_strips(target, factor, frame, true);
     }
 
     fn add_in_strips(&self, mut target: ViewMut, factor: f64, frame: View, transposed: bool) {
         assert_eq!(target.ncols(), frame.ncols());
-        let across = ndarray::Axis(1);
+        let across = Axis(1);
         let targets = target.axis_chunks_iter_mut(across, WIDEST_STRIP);
         for (target, frame) in targets.zip(frame.axis_chunks_iter(across, WIDEST_STRIP)) {
-            let add_strip: fn(&Self, ViewMut, f64, View, bool) = match frame.ncols() {
+            let add_strip: fn(&SparseRows, ViewMut, f64, View, bool) = match frame.ncols() {
                 ..=4 => add_strip::<4>,
                 5..=8 => add_strip::<8>,
                 9..=12 => add_strip::<12>,
@@ -104,37 +128,40 @@ impl SparseMatrix {
 /// The product with at most `WIDTH` columns, padded so that the inner loops have a fixed length.
 #[multiversion(targets("x86_64+avx2"))]
 fn add_strip<const WIDTH: usize>(
-    matrix: &SparseMatrix,
+    rows: &SparseRows,
     mut target: ViewMut,
     factor: f64,
     frame: View,
     transposed: bool,
 ) {
-    let contiguous: &str = "contiguous rows";
-    let sums = target.outer_iter_mut().map(|row| row.into_slice().expect(contiguous));
-    let terms = frame.outer_iter().map(|row| {
-        let mut padded: [f64; WIDTH] = [0.0; WIDTH];
-        padded[..row.len()].copy_from_slice(row.to_slice().expect(contiguous));
-        padded
-    });
+    let SparseRows { matrix, range } = rows;
+    let sums = target.outer_iter_mut().map(|row| row.into_slice().expect("contiguous rows"));
+    let mut parts: Vec<[f64; WIDTH]> = vec![[0.0; WIDTH]; matrix.shape.1];
     if transposed {
-        let mut parts: Vec<[f64; WIDTH]> = vec![[0.0; WIDTH]; matrix.shape.1];
-        for (row, term) in terms.enumerate() {
+        for (row, term) in range.clone().zip(frame.outer_iter()) {
+            let term: [f64; WIDTH] = padded(term);
             for (column, value) in matrix.row(row) {
                 parts[column] = plus_multiple(parts[column], value, term);
             }
         }
-        sums.zip(&parts).for_each(|(sum, part)| super::add_scaled(sum, factor, part));
+        sums.zip(&parts).for_each(|(sum, part)| add_scaled(sum, factor, part));
     } else {
-        let terms: Vec<[f64; WIDTH]> = terms.collect();
-        for (row, sum) in sums.enumerate() {
+        parts.iter_mut().zip(frame.outer_iter()).for_each(|(part, row)| *part = padded(row));
+        for (row, sum) in range.clone().zip(sums) {
             let mut part: [f64; WIDTH] = [0.0; WIDTH];
             for (column, value) in matrix.row(row) {
-                part = plus_multiple(part, value, terms[column]);
+                part = plus_multiple(part, value, parts[column]);
             }
-            super::add_scaled(sum, factor, &{ part });
+            // A copy, so that `part` itself needs no address.
+            add_scaled(sum, factor, &{ part });
         }
     }
+}
+
+#[inline(always)]
+fn padded<const N: usize>(row: ArrayView1<f64>) -> [f64; N] {
+    let row: &[f64] = row.to_slice().expect("contiguous rows");
+    std::array::from_fn(|place| row.get(place).copied().unwrap_or_default())
 }
 
 #[inline(always)]
@@ -164,6 +191,9 @@ mod tests {
             let mut back = Matrix::ones((31, width));
             matrix.add_transpose_applied(back.view_mut(), 2.0, image.view());
             assert_eq!(back, dense.t().dot(&image) * 2.0 + 1.0);
+            let mut some = Matrix::zeros((9, width));
+            matrix.rows(3..12).add_applied(some.view_mut(), 1.0, frame.view());
+            assert_eq!(some, image.slice(ndarray::s![3..12, ..]));
         }
     }
 }

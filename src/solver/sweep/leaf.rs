@@ -1,5 +1,7 @@
 //! The local system of a spatial leaf.
 
+use std::ops::Range;
+
 use ndarray::{Axis, s};
 
 use super::inner::Grams;
@@ -156,18 +158,19 @@ impl System for LeafSystem<'_> {
     }
 
     fn apply(&self, frame: &Matrix) -> Matrix {
-        let mut applied: Matrix = self.leaf.image.applied(frame.view());
-        let ((count, rank), rows) = (frame.dim(), applied.nrows());
-        let (own, others) = applied.view_mut().split_at(Axis(0), count);
-        // The own rows cost more each, so their thread takes a third of the others.
-        let third: usize = (rows - count) / 3;
-        let (near, far) = others.slice_move(s![.., rank..]).split_at(Axis(0), third);
-        let first = || {
-            self.weigh(own, 0, &self.above[0]);
-            self.weigh(near, count, &self.above[1]);
+        let (image, count, rows) = (&self.leaf.image, frame.nrows(), self.leaf.weights[0].len());
+        // The own rows cost more each, so their thread takes fewer of the others.
+        let cut: usize = count + (rows - count) / 4;
+        let part = |rows: Range<usize>, own: usize| {
+            let mut applied: Matrix = image.applied_in(frame.view(), rows.clone());
+            let (near, far) = applied.view_mut().split_at(Axis(0), own);
+            self.weigh(near, 0, &self.above[0]);
+            self.weigh(far.slice_move(s![.., frame.ncols()..]), rows.start + own, &self.above[1]);
+            image.gathered(&applied, rows)
         };
-        both(rows * self.above[1].len(), first, || self.weigh(far, count + third, &self.above[1]));
-        let mut result: Matrix = self.leaf.image.gathered(&applied);
+        let (mut result, rest) =
+            both(rows * self.above[1].len(), || part(0..cut, count), || part(cut..rows, 0));
+        result += &rest;
         if let Some(start) = &self.start {
             multiply(result.view_mut(), Update::Add, 1.0, frame.view(), start.view());
         }

@@ -8,7 +8,7 @@ use ndarray::s;
 use super::{Pairing, fill_slot};
 use crate::basis::{Basis, Form, Image, Index, NEGLIGIBLE_EXPONENT, shared_matrix};
 use crate::linalg::{
-    Matrix, SparseMatrix, Update, View, entries, entries_mut, multiply_slices, owned,
+    Matrix, SparseMatrix, Update, View, ViewMut, entries, entries_mut, multiply_slices,
 };
 use crate::spacetime::{DERIVATIVE, IDENTITY, Model, WHOLE};
 use crate::tensor::{Tensor, align};
@@ -65,40 +65,45 @@ impl LeafImage {
 
     /// The states applied to a frame, side by side.
     pub fn applied(&self, frame: View) -> Matrix {
-        let (Coefficients { diffusion, drift, states }, (count, rank)) =
-            (self.coefficients, frame.dim());
-        let mut result = Matrix::zeros((self.image.stiffness.len(), states * rank));
-        result.slice_mut(s![..count, ..rank]).assign(&frame);
-        let mut add = |state: usize, matrix: &SparseMatrix, factor: f64| {
-            if state < states && factor != 0.0 {
-                matrix.add_applied(
-                    result.slice_mut(s![.., state * rank..(state + 1) * rank]),
-                    factor,
-                    frame,
-                );
-            }
-        };
-        add(WHOLE, &self.image.second, diffusion);
-        add(WHOLE, &self.image.first, drift);
-        add(DERIVATIVE, &self.image.first, diffusion.sqrt());
+        self.applied_in(frame, 0..self.image.stiffness.len())
+    }
+
+    /// Some rows of [`Self::applied`]: all of the set's own, or none of them.
+    pub fn applied_in(&self, frame: View, rows: Range<usize>) -> Matrix {
+        let (count, rank) = frame.dim();
+        let mut result = Matrix::zeros((rows.len(), self.coefficients.states * rank));
+        if rows.start == 0 {
+            result.slice_mut(s![..count, ..rank]).assign(&frame);
+        }
+        for (state, matrix, factor) in self.summands() {
+            let block: ViewMut = result.slice_mut(s![.., state * rank..(state + 1) * rank]);
+            matrix.rows(rows.clone()).add_applied(block, factor, frame);
+        }
         result
     }
 
-    /// The transpose of [`Self::applied`].
-    pub fn gathered(&self, applied: &Matrix) -> Matrix {
-        let Coefficients { diffusion, drift, states } = self.coefficients;
-        let (count, rank) = (self.image.second.shape().1, applied.ncols() / states);
-        let mut result: Matrix = owned(applied.slice(s![..count, ..rank]));
-        let mut add = |state: usize, matrix: &SparseMatrix, factor: f64| {
-            if state < states && factor != 0.0 {
-                let block: View = applied.slice(s![.., state * rank..(state + 1) * rank]);
-                matrix.add_transpose_applied(result.view_mut(), factor, block);
-            }
-        };
-        add(WHOLE, &self.image.second, diffusion);
-        add(WHOLE, &self.image.first, drift);
-        add(DERIVATIVE, &self.image.first, diffusion.sqrt());
+    /// The transpose of [`Self::applied_in`].
+    pub fn gathered(&self, applied: &Matrix, rows: Range<usize>) -> Matrix {
+        let (count, rank) =
+            (self.image.second.shape().1, applied.ncols() / self.coefficients.states);
+        let mut result = Matrix::zeros((count, rank));
+        if rows.start == 0 {
+            result.assign(&applied.slice(s![..count, ..rank]));
+        }
+        for (state, matrix, factor) in self.summands() {
+            let block: View = applied.slice(s![.., state * rank..(state + 1) * rank]);
+            matrix.rows(rows.clone()).add_transpose_applied(result.view_mut(), factor, block);
+        }
         result
+    }
+
+    /// The matrices and factors that the states other than the identity are sums of.
+    fn summands(&self) -> impl Iterator<Item = (usize, &SparseMatrix, f64)> {
+        let Coefficients { diffusion, drift, states } = self.coefficients;
+        let Image { first, second, .. } = &*self.image;
+        [(WHOLE, second, diffusion), (WHOLE, first, drift), (DERIVATIVE, first, diffusion.sqrt())]
+            .into_iter()
+            .filter(move |&(state, _, factor)| state < states && factor != 0.0)
     }
 
     /// The full gram of a frame with itself, from some rows of its `applied` states.
