@@ -66,7 +66,9 @@ impl Visit<'_> {
         let mut seeds: Vec<Index> =
             others.flat_map(|(_, other)| other.times.iter().copied()).collect();
         let thorough: bool = (aim.thorough && aim.round == 0) || group.tensor.norm() == 0.0;
-        if thorough {
+        // A lone group must match the data by itself. Among several, this costs more than it gains.
+        let follows_data: bool = thorough || field.owners.len() == 1;
+        if follows_data {
             group.tensor = with_data_frames(model, &group.tensor, &partners, aim.data_accuracy)?;
             seeds.extend(data_times(basis, &partners, stiffest_direction(model, &group.tensor)));
         }
@@ -96,6 +98,7 @@ impl Visit<'_> {
             labels: self.spatial_candidates(key, &group.tensor),
             threshold: aim.threshold,
             thorough,
+            keeps_shapes: follows_data,
             relaxation: Relaxation::of(model, field, key),
             random: fastrand::Rng::with_seed((aim.seed + aim.round as u64) ^ key.rotate_left(20)),
         };

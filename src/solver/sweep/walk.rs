@@ -33,8 +33,10 @@ pub struct Plan<'a> {
     /// Candidates for each dimension.
     pub labels: Vec<Vec<Index>>,
     pub threshold: f64,
-    /// Whether the group has just been given new frames.
+    /// Whether all directions stay until the leaves have adapted to them.
     pub thorough: bool,
+    /// Whether the frames keep the [`Shapes`] of the data.
+    pub keeps_shapes: bool,
     pub relaxation: Option<Relaxation<'a>>,
     pub random: fastrand::Rng,
 }
@@ -170,7 +172,7 @@ impl<'a> Walk<'a> {
         });
         let shapes: Option<Shapes> = self
             .plan
-            .thorough
+            .keeps_shapes
             .then(|| Shapes::at_leaf(links, &self.grams, [node, mode], &mut refined));
         let rows: Vec<f64> = leaf_stiffness(model, mode, &refined.kept);
         let mut split: Split = self.split_leaf(node, &refined, &rows, false)?;
@@ -234,7 +236,7 @@ impl<'a> Walk<'a> {
                 &mut self.plan.random,
             )?
         };
-        if self.plan.thorough {
+        if self.plan.keeps_shapes {
             split = Shapes::at_junction(self.links, &self.grams, &junction).widen(split, &rows)?;
         }
         let test: Core = core(&split.basis);
