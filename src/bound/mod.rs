@@ -2,7 +2,7 @@
 //!
 //! For any `w` the squared error in the energy norm equals `∫ ‖r‖²_V' dt + ‖h - w(0)‖²`, with the
 //! residual `r`. The dual norm is enclosed by weighted sums of squared wavelet coefficients, and
-//! the weights by channels. `docs/method.md` gives the formulas.
+//! the weights by channels. `docs/bound.md` gives the formulas.
 
 mod rounding;
 mod terms;
