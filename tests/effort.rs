@@ -28,15 +28,15 @@ fn example(text: &str, dimension: usize, tolerance: f64) -> String {
 #[test]
 fn the_benchmarks_take_no_more_than_they_did() {
     pin(&example(include_str!("../examples/source.toml"), 16, 1e-4), 3, 9);
-    pin(&example(include_str!("../examples/initial.toml"), 8, 1e-4), 6, 20);
-    pin(&example(include_str!("../examples/correlated.toml"), 4, 1e-3), 5, 27);
-    pin(&example(include_str!("../examples/moving.toml"), 3, 1e-2), 4, 17);
-    pin(&example(include_str!("../examples/survival.toml"), 4, 2e-2), 4, 13);
+    pin(&example(include_str!("../examples/initial.toml"), 8, 1e-4), 4, 16);
+    pin(&example(include_str!("../examples/correlated.toml"), 4, 1e-3), 4, 25);
+    pin(&example(include_str!("../examples/moving.toml"), 3, 1e-2), 3, 15);
+    pin(&example(include_str!("../examples/survival.toml"), 4, 2e-2), 4, 12);
 }
 
 #[test]
 fn strong_drift_does_not_stall() {
-    pin(&format!("dimension = 4\nfinal_time = 0.1\n[operator]\ndrift = 50\n{BUMP}"), 7, 19);
+    pin(&format!("dimension = 4\nfinal_time = 0.1\n[operator]\ndrift = 50\n{BUMP}"), 7, 20);
 }
 
 #[test]
@@ -44,19 +44,19 @@ fn a_small_term_orthogonal_to_the_rest_is_found() {
     let text = "dimension = 64\nfinal_time = 0.01\n[[initial]]\nfactor = 'sqrt(2)*sin(pi*x)'\n\
         [[initial]]\nweight = 0.01\nfactor = 'sqrt(630*11)*x^2*(1-x)^2*(2*x-1)'\n\
         [solver]\ntolerance = 1e-4";
-    pin(text, 5, 8);
+    pin(text, 3, 7);
 }
 
 #[test]
 fn a_thin_box_does_not_stall() {
     let text = "dimension = 3\nfinal_time = 0.1\ndomain = [[0, 1], [0, 1e-3], [0, 100]]\n\
         [[source]]\nfactor = 1";
-    pin(text, 4, 5);
+    pin(text, 3, 5);
 }
 
 #[test]
 fn a_narrow_initial_value_is_found() {
     let text = "dimension = 1\nfinal_time = 1\n[[initial]]\nfactor = 'exp(-((x-0.3137)/1e-6)^2)'\n\
         [solver]\ntolerance = 1e-2";
-    pin(text, 18, 44);
+    pin(text, 12, 38);
 }

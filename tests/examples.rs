@@ -36,7 +36,7 @@ fn problems_with_known_answers() {
     // The no-touch price is the mean of 400000 simulated paths, with a standard error of 0.0008.
     for (name, tolerance, point, answer) in [
         ("double-barrier", 1e-2, 0.0, 2.6387),
-        ("no-touch", 0.2, 0.0, 0.7363),
+        ("no-touch", 5e-2, 0.0, 0.7363),
         ("siam", 5e-2, 0.0, 0.2),
         ("exit-time", 1e-2, 0.5, 0.0736713532),
     ] {
