@@ -9,6 +9,7 @@ import argparse
 import json
 import os
 import re
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -57,12 +58,13 @@ def require_equal_bounds(reports: list[Report]) -> None:
 def measure_speed(program: Path, problem: str, repeats: int) -> None:
     rounds = [[solve(program, problem, ranks) for ranks in (1, 2)] for _ in range(repeats)]
     require_equal_bounds([report for pair in rounds for report in pair])
-    seconds = [min(report["seconds"] for report in runs) for runs in zip(*rounds)]
-    print(f"{rounds[0][0]['groups']} groups, best of {repeats}:\n")
-    rows: list[list[object]] = [
-        [ranks, f"{time:.2f}", f"{seconds[0] / time:.2f}"] for ranks, time in enumerate(seconds, 1)
-    ]
-    print_table(["ranks", "seconds", "speed-up"], rows)
+    times = [[report["seconds"] for report in runs] for runs in zip(*rounds)]
+    print(f"{rounds[0][0]['groups']} groups, {repeats} runs each:\n")
+    rows: list[list[object]] = []
+    for name, statistic in (("median", statistics.median), ("best", min)):
+        one, two = (statistic(seconds) for seconds in times)
+        rows.append([name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"])
+    print_table(["seconds", "1 rank", "2 ranks", "speed-up"], rows)
 
 
 def share_rows(report: Report) -> list[list[object]]:
