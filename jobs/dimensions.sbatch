@@ -23,8 +23,21 @@ folder=${2:?give a folder for the results after the problem file}
 stem=$folder/d$SLURM_ARRAY_TASK_ID
 line='^[[:space:]]*dimension[[:space:]]*=.*'
 
+# Adds to `command` those flags that `resume` takes too. The others are stored in the result.
+add_resume_flags() {
+    local flag kept=false
+    for flag; do
+        case ${flag%%=*} in
+        --threads | --checkpoint-every | --max-* | --*tolerance | --quiet | -q) kept=true ;;
+        -*) kept=false ;;
+        esac
+        if $kept; then command+=("$flag"); fi
+    done
+}
+
 if [[ -e $stem.h5 ]]; then
     command=(resume "$stem.h5")
+    add_resume_flags "${@:3}"
 elif grep -q "$line" "$problem"; then
     mkdir -p "$folder"
     sed "s/$line/dimension = $SLURM_ARRAY_TASK_ID/" "$problem" >"$stem.toml"
@@ -34,5 +47,6 @@ else
     exit 2
 fi
 
+export RAYON_NUM_THREADS=${SLURM_CPUS_PER_TASK:-1}
 # In the script's place, the program gets the signal that comes before the time limit.
-exec "${PARABOLT:-parabolt}" "${command[@]}" --threads "${SLURM_CPUS_PER_TASK:-1}" --json >"$stem.json"
+exec "${PARABOLT:-parabolt}" "${command[@]}" --json >"$stem.json"

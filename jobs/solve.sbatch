@@ -33,6 +33,18 @@ iterations() {
     grep -so '"iterations":[0-9]*' "$summary" || true
 }
 
+# Adds to `command` those flags that `resume` takes too. The others are stored in the result.
+add_resume_flags() {
+    local flag kept=false
+    for flag; do
+        case ${flag%%=*} in
+        --threads | --checkpoint-every | --max-* | --*tolerance | --quiet | -q) kept=true ;;
+        -*) kept=false ;;
+        esac
+        if $kept; then command+=("$flag"); fi
+    done
+}
+
 if [[ ! -e $result ]]; then
     command=(solve "$problem" --output "$result" "${@:3}")
     before='"iterations":0'
@@ -40,6 +52,7 @@ elif ((restarts == 0)) && [[ $problem -nt $result ]]; then
     stop "$result is older than $problem; remove it, or choose another name"
 else
     command=(resume "$result")
+    add_resume_flags "${@:3}"
     before=$(iterations)
 fi
 

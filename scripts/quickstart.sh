@@ -15,5 +15,5 @@ cat >&2 <<END
 
 The result is $PWD/quickstart.h5. From that folder, try:
   $parabolt info quickstart.h5
-  $parabolt integrate quickstart.h5 --time 1
+  $parabolt integrate quickstart.h5 --weight "sqrt(630)*x^2*(1-x)^2"
 END

@@ -18,6 +18,13 @@ from numpy.typing import ArrayLike, NDArray
 Reals = NDArray[np.float64]
 Arrays = dict[str, NDArray[Any]]
 
+BASES = ("space", "space_zero_free", "space_free_zero", "space_free", "space_periodic")
+
+
+def arrays(group: Any) -> Arrays:
+    """The datasets of an HDF5 group."""
+    return {name: dataset[()] for name, dataset in group.items()}
+
 
 def basis_values(basis: Arrays, indices: NDArray[Any], y: Reals) -> Reals:
     """The values of basis functions (columns) at positions in [0, 1] (rows)."""
@@ -29,11 +36,11 @@ def basis_values(basis: Arrays, indices: NDArray[Any], y: Reals) -> Reals:
     scaled = y[:, None] * 2.0**level
     cell = np.minimum(scaled.astype(np.int64), (1 << level) - 1)
     z = np.where(y[:, None] == 1, 1.0, scaled % 1)
-    piece = cell - first_cell
+    piece = (cell - first_cell) % (1 << level)
     coefficients = basis["shapes"][shape, piece.clip(0, pieces - 1)]
     legendre = np.polynomial.legendre.legvander(2 * z - 1, order - 1)
     values = (coefficients * legendre) @ np.sqrt(2 * np.arange(order) + 1)
-    return np.where((piece >= 0) & (piece < pieces), values * 2.0 ** (level / 2), 0.0)
+    return np.where(piece < pieces, values * 2.0 ** (level / 2), 0.0)
 
 
 class Result:
@@ -41,13 +48,15 @@ class Result:
 
     def __init__(self, path: str) -> None:
         with h5py.File(path, "r") as file:
-            if file.attrs.get("type") != "parabolt result" or file.attrs["version"] != 1:
-                raise ValueError(f"{path} is not a Parabolt result of format version 1")
-            self.solution, self.space, self.time = (
-                {name: dataset[()] for name, dataset in file[group].items()}
-                for group in ("solution", "basis/space", "basis/time")
-            )
+            if file.attrs.get("type") != "parabolt result" or file.attrs["version"] > 2:
+                raise ValueError(f"{path} is not a Parabolt result of format version 1 or 2")
+            if "lift" in file["problem"]:
+                raise ValueError(f"{path} has a `value` on its walls, which only Parabolt evaluates")
+            self.solution, self.time = arrays(file["solution"]), arrays(file["basis/time"])
             self.domain: Reals = file["problem/domain"][()]
+            bases = {name: arrays(group) for name, group in file["basis"].items()}
+            numbers = file["problem"].get("basis", np.zeros(len(self.domain), dtype=int))[()]
+            self.space = [bases[BASES[number]] for number in numbers]
             self.final_time = float(file["problem"].attrs["final_time"])
             self.exponent = int(file["solution"].attrs["exponent"])
             self.growth = float(file["solution"].attrs["growth"])
@@ -80,7 +89,7 @@ class Result:
         pending: dict[int, Reals] = {}
         for node, (left, right, mode) in enumerate(self.solution["tree"]):
             if mode >= 0:
-                rows = basis_values(self.space, labels[mode], xi[:, mode])
+                rows = basis_values(self.space[mode], labels[mode], xi[:, mode])
             else:
                 pairs = pending.pop(left)[:, :, None] * pending.pop(right)[:, None, :]
                 rows = pairs.reshape(len(xi), -1)

@@ -1,14 +1,17 @@
 #!/usr/bin/env python3
 """Measures on one machine how a moving source scales over MPI ranks, and prints Markdown tables.
 
-First 1 rank against 2, with one thread each. Then a longer run on up to 8 ranks, which may share
-cores: there the counts per rank mean something, and the times do not.
+First 1 rank against 2, with one thread each. Then runs whose final time grows with the ranks,
+which may share cores: there the counts per rank mean something, and the times do not. Last comes a
+projection from those counts to a cluster with the given network and file system.
 """
 
 import argparse
 import json
+import math
 import os
 import re
+import resource
 import statistics
 import subprocess
 import sys
@@ -18,6 +21,8 @@ from typing import Any
 
 PROJECT = Path(__file__).resolve().parent.parent
 MEGABYTE = 2**20
+# With this factor in time, all slabs but the first few have the same work.
+FADE_IN = '"1 - exp(-(4*t)^2)"'
 ONE_MACHINE = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -31,16 +36,30 @@ Report = dict[str, Any]
 
 
 def solve(program: Path, problem: str, ranks: int) -> Report:
-    """Solves the problem with this text on `ranks` ranks of one thread."""
+    """Solves the problem with this text on `ranks` ranks of one thread, and adds `file_bytes` to its report."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "problem.toml")
         path.write_text(problem, encoding="utf-8")
         command = ["mpirun", "-n", str(ranks), str(program), "solve", str(path)]
         command += ["-o", f"{folder}/result.h5", "--threads", "1", "--quiet", "--json"]
         run = subprocess.run(command, stdout=subprocess.PIPE, env=ONE_MACHINE | os.environ, check=False)
-    if run.returncode != 0:
-        sys.exit(f"error: the run on {ranks} ranks ended with status {run.returncode}")
-    return json.loads(run.stdout)
+        if run.returncode != 0:
+            sys.exit(f"error: the run on {ranks} ranks ended with status {run.returncode}")
+        return json.loads(run.stdout) | {"file_bytes": Path(folder, "result.h5").stat().st_size}
+
+
+def plan(program: Path, problem: str) -> tuple[int, float]:
+    """The slabs of a problem, and the processor time of `check`, whose steps every rank of a solve repeats."""
+    with tempfile.NamedTemporaryFile("w", suffix=".toml", encoding="utf-8") as file:
+        file.write(problem)
+        file.flush()
+        before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
+        report = json.loads(subprocess.check_output([program, "check", file.name, "--json"]))
+        return report["slabs"], resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
+
+
+def with_setting(problem: str, key: str, value: float | str) -> str:
+    return re.sub(rf"(?m)^{key}\s*=.*$", f"{key} = {value}", problem)
 
 
 def print_table(titles: list[str], rows: list[list[object]]) -> None:
@@ -67,45 +86,88 @@ def measure_speed(program: Path, problem: str, repeats: int) -> None:
     print_table(["seconds", "1 rank", "2 ranks", "speed-up"], rows)
 
 
-def share_rows(report: Report) -> list[list[object]]:
-    entries = sum(rank["entries"] for rank in report["ranks"])
-    busy = sum(rank["busy_seconds"] for rank in report["ranks"])
-    return [
-        [
-            report["mpi_ranks"],
-            number,
-            rank["groups"],
-            f"{rank['entries'] / entries:.1%}",
-            f"{rank['busy_seconds'] / busy:.1%}",
-            f"{rank['bytes_sent'] / MEGABYTE:.1f}",
-            f"{rank['peak_memory'] / MEGABYTE:.0f}",
-        ]
-        for number, rank in enumerate(report["ranks"])
+def counts(report: Report, name: str) -> list[float]:
+    return [rank[name] for rank in report["ranks"]]
+
+
+def print_counts(reports: list[Report]) -> None:
+    columns = [
+        ("slabs", "groups", 1, 0),
+        ("work, s", "cpu_seconds", 1, 1),
+        ("MB sent", "bytes_sent", MEGABYTE, 1),
+        ("messages", "messages", 1, 0),
+        ("collectives", "collectives", 1, 0),
+        ("peak MB", "peak_memory", MEGABYTE, 0),
     ]
+    rows: list[list[object]] = []
+    for report in reports:
+        row: list[object] = [report["mpi_ranks"], report["iterations"]]
+        for _, name, unit, decimals in columns:
+            least, most = (f"{pick(counts(report, name)) / unit:.{decimals}f}" for pick in (min, max))
+            row.append(least if least == most else f"{least}–{most}")
+        rows.append(row)
+    print("Measured; the least and the most over the ranks:\n")
+    print_table(["ranks", "iterations", *(title for title, *_ in columns)], rows)
 
 
-def measure_shares(program: Path, problem: str, final_time: float, counts: list[int]) -> None:
-    longer = re.sub(r"(?m)^final_time\s*=.*$", f"final_time = {final_time}", problem)
-    reports = [solve(program, longer, ranks) for ranks in counts]
-    require_equal_bounds(reports)
-    print(f"final_time = {final_time}, {reports[0]['groups']} groups, {reports[0]['iterations']} iterations:\n")
-    titles = ["ranks", "rank", "groups", "share of solution", "share of work", "MB sent", "peak MB"]
-    print_table(titles, [row for report in reports for row in share_rows(report)])
+def projected_row(report: Report, ranks: int, setup: float, arguments: argparse.Namespace) -> list[object]:
+    """The seconds on `ranks` ranks, each of which does what the busiest in `report` did."""
+    latency = arguments.latency * 1e-6
+    work = counts(report, "cpu_seconds")
+    # A collective goes up and down a binary tree of the ranks.
+    collectives = max(counts(report, "collectives")) * 2 * math.log2(ranks) * latency
+    # A synchronous message is acknowledged.
+    messages = max(counts(report, "messages")) * 2 * latency
+    messages += max(counts(report, "bytes_sent")) / (arguments.network * 1e9)
+    # Each rank opens the file three times. It is written, read back, and read for its checksum.
+    file_bytes = report["file_bytes"] * ranks / report["mpi_ranks"]
+    save = 3 * ranks / arguments.opens + 3 * file_bytes / (arguments.disk * 1e9)
+    parts = [setup, max(work), collectives, messages, save]
+    efficiency = statistics.mean(work) / sum(parts)
+    return [ranks, f"{file_bytes / 1e9:.2f}", *(f"{part:.2f}" for part in parts), f"{efficiency:.0%}"]
+
+
+def measure_growth(program: Path, problem: str, arguments: argparse.Namespace) -> None:
+    def sized(ranks: int) -> str:
+        longer = with_setting(problem, "final_time", arguments.time_per_rank * ranks)
+        return with_setting(with_setting(longer, "time", FADE_IN), "tolerance", arguments.tolerance)
+
+    reports = [solve(program, sized(ranks), ranks) for ranks in sorted(arguments.ranks)]
+    print_counts(reports)
+    print(
+        f"Projected, not measured, in seconds: {arguments.latency:g} µs a message, {arguments.network:g} GB/s a rank, "
+        f"and a file system with {arguments.disk:g} GB/s and {arguments.opens:g} opens a second:\n"
+    )
+    rows, largest = [], reports[-1]
+    for ranks in arguments.project:
+        slabs, setup = plan(program, sized(ranks))
+        if slabs * largest["mpi_ranks"] == largest["groups"] * ranks:
+            rows.append(projected_row(largest, ranks, setup, arguments))
+        else:
+            print(f"No projection to {ranks} ranks: {slabs} slabs would give each another share.\n")
+    print_table(["ranks", "file, GB", "set-up", "work", "collectives", "messages", "save", "efficiency"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--program", type=Path, default=PROJECT / "target/release/parabolt")
     parser.add_argument("--problem", type=Path, default=PROJECT / "examples/moving.toml")
-    parser.add_argument("--repeats", type=int, default=3, help="of the timed runs")
-    parser.add_argument("--final-time", type=float, default=4.0, help="of the longer run")
-    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 4, 8], help="of the longer run")
+    parser.add_argument("--repeats", type=int, default=3, help="of the timed runs; 0 skips them")
+    parser.add_argument("--ranks", type=int, nargs="+", default=[4, 8, 16], help="of the counted runs")
+    parser.add_argument("--time-per-rank", type=float, default=0.5, help="their final time, over their ranks")
+    parser.add_argument("--tolerance", type=float, default=1e-4, help="of the counted runs")
+    parser.add_argument("--project", type=int, nargs="+", default=[64, 256, 1024], help="ranks to project to")
+    parser.add_argument("--latency", type=float, default=50, help="of a message, polling included, in µs")
+    parser.add_argument("--network", type=float, default=0.1, help="GB/s for each rank")
+    parser.add_argument("--disk", type=float, default=10, help="GB/s for all ranks together")
+    parser.add_argument("--opens", type=float, default=10_000, help="of files, in a second")
     arguments = parser.parse_args()
     if not arguments.program.is_file():
         sys.exit(f"error: {arguments.program} is missing; run `cargo build --release`")
     program, problem = arguments.program.resolve(), arguments.problem.read_text(encoding="utf-8")
-    measure_speed(program, problem, max(arguments.repeats, 1))
-    measure_shares(program, problem, arguments.final_time, arguments.ranks)
+    if arguments.repeats > 0:
+        measure_speed(program, problem, arguments.repeats)
+    measure_growth(program, problem, arguments)
 
 
 if __name__ == "__main__":

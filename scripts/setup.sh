@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Installs what the build needs and lacks. Where it cannot, it says what to provide.
+# With --check it installs nothing, and only says so.
 set -euo pipefail
 # shellcheck source=scripts/common.sh
 source "$(dirname "${BASH_SOURCE[0]}")/common.sh"
@@ -39,8 +40,9 @@ missing_packages() {
 explain_requirements() {
     cat >&2 <<END
 error: the build lacks what Debian calls: $*
-These could not be installed with apt. Load your site's modules, or install the libraries, and
-point the build at them:
+On Debian or Ubuntu, run this as root: apt install $*
+Elsewhere, or without that right, load your site's modules or install the libraries, and point
+the build at them:
 
   MPI       Open MPI 4 or later, or MPICH: the same one whose launcher you will use
               export MPICC=/path/to/mpicc
@@ -97,6 +99,12 @@ for variable in HDF5_DIR PARABOLT_BLAS_DIR; do
 done
 
 mapfile -t missing < <(missing_packages)
+if [[ ${1:-} == --check ]]; then
+    ((${#missing[@]} == 0)) || explain_requirements "${missing[@]}"
+    # Where there is no Rust at all, maturin fetches one.
+    ! have cargo || has_rust || fail "the build needs Rust $rust_version or later; see https://rustup.rs"
+    exit 0
+fi
 if ((${#missing[@]} > 0)); then
     apt_install "${missing[@]}" || explain_requirements "${missing[@]}"
 fi

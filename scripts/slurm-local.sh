@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Tries the scripts in jobs/ on a real one-node Slurm, in a network namespace of its own.
-# The first job is signalled, and must requeue itself and end with the bound of an unbroken run.
+# Jobs that are signalled, by scancel and by Slurm before their time limit, must requeue themselves
+# and end with the bound of an unbroken run. PARABOLT_MPI names srun's MPI plugin.
 # Needs root and two cores. PARABOLT names the program; by default it is built.
 set -euo pipefail
 script=$(realpath "${BASH_SOURCE[0]}")
@@ -11,8 +12,8 @@ patience=600
 
 prepare() {
     ((EUID == 0)) || fail "Slurm's daemons and the network namespace need root"
-    if ! { have slurmctld && have slurmd && have sbatch && have munged && have ip; }; then
-        apt_install slurmctld slurmd slurm-client munge iproute2 || fail "cannot install Slurm"
+    if ! { have slurmctld && have slurmd && have sbatch && have munged && have ip && have script; }; then
+        apt_install slurmctld slurmd slurm-client munge iproute2 bsdutils || fail "cannot install Slurm"
     fi
     if [[ -z ${PARABOLT:-} ]]; then
         bash scripts/setup.sh
@@ -81,24 +82,60 @@ bound() { grep -o '"error_bound":[^,]*' "$1"; }
 
 # Submits jobs/solve.sbatch on two ranks with these arguments, and prints the job's number.
 submit() {
-    sbatch --parsable --ntasks=2 --cpus-per-task=1 "$project/jobs/solve.sbatch" "$@"
+    sbatch --parsable --ntasks=2 --cpus-per-task=1 --time="${minutes:-60}" "$project/jobs/solve.sbatch" "$@"
 }
 
+by_scancel() { scancel --signal=USR1 "$1"; }
+
+# Holds the job's ranks still. Within a minute of its start, Slurm sends them CONT and its signal.
+by_time_limit() {
+    local ranks=() process
+    for process in $(scontrol listpids "$1.0" | awk 'NR > 1 { print $1 }'); do
+        if [[ /proc/$process/exe -ef $PARABOLT ]]; then ranks+=("$process"); fi
+    done
+    ((${#ranks[@]} == 2)) || fail "cannot find the ranks of job $1"
+    kill -STOP "${ranks[@]}"
+}
+
+# $1 is the function that gets the job signalled.
 try_requeue() {
-    local job
-    "$PARABOLT" solve "$problem" --output unbroken.h5 --quiet --json >unbroken.json
-    job=$(submit "$problem" broken.h5)
+    local job kept="--max-memory=2G --checkpoint-every 10m --threads 1"
+    # shellcheck disable=SC2086
+    job=$(submit "$problem" "$1.h5" --tree linear $kept --method=sweep)
     await "the first iteration" grep -q '^iteration 1:' "parabolt-$job.log"
-    scancel --signal=USR1 "$job"
+    "$1" "$job"
     await "the requeue" job_shows "$job" JobState=PENDING
     # Slurm would hold a requeued job back for two minutes, and refuses a start in the same second.
     sleep 3
-    scontrol update JobId="$job" StartTime=now
+    scontrol update JobId="$job" StartTime=now TimeLimit=60
     await "the restarted job" queue_is_empty
     cat "parabolt-$job.log"
     { job_shows "$job" JobState=COMPLETED && job_shows "$job" Restarts=1; } || fail "job $job did not complete"
-    [[ $(bound broken.json) == "$(bound unbroken.json)" ]] || fail "the bounds differ"
-    echo "ok: signalled, requeued, and finished with the unbroken run's $(bound broken.json)"
+    grep -q -- "parabolt resume $1.h5 $kept\$" "parabolt-$job.log" || fail "job $job lost its flags"
+    [[ $(bound "$1.json") == "$(bound unbroken.json)" ]] || fail "the bounds differ"
+    echo "ok: signalled $1, requeued with its flags, and finished with the unbroken run's $(bound "$1.json")"
+}
+
+# Types the lines $2 into the shell of an interactive step with two tasks and the MPI plugin $1.
+type_into_step() {
+    printf '%s\nexit\n' "$2" >typed.sh
+    timeout "$patience" script --quiet --return /dev/null \
+        --command "srun --mpi=$1 --ntasks=2 --pty bash --rcfile typed.sh" </dev/null >typed.log || true
+}
+
+try_interactive_steps() {
+    local plugin solve="'$PARABOLT' solve '$project/examples/source.toml' --force --json --output"
+    for plugin in none "${PARABOLT_MPI:-pmix}"; do
+        rm -f typed-* copies.h5
+        type_into_step "$plugin" "
+            for run in 1 2 3; do $solve typed-\$run.h5 >typed-\$run.json; done
+            srun --overlap --ntasks=2 --mpi=${PARABOLT_MPI:-pmix} $solve typed-4.h5 >typed-4.json </dev/null
+            srun --overlap --ntasks=2 --mpi=none $solve copies.h5 2>typed-5.log </dev/null"
+        [[ $(cat typed-{1,2,3}.json | grep -c '"mpi_ranks":1,') == 3 ]] || fail "lone runs failed under $plugin"
+        grep -q '"mpi_ranks":2,' typed-4.json || fail "a step within the shell failed under $plugin"
+        { grep -q 'each is alone' typed-5.log && [[ ! -e copies.h5 ]]; } || fail "unconnected copies ran"
+        echo "ok: in a shell under --mpi=$plugin, lone runs and steps work, and unconnected copies are refused"
+    done
 }
 
 try_endings() {
@@ -138,6 +175,9 @@ trap stop_slurm EXIT
 cd "$scratch"
 export OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_btl_tcp_if_include=lo
 start_slurm
-try_requeue
+"$PARABOLT" solve "$problem" --output unbroken.h5 --quiet --json >unbroken.json
+try_interactive_steps
+try_requeue by_scancel
+minutes=3 try_requeue by_time_limit
 try_endings
 try_studies

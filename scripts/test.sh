@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs what the checks need, then runs the linters and all tests.
-# Arguments go to `cargo test`.
+# Arguments go to `cargo test`, and leave out the Python tests.
 set -euo pipefail
 scripts=$(dirname "${BASH_SOURCE[0]}")
 bash "$scripts/setup.sh"
@@ -40,6 +40,16 @@ install_python_packages() {
     export PATH="$venv/bin:$PATH"
 }
 
+# The package as the tests import it: its sources, and the extension that Cargo has built.
+stage_package() {
+    local staged=$PWD/target/python
+    rm -rf "$staged"
+    mkdir -p "$staged/parabolt"
+    cp python/parabolt/{*.py,*.pyi,py.typed} "$staged/parabolt"
+    cp "${CARGO_TARGET_DIR:-target}/debug/libparabolt_native.so" "$staged/parabolt/_native.abi3.so"
+    export PYTHONPATH=$staged
+}
+
 run() {
     echo "+ $*" >&2
     "$@"
@@ -62,10 +72,17 @@ run_on_files() {
 install_tools
 install_python_packages
 
-run cargo fmt --check
-run cargo clippy --locked --all-targets -- -D warnings
+export PYO3_PYTHON=$venv/bin/python PYO3_BUILD_EXTENSION_MODULE=1
+
+run cargo fmt --all --check
+run cargo clippy --locked --workspace --all-targets -- -D warnings
 run_on_files -name '*.sh' -o -name '*.sbatch' -o -path ./.ci/run -- shellcheck --external-sources
-run_on_files -name '*.py' -- ruff check --no-cache
-run_on_files -name '*.py' ! -path './tests/*' ! -name 'test_*' -- \
-    mypy --cache-dir target/mypy --ignore-missing-imports
-run cargo test --locked "$@"
+run_on_files -name '*.py' -o -name '*.pyi' -- ruff check --no-cache
+run_on_files -name '*.py' -- mypy --cache-dir target/mypy --ignore-missing-imports
+# With the same packages and test targets, the features agree, and the library is compiled once.
+run cargo build --locked --workspace --lib --tests
+run cargo test --locked --workspace "$@"
+if (($# == 0)); then
+    stage_package
+    run pytest --quiet
+fi

@@ -16,11 +16,16 @@
 //! ```
 #![deny(missing_docs)]
 
+mod ball;
 mod basis;
 mod bound;
 #[doc(hidden)]
 pub mod cli;
 mod cluster;
+mod data;
+mod equation;
+mod formula;
+mod interpolation;
 #[cfg(feature = "benchmarks")]
 #[doc(hidden)]
 pub mod kernels;
@@ -28,15 +33,20 @@ mod linalg;
 mod magnitude;
 mod problem;
 mod query;
+mod solution;
 mod solver;
 mod spacetime;
 mod store;
 mod tensor;
+mod wording;
 
+pub use cluster::Stop;
 pub use magnitude::Magnitude;
 pub use problem::{
     Groups, Method, Parameters, Problem, ProblemError, Settings, Tolerance, TreeShape,
 };
-pub use query::{Integral, QueryError};
-pub use solver::{Limit, Options, Solution, SolveError, Solver, Status, Summary};
-pub use store::StoreError;
+pub use query::{Integral, Layout, Profile, QueryError};
+pub use solution::{Job, Limit, Solution, SolveError, Status, Summary};
+pub use solver::{Audit, Options, Solver, Verdict};
+pub use spacetime::Norm;
+pub use store::{Checkpoints, StoreError};

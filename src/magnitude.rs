@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::{Add, Mul};
 
 /// The real number `mantissa * 2^exponent`, with an exponent that neither overflows nor underflows.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Magnitude {
     mantissa: f64,
     exponent: i64,
@@ -14,13 +14,14 @@ impl Magnitude {
     /// The number `value * 2^exponent`.
     pub(crate) fn new(value: f64, exponent: i64) -> Self {
         let (mantissa, shift) = libm::frexp(value);
-        let exponent: i64 = if value == 0.0 { 0 } else { exponent + i64::from(shift) };
+        let exponent: i64 = if mantissa.is_normal() { exponent + i64::from(shift) } else { 0 };
         Self { mantissa, exponent }
     }
 
     /// The number `e^power`.
     pub(crate) fn exp(power: f64) -> Self {
-        let binary: f64 = power * std::f64::consts::LOG2_E;
+        // The clamp keeps the sums of thousands of exponents in range.
+        let binary: f64 = (power * std::f64::consts::LOG2_E).clamp(-1e14, 1e14);
         Self::new((binary - binary.floor()).exp2(), binary.floor() as i64)
     }
 
@@ -32,6 +33,22 @@ impl Magnitude {
     /// The nearest `f64` to `self / 2^exponent`.
     pub(crate) fn in_units(self, exponent: i64) -> f64 {
         libm::scalbn(self.mantissa, (self.exponent - exponent).clamp(-9999, 9999) as i32)
+    }
+
+    pub(crate) fn abs(self) -> Self {
+        Self { mantissa: self.mantissa.abs(), ..self }
+    }
+
+    /// Whether this is the smaller in size.
+    pub(crate) fn is_below(self, other: Self) -> bool {
+        let plain: bool = self.mantissa.is_normal() && other.mantissa.is_normal();
+        let key = |own: Self| (if plain { own.exponent } else { 0 }, own.mantissa.abs());
+        key(self) < key(other)
+    }
+
+    /// The product of two upper bounds, of which zero outweighs an infinite one.
+    pub(crate) fn times(self, other: Self) -> Self {
+        if self.mantissa == 0.0 || other.mantissa == 0.0 { Self::from(0.0) } else { self * other }
     }
 
     /// The nearest `f64`: zero or infinity where the number lies outside its range.

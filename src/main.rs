@@ -1,8 +1,9 @@
 //! The `parabolt` program.
 
-/// A sweep makes millions of small matrices, which this allocator serves faster than glibc's.
+mod startup;
+
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: startup::Allocator = startup::Allocator;
 
 fn main() -> std::process::ExitCode {
     parabolt::cli::main()

@@ -4,9 +4,9 @@ use std::error::Error;
 use std::time::Duration;
 
 use parabolt::{
-    Groups, Integral, Limit, Magnitude, Method, Options, Parameters, Problem, ProblemError,
-    QueryError, Settings, Solution, SolveError, Solver, Status, StoreError, Summary, Tolerance,
-    TreeShape,
+    Audit, Checkpoints, Groups, Integral, Job, Layout, Limit, Magnitude, Method, Options,
+    Parameters, Problem, ProblemError, Profile, QueryError, Settings, Solution, SolveError, Solver,
+    Status, Stop, StoreError, Summary, Tolerance, TreeShape, Verdict,
 };
 
 const PROBLEM: &str = "dimension = 2\nfinal_time = 0.1\n[[initial]]\nfactor = 'sin(pi*x)'";
@@ -22,9 +22,9 @@ fn the_exported_names_are_these() {
     let words = exports.flat_map(|item| item.split(|letter: char| !letter.is_alphanumeric()));
     let mut names: Vec<&str> = words.filter(|word| word.starts_with(char::is_uppercase)).collect();
     names.sort_unstable();
-    let expected = "Groups Integral Limit Magnitude Method Options Parameters Problem ProblemError \
-                    QueryError Settings Solution SolveError Solver Status StoreError Summary \
-                    Tolerance TreeShape";
+    let expected = "Audit Checkpoints Groups Integral Job Layout Limit Magnitude Method Options \
+                    Parameters Problem ProblemError Profile QueryError Settings Solution SolveError \
+                    Solver Status Stop StoreError Summary Tolerance TreeShape Verdict";
     assert_eq!(names.join(" "), expected);
     is_shareable_error::<ProblemError>();
     is_shareable_error::<QueryError>();
@@ -83,5 +83,42 @@ fn a_run_is_stepped_saved_opened_resumed_and_verified() -> Result<(), Box<dyn Er
     let values: Vec<Magnitude> = solution.evaluate(0.0, &[[0.5, 0.5]])?;
     assert!((values[0].to_f64() - 1.0).abs() < 1e-4);
     assert!(solution.evaluate(1.0, &[[0.5, 0.5]]).is_err_and(|error| error.is_bad_input()));
+    Ok(())
+}
+
+#[test]
+fn a_host_program_saves_cuts_audits_and_stops() -> Result<(), Box<dyn Error>> {
+    let job: Job = Job::join()?;
+    assert!((job.rank(), job.size()) == (0, 1) && job.agrees_on(b"alone"));
+    let mut options = Options::default();
+    options.max_memory = job.memory_limit();
+    let mut solver = Solver::new(Problem::from_toml(PROBLEM)?, &options)?;
+    let folder = tempfile::tempdir()?;
+    let mut checkpoints = Checkpoints::new(folder.path().join("r.h5"), Duration::ZERO);
+    checkpoints.probe()?;
+    assert!(checkpoints.save_if_due(solver.solution())?);
+    while solver.step()?.is_none() {}
+    let mut solution: Solution = solver.solution().clone();
+    assert!(!checkpoints.save_if_due(&solution)?);
+    assert_eq!((solution.problem().text(), solution.problem().domain()[1]), (PROBLEM, (0.0, 1.0)));
+
+    let mut layout = Layout::default();
+    (layout.dimensions, layout.resolution) = (vec![2], Some(3));
+    let profiles: [Profile; 3] = [
+        solution.slice(0.0, &layout, &[0.5, 0.0])?,
+        solution.marginal(0.0, &layout, &["pi/2"])?,
+        solution.marginal_formula(0.0, &layout, "pi*x1")?,
+    ];
+    for Profile { axes, values, .. } in profiles {
+        assert!(axes == [[0.0, 0.5, 1.0]] && (values[1].to_f64() - 1.0).abs() < 1e-2);
+    }
+    let audit: Audit = solution.audit(&options)?;
+    assert!(audit.is_passed() && audit.verdict == Verdict::Reproduced);
+
+    let stop = Stop::default();
+    stop.request();
+    assert!(stop.scope(|| solution.integrate(0.0, &["1"])).is_err());
+    assert!(stop.scope(|| solution.verify(&options)).is_err());
+    assert!(solution.integrate(0.0, &["1"]).is_ok());
     Ok(())
 }

@@ -264,12 +264,12 @@ fn bad_result_files_exit_2_and_are_left_alone() {
     flipped[good.len() / 2] ^= 4;
     hdf5::File::create(folder.path("foreign.h5")).unwrap().create_group("solution").unwrap();
     let newer = hdf5::File::open_rw(folder.path("r.h5")).unwrap();
-    newer.attr("version").unwrap().write_scalar(&2).unwrap();
+    newer.attr("version").unwrap().write_scalar(&3).unwrap();
     newer.close().unwrap();
     for (bytes, cause) in [
         (good[..good.len() - 1].to_vec(), "truncated"),
         (flipped, "corrupted"),
-        (folder.read("r.h5"), "newer format version 2"),
+        (folder.read("r.h5"), "newer format version 3"),
         (folder.read("foreign.h5"), "an HDF5 file, but not"),
         (SMOOTH.into(), "not a Parabolt result"),
         (Vec::new(), "not a Parabolt result"),
@@ -294,7 +294,7 @@ fn verify_finds_a_bound_that_is_too_small() {
     drop((values, file));
     let mut bytes = folder.read("r.h5");
     let (length, checksum) = (bytes.len(), crc32fast::hash(&bytes[512..]));
-    let seal = format!("parabolt result\nversion 1\nlength {length}\ncrc32 {checksum:08x}\n");
+    let seal = format!("parabolt result\nversion 2\nlength {length}\ncrc32 {checksum:08x}\n");
     bytes[..seal.len()].copy_from_slice(seal.as_bytes());
     folder.write("r.h5", bytes);
     let report = folder.run("verify r.h5 --json").exits(1).says("not reproduced").json();

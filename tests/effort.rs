@@ -1,7 +1,7 @@
 //! Pins the iterations and ranks that `sweep` needs, so that a slower algorithm shows without a
 //! timer. The slack is for other processors' rounding.
 
-use parabolt::{Options, Problem, Solver, Status};
+use parabolt::{Options, Problem, Solver, Status, Tolerance};
 
 const BUMP: &str = "[[initial]]\nfactor = 'sqrt(630)*x^2*(1-x)^2'";
 
@@ -35,8 +35,39 @@ fn the_benchmarks_take_no_more_than_they_did() {
 }
 
 #[test]
+fn correlations_across_a_fork_are_found_at_once() {
+    pin(&example(include_str!("../examples/correlated.toml"), 128, 1e-3), 3, 14);
+}
+
+#[test]
 fn strong_drift_does_not_stall() {
     pin(&format!("dimension = 4\nfinal_time = 0.1\n[operator]\ndrift = 50\n{BUMP}"), 7, 20);
+}
+
+#[test]
+fn hard_problems_take_no_more_than_they_did() {
+    pin(include_str!("../benches/hard/pulse.toml"), 4, 49);
+    pin(&example(include_str!("../benches/hard/passage.toml"), 1, 1e-2), 4, 48);
+    pin(&example(include_str!("../benches/hard/two-assets.toml"), 2, 1e-2), 3, 18);
+    pin(&example(include_str!("../benches/hard/tied-10.toml"), 4, 1e-2), 5, 20);
+    // Without care for their smooth parts, the finest bands have ranks of 30.
+    pin(include_str!("../benches/hard/survival-2.toml"), 5, 17);
+}
+
+#[test]
+fn a_near_miss_takes_a_small_step() {
+    let mut options = Options::default();
+    options.threads = Some(1);
+    let text = example(include_str!("../examples/correlated.toml"), 32, 3e-3);
+    let solver = Solver::new(Problem::from_toml(&text).unwrap(), &options).unwrap();
+    let missed = solver.run(|_| ()).unwrap();
+    let before: f64 = missed.summary().relative_error_bound;
+    options.max_iterations = Some(1);
+    let solver = Solver::resume(missed, Some(Tolerance::Relative(0.98 * before)), &options);
+    let solution = solver.unwrap().run(|_| ()).unwrap();
+    assert_eq!(solution.status(), Status::Converged);
+    // A whole iteration would leave a third of the bound.
+    assert!(solution.summary().relative_error_bound > 0.6 * before, "{:?}", solution.summary());
 }
 
 #[test]

@@ -48,6 +48,15 @@ fn problems_with_known_answers() {
 }
 
 #[test]
+fn basket() {
+    // Two million simulated paths give 1.877, with a standard error of 0.002.
+    let folder = Folder::with_problem(include_str!("../examples/basket.toml"));
+    let report = folder.run("solve p.toml -o r.h5 --json --tolerance 0.1").exits(0).json();
+    let (value, bound) = (number(&report, "value"), number(&report, "value_error_bound"));
+    assert!((value - 1.877).abs() <= bound + 0.006 && bound <= 0.1 * value, "{report}");
+}
+
+#[test]
 fn rust_program() {
     library::main().unwrap();
 }

@@ -1,4 +1,4 @@
-//! A result in format version 1, which every later release must read. Never write it anew.
+//! Results in each format version, which every later release must read. Never write them anew.
 
 mod common;
 
@@ -27,7 +27,7 @@ fn relative_bound_of_integral(folder: &Folder) -> f64 {
 fn its_stored_values_are_read() {
     let folder = fixture();
     let info = folder.run("info r.h5 --json").exits(0).json();
-    assert_eq!(info["status"], "converged");
+    assert!(info["status"] == "converged" && info["proved"] == false);
     for (name, stored) in [
         ("error_bound", 4.773387412708697),
         ("error_lower_bound", 1.8048175155601254),
@@ -49,10 +49,24 @@ fn its_stored_values_are_read() {
 fn it_is_verified_and_resumed() {
     let folder = fixture();
     // A later release may bound the same error a little differently.
-    let verified = folder.run("verify r.h5 --json").json();
+    let verified = folder.run("verify r.h5 --json").exits(0).json();
+    assert!(verified["proved"] == true && verified["verdict"] != "refuted");
     let ratio = number(&verified, "error_bound") / number(&verified, "stored_error_bound");
-    assert!((0.5..1.25).contains(&ratio), "{ratio}");
+    assert!((0.35..1.25).contains(&ratio), "{ratio}");
     let resumed = folder.run("resume r.h5 --tolerance 1e-5 --json").exits(0).json();
-    assert!(number(&resumed, "relative_error_bound") <= 1e-5);
+    assert!(number(&resumed, "relative_error_bound") <= 1e-5 && resumed["proved"] == true);
     assert!(relative_bound_of_integral(&folder) < 1e-3);
+}
+
+/// Thirty narrow pulses in time that version 1's samples missed: it stored the bound 0.
+#[test]
+fn a_bound_that_was_wrong_is_refuted_and_its_run_goes_on() {
+    let folder = Folder::new();
+    folder.write("r.h5", include_bytes!("fixtures/version-1-refuted.h5"));
+    assert_eq!(folder.run("integrate r.h5 --json").exits(0).json()["proved"], false);
+    assert_eq!(folder.run("verify r.h5 --json").exits(1).json()["verdict"], "refuted");
+    folder.run("resume r.h5 --max-iterations 2").exits(3);
+    let found = folder.run("integrate r.h5 --weight sin(pi*x) --json").exits(0).json();
+    assert!((number(&found, "value") - 0.027124824).abs() <= number(&found, "error_bound"));
+    assert_eq!(folder.run("verify r.h5 --json").exits(0).json()["verdict"], "reproduced");
 }

@@ -60,9 +60,53 @@ fn bands_are_the_same_on_any_ranks_and_threads() {
 }
 
 #[test]
+fn ranks_that_share_the_branches_of_groups_get_the_same() {
+    let correlated = "dimension = 5\nfinal_time = 0.05\n[operator]\n\
+        diffusion = { diagonal = 1.0, adjacent = 0.3 }\n[[initial]]\nfactor = 'sin(pi*x)'\n\
+        [solver]\ntolerance = 1e-2";
+    let four_branches = SMOOTH.replace("dimension = 3", "dimension = 128");
+    let bands = ROUGH.replace("dimension = 2", "dimension = 4").replace("8e-3", "4e-2");
+    // Four slabs make two crews.
+    let slabs = MOVING.replace("dimension = 2", "dimension = 4").replace("2.0", "0.5");
+    for problem in [correlated, &four_branches, &bands, &slabs.replace("1e-3", "1e-2")] {
+        let folder = with_unbroken_run(problem);
+        for (ranks, threads) in [(1, 3), (2, 1), (5, 2)] {
+            folder
+                .mpirun(ranks, &format!("solve p.toml -o r.h5 --force --threads {threads}"))
+                .exits(0);
+            assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"), "{problem}");
+        }
+    }
+}
+
+#[test]
+fn a_signal_to_one_member_of_a_crew_stops_all() {
+    let problem = ROUGH.replace("dimension = 2", "dimension = 4").replace("8e-3", "1e-2");
+    let folder = with_unbroken_run(&problem);
+    let mut job = start(&folder, 2, "solve p.toml -o r.h5");
+    job.await_log("iteration 1:");
+    signal(process(&folder, 1), libc::SIGTERM);
+    job.finish().exits(75);
+    folder.mpirun(3, "resume r.h5").exits(0);
+    assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"));
+}
+
+#[test]
+fn groups_with_many_neighbours_take_the_same_turns_on_any_ranks() {
+    let folder = with_unbroken_run(&format!("{SMOOTH}groups = 'index'"));
+    folder.mpirun(4, "solve p.toml -o r.h5").exits(0);
+    assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"));
+    let listed = |info: Outcome| info.exits(0).json()["per_time_index"].clone();
+    assert_eq!(
+        listed(folder.mpirun(3, "info r.h5 --json")),
+        listed(folder.run("info whole.h5 --json"))
+    );
+}
+
+#[test]
 fn more_ranks_than_groups_change_nothing_and_are_told_so() {
     let folder = with_unbroken_run(SMOOTH);
-    folder.mpirun(3, "solve p.toml -o r.h5").exits(0).says("2 of 3 ranks would sit idle");
+    folder.mpirun(3, "solve p.toml -o r.h5").exits(0).says("2 of 3 ranks add little speed");
     assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"));
 }
 
@@ -110,11 +154,113 @@ fn a_kill_at_any_moment_leaves_a_checkpoint_that_resumes() {
         assert_ne!(job.finish().status, Some(0));
         let report = folder.run("verify r.h5 --json").exits(0).json();
         assert!(number(&report, "iterations") >= f64::from(iteration - 1));
-        assert!(folder.names().iter().filter(|name| name.starts_with('.')).count() <= 1);
+        assert!(hidden_files(&folder) <= 1);
     }
     folder.mpirun(3, "resume r.h5").exits(0);
     assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"));
-    assert!(!folder.names().iter().any(|name| name.starts_with('.')));
+    assert_eq!(hidden_files(&folder), 0);
+}
+
+fn hidden_files(folder: &Folder) -> usize {
+    folder.names().iter().filter(|name| name.starts_with('.')).count()
+}
+
+/// Suspends a rank at a moment when a save has begun and not ended, which it then cannot.
+fn suspend_within_a_save(folder: &Folder, job: &mut Job, rank: usize, delay: Duration) -> bool {
+    while job.is_running() {
+        if hidden_files(folder) > 0 {
+            std::thread::sleep(delay);
+            signal(process(folder, rank), libc::SIGSTOP);
+            std::thread::sleep(Duration::from_millis(50));
+            if hidden_files(folder) > 0 {
+                return true;
+            }
+            signal(process(folder, rank), libc::SIGCONT);
+        }
+        std::thread::sleep(Duration::from_micros(200));
+    }
+    false
+}
+
+#[test]
+fn a_kill_within_a_save_by_many_ranks_keeps_the_checkpoint_before() {
+    let folder = with_unbroken_run(&MOVING.replace("1e-3", "1e-5"));
+    folder.run("solve p.toml -o r.h5 --max-iterations 1").exits(3);
+    let first = folder.read("r.h5");
+    let mut kills = 0;
+    for (rank, microseconds) in [(0, 0), (3, 0), (1, 2000), (2, 5000), (0, 5000)] {
+        folder.write("r.h5", &first);
+        let mut job = start(&folder, 4, "resume r.h5 --checkpoint-every 0");
+        job.await_log("iteration 2:");
+        if suspend_within_a_save(&folder, &mut job, rank, Duration::from_micros(microseconds)) {
+            signal(process(&folder, rank), libc::SIGKILL);
+            kills += usize::from(job.finish().status != Some(0));
+            folder.run("verify r.h5").exits(0);
+        }
+    }
+    assert!(kills > 0);
+    folder.mpirun(3, "resume r.h5").exits(0);
+    assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"));
+    assert_eq!(hidden_files(&folder), 0);
+}
+
+#[test]
+fn ranks_read_and_write_their_own_groups_or_else_rank_0_does() {
+    let folder = with_unbroken_run(MOVING);
+    std::fs::create_dir(folder.path("elsewhere")).unwrap();
+    let mut reports = Vec::new();
+    // In another folder, this path leads to no file, as on a node that lacks the file system.
+    for place in [".", "elsewhere"] {
+        let run = |command: &str| {
+            let script = format!(
+                "[ $rank != 2 ] || cd {place}; exec $0 {command} /proc/self/cwd/r.h5 --json"
+            );
+            folder.mpi_script(3, &script).finish().exits(0).json()
+        };
+        reports.push([run("solve p.toml --force -o"), run("verify")]);
+        assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"), "{place}");
+    }
+    let of_rank = |place: usize, command: usize, rank: usize, name: &str| {
+        number(&reports[place][command]["ranks"][rank], name)
+    };
+    // Rank 1 sends its reals to be saved, and rank 0 sends them out again.
+    for (command, sender) in [(0, 1), (1, 0)] {
+        let more =
+            of_rank(1, command, sender, "bytes_sent") - of_rank(0, command, sender, "bytes_sent");
+        assert!(more >= 8.0 * of_rank(0, command, 1, "entries"), "{reports:?}");
+    }
+}
+
+#[test]
+fn rank_0_writes_for_a_rank_whose_writes_fail() {
+    let folder = with_unbroken_run(&MOVING.replace("1e-3", "1e-5"));
+    let mut job = start(&folder, 3, "solve p.toml -o r.h5");
+    job.await_log("iteration 1:");
+    let tiny = libc::rlimit { rlim_cur: 1000, rlim_max: 1000 };
+    // SAFETY: the call only reads `tiny`.
+    let status = unsafe {
+        libc::prlimit(process(&folder, 2) as i32, libc::RLIMIT_FSIZE, &tiny, std::ptr::null_mut())
+    };
+    job.finish().exits(0);
+    assert_eq!(status, 0);
+    folder.run("verify r.h5").exits(0);
+    assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"));
+}
+
+#[test]
+fn a_ranks_traffic_does_not_grow_with_the_job() {
+    let busiest = |ranks: usize| {
+        let folder = Folder::with_problem(&MOVING.replace("2.0", &format!("{ranks}.0")));
+        let report =
+            folder.mpirun(ranks, "solve p.toml -o r.h5 --max-iterations 2 --json").exits(3).json();
+        let most = |name: &str| {
+            (0..ranks).map(|rank| number(&report["ranks"][rank], name)).fold(0.0, f64::max)
+        };
+        [number(&report, "groups"), most("bytes_sent"), most("collectives")]
+    };
+    let (small, large) = (busiest(4), busiest(8));
+    assert!(large[0] == 2.0 * small[0] && large[1] < 1.3 * small[1], "{small:?} {large:?}");
+    assert!(large[2] <= small[2] + 2.0, "{small:?} {large:?}");
 }
 
 #[test]

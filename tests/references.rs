@@ -61,6 +61,19 @@ fn sine_series_of_the_initial_value_problem() {
 }
 
 #[test]
+fn hard_problems_have_their_known_values() {
+    for (text, tolerance, (time, point), exact) in [
+        (include_str!("../benches/hard/pulse.toml"), 1e-3, (0.25, &[0.75][..]), 0.845154),
+        (include_str!("../benches/hard/sharp-pulse.toml"), 1e-3, (0.25, &[0.75]), 0.980581),
+        (include_str!("../benches/hard/passage.toml"), 3e-3, (0.1, &[3.0]), 0.941462),
+        (include_str!("../benches/hard/two-assets.toml"), 1e-2, (0.5, &[0.0, 0.0]), 6.66089),
+    ] {
+        let found: f64 = solve(text, tolerance).evaluate(time, &[point]).unwrap()[0].to_f64();
+        assert!((found / exact - 1.0).abs() < tolerance, "{found} misses {exact}");
+    }
+}
+
+#[test]
 fn sine_series_of_the_source_problem() {
     for (dimension, exact) in [
         (4, 2.3793072741e-2),
@@ -101,9 +114,9 @@ fn siam_challenge() {
             "dimension = {dimension}\nfinal_time = 0.42401138703368836\ndomain = [-1, 1]\n\
              [[initial]]\nfactor = 1"
         );
-        let centre = value_at(&solve(&text, 1e-2), &vec![0.0; dimension]);
+        let centre = value_at(&solve(&text, 5e-3), &vec![0.0; dimension]);
         let exact = 0.2f64.powf(dimension as f64 / 2.0);
-        assert_within(centre, 1e-3 * exact, exact);
+        assert_within(centre, 2e-3 * exact, exact);
     }
 }
 

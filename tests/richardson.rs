@@ -92,3 +92,16 @@ fn the_papers_parameters_resume_on_other_ranks_too() {
     folder.mpirun(2, "resume r.h5 --threads 1 --max-iterations 40").exits(3);
     assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"));
 }
+
+#[test]
+fn a_strong_drift_is_pointed_to_the_other_method_before_the_first_iteration() {
+    for (drift, method, warnings) in
+        [(300, "richardson", 1), (10, "richardson", 0), (300, "sweep", 0)]
+    {
+        let folder = Folder::with_problem(&format!("{ROUGH}[operator]\ndrift = {drift}"));
+        let solve = format!("solve p.toml -o r.h5 --method {method} --max-iterations 0 --quiet");
+        let log = folder.run(&solve).exits(3).stderr;
+        assert_eq!(log.matches("(Péclet number 95)").count(), warnings, "{log}");
+        assert_eq!(log.matches("--method sweep").count(), warnings, "{log}");
+    }
+}

@@ -1,64 +1,65 @@
 //! A thread-safe cache of bounded size for values that depend on their key alone.
 
 use std::hash::Hash;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, OnceLock};
 
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use quick_cache::sync::{self, DefaultLifecycle};
+use quick_cache::{OptionsBuilder, Weighter};
+use rustc_hash::FxBuildHasher;
+
+use crate::linalg::poll_interrupt;
 
 /// The bookkeeping of one entry, roughly.
 const ENTRY_BYTES: usize = 256;
+/// Index sets change as a run goes on, so new entries get as much room as proven ones.
+const PROVEN_SHARE: f64 = 0.5;
 
-/// Holds two generations. When the recent one is full, what only the older one holds is dropped.
-pub struct Cache<Key, Value> {
-    generation_bytes: usize,
-    state: Mutex<Generations<Key, Value>>,
+/// A value with its size in bytes.
+type Entry<Value> = (Arc<Value>, usize);
+
+#[derive(Clone)]
+struct BySize;
+
+impl<Key, Value> Weighter<Key, Entry<Value>> for BySize {
+    fn weight(&self, _: &Key, (_, bytes): &Entry<Value>) -> u64 {
+        (bytes + ENTRY_BYTES) as u64
+    }
 }
 
-struct Generations<Key, Value> {
-    recent: FxHashMap<Key, (Arc<Value>, usize)>,
-    older: FxHashMap<Key, (Arc<Value>, usize)>,
-    recent_bytes: usize,
+type Entries<Key, Value> = sync::Cache<Key, Entry<Value>, BySize, FxBuildHasher>;
+
+/// A `quick_cache` that weighs its entries in bytes, and can be a `static`.
+pub struct Cache<Key, Value> {
+    bytes: usize,
+    entries: OnceLock<Entries<Key, Value>>,
 }
 
 impl<Key: Hash + Eq, Value> Cache<Key, Value> {
     /// A cache that holds at most `bytes`.
     pub const fn new(bytes: usize) -> Self {
-        let state = Generations {
-            recent: FxHashMap::with_hasher(FxBuildHasher),
-            older: FxHashMap::with_hasher(FxBuildHasher),
-            recent_bytes: 0,
-        };
-        Cache { generation_bytes: bytes / 2, state: Mutex::new(state) }
+        Cache { bytes, entries: OnceLock::new() }
     }
 
     /// The value for `key`. On a miss, `build` gives it and the bytes that it and the key occupy.
     pub fn get(&self, key: Key, build: impl FnOnce() -> (Value, usize)) -> Arc<Value> {
-        let older: Option<(Arc<Value>, usize)> = {
-            let mut state = self.lock();
-            if let Some((value, _)) = state.recent.get(&key) {
-                return Arc::clone(value);
-            }
-            state.older.remove(&key)
-        };
-        // Built without the lock: two threads may both build a value, but neither waits.
-        let (value, bytes) = older.unwrap_or_else(|| {
-            let (value, bytes) = build();
-            (Arc::new(value), bytes + ENTRY_BYTES)
-        });
-        if bytes <= self.generation_bytes {
-            let mut state = self.lock();
-            if state.recent_bytes + bytes > self.generation_bytes {
-                state.older = std::mem::take(&mut state.recent);
-                state.recent_bytes = 0;
-            }
-            state.recent_bytes += bytes;
-            state.recent.insert(key, (Arc::clone(&value), bytes));
+        let entries: &Entries<Key, Value> = self.entries.get_or_init(|| self.empty());
+        if let Some((value, _)) = entries.get(&key) {
+            return value;
         }
+        poll_interrupt();
+        // Two threads may both build a value, but neither waits.
+        let (value, bytes) = build();
+        let value: Arc<Value> = Arc::new(value);
+        entries.insert(key, (Arc::clone(&value), bytes));
         value
     }
 
-    fn lock(&self) -> MutexGuard<'_, Generations<Key, Value>> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    fn empty(&self) -> Entries<Key, Value> {
+        let mut options = OptionsBuilder::new();
+        // An entry must fit into a shard, and some take megabytes.
+        options.shards(1).weight_capacity(self.bytes as u64).hot_allocation(PROVEN_SHARE);
+        let options = options.estimated_items_capacity(1024).build().expect("all options are set");
+        Entries::with_options(options, BySize, FxBuildHasher, DefaultLifecycle::default())
     }
 }
 
@@ -70,12 +71,12 @@ mod tests {
     fn keeps_what_is_used_and_drops_the_rest() {
         let cache = Cache::new(20_000);
         let used = cache.get(0, || (0, 1000));
-        let unused = cache.get(1, || (1, 1000));
-        for key in 2..100 {
-            assert_eq!(*cache.get(key, || (key, 1000)), key);
+        let mut unused = Vec::new();
+        for key in 1..100 {
+            unused.push(cache.get(key, || (key, 1000)));
             assert!(Arc::ptr_eq(&cache.get(0, || (0, 1000)), &used));
         }
-        assert_eq!(Arc::strong_count(&unused), 1);
+        assert!(unused.iter().filter(|value| Arc::strong_count(value) > 1).count() < 20);
         assert_eq!(Arc::strong_count(&cache.get(100, || (100, 50_000))), 1);
     }
 }

@@ -50,6 +50,12 @@ impl Channels {
         weights.into_iter().map(|weight| weight / (1.0 - self.ripple() - lost)).collect()
     }
 
+    /// In [`Self::above`], the channel of rate 0 may weigh `s` by `min(1, reach / s)`: the terms that
+    /// it stands for are part of the infinite rule.
+    pub fn reach(&self) -> f64 {
+        (1.0 + self.ripple()) * self.step.exp_m1() / (self.step * self.rates[self.rates.len() - 2])
+    }
+
     /// Weights whose sum is at most `function` for every `s >= 0`.
     pub fn below(&self, function: Reciprocal) -> Vec<f64> {
         self.trapezoid(function).into_iter().map(|weight| weight / (1.0 + self.ripple())).collect()

@@ -23,9 +23,9 @@ pub struct Generators {
 }
 
 /// What the functions of a cell do at one of its ends.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum End {
-    /// They continue into the next cell.
+    /// They continue into the next cell; at an end of the interval, into the cell at its other end.
     Inner,
     /// The interval ends, and they vanish there.
     Zero,
@@ -72,9 +72,8 @@ impl Generators {
     }
 
     /// The scaling functions of level 0.
-    pub fn whole(&self, end: End) -> Vec<Spline> {
-        let left: Vec<Spline> = self.left_end(end);
-        [self.inner.clone(), each(&left, mirror), left].concat()
+    pub fn whole(&self, left: End, right: End) -> Vec<Spline> {
+        [self.inner.clone(), each(&self.left_end(right), mirror), self.left_end(left)].concat()
     }
 
     /// The wavelets that are supported in one cell.
@@ -90,7 +89,7 @@ impl Generators {
     /// The wavelets of an inner knot, on its two cells.
     pub fn knot_wavelets(&self, cell_wavelets: &[Spline]) -> Vec<Spline> {
         // What the finer knot functions hold beyond the coarse ones, on each side of the knot.
-        let coarse: Vec<Spline> = each(&self.whole(End::Free), refine);
+        let coarse: Vec<Spline> = each(&self.whole(End::Free, End::Free), refine);
         let inner: Vec<Spline> = [&coarse[..self.inner.len()], cell_wavelets].concat();
         let ends: Vec<Spline> = [each(&self.halves, refine), each(&self.halves, on_left)].concat();
         let side: Vec<Spline> = complement(&inner, &ends);
@@ -118,6 +117,15 @@ pub fn diagonalise(functions: &[Spline], depth: u32) -> Vec<Spline> {
         let leading: Option<&Wide> = function.iter().find(|c| c.high.abs() >= SIGN_THRESHOLD);
         scaled(&function, Wide::new(leading.map_or(1.0, |c| c.high.signum())))
     })
+}
+
+/// The periodic functions of a single cell: the cell's own, and its knot's wrapped onto it.
+pub fn periodic(cell: &[Spline], knot: &[Spline]) -> Vec<Spline> {
+    let wrap = |function: &[Wide]| {
+        let (before, after) = function.split_at(function.len() / 2);
+        before.iter().zip(after).map(|(&a, &b)| a + b).collect()
+    };
+    [cell.to_vec(), each(knot, wrap)].concat()
 }
 
 /// Applies `map` to each function.

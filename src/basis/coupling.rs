@@ -10,7 +10,7 @@ use super::family::{Family, Run, grid_level};
 use super::shape::{KINDS, Kind, Probe};
 use super::spline::{Spline, refine};
 use super::wide::dot;
-use super::{GRID_LEVEL, ORDER, Support, power_of_two};
+use super::{Basis, GRID_END, GRID_LEVEL, ORDER, Support, power_of_two};
 
 /// The integrals between a finer function `f` and a coarser one `c`.
 #[derive(Clone, Copy)]
@@ -34,17 +34,23 @@ pub fn layers(runs: &[Run]) -> Vec<&[Run]> {
     runs.chunk_by(|a, b| layer(a) == layer(b)).collect()
 }
 
-/// Calls `visit(row, column, ∫ row' column', ∫ row column')` once for each pair that may couple.
-pub fn couple(rows: &[Run], columns: &[Run], mut visit: impl FnMut(u32, u32, f64, f64)) {
+/// Calls `visit(row, column, ∫ row' column', ∫ row column')` for each pair that may couple. A
+/// periodic pair that meets twice comes twice, and its parts add up.
+pub fn couple(
+    basis: Basis,
+    rows: &[Run],
+    columns: &[Run],
+    mut visit: impl FnMut(u32, u32, f64, f64),
+) {
     let column_layers: Vec<&[Run]> = layers(columns);
     for rows in layers(rows) {
         for &columns in &column_layers {
             if rows[0].family.level >= columns[0].family.level {
-                couple_layers(rows, columns, |row, column, integrals| {
+                couple_layers(basis, rows, columns, |row, column, integrals| {
                     visit(row, column, integrals.stiffness, integrals.coarse_derived)
                 });
             } else {
-                couple_layers(columns, rows, |column, row, integrals| {
+                couple_layers(basis, columns, rows, |column, row, integrals| {
                     visit(row, column, integrals.stiffness, integrals.fine_derived)
                 });
             }
@@ -52,17 +58,32 @@ pub fn couple(rows: &[Run], columns: &[Run], mut visit: impl FnMut(u32, u32, f64
     }
 }
 
-fn couple_layers(fine: &[Run], coarse: &[Run], mut visit: impl FnMut(u32, u32, Integrals)) {
+fn couple_layers(
+    basis: Basis,
+    fine: &[Run],
+    coarse: &[Run],
+    mut visit: impl FnMut(u32, u32, Integrals),
+) {
     let is_far: bool = fine[0].family.level >= coarse[0].family.piece_level();
     for &run in fine {
         if !is_far {
-            couple_near(run, coarse, &mut visit);
+            basis.periods().iter().for_each(|&period| couple_near(run, period, coarse, &mut visit));
         } else if let Some(anchor) = run.family.anchor() {
             let probes: &[Probe] = &run.family.kind.shape().probes;
             let members = || run.members().map(|(position, member)| (position, probes[member]));
-            couple_far(members, run.family.level, anchor, coarse, &mut visit);
+            for anchor in copies(basis, anchor) {
+                couple_far(members, run.family.level, anchor, coarse, &mut visit);
+            }
         }
     }
+}
+
+/// A point, and in a periodic basis the points a period away that a support can hold.
+pub fn copies(basis: Basis, point: u64) -> impl Iterator<Item = u64> {
+    basis
+        .periods()
+        .iter()
+        .filter_map(move |period| point.checked_add_signed(period * GRID_END as i64))
 }
 
 /// Couples the `probes` of `level` at `anchor` with a layer that they are far below.
@@ -99,12 +120,15 @@ pub fn couple_far<Probes: Iterator<Item = (u32, Probe)>>(
     }
 }
 
-fn couple_near(fine: Run, coarse: &[Run], mut visit: impl FnMut(u32, u32, Integrals)) {
-    let support: Support = fine.family.support();
+/// Couples a family, shifted by whole periods, with a layer that is near.
+fn couple_near(fine: Run, period: i64, coarse: &[Run], mut visit: impl FnMut(u32, u32, Integrals)) {
+    let Support { start, end } = fine.family.support();
+    let [start, end] = [start, end].map(|x| x.saturating_add_signed(period * GRID_END as i64));
+    let support = Support { start, end };
     let first: usize = coarse.partition_point(|run| run.family.support().end <= support.start);
     let scale: f64 = power_of_two(coarse[0].family.level as i32);
     for run in coarse[first..].iter().take_while(|run| run.family.support().start < support.end) {
-        let (block, size) = (near_block(fine.family, run.family), run.family.kind.size());
+        let (block, size) = (near_block(fine.family, period, run.family), run.family.kind.size());
         for (fine_position, fine_member) in fine.members() {
             for (position, member) in run.members() {
                 let reference: Integrals = block[fine_member * size + member];
@@ -120,9 +144,10 @@ fn couple_near(fine: Run, coarse: &[Run], mut visit: impl FnMut(u32, u32, Integr
 }
 
 /// The integrals of two overlapping near families, dilated so that the coarser has level 0.
-fn near_block(fine: Family, coarse: Family) -> &'static [Integrals] {
+fn near_block(fine: Family, period: i64, coarse: Family) -> &'static [Integrals] {
     let gap: u32 = fine.level - coarse.level;
-    let shift: i64 = fine.first_cell() as i64 - (coarse.first_cell() << gap) as i64;
+    let shift: i64 =
+        fine.first_cell() as i64 + (period << fine.level) - (coarse.first_cell() << gap) as i64;
     let pair: usize = fine.kind as usize * KINDS.len() + coarse.kind as usize;
     BLOCKS[(2 * pair + gap as usize) * SHIFTS + (shift + 1) as usize]
         .get_or_init(|| integrate_block(fine.kind, coarse.kind, gap, shift))

@@ -4,8 +4,8 @@ use ndarray::{Axis, s};
 
 use super::family::{Family, Run};
 use super::shape::{KINDS, Shape};
-use super::{Basis, Cell, Index, ORDER, Piecewise, legendre, power_of_two};
-use crate::linalg::{Matrix, dot, entries, owned};
+use super::{Basis, Cell, GRID_END, Index, ORDER, Piecewise, legendre, power_of_two};
+use crate::linalg::{Matrix, dot, entries, entries_mut, owned};
 
 /// The most pieces that a function has.
 const MAX_PIECES: usize = 8;
@@ -28,10 +28,23 @@ impl Basis {
     pub fn values(self, indices: &[Index], x: f64) -> Vec<f64> {
         let mut values: Vec<f64> = vec![0.0; indices.len()];
         if (0.0..=1.0).contains(&x) {
+            if !self.is_periodic() && x.fract() == 0.0 {
+                return self.at_end(indices, x as usize, 0);
+            }
             for run in Run::split(self, indices) {
-                write_values(run, x, &mut values);
+                write_values(run, x.fract(), &mut values);
             }
         }
+        values
+    }
+
+    /// The derivatives of order 0 or 1 at the left (side 0) or the right end of a basis that is
+    /// not periodic. Those that vanish are exact zeros.
+    pub fn at_end(self, indices: &[Index], side: usize, order: usize) -> Vec<f64> {
+        let mut values: Vec<f64> = vec![0.0; indices.len()];
+        Run::split(self, indices)
+            .into_iter()
+            .for_each(|run| write_ends(run, side, order, &mut values));
         values
     }
 
@@ -46,8 +59,12 @@ impl Basis {
     pub fn piecewise(self, index: Index) -> Piecewise {
         let (family, member) = Family::of(self, index);
         let values: &Matrix = &family.kind.shape().values;
-        let coefficients: Matrix = owned(values.row(member).insert_axis(Axis(1)));
-        Piecewise { cells: pieces(family).collect(), coefficients }
+        let mut coefficients: Matrix = owned(values.row(member).insert_axis(Axis(1)));
+        let mut cells: Vec<Cell> = pieces(family).collect();
+        let wrapped: usize = cells.iter().filter(|cell| cell.position < cells[0].position).count();
+        cells.rotate_right(wrapped);
+        entries_mut(&mut coefficients).rotate_right(ORDER * wrapped);
+        Piecewise { cells, coefficients }
     }
 }
 
@@ -55,25 +72,32 @@ fn first_piece(family: Family) -> Cell {
     Cell { level: family.piece_level(), position: family.first_cell() << family.kind.depth() }
 }
 
-/// The cells on which a family's functions are polynomials.
+/// The cells on which a family's functions are polynomials. Those beyond 1 wrap around.
 pub(super) fn pieces(family: Family) -> impl Iterator<Item = Cell> {
     let Cell { level, position } = first_piece(family);
     let count: u64 = family.kind.cells() << family.kind.depth();
-    (position..position + count).map(move |position| Cell { level, position })
+    (position..position + count)
+        .map(move |position| Cell { level, position: position % (1 << level) })
+}
+
+/// The jumps at an end of the interval are the end values, up to their sign.
+pub(super) fn write_ends(run: Run, side: usize, order: usize, values: &mut [f64]) {
+    let (support, jumps) = (run.family.support(), &run.family.kind.shape().jumps);
+    if [support.start == 0, support.end == GRID_END][side] {
+        let scale: f64 = power_of_two(run.family.level as i32);
+        let scale: f64 = scale.sqrt() * [1.0, scale][order] * [1.0, -1.0][side];
+        for (position, member) in run.members() {
+            values[position as usize] =
+                jumps[side * (jumps.len() - 1)][member][order] * scale + 0.0;
+        }
+    }
 }
 
 fn write_values(run: Run, x: f64, values: &mut [f64]) {
     let (shape, first): (&Shape, Cell) = (run.family.kind.shape(), first_piece(run.family));
     let scaled: f64 = x * power_of_two(first.level as i32);
-    let knot: u64 = (scaled as u64).wrapping_sub(first.position);
-    let piece_count: u64 = shape.jumps.len() as u64 - 1;
-    if (x == 0.0 || x == 1.0) && knot <= piece_count {
-        // The jumps hold the end values, with exact zeros.
-        let scale: f64 = power_of_two(run.family.level as i32).sqrt() * (1.0 - 2.0 * x);
-        for (position, member) in run.members() {
-            values[position as usize] = shape.jumps[knot as usize][member][0] * scale + 0.0;
-        }
-    } else if knot < piece_count {
+    let knot: u64 = (scaled as u64).wrapping_sub(first.position) % (1 << first.level);
+    if knot < shape.jumps.len() as u64 - 1 {
         let mut polynomials: [f64; ORDER] = [0.0; ORDER];
         legendre(scaled.fract(), &mut polynomials);
         let scale: f64 = power_of_two(first.level as i32).sqrt();

@@ -54,9 +54,12 @@ impl Basis {
         let mut points: Vec<u64> =
             f.cells.iter().flat_map(|cell| [cell.support().start, cell.support().end]).collect();
         points.dedup();
+        if self.is_periodic() && points.first() == Some(&0) && points.last() == Some(&GRID_END) {
+            points.pop();
+        }
         for &point in &points {
             let level: u32 = self.chain_start(point, &pyramid);
-            let jumps: Matrix = jumps(point, level, &mut pyramid, f.coefficients.ncols());
+            let jumps: Matrix = jumps(self, point, level, &mut pyramid, f.coefficients.ncols());
             parts.add_chain(point, level, jumps, CHAIN_SHARE * budget / points.len() as f64);
         }
         parts.select(budget)
@@ -85,22 +88,24 @@ impl Basis {
     /// The first level with wavelets anchored at `point` and only polynomials beside it.
     fn chain_start(self, point: u64, pyramid: &Pyramid) -> u32 {
         let first: u32 = grid_level(point).max(self.coarsest_level()).max(1);
-        let is_plain = |level: &u32| !beside(point, *level).any(|(cell, _)| pyramid.is_split(cell));
+        let is_plain =
+            |level: &u32| !beside(self, point, *level).any(|(cell, _)| pyramid.is_split(cell));
         (first..GRID_LEVEL).find(is_plain).unwrap_or(GRID_LEVEL)
     }
 }
 
 /// The cells of `level` that touch a point of its grid, with -1 for the left and 1 for the right.
-fn beside(point: u64, level: u32) -> impl Iterator<Item = (Cell, f64)> {
+fn beside(basis: Basis, point: u64, level: u32) -> impl Iterator<Item = (Cell, f64)> {
     let position: u64 = point >> (GRID_LEVEL - level);
-    let left = (point > 0).then(|| (Cell { level, position: position - 1 }, -1.0));
-    left.into_iter().chain((point < GRID_END).then_some((Cell { level, position }, 1.0)))
+    let cell = |position: u64| Cell { level, position: position % (1 << level) };
+    let left = (point > 0 || basis.is_periodic()).then(|| (cell(position.wrapping_sub(1)), -1.0));
+    left.into_iter().chain((point < GRID_END || basis.is_periodic()).then(|| (cell(position), 1.0)))
 }
 
 /// The jumps of value (row 0) and slope (row 1), once the cells of `level` are dilated to unit width.
-fn jumps(point: u64, level: u32, pyramid: &mut Pyramid, columns: usize) -> Matrix {
+fn jumps(basis: Basis, point: u64, level: u32, pyramid: &mut Pyramid, columns: usize) -> Matrix {
     let mut jumps = Matrix::zeros((2, columns));
-    for (cell, side) in beside(point, level) {
+    for (cell, side) in beside(basis, point, level) {
         let ends = Matrix::from_shape_fn((2, ORDER), |(order, m)| {
             let value: f64 = (-side).powi(m as i32) * ((2 * m + 1) as f64).sqrt();
             if order == 0 { side * value } else { -value * (m * (m + 1)) as f64 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::shape::Kind;
-use super::{Basis, GRID_LEVEL, Index, Support};
+use super::{Basis, End, GRID_LEVEL, Index, Support};
 
 /// A placed reference family. Within a basis, families sort like their indices.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,15 +26,18 @@ pub struct Run {
 }
 
 impl Family {
-    /// The wavelets with this ordinal. The end knots stand for their cells.
+    /// The wavelets with this ordinal. The end knots stand for their cells; in a periodic basis they
+    /// are one knot, which comes last and reaches beyond the interval.
     pub fn wavelets(basis: Basis, level: u32, ordinal: u64) -> Family {
-        let last: u64 = (2 << level) - 1;
-        let ordinal: u64 = ordinal.clamp(1, last);
-        let either = |time: Kind, space: Kind| if basis.is_time() { time } else { space };
+        let (ends, last): ([End; 2], u64) = (basis.ends(), (2 << level) - 1);
+        let ordinal: u64 = match basis.is_periodic() && level > 0 {
+            true => (ordinal.wrapping_sub(1) & last) + 1,
+            false => ordinal.clamp(1, last),
+        };
         let kind: Kind = match ordinal {
-            _ if level == 0 => either(Kind::TimeWhole, Kind::SpaceWhole),
-            1 => either(Kind::TimeLeft, Kind::SpaceLeft),
-            _ if ordinal == last => either(Kind::TimeRight, Kind::SpaceRight),
+            _ if level == 0 => Kind::whole(ends)[0],
+            1 => Kind::beside(ends[0], 0),
+            _ if ordinal == last => Kind::beside(ends[1], 1),
             _ if ordinal.is_multiple_of(2) => Kind::Knot,
             _ => Kind::Cell,
         };
@@ -45,8 +48,7 @@ impl Family {
     pub fn scaling(basis: Basis, ordinal: u64) -> Family {
         let level: u32 = basis.coarsest_level();
         let kind: Kind = match ordinal {
-            _ if !basis.is_time() => Kind::SpaceScaling,
-            _ if level == 0 => Kind::TimeScaling,
+            _ if level == 0 => Kind::whole(basis.ends())[1],
             0 => Kind::ScalingLeft,
             _ if ordinal == 2 << level => Kind::ScalingRight,
             _ if ordinal.is_multiple_of(2) => Kind::ScalingKnot,
@@ -66,7 +68,7 @@ impl Family {
             Family::scaling(basis, 2 * (index / 7) + u64::from(index % 7 >= 2))
         } else {
             let level: u32 = ((index - basis.wavelet_start(0) + 7) / 7).ilog2();
-            let shifted: u64 = index - basis.wavelet_start(level) + 2;
+            let shifted: u64 = index - basis.wavelet_start(level) + basis.missing_at_start();
             Family::wavelets(basis, level, 2 * (shifted / 7) + u64::from(shifted % 7 >= 4))
         };
         (family, (index - family.indices(basis).start) as usize)
@@ -78,7 +80,9 @@ impl Family {
         let start: Index = match (self.wavelet, self.ordinal) {
             (false, _) => 7 * slot + 2 * is_cell,
             (true, 1) => basis.wavelet_start(self.level),
-            (true, _) => basis.wavelet_start(self.level) + 7 * slot + 4 * is_cell - 2,
+            (true, _) => {
+                basis.wavelet_start(self.level) + 7 * slot + 4 * is_cell - basis.missing_at_start()
+            }
         };
         start..start + self.kind.size() as u64
     }

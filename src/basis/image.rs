@@ -1,31 +1,40 @@
 //! All spatial coefficients of the derivatives of a set of functions, in finitely many rows.
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
 
 use super::cache::Cache;
-use super::coupling::{couple, couple_far, layers};
+use super::coupling::{copies, couple, couple_far, layers};
+use super::evaluate::write_ends;
 use super::family::{Family, Run, grid_level, ordinals_meeting};
 use super::shape::{Kind, Probe, Shape};
-use super::{Basis, GRID_LEVEL, Index, Support, power_of_two};
+use super::{Basis, End, GRID_END, GRID_LEVEL, Index, MAX_LEVEL, Support, power_of_two};
 use crate::linalg::SparseMatrix;
 
 /// A chain stays explicit for this many levels after the first that lies far below all of the set.
 const EXTRA_LEVELS: u32 = 1;
+/// So many levels after its first, what is left of a chain is below rounding.
+const CHAIN_LEVELS: u32 = 60;
+/// The chain of a point mass grows until its weight falls, so it is summed to the end of the range.
+const MASS_LEVELS: u32 = 400;
 
 /// The coefficients of `ψ'` and `-ψ''` for each `ψ` of a spatial index set.
 ///
 /// The rows are the set's own indices in order, then the other explicit wavelets, then tail rows.
-/// These stand for the infinite rest and have exactly its Gram matrix. With weights that fall as the
-/// stiffness grows, all rows bound a weighted norm from above and the explicit rows from below.
+/// These stand for the infinite rest and have exactly its Gram matrix. At a free end, `-ψ''` is the
+/// functional `∫ ψ' v'` and holds a point mass, whose tail row has the Gram matrix in H⁻¹ instead.
 #[derive(Debug)]
 pub struct Image {
     /// For each row `‖ψ'‖²`; for a tail row, the least among the wavelets that it stands for.
     pub stiffness: Vec<f64>,
-    pub explicit_rows: usize,
+    /// For each tail row, its place in `TAILS` and its first level.
+    tails: Vec<(usize, u32)>,
     /// The coefficients of `ψ'`, a column for each index; zero unless they were asked for.
     pub first: SparseMatrix,
     /// The coefficients of `-ψ''`.
     pub second: SparseMatrix,
+    /// The coefficients of a unit point mass at each end; none unless that end is free.
+    pub masses: [Vec<f64>; 2],
 }
 
 /// The wavelets that are anchored at one end of a polynomial piece.
@@ -37,45 +46,105 @@ struct Chain {
 }
 
 /// One row that stands for a chain's wavelets of level 0 and all finer levels.
-#[derive(Clone, Copy)]
+///
+/// By symmetry each wavelet sees either the step or the ramp, and the squares of these fall by 2 and
+/// by 8 from level to level. So two geometric series give the Gram matrix of a whole chain. At a
+/// free end they see only a point mass, and their squares double.
 struct Tail {
+    kind: Kind,
     probe: Probe,
-    stiffness: f64,
+    decay: f64,
+    /// For each wavelet of level 0, its share of the row's square and its stiffness, which rises.
+    members: Vec<(f64, f64)>,
 }
+
+static TAILS: LazyLock<[Tail; 6]> = LazyLock::new(|| {
+    [
+        Tail::new(Kind::Knot, false),
+        Tail::new(Kind::Knot, true),
+        Tail::new(Kind::ZeroLeft, false),
+        Tail::new(Kind::ZeroRight, false),
+        Tail::of_mass(Kind::FreeLeft),
+        Tail::of_mass(Kind::FreeRight),
+    ]
+});
 
 /// Entries on provisional rows, of which some will stay empty.
 struct Draft {
     with_first: bool,
     stiffness: Vec<f64>,
+    tails: Vec<(usize, u32)>,
     first: Vec<(u32, u32, f64)>,
     second: Vec<(u32, u32, f64)>,
+    masses: [Vec<f64>; 2],
 }
 
-static IMAGES: Cache<(Vec<Index>, bool), Image> = Cache::new(64 << 20);
+static IMAGES: Cache<(Basis, Vec<Index>, bool, u32), Image> = Cache::new(64 << 20);
 
 impl Image {
-    /// The image of a sorted set, cached by content.
-    pub fn of(indices: &[Index], with_first: bool) -> Arc<Image> {
-        IMAGES.get((indices.to_vec(), with_first), || {
-            let image: Image = Image::build(indices, with_first);
-            let lists: usize = size_of_val(indices) + size_of_val(&image.stiffness[..]);
+    /// The image of a sorted set, cached by content. Its rows at the free ends are explicit down to
+    /// at least this level.
+    pub fn of(basis: Basis, indices: &[Index], with_first: bool, level: u32) -> Arc<Image> {
+        IMAGES.get((basis, indices.to_vec(), with_first, level), || {
+            let image: Image = Image::build(basis, indices, with_first, level);
+            let lists: usize = size_of_val(indices)
+                + size_of_val(&image.stiffness[..])
+                + size_of_val(&image.tails[..])
+                + image.masses.iter().map(|masses| size_of_val(&masses[..])).sum::<usize>();
             let bytes: usize = image.first.bytes() + image.second.bytes() + lists;
             (image, bytes)
         })
     }
 
-    fn build(indices: &[Index], with_first: bool) -> Image {
+    /// The functions at the free ends, down to a little below a level, and an image whose last rows
+    /// are the tails that follow them.
+    pub fn of_free_ends(basis: Basis, level: u32) -> (Vec<Index>, Arc<Image>) {
+        let last: u32 = (level.max(1) + EXTRA_LEVELS).min(MAX_LEVEL);
+        let indices = free_sides(basis).fold(Vec::new(), |all: Vec<Index>, side| {
+            Vec::from_iter(BTreeSet::from_iter(all.into_iter().chain(basis.chain(side, last))))
+        });
+        (indices, Image::of(basis, &[], false, last - EXTRA_LEVELS))
+    }
+
+    /// Weights for the rows that give the exact Gram matrix of all coefficients under `weight`, a
+    /// falling function of the stiffness: a tail row takes the mean over its wavelets. Those in
+    /// the tail of a point mass have their weight cut by `min(1, reach / stiffness)`.
+    pub fn weights(&self, weight: impl Fn(f64) -> f64, reach: f64) -> Vec<f64> {
+        let levels: u32 = self.tails.iter().map(|tail| tail.1).max().unwrap_or(0) + CHAIN_LEVELS;
+        let cut = |stiffness: f64| weight(stiffness) * (reach / stiffness).min(1.0);
+        let means: [Vec<f64>; 6] = TAILS.each_ref().map(|tail| match tail.mass_side() {
+            None => tail.means(&weight, levels),
+            Some(side) if self.masses[side].is_empty() => Vec::new(),
+            Some(_) => tail.means(cut, MASS_LEVELS),
+        });
+        let explicit: &[f64] = &self.stiffness[..self.stiffness.len() - self.tails.len()];
+        let mean =
+            |&(tail, level): &(usize, u32)| means[tail].get(level as usize).map_or(0.0, |x| *x);
+        explicit
+            .iter()
+            .map(|&stiffness| weight(stiffness))
+            .chain(self.tails.iter().map(mean))
+            .collect()
+    }
+
+    fn build(basis: Basis, indices: &[Index], with_first: bool, end_level: u32) -> Image {
         debug_assert!(indices.is_sorted());
-        let columns: Vec<Run> = Run::split(Basis::SPACE, indices);
-        let mut chains: Vec<Chain> = chains(&columns);
-        let families: Vec<Family> = explicit_families(&columns, &mut chains);
+        let columns: Vec<Run> = Run::split(basis, indices);
+        let mut chains: Vec<Chain> = chains(basis, &columns, end_level);
+        let families: Vec<Family> = explicit_families(basis, &columns, &mut chains);
         let mut draft = Draft::new(indices.len(), with_first);
         let rows: Vec<Run> = families.iter().map(|&family| draft.add_family(family)).collect();
-        couple(&rows, &columns, |row, column, second, first| draft.set(row, column, first, second));
+        for side in free_sides(basis) {
+            draft.masses[side] = vec![0.0; draft.stiffness.len()];
+            rows.iter().for_each(|&run| write_ends(run, side, 0, &mut draft.masses[side]));
+        }
+        couple(basis, &rows, &columns, |row, column, second, first| {
+            draft.set(row, column, first, second)
+        });
         let explicit_rows: usize = draft.stiffness.len();
         let column_layers: Vec<&[Run]> = layers(&columns);
         for chain in &chains {
-            draft.add_tails(chain, &column_layers);
+            draft.add_tails(basis, chain, &column_layers);
         }
         let own_rows = columns.iter().flat_map(|run| {
             let offset: u32 = rows[families.partition_point(|family| *family < run.family)].offset;
@@ -85,14 +154,24 @@ impl Image {
     }
 }
 
-/// The chains under all ends of the set's pieces, from left to right.
-fn chains(set: &[Run]) -> Vec<Chain> {
+fn free_sides(basis: Basis) -> impl Iterator<Item = usize> {
+    (0..2).filter(move |&side| basis.ends()[side] == End::Free)
+}
+
+/// The chains under all ends of the set's pieces and under the free ends, from left to right.
+fn chains(basis: Basis, set: &[Run], end_level: u32) -> Vec<Chain> {
     let mut ends: Vec<(u64, u32)> = Vec::with_capacity(9 * set.len());
     for run in set {
         let (support, level) = (run.family.support(), run.family.piece_level());
         let width: u64 = 1 << (GRID_LEVEL - level);
         let pieces: u64 = run.family.kind.cells() << run.family.kind.depth();
         ends.extend((0..=pieces).map(|k| (support.start + k * width, level)));
+    }
+    if basis.is_periodic() {
+        ends.iter_mut().for_each(|(point, _)| *point = point.wrapping_sub(1) % GRID_END + 1);
+    }
+    for point in free_sides(basis).map(|side| side as u64 * GRID_END) {
+        ends.extend([(point, 1), (point, end_level.max(1))]);
     }
     ends.sort_unstable();
     let chain = |ends: &[(u64, u32)]| Chain {
@@ -104,10 +183,11 @@ fn chains(set: &[Run]) -> Vec<Chain> {
 }
 
 /// The sorted families that get rows of their own. Deepens the chains to those that lie on them.
-fn explicit_families(set: &[Run], chains: &mut [Chain]) -> Vec<Family> {
-    let mut families: Vec<Family> = vec![Family::scaling(Basis::SPACE, 0)];
+fn explicit_families(basis: Basis, set: &[Run], chains: &mut [Chain]) -> Vec<Family> {
+    let mut families: Vec<Family> = vec![Family::scaling(basis, 0)];
+    families.extend(free_sides(basis).map(|_| Family::wavelets(basis, 0, 0)));
     for layer in layers(set) {
-        add_coupled(&mut families, layer);
+        add_coupled(basis, &mut families, layer);
     }
     for family in &families {
         if let Some(anchor) = family.anchor()
@@ -119,7 +199,7 @@ fn explicit_families(set: &[Run], chains: &mut [Chain]) -> Vec<Family> {
     }
     for chain in chains {
         let levels = chain.first_level..=chain.last_explicit_level;
-        families.extend(levels.map(|level| Family::anchored(Basis::SPACE, level, chain.point)));
+        families.extend(levels.map(|level| Family::anchored(basis, level, chain.point)));
     }
     families.sort_unstable_by_key(|family| (family.piece_level(), family.ordinal));
     families.dedup();
@@ -127,7 +207,7 @@ fn explicit_families(set: &[Run], chains: &mut [Chain]) -> Vec<Family> {
 }
 
 /// Adds the wavelets that are near a layer's families, and those that these are far below.
-fn add_coupled(families: &mut Vec<Family>, layer: &[Run]) {
+fn add_coupled(basis: Basis, families: &mut Vec<Family>, layer: &[Run]) {
     let own: Family = layer[0].family;
     for level in 0..own.piece_level() {
         let sees = |family: Family| {
@@ -138,37 +218,56 @@ fn add_coupled(families: &mut Vec<Family>, layer: &[Run]) {
             let support: Support = run.family.support();
             let ordinals = ordinals_meeting(support, level);
             let new = ordinals.start.max(next)..ordinals.end;
-            families.extend(new.map(|ordinal| Family::wavelets(Basis::SPACE, level, ordinal)));
+            families.extend(new.map(|ordinal| Family::wavelets(basis, level, ordinal)));
             next = ordinals.end;
         }
     }
 }
 
-/// The tail rows of a kind with an anchor.
-///
-/// By symmetry each wavelet sees either the step or the ramp, and the squares of these fall by 2 and
-/// by 8 from level to level. So two geometric series give the Gram matrix of a whole chain.
-fn tails(kind: Kind) -> &'static [Tail] {
-    static TAILS: LazyLock<[Vec<Tail>; 3]> = LazyLock::new(|| {
-        [Kind::Knot, Kind::SpaceLeft, Kind::SpaceRight].map(|kind| {
-            let (step, step_stiffness) = fold(kind.shape(), |probe| probe.step, 2.0);
-            let (ramp, ramp_stiffness) = fold(kind.shape(), |probe| probe.ramp, 8.0);
-            let tails: [Tail; 2] = [
-                Tail { probe: Probe { step, ramp: 0.0, trace: 0.0 }, stiffness: step_stiffness },
-                Tail { probe: Probe { step: 0.0, ramp, trace: 0.0 }, stiffness: ramp_stiffness },
-            ];
-            tails.into_iter().filter(|tail| tail.stiffness.is_finite()).collect()
-        })
-    });
-    &TAILS[usize::from(kind != Kind::Knot) + usize::from(kind == Kind::SpaceRight)]
-}
+impl Tail {
+    fn new(kind: Kind, sees_ramp: bool) -> Tail {
+        let (shape, decay): (&Shape, f64) = (kind.shape(), if sees_ramp { 8.0 } else { 2.0 });
+        let moment = |probe: &Probe| if sees_ramp { probe.ramp } else { probe.step };
+        let squares = shape.probes.iter().map(|probe| moment(probe) * moment(probe));
+        let total: f64 = squares.clone().sum::<f64>() * decay / (decay - 1.0);
+        let members = squares.map(|square| square / total).zip(shape.stiffness.iter().copied());
+        let (step, ramp) = if sees_ramp { (0.0, total.sqrt()) } else { (total.sqrt(), 0.0) };
+        let members: Vec<(f64, f64)> = members.filter(|(share, _)| *share != 0.0).collect();
+        Tail { kind, probe: Probe { step, ramp, trace: 0.0 }, decay, members }
+    }
 
-/// The norm of a moment over all levels, and the least stiffness among the wavelets that have it.
-fn fold(shape: &Shape, moment: fn(&Probe) -> f64, decay: f64) -> (f64, f64) {
-    let square: f64 = shape.probes.iter().map(|probe| moment(probe) * moment(probe)).sum();
-    let first: Option<usize> = shape.probes.iter().position(|probe| moment(probe) != 0.0);
-    let stiffness: f64 = first.map_or(f64::INFINITY, |member| shape.stiffness[member]);
-    ((square * decay / (decay - 1.0)).sqrt(), stiffness)
+    /// The row's square is such that, over its least stiffness, it is the chain's in H⁻¹.
+    fn of_mass(kind: Kind) -> Tail {
+        let shape: &Shape = kind.shape();
+        let squares = shape.probes.iter().map(|probe| probe.trace * probe.trace);
+        let members = squares.zip(shape.stiffness.iter().copied());
+        let total: f64 = 2.0
+            * shape.stiffness[0]
+            * members.clone().map(|(square, stiffness)| square / stiffness).sum::<f64>();
+        let members = members.map(|(square, stiffness)| (square / total, stiffness)).collect();
+        Tail {
+            kind,
+            probe: Probe { step: 0.0, ramp: 0.0, trace: total.sqrt() },
+            decay: 0.5,
+            members,
+        }
+    }
+
+    /// The end whose point mass this row stands for, if any.
+    fn mass_side(&self) -> Option<usize> {
+        (0..2).find(|&side| self.kind == Kind::beside(End::Free, side))
+    }
+
+    /// The mean weight of the chains that start on each level, until it is zero.
+    fn means(&self, weight: impl Fn(f64) -> f64, levels: u32) -> Vec<f64> {
+        let own = |level: u32| {
+            let scale: f64 = power_of_two(2 * level as i32);
+            self.members.iter().map(|(share, stiffness)| share * weight(stiffness * scale)).sum()
+        };
+        let mut means: Vec<f64> = (0..=levels).map(own).take_while(|&sum| sum != 0.0).collect();
+        (1..means.len()).rev().for_each(|level| means[level - 1] += means[level] / self.decay);
+        means
+    }
 }
 
 impl Draft {
@@ -177,8 +276,10 @@ impl Draft {
         Draft {
             with_first,
             stiffness: Vec::with_capacity(8 * columns),
+            tails: Vec::new(),
             first: Vec::with_capacity(if with_first { 112 * columns } else { 0 }),
             second: Vec::with_capacity(112 * columns),
+            masses: Default::default(),
         }
     }
 
@@ -189,17 +290,27 @@ impl Draft {
         run
     }
 
-    fn add_tails(&mut self, chain: &Chain, column_layers: &[&[Run]]) {
+    fn add_tails(&mut self, basis: Basis, chain: &Chain, column_layers: &[&[Run]]) {
         let level: u32 = chain.last_explicit_level + 1;
-        let tails: &[Tail] = tails(Family::anchored(Basis::SPACE, level - 1, chain.point).kind);
+        let kind: Kind = Family::anchored(basis, level - 1, chain.point).kind;
+        let tails = || TAILS.iter().enumerate().filter(|(_, tail)| tail.kind == kind);
         let offset: u32 = self.stiffness.len() as u32;
         let scale: f64 = power_of_two(2 * level as i32);
-        self.stiffness.extend(tails.iter().map(|tail| tail.stiffness * scale));
-        let probes = || (offset..).zip(tails.iter().map(|tail| tail.probe));
+        self.stiffness.extend(tails().map(|(_, tail)| tail.members[0].1 * scale));
+        self.tails.extend(tails().map(|(place, _)| (place, level)));
+        let probes = || (offset..).zip(tails().map(|(_, tail)| tail.probe));
+        for (_, tail) in tails() {
+            for side in free_sides(basis) {
+                let trace: f64 = tail.probe.trace * power_of_two(level as i32).sqrt();
+                self.masses[side].push(if tail.mass_side() == Some(side) { trace } else { 0.0 });
+            }
+        }
         for layer in column_layers {
-            couple_far(probes, level, chain.point, layer, |row, column, integrals| {
-                self.set(row, column, integrals.coarse_derived, integrals.stiffness)
-            });
+            for point in copies(basis, chain.point) {
+                couple_far(probes, level, point, layer, |row, column, integrals| {
+                    self.set(row, column, integrals.coarse_derived, integrals.stiffness)
+                });
+            }
         }
     }
 
@@ -217,6 +328,9 @@ impl Draft {
     fn finish(mut self, own_rows: Vec<usize>, explicit_rows: usize) -> Image {
         let mut is_other: Vec<bool> = vec![false; self.stiffness.len()];
         self.first.iter().chain(&self.second).for_each(|entry| is_other[entry.0 as usize] = true);
+        for masses in &self.masses {
+            is_other.iter_mut().zip(masses).for_each(|(other, &mass)| *other |= mass != 0.0);
+        }
         own_rows.iter().for_each(|&row| is_other[row] = false);
         let columns: usize = own_rows.len();
         let mut kept: Vec<usize> = own_rows;
@@ -228,9 +342,15 @@ impl Draft {
         }
         Image {
             stiffness: kept.iter().map(|&row| self.stiffness[row]).collect(),
-            explicit_rows: kept.partition_point(|&row| row < explicit_rows),
+            tails: kept
+                .iter()
+                .filter_map(|row| Some(self.tails[row.checked_sub(explicit_rows)?]))
+                .collect(),
             first: SparseMatrix::from_entries((kept.len(), columns), &self.first),
             second: SparseMatrix::from_entries((kept.len(), columns), &self.second),
+            masses: self
+                .masses
+                .map(|all| kept.iter().filter_map(|&row| all.get(row).copied()).collect()),
         }
     }
 }

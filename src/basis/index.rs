@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::family::{Family, ordinals_meeting};
-use super::{GRID_LEVEL, MAX_LEVEL, power_of_two};
+use super::{End, GRID_LEVEL, MAX_LEVEL, RIESZ_FREE, RIESZ_LOWER, RIESZ_UPPER, power_of_two};
 
 /// The number of a basis function, from coarse to fine. Index sets are sorted.
 pub type Index = u64;
@@ -11,7 +11,7 @@ pub type Index = u64;
 /// An orthonormal basis of L2(0, 1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Basis {
-    time: bool,
+    ends: [End; 2],
     coarsest_level: u32,
 }
 
@@ -24,7 +24,7 @@ pub struct Place {
     pub slot: u64,
 }
 
-/// An interval, in units of `2^-62`.
+/// An interval, in units of `2^-62`. In a periodic basis it may reach beyond 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Support {
     pub start: u64,
@@ -49,25 +49,54 @@ impl Support {
 
 impl Basis {
     /// The basis whose functions vanish at both ends.
-    pub const SPACE: Basis = Basis { time: false, coarsest_level: 0 };
+    pub const SPACE: Basis = Basis::space([End::Zero; 2]);
+
+    /// The spatial basis with these ends. Two inner ends make it periodic; one alone is none.
+    pub const fn space(ends: [End; 2]) -> Basis {
+        assert!(matches!(ends[0], End::Inner) == matches!(ends[1], End::Inner));
+        Basis { ends, coarsest_level: 0 }
+    }
 
     /// The basis with free ends whose scaling functions have this level, at most `MAX_LEVEL`.
     pub fn time(coarsest_level: u32) -> Basis {
         assert!(coarsest_level <= MAX_LEVEL);
-        Basis { time: true, coarsest_level }
+        Basis { ends: [End::Free; 2], coarsest_level }
     }
 
     pub fn coarsest_level(self) -> u32 {
         self.coarsest_level
     }
 
-    pub(super) fn is_time(self) -> bool {
-        self.time
+    pub fn ends(self) -> [End; 2] {
+        self.ends
+    }
+
+    pub fn is_periodic(self) -> bool {
+        self.ends[0] == End::Inner
+    }
+
+    pub fn has_free_end(self) -> bool {
+        self.ends.contains(&End::Free)
+    }
+
+    /// Encloses the spectrum of the stiffness matrix scaled to unit diagonal, without the constant.
+    pub fn riesz(self) -> (f64, f64) {
+        if self.has_free_end() { RIESZ_FREE } else { (RIESZ_LOWER, RIESZ_UPPER) }
+    }
+
+    /// How many fewer wavelets than an inner slot's 7 the first slot of a level has.
+    pub(super) fn missing_at_start(self) -> u64 {
+        if self.is_periodic() { 4 } else { 2 }
+    }
+
+    /// The whole periods by which a family must be shifted to meet all that it overlaps.
+    pub(super) fn periods(self) -> &'static [i64] {
+        if self.is_periodic() { &[0, 1, -1] } else { &[0] }
     }
 
     /// The first wavelet of a level.
     pub(super) fn wavelet_start(self, level: u32) -> Index {
-        (7 << level) + 2 * u64::from(self.time)
+        (7 << level) + self.ends.iter().filter(|&&end| end == End::Free).count() as u64
     }
 
     pub fn scaling_indices(self) -> Range<Index> {
@@ -136,11 +165,26 @@ impl Basis {
         self.span(level, kind.is_scaling(), ordinal.saturating_sub(1)..end)
     }
 
+    /// The three methods above stop at the ends. In a periodic basis, these are the wavelets that
+    /// continue such a range across them.
+    pub fn continuation(self, range: &Range<Index>) -> Range<Index> {
+        if !self.is_periodic() || range.is_empty() || range.start < self.wavelet_start(1) {
+            return 0..0;
+        }
+        let level: u32 = self.place(range.start).level;
+        let (start, end) = (self.wavelet_start(level), self.wavelet_start(level + 1));
+        match (range.start == start, range.end == end) {
+            (true, _) => end - 4..end,
+            (_, true) => start..start + 7,
+            _ => 0..0,
+        }
+    }
+
     /// The indices of the families with these ordinals.
     fn span(self, level: u32, scaling: bool, ordinals: Range<u64>) -> Range<Index> {
         let indices = |ordinal: u64| match scaling {
             true => Family::scaling(self, ordinal).indices(self),
-            false => Family::wavelets(self, level, ordinal).indices(self),
+            false => Family::wavelets(self, level, ordinal.clamp(1, 2 << level)).indices(self),
         };
         indices(ordinals.start).start..indices(ordinals.end - 1).end
     }

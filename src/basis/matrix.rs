@@ -33,8 +33,12 @@ impl Basis {
             }
         };
         match form {
-            Form::Derivative => couple(&row_runs, &column_runs, |i, j, _, value| push(i, j, value)),
-            Form::Stiffness => couple(&row_runs, &column_runs, |i, j, value, _| push(i, j, value)),
+            Form::Derivative => {
+                couple(self, &row_runs, &column_runs, |i, j, _, value| push(i, j, value))
+            }
+            Form::Stiffness => {
+                couple(self, &row_runs, &column_runs, |i, j, value, _| push(i, j, value))
+            }
         }
         SparseMatrix::from_entries((rows.len(), columns.len()), &entries)
     }

@@ -13,7 +13,9 @@ mod expand;
 mod family;
 mod image;
 mod index;
+mod mass;
 mod matrix;
+mod mesh;
 mod paper_sums;
 mod piecewise;
 mod quadrature;
@@ -22,15 +24,18 @@ mod short_sums;
 mod spline;
 #[cfg(test)]
 mod tests;
+mod waves;
 mod wide;
 
 pub use channels::{Channels, NEGLIGIBLE_EXPONENT, Reciprocal};
 pub use compression::{Compressible, Compression, time_norm};
+pub use construct::End;
 pub use evaluate::reference_shapes;
 pub use expand::Expansion;
 pub use image::Image;
 pub use index::{Basis, Index, Place, Support};
 pub use matrix::{Form, shared_matrix};
+pub use mesh::{Mesh, Placed};
 pub use piecewise::{Cell, Piecewise};
 pub use quadrature::{gauss_legendre, legendre};
 pub use short_sums::{Pace, Scaling};
@@ -39,10 +44,13 @@ pub use short_sums::{Pace, Scaling};
 pub const MAX_LEVEL: u32 = 60;
 /// The Legendre coefficients of one polynomial piece.
 pub const ORDER: usize = 7;
-/// Below the spectrum of the spatial stiffness matrix scaled to unit diagonal; found numerically.
-pub const RIESZ_LOWER: f64 = 0.42;
-/// Above the spectrum of the spatial stiffness matrix scaled to unit diagonal; found numerically.
-pub const RIESZ_UPPER: f64 = 2.25;
+/// Below the spectrum of the spatial stiffness matrix scaled to unit diagonal; `tests/riesz.rs`
+/// proves it.
+pub const RIESZ_LOWER: f64 = 0.435;
+/// Above the spectrum of the spatial stiffness matrix scaled to unit diagonal; proved likewise.
+pub const RIESZ_UPPER: f64 = 2.14;
+/// The same two where an end is free.
+const RIESZ_FREE: (f64, f64) = (0.15, 6.0);
 
 /// Points are integers in units of `2^-GRID_LEVEL`, the width of the finest polynomial pieces.
 const GRID_LEVEL: u32 = MAX_LEVEL + 2;

@@ -9,11 +9,11 @@ use super::evaluate::pieces;
 use super::family::{Family, Run};
 use super::shape::rounded;
 use super::spline::TWO_SCALE;
-use super::{Basis, GRID_LEVEL, Index, ORDER, Support, power_of_two};
+use super::{Basis, GRID_END, GRID_LEVEL, Index, ORDER, Support, power_of_two};
 use crate::linalg::{Matrix, Update, View, multiply, owned, product};
 
 /// The interval `[position, position + 1] * 2^-level`, with a level of at most 62.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub struct Cell {
     pub level: u32,
     pub position: u64,
@@ -21,7 +21,7 @@ pub struct Cell {
 
 /// Several functions at once: polynomials of degree at most 6 on sorted disjoint dyadic cells, zero
 /// elsewhere, and maybe discontinuous.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Piecewise {
     pub cells: Vec<Cell>,
     /// Row `7c + m` belongs to the L2-orthonormal Legendre polynomial `m` of cell `c`. There is a
@@ -85,7 +85,8 @@ impl Basis {
         };
         let mut pyramid = Pyramid::new(f);
         for run in Run::split(self, indices) {
-            if run.family.support().overlaps(hull) {
+            let support: Support = run.family.support();
+            if support.overlaps(hull) || support.end > GRID_END {
                 let block: Matrix = test(&mut pyramid, run.family);
                 for (position, member) in run.members() {
                     result.row_mut(position as usize).assign(&block.row(member));

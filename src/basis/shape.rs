@@ -1,9 +1,9 @@
 //! The few reference families of which all basis functions are shifts and dilations.
 
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 
 use super::ORDER;
-use super::construct::{End, Generators, diagonalise, each};
+use super::construct::{End, Generators, diagonalise, each, periodic};
 use super::spline::{Spline, derivative, jumps, mirror, refine};
 use super::wide::{Wide, dot};
 use crate::linalg::Matrix;
@@ -13,36 +13,48 @@ use crate::linalg::Matrix;
 pub enum Kind {
     Cell,
     Knot,
-    SpaceLeft,
-    SpaceRight,
-    SpaceWhole,
-    SpaceScaling,
-    TimeLeft,
-    TimeRight,
-    TimeWhole,
-    TimeScaling,
+    ZeroLeft,
+    ZeroRight,
+    ZeroWhole,
+    ZeroScaling,
+    FreeLeft,
+    FreeRight,
+    FreeWhole,
+    FreeScaling,
     ScalingCell,
     ScalingKnot,
     ScalingLeft,
     ScalingRight,
+    ZeroFreeWhole,
+    ZeroFreeScaling,
+    FreeZeroWhole,
+    FreeZeroScaling,
+    PeriodicWhole,
+    PeriodicScaling,
 }
 
 /// All kinds, in order.
-pub const KINDS: [Kind; 14] = [
+pub const KINDS: [Kind; 20] = [
     Kind::Cell,
     Kind::Knot,
-    Kind::SpaceLeft,
-    Kind::SpaceRight,
-    Kind::SpaceWhole,
-    Kind::SpaceScaling,
-    Kind::TimeLeft,
-    Kind::TimeRight,
-    Kind::TimeWhole,
-    Kind::TimeScaling,
+    Kind::ZeroLeft,
+    Kind::ZeroRight,
+    Kind::ZeroWhole,
+    Kind::ZeroScaling,
+    Kind::FreeLeft,
+    Kind::FreeRight,
+    Kind::FreeWhole,
+    Kind::FreeScaling,
     Kind::ScalingCell,
     Kind::ScalingKnot,
     Kind::ScalingLeft,
     Kind::ScalingRight,
+    Kind::ZeroFreeWhole,
+    Kind::ZeroFreeScaling,
+    Kind::FreeZeroWhole,
+    Kind::FreeZeroScaling,
+    Kind::PeriodicWhole,
+    Kind::PeriodicScaling,
 ];
 
 /// A reference family, on cells of unit width.
@@ -55,6 +67,7 @@ pub struct Shape {
     pub slopes: Matrix,
     pub stiffness: Vec<f64>,
     /// For each end of a piece and each function, the jumps of its derivatives of order 0 to 3.
+    /// A periodic function of level 0 has its jumps at the ends in the first entry alone.
     pub jumps: Vec<Vec<[f64; 4]>>,
     /// One for each function of a kind with an anchor.
     pub probes: Vec<Probe>,
@@ -73,11 +86,31 @@ pub struct Probe {
 }
 
 static GENERATORS: LazyLock<Generators> = LazyLock::new(Generators::new);
-static SHAPES: LazyLock<[Shape; KINDS.len()]> = LazyLock::new(|| KINDS.map(Shape::new));
+static SHAPES: [OnceLock<Shape>; KINDS.len()] = [const { OnceLock::new() }; KINDS.len()];
 
 impl Kind {
     pub fn shape(self) -> &'static Shape {
-        &SHAPES[self as usize]
+        SHAPES[self as usize].get_or_init(|| Shape::new(self))
+    }
+
+    /// The wavelets and the scaling functions of level 0 between two ends.
+    pub fn whole(ends: [End; 2]) -> [Kind; 2] {
+        match ends {
+            [End::Zero, End::Zero] => [Kind::ZeroWhole, Kind::ZeroScaling],
+            [End::Free, End::Free] => [Kind::FreeWhole, Kind::FreeScaling],
+            [End::Zero, End::Free] => [Kind::ZeroFreeWhole, Kind::ZeroFreeScaling],
+            [End::Free, End::Zero] => [Kind::FreeZeroWhole, Kind::FreeZeroScaling],
+            _ => [Kind::PeriodicWhole, Kind::PeriodicScaling],
+        }
+    }
+
+    /// The wavelets of a cell that has this on its left (side 0) or right, and an inner knot opposite.
+    pub fn beside(end: End, side: usize) -> Kind {
+        match end {
+            End::Inner => Kind::Cell,
+            End::Zero => [Kind::ZeroLeft, Kind::ZeroRight][side],
+            End::Free => [Kind::FreeLeft, Kind::FreeRight][side],
+        }
     }
 
     /// The number of functions.
@@ -86,15 +119,20 @@ impl Kind {
             Kind::ScalingKnot | Kind::ScalingLeft | Kind::ScalingRight => 2,
             Kind::Cell => 3,
             Kind::Knot => 4,
-            Kind::SpaceLeft | Kind::SpaceRight | Kind::TimeLeft | Kind::TimeRight => 5,
+            Kind::ZeroLeft | Kind::ZeroRight | Kind::FreeLeft | Kind::FreeRight => 5,
             Kind::ScalingCell => 5,
-            Kind::SpaceWhole | Kind::SpaceScaling | Kind::TimeWhole => 7,
-            Kind::TimeScaling => 9,
+            Kind::ZeroWhole | Kind::ZeroScaling | Kind::FreeWhole => 7,
+            Kind::ZeroFreeWhole | Kind::FreeZeroWhole => 7,
+            Kind::PeriodicWhole | Kind::PeriodicScaling => 7,
+            Kind::ZeroFreeScaling | Kind::FreeZeroScaling => 8,
+            Kind::FreeScaling => 9,
         }
     }
 
     pub fn is_scaling(self) -> bool {
-        self == Kind::SpaceScaling || self >= Kind::TimeScaling
+        use Kind::{FreeZeroScaling, PeriodicScaling, ZeroFreeScaling, ZeroScaling};
+        matches!(self, ZeroScaling | ZeroFreeScaling | FreeZeroScaling | PeriodicScaling)
+            || (Kind::FreeScaling..=Kind::ScalingRight).contains(&self)
     }
 
     /// The number of cells in the support.
@@ -110,8 +148,8 @@ impl Kind {
     /// The one point at which these wavelets see coarser functions, in cells from their start.
     pub fn anchor(self) -> Option<u64> {
         match self {
-            Kind::SpaceLeft | Kind::TimeLeft => Some(0),
-            Kind::Knot | Kind::SpaceRight | Kind::TimeRight => Some(1),
+            Kind::ZeroLeft | Kind::FreeLeft => Some(0),
+            Kind::Knot | Kind::ZeroRight | Kind::FreeRight => Some(1),
             _ => None,
         }
     }
@@ -122,18 +160,24 @@ impl Kind {
         match self {
             Kind::Cell => generators.cell_wavelets(End::Inner, End::Inner),
             Kind::Knot => generators.knot_wavelets(&Kind::Cell.span()),
-            Kind::SpaceLeft => generators.cell_wavelets(End::Zero, End::Inner),
-            Kind::SpaceRight => generators.cell_wavelets(End::Inner, End::Zero),
-            Kind::SpaceWhole => generators.cell_wavelets(End::Zero, End::Zero),
-            Kind::SpaceScaling => generators.whole(End::Zero),
-            Kind::TimeLeft => generators.cell_wavelets(End::Free, End::Inner),
-            Kind::TimeRight => generators.cell_wavelets(End::Inner, End::Free),
-            Kind::TimeWhole => generators.cell_wavelets(End::Free, End::Free),
-            Kind::TimeScaling => generators.whole(End::Free),
+            Kind::ZeroLeft => generators.cell_wavelets(End::Zero, End::Inner),
+            Kind::ZeroRight => generators.cell_wavelets(End::Inner, End::Zero),
+            Kind::ZeroWhole => generators.cell_wavelets(End::Zero, End::Zero),
+            Kind::ZeroScaling => generators.whole(End::Zero, End::Zero),
+            Kind::FreeLeft => generators.cell_wavelets(End::Free, End::Inner),
+            Kind::FreeRight => generators.cell_wavelets(End::Inner, End::Free),
+            Kind::FreeWhole => generators.cell_wavelets(End::Free, End::Free),
+            Kind::FreeScaling => generators.whole(End::Free, End::Free),
             Kind::ScalingCell => generators.inner.clone(),
             Kind::ScalingKnot => generators.knot(),
             Kind::ScalingLeft => generators.left_end(End::Free),
             Kind::ScalingRight => each(&generators.left_end(End::Free), mirror),
+            Kind::ZeroFreeWhole => generators.cell_wavelets(End::Zero, End::Free),
+            Kind::ZeroFreeScaling => generators.whole(End::Zero, End::Free),
+            Kind::FreeZeroWhole => generators.cell_wavelets(End::Free, End::Zero),
+            Kind::FreeZeroScaling => generators.whole(End::Free, End::Zero),
+            Kind::PeriodicWhole => periodic(&Kind::Cell.span(), &Kind::Knot.span()),
+            Kind::PeriodicScaling => periodic(&generators.inner, &generators.knot()),
         }
     }
 }
@@ -143,8 +187,7 @@ impl Shape {
         let splines: Vec<Spline> = diagonalise(&kind.span(), kind.depth());
         debug_assert_eq!(splines.len(), kind.size());
         let derivatives: Vec<Spline> = each(&splines, |f| derivative(f, kind.depth()));
-        let by_function: Vec<Vec<[f64; 4]>> =
-            splines.iter().map(|f| all_jumps(f, kind.depth())).collect();
+        let by_function: Vec<Vec<[f64; 4]>> = splines.iter().map(|f| all_jumps(kind, f)).collect();
         let at = |knot: usize| by_function.iter().map(|jumps| jumps[knot]).collect();
         Shape {
             values: rounded(&splines),
@@ -163,11 +206,17 @@ pub fn rounded(splines: &[Spline]) -> Matrix {
     Matrix::from_shape_fn((splines.len(), splines[0].len()), |(i, j)| splines[i][j].rounded())
 }
 
-fn all_jumps(function: &[Wide], depth: u32) -> Vec<[f64; 4]> {
+fn all_jumps(kind: Kind, function: &[Wide]) -> Vec<[f64; 4]> {
+    let depth: u32 = kind.depth();
     let mut table: Vec<[f64; 4]> = vec![[0.0; 4]; function.len() / ORDER + 1];
     let mut current: Spline = function.to_vec();
     for order in 0..4 {
-        for (entry, jump) in table.iter_mut().zip(jumps(&current, depth)) {
+        let mut found: Vec<Wide> = jumps(&current, depth);
+        if matches!(kind, Kind::PeriodicWhole | Kind::PeriodicScaling) {
+            let last: Wide = found.pop().expect("two ends");
+            found[0] = found[0] + last;
+        }
+        for (entry, jump) in table.iter_mut().zip(found) {
             entry[order] = jump.rounded();
         }
         current = derivative(&current, depth);

@@ -1,26 +1,31 @@
 //! The guaranteed two-sided bound on the error, from the problem and the approximation alone.
 //!
 //! For any `w` the squared error in the energy norm equals `∫ ‖r‖²_V' dt + ‖h - w(0)‖²`, with the
-//! residual `r`. The dual norm is enclosed by weighted sums of squared wavelet coefficients, and
-//! the weights by channels. `docs/bound.md` gives the formulas.
+//! residual `r`. The dual norm is enclosed by sums over *channels*: operators `exp(-y s)` that are
+//! diagonal in sines or in wavelets, and products over the dimensions. `docs/bound.md` has the proofs.
 
+mod coefficients;
+mod contraction;
+mod pairs;
+mod probe;
+pub mod quantity;
 mod rounding;
-mod terms;
+mod sine_leaf;
+mod size;
+mod sums;
 #[cfg(test)]
 mod tests;
+mod weights;
 
-use std::collections::BTreeMap;
-
-use rayon::prelude::*;
-
-use self::terms::{Norms, Terms};
-use crate::spacetime::{Data, Fault, Field, Halo, Key, Model, Team};
-use crate::tensor::Tensor;
-
-/// The logarithm of the ratio of two channels' rates: the weights are then within 7 %.
-const CHANNEL_STEP: f64 = 2.0;
-/// The channels are tight up to this multiple of the finest wavelet's stiffness: two more levels.
-const CHANNEL_REACH: f64 = 16.0;
+use self::coefficients::coefficient_error;
+use self::pairs::Residual;
+use self::probe::Probe;
+use self::rounding::Sizes;
+use self::sums::Sums;
+use self::weights::Weights;
+use crate::data::Data;
+use crate::problem::Wall;
+use crate::spacetime::{Fault, Field, Model, Norm, Team};
 
 /// What is known about the error of an approximation, in the data's units.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -35,6 +40,8 @@ pub struct Bounds {
     pub data_error: f64,
     /// What `upper` would be for an exact solution and exact data.
     pub rounding: f64,
+    /// The part of `upper` that is the mass beyond open walls.
+    pub leak: f64,
 }
 
 impl Bounds {
@@ -46,7 +53,14 @@ impl Bounds {
         residual: 0.0,
         data_error: 0.0,
         rounding: 0.0,
+        leak: 0.0,
     };
+
+    /// About the part of `leak` that no better approximation would remove: the error in the box is
+    /// in it once, and in the computed mass at most once more.
+    pub fn certain_leak(&self) -> f64 {
+        if self.leak > 0.0 { (self.leak - 2.0 * (self.upper - self.leak)).max(0.0) } else { 0.0 }
+    }
 
     /// The upper bound over the solution's norm; 0 for zero data.
     pub fn relative(&self) -> f64 {
@@ -54,69 +68,108 @@ impl Bounds {
     }
 }
 
-/// Collective: bounds the error of `field`.
+/// Collective: bounds the error of `field`. The costly part of the lower bound is left out unless
+/// the other figures show that this is the run's last iterate.
 pub fn certify(
     team: &Team,
     model: &Model,
     data: &mut Data,
     field: &Field,
+    is_last: impl FnOnce(&Bounds) -> bool,
 ) -> Result<Bounds, Fault> {
-    let halo = Halo::new(team.world, field);
-    let cells: Vec<u64> = field.hold_data(team, model, data)?;
-    let data: &Data = data;
-    let windows = || cells.iter().filter_map(|&cell| Some((cell, data.window(cell)?)));
-    let tensors = field
-        .groups
-        .values()
-        .map(|group| &group.tensor)
-        .chain(windows().map(|(_, window)| &window.tensor));
-    let most: f64 =
-        team.world.max(tensors.map(|tensor| stiffness_reach(model, tensor)).fold(0.0, f64::max));
-    let norms = Norms::new(team, model, model.channels(most, CHANNEL_STEP));
-    let mine: Vec<((bool, Key), Terms)> = team.compute(|| {
-        let groups = field
-            .groups
-            .par_iter()
-            .map(|(&key, _)| Ok(((true, key), norms.group(data, field, &halo, key)?)));
-        let sources = windows().collect::<Vec<_>>().into_par_iter();
-        groups
-            .chain(sources.map(|(cell, window)| Ok(((false, cell), norms.source(window)))))
-            .collect()
-    })?;
-    // Summed in the order of the keys, so that the result does not depend on the ranks.
-    let all: BTreeMap<(bool, Key), Terms> =
-        team.world.all_gather(mine).into_iter().flatten().collect();
-    let initial: Terms =
-        data.initial().map(|initial| norms.initial_value(initial)).unwrap_or_default();
-    combine(model, &all.into_values().fold(initial, |sum, terms| sum + terms))
+    let residual = Residual::new(team, model, data, field)?;
+    let stiffnesses: [f64; 2] = [
+        residual.most(team, |tensor| model.largest_stiffness(tensor).fold(0.0, f64::max)),
+        residual.most(team, |tensor| model.largest_stiffness(tensor).sum()),
+    ];
+    let weights =
+        Weights::new(model, stiffnesses, residual.most(team, |tensor| tensor.max_rank() as f64));
+    let initial: Sums = residual.data.initial().map(Sums::of_initial_value).unwrap_or_default();
+    let sums_for = |weights: &Weights| {
+        residual.sum(team, |crew, part| Sums::of_part((team, crew), &residual, weights, part))
+    };
+    let (sums, missed) = (initial + sums_for(&weights)?, coefficient_error(team, model, field));
+    let upper: f64 = sums.weighted(&weights, |channel| channel.upper);
+    if model.norm != Norm::Energy {
+        let bounds: Bounds = plain(model, residual.data, &sums, [upper, missed])?;
+        let solution_norm: f64 =
+            size::least_size(team, model, (residual.data, field), bounds.upper)?;
+        let leak: f64 = match model.problem.walls.has(Wall::Open) {
+            true => size::leak(team, model, (residual.data, field), bounds.upper)?,
+            false => 0.0,
+        };
+        return Ok(Bounds { solution_norm, leak, upper: bounds.upper + leak, ..bounds });
+    }
+    let with_lower = |lower: f64| combine(model, &sums, [lower, upper], missed);
+    if model.operator.varying.is_some() {
+        let (bounds, weights) = (with_lower(0.0)?, Weights { upper: false, ..weights });
+        let lower = || with_lower(sums_for(&weights)?.weighted(&weights, |channel| channel.lower));
+        return if is_last(&bounds) { lower() } else { Ok(bounds) };
+    }
+    let lower: f64 = sums.weighted(&weights, |channel| channel.lower);
+    let bounds: Bounds = with_lower(lower)?;
+    match is_last(&bounds).then(|| Probe::fitted(model, &weights, &sums)).flatten() {
+        Some(probe) => with_lower(lower.max(probe.lower_bound(team, &residual)?)),
+        None => Ok(bounds),
+    }
 }
 
-fn stiffness_reach(model: &Model, tensor: &Tensor) -> f64 {
-    let (sum, most) =
-        model.largest_stiffness(tensor).fold((0.0, 0.0), |(sum, most), s| (sum + s, s.max(most)));
-    sum + CHANNEL_REACH * most
+/// `‖e(t)‖ ≤ ‖e(0)‖ + ∫ ‖r‖ dt`, from `∫ ‖r‖²` in L2 and what the coefficients' fits have `missed`.
+fn plain(
+    model: &Model,
+    data: &Data,
+    sums: &Sums,
+    [square, missed]: [f64; 2],
+) -> Result<Bounds, Fault> {
+    let Sizes { start, longest, .. } = sums.sizes;
+    let [in_time, at_start] =
+        [Sizes { start: 0.0, ..sums.sizes }, Sizes { start, longest, ..Sizes::default() }]
+            .map(|sizes| rounding::allowance(model, &sizes));
+    let sum = |in_time: f64, at_start: f64| {
+        (square.max(0.0) + in_time).sqrt() + (sums.start.max(0.0) + at_start).sqrt()
+    };
+    // The errors of the initial value and the source were added in squares.
+    let parts: f64 = 1.0 + f64::from(data.initial().is_some() && data.has_source());
+    let data_error: f64 = (parts * sums.squared_data_error).sqrt();
+    let bounds = Bounds {
+        upper: sum(in_time, at_start) + data_error + missed,
+        residual: sum(0.0, 0.0),
+        data_error,
+        rounding: in_time.sqrt() + at_start.sqrt() + missed,
+        ..Bounds::UNKNOWN
+    };
+    (square + sums.start + bounds.upper).is_finite().then_some(bounds).ok_or(Fault::Overflow)
 }
 
-fn combine(model: &Model, terms: &Terms) -> Result<Bounds, Fault> {
-    let allowance: f64 = rounding::allowance(model, &terms.sizes);
-    let misfit: f64 = model.operator.defect / model.spectrum.0;
-    let energy: f64 = (terms.energy.max(0.0) + allowance) * (1.0 + misfit);
-    let data_error: f64 = terms.squared_data_error.sqrt();
-    let operator_error: f64 = misfit * energy.sqrt();
+/// At least `‖(A - Ã) v‖_V' / ‖v‖_V`, where `Ã` is `A` in its hierarchical form.
+fn misfit(model: &Model) -> f64 {
+    model.operator.defect / model.spectrum.0
+}
+
+/// The bounds, from the sums, an enclosure of `∫ ‖r‖²_V'`, and what the coefficients' fits have `missed`.
+fn combine(model: &Model, sums: &Sums, dual: [f64; 2], missed: f64) -> Result<Bounds, Fault> {
+    let [lower, upper] = dual.map(|square| square + sums.start);
+    let allowance: f64 = rounding::allowance(model, &sums.sizes);
+    let misfit: f64 = misfit(model);
+    let energy: f64 = (sums.energy.max(0.0) + allowance) / (1.0 - misfit).max(0.0);
+    let energy: f64 = (energy.sqrt() + missed).powi(2);
+    let data_error: f64 = sums.squared_data_error.sqrt();
+    let operator_error: f64 = misfit * energy.sqrt() + missed;
     // Every w gives a lower bound of the source's dual norm, and the solution gives a sharp one.
-    let tested: f64 = if energy > 0.0 { terms.work * terms.work / energy } else { 0.0 };
-    let squared_norm: f64 = terms.initial_norm + terms.source_norm.max(tested);
+    let tested: f64 = if energy > 0.0 { sums.work * sums.work / energy } else { 0.0 };
+    let squared_norm: f64 = sums.initial_norm + sums.source_norm.max(tested);
     let root = |square: f64| square.max(0.0).sqrt();
     let bounds = Bounds {
-        upper: root(terms.upper.max(0.0) + allowance) + data_error + operator_error,
-        lower: (root(terms.lower - allowance) - data_error - operator_error).max(0.0),
-        solution_norm: (root(squared_norm - allowance) - data_error).max(0.0),
-        residual: root(terms.upper),
+        upper: root(upper.max(0.0) + allowance) + data_error + operator_error,
+        lower: (root(lower - allowance) - data_error - operator_error).max(0.0),
+        solution_norm: (root(squared_norm - allowance) - data_error).max(0.0)
+            * (-model.wall_growth).exp(),
+        residual: root(upper),
         data_error,
         rounding: allowance.sqrt() + operator_error,
+        leak: 0.0,
     };
     let finite: bool =
-        (terms.upper + terms.lower + terms.energy + squared_norm + allowance + data_error)
-            .is_finite();
+        (upper + lower + sums.energy + squared_norm + allowance + data_error).is_finite();
     finite.then_some(bounds).ok_or(Fault::Overflow)
 }

@@ -7,11 +7,11 @@ use std::ops::Add;
 
 use serde::{Deserialize, Serialize};
 
+use super::pairs::Pair;
 use crate::basis::Basis;
 use crate::linalg::{Matrix, add_scaled, entries, entries_mut};
 use crate::spacetime::gram::Pairing;
 use crate::spacetime::{Group, IDENTITY, Model, WHOLE};
-use crate::tensor::{Node, Tensor};
 
 /// Units of roundoff allowed for the bases and the sums in time, and for each node of the tree.
 const ROUNDOFFS: f64 = 32.0;
@@ -28,7 +28,7 @@ pub struct Sizes {
     pub spatial: f64,
     /// Not squared: the initial value and the groups' values at the start.
     pub start: f64,
-    /// The most indices that a group has in time or in one dimension.
+    /// The most indices or sines that a sum in time or in one dimension runs over.
     pub longest: usize,
 }
 
@@ -51,7 +51,10 @@ impl Sizes {
             sizes.temporal += weight
                 * (basis.stiffness(time).sqrt() + model.net_reaction().abs()).powi(2)
                 * under(IDENTITY);
-            sizes.spatial += weight * under(WHOLE);
+            let height: f64 = model.time_stencil().map_or(1.0, |own| own.height);
+            let moving: f64 =
+                (WHOLE + 1..root.nrows()).map(|state| height * under(state).sqrt()).sum();
+            sizes.spatial += weight * (under(WHOLE).sqrt() + moving).powi(2);
         }
         sizes
     }
@@ -80,35 +83,36 @@ pub fn allowance(model: &Model, sizes: &Sizes) -> f64 {
     roundoffs * f64::EPSILON * (residual * residual + sizes.start * sizes.start)
 }
 
-/// The squared sizes of the root's frame, a row for each state, from a tensor's grams with itself.
+/// The squared sizes of a node's frame, a row for each state, from the gram below it of a tensor
+/// with itself, and the sizes of its children.
 ///
-/// At each node, a size is the larger of the norm itself and the sum of its parts' squared sizes.
-pub fn root_sizes(model: &Model, pairing: Pairing, tensor: &Tensor, grams: &[Matrix]) -> Matrix {
-    let mut all: Vec<Matrix> = Vec::with_capacity(grams.len());
-    for (node, kind) in model.tree.nodes().iter().enumerate() {
-        let states: usize = if pairing == Pairing::Full { model.operator.states[node] } else { 1 };
-        let rank: usize = tensor.rank(node);
-        let mut sizes = Matrix::zeros((states, rank));
-        if let Node::Inner(left, right) = *kind {
-            let squares: Vec<f64> = entries(&tensor.frames[node]).iter().map(|x| x * x).collect();
-            let summands = &model.operator.summands[node];
-            for summand in if states == 1 { &summands[..1] } else { summands } {
-                let [a, b, parent] = summand.states;
-                let sum: &mut [f64] = &mut entries_mut(&mut sizes)[parent * rank..][..rank];
-                let mut rows = squares.chunks(rank);
-                for first in all[left].row(a) {
-                    for (second, row) in all[right].row(b).iter().zip(&mut rows) {
-                        add_scaled(sum, summand.weight * summand.weight * first * second, row);
-                    }
+/// A size is the larger of the norm itself and the sum of its parts' squared sizes.
+pub fn node_sizes(
+    model: &Model,
+    &Pair { tensors: [tensor, _], pairing, .. }: &Pair,
+    node: usize,
+    gram: &Matrix,
+    children: Option<[&Matrix; 2]>,
+) -> Matrix {
+    let states: usize = if pairing == Pairing::Full { model.operator.states[node] } else { 1 };
+    let rank: usize = tensor.rank(node);
+    let mut sizes = Matrix::zeros((states, rank));
+    if let Some([left, right]) = children {
+        let squares: Vec<f64> = entries(&tensor.frames[node]).iter().map(|x| x * x).collect();
+        let summands = &model.operator.summands[node];
+        for summand in if states == 1 { &summands[..1] } else { summands } {
+            let [a, b, parent] = summand.states;
+            let sum: &mut [f64] = &mut entries_mut(&mut sizes)[parent * rank..][..rank];
+            let mut rows = squares.chunks(rank);
+            for first in left.row(a) {
+                for (second, row) in right.row(b).iter().zip(&mut rows) {
+                    add_scaled(sum, summand.weight * summand.weight * first * second, row);
                 }
             }
         }
-        for ((state, direction), size) in sizes.indexed_iter_mut() {
-            *size = size.max(
-                grams[node][[direction, pairing.slot(states, state, state) * rank + direction]],
-            );
-        }
-        all.push(sizes);
     }
-    all.pop().unwrap_or_default()
+    for ((state, direction), size) in sizes.indexed_iter_mut() {
+        *size = size.max(gram[[direction, pairing.slot(states, state, state) * rank + direction]]);
+    }
+    sizes
 }

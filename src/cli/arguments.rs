@@ -7,7 +7,9 @@ use clap::{Args, Parser, Subcommand};
 use clap_complete::Shell;
 
 use super::{inspect, quantity};
-use crate::problem::{Groups, Method, Parameters, Settings, Tolerance, TreeShape};
+use crate::problem::{
+    Groups, Method, Parameters, Problem, ProblemError, Settings, Tolerance, TreeShape, parse_point,
+};
 
 const EXIT_STATUSES: &str = "\
 Exit statuses:
@@ -81,6 +83,18 @@ pub struct Solve {
     pub force: bool,
     #[command(flatten)]
     pub accuracy: Accuracy,
+    /// Guarantee the value at this point: one number for all dimensions, or a list
+    #[arg(long, value_name = "X1,X2,..", allow_hyphen_values = true, conflicts_with = "weight")]
+    point: Option<String>,
+    /// Guarantee the integral against this factor in x, i and d: once for all dimensions, or once for each
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
+    weight: Vec<String>,
+    /// Guarantee the integral against this formula in all coordinates
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true, conflicts_with_all = ["point", "weight"])]
+    formula: Option<String>,
+    /// The time of that value or integral [default: the final time]
+    #[arg(long, value_name = "T", allow_hyphen_values = true)]
+    time: Option<f64>,
     /// The solver: sweep or richardson
     #[arg(long)]
     method: Option<Method>,
@@ -98,13 +112,22 @@ pub struct Solve {
 }
 
 impl Solve {
-    /// Puts the flags in place of the file's settings.
-    pub fn apply(&self, settings: &mut Settings) {
+    /// Puts the flags in place of the file's settings and quantity.
+    pub fn apply(&self, problem: &mut Problem) -> Result<(), ProblemError> {
+        let settings: &mut Settings = problem.settings_mut();
         settings.tolerance = self.accuracy.tolerance().unwrap_or(settings.tolerance);
         settings.method = self.method.unwrap_or(settings.method);
         settings.parameters = self.parameters.unwrap_or(settings.parameters);
         settings.groups = self.groups.unwrap_or(settings.groups);
         settings.tree = self.tree.unwrap_or(settings.tree);
+        if let Some(text) = &self.point {
+            problem.ask_for_point(&parse_point(text, problem)?)?;
+        } else if let Some(formula) = &self.formula {
+            problem.ask_for_formula(formula)?;
+        } else if !self.weight.is_empty() {
+            problem.ask_for_integral(&self.weight)?;
+        }
+        self.time.map_or(Ok(()), |time| problem.ask_at_time(time))
     }
 }
 
@@ -122,10 +145,10 @@ pub struct Resume {
 #[derive(Args)]
 #[group(multiple = false)]
 pub struct Accuracy {
-    /// Stop when relative_error_bound is at most this
+    /// Stop when relative_error_bound is at most this, or value_error_bound this share of the value
     #[arg(long, value_parser = quantity::positive, allow_hyphen_values = true)]
     tolerance: Option<f64>,
-    /// Stop when error_bound is at most this
+    /// Stop when error_bound, or else value_error_bound, is at most this
     #[arg(long, value_name = "TOLERANCE", value_parser = quantity::positive, allow_hyphen_values = true)]
     absolute_tolerance: Option<f64>,
 }
@@ -149,10 +172,10 @@ pub struct Limits {
     #[command(flatten)]
     pub threads: Threads,
     /// Save after an iteration if the last save is this old; 0 saves after each
-    #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = quantity::seconds)]
+    #[arg(long, value_name = "TIME", default_value = "300", value_parser = quantity::seconds)]
     pub checkpoint_every: Duration,
-    /// Save and stop, with status 75, by this time
-    #[arg(long, value_name = "SECONDS", value_parser = quantity::seconds)]
+    /// Save and stop, with status 75, by this time: 90s, 1h30m, or a number of seconds
+    #[arg(long, value_name = "TIME", value_parser = quantity::seconds)]
     pub max_time: Option<Duration>,
     /// Save and stop, with status 3, after this many further iterations
     #[arg(long, value_name = "N")]

@@ -7,20 +7,20 @@ use serde_json::json;
 use super::quantity::counted;
 use super::{CliError, output, ranks};
 use crate::cluster::World;
+use crate::data::Survey;
 use crate::problem::Problem;
-use crate::solver::{Options, SolveError};
-use crate::spacetime::{Grouping, Model, Partition, Survey, Team};
+use crate::solution::{SolveError, start_team};
+use crate::spacetime::{Grouping, Model, Norm, Partition, Team};
 
 /// Validates a problem as far as can be done without solving it, and prints it.
 pub fn check(world: &World, path: &Path, json: bool) -> Result<(), CliError> {
     let problem: Problem = ranks::read_problem(world, path)?;
-    let grouping: Grouping =
-        plan(problem.clone()).map_err(|error| CliError::solving(path, error))?;
+    let (grouping, norm) = plan(problem.clone()).map_err(|error| CliError::solving(path, error))?;
     if !json {
         return output::print(format_args!(
             "{}\n\n{}",
             problem.to_string().trim_end(),
-            describe(grouping)
+            describe(grouping, norm)
         ));
     }
     let (settings, (kind, tolerance)) = (problem.settings, problem.settings.tolerance.parts());
@@ -36,20 +36,21 @@ pub fn check(world: &World, path: &Path, json: bool) -> Result<(), CliError> {
         "parameters": settings.parameters,
         "groups": settings.groups,
         "tree": settings.tree,
+        "norm": norm,
         "slabs": 1u64 << grouping.level,
         "description": problem.to_string(),
     }))
 }
 
 /// The first steps of a solve, which find unusable coefficients and expressions.
-fn plan(problem: Problem) -> Result<Grouping, SolveError> {
-    let team: Team = Options::default().team()?;
+fn plan(problem: Problem) -> Result<(Grouping, Norm), SolveError> {
+    let team: Team = start_team(None)?;
     let model: Model = Model::new(problem)?;
-    let survey: Survey = team.compute(|| Ok(Survey::of(&model)?))?;
-    Ok(Grouping::choose(&model, &survey))
+    let survey: Survey = Survey::shared(&team, &model)?;
+    Ok((Grouping::choose(&model, survey.motion, survey.rough_start), model.norm))
 }
 
-fn describe(grouping: Grouping) -> String {
+fn describe(grouping: Grouping, norm: Norm) -> String {
     let slabs: String = counted(1 << grouping.level, "slab", "slabs");
     let groups: String = match grouping.partition {
         Partition::Slab => slabs,
@@ -57,5 +58,10 @@ fn describe(grouping: Grouping) -> String {
         Partition::Knot => "one group for each knot".to_owned(),
         Partition::Index => "one group for each index".to_owned(),
     };
-    format!("The problem is valid. Its time indices will form {groups}.")
+    let norm: &str = match norm {
+        Norm::Energy => "",
+        Norm::L2 => " Its diffusion is singular, so its error will be bounded in L2.",
+        Norm::L1 => " Its error will be bounded in L1.",
+    };
+    format!("The problem is valid. Its time indices will form {groups}.{norm}")
 }

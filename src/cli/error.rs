@@ -9,7 +9,8 @@ use super::inspect::InspectError;
 use super::output::Figure;
 use crate::cluster::ClusterError;
 use crate::problem::{ProblemError, Tolerance};
-use crate::solver::SolveError;
+use crate::solution::SolveError;
+use crate::solver::Audit;
 use crate::spacetime::ModelError;
 use crate::store::StoreError;
 
@@ -55,21 +56,25 @@ pub enum CliError {
         .path.display()
     )]
     LooserTolerance { path: PathBuf, asked: Tolerance, stored: Tolerance },
-    #[error(
-        "{}: the stored error bound, {stored}, is not reproduced; rely on {found} instead",
-        .path.display()
-    )]
-    NotReproduced { path: PathBuf, stored: Figure, found: Figure },
+    #[error("{}: {}", .path.display(), not_reproduced(.audit))]
+    NotReproduced { path: PathBuf, audit: Audit },
     #[error("all ranks need the same command, but this one got `{own}` and rank 0 `{first}`")]
     DifferentCommands { own: String, first: String },
     #[error("rank {rank}: {message}")]
     OtherRank { rank: usize, exit: Exit, message: String },
 }
 
+/// What a failed audit means to the user.
+pub fn not_reproduced(audit: &Audit) -> String {
+    let [stored, found] = [audit.stored, audit.found].map(Figure::Upper);
+    format!("the stored error bound, {stored}, is not reproduced; rely on {found} instead")
+}
+
 impl CliError {
     /// The failure of work on the problem that the file at `path` holds.
     pub fn solving(path: &Path, error: SolveError) -> Self {
         match error {
+            SolveError::Model(ModelError::Formula(source)) => Self::Problem(source),
             SolveError::Model(source) => Self::Model { path: path.to_owned(), source },
             error => Self::Solve(error),
         }

@@ -10,43 +10,47 @@ use super::CliError;
 use super::output::{self, Figure};
 use super::report::{Figures, Report};
 use crate::basis::{Basis, Index, Place, Support};
-use crate::bound::Bounds;
-use crate::solver::{Options, Solution};
+use crate::cluster::World;
+use crate::solution::Solution;
+use crate::solver::{Audit, Options, Verdict};
 
-/// By how much, beyond its rounding allowance, another processor may find a larger bound.
-const REPRODUCTION_SLACK: f64 = 1e-6;
 /// The end of the time interval, in the units of `Support`.
 const END_OF_TIME: f64 = (1u64 << 62) as f64;
 
 #[derive(Serialize)]
-struct Verdict<'a> {
+struct Verification<'a> {
     #[serde(flatten)]
     report: Report<'a>,
     stored_error_bound: Figure,
     reproduced: bool,
+    verdict: Verdict,
 }
 
 /// Recomputes the bounds, and fails if the stored one was too small.
 pub fn verify(path: &Path, threads: Option<usize>, json: bool) -> Result<(), CliError> {
     let start: Instant = Instant::now();
     let mut solution: Solution = Solution::open(path)?;
-    let stored: Bounds = *solution.bounds();
+    let own = Figure::Upper(solution.summary().error_bound);
     let options = Options { threads, ..Options::default() };
-    solution.verify(&options).map_err(|error| CliError::solving(path, error))?;
+    let audit: Audit = solution.audit(&options).map_err(|error| CliError::solving(path, error))?;
     solution.usage.seconds = start.elapsed().as_secs_f64();
-    let found: Bounds = *solution.bounds();
-    let reproduced: bool =
-        found.upper <= stored.upper * (1.0 + REPRODUCTION_SLACK) + found.rounding;
-    let [stored, found] =
-        [stored, found].map(|bounds| Figure::Upper(solution.unscaled(bounds.upper)));
-    let report: Report = Report::of(&solution);
+    let (verdict, stored) = (audit.verdict, Figure::Upper(audit.stored));
+    let (report, reproduced) = (Report::of(&solution), verdict == Verdict::Reproduced);
     if json {
-        output::print_json(&Verdict { report, stored_error_bound: stored, reproduced })?;
+        output::print_json(&Verification { report, stored_error_bound: own, reproduced, verdict })?;
     } else {
-        let verdict: &str = if reproduced { "reproduced" } else { "NOT reproduced" };
-        output::print(format_args!("{report}\n{:<22}{stored}, {verdict}", "stored error bound"))?;
+        let words: &str = match verdict {
+            Verdict::Reproduced => "reproduced",
+            Verdict::Grown => "not refuted, but grown with the proof; `resume` stores the new one",
+            Verdict::NotReproduced => "NOT reproduced",
+            Verdict::Refuted => "NOT reproduced, and refuted by the lower bound",
+        };
+        output::print(format_args!("{report}\n{:<22}{stored}, {words}", "stored error bound"))?;
     }
-    reproduced.then_some(()).ok_or(CliError::NotReproduced { path: path.to_owned(), stored, found })
+    match audit.is_passed() {
+        true => Ok(()),
+        false => Err(CliError::NotReproduced { path: path.to_owned(), audit }),
+    }
 }
 
 #[derive(Serialize)]
@@ -61,7 +65,7 @@ struct Info<'a> {
 }
 
 #[derive(Serialize)]
-struct Step {
+pub struct Step {
     #[serde(flatten)]
     figures: Figures,
     method_residual: Figure,
@@ -83,17 +87,12 @@ struct TimeIndex {
 /// Prints what a result file says of itself.
 pub fn info(path: &Path, json: bool) -> Result<(), CliError> {
     let solution: Solution = Solution::open(path)?;
-    let history = solution.history().zip(&solution.history).map(|(summary, iteration)| Step {
-        figures: summary.into(),
-        method_residual: Figure::Upper(solution.unscaled(iteration.residual)),
-        seconds: iteration.seconds,
-    });
     let info = Info {
         report: Report::of(&solution),
         dimension: solution.problem().dimension,
         final_time: solution.problem().final_time,
-        history: history.collect(),
-        per_time_index: time_indices(&solution),
+        history: steps(&solution),
+        per_time_index: time_indices(World::get()?, &solution),
         problem: &solution.problem().text,
     };
     match json {
@@ -104,10 +103,19 @@ pub fn info(path: &Path, json: bool) -> Result<(), CliError> {
     }
 }
 
-fn time_indices(solution: &Solution) -> Vec<TimeIndex> {
+pub fn steps(solution: &Solution) -> Vec<Step> {
+    let history = solution.history().zip(&solution.history).map(|(summary, iteration)| Step {
+        figures: summary.into(),
+        method_residual: Figure::Upper(solution.unscaled(iteration.residual)),
+        seconds: iteration.seconds,
+    });
+    history.collect()
+}
+
+fn time_indices(world: &World, solution: &Solution) -> Vec<TimeIndex> {
     let basis: Basis = solution.field.grouping.basis();
     let time = |point: u64| point as f64 / END_OF_TIME * solution.problem().final_time;
-    let shapes = solution.history.last().into_iter().flat_map(|last| &last.shapes);
+    let shapes = solution.history.last().into_iter().flat_map(|last| last.shapes.gather(world));
     let mut rows: Vec<TimeIndex> = Vec::new();
     for (group, shape) in shapes.enumerate() {
         rows.extend(shape.times.iter().map(|&index| {

@@ -11,6 +11,8 @@ mod quantity;
 mod ranks;
 mod report;
 mod run;
+pub mod shared;
+mod wider_box;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -21,24 +23,28 @@ pub(crate) use error::{CliError, Exit};
 
 use crate::cluster::{Halt, World};
 use crate::problem::STARTER;
+use crate::solution::claim_address_space;
 use arguments::{Cli, Command};
 
 /// Runs the command that the process's arguments name. All ranks return the same status.
 pub fn main() -> ExitCode {
-    // SAFETY: this installs no handler. A limit on file sizes then fails a write, like a full disk.
-    unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
-    let exit: Exit = std::panic::catch_unwind(start).unwrap_or(Exit::Failure);
-    ExitCode::from(exit as u8)
+    ExitCode::from(main_with(std::env::args_os().collect()))
 }
 
-fn start() -> Exit {
-    let words: Vec<OsString> = std::env::args_os().collect();
+/// The same for these arguments, the program's name first. It takes over the process's signals.
+pub fn main_with(words: Vec<OsString>) -> u8 {
+    // SAFETY: this installs no handler. A limit on file sizes then fails a write, like a full disk.
+    unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
+    std::panic::catch_unwind(|| start(words)).unwrap_or(Exit::Failure) as u8
+}
+
+fn start(words: Vec<OsString>) -> Exit {
     let parsed: Result<Cli, clap::Error> = Cli::try_parse_from(&words);
     let halt: Halt = match parsed {
         Ok(Cli { command: Command::Solve(_) | Command::Resume(_), .. }) => Halt::on_signals(),
         _ => Halt::default(),
     };
-    let world: &World = match World::get() {
+    let world: &World = match claim_address_space(1).and_then(|()| World::get()) {
         Ok(world) => world,
         Err(error) => return fail(&error.into()),
     };

@@ -62,7 +62,7 @@ pub enum Figure {
 
 impl Figure {
     /// The number, with the greatest `f64` in place of one that is not finite.
-    fn value(self) -> Magnitude {
+    pub fn value(self) -> Magnitude {
         let (Self::Nearest(value) | Self::Upper(value) | Self::Lower(value)) = self;
         if value.log10() < f64::INFINITY { value } else { Magnitude::from(f64::MAX) }
     }

@@ -9,7 +9,8 @@ use super::output;
 use super::quantity::counted;
 use super::report::{Figures, sizes};
 use crate::cluster::World;
-use crate::solver::{Iteration, Solution};
+use crate::magnitude::Magnitude;
+use crate::solution::{Iteration, Solution};
 use crate::spacetime::Partition;
 
 const BAR_STEPS: u64 = 1000;
@@ -34,8 +35,7 @@ impl Progress {
     /// Shows the state after an iteration.
     pub fn show(&mut self, solution: &Solution) {
         let figures = Figures::from(solution.summary());
-        let (number, relative) = (figures.iterations, figures.relative_text());
-        let line: String = format!("iteration {number}: relative bound {relative}");
+        let line: String = headline(solution);
         if let Some(bar) = &self.bar {
             bar.set_position((share_done(solution) * BAR_STEPS as f64) as u64);
             bar.set_message(format!("{line}, max rank {}", figures.max_rank));
@@ -46,31 +46,37 @@ impl Progress {
                 sizes(&figures)
             ));
         }
-        let groups = |step: &Iteration| step.shapes.len();
+        let groups = |step: &Iteration| step.shapes.totals.groups;
         let steady: bool = matches!(&solution.history[..], [.., a, b] if groups(b) <= groups(a));
         if steady || solution.field.grouping.partition == Partition::Slab {
             self.advise_on_ranks(solution);
         }
     }
 
-    /// Says, once, if ranks have nothing to do.
+    /// Says, once, if ranks have little to do.
     pub fn advise_on_ranks(&mut self, solution: &Solution) {
         let (ranks, groups) = (self.ranks, solution.summary().groups);
-        if self.advised || groups == 0 || ranks <= groups {
+        let (grouping, tree) = (solution.field.grouping, &solution.model.tree);
+        // Neighbouring groups take turns, so only every other one is at work.
+        let at_once: usize = grouping.concurrency().min(groups / 2).max(1);
+        let useful: usize = match grouping.partition {
+            Partition::Slab | Partition::Band { .. } => at_once * tree.branches(tree.root()),
+            Partition::Knot | Partition::Index => at_once,
+        };
+        // Up to one for each slab, further ranks at least share the memory.
+        let slabs: usize =
+            if grouping.concurrency() > groups { groups } else { 1 << grouping.level };
+        if self.advised || groups == 0 || ranks <= useful.max(slabs) {
             return;
         }
         self.advised = true;
-        // Neighbouring groups take turns, so a rank needs two to be always at work.
-        let useful: String = counted((groups / 2).max(1), "rank", "ranks");
-        let other_way: &str = match solution.field.grouping.level {
-            0 => ", or try --groups slab",
-            _ => "",
-        };
+        let other_way: &str = if grouping.level == 0 { ", or try --groups slab" } else { "" };
         self.advise(format_args!(
-            "note: {} of {ranks} ranks would sit idle, because the solution has only {}; \
-             use {useful} with more --threads{other_way}",
-            ranks - groups,
-            counted(groups, "group", "groups"),
+            "note: {} of {ranks} ranks add little speed, because only {} of the solution can be \
+             worked on at once; use {} with more --threads{other_way}",
+            ranks - useful,
+            counted(useful, "part", "parts"),
+            counted(useful, "rank", "ranks"),
         ));
     }
 
@@ -104,8 +110,24 @@ fn terminal_bar() -> Option<ProgressBar> {
     Some(bar)
 }
 
+/// The iterations done, and the bound that the tolerance applies to.
+pub fn headline(solution: &Solution) -> String {
+    let figures = Figures::from(solution.summary());
+    let (number, relative) = (figures.iterations, figures.relative_text());
+    match figures.value {
+        Some(value) => format!("iteration {number}: value {value}"),
+        None => format!("iteration {number}: relative bound {relative}"),
+    }
+}
+
 /// How far the bound has come from the zero function's to the tolerance, on a logarithmic scale.
-fn share_done(solution: &Solution) -> f64 {
+pub fn share_done(solution: &Solution) -> f64 {
+    if solution.quantity().is_some() {
+        let value = solution.answer.value;
+        let [size, bound, target] =
+            [value.most(), value.radius, solution.value_target(value.most())].map(Magnitude::log10);
+        return ((size - bound) / (size - target)).clamp(0.0, 1.0);
+    }
     let first: f64 = solution.history[0].bounds.upper;
     let target: f64 = solution.target(solution.problem().settings.tolerance);
     ((first / solution.bounds().upper).ln() / (first / target).ln()).clamp(0.0, 1.0)

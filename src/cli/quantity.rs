@@ -12,7 +12,7 @@ const SIZE_UNITS: [char; 4] = ['K', 'M', 'G', 'T'];
 pub enum Expected {
     #[error("expected a positive, finite number, such as 1e-4")]
     Positive,
-    #[error("expected a number of seconds, 0 or more")]
+    #[error("expected a number of seconds, 0 or more, or a time with units, such as 90s or 1h30m")]
     Seconds,
     #[error("expected a whole number from 1 to {MAX_THREADS}")]
     Threads,
@@ -25,9 +25,17 @@ pub fn positive(text: &str) -> Result<f64, Expected> {
     text.trim().parse().ok().filter(usable).ok_or(Expected::Positive)
 }
 
+/// A time in humantime's spelling, or a plain number of seconds.
 pub fn seconds(text: &str) -> Result<Duration, Expected> {
-    let value: Option<f64> = text.trim().parse().ok().filter(|&value| value >= 0.0);
-    value.map(|value| Duration::from_secs_f64(value.min(MAX_SECONDS))).ok_or(Expected::Seconds)
+    match text.trim().parse::<f64>() {
+        Ok(value) if value >= 0.0 => Ok(Duration::from_secs_f64(value.min(MAX_SECONDS))),
+        // humantime reads a capital M as months, where a user of Slurm would mean minutes.
+        _ if text.contains('M') => Err(Expected::Seconds),
+        _ => match humantime::parse_duration(text) {
+            Ok(time) => Ok(time.min(Duration::from_secs_f64(MAX_SECONDS))),
+            Err(_) => Err(Expected::Seconds),
+        },
+    }
 }
 
 pub fn threads(text: &str) -> Result<usize, Expected> {
@@ -84,5 +92,16 @@ mod tests {
         assert_eq!(seconds("0"), Ok(Duration::ZERO));
         assert!(seconds("1e300").is_ok() && seconds("inf").is_ok() && seconds("-0").is_ok());
         assert!(seconds("-1").is_err() && seconds("nan").is_err());
+    }
+
+    #[test]
+    fn times_have_units_or_count_seconds() {
+        for text in ["5400", " 5.4e3 ", "+5400.", "90m", "1h30m", "1h 30min", "1.5h", "5400000ms"] {
+            assert_eq!(seconds(text), Ok(Duration::from_secs(5400)), "{text}");
+        }
+        assert_eq!(seconds("9000years"), seconds("inf"));
+        for text in ["", "h", "-1h", "30M", "1:30", "1h30", "99999999999999999999999s"] {
+            assert_eq!(seconds(text), Err(Expected::Seconds), "{text}");
+        }
     }
 }

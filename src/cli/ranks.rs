@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::path::Path;
 
-use super::{CliError, Exit};
+use super::CliError;
 use crate::cluster::World;
 use crate::problem::Problem;
 
@@ -13,8 +13,7 @@ const PER_RANK_FLAGS: [&str; 2] = ["--threads", "--max-memory"];
 /// Collective: an error on all ranks, with one exit status, if any has one.
 pub fn agree<T>(world: &World, own: Result<T, CliError>) -> Result<T, CliError> {
     let failure = own.as_ref().err().map(|error| (error.exit(), error.to_string()));
-    let failures: Vec<Option<(Exit, String)>> = world.all_gather(failure);
-    match failures.into_iter().enumerate().find_map(|(rank, failure)| Some((rank, failure?))) {
+    match world.first(failure) {
         Some((rank, (exit, message))) if rank != world.rank() => {
             let message: String = message.trim_start_matches("error: ").trim_end().to_owned();
             Err(CliError::OtherRank { rank, exit, message })

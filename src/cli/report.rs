@@ -6,15 +6,21 @@ use serde::Serialize;
 
 use super::output::Figure;
 use super::quantity::{counted, size_text};
-use crate::solver::{RankUsage, Solution, Status, Summary};
+use crate::magnitude::Magnitude;
+use crate::solution::{RankUsage, Solution, Status, Summary};
+use crate::spacetime::Norm;
 
 /// The bounds and sizes after an iteration, under their names in JSON.
 #[derive(Serialize)]
 pub struct Figures {
+    norm: Norm,
     pub error_bound: Figure,
     pub error_lower_bound: Figure,
     pub solution_norm: Figure,
     pub relative_error_bound: Figure,
+    #[serde(flatten)]
+    pub value: Option<Value>,
+    pub proved: bool,
     pub max_rank: usize,
     pub time_indices: usize,
     pub groups: usize,
@@ -22,13 +28,48 @@ pub struct Figures {
     pub iterations: usize,
 }
 
+/// A quantity with its bound.
+#[derive(Clone, Copy, Serialize)]
+pub struct Value {
+    value: Figure,
+    value_error_bound: Figure,
+}
+
+impl Value {
+    pub fn new(value: Magnitude, bound: Magnitude) -> Self {
+        Self { value: Figure::Nearest(value), value_error_bound: Figure::Upper(bound) }
+    }
+}
+
+impl fmt::Display for Value {
+    /// With two digits more than the bound leaves certain. Their rounding is added to the bound.
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let (value, bound) = (self.value.value(), self.value_error_bound.value());
+        if bound.to_f64() == f64::MAX {
+            return formatter.write_str("unknown");
+        }
+        let decimals: f64 = (value.log10().floor() - bound.log10().floor() + 2.0).clamp(2.0, 16.0);
+        let decimals: usize = if decimals.is_nan() { 2 } else { decimals as usize };
+        let rounding: f64 =
+            0.5 * 10f64.powi(-(decimals as i32)) / 10f64.powf(value.log10().rem_euclid(1.0));
+        let bound = Figure::Upper(bound + value.abs() * rounding.max(0.0).into());
+        write!(formatter, "{:.decimals$} ± {bound}", self.value)
+    }
+}
+
 impl From<Summary> for Figures {
     fn from(summary: Summary) -> Self {
         Self {
+            norm: summary.norm,
             error_bound: Figure::Upper(summary.error_bound),
             error_lower_bound: Figure::Lower(summary.error_lower_bound),
             solution_norm: Figure::Lower(summary.solution_norm),
             relative_error_bound: Figure::Upper(summary.relative_error_bound.into()),
+            value: summary
+                .value
+                .zip(summary.value_error_bound)
+                .map(|(value, bound)| Value::new(value, bound)),
+            proved: summary.proved,
             max_rank: summary.max_rank,
             time_indices: summary.time_indices,
             groups: summary.groups,
@@ -57,6 +98,10 @@ pub struct Report<'a> {
     figures: Figures,
     data_error: Figure,
     rounding_allowance: Figure,
+    /// The part of the bound that is the mass beyond open walls.
+    leak: Figure,
+    /// The part of the bound that is not proved.
+    estimate: &'a str,
     seconds: f64,
     mpi_ranks: usize,
     threads: usize,
@@ -73,6 +118,8 @@ impl<'a> Report<'a> {
             figures: solution.summary().into(),
             data_error: Figure::Upper(solution.unscaled(solution.bounds().data_error)),
             rounding_allowance: Figure::Upper(solution.unscaled(solution.bounds().rounding)),
+            leak: Figure::Upper(solution.unscaled(solution.bounds().leak)),
+            estimate: solution.estimate().unwrap_or("none"),
             seconds: solution.usage.seconds,
             mpi_ranks: solution.usage.ranks.len(),
             threads: solution.usage.threads,
@@ -89,9 +136,14 @@ impl fmt::Display for Report<'_> {
             Status::Limit(limit) => format!(": {limit}"),
             _ => String::new(),
         };
+        let leak: String = if self.solution.bounds().leak > 0.0 {
+            format!(", mass outside the box {},", self.leak)
+        } else {
+            String::new()
+        };
         let tolerance = self.solution.problem().settings.tolerance;
         let memory: u64 = self.ranks.iter().map(|rank| rank.peak_memory).max().unwrap_or(0);
-        let lines: [(&str, String); 8] = [
+        let lines: [(&str, String); 9] = [
             ("status", format!("{}{reason}", self.status)),
             (
                 "relative error bound",
@@ -100,9 +152,20 @@ impl fmt::Display for Report<'_> {
             (
                 "error bound",
                 format!(
-                    "{}, of which data {data_error} and rounding {rounding_allowance}",
-                    figures.error_bound
+                    "{}{}, of which data {data_error}{leak} and rounding {rounding_allowance}",
+                    figures.error_bound,
+                    match figures.norm {
+                        Norm::Energy => "",
+                        Norm::L2 => " in L2 at every time",
+                        Norm::L1 => " in L1 at every time",
+                    }
                 ),
+            ),
+            (
+                "proved",
+                self.solution.estimate().map_or("yes".to_owned(), |part| {
+                    format!("no; it rests on an estimate for {part}")
+                }),
             ),
             ("error lower bound", figures.error_lower_bound.to_string()),
             ("solution norm", format!("at least {}", figures.solution_norm)),
@@ -110,7 +173,14 @@ impl fmt::Display for Report<'_> {
             ("iterations", figures.iterations.to_string()),
             ("resources", resources(self, memory)),
         ];
-        formatter.write_str(&lines.map(|(name, value)| format!("{name:<22}{value}")).join("\n"))
+        let mut lines: Vec<(&str, String)> = lines.to_vec();
+        if let Some((quantity, value)) = self.solution.quantity().zip(figures.value) {
+            lines[1].1 = figures.relative_text();
+            let value: String = format!("{value}, for a tolerance of {tolerance}");
+            lines.splice(1..1, [("quantity", quantity.to_string()), ("value", value)]);
+        }
+        let line = |(name, value): (&str, String)| format!("{name:<22}{value}");
+        formatter.write_str(&lines.into_iter().map(line).collect::<Vec<String>>().join("\n"))
     }
 }
 

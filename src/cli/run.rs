@@ -9,14 +9,13 @@ use super::arguments::{Limits, Resume, Solve};
 use super::progress::Progress;
 use super::report::Report;
 use super::{CliError, Exit, output, ranks};
-use crate::cluster::{Halt, Halted, World, available_memory, peak_memory};
-use crate::problem::{Problem, Tolerance};
-use crate::solver::{Limit, Options, Solution, Solver, Status, Usage};
+use crate::cluster::{AddressSpace, Halt, Halted, World};
+use crate::problem::{Method, Problem, Tolerance};
+use crate::solution::{Job, Limit, Proof, Solution, Status, Summary, Usage, start_team};
+use crate::solver::{Options, Solver, excessive_peclet};
 use crate::spacetime::Team;
-use crate::store;
+use crate::store::{self, Checkpoints};
 
-/// The share of the available memory that a run may take by default.
-const MEMORY_SHARE: f64 = 0.8;
 /// A cautious rate of saving, in reals a second, to know how long before `--max-time` to stop.
 const SAVING_RATE: f64 = 1e7;
 
@@ -33,7 +32,7 @@ impl Invocation {
     pub fn solve(self, arguments: &Solve) -> Result<Exit, CliError> {
         let start: Instant = Instant::now();
         let mut problem: Problem = ranks::read_problem(self.world, &arguments.problem)?;
-        arguments.apply(problem.settings_mut());
+        arguments.apply(&mut problem)?;
         ranks::on_root(self.world, || claim_output(arguments))?;
         let run: Run =
             self.prepare(&arguments.problem, &arguments.output, &arguments.limits, start);
@@ -47,8 +46,9 @@ impl Invocation {
         let mut solution: Solution = Solution::open(path)?;
         let tolerance: Option<Tolerance> =
             tighter(&solution, arguments.accuracy.tolerance(), path)?;
-        if tolerance.is_none() && is_final(solution.status()) {
-            let team: Team = options(&arguments.limits).team().map_err(blame)?;
+        let unchanged: bool = tolerance.is_none() && *solution.proof() != Proof::Samples;
+        if unchanged && is_final(solution.status()) {
+            let team: Team = start_team(arguments.limits.threads.threads).map_err(blame)?;
             solution.usage = Usage::measure(&team, &solution.field, start);
             if !self.quiet {
                 output::note("note: this run has ended, and its file is left as it is");
@@ -56,7 +56,7 @@ impl Invocation {
             return conclude(&solution, path, self.json);
         }
         ranks::on_root(self.world, || require_writable(path))?;
-        let saved: Option<State> = tolerance.is_none().then(|| state(&solution));
+        let saved: Option<State> = unchanged.then(|| state(&solution));
         let run: Run = self.prepare(path, path, &arguments.limits, start);
         let solver: Solver = Solver::resume(solution, tolerance, &run.options()).map_err(blame)?;
         run.drive(solver, saved)
@@ -69,7 +69,7 @@ impl Invocation {
         limits: &'a Limits,
         start: Instant,
     ) -> Run<'a> {
-        if let Some(bytes) = limits.max_memory.or_else(|| default_memory(self.world)) {
+        if let Some(bytes) = limits.max_memory.or_else(|| Job(self.world).memory_limit()) {
             self.halt = self.halt.with_memory_limit(bytes);
         }
         let progress = Progress::new(self.world, self.quiet, start);
@@ -77,11 +77,11 @@ impl Invocation {
     }
 }
 
-/// What tells two saves of one invocation apart: the iterations done, the status and the bound.
-type State = (usize, Status, f64);
+/// What tells two saves of one invocation apart.
+type State = (Summary, Status);
 
 fn state(solution: &Solution) -> State {
-    (solution.history.len(), solution.status(), solution.bounds().upper)
+    (solution.summary(), solution.status())
 }
 
 /// An invocation that is about to iterate.
@@ -97,9 +97,15 @@ struct Run<'a> {
 impl Run<'_> {
     /// Iterates to the end and saves. `saved` describes what the file holds already.
     fn drive(mut self, mut solver: Solver, mut saved: Option<State>) -> Result<Exit, CliError> {
-        let first: usize = solver.solution().history.len();
-        let mut last_save: Instant = self.start;
+        let first: usize = solver.solution().summary().iterations;
+        let mut checkpoints = Checkpoints::new(self.output, self.limits.checkpoint_every);
         solver.count_time_from(self.start);
+        if let Some(peclet) = excessive_peclet(&solver.solution().model) {
+            self.progress.warn(format_args!(
+                "warning: with a drift this strong (Péclet number {peclet:.0}), --method richardson \
+                 is slow and may stall; --method sweep does far better"
+            ));
+        }
         loop {
             let entries = solver.solution().usage.ranks.iter().map(|rank| rank.entries);
             solver.set_halt(self.halt(entries.sum()));
@@ -107,20 +113,14 @@ impl Run<'_> {
                 break;
             }
             self.progress.show(solver.solution());
-            let due: bool =
-                self.invocation.world.any(last_save.elapsed() >= self.limits.checkpoint_every);
-            if due && solver.solution().status() == Status::Interrupted {
-                match solver.solution().save(self.output) {
-                    Ok(()) => saved = Some(state(solver.solution())),
-                    Err(error) => {
-                        self.progress.warn(format_args!("warning: {error}; the run goes on"))
-                    }
-                }
-                last_save = Instant::now();
+            match checkpoints.save_if_due(solver.solution()) {
+                Ok(true) => saved = Some(state(solver.solution())),
+                Ok(false) => {}
+                Err(error) => self.progress.warn(format_args!("warning: {error}; the run goes on")),
             }
         }
         self.progress.advise_on_ranks(solver.solution());
-        if solver.solution().history.len() == first
+        if solver.solution().summary().iterations == first
             && self.invocation.halt.requested() == Some(Halted::Time)
         {
             self.progress
@@ -155,11 +155,6 @@ fn options(limits: &Limits) -> Options {
     }
 }
 
-fn default_memory(world: &World) -> Option<u64> {
-    let share: f64 = available_memory()? as f64 / world.ranks_on_node() as f64;
-    Some(peak_memory() + (MEMORY_SHARE * share) as u64)
-}
-
 /// Refuses an output file that must not be written, or cannot.
 fn claim_output(arguments: &Solve) -> Result<(), CliError> {
     let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
@@ -192,6 +187,11 @@ fn tighter(
     let Some(asked) = asked.filter(|&asked| asked != stored) else { return Ok(None) };
     let is_tighter: bool = match (asked.parts(), stored.parts()) {
         ((kind, value), (stored_kind, stored_value)) if kind == stored_kind => value < stored_value,
+        _ if solution.quantity().is_some() => {
+            let [asked, stored] =
+                [asked, stored].map(|own| own.on_value(solution.answer.value.centre));
+            asked.is_below(stored)
+        }
         _ => solution.target(asked) < solution.target(stored),
     };
     match solution.status() {
@@ -216,19 +216,31 @@ fn conclude(solution: &Solution, path: &Path, json: bool) -> Result<Exit, CliErr
             output::note(format_args!("the tolerance was not met: {limit}"));
             output::note(format_args!(
                 "{path} holds the solution and its true bound; {}",
-                remedy(limit)
+                remedy(limit, solution)
             ));
             Ok(Exit::Limit)
         }
     }
 }
 
-fn remedy(limit: Limit) -> &'static str {
-    match limit {
+pub fn remedy(limit: Limit, solution: &Solution) -> String {
+    let method: Method = solution.problem().settings.method;
+    if let (Limit::Memory, Some(AddressSpace { command, .. })) = (limit, AddressSpace::limited()) {
+        return format!(
+            "`resume` goes on with a larger `{command}` or --max-memory, or on more ranks"
+        );
+    }
+    String::from(match limit {
         Limit::Iterations => "`resume` goes on",
         Limit::Memory => "`resume` goes on with a larger --max-memory, or on more nodes",
         Limit::Rounding => "double precision cannot certify a much smaller one",
         Limit::Data => "smoother data or a looser tolerance would help",
-        Limit::Stalled => "another --tree, or --method sweep with other --groups, may get further",
-    }
+        Limit::Stalled if method == Method::Richardson => "--method sweep is likely to get further",
+        Limit::Value => {
+            "for a value near zero give --absolute-tolerance; in high dimension, an integral against \
+             a weight that resembles the solution is bounded more easily than a point value"
+        }
+        Limit::Leak => return super::wider_box::wider_box(solution),
+        Limit::Stalled => "other --groups, or another --tree, may get further",
+    })
 }

@@ -1,6 +1,9 @@
 //! Dividing a node's cores among its ranks.
 
 use std::ffi::OsString;
+use std::fs::File;
+use std::io::{BufRead, BufReader};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -35,6 +38,25 @@ pub fn thread_share(ranks: &[Allowance], own: usize) -> usize {
     let quotas = ranks[own].quotas.iter().map(|quota| quota.1 / in_group(quota) as f64);
     // The margin keeps six thirds from rounding down to one.
     ((quotas.fold(cores, f64::min) + 1e-6) as usize).max(1)
+}
+
+/// What kind of processor this rank runs on. The libraries choose their kernels by that, and so
+/// their rounding.
+pub fn processor_kind() -> Vec<String> {
+    let Ok(file) = File::open("/proc/cpuinfo") else { return Vec::new() };
+    let first =
+        BufReader::new(file).lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+    let keys =
+        ["vendor_id", "cpu family", "model", "flags", "CPU implementer", "CPU part", "Features"];
+    first.filter(|line| keys.iter().any(|key| line.starts_with(key))).collect()
+}
+
+/// The processor time that all threads of this process have used.
+pub fn processor_time() -> Duration {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the call only writes into `time`.
+    unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time) };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 
 #[cfg(target_os = "linux")]

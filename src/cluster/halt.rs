@@ -8,10 +8,11 @@ use serde::{Deserialize, Serialize};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::flag;
 
-use super::memory::resident_memory;
+use super::Stop;
+use super::memory::{AddressSpace, resident_memory};
 
 /// Milliseconds between two readings of the resident size, each of which opens a file.
-const MEMORY_INTERVAL: u64 = 20;
+const MEMORY_INTERVAL: u64 = 10;
 
 /// Why work was stopped early. Where there are several reasons, the first listed counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
@@ -38,6 +39,7 @@ impl Halted {
 #[derive(Clone, Debug, Default)]
 pub struct Halt {
     code: Arc<AtomicUsize>,
+    stop: Option<Stop>,
     deadline: Option<Instant>,
     not_before: Option<Instant>,
     memory: Option<Arc<MemoryLimit>>,
@@ -68,13 +70,19 @@ impl Halt {
         halt
     }
 
+    /// A flag that the [`Stop`] in force on this thread sets, like a signal.
+    pub fn on_stop() -> Halt {
+        Halt { stop: Stop::in_force(), ..Halt::default() }
+    }
+
     /// Also sets the flag when `deadline` has passed.
     #[must_use]
     pub fn with_deadline(self, deadline: Instant) -> Halt {
         Halt { deadline: Some(deadline), ..self }
     }
 
-    /// Also sets the flag when this process's resident size exceeds `bytes`.
+    /// Also sets the flag when this process's resident size exceeds `bytes`, or its address
+    /// space is about to run out.
     #[must_use]
     pub fn with_memory_limit(self, bytes: u64) -> Halt {
         let limit = MemoryLimit { bytes, start: Instant::now(), next_reading: AtomicU64::new(0) };
@@ -97,6 +105,9 @@ impl Halt {
         if self.not_before.is_some_and(|moment| Instant::now() < moment) {
             return None;
         }
+        if self.stop.as_ref().is_some_and(Stop::is_requested) {
+            self.request(Halted::Signal);
+        }
         if self.code.load(Relaxed) == 0 && (self.deadline.is_some() || self.memory.is_some()) {
             let now = Instant::now();
             if self.deadline.is_some_and(|deadline| now >= deadline) {
@@ -115,6 +126,7 @@ impl MemoryLimit {
         let elapsed: u64 = now.duration_since(self.start).as_millis() as u64;
         let claim = |due: u64| (due <= elapsed).then_some(elapsed + MEMORY_INTERVAL);
         self.next_reading.fetch_update(Relaxed, Relaxed, claim).is_ok()
-            && resident_memory() > self.bytes
+            && (resident_memory() > self.bytes
+                || AddressSpace::limited().is_some_and(AddressSpace::is_nearly_full))
     }
 }

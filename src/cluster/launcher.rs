@@ -1,6 +1,7 @@
 //! What the environment says of how this process was started.
 
 use std::collections::BTreeMap;
+use std::fs;
 
 use super::ClusterError;
 
@@ -12,9 +13,18 @@ const SRUN_SIZE: &str = "SLURM_STEP_NUM_TASKS";
 const CONNECTIONS: [&str; 7] =
     ["PMIX_RANK", "PMI_RANK", "PMI_FD", "PMI_PORT", "ALPS_APP_PE", "PALS_RANKID", "FLUX_TASK_RANK"];
 
+/// Signs of a launcher that connects its processes by itself, even within a Slurm step.
+const OWN_LAUNCHERS: [&str; 6] =
+    [SIZES[0], SIZES[2], "MPI_LOCALNRANKS", "ALPS_APP_PE", "PALS_RANKID", "FLUX_TASK_RANK"];
+
 /// The environment as it was before MPI started.
 pub struct Launcher {
     variables: BTreeMap<String, String>,
+    /// Those that would mislead MPI, and are hidden while it starts.
+    pub misleading: BTreeMap<String, String>,
+    /// Whether the command was typed into the shell of `srun --pty`. It then runs once, however
+    /// many tasks the step has.
+    typed: bool,
 }
 
 impl Launcher {
@@ -22,7 +32,41 @@ impl Launcher {
         let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
             (name.to_string_lossy().into_owned(), value.to_string_lossy().into_owned())
         };
-        Launcher { variables: std::env::vars_os().map(text).collect() }
+        Launcher::new(std::env::vars_os().map(text).collect(), is_under_interactive_shell)
+    }
+
+    fn new(variables: BTreeMap<String, String>, interactive: impl FnOnce() -> bool) -> Launcher {
+        // Steps that are started from that shell inherit the variable, but not the terminal.
+        let typed: bool = variables.contains_key("SLURM_PTY_PORT") && interactive();
+        let mut launcher = Launcher { variables, misleading: BTreeMap::new(), typed };
+        if launcher.has_useless_slurm_connection() {
+            launcher.hide(|name| name.starts_with("PMIX_") || name.starts_with("PMI_"));
+        }
+        if !launcher.connects() {
+            // In a Slurm step that has no PMI, Open MPI would die instead of starting alone.
+            launcher.hide(|name| name == "SLURM_STEP_ID");
+        }
+        launcher
+    }
+
+    /// Slurm's PMIx and PMI-2 serve one program in each task of one step. A process that has no
+    /// company does without them, so that others can follow it.
+    fn has_useless_slurm_connection(&self) -> bool {
+        let value = |name: &str| self.variables.get(name).map(String::as_str);
+        let pmix: Option<&str> = value("PMIX_NAMESPACE").filter(|name| name.starts_with("slurm."));
+        // Both names end with the step's number.
+        let step = pmix.or(value("PMI_JOBID")).and_then(|name| Some(name.rsplit_once('.')?.1));
+        let Some((step, own_step)) = step.zip(value("SLURM_STEP_ID")) else { return false };
+        let alone: bool = self.typed || value(SRUN_SIZE) == Some("1");
+        (alone || step != own_step) && !OWN_LAUNCHERS.iter().any(|name| self.has(name))
+    }
+
+    fn hide(&mut self, unwanted: impl Fn(&str) -> bool) {
+        let all = std::mem::take(&mut self.variables).into_iter();
+        let (hidden, kept): (BTreeMap<String, String>, _) =
+            all.partition(|(name, _)| unwanted(name));
+        self.variables = kept;
+        self.misleading.extend(hidden);
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -48,12 +92,6 @@ impl Launcher {
         settings
     }
 
-    /// A variable to hide while MPI starts, with its value. In a Slurm step that has no PMI, an
-    /// interactive shell included, Open MPI would die in `MPI_Init` instead of starting alone.
-    pub fn misleading(&self) -> Option<(&String, &String)> {
-        self.variables.get_key_value("SLURM_STEP_ID").filter(|_| !self.connects())
-    }
-
     /// Refuses a world of one that the launcher meant to be larger: all its processes would solve
     /// the whole problem and write the same file.
     pub fn check(&self, world_size: usize, library: String) -> Result<(), ClusterError> {
@@ -75,20 +113,33 @@ impl Launcher {
     /// The number of processes started, and its variable. An mpirun goes before srun, because it
     /// may start its own daemons through srun.
     fn size(&self) -> Option<(&'static str, usize)> {
-        // What is typed into the shell of `srun --pty` runs once, however many tasks the step has.
-        let srun: Option<&str> = (!self.has("SLURM_PTY_PORT")).then_some(SRUN_SIZE);
+        let srun: Option<&str> = (!self.typed).then_some(SRUN_SIZE);
         let number = |name: &'static str| Some((name, self.variables.get(name)?.parse().ok()?));
         SIZES.into_iter().chain(srun).find_map(number)
     }
+}
+
+/// Whether this process has a terminal whose session a shell with job control leads. Such a shell
+/// ignores SIGTTOU, and a script or a program that srun starts on a terminal does not.
+fn is_under_interactive_shell() -> bool {
+    // SAFETY: the call takes and returns plain numbers.
+    let leader: libc::pid_t = unsafe { libc::getsid(0) };
+    let status: String = fs::read_to_string(format!("/proc/{leader}/status")).unwrap_or_default();
+    let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let ignored: Option<u64> = ignored.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
+    fs::File::open("/dev/tty").is_ok()
+        && ignored.is_none_or(|mask| mask >> (libc::SIGTTOU - 1) & 1 == 1)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    /// `TERMINAL=1` stands for an interactive shell.
     fn launcher(text: &str) -> Launcher {
         let pairs = text.split_whitespace().map(|pair| pair.split_once('=').unwrap());
-        Launcher { variables: pairs.map(|(name, value)| (name.into(), value.into())).collect() }
+        let variables = pairs.map(|(name, value)| (name.into(), value.into())).collect();
+        Launcher::new(variables, || text.contains("TERMINAL=1"))
     }
 
     #[test]
@@ -98,7 +149,7 @@ mod tests {
             "",
             "SLURM_NTASKS=8 SLURM_PROCID=0",
             "SLURM_STEP_NUM_TASKS=1",
-            "SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=1",
+            "SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=1 TERMINAL=1",
             "SLURM_STEP_NUM_TASKS=4 OMPI_COMM_WORLD_SIZE=1",
         ] {
             assert_eq!(verdict(text, 1), Ok(()));
@@ -107,8 +158,24 @@ mod tests {
         for text in ["PMI_SIZE=3", "OMPI_COMM_WORLD_SIZE=3"] {
             assert!(matches!(verdict(text, 1), Err(ClusterError::ForeignLauncher { .. })));
         }
-        for text in ["SLURM_STEP_NUM_TASKS=3", "SLURM_STEP_NUM_TASKS=3 PMI_SIZE=3"] {
+        for text in [
+            "SLURM_STEP_NUM_TASKS=3",
+            "SLURM_STEP_NUM_TASKS=3 SLURM_PTY_PORT=1",
+            "SLURM_STEP_NUM_TASKS=3 PMI_SIZE=3",
+        ] {
             assert!(matches!(verdict(text, 1), Err(ClusterError::UnconnectedTasks { .. })));
+        }
+    }
+
+    #[test]
+    fn slurms_connection_is_used_by_the_tasks_of_its_own_step_only() {
+        let shell = "SLURM_STEP_ID=2 SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=1 TERMINAL=1";
+        for connection in ["PMIX_RANK=0 PMIX_NAMESPACE=slurm.pmix.9.2", "PMI_FD=7 PMI_JOBID=9.2"] {
+            let connects = |step: &str| launcher(&format!("{connection} {step}")).connects();
+            assert!(connects("SLURM_STEP_ID=2 SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=1"));
+            assert!(connects(&format!("{shell} OMPI_COMM_WORLD_SIZE=2")));
+            assert!(!connects(shell) && !connects("SLURM_STEP_ID=2 SLURM_STEP_NUM_TASKS=1"));
+            assert!(!connects("SLURM_STEP_ID=3 SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=1"));
         }
     }
 

@@ -2,20 +2,23 @@
 
 use std::collections::VecDeque;
 
-use mpi::Count;
 use mpi::datatype::PartitionMut;
 use mpi::request::WaitGuard;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Equivalence, Root, Source};
+use mpi::{Count, Tag};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::World;
 use super::world::Link;
 
+/// The tag of messages that their receiver expects.
+const EXPECTED: Tag = 0;
+
 impl World {
-    /// Collective. Every rank's value, in the order of the ranks.
+    /// Collective. Every rank's value, in the order of the ranks. Its size grows with the job.
     pub fn all_gather<T: Serialize + DeserializeOwned>(&self, value: T) -> Vec<T> {
-        let Some(link) = self.link() else { return vec![value] };
+        let Some(link) = self.collective_link() else { return vec![value] };
         let own: Vec<u8> = encode(&value);
         self.count_sent(own.len());
         let mut lengths: Vec<usize> = vec![0; self.size()];
@@ -39,15 +42,30 @@ impl World {
 
     /// Collective. The value of rank 0, which must give one; the others' are ignored.
     pub fn broadcast<T: Serialize + DeserializeOwned>(&self, value: Option<T>) -> T {
-        let own: Option<T> = self.is_root().then(|| value.expect("rank 0 gives the value"));
+        self.broadcast_from(0, value)
+    }
+
+    /// Collective. The lowest rank that has a value, with that value.
+    pub fn first<T: Serialize + DeserializeOwned>(&self, value: Option<T>) -> Option<(usize, T)> {
+        let negated: f64 = self.max(if value.is_some() { -(self.rank() as f64) } else { f64::MIN });
+        let rank: usize = Some(-negated as usize).filter(|&rank| rank < self.size())?;
+        Some((rank, self.broadcast_from(rank, value)))
+    }
+
+    fn broadcast_from<T: Serialize + DeserializeOwned>(
+        &self,
+        origin: usize,
+        value: Option<T>,
+    ) -> T {
+        let own: Option<T> = (self.rank() == origin).then(|| value.expect("the origin gives it"));
         let mut bytes: Vec<u8> = Vec::new();
-        if let Some(link) = self.link() {
+        if let Some(link) = self.collective_link() {
             bytes = own.as_ref().map(encode).unwrap_or_default();
             self.count_sent(bytes.len());
             let mut length: usize = bytes.len();
-            link.0.process_at_rank(0).broadcast_into(&mut length);
+            link.0.process_at_rank(origin as Count).broadcast_into(&mut length);
             bytes.resize(length, 0);
-            self.spread(&link, 0, &mut bytes);
+            self.spread(&link, origin, &mut bytes);
         }
         own.unwrap_or_else(|| decode(&bytes))
     }
@@ -68,26 +86,23 @@ impl World {
         mpi::request::scope(|scope| {
             let mut sends: Vec<WaitGuard<[u8], _>> = Vec::new();
             for (rank, bytes) in &remote {
-                self.count_sent(bytes.len());
                 let target = link().0.process_at_rank(*rank as Count);
-                // A chunk that is not full, if need be an empty one, ends the message.
-                for start in (0..=bytes.len()).step_by(self.chunk_bytes) {
-                    let chunk: &[u8] = &bytes[start..bytes.len().min(start + self.chunk_bytes)];
-                    sends.push(target.immediate_send(scope, chunk).into());
-                }
+                let send = |chunk| target.immediate_send_with_tag(scope, chunk, EXPECTED).into();
+                sends.extend(self.outgoing_chunks(bytes).map(send));
             }
             let receive = |&source: &usize| match source == self.rank() {
                 true => decode(&local.pop_front().expect("a message to this rank itself").1),
-                false => decode(&self.receive(link(), source)),
+                false => decode(&self.receive(link(), source, EXPECTED)),
             };
             sources.iter().map(receive).collect()
         })
     }
 
-    fn receive(&self, link: &Link, source: usize) -> Vec<u8> {
+    pub(super) fn receive(&self, link: &Link, source: usize, tag: Tag) -> Vec<u8> {
         let mut bytes: Vec<u8> = Vec::new();
         loop {
-            let (message, status) = link.0.process_at_rank(source as Count).matched_probe();
+            let (message, status) =
+                link.0.process_at_rank(source as Count).matched_probe_with_tag(tag);
             let (start, length) = (bytes.len(), status.count(u8::equivalent_datatype()) as usize);
             bytes.resize(start + length, 0);
             message.matched_receive_into(&mut bytes[start..]);
@@ -105,10 +120,10 @@ impl World {
     }
 }
 
-fn encode<T: Serialize>(value: &T) -> Vec<u8> {
+pub(super) fn encode<T: Serialize>(value: &T) -> Vec<u8> {
     postcard::to_stdvec(value).expect("messages are plain data")
 }
 
-fn decode<T: DeserializeOwned>(bytes: &[u8]) -> T {
+pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> T {
     postcard::from_bytes(bytes).expect("all ranks run the same program")
 }

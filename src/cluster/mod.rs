@@ -1,26 +1,36 @@
 //! The processes of a job, their messages and their resources. The only place that names MPI.
 //!
 //! A method called *collective* must be called by all ranks, in the same order. A rank that cannot
-//! go on must therefore tell the others, or call [`World::abort`]: if it just returns, they wait
-//! for ever.
+//! go on must therefore tell the others, or panic: if it just returns, they wait for ever.
 
 mod cgroup;
 mod cores;
+mod crew;
+mod directory;
 mod halt;
 mod launcher;
+mod mail;
 mod memory;
 mod messages;
+mod post;
 mod reduce;
+mod stop;
 #[cfg(test)]
 mod tests;
 mod watch;
 mod world;
 
+pub use cores::processor_time;
+pub use crew::{Abandoned, Crew, Shared};
+pub use directory::{Directory, LineUp, Name};
 pub use halt::{Halt, Halted};
-pub use memory::{available_memory, peak_memory};
+pub use mail::Mail;
+pub use memory::{AddressSpace, available_memory, peak_memory, resident_memory};
+pub use stop::Stop;
+pub use watch::Workers;
 pub use world::World;
 
-/// Why the processes of a job could not be joined.
+/// Why the processes of a job could not start, or be joined.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum ClusterError {
@@ -49,6 +59,22 @@ pub enum ClusterError {
         processes: usize,
         /// The MPI that the program is linked with.
         library: String,
+    },
+    /// A limit on the process's address space leaves no room to work in.
+    #[error(
+        "`{command}` limits this process to {kilobytes} kB of address space, and it needs at least \
+         {needed} kB; raise the limit{}",
+        if *.threads > 1 { ", or ask for fewer --threads" } else { "" }
+    )]
+    AddressSpace {
+        /// The shell's command that sets the limit.
+        command: &'static str,
+        /// The limit.
+        kilobytes: u64,
+        /// The least limit that would do.
+        needed: u64,
+        /// The threads that were to start.
+        threads: usize,
     },
     /// The host program has shut MPI down, and MPI cannot start twice.
     #[error("MPI has already been finalised in this process; solve before calling MPI_Finalize")]

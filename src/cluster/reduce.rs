@@ -2,6 +2,8 @@
 
 use mpi::collective::SystemOperation;
 use mpi::traits::{CommunicatorCollectives, Equivalence};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::World;
 
@@ -29,8 +31,64 @@ impl World {
         count[0] > 0
     }
 
+    /// Collective. Each count, summed over the lower ranks.
+    pub(super) fn sums_before(&self, counts: &[u64]) -> Vec<u64> {
+        let mut sums: Vec<u64> = counts.to_vec();
+        if let Some(link) = self.collective_link() {
+            self.count_sent(size_of_val(counts));
+            link.0.scan_into(counts, &mut sums[..], SystemOperation::sum());
+        }
+        sums.iter().zip(counts).map(|(sum, own)| sum - own).collect()
+    }
+
+    /// Collective. All ranks' values, joined in the order of the ranks. `join` must be associative.
+    pub fn reduce_in_order<T: Serialize + DeserializeOwned>(
+        &self,
+        own: T,
+        join: impl Fn(T, T) -> T,
+    ) -> T {
+        self.broadcast(self.fold(own, join))
+    }
+
+    /// Collective. As [`reduce_in_order`](Self::reduce_in_order), but only rank 0 gets the result.
+    pub fn fold<T: Serialize + DeserializeOwned>(
+        &self,
+        own: T,
+        join: impl Fn(T, T) -> T,
+    ) -> Option<T> {
+        self.fold_among(self.size(), Some(own), join)
+    }
+
+    /// Collective. Joins the values of `count` members along the binary tree of their numbers, for
+    /// the first of them. Member `k` is the rank `⌊k · size / count⌋`.
+    pub(super) fn fold_among<T: Serialize + DeserializeOwned>(
+        &self,
+        count: usize,
+        mut value: Option<T>,
+        join: impl Fn(T, T) -> T,
+    ) -> Option<T> {
+        drop(self.collective_link());
+        let rank = |member: usize| member * self.size() / count;
+        let member: usize = (self.rank() * count).div_ceil(self.size());
+        if member == count || rank(member) != self.rank() {
+            return None;
+        }
+        for step in (0..).map(|level| 1 << level).take_while(|&step: &usize| step < count) {
+            if member & step != 0 {
+                self.exchange::<_, ()>(&[(rank(member - step), value)], &[]);
+                return None;
+            }
+            if member + step < count {
+                let later: Option<T> =
+                    self.exchange::<(), _>(&[], &[rank(member + step)]).remove(0);
+                value = value.into_iter().chain(later).reduce(&join);
+            }
+        }
+        value
+    }
+
     fn reduce<T: Equivalence + Copy>(&self, values: &mut [T], operation: SystemOperation) {
-        let Some(link) = self.link() else { return };
+        let Some(link) = self.collective_link() else { return };
         self.count_sent(size_of_val(values));
         for chunk in values.chunks_mut(self.chunk_bytes / size_of::<T>()) {
             let own: Vec<T> = chunk.to_vec();

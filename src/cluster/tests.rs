@@ -5,11 +5,13 @@ use std::time::{Duration, Instant};
 
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::Communicator;
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use rayon::ThreadPoolBuilder;
+use rayon::prelude::*;
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::low_level::raise;
 
 use super::*;
+use crate::linalg::{Matrix, product, use_one_blas_thread};
 
 const CHILD: &str = "PARABOLT_TEST_CHILD";
 
@@ -46,8 +48,8 @@ fn assert_passes(ranks: Option<usize>, variables: &str) {
     assert!(output.status.success() && passes == ranks.unwrap_or(1), "{output:?}");
 }
 
-fn pool() -> ThreadPool {
-    ThreadPoolBuilder::new().num_threads(1).build().unwrap()
+fn pool() -> Workers {
+    Workers::new(ThreadPoolBuilder::new().num_threads(1).build().unwrap())
 }
 
 fn check_messages(world: &World) {
@@ -59,6 +61,8 @@ fn check_messages(world: &World) {
     assert!(world.max(if world.is_root() { -f64::NAN } else { 1.0 }).is_nan());
     assert!(world.any(rank == size - 1) && !world.any(false));
     assert_eq!(world.all_gather(()).len(), size);
+    assert_eq!(world.first((rank >= size / 2).then_some(7 * rank)), Some((size / 2, size / 2 * 7)));
+    assert_eq!(world.first(None::<u8>), None);
 
     // Lengths around multiples of the small chunk, and one beyond MPI's eager limit.
     let longest = if world.chunk_bytes < 100 { 500 } else { 300_000 };
@@ -71,8 +75,108 @@ fn check_messages(world: &World) {
         let sources: Vec<_> = (0..size).rev().collect();
         let expected: Vec<_> = sources.iter().map(|&from| letter(from, rank)).collect();
         assert_eq!(world.exchange::<_, Vec<u8>>(&outgoing, &sources), expected);
+        // Each rank writes twice to those above it, and so hears from a different number.
+        let upwards = (rank..size).flat_map(|to| [(to, letter(rank, to)), (to, vec![])]);
+        let heard = (0..=rank).flat_map(|from| [(from, letter(from, rank)), (from, vec![])]);
+        assert_eq!(world.post::<_, Vec<u8>>(upwards), heard.collect::<Vec<_>>());
     }
     assert_eq!(world.bytes_sent() > 0, size > 1);
+}
+
+#[test]
+fn sums_and_line_ups_do_not_depend_on_who_has_what() {
+    if !is_child() {
+        return assert_passes(Some(5), "");
+    }
+    let world = World::get().unwrap();
+    let alone = World::over(SimpleCommunicator::self_comm().duplicate(), 1 << 20);
+    let mut random = fastrand::Rng::with_seed(1);
+    for count in [0, 1, 2, 3, 7, 100] {
+        // Places that cluster near 0 and coincide there, and terms whose sum shows its order.
+        let names: Vec<Name> =
+            (0..count).map(|k| (random.u64(..) >> (random.u32(..64).pow(2) / 63), k)).collect();
+        let holders: Vec<usize> = names.iter().map(|_| random.usize(..5)).collect();
+        let own = || names.iter().zip(&holders).filter(|(_, holder)| **holder == world.rank());
+        let term = |name: &Name| (*name, name.1.to_string());
+        let add = |a: String, b: String| format!("({a} {b})");
+        let directory = Directory::new(world, count as usize);
+        let sum = directory.sum(own().map(|(name, _)| term(name)), add);
+        assert_eq!(sum, Directory::new(&alone, 1).sum(names.iter().map(term), add));
+        assert_eq!(sum.map_or(0, |sum| sum.split(' ').count()), names.len());
+
+        // Every rank adds 1 to the length of every thing, and the holder its number.
+        let lengths = names.iter().map(|&name| (name, [1]));
+        let line = directory.line_up(lengths.chain(own().map(|(&name, _)| (name, [name.1]))));
+        assert_eq!((line.count, line.lengths), (count, [(0..count).map(|k| k + 5).sum()]));
+        for (name, (position, [part])) in names.iter().zip(line.parts) {
+            let before = names.iter().filter(|other| *other < name);
+            let start: u64 = before.clone().map(|other| other.1 + 5).sum();
+            assert_eq!((position, part), (before.count() as u64, start..start + name.1 + 5));
+        }
+    }
+}
+
+#[test]
+fn a_crew_does_each_step_once_and_all_members_get_all_results() {
+    if !is_child() {
+        return assert_passes(Some(7), "");
+    }
+    let (world, pool, calm) = (World::get().unwrap(), pool(), Halt::default());
+    let (rank, members) = (world.rank(), world.crew_of(world.rank(), 2));
+    assert_eq!(members, if rank < 4 { 0..4 } else { 4..7 });
+    assert_eq!(world.crew_of(rank, 4), rank..rank + 1);
+    let signed = |crew: Crew, count: usize| {
+        crew.map(&Vec::from_iter(0..count), |&item| Ok::<_, Abandoned>((item, rank)))
+    };
+    let dealt =
+        |ranks: std::ops::Range<usize>, count| Vec::from_iter((0..count).zip(ranks.cycle()));
+    let work = |mail: &Mail| {
+        let crew = Crew::new(mail, members.clone());
+        assert_eq!(crew.gather(rank), Ok(Vec::from_iter(members.clone())));
+        for count in [0, 2, 9] {
+            assert_eq!(signed(crew, count), Ok(dealt(members.clone(), count)));
+        }
+        let middle: usize = members.start + members.len() / 2;
+        let halves = [dealt(members.start..middle, 3), dealt(middle..members.end, 5)];
+        assert_eq!(crew.join([3, 5], |count, half| signed(half, count)), Ok(halves));
+    };
+    assert_eq!(world.watch(&pool, &calm, work), Ok(()));
+    let give_up = |mail: &Mail| match rank {
+        5 => Err(Abandoned).inspect_err(|_| mail.abandon()),
+        _ => Crew::new(mail, 0..7).gather(rank),
+    };
+    assert_eq!(world.watch(&pool, &calm, give_up), Ok(Err(Abandoned)));
+}
+
+#[test]
+fn mail_arrives_while_others_work_and_no_rank_waits_for_one_that_gave_up() {
+    if !is_child() {
+        return assert_passes(Some(3), "");
+    }
+    let (world, pool, calm) = (World::get().unwrap(), pool(), Halt::default());
+    let rank = world.rank();
+    let pass_round = |mail: &Mail| {
+        let mut token: Vec<usize> = if rank == 0 { vec![7; 100_000] } else { mail.wait(|_| true)? };
+        token.push(rank);
+        mail.send((rank + 1) % 3, &token);
+        if rank == 0 { mail.wait(|_| true) } else { Some(token) }
+    };
+    for _ in 0..3 {
+        let token = world.watch(&pool, &calm, pass_round).unwrap().unwrap();
+        assert_eq!(token[100_000..], [0, 1, 2][..[3, 2, 3][rank]]);
+        let give_up = |mail: &Mail| {
+            if rank == 1 {
+                mail.abandon();
+                return None;
+            }
+            // Rank 1 never reads this, and later work must not get it.
+            mail.send(1, &rank);
+            mail.wait::<usize>(|_| true)
+        };
+        assert_eq!(world.watch(&pool, &calm, give_up), Ok(None));
+    }
+    let halt = if rank == 2 { calm.with_deadline(Instant::now()) } else { calm };
+    assert_eq!(world.watch(&pool, &halt, |mail| mail.wait::<u8>(|_| true)), Err(Halted::Time));
 }
 
 #[test]
@@ -81,9 +185,29 @@ fn a_world_of_one_serves_many_threads() {
         let world = World::get().unwrap();
         assert!(world.size() == 1 && world.ranks_on_node() == 1 && world.default_threads() >= 1);
         check_messages(world);
-        assert_eq!(world.watch(&pool(), &Halt::default(), || 7), Ok(7));
+        assert_eq!(world.watch(&pool(), &Halt::default(), |_| 7), Ok(7));
     };
     std::thread::scope(|scope| (0..4).for_each(|_| drop(scope.spawn(use_world))));
+}
+
+#[test]
+fn a_halt_ends_work_that_never_asks_for_it_and_no_other_work() {
+    use_one_blas_thread(3).unwrap();
+    let (world, matrix) = (World::get().unwrap(), Matrix::eye(200));
+    let multiply = |_| product(matrix.view(), matrix.view())[[0, 0]];
+    let workers = Workers::new(ThreadPoolBuilder::new().num_threads(2).build().unwrap());
+    let halt = Halt::default().with_deadline(Instant::now() + Duration::from_millis(30));
+    let series = |_| (0..u64::MAX).map(multiply).sum::<f64>();
+    let endless = |_: &Mail| (0..4).into_par_iter().map(series).sum::<f64>();
+    std::thread::scope(|scope| {
+        let stopped = scope.spawn(move || (world.watch(&workers, &halt, endless), workers));
+        let beside =
+            |_: &Mail| (0..).take_while(|_| !stopped.is_finished()).map(multiply).sum::<f64>();
+        assert!(world.watch(&pool(), &Halt::default(), beside).is_ok());
+        let (outcome, workers) = stopped.join().unwrap();
+        assert_eq!(outcome, Err(Halted::Time));
+        assert_eq!(world.watch(&workers, &Halt::default(), |_| multiply(0)), Ok(1.0));
+    });
 }
 
 #[test]
@@ -107,16 +231,16 @@ fn a_halt_on_one_rank_reaches_all() {
     let rank = world.rank();
     let nap = |milliseconds| std::thread::sleep(Duration::from_millis(milliseconds));
     for step in 0..200 {
-        let work = || nap(if step % 50 == rank { 45 + step as u64 / 5 } else { 0 });
+        let work = |_: &Mail| nap(if step % 50 == rank { 45 + step as u64 / 5 } else { 0 });
         assert_eq!(world.watch(&pool, &calm, work), Ok(()));
     }
-    assert_eq!(pool.install(|| world.watch(&pool, &calm, || rank)), Ok(rank));
+    assert_eq!(pool.install(|| world.watch(&pool, &calm, |_| rank)), Ok(rank));
 
     // Rank 1 is signalled when it has long been waiting, and only that lets the others finish.
     if rank == 1 {
         std::thread::spawn(move || (nap(150), raise(SIGUSR1)));
     }
-    let work = || {
+    let work = |_: &Mail| {
         while rank != 1 && signalled.requested().is_none() {
             nap(1);
         }
@@ -124,7 +248,7 @@ fn a_halt_on_one_rank_reaches_all() {
     assert_eq!(world.watch(&pool, &signalled, work), Err(Halted::Signal));
 
     let mixed = Halt::default();
-    let work = || mixed.request([Halted::Memory, Halted::Time, Halted::Memory][rank]);
+    let work = |_: &Mail| mixed.request([Halted::Memory, Halted::Time, Halted::Memory][rank]);
     assert_eq!(world.watch(&pool, &mixed, work), Err(Halted::Time));
     check_messages(world);
 }
@@ -138,7 +262,7 @@ fn a_panic_on_one_worker_ends_the_job() {
     }
     let world = World::get().unwrap();
     let _ =
-        world.watch(&pool(), &Halt::default(), || assert!(world.is_root(), "a planned failure"));
+        world.watch(&pool(), &Halt::default(), |_| assert!(world.is_root(), "a planned failure"));
 }
 
 #[test]
@@ -176,7 +300,7 @@ fn signals_before_the_start_are_kept_and_a_second_interrupt_ends_the_process() {
     }
     let halt = Halt::on_signals();
     [SIGUSR1, SIGTERM, SIGTERM, SIGINT].into_iter().for_each(|signal| raise(signal).unwrap());
-    assert_eq!(World::get().unwrap().watch(&pool(), &halt, || ()), Err(Halted::Signal));
+    assert_eq!(World::get().unwrap().watch(&pool(), &halt, |_| ()), Err(Halted::Signal));
     println!("survived");
     raise(SIGINT).unwrap();
 }

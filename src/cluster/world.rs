@@ -2,16 +2,18 @@
 
 use std::env;
 use std::io::Write;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
+use mpi::Tag;
 use mpi::environment::{Threading, is_finalized, is_initialized, library_version};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::Communicator;
 
 use super::ClusterError;
-use super::cores::{Allowance, thread_share};
+use super::cores::{Allowance, processor_kind, thread_share};
 use super::launcher::Launcher;
 
 /// The most bytes in one MPI call, whose counts are 32-bit.
@@ -26,8 +28,14 @@ pub struct World {
     size: usize,
     ranks_on_node: usize,
     default_threads: usize,
+    /// Whether all ranks round alike, as the members of a crew must.
+    alike: bool,
     link: Mutex<Link>,
     bytes_sent: AtomicU64,
+    messages: AtomicU64,
+    collectives: AtomicU64,
+    /// The exchanges of unexpected messages so far.
+    postings: AtomicU64,
     pub(super) chunk_bytes: usize,
 }
 
@@ -62,6 +70,8 @@ impl World {
         let mut world = World::over(everyone.duplicate(), CHUNK_BYTES);
         if world.size > 1 {
             abort_on_panic(world.rank);
+            let kind: Vec<String> = processor_kind();
+            world.alike = !world.any(world.broadcast(Some(kind.clone())) != kind);
         }
         let node = World::over(everyone.split_shared(everyone.rank()), CHUNK_BYTES);
         let allowances: Vec<Allowance> = node.all_gather(Allowance::of_this_process());
@@ -77,8 +87,12 @@ impl World {
             size: communicator.size() as usize,
             ranks_on_node: 1,
             default_threads: 1,
+            alike: true,
             link: Mutex::new(Link(communicator)),
             bytes_sent: AtomicU64::new(0),
+            messages: AtomicU64::new(0),
+            collectives: AtomicU64::new(0),
+            postings: AtomicU64::new(0),
             chunk_bytes,
         }
     }
@@ -93,9 +107,25 @@ impl World {
         self.size
     }
 
+    /// Whether there are other ranks, and the host program has finalised MPI.
+    pub fn is_cut_off(&self) -> bool {
+        self.size > 1 && is_finalized()
+    }
+
     /// Whether this is rank 0, the one that prints.
     pub fn is_root(&self) -> bool {
         self.rank == 0
+    }
+
+    /// The crew of `rank`, in a job whose work can keep so many `crews` busy. With fewer than two
+    /// ranks for each, every rank works alone.
+    pub fn crew_of(&self, rank: usize, crews: usize) -> Range<usize> {
+        if !self.alike || self.size / crews < 2 {
+            return rank..rank + 1;
+        }
+        let start = |crew: usize| (crew * self.size).div_ceil(crews);
+        let crew: usize = rank * crews / self.size;
+        start(crew)..start(crew + 1)
     }
 
     /// The number of ranks that share this one's memory, itself included.
@@ -113,6 +143,41 @@ impl World {
         self.bytes_sent.load(Ordering::Relaxed)
     }
 
+    /// The messages that this rank has sent to single other ranks.
+    pub fn messages(&self) -> u64 {
+        self.messages.load(Ordering::Relaxed)
+    }
+
+    /// The operations that this rank has joined with all others. A watch counts as one.
+    pub fn collectives(&self) -> u64 {
+        self.collectives.load(Ordering::Relaxed)
+    }
+
+    /// [`link`](Self::link), for one operation of all ranks.
+    pub(super) fn collective_link(&self) -> Option<MutexGuard<'_, Link>> {
+        self.collectives.fetch_add((self.size > 1).into(), Ordering::Relaxed);
+        self.link()
+    }
+
+    /// The tag of the next exchange of unexpected messages. A rank may begin it while another is
+    /// still receiving in the last one, so two tags take turns.
+    pub(super) fn next_tag(&self) -> Tag {
+        1 + (self.postings.fetch_add(1, Ordering::Relaxed) % 2) as Tag
+    }
+
+    /// Counts a message, and cuts it up. A chunk that is not full, if need be an empty one, ends it.
+    pub(super) fn outgoing_chunks<'a>(
+        &self,
+        bytes: &'a [u8],
+    ) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        self.count_sent(bytes.len());
+        self.messages.fetch_add(1, Ordering::Relaxed);
+        let size: usize = self.chunk_bytes;
+        (0..=bytes.len())
+            .step_by(size)
+            .map(move |start| &bytes[start..bytes.len().min(start + size)])
+    }
+
     /// The communicator, or `None` in a world of one, which has nobody to talk to.
     pub(super) fn link(&self) -> Option<MutexGuard<'_, Link>> {
         (self.size > 1).then(|| self.link.lock().unwrap_or_else(PoisonError::into_inner))
@@ -126,14 +191,13 @@ impl World {
 fn initialise(launcher: &Launcher) {
     let settings: Vec<(&str, &str)> = launcher.settings();
     settings.iter().for_each(|(name, value)| set_variable(name, Some(value)));
-    launcher.misleading().inspect(|(name, _)| set_variable(name, None));
+    launcher.misleading.keys().for_each(|name| set_variable(name, None));
     // Dropping the universe would finalise MPI, and wait for all ranks, in the midst of a panic.
     if let Some(universe) = mpi::initialize_with_threading(Threading::Serialized) {
         std::mem::forget(universe);
         // SAFETY: `finalise` takes no arguments and does not unwind.
         unsafe { libc::atexit(finalise) };
     }
-    launcher.misleading().inspect(|(name, value)| set_variable(name, Some(value)));
     // What a lone process's start leaves behind would mislead the MPI programs that it runs.
     for name in env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
         let ours: bool = settings.iter().any(|(setting, _)| *setting == name);
@@ -142,6 +206,7 @@ fn initialise(launcher: &Launcher) {
             set_variable(&name, None);
         }
     }
+    launcher.misleading.iter().for_each(|(name, value)| set_variable(name, Some(value)));
 }
 
 fn set_variable(name: &str, value: Option<&str>) {

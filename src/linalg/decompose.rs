@@ -2,7 +2,6 @@
 //!
 //! LAPACK reads a row-major matrix as its transpose.
 
-use lapack_src as _;
 use ndarray::s;
 
 use super::{LinalgError, Matrix, View, entries_mut, owned};
@@ -135,13 +134,17 @@ fn dsyev(matrix: View, job: u8) -> Result<(Vec<f64>, Matrix), LinalgError> {
     Ok((values, vectors))
 }
 
-fn require_finite(matrix: View) -> Result<(), LinalgError> {
+pub(super) fn require_finite(matrix: View) -> Result<(), LinalgError> {
     let (rows, columns) = matrix.dim();
     let finite: bool = matrix.fold(true, |finite, entry| finite & entry.is_finite());
     finite.then_some(()).ok_or(LinalgError::NotFinite { rows, columns })
 }
 
-fn require_success(routine: &'static str, info: i32, matrix: View) -> Result<(), LinalgError> {
+pub(super) fn require_success(
+    routine: &'static str,
+    info: i32,
+    matrix: View,
+) -> Result<(), LinalgError> {
     let (rows, columns) = matrix.dim();
     (info == 0).then_some(()).ok_or(LinalgError::NoConvergence { routine, info, rows, columns })
 }

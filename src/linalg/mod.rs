@@ -1,16 +1,24 @@
 //! Dense and sparse matrices. The only place that names BLAS or LAPACK.
 
+mod cholesky;
 mod decompose;
+mod interrupt;
 mod product;
 mod sparse;
+mod sylvester;
 mod tall;
 mod threading;
 
+pub use cholesky::Cholesky;
 pub use decompose::{Svd, qr, svd, symmetric_eigen, symmetric_eigenvalues, triangular_factor};
+pub use interrupt::{Interrupt, poll_interrupt};
 pub use product::{Update, multiply, multiply_slices, outside_span, product};
 pub use sparse::SparseMatrix;
+pub use sylvester::{Schur, solve_sylvester};
 pub use tall::{rough_svd, tall_qr};
-pub use threading::use_one_blas_thread;
+pub use threading::{
+    map_blas_buffers, unmapped_blas_bytes, use_one_blas_thread, use_one_openmp_thread,
+};
 
 /// A dense matrix, always stored row by row.
 pub type Matrix = ndarray::Array2<f64>;

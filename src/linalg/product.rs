@@ -63,6 +63,7 @@ pub fn multiply(mut target: ViewMut, update: Update, factor: f64, left: View, ri
     if rows * columns * depth > SMALL_PRODUCT
         && let (Some(a), Some(b), Some(c)) = (layout(&right), layout(&left), layout(&target.view()))
     {
+        super::poll_interrupt();
         let [m, n, k] = [columns, rows, depth].map(|size| size as c_int);
         // SAFETY: the sizes and leading dimensions are those of the three views. Read column by
         // column they are the transposes, hence the swapped operands.
@@ -110,6 +111,7 @@ pub fn multiply_slices(
     (left, [row_step, column_step]): (&[f64], [usize; 2]),
     (right, right_step): (&[f64], usize),
 ) {
+    super::poll_interrupt();
     assert!(rows > 0 && depth > 0 && columns > 0);
     assert!((rows - 1) * target_step + columns <= target.len());
     assert!((rows - 1) * row_step + (depth - 1) * column_step < left.len());

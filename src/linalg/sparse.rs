@@ -21,7 +21,7 @@ pub struct SparseMatrix {
 }
 
 impl SparseMatrix {
-    /// Builds a matrix from `(row, column, value)` entries, at most one for each place.
+    /// Builds a matrix from `(row, column, value)` entries. Those of one place add up.
     pub fn from_entries(shape: (usize, usize), entries: &[(u32, u32, f64)]) -> Self {
         let mut starts: Vec<usize> = vec![0; shape.0 + 1];
         entries.iter().for_each(|entry| starts[entry.0 as usize + 1] += 1);
@@ -36,11 +36,6 @@ impl SparseMatrix {
         Self { shape, starts, columns, values }
     }
 
-    pub fn shape(&self) -> (usize, usize) {
-        self.shape
-    }
-
-    /// The memory that the entries occupy.
     pub fn bytes(&self) -> usize {
         size_of_val(&self.starts[..])
             + size_of_val(&self.columns[..])
@@ -62,10 +57,9 @@ impl SparseMatrix {
         }
     }
 
-    #[cfg(test)]
     pub fn to_dense(&self) -> Matrix {
         let mut dense = Matrix::zeros(self.shape);
-        self.for_each(|row, column, value| dense[[row, column]] = value);
+        self.for_each(|row, column, value| dense[[row, column]] += value);
         dense
     }
 
@@ -109,6 +103,7 @@ impl SparseRows<'_> {
     }
 
     fn add_in_strips(&self, mut target: ViewMut, factor: f64, frame: View, transposed: bool) {
+        super::poll_interrupt();
         assert_eq!(target.ncols(), frame.ncols());
         let across = Axis(1);
         let targets = target.axis_chunks_iter_mut(across, WIDEST_STRIP);

@@ -5,9 +5,12 @@ use std::fmt;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::diffusion::Shape;
-use super::wording::{Number, abridged};
-use super::{Diffusion, Expression, Method, Problem, Settings, Term};
+use super::diffusion::Storage;
+use super::{
+    Coefficient, Coefficients, Diffusion, Expression, Functional, Method, Problem, Quantity,
+    Settings, Term, Wall, Walls,
+};
+use crate::wording::{Number, abridged};
 
 /// The items of a list that are printed in full; of a longer one, its ends.
 const SHOWN_ITEMS: usize = 8;
@@ -20,31 +23,71 @@ impl Problem {
     /// Every key with its default filled in and its constant evaluated, for `check --json`.
     pub fn description(&self) -> impl Serialize + use<> {
         let terms = |terms: &[Term]| terms.iter().map(describe_term).collect::<Value>();
-        json!({
+        let mut all: Value = json!({
             "dimension": self.dimension,
             "final_time": self.final_time,
+            "constants": *self.constants,
             "domain": self.domain,
             "diffusion": describe_diffusion(&self.diffusion),
             "diffusion_spectrum": self.diffusion.spectrum(),
             "drift": self.drift,
             "reaction": self.reaction,
-            "initial": terms(&self.initial),
-            "source": terms(&self.source),
+            "boundary": {
+                "kind": self.walls.kinds.iter().map(|kinds| kinds.map(Wall::word)).collect::<Vec<_>>(),
+                "value": self.walls.lift.as_ref().map_or("0", |lift| lift.source.text()),
+                "flux": self.walls.flux_texts,
+                "transfer": self.walls.transfer,
+            },
+            "initial": terms(self.given(0)),
+            "source": terms(self.given(1)),
             "solver": self.settings,
+        });
+        let keys: [&str; 4] = ["form", "diffusion", "drift", "reaction"];
+        if let Some(varying) = &self.varying {
+            keys.into_iter()
+                .zip(varying_lines(varying))
+                .for_each(|(key, lines)| all[key] = lines.into());
+            all["diffusion_spectrum"] = Value::Null;
+        }
+        all
+    }
+
+    /// The terms of the initial value (0) or of the source that the user gave.
+    fn given(&self, which: usize) -> &[Term] {
+        let terms: &[Term] = [&self.initial, &self.source][which];
+        &terms[..terms.len() - self.walls.lifted_terms[which]]
+    }
+}
+
+fn wall_lines(walls: &Walls) -> Vec<String> {
+    fn pairs<T: PartialEq>(items: &[[T; 2]], show: impl Fn(&T) -> String) -> String {
+        per_dimension(items, |[lower, upper]| match lower == upper {
+            true => show(lower),
+            false => format!("({}, {})", show(lower), show(upper)),
         })
     }
+    let text = |text: &str| abridged(text, SHOWN_CHARACTERS);
+    let mut lines: Vec<String> = vec![pairs(&walls.kinds, |kind| kind.word().to_owned())];
+    lines.extend(walls.lift.iter().map(|lift| format!("value {}", text(lift.source.text()))));
+    if walls.flux_texts.iter().flatten().any(|flux| flux != "0") {
+        lines.push(format!("flux {}", pairs(&walls.flux_texts, |flux| text(flux))));
+    }
+    if walls.transfer.iter().any(|pair| *pair != [0.0; 2]) {
+        lines.push(format!("transfer {}", pairs(&walls.transfer, number)));
+    }
+    lines
 }
 
 fn describe_diffusion(diffusion: &Diffusion) -> Value {
     match diffusion.shape() {
-        Shape::Diagonal(entries) => json!(entries),
-        Shape::Adjacent { diagonal, adjacent } => {
+        Storage::Diagonal(entries) => json!(entries),
+        Storage::Adjacent { diagonal, adjacent } => {
             json!({"diagonal": diagonal, "adjacent": adjacent})
         }
-        Shape::Uniform { diagonal, off_diagonal } => {
+        Storage::Uniform { diagonal, off_diagonal } => {
             json!({"diagonal": diagonal, "off_diagonal": off_diagonal})
         }
-        Shape::Full(matrix) => matrix.rows().into_iter().map(|row| row.to_vec()).collect(),
+        Storage::Full(matrix) => matrix.rows().into_iter().map(|row| row.to_vec()).collect(),
     }
 }
 
@@ -64,21 +107,74 @@ fn common_factor(term: &Term) -> Option<&Expression> {
 impl fmt::Display for Problem {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let interval = |(low, high): &(f64, f64)| format!("[{}, {}]", Number(*low), Number(*high));
-        let rows: [(&str, Vec<String>); 9] = [
+        let [form, diffusion, drift, reaction] = match &self.varying {
+            Some(varying) => varying_lines(varying),
+            None => [
+                Vec::new(),
+                diffusion_lines(&self.diffusion),
+                vec![per_dimension(&self.drift, number)],
+                vec![number(&self.reaction)],
+            ],
+        };
+        let rows: [(&str, Vec<String>); 13] = [
             ("dimension", vec![self.dimension.to_string()]),
             ("final time", vec![number(&self.final_time)]),
+            (
+                "constants",
+                self.constants
+                    .iter()
+                    .map(|(name, values)| {
+                        format!(
+                            "{} = {}",
+                            abridged(name, SHOWN_CHARACTERS),
+                            ends(values, number).join(", ")
+                        )
+                    })
+                    .collect(),
+            ),
             ("domain", vec![per_dimension(&self.domain, interval)]),
-            ("diffusion", diffusion_lines(&self.diffusion)),
-            ("drift", vec![per_dimension(&self.drift, number)]),
-            ("reaction", vec![number(&self.reaction)]),
-            ("initial", term_lines(&self.initial)),
-            ("source", term_lines(&self.source)),
+            ("form", form),
+            ("diffusion", diffusion),
+            ("drift", drift),
+            ("reaction", reaction),
+            ("walls", wall_lines(&self.walls)),
+            ("initial", sum_lines(self.given(0), &self.formulas[0])),
+            ("source", sum_lines(self.given(1), &self.formulas[1])),
+            ("quantity", self.quantity.iter().map(Quantity::to_string).collect()),
             ("solver", vec![settings_line(&self.settings)]),
         ];
         let indented = |(label, lines): (&str, Vec<String>)| {
             format!("{label:12}{}", lines.join(&format!("\n{:12}", "")))
         };
-        formatter.write_str(&rows.map(indented).join("\n"))
+        formatter.write_str(
+            &rows
+                .into_iter()
+                .filter(|(_, lines)| !lines.is_empty())
+                .map(indented)
+                .collect::<Vec<String>>()
+                .join("\n"),
+        )
+    }
+}
+
+impl fmt::Display for Quantity {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let show = |text: &String| abridged(text, SHOWN_CHARACTERS);
+        let what: String = match &self.functional {
+            Functional::Point(point) => {
+                format!("the value at x = {}", per_dimension(point, number))
+            }
+            Functional::Formula(own) => format!(
+                "the integral against {}, which is {}",
+                abridged(own.source.text(), SHOWN_CHARACTERS),
+                own.structure()
+            ),
+            Functional::Integral(_) => format!(
+                "the integral with the weight {}",
+                ends(&self.weight_texts(), show).join(", ")
+            ),
+        };
+        write!(formatter, "{what}, at t = {}", Number(self.time))
     }
 }
 
@@ -105,22 +201,54 @@ fn per_dimension<T: PartialEq>(items: &[T], show: impl Fn(&T) -> String) -> Stri
     }
 }
 
+/// The form and the three coefficients, as they were written.
+fn varying_lines(varying: &Coefficients) -> [Vec<String>; 4] {
+    let text = |Coefficient { scale, factors }: &Coefficient| match &factors[..] {
+        [only] => abridged(only.text(), SHOWN_CHARACTERS),
+        all => all.iter().fold(number(scale), |text, own| {
+            format!("{text} * ({})", abridged(own.text(), SHOWN_CHARACTERS))
+        }),
+    };
+    let entry = |([i, j], own): &([usize; 2], Coefficient)| {
+        format!("row {}, column {}: {}", i + 1, j + 1, text(own))
+    };
+    let or_zero = |lines: Vec<String>| if lines.is_empty() { vec!["0".to_owned()] } else { lines };
+    let numbered: Vec<(&Coefficient, usize)> = varying.drift.iter().zip(1..).collect();
+    [
+        vec![varying.form.to_string()],
+        or_zero(ends(&varying.diffusion, entry)),
+        or_zero(ends(&numbered, |(own, i)| format!("i = {i}: {}", text(own)))),
+        or_zero(ends(&varying.reaction, text)),
+    ]
+}
+
 fn diffusion_lines(diffusion: &Diffusion) -> Vec<String> {
     let mut lines: Vec<String> = match diffusion.shape() {
-        Shape::Diagonal(entries) => return vec![per_dimension(entries, number)],
-        Shape::Adjacent { diagonal, adjacent } => {
+        Storage::Diagonal(entries) => return vec![per_dimension(entries, number)],
+        Storage::Adjacent { diagonal, adjacent } => {
             vec![format!("{} on the diagonal, {} next to it", number(diagonal), number(adjacent))]
         }
-        Shape::Uniform { diagonal, off_diagonal } => {
+        Storage::Uniform { diagonal, off_diagonal } => {
             vec![format!("{} on the diagonal, {} off it", number(diagonal), number(off_diagonal))]
         }
-        Shape::Full(matrix) => {
+        Storage::Full(matrix) => {
             let rows: Vec<_> = matrix.rows().into_iter().collect();
             ends(&rows, |row| format!("[{}]", ends(&row.to_vec(), number).join(", ")))
         }
     };
     let (least, greatest) = diffusion.spectrum();
     lines.push(format!("scaled to unit diagonal, eigenvalues from {least:.3e} to {greatest:.3e}"));
+    lines
+}
+
+/// The terms that were written as products, and then the formulas.
+fn sum_lines(terms: &[Term], formulas: &[(String, usize)]) -> Vec<String> {
+    let products: &[Term] = &terms[..terms.len() - formulas.iter().map(|own| own.1).sum::<usize>()];
+    let mut lines: Vec<String> =
+        if products.is_empty() && !formulas.is_empty() { Vec::new() } else { term_lines(products) };
+    for words in ends(formulas, |own| own.0.clone()) {
+        lines.push(if lines.is_empty() { words } else { format!("+ {words}") });
+    }
     lines
 }
 

@@ -4,8 +4,8 @@ use std::f64::consts::PI;
 use std::sync::Arc;
 
 use super::error::Cause;
-use super::wording::Number;
 use crate::linalg::{Matrix, symmetric_eigenvalues};
+use crate::wording::Number;
 
 /// Mirrored entries may differ by this share of the diagonal: a computed matrix's rounding.
 const SYMMETRY_TOLERANCE: f64 = 1e-13;
@@ -17,14 +17,14 @@ const ROUNDING: f64 = 8.0 * f64::EPSILON;
 /// A symmetric positive definite matrix.
 #[derive(Clone, Debug)]
 pub struct Diffusion {
-    shape: Shape,
+    shape: Storage,
     bandwidth: usize,
     spectrum: (f64, f64),
 }
 
 /// How the entries are stored.
 #[derive(Clone, Debug)]
-pub enum Shape {
+pub enum Storage {
     Diagonal(Vec<f64>),
     Adjacent { diagonal: f64, adjacent: f64 },
     Uniform { diagonal: f64, off_diagonal: f64 },
@@ -35,14 +35,14 @@ impl Diffusion {
     /// The entry in row `i` and column `j`, both from 0.
     pub fn entry(&self, i: usize, j: usize) -> f64 {
         match &self.shape {
-            Shape::Diagonal(entries) if i == j => entries[i],
-            Shape::Adjacent { diagonal, .. } | Shape::Uniform { diagonal, .. } if i == j => {
+            Storage::Diagonal(entries) if i == j => entries[i],
+            Storage::Adjacent { diagonal, .. } | Storage::Uniform { diagonal, .. } if i == j => {
                 *diagonal
             }
-            Shape::Adjacent { adjacent, .. } if i.abs_diff(j) == 1 => *adjacent,
-            Shape::Uniform { off_diagonal, .. } => *off_diagonal,
-            Shape::Full(matrix) => matrix[[i, j]],
-            Shape::Diagonal(_) | Shape::Adjacent { .. } => 0.0,
+            Storage::Adjacent { adjacent, .. } if i.abs_diff(j) == 1 => *adjacent,
+            Storage::Uniform { off_diagonal, .. } => *off_diagonal,
+            Storage::Full(matrix) => matrix[[i, j]],
+            Storage::Diagonal(_) | Storage::Adjacent { .. } => 0.0,
         }
     }
 
@@ -56,13 +56,13 @@ impl Diffusion {
         self.spectrum
     }
 
-    pub(super) fn shape(&self) -> &Shape {
+    pub(super) fn shape(&self) -> &Storage {
         &self.shape
     }
 
     /// A diagonal matrix of positive entries.
     pub(super) fn diagonal(entries: Vec<f64>) -> Diffusion {
-        Diffusion { shape: Shape::Diagonal(entries), bandwidth: 0, spectrum: (1.0, 1.0) }
+        Diffusion { shape: Storage::Diagonal(entries), bandwidth: 0, spectrum: (1.0, 1.0) }
     }
 
     /// A tridiagonal Toeplitz matrix with a positive diagonal.
@@ -73,7 +73,7 @@ impl Diffusion {
         let ratio: f64 = correlation(adjacent, diagonal, 0, 1)?;
         let radius: f64 = 2.0 * ratio.abs() * (PI / (size + 1) as f64).cos();
         let spectrum: (f64, f64) = widen(1.0 - radius, 1.0 + radius, ROUNDING)?;
-        Ok(Diffusion { shape: Shape::Adjacent { diagonal, adjacent }, bandwidth: 1, spectrum })
+        Ok(Diffusion { shape: Storage::Adjacent { diagonal, adjacent }, bandwidth: 1, spectrum })
     }
 
     /// A matrix with one positive value on its diagonal and another everywhere else.
@@ -88,7 +88,7 @@ impl Diffusion {
         let ratio: f64 = correlation(off_diagonal, diagonal, 0, 1)?;
         let (across, along) = (1.0 - ratio, 1.0 + (size - 1) as f64 * ratio);
         let spectrum: (f64, f64) = widen(across.min(along), across.max(along), ROUNDING)?;
-        let shape = Shape::Uniform { diagonal, off_diagonal };
+        let shape = Storage::Uniform { diagonal, off_diagonal };
         Ok(Diffusion { shape, bandwidth: size - 1, spectrum })
     }
 
@@ -113,7 +113,7 @@ impl Diffusion {
         }
         let values: Vec<f64> = symmetric_eigenvalues(scaled.view())?;
         let spectrum: (f64, f64) = widen(values[0], values[size - 1], ROUNDING * size as f64)?;
-        Ok(Diffusion { shape: Shape::Full(Arc::new(matrix)), bandwidth, spectrum })
+        Ok(Diffusion { shape: Storage::Full(Arc::new(matrix)), bandwidth, spectrum })
     }
 }
 

@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-use super::wording::{Number, Suggestion, plain_spelling, printable};
+use super::walls::WallFlaw;
+use crate::formula::{Mistake, Obstacle};
+use crate::wording::{Number, Suggestion, printable};
 
 /// Bad input: a place and a cause.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -18,6 +20,18 @@ struct Report {
 impl ProblemError {
     pub(super) fn new(location: Location, cause: Cause) -> ProblemError {
         ProblemError(Box::new(Report { location, cause }))
+    }
+
+    /// Whether it refuses a constant diffusion only for being singular.
+    pub(super) fn is_singular(&self) -> bool {
+        matches!(
+            self.0.cause,
+            Cause::Singular { .. } | Cause::NotPositive { value: Number(0.0), .. }
+        )
+    }
+
+    pub(super) fn into_cause(self) -> Cause {
+        self.0.cause
     }
 }
 
@@ -61,6 +75,7 @@ impl fmt::Display for Location {
 pub enum Defect {
     Undefined { x: Option<f64>, t: Option<f64> },
     NotSquareIntegrable { x: Option<f64>, t: Option<f64> },
+    UnboundedWeight,
 }
 
 impl fmt::Display for Defect {
@@ -68,6 +83,12 @@ impl fmt::Display for Defect {
         let (what, mut joint, x, t) = match *self {
             Defect::Undefined { x, t } => ("undefined or not finite", " at", x, t),
             Defect::NotSquareIntegrable { x, t } => ("not square-integrable", " near", x, t),
+            Defect::UnboundedWeight => (
+                "not bounded in the box, as a weight must be for the L1 bound of the forward form",
+                "",
+                None,
+                None,
+            ),
         };
         write!(formatter, "the expression is {what}")?;
         for (name, value) in [("x", x), ("t", t)] {
@@ -78,6 +99,37 @@ impl fmt::Display for Defect {
         }
         Ok(())
     }
+}
+
+/// What is wrong with a coefficient that varies.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum Flaw {
+    #[error("is undefined or not finite")]
+    Undefined,
+    #[error("is unbounded")]
+    Unbounded,
+    #[error("varies too fast to be approximated")]
+    TooFast,
+    #[error(
+        "jumps, and this form of the equation needs its derivative; smooth the jump or kink, as tanh does"
+    )]
+    Jump,
+    #[error("is too long to be differentiated")]
+    TooLong,
+    #[error("is {}, but a diffusion must not be negative", Number(*.0))]
+    Negative(f64),
+    #[error(
+        "comes close to zero, and could not be proved to stay above; write it as a square, or add a little"
+    )]
+    MayBeNegative,
+    #[error("makes a diffusion that is not positive semidefinite, with an eigenvalue of {0:.3e}")]
+    Indefinite(f64),
+    #[error(
+        "makes a diffusion that could not be proved positive semidefinite; give it by `volatility` and `correlation`"
+    )]
+    MayBeIndefinite,
+    #[error("must be periodic in x{0}, as the walls are, and so must each of its factors")]
+    Aperiodic(usize),
 }
 
 /// What is wrong. Users' text in here has gone through `wording::excerpt`.
@@ -93,8 +145,6 @@ pub enum Cause {
     FileTooLarge { limit: usize },
     #[error("{found} {what} are more than the limit of {limit}")]
     TooMany { what: &'static str, found: usize, limit: usize },
-    #[error("`{character}` (U+{:04X}) is {name}; type a plain `{plain}`", u32::from(*.character))]
-    Typographic { character: char, name: &'static str, plain: &'static str },
 
     #[error("not valid TOML: {message}{hint}")]
     Toml { message: String, hint: &'static str },
@@ -143,29 +193,43 @@ pub enum Cause {
     #[error(transparent)]
     Linalg(#[from] crate::linalg::LinalgError),
 
-    #[error("`{name}` is not allowed here: {reason}")]
-    Forbidden { name: String, reason: &'static str },
-    #[error("an operator is missing before `{next}`; write `*` to multiply")]
-    ImplicitProduct { next: String },
-    #[error("this bracket is never closed")]
-    UnclosedBracket,
-    #[error("unexpected `{text}`{hint}")]
-    Unexpected { text: String, hint: &'static str },
-    #[error("the function `{name}` needs its argument in brackets")]
-    BareFunction { name: &'static str },
-    #[error("`{name}` takes {expected}, but got {found}")]
-    ArgumentCount { name: &'static str, expected: &'static str, found: usize },
-    #[error("the expression is nested deeper than the limit of {limit} levels")]
-    TooDeep { limit: usize },
-    #[error("`{operation}` is undefined or not finite here")]
-    UndefinedConstant { operation: String },
+    #[error(transparent)]
+    Syntax(#[from] Mistake),
+    #[error("{obstacle}\n{lines}")]
+    Unstructured { obstacle: Obstacle, lines: String },
+    #[error(
+        "`{name}` cannot name a constant: it is taken, or is no word of letters, digits and `_`"
+    )]
+    TakenName { name: String },
+    #[error("the constants are circular: {circle}")]
+    Circular { circle: String },
+    #[error("this is no correlation matrix: {reason}")]
+    NoCorrelation { reason: String },
+    #[error("the formula uses x{dimension}, which the marginal keeps")]
+    KeptCoordinate { dimension: usize },
     #[error("{0}")]
     Defect(Defect),
+    #[error("{place}{subject} {flaw}")]
+    Flawed { place: String, subject: &'static str, flaw: Flaw },
+    #[error(
+        "the matrix is not symmetric: row {row}, column {column} differs from row {column}, column {row}"
+    )]
+    UnsymmetricFormulas { row: usize, column: usize },
+    #[error(
+        "a point value can be guaranteed only for constant coefficients with a definite diffusion, \
+         and not in the forward form. Ask for the mean over a narrow bump instead, such as the weight \
+         exp(-(x - 1)^2/(2*0.01^2))/(0.01*sqrt(2*pi)); `parabolt eval` gives point values without a bound"
+    )]
+    PointNeedsConstants,
+    #[error(transparent)]
+    Walls(#[from] WallFlaw),
 
     #[error("coordinate {coordinate} is {value}, outside the domain's interval [{low}, {high}]")]
     OutsideDomain { coordinate: usize, value: Number, low: Number, high: Number },
     #[error("the time {time} is outside the problem's interval [0, {final_time}]")]
     OutsideTime { time: Number, final_time: Number },
+    #[error("the quantity needs a point, a weight or a formula")]
+    NoQuantity,
     #[error("a point has {expected} coordinates, or one number for all, but this has {found}")]
     CoordinateCount { expected: usize, found: usize },
     #[error("this row has {found} cells, but the header has {expected}")]
@@ -192,6 +256,6 @@ pub enum Cause {
 impl Cause {
     /// The complaint about a character that word processors put in, if this is one.
     pub fn typographic(character: char) -> Option<Cause> {
-        plain_spelling(character).map(|(name, plain)| Cause::Typographic { character, name, plain })
+        Mistake::typographic(character).map(Cause::Syntax)
     }
 }

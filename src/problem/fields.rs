@@ -7,10 +7,11 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::error::{Cause, Location, ProblemError};
-use super::expression::{Expression, Origin, Scope};
+use super::expression::{Expression, Names, Origin, Scope};
 use super::settings::Choice;
 use super::text::Document;
-use super::wording::{Number, abridged, excerpt, excerpt_around};
+use crate::formula::{Constants, MAX_EXPANDED_BYTES, Mistake};
+use crate::wording::{Number, abridged, excerpt, excerpt_around};
 
 /// Parses a document as TOML.
 pub fn parse_toml(document: &Document) -> Result<Spanned<DeValue<'_>>, ProblemError> {
@@ -62,28 +63,54 @@ fn syntax_hint(line: &str) -> &'static str {
 
 /// A value of the problem file, with the key that leads to it.
 #[derive(Clone)]
-pub struct Field<'a> {
+pub struct Entry<'a> {
     document: &'a Arc<Document>,
     value: &'a Spanned<DeValue<'a>>,
     /// Empty for the file as a whole.
     key: String,
-    /// The value of `d` in expressions.
-    dimension: usize,
+    names: Names,
 }
 
-impl<'a> Field<'a> {
+impl<'a> Entry<'a> {
     /// The file as a whole.
-    pub fn root(document: &'a Arc<Document>, value: &'a Spanned<DeValue<'a>>) -> Field<'a> {
-        Field { document, value, key: String::new(), dimension: 0 }
+    pub fn root(document: &'a Arc<Document>, value: &'a Spanned<DeValue<'a>>) -> Entry<'a> {
+        Entry { document, value, key: String::new(), names: Names::default() }
     }
 
     /// The same field, with `d` known to it and to all that it holds.
-    pub fn with_dimension(self, dimension: usize) -> Field<'a> {
-        Field { dimension, ..self }
+    pub fn with_dimension(self, dimension: usize) -> Entry<'a> {
+        Entry { names: Names { dimension, ..self.names }, ..self }
+    }
+
+    pub fn with_constants(self, constants: Arc<Constants>) -> Entry<'a> {
+        Entry { names: Names { constants, ..self.names }, ..self }
+    }
+
+    /// The same field as the value of one dimension, counted from 1.
+    pub fn in_dimension(&self, index: usize) -> Entry<'a> {
+        Entry { names: Names { index: Some(index), ..self.names.clone() }, ..self.clone() }
     }
 
     pub fn dimension(&self) -> usize {
-        self.dimension
+        self.names.dimension
+    }
+
+    fn child(&self, value: &'a Spanned<DeValue<'a>>, key: String) -> Entry<'a> {
+        Entry { document: self.document, value, key, names: self.names.clone() }
+    }
+
+    pub fn text(&self) -> Option<&'a str> {
+        self.value.get_ref().as_str()
+    }
+
+    /// The keys of a table, with their values.
+    pub fn entries(&self) -> Result<impl Iterator<Item = (&'a str, Entry<'a>)>, ProblemError> {
+        let table: &DeTable =
+            self.value.get_ref().as_table().ok_or_else(|| self.mismatch("a table"))?;
+        Ok(table.iter().map(|(name, value)| {
+            let name: &str = name.get_ref();
+            (name, self.child(value, format!("{}.{}", self.key, excerpt(name))))
+        }))
     }
 
     /// An error at this value.
@@ -126,9 +153,9 @@ impl<'a> Field<'a> {
     }
 
     /// The items of a list, with keys that count from 1; nothing for other values.
-    pub fn items(&self) -> impl Iterator<Item = Field<'a>> {
+    pub fn items(&self) -> impl Iterator<Item = Entry<'a>> {
         let items = self.value.get_ref().as_array().into_iter().flat_map(|items| items.iter());
-        items.zip(1..).map(|(value, n)| Field { value, key: format!("{}[{n}]", self.key), ..*self })
+        items.zip(1..).map(|(value, n)| self.child(value, format!("{}[{n}]", self.key)))
     }
 
     /// Requires a table of `known` keys; `complaint` explains the first other one.
@@ -150,13 +177,13 @@ impl<'a> Field<'a> {
     }
 
     /// The value of a table's key.
-    pub fn get(&self, name: &str) -> Option<Field<'a>> {
+    pub fn get(&self, name: &str) -> Option<Entry<'a>> {
         let value: &Spanned<DeValue> = self.value.get_ref().get(name)?;
         let dot: &str = if self.key.is_empty() { "" } else { "." };
-        Some(Field { value, key: format!("{}{dot}{name}", self.key), ..*self })
+        Some(self.child(value, format!("{}{dot}{name}", self.key)))
     }
 
-    pub fn require(&self, key: &'static str) -> Result<Field<'a>, ProblemError> {
+    pub fn require(&self, key: &'static str) -> Result<Entry<'a>, ProblemError> {
         self.get(key).ok_or_else(|| self.error(Cause::MissingKey { key }))
     }
 
@@ -165,7 +192,7 @@ impl<'a> Field<'a> {
         &self,
         name: &str,
         default: T,
-        read: impl FnOnce(&Field<'a>) -> Result<T, ProblemError>,
+        read: impl FnOnce(&Entry<'a>) -> Result<T, ProblemError>,
     ) -> Result<T, ProblemError> {
         self.get(name).map_or(Ok(default), |field| read(&field))
     }
@@ -218,11 +245,17 @@ impl<'a> Field<'a> {
         }
     }
 
+    /// An expression in all coordinates.
+    pub fn formula(&self, scope: Scope) -> Result<Expression, ProblemError> {
+        Entry { names: Names { coordinates: true, ..self.names.clone() }, ..self.clone() }
+            .expression(scope)
+    }
+
     /// `text` as an expression whose errors point at this field.
     pub fn compile(&self, text: &str, scope: Scope) -> Result<Expression, ProblemError> {
         let span: (Arc<Document>, Range<usize>) = (Arc::clone(self.document), self.value.span());
         let origin = Origin { key: self.key.clone(), span: Some(span) };
-        Expression::new(text, scope, self.dimension, origin)
+        Expression::new(text, scope, &self.names, origin)
     }
 
     pub fn choice<T: Choice>(&self) -> Result<T, ProblemError> {
@@ -233,7 +266,7 @@ impl<'a> Field<'a> {
 
     /// Requires a list with one `what` per dimension.
     pub fn require_length(&self, what: &'static str) -> Result<(), ProblemError> {
-        let expected: usize = self.dimension;
+        let expected: usize = self.dimension();
         match self.list_length() {
             Some(found) if found == expected => Ok(()),
             Some(found) => Err(self.error(Cause::WrongLength { what, expected, found })),
@@ -245,12 +278,34 @@ impl<'a> Field<'a> {
     pub fn per_dimension<T: Clone>(
         &self,
         what: &'static str,
-        read: impl Fn(&Field<'a>) -> Result<T, ProblemError>,
+        read: impl Fn(&Entry<'a>) -> Result<T, ProblemError>,
     ) -> Result<Vec<T>, ProblemError> {
         if self.list_length().is_none() {
-            return Ok(vec![read(self)?; self.dimension]);
+            return Ok(vec![read(&self.in_dimension(1))?; self.dimension()]);
         }
         self.require_length(what)?;
-        self.items().map(|item| read(&item)).collect()
+        self.items().zip(1..).map(|(item, index)| read(&item.in_dimension(index))).collect()
+    }
+
+    /// Whether this is a constant expression that takes its dimension's entry of a list.
+    pub fn differs_by_dimension(&self) -> Result<bool, ProblemError> {
+        let differs: bool = self.text().is_some()
+            && self.in_dimension(1).expression(Scope::Constant)?.differs_by_dimension();
+        if differs && self.written().len() * self.dimension() > MAX_EXPANDED_BYTES {
+            return Err(self.error(Mistake::TooLarge.into()));
+        }
+        Ok(differs)
+    }
+
+    /// One number per dimension. A single expression is evaluated in each, if they differ.
+    pub fn numbers(
+        &self,
+        what: &'static str,
+        read: impl Fn(&Entry<'a>) -> Result<f64, ProblemError>,
+    ) -> Result<Vec<f64>, ProblemError> {
+        if self.differs_by_dimension()? {
+            return (1..=self.dimension()).map(|index| read(&self.in_dimension(index))).collect();
+        }
+        self.per_dimension(what, read)
     }
 }

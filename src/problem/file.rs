@@ -2,31 +2,49 @@
 
 use std::sync::Arc;
 
+use super::coefficients::read_operator;
+use super::constants::read_constants;
 use super::error::{Cause, ProblemError};
-use super::expression::{Expression, Scope};
-use super::fields::{Field, parse_toml};
-use super::limits::{MAX_DIMENSION, MAX_FACTORS, MAX_MATRIX_ROWS, MAX_TERMS};
+use super::expression::Scope;
+use super::fields::{Entry, parse_toml};
+use super::limits::MAX_DIMENSION;
+use super::terms::{read_factors, read_terms};
 use super::text::Document;
-use super::wording::{Number, Suggestion, excerpt};
-use super::{Diffusion, Problem, Settings, Term, Tolerance};
-use crate::linalg::Matrix;
+use super::walls::{BOUNDARY, read_walls};
+use super::{Diffusion, Expanded, Functional, Problem, Settings, Tolerance, Wall, Walls};
+use crate::formula::Constants;
+use crate::wording::{Number, Suggestion, excerpt};
 
-type Keys = &'static [&'static str];
+pub type Keys = &'static [&'static str];
 
-const TOP: Keys = &["dimension", "final_time", "domain", "operator", "initial", "source", "solver"];
-const OPERATOR: Keys = &["diffusion", "drift", "reaction"];
-const STRUCTURE: Keys = &["diagonal", "adjacent", "off_diagonal"];
-const INITIAL: Keys = &["weight", "factor"];
-const SOURCE: Keys = &["weight", "time", "factor"];
+const TOP: Keys = &[
+    "dimension",
+    "final_time",
+    "domain",
+    "constants",
+    "operator",
+    "boundary",
+    "initial",
+    "source",
+    "quantity",
+    "solver",
+];
+const OPERATOR: Keys = &["form", "diffusion", "drift", "reaction"];
+pub const STRUCTURE: Keys = &["diagonal", "adjacent", "off_diagonal", "volatility", "correlation"];
+const INITIAL: Keys = &["weight", "factor", "formula"];
+const SOURCE: Keys = &["weight", "time", "factor", "formula"];
+const QUANTITY: Keys = &["point", "weight", "formula", "time"];
 const SOLVER: Keys = &["tolerance", "absolute_tolerance", "method", "parameters", "groups", "tree"];
 
 /// Where the keys of each table belong.
-const HOMES: [(Keys, &str); 6] = [
+const HOMES: [(Keys, &str); 8] = [
     (TOP, "at the top of the file, above the first [table]"),
     (OPERATOR, "under [operator]"),
     (STRUCTURE, "inside diffusion = { ... } under [operator]"),
+    (BOUNDARY, "under [boundary]"),
     (INITIAL, "under [[initial]] or [[source]]"),
     (SOURCE, "under [[source]]"),
+    (QUANTITY, "under [quantity]"),
     (SOLVER, "under [solver]"),
 ];
 
@@ -38,6 +56,9 @@ const SYNONYMS: &[(&str, &str)] = &[
     ("end_time", "final_time"),
     ("advection", "drift"),
     ("convection", "drift"),
+    ("walls", "boundary"),
+    ("bc", "boundary"),
+    ("type", "kind"),
     ("tol", "tolerance"),
     ("rtol", "tolerance"),
     ("relative_tolerance", "tolerance"),
@@ -51,33 +72,74 @@ const LEAST_RELATIVE_LENGTH: f64 = 1e-12;
 pub fn read_problem(document: Document) -> Result<Problem, ProblemError> {
     let document: Arc<Document> = Arc::new(document);
     let tree = parse_toml(&document)?;
-    let root: Field = Field::root(&document, &tree);
+    let root: Entry = Entry::root(&document, &tree);
     require_keys(&root, TOP)?;
     let dimension: usize = read_dimension(&root.require("dimension")?)?;
-    let root: Field = root.with_dimension(dimension);
+    let root: Entry = root.with_dimension(dimension);
+    let constants: Arc<Constants> = root.read_or("constants", Arc::default(), read_constants)?;
+    let root: Entry = root.with_constants(constants.clone());
+    let final_time: f64 = root.require("final_time")?.positive("the final time")?;
+    let domain = root.read_or("domain", vec![(0.0, 1.0); dimension], read_domain)?;
+    let (initial, initial_formulas) = read_terms(&root, "initial", INITIAL, Scope::Initial)?;
+    let (source, source_formulas) = read_terms(&root, "source", SOURCE, Scope::Source)?;
     let mut problem = Problem {
         text: document.text.clone(),
         dimension,
-        final_time: root.require("final_time")?.positive("the final time")?,
-        domain: root.read_or("domain", vec![(0.0, 1.0); dimension], read_domain)?,
+        final_time,
+        domain,
+        constants,
+        formulas: [initial_formulas, source_formulas],
+        varying: None,
+        envelope: Vec::new(),
         diffusion: Diffusion::diagonal(vec![1.0; dimension]),
         drift: vec![0.0; dimension],
         reaction: 0.0,
-        initial: read_terms(&root, "initial", INITIAL, Scope::Initial)?,
-        source: read_terms(&root, "source", SOURCE, Scope::Source)?,
+        walls: Walls::all(Wall::Dirichlet, dimension),
+        initial,
+        kernel: None,
+        quantity: None,
+        source,
         settings: root.read_or("solver", Settings::default(), read_settings)?,
     };
     if let Some(operator) = root.get("operator") {
         require_keys(&operator, OPERATOR)?;
-        let read_drift = |drift: &Field| drift.per_dimension("number", Field::real);
-        problem.drift = operator.read_or("drift", problem.drift, read_drift)?;
-        problem.reaction = operator.read_or("reaction", problem.reaction, Field::real)?;
-        problem.diffusion = operator.read_or("diffusion", problem.diffusion, read_diffusion)?;
+        read_operator(&operator, &mut problem)?;
+    }
+    if let Some(table) = root.get("boundary") {
+        read_walls(&table, &mut problem)?;
+    }
+    if let Some(table) = root.get("quantity") {
+        read_quantity(&table, &mut problem)?;
     }
     Ok(problem)
 }
 
-fn require_keys(table: &Field, known: Keys) -> Result<(), ProblemError> {
+fn read_quantity(table: &Entry, problem: &mut Problem) -> Result<(), ProblemError> {
+    require_keys(table, QUANTITY)?;
+    table.exclude("point", "weight")?;
+    table.exclude("point", "formula")?;
+    table.exclude("weight", "formula")?;
+    match (table.get("point"), table.get("weight")) {
+        (Some(field), _) => {
+            let point: Vec<f64> = field.numbers("coordinate", Entry::real)?;
+            problem.ask_for_point(&point).map_err(|error| field.error(error.into_cause()))?;
+        }
+        (_, Some(field)) => {
+            problem.ask_for(Functional::Integral(read_factors(&field, Scope::Weight)?))
+        }
+        (None, None) => {
+            let field: Entry =
+                table.get("formula").ok_or_else(|| table.error(Cause::NoQuantity))?;
+            let formula = Expanded::new(field.formula(Scope::Weight)?, table.dimension())?;
+            problem.ask_for(Functional::Formula(formula));
+        }
+    }
+    table.read_or("time", (), |field| {
+        problem.ask_at_time(field.real()?).map_err(|error| field.error(error.into_cause()))
+    })
+}
+
+pub fn require_keys(table: &Entry, known: Keys) -> Result<(), ProblemError> {
     table.require_keys(known, |key| {
         let suggestion = Suggestion::new(key, known, SYNONYMS);
         match (HOMES.iter().find(|(keys, _)| keys.contains(&key)), &suggestion) {
@@ -89,8 +151,8 @@ fn require_keys(table: &Field, known: Keys) -> Result<(), ProblemError> {
     })
 }
 
-fn require_at_most(
-    field: &Field,
+pub fn require_at_most(
+    field: &Entry,
     what: &'static str,
     found: usize,
     limit: usize,
@@ -98,7 +160,7 @@ fn require_at_most(
     if found > limit { Err(field.error(Cause::TooMany { what, found, limit })) } else { Ok(()) }
 }
 
-fn read_dimension(field: &Field) -> Result<usize, ProblemError> {
+fn read_dimension(field: &Entry) -> Result<usize, ProblemError> {
     let value: f64 = field.real()?;
     if value.fract() != 0.0 || !(1.0..=MAX_DIMENSION as f64).contains(&value) {
         return Err(field.error(Cause::BadDimension { value: Number(value), limit: MAX_DIMENSION }));
@@ -106,15 +168,26 @@ fn read_dimension(field: &Field) -> Result<usize, ProblemError> {
     Ok(value as usize)
 }
 
-fn read_domain(field: &Field) -> Result<Vec<(f64, f64)>, ProblemError> {
+fn read_domain(field: &Entry) -> Result<Vec<(f64, f64)>, ProblemError> {
     if field.is_nested() {
         return field.per_dimension("pair", read_interval);
+    }
+    if field
+        .items()
+        .take(2)
+        .map(|end| end.differs_by_dimension())
+        .collect::<Result<Vec<_>, _>>()?
+        .contains(&true)
+    {
+        return (1..=field.dimension())
+            .map(|index| read_interval(&field.in_dimension(index)))
+            .collect();
     }
     Ok(vec![read_interval(field)?; field.dimension()])
 }
 
-fn read_interval(field: &Field) -> Result<(f64, f64), ProblemError> {
-    let ends: Vec<Field> = field.items().take(3).collect();
+fn read_interval(field: &Entry) -> Result<(f64, f64), ProblemError> {
+    let ends: Vec<Entry> = field.items().take(3).collect();
     let [low, high] = &ends[..] else {
         return Err(field.mismatch("a pair [low, high]"));
     };
@@ -131,82 +204,7 @@ fn read_interval(field: &Field) -> Result<(f64, f64), ProblemError> {
     Err(field.error(Cause::BadInterval { low: Number(low), high: Number(high), fault }))
 }
 
-fn read_diffusion(field: &Field) -> Result<Diffusion, ProblemError> {
-    if field.is_table() {
-        read_structure(field)
-    } else if field.is_nested() {
-        Diffusion::full(read_matrix(field)?).map_err(|cause| field.error(cause))
-    } else {
-        Ok(Diffusion::diagonal(field.per_dimension("number", read_diagonal_entry)?))
-    }
-}
-
-fn read_diagonal_entry(field: &Field) -> Result<f64, ProblemError> {
-    field.positive("the diagonal of a positive definite matrix")
-}
-
-fn read_structure(table: &Field) -> Result<Diffusion, ProblemError> {
-    require_keys(table, STRUCTURE)?;
-    table.exclude("adjacent", "off_diagonal")?;
-    let size: usize = table.dimension();
-    let diagonal: f64 = read_diagonal_entry(&table.require("diagonal")?)?;
-    let diffusion: Result<Diffusion, Cause> = match table.get("adjacent") {
-        Some(adjacent) => Diffusion::adjacent(size, diagonal, adjacent.real()?),
-        None => {
-            Diffusion::uniform(size, diagonal, table.read_or("off_diagonal", 0.0, Field::real)?)
-        }
-    };
-    diffusion.map_err(|cause| table.error(cause))
-}
-
-fn read_matrix(field: &Field) -> Result<Matrix, ProblemError> {
-    let size: usize = field.dimension();
-    field.require_length("row")?;
-    require_at_most(field, "rows of a full matrix", size, MAX_MATRIX_ROWS)?;
-    let mut matrix: Matrix = Matrix::zeros((size, size));
-    for (i, row) in field.items().enumerate() {
-        row.require_length("number")?;
-        for (j, entry) in row.items().enumerate() {
-            matrix[[i, j]] = if i == j { read_diagonal_entry(&entry)? } else { entry.real()? };
-        }
-    }
-    Ok(matrix)
-}
-
-fn read_terms(
-    root: &Field,
-    name: &'static str,
-    keys: Keys,
-    scope: Scope,
-) -> Result<Vec<Term>, ProblemError> {
-    let Some(list) = root.get(name) else {
-        return Ok(Vec::new());
-    };
-    if list.is_table() {
-        return Err(list.error(Cause::SingleBrackets { name }));
-    }
-    let expected: &str = "terms, each under [[initial]] or [[source]] and with a `factor`";
-    let count: usize = list.list_length().ok_or_else(|| list.mismatch(expected))?;
-    require_at_most(&list, "terms", count, MAX_TERMS)?;
-    let factors: usize = count * root.dimension();
-    require_at_most(&list, "factors (terms times dimensions)", factors, MAX_FACTORS)?;
-    list.items().map(|term| read_term(&term, keys, scope)).collect()
-}
-
-fn read_term(table: &Field, keys: Keys, scope: Scope) -> Result<Term, ProblemError> {
-    require_keys(table, keys)?;
-    let weight: f64 = table.read_or("weight", 1.0, Field::real)?;
-    let time: Expression = match table.get("time") {
-        Some(time) => time.expression(Scope::Time)?,
-        None => table.compile("1", Scope::Time)?,
-    };
-    let unbound: Vec<Expression> =
-        table.require("factor")?.per_dimension("factor", |factor| factor.expression(scope))?;
-    let factors = unbound.iter().zip(1..).map(|(factor, index)| factor.bind(index));
-    Ok(Term { weight, time, factors: factors.collect::<Result<_, _>>()? })
-}
-
-fn read_settings(table: &Field) -> Result<Settings, ProblemError> {
+fn read_settings(table: &Entry) -> Result<Settings, ProblemError> {
     require_keys(table, SOLVER)?;
     table.exclude("tolerance", "absolute_tolerance")?;
     let default = Settings::default();
@@ -217,9 +215,9 @@ fn read_settings(table: &Field) -> Result<Settings, ProblemError> {
     };
     Ok(Settings {
         tolerance,
-        method: table.read_or("method", default.method, Field::choice)?,
-        parameters: table.read_or("parameters", default.parameters, Field::choice)?,
-        groups: table.read_or("groups", default.groups, Field::choice)?,
-        tree: table.read_or("tree", default.tree, Field::choice)?,
+        method: table.read_or("method", default.method, Entry::choice)?,
+        parameters: table.read_or("parameters", default.parameters, Entry::choice)?,
+        groups: table.read_or("groups", default.groups, Entry::choice)?,
+        tree: table.read_or("tree", default.tree, Entry::choice)?,
     })
 }

@@ -8,10 +8,10 @@ pub const MAX_MATRIX_ROWS: usize = 2_048;
 pub const MAX_TERMS: usize = 4_096;
 /// Terms times dimensions, of the initial value and of the source.
 pub const MAX_FACTORS: usize = 1 << 22;
-/// Bytes of one expression.
-pub const MAX_EXPRESSION_BYTES: usize = 1 << 20;
-/// Brackets, calls and powers inside each other; this bounds the parser's recursion.
-pub const MAX_NESTING: usize = 256;
+/// Products that all coefficients which vary come to.
+pub const MAX_COEFFICIENTS: usize = 20_000;
+/// Entries of `[constants]`; times dimensions, at most [`MAX_FACTORS`].
+pub const MAX_CONSTANTS: usize = 1_024;
 /// Bytes of a problem file.
 pub const MAX_PROBLEM_BYTES: usize = 32 << 20;
 /// Bytes of a point file.

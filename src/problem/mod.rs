@@ -1,37 +1,55 @@
 //! The problem as users state it: its file, its expressions and their validation.
 
+mod coefficients;
+mod constants;
 mod describe;
 mod diffusion;
+mod envelope;
 mod error;
 mod expression;
 mod fields;
 mod file;
+mod formula;
+mod lift;
 mod limits;
+mod matrix;
+mod open;
 mod points;
+mod quantity;
 mod settings;
+mod terms;
 #[cfg(test)]
 mod tests;
 mod text;
-mod wording;
+mod walls;
 
 use std::path::Path;
+use std::sync::Arc;
 
+pub use coefficients::{Coefficient, Coefficients};
 pub use diffusion::Diffusion;
-pub use error::{Defect, ProblemError};
-pub use expression::{Enclosure, Expression, parse_weights};
+pub use envelope::{Bell, over_envelope};
+pub use error::{Defect, Flaw, ProblemError};
+pub use expression::{Expression, parse_weights};
+pub use formula::{Coupled, Expanded};
+pub use lift::{LIFT_TIMES, is_periodic};
+pub use limits::MAX_COEFFICIENTS;
 pub use points::{parse_point, read_points};
-pub use settings::{Groups, Method, Parameters, Settings, Tolerance, TreeShape};
-pub use wording::{Number, excerpt, printable};
+pub use quantity::{Functional, HeatKernel, Quantity};
+pub use settings::{Form, Groups, Method, Parameters, Settings, Tolerance, TreeShape};
+pub use walls::{Flux, Wall, Walls, normal};
 
+use crate::formula::Constants;
 use error::Cause;
+use expression::Names;
 use limits::MAX_PROBLEM_BYTES;
 use text::Document;
 
 /// A commented problem file to start from.
 pub const STARTER: &str = include_str!("starter.toml");
 
-/// The equation `du/dt = div(M grad u) - q.grad u - c u + g` on a box, with `u = 0` on its
-/// boundary and `u = h` at time 0, and the settings to solve it with.
+/// The equation `du/dt = div(M grad u) - q.grad u - c u + g` on a box, with conditions on its
+/// walls and `u = h` at time 0, and the settings to solve it with.
 #[derive(Clone, Debug)]
 pub struct Problem {
     /// The decoded file, which result files store.
@@ -39,11 +57,22 @@ pub struct Problem {
     pub(crate) dimension: usize,
     pub(crate) final_time: f64,
     pub(crate) domain: Vec<(f64, f64)>,
+    constants: Arc<Constants>,
+    /// Of the initial value and of the source: each formula in words, and its terms. They come last.
+    formulas: [Vec<(String, usize)>; 2],
+    /// If these are given, the three constant coefficients mean nothing.
+    pub(crate) varying: Option<Arc<Coefficients>>,
+    /// For the forward form, once a solve has chosen it.
+    pub(crate) envelope: Vec<Bell>,
     pub(crate) diffusion: Diffusion,
     pub(crate) drift: Vec<f64>,
     pub(crate) reaction: f64,
+    pub(crate) walls: Walls,
     pub(crate) initial: Vec<Term>,
+    /// The initial value of a point value's adjoint, in place of terms.
+    pub(crate) kernel: Option<HeatKernel>,
     pub(crate) source: Vec<Term>,
+    pub(crate) quantity: Option<Quantity>,
     pub(crate) settings: Settings,
 }
 
@@ -54,6 +83,8 @@ pub struct Term {
     /// The constant 1 in a term of the initial value.
     pub time: Expression,
     pub factors: Vec<Expression>,
+    /// A further factor, in several coordinates.
+    pub coupled: Option<Coupled>,
 }
 
 impl Problem {
@@ -76,6 +107,36 @@ impl Problem {
         file::read_problem(Document::new(Some(file.to_owned()), text))
     }
 
+    pub(crate) fn names(&self) -> Names {
+        Names { dimension: self.dimension, constants: self.constants.clone(), ..Names::default() }
+    }
+
+    /// A problem on the same box whose only datum is an initial value.
+    pub(crate) fn of_function(&self, initial: Vec<Term>) -> Problem {
+        let (source, envelope) = (Vec::new(), Vec::new());
+        Problem {
+            walls: self.walls.homogeneous(),
+            initial,
+            kernel: None,
+            source,
+            quantity: None,
+            varying: None,
+            envelope,
+            ..self.clone()
+        }
+    }
+
+    /// Whether a term of the data is no product.
+    pub(crate) fn has_couplings(&self) -> bool {
+        let on_walls = self.walls.fluxes.iter().flat_map(|flux| &flux.terms);
+        self.initial.iter().chain(&self.source).chain(on_walls).any(|term| term.coupled.is_some())
+    }
+
+    /// Whether there is a source in the box or on a wall.
+    pub(crate) fn has_source(&self) -> bool {
+        !self.source.is_empty() || !self.walls.fluxes.is_empty()
+    }
+
     /// The number of space dimensions.
     pub fn dimension(&self) -> usize {
         self.dimension
@@ -84,6 +145,16 @@ impl Problem {
     /// The end of the time interval, which starts at 0.
     pub fn final_time(&self) -> f64 {
         self.final_time
+    }
+
+    /// The ends of the box in each dimension.
+    pub fn domain(&self) -> &[(f64, f64)] {
+        &self.domain
+    }
+
+    /// The problem file, without later changes to the settings and the quantity.
+    pub fn text(&self) -> &str {
+        &self.text
     }
 
     /// How the problem is to be solved.

@@ -6,7 +6,8 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use super::error::{Cause, ProblemError};
-use super::wording::{Number, Suggestion, excerpt};
+use crate::magnitude::Magnitude;
+use crate::wording::{Number, Suggestion, excerpt};
 
 /// How a problem is to be solved.
 #[non_exhaustive]
@@ -28,9 +29,9 @@ pub struct Settings {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Tolerance {
-    /// On the error bound divided by the solution's norm.
+    /// On the error bound divided by the solution's norm, or on a quantity's relative error.
     Relative(f64),
-    /// On the error bound itself.
+    /// On the error bound itself, or on that of a quantity.
     Absolute(f64),
 }
 
@@ -40,6 +41,15 @@ impl Tolerance {
         match self {
             Tolerance::Relative(value) => ("relative", value),
             Tolerance::Absolute(value) => ("absolute", value),
+        }
+    }
+
+    /// The bound that meets it for a quantity of this size.
+    pub(crate) fn on_value(self, size: Magnitude) -> Magnitude {
+        match self {
+            // The bound must also be within the tolerance of the exact value.
+            Tolerance::Relative(share) => size.abs() * (share / (1.0 + share)).into(),
+            Tolerance::Absolute(bound) => bound.into(),
         }
     }
 
@@ -116,6 +126,18 @@ macro_rules! choice {
 }
 
 choice! {
+    /// Where the derivatives stand in the operator.
+    Form, "form" {
+        /// `∇·M∇u - q·∇u`.
+        Divergence = "divergence",
+        /// `Σ M_ij ∂i∂j u - q·∇u`.
+        Backward = "backward",
+        /// `Σ ∂i∂j (M_ij u) - ∇·(q u)`.
+        Forward = "forward",
+    }
+}
+
+choice! {
     /// The solver.
     Method, "method" {
         /// Alternating sweeps over the dimension tree.
@@ -156,7 +178,7 @@ choice! {
 choice! {
     /// The dimension tree.
     TreeShape, "tree" {
-        /// Each node splits off one dimension.
+        /// Chains whose nodes each split off one dimension.
         Linear = "linear",
         /// Each node halves its dimensions.
         Balanced = "balanced",

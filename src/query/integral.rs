@@ -1,14 +1,11 @@
 //! Integrals against product weights, with guaranteed error bounds.
 
-use super::points::contracted;
 use super::snapshot::Snapshot;
-use super::weights::ProductWeight;
-use super::{QueryError, team};
-use crate::linalg::Matrix;
+use super::weights::Weight;
+use super::{QueryError, Weighting, team};
 use crate::magnitude::Magnitude;
-use crate::solver::Solution;
-use crate::spacetime::{Fault, Team};
-use crate::tensor::Tensor;
+use crate::solution::Solution;
+use crate::spacetime::Team;
 
 /// The integral of the solution against a weight at one time.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,6 +17,8 @@ pub struct Integral {
     pub error_bound: Magnitude,
     /// The L2 norm of the computed solution over the box, at that time.
     pub l2_norm: Magnitude,
+    /// True if no part of `error_bound` is an estimate.
+    pub proved: bool,
 }
 
 impl Integral {
@@ -59,37 +58,47 @@ impl Solution {
         time: f64,
         weights: &[impl AsRef<str>],
     ) -> Result<Integral, QueryError> {
-        Ok(self.integrals(&[time], weights)?[0])
+        let texts: Vec<String> = weights.iter().map(|text| text.as_ref().to_owned()).collect();
+        Ok(self.integrals(&[time], Weighting::Product(&texts))?.0[0])
     }
 
-    /// Collective: [`Solution::integrate`] at several times, preparing the weights once.
+    /// The integral of `u(time, x)` times a formula in all coordinates, such as `max(sum(x) - 1, 0)`.
+    /// Must be called on all ranks, with the same arguments.
+    pub fn integrate_formula(&self, time: f64, formula: &str) -> Result<Integral, QueryError> {
+        Ok(self.integrals(&[time], Weighting::Formula(formula))?.0[0])
+    }
+
+    /// Collective: integrals at several times, preparing the weight once. Also names the part of
+    /// the bounds that is an estimate, if one is.
     pub(crate) fn integrals(
         &self,
         times: &[f64],
-        weights: &[impl AsRef<str>],
-    ) -> Result<Vec<Integral>, QueryError> {
-        times.iter().try_for_each(|&time| self.problem().check_time(time))?;
-        let team: Team = team()?;
-        let weight = ProductWeight::new(&team, self.problem(), weights, &[])?;
-        times
-            .iter()
-            .map(|&time| Ok(integral(&Snapshot::new(self, &team, time)?, &weight)?))
-            .collect()
+        weighting: Weighting,
+    ) -> Result<(Vec<Integral>, Option<String>), QueryError> {
+        self.integrals_by(&team()?, times, weighting)
     }
-}
 
-fn integral(snapshot: &Snapshot, weight: &ProductWeight) -> Result<Integral, Fault> {
-    let share = |term: &Tensor| {
-        let vectors: Vec<Matrix> = (term.labels.iter().enumerate())
-            .map(|(mode, labels)| weight.coefficients(mode, labels))
-            .collect();
-        contracted(term, &vectors)
-    };
-    let norm: f64 = snapshot.norm()?;
-    Ok(Integral {
-        value: snapshot.sum(1, share)?[0] * weight.unit,
-        error_bound: snapshot.unit
-            * weight.error_bound(norm + snapshot.rounding, snapshot.error_bound()),
-        l2_norm: snapshot.unit * norm.into(),
-    })
+    /// The same on a given team.
+    pub(crate) fn integrals_by(
+        &self,
+        team: &Team,
+        times: &[f64],
+        weighting: Weighting,
+    ) -> Result<(Vec<Integral>, Option<String>), QueryError> {
+        times.iter().try_for_each(|&time| self.problem().check_time(time))?;
+        let weight = Weight::new(team, self, weighting, &[])?;
+        let estimate: Option<String> = self.proof().gap().or(weight.estimate()).map(str::to_owned);
+        let at = |&time: &f64| {
+            let snapshot = Snapshot::new(self, team, time)?;
+            let norm: f64 = snapshot.norm()?;
+            Ok(Integral {
+                value: snapshot.sum(1, |term| vec![weight.inner(term)])?[0] * weight.unit(),
+                error_bound: snapshot.unit
+                    * weight.error_bound(&snapshot, norm + snapshot.rounding),
+                l2_norm: snapshot.solution_norm(norm)?,
+                proved: estimate.is_none(),
+            })
+        };
+        Ok((times.iter().map(at).collect::<Result<_, QueryError>>()?, estimate))
+    }
 }

@@ -2,17 +2,23 @@
 
 use std::collections::BTreeMap;
 
-use crate::basis::{Basis, ORDER, Piecewise, legendre};
+use super::lift::Part;
+use crate::basis::{Basis, End, ORDER, Piecewise, legendre};
+use crate::formula::Program;
 use crate::linalg::{Matrix, add_scaled, entries, entries_mut};
-use crate::tensor::Tensor;
+use crate::problem::Problem;
 
 /// On one cell, each function's factors of the unit interval's Legendre polynomials.
 type Block = Vec<[f64; ORDER]>;
 
-/// The columns of a leaf's frame, as functions on the unit interval.
-pub(super) struct Leaf {
+/// The columns of a leaf's frame, as functions on a side of the box.
+pub(super) struct LeafFunctions {
+    basis: Basis,
     rank: usize,
     layers: Vec<Layer>,
+    side: (f64, f64),
+    /// The envelope's root, if there is one.
+    root: Option<Program>,
 }
 
 /// The sum of all pieces of one width.
@@ -24,13 +30,16 @@ struct Layer {
     blocks: Vec<Block>,
 }
 
-impl Leaf {
-    pub fn new(tensor: &Tensor, mode: usize) -> Self {
+impl LeafFunctions {
+    pub fn new(problem: &Problem, Part { tensor, bases }: Part, mode: usize) -> Self {
+        let side: (f64, f64) = problem.domain[mode];
+        let root: Option<Program> =
+            problem.envelope.get(mode).map(|bell| bell.root(side).program());
         let (labels, frame) = (&tensor.labels[mode], &tensor.frames[tensor.tree.leaf(mode)]);
         let rank: usize = frame.ncols();
         let mut levels: BTreeMap<u32, BTreeMap<u64, Block>> = BTreeMap::new();
         for (&label, row) in labels.iter().zip(entries(frame).chunks_exact(rank)) {
-            let Piecewise { cells, coefficients } = Basis::SPACE.piecewise(label);
+            let Piecewise { cells, coefficients } = bases[mode].piecewise(label);
             for (cell, piece) in cells.iter().zip(entries(&coefficients).chunks_exact(ORDER)) {
                 let block = levels.entry(cell.level).or_default().entry(cell.position);
                 let block: &mut Block = block.or_insert_with(|| vec![[0.0; ORDER]; rank]);
@@ -44,20 +53,28 @@ impl Leaf {
             let (cells, blocks) = blocks.into_iter().unzip();
             Layer { scale: (1u64 << level) as f64, cells, blocks }
         };
-        Self { rank, layers: levels.into_iter().map(layer).collect() }
+        Self {
+            basis: bases[mode],
+            rank,
+            layers: levels.into_iter().map(layer).collect(),
+            side,
+            root,
+        }
     }
 
-    /// The functions' values, a row for each coordinate in `side`. They are zero at its ends.
-    pub fn values(
-        &self,
-        (start, end): (f64, f64),
-        coordinates: impl ExactSizeIterator<Item = f64>,
-    ) -> Matrix {
+    /// The functions' values, a row for each coordinate.
+    pub fn values(&self, coordinates: impl ExactSizeIterator<Item = f64>) -> Matrix {
+        let (start, end) = self.side;
         let mut values = Matrix::zeros((coordinates.len(), self.rank));
         for (row, x) in entries_mut(&mut values).chunks_exact_mut(self.rank).zip(coordinates) {
             let position: f64 = (x - start) / (end - start);
-            if 0.0 < position && position < 1.0 {
+            let is_zero =
+                |side: usize| position == side as f64 && self.basis.ends()[side] == End::Zero;
+            if (0.0..=1.0).contains(&position) && !is_zero(0) && !is_zero(1) {
                 self.layers.iter().for_each(|layer| layer.add_values(position, row));
+            }
+            if let Some(factor) = self.root.as_ref().map(|root| root.run(x, 0.0, 0.0)) {
+                row.iter_mut().for_each(|value| *value *= factor);
             }
         }
         values
@@ -67,10 +84,10 @@ impl Leaf {
 impl Layer {
     fn add_values(&self, position: f64, sums: &mut [f64]) {
         let scaled: f64 = position * self.scale;
-        let cell: u64 = scaled as u64;
+        let cell: u64 = (scaled as u64).min(self.scale as u64 - 1);
         if let Ok(found) = self.cells.binary_search(&cell) {
             let mut polynomials: [f64; ORDER] = [0.0; ORDER];
-            legendre(scaled - cell as f64, &mut polynomials);
+            legendre(if position < 1.0 { scaled.fract() } else { 1.0 }, &mut polynomials);
             for (sum, factors) in sums.iter_mut().zip(&self.blocks[found]) {
                 for degree in 0..ORDER {
                     *sum += factors[degree] * polynomials[degree];

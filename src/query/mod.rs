@@ -3,9 +3,13 @@
 //! All of them are collective. Each rank works on its own groups, and the groups' shares are added
 //! in the order of their keys, so that no answer depends on the number of ranks.
 
+mod envelope;
+mod formula_weight;
 mod integral;
 mod leaf;
+mod lift;
 mod points;
+mod profile;
 mod section;
 mod snapshot;
 #[cfg(test)]
@@ -13,12 +17,29 @@ mod tests;
 mod weights;
 
 pub use integral::Integral;
+pub(crate) use profile::LayoutError;
+pub use profile::{Layout, Profile};
 pub(crate) use section::{Across, Grid, Section, root_mean_square};
 pub(crate) use snapshot::Overall;
 
 use crate::problem::ProblemError;
-use crate::solver::{Options, SolveError};
+use crate::solution::{SolveError, start_team};
 use crate::spacetime::{Fault, Team};
+
+/// What the solution is integrated against, as the user wrote it.
+#[derive(Clone, Copy)]
+pub(crate) enum Weighting<'a> {
+    /// One factor for all dimensions, or one for each.
+    Product(&'a [String]),
+    Formula(&'a str),
+}
+
+impl<'a> Weighting<'a> {
+    /// The formula, if there is one.
+    pub fn of(factors: &'a [String], formula: Option<&'a str>) -> Self {
+        formula.map_or(Self::Product(factors), Self::Formula)
+    }
+}
 
 /// Why a solution cannot answer a question.
 #[derive(Debug, thiserror::Error)]
@@ -35,6 +56,9 @@ pub enum QueryError {
         /// What is wrong with it.
         source: ProblemError,
     },
+    /// The grid of a slice or marginal does not suit the problem.
+    #[error(transparent)]
+    Layout(#[from] LayoutError),
     /// A weight is not square-integrable, MPI or the threads could not start, or a computation failed.
     #[error(transparent)]
     Work(#[from] SolveError),
@@ -56,7 +80,21 @@ impl From<Fault> for QueryError {
     }
 }
 
+impl From<QueryError> for Fault {
+    fn from(error: QueryError) -> Self {
+        match error {
+            QueryError::Input(source) | QueryError::Point { source, .. } => source.into(),
+            QueryError::Work(SolveError::Work(fault)) => fault,
+            other => Fault::OtherRank {
+                rank: 0,
+                bad_input: other.is_bad_input(),
+                message: other.to_string(),
+            },
+        }
+    }
+}
+
 /// This rank's share of the cores, or one thread if the BLAS library allows no more.
 fn team() -> Result<Team, SolveError> {
-    Options::default().team().or_else(|_| Options { threads: Some(1), ..Options::default() }.team())
+    start_team(None).or_else(|_| start_team(Some(1)))
 }

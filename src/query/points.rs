@@ -2,12 +2,14 @@
 
 use rayon::prelude::*;
 
-use super::leaf::Leaf;
+use super::leaf::LeafFunctions;
+use super::lift::Part;
 use super::snapshot::Snapshot;
 use super::{QueryError, team};
 use crate::linalg::Matrix;
 use crate::magnitude::Magnitude;
-use crate::solver::Solution;
+use crate::problem::Problem;
+use crate::solution::Solution;
 use crate::spacetime::Team;
 use crate::tensor::Tensor;
 
@@ -36,7 +38,7 @@ impl Solution {
         let height: Magnitude = height(domain);
         let mut values: Vec<Magnitude> = Vec::with_capacity(points.len());
         for batch in points.chunks(BATCH) {
-            let share = |term: &Tensor| term_values(term, domain, batch);
+            let share = |term: Part| term_values(term, self.problem(), batch);
             values.extend(snapshot.sum(batch.len(), share)?.iter().map(|&value| value * height));
         }
         Ok(values)
@@ -67,16 +69,18 @@ pub(super) fn core(term: &Tensor) -> Tensor {
 }
 
 fn term_values<P: AsRef<[f64]> + Sync>(
-    term: &Tensor,
-    domain: &[(f64, f64)],
+    term: Part,
+    problem: &Problem,
     points: &[P],
 ) -> Vec<Magnitude> {
-    let leaves: Vec<Leaf> =
-        (0..domain.len()).into_par_iter().map(|mode| Leaf::new(term, mode)).collect();
-    let core: Tensor = core(term);
+    let leaves: Vec<LeafFunctions> = (0..problem.dimension)
+        .into_par_iter()
+        .map(|mode| LeafFunctions::new(problem, term, mode))
+        .collect();
+    let core: Tensor = core(term.tensor);
     let chunk_values = |points: &[P]| {
-        let vectors = |(mode, leaf): (usize, &Leaf)| {
-            leaf.values(domain[mode], points.iter().map(|point| point.as_ref()[mode]))
+        let vectors = |(mode, leaf): (usize, &LeafFunctions)| {
+            leaf.values(points.iter().map(|point| point.as_ref()[mode]))
         };
         contracted(&core, &leaves.iter().enumerate().map(vectors).collect::<Vec<Matrix>>())
     };

@@ -2,16 +2,17 @@
 
 use std::iter::once;
 
-use super::leaf::Leaf;
+use super::leaf::LeafFunctions;
+use super::lift::Part;
 use super::points::{contracted, core, height};
 use super::snapshot::Snapshot;
-use super::weights::ProductWeight;
-use super::{QueryError, team};
+use super::weights::Weight;
+use super::{QueryError, Weighting, team};
 use crate::linalg::{Matrix, as_matrix, owned, product};
 use crate::magnitude::Magnitude;
-use crate::solver::Solution;
+use crate::problem::Problem;
+use crate::solution::Solution;
 use crate::spacetime::Team;
-use crate::tensor::Tensor;
 
 /// What becomes of the dimensions that a section does not keep.
 #[derive(Clone, Copy)]
@@ -19,7 +20,7 @@ pub(crate) enum Across<'a> {
     /// They are held at the coordinates of a point.
     Point(&'a [f64]),
     /// They are integrated out against weights.
-    Weights(&'a [String]),
+    Weights(Weighting<'a>),
 }
 
 /// At least two evenly spaced coordinates, from one end of a dimension's side to the other.
@@ -47,7 +48,8 @@ pub(crate) struct Section {
     pub grids: Vec<Grid>,
     /// The first grid's coordinate runs fastest.
     pub values: Vec<Magnitude>,
-    /// For a marginal, at least the L2 norm of its error over the kept dimensions.
+    /// For a marginal, at least the norm of its error over the kept dimensions: L1 for the forward
+    /// form, and else L2.
     pub error_bound: Option<Magnitude>,
 }
 
@@ -69,22 +71,34 @@ impl Solution {
         let (values, unit, error_bound) = match across {
             Across::Point(point) => {
                 self.problem().check_point(point)?;
-                let row = |term: &Tensor, mode: usize| {
-                    Leaf::new(term, mode).values(domain[mode], once(point[mode]))
+                let row = |term: Part, mode: usize| {
+                    LeafFunctions::new(self.problem(), term, mode).values(once(point[mode]))
                 };
-                (snapshot.sum(size, |term| on_grid(term, &grids, row))?, height(domain), None)
+                (
+                    snapshot.sum(size, |term| {
+                        on_grid(self.problem(), term, &grids, reduced(term, modes, row))
+                    })?,
+                    height(domain),
+                    None,
+                )
             }
-            Across::Weights(texts) => {
-                let weight = ProductWeight::new(&team, self.problem(), texts, modes)?;
-                let row = |term: &Tensor, mode: usize| {
-                    let coefficients: Matrix = weight.coefficients(mode, &term.labels[mode]);
-                    product(coefficients.view(), term.frames[term.tree.leaf(mode)].view())
+            Across::Weights(weighting) => {
+                let weight = Weight::new(&team, self, weighting, modes)?;
+                let across = |term: Part| match &weight {
+                    Weight::Formula(own) => own.reduced(term, modes),
+                    Weight::Product(own) => reduced(term, modes, |term, mode| {
+                        let coefficients: Matrix = own.coefficients(mode, term);
+                        product(
+                            coefficients.view(),
+                            term.tensor.frames[term.tensor.tree.leaf(mode)].view(),
+                        )
+                    }),
                 };
                 let sides: Vec<(f64, f64)> = grids.iter().map(|grid| grid.side).collect();
-                let bound: Magnitude = weight.error_bound(snapshot.size, snapshot.error_bound());
-                let values: Vec<Magnitude> =
-                    snapshot.sum(size, |term| on_grid(term, &grids, row))?;
-                (values, height(&sides) * weight.unit, Some(bound * snapshot.unit))
+                let bound: Magnitude = weight.error_bound(&snapshot, snapshot.size);
+                let values: Vec<Magnitude> = snapshot
+                    .sum(size, |term| on_grid(self.problem(), term, &grids, across(term)))?;
+                (values, height(&sides) * weight.unit(), Some(bound * snapshot.unit))
             }
         };
         let values: Vec<Magnitude> = values.into_iter().map(|value| value * unit).collect();
@@ -97,17 +111,11 @@ pub(crate) fn root_mean_square(norm: Magnitude, sides: &[(f64, f64)]) -> Magnitu
     norm * height(sides)
 }
 
-/// A term's values on the grids, with each other leaf's functions replaced by the numbers in `row`.
-///
-/// The term is first reduced to a matrix between the kept leaves' functions, so that the cost in
-/// the other modes does not grow with the grid.
-fn on_grid(
-    term: &Tensor,
-    grids: &[Grid],
-    row: impl Fn(&Tensor, usize) -> Matrix,
-) -> Vec<Magnitude> {
-    let rank = |mode: usize| term.rank(term.tree.leaf(mode));
-    let (fast, slow) = (grids[0].mode, grids.get(1).map(|grid| grid.mode));
+/// A term as a matrix between the kept leaves' functions, with each other leaf's functions replaced
+/// by the numbers in `row`. So the cost in the other modes does not grow with the grid.
+fn reduced(term: Part, kept: &[usize], row: impl Fn(Part, usize) -> Matrix) -> Vec<Magnitude> {
+    let rank = |mode: usize| term.tensor.rank(term.tensor.tree.leaf(mode));
+    let (fast, slow) = (kept[0], kept.get(1).copied());
     let pairs: usize = rank(fast) * slow.map_or(1, rank);
     let vectors = |mode: usize| {
         if mode != fast && Some(mode) != slow {
@@ -116,14 +124,24 @@ fn on_grid(
         let chosen = |pair: usize| if mode == fast { pair % rank(fast) } else { pair / rank(fast) };
         Matrix::from_shape_fn((pairs, rank(mode)), |(pair, k)| f64::from(chosen(pair) == k))
     };
-    let vectors: Vec<Matrix> = (0..term.tree.order()).map(vectors).collect();
-    let reduced: Vec<Magnitude> = contracted(&core(term), &vectors);
+    let vectors: Vec<Matrix> = (0..term.tensor.tree.order()).map(vectors).collect();
+    contracted(&core(term.tensor), &vectors)
+}
+
+/// The values on the grids of a term that is reduced to such a matrix.
+fn on_grid(
+    problem: &Problem,
+    term: Part,
+    grids: &[Grid],
+    reduced: Vec<Magnitude>,
+) -> Vec<Magnitude> {
     let nonzero = reduced.iter().filter(|&&entry| entry != Magnitude::from(0.0));
     let exponent: i64 = nonzero.map(|entry| entry.exponent()).max().unwrap_or(0);
     let reduced: Vec<f64> = reduced.iter().map(|entry| entry.in_units(exponent)).collect();
-    let functions = |grid: &Grid| Leaf::new(term, grid.mode).values(grid.side, grid.coordinates());
+    let functions =
+        |grid: &Grid| LeafFunctions::new(problem, term, grid.mode).values(grid.coordinates());
     let along: Matrix = owned(functions(&grids[0]).t());
-    let mut values: Matrix = product(as_matrix(&reduced, rank(fast)), along.view());
+    let mut values: Matrix = product(as_matrix(&reduced, along.nrows()), along.view());
     if let Some(grid) = grids.get(1) {
         values = product(functions(grid).view(), values.view());
     }

@@ -2,11 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::{QueryError, team};
+use super::envelope::times_root;
+use super::lift::{Lift, Part};
+use super::{QueryError, Weighting, team};
 use crate::linalg::{Matrix, as_matrix, dot, product};
 use crate::magnitude::Magnitude;
-use crate::solver::Solution;
-use crate::spacetime::{Fault, Group, Key, Team};
+use crate::problem::LIFT_TIMES;
+use crate::solution::Solution;
+use crate::spacetime::{Fault, Group, Key, Norm, Team};
 use crate::tensor::{Tensor, TensorError};
 
 /// A norm below this share of its terms' norms has lost too many digits in their inner products.
@@ -21,8 +24,9 @@ const BASIS_ROUNDING: f64 = 500.0;
 pub(crate) struct Overall {
     /// The norm of the computed solution.
     pub norm: Magnitude,
-    /// At least the norm of its error.
+    /// At least the norm of its error, which is that of L1 if `is_density`.
     pub error_bound: Magnitude,
+    pub is_density: bool,
 }
 
 /// The solution at one time. Its tensors and norms are in units of `unit`.
@@ -36,6 +40,7 @@ pub(super) struct Snapshot<'a> {
     alive: Vec<Key>,
     /// This rank's terms: orthonormal, with one row.
     terms: BTreeMap<Key, Tensor>,
+    lift: Option<Lift>,
     /// At least the norm of the sum of all terms.
     pub size: f64,
     /// The allowance for rounding in an inner product with a function of norm one.
@@ -46,14 +51,21 @@ impl<'a> Snapshot<'a> {
     /// Collective.
     pub fn new(solution: &'a Solution, team: &'a Team, time: f64) -> Result<Self, QueryError> {
         solution.problem().check_time(time)?;
+        Ok(Self::at(solution, team, time)?)
+    }
+
+    fn at(solution: &'a Solution, team: &'a Team, time: f64) -> Result<Self, Fault> {
         let scaled_time: f64 = time / solution.problem().final_time;
         let field = &solution.field;
-        let sizes: BTreeMap<Key, (f64, f64)> =
-            field.gather(team.world, |_, group| size_and_rounding(solution, group, scaled_time));
+        let sizes: BTreeMap<Key, (f64, f64)> = field.gather(team.world, |_, group| {
+            Some(size_and_rounding(solution, group, scaled_time))
+                .filter(|&sizes| sizes != (0.0, 0.0))
+        });
         let alive: Vec<Key> =
             sizes.iter().filter(|(_, (size, _))| *size > 0.0).map(|(&key, _)| key).collect();
         let term = |key: &Key| Some((*key, term_at(solution, field.groups.get(key)?, scaled_time)));
-        Ok(Self {
+        let mut snapshot = Self {
+            lift: Lift::new(solution, team, time)?,
             solution,
             team,
             scaled_time,
@@ -63,65 +75,148 @@ impl<'a> Snapshot<'a> {
             alive,
             size: sizes.values().map(|(size, _)| size).sum(),
             rounding: sizes.values().map(|(_, rounding)| rounding).sum(),
-        })
+        };
+        if let Some(lift) = &snapshot.lift {
+            let (tensor, scale) = (lift.part().tensor, snapshot.in_units(lift.unit));
+            let summands: usize = tensor.frames.iter().map(Matrix::nrows).sum();
+            let roundoffs: f64 = summands as f64 + BASIS_ROUNDING * tensor.tree.order() as f64;
+            snapshot.size += scale * tensor.norm();
+            snapshot.rounding += scale * (lift.error + f64::EPSILON * roundoffs * tensor.norm());
+        }
+        Ok(snapshot)
+    }
+
+    fn in_units(&self, value: Magnitude) -> f64 {
+        let growth: f64 = self.solution.model.growth * self.scaled_time;
+        (value * Magnitude::exp(-growth)).in_units(self.solution.exponent)
+    }
+
+    fn part<'t>(&'t self, tensor: &'t Tensor) -> Part<'t> {
+        Part { tensor, bases: &self.solution.model.bases }
     }
 
     /// Collective: the sum over all terms of `count` numbers that `share` finds for each.
     pub fn sum(
         &self,
         count: usize,
-        share: impl Fn(&Tensor) -> Vec<Magnitude> + Sync,
+        share: impl Fn(Part) -> Vec<Magnitude> + Sync,
     ) -> Result<Vec<Magnitude>, Fault> {
         let parts = |value: Magnitude| (value.in_units(value.exponent()), value.exponent());
-        let packed = |term: &Tensor| share(term).into_iter().map(parts).collect();
+        let packed = |term: &Tensor| share(self.part(term)).into_iter().map(parts).collect();
         let mine: BTreeMap<Key, Vec<(f64, i64)>> = self
             .team
             .compute(|| Ok(self.terms.iter().map(|(&key, term)| (key, packed(term))).collect()))?;
         let shares = self.solution.field.gather(self.team.world, |key, _| mine.get(&key).cloned());
         let mut sums: Vec<Magnitude> = vec![Magnitude::from(0.0); count];
-        for share in shares.into_values().flatten() {
+        for share in shares.into_values() {
             for (sum, (mantissa, exponent)) in sums.iter_mut().zip(share) {
                 *sum = *sum + Magnitude::new(mantissa, exponent);
             }
         }
-        Ok(sums.into_iter().map(|sum| sum * self.unit).collect())
+        sums.iter_mut().for_each(|sum| *sum = *sum * self.unit);
+        if let Some(lift) = &self.lift {
+            let shares: Vec<Magnitude> = self.team.compute(|| Ok(share(lift.part())))?;
+            sums.iter_mut().zip(shares).for_each(|(sum, share)| *sum = *sum + share * lift.unit);
+        }
+        Ok(sums)
     }
 
-    /// Collective: the L2 norm, which the owner of the first term computes.
+    /// Collective: the L2 norm of the unknown, with its lift.
     pub fn norm(&self) -> Result<f64, Fault> {
-        let (field, world) = (&self.solution.field, self.team.world);
-        let Some(host) = self.alive.first().map(|key| field.owners[key]) else {
-            return Ok(0.0);
+        let own: f64 = self.measured(|terms| Ok(norm_of_sum(terms)?.into()))?.to_f64();
+        let Some(lift) = &self.lift else { return Ok(own) };
+        let inner =
+            |term: Part| vec![lift.part().projected(term, &[]).inner(term.tensor)[[0, 0]].into()];
+        // With the lift among the terms, this is its inner product with the whole.
+        let (whole, scale) = (self.in_units(self.sum(1, inner)?[0]), self.in_units(lift.unit));
+        Ok((own * own + 2.0 * scale * whole - (scale * lift.part().tensor.norm()).powi(2))
+            .max(0.0)
+            .sqrt())
+    }
+
+    /// Collective: the L2 norm of the solution, given that of the unknown.
+    pub fn solution_norm(&self, norm: f64) -> Result<Magnitude, Fault> {
+        let enveloped = |terms: &[&Tensor]| {
+            let lift = self.lift.as_ref().map(|lift| (lift.part(), self.in_units(lift.unit)));
+            let parts: Vec<(Part, f64)> =
+                terms.iter().map(|term| (self.part(term), 1.0)).chain(lift).collect();
+            let (terms, unit) = times_root(&self.solution.model, &parts)?;
+            Ok(unit * norm_of_sum(&terms.iter().collect::<Vec<&Tensor>>())?.into())
         };
-        let routes = self.alive.iter().map(|&key| (key, field.owners[&key], host));
+        Ok(self.unit
+            * match (self.solution.problem().envelope.is_empty(), self.alive.is_empty()) {
+                (true, _) => norm.into(),
+                (false, true) => self.team.compute(|| Ok(enveloped(&[])?))?,
+                (false, false) => self.measured(enveloped)?,
+            })
+    }
+
+    /// Collective: a measure of all terms together, which the owner of the first computes.
+    fn measured(
+        &self,
+        measure: impl Fn(&[&Tensor]) -> Result<Magnitude, TensorError> + Sync,
+    ) -> Result<Magnitude, Fault> {
+        let (field, world) = (&self.solution.field, self.team.world);
+        let has_first: bool = self.alive.first().is_some_and(|key| self.terms.contains_key(key));
+        let Some((host, ())) = world.first(has_first.then_some(())) else {
+            return Ok(0.0.into());
+        };
+        let routes = self.terms.keys().map(|&key| (key, host));
         let guests: BTreeMap<Key, Tensor> = (field.ship(world, routes).iter())
             .map(|(key, group)| (*key, term_at(self.solution, group, self.scaled_time)))
             .collect();
-        let norm: f64 = self.team.compute(|| {
-            if world.rank() != host {
-                return Ok(0.0);
-            }
+        let found: Option<Magnitude> = self.team.compute(|| {
             let term = |key: &Key| self.terms.get(key).unwrap_or_else(|| &guests[key]);
-            Ok(norm_of_sum(&self.alive.iter().map(term).collect::<Vec<&Tensor>>())?)
+            let all = || measure(&self.alive.iter().map(term).collect::<Vec<&Tensor>>());
+            Ok((world.rank() == host).then(all).transpose()?)
         })?;
-        Ok(world.max(norm))
+        let parts = world.first(found.map(|own| (own.in_units(own.exponent()), own.exponent())));
+        Ok(parts.map_or(0.0.into(), |(_, (mantissa, exponent))| Magnitude::new(mantissa, exponent)))
     }
 
-    /// At least the L2 norm of the error, rounding included.
+    /// At least the error in L2, or in L1 for the forward form, rounding included.
     pub fn error_bound(&self) -> f64 {
-        let unit_error: f64 = 4.0 * f64::EPSILON * (1.0 + self.solution.model.growth);
+        let unit_error: f64 = 4.0 * f64::EPSILON * (1.0 + self.solution.model.growth.abs());
         self.solution.bounds().upper * (1.0 + unit_error) + unit_error * self.size + self.rounding
     }
 }
 
 impl Solution {
+    /// Collective: at most the L2 norm of the exact solution at some time, or for a density its L1
+    /// norm, in the units of the bounds.
+    pub(crate) fn norm_with_lift(&self, team: &Team) -> Result<f64, Fault> {
+        let mut largest: f64 = 0.0;
+        if self.model.norm == Norm::L1 {
+            let times: [f64; 5] = LIFT_TIMES.map(|share| share * self.problem().final_time);
+            let (masses, _) =
+                self.integrals_by(team, &times, Weighting::Product(&["1".to_owned()]))?;
+            let scaled = |size: Magnitude| {
+                (size.abs() * Magnitude::exp(-self.model.growth)).in_units(self.exponent)
+            };
+            return Ok(masses
+                .iter()
+                .map(|own| scaled(own.value) - scaled(own.error_bound))
+                .fold(0.0, f64::max));
+        }
+        for share in LIFT_TIMES {
+            let snapshot = Snapshot::at(self, team, share * self.problem().final_time)?;
+            // Half the digits of the norm can be lost between the lift and the rest.
+            let noise: f64 = (snapshot.size * snapshot.rounding).sqrt();
+            let least: f64 = snapshot.norm()? - snapshot.error_bound() - 2.0 * noise;
+            largest =
+                largest.max(least * (self.model.growth * share - self.model.growth.max(0.0)).exp());
+        }
+        Ok(largest)
+    }
+
     /// Collective: the norms of the solution and of its error at `time`.
     pub(crate) fn overall(&self, time: f64) -> Result<Overall, QueryError> {
         let team: Team = team()?;
         let snapshot = Snapshot::new(self, &team, time)?;
         Ok(Overall {
-            norm: snapshot.unit * snapshot.norm()?.into(),
+            norm: snapshot.solution_norm(snapshot.norm()?)?,
             error_bound: snapshot.unit * snapshot.error_bound().into(),
+            is_density: self.model.norm == Norm::L1,
         })
     }
 }

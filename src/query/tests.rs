@@ -10,7 +10,7 @@ use crate::bound::Bounds;
 use crate::cluster::World;
 use crate::magnitude::Magnitude;
 use crate::problem::Problem;
-use crate::solver::{Iteration, Solution, Status};
+use crate::solution::{Iteration, Solution, Status};
 use crate::spacetime::{Field, Group, Grouping, Model, Partition};
 use crate::tensor::testing::{dense, labels_at, random_tensor};
 use crate::tensor::{Tensor, Tree};
@@ -25,14 +25,17 @@ fn solution(text: &str, exponent: i64, groups: impl FnOnce(&Arc<Tree>) -> Vec<Gr
     let model = Arc::new(Model::new(Problem::from_toml(text).unwrap()).unwrap());
     let groups = groups(&model.tree).into_iter().map(|group| (group.times[0], group)).collect();
     let [lower, solution_norm, residual, data_error, rounding] = [0.0; 5];
-    let bounds = Bounds { upper: UPPER, lower, solution_norm, residual, data_error, rounding };
+    let bounds =
+        Bounds { upper: UPPER, lower, solution_norm, residual, data_error, rounding, leak: 0.0 };
     Solution {
         model,
         exponent,
         data_accuracy: 1e-3,
         field: Field::assemble(World::get().unwrap(), GROUPING, groups),
         controls: BTreeMap::new(),
-        history: vec![Iteration { bounds, residual, shapes: Vec::new(), seconds: 0.0 }],
+        history: vec![Iteration { bounds, residual, ..Iteration::unknown() }],
+        answer: Default::default(),
+        adjoint: None,
         status: Status::Interrupted,
         usage: Default::default(),
     }
@@ -142,7 +145,9 @@ fn sections_agree_with_point_values() {
     for modes in [&[0, 1][..], &[2, 0], &[1, 2], &[1]] {
         let (solution, anchor) = (random_solution(&mut random, 3), [0.3, 0.6, -2.5]);
         let slice = solution.section(0.7, modes, 4, Across::Point(&anchor)).unwrap();
-        let marginal = solution.section(0.7, modes, 4, Across::Weights(&weights)).unwrap();
+        let marginal = solution
+            .section(0.7, modes, 4, Across::Weights(super::Weighting::Product(&weights)))
+            .unwrap();
         let others: Vec<usize> = (0..3).filter(|mode| !modes.contains(mode)).collect();
         let rule = quadrature(&others.iter().map(|&mode| SIDES[mode]).collect::<Vec<_>>());
         for flat in 0..slice.values.len() {
@@ -199,7 +204,9 @@ fn answers_leave_the_range_of_f64_in_4096_dimensions() {
     assert_close(solution.evaluate(0.1, &[&centre]).unwrap()[0].log10(), norm + 4096.0 * height);
     let slice = solution.section(0.1, &[4095, 7], 3, Across::Point(&centre)).unwrap();
     assert_close(slice.values[4].log10(), norm + 4096.0 * height);
-    let marginal = solution.section(0.1, &[9], 3, Across::Weights(&["1".to_owned()])).unwrap();
+    let marginal = solution
+        .section(0.1, &[9], 3, Across::Weights(super::Weighting::Product(&["1".to_owned()])))
+        .unwrap();
     assert_close(marginal.values[1].log10(), norm + 4095.0 * mass + height);
     let integral = solution.integrate(0.1, &["1e-200"]).unwrap();
     assert_close(integral.value.log10(), norm + 4096.0 * (mass - 200.0));

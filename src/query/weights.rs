@@ -1,28 +1,129 @@
-//! Weights that are products of one function per dimension.
+//! The weights of integrals and marginals.
 
 use std::sync::{Mutex, PoisonError};
 
 use rustc_hash::FxHashMap;
 
-use super::QueryError;
-use crate::basis::Index;
+use super::formula_weight::FormulaWeight;
+use super::lift::Part;
+use super::points::contracted;
+use super::snapshot::Snapshot;
+use super::{QueryError, Weighting};
+use crate::basis::{Basis, Index};
+use crate::data::{Monitor, Weight as Factor};
+use crate::equation::range_along;
+use crate::formula::Interval;
 use crate::linalg::{Matrix, as_matrix, owned};
 use crate::magnitude::Magnitude;
-use crate::problem::{Expression, Problem, parse_weights};
-use crate::spacetime::{Team, Weight};
+use crate::problem::{Defect, Expression, Problem, ProblemError, parse_weights};
+use crate::solution::Solution;
+use crate::spacetime::Team;
+
+/// A weight over all dimensions but some that a marginal keeps.
+pub(super) enum Weight {
+    Product(ProductWeight),
+    Formula(FormulaWeight),
+}
+
+impl Weight {
+    /// Collective.
+    pub fn new(
+        team: &Team,
+        solution: &Solution,
+        weighting: Weighting,
+        kept: &[usize],
+    ) -> Result<Self, QueryError> {
+        Ok(match weighting {
+            Weighting::Product(texts) => {
+                Self::Product(ProductWeight::new(team, solution.problem(), texts, kept)?)
+            }
+            Weighting::Formula(text) => {
+                Self::Formula(FormulaWeight::new(team, solution, text, kept)?)
+            }
+        })
+    }
+
+    pub fn unit(&self) -> Magnitude {
+        match self {
+            Self::Product(own) => own.unit,
+            Self::Formula(own) => own.unit,
+        }
+    }
+
+    pub fn estimate(&self) -> Option<&str> {
+        match self {
+            Self::Product(own) => own.estimate.as_deref(),
+            Self::Formula(own) => own.estimate.as_deref(),
+        }
+    }
+
+    /// The inner product with a tensor of one row, in units of [`Weight::unit`].
+    pub fn inner(&self, term: Part) -> Magnitude {
+        match self {
+            Self::Product(own) => {
+                let vectors = (0..term.bases.len()).map(|mode| own.coefficients(mode, term));
+                contracted(term.tensor, &vectors.collect::<Vec<Matrix>>())[0]
+            }
+            Self::Formula(own) => own.reduced(term, &[])[0],
+        }
+    }
+
+    /// At least the error of the inner product with a snapshot of this norm, in the snapshot's units.
+    pub fn error_bound(&self, snapshot: &Snapshot, norm: f64) -> Magnitude {
+        let (in_l2, height): (&dyn Fn(f64) -> Magnitude, Option<Magnitude>) = match self {
+            Self::Product(own) => (&|error| own.error_bound(norm, error), own.height),
+            Self::Formula(own) => (&|error| own.error_bound(norm, error), own.height),
+        };
+        match height {
+            Some(height) => height * snapshot.error_bound().into() + in_l2(snapshot.rounding),
+            None => in_l2(snapshot.error_bound()),
+        }
+    }
+}
+
+/// At least the size of a product in the box, which an integral against a density needs.
+pub(super) fn height_of<'a>(
+    problem: &Problem,
+    factors: impl Iterator<Item = (usize, &'a Expression)>,
+) -> Result<Magnitude, ProblemError> {
+    let (mut height, mut last) = (Magnitude::from(1.0), None);
+    for (mode, factor) in factors {
+        let (low, high) = problem.domain[mode];
+        let known: Option<f64> =
+            last.filter(|&(own, side, _)| (own, side) == (factor, (low, high))).map(|own| own.2);
+        let most: f64 = known.unwrap_or_else(|| {
+            range_along(&factor.program().into(), Interval { low, high }).most()
+        });
+        if !most.is_finite() {
+            return Err(factor.reject(Defect::UnboundedWeight));
+        }
+        (height, last) = (
+            height * (most * (1.0 + 4.0 * f64::EPSILON)).into(),
+            Some((factor, (low, high), most)),
+        );
+    }
+    Ok(height)
+}
+
+/// A weight's place among the distinct ones, and an index set in a basis.
+type Request = (usize, Basis, Vec<Index>);
 
 /// A product of weights over some of the dimensions. Its coefficients are in units of `unit`.
 pub(super) struct ProductWeight {
-    distinct: Vec<Weight>,
+    distinct: Vec<Factor>,
     /// Per dimension, its weight in `distinct`; none where the dimension is left out.
     choice: Vec<Option<usize>>,
     /// Dimensions and times often share both the weight and the index set.
-    known: Mutex<FxHashMap<(usize, Vec<Index>), Matrix>>,
+    known: Mutex<FxHashMap<Request, Matrix>>,
     pub unit: Magnitude,
     /// At least the L2 norm.
     pub norm: Magnitude,
     /// The L2 error of the approximation, as a share of `norm`.
     pub relative_error: f64,
+    /// Names the part of that error that is an estimate, if one is.
+    pub estimate: Option<String>,
+    /// For a density, at least the weight's size. All else then describes the weight times `√ρ`.
+    height: Option<Magnitude>,
 }
 
 impl ProductWeight {
@@ -31,12 +132,16 @@ impl ProductWeight {
     pub fn new(
         team: &Team,
         problem: &Problem,
-        texts: &[impl AsRef<str>],
+        texts: &[String],
         left_out: &[usize],
     ) -> Result<Self, QueryError> {
-        let texts: Vec<String> = texts.iter().map(|text| text.as_ref().to_owned()).collect();
-        let expressions: Vec<Expression> = parse_weights(&texts, problem.dimension)?;
+        let mut expressions: Vec<Expression> = parse_weights(texts, &problem.names())?;
+        let used = expressions.iter().enumerate().filter(|(mode, _)| !left_out.contains(mode));
+        let height =
+            (!problem.envelope.is_empty()).then(|| height_of(problem, used)).transpose()?;
+        problem.weigh_by_envelope(&mut expressions, left_out);
         let (mut distinct, mut choice) = (Vec::new(), vec![None; problem.dimension]);
+        let monitor = Monitor::new(&team.halt);
         team.compute(|| {
             let mut seen: FxHashMap<(&Expression, u64, u64), usize> = FxHashMap::default();
             for mode in (0..problem.dimension).filter(|mode| !left_out.contains(mode)) {
@@ -44,16 +149,16 @@ impl ProductWeight {
                 let name = (expression, side.0.to_bits(), side.1.to_bits());
                 let position: usize = *seen.entry(name).or_insert(distinct.len());
                 if position == distinct.len() {
-                    distinct.push(Weight::new(expression, side)?);
+                    distinct.push(Factor::new(expression, side, &monitor)?);
                 }
                 choice[mode] = Some(position);
             }
             Ok(())
         })?;
-        Ok(Self::of(distinct, choice))
+        Ok(Self { height, ..Self::of(distinct, choice, monitor.estimate()) })
     }
 
-    fn of(distinct: Vec<Weight>, choice: Vec<Option<usize>>) -> Self {
+    fn of(distinct: Vec<Factor>, choice: Vec<Option<usize>>, estimate: Option<String>) -> Self {
         let (mut norm, mut exponent, mut log_excess) = (Magnitude::from(1.0), 0, 0.0);
         for weight in choice.iter().flatten().map(|&position| &distinct[position]) {
             // Taking the error in keeps the share below one, also for a weight that seems zero.
@@ -65,17 +170,28 @@ impl ProductWeight {
         // Π (norm + error) - Π norm bounds the error of the product.
         let relative_error: f64 = -f64::exp_m1(log_excess);
         let unit = Magnitude::new(1.0, exponent);
-        Self { distinct, choice, known: Mutex::default(), unit, norm, relative_error }
+        Self {
+            distinct,
+            choice,
+            known: Mutex::default(),
+            unit,
+            norm,
+            relative_error,
+            estimate,
+            height: None,
+        }
     }
 
-    /// The row of one dimension's coefficients on `labels`; zero if the dimension is left out.
-    pub fn coefficients(&self, mode: usize, labels: &[Index]) -> Matrix {
+    /// The row of one dimension's coefficients on a term's index set; zero if the dimension is left out.
+    pub fn coefficients(&self, mode: usize, term: Part) -> Matrix {
+        let (basis, labels) = (term.bases[mode], &term.tensor.labels[mode]);
         let Some(position) = self.choice[mode] else {
             return Matrix::zeros((1, labels.len()));
         };
-        let find = || owned(as_matrix(&self.distinct[position].coefficients(labels), labels.len()));
+        let find =
+            || owned(as_matrix(&self.distinct[position].coefficients(basis, labels), labels.len()));
         let mut known = self.known.lock().unwrap_or_else(PoisonError::into_inner);
-        known.entry((position, labels.to_vec())).or_insert_with(find).clone()
+        known.entry((position, basis, labels.to_vec())).or_insert_with(find).clone()
     }
 
     /// At least the error of an inner product with this weight, from the norms of the other

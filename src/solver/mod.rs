@@ -1,66 +1,35 @@
 //! The outer loop that both methods share: iterate, bound the error, decide whether to stop.
 
+mod audit;
 mod options;
+mod prepare;
+mod quantity;
 mod richardson;
-mod solution;
 mod stopping;
 mod sweep;
-mod usage;
+mod verify;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+pub use audit::{Audit, Verdict};
 pub use options::Options;
-pub(crate) use solution::{Controls, Iteration};
-pub use solution::{Limit, Solution, Status, Summary};
-pub(crate) use usage::{RankUsage, Usage};
+pub(crate) use richardson::excessive_peclet;
 
-use crate::bound::{self, Bounds};
-use crate::cluster::{ClusterError, Halt, Halted};
-use crate::problem::{Method, Problem, ProblemError, Tolerance};
-use crate::spacetime::{Data, Fault, Field, Grouping, Model, ModelError, Survey, Team};
+use crate::bound::Bounds;
+use crate::cluster::{Halt, Halted};
+use crate::data::Data;
+use crate::problem::{Method, Problem, Tolerance};
+use crate::solution::{
+    Controls, Iteration, Limit, Solution, SolveError, Status, Usage, start_team,
+};
+use crate::spacetime::{Fault, Model, Team};
+use quantity::Pursuit;
 
-/// The data are first approximated to this share of the tolerance.
-const DATA_SHARE: f64 = 1.0 / 30.0;
-/// Their accuracy is raised tenfold whenever their error exceeds this share of the bound.
-const DATA_SHARE_LIMIT: f64 = 0.15;
 /// The range of the data's accuracy; rounding keeps the bound far above its lower end.
 const DATA_ACCURACY: (f64, f64) = (3e-9, 1e-2);
 /// For this long a halt waits for the first bound, so that there is one to save.
-const FIRST_BOUND_GRACE: Duration = Duration::from_secs(2);
-
-/// Why a run could not start or go on. Under MPI, all ranks get an error if one does.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum SolveError {
-    /// A setting is invalid.
-    #[error(transparent)]
-    Problem(#[from] ProblemError),
-    /// The coefficients are outside the range that can be solved.
-    #[error(transparent)]
-    Model(#[from] ModelError),
-    /// MPI could not start.
-    #[error(transparent)]
-    Cluster(#[from] ClusterError),
-    /// The threads could not start.
-    #[error("cannot start the threads: {0}")]
-    Threads(#[from] rayon::ThreadPoolBuildError),
-    /// The data are undefined somewhere, or a computation failed.
-    #[error(transparent)]
-    Work(#[from] Fault),
-}
-
-impl SolveError {
-    /// Whether the problem or its settings are to blame.
-    pub fn is_bad_input(&self) -> bool {
-        match self {
-            Self::Problem(_) | Self::Model(_) => true,
-            Self::Work(fault) => fault.is_bad_input(),
-            Self::Cluster(_) | Self::Threads(_) => false,
-        }
-    }
-}
+const FIRST_BOUND_GRACE: Duration = Duration::from_secs(1);
 
 /// What a method may use in one iteration.
 pub(crate) struct Context<'a> {
@@ -76,7 +45,8 @@ pub(crate) struct Context<'a> {
 /// A run. Under MPI, every method must be called on all ranks.
 pub struct Solver {
     team: Team,
-    data: Data,
+    /// `None` if a halt came before they were ready.
+    data: Option<(Data, Pursuit)>,
     solution: Solution,
     iterations_left: Option<usize>,
     halted: bool,
@@ -88,25 +58,9 @@ impl Solver {
     pub fn new(problem: Problem, options: &Options) -> Result<Self, SolveError> {
         let start: Instant = Instant::now();
         problem.settings.tolerance.validate()?;
-        let team: Team = options.team()?;
-        let model: Arc<Model> = Arc::new(Model::new(problem)?);
-        let survey: Survey = team.compute(|| Ok(Survey::of(&model)?))?;
-        let grouping: Grouping = Grouping::choose(&model, &survey);
-        let mut solution = Solution {
-            model,
-            exponent: survey.exponent,
-            data_accuracy: 0.0,
-            field: Field::assemble(team.world, grouping, BTreeMap::new()),
-            controls: Controls::new(),
-            history: Vec::new(),
-            status: Status::Interrupted,
-            usage: Usage::default(),
-        };
-        let accuracy: f64 = DATA_SHARE * stopping::target(&solution, survey.norm);
-        solution.data_accuracy = accuracy.clamp(DATA_ACCURACY.0, DATA_ACCURACY.1);
-        let data: Data = approximate_data(&team, &solution, solution.data_accuracy)?;
-        solution.history.push(Iteration::start(Bounds::UNKNOWN, 0.0));
-        Self::ready(team, data, solution, options, start)
+        let team: Team = start_team(options.threads)?;
+        let solution: Solution = prepare::blank(&team, Arc::new(Model::new(problem)?));
+        Self::ready(team, solution, options, start)
     }
 
     /// Prepares to go on from an earlier solution, to its own tolerance or another.
@@ -120,31 +74,38 @@ impl Solver {
             tolerance.validate()?;
             let mut problem: Problem = solution.problem().clone();
             problem.settings.tolerance = tolerance;
-            solution.model = Arc::new(Model::on_tree(problem, solution.model.tree.clone())?);
+            let (tree, growth) = (solution.model.tree.clone(), solution.model.growth);
+            solution.model = Arc::new(Model::with_growth(problem, tree, growth)?);
+            solution.answer.lag_is_least = false;
         }
-        let team: Team = options.team()?;
-        let data: Data = approximate_data(&team, &solution, solution.data_accuracy)?;
-        Self::ready(team, data, solution, options, start)
+        Self::ready(start_team(options.threads)?, solution, options, start)
     }
 
     fn ready(
         mut team: Team,
-        mut data: Data,
         mut solution: Solution,
         options: &Options,
         start: Instant,
     ) -> Result<Self, SolveError> {
-        team.halt = options.halt.clone().unwrap_or_default();
+        let mut halt: Halt = options.halt.clone().unwrap_or_else(Halt::on_stop);
         if let Some(deadline) = options.max_time.and_then(|time| start.checked_add(time)) {
-            team.halt = team.halt.with_deadline(deadline);
+            halt = halt.with_deadline(deadline);
         }
         if let Some(bytes) = options.max_memory {
-            team.halt = team.halt.with_memory_limit(bytes);
+            halt = halt.with_memory_limit(bytes);
         }
-        if solution.history.len() == 1 && *solution.bounds() == Bounds::UNKNOWN {
-            solution.history[0] = certify_start(&mut team, &mut data, &solution, start)?;
-        }
-        solution.status = stopping::status(&solution, patience(&solution));
+        team.halt = halt.clone().not_before(start + FIRST_BOUND_GRACE);
+        let prepared = prepare::for_iterating(&team, &mut solution)
+            .and_then(|data| Ok((data, Pursuit::start(&team, &mut solution)?)));
+        let data: Option<(Data, Pursuit)> = match prepared {
+            Err(Fault::Halted(_)) => None,
+            data => Some(data?),
+        };
+        team.halt = halt;
+        solution.status = match data {
+            Some(_) => stopping::status(&solution),
+            None => Status::Interrupted,
+        };
         solution.usage = Usage::measure(&team, &solution.field, start);
         let iterations_left: Option<usize> = options.max_iterations;
         Ok(Self { team, data, solution, iterations_left, halted: false, start })
@@ -211,95 +172,47 @@ impl Solver {
     }
 
     fn iterate(&mut self) -> Result<(), Fault> {
-        let start: Instant = Instant::now();
         let Self { team, data, solution, .. } = self;
-        // A halt that has come already must not find the iteration at work on unknown bounds.
+        // A halt stays set, so the one that left the data unready ends the iteration here.
         team.compute(|| Ok(()))?;
-        let before: Bounds = *solution.bounds();
-        let mut accuracy: f64 = solution.data_accuracy;
-        if before.data_error > DATA_SHARE_LIMIT * before.upper && before.data_error <= accuracy {
-            accuracy = (0.1 * before.data_error).max(DATA_ACCURACY.0);
-            *data = approximate_data(team, solution, accuracy)?;
+        let (data, pursuit) = data.as_mut().ok_or(Fault::Halted(Halted::Signal))?;
+        if let Some(asked) = solution.quantity().cloned() {
+            pursuit.step(team, data, solution, &asked)?;
+        } else {
+            let target: f64 = stopping::target(solution, solution.bounds().solution_norm);
+            iterate(team, data, solution, target, stopping::accuracy(solution))?;
         }
-        let (mut field, mut controls) = (solution.field.clone(), solution.controls.clone());
-        let target: f64 = stopping::target(solution, before.solution_norm);
-        let mut context =
-            Context { team, model: &solution.model, data, history: &solution.history, target };
-        let residual: Option<f64> = match solution.problem().settings.method {
-            Method::Richardson => {
-                Some(richardson::iterate(&mut context, &mut field, &mut controls)?)
-            }
-            Method::Sweep => {
-                sweep::iterate(&mut context, &mut field, &mut controls).map(|()| None)?
-            }
-        };
-        let bounds: Bounds = bound::certify(team, &solution.model, data, &field)?;
-        solution.history.push(Iteration {
-            bounds,
-            residual: residual.unwrap_or(bounds.residual),
-            shapes: field.shapes(team.world),
-            seconds: start.elapsed().as_secs_f64(),
-        });
-        (solution.field, solution.controls, solution.data_accuracy) = (field, controls, accuracy);
-        solution.status = stopping::status(solution, patience(solution));
+        solution.status = stopping::status(solution);
         Ok(())
     }
 }
 
-impl Solution {
-    /// Computes the bounds anew from the problem and the solution alone, and takes them as its
-    /// own. Must be called on all ranks.
-    pub fn verify(&mut self, options: &Options) -> Result<Summary, SolveError> {
-        let start: Instant = Instant::now();
-        let team: Team = options.team()?;
-        let mut data: Data = approximate_data(&team, self, self.data_accuracy)?;
-        let bounds: Bounds = bound::certify(&team, &self.model, &mut data, &self.field)?;
-        let shapes = self.field.shapes(team.world);
-        if let Some(last) = self.history.last_mut() {
-            (last.bounds, last.shapes) = (bounds, shapes);
-        }
-        match (self.status, stopping::status(self, patience(self))) {
-            (Status::Limit(_), Status::Interrupted) => {}
-            (_, status) => self.status = status,
-        }
-        self.usage = Usage::measure(&team, &self.field, start);
-        Ok(self.summary())
-    }
-
-    /// The bound that meets `tolerance`, in the model's units.
-    pub(crate) fn target(&self, tolerance: Tolerance) -> f64 {
-        stopping::target_for(tolerance, self, self.bounds().solution_norm)
-    }
-}
-
-/// The bounds of the zero function, which take all the data. If that is long, a halt may leave them
-/// unknown; it then stops the first iteration too.
-fn certify_start(
-    team: &mut Team,
+/// One iteration towards a bound of `target`, with data of the given accuracy.
+fn iterate(
+    team: &Team,
     data: &mut Data,
-    solution: &Solution,
-    start: Instant,
-) -> Result<Iteration, Fault> {
-    let halt: Halt = team.halt.clone();
-    team.halt = halt.clone().not_before(start + FIRST_BOUND_GRACE);
-    let outcome = bound::certify(team, &solution.model, data, &solution.field);
-    team.halt = halt;
-    match outcome {
-        Err(Fault::Halted(_)) => Ok(Iteration::start(Bounds::UNKNOWN, 0.0)),
-        bounds => Ok(Iteration::start(bounds?, start.elapsed().as_secs_f64())),
+    solution: &mut Solution,
+    target: f64,
+    accuracy: f64,
+) -> Result<(), Fault> {
+    let start: Instant = Instant::now();
+    if accuracy != solution.data_accuracy {
+        *data = prepare::approximate_data(team, solution, accuracy)?;
     }
-}
-
-fn approximate_data(team: &Team, solution: &Solution, accuracy: f64) -> Result<Data, Fault> {
-    team.compute(|| {
-        Ok(Data::new(&solution.model, solution.exponent, solution.field.grouping.level, accuracy)?)
-    })
-}
-
-/// The iterations without progress after which a run has stalled.
-fn patience(solution: &Solution) -> usize {
-    match solution.problem().settings.method {
-        Method::Sweep => sweep::PATIENCE,
-        Method::Richardson => richardson::patience(&solution.model),
-    }
+    let target: f64 = stopping::target_in_box(solution, target);
+    let (mut field, mut controls) = (solution.field.clone(), solution.controls.clone());
+    let mut context =
+        Context { team, model: &solution.model, data, history: &solution.history, target };
+    let residual: Option<f64> = match solution.problem().settings.method {
+        Method::Richardson => Some(richardson::iterate(&mut context, &mut field, &mut controls)?),
+        Method::Sweep => sweep::iterate(&mut context, &mut field, &mut controls).map(|()| None)?,
+    };
+    let is_last = |bounds: &Bounds| {
+        solution.quantity().is_none()
+            && bounds.upper <= stopping::target(solution, bounds.solution_norm)
+    };
+    let step: Iteration = prepare::certified(team, solution, data, &field, start, is_last)?;
+    solution.history.push(Iteration { residual: residual.unwrap_or(step.residual), ..step });
+    (solution.field, solution.controls, solution.data_accuracy) = (field, controls, accuracy);
+    Ok(())
 }

@@ -2,10 +2,7 @@
 
 use std::time::Duration;
 
-use super::SolveError;
-use crate::cluster::{Halt, World};
-use crate::linalg::use_one_blas_thread;
-use crate::spacetime::{Fault, Team};
+use crate::cluster::Halt;
 
 /// Resources and limits of one invocation; the default sets no limit.
 #[derive(Clone, Debug, Default)]
@@ -21,14 +18,4 @@ pub struct Options {
     pub max_memory: Option<u64>,
     /// A further reason to give up, such as signals.
     pub(crate) halt: Option<Halt>,
-}
-
-impl Options {
-    /// Starts MPI if need be, and this rank's threads.
-    pub(crate) fn team(&self) -> Result<Team, SolveError> {
-        let world: &'static World = World::get()?;
-        let threads: usize = self.threads.unwrap_or_else(|| world.default_threads()).max(1);
-        use_one_blas_thread(threads).map_err(Fault::from)?;
-        Ok(Team::new(world, rayon::ThreadPoolBuilder::new().num_threads(threads).build()?))
-    }
 }

@@ -1,12 +1,17 @@
 //! A space-time function as groups of time indices, spread over the ranks.
+//!
+//! A rank knows its own groups and how many there are in all. Whatever else it needs, it learns
+//! through a [`Directory`] of the time axis.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::{Add, Range};
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Data, Fault, Grouping, Key, Model, Team};
+use super::{Grouping, Key};
 use crate::basis::Index;
-use crate::cluster::World;
+use crate::cluster::{Directory, LineUp, Name, World};
 use crate::tensor::Tensor;
 
 /// Groups move only if that lowers the heaviest rank's cost to this share of what it is.
@@ -19,134 +24,127 @@ pub struct Group {
     pub tensor: Tensor,
 }
 
-/// The sizes of a group.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct GroupShape {
-    pub times: Vec<Index>,
-    pub max_rank: usize,
-    /// The sizes of the spatial index sets, added up.
-    pub support: usize,
-}
-
-/// This rank's groups of a space-time function, and who owns the others.
+/// This rank's groups of a space-time function.
 #[derive(Clone)]
 pub struct Field {
     pub grouping: Grouping,
-    /// The rank that owns each group; the same on all ranks.
-    pub owners: BTreeMap<Key, usize>,
+    /// The groups of all ranks together.
+    pub count: usize,
     pub groups: BTreeMap<Key, Group>,
 }
 
 impl Field {
     /// Collective: the field of the groups that the ranks bring, no key twice.
     pub fn assemble(world: &World, grouping: Grouping, groups: BTreeMap<Key, Group>) -> Self {
-        let keys: Vec<Vec<Key>> = world.all_gather(groups.keys().copied().collect());
-        let owners: BTreeMap<Key, usize> = (keys.iter().enumerate())
-            .flat_map(|(rank, keys)| keys.iter().map(move |&key| (key, rank)))
-            .collect();
-        Self { grouping, owners, groups }
+        let mut count: [u64; 1] = [groups.len() as u64];
+        world.sum_counts(&mut count);
+        Self { grouping, count: count[0] as usize, groups }
     }
 
-    /// Collective: a small value of every group, on all ranks, in an order that ignores ownership.
-    pub fn gather<T>(&self, world: &World, value: impl Fn(Key, &Group) -> T) -> BTreeMap<Key, T>
-    where
-        T: Serialize + for<'a> Deserialize<'a>,
-    {
-        let mine: Vec<(Key, T)> =
-            self.groups.iter().map(|(&key, group)| (key, value(key, group))).collect();
-        world.all_gather(mine).into_iter().flatten().collect()
-    }
-
-    /// Collective: the sizes of all groups.
-    pub fn shapes(&self, world: &World) -> Vec<GroupShape> {
-        let shape = |_, group: &Group| GroupShape {
-            times: group.times.clone(),
-            max_rank: group.tensor.max_rank(),
-            support: group.tensor.support(),
-        };
-        self.gather(world, shape).into_values().collect()
-    }
-
-    /// Collective: makes `data` hold the windows of the source that this rank's groups reach into,
-    /// and those that it answers for in sums over all windows. Returns the latter.
-    pub fn hold_data(
+    /// Collective: a small value of the few groups that have one, such as those alive at one time,
+    /// on all ranks.
+    pub fn gather<T: Serialize + DeserializeOwned>(
         &self,
-        team: &Team,
-        model: &Model,
-        data: &mut Data,
-    ) -> Result<Vec<u64>, Fault> {
-        let (count, world) = (1u64 << self.grouping.level, team.world);
-        let in_charge = |cell: u64| {
-            let owner: Option<&usize> = self.owners.get(&self.grouping.slab_key(cell));
-            owner.copied().unwrap_or((cell * world.size() as u64 / count) as usize)
+        world: &World,
+        value: impl Fn(Key, &Group) -> Option<T>,
+    ) -> BTreeMap<Key, T> {
+        let mine = self.groups.iter().filter_map(|(&key, group)| Some((key, value(key, group)?)));
+        world.reduce_in_order(mine.collect(), |mut earlier: BTreeMap<Key, T>, later| {
+            earlier.extend(later);
+            earlier
+        })
+    }
+
+    /// Collective: the sum of all ranks' terms, at most one to a key, in an order that ignores
+    /// ownership.
+    pub fn sum<T>(&self, world: &World, terms: impl IntoIterator<Item = (Key, T)>) -> T
+    where
+        T: Add<Output = T> + Default + Serialize + DeserializeOwned,
+    {
+        let named = terms.into_iter().map(|(key, term)| (name_in_time(self.grouping, key), term));
+        self.directory(world).sum(named, T::add).unwrap_or_default()
+    }
+
+    /// Collective: the cells of the coarsest level that this rank answers for: those whose slab
+    /// it owns, and its share of those that have none.
+    pub fn cells(&self, world: &World) -> Vec<u64> {
+        let grouping: Grouping = self.grouping;
+        let cell = |&key: &Key| {
+            Some(grouping.basis().place(key).slot)
+                .filter(|&cell| cell >> grouping.level == 0 && grouping.slab_key(cell) == key)
         };
-        let own: Vec<u64> = (0..count).filter(|&cell| in_charge(cell) == world.rank()).collect();
-        let reached = self.groups.keys().flat_map(|&key| self.grouping.windows(key));
-        let needed: BTreeSet<u64> = reached.chain(own.iter().copied()).collect();
-        team.compute(|| Ok(data.hold(model, &Vec::from_iter(needed), &team.halt)?))?;
-        Ok(own)
+        let mut own: Vec<u64> = self.groups.keys().filter_map(cell).collect();
+        let claims =
+            own.iter().map(|&cell| ((cell as usize * world.size()) >> grouping.level, cell));
+        let taken: BTreeSet<u64> = world.post(claims).into_iter().map(|(_, cell)| cell).collect();
+        own.extend(even_share(world, 1 << grouping.level).filter(|cell| !taken.contains(cell)));
+        own.sort_unstable();
+        own
     }
 
     /// Collective: moves groups so that the ranks bear about equal costs.
     pub fn rebalance(&mut self, world: &World, cost: impl Fn(&Group) -> f64) {
-        let costs: BTreeMap<Key, f64> = self.gather(world, |_, group| cost(group));
-        let owners: BTreeMap<Key, usize> = share_out(self.grouping, &costs, world.size());
-        let heaviest = |owners: &BTreeMap<Key, usize>| {
-            let mut loads: Vec<f64> = vec![0.0; world.size()];
-            owners.iter().for_each(|(key, &rank)| loads[rank] += costs[key]);
-            loads.into_iter().fold(0.0, f64::max)
-        };
-        if heaviest(&owners) >= WORTH_MOVING * heaviest(&self.owners) {
-            return;
+        let costs: BTreeMap<Key, u64> =
+            self.groups.iter().map(|(&key, group)| (key, cost(group) as u64)).collect();
+        let (owners, _) = share_out(world, self.grouping, &costs);
+        let after: Vec<(usize, u64)> =
+            world.post(costs.iter().map(|(key, cost)| (owners[key], cost)));
+        let [before, after] =
+            [costs.values().sum::<u64>(), after.iter().map(|(_, cost)| cost).sum()]
+                .map(|load| world.max(load as f64));
+        if after < WORTH_MOVING * before {
+            let arrived: Vec<(Key, Group)> =
+                self.ship(world, owners.iter().map(|(&key, &to)| (key, to)));
+            self.groups.retain(|key, _| owners[key] == world.rank());
+            self.groups.extend(arrived);
         }
-        let moves = self.owners.iter().map(|(&key, &from)| (key, from, owners[&key]));
-        let arrived: Vec<(Key, Group)> = self.ship(world, moves);
-        self.groups.retain(|key, _| owners[key] == world.rank());
-        self.groups.extend(arrived);
-        self.owners = owners;
     }
 
-    /// Collective: copies groups along routes `(key, from, to)` that all ranks agree on, and
-    /// returns those that arrive here.
+    /// Collective: copies some of this rank's groups to other ranks, each along a route
+    /// `(key, rank)`, and returns those that arrive here.
     pub fn ship(
         &self,
         world: &World,
-        routes: impl Iterator<Item = (Key, usize, usize)>,
+        routes: impl Iterator<Item = (Key, usize)>,
     ) -> Vec<(Key, Group)> {
-        let mut outgoing: BTreeMap<usize, BTreeMap<Key, &Group>> = BTreeMap::new();
-        let mut sources: Vec<usize> = Vec::new();
-        for (key, from, to) in routes.filter(|(_, from, to)| from != to) {
-            if from == world.rank() {
-                outgoing.entry(to).or_default().insert(key, &self.groups[&key]);
-            } else if to == world.rank() {
-                sources.push(from);
-            }
-        }
-        sources.sort_unstable();
-        sources.dedup();
-        let outgoing: Vec<(usize, BTreeMap<Key, &Group>)> = outgoing.into_iter().collect();
-        let incoming: Vec<BTreeMap<Key, Group>> = world.exchange(&outgoing, &sources);
-        incoming.into_iter().flatten().collect()
+        let routes: BTreeSet<(Key, usize)> = routes.filter(|(_, to)| *to != world.rank()).collect();
+        let copies = routes.into_iter().map(|(key, to)| (to, (key, &self.groups[&key])));
+        world.post(copies).into_iter().map(|(_, copy)| copy).collect()
+    }
+
+    /// The directory whose places are times, in units of `2^-64`.
+    pub(super) fn directory<'a>(&self, world: &'a World) -> Directory<'a> {
+        Directory::new(world, self.count.max(1 << self.grouping.level))
     }
 }
 
-/// Cuts the time axis into `ranks` stretches of about equal cost, so that neighbours stay together.
+/// This rank's part of `0..count`: the `k` with `⌊k · size / count⌋ = rank`.
+pub fn even_share(world: &World, count: u64) -> Range<u64> {
+    let start = |rank: usize| (rank as u128 * u128::from(count)).div_ceil(world.size() as u128);
+    start(world.rank()) as u64..start(world.rank() + 1) as u64
+}
+
+/// Collective: cuts the time axis into stretches of about equal cost, one to a rank, so that
+/// neighbours stay together. Costs that several ranks give for one key add up.
+///
+/// Returns the owners of the keys that this rank has named, and the number of all keys.
 pub fn share_out(
+    world: &World,
     grouping: Grouping,
-    costs: &BTreeMap<Key, f64>,
-    ranks: usize,
-) -> BTreeMap<Key, usize> {
-    let mut keys: Vec<Key> = costs.keys().copied().collect();
-    keys.sort_by_cached_key(|&key| {
-        let support = grouping.support(key);
-        (support.start + support.end, key)
-    });
-    let total: f64 = costs.values().sum::<f64>().max(f64::MIN_POSITIVE);
-    let mut before: f64 = 0.0;
-    let owner = |key: Key| {
-        let middle: f64 = (before + 0.5 * costs[&key]) / total;
-        before += costs[&key];
-        (key, ((middle * ranks as f64) as usize).min(ranks - 1))
+    costs: &BTreeMap<Key, u64>,
+) -> (BTreeMap<Key, usize>, usize) {
+    let named = costs.iter().map(|(&key, &cost)| (name_in_time(grouping, key), [cost.max(1)]));
+    let LineUp { count, lengths: [total], parts } =
+        Directory::new(world, usize::MAX).line_up(named);
+    let owner = |(_, [part]): (u64, [Range<u64>; 1])| {
+        (u128::from(part.start.midpoint(part.end)) * world.size() as u128 / u128::from(total))
+            as usize
     };
-    keys.into_iter().map(owner).collect()
+    (costs.keys().copied().zip(parts.into_iter().map(owner)).collect(), count as usize)
+}
+
+/// A group's name in a directory of the time axis: the middle of its support, and its key.
+fn name_in_time(grouping: Grouping, key: Key) -> Name {
+    let support = grouping.support(key);
+    ((support.start + support.end) << 1, key)
 }

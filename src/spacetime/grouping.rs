@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Model, Survey};
+use super::{Model, Norm};
 use crate::basis::{Basis, Index, Place, Support};
 use crate::problem::{Groups, Method};
 
@@ -13,11 +13,18 @@ pub type Key = Index;
 pub const MAX_SLAB_LEVEL: u32 = 14;
 
 /// Time levels to a band.
-const BAND_LEVELS: u32 = 3;
+const BAND_LEVELS: u32 = 6;
+/// The first band begins this many levels below the time scale of the slowest decay.
+const FIRST_BAND_DEPTH: u32 = 3;
+/// Or below this many times `M/q²`, when drift starts to outrun diffusion. Sweeps over bands hardly
+/// contract after that.
+const TRANSPORT_TIME: f64 = 16.0;
 /// The least product of a slab's length and the least eigenvalue at which sweeps contract well.
 const LEAST_SLAB_DECAY: f64 = 4.9;
 /// The angle in radians through which a moving source may turn within one slab.
 const TURN_PER_SLAB: f64 = 1.5;
+/// Spread over more dimensions than this, a turn leaves the leaves' ranks low, and may be up to twice as large.
+const FEW_DIMENSIONS: f64 = 8.0;
 /// The level of slabs that were asked for although nothing moves.
 const STATIC_SLAB_LEVEL: u32 = 4;
 
@@ -26,9 +33,10 @@ const STATIC_SLAB_LEVEL: u32 = 4;
 pub enum Partition {
     /// One group to a cell of the coarsest level: a single one if that level is 0.
     Slab,
-    /// Slabs, but wavelets within `[0, 2^-first]` form bands of three levels.
+    /// Slabs, but wavelets within `[0, 2^-first]` form bands of so many levels.
     Band {
         first: u32,
+        levels: u32,
     },
     Knot,
     Index,
@@ -43,25 +51,42 @@ pub struct Grouping {
 }
 
 impl Grouping {
-    /// The grouping that the settings ask for, sized from the problem alone.
-    pub fn choose(model: &Model, survey: &Survey) -> Self {
+    /// The grouping that the settings ask for, sized from the problem alone: from the angle
+    /// through which the source's shape turns, and whether the initial value is rough.
+    pub fn choose(model: &Model, motion: f64, rough_start: bool) -> Self {
         let level_of = |count: f64| (count.log2().max(0.0) as u32).min(MAX_SLAB_LEVEL);
         let affordable: u32 = level_of(model.least_eigenvalue / LEAST_SLAB_DECAY);
-        let moving: u32 = level_of(2.0 * survey.motion / TURN_PER_SLAB).min(affordable);
+        let spread: f64 = (model.tree.order() as f64 / FEW_DIMENSIONS).sqrt().clamp(1.0, 2.0);
+        let moving: u32 = level_of(2.0 * motion / (spread * TURN_PER_SLAB)).min(affordable);
         // Above the time scale of the slowest decay there are no layers to separate.
-        let first: u32 =
-            (model.least_eigenvalue.log2().clamp(0.0, 50.0) as u32).max(moving) + BAND_LEVELS;
+        let transport: f64 = model.drift.iter().zip(&model.diffusion).map(|(q, m)| q * q / m).sum();
+        let rate: f64 = model.least_eigenvalue.max(transport / TRANSPORT_TIME);
+        let first: u32 = (rate.log2().clamp(0.0, 50.0) as u32).max(moving) + FIRST_BAND_DEPTH;
+        let bands = Partition::Band { first, levels: BAND_LEVELS };
         let (partition, level) = match model.problem.settings.groups {
             _ if model.problem.settings.method == Method::Richardson => (Partition::Index, 0),
-            Groups::Auto if survey.rough_start => (Partition::Band { first }, moving),
+            // Two groups meet through the time derivative alone only if no coefficient moves. Under a
+            // plain norm, sweeps over several groups hardly contract.
+            _ if model.time_stencil().is_some() || model.norm != Norm::Energy => {
+                (Partition::Slab, 0)
+            }
+            Groups::Auto if rough_start => (bands, moving),
             Groups::Auto => (Partition::Slab, moving),
             Groups::Single => (Partition::Slab, 0),
             Groups::Slab => (Partition::Slab, moving.max(affordable.min(STATIC_SLAB_LEVEL))),
-            Groups::Band => (Partition::Band { first }, 0),
+            Groups::Band => (bands, 0),
             Groups::Knot => (Partition::Knot, 0),
             Groups::Index => (Partition::Index, 0),
         };
         Self { partition, level }
+    }
+
+    /// How many groups can have their turn at the same time.
+    pub fn concurrency(self) -> usize {
+        match self.partition {
+            Partition::Slab | Partition::Band { .. } => 1 << self.level.saturating_sub(1),
+            Partition::Knot | Partition::Index => usize::MAX,
+        }
     }
 
     pub fn basis(self) -> Basis {
@@ -75,14 +100,14 @@ impl Grouping {
         let slab: Key = self.slab_key(place.slot >> (place.level - self.level));
         match self.partition {
             Partition::Slab => slab,
-            Partition::Band { first } => {
+            Partition::Band { first, levels } => {
                 // The finest level whose first cell holds the whole support.
                 let level: u32 = (basis.support(index).end - 1).leading_zeros() - 2;
                 if level < first {
                     return slab;
                 }
                 let start = Support { start: 0, end: 1 };
-                basis.overlapping(start, level - (level - first) % BAND_LEVELS).start
+                basis.overlapping(start, level - (level - first) % levels).start
             }
             Partition::Knot => basis.slot_indices(place).start,
             Partition::Index => index,
@@ -107,6 +132,12 @@ impl Grouping {
         members.fold(basis.support(key), |hull, index| hull.hull(basis.support(index)))
     }
 
+    /// The length of a group's support, as a share of all time.
+    pub fn duration(self, key: Key) -> f64 {
+        let Support { start, end } = self.support(key);
+        (end - start) as f64 / (1u64 << 62) as f64
+    }
+
     /// The cells of the coarsest level that a group reaches into.
     pub fn windows(self, key: Key) -> std::ops::Range<u64> {
         let (support, shift) = (self.support(key), 62 - self.level);
@@ -121,7 +152,7 @@ mod tests {
     #[test]
     fn a_group_is_named_by_its_least_index_and_covers_its_members() {
         for level in [0, 1, 3] {
-            let band = Partition::Band { first: level + 2 };
+            let band = Partition::Band { first: level + 2, levels: level + 3 };
             for partition in [Partition::Slab, band, Partition::Knot, Partition::Index] {
                 let grouping = Grouping { partition, level };
                 let deep = (7 << 59) + 2;

@@ -1,47 +1,51 @@
 //! Which groups overlap in time, and this rank's copies of its groups' neighbours.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Field, Group, Key};
-use crate::basis::Support;
-use crate::cluster::World;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
-/// The neighbours of all groups, and copies of those that this rank needs and does not own.
+use super::{Field, Group, Grouping, Key};
+use crate::basis::Support;
+use crate::cluster::{Abandoned, Crew, World};
+
+/// A group's key, and the rank that owns it.
+pub(super) type Address = (Key, usize);
+
+/// The neighbours of this rank's groups, and copies of those that it does not own.
+#[derive(Default, Serialize, Deserialize)]
 pub struct Halo {
-    neighbours: BTreeMap<Key, Vec<Key>>,
-    copies: BTreeMap<Key, Group>,
+    pub(super) neighbours: BTreeMap<Key, Vec<Address>>,
+    pub(super) copies: BTreeMap<Key, Group>,
 }
 
 impl Halo {
     /// Collective: finds the neighbours and fetches their copies.
     pub fn new(world: &World, field: &Field) -> Self {
-        let mut supports: Vec<(Support, Key)> =
-            field.owners.keys().map(|&key| (field.grouping.support(key), key)).collect();
-        supports.sort_by_key(|&(support, key)| (support.start, key));
-        let mut neighbours: BTreeMap<Key, Vec<Key>> =
-            field.owners.keys().map(|&key| (key, Vec::new())).collect();
-        for (position, &(support, key)) in supports.iter().enumerate() {
-            for &(_, other) in
-                supports[position + 1..].iter().take_while(|(other, _)| other.start < support.end)
-            {
-                neighbours.entry(key).or_default().push(other);
-                neighbours.entry(other).or_default().push(key);
-            }
-        }
-        let mut halo = Self { neighbours, copies: BTreeMap::new() };
-        halo.refresh(world, field, &field.owners.keys().copied().collect::<Vec<Key>>());
+        let mut halo = Self { neighbours: find_neighbours(world, field), copies: BTreeMap::new() };
+        let copies = halo.tell_neighbours(world, |key| Some((key, &field.groups[&key])));
+        halo.copies.extend::<Vec<(Key, Group)>>(copies);
         halo
     }
 
-    /// Collective: sends the groups that have changed to the owners of their neighbours.
-    pub fn refresh(&mut self, world: &World, field: &Field, changed: &[Key]) {
-        let routes = changed.iter().flat_map(|key| {
-            self.neighbours[key]
-                .iter()
-                .map(move |other| (*key, field.owners[key], field.owners[other]))
-        });
-        let arrived: Vec<(Key, Group)> = field.ship(world, routes);
-        self.copies.extend(arrived);
+    /// The groups of a whole crew, with their halo.
+    pub fn pooled<'a>(
+        self,
+        field: Cow<'a, Field>,
+        crew: Crew,
+    ) -> Result<(Cow<'a, Field>, Halo), Abandoned> {
+        if crew.is_alone() {
+            return Ok((field, self));
+        }
+        let (mut groups, mut all) = (BTreeMap::new(), Halo::default());
+        for (own, halo) in crew.gather((field.groups.clone(), self))? {
+            groups.extend(own);
+            all.neighbours.extend(halo.neighbours);
+            all.copies.extend(halo.copies);
+        }
+        all.copies.retain(|key, _| !groups.contains_key(key));
+        Ok((Cow::Owned(Field { groups, ..*field }), all))
     }
 
     /// The other groups that overlap one of this rank's, in an order that ignores ownership.
@@ -50,27 +54,73 @@ impl Halo {
         field: &'a Field,
         key: Key,
     ) -> impl Iterator<Item = (Key, &'a Group)> {
-        let group =
-            |other: &Key| (*other, field.groups.get(other).unwrap_or_else(|| &self.copies[other]));
+        let group = |(other, _): &Address| {
+            (*other, field.groups.get(other).unwrap_or_else(|| &self.copies[other]))
+        };
         self.neighbours[&key].iter().map(group)
     }
 
-    /// Some groups, sorted into colours within which no two overlap.
-    pub fn colours(&self, keys: &BTreeSet<Key>) -> Vec<Vec<Key>> {
-        let mut colour_of: BTreeMap<Key, usize> = BTreeMap::new();
-        let mut colours: Vec<Vec<Key>> = Vec::new();
-        for &key in keys {
-            let neighbours: &[Key] = &self.neighbours[&key];
-            let mut free: Vec<bool> = vec![true; colours.len()];
-            neighbours
-                .iter()
-                .filter_map(|other| colour_of.get(other))
-                .for_each(|&colour| free[colour] = false);
-            let colour: usize = free.iter().position(|&free| free).unwrap_or(colours.len());
-            colours.resize(colours.len().max(colour + 1), Vec::new());
-            colours[colour].push(key);
-            colour_of.insert(key, colour);
-        }
-        colours
+    /// Whether `other` is a group that overlaps one of this rank's, or that group itself.
+    pub fn meets(&self, key: Key, other: Key) -> bool {
+        key == other || self.neighbours[&key].iter().any(|(neighbour, _)| *neighbour == other)
     }
+
+    /// Sends news of each group to the other ranks that own neighbours of it, and returns theirs.
+    /// Only neighbouring ranks wait for each other.
+    pub(super) fn tell_neighbours<S: Serialize, T: DeserializeOwned>(
+        &self,
+        world: &World,
+        news: impl Fn(Key) -> Option<S>,
+    ) -> Vec<T> {
+        let mut outgoing: BTreeMap<usize, Vec<S>> = BTreeMap::new();
+        for (&key, neighbours) in &self.neighbours {
+            let ranks: BTreeSet<usize> = neighbours.iter().map(|(_, rank)| *rank).collect();
+            for rank in ranks.into_iter().filter(|&rank| rank != world.rank()) {
+                outgoing.entry(rank).or_default().extend(news(key));
+            }
+        }
+        let sources: Vec<usize> = outgoing.keys().copied().collect();
+        world
+            .exchange::<_, Vec<T>>(&Vec::from_iter(outgoing), &sources)
+            .into_iter()
+            .flatten()
+            .collect()
+    }
+}
+
+/// Collective: two groups that overlap both announce themselves to the rank in charge of a time
+/// that they share, which tells each of the other.
+fn find_neighbours(world: &World, field: &Field) -> BTreeMap<Key, Vec<Address>> {
+    let (grouping, directory) = (field.grouping, field.directory(world));
+    let announce = |&key: &Key| {
+        let Support { start, end } = grouping.support(key);
+        directory.ranks(start << 2..((end - 1) << 2) + 1).map(move |rank| (rank, key))
+    };
+    let questions: Vec<(usize, Key)> = field.groups.keys().flat_map(announce).collect();
+    let answers: Vec<Vec<Address>> = world.ask(&questions, |asked| overlaps(grouping, asked));
+    let mut neighbours: BTreeMap<Key, Vec<Address>> = BTreeMap::new();
+    for ((_, key), found) in questions.into_iter().zip(answers) {
+        neighbours.entry(key).or_default().extend(found);
+    }
+    for list in neighbours.values_mut() {
+        list.sort_by_cached_key(|&(key, _)| (grouping.support(key).start, key));
+        list.dedup();
+    }
+    neighbours
+}
+
+/// For each of some groups, given with their owners, the others that overlap it.
+fn overlaps(grouping: Grouping, groups: &[(usize, Key)]) -> Vec<Vec<Address>> {
+    let mut supports: Vec<(Support, usize)> =
+        groups.iter().map(|&(_, key)| grouping.support(key)).zip(0..).collect();
+    supports.sort_by_key(|(support, _)| support.start);
+    let mut found: Vec<Vec<Address>> = vec![Vec::new(); groups.len()];
+    for (position, &(support, first)) in supports.iter().enumerate() {
+        let later = supports[position + 1..].iter();
+        for &(_, second) in later.take_while(|(other, _)| other.start < support.end) {
+            found[first].push((groups[second].1, groups[second].0));
+            found[second].push((groups[first].1, groups[first].0));
+        }
+    }
+    found
 }

@@ -1,10 +1,18 @@
-//! Diffusion and drift in hierarchical form, with ranks found from the diffusion matrix.
+//! The spatial operator in hierarchical form. Constant coefficients take their ranks from the
+//! diffusion matrix, and those that vary from their [terms].
 //!
 //! Every edge of the tree carries a few operators on the dimensions below it, its *states*: the
 //! identity, the whole operator, and the sums of first derivatives that mixed derivatives across
 //! the edge need. On a leaf the whole operator is `-M_ii ∂² + q_i ∂`, the third state `√M_ii ∂`.
+//! Where that is not skew, because of a free end, its transpose is a fourth.
+
+mod stencil;
+mod terms;
 
 use ndarray::{Axis, concatenate, s};
+
+pub use stencil::{Stencil, WallPart};
+use terms::Varying;
 
 use super::ModelError;
 use crate::linalg::{Matrix, add_scaled, dot, owned, product};
@@ -32,6 +40,7 @@ pub struct Summand {
 }
 
 /// The operator `-∇·M∇ + q·∇`, which is the state [`WHOLE`] of the root.
+#[derive(Clone)]
 pub struct Operator {
     /// The number of states of each node.
     pub states: Vec<usize>,
@@ -39,6 +48,8 @@ pub struct Operator {
     pub summands: Vec<Vec<Summand>>,
     /// At least the spectral norm of the correlations that this form gets wrong.
     pub defect: f64,
+    /// The leaves' states, unless they are those of constant coefficients.
+    pub varying: Option<Varying>,
 }
 
 /// The correlations of a node's dimensions with all others, as combinations of a few of their rows.
@@ -73,8 +84,43 @@ impl Operator {
             summands.push(sums);
             skeletons.push(skeleton);
         }
-        Ok(Self { states, summands, defect: f64::sqrt(squared_defect) })
+        Ok(Self { states, summands, defect: f64::sqrt(squared_defect), varying: None })
     }
+
+    /// Gives each sum of derivatives a second state for its transpose, and so replaces `-2 ∂ ⊗ ∂`
+    /// by the weak form `∂ ⊗ ∂ᵀ + ∂ᵀ ⊗ ∂`.
+    pub fn with_transposes(mut self, tree: &Tree) -> Self {
+        for (node, kind) in tree.nodes().iter().enumerate() {
+            let Node::Inner(left, right) = *kind else { continue };
+            let counts: [usize; 3] = [left, right, node].map(|own| self.states[own] - DERIVATIVE);
+            let both = |&Summand { states, weight }: &Summand| {
+                let with = |edges: &[usize], weight: f64| {
+                    let is_transposed =
+                        |edge: usize| states[edge] >= DERIVATIVE && edges.contains(&edge);
+                    Summand {
+                        states: [0, 1, 2].map(|edge| {
+                            states[edge] + counts[edge] * usize::from(is_transposed(edge))
+                        }),
+                        weight,
+                    }
+                };
+                match states.map(|state| state >= DERIVATIVE) {
+                    [.., true] => vec![with(&[], weight), with(&[0, 1, 2], weight)],
+                    [true, ..] => vec![with(&[0], -0.5 * weight), with(&[1], -0.5 * weight)],
+                    _ => vec![with(&[], weight)],
+                }
+            };
+            self.summands[node] = self.summands[node].iter().flat_map(both).collect();
+        }
+        self.states.iter_mut().for_each(|count| *count += *count - DERIVATIVE);
+        self
+    }
+}
+
+/// The summands that every inner node starts with.
+fn passing_on() -> [Summand; 3] {
+    [[IDENTITY; 3], [WHOLE, IDENTITY, WHOLE], [IDENTITY, WHOLE, WHOLE]]
+        .map(|states| Summand { states, weight: 1.0 })
 }
 
 fn join(
@@ -86,10 +132,7 @@ fn join(
     let split: usize = left.modes.len();
     let (modes, transfer) =
         correlations.independent(&[&left.modes[..], &right.modes].concat(), node);
-    let mut summands: Vec<Summand> =
-        [[IDENTITY; 3], [WHOLE, IDENTITY, WHOLE], [IDENTITY, WHOLE, WHOLE]]
-            .map(|states| Summand { states, weight: 1.0 })
-            .to_vec();
+    let mut summands: Vec<Summand> = passing_on().to_vec();
     for ((a, b), entry) in correlations.block(&left.modes, &right.modes).indexed_iter() {
         summands.push(Summand {
             states: [DERIVATIVE + a, DERIVATIVE + b, WHOLE],
@@ -147,7 +190,7 @@ impl<'a> Correlations<'a> {
             modes.iter().max().map_or(0, |mode| (mode + reach + 1).min(self.roots.len()));
         let outside: Vec<usize> =
             (first..end).filter(|&j| !inside.contains(&self.positions[j])).collect();
-        let (chosen, combination) = independent_rows(&self.block(modes, &outside));
+        let (chosen, combination) = independent_rows(&self.block(modes, &outside), |_| false);
         (chosen.into_iter().map(|row| modes[row]).collect(), combination)
     }
 
@@ -166,7 +209,8 @@ impl<'a> Correlations<'a> {
 /// Pivoted Gram-Schmidt: rows that span the others, and every row as their combination.
 ///
 /// A chosen row is its own combination, which keeps the number of summands linear in the rank.
-fn independent_rows(matrix: &Matrix) -> (Vec<usize>, Matrix) {
+/// The `leading` rows are chosen first, and are combinations of each other alone.
+fn independent_rows(matrix: &Matrix, leading: impl Fn(usize) -> bool) -> (Vec<usize>, Matrix) {
     let count: usize = matrix.nrows();
     let mut rests: Vec<Vec<f64>> = matrix.outer_iter().map(|row| row.to_vec()).collect();
     // Row `a` equals `rests[a]` plus `shares[a]` applied to the original rows.
@@ -175,13 +219,13 @@ fn independent_rows(matrix: &Matrix) -> (Vec<usize>, Matrix) {
     while let Some((pivot, square)) = open
         .iter()
         .map(|&row| (row, dot(&rests[row], &rests[row])))
-        .max_by(|a, b| a.1.total_cmp(&b.1))
         .filter(|(_, square)| square.sqrt() > DEPENDENT_ROW)
+        .max_by(|a, b| leading(a.0).cmp(&leading(b.0)).then(a.1.total_cmp(&b.1)))
     {
         open.retain(|&row| row != pivot);
         chosen.push(pivot);
         let (rest, share) = (rests[pivot].clone(), shares[pivot].clone());
-        for &row in &open {
+        for &row in open.iter().filter(|&&row| leading(pivot) || !leading(row)) {
             let factor: f64 = dot(&rests[row], &rest) / square;
             add_scaled(&mut rests[row], -factor, &rest);
             add_scaled(&mut shares[row], -factor, &share);

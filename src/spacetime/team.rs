@@ -1,13 +1,14 @@
 //! The ranks and threads that work on a field together, and stop together.
 
+use std::ops::Range;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use rayon::ThreadPool;
 
-use super::DataError;
-use crate::cluster::{Halt, Halted, World};
+use crate::cluster::{Abandoned, Crew, Halt, Halted, Mail, Workers, World, processor_time};
 use crate::linalg::LinalgError;
+use crate::problem::ProblemError;
 use crate::tensor::TensorError;
 
 /// Why work on a field ended early.
@@ -16,7 +17,19 @@ pub enum Fault {
     #[error("the run was asked to stop")]
     Halted(Halted),
     #[error(transparent)]
-    Data(#[from] DataError),
+    Expression(#[from] ProblemError),
+    #[error(
+        "the initial value or the source varies too fast, or too widely in size, \
+         for its error to be bounded"
+    )]
+    Unresolved,
+    #[error(
+        "with -`reaction` * `final_time` = {growth:e}, a source term that vanishes at first \
+         lies outside the range of double precision; start the problem when the source does"
+    )]
+    Underflow { growth: f64 },
+    #[error(transparent)]
+    Model(#[from] super::ModelError),
     #[error(transparent)]
     Tensor(#[from] TensorError),
     #[error(transparent)]
@@ -25,13 +38,23 @@ pub enum Fault {
     Overflow,
     #[error("rank {rank}: {message}")]
     OtherRank { rank: usize, message: String, bad_input: bool },
+    #[error("another rank gave up the work")]
+    Abandoned,
+}
+
+impl From<Abandoned> for Fault {
+    fn from(_: Abandoned) -> Self {
+        Self::Abandoned
+    }
 }
 
 impl Fault {
     /// Whether the problem file is to blame.
     pub fn is_bad_input(&self) -> bool {
         match self {
-            Self::Data(error) => !matches!(error, DataError::Tensor(_) | DataError::Linalg(_)),
+            Self::Expression(_) | Self::Model(_) | Self::Unresolved | Self::Underflow { .. } => {
+                true
+            }
             Self::OtherRank { bad_input, .. } => *bad_input,
             _ => false,
         }
@@ -41,40 +64,57 @@ impl Fault {
 /// This rank's threads, and its view of the other ranks.
 pub struct Team {
     pub world: &'static World,
-    pub pool: ThreadPool,
+    pub pool: Workers,
     pub halt: Halt,
-    busy: Mutex<Duration>,
+    effort: Mutex<Effort>,
 }
 
 impl Team {
     /// A team that nothing halts.
     pub fn new(world: &'static World, pool: ThreadPool) -> Self {
-        Self { world, pool, halt: Halt::default(), busy: Mutex::default() }
+        Self { world, pool: Workers::new(pool), halt: Halt::default(), effort: Mutex::default() }
     }
 
     /// Collective: runs `work`, which must not communicate, on this rank's threads.
     /// If it fails or is halted on one rank, the result is an error on all.
+    /// A halt can end `work` within any large product, so what it changes must be valid throughout.
     pub fn compute<T: Send>(
         &self,
         work: impl FnOnce() -> Result<T, Fault> + Send,
     ) -> Result<T, Fault> {
-        let timed = || {
-            let start: Instant = Instant::now();
-            let result: Result<T, Fault> = work();
-            self.busy.lock().iter_mut().for_each(|busy| **busy += start.elapsed());
+        self.compute_with_mail(|_| work())
+    }
+
+    /// Collective: as [`compute`](Self::compute), where the ranks form up to so many `crews`.
+    pub fn compute_in_crews<T: Send>(
+        &self,
+        crews: usize,
+        work: impl FnOnce(Crew) -> Result<T, Fault> + Send,
+    ) -> Result<T, Fault> {
+        let members: Range<usize> = self.world.crew_of(self.world.rank(), crews);
+        self.compute_with_mail(|mail| work(Crew::new(mail, members)))
+    }
+
+    /// Collective: as [`compute`](Self::compute), for work that talks to other ranks through its mail.
+    pub fn compute_with_mail<T: Send>(
+        &self,
+        work: impl FnOnce(&Mail) -> Result<T, Fault> + Send,
+    ) -> Result<T, Fault> {
+        let timed = |mail: &Mail| {
+            let (start, used): (Instant, Duration) = (Instant::now(), processor_time());
+            let result: Result<T, Fault> = work(mail).inspect_err(|_| mail.abandon());
+            if let Ok(mut effort) = self.effort.lock() {
+                effort.busy += start.elapsed().saturating_sub(mail.waited());
+                effort.processor += processor_time().saturating_sub(used);
+            }
             result
         };
         let result: Result<T, Fault> =
             self.world.watch(&self.pool, &self.halt, timed).map_err(Fault::Halted)?;
-        if !self.world.any(result.is_err()) {
-            return result;
-        }
-        let failure = result.as_ref().err().map(|fault| (fault.to_string(), fault.is_bad_input()));
-        let failures: Vec<Option<(String, bool)>> = self.world.all_gather(failure);
-        let first =
-            failures.into_iter().enumerate().find_map(|(rank, failure)| Some((rank, failure?)));
-        match first {
-            Some((rank, (message, bad_input))) if result.is_ok() => {
+        let own: Option<&Fault> =
+            result.as_ref().err().filter(|fault| !matches!(fault, Fault::Abandoned));
+        match self.world.first(own.map(|fault| (fault.to_string(), fault.is_bad_input()))) {
+            Some((rank, (message, bad_input))) if own.is_none() => {
                 Err(Fault::OtherRank { rank, message, bad_input })
             }
             _ => result,
@@ -86,8 +126,15 @@ impl Team {
         self.halt.requested().map_or(Ok(()), |reason| Err(Fault::Halted(reason)))
     }
 
-    /// The time that this rank has spent computing rather than waiting.
-    pub fn busy(&self) -> Duration {
-        self.busy.lock().map(|busy| *busy).unwrap_or_default()
+    /// What this rank has spent on computing so far.
+    pub fn effort(&self) -> Effort {
+        self.effort.lock().map(|effort| *effort).unwrap_or_default()
     }
+}
+
+/// The time spent computing rather than waiting: by the clock, and on all of a rank's cores.
+#[derive(Clone, Copy, Default)]
+pub struct Effort {
+    pub busy: Duration,
+    pub processor: Duration,
 }

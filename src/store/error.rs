@@ -28,6 +28,10 @@ impl StoreError {
 pub enum Cause {
     #[error("cannot read the file: {reason}")]
     Unreadable { reason: String },
+    #[error(
+        "another program has locked the file; close it there, or set HDF5_USE_FILE_LOCKING=FALSE"
+    )]
+    Locked,
     #[error("this is a folder, a pipe or a device, not a result file")]
     NotAFile,
     #[error("this is not a Parabolt result, or its beginning is damaged")]
@@ -58,6 +62,10 @@ impl Cause {
         StoreError { path: path.to_owned(), cause: self }
     }
 
+    pub fn unreadable(reason: String) -> Cause {
+        Cause::Unreadable { reason }
+    }
+
     pub fn invalid(part: &str) -> Cause {
         Cause::Invalid { part: part.to_owned() }
     }
@@ -65,7 +73,7 @@ impl Cause {
 
 impl From<io::Error> for Cause {
     fn from(error: io::Error) -> Cause {
-        Cause::Unreadable { reason: error.to_string() }
+        Cause::unreadable(error.to_string())
     }
 }
 
@@ -84,6 +92,5 @@ pub fn world() -> Result<&'static World, Cause> {
 
 /// Collective: the error of the first rank that has one, on all ranks.
 pub fn agree<T>(world: &World, own: Result<T, Cause>) -> Result<T, Cause> {
-    let causes: Vec<Option<Cause>> = world.all_gather(own.as_ref().err().cloned());
-    causes.into_iter().flatten().next().map_or(own, Err)
+    world.first(own.as_ref().err().cloned()).map_or(own, |(_, cause)| Err(cause))
 }

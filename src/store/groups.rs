@@ -1,60 +1,171 @@
-//! The tensors of all groups, joined into a few long datasets, and the functions that they use.
+//! The tensors of a field's groups, joined into a few long tables, and the functions that they use.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
 
-use hdf5::Dataset;
-use serde::{Deserialize, Serialize};
-
 use super::Cause;
-use super::error::require;
-use super::hdf::{Sink, Source, offsets, read_part};
-use crate::basis::{Basis, Cell, Index, ORDER, reference_shapes};
+use super::error::{agree, require};
+use super::table::{Located, Reader, Table, index_names};
+use crate::basis::{Basis, Cell, End, Index, ORDER, reference_shapes};
+use crate::cluster::{Directory, LineUp, World};
 use crate::linalg::{Matrix, entries};
-use crate::spacetime::{Group, Grouping, Key};
+use crate::spacetime::{Field, Group, Grouping, Key, even_share};
 use crate::tensor::{Node, Tensor, Tree};
 
-/// The joined lists and their offsets, in the order of `Packed::lengths`.
-const LISTS: [(&str, &str); 3] =
-    [("times", "time_offsets"), ("labels", "label_offsets"), ("values", "value_offsets")];
+/// The joined lists, each with its offsets.
+const TIMES: [&str; 2] = ["times", "time_offsets"];
+const LABELS: [&str; 2] = ["labels", "label_offsets"];
+const VALUES: [&str; 2] = ["values", "value_offsets"];
+/// The groups under `/basis` for the spatial bases.
+const BASIS_NAMES: [&str; 5] =
+    ["space", "space_zero_free", "space_free_zero", "space_free", "space_periodic"];
+
+/// Collective: the tables of a field, for the HDF5 group with the path `at`.
+pub fn field_tables(world: &World, at: &str, field: &Field, tree: &Tree) -> Vec<Table> {
+    let name = index_names(world, field.groups.keys().copied().max());
+    let lengths = field.groups.iter().map(|(&key, Group { times, tensor })| {
+        (
+            name(key),
+            [times.len(), tensor.support(), tensor.entry_count()].map(|length| length as u64),
+        )
+    });
+    let LineUp { count, lengths, parts } = Directory::new(world, field.count).line_up(lengths);
+    let rows = || parts.iter().map(|(position, _)| *position);
+    let starts = |list: usize| parts.iter().map(move |(_, ranges)| ranges[list].start);
+    let tensors = || field.groups.values().map(|group| &group.tensor);
+    let times = field.groups.values().map(|group| group.times.iter().copied());
+    let labels = tensors().map(|tensor| tensor.labels.iter().flatten().copied());
+    let values =
+        tensors().map(|tensor| tensor.frames.iter().chain([&tensor.top]).flatten().copied());
+    let ranks = tensors().map(|tensor| tensor.frames.iter().map(|frame| frame.ncols() as u64));
+    let counts = tensors().map(|tensor| tensor.labels.iter().map(|labels| labels.len() as u64));
+    let mut tables: Vec<Table> = vec![
+        Table::new([at, "keys"], &[count], rows().zip(field.groups.keys().map(|&key| [key]))),
+        Table::new([at, "ranks"], &[count, tree.nodes().len() as u64], rows().zip(ranks)),
+        Table::new([at, "label_counts"], &[count, tree.order() as u64], rows().zip(counts)),
+        Table::new([at, TIMES[0]], &[lengths[0]], starts(0).zip(times)),
+        Table::new([at, LABELS[0]], &[lengths[1]], starts(1).zip(labels)),
+        Table::new([at, VALUES[0]], &[lengths[2]], starts(2).zip(values)),
+    ];
+    for (list, [_, offsets]) in [TIMES, LABELS, VALUES].into_iter().enumerate() {
+        let parts = parts.iter().map(|(position, ranges)| (*position, ranges[list].clone()));
+        tables.push(Table::offsets(world, [at, offsets], count, parts));
+    }
+    tables
+}
+
+/// Collective: the tables of the basis functions that a field uses, for the HDF5 group `at`.
+pub fn basis_tables(world: &World, at: &str, field: &Field, bases: &[Basis]) -> Vec<Table> {
+    let groups = || field.groups.values();
+    let times: BTreeSet<Index> = groups().flat_map(|group| &group.times).copied().collect();
+    let mut tables: Vec<Table> = Vec::new();
+    let kinds: BTreeSet<[End; 2]> =
+        bases.iter().chain([&Basis::SPACE]).map(|basis| basis.ends()).collect();
+    for basis in kinds.into_iter().map(Basis::space) {
+        let sets = groups().flat_map(|group| group.tensor.labels.iter().zip(bases));
+        let labels = sets.filter(|(_, own)| **own == basis).flat_map(|(labels, _)| labels).copied();
+        // Many ranks have the same labels, and one of them must write each.
+        let labels: Option<BTreeSet<Index>> =
+            world.fold(labels.collect(), |a: BTreeSet<Index>, b| &a | &b);
+        let name: String = format!("{at}/{}", BASIS_NAMES[basis_number(basis) as usize]);
+        tables.extend(function_tables(world, &name, basis, &labels.unwrap_or_default()));
+    }
+    tables.extend(function_tables(world, &format!("{at}/time"), field.grouping.basis(), &times));
+    tables
+}
+
+/// A spatial basis's place in [`BASIS_NAMES`].
+pub fn basis_number(basis: Basis) -> u64 {
+    let [lower, upper] = basis.ends().map(|end| u64::from(end == End::Free));
+    if basis.is_periodic() { 4 } else { 2 * lower + upper }
+}
+
+fn function_tables(world: &World, at: &str, basis: Basis, indices: &BTreeSet<Index>) -> Vec<Table> {
+    let name = index_names(world, indices.last().copied());
+    let LineUp { count, parts, .. } =
+        Directory::new(world, usize::MAX).line_up(indices.iter().map(|&index| (name(index), [])));
+    let rows = || parts.iter().map(|(position, [])| *position).zip(indices);
+    let column = |name: &str, value: fn((usize, Cell)) -> i64| {
+        Table::new(
+            [at, name],
+            &[count],
+            rows().map(|(row, &index)| (row, [value(basis.shape_of(index))])),
+        )
+    };
+    let shapes: Matrix = reference_shapes();
+    let sizes: [u64; 3] = [shapes.nrows(), shapes.ncols() / ORDER, ORDER].map(|size| size as u64);
+    vec![
+        Table::new([at, "indices"], &[count], rows().map(|(row, &index)| (row, [index]))),
+        column("level", |(_, cell)| cell.level.into()),
+        column("first_cell", |(_, cell)| cell.position as i64),
+        column("shape", |(shape, _)| shape as i64),
+        Table::new([at, "shapes"], &sizes, world.is_root().then(|| (0, entries(&shapes).to_vec()))),
+    ]
+}
+
+/// Collective: reads and checks the field in the HDF5 group `at`. Each rank gets a share of it.
+pub fn read_field(
+    reader: &Reader,
+    at: &str,
+    tree: &Arc<Tree>,
+    grouping: Grouping,
+) -> Result<Field, Cause> {
+    let world: &World = reader.world();
+    let table: Located<Key> = reader.locate([at, "keys"], &[])?;
+    let count: u64 = table.shape[0];
+    let own: Range<u64> = even_share(world, count);
+    // The next rank's first key shows whether they rise there too.
+    let keys: Vec<Key> = reader.rows(&table, count, own.start..count.min(own.end + 1))?;
+    let is_key = |&key: &Key| grouping.basis().contains(key) && grouping.key(key) == key;
+    reader.require(keys.is_sorted_by(|a, b| a < b) && keys.iter().all(is_key), &table)?;
+    let rows = |name: &str, width: usize| {
+        let sizes: Vec<u64> =
+            reader.rows(&reader.locate([at, name], &[width as u64])?, count, own.clone())?;
+        Ok::<Vec<usize>, Cause>(sizes.into_iter().map(|size| size as usize).collect())
+    };
+    let (nodes, modes) = (tree.nodes().len(), tree.order());
+    let (ranks, label_counts) = (rows("ranks", nodes)?, rows("label_counts", modes)?);
+    let times: Vec<Vec<Index>> = reader.parts(at, TIMES, count, own.clone())?;
+    let labels: Vec<Vec<Index>> = reader.parts(at, LABELS, count, own.clone())?;
+    let values: Vec<Vec<f64>> = reader.parts(at, VALUES, count, own)?;
+    let unpack = |(k, ((times, labels), values))| {
+        let (ranks, label_counts) =
+            (&ranks[k * nodes..][..nodes], &label_counts[k * modes..][..modes]);
+        let packed = Packed { times, labels, values, ranks, label_counts };
+        Ok((keys[k], packed.unpack(at, tree, grouping, keys[k])?))
+    };
+    let groups: Result<BTreeMap<Key, Group>, Cause> =
+        times.into_iter().zip(labels).zip(values).enumerate().map(unpack).collect();
+    let mut field = Field::assemble(world, grouping, agree(world, groups)?);
+    field.rebalance(world, |group| group.tensor.entry_count() as f64);
+    Ok(field)
+}
 
 /// A group as the file holds it.
-#[derive(Serialize, Deserialize)]
-pub struct Packed {
+struct Packed<'a> {
     times: Vec<Index>,
     labels: Vec<Index>,
     values: Vec<f64>,
-    ranks: Vec<usize>,
-    label_counts: Vec<usize>,
+    ranks: &'a [usize],
+    label_counts: &'a [usize],
 }
 
-impl Packed {
-    /// The lengths of the times, labels and values that `group` will have.
-    pub fn lengths(group: &Group) -> [usize; 3] {
-        [group.times.len(), group.tensor.support(), group.tensor.entry_count()]
-    }
-
-    pub fn of(Group { times, tensor }: &Group) -> Packed {
-        let mut values: Vec<f64> = Vec::with_capacity(tensor.entry_count());
-        tensor.frames.iter().chain([&tensor.top]).for_each(|matrix| values.extend(matrix));
-        Packed {
-            times: times.clone(),
-            labels: tensor.labels.concat(),
-            values,
-            ranks: tensor.frames.iter().map(Matrix::ncols).collect(),
-            label_counts: tensor.labels.iter().map(Vec::len).collect(),
-        }
-    }
-
+impl Packed<'_> {
     /// The group, if it is a valid one with this key.
-    pub fn unpack(self, tree: &Arc<Tree>, grouping: Grouping, key: Key) -> Result<Group, Cause> {
+    fn unpack(
+        self,
+        at: &str,
+        tree: &Arc<Tree>,
+        grouping: Grouping,
+        key: Key,
+    ) -> Result<Group, Cause> {
+        let invalid = |name: &str| Cause::invalid(&format!("/{at}/{name}"));
         let belongs = |&time: &Index| grouping.basis().contains(time) && grouping.key(time) == key;
-        let rising: bool = self.times.is_sorted_by(|a, b| a < b);
-        require(rising && self.times.iter().all(belongs), "/solution/times")?;
-        let labels: Vec<Vec<Index>> =
-            self.split_labels().ok_or(Cause::invalid("/solution/labels"))?;
-        let tensor: Tensor = self.tensor(tree, labels).ok_or(Cause::invalid("/solution/values"))?;
+        let rising: bool = !self.times.is_empty() && self.times.is_sorted_by(|a, b| a < b);
+        require(rising && self.times.iter().all(belongs), &format!("/{at}/times"))?;
+        let labels: Vec<Vec<Index>> = self.split_labels().ok_or_else(|| invalid("labels"))?;
+        let tensor: Tensor = self.tensor(tree, labels).ok_or_else(|| invalid("values"))?;
         Ok(Group { times: self.times, tensor })
     }
 
@@ -62,7 +173,9 @@ impl Packed {
         let mut rest: &[Index] = &self.labels;
         let take = |&count: &usize| rest.split_off(..count).map(<[Index]>::to_vec);
         let labels: Vec<Vec<Index>> = self.label_counts.iter().map(take).collect::<Option<_>>()?;
-        let known: bool = self.labels.iter().all(|&label| Basis::SPACE.contains(label));
+        // Which basis a dimension has is known only once the problem is read.
+        let known: bool =
+            self.labels.iter().all(|&label| Basis::space([End::Free; 2]).contains(label));
         (known && rest.is_empty()).then_some(labels)
     }
 
@@ -79,129 +192,9 @@ impl Packed {
             }
         };
         let frames: Vec<Matrix> =
-            tree.nodes().iter().zip(&self.ranks).map(frame).collect::<Option<_>>()?;
+            tree.nodes().iter().zip(self.ranks).map(frame).collect::<Option<_>>()?;
         let top: Matrix = take(self.times.len(), self.ranks[tree.root()])?;
         let tensor = Tensor { tree: tree.clone(), frames, labels, top };
         (rest.is_empty() && tensor.validate().is_ok()).then_some(tensor)
-    }
-}
-
-/// Writes groups one after the other, in the order of their keys.
-pub struct GroupWriter {
-    lists: [Dataset; 3],
-    ranks: Dataset,
-    label_counts: Dataset,
-    /// The groups written, and the entries of each list.
-    count: usize,
-    filled: [usize; 3],
-    used_times: BTreeSet<Index>,
-    used_labels: BTreeSet<Index>,
-}
-
-impl GroupWriter {
-    /// Makes room for groups with these keys and lengths.
-    pub fn new(sink: &Sink, tree: &Tree, groups: &[(Key, [usize; 3])]) -> hdf5::Result<Self> {
-        sink.list("keys", groups.iter().map(|&(key, _)| key))?;
-        let mut totals: [usize; 3] = [0; 3];
-        for (list, (_, name)) in LISTS.into_iter().enumerate() {
-            let offsets: Vec<usize> = offsets(groups.iter().map(|(_, lengths)| lengths[list]));
-            totals[list] = offsets[groups.len()];
-            sink.list(name, offsets)?;
-        }
-        Ok(Self {
-            lists: [
-                sink.reserve::<Index>(LISTS[0].0, &[totals[0]])?,
-                sink.reserve::<Index>(LISTS[1].0, &[totals[1]])?,
-                sink.reserve::<f64>(LISTS[2].0, &[totals[2]])?,
-            ],
-            ranks: sink.reserve::<usize>("ranks", &[groups.len(), tree.nodes().len()])?,
-            label_counts: sink.reserve::<usize>("label_counts", &[groups.len(), tree.order()])?,
-            count: 0,
-            filled: [0; 3],
-            used_times: BTreeSet::new(),
-            used_labels: BTreeSet::new(),
-        })
-    }
-
-    pub fn append(&mut self, group: &Packed) -> hdf5::Result<()> {
-        let mut claim = |list: usize, length: usize| {
-            self.filled[list] += length;
-            self.filled[list] - length..self.filled[list]
-        };
-        self.lists[0].write_slice(&group.times, claim(0, group.times.len()))?;
-        self.lists[1].write_slice(&group.labels, claim(1, group.labels.len()))?;
-        self.lists[2].write_slice(&group.values, claim(2, group.values.len()))?;
-        self.ranks.write_slice(&group.ranks, (self.count, ..))?;
-        self.label_counts.write_slice(&group.label_counts, (self.count, ..))?;
-        self.count += 1;
-        self.used_times.extend(&group.times);
-        self.used_labels.extend(&group.labels);
-        Ok(())
-    }
-
-    /// Writes the tables of the basis functions that the groups use.
-    pub fn finish(self, sink: &Sink, time_basis: Basis) -> hdf5::Result<()> {
-        write_basis(&sink.group("space")?, Basis::SPACE, &self.used_labels)?;
-        write_basis(&sink.group("time")?, time_basis, &self.used_times)
-    }
-}
-
-fn write_basis(sink: &Sink, basis: Basis, indices: &BTreeSet<Index>) -> hdf5::Result<()> {
-    let places: Vec<(usize, Cell)> = indices.iter().map(|&index| basis.shape_of(index)).collect();
-    sink.list("indices", indices.iter().copied())?;
-    sink.list("level", places.iter().map(|(_, cell)| i64::from(cell.level)))?;
-    sink.list("first_cell", places.iter().map(|(_, cell)| cell.position as i64))?;
-    sink.list("shape", places.iter().map(|&(shape, _)| shape as i64))?;
-    let shapes: Matrix = reference_shapes();
-    sink.table("shapes", &[shapes.nrows(), shapes.ncols() / ORDER, ORDER], entries(&shapes))
-}
-
-/// Reads groups by their position in `keys`.
-pub struct GroupReader {
-    pub keys: Vec<Key>,
-    lists: [(Dataset, Vec<Range<usize>>); 3],
-    ranks: Dataset,
-    label_counts: Dataset,
-}
-
-impl GroupReader {
-    pub fn new(source: &Source, tree: &Tree, grouping: Grouping) -> Result<Self, Cause> {
-        let keys: Vec<Key> = source.list("keys")?;
-        let is_key = |&key: &Key| grouping.basis().contains(key) && grouping.key(key) == key;
-        source.require(keys.is_sorted_by(|a, b| a < b) && keys.iter().all(is_key), "keys")?;
-        let list = |(name, offsets): (&str, &str)| {
-            let dataset: Dataset = source.dataset(name)?;
-            source.ranges(offsets, keys.len(), dataset.size()).map(|ranges| (dataset, ranges))
-        };
-        let table = |name: &str, columns: usize| {
-            let dataset: Dataset = source.dataset(name)?;
-            source.require(dataset.shape() == [keys.len(), columns], name).map(|()| dataset)
-        };
-        Ok(Self {
-            lists: [list(LISTS[0])?, list(LISTS[1])?, list(LISTS[2])?],
-            ranks: table("ranks", tree.nodes().len())?,
-            label_counts: table("label_counts", tree.order())?,
-            keys,
-        })
-    }
-
-    /// The number of reals in a group.
-    pub fn entry_count(&self, position: usize) -> usize {
-        self.lists[2].1[position].len()
-    }
-
-    pub fn read(&self, position: usize) -> Result<Packed, Cause> {
-        let [times, labels, values] = &self.lists;
-        let row = |table: &Dataset| match table.read_slice_1d((position, ..)) {
-            Ok(row) => Ok(row.to_vec()),
-            Err(_) => Err(Cause::invalid(&table.name())),
-        };
-        Ok(Packed {
-            times: read_part(&times.0, times.1[position].clone())?,
-            labels: read_part(&labels.0, labels.1[position].clone())?,
-            values: read_part(&values.0, values.1[position].clone())?,
-            ranks: row(&self.ranks)?,
-            label_counts: row(&self.label_counts)?,
-        })
     }
 }

@@ -7,11 +7,11 @@ use std::path::Path;
 use std::str::FromStr;
 use std::{fs, io};
 
+use hdf5::dataset::{AllocTime, FillTime};
 use hdf5::types::VarLenUnicode;
 use hdf5::{Dataset, File, FileBuilder, Group, H5Type};
 
 use super::Cause;
-use super::error::require;
 use super::seal::SEAL_BYTES;
 
 /// Opens for reading the file at `path`, which `handle` holds open.
@@ -53,13 +53,6 @@ pub fn system_error(error: hdf5::Error) -> io::Error {
     code.map_or_else(|| io::Error::other(error.to_string()), io::Error::from_raw_os_error)
 }
 
-/// Where each of several lists starts when they are joined, and where the last one ends.
-pub fn offsets(lengths: impl Iterator<Item = usize>) -> Vec<usize> {
-    let mut offsets: Vec<usize> = vec![0];
-    lengths.for_each(|length| offsets.push(offsets[offsets.len() - 1] + length));
-    offsets
-}
-
 fn unicode(text: impl Display) -> hdf5::Result<VarLenUnicode> {
     VarLenUnicode::from_str(&text.to_string()).map_err(|error| error.to_string().into())
 }
@@ -86,13 +79,22 @@ impl Sink {
         self.0.new_dataset::<VarLenUnicode>().create(name)?.write_scalar(&unicode(text)?)
     }
 
-    /// A dataset that is filled later.
-    pub fn reserve<T: H5Type>(&self, name: &str, shape: &[usize]) -> hdf5::Result<Dataset> {
-        self.0.new_dataset::<T>().obj_track_times(false).shape(shape).create(name)
+    /// Makes a dataset whose entries are written later as plain bytes, and returns where they start.
+    pub fn reserve<T: H5Type>(&self, path: &str, shape: &[usize]) -> hdf5::Result<u64> {
+        let builder = self.0.new_dataset::<T>().obj_track_times(false).no_chunk();
+        let builder = builder.alloc_time(Some(AllocTime::Early)).fill_time(FillTime::Never);
+        let dataset: Dataset = builder.shape(shape).create(path)?;
+        let start: Option<u64> = if dataset.size() == 0 { Some(0) } else { dataset.offset() };
+        start.ok_or_else(|| format!("HDF5 has made no room for {path}").into())
     }
 
     pub fn table<T: H5Type>(&self, name: &str, shape: &[usize], values: &[T]) -> hdf5::Result<()> {
-        self.reserve::<T>(name, shape)?.write_raw(values)
+        self.0
+            .new_dataset::<T>()
+            .obj_track_times(false)
+            .shape(shape)
+            .create(name)?
+            .write_raw(values)
     }
 
     pub fn list<T: H5Type>(
@@ -154,6 +156,19 @@ impl Source {
         Ok(values)
     }
 
+    /// As [`column`](Self::column), or zeros if the file has no such dataset.
+    pub fn optional_column<T: H5Type + Clone + Default>(
+        &self,
+        name: &str,
+        length: usize,
+    ) -> Result<Vec<T>, Cause> {
+        if self.0.link_exists(name) {
+            self.column(name, length)
+        } else {
+            Ok(vec![T::default(); length])
+        }
+    }
+
     /// The `count` ranges into which a dataset of offsets cuts a list of `total` entries.
     pub fn ranges(
         &self,
@@ -165,11 +180,4 @@ impl Source {
         self.require(offsets[0] == 0 && offsets.is_sorted() && offsets[count] == total, name)?;
         Ok(offsets.windows(2).map(|ends| ends[0]..ends[1]).collect())
     }
-}
-
-/// Some entries of a one-dimensional dataset.
-pub fn read_part<T: H5Type>(dataset: &Dataset, range: Range<usize>) -> Result<Vec<T>, Cause> {
-    require(!range.is_empty(), &dataset.name())?;
-    let part = dataset.read_slice_1d(range).map_err(|_| Cause::invalid(&dataset.name()))?;
-    Ok(part.into_raw_vec_and_offset().0)
 }

@@ -1,4 +1,4 @@
-//! All of a result but its tensors: what every rank holds alike.
+//! All of a result but its groups and their shapes: what every rank holds alike.
 
 use std::sync::Arc;
 
@@ -7,19 +7,18 @@ use serde::{Deserialize, Serialize};
 use super::error::require;
 use super::hdf::{Sink, Source};
 use super::history::{read_history, read_usage, write_history, write_usage};
+use super::quantity::{MAX_EXPONENT, StoredQuantity, write_quantity};
 use super::{Cause, TYPE, VERSION};
 use crate::basis::MAX_LEVEL;
-use crate::problem::{Problem, Settings, Tolerance};
-use crate::solver::{Controls, Iteration, Limit, Solution, Status, Usage};
-use crate::spacetime::{Field, Grouping, MAX_SLAB_LEVEL, Model, Partition};
+use crate::problem::{Bell, Form, Problem, Settings, Tolerance};
+use crate::solution::{Answer, Controls, Iteration, Limit, Solution, Status, Usage};
+use crate::spacetime::{Field, Grouping, MAX_SLAB_LEVEL, Model, ModelError, Partition};
 use crate::tensor::{Node, Tree};
 
-/// Far beyond any product of doubles over all dimensions, and far from overflowing.
-const MAX_EXPONENT: u64 = 1 << 40;
 /// In the tree's table, a child or a dimension that a node does not have.
 const ABSENT: i64 = -1;
 
-const STATUSES: [Status; 7] = [
+const STATUSES: [Status; 9] = [
     Status::Converged,
     Status::Interrupted,
     Status::Limit(Limit::Iterations),
@@ -27,6 +26,8 @@ const STATUSES: [Status; 7] = [
     Status::Limit(Limit::Rounding),
     Status::Limit(Limit::Data),
     Status::Limit(Limit::Stalled),
+    Status::Limit(Limit::Value),
+    Status::Limit(Limit::Leak),
 ];
 
 /// A header as rank 0 has read it.
@@ -34,26 +35,46 @@ const STATUSES: [Status; 7] = [
 pub struct Header {
     text: String,
     settings: Settings,
+    envelope: Vec<Bell>,
     pub tree: Arc<Tree>,
-    pub grouping: Grouping,
-    exponent: i64,
-    data_accuracy: f64,
-    controls: Controls,
-    history: Vec<Iteration>,
+    pub own: SideHeader,
+    quantity: Option<StoredQuantity>,
+    pub adjoint: Option<SideHeader>,
     status: Status,
     usage: Usage,
 }
 
-/// Writes the header of `solution`, and returns `/solution` for its groups.
-pub fn write_header(root: &Sink, solution: &Solution) -> hdf5::Result<Sink> {
+/// The part of a header that the solution and an adjoint each have.
+#[derive(Serialize, Deserialize)]
+pub struct SideHeader {
+    pub grouping: Grouping,
+    exponent: i64,
+    growth: f64,
+    data_accuracy: f64,
+    controls: Controls,
+    pub history: Vec<Iteration>,
+}
+
+/// Writes the header of `solution`.
+pub fn write_header(root: &Sink, solution: &Solution) -> hdf5::Result<()> {
     root.word("type", TYPE)?;
     root.attribute("version", VERSION)?;
     root.word("program", concat!("parabolt ", env!("CARGO_PKG_VERSION")))?;
     root.word("status", solution.status.word())?;
     root.word("limit", solution.status.limit_word())?;
     write_problem(&root.group("problem")?, solution.problem())?;
-    write_history(&root.group("history")?, &solution.history)?;
     write_usage(&root.group("run")?, &solution.usage)?;
+    if let Some(quantity) = solution.quantity() {
+        write_quantity(&root.group("quantity")?, quantity, &solution.answer)?;
+    }
+    if let Some(adjoint) = &solution.adjoint {
+        write_side(&root.group("adjoint")?, adjoint)?;
+    }
+    write_side(root, solution)
+}
+
+fn write_side(root: &Sink, solution: &Solution) -> hdf5::Result<()> {
+    write_history(&root.group("history")?, &solution.history)?;
     let controls: Sink = root.group("controls")?;
     solution.controls.iter().try_for_each(|(name, &value)| controls.attribute(name, value))?;
     let sink: Sink = root.group("solution")?;
@@ -61,43 +82,116 @@ pub fn write_header(root: &Sink, solution: &Solution) -> hdf5::Result<Sink> {
     sink.attribute("growth", solution.model.growth)?;
     sink.attribute("data_accuracy", solution.data_accuracy)?;
     write_grouping(&sink, solution.field.grouping)?;
-    write_tree(&sink, &solution.model.tree)?;
-    Ok(sink)
+    write_tree(&sink, &solution.model.tree)
 }
 
 impl Header {
     pub fn read(root: &Source) -> Result<Header, Cause> {
         root.require(root.word::<String>("type")? == TYPE, "type")?;
-        let (problem, solution) = (root.group("problem")?, root.group("solution")?);
-        let exponent: i64 = solution.attribute("exponent")?;
-        solution.require(exponent.unsigned_abs() <= MAX_EXPONENT, "exponent")?;
-        let data_accuracy: f64 = solution.attribute("data_accuracy")?;
-        solution.require(data_accuracy > 0.0 && data_accuracy.is_finite(), "data_accuracy")?;
+        let (problem, version): (Source, u64) =
+            (root.group("problem")?, root.attribute("version")?);
+        let optional = |name: &str| root.0.link_exists(name).then(|| root.group(name)).transpose();
         Ok(Header {
             text: problem.text("text")?,
             settings: read_settings(&problem)?,
-            tree: Arc::new(read_tree(&solution)?),
-            grouping: read_grouping(&solution)?,
-            exponent,
-            data_accuracy,
-            controls: read_controls(&root.group("controls")?)?,
-            history: read_history(&root.group("history")?)?,
+            envelope: read_envelope(&problem)?,
+            tree: Arc::new(read_tree(&root.group("solution")?)?),
+            own: SideHeader::read(root, version)?,
+            quantity: optional("quantity")?.as_ref().map(StoredQuantity::read).transpose()?,
+            adjoint: optional("adjoint")?
+                .map(|group| SideHeader::read(&group, version))
+                .transpose()?,
             status: read_status(root)?,
             usage: read_usage(&root.group("run")?)?,
         })
     }
 
-    /// The solution of this header and `field`. Messages about its problem will name `file`.
-    pub fn into_solution(self, field: Field, file: &str) -> Result<Solution, Cause> {
-        let Header { exponent, data_accuracy, controls, history, status, usage, .. } = self;
+    /// The solution of this header and its fields. Messages about its problem will name `file`.
+    pub fn into_solution(
+        self,
+        field: Field,
+        adjoint: Option<Field>,
+        file: &str,
+    ) -> Result<Solution, Cause> {
+        let unusable = |message: String| Cause::Problem { message };
         let mut problem: Problem = Problem::from_named_toml(file, &self.text)
-            .map_err(|error| Cause::Problem { message: error.to_string() })?;
+            .map_err(|error| unusable(error.to_string()))?;
         problem.settings = self.settings;
+        let is_forward: bool =
+            problem.varying.as_ref().is_some_and(|own| own.form == Form::Forward);
+        let inside =
+            |(bell, (start, end)): (&Bell, &(f64, f64))| (*start..=*end).contains(&bell.centre);
+        let count: usize =
+            self.envelope.iter().zip(&problem.domain).filter(|&own| inside(own)).count();
+        require(
+            [count, self.envelope.len()] == [usize::from(is_forward) * problem.dimension; 2],
+            "/problem/envelope",
+        )?;
+        problem.envelope = self.envelope;
         require(self.tree.order() == problem.dimension, "/solution/tree")?;
-        let model: Arc<Model> = Model::on_tree(problem, self.tree)
-            .map_err(|error| Cause::Problem { message: error.to_string() })?
-            .into();
-        Ok(Solution { model, exponent, data_accuracy, field, controls, history, status, usage })
+        let model: Result<Model, ModelError> = match &self.quantity {
+            Some(stored) => {
+                stored.apply(&mut problem).map_err(|error| unusable(error.to_string()))?;
+                Model::with_growth(problem, self.tree, self.own.growth)
+            }
+            None if problem.varying.is_some() || !problem.walls.all_absorb() => {
+                Model::with_growth(problem, self.tree, self.own.growth)
+            }
+            None => Model::on_tree(problem, self.tree),
+        };
+        let mut solution = Solution {
+            answer: self.quantity.map(|stored| stored.answer).unwrap_or_default(),
+            status: self.status,
+            usage: self.usage,
+            ..self.own.into_solution(model, field)?
+        };
+        if let Some((header, field)) = self.adjoint.zip(adjoint) {
+            let quantity = solution.quantity().ok_or_else(|| Cause::invalid("/adjoint"))?;
+            let model = solution.adjoint_model(quantity, solution.answer.lag);
+            solution.adjoint = Some(Box::new(header.into_solution(model, field)?));
+        }
+        Ok(solution)
+    }
+}
+
+impl SideHeader {
+    fn read(root: &Source, version: u64) -> Result<SideHeader, Cause> {
+        let solution: Source = root.group("solution")?;
+        let exponent: i64 = solution.attribute("exponent")?;
+        solution.require(exponent.unsigned_abs() <= MAX_EXPONENT, "exponent")?;
+        let data_accuracy: f64 = solution.attribute("data_accuracy")?;
+        solution.require(data_accuracy > 0.0 && data_accuracy.is_finite(), "data_accuracy")?;
+        Ok(SideHeader {
+            grouping: read_grouping(&solution)?,
+            exponent,
+            growth: solution.attribute("growth")?,
+            data_accuracy,
+            controls: read_controls(&root.group("controls")?)?,
+            history: read_history(&root.group("history")?, version)?,
+        })
+    }
+
+    fn into_solution(
+        self,
+        model: Result<Model, ModelError>,
+        field: Field,
+    ) -> Result<Solution, Cause> {
+        let SideHeader { exponent, data_accuracy, controls, history, .. } = self;
+        let model: Arc<Model> =
+            model.map_err(|error| Cause::Problem { message: error.to_string() })?.into();
+        let (answer, status, usage) = (Answer::default(), Status::Interrupted, Usage::default());
+        Ok(Solution {
+            model,
+            exponent,
+            data_accuracy,
+            field,
+            controls,
+            history,
+            answer,
+            adjoint: None,
+            status,
+            usage,
+        })
     }
 }
 
@@ -111,6 +205,17 @@ fn write_problem(sink: &Sink, problem: &Problem) -> hdf5::Result<()> {
     sink.text("text", &problem.text)?;
     let ends: Vec<f64> = problem.domain.iter().flat_map(|&(start, end)| [start, end]).collect();
     sink.table("domain", &[problem.dimension, 2], &ends)?;
+    if !problem.envelope.is_empty() {
+        let rows =
+            problem.envelope.iter().flat_map(|bell| [bell.centre, bell.width, bell.power.into()]);
+        sink.table("envelope", &[problem.dimension, 3], &rows.collect::<Vec<f64>>())?;
+    }
+    let bases =
+        (0..problem.dimension).map(|mode| super::groups::basis_number(problem.walls.basis(mode)));
+    sink.table("basis", &[problem.dimension], &bases.collect::<Vec<u64>>())?;
+    if let Some(lift) = &problem.walls.lift {
+        sink.text("lift", lift.source.text())?;
+    }
     sink.attribute("dimension", problem.dimension)?;
     sink.attribute("final_time", problem.final_time)?;
     let (kind, tolerance) = problem.settings.tolerance.parts();
@@ -120,6 +225,22 @@ fn write_problem(sink: &Sink, problem: &Problem) -> hdf5::Result<()> {
     sink.word("parameters", problem.settings.parameters)?;
     sink.word("groups", problem.settings.groups)?;
     sink.word("tree", problem.settings.tree)
+}
+
+fn read_envelope(source: &Source) -> Result<Vec<Bell>, Cause> {
+    let rows: Option<Vec<f64>> =
+        source.0.link_exists("envelope").then(|| source.list("envelope")).transpose()?;
+    let bell = |row: &[f64]| match *row {
+        [centre, width, power @ 0.0..1e3] if width > 0.0 && width.is_finite() => {
+            Some(Bell { centre, width, power: power as u32 })
+        }
+        _ => None,
+    };
+    rows.unwrap_or_default()
+        .chunks(3)
+        .map(bell)
+        .collect::<Option<_>>()
+        .ok_or_else(|| source.invalid("envelope"))
 }
 
 fn read_settings(source: &Source) -> Result<Settings, Cause> {
@@ -144,24 +265,29 @@ fn read_controls(source: &Source) -> Result<Controls, Cause> {
 }
 
 fn write_grouping(sink: &Sink, grouping: Grouping) -> hdf5::Result<()> {
-    let (word, first) = match grouping.partition {
-        Partition::Slab => ("slab", 0),
-        Partition::Band { first } => ("band", first),
-        Partition::Knot => ("knot", 0),
-        Partition::Index => ("index", 0),
+    let (word, first, levels) = match grouping.partition {
+        Partition::Slab => ("slab", 0, 0),
+        Partition::Band { first, levels } => ("band", first, levels),
+        Partition::Knot => ("knot", 0, 0),
+        Partition::Index => ("index", 0, 0),
     };
     sink.word("partition", word)?;
     sink.attribute("time_level", u64::from(grouping.level))?;
+    sink.attribute("band_levels", u64::from(levels))?;
     sink.attribute("first_band", u64::from(first))
 }
 
 fn read_grouping(source: &Source) -> Result<Grouping, Cause> {
     let (level, first): (u32, u32) =
         (source.attribute("time_level")?, source.attribute("first_band")?);
+    // Files without this attribute have bands of three levels.
+    let levels: u32 = source.attribute("band_levels").unwrap_or(3);
     source.require(level <= MAX_SLAB_LEVEL, "time_level")?;
     let partition: Partition = match source.word::<String>("partition")?.as_str() {
         "slab" => Partition::Slab,
-        "band" if (level..=MAX_LEVEL).contains(&first) => Partition::Band { first },
+        "band" if (level..=MAX_LEVEL).contains(&first) && levels > 0 => {
+            Partition::Band { first, levels }
+        }
         "knot" => Partition::Knot,
         "index" => Partition::Index,
         _ => return Err(source.invalid("partition")),

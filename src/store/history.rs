@@ -1,13 +1,11 @@
-//! The groups `/history` and `/run`.
-
-use std::ops::Range;
+//! The groups `/history`, but for its shapes, and `/run`.
 
 use super::Cause;
-use super::hdf::{Sink, Source, offsets};
-use crate::basis::Index;
+use super::hdf::{Sink, Source};
 use crate::bound::Bounds;
-use crate::solver::{Iteration, RankUsage, Usage};
-use crate::spacetime::GroupShape;
+use crate::solution::{Iteration, Proof, RankUsage, Usage};
+use crate::spacetime::Shapes;
+use crate::wording::printable;
 
 pub fn write_history(sink: &Sink, history: &[Iteration]) -> hdf5::Result<()> {
     let column =
@@ -18,17 +16,19 @@ pub fn write_history(sink: &Sink, history: &[Iteration]) -> hdf5::Result<()> {
     column("residual", |step| step.bounds.residual)?;
     column("data_error", |step| step.bounds.data_error)?;
     column("rounding", |step| step.bounds.rounding)?;
+    column("leak", |step| step.bounds.leak)?;
     column("method_residual", |step| step.residual)?;
     column("seconds", |step| step.seconds)?;
-    let shapes = || history.iter().flat_map(|step| &step.shapes);
-    sink.list("group_offsets", offsets(history.iter().map(|step| step.shapes.len())))?;
-    sink.list("max_rank", shapes().map(|shape| shape.max_rank))?;
-    sink.list("support", shapes().map(|shape| shape.support))?;
-    sink.list("time_offsets", offsets(shapes().map(|shape| shape.times.len())))?;
-    sink.list("times", shapes().flat_map(|shape| &shape.times).copied())
+    let code = |step: &Iteration| match step.proof {
+        Proof::Samples => 0_u8,
+        Proof::Estimate(_) => 1,
+        Proof::Complete => 2,
+    };
+    sink.list("proof", history.iter().map(code))?;
+    sink.word("estimate", history.iter().rev().find_map(|step| step.proof.gap()).unwrap_or("none"))
 }
 
-pub fn read_history(source: &Source) -> Result<Vec<Iteration>, Cause> {
+pub fn read_history(source: &Source, version: u64) -> Result<Vec<Iteration>, Cause> {
     let count: usize = source.dataset("upper")?.size();
     source.require(count > 0, "upper")?;
     let column = |name: &str| {
@@ -38,10 +38,14 @@ pub fn read_history(source: &Source) -> Result<Vec<Iteration>, Cause> {
     let (upper, lower, norm) = (column("upper")?, column("lower")?, column("solution_norm")?);
     let (residual, data_error) = (column("residual")?, column("data_error")?);
     let (rounding, seconds) = (column("rounding")?, column("seconds")?);
+    let leak: Vec<f64> = source.optional_column("leak", count)?;
+    source.require(leak.iter().all(|&value| value >= 0.0), "leak")?;
     let method_residual: Vec<f64> = source.column("method_residual", count)?;
-    let shapes: Vec<GroupShape> = read_shapes(source)?;
-    let groups: Vec<Range<usize>> = source.ranges("group_offsets", count, shapes.len())?;
-    let iteration = |(step, groups): (usize, Range<usize>)| Iteration {
+    let proofs: Vec<Proof> = match version {
+        1 => vec![Proof::Samples; count],
+        _ => read_proofs(source, count)?,
+    };
+    let iteration = |step: usize| Iteration {
         bounds: Bounds {
             upper: upper[step],
             lower: lower[step],
@@ -49,26 +53,25 @@ pub fn read_history(source: &Source) -> Result<Vec<Iteration>, Cause> {
             residual: residual[step],
             data_error: data_error[step],
             rounding: rounding[step],
+            leak: leak[step],
         },
+        proof: proofs[step].clone(),
         residual: method_residual[step],
-        shapes: shapes[groups].to_vec(),
+        shapes: Shapes::default(),
         seconds: seconds[step],
     };
-    Ok(groups.into_iter().enumerate().map(iteration).collect())
+    Ok((0..count).map(iteration).collect())
 }
 
-fn read_shapes(source: &Source) -> Result<Vec<GroupShape>, Cause> {
-    let max_rank: Vec<usize> = source.list("max_rank")?;
-    // Supports are added up, so they must be far from overflowing.
-    let support: Vec<u32> = source.column("support", max_rank.len())?;
-    let times: Vec<Index> = source.list("times")?;
-    let ranges: Vec<Range<usize>> = source.ranges("time_offsets", max_rank.len(), times.len())?;
-    let shape = |(group, range): (usize, Range<usize>)| GroupShape {
-        times: times[range].to_vec(),
-        max_rank: max_rank[group],
-        support: support[group] as usize,
+fn read_proofs(source: &Source, count: usize) -> Result<Vec<Proof>, Cause> {
+    let estimate: String = printable(&source.word::<String>("estimate")?);
+    let proof = |code: u8| match code {
+        0 => Ok(Proof::Samples),
+        1 => Ok(Proof::Estimate(estimate.clone())),
+        2 => Ok(Proof::Complete),
+        _ => Err(source.invalid("proof")),
     };
-    Ok(ranges.into_iter().enumerate().map(shape).collect())
+    source.column("proof", count)?.into_iter().map(proof).collect()
 }
 
 pub fn write_usage(sink: &Sink, usage: &Usage) -> hdf5::Result<()> {
@@ -78,6 +81,9 @@ pub fn write_usage(sink: &Sink, usage: &Usage) -> hdf5::Result<()> {
     sink.list("groups", usage.ranks.iter().map(|rank| rank.groups))?;
     sink.list("entries", usage.ranks.iter().map(|rank| rank.entries))?;
     sink.list("busy_seconds", usage.ranks.iter().map(|rank| rank.busy_seconds))?;
+    sink.list("cpu_seconds", usage.ranks.iter().map(|rank| rank.cpu_seconds))?;
+    sink.list("messages", usage.ranks.iter().map(|rank| rank.messages))?;
+    sink.list("collectives", usage.ranks.iter().map(|rank| rank.collectives))?;
     sink.list("bytes_sent", usage.ranks.iter().map(|rank| rank.bytes_sent))?;
     sink.list("peak_memory", usage.ranks.iter().map(|rank| rank.peak_memory))
 }
@@ -88,12 +94,21 @@ pub fn read_usage(source: &Source) -> Result<Usage, Cause> {
     let busy: Vec<f64> = source.column("busy_seconds", count)?;
     let (sent, peak) = (source.column("bytes_sent", count)?, source.column("peak_memory", count)?);
     let seconds: f64 = source.attribute("seconds")?;
-    source.require(busy.iter().chain([&seconds]).all(|time| time.is_finite()), "seconds")?;
+    let cpu: Vec<f64> = source.optional_column("cpu_seconds", count)?;
+    let messages: Vec<u64> = source.optional_column("messages", count)?;
+    let collectives: Vec<u64> = source.optional_column("collectives", count)?;
+    source.require(
+        busy.iter().chain(&cpu).chain([&seconds]).all(|time| time.is_finite()),
+        "seconds",
+    )?;
     let rank = |rank: usize| RankUsage {
         groups: groups[rank],
         entries: entries[rank],
         busy_seconds: busy[rank],
+        cpu_seconds: cpu[rank],
         bytes_sent: sent[rank],
+        messages: messages[rank],
+        collectives: collectives[rank],
         peak_memory: peak[rank],
     };
     Ok(Usage {

@@ -1,19 +1,26 @@
 //! The HDF5 result file, which `docs/result-file.md` describes.
 //!
-//! Rank 0 alone touches the file, and holds one group of another rank at a time.
+//! Rank 0 alone calls HDF5, and reads and writes the header. All that grows with the job is in
+//! [tables](table), of which each rank reads and writes its own share.
 
+mod checkpoints;
 mod error;
 mod groups;
 mod hdf;
 mod header;
 mod history;
 mod open;
+mod quantity;
 mod save;
 mod seal;
+mod shapes;
+mod shared;
 mod staged;
+mod table;
 #[cfg(test)]
 mod tests;
 
+pub use checkpoints::Checkpoints;
 pub use error::StoreError;
 pub(crate) use staged::{Staged, probe};
 
@@ -22,4 +29,4 @@ use error::Cause;
 /// The `type` attribute, and the first line of the file.
 const TYPE: &str = "parabolt result";
 /// The format that this release writes, and the newest that it reads.
-const VERSION: u64 = 1;
+const VERSION: u64 = 2;

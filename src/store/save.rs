@@ -3,73 +3,87 @@
 use std::io;
 use std::path::Path;
 
-use super::error::{agree, world};
-use super::groups::{GroupWriter, Packed};
+use super::error::world;
+use super::groups::{basis_tables, field_tables};
 use super::hdf::{self, Sink};
 use super::header::write_header;
 use super::seal::Seal;
+use super::shapes::shape_tables;
+use super::shared::{Extent, SharedFile, agreed};
 use super::staged::Staged;
+use super::table::Table;
 use super::{Cause, StoreError};
 use crate::cluster::World;
-use crate::solver::Solution;
-use crate::spacetime::{Field, Key};
+use crate::solution::Solution;
 
 impl Solution {
-    /// Writes the solution to an HDF5 file. Must be called on all ranks; rank 0 writes.
+    /// Writes the solution to an HDF5 file. Must be called on all ranks; rank 0's path counts.
     ///
     /// An existing file is replaced atomically and durably, and is kept if the save fails.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), StoreError> {
         let path: &Path = path.as_ref();
-        save(self, path).map_err(|cause| cause.at(path))
+        let world: &World = world().map_err(|cause| cause.at(path))?;
+        save(world, self, path).map_err(|reason| {
+            let previous: bool = world.broadcast(world.is_root().then(|| path.is_file()));
+            Cause::Unsaved { reason, previous }.at(path)
+        })
     }
 }
 
-fn save(solution: &Solution, path: &Path) -> Result<(), Cause> {
-    let (world, field): (&World, &Field) = (world()?, &solution.field);
-    let lengths = field.gather(world, |_, group| Packed::lengths(group));
-    if !world.is_root() {
-        for group in field.groups.values() {
-            world.exchange::<Packed, ()>(&[(0, Packed::of(group))], &[]);
-        }
-        return agree(world, Ok(()));
+/// Collective: all that the ranks hold shares of.
+fn tables(world: &World, solution: &Solution) -> Vec<Table> {
+    let adjoint = solution.adjoint.as_deref().map(|adjoint| ("adjoint/", adjoint));
+    let mut tables: Vec<Table> = Vec::new();
+    for (at, side) in [("", solution)].into_iter().chain(adjoint) {
+        tables.extend(shape_tables(world, &format!("{at}history"), &side.history));
+        tables.extend(field_tables(world, &format!("{at}solution"), &side.field, &side.model.tree));
+        tables.extend(basis_tables(world, &format!("{at}basis"), &side.field, &side.model.bases));
     }
-    let mut groups = field.owners.iter().map(|(key, &owner)| match owner {
-        0 => Packed::of(&field.groups[key]),
-        _ => world.exchange::<(), Packed>(&[], &[owner]).remove(0),
-    });
-    let written: io::Result<()> = write_file(solution, path, &Vec::from_iter(lengths), &mut groups);
-    // After a failure, the other ranks still wait for their groups to be taken.
-    groups.for_each(drop);
-    let unsaved =
-        |error: io::Error| Cause::Unsaved { reason: error.to_string(), previous: path.is_file() };
-    agree(world, written.map_err(unsaved))
+    tables
 }
 
-fn write_file(
+/// Rank 0 lays the file out, all ranks fill it, and only then does rank 0 seal and rename it.
+fn save(world: &World, solution: &Solution, path: &Path) -> Result<(), String> {
+    let tables: Vec<Table> = tables(world, solution);
+    let laid_out = world.is_root().then(|| lay_out(world, solution, &tables, path));
+    let (staged, starts) = agreed(world, laid_out.transpose())?.unzip();
+    let starts: Vec<u64> = world.broadcast(starts);
+    let extents: Vec<Extent> =
+        tables.into_iter().zip(starts).flat_map(|(table, start)| table.placed(start)).collect();
+    let mut file =
+        SharedFile::join(world, staged.as_ref().map(|staged| (&staged.file, &*staged.path)))?;
+    file.write(&extents)?;
+    let seal: Seal = Seal::of(&file)?;
+    // A network file system would keep a file that is open elsewhere when it is next replaced.
+    drop(file);
+    agreed(
+        world,
+        staged.map_or(Ok(()), |staged| seal.write(&staged.file).and_then(|()| staged.commit())),
+    )
+}
+
+/// A file with the header and room for the tables, and where each of them starts.
+fn lay_out(
+    world: &World,
     solution: &Solution,
+    tables: &[Table],
     path: &Path,
-    lengths: &[(Key, [usize; 3])],
-    groups: impl Iterator<Item = Packed>,
-) -> io::Result<()> {
+) -> io::Result<(Staged, Vec<u64>)> {
     let staged: Staged = Staged::beside(path)?;
-    write_hdf5(solution, &staged, lengths, groups).map_err(hdf::system_error)?;
-    Seal::of(&staged.file)?.write(&staged.file)?;
-    staged.commit()
+    let starts: Vec<u64> = write_hdf5(solution, tables, &staged).map_err(hdf::system_error)?;
+    if world.size() > 1 {
+        // Other nodes must find all this in the file before they write beside it.
+        staged.file.sync_all()?;
+    }
+    Ok((staged, starts))
 }
 
-fn write_hdf5(
-    solution: &Solution,
-    staged: &Staged,
-    lengths: &[(Key, [usize; 3])],
-    mut groups: impl Iterator<Item = Packed>,
-) -> hdf5::Result<()> {
+fn write_hdf5(solution: &Solution, tables: &[Table], staged: &Staged) -> hdf5::Result<Vec<u64>> {
     let file: hdf5::File = hdf::create(&staged.path, &staged.file)?;
-    {
+    let starts: Vec<u64> = {
         let root = Sink(file.group("/")?);
-        let mut writer =
-            GroupWriter::new(&write_header(&root, solution)?, &solution.model.tree, lengths)?;
-        groups.try_for_each(|group| writer.append(&group))?;
-        writer.finish(&root.group("basis")?, solution.field.grouping.basis())?;
-    }
-    file.close()
+        write_header(&root, solution)?;
+        tables.iter().map(|table| table.reserve(&root)).collect::<hdf5::Result<_>>()?
+    };
+    file.close().map(|()| starts)
 }

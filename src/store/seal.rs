@@ -1,41 +1,34 @@
 //! The length and checksum in HDF5's user block, which are checked before a file is trusted.
 
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 
+use super::shared::SharedFile;
 use super::{Cause, TYPE, VERSION};
 
 /// The size of the user block.
 pub const SEAL_BYTES: u64 = 512;
 
 const HDF5_SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
-const BUFFER_BYTES: usize = 1 << 17;
 
 /// What the user block says of the rest of its file.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub struct Seal {
+    version: u64,
     length: u64,
     checksum: u32,
 }
 
 impl Seal {
-    /// The seal that fits a file as it is.
-    pub fn of(mut file: &File) -> io::Result<Seal> {
-        let mut length: u64 = file.seek(SeekFrom::Start(SEAL_BYTES))?;
-        let mut hasher = crc32fast::Hasher::new();
-        let mut buffer: Vec<u8> = vec![0; BUFFER_BYTES];
-        loop {
-            match file.read(&mut buffer) {
-                Ok(0) => return Ok(Seal { length, checksum: hasher.finalize() }),
-                Ok(count) => {
-                    hasher.update(&buffer[..count]);
-                    length += count as u64;
-                }
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(error),
-            }
-        }
+    /// Collective: the seal that fits a file as it is.
+    pub fn of(file: &SharedFile) -> Result<Seal, String> {
+        Ok(Seal { version: VERSION, length: file.length, checksum: file.checksum(SEAL_BYTES)? })
+    }
+
+    /// Whether both stand for the same bytes.
+    pub fn fits(self, other: Seal) -> bool {
+        (self.length, self.checksum) == (other.length, other.checksum)
     }
 
     pub fn write(self, file: &File) -> io::Result<()> {
@@ -59,7 +52,8 @@ impl Seal {
         if version > VERSION {
             return Err(Cause::Newer { version });
         }
-        let seal = Seal { length: field("length ", 10)?, checksum: field("crc32 ", 16)? as u32 };
+        let seal =
+            Seal { version, length: field("length ", 10)?, checksum: field("crc32 ", 16)? as u32 };
         if seal.block() == block { Ok(seal) } else { Err(seal.broken_by(file)) }
     }
 
@@ -74,9 +68,9 @@ impl Seal {
     }
 
     fn block(self) -> Vec<u8> {
-        let Seal { length, checksum } = self;
+        let Seal { version, length, checksum } = self;
         let text: String =
-            format!("{TYPE}\nversion {VERSION}\nlength {length}\ncrc32 {checksum:08x}\n");
+            format!("{TYPE}\nversion {version}\nlength {length}\ncrc32 {checksum:08x}\n");
         let mut block: Vec<u8> = text.into_bytes();
         block.resize(SEAL_BYTES as usize, 0);
         block

@@ -6,6 +6,9 @@ use std::io::{self, ErrorKind};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+/// As many as Linux follows.
+const MOST_LINKS: usize = 40;
+
 /// A temporary file beside its target. It is removed unless it is committed.
 pub struct Staged {
     pub file: File,
@@ -22,8 +25,7 @@ pub fn probe(target: &Path) -> io::Result<()> {
 impl Staged {
     /// Also removes what killed runs have left of their saves to the same target.
     pub fn beside(target: &Path) -> io::Result<Staged> {
-        // A link is followed, not replaced.
-        let target: PathBuf = fs::canonicalize(target).or_else(|_| std::path::absolute(target))?;
+        let target: PathBuf = behind_links(target)?;
         let previous: Option<fs::Metadata> = match fs::metadata(&target) {
             Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
             found => found.ok(),
@@ -65,6 +67,17 @@ impl Drop for Staged {
             let _ = fs::remove_file(&self.path);
         }
     }
+}
+
+/// The path at the end of a chain of symbolic links, whether or not a file is there yet.
+fn behind_links(path: &Path) -> io::Result<PathBuf> {
+    let mut path: PathBuf = std::path::absolute(path)?;
+    for _ in 0..MOST_LINKS {
+        let Ok(next) = fs::read_link(&path) else { return Ok(path) };
+        path.pop();
+        path.push(next);
+    }
+    Err(io::Error::from_raw_os_error(libc::ELOOP))
 }
 
 fn remove_all_named(folder: &Path, prefix: &str) {

@@ -8,9 +8,11 @@ use tempfile::TempDir;
 
 use super::Cause;
 use super::seal::Seal;
-use crate::bound::Bounds;
+use super::shared::SharedFile;
+use crate::cluster::World;
 use crate::problem::{Problem, Tolerance};
-use crate::solver::{Iteration, Options, Solution, Solver};
+use crate::solution::{Iteration, Solution};
+use crate::solver::{Options, Solver};
 
 const PROBLEM: &str = r#"dimension = 3 # ξ ∈ (0, 1)
 final_time = 0.5
@@ -49,7 +51,9 @@ fn cause(path: &Path) -> Option<Cause> {
 /// Changes a file through HDF5, and gives it a checksum that fits.
 fn edit(path: &Path, change: impl FnOnce(&hdf5::File)) {
     change(&hdf5::File::open_rw(path).unwrap());
-    Seal::of(&writable(path)).unwrap().write(&writable(path)).unwrap();
+    let file = writable(path);
+    let shared = SharedFile::join(World::get().unwrap(), Some((&file, path))).unwrap();
+    Seal::of(&shared).unwrap().write(&file).unwrap();
 }
 
 #[test]
@@ -73,9 +77,13 @@ fn all_of_a_solution_comes_back() {
             (&before.history, &before.controls, &before.usage)
         );
         assert_eq!(
-            (after.field.grouping, &after.field.owners),
-            (before.field.grouping, &before.field.owners)
+            (after.field.grouping, &after.field.count),
+            (before.field.grouping, &before.field.count)
         );
+        let listed = |solution: &Solution| -> Vec<_> {
+            solution.history.iter().map(|step| step.shapes.gather(World::get().unwrap())).collect()
+        };
+        assert_eq!(listed(&after), listed(&before));
         for (key, group) in &before.field.groups {
             assert!(
                 after.field.groups[key].times == group.times
@@ -88,7 +96,7 @@ fn all_of_a_solution_comes_back() {
 #[test]
 fn a_run_that_was_stopped_before_its_first_bound_resumes() {
     let mut stopped = solved("slab", 0);
-    stopped.history[0] = Iteration::start(Bounds::UNKNOWN, 0.0);
+    stopped.history[0] = Iteration::unknown();
     let (_folder, path) = saved(&stopped);
     let options = Options { max_iterations: Some(1), ..Options::default() };
     let solver = Solver::resume(Solution::open(&path).unwrap(), None, &options).unwrap();

@@ -7,12 +7,22 @@ use crate::linalg::{Matrix, add_scaled, as_matrix, entries, entries_mut, product
 impl Tensor {
     /// The ℓ2 inner products of this tensor's rows with those of `other`, which has the same tree.
     pub fn inner(&self, other: &Tensor) -> Matrix {
+        let (below, mut exponent) = self.overlap(other, self.tree.root());
+        let (mut ours, mut theirs) = (self.top.clone(), other.top.clone());
+        exponent += normalise(entries_mut(&mut ours)) + normalise(entries_mut(&mut theirs));
+        let half: Matrix = product(ours.view(), below.view());
+        product(half.view(), theirs.t()).mapv_into(|value| shifted(value, exponent))
+    }
+
+    /// The same for the functions of two frames at `root`, in units of a power of two.
+    pub fn overlap(&self, other: &Tensor, root: usize) -> (Matrix, i64) {
+        crate::linalg::poll_interrupt();
         assert!(self.tree == other.tree);
         let mut pending: Vec<Matrix> = Vec::new();
         let mut exponent: i64 = 0;
-        for (node, kind) in self.tree.nodes().iter().enumerate() {
+        for node in self.tree.subtree(root) {
             let theirs: &Matrix = &other.frames[node];
-            let theirs: Matrix = match *kind {
+            let theirs: Matrix = match self.tree.nodes()[node] {
                 Node::Leaf(mode) => align(theirs.view(), &other.labels[mode], &self.labels[mode]),
                 Node::Inner(..) => {
                     let children: Vec<Matrix> = pending.split_off(pending.len() - 2);
@@ -23,10 +33,7 @@ impl Tensor {
             exponent += normalise(entries_mut(&mut gram));
             pending.push(gram);
         }
-        let (mut ours, mut theirs) = (self.top.clone(), other.top.clone());
-        exponent += normalise(entries_mut(&mut ours)) + normalise(entries_mut(&mut theirs));
-        let half: Matrix = product(ours.view(), pending[0].view());
-        product(half.view(), theirs.t()).mapv_into(|value| shifted(value, exponent))
+        (pending.swap_remove(0), exponent)
     }
 
     /// The inner products with n rank-one tensors, whose factors in a mode are the rows of the

@@ -17,7 +17,7 @@ fn for_many_tensors(seed: u64, mut check: impl FnMut(&mut Rng, Tensor)) {
     for case in 0..240 {
         let order = 1 + case % 5;
         let tree = match case % 4 {
-            0 => Arc::new(Tree::linear(order)),
+            0 => Arc::new(Tree::forked(order, 1 + random.usize(..2))),
             1 => Arc::new(Tree::balanced(order)),
             _ => random_tree(&mut random, order),
         };
@@ -57,6 +57,14 @@ fn unfolded_values(array: &Matrix, order: usize, modes: &[usize]) -> Vec<f64> {
 fn trees_have_their_shape_and_malformed_ones_are_refused() {
     use Node::{Inner, Leaf};
     assert_eq!(Tree::linear(3).nodes(), [Leaf(0), Leaf(1), Leaf(2), Inner(1, 2), Inner(0, 3)]);
+    let forked = Tree::forked(5, 2);
+    let [left, right] = forked.fork(forked.root()).unwrap();
+    assert_eq!((forked.modes(left), forked.modes(right)), (&[1, 0][..], &[2, 3, 4][..]));
+    assert_eq!((forked.subtree(left), forked.subtree(right)), (0..3, 3..8));
+    for (order, branches) in [(3, 1), (4, 2), (127, 2), (128, 4), (300, 8), (4095, 16)] {
+        let tree = Tree::forked(order, usize::MAX);
+        assert_eq!(tree.branches(tree.root()), branches, "{order}");
+    }
     let balanced = Tree::balanced(5);
     assert_eq!((balanced.modes(2), balanced.modes(7)), (&[0, 1][..], &[2, 3, 4][..]));
     for nodes in [

@@ -6,6 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::TensorError;
 
+/// The least number of modes on each side of a fork: at the root, and below it.
+const LEAST_SIDE: (usize, usize) = (2, 32);
+const MOST_BRANCHES: usize = 16;
+
 /// A node of a dimension tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Node {
@@ -32,11 +36,24 @@ pub struct Tree {
 impl Tree {
     /// The tree in which every inner node splits off its first mode as its left child.
     pub fn linear(order: usize) -> Tree {
-        assert!(order > 0);
-        let mut nodes: Vec<Node> = (0..order).map(Node::Leaf).collect();
-        for leaf in (0..order - 1).rev() {
-            nodes.push(Node::Inner(leaf, nodes.len() - 1));
-        }
+        Tree::chains(order, 1)
+    }
+
+    /// As many [`chains`](Self::chains) as make branches, but at most `most`, a power of two.
+    pub fn forked(order: usize, most: usize) -> Tree {
+        let count: usize = match order / LEAST_SIDE.0 {
+            0 | 1 => 1,
+            _ => 1 << (order / LEAST_SIDE.1).clamp(2, MOST_BRANCHES).ilog2(),
+        };
+        Tree::chains(order, count.min(most))
+    }
+
+    /// A power of two of linear trees, joined by a balanced one. Two that are joined both begin
+    /// with the modes at which they meet, so that neighbouring modes stay close.
+    fn chains(order: usize, count: usize) -> Tree {
+        assert!(count.is_power_of_two() && order >= count);
+        let mut nodes: Vec<Node> = Vec::with_capacity(2 * order - 1);
+        push_chains(0..order, count, false, &mut nodes);
         Tree::from_nodes(nodes).expect("the nodes are in post-order")
     }
 
@@ -97,10 +114,51 @@ impl Tree {
         self.leaves[mode]
     }
 
+    /// The children of the root, or of a fork's child, if it is a *fork*: if both have enough modes
+    /// to be worth a thread or a rank each. The subtrees below the last forks are the *branches*.
+    pub fn fork(&self, node: usize) -> Option<[usize; 2]> {
+        let Node::Inner(left, right) = self.nodes[node] else { return None };
+        let least: usize = match node == self.root() {
+            true => LEAST_SIDE.0,
+            false => LEAST_SIDE.1.max(self.order() / MOST_BRANCHES),
+        };
+        (self.spans[left].len().min(self.spans[right].len()) >= least).then_some([left, right])
+    }
+
+    /// The number of branches under `node`.
+    pub fn branches(&self, node: usize) -> usize {
+        self.fork(node).map_or(1, |[left, right]| self.branches(left) + self.branches(right))
+    }
+
+    /// The nodes under `node`, itself included.
+    pub fn subtree(&self, node: usize) -> Range<usize> {
+        node + 2 - 2 * self.spans[node].len()..node + 1
+    }
+
     /// The modes under `node`, from left to right.
     pub fn modes(&self, node: usize) -> &[usize] {
         &self.modes[self.spans[node].clone()]
     }
+}
+
+/// Appends `count` joined chains and returns their root. A single one may start from its last mode.
+fn push_chains(modes: Range<usize>, count: usize, falling: bool, nodes: &mut Vec<Node>) -> usize {
+    if count > 1 {
+        let middle: usize = modes.start + modes.len() / 2;
+        let left: usize = push_chains(modes.start..middle, count / 2, true, nodes);
+        let right: usize = push_chains(middle..modes.end, count / 2, false, nodes);
+        nodes.push(Node::Inner(left, right));
+    } else {
+        let first: usize = nodes.len();
+        nodes.extend(modes.map(Node::Leaf));
+        if falling {
+            nodes[first..].reverse();
+        }
+        for leaf in (first..nodes.len() - 1).rev() {
+            nodes.push(Node::Inner(leaf, nodes.len() - 1));
+        }
+    }
+    nodes.len() - 1
 }
 
 /// Appends a balanced subtree and returns its root. The recursion is only log₂ `modes` deep.

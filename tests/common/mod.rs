@@ -1,6 +1,7 @@
 //! Running the program as users do, alone and under mpirun, in a folder of its own.
 #![allow(dead_code, reason = "each test program uses a part")]
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
@@ -52,7 +53,7 @@ final_time = 0.05
 [[initial]]
 factor = "1"
 [solver]
-tolerance = 3e-2
+tolerance = 8e-3
 groups = "band"
 "#;
 
@@ -122,10 +123,10 @@ impl Folder {
     }
 
     /// The bits of all that a result says about its solution and bounds, to compare runs.
-    pub fn fingerprint(&self, name: &str) -> Vec<(String, u32)> {
+    pub fn fingerprint(&self, name: &str) -> BTreeMap<String, u32> {
         let file = hdf5::File::open(self.path(name)).unwrap();
-        let datasets =
-            ["solution", "history"].map(|group| file.group(group).unwrap().datasets().unwrap());
+        let datasets = ["solution", "history", "basis/space", "basis/time"]
+            .map(|group| file.group(group).unwrap().datasets().unwrap());
         let digest = |dataset: hdf5::Dataset| {
             let bytes: Vec<u8> = match dataset.dtype().unwrap().is::<f64>() {
                 true => dataset

@@ -89,3 +89,85 @@ fn a_basis_function_expands_into_its_own_family() {
         assert_eq!(basis.expand(&nothing, 0.0).remainder, 0.0);
     }
 }
+
+/// A wave and its derivative, written out for each basis.
+fn wave(basis: Basis, number: usize, x: f64) -> [f64; 2] {
+    let (turns, is_sine) = match basis.ends() {
+        [End::Zero, End::Zero] => (number as f64 + 1.0, true),
+        [End::Free, End::Free] => (number as f64, false),
+        [End::Inner, _] => {
+            (2.0 * number.div_ceil(2) as f64, number > 0 && number.is_multiple_of(2))
+        }
+        [left, _] => (number as f64 + 0.5, left == End::Zero),
+    };
+    let frequency = std::f64::consts::PI * turns;
+    assert!((basis.frequency(number) - frequency).abs() <= 1e-15 * frequency);
+    let ((sin, cos), size) =
+        ((frequency * x).sin_cos(), if turns == 0.0 { 1.0 } else { 2f64.sqrt() });
+    if is_sine {
+        [size * sin, size * frequency * cos]
+    } else {
+        [size * cos, -size * frequency * sin]
+    }
+}
+
+#[test]
+fn wave_coefficients_match_quadrature() {
+    const COUNT: usize = 1500;
+    let (mut random, (nodes, weights)) = (fastrand::Rng::with_seed(7), gauss_legendre(16));
+    for basis in SPATIAL {
+        let mut set = uniform(basis, 2);
+        for _ in 0..5 {
+            let point = random_point(&mut random);
+            set.extend(random_set(basis, &mut random, point, 12));
+        }
+        set.sort_unstable();
+        set.dedup();
+        let found = basis.wave_coefficients(&set, Matrix::eye(set.len()).view(), COUNT, true);
+        for count in [0, 1, 2, 5] {
+            let few = basis.wave_coefficients(&set, Matrix::eye(set.len()).view(), count, false);
+            assert!(
+                (&few - &found.slice(ndarray::s![.., ..count])).iter().all(|x| x.abs() < 1e-15)
+            );
+            let most = basis.frequency(count) + 0.1;
+            assert_eq!(
+                basis.wave_count(most),
+                (0..9).filter(|&k| basis.frequency(k) < most).count()
+            );
+            for side in (0..2).filter(|_| !basis.is_periodic()) {
+                assert!(
+                    (basis.wave_at_end(count, side) - wave(basis, count, side as f64)[0]).abs()
+                        < 1e-14
+                );
+            }
+        }
+        for (row, f) in set.iter().map(|&index| basis.piecewise(index)).enumerate() {
+            let width = 0.5f64.powi(f.cells[0].level as i32);
+            for k in [0, 1, 2, 7, 15, 31, 32, 33, 62, 123, 488, COUNT - 1] {
+                let (parts, mut sums) = (((k + 1) as f64 * width).ceil() as usize, [0.0; 2]);
+                for (piece, part) in
+                    (0..f.cells.len()).flat_map(|p| (0..parts).map(move |q| (p, q)))
+                {
+                    for (node, weight) in nodes.iter().zip(&weights) {
+                        let local = (part as f64 + node) / parts as f64;
+                        let x = (f.cells[piece].position as f64 + local) * width;
+                        let mass =
+                            derivative_at(&f, piece, 0, local) * weight * width / parts as f64;
+                        let [value, slope] = wave(basis, k, x);
+                        sums = [sums[0] + mass * value, sums[1] + mass * slope];
+                    }
+                }
+                for ((column, sum), scale) in
+                    [k, COUNT + k].into_iter().zip(sums).zip([1.0, 1.0 + basis.frequency(k)])
+                {
+                    let error = (found[[row, column]] - sum).abs() / width.sqrt() / scale;
+                    assert!(
+                        error < 1e-14 + 2e-15 * k as f64,
+                        "{basis:?} {}, {k}: {error}",
+                        set[row]
+                    );
+                }
+            }
+        }
+    }
+}

@@ -35,14 +35,19 @@ fn the_construction_finds_the_best_conditioned_solution() {
     for (index, expected) in (0..).zip(diagonal) {
         assert!((Basis::SPACE.stiffness(index) / (PI * PI) - expected).abs() < 1e-5);
     }
-    assert_eq!(Basis::time(0).stiffness(0), 0.0);
+    for basis in SPATIAL.into_iter().filter(|basis| basis.has_constant()) {
+        assert_eq!(basis.stiffness(0), 0.0);
+        assert!((basis.values(&[0], 0.3)[0] - 1.0).abs() < 1e-15);
+    }
 }
 
 #[test]
 fn the_tables_keep_their_bits() {
     // Result files hold coefficients in this basis, so any change to it is a change of format.
     let bytes: Vec<u8> = reference_shapes().iter().flat_map(|c| c.to_le_bytes()).collect();
-    assert_eq!(crc32fast::hash(&bytes), 3_179_777_901);
+    let first_version: usize = KINDS[..14].iter().map(|kind| kind.size() * 8 * ORDER * 8).sum();
+    assert_eq!(crc32fast::hash(&bytes[..first_version]), 3_179_777_901);
+    assert_eq!(crc32fast::hash(&bytes), 2_077_532_708);
 }
 
 #[test]
@@ -69,7 +74,7 @@ fn smoothness_and_vanishing_moments_give_exact_zeros() {
         assert!(jumps.iter().flatten().all(|jump| jump[0] == 0.0 && jump[1] == 0.0));
     }
     assert!(Knot.shape().probes.iter().all(|probe| (probe.step == 0.0) != (probe.ramp == 0.0)));
-    for kind in [SpaceLeft, SpaceRight] {
+    for kind in [ZeroLeft, ZeroRight] {
         assert!(kind.shape().probes.iter().all(|probe| probe.ramp == 0.0 && probe.trace == 0.0));
     }
 }
@@ -83,8 +88,10 @@ fn values_follow_the_tables() {
             let set = graded(basis, (x * GRID_END as f64) as u64, 1, MAX_LEVEL);
             for (&index, value) in set.iter().zip(basis.values(&set, x)) {
                 let (f, (row, first)) = (basis.piecewise(index), basis.shape_of(index));
-                assert!(f.cells[0] == first);
-                assert!(f.coefficients.iter().zip(table.row(row)).all(|(a, b)| a == b));
+                let start = f.cells.iter().position(|&cell| cell == first).unwrap();
+                let unwrapped =
+                    f.coefficients.iter().cycle().skip(ORDER * start).take(f.coefficients.len());
+                assert!(unwrapped.zip(table.row(row)).all(|(a, b)| a == b));
                 let scaled = x * 2f64.powi(first.level as i32);
                 let (cell, local) = match x == 1.0 {
                     true => ((1 << first.level) - 1, 1.0),
@@ -135,7 +142,22 @@ fn ranges_agree_with_supports_and_places() {
                     let Place { level: own, scaling, .. } = basis.place(other);
                     own == level && !scaling && basis.support(other).overlaps(support)
                 });
-                assert!(meeting.eq(basis.overlapping(support, level)));
+                let range = basis.overlapping(support, level);
+                if !basis.is_periodic() {
+                    assert!(meeting.eq(range));
+                    continue;
+                }
+                let cells =
+                    |index: Index| basis.piecewise(index).cells.into_iter().map(Cell::support);
+                let found = |other: &Index| {
+                    range.contains(other) || basis.continuation(&range).contains(other)
+                };
+                let meets =
+                    |&other: &Index| cells(other).any(|a| cells(index).any(|b| a.overlaps(b)));
+                // The last knot's own range leaves out what lies far beyond the end.
+                if level <= place.level {
+                    assert!((7 << level..14 << level).filter(meets).all(|other| found(&other)));
+                }
             }
         }
     }

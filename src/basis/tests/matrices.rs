@@ -13,9 +13,10 @@ fn check(basis: Basis, rows: &[Index], columns: &[Index]) {
     }
 }
 
-fn scaled_spectrum(set: &[Index]) -> (f64, f64) {
-    let mut matrix = Basis::SPACE.matrix(Form::Stiffness, set, set).to_dense();
-    let norms: Vec<f64> = set.iter().map(|&index| Basis::SPACE.stiffness(index).sqrt()).collect();
+fn scaled_spectrum(basis: Basis, set: &[Index]) -> (f64, f64) {
+    let set = &set[usize::from(basis.has_constant())..];
+    let mut matrix = basis.matrix(Form::Stiffness, set, set).to_dense();
+    let norms: Vec<f64> = set.iter().map(|&index| basis.stiffness(index).sqrt()).collect();
     matrix.indexed_iter_mut().for_each(|((i, j), entry)| *entry /= norms[i] * norms[j]);
     let values = symmetric_eigenvalues(matrix.view()).unwrap();
     (values[0], values[values.len() - 1])
@@ -54,7 +55,7 @@ fn uniform_sections_have_the_known_spectra() {
     for (level, low, high) in
         [(1, 0.57348, 1.42652), (3, 0.47966, 1.76271), (5, 0.45556, 1.90820), (7, 0.44632, 1.98182)]
     {
-        let spectrum = scaled_spectrum(&uniform(Basis::SPACE, level));
+        let spectrum = scaled_spectrum(Basis::SPACE, &uniform(Basis::SPACE, level));
         assert!((spectrum.0 - low).abs() < 1e-5 && (spectrum.1 - high).abs() < 1e-5);
     }
 }
@@ -62,7 +63,9 @@ fn uniform_sections_have_the_known_spectra() {
 #[test]
 fn deep_sections_stay_within_the_riesz_bounds() {
     for (point, level) in [(0, MAX_LEVEL), (GRID_END / 2, 24), (GRID_END / 3, 24)] {
-        let (low, high) = scaled_spectrum(&graded(Basis::SPACE, point, 0, level));
-        assert!(RIESZ_LOWER < low && high < RIESZ_UPPER, "{low} {high}");
+        for basis in SPATIAL {
+            let (low, high) = scaled_spectrum(basis, &graded(basis, point, 0, level));
+            assert!(basis.riesz().0 < low && high < basis.riesz().1, "{basis:?} {low} {high}");
+        }
     }
 }

@@ -1,15 +1,26 @@
 //! Checks against published values and against quadrature that shares no code with the matrices.
 
+mod enclosure;
 mod expansions;
 mod functions;
 mod images;
 mod matrices;
+mod riesz;
 
 use super::*;
 use crate::linalg::Matrix;
 
-fn bases() -> [Basis; 4] {
-    [Basis::SPACE, Basis::time(0), Basis::time(1), Basis::time(3)]
+const PERIODIC: Basis = Basis::space([End::Inner; 2]);
+const SPATIAL: [Basis; 5] = [
+    Basis::SPACE,
+    Basis::space([End::Free; 2]),
+    Basis::space([End::Zero, End::Free]),
+    Basis::space([End::Free, End::Zero]),
+    PERIODIC,
+];
+
+fn bases() -> impl Iterator<Item = Basis> {
+    SPATIAL.into_iter().chain([1, 3].map(Basis::time))
 }
 
 /// All functions below a level.
@@ -22,9 +33,11 @@ fn graded(basis: Basis, point: u64, radius: u64, last_level: u32) -> Vec<Index> 
     let around = |level: u32| {
         let reach = (radius << (GRID_LEVEL - level)).max(1);
         let end = (point + reach).min(GRID_END);
-        basis.overlapping(Support { start: point.saturating_sub(reach), end }, level)
+        let range = basis.overlapping(Support { start: point.saturating_sub(reach), end }, level);
+        basis.continuation(&range).chain(range)
     };
-    basis.scaling_indices().chain((0..=last_level).flat_map(around)).collect()
+    let all = basis.scaling_indices().chain((0..=last_level).flat_map(around));
+    Vec::from_iter(all.collect::<std::collections::BTreeSet<Index>>())
 }
 
 /// About `size` functions near an end or a dyadic point, with gaps and broken families.

@@ -3,11 +3,11 @@
 use super::reference::by_galerkin;
 use super::*;
 
-const PLANE: &str = "dimension = 2\nfinal_time = 0.05\ndomain = [[0, 1], [-1, 1]]\n\
+pub const PLANE: &str = "dimension = 2\nfinal_time = 0.05\ndomain = [[0, 1], [-1, 1]]\n\
     [[initial]]\nfactor = ['x^2*(1-x)^2', '(1-x^2)^2*(1+x)']\n\
     [[source]]\ntime = '1 - 30*t'\nfactor = ['x^2*(1-x)', '1-x^2']\n\
     [operator]\ndrift = [4, -7]\nreaction = 1.5\n";
-const SPACE: &str = "dimension = 3\nfinal_time = 0.05\n\
+pub const SPACE: &str = "dimension = 3\nfinal_time = 0.05\n\
     [[initial]]\nfactor = 'x^2*(1-x)^2*(1+i*x)'\n\
     [[source]]\ntime = 't'\nfactor = 'x*(1-x)^2'\n\
     [operator]\ndrift = [3, 0, -2]\nreaction = 4\n\

@@ -7,10 +7,12 @@ mod coupled;
 mod curve;
 mod deep;
 mod identity;
+mod probe;
 mod reference;
 mod residual;
 mod rounding;
 mod series;
+mod weights;
 
 use std::collections::BTreeMap;
 
@@ -22,7 +24,8 @@ use crate::basis::{Basis, Index, Support};
 use crate::cluster::World;
 use crate::linalg::{Matrix, owned};
 use crate::problem::Problem;
-use crate::solver::{Options, Solution, Solver, Status};
+use crate::solution::{Solution, Status};
+use crate::solver::{Options, Solver};
 use crate::spacetime::{Field, Group, Key};
 use crate::tensor::testing::random_tensor;
 use crate::tensor::{Tensor, align, union};

@@ -110,6 +110,23 @@ pub fn by_galerkin(residual: &Residual, count: usize) -> (f64, f64) {
     (values.iter().zip(vectors.columns()).map(energy).sum(), tail / shares.sum())
 }
 
+/// `∫ ⟨r, y⟩` and `∫ ‖y‖²_V`, where `y` has the sine coefficients of `r` times `factor(mode, k)` for
+/// each dimension.
+pub fn filtered_moments(
+    residual: &Residual,
+    count: usize,
+    factor: impl Fn(usize, usize) -> f64,
+) -> [f64; 2] {
+    let galerkin = Galerkin::new(residual, count);
+    let filter = Array1::from_shape_fn(galerkin.diagonal.len(), |flat| {
+        galerkin.rows(flat).enumerate().map(|(mode, row)| factor(mode, row + 1)).product::<f64>()
+    });
+    galerkin.loads().outer_iter().fold([0.0; 2], |[work, energy], load| {
+        let filtered = &load * &filter;
+        [work + filtered.dot(&load), energy + filtered.dot(&galerkin.applied(&filtered))]
+    })
+}
+
 /// Diffusion and reaction on products of sines, with dimension 0 slowest.
 struct Galerkin<'a> {
     residual: &'a Residual,

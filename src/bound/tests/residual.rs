@@ -6,7 +6,7 @@ use super::curve::{Curve, Samples};
 use crate::basis::{Basis, Index};
 use crate::linalg::{Matrix, owned, product, triangular_factor};
 use crate::problem::Term;
-use crate::solver::Solution;
+use crate::solution::Solution;
 use crate::tensor::{Node, Tensor, align, transform_children, union};
 
 /// A group or a term of the source. Its leaves have a row for each curve of their dimension.

@@ -139,9 +139,9 @@ fn the_allowance_covers_rounding_over_many_time_levels() {
     let clock = coefficients((basis, &times), (DECAY_LEVEL + 3, 320), |t| (-decay * t).exp());
     for (order, partition) in [
         (1, Partition::Slab),
-        (1, Partition::Band { first: 3 }),
+        (1, Partition::Band { first: 3, levels: 3 }),
         (1, Partition::Knot),
-        (8, Partition::Band { first: 3 }),
+        (8, Partition::Band { first: 3, levels: 3 }),
     ] {
         let time = decay / (f64::from(order) * PI * PI);
         let text = format!(

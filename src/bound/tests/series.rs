@@ -57,7 +57,7 @@ fn the_bounds_enclose_the_error_of_the_initial_value_problem() {
 #[test]
 fn a_run_that_rounding_ends_has_a_true_bound() {
     let solution = solver(&heat("source", 2, "tolerance = 1e-12")).run(|_| ()).unwrap();
-    assert_eq!(solution.status(), Status::Limit(crate::solver::Limit::Rounding));
+    assert_eq!(solution.status(), Status::Limit(crate::solution::Limit::Rounding));
     check("at the rounding limit", &solution, f64::INFINITY, converged_series);
 }
 

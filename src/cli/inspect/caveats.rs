@@ -11,6 +11,21 @@ use crate::query::{Overall, root_mean_square};
 
 pub const REMEDY: &str = "`parabolt resume` with a lower --tolerance tightens the bound";
 
+/// A bound of the error at one time, under its name in JSON.
+#[derive(Serialize)]
+pub enum ErrorBound {
+    #[serde(rename = "l2_error_bound")]
+    L2(Figure),
+    #[serde(rename = "l1_error_bound")]
+    L1(Figure),
+}
+
+impl ErrorBound {
+    pub fn new(bound: Magnitude, is_density: bool) -> Self {
+        (if is_density { Self::L1 } else { Self::L2 })(Figure::Upper(bound))
+    }
+}
+
 /// Prints a command's answer. The caveats follow it as comments, or go to standard error.
 pub fn report(
     json: bool,
@@ -26,9 +41,18 @@ pub fn report(
     caveats.iter().try_for_each(|caveat| print(format_args!("# {caveat}")))
 }
 
+pub fn unproved(estimate: &str) -> String {
+    format!("The bound is not proved; it rests on an estimate for {estimate}.")
+}
+
 /// The caveats of point values in the box `domain`.
 pub fn of_points(values: &[Magnitude], overall: Overall, domain: &[(f64, f64)]) -> Vec<String> {
     let (norm, bound) = (Figure::Nearest(overall.norm), Figure::Upper(overall.error_bound));
+    if overall.is_density {
+        return vec![format!(
+            "Point values carry no guarantee. Over the whole box, the solution has an L1 error of at most {bound}."
+        )];
+    }
     let mut caveats: Vec<String> = vec![format!(
         "Point values carry no guarantee. Over the whole box, the solution has the L2 norm \
          {norm:.3} and an L2 error of at most {bound}."

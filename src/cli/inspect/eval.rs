@@ -12,7 +12,7 @@ use crate::cluster::World;
 use crate::magnitude::Magnitude;
 use crate::problem::{Problem, ProblemError, parse_point, read_points};
 use crate::query::Overall;
-use crate::solver::Solution;
+use crate::solution::Solution;
 
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("where").required(true).multiple(true)))]
@@ -36,7 +36,8 @@ struct Report {
     time: f64,
     values: Vec<Figure>,
     l2_norm: Figure,
-    l2_error_bound: Figure,
+    #[serde(flatten)]
+    bound: caveats::ErrorBound,
 }
 
 impl Eval {
@@ -51,7 +52,7 @@ impl Eval {
             time,
             values: values.iter().copied().map(Figure::Nearest).collect(),
             l2_norm: Figure::Nearest(overall.norm),
-            l2_error_bound: Figure::Upper(overall.error_bound),
+            bound: caveats::ErrorBound::new(overall.error_bound, overall.is_density),
         };
         let lines: Vec<String> = report.values.iter().map(Figure::to_string).collect();
         let caveats: Vec<String> = caveats::of_points(&values, overall, &solution.problem().domain);

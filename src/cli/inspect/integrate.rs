@@ -8,9 +8,9 @@ use super::asked_of;
 use super::caveats::{self, REMEDY};
 use crate::cli::CliError;
 use crate::cli::output::Figure;
-use crate::problem::Number;
-use crate::query::Integral;
-use crate::solver::Solution;
+use crate::query::{Integral, Weighting};
+use crate::solution::Solution;
+use crate::wording::Number;
 
 #[derive(clap::Args)]
 pub struct Integrate {
@@ -23,6 +23,9 @@ pub struct Integrate {
     /// A factor of the weight, in x, i and d: once for all dimensions, or once for each
     #[arg(long, value_name = "EXPR", default_value = "1", allow_hyphen_values = true)]
     weight: Vec<String>,
+    /// In place of --weight, a formula in all coordinates
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true, conflicts_with = "weight")]
+    formula: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -32,6 +35,7 @@ struct Row {
     error_bound: Figure,
     l2_norm: Figure,
     below_bound: bool,
+    proved: bool,
 }
 
 #[derive(Serialize)]
@@ -39,6 +43,9 @@ struct Report<'a> {
     /// The fields of the only integral, if there is just one.
     #[serde(flatten)]
     only: Option<&'a Row>,
+    /// For several; a single integral brings its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    proved: Option<bool>,
     integrals: &'a [Row],
 }
 
@@ -48,18 +55,23 @@ impl Integrate {
         if self.time.is_empty() {
             self.time.push(solution.problem().final_time());
         }
-        let integrals: Vec<Integral> =
-            solution.integrals(&self.time, &self.weight).map_err(asked_of(&self.result))?;
+        let (integrals, estimate) = solution
+            .integrals(&self.time, Weighting::of(&self.weight, self.formula.as_deref()))
+            .map_err(asked_of(&self.result))?;
         let row = |(&time, integral): (&f64, &Integral)| Row {
             time,
             value: Figure::Nearest(integral.value),
             error_bound: Figure::Upper(integral.error_bound),
             l2_norm: Figure::Nearest(integral.l2_norm),
             below_bound: integral.is_below_bound(),
+            proved: integral.proved,
         };
         let rows: Vec<Row> = self.time.iter().zip(&integrals).map(row).collect();
-        let report = Report { only: rows.first().filter(|_| rows.len() == 1), integrals: &rows };
-        caveats::report(json, &report, table(&rows), caveat(&rows).as_slice())
+        let only: Option<&Row> = rows.first().filter(|_| rows.len() == 1);
+        let report =
+            Report { only, proved: only.is_none().then_some(estimate.is_none()), integrals: &rows };
+        let notes = caveat(&rows).into_iter().chain(estimate.as_deref().map(caveats::unproved));
+        caveats::report(json, &report, table(&rows), &notes.collect::<Vec<String>>())
     }
 }
 

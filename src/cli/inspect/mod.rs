@@ -12,8 +12,8 @@ mod target;
 use std::path::{Path, PathBuf};
 
 use super::{CliError, Exit};
-use crate::query::QueryError;
-use crate::solver::Solution;
+use crate::query::{LayoutError, QueryError};
+use crate::solution::Solution;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -48,15 +48,8 @@ pub enum InspectError {
     Query { path: PathBuf, source: QueryError },
     #[error("{}: the extension chooses the format, and must be {known}", .path.display())]
     Extension { path: PathBuf, known: &'static str },
-    #[error("--dimensions: give one dimension or two different ones, such as 1,2")]
-    DimensionCount,
-    #[error(
-        "{}: --dimensions: there is no dimension {found}; they count from 1 to {dimension}",
-        .path.display()
-    )]
-    Dimension { path: PathBuf, found: usize, dimension: usize },
-    #[error("--resolution: {found} is not between 2 and the limit of {limit}")]
-    Resolution { found: usize, limit: usize },
+    #[error("{}: --{source}", .path.display())]
+    Layout { path: PathBuf, source: LayoutError },
     #[error("--label: give one for each result file, which makes {expected}, not {found}")]
     LabelCount { expected: usize, found: usize },
     #[error("cannot draw the picture: {0}")]

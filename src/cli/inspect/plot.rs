@@ -8,9 +8,10 @@ use super::target::{Format, Target, short_name};
 use super::{InspectError, caveats};
 use crate::basis::Index;
 use crate::cli::CliError;
-use crate::problem::excerpt;
-use crate::solver::{Solution, Summary};
+use crate::cluster::World;
+use crate::solution::{Solution, Summary};
 use crate::spacetime::GroupShape;
+use crate::wording::excerpt;
 
 /// The paper's rate: the support grows like the error to this power.
 const REFERENCE_SLOPE: f64 = -1.0 / 6.0;
@@ -77,7 +78,7 @@ impl Plot {
         for (position, path) in self.results.iter().enumerate() {
             let label =
                 self.label.get(position).map_or_else(|| short_name(path), |text| excerpt(text));
-            runs.push(Run::of(&Solution::open(path)?, label));
+            runs.push(Run::of(World::get()?, &Solution::open(path)?, label));
         }
         let kinds = <Kind as clap::ValueEnum>::value_variants().iter();
         let chosen = kinds.filter(|kind| self.figure.is_empty() || self.figure.contains(kind));
@@ -89,12 +90,12 @@ impl Plot {
 }
 
 impl Run {
-    fn of(solution: &Solution, label: String) -> Self {
+    fn of(world: &World, solution: &Solution, label: String) -> Self {
         let steps = solution.history().zip(&solution.history).map(|(summary, iteration)| Step {
             summary,
             log_residual: solution.unscaled(iteration.residual).log10(),
             seconds: iteration.seconds,
-            shapes: iteration.shapes.clone(),
+            shapes: iteration.shapes.gather(world),
         });
         Self { label, steps: steps.collect() }
     }

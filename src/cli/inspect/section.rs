@@ -11,13 +11,11 @@ use super::target::{Format, Target, short_name};
 use super::{InspectError, asked_of, caveats, chosen_time};
 use crate::cli::CliError;
 use crate::cli::output::Figure;
-use crate::problem::{Number, Problem, excerpt, parse_point};
-use crate::query::{Across, Grid, Section};
-use crate::solver::Solution;
-
-/// Grid points to a side, for sections in one and in two dimensions.
-const DEFAULT_RESOLUTION: [usize; 2] = [401, 129];
-const MAX_RESOLUTION: [usize; 2] = [100_001, 1025];
+use crate::problem::{Problem, parse_point};
+use crate::query::{Across, Grid, Layout, Section, Weighting};
+use crate::solution::Solution;
+use crate::spacetime::Norm;
+use crate::wording::{Number, excerpt};
 
 #[derive(clap::Args)]
 pub struct Slice {
@@ -35,6 +33,9 @@ pub struct Marginal {
     /// The weight in the dimensions that are integrated out: once for all, or once for each of the d
     #[arg(long, value_name = "EXPR", default_value = "1", allow_hyphen_values = true)]
     weight: Vec<String>,
+    /// In place of --weight, a formula in the coordinates that are integrated out
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true, conflicts_with = "weight")]
+    formula: Option<String>,
 }
 
 #[derive(clap::Args)]
@@ -62,7 +63,8 @@ struct Report {
     time: f64,
     dimensions: Vec<usize>,
     resolution: usize,
-    l2_error_bound: Figure,
+    #[serde(flatten)]
+    bound: caveats::ErrorBound,
 }
 
 impl Slice {
@@ -86,11 +88,18 @@ impl Slice {
 impl Marginal {
     pub fn run(self, json: bool) -> Result<(), CliError> {
         let (solution, format) = self.view.open()?;
-        let subject: String = match self.weight.as_slice() {
+        let subject: String = match self.formula.as_ref().map_or(&self.weight[..], slice::from_ref)
+        {
             [weight] if weight == "1" => "marginal".to_owned(),
             weights => format!("marginal with weight {}", excerpt(&weights.join(", "))),
         };
-        self.view.write(&solution, format, Across::Weights(&self.weight), &subject, json)
+        self.view.write(
+            &solution,
+            format,
+            Across::Weights(Weighting::of(&self.weight, self.formula.as_deref())),
+            &subject,
+            json,
+        )
     }
 }
 
@@ -104,21 +113,9 @@ impl View {
 
     /// The kept dimensions, counted from 0, and the grid points to a side.
     fn layout(&self, dimension: usize) -> Result<(Vec<usize>, usize), InspectError> {
-        let kept: Vec<usize> = match self.dimensions[..] {
-            [] => (1..=dimension.min(2)).collect(),
-            [only] => vec![only],
-            [first, second] if first != second => vec![first, second],
-            _ => return Err(InspectError::DimensionCount),
-        };
-        if let Some(&found) = kept.iter().find(|number| !(1..=dimension).contains(number)) {
-            return Err(InspectError::Dimension { path: self.result.clone(), found, dimension });
-        }
-        let count: usize = self.resolution.unwrap_or(DEFAULT_RESOLUTION[kept.len() - 1]);
-        let limit: usize = MAX_RESOLUTION[kept.len() - 1];
-        if !(2..=limit).contains(&count) {
-            return Err(InspectError::Resolution { found: count, limit });
-        }
-        Ok((kept.iter().map(|number| number - 1).collect(), count))
+        let layout = Layout { dimensions: self.dimensions.clone(), resolution: self.resolution };
+        let blame = |source| InspectError::Layout { path: self.result.clone(), source };
+        layout.resolve(dimension).map_err(blame)
     }
 
     fn write(
@@ -133,13 +130,17 @@ impl View {
         let (modes, resolution) = self.layout(solution.problem().dimension())?;
         let section: Section =
             solution.section(time, &modes, resolution, across).map_err(asked_of(&self.result))?;
+        let is_density: bool = solution.summary().norm == Norm::L1;
         let (name, bound, caveats) = if let Some(bound) = section.error_bound {
             let sides: Vec<(f64, f64)> = section.grids.iter().map(|grid| grid.side).collect();
             let mut caveats: Vec<String> = vec![format!(
-                "The marginal's L2 error is at most {}. Its point values carry no guarantee.",
+                "The marginal's {} error is at most {}. Its point values carry no guarantee.",
+                if is_density { "L1" } else { "L2" },
                 Figure::Upper(bound)
             )];
-            caveats.extend(caveats::below_bound(&section.values, bound, &sides));
+            caveats.extend(
+                caveats::below_bound(&section.values, bound, &sides).filter(|_| !is_density),
+            );
             ("marginal", bound, caveats)
         } else {
             let overall = solution.overall(time).map_err(asked_of(&self.result))?;
@@ -160,7 +161,7 @@ impl View {
             time,
             dimensions: modes.iter().map(|mode| mode + 1).collect(),
             resolution,
-            l2_error_bound: Figure::Upper(bound),
+            bound: caveats::ErrorBound::new(bound, is_density),
         };
         caveats::report(json, &report, self.target.receipt(), &caveats)
     }

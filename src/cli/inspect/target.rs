@@ -9,8 +9,8 @@ use super::picture::Encoding;
 use crate::cli::CliError;
 use crate::cli::ranks::on_root;
 use crate::cluster::World;
-use crate::problem::{excerpt, printable};
 use crate::store::Staged;
+use crate::wording::{excerpt, printable};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Format {

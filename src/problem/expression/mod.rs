@@ -1,9 +1,5 @@
 //! Functions of `x` and `t` that users write as text.
 
-mod interval;
-mod operations;
-mod parse;
-mod program;
 #[cfg(test)]
 mod tests;
 
@@ -12,18 +8,20 @@ use std::hash::{BuildHasher, Hash, Hasher};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::error::{Cause, Defect, Location, ProblemError};
+use super::error::{Cause, Defect, Flaw, Location, ProblemError};
 use super::text::Document;
-use super::wording::excerpt_around;
-use interval::Interval;
-use program::{Program, Step};
+use crate::formula::{
+    self, Constants, Context, Formula, MAX_EXPANDED_BYTES, Mistake, Monomial, Obstacle, Program,
+    Step,
+};
+use crate::wording::{Number, abridged, excerpt_around, underlined};
 
 /// Up to this length, an expression in `i` alone is evaluated for every dimension when read.
 const CHECKED_STEPS: usize = 256;
 
 /// A compiled expression with `i` and `d` bound. Cheap to clone.
 ///
-/// Two are equal if their texts are, and `i` is equal or unused.
+/// Two are equal if their texts and steps are, and `i` is equal or unused.
 #[derive(Clone)]
 pub struct Expression {
     shared: Arc<Compiled>,
@@ -33,20 +31,24 @@ pub struct Expression {
 
 struct Compiled {
     text: String,
-    dimension: usize,
     hash: u64,
     program: Program,
     origin: Origin,
+    /// Of a formula's steps in its text.
+    places: Vec<Range<usize>>,
+    /// What compiles it anew for each dimension, if it takes entries of lists.
+    by_dimension: Option<(Scope, Names)>,
 }
 
-/// Bounds on an expression's values in a box, up to rounding and to a set of measure zero.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Enclosure {
-    /// Infinite where the expression may be undefined or unbounded, as is `high`.
-    pub low: f64,
-    pub high: f64,
-    /// False if a kink, jump or singularity may lie in the box.
-    pub smooth: bool,
+/// What the names in an expression stand for.
+#[derive(Clone, Default)]
+pub struct Names {
+    pub dimension: usize,
+    pub constants: Arc<Constants>,
+    /// The dimension, from 1, that the expression belongs to.
+    pub index: Option<usize>,
+    /// Whether it is a formula in all coordinates.
+    pub coordinates: bool,
 }
 
 /// The role of an expression, which decides the variables that it may use.
@@ -94,25 +96,82 @@ impl Origin {
 }
 
 impl Expression {
-    /// Compiles `text` for a problem with `dimension` dimensions.
     pub(super) fn new(
         text: &str,
         scope: Scope,
-        dimension: usize,
+        names: &Names,
         origin: Origin,
     ) -> Result<Expression, ProblemError> {
-        let text: &str = text.trim();
-        let program: Program = parse::compile(text, scope, dimension)
-            .map_err(|(offset, cause)| ProblemError::new(origin.locate(text, offset), *cause))?;
-        let hash: u64 = rustc_hash::FxBuildHasher.hash_one(text);
-        let compiled = Compiled { text: text.to_owned(), dimension, hash, program, origin };
+        let (text, &Names { dimension, index, coordinates, .. }) = (text.trim(), names);
+        let objection = |step: Step| scope.objection(step);
+        let context = Context {
+            objection: &objection,
+            dimension,
+            constants: &names.constants,
+            index,
+            coordinates,
+        };
+        let formula::Compiled { program, mut places, uses_index } =
+            formula::compile(text, &context).map_err(|(offset, cause)| {
+                ProblemError::new(origin.locate(text, offset), (*cause).into())
+            })?;
+        if !coordinates {
+            places = Vec::new();
+        }
+        let (hash, by_dimension) = (hash_of(&program), uses_index.then(|| (scope, names.clone())));
+        let compiled =
+            Compiled { text: text.to_owned(), hash, program, origin, places, by_dimension };
         Ok(Expression { shared: Arc::new(compiled), index: 0 })
+    }
+
+    pub fn one() -> Expression {
+        let origin = Origin { key: String::new(), span: None };
+        Expression::new("1", Scope::Time, &Names::default(), origin).expect("a number")
+    }
+
+    /// A part of this formula, which messages name by the whole.
+    pub fn with_program(&self, program: Program) -> Expression {
+        let (text, origin) = (abridged(self.text(), 120), self.shared.origin.clone());
+        let compiled = Compiled {
+            text,
+            hash: hash_of(&program),
+            program,
+            origin,
+            places: Vec::new(),
+            by_dimension: None,
+        };
+        Expression { shared: Arc::new(compiled), index: 0 }
+    }
+
+    /// This formula with a number for one coordinate.
+    pub(super) fn at_coordinate(&self, mode: usize, value: f64) -> Expression {
+        let step =
+            |&step: &Step| if step == Step::Part(mode) { Step::Constant(value) } else { step };
+        self.with_program(Program::new(self.program().steps().iter().map(step).collect()))
+    }
+
+    /// Whether it takes the entry of a list that belongs to its dimension.
+    pub(super) fn differs_by_dimension(&self) -> bool {
+        self.shared.by_dimension.is_some()
     }
 
     /// This expression as the factor of dimension `index`, counted from 1.
     pub(super) fn bind(&self, index: usize) -> Result<Expression, ProblemError> {
-        let bound = Expression { shared: Arc::clone(&self.shared), index };
-        let cheap: bool = self.shared.program.step_count() <= CHECKED_STEPS;
+        let shared: Arc<Compiled> = match &self.shared.by_dimension {
+            Some((_, names))
+                if names.index != Some(index)
+                    && self.text().len() * names.dimension > MAX_EXPANDED_BYTES =>
+            {
+                return Err(self.error(Mistake::TooLarge.into()));
+            }
+            Some((scope, names)) if names.index != Some(index) => {
+                let names = Names { index: Some(index), ..names.clone() };
+                Expression::new(self.text(), *scope, &names, self.shared.origin.clone())?.shared
+            }
+            _ => Arc::clone(&self.shared),
+        };
+        let bound = Expression { shared, index };
+        let cheap: bool = self.shared.program.steps().len() <= CHECKED_STEPS;
         if cheap && !self.uses_x() && !self.uses_t() && !bound.value(0.0, 0.0).is_finite() {
             return Err(bound.reject(Defect::Undefined { x: None, t: None }));
         }
@@ -129,10 +188,13 @@ impl Expression {
         self.shared.program.run(x, t, self.index as f64)
     }
 
-    /// The values at all `xs`, written to `out` of the same length.
-    pub fn values(&self, xs: &[f64], t: f64, out: &mut [f64]) {
-        assert_eq!(xs.len(), out.len());
-        self.shared.program.run_all(xs, t, self.index as f64, out);
+    /// The steps, with this dimension's number for `i`.
+    pub fn program(&self) -> Program {
+        self.shared.program.bind(Step::I, self.index as f64)
+    }
+
+    pub(super) fn program_as_written(&self) -> &Program {
+        &self.shared.program
     }
 
     pub fn uses_x(&self) -> bool {
@@ -143,19 +205,57 @@ impl Expression {
         self.shared.program.uses_t
     }
 
-    /// Bounds the values on a box. A switch on the box's edge does not count as inside.
-    pub fn enclose(&self, x: (f64, f64), t: (f64, f64)) -> Enclosure {
-        let (x, t) = (Interval::between(x), Interval::between(t));
-        let Interval { low, high, smooth, .. } = self.shared.program.run(x, t, self.index as f64);
-        let smooth: bool = smooth && low.is_finite() && high.is_finite();
-        Enclosure { low: low.min(f64::MAX), high: high.max(f64::MIN), smooth }
-    }
-
     /// An error that names this expression's file, line, key and dimension.
     pub fn reject(&self, cause: Defect) -> ProblemError {
+        self.error(Cause::Defect(cause))
+    }
+
+    /// An error in a coefficient or its derivative, at coordinates on some axes, of which one is `time`.
+    pub fn flawed(
+        &self,
+        flaw: Flaw,
+        is_derived: bool,
+        place: &[(usize, f64)],
+        time: usize,
+    ) -> ProblemError {
+        let coordinate = |&(axis, value): &(usize, f64)| {
+            let value = Number(format!("{value:.5e}").parse().unwrap_or(value));
+            if axis == time { format!("t = {value}") } else { format!("x{} = {value}", axis + 1) }
+        };
+        let place: String =
+            abridged(&place.iter().map(coordinate).collect::<Vec<String>>().join(", "), 200);
+        let place: String = if place.is_empty() { place } else { format!("at {place}, ") };
+        let subject: &str =
+            if is_derived { "the coefficient's derivative" } else { "the coefficient" };
+        self.error(Cause::Flawed { place, subject, flaw })
+    }
+
+    /// A formula as at most `limit` products, in which the time has this number among the coordinates.
+    pub fn as_products(&self, time: usize, limit: usize) -> Result<Vec<Monomial>, ProblemError> {
+        let formula =
+            Formula::from(self.program_as_written()).replacing(Step::T, &Step::Part(time).into());
+        formula::expand_exactly(&formula.program(), limit)
+            .map_err(|(node, why)| self.refuse(node, why))
+    }
+
+    pub(super) fn error(&self, cause: Cause) -> ProblemError {
         let dimension: Option<usize> = (self.index > 0).then_some(self.index);
-        let location = Location { dimension, ..self.shared.origin.locate(self.text(), 0) };
-        ProblemError::new(location, Cause::Defect(cause))
+        ProblemError::new(
+            Location { dimension, ..self.shared.origin.locate(self.text(), 0) },
+            cause,
+        )
+    }
+
+    /// An error that underlines the part of a formula that ends in a given step.
+    pub(super) fn refuse(&self, step: usize, obstacle: Obstacle) -> ProblemError {
+        let place: Range<usize> =
+            self.shared.places.get(step).cloned().unwrap_or(0..self.text().len());
+        let location =
+            Location { excerpt: None, ..self.shared.origin.locate(self.text(), place.start) };
+        ProblemError::new(
+            location,
+            Cause::Unstructured { obstacle, lines: underlined(self.text(), place) },
+        )
     }
 
     fn used_index(&self) -> Option<usize> {
@@ -164,14 +264,28 @@ impl Expression {
 
     /// Whether both have the same text, whatever `i` is.
     pub(super) fn reads_like(&self, other: &Expression) -> bool {
-        Arc::ptr_eq(&self.shared, &other.shared)
-            || (self.shared.dimension == other.shared.dimension && self.text() == other.text())
+        Arc::ptr_eq(&self.shared, &other.shared) || self.text() == other.text()
     }
+}
+
+fn hash_of(program: &Program) -> u64 {
+    let mut hasher = rustc_hash::FxBuildHasher.build_hasher();
+    for step in program.steps() {
+        std::mem::discriminant(step).hash(&mut hasher);
+        if let Step::Constant(value) = step {
+            (value + 0.0).to_bits().hash(&mut hasher);
+        }
+    }
+    hasher.finish()
 }
 
 impl PartialEq for Expression {
     fn eq(&self, other: &Expression) -> bool {
-        self.used_index() == other.used_index() && self.reads_like(other)
+        let is_same: bool = Arc::ptr_eq(&self.shared, &other.shared);
+        self.used_index() == other.used_index()
+            && (is_same
+                || (self.text() == other.text()
+                    && self.shared.program.steps() == other.shared.program.steps()))
     }
 }
 
@@ -190,19 +304,22 @@ impl fmt::Debug for Expression {
 }
 
 /// The weights of an integral, one per dimension, from one text for all or one text each.
-pub fn parse_weights(texts: &[String], dimension: usize) -> Result<Vec<Expression>, ProblemError> {
-    let compile = |text: &str, key: String| {
-        Expression::new(text, Scope::Weight, dimension, Origin { key, span: None })
+pub fn parse_weights(texts: &[String], names: &Names) -> Result<Vec<Expression>, ProblemError> {
+    let compile = |text: &str, index: usize, key: String| {
+        let names = Names { index: Some(index), ..names.clone() };
+        Expression::new(text, Scope::Weight, &names, Origin { key, span: None })
     };
+    let dimension: usize = names.dimension;
     if let [text] = texts {
-        let weight: Expression = compile(text, "weight".to_owned())?;
+        let weight: Expression = compile(text, 1, "weight".to_owned())?;
         return (1..=dimension).map(|index| weight.bind(index)).collect();
     }
     if texts.len() != dimension {
         let what: &str = "weight for all, or one";
         return Err(Cause::WrongLength { what, expected: dimension, found: texts.len() }.into());
     }
-    let bound =
-        |(text, index): (&String, usize)| compile(text, format!("weight {index}"))?.bind(index);
+    let bound = |(text, index): (&String, usize)| {
+        compile(text, index, format!("weight {index}"))?.bind(index)
+    };
     texts.iter().zip(1..).map(bound).collect()
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use crate::problem::error::Cause;
 use crate::problem::limits::MAX_COLUMNS;
-use crate::problem::wording::excerpt;
+use crate::wording::excerpt;
 
 /// What parts the cells of a row.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -2,7 +2,7 @@
 
 use super::cells::{Line, Separator, has_unquoted, resembles_number, split, unquoted, words};
 use crate::problem::error::Cause;
-use crate::problem::wording::excerpt;
+use crate::wording::excerpt;
 
 /// A cause, and the line on which it lies.
 pub type Fault = (usize, Cause);

@@ -13,7 +13,7 @@ use super::error::{Cause, ProblemError};
 use super::expression::{Expression, Origin, Scope};
 use super::limits::MAX_POINT_FILE_BYTES;
 use super::text::Document;
-use super::wording::Number;
+use crate::wording::Number;
 
 /// Reads a table of points, one to a row, and checks them against the domain.
 pub fn read_points(path: &Path, problem: &Problem) -> Result<Vec<Vec<f64>>, ProblemError> {
@@ -25,7 +25,7 @@ pub fn read_points(path: &Path, problem: &Problem) -> Result<Vec<Vec<f64>>, Prob
 pub fn parse_point(text: &str, problem: &Problem) -> Result<Vec<f64>, ProblemError> {
     let coordinate = |(text, number): (&str, usize)| {
         let origin = Origin { key: format!("coordinate {number} of the point"), span: None };
-        Ok(Expression::new(text, Scope::Constant, problem.dimension, origin)?.value(0.0, 0.0))
+        Ok(Expression::new(text, Scope::Constant, &problem.names(), origin)?.value(0.0, 0.0))
     };
     let coordinates = split_point(text).into_iter().zip(1..).map(coordinate);
     let mut point: Vec<f64> = coordinates.collect::<Result<_, ProblemError>>()?;

@@ -6,7 +6,7 @@ use crate::problem::Problem;
 use crate::problem::error::{Cause, Location, ProblemError};
 use crate::problem::limits::{MAX_COLUMNS, MAX_COORDINATES, MAX_POINTS};
 use crate::problem::text::Document;
-use crate::problem::wording::excerpt;
+use crate::wording::excerpt;
 
 const PAIR_OR_DECIMAL: &str = "it may be one number with a decimal comma or two coordinates; \
     add a first line `sep=;` for decimal commas, or `sep=,` for coordinates";

@@ -7,7 +7,8 @@ use super::metric::{Metric, Norm, Weight};
 use super::routing::{Parcel, Part, deliver};
 use super::summation::sum_within;
 use crate::basis::Scaling;
-use crate::spacetime::{Data, Fault, Field, Grouping, Partition, Team};
+use crate::data::Data;
+use crate::spacetime::{Fault, Field, Grouping, Partition, Team};
 use crate::tensor::{Tensor, united_labels};
 
 /// The grouping of all intermediate results.
@@ -54,11 +55,8 @@ impl Residual {
 
 /// Collective: the ℓ2 norm.
 pub fn norm(team: &Team, field: &Field) -> f64 {
-    field
-        .gather(team.world, |_, group| group.tensor.norm().powi(2))
-        .values()
-        .fold(0.0, |sum, square| sum + square)
-        .sqrt()
+    let squares = field.groups.iter().map(|(&key, group)| (key, group.tensor.norm().powi(2)));
+    field.sum(team.world, squares).sqrt()
 }
 
 impl Operators<'_> {

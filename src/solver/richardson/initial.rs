@@ -43,14 +43,9 @@ impl Operators<'_> {
                 links.collect(),
             ));
         }
-        if let Some(tensor) = initial.filter(|_| self.team.world.is_root()) {
-            parcels.push(Parcel::in_place(
-                (Part::Initial, TRACE),
-                &[TRACE],
-                tensor.clone(),
-                -1.0,
-                SLOTS,
-            ));
+        if let Some(tensor) = initial.cloned() {
+            let parcel = Parcel::in_place((Part::Initial, TRACE), &[TRACE], tensor, -1.0, SLOTS);
+            parcels.push(parcel.on_every_rank());
         }
         deliver(self.team, SLOTS, parcels, tolerance, |_, terms, tolerance| {
             sum_within(self.team, terms, tolerance, |_, _| 1.0)

@@ -6,7 +6,7 @@
 use ndarray::Array1;
 
 use crate::basis::{Basis, Index, Pace, Scaling, time_norm};
-use crate::linalg::{Matrix, entries_mut};
+use crate::linalg::{Matrix, entries_mut, poll_interrupt};
 use crate::problem::Parameters;
 use crate::spacetime::{Contractions, Group, Model};
 use crate::tensor::Tensor;
@@ -227,6 +227,7 @@ impl Weight {
 
 /// The tensor times `exp(-exponent * (s - 1))`, which has rank one.
 pub fn damped(tensor: &Tensor, excesses: &[Vec<f64>], exponent: f64) -> Tensor {
+    poll_interrupt();
     // Factors this small are lost to rounding, and their products would be slow subnormal numbers.
     let factor =
         |excess: &f64| if exponent * excess > 60.0 { 0.0 } else { (-exponent * excess).exp() };

@@ -19,8 +19,19 @@ mod tests;
 mod theory;
 
 use super::{Context, Controls};
-use crate::problem::Parameters;
+use crate::problem::{Method, Parameters};
 use crate::spacetime::{Fault, Field, Model};
+
+/// The condition number of `BᵀB` grows like the square of the Péclet number. From this one on, a
+/// digit takes hundreds of iterations.
+const LARGEST_USEFUL_PECLET: f64 = 20.0;
+
+/// The Péclet number, if this method is to solve a problem whose drift is too strong for it.
+pub fn excessive_peclet(model: &Model) -> Option<f64> {
+    let settings = model.problem.settings;
+    let peclet: f64 = metric::Metric::new(model, settings.parameters).peclet();
+    (settings.method == Method::Richardson && peclet > LARGEST_USEFUL_PECLET).then_some(peclet)
+}
 
 /// Collective: one inner step, and the outer step if that is due. Returns the norm of the
 /// residual `BᵀB v - Bᵀf` that the step started from.

@@ -12,7 +12,8 @@ use super::apply::{Operators, Residual, norm};
 use super::metric::{Metric, Norm, Weight};
 use crate::basis::Scaling;
 use crate::problem::Parameters;
-use crate::solver::{Context, Controls, Iteration};
+use crate::solution::{Controls, Iteration};
+use crate::solver::Context;
 use crate::spacetime::{Fault, Field, Group, Key};
 
 pub const PATIENCE: usize = 40;

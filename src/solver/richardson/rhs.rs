@@ -11,10 +11,10 @@ use crate::solver::Context;
 use crate::spacetime::{Fault, Window};
 use crate::tensor::Tensor;
 
-/// Collective: makes the first rank hold the source, which has one window.
+/// Collective: makes every rank hold the source, which has one window.
 pub fn hold(context: &mut Context) -> Result<(), Fault> {
     let Context { team, model, data, .. } = context;
-    team.compute(|| match team.world.is_root() && data.has_source() {
+    team.compute(|| match data.has_source() {
         true => Ok(data.hold(model, &[0], &team.halt)?),
         false => Ok(()),
     })
@@ -24,7 +24,7 @@ impl Operators<'_> {
     /// Collective: the terms of `-g`. After `D_Y`, their sum is within `tolerance`.
     pub fn source(&self, window: Option<&Window>, tolerance: f64) -> Result<Option<Parcel>, Fault> {
         self.team.compute(|| {
-            let Some(window) = window.filter(|_| self.team.world.is_root()) else {
+            let Some(window) = window else {
                 return Ok(None);
             };
             // Half for space and half for time, each before D_Y.
@@ -48,7 +48,9 @@ impl Operators<'_> {
             let links: Vec<Link> =
                 coefficients.indexed_iter().filter(|(_, value)| **value != 0.0).map(link).collect();
             let frames: Tensor = tensor.with_top(Matrix::eye(tensor.top.ncols()));
-            Ok(Some(Parcel::new((Part::Source, 0), frames, Vec::new(), SLOTS, links)))
+            Ok(Some(
+                Parcel::new((Part::Source, 0), frames, Vec::new(), SLOTS, links).on_every_rank(),
+            ))
         })
     }
 }

@@ -6,12 +6,13 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::basis::Index;
+use crate::cluster::World;
 use crate::linalg::{Matrix, product};
 use crate::spacetime::{Fault, Field, Group, Grouping, Key, Team, reaching, share_out};
 use crate::tensor::{Tensor, align, union};
 
 /// The fixed cost of a term, in units of the cost of one of its entries.
-const TERM_COST: f64 = 300.0;
+const TERM_COST: u64 = 300;
 
 /// What a parcel is a part of. With its key, this fixes the order of every sum.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -34,6 +35,8 @@ pub struct Parcel {
     /// Per mode and label, the size by which blocks restrict the tensor.
     sizes: Vec<Vec<f64>>,
     blocks: BTreeMap<Key, Block>,
+    /// Whether every rank has made this parcel, so that it counts once and need not travel.
+    common: bool,
 }
 
 /// Combinations of a tensor's rows, restricted to the labels whose sizes reach `threshold`.
@@ -51,15 +54,6 @@ pub struct Link {
     pub time: Index,
     pub factor: f64,
     pub threshold: f64,
-}
-
-/// A group of the new field.
-#[derive(Default)]
-struct Destination {
-    times: Vec<Index>,
-    /// The parcels that add to it, and the ranks that have them.
-    senders: BTreeMap<Name, usize>,
-    cost: f64,
 }
 
 impl Parcel {
@@ -93,7 +87,18 @@ impl Parcel {
         };
         let blocks: BTreeMap<Key, Block> =
             sorted.into_iter().map(|(key, links)| (key, block(links))).collect();
-        Self { name, tensor, sizes, blocks }
+        Self { name, tensor, sizes, blocks, common: false }
+    }
+
+    /// Marks a parcel that every rank brings alike.
+    pub fn on_every_rank(self) -> Self {
+        Self { common: true, ..self }
+    }
+
+    /// The groups that this rank must announce. The ranks share those of a common parcel.
+    fn announced(&self, world: &World) -> impl Iterator<Item = Key> {
+        let (first, step) = if self.common { (world.rank(), world.size()) } else { (0, 1) };
+        self.blocks.keys().copied().skip(first).step_by(step)
     }
 
     /// `factor` times a tensor whose rows stay at their time indices.
@@ -138,7 +143,7 @@ impl Parcel {
 /// Collective: the field that all ranks' parcels add up to.
 ///
 /// `sum(times, terms, tolerance)` forms one group; the groups share `tolerance` equally.
-/// All ranks learn which groups there are, but a tensor goes only to those that need it.
+/// A rank learns only of the groups that it adds to or forms.
 pub fn deliver(
     team: &Team,
     grouping: Grouping,
@@ -146,69 +151,52 @@ pub fn deliver(
     tolerance: f64,
     sum: impl Fn(&[Index], Vec<Tensor>, f64) -> Result<Option<Tensor>, Fault> + Sync,
 ) -> Result<Field, Fault> {
-    let destinations: BTreeMap<Key, Destination> = destinations(team, &parcels);
-    let costs: BTreeMap<Key, f64> =
-        destinations.iter().map(|(&key, group)| (key, group.cost)).collect();
-    let owners: BTreeMap<Key, usize> = share_out(grouping, &costs, team.world.size());
-    let each: f64 = tolerance / (destinations.len() as f64).sqrt();
-    let mine: Vec<(Key, Destination)> =
-        destinations.into_iter().filter(|(key, _)| owners[key] == team.world.rank()).collect();
-    let parcels: BTreeMap<Name, Parcel> = exchange(team, parcels, &owners, &mine);
-    let form = |(key, Destination { times, senders, .. }): (Key, Destination)| {
+    let mut costs: BTreeMap<Key, u64> = BTreeMap::new();
+    for parcel in &parcels {
+        let cost: u64 = TERM_COST + parcel.tensor.entry_count() as u64;
+        parcel.announced(team.world).for_each(|key| *costs.entry(key).or_default() += cost);
+    }
+    let (owners, count) = share_out(team.world, grouping, &costs);
+    let each: f64 = tolerance / (count as f64).sqrt();
+    let (keys, parcels) = exchange(team.world, parcels, &owners);
+    let mut senders: BTreeMap<Key, Vec<&Parcel>> = BTreeMap::new();
+    for parcel in parcels.values() {
+        for key in parcel.blocks.keys().filter(|key| keys.contains(key)) {
+            senders.entry(*key).or_default().push(parcel);
+        }
+    }
+    let form = |(key, senders): (Key, Vec<&Parcel>)| {
         team.proceed()?;
-        let terms: Vec<Tensor> =
-            senders.keys().map(|name| parcels[name].term(key, &times)).collect();
+        let times: Vec<Index> = senders
+            .iter()
+            .fold(Vec::new(), |times, parcel| union(&times, &parcel.blocks[&key].times));
+        let terms: Vec<Tensor> = senders.iter().map(|parcel| parcel.term(key, &times)).collect();
         Ok(sum(&times, terms, each)?.map(|tensor| (key, Group { times, tensor })))
     };
-    let groups: Vec<Option<(Key, Group)>> =
-        team.compute(|| mine.into_par_iter().with_max_len(1).map(form).collect())?;
+    let groups: Vec<Option<(Key, Group)>> = team
+        .compute(|| Vec::from_iter(senders).into_par_iter().with_max_len(1).map(form).collect())?;
     Ok(Field::assemble(team.world, grouping, groups.into_iter().flatten().collect()))
 }
 
-fn destinations(team: &Team, parcels: &[Parcel]) -> BTreeMap<Key, Destination> {
-    let mut notices: Vec<(Name, Key, Vec<Index>, usize)> = Vec::new();
-    for parcel in parcels {
-        let entries: usize = parcel.tensor.entry_count();
-        notices.extend(
-            parcel
-                .blocks
-                .iter()
-                .map(|(&key, block)| (parcel.name, key, block.times.clone(), entries)),
-        );
-    }
-    let mut destinations: BTreeMap<Key, Destination> = BTreeMap::new();
-    for (rank, notices) in team.world.all_gather(notices).into_iter().enumerate() {
-        for (name, key, times, entries) in notices {
-            let destination: &mut Destination = destinations.entry(key).or_default();
-            destination.times = union(&destination.times, &times);
-            destination.senders.insert(name, rank);
-            destination.cost += TERM_COST + entries as f64;
-        }
-    }
-    destinations
-}
-
-/// This rank's parcels together with those that others send it.
+/// Collective: the groups that this rank forms, and its parcels with those that others send it.
 fn exchange(
-    team: &Team,
+    world: &World,
     parcels: Vec<Parcel>,
     owners: &BTreeMap<Key, usize>,
-    mine: &[(Key, Destination)],
-) -> BTreeMap<Name, Parcel> {
-    let others =
-        |ranks: BTreeSet<usize>| ranks.into_iter().filter(|&rank| rank != team.world.rank());
-    let mut outgoing: BTreeMap<usize, Vec<&Parcel>> = BTreeMap::new();
-    for parcel in &parcels {
+) -> (BTreeSet<Key>, BTreeMap<Name, Parcel>) {
+    let mut outgoing: BTreeMap<usize, (Vec<Key>, Vec<&Parcel>)> = BTreeMap::new();
+    owners.iter().for_each(|(&key, &rank)| outgoing.entry(rank).or_default().0.push(key));
+    for parcel in parcels.iter().filter(|parcel| !parcel.common) {
         let ranks: BTreeSet<usize> = parcel.blocks.keys().map(|key| owners[key]).collect();
-        others(ranks).for_each(|rank| outgoing.entry(rank).or_default().push(parcel));
+        for rank in ranks.into_iter().filter(|&rank| rank != world.rank()) {
+            outgoing.entry(rank).or_default().1.push(parcel);
+        }
     }
-    let senders = mine.iter().flat_map(|(_, destination)| destination.senders.values().copied());
-    let sources: Vec<usize> = others(senders.collect()).collect();
-    let outgoing: Vec<(usize, Vec<&Parcel>)> = outgoing.into_iter().collect();
-    let arrived: Vec<Vec<Parcel>> = team.world.exchange(&outgoing, &sources);
-    parcels
+    let (keys, arrived): (Vec<Vec<Key>>, Vec<Vec<Parcel>>) = world
+        .post::<_, (Vec<Key>, Vec<Parcel>)>(outgoing)
         .into_iter()
-        .chain(arrived.into_iter().flatten())
-        .map(|parcel| (parcel.name, parcel))
-        .collect()
+        .map(|(_, letter)| letter)
+        .unzip();
+    let parcels = parcels.into_iter().chain(arrived.into_iter().flatten());
+    (keys.into_iter().flatten().collect(), parcels.map(|parcel| (parcel.name, parcel)).collect())
 }

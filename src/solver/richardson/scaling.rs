@@ -21,7 +21,7 @@ impl Operators<'_> {
         norm: Norm,
         tolerance: f64,
     ) -> Result<Field, Fault> {
-        let each: f64 = tolerance / (field.owners.len() as f64).sqrt();
+        let each: f64 = tolerance / (field.count as f64).sqrt();
         field
             .map(self.team, |_, group| self.scale(scaling, &group.times, &group.tensor, norm, each))
     }

@@ -4,7 +4,8 @@ use super::apply::{Operators, Residual, norm};
 use super::metric::{Metric, Norm};
 use crate::basis::Scaling;
 use crate::problem::Parameters;
-use crate::solver::{Context, Controls};
+use crate::solution::Controls;
+use crate::solver::Context;
 use crate::spacetime::{Fault, Field, Model};
 
 /// The relative error `δ` of the sums that define `D_X` and `D_Y`.

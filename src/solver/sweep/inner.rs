@@ -1,11 +1,13 @@
 //! The local system of an inner node.
 
+use ndarray::Axis;
+
 use super::links::{Link, Links};
 use super::local::{Blocks, System, triangles};
 use super::threads::{both, map_each};
-use crate::linalg::{Matrix, add_scaled, entries, entries_mut};
-use crate::spacetime::Model;
-use crate::spacetime::gram::{Core, Junction, PARENT};
+use crate::linalg::{Matrix, View, add_scaled, entries, entries_mut, product, symmetric_eigen};
+use crate::spacetime::gram::{Core, Junction, PARENT, Pairing};
+use crate::spacetime::{Model, Norm, WHOLE};
 
 /// For each link, the gram on the edge above each node, of the side away from the frame in work.
 pub type Grams = Vec<Vec<Matrix>>;
@@ -25,9 +27,25 @@ struct Contraction<'a> {
 }
 
 /// About the multiplications of one contraction at a node with these ranks.
-pub fn contraction_cost(model: &Model, node: usize, sizes: [usize; 3]) -> usize {
+fn contraction_cost(model: &Model, node: usize, sizes: [usize; 3]) -> usize {
     let slots: usize = model.operator.states[node].pow(2);
     slots * sizes.iter().product::<usize>() * (sizes.iter().sum::<usize>() + sizes[0])
+}
+
+/// For each link, the gram on the open edge of a node with this orthonormal core, from the grams
+/// on its `closed` edges.
+pub fn grams_across<'g>(
+    model: &Model,
+    links: &Links,
+    (junction, node): (&Junction, usize),
+    test: &Core,
+    closed: impl Fn(usize) -> [&'g Matrix; 2] + Sync,
+) -> Vec<Matrix> {
+    map_each(&links.all, contraction_cost(model, node, test.sizes), |place, link| {
+        let partner: Option<Core> =
+            link.partner.map(|partner| junction.core(links.partners[partner].tensor()));
+        junction.gram(link.pairing, [test, partner.as_ref().unwrap_or(test)], closed(place))
+    })
 }
 
 impl<'a> InnerSystem<'a> {
@@ -51,7 +69,7 @@ impl<'a> InnerSystem<'a> {
         let (residual, blocks) = both(
             cost * links.all.len(),
             || contraction.sum(&links.all, &-frame),
-            || diagonal_blocks(&contraction.junction, links, grams, sizes),
+            || diagonal_blocks(model, &contraction.junction, (links, grams), sizes),
         );
         (Self { contraction, blocks }, residual)
     }
@@ -75,16 +93,33 @@ impl Contraction<'_> {
     }
 }
 
-/// The frames below are rotated to make their stiffness diagonal, so their grams nearly are.
-fn diagonal_blocks(junction: &Junction, links: &Links, grams: &Grams, sizes: [usize; 3]) -> Blocks {
+/// The frames below are rotated to make their stiffness diagonal, so their grams nearly are. Under
+/// a plain norm that is too rough, and the blocks take the eigenvectors of the operator's own gram.
+fn diagonal_blocks(
+    model: &Model,
+    junction: &Junction,
+    (links, grams): (&Links, &Grams),
+    sizes: [usize; 3],
+) -> Blocks {
     let ([left, right, node], count) = (junction.edges(), sizes[0] * sizes[1]);
+    let rotation = |child: usize| {
+        let (gram, slot) =
+            (&grams[0][child], Pairing::Full.slot(model.operator.states[child], WHOLE, WHOLE));
+        Some(symmetric_eigen(gram.axis_chunks_iter(Axis(1), gram.nrows()).nth(slot)?).ok()?.1)
+    };
+    let rotations: Option<[Matrix; 2]> =
+        (model.norm != Norm::Energy).then(|| Some([rotation(left)?, rotation(right)?])).flatten();
     let above: Matrix =
         triangles(grams[..links.own].iter().map(|grams| &grams[node]), sizes[PARENT]);
     let mut weights = Matrix::zeros((above.ncols(), count));
     let mut first: usize = 0;
     for (link, grams) in links.all[..links.own].iter().zip(grams) {
-        let [lefts, rights] = [left, right].map(|child| -> Vec<f64> {
+        let [lefts, rights] = [(left, 0), (right, 1)].map(|(child, side)| -> Vec<f64> {
             let (rank, width) = grams[child].dim();
+            if let Some(own) = rotations.as_ref().map(|both| &both[side]) {
+                let diagonal = |slot: View| (product(slot, own.view()) * own).sum_axis(Axis(0));
+                return grams[child].axis_chunks_iter(Axis(1), rank).flat_map(diagonal).collect();
+            }
             (0..width).map(|column| grams[child][[column % rank, column]]).collect()
         });
         junction.for_each_product(link.pairing, |slots, weight| {
@@ -96,11 +131,11 @@ fn diagonal_blocks(junction: &Junction, links: &Links, grams: &Grams, sizes: [us
         });
         first += grams[node].ncols() / sizes[PARENT];
     }
-    Blocks::new(sizes[PARENT], above.view(), weights.view())
+    Blocks::new(sizes[PARENT], above.view(), weights.view()).rotated(rotations)
 }
 
 impl System for InnerSystem<'_> {
-    const STEPS: usize = 8;
+    const STEPS: usize = 12;
 
     fn blocks(&self) -> &Blocks {
         &self.blocks

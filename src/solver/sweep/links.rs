@@ -1,9 +1,18 @@
 //! The summands of the squared residual that one group takes part in.
 
-use crate::basis::Channels;
-use crate::spacetime::Model;
+use std::ops::Range;
+
+use crate::basis::{Basis, Channels, NEGLIGIBLE_EXPONENT, Reciprocal};
 use crate::spacetime::gram::{Pairing, Partner};
+use crate::spacetime::{Model, Norm};
 use crate::tensor::Tensor;
+
+/// The weight of the initial value's misfit. The channels overrate the dual norm about as much.
+/// With the two out of balance, early iterates stay near zero and bands are coupled more strongly.
+pub const START_WEIGHT: f64 = 2.0;
+
+/// The same for a plain norm, under which a density would otherwise lose its mass in the early iterates.
+const PLAIN_START_WEIGHT: f64 = 30.0;
 
 /// The group paired with itself or with a partner, in one channel.
 #[derive(Clone, Copy)]
@@ -21,6 +30,13 @@ pub struct Links<'a> {
     /// The group's own links come first, and among them the start comes last.
     pub all: Vec<Link>,
     pub own: usize,
+    /// The number of links with a partner that is weighted.
+    pub channels: usize,
+    pub start_weight: f64,
+    /// In one dimension, and in a plain norm, the weight needs no splitting, and is the only channel.
+    whole_weight: Option<Reciprocal>,
+    /// See [`Channels::reach`].
+    reach: f64,
 }
 
 impl<'a> Links<'a> {
@@ -30,11 +46,20 @@ impl<'a> Links<'a> {
         partners: Vec<Partner<'a>>,
         at_start: bool,
     ) -> Self {
-        let weighted: Vec<(f64, f64)> =
-            channels.rates.iter().copied().zip(channels.above(model.upper_weight())).collect();
+        let is_plain: bool = model.norm != Norm::Energy;
+        let start_weight: f64 = if is_plain { PLAIN_START_WEIGHT } else { START_WEIGHT };
+        let at_the_start: [(f64, f64); 1] = [(0.0, start_weight)];
+        let whole_weight: Option<Reciprocal> =
+            (is_plain || model.tree.order() == 1).then(|| model.upper_weight());
+        let weighted: Vec<(f64, f64)> = match whole_weight {
+            Some(_) => vec![(0.0, 1.0)],
+            None => {
+                channels.rates.iter().copied().zip(channels.above(model.upper_weight())).collect()
+            }
+        };
         let links = |partner: Option<usize>, pairing: Pairing, sign: f64| {
             let channels: &[(f64, f64)] =
-                if pairing == Pairing::Plain { &[(0.0, 1.0)] } else { &weighted };
+                if pairing == Pairing::Plain { &at_the_start } else { &weighted };
             channels.iter().map(move |&(rate, weight)| Link {
                 partner,
                 pairing,
@@ -48,7 +73,32 @@ impl<'a> Links<'a> {
         for (place, partner) in partners.iter().enumerate() {
             all.extend(links(Some(place), partner.pairing(), partner.sign()));
         }
-        Self { partners, all, own }
+        Self {
+            partners,
+            all,
+            own,
+            channels: weighted.len(),
+            start_weight,
+            whole_weight,
+            reach: channels.reach(),
+        }
+    }
+
+    /// The factor that a wavelet of this stiffness brings to a channel's weight.
+    pub fn leaf_weight(&self, channel: usize, basis: Basis, stiffness: f64) -> f64 {
+        match (self.whole_weight, self.all[channel].rate * stiffness) {
+            (Some(Reciprocal { slope, offset }), _) => 1.0 / (slope * stiffness + offset),
+            // The coefficients of a point mass grow without end.
+            (None, 0.0) if basis.has_free_end() => (self.reach / stiffness).min(1.0),
+            (None, exponent) if exponent < NEGLIGIBLE_EXPONENT => (-exponent).exp(),
+            _ => 0.0,
+        }
+    }
+
+    /// The places of the links with a partner.
+    pub fn of_partner(&self, partner: usize) -> Range<usize> {
+        let end = |partner: usize| self.all.partition_point(|link| link.partner < Some(partner));
+        end(partner)..end(partner + 1)
     }
 
     /// For each datum its link of rate 0, that link's place, and the datum's tensor.

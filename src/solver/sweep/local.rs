@@ -3,9 +3,10 @@
 use multiversion::multiversion;
 
 use crate::linalg::{Matrix, View, add_scaled, dot, entries, entries_mut, owned, product};
+use crate::tensor::transform_children;
 
 /// A solve ends once the residual's energy has fallen by this factor; later sweeps do the rest.
-const REDUCTION: f64 = 0.05;
+const REDUCTION: f64 = 0.02;
 /// It also ends at this many times the threshold below which energy is dropped.
 const NEGLIGIBLE: f64 = 3.0;
 /// The last direction is known without another product, and followed for this share of a step.
@@ -20,6 +21,8 @@ pub struct Blocks {
     size: usize,
     /// Row `i (i + 1) / 2 + j` holds entry `(i, j)` of every factor, so that loops run over blocks.
     factors: Matrix,
+    /// At an inner node, the directions of the two children in which the blocks are taken, as columns.
+    rotations: Option<[Matrix; 2]>,
 }
 
 /// The lower triangles of grams' slots, a column each, to be combined into [`Blocks`].
@@ -65,7 +68,29 @@ impl Blocks {
                 .for_each(|(pivot, floor)| *pivot = pivot.abs().max(floor).sqrt());
             done.push(row);
         }
-        Self { size, factors }
+        Self { size, factors, rotations: None }
+    }
+
+    /// The blocks at these places, which may repeat.
+    pub fn select(&self, places: &[usize]) -> Self {
+        let mut values: Vec<f64> = Vec::with_capacity(self.factors.nrows() * places.len());
+        for entry in entries(&self.factors).chunks(self.factors.ncols()) {
+            values.extend(places.iter().map(|&place| entry[place]));
+        }
+        let factors = Matrix::from_shape_vec((self.factors.nrows(), places.len()), values);
+        Self { size: self.size, factors: factors.expect("whole rows"), rotations: None }
+    }
+
+    pub fn rotated(self, rotations: Option<[Matrix; 2]>) -> Self {
+        Self { rotations, ..self }
+    }
+
+    /// A frame's columns as rows, in the blocks' directions.
+    fn columns(&self, frame: &Matrix) -> Matrix {
+        match &self.rotations {
+            Some([left, right]) => owned(transform_children(frame, left.t(), right.t()).t()),
+            None => owned(frame.t()),
+        }
     }
 
     /// Row `i` of all factors, entry by entry.
@@ -77,7 +102,7 @@ impl Blocks {
     /// Each row of `frame` times the inverse of its block.
     pub fn solve(&self, frame: &Matrix) -> Matrix {
         let count: usize = frame.nrows();
-        let mut columns: Matrix = owned(frame.t());
+        let mut columns: Matrix = self.columns(frame);
         let values: &mut [f64] = entries_mut(&mut columns);
         for i in 0..self.size {
             let (known, rest) = values.split_at_mut(i * count);
@@ -97,13 +122,17 @@ impl Blocks {
                 subtract_products(column, &rest[..count], entries);
             }
         }
-        owned(columns.t())
+        let solved: Matrix = owned(columns.t());
+        match &self.rotations {
+            Some([left, right]) => transform_children(&solved, left.view(), right.view()),
+            None => solved,
+        }
     }
 
     /// For each row of `frame`, about what the squared residual would gain if it were dropped.
     pub fn energies(&self, frame: &Matrix) -> Vec<f64> {
         let count: usize = frame.nrows();
-        let (columns, mut sums) = (owned(frame.t()), vec![0.0; frame.len()]);
+        let (columns, mut sums) = (self.columns(frame), vec![0.0; frame.len()]);
         for (i, column) in entries(&columns).chunks_exact(count).enumerate() {
             for (sum, entries) in sums.chunks_exact_mut(count).zip(self.row(i).chunks_exact(count))
             {
@@ -138,33 +167,60 @@ pub trait System {
 
     fn apply(&self, frame: &Matrix) -> Matrix;
 
+    fn precondition(&self, residual: &Matrix) -> Matrix {
+        self.blocks().solve(residual)
+    }
+
     /// Improves `frame`, which has this residual, until little more than `threshold` is left to gain, and returns
     /// by how much the squared residual fell.
-    fn minimise(&self, frame: &mut Matrix, mut residual: Matrix, threshold: f64) -> f64 {
-        let mut direction: Matrix = self.blocks().solve(&residual);
-        let mut energy: f64 = dot(entries(&residual), entries(&direction));
-        let enough: f64 = (NEGLIGIBLE * threshold).max(REDUCTION * energy);
-        let mut gain: f64 = 0.0;
-        for _ in 0..Self::STEPS {
-            let image: Matrix = self.apply(&direction);
-            let length: f64 = energy / dot(entries(&direction), entries(&image));
-            if !(length > 0.0 && length.is_finite()) {
-                break;
-            }
-            gain += length * energy;
-            add_scaled(entries_mut(frame), length, entries(&direction));
-            add_scaled(entries_mut(&mut residual), -length, entries(&image));
-            let mut next: Matrix = self.blocks().solve(&residual);
-            let left: f64 = dot(entries(&residual), entries(&next));
-            if left <= enough {
-                add_scaled(entries_mut(frame), LAST_STEP * length, entries(&next));
-                break;
-            }
-            add_scaled(entries_mut(&mut next), left / energy, entries(&direction));
-            (direction, energy) = (next, left);
-        }
-        gain
+    fn minimise(&self, frame: &mut Matrix, residual: Matrix, threshold: f64) -> f64 {
+        let effort =
+            Effort { steps: Self::STEPS, reduction: REDUCTION, negligible: NEGLIGIBLE * threshold };
+        let precondition = |residual: &Matrix| self.precondition(residual);
+        let apply = |direction: &Matrix| self.apply(direction);
+        conjugate_gradients(apply, precondition, frame, residual, effort)
     }
+}
+
+/// A solve ends after so many steps, or once the residual's energy has fallen by the factor
+/// `reduction` or is `negligible`.
+pub struct Effort {
+    pub steps: usize,
+    pub reduction: f64,
+    pub negligible: f64,
+}
+
+/// Improves `unknown`, which has this residual, and returns by how much the squared residual fell.
+pub fn conjugate_gradients(
+    apply: impl Fn(&Matrix) -> Matrix,
+    precondition: impl Fn(&Matrix) -> Matrix,
+    unknown: &mut Matrix,
+    mut residual: Matrix,
+    effort: Effort,
+) -> f64 {
+    let mut direction: Matrix = precondition(&residual);
+    let mut energy: f64 = dot(entries(&residual), entries(&direction));
+    let enough: f64 = effort.negligible.max(effort.reduction * energy);
+    let mut gain: f64 = 0.0;
+    for _ in 0..effort.steps {
+        let image: Matrix = apply(&direction);
+        let length: f64 = energy / dot(entries(&direction), entries(&image));
+        if !(length > 0.0 && length.is_finite()) {
+            break;
+        }
+        gain += length * energy;
+        add_scaled(entries_mut(unknown), length, entries(&direction));
+        add_scaled(entries_mut(&mut residual), -length, entries(&image));
+        let mut next: Matrix = precondition(&residual);
+        let left: f64 = dot(entries(&residual), entries(&next));
+        if left <= enough {
+            add_scaled(entries_mut(unknown), LAST_STEP * length, entries(&next));
+            break;
+        }
+        add_scaled(entries_mut(&mut next), left / energy, entries(&direction));
+        (direction, energy) = (next, left);
+    }
+    gain
 }
 
 #[cfg(test)]

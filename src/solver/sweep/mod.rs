@@ -1,41 +1,46 @@
 //! The default method: minimise the upper bound's squared residual, frame by frame.
 //!
-//! Groups are visited in colours, their neighbours held fixed. One threshold on energy, tied to
+//! Groups are visited in turns, their neighbours held fixed. One threshold on energy, tied to
 //! the current bound, decides which ranks, spatial indices, time indices and groups are kept.
 
 mod aim;
+mod bins;
+mod data_directions;
+mod fork;
 mod inner;
 mod leaf;
+mod leaf_links;
 mod links;
 mod local;
 mod refine;
 mod relax;
+mod resolvent;
 mod seed;
-mod shapes;
+mod smooth;
 mod split;
+mod stiffness;
 mod threads;
 mod top;
+mod transport;
 mod visit;
 mod walk;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use rayon::prelude::*;
-
 use self::aim::Aim;
 use self::threads::with_threads_awake;
-use self::visit::{Report, Visit, Wish};
+use self::visit::{Visit, VisitReport, Wish};
 use super::{Context, Controls};
 use crate::basis::Index;
 use crate::cluster::World;
 use crate::linalg::Matrix;
-use crate::spacetime::{Fault, Field, Group, Halo, Key, Model, Partition, share_out};
+use crate::spacetime::{Fault, Field, Group, Key, Model, Partition};
 use crate::tensor::Tensor;
 
 /// The iterations without progress after which a run has stalled.
 pub const PATIENCE: usize = 10;
 
-/// The rounds of one iteration: the first visits all groups, the others new and gaining ones.
+/// The most rounds of visits to the front in one iteration.
 const ROUNDS: usize = 6;
 /// A group is visited again if it gained this share of the most that any did.
 const FRONT: f64 = 0.25;
@@ -50,93 +55,138 @@ pub fn iterate(
     controls: &mut Controls,
 ) -> Result<(), Fault> {
     let (team, model) = (context.team, context.model);
-    if field.owners.is_empty() {
+    if field.count == 0 {
         *field = coarsest_field(team.world, model, field);
     }
     field.rebalance(team.world, |group| cost(&group.tensor));
-    let mut aim: Aim = Aim::new(context, field.owners.len(), controls);
-    let mut pending: BTreeSet<Key> = field.owners.keys().copied().collect();
-    for rounds_left in (0..ROUNDS).rev() {
-        let reports: Vec<Report> = visit_all(context, field, &pending, aim)?;
-        if rounds_left == 0 || field.grouping.partition == Partition::Slab {
+    let mut aim: Aim = Aim::new(context, field.count, controls);
+    match field.grouping.partition {
+        Partition::Slab => visit_all(context, field, &all_keys(field), aim).map(drop),
+        Partition::Band { .. } => visit_bands(context, field, aim),
+        Partition::Knot | Partition::Index => {
+            advance_front(context, field, all_keys(field), &mut aim)
+        }
+    }
+}
+
+fn all_keys(field: &Field) -> BTreeSet<Key> {
+    field.groups.keys().copied().collect()
+}
+
+/// Collective. A finer band changes what all coarser ones must hold, so the front moves first.
+fn visit_bands(context: &mut Context, field: &mut Field, mut aim: Aim) -> Result<(), Fault> {
+    let (world, grouping) = (context.team.world, field.grouping);
+    // The keys of two bands differ by a factor, so they stay apart as floats.
+    let finest = |field: &Field| {
+        let at_start = field.groups.keys().filter(|&&key| grouping.support(key).start == 0);
+        world.max(at_start.max().map_or(0.0, |&key| key as f64))
+    };
+    let key: f64 = finest(field);
+    let front = field.groups.keys().copied().filter(|&other| other as f64 == key).collect();
+    advance_front(context, field, front, &mut aim)?;
+    if aim.enough <= 0.0 {
+        return Ok(());
+    }
+    let (key, reports) = (finest(field), visit_all(context, field, &all_keys(field), aim)?);
+    // The front can leap over a band, which only a coarser one may ask for.
+    let wishes = reports.into_iter().flat_map(|report| report.wishes);
+    let skipped = grant(world, field, wishes.filter(|wish| (wish.key as f64) < key).collect());
+    if world.any(!skipped.is_empty()) {
+        visit_all(context, field, &skipped, aim)?;
+    }
+    Ok(())
+}
+
+/// Collective: visits the `pending` groups, and then again and again those that are new or gain most.
+///
+/// Refinement towards finer times takes many visits, but only to the few groups at its front.
+fn advance_front(
+    context: &mut Context,
+    field: &mut Field,
+    mut pending: BTreeSet<Key>,
+    aim: &mut Aim,
+) -> Result<(), Fault> {
+    let world: &World = context.team.world;
+    for round in 1.. {
+        let thorough: bool = aim.thorough && round == 1;
+        let reports = visit_all(context, field, &pending, Aim { thorough, ..*aim })?;
+        aim.seed += 1;
+        aim.enough -= field.sum(world, reports.iter().map(|report| (report.key, report.gain)));
+        if round == ROUNDS || aim.enough <= 0.0 {
             break;
         }
-        // Refinement towards finer times takes many visits, but only to the few groups at its front.
-        let best: f64 = reports.iter().map(|report| report.gain).fold(0.0, f64::max);
+        let best: f64 = world.max(reports.iter().map(|report| report.gain).fold(0.0, f64::max));
         let front = reports.iter().filter(|report| report.gain > (FRONT * best).max(aim.goal));
         pending = front.map(|report| report.key).collect();
-        pending
-            .extend(grant(field, reports.into_iter().flat_map(|report| report.wishes).collect()));
-        aim.round += 1;
-        if pending.is_empty() {
+        let wishes: Vec<Wish> = reports.into_iter().flat_map(|report| report.wishes).collect();
+        pending.extend(grant(world, field, wishes));
+        if !world.any(!pending.is_empty()) {
             break;
         }
     }
     Ok(())
 }
 
-/// Collective: visits some groups colour by colour, and returns their reports in the order of keys.
+/// Collective: visits some of this rank's groups, and returns their reports.
 fn visit_all(
     context: &mut Context,
     field: &mut Field,
     keys: &BTreeSet<Key>,
     aim: Aim,
-) -> Result<Vec<Report>, Fault> {
+) -> Result<Vec<VisitReport>, Fault> {
     let (team, model) = (context.team, context.model);
-    field.hold_data(team, model, context.data)?;
-    let mut halo = Halo::new(team.world, field);
-    let mut reports: Vec<Report> = Vec::new();
-    for colour in halo.colours(keys) {
-        let visit = Visit { team, model, data: context.data, field, halo: &halo, aim };
-        let mine: Vec<Key> =
-            colour.iter().copied().filter(|key| field.groups.contains_key(key)).collect();
-        let improved: Vec<(Group, Report)> = team.compute(|| match mine[..] {
+    context.data.hold_for(team, model, field)?;
+    let data = &*context.data;
+    field.take_turns(team, keys, |crew, field, halo, ready| {
+        let visit = Visit { team, crew, model, data, field, halo, aim };
+        match *ready {
             [key] if field.groups[&key].tensor.max_rank() >= THREADED_RANK => {
                 Ok(vec![with_threads_awake(|| visit.improve(key))?])
             }
-            _ => mine.par_iter().map(|&key| visit.improve(key)).collect(),
-        })?;
-        for (group, report) in improved {
-            field.groups.insert(report.key, group);
-            reports.push(report);
+            _ => crew.each(ready, |&key| visit.improve(key)),
         }
-        halo.refresh(team.world, field, &colour);
-    }
-    reports = team.world.all_gather(reports).into_iter().flatten().collect();
-    reports.sort_by_key(|report| report.key);
-    Ok(reports)
+    })
 }
 
-/// The zero function on the temporal scaling functions.
+/// Collective: the zero function on the temporal scaling functions.
 fn coarsest_field(world: &World, model: &Model, empty: &Field) -> Field {
-    let grouping = empty.grouping;
+    let (grouping, basis) = (empty.grouping, empty.grouping.basis());
+    let slab = |cell: u64| basis.slot_indices(basis.place(grouping.slab_key(cell)));
     let mut members: BTreeMap<Key, Vec<Index>> = BTreeMap::new();
-    for index in grouping.basis().scaling_indices() {
+    for index in empty.cells(world).into_iter().flat_map(slab) {
         members.entry(grouping.key(index)).or_default().push(index);
     }
-    let owners: BTreeMap<Key, usize> =
-        share_out(grouping, &members.keys().map(|&key| (key, 1.0)).collect(), world.size());
-    members.retain(|key, _| owners[key] == world.rank());
     let zero = |(key, times): (Key, Vec<Index>)| {
         (key, Group { tensor: Tensor::zero(model.tree.clone(), times.len()), times })
     };
-    Field { grouping, groups: members.into_iter().map(zero).collect(), owners }
+    Field::assemble(world, grouping, members.into_iter().map(zero).collect())
 }
 
-/// Makes each wished group, as zero in the frames of the group that it gains most in.
-fn grant(field: &mut Field, mut wishes: Vec<Wish>) -> BTreeSet<Key> {
-    wishes.sort_by(|a, b| {
-        a.key.cmp(&b.key).then(b.gain.total_cmp(&a.gain)).then(a.parent.cmp(&b.parent))
+/// Collective: makes each wished group, as zero in the frames of the group that it gains most in.
+/// Returns those that this rank has made.
+fn grant(world: &World, field: &mut Field, wishes: Vec<Wish>) -> BTreeSet<Key> {
+    // All bids for one key meet on one rank.
+    let bid = |wish: &Wish| (wish.key as usize % world.size(), (wish.key, wish.gain, wish.parent));
+    let won: Vec<bool> = world.ask(&wishes.iter().map(bid).collect::<Vec<_>>(), |bids| {
+        let mut order: Vec<usize> = (0..bids.len()).collect();
+        order.sort_by(|&a, &b| {
+            let (a, b) = (bids[a].1, bids[b].1);
+            a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)).then(a.2.cmp(&b.2))
+        });
+        order.dedup_by_key(|place| bids[*place].1.0);
+        let mut won: Vec<bool> = vec![false; bids.len()];
+        order.into_iter().for_each(|place| won[place] = true);
+        won
     });
-    wishes.dedup_by_key(|wish| wish.key);
-    let keys: BTreeSet<Key> = wishes.iter().map(|wish| wish.key).collect();
-    for Wish { key, times, parent, .. } in wishes {
-        field.owners.insert(key, field.owners[&parent]);
-        if let Some(Group { tensor, .. }) = field.groups.get(&parent) {
-            let tensor: Tensor = tensor.with_top(Matrix::zeros((times.len(), tensor.top.ncols())));
-            field.groups.insert(key, Group { times, tensor });
-        }
+    let mut keys: BTreeSet<Key> = BTreeSet::new();
+    for (Wish { key, times, parent, .. }, _) in wishes.into_iter().zip(won).filter(|(_, won)| *won)
+    {
+        let tensor: &Tensor = &field.groups[&parent].tensor;
+        let tensor: Tensor = tensor.with_top(Matrix::zeros((times.len(), tensor.top.ncols())));
+        field.groups.insert(key, Group { times, tensor });
+        keys.insert(key);
     }
+    *field = Field::assemble(world, field.grouping, std::mem::take(&mut field.groups));
     keys
 }
 

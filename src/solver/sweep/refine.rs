@@ -31,8 +31,14 @@ pub fn around(basis: Basis, seeds: &[Index]) -> Vec<Index> {
             }
         }
     }
+    ranges.extend(ancestors);
+    let beyond = |&(start, end): &(Index, Index)| {
+        Some(basis.continuation(&(start..end))).filter(|own| !own.is_empty())
+    };
+    let across: Vec<_> = ranges.iter().filter_map(beyond).collect();
+    ranges.extend(across.into_iter().map(|range| (range.start, range.end)));
     let mut indices: Vec<Index> = Vec::new();
-    for &(start, end) in ranges.union(&ancestors) {
+    for (start, end) in ranges {
         indices.extend(start.max(indices.last().map_or(0, |last| last + 1))..end);
     }
     indices
@@ -44,12 +50,13 @@ pub trait LeafLike: System {
 }
 
 /// One leaf's adaptation.
+#[derive(Clone, Copy)]
 pub struct Refinement<'a> {
     pub basis: Basis,
     /// Families with less energy are dropped.
     pub threshold: f64,
     pub rounds: usize,
-    pub admits: &'a dyn Fn(Index) -> bool,
+    pub admits: &'a (dyn Fn(Index) -> bool + Sync),
 }
 
 /// A leaf solved on more indices than it keeps.

@@ -1,4 +1,4 @@
-//! Over-relaxation: a slab goes a little beyond its optimum, which its neighbours will move.
+//! Over-relaxation: a slab or band goes a little beyond its optimum, which its neighbours will move.
 
 use super::local::System;
 use super::top::TopSystem;
@@ -11,23 +11,28 @@ use crate::tensor::align;
 /// its length times the least eigenvalue.
 const DECAY_SCALE: f64 = 2.2;
 const LARGEST_SHARE: f64 = 0.2;
+/// Without it, a sweep over the bands leaves about half of the error at their interfaces.
+const BAND_SHARE: f64 = 0.22;
 
+#[derive(Clone, Copy)]
 pub struct Relaxation<'a> {
-    /// The slab before its visit.
+    /// The group before its visit.
     before: &'a Group,
     share: f64,
 }
 
 impl<'a> Relaxation<'a> {
-    /// None for a group that is not one of several slabs, or is still zero.
+    /// None for a group that is neither a band nor a slab, is alone, or is still zero.
     pub fn of(model: &Model, field: &'a Field, key: Key) -> Option<Self> {
         let (grouping, before) = (field.grouping, &field.groups[&key]);
-        let is_slab: bool = matches!(grouping.partition, Partition::Slab | Partition::Band { .. })
-            && grouping.basis().place(key).scaling;
+        let is_one_of_slabs: bool = grouping.level > 0 && grouping.basis().place(key).scaling;
         let decay: f64 = model.least_eigenvalue / f64::from(1u32 << grouping.level);
-        let share: f64 = (DECAY_SCALE / decay).powi(2).min(LARGEST_SHARE);
-        (is_slab && grouping.level > 0 && before.tensor.norm() > 0.0)
-            .then_some(Self { before, share })
+        let share: f64 = match grouping.partition {
+            Partition::Knot | Partition::Index => return None,
+            _ if is_one_of_slabs => (DECAY_SCALE / decay).powi(2).min(LARGEST_SHARE),
+            _ => BAND_SHARE,
+        };
+        (field.count > 1 && before.tensor.norm() > 0.0).then_some(Self { before, share })
     }
 
     /// Lengthens the step that led to `group` and won `gain`, within the group's new frames.

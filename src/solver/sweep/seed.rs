@@ -3,13 +3,18 @@
 //! In high dimension a datum can be all but orthogonal to a group's frames, and then no change to
 //! a single frame finds it. The same goes for a narrow feature far below the index set.
 
+use std::borrow::Cow;
+
 use super::split::Split;
-use super::walk::{joint_stiffness, leaf_stiffness};
+use super::stiffness::{joint_stiffness, leaf_stiffness};
 use crate::basis::{Basis, Index, MAX_LEVEL, Support};
 use crate::linalg::{Matrix, product};
 use crate::spacetime::gram::Partner;
-use crate::spacetime::{Fault, Model};
+use crate::spacetime::{Fault, Model, Norm};
 use crate::tensor::{Node, Tensor, transform_children};
+
+/// Indices double from level to level: this is two levels further, and at least five in all.
+const REACH: (Index, Index) = (4, 7 << 5);
 
 /// The same function, in frames that also span the data to within `accuracy`.
 pub fn with_data_frames(
@@ -21,8 +26,19 @@ pub fn with_data_frames(
     let mut shapes: Vec<Tensor> = Vec::new();
     for partner in data {
         let scale: f64 = if partner.is_weighted() { model.least_eigenvalue.sqrt() } else { 1.0 };
-        if partner.tensor().norm() > accuracy * scale {
-            let shape: Tensor = coarsened(partner.tensor(), accuracy * scale)?;
+        let mut datum = Cow::Borrowed(partner.tensor());
+        if partner.is_weighted() && !model.problem.walls.fluxes.is_empty() {
+            let sets = model.bases.iter().zip(&datum.labels);
+            let labels: Vec<Vec<Index>> =
+                sets.map(|(basis, set)| basis.without_point_masses(set)).collect();
+            datum = Cow::Owned(datum.restrict(&labels));
+            datum.to_mut().orthogonalise()?;
+        }
+        if datum.norm() > accuracy * scale {
+            let mut shape: Tensor = coarsened(&datum, accuracy * scale)?;
+            if model.norm != Norm::Energy {
+                shape = shape.restrict(&within_reach(tensor, &shape));
+            }
             shapes.push(Tensor {
                 top: Matrix::zeros((tensor.top.nrows(), shape.top.ncols())),
                 ..shape
@@ -33,6 +49,16 @@ pub fn with_data_frames(
         Tensor::sum(&std::iter::once(tensor).chain(&shapes).collect::<Vec<&Tensor>>());
     diagonalise(model, &mut sum)?;
     Ok(sum)
+}
+
+/// A datum's indices that are not far finer than the group's. Under a plain norm the energies of
+/// the others are so large that their rounding would swamp the residual.
+fn within_reach(own: &Tensor, datum: &Tensor) -> Vec<Vec<Index>> {
+    let reached = |(own, labels): (&Vec<Index>, &Vec<Index>)| {
+        let end: Index = (REACH.0 * own.last().unwrap_or(&0)).max(REACH.1).max(labels[0]);
+        labels.iter().copied().take_while(|&label| label <= end).collect()
+    };
+    own.labels.iter().zip(&datum.labels).map(reached).collect()
 }
 
 fn coarsened(tensor: &Tensor, tolerance: f64) -> Result<Tensor, Fault> {

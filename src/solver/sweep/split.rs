@@ -6,6 +6,7 @@
 use fastrand::Rng;
 use ndarray::{Axis, aview1, s};
 
+use super::smooth::SmoothEnergy;
 use crate::linalg::{
     LinalgError, Matrix, Svd, Update, View, multiply, outside_span, product, rough_svd,
     side_by_side, symmetric_eigen, tall_qr,
@@ -15,8 +16,9 @@ use crate::linalg::{
 const NOISE: f64 = 1e-13;
 /// The directions kept beyond those that matter, so that the next solves can put them to use.
 const SPARES: usize = 2;
-/// The same when all of the last spares were put to use.
+/// When all of the last spares were put to use: at least so many, and this share of the rank.
 const SPARES_WHILE_GROWING: usize = 4;
+const GROWTH: f64 = 0.3;
 /// A spare with less than this share of the threshold's energy makes room for a new one.
 const BARREN: f64 = 1e-3;
 /// In a new spare, a known direction weighs as this power of its singular value.
@@ -83,19 +85,22 @@ impl Split {
     }
 
     /// Keeps the directions whose loss would cost more `energy` than `threshold`, and a few spare
-    /// ones: the next in line, or else guesses.
+    /// ones: the next in line, or else guesses. A fast group gives the columns' `smooth` energy.
     pub fn adapted(
         frame: &Matrix,
         [rows, columns]: [&[f64]; 2],
+        smooth: Option<SmoothEnergy>,
         energy: impl Fn(&Matrix) -> f64,
         Cut { threshold, keep_all }: Cut,
         random: &mut Rng,
     ) -> Result<Self, LinalgError> {
         let scales: Vec<f64> = scales(rows, columns);
-        let Svd { left, values, right } =
-            weighted_svd(frame, &scales, &self::scales(columns, rows))?;
-        let genuine: usize =
-            values.iter().take_while(|&&value| value > NOISE * values[0]).count().max(1);
+        let (unit, columns) = (least(rows) + least(columns), self::scales(columns, rows));
+        let Svd { left, values, right } = match smooth {
+            Some(smooth) => smooth.decompose(frame, ([&scales, &columns], unit), &energy)?,
+            None => weighted_svd(frame, &scales, &columns)?,
+        };
+        let genuine: usize = count_genuine(&values);
         let (mut significant, mut usable, mut tail) =
             (genuine, genuine, Matrix::zeros(frame.dim()));
         while significant > 1 {
@@ -114,7 +119,8 @@ impl Split {
             significant -= 1;
             usable -= usize::from(loss < BARREN * threshold);
         }
-        let spares: usize = if significant == genuine { SPARES_WHILE_GROWING } else { SPARES };
+        let growing: usize = SPARES_WHILE_GROWING.max((GROWTH * genuine as f64) as usize);
+        let spares: usize = if significant == genuine { growing } else { SPARES };
         let mut rank: usize = (significant + spares).min(frame.nrows());
         if keep_all {
             (rank, usable) = (rank.max(genuine), genuine);
@@ -165,13 +171,18 @@ fn scales(own: &[f64], other: &[f64]) -> Vec<f64> {
 
 /// `frame = left * right`, ordered by the singular values of the weighted frame. The plain ones
 /// would rank slow, smooth parts above fast, rough ones.
-fn weighted_svd(frame: &Matrix, rows: &[f64], columns: &[f64]) -> Result<Svd, LinalgError> {
+pub fn weighted_svd(frame: &Matrix, rows: &[f64], columns: &[f64]) -> Result<Svd, LinalgError> {
     let rows = aview1(rows).insert_axis(Axis(1));
     let mut result: Svd = rough_svd((frame * &rows * aview1(columns)).view())?;
     result.left /= &rows;
     result.right *= &aview1(&result.values).insert_axis(Axis(1));
     result.right /= &aview1(columns);
     Ok(result)
+}
+
+/// How many of these falling singular values stand above rounding; at least one.
+pub fn count_genuine(values: &[f64]) -> usize {
+    values.iter().take_while(|&&value| value > NOISE * values[0]).count().max(1)
 }
 
 fn least(values: &[f64]) -> f64 {

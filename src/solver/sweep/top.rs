@@ -12,19 +12,21 @@ use crate::spacetime::gram::{
     Pairing, TimeCoupling, by_test_direction, gram_of_load, start_values,
 };
 
-pub struct TopSystem<'a> {
+pub struct TopEquations<'a> {
     links: &'a Links<'a>,
     coupling: TimeCoupling,
     /// The grams below the root, summed over the group's own channels.
     below: Matrix,
+    /// The values at the start, times the root of its weight.
     start: Matrix,
     /// For each partner, its load.
     loads: Vec<Matrix>,
     right_side: Matrix,
-    blocks: Blocks,
+    /// For each time index, its diagonal entries for the slots of `below` and for the start.
+    weights: Matrix,
 }
 
-impl<'a> TopSystem<'a> {
+impl<'a> TopEquations<'a> {
     pub fn new(
         model: &Model,
         links: &'a Links,
@@ -60,26 +62,47 @@ impl<'a> TopSystem<'a> {
                 by_test_direction(&below, rank),
             );
         }
-        let (below, start) = (summed(None, Pairing::Full), start_values(basis, times));
+        let (below, mut start) = (summed(None, Pairing::Full), start_values(basis, times));
         let mut weights = Matrix::zeros((5, times.len()));
         for (place, (&time, end)) in times.iter().zip(basis.values(times, 1.0)).enumerate() {
             let (first, c) = (start[[place, 0]].powi(2), model.net_reaction());
             let mixed: f64 = 0.5 * (end * end - first);
-            let diagonal: [f64; 5] =
-                [basis.stiffness(time) + c * (c + 2.0 * mixed), mixed + c, mixed + c, 1.0, first];
+            let diagonal: [f64; 5] = [
+                basis.stiffness(time) + c * (c + 2.0 * mixed),
+                mixed + c,
+                mixed + c,
+                1.0,
+                links.start_weight * first,
+            ];
             weights.column_mut(place).assign(&ndarray::aview1(&diagonal));
         }
-        let triangles: Matrix = triangles([&below, &Matrix::eye(rank)].into_iter(), rank);
-        let blocks = Blocks::new(rank, triangles.view(), weights.view());
-        Self {
-            links,
-            coupling: TimeCoupling::new(model, basis, times, times),
-            below,
-            start,
-            loads,
-            right_side,
-            blocks,
+        start *= links.start_weight.sqrt();
+        let coupling = TimeCoupling::new(model, basis, times, times);
+        if let Some(mut diagonal) = coupling.varying_diagonal() {
+            diagonal.push_row(weights.row(4)).expect("equal widths");
+            weights = diagonal;
         }
+        Self { links, coupling, below, start, loads, right_side, weights }
+    }
+
+    pub fn apply(&self, top: &Matrix) -> Matrix {
+        let load: Matrix = self.coupling.load(top.view(), Pairing::Full);
+        let mut result: Matrix = product(load.view(), by_test_direction(&self.below, top.ncols()));
+        let value: Matrix = product(self.start.t(), top.view());
+        multiply(result.view_mut(), Update::Add, 1.0, self.start.view(), value.view());
+        result
+    }
+
+    pub fn residual(&self, top: &Matrix) -> Matrix {
+        &self.right_side - &self.apply(top)
+    }
+
+    /// The diagonal of the matrix, in the shape of a top.
+    pub fn diagonal(&self) -> Matrix {
+        let rank: usize = self.below.nrows();
+        let entry = |(slot, j): (usize, usize)| self.below.get((j, slot * rank + j)).copied();
+        let below = Matrix::from_shape_fn((5, rank), |place| entry(place).unwrap_or(1.0));
+        product(self.weights.t(), below.view())
     }
 
     /// For each link, the gram above the root with this orthonormal top. They carry the weights.
@@ -100,6 +123,19 @@ impl<'a> TopSystem<'a> {
     }
 }
 
+pub struct TopSystem<'a> {
+    pub equations: TopEquations<'a>,
+    blocks: Blocks,
+}
+
+impl<'a> TopSystem<'a> {
+    pub fn new(equations: TopEquations<'a>) -> Self {
+        let rank: usize = equations.below.nrows();
+        let triangles: Matrix = triangles([&equations.below, &Matrix::eye(rank)].into_iter(), rank);
+        Self { blocks: Blocks::new(rank, triangles.view(), equations.weights.view()), equations }
+    }
+}
+
 impl System for TopSystem<'_> {
     const STEPS: usize = 40;
 
@@ -108,16 +144,12 @@ impl System for TopSystem<'_> {
     }
 
     fn apply(&self, top: &Matrix) -> Matrix {
-        let load: Matrix = self.coupling.load(top.view(), Pairing::Full);
-        let mut result: Matrix = product(load.view(), by_test_direction(&self.below, top.ncols()));
-        let value: Matrix = product(self.start.t(), top.view());
-        multiply(result.view_mut(), Update::Add, 1.0, self.start.view(), value.view());
-        result
+        self.equations.apply(top)
     }
 }
 
 impl LeafLike for TopSystem<'_> {
     fn residual(&self, frame: &Matrix) -> Matrix {
-        &self.right_side - &self.apply(frame)
+        self.equations.residual(frame)
     }
 }

@@ -1,16 +1,18 @@
 //! Improves one group while its neighbours are held fixed.
 
-use serde::{Deserialize, Serialize};
-
 use super::Aim;
 use super::links::Links;
 use super::refine::{Refinement, around};
 use super::relax::Relaxation;
 use super::seed::{data_times, with_data_frames};
-use super::walk::{Plan, Walk, frame_stiffness};
+use super::stiffness::{decay_rate, frame_stiffness, is_fast};
+use super::transport;
+use super::walk::{Plan, Walk};
 use crate::basis::{Basis, Channels, Index};
+use crate::cluster::Crew;
+use crate::data::Data;
 use crate::spacetime::gram::Partner;
-use crate::spacetime::{Data, Fault, Field, Group, Halo, Key, Model, Team};
+use crate::spacetime::{Fault, Field, Group, Halo, Key, Model, Norm, Team};
 use crate::tensor::{Tensor, union, united_labels};
 
 /// The logarithm of the ratio of two channels' rates. Weights off by a quarter do no harm here.
@@ -28,7 +30,6 @@ const WORTH_A_GROUP: f64 = 8.0;
 const URGENT_WISH: f64 = 0.05;
 
 /// A group's request for a group that does not exist yet.
-#[derive(Serialize, Deserialize)]
 pub struct Wish {
     pub key: Key,
     pub times: Vec<Index>,
@@ -37,18 +38,18 @@ pub struct Wish {
     pub parent: Key,
 }
 
-/// What all ranks learn of a visit.
-#[derive(Serialize, Deserialize)]
-pub struct Report {
+/// What a visit has gained, and asks for.
+pub struct VisitReport {
     pub key: Key,
     /// By how much the squared residual fell.
     pub gain: f64,
     pub wishes: Vec<Wish>,
 }
 
-/// All that stays fixed while the groups of one colour are visited.
+/// All that stays fixed while some groups that do not overlap are visited.
 pub struct Visit<'a> {
     pub team: &'a Team,
+    pub crew: Crew<'a>,
     pub model: &'a Model,
     pub data: &'a Data,
     pub field: &'a Field,
@@ -57,17 +58,17 @@ pub struct Visit<'a> {
 }
 
 impl Visit<'_> {
-    pub fn improve(&self, key: Key) -> Result<(Group, Report), Fault> {
+    pub fn improve(&self, key: Key) -> Result<(Group, VisitReport), Fault> {
         let Self { model, field, aim, .. } = *self;
         let (grouping, basis) = (field.grouping, field.grouping.basis());
         let mut group: Group = field.groups[&key].clone();
-        let mut partners: Vec<Partner> = Partner::data(self.data, field, key).collect();
+        let mut partners: Vec<Partner> = self.data.partners(field, key).collect();
         let others = self.halo.neighbours(field, key);
         let mut seeds: Vec<Index> =
             others.flat_map(|(_, other)| other.times.iter().copied()).collect();
-        let thorough: bool = (aim.thorough && aim.round == 0) || group.tensor.norm() == 0.0;
+        let thorough: bool = aim.thorough || group.tensor.norm() == 0.0;
         // A lone group must match the data by itself. Among several, this costs more than it gains.
-        let follows_data: bool = thorough || field.owners.len() == 1;
+        let follows_data: bool = thorough || field.count == 1;
         if follows_data {
             group.tensor = with_data_frames(model, &group.tensor, &partners, aim.data_accuracy)?;
             seeds.extend(data_times(basis, &partners, stiffest_direction(model, &group.tensor)));
@@ -92,6 +93,7 @@ impl Visit<'_> {
             rounds: TIME_ROUNDS,
             admits: &|index| grouping.key(index) == key,
         };
+        let mut random = fastrand::Rng::with_seed(aim.seed ^ key.rotate_left(20));
         let plan = Plan {
             refinement,
             times: &suggested,
@@ -99,19 +101,26 @@ impl Visit<'_> {
             threshold: aim.threshold,
             thorough,
             keeps_shapes: follows_data,
+            is_fast: is_fast(model, basis.stiffness(key).sqrt()),
+            enough: aim.enough,
             relaxation: Relaxation::of(model, field, key),
-            random: fastrand::Rng::with_seed((aim.seed + aim.round as u64) ^ key.rotate_left(20)),
+            random: random.clone(),
         };
-        let mut walk = Walk::new(self.team, model, &links, plan, group)?;
+        let mut walk = Walk::new(self.team, model, &links, plan, group, self.crew)?;
         // The sweep may drop frames of the data that only a much finer group can use.
         let mut wishes: Vec<Wish> = if thorough {
             self.wishes(&walk, key, &suggested, URGENT_WISH * aim.square)
         } else {
             Vec::new()
         };
-        walk.sweep()?;
+        walk.sweep(self.crew)?;
         wishes.extend(self.wishes(&walk, key, &suggested, WORTH_A_GROUP * aim.threshold));
-        Ok((walk.group, Report { key, gain: walk.gain, wishes }))
+        if transport::is_needed(model, &walk.group, grouping.duration(key)) {
+            let setting = (self.team, model, basis);
+            walk.gain +=
+                transport::minimise(setting, &links, &mut walk.group, aim.threshold, &mut random)?;
+        }
+        Ok((walk.group, VisitReport { key, gain: walk.gain, wishes }))
     }
 
     /// Only indices within the group's support are tried: all that they couple to are its partners.
@@ -120,8 +129,8 @@ impl Visit<'_> {
         let mut homeless: Vec<Index> =
             union(&around(grouping.basis(), &walk.group.times), suggested);
         homeless.retain(|&index| {
-            !self.field.owners.contains_key(&grouping.key(index))
-                && support.contains(grouping.basis().support(index))
+            support.contains(grouping.basis().support(index))
+                && !self.halo.meets(parent, grouping.key(index))
         });
         if homeless.is_empty() {
             return Vec::new();
@@ -148,14 +157,17 @@ impl Visit<'_> {
         let coarser = self.halo.neighbours(self.field, key).filter(|(other, _)| *other < key);
         let seeds: Vec<&Tensor> = coarser.map(|(_, group)| &group.tensor).chain([own]).collect();
         // The source's indices keep chains of coefficients explicit that the source cancels.
-        let sources =
-            Partner::data(self.data, self.field, key).filter(|partner| partner.is_weighted());
+        let sources = self
+            .data
+            .partners(self.field, key)
+            .filter(|partner| partner.is_weighted() && self.model.norm == Norm::Energy);
         let given: Vec<&Tensor> = sources.map(Partner::tensor).chain([own]).collect();
-        let scaling: Vec<Index> = Basis::SPACE.scaling_indices().collect();
-        let candidates = |(seeds, given): (Vec<Index>, Vec<Index>)| {
-            union(&around(Basis::SPACE, &seeds), &union(&given, &scaling))
+        let candidates = |((seeds, given), &basis): ((Vec<Index>, Vec<Index>), &Basis)| {
+            let given: Vec<Index> = basis.without_point_masses(&given);
+            union(&around(basis, &seeds), &union(&given, &Vec::from_iter(basis.scaling_indices())))
         };
-        united_labels(&seeds).into_iter().zip(united_labels(&given)).map(candidates).collect()
+        let sets = united_labels(&seeds).into_iter().zip(united_labels(&given));
+        sets.zip(&self.model.bases).map(candidates).collect()
     }
 
     /// Neighbours must weigh what they share alike, or they would minimise different sums.
@@ -172,6 +184,6 @@ impl Visit<'_> {
 fn stiffest_direction(model: &Model, tensor: &Tensor) -> f64 {
     frame_stiffness(model, tensor)[model.tree.root()]
         .iter()
-        .copied()
+        .map(|&stiffness| decay_rate(model, stiffness))
         .fold(model.least_eigenvalue, f64::max)
 }

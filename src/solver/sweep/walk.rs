@@ -1,21 +1,24 @@
 //! One group's visit: minimise over each frame in turn, down the tree and back.
 //!
 //! All frames but the one in work are orthonormal towards it, and every edge holds the grams of
-//! its far side.
+//! its far side. Where the tree forks, [`fork`](super::fork) walks both sides at once.
 
-use super::inner::{Grams, InnerSystem, contraction_cost};
-use super::leaf::{Leaf, LeafSystem};
+use super::data_directions::DataDirections;
+use super::fork::fill_grams;
+use super::inner::{Grams, InnerSystem, grams_across};
+use super::leaf::LeafSystem;
 use super::links::Links;
 use super::local::System;
 use super::refine::{LeafLike, Refined, Refinement, around};
 use super::relax::Relaxation;
-use super::shapes::Shapes;
+use super::smooth::SmoothEnergy;
 use super::split::{Cut, Split};
-use super::threads::map_each;
-use super::top::TopSystem;
+use super::stiffness::{frame_stiffness, joint_stiffness, leaf_stiffness, time_frequencies};
+use super::top::{TopEquations, TopSystem};
 use crate::basis::{Basis, Index};
+use crate::cluster::Crew;
 use crate::linalg::{Matrix, as_matrix, entries, product};
-use crate::spacetime::gram::{Core, Junction, LEFT, PARENT, upward};
+use crate::spacetime::gram::{Core, Junction, LEFT, PARENT};
 use crate::spacetime::{Fault, Group, Model, Team};
 use crate::tensor::{Node, Tensor, align, union};
 
@@ -25,6 +28,7 @@ const SPACE_ROUNDS: usize = 3;
 const SPACE_SHARE: f64 = 0.5;
 
 /// How a visit adapts its group.
+#[derive(Clone)]
 pub struct Plan<'a> {
     /// For the time leaf.
     pub refinement: Refinement<'a>,
@@ -35,8 +39,12 @@ pub struct Plan<'a> {
     pub threshold: f64,
     /// Whether all directions stay until the leaves have adapted to them.
     pub thorough: bool,
-    /// Whether the frames keep the [`Shapes`] of the data.
+    /// Whether the frames keep the [`DataDirections`] of the data.
     pub keeps_shapes: bool,
+    /// Whether the group changes so fast that its smooth part needs care of its own.
+    pub is_fast: bool,
+    /// The walk turns back once it has gained this much.
+    pub enough: f64,
     pub relaxation: Option<Relaxation<'a>>,
     pub random: fastrand::Rng,
 }
@@ -48,16 +56,18 @@ impl Plan<'_> {
 }
 
 pub struct Walk<'a> {
-    team: &'a Team,
-    model: &'a Model,
-    links: &'a Links<'a>,
-    plan: Plan<'a>,
+    pub(super) team: &'a Team,
+    pub(super) model: &'a Model,
+    pub(super) links: &'a Links<'a>,
+    pub(super) plan: Plan<'a>,
     pub group: Group,
     /// By how much the solves have lowered the squared residual.
     pub gain: f64,
-    grams: Grams,
+    pub(super) grams: Grams,
     /// For each node, the stiffness of its frame's directions.
-    stiffness: Vec<Vec<f64>>,
+    pub(super) stiffness: Vec<Vec<f64>>,
+    /// If this walks one side of a fork, the node at which that side begins.
+    pub(super) side: Option<usize>,
 }
 
 impl<'a> Walk<'a> {
@@ -68,48 +78,20 @@ impl<'a> Walk<'a> {
         links: &'a Links,
         plan: Plan<'a>,
         group: Group,
+        crew: Crew,
     ) -> Result<Self, Fault> {
         let tensor: &Tensor = &group.tensor;
-        let leaf_cost: usize = 100 * links.all.len() * tensor.entry_count() / tensor.labels.len();
-        let leaves: Vec<Vec<Matrix>> = map_each(&tensor.labels, leaf_cost, |mode, labels| {
-            Leaf::new(model, links, mode, labels).grams(&tensor.frames[model.tree.leaf(mode)])
-        });
-        let grams: Vec<Result<Vec<Matrix>, Fault>> =
-            map_each(&links.all, 10 * tensor.entry_count(), |place, link| {
-                team.proceed()?;
-                let trial: &Tensor =
-                    link.partner.map_or(tensor, |partner| links.partners[partner].tensor());
-                Ok(upward(model, link.pairing, [tensor, trial], |mode| leaves[mode][place].clone()))
-            });
-        let grams: Grams = grams.into_iter().collect::<Result<_, _>>()?;
+        let mut grams: Grams =
+            vec![vec![Matrix::default((0, 0)); tensor.frames.len()]; links.all.len()];
+        let slices: Vec<&mut [Matrix]> = grams.iter_mut().map(Vec::as_mut_slice).collect();
+        fill_grams((team, model, links), (tensor, model.tree.root()), slices, crew)?;
         let stiffness: Vec<Vec<f64>> = frame_stiffness(model, tensor);
-        Ok(Self { team, model, links, plan, group, gain: 0.0, grams, stiffness })
+        Ok(Self { team, model, links, plan, group, gain: 0.0, grams, stiffness, side: None })
     }
 
-    pub fn sweep(&mut self) -> Result<(), Fault> {
+    pub fn sweep(&mut self, crew: Crew) -> Result<(), Fault> {
         self.leave_top()?;
-        // The path from the root, each node with the edge by which the walk leaves it next.
-        let mut path: Vec<(usize, usize)> = vec![(self.model.tree.root(), LEFT)];
-        while let Some((node, edge)) = path.pop() {
-            self.team.proceed()?;
-            let (rest, frame) = match self.model.tree.nodes()[node] {
-                Node::Leaf(mode) => self.leave_leaf(node, mode)?,
-                Node::Inner(left, right) if edge == PARENT => {
-                    self.leave_inner([left, right, node], edge)?
-                }
-                Node::Inner(left, right) => {
-                    let (child, (rest, frame)) =
-                        ([left, right][edge], self.leave_inner([left, right, node], edge)?);
-                    let frames: &mut [Matrix] = &mut self.group.tensor.frames;
-                    (frames[node], frames[child]) =
-                        (frame, product(frames[child].view(), rest.t()));
-                    path.extend([(node, edge + 1), (child, LEFT)]);
-                    continue;
-                }
-            };
-            self.absorb(path.last().copied(), &rest);
-            self.group.tensor.frames[node] = frame;
-        }
+        self.walk_below(self.model.tree.root(), None, crew)?;
         let Refined { system, offered, kept, frame, gain } = self.refine_top();
         self.gain += gain;
         (self.group.times, self.group.tensor.top) = (kept, frame);
@@ -119,11 +101,45 @@ impl<'a> Walk<'a> {
         Ok(())
     }
 
+    /// Walks from `start` through all below it, and on to the node `above`, or else the top.
+    pub(super) fn walk_below(
+        &mut self,
+        start: usize,
+        above: Option<(usize, usize)>,
+        crew: Crew,
+    ) -> Result<(), Fault> {
+        // The path from the start, each node with the edge by which the walk leaves it next.
+        let mut path: Vec<(usize, usize)> = vec![(start, LEFT)];
+        while let Some((node, edge)) = path.pop() {
+            self.team.proceed()?;
+            let (rest, frame) = match self.model.tree.nodes()[node] {
+                Node::Leaf(mode) => self.leave_leaf(node, mode)?,
+                Node::Inner(left, right) if edge == PARENT || self.gain > self.plan.enough => {
+                    self.leave_inner([left, right, node], PARENT)?
+                }
+                Node::Inner(left, right)
+                    if node == start && self.model.tree.fork(node).is_some() =>
+                {
+                    self.walk_sides([left, right, node], crew)?;
+                    self.leave_fork([left, right, node])?
+                }
+                Node::Inner(left, right) => {
+                    let crossing = self.leave_inner([left, right, node], edge)?;
+                    self.descend([left, right, node], edge, crossing);
+                    path.extend([(node, edge + 1), ([left, right][edge], LEFT)]);
+                    continue;
+                }
+            };
+            self.absorb(path.last().copied().or(above), &rest);
+            self.group.tensor.frames[node] = frame;
+        }
+        Ok(())
+    }
+
     /// About what the squared residual would fall by for each of some further time indices.
     pub fn gains(&self, further: &[Index]) -> Vec<f64> {
         let times: Vec<Index> = union(&self.group.times, further);
-        let system =
-            TopSystem::new(self.model, self.links, &self.grams, self.plan.refinement.basis, &times);
+        let system: TopSystem = self.top_system(&times);
         let top: Matrix = align(self.group.tensor.top.view(), &self.group.times, &times);
         let residual: Matrix = system.residual(&top);
         let gains: Matrix =
@@ -134,21 +150,27 @@ impl<'a> Walk<'a> {
     fn refine_top(&self) -> Refined<TopSystem<'a>> {
         let (Group { times, tensor }, refinement) = (&self.group, &self.plan.refinement);
         let candidates: Vec<Index> = union(&around(refinement.basis, times), self.plan.times);
-        refinement.run(times, &tensor.top, candidates, |offered| {
-            TopSystem::new(self.model, self.links, &self.grams, refinement.basis, offered)
-        })
+        refinement.run(times, &tensor.top, candidates, |offered| self.top_system(offered))
+    }
+
+    fn top_system(&self, times: &[Index]) -> TopSystem<'a> {
+        let basis: Basis = self.plan.refinement.basis;
+        TopSystem::new(TopEquations::new(self.model, self.links, &self.grams, basis, times))
     }
 
     fn leave_top(&mut self) -> Result<(), Fault> {
         let (refined, root) = (self.refine_top(), self.model.tree.root());
-        let frequency =
-            |time: &Index| self.plan.refinement.basis.stiffness(*time).sqrt() + self.model.reaction;
-        let rows: Vec<f64> = refined.kept.iter().map(frequency).collect();
-        let Split { basis, rest, stiffness } = self.split_leaf(root, &refined, &rows, true)?;
+        let rows: Vec<f64> =
+            time_frequencies(self.model, self.plan.refinement.basis, &refined.kept);
+        let Split { basis, rest, stiffness } =
+            self.split_leaf(root, &refined, &rows, None, true)?;
         self.stiffness[root] = stiffness;
         self.store(
             root,
-            refined.system.grams(&align(basis.view(), &refined.kept, &refined.offered), root),
+            refined
+                .system
+                .equations
+                .grams(&align(basis.view(), &refined.kept, &refined.offered), root),
         );
         let tensor: &mut Tensor = &mut self.group.tensor;
         tensor.frames[root] = product(tensor.frames[root].view(), rest.t());
@@ -160,7 +182,7 @@ impl<'a> Walk<'a> {
     fn leave_leaf(&mut self, node: usize, mode: usize) -> Result<(Matrix, Matrix), Fault> {
         let (model, links, tensor) = (self.model, self.links, &self.group.tensor);
         let refinement = Refinement {
-            basis: Basis::SPACE,
+            basis: model.basis(mode),
             threshold: SPACE_SHARE * self.plan.threshold,
             rounds: SPACE_ROUNDS,
             admits: &|_| true,
@@ -170,12 +192,17 @@ impl<'a> Walk<'a> {
         let mut refined = refinement.run(labels, &tensor.frames[node], candidates, |offered| {
             LeafSystem::new(model, links, &self.grams, mode, offered)
         });
-        let shapes: Option<Shapes> = self
+        let shapes: Option<DataDirections> = self
             .plan
             .keeps_shapes
-            .then(|| Shapes::at_leaf(links, &self.grams, [node, mode], &mut refined));
+            .then(|| DataDirections::at_leaf(links, &self.grams, [node, mode], &mut refined));
         let rows: Vec<f64> = leaf_stiffness(model, mode, &refined.kept);
-        let mut split: Split = self.split_leaf(node, &refined, &rows, false)?;
+        let weights: &Matrix = &refined.system.leaf.own_rows.weights;
+        let smooth: Option<SmoothEnergy> = self
+            .plan
+            .is_fast
+            .then(|| SmoothEnergy::new(links, &self.grams, node, |link| weights[[link, 0]]));
+        let mut split: Split = self.split_leaf(node, &refined, &rows, smooth, false)?;
         if let Some(shapes) = shapes {
             split = shapes.widen(split, &rows)?;
         }
@@ -194,6 +221,7 @@ impl<'a> Walk<'a> {
         node: usize,
         Refined { system, offered, kept, frame, gain }: &Refined<impl System>,
         rows: &[f64],
+        smooth: Option<SmoothEnergy>,
         downwards: bool,
     ) -> Result<Split, Fault> {
         let energy = |tail: &Matrix| {
@@ -201,59 +229,119 @@ impl<'a> Walk<'a> {
         };
         self.gain += gain;
         let (stiffness, cut) = ([rows, &self.stiffness[node]], self.plan.cut(downwards));
-        Ok(Split::adapted(frame, stiffness, energy, cut, &mut self.plan.random)?)
+        Ok(Split::adapted(frame, stiffness, smooth, energy, cut, &mut self.plan.random)?)
     }
 
     /// Returns what crosses the edge, and the frame that stays.
     fn leave_inner(&mut self, nodes: [usize; 3], edge: usize) -> Result<(Matrix, Matrix), Fault> {
-        let (model, tensor) = (self.model, &self.group.tensor);
-        let (junction, sizes) =
-            (Junction::new(model, nodes, edge), nodes.map(|node| tensor.rank(node)));
-        let [first, second, open] = junction.edges();
-        let open_last = |frame: &Matrix| {
-            as_matrix(&junction.arrange(entries(frame), sizes).values, sizes[edge]).to_owned()
-        };
-        let core = |matrix: &Matrix| Core {
-            sizes: [tensor.rank(first), tensor.rank(second), matrix.ncols()],
-            values: entries(matrix).to_vec().into(),
-        };
-        let rows: Vec<f64> = joint_stiffness(&self.stiffness[first], &self.stiffness[second]);
-        let mut frame: Matrix = tensor.frames[nodes[PARENT]].clone();
+        let mut frame: Matrix = self.group.tensor.frames[nodes[PARENT]].clone();
         // A leaf adapts its own edge, and a solve here would be repeated right after it.
-        let mut split: Split = if matches!(model.tree.nodes()[open], Node::Leaf(_)) {
-            Split::widened(&open_last(&frame), &rows, &mut self.plan.random)?
-        } else {
-            let (system, residual) =
-                InnerSystem::new(model, self.links, &self.grams, nodes, sizes, &frame);
-            self.gain += system.minimise(&mut frame, residual, self.plan.threshold);
-            let energy =
-                |tail: &Matrix| system.blocks().energies(&junction.frame(core(tail))).iter().sum();
-            Split::adapted(
-                &open_last(&frame),
-                [&rows, &self.stiffness[open]],
-                energy,
-                self.plan.cut(edge != PARENT),
-                &mut self.plan.random,
-            )?
+        let is_inner: bool = matches!(self.model.tree.nodes()[nodes[edge]], Node::Inner(..));
+        let (system, gain) = is_inner.then(|| self.solve_inner(nodes, &mut frame)).unzip();
+        let mut random: fastrand::Rng = self.plan.random.clone();
+        let split: Split = self.split_inner(nodes, edge, &frame, system.as_ref(), &mut random)?;
+        (self.gain, self.plan.random) = (self.gain + gain.unwrap_or(0.0), random);
+        Ok(self.cross(nodes, edge, split))
+    }
+
+    /// An inner node's system, and the residual of `frame` in it.
+    pub(super) fn inner_system(
+        &self,
+        nodes: [usize; 3],
+        frame: &Matrix,
+    ) -> (InnerSystem<'_>, Matrix) {
+        let sizes: [usize; 3] = nodes.map(|node| self.group.tensor.rank(node));
+        InnerSystem::new(self.model, self.links, &self.grams, nodes, sizes, frame)
+    }
+
+    /// Improves an inner node's frame, and returns its system and the gain.
+    pub(super) fn solve_inner(
+        &self,
+        nodes: [usize; 3],
+        frame: &mut Matrix,
+    ) -> (InnerSystem<'_>, f64) {
+        let (system, residual) = self.inner_system(nodes, frame);
+        let gain: f64 = system.minimise(frame, residual, self.plan.threshold);
+        (system, gain)
+    }
+
+    /// Splits an inner node's frame at an edge, whose rank adapts if the frame's `system` is given.
+    pub(super) fn split_inner(
+        &self,
+        nodes: [usize; 3],
+        edge: usize,
+        frame: &Matrix,
+        system: Option<&InnerSystem>,
+        random: &mut fastrand::Rng,
+    ) -> Result<Split, Fault> {
+        let (links, grams) = (self.links, &self.grams);
+        let junction = Junction::new(self.model, nodes, edge);
+        let [first, second, open] = junction.edges();
+        let sizes: [usize; 3] = nodes.map(|node| self.group.tensor.rank(node));
+        let frame: Matrix =
+            as_matrix(&junction.arrange(entries(frame), sizes).values, sizes[edge]).to_owned();
+        let rows: Vec<f64> = joint_stiffness(&self.stiffness[first], &self.stiffness[second]);
+        let mut split: Split = match system {
+            None => Split::widened(&frame, &rows, random)?,
+            Some(system) => {
+                let smooth: Option<SmoothEnergy> = (self.plan.is_fast)
+                    .then(|| SmoothEnergy::at_junction(links, grams, open, [first, second]));
+                let energy = |tail: &Matrix| {
+                    system
+                        .blocks()
+                        .energies(&junction.frame(self.core(&junction, tail)))
+                        .iter()
+                        .sum()
+                };
+                let cut: Cut = self.plan.cut(edge != PARENT);
+                Split::adapted(&frame, [&rows, &self.stiffness[open]], smooth, energy, cut, random)?
+            }
         };
-        if self.plan.keeps_shapes {
-            split = Shapes::at_junction(self.links, &self.grams, &junction).widen(split, &rows)?;
+        // The sides of a fork do not see each other's new directions, so both must foresee them.
+        if self.side.is_some_and(|side| side == open || self.plan.keeps_shapes) {
+            let own: (&Matrix, usize) = (&frame, self.model.operator.states[open]);
+            split = DataDirections::of_coupling((links, grams), &junction, own, random)
+                .widen(split, &rows)?;
         }
-        let test: Core = core(&split.basis);
-        let grams: Vec<Matrix> = map_each(
-            &self.links.all,
-            contraction_cost(model, nodes[PARENT], sizes),
-            |place, link| {
-                let partner: Option<Core> = link
-                    .partner
-                    .map(|partner| junction.core(self.links.partners[partner].tensor()));
-                let closed: [&Matrix; 2] = [&self.grams[place][first], &self.grams[place][second]];
-                junction.gram(link.pairing, [&test, partner.as_ref().unwrap_or(&test)], closed)
-            },
-        );
+        if !self.plan.keeps_shapes {
+            return Ok(split);
+        }
+        Ok(DataDirections::at_junction(links, grams, &junction).widen(split, &rows)?)
+    }
+
+    /// Brings an edge up to date with a split. Returns what crosses it, and the frame that stays.
+    pub(super) fn cross(
+        &mut self,
+        nodes: [usize; 3],
+        edge: usize,
+        split: Split,
+    ) -> (Matrix, Matrix) {
+        let junction = Junction::new(self.model, nodes, edge);
+        let ([first, second, open], test) = (junction.edges(), self.core(&junction, &split.basis));
+        let closed = |place: usize| [first, second].map(|node| &self.grams[place][node]);
+        let grams: Vec<Matrix> =
+            grams_across(self.model, self.links, (&junction, nodes[PARENT]), &test, closed);
         self.store(open, grams);
         self.stiffness[open] = split.stiffness;
-        Ok((split.rest, junction.frame(test)))
+        (split.rest, junction.frame(test))
+    }
+
+    /// The core with a column of `matrix` for each direction of the open edge.
+    fn core<'m>(&self, junction: &Junction, matrix: &'m Matrix) -> Core<'m> {
+        let [first, second, _] = junction.edges().map(|node| self.group.tensor.rank(node));
+        Core { sizes: [first, second, matrix.ncols()], values: entries(matrix).into() }
+    }
+
+    /// Multiplies what goes down an edge into the child.
+    pub(super) fn descend(
+        &mut self,
+        nodes: [usize; 3],
+        edge: usize,
+        (rest, frame): (Matrix, Matrix),
+    ) {
+        let frames: &mut [Matrix] = &mut self.group.tensor.frames;
+        frames[nodes[edge]] = product(frames[nodes[edge]].view(), rest.t());
+        frames[nodes[PARENT]] = frame;
     }
 
     /// Multiplies what comes up from a child, whose frame is still the old one, into the node above.
@@ -272,32 +360,7 @@ impl<'a> Walk<'a> {
         }
     }
 
-    fn store(&mut self, node: usize, grams: Vec<Matrix>) {
+    pub(super) fn store(&mut self, node: usize, grams: Vec<Matrix>) {
         self.grams.iter_mut().zip(grams).for_each(|(all, gram)| all[node] = gram);
     }
-}
-
-pub fn leaf_stiffness(model: &Model, mode: usize, labels: &[Index]) -> Vec<f64> {
-    labels.iter().map(|&index| model.diffusion[mode] * Basis::SPACE.stiffness(index)).collect()
-}
-
-pub fn joint_stiffness(left: &[f64], right: &[f64]) -> Vec<f64> {
-    left.iter().flat_map(|a| right.iter().map(move |b| a + b)).collect()
-}
-
-/// The stiffness of each direction of each frame, if the frames make it diagonal.
-pub fn frame_stiffness(model: &Model, tensor: &Tensor) -> Vec<Vec<f64>> {
-    let mut all: Vec<Vec<f64>> = Vec::new();
-    for (kind, frame) in model.tree.nodes().iter().zip(&tensor.frames) {
-        let rows: Vec<f64> = match *kind {
-            Node::Leaf(mode) => leaf_stiffness(model, mode, &tensor.labels[mode]),
-            Node::Inner(left, right) => joint_stiffness(&all[left], &all[right]),
-        };
-        let mut sums: Vec<f64> = vec![0.0; frame.ncols()];
-        for (row, stiffness) in entries(frame).chunks(frame.ncols()).zip(rows) {
-            sums.iter_mut().zip(row).for_each(|(sum, x)| *sum += stiffness * x * x);
-        }
-        all.push(sums);
-    }
-    all
 }

@@ -36,13 +36,23 @@ pub struct Junction<'a> {
 
 impl<'a> Junction<'a> {
     pub fn new(model: &'a Model, nodes: [usize; 3], open: usize) -> Self {
+        let states: [usize; 3] = nodes.map(|node| model.operator.states[node]);
+        Self::with_summands(&model.operator.summands[nodes[PARENT]], nodes, states, open)
+    }
+
+    /// The junction of any operator with so many states on each edge.
+    pub fn with_summands(
+        summands: &'a [Summand],
+        nodes: [usize; 3],
+        states: [usize; 3],
+        open: usize,
+    ) -> Self {
         let axes: [usize; 3] = match open {
             LEFT => [RIGHT, PARENT, LEFT],
             RIGHT => [LEFT, PARENT, RIGHT],
             _ => [LEFT, RIGHT, PARENT],
         };
-        let states: [usize; 3] = axes.map(|axis| model.operator.states[nodes[axis]]);
-        Self { summands: &model.operator.summands[nodes[PARENT]], nodes, axes, states }
+        Self { summands, nodes, axes, states: axes.map(|axis| states[axis]) }
     }
 
     /// The nodes below the two closed edges and the open one.

@@ -5,77 +5,106 @@ use std::sync::Arc;
 
 use ndarray::s;
 
-use super::{Pairing, fill_slot};
-use crate::basis::{Basis, Form, Image, Index, NEGLIGIBLE_EXPONENT, shared_matrix};
+use super::coefficients::{Coefficients, summands};
+use super::nodal::NodalImage;
+use super::{LeafStates, Pairing, fill_slot};
+use crate::basis::{Basis, Image, Index};
 use crate::linalg::{
     Matrix, SparseMatrix, Update, View, ViewMut, entries, entries_mut, multiply_slices,
 };
-use crate::spacetime::{DERIVATIVE, IDENTITY, Model, WHOLE};
-use crate::tensor::{Tensor, align};
-
-/// The coefficients of the operator in one dimension.
-#[derive(Clone, Copy)]
-struct Coefficients {
-    diffusion: f64,
-    drift: f64,
-    states: usize,
-}
-
-impl Coefficients {
-    fn of(model: &Model, mode: usize) -> Self {
-        let states: usize = model.operator.states[model.tree.leaf(mode)];
-        Self { diffusion: model.diffusion[mode], drift: model.drift[mode], states }
-    }
-
-    fn needs_derivative(self) -> bool {
-        self.drift != 0.0 || self.states > DERIVATIVE
-    }
-
-    fn weight(self, rate: f64, stiffness: f64) -> f64 {
-        let exponent: f64 = rate * self.diffusion * stiffness;
-        if exponent < NEGLIGIBLE_EXPONENT { (-exponent).exp() } else { 0.0 }
-    }
-}
+use crate::spacetime::{IDENTITY, Model, Norm, WHOLE};
+use crate::tensor::{Tensor, align, union};
 
 /// The states on an index set, with all the coefficients that they produce.
 pub struct LeafImage {
-    image: Arc<Image>,
+    rows: Rows,
+    /// The terms of constant coefficients on the free ends.
+    ends: Vec<(usize, SparseMatrix)>,
     coefficients: Coefficients,
+    count: usize,
+}
+
+enum Rows {
+    Constant(Arc<Image>),
+    Varying(Box<NodalImage>),
 }
 
 impl LeafImage {
-    pub fn new(model: &Model, mode: usize, labels: &[Index]) -> Self {
+    /// The wavelets of `partners` get their exact weights too: at the free ends, and where coefficients
+    /// vary all of them and those `finer` levels below. What cancels against them must not be overrated.
+    pub fn new(
+        model: &Model,
+        mode: usize,
+        labels: &[Index],
+        (partners, finer): (&[Index], u32),
+    ) -> Self {
         let coefficients = Coefficients::of(model, mode);
-        Self { image: Image::of(labels, coefficients.needs_derivative()), coefficients }
+        let (basis, mut ends) = (coefficients.basis, Vec::new());
+        let rows: Rows = match model.stencil(mode) {
+            None => {
+                let level: u32 = basis.level_at_free_ends(partners);
+                let image: Arc<Image> =
+                    Image::of(basis, labels, coefficients.needs_derivative(), level);
+                ends = coefficients.end_matrices(false, |side| image.masses[side].clone(), labels);
+                Rows::Constant(image)
+            }
+            Some(stencil) => {
+                let explicit: Vec<Index> = match model.norm {
+                    Norm::Energy => basis.graded(&union(labels, partners), finer),
+                    _ => Vec::new(),
+                };
+                Rows::Varying(NodalImage::new(basis, stencil, labels, &explicit).into())
+            }
+        };
+        Self { rows, ends, coefficients, count: labels.len() }
     }
 
-    /// The rows that are single wavelets, and those that stand for infinite chains of them.
-    pub fn explicit_and_tail_rows(&self) -> [Range<usize>; 2] {
-        [0..self.image.explicit_rows, self.image.explicit_rows..self.image.stiffness.len()]
+    /// A channel's weight for each row. For constant coefficients each chain is summed exactly.
+    /// Otherwise the tail rows are overrated for an `upper` bound, and left out for a lower one.
+    /// At the rate 0, the chain of a point mass is cut beyond the stiffness `reach`.
+    pub fn weights(&self, rate: f64, upper: bool, reach: f64) -> Vec<f64> {
+        let Coefficients { basis, diffusion, .. } = self.coefficients;
+        let reach: f64 = if rate == 0.0 { reach / diffusion } else { f64::INFINITY };
+        let weight = |stiffness: f64| self.coefficients.weight(rate, stiffness);
+        match &self.rows {
+            Rows::Constant(image) if rate == 0.0 && !basis.has_free_end() => {
+                vec![1.0; image.stiffness.len()]
+            }
+            Rows::Constant(image) => image.weights(weight, reach),
+            Rows::Varying(image) => image.weights(weight, upper, reach),
+        }
     }
 
-    /// A channel's weight for each row; the index set's own rows come first.
-    pub fn weights(&self, rate: f64) -> Vec<f64> {
-        self.image
-            .stiffness
-            .iter()
-            .map(|&stiffness| self.coefficients.weight(rate, stiffness))
-            .collect()
+    /// The `‖ψ'‖²` of each row; the index set's own rows come first.
+    pub fn stiffness(&self) -> &[f64] {
+        match &self.rows {
+            Rows::Constant(image) => &image.stiffness,
+            Rows::Varying(image) => &image.stiffness,
+        }
+    }
+
+    /// Whether some rows cost less than all do.
+    pub fn is_divisible(&self) -> bool {
+        matches!(self.rows, Rows::Constant(_))
     }
 
     /// The states applied to a frame, side by side.
     pub fn applied(&self, frame: View) -> Matrix {
-        self.applied_in(frame, 0..self.image.stiffness.len())
+        self.applied_in(frame, 0..self.stiffness().len())
     }
 
-    /// Some rows of [`Self::applied`]: all of the set's own, or none of them.
+    /// Some rows of [`Self::applied`]: all, or if it is divisible the set's own or the others.
     pub fn applied_in(&self, frame: View, rows: Range<usize>) -> Matrix {
+        let image: &Image = match &self.rows {
+            Rows::Constant(image) => image,
+            Rows::Varying(image) => return image.applied(frame),
+        };
         let (count, rank) = frame.dim();
         let mut result = Matrix::zeros((rows.len(), self.coefficients.states * rank));
         if rows.start == 0 {
             result.slice_mut(s![..count, ..rank]).assign(&frame);
         }
-        for (state, matrix, factor) in self.summands() {
+        for (state, matrix, factor) in self.summands(image) {
             let block: ViewMut = result.slice_mut(s![.., state * rank..(state + 1) * rank]);
             matrix.rows(rows.clone()).add_applied(block, factor, frame);
         }
@@ -84,32 +113,37 @@ impl LeafImage {
 
     /// The transpose of [`Self::applied_in`].
     pub fn gathered(&self, applied: &Matrix, rows: Range<usize>) -> Matrix {
-        let (count, rank) =
-            (self.image.second.shape().1, applied.ncols() / self.coefficients.states);
-        let mut result = Matrix::zeros((count, rank));
+        let image: &Image = match &self.rows {
+            Rows::Constant(image) => image,
+            Rows::Varying(image) => return image.gathered(applied),
+        };
+        let rank: usize = applied.ncols() / self.coefficients.states;
+        let mut result = Matrix::zeros((self.count, rank));
         if rows.start == 0 {
-            result.assign(&applied.slice(s![..count, ..rank]));
+            result.assign(&applied.slice(s![..self.count, ..rank]));
         }
-        for (state, matrix, factor) in self.summands() {
+        for (state, matrix, factor) in self.summands(image) {
             let block: View = applied.slice(s![.., state * rank..(state + 1) * rank]);
             matrix.rows(rows.clone()).add_transpose_applied(result.view_mut(), factor, block);
         }
         result
     }
 
-    /// The matrices and factors that the states other than the identity are sums of.
-    fn summands(&self) -> impl Iterator<Item = (usize, &SparseMatrix, f64)> {
-        let Coefficients { diffusion, drift, states } = self.coefficients;
-        let Image { first, second, .. } = &*self.image;
-        [(WHOLE, second, diffusion), (WHOLE, first, drift), (DERIVATIVE, first, diffusion.sqrt())]
-            .into_iter()
-            .filter(move |&(state, _, factor)| state < states && factor != 0.0)
+    fn summands<'i>(
+        &'i self,
+        image: &'i Image,
+    ) -> impl Iterator<Item = (usize, &'i SparseMatrix, f64)> {
+        summands(
+            self.coefficients.forms(false),
+            [Some(&image.second), Some(&image.first)],
+            &self.ends,
+        )
     }
 
     /// The full gram of a frame with itself, from some rows of its `applied` states.
     pub fn gram(&self, applied: &Matrix, weights: &[f64], rows: Range<usize>) -> Matrix {
         let (states, width) = (self.coefficients.states, applied.ncols());
-        let (rank, own_rows) = (width / states, self.image.second.shape().1);
+        let (rank, own_rows) = (width / states, self.count);
         let mut gram = Matrix::zeros((rank, states * width));
         let (mut values, mut weighted, mut own) =
             (Vec::with_capacity(rows.len() * width), Vec::with_capacity(rows.len() * width), 0);
@@ -137,16 +171,28 @@ impl LeafImage {
         gram
     }
 
-    /// For each slot, what a diagonal operator with the same stiffness gives on one wavelet.
-    pub fn diagonal_model(&self, index: Index) -> impl Iterator<Item = f64> {
-        let Coefficients { diffusion, drift, states } = self.coefficients;
-        let stiffness: f64 = Basis::SPACE.stiffness(index);
+    /// Where coefficients vary, about what each slot (row) gives on each of the set's wavelets.
+    pub fn varying_diagonal(&self, norm: Norm) -> Option<Matrix> {
+        let Rows::Varying(image) = &self.rows else { return None };
+        // The dual norm hardly sees the jumps of a second derivative.
+        let basis: Basis = self.coefficients.basis;
+        let curvature = |label: Index| match norm {
+            Norm::Energy => basis.stiffness(label).powi(2),
+            _ => basis.curvature(label),
+        };
+        Some(image.diagonal(curvature))
+    }
+
+    /// For each slot, what a diagonal operator gives on a wavelet with this `‖ψ'‖²`.
+    pub fn diagonal_model(&self, stiffness: f64) -> impl Iterator<Item = f64> {
+        let Coefficients { diffusion, drift, states, .. } = self.coefficients;
         let (energy, transport) = (diffusion * stiffness, drift * stiffness);
         let mixed: f64 = transport * diffusion.sqrt();
-        let table: [[f64; 3]; 3] = [
-            [1.0, energy, 0.0],
-            [energy, energy * energy + drift * transport, mixed],
-            [0.0, mixed, energy],
+        let table: [[f64; 4]; 4] = [
+            [1.0, energy, 0.0, 0.0],
+            [energy, energy * energy + drift * transport, mixed, -mixed],
+            [0.0, mixed, energy, -energy],
+            [0.0, -mixed, -energy, energy],
         ];
         table.into_iter().take(states).flat_map(move |row| row.into_iter().take(states))
     }
@@ -160,8 +206,8 @@ pub struct LeafCoupling<'a> {
     /// The stiffness of each test and each trial function.
     stiffnesses: [Vec<f64>; 2],
     frame: &'a Matrix,
-    stiffness: Option<Arc<SparseMatrix>>,
-    derivative: Option<Arc<SparseMatrix>>,
+    /// None for a plain pairing.
+    states: Option<LeafStates>,
     /// The load of rate 0, but only in the slots that have the identity on the test side.
     unweighted: Matrix,
 }
@@ -177,23 +223,20 @@ impl<'a> LeafCoupling<'a> {
     ) -> Self {
         let coefficients = Coefficients::of(model, mode);
         let (labels, frame) = (&trial.labels[mode], &trial.frames[model.tree.leaf(mode)]);
-        let matrix = |form: Form| {
-            (pairing != Pairing::Plain).then(|| shared_matrix(Basis::SPACE, form, test, labels))
-        };
-        let stiffnesses = |set: &[Index]| set.iter().map(|&i| Basis::SPACE.stiffness(i)).collect();
+        let stiffnesses =
+            |set: &[Index]| set.iter().map(|&i| coefficients.basis.stiffness(i)).collect();
         let slots: usize = pairing.slots(coefficients.states);
         let mut coupling = Self {
             coefficients,
             pairing,
             stiffnesses: [stiffnesses(test), stiffnesses(labels)],
             frame,
-            stiffness: matrix(Form::Stiffness),
-            derivative: coefficients.needs_derivative().then(|| matrix(Form::Derivative)).flatten(),
+            states: (pairing != Pairing::Plain).then(|| LeafStates::new(model, mode, test, labels)),
             unweighted: Matrix::zeros((test.len(), slots * frame.ncols())),
         };
         fill_slot(&mut coupling.unweighted, IDENTITY, &align(frame.view(), labels, test));
         if pairing == Pairing::Cross {
-            for (state, block) in (WHOLE..).zip(coupling.derivatives(frame, 1.0)) {
+            for (state, block) in (WHOLE..).zip(coupling.derivatives(frame, false)) {
                 let slot: usize = pairing.slot(coefficients.states, IDENTITY, state);
                 fill_slot(&mut coupling.unweighted, slot, &block);
             }
@@ -206,8 +249,7 @@ impl<'a> LeafCoupling<'a> {
         let mut load: Matrix = self.weighted(&self.unweighted, &self.stiffnesses[0], rate);
         if self.pairing != Pairing::Plain {
             let weighted: Matrix = self.weighted(self.frame, &self.stiffnesses[1], rate);
-            // Between functions that vanish on the boundary, the first derivative is skew.
-            for (slot, block) in (WHOLE..).zip(self.derivatives(&weighted, -1.0)) {
+            for (slot, block) in (WHOLE..).zip(self.derivatives(&weighted, true)) {
                 fill_slot(&mut load, slot, &block);
             }
         }
@@ -224,20 +266,7 @@ impl<'a> LeafCoupling<'a> {
         Matrix::from_shape_vec(rows.dim(), values).expect("a stiffness for each row")
     }
 
-    /// The states other than the identity applied to a trial frame, with `∂` times `sign`.
-    fn derivatives(&self, frame: &Matrix, sign: f64) -> Vec<Matrix> {
-        let Coefficients { diffusion, drift, states } = self.coefficients;
-        let mut whole = Matrix::zeros((self.unweighted.nrows(), frame.ncols()));
-        if let Some(stiffness) = &self.stiffness {
-            stiffness.add_applied(whole.view_mut(), diffusion, frame.view());
-        }
-        let Some(derivative) = &self.derivative else { return vec![whole] };
-        let first: Matrix = derivative.apply(frame.view());
-        whole.scaled_add(sign * drift, &first);
-        if states > DERIVATIVE {
-            vec![whole, first * (sign * diffusion.sqrt())]
-        } else {
-            vec![whole]
-        }
+    fn derivatives(&self, frame: &Matrix, on_test: bool) -> Vec<Matrix> {
+        self.states.as_ref().map_or(Vec::new(), |states| states.applied(frame.view(), on_test))
     }
 }

@@ -8,17 +8,23 @@
 //! A gram has a row for each trial direction. Its columns are the test directions, once for each
 //! *slot*, which is a pair of states.
 
+mod coefficients;
 mod junction;
 mod leaf;
+mod masses;
+mod nodal;
 mod partner;
+mod states;
 
+pub use coefficients::Coefficients;
 pub use junction::{Core, Junction, LEFT, PARENT};
 pub use leaf::{LeafCoupling, LeafImage};
 pub use partner::{Partner, TimeCoupling, start_values};
+pub use states::LeafStates;
 
 use super::{IDENTITY, Model};
-use crate::basis::{Basis, Channels, RIESZ_LOWER, RIESZ_UPPER, Reciprocal};
-use crate::linalg::{Matrix, View, as_matrix, entries, entries_mut, product};
+use crate::basis::{Channels, RIESZ_LOWER, RIESZ_UPPER, Reciprocal};
+use crate::linalg::{Matrix, View, as_matrix, entries, entries_mut, owned, product};
 use crate::tensor::{Node, Tensor};
 
 /// Which pairs of states an inner product needs.
@@ -94,13 +100,19 @@ fn interleave(slots: &[Matrix]) -> Matrix {
     load
 }
 
+/// The matrices of this width that stand side by side.
+fn blocks(all: &Matrix, width: usize) -> Vec<Matrix> {
+    all.axis_chunks_iter(ndarray::Axis(1), width).map(owned).collect()
+}
+
 fn fill_slot(load: &mut Matrix, slot: usize, block: &Matrix) {
     let slots: usize = load.ncols() / block.ncols();
     let places = entries_mut(load).chunks_exact_mut(slots);
     places.zip(entries(block)).for_each(|(place, value)| place[slot] = *value);
 }
 
-/// The weights that turn squared coefficients of stiffness `s` into the squared dual norm.
+/// The weights with which the solvers turn squared coefficients of stiffness `s` into about the
+/// squared dual norm.
 impl Model {
     pub fn upper_weight(&self) -> Reciprocal {
         Reciprocal { slope: self.spectrum.0 * RIESZ_LOWER, offset: self.reaction }
@@ -112,15 +124,16 @@ impl Model {
 
     /// Channels for both weights that are tight up to the stiffness `most`.
     pub fn channels(&self, most: f64, step: f64) -> Channels {
-        let least: f64 = Basis::SPACE.stiffness(0) * self.diffusion.iter().sum::<f64>();
+        let least: f64 = self.least_stiffness();
         Channels::new(least, most, self.reaction / self.lower_weight().slope, step)
     }
 
     /// For each dimension, the largest stiffness in a tensor's index set.
     pub fn largest_stiffness<'a>(&'a self, tensor: &'a Tensor) -> impl Iterator<Item = f64> + 'a {
-        tensor.labels.iter().zip(&self.diffusion).map(|(labels, diffusion)| {
-            diffusion
-                * labels.iter().map(|&index| Basis::SPACE.stiffness(index)).fold(0.0, f64::max)
-        })
+        tensor.labels.iter().zip(&self.diffusion).zip(&self.bases).map(
+            |((labels, diffusion), basis)| {
+                diffusion * labels.iter().map(|&index| basis.stiffness(index)).fold(0.0, f64::max)
+            },
+        )
     }
 }

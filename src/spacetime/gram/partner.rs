@@ -1,14 +1,15 @@
 //! What a group meets in the squared residual, and the temporal side of these inner products.
 //!
 //! On the root's edge the spatial identity goes with `∂t + c` in time, and the whole spatial
-//! operator with the identity in time.
+//! operator with the identity in time. Further states go with coefficients that depend on time.
 
 use std::sync::Arc;
 
-use super::{Pairing, interleave};
-use crate::basis::{Basis, Form, Index, shared_matrix};
+use super::nodal::Nodal;
+use super::{Pairing, blocks, interleave};
+use crate::basis::{Basis, Form, Index, Placed, shared_matrix};
 use crate::linalg::{Matrix, SparseMatrix, View, product};
-use crate::spacetime::{Data, Field, Group, Halo, Key, Model, Window};
+use crate::spacetime::{Field, Group, Halo, IDENTITY, Key, Model, WHOLE, Window};
 use crate::tensor::{Tensor, align};
 
 /// A function that a group's residual or initial value is paired with.
@@ -23,16 +24,6 @@ pub enum Partner<'a> {
 }
 
 impl<'a> Partner<'a> {
-    /// The data that one of this rank's groups meets.
-    pub fn data(data: &'a Data, field: &Field, key: Key) -> impl Iterator<Item = Self> + use<'a> {
-        let initial = data.initial().filter(|_| field.grouping.support(key).start == 0);
-        let sources = field.grouping.windows(key).filter_map(|cell| data.window(cell));
-        initial
-            .map(|initial| Self::InitialValue(&initial.tensor))
-            .into_iter()
-            .chain(sources.map(Self::Source))
-    }
-
     /// The other groups that one of this rank's groups meets, of those whose key is `wanted`.
     pub fn groups(
         halo: &'a Halo,
@@ -87,6 +78,13 @@ impl<'a> Partner<'a> {
                 TimeCoupling::new(model, basis, times, &group.times).load(top, Pairing::Cross)
             }
             Self::Source(window) => {
+                if let Some(stencil) = model.time_stencil() {
+                    let nodal = Nodal::new(basis, stencil, &[times], &window.time.cells);
+                    let values: Matrix = product(nodal.mesh.values_of(&window.time).view(), top);
+                    let states: Vec<Matrix> =
+                        nodal.tested_by_each(&nodal.mesh.place(times), &values, IDENTITY);
+                    return interleave(&with_reaction(states, model.net_reaction()));
+                }
                 let plain: Matrix = product(basis.coefficients(&window.time, times).view(), top);
                 let derived: Matrix =
                     product(basis.derivative_coefficients(&window.time, times).view(), top);
@@ -99,6 +97,13 @@ impl<'a> Partner<'a> {
             Self::InitialValue(_) => product(start_values(basis, times).view(), top),
         }
     }
+}
+
+/// Turns the first of the states in time from `∂t` into `∂t + c`.
+fn with_reaction(mut states: Vec<Matrix>, reaction: f64) -> Vec<Matrix> {
+    let plain: Matrix = states[WHOLE].clone();
+    states[IDENTITY].scaled_add(reaction, &plain);
+    states
 }
 
 /// The values of temporal functions at the start, as a column.
@@ -114,6 +119,8 @@ pub struct TimeCoupling {
     stiffness: Arc<SparseMatrix>,
     /// `∫ θ_test θ'_trial`, and the same with the two sets swapped.
     derivatives: [Arc<SparseMatrix>; 2],
+    /// If coefficients depend on time. There is then one group, so the two sets are the same.
+    varying: Option<(Nodal, Placed)>,
 }
 
 impl TimeCoupling {
@@ -126,11 +133,35 @@ impl TimeCoupling {
             reaction: model.net_reaction(),
             stiffness: shared_matrix(basis, Form::Stiffness, test, trial),
             derivatives: [derivative(test, trial), derivative(trial, test)],
+            varying: model.time_stencil().map(|stencil| {
+                let nodal = Nodal::new(basis, stencil, &[test], &[]);
+                let set: Placed = nodal.mesh.place(test);
+                (nodal, set)
+            }),
         }
+    }
+
+    /// If coefficients depend on time, about what each slot (row) gives on each function.
+    pub fn varying_diagonal(&self) -> Option<Matrix> {
+        let mut diagonal: Matrix = self.varying.as_ref()?.0.diagonal(&self.times[0], |_| 0.0);
+        diagonal.row_mut(IDENTITY).mapv_inplace(|entry| entry + self.reaction * self.reaction);
+        Some(diagonal)
     }
 
     /// The load of a trial group with this top.
     pub fn load(&self, top: View, pairing: Pairing) -> Matrix {
+        if let Some((nodal, set)) = &self.varying {
+            let trials: Vec<Matrix> = blocks(&nodal.values(set, top, IDENTITY), top.ncols());
+            let tests = |trial: Matrix| {
+                with_reaction(nodal.tested_by_each(set, &trial, IDENTITY), self.reaction)
+            };
+            return interleave(
+                &with_reaction(trials, self.reaction)
+                    .into_iter()
+                    .flat_map(tests)
+                    .collect::<Vec<Matrix>>(),
+            );
+        }
         let plain: Matrix = align(top, &self.times[1], &self.times[0]);
         let mut trial_derived: Matrix = &plain * self.reaction;
         let mut test_derived: Matrix = trial_derived.clone();

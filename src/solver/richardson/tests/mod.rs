@@ -6,11 +6,11 @@ mod runs;
 mod spectrum;
 
 use crate::problem::Problem;
-use crate::solver::Options;
+use crate::solution::start_team;
 use crate::spacetime::{Model, Team};
 
 fn team() -> Team {
-    Options { threads: Some(1), ..Options::default() }.team().unwrap()
+    start_team(Some(1)).unwrap()
 }
 
 /// A problem on the unit cube and unit time.

@@ -8,7 +8,8 @@ use super::dense::{Space, square};
 use super::problem;
 use crate::basis::{Index, Scaling};
 use crate::problem::{Groups, Method, Parameters, Problem, Tolerance};
-use crate::solver::{Options, Solution, Solver, Status};
+use crate::solution::{Solution, Status};
+use crate::solver::{Options, Solver};
 
 const SOURCE: &str = "[[source]]\nfactor = 'sqrt(630)*x^2*(1-x)^2'\n";
 const INITIAL: &str = "[[initial]]\nfactor = 'sqrt(630)*x^2*(1-x)^2'\n";

@@ -1,0 +1,51 @@
+"""Linear parabolic PDEs in high dimension, solved with a guaranteed error bound.
+
+>>> import parabolt
+>>> problem = parabolt.Problem(dimension=8, final_time=0.01, initial=[{"factor": "sin(pi*x)"}])
+>>> solution = parabolt.solve(problem, point=0.5, tolerance=1e-2)
+>>> abs(solution.value - 0.454041) <= solution.value_error_bound
+True
+
+Under `mpirun`, all ranks work on one problem and must make the same calls.
+"""
+
+# NumPy is imported only where it is used, so that the `parabolt` command starts without it.
+from ._loading import system_libraries as _system_libraries
+
+with _system_libraries():
+    from ._native import VERSION as __version__
+
+from ._answers import Integral, Section
+from ._errors import (
+    Error,
+    InputError,
+    Interrupted,
+    ParaboltWarning,
+    ResultFileError,
+    SolverError,
+    ToleranceWarning,
+    VerificationError,
+)
+from ._problem import Problem
+from ._ranks import rank, ranks
+from ._solution import Solution, solve
+from ._solution import open as open  # Not in __all__, where `import *` would hide the built-in.
+
+__all__ = [
+    "Error",
+    "InputError",
+    "Integral",
+    "Interrupted",
+    "ParaboltWarning",
+    "Problem",
+    "ResultFileError",
+    "Section",
+    "Solution",
+    "SolverError",
+    "ToleranceWarning",
+    "VerificationError",
+    "__version__",
+    "rank",
+    "ranks",
+    "solve",
+]

@@ -1,0 +1,76 @@
+"""What a solution answers with."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from . import _floats, _native
+
+if TYPE_CHECKING:
+    from ._native import _Array, _Section
+
+
+@dataclass(frozen=True, repr=False)
+class Integral:
+    """The integral of a solution against a weight. The exact one lies within `error_bound` of `value`.
+
+    Attributes:
+        value: The integral of the computed solution.
+        error_bound: At least its distance from the integral of the exact solution.
+        proved: True if no part of the bound is an estimate.
+        l2_norm: The L2 norm of the computed solution at that time.
+        log10: The decimal logarithm of the value's size, also where that lies beyond the range of floats.
+    """
+
+    value: float
+    error_bound: float
+    proved: bool
+    l2_norm: float
+    log10: float
+    _text: str
+
+    @classmethod
+    def _of(cls, value: _native.Number, bound: _native.Number, norm: _native.Number, proved: bool) -> Integral:
+        nearest, widened = _floats.with_bound(_floats.exact(value), _floats.exact(bound))
+        return cls(nearest, widened, proved, norm.nearest(), value.log10(), value.with_bound(bound))
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        return self._text + ("" if self.proved else ", not proved")
+
+    def __repr__(self) -> str:
+        return f"<Integral {self}>"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Section:
+    """A slice or marginal on a grid, for `plot(*axes, values)` or `pcolormesh(*axes, values)`.
+
+    Attributes:
+        axes: The coordinates in each kept dimension.
+        values: With two axes, `values[j, i]` belongs to `axes[0][i]` and `axes[1][j]`. They carry no guarantee.
+        log10: The decimal logarithms of their sizes, also where those lie beyond the range of floats.
+        error_bound: For a marginal, at least the norm of its error over the kept dimensions; else `None`.
+    """
+
+    axes: tuple[_Array, ...]
+    values: _Array
+    log10: _Array
+    error_bound: float | None
+    _text: str
+
+    @classmethod
+    def _of(cls, section: _Section) -> Section:
+        axes, (values, logarithms), bound = section
+        shape = [len(axis) for axis in reversed(axes)]
+        text = " x ".join(map(str, shape)) + " values"
+        if bound is not None:
+            text += f", error bound {bound.as_bound()}"
+        widened = None if bound is None else _floats.upper(_floats.exact(bound))
+        return cls(tuple(axes), values.reshape(shape), logarithms.reshape(shape), widened, text)
+
+    def __repr__(self) -> str:
+        return f"<Section of {self._text}>"

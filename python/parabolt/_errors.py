@@ -1,0 +1,58 @@
+"""Exceptions and warnings."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ._solution import Solution
+
+
+class Error(Exception):
+    """The base of Parabolt's errors, which have the command's messages."""
+
+    __module__ = "parabolt"
+
+
+class InputError(Error, ValueError):
+    """A problem, a keyword or a question is invalid."""
+
+    __module__ = "parabolt"
+
+
+class ResultFileError(Error, OSError):
+    """A result file cannot be read or written. If a run has ended and its `output` fails, `solution` holds it."""
+
+    __module__ = "parabolt"
+    solution: Solution | None = None
+
+
+class SolverError(Error, RuntimeError):
+    """MPI or the threads could not start, or a computation failed."""
+
+    __module__ = "parabolt"
+
+
+class VerificationError(Error):
+    """A solution's stored bound is smaller than the one computed anew."""
+
+    __module__ = "parabolt"
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a run. `solution` is its last whole iterate, with a true bound, and can be resumed."""
+
+    __module__ = "parabolt"
+    solution: Solution
+
+
+class ParaboltWarning(UserWarning):
+    """The base of Parabolt's warnings."""
+
+    __module__ = "parabolt"
+
+
+class ToleranceWarning(ParaboltWarning):
+    """A run ended before its tolerance was met. The bounds of its solution are true all the same."""
+
+    __module__ = "parabolt"

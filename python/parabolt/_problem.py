@@ -1,0 +1,101 @@
+"""Problems, from keywords or from a file."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from . import _native
+from ._errors import InputError
+from ._keywords import FilePath, plain
+
+
+class Problem:
+    """A parabolic PDE on a box, and how to solve it.
+
+    The keywords are the keys of the problem file: a table such as `[operator]` is a dict, and `[[initial]]` and
+    `[[source]]` are lists of dicts, or one dict. Values may be numbers, formulas as text, lists, NumPy arrays and
+    scalars, or a `pathlib.Path` to an array in a `.npy`, `.csv` or text file. `None` stands for a key that is left out.
+
+    >>> Problem(dimension=2, final_time=1, operator={"drift": [1, 0]}, source={"factor": "x*(1-x)"})
+    <Problem in 2 dimensions up to t = 1>
+
+    `print` shows the problem as it was understood, like `parabolt check`. Invalid input raises `InputError`.
+    """
+
+    __module__ = "parabolt"
+    __slots__ = ("_has_lines", "_own")
+
+    def __init__(self, *, dimension: int, final_time: float | str, **keys: Any) -> None:
+        tables = plain({"dimension": dimension, "final_time": final_time, **keys}, "")
+        for terms in ("initial", "source"):
+            if isinstance(tables.get(terms), dict):
+                tables[terms] = [tables[terms]]
+        self._has_lines = False
+        with self._messages():
+            self._own = _native.Problem.from_toml(tomli_w.dumps(tables, indent=1))
+
+    @classmethod
+    def load(cls, path: FilePath) -> Problem:
+        """Reads a problem file."""
+        return cls._of(_native.Problem.from_file(os.fsdecode(path)))
+
+    @classmethod
+    def from_toml(cls, text: str) -> Problem:
+        """Reads the text of a problem file."""
+        return cls._of(_native.Problem.from_toml(text))
+
+    @classmethod
+    def _of(cls, own: _native.Problem) -> Problem:
+        problem = cls.__new__(cls)
+        problem._own, problem._has_lines = own, True
+        return problem
+
+    def save(self, path: FilePath) -> None:
+        """Writes a problem file for the command."""
+        Path(path).write_text(self.text, encoding="utf-8")
+
+    @property
+    def dimension(self) -> int:
+        """The number of space dimensions."""
+        return self._own.dimension()
+
+    @property
+    def final_time(self) -> float:
+        """The end of the time interval, which starts at 0."""
+        return self._own.final_time()
+
+    @property
+    def domain(self) -> list[tuple[float, float]]:
+        """The ends of the box in each dimension."""
+        return self._own.domain()
+
+    @property
+    def text(self) -> str:
+        """The problem file, without what the keywords of `solve` have replaced."""
+        return self._own.text()
+
+    def __repr__(self) -> str:
+        return f"<Problem in {self.dimension} dimension{'s' * (self.dimension > 1)} up to t = {self.final_time:g}>"
+
+    def __str__(self) -> str:
+        return self._own.description().rstrip()
+
+    def __reduce__(self) -> tuple[Callable[[str], Problem], tuple[str]]:
+        return Problem.from_toml, (self.text,)
+
+    @contextmanager
+    def _messages(self) -> Iterator[None]:
+        """Drops line numbers from errors if the user has never seen the lines."""
+        try:
+            yield
+        except InputError as error:
+            if not self._has_lines:
+                error.args = (re.sub(r"line \d+, column \d+[,:] ", "", str(error), count=1),)
+            raise

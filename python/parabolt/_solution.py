@@ -1,0 +1,355 @@
+"""Solving, and the solutions that it gives."""
+
+from __future__ import annotations
+
+import os
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+from . import _floats, _native
+from ._answers import Integral, Section
+from ._errors import InputError, Interrupted, ParaboltWarning, ResultFileError, ToleranceWarning
+from ._keywords import Duration, FilePath, at_most_one, counts, real, word, words
+from ._problem import Problem
+from ._progress import Progress
+from ._ranks import require_same
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
+
+    from ._keywords import PerDimension
+    from ._native import _Array, _Grid, _Outcome, _Show
+
+_ROUNDING: dict[str, Callable[[Any], float]] = {
+    "error_bound": _floats.upper,
+    "relative_error_bound": _floats.upper,
+    "method_residual": _floats.upper,
+    "error_lower_bound": _floats.lower,
+    "solution_norm": _floats.lower,
+}
+
+
+class Solution:
+    """An approximate solution with guaranteed bounds on its error, from `solve` or `open`. It never changes.
+
+    `print` shows the command's report. Times default to the final time, and dimensions count from 1, as x1 does.
+
+    Attributes:
+        status: "converged" if the tolerance is met, else "interrupted" or "limit".
+        value: The point value or integral that was asked for, or `None`.
+        value_error_bound: At least its distance from the exact one, or `None`.
+        norm: That of the next three numbers: "energy", or "l2" or "l1" at every time.
+        error_bound: At least the error of the whole solution.
+        error_lower_bound: At most that error.
+        solution_norm: At most the norm of the exact solution.
+        relative_error_bound: `error_bound` over `solution_norm`.
+        proved: True if no part of the bounds is an estimate.
+        iterations: The iterations done, over all restarts.
+        report: All fields of the command's `--json`, with a `Decimal` where no float can hold a number.
+    """
+
+    __module__ = "parabolt"
+
+    def __init__(self, own: _native.Solution) -> None:
+        self._own = own
+        self.problem = Problem._of(own.problem())
+        self.report: dict[str, Any] = _floats.read_json(own.report_json())
+        report = self.report
+        self.status: Literal["converged", "interrupted", "limit"] = report["status"]
+        self.value: float | None = None
+        self.value_error_bound: float | None = None
+        if "value" in report:
+            self.value, self.value_error_bound = _floats.with_bound(report["value"], report["value_error_bound"])
+        self.norm: Literal["energy", "l2", "l1"] = report["norm"]
+        self.error_bound: float = _floats.upper(report["error_bound"])
+        self.error_lower_bound: float = _floats.lower(report["error_lower_bound"])
+        self.solution_norm: float = _floats.lower(report["solution_norm"])
+        self.relative_error_bound: float = _floats.upper(report["relative_error_bound"])
+        self.proved: bool = report["proved"]
+        self.iterations: int = report["iterations"]
+
+    def __repr__(self) -> str:
+        return f"<Solution, {self.status} at {self._own.headline()}{'' if self.proved else ', not proved'}>"
+
+    def __str__(self) -> str:
+        return self._own.report()
+
+    @property
+    def history(self) -> dict[str, NDArray[Any]]:
+        """The bounds, sizes and seconds of each iteration from 0, under their names in `parabolt info --json`."""
+        import numpy as np
+
+        steps = _floats.read_json(self._own.history_json())
+        columns = {name: [step[name] for step in steps] for name in steps[0]}
+        return {
+            name: np.array([*map(_ROUNDING[name], own)] if name in _ROUNDING else own) for name, own in columns.items()
+        }
+
+    def save(self, path: FilePath) -> None:
+        """Writes the command's result file. An existing one is replaced, and is kept if the save fails."""
+        self._require_same("save")
+        self._own.save(os.fsdecode(path))
+
+    def resume(
+        self,
+        *,
+        tolerance: float | None = None,
+        absolute_tolerance: float | None = None,
+        threads: int | None = None,
+        max_time: Duration | None = None,
+        max_iterations: int | None = None,
+        max_memory: float | str | None = None,
+        output: FilePath | None = None,
+        checkpoint_every: Duration = 300,
+        quiet: bool = False,
+    ) -> Solution:
+        """Goes on to this solution's tolerance or another, and returns a new solution.
+
+        The keywords are those of `solve`, but an existing `output` is replaced.
+        """
+        accuracy = _accuracy(tolerance, absolute_tolerance)
+        limits = _limits(threads, max_time, max_iterations, max_memory, output, checkpoint_every)
+        self._require_same("resume", accuracy, word(max_iterations, ""), output is None)
+        return _run(partial(self._own.resume, *accuracy, limits), output, quiet)
+
+    def verify(self, *, threads: int | None = None) -> Solution:
+        """Returns this solution with its bounds computed anew. Raises `VerificationError` if they were too small."""
+        limits = _native.Limits(threads=word(threads, "threads"))
+        self._require_same("verify")
+        return Solution(self._own.verify(limits))
+
+    def evaluate(self, points: ArrayLike | FilePath, time: float | None = None, *, log10: bool = False) -> _Array:
+        """The values at points. They carry no guarantee; `solve(point=...)` gives one.
+
+        Args:
+            points: An array whose last axis holds the coordinates, or the path of a table as for `parabolt eval`.
+                One number stands for all coordinates. In one dimension, that last axis may be left out.
+            time: From 0 to the final time.
+            log10: Return the decimal logarithms of the values' sizes, which neither underflow nor overflow.
+
+        Returns:
+            An array of the shape of `points` without the coordinates' axis.
+        """
+        import numpy as np
+
+        if isinstance(points, str | os.PathLike):
+            points = self._own.read_points(os.fsdecode(points))
+        if np.iscomplexobj(points):
+            raise TypeError("points: expected real numbers, not complex ones")
+        array, dimension = np.asarray(points, dtype=np.float64), self.problem.dimension
+        if array.ndim == 0 or (dimension == 1 and (array.ndim == 1 or array.shape[-1] != 1)):
+            array = array[..., None].repeat(dimension, axis=-1)
+        if array.shape[-1] != dimension:
+            raise InputError(f"points: the last axis must hold {dimension} coordinates, but the shape is {array.shape}")
+        rows, when = np.require(array.reshape(-1, dimension), requirements=["C", "A"]), self._time(time)
+        self._require_same("evaluate", when, rows.data)
+        values, logarithms = self._own.evaluate(when, rows)
+        if not log10:
+            _floats.warn_if_lost(logarithms, "`log10=True` gives their logarithms")
+        return (logarithms if log10 else values).reshape(array.shape[:-1])
+
+    def integrate(
+        self, weight: PerDimension | None = None, time: float | None = None, *, formula: str | None = None
+    ) -> Integral:
+        """The integral of the solution against a weight, with a guaranteed bound.
+
+        Args:
+            weight: The factor of a product, in x, i and d: one for all dimensions, or a list. By default 1.
+            time: From 0 to the final time.
+            formula: In place of `weight`, a formula in all coordinates.
+        """
+        when, weighting = self._time(time), _weighting(weight, formula)
+        self._require_same("integrate", when, weighting)
+        return Integral._of(*self._own.integrate(when, *weighting))
+
+    def slice(
+        self,
+        dimensions: int | Sequence[int] | None = None,
+        *,
+        point: PerDimension | None = None,
+        time: float | None = None,
+        resolution: int | None = None,
+    ) -> Section:
+        """The cut through a point along one or two dimensions.
+
+        Args:
+            dimensions: Those to keep, counted from 1. By default the first two.
+            point: By default the centre of the box.
+            time: From 0 to the final time.
+            resolution: Grid points to a side. By default 401 in one dimension and 129 in two.
+        """
+        if point is None:
+            point = [0.5 * low + 0.5 * high for low, high in self.problem.domain]
+        arguments = self._time(time), _grid(dimensions, resolution), ",".join(words(point, "point"))
+        self._require_same("slice", arguments)
+        section = Section._of(self._own.slice(*arguments))
+        _floats.warn_if_lost(section.log10, "`log10` holds their logarithms")
+        return section
+
+    def marginal(
+        self,
+        dimensions: int | Sequence[int] | None = None,
+        *,
+        weight: PerDimension | None = None,
+        formula: str | None = None,
+        time: float | None = None,
+        resolution: int | None = None,
+    ) -> Section:
+        """The integral over all but one or two dimensions, with a guaranteed bound on the norm of its error.
+
+        `weight` or `formula` is as in `integrate`, and applies to the dimensions that are integrated out. The other
+        arguments are as in `slice`.
+        """
+        arguments = self._time(time), _grid(dimensions, resolution), *_weighting(weight, formula)
+        self._require_same("marginal", arguments)
+        section = Section._of(self._own.marginal(*arguments))
+        _floats.warn_if_lost(section.log10, "`log10` holds their logarithms")
+        return section
+
+    def _time(self, time: float | None) -> float:
+        given = real(time, "time")
+        return self.problem.final_time if given is None else given
+
+    def _require_same(self, call: str, *arguments: object) -> None:
+        require_same(call, self.iterations, self.error_bound, self.solution_norm, *arguments)
+
+
+def solve(
+    problem: Problem | FilePath,
+    *,
+    tolerance: float | None = None,
+    absolute_tolerance: float | None = None,
+    point: PerDimension | None = None,
+    weight: PerDimension | None = None,
+    formula: str | None = None,
+    time: float | None = None,
+    method: str | None = None,
+    parameters: str | None = None,
+    groups: str | None = None,
+    tree: str | None = None,
+    threads: int | None = None,
+    max_time: Duration | None = None,
+    max_iterations: int | None = None,
+    max_memory: float | str | None = None,
+    output: FilePath | None = None,
+    force: bool = False,
+    checkpoint_every: Duration = 300,
+    quiet: bool = False,
+) -> Solution:
+    """Solves a problem. The keywords are the flags of `parabolt solve`, and replace the problem's own settings.
+
+    Args:
+        problem: A problem, or the path of its file.
+        tolerance: Stop when `relative_error_bound` is at most this, or `value_error_bound` this share of the value.
+        absolute_tolerance: Stop when `error_bound`, or else `value_error_bound`, is at most this.
+        point: Guarantee the value at this point: one coordinate for all dimensions, or a list.
+        weight: Guarantee the integral against this factor in x, i and d: one for all dimensions, or a list.
+        formula: Guarantee the integral against this formula in all coordinates.
+        time: The time of that value or integral. By default the final time.
+        method: "sweep" or "richardson".
+        parameters: The constants of "richardson": "practical" or "theory".
+        groups: Which time indices share a tensor: "auto", "single", "slab", "band", "knot" or "index".
+        tree: The dimension tree: "linear" or "balanced".
+        threads: Threads of each rank. By default its share of the cores.
+        max_time: Stop after this many seconds, or a time such as "1h30m".
+        max_iterations: Stop after this many iterations.
+        max_memory: Stop when the process needs more than this many megabytes, or a size such as "4G". By default it
+            may take 80% of its share of what is available.
+        output: A result file to save to at intervals, and however the run ends.
+        force: Replace `output` if it exists.
+        checkpoint_every: The time between those saves.
+        quiet: Show no progress bar.
+
+    Raises:
+        InputError: The problem or a keyword is invalid.
+        Interrupted: Ctrl-C stopped the run. The exception's `solution` is the last whole iterate.
+
+    Warns:
+        ToleranceWarning: A limit was met before the tolerance. The solution and its true bound are returned.
+    """
+    if output is not None and os.path.isfile(output):
+        if not isinstance(problem, Problem) and os.path.isfile(problem) and os.path.samefile(problem, output):
+            raise InputError(f"{os.fsdecode(output)}: the output would replace the input; choose another name")
+        if not force:
+            raise InputError(f"{os.fsdecode(output)}: this file exists; add force=True to replace it")
+    if not isinstance(problem, Problem):
+        problem = Problem.load(problem)
+    at_most_one(point=point, weight=weight, formula=formula)
+    texts = {"method": method, "parameters": parameters, "groups": groups, "tree": tree, "formula": formula}
+    overrides: dict[str, object] = {key: word(text, key) for key, text in texts.items()}
+    overrides["tolerance"], overrides["absolute_tolerance"] = _accuracy(tolerance, absolute_tolerance)
+    overrides["point"] = None if point is None else ",".join(words(point, "point"))
+    overrides["weight"] = None if weight is None else words(weight, "weight")
+    overrides["time"] = real(time, "time")
+    limits = _limits(threads, max_time, max_iterations, max_memory, output, checkpoint_every)
+    require_same("solve", problem.text, overrides, word(max_iterations, ""), output is None)
+    with problem._messages():
+        return _run(partial(_native.Solution.solve, problem._own, overrides, limits), output, quiet)
+
+
+def open(path: FilePath) -> Solution:
+    """Reads a result file that `Solution.save` or the command has written."""
+    require_same("open")
+    return Solution(_native.Solution.open(os.fsdecode(path)))
+
+
+def _accuracy(tolerance: float | None, absolute: float | None) -> tuple[float | None, float | None]:
+    at_most_one(tolerance=tolerance, absolute_tolerance=absolute)
+    return real(tolerance, "tolerance"), real(absolute, "absolute_tolerance")
+
+
+def _weighting(weight: PerDimension | None, formula: str | None) -> tuple[list[str], str | None]:
+    at_most_one(weight=weight, formula=formula)
+    return words("1" if weight is None else weight, "weight"), word(formula, "formula")
+
+
+def _grid(dimensions: int | Sequence[int] | None, resolution: int | None) -> _Grid:
+    kept = [] if dimensions is None else counts(dimensions, "dimensions")
+    return kept, None if resolution is None else counts(word(resolution, "resolution"), "resolution")[0]
+
+
+def _limits(
+    threads: int | None,
+    max_time: Duration | None,
+    max_iterations: int | None,
+    max_memory: float | str | None,
+    output: FilePath | None,
+    checkpoint_every: Duration,
+) -> _native.Limits:
+    return _native.Limits(
+        threads=word(threads, "threads"),
+        max_time=word(max_time, "max_time"),
+        max_iterations=word(max_iterations, "max_iterations"),
+        max_memory=word(max_memory, "max_memory"),
+        output=None if output is None else os.fsdecode(output),
+        checkpoint_every=word(checkpoint_every, "checkpoint_every"),
+    )
+
+
+def _run(start: Callable[[_Show], _Outcome], output: FilePath | None, quiet: bool) -> Solution:
+    """Runs to the end, saves, and tells the caller's caller how the run has ended."""
+    with closing(Progress(quiet)) as progress:
+        own, raised, failures = start(progress.show)
+    solution = Solution(own)
+    if output is not None:
+        try:
+            solution.save(output)
+        except ResultFileError as error:
+            error.solution = solution
+            raise
+    for failure in dict.fromkeys(failures):
+        warnings.warn(f"{failure}; the run went on", ParaboltWarning, stacklevel=3)
+    if isinstance(raised, KeyboardInterrupt):
+        interrupted = Interrupted(f"stopped at {own.headline()}; at a prompt, sys.last_value.solution holds it")
+        interrupted.solution = solution
+        raise interrupted
+    if raised is not None:
+        raise raised
+    if shortfall := own.shortfall():
+        advice = re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", shortfall)
+        warnings.warn(f"the tolerance was not met ({own.headline()}): {advice}", ToleranceWarning, stacklevel=3)
+    return solution

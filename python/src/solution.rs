@@ -1,0 +1,194 @@
+//! Solutions: making them, keeping them, and asking them.
+
+use std::path::PathBuf;
+
+use numpy::{PyArray1, PyReadonlyArray2};
+use parabolt::cli::shared;
+use parabolt::{Audit, Integral, Layout, Magnitude, Profile, Solver};
+use pyo3::prelude::*;
+
+use crate::call::{collective, local};
+use crate::error::{OrRaise, VerificationError, blame};
+use crate::problem::{self, Overrides, Problem};
+use crate::run::{Limits, Outcome};
+
+type Array<'py> = Bound<'py, PyArray1<f64>>;
+/// The nearest floats to some numbers, and the decimal logarithms of their sizes.
+type Values<'py> = (Array<'py>, Array<'py>);
+/// The axes, the values and the error bound.
+type Section<'py> = (Vec<Array<'py>>, Values<'py>, Option<Number>);
+
+/// A number that may lie beyond the range of floats.
+#[pyclass(frozen, module = "parabolt._native")]
+pub struct Number(Magnitude);
+
+#[pymethods]
+impl Number {
+    fn nearest(&self) -> f64 {
+        self.0.to_f64()
+    }
+
+    fn log10(&self) -> f64 {
+        self.0.log10()
+    }
+
+    fn as_bound(&self) -> String {
+        shared::bound_text(self.0)
+    }
+
+    fn with_bound(&self, bound: &Number) -> String {
+        shared::value_text(self.0, bound.0)
+    }
+}
+
+#[pyclass(frozen, module = "parabolt._native")]
+pub struct Solution(pub parabolt::Solution);
+
+#[pymethods]
+impl Solution {
+    #[staticmethod]
+    fn solve(
+        problem: &Problem,
+        overrides: Overrides,
+        limits: &Limits,
+        show: &Bound<PyAny>,
+    ) -> PyResult<Outcome> {
+        limits.run(show, |options| {
+            let mut problem: parabolt::Problem = problem.0.clone();
+            overrides.apply(&mut problem)?;
+            Solver::new(problem, options)
+        })
+    }
+
+    fn resume(
+        &self,
+        tolerance: Option<f64>,
+        absolute_tolerance: Option<f64>,
+        limits: &Limits,
+        show: &Bound<PyAny>,
+    ) -> PyResult<Outcome> {
+        let tolerance = problem::tolerance(tolerance, absolute_tolerance);
+        limits.run(show, |options| Solver::resume(self.0.clone(), tolerance, options))
+    }
+
+    #[staticmethod]
+    fn open(py: Python, path: PathBuf) -> PyResult<Self> {
+        collective(py, || parabolt::Solution::open(path).or_raise()).map(Self)
+    }
+
+    fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
+        collective(py, || self.0.save(path).or_raise())
+    }
+
+    fn verify(&self, py: Python, limits: &Limits) -> PyResult<Self> {
+        collective(py, || {
+            let mut solution: parabolt::Solution = self.0.clone();
+            let audit: Audit = solution.audit(&limits.options).or_raise()?;
+            match audit.is_passed() {
+                true => Ok(Self(solution)),
+                false => Err(VerificationError::new_err(shared::not_reproduced(&audit))),
+            }
+        })
+    }
+
+    fn problem(&self) -> Problem {
+        Problem(self.0.problem().clone())
+    }
+
+    fn report(&self) -> String {
+        shared::report(&self.0)
+    }
+
+    fn report_json(&self) -> PyResult<String> {
+        shared::report_json(&self.0).map_err(|error| blame(false, error))
+    }
+
+    fn history_json(&self) -> PyResult<String> {
+        shared::history_json(&self.0).map_err(|error| blame(false, error))
+    }
+
+    fn headline(&self) -> String {
+        shared::headline(&self.0)
+    }
+
+    fn shortfall(&self) -> Option<String> {
+        shared::shortfall(&self.0)
+    }
+
+    fn evaluate<'py>(
+        &self,
+        py: Python<'py>,
+        time: f64,
+        points: PyReadonlyArray2<f64>,
+    ) -> PyResult<Values<'py>> {
+        // Copied, since another Python thread may change the array meanwhile.
+        let points: Vec<Vec<f64>> =
+            points.as_array().outer_iter().map(|row| row.to_vec()).collect();
+        Ok(values(py, &collective(py, || self.0.evaluate(time, &points).or_raise())?))
+    }
+
+    fn read_points(&self, py: Python, path: PathBuf) -> PyResult<Vec<Vec<f64>>> {
+        local(py, || shared::read_points(&path, self.0.problem()).or_raise())
+    }
+
+    /// The value, its bound, the solution's L2 norm, and whether the bound is proved.
+    fn integrate(
+        &self,
+        py: Python,
+        time: f64,
+        weights: Vec<String>,
+        formula: Option<&str>,
+    ) -> PyResult<(Number, Number, Number, bool)> {
+        let Integral { value, error_bound, l2_norm, proved, .. } =
+            collective(py, || match formula {
+                Some(formula) => self.0.integrate_formula(time, formula).or_raise(),
+                None => self.0.integrate(time, &weights).or_raise(),
+            })?;
+        Ok((Number(value), Number(error_bound), Number(l2_norm), proved))
+    }
+
+    fn slice<'py>(
+        &self,
+        py: Python<'py>,
+        time: f64,
+        grid: (Vec<usize>, Option<usize>),
+        point: &str,
+    ) -> PyResult<Section<'py>> {
+        let profile: Profile = collective(py, || {
+            let point: Vec<f64> = shared::parse_point(point, self.0.problem()).or_raise()?;
+            self.0.slice(time, &layout(grid), &point).or_raise()
+        })?;
+        Ok(section(py, profile))
+    }
+
+    fn marginal<'py>(
+        &self,
+        py: Python<'py>,
+        time: f64,
+        grid: (Vec<usize>, Option<usize>),
+        weights: Vec<String>,
+        formula: Option<&str>,
+    ) -> PyResult<Section<'py>> {
+        let profile: Profile = collective(py, || match formula {
+            Some(formula) => self.0.marginal_formula(time, &layout(grid), formula).or_raise(),
+            None => self.0.marginal(time, &layout(grid), &weights).or_raise(),
+        })?;
+        Ok(section(py, profile))
+    }
+}
+
+fn layout(grid: (Vec<usize>, Option<usize>)) -> Layout {
+    let mut layout = Layout::default();
+    (layout.dimensions, layout.resolution) = grid;
+    layout
+}
+
+fn values<'py>(py: Python<'py>, numbers: &[Magnitude]) -> Values<'py> {
+    let array = |of: fn(Magnitude) -> f64| PyArray1::from_iter(py, numbers.iter().copied().map(of));
+    (array(Magnitude::to_f64), array(Magnitude::log10))
+}
+
+fn section(py: Python, profile: Profile) -> Section {
+    let axes = profile.axes.into_iter().map(|axis| PyArray1::from_vec(py, axis));
+    (axes.collect(), values(py, &profile.values), profile.error_bound.map(Number))
+}

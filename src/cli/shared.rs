@@ -1,0 +1,48 @@
+//! What the Python package shares with the command, so that both read and say the same: the
+//! spelling of flags' values, and the reports. None of it is a stable interface.
+
+pub use super::error::not_reproduced;
+pub use super::progress::{headline, share_done};
+pub use super::quantity::{bytes, seconds, threads};
+pub use crate::problem::{parse_point, read_points};
+
+use super::examine::steps;
+use super::output::Figure;
+use super::report::{Report, Value};
+use super::run::remedy;
+use crate::magnitude::Magnitude;
+use crate::solution::{Solution, Status};
+
+/// What `solve` prints.
+pub fn report(solution: &Solution) -> String {
+    Report::of(solution).to_string()
+}
+
+/// What `solve --json` prints.
+pub fn report_json(solution: &Solution) -> serde_json::Result<String> {
+    serde_json::to_string(&Report::of(solution))
+}
+
+/// The `history` of `info --json`.
+pub fn history_json(solution: &Solution) -> serde_json::Result<String> {
+    serde_json::to_string(&steps(solution))
+}
+
+/// `value ± bound`, true also as rounded.
+pub fn value_text(value: Magnitude, bound: Magnitude) -> String {
+    Value::new(value, bound).to_string()
+}
+
+/// A bound, rounded up.
+pub fn bound_text(bound: Magnitude) -> String {
+    Figure::Upper(bound).to_string()
+}
+
+/// Why a run has not met its tolerance, and what would help.
+pub fn shortfall(solution: &Solution) -> Option<String> {
+    match solution.status() {
+        Status::Converged => None,
+        Status::Interrupted => Some("the run was stopped; `resume` goes on".to_owned()),
+        Status::Limit(limit) => Some(format!("{limit}; {}", remedy(limit, solution))),
+    }
+}

@@ -1,0 +1,258 @@
+//! A product of many *links*, each a function of two or three coordinates.
+//!
+//! It is interpolated on one grid, where multiplying tensors is exact. Each link is divided by a
+//! bound of its size, so no later link makes an earlier error grow.
+
+use std::array::from_fn;
+
+use ndarray::{Array1, aview1};
+
+use super::local::{Summand, split};
+use super::{Leaf, RANK_SHARE, Setting};
+use crate::basis::{Cell, Index, Piecewise};
+use crate::data::axis::Axis;
+use crate::data::cells::{GAUSS, TERMS, UNIT, descendants, span, split_threshold, width};
+use crate::data::curve::rejection;
+use crate::data::product::Approximation;
+use crate::data::scale::{ROUNDING, largest, norm};
+use crate::data::{require_finite, try_all};
+use crate::formula::{Coupling, Formula, Interval, Program, Side, Step};
+use crate::linalg::{Matrix, product};
+use crate::spacetime::Fault;
+use crate::tensor::{Node, Tensor};
+
+/// No cell of a dimension is halved once it has this many, in links of two and of three coordinates.
+const MAX_CELLS: [usize; 2] = [48, 12];
+/// The most summands of a link, and entries of a frame.
+const MAX_SUMMANDS: usize = 48;
+const MAX_ENTRIES: usize = 1 << 24;
+
+/// One dimension's part of the grid.
+struct Line {
+    cells: Vec<Cell>,
+    nodes: Vec<f64>,
+    /// The factor in the orthonormal Lagrange polynomials.
+    factor: Vec<f64>,
+    /// At least the L2 error of interpolating along this dimension, wherever the others are.
+    error: f64,
+}
+
+impl Setting<'_> {
+    /// At least a link's largest size, from enclosures on equal boxes.
+    fn height(&self, link: &Coupling) -> Result<f64, Fault> {
+        let (program, count) =
+            (link.renumbered(), if link.modes.len() == 2 { 32 } else { 12_usize });
+        let most = |number: usize| {
+            let side = |along: usize| -> Side {
+                let position: f64 = (number / count.pow(along as u32) % count) as f64;
+                let axis = Axis::from(self.side(link.modes[along.min(link.modes.len() - 1)]));
+                axis.side((position / count as f64, (position + 1.0) / count as f64))
+            };
+            program.enclose::<3>(&from_fn(side)).range.most()
+        };
+        self.monitor.proceed()?;
+        require_finite(
+            largest((0..count.pow(link.modes.len() as u32)).map(most)).max(f64::MIN_POSITIVE),
+        )
+    }
+
+    fn line(&self, mode: usize, links: &[(&Coupling, f64)], target: f64) -> Result<Line, Fault> {
+        let touching = || links.iter().filter(|(link, _)| link.modes.contains(&mode));
+        let whole: Formula = touching().fold(self.factor(mode), |all, (link, height)| {
+            all * (Formula::from(&link.whole) / *height)
+        });
+        let (whole, axis) = (
+            whole.replacing(Step::Part(mode), &Step::X.into()).program(),
+            Axis::from(self.side(mode)),
+        );
+        let limit: usize =
+            touching().map(|(link, _)| MAX_CELLS[link.modes.len() - 2]).min().unwrap_or(4096);
+        let range = |other: usize| Interval { low: self.side(other).0, high: self.side(other).1 };
+        let measured = |cell: Cell| {
+            let own = whole.enclose_along(axis.side(span(cell)), range);
+            let error: f64 = own.derivatives[0] + own.roughness + own.rounding;
+            (
+                cell,
+                error * width(cell).sqrt(),
+                error > 8.0 * own.rounding && !axis.is_finest(cell) || error.is_infinite(),
+            )
+        };
+        let mut cells: Vec<(Cell, f64, bool)> = vec![measured(UNIT)];
+        while cells.len() < limit
+            && let Some(threshold) = split_threshold(
+                cells.iter().map(|own| (own.1, own.2 && !axis.is_finest(own.0))),
+                target,
+            )
+        {
+            self.monitor.proceed()?;
+            let halved = |own: (Cell, f64, bool)| -> Vec<_> {
+                let is_due: bool = own.2 && own.1 >= threshold && !axis.is_finest(own.0);
+                if is_due { descendants(own.0, 1).map(measured).collect() } else { vec![own] }
+            };
+            cells = cells.into_iter().flat_map(halved).collect();
+        }
+        let (error, cells) = (
+            norm(cells.iter().map(|own| own.1)),
+            cells.iter().map(|own| own.0).collect::<Vec<Cell>>(),
+        );
+        let nodes: Vec<f64> =
+            cells.iter().flat_map(|&cell| axis.nodes(cell, &axis.side(span(cell)))).collect();
+        let factor: Program = self.factor(mode).program();
+        let value = |(k, &x): (usize, &f64)| {
+            factor.run(x, 0.0, 0.0) * GAUSS.roots[k % TERMS] * width(cells[k / TERMS]).sqrt()
+        };
+        Ok(Line { factor: nodes.iter().enumerate().map(value).collect(), cells, nodes, error })
+    }
+
+    /// A link's values on the grid over its height, as summands, and at least their largest error.
+    fn summands(
+        &self,
+        (link, height): (&Coupling, f64),
+        lines: &[Line],
+        budget: f64,
+    ) -> Result<(Vec<Summand>, f64), Fault> {
+        let (program, shape) = (
+            link.renumbered(),
+            link.modes.iter().map(|&mode| lines[mode].nodes.len()).collect::<Vec<usize>>(),
+        );
+        let value = |number: usize| {
+            let node =
+                |along: usize| number / shape[along + 1..].iter().product::<usize>() % shape[along];
+            let place = |step| {
+                if let Step::Part(along) = step {
+                    lines[link.modes[along]].nodes[node(along)]
+                } else {
+                    0.0
+                }
+            };
+            program.evaluate(place) / height
+        };
+        let values: Vec<f64> = (0..shape.iter().product()).map(value).collect();
+        if let Some(&value) = values.iter().find(|value| !value.is_finite()) {
+            return Err(rejection(&self.coupled.source, value, [f64::NAN; 2]));
+        }
+        let (rounding, mut summands) = (ROUNDING * norm(values.iter().copied()), Vec::new());
+        let mut dropped: f64 =
+            split((1.0, Vec::new()), &values, &shape, (0.5 * budget).max(rounding), &mut summands)?;
+        summands.sort_by(|a, b| b.0.total_cmp(&a.0));
+        while let Some(last) =
+            summands.pop_if(|last| dropped.hypot(last.0) <= budget.max(2.0 * rounding))
+        {
+            dropped = dropped.hypot(last.0);
+        }
+        let beyond = summands.drain(summands.len().min(MAX_SUMMANDS)..).map(|own| own.0);
+        let error: f64 = beyond.fold(dropped, f64::hypot) + rounding;
+        Ok((summands, error))
+    }
+
+    /// The links' product times all factors, within `budget` if that is in reach.
+    pub(super) fn chain(&self, links: &[Coupling], budget: f64) -> Result<Approximation, Fault> {
+        let (tree, order) = (&self.model.tree, self.model.tree.order());
+        let links: Vec<(&Coupling, f64)> = try_all(links, |link| Ok((link, self.height(link)?)))?;
+        let scale: f64 = require_finite(
+            links.iter().map(|(_, height)| height).product::<f64>().max(f64::MIN_POSITIVE),
+        )?;
+        let budget: f64 = (budget / scale).min(0.1);
+        let lines: Vec<Line> =
+            try_all(0..order, |mode| self.line(mode, &links, 0.1 * budget / order as f64))?;
+        let lengths: Vec<f64> =
+            lines.iter().map(|line| norm(line.factor.iter().copied()).max(1.0)).collect();
+        let mut error: f64 = require_finite(
+            lines.iter().map(|line| line.error).sum::<f64>() * lengths.iter().product::<f64>(),
+        )?;
+        let factor = |line: &Line| ((0..line.nodes.len() as Index).collect(), line.factor.clone());
+        let mut tensor =
+            Tensor::product(tree.clone(), lines.iter().map(factor).collect(), vec![1.0]);
+        tensor.orthogonalise()?;
+        let share: f64 = 0.1 * budget.max(error) / links.len() as f64;
+        for &link in &links {
+            self.monitor.proceed()?;
+            let (before, (summands, missed)) =
+                (tensor.norm(), self.summands(link, &lines, (share / tensor.norm()).min(0.01))?);
+            if summands.is_empty() {
+                return Ok(Approximation {
+                    tensor: Tensor::zero(tree.clone(), 1),
+                    error: scale * (error + before * missed),
+                });
+            }
+            multiply(&mut tensor, &link.0.modes, &summands)?;
+            let rounding: f64 = ROUNDING * before * tree.nodes().len().min(16) as f64;
+            let (truncated, lost) = tensor.truncated(share.max(rounding))?;
+            (tensor, error) = (truncated, error + before * missed + lost + rounding);
+        }
+        let (mut tensor, lost) = tensor.truncated(RANK_SHARE * budget.max(error))?;
+        let (norm, rotation) = (tensor.norm(), &GAUSS.analysis / &aview1(&GAUSS.roots));
+        let mut growth: f64 = (ROUNDING * tree.nodes().len() as f64).ln_1p();
+        for (mode, line) in lines.into_iter().enumerate() {
+            self.monitor.proceed()?;
+            let mut coefficients: Matrix = std::mem::take(&mut tensor.frames[tree.leaf(mode)]);
+            for mut rows in coefficients.axis_chunks_iter_mut(ndarray::Axis(0), TERMS) {
+                let rotated: Matrix = product(rotation.view(), rows.view());
+                rows.assign(&rotated);
+            }
+            let tolerance: f64 = (0.1 * budget.max(error) / norm).min(1e-2) / order as f64;
+            let Leaf { expansion, error } = Leaf::new(
+                self.model.basis(mode),
+                &Piecewise { cells: line.cells, coefficients },
+                4.0 * ROUNDING,
+                tolerance,
+            );
+            (tensor.frames[tree.leaf(mode)], tensor.labels[mode]) =
+                (expansion.coefficients.clone(), expansion.indices.clone());
+            growth += error.ln_1p();
+        }
+        tensor.top *= scale;
+        Ok(Approximation { tensor, error: scale * (error + lost + norm * growth.exp_m1()) })
+    }
+}
+
+/// The entrywise product with a sum of products in some modes. Each edge that parts these modes
+/// carries the summand's number beside its own direction.
+fn multiply(tensor: &mut Tensor, modes: &[usize], summands: &[Summand]) -> Result<(), Fault> {
+    let (tree, count) = (tensor.tree.clone(), summands.len());
+    let ranks: Vec<usize> = tensor.frames.iter().map(Matrix::ncols).collect();
+    let numbers: Array1<f64> = summands.iter().map(|own| own.0).collect();
+    let mut below: Vec<usize> = Vec::with_capacity(ranks.len());
+    for (node, kind) in tree.nodes().iter().enumerate() {
+        let old: &Matrix = &tensor.frames[node];
+        let copies = |held: usize| if held > 0 && held < modes.len() { count } else { 1 };
+        let (held, frame): (usize, Option<Matrix>) = match *kind {
+            Node::Leaf(mode) => {
+                modes.iter().position(|&own| own == mode).map_or((0, None), |along| {
+                    let entry = |(row, k): (usize, usize)| {
+                        old[[row, k / count]] * summands[k % count].1[along][row]
+                    };
+                    (1, Some(Matrix::from_shape_fn((old.nrows(), old.ncols() * count), entry)))
+                })
+            }
+            Node::Inner(left, right)
+                if copies(below[left]) * copies(below[right]) == 1 && count > 1 =>
+            {
+                (below[left] + below[right], None)
+            }
+            Node::Inner(left, right) => {
+                let held: usize = below[left] + below[right];
+                let [first, second, own] = [below[left], below[right], held].map(copies);
+                let joins: bool = held == modes.len() && below[left].min(below[right]) > 0;
+                if old.len() * first * second * own > MAX_ENTRIES {
+                    return Err(Fault::Unresolved);
+                }
+                let mut new = Matrix::zeros((old.nrows() * first * second, old.ncols() * own));
+                for (((row, column), entry), k) in
+                    old.indexed_iter().flat_map(|own| (0..count).map(move |k| (own, k)))
+                {
+                    let [a, b] = [
+                        row / ranks[right] * first + k % first,
+                        row % ranks[right] * second + k % second,
+                    ];
+                    new[[a * ranks[right] * second + b, column * own + k % own]] =
+                        entry * if joins { numbers[k] } else { 1.0 };
+                }
+                (held, Some(new))
+            }
+        };
+        below.push(held);
+        frame.into_iter().for_each(|frame| tensor.frames[node] = frame);
+    }
+    Ok(())
+}

@@ -1,0 +1,158 @@
+//! A function of a maximum, as a sum of products of ramps.
+//!
+//! With levels `y_k`, and `r_k` falling from 1 at `y_k` to 0 at `y_(k+1)`, the sum
+//! `f_n - Σ (f_(k+1) - f_k) Π r_k(a_i)` is the linear interpolant of `f` at the maximum, unless two
+//! terms `a_i` share the highest step. Even then it lies between `f_k` and `f_(k+1)`.
+
+use std::sync::Arc;
+
+use super::{Composition, Formulas, Mass, Setting};
+use crate::data::cells::{GAUSS, UNIT, descendants, span, split_threshold};
+use crate::data::curve::Curve;
+use crate::data::fit::Pieces;
+use crate::data::piece::Piece;
+use crate::data::scale::{ROUNDING, largest, norm};
+use crate::formula::{Binary, Formula, Interval, Program};
+use crate::spacetime::Fault;
+
+/// No step of this level is halved.
+const MAX_LEVEL: u32 = 14;
+
+pub struct Ramps<'a> {
+    inner: &'a [Program],
+    range: Interval,
+    /// Each number with the ends of its step on the unit interval; the constant has none.
+    terms: Vec<(f64, Option<(f64, f64)>)>,
+    error: f64,
+    height: f64,
+}
+
+/// A step between two levels, with at least the masses on which one or several terms are highest in it.
+struct Stair {
+    piece: Piece,
+    alone: f64,
+    shared: f64,
+}
+
+impl Stair {
+    fn new(piece: Piece, curve: &Curve, masses: &[Arc<[Mass]>]) -> Stair {
+        let levels: Interval = curve.axis.side(span(piece.cell)).range();
+        let (mut below, mut share, mut squares) = (1.0 + 1e-9, 0.0, 0.0);
+        for cells in masses {
+            let under = || cells.iter().filter(|own| own.range.low <= levels.high);
+            let all: f64 = under().map(|own| own.mass).sum::<f64>().max(f64::MIN_POSITIVE);
+            let inside: f64 =
+                under().filter(|own| own.range.high >= levels.low).map(|own| own.mass).sum();
+            (below, share, squares) =
+                (below * all, share + inside / all, squares + (inside / all).powi(2));
+        }
+        let pairs: f64 = 0.5 * (share * share * (1.0 + 1e-9) - squares);
+        let [alone, shared] =
+            [share, pairs].map(|part: f64| below * part.min(1.0) + f64::MIN_POSITIVE);
+        Stair { piece, alone, shared }
+    }
+
+    /// The L2 error on this step, if the interpolant has these values at its ends.
+    fn error(&self, [first, last]: [f64; 2]) -> f64 {
+        let line: f64 = self
+            .piece
+            .largest_distance(std::array::from_fn(|n| first + (last - first) * GAUSS.nodes[n]));
+        let line: f64 = line + ROUNDING * (first.abs() + last.abs());
+        (self.alone.sqrt() * line).hypot(self.shared.sqrt() * (line + (last - first).abs()))
+    }
+}
+
+impl<'a> Ramps<'a> {
+    pub fn new(
+        setting: &Setting,
+        (modes, outer, inner): Composition<'a, '_>,
+        target: f64,
+        most: usize,
+    ) -> Result<Self, Fault> {
+        let masses: Vec<Arc<[Mass]>> =
+            setting.masses(modes, inner, (65_536 / inner.len()).clamp(64, 8192).ilog2())?;
+        let hull = |cells: &Arc<[Mass]>| cells.iter().map(|own| own.range).reduce(Interval::hull);
+        let highest =
+            |a: Interval, b: Interval| Interval { low: a.low.max(b.low), high: a.high.max(b.high) };
+        let Interval { low, high } =
+            masses.iter().filter_map(hull).reduce(highest).unwrap_or(Interval::ZERO);
+        let range = Interval { low, high: high.max(low + 1e-9 * low.abs() + 1e-300) };
+        let curve: Curve = setting.curve(Formula::from(outer).program(), (low, range.high));
+        let stair = |cell| -> Result<Stair, Fault> {
+            setting.monitor.proceed()?;
+            Ok(Stair::new(curve.piece(cell, setting.monitor)?, &curve, &masses))
+        };
+        let mut stairs: Vec<Stair> = vec![stair(UNIT)?];
+        loop {
+            let last: f64 = stairs[stairs.len() - 1].piece.value(1.0);
+            let values: Vec<f64> =
+                stairs.iter().map(|own| own.piece.value(0.0)).chain([last]).collect();
+            let errors: Vec<f64> = stairs
+                .iter()
+                .zip(values.windows(2))
+                .map(|(own, ends)| own.error([ends[0], ends[1]]))
+                .collect();
+            let is_open = |own: &Stair| own.piece.cell.level < MAX_LEVEL;
+            let threshold =
+                split_threshold(errors.iter().copied().zip(stairs.iter().map(is_open)), target);
+            let Some(threshold) = threshold.filter(|_| stairs.len() < most) else {
+                let rises = stairs
+                    .iter()
+                    .zip(values.windows(2))
+                    .map(|(own, ends)| (ends[0] - ends[1], Some(span(own.piece.cell))));
+                let terms: Vec<_> =
+                    rises.rev().chain([(last, None)]).filter(|(rise, _)| *rise != 0.0).collect();
+                let rounding: f64 =
+                    ROUNDING * terms.iter().map(|(rise, _)| rise.abs()).sum::<f64>();
+                return Ok(Ramps {
+                    height: largest(values) + rounding,
+                    inner,
+                    range,
+                    terms,
+                    error: norm(errors) + rounding,
+                });
+            };
+            let threshold: f64 = threshold.max(
+                0.5 * errors
+                    .iter()
+                    .zip(&stairs)
+                    .filter(|own| is_open(own.1))
+                    .map(|own| *own.0)
+                    .fold(0.0, f64::max),
+            );
+            for (own, error) in std::mem::take(&mut stairs).into_iter().zip(errors) {
+                if is_open(&own) && error >= threshold {
+                    descendants(own.piece.cell, 1)
+                        .try_for_each(|half| stair(half).map(|half| stairs.push(half)))?;
+                } else {
+                    stairs.push(own);
+                }
+            }
+        }
+    }
+}
+
+impl Formulas for Ramps<'_> {
+    fn numbers(&self) -> Vec<[f64; 2]> {
+        self.terms.iter().map(|&(rise, _)| [rise, 0.0]).collect()
+    }
+
+    fn error(&self) -> f64 {
+        self.error
+    }
+
+    fn height(&self) -> f64 {
+        self.height
+    }
+
+    fn parts(&self, summand: usize, k: usize) -> Vec<Formula> {
+        let ramp = |(start, end): (f64, f64)| {
+            let place: Formula = (Formula::from(&self.inner[k]) - self.range.low)
+                / (Formula::from(self.range.high) - self.range.low);
+            ((Formula::from(end) - place) / (end - start))
+                .with(Binary::Max, 0.0)
+                .with(Binary::Min, 1.0)
+        };
+        vec![self.terms[summand].1.map_or(1.0.into(), ramp)]
+    }
+}

@@ -1,0 +1,328 @@
+//! A product with one part that couples several dimensions, as a tensor with a proved error.
+//!
+//! Each kind of coupling becomes a sum of *summands*: the real part of a complex number times a
+//! product of real or complex functions. Norms are in units of the product of the factors' sizes.
+//! `docs/formulas.md` has the inequalities.
+
+mod chain;
+mod local;
+mod maximum;
+mod product;
+mod sum;
+
+use std::sync::Arc;
+
+use ndarray::{Axis, array};
+
+use super::cells::{Span, UNIT, descendants, side_by_side, span};
+use super::curve::Curve;
+use super::error_norm::ErrorNorm;
+use super::fit::{Fit, Goal, Pieces};
+use super::monitor::Monitor;
+use super::product::{Approximation, coarsened};
+use super::scale::{ROUNDING, norm};
+use super::terms::{Factor, Product};
+use super::{require_finite, try_all};
+use crate::basis::{Basis, Expansion, Piecewise};
+use crate::formula::{Coupling, Form, Formula, Interval, Program};
+use crate::linalg::Matrix;
+use crate::problem::Coupled;
+use crate::spacetime::{Fault, Model};
+use crate::tensor::{Hsvd, Node, Tensor, Tree};
+
+/// The parts of the budget for the coupling's approximation, the functions in one dimension, and
+/// the ranks. The rest goes to dropping coefficients.
+const COUPLING_SHARE: f64 = 0.5;
+const FIT_SHARE: f64 = 0.05;
+const RANK_SHARE: f64 = 0.3;
+/// The most frequencies or steps of one coupling.
+const MAX_SUMMANDS: usize = 160;
+/// Summands that are held at once.
+const BATCH: usize = 24;
+
+/// What all kinds of coupling work with.
+#[derive(Clone, Copy)]
+struct Setting<'a> {
+    model: &'a Model,
+    coupled: &'a Coupled,
+    /// Per dimension, its factor's position in `factors`.
+    ids: &'a [usize],
+    factors: &'a [Factor],
+    monitor: &'a Monitor,
+}
+
+/// The real and perhaps the imaginary part of a function of norm at most one, and at least its error.
+#[derive(Clone)]
+struct Leaf {
+    expansion: Arc<Expansion>,
+    error: f64,
+}
+
+/// An approximation of a coupling.
+trait Summands: Sync {
+    /// The real and imaginary parts of the summands' numbers.
+    fn numbers(&self) -> Vec<[f64; 2]>;
+
+    /// At least the L2 error of their sum, times the factors.
+    fn error(&self) -> f64;
+
+    /// One summand's function times the factor, in each dimension of the coupling.
+    fn leaves(&self, setting: &Setting, summand: usize, tolerance: f64)
+    -> Result<Vec<Leaf>, Fault>;
+}
+
+/// One whose functions are formulas of size at most one.
+trait Formulas: Sync {
+    fn numbers(&self) -> Vec<[f64; 2]>;
+
+    fn error(&self) -> f64;
+
+    /// At least the largest size of the sum.
+    fn height(&self) -> f64;
+
+    /// The real and perhaps the imaginary part of a summand's function in the coupling's `k`th dimension.
+    fn parts(&self, summand: usize, k: usize) -> Vec<Formula>;
+}
+
+impl Summands for Box<dyn Formulas + '_> {
+    fn numbers(&self) -> Vec<[f64; 2]> {
+        self.as_ref().numbers()
+    }
+
+    fn error(&self) -> f64 {
+        self.as_ref().error()
+    }
+
+    fn leaves(
+        &self,
+        setting: &Setting,
+        summand: usize,
+        tolerance: f64,
+    ) -> Result<Vec<Leaf>, Fault> {
+        let modes: &[usize] = &setting.coupled.part.modes;
+        let all: Vec<Vec<Formula>> = (0..modes.len()).map(|k| self.parts(summand, k)).collect();
+        setting
+            .for_each_mode(modes, &all, |mode, parts| setting.leaf(mode, parts.clone(), tolerance))
+    }
+}
+
+/// A coupling of sums and maxima, within `target` or with about the `most` summands.
+fn in_formulas<'a>(
+    setting: &Setting,
+    part: &'a Coupling,
+    target: f64,
+    most: usize,
+) -> Result<Box<dyn Formulas + 'a>, Fault> {
+    Ok(match &part.form {
+        Form::OfSum { outer, inner } => {
+            Box::new(sum::Waves::new(setting, (&part.modes, outer, inner), target, most)?)
+        }
+        Form::OfMaximum { outer, inner } => {
+            Box::new(maximum::Ramps::new(setting, (&part.modes, outer, inner), target, most)?)
+        }
+        Form::Product(both) => Box::new(product::Pairs::new(setting, (&part.modes, both), target)?),
+        Form::Local | Form::Chain(_) => return Err(Fault::Unresolved),
+    })
+}
+
+/// A function of a sum or maximum: its dimensions, the outer function, and the inner terms.
+type Composition<'a, 'b> = (&'b [usize], &'b Program, &'a [Program]);
+
+/// A cell of one dimension: at least the integral of the factor's square, and the inner term's range.
+struct Mass {
+    mass: f64,
+    range: Interval,
+}
+
+impl Setting<'_> {
+    fn side(&self, mode: usize) -> Span {
+        self.model.problem.domain[mode]
+    }
+
+    /// A dimension's factor over its size.
+    fn factor(&self, mode: usize) -> Formula {
+        let factor: &Factor = &self.factors[self.ids[mode]];
+        factor.formula() / factor.size
+    }
+
+    fn curve(&self, program: Program, interval: Span) -> Curve {
+        Curve::in_space(program, interval, &self.coupled.source, 0.0)
+    }
+
+    fn leaf(&self, mode: usize, parts: Vec<Formula>, tolerance: f64) -> Result<Leaf, Fault> {
+        let fit = |part: Formula| {
+            let curve: Curve = self.curve((part * self.factor(mode)).program(), self.side(mode));
+            curve.fit(UNIT, Goal::absolute(0.3 * tolerance), self.monitor)
+        };
+        let fits: Vec<Fit> = parts.into_iter().map(fit).collect::<Result<_, _>>()?;
+        let columns: Vec<Piecewise> = fits.iter().map(|fit| fit.piecewise(1.0)).collect();
+        let error: f64 = norm(fits.iter().map(|fit| fit.error));
+        Ok(Leaf::new(
+            self.model.basis(mode),
+            &side_by_side(&columns.iter().collect::<Vec<_>>()),
+            error,
+            tolerance,
+        ))
+    }
+
+    /// `work` on each dimension and its item, but only once for a run of equal factors and items.
+    fn for_each_mode<I: PartialEq + Sync, T: Clone + Send>(
+        &self,
+        modes: &[usize],
+        inner: &[I],
+        work: impl Fn(usize, &I) -> Result<T, Fault> + Sync + Send,
+    ) -> Result<Vec<T>, Fault> {
+        let repeats = |k: usize| {
+            k > 0 && self.ids[modes[k]] == self.ids[modes[k - 1]] && inner[k] == inner[k - 1]
+        };
+        let found: Vec<Option<T>> = try_all(0..modes.len(), |k| {
+            (!repeats(k)).then(|| work(modes[k], &inner[k])).transpose()
+        })?;
+        let filled = found.into_iter().scan(None, |last: &mut Option<T>, own| {
+            *last = own.or(last.take());
+            last.clone()
+        });
+        Ok(filled.collect())
+    }
+
+    /// Per dimension of the coupling, its cells of `level` or finer. Rejects undefined inner terms.
+    fn masses(
+        &self,
+        modes: &[usize],
+        inner: &[Program],
+        level: u32,
+    ) -> Result<Vec<Arc<[Mass]>>, Fault> {
+        self.for_each_mode(modes, inner, |mode, term| {
+            let term: Curve = self.curve(Formula::from(term).program(), self.side(mode));
+            term.fit(UNIT, Goal::relative(1e-2), self.monitor)?;
+            let factor: Curve = self.curve(self.factor(mode).program(), self.side(mode));
+            let pieces = descendants(UNIT, level).map(|cell| factor.piece(cell, self.monitor));
+            let goal = Goal::absolute(1e-3 / inner.len() as f64);
+            let fit: Fit = Fit::of_pieces(pieces.collect::<Result<_, _>>()?).refined(
+                &factor,
+                goal,
+                self.monitor,
+            )?;
+            let masses =
+                fit.pieces.iter().filter(|piece| piece.norm + piece.error > 0.0).map(|piece| {
+                    let range: Interval = term.range(span(piece.cell));
+                    require_finite(range.most() + piece.error)?;
+                    Ok(Mass {
+                        mass: (piece.norm + piece.error).powi(2).max(f64::MIN_POSITIVE),
+                        range,
+                    })
+                });
+            masses.collect()
+        })
+    }
+}
+
+impl Leaf {
+    fn new(basis: Basis, function: &Piecewise, error: f64, tolerance: f64) -> Leaf {
+        let expansion: Expansion =
+            basis.expand(function, (0.5 * tolerance).max(0.25 * error).max(1e-14));
+        Leaf { error: error + expansion.remainder + ROUNDING, expansion: expansion.into() }
+    }
+}
+
+/// A product with its coupling, in units of its size without that, within `budget` if that is in reach.
+pub fn coupled_tensor(
+    model: &Model,
+    error_norm: ErrorNorm,
+    (factors, product, coupled): (&[Factor], &Product, &Coupled),
+    budget: f64,
+    monitor: &Monitor,
+) -> Result<Approximation, Fault> {
+    let ids: Vec<usize> = product.factors.iter().flatten().copied().collect();
+    let setting = Setting { model, coupled, ids: &ids, factors, monitor };
+    let target: f64 = COUPLING_SHARE * budget;
+    let sum: Approximation = match &coupled.part.form {
+        Form::Chain(links) => setting.chain(links, budget)?,
+        Form::Local => summed(&setting, &local::Decomposition::new(&setting, target)?, budget)?,
+        _ => {
+            summed(&setting, &in_formulas(&setting, &coupled.part, target, MAX_SUMMANDS)?, budget)?
+        }
+    };
+    let budget: f64 = budget.max(0.7 * sum.error);
+    let weight = |mode: usize, index| {
+        error_norm.heaviest() * error_norm.discount(model.basis(mode), model.diffusion[mode], index)
+    };
+    let (tensor, dropped) =
+        coarsened(&sum.tensor, weight, (0.95 * budget - sum.error).max(0.1 * budget))?;
+    Ok(Approximation { tensor, error: sum.error + dropped })
+}
+
+/// The summands times all factors, added and truncated batch by batch.
+fn summed(setting: &Setting, summands: &dyn Summands, budget: f64) -> Result<Approximation, Fault> {
+    let Setting { model, coupled, monitor, .. } = *setting;
+    // Where the coupling misses its target, the rest need not be much finer.
+    let budget: f64 = budget.max(0.7 * require_finite(summands.error())?);
+    let (numbers, order) = (summands.numbers(), model.tree.order());
+    let total: f64 = numbers.iter().map(|&number| norm(number)).sum();
+    let tolerance: f64 = (FIT_SHARE * budget / (total * order as f64)).min(1e-2 / order as f64);
+    let mut leaves: Vec<Option<Leaf>> = plain_leaves(setting, tolerance)?;
+    let mut sum =
+        Approximation { tensor: Tensor::zero(model.tree.clone(), 1), error: summands.error() };
+    for first in (0..numbers.len()).step_by(BATCH) {
+        let (mut terms, batch) = (vec![sum.tensor], first..numbers.len().min(first + BATCH));
+        let part: f64 = batch.len() as f64 / numbers.len() as f64;
+        for k in batch {
+            monitor.proceed()?;
+            coupled
+                .part
+                .modes
+                .iter()
+                .zip(summands.leaves(setting, k, tolerance)?)
+                .for_each(|(&mode, leaf)| leaves[mode] = Some(leaf));
+            let all: Vec<&Leaf> = leaves.iter().flatten().collect();
+            sum.error +=
+                norm(numbers[k]) * all.iter().map(|leaf| leaf.error.ln_1p()).sum::<f64>().exp_m1();
+            terms.push(real_part(&model.tree, numbers[k], &all)?);
+        }
+        let sizes: f64 = terms.iter().map(Tensor::norm).sum();
+        let rounding: f64 = ROUNDING * model.tree.nodes().len() as f64 * sizes;
+        let (added, lost) = Hsvd::of_sum(&terms.iter().collect::<Vec<&Tensor>>())?
+            .truncate_within(rounding.max(RANK_SHARE * budget * part))?;
+        // The summands' kinks cancel in the sum, and their fine coefficients with them.
+        let (tensor, dropped) = coarsened(&added, |_, _| 1.0, 0.1 * budget * part)?;
+        sum = Approximation { tensor, error: sum.error + lost + rounding + dropped };
+    }
+    Ok(sum)
+}
+
+/// The factors of the dimensions outside the coupling.
+fn plain_leaves(setting: &Setting, tolerance: f64) -> Result<Vec<Option<Leaf>>, Fault> {
+    let mut known: Vec<Option<Leaf>> = vec![None; setting.factors.len()];
+    let leaf = |(mode, &id): (usize, &usize)| {
+        if known[id].is_none() && setting.coupled.part.modes.binary_search(&mode).is_err() {
+            known[id] = Some(setting.leaf(mode, vec![1.0.into()], tolerance)?);
+        }
+        Ok(known[id].clone())
+    };
+    setting.ids.iter().enumerate().map(leaf).collect()
+}
+
+/// The orthonormal tensor of `Re(number Π leaves)`, whose ranks are at most two.
+fn real_part(
+    tree: &Arc<Tree>,
+    [real, imaginary]: [f64; 2],
+    leaves: &[&Leaf],
+) -> Result<Tensor, Fault> {
+    let mut frames: Vec<Matrix> = Vec::with_capacity(tree.nodes().len());
+    for node in tree.nodes() {
+        frames.push(match *node {
+            Node::Leaf(mode) => leaves[mode].expansion.coefficients.clone(),
+            Node::Inner(left, right) => match frames[left].ncols() * frames[right].ncols() {
+                4 => array![[1.0, 0.0], [0.0, 1.0], [0.0, 1.0], [-1.0, 0.0]],
+                rank => Matrix::eye(rank),
+            },
+        });
+    }
+    let top: Matrix =
+        array![[real, -imaginary]].select(Axis(1), &[0, 1][..frames[tree.root()].ncols()]);
+    let labels = leaves.iter().map(|leaf| leaf.expansion.indices.clone()).collect();
+    let mut tensor =
+        Tensor { tree: tree.clone(), frames, labels, top: crate::linalg::owned(top.view()) };
+    tensor.orthogonalise()?;
+    Ok(tensor)
+}

@@ -1,0 +1,88 @@
+//! A product of two couplings, whose summands are the products of theirs.
+
+use std::sync::Arc;
+
+use super::{Formulas, MAX_SUMMANDS, Setting, in_formulas};
+use crate::data::require_finite;
+use crate::data::scale::{ROUNDING, norm};
+use crate::formula::{Coupling, Formula};
+use crate::problem::Coupled;
+use crate::spacetime::Fault;
+
+/// The most pairs of summands, and the summands that the first coupling gets at first.
+const MAX_PAIRS: usize = 512;
+const FIRST_TRY: usize = 24;
+
+pub struct Pairs<'a> {
+    modes: &'a [usize],
+    both: [(&'a Coupling, Box<dyn Formulas + 'a>); 2],
+    /// Each number with its two summands, and whether the second is conjugated.
+    terms: Vec<([f64; 2], [usize; 2], bool)>,
+    error: f64,
+}
+
+impl<'a> Pairs<'a> {
+    pub fn new(
+        setting: &Setting,
+        (modes, [first, second]): (&'a [usize], &'a [Arc<Coupling>; 2]),
+        target: f64,
+    ) -> Result<Self, Fault> {
+        let alone = Coupled { part: second.clone(), ..setting.coupled.clone() };
+        let height: f64 = require_finite(alone.height(&setting.model.problem.domain))?;
+        let room =
+            |other: &dyn Formulas| (MAX_PAIRS / other.numbers().len().max(1)).min(MAX_SUMMANDS);
+        let mut f = in_formulas(setting, first, 0.5 * target / height, FIRST_TRY)?;
+        let g = in_formulas(setting, second, 0.5 * target / f.height(), room(&*f))?;
+        if f.error() * height > 0.5 * target && room(&*g) > FIRST_TRY {
+            f = in_formulas(setting, first, 0.5 * target / height, room(&*g))?;
+        }
+        let is_real = |own: &dyn Formulas, summand: usize| own.parts(summand, 0).len() == 1;
+        let mut terms: Vec<([f64; 2], [usize; 2], bool)> = Vec::new();
+        for (j, [a, b]) in f.numbers().into_iter().enumerate() {
+            for (k, [c, d]) in g.numbers().into_iter().enumerate() {
+                let signs: &[f64] =
+                    if is_real(&*f, j) || is_real(&*g, k) { &[1.0] } else { &[1.0, -1.0] };
+                let number = |sign: f64| {
+                    [a * c - sign * b * d, sign * a * d + b * c].map(|own| own / signs.len() as f64)
+                };
+                terms.extend(signs.iter().map(|&sign| (number(sign), [j, k], sign < 0.0)));
+            }
+        }
+        let rounding: f64 = ROUNDING * terms.iter().map(|own| norm(own.0)).sum::<f64>();
+        let error: f64 = height * f.error() + f.height() * g.error() + rounding;
+        Ok(Pairs { modes, both: [(first, f), (second, g)], terms, error })
+    }
+}
+
+impl Formulas for Pairs<'_> {
+    fn numbers(&self) -> Vec<[f64; 2]> {
+        self.terms.iter().map(|own| own.0).collect()
+    }
+
+    fn error(&self) -> f64 {
+        self.error
+    }
+
+    fn height(&self) -> f64 {
+        self.both.iter().map(|(_, own)| own.height()).product()
+    }
+
+    fn parts(&self, summand: usize, k: usize) -> Vec<Formula> {
+        let (_, summands, conjugated) = self.terms[summand];
+        let [first, mut second] = [0, 1].map(|side: usize| {
+            let (part, own) = &self.both[side];
+            part.modes
+                .binary_search(&self.modes[k])
+                .map_or(vec![1.0.into()], |place| own.parts(summands[side], place))
+        });
+        if let ([_, imaginary], true) = (&mut second[..], conjugated) {
+            *imaginary = -imaginary.clone();
+        }
+        let times = |i: usize, j: usize| first[i].clone() * second[j].clone();
+        match (first.len(), second.len()) {
+            (2, 2) => vec![times(0, 0) - times(1, 1), times(0, 1) + times(1, 0)],
+            (1, count) => (0..count).map(|j| times(0, j)).collect(),
+            (count, _) => (0..count).map(|i| times(i, 0)).collect(),
+        }
+    }
+}

@@ -1,0 +1,266 @@
+//! A function of a sum, as a short Fourier series in that sum.
+//!
+//! The series is fitted by least squares, and then its error is proved: cell by cell on the sum's
+//! range, against an upper bound of how the factors' squares are distributed over that range.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use ndarray::{Array1, s};
+
+use super::{Composition, Formulas, Mass, Setting};
+use crate::data::cells::{self, GAUSS, UNIT, descendants};
+use crate::data::curve::Curve;
+use crate::data::fit::Pieces;
+use crate::data::piece::Piece;
+use crate::data::require_finite;
+use crate::data::scale::{ROUNDING, largest, norm};
+use crate::formula::{Formula, Interval, NODAL_NORM, Program, Step, Unary};
+use crate::linalg::{Matrix, Svd, svd, triangular_factor};
+use crate::spacetime::Fault;
+
+/// The level of the cells on the sum's range.
+const LEVEL: u32 = 11;
+/// The numbers of frequencies that are tried.
+const COUNTS: [usize; 11] = [2, 4, 7, 11, 16, 24, 36, 54, 80, 120, 160];
+/// The series' period, over the length of the range that matters.
+const EXTENSION: f64 = 1.4;
+
+pub struct Waves<'a> {
+    inner: &'a [Program],
+    /// The series is `Σ Re(number exp(i frequency (y - Σ centres)))`.
+    terms: Vec<(f64, [f64; 2])>,
+    centres: Vec<f64>,
+    error: f64,
+    height: f64,
+}
+
+/// At least the mass on which the sum lies in each of some overlapping windows, as ranges of cells.
+struct Distribution {
+    range: Interval,
+    windows: Vec<(f64, [usize; 2])>,
+}
+
+impl Distribution {
+    /// Each term is rounded down to a lattice, on which the masses are convolved.
+    fn new(masses: &[Arc<[Mass]>], level: u32) -> Distribution {
+        let hull = |cells: &Arc<[Mass]>| {
+            cells.iter().map(|own| own.range).reduce(Interval::hull).unwrap_or(Interval::ZERO)
+        };
+        let range: Interval = masses.iter().map(hull).fold(Interval::ZERO, |sum, own| sum + own);
+        let range =
+            Interval { high: range.high.max(range.low + 1e-12 * range.most() + 1e-300), ..range };
+        let length: f64 = range.high - range.low;
+        let step: f64 = length / (masses.len() << level) as f64;
+        let (mut lattice, mut reach) = (vec![1.0], Interval::ZERO);
+        for cells in masses {
+            let (mut own, start, mut rest) = (Vec::new(), hull(cells).low, Interval::ZERO);
+            for cell in cells.iter() {
+                let point: usize = ((cell.range.low - start) / step) as usize;
+                own.resize(own.len().max(point + 1), 0.0);
+                own[point] += cell.mass;
+                rest = rest
+                    .hull(cell.range - start.into() - Interval::from(step) * (point as f64).into());
+            }
+            let mut next: Vec<f64> = vec![0.0; lattice.len() + own.len()];
+            for (point, &mass) in own.iter().enumerate().filter(|(_, mass)| **mass > 0.0) {
+                crate::linalg::add_scaled(&mut next[point..point + lattice.len()], mass, &lattice);
+            }
+            (lattice, reach) = (next, reach + rest + start.into());
+        }
+        let cell = |sum: f64, margin: f64| {
+            (((sum - range.low) / length + margin) * f64::from(1 << LEVEL))
+                .clamp(0.0, f64::from((1 << LEVEL) - 1)) as usize
+        };
+        let window = |(point, mass): (usize, f64)| {
+            let sums: Interval = reach + Interval::from(step) * (point as f64).into();
+            // The least mass makes up for those that underflow.
+            (mass * (1.0 + 1e-9) + 1e-300, [cell(sums.low, -1e-12), cell(sums.high, 1e-12)])
+        };
+        Distribution { range, windows: lattice.into_iter().enumerate().map(window).collect() }
+    }
+
+    /// At least the L2 norm of a function of the sum, from its largest size on each cell.
+    fn norm(&self, sizes: &[f64]) -> f64 {
+        let part = |&(mass, [first, last]): &(f64, [usize; 2])| {
+            mass.sqrt() * largest(sizes[first..=last].iter().copied())
+        };
+        norm(self.windows.iter().map(part).collect::<Vec<f64>>())
+    }
+
+    /// About the mass on each cell.
+    fn by_cell(&self) -> Vec<f64> {
+        let mut masses: Vec<f64> = vec![0.0; 1 << LEVEL];
+        for &(mass, [first, last]) in &self.windows {
+            masses[first..=last]
+                .iter_mut()
+                .for_each(|own| *own += mass / (last + 1 - first) as f64);
+        }
+        masses
+    }
+}
+
+impl<'a> Waves<'a> {
+    pub fn new(
+        setting: &Setting,
+        (modes, outer, inner): Composition<'a, '_>,
+        target: f64,
+        most: usize,
+    ) -> Result<Self, Fault> {
+        if let [Step::X, Step::Unary(wave @ (Unary::Sin | Unary::Cos))] = *outer.steps() {
+            let terms = vec![(1.0, if wave == Unary::Cos { [1.0, 0.0] } else { [0.0, -1.0] })];
+            return Ok(Waves {
+                height: 1.0,
+                inner,
+                terms,
+                centres: vec![0.0; inner.len()],
+                error: 0.0,
+            });
+        }
+        let level: u32 = (8192 / inner.len()).clamp(16, 1024).ilog2();
+        let masses: Vec<Arc<[Mass]>> = setting.masses(modes, inner, level)?;
+        let distribution = Distribution::new(&masses, level);
+        let Interval { low, high } = distribution.range;
+        let curve: Curve = setting.curve(Formula::from(outer).program(), (low, high));
+        let pieces = descendants(UNIT, LEVEL).map(|cell| curve.piece(cell, setting.monitor));
+        let pieces: Vec<Piece> = pieces.collect::<Result<_, _>>()?;
+        let heights: Vec<f64> =
+            pieces.iter().map(|piece| piece.largest_distance([0.0; cells::TERMS])).collect();
+        let centre = |cells: &Arc<[Mass]>| cells.first().map_or(0.0, |own| own.range.low);
+        let centres: Vec<f64> = masses.iter().map(centre).collect();
+        let origin: Interval =
+            Interval::from(low) - centres.iter().fold(Interval::ZERO, |sum, &own| sum + own.into());
+        let error: f64 = require_finite(distribution.norm(&heights))?;
+        let fitter = Fitter::new(
+            &pieces,
+            &distribution,
+            target,
+            (origin, high - low),
+            largest(heights.iter().copied()),
+        );
+        let mut best = Waves { height: 1.0, inner, terms: Vec::new(), centres, error };
+        for count in COUNTS.into_iter().filter(|&count| count <= most) {
+            if best.error <= target {
+                break;
+            }
+            setting.monitor.proceed()?;
+            let terms: Vec<(f64, [f64; 2])> =
+                fitter.series(count, target.max(1e-2 * best.error))?;
+            let distances: Vec<f64> = fitter.distances(&terms);
+            let error: f64 = distribution.norm(&distances);
+            if error < 0.9 * best.error {
+                let height: f64 = largest(distances.iter().zip(&heights).map(|(a, b)| a + b));
+                (best.terms, best.error, best.height) = (terms, error, height);
+            }
+        }
+        Ok(best)
+    }
+}
+
+struct Fitter<'a> {
+    pieces: &'a [Piece],
+    /// The cells that matter, each with the root of its mass.
+    rows: Vec<(usize, f64)>,
+    /// The start of the sum's range, less the centres, and its length.
+    origin: Interval,
+    length: f64,
+    /// The function's norm.
+    size: f64,
+}
+
+impl<'a> Fitter<'a> {
+    fn new(
+        pieces: &'a [Piece],
+        distribution: &Distribution,
+        target: f64,
+        (origin, length): (Interval, f64),
+        height: f64,
+    ) -> Self {
+        let masses: Vec<f64> = distribution.by_cell();
+        let negligible: f64 = (1e-3 * target / height).powi(2) / masses.len() as f64;
+        let first: usize = masses.iter().position(|&mass| mass > negligible).unwrap_or(0);
+        let last: usize = masses.iter().rposition(|&mass| mass > negligible).unwrap_or(0);
+        let rows: Vec<(usize, f64)> =
+            (first..=last).map(|cell| (cell, masses[cell].sqrt())).collect();
+        let size: f64 = norm(rows.iter().map(|&(cell, root)| root * pieces[cell].value(0.5)));
+        Fitter { pieces, rows, origin, length, size }
+    }
+
+    fn position(&self, cell: usize, local: f64) -> f64 {
+        self.origin.low + self.length * cells::point(self.pieces[cell].cell, local)
+    }
+
+    /// The frequencies and numbers of the least-squares fit. Directions that would gain far less
+    /// than the `expected` error are damped, which keeps the numbers small.
+    fn series(&self, count: usize, expected: f64) -> Result<Vec<(f64, [f64; 2])>, Fault> {
+        let period: f64 =
+            EXTENSION * self.length * self.rows.len() as f64 / self.pieces.len() as f64;
+        let (frequency, columns) = (|k: usize| TAU * k as f64 / period, 2 * count + 2);
+        let system = Matrix::from_shape_fn((self.rows.len(), columns + 1), |(row, column)| {
+            let (cell, root) = self.rows[row];
+            let (sine, cosine) = (frequency(column / 2) * self.position(cell, 0.5)).sin_cos();
+            root * if column == columns {
+                self.pieces[cell].value(0.5)
+            } else {
+                [cosine, -sine][column % 2]
+            }
+        });
+        let factor: Matrix = triangular_factor(system.view());
+        let Svd { left, values, right } = svd(factor.slice(s![.., ..columns]))?;
+        let damping: f64 = (0.03 * expected / self.size).clamp(1e-14, 1e-3);
+        let damped = |value: &f64| value / (value * value + damping * damping);
+        let filtered: Array1<f64> = left.t().dot(&factor.column(columns))
+            * values.iter().map(damped).collect::<Array1<f64>>();
+        let numbers: Array1<f64> = right.t().dot(&filtered);
+        Ok((0..=count).map(|k| (frequency(k), [numbers[2 * k], numbers[2 * k + 1]])).collect())
+    }
+
+    /// Per cell, at least the largest distance between the function and the series.
+    fn distances(&self, terms: &[(f64, [f64; 2])]) -> Vec<f64> {
+        let blur: f64 =
+            self.origin.high - self.origin.low + ROUNDING * (self.origin.most() + self.length);
+        // A wave's own interpolation error, and the rounding of its values; 8 bounds what either becomes.
+        let inexact = |&(frequency, number): &(f64, [f64; 2])| {
+            let turn: f64 = frequency * self.length / self.pieces.len() as f64;
+            8.0 * norm(number)
+                * (NODAL_NORM * turn.powi(7) / 5040.0
+                    + frequency * blur
+                    + f64::EPSILON * terms.len() as f64)
+        };
+        let extra: f64 = terms.iter().map(inexact).sum();
+        let value = |position: f64| -> f64 {
+            let term = |(frequency, [real, imaginary]): &(f64, [f64; 2])| {
+                let (sine, cosine) = (frequency * position).sin_cos();
+                real * cosine - imaginary * sine
+            };
+            terms.iter().map(term).sum()
+        };
+        let distance = |(cell, piece): (usize, &Piece)| {
+            extra
+                + piece.largest_distance(std::array::from_fn(|n| {
+                    value(self.position(cell, GAUSS.nodes[n]))
+                }))
+        };
+        self.pieces.iter().enumerate().map(distance).collect()
+    }
+}
+
+impl Formulas for Waves<'_> {
+    fn numbers(&self) -> Vec<[f64; 2]> {
+        self.terms.iter().map(|&(_, number)| number).collect()
+    }
+
+    fn error(&self) -> f64 {
+        self.error
+    }
+
+    fn height(&self) -> f64 {
+        self.height
+    }
+
+    fn parts(&self, summand: usize, k: usize) -> Vec<Formula> {
+        let angle: Formula =
+            (Formula::from(&self.inner[k]) - self.centres[k]) * self.terms[summand].0;
+        vec![angle.clone().apply(Unary::Cos), angle.apply(Unary::Sin)]
+    }
+}

@@ -1,0 +1,83 @@
+//! The mean over paths of an initial term with a coupling, for a diagonal diffusion.
+//!
+//! With the product kernel `K` and any positive product `W`, the mean is `⟨W h, K / W⟩`. Where `W²`
+//! is about `K`, the term needs to be accurate only where the paths end.
+
+use super::interval_kernel::IntervalKernel;
+use super::monitor::Monitor;
+use super::paths::Paths;
+use super::{Data, Initial, Survey, Weight};
+use crate::ball::Ball;
+use crate::formula::{Binary, Formula, Step, Unary};
+use crate::linalg::{Matrix, as_matrix, owned};
+use crate::magnitude::Magnitude;
+use crate::problem::{Problem, Term};
+use crate::spacetime::{Fault, Model};
+
+/// `W²` is Student's density with so many degrees of freedom: nearly normal, and never tiny.
+const FREEDOM: f64 = 16.0;
+
+impl Paths<'_> {
+    /// To about a `relative` share of the term's root mean square over the paths.
+    pub(super) fn coupled_mean(
+        &self,
+        term: &Term,
+        relative: f64,
+        monitor: &Monitor,
+    ) -> Result<Ball, Fault> {
+        let (mut weighted, mut kernels) = (term.clone(), Vec::new());
+        let mut unit: Ball = 1.0.into();
+        for (mode, factor) in weighted.factors.iter_mut().enumerate() {
+            let ((kernel, offset), root) =
+                (IntervalKernel::new(self, mode).at(self.time), self.root_of_kernel(mode));
+            let kernel = factor.with_program((kernel / root.clone()).program());
+            kernels.push(Weight::new(&kernel, self.problem.domain[mode], monitor)?);
+            *factor = factor.with_program((root * factor.program()).program());
+            unit = unit * Ball::exp(-offset);
+        }
+        let problem: Problem = self.problem.of_function(vec![weighted]);
+        let (Initial { tensor, error }, exponent) =
+            function_tensor(&Model::new(problem)?, relative, monitor)?;
+        let row = |(mode, (kernel, labels)): (usize, (&Weight, &Vec<u64>))| {
+            owned(as_matrix(
+                &kernel.coefficients(self.problem.walls.basis(mode), labels),
+                labels.len(),
+            ))
+        };
+        let rows: Vec<Matrix> = kernels.iter().zip(&tensor.labels).enumerate().map(row).collect();
+        let (values, exponents) = tensor.contract(&rows);
+        let (mut norm, mut growth) = (Magnitude::from(1.0), 0.0);
+        for kernel in &kernels {
+            norm = norm * kernel.norm().into();
+            growth += (kernel.error() / kernel.norm().max(f64::MIN_POSITIVE)).ln_1p();
+            unit = unit * Ball::new(Magnitude::new(1.0, kernel.exponent()), 0.0);
+        }
+        let summands: usize = tensor.frames.iter().map(|frame| frame.nrows() + 500).sum();
+        let missed: f64 = growth.exp_m1() + f64::EPSILON * summands as f64;
+        let radius: Magnitude = norm * (error + tensor.norm() * missed).into();
+        let mean = Ball::new(Magnitude::new(values[[0, 0]], exponents[0]), radius);
+        Ok(mean * unit * Ball::new(Magnitude::new(1.0, exponent), 0.0))
+    }
+
+    fn root_of_kernel(&self, mode: usize) -> Formula {
+        let (problem, (start, end)) = (self.problem, self.problem.domain[mode]);
+        let centre: f64 = (self.point[mode] - problem.drift[mode] * self.time).clamp(start, end);
+        let variance: f64 = 2.0 * problem.diffusion.entry(mode, mode) * self.time;
+        let square: Formula = (Formula::from(Step::X) - centre).apply(Unary::Square);
+        (square / (FREEDOM * variance) + 1.0).with(Binary::Power, -0.25 * (FREEDOM + 1.0))
+    }
+}
+
+/// A model's initial value to a `relative` accuracy, and the exponent of its unit.
+pub fn function_tensor(
+    model: &Model,
+    relative: f64,
+    monitor: &Monitor,
+) -> Result<(Initial, i64), Fault> {
+    let Survey { exponent, norm, .. } = Survey::of(model, &monitor.halt)?;
+    let data: Data = Data::new(model, exponent, 0, relative * norm, &monitor.halt)?;
+    data.monitor.estimate().into_iter().for_each(|part| monitor.note_estimate(part));
+    let zero =
+        || Initial { tensor: crate::tensor::Tensor::zero(model.tree.clone(), 1), error: 0.0 };
+    Ok((data.initial.unwrap_or_else(zero), exponent))
+}

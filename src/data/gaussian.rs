@@ -1,0 +1,235 @@
+//! The heat kernel of a correlated diffusion, as a tensor with a proved error.
+//!
+//! The kernel is wrapped around a window of about 16 standard deviations, and built there in sines
+//! and cosines. Its correlation matrix is `μ I + Σ b bᵀ`, so it is a product Gaussian that is
+//! averaged over normally distributed shifts along each `b`. `docs/quantity.md` has the bounds.
+
+use std::f64::consts::{SQRT_2, TAU};
+
+use ndarray::s;
+
+use super::cells::{GAUSS, TERMS, width};
+use super::monitor::Monitor;
+use super::product::{Approximation, Line, add_up, coarsened};
+use super::scale::{ROUNDING, norm};
+use crate::basis::{Basis, Cell, Expansion, Index, Piecewise};
+use crate::formula::NODAL_NORM;
+use crate::linalg::{Matrix, entries, product, symmetric_eigenvalues};
+use crate::magnitude::Magnitude;
+use crate::problem::HeatKernel;
+use crate::spacetime::{Fault, Model};
+use crate::tensor::Tensor;
+
+/// The window reaches at least this many standard deviations to either side.
+pub const WINDOW_REACH: f64 = 7.5;
+/// The most frequencies of a dimension, and shifts to either side. What is left out is counted.
+const MAX_TERMS: f64 = 600.0;
+/// A smaller pivot ends the factorisation.
+const LEAST_PIVOT: f64 = 1e-12;
+
+/// One dimension of the kernel, on the unit interval.
+struct Window {
+    deviation: f64,
+    /// The window is `count` cells of `level` from the position `first`, which may be negative.
+    level: u32,
+    first: i64,
+    count: i64,
+    /// The kernel's centre, from the window's start.
+    centre: f64,
+    frequencies: usize,
+}
+
+impl Window {
+    fn new(model: &Model, kernel: &HeatKernel, mode: usize, cutoff: f64) -> Window {
+        let problem = &model.problem;
+        let ((start, end), lag) = (problem.domain[mode], kernel.lag);
+        let deviation: f64 =
+            (2.0 * lag * problem.diffusion.entry(mode, mode)).sqrt() / (end - start);
+        // The adjoint's drift is the reverse of the user's, and the one that carries the kernel.
+        let mean: f64 = (kernel.point[mode] - start + problem.drift[mode] * lag) / (end - start);
+        let level: u32 = (2.0 / deviation).log2().ceil().clamp(0.0, 50.0) as u32;
+        let cells: f64 = f64::from(level).exp2();
+        let first: f64 = ((mean - WINDOW_REACH * deviation) * cells).floor();
+        let count: f64 = ((mean + WINDOW_REACH * deviation) * cells).ceil() - first;
+        let frequencies = (cutoff / deviation * count / cells / TAU).ceil().min(MAX_TERMS) as usize;
+        let centre: f64 = mean - first / cells;
+        Window { deviation, level, first: first as i64, count: count as i64, centre, frequencies }
+    }
+
+    fn period(&self) -> f64 {
+        self.count as f64 * width(Cell { level: self.level, position: 0 })
+    }
+
+    /// The frequency of function `n`: the constant, and then cosine and sine in turn.
+    fn frequency(&self, n: usize) -> f64 {
+        TAU * n.div_ceil(2) as f64 / self.period()
+    }
+
+    /// The orthonormal functions at a distance from the window's start.
+    fn functions(&self, at: f64) -> impl Iterator<Item = f64> {
+        (0..=2 * self.frequencies).map(move |n| {
+            let (sine, cosine) = (self.frequency(n) * at).sin_cos();
+            let wave: f64 = if n == 0 { 1.0 } else { SQRT_2 * [sine, cosine][n % 2] };
+            wave / self.period().sqrt()
+        })
+    }
+
+    /// The Gaussian with `share` of the variance, and its norm.
+    fn gaussian(&self, share: f64) -> (Line, f64) {
+        let damped = |(n, wave): (usize, f64)| {
+            wave * (-0.5 * share * (self.deviation * self.frequency(n)).powi(2)).exp()
+        };
+        let values: Vec<f64> = self.functions(self.centre).enumerate().map(damped).collect();
+        let length: f64 = norm(values.iter().copied());
+        let labels: Vec<Index> = (0..values.len() as Index).collect();
+        ((labels, values.iter().map(|value| value / length).collect()), length)
+    }
+
+    /// Moves the functions of a frame by a number of standard deviations.
+    fn shift(&self, frame: &mut Matrix, by: f64) {
+        for n in (1..frame.nrows()).step_by(2) {
+            let (sine, cosine) = (self.frequency(n) * self.deviation * by).sin_cos();
+            for column in 0..frame.ncols() {
+                let (a, b) = (frame[[n, column]], frame[[n + 1, column]]);
+                frame[[n, column]] = a * cosine - b * sine;
+                frame[[n + 1, column]] = a * sine + b * cosine;
+            }
+        }
+    }
+
+    /// An orthonormal frame's functions within the box, and at least the norm of the map's error.
+    fn in_wavelets(&self, basis: Basis, frame: &Matrix, tolerance: f64) -> (Expansion, f64) {
+        // Cauchy's remainder, with |f⁽⁷⁾|² ≤ 2 Σ ω¹⁴ / period for coefficients of norm one.
+        let error = |depth: u32| {
+            let length: f64 = width(Cell { level: self.level + depth, position: 0 });
+            let powers = (0..=self.frequencies).map(|k| (self.frequency(2 * k) * length).powi(7));
+            NODAL_NORM / 5040.0 * SQRT_2 * norm(powers)
+        };
+        let depth: u32 = (0..8).find(|&depth| error(depth) <= tolerance).unwrap_or(8);
+        let (level, first) = (self.level + depth, self.first << depth);
+        let inside = first.max(0)..((self.first + self.count) << depth).min(1 << level);
+        let cells: Vec<Cell> =
+            inside.map(|position| Cell { level, position: position as u64 }).collect();
+        let mut coefficients = Matrix::zeros((TERMS * cells.len(), frame.ncols()));
+        for (k, &cell) in cells.iter().enumerate() {
+            let at = |node: &f64| ((cell.position as i64 - first) as f64 + node) * width(cell);
+            let waves = GAUSS.nodes.iter().flat_map(|node| self.functions(at(node))).collect();
+            let waves = Matrix::from_shape_vec((TERMS, frame.nrows()), waves).expect("whole rows");
+            let series: Matrix = product(GAUSS.analysis.view(), waves.view()) * width(cell).sqrt();
+            let mut rows = coefficients.slice_mut(s![TERMS * k..TERMS * (k + 1), ..]);
+            rows.assign(&product(series.view(), frame.view()));
+        }
+        let expansion: Expansion = basis.expand(&Piecewise { cells, coefficients }, tolerance);
+        let total: f64 = error(depth) + expansion.remainder + ROUNDING * frame.nrows() as f64;
+        (expansion, total)
+    }
+}
+
+fn correlations(model: &Model) -> Matrix {
+    let (matrix, order) = (&model.problem.diffusion, model.problem.dimension);
+    let root = |i: usize| matrix.entry(i, i).sqrt();
+    Matrix::from_shape_fn((order, order), |(i, j)| matrix.entry(i, j) / root(i) / root(j))
+}
+
+/// The columns `b` of a pivoted Cholesky factor of `R - μ I`, and the norm of what they miss.
+fn directions(mut rest: Matrix, least: f64) -> (Vec<Vec<f64>>, f64) {
+    rest.diag_mut().iter_mut().for_each(|entry| *entry -= least);
+    let mut found: Vec<Vec<f64>> = Vec::new();
+    while let Some(pivot) = (0..rest.nrows())
+        .max_by(|&a, &b| rest[[a, a]].total_cmp(&rest[[b, b]]))
+        .filter(|&pivot| rest[[pivot, pivot]] > LEAST_PIVOT)
+    {
+        let column: Vec<f64> = (&rest.row(pivot) / rest[[pivot, pivot]].sqrt()).to_vec();
+        rest.indexed_iter_mut().for_each(|((i, j), entry)| *entry -= column[i] * column[j]);
+        found.push(column);
+    }
+    let rounding: f64 = ROUNDING * rest.nrows() as f64 * (1 + found.len()) as f64;
+    (found, norm(entries(&rest).iter().copied()) + rounding)
+}
+
+/// About the kernel's L2 norm, `det(8π lag M)^(-1/4)`.
+pub fn kernel_norm(model: &Model, kernel: &HeatKernel) -> Result<Magnitude, Fault> {
+    let values: Vec<f64> = symmetric_eigenvalues(correlations(model).view())?;
+    let logarithm = |(mode, value): (usize, &f64)| {
+        (4.0 * TAU * kernel.lag * model.problem.diffusion.entry(mode, mode) * value).ln()
+    };
+    Ok(Magnitude::exp(-0.25 * values.iter().enumerate().map(logarithm).sum::<f64>()))
+}
+
+/// The wrapped kernel within the box, in units of `2^exponent`.
+pub fn kernel_tensor(
+    model: &Model,
+    kernel: &HeatKernel,
+    (exponent, budget): (i64, f64),
+    monitor: &Monitor,
+) -> Result<Approximation, Fault> {
+    let (order, least) = (model.problem.dimension, model.problem.diffusion.spectrum().0);
+    let (directions, defect) = directions(correlations(model), least);
+    // Norms are in units of the product Gaussian's; that with half its variances has this one.
+    let sharper: f64 = 1.001 * (order as f64 / 4.0).exp2();
+    let size = |mode: usize| {
+        let (start, end) = model.problem.domain[mode];
+        Window::new(model, kernel, mode, 6.0 / least.sqrt()).gaussian(least).1
+            / (end - start).sqrt()
+    };
+    let unit: f64 = (0..order)
+        .fold(Magnitude::new(1.0, -exponent), |all, mode| all * size(mode).into())
+        .to_f64();
+    let relative: f64 = (budget / unit).clamp(1e-13, 1e-2);
+    let digits = |share: f64| (2.0 * (order as f64 * sharper / (share * relative)).ln()).sqrt();
+    let cutoff: f64 = digits(0.02) / least.sqrt();
+    let windows: Vec<Window> =
+        (0..order).map(|mode| Window::new(model, kernel, mode, cutoff)).collect();
+    let (lines, lengths): (Vec<Line>, Vec<f64>) =
+        windows.iter().map(|own| own.gaussian(least)).unzip();
+    let side = |mode: usize| model.problem.domain[mode].1 - model.problem.domain[mode].0;
+    let top: f64 = (0..order).map(|mode| lengths[mode] / side(mode).sqrt() / size(mode)).product();
+    let mut tensor: Tensor = Tensor::product(model.tree.clone(), lines, vec![top]);
+    let tail = |own: &Window| {
+        libm::erfc(own.frequency(2 * own.frequencies) * own.deviation * least.sqrt())
+    };
+    let blur = |own: &Window| ROUNDING * (16.0 + 1.0 / own.deviation) / least.sqrt();
+    let mut error: f64 = 1.001 * windows.iter().map(tail).sum::<f64>().sqrt()
+        + sharper * (defect / least + windows.iter().map(blur).sum::<f64>());
+    for direction in &directions {
+        let (weights, step, missed) =
+            shifts(norm(direction.iter().copied()).powi(2) / least, digits(0.02));
+        let shifted = |(n, weight): (usize, &f64)| {
+            let mut term: Tensor = tensor.with_top(&tensor.top * *weight);
+            let by: f64 = step * (n as f64 - (weights.len() / 2) as f64);
+            for (mode, window) in windows.iter().enumerate() {
+                window.shift(&mut term.frames[model.tree.leaf(mode)], by * direction[mode]);
+            }
+            term
+        };
+        let terms: Vec<Tensor> = weights.iter().enumerate().map(shifted).collect();
+        let sum: Approximation =
+            add_up(terms, 0.0, 0.5 * relative / directions.len() as f64, monitor)?;
+        error = error * weights.iter().sum::<f64>() + sharper * missed + sum.error;
+        tensor = sum.tensor;
+    }
+    let (mut growth, before) = (1.0, tensor.norm());
+    for (mode, window) in windows.iter().enumerate() {
+        monitor.proceed()?;
+        let frame: &mut Matrix = &mut tensor.frames[model.tree.leaf(mode)];
+        let (expansion, lost) =
+            window.in_wavelets(model.basis(mode), frame, 0.05 * relative / order as f64);
+        (*frame, tensor.labels[mode]) = (expansion.coefficients, expansion.indices);
+        growth *= 1.0 + lost;
+    }
+    let (mut tensor, dropped) = coarsened(&tensor, |_, _| 1.0, 0.25 * relative)?;
+    tensor.top *= unit;
+    Ok(Approximation { tensor, error: unit * (error + (growth - 1.0) * before + dropped) })
+}
+
+/// The trapezoid rule for a standard normal shift: its weights, its step, and its error against
+/// half the envelope, for a direction whose squared length is `strength` times the least eigenvalue.
+fn shifts(strength: f64, digits: f64) -> (Vec<f64>, f64, f64) {
+    let spread: f64 = (1.0 + 2.0 * strength).sqrt();
+    let step: f64 = (TAU / (digits * spread)).max(digits / MAX_TERMS);
+    let last: i32 = (digits / step).ceil() as i32;
+    let weight = |n: i32| step * (-0.5 * (step * f64::from(n)).powi(2)).exp() / TAU.sqrt();
+    let alias: f64 = (-0.5 * (TAU / step / spread).powi(2)).exp();
+    let missed: f64 = 2.0 * alias / (1.0 - alias) + libm::erfc(step * f64::from(last) / SQRT_2);
+    ((-last..=last).map(weight).collect(), step, missed + ROUNDING * f64::from(last))
+}

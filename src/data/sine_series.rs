@@ -1,0 +1,121 @@
+//! A late integral for a diagonal diffusion without a source, where a few sines in each dimension
+//! are all that is left of the solution.
+
+use std::f64::consts::PI;
+
+use super::cells::UNIT;
+use super::curve::Curve;
+use super::fit::{Fit, Goal};
+use super::monitor::Monitor;
+use super::separated::integrals;
+use super::terms::Distinct;
+use super::try_all;
+use crate::ball::Ball;
+use crate::formula::{Formula, Step, Unary};
+use crate::problem::{Expression, Problem};
+use crate::spacetime::Fault;
+
+/// A time is late once the slowest mode has decayed by this exponent.
+const LATE: f64 = 3.0;
+/// The least `M t / L²` of a dimension. It needs about 40 sines.
+const LEAST_THETA: f64 = 0.002;
+
+pub struct SineSeries<'a> {
+    problem: &'a Problem,
+    weights: &'a [Expression],
+    time: f64,
+}
+
+impl<'a> SineSeries<'a> {
+    /// `None` unless the problem and the time are of this kind.
+    pub fn new(problem: &'a Problem, weights: &'a [Expression], time: f64) -> Option<Self> {
+        let series = SineSeries { problem, weights, time };
+        let thetas = || (0..problem.dimension).map(|mode| series.theta(mode));
+        let is_late: bool =
+            PI * PI * thetas().sum::<f64>() >= LATE && thetas().all(|own| own >= LEAST_THETA);
+        (is_late
+            && problem.source.is_empty()
+            && problem.walls.all_absorb()
+            && !problem.has_couplings()
+            && problem.diffusion.bandwidth() == 0)
+            .then_some(series)
+    }
+
+    fn theta(&self, mode: usize) -> f64 {
+        let (start, end) = self.problem.domain[mode];
+        self.problem.diffusion.entry(mode, mode) * self.time / (end - start) / (end - start)
+    }
+
+    /// The integral, with fits of a `relative` accuracy for each term.
+    pub fn integral(&self, relative: f64, monitor: &Monitor) -> Result<Ball, Fault> {
+        let (problem, mut sum) = (self.problem, Ball::from(0.0));
+        for term in &problem.initial {
+            let (mut distinct, mut modes) = (Distinct::new(), Vec::new());
+            for (mode, &(start, end)) in problem.domain.iter().enumerate() {
+                let numbers =
+                    [start, end, problem.diffusion.entry(mode, mode), problem.drift[mode]];
+                if distinct.insert((
+                    &term.factors[mode],
+                    &self.weights[mode],
+                    numbers.map(f64::to_bits),
+                )) == modes.len()
+                {
+                    modes.push(mode);
+                }
+            }
+            let share: f64 = relative / problem.dimension as f64;
+            let sums: Vec<Ball> =
+                try_all(modes, |mode| self.of_mode(mode, &term.factors[mode], share, monitor))?;
+            let all = sums
+                .into_iter()
+                .zip(distinct.counts)
+                .flat_map(|(own, count)| std::iter::repeat_n(own, count));
+            sum = sum + all.fold(term.weight.into(), |product: Ball, own| product * own);
+        }
+        Ok(sum * Ball::exp(-problem.reaction * self.time))
+    }
+
+    /// With `β = q / 2M`, the sum over `k` of `exp(-(π²k²/L² + β²) M t) ⟨φ e^(βx), s_k⟩ ⟨h e^(-βx), s_k⟩`.
+    /// Bessel's inequality bounds its tail.
+    fn of_mode(
+        &self,
+        mode: usize,
+        factor: &Expression,
+        relative: f64,
+        monitor: &Monitor,
+    ) -> Result<Ball, Fault> {
+        let ((start, end), theta) = (self.problem.domain[mode], self.theta(mode));
+        let (diffusion, drift) =
+            (self.problem.diffusion.entry(mode, mode), self.problem.drift[mode]);
+        let sides: [(&Expression, f64); 2] = [(&self.weights[mode], 0.5), (factor, -0.5)];
+        let fit = |(expression, sign): (&Expression, f64), wave: Formula| -> Result<Fit, Fault> {
+            let tilt: Formula = (Formula::from(Step::X) - start.midpoint(end))
+                * (Formula::from(drift) / diffusion * sign);
+            let integrand: Formula = wave * tilt.apply(Unary::Exp) * expression.program();
+            Curve::in_space(integrand.program(), (start, end), expression, 0.0).fit(
+                UNIT,
+                Goal::relative(relative),
+                monitor,
+            )
+        };
+        let decay = |k: u32| Ball::exp(-PI * PI * theta * f64::from(k * k));
+        let count: u32 = (1.0 + (5.0 - relative.ln()) / (PI * PI * theta)).sqrt() as u32;
+        let [weight, datum] =
+            sides.map(|side| fit(side, 1.0.into()).map(|fit| Ball::new(0.0, fit.size())));
+        let mut sum: Ball = weight? * datum? * decay(count + 1);
+        for k in 1..=count {
+            let phase: Formula = (Formula::from(Step::X) - start) / (Formula::from(end) - start)
+                * Formula::pi()
+                * f64::from(k);
+            let [weight, datum] = sides.map(|side| {
+                let ([mean], error) =
+                    integrals::<1>(&fit(side, phase.clone().apply(Unary::Sin))?, |_| 1.0);
+                Ok::<Ball, Fault>(Ball::new(mean, error))
+            });
+            sum = sum + weight? * datum? * decay(k) * 2.0.into();
+        }
+        Ok(sum
+            * (Ball::from(end) + (-start).into())
+            * Ball::exp(-0.25 * drift * (drift / diffusion) * self.time))
+    }
+}

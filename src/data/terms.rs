@@ -1,0 +1,309 @@
+//! The problem's terms, sorted by kind, with each distinct factor listed once.
+
+use std::hash::Hash;
+
+use rustc_hash::FxHashMap;
+
+use super::cells::{Span, UNIT};
+use super::curve::Curve;
+use super::fit::{Fit, Goal};
+use super::monitor::Monitor;
+use super::scale::is_zero;
+use crate::basis::Basis;
+use crate::formula::{Formula, Program};
+use crate::magnitude::Magnitude;
+use crate::problem::{Coupled, Expression, Term};
+use crate::spacetime::Fault;
+use crate::spacetime::Model;
+
+/// The relative error of the first fits, which find norms, jumps and defects.
+const FIRST_FIT: f64 = 1e-5;
+
+/// A factor that does not depend on time.
+pub struct Factor {
+    /// `None` stands for 1.
+    expression: Option<Expression>,
+    interval: Span,
+    pub basis: Basis,
+    /// At least its L2 norm on the unit interval.
+    pub size: f64,
+    /// See [`Fit::roughness`].
+    pub roughness: f64,
+}
+
+/// A weight times a factor in each mode, on the unit cube.
+#[derive(Clone)]
+pub struct Product {
+    pub weight: Magnitude,
+    /// Positions in [`Terms::factors`]; `None` in the modes where a source moves.
+    pub factors: Vec<Option<usize>>,
+    /// A further factor in several modes, and a guess of its size.
+    pub coupled: Option<(Coupled, f64)>,
+}
+
+/// The sources that share a time factor and stay in place.
+pub struct SteadyTerm {
+    pub clock: Curve,
+    /// At least the clock's L2 norm. The products' weights include it.
+    pub clock_size: f64,
+    pub products: Vec<Product>,
+}
+
+/// A factor in both `t` and `x`, and the equal modes that have it.
+pub struct Mover {
+    pub expression: Expression,
+    pub program: Program,
+    pub interval: Span,
+    pub modes: Vec<usize>,
+}
+
+pub struct MovingTerm {
+    pub clock: Curve,
+    pub movers: Vec<Mover>,
+    /// The weight and the other factors.
+    pub rest: Product,
+}
+
+/// All terms that are not plainly zero.
+#[derive(Default)]
+pub struct Terms {
+    pub factors: Vec<Factor>,
+    pub initial: Vec<Product>,
+    pub steady: Vec<SteadyTerm>,
+    pub moving: Vec<MovingTerm>,
+}
+
+/// Distinct values, in the order of their first appearance.
+pub struct Distinct<T> {
+    pub values: Vec<T>,
+    pub counts: Vec<usize>,
+    positions: FxHashMap<T, usize>,
+    last: usize,
+}
+
+impl<T: Clone + Eq + Hash> Distinct<T> {
+    pub fn new() -> Self {
+        Self { values: Vec::new(), counts: Vec::new(), positions: FxHashMap::default(), last: 0 }
+    }
+
+    /// Counts the value, and returns its position.
+    pub fn insert(&mut self, value: T) -> usize {
+        if self.values.get(self.last) != Some(&value) {
+            self.last = *self.positions.entry(value.clone()).or_insert(self.values.len());
+        }
+        if self.last == self.values.len() {
+            self.values.push(value);
+            self.counts.push(0);
+        }
+        self.counts[self.last] += 1;
+        self.last
+    }
+
+    pub fn counted(self) -> impl Iterator<Item = (T, usize)> {
+        self.values.into_iter().zip(self.counts)
+    }
+}
+
+impl Factor {
+    fn new(
+        expression: Option<Expression>,
+        (interval, basis): (Span, Basis),
+        dimension: usize,
+        monitor: &Monitor,
+    ) -> Result<Factor, Fault> {
+        let factor = Factor { expression, interval, basis, size: 0.0, roughness: 0.0 };
+        let fit: Fit = factor.fit(FIRST_FIT.min(0.05 / dimension as f64), monitor)?;
+        Ok(Factor { size: fit.size(), roughness: fit.roughness(basis), ..factor })
+    }
+
+    pub fn formula(&self) -> Formula {
+        self.expression.as_ref().map_or(1.0.into(), |own| own.program().into())
+    }
+
+    pub fn fit(&self, relative: f64, monitor: &Monitor) -> Result<Fit, Fault> {
+        let Some(expression) = &self.expression else { return Ok(Fit::one()) };
+        Curve::profile(expression, self.interval, 0.0).fit(UNIT, Goal::relative(relative), monitor)
+    }
+}
+
+impl Product {
+    /// At least the L2 norm; with a coupling, a guess of it.
+    pub fn size(&self, factors: &[Factor]) -> Magnitude {
+        let sizes = self.factors.iter().flatten().map(|&id| Magnitude::from(factors[id].size));
+        let signed: Magnitude = sizes
+            .chain(self.coupled.as_ref().map(|own| own.1.into()))
+            .fold(self.weight, |all, size| all * size);
+        Magnitude::new(signed.in_units(signed.exponent()).abs(), signed.exponent())
+    }
+}
+
+/// An expression, or 1, on the interval whose ends have these bits, in a basis.
+type FactorKey = (Option<Expression>, [u64; 2], Basis);
+
+/// A source's time factors with their counts, and its moving factors with their modes.
+type SourceKind = (Vec<(Expression, usize)>, Vec<(usize, Expression)>);
+
+/// A term's weight, its factors and its coupling.
+type Row = (f64, Vec<Option<usize>>, Option<(Coupled, f64)>);
+
+impl Terms {
+    /// Rejects expressions in one variable that are undefined or not square-integrable.
+    pub fn of(model: &Model, monitor: &Monitor) -> Result<Terms, Fault> {
+        Terms::of_sums(model, [&model.problem.initial, &model.problem.source], monitor)
+    }
+
+    /// The same for another initial value and source.
+    pub fn of_sums(model: &Model, sums: [&[Term]; 2], monitor: &Monitor) -> Result<Terms, Fault> {
+        let problem = &model.problem;
+        let mut keys: Distinct<FactorKey> = Distinct::new();
+        let mut row = |term: &Term| {
+            let guess = |own: &Coupled| {
+                Some(own.height(&problem.domain)).filter(|height| height.is_normal()).unwrap_or(1.0)
+            };
+            (
+                term.weight,
+                fixed_factors(model, term, &mut keys),
+                term.coupled.as_ref().map(|own| (own.clone(), guess(own))),
+            )
+        };
+        let [initial, source]: [Vec<Term>; 2] = sums.map(|terms| model.unknowns(terms));
+        let initial: Vec<Row> = initial.iter().map(&mut row).collect();
+        let sources: Vec<Row> = source.iter().map(&mut row).collect();
+        let mut terms = Terms::default();
+        for (expression, ends, basis) in keys.values {
+            let interval: Span = ends.map(f64::from_bits).into();
+            terms.factors.push(Factor::new(
+                expression,
+                (interval, basis),
+                problem.dimension,
+                monitor,
+            )?);
+        }
+        let roots = problem.domain.iter().map(|(start, end)| Magnitude::from((end - start).sqrt()));
+        let volume_root: Magnitude = roots.fold(Magnitude::from(1.0), |all, root| all * root);
+        terms.initial = terms.products(initial, volume_root);
+        let unit: Magnitude = volume_root * Magnitude::from(problem.final_time);
+        terms.add_sources(model, source.iter().zip(sources), unit, monitor)?;
+        Ok(terms)
+    }
+
+    pub fn has_source(&self) -> bool {
+        !self.steady.is_empty() || !self.moving.is_empty()
+    }
+
+    fn add_sources<'a>(
+        &mut self,
+        model: &Model,
+        rows: impl Iterator<Item = (&'a Term, Row)>,
+        unit: Magnitude,
+        monitor: &Monitor,
+    ) -> Result<(), Fault> {
+        let mut kinds: Distinct<SourceKind> = Distinct::new();
+        let mut members: Vec<Vec<Row>> = Vec::new();
+        for (term, row) in rows {
+            let moving =
+                term.factors.iter().cloned().enumerate().filter(|(_, factor)| moves(factor));
+            let kind: usize = kinds.insert((time_factors(term), moving.collect()));
+            members.resize_with(kinds.values.len(), Vec::new);
+            members[kind].push(row);
+        }
+        for ((times, moving), rows) in kinds.values.into_iter().zip(members) {
+            let (clock, scale) = Curve::clock(model, &times);
+            let clock_size: f64 = clock.fit(UNIT, Goal::relative(1e-2), monitor)?.size();
+            require_no_underflow(model, clock_size.into())?;
+            if clock_size == 0.0 {
+                continue;
+            }
+            if moving.is_empty() {
+                let products: Vec<Product> = self.products(rows, unit * scale * clock_size.into());
+                self.steady.extend((!products.is_empty()).then_some(SteadyTerm {
+                    clock,
+                    clock_size,
+                    products,
+                }));
+            } else {
+                for rest in self.products(rows, unit * scale) {
+                    let clock: Curve = Curve::clock(model, &times).0;
+                    self.moving.push(MovingTerm { clock, movers: movers(model, &moving), rest });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The rows times `unit`. Rows with equal factors become one where their weights add without
+    /// rounding, so that terms which cancel leave nothing behind.
+    fn products(&self, rows: Vec<Row>, unit: Magnitude) -> Vec<Product> {
+        let mut first: FxHashMap<Vec<Option<usize>>, usize> = FxHashMap::default();
+        let mut merged: Vec<Row> = Vec::new();
+        for (weight, factors, coupled) in rows {
+            let place =
+                coupled.is_none().then(|| *first.entry(factors.clone()).or_insert(merged.len()));
+            match place.and_then(|place| merged.get_mut(place)) {
+                Some((sum, ..)) if adds_exactly(*sum, weight) => *sum += weight,
+                _ => merged.push((weight, factors, coupled)),
+            }
+        }
+        let product = |(weight, factors, coupled): Row| Product {
+            weight: unit * weight.into(),
+            factors,
+            coupled,
+        };
+        merged
+            .into_iter()
+            .map(product)
+            .filter(|product| !is_zero(product.size(&self.factors)))
+            .collect()
+    }
+}
+
+/// Refuses a source of this `size` if the damping may have made it underflow.
+pub fn require_no_underflow(model: &Model, size: Magnitude) -> Result<(), Fault> {
+    let lost: bool = model.growth > 600.0 && !is_zero(size) && size.log10() < -290.0;
+    if lost { Err(Fault::Underflow { growth: model.growth }) } else { Ok(()) }
+}
+
+fn adds_exactly(a: f64, b: f64) -> bool {
+    (a + b) - a == b && (a + b) - b == a
+}
+
+fn moves(factor: &Expression) -> bool {
+    factor.uses_x() && factor.uses_t()
+}
+
+fn fixed_factors(model: &Model, term: &Term, keys: &mut Distinct<FactorKey>) -> Vec<Option<usize>> {
+    let position = |((factor, &(start, end)), &basis): ((&Expression, &Span), &Basis)| {
+        let fixed: Option<Expression> = (!factor.uses_t()).then(|| factor.clone());
+        (!moves(factor)).then(|| keys.insert((fixed, [start, end].map(f64::to_bits), basis)))
+    };
+    term.factors.iter().zip(&model.problem.domain).zip(&model.bases).map(position).collect()
+}
+
+fn time_factors(term: &Term) -> Vec<(Expression, usize)> {
+    let mut distinct: Distinct<Expression> = Distinct::new();
+    distinct.insert(term.time.clone());
+    for factor in term.factors.iter().filter(|factor| factor.uses_t() && !factor.uses_x()) {
+        distinct.insert(factor.clone());
+    }
+    distinct.counted().collect()
+}
+
+fn movers(model: &Model, moving: &[(usize, Expression)]) -> Vec<Mover> {
+    let mut keys: Distinct<(&Expression, [u64; 3], Basis)> = Distinct::new();
+    let mut movers: Vec<Mover> = Vec::new();
+    for (mode, expression) in moving {
+        let interval: Span = model.problem.domain[*mode];
+        let bits: [u64; 3] = [interval.0, interval.1, model.diffusion[*mode]].map(f64::to_bits);
+        let place: usize = keys.insert((expression, bits, model.basis(*mode)));
+        if place == movers.len() {
+            movers.push(Mover {
+                expression: expression.clone(),
+                program: expression.program(),
+                interval,
+                modes: Vec::new(),
+            });
+        }
+        movers[place].modes.push(*mode);
+    }
+    movers
+}

@@ -1,0 +1,59 @@
+//! A weight that a solution is integrated against in one dimension.
+
+use super::cells::UNIT;
+use super::curve::Curve;
+use super::fit::{Fit, Goal};
+use super::monitor::Monitor;
+use crate::basis::{Basis, Index, Piecewise};
+use crate::linalg::entries;
+use crate::magnitude::Magnitude;
+use crate::problem::Expression;
+use crate::spacetime::Fault;
+
+const TOLERANCE: f64 = 1e-13;
+
+/// A function on a side of the box. Coefficients, norm and error are in units of `2^exponent`.
+pub struct Weight {
+    function: Piecewise,
+    norm: f64,
+    error: f64,
+    exponent: i64,
+}
+
+impl Weight {
+    pub fn new(
+        expression: &Expression,
+        interval: (f64, f64),
+        monitor: &Monitor,
+    ) -> Result<Weight, Fault> {
+        let curve = Curve::profile(expression, interval, 0.0);
+        let fit: Fit = curve.fit(UNIT, Goal::relative(TOLERANCE), monitor)?;
+        let scale =
+            Magnitude::from(fit.scale()) * Magnitude::from((interval.1 - interval.0).sqrt());
+        let mantissa: f64 = scale.in_units(scale.exponent());
+        let mut function: Piecewise = fit.piecewise(fit.scale());
+        function.coefficients *= mantissa;
+        let error: f64 = mantissa * fit.relative_error();
+        let norm: f64 = mantissa * super::scale::ratio(fit.size(), fit.scale());
+        Ok(Weight { function, norm, error, exponent: scale.exponent() })
+    }
+
+    /// The integrals against the basis functions that are orthonormal on the interval.
+    pub fn coefficients(&self, basis: Basis, indices: &[Index]) -> Vec<f64> {
+        entries(&basis.coefficients(&self.function, indices)).to_vec()
+    }
+
+    /// At least the L2 norm, of the weight and of its approximation.
+    pub fn norm(&self) -> f64 {
+        self.norm
+    }
+
+    /// At least the L2 distance between the weight and the function whose coefficients are given.
+    pub fn error(&self) -> f64 {
+        self.error
+    }
+
+    pub fn exponent(&self) -> i64 {
+        self.exponent
+    }
+}

@@ -1,0 +1,70 @@
+//! The source on one time cell.
+
+use ndarray::s;
+
+use super::cells::{TERMS, side_by_side};
+use super::fit::{Fit, Goal};
+use super::monitor::Monitor;
+use super::product::{Approximation, add_up};
+use super::scale::ROUNDING;
+use super::terms::SteadyTerm;
+use crate::basis::{Cell, Piecewise};
+use crate::linalg::{Matrix, product, qr};
+use crate::spacetime::Fault;
+use crate::spacetime::{Model, Window};
+use crate::tensor::Tensor;
+
+impl Window {
+    pub(super) fn zero(model: &Model, cell: Cell, error: f64) -> Window {
+        let coefficients = Matrix::from_shape_fn((TERMS, 1), |(row, _)| f64::from(row == 0));
+        let time = Piecewise { cells: vec![cell], coefficients };
+        Window { time, tensor: Tensor::zero(model.tree.clone(), 1), error }
+    }
+
+    /// The term's clock, fitted within `budget`, times its approximated `shape`.
+    pub(super) fn steady(
+        model: &Model,
+        (term, shape): (&SteadyTerm, &Approximation),
+        cell: Cell,
+        budget: f64,
+        monitor: &Monitor,
+    ) -> Result<Window, Fault> {
+        let size: f64 = shape.tensor.norm();
+        let tolerance: f64 = (budget / size).min(1e-2) * term.clock_size;
+        let fit: Fit = term.clock.fit(cell, Goal::absolute(tolerance), monitor)?;
+        let [norm, error] = [fit.norm, fit.error].map(|value| value / term.clock_size);
+        let error: f64 = (norm + error) * shape.error + error * size;
+        if !fit.norm.is_normal() {
+            return Ok(Window::zero(model, cell, error + norm * size));
+        }
+        let tensor: Tensor = shape.tensor.with_top(&shape.tensor.top * norm);
+        Ok(Window { time: fit.piecewise(fit.norm), tensor, error })
+    }
+
+    /// The sum of one or more windows on the same cell, truncated with what is left of `budget`.
+    pub(super) fn sum(
+        mut parts: Vec<Window>,
+        budget: f64,
+        monitor: &Monitor,
+    ) -> Result<Window, Fault> {
+        if parts.len() == 1 {
+            return Ok(parts.swap_remove(0));
+        }
+        let joined: Piecewise =
+            side_by_side(&parts.iter().map(|part| &part.time).collect::<Vec<_>>());
+        let (functions, coordinates) = qr(joined.coefficients.view());
+        let (mut first, mut error) = (0, 0.0);
+        let mut terms: Vec<Tensor> = Vec::with_capacity(parts.len());
+        for Window { mut tensor, error: own, .. } in parts {
+            let columns = first..first + tensor.top.nrows();
+            (first, error) = (columns.end, error + own + 4.0 * ROUNDING * tensor.norm());
+            tensor.top = product(coordinates.slice(s![.., columns]), tensor.top.view());
+            terms.push(tensor);
+        }
+        let Approximation { mut tensor, error } = add_up(terms, error, budget, monitor)?;
+        let (rotation, top) = qr(tensor.top.view());
+        tensor.top = top;
+        let coefficients: Matrix = product(functions.view(), rotation.view());
+        Ok(Window { time: Piecewise { cells: joined.cells, coefficients }, tensor, error })
+    }
+}

@@ -1,0 +1,168 @@
+//! An equation whose coefficients vary, as terms that are products over the dimensions and time.
+//!
+//! Every form is `∂t u - Σ M_ij ∂i∂j u + b·∇u + c u = g`. `docs/coefficients.md` has the inequalities.
+
+mod ellipticity;
+mod fit;
+mod particles;
+mod sum;
+mod walls;
+
+use std::collections::BTreeMap;
+
+pub use ellipticity::Ellipticity;
+pub use fit::Function;
+pub use particles::choose_envelope;
+pub use sum::{Product, Sum, range_along};
+
+use crate::formula::{Formula, Interval, Step};
+use crate::problem::{Bell, Coefficient, Coefficients, Form, Problem, ProblemError};
+
+/// The sides of the box, and then the time interval.
+pub fn axes(problem: &Problem, horizon: f64) -> Vec<Interval> {
+    let sides = problem.domain.iter().copied().chain([(0.0, horizon)]);
+    sides.map(|(low, high)| Interval { low, high }).collect()
+}
+
+/// A product times the derivatives by some dimensions, of which one may come twice.
+#[derive(Clone)]
+pub struct OperatorTerm {
+    pub product: Product,
+    pub derivatives: Vec<usize>,
+    /// The dimension and side of the wall that it acts on, unless it acts in the box.
+    pub wall: Option<(usize, usize)>,
+}
+
+/// The coefficients as the user gave them.
+pub struct Equation {
+    form: Form,
+    pub axes: Vec<Interval>,
+    /// On and above the diagonal.
+    pub diffusion: BTreeMap<[usize; 2], Sum>,
+    pub drift: Vec<Sum>,
+    reaction: Sum,
+}
+
+impl Equation {
+    pub fn new(problem: &Problem, given: &Coefficients) -> Result<Self, ProblemError> {
+        let axes: Vec<Interval> = axes(problem, given.horizon);
+        let mut count: usize = 0;
+        let mut expand = |own: &Coefficient| Sum::of(own, &axes, &mut count);
+        let diffusion = given.diffusion.iter().map(|(place, own)| Ok((*place, expand(own)?)));
+        let diffusion = diffusion.collect::<Result<_, ProblemError>>()?;
+        let mut drift: Vec<Sum> = given.drift.iter().map(&mut expand).collect::<Result<_, _>>()?;
+        drift.resize(problem.dimension, Sum::default());
+        let reaction: Sum = given.reaction.first().map(expand).transpose()?.unwrap_or_default();
+        Ok(Self { form: given.form, axes, diffusion, drift, reaction })
+    }
+
+    /// `Σ_i ∂i M_ij` for each `j`.
+    fn diffusion_divergence(&self) -> Result<Vec<Sum>, ProblemError> {
+        let mut all: Vec<Sum> = vec![Sum::default(); self.drift.len()];
+        for (&[i, j], entry) in &self.diffusion {
+            all[j].add(1.0, entry.derivative(i)?);
+            if i != j {
+                all[i].add(1.0, entry.derivative(j)?);
+            }
+        }
+        Ok(all)
+    }
+
+    /// The drift plus a multiple of `∇·M`.
+    fn drift_with(&self, multiple: f64) -> Result<Vec<Sum>, ProblemError> {
+        let mut drift: Vec<Sum> = self.drift.clone();
+        if multiple != 0.0 {
+            let parts = drift.iter_mut().zip(self.diffusion_divergence()?);
+            parts.for_each(|(sum, part)| sum.add(multiple, part));
+        }
+        Ok(drift)
+    }
+
+    /// The reaction plus a multiple of the divergence of a field.
+    fn reaction_with(&self, multiple: f64, field: &[Sum]) -> Result<Sum, ProblemError> {
+        let mut reaction: Sum = self.reaction.clone();
+        for (mode, part) in field.iter().enumerate() {
+            reaction.add(multiple, part.derivative(mode)?);
+        }
+        Ok(reaction)
+    }
+
+    /// The multiple of `∇·M` that the drift gains in the divergence form.
+    fn conversion(&self) -> f64 {
+        f64::from(self.form == Form::Backward)
+    }
+
+    /// Holds the rate at which the norm of the error decays without diffusion: `c` in L1, and
+    /// `c - ½ ∇·q` of the divergence form in L2.
+    pub fn decay(&self) -> Result<Interval, ProblemError> {
+        match self.form {
+            Form::Forward => self.reaction.finite_range(&self.axes),
+            _ => (self.reaction_with(-0.5, &self.drift_with(self.conversion())?)?)
+                .finite_range(&self.axes),
+        }
+    }
+
+    /// The terms of the spatial operator, or of its adjoint, which the forward form does not need.
+    pub fn terms(&self, adjoint: bool) -> Result<Vec<OperatorTerm>, ProblemError> {
+        let shift: f64 = self.conversion();
+        let ((sign, drift), reaction) = match (self.form, adjoint) {
+            (Form::Forward, _) => {
+                ((1.0, self.drift_with(-2.0)?), self.reaction_with(1.0, &self.drift_with(-1.0)?)?)
+            }
+            (_, false) => ((1.0, self.drift_with(shift - 1.0)?), self.reaction.clone()),
+            (_, true) => (
+                (-1.0, self.drift_with(shift + 1.0)?),
+                self.reaction_with(-1.0, &self.drift_with(shift)?)?,
+            ),
+        };
+        let second = self
+            .diffusion
+            .iter()
+            .map(|(&[i, j], entry)| (if i == j { -1.0 } else { -2.0 }, entry.clone(), vec![i, j]));
+        let first = drift.into_iter().enumerate().map(|(mode, sum)| (sign, sum, vec![mode]));
+        let terms = |(scale, sum, derivatives): (f64, Sum, Vec<usize>)| {
+            sum.products.into_iter().map(move |product| OperatorTerm {
+                product: product.scaled(scale.into()),
+                derivatives: derivatives.clone(),
+                wall: None,
+            })
+        };
+        Ok(second.chain(first).chain([(1.0, reaction, Vec::new())]).flat_map(terms).collect())
+    }
+}
+
+impl OperatorTerm {
+    /// The terms of `(1/√ρ) T √ρ`, by Leibniz's rule.
+    pub fn under_envelope(self, envelope: &[Bell]) -> Vec<Self> {
+        let with = |term: &Self, mode: usize, order: usize, scale: f64| {
+            let factor: Formula = envelope[mode].relative_derivatives()[order - 1].clone();
+            let mut derivatives: Vec<usize> = term.derivatives.clone();
+            for _ in 0..order {
+                derivatives.remove(derivatives.iter().position(|&own| own == mode).unwrap_or(0));
+            }
+            Self {
+                product: term.product.clone().times(mode, factor).scaled(scale.into()),
+                derivatives,
+                wall: term.wall,
+            }
+        };
+        let further: Vec<Self> = match self.derivatives[..] {
+            [i] => vec![with(&self, i, 1, 1.0)],
+            [i, j] if i == j => vec![with(&self, i, 1, 2.0), with(&self, i, 2, 1.0)],
+            [i, j] => {
+                let first: Self = with(&self, i, 1, 1.0);
+                vec![with(&first, j, 1, 1.0), with(&self, j, 1, 1.0), first]
+            }
+            _ => Vec::new(),
+        };
+        [self].into_iter().chain(further).collect()
+    }
+
+    /// The same term at the time `end - t`, where `time` is the number of that axis.
+    pub fn reversed(mut self, time: usize, end: f64) -> Self {
+        if let Some(factor) = self.product.factors.get_mut(&time) {
+            *factor = factor.replacing(Step::X, &(Formula::from(end) - Step::X));
+        }
+        self
+    }
+}

@@ -1,0 +1,185 @@
+//! A coefficient as a sum of products, with its derivatives and its range.
+
+use std::collections::BTreeMap;
+
+use super::fit::Function;
+use crate::formula::{Formula, Interval, Least, NoDerivative, Program, Step};
+use crate::problem::{Coefficient, Expression, Flaw, MAX_COEFFICIENTS, ProblemError};
+
+/// Up to this many variables, a formula's range is searched for as a whole.
+const FEW: usize = 3;
+/// The accuracy of the fits that look for places where a factor is undefined or unbounded.
+const FIRST_FIT: f64 = 1e-2;
+
+/// A number times formulas in `x`, each along one axis.
+#[derive(Clone)]
+pub struct Product {
+    pub weight: Interval,
+    pub factors: BTreeMap<usize, Formula>,
+    /// What to name in messages, and whether this comes from a derivative of it.
+    pub source: Expression,
+    pub is_derived: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct Sum {
+    pub products: Vec<Product>,
+}
+
+impl Product {
+    pub fn scaled(self, scale: Interval) -> Self {
+        Self { weight: self.weight * scale, ..self }
+    }
+
+    pub fn times(mut self, axis: usize, factor: Formula) -> Self {
+        let (constant, rest) = factor.program().split_constant();
+        if let Some(rest) = rest {
+            let earlier: Option<Formula> = self.factors.remove(&axis);
+            self.factors.insert(axis, earlier.into_iter().fold(rest, |rest, own| own * rest));
+        }
+        self.scaled(constant.program().evaluate(|_| Interval::ENTIRE))
+    }
+
+    /// With `Step::Part` for the axes.
+    fn formula(&self) -> Formula {
+        let (middle, radius) = self.weight.ball();
+        let factor =
+            |(&axis, own): (&usize, &Formula)| own.replacing(Step::X, &Step::Part(axis).into());
+        let weight: Formula = if radius == 0.0 {
+            middle.into()
+        } else {
+            Formula::from(middle) + Step::Unknown(radius)
+        };
+        self.factors.iter().map(factor).fold(weight, |all, own| all * own)
+    }
+
+    fn range(&self, axes: &[Interval]) -> Interval {
+        let factor = |(&axis, own): (&usize, &Formula)| range_along(own, axes[axis]);
+        self.factors.iter().map(factor).fold(self.weight, |all, own| all * own)
+    }
+
+    /// The fit of one factor, or the error that names where it has none.
+    pub fn fit(
+        &self,
+        axis: usize,
+        axes: &[Interval],
+        accuracy: f64,
+    ) -> Result<Function, ProblemError> {
+        Function::fit(&self.factors[&axis], axes[axis], accuracy).map_err(|(flaw, position)| {
+            self.source.flawed(flaw, self.is_derived, &[(axis, position)], axes.len() - 1)
+        })
+    }
+}
+
+/// Holds the values of a formula in `x`.
+pub fn range_along(formula: &Formula, side: Interval) -> Interval {
+    formula.replacing(Step::X, &Step::Part(0).into()).program().range(&[side])
+}
+
+impl Sum {
+    /// Refuses a coefficient that is no sum of products, or not bounded. `count` is that of all
+    /// products so far.
+    pub fn of(
+        given: &Coefficient,
+        axes: &[Interval],
+        count: &mut usize,
+    ) -> Result<Self, ProblemError> {
+        let source: Expression = given.factors[0].clone();
+        let one = Product {
+            weight: given.scale.into(),
+            factors: BTreeMap::new(),
+            source,
+            is_derived: false,
+        };
+        let mut products: Vec<Product> = vec![one];
+        for factor in &given.factors {
+            let limit: usize = MAX_COEFFICIENTS.saturating_sub(*count) / products.len();
+            let monomials = factor.as_products(axes.len() - 1, limit)?;
+            let joined = |product: &Product, factors: &BTreeMap<Option<usize>, Formula>| {
+                let with = |all: Product, (axis, own): (&Option<usize>, &Formula)| {
+                    all.times(axis.unwrap_or(0), own.clone())
+                };
+                factors.iter().fold(product.clone(), with)
+            };
+            let pairs =
+                products.iter().flat_map(|own| monomials.iter().map(move |other| (own, other)));
+            products = pairs.map(|(own, other)| joined(own, &other.factors)).collect();
+        }
+        *count += products.len();
+        products.retain(|product| product.weight != Interval::ZERO);
+        let sum = Self { products };
+        sum.require_bounded(axes).map(|()| sum)
+    }
+
+    fn require_bounded(&self, axes: &[Interval]) -> Result<(), ProblemError> {
+        for product in &self.products {
+            product
+                .factors
+                .keys()
+                .try_for_each(|&axis| product.fit(axis, axes, FIRST_FIT).map(drop))?;
+            if !product.weight.is_bounded() {
+                return Err(product.source.flawed(Flaw::Undefined, product.is_derived, &[], 0));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn add(&mut self, scale: f64, other: Self) {
+        self.products.extend(other.products.into_iter().map(|own| own.scaled(scale.into())));
+    }
+
+    pub fn derivative(&self, axis: usize) -> Result<Self, ProblemError> {
+        let mut products: Vec<Product> = Vec::new();
+        for product in self.products.iter().filter(|own| own.factors.contains_key(&axis)) {
+            let mut rest = Product { is_derived: true, ..product.clone() };
+            let slope =
+                rest.factors.remove(&axis).map(|own| own.program().derivative()).transpose();
+            let slope: Option<Option<Formula>> = slope.map_err(|why| {
+                let flaw: Flaw = if why == NoDerivative::Jump { Flaw::Jump } else { Flaw::TooLong };
+                product.source.flawed(flaw, product.is_derived, &[], 0)
+            })?;
+            products.extend(slope.flatten().map(|slope| rest.times(axis, slope)));
+        }
+        Ok(Self { products })
+    }
+
+    /// With `Step::Part` for the axes.
+    pub fn formula(&self) -> Formula {
+        self.products.iter().map(Product::formula).reduce(|a, b| a + b).unwrap_or(0.0.into())
+    }
+
+    pub fn least(&self, axes: &[Interval]) -> Least {
+        self.formula().program().least(axes)
+    }
+
+    /// Holds all values. Products on the same axes are searched together.
+    pub fn range(&self, axes: &[Interval]) -> Interval {
+        let mut groups: BTreeMap<Vec<usize>, Sum> = BTreeMap::new();
+        for product in &self.products {
+            let used: Vec<usize> = product.factors.keys().copied().collect();
+            groups.entry(used).or_default().products.push(product.clone());
+        }
+        let searched = |sum: &Sum, known: Interval| {
+            let program: Program = sum.formula().program();
+            let is_open: bool = sum.products.len() > 1 && program.parts().len() <= FEW;
+            if is_open { program.range(axes).meet(known) } else { known }
+        };
+        let of_group = |sum: &Sum| {
+            let ranges = sum.products.iter().map(|product| product.range(axes));
+            searched(sum, ranges.fold(Interval::ZERO, |all, own| all + own))
+        };
+        let range: Interval =
+            groups.values().map(of_group).fold(Interval::ZERO, |all, own| all + own);
+        if groups.len() > 1 { searched(self, range) } else { range }
+    }
+
+    pub fn finite_range(&self, axes: &[Interval]) -> Result<Interval, ProblemError> {
+        let range: Interval = self.range(axes);
+        if range.is_bounded() {
+            return Ok(range);
+        }
+        self.require_bounded(axes)?;
+        let Product { source, is_derived, .. } = &self.products[0];
+        Err(source.flawed(Flaw::Unbounded, *is_derived, &[], 0))
+    }
+}

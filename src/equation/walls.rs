@@ -1,0 +1,93 @@
+//! What coefficients that vary do on the walls. `docs/walls.md` has the inequalities.
+
+use super::{Equation, OperatorTerm, Product, Sum};
+use crate::formula::{Interval, Step};
+use crate::problem::{Expression, Flaw, Form, Problem, ProblemError, Wall, is_periodic, normal};
+
+impl Equation {
+    /// The terms of each Neumann wall's condition, or of the adjoint's. Their factors along the
+    /// wall's own axis are still to be taken there.
+    pub fn wall_terms(
+        &self,
+        problem: &Problem,
+        adjoint: bool,
+    ) -> Result<Vec<OperatorTerm>, ProblemError> {
+        let mut terms: Vec<OperatorTerm> = Vec::new();
+        if !problem.walls.has(Wall::Neumann) {
+            return Ok(terms);
+        }
+        let (sign, drift): (f64, Vec<Sum>) = match self.form {
+            Form::Forward => (-1.0, self.drift_with(-1.0)?),
+            _ => (f64::from(adjoint), self.drift_with(self.conversion())?),
+        };
+        for (mode, side) in problem.walls.of_kind(Wall::Neumann) {
+            let mut add = |scale: f64, sum: &Sum, derivatives: &[usize]| {
+                let term = |product: &Product| OperatorTerm {
+                    product: product.clone().scaled(scale.into()),
+                    derivatives: derivatives.to_vec(),
+                    wall: Some((mode, side)),
+                };
+                terms.extend(sum.products.iter().filter(|_| scale != 0.0).map(term));
+            };
+            for (&[i, j], entry) in self.diffusion.iter().filter(|(place, _)| place.contains(&mode))
+            {
+                add(normal(side), entry, &[i + j - mode]);
+            }
+            add(sign * normal(side), &drift[mode], &[]);
+            let one = Product {
+                weight: 1.0.into(),
+                factors: Default::default(),
+                source: Expression::one(),
+                is_derived: false,
+            };
+            add(problem.walls.transfer[mode][side], &Sum { products: vec![one] }, &[]);
+        }
+        Ok(terms)
+    }
+
+    /// For each wall, holds the coefficient of `u²` there in the operator's symmetric part.
+    pub fn wall_coefficients(&self, problem: &Problem) -> Result<Vec<[Interval; 2]>, ProblemError> {
+        let mut all: Vec<[Interval; 2]> = vec![[Interval::ZERO; 2]; problem.dimension];
+        let drift: Vec<Sum> = self.drift_with(self.conversion())?;
+        for (mode, side) in problem.walls.of_kind(Wall::Neumann) {
+            let position: f64 = problem.wall_position(mode, side);
+            let products = drift[mode].products.iter().map(|own| own.clone().at(mode, position));
+            let through: Interval =
+                Sum { products: products.collect() }.finite_range(&self.axes)?;
+            all[mode][side] =
+                through * (0.5 * normal(side)).into() + problem.walls.transfer[mode][side].into();
+        }
+        Ok(all)
+    }
+
+    /// Refuses a diffusion or a drift that does not continue across periodic walls.
+    pub fn require_periodic(&self, problem: &Problem) -> Result<(), ProblemError> {
+        let diffusion = self.diffusion.values().map(|sum| (sum, self.form != Form::Divergence));
+        for (sum, with_slope) in diffusion.chain(self.drift.iter().map(|sum| (sum, false))) {
+            for product in &sum.products {
+                for (&axis, factor) in product.factors.range(..problem.dimension) {
+                    if problem.walls.basis(axis).is_periodic()
+                        && !is_periodic(factor, problem.domain[axis], with_slope)
+                    {
+                        return Err(product.source.flawed(
+                            Flaw::Aperiodic(axis + 1),
+                            false,
+                            &[],
+                            0,
+                        ));
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Product {
+    /// With one coordinate fixed.
+    pub fn at(mut self, axis: usize, position: f64) -> Self {
+        let Some(factor) = self.factors.remove(&axis) else { return self };
+        let value = factor.replacing(Step::X, &position.into()).program();
+        self.scaled(value.evaluate(|_| Interval::ENTIRE))
+    }
+}

@@ -1,0 +1,87 @@
+//! Formulas that the program writes itself. No operation in them is folded, so none is rounded.
+
+use std::f64::consts::PI;
+use std::ops::{Add, Div, Mul, Neg, Sub};
+
+use super::operations::{Binary, Unary};
+use super::program::{Program, Step};
+
+#[derive(Clone, PartialEq)]
+pub struct Formula(Vec<Step>);
+
+impl Formula {
+    pub fn pi() -> Formula {
+        Formula::from(PI) + Step::Unknown(f64::EPSILON)
+    }
+
+    pub fn apply(mut self, operation: Unary) -> Formula {
+        self.0.push(Step::Unary(operation));
+        self
+    }
+
+    pub fn with(mut self, operation: Binary, right: impl Into<Formula>) -> Formula {
+        self.0.extend(right.into().0);
+        self.0.push(Step::Binary(operation));
+        self
+    }
+
+    /// This formula with another in place of a variable.
+    pub fn replacing(&self, variable: Step, by: &Formula) -> Formula {
+        let steps = |step| if step == &variable { &by.0[..] } else { std::slice::from_ref(step) };
+        Formula(self.0.iter().flat_map(steps).copied().collect())
+    }
+
+    pub fn size(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn program(self) -> Program {
+        Program::new(self.0)
+    }
+}
+
+impl From<Step> for Formula {
+    fn from(leaf: Step) -> Formula {
+        Formula(vec![leaf])
+    }
+}
+
+impl From<f64> for Formula {
+    fn from(value: f64) -> Formula {
+        Step::Constant(value).into()
+    }
+}
+
+impl From<&Program> for Formula {
+    fn from(program: &Program) -> Formula {
+        Formula(program.steps().to_vec())
+    }
+}
+
+impl From<Program> for Formula {
+    fn from(program: Program) -> Formula {
+        Formula::from(&program)
+    }
+}
+
+impl Neg for Formula {
+    type Output = Formula;
+
+    fn neg(self) -> Formula {
+        self.apply(Unary::Negate)
+    }
+}
+
+macro_rules! operators {
+    ($($name:ident $method:ident $operation:ident),+) => {$(
+        impl<T: Into<Formula>> $name<T> for Formula {
+            type Output = Formula;
+
+            fn $method(self, right: T) -> Formula {
+                self.with(Binary::$operation, right)
+            }
+        }
+    )+};
+}
+
+operators!(Add add Add, Sub sub Subtract, Mul mul Multiply, Div div Divide);

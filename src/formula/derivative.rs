@@ -1,0 +1,125 @@
+//! Derivatives of formulas, and their constant factors.
+
+use super::build::Formula;
+use super::operations::{Binary, Unary};
+use super::program::{Program, Step};
+use super::syntax_tree::SyntaxTree;
+
+/// The most steps of a derivative, whose size can grow with the square of the formula's.
+const MAX_STEPS: usize = 1 << 16;
+
+/// Why a formula has no derivative that is one again.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum NoDerivative {
+    Jump,
+    TooLong,
+}
+
+impl Program {
+    /// The derivative by `x` almost everywhere; `None` if that does not occur.
+    pub fn derivative(&self) -> Result<Option<Formula>, NoDerivative> {
+        let tree = SyntaxTree::new(self.steps());
+        let value = |node: usize| Formula::from(Program::new(tree.below(node).to_vec()));
+        let mut slopes: Vec<Option<Formula>> = Vec::new();
+        for (node, &step) in self.steps().iter().enumerate() {
+            let slope: Option<Formula> = match step {
+                Step::Unary(operation) => (slopes.pop().flatten())
+                    .map(|inner| Ok(times(outer_slope(operation, value(node - 1))?, inner)))
+                    .transpose()?,
+                Step::Binary(operation) => {
+                    let (right, left) = (slopes.pop().flatten(), slopes.pop().flatten());
+                    let term = |(side, slope): (usize, Option<Formula>)| {
+                        let operands = || tree.operands(node).map(value);
+                        slope.map(|slope| times(partial(operation, side, operands), slope))
+                    };
+                    [left, right].into_iter().enumerate().filter_map(term).reduce(|a, b| a + b)
+                }
+                _ => (step == Step::X).then(|| 1.0.into()),
+            };
+            if slope.as_ref().is_some_and(|slope| slope.size() > MAX_STEPS) {
+                return Err(NoDerivative::TooLong);
+            }
+            slopes.push(slope);
+        }
+        Ok(slopes.pop().flatten())
+    }
+
+    /// A formula without `x`, and the rest that it multiplies, if there is a rest.
+    pub fn split_constant(&self) -> (Formula, Option<Formula>) {
+        let tree = SyntaxTree::new(self.steps());
+        let value = |node: usize| Formula::from(Program::new(tree.below(node).to_vec()));
+        let (mut constant, mut rest) = (Formula::from(1.0), None::<Formula>);
+        let mut open: Vec<usize> = vec![self.steps().len() - 1];
+        while let Some(node) = open.pop() {
+            let varies = |node: usize| tree.below(node).contains(&Step::X);
+            match self.steps()[node] {
+                Step::Binary(Binary::Multiply) => open.extend(tree.operands(node).iter().rev()),
+                Step::Unary(Unary::Negate) => {
+                    constant = -constant;
+                    open.push(node - 1);
+                }
+                Step::Binary(Binary::Divide) if !varies(node - 1) => {
+                    constant = constant / value(node - 1);
+                    open.push(tree.operands(node)[0]);
+                }
+                _ if varies(node) => rest = Some(times(rest.unwrap_or(1.0.into()), value(node))),
+                _ => constant = constant * value(node),
+            }
+        }
+        (constant, rest)
+    }
+}
+
+fn times(left: Formula, right: Formula) -> Formula {
+    match Formula::from(1.0) {
+        one if one == left => right,
+        one if one == right => left,
+        _ => left * right,
+    }
+}
+
+fn outer_slope(operation: Unary, u: Formula) -> Result<Formula, NoDerivative> {
+    let number = |value: f64| Formula::from(value);
+    Ok(match operation {
+        Unary::Negate => number(-1.0),
+        Unary::Square => u * 2.0,
+        Unary::Sin => u.apply(Unary::Cos),
+        Unary::Cos => -u.apply(Unary::Sin),
+        Unary::Tan => u.apply(Unary::Tan).apply(Unary::Square) + 1.0,
+        Unary::Sinh => u.apply(Unary::Cosh),
+        Unary::Cosh => u.apply(Unary::Sinh),
+        Unary::Tanh => number(1.0) - u.apply(Unary::Tanh).apply(Unary::Square),
+        Unary::Exp => u.apply(Unary::Exp),
+        Unary::Ln => number(1.0) / u,
+        Unary::Sqrt => number(0.5) / u.apply(Unary::Sqrt),
+        Unary::Abs => u.apply(Unary::Step) * 2.0 - 1.0,
+        Unary::Erf => {
+            (-u.apply(Unary::Square)).apply(Unary::Exp) * 2.0 / Formula::pi().apply(Unary::Sqrt)
+        }
+        Unary::Step => return Err(NoDerivative::Jump),
+    })
+}
+
+/// The derivative by the left operand (side 0) or the right.
+fn partial(operation: Binary, side: usize, operands: impl Fn() -> [Formula; 2]) -> Formula {
+    if let Binary::Add | Binary::Subtract = operation {
+        return if operation == Binary::Subtract && side == 1 { -1.0 } else { 1.0 }.into();
+    }
+    let [a, b] = operands();
+    match (operation, side) {
+        (Binary::Multiply, 0) => b,
+        (Binary::Multiply, _) => a,
+        (Binary::Divide, 0) => Formula::from(1.0) / b,
+        (Binary::Divide, _) => -(a / b.apply(Unary::Square)),
+        (Binary::Power, 0) => match *b.clone().program().steps() {
+            [Step::Constant(0.0 | 1.0)] => b,
+            [Step::Constant(power)] if (power - 1.0) + 1.0 == power && power >= 1.0 => {
+                a.with(Binary::Power, power - 1.0) * power
+            }
+            _ => a.with(Binary::Power, b.clone() - 1.0) * b,
+        },
+        (Binary::Power, _) => a.clone().with(Binary::Power, b) * a.apply(Unary::Ln),
+        _ if (operation == Binary::Max) == (side == 0) => (a - b).apply(Unary::Step),
+        _ => Formula::from(1.0) - (a - b).apply(Unary::Step),
+    }
+}

@@ -1,0 +1,88 @@
+//! The operations of the expression language on numbers. Every one passes NaN on.
+
+use std::ops::Mul;
+
+/// A function of one argument.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Unary {
+    Negate,
+    Square,
+    Sin,
+    Cos,
+    Tan,
+    Sinh,
+    Cosh,
+    Tanh,
+    Exp,
+    Ln,
+    Sqrt,
+    Abs,
+    Erf,
+    Step,
+}
+
+/// A function of two arguments.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Binary {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Power,
+    Min,
+    Max,
+}
+
+/// Up to this exponent, repeated multiplication is faster than `powf` and about as accurate.
+pub const SMALL_POWER: f64 = 16.0;
+
+/// By repeated squaring. Numbers and intervals share it, so that the one stays inside the other.
+pub fn whole_power<V: Copy + From<f64> + Mul<Output = V>>(base: V, exponent: u32) -> V {
+    match exponent {
+        0 => V::from(1.0),
+        1 => base,
+        _ if exponent % 2 == 1 => whole_power(base * base, exponent / 2) * base,
+        _ => whole_power(base * base, exponent / 2),
+    }
+}
+
+impl Unary {
+    pub fn apply(self, a: f64) -> f64 {
+        match self {
+            Unary::Negate => -a,
+            Unary::Square => a * a,
+            Unary::Sin => a.sin(),
+            Unary::Cos => a.cos(),
+            Unary::Tan => a.tan(),
+            Unary::Sinh => a.sinh(),
+            Unary::Cosh => a.cosh(),
+            Unary::Tanh => a.tanh(),
+            Unary::Exp => a.exp(),
+            Unary::Ln => a.ln(),
+            Unary::Sqrt => a.sqrt(),
+            Unary::Abs => a.abs(),
+            Unary::Erf => libm::erf(a),
+            Unary::Step if a.is_nan() => a,
+            Unary::Step => f64::from(a >= 0.0),
+        }
+    }
+}
+
+impl Binary {
+    pub fn apply(self, a: f64, b: f64) -> f64 {
+        match self {
+            Binary::Add => a + b,
+            Binary::Subtract => a - b,
+            Binary::Multiply => a * b,
+            // Adding 0 turns -0 into 0, whose sign an enclosure could not follow.
+            Binary::Divide => a / (b + 0.0),
+            Binary::Power | Binary::Min | Binary::Max if a.is_nan() || b.is_nan() => f64::NAN,
+            Binary::Power if b <= SMALL_POWER && f64::from(b as u32) == b => {
+                whole_power(a, b as u32)
+            }
+            Binary::Power => (a + 0.0).powf(b),
+            Binary::Min => a.min(b),
+            Binary::Max => a.max(b),
+        }
+    }
+}

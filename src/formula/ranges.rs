@@ -1,0 +1,139 @@
+//! The range of each operation on intervals, over the arguments for which it is defined.
+
+use std::f64::consts::{FRAC_PI_2, PI, TAU};
+
+use super::interval::Interval;
+use super::operations::{Binary, SMALL_POWER, Unary, whole_power};
+use super::program::Arithmetic;
+
+/// The relative error assumed of the mathematical library, whose makers state 1 to 3 units.
+pub const LIBRARY_ERROR: f64 = 4.0 * f64::EPSILON;
+/// The absolute error of a result that underflows.
+pub const UNDERFLOW: f64 = 1e-322;
+
+const POSITIVE: Interval = Interval { low: 0.0, high: f64::INFINITY };
+const WITHIN_ONE: Interval = Interval { low: -1.0, high: 1.0 };
+
+/// Holds the exact value that the library gave as `value`, and whatever it gives for a value as large.
+fn around(value: f64) -> Interval {
+    let finite: f64 = value.clamp(f64::MIN, f64::MAX);
+    Interval::point(finite).widened(3.0 * LIBRARY_ERROR * finite.abs() + UNDERFLOW)
+}
+
+impl Interval {
+    /// The hull of the values at both ends.
+    fn image(self, operation: Unary) -> Interval {
+        let root: f64 = f64::from(operation == Unary::Ln);
+        let at = |end: f64| match operation.apply(end) {
+            value if end == root && (value == 0.0 || self.is_point()) => Interval::point(value),
+            value => around(value),
+        };
+        if self.is_point() { at(self.low) } else { at(self.low).hull(at(self.high)) }
+    }
+
+    /// Whether `phase` plus some multiple of `period` may lie in the interval.
+    fn meets(self, phase: f64, period: f64) -> bool {
+        let slack: f64 = 8.0 * f64::EPSILON * (self.most() + TAU);
+        !self.is_bounded()
+            || ((self.low - slack - phase) / period).ceil() <= (self.high + slack - phase) / period
+    }
+
+    /// The range of a sine wave that is 1 at `crest`.
+    fn wave(self, operation: Unary, crest: f64) -> Interval {
+        match [crest + PI, crest].map(|phase| !self.is_point() && self.meets(phase, TAU)) {
+            [true, true] => WITHIN_ONE,
+            [trough, crest] => {
+                let Interval { low, high } = self.image(operation).meet(WITHIN_ONE);
+                Interval {
+                    low: if trough { -1.0 } else { low },
+                    high: if crest { 1.0 } else { high },
+                }
+            }
+        }
+    }
+
+    fn power(self, exponent: Interval) -> Interval {
+        let whole: bool = exponent.is_point() && exponent.low.fract() == 0.0;
+        if whole && exponent.low % 2.0 == 0.0 || self.low >= 0.0 {
+            return self.abs().power_of_positive(exponent);
+        }
+        if whole && exponent.low < 0.0 && self.high >= 0.0 {
+            return Interval::ENTIRE;
+        }
+        if whole {
+            let at = |end: f64| match Interval::from(end.abs()).power_of_positive(exponent) {
+                size if end < 0.0 => -size,
+                size => size,
+            };
+            return at(self.low).hull(at(self.high));
+        }
+        if exponent.low.ceil() <= exponent.high {
+            let size: Interval = self.abs().power_of_positive(exponent);
+            return size.hull(-size);
+        }
+        if self.high < 0.0 { Self::ENTIRE } else { self.meet(POSITIVE).power_of_positive(exponent) }
+    }
+
+    fn power_of_positive(self, exponent: Interval) -> Interval {
+        let count: f64 = exponent.low;
+        if exponent.is_point() && count.fract() == 0.0 && (0.0..=SMALL_POWER).contains(&count) {
+            let base = Interval { low: self.low.min(f64::MAX), ..self };
+            return whole_power(base, count as u32);
+        }
+        let corner = |base: f64, exponent: f64| match Binary::Power.apply(base, exponent) {
+            0.0 if base == 0.0 => Interval::ZERO,
+            value => around(value).meet(POSITIVE),
+        };
+        let side = |exponent: f64| corner(self.low, exponent).hull(corner(self.high, exponent));
+        if exponent.is_point() { side(count) } else { side(count).hull(side(exponent.high)) }
+    }
+}
+
+impl Arithmetic for Interval {
+    fn constant(value: f64) -> Interval {
+        match value {
+            _ if value.is_finite() => Interval::point(value),
+            _ if value.is_nan() => Interval::ENTIRE,
+            _ => around(value),
+        }
+    }
+
+    fn unknown(size: f64) -> Interval {
+        Interval::ZERO.widened(size)
+    }
+
+    fn unary(self, operation: Unary) -> Interval {
+        match operation {
+            Unary::Negate => -self,
+            Unary::Abs => self.abs(),
+            Unary::Square => self.abs() * self.abs(),
+            Unary::Sin => self.wave(operation, FRAC_PI_2),
+            Unary::Cos => self.wave(operation, 0.0),
+            Unary::Tan if self.meets(FRAC_PI_2, PI) => Interval::ENTIRE,
+            Unary::Tan | Unary::Sinh => self.image(operation),
+            Unary::Cosh => self.abs().image(operation),
+            Unary::Tanh | Unary::Erf => self.image(operation).meet(WITHIN_ONE),
+            Unary::Exp => self.image(operation).meet(POSITIVE),
+            Unary::Ln | Unary::Sqrt if self.high < 0.0 => Interval::ENTIRE,
+            Unary::Ln => self.meet(POSITIVE).image(operation),
+            Unary::Sqrt => self.sqrt(),
+            Unary::Step => {
+                Interval { low: f64::from(self.low >= 0.0), high: f64::from(self.high >= 0.0) }
+            }
+        }
+    }
+
+    fn binary(self, operation: Binary, other: Interval) -> Interval {
+        match operation {
+            Binary::Add => self + other,
+            Binary::Subtract => self - other,
+            Binary::Multiply => self * other,
+            Binary::Divide => self / other,
+            Binary::Power => self.power(other),
+            Binary::Min => -(-self).binary(Binary::Max, -other),
+            Binary::Max => {
+                Interval { low: self.low.max(other.low), high: self.high.max(other.high) }
+            }
+        }
+    }
+}

@@ -1,0 +1,260 @@
+//! Taylor coefficients `f⁽ᵏ⁾ / k!` up to order 7, each enclosed over a whole interval.
+
+use std::f64::consts::FRAC_2_SQRT_PI;
+use std::ops::{Add, Mul, Neg};
+
+use super::interval::Interval;
+use super::operations::{Binary, Unary};
+use super::program::Arithmetic;
+
+/// The highest order: the one that decides the error of interpolation at seven nodes.
+pub const ORDER: usize = 7;
+
+/// The coefficients of a function of one variable.
+#[derive(Clone, Copy, Debug)]
+pub struct Series {
+    pub terms: [Interval; ORDER + 1],
+    /// All terms from this one on are zero.
+    length: usize,
+}
+
+/// A function that is analytic wherever it is finite and its argument is not zero.
+#[derive(Clone, Copy)]
+pub enum Function {
+    Named(Unary),
+    Power(f64),
+}
+
+/// The coefficients of a function on an interval: term `k` is `series.terms[k] * unit^k`.
+pub struct Outer {
+    series: Series,
+    /// Keeps the high negative powers of very large or small arguments in range.
+    unit: Interval,
+}
+
+impl Series {
+    pub fn constant(value: Interval) -> Series {
+        Series::line(value, Interval::ZERO)
+    }
+
+    pub fn line(value: Interval, slope: Interval) -> Series {
+        let mut terms: [Interval; ORDER + 1] = [Interval::ZERO; ORDER + 1];
+        (terms[0], terms[1]) = (value, slope);
+        Series { terms, length: if slope == Interval::ZERO { 1 } else { 2 } }
+    }
+
+    /// The first `length` terms, each computed from those before it.
+    fn by_order(length: usize, mut term: impl FnMut(usize, &[Interval]) -> Interval) -> Series {
+        let mut terms: [Interval; ORDER + 1] = [Interval::ZERO; ORDER + 1];
+        let length: usize = length.min(ORDER + 1);
+        for k in 0..length {
+            terms[k] = term(k, &terms[..k]);
+        }
+        Series { terms, length }
+    }
+
+    pub fn is_constant(&self) -> bool {
+        self.length == 1
+    }
+
+    pub fn is_bounded(&self) -> bool {
+        self.terms[..self.length].iter().all(|term| term.is_bounded())
+    }
+
+    /// The product of two series whose terms below `first` vanish or are left out.
+    fn product(&self, other: &Series, first: [usize; 2]) -> Series {
+        Series::by_order(self.length + other.length - 1, |k, _| {
+            let own = first[0].max((k + 1).saturating_sub(other.length))
+                ..self.length.min((k + 1).saturating_sub(first[1]));
+            if k == 0 && !own.is_empty() {
+                return self.terms[0] * other.terms[0];
+            }
+            Interval::sum_of_products(own.map(|j| (self.terms[j], other.terms[k - j])))
+        })
+    }
+}
+
+impl Neg for Series {
+    type Output = Series;
+
+    fn neg(self) -> Series {
+        Series { terms: self.terms.map(Interval::neg), ..self }
+    }
+}
+
+impl Add for Series {
+    type Output = Series;
+
+    fn add(self, other: Series) -> Series {
+        let (mut sum, shorter) =
+            if self.length >= other.length { (self, other) } else { (other, self) };
+        for (term, added) in sum.terms.iter_mut().zip(&shorter.terms[..shorter.length]) {
+            *term = *term + *added;
+        }
+        sum
+    }
+}
+
+impl Mul for Series {
+    type Output = Series;
+
+    fn mul(self, other: Series) -> Series {
+        self.product(&other, [0, 0])
+    }
+}
+
+impl Function {
+    /// `None` for the operations that are exact or switch.
+    pub fn of(operation: Unary) -> Option<Function> {
+        match operation {
+            Unary::Negate | Unary::Abs | Unary::Step => None,
+            Unary::Square => Some(Function::Power(2.0)),
+            Unary::Sqrt => Some(Function::Power(0.5)),
+            _ => Some(Function::Named(operation)),
+        }
+    }
+
+    /// `None` unless the function is analytic and bounded on all of `on`.
+    pub fn expand(self, on: Interval) -> Option<Outer> {
+        let (series, unit) = match self {
+            Function::Power(2.0) => {
+                let terms: [Interval; 3] = [on.unary(Unary::Square), on + on, Interval::ONE];
+                (Series::by_order(3, |k, _| terms[k]), Interval::ONE)
+            }
+            Function::Power(power) if power >= 0.0 && power.fract() == 0.0 => {
+                let value = |k: usize| on.binary(Binary::Power, (power - k as f64).into());
+                (binomial(power, value), Interval::ONE)
+            }
+            Function::Power(power) if on.low > 0.0 || (on.high < 0.0 && power.fract() == 0.0) => {
+                let value: Interval = on.binary(Binary::Power, power.into());
+                (binomial(power, |_| value), Interval::ONE / on)
+            }
+            Function::Named(Unary::Ln) if on.low > 0.0 => {
+                let term = |k: usize, _: &[Interval]| match k {
+                    0 => on.unary(Unary::Ln),
+                    _ => Interval::from(if k % 2 == 1 { 1.0 } else { -1.0 }) / (k as f64).into(),
+                };
+                (Series::by_order(ORDER + 1, term), Interval::ONE / on)
+            }
+            Function::Power(_) | Function::Named(Unary::Ln) => return None,
+            Function::Named(operation) => (from_equation(operation, on), Interval::ONE),
+        };
+        (series.is_bounded() && unit.is_bounded()).then_some(Outer { series, unit })
+    }
+}
+
+/// The terms `C(power, k) value(k)`.
+fn binomial(power: f64, value: impl Fn(usize) -> Interval) -> Series {
+    let finite: bool = power.fract() == 0.0 && (0.0..ORDER as f64).contains(&power);
+    let mut coefficient = Interval::ONE;
+    Series::by_order(if finite { power as usize + 1 } else { ORDER + 1 }, |k, _| {
+        if k > 0 {
+            let factor: Interval = Interval::from(power) - ((k - 1) as f64).into();
+            coefficient = coefficient * factor / (k as f64).into();
+        }
+        coefficient * value(k)
+    })
+}
+
+/// The margin of a sum of products also covers the rounding of the reciprocal.
+fn share(whole: Interval, divisor: usize) -> Interval {
+    Interval::sum_of_products(std::iter::once((whole, (divisor as f64).recip().into())))
+}
+
+/// The series of `y`, from its differential equation.
+fn from_equation(operation: Unary, on: Interval) -> Series {
+    let inverse_square =
+        |operation: Unary| Interval::ONE / on.unary(operation).unary(Unary::Square);
+    Series::by_order(ORDER + 1, |k, y| {
+        let times = |factor: usize| Interval::from(factor as f64);
+        let square = || (0..k).fold(Interval::ZERO, |sum, j| sum + y[j] * y[k - 1 - j]);
+        match (operation, k) {
+            (_, 0) => on.unary(operation),
+            (Unary::Exp, _) => share(y[k - 1], k),
+            (Unary::Sin, 1) => on.unary(Unary::Cos),
+            (Unary::Cos, 1) => -on.unary(Unary::Sin),
+            (Unary::Sinh, 1) => on.unary(Unary::Cosh),
+            (Unary::Cosh, 1) => on.unary(Unary::Sinh),
+            (Unary::Tan, 1) => inverse_square(Unary::Cos),
+            (Unary::Tanh, 1) => inverse_square(Unary::Cosh),
+            // y'' = ∓y
+            (Unary::Sin | Unary::Cos, _) => share(-y[k - 2], k * (k - 1)),
+            (Unary::Sinh | Unary::Cosh, _) => share(y[k - 2], k * (k - 1)),
+            // y' = 1 ± y²
+            (Unary::Tan, _) => share(square(), k),
+            (Unary::Tanh, _) => share(-square(), k),
+            // The error function: y'' = -2 x y'
+            (_, 1) => {
+                let height: Interval = Interval::from(FRAC_2_SQRT_PI).widened(f64::EPSILON);
+                height * (-on.unary(Unary::Square)).unary(Unary::Exp)
+            }
+            _ => {
+                let sum: Interval = on * y[k - 1] * times(k - 1) + y[k - 2] * times(k - 2);
+                share(-(sum + sum), k * (k - 1))
+            }
+        }
+    })
+}
+
+impl Outer {
+    /// At least the size of the first derivative.
+    pub fn slope(&self) -> f64 {
+        (self.series.terms[1] * self.unit).most()
+    }
+
+    /// Faà di Bruno's formula, for an `inner` function with values where this one was expanded.
+    pub fn after(&self, inner: &Series) -> Series {
+        if inner.is_constant() {
+            return Series::constant(self.series.terms[0]);
+        }
+        let inner: Series =
+            if self.unit == Interval::ONE { *inner } else { *inner * Series::constant(self.unit) };
+        // Entry k is the power k + 1 of the inner series without its constant term.
+        let (mut powers, count) = ([inner; ORDER], self.series.length - 1);
+        for k in 1..count {
+            powers[k] = powers[k - 1].product(&inner, [k, 1]);
+        }
+        Series::by_order(1 + count * (inner.length - 1), |j, _| match j {
+            0 => self.series.terms[0],
+            _ => Interval::sum_of_products(
+                (0..count.min(j)).map(|k| (self.series.terms[k + 1], powers[k].terms[j])),
+            ),
+        })
+    }
+}
+
+/// The series of a formula as long as it is plainly analytic.
+impl Arithmetic for Option<Series> {
+    fn constant(value: f64) -> Self {
+        value.is_finite().then(|| Series::constant(value.into()))
+    }
+
+    fn unknown(_: f64) -> Self {
+        None
+    }
+
+    fn unary(self, operation: Unary) -> Self {
+        if operation == Unary::Negate {
+            return self.map(Series::neg);
+        }
+        composed(Function::of(operation)?, self?)
+    }
+
+    fn binary(self, operation: Binary, other: Self) -> Self {
+        let (a, b) = (self?, other?);
+        match operation {
+            Binary::Add => Some(a + b),
+            Binary::Subtract => Some(a + -b),
+            Binary::Multiply => Some(a * b),
+            Binary::Divide => Some(a * composed(Function::Power(-1.0), b)?),
+            Binary::Power if b.is_constant() && b.terms[0].is_point() => {
+                composed(Function::Power(b.terms[0].low), a)
+            }
+            _ => None,
+        }
+    }
+}
+
+fn composed(function: Function, inner: Series) -> Option<Series> {
+    Some(function.expand(inner.terms[0])?.after(&inner))
+}

@@ -1,0 +1,353 @@
+//! A formula in many coordinates as a sum of products, each with at most one *coupling*:
+//! a part in several dimensions that is no product.
+
+use std::sync::Arc;
+
+use super::build::Formula;
+use super::coupling::{Coupling, Form};
+use super::operations::{Binary, Unary};
+use super::program::{Program, Step};
+use super::syntax_tree::{ByMode, FEW, SyntaxTree, include};
+
+/// Up to this many products are preferred to a coupling, which must be approximated.
+const SHORT: usize = 32;
+/// The most terms of a sum whose sine or cosine is multiplied out.
+const MAX_ANGLES: usize = 5;
+/// The most steps that all products may take to form, so that a refusal comes quickly.
+const MAX_WORK: usize = 1 << 24;
+
+#[derive(Clone, Default)]
+pub struct Monomial {
+    pub factors: ByMode,
+    pub coupling: Option<Arc<Coupling>>,
+}
+
+/// The node that has no structure, and why.
+pub type Refusal = (usize, Obstacle);
+
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum Obstacle {
+    #[error(
+        "this part has no structure that can be approximated with a proof. What works: a function of \
+         one sum, as max(mean(exp(x)) - 1, 0), or of one maximum or minimum; a function of up to \
+         three coordinates; and sums and products of factors in one coordinate. For a function of \
+         a product, write exp(sum(ln(..))) for the product"
+    )]
+    Shapeless,
+    #[error(
+        "this product has too many parts that couple several coordinates. Beside factors in single \
+         coordinates it may have one such part, or two functions of a sum, a maximum or a minimum, \
+         or any number of functions of up to three coordinates"
+    )]
+    ManyCouplings,
+    #[error(
+        "this part couples several coordinates and depends on t; move t into a factor of its own, \
+         as in sin(t)*max(sum(x), 0)"
+    )]
+    Moving,
+    #[error(
+        "a coefficient must be a sum of products of factors in one coordinate or in t, and this \
+         part is none. What works: x1*sin(x2)/(1 + t), whole powers of sums, exp of a sum, and sin \
+         or cos of a short sum"
+    )]
+    NoProduct,
+    #[error("multiplied out, this part has more products than the limit of {0}, or too long ones")]
+    TooLarge(usize),
+}
+
+struct Expander<'a> {
+    tree: SyntaxTree<'a>,
+    limit: usize,
+    work: usize,
+    allows_couplings: bool,
+}
+
+/// At most `limit` monomials whose sum is the formula.
+pub fn expand(program: &Program, limit: usize) -> Result<Vec<Monomial>, Refusal> {
+    Expander::new(program, limit, true).expand(program.steps().len() - 1)
+}
+
+/// The same without couplings.
+pub fn expand_exactly(program: &Program, limit: usize) -> Result<Vec<Monomial>, Refusal> {
+    let found = Expander::new(program, limit, false).expand(program.steps().len() - 1);
+    found.map_err(|(node, why)| {
+        (node, if why == Obstacle::Shapeless { Obstacle::NoProduct } else { why })
+    })
+}
+
+impl Monomial {
+    fn of(mode: Option<usize>, factor: Formula) -> Monomial {
+        Monomial { factors: ByMode::from([(mode, factor)]), coupling: None }
+    }
+
+    fn negated(mut self) -> Monomial {
+        include(&mut self.factors, None, Binary::Multiply, (-1.0).into());
+        self
+    }
+
+    fn size(&self) -> usize {
+        1 + self.factors.values().map(Formula::size).sum::<usize>()
+    }
+}
+
+impl<'a> Expander<'a> {
+    fn new(program: &'a Program, limit: usize, allows_couplings: bool) -> Self {
+        Self { tree: SyntaxTree::new(program.steps()), limit, work: 0, allows_couplings }
+    }
+
+    fn expand(&mut self, node: usize) -> Result<Vec<Monomial>, Refusal> {
+        if self.tree.modes(node).len() <= 1 {
+            let (mode, factor) = self.tree.single(node);
+            return Ok(vec![Monomial::of(mode, factor)]);
+        }
+        let exact: Result<Vec<Monomial>, Refusal> = self.multiplied_out(node);
+        let cost = |own: &Arc<Coupling>| if matches!(own.form, Form::Product(_)) { 2 } else { 1 };
+        let coupled =
+            |all: &[Monomial]| all.iter().flat_map(|own| &own.coupling).map(cost).sum::<usize>();
+        if !self.allows_couplings
+            || exact.as_ref().is_ok_and(|all| all.len() <= SHORT && coupled(all) <= 1)
+        {
+            return exact;
+        }
+        self.spend(node, self.tree.below(node).len())?;
+        match self.coupling(node, exact.is_err()) {
+            Some(coupling) if !coupling.whole.uses_t => {
+                Ok(vec![Monomial { coupling: Some(coupling.into()), ..Monomial::default() }])
+            }
+            Some(_) => exact.map_err(|_| (node, Obstacle::Moving)),
+            None => self.chain(node).map_or(exact, |chain| chain.map(|own| vec![own])),
+        }
+    }
+
+    /// A product of at least two functions of two or three coordinates each, beside plain factors.
+    fn chain(&self, node: usize) -> Option<Result<Monomial, Refusal>> {
+        let (mut factors, mut links) = (ByMode::new(), Vec::new());
+        for part in self.tree.local_parts(node, Binary::Multiply)? {
+            let link = Coupling::of(part.program(), Form::Local);
+            if link.modes.len() <= 1 {
+                let mode: Option<usize> = link.modes.first().copied();
+                let factor = Formula::from(link.whole)
+                    .replacing(Step::Part(mode.unwrap_or(0)), &Step::X.into());
+                include(&mut factors, mode, Binary::Multiply, factor);
+            } else {
+                links.push(link);
+            }
+        }
+        let whole: Program = links
+            .iter()
+            .map(|own| Formula::from(&own.whole))
+            .reduce(|all, own| all * own)?
+            .program();
+        let (moves, is_chain) = (whole.uses_t, links.len() > 1);
+        let chain =
+            Monomial { factors, coupling: Some(Coupling::of(whole, Form::Chain(links)).into()) };
+        is_chain.then_some(if moves { Err((node, Obstacle::Moving)) } else { Ok(chain) })
+    }
+
+    fn spend(&mut self, node: usize, work: usize) -> Result<(), Refusal> {
+        self.work += work;
+        if self.work > MAX_WORK { Err((node, Obstacle::TooLarge(self.limit))) } else { Ok(()) }
+    }
+
+    fn coupling(&self, node: usize, may_be_local: bool) -> Option<Coupling> {
+        let whole = Program::new(self.tree.below(node).to_vec());
+        let Some((outer, join, mut terms)) = self.tree.as_composition(node) else {
+            let modes: Vec<usize> = self.tree.modes(node).to_vec();
+            return (may_be_local && modes.len() <= FEW).then_some(Coupling {
+                modes,
+                whole,
+                form: Form::Local,
+            });
+        };
+        if let Some(constant) = terms.remove(&None) {
+            let first: Option<usize> = *terms.keys().next()?;
+            include(&mut terms, first, join, constant);
+        }
+        // A minimum is the negative of the negatives' maximum.
+        let flipped = |own: Formula| if join == Binary::Min { -own } else { own };
+        let outer: Program = outer.replacing(Step::X, &flipped(Step::X.into())).program();
+        let modes: Vec<usize> = terms.keys().flatten().copied().collect();
+        let inner: Vec<Program> = terms.into_values().map(|term| flipped(term).program()).collect();
+        let form: Form = if join == Binary::Add {
+            Form::OfSum { outer, inner }
+        } else {
+            Form::OfMaximum { outer, inner }
+        };
+        Some(Coupling { modes, whole, form })
+    }
+
+    fn multiplied_out(&mut self, node: usize) -> Result<Vec<Monomial>, Refusal> {
+        let shapeless: Refusal = (node, Obstacle::Shapeless);
+        match self.tree.steps[node] {
+            Step::Binary(Binary::Add | Binary::Subtract) => {
+                let mut all: Vec<Monomial> = Vec::new();
+                for (operand, subtracts) in self.tree.chain(node, [Binary::Add, Binary::Subtract]) {
+                    let terms = self.expand(operand)?.into_iter();
+                    all.extend(terms.map(|own| if subtracts { own.negated() } else { own }));
+                    self.require_few(node, all.len())?;
+                }
+                Ok(all)
+            }
+            Step::Binary(Binary::Multiply | Binary::Divide) => {
+                let mut all: Vec<Monomial> = vec![Monomial::default()];
+                for (operand, divides) in self.tree.chain(node, [Binary::Multiply, Binary::Divide])
+                {
+                    let factor: Vec<Monomial> = match divides {
+                        true => self.factorwise(node, operand, |own| Formula::from(1.0) / own)?,
+                        false => self.expand(operand)?,
+                    };
+                    all = self.product(node, all, &factor)?;
+                }
+                Ok(all)
+            }
+            Step::Unary(Unary::Negate) => {
+                Ok(self.expand(node - 1)?.into_iter().map(Monomial::negated).collect())
+            }
+            Step::Unary(Unary::Square) => self.power(node, node - 1, 2.0),
+            Step::Binary(Binary::Power) => {
+                match (self.tree.operands(node), self.tree.steps[node - 1]) {
+                    ([base, _], Step::Constant(exponent)) => self.power(node, base, exponent),
+                    ([base, exponent], _) if self.tree.modes(base).is_empty() => {
+                        let base: Formula = self.tree.single(base).1;
+                        self.exponential(node, exponent, |term| {
+                            base.clone().with(Binary::Power, term)
+                        })
+                    }
+                    _ => Err(shapeless),
+                }
+            }
+            Step::Unary(Unary::Exp) => {
+                self.exponential(node, node - 1, |term| term.apply(Unary::Exp))
+            }
+            Step::Unary(operation @ (Unary::Abs | Unary::Sqrt)) => {
+                self.factorwise(node, node - 1, |own| own.apply(operation))
+            }
+            Step::Unary(operation @ (Unary::Sin | Unary::Cos)) => {
+                let terms: Option<ByMode> = self.tree.terms(node - 1, Binary::Add);
+                self.angle_sum(
+                    node,
+                    terms.filter(|all| all.len() <= MAX_ANGLES).ok_or(shapeless)?,
+                    operation,
+                )
+            }
+            Step::Unary(Unary::Step) => self.corridor(node).ok_or(shapeless),
+            _ => Err(shapeless),
+        }
+    }
+
+    /// A step of a maximum or minimum against a number asks the same of all terms, or of any.
+    fn corridor(&self, node: usize) -> Option<Vec<Monomial>> {
+        const MINUS: Step = Step::Binary(Binary::Subtract);
+        let (outer, join, terms) = self.tree.as_composition(node)?;
+        let asks_all: bool = match (outer.clone().program().steps(), join) {
+            (_, Binary::Add) => return None,
+            ([Step::Constant(_), Step::X, MINUS, _], _) => join == Binary::Max,
+            ([Step::X, Step::Constant(_), MINUS, _] | [Step::X, _], _) => join == Binary::Min,
+            _ => return None,
+        };
+        let factor = |(mode, term): (Option<usize>, Formula)| {
+            let holds: Formula = outer.replacing(Step::X, &term);
+            (mode, if asks_all { holds } else { Formula::from(1.0) - holds })
+        };
+        let product = Monomial { factors: terms.into_iter().map(factor).collect(), coupling: None };
+        Some(if asks_all { vec![product] } else { vec![Monomial::default(), product.negated()] })
+    }
+
+    fn require_few(&self, node: usize, count: usize) -> Result<(), Refusal> {
+        if count > self.limit { Err((node, Obstacle::TooLarge(self.limit))) } else { Ok(()) }
+    }
+
+    fn product(
+        &mut self,
+        node: usize,
+        left: Vec<Monomial>,
+        right: &[Monomial],
+    ) -> Result<Vec<Monomial>, Refusal> {
+        self.require_few(node, left.len() * right.len())?;
+        let mut all: Vec<Monomial> = Vec::new();
+        for own in left {
+            let copied: usize = if right.len() > 1 { own.size() } else { 0 };
+            for (mut product, other) in std::iter::repeat_n(own, right.len()).zip(right) {
+                self.spend(node, copied + other.size())?;
+                product.coupling = match (product.coupling, other.coupling.clone()) {
+                    (Some(first), Some(second)) => {
+                        self.spend(node, first.whole.steps().len() + second.whole.steps().len())?;
+                        Some(
+                            Coupling::product([first, second])
+                                .ok_or((node, Obstacle::ManyCouplings))?
+                                .into(),
+                        )
+                    }
+                    (first, second) => first.or(second),
+                };
+                for (&mode, factor) in &other.factors {
+                    include(&mut product.factors, mode, Binary::Multiply, factor.clone());
+                }
+                all.push(product);
+            }
+        }
+        Ok(all)
+    }
+
+    /// A multiplicative function of an operand that is one product.
+    fn factorwise(
+        &mut self,
+        node: usize,
+        operand: usize,
+        function: impl Fn(Formula) -> Formula,
+    ) -> Result<Vec<Monomial>, Refusal> {
+        match <[Monomial; 1]>::try_from(self.expand(operand)?) {
+            Ok([Monomial { factors, coupling: None }]) => {
+                let factors: ByMode =
+                    factors.into_iter().map(|(mode, own)| (mode, function(own))).collect();
+                Ok(vec![Monomial { factors, coupling: None }])
+            }
+            _ => Err((node, Obstacle::Shapeless)),
+        }
+    }
+
+    fn power(&mut self, node: usize, base: usize, exponent: f64) -> Result<Vec<Monomial>, Refusal> {
+        if exponent.fract() != 0.0 || !(1.0..=SHORT as f64).contains(&exponent) {
+            return self.factorwise(node, base, |own| own.with(Binary::Power, exponent));
+        }
+        let terms: Vec<Monomial> = self.expand(base)?;
+        (1..exponent as usize).try_fold(terms.clone(), |all, _| self.product(node, all, &terms))
+    }
+
+    /// A function that turns a sum into a product.
+    fn exponential(
+        &mut self,
+        node: usize,
+        sum: usize,
+        function: impl Fn(Formula) -> Formula,
+    ) -> Result<Vec<Monomial>, Refusal> {
+        let terms: ByMode = self.tree.terms(sum, Binary::Add).ok_or((node, Obstacle::Shapeless))?;
+        let factors: ByMode =
+            terms.into_iter().map(|(mode, term)| (mode, function(term))).collect();
+        Ok(vec![Monomial { factors, coupling: None }])
+    }
+
+    /// By the addition theorems.
+    fn angle_sum(
+        &mut self,
+        node: usize,
+        angles: ByMode,
+        operation: Unary,
+    ) -> Result<Vec<Monomial>, Refusal> {
+        let (mut cosine, mut sine) = (vec![Monomial::default()], Vec::new());
+        for (mode, angle) in angles {
+            let [c, s] =
+                [Unary::Cos, Unary::Sin].map(|own| [Monomial::of(mode, angle.clone().apply(own))]);
+            let negative: [Monomial; 1] = s.clone().map(Monomial::negated);
+            (cosine, sine) = (
+                [
+                    self.product(node, cosine.clone(), &c)?,
+                    self.product(node, sine.clone(), &negative)?,
+                ]
+                .concat(),
+                [self.product(node, sine, &c)?, self.product(node, cosine, &s)?].concat(),
+            );
+        }
+        Ok(if operation == Unary::Sin { sine } else { cosine })
+    }
+}

@@ -1,0 +1,222 @@
+//! The steps of a formula in many coordinates, read as a tree. A node is the position of its step.
+
+use std::collections::BTreeMap;
+
+use super::build::Formula;
+use super::operations::{Binary, Unary};
+use super::program::{Program, Step};
+
+/// The most coordinates of a part that needs no further structure.
+pub const FEW: usize = 3;
+
+/// Formulas in `x`, each for one dimension; `None` is for what has no coordinate.
+pub type ByMode = BTreeMap<Option<usize>, Formula>;
+
+pub struct SyntaxTree<'a> {
+    pub steps: &'a [Step],
+    nodes: Vec<Node>,
+}
+
+#[derive(Clone)]
+struct Node {
+    /// The first step below it.
+    first: usize,
+    /// Its rising dimensions, or [`FEW`] + 1 of them.
+    modes: Vec<usize>,
+    /// Whether it is a sum of terms in one coordinate each, or their maximum, or their minimum.
+    joins: [bool; 3],
+}
+
+/// The operations that join such terms.
+pub const JOINS: [Binary; 3] = [Binary::Add, Binary::Max, Binary::Min];
+
+impl<'a> SyntaxTree<'a> {
+    pub fn new(steps: &'a [Step]) -> Self {
+        let mut nodes: Vec<Node> = Vec::with_capacity(steps.len());
+        for (k, &step) in steps.iter().enumerate() {
+            let mut node: Node = match step {
+                Step::Unary(operation) => {
+                    let joins: [bool; 3] =
+                        [nodes[k - 1].joins[0] && operation == Unary::Negate, false, false];
+                    Node { joins, ..nodes[k - 1].clone() }
+                }
+                Step::Binary(operation) => {
+                    Node::of_pair(operation, &nodes[nodes[k - 1].first - 1], &nodes[k - 1])
+                }
+                Step::Part(mode) => Node { first: k, modes: vec![mode], joins: [true; 3] },
+                _ => Node { first: k, modes: Vec::new(), joins: [true; 3] },
+            };
+            if node.modes.len() <= 1 {
+                node.joins = [true; 3];
+            }
+            nodes.push(node);
+        }
+        SyntaxTree { steps, nodes }
+    }
+
+    pub fn modes(&self, node: usize) -> &[usize] {
+        &self.nodes[node].modes
+    }
+
+    pub fn below(&self, node: usize) -> &'a [Step] {
+        &self.steps[self.nodes[node].first..=node]
+    }
+
+    /// The operands of a binary operation.
+    pub fn operands(&self, node: usize) -> [usize; 2] {
+        [self.nodes[node - 1].first - 1, node - 1]
+    }
+
+    /// The operands of a run of two operations that associate to the left, each with whether the
+    /// second operation applies to it.
+    pub fn chain(&self, mut node: usize, operations: [Binary; 2]) -> Vec<(usize, bool)> {
+        let mut operands: Vec<(usize, bool)> = Vec::new();
+        while let Step::Binary(operation) = self.steps[node]
+            && operations.contains(&operation)
+            && self.modes(node).len() > 1
+        {
+            operands.push((node - 1, operation != operations[0]));
+            node = self.operands(node)[0];
+        }
+        operands.push((node, false));
+        operands.reverse();
+        operands
+    }
+
+    /// A node with at most one coordinate, which becomes `x`.
+    pub fn single(&self, node: usize) -> (Option<usize>, Formula) {
+        let step = |&step: &Step| if matches!(step, Step::Part(_)) { Step::X } else { step };
+        (
+            self.modes(node).first().copied(),
+            Program::new(self.below(node).iter().map(step).collect()).into(),
+        )
+    }
+
+    /// The terms of a node that `join` makes of terms in one coordinate each, if it is such a one.
+    pub fn terms(&self, node: usize, join: Binary) -> Option<ByMode> {
+        JOINS.iter().zip(self.nodes[node].joins).find(|(own, is)| **own == join && *is)?;
+        if self.modes(node).len() <= 1 {
+            return Some(ByMode::from([self.single(node)]));
+        }
+        let scaled = |terms: ByMode, by: &dyn Fn(Formula) -> Formula| -> ByMode {
+            terms.into_iter().map(|(mode, term)| (mode, by(term))).collect()
+        };
+        let operations: [Binary; 2] = match self.steps[node] {
+            Step::Unary(_) => return Some(scaled(self.terms(node - 1, join)?, &|term| -term)),
+            Step::Binary(Binary::Multiply | Binary::Divide) => {
+                let (sum, scale) = self.scaled(node)?;
+                return Some(scaled(self.terms(sum, join)?, &|term| term * scale.clone()));
+            }
+            _ if join == Binary::Add => [Binary::Add, Binary::Subtract],
+            _ => [join; 2],
+        };
+        let mut all = ByMode::new();
+        for (operand, subtracts) in self.chain(node, operations) {
+            for (mode, term) in self.terms(operand, join)? {
+                include(&mut all, mode, join, if subtracts { -term } else { term });
+            }
+        }
+        Some(all)
+    }
+
+    /// The terms of a sum or the factors of a product, if each has at most [`FEW`] coordinates.
+    pub fn local_parts(&self, node: usize, join: Binary) -> Option<Vec<Formula>> {
+        let whole = |node: usize| Formula::from(Program::new(self.below(node).to_vec()));
+        let each = |node: usize, join: Binary, change: &dyn Fn(Formula) -> Formula| {
+            Some(self.local_parts(node, join)?.into_iter().map(change).collect::<Vec<Formula>>())
+        };
+        let inverse: Binary = if join == Binary::Add { Binary::Subtract } else { Binary::Divide };
+        match (self.steps[node], join) {
+            _ if self.modes(node).len() <= FEW => Some(vec![whole(node)]),
+            (Step::Binary(operation), _) if operation == join || operation == inverse => {
+                let inverted =
+                    |own: Formula| Formula::from(f64::from(join != Binary::Add)).with(inverse, own);
+                let parts = self.chain(node, [join, inverse]).into_iter();
+                let parts = parts.map(|(own, inverts)| {
+                    each(own, join, &|part| if inverts { inverted(part) } else { part })
+                });
+                Some(parts.collect::<Option<Vec<_>>>()?.concat())
+            }
+            (Step::Unary(Unary::Exp), Binary::Multiply) => {
+                each(node - 1, Binary::Add, &|term| term.apply(Unary::Exp))
+            }
+            (Step::Unary(Unary::Negate), Binary::Add) => each(node - 1, join, &|term| -term),
+            (Step::Unary(Unary::Negate), _) => {
+                Some([self.local_parts(node - 1, join)?, vec![(-1.0).into()]].concat())
+            }
+            (Step::Binary(Binary::Multiply | Binary::Divide), Binary::Add) => {
+                let (sum, scale) = self.scaled(node)?;
+                each(sum, join, &|term| term * scale.clone())
+            }
+            _ => None,
+        }
+    }
+
+    /// The one operand of a product that has coordinates, unless it divides, and the other operands.
+    fn scaled(&self, node: usize) -> Option<(usize, Formula)> {
+        let operands: Vec<(usize, bool)> = self.chain(node, [Binary::Multiply, Binary::Divide]);
+        let (plain, rest): (Vec<_>, Vec<_>) =
+            operands.into_iter().partition(|own| self.modes(own.0).is_empty());
+        let [(scaled, false)] = rest[..] else { return None };
+        let scale = |all: Formula, (own, divides): (usize, bool)| {
+            all.with(if divides { Binary::Divide } else { Binary::Multiply }, self.single(own).1)
+        };
+        Some((scaled, plain.into_iter().fold(1.0.into(), scale)))
+    }
+
+    /// If the node is a function of one sum, maximum or minimum: that function in `x`, the joining
+    /// operation, and the terms.
+    pub fn as_composition(&self, node: usize) -> Option<(Formula, Binary, ByMode)> {
+        let mut inner: usize = node;
+        let join: Binary = loop {
+            let Step::Binary(_) = self.steps[inner] else {
+                inner = inner.checked_sub(1).filter(|_| self.modes(inner).len() > 1)?;
+                continue;
+            };
+            let operands: [usize; 2] = self.operands(inner);
+            let is_join: bool = operands.iter().all(|&own| !self.modes(own).is_empty());
+            match JOINS.into_iter().zip(self.nodes[inner].joins).find(|&(_, is)| is && is_join) {
+                Some((join, _)) => break join,
+                None => inner = operands.into_iter().find(|&own| self.modes(own).len() > 1)?,
+            }
+        };
+        let (pattern, mut outer, mut rest) = (self.below(inner), Vec::new(), node + 1);
+        while rest > self.nodes[node].first {
+            let is_inner: bool = self.below(rest - 1) == pattern;
+            outer.push(if is_inner { Step::X } else { self.steps[rest - 1] });
+            rest -= if is_inner { pattern.len() } else { 1 };
+        }
+        outer.reverse();
+        let is_whole: bool = !outer.iter().any(|step| matches!(step, Step::Part(_)));
+        is_whole.then(|| Some((Program::new(outer).into(), join, self.terms(inner, join)?)))?
+    }
+}
+
+impl Node {
+    fn of_pair(operation: Binary, left: &Node, right: &Node) -> Node {
+        let mut modes: Vec<usize> = [&left.modes[..], &right.modes].concat();
+        modes.sort_unstable();
+        modes.dedup();
+        modes.truncate(FEW + 1);
+        let both = |kind: usize| left.joins[kind] && right.joins[kind];
+        let is_sum: bool = both(0)
+            && match operation {
+                Binary::Add | Binary::Subtract => true,
+                Binary::Multiply => left.modes.is_empty() || right.modes.is_empty(),
+                Binary::Divide => right.modes.is_empty(),
+                _ => false,
+            };
+        let joins: [bool; 3] =
+            [is_sum, both(1) && operation == JOINS[1], both(2) && operation == JOINS[2]];
+        Node { first: left.first, modes, joins }
+    }
+}
+
+/// Joins a formula to the one that a dimension has already.
+pub fn include(all: &mut ByMode, mode: Option<usize>, join: Binary, formula: Formula) {
+    let joined: Formula = match all.remove(&mode) {
+        Some(earlier) => earlier.with(join, formula),
+        None => formula,
+    };
+    all.insert(mode, joined);
+}

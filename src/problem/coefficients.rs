@@ -1,0 +1,209 @@
+//! Coefficients that are formulas in the coordinates and t, and the forms of the equation.
+
+use super::error::{Cause, ProblemError};
+use super::expression::{Expression, Scope};
+use super::fields::Entry;
+use super::file::{STRUCTURE, require_at_most, require_keys};
+use super::limits::{MAX_COEFFICIENTS, MAX_MATRIX_ROWS};
+use super::matrix::{read_correlations, read_diffusion};
+use super::{Diffusion, Form, Problem};
+use crate::formula::{Formula, MAX_EXPANDED_BYTES, Mistake, Program, Step};
+
+/// Mirrored entries of the diffusion are compared at so many points, to this share of their size.
+const SYMMETRY_CHECK: (usize, f64) = (8, 1e-10);
+
+/// An operator that is not constant, has a singular diffusion, or is in the forward form.
+#[derive(Clone, Debug)]
+pub struct Coefficients {
+    pub form: Form,
+    /// The entries on and above the diagonal that are not plainly zero.
+    pub diffusion: Vec<([usize; 2], Coefficient)>,
+    /// Holds the eigenvalues of the correlation matrix, if the diffusion was given by volatilities.
+    pub correlations: Option<(f64, f64)>,
+    /// Empty if the key is absent, as is the reaction, which has one entry otherwise.
+    pub drift: Vec<Coefficient>,
+    pub reaction: Vec<Coefficient>,
+    /// The problem's final time. An adjoint has a shorter one, and runs back from it.
+    pub horizon: f64,
+    pub is_adjoint: bool,
+}
+
+/// A number times a product of formulas as the user wrote them.
+#[derive(Clone, Debug)]
+pub struct Coefficient {
+    pub scale: f64,
+    pub factors: Vec<Expression>,
+}
+
+impl Coefficient {
+    fn read(field: &Entry) -> Result<Self, ProblemError> {
+        Ok(Self { scale: 1.0, factors: vec![field.formula(Scope::Source)?] })
+    }
+
+    /// With the time as the coordinate after the last.
+    pub fn program(&self, dimension: usize) -> Program {
+        let factors = self.factors.iter().map(Expression::program);
+        let whole: Formula = factors.fold(self.scale.into(), |all: Formula, own| all * own);
+        whole.replacing(Step::T, &Step::Part(dimension).into()).program()
+    }
+
+    pub(super) fn is_zero(&self) -> bool {
+        let is_zero = |own: &Expression| own.program().steps() == [Step::Constant(0.0)];
+        self.scale == 0.0 || self.factors.iter().any(is_zero)
+    }
+}
+
+/// Sets the problem's constant coefficients, or else its `varying` ones.
+pub fn read_operator(table: &Entry, problem: &mut Problem) -> Result<(), ProblemError> {
+    let form: Form = table.read_or("form", Form::default(), Entry::choice)?;
+    let is_constant = |key: &str| table.get(key).is_none_or(|field| !varies(&field));
+    let mut matrix: Option<Diffusion> = None;
+    if is_constant("diffusion") {
+        match table.read_or("diffusion", problem.diffusion.clone(), read_diffusion) {
+            Err(error) if error.is_singular() => {}
+            found => matrix = Some(found?),
+        }
+    }
+    if form != Form::Forward
+        && is_constant("drift")
+        && is_constant("reaction")
+        && let Some(matrix) = matrix.take()
+    {
+        let read_drift = |drift: &Entry| drift.numbers("number", Entry::real);
+        problem.drift = table.read_or("drift", problem.drift.clone(), read_drift)?;
+        problem.reaction = table.read_or("reaction", problem.reaction, Entry::real)?;
+        problem.diffusion = matrix;
+        return Ok(());
+    }
+    let diffusion = match table.get("diffusion") {
+        Some(field) => read_entries(&field, problem)?,
+        None => {
+            let one = Coefficient { scale: 1.0, factors: vec![table.compile("1", Scope::Time)?] };
+            on_diagonal(vec![one; problem.dimension])
+        }
+    };
+    let coefficients = Coefficients {
+        form,
+        correlations: table
+            .get("diffusion")
+            .map(|own| correlation_spectrum(&own))
+            .transpose()?
+            .flatten(),
+        diffusion: diffusion.into_iter().filter(|(_, entry)| !entry.is_zero()).collect(),
+        drift: table.read_or("drift", Vec::new(), per_dimension)?,
+        reaction: table.read_or("reaction", Vec::new(), |own| Ok(vec![Coefficient::read(own)?]))?,
+        horizon: problem.final_time,
+        is_adjoint: false,
+    };
+    problem.varying = Some(coefficients.into());
+    Ok(())
+}
+
+/// Whether a text in this value names a coordinate or the time, or may be meant to.
+fn varies(field: &Entry) -> bool {
+    if let Ok(mut entries) = field.entries() {
+        return entries.any(|(_, own)| varies(&own));
+    }
+    let is_constant = || field.in_dimension(1).expression(Scope::Constant).is_ok();
+    field.items().any(|item| varies(&item)) || (field.text().is_some() && !is_constant())
+}
+
+fn per_dimension(field: &Entry) -> Result<Vec<Coefficient>, ProblemError> {
+    if field.list_length().is_some() {
+        return field.per_dimension("formula or number", Coefficient::read);
+    }
+    let (mut all, mut steps) = (Vec::new(), 0);
+    for index in 1..=field.dimension() {
+        let own = Coefficient::read(&field.in_dimension(index))?;
+        steps += own.factors[0].program_as_written().steps().len();
+        if steps + index * field.text().map_or(0, str::len) > MAX_EXPANDED_BYTES {
+            return Err(field.error(Mistake::TooLarge.into()));
+        }
+        all.push(own);
+    }
+    Ok(all)
+}
+
+fn correlation_spectrum(field: &Entry) -> Result<Option<(f64, f64)>, ProblemError> {
+    let spectrum = |own: &Entry| Ok(read_correlations(own)?.spectrum());
+    field.get("volatility").map(|_| field.read_or("correlation", (1.0, 1.0), spectrum)).transpose()
+}
+
+type Entries = Vec<([usize; 2], Coefficient)>;
+
+fn on_diagonal(entries: Vec<Coefficient>) -> Entries {
+    entries.into_iter().enumerate().map(|(i, entry)| ([i, i], entry)).collect()
+}
+
+fn read_entries(field: &Entry, problem: &Problem) -> Result<Entries, ProblemError> {
+    let size: usize = field.dimension();
+    let all_pairs = || -> Result<Vec<[usize; 2]>, ProblemError> {
+        let what: &str = "entries of a diffusion, beside coefficients that vary,";
+        require_at_most(field, what, size * (size + 1) / 2, MAX_COEFFICIENTS)?;
+        Ok((0..size).flat_map(|i| (i + 1..size).map(move |j| [i, j])).collect())
+    };
+    if field.is_nested() {
+        field.require_length("row")?;
+        require_at_most(field, "rows of a full matrix", size, MAX_MATRIX_ROWS)?;
+        let pairs: Vec<[usize; 2]> = all_pairs()?;
+        let row = |(i, row): (usize, Entry)| -> Result<Vec<Coefficient>, ProblemError> {
+            row.require_length("formula or number")?;
+            let entry = |(j, own): (usize, Entry)| {
+                Coefficient::read(&if i == j { own.in_dimension(i + 1) } else { own })
+            };
+            row.items().enumerate().map(entry).collect()
+        };
+        let rows: Vec<_> = field.items().enumerate().map(row).collect::<Result<_, _>>()?;
+        if let Some([i, j]) =
+            pairs.iter().find(|&&[i, j]| differ([&rows[i][j], &rows[j][i]], problem))
+        {
+            return Err(field.error(Cause::UnsymmetricFormulas { row: i + 1, column: j + 1 }));
+        }
+        let places = (0..size).map(|i| [i, i]).chain(pairs);
+        return Ok(places.map(|[i, j]| ([i, j], rows[i][j].clone())).collect());
+    }
+    if !field.is_table() {
+        return Ok(on_diagonal(per_dimension(field)?));
+    }
+    require_keys(field, STRUCTURE)?;
+    if field.get("volatility").or(field.get("correlation")).is_some() {
+        for key in ["diagonal", "adjacent", "off_diagonal"] {
+            field.exclude("volatility", key)?;
+        }
+        let volatilities: Vec<Coefficient> = per_dimension(&field.require("volatility")?)?;
+        let entry = |[i, j]: [usize; 2], correlation: f64| {
+            let factors: Vec<Expression> =
+                [i, j].map(|k| volatilities[k].factors[0].clone()).into();
+            ([i, j], Coefficient { scale: 0.5 * correlation, factors })
+        };
+        let mut entries: Entries = (0..size).map(|i| entry([i, i], 1.0)).collect();
+        if let Some(field) = field.get("correlation") {
+            let (pairs, matrix) = (all_pairs()?, read_correlations(&field)?);
+            entries
+                .extend(pairs.into_iter().map(|pair| entry(pair, matrix.entry(pair[0], pair[1]))));
+        }
+        return Ok(entries);
+    }
+    field.exclude("adjacent", "off_diagonal")?;
+    let mut entries: Entries = on_diagonal(per_dimension(&field.require("diagonal")?)?);
+    if let Some(adjacent) = field.get("adjacent") {
+        entries.extend((1..size).map(|j| [j - 1, j]).zip(per_dimension(&adjacent)?));
+    } else if let Some(common) = field.get("off_diagonal") {
+        let common: Coefficient = Coefficient::read(&common)?;
+        entries.extend(all_pairs()?.into_iter().map(|pair| (pair, common.clone())));
+    }
+    Ok(entries)
+}
+
+/// This only catches slips: the entry above the diagonal is the one that counts.
+fn differ(entries: [&Coefficient; 2], problem: &Problem) -> bool {
+    let programs: [Program; 2] = entries.map(|own| own.program(problem.dimension));
+    let mut random = fastrand::Rng::with_seed(0);
+    let sides = || problem.domain.iter().copied().chain([(0.0, problem.final_time)]);
+    programs[0] != programs[1]
+        && (0..SYMMETRY_CHECK.0).any(|_| {
+            let point: Vec<f64> = sides().map(|(a, b)| a + (b - a) * random.f64()).collect();
+            let [a, b] = programs.each_ref().map(|own| own.at(&point));
+            (a - b).abs() > SYMMETRY_CHECK.1 * a.abs().max(b.abs())
+        })
+}

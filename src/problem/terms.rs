@@ -1,0 +1,73 @@
+//! The terms under `[[initial]]` and `[[source]]`.
+
+use super::error::{Cause, ProblemError};
+use super::expression::{Expression, Scope};
+use super::fields::Entry;
+use super::file::{Keys, require_at_most, require_keys};
+use super::limits::{MAX_FACTORS, MAX_TERMS};
+use super::{Expanded, Term};
+use crate::wording::{Number, abridged};
+
+/// Terms, of which those of formulas come last; and each formula in words, with its number of terms.
+type Sum = (Vec<Term>, Vec<(String, usize)>);
+
+pub fn read_terms(
+    root: &Entry,
+    name: &'static str,
+    keys: Keys,
+    scope: Scope,
+) -> Result<Sum, ProblemError> {
+    let Some(list) = root.get(name) else {
+        return Ok(Sum::default());
+    };
+    if list.is_table() {
+        return Err(list.error(Cause::SingleBrackets { name }));
+    }
+    let expected: &str =
+        "terms, each under [[initial]] or [[source]] and with a `factor` or `formula`";
+    let count: usize = list.list_length().ok_or_else(|| list.mismatch(expected))?;
+    let require_few = |count: usize| {
+        require_at_most(&list, "terms", count, MAX_TERMS)?;
+        require_at_most(
+            &list,
+            "factors (terms times dimensions)",
+            count * root.dimension(),
+            MAX_FACTORS,
+        )
+    };
+    require_few(count)?;
+    let (mut terms, mut expanded, mut formulas) = (Vec::new(), Vec::new(), Vec::new());
+    for table in list.items() {
+        require_keys(&table, keys)?;
+        table.exclude("factor", "formula")?;
+        let weight: f64 = table.read_or("weight", 1.0, Entry::real)?;
+        let time: Option<Expression> =
+            table.get("time").map(|own| own.expression(Scope::Time)).transpose()?;
+        let Some(field) = table.get("formula") else {
+            let time: Expression = time.map_or_else(|| table.compile("1", Scope::Time), Ok)?;
+            let factors: Vec<Expression> = read_factors(&table.require("factor")?, scope)?;
+            terms.push(Term { weight, time, factors, coupled: None });
+            continue;
+        };
+        let mut formula = Expanded::new(field.formula(scope)?, root.dimension())?;
+        formula.scale(weight, time.as_ref())?;
+        let time: String =
+            time.map(|own| format!(" * ({})", abridged(own.text(), 120))).unwrap_or_default();
+        let words: String = format!(
+            "{}{time} * ({}), which is {}",
+            Number(weight),
+            abridged(formula.source.text(), 120),
+            formula.structure()
+        );
+        formulas.push((words, formula.terms.len()));
+        expanded.extend(formula.terms);
+        require_few(count - formulas.len() + expanded.len())?;
+    }
+    terms.extend(expanded);
+    Ok((terms, formulas))
+}
+
+pub fn read_factors(field: &Entry, scope: Scope) -> Result<Vec<Expression>, ProblemError> {
+    let unbound: Vec<Expression> = field.per_dimension("factor", |own| own.expression(scope))?;
+    unbound.iter().zip(1..).map(|(factor, index)| factor.bind(index)).collect()
+}

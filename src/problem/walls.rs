@@ -1,0 +1,314 @@
+//! The conditions on the walls of the box: the table `[boundary]`.
+
+use super::error::{Cause, ProblemError};
+use super::expression::{Expression, Scope};
+use super::fields::Entry;
+use super::file::{Keys, require_at_most, require_keys};
+use super::limits::MAX_FACTORS;
+use super::settings::Choice;
+use super::{Expanded, Form, Problem, Term};
+use crate::basis::{Basis, End};
+use crate::formula::Step;
+use crate::magnitude::Magnitude;
+use crate::wording::{Suggestion, excerpt};
+
+pub const BOUNDARY: Keys = &["kind", "value", "flux", "transfer"];
+const KINDS: Keys = &["dirichlet", "neumann", "periodic", "open"];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Wall {
+    Dirichlet,
+    Neumann,
+    Periodic,
+    /// Absorbs like a Dirichlet wall, and the bound counts what it takes.
+    Open,
+}
+
+/// Pairs are for the lower wall of a dimension (side 0) and the upper one.
+#[derive(Clone, Debug)]
+pub struct Walls {
+    pub kinds: Vec<[Wall; 2]>,
+    /// 0 but on Neumann walls.
+    pub transfer: Vec<[f64; 2]>,
+    /// The texts of the fluxes that were given.
+    pub flux_texts: Vec<[String; 2]>,
+    /// Those of the unknown.
+    pub fluxes: Vec<Flux>,
+    /// The unknown is the solution less this *lift*, so that it vanishes on the Dirichlet walls.
+    pub lift: Option<Expanded>,
+    /// How many of the last terms of the initial value, and of the source, the lift has added.
+    pub lifted_terms: [usize; 2],
+    /// At least the initial value's mass beyond the open walls, and twice that of its negative part.
+    pub beyond: Magnitude,
+}
+
+/// A source on one wall. Its terms have the factor 1 in that wall's dimension.
+#[derive(Clone, Debug)]
+pub struct Flux {
+    pub mode: usize,
+    pub side: usize,
+    pub terms: Vec<Term>,
+}
+
+/// Why `[boundary]` makes no sense, or has no proved bound.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum WallFlaw {
+    #[error("dimension {0} has one periodic wall; both must be periodic, or neither")]
+    HalfPeriodic(usize),
+    #[error("this applies to Neumann walls only, and {0}; set `kind` to \"neumann\" there")]
+    NoNeumannWall(String),
+    #[error("this applies to Dirichlet walls only, and there is none")]
+    NoDirichletWall,
+    #[error(
+        "this must be smooth in the whole box, so `abs`, `step`, `min` and `max` cannot take a \
+         coordinate, nor `step` the time; only its values on the Dirichlet walls matter"
+    )]
+    RoughValue,
+    #[error("the derivatives of this formula are too long")]
+    LongDerivative,
+    #[error(
+        "dimension {0} is periodic, so each factor with x{0} must have the same value and slope at \
+         both ends, and hold neither t nor another coordinate"
+    )]
+    Aperiodic(usize),
+    #[error(
+        "a point value has no proved bound with a negative `transfer`, nor with a flux beside a \
+         correlated diffusion; ask for an integral against a narrow weight"
+    )]
+    PointValue,
+    #[error(
+        "in the forward form a Neumann wall can reflect and absorb, but a flux or a negative \
+         `transfer` has no proved bound. Put a [[source]] near the wall, and write a `value` so that \
+         it vanishes with its slope on the Neumann walls"
+    )]
+    FluxOfDensity,
+    #[error(
+        "`open` needs `form = \"forward\"`: the bound counts the mass that leaves the box, and only a density has \
+         one. For a price, take a wide box with `dirichlet` walls, and compare with a wider one"
+    )]
+    OpenNeedsDensity,
+    #[error(
+        "`open` needs an equation that keeps the mass, for all that is lost counts as error: no source, no \
+         reaction, no `transfer` and no Dirichlet wall. Use `dirichlet` for all far walls instead"
+    )]
+    OpenNeedsMass,
+    #[error(
+        "beyond `open` walls the initial value must die away, and that could not be proved; cut it off with \
+         factors such as step(x - a)*step(b - x)"
+    )]
+    OpenNeedsDecay,
+    #[error(
+        "beside `open` walls each term of the initial value must be nonnegative, and that could not be proved"
+    )]
+    OpenNeedsSign,
+}
+
+impl Wall {
+    pub fn word(self) -> &'static str {
+        KINDS[self as usize]
+    }
+
+    fn end(self) -> End {
+        match self {
+            Wall::Dirichlet | Wall::Open => End::Zero,
+            Wall::Neumann => End::Free,
+            Wall::Periodic => End::Inner,
+        }
+    }
+}
+
+impl Choice for Wall {
+    fn from_word(word: &str) -> Result<Wall, Cause> {
+        match word.trim().to_ascii_lowercase().as_str() {
+            "dirichlet" | "absorbing" => Ok(Wall::Dirichlet),
+            "neumann" | "reflecting" | "insulated" | "robin" => Ok(Wall::Neumann),
+            "periodic" => Ok(Wall::Periodic),
+            "open" => Ok(Wall::Open),
+            _ => Err(Cause::Unknown {
+                kind: "kind of wall",
+                name: excerpt(word),
+                suggestion: Suggestion::new(word, KINDS, &[]),
+            }),
+        }
+    }
+}
+
+impl Walls {
+    /// Walls of one kind, without data.
+    pub fn all(kind: Wall, dimension: usize) -> Walls {
+        Walls {
+            kinds: vec![[kind; 2]; dimension],
+            transfer: vec![[0.0; 2]; dimension],
+            flux_texts: vec![["0"; 2].map(str::to_owned); dimension],
+            fluxes: Vec::new(),
+            lift: None,
+            lifted_terms: [0; 2],
+            beyond: 0.0.into(),
+        }
+    }
+
+    /// The same kinds and transfer coefficients, without data.
+    pub fn homogeneous(&self) -> Walls {
+        let none: Walls = Walls::all(Wall::Dirichlet, 0);
+        Walls { kinds: self.kinds.clone(), transfer: self.transfer.clone(), ..none }
+    }
+
+    pub fn basis(&self, mode: usize) -> Basis {
+        Basis::space(self.kinds[mode].map(Wall::end))
+    }
+
+    /// The dimension and side of each wall of a kind.
+    pub fn of_kind(&self, kind: Wall) -> impl Iterator<Item = (usize, usize)> {
+        let walls = (0..self.kinds.len()).flat_map(|mode| [(mode, 0), (mode, 1)]);
+        walls.filter(move |&(mode, side)| self.kinds[mode][side] == kind)
+    }
+
+    pub fn has(&self, kind: Wall) -> bool {
+        self.of_kind(kind).next().is_some()
+    }
+
+    /// Whether the unknown vanishes on all walls.
+    pub fn all_absorb(&self) -> bool {
+        !self.has(Wall::Neumann) && !self.has(Wall::Periodic)
+    }
+}
+
+/// The sign of the outward normal.
+pub fn normal(side: usize) -> f64 {
+    [-1.0, 1.0][side]
+}
+
+impl Problem {
+    pub(crate) fn wall_position(&self, mode: usize, side: usize) -> f64 {
+        <[f64; 2]>::from(self.domain[mode])[side]
+    }
+
+    /// Adds a formula's values on a wall to the flux there.
+    pub(super) fn add_flux(
+        &mut self,
+        mode: usize,
+        side: usize,
+        formula: &Expression,
+    ) -> Result<(), ProblemError> {
+        let on_wall: Expression = formula.at_coordinate(mode, self.wall_position(mode, side));
+        let mut terms: Vec<Term> = Expanded::new(on_wall, self.dimension)?.terms;
+        terms.retain(|term| term.weight != 0.0);
+        let fluxes: &mut Vec<Flux> = &mut self.walls.fluxes;
+        match fluxes.iter_mut().find(|flux| (flux.mode, flux.side) == (mode, side)) {
+            Some(flux) => flux.terms.extend(terms),
+            None => fluxes.extend((!terms.is_empty()).then_some(Flux { mode, side, terms })),
+        }
+        Ok(())
+    }
+
+    /// Refuses more terms on the walls and in the box than the data can hold.
+    pub(super) fn require_few_terms(&self, field: &Entry) -> Result<(), ProblemError> {
+        let on_walls: usize = self.walls.fluxes.iter().map(|flux| flux.terms.len()).sum();
+        let factors: usize = on_walls.max(self.source.len()) * self.dimension;
+        require_at_most(field, "factors (terms times dimensions)", factors, MAX_FACTORS)
+    }
+}
+
+/// Sets the walls of a problem whose operator and data are known.
+pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemError> {
+    require_keys(table, BOUNDARY)?;
+    if let Some(field) = table.get("kind") {
+        for (mode, pair) in per_wall(&field, "kind, or pair of kinds,")?.iter().enumerate() {
+            let kinds: [Wall; 2] = [pair[0].choice()?, pair[1].choice()?];
+            if (kinds[0] == Wall::Periodic) != (kinds[1] == Wall::Periodic) {
+                return Err(pair[0].error(WallFlaw::HalfPeriodic(mode + 1).into()));
+            }
+            problem.walls.kinds[mode] = kinds;
+        }
+    }
+    if let Some(field) = table.get("transfer") {
+        for (mode, side, own) in
+            on_neumann_walls(&field, &problem.walls.clone(), "number, or pair of numbers,")?
+        {
+            problem.walls.transfer[mode][side] = own.real()?;
+        }
+    }
+    if let Some(field) = table.get("flux") {
+        for (mode, side, own) in
+            on_neumann_walls(&field, &problem.walls.clone(), "flux, or pair of fluxes,")?
+        {
+            let formula: Expression = own.formula(Scope::Source)?;
+            problem.add_flux(mode, side, &formula)?;
+            problem.require_few_terms(&own)?;
+            problem.walls.flux_texts[mode][side] = formula.text().to_owned();
+        }
+    }
+    if let Some(field) = table.get("value").filter(|field| !is_zero(field)) {
+        let formula: Expression = field.formula(Scope::Source)?;
+        if !problem.walls.has(Wall::Dirichlet) {
+            return Err(field.error(WallFlaw::NoDirichletWall.into()));
+        }
+        problem.lift(formula, &field)?;
+    }
+    let (walls, is_forward) =
+        (&problem.walls, problem.varying.iter().any(|own| own.form == Form::Forward));
+    let gains: bool = walls.transfer.as_flattened().iter().any(|&own| own < 0.0);
+    if is_forward && (gains || !walls.fluxes.is_empty()) {
+        let keys: Keys = if gains { &["transfer"] } else { &["flux", "value"] };
+        let field: Option<Entry> = keys.iter().find_map(|key| table.get(key));
+        return Err(field.as_ref().unwrap_or(table).error(WallFlaw::FluxOfDensity.into()));
+    }
+    match table.get("kind") {
+        Some(field) if walls.has(Wall::Open) => problem.open_walls(&field),
+        _ => Ok(()),
+    }
+}
+
+fn is_zero(field: &Entry) -> bool {
+    field.formula(Scope::Source).is_ok_and(|own| own.program().steps() == [Step::Constant(0.0)])
+}
+
+/// The entry of each wall, from one for all, or a list with one or a pair for each dimension.
+fn per_wall<'a>(
+    field: &Entry<'a>,
+    what: &'static str,
+) -> Result<Vec<[Entry<'a>; 2]>, ProblemError> {
+    let entries: Vec<Entry> = field.per_dimension(what, |own| Ok(own.clone()))?;
+    let pair = |(own, index): (Entry<'a>, usize)| match own.list_length() {
+        None => Ok([own.in_dimension(index), own.in_dimension(index)]),
+        Some(_) => {
+            (own.items().map(|item| item.in_dimension(index)).collect::<Vec<Entry>>().try_into())
+                .map_err(|_| own.mismatch("a pair, for the lower and the upper wall"))
+        }
+    };
+    entries.into_iter().zip(1..).map(pair).collect()
+}
+
+/// The entries of the Neumann walls. Each one that is not zero must reach such a wall.
+fn on_neumann_walls<'a>(
+    field: &Entry<'a>,
+    walls: &Walls,
+    what: &'static str,
+) -> Result<Vec<(usize, usize, Entry<'a>)>, ProblemError> {
+    let entries: Vec<[Entry; 2]> = per_wall(field, what)?;
+    let require = |own: &Entry, kinds: &[Wall], reason: String| {
+        if kinds.contains(&Wall::Neumann) || is_zero(own) {
+            Ok(())
+        } else {
+            Err(own.error(WallFlaw::NoNeumannWall(reason).into()))
+        }
+    };
+    if field.list_length().is_none() {
+        require(&entries[0][0], walls.kinds.as_flattened(), "there is none".to_owned())?;
+    }
+    for (((item, pair), kinds), index) in field.items().zip(&entries).zip(&walls.kinds).zip(1..) {
+        require(&pair[0], kinds, format!("dimension {index} has none"))?;
+        for side in 0..item.list_length().unwrap_or(0) {
+            let reason = format!(
+                "the {} wall of dimension {index} is {}",
+                ["lower", "upper"][side],
+                kinds[side].word()
+            );
+            require(&pair[side], &kinds[side..=side], reason)?;
+        }
+    }
+    Ok(walls
+        .of_kind(Wall::Neumann)
+        .map(|(mode, side)| (mode, side, entries[mode][side].clone()))
+        .collect())
+}

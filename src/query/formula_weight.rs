@@ -1,0 +1,141 @@
+//! A weight that is a formula in all coordinates, as a tensor.
+
+use super::QueryError;
+use super::lift::Part;
+use super::weights::{ProductWeight, height_of};
+use crate::basis::Basis;
+use crate::data::{Initial, Monitor, function_tensor};
+use crate::equation::axes;
+use crate::linalg::{Matrix, product};
+use crate::magnitude::Magnitude;
+use crate::problem::{Defect, Expanded, Problem, ProblemError, Term};
+use crate::solution::Solution;
+use crate::spacetime::{Model, Team};
+use crate::tensor::Tensor;
+
+/// The weight's error is to add about this share to the bound that the solution's error gives.
+const SHARE: f64 = 0.03;
+const COARSEST: f64 = 3e-3;
+/// A coupling gets this accuracy first, and finer ones while its rank stays low.
+const FIRST_TRY: f64 = 2e-2;
+const CHEAP_RANK: usize = 16;
+/// The factor to the next accuracy, after the rank has grown quickly or slowly.
+const STEPS: (f64, f64) = (0.3, 0.02);
+
+pub(super) struct FormulaWeight {
+    /// In units of `unit`, as are the norm and the error.
+    tensor: Tensor,
+    bases: Vec<Basis>,
+    norm: f64,
+    error: f64,
+    pub unit: Magnitude,
+    pub estimate: Option<String>,
+    /// For a density, at least the weight's size. All else then describes the weight times `√ρ`.
+    pub height: Option<Magnitude>,
+}
+
+impl FormulaWeight {
+    /// Collective. It is approximated like an initial value, and then averaged over the `kept`
+    /// dimensions, whose leaves are left with the single label 0.
+    pub fn new(
+        team: &Team,
+        solution: &Solution,
+        text: &str,
+        kept: &[usize],
+    ) -> Result<Self, QueryError> {
+        let problem: &Problem = solution.problem();
+        let mut formula = problem.parse_formula(text)?;
+        formula.require_free_of(kept)?;
+        let height = (!problem.envelope.is_empty())
+            .then(|| formula_height(problem, &formula))
+            .transpose()?;
+        formula
+            .terms
+            .iter_mut()
+            .for_each(|term| problem.weigh_by_envelope(&mut term.factors, kept));
+        let has_couplings: bool = formula.terms.iter().any(|term| term.coupled.is_some());
+        let wanted: f64 = (SHARE * solution.bounds().relative()).clamp(1e-12, COARSEST);
+        let monitor = Monitor::new(&team.halt);
+        let (Initial { mut tensor, error }, exponent) = team.compute(|| {
+            let function: Problem = problem.of_function(formula.terms);
+            let model: Model = Model::on_tree(function, solution.model.tree.clone())?;
+            let mut relative: f64 = if has_couplings { FIRST_TRY } else { wanted };
+            let mut rank: usize = 0;
+            loop {
+                let (found, exponent) = function_tensor(&model, relative, &monitor)?;
+                let is_cheap: bool = found.tensor.max_rank() <= CHEAP_RANK
+                    && found.error <= 2.0 * relative * found.tensor.norm();
+                if relative <= wanted || !is_cheap {
+                    return Ok((found, exponent));
+                }
+                let before: usize = std::mem::replace(&mut rank, found.tensor.max_rank());
+                let step: f64 = if 3 * rank > 4 * before { STEPS.0 } else { STEPS.1 };
+                relative = (step * relative).max(wanted);
+            }
+        })?;
+        let (norm, mut unit) = (tensor.norm(), Magnitude::new(1.0, exponent));
+        let mut error: f64 = error
+            + f64::EPSILON * norm * tensor.frames.iter().map(Matrix::nrows).sum::<usize>() as f64;
+        for &mode in kept {
+            let others: Vec<usize> =
+                (0..problem.dimension).filter(|&other| other != mode).collect();
+            let one = ProductWeight::new(
+                team,
+                &problem.of_function(Vec::new()),
+                &["1".to_owned()],
+                &others,
+            )?;
+            let root: f64 = (problem.domain[mode].1 - problem.domain[mode].0).sqrt();
+            let mean: Matrix = one
+                .coefficients(mode, Part { tensor: &tensor, bases: &solution.model.bases })
+                * (one.unit.to_f64() / root);
+            let leaf: usize = tensor.tree.leaf(mode);
+            (tensor.frames[leaf], tensor.labels[mode]) =
+                (product(mean.view(), tensor.frames[leaf].view()), vec![0]);
+            (unit, error) =
+                (unit * root.recip().into(), error + 2.0 * one.relative_error * (norm + error));
+        }
+        let bases: Vec<Basis> = solution.model.bases.clone();
+        Ok(Self { tensor, bases, norm, error, unit, estimate: monitor.estimate(), height })
+    }
+
+    /// At least the error of an inner product with this weight, from the norms of the other
+    /// function and of its error.
+    pub fn error_bound(&self, norm: f64, error: f64) -> Magnitude {
+        self.unit * ((self.norm + self.error) * error + self.error * norm).into()
+    }
+
+    /// The inner products with `term` if its kept leaves are cut down to one of their functions each.
+    pub fn reduced(&self, term: Part, kept: &[usize]) -> Vec<Magnitude> {
+        let mut cut: Tensor =
+            term.projected(Part { tensor: &self.tensor, bases: &self.bases }, kept);
+        let (term, leaves) = (term.tensor, kept.iter().map(|&mode| term.tensor.tree.leaf(mode)));
+        kept.iter().for_each(|&mode| cut.labels[mode] = vec![0]);
+        let inner = |mut choice: usize| {
+            for (leaf, rank) in leaves.clone().map(|leaf| (leaf, term.rank(leaf))) {
+                cut.frames[leaf] =
+                    Matrix::from_shape_fn((1, rank), |(_, k)| f64::from(k == choice % rank));
+                choice /= rank;
+            }
+            cut.inner(&self.tensor)[[0, 0]].into()
+        };
+        (0..leaves.clone().map(|leaf| term.rank(leaf)).product()).map(inner).collect()
+    }
+}
+
+/// At least a formula's size in the box: from the formula as a whole, or term by term.
+fn formula_height(problem: &Problem, formula: &Expanded) -> Result<Magnitude, ProblemError> {
+    let whole: f64 = formula.source.program().range(&axes(problem, problem.final_time)).most();
+    let add = |sum: Magnitude, term: &Term| {
+        let coupling: f64 = term.coupled.as_ref().map_or(1.0, |own| own.height(&problem.domain));
+        let factors: Magnitude = height_of(problem, term.factors.iter().enumerate()).ok()?;
+        coupling.is_finite().then(|| {
+            (sum + factors * (term.weight.abs() * coupling).into())
+                * (1.0 + 8.0 * f64::EPSILON).into()
+        })
+    };
+    let heights =
+        [formula.terms.iter().try_fold(0.0.into(), add), whole.is_finite().then(|| whole.into())];
+    let least = heights.into_iter().flatten().min_by(|a, b| a.log10().total_cmp(&b.log10()));
+    least.ok_or_else(|| formula.source.reject(Defect::UnboundedWeight))
+}

@@ -1,0 +1,108 @@
+//! Sums over a leaf's rows in all channels at once.
+//!
+//! The sweep rounds each wavelet's stiffness to a power of two times the least one. The rows of one
+//! such *bin* have the same weights, so the work on a row does not grow with the number of channels.
+
+use std::ops::Range;
+
+use super::links::Links;
+use crate::basis::Basis;
+use crate::linalg::{Matrix, Update, View, entries, entries_mut, multiply_slices, product};
+
+pub struct Bins {
+    /// The rows, bin by bin.
+    order: Vec<usize>,
+    /// Each bin's part of `order`.
+    runs: Vec<Range<usize>>,
+    /// Each bin's `‖ψ'‖²`.
+    pub stiffness: Vec<f64>,
+    /// A row for each channel, a column for each bin.
+    pub weights: Matrix,
+}
+
+impl Bins {
+    /// The bins of rows with these `‖ψ'‖²`, in a dimension with this diffusion.
+    pub fn new(
+        links: &Links,
+        basis: Basis,
+        diffusion: f64,
+        stiffness: impl Iterator<Item = f64>,
+    ) -> Self {
+        let least: f64 = Basis::SPACE.stiffness(0);
+        // The exponent of √2 x is the whole number nearest to log₂ x.
+        let exponent = |s: f64| (std::f64::consts::SQRT_2 * s / least).to_bits() >> 52;
+        let exponents: Vec<u64> = stiffness.map(exponent).collect();
+        let mut order: Vec<usize> = (0..exponents.len()).collect();
+        order.sort_by_key(|&row| exponents[row]);
+        let (mut runs, mut stiffness): (Vec<Range<usize>>, Vec<f64>) = (Vec::new(), Vec::new());
+        for rows in order.chunk_by(|&a, &b| exponents[a] == exponents[b]) {
+            let start: usize = runs.last().map_or(0, |run| run.end);
+            runs.push(start..start + rows.len());
+            stiffness.push(least * f64::from_bits(exponents[rows[0]] << 52));
+        }
+        let weights = Matrix::from_shape_fn((links.channels, runs.len()), |(channel, bin)| {
+            links.leaf_weight(channel, basis, diffusion * stiffness[bin])
+        });
+        Self { order, runs, stiffness, weights }
+    }
+
+    /// The bin of each row.
+    pub fn of_rows(&self) -> Vec<usize> {
+        let mut bins: Vec<usize> = vec![0; self.order.len()];
+        for (bin, run) in self.runs.iter().enumerate() {
+            self.order[run.clone()].iter().for_each(|&row| bins[row] = bin);
+        }
+        bins
+    }
+
+    /// From a flattened matrix `G_c` for each channel, `Σ_c weight_c G_c` for each bin.
+    pub fn combine(&self, matrices: &Matrix) -> Matrix {
+        product(self.weights.t(), matrices.view())
+    }
+
+    /// Each of `rows` times the matrix of its bin.
+    pub fn apply(&self, rows: View, matrices: &Matrix) -> Matrix {
+        let (depth, width) = (rows.ncols(), matrices.ncols() / rows.ncols());
+        let (sorted, mut products) = (self.sorted(rows), vec![0.0; rows.nrows() * width]);
+        for (run, matrix) in self.runs.iter().zip(entries(matrices).chunks(depth * width)) {
+            multiply_slices(
+                [run.len(), depth, width],
+                (&mut products[run.start * width..], width),
+                (Update::Replace, 1.0),
+                (&sorted[run.start * depth..], [depth, 1]),
+                (matrix, width),
+            );
+        }
+        let mut result = Matrix::zeros((rows.nrows(), width));
+        let values: &mut [f64] = entries_mut(&mut result);
+        for (&row, product) in self.order.iter().zip(products.chunks(width)) {
+            values[row * width..][..width].copy_from_slice(product);
+        }
+        result
+    }
+
+    /// For each channel, `leftᵀ diag(weights) right`, flattened.
+    pub fn grams(&self, left: View, right: View) -> Matrix {
+        let (height, width) = (left.ncols(), right.ncols());
+        let (left, right) = (self.sorted(left), self.sorted(right));
+        let mut sums = Matrix::zeros((self.runs.len(), height * width));
+        for (run, sum) in self.runs.iter().zip(entries_mut(&mut sums).chunks_mut(height * width)) {
+            multiply_slices(
+                [height, run.len(), width],
+                (sum, width),
+                (Update::Replace, 1.0),
+                (&left[run.start * height..], [1, height]),
+                (&right[run.start * width..], width),
+            );
+        }
+        product(self.weights.view(), sums.view())
+    }
+
+    fn sorted(&self, rows: View) -> Vec<f64> {
+        let mut values: Vec<f64> = Vec::with_capacity(rows.len());
+        for &row in &self.order {
+            values.extend_from_slice(rows.row(row).to_slice().expect("contiguous rows"));
+        }
+        values
+    }
+}

@@ -1,0 +1,116 @@
+//! The operator's states between two index sets of one dimension.
+
+use std::sync::Arc;
+
+use ndarray::s;
+
+use super::coefficients::{Coefficients, summands};
+use super::nodal::{Between, TEST, TRIAL};
+use super::{blocks, interleave};
+use crate::basis::{Form, Index, shared_matrix};
+use crate::linalg::{Matrix, SparseMatrix, View};
+use crate::spacetime::{Model, WHOLE};
+use crate::tensor::align;
+
+/// The states between a test and a trial set. With the identity on the other side of an inner
+/// product, these finitely many coefficients give it exactly.
+pub struct LeafStates {
+    coefficients: Coefficients,
+    test: Vec<Index>,
+    trial: Vec<Index>,
+    /// The matrices serve constant coefficients, and `varying` the others.
+    varying: Option<Between>,
+    stiffness: Option<Arc<SparseMatrix>>,
+    /// `∫ ψ_test ψ'_trial`.
+    derivative: Option<Arc<SparseMatrix>>,
+    /// With the operator on the trial side, and on the test side.
+    ends: [Vec<(usize, SparseMatrix)>; 2],
+}
+
+impl LeafStates {
+    pub fn new(model: &Model, mode: usize, test: &[Index], trial: &[Index]) -> Self {
+        let coefficients = Coefficients::of(model, mode);
+        let (basis, stencil) = (coefficients.basis, model.stencil(mode));
+        let matrix =
+            |form: Form| stencil.is_none().then(|| shared_matrix(basis, form, test, trial));
+        Self {
+            coefficients,
+            test: test.to_vec(),
+            trial: trial.to_vec(),
+            ends: [false, true].map(|on_test| match stencil {
+                None => {
+                    coefficients.end_matrices(on_test, |side| basis.at_end(test, side, 0), trial)
+                }
+                Some(_) => Vec::new(),
+            }),
+            stiffness: matrix(Form::Stiffness),
+            derivative: coefficients.needs_derivative().then(|| matrix(Form::Derivative)).flatten(),
+            varying: stencil
+                .filter(|_| !trial.is_empty())
+                .map(|own| Between::new(basis, own, [test, trial])),
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        self.coefficients.states
+    }
+
+    pub fn trial_count(&self) -> usize {
+        self.trial.len()
+    }
+
+    /// The states other than the identity of a trial frame, on the test set, direction by direction.
+    pub fn of_trial(&self, frame: View) -> Matrix {
+        let mut states: Vec<Matrix> = self.applied(frame, false);
+        if states.len() > 1 { interleave(&states) } else { states.swap_remove(0) }
+    }
+
+    /// The same state by state, or with the states acting on the test side.
+    pub fn applied(&self, frame: View, on_test: bool) -> Vec<Matrix> {
+        match &self.varying {
+            Some(between) if on_test => return between.tested_by_each(frame),
+            Some(between) => return blocks(&between.applied(TRIAL, frame), frame.ncols()),
+            None => {}
+        }
+        let mut states: Vec<Matrix> =
+            vec![Matrix::zeros((self.test.len(), frame.ncols())); self.count() - WHOLE];
+        for (state, matrix, factor) in self.summands(on_test) {
+            matrix.add_applied(states[state - WHOLE].view_mut(), factor, frame);
+        }
+        states
+    }
+
+    /// All states of a test frame, on the trial set, side by side.
+    pub fn of_test(&self, frame: View) -> Matrix {
+        let rank: usize = frame.ncols();
+        let mut result = Matrix::zeros((self.trial.len(), self.count() * rank));
+        result.slice_mut(s![.., ..rank]).assign(&align(frame, &self.test, &self.trial));
+        if let Some(between) = &self.varying {
+            result.slice_mut(s![.., rank..]).assign(&between.applied(TEST, frame));
+        }
+        for (state, matrix, factor) in self.summands(true) {
+            let block = result.slice_mut(s![.., state * rank..(state + 1) * rank]);
+            matrix.add_transpose_applied(block, factor, frame);
+        }
+        result
+    }
+
+    /// The transpose of [`Self::of_test`].
+    pub fn gathered(&self, applied: &Matrix) -> Matrix {
+        let rank: usize = applied.ncols() / self.count();
+        let mut result: Matrix = align(applied.slice(s![.., ..rank]), &self.trial, &self.test);
+        if let Some(between) = &self.varying {
+            result += &between.gathered(applied.slice(s![.., rank..]));
+        }
+        for (state, matrix, factor) in self.summands(true) {
+            let block: View = applied.slice(s![.., state * rank..(state + 1) * rank]);
+            matrix.add_applied(result.view_mut(), factor, block);
+        }
+        result
+    }
+
+    fn summands(&self, on_test: bool) -> impl Iterator<Item = (usize, &SparseMatrix, f64)> {
+        let matrices = [self.stiffness.as_deref(), self.derivative.as_deref()];
+        summands(self.coefficients.forms(on_test), matrices, &self.ends[usize::from(on_test)])
+    }
+}

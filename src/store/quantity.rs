@@ -1,0 +1,87 @@
+//! The group `/quantity`: what was asked for, and what is known of it.
+
+use serde::{Deserialize, Serialize};
+
+use super::Cause;
+use super::hdf::{Sink, Source};
+use crate::ball::Ball;
+use crate::problem::{Functional, Problem, ProblemError, Quantity};
+use crate::solution::Answer;
+use crate::wording::printable;
+
+/// Far beyond any product of doubles over all dimensions, and far from overflowing.
+pub const MAX_EXPONENT: u64 = 1 << 40;
+
+#[derive(Serialize, Deserialize)]
+pub struct StoredQuantity {
+    time: f64,
+    point: Option<Vec<f64>>,
+    formula: Option<String>,
+    weights: Vec<String>,
+    pub answer: Answer,
+}
+
+pub fn write_quantity(sink: &Sink, quantity: &Quantity, answer: &Answer) -> hdf5::Result<()> {
+    sink.attribute("time", quantity.time)?;
+    match &quantity.functional {
+        Functional::Point(point) => sink.list("point", point.iter().copied())?,
+        Functional::Formula(formula) => sink.word("formula", formula.source.text())?,
+        Functional::Integral(_) => {
+            sink.word("weights", serde_json::Value::from(quantity.weight_texts()))?
+        }
+    }
+    for (name, ball) in [("value", answer.value), ("rest", answer.rest)] {
+        let parts: [(f64, i64); 2] = ball.into();
+        sink.list(name, parts.iter().map(|part| part.0))?;
+        sink.list(&format!("{name}_exponents"), parts.iter().map(|part| part.1))?;
+    }
+    sink.attribute("lag", answer.lag)?;
+    sink.attribute("lag_is_least", u64::from(answer.lag_is_least))?;
+    sink.attribute("adjoint_iterations", answer.adjoint_iterations)?;
+    sink.attribute("work", answer.work)?;
+    sink.word("estimate", answer.estimate.as_deref().unwrap_or("none"))
+}
+
+impl StoredQuantity {
+    pub fn read(source: &Source) -> Result<Self, Cause> {
+        let (time, lag): (f64, f64) = (source.attribute("time")?, source.attribute("lag")?);
+        source.require((0.0..=time).contains(&lag), "lag")?;
+        let point: Option<Vec<f64>> =
+            source.0.link_exists("point").then(|| source.list("point")).transpose()?;
+        let formula: Option<String> = source.word("formula").ok();
+        let weights: Vec<String> = match point.is_some() || formula.is_some() {
+            true => Vec::new(),
+            false => serde_json::from_str(&source.word::<String>("weights")?)
+                .map_err(|_| source.invalid("weights"))?,
+        };
+        let estimate: String = printable(&source.word::<String>("estimate")?);
+        let answer = Answer {
+            value: read_ball(source, "value")?,
+            lag,
+            rest: read_ball(source, "rest")?,
+            lag_is_least: source.attribute::<u64>("lag_is_least")? != 0,
+            adjoint_iterations: source.attribute::<u32>("adjoint_iterations")? as usize,
+            work: source.attribute("work")?,
+            estimate: (estimate != "none").then_some(estimate),
+        };
+        Ok(StoredQuantity { time, point, formula, weights, answer })
+    }
+
+    /// Puts this quantity in place of the one that the problem's text may name.
+    pub fn apply(&self, problem: &mut Problem) -> Result<(), ProblemError> {
+        match (&self.point, &self.formula) {
+            (Some(point), _) => problem.ask_for_point(point)?,
+            (_, Some(formula)) => problem.ask_for_formula(formula)?,
+            _ => problem.ask_for_integral(&self.weights)?,
+        }
+        problem.ask_at_time(self.time)
+    }
+}
+
+fn read_ball(source: &Source, name: &str) -> Result<Ball, Cause> {
+    let mantissas: Vec<f64> = source.column(name, 2)?;
+    let exponents: Vec<i64> = source.column(&format!("{name}_exponents"), 2)?;
+    let in_range: bool = exponents.iter().all(|exponent| exponent.unsigned_abs() <= MAX_EXPONENT);
+    source.require(in_range && mantissas[0].is_finite() && mantissas[1] >= 0.0, name)?;
+    Ok([0, 1].map(|k| (mantissas[k], exponents[k])).into())
+}

@@ -1,0 +1,119 @@
+//! Users' text and numbers as they appear in messages: short, and safe to print.
+
+use std::fmt;
+
+/// The most characters of users' text that a message quotes.
+const EXCERPT_LENGTH: usize = 48;
+
+/// A number in the fewest digits that identify it, with an exponent if it is large or small.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Number(pub f64);
+
+impl fmt::Display for Number {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        if self.0 == 0.0 || (1e-3..1e7).contains(&self.0.abs()) {
+            write!(formatter, "{}", self.0)
+        } else {
+            write!(formatter, "{:e}", self.0)
+        }
+    }
+}
+
+/// `text` on one line, with control and invisible characters written as escapes.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::new();
+    for character in text.chars() {
+        match character {
+            '\n' | '\t' => shown.push(' '),
+            '"' | '\'' | '\\' => shown.push(character),
+            _ => shown.extend(character.escape_debug()),
+        }
+    }
+    shown
+}
+
+/// The printable start of `text`.
+pub fn excerpt(text: &str) -> String {
+    abridged(text, EXCERPT_LENGTH)
+}
+
+/// The first `length` characters of `text`, printable.
+pub fn abridged(text: &str, length: usize) -> String {
+    match text.char_indices().nth(length) {
+        Some((end, _)) => printable(&text[..end]) + "...",
+        None => printable(text),
+    }
+}
+
+/// A printable part of `text` that holds the byte at `offset`.
+pub fn excerpt_around(text: &str, offset: usize) -> String {
+    let before: usize = text.char_indices().take_while(|(at, _)| *at < offset).count();
+    let length: usize = text.chars().count();
+    let start: usize =
+        before.saturating_sub(EXCERPT_LENGTH / 2).min(length.saturating_sub(EXCERPT_LENGTH));
+    let part: String = text.chars().skip(start).take(EXCERPT_LENGTH).collect();
+    let dots = |cut: bool| if cut { "..." } else { "" };
+    format!("{}{}{}", dots(start > 0), printable(&part), dots(start + EXCERPT_LENGTH < length))
+}
+
+/// Two lines: the text around a part of it, and a mark under that part.
+pub fn underlined(text: &str, part: std::ops::Range<usize>) -> String {
+    let start: usize =
+        text[..part.start].char_indices().rev().nth(EXCERPT_LENGTH / 2).map_or(0, |(at, _)| at);
+    let before: String =
+        if start > 0 { "..." } else { "" }.to_owned() + &printable(&text[start..part.start]);
+    let marked: String = abridged(text[part.clone()].trim_end(), 2 * EXCERPT_LENGTH);
+    let after: String =
+        abridged(&text[part.start + text[part].trim_end().len()..], EXCERPT_LENGTH / 2);
+    let [indent, length] = [&before, &marked].map(|own| own.chars().count());
+    format!("    {before}{marked}{after}\n    {}{}", " ".repeat(indent), "^".repeat(length))
+}
+
+/// What to write in place of a word that is not known.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Suggestion {
+    Nearest(&'static str),
+    AnyOf(&'static [&'static str]),
+}
+
+impl Suggestion {
+    /// Looks `word` up among other programs' `synonyms`, then for a typing error.
+    pub fn new(
+        word: &str,
+        known: &'static [&'static str],
+        synonyms: &[(&str, &'static str)],
+    ) -> Suggestion {
+        let word: String = word.chars().take(EXCERPT_LENGTH).collect::<String>().to_lowercase();
+        let synonym = synonyms.iter().find(|(other, own)| *other == word && known.contains(own));
+        let distance = |name: &&str| strsim::damerau_levenshtein(&word, name);
+        let close = |name: &&str| distance(name) <= name.len().max(word.len()) / 3;
+        let nearest = || known.iter().copied().filter(close).min_by_key(distance);
+        let name: Option<&str> = synonym.map(|(_, own)| *own).or_else(nearest);
+        name.map_or(Suggestion::AnyOf(known), Suggestion::Nearest)
+    }
+}
+
+impl fmt::Display for Suggestion {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Suggestion::Nearest(name) => write!(formatter, "did you mean `{name}`?"),
+            Suggestion::AnyOf(names) => write!(formatter, "known are {}", names.join(", ")),
+        }
+    }
+}
+
+/// A name and the plain spelling for a character that word processors put in.
+pub fn plain_spelling(character: char) -> Option<(&'static str, &'static str)> {
+    Some(match character {
+        '\u{2010}'..='\u{2015}' | '\u{2212}' | '\u{ff0d}' => ("a typographic minus sign", "-"),
+        '\u{2018}'..='\u{201f}' | '«' | '»' | '´' | '″' => ("a typographic quote", "\""),
+        '×' | '·' | '⋅' | '∗' => ("a typographic multiplication sign", "*"),
+        '÷' | '∕' | '⁄' => ("a typographic division sign", "/"),
+        '\u{a0}' | '\u{2000}'..='\u{200a}' | '\u{202f}' | '\u{3000}' => ("a special blank", " "),
+        '²' => ("a superscript", "^2"),
+        '³' => ("a superscript", "^3"),
+        'π' => ("a Greek letter", "pi"),
+        '√' => ("a root sign", "sqrt(...)"),
+        _ => return None,
+    })
+}

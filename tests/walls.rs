@@ -1,0 +1,486 @@
+//! Walls of every kind, against closed forms and manufactured solutions.
+
+mod common;
+
+use std::f64::consts::PI;
+
+use common::{Folder, number};
+use parabolt::{Options, Problem, Solution, Solver, Status};
+
+fn solve(text: &str, iterations: usize) -> Solution {
+    let mut options = Options::default();
+    (options.threads, options.max_iterations) = (Some(1), Some(iterations));
+    let problem = Problem::from_toml(text).unwrap_or_else(|error| panic!("{error}\n{text}"));
+    let solver = Solver::new(problem, &options).unwrap_or_else(|error| panic!("{error}\n{text}"));
+    solver.run(|_| {}).unwrap()
+}
+
+/// Asserts that the run converges, and that its integral at the end holds `exact` within 5 %.
+fn assert_integral(text: &str, weight: &str, exact: f64) -> Solution {
+    let solution = solve(text, 30);
+    assert_eq!(solution.status(), Status::Converged, "{text}");
+    let found = solution.integrate(solution.problem().final_time(), &[weight]).unwrap();
+    let (value, bound) = (found.value.to_f64(), found.error_bound.to_f64());
+    assert!((value - exact).abs() <= bound, "{text}: {value} ± {bound}, not {exact}");
+    assert!(found.proved && bound < 0.05 * exact.abs(), "{text}: {value} ± {bound}");
+    solution
+}
+
+/// The same for the quantity that the run is asked for.
+fn assert_quantity(text: &str, quantity: &str, tolerance: f64, exact: f64) {
+    let text = format!("{text}\n[quantity]\n{quantity}\n[solver]\ntolerance = {tolerance}");
+    let solution = solve(&text, 60);
+    let summary = solution.summary();
+    let [value, bound] =
+        [summary.value, summary.value_error_bound].map(|own| own.unwrap().to_f64());
+    assert!((value - exact).abs() <= bound + 1e-13, "{text}: {value} ± {bound}, not {exact}");
+    assert!(summary.proved && solution.status() == Status::Converged, "{text}: {value} ± {bound}");
+}
+
+fn heat(dimension: usize, time: f64, rest: &str, initial: &str) -> String {
+    format!(
+        "dimension = {dimension}\nfinal_time = {time}\n{rest}\n[[initial]]\nfactor = '{initial}'\n"
+    )
+}
+
+/// `Σ term(k)` over the first positive whole numbers.
+fn series(term: impl Fn(f64) -> f64) -> f64 {
+    (1..200).map(|k| term(f64::from(k))).sum()
+}
+
+#[test]
+fn insulated_walls_give_cosine_series() {
+    let amplitude = |k: f64, t: f64| {
+        2.0 * ((PI * k).cos() - 1.0) / (PI * k).powi(2) * (-(PI * k).powi(2) * t).exp()
+    };
+    for (dimension, time) in [(1, 0.05), (3, 0.2), (20, 0.01)] {
+        let text = heat(dimension, time, "[boundary]\nkind = 'Reflecting'", "0.5 + x");
+        let exact = (1.0 - 0.25 * amplitude(1.0, time)).powi(dimension as i32);
+        assert_integral(&text, "1 - 0.5*cos(pi*x)", exact);
+        for x in [0.0, 0.7] {
+            let value = 1.0 + series(|k| amplitude(k, time) * (PI * k * x).cos());
+            assert_quantity(&text, &format!("point = {x}"), 1e-8, value.powi(dimension as i32));
+        }
+    }
+}
+
+#[test]
+fn periodic_walls_give_fourier_series() {
+    // A sawtooth that the drift carries around.
+    let value = |x: f64, t: f64| {
+        1.5 - series(|k| {
+            (-0.4 * (PI * k).powi(2) * t).exp() * (2.0 * PI * k * (x - 3.0 * t)).sin() / (PI * k)
+        })
+    };
+    let rest = "[operator]\ndiffusion = 0.1\ndrift = 3\n[boundary]\nkind = 'periodic'";
+    for (dimension, time) in [(1, 0.1), (20, 0.5)] {
+        let text = heat(dimension, time, rest, "1 + x");
+        assert_quantity(&text, "point = 1", 1e-8, value(1.0, time).powi(dimension as i32));
+    }
+    let wave = (-0.04 * PI * PI).exp() * (0.6 * PI).cos();
+    let solution = assert_integral(&heat(1, 0.1, rest, "1 + x"), "sin(2*pi*x)", -0.5 * wave / PI);
+    for x in [0.0, 0.01, 0.5, 1.0] {
+        assert!((solution.evaluate(0.1, &[[x]]).unwrap()[0].to_f64() - value(x, 0.1)).abs() < 1e-2);
+    }
+    let (text, weight) = (heat(12, 0.1, rest, "1 + 0.3*sin(2*pi*x)"), "1 + 0.2*sin(2*pi*x)");
+    assert_integral(&text, weight, (1.0 + 0.03 * wave).powi(12));
+}
+
+#[test]
+fn a_robin_eigenfunction_decays_at_its_rate() {
+    // cos(k x) on [0, 1] has -u'(1) = k tan(k) u(1).
+    let walls = "[boundary]\nkind = 'robin'\ntransfer = 'tan(1)'";
+    for (dimension, time) in [(1, 1.0), (20, 0.05)] {
+        let text = heat(dimension, time, &format!("domain = [-1, 1]\n{walls}"), "cos(x)");
+        let exact = ((1.0 + 0.5 * 2f64.sin()) * (-time).exp()).powi(dimension as i32);
+        assert_integral(&text, "cos(x)", exact);
+        assert_quantity(&text, "weight = 'cos(x)'", 1e-5, exact);
+        let centre = (0.2f64.cos() * (-time).exp()).powi(dimension as i32);
+        assert_quantity(&text, "point = 0.2", 1e-3, centre);
+    }
+}
+
+#[test]
+fn all_kinds_mix_in_twenty_dimensions() {
+    let kinds =
+        "'dirichlet', 'NEUMANN', 'periodic', ['absorbing', 'neumann'], ['neumann', 'dirichlet'],";
+    let factors = "'sin(pi*x)', 'cos(pi*x)', 'sin(2*pi*x+1)', 'sin(pi*x/2)', 'cos(pi*x/2)',";
+    let text = format!(
+        "dimension = 20\nfinal_time = 0.004\n[boundary]\nkind = [{}]\n[[initial]]\nfactor = [{}]\n",
+        kinds.repeat(4),
+        factors.repeat(4)
+    );
+    let decay = (-0.004 * 26.0 * PI * PI).exp();
+    assert_quantity(
+        &text,
+        &format!("weight = [{}]", factors.repeat(4)),
+        1e-5,
+        decay / 2f64.powi(20),
+    );
+    let at = (0.3 * PI).sin()
+        * (0.3 * PI).cos()
+        * (0.6 * PI + 1.0).sin()
+        * (0.15 * PI).sin()
+        * (0.15 * PI).cos();
+    assert_quantity(&text, "point = 0.3", 1e-8, decay * at.powi(4));
+    let late = (-26.0 * PI * PI * 0.2).exp() * at.powi(4);
+    assert_quantity(&text.replace("0.004", "0.2"), "point = 0.3", 1e-8, late);
+}
+
+#[test]
+fn a_polynomial_follows_its_heated_walls() {
+    // u = Σx² + 2dt + a sine that dies away.
+    for dimension in [1, 3, 20] {
+        let (d, time) = (dimension as f64, 0.1 / dimension as f64);
+        let start = "[[initial]]\nformula = 'sum(x^2) + prod(1.5*sin(pi*x))'";
+        let text = format!(
+            "dimension = {dimension}\nfinal_time = {time}\n[boundary]\nvalue = 'sum(x^2) + 2*d*t'\n{start}\n"
+        );
+        let (polynomial, decay) = (|mean: f64| d * mean + 0.2, (-0.1 * PI * PI).exp());
+        let mean = polynomial(1.0 / 3.0) + decay * (3.0 / PI).powi(dimension);
+        let solution = assert_integral(&text, "1", mean);
+        let corner = solution.evaluate(time, &[vec![1.0; dimension as usize]]).unwrap()[0];
+        assert!((corner.to_f64() - polynomial(1.0)).abs() < 1e-9);
+        assert_quantity(&text, "weight = 1", 1e-5, mean);
+        assert_quantity(
+            &text,
+            "point = 0.5",
+            1e-7,
+            polynomial(0.25) + decay * 1.5f64.powi(dimension),
+        );
+        assert_quantity(&text, "point = 1", 1e-7, polynomial(1.0));
+    }
+}
+
+#[test]
+fn a_flux_heats_the_box_at_its_rate() {
+    // u = Σ(x - 1/2)² + 2dt has the flux 1 through every wall.
+    for dimension in [1, 2, 8] {
+        let d = f64::from(dimension);
+        let text = format!(
+            "dimension = {dimension}\nfinal_time = 0.5\n[boundary]\nkind = 'neumann'\nflux = 1\n[[initial]]\nformula = 'sum((x-0.5)^2)'\n"
+        );
+        assert_integral(&text, "1", d / 12.0 + d);
+        assert_quantity(&text, "formula = 'x1^2'", 1e-4, d / 3.0 + (d - 1.0) / 36.0 + 1.0 / 30.0);
+        if dimension <= 2 {
+            assert_quantity(&text, "point = 0.4", 1e-3, 1.01 * d);
+        }
+    }
+}
+
+#[test]
+fn an_integral_has_its_adjoint_under_drift_through_the_walls() {
+    // exp(-t) cos(x) times exp(x/2), less a decay of 1/4, has u' = (1/2 - tan x) u.
+    let walls = "[boundary]\nkind = 'neumann'\ntransfer = [[0.5, 'tan(1) - 0.5']]";
+    let exact = (-1.25f64 * 0.5).exp() * (0.5 + 0.25 * 2f64.sin());
+    for drift in ["1", "'1 + 0*x1'"] {
+        let text =
+            heat(1, 0.5, &format!("[operator]\ndrift = {drift}\n{walls}"), "exp(x/2)*cos(x)");
+        assert_quantity(&text, "weight = 'exp(-x/2)*cos(x)'", 1e-6, exact);
+    }
+}
+
+/// The mean of `f` over an interval, by the midpoint rule.
+fn mean(f: impl Fn(f64) -> f64, (start, end): (f64, f64)) -> f64 {
+    (0..4000).map(|k| f(start + (end - start) * (f64::from(k) + 0.5) / 4000.0)).sum::<f64>()
+        / 4000.0
+}
+
+#[test]
+fn a_density_keeps_its_mass_and_settles_between_reflecting_or_periodic_walls() {
+    type Density = fn(f64) -> f64;
+    let cases: [(_, _, Density); 2] = [
+        ("reflecting", "0.3 - x", |x| (0.3 * x - 0.5 * x * x).exp()),
+        ("periodic", "-sin(pi*x)", |x| ((PI * x).cos() / PI).exp()),
+    ];
+    for (kind, drift, density) in cases {
+        let square = mean(|x| x * x * density(x), (-1.0, 1.0)) / mean(density, (-1.0, 1.0));
+        for dimension in [1, 3] {
+            let rest = format!(
+                "domain = [-1, 1]\n[operator]\nform = 'forward'\ndrift = '{drift}'\n[boundary]\nkind = '{kind}'\n[solver]\ntolerance = 1e-2"
+            );
+            let solution = assert_integral(&heat(dimension, 4.0, &rest, "0.5"), "1", 1.0);
+            let found = solution.integrate_formula(4.0, "x1^2").unwrap();
+            assert!(
+                (found.value.to_f64() - square).abs() <= found.error_bound.to_f64().min(2e-3),
+                "{kind}: {found:?}"
+            );
+        }
+    }
+    let rest = "[operator]\nform = 'forward'\ndrift = -1\n[boundary]\nkind = 'neumann'\n[solver]\ntolerance = 1e-2";
+    assert_integral(&heat(20, 1.0, rest, "exp(-x)/(1 - exp(-1))"), "1", 1.0);
+}
+
+#[test]
+fn a_density_is_absorbed_or_fed_at_its_walls() {
+    let forward =
+        "domain = [-1, 1]\n[solver]\ntolerance = 3e-3\n[operator]\nform = 'forward'\n[boundary]";
+    let text = heat(2, 0.5, &format!("{forward}\nkind = 'robin'\ntransfer = 'tan(1)'"), "cos(x)");
+    assert_integral(&text, "1", (2.0 * 1f64.sin()).powi(2) / 1f64.exp());
+    let text = heat(1, 0.5, &format!("{forward}\nvalue = 'x1^2 + 2*t'"), "x^2 + cos(pi*x/2)");
+    let exact = |x: f64| x * x + 1.0 + (-PI * PI / 8.0).exp() * (PI * x / 2.0).cos();
+    let found =
+        assert_integral(&text, "1", 2.0 * mean(exact, (-1.0, 1.0))).integrate(0.5, &["1"]).unwrap();
+    assert!(
+        (found.l2_norm.to_f64().powi(2) - 2.0 * mean(|x| exact(x).powi(2), (-1.0, 1.0))).abs()
+            < 1e-2
+    );
+}
+
+#[test]
+fn open_walls_count_the_mass_that_leaves_and_suggest_a_box() {
+    let free = |dimension: usize, domain: &str| {
+        let rest = format!(
+            "{domain}\n[operator]\nform = 'forward'\ndiffusion = 0.5\n[boundary]\nkind = 'open'\n[solver]\ntolerance = 2e-2"
+        );
+        heat(dimension, 1.0, &rest, "exp(-x^2/2)/sqrt(2*pi)")
+    };
+    let normal = |x: f64| (-x * x / 4.0).exp() / (4.0 * PI).sqrt();
+    assert_integral(&free(4, "domain = [-7, 7]"), "1", 1.0);
+    for wall in [1.5, 3.0] {
+        let text = free(1, &format!("domain = [-{wall}, {wall}]"));
+        let solution = solve(&text, 30);
+        let distance =
+            |x: f64| (solution.evaluate(1.0, &[[x]]).unwrap()[0].to_f64() - normal(x)).abs();
+        let inside =
+            (0..60).map(|k| distance(wall * ((f64::from(k) + 0.5) / 30.0 - 1.0))).sum::<f64>()
+                * wall
+                / 30.0;
+        let error = inside + 2.0 * (20.0 - wall) * mean(normal, (wall, 20.0));
+        let bound = solution.summary().error_bound.to_f64();
+        assert!(error <= bound && bound < 2.0 * error, "{error} {bound}");
+        assert_eq!(solution.status(), Status::Limit(parabolt::Limit::Leak));
+    }
+    let folder = Folder::with_problem(&free(2, "domain = [-3, 3]"));
+    let outcome = folder.run("solve p.toml -o r.h5 --json").exits(3).says("leaves the box");
+    assert_eq!(outcome.json()["leak"], folder.run("verify r.h5 --json").exits(0).json()["leak"]);
+    let domain = &outcome.stderr[outcome.stderr.find("domain = ").unwrap()..];
+    assert_eq!(solve(&free(2, domain), 30).status(), Status::Converged, "{domain}");
+}
+
+/// A problem with random walls and coefficients, whose solution is `(1 + t) Π (1 + ½ sin(k x + p))`.
+struct Manufactured {
+    text: String,
+    sides: Vec<f64>,
+    waves: Vec<(f64, f64)>,
+}
+
+impl Manufactured {
+    fn draw(random: &mut fastrand::Rng, d: usize, style: usize) -> Self {
+        let mut between =
+            |low: f64, high: f64| ((low + (high - low) * random.f64()) * 64.0).round() / 64.0;
+        let sides: Vec<f64> = (0..d).map(|_| between(0.7, 2.0)).collect();
+        let pairs = [
+            ["neumann"; 2],
+            ["periodic"; 2],
+            ["dirichlet", "neumann"],
+            ["neumann", "dirichlet"],
+            ["dirichlet"; 2],
+        ];
+        let kinds: Vec<[&str; 2]> = (0..d).map(|_| pairs[between(0.0, 4.4) as usize]).collect();
+        let wave = |i: usize| {
+            (
+                if kinds[i][0] == "periodic" { 2.0 * PI / sides[i] } else { between(1.0, 4.0) },
+                between(0.0, 6.0),
+            )
+        };
+        let waves: Vec<(f64, f64)> = (0..d).map(wave).collect();
+        let (diagonal, mixed) = (between(0.3, 1.0), between(-0.1, 0.1) * (style % 2) as f64);
+        let drift: Vec<f64> = (0..d).map(|_| between(-0.7, 0.7)).collect();
+        let (reaction, transfer) = (between(-0.5, 1.0), between(-0.2, 2.0));
+        // The solution without its factor in time, differentiated by some dimensions.
+        let u = |by: &[usize]| {
+            let factor =
+                |(i, (k, p)): (usize, &(f64, f64))| match by.iter().filter(|&&j| j == i).count() {
+                    0 => format!("(1+0.5*sin({k}*x{}+{p}))", i + 1),
+                    1 => format!("{}*cos({k}*x{}+{p})", 0.5 * k, i + 1),
+                    _ => format!("({})*sin({k}*x{}+{p})", -0.5 * k * k, i + 1),
+                };
+            waves.iter().enumerate().map(factor).collect::<Vec<_>>().join("*")
+        };
+        let form = ["", "divergence", "backward"][style % 3];
+        let wave = |i: usize| format!("sin({}*x{}+{})", waves[i].0, i + 1, waves[i].1);
+        let varying = |constant: f64, i: usize| match form {
+            "" => format!("({constant})"),
+            _ => format!("({constant})*(1+0.25*{})", wave(i)),
+        };
+        let entry =
+            |i: usize, j: usize| if i == j { varying(diagonal, i) } else { format!("({mixed})") };
+        let drift: Vec<String> = (0..d).map(|i| varying(drift[i], (i + 1) % d)).collect();
+        let diffusion: Vec<Vec<String>> =
+            (0..d).map(|i| (0..d).map(|j| entry(i, j)).collect()).collect();
+        let mut source = format!("(1+({reaction})*(1+t))*{}", u(&[]));
+        let (mut fluxes, mut transfers, mut distance) = (Vec::new(), Vec::new(), "1".to_owned());
+        for i in 0..d {
+            source += &format!("+({})*(1+t)*{}", drift[i], u(&[i]));
+            if form == "divergence" {
+                let (k, p) = waves[i];
+                source +=
+                    &format!("-{}*cos({k}*x{}+{p})*(1+t)*{}", 0.25 * diagonal * k, i + 1, u(&[i]));
+            }
+            let mut conormal = "0".to_owned();
+            for j in (0..d).filter(|&j| i == j || mixed != 0.0) {
+                source += &format!("-({})*(1+t)*{}", entry(i, j), u(&[i, j]));
+                conormal += &format!("+({})*{}", entry(i, j), u(&[j]));
+            }
+            let is = |side: usize, kind: &str| kinds[i][side] == kind;
+            let flux = |side: usize| {
+                format!("(1+t)*({}({conormal})+({transfer})*{})", ["-", ""][side], u(&[]))
+            };
+            fluxes.push(
+                [0, 1].map(|side| if is(side, "neumann") { flux(side) } else { "0".to_owned() }),
+            );
+            transfers.push([0, 1].map(|side| if is(side, "neumann") { transfer } else { 0.0 }));
+            for side in (0..2).filter(|&side| is(side, "dirichlet")) {
+                distance += &format!("*(x{}-{})", i + 1, sides[i] * side as f64);
+            }
+        }
+        let value = if distance == "1" {
+            "0".to_owned()
+        } else {
+            format!("(1+t)*{}*(1+{distance})", u(&[]))
+        };
+        let domain: Vec<[f64; 2]> = sides.iter().map(|&side| [0.0, side]).collect();
+        let text = format!(
+            "dimension = {d}\nfinal_time = 0.5\ndomain = {domain:?}\n[operator]\n\
+             form = '{}'\ndiffusion = {diffusion:?}\ndrift = {drift:?}\nreaction = {reaction}\n\
+             [boundary]\nkind = {kinds:?}\nvalue = '{value}'\nflux = {fluxes:?}\ntransfer = {transfers:?}\n\
+             [[initial]]\nformula = '{}'\n[[source]]\nformula = '{source}'\n",
+            if form.is_empty() { "divergence" } else { form },
+            u(&[])
+        );
+        Self { text, sides, waves }
+    }
+
+    /// The L2 norms of the error and of the solution, by the midpoint rule.
+    fn norms(&self, solution: &Solution, time: f64) -> [f64; 2] {
+        let (d, count) = (self.sides.len(), [400_usize, 60, 16][self.sides.len() - 1]);
+        let point = |flat: usize| {
+            (0..d)
+                .map(|i| {
+                    ((flat / count.pow(i as u32) % count) as f64 + 0.5) / count as f64
+                        * self.sides[i]
+                })
+                .collect()
+        };
+        let points: Vec<Vec<f64>> = (0..count.pow(d as u32)).map(point).collect();
+        let mut squares = [0.0; 2];
+        for (point, value) in points.iter().zip(solution.evaluate(time, &points).unwrap()) {
+            let factors =
+                point.iter().zip(&self.waves).map(|(x, (k, p))| 1.0 + 0.5 * (k * x + p).sin());
+            let exact = (1.0 + time) * factors.product::<f64>();
+            squares = [squares[0] + (value.to_f64() - exact).powi(2), squares[1] + exact * exact];
+        }
+        squares.map(|square| {
+            (square * self.sides.iter().product::<f64>() / points.len() as f64).sqrt()
+        })
+    }
+}
+
+#[test]
+fn random_walls_keep_the_error_within_its_bound() {
+    let mut random = fastrand::Rng::with_seed(15);
+    for case in 0..15 {
+        let problem = Manufactured::draw(&mut random, [1, 2, 2, 2, 3][case % 5], case);
+        let text = format!("{}[solver]\ntolerance = 3e-3", problem.text);
+        for iterations in [1, 20] {
+            let solution = solve(&text, iterations);
+            let (summary, bound) = (solution.summary(), solution.summary().error_bound.to_f64());
+            for time in [0.0, 0.1, 0.5] {
+                let [error, norm] = problem.norms(&solution, time);
+                assert!(error <= bound && summary.proved, "{text}: {error} > {bound}");
+                let found = solution.integrate(time, &["1"]).unwrap().l2_norm.to_f64();
+                assert!((found - norm).abs() <= bound + 1e-2 * norm, "{text}: {found}, not {norm}");
+            }
+            assert!(summary.error_lower_bound.to_f64() <= bound);
+            assert!(iterations == 1 || solution.status() == Status::Converged, "{text}");
+        }
+    }
+}
+
+#[test]
+fn the_first_bounds_enclose_the_dual_norm_of_a_flux() {
+    // The reaction is large enough to need no shift, and ⟨δ, (-∂² + k²)⁻¹ δ⟩ = coth(k) / k.
+    let text = "dimension = 2\nfinal_time = 1\n[operator]\nreaction = 4\n[boundary]\nkind = ['neumann', 'periodic']\nflux = [[0, 1], 0]";
+    let (summary, exact) = (solve(text, 0).summary(), (0.5 / 2f64.tanh()).sqrt());
+    let [lower, upper] = [summary.error_lower_bound, summary.error_bound].map(|own| own.to_f64());
+    assert!(
+        0.85 * exact < lower && lower <= exact && exact <= upper && upper < 1.15 * exact,
+        "{lower} {exact} {upper}"
+    );
+}
+
+#[test]
+fn walls_survive_files_restarts_and_ranks() {
+    let folder =
+        Folder::with_problem(&Manufactured::draw(&mut fastrand::Rng::with_seed(3), 3, 0).text);
+    folder.run("solve p.toml -o a.h5 --tolerance 5e-4 --groups band").exits(0);
+    folder.run("solve p.toml -o b.h5 --tolerance 5e-4 --groups band --max-iterations 1").exits(3);
+    folder.mpirun(2, "resume b.h5").exits(0);
+    assert_eq!(folder.fingerprint("a.h5"), folder.fingerprint("b.h5"));
+    let [saved, found] = ["info", "verify"]
+        .map(|command| folder.run(&format!("{command} a.h5 --json")).exits(0).json());
+    assert_eq!(number(&saved, "error_bound"), number(&found, "error_bound"));
+    folder.run("slice a.h5 --dimensions 1,3 -o slice.png").exits(0);
+    folder.mpirun(2, "marginal a.h5 --dimensions 2 --formula x1*x3 -o marginal.png").exits(0);
+}
+
+#[test]
+fn walls_that_make_no_sense_are_named() {
+    for (table, complaint) in [
+        (
+            "kind = [['periodic', 'neumann'], 'neumann']",
+            "boundary.kind[1][1]: dimension 1 has one periodic wall",
+        ),
+        ("kind = ['neumann']", "boundary.kind: expected one kind"),
+        ("kind = [['neumann'], 'neumann']", "boundary.kind[1]: expected a pair"),
+        ("kind = 'neuman'", "did you mean `neumann`?"),
+        ("flux = 1", "boundary.flux: this applies to Neumann walls only"),
+        (
+            "kind = ['neumann', 'periodic']\ntransfer = [1, 1]",
+            "boundary.transfer[2]: this applies to Neumann",
+        ),
+        (
+            "kind = [['neumann', 'dirichlet'], 'neumann']\nflux = [[1, 1], 0]",
+            "upper wall of dimension 1 is dirichlet",
+        ),
+        ("kind = 'neumann'\nflux = [1, 2, 3]", "boundary.flux: expected one flux"),
+        ("kind = 'neumann'\nvalue = 1", "boundary.value: this applies to Dirichlet walls only"),
+        ("value = 'max(x1 - 0.5, 0)'", "boundary.value: this must be smooth"),
+        ("kind = ['dirichlet', 'periodic']\nvalue = 'x2'", "dimension 2 is periodic"),
+        (
+            "kind = 'neumann'\ntransfer = -1\n[quantity]\npoint = 0.5",
+            "a point value has no proved bound",
+        ),
+        ("kind = 'open'", "boundary.kind: `open` needs `form"),
+        ("kind = 'open'\n[operator]\nform = 'forward'", "the initial value must die away"),
+        (
+            "kind = ['open', 'dirichlet']\n[operator]\nform = 'forward'",
+            "an equation that keeps the mass",
+        ),
+        (
+            "kind = 'neumann'\nflux = 1\n[operator]\nform = 'forward'",
+            "boundary.flux: in the forward form",
+        ),
+    ] {
+        let error =
+            Problem::from_toml(&heat(2, 1.0, &format!("[boundary]\n{table}"), "1")).unwrap_err();
+        assert!(error.to_string().contains(complaint), "{table}: {error}");
+    }
+}
+
+#[test]
+fn walls_without_a_proved_bound_are_refused() {
+    for (rest, complaint) in [
+        ("kind = 'periodic'\n[operator]\ndrift = 'x'", "must be periodic in x1"),
+        (
+            "kind = 'neumann'\n[operator]\ndiffusion = [1, 0]",
+            "a Neumann wall in `boundary.kind` needs",
+        ),
+        ("kind = 'neumann'\n[solver]\nmethod = 'richardson'", "use `sweep`"),
+        ("kind = 'neumann'\n[operator]\ndrift = 1e5", "no error bound can be given"),
+    ] {
+        let folder = Folder::with_problem(&heat(2, 1.0, &format!("[boundary]\n{rest}"), "1"));
+        folder.run("solve p.toml -o r.h5").exits(2).says(complaint);
+    }
+}
