@@ -88,7 +88,7 @@ def measure(name: str, arguments: argparse.Namespace, folder: Path) -> list[str]
     memory = report["ranks"][0]["peak_memory"] / 2**20
     cells = [name, f"{report['error_bound']:.1e}", error(values), f"{report['seconds']:.2f}", f"{memory:.0f}", "", ""]
     if arguments.peer and name not in ("chain", "spreading"):
-        peer = run(arguments.peer / "bin/python", BENCHES / "peer/density.py", *given)
+        peer = run(arguments.peer / "bin/python", BENCHES / "peer/fokker_planck.py", *given)
         cells[-2:] = [error(peer["values"]), f"{peer['seconds']:.0f}"]
     return cells
 

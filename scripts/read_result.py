@@ -43,6 +43,19 @@ def basis_values(basis: Arrays, indices: NDArray[Any], y: Reals) -> Reals:
     return np.where(piece < pieces, values * 2.0 ** (level / 2), 0.0)
 
 
+def log_envelope_root(envelope: Reals, domain: Reals, points: Reals) -> Reals:
+    """The logarithm of the factor that a density has beside its tensors, at the rows of `points`."""
+    nodes, weights = np.polynomial.legendre.leggauss(400)
+    total = np.zeros(len(points))
+    for (centre, width, power), side, x in zip(envelope, domain, points.T):
+        # With x = centre + width tan(a), the squared factor's integral is that of cos(a)^(2 power - 2).
+        low, high = np.arctan((side - centre) / width)
+        cosines = np.cos(low + (high - low) * (nodes + 1) / 2)
+        mass = width * (high - low) / 2 * weights @ cosines ** (2 * power - 2) if power else side[1] - side[0]
+        total -= (power * np.log1p(((x - centre) / width) ** 2) + np.log(mass)) / 2
+    return total
+
+
 class Result:
     """A result file, read into memory."""
 
@@ -54,6 +67,7 @@ class Result:
                 raise ValueError(f"{path} has a `value` on its walls, which only Parabolt evaluates")
             self.solution, self.time = arrays(file["solution"]), arrays(file["basis/time"])
             self.domain: Reals = file["problem/domain"][()]
+            self.envelope: Reals = file["problem"].get("envelope", np.zeros((0, 3)))[()]
             bases = {name: arrays(group) for name, group in file["basis"].items()}
             numbers = file["problem"].get("basis", np.zeros(len(self.domain), dtype=int))[()]
             self.space = [bases[BASES[number]] for number in numbers]
@@ -69,6 +83,7 @@ class Result:
         if not (0 <= tau <= 1 and np.all((xi >= 0) & (xi <= 1))):
             raise ValueError("the time or a point lies outside the domain")
         log_unit = self.exponent * np.log(2) + self.growth * tau - np.log(sides).sum() / 2
+        log_unit += log_envelope_root(self.envelope, self.domain, start + xi * sides)
         total = np.zeros(len(xi))
         for group in range(len(self.solution["keys"])):
             values, log_scale = self._group_values(group, tau, xi)

@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
-"""Measures on one machine how a moving source scales over MPI ranks, and prints Markdown tables.
+"""Measures on one machine how Parabolt scales over MPI ranks and threads, and prints Markdown tables.
 
-First 1 rank against 2, with one thread each. Then runs whose final time grows with the ranks,
-which may share cores: there the counts per rank mean something, and the times do not. Last comes a
-projection from those counts to a cluster with the given network and file system.
+First one rank of one thread against two ranks and against two threads. Then runs of a moving source
+whose final time grows with the ranks, which may share cores: there the counts per rank mean
+something, and the times do not. Last comes a projection from those counts to a cluster with the
+given network and file system.
 """
 
 import argparse
@@ -35,13 +36,14 @@ ONE_MACHINE = {
 Report = dict[str, Any]
 
 
-def solve(program: Path, problem: str, ranks: int) -> Report:
-    """Solves the problem with this text on `ranks` ranks of one thread, and adds `file_bytes` to its report."""
+def solve(program: Path, problem: str, ranks: int, threads: int = 1) -> Report:
+    """Solves the problem with this text, and adds `file_bytes` to its report."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "problem.toml")
         path.write_text(problem, encoding="utf-8")
-        command = ["mpirun", "-n", str(ranks), str(program), "solve", str(path)]
-        command += ["-o", f"{folder}/result.h5", "--threads", "1", "--quiet", "--json"]
+        command = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+        command += [str(program), "solve", str(path), "-o", f"{folder}/result.h5"]
+        command += ["--threads", str(threads), "--quiet", "--json"]
         run = subprocess.run(command, stdout=subprocess.PIPE, env=ONE_MACHINE | os.environ, check=False)
         if run.returncode != 0:
             sys.exit(f"error: the run on {ranks} ranks ended with status {run.returncode}")
@@ -49,7 +51,7 @@ def solve(program: Path, problem: str, ranks: int) -> Report:
 
 
 def plan(program: Path, problem: str) -> tuple[int, float]:
-    """The slabs of a problem, and the processor time of `check`, whose steps every rank of a solve repeats."""
+    """The slabs of a problem, and the processor time of `check`, which is a solve's first look at the data."""
     with tempfile.NamedTemporaryFile("w", suffix=".toml", encoding="utf-8") as file:
         file.write(problem)
         file.flush()
@@ -71,19 +73,32 @@ def print_table(titles: list[str], rows: list[list[object]]) -> None:
 
 def require_equal_bounds(reports: list[Report]) -> None:
     if len({report["error_bound"] for report in reports}) > 1:
-        sys.exit("error: the bound depends on the number of ranks")
+        sys.exit("error: the bound depends on the number of ranks or threads")
 
 
-def measure_speed(program: Path, problem: str, repeats: int) -> None:
-    rounds = [[solve(program, problem, ranks) for ranks in (1, 2)] for _ in range(repeats)]
-    require_equal_bounds([report for pair in rounds for report in pair])
-    times = [[report["seconds"] for report in runs] for runs in zip(*rounds)]
-    print(f"{rounds[0][0]['groups']} groups, {repeats} runs each:\n")
-    rows: list[list[object]] = []
-    for name, statistic in (("median", statistics.median), ("best", min)):
-        one, two = (statistic(seconds) for seconds in times)
-        rows.append([name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"])
-    print_table(["seconds", "1 rank", "2 ranks", "speed-up"], rows)
+def timed_problems() -> dict[str, str]:
+    def text(path: str) -> str:
+        return (PROJECT / path).read_text(encoding="utf-8")
+
+    return {
+        "tied-100": text("benches/hard/tied-100.toml"),
+        "source-1000": with_setting(text("examples/source.toml"), "dimension", 1000),
+        "moving": text("examples/moving.toml"),
+        "survival-8": text("benches/hard/survival-8.toml"),
+    }
+
+
+def speed_row(program: Path, name: str, problem: str, repeats: int) -> list[object]:
+    rounds = [[solve(program, problem, *size) for size in ((1, 1), (2, 1), (1, 2))] for _ in range(repeats)]
+    require_equal_bounds([report for reports in rounds for report in reports])
+    one, *two = (statistics.median(report["seconds"] for report in runs) for runs in zip(*rounds))
+    return [name, rounds[0][0]["groups"], f"{one:.2f}", *(f"{seconds:.2f} ({one / seconds:.2f})" for seconds in two)]
+
+
+def measure_speed(program: Path, problems: dict[str, str], repeats: int) -> None:
+    rows = [speed_row(program, name, problem, repeats) for name, problem in problems.items()]
+    print(f"Seconds, median of {repeats}, and the speed-up:\n")
+    print_table(["problem", "groups", "1 rank, 1 thread", "2 ranks", "2 threads"], rows)
 
 
 def counts(report: Report, name: str) -> list[float]:
@@ -122,7 +137,8 @@ def projected_row(report: Report, ranks: int, setup: float, arguments: argparse.
     # Each rank opens the file three times. It is written, read back, and read for its checksum.
     file_bytes = report["file_bytes"] * ranks / report["mpi_ranks"]
     save = 3 * ranks / arguments.opens + 3 * file_bytes / (arguments.disk * 1e9)
-    parts = [setup, max(work), collectives, messages, save]
+    # The first look is shared, but is credited with no more ranks than were run.
+    parts = [setup / report["mpi_ranks"], max(work), collectives, messages, save]
     efficiency = statistics.mean(work) / sum(parts)
     return [ranks, f"{file_bytes / 1e9:.2f}", *(f"{part:.2f}" for part in parts), f"{efficiency:.0%}"]
 
@@ -151,9 +167,9 @@ def measure_growth(program: Path, problem: str, arguments: argparse.Namespace) -
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--program", type=Path, default=PROJECT / "target/release/parabolt")
-    parser.add_argument("--problem", type=Path, default=PROJECT / "examples/moving.toml")
+    parser.add_argument("--problem", type=Path, help="a moving source, in place of all others")
     parser.add_argument("--repeats", type=int, default=3, help="of the timed runs; 0 skips them")
-    parser.add_argument("--ranks", type=int, nargs="+", default=[4, 8, 16], help="of the counted runs")
+    parser.add_argument("--ranks", type=int, nargs="*", default=[4, 8, 16], help="of the counted runs")
     parser.add_argument("--time-per-rank", type=float, default=0.5, help="their final time, over their ranks")
     parser.add_argument("--tolerance", type=float, default=1e-4, help="of the counted runs")
     parser.add_argument("--project", type=int, nargs="+", default=[64, 256, 1024], help="ranks to project to")
@@ -164,10 +180,13 @@ def main() -> None:
     arguments = parser.parse_args()
     if not arguments.program.is_file():
         sys.exit(f"error: {arguments.program} is missing; run `cargo build --release`")
-    program, problem = arguments.program.resolve(), arguments.problem.read_text(encoding="utf-8")
+    program, problems = arguments.program.resolve(), timed_problems()
+    if arguments.problem:
+        problems = {"moving": arguments.problem.read_text(encoding="utf-8")}
     if arguments.repeats > 0:
-        measure_speed(program, problem, arguments.repeats)
-    measure_growth(program, problem, arguments)
+        measure_speed(program, problems, arguments.repeats)
+    if arguments.ranks:
+        measure_growth(program, problems["moving"], arguments)
 
 
 if __name__ == "__main__":

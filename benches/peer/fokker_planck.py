@@ -1,4 +1,4 @@
-"""Usage: density.py dumbbell | density.py MATRIX.npy POINTS.npy
+"""Usage: fokker_planck.py dumbbell | fokker_planck.py MATRIX.npy POINTS.npy
 
 Solves a density with fpcross and its default settings, and prints JSON: its processor seconds, and the dumbbell's two
 stresses, or the values at some points of the Ornstein-Uhlenbeck density with the drift -MATRIX x.
