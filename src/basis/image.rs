@@ -128,7 +128,7 @@ impl Image {
     }
 
     fn build(basis: Basis, indices: &[Index], with_first: bool, end_level: u32) -> Image {
-        debug_assert!(indices.is_sorted());
+        assert!(indices.is_sorted());
         let columns: Vec<Run> = Run::split(basis, indices);
         let mut chains: Vec<Chain> = chains(basis, &columns, end_level);
         let families: Vec<Family> = explicit_families(basis, &columns, &mut chains);

@@ -23,7 +23,7 @@ static MATRICES: Cache<Key, SparseMatrix> = Cache::new(32 << 20);
 impl Basis {
     /// The matrix of a form between two sorted sets. Entries that vanish are exact zeros.
     pub fn matrix(self, form: Form, rows: &[Index], columns: &[Index]) -> SparseMatrix {
-        debug_assert!(rows.is_sorted() && columns.is_sorted());
+        assert!(rows.is_sorted() && columns.is_sorted());
         let (row_runs, column_runs) = (Run::split(self, rows), Run::split(self, columns));
         let mut entries: Vec<(u32, u32, f64)> =
             Vec::with_capacity(48 * rows.len().min(columns.len()));

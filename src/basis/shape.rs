@@ -185,7 +185,7 @@ impl Kind {
 impl Shape {
     fn new(kind: Kind) -> Shape {
         let splines: Vec<Spline> = diagonalise(&kind.span(), kind.depth());
-        debug_assert_eq!(splines.len(), kind.size());
+        assert_eq!(splines.len(), kind.size());
         let derivatives: Vec<Spline> = each(&splines, |f| derivative(f, kind.depth()));
         let by_function: Vec<Vec<[f64; 4]>> = splines.iter().map(|f| all_jumps(kind, f)).collect();
         let at = |knot: usize| by_function.iter().map(|jumps| jumps[knot]).collect();
