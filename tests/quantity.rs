@@ -64,6 +64,19 @@ fn barrier_prices_the_siam_value_and_exit_times_have_five_digits() {
 }
 
 #[test]
+fn data_that_vanish_near_the_point_still_reach_it() {
+    // The jump lies √20 standard deviations away.
+    let (chance, density) = (3.872108215522e-6, (-10f64).exp() / (2.0 * PI).sqrt());
+    let call = 0.002f64.sqrt() * density - 0.2 * chance;
+    for (factor, exact) in [("step(x - 0.7)", chance), ("max(x - 0.7, 0)", call)] {
+        let text = format!(
+            "dimension = 1\nfinal_time = 0.001\n[[initial]]\nfactor = '{factor}'\n[quantity]\npoint = 0.5"
+        );
+        assert_guaranteed(&text, 1e-2, exact, 1e-9 * exact);
+    }
+}
+
+#[test]
 fn tiny_late_values_get_their_digits() {
     let mass = |t: f64| {
         (0..9)

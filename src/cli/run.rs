@@ -237,8 +237,8 @@ pub fn remedy(limit: Limit, solution: &Solution) -> String {
         Limit::Data => "smoother data or a looser tolerance would help",
         Limit::Stalled if method == Method::Richardson => "--method sweep is likely to get further",
         Limit::Value => {
-            "for a value near zero give --absolute-tolerance; in high dimension, an integral against \
-             a weight that resembles the solution is bounded more easily than a point value"
+            "for a value near zero give --absolute-tolerance; in high dimension or at a wall, an integral \
+             against a weight that resembles the solution is bounded more easily than a point value"
         }
         Limit::Leak => return super::wider_box::wider_box(solution),
         Limit::Stalled => "other --groups, or another --tree, may get further",

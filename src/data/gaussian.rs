@@ -169,8 +169,10 @@ pub fn kernel_tensor(
     let sharper: f64 = 1.001 * (order as f64 / 4.0).exp2();
     let size = |mode: usize| {
         let (start, end) = model.problem.domain[mode];
-        Window::new(model, kernel, mode, 6.0 / least.sqrt()).gaussian(least).1
-            / (end - start).sqrt()
+        let window = Window::new(model, kernel, mode, 6.0 / least.sqrt());
+        // The series falls short of the norm if it has too many terms.
+        let unwrapped: f64 = (2.0 * TAU * least * window.deviation.powi(2)).powf(-0.25);
+        window.gaussian(least).1.max(unwrapped) / (end - start).sqrt()
     };
     let unit: f64 = (0..order)
         .fold(Magnitude::new(1.0, -exponent), |all, mode| all * size(mode).into())

@@ -136,7 +136,8 @@ impl<'a> Paths<'a> {
             };
             chance(x - start, travel) + chance(end - x, -travel)
         };
-        let chance: f64 = RAISED * (0..self.point.len()).map(of_mode).sum::<f64>();
+        let modes: usize = if lag > 0.0 { self.point.len() } else { 0 };
+        let chance: f64 = RAISED * (0..modes).map(of_mode).sum::<f64>();
         chance.clamp(f64::MIN_POSITIVE, 1.0)
             * if self.problem.walls.all_absorb() { 1.0 } else { 2.0 }
     }
@@ -229,8 +230,11 @@ impl<'a> Paths<'a> {
                 }
                 .into();
             size = size * most.into();
-            if deviation > 0.0 && most > 0.0 {
+            // Paths leave the box also where the factor vanishes in it.
+            if deviation > 0.0 {
                 stray += RAISED * libm::erfc(radius / (SQRT_2 * deviation));
+            }
+            if deviation > 0.0 && most > 0.0 {
                 slopes += around.slope * scale / most;
                 curvatures += around.curvature * scale * scale / most;
                 rests += rest / most;
