@@ -138,6 +138,42 @@ fn a_chain_of_neighbours_has_the_integral_of_its_transfer_operator() {
     }
 }
 
+/// Asserts that the integral at the start holds `exact`, and returns its bound.
+fn bound_at_start(domain: &str, dimension: usize, formula: &str, exact: f64) -> f64 {
+    let folder = Folder::with_problem(&format!(
+        "dimension = {dimension}\nfinal_time = 1\ndomain = {domain}\n[[initial]]\nformula = '{formula}'"
+    ));
+    let flags = "--weight 1 --time 0 --tolerance 0.1 --max-iterations 0 --threads 1 --json";
+    let report = folder.run(&format!("solve p.toml -o r.h5 {flags}")).json();
+    let (value, bound) = (number(&report, "value"), number(&report, "value_error_bound"));
+    assert!((value - exact).abs() <= bound, "{formula}: {value} ± {bound}, not {exact}");
+    bound
+}
+
+#[test]
+fn a_sum_or_maximum_may_rest_on_a_jump() {
+    bound_at_start("[0, 1]", 4, "step(sum(step(x - 0.5)) - 4)", 1.0 / 16.0);
+    bound_at_start("[0, 1]", 2, "step(-sum(max(x - 0.5, 0)))", 0.25);
+    bound_at_start("[0, 1]", 2, "step(-maximum(max(x - 0.5, 0)))", 0.25);
+    bound_at_start("[0, 1]", 2, "step(-abs(sum(step(x - 0.5)) - 1))", 0.5);
+}
+
+#[test]
+fn large_constants_in_an_exponent_and_integrable_poles_are_kept() {
+    let square = (2.0 * 1f64.sinh()).powi(2);
+    assert!(bound_at_start("[399, 401]", 2, "exp(x1 + x2 - 800)", square) < 0.1 * square);
+    assert!(bound_at_start("[370, 372]", 2, "exp(742 - x1 - x2)", square) < 0.1 * square);
+    assert!(bound_at_start("[0, 1]", 2, "ln(x1 + x2)", 4f64.ln() - 1.5) < 0.1);
+}
+
+#[test]
+fn a_long_chain_is_read_though_it_is_far_below_its_peak() {
+    let text = "dimension = 30\nfinal_time = 1\n[[initial]]\nformula = 'exp(-sum((x - x[i+1])^2))'";
+    Folder::with_problem(text).run("check p.toml").exits(0);
+    let text = "dimension = 4\nfinal_time = 1\n[[initial]]\nformula = 'ln(sum(x))'";
+    Folder::with_problem(text).run("check p.toml").exits(2).says("line 4").says("unbounded");
+}
+
 #[test]
 fn a_source_formula_may_move_or_couple() {
     // The integrals against Π sin(πx): of sin(x1 + x2 - t) by its complex form, and of |x1 - x2|.
@@ -189,6 +225,9 @@ fn mistakes_are_refused_with_their_cause() {
         (formula("max(sum(x) - t, 0)"), "depends on t"),
         (formula("prod(1 + x + x*sum(x))*prod(x + x3)"), "limit of 4096"),
         (formula("sum(sum(sum(sum(sum(sum(sum(sum(sum(sum(x))))))))))"), "limit of 4 MiB"),
+        (formula("(2*pi)^-500*exp(-sum(x^2))"), "too small for double precision"),
+        ("[[initial]]\nweight = 'exp(-800)'\nfactor = 1".to_owned(), "too small"),
+        ("[constants]\na = '1e-200*1e-200'".to_owned(), "too small"),
         (formula("x6"), "out of range"),
         (formula("x[0]"), "out of range"),
         (formula("sum(spot[i+1]*x)"), "out of range"),

@@ -107,8 +107,12 @@ impl Sum {
         }
         *count += products.len();
         products.retain(|product| product.weight != Interval::ZERO);
-        let sum = Self { products };
-        sum.require_bounded(axes).map(|()| sum)
+        let mut sum = Self { products };
+        sum.require_bounded(axes)?;
+        // A volatility √x has an unbounded derivative, but its square has none.
+        let factors = sum.products.iter_mut().flat_map(|own| own.factors.values_mut());
+        factors.for_each(|own| *own = own.clone().without_squared_root());
+        Ok(sum)
     }
 
     fn require_bounded(&self, axes: &[Interval]) -> Result<(), ProblemError> {

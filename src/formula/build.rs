@@ -5,6 +5,7 @@ use std::ops::{Add, Div, Mul, Neg, Sub};
 
 use super::operations::{Binary, Unary};
 use super::program::{Program, Step};
+use super::syntax_tree::SyntaxTree;
 
 #[derive(Clone, PartialEq)]
 pub struct Formula(Vec<Step>);
@@ -29,6 +30,22 @@ impl Formula {
     pub fn replacing(&self, variable: Step, by: &Formula) -> Formula {
         let steps = |step| if step == &variable { &by.0[..] } else { std::slice::from_ref(step) };
         Formula(self.0.iter().flat_map(steps).copied().collect())
+    }
+
+    /// `f` if this formula is `√f √f`, which it equals wherever that is defined.
+    pub fn without_squared_root(self) -> Formula {
+        const POWER: Step = Step::Binary(Binary::Power);
+        let half: &[Step] = &self.0[..self.0.len() / 2];
+        let ([radicand @ .., Step::Unary(Unary::Sqrt)]
+        | [radicand @ .., Step::Constant(0.5), POWER]) = half
+        else {
+            return self;
+        };
+        let operands: Option<[usize; 2]> = (self.0.last() == Some(&Step::Binary(Binary::Multiply)))
+            .then(|| SyntaxTree::new(&self.0).operands(self.0.len() - 1));
+        let is_square: bool = operands.is_some_and(|[left, _]| left + 1 == half.len())
+            && self.0[half.len()..self.0.len() - 1] == *half;
+        if is_square { Formula(radicand.to_vec()) } else { self }
     }
 
     pub fn size(&self) -> usize {

@@ -33,6 +33,7 @@ pub use operations::{Binary, Unary};
 pub use parse::{Compiled, Context, compile};
 pub use program::{Program, Step};
 pub use structure::{Monomial, Obstacle, expand, expand_exactly};
+pub use syntax_tree::FEW;
 
 /// Bytes of one expression.
 pub const MAX_EXPRESSION_BYTES: usize = 1 << 20;

@@ -213,6 +213,8 @@ impl<const D: usize> TaylorModel<D> {
             let smooth: Self = self.unary(Unary::Ln).binary(Binary::Multiply, *exponent);
             let smooth: Self = smooth.unary(Unary::Exp);
             TaylorModel { range: smooth.range.meet(range), ..smooth }
+        } else if exponent.range.low.ceil() > exponent.range.high {
+            Self::within(range, self.as_root())
         } else {
             Self::within(range, self.as_root().min(Validity::Doubtful))
         };

@@ -223,7 +223,9 @@ impl<'a> Parser<'a> {
     }
 
     fn emit_unary(&mut self, operation: Unary, start: usize) -> Result<(), SyntaxError> {
-        if let [.., Step::Constant(a)] = self.steps[..] {
+        if let [.., Step::Constant(a)] = self.steps[..]
+            && !underflows(&[Step::Constant(a), Step::Unary(operation)])
+        {
             return self.emit_constant(operation.apply(a), 1, start);
         }
         self.push(Step::Unary(operation), 0, start);
@@ -232,7 +234,13 @@ impl<'a> Parser<'a> {
 
     pub fn emit_binary(&mut self, operation: Binary, start: usize) -> Result<(), SyntaxError> {
         match (operation, &mut self.steps[..]) {
-            (_, &mut [.., Step::Constant(a), Step::Constant(b)]) => {
+            (_, &mut [.., Step::Constant(a), Step::Constant(b)])
+                if !underflows(&[
+                    Step::Constant(a),
+                    Step::Constant(b),
+                    Step::Binary(operation),
+                ]) =>
+            {
                 return self.emit_constant(operation.apply(a, b), 2, start);
             }
             (Binary::Divide, [.., Step::Constant(0.0)]) => return self.undefined(start),
@@ -328,4 +336,14 @@ fn stray(character: char) -> Mistake {
     };
     Mistake::typographic(character)
         .unwrap_or_else(|| Mistake::Unexpected { text: excerpt(&character.to_string()), hint })
+}
+
+/// Such an operation on numbers is not carried out, so that a constant factor that is lost shows.
+fn underflows(steps: &[Step]) -> bool {
+    let value: f64 = match *steps {
+        [Step::Constant(a), Step::Unary(operation)] => operation.apply(a),
+        [Step::Constant(a), Step::Constant(b), Step::Binary(operation)] => operation.apply(a, b),
+        _ => return false,
+    };
+    value.abs() < f64::MIN_POSITIVE && Program::new(steps.to_vec()).underflows()
 }

@@ -2,6 +2,7 @@
 
 use std::array::from_fn;
 
+use super::interval::Interval;
 use super::operations::{Binary, Unary};
 
 /// A stack up to this depth needs no allocation.
@@ -124,6 +125,17 @@ impl Program {
             steps.push(result);
         }
         Program::new(steps)
+    }
+
+    /// Whether this constant is not zero, but too small for a double to hold its digits.
+    pub fn underflows(&self) -> bool {
+        /// A constant that is zero within more than this has cancelled.
+        const TINY: f64 = 1e-100;
+        let has_zero: bool = self.steps.contains(&Step::Constant(0.0));
+        let is_tiny = |size: f64| size > 0.0 && size < TINY;
+        self.evaluate(|_| f64::NAN).abs() < f64::MIN_POSITIVE
+            && !has_zero
+            && is_tiny(self.evaluate(|_| Interval::ENTIRE).most())
     }
 
     /// The steps that depend on `x`, and the largest parts that do not, to be computed just once.

@@ -15,6 +15,7 @@ const SHORT: usize = 32;
 const MAX_ANGLES: usize = 5;
 /// The most steps that all products may take to form, so that a refusal comes quickly.
 const MAX_WORK: usize = 1 << 24;
+const EXTREME_DECADES: f64 = 30.0;
 
 #[derive(Clone, Default)]
 pub struct Monomial {
@@ -321,7 +322,19 @@ impl<'a> Expander<'a> {
         sum: usize,
         function: impl Fn(Formula) -> Formula,
     ) -> Result<Vec<Monomial>, Refusal> {
-        let terms: ByMode = self.tree.terms(sum, Binary::Add).ok_or((node, Obstacle::Shapeless))?;
+        let mut terms: ByMode =
+            self.tree.terms(sum, Binary::Add).ok_or((node, Obstacle::Shapeless))?;
+        // A constant that could leave the range of doubles is spread over the coordinates.
+        let is_extreme = |constant: &&Formula| {
+            let factor: Program = function((*constant).clone()).program();
+            !factor.uses_t && factor.at(&[]).abs().log10().abs() > EXTREME_DECADES
+        };
+        if let Some(constant) = terms.get(&None).filter(is_extreme).cloned() {
+            terms.remove(&None);
+            let share: Formula = constant / terms.len() as f64;
+            self.spend(node, share.size() * terms.len())?;
+            terms.values_mut().for_each(|term| *term = term.clone() + share.clone());
+        }
         let factors: ByMode =
             terms.into_iter().map(|(mode, term)| (mode, function(term))).collect();
         Ok(vec![Monomial { factors, coupling: None }])

@@ -76,6 +76,7 @@ pub enum Defect {
     Undefined { x: Option<f64>, t: Option<f64> },
     NotSquareIntegrable { x: Option<f64>, t: Option<f64> },
     UnboundedWeight,
+    UnboundedCoupling,
 }
 
 impl fmt::Display for Defect {
@@ -85,6 +86,13 @@ impl fmt::Display for Defect {
             Defect::NotSquareIntegrable { x, t } => ("not square-integrable", " near", x, t),
             Defect::UnboundedWeight => (
                 "not bounded in the box, as a weight must be for the L1 bound of the forward form",
+                "",
+                None,
+                None,
+            ),
+            Defect::UnboundedCoupling => (
+                "unbounded, or varies too fast, in a part that couples several coordinates; keep \
+                 the domain away from its poles, or cut it off, as in ln(max(x, 1e-9))",
                 "",
                 None,
                 None,
@@ -164,6 +172,11 @@ pub enum Cause {
     WrongLength { what: &'static str, expected: usize, found: usize },
     #[error("`{text}` is not a finite number")]
     NotFinite { text: String },
+    #[error(
+        "this has a constant factor that is too small for double precision; spread it over the \
+         dimensions, as in prod(0.1*x) for 0.1^d*prod(x)"
+    )]
+    TinyFactor,
     #[error("{what} must be positive and finite, but is {value}")]
     NotPositive { what: &'static str, value: Number },
     #[error("the dimension must be a whole number from 1 to the limit of {limit}, but is {value}")]

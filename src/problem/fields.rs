@@ -227,6 +227,16 @@ impl<'a> Entry<'a> {
         self.literal("a number")
     }
 
+    /// A number that multiplies others, which may make up for any smallness.
+    pub fn scale(&self) -> Result<f64, ProblemError> {
+        if self.value.get_ref().is_str()
+            && self.expression(Scope::Constant)?.program_as_written().underflows()
+        {
+            return Err(self.error(Cause::TinyFactor));
+        }
+        self.real()
+    }
+
     pub fn positive(&self, what: &'static str) -> Result<f64, ProblemError> {
         match self.real()? {
             value if value > 0.0 => Ok(value),

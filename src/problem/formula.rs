@@ -23,17 +23,40 @@ pub struct Coupled {
 }
 
 impl Expanded {
+    /// Refuses a constant factor that underflows, since the other factors may make up for it.
     pub(super) fn new(source: Expression, dimension: usize) -> Result<Expanded, ProblemError> {
+        match Expanded::with_underflow(source, dimension)? {
+            (expanded, true) => Err(expanded.source.error(Cause::TinyFactor)),
+            (expanded, false) => Ok(expanded),
+        }
+    }
+
+    /// The terms of a formula that was taken on a wall or at one time, where it may well vanish.
+    pub(super) fn terms_of(
+        source: Expression,
+        dimension: usize,
+    ) -> Result<Vec<Term>, ProblemError> {
+        Ok(Expanded::with_underflow(source, dimension)?.0.terms)
+    }
+
+    fn with_underflow(
+        source: Expression,
+        dimension: usize,
+    ) -> Result<(Expanded, bool), ProblemError> {
         let limit: usize = MAX_TERMS.min(MAX_FACTORS / dimension);
         let (program, one) = (source.program_as_written(), Expression::one());
         let monomials: Vec<Monomial> =
             expand(program, limit).map_err(|(node, why)| source.refuse(node, why))?;
         let whole: usize = program.steps().len() - 1;
+        let mut underflows: bool = false;
         let term = |Monomial { mut factors, coupling }: Monomial| {
             let (mut weight, mut time) = (1.0, one.clone());
             match factors.remove(&None).map(Formula::program) {
                 Some(own) if own.uses_t => time = source.with_program(own),
-                Some(own) => weight = own.evaluate(|_| f64::NAN),
+                Some(own) => {
+                    weight = own.evaluate(|_| f64::NAN);
+                    underflows |= own.underflows();
+                }
                 None => {}
             }
             let mut all: Vec<Expression> = vec![one.clone(); dimension];
@@ -49,7 +72,7 @@ impl Expanded {
         };
         let terms: Vec<Term> = monomials.into_iter().map(term).collect::<Result<_, _>>()?;
         let mut expanded = Expanded { source, terms };
-        expanded.scale(1.0, None).map(|()| expanded)
+        expanded.scale(1.0, None).map(|()| (expanded, underflows))
     }
 
     /// Multiplies all terms by a number and a function of time.

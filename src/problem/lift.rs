@@ -52,11 +52,11 @@ impl Problem {
         let Applied { source, flux } = (self.require_periodic(&lift))
             .and_then(|()| self.applied(&Some(whole.clone())))
             .map_err(|flaw| field.error(flaw.into()))?;
-        let negated = |formula: Formula| value.with_program((-formula).program());
+        let negated = |formula: Formula| value.derived((-formula).program());
         let before: [usize; 2] = [self.initial.len(), self.source.len()];
         self.initial.extend(self.terms_at(&value, 0.0, -1.0)?);
         for summand in source {
-            self.source.extend(Expanded::new(negated(summand), self.dimension)?.terms);
+            self.source.extend(Expanded::terms_of(negated(summand), self.dimension)?);
             self.require_few_terms(field)?;
         }
         for (mode, side) in self.walls.of_kind(Wall::Neumann).collect::<Vec<_>>() {
@@ -80,7 +80,7 @@ impl Problem {
         sign: f64,
     ) -> Result<Vec<Term>, ProblemError> {
         let formula: Formula = Formula::from(value.program()).replacing(Step::T, &time.into());
-        Ok(Expanded::new(value.with_program((formula * sign).program()), self.dimension)?.terms)
+        Expanded::terms_of(value.with_program((formula * sign).program()), self.dimension)
     }
 
     /// The problem whose initial value is the lift at one time, between free ends; if there is a lift.

@@ -40,7 +40,7 @@ pub fn read_terms(
     for table in list.items() {
         require_keys(&table, keys)?;
         table.exclude("factor", "formula")?;
-        let weight: f64 = table.read_or("weight", 1.0, Entry::real)?;
+        let weight: f64 = table.read_or("weight", 1.0, Entry::scale)?;
         let time: Option<Expression> =
             table.get("time").map(|own| own.expression(Scope::Time)).transpose()?;
         let Some(field) = table.get("formula") else {

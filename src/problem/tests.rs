@@ -75,6 +75,7 @@ diffusion   [4, 1]
             scaled to unit diagonal, eigenvalues from 5.000e-1 to 1.500e0
 drift       1, -2
 reaction    -3
+walls       dirichlet in every dimension
 initial     2 * product of
               i = 1: max(exp(x) - 100, 0)
               i = 2: 1
@@ -165,14 +166,14 @@ fn mistakes_are_named_with_their_place() {
         ("operator.reaction = −1", "typographic minus"),
         ("operator.reaction = 0,5", "decimals with a point"),
         ("operator.reaction = .5", "digit on both sides"),
-        ("operator.reaction = 'x'", "is a constant"),
+        ("operator.reaction = 'x'", "belongs to no dimension"),
         ("operator.reaction = true", "expected a number, found `true`"),
-        ("operator.diffusion = [1, 0, 1]", "diffusion[2]: the diagonal"),
+        ("operator.diffusion = [1, -1, 1]", "diffusion[2]: the diagonal"),
         ("operator.diffusion = [[1, 0, 0], [0, 1], [0, 0, 1]]", "diffusion[2]: expected one"),
         ("operator.diffusion = [[1, 0.5, 0], [0, 1, 0], [0, 0, 1]]", "not symmetric: row 1"),
         ("operator.diffusion = [[1, 0.9, 0], [0.9, 1, 0.9], [0, 0.9, 1]]", "least eigenvalue"),
-        ("operator.diffusion = [[1, 1, 0], [1, 1, 0], [0, 0, 1]]", "singular"),
-        ("operator.diffusion = { diagonal = 1, off_diagonal = -0.5 }", "singular"),
+        ("operator.diffusion = [[1, 1.1, 0], [1.1, 1, 0], [0, 0, 1]]", "outweighs"),
+        ("operator.diffusion = { diagonal = 1, off_diagonal = -0.6 }", "least eigenvalue"),
         ("operator.diffusion = { diagonal = 1e-300, adjacent = 1e300 }", "not positive definite"),
         ("operator.diffusion = { diagonal = 1, adjacent = 0, off_diagonal = 0 }", "not both"),
         ("solver = { tolerance = 1, absolute_tolerance = 1 }", "not both"),

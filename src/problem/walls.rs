@@ -8,7 +8,7 @@ use super::limits::MAX_FACTORS;
 use super::settings::Choice;
 use super::{Expanded, Form, Problem, Term};
 use crate::basis::{Basis, End};
-use crate::formula::Step;
+use crate::formula::{Interval, Step};
 use crate::magnitude::Magnitude;
 use crate::wording::{Suggestion, excerpt};
 
@@ -191,8 +191,14 @@ impl Problem {
         formula: &Expression,
     ) -> Result<(), ProblemError> {
         let on_wall: Expression = formula.at_coordinate(mode, self.wall_position(mode, side));
-        let mut terms: Vec<Term> = Expanded::new(on_wall, self.dimension)?.terms;
-        terms.retain(|term| term.weight != 0.0);
+        let mut terms: Vec<Term> = Expanded::terms_of(on_wall, self.dimension)?;
+        let vanishes = |own: &Expression| {
+            let wide = Interval { low: -f64::MAX, high: f64::MAX };
+            own.program().evaluate(|_| wide) == Interval::ZERO
+        };
+        terms.retain(|term| {
+            term.weight != 0.0 && !term.factors.iter().chain([&term.time]).any(vanishes)
+        });
         let fluxes: &mut Vec<Flux> = &mut self.walls.fluxes;
         match fluxes.iter_mut().find(|flux| (flux.mode, flux.side) == (mode, side)) {
             Some(flux) => flux.terms.extend(terms),

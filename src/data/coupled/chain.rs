@@ -165,22 +165,26 @@ impl Setting<'_> {
             Tensor::product(tree.clone(), lines.iter().map(factor).collect(), vec![1.0]);
         tensor.orthogonalise()?;
         let share: f64 = 0.1 * budget.max(error) / links.len() as f64;
+        let zero = |error: f64| Ok(Approximation { tensor: Tensor::zero(tree.clone(), 1), error });
         for &link in &links {
             self.monitor.proceed()?;
             let (before, (summands, missed)) =
                 (tensor.norm(), self.summands(link, &lines, (share / tensor.norm()).min(0.01))?);
             if summands.is_empty() {
-                return Ok(Approximation {
-                    tensor: Tensor::zero(tree.clone(), 1),
-                    error: scale * (error + before * missed),
-                });
+                return zero(scale * (error + before * missed));
             }
             multiply(&mut tensor, &link.0.modes, &summands)?;
             let rounding: f64 = ROUNDING * before * tree.nodes().len().min(16) as f64;
             let (truncated, lost) = tensor.truncated(share.max(rounding))?;
             (tensor, error) = (truncated, error + before * missed + lost + rounding);
+            if tensor.norm() == 0.0 {
+                return zero(scale * error);
+            }
         }
         let (mut tensor, lost) = tensor.truncated(RANK_SHARE * budget.max(error))?;
+        if tensor.norm() == 0.0 {
+            return zero(scale * (error + lost));
+        }
         let (norm, rotation) = (tensor.norm(), &GAUSS.analysis / &aview1(&GAUSS.roots));
         let mut growth: f64 = (ROUNDING * tree.nodes().len() as f64).ln_1p();
         for (mode, line) in lines.into_iter().enumerate() {

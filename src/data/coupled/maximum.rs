@@ -77,7 +77,7 @@ impl<'a> Ramps<'a> {
         let Interval { low, high } =
             masses.iter().filter_map(hull).reduce(highest).unwrap_or(Interval::ZERO);
         let range = Interval { low, high: high.max(low + 1e-9 * low.abs() + 1e-300) };
-        let curve: Curve = setting.curve(Formula::from(outer).program(), (low, range.high));
+        let curve: Curve = setting.outer_curve(outer, (low, range.high));
         let stair = |cell| -> Result<Stair, Fault> {
             setting.monitor.proceed()?;
             Ok(Stair::new(curve.piece(cell, setting.monitor)?, &curve, &masses))

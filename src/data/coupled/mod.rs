@@ -24,9 +24,9 @@ use super::scale::{ROUNDING, norm};
 use super::terms::{Factor, Product};
 use super::{require_finite, try_all};
 use crate::basis::{Basis, Expansion, Piecewise};
-use crate::formula::{Coupling, Form, Formula, Interval, Program};
+use crate::formula::{Coupling, FEW, Form, Formula, Interval, Program, Step};
 use crate::linalg::Matrix;
-use crate::problem::Coupled;
+use crate::problem::{Coupled, Defect};
 use crate::spacetime::{Fault, Model};
 use crate::tensor::{Hsvd, Node, Tensor, Tree};
 
@@ -149,6 +149,13 @@ impl Setting<'_> {
         Curve::in_space(program, interval, &self.coupled.source, 0.0)
     }
 
+    /// The outer function of a sum or maximum, which may take a single value with positive mass.
+    /// Enclosures hold almost everywhere, but with an uncertain argument they hold at every point.
+    fn outer_curve(&self, outer: &Program, interval: Span) -> Curve {
+        let argument: Formula = Formula::from(Step::X) + Step::Unknown(f64::MIN_POSITIVE);
+        self.curve(Formula::from(outer).replacing(Step::X, &argument).program(), interval)
+    }
+
     fn leaf(&self, mode: usize, parts: Vec<Formula>, tolerance: f64) -> Result<Leaf, Fault> {
         let fit = |part: Formula| {
             let curve: Curve = self.curve((part * self.factor(mode)).program(), self.side(mode));
@@ -236,13 +243,22 @@ pub fn coupled_tensor(
     let ids: Vec<usize> = product.factors.iter().flatten().copied().collect();
     let setting = Setting { model, coupled, ids: &ids, factors, monitor };
     let target: f64 = COUPLING_SHARE * budget;
-    let sum: Approximation = match &coupled.part.form {
-        Form::Chain(links) => setting.chain(links, budget)?,
-        Form::Local => summed(&setting, &local::Decomposition::new(&setting, target)?, budget)?,
-        _ => {
-            summed(&setting, &in_formulas(&setting, &coupled.part, target, MAX_SUMMANDS)?, budget)?
-        }
+    let local = || summed(&setting, &local::Decomposition::new(&setting, target)?, budget);
+    let sum: Result<Approximation, Fault> = match &coupled.part.form {
+        Form::Chain(links) => setting.chain(links, budget),
+        Form::Local => local(),
+        _ => match in_formulas(&setting, &coupled.part, target, MAX_SUMMANDS)
+            .and_then(|own| summed(&setting, &own, budget))
+        {
+            // On a grid of boxes, a singularity may be integrable.
+            Err(Fault::Unresolved) if coupled.part.modes.len() <= FEW => local(),
+            sum => sum,
+        },
     };
+    let sum: Approximation = sum.map_err(|fault| match fault {
+        Fault::Unresolved => coupled.source.reject(Defect::UnboundedCoupling).into(),
+        other => other,
+    })?;
     let budget: f64 = budget.max(0.7 * sum.error);
     let weight = |mode: usize, index| {
         error_norm.heaviest() * error_norm.discount(model.basis(mode), model.diffusion[mode], index)

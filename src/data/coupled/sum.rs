@@ -12,6 +12,7 @@ use super::{Composition, Formulas, Mass, Setting};
 use crate::data::cells::{self, GAUSS, UNIT, descendants};
 use crate::data::curve::Curve;
 use crate::data::fit::Pieces;
+use crate::data::monitor::Monitor;
 use crate::data::piece::Piece;
 use crate::data::require_finite;
 use crate::data::scale::{ROUNDING, largest, norm};
@@ -43,7 +44,7 @@ struct Distribution {
 
 impl Distribution {
     /// Each term is rounded down to a lattice, on which the masses are convolved.
-    fn new(masses: &[Arc<[Mass]>], level: u32) -> Distribution {
+    fn new(masses: &[Arc<[Mass]>], level: u32, monitor: &Monitor) -> Result<Distribution, Fault> {
         let hull = |cells: &Arc<[Mass]>| {
             cells.iter().map(|own| own.range).reduce(Interval::hull).unwrap_or(Interval::ZERO)
         };
@@ -54,6 +55,7 @@ impl Distribution {
         let step: f64 = length / (masses.len() << level) as f64;
         let (mut lattice, mut reach) = (vec![1.0], Interval::ZERO);
         for cells in masses {
+            monitor.proceed()?;
             let (mut own, start, mut rest) = (Vec::new(), hull(cells).low, Interval::ZERO);
             for cell in cells.iter() {
                 let point: usize = ((cell.range.low - start) / step) as usize;
@@ -77,7 +79,7 @@ impl Distribution {
             // The least mass makes up for those that underflow.
             (mass * (1.0 + 1e-9) + 1e-300, [cell(sums.low, -1e-12), cell(sums.high, 1e-12)])
         };
-        Distribution { range, windows: lattice.into_iter().enumerate().map(window).collect() }
+        Ok(Distribution { range, windows: lattice.into_iter().enumerate().map(window).collect() })
     }
 
     /// At least the L2 norm of a function of the sum, from its largest size on each cell.
@@ -119,9 +121,9 @@ impl<'a> Waves<'a> {
         }
         let level: u32 = (8192 / inner.len()).clamp(16, 1024).ilog2();
         let masses: Vec<Arc<[Mass]>> = setting.masses(modes, inner, level)?;
-        let distribution = Distribution::new(&masses, level);
+        let distribution = Distribution::new(&masses, level, setting.monitor)?;
         let Interval { low, high } = distribution.range;
-        let curve: Curve = setting.curve(Formula::from(outer).program(), (low, high));
+        let curve: Curve = setting.outer_curve(outer, (low, high));
         let pieces = descendants(UNIT, LEVEL).map(|cell| curve.piece(cell, setting.monitor));
         let pieces: Vec<Piece> = pieces.collect::<Result<_, _>>()?;
         let heights: Vec<f64> =

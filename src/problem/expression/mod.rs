@@ -143,6 +143,15 @@ impl Expression {
         Expression { shared: Arc::new(compiled), index: 0 }
     }
 
+    /// What the equation makes of this formula, which messages say.
+    pub(super) fn derived(&self, program: Program) -> Expression {
+        let mut derived: Expression = self.with_program(program);
+        if let Some(own) = Arc::get_mut(&mut derived.shared) {
+            own.origin.key += " or its derivative";
+        }
+        derived
+    }
+
     /// This formula with a number for one coordinate.
     pub(super) fn at_coordinate(&self, mode: usize, value: f64) -> Expression {
         let step =
