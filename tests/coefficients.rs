@@ -154,6 +154,22 @@ fn the_oscillator_and_a_change_of_time_have_their_closed_forms() {
 }
 
 #[test]
+fn a_square_root_process_keeps_its_gamma_density() {
+    // dX = (1 - X) dt + √X dW / 2 has the stationary shape 8 and rate 8.
+    let text = "dimension = 1\nfinal_time = 1\ndomain = [0, 5]\n[operator]\nform = 'forward'\n\
+                diffusion = { volatility = '0.5*sqrt(x)' }\ndrift = '1 - x'\n\
+                [[initial]]\nfactor = '8^8*x^7*exp(-8*x)/5040'";
+    assert_integral(&solve(text, Norm::L1), 1.0, "x1^2", 1.125, 0.05);
+}
+
+#[test]
+fn the_shift_for_a_spreading_drift_does_not_inflate_the_norm() {
+    let text = "dimension = 1\nfinal_time = 10\ndomain = [-6, 6]\n[operator]\nform = 'backward'\n\
+                drift = 'x'\n[[initial]]\nfactor = 'exp(-x^2/2)'";
+    assert!(run(text, Some(1)).summary().solution_norm.to_f64() <= PI.powf(0.25));
+}
+
+#[test]
 fn black_scholes_in_the_price_agrees_with_the_logarithm() {
     let ask = |operator: &str, price: &str, slope: &str| {
         let text = format!(

@@ -153,6 +153,29 @@ fn a_polynomial_follows_its_heated_walls() {
 }
 
 #[test]
+fn a_value_outlasts_the_decay_of_all_else() {
+    for time in [50, 100] {
+        let text = format!(
+            "dimension = 1\nfinal_time = {time}\n[boundary]\nvalue = 1\n[quantity]\nformula = 'x1'"
+        );
+        let found = solve(&text, 3).integrate_formula(f64::from(time), "x1").unwrap();
+        assert!((found.value.to_f64() - 0.5).abs() <= found.error_bound.to_f64(), "{found:?}");
+        assert!(found.error_bound.to_f64() < 1e-2 && (found.l2_norm.to_f64() - 1.0).abs() < 1e-6);
+    }
+}
+
+#[test]
+fn a_wall_takes_a_value_that_vanishes_there_and_a_point_at_the_start() {
+    let walls = "[boundary]\nkind = [['dirichlet', 'neumann'], 'dirichlet']";
+    for value in ["t*(1 - x1)^2", "(1 - x1)^2*x2"] {
+        let rest = format!("[operator]\nform = 'forward'\n{walls}\nvalue = '{value}'");
+        Problem::from_toml(&heat(2, 1.0, &rest, "0")).unwrap();
+    }
+    let text = heat(1, 1.0, "[boundary]\nkind = 'neumann'", "2 + x");
+    assert_quantity(&text, "point = 0\ntime = 0", 1e-6, 2.0);
+}
+
+#[test]
 fn a_flux_heats_the_box_at_its_rate() {
     // u = Σ(x - 1/2)² + 2dt has the flux 1 through every wall.
     for dimension in [1, 2, 8] {

@@ -163,7 +163,7 @@ fn combine(model: &Model, sums: &Sums, dual: [f64; 2], missed: f64) -> Result<Bo
         upper: root(upper.max(0.0) + allowance) + data_error + operator_error,
         lower: (root(lower - allowance) - data_error - operator_error).max(0.0),
         solution_norm: (root(squared_norm - allowance) - data_error).max(0.0)
-            * (-model.wall_growth).exp(),
+            * (-model.idle_growth()).exp(),
         residual: root(upper),
         data_error,
         rounding: allowance.sqrt() + operator_error,

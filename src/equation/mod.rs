@@ -40,7 +40,7 @@ pub struct Equation {
     /// On and above the diagonal.
     pub diffusion: BTreeMap<[usize; 2], Sum>,
     pub drift: Vec<Sum>,
-    reaction: Sum,
+    pub reaction: Sum,
 }
 
 impl Equation {

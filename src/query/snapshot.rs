@@ -129,9 +129,9 @@ impl<'a> Snapshot<'a> {
             |term: Part| vec![lift.part().projected(term, &[]).inner(term.tensor)[[0, 0]].into()];
         // With the lift among the terms, this is its inner product with the whole.
         let (whole, scale) = (self.in_units(self.sum(1, inner)?[0]), self.in_units(lift.unit));
-        Ok((own * own + 2.0 * scale * whole - (scale * lift.part().tensor.norm()).powi(2))
-            .max(0.0)
-            .sqrt())
+        let square: f64 =
+            own * own + 2.0 * scale * whole - (scale * lift.part().tensor.norm()).powi(2);
+        if square.is_finite() { Ok(square.max(0.0).sqrt()) } else { Err(Fault::Overflow) }
     }
 
     /// Collective: the L2 norm of the solution, given that of the unknown.

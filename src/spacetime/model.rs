@@ -94,6 +94,8 @@ pub(super) struct Enclosure {
     pub drift: Vec<f64>,
     /// The reaction of the operator's symmetric part.
     pub reaction: Interval,
+    /// The least reaction as it was given, without the drift's divergence.
+    pub given_reaction: f64,
     /// That part's coefficient of `u²` on each wall.
     pub walls: Vec<[Interval; 2]>,
 }
@@ -128,8 +130,6 @@ pub struct Model {
     pub least_eigenvalue: f64,
     /// The solution is `exp(growth τ)` times the unknown.
     pub growth: f64,
-    /// The part of it that only the walls call for.
-    pub wall_growth: f64,
     pub operator: Operator,
     /// For the L1 norm, each dimension's factor of `√ρ`.
     pub envelope_roots: Vec<Function>,
@@ -157,7 +157,8 @@ impl Model {
             diffusion.push(Interval::point((time / side) * (entry / side)));
             drift.push(time / side * problem.drift[mode]);
         }
-        let (spectrum, reaction) = (problem.diffusion.spectrum(), (time * problem.reaction).into());
+        let given_reaction: f64 = time * problem.reaction;
+        let (spectrum, reaction) = (problem.diffusion.spectrum(), given_reaction.into());
         let mut operator: Operator = Operator::new(&problem.diffusion, &tree)?;
         let mut walls: Vec<[Interval; 2]> = vec![[Interval::ZERO; 2]; problem.dimension];
         let mut is_crossed: bool = false;
@@ -172,7 +173,10 @@ impl Model {
         Self::enclosed(
             problem,
             tree,
-            (Norm::Energy, Enclosure { diffusion, spectrum, drift, reaction, walls }),
+            (
+                Norm::Energy,
+                Enclosure { diffusion, spectrum, drift, reaction, given_reaction, walls },
+            ),
             operator,
         )
     }
@@ -213,7 +217,6 @@ impl Model {
             bases,
             transfer,
             most_reaction: 1.0,
-            wall_growth: 0.0,
             envelope_roots: problem
                 .envelope
                 .iter()
@@ -285,16 +288,7 @@ impl Model {
         let found = Comparison::new(&sides, (*least, most * widest), (own.low, own.high), growth);
         let Comparison { growth, spectrum, reaction: (reaction, most_reaction), least_eigenvalue } =
             found.filter(|own| own.growth.abs() <= MAX_GROWTH).ok_or(ModelError::Inflow)?;
-        let wall_growth: f64 = (growth + own.low.min(0.0)).max(0.0);
-        Ok(Self {
-            growth,
-            spectrum,
-            reaction,
-            most_reaction,
-            wall_growth,
-            least_eigenvalue,
-            ..self
-        })
+        Ok(Self { growth, spectrum, reaction, most_reaction, least_eigenvalue, ..self })
     }
 
     /// The model whose unknown is `exp(-growth τ)` times the solution. A negative growth takes
@@ -314,6 +308,12 @@ impl Model {
         let net: f64 = model.enclosure.reaction.low + growth;
         within("reaction", (-net).max(0.0), 0.0, decay.next_down())?;
         Ok(model.shifted(growth, decay, net))
+    }
+
+    /// The part of the growth that no negative reaction calls for, but the walls or the drift's
+    /// divergence. The solution need not share it.
+    pub fn idle_growth(&self) -> f64 {
+        (self.growth + self.enclosure.given_reaction.min(0.0)).max(0.0)
     }
 
     /// The part of the unknown's reaction that the spatial operator leaves out, of either sign.

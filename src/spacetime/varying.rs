@@ -75,6 +75,7 @@ impl Model {
             spectrum: ellipticity.spectrum,
             drift: equation.drift.iter().enumerate().map(drift).map(Interval::most).collect(),
             reaction: equation.decay()? * time.into(),
+            given_reaction: equation.reaction.range(&equation.axes).low * time,
             walls: match norm == Norm::Energy && problem.walls.has(Wall::Neumann) {
                 true => (equation.wall_coefficients(&problem)?.into_iter().enumerate())
                     .map(|(mode, pair)| pair.map(|own| own * rate(mode)))

@@ -9,6 +9,8 @@ use crate::spacetime::{Fault, Model, Team};
 /// A shift must be expected to win this factor in the value's bound.
 const LEAST_GAIN: f64 = 3.0;
 const MAX_SHIFT: f64 = 1e6;
+/// A lift does not decay, and queries hold it in the units of the unknown.
+const MAX_SHIFT_WITH_LIFT: f64 = 100.0;
 
 /// The model to solve, with its survey: the given one, or one that decays by `1/e` until the
 /// quantity's time. That makes the product of the decay and the lost coercivity least.
@@ -21,7 +23,8 @@ pub fn shifted(
     let paired = |own: &&_| matches!(route(&model, own), Route::Integral | Route::Kernel(_));
     let share: f64 =
         problem.quantity.as_ref().filter(paired).map_or(0.0, |own| own.time / problem.final_time);
-    let shift: f64 = ((1.0 - 1e-9) * model.least_eigenvalue - share.recip()).min(MAX_SHIFT);
+    let most: f64 = if problem.walls.lift.is_some() { MAX_SHIFT_WITH_LIFT } else { MAX_SHIFT };
+    let shift: f64 = ((1.0 - 1e-9) * model.least_eigenvalue - share.recip()).min(most);
     if model.growth != 0.0 || shift <= 0.0 {
         return Ok((model, survey));
     }
