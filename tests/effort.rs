@@ -58,16 +58,20 @@ fn hard_problems_take_no_more_than_they_did() {
 fn a_near_miss_takes_a_small_step() {
     let mut options = Options::default();
     options.threads = Some(1);
-    let text = example(include_str!("../examples/correlated.toml"), 32, 3e-3);
+    let text = example(include_str!("../examples/correlated.toml"), 32, 1e-2);
     let solver = Solver::new(Problem::from_toml(&text).unwrap(), &options).unwrap();
     let missed = solver.run(|_| ()).unwrap();
     let before: f64 = missed.summary().relative_error_bound;
     options.max_iterations = Some(1);
-    let solver = Solver::resume(missed, Some(Tolerance::Relative(0.98 * before)), &options);
-    let solution = solver.unwrap().run(|_| ()).unwrap();
-    assert_eq!(solution.status(), Status::Converged);
-    // A whole iteration would leave a third of the bound.
-    assert!(solution.summary().relative_error_bound > 0.6 * before, "{:?}", solution.summary());
+    let [near, far] = [0.98, 0.6].map(|share| {
+        let tolerance = Some(Tolerance::Relative(share * before));
+        let solution =
+            Solver::resume(missed.clone(), tolerance, &options).unwrap().run(|_| ()).unwrap();
+        assert_eq!(solution.status(), Status::Converged);
+        solution.summary()
+    });
+    assert!(near.relative_error_bound > 1.5 * far.relative_error_bound, "{near:?} {far:?}");
+    assert!(near.support < far.support, "{near:?} {far:?}");
 }
 
 #[test]

@@ -9,6 +9,15 @@ use std::sync::LazyLock;
 use common::{Folder, MOVING, Outcome, PROGRAM, ROUGH, number};
 use serde_json::Value;
 
+const DENSITY: &str = r#"dimension = 2
+final_time = 0.3
+domain = [[-3, 4], [0, 1]]
+operator = { form = "forward", drift = ["-x1", 1] }
+boundary.kind = ["neumann", "periodic"]
+initial = [{ factor = ["exp(-x^2)", "2 + sin(2*pi*x)"] }]
+solver.tolerance = 1e-2
+"#;
+
 /// A product of sines on a box, which keeps its form.
 const SINES: &str = r#"dimension = 3
 final_time = 0.5
@@ -254,6 +263,7 @@ fn ranks_and_the_python_reader_agree_with_one_process() {
     for (folder, times, points) in [
         (solved(&MOVING.replace("1e-3", "1e-2")), ["0.5", "1.3", "2"], square),
         (solved(ROUGH), ["0", "1e-6", "0.05"], square),
+        (solved(DENSITY), ["0", "0.1", "0.3"], square),
         (
             solved(&SINES.replace("reaction = -3", "reaction = -15")),
             ["0", "0.123", "0.5"],

@@ -114,9 +114,9 @@ fn siam_challenge() {
             "dimension = {dimension}\nfinal_time = 0.42401138703368836\ndomain = [-1, 1]\n\
              [[initial]]\nfactor = 1"
         );
-        let centre = value_at(&solve(&text, 5e-3), &vec![0.0; dimension]);
+        let centre = value_at(&solve(&text, 1e-2), &vec![0.0; dimension]);
         let exact = 0.2f64.powf(dimension as f64 / 2.0);
-        assert_within(centre, 2e-3 * exact, exact);
+        assert_within(centre, 1e-3 * exact, exact);
     }
 }
 

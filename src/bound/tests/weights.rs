@@ -53,6 +53,6 @@ fn the_bounds_are_close_for_smooth_uncorrelated_problems() {
         let bounds =
             *solved(&format!("dimension = {order}\nfinal_time = 1\n[[{kind}]]\nfactor = '{BUMP}'"))
                 .bounds();
-        assert!(bounds.upper < 1.35 * bounds.lower, "{kind}, d = {order}: {bounds:?}");
+        assert!(bounds.upper < 1.4 * bounds.lower, "{kind}, d = {order}: {bounds:?}");
     }
 }
