@@ -70,3 +70,45 @@ fn a_bound_that_was_wrong_is_refuted_and_its_run_goes_on() {
     assert!((number(&found, "value") - 0.027124824).abs() <= number(&found, "error_bound"));
     assert_eq!(folder.run("verify r.h5 --json").exits(0).json()["verdict"], "reproduced");
 }
+
+/// Asserts that a report has these numbers, and that the solution at (0.7, -0.1) has the last one.
+fn assert_stored(folder: &Folder, numbers: &[(&str, f64)], value: f64) {
+    let info = folder.run("info r.h5 --json").exits(0).json();
+    assert!(info["status"] == "converged" && info["proved"] == true);
+    for (name, stored) in numbers {
+        assert!((number(&info, name) / stored - 1.0).abs() < 1e-12, "{name}");
+    }
+    let values = folder.run("eval r.h5 --point 0.7,-0.1 --json").exits(0).json();
+    assert!((values["values"][0].as_f64().unwrap() / value - 1.0).abs() < 1e-10);
+    assert_eq!(folder.run("verify r.h5 --json").exits(0).json()["verdict"], "reproduced");
+}
+
+/// An integral with its adjoint, between Neumann walls and Dirichlet walls with a value.
+#[test]
+fn version_2_holds_a_quantity_and_walls() {
+    let folder = Folder::new();
+    folder.write("r.h5", include_bytes!("fixtures/version-2.h5"));
+    let numbers = [
+        ("error_bound", 0.08021604306272713),
+        ("value", 1.9043140060585617),
+        ("value_error_bound", 0.0006475195802046936),
+        ("iterations", 2.0),
+    ];
+    assert_stored(&folder, &numbers, 0.3017890890530624);
+    let resumed = folder.run("resume r.h5 --tolerance 1e-6 --json").exits(0).json();
+    let exact = 7.5 * (-0.2 * (DECAY + 1.0)).exp();
+    assert!((number(&resumed, "value") - exact).abs() <= number(&resumed, "value_error_bound"));
+    assert!(number(&resumed, "value_error_bound") <= 1e-6 * exact);
+}
+
+/// The stationary density `exp(-x² - y²)/π` in the whole space, under its envelope.
+#[test]
+fn version_2_holds_a_density() {
+    let folder = Folder::new();
+    folder.write("r.h5", include_bytes!("fixtures/version-2-density.h5"));
+    let numbers = [("error_bound", 0.0315387945440656), ("leak", 0.017609276832557107)];
+    assert_stored(&folder, &numbers, 0.19260655264486884);
+    folder.run("resume r.h5 --tolerance 2e-3").exits(0);
+    let half = folder.run("integrate r.h5 --formula step(x1) --json").exits(0).json();
+    assert!((number(&half, "value") - 0.5).abs() <= number(&half, "error_bound").min(3e-3));
+}
