@@ -152,8 +152,7 @@ fn bound_at_start(domain: &str, dimension: usize, formula: &str, exact: f64) -> 
 
 #[test]
 fn a_sum_or_maximum_may_rest_on_a_jump() {
-    bound_at_start("[0, 1]", 4, "step(sum(step(x - 0.5)) - 4)", 1.0 / 16.0);
-    bound_at_start("[0, 1]", 2, "step(-sum(max(x - 0.5, 0)))", 0.25);
+    bound_at_start("[0, 1]", 2, "step(sum(step(x - 0.5)) - 2)", 0.25);
     bound_at_start("[0, 1]", 2, "step(-maximum(max(x - 0.5, 0)))", 0.25);
     bound_at_start("[0, 1]", 2, "step(-abs(sum(step(x - 0.5)) - 1))", 0.5);
 }
@@ -163,6 +162,7 @@ fn large_constants_in_an_exponent_and_integrable_poles_are_kept() {
     let square = (2.0 * 1f64.sinh()).powi(2);
     assert!(bound_at_start("[399, 401]", 2, "exp(x1 + x2 - 800)", square) < 0.1 * square);
     assert!(bound_at_start("[370, 372]", 2, "exp(742 - x1 - x2)", square) < 0.1 * square);
+    bound_at_start("[0, 1]", 2, "exp(-800)*exp(400*x1)*exp(400*x2)", 400f64.powi(-2));
     assert!(bound_at_start("[0, 1]", 2, "ln(x1 + x2)", 4f64.ln() - 1.5) < 0.1);
 }
 

@@ -507,3 +507,28 @@ fn walls_without_a_proved_bound_are_refused() {
         folder.run("solve p.toml -o r.h5").exits(2).says(complaint);
     }
 }
+
+#[test]
+fn tiny_factors_hide_no_mass_from_a_densitys_bound() {
+    let holds = |text: &str, flags: &str, exact_log10: f64| {
+        let folder = Folder::with_problem(text);
+        let report = folder.run(&format!("solve p.toml -o r.h5 {flags} --max-iterations 2 --json"));
+        // The numbers may lie below the range of floats.
+        let scaled = |name: &str| {
+            let text = report.stdout.split(&format!("\"{name}\":")).nth(1).unwrap();
+            let text = text.split(',').next().unwrap();
+            let (digits, power) = text.split_once('e').unwrap_or((text, "0"));
+            digits.parse::<f64>().unwrap() * 10f64.powf(power.parse::<f64>().unwrap() - exact_log10)
+        };
+        assert!((scaled("value") - 1.0).abs() <= scaled("value_error_bound"), "{}", report.stdout);
+    };
+    let open = "domain = [-2, 2]\n[operator]\nform = 'forward'\ndiffusion = 0.5\ndrift = '-5*x'\n\
+                [boundary]\nkind = 'open'\n[[initial]]\nweight = 0.5e10\n\
+                factor = ['1e-310*step(x - 5)*step(6 - x)', '1e300*step(1 - abs(x))']";
+    holds(&heat(2, 1.0, open, "exp(-5*x^2)*sqrt(5/pi)"), "--weight 1", 2f64.log10());
+    let closed =
+        heat(2, 0.1, "operator.form = 'forward'\nboundary.kind = 'neumann'", "1 + cos(pi*x)");
+    let mean = 1.0 - 4.0 / (PI * PI) * (-0.1 * PI * PI).exp();
+    let flags = "--formula 1e-200*abs(1e-200*x1+1e-200*x2) --tolerance 0.01";
+    holds(&closed, flags, mean.log10() - 400.0);
+}

@@ -104,6 +104,12 @@ impl IntervalKernel {
         if self.theta(first) < LONG { self.images(&lag, last) } else { self.sines(&lag, 0.0) }
     }
 
+    /// About the error that the images which are left out cause in the kernel times the side.
+    pub fn floor(&self, lag: f64) -> f64 {
+        let theta: f64 = self.theta(lag);
+        if theta < LONG { 4.0 * TAIL * (1.0 + theta.sqrt().recip()) } else { 0.0 }
+    }
+
     fn images(&self, lag: &Formula, last: f64) -> Formula {
         let (length, (start, end)) = (self.length(), self.walls);
         let spread = || lag.clone() * self.diffusion * 4.0;

@@ -17,7 +17,7 @@ use super::terms::{Distinct, Mover};
 use super::try_all;
 use crate::ball::Ball;
 use crate::basis::Cell;
-use crate::formula::{Formula, Step, Unary};
+use crate::formula::{Formula, Interval, Step, Unary};
 use crate::magnitude::Magnitude;
 use crate::problem::Term;
 use crate::spacetime::Fault;
@@ -70,14 +70,24 @@ impl Paths<'_> {
         Formula::from(self.problem.domain[mode].1) - self.problem.domain[mode].0
     }
 
+    /// The goal for a factor times the kernel, from `lag` on. No fit gets below the kernel's own error.
+    fn goal(&self, term: &Term, mode: usize, lag: f64, relative: f64) -> Goal {
+        let (low, high) = self.problem.domain[mode];
+        let times = Interval { low: 0.0, high: self.time };
+        let height: f64 =
+            term.factors[mode].program().run(Interval { low, high }, times, 0.0).most();
+        let floor: f64 = IntervalKernel::new(self, mode).floor(lag) * height;
+        let absolute: f64 = if floor.is_finite() { floor } else { 0.0 };
+        Goal { absolute, ..Goal::relative(relative / self.point.len() as f64) }
+    }
+
     fn initial_mean(&self, term: &Term, relative: f64, monitor: &Monitor) -> Result<Ball, Fault> {
         if term.coupled.is_some() {
             return self.coupled_mean(term, relative, monitor);
         }
-        let goal = Goal::relative(relative / self.point.len() as f64);
         let means: Vec<Ball> = try_all(self.distinct_modes(term), |(mode, count)| {
             let (kernel, offset) = IntervalKernel::new(self, mode).at(self.time);
-            let factor = &term.factors[mode];
+            let (factor, goal) = (&term.factors[mode], self.goal(term, mode, self.time, relative));
             let integrand: Formula = kernel * self.side_length(mode) * factor.program();
             let curve =
                 Curve::in_space(integrand.program(), self.problem.domain[mode], factor, 0.0);
@@ -150,7 +160,7 @@ impl Paths<'_> {
             let (expression, interval) = (term.factors[mode].clone(), self.problem.domain[mode]);
             let mover =
                 Mover { expression, program: integrand.program(), interval, modes: vec![mode] };
-            let goal = Goal::relative(0.1 * relative / self.point.len() as f64);
+            let goal: Goal = self.goal(term, mode, lags.0, 0.1 * relative);
             let fit: Fit = Strip::new(&mover, axis, cell).fit(&[UNIT], goal, monitor)?;
             let (means, error) = integrals::<TERMS>(&fit, |_| 1.0);
             let peak: f64 = integrals::<TERMS>(&fit, |piece| piece.peak_ratio).1;

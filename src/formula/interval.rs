@@ -39,7 +39,7 @@ impl Interval {
 
     /// The greatest absolute value.
     pub fn most(self) -> f64 {
-        self.high.max(-self.low)
+        self.high.max(-self.low).abs()
     }
 
     /// The least absolute value.

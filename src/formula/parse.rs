@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::names::Constants;
 use super::operations::{Binary, Unary};
-use super::program::{Program, Step};
+use super::program::{Program, Step, folded};
 use super::{MAX_EXPRESSION_BYTES, MAX_NESTING, Mistake};
 use crate::wording::excerpt;
 
@@ -223,26 +223,18 @@ impl<'a> Parser<'a> {
     }
 
     fn emit_unary(&mut self, operation: Unary, start: usize) -> Result<(), SyntaxError> {
-        if let [.., Step::Constant(a)] = self.steps[..]
-            && !underflows(&[Step::Constant(a), Step::Unary(operation)])
-        {
-            return self.emit_constant(operation.apply(a), 1, start);
+        if let Some((taken, value)) = folded(&self.steps, Step::Unary(operation)) {
+            return self.emit_constant(value, taken, start);
         }
         self.push(Step::Unary(operation), 0, start);
         Ok(())
     }
 
     pub fn emit_binary(&mut self, operation: Binary, start: usize) -> Result<(), SyntaxError> {
-        match (operation, &mut self.steps[..]) {
-            (_, &mut [.., Step::Constant(a), Step::Constant(b)])
-                if !underflows(&[
-                    Step::Constant(a),
-                    Step::Constant(b),
-                    Step::Binary(operation),
-                ]) =>
-            {
-                return self.emit_constant(operation.apply(a, b), 2, start);
-            }
+        if let Some((taken, value)) = folded(&self.steps, Step::Binary(operation)) {
+            return self.emit_constant(value, taken, start);
+        }
+        match (operation, &self.steps[..]) {
             (Binary::Divide, [.., Step::Constant(0.0)]) => return self.undefined(start),
             (Binary::Power, [.., Step::Constant(2.0)]) => {
                 self.push(Step::Unary(Unary::Square), 1, start)
@@ -336,14 +328,4 @@ fn stray(character: char) -> Mistake {
     };
     Mistake::typographic(character)
         .unwrap_or_else(|| Mistake::Unexpected { text: excerpt(&character.to_string()), hint })
-}
-
-/// Such an operation on numbers is not carried out, so that a constant factor that is lost shows.
-fn underflows(steps: &[Step]) -> bool {
-    let value: f64 = match *steps {
-        [Step::Constant(a), Step::Unary(operation)] => operation.apply(a),
-        [Step::Constant(a), Step::Constant(b), Step::Binary(operation)] => operation.apply(a, b),
-        _ => return false,
-    };
-    value.abs() < f64::MIN_POSITIVE && Program::new(steps.to_vec()).underflows()
 }

@@ -88,6 +88,20 @@ impl<const N: usize> Arithmetic for [f64; N] {
     }
 }
 
+/// If `step` acts on numbers at the end of `steps`, their count and its result. An operation that
+/// underflows is not carried out, so that enclosures still hold its result.
+pub(super) fn folded(steps: &[Step], step: Step) -> Option<(usize, f64)> {
+    let (taken, value) = match (step, steps) {
+        (Step::Unary(operation), &[.., Step::Constant(a)]) => (1, operation.apply(a)),
+        (Step::Binary(operation), &[.., Step::Constant(a), Step::Constant(b)]) => {
+            (2, operation.apply(a, b))
+        }
+        _ => return None,
+    };
+    let alone = || Program::new([&steps[steps.len() - taken..], &[step]].concat());
+    (!(value.abs() < f64::MIN_POSITIVE && alone().underflows())).then_some((taken, value))
+}
+
 impl Program {
     pub fn new(steps: Vec<Step>) -> Program {
         let (mut height, mut depth) = (0, 0);
@@ -111,15 +125,10 @@ impl Program {
     pub fn bind(&self, variable: Step, value: f64) -> Program {
         let mut steps: Vec<Step> = Vec::with_capacity(self.steps.len());
         for &step in &self.steps {
-            let (taken, result) = match (step, &steps[..]) {
+            let (taken, result) = match folded(&steps, step) {
                 _ if step == variable => (0, Step::Constant(value)),
-                (Step::Unary(operation), &[.., Step::Constant(a)]) => {
-                    (1, Step::Constant(operation.apply(a)))
-                }
-                (Step::Binary(operation), &[.., Step::Constant(a), Step::Constant(b)]) => {
-                    (2, Step::Constant(operation.apply(a, b)))
-                }
-                _ => (0, step),
+                Some((taken, number)) => (taken, Step::Constant(number)),
+                None => (0, step),
             };
             steps.truncate(steps.len() - taken);
             steps.push(result);

@@ -47,7 +47,9 @@ impl Masses {
             } else {
                 [f64::INFINITY; 2]
             };
-            (cell, parts.map(|part| RAISED * part * (cell.high - cell.low)))
+            let mass =
+                |part: f64| (Interval::from(part) * (RAISED * (cell.high - cell.low)).into()).high;
+            (cell, parts.map(mass))
         };
         let knot = |k: u32| if k == CELLS { end } else { start + width * f64::from(k) };
         for (_, [size, negative]) in (0..CELLS).map(|k| on([knot(k), knot(k + 1)])) {
@@ -115,23 +117,22 @@ impl Problem {
         }
         let coupling: Interval =
             term.coupled.as_ref().map_or(1.0.into(), |own| own.range(|mode| factors[mode].support));
-        let scale: Interval = coupling * term.weight.into();
-        let product = |of: fn(&Masses) -> f64| {
-            factors.iter().fold(Magnitude::from(RAISED), |all, own| all.times(of(own).into()))
+        let coupling: Interval = coupling * term.weight.signum().into();
+        let product = |of: fn(&Masses) -> f64, scale: f64| {
+            let sizes = factors.iter().map(of).chain([scale, term.weight.abs()]);
+            sizes.fold(Magnitude::from(RAISED), |all, own| all.times(own.into()))
         };
-        let shares = |part: fn(&Masses) -> f64| {
-            factors
-                .iter()
-                .map(|own| part(own) / own.inside.max(own.outside).max(f64::MIN_POSITIVE))
-                .sum::<f64>()
-                .min(1.0)
+        // At least the sum of the quotients, however small they are.
+        let shares = |of: fn(&Masses) -> [f64; 2]| {
+            let parts = factors.iter().map(of).filter(|[part, _]| *part > 0.0);
+            let sum: f64 = parts.map(|[part, whole]| (part / whole).next_up()).sum();
+            Magnitude::from(if sum.is_nan() { 1.0 } else { sum.min(1.0) })
         };
-        let inside: Magnitude = product(|own| own.inside).times(scale.most().into());
-        let outside: Magnitude = product(|own| own.inside + own.outside)
-            .times((scale.most() * shares(|own| own.outside)).into());
-        let is_negative = |own: &Masses| own.negative / own.inside.max(f64::MIN_POSITIVE);
-        let negative: f64 = (-scale.low).max(0.0)
-            + scale.high.max(0.0) * factors.iter().map(is_negative).sum::<f64>();
-        [inside, outside, product(|own| own.inside).times(negative.into())]
+        let outside: Magnitude = product(|own| own.inside + own.outside, coupling.most())
+            .times(shares(|own| [own.outside, own.inside.max(own.outside)]));
+        let negative: Magnitude = product(|own| own.inside, (-coupling.low).max(0.0))
+            + product(|own| own.inside, coupling.high.max(0.0))
+                .times(shares(|own| [own.negative, own.inside]));
+        [product(|own| own.inside, coupling.most()), outside, negative]
     }
 }

@@ -130,7 +130,7 @@ fn formula_height(problem: &Problem, formula: &Expanded) -> Result<Magnitude, Pr
         let coupling: f64 = term.coupled.as_ref().map_or(1.0, |own| own.height(&problem.domain));
         let factors: Magnitude = height_of(problem, term.factors.iter().enumerate()).ok()?;
         coupling.is_finite().then(|| {
-            (sum + factors * (term.weight.abs() * coupling).into())
+            (sum + factors * term.weight.abs().into() * coupling.into())
                 * (1.0 + 8.0 * f64::EPSILON).into()
         })
     };
