@@ -94,7 +94,9 @@ fn visit_bands(context: &mut Context, field: &mut Field, mut aim: Aim) -> Result
     if world.any(!skipped.is_empty()) {
         visit_all(context, field, &skipped, aim)?;
     }
-    Ok(())
+    // The bands leave a smooth error at late times: little energy, but most of a point value's error.
+    let first_slab = field.groups.keys().copied().filter(|&key| key == grouping.slab_key(0));
+    visit_all(context, field, &first_slab.collect(), aim).map(drop)
 }
 
 /// Collective: visits the `pending` groups, and then again and again those that are new or gain most.
