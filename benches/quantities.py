@@ -53,7 +53,7 @@ def barrier(payoff: str, walls: tuple[int, int], market: tuple[float, float, flo
 
 def cases() -> list[Case]:
     five_digits = ("--tolerance", "5e-6")
-    exit_time = example("exit-time")
+    exit_time, initial = example("exit-time"), example("initial").replace("dimension = 16", "dimension = 128")
     survival = 'dimension = 10\nfinal_time = 0.5\n[[initial]]\nfactor = "1"'
     return [
         *(
@@ -69,7 +69,7 @@ def cases() -> list[Case]:
         Case("SIAM plate", example("siam"), ("--point", "0", *five_digits), "0.2"),
         Case("exit time, d = 1", exit_time.replace("dimension = 2", "dimension = 1"), ("--point", "0.5", *five_digits), "0.125"),
         Case("exit time, d = 2", exit_time, ("--point", "0.5", *five_digits), "0.0736713532"),
-        Case("overlap of `initial`, d = 128", example("initial"), ("--weight", BUMP, "--time", str(1 / 1280), "--tolerance", "1e-8"), "0.3045751828"),
+        Case("overlap of `initial`, d = 128", initial, ("--weight", BUMP, "--time", str(1 / 1280), "--tolerance", "1e-8"), "0.3045751828"),
         Case("survival, d = 10", survival, ("--weight", "1", "--tolerance", "1e-2"), "4.5324e-23"),
     ]
 

@@ -4,7 +4,7 @@ mod common;
 
 use std::f64::consts::PI;
 
-use common::{Folder, number};
+use common::{Folder, number, side_by_side};
 use parabolt::{Norm, Options, Problem, Solution, Solver, Status};
 
 fn run(text: &str, iterations: Option<usize>) -> Solution {
@@ -225,6 +225,10 @@ impl Wave {
 
 #[test]
 fn bounds_exceed_the_true_errors_of_manufactured_solutions() {
+    side_by_side(check_manufactured_solutions);
+}
+
+fn check_manufactured_solutions(half: usize) {
     let mut random = fastrand::Rng::with_seed(14);
     for case in 0..9 {
         let (form, moves, singular) =
@@ -240,6 +244,9 @@ fn bounds_exceed_the_true_errors_of_manufactured_solutions() {
             [wave(0.5, 3.0), wave(-1.0, 2.0)],
             wave(0.0, -2.0),
         );
+        if case % 2 != half {
+            continue;
+        }
         // u = exp(-t) sin(πx1) sin(2πx2), with these derivatives.
         let u = |[j, k]: [i32; 2]| {
             format!("(exp(-t)*pi^{j}*(2*pi)^{k}*sin(pi*x1 + {j}*pi/2)*sin(2*pi*x2 + {k}*pi/2))")

@@ -5,7 +5,7 @@ mod common;
 
 use std::f64::consts::PI;
 
-use common::{Folder, number};
+use common::{Folder, number, side_by_side};
 use parabolt::{Options, Problem, Solver};
 
 /// A function of one variable on [0, 1] or a little more, with `$` for the variable in its text.
@@ -102,11 +102,20 @@ fn check(data: &str, weight: &str, exact: f64) -> f64 {
 
 #[test]
 fn random_features_in_space_in_time_and_in_both_are_counted() {
+    let informative: usize = side_by_side(check_random_features).iter().sum();
+    assert!(informative >= 20, "{informative}");
+}
+
+/// Returns how many of the cases have a narrow bound.
+fn check_random_features(half: usize) -> usize {
     let mut random = fastrand::Rng::with_seed(9);
     let (sine, decay) = (|x: f64| (PI * x).sin(), |t: f64| (-0.1 * PI * PI * (1.0 - t)).exp());
     let mut informative = 0;
     for (role, kind) in (0..30).map(|k| (k / 5, k % 5)) {
         let (a, b) = (feature(&mut random, kind), feature(&mut random, (kind + role) % 5));
+        if (role + kind) % 2 != half {
+            continue;
+        }
         let in_x = integral(|x| (a.function)(x) * sine(x), a.places.iter().copied());
         let in_t =
             |own: &Feature| integral(|t| (own.function)(t) * decay(t), own.places.iter().copied());
@@ -143,7 +152,7 @@ fn random_features_in_space_in_time_and_in_both_are_counted() {
         };
         informative += usize::from(width < 0.3);
     }
-    assert!(informative >= 20, "{informative}");
+    informative
 }
 
 #[test]

@@ -1,9 +1,15 @@
+import signal
 from pathlib import Path
 
 import pytest
 from support import SINES
 
 import parabolt
+
+
+def pytest_configure() -> None:
+    # A background job starts with Ctrl-C ignored, and Python then installs no handler.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)

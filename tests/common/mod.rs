@@ -257,3 +257,10 @@ impl Outcome {
 pub fn number(object: &Value, name: &str) -> f64 {
     object[name].as_f64().unwrap_or_else(|| panic!("no number `{name}` in {object}"))
 }
+
+/// Runs both halves of a long test at once.
+pub fn side_by_side<T: Send>(half: fn(usize) -> T) -> [T; 2] {
+    std::thread::scope(|scope| {
+        [0, 1].map(|own| scope.spawn(move || half(own))).map(|thread| thread.join().unwrap())
+    })
+}

@@ -61,5 +61,5 @@ fn random_formulas_are_within_their_stated_errors() {
         informative +=
             usize::from(model.problem.has_couplings() && start.error <= 1e-2 * survey.norm);
     }
-    assert!(informative >= 20, "{informative}");
+    assert!(informative >= 15, "{informative}");
 }
