@@ -98,8 +98,12 @@ pub(super) fn folded(steps: &[Step], step: Step) -> Option<(usize, f64)> {
         }
         _ => return None,
     };
-    let alone = || Program::new([&steps[steps.len() - taken..], &[step]].concat());
-    (!(value.abs() < f64::MIN_POSITIVE && alone().underflows())).then_some((taken, value))
+    let operands: &[Step] = &steps[steps.len() - taken..];
+    // With an operand of zero a tiny result is exact, though an enclosure of sin(0) need not be.
+    let underflows: bool = value.abs() < f64::MIN_POSITIVE
+        && !operands.contains(&Step::Constant(0.0))
+        && Program::new([operands, &[step]].concat()).is_tiny();
+    (!underflows).then_some((taken, value))
 }
 
 impl Program {
@@ -138,12 +142,14 @@ impl Program {
 
     /// Whether this constant is not zero, but too small for a double to hold its digits.
     pub fn underflows(&self) -> bool {
+        self.bind(Step::I, 0.0).is_tiny()
+    }
+
+    fn is_tiny(&self) -> bool {
         /// A constant that is zero within more than this has cancelled.
         const TINY: f64 = 1e-100;
-        let has_zero: bool = self.steps.contains(&Step::Constant(0.0));
         let is_tiny = |size: f64| size > 0.0 && size < TINY;
         self.evaluate(|_| f64::NAN).abs() < f64::MIN_POSITIVE
-            && !has_zero
             && is_tiny(self.evaluate(|_| Interval::ENTIRE).most())
     }
 
