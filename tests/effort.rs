@@ -55,6 +55,13 @@ fn hard_problems_take_no_more_than_they_did() {
 }
 
 #[test]
+fn one_group_for_all_time_scales_does_not_stall() {
+    let text = "dimension = 4\nfinal_time = 0.05\n[[initial]]\nfactor = 1\n\
+        [solver]\ngroups = 'single'\ntolerance = 2e-2";
+    pin(text, 6, 29);
+}
+
+#[test]
 fn a_near_miss_takes_a_small_step() {
     let mut options = Options::default();
     options.threads = Some(1);
@@ -63,7 +70,7 @@ fn a_near_miss_takes_a_small_step() {
     let missed = solver.run(|_| ()).unwrap();
     let before: f64 = missed.summary().relative_error_bound;
     options.max_iterations = Some(1);
-    let [near, far] = [0.98, 0.6].map(|share| {
+    let [near, far] = [0.98, 0.55].map(|share| {
         let tolerance = Some(Tolerance::Relative(share * before));
         let solution =
             Solver::resume(missed.clone(), tolerance, &options).unwrap().run(|_| ()).unwrap();

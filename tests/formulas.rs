@@ -229,7 +229,7 @@ fn mistakes_are_refused_with_their_cause() {
         ("[[initial]]\nweight = 'exp(-800)'\nfactor = 1".to_owned(), "too small"),
         ("[constants]\na = '1e-200*1e-200'".to_owned(), "too small"),
         (formula("exp(400*x1 + 400*x2 + 0)*exp(-800)"), "too small for double precision"),
-        (formula("(exp(-800) + 0)*x1*x2"), "too small for double precision"),
+        (formula("(exp(-800) + 0)*exp(400*x1 + 400*x2)"), "too small for double precision"),
         ("[[initial]]\nweight = 'exp(-800) + 0'\nfactor = 1".to_owned(), "too small"),
         (formula("x6"), "out of range"),
         (formula("x[0]"), "out of range"),

@@ -61,9 +61,10 @@ fn bands_are_the_same_on_any_ranks_and_threads() {
 
 #[test]
 fn ranks_that_share_the_branches_of_groups_get_the_same() {
+    // Its ranks grow high enough for a crew to share the links at single nodes too.
     let correlated = "dimension = 5\nfinal_time = 0.05\n[operator]\n\
-        diffusion = { diagonal = 1.0, adjacent = 0.3 }\n[[initial]]\nfactor = 'sin(pi*x)'\n\
-        [solver]\ntolerance = 1e-2";
+        diffusion = { diagonal = 1.0, off_diagonal = 0.5 }\n[[initial]]\n\
+        factor = 'x^2*(1-x)^2'\n[solver]\ntolerance = 3e-3";
     let four_branches = SMOOTH.replace("dimension = 3", "dimension = 128");
     let bands = ROUGH.replace("dimension = 2", "dimension = 4").replace("8e-3", "4e-2");
     // Four slabs make two crews.

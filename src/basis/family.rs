@@ -6,7 +6,7 @@ use super::shape::Kind;
 use super::{Basis, End, GRID_LEVEL, Index, Support};
 
 /// A placed reference family. Within a basis, families sort like their indices.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Family {
     wavelet: bool,
     pub level: u32,

@@ -9,7 +9,7 @@ use super::wide::{Wide, dot};
 use crate::linalg::Matrix;
 
 /// Names a reference family. The order is that of `reference_shapes`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Kind {
     Cell,
     Knot,

@@ -13,10 +13,8 @@ use super::cache::Cache;
 use super::family::{Family, Run};
 use super::shape::Kind;
 use super::{Basis, End, Index, ORDER, power_of_two};
-use crate::linalg::{Matrix, Update, View, as_matrix, entries_mut, multiply, product};
+use crate::linalg::{Matrix, Update, View, entries, entries_mut, multiply, product};
 
-/// Families are transformed this many at a time, so that their table stays in the cache.
-const BATCH: usize = 8;
 /// The phases of this many consecutive frequencies come from one sine and cosine.
 const PHASE_RUN: usize = 32;
 
@@ -24,6 +22,8 @@ const PHASE_RUN: usize = 32;
 /// and then as many sine coefficients.
 type Transforms = Vec<(Kind, Matrix)>;
 static TRANSFORMS: Cache<(Basis, u32, usize), Transforms> = Cache::new(96 << 20);
+/// The same for a family in its place, with just the sines or cosines that are wanted.
+static PLACED: Cache<(Basis, Family, usize, [bool; 2]), Matrix> = Cache::new(16 << 20);
 
 impl Basis {
     /// Whether the constant is a wave. It is then the first one, and the basis function 0.
@@ -118,27 +118,25 @@ impl Basis {
     fn transform(self, indices: &[Index], frame: View, count: usize, wanted: [bool; 2]) -> Matrix {
         let width: usize = count * wanted.iter().filter(|&&wanted| wanted).count();
         let mut result = Matrix::zeros((frame.ncols(), width));
-        let mut table: Vec<f64> = Vec::new();
-        for runs in Run::split(self, indices).chunks(BATCH).filter(|_| count > 0) {
-            table.clear();
-            runs.iter().for_each(|&run| push_rows(self, &mut table, run, count, wanted));
-            let (table, first) = (as_matrix(&table, width), runs[0].offset as usize);
-            let rows: View = frame.slice(s![first..first + table.nrows(), ..]);
-            multiply(result.view_mut(), Update::Add, 1.0, rows.t(), table);
+        for run in Run::split(self, indices).into_iter().filter(|_| count > 0) {
+            let table: Arc<Matrix> = PLACED.get((self, run.family, count, wanted), || {
+                let table: Matrix = placed(self, run.family, count, wanted);
+                let bytes: usize = table.len() * size_of::<f64>();
+                (table, bytes)
+            });
+            let mut rows = Matrix::zeros((table.nrows(), frame.ncols()));
+            for (position, member) in run.members() {
+                rows.row_mut(member).assign(&frame.row(position as usize));
+            }
+            multiply(result.view_mut(), Update::Add, 1.0, rows.t(), table.view());
         }
         result
     }
 }
 
 /// A shift by `a` multiplies `∫ ψ exp(iωx)` by `exp(iωa)`.
-fn push_rows(
-    basis: Basis,
-    table: &mut Vec<f64>,
-    run: Run,
-    count: usize,
-    [sines, cosines]: [bool; 2],
-) {
-    let (family, stored): (Family, usize) = (run.family, count.next_power_of_two());
+fn placed(basis: Basis, family: Family, count: usize, [sines, cosines]: [bool; 2]) -> Matrix {
+    let stored: usize = count.next_power_of_two();
     let transforms: Arc<Transforms> = TRANSFORMS.get((basis, family.piece_level(), stored), || {
         let all: Transforms = transforms(basis, family.piece_level(), stored);
         let bytes: usize = all.iter().map(|(_, rows)| rows.len() * size_of::<f64>()).sum();
@@ -146,8 +144,8 @@ fn push_rows(
     });
     let (_, rows) = transforms.iter().find(|(kind, _)| *kind == family.kind).expect("in space");
     let [sin, cos] = phases(basis, family.first_cell(), family.level, count);
-    for (_, member) in run.members() {
-        let row: &[f64] = rows.row(member).to_slice().expect("contiguous rows");
+    let mut table: Vec<f64> = Vec::new();
+    for row in entries(rows).chunks(2 * stored) {
         let terms = || row.iter().zip(&row[stored..]).zip(sin.iter().zip(&cos));
         if sines {
             table.extend(
@@ -160,6 +158,7 @@ fn push_rows(
             );
         }
     }
+    Matrix::from_shape_vec((rows.nrows(), table.len() / rows.nrows()), table).expect("whole rows")
 }
 
 /// The sines and the cosines of `ω position / 2^level`, for the first `count` positive frequencies.

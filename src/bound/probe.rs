@@ -186,8 +186,14 @@ fn energy_gram(model: &Model, pair: &Pair, nodes: [usize; 3], children: [&Matrix
             weight: weight * middle.weight,
         }));
     });
-    let states: [usize; 3] = [0, 1, 2].map(|edge| states[nodes[edge]] * slots[edge]);
-    let junction = Junction::with_summands(&summands, nodes, states, PARENT);
+    let counts: [usize; 3] = [0, 1, 2].map(|edge| states[nodes[edge]] * slots[edge]);
+    let junction = Junction::with_summands(&summands, nodes, counts, PARENT);
+    // The first derivatives in the middle are skew, and the other states symmetric.
+    let mirror = |slot: usize| {
+        let (middle, own) = (slot / slots[PARENT], slot % slots[PARENT]);
+        let swapped: usize = pair.pairing.mirror(states[nodes[PARENT]], own);
+        (middle * slots[PARENT] + swapped, if middle > WHOLE { -1.0 } else { 1.0 })
+    };
     let [test, trial]: [Core; 2] = pair.tensors.map(|tensor| junction.core(tensor));
-    junction.gram(Pairing::Data, [&test, &trial], children)
+    junction.mirrored_gram(Pairing::Data, [&test, &trial], children, mirror)
 }

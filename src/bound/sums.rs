@@ -13,7 +13,7 @@ use super::weights::{Channel, Weights, most_sines};
 use crate::cluster::Crew;
 use crate::data::Initial;
 use crate::linalg::{Matrix, dot, entries, product};
-use crate::spacetime::gram::{LeafCoupling, LeafImage, Pairing, gram_of_load, start_values};
+use crate::spacetime::gram::{LeafCoupling, LeafImage, Pairing, start_values};
 use crate::spacetime::{Fault, Group, IDENTITY, Key, Model, Team, WHOLE};
 use crate::tensor::union;
 
@@ -194,17 +194,16 @@ fn start_sums((team, crew): (&Team, Crew), residual: &Residual, key: Key) -> Res
 }
 
 /// A pair in one dimension, in the wavelet basis.
-enum WaveletLeaf<'a> {
+enum WaveletLeaf {
     /// With the operator on both sides, infinitely many coefficients enter.
     Image(LeafImage, Matrix),
-    /// With the test frame and the trial frame's rank.
-    Coupling(Box<LeafCoupling<'a>>, &'a Matrix, usize),
+    Coupling(LeafCoupling),
 }
 
-impl<'a> WaveletLeaf<'a> {
+impl WaveletLeaf {
     /// `others` are all pairs of the test tensor.
-    fn new(model: &Model, pair: &Pair<'a>, mode: usize, others: &[Pair]) -> Self {
-        let [test, trial] = pair.tensors;
+    fn new(model: &Model, pair: &Pair, mode: usize, others: &[Pair]) -> Self {
+        let test = pair.tensors[0];
         let (node, labels) = (model.tree.leaf(mode), &test.labels[mode]);
         if pair.pairing == Pairing::Full {
             let partners = others.iter().filter(|_| model.operator.varying.is_some());
@@ -214,8 +213,7 @@ impl<'a> WaveletLeaf<'a> {
             let applied: Matrix = image.applied(test.frames[node].view());
             return Self::Image(image, applied);
         }
-        let coupling = LeafCoupling::new(model, mode, pair.pairing, labels, trial);
-        Self::Coupling(Box::new(coupling), &test.frames[node], trial.rank(node))
+        Self::Coupling(LeafCoupling::new(model, mode, pair.pairing, pair.tensors))
     }
 
     fn gram(&self, rate: f64, upper: bool, reach: f64) -> Matrix {
@@ -223,9 +221,7 @@ impl<'a> WaveletLeaf<'a> {
             Self::Image(image, applied) => {
                 image.gram(applied, &image.weights(rate, upper, reach), 0..applied.nrows())
             }
-            Self::Coupling(coupling, frame, rank) => {
-                gram_of_load(&coupling.load(rate), frame, *rank)
-            }
+            Self::Coupling(coupling) => coupling.gram(rate),
         }
     }
 }

@@ -26,6 +26,8 @@ const MARGIN: f64 = 1e-4;
 /// are tight up to the second.
 const SINE_REACH: f64 = 2.0;
 const WAVELET_REACH: f64 = 8.0;
+/// A residual has little weight where it is finest in more dimensions at once than this.
+const FINE_AT_ONCE: f64 = 4.0;
 /// The most sines in a dimension grow with the rank, so that they cost less than the inner nodes do.
 const SINES_PER_RANK: usize = 48;
 const SINES: (usize, usize) = (768, 2048);
@@ -109,7 +111,9 @@ impl Weights {
         // The first rate suits the upper bound, and the lower one too where the reaction sets it.
         let channels = Channels::new(
             model.least_stiffness(),
-            total + WAVELET_REACH * finest + model.reaction / (low * model.riesz.0),
+            total.min(FINE_AT_ONCE * finest)
+                + WAVELET_REACH * finest
+                + model.reaction / (low * model.riesz.0),
             cutoff / model.riesz.0 + model.reaction / (high * model.riesz.1),
             STEP,
         );

@@ -12,7 +12,7 @@ mod threading;
 pub use cholesky::Cholesky;
 pub use decompose::{Svd, qr, svd, symmetric_eigen, symmetric_eigenvalues, triangular_factor};
 pub use interrupt::{Interrupt, poll_interrupt};
-pub use product::{Update, multiply, multiply_slices, outside_span, product};
+pub use product::{Real, Update, multiply, multiply_slices, outside_span, product};
 pub use sparse::SparseMatrix;
 pub use sylvester::{Schur, solve_sylvester};
 pub use tall::{rough_svd, tall_qr};

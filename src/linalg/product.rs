@@ -2,6 +2,8 @@
 
 use std::ffi::{c_char, c_int};
 
+use bytemuck::{cast_slice, cast_slice_mut};
+use nano_gemm::Plan;
 use ndarray::ShapeBuilder;
 
 use super::{Matrix, View, ViewMut};
@@ -32,6 +34,32 @@ unsafe extern "C" {
 pub enum Update {
     Replace,
     Add,
+}
+
+/// A precision in which slices are multiplied.
+pub trait Real: bytemuck::Pod {
+    fn rounded(value: f64) -> Self;
+    fn plan(sizes: [usize; 3]) -> Plan<Self>;
+}
+
+impl Real for f64 {
+    fn rounded(value: f64) -> f64 {
+        value
+    }
+
+    fn plan([rows, depth, columns]: [usize; 3]) -> Plan<f64> {
+        Plan::new_colmajor_lhs_and_dst_f64(columns, rows, depth)
+    }
+}
+
+impl Real for f32 {
+    fn rounded(value: f64) -> f32 {
+        value as f32
+    }
+
+    fn plan([rows, depth, columns]: [usize; 3]) -> Plan<f32> {
+        Plan::new_colmajor_lhs_and_dst_f32(columns, rows, depth)
+    }
 }
 
 /// `left * right`.
@@ -104,19 +132,20 @@ fn small_product(mut target: ViewMut, keep: f64, factor: f64, left: View, right:
 /// than the products. Each slice comes with the step between its rows; `left` also with that
 /// between its columns, one of the two being 1. No size may be zero.
 #[inline]
-pub fn multiply_slices(
+pub fn multiply_slices<T: Real>(
     [rows, depth, columns]: [usize; 3],
-    (target, target_step): (&mut [f64], usize),
+    (target, target_step): (&mut [T], usize),
     (update, factor): (Update, f64),
-    (left, [row_step, column_step]): (&[f64], [usize; 2]),
-    (right, right_step): (&[f64], usize),
+    (left, [row_step, column_step]): (&[T], [usize; 2]),
+    (right, right_step): (&[T], usize),
 ) {
     super::poll_interrupt();
     assert!(rows > 0 && depth > 0 && columns > 0);
     assert!((rows - 1) * target_step + columns <= target.len());
     assert!((rows - 1) * row_step + (depth - 1) * column_step < left.len());
     assert!((depth - 1) * right_step + columns <= right.len());
-    if rows * columns * depth > SMALL_PRODUCT {
+    if rows * columns * depth > SMALL_PRODUCT && size_of::<T>() == size_of::<f64>() {
+        let (target, left, right) = (cast_slice_mut(target), cast_slice(left), cast_slice(right));
         let target = ViewMut::from_shape((rows, columns).strides((target_step, 1)), target);
         let left = View::from_shape((rows, depth).strides((row_step, column_step)), left);
         let right = View::from_shape((depth, columns).strides((right_step, 1)), right);
@@ -148,17 +177,18 @@ pub fn multiply_slices(
 /// # Safety
 /// The pointers and steps must describe matrices of these sizes, `target` apart from the others.
 #[inline]
-unsafe fn small_kernel(
-    [n, k, m]: [usize; 3],
-    target: (*mut f64, isize),
+unsafe fn small_kernel<T: Real>(
+    sizes @ [n, k, m]: [usize; 3],
+    target: (*mut T, isize),
     keep: f64,
     factor: f64,
-    left: (*const f64, [isize; 2]),
-    right: (*const f64, isize),
+    left: (*const T, [isize; 2]),
+    right: (*const T, isize),
 ) {
+    let [keep, factor]: [T; 2] = [keep, factor].map(T::rounded);
     // SAFETY: read column by column these are the transposes, hence the swapped operands.
     unsafe {
-        nano_gemm::Plan::new_colmajor_lhs_and_dst_f64(m, n, k).execute_unchecked(
+        T::plan(sizes).execute_unchecked(
             m, n, k, target.0, 1, target.1, right.0, 1, right.1, left.0, left.1[1], left.1[0],
             keep, factor, false, false,
         );

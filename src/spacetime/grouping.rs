@@ -23,8 +23,8 @@ const TRANSPORT_TIME: f64 = 16.0;
 const LEAST_SLAB_DECAY: f64 = 4.9;
 /// The angle in radians through which a moving source may turn within one slab.
 const TURN_PER_SLAB: f64 = 1.5;
-/// Spread over more dimensions than this, a turn leaves the leaves' ranks low, and may be up to twice as large.
-const FEW_DIMENSIONS: f64 = 8.0;
+/// Spread over more dimensions than this, a turn leaves the leaves' ranks low, and may be up to four times as large.
+const FEW_DIMENSIONS: f64 = 10.0;
 /// The level of slabs that were asked for although nothing moves.
 const STATIC_SLAB_LEVEL: u32 = 4;
 
@@ -56,7 +56,7 @@ impl Grouping {
     pub fn choose(model: &Model, motion: f64, rough_start: bool) -> Self {
         let level_of = |count: f64| (count.log2().max(0.0) as u32).min(MAX_SLAB_LEVEL);
         let affordable: u32 = level_of(model.least_eigenvalue / LEAST_SLAB_DECAY);
-        let spread: f64 = (model.tree.order() as f64 / FEW_DIMENSIONS).sqrt().clamp(1.0, 2.0);
+        let spread: f64 = (model.tree.order() as f64 / FEW_DIMENSIONS).clamp(1.0, 4.0);
         let moving: u32 = level_of(2.0 * motion / (spread * TURN_PER_SLAB)).min(affordable);
         // Above the time scale of the slowest decay there are no layers to separate.
         let transport: f64 = model.drift.iter().zip(&model.diffusion).map(|(q, m)| q * q / m).sum();

@@ -15,7 +15,7 @@ use crate::basis::{Basis, Support};
 use crate::bound::{Bounds, coefficient_error};
 use crate::data::Data;
 use crate::linalg::{Matrix, as_matrix, dot, entries, product};
-use crate::spacetime::gram::{LeafCoupling, Pairing, gram_of_load, upward};
+use crate::spacetime::gram::{LeafCoupling, Pairing, upward};
 use crate::spacetime::{Fault, Field, Group, IDENTITY, Key, Model, Stencil, Team, WHOLE};
 use crate::tensor::Tensor;
 
@@ -214,9 +214,7 @@ fn negated_form(
     let identity: Matrix =
         derived + &plain * model.net_reaction() + product(other.t(), start.view());
     let grams: Vec<Matrix> = upward(model, Pairing::Data, [test, trial], |mode| {
-        let (node, labels) = (model.tree.leaf(mode), &test.labels[mode]);
-        let load: Matrix = LeafCoupling::new(model, mode, Pairing::Data, labels, trial).load(0.0);
-        gram_of_load(&load, &test.frames[node], trial.rank(node))
+        LeafCoupling::new(model, mode, Pairing::Data, [test, trial]).gram(0.0)
     });
     let (root, rank) = (&grams[grams.len() - 1], test.top.ncols());
     let with = |state: usize, times: &Matrix| {

@@ -14,24 +14,31 @@ pub const TRACE: Index = 0;
 /// From this level on, the wavelets at `t = 0` are dilations of one another.
 const SELF_SIMILAR_FROM: u32 = 2;
 
+/// The traces of so many levels form one partial sum, and these take this share of the tolerance.
+const LEVELS_AT_ONCE: u32 = 8;
+const PARTIAL_SHARE: f64 = 0.3;
+
 impl Operators<'_> {
     /// Collective: `T₀ w - h`, within `tolerance`.
     ///
-    /// Only the few groups at `t = 0` take part. The sum skips the small ones, and drops labels by
-    /// their contractions.
+    /// Only the few groups at `t = 0` take part. Their partial sums are shared out like any groups,
+    /// and depend on the levels alone. A sum skips small terms, and drops labels by their contractions.
     pub fn initial(
         &self,
         field: &Field,
         initial: Option<&Tensor>,
         tolerance: f64,
     ) -> Result<Field, Fault> {
+        let batch = |key: Key| field.grouping.basis().place(key).level / LEVELS_AT_ONCE;
+        let at_start =
+            || field.groups.iter().filter(|(key, _)| field.grouping.support(**key).start == 0);
+        let last: f64 =
+            self.team.world.max(at_start().map(|(&key, _)| batch(key)).max().unwrap_or(0).into());
         let mut parcels: Vec<Parcel> = Vec::new();
-        for (&key, group) in
-            field.groups.iter().filter(|(key, _)| field.grouping.support(**key).start == 0)
-        {
+        for (&key, group) in at_start() {
             let links = at_zero(&group.times).map(|(row, factor)| Link {
                 row,
-                time: TRACE,
+                time: partial_sum(batch(key)),
                 factor,
                 threshold: 0.0,
             });
@@ -47,9 +54,20 @@ impl Operators<'_> {
             let parcel = Parcel::in_place((Part::Initial, TRACE), &[TRACE], tensor, -1.0, SLOTS);
             parcels.push(parcel.on_every_rank());
         }
-        deliver(self.team, SLOTS, parcels, tolerance, |_, terms, tolerance| {
-            sum_within(self.team, terms, tolerance, |_, _| 1.0)
-        })
+        let sum = |parcels: Vec<Parcel>, tolerance: f64| {
+            deliver(self.team, SLOTS, parcels, tolerance, |_, terms, tolerance| {
+                sum_within(self.team, terms, tolerance, |_, _| 1.0)
+            })
+        };
+        if last == 0.0 {
+            return sum(parcels, tolerance);
+        }
+        // `deliver` adds the groups' errors in squares, but these add up themselves.
+        let partial: Field = sum(parcels, PARTIAL_SHARE * tolerance / (last + 1.0).sqrt())?;
+        let parcel = |(key, group): (Key, Group)| {
+            Parcel::in_place((Part::Iterate, key), &[TRACE], group.tensor, 1.0, SLOTS)
+        };
+        sum(partial.groups.into_iter().map(parcel).collect(), (1.0 - PARTIAL_SHARE) * tolerance)
     }
 
     /// Collective: the terms of `T₀ᵀ` times `trace`. After `D_X`, their sum is within `tolerance`.
@@ -95,6 +113,12 @@ impl Operators<'_> {
         let excess: f64 = labels.map(|(excess, size)| excess * size * size).sum();
         (self.metric.least * (tensor.norm().powi(2) + excess)).sqrt()
     }
+}
+
+/// The time index that stands for a partial sum of the trace. Each lies in a group of its own.
+fn partial_sum(batch: u32) -> Index {
+    let slot = Place { level: batch, scaling: false, slot: 0 };
+    if batch == 0 { TRACE } else { SLOTS.basis().slot_indices(slot).next().unwrap_or(TRACE) }
 }
 
 /// The positions of the functions that don't vanish at `t = 0`, and their values there.

@@ -8,7 +8,7 @@ use crate::spacetime::Norm;
 /// An iteration aims as many times below the squared residual as the last one got, within this range.
 const STRIDE: (f64, f64) = (100.0, 1000.0);
 /// The last one aims at this share of what the tolerance allows, so that it seldom falls short.
-const MARGIN: f64 = 0.4;
+const MARGIN: f64 = 0.5;
 /// The share of the goal that all places where something is dropped may use up together.
 const DROPPED_SHARE: f64 = 0.5;
 /// The same under a plain norm, whose bound adds the roots of its two parts.
@@ -17,7 +17,7 @@ const PLAIN_DROPPED_SHARE: f64 = 0.1;
 /// next is stricter; one that leaves less than the second eases that again.
 const PACE: (f64, f64) = (0.5, 0.2);
 /// A squared residual within this factor of what the tolerance allows is a near miss.
-const NEAR: f64 = 2.0;
+const NEAR: f64 = 3.0;
 /// The gain that ends the iteration after it, in multiples of the excess over this share of what is allowed.
 const NEAR_GAIN: (f64, f64) = (1.3, 0.9);
 /// The sweep counts its gains under the lower Riesz constant, which the bound mostly does without.
@@ -34,6 +34,8 @@ pub struct Aim {
     pub enough: f64,
     /// What carries less energy than this is dropped.
     pub threshold: f64,
+    /// At most the solution's norm.
+    pub solution_norm: f64,
     /// Whether the groups are offered the data's own frames and indices, and how accurately.
     pub thorough: bool,
     pub data_accuracy: f64,
@@ -76,6 +78,7 @@ impl Aim {
             goal,
             enough,
             threshold: dropped * goal / places as f64,
+            solution_norm: now.solution_norm,
             thorough: pace.is_none_or(|pace| pace > PACE.0),
             data_accuracy: (goal / groups as f64).sqrt(),
             seed: (context.history.len() as u64) << 8,

@@ -43,7 +43,7 @@ impl<'a> Walk<'a> {
     pub(super) fn walk_sides(&mut self, nodes: [usize; 3], crew: Crew) -> Result<(), Fault> {
         let walks = [0, 1].map(|edge| (self.side_walk(nodes, edge), edge));
         let mut frame: Matrix = self.group.tensor.frames[nodes[PARENT]].clone();
-        let (system, gain) = self.solve_inner(nodes, &mut frame);
+        let (system, gain) = self.solve_inner(nodes, &mut frame, crew);
         let [left, right]: [Side; 2] = crew.join(walks, |(mut walk, edge), crew| {
             walk.plan.enough = 0.5 * (self.plan.enough - self.gain - gain);
             walk.into_side((nodes, edge), (&frame, &system), &self.group.tensor, crew)
@@ -68,9 +68,13 @@ impl<'a> Walk<'a> {
     }
 
     /// Solves for a fork's frame from that guess. Returns what goes up, and the frame that stays.
-    pub(super) fn leave_fork(&mut self, nodes: [usize; 3]) -> Result<(Matrix, Matrix), Fault> {
+    pub(super) fn leave_fork(
+        &mut self,
+        nodes: [usize; 3],
+        crew: Crew,
+    ) -> Result<(Matrix, Matrix), Fault> {
         let mut frame: Matrix = self.group.tensor.frames[nodes[PARENT]].clone();
-        let (system, residual) = self.inner_system(nodes, &frame);
+        let (system, residual) = self.inner_system(nodes, &frame, crew);
         // The guess can be far off in stiff directions. Making up for that counts as no gain.
         let negligible: f64 = MERGE_ACCURACY * self.plan.threshold;
         let effort = Effort { steps: MERGE_STEPS, reduction: 0.0, negligible };
@@ -78,7 +82,7 @@ impl<'a> Walk<'a> {
         conjugate_gradients(|step| system.apply(step), precondition, &mut frame, residual, effort);
         let mut random: fastrand::Rng = self.plan.random.clone();
         let split = self.split_inner(nodes, PARENT, &frame, Some(&system), &mut random)?;
-        Ok(self.cross(nodes, PARENT, split))
+        self.cross(nodes, PARENT, split, crew)
     }
 
     /// A copy of this walk for one side of a fork, which takes over the grams within that side.
@@ -114,7 +118,7 @@ impl<'a> Walk<'a> {
         let (tree, child) = (&self.model.tree, nodes[edge]);
         let mut random: fastrand::Rng = self.plan.random.fork();
         let split = self.split_inner(nodes, edge, frame, Some(system), &mut random)?;
-        let crossing: (Matrix, Matrix) = self.cross(nodes, edge, split);
+        let crossing: (Matrix, Matrix) = self.cross(nodes, edge, split, crew)?;
         self.descend(nodes, edge, crossing);
         self.walk_below(child, Some((nodes[PARENT], edge + 1)), crew)?;
         let (overlap, exponent) = self.group.tensor.overlap(before, child);
@@ -182,7 +186,7 @@ pub fn fill_grams(
         let junction = Junction::new(model, [left, right, node], PARENT);
         let closed = |place: usize| [left, right].map(|child| &grams[place][child - first]);
         let above: Vec<Matrix> =
-            grams_across(model, links, (&junction, node), &junction.core(tensor), closed);
+            grams_across((model, links, crew), (&junction, node), &junction.core(tensor), closed)?;
         grams.iter_mut().zip(above).for_each(|(all, gram)| all[node - first] = gram);
     }
     Ok(())

@@ -4,9 +4,10 @@ use ndarray::Axis;
 
 use super::links::{Link, Links};
 use super::local::{Blocks, System, triangles};
-use super::threads::{both, map_each};
+use super::threads::{both, map_each, share_each};
+use crate::cluster::{Abandoned, Crew};
 use crate::linalg::{Matrix, View, add_scaled, entries, entries_mut, product, symmetric_eigen};
-use crate::spacetime::gram::{Core, Junction, PARENT, Pairing};
+use crate::spacetime::gram::{Core, Junction, PARENT, Pairing, Precision};
 use crate::spacetime::{Model, Norm, WHOLE};
 
 /// For each link, the gram on the edge above each node, of the side away from the frame in work.
@@ -24,6 +25,7 @@ struct Contraction<'a> {
     grams: &'a Grams,
     sizes: [usize; 3],
     cost: usize,
+    crew: Crew<'a>,
 }
 
 /// About the multiplications of one contraction at a node with these ranks.
@@ -35,13 +37,13 @@ fn contraction_cost(model: &Model, node: usize, sizes: [usize; 3]) -> usize {
 /// For each link, the gram on the open edge of a node with this orthonormal core, from the grams
 /// on its `closed` edges.
 pub fn grams_across<'g>(
-    model: &Model,
-    links: &Links,
+    (model, links, crew): (&Model, &Links, Crew),
     (junction, node): (&Junction, usize),
     test: &Core,
     closed: impl Fn(usize) -> [&'g Matrix; 2] + Sync,
-) -> Vec<Matrix> {
-    map_each(&links.all, contraction_cost(model, node, test.sizes), |place, link| {
+) -> Result<Vec<Matrix>, Abandoned> {
+    let junction: Junction = junction.with_precision(links.precision);
+    share_each(crew, &links.all, contraction_cost(model, node, test.sizes), |place, link| {
         let partner: Option<Core> =
             link.partner.map(|partner| junction.core(links.partners[partner].tensor()));
         junction.gram(link.pairing, [test, partner.as_ref().unwrap_or(test)], closed(place))
@@ -51,45 +53,59 @@ pub fn grams_across<'g>(
 impl<'a> InnerSystem<'a> {
     /// The system, and the residual of `frame` in it.
     pub fn new(
-        model: &'a Model,
-        links: &'a Links,
+        (model, links, crew): (&'a Model, &'a Links, Crew<'a>),
         grams: &'a Grams,
         nodes: [usize; 3],
         sizes: [usize; 3],
         frame: &Matrix,
     ) -> (Self, Matrix) {
         let cost: usize = contraction_cost(model, nodes[PARENT], sizes);
-        let contraction = Contraction {
-            junction: Junction::new(model, nodes, PARENT),
+        let mut contraction = Contraction {
+            junction: Junction::new(model, nodes, PARENT).with_precision(links.precision),
             links,
             grams,
             sizes,
             cost,
+            crew,
         };
         let (residual, blocks) = both(
             cost * links.all.len(),
             || contraction.sum(&links.all, &-frame),
             || diagonal_blocks(model, &contraction.junction, (links, grams), sizes),
         );
+        if blocks.is_well_conditioned() {
+            contraction.junction = contraction.junction.with_precision(Precision::Single);
+        }
         (Self { contraction, blocks }, residual)
     }
 }
 
 impl Contraction<'_> {
-    /// The sum over the first links, with `frame` as the group's own.
+    /// The sum over the first links, with `frame` as the group's own. It is zero if the crew has
+    /// broken up, which ends the solve, and which the grams that follow it report.
     fn sum(&self, links: &[Link], frame: &Matrix) -> Matrix {
-        let parts: Vec<Matrix> = map_each(links, self.cost, |place, link| {
-            let trial: Core = match link.partner {
-                Some(partner) => self.junction.core(self.links.partners[partner].tensor()),
-                None => self.junction.arrange(entries(frame), self.sizes),
-            };
-            let mut part = Matrix::zeros(frame.dim());
-            let grams: [&Matrix; 3] = self.junction.edges().map(|node| &self.grams[place][node]);
-            self.junction.add_applied(entries_mut(&mut part), link.pairing, &trial, grams);
-            part
-        });
-        // Added in a fixed order, so that the result does not depend on the threads.
-        parts.into_iter().reduce(|sum, part| sum + part).unwrap_or_default()
+        // Added in a fixed order, so that the result depends on neither threads nor ranks.
+        let add = |parts: Vec<Matrix>| {
+            let sum: Option<Matrix> = parts.into_iter().reduce(|sum, part| sum + part);
+            sum.unwrap_or_else(|| Matrix::zeros(frame.dim()))
+        };
+        let half = |_, &first: &usize| {
+            let places: Vec<usize> = (first..links.len()).step_by(2).collect();
+            add(map_each(&places, self.cost, |_, &place| self.applied(place, frame)))
+        };
+        add(share_each(self.crew, &[0, 1], self.cost * links.len() / 2, half).unwrap_or_default())
+    }
+
+    fn applied(&self, place: usize, frame: &Matrix) -> Matrix {
+        let link: &Link = &self.links.all[place];
+        let trial: Core = match link.partner {
+            Some(partner) => self.junction.core(self.links.partners[partner].tensor()),
+            None => self.junction.arrange(entries(frame), self.sizes),
+        };
+        let mut part = Matrix::zeros(frame.dim());
+        let grams: [&Matrix; 3] = self.junction.edges().map(|node| &self.grams[place][node]);
+        self.junction.add_applied(entries_mut(&mut part), link.pairing, &trial, grams);
+        part
     }
 }
 

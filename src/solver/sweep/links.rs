@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::basis::{Basis, Channels, NEGLIGIBLE_EXPONENT, Reciprocal};
-use crate::spacetime::gram::{Pairing, Partner};
+use crate::spacetime::gram::{Pairing, Partner, Precision};
 use crate::spacetime::{Model, Norm};
 use crate::tensor::Tensor;
 
@@ -33,6 +33,8 @@ pub struct Links<'a> {
     /// The number of links with a partner that is weighted.
     pub channels: usize,
     pub start_weight: f64,
+    /// What the grams and residuals at inner nodes need.
+    pub precision: Precision,
     /// In one dimension, and in a plain norm, the weight needs no splitting, and is the only channel.
     whole_weight: Option<Reciprocal>,
     /// See [`Channels::reach`].
@@ -45,6 +47,7 @@ impl<'a> Links<'a> {
         channels: &Channels,
         partners: Vec<Partner<'a>>,
         at_start: bool,
+        precision: Precision,
     ) -> Self {
         let is_plain: bool = model.norm != Norm::Energy;
         let start_weight: f64 = if is_plain { PLAIN_START_WEIGHT } else { START_WEIGHT };
@@ -79,6 +82,7 @@ impl<'a> Links<'a> {
             own,
             channels: weighted.len(),
             start_weight,
+            precision,
             whole_weight,
             reach: channels.reach(),
         }

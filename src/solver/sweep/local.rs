@@ -13,6 +13,8 @@ const NEGLIGIBLE: f64 = 3.0;
 const LAST_STEP: f64 = 0.6;
 /// A pivot is at least this share of its diagonal entry, which rounding could take below zero.
 const LEAST_PIVOT: f64 = 1e-12;
+/// With larger shares than this, the steps of a solve keep some digits in single precision.
+const SOUND_PIVOT: f64 = 1e-4;
 
 /// The system's diagonal blocks, one for each row of the frame, as Cholesky factors.
 ///
@@ -23,6 +25,8 @@ pub struct Blocks {
     factors: Matrix,
     /// At an inner node, the directions of the two children in which the blocks are taken, as columns.
     rotations: Option<[Matrix; 2]>,
+    /// The least share of its diagonal entry that a pivot has.
+    least_pivot: f64,
 }
 
 /// The lower triangles of grams' slots, a column each, to be combined into [`Blocks`].
@@ -48,6 +52,7 @@ impl Blocks {
         let count: usize = factors.ncols();
         let mut rest: &mut [f64] = entries_mut(&mut factors);
         let mut done: Vec<&[f64]> = Vec::with_capacity(size);
+        let mut least_pivot: f64 = 1.0;
         for i in 0..size {
             let row: &mut [f64] = rest.split_off_mut(..(i + 1) * count).expect("whole triangles");
             for (j, above) in done.iter().enumerate() {
@@ -59,16 +64,15 @@ impl Blocks {
                     .for_each(|(value, pivot)| *value /= pivot);
             }
             let (known, pivots) = row.split_at_mut(i * count);
-            let floors: Vec<f64> =
-                pivots.iter().map(|x| (LEAST_PIVOT * x.abs()).max(1e-200)).collect();
+            let diagonal: Vec<f64> = pivots.to_vec();
             subtract_products(pivots, known, known);
-            pivots
-                .iter_mut()
-                .zip(floors)
-                .for_each(|(pivot, floor)| *pivot = pivot.abs().max(floor).sqrt());
+            for (pivot, entry) in pivots.iter_mut().zip(diagonal) {
+                least_pivot = least_pivot.min(*pivot / entry);
+                *pivot = pivot.abs().max(LEAST_PIVOT * entry.abs()).max(1e-200).sqrt();
+            }
             done.push(row);
         }
-        Self { size, factors, rotations: None }
+        Self { size, factors, rotations: None, least_pivot }
     }
 
     /// The blocks at these places, which may repeat.
@@ -78,11 +82,16 @@ impl Blocks {
             values.extend(places.iter().map(|&place| entry[place]));
         }
         let factors = Matrix::from_shape_vec((self.factors.nrows(), places.len()), values);
-        Self { size: self.size, factors: factors.expect("whole rows"), rotations: None }
+        Self { factors: factors.expect("whole rows"), rotations: None, ..*self }
     }
 
     pub fn rotated(self, rotations: Option<[Matrix; 2]>) -> Self {
         Self { rotations, ..self }
+    }
+
+    /// Whether the steps of a solve can take their products in single precision.
+    pub fn is_well_conditioned(&self) -> bool {
+        self.rotations.is_none() && self.least_pivot > SOUND_PIVOT
     }
 
     /// A frame's columns as rows, in the blocks' directions.

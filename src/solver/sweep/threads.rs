@@ -1,12 +1,16 @@
-//! Threads within one group, whose parallel pieces last well under a millisecond.
+//! Threads and crews within one group, whose parallel pieces last well under a millisecond.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Barrier, Mutex};
 
 use rayon::prelude::*;
 
+use crate::cluster::{Abandoned, Crew, Shared};
+
 /// Below this many multiplications, handing work to another thread costs more than it saves.
 const WORTH_A_THREAD: usize = 80_000;
+/// The same for another rank.
+const WORTH_A_MESSAGE: usize = 8_000_000;
 /// A group seldom has more pieces at once than this.
 const MOST_AWAKE: usize = 8;
 
@@ -20,6 +24,19 @@ pub fn map_each<I: Sync, T: Send>(
         return items.iter().enumerate().map(|(place, item)| work(place, item)).collect();
     }
     items.par_iter().with_max_len(1).enumerate().map(|(place, item)| work(place, item)).collect()
+}
+
+/// As [`map_each`], where a crew shares the items too.
+pub fn share_each<I: Sync, T: Shared>(
+    crew: Crew,
+    items: &[I],
+    cost: usize,
+    work: impl Fn(usize, &I) -> T + Sync,
+) -> Result<Vec<T>, Abandoned> {
+    if crew.is_alone() || cost * items.len() < WORTH_A_MESSAGE {
+        return Ok(map_each(items, cost, work));
+    }
+    crew.map(&Vec::from_iter(0..items.len()), |&place| Ok(work(place, &items[place])))
 }
 
 /// Two results, in parallel if together they take about `cost` multiplications or more.

@@ -2,6 +2,7 @@
 
 use super::Aim;
 use super::links::Links;
+use super::precision::precision;
 use super::refine::{Refinement, around};
 use super::relax::Relaxation;
 use super::seed::{data_times, with_data_frames};
@@ -11,14 +12,14 @@ use super::walk::{Plan, Walk};
 use crate::basis::{Basis, Channels, Index};
 use crate::cluster::Crew;
 use crate::data::Data;
-use crate::spacetime::gram::Partner;
+use crate::spacetime::gram::{Partner, Precision};
 use crate::spacetime::{Fault, Field, Group, Halo, Key, Model, Norm, Team};
 use crate::tensor::{Tensor, union, united_labels};
 
 /// The logarithm of the ratio of two channels' rates. Weights off by a quarter do no harm here.
 const CHANNEL_STEP: f64 = 3.0;
 /// The channels are tight up to this multiple of the finest wavelet's stiffness.
-const CHANNEL_REACH: f64 = 8.0;
+const CHANNEL_REACH: f64 = 0.5;
 /// How often in one solve the time leaf may look further down.
 const TIME_ROUNDS: usize = 8;
 /// Time indices are cheap, and kept down to this share of the threshold.
@@ -81,11 +82,13 @@ impl Visit<'_> {
         };
         let suggested: Vec<Index> = union(&around(basis, &seeds), &coarse);
         partners.extend(Partner::groups(self.halo, field, key, |_| true));
+        let is_fast: bool = is_fast(model, basis.stiffness(key).sqrt());
         let links = Links::new(
             model,
             &self.channels(key, &group.tensor),
             partners,
             grouping.support(key).start == 0,
+            if is_fast { Precision::Double } else { precision(model, basis, &group, &aim) },
         );
         let refinement = Refinement {
             basis,
@@ -101,7 +104,7 @@ impl Visit<'_> {
             threshold: aim.threshold,
             thorough,
             keeps_shapes: follows_data,
-            is_fast: is_fast(model, basis.stiffness(key).sqrt()),
+            is_fast,
             enough: aim.enough,
             relaxation: Relaxation::of(model, field, key),
             random: random.clone(),

@@ -115,16 +115,16 @@ impl<'a> Walk<'a> {
             let (rest, frame) = match self.model.tree.nodes()[node] {
                 Node::Leaf(mode) => self.leave_leaf(node, mode)?,
                 Node::Inner(left, right) if edge == PARENT || self.gain > self.plan.enough => {
-                    self.leave_inner([left, right, node], PARENT)?
+                    self.leave_inner([left, right, node], PARENT, crew)?
                 }
                 Node::Inner(left, right)
                     if node == start && self.model.tree.fork(node).is_some() =>
                 {
                     self.walk_sides([left, right, node], crew)?;
-                    self.leave_fork([left, right, node])?
+                    self.leave_fork([left, right, node], crew)?
                 }
                 Node::Inner(left, right) => {
-                    let crossing = self.leave_inner([left, right, node], edge)?;
+                    let crossing = self.leave_inner([left, right, node], edge, crew)?;
                     self.descend([left, right, node], edge, crossing);
                     path.extend([(node, edge + 1), ([left, right][edge], LEFT)]);
                     continue;
@@ -233,34 +233,42 @@ impl<'a> Walk<'a> {
     }
 
     /// Returns what crosses the edge, and the frame that stays.
-    fn leave_inner(&mut self, nodes: [usize; 3], edge: usize) -> Result<(Matrix, Matrix), Fault> {
+    fn leave_inner(
+        &mut self,
+        nodes: [usize; 3],
+        edge: usize,
+        crew: Crew,
+    ) -> Result<(Matrix, Matrix), Fault> {
         let mut frame: Matrix = self.group.tensor.frames[nodes[PARENT]].clone();
         // A leaf adapts its own edge, and a solve here would be repeated right after it.
         let is_inner: bool = matches!(self.model.tree.nodes()[nodes[edge]], Node::Inner(..));
-        let (system, gain) = is_inner.then(|| self.solve_inner(nodes, &mut frame)).unzip();
+        let is_solved: bool = is_inner && self.gain <= self.plan.enough;
+        let (system, gain) = is_solved.then(|| self.solve_inner(nodes, &mut frame, crew)).unzip();
         let mut random: fastrand::Rng = self.plan.random.clone();
         let split: Split = self.split_inner(nodes, edge, &frame, system.as_ref(), &mut random)?;
         (self.gain, self.plan.random) = (self.gain + gain.unwrap_or(0.0), random);
-        Ok(self.cross(nodes, edge, split))
+        self.cross(nodes, edge, split, crew)
     }
 
     /// An inner node's system, and the residual of `frame` in it.
-    pub(super) fn inner_system(
-        &self,
+    pub(super) fn inner_system<'s>(
+        &'s self,
         nodes: [usize; 3],
         frame: &Matrix,
-    ) -> (InnerSystem<'_>, Matrix) {
+        crew: Crew<'s>,
+    ) -> (InnerSystem<'s>, Matrix) {
         let sizes: [usize; 3] = nodes.map(|node| self.group.tensor.rank(node));
-        InnerSystem::new(self.model, self.links, &self.grams, nodes, sizes, frame)
+        InnerSystem::new((self.model, self.links, crew), &self.grams, nodes, sizes, frame)
     }
 
     /// Improves an inner node's frame, and returns its system and the gain.
-    pub(super) fn solve_inner(
-        &self,
+    pub(super) fn solve_inner<'s>(
+        &'s self,
         nodes: [usize; 3],
         frame: &mut Matrix,
-    ) -> (InnerSystem<'_>, f64) {
-        let (system, residual) = self.inner_system(nodes, frame);
+        crew: Crew<'s>,
+    ) -> (InnerSystem<'s>, f64) {
+        let (system, residual) = self.inner_system(nodes, frame, crew);
         let gain: f64 = system.minimise(frame, residual, self.plan.threshold);
         (system, gain)
     }
@@ -282,6 +290,7 @@ impl<'a> Walk<'a> {
             as_matrix(&junction.arrange(entries(frame), sizes).values, sizes[edge]).to_owned();
         let rows: Vec<f64> = joint_stiffness(&self.stiffness[first], &self.stiffness[second]);
         let mut split: Split = match system {
+            None if edge == PARENT => Split::whole(&frame, &rows)?,
             None => Split::widened(&frame, &rows, random)?,
             Some(system) => {
                 let smooth: Option<SmoothEnergy> = (self.plan.is_fast)
@@ -298,7 +307,8 @@ impl<'a> Walk<'a> {
             }
         };
         // The sides of a fork do not see each other's new directions, so both must foresee them.
-        if self.side.is_some_and(|side| side == open || self.plan.keeps_shapes) {
+        let adapts: bool = system.is_some();
+        if self.side.is_some_and(|side| side == open || (adapts && self.plan.keeps_shapes)) {
             let own: (&Matrix, usize) = (&frame, self.model.operator.states[open]);
             split = DataDirections::of_coupling((links, grams), &junction, own, random)
                 .widen(split, &rows)?;
@@ -315,15 +325,20 @@ impl<'a> Walk<'a> {
         nodes: [usize; 3],
         edge: usize,
         split: Split,
-    ) -> (Matrix, Matrix) {
+        crew: Crew,
+    ) -> Result<(Matrix, Matrix), Fault> {
         let junction = Junction::new(self.model, nodes, edge);
         let ([first, second, open], test) = (junction.edges(), self.core(&junction, &split.basis));
         let closed = |place: usize| [first, second].map(|node| &self.grams[place][node]);
-        let grams: Vec<Matrix> =
-            grams_across(self.model, self.links, (&junction, nodes[PARENT]), &test, closed);
+        let grams: Vec<Matrix> = grams_across(
+            (self.model, self.links, crew),
+            (&junction, nodes[PARENT]),
+            &test,
+            closed,
+        )?;
         self.store(open, grams);
         self.stiffness[open] = split.stiffness;
-        (split.rest, junction.frame(test))
+        Ok((split.rest, junction.frame(test)))
     }
 
     /// The core with a column of `matrix` for each direction of the open edge.

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::cell::RefCell;
 
 use super::Pairing;
+use super::precision::{Operand, Precision, fits_single};
 use crate::linalg::{Matrix, Update, as_matrix, entries, entries_mut, multiply_slices};
 use crate::spacetime::{Model, Summand};
 use crate::tensor::Tensor;
@@ -12,6 +13,9 @@ use crate::tensor::Tensor;
 pub const LEFT: usize = 0;
 const RIGHT: usize = 1;
 pub const PARENT: usize = 2;
+
+/// Below this many entries of a core, rounding the operands costs more than it saves.
+const WORTH_ROUNDING: usize = 1000;
 
 thread_local! {
     /// The trial core after one and after two of its axes have met their grams.
@@ -25,6 +29,7 @@ pub struct Core<'a> {
 }
 
 /// An inner node with one edge left open, and grams on the other two.
+#[derive(Clone, Copy)]
 pub struct Junction<'a> {
     summands: &'a [Summand],
     /// The nodes below the left, the right and the parent edge.
@@ -32,6 +37,7 @@ pub struct Junction<'a> {
     /// The two closed edges, then the open one.
     axes: [usize; 3],
     states: [usize; 3],
+    precision: Precision,
 }
 
 impl<'a> Junction<'a> {
@@ -52,7 +58,24 @@ impl<'a> Junction<'a> {
             RIGHT => [LEFT, PARENT, RIGHT],
             _ => [LEFT, RIGHT, PARENT],
         };
-        Self { summands, nodes, axes, states: axes.map(|axis| states[axis]) }
+        Self {
+            summands,
+            nodes,
+            axes,
+            states: axes.map(|axis| states[axis]),
+            precision: Precision::Double,
+        }
+    }
+
+    /// Allows [`Self::gram`] and [`Self::add_applied`] to round to this precision.
+    pub fn with_precision(self, precision: Precision) -> Self {
+        Self { precision, ..self }
+    }
+
+    fn is_single(&self, trial: &Core, grams: &[&Matrix]) -> bool {
+        self.precision == Precision::Single
+            && trial.values.len() >= WORTH_ROUNDING
+            && grams.iter().all(|gram| fits_single(gram))
     }
 
     /// The nodes below the two closed edges and the open one.
@@ -94,44 +117,57 @@ impl<'a> Junction<'a> {
     }
 
     /// The gram on the open edge. With [`Pairing::Full`], test and trial must be the same.
-    pub fn gram(
+    pub fn gram(&self, pairing: Pairing, cores: [&Core; 2], closed: [&Matrix; 2]) -> Matrix {
+        let mirror = |slot: usize| (pairing.mirror(self.states[2], slot), 1.0);
+        self.mirrored_gram(pairing, cores, closed, mirror)
+    }
+
+    /// The same, where each slot is the transpose of its `mirror` slot, times a sign.
+    pub fn mirrored_gram(
         &self,
         pairing: Pairing,
         [test, trial]: [&Core; 2],
         closed: [&Matrix; 2],
+        mirror: impl Fn(usize) -> (usize, f64),
     ) -> Matrix {
-        let (rows, tests, trials) = (test.sizes[0] * test.sizes[1], test.sizes[2], trial.sizes[2]);
-        let width: usize = pairing.slots(self.states[2]) * tests;
+        let (tests, trials, slots) = (test.sizes[2], trial.sizes[2], pairing.slots(self.states[2]));
+        let width: usize = slots * tests;
         let mut gram = Matrix::zeros((trials, width));
-        let states: usize = self.states[2];
-        let mirrored = |slot: usize| pairing == Pairing::Full && slot % states < slot / states;
-        self.for_each_slot(
-            pairing,
-            trial,
-            closed,
-            |slot| !mirrored(slot),
-            |slot, product| {
-                let target = (&mut entries_mut(&mut gram)[slot * tests..], width);
-                let sizes: [usize; 3] = [trials, rows, tests];
-                multiply_slices(
-                    sizes,
-                    target,
-                    (Update::Replace, 1.0),
-                    (product, [1, trials]),
-                    (&test.values, tests),
-                );
-            },
-        );
-        for slot in (0..width / tests).filter(|&slot| mirrored(slot)) {
-            let (values, mirror) =
-                (entries_mut(&mut gram), pairing.slot(states, slot / states, slot % states));
+        let (values, wanted) = (entries_mut(&mut gram), |slot: usize| slot <= mirror(slot).0);
+        match self.is_single(trial, &closed) {
+            true => self.fill_gram::<f32>(values, pairing, [test, trial], closed, wanted),
+            false => self.fill_gram::<f64>(values, pairing, [test, trial], closed, wanted),
+        }
+        for slot in (0..slots).filter(|&slot| !wanted(slot)) {
+            let (source, sign) = mirror(slot);
             for j in 0..trials {
                 for i in 0..tests {
-                    values[j * width + slot * tests + i] = values[i * width + mirror * tests + j];
+                    values[j * width + slot * tests + i] =
+                        sign * values[i * width + source * tests + j];
                 }
             }
         }
         gram
+    }
+
+    fn fill_gram<T: Operand>(
+        &self,
+        gram: &mut [f64],
+        pairing: Pairing,
+        [test, trial]: [&Core; 2],
+        closed: [&Matrix; 2],
+        wanted: impl Fn(usize) -> bool,
+    ) {
+        let (rows, tests, trials) = (test.sizes[0] * test.sizes[1], test.sizes[2], trial.sizes[2]);
+        let (width, units) = (gram.len() / trials, [test, trial].map(|core| T::unit(&core.values)));
+        let test: Cow<[T]> = T::in_units(&test.values, units[0]);
+        T::add_in_units(gram, units[0] * units[1], |gram| {
+            self.for_each_slot(pairing, (trial, units[1]), closed, wanted, |slot, product| {
+                let (target, update) = ((&mut gram[slot * tests..], width), (Update::Replace, 1.0));
+                let product = (product, [1, trials]);
+                multiply_slices([trials, rows, tests], target, update, product, (&test, tests));
+            });
+        });
     }
 
     /// Adds to `target` the trial core as the test directions of all three edges see it.
@@ -140,27 +176,32 @@ impl<'a> Junction<'a> {
         target: &mut [f64],
         pairing: Pairing,
         trial: &Core,
+        grams: [&Matrix; 3],
+    ) {
+        match self.is_single(trial, &grams) {
+            true => self.add_applied_in::<f32>(target, pairing, trial, grams),
+            false => self.add_applied_in::<f64>(target, pairing, trial, grams),
+        }
+    }
+
+    fn add_applied_in<T: Operand>(
+        &self,
+        target: &mut [f64],
+        pairing: Pairing,
+        trial: &Core,
         [a, b, open]: [&Matrix; 3],
     ) {
-        let (trials, width) = open.dim();
+        let ((trials, width), unit) = (open.dim(), T::unit(&trial.values));
         let tests: usize = width / pairing.slots(self.states[2]);
         let sizes: [usize; 3] = [target.len() / tests, trials, tests];
-        self.for_each_slot(
-            pairing,
-            trial,
-            [a, b],
-            |_| true,
-            |slot, product| {
-                let gram = (&entries(open)[slot * tests..], width);
-                multiply_slices(
-                    sizes,
-                    (target, tests),
-                    (Update::Add, 1.0),
-                    (product, [trials, 1]),
-                    gram,
-                );
-            },
-        );
+        let open: Cow<[T]> = T::in_units(entries(open), 1.0);
+        T::add_in_units(target, unit, |target| {
+            let add = |slot: usize, product: &[T]| {
+                let (product, gram) = ((product, [trials, 1]), (&open[slot * tests..], width));
+                multiply_slices(sizes, (target, tests), (Update::Add, 1.0), product, gram);
+            };
+            self.for_each_slot(pairing, (trial, unit), [a, b], |_| true, add);
+        });
     }
 
     /// The trial core as the test directions of the closed edges see it, in one slot of the open one.
@@ -173,7 +214,7 @@ impl<'a> Junction<'a> {
     ) -> Matrix {
         let mut result = Matrix::default((0, 0));
         let keep = |_, values: &[f64]| result = as_matrix(values, trial.sizes[2]).to_owned();
-        self.for_each_slot(pairing, trial, closed, |other| other == slot, keep);
+        self.for_each_slot(pairing, (trial, 1.0), closed, |other| other == slot, keep);
         result
     }
 
@@ -195,26 +236,28 @@ impl<'a> Junction<'a> {
     }
 
     /// Applies the grams of the closed edges, and visits the result for each slot of the open one.
-    fn for_each_slot(
+    fn for_each_slot<T: Operand>(
         &self,
         pairing: Pairing,
-        trial: &Core,
+        (trial, unit): (&Core, f64),
         [first, second]: [&Matrix; 2],
         wanted: impl Fn(usize) -> bool,
-        mut visit: impl FnMut(usize, &[f64]),
+        mut visit: impl FnMut(usize, &[T]),
     ) {
         let [a, b, open] = trial.sizes;
         let slots: [usize; 3] = self.states.map(|states| pairing.slots(states));
         let (first_width, second_width) = (first.ncols(), second.ncols());
         let (tests, row) = (first_width / slots[0], second_width / slots[1] * open);
+        let [first, second] = [first, second].map(|gram| T::in_units(entries(gram), 1.0));
+        let trial: Cow<[T]> = T::in_units(&trial.values, unit);
         PARTIAL_PRODUCTS.with_borrow_mut(|[once, twice]| {
             once.resize(once.len().max(a * slots[1] * row), 0.0);
             twice.resize(twice.len().max(slots[2] * tests * row), 0.0);
+            let [once, twice]: [&mut [T]; 2] =
+                [once, twice].map(|own| bytemuck::cast_slice_mut(own));
             let mut updates: Vec<Update> = vec![Update::Replace; slots[2]];
-            for (target, slice) in
-                once.chunks_mut(slots[1] * row).zip(trial.values.chunks(b * open))
-            {
-                let gram = (entries(second), [1, second_width]);
+            for (target, slice) in once.chunks_mut(slots[1] * row).zip(trial.chunks(b * open)) {
+                let gram = (&second[..], [1, second_width]);
                 multiply_slices(
                     [second_width, b, open],
                     (target, open),
@@ -230,7 +273,7 @@ impl<'a> Junction<'a> {
                 }
                 let update: Update = std::mem::replace(&mut updates[slot[2]], Update::Add);
                 let target = (&mut twice[slot[2] * tests * row..], row);
-                let gram = (&entries(first)[slot[0] * tests..], [1, first_width]);
+                let gram = (&first[slot[0] * tests..], [1, first_width]);
                 let source = (&once[slot[1] * row..], slots[1] * row);
                 multiply_slices([tests, a, row], target, (update, weight), gram, source);
             });

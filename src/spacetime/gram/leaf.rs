@@ -7,13 +7,12 @@ use ndarray::s;
 
 use super::coefficients::{Coefficients, summands};
 use super::nodal::NodalImage;
-use super::{LeafStates, Pairing, fill_slot};
 use crate::basis::{Basis, Image, Index};
 use crate::linalg::{
     Matrix, SparseMatrix, Update, View, ViewMut, entries, entries_mut, multiply_slices,
 };
-use crate::spacetime::{IDENTITY, Model, Norm, WHOLE};
-use crate::tensor::{Tensor, align, union};
+use crate::spacetime::{IDENTITY, Model, Norm};
+use crate::tensor::union;
 
 /// The states on an index set, with all the coefficients that they produce.
 pub struct LeafImage {
@@ -195,78 +194,5 @@ impl LeafImage {
             [0.0, -mixed, -energy, energy],
         ];
         table.into_iter().take(states).flat_map(move |row| row.into_iter().take(states))
-    }
-}
-
-/// A test index set and another tensor's leaf. With the identity on one side, finitely many
-/// coefficients give their inner products exactly.
-pub struct LeafCoupling<'a> {
-    coefficients: Coefficients,
-    pairing: Pairing,
-    /// The stiffness of each test and each trial function.
-    stiffnesses: [Vec<f64>; 2],
-    frame: &'a Matrix,
-    /// None for a plain pairing.
-    states: Option<LeafStates>,
-    /// The load of rate 0, but only in the slots that have the identity on the test side.
-    unweighted: Matrix,
-}
-
-impl<'a> LeafCoupling<'a> {
-    /// `pairing` must not be [`Pairing::Full`].
-    pub fn new(
-        model: &Model,
-        mode: usize,
-        pairing: Pairing,
-        test: &[Index],
-        trial: &'a Tensor,
-    ) -> Self {
-        let coefficients = Coefficients::of(model, mode);
-        let (labels, frame) = (&trial.labels[mode], &trial.frames[model.tree.leaf(mode)]);
-        let stiffnesses =
-            |set: &[Index]| set.iter().map(|&i| coefficients.basis.stiffness(i)).collect();
-        let slots: usize = pairing.slots(coefficients.states);
-        let mut coupling = Self {
-            coefficients,
-            pairing,
-            stiffnesses: [stiffnesses(test), stiffnesses(labels)],
-            frame,
-            states: (pairing != Pairing::Plain).then(|| LeafStates::new(model, mode, test, labels)),
-            unweighted: Matrix::zeros((test.len(), slots * frame.ncols())),
-        };
-        fill_slot(&mut coupling.unweighted, IDENTITY, &align(frame.view(), labels, test));
-        if pairing == Pairing::Cross {
-            for (state, block) in (WHOLE..).zip(coupling.derivatives(frame, false)) {
-                let slot: usize = pairing.slot(coefficients.states, IDENTITY, state);
-                fill_slot(&mut coupling.unweighted, slot, &block);
-            }
-        }
-        coupling
-    }
-
-    /// The load on the test set in the channel of this rate.
-    pub fn load(&self, rate: f64) -> Matrix {
-        let mut load: Matrix = self.weighted(&self.unweighted, &self.stiffnesses[0], rate);
-        if self.pairing != Pairing::Plain {
-            let weighted: Matrix = self.weighted(self.frame, &self.stiffnesses[1], rate);
-            for (slot, block) in (WHOLE..).zip(self.derivatives(&weighted, true)) {
-                fill_slot(&mut load, slot, &block);
-            }
-        }
-        load
-    }
-
-    /// Each row times a channel's weight.
-    fn weighted(&self, rows: &Matrix, stiffnesses: &[f64], rate: f64) -> Matrix {
-        let mut values: Vec<f64> = Vec::with_capacity(rows.len());
-        for (row, &stiffness) in entries(rows).chunks(rows.ncols()).zip(stiffnesses) {
-            let weight: f64 = self.coefficients.weight(rate, stiffness);
-            values.extend(row.iter().map(|value| weight * value));
-        }
-        Matrix::from_shape_vec(rows.dim(), values).expect("a stiffness for each row")
-    }
-
-    fn derivatives(&self, frame: &Matrix, on_test: bool) -> Vec<Matrix> {
-        self.states.as_ref().map_or(Vec::new(), |states| states.applied(frame.view(), on_test))
     }
 }

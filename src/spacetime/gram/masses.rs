@@ -45,7 +45,7 @@ impl Masses {
     }
 
     /// The transpose of one state's part of that.
-    pub fn tested(&self, state: usize, amplitudes: View) -> Matrix {
+    fn tested(&self, state: usize, amplitudes: View) -> Matrix {
         let mut ends = Matrix::zeros((4, amplitudes.ncols()));
         for part in self.parts.iter().filter(|part| part.state == state) {
             ends.row_mut(2 * part.order + part.side)

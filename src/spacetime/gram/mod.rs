@@ -9,17 +9,21 @@
 //! *slot*, which is a pair of states.
 
 mod coefficients;
+mod coupling;
 mod junction;
 mod leaf;
 mod masses;
 mod nodal;
 mod partner;
+mod precision;
 mod states;
 
 pub use coefficients::Coefficients;
+pub use coupling::LeafCoupling;
 pub use junction::{Core, Junction, LEFT, PARENT};
-pub use leaf::{LeafCoupling, LeafImage};
+pub use leaf::LeafImage;
 pub use partner::{Partner, TimeCoupling, start_values};
+pub use precision::Precision;
 pub use states::LeafStates;
 
 use super::{IDENTITY, Model};
@@ -56,6 +60,11 @@ impl Pairing {
             Self::Cross if trial != IDENTITY => states - 1 + trial,
             _ => trial * states + test,
         }
+    }
+
+    /// The slot with the two sides swapped if they are the same tensor, and else the slot itself.
+    pub fn mirror(self, states: usize, slot: usize) -> usize {
+        if self == Self::Full { self.slot(states, slot / states, slot % states) } else { slot }
     }
 }
 
@@ -96,19 +105,16 @@ pub fn gram_of_load(load: &Matrix, frame: &Matrix, trial_rank: usize) -> Matrix 
 fn interleave(slots: &[Matrix]) -> Matrix {
     let (rows, columns) = slots[0].dim();
     let mut load = Matrix::zeros((rows, columns * slots.len()));
-    slots.iter().enumerate().for_each(|(slot, block)| fill_slot(&mut load, slot, block));
+    for (slot, block) in slots.iter().enumerate() {
+        let places = entries_mut(&mut load).chunks_exact_mut(slots.len());
+        places.zip(entries(block)).for_each(|(place, value)| place[slot] = *value);
+    }
     load
 }
 
 /// The matrices of this width that stand side by side.
 fn blocks(all: &Matrix, width: usize) -> Vec<Matrix> {
     all.axis_chunks_iter(ndarray::Axis(1), width).map(owned).collect()
-}
-
-fn fill_slot(load: &mut Matrix, slot: usize, block: &Matrix) {
-    let slots: usize = load.ncols() / block.ncols();
-    let places = entries_mut(load).chunks_exact_mut(slots);
-    places.zip(entries(block)).for_each(|(place, value)| place[slot] = *value);
 }
 
 /// The weights with which the solvers turn squared coefficients of stiffness `s` into about the

@@ -77,15 +77,12 @@ impl Nodal {
         result
     }
 
-    /// For each state from `first` on, its inner products on a set with these nodal values.
-    pub fn tested_by_each(&self, set: &Placed, values: &Matrix, first: usize) -> Vec<Matrix> {
-        let mut all: Vec<Matrix> =
-            vec![Matrix::zeros((set.count, values.ncols())); self.states - first];
-        for (column, &(state, order)) in
-            self.parts.iter().enumerate().filter(|(_, own)| own.0 >= first)
-        {
+    /// For each state, its inner products on a set with these nodal values.
+    pub fn tested_by_each(&self, set: &Placed, values: &Matrix) -> Vec<Matrix> {
+        let mut all: Vec<Matrix> = vec![Matrix::zeros((set.count, values.ncols())); self.states];
+        for (column, &(state, order)) in self.parts.iter().enumerate() {
             let factors: View = self.coefficients.slice(s![.., column..=column]);
-            all[state - first] += &self.mesh.tested(set, &owned((values * &factors).view()), order);
+            all[state] += &self.mesh.tested(set, &owned((values * &factors).view()), order);
         }
         all
     }
@@ -155,19 +152,6 @@ impl Between {
             result += &test.gathered(&product(trial.coefficients().t(), applied));
         }
         result
-    }
-
-    /// For each state on the test set, its inner products with a trial frame.
-    pub fn tested_by_each(&self, frame: View) -> Vec<Matrix> {
-        let values: Matrix = self.nodal.mesh.values(&self.sets[TRIAL], frame, 0);
-        let mut states: Vec<Matrix> = self.nodal.tested_by_each(&self.sets[TEST], &values, WHOLE);
-        if let Some([test, trial]) = &self.masses {
-            let ends: Matrix = product(trial.coefficients().t(), frame);
-            (WHOLE..)
-                .zip(&mut states)
-                .for_each(|(state, own)| *own += &test.tested(state, ends.view()));
-        }
-        states
     }
 }
 

@@ -82,7 +82,7 @@ impl<'a> Partner<'a> {
                     let nodal = Nodal::new(basis, stencil, &[times], &window.time.cells);
                     let values: Matrix = product(nodal.mesh.values_of(&window.time).view(), top);
                     let states: Vec<Matrix> =
-                        nodal.tested_by_each(&nodal.mesh.place(times), &values, IDENTITY);
+                        nodal.tested_by_each(&nodal.mesh.place(times), &values);
                     return interleave(&with_reaction(states, model.net_reaction()));
                 }
                 let plain: Matrix = product(basis.coefficients(&window.time, times).view(), top);
@@ -152,9 +152,8 @@ impl TimeCoupling {
     pub fn load(&self, top: View, pairing: Pairing) -> Matrix {
         if let Some((nodal, set)) = &self.varying {
             let trials: Vec<Matrix> = blocks(&nodal.values(set, top, IDENTITY), top.ncols());
-            let tests = |trial: Matrix| {
-                with_reaction(nodal.tested_by_each(set, &trial, IDENTITY), self.reaction)
-            };
+            let tests =
+                |trial: Matrix| with_reaction(nodal.tested_by_each(set, &trial), self.reaction);
             return interleave(
                 &with_reaction(trials, self.reaction)
                     .into_iter()

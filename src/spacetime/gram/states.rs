@@ -61,23 +61,14 @@ impl LeafStates {
 
     /// The states other than the identity of a trial frame, on the test set, direction by direction.
     pub fn of_trial(&self, frame: View) -> Matrix {
-        let mut states: Vec<Matrix> = self.applied(frame, false);
-        if states.len() > 1 { interleave(&states) } else { states.swap_remove(0) }
-    }
-
-    /// The same state by state, or with the states acting on the test side.
-    pub fn applied(&self, frame: View, on_test: bool) -> Vec<Matrix> {
-        match &self.varying {
-            Some(between) if on_test => return between.tested_by_each(frame),
-            Some(between) => return blocks(&between.applied(TRIAL, frame), frame.ncols()),
-            None => {}
-        }
-        let mut states: Vec<Matrix> =
-            vec![Matrix::zeros((self.test.len(), frame.ncols())); self.count() - WHOLE];
-        for (state, matrix, factor) in self.summands(on_test) {
+        let mut states: Vec<Matrix> = match &self.varying {
+            Some(between) => blocks(&between.applied(TRIAL, frame), frame.ncols()),
+            None => vec![Matrix::zeros((self.test.len(), frame.ncols())); self.count() - WHOLE],
+        };
+        for (state, matrix, factor) in self.summands(false) {
             matrix.add_applied(states[state - WHOLE].view_mut(), factor, frame);
         }
-        states
+        if states.len() > 1 { interleave(&states) } else { states.swap_remove(0) }
     }
 
     /// All states of a test frame, on the trial set, side by side.

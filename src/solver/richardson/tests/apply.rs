@@ -10,7 +10,7 @@ use super::super::metric::{Metric, Norm, scale_rows};
 use super::super::theory::{Constants, DELTA};
 use super::dense::{Space, Vector, section, square};
 use super::{model, team};
-use crate::basis::{Basis, Index, Scaling};
+use crate::basis::{Basis, Index, Place, Scaling};
 use crate::problem::Parameters;
 use crate::spacetime::{Field, Group, Grouping, Model, Partition, Team};
 use crate::tensor::testing::random_tensor;
@@ -93,6 +93,28 @@ fn assert_within(errors: &[f64], what: &str) {
         errors.iter().zip(TOLERANCES).all(|(error, tolerance)| *error <= tolerance),
         "{what}: {errors:?}"
     );
+}
+
+#[test]
+fn the_trace_of_many_levels_meets_its_tolerance() {
+    let (team, mut random, basis) = (team(), Rng::with_seed(4), Basis::time(0));
+    let model = model(3, "");
+    let space = Space::new(&model, (0..INPUT_LABELS as u64).collect());
+    let first =
+        |level| basis.slot_indices(Place { level, scaling: false, slot: 0 }).next().unwrap();
+    let times: Vec<Index> = (1..30).step_by(3).map(first).collect();
+    let mut input = random_field(&team, &mut random, &model, INDICES, &times);
+    let mut exact = Vector::zeros(INPUT_LABELS.pow(3));
+    for &time in &times {
+        let value = basis.values(&[time], 0.0)[0];
+        exact += &space.component(&input, time);
+        input.groups.get_mut(&time).unwrap().tensor.top /= value;
+    }
+    for tolerance in TOLERANCES {
+        let trace = operators(&team, &model).initial(&input, None, tolerance).unwrap();
+        let error = square(&(space.component(&trace, TRACE) - &exact)).sqrt();
+        assert!(trace.groups.len() == 1 && error <= tolerance, "{error} > {tolerance}");
+    }
 }
 
 #[test]
