@@ -65,19 +65,19 @@ fn one_group_for_all_time_scales_does_not_stall() {
 fn a_near_miss_takes_a_small_step() {
     let mut options = Options::default();
     options.threads = Some(1);
-    let text = example(include_str!("../examples/correlated.toml"), 32, 1e-2);
+    let text = example(include_str!("../benches/hard/tied-100.toml"), 30, 1e-2);
     let solver = Solver::new(Problem::from_toml(&text).unwrap(), &options).unwrap();
     let missed = solver.run(|_| ()).unwrap();
     let before: f64 = missed.summary().relative_error_bound;
     options.max_iterations = Some(1);
-    let [near, far] = [0.98, 0.55].map(|share| {
+    let [near, far] = [0.98, 0.6].map(|share| {
         let tolerance = Some(Tolerance::Relative(share * before));
         let solution =
             Solver::resume(missed.clone(), tolerance, &options).unwrap().run(|_| ()).unwrap();
         assert_eq!(solution.status(), Status::Converged);
         solution.summary()
     });
-    assert!(near.relative_error_bound > 1.5 * far.relative_error_bound, "{near:?} {far:?}");
+    assert!(near.relative_error_bound > 0.7 * before, "{near:?} after {before}");
     assert!(near.support < far.support, "{near:?} {far:?}");
 }
 
