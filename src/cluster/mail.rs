@@ -55,9 +55,12 @@ impl<'a> Mail<'a> {
         Self { rank, outbox, inbox: Mutex::new(inbox), flags }
     }
 
-    /// Sends a value to another rank, without waiting.
+    /// Sends a value to another rank, without waiting. Work that is abandoned, or has waited in
+    /// vain, sends nothing more: the receiver would take it for the letter that it expects.
     pub fn send(&self, rank: usize, value: &impl Serialize) {
-        self.hand_in(Some((rank, encode(value))));
+        if !self.flags.abandoned.load(Relaxed) {
+            self.hand_in(Some((rank, encode(value))));
+        }
     }
 
     /// The values that have come so far `from` some ranks.
@@ -76,7 +79,7 @@ impl<'a> Mail<'a> {
             let start: Instant = Instant::now();
             self.flags.waiting.store(true, Relaxed);
             self.hand_in(None);
-            let letter: Option<Letter> = inbox.incoming.recv().ok();
+            let letter: Option<Letter> = inbox.incoming.recv().inspect_err(|_| self.abandon()).ok();
             self.flags.waiting.store(false, Relaxed);
             inbox.waited += start.elapsed();
             inbox.unread.push_back(letter?);
@@ -99,5 +102,22 @@ impl<'a> Mail<'a> {
 
     fn inbox(&self) -> MutexGuard<'_, Inbox> {
         self.inbox.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc::channel;
+
+    use super::*;
+
+    #[test]
+    fn nothing_is_sent_after_a_wait_in_vain() {
+        let ((outbox, sent), incoming, flags) = (channel(), channel().1, Flags::default());
+        let mail = Mail::new(0, outbox, incoming, &flags);
+        mail.send(1, &1);
+        assert_eq!(mail.wait::<i32>(|_| true), None);
+        mail.send(2, &1);
+        assert_eq!(Vec::from_iter(sent.try_iter().flatten().map(|(rank, _)| rank)), [1]);
     }
 }

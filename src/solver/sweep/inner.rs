@@ -82,7 +82,7 @@ impl<'a> InnerSystem<'a> {
 
 impl Contraction<'_> {
     /// The sum over the first links, with `frame` as the group's own. It is zero if the crew has
-    /// broken up, which ends the solve, and which the grams that follow it report.
+    /// broken up, which ends the solve; the work as a whole then fails on all ranks.
     fn sum(&self, links: &[Link], frame: &Matrix) -> Matrix {
         // Added in a fixed order, so that the result depends on neither threads nor ranks.
         let add = |parts: Vec<Matrix>| {
