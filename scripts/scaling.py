@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measures on one machine how Parabolt scales over MPI ranks and threads, and prints Markdown tables.
 
-First one rank of one thread against two ranks and against two threads. Then runs of a moving source
+First one rank of one thread against two ranks, two threads and two lone runs. Then runs of a moving source
 whose final time grows with the ranks, which may share cores: there the counts per rank mean
 something, and the times do not. Last comes a projection from those counts to a cluster with the
 given network and file system.
@@ -17,6 +17,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -88,17 +89,30 @@ def timed_problems() -> dict[str, str]:
     }
 
 
+def slower_copy(program: Path, problem: str) -> Report:
+    """Of two lone runs at once. Half its time is what equal shares would take on these two cores."""
+    with ThreadPoolExecutor() as pool:
+        reports = pool.map(lambda _: solve(program, problem, 1), range(2))
+        slower = max(reports, key=lambda report: report["seconds"])
+    return slower | {"seconds": slower["seconds"] / 2}
+
+
 def speed_row(program: Path, name: str, problem: str, repeats: int) -> list[object]:
-    rounds = [[solve(program, problem, *size) for size in ((1, 1), (2, 1), (1, 2))] for _ in range(repeats)]
+    rounds = [
+        [*(solve(program, problem, *size) for size in ((1, 1), (2, 1), (1, 2))), slower_copy(program, problem)]
+        for _ in range(repeats)
+    ]
     require_equal_bounds([report for reports in rounds for report in reports])
-    one, *two = (statistics.median(report["seconds"] for report in runs) for runs in zip(*rounds))
-    return [name, rounds[0][0]["groups"], f"{one:.2f}", *(f"{seconds:.2f} ({one / seconds:.2f})" for seconds in two)]
+    times = [[report["seconds"] for report in runs] for runs in zip(*rounds)]
+    one, *two = [(statistics.median(own), min(own)) for own in times]
+    cells = [f"{median:.2f} ({one[0] / median:.2f}, {one[1] / best:.2f})" for median, best in two]
+    return [name, rounds[0][0]["groups"], f"{one[0]:.2f}", *cells]
 
 
 def measure_speed(program: Path, problems: dict[str, str], repeats: int) -> None:
     rows = [speed_row(program, name, problem, repeats) for name, problem in problems.items()]
-    print(f"Seconds, median of {repeats}, and the speed-up:\n")
-    print_table(["problem", "groups", "1 rank, 1 thread", "2 ranks", "2 threads"], rows)
+    print(f"Seconds, median of {repeats}, and the speed-up of the medians and of the best runs:\n")
+    print_table(["problem", "groups", "1 rank, 1 thread", "2 ranks", "2 threads", "half of two copies"], rows)
 
 
 def counts(report: Report, name: str) -> list[float]:
@@ -171,7 +185,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="of the timed runs; 0 skips them")
     parser.add_argument("--ranks", type=int, nargs="*", default=[4, 8, 16], help="of the counted runs")
     parser.add_argument("--time-per-rank", type=float, default=0.5, help="their final time, over their ranks")
-    parser.add_argument("--tolerance", type=float, default=1e-4, help="of the counted runs")
+    parser.add_argument("--tolerance", type=float, default=1e-5, help="of the counted runs")
     parser.add_argument("--project", type=int, nargs="+", default=[64, 256, 1024], help="ranks to project to")
     parser.add_argument("--latency", type=float, default=50, help="of a message, polling included, in µs")
     parser.add_argument("--network", type=float, default=0.1, help="GB/s for each rank")
