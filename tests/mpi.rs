@@ -2,9 +2,10 @@
 
 mod common;
 
+use std::process::Command;
 use std::time::Duration;
 
-use common::{Folder, Job, MOVING, Outcome, ROUGH, SMOOTH, number, signal};
+use common::{Folder, Job, MOVING, Outcome, PROGRAM, ROUGH, SMOOTH, number, signal};
 
 /// A folder with the problem and, in `whole.h5`, its unbroken run on one thread.
 fn with_unbroken_run(problem: &str) -> Folder {
@@ -78,6 +79,18 @@ fn ranks_that_share_the_branches_of_groups_get_the_same() {
             assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"), "{problem}");
         }
     }
+}
+
+#[test]
+fn a_full_matrix_gives_the_same_however_many_threads_blas_starts_with() {
+    let folder = Folder::with_problem(include_str!("../examples/no-touch.toml"));
+    let [one, two] = ["1", "2"].map(|threads| {
+        let mut command = Command::new(PROGRAM);
+        command.args("solve p.toml -o r.h5 --force --tolerance 0.2".split(' '));
+        folder.start(command.env("OPENBLAS_NUM_THREADS", threads)).finish().exits(0);
+        folder.fingerprint("r.h5")
+    });
+    assert_eq!(one, two);
 }
 
 #[test]

@@ -17,7 +17,8 @@ pub use sparse::SparseMatrix;
 pub use sylvester::{Schur, solve_sylvester};
 pub use tall::{rough_svd, tall_qr};
 pub use threading::{
-    map_blas_buffers, unmapped_blas_bytes, use_one_blas_thread, use_one_openmp_thread,
+    limit_blas_threads, map_blas_buffers, unmapped_blas_bytes, use_one_blas_thread,
+    use_one_openmp_thread,
 };
 
 /// A dense matrix, always stored row by row.

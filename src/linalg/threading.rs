@@ -14,19 +14,25 @@ const BUFFER_BYTES: u64 = if cfg!(openblas) { 129 << 20 } else { 0 };
 /// The buffers that are known to be mapped. OpenBLAS keeps them for the life of the process.
 static BUFFERS: AtomicUsize = AtomicUsize::new(0);
 
-/// Restricts OpenBLAS to one thread a call, and refuses a build that `callers` threads cannot share.
-pub fn use_one_blas_thread(callers: usize) -> Result<(), LinalgError> {
+#[cfg(openblas)]
+unsafe extern "C" {
+    safe fn openblas_set_num_threads(threads: c_int);
+    safe fn openblas_get_parallel() -> c_int;
+}
+
+/// Restricts OpenBLAS to one thread a call.
+pub fn limit_blas_threads() {
     use_one_openmp_thread();
     #[cfg(openblas)]
-    {
-        unsafe extern "C" {
-            safe fn openblas_set_num_threads(threads: c_int);
-            safe fn openblas_get_parallel() -> c_int;
-        }
-        openblas_set_num_threads(1);
-        if callers > 1 && openblas_get_parallel() == 0 {
-            return Err(LinalgError::SerialBlas);
-        }
+    openblas_set_num_threads(1);
+}
+
+/// The same, and refuses a build that `callers` threads cannot share.
+pub fn use_one_blas_thread(callers: usize) -> Result<(), LinalgError> {
+    limit_blas_threads();
+    #[cfg(openblas)]
+    if callers > 1 && openblas_get_parallel() == 0 {
+        return Err(LinalgError::SerialBlas);
     }
     let _ = callers;
     Ok(())

@@ -13,6 +13,7 @@ use super::text::Document;
 use super::walls::{BOUNDARY, read_walls};
 use super::{Diffusion, Expanded, Functional, Problem, Settings, Tolerance, Wall, Walls};
 use crate::formula::Constants;
+use crate::linalg::limit_blas_threads;
 use crate::wording::{Number, Suggestion, excerpt};
 
 pub type Keys = &'static [&'static str];
@@ -70,6 +71,8 @@ const LEAST_RELATIVE_LENGTH: f64 = 1e-12;
 
 /// Reads and validates a whole problem.
 pub fn read_problem(document: Document) -> Result<Problem, ProblemError> {
+    // All numerics start from a problem, and LAPACK rounds differently on more threads.
+    limit_blas_threads();
     let document: Arc<Document> = Arc::new(document);
     let tree = parse_toml(&document)?;
     let root: Entry = Entry::root(&document, &tree);
