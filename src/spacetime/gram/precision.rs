@@ -10,7 +10,7 @@ const SINGLE_RANGE: RangeInclusive<f64> = 1e-10..=1e18;
 /// Smaller entries become zero, since subnormal numbers are slow.
 const FLUSHED: f64 = 1e-25;
 
-/// The precision that a contraction needs. Single is about twice as fast, and never serves a bound.
+/// The precision that a contraction needs. Single is faster, and never serves a bound.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Precision {
     Double,
