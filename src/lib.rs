@@ -16,7 +16,6 @@
 //! ```
 #![deny(missing_docs)]
 
-mod ball;
 mod basis;
 mod bound;
 #[doc(hidden)]
@@ -30,7 +29,7 @@ mod interpolation;
 #[doc(hidden)]
 pub mod kernels;
 mod linalg;
-mod magnitude;
+mod number;
 mod problem;
 mod query;
 mod solution;
@@ -41,7 +40,7 @@ mod tensor;
 mod wording;
 
 pub use cluster::Stop;
-pub use magnitude::Magnitude;
+pub use number::Magnitude;
 pub use problem::{
     Groups, Method, Parameters, Problem, ProblemError, Settings, Tolerance, TreeShape,
 };

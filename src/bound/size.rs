@@ -4,9 +4,8 @@
 use crate::basis::{Basis, Cell, Index, Mesh};
 use crate::data::Data;
 use crate::equation::Function;
-use crate::formula::Interval;
 use crate::linalg::{Matrix, as_matrix, entries, entries_mut, owned, product};
-use crate::magnitude::Magnitude;
+use crate::number::{Interval, Magnitude};
 use crate::spacetime::{Fault, Field, Model, Norm, Team};
 use crate::tensor::Tensor;
 

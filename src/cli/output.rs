@@ -8,7 +8,7 @@ use serde::{Serialize, Serializer};
 use serde_json::value::RawValue;
 
 use super::CliError;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 
 /// Covers the error of finding a number's digits from its logarithm.
 const LOGARITHM_SLACK: f64 = 1e-9;

@@ -9,7 +9,7 @@ use super::output;
 use super::quantity::counted;
 use super::report::{Figures, sizes};
 use crate::cluster::World;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::solution::{Iteration, Solution};
 use crate::spacetime::Partition;
 
@@ -124,8 +124,9 @@ pub fn headline(solution: &Solution) -> String {
 pub fn share_done(solution: &Solution) -> f64 {
     if solution.quantity().is_some() {
         let value = solution.answer.value;
+        let (most, radius) = (value.most().magnitude(), value.radius.magnitude());
         let [size, bound, target] =
-            [value.most(), value.radius, solution.value_target(value.most())].map(Magnitude::log10);
+            [most, radius, solution.value_target(most)].map(Magnitude::log10);
         return ((size - bound) / (size - target)).clamp(0.0, 1.0);
     }
     let first: f64 = solution.history[0].bounds.upper;

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::output::Figure;
 use super::quantity::{counted, size_text};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::solution::{RankUsage, Solution, Status, Summary};
 use crate::spacetime::Norm;
 

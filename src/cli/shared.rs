@@ -10,7 +10,7 @@ use super::examine::steps;
 use super::output::Figure;
 use super::report::{Report, Value};
 use super::run::remedy;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::solution::{Solution, Status};
 
 /// What `solve` prints.

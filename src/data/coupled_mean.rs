@@ -7,10 +7,9 @@ use super::interval_kernel::IntervalKernel;
 use super::monitor::Monitor;
 use super::paths::Paths;
 use super::{Data, Initial, Survey, Weight};
-use crate::ball::Ball;
 use crate::formula::{Binary, Formula, Step, Unary};
 use crate::linalg::{Matrix, as_matrix, owned};
-use crate::magnitude::Magnitude;
+use crate::number::{Ball, Magnitude};
 use crate::problem::{Problem, Term};
 use crate::spacetime::{Fault, Model};
 
@@ -50,13 +49,13 @@ impl Paths<'_> {
         for kernel in &kernels {
             norm = norm * kernel.norm().into();
             growth += (kernel.error() / kernel.norm().max(f64::MIN_POSITIVE)).ln_1p();
-            unit = unit * Ball::new(Magnitude::new(1.0, kernel.exponent()), 0.0);
+            unit = unit * Ball::power_of_two(kernel.exponent());
         }
         let summands: usize = tensor.frames.iter().map(|frame| frame.nrows() + 500).sum();
         let missed: f64 = growth.exp_m1() + f64::EPSILON * summands as f64;
         let radius: Magnitude = norm * (error + tensor.norm() * missed).into();
         let mean = Ball::new(Magnitude::new(values[[0, 0]], exponents[0]), radius);
-        Ok(mean * unit * Ball::new(Magnitude::new(1.0, exponent), 0.0))
+        Ok(mean * unit * Ball::power_of_two(exponent))
     }
 
     fn root_of_kernel(&self, mode: usize) -> Formula {

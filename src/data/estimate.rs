@@ -3,7 +3,7 @@
 use super::cells::{self, GAUSS, width};
 use super::scale::{is_zero, magnitude_norm};
 use crate::basis::Cell;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::spacetime::Fault;
 
 /// Stands for the error on a region without a finite enclosure.

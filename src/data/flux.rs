@@ -14,7 +14,7 @@ use crate::formula::{Formula, Step};
 use crate::interpolation::cells::{self, UNIT};
 use crate::interpolation::scale::ROUNDING;
 use crate::linalg::{Matrix, product, symmetric_eigen};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::problem::{Flux, Term};
 use crate::spacetime::{Fault, Model, Window};
 use crate::tensor::{Node, Tensor, transform_children};

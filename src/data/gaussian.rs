@@ -15,7 +15,7 @@ use super::scale::{ROUNDING, norm};
 use crate::basis::{Basis, Cell, Expansion, Index, Piecewise};
 use crate::formula::NODAL_NORM;
 use crate::linalg::{Matrix, entries, product, symmetric_eigenvalues};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::problem::HeatKernel;
 use crate::spacetime::{Fault, Model};
 use crate::tensor::Tensor;

@@ -41,7 +41,7 @@ use rayon::prelude::*;
 use crate::basis::Cell;
 use crate::cluster::{Crew, Halt, World};
 use crate::interpolation::{axis, cells, piece, scale};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::spacetime::gram::Partner;
 use crate::spacetime::{Fault, Field, Key, Model, Norm, Team, Window};
 use crate::tensor::Tensor;

@@ -7,7 +7,7 @@ use super::scale::{norm, power, ratio};
 use super::slice::Slicer;
 use crate::basis::Cell;
 use crate::cluster::Crew;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::spacetime::Fault;
 
 /// The nodes of the two-point Gauss rule.

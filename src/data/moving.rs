@@ -14,7 +14,7 @@ use super::terms::{Factor, MovingTerm, Product};
 use crate::basis::{Cell, Index, Piecewise};
 use crate::cluster::Crew;
 use crate::linalg::{Matrix, as_matrix, owned, product, qr};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::spacetime::{Fault, Model, Window};
 use crate::tensor::{Tensor, align};
 

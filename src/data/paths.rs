@@ -4,17 +4,14 @@
 //! By Feynman and Kac, `u(t, x) = e^(-ct) E h(X_t) + ∫ e^(-cs) E g(t - s, X_s) ds`, with
 //! `dX = -q ds + √(2M) dW`. Over short times enclosures suffice for these means.
 
-use std::f64::consts::SQRT_2;
-
 use super::axis::Axis;
 use super::cells::{Span, UNIT};
 use super::curve::Curve;
 use super::fit::Goal;
 use super::monitor::Monitor;
 use super::terms::Distinct;
-use crate::ball::Ball;
-use crate::formula::{Enclosure, Interval, Program, Side};
-use crate::magnitude::Magnitude;
+use crate::formula::{Arithmetic, Enclosure, Program, Side, Unary};
+use crate::number::{Ball, Interval, Magnitude, Upper};
 use crate::problem::{Coupled, Expression, Flux, Problem, Term};
 use crate::spacetime::Fault;
 
@@ -24,8 +21,6 @@ const HALVINGS: usize = 200;
 const REACHES: [f64; 3] = [4.0, 6.0, 9.0];
 /// The parts of a lag that are enclosed on their own.
 const LAG_PARTS: u32 = 16;
-/// Makes up for the rounding in probabilities and in sums of positive numbers.
-const RAISED: f64 = 1.0 + 1e-9;
 
 /// The paths that give the solution at one point and time.
 pub struct Paths<'a> {
@@ -33,10 +28,10 @@ pub struct Paths<'a> {
     pub point: &'a [f64],
     pub time: f64,
     /// Per term, at least the size of its weight and factors in the box, up to that time.
-    initial_heights: Vec<Magnitude>,
-    source_heights: Vec<Magnitude>,
+    initial_heights: Vec<Upper>,
+    source_heights: Vec<Upper>,
     /// Per flux, at least its size.
-    flux_heights: Vec<Magnitude>,
+    flux_heights: Vec<Upper>,
 }
 
 /// At least `|f|` on a box, by halving the part with the highest enclosure.
@@ -58,6 +53,12 @@ fn height(program: &Program, axes: [Axis; 2]) -> f64 {
     parts[parts.len() - 1].0
 }
 
+/// At least the chance that a normal variable lies further than `distance` from its mean.
+fn beyond(distance: Ball, deviation: Upper) -> Upper {
+    let scale: Magnitude = (deviation.square() * 2.0).sqrt().magnitude();
+    Upper::erfc((distance / scale).in_units(0).low)
+}
+
 impl<'a> Paths<'a> {
     pub fn new(
         problem: &'a Problem,
@@ -65,8 +66,8 @@ impl<'a> Paths<'a> {
         monitor: &Monitor,
     ) -> Result<Paths<'a>, Fault> {
         let (mut distinct, mut known) = (Distinct::<(Expression, [u64; 2])>::new(), Vec::new());
-        let mut of_term = |term: &Term| -> Result<Magnitude, Fault> {
-            let mut all = Magnitude::from(term.weight.abs() * RAISED);
+        let mut of_term = |term: &Term| -> Result<Upper, Fault> {
+            let mut all = Upper::from(term.weight);
             for (factor, &(start, end)) in term.factors.iter().zip(&problem.domain) {
                 let place: usize =
                     distinct.insert((factor.clone(), [start, end].map(f64::to_bits)));
@@ -75,20 +76,17 @@ impl<'a> Paths<'a> {
                     known
                         .push(height(&factor.program(), [(start, end).into(), (0.0, time).into()]));
                 }
-                all = all.times(known[place].into());
+                all *= known[place];
             }
-            Ok(term
-                .coupled
-                .iter()
-                .fold(all, |all, own| all.times(own.height(&problem.domain).into())))
+            Ok(term.coupled.iter().fold(all, |all, coupled| all * coupled.height(&problem.domain)))
         };
         let initial_heights = problem.initial.iter().map(&mut of_term).collect::<Result<_, _>>()?;
         let source_heights = problem.source.iter().map(&mut of_term).collect::<Result<_, _>>()?;
-        let mut flux_heights: Vec<Magnitude> = vec![0.0.into(); problem.walls.fluxes.len()];
+        let mut flux_heights: Vec<Upper> = vec![Upper::ZERO; problem.walls.fluxes.len()];
         for (sum, flux) in flux_heights.iter_mut().zip(&problem.walls.fluxes) {
             for term in &flux.terms {
                 let clock: f64 = height(&term.time.program(), [(0.0, time).into(); 2]);
-                *sum = *sum + of_term(term)?.times(clock.into());
+                *sum += of_term(term)? * clock;
             }
         }
         Ok(Paths { problem, point, time, initial_heights, source_heights, flux_heights })
@@ -96,68 +94,65 @@ impl<'a> Paths<'a> {
 
     /// At least the size of what the fluxes add within a time, for a diagonal diffusion. A flux of
     /// size one has the supersolution `(L - distance)² / (2 L M) + (1/L + |q|/M) t`.
-    pub fn flux_height(&self, time: f64) -> Magnitude {
+    pub fn flux_height(&self, time: f64) -> Upper {
         let problem: &Problem = self.problem;
-        let of_flux = |(flux, height): (&Flux, &Magnitude)| {
-            let ((start, end), m) =
-                (problem.domain[flux.mode], problem.diffusion.entry(flux.mode, flux.mode));
-            let rate: f64 = (end - start).recip() + problem.drift[flux.mode].abs() / m;
-            height.times((RAISED * (0.5 * (end - start) / m + rate * time)).into())
+        let of_flux = |(flux, &height): (&Flux, &Upper)| {
+            let (start, end) = problem.domain[flux.mode];
+            let (length, m) =
+                (Ball::from(end) - start, problem.diffusion.entry(flux.mode, flux.mode));
+            let rate: Ball = Ball::ONE / length + Ball::from(problem.drift[flux.mode].abs()) / m;
+            height * (length * 0.5 / m + rate * time)
         };
-        let parts = problem.walls.fluxes.iter().zip(&self.flux_heights).map(of_flux);
-        let sum: Magnitude = parts.fold(0.0.into(), |sum, part| sum + part);
-        sum.times(Ball::exp((-problem.reaction * time).max(0.0)).most())
+        let sum: Upper = problem.walls.fluxes.iter().zip(&self.flux_heights).map(of_flux).sum();
+        sum * Upper::exp((-problem.reaction * time).max(0.0))
     }
 
     /// At least `sup |h|`.
-    pub fn initial_height(&self) -> Magnitude {
-        self.initial_heights.iter().fold(0.0.into(), |sum, &height| sum + height)
+    pub fn initial_height(&self) -> Upper {
+        self.initial_heights.iter().copied().sum()
     }
 
     /// At least `∫ sup |g| dt`, by the inequality of Cauchy and Schwarz in time.
-    pub fn source_height(&self, monitor: &Monitor) -> Result<Magnitude, Fault> {
-        let mut sum = Magnitude::from(0.0);
-        for (term, height) in self.problem.source.iter().zip(&self.source_heights) {
+    pub fn source_height(&self, monitor: &Monitor) -> Result<Upper, Fault> {
+        let mut sum = Upper::ZERO;
+        for (term, &height) in self.problem.source.iter().zip(&self.source_heights) {
             let clock = Curve::in_time(term.time.program(), self.time, vec![term.time.clone()]);
-            let size: f64 = clock.fit(UNIT, Goal::relative(0.1), monitor)?.size();
-            sum = sum + height.times(Magnitude::from(size) * self.time.into());
+            sum += height * clock.fit(UNIT, Goal::relative(0.1), monitor)?.size() * self.time;
         }
         Ok(sum)
     }
 
     /// At least the chance that a path meets a wall within `lag`, by the reflection principle. It
     /// counts twice unless the walls absorb, for the path then has a value of its own.
-    pub fn wall_chance(&self, lag: f64) -> f64 {
+    pub fn wall_chance(&self, lag: f64) -> Upper {
         let of_mode = |mode: usize| {
             let ((start, end), x) = (self.problem.domain[mode], self.point[mode]);
-            let (travel, deviation) = (self.problem.drift[mode] * lag, self.deviation(mode, lag));
-            let chance = |gap: f64, towards: f64| {
-                libm::erfc((gap / RAISED - towards.max(0.0) * RAISED) / (SQRT_2 * deviation))
+            let (drift, deviation) = (self.problem.drift[mode], self.deviation(mode, lag));
+            let chance = |gap: Ball, towards: f64| {
+                beyond(gap - Ball::from(towards.max(0.0)) * lag, deviation)
             };
-            chance(x - start, travel) + chance(end - x, -travel)
+            chance(Ball::from(x) - start, drift) + chance(Ball::from(end) - x, -drift)
         };
         let modes: usize = if lag > 0.0 { self.point.len() } else { 0 };
-        let chance: f64 = RAISED * (0..modes).map(of_mode).sum::<f64>();
-        chance.clamp(f64::MIN_POSITIVE, 1.0)
-            * if self.problem.walls.all_absorb() { 1.0 } else { 2.0 }
+        let chance: Upper = (0..modes).map(of_mode).sum();
+        chance.min(1.0) * if self.problem.walls.all_absorb() { 1.0 } else { 2.0 }
     }
 
-    fn deviation(&self, mode: usize, lag: f64) -> f64 {
-        RAISED * (2.0 * lag * self.problem.diffusion.entry(mode, mode)).sqrt()
+    fn deviation(&self, mode: usize, lag: f64) -> Upper {
+        (Upper::from(lag) * self.problem.diffusion.entry(mode, mode) * 2.0).sqrt()
     }
 
     /// The solution's value from enclosures alone: sharp only if paths neither spread nor end.
     pub fn rough_value(&self) -> Ball {
         let lags: Interval = self.time.into();
         let terms = self.problem.initial.iter().zip(&self.initial_heights);
-        let initial: Ball = terms
-            .fold(0.0.into(), |sum: Ball, (term, &height)| sum + self.mean(term, height, lags));
+        let initial: Ball = terms.map(|(term, &height)| self.mean(term, height, lags)).sum();
         initial * Ball::exp(-self.problem.reaction * self.time) + self.source_within(self.time)
     }
 
     /// `∫ e^(-cs) E g(t - s, X_s) ds` from 0 to `lag`, and what the fluxes add meanwhile.
     pub fn source_within(&self, lag: f64) -> Ball {
-        let fluxes = Ball::new(0.0, self.flux_height(lag).times(self.wall_chance(lag).into()));
+        let fluxes = Ball::new(0.0, self.flux_height(lag) * self.wall_chance(lag));
         (0..self.problem.source.len()).fold(fluxes, |sum, term| sum + self.term_within(term, lag))
     }
 
@@ -167,15 +162,12 @@ impl<'a> Paths<'a> {
         let end = |k: u32| lag * (f64::from(k) / f64::from(LAG_PARTS));
         let part = |k: u32| {
             let lags = Interval { low: end(k), high: end(k + 1) };
-            let [early, late] = [lags.low, lags.high].map(|lag| -self.problem.reaction * lag);
-            let least: f64 = (-(early - late).abs() * RAISED).exp() / (1.0 + 4.0 * f64::EPSILON);
-            let discount: Ball =
-                Ball::exp(early.max(late)) * Interval { low: least, high: 1.0 }.into();
+            let discount: Ball = (Ball::from(lags) * -self.problem.reaction).unary(Unary::Exp);
             let length: Interval = Interval::from(lags.high) - lags.low.into();
             let clock: Interval = term.time.program().enclose(&[self.times(lags)]).range;
-            self.mean(term, height, lags) * (clock * length).into() * discount
+            self.mean(term, height, lags) * clock * length * discount
         };
-        (0..LAG_PARTS).fold(0.0.into(), |sum, k| sum + part(k))
+        (0..LAG_PARTS).map(part).sum()
     }
 
     fn times(&self, lags: Interval) -> Side {
@@ -184,12 +176,12 @@ impl<'a> Paths<'a> {
     }
 
     /// The mean of a term without its time factor, at any of the `lags`.
-    fn mean(&self, term: &Term, height: Magnitude, lags: Interval) -> Ball {
+    fn mean(&self, term: &Term, height: Upper, lags: Interval) -> Ball {
         let programs: Vec<Program> = term.factors.iter().map(Expression::program).collect();
         let near = |reach: f64| {
             let (mean, stray) = self.mean_within(&programs, term.coupled.as_ref(), lags, reach)?;
-            let chance: f64 = self.wall_chance(lags.high) + 2.0 * stray;
-            Some((mean * term.weight.into()).widened(height * chance.into()))
+            let chance: Upper = self.wall_chance(lags.high) + stray * 2.0;
+            Some((mean * term.weight).widened(height * chance))
         };
         REACHES.into_iter().filter_map(near).fold(Ball::new(0.0, height), Ball::narrower)
     }
@@ -202,52 +194,47 @@ impl<'a> Paths<'a> {
         coupled: Option<&Coupled>,
         lags: Interval,
         reach: f64,
-    ) -> Option<(Ball, f64)> {
-        let (mut centre, mut size) = (Ball::from(1.0), Magnitude::from(RAISED));
-        let [mut stray, mut slopes, mut curvatures, mut rests] = [0.0; 4];
+    ) -> Option<(Ball, Upper)> {
+        let (mut centre, mut size) = (Ball::ONE, Upper::ONE);
+        let [mut stray, mut slopes, mut curvatures, mut rests] = [Upper::ZERO; 4];
         let mut sides: Vec<Interval> = Vec::new();
         for (mode, factor) in factors.iter().enumerate() {
             let ((start, end), deviation) =
                 (self.problem.domain[mode], self.deviation(mode, lags.high));
             let middle: Interval =
                 Interval::from(self.point[mode]) - lags * self.problem.drift[mode].into();
-            let room: f64 = (middle.low - start).min(end - middle.high) / RAISED;
-            let radius: f64 = Some(room.min(reach * deviation)).filter(|&radius| radius >= 0.0)?;
+            let room: f64 = (middle - start.into()).low.min((Interval::from(end) - middle).low);
+            let radius: f64 =
+                Some(room.min((deviation * reach).to_f64())).filter(|&radius| radius >= 0.0)?;
             let enclose = |Interval { low, high }: Interval| -> Enclosure<2> {
                 let side: Side = Axis::from((low.max(start), high.min(end))).side((0.0, 1.0));
                 factor.enclose(&[side, self.times(lags)])
             };
-            let (around, scale) = (enclose(middle.widened(radius)), 0.5 * deviation / radius);
+            let (around, scale) = (enclose(middle.widened(radius)), deviation.over(2.0 * radius));
             sides.push(middle.widened(radius).meet(Interval { low: start, high: end }));
-            let rest: f64 = 0.5 * (around.roughness + around.rounding);
-            let most: f64 = Some(around.range.most() + rest).filter(|most| most.is_finite())?;
+            let rest: Upper = (Upper::from(around.roughness) + around.rounding) * 0.5;
+            let most: Upper = Some(rest + around.range).filter(|most| most.is_finite())?;
             // The value at the centre alone could be that on a switch, which no path meets.
             let value: Interval = enclose(middle).range;
             centre = centre
                 * Interval {
                     low: value.low.clamp(around.range.low, around.range.high),
                     high: value.high.clamp(around.range.low, around.range.high),
-                }
-                .into();
-            size = size * most.into();
+                };
+            size *= most;
             // Paths leave the box also where the factor vanishes in it.
-            if deviation > 0.0 {
-                stray += RAISED * libm::erfc(radius / (SQRT_2 * deviation));
-            }
-            if deviation > 0.0 && most > 0.0 {
-                slopes += around.slope * scale / most;
-                curvatures += around.curvature * scale * scale / most;
-                rests += rest / most;
+            if deviation > Upper::ZERO {
+                stray += beyond(radius.into(), deviation);
+                slopes += (scale * around.slope).over(most.magnitude());
+                curvatures += (scale.square() * around.curvature).over(most.magnitude());
+                rests += rest.over(most.magnitude());
             }
         }
-        let spread: f64 = curvatures + 0.5 * slopes * slopes + 2.0 * rests.exp_m1();
+        let spread: Upper = curvatures + slopes.square() * 0.5 + rests.exp_m1() * 2.0;
         // A coupling is known only by its range on the box.
         let (middle, radius) =
-            coupled.map_or((1.0, 0.0), |own| own.range(|mode| sides[mode]).ball());
-        let mean = || {
-            (centre.widened(size * spread.into()) * middle.into())
-                .widened(size.times(radius.into()))
-        };
-        spread.is_finite().then(|| (mean(), stray))
+            coupled.map_or((1.0, 0.0), |coupled| coupled.range(|mode| sides[mode]).ball());
+        let mean: Ball = (centre.widened(size * spread) * middle).widened(size * radius);
+        spread.is_finite().then_some((mean, stray))
     }
 }

@@ -10,7 +10,7 @@ use super::scale::{ProductError, ROUNDING, norm, power, ratio};
 use super::terms::{Distinct, Factor, Product};
 use crate::basis::{Basis, Expansion, Index};
 use crate::linalg::entries;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::spacetime::Fault;
 use crate::spacetime::Model;
 use crate::tensor::{Hsvd, Tensor};

@@ -15,10 +15,9 @@ use super::strip::Strip;
 use super::telescope::{Factor, ProductBounds};
 use super::terms::{Distinct, Mover};
 use super::try_all;
-use crate::ball::Ball;
 use crate::basis::Cell;
-use crate::formula::{Formula, Interval, Step, Unary};
-use crate::magnitude::Magnitude;
+use crate::formula::{Formula, Step, Unary};
+use crate::number::{Ball, Interval, Magnitude, Upper};
 use crate::problem::Term;
 use crate::spacetime::Fault;
 
@@ -95,7 +94,7 @@ impl Paths<'_> {
             let mean: Ball = Ball::new(integral, error) * Ball::exp(-offset);
             Ok((1..count).fold(mean, |all, _| all * mean))
         })?;
-        Ok(means.into_iter().fold(term.weight.into(), |all, mean| all * mean))
+        Ok(means.into_iter().fold(Ball::from(term.weight), |all, mean| all * mean))
     }
 
     /// Cells of lags are halved. The first, where the kernel is a point mass, is left to enclosures.
@@ -116,11 +115,12 @@ impl Paths<'_> {
         while parts.len() < MAX_SLICES {
             let size = |sum: Magnitude, part: &Part| sum + part.value.centre.abs();
             let target: Magnitude = parts.iter().fold(0.0.into(), size) * relative.into();
-            let radii: Vec<Magnitude> = parts.iter().map(|part| part.value.radius).collect();
+            let radii: Vec<Magnitude> =
+                parts.iter().map(|part| part.value.radius.magnitude()).collect();
             // The errors add up, so their roots add in squares.
             let root = |radius: Magnitude| radius.in_units(largest_exponent(&radii)).sqrt();
             let errors: Vec<(f64, bool)> =
-                parts.iter().map(|own| (root(own.value.radius), own.open)).collect();
+                parts.iter().map(|own| (root(own.value.radius.magnitude()), own.open)).collect();
             let Some(threshold) = split_threshold(errors.iter().copied(), root(target)) else {
                 break;
             };
@@ -132,7 +132,7 @@ impl Paths<'_> {
                 due.iter().flat_map(|(own, _)| descendants(own.cell, 1)).collect();
             parts = kept.into_iter().map(|(own, _)| own).chain(try_all(halves, part)?).collect();
         }
-        Ok(parts.iter().fold(0.0.into(), |sum, part| sum + part.value))
+        Ok(parts.iter().map(|part| part.value).sum())
     }
 
     fn source_on(
@@ -173,20 +173,18 @@ impl Paths<'_> {
                 count,
             ));
             for (value, mean) in values.iter_mut().zip(means) {
-                *value = (0..count).fold(*value, |all, _| all * mean.into());
+                *value = (0..count).fold(*value, |all, _| all * mean);
             }
         }
         let Some(bounds) = ProductBounds::of(factors.iter()) else {
-            return Ok(Part { cell, value: Ball::unknown(), open: !axis.is_finest(cell) });
+            return Ok(Part { cell, value: Ball::UNKNOWN, open: !axis.is_finest(cell) });
         };
         let error: f64 = bounds.fits + bounds.interpolation + ROUNDING;
         let mean: Ball = values
             .into_iter()
-            .fold(Ball::new(0.0, bounds.height * error.into()), |sum, value| sum + value);
-        let value: Ball = mean.narrower(Ball::new(0.0, bounds.height))
-            * term.weight.into()
-            * self.time.into()
-            * width(cell).into();
+            .fold(Ball::new(0.0, Upper::from(bounds.height) * error), |sum, value| sum + value);
+        let value: Ball =
+            mean.narrower(Ball::new(0.0, bounds.height)) * term.weight * self.time * width(cell);
         Ok(Part { cell, value, open: !axis.is_finest(cell) && error > 8.0 * bounds.noise })
     }
 }

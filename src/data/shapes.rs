@@ -14,7 +14,7 @@ use super::telescope::Factor;
 use super::terms::Mover;
 use crate::basis::{Expansion, Index};
 use crate::linalg::entries;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 
 /// Beside a slice's budget, the parts for the coefficients that are never computed or are dropped.
 const REMAINDER_SHARE: f64 = 0.05;

@@ -10,8 +10,8 @@ use super::monitor::Monitor;
 use super::separated::integrals;
 use super::terms::Distinct;
 use super::try_all;
-use crate::ball::Ball;
 use crate::formula::{Formula, Step, Unary};
+use crate::number::Ball;
 use crate::problem::{Expression, Problem};
 use crate::spacetime::Fault;
 
@@ -70,7 +70,7 @@ impl<'a> SineSeries<'a> {
                 .into_iter()
                 .zip(distinct.counts)
                 .flat_map(|(own, count)| std::iter::repeat_n(own, count));
-            sum = sum + all.fold(term.weight.into(), |product: Ball, own| product * own);
+            sum = sum + all.product::<Ball>() * term.weight;
         }
         Ok(sum * Ball::exp(-problem.reaction * self.time))
     }
@@ -112,10 +112,10 @@ impl<'a> SineSeries<'a> {
                     integrals::<1>(&fit(side, phase.clone().apply(Unary::Sin))?, |_| 1.0);
                 Ok::<Ball, Fault>(Ball::new(mean, error))
             });
-            sum = sum + weight? * datum? * decay(k) * 2.0.into();
+            sum = sum + weight? * datum? * decay(k) * 2.0;
         }
         Ok(sum
-            * (Ball::from(end) + (-start).into())
+            * (Ball::from(end) - start)
             * Ball::exp(-0.25 * drift * (drift / diffusion) * self.time))
     }
 }

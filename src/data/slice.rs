@@ -15,7 +15,7 @@ use super::telescope::{Factor, ProductBounds};
 use super::terms::{Mover, MovingTerm};
 use super::try_all;
 use crate::basis::Cell;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::spacetime::{Fault, Model};
 use crate::wording::excerpt;
 

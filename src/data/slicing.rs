@@ -5,7 +5,7 @@ use super::scale::{largest_exponent, magnitude_norm};
 use super::slice::{Slice, Slicer};
 use crate::basis::Cell;
 use crate::cluster::Crew;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::spacetime::Fault;
 
 /// No time cell is halved once there are this many, or a mover has had this many cells in space.

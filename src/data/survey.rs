@@ -15,7 +15,7 @@ use super::try_all;
 use crate::basis::{Basis, Cell, Expansion};
 use crate::cluster::{Crew, Halt};
 use crate::linalg::entries;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::problem::LIFT_TIMES;
 use crate::spacetime::{Fault, Model, Team};
 

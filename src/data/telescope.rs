@@ -10,7 +10,7 @@ use super::piece::Piece;
 use super::scale::{ROUNDING, norm, power, ratio};
 use super::terms::Mover;
 use crate::basis::Basis;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::spacetime::Model;
 
 /// One factor of a slice. Sizes are L2 norms in space.

@@ -11,7 +11,7 @@ use super::monitor::Monitor;
 use super::scale::is_zero;
 use crate::basis::Basis;
 use crate::formula::{Formula, Program};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::problem::{Coupled, Expression, Term};
 use crate::spacetime::Fault;
 use crate::spacetime::Model;

@@ -6,7 +6,7 @@ use super::fit::{Fit, Goal};
 use super::monitor::Monitor;
 use crate::basis::{Basis, Index, Piecewise};
 use crate::linalg::entries;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::problem::Expression;
 use crate::spacetime::Fault;
 

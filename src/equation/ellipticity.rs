@@ -2,8 +2,9 @@
 
 use super::sum::range_along;
 use super::{Equation, Product, Sum};
-use crate::formula::{Binary, Formula, Interval, Least, Unary};
+use crate::formula::{Binary, Formula, Least, Unary};
 use crate::linalg::{Matrix, symmetric_eigenvalues};
+use crate::number::Interval;
 use crate::problem::{Expression, Flaw, ProblemError};
 
 /// Within this of zero, an eigenvalue of the correlations or a relative diagonal entry counts as zero.

@@ -1,12 +1,13 @@
 //! A coefficient's factor as a piecewise polynomial, with a proved largest error.
 
 use crate::basis::{Cell, Piecewise};
-use crate::formula::{Enclosure, Formula, Interval, Program, Side, Validity};
+use crate::formula::{Enclosure, Formula, Program, Side, Validity};
 use crate::interpolation::axis::Axis;
 use crate::interpolation::cells::{self, TERMS, UNIT, descendants, span, width};
 use crate::interpolation::piece::Piece;
 use crate::interpolation::scale::{ROUNDING, largest};
 use crate::linalg::Matrix;
+use crate::number::Interval;
 use crate::problem::Flaw;
 
 const MAX_CELLS: usize = 4096;

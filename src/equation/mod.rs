@@ -15,7 +15,8 @@ pub use fit::Function;
 pub use particles::choose_envelope;
 pub use sum::{Product, Sum, range_along};
 
-use crate::formula::{Formula, Interval, Step};
+use crate::formula::{Formula, Step};
+use crate::number::Interval;
 use crate::problem::{Bell, Coefficient, Coefficients, Form, Problem, ProblemError};
 
 /// The sides of the box, and then the time interval.

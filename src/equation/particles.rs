@@ -3,7 +3,8 @@
 use fastrand::Rng;
 
 use super::Equation;
-use crate::formula::{Interval, Program, Step};
+use crate::formula::{Program, Step};
+use crate::number::Interval;
 use crate::problem::{Bell, Problem, Term};
 
 const PARTICLES: usize = 512;

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::fit::Function;
-use crate::formula::{Formula, Interval, Least, NoDerivative, Program, Step};
+use crate::formula::{Formula, Least, NoDerivative, Program, Step};
+use crate::number::Interval;
 use crate::problem::{Coefficient, Expression, Flaw, MAX_COEFFICIENTS, ProblemError};
 
 /// Up to this many variables, a formula's range is searched for as a whole.

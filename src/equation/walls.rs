@@ -1,7 +1,8 @@
 //! What coefficients that vary do on the walls. `docs/walls.md` has the inequalities.
 
 use super::{Equation, OperatorTerm, Product, Sum};
-use crate::formula::{Interval, Step};
+use crate::formula::Step;
+use crate::number::Interval;
 use crate::problem::{Expression, Flaw, Form, Problem, ProblemError, Wall, is_periodic, normal};
 
 impl Equation {

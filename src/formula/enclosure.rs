@@ -2,10 +2,10 @@
 
 use std::array::from_fn;
 
-use super::interval::Interval;
 use super::model::{Side, TaylorModel, Validity};
 use super::program::{Program, Step};
 use super::singular::Singular;
+use crate::number::Interval;
 
 /// Bounds of a formula `f` on a box with `D` sides. Errors are root mean squares over the box.
 #[derive(Clone, Copy, Debug)]

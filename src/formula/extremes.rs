@@ -4,8 +4,8 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
 use super::build::Formula;
-use super::interval::Interval;
 use super::program::{Program, Step};
+use crate::number::Interval;
 
 /// The search ends once the bound is within this share of a value that occurs.
 const GAP: f64 = 0.01;

@@ -6,11 +6,10 @@
 
 use std::array::from_fn;
 
-use super::interval::Interval;
 use super::operations::{Binary, SMALL_POWER, Unary};
 use super::program::Arithmetic;
-use super::ranges::{LIBRARY_ERROR, UNDERFLOW};
 use super::series::{Function, ORDER, Series};
+use crate::number::{Interval, LIBRARY_ERROR, UNDERFLOW};
 
 /// A share of a side. The outermost of seven Gauss nodes keeps 0.025.
 const MARGIN: f64 = 1.0 / 64.0;

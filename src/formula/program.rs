@@ -2,8 +2,8 @@
 
 use std::array::from_fn;
 
-use super::interval::Interval;
 use super::operations::{Binary, Unary};
+use crate::number::Interval;
 
 /// A stack up to this depth needs no allocation.
 const SHALLOW: usize = 3;

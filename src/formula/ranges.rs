@@ -2,23 +2,15 @@
 
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
-use super::interval::Interval;
 use super::operations::{Binary, SMALL_POWER, Unary, whole_power};
 use super::program::Arithmetic;
+use crate::number::{Ball, Interval};
 
-/// The relative error assumed of the mathematical library, whose makers state 1 to 3 units.
-pub const LIBRARY_ERROR: f64 = 4.0 * f64::EPSILON;
-/// The absolute error of a result that underflows.
-pub const UNDERFLOW: f64 = 1e-322;
+/// Beyond this, an exponential nears the ends of the range of `f64`.
+const EXTREME_POWER: f64 = 600.0;
 
 const POSITIVE: Interval = Interval { low: 0.0, high: f64::INFINITY };
 const WITHIN_ONE: Interval = Interval { low: -1.0, high: 1.0 };
-
-/// Holds the exact value that the library gave as `value`, and whatever it gives for a value as large.
-fn around(value: f64) -> Interval {
-    let finite: f64 = value.clamp(f64::MIN, f64::MAX);
-    Interval::point(finite).widened(3.0 * LIBRARY_ERROR * finite.abs() + UNDERFLOW)
-}
 
 impl Interval {
     /// The hull of the values at both ends.
@@ -26,7 +18,7 @@ impl Interval {
         let root: f64 = f64::from(operation == Unary::Ln);
         let at = |end: f64| match operation.apply(end) {
             value if end == root && (value == 0.0 || self.is_point()) => Interval::point(value),
-            value => around(value),
+            value => Interval::around(value),
         };
         if self.is_point() { at(self.low) } else { at(self.low).hull(at(self.high)) }
     }
@@ -82,7 +74,7 @@ impl Interval {
         }
         let corner = |base: f64, exponent: f64| match Binary::Power.apply(base, exponent) {
             0.0 if base == 0.0 => Interval::ZERO,
-            value => around(value).meet(POSITIVE),
+            value => Interval::around(value).meet(POSITIVE),
         };
         let side = |exponent: f64| corner(self.low, exponent).hull(corner(self.high, exponent));
         if exponent.is_point() { side(count) } else { side(count).hull(side(exponent.high)) }
@@ -94,7 +86,7 @@ impl Arithmetic for Interval {
         match value {
             _ if value.is_finite() => Interval::point(value),
             _ if value.is_nan() => Interval::ENTIRE,
-            _ => around(value),
+            _ => Interval::around(value),
         }
     }
 
@@ -134,6 +126,49 @@ impl Arithmetic for Interval {
             Binary::Max => {
                 Interval { low: self.low.max(other.low), high: self.high.max(other.high) }
             }
+        }
+    }
+}
+
+/// Constants whose parts may lie beyond the range of `f64`.
+impl Arithmetic for Ball {
+    fn constant(value: f64) -> Ball {
+        value.into()
+    }
+
+    fn unknown(size: f64) -> Ball {
+        Ball::new(0.0, size)
+    }
+
+    fn unary(self, operation: Unary) -> Ball {
+        let plain: Interval = self.in_units(0);
+        match operation {
+            Unary::Negate => -self,
+            Unary::Abs => Ball { centre: self.centre.abs(), ..self },
+            Unary::Square => self * self,
+            Unary::Sqrt if plain.high >= 0.0 => self.sqrt(),
+            Unary::Exp if plain.is_bounded() && plain.least() > EXTREME_POWER => {
+                let (middle, radius) = plain.ball();
+                Ball::exp(middle) * Interval::ZERO.widened(radius).unary(Unary::Exp)
+            }
+            _ => plain.unary(operation).into(),
+        }
+    }
+
+    fn binary(self, operation: Binary, other: Ball) -> Ball {
+        let [left, right] = [self, other].map(|ball| ball.in_units(0));
+        match operation {
+            Binary::Add => self + other,
+            Binary::Subtract => self - other,
+            Binary::Multiply => self * other,
+            Binary::Divide if !other.holds_zero() => self / other,
+            Binary::Power
+                if right.is_point() && right.low.fract() == 0.0 && right.most() <= 1e6 =>
+            {
+                let power: Ball = self.powi(right.most() as usize);
+                if right.low < 0.0 { Ball::ONE / power } else { power }
+            }
+            _ => left.binary(operation, right).into(),
         }
     }
 }

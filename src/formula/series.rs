@@ -3,9 +3,9 @@
 use std::f64::consts::FRAC_2_SQRT_PI;
 use std::ops::{Add, Mul, Neg};
 
-use super::interval::Interval;
 use super::operations::{Binary, Unary};
 use super::program::Arithmetic;
+use crate::number::Interval;
 
 /// The highest order: the one that decides the error of interpolation at seven nodes.
 pub const ORDER: usize = 7;

@@ -3,11 +3,11 @@
 use std::array::from_fn;
 use std::f64::consts::E;
 
-use super::interval::Interval;
 use super::model::{Side, TaylorModel};
 use super::operations::{Binary, Unary};
 use super::program::Arithmetic;
 use super::series::{ORDER, Series};
+use crate::number::Interval;
 
 /// A logarithm is bounded by this power: `ln(1/s) ≤ s^-δ / (e δ)`.
 const LOGARITHM_ORDER: f64 = 1.0 / 64.0;

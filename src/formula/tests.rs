@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::basis::{gauss_legendre, legendre};
+use crate::number::Interval;
 
 fn program(text: &str) -> Option<Program> {
     let context = Context {

@@ -2,7 +2,8 @@
 
 use super::cells::{self, GAUSS, Span, TERMS, span};
 use crate::basis::{Cell, MAX_LEVEL};
-use crate::formula::{Interval, Side};
+use crate::formula::Side;
+use crate::number::Interval;
 
 #[derive(Clone, Copy)]
 pub struct Axis {

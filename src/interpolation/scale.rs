@@ -1,6 +1,6 @@
 //! Norms and products that stay within the range of `f64`.
 
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 
 /// The relative rounding error allowed for each factor of a product.
 pub const ROUNDING: f64 = 8.0 * f64::EPSILON;

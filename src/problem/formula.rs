@@ -6,7 +6,8 @@ use super::error::{Cause, ProblemError};
 use super::expression::{Expression, Names, Origin, Scope};
 use super::limits::{MAX_FACTORS, MAX_TERMS};
 use super::{Problem, Term};
-use crate::formula::{Coupling, Form, Formula, Interval, Monomial, Obstacle, Step, expand};
+use crate::formula::{Coupling, Form, Formula, Monomial, Obstacle, Step, expand};
+use crate::number::Interval;
 
 /// A formula with the terms whose sum it is.
 #[derive(Clone, Debug)]

@@ -6,7 +6,8 @@ use super::expression::Expression;
 use super::fields::Entry;
 use super::walls::{Wall, WallFlaw, normal};
 use super::{Coefficient, Diffusion, Expanded, Form, Problem, Settings, Term, Walls};
-use crate::formula::{Formula, Interval, NoDerivative, Program, Step};
+use crate::formula::{Formula, NoDerivative, Program, Step};
+use crate::number::Interval;
 
 /// The shares of the final time at which the size of the lift, and of the solution, is taken.
 pub const LIFT_TIMES: [f64; 5] = [0.0, 0.13, 0.41, 0.72, 1.0];

@@ -4,8 +4,8 @@ use super::error::ProblemError;
 use super::fields::Entry;
 use super::walls::{Wall, WallFlaw};
 use super::{Expression, Form, Problem, Term};
-use crate::formula::{Interval, Program, Step};
-use crate::magnitude::Magnitude;
+use crate::formula::{Program, Step};
+use crate::number::{Interval, Magnitude};
 
 /// The cells of a side. Beyond an open wall they start as wide, and widen by a factor each.
 const CELLS: u32 = 1024;

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use super::error::{Cause, ProblemError};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::wording::{Number, Suggestion, excerpt};
 
 /// How a problem is to be solved.

@@ -8,8 +8,8 @@ use super::limits::MAX_FACTORS;
 use super::settings::Choice;
 use super::{Expanded, Form, Problem, Term};
 use crate::basis::{Basis, End};
-use crate::formula::{Interval, Step};
-use crate::magnitude::Magnitude;
+use crate::formula::Step;
+use crate::number::{Interval, Magnitude};
 use crate::wording::{Suggestion, excerpt};
 
 pub const BOUNDARY: Keys = &["kind", "value", "flux", "transfer"];

@@ -3,7 +3,7 @@
 use super::lift::Part;
 use crate::basis::{Cell, Index, Mesh, ORDER};
 use crate::linalg::Matrix;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::spacetime::Model;
 use crate::tensor::{Tensor, TensorError};
 

@@ -7,7 +7,7 @@ use crate::basis::Basis;
 use crate::data::{Initial, Monitor, function_tensor};
 use crate::equation::axes;
 use crate::linalg::{Matrix, product};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::problem::{Defect, Expanded, Problem, ProblemError, Term};
 use crate::solution::Solution;
 use crate::spacetime::{Model, Team};

@@ -3,7 +3,7 @@
 use super::snapshot::Snapshot;
 use super::weights::Weight;
 use super::{QueryError, Weighting, team};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::solution::Solution;
 use crate::spacetime::Team;
 

@@ -3,7 +3,7 @@
 use crate::basis::{Basis, End, Index};
 use crate::data::{Initial, Monitor, function_tensor};
 use crate::linalg::{Matrix, product};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::solution::Solution;
 use crate::spacetime::{Fault, Model, Team};
 use crate::tensor::Tensor;

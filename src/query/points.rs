@@ -7,7 +7,7 @@ use super::lift::Part;
 use super::snapshot::Snapshot;
 use super::{QueryError, team};
 use crate::linalg::Matrix;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::problem::Problem;
 use crate::solution::Solution;
 use crate::spacetime::Team;

@@ -1,7 +1,7 @@
 //! Slices and marginals as callers ask for them.
 
 use super::{Across, QueryError, Section, Weighting};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::solution::Solution;
 
 /// Grid points to a side, for sections in one and in two dimensions.

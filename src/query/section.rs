@@ -9,7 +9,7 @@ use super::snapshot::Snapshot;
 use super::weights::Weight;
 use super::{QueryError, Weighting, team};
 use crate::linalg::{Matrix, as_matrix, owned, product};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::problem::Problem;
 use crate::solution::Solution;
 use crate::spacetime::Team;

@@ -6,7 +6,7 @@ use super::envelope::times_root;
 use super::lift::{Lift, Part};
 use super::{QueryError, Weighting, team};
 use crate::linalg::{Matrix, as_matrix, dot, product};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::problem::LIFT_TIMES;
 use crate::solution::Solution;
 use crate::spacetime::{Fault, Group, Key, Norm, Team};

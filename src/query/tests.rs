@@ -8,7 +8,7 @@ use super::*;
 use crate::basis::{Basis, gauss_legendre};
 use crate::bound::Bounds;
 use crate::cluster::World;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::problem::Problem;
 use crate::solution::{Iteration, Solution, Status};
 use crate::spacetime::{Field, Group, Grouping, Model, Partition};

@@ -19,7 +19,7 @@ pub use team::{claim_address_space, start_team};
 pub use usage::{RankUsage, Usage};
 
 use crate::bound::Bounds;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::problem::{Problem, Tolerance};
 use crate::spacetime::{Field, Model, Norm, Shapes};
 
@@ -209,7 +209,7 @@ impl Solution {
         let value = self.quantity().map(|_| self.answer.value);
         Summary {
             value: value.map(|value| value.centre),
-            value_error_bound: value.map(|value| value.radius),
+            value_error_bound: value.map(|value| value.radius.magnitude()),
             proved: self.estimate().is_none(),
             iterations: own.iterations + self.answer.adjoint_iterations,
             ..own

@@ -3,8 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Solution;
-use crate::ball::Ball;
-use crate::magnitude::Magnitude;
+use crate::number::{Ball, Magnitude};
 use crate::problem::{Problem, Quantity};
 use crate::spacetime::{Model, ModelError};
 
@@ -29,7 +28,7 @@ pub struct Answer {
 impl Default for Answer {
     fn default() -> Self {
         Answer {
-            value: Ball::unknown(),
+            value: Ball::UNKNOWN,
             lag: 0.0,
             rest: 0.0.into(),
             lag_is_least: false,

@@ -3,9 +3,8 @@
 use serde::Serialize;
 
 use super::Options;
-use crate::ball::Ball;
 use crate::bound::Bounds;
-use crate::magnitude::Magnitude;
+use crate::number::{Ball, Magnitude, Upper};
 use crate::solution::{Proof, Solution, SolveError};
 
 /// By how much, beyond its rounding allowance, another processor may find a larger bound.
@@ -63,8 +62,8 @@ impl Solution {
         Ok(match judge_value(stored_value, self.answer.value) {
             worse if worse > verdict => Audit {
                 verdict: worse,
-                stored: stored_value.radius,
-                found: self.answer.value.radius,
+                stored: stored_value.radius.magnitude(),
+                found: self.answer.value.radius.magnitude(),
             },
             _ => Audit { verdict, stored, found: self.unscaled(upper) },
         })
@@ -73,10 +72,10 @@ impl Solution {
 
 /// Another processor rounds the value differently, by a small part of its bound.
 fn judge_value(stored: Ball, found: Ball) -> Verdict {
-    let distance: Magnitude = (stored.centre + found.centre * (-1.0).into()).abs();
-    if (stored.radius + found.radius).is_below(distance) {
+    let distance = Upper::from(stored.centre + -found.centre);
+    if stored.radius + found.radius < distance {
         Verdict::Refuted
-    } else if (stored.radius * VALUE_SLACK.into()).is_below(found.radius + distance) {
+    } else if stored.radius * VALUE_SLACK < found.radius + distance {
         Verdict::NotReproduced
     } else {
         Verdict::Reproduced

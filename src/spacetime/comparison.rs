@@ -6,7 +6,7 @@ use std::f64::consts::PI;
 
 use super::Model;
 use crate::basis::{Basis, End};
-use crate::formula::Interval;
+use crate::number::Interval;
 
 /// The least eigenvalue that a shift makes up. The bound grows like `exp(shift)`, and the part
 /// of it that is constant in space like `1/√shift`.

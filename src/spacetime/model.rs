@@ -7,7 +7,7 @@ use super::comparison::{Comparison, Side};
 use super::operator::{DERIVATIVE, Operator, Stencil};
 use crate::basis::Basis;
 use crate::equation::Function;
-use crate::formula::Interval;
+use crate::number::Interval;
 use crate::problem::{
     Bell, Method, Problem, ProblemError, Term, TreeShape, Wall, normal, over_envelope,
 };

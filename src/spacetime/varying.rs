@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::model::{Enclosure, Model, ModelError, Norm};
 use super::operator::Operator;
 use crate::equation::{Ellipticity, Equation, OperatorTerm, Sum, axes, choose_envelope};
-use crate::formula::Interval;
+use crate::number::Interval;
 use crate::problem::{Coefficients, Form, Method, Problem, Tolerance, Wall};
 use crate::tensor::Tree;
 

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Cause;
 use super::hdf::{Sink, Source};
-use crate::ball::Ball;
+use crate::number::Ball;
 use crate::problem::{Functional, Problem, ProblemError, Quantity};
 use crate::solution::Answer;
 use crate::wording::printable;

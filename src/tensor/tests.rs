@@ -7,7 +7,7 @@ use fastrand::Rng;
 use super::testing::*;
 use super::*;
 use crate::linalg::svd;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 
 const SIZE: usize = 3;
 

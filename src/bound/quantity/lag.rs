@@ -2,9 +2,8 @@
 
 use std::f64::consts::{PI, SQRT_2};
 
-use crate::ball::Ball;
 use crate::data::{Monitor, Paths, WINDOW_REACH};
-use crate::magnitude::Magnitude;
+use crate::number::{Ball, Magnitude, Upper};
 use crate::spacetime::Fault;
 
 /// Lags are the time times a power of this.
@@ -15,21 +14,17 @@ const LEAST_DEVIATION: f64 = 1e-9;
 pub struct Lag<'a> {
     paths: &'a Paths<'a>,
     /// At least `‖h‖` in L2, and `∫ sup |g| dt`.
-    initial_norm: Magnitude,
-    source_height: Magnitude,
+    initial_norm: Upper,
+    source_height: Upper,
 }
 
 impl<'a> Lag<'a> {
-    pub fn new(
-        paths: &'a Paths,
-        initial_norm: Magnitude,
-        monitor: &Monitor,
-    ) -> Result<Self, Fault> {
+    pub fn new(paths: &'a Paths, initial_norm: Upper, monitor: &Monitor) -> Result<Self, Fault> {
         Ok(Lag { paths, initial_norm, source_height: paths.source_height(monitor)? })
     }
 
     /// At least `sup |u|` at time `t`: by the maximum principle, or from the decay in L2.
-    pub fn height(&self, t: f64) -> Magnitude {
+    pub fn height(&self, t: f64) -> Upper {
         let problem = self.paths.problem;
         let least =
             |mode: usize| problem.diffusion.spectrum().0 * problem.diffusion.entry(mode, mode);
@@ -39,15 +34,14 @@ impl<'a> Lag<'a> {
         let smoothing: f64 = t.min(0.25 * problem.dimension as f64 / decay);
         let logarithms =
             (0..problem.dimension).map(|mode| (8.0 * PI * smoothing * least(mode)).ln());
-        let mut initial: Magnitude = self.paths.initial_height();
+        let mut initial: Upper = self.paths.initial_height();
         if t > 0.0 && problem.walls.all_absorb() {
             let exponent: f64 = -decay * (t - smoothing) - 0.25 * logarithms.sum::<f64>();
-            let smoothed: Magnitude = self.initial_norm.times(Ball::exp(exponent + 1e-6).most());
-            initial = if smoothed.is_below(initial) { smoothed } else { initial };
+            initial = initial.min(self.initial_norm * Upper::exp(exponent + 1e-6));
         }
         let growth: f64 = -problem.reaction * t;
-        initial.times(Ball::exp(growth).most())
-            + self.source_height.times(Ball::exp(growth.max(0.0)).most())
+        initial * Upper::exp(growth)
+            + self.source_height * Upper::exp(growth.max(0.0))
             + self.paths.flux_height(t)
     }
 
@@ -55,10 +49,10 @@ impl<'a> Lag<'a> {
     /// that meet a wall or leave the kernel's window.
     pub fn rest(&self, lag: f64) -> Ball {
         let Paths { problem, time, .. } = *self.paths;
-        let strays: f64 = 1.001 * problem.dimension as f64 * libm::erfc(WINDOW_REACH / SQRT_2);
-        let chance = Magnitude::from(self.paths.wall_chance(lag) + 2.0 * strays);
-        let discount: Magnitude = Ball::exp(-problem.reaction * lag).most();
-        self.paths.source_within(lag).widened(self.height(time - lag).times(discount * chance))
+        let strays = Upper::erfc(WINDOW_REACH / SQRT_2) * problem.dimension as f64;
+        let chance: Upper = self.paths.wall_chance(lag) + strays * 2.0;
+        let discount = Upper::exp(-problem.reaction * lag);
+        self.paths.source_within(lag).widened(self.height(time - lag) * discount * chance)
     }
 
     /// About the longest lag whose rest is known within `budget`, if there is one.
@@ -72,8 +66,8 @@ impl<'a> Lag<'a> {
         // The adjoint's time and the lag must add up exactly.
         let lag = |steps: u32| time - (time - time * RATIO.powi(steps as i32));
         let suffices = |steps: u32| {
-            self.paths.wall_chance(lag(steps)) < 0.1
-                && self.rest(lag(steps)).radius.is_below(budget)
+            self.paths.wall_chance(lag(steps)).to_f64() < 0.1
+                && self.rest(lag(steps)).radius < budget.into()
         };
         let last: u32 = ((shortest / time).ln() / RATIO.ln()).max(0.0) as u32;
         let coarse: u32 = (0..=last).step_by(16).find(|&steps| suffices(steps))?;

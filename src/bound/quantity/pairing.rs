@@ -10,11 +10,11 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::overlap::{Functions, Span};
-use crate::ball::Ball;
 use crate::basis::{Basis, Support};
 use crate::bound::{Bounds, coefficient_error};
 use crate::data::Data;
 use crate::linalg::{Matrix, as_matrix, dot, entries, product};
+use crate::number::Ball;
 use crate::spacetime::gram::{LeafCoupling, Pairing, upward};
 use crate::spacetime::{Fault, Field, Group, IDENTITY, Key, Model, Stencil, Team, WHOLE};
 use crate::tensor::Tensor;

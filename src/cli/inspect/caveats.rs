@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::cli::CliError;
 use crate::cli::output::{Figure, note, print, print_json};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::query::{Overall, root_mean_square};
 
 pub const REMEDY: &str = "`parabolt resume` with a lower --tolerance tightens the bound";

@@ -9,7 +9,7 @@ use crate::cli::CliError;
 use crate::cli::output::Figure;
 use crate::cli::ranks::on_root;
 use crate::cluster::World;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::problem::{Problem, ProblemError, parse_point, read_points};
 use crate::query::Overall;
 use crate::solution::Solution;

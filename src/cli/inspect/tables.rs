@@ -4,7 +4,7 @@ use std::f64::consts::LN_10;
 use std::ops::Range;
 
 use crate::cli::output::Figure;
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::query::{Grid, Section};
 
 /// The decades in which values are written as they are, well within the range of `f64`.

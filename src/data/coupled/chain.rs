@@ -16,8 +16,9 @@ use crate::data::curve::rejection;
 use crate::data::product::Approximation;
 use crate::data::scale::{ROUNDING, largest, norm};
 use crate::data::{require_finite, try_all};
-use crate::formula::{Coupling, Formula, Interval, Program, Side, Step};
+use crate::formula::{Coupling, Formula, Program, Side, Step};
 use crate::linalg::{Matrix, product};
+use crate::number::Interval;
 use crate::spacetime::Fault;
 use crate::tensor::{Node, Tensor};
 

@@ -12,7 +12,8 @@ use crate::data::curve::Curve;
 use crate::data::fit::Pieces;
 use crate::data::piece::Piece;
 use crate::data::scale::{ROUNDING, largest, norm};
-use crate::formula::{Binary, Formula, Interval, Program};
+use crate::formula::{Binary, Formula, Program};
+use crate::number::Interval;
 use crate::spacetime::Fault;
 
 /// No step of this level is halved.

@@ -16,8 +16,9 @@ use crate::data::monitor::Monitor;
 use crate::data::piece::Piece;
 use crate::data::require_finite;
 use crate::data::scale::{ROUNDING, largest, norm};
-use crate::formula::{Formula, Interval, NODAL_NORM, Program, Step, Unary};
+use crate::formula::{Formula, NODAL_NORM, Program, Step, Unary};
 use crate::linalg::{Matrix, Svd, svd, triangular_factor};
+use crate::number::Interval;
 use crate::spacetime::Fault;
 
 /// The level of the cells on the sum's range.

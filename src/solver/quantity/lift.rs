@@ -1,9 +1,8 @@
 //! The share of a quantity that belongs to the lift of the Dirichlet walls' values.
 
-use crate::ball::Ball;
 use crate::data::{Monitor, function_tensor};
 use crate::linalg::Matrix;
-use crate::magnitude::Magnitude;
+use crate::number::Ball;
 use crate::problem::{Functional, Problem, Quantity};
 use crate::spacetime::{Fault, Model};
 
@@ -31,6 +30,6 @@ pub fn of_lift(model: &Model, quantity: &Quantity, monitor: &Monitor) -> Result<
         f64::EPSILON * frames.map(|own: &Matrix| own.nrows() + ROUNDOFFS).sum::<usize>() as f64;
     let [a, b]: [f64; 2] = [&lift, &weight].map(|own| own.tensor.norm());
     let radius: f64 = lift.error * (b + weight.error) + a * weight.error + rounding * a * b;
-    let unit = Ball::new(Magnitude::new(1.0, first + second), 0.0);
+    let unit = Ball::power_of_two(first + second);
     Ok(Ball::new(lift.tensor.inner(&weight.tensor)[[0, 0]], radius) * unit)
 }

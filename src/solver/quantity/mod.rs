@@ -11,8 +11,8 @@ pub use plan::status;
 pub use shift::shifted;
 
 use super::{iterate, prepare, stopping};
-use crate::ball::Ball;
 use crate::data::Data;
+use crate::number::Ball;
 use crate::problem::Quantity;
 use crate::solution::Solution;
 use crate::spacetime::{Fault, Norm, Team};

@@ -1,7 +1,7 @@
 //! What a run for one number does next. That depends on its solution alone, never on a clock.
 
 use super::value::{is_met, likely_size, unit};
-use crate::magnitude::Magnitude;
+use crate::number::Magnitude;
 use crate::problem::{Quantity, Tolerance};
 use crate::solution::{Answer, Limit, Solution, Status};
 use crate::solver::stopping;
@@ -57,7 +57,7 @@ pub fn next(solution: &Solution, quantity: &Quantity) -> Action {
 fn alone(solution: &Solution) -> Action {
     let (value, bounds) = (solution.answer.value, solution.bounds());
     let wanted = |size: Magnitude| {
-        bounds.upper * 10f64.powf(solution.value_target(size).log10() - value.radius.log10())
+        bounds.upper * (solution.value_target(size) / value.radius.magnitude()).to_f64()
     };
     let is_hopeless: bool = matches!(solution.problem().settings.tolerance, Tolerance::Relative(_))
         && solution.answer.work > QUICK
@@ -73,23 +73,24 @@ fn with_adjoint(solution: &Solution, adjoint: &Solution, quantity: &Quantity) ->
     let out_of_reach = Action::Stop(Status::Limit(Limit::Value));
     // From here on, all is in the units of the product of the two sides.
     let unit: Magnitude = unit(solution, adjoint, quantity).centre;
-    let scaled = |size: Magnitude| 10f64.powf(size.log10() - unit.log10());
+    let scaled = |size: Magnitude| (size / unit).to_f64().abs();
     let wanted = |size: Magnitude| scaled(solution.value_target(size));
     let product = |part: fn(&Solution) -> f64| part(solution) * part(adjoint);
-    let (target, rest) = (wanted(likely_size(value)), scaled(rest.radius));
+    let (target, rest) = (wanted(likely_size(value)), scaled(rest.radius.magnitude()));
     if rest > 0.5 * target && !lag_is_least {
         return Action::ShortenLag;
     }
-    let guess: Magnitude = if value.centre == 0.0.into() { value.radius } else { value.centre };
+    let guess: Magnitude =
+        if value.centre.is_zero() { value.radius.magnitude() } else { value.centre };
     let is_hopeless: bool = matches!(solution.problem().settings.tolerance, Tolerance::Relative(_))
         && value.holds_zero()
-        && (wanted(value.most()) < product(|side| side.bounds().rounding)
+        && (wanted(value.most().magnitude()) < product(|side| side.bounds().rounding)
             || (done > QUICK
                 && wanted(guess) < REACH * product(|side| side.history[0].bounds.upper)));
     let bound: f64 = OVERHEAD * product(|side| side.bounds().upper);
     if is_hopeless
         || solution.adjoint_share(quantity, lag) == 0.0
-        || bound < 0.2 * scaled(value.radius)
+        || bound < 0.2 * scaled(value.radius.magnitude())
     {
         return out_of_reach;
     }

@@ -2,10 +2,9 @@
 
 use super::Pursuit;
 use super::lift::of_lift;
-use crate::ball::Ball;
 use crate::bound::quantity::{Lag, Side, pair, size_at};
 use crate::data::{Data, Monitor, Paths, SineSeries, has_kernels};
-use crate::magnitude::Magnitude;
+use crate::number::{Ball, Magnitude, Upper};
 use crate::problem::{Functional, Problem, Quantity, Wall};
 use crate::query::Weighting;
 use crate::solution::Solution;
@@ -71,17 +70,17 @@ pub fn route<'a>(model: &'a Model, quantity: &'a Quantity) -> Route<'a> {
 
 /// The size of the value as far as it is known: a guess if it has a sign, or else the most it can be.
 pub fn likely_size(value: Ball) -> Magnitude {
-    if value.holds_zero() { value.most() } else { value.centre }
+    if value.holds_zero() { value.most().magnitude() } else { value.centre }
 }
 
 pub fn is_met(solution: &Solution, value: Ball) -> bool {
-    !solution.value_target(value.centre).is_below(value.radius)
+    !solution.value_target(value.centre).is_below(value.radius.magnitude())
 }
 
 /// What turns the product of the two sides' unknowns into the value.
 pub fn unit(solution: &Solution, adjoint: &Solution, quantity: &Quantity) -> Ball {
     let lag: f64 = solution.answer.lag;
-    Ball::new(Magnitude::new(1.0, solution.exponent + adjoint.exponent), 0.0)
+    Ball::power_of_two(solution.exponent + adjoint.exponent)
         * Ball::exp(solution.model.growth * solution.adjoint_share(quantity, lag))
         * Ball::exp(-solution.problem().reaction * lag)
 }
@@ -94,7 +93,7 @@ fn with_paths<T: Send>(
     work: impl FnOnce(&Paths, &Lag, &Monitor) -> Result<T, Fault> + Send,
 ) -> Result<(T, Option<String>), Fault> {
     let monitor = Monitor::new(&team.halt);
-    let initial_norm = Magnitude::new(solution.history[0].bounds.upper, solution.exponent);
+    let initial_norm = Upper::power_of_two(solution.exponent) * solution.history[0].bounds.upper;
     let found: T = team.compute(|| {
         let paths = Paths::new(solution.problem(), place, &monitor)?;
         work(&paths, &Lag::new(&paths, initial_norm, &monitor)?, &monitor)
@@ -144,11 +143,11 @@ impl Pursuit {
                 let monitor = Monitor::new(&team.halt);
                 let sum = |relative: f64| Ok(series.integral(relative, &monitor)? + lift);
                 (
-                    [team.compute(|| integrated(now, Ball::unknown(), sum))?, 0.0.into()],
+                    [team.compute(|| integrated(now, Ball::UNKNOWN, sum))?, 0.0.into()],
                     monitor.estimate(),
                 )
             }
-            Route::Integral | Route::Series(_) => ([Ball::unknown(), 0.0.into()], None),
+            Route::Integral | Route::Series(_) => ([Ball::UNKNOWN, 0.0.into()], None),
             Route::Direct => direct(team, now, quantity)?,
             Route::OnWall => ([lift, 0.0.into()], None),
             Route::Separated(point) | Route::Kernel(point) | Route::Rough(point) => {
@@ -259,7 +258,7 @@ fn integrated(
     rough: Ball,
     integrate: impl Fn(f64) -> Result<Ball, Fault>,
 ) -> Result<Ball, Fault> {
-    let mut best: Ball = Ball::unknown();
+    let mut best: Ball = Ball::UNKNOWN;
     let (first, step) = if solution.problem().has_couplings() { EXPANSIONS } else { QUADRATURES };
     for relative in (0..).map(|k| first * step.powi(k)).take_while(|&own| own > 5e-14) {
         if is_met(solution, rough.narrower(best)) {
@@ -270,7 +269,7 @@ fn integrated(
             Err(fault) if fault.is_bad_input() => break,
             found => found?,
         };
-        let gains: bool = (found.radius * step.recip().cbrt().into()).is_below(best.radius);
+        let gains: bool = found.radius * step.recip().cbrt() < best.radius;
         best = best.narrower(found);
         if !gains {
             break;
@@ -286,17 +285,18 @@ fn from_data(
     unit: Magnitude,
     mut paired: impl FnMut(f64) -> Result<Ball, Fault>,
 ) -> Result<Ball, Fault> {
-    let ratio = |size: Magnitude, to: Magnitude| 10f64.powf(size.log10() - to.log10());
+    let ratio = |size: Magnitude, to: Magnitude| (size / to).to_f64();
     let mut fineness: f64 = 0.1;
     while !is_met(solution, best) && fineness > 1e-15 {
         let found: Ball = paired(fineness)?;
         best = best.narrower(found);
-        let reached: f64 = ratio(found.radius, unit);
+        let reached: f64 = ratio(found.radius.magnitude(), unit);
         if reached > fineness {
             break;
         }
         fineness = reached
-            * ratio(solution.value_target(likely_size(best)), found.radius).clamp(1e-3, 0.3);
+            * ratio(solution.value_target(likely_size(best)), found.radius.magnitude())
+                .clamp(1e-3, 0.3);
     }
     Ok(best)
 }

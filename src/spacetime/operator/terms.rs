@@ -8,8 +8,9 @@ use std::collections::BTreeMap;
 use super::stencil::{MASS, Stencil};
 use super::{IDENTITY, Operator, Summand, WHOLE, independent_rows, passing_on};
 use crate::equation::{Function, OperatorTerm};
-use crate::formula::{Formula, Interval};
+use crate::formula::Formula;
 use crate::linalg::{Matrix, product};
+use crate::number::Interval;
 use crate::spacetime::ModelError;
 use crate::tensor::{Node, Tree};
 

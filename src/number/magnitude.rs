@@ -1,7 +1,9 @@
 //! Real numbers beyond the range of `f64`, as products of hundreds of factors are.
 
 use std::fmt;
-use std::ops::{Add, Mul};
+use std::ops::{Add, Div, Mul, Neg};
+
+use super::interval::Interval;
 
 /// The real number `mantissa * 2^exponent`, with an exponent that neither overflows nor underflows.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -15,6 +17,11 @@ impl Magnitude {
     pub(crate) fn new(value: f64, exponent: i64) -> Self {
         let (mantissa, shift) = libm::frexp(value);
         let exponent: i64 = if mantissa.is_normal() { exponent + i64::from(shift) } else { 0 };
+        Self { mantissa, exponent }
+    }
+
+    /// The same for a `mantissa` whose size lies in [1/2, 1), or a zero or infinite one with exponent 0.
+    pub(super) const fn exact(mantissa: f64, exponent: i64) -> Self {
         Self { mantissa, exponent }
     }
 
@@ -35,6 +42,36 @@ impl Magnitude {
         libm::scalbn(self.mantissa, (self.exponent - exponent).clamp(-9999, 9999) as i32)
     }
 
+    /// Holds `self / 2^exponent`.
+    pub(super) fn enclosed_in_units(self, exponent: i64) -> Interval {
+        let nearest: f64 = self.in_units(exponent);
+        if nearest.is_normal() || Self::new(nearest, exponent) == self {
+            return Interval::point(nearest);
+        }
+        let size =
+            Interval { low: nearest.abs().next_down().max(0.0), high: nearest.abs().next_up() };
+        if self.mantissa < 0.0 { -size } else { size }
+    }
+
+    /// The sum lies in this interval times 2 to this power.
+    pub(super) fn enclosed_sum(self, other: Self) -> (Interval, i64) {
+        let exponent: i64 = Self::largest_exponent([self, other]);
+        (self.enclosed_in_units(exponent) + other.enclosed_in_units(exponent), exponent)
+    }
+
+    /// The exponent of the largest number, and 0 if all are zero.
+    pub(crate) fn largest_exponent(values: impl IntoIterator<Item = Self>) -> i64 {
+        values.into_iter().filter(|value| !value.is_zero()).map(Self::exponent).max().unwrap_or(0)
+    }
+
+    pub(crate) fn mantissa(self) -> f64 {
+        self.mantissa
+    }
+
+    pub(crate) fn is_zero(self) -> bool {
+        self.mantissa == 0.0
+    }
+
     pub(crate) fn abs(self) -> Self {
         Self { mantissa: self.mantissa.abs(), ..self }
     }
@@ -42,7 +79,7 @@ impl Magnitude {
     /// Whether this is the smaller in size.
     pub(crate) fn is_below(self, other: Self) -> bool {
         let plain: bool = self.mantissa.is_normal() && other.mantissa.is_normal();
-        let key = |own: Self| (if plain { own.exponent } else { 0 }, own.mantissa.abs());
+        let key = |number: Self| (if plain { number.exponent } else { 0 }, number.mantissa.abs());
         key(self) < key(other)
     }
 
@@ -72,8 +109,7 @@ impl Add for Magnitude {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
-        let terms = [self, other].into_iter().filter(|term| term.mantissa != 0.0);
-        let exponent: i64 = terms.map(Self::exponent).max().unwrap_or(0);
+        let exponent: i64 = Self::largest_exponent([self, other]);
         Self::new(self.in_units(exponent) + other.in_units(exponent), exponent)
     }
 }
@@ -83,6 +119,22 @@ impl Mul for Magnitude {
 
     fn mul(self, other: Self) -> Self {
         Self::new(self.mantissa * other.mantissa, self.exponent + other.exponent)
+    }
+}
+
+impl Div for Magnitude {
+    type Output = Self;
+
+    fn div(self, divisor: Self) -> Self {
+        Self::new(self.mantissa / divisor.mantissa, self.exponent - divisor.exponent)
+    }
+}
+
+impl Neg for Magnitude {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        Self { mantissa: -self.mantissa, ..self }
     }
 }
 
@@ -97,19 +149,5 @@ impl fmt::Display for Magnitude {
         let digits: f64 = 10f64.powf(self.log10() - decade).copysign(self.mantissa);
         let precision: usize = formatter.precision().unwrap_or(10);
         write!(formatter, "{digits:.precision$}e{decade}")
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn products_leave_the_range_of_f64_and_return() {
-        let tiny = Magnitude::from(-3e-300) * Magnitude::from(1e-300);
-        assert_eq!(format!("{tiny:.3}"), "-3.000e-600");
-        let back = tiny * Magnitude::exp(600.0 * std::f64::consts::LN_10);
-        assert!((back.to_f64() + 3.0).abs() < 1e-11);
-        assert_eq!(Magnitude::from(0.0).to_string(), "0e0");
     }
 }

@@ -8,6 +8,11 @@ use std::ops::{Add, Div, Mul, Neg, Sub};
 /// Below this size the residual of a product may underflow, and so proves no exactness.
 const SMALL: f64 = 1e-290;
 
+/// The relative error assumed of the mathematical library, whose makers state 1 to 3 units.
+pub const LIBRARY_ERROR: f64 = 4.0 * f64::EPSILON;
+/// The absolute error of a result that underflows.
+pub const UNDERFLOW: f64 = 1e-322;
+
 /// The reals from `low` to `high`. No end is NaN, and an infinite one points outward.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Interval {
@@ -23,6 +28,12 @@ impl Interval {
     /// A finite number.
     pub const fn point(value: f64) -> Interval {
         Interval { low: value, high: value }
+    }
+
+    /// Holds the exact value that the library gave as `value`, and whatever it gives for a value as large.
+    pub fn around(value: f64) -> Interval {
+        let finite: f64 = value.clamp(f64::MIN, f64::MAX);
+        Interval::point(finite).widened(3.0 * LIBRARY_ERROR * finite.abs() + UNDERFLOW)
     }
 
     pub fn is_point(self) -> bool {
@@ -86,7 +97,7 @@ impl Interval {
             let [p, q, r, s] = [a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high];
             low += lesser(lesser(p, q), lesser(r, s));
             high += greater(greater(p, q), greater(r, s));
-            let [first, second] = [a, b].map(|own| greater(own.high, -own.low));
+            let [first, second] = [a, b].map(|factor| greater(factor.high, -factor.low));
             size += first * second;
             present += lesser(first, second);
         }
