@@ -44,7 +44,7 @@ pub use number::Magnitude;
 pub use problem::{
     Groups, Method, Parameters, Problem, ProblemError, Settings, Tolerance, TreeShape,
 };
-pub use query::{Integral, Layout, Profile, QueryError};
+pub use query::{Accuracy, Integral, Layout, Profile, QueryError};
 pub use solution::{Job, Limit, Solution, SolveError, Status, Summary};
 pub use solver::{Audit, Options, Solver, Verdict};
 pub use spacetime::Norm;

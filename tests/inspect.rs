@@ -130,6 +130,91 @@ fn values_below_their_bound_are_pointed_out() {
 }
 
 #[test]
+fn every_output_tells_of_values_below_the_bound() {
+    // Twenty sines have decayed by e^(-0.1 π² 400) at the end.
+    let folder = solved(
+        "dimension = 1\nfinal_time = 0.1\noperator.form = 'forward'\n\
+         initial = [{ factor = 'sin(20*pi*x)' }]\nsolver.tolerance = 0.2",
+    );
+    for command in ["eval r.h5 --point 0.33", "slice r.h5 -o s.csv", "marginal r.h5 -o m.csv"] {
+        let report = folder.run(&format!("{command} --json")).exits(0).says("smaller than").json();
+        assert!(report["below_bound"] == true && report["proved"] == true, "{report}");
+    }
+    assert!(text(&folder, "s.csv").starts_with("x1,u_below_bound\n"));
+    assert!(text(&folder, "m.csv").starts_with("x1,marginal_below_bound\n"));
+
+    // Of the points 0, 1, .., 4, two lie on the walls, and the sine vanishes at the middle one.
+    let folder = sines();
+    for name in ["s.svg", "s.vtk"] {
+        let command =
+            format!("slice r.h5 --dimensions 2 --resolution 5 --time 0.1 -o {name} --json");
+        let report = folder.run(&command).exits(0).says("1 of the 5 values").json();
+        assert!(report["values_below_bound"] == 1 && report["below_bound"] == false, "{report}");
+        assert!(text(&folder, name).contains("1 of 5 values below the mean error bound"));
+    }
+    let empty = folder.run("marginal r.h5 --dimensions 1 --weight step(x-9) -o m.csv --json");
+    assert!(empty.exits(0).json()["values_below_bound"] == 0);
+}
+
+#[test]
+fn every_output_tells_of_a_bound_that_is_an_estimate() {
+    let singular = "exp(-0.25*ln(x))";
+    let start = "dimension = 1\nfinal_time = 0.01\nsolver.tolerance = 0.2";
+    let folder = solved(&format!("{start}\n[[initial]]\nfactor = '{singular}'"));
+    for command in ["eval r.h5 --point 0.5", "slice r.h5 -o s.csv", "marginal r.h5 -o m.svg"] {
+        let said = folder.run(command).exits(0).stdout;
+        assert!(said.contains("not proved") && !said.contains("at most"), "{said}");
+    }
+    assert!(text(&folder, "s.csv").starts_with("x1,u_not_proved\n"));
+    assert!(text(&folder, "m.svg").contains("bound not proved"));
+    assert_eq!(folder.run("eval r.h5 --point 0.5 --json").json()["proved"], false);
+
+    let marginal =
+        format!("marginal r.h5 --dimensions 1 --weight 1 --weight {singular} --weight 1");
+    let outcome = sines().run(&format!("{marginal} -o m.vtk --json")).exits(0);
+    assert_eq!(outcome.says("not proved").json()["proved"], false);
+}
+
+#[test]
+fn integrals_between_open_walls_cover_the_whole_space() {
+    // At the end the density is normal with the variance 2, so x > a has the chance erfc(a/2)/2.
+    let folder = solved(
+        "dimension = 2\nfinal_time = 1\ndomain = [-6, 6]\nboundary.kind = 'open'\n\
+         operator = { form = 'forward', diffusion = 0.5 }\nsolver.tolerance = 2e-2\n\
+         initial = [{ factor = 'exp(-x^2/2)/sqrt(2*pi)' }]",
+    );
+    let beyond = |place: f64| 0.5 * libm::erfc(0.5 * place);
+    for (weight, exact, height) in [
+        ("--weight step(x-7) --weight 1", beyond(7.0), 1.0),
+        ("--weight 1 --weight 1+1e8*step(-6.5-x)", 1.0 + 1e8 * beyond(6.5), 1e8),
+        ("--formula step(x1+x2-13)", beyond(13.0 / 2f64.sqrt()), 1.0),
+        ("--formula x1^2*step(12-abs(x1))", 2.0, 150.0),
+        ("--formula abs(x1+x2)*prod(step(12-abs(x)))", (8.0 / PI).sqrt(), 25.0),
+    ] {
+        let found = folder.run(&format!("integrate r.h5 --json {weight}")).exits(0).json();
+        let (value, bound) = (number(&found, "value"), number(&found, "error_bound"));
+        assert!((value - exact).abs() <= bound && bound < 0.03 * height, "{weight}: {found}");
+    }
+    let marginal = folder.run("marginal r.h5 --dimensions 1 --weight step(x-7) -o m.csv --json");
+    let report = marginal.exits(0).json();
+    assert!(number(&report, "l1_error_bound") >= beyond(7.0) && report["below_bound"] == true);
+    for command in [
+        "integrate r.h5 --weight x^2",
+        "integrate r.h5 --formula max(x1+x2,0)",
+        "marginal r.h5 --dimensions 1 --weight exp(x) -o n.csv",
+        "solve p.toml -o q.h5 --weight x",
+    ] {
+        folder.run(command).exits(2).says("beyond the open walls");
+    }
+    folder.write("q.toml", text(&folder, "p.toml") + "\nquantity.formula = 'x1'");
+    folder.run("check q.toml").exits(2).says("beyond the open walls");
+
+    let tail = "solve p.toml -o q.h5 --weight step(x-7) --max-iterations 3 --json";
+    let report = folder.run(tail).exits(3).json();
+    assert!(number(&report, "value_error_bound") >= beyond(7.0).powi(2), "{report}");
+}
+
+#[test]
 fn bad_questions_exit_with_place_and_cause() {
     let folder = sines();
     folder.write("points.csv", "0,1,-2\n0,5,-2\n");

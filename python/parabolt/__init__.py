@@ -17,6 +17,7 @@ with _system_libraries():
 
 from ._answers import Integral, Section
 from ._errors import (
+    AccuracyWarning,
     Error,
     InputError,
     Interrupted,
@@ -32,6 +33,7 @@ from ._solution import Solution, solve
 from ._solution import open as open  # Not in __all__, where `import *` would hide the built-in.
 
 __all__ = [
+    "AccuracyWarning",
     "Error",
     "InputError",
     "Integral",

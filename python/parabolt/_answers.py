@@ -54,23 +54,40 @@ class Section:
         values: With two axes, `values[j, i]` belongs to `axes[0][i]` and `axes[1][j]`. They carry no guarantee.
         log10: The decimal logarithms of their sizes, also where those lie beyond the range of floats.
         error_bound: For a marginal, at least the norm of its error over the kept dimensions; else `None`.
+        proved: True if no part of the error bound is an estimate.
+        below_bound: Whether all values are smaller than the error bound's mean, or the solution than its bound.
+        values_below_bound: How many values are smaller than that mean.
     """
 
     axes: tuple[_Array, ...]
     values: _Array
     log10: _Array
     error_bound: float | None
+    proved: bool
+    below_bound: bool
+    values_below_bound: int
     _text: str
 
     @classmethod
     def _of(cls, section: _Section) -> Section:
-        axes, (values, logarithms), bound = section
+        axes, (values, logarithms), bound, doubts = section
         shape = [len(axis) for axis in reversed(axes)]
         text = " x ".join(map(str, shape)) + " values"
         if bound is not None:
             text += f", error bound {bound.as_bound()}"
+        if doubts.remark:
+            text += f", {doubts.remark}"
         widened = None if bound is None else _floats.upper(_floats.exact(bound))
-        return cls(tuple(axes), values.reshape(shape), logarithms.reshape(shape), widened, text)
+        return cls(
+            axes=tuple(axes),
+            values=values.reshape(shape),
+            log10=logarithms.reshape(shape),
+            error_bound=widened,
+            proved=doubts.proved,
+            below_bound=doubts.below_bound,
+            values_below_bound=doubts.values_below_bound,
+            _text=text,
+        )
 
     def __repr__(self) -> str:
         return f"<Section of {self._text}>"

@@ -56,3 +56,9 @@ class ToleranceWarning(ParaboltWarning):
     """A run ended before its tolerance was met. The bounds of its solution are true all the same."""
 
     __module__ = "parabolt"
+
+
+class AccuracyWarning(ParaboltWarning):
+    """Point values are smaller than the error bound, or that bound is an estimate."""
+
+    __module__ = "parabolt"

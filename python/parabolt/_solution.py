@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from . import _floats, _native
 from ._answers import Integral, Section
-from ._errors import InputError, Interrupted, ParaboltWarning, ResultFileError, ToleranceWarning
+from ._errors import AccuracyWarning, InputError, Interrupted, ParaboltWarning, ResultFileError, ToleranceWarning
 from ._keywords import Duration, FilePath, at_most_one, counts, real, word, words
 from ._problem import Problem
 from ._progress import Progress
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
     from ._keywords import PerDimension
-    from ._native import _Array, _Grid, _Outcome, _Show
+    from ._native import _Array, _Grid, _Outcome, _Section, _Show
 
 _ROUNDING: dict[str, Callable[[Any], float]] = {
     "error_bound": _floats.upper,
@@ -133,6 +133,9 @@ class Solution:
 
         Returns:
             An array of the shape of `points` without the coordinates' axis.
+
+        Warns:
+            AccuracyWarning: Values are smaller than the error bound, or that bound is an estimate.
         """
         import numpy as np
 
@@ -147,7 +150,9 @@ class Solution:
             raise InputError(f"points: the last axis must hold {dimension} coordinates, but the shape is {array.shape}")
         rows, when = np.require(array.reshape(-1, dimension), requirements=["C", "A"]), self._time(time)
         self._require_same("evaluate", when, rows.data)
-        values, logarithms = self._own.evaluate(when, rows)
+        (values, logarithms), doubts = self._own.evaluate(when, rows)
+        if doubts.message:
+            warnings.warn(doubts.message, AccuracyWarning, stacklevel=2)
         if not log10:
             _floats.warn_if_lost(logarithms, "`log10=True` gives their logarithms")
         return (logarithms if log10 else values).reshape(array.shape[:-1])
@@ -186,7 +191,7 @@ class Solution:
             point = [0.5 * low + 0.5 * high for low, high in self.problem.domain]
         arguments = self._time(time), _grid(dimensions, resolution), ",".join(words(point, "point"))
         self._require_same("slice", arguments)
-        section = Section._of(self._own.slice(*arguments))
+        section = _section(self._own.slice(*arguments))
         _floats.warn_if_lost(section.log10, "`log10` holds their logarithms")
         return section
 
@@ -206,7 +211,7 @@ class Solution:
         """
         arguments = self._time(time), _grid(dimensions, resolution), *_weighting(weight, formula)
         self._require_same("marginal", arguments)
-        section = Section._of(self._own.marginal(*arguments))
+        section = _section(self._own.marginal(*arguments))
         _floats.warn_if_lost(section.log10, "`log10` holds their logarithms")
         return section
 
@@ -305,6 +310,14 @@ def _accuracy(tolerance: float | None, absolute: float | None) -> tuple[float | 
 def _weighting(weight: PerDimension | None, formula: str | None) -> tuple[list[str], str | None]:
     at_most_one(weight=weight, formula=formula)
     return words("1" if weight is None else weight, "weight"), word(formula, "formula")
+
+
+def _section(found: _Section) -> Section:
+    """Warns the caller's caller of a doubt about all values. The section itself tells of single ones."""
+    doubts = found[-1]
+    if doubts.below_bound or not doubts.proved:
+        warnings.warn(doubts.message, AccuracyWarning, stacklevel=3)
+    return Section._of(found)
 
 
 def _grid(dimensions: int | Sequence[int] | None, resolution: int | None) -> _Grid:

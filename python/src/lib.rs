@@ -22,7 +22,9 @@ mod _native {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use super::{problem::Problem, run::Limits, solution::Number, solution::Solution};
+    use super::solution::{Doubts, Number, Solution};
+    #[pymodule_export]
+    use super::{problem::Problem, run::Limits};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use numpy::{PyArray1, PyReadonlyArray2};
 use parabolt::cli::shared;
-use parabolt::{Audit, Integral, Layout, Magnitude, Profile, Solver};
+use parabolt::{Accuracy, Audit, Integral, Layout, Magnitude, Profile, Solver};
 use pyo3::prelude::*;
 
 use crate::call::{collective, local};
@@ -15,8 +15,31 @@ use crate::run::{Limits, Outcome};
 type Array<'py> = Bound<'py, PyArray1<f64>>;
 /// The nearest floats to some numbers, and the decimal logarithms of their sizes.
 type Values<'py> = (Array<'py>, Array<'py>);
-/// The axes, the values and the error bound.
-type Section<'py> = (Vec<Array<'py>>, Values<'py>, Option<Number>);
+/// The axes, the values, the error bound and the doubts.
+type Section<'py> = (Vec<Array<'py>>, Values<'py>, Option<Number>, Doubts);
+
+/// What the error bound says against some point values.
+#[pyclass(frozen, get_all, module = "parabolt._native")]
+pub struct Doubts {
+    proved: bool,
+    below_bound: bool,
+    values_below_bound: usize,
+    /// In full sentences, and in a few words; empty if there are none.
+    message: String,
+    remark: String,
+}
+
+impl Doubts {
+    fn new(accuracy: &Accuracy, count: usize) -> Self {
+        Self {
+            proved: accuracy.proved(),
+            below_bound: accuracy.is_swamped,
+            values_below_bound: accuracy.below_bound,
+            message: shared::doubts(accuracy, count).collect::<Vec<String>>().join(" "),
+            remark: shared::remark(accuracy, count),
+        }
+    }
+}
 
 /// A number that may lie beyond the range of floats.
 #[pyclass(frozen, module = "parabolt._native")]
@@ -120,11 +143,13 @@ impl Solution {
         py: Python<'py>,
         time: f64,
         points: PyReadonlyArray2<f64>,
-    ) -> PyResult<Values<'py>> {
+    ) -> PyResult<(Values<'py>, Doubts)> {
         // Copied, since another Python thread may change the array meanwhile.
         let points: Vec<Vec<f64>> =
             points.as_array().outer_iter().map(|row| row.to_vec()).collect();
-        Ok(values(py, &collective(py, || self.0.evaluate(time, &points).or_raise())?))
+        let (found, accuracy) =
+            collective(py, || self.0.evaluate_with_accuracy(time, &points).or_raise())?;
+        Ok((values(py, &found), Doubts::new(&accuracy, found.len())))
     }
 
     fn read_points(&self, py: Python, path: PathBuf) -> PyResult<Vec<Vec<f64>>> {
@@ -190,5 +215,6 @@ fn values<'py>(py: Python<'py>, numbers: &[Magnitude]) -> Values<'py> {
 
 fn section(py: Python, profile: Profile) -> Section {
     let axes = profile.axes.into_iter().map(|axis| PyArray1::from_vec(py, axis));
-    (axes.collect(), values(py, &profile.values), profile.error_bound.map(Number))
+    let doubts = Doubts::new(&profile.accuracy, profile.values.len());
+    (axes.collect(), values(py, &profile.values), profile.error_bound.map(Number), doubts)
 }

@@ -13,7 +13,7 @@ import pytest
 from support import EXAMPLES, ROUGH, SINES, command, decay
 
 import parabolt
-from parabolt import InputError, ParaboltWarning, ResultFileError, Solution, ToleranceWarning
+from parabolt import AccuracyWarning, InputError, ParaboltWarning, ResultFileError, Solution, ToleranceWarning
 
 
 def exact(time: float, x1: Any, x2: Any, x3: Any) -> Any:
@@ -35,6 +35,18 @@ def test_a_quantity_lies_within_its_bound(quantity: dict[str, Any], value: float
     assert abs(solution.value - value) <= solution.value_error_bound <= 1e-2 * value
     shown, bound = repr(solution).removesuffix(">").split("value ")[1].split(" ± ")
     assert abs(float(shown) - solution.value) + solution.value_error_bound <= float(bound) <= 1.1e-2 * value
+
+
+def test_values_below_the_bound_and_estimates_are_told(sines: Solution) -> None:
+    with pytest.warns(AccuracyWarning, match="1 of the 2 values is smaller than the error bound"):
+        sines.evaluate([[0.5, 0.25, 0.5], [1e-9, 0.25, 0.5]])
+    cut = sines.slice(2, resolution=5)  # Of the three inner points, the middle one is a zero of sin(2 pi x).
+    assert (cut.proved, cut.below_bound, cut.values_below_bound) == (True, False, 1)
+    assert "1 of 5 values below" in repr(cut)
+    with pytest.warns(AccuracyWarning, match="smaller than the error bound"):
+        assert sines.marginal(1).below_bound
+    with pytest.warns(AccuracyWarning, match="not proved"):
+        assert not sines.marginal(2, weight="exp(-0.25*ln(x))").proved
 
 
 def test_values_keep_the_shape_of_their_points(sines: Solution) -> None:

@@ -9,6 +9,7 @@ use super::{CliError, output, ranks};
 use crate::cluster::World;
 use crate::data::Survey;
 use crate::problem::Problem;
+use crate::query::require_bounded_weight;
 use crate::solution::{SolveError, start_team};
 use crate::spacetime::{Grouping, Model, Norm, Partition, Team};
 
@@ -46,6 +47,9 @@ pub fn check(world: &World, path: &Path, json: bool) -> Result<(), CliError> {
 fn plan(problem: Problem) -> Result<(Grouping, Norm), SolveError> {
     let team: Team = start_team(None)?;
     let model: Model = Model::new(problem)?;
+    if model.norm == Norm::L1 {
+        require_bounded_weight(&model.problem)?;
+    }
     let survey: Survey = Survey::shared(&team, &model)?;
     Ok((Grouping::choose(&model, survey.motion, survey.rough_start), model.norm))
 }

@@ -236,6 +236,9 @@ pub fn remedy(limit: Limit, solution: &Solution) -> String {
         Limit::Rounding => "double precision cannot certify a much smaller one",
         Limit::Data => "smoother data or a looser tolerance would help",
         Limit::Stalled if method == Method::Richardson => "--method sweep is likely to get further",
+        Limit::Value if solution.bounds().leak > 0.0 => {
+            "for a value near zero give --absolute-tolerance, and for one far in the tails a wider domain"
+        }
         Limit::Value => {
             "for a value near zero give --absolute-tolerance; in high dimension or at a wall, an integral \
              against a weight that resembles the solution is bounded more easily than a point value"

@@ -2,6 +2,7 @@
 //! spelling of flags' values, and the reports. None of it is a stable interface.
 
 pub use super::error::not_reproduced;
+pub use super::inspect::{doubts, remark};
 pub use super::progress::{headline, share_done};
 pub use super::quantity::{bytes, seconds, threads};
 pub use crate::problem::{parse_point, read_points};

@@ -34,7 +34,7 @@ pub fn wider_box(solution: &Solution) -> String {
     };
     let sides: Vec<String> = problem.envelope.iter().enumerate().map(side).collect();
     let domain: String = match &sides[..] {
-        [first, rest @ ..] if rest.iter().all(|own| own == first) => first.clone(),
+        [first, rest @ ..] if rest.iter().all(|side| side == first) => first.clone(),
         _ => format!("[{}]", sides.join(", ")),
     };
     format!("solve again in a wider box, such as domain = {}", abridged(&domain, 400))

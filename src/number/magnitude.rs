@@ -83,11 +83,6 @@ impl Magnitude {
         key(self) < key(other)
     }
 
-    /// The product of two upper bounds, of which zero outweighs an infinite one.
-    pub(crate) fn times(self, other: Self) -> Self {
-        if self.mantissa == 0.0 || other.mantissa == 0.0 { Self::from(0.0) } else { self * other }
-    }
-
     /// The nearest `f64`: zero or infinity where the number lies outside its range.
     pub fn to_f64(self) -> f64 {
         self.in_units(0)

@@ -76,27 +76,31 @@ pub enum Defect {
     Undefined { x: Option<f64>, t: Option<f64> },
     NotSquareIntegrable { x: Option<f64>, t: Option<f64> },
     UnboundedWeight,
+    UnboundedTail,
     UnboundedCoupling,
 }
 
 impl fmt::Display for Defect {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let (what, mut joint, x, t) = match *self {
-            Defect::Undefined { x, t } => ("undefined or not finite", " at", x, t),
-            Defect::NotSquareIntegrable { x, t } => ("not square-integrable", " near", x, t),
-            Defect::UnboundedWeight => (
-                "not bounded in the box, as a weight must be for the L1 bound of the forward form",
-                "",
-                None,
-                None,
-            ),
-            Defect::UnboundedCoupling => (
+        let what: &str = match self {
+            Defect::Undefined { .. } => "undefined or not finite",
+            Defect::NotSquareIntegrable { .. } => "not square-integrable",
+            Defect::UnboundedWeight => {
+                "not bounded in the box, as a weight must be for the L1 bound of the forward form"
+            }
+            Defect::UnboundedTail => {
+                "not proved to be bounded beyond the open walls, where only the density's mass is \
+                 known; cut the weight off with a factor such as step(x - a)*step(b - x)"
+            }
+            Defect::UnboundedCoupling => {
                 "unbounded, or varies too fast, in a part that couples several coordinates; keep \
-                 the domain away from its poles, or cut it off, as in ln(max(x, 1e-9))",
-                "",
-                None,
-                None,
-            ),
+                 the domain away from its poles, or cut it off, as in ln(max(x, 1e-9))"
+            }
+        };
+        let (mut joint, x, t) = match *self {
+            Defect::Undefined { x, t } => (" at", x, t),
+            Defect::NotSquareIntegrable { x, t } => (" near", x, t),
+            _ => ("", None, None),
         };
         write!(formatter, "the expression is {what}")?;
         for (name, value) in [("x", x), ("t", t)] {

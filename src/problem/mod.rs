@@ -34,6 +34,7 @@ pub use expression::{Expression, parse_weights};
 pub use formula::{Coupled, Expanded};
 pub use lift::{LIFT_TIMES, is_periodic};
 pub use limits::MAX_COEFFICIENTS;
+pub use open::Tail;
 pub use points::{parse_point, read_points};
 pub use quantity::{Functional, HeatKernel, Quantity};
 pub use settings::{Form, Groups, Method, Parameters, Settings, Tolerance, TreeShape};

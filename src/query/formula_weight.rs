@@ -1,14 +1,14 @@
 //! A weight that is a formula in all coordinates, as a tensor.
 
 use super::QueryError;
+use super::height::formula_height;
 use super::lift::Part;
-use super::weights::{ProductWeight, height_of};
+use super::weights::ProductWeight;
 use crate::basis::Basis;
 use crate::data::{Initial, Monitor, function_tensor};
-use crate::equation::axes;
 use crate::linalg::{Matrix, product};
-use crate::number::Magnitude;
-use crate::problem::{Defect, Expanded, Problem, ProblemError, Term};
+use crate::number::{Magnitude, Upper};
+use crate::problem::Problem;
 use crate::solution::Solution;
 use crate::spacetime::{Model, Team};
 use crate::tensor::Tensor;
@@ -31,7 +31,7 @@ pub(super) struct FormulaWeight {
     pub unit: Magnitude,
     pub estimate: Option<String>,
     /// For a density, at least the weight's size. All else then describes the weight times `√ρ`.
-    pub height: Option<Magnitude>,
+    pub height: Option<Upper>,
 }
 
 impl FormulaWeight {
@@ -121,21 +121,4 @@ impl FormulaWeight {
         };
         (0..leaves.clone().map(|leaf| term.rank(leaf)).product()).map(inner).collect()
     }
-}
-
-/// At least a formula's size in the box: from the formula as a whole, or term by term.
-fn formula_height(problem: &Problem, formula: &Expanded) -> Result<Magnitude, ProblemError> {
-    let whole: f64 = formula.source.program().range(&axes(problem, problem.final_time)).most();
-    let add = |sum: Magnitude, term: &Term| {
-        let coupling: f64 = term.coupled.as_ref().map_or(1.0, |own| own.height(&problem.domain));
-        let factors: Magnitude = height_of(problem, term.factors.iter().enumerate()).ok()?;
-        coupling.is_finite().then(|| {
-            (sum + factors * term.weight.abs().into() * coupling.into())
-                * (1.0 + 8.0 * f64::EPSILON).into()
-        })
-    };
-    let heights =
-        [formula.terms.iter().try_fold(0.0.into(), add), whole.is_finite().then(|| whole.into())];
-    let least = heights.into_iter().flatten().min_by(|a, b| a.log10().total_cmp(&b.log10()));
-    least.ok_or_else(|| formula.source.reject(Defect::UnboundedWeight))
 }

@@ -29,8 +29,8 @@ impl Integral {
 }
 
 impl Solution {
-    /// The integral of `u(time, x) * weights[0](x_1) * ... * weights[d - 1](x_d)` over the box.
-    /// Must be called on all ranks, with the same arguments.
+    /// The integral of `u(time, x) * weights[0](x_1) * ... * weights[d - 1](x_d)` over the box,
+    /// and beyond its open walls. Must be called on all ranks, with the same arguments.
     ///
     /// The weights are expressions in `x`, `i` and `d`: one per dimension, or one for all.
     ///
@@ -87,18 +87,21 @@ impl Solution {
     ) -> Result<(Vec<Integral>, Option<String>), QueryError> {
         times.iter().try_for_each(|&time| self.problem().check_time(time))?;
         let weight = Weight::new(team, self, weighting, &[])?;
-        let estimate: Option<String> = self.proof().gap().or(weight.estimate()).map(str::to_owned);
+        let mut estimate: Option<String> = None;
         let at = |&time: &f64| {
             let snapshot = Snapshot::new(self, team, time)?;
             let norm: f64 = snapshot.norm()?;
+            let gap: Option<&str> = snapshot.estimate().or(weight.estimate());
+            estimate = estimate.take().or(gap.map(str::to_owned));
             Ok(Integral {
                 value: snapshot.sum(1, |term| vec![weight.inner(term)])?[0] * weight.unit(),
                 error_bound: snapshot.unit
                     * weight.error_bound(&snapshot, norm + snapshot.rounding),
                 l2_norm: snapshot.solution_norm(norm)?,
-                proved: estimate.is_none(),
+                proved: gap.is_none(),
             })
         };
-        Ok((times.iter().map(at).collect::<Result<_, QueryError>>()?, estimate))
+        let integrals: Vec<Integral> = times.iter().map(at).collect::<Result<_, QueryError>>()?;
+        Ok((integrals, estimate))
     }
 }

@@ -30,6 +30,8 @@ pub(super) struct Lift {
     /// The tensor and its error are in this unit.
     pub unit: Magnitude,
     pub error: f64,
+    /// Names the part of that error that is an estimate, if one is.
+    pub estimate: Option<String>,
 }
 
 impl Lift {
@@ -42,11 +44,13 @@ impl Lift {
             false => ACCURACIES[0],
         };
         let bases: Vec<Basis> = vec![FREE; problem.dimension];
+        let monitor = Monitor::new(&team.halt);
         let (Initial { tensor, error }, exponent) = team.compute(|| {
             let model: Model = Model::on_tree(problem, solution.model.tree.clone())?;
-            function_tensor(&model, relative, &Monitor::new(&team.halt))
+            function_tensor(&model, relative, &monitor)
         })?;
-        Ok(Some(Self { tensor, bases, unit: Magnitude::new(1.0, exponent), error }))
+        let unit = Magnitude::new(1.0, exponent);
+        Ok(Some(Self { tensor, bases, unit, error, estimate: monitor.estimate() }))
     }
 
     pub fn part(&self) -> Part<'_> {
@@ -59,7 +63,7 @@ impl Part<'_> {
     /// So the two have their inner product.
     pub fn projected(self, onto: Part, kept: &[usize]) -> Tensor {
         let mut tensor: Tensor = self.tensor.clone();
-        for mode in (0..self.bases.len()).filter(|own| !kept.contains(own)) {
+        for mode in (0..self.bases.len()).filter(|mode| !kept.contains(mode)) {
             let (from, to, leaf) = (self.bases[mode], onto.bases[mode], tensor.tree.leaf(mode));
             if from == to {
                 continue;

@@ -3,8 +3,10 @@
 //! All of them are collective. Each rank works on its own groups, and the groups' shares are added
 //! in the order of their keys, so that no answer depends on the number of ranks.
 
+mod accuracy;
 mod envelope;
 mod formula_weight;
+mod height;
 mod integral;
 mod leaf;
 mod lift;
@@ -16,11 +18,12 @@ mod snapshot;
 mod tests;
 mod weights;
 
+pub use accuracy::Accuracy;
+pub(crate) use height::require_bounded_weight;
 pub use integral::Integral;
 pub(crate) use profile::LayoutError;
 pub use profile::{Layout, Profile};
-pub(crate) use section::{Across, Grid, Section, root_mean_square};
-pub(crate) use snapshot::Overall;
+pub(crate) use section::{Across, Grid, Section};
 
 use crate::problem::ProblemError;
 use crate::solution::{SolveError, start_team};

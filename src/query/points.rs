@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::accuracy::{Accuracy, is_on_wall};
 use super::leaf::LeafFunctions;
 use super::lift::Part;
 use super::snapshot::Snapshot;
@@ -28,14 +29,40 @@ impl Solution {
         time: f64,
         points: &[P],
     ) -> Result<Vec<Magnitude>, QueryError> {
-        let domain: &[(f64, f64)] = &self.problem().domain;
+        self.values(&Snapshot::new(self, &team()?, time)?, points)
+    }
+
+    /// [`Solution::evaluate`], with what the error bound says of the values.
+    pub fn evaluate_with_accuracy<P: AsRef<[f64]> + Sync>(
+        &self,
+        time: f64,
+        points: &[P],
+    ) -> Result<(Vec<Magnitude>, Accuracy), QueryError> {
+        let team: Team = team()?;
+        let snapshot = Snapshot::new(self, &team, time)?;
+        let values: Vec<Magnitude> = self.values(&snapshot, points)?;
+        let inner =
+            points.iter().zip(&values).filter(|(point, _)| !self.is_held(point.as_ref(), &[]));
+        let accuracy = Accuracy::of_solution(self, &snapshot, inner.map(|(_, &value)| value))?;
+        Ok((values, accuracy))
+    }
+
+    /// Whether a Dirichlet wall holds a point, by a coordinate that is not `left_out`.
+    pub(super) fn is_held(&self, point: &[f64], left_out: &[usize]) -> bool {
+        let mut modes = (0..point.len()).filter(|mode| !left_out.contains(mode));
+        modes.any(|mode| is_on_wall(self.problem(), mode, point[mode]))
+    }
+
+    fn values<P: AsRef<[f64]> + Sync>(
+        &self,
+        snapshot: &Snapshot,
+        points: &[P],
+    ) -> Result<Vec<Magnitude>, QueryError> {
         for (point, number) in points.iter().zip(1..) {
             let checked = self.problem().check_point(point.as_ref());
             checked.map_err(|source| QueryError::Point { number, source })?;
         }
-        let team: Team = team()?;
-        let snapshot = Snapshot::new(self, &team, time)?;
-        let height: Magnitude = height(domain);
+        let height: Magnitude = height(&self.problem().domain);
         let mut values: Vec<Magnitude> = Vec::with_capacity(points.len());
         for batch in points.chunks(BATCH) {
             let share = |term: Part| term_values(term, self.problem(), batch);

@@ -1,6 +1,6 @@
 //! Slices and marginals as callers ask for them.
 
-use super::{Across, QueryError, Section, Weighting};
+use super::{Accuracy, Across, QueryError, Section, Weighting};
 use crate::number::Magnitude;
 use crate::solution::Solution;
 
@@ -60,6 +60,8 @@ pub struct Profile {
     pub values: Vec<Magnitude>,
     /// For a marginal, at least the norm of its error over the kept dimensions.
     pub error_bound: Option<Magnitude>,
+    /// What the error bound says of the values.
+    pub accuracy: Accuracy,
 }
 
 impl Solution {
@@ -92,9 +94,9 @@ impl Solution {
 
     fn profile(&self, time: f64, layout: &Layout, across: Across) -> Result<Profile, QueryError> {
         let (modes, count) = layout.resolve(self.problem().dimension)?;
-        let Section { grids, values, error_bound, .. } =
-            self.section(time, &modes, count, across)?;
+        let Section { grids, values, accuracy } = self.section(time, &modes, count, across)?;
         let axes: Vec<Vec<f64>> = grids.iter().map(|grid| grid.coordinates().collect()).collect();
-        Ok(Profile { axes, values, error_bound })
+        let error_bound = matches!(across, Across::Weights(_)).then_some(accuracy.error_bound);
+        Ok(Profile { axes, values, error_bound, accuracy })
     }
 }

@@ -2,6 +2,7 @@
 
 use std::iter::once;
 
+use super::accuracy::{Accuracy, is_on_wall};
 use super::leaf::LeafFunctions;
 use super::lift::Part;
 use super::points::{contracted, core, height};
@@ -12,7 +13,7 @@ use crate::linalg::{Matrix, as_matrix, owned, product};
 use crate::number::Magnitude;
 use crate::problem::Problem;
 use crate::solution::Solution;
-use crate::spacetime::Team;
+use crate::spacetime::{Fault, Team};
 
 /// What becomes of the dimensions that a section does not keep.
 #[derive(Clone, Copy)]
@@ -48,9 +49,7 @@ pub(crate) struct Section {
     pub grids: Vec<Grid>,
     /// The first grid's coordinate runs fastest.
     pub values: Vec<Magnitude>,
-    /// For a marginal, at least the norm of its error over the kept dimensions: L1 for the forward
-    /// form, and else L2.
-    pub error_bound: Option<Magnitude>,
+    pub accuracy: Accuracy,
 }
 
 impl Solution {
@@ -62,53 +61,63 @@ impl Solution {
         count: usize,
         across: Across,
     ) -> Result<Section, QueryError> {
-        let domain: &[(f64, f64)] = &self.problem().domain;
+        let problem: &Problem = self.problem();
         let grids: Vec<Grid> =
-            modes.iter().map(|&mode| Grid { mode, side: domain[mode], count }).collect();
+            modes.iter().map(|&mode| Grid { mode, side: problem.domain[mode], count }).collect();
         let team: Team = team()?;
         let snapshot = Snapshot::new(self, &team, time)?;
         let size: usize = count.pow(grids.len() as u32);
-        let (values, unit, error_bound) = match across {
+        let on_grids = |across: &(dyn Fn(Part) -> Vec<Magnitude> + Sync), unit: Magnitude| {
+            let sums = snapshot.sum(size, |term| on_grid(problem, term, &grids, across(term)))?;
+            Ok::<Vec<Magnitude>, Fault>(sums.into_iter().map(|value| value * unit).collect())
+        };
+        let (values, accuracy) = match across {
             Across::Point(point) => {
-                self.problem().check_point(point)?;
+                problem.check_point(point)?;
                 let row = |term: Part, mode: usize| {
-                    LeafFunctions::new(self.problem(), term, mode).values(once(point[mode]))
+                    LeafFunctions::new(problem, term, mode).values(once(point[mode]))
                 };
-                (
-                    snapshot.sum(size, |term| {
-                        on_grid(self.problem(), term, &grids, reduced(term, modes, row))
-                    })?,
-                    height(domain),
-                    None,
-                )
+                let values = on_grids(&|term| reduced(term, modes, row), height(&problem.domain))?;
+                let is_held: bool = self.is_held(point, modes);
+                let inner = off_walls(problem, &grids, &values).filter(|_| !is_held);
+                let accuracy = Accuracy::of_solution(self, &snapshot, inner)?;
+                (values, accuracy)
             }
             Across::Weights(weighting) => {
                 let weight = Weight::new(&team, self, weighting, modes)?;
                 let across = |term: Part| match &weight {
-                    Weight::Formula(own) => own.reduced(term, modes),
-                    Weight::Product(own) => reduced(term, modes, |term, mode| {
-                        let coefficients: Matrix = own.coefficients(mode, term);
-                        product(
-                            coefficients.view(),
-                            term.tensor.frames[term.tensor.tree.leaf(mode)].view(),
-                        )
+                    Weight::Formula(formula) => formula.reduced(term, modes),
+                    Weight::Product(factors) => reduced(term, modes, |term, mode| {
+                        let frame: &Matrix = &term.tensor.frames[term.tensor.tree.leaf(mode)];
+                        product(factors.coefficients(mode, term).view(), frame.view())
                     }),
                 };
                 let sides: Vec<(f64, f64)> = grids.iter().map(|grid| grid.side).collect();
-                let bound: Magnitude = weight.error_bound(&snapshot, snapshot.size);
-                let values: Vec<Magnitude> = snapshot
-                    .sum(size, |term| on_grid(self.problem(), term, &grids, across(term)))?;
-                (values, height(&sides) * weight.unit(), Some(bound * snapshot.unit))
+                let bound: Magnitude = weight.error_bound(&snapshot, snapshot.size) * snapshot.unit;
+                let values: Vec<Magnitude> = on_grids(&across, height(&sides) * weight.unit())?;
+                let accuracy = Accuracy {
+                    estimate: snapshot.estimate().or(weight.estimate()).map(str::to_owned),
+                    ..Accuracy::new(self, bound, &sides, off_walls(problem, &grids, &values))
+                };
+                (values, accuracy)
             }
         };
-        let values: Vec<Magnitude> = values.into_iter().map(|value| value * unit).collect();
-        Ok(Section { grids, values, error_bound })
+        Ok(Section { grids, values, accuracy })
     }
 }
 
-/// The root mean square over a box of a function with the given L2 norm there.
-pub(crate) fn root_mean_square(norm: Magnitude, sides: &[(f64, f64)]) -> Magnitude {
-    norm * height(sides)
+/// The values at the grid points that lie on no Dirichlet wall.
+fn off_walls(
+    problem: &Problem,
+    grids: &[Grid],
+    values: &[Magnitude],
+) -> impl Iterator<Item = Magnitude> {
+    let on_walls = |grid: &Grid| -> Vec<bool> {
+        grid.coordinates().map(|x| is_on_wall(problem, grid.mode, x)).collect()
+    };
+    let (columns, rows) = (on_walls(&grids[0]), grids.get(1).map_or(vec![false], on_walls));
+    let is_inner = move |&k: &usize| !columns[k % columns.len()] && !rows[k / columns.len()];
+    (0..values.len()).filter(is_inner).map(|k| values[k])
 }
 
 /// A term as a matrix between the kept leaves' functions, with each other leaf's functions replaced

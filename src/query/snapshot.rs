@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::envelope::times_root;
 use super::lift::{Lift, Part};
-use super::{QueryError, Weighting, team};
+use super::{QueryError, Weighting};
 use crate::linalg::{Matrix, as_matrix, dot, product};
 use crate::number::Magnitude;
 use crate::problem::LIFT_TIMES;
@@ -18,16 +18,6 @@ const CANCELLATION: f64 = 1e-3;
 const SUM_ACCURACY: f64 = 1e-15;
 /// The error of the basis functions' coefficients and values, in units of `f64::EPSILON`.
 const BASIS_ROUNDING: f64 = 500.0;
-
-/// The L2 norms over the box at one time.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Overall {
-    /// The norm of the computed solution.
-    pub norm: Magnitude,
-    /// At least the norm of its error, which is that of L1 if `is_density`.
-    pub error_bound: Magnitude,
-    pub is_density: bool,
-}
 
 /// The solution at one time. Its tensors and norms are in units of `unit`.
 pub(super) struct Snapshot<'a> {
@@ -123,14 +113,14 @@ impl<'a> Snapshot<'a> {
 
     /// Collective: the L2 norm of the unknown, with its lift.
     pub fn norm(&self) -> Result<f64, Fault> {
-        let own: f64 = self.measured(|terms| Ok(norm_of_sum(terms)?.into()))?.to_f64();
-        let Some(lift) = &self.lift else { return Ok(own) };
+        let unlifted: f64 = self.measured(|terms| Ok(norm_of_sum(terms)?.into()))?.to_f64();
+        let Some(lift) = &self.lift else { return Ok(unlifted) };
         let inner =
             |term: Part| vec![lift.part().projected(term, &[]).inner(term.tensor)[[0, 0]].into()];
         // With the lift among the terms, this is its inner product with the whole.
         let (whole, scale) = (self.in_units(self.sum(1, inner)?[0]), self.in_units(lift.unit));
         let square: f64 =
-            own * own + 2.0 * scale * whole - (scale * lift.part().tensor.norm()).powi(2);
+            unlifted * unlifted + 2.0 * scale * whole - (scale * lift.part().tensor.norm()).powi(2);
         if square.is_finite() { Ok(square.max(0.0).sqrt()) } else { Err(Fault::Overflow) }
     }
 
@@ -170,8 +160,14 @@ impl<'a> Snapshot<'a> {
             let all = || measure(&self.alive.iter().map(term).collect::<Vec<&Tensor>>());
             Ok((world.rank() == host).then(all).transpose()?)
         })?;
-        let parts = world.first(found.map(|own| (own.in_units(own.exponent()), own.exponent())));
+        let parts =
+            world.first(found.map(|size| (size.in_units(size.exponent()), size.exponent())));
         Ok(parts.map_or(0.0.into(), |(_, (mantissa, exponent))| Magnitude::new(mantissa, exponent)))
+    }
+
+    /// Names the part of the error bound that is an estimate, if one is.
+    pub fn estimate(&self) -> Option<&str> {
+        self.solution.proof().gap().or(self.lift.as_ref().and_then(|lift| lift.estimate.as_deref()))
     }
 
     /// At least the error in L2, or in L1 for the forward form, rounding included.
@@ -207,17 +203,6 @@ impl Solution {
                 largest.max(least * (self.model.growth * share - self.model.growth.max(0.0)).exp());
         }
         Ok(largest)
-    }
-
-    /// Collective: the norms of the solution and of its error at `time`.
-    pub(crate) fn overall(&self, time: f64) -> Result<Overall, QueryError> {
-        let team: Team = team()?;
-        let snapshot = Snapshot::new(self, &team, time)?;
-        Ok(Overall {
-            norm: snapshot.solution_norm(snapshot.norm()?)?,
-            error_bound: snapshot.unit * snapshot.error_bound().into(),
-            is_density: self.model.norm == Norm::L1,
-        })
     }
 }
 

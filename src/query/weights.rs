@@ -5,16 +5,16 @@ use std::sync::{Mutex, PoisonError};
 use rustc_hash::FxHashMap;
 
 use super::formula_weight::FormulaWeight;
+use super::height::product_height;
 use super::lift::Part;
 use super::points::contracted;
 use super::snapshot::Snapshot;
 use super::{QueryError, Weighting};
 use crate::basis::{Basis, Index};
 use crate::data::{Monitor, Weight as Factor};
-use crate::equation::range_along;
 use crate::linalg::{Matrix, as_matrix, owned};
-use crate::number::{Interval, Magnitude};
-use crate::problem::{Defect, Expression, Problem, ProblemError, parse_weights};
+use crate::number::{Magnitude, Upper};
+use crate::problem::{Expression, Problem, parse_weights};
 use crate::solution::Solution;
 use crate::spacetime::Team;
 
@@ -44,64 +44,44 @@ impl Weight {
 
     pub fn unit(&self) -> Magnitude {
         match self {
-            Self::Product(own) => own.unit,
-            Self::Formula(own) => own.unit,
+            Self::Product(weight) => weight.unit,
+            Self::Formula(weight) => weight.unit,
         }
     }
 
     pub fn estimate(&self) -> Option<&str> {
         match self {
-            Self::Product(own) => own.estimate.as_deref(),
-            Self::Formula(own) => own.estimate.as_deref(),
+            Self::Product(weight) => weight.estimate.as_deref(),
+            Self::Formula(weight) => weight.estimate.as_deref(),
         }
     }
 
     /// The inner product with a tensor of one row, in units of [`Weight::unit`].
     pub fn inner(&self, term: Part) -> Magnitude {
         match self {
-            Self::Product(own) => {
-                let vectors = (0..term.bases.len()).map(|mode| own.coefficients(mode, term));
+            Self::Product(weight) => {
+                let vectors = (0..term.bases.len()).map(|mode| weight.coefficients(mode, term));
                 contracted(term.tensor, &vectors.collect::<Vec<Matrix>>())[0]
             }
-            Self::Formula(own) => own.reduced(term, &[])[0],
+            Self::Formula(weight) => weight.reduced(term, &[])[0],
         }
     }
 
     /// At least the error of the inner product with a snapshot of this norm, in the snapshot's units.
     pub fn error_bound(&self, snapshot: &Snapshot, norm: f64) -> Magnitude {
-        let (in_l2, height): (&dyn Fn(f64) -> Magnitude, Option<Magnitude>) = match self {
-            Self::Product(own) => (&|error| own.error_bound(norm, error), own.height),
-            Self::Formula(own) => (&|error| own.error_bound(norm, error), own.height),
+        let in_l2 = |error: f64| match self {
+            Self::Product(weight) => weight.error_bound(norm, error),
+            Self::Formula(weight) => weight.error_bound(norm, error),
         };
-        match height {
-            Some(height) => height * snapshot.error_bound().into() + in_l2(snapshot.rounding),
+        let (Self::Product(ProductWeight { height, .. })
+        | Self::Formula(FormulaWeight { height, .. })) = self;
+        match *height {
+            Some(height) => {
+                (height * snapshot.error_bound() + in_l2(snapshot.rounding)).magnitude()
+            }
             None => in_l2(snapshot.error_bound()),
         }
     }
-}
-
-/// At least the size of a product in the box, which an integral against a density needs.
-pub(super) fn height_of<'a>(
-    problem: &Problem,
-    factors: impl Iterator<Item = (usize, &'a Expression)>,
-) -> Result<Magnitude, ProblemError> {
-    let (mut height, mut last) = (Magnitude::from(1.0), None);
-    for (mode, factor) in factors {
-        let (low, high) = problem.domain[mode];
-        let known: Option<f64> =
-            last.filter(|&(own, side, _)| (own, side) == (factor, (low, high))).map(|own| own.2);
-        let most: f64 = known.unwrap_or_else(|| {
-            range_along(&factor.program().into(), Interval { low, high }).most()
-        });
-        if !most.is_finite() {
-            return Err(factor.reject(Defect::UnboundedWeight));
-        }
-        (height, last) = (
-            height * (most * (1.0 + 4.0 * f64::EPSILON)).into(),
-            Some((factor, (low, high), most)),
-        );
-    }
-    Ok(height)
 }
 
 /// A weight's place among the distinct ones, and an index set in a basis.
@@ -122,7 +102,7 @@ pub(super) struct ProductWeight {
     /// Names the part of that error that is an estimate, if one is.
     pub estimate: Option<String>,
     /// For a density, at least the weight's size. All else then describes the weight times `√ρ`.
-    height: Option<Magnitude>,
+    height: Option<Upper>,
 }
 
 impl ProductWeight {
@@ -135,9 +115,8 @@ impl ProductWeight {
         left_out: &[usize],
     ) -> Result<Self, QueryError> {
         let mut expressions: Vec<Expression> = parse_weights(texts, &problem.names())?;
-        let used = expressions.iter().enumerate().filter(|(mode, _)| !left_out.contains(mode));
-        let height =
-            (!problem.envelope.is_empty()).then(|| height_of(problem, used)).transpose()?;
+        let height = || product_height(problem, &expressions, left_out);
+        let height: Option<Upper> = (!problem.envelope.is_empty()).then(height).transpose()?;
         problem.weigh_by_envelope(&mut expressions, left_out);
         let (mut distinct, mut choice) = (Vec::new(), vec![None; problem.dimension]);
         let monitor = Monitor::new(&team.halt);

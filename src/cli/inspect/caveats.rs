@@ -6,23 +6,38 @@ use serde::Serialize;
 
 use crate::cli::CliError;
 use crate::cli::output::{Figure, note, print, print_json};
-use crate::number::Magnitude;
-use crate::query::{Overall, root_mean_square};
+use crate::query::Accuracy;
+use crate::spacetime::Norm;
 
 pub const REMEDY: &str = "`parabolt resume` with a lower --tolerance tightens the bound";
 
-/// A bound of the error at one time, under its name in JSON.
+/// An [`Accuracy`] in JSON.
 #[derive(Serialize)]
-pub enum ErrorBound {
+pub struct AccuracyFields {
+    #[serde(flatten)]
+    bound: ErrorBound,
+    proved: bool,
+    below_bound: bool,
+    values_below_bound: usize,
+}
+
+#[derive(Serialize)]
+enum ErrorBound {
     #[serde(rename = "l2_error_bound")]
     L2(Figure),
     #[serde(rename = "l1_error_bound")]
     L1(Figure),
 }
 
-impl ErrorBound {
-    pub fn new(bound: Magnitude, is_density: bool) -> Self {
-        (if is_density { Self::L1 } else { Self::L2 })(Figure::Upper(bound))
+impl From<&Accuracy> for AccuracyFields {
+    fn from(accuracy: &Accuracy) -> Self {
+        let named = if accuracy.norm == Norm::L1 { ErrorBound::L1 } else { ErrorBound::L2 };
+        Self {
+            bound: named(Figure::Upper(accuracy.error_bound)),
+            proved: accuracy.proved(),
+            below_bound: accuracy.is_swamped,
+            values_below_bound: accuracy.below_bound,
+        }
     }
 }
 
@@ -45,39 +60,49 @@ pub fn unproved(estimate: &str) -> String {
     format!("The bound is not proved; it rests on an estimate for {estimate}.")
 }
 
-/// The caveats of point values in the box `domain`.
-pub fn of_points(values: &[Magnitude], overall: Overall, domain: &[(f64, f64)]) -> Vec<String> {
-    let (norm, bound) = (Figure::Nearest(overall.norm), Figure::Upper(overall.error_bound));
-    if overall.is_density {
-        return vec![format!(
-            "Point values carry no guarantee. Over the whole box, the solution has an L1 error of at most {bound}."
-        )];
-    }
-    let mut caveats: Vec<String> = vec![format!(
-        "Point values carry no guarantee. Over the whole box, the solution has the L2 norm \
-         {norm:.3} and an L2 error of at most {bound}."
-    )];
-    if overall.norm.log10() < overall.error_bound.log10() {
-        caveats
-            .push(format!("At this time the solution is smaller than its error bound; {REMEDY}."));
-    } else {
-        caveats.extend(below_bound(values, overall.error_bound, domain));
-    }
-    caveats
+/// All that is to be said of `count` point values.
+pub fn of_values(accuracy: &Accuracy, count: usize) -> Vec<String> {
+    let extent: &str = if accuracy.proved() { "at most" } else { "an estimated" };
+    let bound: String = format!("{extent} {}", Figure::Upper(accuracy.error_bound));
+    let norm: &str = if accuracy.norm == Norm::L1 { "L1" } else { "L2" };
+    let whole: &str = "Point values carry no guarantee. Over the whole box, the solution has";
+    let summary: String = match accuracy.l2_norm.map(Figure::Nearest) {
+        None => {
+            format!("The marginal's {norm} error is {bound}. Its point values carry no guarantee.")
+        }
+        Some(_) if accuracy.norm == Norm::L1 => format!("{whole} an L1 error of {bound}."),
+        Some(size) => format!("{whole} the L2 norm {size:.3} and an L2 error of {bound}."),
+    };
+    [summary].into_iter().chain(doubts(accuracy, count)).collect()
 }
 
-/// Counts the values under the mean size that an L2 error bound over the box `sides` allows.
-/// Exact zeros, as on the boundary, are not counted.
-pub fn below_bound(values: &[Magnitude], bound: Magnitude, sides: &[(f64, f64)]) -> Option<String> {
-    let mean: Magnitude = root_mean_square(bound, sides);
-    let small = f64::MIN..mean.log10();
-    let count: usize = values.iter().filter(|value| small.contains(&value.log10())).count();
-    let subject: String = match (count, values.len()) {
-        (0, _) => return None,
-        (_, 1) => "The value is".to_owned(),
-        (1, all) => format!("1 of the {all} values is"),
-        (_, all) => format!("{count} of the {all} values are"),
+/// The reasons for mistrusting those values more than others.
+pub fn doubts(accuracy: &Accuracy, count: usize) -> impl Iterator<Item = String> {
+    let mean: &str = if accuracy.norm == Norm::L1 { "mean" } else { "root mean square" };
+    let bound = Figure::Upper(accuracy.mean_error_bound);
+    let values = |subject: &str| {
+        format!("{subject} smaller than the error bound, which is {bound} as a {mean}.")
     };
-    let mean = Figure::Upper(mean);
-    Some(format!("{subject} smaller than the error bound, which is {mean} as a root mean square."))
+    let below: Option<String> = match (accuracy.below_bound, count) {
+        _ if accuracy.is_solution_below_bound => {
+            Some(format!("At this time the solution is smaller than its error bound; {REMEDY}."))
+        }
+        (0, _) => None,
+        (_, 1) => Some(values("The value is")),
+        (1, _) => Some(values(&format!("1 of the {count} values is"))),
+        (some, _) => Some(values(&format!("{some} of the {count} values are"))),
+    };
+    below.into_iter().chain(accuracy.estimate.as_deref().map(unproved))
+}
+
+/// The doubts in a few words, for a title; empty if there are none.
+pub fn remark(accuracy: &Accuracy, count: usize) -> String {
+    let bound = Figure::Upper(accuracy.mean_error_bound);
+    let below: Option<String> = match accuracy.below_bound {
+        _ if accuracy.is_swamped => Some(format!("below the mean error bound {bound}")),
+        0 => None,
+        some => Some(format!("{some} of {count} values below the mean error bound {bound}")),
+    };
+    let estimated: Option<String> = (!accuracy.proved()).then(|| "bound not proved".to_owned());
+    below.into_iter().chain(estimated).collect::<Vec<String>>().join("; ")
 }

@@ -9,9 +9,7 @@ use crate::cli::CliError;
 use crate::cli::output::Figure;
 use crate::cli::ranks::on_root;
 use crate::cluster::World;
-use crate::number::Magnitude;
 use crate::problem::{Problem, ProblemError, parse_point, read_points};
-use crate::query::Overall;
 use crate::solution::Solution;
 
 #[derive(clap::Args)]
@@ -35,27 +33,26 @@ pub struct Eval {
 struct Report {
     time: f64,
     values: Vec<Figure>,
-    l2_norm: Figure,
+    l2_norm: Option<Figure>,
     #[serde(flatten)]
-    bound: caveats::ErrorBound,
+    accuracy: caveats::AccuracyFields,
 }
 
 impl Eval {
     pub fn run(self, json: bool) -> Result<(), CliError> {
         let solution = Solution::open(&self.result)?;
         let time: f64 = chosen_time(self.time, &solution);
-        let overall: Overall = solution.overall(time).map_err(asked_of(&self.result))?;
         let points: Vec<Vec<f64>> = self.all_points(solution.problem())?;
-        let values: Vec<Magnitude> =
-            solution.evaluate(time, &points).map_err(asked_of(&self.result))?;
+        let (values, accuracy) =
+            solution.evaluate_with_accuracy(time, &points).map_err(asked_of(&self.result))?;
         let report = Report {
             time,
-            values: values.iter().copied().map(Figure::Nearest).collect(),
-            l2_norm: Figure::Nearest(overall.norm),
-            bound: caveats::ErrorBound::new(overall.error_bound, overall.is_density),
+            values: values.into_iter().map(Figure::Nearest).collect(),
+            l2_norm: accuracy.l2_norm.map(Figure::Nearest),
+            accuracy: (&accuracy).into(),
         };
         let lines: Vec<String> = report.values.iter().map(Figure::to_string).collect();
-        let caveats: Vec<String> = caveats::of_points(&values, overall, &solution.problem().domain);
+        let caveats: Vec<String> = caveats::of_values(&accuracy, lines.len());
         caveats::report(json, &report, lines.join("\n"), &caveats)
     }
 

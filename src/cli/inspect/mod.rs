@@ -11,6 +11,8 @@ mod target;
 
 use std::path::{Path, PathBuf};
 
+pub use caveats::{doubts, remark};
+
 use super::{CliError, Exit};
 use crate::query::{LayoutError, QueryError};
 use crate::solution::Solution;

@@ -10,11 +10,9 @@ use super::tables::{self, Scaled};
 use super::target::{Format, Target, short_name};
 use super::{InspectError, asked_of, caveats, chosen_time};
 use crate::cli::CliError;
-use crate::cli::output::Figure;
 use crate::problem::{Problem, parse_point};
 use crate::query::{Across, Grid, Layout, Section, Weighting};
 use crate::solution::Solution;
-use crate::spacetime::Norm;
 use crate::wording::{Number, excerpt};
 
 #[derive(clap::Args)]
@@ -47,7 +45,7 @@ struct View {
     #[command(flatten)]
     target: Target,
     /// The one or two dimensions to keep, counted from 1 [default: 1,2]
-    #[arg(long, visible_alias = "dims", value_name = "I[,J]", value_delimiter = ',')]
+    #[arg(long, value_name = "I[,J]", value_delimiter = ',')]
     dimensions: Vec<usize>,
     /// The time [default: the final time]
     #[arg(long, value_name = "T", allow_hyphen_values = true)]
@@ -64,7 +62,7 @@ struct Report {
     dimensions: Vec<usize>,
     resolution: usize,
     #[serde(flatten)]
-    bound: caveats::ErrorBound,
+    accuracy: caveats::AccuracyFields,
 }
 
 impl Slice {
@@ -130,30 +128,16 @@ impl View {
         let (modes, resolution) = self.layout(solution.problem().dimension())?;
         let section: Section =
             solution.section(time, &modes, resolution, across).map_err(asked_of(&self.result))?;
-        let is_density: bool = solution.summary().norm == Norm::L1;
-        let (name, bound, caveats) = if let Some(bound) = section.error_bound {
-            let sides: Vec<(f64, f64)> = section.grids.iter().map(|grid| grid.side).collect();
-            let mut caveats: Vec<String> = vec![format!(
-                "The marginal's {} error is at most {}. Its point values carry no guarantee.",
-                if is_density { "L1" } else { "L2" },
-                Figure::Upper(bound)
-            )];
-            caveats.extend(
-                caveats::below_bound(&section.values, bound, &sides).filter(|_| !is_density),
-            );
-            ("marginal", bound, caveats)
-        } else {
-            let overall = solution.overall(time).map_err(asked_of(&self.result))?;
-            let domain: &[(f64, f64)] = &solution.problem().domain;
-            ("u", overall.error_bound, caveats::of_points(&section.values, overall, domain))
-        };
+        let name: &str = if matches!(across, Across::Point(_)) { "u" } else { "marginal" };
+        let (accuracy, count) = (&section.accuracy, section.values.len());
         let title: String =
             format!("{}, t = {}: {subject}", short_name(&self.result), Number(time));
+        let caption: String = format!("{title}\n{}", caveats::remark(accuracy, count));
         self.target.write(|| match format {
             Format::Csv => Ok(tables::csv(&section, name).into_bytes()),
-            Format::Vtk => Ok(tables::vtk(&section, name, &title).into_bytes()),
+            Format::Vtk => Ok(tables::vtk(&section, name, &caption).into_bytes()),
             Format::Picture(encoding) => {
-                Ok(picture::render(&[panel(&section, name, title)], encoding)?)
+                Ok(picture::render(&[panel(&section, name, caption)], encoding)?)
             }
         })?;
         let report = Report {
@@ -161,9 +145,9 @@ impl View {
             time,
             dimensions: modes.iter().map(|mode| mode + 1).collect(),
             resolution,
-            bound: caveats::ErrorBound::new(bound, is_density),
+            accuracy: accuracy.into(),
         };
-        caveats::report(json, &report, self.target.receipt(), &caveats)
+        caveats::report(json, &report, self.target.receipt(), &caveats::of_values(accuracy, count))
     }
 }
 

@@ -30,10 +30,14 @@ impl Scaled {
 }
 
 /// A header, and a row of coordinates and value for each grid point. It holds no text of the user's.
+///
+/// Readers of CSV know no comments, so a doubt about all values goes into their column's name.
 pub fn csv(section: &Section, name: &str) -> String {
     let mut text: String =
         section.grids.iter().map(|grid| format!("x{},", grid.mode + 1)).collect();
-    text += &format!("{name}\n");
+    let below: &str = if section.accuracy.is_swamped { "_below_bound" } else { "" };
+    let estimated: &str = if section.accuracy.proved() { "" } else { "_not_proved" };
+    text += &format!("{name}{below}{estimated}\n");
     let cells = |grid: &Grid| grid.coordinates().map(|x| format!("{x:?},")).collect();
     let firsts: Vec<String> = cells(&section.grids[0]);
     let seconds: Vec<String> = section.grids.get(1).map_or(vec![String::new()], cells);
@@ -48,6 +52,8 @@ pub fn csv(section: &Section, name: &str) -> String {
 /// Structured points in VTK's legacy text format.
 pub fn vtk(section: &Section, name: &str, title: &str) -> String {
     let plain = |character: char| if matches!(character, ' '..='~') { character } else { '?' };
+    // The remark comes first, where a long title cannot push it out.
+    let title: String = title.lines().rev().collect::<Vec<&str>>().join("; ");
     let title: String = title.chars().map(plain).take(VTK_TITLE_LENGTH).collect();
     let triple = |entry: fn(&Grid) -> String, unused: &str| {
         [0, 1, 2].map(|axis| section.grids.get(axis).map_or(unused.to_owned(), entry)).join(" ")

@@ -62,10 +62,13 @@ fn alone(solution: &Solution) -> Action {
     let is_hopeless: bool = matches!(solution.problem().settings.tolerance, Tolerance::Relative(_))
         && solution.answer.work > QUICK
         && wanted(value.centre) < DIRECT_REACH * solution.history[0].bounds.upper;
-    if is_hopeless || stopping::status_at(solution, 0.0) != Status::Interrupted {
-        return Action::Stop(Status::Limit(Limit::Value));
+    match stopping::status_at(solution, 0.0) {
+        Status::Interrupted if !is_hopeless => {
+            Action::Refine(Which::Own, wanted(likely_size(value)) / OVERHEAD)
+        }
+        leak @ Status::Limit(Limit::Leak) => Action::Stop(leak),
+        _ => Action::Stop(Status::Limit(Limit::Value)),
     }
-    Action::Refine(Which::Own, wanted(likely_size(value)) / OVERHEAD)
 }
 
 fn with_adjoint(solution: &Solution, adjoint: &Solution, quantity: &Quantity) -> Action {

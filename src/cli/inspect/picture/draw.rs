@@ -37,6 +37,7 @@ const SHADES: usize = 64;
 // Lengths in pixels.
 const TEXT_SIZE: u32 = 16;
 const TITLE_SIZE: u32 = 18;
+const REMARK_SIZE: u32 = 14;
 const CHARACTER_WIDTH: u32 = 8;
 const TITLE_ROOM: u32 = 38;
 const BOTTOM_ROOM: u32 = 48;
@@ -104,13 +105,18 @@ impl Pen {
         }
     }
 
-    /// A long title gets smaller letters.
+    /// A long line gets smaller letters.
     fn title<B: DrawingBackend>(self, area: &Area<B>, title: &str) -> Drawn<B> {
         let width: u32 = area.dim_in_pixel().0;
-        let needed: u32 = area.estimate_text_size(title, &self.font(TITLE_SIZE))?.0.max(1);
-        let size: u32 = (TITLE_SIZE * (width * 9 / 10) / needed).clamp(1, TITLE_SIZE);
-        let style: TextStyle = self.font(size).pos(Pos::new(HPos::Center, VPos::Center));
-        area.draw_text(title, &style, (width as i32 / 2, (self.zoom * TITLE_ROOM / 2) as i32))
+        let first: u32 = (TITLE_ROOM - REMARK_SIZE * u32::from(title.lines().count() > 1)) / 2;
+        let rows = [(TITLE_SIZE, first), (REMARK_SIZE, first + TITLE_SIZE)];
+        for (line, (largest, middle)) in title.lines().zip(rows) {
+            let needed: u32 = area.estimate_text_size(line, &self.font(largest))?.0.max(1);
+            let size: u32 = (largest * (width * 9 / 10) / needed).clamp(1, largest);
+            let style: TextStyle = self.font(size).pos(Pos::new(HPos::Center, VPos::Center));
+            area.draw_text(line, &style, (width as i32 / 2, (self.zoom * middle) as i32))?;
+        }
+        Ok(())
     }
 
     fn axes<'a, B: DrawingBackend>(

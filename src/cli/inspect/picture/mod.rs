@@ -34,6 +34,7 @@ pub enum DrawingError {
 
 /// One figure. Text that comes from users must already be printable.
 pub struct Panel {
+    /// A second line is a remark.
     pub title: String,
     pub x: Axis,
     pub y: Axis,

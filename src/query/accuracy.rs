@@ -1,0 +1,89 @@
+//! What the error bound says of point values, which it does not guarantee.
+
+use super::points::height;
+use super::snapshot::Snapshot;
+use crate::number::Magnitude;
+use crate::problem::{Problem, Wall};
+use crate::solution::Solution;
+use crate::spacetime::{Fault, Norm};
+
+/// How far some point values can be trusted.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Accuracy {
+    /// That of the two bounds: L1 for the forward form, and else L2.
+    pub norm: Norm,
+    /// At least the norm of the error: over the box, or for a marginal over its kept dimensions.
+    pub error_bound: Magnitude,
+    /// At least the error's mean size there, which for L2 is its root mean square.
+    pub mean_error_bound: Magnitude,
+    /// Names the part of the bounds that is an estimate, if one is.
+    pub estimate: Option<String>,
+    /// How many values are smaller than `mean_error_bound`. Those on Dirichlet walls are exact, and
+    /// do not count.
+    pub below_bound: usize,
+    /// Whether that holds for all of them, or the solution as a whole is smaller than its bound.
+    pub is_swamped: bool,
+    pub(crate) is_solution_below_bound: bool,
+    /// The L2 norm of the computed solution over the box; none for a marginal.
+    pub l2_norm: Option<Magnitude>,
+}
+
+impl Accuracy {
+    /// True if no part of the bounds is an estimate.
+    pub fn proved(&self) -> bool {
+        self.estimate.is_none()
+    }
+
+    /// Of `values` of a function on the box `sides`, whose error is at most `error_bound` there.
+    pub(super) fn new(
+        solution: &Solution,
+        error_bound: Magnitude,
+        sides: &[(f64, f64)],
+        values: impl Iterator<Item = Magnitude>,
+    ) -> Self {
+        let (norm, mean_error_bound) = match solution.model.norm {
+            Norm::L1 => (Norm::L1, error_bound * height(sides) * height(sides)),
+            _ => (Norm::L2, error_bound * height(sides)),
+        };
+        let is_below: Vec<bool> = values.map(|value| value.is_below(mean_error_bound)).collect();
+        let below_bound: usize = is_below.iter().filter(|&&is_below| is_below).count();
+        let is_swamped: bool = below_bound > 0 && below_bound == is_below.len();
+        Self {
+            norm,
+            error_bound,
+            mean_error_bound,
+            estimate: None,
+            below_bound,
+            is_swamped,
+            is_solution_below_bound: false,
+            l2_norm: None,
+        }
+    }
+
+    /// Collective: of values of the solution itself.
+    pub(super) fn of_solution(
+        solution: &Solution,
+        snapshot: &Snapshot,
+        values: impl Iterator<Item = Magnitude>,
+    ) -> Result<Self, Fault> {
+        let bound: Magnitude = snapshot.unit * snapshot.error_bound().into();
+        let accuracy = Self::new(solution, bound, &solution.problem().domain, values);
+        let unknown_norm: f64 = snapshot.norm()?;
+        // For a density, that norm is at least the solution's in L1.
+        let is_smaller: bool = unknown_norm < snapshot.error_bound();
+        Ok(Self {
+            estimate: snapshot.estimate().map(str::to_owned),
+            is_swamped: accuracy.is_swamped || is_smaller,
+            is_solution_below_bound: is_smaller,
+            l2_norm: Some(snapshot.solution_norm(unknown_norm)?),
+            ..accuracy
+        })
+    }
+}
+
+/// Whether a coordinate is that of a Dirichlet wall.
+pub(super) fn is_on_wall(problem: &Problem, mode: usize, x: f64) -> bool {
+    let is_held = |side: usize| problem.walls.kinds[mode][side] == Wall::Dirichlet;
+    (0..2).any(|side| is_held(side) && x == problem.wall_position(mode, side))
+}
