@@ -387,7 +387,7 @@ fn tiny_factors_hide_no_mass_from_a_densitys_bound() {
     };
     let open = "domain = [-2, 2]\n[operator]\nform = 'forward'\ndiffusion = 0.5\ndrift = '-5*x'\n\
                 [boundary]\nkind = 'open'\n[[initial]]\nweight = 0.5e10\n\
-                factor = ['1e-310*step(x - 5)*step(6 - x)', '1e300*step(1 - abs(x))']";
+                factor = ['1e-155*step(x - 5)*1e-155*step(6 - x)', '1e300*step(1 - abs(x))']";
     holds(&heat(2, 1.0, open, "exp(-5*x^2)*sqrt(5/pi)"), "--weight 1", 2f64.log10());
     let closed =
         heat(2, 0.1, "operator.form = 'forward'\nboundary.kind = 'neumann'", "1 + cos(pi*x)");

@@ -93,7 +93,7 @@ pub fn info(path: &Path, json: bool) -> Result<(), CliError> {
         final_time: solution.problem().final_time,
         history: steps(&solution),
         per_time_index: time_indices(World::get()?, &solution),
-        problem: &solution.problem().text,
+        problem: solution.problem().text(),
     };
     match json {
         true => output::print_json(&info),

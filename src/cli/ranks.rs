@@ -33,7 +33,7 @@ pub fn on_root<T>(
 /// Collective: the problem in the file that rank 0 reads.
 pub fn read_problem(world: &World, path: &Path) -> Result<Problem, CliError> {
     let read: Option<Problem> = on_root(world, || Ok(Problem::from_file(path)?))?;
-    let text: String = world.broadcast(read.as_ref().map(|problem| problem.text.clone()));
+    let text: String = world.broadcast(read.as_ref().map(|problem| problem.text().to_owned()));
     let parse = || Ok(Problem::from_named_toml(&path.display().to_string(), &text)?);
     agree(world, read.map_or_else(parse, Ok))
 }

@@ -14,6 +14,9 @@ use super::memory::{AddressSpace, resident_memory};
 /// Milliseconds between two readings of the resident size, each of which opens a file.
 const MEMORY_INTERVAL: u64 = 10;
 
+/// What a first bound may take beyond the memory at its start, if the limit is lower than that.
+const FIRST_BOUND_BYTES: u64 = 16 << 20;
+
 /// Why work was stopped early. Where there are several reasons, the first listed counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 pub enum Halted {
@@ -41,7 +44,8 @@ pub struct Halt {
     code: Arc<AtomicUsize>,
     stop: Option<Stop>,
     deadline: Option<Instant>,
-    not_before: Option<Instant>,
+    /// Until this moment, only a resident size above this many bytes counts.
+    not_before: Option<(Instant, u64)>,
     memory: Option<Arc<MemoryLimit>>,
 }
 
@@ -89,10 +93,12 @@ impl Halt {
         Halt { memory: Some(Arc::new(limit)), ..self }
     }
 
-    /// Hides the flag until `moment`.
+    /// Hides the flag until `moment`, unless memory runs short meanwhile.
     #[must_use]
     pub fn not_before(self, moment: Instant) -> Halt {
-        Halt { not_before: Some(moment), ..self }
+        let allowed =
+            |limit: &Arc<MemoryLimit>| limit.bytes.max(resident_memory() + FIRST_BOUND_BYTES);
+        Halt { not_before: Some((moment, self.memory.as_ref().map_or(u64::MAX, allowed))), ..self }
     }
 
     /// Sets the flag.
@@ -102,8 +108,14 @@ impl Halt {
 
     /// Why work should stop, if it should. Cheap enough for inner loops.
     pub fn requested(&self) -> Option<Halted> {
-        if self.not_before.is_some_and(|moment| Instant::now() < moment) {
-            return None;
+        if let Some((moment, bytes)) = self.not_before
+            && let now = Instant::now()
+            && now < moment
+        {
+            if self.memory.as_ref().is_some_and(|limit| limit.is_found_above(bytes, now)) {
+                self.request(Halted::Memory);
+            }
+            return Halted::from_code(self.code.load(Relaxed)).filter(|&why| why == Halted::Memory);
         }
         if self.stop.as_ref().is_some_and(Stop::is_requested) {
             self.request(Halted::Signal);
@@ -112,7 +124,11 @@ impl Halt {
             let now = Instant::now();
             if self.deadline.is_some_and(|deadline| now >= deadline) {
                 self.request(Halted::Time);
-            } else if self.memory.as_ref().is_some_and(|limit| limit.is_found_exceeded(now)) {
+            } else if self
+                .memory
+                .as_ref()
+                .is_some_and(|limit| limit.is_found_above(limit.bytes, now))
+            {
                 self.request(Halted::Memory);
             }
         }
@@ -122,11 +138,11 @@ impl Halt {
 
 impl MemoryLimit {
     /// Takes a reading if one is due and no other thread is taking it.
-    fn is_found_exceeded(&self, now: Instant) -> bool {
+    fn is_found_above(&self, bytes: u64, now: Instant) -> bool {
         let elapsed: u64 = now.duration_since(self.start).as_millis() as u64;
         let claim = |due: u64| (due <= elapsed).then_some(elapsed + MEMORY_INTERVAL);
         self.next_reading.fetch_update(Relaxed, Relaxed, claim).is_ok()
-            && (resident_memory() > self.bytes
+            && (resident_memory() > bytes
                 || AddressSpace::limited().is_some_and(AddressSpace::is_nearly_full))
     }
 }

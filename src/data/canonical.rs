@@ -78,7 +78,7 @@ pub fn compress(
         pending.pop().flatten().unwrap_or_else(|| Matrix::ones((1, amplitudes.len())));
     let top: Matrix = owned((root * aview1(amplitudes)).t());
     let tensor = Tensor { tree: tree.clone(), frames: state.frames, labels, top };
-    Ok(Approximation { tensor, error: state.error })
+    Ok(Approximation { tensor, error: state.error.into() })
 }
 
 impl Compression<'_> {

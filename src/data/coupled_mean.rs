@@ -9,7 +9,7 @@ use super::paths::Paths;
 use super::{Data, Initial, Survey, Weight};
 use crate::formula::{Binary, Formula, Step, Unary};
 use crate::linalg::{Matrix, as_matrix, owned};
-use crate::number::{Ball, Magnitude};
+use crate::number::{Ball, Magnitude, Upper};
 use crate::problem::{Problem, Term};
 use crate::spacetime::{Fault, Model};
 
@@ -45,15 +45,13 @@ impl Paths<'_> {
         };
         let rows: Vec<Matrix> = kernels.iter().zip(&tensor.labels).enumerate().map(row).collect();
         let (values, exponents) = tensor.contract(&rows);
-        let (mut norm, mut growth) = (Magnitude::from(1.0), 0.0);
-        for kernel in &kernels {
-            norm = norm * kernel.norm().into();
-            growth += (kernel.error() / kernel.norm().max(f64::MIN_POSITIVE)).ln_1p();
-            unit = unit * Ball::power_of_two(kernel.exponent());
-        }
+        let norm: Upper = kernels.iter().map(Weight::norm).product();
+        let fits = Upper::compounded(
+            kernels.iter().map(|kernel| Upper::from(kernel.error()).over(kernel.norm())),
+        );
+        unit = unit * Ball::power_of_two(kernels.iter().map(Weight::exponent).sum());
         let summands: usize = tensor.frames.iter().map(|frame| frame.nrows() + 500).sum();
-        let missed: f64 = growth.exp_m1() + f64::EPSILON * summands as f64;
-        let radius: Magnitude = norm * (error + tensor.norm() * missed).into();
+        let radius: Upper = norm * ((fits + Upper::roundoffs(summands)) * tensor.norm() + error);
         let mean = Ball::new(Magnitude::new(values[[0, 0]], exponents[0]), radius);
         Ok(mean * unit * Ball::power_of_two(exponent))
     }

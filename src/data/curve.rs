@@ -6,10 +6,10 @@ use super::estimate::{UNBOUNDED, singular_norm};
 use super::fit::{Fit, Goal, Pieces};
 use super::monitor::Monitor;
 use super::piece::Piece;
-use super::scale::{largest, power};
+use super::scale::largest;
 use crate::basis::Cell;
 use crate::formula::{Binary, Enclosure, Formula, Program, Side, Step, Unary, Validity};
-use crate::number::{Interval, Magnitude};
+use crate::number::{Ball, Interval, Magnitude};
 use crate::problem::{Defect, Expression};
 use crate::spacetime::{Fault, Model};
 use crate::wording::{Number, excerpt};
@@ -41,11 +41,11 @@ impl Curve {
 
     /// The product of powers of expressions in `t`, with the damping that removes growth, is this
     /// curve times the returned number. Dividing that out keeps a product of hundreds in range.
-    pub fn clock(model: &Model, expressions: &[(Expression, usize)]) -> (Curve, Magnitude) {
-        let (final_time, mut scale) = (model.problem.final_time, Magnitude::from(1.0));
+    pub fn clock(model: &Model, expressions: &[(Expression, usize)]) -> (Curve, Ball) {
+        let (final_time, mut scale) = (model.problem.final_time, Ball::ONE);
         let factor = |(expression, count): &(Expression, usize)| {
             let unit: f64 = typical_size(&expression.program(), (0.0, final_time).into());
-            scale = scale * power(unit, *count);
+            scale = scale * Ball::from(unit).powi(*count);
             let scaled: Formula = Formula::from(expression.program()) / unit;
             if *count > 1 { scaled.with(Binary::Power, *count as f64) } else { scaled }
         };

@@ -1,7 +1,7 @@
 //! The errors that have no proof. Whoever uses one notes it, and the result is not `proved`.
 
 use super::cells::{self, GAUSS, width};
-use super::scale::{is_zero, magnitude_norm};
+use super::scale::magnitude_norm;
 use crate::basis::Cell;
 use crate::number::Magnitude;
 use crate::spacetime::Fault;
@@ -35,7 +35,7 @@ pub fn singular_norm(
             continue;
         }
         let (inner, outer) = (shell(side * near)?, shell(side * far)?);
-        if is_zero(inner) {
+        if inner.is_zero() {
             continue;
         }
         let decay: f64 = (2.0 * (outer.log10() - inner.log10()) / (far / near).log10()).min(1.0);

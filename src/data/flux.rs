@@ -12,9 +12,9 @@ use crate::basis::{Basis, Cell, Expansion, ORDER, Piecewise};
 use crate::cluster::Crew;
 use crate::formula::{Formula, Step};
 use crate::interpolation::cells::{self, UNIT};
-use crate::interpolation::scale::ROUNDING;
+use crate::interpolation::scale::rounding;
 use crate::linalg::{Matrix, product, symmetric_eigen};
-use crate::number::Magnitude;
+use crate::number::{Ball, Magnitude, Upper};
 use crate::problem::{Flux, Term};
 use crate::spacetime::{Fault, Model, Window};
 use crate::tensor::{Node, Tensor, transform_children};
@@ -42,7 +42,7 @@ pub fn terms(
     let from = |wall: f64| (Formula::from(Step::X) - wall) / (Formula::from(end) - start);
     let with_bubble = |term: &Term| {
         // A point mass on the box is one on the unit interval over the side's length.
-        let mut term = Term { weight: term.weight / (end - start), ..term.clone() };
+        let mut term = Term { weight: term.weight / (Ball::from(end) - start), ..term.clone() };
         term.factors[*mode] =
             term.time.with_program((from(start) * from(end) * -30f64.sqrt()).program());
         term
@@ -122,13 +122,17 @@ impl Fluxes {
             let size: f64 = tensor.norm() / slope.sqrt();
             let Expansion { indices, coefficients, remainder } =
                 basis.point_mass(side, SHARES[2] * budget / size);
-            let error: f64 = (error + 4.0 * ROUNDING * tensor.norm()) * model.mass_norm(mode, 0.0)
+            let error: Upper = (rounding(4) * tensor.norm() + error) * model.mass_norm(mode, 0.0)
                 + dropped
-                + size * remainder;
+                + Upper::from(size) * remainder;
             (tensor.frames[leaf], tensor.labels[mode]) =
                 (product(coefficients.view(), tensor.frames[leaf].view()), indices);
             tensor.orthogonalise()?;
-            Ok(Window { time, tensor, error: error * model.least_eigenvalue.sqrt() })
+            Ok(Window {
+                time,
+                tensor,
+                error: (error * Upper::from(model.least_eigenvalue).sqrt()).to_f64(),
+            })
         };
         self.walls.iter().map(window).collect()
     }

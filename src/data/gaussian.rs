@@ -11,11 +11,11 @@ use ndarray::s;
 use super::cells::{GAUSS, TERMS, width};
 use super::monitor::Monitor;
 use super::product::{Approximation, Line, add_up, coarsened};
-use super::scale::{ROUNDING, norm};
+use super::scale::{norm, rounding};
 use crate::basis::{Basis, Cell, Expansion, Index, Piecewise};
 use crate::formula::NODAL_NORM;
 use crate::linalg::{Matrix, entries, product, symmetric_eigenvalues};
-use crate::number::Magnitude;
+use crate::number::{Ball, Magnitude, Upper};
 use crate::problem::HeatKernel;
 use crate::spacetime::{Fault, Model};
 use crate::tensor::Tensor;
@@ -98,7 +98,7 @@ impl Window {
     }
 
     /// An orthonormal frame's functions within the box, and at least the norm of the map's error.
-    fn in_wavelets(&self, basis: Basis, frame: &Matrix, tolerance: f64) -> (Expansion, f64) {
+    fn in_wavelets(&self, basis: Basis, frame: &Matrix, tolerance: f64) -> (Expansion, Upper) {
         // Cauchy's remainder, with |f⁽⁷⁾|² ≤ 2 Σ ω¹⁴ / period for coefficients of norm one.
         let error = |depth: u32| {
             let length: f64 = width(Cell { level: self.level + depth, position: 0 });
@@ -120,7 +120,7 @@ impl Window {
             rows.assign(&product(series.view(), frame.view()));
         }
         let expansion: Expansion = basis.expand(&Piecewise { cells, coefficients }, tolerance);
-        let total: f64 = error(depth) + expansion.remainder + ROUNDING * frame.nrows() as f64;
+        let total: Upper = rounding(frame.nrows()) + error(depth) + expansion.remainder;
         (expansion, total)
     }
 }
@@ -132,7 +132,7 @@ fn correlations(model: &Model) -> Matrix {
 }
 
 /// The columns `b` of a pivoted Cholesky factor of `R - μ I`, and the norm of what they miss.
-fn directions(mut rest: Matrix, least: f64) -> (Vec<Vec<f64>>, f64) {
+fn directions(mut rest: Matrix, least: f64) -> (Vec<Vec<f64>>, Upper) {
     rest.diag_mut().iter_mut().for_each(|entry| *entry -= least);
     let mut found: Vec<Vec<f64>> = Vec::new();
     while let Some(pivot) = (0..rest.nrows())
@@ -143,8 +143,8 @@ fn directions(mut rest: Matrix, least: f64) -> (Vec<Vec<f64>>, f64) {
         rest.indexed_iter_mut().for_each(|((i, j), entry)| *entry -= column[i] * column[j]);
         found.push(column);
     }
-    let rounding: f64 = ROUNDING * rest.nrows() as f64 * (1 + found.len()) as f64;
-    (found, norm(entries(&rest).iter().copied()) + rounding)
+    let rounding: Upper = rounding(rest.nrows() * (1 + found.len()));
+    (found, rounding + norm(entries(&rest).iter().copied()))
 }
 
 /// About the kernel's L2 norm, `det(8π lag M)^(-1/4)`.
@@ -166,7 +166,7 @@ pub fn kernel_tensor(
     let (order, least) = (model.problem.dimension, model.problem.diffusion.spectrum().0);
     let (directions, defect) = directions(correlations(model), least);
     // Norms are in units of the product Gaussian's; that with half its variances has this one.
-    let sharper: f64 = 1.001 * (order as f64 / 4.0).exp2();
+    let sharper: Upper = Upper::power_of_two(order as i64).sqrt().sqrt();
     let size = |mode: usize| {
         let (start, end) = model.problem.domain[mode];
         let window = Window::new(model, kernel, mode, 6.0 / least.sqrt());
@@ -174,11 +174,10 @@ pub fn kernel_tensor(
         let unwrapped: f64 = (2.0 * TAU * least * window.deviation.powi(2)).powf(-0.25);
         window.gaussian(least).1.max(unwrapped) / (end - start).sqrt()
     };
-    let unit: f64 = (0..order)
-        .fold(Magnitude::new(1.0, -exponent), |all, mode| all * size(mode).into())
-        .to_f64();
-    let relative: f64 = (budget / unit).clamp(1e-13, 1e-2);
-    let digits = |share: f64| (2.0 * (order as f64 * sharper / (share * relative)).ln()).sqrt();
+    let unit: Ball = (0..order).map(size).product::<Ball>() * Ball::power_of_two(-exponent);
+    let relative: f64 = (budget / unit.centre.to_f64()).clamp(1e-13, 1e-2);
+    let digits =
+        |share: f64| (2.0 * (order as f64 * sharper.to_f64() / (share * relative)).ln()).sqrt();
     let cutoff: f64 = digits(0.02) / least.sqrt();
     let windows: Vec<Window> =
         (0..order).map(|mode| Window::new(model, kernel, mode, cutoff)).collect();
@@ -187,12 +186,12 @@ pub fn kernel_tensor(
     let side = |mode: usize| model.problem.domain[mode].1 - model.problem.domain[mode].0;
     let top: f64 = (0..order).map(|mode| lengths[mode] / side(mode).sqrt() / size(mode)).product();
     let mut tensor: Tensor = Tensor::product(model.tree.clone(), lines, vec![top]);
-    let tail = |own: &Window| {
-        libm::erfc(own.frequency(2 * own.frequencies) * own.deviation * least.sqrt())
+    let tail = |window: &Window| {
+        Upper::erfc(window.frequency(2 * window.frequencies) * window.deviation * least.sqrt())
     };
-    let blur = |own: &Window| ROUNDING * (16.0 + 1.0 / own.deviation) / least.sqrt();
-    let mut error: f64 = 1.001 * windows.iter().map(tail).sum::<f64>().sqrt()
-        + sharper * (defect / least + windows.iter().map(blur).sum::<f64>());
+    let blur = |window: &Window| rounding(1) * ((16.0 + 1.0 / window.deviation) / least.sqrt());
+    let mut error: Upper = windows.iter().map(tail).sum::<Upper>().sqrt()
+        + sharper * (defect.over(least) + windows.iter().map(blur).sum::<Upper>());
     for direction in &directions {
         let (weights, step, missed) =
             shifts(norm(direction.iter().copied()).powi(2) / least, digits(0.02));
@@ -206,32 +205,33 @@ pub fn kernel_tensor(
         };
         let terms: Vec<Tensor> = weights.iter().enumerate().map(shifted).collect();
         let sum: Approximation =
-            add_up(terms, 0.0, 0.5 * relative / directions.len() as f64, monitor)?;
-        error = error * weights.iter().sum::<f64>() + sharper * missed + sum.error;
+            add_up(terms, Upper::ZERO, 0.5 * relative / directions.len() as f64, monitor)?;
+        error = error * weights.iter().copied().sum::<Upper>() + sharper * missed + sum.error;
         tensor = sum.tensor;
     }
-    let (mut growth, before) = (1.0, tensor.norm());
+    let (mut losses, before) = (Vec::new(), tensor.norm());
     for (mode, window) in windows.iter().enumerate() {
         monitor.proceed()?;
         let frame: &mut Matrix = &mut tensor.frames[model.tree.leaf(mode)];
         let (expansion, lost) =
             window.in_wavelets(model.basis(mode), frame, 0.05 * relative / order as f64);
         (*frame, tensor.labels[mode]) = (expansion.coefficients, expansion.indices);
-        growth *= 1.0 + lost;
+        losses.push(lost);
     }
-    let (mut tensor, dropped) = coarsened(&tensor, |_, _| 1.0, 0.25 * relative)?;
-    tensor.top *= unit;
-    Ok(Approximation { tensor, error: unit * (error + (growth - 1.0) * before + dropped) })
+    let (tensor, dropped) = coarsened(&tensor, |_, _| 1.0, 0.25 * relative)?;
+    Ok(Approximation { tensor, error: error + Upper::compounded(losses) * before + dropped }
+        .scaled(unit))
 }
 
 /// The trapezoid rule for a standard normal shift: its weights, its step, and its error against
 /// half the envelope, for a direction whose squared length is `strength` times the least eigenvalue.
-fn shifts(strength: f64, digits: f64) -> (Vec<f64>, f64, f64) {
+fn shifts(strength: f64, digits: f64) -> (Vec<f64>, f64, Upper) {
     let spread: f64 = (1.0 + 2.0 * strength).sqrt();
     let step: f64 = (TAU / (digits * spread)).max(digits / MAX_TERMS);
     let last: i32 = (digits / step).ceil() as i32;
     let weight = |n: i32| step * (-0.5 * (step * f64::from(n)).powi(2)).exp() / TAU.sqrt();
     let alias: f64 = (-0.5 * (TAU / step / spread).powi(2)).exp();
-    let missed: f64 = 2.0 * alias / (1.0 - alias) + libm::erfc(step * f64::from(last) / SQRT_2);
-    ((-last..=last).map(weight).collect(), step, missed + ROUNDING * f64::from(last))
+    let missed: Upper =
+        Upper::from(2.0 * alias).over(1.0 - alias) + Upper::erfc(step * f64::from(last) / SQRT_2);
+    ((-last..=last).map(weight).collect(), step, missed + rounding(last as usize))
 }

@@ -41,14 +41,14 @@ use rayon::prelude::*;
 use crate::basis::Cell;
 use crate::cluster::{Crew, Halt, World};
 use crate::interpolation::{axis, cells, piece, scale};
-use crate::number::Magnitude;
+use crate::number::{Magnitude, Upper};
 use crate::spacetime::gram::Partner;
 use crate::spacetime::{Fault, Field, Key, Model, Norm, Team, Window};
 use crate::tensor::Tensor;
 use error_norm::ErrorNorm;
 use flux::Fluxes;
 use moving::moving_window;
-use product::{Approximation, approximate_sum};
+use product::{Approximation, approximate_sum, tensor_rounding};
 use terms::{SteadyTerm, Terms};
 
 pub use coupled_mean::function_tensor;
@@ -66,8 +66,10 @@ const CLOCK_SHARE: f64 = 0.15;
 /// The part of the source's budget for truncating a sum of terms with different time factors.
 const SUM_SHARE: f64 = 0.3;
 
-fn require_finite(error: f64) -> Result<f64, Fault> {
-    if error.is_finite() { Ok(error) } else { Err(Fault::Unresolved) }
+/// An error that fits a double.
+fn require_finite(error: impl Into<Upper>) -> Result<Upper, Fault> {
+    let error: Upper = error.into();
+    if error.to_f64().is_finite() { Ok(error) } else { Err(Fault::Unresolved) }
 }
 
 /// The initial value.
@@ -136,11 +138,11 @@ impl Data {
                 budget,
                 &monitor,
             )?;
-            initial = Some(Initial { tensor, error });
+            initial = Some(Initial { tensor, error: error.to_f64() });
         } else if let Some(kernel) = &model.problem.kernel {
             let Approximation { tensor, error } =
                 gaussian::kernel_tensor(model, kernel, (exponent, budget), &monitor)?;
-            initial = Some(Initial { tensor, error: require_finite(error)? });
+            initial = Some(Initial { tensor, error: require_finite(error)?.to_f64() });
         }
         let source_budget: f64 = budget * model.least_eigenvalue.sqrt();
         // The clocks' norms over the windows are known to a few per cent only.
@@ -274,12 +276,12 @@ impl Data {
         // The steady terms' errors follow their clocks, so the sum has a share of its own.
         let spent: f64 = parts.iter().map(|part| part.error).sum();
         let mut window: Window = Window::sum(parts, spent + SUM_SHARE * budget, monitor)?;
+        let mut error = Upper::from(window.error);
         if self.fluxes.is_some() {
             flux::separate_masses(model, &mut window.tensor)?;
-            window.error +=
-                scale::ROUNDING * model.tree.nodes().len() as f64 * window.tensor.norm();
+            error += tensor_rounding(&window.tensor);
         }
-        window.error = require_finite(window.error / model.least_eigenvalue.sqrt())?;
+        window.error = require_finite(error.square().over(model.least_eigenvalue).sqrt())?.to_f64();
         Ok(window)
     }
 }

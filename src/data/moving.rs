@@ -6,15 +6,15 @@ use super::canonical::{ModeVectors, compress};
 use super::cells::{GAUSS, TERMS, width};
 use super::error_norm::ErrorNorm;
 use super::monitor::Monitor;
-use super::product::{Approximation, Coarsened, add_up, coarsen, expand_factors};
-use super::scale::{ROUNDING, norm, ratio};
+use super::product::{Approximation, Coarsened, add_up, coarsen, expand_factors, tensor_rounding};
+use super::scale::{norm, ratio, rounding};
 use super::shapes::Shapes;
 use super::slice::Slicer;
 use super::terms::{Factor, MovingTerm, Product};
 use crate::basis::{Cell, Index, Piecewise};
 use crate::cluster::Crew;
 use crate::linalg::{Matrix, as_matrix, owned, product, qr};
-use crate::number::Magnitude;
+use crate::number::{Magnitude, Upper};
 use crate::spacetime::{Fault, Model, Window};
 use crate::tensor::{Tensor, align};
 
@@ -43,7 +43,8 @@ pub fn moving_window(
         cells.push(slice.cell);
         slices.push(slicer.shapes(&slice));
     }
-    let slice_error: f64 = super::require_finite(norm(slices.iter().map(|slice| slice.error)))?;
+    let slice_error: Upper =
+        super::require_finite(Upper::norm(slices.iter().map(|slice| slice.error)))?;
     let present: Vec<usize> = (0..slices.len()).filter(|&k| !slices[k].leaves.is_empty()).collect();
     slices.retain(|slice| !slice.leaves.is_empty());
     if slices.is_empty() {
@@ -51,25 +52,23 @@ pub fn moving_window(
     }
     let size: f64 = norm(slices.iter().map(|slice| slice.norm));
     let fixed: Coarsened = fixed_part(&slicer, factors, ratio(FIXED_SHARE * budget, size))?;
-    let fixed_error: f64 = super::require_finite(fixed.error.to_f64().abs())?;
-    let spare: f64 = (0.95 * (budget - slice_error - fixed_error * size)).max(0.25 * slice_error);
+    let spent: f64 = super::require_finite(slice_error + fixed.error * size)?.to_f64();
+    let spare: f64 = (0.95 * (budget - spent)).max(0.25 * slice_error.to_f64());
     let heaviest: f64 = ErrorNorm::dual(model).heaviest();
     let Approximation { mut tensor, error } =
         compressed(&slicer, &slices, &fixed, spare / heaviest)?;
     remove_discounts(&slicer, &mut tensor)?;
-    let rounding: f64 = ROUNDING * model.tree.nodes().len() as f64;
-    let error: f64 = slice_error + heaviest * error + (fixed_error + rounding) * tensor.norm();
+    let error: Upper =
+        slice_error + error * heaviest + fixed.error * tensor.norm() + tensor_rounding(&tensor);
     let (coefficients, top) = qr(legendre_top(&tensor.top, &present, cells.len()).view());
     tensor.top = top * fixed.weight.to_f64();
-    Ok(Window { time: Piecewise { cells, coefficients }, tensor, error })
+    Ok(Window { time: Piecewise { cells, coefficients }, tensor, error: error.to_f64() })
 }
 
 /// The factors that do not move, divided by their size.
 fn fixed_part(slicer: &Slicer, factors: &[Factor], relative: f64) -> Result<Coarsened, Fault> {
     let (model, rest) = (slicer.model, &slicer.term.rest);
-    let size: Magnitude = rest.size(factors);
-    let inverse = Magnitude::new(size.in_units(size.exponent()).recip(), -size.exponent());
-    let unit = Product { weight: rest.weight * inverse, ..rest.clone() };
+    let unit = Product { weight: rest.weight / rest.size(factors), ..rest.clone() };
     let expanded = expand_factors(factors, std::iter::once((&unit, relative)), slicer.monitor)?;
     Ok(coarsen(model, ErrorNorm::dual(model), &unit, &expanded, relative))
 }
@@ -82,7 +81,7 @@ fn compressed(
     tolerance: f64,
 ) -> Result<Approximation, Fault> {
     if slices.len() > BATCH {
-        let (mut halves, mut error, mut first) = (Vec::new(), 0.0_f64, 0);
+        let (mut halves, mut error, mut first) = (Vec::new(), Upper::ZERO, 0);
         for part in slices.chunks(slices.len().div_ceil(2)) {
             let half: Approximation = compressed(slicer, part, fixed, 0.4 * tolerance)?;
             let mut top = Matrix::zeros((TERMS * slices.len(), half.tensor.top.ncols()));
@@ -104,10 +103,10 @@ fn compressed(
         None => joined_leaf(slices, mover_of[mode]),
     };
     let amplitudes: Vec<f64> = slices.iter().flat_map(|slice| slice.amplitudes).collect();
-    let rounding: f64 = ROUNDING * tree.nodes().len() as f64 * norm(amplitudes.iter().copied());
+    let rounding: Upper = rounding(tree.nodes().len()) * norm(amplitudes.iter().copied());
     let rows: (&[f64], usize) = (&amplitudes, slicer.moving_modes());
     let Approximation { tensor, error } =
-        compress(tree, leaf, rows, rounding.max(tolerance), slicer.monitor)?;
+        compress(tree, leaf, rows, rounding.to_f64().max(tolerance), slicer.monitor)?;
     Ok(Approximation { tensor, error: error + rounding })
 }
 

@@ -6,11 +6,11 @@ use super::coupled::coupled_tensor;
 use super::error_norm::ErrorNorm;
 use super::fit::Fit;
 use super::monitor::Monitor;
-use super::scale::{ProductError, ROUNDING, norm, power, ratio};
+use super::scale::{ProductError, norm, power, ratio, rounding};
 use super::terms::{Distinct, Factor, Product};
 use crate::basis::{Basis, Expansion, Index};
 use crate::linalg::entries;
-use crate::number::Magnitude;
+use crate::number::{Ball, Magnitude, Upper};
 use crate::spacetime::Fault;
 use crate::spacetime::Model;
 use crate::tensor::{Hsvd, Tensor};
@@ -29,7 +29,22 @@ const BATCH: usize = 8;
 /// An orthonormal tensor with a bound of its error.
 pub struct Approximation {
     pub tensor: Tensor,
-    pub error: f64,
+    pub error: Upper,
+}
+
+impl Approximation {
+    /// That of the function times a number.
+    pub fn scaled(mut self, by: Ball) -> Approximation {
+        let (centre, radius) = by.in_units(0).ball();
+        let error: Upper = self.error * by + (rounding(1) * centre + radius) * self.tensor.norm();
+        self.tensor.top *= centre;
+        Approximation { error, ..self }
+    }
+}
+
+/// The allowance for rounding in a pass over a tensor's tree.
+pub fn tensor_rounding(tensor: &Tensor) -> Upper {
+    rounding(tensor.tree.nodes().len()) * tensor.norm()
 }
 
 /// A factor's wavelet coefficients. All but `scale` are in units of it.
@@ -49,7 +64,7 @@ pub struct Coarsened {
     /// Per mode; `None` where the product has no factor.
     pub lines: Vec<Option<Line>>,
     pub weight: Magnitude,
-    pub error: Magnitude,
+    pub error: Upper,
 }
 
 /// The tolerance for the coefficients that are never computed; those below the fit's error are noise.
@@ -173,16 +188,19 @@ pub fn coarsen(
         Candidates::new(&expanded[&id], count, error_norm, f64::from_bits(diffusion))
     };
     let kinds: Vec<Candidates> = kinds.counted().map(candidates).collect();
-    let (mut scale, mut fits, mut squares) = (product.weight, ProductError::default(), 0.0);
+    let (mut scale, mut fits, mut squares) = (Upper::ONE, ProductError::default(), Upper::ZERO);
+    let mut weight: Magnitude = product.weight.centre;
     for Candidates { factor, count, .. } in &kinds {
-        scale = scale * power(factor.scale, *count);
+        scale *= Upper::from(factor.scale).powi(*count);
+        weight = weight * power(factor.scale, *count);
         fits.include(factor.error, factor.bias, *count);
-        squares += *count as f64 * (error_norm.heaviest() * factor.expansion.remainder).powi(2);
+        squares += (Upper::from(factor.expansion.remainder) * error_norm.heaviest()).square()
+            * *count as f64;
     }
-    let budget: f64 = (relative.min(0.5) - fits.bound()).max(0.25 * fits.bound());
+    let [fitted, missing] = [fits.bound(), squares].map(Upper::to_f64);
+    let budget: f64 = (relative.min(0.5) - fitted).max(0.25 * fitted);
     let costs: Vec<f64> = kinds.iter().flat_map(|kind| &kind.costs).copied().collect();
-    let threshold: f64 = cost_threshold(costs, (budget * budget - squares).max(0.1 * squares));
-    let mut weight: Magnitude = scale;
+    let threshold: f64 = cost_threshold(costs, (budget * budget - missing).max(0.1 * missing));
     let mut lines: Vec<Line> = Vec::with_capacity(kinds.len());
     for kind in &kinds {
         let (line, length, dropped) = kind.keep(threshold);
@@ -190,7 +208,8 @@ pub fn coarsen(
         lines.push(line);
     }
     let lines = modes.into_iter().map(|kind| kind.map(|kind| lines[kind].clone())).collect();
-    Coarsened { lines, weight, error: scale * Magnitude::from(fits.bound() + squares.sqrt()) }
+    let error: Upper = (fits.bound() + squares.sqrt()) * product.weight + product.weight.radius;
+    Coarsened { lines, weight, error: scale * error }
 }
 
 /// The sum of the products in units of `2^exponent`, within `budget` where that can be reached.
@@ -206,37 +225,36 @@ pub fn approximate_sum(
         products.iter().map(|product| product.size(factors).in_units(exponent)).collect();
     let share: f64 = if products.len() == 1 { budget } else { (1.0 - RANK_SHARE) * budget };
     let (total, count) = (sizes.iter().sum::<f64>(), sizes.len() as f64);
-    let mut error: f64 = 0.0;
+    let (mut error, in_units) = (Upper::ZERO, Upper::power_of_two(-exponent));
     let mut terms: Vec<Tensor> = Vec::with_capacity(products.len());
     let mut kept: Vec<(&Product, f64)> = Vec::new();
     for (product, &size) in products.iter().zip(&sizes) {
-        let own: f64 = share * ratio(size, total).midpoint(1.0 / count);
-        if let Some((coupled, height)) = &product.coupled {
-            let unit: f64 = (size / height)
-                .max(f64::MIN_POSITIVE)
-                .copysign(product.weight.in_units(product.weight.exponent()));
-            let mut found: Approximation = coupled_tensor(
+        let allowed: f64 = share * ratio(size, total).midpoint(1.0 / count);
+        if let Some((coupled, _)) = &product.coupled {
+            let unit: Ball = product.factor_sizes(factors).product::<Ball>()
+                * product.weight
+                * Ball::power_of_two(-exponent);
+            let found: Approximation = coupled_tensor(
                 model,
                 error_norm,
                 (factors, product, coupled),
-                own / unit.abs(),
+                unit,
+                allowed,
                 monitor,
             )?;
-            let rounding: f64 = ROUNDING * product.factors.len() as f64 * found.tensor.norm();
-            found.tensor.top *= unit;
-            error += unit.abs() * (found.error + rounding);
+            error += found.error;
             terms.push(found.tensor);
-        } else if size <= own {
-            error += size.max(f64::MIN_POSITIVE);
+        } else if size <= allowed {
+            error += in_units * product.size(factors);
         } else {
-            kept.push((product, own / size));
+            kept.push((product, allowed / size));
         }
     }
     let expanded: FxHashMap<usize, Expanded> =
         expand_factors(factors, kept.iter().copied(), monitor)?;
     for (product, relative) in kept {
         let term: Coarsened = coarsen(model, error_norm, product, &expanded, relative);
-        error += term.error.in_units(exponent).abs();
+        error += in_units * term.error;
         let lines: Vec<Line> = term.lines.into_iter().flatten().collect();
         terms.push(Tensor::product(
             model.tree.clone(),
@@ -253,21 +271,21 @@ pub fn approximate_sum(
 /// Adds orthonormal tensors that have `error` already, and truncates as the sum forms.
 pub fn add_up(
     mut terms: Vec<Tensor>,
-    mut error: f64,
+    mut error: Upper,
     budget: f64,
     monitor: &Monitor,
 ) -> Result<Approximation, Fault> {
     let rest: Vec<Tensor> = terms.split_off(1);
     let mut tensor: Tensor = terms.swap_remove(0);
     let batches: usize = rest.len().div_ceil(BATCH);
-    let spare: f64 = (budget - error).max(0.1 * error);
+    let spare: f64 = (budget - error.to_f64()).max(0.1 * error.to_f64());
     for (k, batch) in rest.chunks(BATCH).enumerate() {
         monitor.proceed()?;
         let summands: Vec<&Tensor> = std::iter::once(&tensor).chain(batch).collect();
-        let sizes: f64 = summands.iter().map(|term| term.norm()).sum();
-        let rounding: f64 = ROUNDING * tensor.tree.nodes().len() as f64 * sizes;
+        let rounding: Upper = summands.iter().copied().map(tensor_rounding).sum();
         let share: f64 = if k + 1 == batches { 0.7 } else { 0.2 / batches as f64 };
-        let (sum, lost) = Hsvd::of_sum(&summands)?.truncate_within(rounding.max(share * spare))?;
+        let (sum, lost) =
+            Hsvd::of_sum(&summands)?.truncate_within(rounding.to_f64().max(share * spare))?;
         (tensor, error) = (sum, error + lost + rounding);
     }
     Ok(Approximation { tensor, error })
@@ -279,23 +297,28 @@ pub fn coarsened(
     tensor: &Tensor,
     weight: impl Fn(usize, Index) -> f64,
     budget: f64,
-) -> Result<(Tensor, f64), Fault> {
-    let budget: f64 = budget.max(ROUNDING * tensor.norm()).max(f64::MIN_POSITIVE);
+) -> Result<(Tensor, Upper), Fault> {
+    let budget: f64 = (rounding(1) * tensor.norm()).max(budget).to_f64();
     let mut costs: Vec<Vec<f64>> = tensor.hsvd()?.contractions();
     for (mode, (costs, labels)) in costs.iter_mut().zip(&tensor.labels).enumerate() {
         costs
             .iter_mut()
             .zip(labels)
-            .for_each(|(cost, &label)| *cost = (*cost * weight(mode, label) / budget).powi(2));
+            .for_each(|(cost, &label)| *cost = ratio(*cost * weight(mode, label), budget).powi(2));
     }
     let threshold: f64 = cost_threshold(costs.concat(), 1.0);
     let kept = |(labels, costs): (&Vec<Index>, &Vec<f64>)| -> Vec<Index> {
-        labels.iter().zip(costs).filter(|own| *own.1 >= threshold).map(|own| *own.0).collect()
+        labels
+            .iter()
+            .zip(costs)
+            .filter(|&(_, &cost)| cost >= threshold)
+            .map(|(&label, _)| label)
+            .collect()
     };
     let mut coarse: Tensor =
         tensor.restrict(&tensor.labels.iter().zip(&costs).map(kept).collect::<Vec<_>>());
     coarse.orthogonalise()?;
-    let rounding: f64 = ROUNDING * tensor.tree.nodes().len() as f64 * coarse.norm();
     let dropped: f64 = costs.iter().flatten().filter(|&&cost| cost < threshold).sum();
-    Ok((coarse, budget * dropped.sqrt() + rounding))
+    let error: Upper = Upper::from(dropped).sqrt() * budget + tensor_rounding(&coarse);
+    Ok((coarse, error))
 }

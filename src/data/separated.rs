@@ -10,7 +10,7 @@ use super::majorant::Majorant;
 use super::monitor::Monitor;
 use super::paths::Paths;
 use super::piece::Piece;
-use super::scale::{ROUNDING, largest_exponent, norm};
+use super::scale::{norm, rounding};
 use super::strip::Strip;
 use super::telescope::{Factor, ProductBounds};
 use super::terms::{Distinct, Mover};
@@ -32,11 +32,12 @@ struct Part {
 }
 
 /// A fit's integral over the unit interval, for each of its functions, and at least its L1 error.
-pub fn integrals<const N: usize>(fit: &Fit, scale: fn(&Piece) -> f64) -> ([f64; N], f64) {
+pub fn integrals<const N: usize>(fit: &Fit, scale: fn(&Piece) -> f64) -> ([f64; N], Upper) {
     let sum = |n: usize| fit.pieces.iter().map(|piece| piece.series[n] * width(piece.cell)).sum();
-    let rounding: f64 = 0.5 * f64::EPSILON * fit.pieces.len() as f64;
-    let error =
-        |own: &Piece| (own.error * scale(own) + rounding * own.norm) * width(own.cell).sqrt();
+    let rounding = Upper::roundoffs(fit.pieces.len().div_ceil(2));
+    let error = |piece: &Piece| {
+        (Upper::from(piece.error) * scale(piece) + rounding * piece.norm) * width(piece.cell).sqrt()
+    };
     (std::array::from_fn(sum), fit.pieces.iter().map(error).sum())
 }
 
@@ -92,9 +93,9 @@ impl Paths<'_> {
                 Curve::in_space(integrand.program(), self.problem.domain[mode], factor, 0.0);
             let ([integral], error) = integrals::<1>(&curve.fit(UNIT, goal, monitor)?, |_| 1.0);
             let mean: Ball = Ball::new(integral, error) * Ball::exp(-offset);
-            Ok((1..count).fold(mean, |all, _| all * mean))
+            Ok(mean.powi(count))
         })?;
-        Ok(means.into_iter().fold(Ball::from(term.weight), |all, mean| all * mean))
+        Ok(means.into_iter().product::<Ball>() * term.weight)
     }
 
     /// Cells of lags are halved. The first, where the kernel is a point mass, is left to enclosures.
@@ -118,7 +119,9 @@ impl Paths<'_> {
             let radii: Vec<Magnitude> =
                 parts.iter().map(|part| part.value.radius.magnitude()).collect();
             // The errors add up, so their roots add in squares.
-            let root = |radius: Magnitude| radius.in_units(largest_exponent(&radii)).sqrt();
+            let root = |radius: Magnitude| {
+                radius.in_units(Magnitude::largest_exponent(radii.iter().copied())).sqrt()
+            };
             let errors: Vec<(f64, bool)> =
                 parts.iter().map(|own| (root(own.value.radius.magnitude()), own.open)).collect();
             let Some(threshold) = split_threshold(errors.iter().copied(), root(target)) else {
@@ -150,7 +153,7 @@ impl Paths<'_> {
         let clock: Piece = Curve::in_time(clock.program(), self.time, vec![term.time.clone()])
             .piece(cell, monitor)?;
         let mut values: [Ball; TERMS] =
-            std::array::from_fn(|n| (GAUSS.weights[n] * clock.value(GAUSS.nodes[n])).into());
+            std::array::from_fn(|n| Ball::from(GAUSS.weights[n]) * clock.value(GAUSS.nodes[n]));
         let mut factors: Vec<Factor> = vec![Factor::of_clock(&clock)];
         let lags: Span = (self.time * span(cell).0, self.time * span(cell).1);
         for (mode, count) in self.distinct_modes(term) {
@@ -163,26 +166,26 @@ impl Paths<'_> {
             let goal: Goal = self.goal(term, mode, lags.0, 0.1 * relative);
             let fit: Fit = Strip::new(&mover, axis, cell).fit(&[UNIT], goal, monitor)?;
             let (means, error) = integrals::<TERMS>(&fit, |_| 1.0);
-            let peak: f64 = integrals::<TERMS>(&fit, |piece| piece.peak_ratio).1;
+            let peak: Upper = integrals::<TERMS>(&fit, |piece| piece.peak_ratio).1;
             let noise: f64 = fit.pieces.iter().map(|own| own.noise * width(own.cell).sqrt()).sum();
             let size: f64 = norm(means.iter().zip(&GAUSS.roots).map(|(mean, root)| mean * root));
             factors.push(Factor::new(
                 Majorant::new(size, means.into_iter()),
-                [error, peak],
+                [error, peak].map(Upper::to_f64),
                 noise,
                 count,
             ));
             for (value, mean) in values.iter_mut().zip(means) {
-                *value = (0..count).fold(*value, |all, _| all * mean);
+                *value = *value * Ball::from(mean).powi(count);
             }
         }
         let Some(bounds) = ProductBounds::of(factors.iter()) else {
             return Ok(Part { cell, value: Ball::UNKNOWN, open: !axis.is_finest(cell) });
         };
-        let error: f64 = bounds.fits + bounds.interpolation + ROUNDING;
+        let error: f64 = bounds.fits + bounds.interpolation;
         let mean: Ball = values
             .into_iter()
-            .fold(Ball::new(0.0, Upper::from(bounds.height) * error), |sum, value| sum + value);
+            .fold(Ball::new(0.0, bounds.height * (rounding(1) + error)), |sum, value| sum + value);
         let value: Ball =
             mean.narrower(Ball::new(0.0, bounds.height)) * term.weight * self.time * width(cell);
         Ok(Part { cell, value, open: !axis.is_finest(cell) && error > 8.0 * bounds.noise })

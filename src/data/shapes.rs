@@ -14,7 +14,7 @@ use super::telescope::Factor;
 use super::terms::Mover;
 use crate::basis::{Expansion, Index};
 use crate::linalg::entries;
-use crate::number::Magnitude;
+use crate::number::{Magnitude, Upper};
 
 /// Beside a slice's budget, the parts for the coefficients that are never computed or are dropped.
 const REMAINDER_SHARE: f64 = 0.05;
@@ -27,7 +27,7 @@ pub struct Shapes {
     pub leaves: Vec<ModeVectors>,
     /// The coefficients of the shapes' products in the orthonormal Lagrange polynomials.
     pub amplitudes: [f64; TERMS],
-    pub error: f64,
+    pub error: Upper,
     /// At least the L2 norm of the approximation, before coefficients were dropped.
     pub norm: f64,
 }
@@ -51,11 +51,11 @@ impl Slicer<'_> {
     }
 
     pub fn shapes(&self, slice: &Slice) -> Shapes {
-        let (error, size) = (slice.error.to_f64(), slice.norm.to_f64());
-        let budget: f64 = self.allowance(slice.cell).unwrap_or(0.0).max(error);
+        let (error, size) = (slice.error, slice.norm.to_f64());
+        let budget: f64 = self.allowance(slice.cell).unwrap_or(0.0).max(error.to_f64());
         if size <= DROP_SHARE * budget {
             let amplitudes: [f64; TERMS] = [0.0; TERMS];
-            return Shapes { leaves: Vec::new(), amplitudes, error: error + size, norm: 0.0 };
+            return Shapes { leaves: Vec::new(), amplitudes, error: error + slice.norm, norm: 0.0 };
         }
         let heights = slice.fits.iter().map(|(_, factor)| power(factor.height, factor.count));
         let unit: Magnitude = heights.fold(self.weight, |all, height| all * height);
@@ -75,7 +75,12 @@ impl Slicer<'_> {
         // What is left out in different modes lies on disjoint index sets, so it adds in squares.
         let remainder: f64 = norm(counted().map(|(own, n)| own.remainder * (n as f64).sqrt()));
         let (leaves, dropped) = self.drop_rows(all, &amplitudes, DROP_SHARE * budget);
-        Shapes { leaves, amplitudes, error: error + peak * remainder + dropped, norm: size }
+        Shapes {
+            leaves,
+            amplitudes,
+            error: error + Upper::from(unit) * largest(clock) * remainder + dropped,
+            norm: size,
+        }
     }
 
     fn expand(&self, mover: &Mover, fit: &Fit, factor: &Factor, tolerance: f64) -> Expanded {

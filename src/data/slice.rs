@@ -9,13 +9,13 @@ use super::estimate::{UNBOUNDED, singular_norm};
 use super::fit::{Fit, Goal, Pieces};
 use super::monitor::Monitor;
 use super::piece::Piece;
-use super::scale::{is_zero, magnitude_norm, power};
+use super::scale::{magnitude_norm, power};
 use super::strip::Strip;
 use super::telescope::{Factor, ProductBounds};
 use super::terms::{Mover, MovingTerm};
 use super::try_all;
 use crate::basis::Cell;
-use crate::number::Magnitude;
+use crate::number::{Magnitude, Upper};
 use crate::spacetime::{Fault, Model};
 use crate::wording::excerpt;
 
@@ -51,7 +51,7 @@ pub struct Slice {
     pub fits: Vec<(Fit, Factor)>,
     /// The L2 norm of the approximation, and at least its error.
     pub norm: Magnitude,
-    pub error: Magnitude,
+    pub error: Upper,
     /// Whether halving the cell can reduce the error.
     pub open: bool,
     /// Whether estimates take the place of infinite errors.
@@ -127,7 +127,7 @@ impl Slicer<'_> {
             size = self.measure(&mut slice, &piece)?.0;
         }
         slice.work = slice.fits.iter().map(|(fit, _)| fit.pieces.len()).max().unwrap_or(0);
-        if size.log10() <= slice.error.log10() {
+        if size <= slice.error {
             (slice.fits, slice.norm, slice.error) = (Vec::new(), 0.0.into(), size);
         }
         let partition = |(fit, _): &(Fit, Factor)| {
@@ -139,20 +139,20 @@ impl Slicer<'_> {
 
     /// Sets the slice's norm and error. Returns at least the source's norm there, and the share of
     /// that which the interpolation of `P` loses.
-    fn measure(&self, slice: &mut Slice, clock: &Piece) -> Result<(Magnitude, f64), Fault> {
+    fn measure(&self, slice: &mut Slice, clock: &Piece) -> Result<(Upper, f64), Fault> {
         let clock: Factor = Factor::of_clock(clock);
         let factors = || slice.fits.iter().map(|(_, factor)| factor).chain([&clock]);
         let finest: bool = self.term.clock.axis.is_finest(slice.cell);
         let unit: Magnitude = self.weight * width(slice.cell).sqrt().into();
         let Some(bounds) = ProductBounds::of(factors()) else {
             slice.error = match finest || slice.estimating {
-                true => self.estimate(slice.cell)?,
+                true => self.estimate(slice.cell)?.into(),
                 false => f64::INFINITY.into(),
             };
             slice.open = !finest && !slice.estimating;
             return Ok((slice.error, f64::INFINITY));
         };
-        let size: Magnitude = unit * bounds.height;
+        let size: Upper = bounds.height * unit;
         let interpolation: f64 = if self.budget.is_some() { bounds.interpolation } else { 0.0 };
         let error: f64 = (bounds.fits + interpolation).min(1.0);
         let at_node = |node: usize| {
@@ -161,7 +161,7 @@ impl Slicer<'_> {
         };
         let norm: Magnitude = magnitude_norm(&std::array::from_fn::<_, TERMS, _>(at_node));
         let open: bool = !finest && error > 8.0 * bounds.noise;
-        (slice.norm, slice.error, slice.open) = (norm, size * error.into(), open);
+        (slice.norm, slice.error, slice.open) = (norm, size * error, open);
         Ok((size, interpolation))
     }
 
@@ -183,7 +183,7 @@ impl Slicer<'_> {
             movers.iter().try_fold(start, |all, mover| Ok(all * factor(mover)?))
         };
         let place: [f64; 2] = [first.interval.0.midpoint(first.interval.1), time];
-        let finite = |norm: &Magnitude| is_zero(*norm) || norm.log10().is_finite();
+        let finite = |norm: &Magnitude| norm.is_zero() || norm.log10().is_finite();
         singular_norm(cell, size)?
             .filter(finite)
             .ok_or_else(|| rejection(&first.expression, f64::INFINITY, place))

@@ -1,7 +1,7 @@
 //! Adaptive time cells for a moving source.
 
 use super::cells::{descendants, split_threshold};
-use super::scale::{largest_exponent, magnitude_norm};
+use super::scale::magnitude_norm;
 use super::slice::{Slice, Slicer};
 use crate::basis::Cell;
 use crate::cluster::Crew;
@@ -23,7 +23,7 @@ impl Slicer<'_> {
         let mut work: usize = 0;
         loop {
             let exhausted: bool = slices.len() >= MAX_SLICES || work >= MAX_WORK;
-            let is_unbounded = |k: &usize| slices[*k].error.log10() == f64::INFINITY;
+            let is_unbounded = |k: &usize| !slices[*k].error.is_finite();
             let unbounded: Vec<usize> = (0..slices.len()).filter(is_unbounded).collect();
             if !unbounded.is_empty() && (exhausted || unbounded.len() > MAX_UNBOUNDED) {
                 let estimates =
@@ -80,8 +80,8 @@ impl Slicer<'_> {
             Some((_, budget)) => budget.into(),
             None => magnitude_norm(&norms) * ROUGH.into(),
         };
-        let errors: Vec<Magnitude> = slices.iter().map(|slice| slice.error).collect();
-        let exponent: i64 = largest_exponent(&errors);
+        let errors: Vec<Magnitude> = slices.iter().map(|slice| slice.error.magnitude()).collect();
+        let exponent: i64 = Magnitude::largest_exponent(errors.iter().copied());
         (errors.iter().map(|error| error.in_units(exponent)).collect(), target.in_units(exponent))
     }
 }

@@ -8,7 +8,7 @@ use super::gaussian::kernel_norm;
 use super::monitor::Monitor;
 use super::motion::Turn;
 use super::product::{Approximation, approximate_sum, distinct_modes, expand_factors};
-use super::scale::{is_zero, largest, largest_exponent, magnitude_norm, ratio};
+use super::scale::{largest, magnitude_norm, ratio};
 use super::slice::{Slice, Slicer};
 use super::terms::{Factor, Product, Terms, require_no_underflow};
 use super::try_all;
@@ -106,11 +106,12 @@ fn sum_norm(
     if sizes.len() <= 1 && products.iter().all(|own| own.coupled.is_none()) {
         return Ok(magnitude_norm(&sizes));
     }
-    let exponent: i64 = largest_exponent(&sizes);
+    let exponent: i64 = Magnitude::largest_exponent(sizes.iter().copied());
     let (mut norm, mut budget): (f64, f64) = (0.0, 0.1);
     for _ in 0..12 {
         let Approximation { tensor, error } =
             approximate_sum(model, ErrorNorm::L2, (factors, products), exponent, budget, monitor)?;
+        let error: f64 = error.to_f64();
         norm = tensor.norm().max(error);
         if error < 0.3 * norm || error > 10.0 * budget {
             break;
@@ -147,8 +148,9 @@ pub(super) fn survey_source(
             size * dual_ratio(model, &spectra(product)).into()
         };
         let weighted: Vec<Magnitude> = term.products.iter().zip(&sizes).map(weigh).collect();
-        let [part, whole] = [weighted, sizes.clone()]
-            .map(|all| magnitude_norm(&all).in_units(largest_exponent(&sizes)));
+        let [part, whole] = [weighted, sizes.clone()].map(|all| {
+            magnitude_norm(&all).in_units(Magnitude::largest_exponent(sizes.iter().copied()))
+        });
         let norm: Magnitude = sum_norm(model, &terms.factors, &term.products, monitor)?;
         plain.push(norm);
         dual.push(norm * ratio(part, whole).into());
@@ -158,7 +160,7 @@ pub(super) fn survey_source(
         let slicer = Slicer { model, term, weight: 1.0.into(), budget: None, monitor };
         let History { norm, peak_time, mut turns } = History::of(&slicer, crew)?;
         let weight: Magnitude = term.rest.size(&terms.factors);
-        if is_zero(norm * weight) {
+        if (norm * weight).is_zero() {
             continue;
         }
         plain.push(norm * weight);
@@ -188,7 +190,7 @@ impl History {
         slicer.turns(&Vec::from_iter(descendants(UNIT, 1).map(|cell| (cell, false))), crew)?;
         let slices: Vec<Slice> = slicer.cover(&Vec::from_iter(descendants(UNIT, 3)), crew)?;
         let mut sizes: Vec<(Magnitude, f64)> = (slices.iter())
-            .map(|slice| (slice.norm + slice.error, cells::point(slice.cell, 0.47)))
+            .map(|slice| (slice.norm + slice.error.magnitude(), cells::point(slice.cell, 0.47)))
             .collect();
         let total = |sizes: &[(Magnitude, f64)]| {
             magnitude_norm(&Vec::from_iter(sizes.iter().map(|own| own.0)))
@@ -198,7 +200,7 @@ impl History {
         let cells: Vec<(Cell, bool)> =
             slices.iter().map(|slice| slice.cell).zip(slicer.unresolved(&slices)).collect();
         let turns: Vec<Turn> =
-            if is_zero(enclosed) { Vec::new() } else { slicer.turns(&cells, crew)? };
+            if enclosed.is_zero() { Vec::new() } else { slicer.turns(&cells, crew)? };
         // Samples say more about the size of an unresolved slice than its enclosure does.
         for ((size, &(cell, unresolved)), pair) in sizes.iter_mut().zip(&cells).zip(turns.chunks(2))
         {
@@ -210,7 +212,7 @@ impl History {
         }
         let peak = sizes.iter().max_by(|a, b| a.0.log10().total_cmp(&b.0.log10()));
         let norm: Magnitude =
-            Some(total(&sizes)).filter(|norm| !is_zero(*norm)).unwrap_or(enclosed);
+            Some(total(&sizes)).filter(|norm| !norm.is_zero()).unwrap_or(enclosed);
         Ok(History { norm, peak_time: peak.map_or(0.5, |peak| peak.1), turns })
     }
 }

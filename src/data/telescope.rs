@@ -7,10 +7,10 @@ use super::cells::{GAUSS, width};
 use super::fit::Fit;
 use super::majorant::{Majorant, interpolation_error};
 use super::piece::Piece;
-use super::scale::{ROUNDING, norm, power, ratio};
+use super::scale::{ROUNDING, norm, ratio};
 use super::terms::Mover;
 use crate::basis::Basis;
-use crate::number::Magnitude;
+use crate::number::Upper;
 use crate::spacetime::Model;
 
 /// One factor of a slice. Sizes are L2 norms in space.
@@ -29,7 +29,7 @@ pub struct Factor {
 /// A product of factors on a slice. The errors are root mean squares, in units of the height.
 pub struct ProductBounds {
     /// At least the root mean square of the product, and that of `P`.
-    pub height: Magnitude,
+    pub height: Upper,
     pub fits: f64,
     pub interpolation: f64,
     /// What no shorter slice would remove.
@@ -51,11 +51,11 @@ impl ProductBounds {
         let sum = |part: fn(&Factor) -> f64| -> f64 {
             factors.clone().map(|own| own.count as f64 * (part(own) + 32.0 * ROUNDING)).sum()
         };
-        let heights = factors.clone().map(|own| power(own.height, own.count));
+        let heights = factors.clone().map(|factor| Upper::from(factor.height).powi(factor.count));
         let majorants = factors.clone().map(|own| (&own.majorant, own.height, own.count));
         (singular <= 1 && factors.clone().all(|own| own.height.is_finite())).then(|| {
             ProductBounds {
-                height: heights.fold(1.0.into(), |all, height| all * height),
+                height: heights.product(),
                 fits: sum(|own| own.error),
                 interpolation: interpolation_error(majorants),
                 noise: sum(|own| own.noise),

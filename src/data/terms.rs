@@ -8,10 +8,9 @@ use super::cells::{Span, UNIT};
 use super::curve::Curve;
 use super::fit::{Fit, Goal};
 use super::monitor::Monitor;
-use super::scale::is_zero;
 use crate::basis::Basis;
 use crate::formula::{Formula, Program};
-use crate::number::Magnitude;
+use crate::number::{Ball, Magnitude, Upper};
 use crate::problem::{Coupled, Expression, Term};
 use crate::spacetime::Fault;
 use crate::spacetime::Model;
@@ -34,11 +33,11 @@ pub struct Factor {
 /// A weight times a factor in each mode, on the unit cube.
 #[derive(Clone)]
 pub struct Product {
-    pub weight: Magnitude,
+    pub weight: Ball,
     /// Positions in [`Terms::factors`]; `None` in the modes where a source moves.
     pub factors: Vec<Option<usize>>,
     /// A further factor in several modes, and a guess of its size.
-    pub coupled: Option<(Coupled, f64)>,
+    pub coupled: Option<(Coupled, Upper)>,
 }
 
 /// The sources that share a time factor and stay in place.
@@ -129,11 +128,12 @@ impl Factor {
 impl Product {
     /// At least the L2 norm; with a coupling, a guess of it.
     pub fn size(&self, factors: &[Factor]) -> Magnitude {
-        let sizes = self.factors.iter().flatten().map(|&id| Magnitude::from(factors[id].size));
-        let signed: Magnitude = sizes
-            .chain(self.coupled.as_ref().map(|own| own.1.into()))
-            .fold(self.weight, |all, size| all * size);
-        Magnitude::new(signed.in_units(signed.exponent()).abs(), signed.exponent())
+        let guess: Upper = self.coupled.as_ref().map_or(Upper::ONE, |(_, guess)| *guess);
+        (self.factor_sizes(factors).product::<Upper>() * self.weight * guess).magnitude()
+    }
+
+    pub fn factor_sizes(&self, factors: &[Factor]) -> impl Iterator<Item = f64> {
+        self.factors.iter().flatten().map(|&id| factors[id].size)
     }
 }
 
@@ -144,7 +144,7 @@ type FactorKey = (Option<Expression>, [u64; 2], Basis);
 type SourceKind = (Vec<(Expression, usize)>, Vec<(usize, Expression)>);
 
 /// A term's weight, its factors and its coupling.
-type Row = (f64, Vec<Option<usize>>, Option<(Coupled, f64)>);
+type Row = (Ball, Vec<Option<usize>>, Option<(Coupled, Upper)>);
 
 impl Terms {
     /// Rejects expressions in one variable that are undefined or not square-integrable.
@@ -157,13 +157,14 @@ impl Terms {
         let problem = &model.problem;
         let mut keys: Distinct<FactorKey> = Distinct::new();
         let mut row = |term: &Term| {
-            let guess = |own: &Coupled| {
-                Some(own.height(&problem.domain)).filter(|height| height.is_normal()).unwrap_or(1.0)
+            let guess = |coupled: &Coupled| {
+                let height: Upper = coupled.height(&problem.domain);
+                if height.is_finite() && height > Upper::ZERO { height } else { Upper::ONE }
             };
             (
                 term.weight,
                 fixed_factors(model, term, &mut keys),
-                term.coupled.as_ref().map(|own| (own.clone(), guess(own))),
+                term.coupled.as_ref().map(|coupled| (coupled.clone(), guess(coupled))),
             )
         };
         let [initial, source]: [Vec<Term>; 2] = sums.map(|terms| model.unknowns(terms));
@@ -179,10 +180,10 @@ impl Terms {
                 monitor,
             )?);
         }
-        let roots = problem.domain.iter().map(|(start, end)| Magnitude::from((end - start).sqrt()));
-        let volume_root: Magnitude = roots.fold(Magnitude::from(1.0), |all, root| all * root);
-        terms.initial = terms.products(initial, volume_root);
-        let unit: Magnitude = volume_root * Magnitude::from(problem.final_time);
+        let volume: Ball =
+            problem.domain.iter().map(|&(start, end)| Ball::from(end) - start).product();
+        terms.initial = terms.products(initial, volume.sqrt());
+        let unit: Ball = volume.sqrt() * problem.final_time;
         terms.add_sources(model, source.iter().zip(sources), unit, monitor)?;
         Ok(terms)
     }
@@ -195,7 +196,7 @@ impl Terms {
         &mut self,
         model: &Model,
         rows: impl Iterator<Item = (&'a Term, Row)>,
-        unit: Magnitude,
+        unit: Ball,
         monitor: &Monitor,
     ) -> Result<(), Fault> {
         let mut kinds: Distinct<SourceKind> = Distinct::new();
@@ -215,7 +216,7 @@ impl Terms {
                 continue;
             }
             if moving.is_empty() {
-                let products: Vec<Product> = self.products(rows, unit * scale * clock_size.into());
+                let products: Vec<Product> = self.products(rows, unit * scale * clock_size);
                 self.steady.extend((!products.is_empty()).then_some(SteadyTerm {
                     clock,
                     clock_size,
@@ -231,40 +232,33 @@ impl Terms {
         Ok(())
     }
 
-    /// The rows times `unit`. Rows with equal factors become one where their weights add without
-    /// rounding, so that terms which cancel leave nothing behind.
-    fn products(&self, rows: Vec<Row>, unit: Magnitude) -> Vec<Product> {
+    /// The rows times `unit`. Rows with equal factors become one, so that terms which cancel leave
+    /// no more behind than their weights' rounding.
+    fn products(&self, rows: Vec<Row>, unit: Ball) -> Vec<Product> {
         let mut first: FxHashMap<Vec<Option<usize>>, usize> = FxHashMap::default();
         let mut merged: Vec<Row> = Vec::new();
         for (weight, factors, coupled) in rows {
             let place =
                 coupled.is_none().then(|| *first.entry(factors.clone()).or_insert(merged.len()));
             match place.and_then(|place| merged.get_mut(place)) {
-                Some((sum, ..)) if adds_exactly(*sum, weight) => *sum += weight,
-                _ => merged.push((weight, factors, coupled)),
+                Some((sum, ..)) => *sum = *sum + weight,
+                None => merged.push((weight, factors, coupled)),
             }
         }
-        let product = |(weight, factors, coupled): Row| Product {
-            weight: unit * weight.into(),
-            factors,
-            coupled,
-        };
+        let product =
+            |(weight, factors, coupled): Row| Product { weight: unit * weight, factors, coupled };
         merged
             .into_iter()
             .map(product)
-            .filter(|product| !is_zero(product.size(&self.factors)))
+            .filter(|product| !product.size(&self.factors).is_zero())
             .collect()
     }
 }
 
 /// Refuses a source of this `size` if the damping may have made it underflow.
 pub fn require_no_underflow(model: &Model, size: Magnitude) -> Result<(), Fault> {
-    let lost: bool = model.growth > 600.0 && !is_zero(size) && size.log10() < -290.0;
+    let lost: bool = model.growth > 600.0 && !size.is_zero() && size.log10() < -290.0;
     if lost { Err(Fault::Underflow { growth: model.growth }) } else { Ok(()) }
-}
-
-fn adds_exactly(a: f64, b: f64) -> bool {
-    (a + b) - a == b && (a + b) - b == a
 }
 
 fn moves(factor: &Expression) -> bool {

@@ -61,9 +61,9 @@ impl Equation {
     fn diffusion_divergence(&self) -> Result<Vec<Sum>, ProblemError> {
         let mut all: Vec<Sum> = vec![Sum::default(); self.drift.len()];
         for (&[i, j], entry) in &self.diffusion {
-            all[j].add(1.0, entry.derivative(i)?);
+            all[j].add(1.0, entry.derivative(i, self.axes[i])?);
             if i != j {
-                all[i].add(1.0, entry.derivative(j)?);
+                all[i].add(1.0, entry.derivative(j, self.axes[j])?);
             }
         }
         Ok(all)
@@ -83,7 +83,7 @@ impl Equation {
     fn reaction_with(&self, multiple: f64, field: &[Sum]) -> Result<Sum, ProblemError> {
         let mut reaction: Sum = self.reaction.clone();
         for (mode, part) in field.iter().enumerate() {
-            reaction.add(multiple, part.derivative(mode)?);
+            reaction.add(multiple, part.derivative(mode, self.axes[mode])?);
         }
         Ok(reaction)
     }

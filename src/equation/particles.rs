@@ -141,8 +141,8 @@ impl Cloud {
             .collect();
         let log_mass = |(term, span, tables): &(&Term, f64, Tables)| {
             let factors = tables.0.iter().map(|sums| sums[TABLE - 1]);
-            let rest: [f64; 2] = [term.weight.abs(), if *span > 0.0 { *span } else { 1.0 }];
-            factors.chain(rest).map(libm::log).sum::<f64>()
+            let weight: f64 = term.weight.most().magnitude().log10() * std::f64::consts::LN_10;
+            factors.chain((*span > 0.0).then_some(*span)).map(libm::log).sum::<f64>() + weight
         };
         let most: f64 = terms.iter().map(log_mass).fold(f64::MIN, f64::max);
         let chances = terms.iter().scan(0.0, |sum, term| {

@@ -133,15 +133,23 @@ impl Sum {
         self.products.extend(other.products.into_iter().map(|own| own.scaled(scale.into())));
     }
 
-    pub fn derivative(&self, axis: usize) -> Result<Self, ProblemError> {
+    pub fn derivative(&self, axis: usize, side: Interval) -> Result<Self, ProblemError> {
         let mut products: Vec<Product> = Vec::new();
         for product in self.products.iter().filter(|own| own.factors.contains_key(&axis)) {
             let mut rest = Product { is_derived: true, ..product.clone() };
-            let slope =
-                rest.factors.remove(&axis).map(|own| own.program().derivative()).transpose();
-            let slope: Option<Option<Formula>> = slope.map_err(|why| {
-                let flaw: Flaw = if why == NoDerivative::Jump { Flaw::Jump } else { Flaw::TooLong };
-                product.source.flawed(flaw, product.is_derived, &[], 0)
+            let refusal = |flaw: Flaw| product.source.flawed(flaw, product.is_derived, &[], 0);
+            let on_doubt =
+                || product.source.object(refusal(Flaw::MayJump)).or(Err(NoDerivative::Unproved));
+            let slope = rest
+                .factors
+                .remove(&axis)
+                .map(|factor| factor.program().derivative(|_| side, on_doubt));
+            let slope: Option<Option<Formula>> = slope.transpose().map_err(|why| {
+                refusal(match why {
+                    NoDerivative::Jump => Flaw::Jump,
+                    NoDerivative::Unproved => Flaw::MayJump,
+                    NoDerivative::TooLong => Flaw::TooLong,
+                })
             })?;
             products.extend(slope.flatten().map(|slope| rest.times(axis, slope)));
         }

@@ -4,6 +4,7 @@ use super::build::Formula;
 use super::operations::{Binary, Unary};
 use super::program::{Program, Step};
 use super::syntax_tree::SyntaxTree;
+use crate::number::Interval;
 
 /// The most steps of a derivative, whose size can grow with the square of the formula's.
 const MAX_STEPS: usize = 1 << 16;
@@ -12,12 +13,28 @@ const MAX_STEPS: usize = 1 << 16;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum NoDerivative {
     Jump,
+    /// A singularity may hide a jump.
+    Unproved,
     TooLong,
 }
 
 impl Program {
-    /// The derivative by `x` almost everywhere; `None` if that does not occur.
-    pub fn derivative(&self) -> Result<Option<Formula>, NoDerivative> {
+    /// The derivative by `x`, where each variable lies in the interval that `side` gives; `None` if
+    /// `x` does not occur. Unless the formula is proved continuous, `on_doubt` decides whether to go on.
+    pub fn derivative(
+        &self,
+        side: impl Fn(Step) -> Interval,
+        on_doubt: impl FnOnce() -> Result<(), NoDerivative>,
+    ) -> Result<Option<Formula>, NoDerivative> {
+        let slope: Option<Formula> = self.slope()?;
+        if slope.is_some() && !self.is_continuous(&side) {
+            on_doubt()?;
+        }
+        Ok(slope)
+    }
+
+    /// The derivative by `x` almost everywhere, which misses any jump.
+    pub fn slope(&self) -> Result<Option<Formula>, NoDerivative> {
         let tree = SyntaxTree::new(self.steps());
         let value = |node: usize| Formula::from(Program::new(tree.below(node).to_vec()));
         let mut slopes: Vec<Option<Formula>> = Vec::new();
@@ -46,12 +63,17 @@ impl Program {
 
     /// A formula without `x`, and the rest that it multiplies, if there is a rest.
     pub fn split_constant(&self) -> (Formula, Option<Formula>) {
+        self.split_off(&[Step::X])
+    }
+
+    /// The same for a formula without any of these variables.
+    pub fn split_off(&self, variables: &[Step]) -> (Formula, Option<Formula>) {
         let tree = SyntaxTree::new(self.steps());
         let value = |node: usize| Formula::from(Program::new(tree.below(node).to_vec()));
         let (mut constant, mut rest) = (Formula::from(1.0), None::<Formula>);
         let mut open: Vec<usize> = vec![self.steps().len() - 1];
         while let Some(node) = open.pop() {
-            let varies = |node: usize| tree.below(node).contains(&Step::X);
+            let varies = |node: usize| tree.below(node).iter().any(|step| variables.contains(step));
             match self.steps()[node] {
                 Step::Binary(Binary::Multiply) => open.extend(tree.operands(node).iter().rev()),
                 Step::Unary(Unary::Negate) => {
@@ -89,7 +111,9 @@ fn outer_slope(operation: Unary, u: Formula) -> Result<Formula, NoDerivative> {
         Unary::Sinh => u.apply(Unary::Cosh),
         Unary::Cosh => u.apply(Unary::Sinh),
         Unary::Tanh => number(1.0) - u.apply(Unary::Tanh).apply(Unary::Square),
-        Unary::Exp => u.apply(Unary::Exp),
+        Unary::Exp | Unary::Expm1 => u.apply(Unary::Exp),
+        Unary::Log1p => number(1.0) / (u + 1.0),
+        Unary::Erfc => -outer_slope(Unary::Erf, u)?,
         Unary::Ln => number(1.0) / u,
         Unary::Sqrt => number(0.5) / u.apply(Unary::Sqrt),
         Unary::Abs => u.apply(Unary::Step) * 2.0 - 1.0,

@@ -23,6 +23,11 @@ pub enum Mistake {
     Expected { expected: &'static str, found: String },
     #[error("`{text}` is not a finite number")]
     NotFinite { text: String },
+    #[error(
+        "`{text}` is too small for double precision, which ends at 2.3e-308; rescale the problem, or \
+         spread a factor over the dimensions, as in prod(0.1*x) for 0.1^d*prod(x)"
+    )]
+    Underflow { text: String },
     #[error("`{name}` is not allowed here: {reason}")]
     Forbidden { name: String, reason: &'static str },
     #[error("an operator is missing before `{next}`; write `*` to multiply")]

@@ -1,10 +1,12 @@
 //! Formulas that users write as text: parsing, values and enclosures. Knows no PDE.
 
 mod build;
+mod continuity;
 mod coupling;
 mod derivative;
 mod enclosure;
 mod extremes;
+mod folding;
 mod mistake;
 mod model;
 mod names;
@@ -24,6 +26,7 @@ pub use coupling::{Coupling, Form};
 pub use derivative::NoDerivative;
 pub use enclosure::{Enclosure, OverTime};
 pub use extremes::Least;
+pub use folding::literal_underflows;
 pub use mistake::Mistake;
 pub use model::{NODAL_NORM, Side, Validity};
 pub use names::{Constants, is_free_name};

@@ -178,11 +178,12 @@ impl<const D: usize> TaylorModel<D> {
 
     /// `φ(f)`, given its ranges: `|φ(f) - φ(s)| ≤ sup |φ'| |f - s|`.
     fn through(&self, function: Function, [range, centre]: [Interval; 2], error: f64) -> Self {
-        let restricted: bool = match function {
-            Function::Named(operation) => operation == Unary::Ln,
-            Function::Power(power) => power.fract() != 0.0,
+        let validity: Validity = match function {
+            Function::Named(Unary::Ln) => self.valid_from(0.0),
+            Function::Named(Unary::Log1p) => self.valid_from(-1.0),
+            Function::Power(power) if power.fract() != 0.0 => self.valid_from(0.0),
+            _ => self.validity,
         };
-        let validity: Validity = if restricted { self.as_root() } else { self.validity };
         let smooth: bool = !self.series.iter().all(Series::is_constant);
         let arguments: Interval = self.range.hull(self.series[0].terms[0]);
         let Some(outer) = smooth.then(|| function.expand(arguments)).flatten() else {
@@ -193,11 +194,11 @@ impl<const D: usize> TaylorModel<D> {
         TaylorModel { range, centre, series, slack, noise, validity, ..*self }.rounded(error)
     }
 
-    /// The validity of an operation that needs this to be no less than zero.
-    fn as_root(&self) -> Validity {
+    /// The validity of an operation that needs this to be no less than `least`.
+    fn valid_from(&self, least: f64) -> Validity {
         self.validity.max(match self.range {
-            Interval { high, .. } if high < 0.0 => Validity::Nowhere,
-            Interval { low, .. } if low < 0.0 => Validity::Doubtful,
+            Interval { high, .. } if high < least => Validity::Nowhere,
+            Interval { low, .. } if low < least => Validity::Doubtful,
             _ => Validity::Everywhere,
         })
     }
@@ -213,9 +214,9 @@ impl<const D: usize> TaylorModel<D> {
             let smooth: Self = smooth.unary(Unary::Exp);
             TaylorModel { range: smooth.range.meet(range), ..smooth }
         } else if exponent.range.low.ceil() > exponent.range.high {
-            Self::within(range, self.as_root())
+            Self::within(range, self.valid_from(0.0))
         } else {
-            Self::within(range, self.as_root().min(Validity::Doubtful))
+            Self::within(range, self.valid_from(0.0).min(Validity::Doubtful))
         };
         TaylorModel { validity: result.validity.max(validity), ..result }
     }

@@ -79,8 +79,7 @@ impl Parser<'_> {
         if let Some(reason) = (self.context.objection)(step) {
             return forbidden(name, reason, start);
         }
-        self.push(step, 0, start);
-        Ok(())
+        self.push(step, start)
     }
 
     /// The number of the dimension that a name stands in.
@@ -192,7 +191,7 @@ impl Parser<'_> {
         }
         (self.index, self.uses_of_index, self.in_brackets) = (outer, uses, in_brackets);
         if name == "mean" {
-            self.push(Step::Constant(context.dimension as f64), 0, start);
+            self.push(Step::Constant(context.dimension as f64), start)?;
             self.emit_binary(Binary::Divide, start)?;
         }
         Ok(())

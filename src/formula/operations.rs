@@ -14,10 +14,13 @@ pub enum Unary {
     Cosh,
     Tanh,
     Exp,
+    Expm1,
     Ln,
+    Log1p,
     Sqrt,
     Abs,
     Erf,
+    Erfc,
     Step,
 }
 
@@ -58,10 +61,13 @@ impl Unary {
             Unary::Cosh => a.cosh(),
             Unary::Tanh => a.tanh(),
             Unary::Exp => a.exp(),
+            Unary::Expm1 => a.exp_m1(),
             Unary::Ln => a.ln(),
+            Unary::Log1p => a.ln_1p(),
             Unary::Sqrt => a.sqrt(),
             Unary::Abs => a.abs(),
             Unary::Erf => libm::erf(a),
+            Unary::Erfc => libm::erfc(a),
             Unary::Step if a.is_nan() => a,
             Unary::Step => f64::from(a >= 0.0),
         }

@@ -2,15 +2,16 @@
 
 use std::ops::Range;
 
+use super::folding::{Folded, literal_underflows};
 use super::names::Constants;
 use super::operations::{Binary, Unary};
-use super::program::{Program, Step, folded};
+use super::program::{Program, Step};
 use super::{MAX_EXPRESSION_BYTES, MAX_NESTING, Mistake};
 use crate::wording::excerpt;
 
 pub const FUNCTIONS: &[&str] = &[
     "sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "ln", "log", "sqrt", "abs", "min", "max",
-    "erf", "step", "sum", "mean", "prod", "maximum", "minimum",
+    "erf", "erfc", "expm1", "log1p", "step", "sum", "mean", "prod", "maximum", "minimum",
 ];
 
 /// A mistake, and the byte of the text at which it lies.
@@ -34,6 +35,8 @@ pub struct Compiled {
     pub places: Vec<Range<usize>>,
     /// Whether another `index` would give another program.
     pub uses_index: bool,
+    /// The first number that was read with fewer digits than doubles have, or as zero.
+    pub underflow: Option<SyntaxError>,
 }
 
 pub fn compile(text: &str, context: &Context) -> Result<Compiled, SyntaxError> {
@@ -50,14 +53,18 @@ pub fn compile(text: &str, context: &Context) -> Result<Compiled, SyntaxError> {
         in_brackets: false,
         uses_of_index: 0,
         expanded: 0,
-        steps: Vec::new(),
+        steps: Folded::default(),
+        underflow: None,
         places: Vec::new(),
     };
     parser.sum()?;
     match parser.peek() {
         None => Ok(Compiled {
-            program: Program::new(parser.steps),
-            places: parser.places,
+            program: parser.steps.program(),
+            places: (parser.steps.spelt_out().zip(&parser.places))
+                .flat_map(|(steps, place)| steps.map(|_| place.clone()))
+                .collect(),
+            underflow: parser.underflow,
             uses_index: parser.uses_of_index > 0,
         }),
         Some(_) => parser.no_operator(),
@@ -80,7 +87,8 @@ pub struct Parser<'a> {
     pub uses_of_index: usize,
     /// The bytes that reductions have read.
     pub expanded: usize,
-    pub steps: Vec<Step>,
+    underflow: Option<SyntaxError>,
+    pub steps: Folded,
     pub places: Vec<Range<usize>>,
 }
 
@@ -145,7 +153,7 @@ impl<'a> Parser<'a> {
             self.emit_binary(Binary::Power, start)?;
         }
         if signs.matches('-').count() % 2 == 1 {
-            self.emit_unary(Unary::Negate, start)?;
+            self.push(Step::Unary(Unary::Negate), start)?;
         }
         self.nesting -= 1;
         Ok(())
@@ -185,7 +193,15 @@ impl<'a> Parser<'a> {
         }
         let text: &str = &self.text[start..self.at];
         match text.parse::<f64>() {
-            Ok(value) if value.is_finite() => self.emit_constant(value, 0, start),
+            Ok(value) if value.is_finite() => {
+                if literal_underflows(text, value) {
+                    self.underflow.get_or_insert((
+                        start,
+                        Box::new(Mistake::Underflow { text: excerpt(text) }),
+                    ));
+                }
+                self.push(Step::Constant(value), start)
+            }
             Ok(_) => fault(start, Mistake::NotFinite { text: excerpt(text) }),
             Err(_) => {
                 let found: String = format!("`{}`", excerpt(text));
@@ -214,7 +230,7 @@ impl<'a> Parser<'a> {
         }
         self.close(opening)?;
         let expected: &str = match unary {
-            Some(operation) if found == 1 => return self.emit_unary(operation, start),
+            Some(operation) if found == 1 => return self.push(Step::Unary(operation), start),
             None if found >= 2 => return Ok(()),
             Some(_) => "one argument",
             None => "two or more arguments",
@@ -222,48 +238,26 @@ impl<'a> Parser<'a> {
         fault(start, Mistake::ArgumentCount { name, expected, found })
     }
 
-    fn emit_unary(&mut self, operation: Unary, start: usize) -> Result<(), SyntaxError> {
-        if let Some((taken, value)) = folded(&self.steps, Step::Unary(operation)) {
-            return self.emit_constant(value, taken, start);
-        }
-        self.push(Step::Unary(operation), 0, start);
-        Ok(())
-    }
-
     pub fn emit_binary(&mut self, operation: Binary, start: usize) -> Result<(), SyntaxError> {
-        if let Some((taken, value)) = folded(&self.steps, Step::Binary(operation)) {
-            return self.emit_constant(value, taken, start);
-        }
-        match (operation, &self.steps[..]) {
-            (Binary::Divide, [.., Step::Constant(0.0)]) => return self.undefined(start),
+        match (operation, self.steps.steps()) {
+            (Binary::Divide, [.., Step::Constant(0.0)]) => self.undefined(start),
             (Binary::Power, [.., Step::Constant(2.0)]) => {
-                self.push(Step::Unary(Unary::Square), 1, start)
+                self.steps.pop();
+                self.push(Step::Unary(Unary::Square), start)
             }
-            _ => self.push(Step::Binary(operation), 0, start),
+            _ => self.push(Step::Binary(operation), start),
         }
-        Ok(())
     }
 
-    /// Puts the value of the text since `start` in place of the last `replaced` steps.
-    fn emit_constant(
-        &mut self,
-        value: f64,
-        replaced: usize,
-        start: usize,
-    ) -> Result<(), SyntaxError> {
-        if !value.is_finite() {
-            return self.undefined(start);
-        }
-        self.push(Step::Constant(value), replaced, start);
-        Ok(())
-    }
-
-    /// Appends the step for the text since `start`, in place of the last `replaced` ones.
-    pub fn push(&mut self, step: Step, replaced: usize, start: usize) {
-        self.steps.truncate(self.steps.len() - replaced);
-        self.places.truncate(self.steps.len());
+    /// Appends the step for the text since `start`.
+    pub fn push(&mut self, step: Step, start: usize) -> Result<(), SyntaxError> {
         self.steps.push(step);
+        self.places.truncate(self.steps.steps().len() - 1);
         self.places.push(start..self.at);
+        match self.steps.steps() {
+            [.., Step::Constant(value)] if !value.is_finite() => self.undefined(start),
+            _ => Ok(()),
+        }
     }
 
     #[cold]
@@ -310,6 +304,9 @@ fn unary_named(name: &str) -> Option<Unary> {
         "sqrt" => Unary::Sqrt,
         "abs" => Unary::Abs,
         "erf" => Unary::Erf,
+        "erfc" => Unary::Erfc,
+        "expm1" => Unary::Expm1,
+        "log1p" => Unary::Log1p,
         "step" => Unary::Step,
         _ => return None,
     })

@@ -3,7 +3,6 @@
 use std::array::from_fn;
 
 use super::operations::{Binary, Unary};
-use crate::number::Interval;
 
 /// A stack up to this depth needs no allocation.
 const SHALLOW: usize = 3;
@@ -24,7 +23,7 @@ pub enum Step {
 }
 
 /// Steps that leave one value on the stack.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Program {
     steps: Vec<Step>,
     depth: usize,
@@ -88,24 +87,6 @@ impl<const N: usize> Arithmetic for [f64; N] {
     }
 }
 
-/// If `step` acts on numbers at the end of `steps`, their count and its result. An operation that
-/// underflows is not carried out, so that enclosures still hold its result.
-pub(super) fn folded(steps: &[Step], step: Step) -> Option<(usize, f64)> {
-    let (taken, value) = match (step, steps) {
-        (Step::Unary(operation), &[.., Step::Constant(a)]) => (1, operation.apply(a)),
-        (Step::Binary(operation), &[.., Step::Constant(a), Step::Constant(b)]) => {
-            (2, operation.apply(a, b))
-        }
-        _ => return None,
-    };
-    let operands: &[Step] = &steps[steps.len() - taken..];
-    // With an operand of zero a tiny result is exact, though an enclosure of sin(0) need not be.
-    let underflows: bool = value.abs() < f64::MIN_POSITIVE
-        && !operands.contains(&Step::Constant(0.0))
-        && Program::new([operands, &[step]].concat()).is_tiny();
-    (!underflows).then_some((taken, value))
-}
-
 impl Program {
     pub fn new(steps: Vec<Step>) -> Program {
         let (mut height, mut depth) = (0, 0);
@@ -123,34 +104,6 @@ impl Program {
 
     pub fn steps(&self) -> &[Step] {
         &self.steps
-    }
-
-    /// This program with a number for a variable, and all operations on numbers alone carried out.
-    pub fn bind(&self, variable: Step, value: f64) -> Program {
-        let mut steps: Vec<Step> = Vec::with_capacity(self.steps.len());
-        for &step in &self.steps {
-            let (taken, result) = match folded(&steps, step) {
-                _ if step == variable => (0, Step::Constant(value)),
-                Some((taken, number)) => (taken, Step::Constant(number)),
-                None => (0, step),
-            };
-            steps.truncate(steps.len() - taken);
-            steps.push(result);
-        }
-        Program::new(steps)
-    }
-
-    /// Whether this constant is not zero, but too small for a double to hold its digits.
-    pub fn underflows(&self) -> bool {
-        self.bind(Step::I, 0.0).is_tiny()
-    }
-
-    fn is_tiny(&self) -> bool {
-        /// A constant that is zero within more than this has cancelled.
-        const TINY: f64 = 1e-100;
-        let is_tiny = |size: f64| size > 0.0 && size < TINY;
-        self.evaluate(|_| f64::NAN).abs() < f64::MIN_POSITIVE
-            && is_tiny(self.evaluate(|_| Interval::ENTIRE).most())
     }
 
     /// The steps that depend on `x`, and the largest parts that do not, to be computed just once.

@@ -10,6 +10,7 @@ use crate::number::{Ball, Interval};
 const EXTREME_POWER: f64 = 600.0;
 
 const POSITIVE: Interval = Interval { low: 0.0, high: f64::INFINITY };
+const FROM_MINUS_ONE: Interval = Interval { low: -1.0, ..POSITIVE };
 const WITHIN_ONE: Interval = Interval { low: -1.0, high: 1.0 };
 
 impl Interval {
@@ -106,6 +107,10 @@ impl Arithmetic for Interval {
             Unary::Cosh => self.abs().image(operation),
             Unary::Tanh | Unary::Erf => self.image(operation).meet(WITHIN_ONE),
             Unary::Exp => self.image(operation).meet(POSITIVE),
+            Unary::Erfc => self.image(operation).meet(Interval { low: 0.0, high: 2.0 }),
+            Unary::Expm1 => self.image(operation).meet(FROM_MINUS_ONE),
+            Unary::Log1p if self.high < -1.0 => Interval::ENTIRE,
+            Unary::Log1p => self.meet(FROM_MINUS_ONE).image(operation),
             Unary::Ln | Unary::Sqrt if self.high < 0.0 => Interval::ENTIRE,
             Unary::Ln => self.meet(POSITIVE).image(operation),
             Unary::Sqrt => self.sqrt(),
@@ -147,6 +152,12 @@ impl Arithmetic for Ball {
             Unary::Abs => Ball { centre: self.centre.abs(), ..self },
             Unary::Square => self * self,
             Unary::Sqrt if plain.high >= 0.0 => self.sqrt(),
+            // These differ from a tiny argument by less than its square.
+            Unary::Sin | Unary::Tan | Unary::Sinh | Unary::Tanh | Unary::Expm1 | Unary::Log1p
+                if plain.most() < 1e-100 =>
+            {
+                self.widened(self.most().square())
+            }
             Unary::Exp if plain.is_bounded() && plain.least() > EXTREME_POWER => {
                 let (middle, radius) = plain.ball();
                 Ball::exp(middle) * Interval::ZERO.widened(radius).unary(Unary::Exp)

@@ -129,14 +129,16 @@ impl Function {
                 let value: Interval = on.binary(Binary::Power, power.into());
                 (binomial(power, |_| value), Interval::ONE / on)
             }
-            Function::Named(Unary::Ln) if on.low > 0.0 => {
+            Function::Named(logarithm @ (Unary::Ln | Unary::Log1p)) => {
+                let argument: Interval = on + f64::from(logarithm == Unary::Log1p).into();
                 let term = |k: usize, _: &[Interval]| match k {
-                    0 => on.unary(Unary::Ln),
+                    0 => on.unary(logarithm),
                     _ => Interval::from(if k % 2 == 1 { 1.0 } else { -1.0 }) / (k as f64).into(),
                 };
-                (Series::by_order(ORDER + 1, term), Interval::ONE / on)
+                (argument.low > 0.0)
+                    .then(|| (Series::by_order(ORDER + 1, term), Interval::ONE / argument))?
             }
-            Function::Power(_) | Function::Named(Unary::Ln) => return None,
+            Function::Power(_) => return None,
             Function::Named(operation) => (from_equation(operation, on), Interval::ONE),
         };
         (series.is_bounded() && unit.is_bounded()).then_some(Outer { series, unit })
@@ -170,7 +172,8 @@ fn from_equation(operation: Unary, on: Interval) -> Series {
         let square = || (0..k).fold(Interval::ZERO, |sum, j| sum + y[j] * y[k - 1 - j]);
         match (operation, k) {
             (_, 0) => on.unary(operation),
-            (Unary::Exp, _) => share(y[k - 1], k),
+            (Unary::Expm1, 1) => on.unary(Unary::Exp),
+            (Unary::Exp | Unary::Expm1, _) => share(y[k - 1], k),
             (Unary::Sin, 1) => on.unary(Unary::Cos),
             (Unary::Cos, 1) => -on.unary(Unary::Sin),
             (Unary::Sinh, 1) => on.unary(Unary::Cosh),
@@ -183,10 +186,11 @@ fn from_equation(operation: Unary, on: Interval) -> Series {
             // y' = 1 ± y²
             (Unary::Tan, _) => share(square(), k),
             (Unary::Tanh, _) => share(-square(), k),
-            // The error function: y'' = -2 x y'
+            // The error function and its complement: y'' = -2 x y'
             (_, 1) => {
                 let height: Interval = Interval::from(FRAC_2_SQRT_PI).widened(f64::EPSILON);
-                height * (-on.unary(Unary::Square)).unary(Unary::Exp)
+                let slope: Interval = height * (-on.unary(Unary::Square)).unary(Unary::Exp);
+                if operation == Unary::Erfc { -slope } else { slope }
             }
             _ => {
                 let sum: Interval = on * y[k - 1] * times(k - 1) + y[k - 2] * times(k - 2);

@@ -144,6 +144,9 @@ impl<const D: usize> Arithmetic for Singular<D> {
             Unary::Square => self.power(2.0),
             Unary::Sqrt => self.power(0.5),
             Unary::Ln => [Growth::sum(logarithm(self.large), logarithm(self.small)), None],
+            Unary::Log1p => {
+                [self.binary(Binary::Add, Self::constant(1.0)).unary(Unary::Ln).large, None]
+            }
             _ => [None; 2],
         };
         Self::new(self.model.unary(operation), growths, self.ends.map(|end| end.unary(operation)))

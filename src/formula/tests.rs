@@ -12,7 +12,7 @@ fn program(text: &str) -> Option<Program> {
         index: None,
         coordinates: false,
     };
-    Some(compile(text, &context).ok()?.program.bind(Step::I, 3.0))
+    Some(compile(text, &context).ok()?.program.in_dimension(3))
 }
 
 /// A side whose ends, centre and length are exact.
@@ -42,7 +42,10 @@ pub fn random_text(random: &mut fastrand::Rng, leaves: &str, depth: usize) -> St
     let b = random_text(random, leaves, other_depth);
     match random.usize(..6) {
         0 | 1 => {
-            let name = pick(random, "- sin cos tan sinh cosh tanh exp ln sqrt abs erf step");
+            let name = pick(
+                random,
+                "- sin cos tan sinh cosh tanh exp ln sqrt abs erf step erfc expm1 log1p",
+            );
             format!("{name}({a})")
         }
         2 => format!("{}({a},{b})", pick(random, "min max")),

@@ -5,6 +5,7 @@ use super::scale::{ROUNDING, largest, norm};
 use crate::basis::{Cell, legendre};
 use crate::formula::Enclosure;
 use crate::linalg::entries;
+use crate::number::Interval;
 
 /// The least error of anything but zero. It covers the digits that underflow loses.
 const LEAST_ERROR: f64 = 1e-315;
@@ -40,23 +41,25 @@ impl Piece {
     /// node, the middle of the range, and zero.
     pub fn new<const D: usize>(cell: Cell, enclosure: &Enclosure<D>, samples: &[f64]) -> Piece {
         let (columns, root) = (samples.len() / TERMS, width(cell).sqrt());
+        // A mean over the cell as a norm on the unit interval, which must not underflow to zero.
+        let on_cell = |mean: f64| (Interval::from(mean) * root.into()).high;
         let (middle, radius) = enclosure.range.ball();
         let error: f64 = enclosure.interpolation_error();
         if error < radius && samples.iter().all(|sample| sample.is_finite()) {
             let (series, rounding) = interpolate(samples, columns);
             let (error, noise) = (error + rounding, enclosure.rounding + rounding);
-            let piece: Piece = Piece::of_series(cell, series, [error, noise].map(|own| own * root));
+            let piece: Piece = Piece::of_series(cell, series, [error, noise].map(on_cell));
             let unresolved: bool = enclosure.derivatives[0] > 0.5 * error;
             return Piece { peak_ratio: PEAK_RATIO, unresolved, ..piece };
         }
         if radius.is_finite() {
-            let piece: Piece = Piece::constant(cell, columns, middle, radius * root);
+            let piece: Piece = Piece::constant(cell, columns, middle, on_cell(radius));
             let noise: f64 = piece.noise + enclosure.rounding * root;
             return Piece { noise, open: piece.error > 8.0 * noise, ..piece };
         }
         let on_lines: bool = D > 1 && enclosure.size_on_lines;
         let peak_ratio: f64 = if on_lines { 1.0 } else { f64::INFINITY };
-        Piece { peak_ratio, ..Piece::constant(cell, columns, 0.0, enclosure.size * root) }
+        Piece { peak_ratio, ..Piece::constant(cell, columns, 0.0, on_cell(enclosure.size)) }
     }
 
     pub fn constant(cell: Cell, columns: usize, value: f64, error: f64) -> Piece {

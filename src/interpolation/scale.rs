@@ -1,9 +1,14 @@
 //! Norms and products that stay within the range of `f64`.
 
-use crate::number::Magnitude;
+use crate::number::{Magnitude, Upper};
 
 /// The relative rounding error allowed for each factor of a product.
 pub const ROUNDING: f64 = 8.0 * f64::EPSILON;
+
+/// That allowance for `count` factors, nodes of a tree, or terms of a sum.
+pub fn rounding(count: usize) -> Upper {
+    Upper::from(ROUNDING) * count as f64
+}
 
 /// The Euclidean norm, free of overflow and underflow.
 pub fn norm(values: impl IntoIterator<Item = f64, IntoIter: Clone>) -> f64 {
@@ -38,18 +43,8 @@ pub fn power(base: f64, count: usize) -> Magnitude {
 
 /// The Euclidean norm of numbers of any size.
 pub fn magnitude_norm(values: &[Magnitude]) -> Magnitude {
-    let exponent: i64 = largest_exponent(values);
+    let exponent: i64 = Magnitude::largest_exponent(values.iter().copied());
     Magnitude::new(norm(values.iter().map(|value| value.in_units(exponent))), exponent)
-}
-
-/// The exponent of the largest number, and 0 if all are zero.
-pub fn largest_exponent(values: &[Magnitude]) -> i64 {
-    let present = values.iter().filter(|value| !is_zero(**value));
-    present.map(|value| value.exponent()).max().unwrap_or(0)
-}
-
-pub fn is_zero(value: Magnitude) -> bool {
-    value == Magnitude::from(0.0)
 }
 
 /// `part / whole`, and 0 where there is no whole.
@@ -63,19 +58,20 @@ pub fn ratio(part: f64, whole: f64) -> f64 {
 /// orthogonal to it. Biases add up, but the orthogonal parts add in squares.
 #[derive(Clone, Copy, Default)]
 pub struct ProductError {
-    log_bias: f64,
-    log_squares: f64,
+    biases: Upper,
+    squares: Upper,
 }
 
 impl ProductError {
     /// Takes in `count` equal factors.
     pub fn include(&mut self, error: f64, bias: f64, count: usize) {
-        self.log_bias += count as f64 * (bias + ROUNDING).ln_1p();
-        self.log_squares += count as f64 * (error * error).ln_1p();
+        self.biases += Upper::from(bias) * count as f64 + rounding(count);
+        self.squares += Upper::from(error).square() * count as f64;
     }
 
-    pub fn bound(self) -> f64 {
-        let orthogonal: f64 = self.log_squares.exp_m1().sqrt();
-        self.log_bias.exp_m1().hypot(self.log_bias.exp() * orthogonal)
+    /// By `1 + x ≤ eˣ`.
+    pub fn bound(self) -> Upper {
+        let bias: Upper = self.biases.exp_m1();
+        bias.hypot((bias + 1.0) * self.squares.exp_m1().sqrt())
     }
 }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::{Add, Div, Mul, Neg};
 
 use super::interval::Interval;
+use crate::wording::Number;
 
 /// The real number `mantissa * 2^exponent`, with an exponent that neither overflows nor underflows.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -86,6 +87,16 @@ impl Magnitude {
     /// The nearest `f64`: zero or infinity where the number lies outside its range.
     pub fn to_f64(self) -> f64 {
         self.in_units(0)
+    }
+
+    /// As users would write it.
+    pub(crate) fn plain(self) -> String {
+        let value: f64 = self.to_f64();
+        if value.is_normal() || self.is_zero() {
+            Number(value).to_string()
+        } else {
+            self.to_string()
+        }
     }
 
     /// The decimal logarithm of the absolute value.

@@ -49,7 +49,7 @@ pub fn read_constants(table: &Entry) -> Result<Arc<Constants>, ProblemError> {
 /// One number, or one to a dimension.
 fn values_of(entry: &Entry) -> Result<Vec<f64>, ProblemError> {
     match entry.real() {
-        Ok(_) => Ok(vec![entry.scale()?]),
+        Ok(value) => Ok(vec![value]),
         Err(_) => entry.numbers("number", Entry::real),
     }
 }

@@ -96,7 +96,7 @@ fn describe_term(term: &Term) -> Value {
         Some(factor) => factor.text().into(),
         None => term.factors.iter().map(Expression::text).collect(),
     };
-    json!({"weight": term.weight, "time": term.time.text(), "factor": factor})
+    json!({"weight": term.weight.centre.to_f64(), "time": term.time.text(), "factor": factor})
 }
 
 /// The factor of all dimensions, if they share its text.
@@ -261,7 +261,7 @@ fn term_lines(terms: &[Term]) -> Vec<String> {
             "1" => String::new(),
             _ => format!(" * ({})", show(&term.time)),
         };
-        let start: String = format!("{plus}{}{time} * product", Number(term.weight));
+        let start: String = format!("{plus}{}{time} * product", term.weight.centre.plain());
         if let Some(factor) = common_factor(term) {
             lines.push(format!("{start} over all dimensions of {}", show(factor)));
         } else {

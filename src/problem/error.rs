@@ -126,6 +126,11 @@ pub enum Flaw {
         "jumps, and this form of the equation needs its derivative; smooth the jump or kink, as tanh does"
     )]
     Jump,
+    #[error(
+        "may jump at a pole or another singular point, and this form of the equation needs its derivative; \
+         keep the domain away from that point, or smooth it"
+    )]
+    MayJump,
     #[error("is too long to be differentiated")]
     TooLong,
     #[error("is {}, but a diffusion must not be negative", Number(*.0))]
@@ -176,11 +181,6 @@ pub enum Cause {
     WrongLength { what: &'static str, expected: usize, found: usize },
     #[error("`{text}` is not a finite number")]
     NotFinite { text: String },
-    #[error(
-        "this has a constant factor that is too small for double precision; spread it over the \
-         dimensions, as in prod(0.1*x) for 0.1^d*prod(x)"
-    )]
-    TinyFactor,
     #[error("{what} must be positive and finite, but is {value}")]
     NotPositive { what: &'static str, value: Number },
     #[error("the dimension must be a whole number from 1 to the limit of {limit}, but is {value}")]

@@ -10,7 +10,8 @@ use super::error::{Cause, Location, ProblemError};
 use super::expression::{Expression, Names, Origin, Scope};
 use super::settings::Choice;
 use super::text::Document;
-use crate::formula::{Constants, MAX_EXPANDED_BYTES, Mistake};
+use crate::formula::{Constants, MAX_EXPANDED_BYTES, Mistake, literal_underflows};
+use crate::number::Ball;
 use crate::wording::{Number, abridged, excerpt, excerpt_around};
 
 /// Parses a document as TOML.
@@ -122,6 +123,11 @@ impl<'a> Entry<'a> {
         ProblemError::new(Location { key: Some(self.key.clone()), ..place }, cause)
     }
 
+    /// See [`Document::object`].
+    pub fn object(&self, cause: Cause) -> Result<(), ProblemError> {
+        self.document.object(self.error(cause))
+    }
+
     /// An error that says what should stand here, and what does.
     pub fn mismatch(&self, expected: &'static str) -> ProblemError {
         let found: String = match self.value.get_ref() {
@@ -216,25 +222,29 @@ impl<'a> Entry<'a> {
             _ => return Err(self.mismatch(expected)),
         };
         let not_finite = || self.error(Cause::NotFinite { text: excerpt(self.written()) });
-        value.filter(|value| value.is_finite()).ok_or_else(not_finite)
+        let value: f64 = value.filter(|value| value.is_finite()).ok_or_else(not_finite)?;
+        if literal_underflows(self.written(), value) {
+            self.object(Mistake::Underflow { text: excerpt(self.written()) }.into())?;
+        }
+        Ok(value)
     }
 
     /// A finite number, or a constant expression in quotes.
     pub fn real(&self) -> Result<f64, ProblemError> {
-        if self.value.get_ref().is_str() {
-            return Ok(self.expression(Scope::Constant)?.value(0.0, 0.0));
+        let Some(text) = self.text() else { return self.literal("a number") };
+        let expression: Expression = self.expression(Scope::Constant)?;
+        if expression.program_as_written().underflows() {
+            self.object(Mistake::Underflow { text: excerpt(text) }.into())?;
         }
-        self.literal("a number")
+        Ok(expression.value(0.0, 0.0))
     }
 
     /// A number that multiplies others, which may make up for any smallness.
-    pub fn scale(&self) -> Result<f64, ProblemError> {
-        if self.value.get_ref().is_str()
-            && self.expression(Scope::Constant)?.program_as_written().underflows()
-        {
-            return Err(self.error(Cause::TinyFactor));
+    pub fn scale(&self) -> Result<Ball, ProblemError> {
+        match self.text() {
+            Some(_) => self.expression(Scope::Constant)?.constant(),
+            None => self.real().map(Ball::from),
         }
-        self.real()
     }
 
     pub fn positive(&self, what: &'static str) -> Result<f64, ProblemError> {

@@ -1,5 +1,6 @@
 //! The keys of the problem file and their meaning.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::coefficients::read_operator;
@@ -69,6 +70,9 @@ const SYNONYMS: &[(&str, &str)] = &[
 /// An interval must be longer than this share of its ends, or rounding blurs all points in it.
 const LEAST_RELATIVE_LENGTH: f64 = 1e-12;
 
+/// With these lengths and the limits on scaled coefficients, a heat kernel's variance is a double.
+const SIDE_LENGTHS: RangeInclusive<f64> = 1e-100..=1e100;
+
 /// Reads and validates a whole problem.
 pub fn read_problem(document: Document) -> Result<Problem, ProblemError> {
     // All numerics start from a problem, and LAPACK rounds differently on more threads.
@@ -86,7 +90,7 @@ pub fn read_problem(document: Document) -> Result<Problem, ProblemError> {
     let (initial, initial_formulas) = read_terms(&root, "initial", INITIAL, Scope::Initial)?;
     let (source, source_formulas) = read_terms(&root, "source", SOURCE, Scope::Source)?;
     let mut problem = Problem {
-        text: document.text.clone(),
+        document: document.clone(),
         dimension,
         final_time,
         domain,
@@ -201,6 +205,11 @@ fn read_interval(field: &Entry) -> Result<(f64, f64), ProblemError> {
         f64::INFINITY => "too long for double precision",
         length if length < LEAST_RELATIVE_LENGTH * low.abs().max(high.abs()) => {
             "too short for double precision this far from zero; shift the coordinate"
+        }
+        length if !SIDE_LENGTHS.contains(&length) => {
+            let fault: &str = "not between 1e-100 and 1e100 long; rescale the coordinate";
+            field.object(Cause::BadInterval { low: Number(low), high: Number(high), fault })?;
+            return Ok((low, high));
         }
         _ => return Ok((low, high)),
     };

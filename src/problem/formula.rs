@@ -6,8 +6,8 @@ use super::error::{Cause, ProblemError};
 use super::expression::{Expression, Names, Origin, Scope};
 use super::limits::{MAX_FACTORS, MAX_TERMS};
 use super::{Problem, Term};
-use crate::formula::{Coupling, Form, Formula, Monomial, Obstacle, Step, expand};
-use crate::number::Interval;
+use crate::formula::{Coupling, FEW, Form, Formula, Monomial, Obstacle, Step, expand};
+use crate::number::{Ball, Interval, Upper};
 
 /// A formula with the terms whose sum it is.
 #[derive(Clone, Debug)]
@@ -24,78 +24,58 @@ pub struct Coupled {
 }
 
 impl Expanded {
-    /// Refuses a constant factor that underflows, since the other factors may make up for it.
     pub(super) fn new(source: Expression, dimension: usize) -> Result<Expanded, ProblemError> {
-        match Expanded::with_underflow(source, dimension)? {
-            (expanded, true) => Err(expanded.source.error(Cause::TinyFactor)),
-            (expanded, false) => Ok(expanded),
-        }
-    }
-
-    /// The terms of a formula that was taken on a wall or at one time, where it may well vanish.
-    pub(super) fn terms_of(
-        source: Expression,
-        dimension: usize,
-    ) -> Result<Vec<Term>, ProblemError> {
-        Ok(Expanded::with_underflow(source, dimension)?.0.terms)
-    }
-
-    fn with_underflow(
-        source: Expression,
-        dimension: usize,
-    ) -> Result<(Expanded, bool), ProblemError> {
         let limit: usize = MAX_TERMS.min(MAX_FACTORS / dimension);
         let (program, one) = (source.program_as_written(), Expression::one());
         let monomials: Vec<Monomial> =
             expand(program, limit).map_err(|(node, why)| source.refuse(node, why))?;
         let whole: usize = program.steps().len() - 1;
-        let mut underflows: bool = false;
-        let term = |Monomial { mut factors, coupling }: Monomial| {
-            let (mut weight, mut time) = (1.0, one.clone());
-            match factors.remove(&None).map(Formula::program) {
-                Some(own) if own.uses_t => time = source.with_program(own),
-                Some(own) => {
-                    weight = own.evaluate(|_| f64::NAN);
-                    underflows |= own.underflows();
-                }
-                None => {}
-            }
+        let term = |Monomial { factors, coupling }: Monomial| {
+            let (mut weight, mut time): (Ball, Option<Formula>) = (Ball::ONE, None);
             let mut all: Vec<Expression> = vec![one.clone(); dimension];
-            for (mode, factor) in factors.into_iter().filter_map(|(mode, own)| Some((mode?, own))) {
-                all[mode] = source.with_program(factor.program());
+            // The time factors of many dimensions could leave the range of doubles together.
+            let gathers_time: bool = factors.len() <= FEW + 1;
+            for (mode, factor) in factors {
+                let (constant, rest) = factor.program().split_off(&[Step::X, Step::T]);
+                weight = weight * source.constant_factor(&constant.program())?;
+                let Some(rest) = rest.map(Formula::program) else { continue };
+                let (in_time, in_space) = match rest.split_off(&[Step::X]) {
+                    (in_time, Some(in_space))
+                        if gathers_time && rest.uses_t && !in_space.clone().program().uses_t =>
+                    {
+                        (Some(in_time), Some(in_space))
+                    }
+                    (_, Some(_)) => (None, Some(rest.into())),
+                    (_, None) => (Some(rest.into()), None),
+                };
+                time = time.into_iter().chain(in_time).reduce(|a, b| a * b);
+                if let Some((mode, factor)) = mode.zip(in_space) {
+                    all[mode] = source.with_program(factor.program());
+                }
             }
             if coupling.is_some() && all.iter().any(Expression::uses_t) {
                 return Err(source.refuse(whole, Obstacle::Moving));
             }
+            let time: Expression =
+                time.map_or(one.clone(), |time| source.with_program(time.program()));
             let coupled: Option<Coupled> =
                 coupling.map(|part| Coupled { part, source: source.clone() });
             Ok(Term { weight, time, factors: all, coupled })
         };
         let terms: Vec<Term> = monomials.into_iter().map(term).collect::<Result<_, _>>()?;
-        let mut expanded = Expanded { source, terms };
-        expanded.scale(1.0, None).map(|()| (expanded, underflows))
+        Ok(Expanded { source, terms })
     }
 
     /// Multiplies all terms by a number and a function of time.
-    pub(super) fn scale(
-        &mut self,
-        weight: f64,
-        time: Option<&Expression>,
-    ) -> Result<(), ProblemError> {
+    pub(super) fn scale(&mut self, weight: Ball, time: Option<&Expression>) {
         for term in &mut self.terms {
-            term.weight *= weight;
-            if !term.weight.is_finite() {
-                return Err(self
-                    .source
-                    .error(Cause::NotFinite { text: "its constant factor".to_owned() }));
-            }
+            term.weight = term.weight * weight;
             if let Some(time) = time {
                 term.time = self
                     .source
                     .with_program((Formula::from(term.time.program()) * time.program()).program());
             }
         }
-        Ok(())
     }
 
     /// Refuses a formula that uses one of a marginal's kept dimensions.
@@ -161,7 +141,14 @@ impl Coupled {
     }
 
     /// At least its size in the box.
-    pub fn height(&self, domain: &[(f64, f64)]) -> f64 {
-        self.range(|mode| Interval { low: domain[mode].0, high: domain[mode].1 }).most()
+    pub fn height(&self, domain: &[(f64, f64)]) -> Upper {
+        let side = |step: Step| match step {
+            Step::Part(mode) => Interval { low: domain[mode].0, high: domain[mode].1 },
+            _ => Interval::ENTIRE,
+        };
+        match &self.part.form {
+            Form::Chain(links) => links.iter().map(|link| link.whole.evaluate(side)).product(),
+            _ => self.part.whole.evaluate(side).into(),
+        }
     }
 }

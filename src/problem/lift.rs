@@ -4,9 +4,10 @@
 use super::error::ProblemError;
 use super::expression::Expression;
 use super::fields::Entry;
+use super::limits::MAX_TERMS;
 use super::walls::{Wall, WallFlaw, normal};
 use super::{Coefficient, Diffusion, Expanded, Form, Problem, Settings, Term, Walls};
-use crate::formula::{Formula, NoDerivative, Program, Step};
+use crate::formula::{Formula, Monomial, NoDerivative, Program, Step, expand_exactly};
 use crate::number::Interval;
 
 /// The shares of the final time at which the size of the lift, and of the solution, is taken.
@@ -18,16 +19,6 @@ const PERIODIC_WITHIN: f64 = 1e-13;
 type Part = Option<Formula>;
 /// An entry of the diffusion, with its row and column.
 type Placed = ([usize; 2], Part);
-
-/// The derivative by a coordinate or by the time.
-fn partial(formula: &Part, variable: Step) -> Result<Part, WallFlaw> {
-    let Some(formula) = formula else { return Ok(None) };
-    match formula.replacing(variable, &Step::X.into()).program().derivative() {
-        Ok(slope) => Ok(slope.map(|own| own.replacing(Step::X, &variable.into()))),
-        Err(NoDerivative::Jump) => Err(WallFlaw::RoughValue),
-        Err(NoDerivative::TooLong) => Err(WallFlaw::LongDerivative),
-    }
-}
 
 fn times(left: &Part, right: &Part) -> Part {
     Some(left.clone()? * right.clone()?)
@@ -51,13 +42,13 @@ impl Problem {
         let lift = Expanded::new(value.clone(), self.dimension)?;
         let whole = Formula::from(value.program());
         let Applied { source, flux } = (self.require_periodic(&lift))
-            .and_then(|()| self.applied(&Some(whole.clone())))
+            .and_then(|()| self.applied(&value))
             .map_err(|flaw| field.error(flaw.into()))?;
         let negated = |formula: Formula| value.derived((-formula).program());
         let before: [usize; 2] = [self.initial.len(), self.source.len()];
         self.initial.extend(self.terms_at(&value, 0.0, -1.0)?);
         for summand in source {
-            self.source.extend(Expanded::terms_of(negated(summand), self.dimension)?);
+            self.source.extend(Expanded::new(negated(summand), self.dimension)?.terms);
             self.require_few_terms(field)?;
         }
         for (mode, side) in self.walls.of_kind(Wall::Neumann).collect::<Vec<_>>() {
@@ -81,7 +72,7 @@ impl Problem {
         sign: f64,
     ) -> Result<Vec<Term>, ProblemError> {
         let formula: Formula = Formula::from(value.program()).replacing(Step::T, &time.into());
-        Expanded::terms_of(value.with_program((formula * sign).program()), self.dimension)
+        Ok(Expanded::new(value.with_program((formula * sign).program()), self.dimension)?.terms)
     }
 
     /// The problem whose initial value is the lift at one time, between free ends; if there is a lift.
@@ -107,13 +98,40 @@ impl Problem {
         Some(self.walls.lift.as_ref()?.source.program_as_written().evaluate(variable))
     }
 
-    fn applied(&self, lift: &Part) -> Result<Applied, WallFlaw> {
-        let along = |formula: &Part, mode: usize| partial(formula, Step::Part(mode));
+    /// The derivative of a part of `value` by a coordinate or by the time.
+    fn partial(
+        &self,
+        value: &Expression,
+        formula: &Part,
+        variable: Step,
+    ) -> Result<Part, WallFlaw> {
+        let Some(formula) = formula else { return Ok(None) };
+        let side = |step: Step| match if step == Step::X { variable } else { step } {
+            Step::Part(mode) => Interval { low: self.domain[mode].0, high: self.domain[mode].1 },
+            _ => Interval { low: 0.0, high: self.final_time },
+        };
+        let on_doubt = || {
+            value
+                .object(value.error(WallFlaw::UnprovedValue.into()))
+                .or(Err(NoDerivative::Unproved))
+        };
+        match formula.replacing(variable, &Step::X.into()).program().derivative(side, on_doubt) {
+            Ok(slope) => Ok(slope.map(|slope| slope.replacing(Step::X, &variable.into()))),
+            Err(NoDerivative::Jump) => Err(WallFlaw::RoughValue),
+            Err(NoDerivative::Unproved) => Err(WallFlaw::UnprovedValue),
+            Err(NoDerivative::TooLong) => Err(WallFlaw::LongDerivative),
+        }
+    }
+
+    fn applied(&self, value: &Expression) -> Result<Applied, WallFlaw> {
+        let lift: &Part = &Some(value.program().into());
+        let along = |formula: &Part, mode: usize| self.partial(value, formula, Step::Part(mode));
         let slopes: Vec<Part> =
             (0..self.dimension).map(|mode| along(lift, mode)).collect::<Result<_, _>>()?;
         let mut all = Applied { flux: vec![Vec::new(); self.dimension], ..Applied::default() };
         let (form, diffusion, drift, reaction) = self.coefficients_on(&slopes);
-        all.source.extend(partial(lift, Step::T)?.into_iter().chain(times(&reaction, lift)));
+        all.source
+            .extend(self.partial(value, lift, Step::T)?.into_iter().chain(times(&reaction, lift)));
         for (mode, drift) in drift.iter().enumerate() {
             if form == Form::Forward {
                 all.source.extend(along(&times(drift, lift), mode)?);
@@ -172,11 +190,21 @@ impl Problem {
     fn require_periodic(&self, lift: &Expanded) -> Result<(), WallFlaw> {
         for (mode, _) in self.walls.of_kind(Wall::Periodic).filter(|wall| wall.1 == 0) {
             let continues = |term: &Term| {
-                let factor: &Expression = &term.factors[mode];
-                !term.coupled.iter().any(|own| own.part.modes.contains(&mode))
-                    && (!factor.uses_x()
-                        || (!factor.uses_t()
-                            && is_periodic(&factor.program().into(), self.domain[mode], true)))
+                // In a factor, `x` stands for this coordinate.
+                let factor = Formula::from(term.factors[mode].program())
+                    .replacing(Step::X, &Step::Part(0).into());
+                let products = expand_exactly(
+                    &factor.replacing(Step::T, &Step::Part(1).into()).program(),
+                    MAX_TERMS,
+                );
+                let has_periodic_factor = |product: &Monomial| {
+                    product
+                        .factors
+                        .get(&Some(0))
+                        .is_none_or(|factor| is_periodic(factor, self.domain[mode], true))
+                };
+                !term.coupled.iter().any(|coupled| coupled.part.modes.contains(&mode))
+                    && products.is_ok_and(|products| products.iter().all(has_periodic_factor))
             };
             if !lift.terms.iter().all(continues) {
                 return Err(WallFlaw::Aperiodic(mode + 1));
@@ -188,7 +216,7 @@ impl Problem {
 
 /// Whether a formula in `x`, and if asked its slope, agree at the two ends of a side, up to rounding.
 pub fn is_periodic(factor: &Formula, (start, end): (f64, f64), with_slope: bool) -> bool {
-    let slope = factor.clone().program().derivative().ok().flatten().filter(|_| with_slope);
+    let slope = factor.clone().program().slope().ok().flatten().filter(|_| with_slope);
     [factor.clone()].into_iter().chain(slope).map(Formula::program).all(|own: Program| {
         let inside = LIFT_TIMES.map(|share| own.run(start + share * (end - start), 0.0, 0.0).abs());
         let gap: f64 = own.run(end, 0.0, 0.0) - own.run(start, 0.0, 0.0);

@@ -24,7 +24,7 @@ mod text;
 mod walls;
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub use coefficients::{Coefficient, Coefficients};
 pub use diffusion::Diffusion;
@@ -41,6 +41,7 @@ pub use settings::{Form, Groups, Method, Parameters, Settings, Tolerance, TreeSh
 pub use walls::{Flux, Wall, Walls, normal};
 
 use crate::formula::Constants;
+use crate::number::Ball;
 use error::Cause;
 use expression::Names;
 use limits::MAX_PROBLEM_BYTES;
@@ -54,7 +55,7 @@ pub const STARTER: &str = include_str!("starter.toml");
 #[derive(Clone, Debug)]
 pub struct Problem {
     /// The decoded file, which result files store.
-    pub(crate) text: String,
+    document: Arc<Document>,
     pub(crate) dimension: usize,
     pub(crate) final_time: f64,
     pub(crate) domain: Vec<(f64, f64)>,
@@ -80,7 +81,7 @@ pub struct Problem {
 /// The product `weight * time(t) * factors[0](x_1, t) * ... * factors[d - 1](x_d, t)`.
 #[derive(Clone, Debug)]
 pub struct Term {
-    pub weight: f64,
+    pub weight: Ball,
     /// The constant 1 in a term of the initial value.
     pub time: Expression,
     pub factors: Vec<Expression>,
@@ -106,6 +107,17 @@ impl Problem {
     /// Reads the text of a problem that came from `file`, which messages will name.
     pub(crate) fn from_named_toml(file: &str, text: &str) -> Result<Problem, ProblemError> {
         file::read_problem(Document::new(Some(file.to_owned()), text))
+    }
+
+    /// The same for the text that a result file holds.
+    pub(crate) fn from_stored_toml(file: &str, text: &str) -> Result<Problem, ProblemError> {
+        let document = Document::new(Some(file.to_owned()), text);
+        file::read_problem(Document { doubt: Some(OnceLock::new()), ..document })
+    }
+
+    /// Why the bound of a stored problem has no proof, if it has none.
+    pub(crate) fn doubt(&self) -> Option<&str> {
+        self.document.doubt.as_ref()?.get().map(String::as_str)
     }
 
     pub(crate) fn names(&self) -> Names {
@@ -155,7 +167,7 @@ impl Problem {
 
     /// The problem file, without later changes to the settings and the quantity.
     pub fn text(&self) -> &str {
-        &self.text
+        &self.document.text
     }
 
     /// How the problem is to be solved.

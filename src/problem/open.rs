@@ -148,8 +148,9 @@ impl Problem {
     fn term_masses(&self, term: &Term) -> Masses {
         let factors =
             self.per_factor(&term.factors, |factor, mode| self.factor_masses(factor, mode));
+        let exponent: i64 = term.weight.most().magnitude().exponent();
         // Telescoped over the factors: what lies outside, or is negative, in at least one of them.
-        let mut all = Masses { inside: term.weight.into(), ..Masses::default() };
+        let mut all = Masses { inside: Upper::power_of_two(exponent), ..Masses::default() };
         for (factor, _) in &factors {
             let whole: Upper = factor.inside + factor.outside;
             all = Masses {
@@ -159,7 +160,7 @@ impl Problem {
             };
         }
         let range = term.coupled.as_ref().map(|coupled| coupled.range(|mode| factors[mode].1));
-        let coupling: Interval = range.unwrap_or(Interval::ONE) * term.weight.signum().into();
+        let coupling: Interval = range.unwrap_or(Interval::ONE) * term.weight.in_units(exponent);
         Masses {
             inside: all.inside * coupling,
             outside: all.outside * coupling,

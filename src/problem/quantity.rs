@@ -4,6 +4,7 @@ use super::error::{Cause, ProblemError};
 use super::expression::{Expression, parse_weights};
 use super::walls::WallFlaw;
 use super::{Coefficients, Expanded, Problem, Settings, Term, Tolerance, Wall, Walls, normal};
+use crate::number::Ball;
 
 #[derive(Clone, Debug)]
 pub struct Quantity {
@@ -94,7 +95,7 @@ impl Problem {
             Functional::Formula(formula) => (formula.terms.clone(), None),
             Functional::Integral(factors) => (
                 vec![Term {
-                    weight: 1.0,
+                    weight: Ball::ONE,
                     time: Expression::one(),
                     factors: factors.clone(),
                     coupled: None,

@@ -6,7 +6,8 @@ use super::fields::Entry;
 use super::file::{Keys, require_at_most, require_keys};
 use super::limits::{MAX_FACTORS, MAX_TERMS};
 use super::{Expanded, Term};
-use crate::wording::{Number, abridged};
+use crate::number::Ball;
+use crate::wording::abridged;
 
 /// Terms, of which those of formulas come last; and each formula in words, with its number of terms.
 type Sum = (Vec<Term>, Vec<(String, usize)>);
@@ -40,7 +41,7 @@ pub fn read_terms(
     for table in list.items() {
         require_keys(&table, keys)?;
         table.exclude("factor", "formula")?;
-        let weight: f64 = table.read_or("weight", 1.0, Entry::scale)?;
+        let weight: Ball = table.read_or("weight", Ball::ONE, Entry::scale)?;
         let time: Option<Expression> =
             table.get("time").map(|own| own.expression(Scope::Time)).transpose()?;
         let Some(field) = table.get("formula") else {
@@ -50,12 +51,12 @@ pub fn read_terms(
             continue;
         };
         let mut formula = Expanded::new(field.formula(scope)?, root.dimension())?;
-        formula.scale(weight, time.as_ref())?;
+        formula.scale(weight, time.as_ref());
         let time: String =
             time.map(|own| format!(" * ({})", abridged(own.text(), 120))).unwrap_or_default();
         let words: String = format!(
             "{}{time} * ({}), which is {}",
-            Number(weight),
+            weight.centre.plain(),
             abridged(formula.source.text(), 120),
             formula.structure()
         );

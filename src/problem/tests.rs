@@ -210,7 +210,7 @@ fn encodings_and_line_ends_make_no_difference() {
     ];
     for bytes in versions {
         std::fs::write(&path, bytes).unwrap();
-        assert_eq!(Problem::from_file(&path).unwrap().text, FULL);
+        assert_eq!(Problem::from_file(&path).unwrap().text(), FULL);
     }
 }
 
@@ -245,7 +245,7 @@ fn arbitrary_input_gives_a_problem_or_a_tidy_error() {
         match Problem::from_toml(&text) {
             Ok(problem) => {
                 assert_eq!(
-                    Problem::from_toml(&problem.text).unwrap().to_string(),
+                    Problem::from_toml(problem.text()).unwrap().to_string(),
                     problem.to_string()
                 )
             }

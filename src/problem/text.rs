@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
+use std::sync::OnceLock;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
@@ -21,6 +22,8 @@ const SIGNATURES: [(&[u8], &str); 4] = [
 pub struct Document {
     pub name: Option<String>,
     pub text: String,
+    /// Only a result file's text has this: the first reason why it would be refused today.
+    pub doubt: Option<OnceLock<String>>,
 }
 
 impl Document {
@@ -39,7 +42,15 @@ impl Document {
     pub fn new(name: Option<String>, text: &str) -> Document {
         let text: &str = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
         let text: String = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
-        Document { name, text }
+        Document { name, text, doubt: None }
+    }
+
+    /// Refuses input whose bound has no proof. A result that an earlier release made of such input
+    /// must still open, so there the error only marks the bound as unproved.
+    pub fn object(&self, error: ProblemError) -> Result<(), ProblemError> {
+        let doubt: &OnceLock<String> = self.doubt.as_ref().ok_or_else(|| error.clone())?;
+        doubt.get_or_init(|| format!("input that a new run would refuse ({error})"));
+        Ok(())
     }
 
     /// The file as a whole.

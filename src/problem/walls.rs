@@ -9,7 +9,7 @@ use super::settings::Choice;
 use super::{Expanded, Form, Problem, Term};
 use crate::basis::{Basis, End};
 use crate::formula::Step;
-use crate::number::{Interval, Magnitude};
+use crate::number::{Ball, Interval, Magnitude};
 use crate::wording::{Suggestion, excerpt};
 
 pub const BOUNDARY: Keys = &["kind", "value", "flux", "transfer"];
@@ -64,11 +64,16 @@ pub enum WallFlaw {
          coordinate, nor `step` the time; only its values on the Dirichlet walls matter"
     )]
     RoughValue,
+    #[error(
+        "this must be smooth in the whole box at all times, and near a pole or another singular point \
+         it could not be proved so; a jump cannot be stated here"
+    )]
+    UnprovedValue,
     #[error("the derivatives of this formula are too long")]
     LongDerivative,
     #[error(
-        "dimension {0} is periodic, so each factor with x{0} must have the same value and slope at \
-         both ends, and hold neither t nor another coordinate"
+        "dimension {0} is periodic, so this must be a sum of products whose factors in x{0} have the \
+         same value and slope at both ends"
     )]
     Aperiodic(usize),
     #[error(
@@ -191,13 +196,13 @@ impl Problem {
         formula: &Expression,
     ) -> Result<(), ProblemError> {
         let on_wall: Expression = formula.at_coordinate(mode, self.wall_position(mode, side));
-        let mut terms: Vec<Term> = Expanded::terms_of(on_wall, self.dimension)?;
+        let mut terms: Vec<Term> = Expanded::new(on_wall, self.dimension)?.terms;
         let vanishes = |own: &Expression| {
             let wide = Interval { low: -f64::MAX, high: f64::MAX };
             own.program().evaluate(|_| wide) == Interval::ZERO
         };
         terms.retain(|term| {
-            term.weight != 0.0 && !term.factors.iter().chain([&term.time]).any(vanishes)
+            term.weight != Ball::ZERO && !term.factors.iter().chain([&term.time]).any(vanishes)
         });
         let fluxes: &mut Vec<Flux> = &mut self.walls.fluxes;
         match fluxes.iter_mut().find(|flux| (flux.mode, flux.side) == (mode, side)) {

@@ -167,7 +167,7 @@ impl<'a> Snapshot<'a> {
 
     /// Names the part of the error bound that is an estimate, if one is.
     pub fn estimate(&self) -> Option<&str> {
-        self.solution.proof().gap().or(self.lift.as_ref().and_then(|lift| lift.estimate.as_deref()))
+        self.solution.gap().or(self.lift.as_ref().and_then(|lift| lift.estimate.as_deref()))
     }
 
     /// At least the error in L2, or in L1 for the forward form, rounding included.

@@ -230,9 +230,14 @@ impl Solution {
         &self.history[self.history.len() - 1].proof
     }
 
+    /// The part of the solution's own bound that is an estimate.
+    pub(crate) fn gap(&self) -> Option<&str> {
+        self.problem().doubt().or(self.proof().gap())
+    }
+
     /// The part of the present bounds that is an estimate.
     pub(crate) fn estimate(&self) -> Option<&str> {
-        self.proof().gap().or(self.answer.estimate.as_deref())
+        self.gap().or(self.answer.estimate.as_deref())
     }
 
     /// A norm of the model's unknown as one of the solution, valid up to the final time.

@@ -114,7 +114,7 @@ impl Header {
         file: &str,
     ) -> Result<Solution, Cause> {
         let unusable = |message: String| Cause::Problem { message };
-        let mut problem: Problem = Problem::from_named_toml(file, &self.text)
+        let mut problem: Problem = Problem::from_stored_toml(file, &self.text)
             .map_err(|error| unusable(error.to_string()))?;
         problem.settings = self.settings;
         let is_forward: bool =
@@ -202,7 +202,7 @@ fn read_status(root: &Source) -> Result<Status, Cause> {
 }
 
 fn write_problem(sink: &Sink, problem: &Problem) -> hdf5::Result<()> {
-    sink.text("text", &problem.text)?;
+    sink.text("text", problem.text())?;
     let ends: Vec<f64> = problem.domain.iter().flat_map(|&(start, end)| [start, end]).collect();
     sink.table("domain", &[problem.dimension, 2], &ends)?;
     if !problem.envelope.is_empty() {

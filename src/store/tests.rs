@@ -65,8 +65,8 @@ fn all_of_a_solution_comes_back() {
         let (_folder, path) = saved(&before);
         let after = Solution::open(&path).unwrap();
         assert_eq!(
-            (&after.problem().text, after.problem().settings),
-            (&before.problem().text, before.problem().settings)
+            (&after.problem().text(), after.problem().settings),
+            (&before.problem().text(), before.problem().settings)
         );
         assert_eq!(
             (after.exponent, after.data_accuracy, after.status),

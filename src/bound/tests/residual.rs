@@ -81,7 +81,11 @@ impl Residual {
             });
             let factors =
                 factors.map(|(rows, hits)| (rows.collect(), hits.map(f64::from).collect()));
-            let tensor = Tensor::product(tree.clone(), factors.collect(), vec![term.weight / unit]);
+            let tensor = Tensor::product(
+                tree.clone(),
+                factors.collect(),
+                vec![term.weight.centre.to_f64() / unit],
+            );
             if k < problem.source.len() {
                 let clock = product(samples.values.slice(s![.., k..=k]), tensor.top.view());
                 self.parts.push(Part { clocks: [clock.clone(), clock * 0.0], tensor });

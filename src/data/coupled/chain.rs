@@ -14,11 +14,11 @@ use crate::data::axis::Axis;
 use crate::data::cells::{GAUSS, TERMS, UNIT, descendants, span, split_threshold, width};
 use crate::data::curve::rejection;
 use crate::data::product::Approximation;
-use crate::data::scale::{ROUNDING, largest, norm};
+use crate::data::scale::{largest, norm, rounding};
 use crate::data::{require_finite, try_all};
 use crate::formula::{Coupling, Formula, Program, Side, Step};
 use crate::linalg::{Matrix, product};
-use crate::number::Interval;
+use crate::number::{Interval, Upper};
 use crate::spacetime::Fault;
 use crate::tensor::{Node, Tensor};
 
@@ -40,7 +40,7 @@ struct Line {
 
 impl Setting<'_> {
     /// At least a link's largest size, from enclosures on equal boxes.
-    fn height(&self, link: &Coupling) -> Result<f64, Fault> {
+    pub(super) fn height(&self, link: &Coupling) -> Result<f64, Fault> {
         let (program, count) =
             (link.renumbered(), if link.modes.len() == 2 { 32 } else { 12_usize });
         let most = |number: usize| {
@@ -52,9 +52,9 @@ impl Setting<'_> {
             program.enclose::<3>(&from_fn(side)).range.most()
         };
         self.monitor.proceed()?;
-        require_finite(
-            largest((0..count.pow(link.modes.len() as u32)).map(most)).max(f64::MIN_POSITIVE),
-        )
+        let height: f64 = largest((0..count.pow(link.modes.len() as u32)).map(most));
+        // Any larger number would do, and links are divided by it.
+        Ok(require_finite(if height > 0.0 { height } else { 1.0 })?.to_f64())
     }
 
     fn line(&self, mode: usize, links: &[(&Coupling, f64)], target: f64) -> Result<Line, Fault> {
@@ -111,7 +111,7 @@ impl Setting<'_> {
         (link, height): (&Coupling, f64),
         lines: &[Line],
         budget: f64,
-    ) -> Result<(Vec<Summand>, f64), Fault> {
+    ) -> Result<(Vec<Summand>, Upper), Fault> {
         let (program, shape) = (
             link.renumbered(),
             link.modes.iter().map(|&mode| lines[mode].nodes.len()).collect::<Vec<usize>>(),
@@ -132,7 +132,8 @@ impl Setting<'_> {
         if let Some(&value) = values.iter().find(|value| !value.is_finite()) {
             return Err(rejection(&self.coupled.source, value, [f64::NAN; 2]));
         }
-        let (rounding, mut summands) = (ROUNDING * norm(values.iter().copied()), Vec::new());
+        let (rounding, mut summands) =
+            ((rounding(1) * norm(values.iter().copied())).to_f64(), Vec::new());
         let mut dropped: f64 =
             split((1.0, Vec::new()), &values, &shape, (0.5 * budget).max(rounding), &mut summands)?;
         summands.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -142,52 +143,51 @@ impl Setting<'_> {
             dropped = dropped.hypot(last.0);
         }
         let beyond = summands.drain(summands.len().min(MAX_SUMMANDS)..).map(|own| own.0);
-        let error: f64 = beyond.fold(dropped, f64::hypot) + rounding;
+        let error: Upper = Upper::norm(beyond.chain([dropped]).map(Upper::from)) + rounding;
         Ok((summands, error))
     }
 
-    /// The links' product times all factors, within `budget` if that is in reach.
-    pub(super) fn chain(&self, links: &[Coupling], budget: f64) -> Result<Approximation, Fault> {
-        let (tree, order) = (&self.model.tree, self.model.tree.order());
-        let links: Vec<(&Coupling, f64)> = try_all(links, |link| Ok((link, self.height(link)?)))?;
-        let scale: f64 = require_finite(
-            links.iter().map(|(_, height)| height).product::<f64>().max(f64::MIN_POSITIVE),
-        )?;
-        let budget: f64 = (budget / scale).min(0.1);
+    /// All factors times the links, each over its height, within `budget` if that is in reach.
+    pub(super) fn chain(
+        &self,
+        links: &[(&Coupling, f64)],
+        budget: f64,
+    ) -> Result<Approximation, Fault> {
+        let (tree, order, budget) = (&self.model.tree, self.model.tree.order(), budget.min(0.1));
         let lines: Vec<Line> =
-            try_all(0..order, |mode| self.line(mode, &links, 0.1 * budget / order as f64))?;
-        let lengths: Vec<f64> =
-            lines.iter().map(|line| norm(line.factor.iter().copied()).max(1.0)).collect();
-        let mut error: f64 = require_finite(
-            lines.iter().map(|line| line.error).sum::<f64>() * lengths.iter().product::<f64>(),
-        )?;
+            try_all(0..order, |mode| self.line(mode, links, 0.1 * budget / order as f64))?;
+        let lengths: Upper =
+            lines.iter().map(|line| norm(line.factor.iter().copied()).max(1.0)).product();
+        let mut error: Upper =
+            require_finite(lines.iter().map(|line| line.error).sum::<Upper>() * lengths)?;
         let factor = |line: &Line| ((0..line.nodes.len() as Index).collect(), line.factor.clone());
         let mut tensor =
             Tensor::product(tree.clone(), lines.iter().map(factor).collect(), vec![1.0]);
         tensor.orthogonalise()?;
-        let share: f64 = 0.1 * budget.max(error) / links.len() as f64;
-        let zero = |error: f64| Ok(Approximation { tensor: Tensor::zero(tree.clone(), 1), error });
-        for &link in &links {
+        let share: f64 = 0.1 * budget.max(error.to_f64()) / links.len() as f64;
+        let zero =
+            |error: Upper| Ok(Approximation { tensor: Tensor::zero(tree.clone(), 1), error });
+        for &link in links {
             self.monitor.proceed()?;
             let (before, (summands, missed)) =
                 (tensor.norm(), self.summands(link, &lines, (share / tensor.norm()).min(0.01))?);
             if summands.is_empty() {
-                return zero(scale * (error + before * missed));
+                return zero(error + missed * before);
             }
             multiply(&mut tensor, &link.0.modes, &summands)?;
-            let rounding: f64 = ROUNDING * before * tree.nodes().len().min(16) as f64;
-            let (truncated, lost) = tensor.truncated(share.max(rounding))?;
-            (tensor, error) = (truncated, error + before * missed + lost + rounding);
+            let rounding: Upper = rounding(tree.nodes().len().min(16)) * before;
+            let (truncated, lost) = tensor.truncated(share.max(rounding.to_f64()))?;
+            (tensor, error) = (truncated, error + missed * before + lost + rounding);
             if tensor.norm() == 0.0 {
-                return zero(scale * error);
+                return zero(error);
             }
         }
-        let (mut tensor, lost) = tensor.truncated(RANK_SHARE * budget.max(error))?;
+        let (mut tensor, lost) = tensor.truncated(RANK_SHARE * budget.max(error.to_f64()))?;
         if tensor.norm() == 0.0 {
-            return zero(scale * (error + lost));
+            return zero(error + lost);
         }
         let (norm, rotation) = (tensor.norm(), &GAUSS.analysis / &aview1(&GAUSS.roots));
-        let mut growth: f64 = (ROUNDING * tree.nodes().len() as f64).ln_1p();
+        let mut losses: Vec<Upper> = vec![rounding(tree.nodes().len())];
         for (mode, line) in lines.into_iter().enumerate() {
             self.monitor.proceed()?;
             let mut coefficients: Matrix = std::mem::take(&mut tensor.frames[tree.leaf(mode)]);
@@ -195,19 +195,18 @@ impl Setting<'_> {
                 let rotated: Matrix = product(rotation.view(), rows.view());
                 rows.assign(&rotated);
             }
-            let tolerance: f64 = (0.1 * budget.max(error) / norm).min(1e-2) / order as f64;
+            let tolerance: f64 = (0.1 * budget.max(error.to_f64()) / norm).min(1e-2) / order as f64;
             let Leaf { expansion, error } = Leaf::new(
                 self.model.basis(mode),
                 &Piecewise { cells: line.cells, coefficients },
-                4.0 * ROUNDING,
+                rounding(4),
                 tolerance,
             );
             (tensor.frames[tree.leaf(mode)], tensor.labels[mode]) =
                 (expansion.coefficients.clone(), expansion.indices.clone());
-            growth += error.ln_1p();
+            losses.push(error);
         }
-        tensor.top *= scale;
-        Ok(Approximation { tensor, error: scale * (error + lost + norm * growth.exp_m1()) })
+        Ok(Approximation { tensor, error: error + lost + Upper::compounded(losses) * norm })
     }
 }
 

@@ -10,10 +10,11 @@ use crate::data::axis::Axis;
 use crate::data::cells::{GAUSS, TERMS, UNIT, descendants, span, width};
 use crate::data::curve::rejection;
 use crate::data::product::cost_threshold;
-use crate::data::scale::{ROUNDING, largest, norm};
+use crate::data::scale::{largest, norm, rounding};
 use crate::data::try_all;
 use crate::formula::{Enclosure, Formula, Program, Side, Step, Validity};
 use crate::linalg::{Matrix, Svd, as_matrix, product, svd};
+use crate::number::Upper;
 use crate::spacetime::Fault;
 
 /// No side is refined once the grid has this many boxes, for two and for three sides.
@@ -28,7 +29,7 @@ pub type Summand = (f64, Vec<Vec<f64>>);
 pub struct Decomposition {
     cells: Vec<Vec<Cell>>,
     summands: Vec<Summand>,
-    error: f64,
+    error: Upper,
 }
 
 struct Grid<'a, const D: usize> {
@@ -121,7 +122,7 @@ impl<'a, const D: usize> Grid<'a, D> {
     fn values(&self) -> Result<(ArrayD<f64>, f64), Fault> {
         let mut values: ArrayD<f64> =
             ArrayD::zeros(IxDyn(&self.counts().map(|cells| TERMS * cells)));
-        let mut errors: Vec<f64> = Vec::new();
+        let mut errors: Vec<Upper> = Vec::new();
         for number in 0..self.counts().iter().product() {
             self.setting.monitor.proceed()?;
             let ((sides, own, root), place) = (self.enclose(number), digits(number, self.counts()));
@@ -145,7 +146,7 @@ impl<'a, const D: usize> Grid<'a, D> {
                 samples.fill(middle);
                 error = radius.min(own.size + middle.abs());
             }
-            errors.push(root * (error + ROUNDING * largest(samples.iter().copied())));
+            errors.push((rounding(1) * largest(samples.iter().copied()) + error) * root);
             for (k, sample) in samples.into_iter().enumerate() {
                 let at: [usize; D] = digits(k, [TERMS; D]);
                 let position: [usize; D] = from_fn(|side| TERMS * place[side] + at[side]);
@@ -153,7 +154,7 @@ impl<'a, const D: usize> Grid<'a, D> {
                     sample * root * at.map(|node| GAUSS.roots[node]).iter().product::<f64>();
             }
         }
-        Ok((values, norm(errors)))
+        Ok((values, Upper::norm(errors).to_f64()))
     }
 
     fn decomposed(mut self, target: f64) -> Result<Decomposition, Fault> {
@@ -173,9 +174,8 @@ impl<'a, const D: usize> Grid<'a, D> {
             summands.partition_point(|own| (own.0 / budget).powi(2) >= threshold).min(MAX_SUMMANDS);
         dropped =
             dropped.hypot(norm(summands.drain(kept..).map(|own| own.0).collect::<Vec<f64>>()));
-        let rounding: f64 =
-            ROUNDING * values.shape().iter().sum::<usize>() as f64 * norm(entries.iter().copied());
-        Ok(Decomposition { cells: self.cells.into(), summands, error: error + dropped + rounding })
+        let rounding: Upper = rounding(values.shape().iter().sum()) * norm(entries.iter().copied());
+        Ok(Decomposition { cells: self.cells.into(), summands, error: rounding + error + dropped })
     }
 }
 
@@ -219,7 +219,7 @@ impl Summands for Decomposition {
         self.summands.iter().map(|own| [own.0, 0.0]).collect()
     }
 
-    fn error(&self) -> f64 {
+    fn error(&self) -> Upper {
         self.error
     }
 
@@ -237,7 +237,7 @@ impl Summands for Decomposition {
             Leaf::new(
                 setting.model.basis(mode),
                 &Piecewise { cells: cells.clone(), coefficients },
-                4.0 * ROUNDING,
+                rounding(4),
                 tolerance,
             )
         };

@@ -11,9 +11,9 @@ use crate::data::cells::{GAUSS, UNIT, descendants, span, split_threshold};
 use crate::data::curve::Curve;
 use crate::data::fit::Pieces;
 use crate::data::piece::Piece;
-use crate::data::scale::{ROUNDING, largest, norm};
+use crate::data::scale::{largest, norm, rounding};
 use crate::formula::{Binary, Formula, Program};
-use crate::number::Interval;
+use crate::number::{Interval, Upper};
 use crate::spacetime::Fault;
 
 /// No step of this level is halved.
@@ -24,32 +24,33 @@ pub struct Ramps<'a> {
     range: Interval,
     /// Each number with the ends of its step on the unit interval; the constant has none.
     terms: Vec<(f64, Option<(f64, f64)>)>,
-    error: f64,
-    height: f64,
+    error: Upper,
+    height: Upper,
 }
 
 /// A step between two levels, with at least the masses on which one or several terms are highest in it.
 struct Stair {
     piece: Piece,
-    alone: f64,
-    shared: f64,
+    alone: Upper,
+    shared: Upper,
 }
 
 impl Stair {
     fn new(piece: Piece, curve: &Curve, masses: &[Arc<[Mass]>]) -> Stair {
         let levels: Interval = curve.axis.side(span(piece.cell)).range();
-        let (mut below, mut share, mut squares) = (1.0 + 1e-9, 0.0, 0.0);
+        // The masses with no term above the step, and also at least one or two in it.
+        let (mut below, mut alone, mut shared) = (Upper::ONE, Upper::ZERO, Upper::ZERO);
         for cells in masses {
-            let under = || cells.iter().filter(|own| own.range.low <= levels.high);
-            let all: f64 = under().map(|own| own.mass).sum::<f64>().max(f64::MIN_POSITIVE);
-            let inside: f64 =
-                under().filter(|own| own.range.high >= levels.low).map(|own| own.mass).sum();
-            (below, share, squares) =
-                (below * all, share + inside / all, squares + (inside / all).powi(2));
+            let under = || cells.iter().filter(|cell| cell.range.low <= levels.high);
+            let total = |sum: f64| (Upper::roundoffs(cells.len()) + 1.0) * sum;
+            let all: Upper = total(under().map(|cell| cell.mass).sum());
+            let inside: Upper = total(
+                under().filter(|cell| cell.range.high >= levels.low).map(|cell| cell.mass).sum(),
+            );
+            (below, alone, shared) =
+                (below * all, alone * all + below * inside, shared * all + alone * inside);
         }
-        let pairs: f64 = 0.5 * (share * share * (1.0 + 1e-9) - squares);
-        let [alone, shared] =
-            [share, pairs].map(|part: f64| below * part.min(1.0) + f64::MIN_POSITIVE);
+        let [alone, shared] = [alone, shared].map(|mass| mass.min(below));
         Stair { piece, alone, shared }
     }
 
@@ -58,8 +59,8 @@ impl Stair {
         let line: f64 = self
             .piece
             .largest_distance(std::array::from_fn(|n| first + (last - first) * GAUSS.nodes[n]));
-        let line: f64 = line + ROUNDING * (first.abs() + last.abs());
-        (self.alone.sqrt() * line).hypot(self.shared.sqrt() * (line + (last - first).abs()))
+        let line: Upper = rounding(1) * (first.abs() + last.abs()) + line;
+        (self.alone.sqrt() * line).hypot(self.shared.sqrt() * (line + (last - first))).to_f64()
     }
 }
 
@@ -103,14 +104,14 @@ impl<'a> Ramps<'a> {
                     .map(|(own, ends)| (ends[0] - ends[1], Some(span(own.piece.cell))));
                 let terms: Vec<_> =
                     rises.rev().chain([(last, None)]).filter(|(rise, _)| *rise != 0.0).collect();
-                let rounding: f64 =
-                    ROUNDING * terms.iter().map(|(rise, _)| rise.abs()).sum::<f64>();
+                let rounding: Upper =
+                    rounding(1) * terms.iter().map(|&(rise, _)| rise).sum::<Upper>();
                 return Ok(Ramps {
-                    height: largest(values) + rounding,
+                    height: rounding + largest(values),
                     inner,
                     range,
                     terms,
-                    error: norm(errors) + rounding,
+                    error: rounding + norm(errors),
                 });
             };
             let threshold: f64 = threshold.max(
@@ -138,11 +139,11 @@ impl Formulas for Ramps<'_> {
         self.terms.iter().map(|&(rise, _)| [rise, 0.0]).collect()
     }
 
-    fn error(&self) -> f64 {
+    fn error(&self) -> Upper {
         self.error
     }
 
-    fn height(&self) -> f64 {
+    fn height(&self) -> Upper {
         self.height
     }
 

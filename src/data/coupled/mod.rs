@@ -19,14 +19,14 @@ use super::curve::Curve;
 use super::error_norm::ErrorNorm;
 use super::fit::{Fit, Goal, Pieces};
 use super::monitor::Monitor;
-use super::product::{Approximation, coarsened};
-use super::scale::{ROUNDING, norm};
+use super::product::{Approximation, coarsened, tensor_rounding};
+use super::scale::{norm, rounding};
 use super::terms::{Factor, Product};
 use super::{require_finite, try_all};
 use crate::basis::{Basis, Expansion, Piecewise};
 use crate::formula::{Coupling, FEW, Form, Formula, Program, Step};
 use crate::linalg::Matrix;
-use crate::number::Interval;
+use crate::number::{Ball, Interval, Upper};
 use crate::problem::{Coupled, Defect};
 use crate::spacetime::{Fault, Model};
 use crate::tensor::{Hsvd, Node, Tensor, Tree};
@@ -56,7 +56,7 @@ struct Setting<'a> {
 #[derive(Clone)]
 struct Leaf {
     expansion: Arc<Expansion>,
-    error: f64,
+    error: Upper,
 }
 
 /// An approximation of a coupling.
@@ -65,7 +65,7 @@ trait Summands: Sync {
     fn numbers(&self) -> Vec<[f64; 2]>;
 
     /// At least the L2 error of their sum, times the factors.
-    fn error(&self) -> f64;
+    fn error(&self) -> Upper;
 
     /// One summand's function times the factor, in each dimension of the coupling.
     fn leaves(&self, setting: &Setting, summand: usize, tolerance: f64)
@@ -76,10 +76,10 @@ trait Summands: Sync {
 trait Formulas: Sync {
     fn numbers(&self) -> Vec<[f64; 2]>;
 
-    fn error(&self) -> f64;
+    fn error(&self) -> Upper;
 
     /// At least the largest size of the sum.
-    fn height(&self) -> f64;
+    fn height(&self) -> Upper;
 
     /// The real and perhaps the imaginary part of a summand's function in the coupling's `k`th dimension.
     fn parts(&self, summand: usize, k: usize) -> Vec<Formula>;
@@ -90,7 +90,7 @@ impl Summands for Box<dyn Formulas + '_> {
         self.as_ref().numbers()
     }
 
-    fn error(&self) -> f64 {
+    fn error(&self) -> Upper {
         self.as_ref().error()
     }
 
@@ -164,7 +164,7 @@ impl Setting<'_> {
         };
         let fits: Vec<Fit> = parts.into_iter().map(fit).collect::<Result<_, _>>()?;
         let columns: Vec<Piecewise> = fits.iter().map(|fit| fit.piecewise(1.0)).collect();
-        let error: f64 = norm(fits.iter().map(|fit| fit.error));
+        let error = Upper::norm(fits.iter().map(|fit| fit.error.into()));
         Ok(Leaf::new(
             self.model.basis(mode),
             &side_by_side(&columns.iter().collect::<Vec<_>>()),
@@ -216,7 +216,7 @@ impl Setting<'_> {
                     let range: Interval = term.range(span(piece.cell));
                     require_finite(range.most() + piece.error)?;
                     Ok(Mass {
-                        mass: (piece.norm + piece.error).powi(2).max(f64::MIN_POSITIVE),
+                        mass: (Upper::from(piece.norm) + piece.error).square().to_f64(),
                         range,
                     })
                 });
@@ -226,27 +226,39 @@ impl Setting<'_> {
 }
 
 impl Leaf {
-    fn new(basis: Basis, function: &Piecewise, error: f64, tolerance: f64) -> Leaf {
+    fn new(basis: Basis, function: &Piecewise, error: Upper, tolerance: f64) -> Leaf {
         let expansion: Expansion =
-            basis.expand(function, (0.5 * tolerance).max(0.25 * error).max(1e-14));
-        Leaf { error: error + expansion.remainder + ROUNDING, expansion: expansion.into() }
+            basis.expand(function, (0.5 * tolerance).max(0.25 * error.to_f64()).max(1e-14));
+        Leaf { error: error + expansion.remainder + rounding(1), expansion: expansion.into() }
     }
 }
 
-/// A product with its coupling, in units of its size without that, within `budget` if that is in reach.
+/// A product with its coupling, within `budget` if that is in reach. `unit` is its weight times
+/// the sizes of its factors.
 pub fn coupled_tensor(
     model: &Model,
     error_norm: ErrorNorm,
     (factors, product, coupled): (&[Factor], &Product, &Coupled),
+    unit: Ball,
     budget: f64,
     monitor: &Monitor,
 ) -> Result<Approximation, Fault> {
     let ids: Vec<usize> = product.factors.iter().flatten().copied().collect();
     let setting = Setting { model, coupled, ids: &ids, factors, monitor };
+    let named = |fault: Fault| match fault {
+        Fault::Unresolved => coupled.source.reject(Defect::UnboundedCoupling).into(),
+        other => other,
+    };
+    let heights: Vec<f64> = match &coupled.part.form {
+        Form::Chain(links) => try_all(links, |link| setting.height(link)).map_err(named)?,
+        _ => Vec::new(),
+    };
+    let unit: Ball = unit * heights.iter().copied().product::<Ball>();
+    let budget: f64 = Upper::from(budget).over(unit.most().magnitude()).to_f64().min(f64::MAX);
     let target: f64 = COUPLING_SHARE * budget;
     let local = || summed(&setting, &local::Decomposition::new(&setting, target)?, budget);
     let sum: Result<Approximation, Fault> = match &coupled.part.form {
-        Form::Chain(links) => setting.chain(links, budget),
+        Form::Chain(links) => setting.chain(&Vec::from_iter(links.iter().zip(heights)), budget),
         Form::Local => local(),
         _ => match in_formulas(&setting, &coupled.part, target, MAX_SUMMANDS)
             .and_then(|own| summed(&setting, &own, budget))
@@ -256,24 +268,22 @@ pub fn coupled_tensor(
             sum => sum,
         },
     };
-    let sum: Approximation = sum.map_err(|fault| match fault {
-        Fault::Unresolved => coupled.source.reject(Defect::UnboundedCoupling).into(),
-        other => other,
-    })?;
-    let budget: f64 = budget.max(0.7 * sum.error);
+    let sum: Approximation = sum.map_err(named)?;
+    let budget: f64 = budget.max(0.7 * sum.error.to_f64());
     let weight = |mode: usize, index| {
         error_norm.heaviest() * error_norm.discount(model.basis(mode), model.diffusion[mode], index)
     };
     let (tensor, dropped) =
-        coarsened(&sum.tensor, weight, (0.95 * budget - sum.error).max(0.1 * budget))?;
-    Ok(Approximation { tensor, error: sum.error + dropped })
+        coarsened(&sum.tensor, weight, (0.95 * budget - sum.error.to_f64()).max(0.1 * budget))?;
+    let error: Upper = sum.error + dropped + rounding(ids.len()) * tensor.norm();
+    Ok(Approximation { tensor, error }.scaled(unit))
 }
 
 /// The summands times all factors, added and truncated batch by batch.
 fn summed(setting: &Setting, summands: &dyn Summands, budget: f64) -> Result<Approximation, Fault> {
     let Setting { model, coupled, monitor, .. } = *setting;
     // Where the coupling misses its target, the rest need not be much finer.
-    let budget: f64 = budget.max(0.7 * require_finite(summands.error())?);
+    let budget: f64 = budget.max(0.7 * require_finite(summands.error())?.to_f64());
     let (numbers, order) = (summands.numbers(), model.tree.order());
     let total: f64 = numbers.iter().map(|&number| norm(number)).sum();
     let tolerance: f64 = (FIT_SHARE * budget / (total * order as f64)).min(1e-2 / order as f64);
@@ -293,13 +303,12 @@ fn summed(setting: &Setting, summands: &dyn Summands, budget: f64) -> Result<App
                 .for_each(|(&mode, leaf)| leaves[mode] = Some(leaf));
             let all: Vec<&Leaf> = leaves.iter().flatten().collect();
             sum.error +=
-                norm(numbers[k]) * all.iter().map(|leaf| leaf.error.ln_1p()).sum::<f64>().exp_m1();
+                all.iter().map(|leaf| leaf.error).sum::<Upper>().exp_m1() * norm(numbers[k]);
             terms.push(real_part(&model.tree, numbers[k], &all)?);
         }
-        let sizes: f64 = terms.iter().map(Tensor::norm).sum();
-        let rounding: f64 = ROUNDING * model.tree.nodes().len() as f64 * sizes;
+        let rounding: Upper = terms.iter().map(tensor_rounding).sum();
         let (added, lost) = Hsvd::of_sum(&terms.iter().collect::<Vec<&Tensor>>())?
-            .truncate_within(rounding.max(RANK_SHARE * budget * part))?;
+            .truncate_within(rounding.to_f64().max(RANK_SHARE * budget * part))?;
         // The summands' kinks cancel in the sum, and their fine coefficients with them.
         let (tensor, dropped) = coarsened(&added, |_, _| 1.0, 0.1 * budget * part)?;
         sum = Approximation { tensor, error: sum.error + lost + rounding + dropped };

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::{Formulas, MAX_SUMMANDS, Setting, in_formulas};
 use crate::data::require_finite;
-use crate::data::scale::{ROUNDING, norm};
+use crate::data::scale::{norm, rounding};
 use crate::formula::{Coupling, Formula};
+use crate::number::{UNDERFLOW, Upper};
 use crate::problem::Coupled;
 use crate::spacetime::Fault;
 
@@ -18,7 +19,7 @@ pub struct Pairs<'a> {
     both: [(&'a Coupling, Box<dyn Formulas + 'a>); 2],
     /// Each number with its two summands, and whether the second is conjugated.
     terms: Vec<([f64; 2], [usize; 2], bool)>,
-    error: f64,
+    error: Upper,
 }
 
 impl<'a> Pairs<'a> {
@@ -28,13 +29,13 @@ impl<'a> Pairs<'a> {
         target: f64,
     ) -> Result<Self, Fault> {
         let alone = Coupled { part: second.clone(), ..setting.coupled.clone() };
-        let height: f64 = require_finite(alone.height(&setting.model.problem.domain))?;
+        let height: Upper = require_finite(alone.height(&setting.model.problem.domain))?;
         let room =
             |other: &dyn Formulas| (MAX_PAIRS / other.numbers().len().max(1)).min(MAX_SUMMANDS);
-        let mut f = in_formulas(setting, first, 0.5 * target / height, FIRST_TRY)?;
-        let g = in_formulas(setting, second, 0.5 * target / f.height(), room(&*f))?;
-        if f.error() * height > 0.5 * target && room(&*g) > FIRST_TRY {
-            f = in_formulas(setting, first, 0.5 * target / height, room(&*g))?;
+        let mut f = in_formulas(setting, first, 0.5 * target / height.to_f64(), FIRST_TRY)?;
+        let g = in_formulas(setting, second, 0.5 * target / f.height().to_f64(), room(&*f))?;
+        if (f.error() * height).to_f64() > 0.5 * target && room(&*g) > FIRST_TRY {
+            f = in_formulas(setting, first, 0.5 * target / height.to_f64(), room(&*g))?;
         }
         let is_real = |own: &dyn Formulas, summand: usize| own.parts(summand, 0).len() == 1;
         let mut terms: Vec<([f64; 2], [usize; 2], bool)> = Vec::new();
@@ -48,8 +49,11 @@ impl<'a> Pairs<'a> {
                 terms.extend(signs.iter().map(|&sign| (number(sign), [j, k], sign < 0.0)));
             }
         }
-        let rounding: f64 = ROUNDING * terms.iter().map(|own| norm(own.0)).sum::<f64>();
-        let error: f64 = height * f.error() + f.height() * g.error() + rounding;
+        let sizes = |part: &dyn Formulas| part.numbers().into_iter().map(norm).sum::<Upper>();
+        // Their products may underflow.
+        let rounding: Upper =
+            rounding(2) * sizes(&*f) * sizes(&*g) + Upper::from(UNDERFLOW) * terms.len() as f64;
+        let error: Upper = height * f.error() + f.height() * g.error() + rounding;
         Ok(Pairs { modes, both: [(first, f), (second, g)], terms, error })
     }
 }
@@ -59,11 +63,11 @@ impl Formulas for Pairs<'_> {
         self.terms.iter().map(|own| own.0).collect()
     }
 
-    fn error(&self) -> f64 {
+    fn error(&self) -> Upper {
         self.error
     }
 
-    fn height(&self) -> f64 {
+    fn height(&self) -> Upper {
         self.both.iter().map(|(_, own)| own.height()).product()
     }
 

@@ -18,7 +18,7 @@ use crate::data::require_finite;
 use crate::data::scale::{ROUNDING, largest, norm};
 use crate::formula::{Formula, NODAL_NORM, Program, Step, Unary};
 use crate::linalg::{Matrix, Svd, svd, triangular_factor};
-use crate::number::Interval;
+use crate::number::{Interval, UNDERFLOW, Upper};
 use crate::spacetime::Fault;
 
 /// The level of the cells on the sum's range.
@@ -37,7 +37,7 @@ pub struct Waves<'a> {
     height: f64,
 }
 
-/// At least the mass on which the sum lies in each of some overlapping windows, as ranges of cells.
+/// At least the root of the mass on which the sum lies in each of some overlapping windows, as ranges of cells.
 struct Distribution {
     range: Interval,
     windows: Vec<(f64, [usize; 2])>,
@@ -75,18 +75,24 @@ impl Distribution {
             (((sum - range.low) / length + margin) * f64::from(1 << LEVEL))
                 .clamp(0.0, f64::from((1 << LEVEL) - 1)) as usize
         };
+        // The convolution ran in doubles, with one product and one sum for each cell.
+        let cells: usize = masses.iter().map(|cells| cells.len()).sum();
+        let (roundoffs, underflows) =
+            (Upper::roundoffs(2 * cells), Upper::from(UNDERFLOW) * cells as f64);
         let window = |(point, mass): (usize, f64)| {
             let sums: Interval = reach + Interval::from(step) * (point as f64).into();
-            // The least mass makes up for those that underflow.
-            (mass * (1.0 + 1e-9) + 1e-300, [cell(sums.low, -1e-12), cell(sums.high, 1e-12)])
+            (
+                (Upper::from(mass) + roundoffs * mass + underflows).sqrt().to_f64(),
+                [cell(sums.low, -1e-12), cell(sums.high, 1e-12)],
+            )
         };
         Ok(Distribution { range, windows: lattice.into_iter().enumerate().map(window).collect() })
     }
 
     /// At least the L2 norm of a function of the sum, from its largest size on each cell.
     fn norm(&self, sizes: &[f64]) -> f64 {
-        let part = |&(mass, [first, last]): &(f64, [usize; 2])| {
-            mass.sqrt() * largest(sizes[first..=last].iter().copied())
+        let part = |&(root, [first, last]): &(f64, [usize; 2])| {
+            (Interval::from(root) * largest(sizes[first..=last].iter().copied()).into()).high
         };
         norm(self.windows.iter().map(part).collect::<Vec<f64>>())
     }
@@ -94,10 +100,10 @@ impl Distribution {
     /// About the mass on each cell.
     fn by_cell(&self) -> Vec<f64> {
         let mut masses: Vec<f64> = vec![0.0; 1 << LEVEL];
-        for &(mass, [first, last]) in &self.windows {
+        for &(root, [first, last]) in &self.windows {
             masses[first..=last]
                 .iter_mut()
-                .for_each(|own| *own += mass / (last + 1 - first) as f64);
+                .for_each(|own| *own += root * root / (last + 1 - first) as f64);
         }
         masses
     }
@@ -133,7 +139,7 @@ impl<'a> Waves<'a> {
         let centres: Vec<f64> = masses.iter().map(centre).collect();
         let origin: Interval =
             Interval::from(low) - centres.iter().fold(Interval::ZERO, |sum, &own| sum + own.into());
-        let error: f64 = require_finite(distribution.norm(&heights))?;
+        let error: f64 = require_finite(distribution.norm(&heights))?.to_f64();
         let fitter = Fitter::new(
             &pieces,
             &distribution,
@@ -253,12 +259,12 @@ impl Formulas for Waves<'_> {
         self.terms.iter().map(|&(_, number)| number).collect()
     }
 
-    fn error(&self) -> f64 {
-        self.error
+    fn error(&self) -> Upper {
+        self.error.into()
     }
 
-    fn height(&self) -> f64 {
-        self.height
+    fn height(&self) -> Upper {
+        self.height.into()
     }
 
     fn parts(&self, summand: usize, k: usize) -> Vec<Formula> {

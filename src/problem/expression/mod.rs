@@ -14,6 +14,7 @@ use crate::formula::{
     self, Constants, Context, Formula, MAX_EXPANDED_BYTES, Mistake, Monomial, Obstacle, Program,
     Step,
 };
+use crate::number::Ball;
 use crate::wording::{Number, abridged, excerpt_around, underlined};
 
 /// Up to this length, an expression in `i` alone is evaluated for every dimension when read.
@@ -84,6 +85,12 @@ pub struct Origin {
 }
 
 impl Origin {
+    fn object(&self, error: ProblemError) -> Result<(), ProblemError> {
+        self.span
+            .as_ref()
+            .map_or_else(|| Err(error.clone()), |(document, _)| document.object(error.clone()))
+    }
+
     /// The place of byte `offset` of `text`, or of its start if escapes hide the way there.
     fn locate(&self, text: &str, offset: usize) -> Location {
         let place: Option<Location> = self.span.as_ref().map(|(document, span)| {
@@ -111,10 +118,12 @@ impl Expression {
             index,
             coordinates,
         };
-        let formula::Compiled { program, mut places, uses_index } =
-            formula::compile(text, &context).map_err(|(offset, cause)| {
-                ProblemError::new(origin.locate(text, offset), (*cause).into())
-            })?;
+        let located = |(offset, cause): (usize, Box<Mistake>)| {
+            ProblemError::new(origin.locate(text, offset), (*cause).into())
+        };
+        let formula::Compiled { program, mut places, uses_index, underflow } =
+            formula::compile(text, &context).map_err(located)?;
+        underflow.map_or(Ok(()), |mistake| origin.object(located(mistake)))?;
         if !coordinates {
             places = Vec::new();
         }
@@ -131,6 +140,7 @@ impl Expression {
 
     /// A part of this formula, which messages name by the whole.
     pub fn with_program(&self, program: Program) -> Expression {
+        let program: Program = program.simplified();
         let (text, origin) = (abridged(self.text(), 120), self.shared.origin.clone());
         let compiled = Compiled {
             text,
@@ -154,9 +164,7 @@ impl Expression {
 
     /// This formula with a number for one coordinate.
     pub(super) fn at_coordinate(&self, mode: usize, value: f64) -> Expression {
-        let step =
-            |&step: &Step| if step == Step::Part(mode) { Step::Constant(value) } else { step };
-        self.with_program(Program::new(self.program().steps().iter().map(step).collect()))
+        self.with_program(self.program().bind(Step::Part(mode), value))
     }
 
     /// Whether it takes the entry of a list that belongs to its dimension.
@@ -199,7 +207,29 @@ impl Expression {
 
     /// The steps, with this dimension's number for `i`.
     pub fn program(&self) -> Program {
-        self.shared.program.bind(Step::I, self.index as f64)
+        self.shared.program.in_dimension(self.index)
+    }
+
+    /// Holds the value of an expression without variables.
+    pub(super) fn constant(&self) -> Result<Ball, ProblemError> {
+        self.constant_factor(&self.shared.program)
+    }
+
+    /// Holds the value of a part of this formula that has no variables.
+    pub(super) fn constant_factor(&self, part: &Program) -> Result<Ball, ProblemError> {
+        let value: Ball = part.constant();
+        let is_undefined: bool = !value.radius.is_finite()
+            || (value.holds_zero() && part.at(&[]).is_nan() && value != Ball::ZERO);
+        if is_undefined {
+            Err(self.error(Cause::NotFinite { text: "its constant factor".to_owned() }))
+        } else {
+            Ok(value)
+        }
+    }
+
+    /// See [`Document::object`].
+    pub fn object(&self, error: ProblemError) -> Result<(), ProblemError> {
+        self.shared.origin.object(error)
     }
 
     pub(super) fn program_as_written(&self) -> &Program {

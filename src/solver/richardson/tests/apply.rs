@@ -146,7 +146,7 @@ fn b_meets_its_tolerance() {
             });
             *error = error.hypot(square(&difference).sqrt());
         }
-        assert_within(&errors, &model.problem.text);
+        assert_within(&errors, model.problem.text());
     }
 }
 
@@ -169,7 +169,7 @@ fn the_transpose_of_b_meets_its_tolerance() {
             (spaces[k].space_time(&tested[k], time, true) + start)
                 * spaces[k].scaling(Scaling::Trial, time)
         };
-        assert_within(&errors(&spaces, &times, &results, exact), &model.problem.text);
+        assert_within(&errors(&spaces, &times, &results, exact), model.problem.text());
     }
 }
 
