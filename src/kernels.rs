@@ -3,7 +3,7 @@
 use std::hint::black_box;
 
 use crate::basis::{Basis, Form, Index};
-use crate::linalg::{Matrix, Update, entries, multiply, use_one_blas_thread};
+use crate::linalg::{Matrix, Update, entries, limit_blas_threads, multiply};
 use crate::spacetime::Model;
 use crate::spacetime::gram::{Junction, PARENT, Pairing};
 use crate::tensor::Node;
@@ -21,7 +21,7 @@ pub struct Kernel {
 
 /// All kernels, each on one thread. Panics if an example cannot be solved.
 pub fn all() -> Vec<Kernel> {
-    use_one_blas_thread(1).expect("one thread");
+    limit_blas_threads();
     let (heat, correlated) =
         (include_str!("../examples/initial.toml"), include_str!("../examples/correlated.toml"));
     let problem = |text: &str| Problem::from_toml(text).expect("a valid example");

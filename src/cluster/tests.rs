@@ -11,7 +11,7 @@ use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::low_level::raise;
 
 use super::*;
-use crate::linalg::{Matrix, product, use_one_blas_thread};
+use crate::linalg::{Matrix, limit_blas_threads, product};
 
 const CHILD: &str = "PARABOLT_TEST_CHILD";
 
@@ -96,17 +96,17 @@ fn sums_and_line_ups_do_not_depend_on_who_has_what() {
         let names: Vec<Name> =
             (0..count).map(|k| (random.u64(..) >> (random.u32(..64).pow(2) / 63), k)).collect();
         let holders: Vec<usize> = names.iter().map(|_| random.usize(..5)).collect();
-        let own = || names.iter().zip(&holders).filter(|(_, holder)| **holder == world.rank());
+        let held = || names.iter().zip(&holders).filter(|(_, holder)| **holder == world.rank());
         let term = |name: &Name| (*name, name.1.to_string());
         let add = |a: String, b: String| format!("({a} {b})");
         let directory = Directory::new(world, count as usize);
-        let sum = directory.sum(own().map(|(name, _)| term(name)), add);
+        let sum = directory.sum(held().map(|(name, _)| term(name)), add);
         assert_eq!(sum, Directory::new(&alone, 1).sum(names.iter().map(term), add));
         assert_eq!(sum.map_or(0, |sum| sum.split(' ').count()), names.len());
 
         // Every rank adds 1 to the length of every thing, and the holder its number.
         let lengths = names.iter().map(|&name| (name, [1]));
-        let line = directory.line_up(lengths.chain(own().map(|(&name, _)| (name, [name.1]))));
+        let line = directory.line_up(lengths.chain(held().map(|(&name, _)| (name, [name.1]))));
         assert_eq!((line.count, line.lengths), (count, [(0..count).map(|k| k + 5).sum()]));
         for (name, (position, [part])) in names.iter().zip(line.parts) {
             let before = names.iter().filter(|other| *other < name);
@@ -192,7 +192,7 @@ fn a_world_of_one_serves_many_threads() {
 
 #[test]
 fn a_halt_ends_work_that_never_asks_for_it_and_no_other_work() {
-    use_one_blas_thread(3).unwrap();
+    limit_blas_threads();
     let (world, matrix) = (World::get().unwrap(), Matrix::eye(200));
     let multiply = |_| product(matrix.view(), matrix.view())[[0, 0]];
     let workers = Workers::new(ThreadPoolBuilder::new().num_threads(2).build().unwrap());

@@ -1,5 +1,6 @@
 //! Solves with a symmetric positive definite matrix, through LAPACK.
 
+use super::threading::in_turn;
 use super::{Matrix, entries, entries_mut};
 
 pub struct Cholesky(Matrix);
@@ -11,7 +12,9 @@ impl Cholesky {
         super::poll_interrupt();
         let (n, mut info) = (matrix.nrows() as i32, 0);
         // SAFETY: the matrix is n x n.
-        unsafe { lapack::dpotrf(b'L', n, entries_mut(&mut matrix), n.max(1), &mut info) };
+        in_turn(|| unsafe {
+            lapack::dpotrf(b'L', n, entries_mut(&mut matrix), n.max(1), &mut info)
+        });
         (info == 0).then_some(Self(matrix))
     }
 
@@ -20,6 +23,8 @@ impl Cholesky {
         let (n, mut info) = (self.0.nrows() as i32, 0);
         let count = (sides.len() / self.0.nrows()) as i32;
         // SAFETY: the factor is n x n, and `sides` holds at least `count` columns of length n.
-        unsafe { lapack::dpotrs(b'L', n, count, entries(&self.0), n, sides, n, &mut info) };
+        in_turn(|| unsafe {
+            lapack::dpotrs(b'L', n, count, entries(&self.0), n, sides, n, &mut info)
+        });
     }
 }

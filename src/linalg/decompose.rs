@@ -4,6 +4,7 @@
 
 use ndarray::s;
 
+use super::threading::in_turn;
 use super::{LinalgError, Matrix, View, entries_mut, owned};
 
 /// Columns of workspace that let LAPACK use its blocked algorithms.
@@ -27,15 +28,15 @@ pub fn qr(matrix: View) -> (Matrix, Matrix) {
     let (mut scales, mut work) = (vec![0.0; rank], vec![0.0; BLOCK * columns]);
     let [m, n, k, size] = [rows, columns, rank, work.len()].map(|size| size as i32);
     // SAFETY: `packed` holds m x n entries column by column; these routines fail only on bad sizes.
-    unsafe {
+    in_turn(|| unsafe {
         lapack::dgeqrf(m, n, entries_mut(&mut packed), m, &mut scales, &mut work, size, &mut 0)
-    };
+    });
     let upper =
         Matrix::from_shape_fn((rank, columns), |(i, j)| if i <= j { packed[[j, i]] } else { 0.0 });
     // SAFETY: as above.
-    unsafe {
+    in_turn(|| unsafe {
         lapack::dorgqr(m, k, k, entries_mut(&mut packed), m, &scales, &mut work, size, &mut 0)
-    };
+    });
     (owned(packed.slice(s![..rank, ..]).t()), upper)
 }
 
@@ -47,10 +48,10 @@ pub fn triangular_factor(matrix: View) -> Matrix {
     let (mut scales, mut work) = (vec![0.0; rank], vec![0.0; BLOCK * columns + 1]);
     let [m, n, size] = [rows, columns, work.len()].map(|size| size as i32);
     // SAFETY: `packed` holds m x n entries column by column; the routine fails only on bad sizes.
-    unsafe {
+    in_turn(|| unsafe {
         let a: &mut [f64] = entries_mut(&mut packed);
         lapack::dgeqrf(m, n, a, m.max(1), &mut scales, &mut work, size, &mut 0);
-    }
+    });
     Matrix::from_shape_fn((rank, columns), |(i, j)| if i <= j { packed[[j, i]] } else { 0.0 })
 }
 
@@ -75,7 +76,7 @@ pub fn svd(matrix: View) -> Result<Svd, LinalgError> {
     let mut copy: Matrix = owned(matrix);
     let mut integers: Vec<i32> = vec![0; 8 * rank];
     // SAFETY: every array has the size that LAPACK documents for an m x n matrix and job 'S'.
-    unsafe {
+    in_turn(|| unsafe {
         let a: &mut [f64] = entries_mut(&mut copy);
         lapack::dgesdd(
             b'S',
@@ -93,15 +94,15 @@ pub fn svd(matrix: View) -> Result<Svd, LinalgError> {
             &mut integers,
             &mut info,
         );
-    }
+    });
     if info != 0 {
         // Divide and conquer fails on some ordinary matrices, which QR iteration handles.
         copy.assign(&matrix);
         // SAFETY: as above.
-        unsafe {
+        in_turn(|| unsafe {
             let a: &mut [f64] = entries_mut(&mut copy);
             lapack::dgesvd(b'S', b'S', m, n, a, m, values, u, m, vt, k, &mut work, size, &mut info);
-        }
+        });
     }
     require_success("dgesvd", info, matrix)?;
     Ok(result)
@@ -126,10 +127,10 @@ fn dsyev(matrix: View, job: u8) -> Result<(Vec<f64>, Matrix), LinalgError> {
     let mut work: Vec<f64> = vec![0.0; (BLOCK + 2) * values.len() + 1];
     let (n, size, mut info) = (values.len() as i32, work.len() as i32, 0);
     // SAFETY: `vectors` is n x n, and the workspace exceeds the required 3n - 1.
-    unsafe {
+    in_turn(|| unsafe {
         let a: &mut [f64] = entries_mut(&mut vectors);
         lapack::dsyev(job, b'L', n, a, n.max(1), &mut values, &mut work, size, &mut info);
-    }
+    });
     require_success("dsyev", info, matrix)?;
     Ok((values, vectors))
 }

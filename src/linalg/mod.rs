@@ -17,7 +17,7 @@ pub use sparse::SparseMatrix;
 pub use sylvester::{Schur, solve_sylvester};
 pub use tall::{rough_svd, tall_qr};
 pub use threading::{
-    limit_blas_threads, map_blas_buffers, unmapped_blas_bytes, use_one_blas_thread,
+    is_serial_blas, limit_blas_threads, map_blas_buffers, unmapped_blas_bytes,
     use_one_openmp_thread,
 };
 
@@ -35,11 +35,6 @@ pub enum LinalgError {
     NoConvergence { routine: &'static str, info: i32, rows: usize, columns: usize },
     #[error("a {rows} x {columns} matrix holds a value that is not finite")]
     NotFinite { rows: usize, columns: usize },
-    #[error(
-        "this OpenBLAS is a serial build, which gives wrong products when several threads call it; \
-         use its pthread or OpenMP build, or run with --threads 1"
-    )]
-    SerialBlas,
 }
 
 /// Reads `data` as a matrix with `columns` entries to a row.

@@ -6,6 +6,7 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use nano_gemm::Plan;
 use ndarray::ShapeBuilder;
 
+use super::threading::in_turn;
 use super::{Matrix, View, ViewMut};
 
 /// Up to this many multiplications, packing and OpenBLAS's buffer lock cost more than they gain.
@@ -95,10 +96,10 @@ pub fn multiply(mut target: ViewMut, update: Update, factor: f64, left: View, ri
         let [m, n, k] = [columns, rows, depth].map(|size| size as c_int);
         // SAFETY: the sizes and leading dimensions are those of the three views. Read column by
         // column they are the transposes, hence the swapped operands.
-        unsafe {
+        in_turn(|| unsafe {
             let (out, right, left) = (target.as_mut_ptr(), right.as_ptr(), left.as_ptr());
             dgemm_(&a.0, &b.0, &m, &n, &k, &factor, right, &a.1, left, &b.1, &keep, out, &c.1);
-        }
+        });
     } else if columns == 1 || right.strides()[1] == 1 {
         small_product(target, keep, factor, left, right);
     } else {

@@ -3,6 +3,7 @@
 use ndarray::{Axis, s};
 
 use super::decompose::{require_finite, require_success};
+use super::threading::in_turn;
 use super::{LinalgError, Matrix, Update, View, ViewMut, entries, entries_mut};
 use super::{multiply, owned, product};
 
@@ -26,7 +27,7 @@ impl Schur {
         let (n, length, mut info) = (size as i32, work.len() as i32, 0);
         // SAFETY: both matrices are n x n, and the workspace exceeds the required 3n. Without
         // sorting, the selection and the logical workspace are not read.
-        unsafe {
+        in_turn(|| unsafe {
             let (a, vs) = (entries_mut(&mut triangle), entries_mut(&mut vectors));
             let (wr, wi, work) = (&mut real, &mut imaginary, &mut work);
             lapack::dgees(
@@ -46,7 +47,7 @@ impl Schur {
                 &mut [0],
                 &mut info,
             );
-        }
+        });
         require_success("dgees", info, matrix)?;
         Ok(Self { vectors: owned(vectors.t()), triangle: owned(triangle.t()) })
     }
@@ -78,10 +79,10 @@ fn solve_triangular(a: View, b: View, mut c: ViewMut) {
         let (a, b, mut x) = (owned(a.t()), owned(b.t()), owned(c.t()));
         let (m, n, mut scale) = (rows as i32, columns as i32, [1.0]);
         // SAFETY: read column by column, the matrices are m x m, n x n and m x n.
-        unsafe {
+        in_turn(|| unsafe {
             let (a, b, x) = (entries(&a), entries(&b), entries_mut(&mut x));
             lapack::dtrsyl(b'N', b'T', &[1], m, n, a, m, b, n, x, m, &mut scale, &mut 0);
-        }
+        });
         c.assign(&(x / scale[0]).t());
     } else if rows >= columns {
         let k: usize = middle(a);

@@ -3,6 +3,7 @@
 
 use ndarray::{aview1, s};
 
+use super::threading::in_turn;
 use super::{
     LinalgError, Matrix, Svd, View, entries_mut, owned, product, qr, svd, symmetric_eigen,
 };
@@ -48,14 +49,14 @@ fn cholesky_qr(matrix: View) -> Option<(Matrix, Matrix)> {
         Matrix::from_shape_fn(gram.dim(), |(i, j)| if i <= j { gram[[i, j]] } else { 0.0 });
     let (n, mut info) = (gram.nrows() as i32, 0);
     // SAFETY: `upper` is n x n; LAPACK reads its upper triangle as the lower one.
-    unsafe { lapack::dpotrf(b'L', n, entries_mut(&mut upper), n, &mut info) };
+    in_turn(|| unsafe { lapack::dpotrf(b'L', n, entries_mut(&mut upper), n, &mut info) });
     let mut pivots = upper.diag().into_iter().zip(gram.diag());
     if info != 0 || !pivots.all(|(pivot, entry)| pivot * pivot > LEAST_PIVOT * entry) {
         return None;
     }
     let mut inverse: Matrix = upper.clone();
     // SAFETY: as above, and the diagonal is positive.
-    unsafe { lapack::dtrtri(b'L', b'N', n, entries_mut(&mut inverse), n, &mut info) };
+    in_turn(|| unsafe { lapack::dtrtri(b'L', b'N', n, entries_mut(&mut inverse), n, &mut info) });
     Some((product(matrix, inverse.view()), upper))
 }
 

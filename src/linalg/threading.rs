@@ -4,9 +4,8 @@
 //! variables.
 
 use std::ffi::{CStr, c_int, c_void};
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
-use super::LinalgError;
 
 /// The address space that OpenBLAS maps for each concurrent call.
 const BUFFER_BYTES: u64 = if cfg!(openblas) { 129 << 20 } else { 0 };
@@ -27,15 +26,21 @@ pub fn limit_blas_threads() {
     openblas_set_num_threads(1);
 }
 
-/// The same, and refuses a build that `callers` threads cannot share.
-pub fn use_one_blas_thread(callers: usize) -> Result<(), LinalgError> {
-    limit_blas_threads();
+/// Whether this is OpenBLAS's serial build, which gives wrong products when calls overlap.
+pub fn is_serial_blas() -> bool {
     #[cfg(openblas)]
-    if callers > 1 && openblas_get_parallel() == 0 {
-        return Err(LinalgError::SerialBlas);
-    }
-    let _ = callers;
-    Ok(())
+    return openblas_get_parallel() == 0;
+    #[cfg(not(openblas))]
+    false
+}
+
+/// Makes a call to BLAS or LAPACK. Under a serial build, the calls of a host program's several runs
+/// take turns.
+#[inline]
+pub(super) fn in_turn(call: impl FnOnce()) {
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = is_serial_blas().then(|| TURN.lock());
+    call()
 }
 
 /// A BLAS on OpenMP follows a limit that each calling thread has for itself.

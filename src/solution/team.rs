@@ -5,7 +5,8 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use super::SolveError;
 use crate::cluster::{AddressSpace, ClusterError, Halt, World};
 use crate::linalg::{
-    map_blas_buffers, unmapped_blas_bytes, use_one_blas_thread, use_one_openmp_thread,
+    is_serial_blas, limit_blas_threads, map_blas_buffers, unmapped_blas_bytes,
+    use_one_openmp_thread,
 };
 use crate::spacetime::{Fault, Team};
 
@@ -18,7 +19,9 @@ const WORKING_BYTES: u64 = 64 << 20;
 pub fn start_team(threads: Option<usize>) -> Result<Team, SolveError> {
     let world: &'static World = World::get()?;
     let threads: usize = threads.unwrap_or_else(|| affordable(world.default_threads())).max(1);
-    let pool: Result<ThreadPool, SolveError> = start_pool(threads);
+    // More would only wait for their turns.
+    let pool: Result<ThreadPool, SolveError> =
+        start_pool(if is_serial_blas() { 1 } else { threads });
     match world.first(pool.as_ref().err().map(SolveError::to_string)) {
         Some((rank, message)) if pool.is_ok() => {
             Err(Fault::OtherRank { rank, message, bad_input: false }.into())
@@ -33,7 +36,7 @@ pub fn start_team(threads: Option<usize>) -> Result<Team, SolveError> {
 
 fn start_pool(threads: usize) -> Result<ThreadPool, SolveError> {
     claim_address_space(threads)?;
-    use_one_blas_thread(threads).map_err(Fault::from)?;
+    limit_blas_threads();
     let builder = ThreadPoolBuilder::new().num_threads(threads);
     Ok(builder.start_handler(|_| use_one_openmp_thread()).build()?)
 }
