@@ -29,13 +29,14 @@ impl Allowance {
     }
 }
 
-/// The threads for rank `own` of a node: each core and each quota is divided evenly among the
+/// The threads for one `rank` of a node: each core and each quota is divided evenly among the
 /// ranks that may use it.
-pub fn thread_share(ranks: &[Allowance], own: usize) -> usize {
-    let on_core = |core| ranks.iter().filter(|rank| rank.cores.binary_search(core).is_ok()).count();
-    let in_group = |quota| ranks.iter().filter(|rank| rank.quotas.contains(quota)).count();
-    let cores: f64 = ranks[own].cores.iter().map(|core| 1.0 / on_core(core) as f64).sum();
-    let quotas = ranks[own].quotas.iter().map(|quota| quota.1 / in_group(quota) as f64);
+pub fn thread_share(ranks: &[Allowance], rank: usize) -> usize {
+    let on_core =
+        |core| ranks.iter().filter(|other| other.cores.binary_search(core).is_ok()).count();
+    let in_group = |quota| ranks.iter().filter(|other| other.quotas.contains(quota)).count();
+    let cores: f64 = ranks[rank].cores.iter().map(|core| 1.0 / on_core(core) as f64).sum();
+    let quotas = ranks[rank].quotas.iter().map(|quota| quota.1 / in_group(quota) as f64);
     // The margin keeps six thirds from rounding down to one.
     ((quotas.fold(cores, f64::min) + 1e-6) as usize).max(1)
 }
@@ -84,7 +85,7 @@ mod tests {
         let quotas: Vec<_> = quota.map(|cores| ("job".into(), cores)).into_iter().collect();
         let allowance = |cores| Allowance { cores: Vec::from_iter(cores), quotas: quotas.clone() };
         let ranks: Vec<_> = bindings.iter().cloned().map(allowance).collect();
-        (0..ranks.len()).map(|own| thread_share(&ranks, own)).collect()
+        (0..ranks.len()).map(|rank| thread_share(&ranks, rank)).collect()
     }
 
     #[test]

@@ -53,7 +53,7 @@ impl<'a> Crew<'a> {
             let (first, second) = rayon::join(|| work(first, self), || work(second, self));
             return Ok([first?, second?]);
         };
-        let (side, half) = members.own_half();
+        let (side, half) = members.near_half();
         Ok(members.exchange(work(if side == 0 { first } else { second }, half)?)?)
     }
 
@@ -64,10 +64,11 @@ impl<'a> Crew<'a> {
         items: &[I],
         work: impl Fn(&I) -> Result<T, E> + Sync,
     ) -> Result<Vec<T>, E> {
-        let (place, count) = self.0.map_or((0, 1), |own| (own.mail.rank - own.first, own.count));
-        let own: Vec<&I> = items.iter().skip(place).step_by(count).collect();
-        let own: Vec<Result<T, E>> = own.into_par_iter().with_max_len(1).map(&work).collect();
-        let shares: Vec<Vec<T>> = self.gather(own.into_iter().collect::<Result<_, E>>()?)?;
+        let (place, count) =
+            self.0.map_or((0, 1), |members| (members.mail.rank - members.first, members.count));
+        let dealt: Vec<&I> = items.iter().skip(place).step_by(count).collect();
+        let results: Vec<Result<T, E>> = dealt.into_par_iter().with_max_len(1).map(&work).collect();
+        let shares: Vec<Vec<T>> = self.gather(results.into_iter().collect::<Result<_, E>>()?)?;
         let mut shares: Vec<_> = shares.into_iter().map(Vec::into_iter).collect();
         Ok((0..items.len()).filter_map(|item| shares[item % count].next()).collect())
     }
@@ -86,9 +87,9 @@ impl<'a> Crew<'a> {
     }
 
     /// Every member's value, in the order of the ranks.
-    pub fn gather<T: Shared>(self, own: T) -> Result<Vec<T>, Abandoned> {
-        let Some(members) = self.0 else { return Ok(vec![own]) };
-        let halves: [Vec<T>; 2] = members.exchange(members.own_half().1.gather(own)?)?;
+    pub fn gather<T: Shared>(self, value: T) -> Result<Vec<T>, Abandoned> {
+        let Some(members) = self.0 else { return Ok(vec![value]) };
+        let halves: [Vec<T>; 2] = members.exchange(members.near_half().1.gather(value)?)?;
         Ok(halves.into_iter().flatten().collect())
     }
 }
@@ -99,19 +100,19 @@ impl<'a> Members<'a> {
         [self.first..middle, middle..self.first + self.count]
     }
 
-    fn own_half(self) -> (usize, Crew<'a>) {
+    fn near_half(self) -> (usize, Crew<'a>) {
         let side: usize = usize::from(self.halves()[1].contains(&self.mail.rank));
         (side, Crew::new(self.mail, self.halves()[side].clone()))
     }
 
     /// Both halves' values, from the one that all members of this rank's half have.
-    fn exchange<T: Shared>(self, own: T) -> Result<[T; 2], Abandoned> {
-        let (side, halves) = (self.own_half().0, self.halves());
+    fn exchange<T: Shared>(self, value: T) -> Result<[T; 2], Abandoned> {
+        let (side, halves) = (self.near_half().0, self.halves());
         let (near, far) = (&halves[side], &halves[1 - side]);
         let place: usize = self.mail.rank - near.start;
-        far.clone().skip(place).step_by(near.len()).for_each(|rank| self.mail.send(rank, &own));
+        far.clone().skip(place).step_by(near.len()).for_each(|rank| self.mail.send(rank, &value));
         let source: usize = far.start + place % far.len();
         let other: T = self.mail.wait(|sender| sender == source).ok_or(Abandoned)?;
-        Ok(if side == 0 { [own, other] } else { [other, own] })
+        Ok(if side == 0 { [value, other] } else { [other, value] })
     }
 }

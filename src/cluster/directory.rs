@@ -52,8 +52,8 @@ impl<'a> Directory<'a> {
         let mut terms: Vec<(Name, T)> =
             self.world.post(addressed).into_iter().map(|(_, term)| term).collect();
         terms.sort_by_key(|(name, _)| *name);
-        let own: Option<T> = tree_sum(terms, &add);
-        let sum: Option<T> = self.world.fold_among(self.blocks, own, add);
+        let local_sum: Option<T> = tree_sum(terms, &add);
+        let sum: Option<T> = self.world.fold_among(self.blocks, local_sum, add);
         self.world.broadcast(Some(sum))
     }
 

@@ -19,10 +19,10 @@ impl World {
     /// Collective. Every rank's value, in the order of the ranks. Its size grows with the job.
     pub fn all_gather<T: Serialize + DeserializeOwned>(&self, value: T) -> Vec<T> {
         let Some(link) = self.collective_link() else { return vec![value] };
-        let own: Vec<u8> = encode(&value);
-        self.count_sent(own.len());
+        let encoded: Vec<u8> = encode(&value);
+        self.count_sent(encoded.len());
         let mut lengths: Vec<usize> = vec![0; self.size()];
-        link.0.all_gather_into(&own.len(), &mut lengths[..]);
+        link.0.all_gather_into(&encoded.len(), &mut lengths[..]);
         let mut starts: Vec<usize> = vec![0];
         lengths.iter().for_each(|length| starts.push(starts[starts.len() - 1] + length));
         let part = |rank: usize| starts[rank]..starts[rank + 1];
@@ -32,9 +32,9 @@ impl World {
             let [counts, offsets]: [Vec<Count>; 2] = [&lengths[..], &starts[..self.size()]]
                 .map(|sizes| sizes.iter().map(|&size| size as Count).collect());
             let mut parts = PartitionMut::new(&mut all[..], counts, offsets);
-            link.0.all_gather_varcount_into(&own[..], &mut parts);
+            link.0.all_gather_varcount_into(&encoded[..], &mut parts);
         } else {
-            all[part(self.rank())].copy_from_slice(&own);
+            all[part(self.rank())].copy_from_slice(&encoded);
             (0..self.size()).for_each(|rank| self.spread(&link, rank, &mut all[part(rank)]));
         }
         (0..self.size()).map(|rank| decode(&all[part(rank)])).collect()
@@ -57,17 +57,17 @@ impl World {
         origin: usize,
         value: Option<T>,
     ) -> T {
-        let own: Option<T> = (self.rank() == origin).then(|| value.expect("the origin gives it"));
+        let given: Option<T> = (self.rank() == origin).then(|| value.expect("the origin gives it"));
         let mut bytes: Vec<u8> = Vec::new();
         if let Some(link) = self.collective_link() {
-            bytes = own.as_ref().map(encode).unwrap_or_default();
+            bytes = given.as_ref().map(encode).unwrap_or_default();
             self.count_sent(bytes.len());
             let mut length: usize = bytes.len();
             link.0.process_at_rank(origin as Count).broadcast_into(&mut length);
             bytes.resize(length, 0);
             self.spread(&link, origin, &mut bytes);
         }
-        own.unwrap_or_else(|| decode(&bytes))
+        given.unwrap_or_else(|| decode(&bytes))
     }
 
     /// Sends each value to its rank, and returns one value from each of `sources`, in that order.

@@ -38,25 +38,25 @@ impl World {
             self.count_sent(size_of_val(counts));
             link.0.scan_into(counts, &mut sums[..], SystemOperation::sum());
         }
-        sums.iter().zip(counts).map(|(sum, own)| sum - own).collect()
+        sums.iter().zip(counts).map(|(sum, count)| sum - count).collect()
     }
 
     /// Collective. All ranks' values, joined in the order of the ranks. `join` must be associative.
     pub fn reduce_in_order<T: Serialize + DeserializeOwned>(
         &self,
-        own: T,
+        value: T,
         join: impl Fn(T, T) -> T,
     ) -> T {
-        self.broadcast(self.fold(own, join))
+        self.broadcast(self.fold(value, join))
     }
 
     /// Collective. As [`reduce_in_order`](Self::reduce_in_order), but only rank 0 gets the result.
     pub fn fold<T: Serialize + DeserializeOwned>(
         &self,
-        own: T,
+        value: T,
         join: impl Fn(T, T) -> T,
     ) -> Option<T> {
-        self.fold_among(self.size(), Some(own), join)
+        self.fold_among(self.size(), Some(value), join)
     }
 
     /// Collective. Joins the values of `count` members along the binary tree of their numbers, for
@@ -91,8 +91,8 @@ impl World {
         let Some(link) = self.collective_link() else { return };
         self.count_sent(size_of_val(values));
         for chunk in values.chunks_mut(self.chunk_bytes / size_of::<T>()) {
-            let own: Vec<T> = chunk.to_vec();
-            link.0.all_reduce_into(&own[..], chunk, operation);
+            let local: Vec<T> = chunk.to_vec();
+            link.0.all_reduce_into(&local[..], chunk, operation);
         }
     }
 }

@@ -166,12 +166,16 @@ impl Relay<'_> {
     }
 
     /// The maxima of `own` over the ranks.
-    fn round(&self, own: [usize; 3]) -> [usize; 3] {
+    fn round(&self, votes: [usize; 3]) -> [usize; 3] {
         let mut maxima: [usize; 3] = [0; 3];
         mpi::request::scope(|scope| {
             let operation = SystemOperation::max();
-            let mut request =
-                self.link.0.immediate_all_reduce_into(scope, &own[..], &mut maxima[..], operation);
+            let mut request = self.link.0.immediate_all_reduce_into(
+                scope,
+                &votes[..],
+                &mut maxima[..],
+                operation,
+            );
             let mut idle_since: Option<Instant> = None;
             while let Err(pending) = request.test() {
                 request = pending;

@@ -64,7 +64,8 @@ pub fn basis_tables(world: &World, at: &str, field: &Field, bases: &[Basis]) -> 
         bases.iter().chain([&Basis::SPACE]).map(|basis| basis.ends()).collect();
     for basis in kinds.into_iter().map(Basis::space) {
         let sets = groups().flat_map(|group| group.tensor.labels.iter().zip(bases));
-        let labels = sets.filter(|(_, own)| **own == basis).flat_map(|(labels, _)| labels).copied();
+        let labels =
+            sets.filter(|(_, kind)| **kind == basis).flat_map(|(labels, _)| labels).copied();
         // Many ranks have the same labels, and one of them must write each.
         let labels: Option<BTreeSet<Index>> =
             world.fold(labels.collect(), |a: BTreeSet<Index>, b| &a | &b);
@@ -114,21 +115,21 @@ pub fn read_field(
     let world: &World = reader.world();
     let table: Located<Key> = reader.locate([at, "keys"], &[])?;
     let count: u64 = table.shape[0];
-    let own: Range<u64> = even_share(world, count);
+    let share: Range<u64> = even_share(world, count);
     // The next rank's first key shows whether they rise there too.
-    let keys: Vec<Key> = reader.rows(&table, count, own.start..count.min(own.end + 1))?;
+    let keys: Vec<Key> = reader.rows(&table, count, share.start..count.min(share.end + 1))?;
     let is_key = |&key: &Key| grouping.basis().contains(key) && grouping.key(key) == key;
     reader.require(keys.is_sorted_by(|a, b| a < b) && keys.iter().all(is_key), &table)?;
     let rows = |name: &str, width: usize| {
         let sizes: Vec<u64> =
-            reader.rows(&reader.locate([at, name], &[width as u64])?, count, own.clone())?;
+            reader.rows(&reader.locate([at, name], &[width as u64])?, count, share.clone())?;
         Ok::<Vec<usize>, Cause>(sizes.into_iter().map(|size| size as usize).collect())
     };
     let (nodes, modes) = (tree.nodes().len(), tree.order());
     let (ranks, label_counts) = (rows("ranks", nodes)?, rows("label_counts", modes)?);
-    let times: Vec<Vec<Index>> = reader.parts(at, TIMES, count, own.clone())?;
-    let labels: Vec<Vec<Index>> = reader.parts(at, LABELS, count, own.clone())?;
-    let values: Vec<Vec<f64>> = reader.parts(at, VALUES, count, own)?;
+    let times: Vec<Vec<Index>> = reader.parts(at, TIMES, count, share.clone())?;
+    let labels: Vec<Vec<Index>> = reader.parts(at, LABELS, count, share.clone())?;
+    let values: Vec<Vec<f64>> = reader.parts(at, VALUES, count, share)?;
     let unpack = |(k, ((times, labels), values))| {
         let (ranks, label_counts) =
             (&ranks[k * nodes..][..nodes], &label_counts[k * modes..][..modes]);

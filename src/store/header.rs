@@ -37,7 +37,7 @@ pub struct Header {
     settings: Settings,
     envelope: Vec<Bell>,
     pub tree: Arc<Tree>,
-    pub own: SideHeader,
+    pub primal: SideHeader,
     quantity: Option<StoredQuantity>,
     pub adjoint: Option<SideHeader>,
     status: Status,
@@ -96,7 +96,7 @@ impl Header {
             settings: read_settings(&problem)?,
             envelope: read_envelope(&problem)?,
             tree: Arc::new(read_tree(&root.group("solution")?)?),
-            own: SideHeader::read(root, version)?,
+            primal: SideHeader::read(root, version)?,
             quantity: optional("quantity")?.as_ref().map(StoredQuantity::read).transpose()?,
             adjoint: optional("adjoint")?
                 .map(|group| SideHeader::read(&group, version))
@@ -118,11 +118,11 @@ impl Header {
             .map_err(|error| unusable(error.to_string()))?;
         problem.settings = self.settings;
         let is_forward: bool =
-            problem.varying.as_ref().is_some_and(|own| own.form == Form::Forward);
+            problem.varying.as_ref().is_some_and(|varying| varying.form == Form::Forward);
         let inside =
             |(bell, (start, end)): (&Bell, &(f64, f64))| (*start..=*end).contains(&bell.centre);
         let count: usize =
-            self.envelope.iter().zip(&problem.domain).filter(|&own| inside(own)).count();
+            self.envelope.iter().zip(&problem.domain).filter(|&pair| inside(pair)).count();
         require(
             [count, self.envelope.len()] == [usize::from(is_forward) * problem.dimension; 2],
             "/problem/envelope",
@@ -132,10 +132,10 @@ impl Header {
         let model: Result<Model, ModelError> = match &self.quantity {
             Some(stored) => {
                 stored.apply(&mut problem).map_err(|error| unusable(error.to_string()))?;
-                Model::with_growth(problem, self.tree, self.own.growth)
+                Model::with_growth(problem, self.tree, self.primal.growth)
             }
             None if problem.varying.is_some() || !problem.walls.all_absorb() => {
-                Model::with_growth(problem, self.tree, self.own.growth)
+                Model::with_growth(problem, self.tree, self.primal.growth)
             }
             None => Model::on_tree(problem, self.tree),
         };
@@ -143,7 +143,7 @@ impl Header {
             answer: self.quantity.map(|stored| stored.answer).unwrap_or_default(),
             status: self.status,
             usage: self.usage,
-            ..self.own.into_solution(model, field)?
+            ..self.primal.into_solution(model, field)?
         };
         if let Some((header, field)) = self.adjoint.zip(adjoint) {
             let quantity = solution.quantity().ok_or_else(|| Cause::invalid("/adjoint"))?;

@@ -42,14 +42,16 @@ fn open(path: &Path) -> Result<Solution, Cause> {
         handle.as_ref().zip(rest).map(|(handle, (seal, root))| trusted(handle, seal, found, root));
     let reader = Reader { root: agree(world, root.transpose())?, file };
     let mut header: Header = reader.on_root(Header::read)?;
-    let field: Field = read_side(&reader, "", &header.tree, &mut header.own)?;
+    let field: Field = read_side(&reader, "", &header.tree, &mut header.primal)?;
     let adjoint =
         header.adjoint.as_mut().map(|side| read_side(&reader, "adjoint/", &header.tree, side));
     let adjoint: Option<Field> = adjoint.transpose()?;
     let solution = header.into_solution(field, adjoint, &path.display().to_string());
     agree(
         world,
-        solution.and_then(|own| require(has_its_bases(&own), "/solution/labels").map(|()| own)),
+        solution.and_then(|solution| {
+            require(has_its_bases(&solution), "/solution/labels").map(|()| solution)
+        }),
     )
 }
 

@@ -52,16 +52,17 @@ pub fn read_shapes(reader: &Reader, at: &str, iterations: usize) -> Result<Vec<S
     let ranks: Located<u64> = reader.locate([at, "max_rank"], &[])?;
     let supports: Located<u64> = reader.locate([at, "support"], &[])?;
     let count: u64 = ranks.shape[0];
-    let own: Range<u64> = even_share(reader.world(), count);
+    let share: Range<u64> = even_share(reader.world(), count);
     let (max_rank, support) =
-        (reader.rows(&ranks, count, own.clone())?, reader.rows(&supports, count, own.clone())?);
+        (reader.rows(&ranks, count, share.clone())?, reader.rows(&supports, count, share.clone())?);
     // Supports are added up, so they must be far from overflowing.
     reader.require(support.iter().all(|&size| u32::try_from(size).is_ok()), &supports)?;
-    let times: Vec<Vec<Index>> = reader.parts(at, ["times", "time_offsets"], count, own.clone())?;
+    let times: Vec<Vec<Index>> =
+        reader.parts(at, ["times", "time_offsets"], count, share.clone())?;
     let steps: Vec<Range<usize>> = reader
         .on_root(|root| root.group(at)?.ranges("group_offsets", iterations, count as usize))?;
     let mut held: Vec<Vec<(u64, GroupShape)>> = vec![Vec::new(); iterations];
-    for (k, (row, times)) in own.zip(times).enumerate() {
+    for (k, (row, times)) in share.zip(times).enumerate() {
         let shape =
             GroupShape { times, max_rank: max_rank[k] as usize, support: support[k] as usize };
         held[steps.partition_point(|rows| rows.end <= row as usize)].push((row, shape));

@@ -98,11 +98,12 @@ impl<'a> SharedFile<'a> {
     /// The CRC-32 of all bytes from `start` on.
     pub fn checksum(&self, start: u64) -> Result<u32, String> {
         let length: u64 = self.length.saturating_sub(start);
-        let (own, range) = match (&self.found, self.original) {
+        let (handle, range) = match (&self.found, self.original) {
             (Some((_, file)), _) => (Some(file), even_share(self.world, length)),
             (None, file) => (file, 0..file.map_or(0, |_| length)),
         };
-        let sum = own.map_or(Ok(0), |file| checksum(file, start + range.start..start + range.end));
+        let sum =
+            handle.map_or(Ok(0), |file| checksum(file, start + range.start..start + range.end));
         let part: (u32, u64) = (agreed(self.world, sum)?, range.end - range.start);
         let joined = self.world.reduce_in_order(part, |earlier, later| {
             let mut hasher = Hasher::new_with_initial_len(earlier.0, earlier.1);
@@ -114,9 +115,9 @@ impl<'a> SharedFile<'a> {
 }
 
 /// Collective: the message of the first rank that has an error, on all ranks.
-pub fn agreed<T>(world: &World, own: io::Result<T>) -> Result<T, String> {
-    let own: Result<T, String> = own.map_err(|error| error.to_string());
-    world.first(own.as_ref().err().cloned()).map_or(own, |(_, message)| Err(message))
+pub fn agreed<T>(world: &World, outcome: io::Result<T>) -> Result<T, String> {
+    let outcome: Result<T, String> = outcome.map_err(|error| error.to_string());
+    world.first(outcome.as_ref().err().cloned()).map_or(outcome, |(_, message)| Err(message))
 }
 
 fn write_all(file: &File, extents: &[Extent]) -> io::Result<()> {

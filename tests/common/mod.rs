@@ -261,6 +261,6 @@ pub fn number(object: &Value, name: &str) -> f64 {
 /// Runs both halves of a long test at once.
 pub fn side_by_side<T: Send>(half: fn(usize) -> T) -> [T; 2] {
     std::thread::scope(|scope| {
-        [0, 1].map(|own| scope.spawn(move || half(own))).map(|thread| thread.join().unwrap())
+        [0, 1].map(|side| scope.spawn(move || half(side))).map(|thread| thread.join().unwrap())
     })
 }
