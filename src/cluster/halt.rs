@@ -1,11 +1,12 @@
 //! Requests to stop early: by a signal, a deadline or a memory limit.
 
+use std::ffi::c_int;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
-use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGXCPU};
 use signal_hook::flag;
 
 use super::Stop;
@@ -58,8 +59,8 @@ struct MemoryLimit {
 }
 
 impl Halt {
-    /// A flag that USR1, TERM and INT set for the rest of the process's life; a second INT ends
-    /// the process. Make it before MPI starts, so that a signal during start-up is kept too.
+    /// A flag that USR1, TERM, INT, XCPU and HUP set for the rest of the process's life; a second
+    /// INT ends the process. Make it before MPI starts, so that a signal during start-up is kept too.
     pub fn on_signals() -> Halt {
         let halt = Halt::default();
         let interrupted: Arc<AtomicBool> = Arc::default();
@@ -68,9 +69,12 @@ impl Halt {
             flag::register_conditional_default(SIGINT, interrupted.clone()),
             flag::register(SIGINT, interrupted),
         ];
-        let stops = [SIGUSR1, SIGTERM, SIGINT]
+        // Under `nohup` the run is meant to outlast its terminal.
+        let hang_up: Option<c_int> = Some(SIGHUP).filter(|&signal| !is_ignored(signal));
+        let stops = ([SIGUSR1, SIGTERM, SIGINT, SIGXCPU].into_iter().chain(hang_up))
             .map(|signal| flag::register_usize(signal, halt.code.clone(), Halted::Signal as usize));
-        assert!(outcomes.iter().chain(&stops).all(Result::is_ok), "these signals can be caught");
+        let are_caught: bool = outcomes.into_iter().chain(stops).all(|outcome| outcome.is_ok());
+        assert!(are_caught, "these signals can be caught");
         halt
     }
 
@@ -133,6 +137,15 @@ impl Halt {
             }
         }
         Halted::from_code(self.code.load(Relaxed))
+    }
+}
+
+fn is_ignored(signal: c_int) -> bool {
+    // SAFETY: all zeros are a valid `sigaction`, and the call only writes into it.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, std::ptr::null(), &mut action);
+        action.sa_sigaction == libc::SIG_IGN
     }
 }
 
