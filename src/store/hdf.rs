@@ -16,7 +16,11 @@ use super::seal::SEAL_BYTES;
 
 /// Opens for reading the file at `path`, which `handle` holds open.
 pub fn open(path: &Path, handle: &fs::File) -> hdf5::Result<File> {
-    builder().open(name_of(path, handle))
+    let mut builder: FileBuilder = builder();
+    // HDF5 merges all opens of a file through one driver, and refuses those with other flags. The
+    // host program, or its h5py, may hold the file through the default driver.
+    builder.fapl().stdio();
+    builder.open(name_of(path, handle))
 }
 
 /// Starts an HDF5 file in the one at `path`, which `handle` holds open.
