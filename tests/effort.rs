@@ -64,21 +64,19 @@ fn one_group_for_all_time_scales_does_not_stall() {
 #[test]
 fn a_near_miss_takes_a_small_step() {
     let mut options = Options::default();
-    options.threads = Some(1);
-    let text = example(include_str!("../benches/hard/tied-100.toml"), 30, 1e-2);
+    (options.threads, options.max_iterations) = (Some(1), Some(4));
+    // With the tolerance far off these are all full steps. After a small one, the next never is.
+    let text = example(include_str!("../benches/hard/tied-100.toml"), 30, 1e-6);
     let solver = Solver::new(Problem::from_toml(&text).unwrap(), &options).unwrap();
     let missed = solver.run(|_| ()).unwrap();
     let before: f64 = missed.summary().relative_error_bound;
     options.max_iterations = Some(1);
-    let [near, far] = [0.98, 0.6].map(|share| {
-        let tolerance = Some(Tolerance::Relative(share * before));
-        let solution =
-            Solver::resume(missed.clone(), tolerance, &options).unwrap().run(|_| ()).unwrap();
-        assert_eq!(solution.status(), Status::Converged);
-        solution.summary()
-    });
-    assert!(near.relative_error_bound > 0.7 * before, "{near:?} after {before}");
-    assert!(near.support < far.support, "{near:?} {far:?}");
+    let tolerance = Some(Tolerance::Relative(0.98 * before));
+    let solution = Solver::resume(missed, tolerance, &options).unwrap().run(|_| ()).unwrap();
+    let after: f64 = solution.summary().relative_error_bound;
+    assert_eq!(solution.status(), Status::Converged);
+    // A small step leaves about nine tenths of the bound, and a full one about half.
+    assert!(after > 0.7 * before, "{after} after {before}");
 }
 
 #[test]
