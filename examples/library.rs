@@ -4,7 +4,7 @@
 
 use std::error::Error;
 
-use parabolt::{Integral, Options, Problem, Solution, Solver};
+use parabolt::{Integral, Options, Problem, Solution, SolveError, Solver};
 
 /// The density of a particle that starts near the centre of the 4-cube, drifts along the first
 /// axis, and is absorbed at the walls.
@@ -22,13 +22,18 @@ factor = "30*x^2*(1-x)^2"
 tolerance = 1e-3
 "#;
 
-/// Prints the progress of the run, then integrals and a point value.
-pub fn main() -> Result<(), Box<dyn Error>> {
+/// Solves the problem, and prints the progress of the run.
+pub fn solve() -> Result<Solution, SolveError> {
     let problem: Problem = Problem::from_toml(PROBLEM)?;
-    let solution: Solution = Solver::new(problem, &Options::default())?.run(|solution| {
+    Solver::new(problem, &Options::default())?.run(|solution| {
         let summary = solution.summary();
         eprintln!("iteration {}: error at most {:.3}", summary.iterations, summary.error_bound);
-    })?;
+    })
+}
+
+/// Prints integrals and a point value.
+pub fn main() -> Result<(), Box<dyn Error>> {
+    let solution: Solution = solve()?;
     println!("status: {:?}", solution.status());
 
     for time in [0.0, 0.01, 0.02, 0.03, 0.04] {

@@ -8,14 +8,10 @@ use std::path::Path;
 
 use common::{Folder, number};
 
-/// Solves an example into `r.h5`.
-fn solved(name: &str, tolerance: f64) -> Folder {
+/// A folder with the example as its `p.toml`.
+fn example(name: &str) -> Folder {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("examples/{name}.toml"));
-    let folder = Folder::with_problem(&std::fs::read_to_string(path).unwrap());
-    let command = format!("solve p.toml -o r.h5 --json --threads 1 --tolerance {tolerance}");
-    let report = folder.run(&command).exits(0).json();
-    assert!(number(&report, "relative_error_bound") <= tolerance, "{name}: {report}");
-    folder
+    Folder::with_problem(&std::fs::read_to_string(path).unwrap())
 }
 
 #[test]
@@ -27,23 +23,28 @@ fn benchmarks() {
         ("moving", 0.3),
         ("survival", 0.3),
     ] {
-        solved(name, tolerance);
+        let command = format!("solve p.toml -o r.h5 --json --threads 1 --tolerance {tolerance}");
+        let report = example(name).run(&command).exits(0).json();
+        assert!(number(&report, "relative_error_bound") <= tolerance, "{name}: {report}");
     }
 }
 
 #[test]
 fn problems_with_known_answers() {
-    // The no-touch price is the mean of 400000 simulated paths, with a standard error of 0.0008.
-    for (name, tolerance, point, answer) in [
-        ("double-barrier", 1e-2, 0.0, 2.6387),
-        ("no-touch", 5e-2, 0.0, 0.7363),
-        ("siam", 5e-2, 0.0, 0.2),
-        ("exit-time", 1e-2, 0.5, 0.0736713532),
+    // Each with its own uncertainty: half its last digit, or for the no-touch price, which is the
+    // mean of 400000 simulated paths, three standard errors.
+    for (name, tolerance, point, answer, uncertainty) in [
+        ("double-barrier", 1e-4, 0.0, 2.6387, 5e-5),
+        ("no-touch", 1e-2, 0.0, 0.7363, 2.4e-3),
+        ("siam", 1e-6, 0.0, 0.2, 0.0),
+        ("exit-time", 1e-4, 0.5, 0.0736713532, 5e-11),
     ] {
-        let command = format!("eval r.h5 --json --point {point}");
-        let report = solved(name, tolerance).run(&command).exits(0).json();
-        let value = report["values"][0].as_f64().unwrap();
-        assert!((value / answer - 1.0).abs() < 0.02, "{name}: {value}");
+        let command =
+            format!("solve p.toml -o r.h5 --json --point {point} --tolerance {tolerance}");
+        let report = example(name).run(&command).exits(0).json();
+        let (value, bound) = (number(&report, "value"), number(&report, "value_error_bound"));
+        assert!((value - answer).abs() <= bound + uncertainty, "{name}: {report}");
+        assert!(bound <= tolerance * value && report["proved"] == true, "{name}: {report}");
     }
 }
 
@@ -56,7 +57,33 @@ fn basket() {
     assert!((value - 1.877).abs() <= bound + 0.006 && bound <= 0.1 * value, "{report}");
 }
 
+/// The integral over (0, 1) at `time` of the solution of `u' = u'' - drift u'` that starts from
+/// `30 x² (1 - x)²`. Divided by `exp(drift x / 2)`, that solution is a sine series.
+fn survival_in_one_dimension(drift: f64, time: f64) -> f64 {
+    let mean = |f: &dyn Fn(f64) -> f64| {
+        (0..4000).map(|k| f((f64::from(k) + 0.5) / 4000.0)).sum::<f64>() / 4000.0
+    };
+    let term = |frequency: f64| {
+        let (sine, tilt) = (|x: f64| (frequency * x).sin(), |x: f64| (0.5 * drift * x).exp());
+        let coefficient = 2.0 * mean(&|x| 30.0 * (x * (1.0 - x)).powi(2) * sine(x) / tilt(x));
+        let decay = (-(frequency.powi(2) + 0.25 * drift * drift) * time).exp();
+        coefficient * decay * mean(&|x| sine(x) * tilt(x))
+    };
+    (1..=20).map(|k| term(f64::from(k) * std::f64::consts::PI)).sum()
+}
+
 #[test]
 fn rust_program() {
     library::main().unwrap();
+    let solution = library::solve().unwrap();
+    for time in [0.01, 0.04] {
+        let exact =
+            survival_in_one_dimension(5.0, time) * survival_in_one_dimension(0.0, time).powi(3);
+        let found = solution.integrate(time, &["1"]).unwrap();
+        let (value, bound) = (found.value.to_f64(), found.error_bound.to_f64());
+        assert!(
+            (value - exact).abs() <= bound && bound < 0.05 * exact,
+            "{value} ± {bound}, not {exact}"
+        );
+    }
 }
