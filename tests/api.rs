@@ -122,3 +122,22 @@ fn a_host_program_saves_cuts_audits_and_stops() -> Result<(), Box<dyn Error>> {
     assert!(solution.integrate(0.0, &["1"]).is_ok());
     Ok(())
 }
+
+#[test]
+fn checkpoints_keep_their_file_to_one_run() -> Result<(), Box<dyn Error>> {
+    let solver = Solver::new(Problem::from_toml(PROBLEM)?, &Options::default())?;
+    let (folder, start) = (tempfile::tempdir()?, solver.solution().clone());
+    let (path, end) = (folder.path().join("r.h5"), solver.run(|_| ())?);
+    let [mut first, mut second] = [(); 2].map(|()| Checkpoints::new(&path, Duration::ZERO));
+    assert!(first.save_if_due(&start)?);
+    for refusal in [second.probe(), second.save_if_due(&start).map(drop), second.save(&end)] {
+        assert!(refusal.is_err_and(|error| error.to_string().contains("another run")));
+    }
+    // The program's own save is part of its run.
+    end.save(&path)?;
+    assert!(first.save_if_due(&start)?);
+    drop(first);
+    second.save(&end)?;
+    assert_eq!(Solution::open(&path)?.status(), Status::Converged);
+    Ok(())
+}

@@ -1,6 +1,8 @@
 //! The commands without a launcher: reports, exit statuses, limits and bad files.
 
 mod common;
+#[path = "cli/outputs.rs"]
+mod outputs;
 
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
@@ -22,6 +24,9 @@ const FIGURES: [&str; 11] = [
     "data_error",
     "rounding_allowance",
 ];
+
+/// A run of [`MOVING`] that only a signal ends.
+const ENDLESS: &str = "solve p.toml -o r.h5 --tolerance 1e-12 --threads 1";
 
 fn solved(problem: &str) -> Folder {
     let folder = Folder::with_problem(problem);
@@ -189,9 +194,10 @@ fn zero_and_extreme_data_give_numbers() {
 #[test]
 fn each_signal_saves_and_exits_75() {
     let folder = Folder::with_problem(MOVING);
-    for number in [libc::SIGUSR1, libc::SIGTERM, libc::SIGINT] {
+    for number in [libc::SIGUSR1, libc::SIGTERM, libc::SIGINT, libc::SIGHUP, libc::SIGXCPU] {
+        // The tests themselves may run under `nohup`.
         let mut job =
-            folder.script("exec $0 solve p.toml -o r.h5 --force --tolerance 1e-12 --json");
+            folder.script(&format!("exec env --default-signal=HUP $0 {ENDLESS} --force --json"));
         job.await_log("iteration 1:");
         signal(job.id(), number);
         let report = job.finish().exits(75).says("parabolt resume r.h5").json();
@@ -200,6 +206,15 @@ fn each_signal_saves_and_exits_75() {
             stored["status"] == "interrupted" && stored["error_bound"] == report["error_bound"]
         );
     }
+}
+
+#[test]
+fn a_run_under_nohup_outlasts_its_terminal() {
+    let folder = Folder::with_problem(MOVING);
+    let mut job = folder.script(&format!("exec nohup $0 {ENDLESS} --max-iterations 3"));
+    job.await_log("iteration 1:");
+    assert!(signal(job.id(), libc::SIGHUP));
+    job.finish().exits(3).says("iteration 3:");
 }
 
 #[test]
@@ -224,36 +239,46 @@ fn a_failed_save_keeps_the_previous_checkpoint() {
 #[test]
 fn a_disk_that_fills_at_any_point_of_a_save_leaves_a_good_checkpoint() {
     let folder = Folder::with_problem(&SMOOTH.replace("dimension = 3", "dimension = 16"));
-    let mount = "mkdir -p disk && mount -t tmpfs tmpfs disk";
-    if folder.script(&format!("unshare -rm sh -c '{mount}'")).finish().status != Some(0) {
-        return eprintln!("skipped: this system lets no test mount a small disk");
-    }
     folder.run("solve p.toml -o first.h5 --tolerance 1e-5 --max-iterations 1").exits(3);
     folder.run("solve p.toml -o second.h5 --tolerance 1e-5 --max-iterations 2").exits(3);
     let [first, second] = ["first.h5", "second.h5"].map(|name| folder.read(name).len());
-    let mut script = format!("{mount} && cp first.h5 disk/r.h5 || exit 1\n");
-    for eighths in 1..8 {
+    let mount = "mkdir -p disk && mount -t tmpfs tmpfs disk";
+    let can_mount =
+        folder.script(&format!("unshare -rm sh -c '{mount}'")).finish().status == Some(0);
+    // Where no test may mount a small disk, a limit on file sizes fails the same writes.
+    let (start, finish) =
+        if can_mount { (mount, "mount -o remount,ro disk") } else { ("mkdir -p disk", ":") };
+    let mut script = format!("{start} && cp first.h5 disk/r.h5 || exit 1\n");
+    for room in (1..8).map(|eighths| eighths * second / 8) {
+        let limit = match can_mount {
+            true => format!("mount -o remount,size={} disk", first + room),
+            false => format!("ulimit -f {}", room / 512),
+        };
         script += &format!(
-            "mount -o remount,size={} disk; $0 resume disk/r.h5 --max-iterations 1\n\
-             [ $? = 1 ] && cmp first.h5 disk/r.h5 && [ $(ls -A disk) = r.h5 ] || exit 1\n",
-            first + eighths * second / 8
+            "({limit}; exec $0 resume disk/r.h5 --max-iterations 1)\n\
+             [ $? = 1 ] && cmp first.h5 disk/r.h5 && [ $(ls -A disk) = r.h5 ] || exit 1\n"
         );
     }
-    folder.write("fill.sh", script + "mount -o remount,ro disk && $0 verify disk/r.h5");
-    let outcome = folder.script("unshare -rm sh -c \"$(cat fill.sh)\" $0").finish().exits(0);
-    assert_eq!(outcome.stderr.matches("(os error 28); the previous checkpoint is kept").count(), 7);
+    folder.write("fill.sh", script + finish + " && $0 verify disk/r.h5");
+    let (shell, code) =
+        if can_mount { ("unshare -rm sh", libc::ENOSPC) } else { ("sh", libc::EFBIG) };
+    let outcome = folder.script(&format!("{shell} -c \"$(cat fill.sh)\" $0")).finish().exits(0);
+    let message = format!("(os error {code}); the previous checkpoint is kept");
+    assert_eq!(outcome.stderr.matches(&message).count(), 7);
 }
 
 #[test]
 fn a_result_opens_while_its_run_replaces_it() {
     let folder = Folder::with_problem(MOVING);
-    let mut job =
-        folder.script("exec $0 solve p.toml -o r.h5 --checkpoint-every 0 --tolerance 1e-4");
+    let mut job = folder.script(&format!("exec $0 {ENDLESS} --checkpoint-every 0"));
     job.await_log("iteration 2:");
-    while job.is_running() {
-        folder.run("info r.h5").exits(0);
+    let mut seen = std::collections::BTreeSet::new();
+    while seen.len() < 3 {
+        assert!(job.is_running(), "only saw the iterations {seen:?}");
+        seen.insert(number(&folder.run("info r.h5 --json").exits(0).json(), "iterations") as u32);
     }
-    job.finish().exits(0);
+    signal(job.id(), libc::SIGTERM);
+    job.finish().exits(75);
 }
 
 #[test]

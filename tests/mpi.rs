@@ -168,7 +168,7 @@ fn a_kill_at_any_moment_leaves_a_checkpoint_that_resumes() {
         assert_ne!(job.finish().status, Some(0));
         let report = folder.run("verify r.h5 --json").exits(0).json();
         assert!(number(&report, "iterations") >= f64::from(iteration - 1));
-        assert!(hidden_files(&folder) <= 1);
+        assert!(unfinished_saves(&folder) <= 1);
     }
     folder.mpirun(3, "resume r.h5").exits(0);
     assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"));
@@ -179,14 +179,18 @@ fn hidden_files(folder: &Folder) -> usize {
     folder.names().iter().filter(|name| name.starts_with('.')).count()
 }
 
+fn unfinished_saves(folder: &Folder) -> usize {
+    folder.names().iter().filter(|name| name.ends_with(".partial")).count()
+}
+
 /// Suspends a rank at a moment when a save has begun and not ended, which it then cannot.
 fn suspend_within_a_save(folder: &Folder, job: &mut Job, rank: usize, delay: Duration) -> bool {
     while job.is_running() {
-        if hidden_files(folder) > 0 {
+        if unfinished_saves(folder) > 0 {
             std::thread::sleep(delay);
             signal(process(folder, rank), libc::SIGSTOP);
             std::thread::sleep(Duration::from_millis(50));
-            if hidden_files(folder) > 0 {
+            if unfinished_saves(folder) > 0 {
                 return true;
             }
             signal(process(folder, rank), libc::SIGCONT);
@@ -322,12 +326,31 @@ fn a_failure_on_one_rank_ends_the_job_with_its_message() {
 }
 
 #[test]
+fn a_job_keeps_its_output_to_itself_and_resumes_only_its_problem() {
+    let folder = Folder::with_problem(MOVING);
+    let mut job = start(&folder, 2, "solve p.toml -o r.h5 --resume --tolerance 1e-12");
+    job.await_log("iteration 1:");
+    signal(process(&folder, 0), libc::SIGSTOP);
+    on_every_rank(&folder, 2, "solve p.toml -o r.h5 --force", 2).says("another run");
+    signal(process(&folder, 0), libc::SIGTERM);
+    signal(process(&folder, 0), libc::SIGCONT);
+    job.finish().exits(75);
+    on_every_rank(&folder, 2, "solve p.toml -o r.h5 --resume --point 0.5", 2)
+        .says("without a quantity");
+    assert!(
+        !on_every_rank(&folder, 3, "solve p.toml -o r.h5 --resume", 0)
+            .stderr
+            .contains("iteration 1:")
+    );
+}
+
+#[test]
 fn a_failed_save_ends_all_ranks() {
     let folder = Folder::with_problem(MOVING);
     std::fs::create_dir(folder.path("out")).unwrap();
     let mut job = start(&folder, 3, "solve p.toml -o out/r.h5 --tolerance 1e-12");
     job.await_log("iteration 1:");
-    std::fs::remove_dir(folder.path("out")).unwrap();
+    std::fs::remove_dir_all(folder.path("out")).unwrap();
     signal(process(&folder, 1), libc::SIGUSR1);
     job.finish().exits(1).says("cannot save");
 }

@@ -20,7 +20,6 @@ from ._errors import (
     AccuracyWarning,
     Error,
     InputError,
-    Interrupted,
     ParaboltWarning,
     ResultFileError,
     SolverError,
@@ -29,7 +28,7 @@ from ._errors import (
 )
 from ._problem import Problem
 from ._ranks import rank, ranks
-from ._solution import Solution, solve
+from ._solution import Interrupted, Solution, solve
 from ._solution import open as open  # Not in __all__, where `import *` would hide the built-in.
 
 __all__ = [

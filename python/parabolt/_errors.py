@@ -1,11 +1,6 @@
 """Exceptions and warnings."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from ._solution import Solution
+from typing import Any
 
 
 class Error(Exception):
@@ -24,11 +19,11 @@ class ResultFileError(Error, OSError):
     """A result file cannot be read or written. If a run has ended and its `output` fails, `solution` holds it."""
 
     __module__ = "parabolt"
-    solution: Solution | None = None
+    solution: Any = None
 
 
 class SolverError(Error, RuntimeError):
-    """MPI or the threads could not start, or a computation failed."""
+    """MPI or the threads could not start, a rank has left, or a computation failed."""
 
     __module__ = "parabolt"
 
@@ -37,13 +32,6 @@ class VerificationError(Error):
     """A solution's stored bound is smaller than the one computed anew."""
 
     __module__ = "parabolt"
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run. `solution` is its last whole iterate, with a true bound, and can be resumed."""
-
-    __module__ = "parabolt"
-    solution: Solution
 
 
 class ParaboltWarning(UserWarning):

@@ -34,7 +34,7 @@ def plain(value: Any, key: str) -> Any:
         return float(value)
     if isinstance(value, Mapping):
         prefix = f"{key}." if key else ""
-        return {str(name): plain(own, f"{prefix}{name}") for name, own in value.items() if own is not None}
+        return {str(name): plain(item, f"{prefix}{name}") for name, item in value.items() if item is not None}
     if isinstance(value, os.PathLike):
         return plain(_load_array(os.fsdecode(value), key), key)
     if isinstance(value, Sequence) and not isinstance(value, bytes | bytearray):

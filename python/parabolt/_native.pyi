@@ -1,22 +1,28 @@
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias, final
+from typing import TypeAlias, TypedDict, final
 
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["VERSION", "Doubts", "Limits", "Number", "Problem", "Solution", "agree_on", "command", "ranks"]
+__all__ = ["VERSION", "Doubts", "Limits", "Number", "Problem", "Solution", "command", "leave", "ranks", "roll_call"]
 
 _Array: TypeAlias = NDArray[np.float64]
 _Grid: TypeAlias = tuple[Sequence[int], int | None]
-_Outcome: TypeAlias = tuple[Solution, BaseException | None, list[str]]
 _Section: TypeAlias = tuple[list[_Array], tuple[_Array, _Array], Number | None, Doubts]
 _Show: TypeAlias = Callable[[float, str], None]
+
+class _Outcome(TypedDict):
+    solution: Solution
+    raised: BaseException | None
+    failures: list[str]
+    unsaved: BaseException | None
 
 VERSION: str
 
 def command(words: Sequence[str]) -> int: ...
 def ranks() -> tuple[int, int]: ...
-def agree_on(digest: bytes) -> bool: ...
+def roll_call(digest: bytes) -> tuple[bool, int | None]: ...
+def leave(failed: bool) -> None: ...
 
 @final
 class Number:
@@ -66,7 +72,9 @@ class Problem:
 @final
 class Solution:
     @staticmethod
-    def solve(problem: Problem, overrides: Mapping[str, object], limits: Limits, show: _Show) -> _Outcome: ...
+    def solve(
+        problem: Problem, overrides: Mapping[str, object], resume: bool, force: bool, limits: Limits, show: _Show
+    ) -> _Outcome: ...
     def resume(
         self, tolerance: float | None, absolute_tolerance: float | None, limits: Limits, show: _Show
     ) -> _Outcome: ...

@@ -30,7 +30,7 @@ class Problem:
     """
 
     __module__ = "parabolt"
-    __slots__ = ("_has_lines", "_own")
+    __slots__ = ("_handle", "_has_lines")
 
     def __init__(self, *, dimension: int, final_time: float | str, **keys: Any) -> None:
         tables = plain({"dimension": dimension, "final_time": final_time, **keys}, "")
@@ -39,7 +39,7 @@ class Problem:
                 tables[terms] = [tables[terms]]
         self._has_lines = False
         with self._messages():
-            self._own = _native.Problem.from_toml(tomli_w.dumps(tables, indent=1))
+            self._handle = _native.Problem.from_toml(tomli_w.dumps(tables, indent=1))
 
     @classmethod
     def load(cls, path: FilePath) -> Problem:
@@ -52,9 +52,9 @@ class Problem:
         return cls._of(_native.Problem.from_toml(text))
 
     @classmethod
-    def _of(cls, own: _native.Problem) -> Problem:
+    def _of(cls, handle: _native.Problem) -> Problem:
         problem = cls.__new__(cls)
-        problem._own, problem._has_lines = own, True
+        problem._handle, problem._has_lines = handle, True
         return problem
 
     def save(self, path: FilePath) -> None:
@@ -64,28 +64,28 @@ class Problem:
     @property
     def dimension(self) -> int:
         """The number of space dimensions."""
-        return self._own.dimension()
+        return self._handle.dimension()
 
     @property
     def final_time(self) -> float:
         """The end of the time interval, which starts at 0."""
-        return self._own.final_time()
+        return self._handle.final_time()
 
     @property
     def domain(self) -> list[tuple[float, float]]:
         """The ends of the box in each dimension."""
-        return self._own.domain()
+        return self._handle.domain()
 
     @property
     def text(self) -> str:
         """The problem file, without what the keywords of `solve` have replaced."""
-        return self._own.text()
+        return self._handle.text()
 
     def __repr__(self) -> str:
         return f"<Problem in {self.dimension} dimension{'s' * (self.dimension > 1)} up to t = {self.final_time:g}>"
 
     def __str__(self) -> str:
-        return self._own.description().rstrip()
+        return self._handle.description().rstrip()
 
     def __reduce__(self) -> tuple[Callable[[str], Problem], tuple[str]]:
         return Problem.from_toml, (self.text,)

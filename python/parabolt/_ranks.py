@@ -10,7 +10,10 @@ from contextlib import suppress
 from functools import cache
 
 from . import _native
-from ._errors import InputError
+from ._errors import InputError, SolverError
+
+# A forked child is no rank.
+_IMPORTER = os.getpid()
 
 
 def rank() -> int:
@@ -25,20 +28,19 @@ def ranks() -> int:
 
 @cache
 def _job() -> tuple[int, int]:
-    number, count = _native.ranks()
-    if count > 1:
-        atexit.register(_end_job_after_exception)
-    return number, count
+    return _native.ranks()
 
 
-def _end_job_after_exception() -> None:
-    """MPI_Finalize would wait for the other ranks for ever. A launcher ends a job whose rank leaves without it."""
+@atexit.register
+def _leave() -> None:
+    """Ends the job after an uncaught exception. After any other exit, the other ranks' next call raises an error."""
+    if os.getpid() != _IMPORTER:
+        return
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError, OSError, ValueError):
+            stream.flush()
     traceback = getattr(sys, "last_traceback", None)
-    if traceback is not None and traceback.tb_frame.f_back is None:
-        for stream in (sys.stdout, sys.stderr):
-            with suppress(AttributeError, OSError, ValueError):
-                stream.flush()
-        os._exit(1)
+    _native.leave(traceback is not None and traceback.tb_frame.f_back is None)
 
 
 def require_same(call: str, *arguments: object) -> None:
@@ -48,7 +50,10 @@ def require_same(call: str, *arguments: object) -> None:
     digest = hashlib.sha256(call.encode())
     for argument in arguments:
         digest.update(argument if isinstance(argument, memoryview) else repr(argument).encode())
-    if not _native.agree_on(digest.digest()):
+    is_same, absent = _native.roll_call(digest.digest())
+    if absent is not None:
+        raise SolverError(f"rank {absent} has left the script, and `{call}` needs all ranks")
+    if not is_same:
         raise InputError(
             f"all ranks work on one problem and need the same calls, but `{call}` on rank {rank()} differs "
             "from the call on another"

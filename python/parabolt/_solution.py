@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from . import _floats, _native
 from ._answers import Integral, Section
-from ._errors import AccuracyWarning, InputError, Interrupted, ParaboltWarning, ResultFileError, ToleranceWarning
+from ._errors import AccuracyWarning, InputError, ParaboltWarning, ResultFileError, ToleranceWarning
 from ._keywords import Duration, FilePath, at_most_one, counts, real, word, words
 from ._problem import Problem
 from ._progress import Progress
@@ -54,10 +54,10 @@ class Solution:
 
     __module__ = "parabolt"
 
-    def __init__(self, own: _native.Solution) -> None:
-        self._own = own
-        self.problem = Problem._of(own.problem())
-        self.report: dict[str, Any] = _floats.read_json(own.report_json())
+    def __init__(self, handle: _native.Solution) -> None:
+        self._handle = handle
+        self.problem = Problem._of(handle.problem())
+        self.report: dict[str, Any] = _floats.read_json(handle.report_json())
         report = self.report
         self.status: Literal["converged", "interrupted", "limit"] = report["status"]
         self.value: float | None = None
@@ -73,26 +73,27 @@ class Solution:
         self.iterations: int = report["iterations"]
 
     def __repr__(self) -> str:
-        return f"<Solution, {self.status} at {self._own.headline()}{'' if self.proved else ', not proved'}>"
+        return f"<Solution, {self.status} at {self._handle.headline()}{'' if self.proved else ', not proved'}>"
 
     def __str__(self) -> str:
-        return self._own.report()
+        return self._handle.report()
 
     @property
     def history(self) -> dict[str, NDArray[Any]]:
         """The bounds, sizes and seconds of each iteration from 0, under their names in `parabolt info --json`."""
         import numpy as np
 
-        steps = _floats.read_json(self._own.history_json())
+        steps = _floats.read_json(self._handle.history_json())
         columns = {name: [step[name] for step in steps] for name in steps[0]}
         return {
-            name: np.array([*map(_ROUNDING[name], own)] if name in _ROUNDING else own) for name, own in columns.items()
+            name: np.array([*map(_ROUNDING[name], column)] if name in _ROUNDING else column)
+            for name, column in columns.items()
         }
 
     def save(self, path: FilePath) -> None:
         """Writes the command's result file. An existing one is replaced, and is kept if the save fails."""
         self._require_same("save")
-        self._own.save(os.fsdecode(path))
+        self._handle.save(os.fsdecode(path))
 
     def resume(
         self,
@@ -114,13 +115,13 @@ class Solution:
         accuracy = _accuracy(tolerance, absolute_tolerance)
         limits = _limits(threads, max_time, max_iterations, max_memory, output, checkpoint_every)
         self._require_same("resume", accuracy, word(max_iterations, ""), output is None)
-        return _run(partial(self._own.resume, *accuracy, limits), output, quiet)
+        return _run(partial(self._handle.resume, *accuracy, limits), quiet)
 
     def verify(self, *, threads: int | None = None) -> Solution:
         """Returns this solution with its bounds computed anew. Raises `VerificationError` if they were too small."""
         limits = _native.Limits(threads=word(threads, "threads"))
         self._require_same("verify")
-        return Solution(self._own.verify(limits))
+        return Solution(self._handle.verify(limits))
 
     def evaluate(self, points: ArrayLike | FilePath, time: float | None = None, *, log10: bool = False) -> _Array:
         """The values at points. They carry no guarantee; `solve(point=...)` gives one.
@@ -140,7 +141,7 @@ class Solution:
         import numpy as np
 
         if isinstance(points, str | os.PathLike):
-            points = self._own.read_points(os.fsdecode(points))
+            points = self._handle.read_points(os.fsdecode(points))
         if np.iscomplexobj(points):
             raise TypeError("points: expected real numbers, not complex ones")
         array, dimension = np.asarray(points, dtype=np.float64), self.problem.dimension
@@ -150,7 +151,7 @@ class Solution:
             raise InputError(f"points: the last axis must hold {dimension} coordinates, but the shape is {array.shape}")
         rows, when = np.require(array.reshape(-1, dimension), requirements=["C", "A"]), self._time(time)
         self._require_same("evaluate", when, rows.data)
-        (values, logarithms), doubts = self._own.evaluate(when, rows)
+        (values, logarithms), doubts = self._handle.evaluate(when, rows)
         if doubts.message:
             warnings.warn(doubts.message, AccuracyWarning, stacklevel=2)
         if not log10:
@@ -169,7 +170,7 @@ class Solution:
         """
         when, weighting = self._time(time), _weighting(weight, formula)
         self._require_same("integrate", when, weighting)
-        return Integral._of(*self._own.integrate(when, *weighting))
+        return Integral._of(*self._handle.integrate(when, *weighting))
 
     def slice(
         self,
@@ -191,7 +192,7 @@ class Solution:
             point = [0.5 * low + 0.5 * high for low, high in self.problem.domain]
         arguments = self._time(time), _grid(dimensions, resolution), ",".join(words(point, "point"))
         self._require_same("slice", arguments)
-        section = _section(self._own.slice(*arguments))
+        section = _section(self._handle.slice(*arguments))
         _floats.warn_if_lost(section.log10, "`log10` holds their logarithms")
         return section
 
@@ -211,7 +212,7 @@ class Solution:
         """
         arguments = self._time(time), _grid(dimensions, resolution), *_weighting(weight, formula)
         self._require_same("marginal", arguments)
-        section = _section(self._own.marginal(*arguments))
+        section = _section(self._handle.marginal(*arguments))
         _floats.warn_if_lost(section.log10, "`log10` holds their logarithms")
         return section
 
@@ -221,6 +222,13 @@ class Solution:
 
     def _require_same(self, call: str, *arguments: object) -> None:
         require_same(call, self.iterations, self.error_bound, self.solution_norm, *arguments)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a run. `solution` is its last whole iterate, with a true bound, and can be resumed."""
+
+    __module__ = "parabolt"
+    solution: Solution
 
 
 def solve(
@@ -242,6 +250,7 @@ def solve(
     max_memory: float | str | None = None,
     output: FilePath | None = None,
     force: bool = False,
+    resume: bool = False,
     checkpoint_every: Duration = 300,
     quiet: bool = False,
 ) -> Solution:
@@ -264,8 +273,10 @@ def solve(
         max_iterations: Stop after this many iterations.
         max_memory: Stop when the process needs more than this many megabytes, or a size such as "4G". By default it
             may take 80% of its share of what is available.
-        output: A result file to save to at intervals, and however the run ends.
+        output: A result file to save to at intervals, and however the run ends. No other run may write it meanwhile.
         force: Replace `output` if it exists.
+        resume: Go on from `output` if it holds this very problem and quantity, start if there is no such file, and
+            refuse any other unless `force` is given.
         checkpoint_every: The time between those saves.
         quiet: Show no progress bar.
 
@@ -276,12 +287,11 @@ def solve(
     Warns:
         ToleranceWarning: A limit was met before the tolerance. The solution and its true bound are returned.
     """
-    if output is not None and os.path.isfile(output):
-        if not isinstance(problem, Problem) and os.path.isfile(problem) and os.path.samefile(problem, output):
-            raise InputError(f"{os.fsdecode(output)}: the output would replace the input; choose another name")
-        if not force:
-            raise InputError(f"{os.fsdecode(output)}: this file exists; add force=True to replace it")
+    if resume and output is None:
+        raise InputError("`resume` needs the `output` to go on from")
     if not isinstance(problem, Problem):
+        if output is not None and all(map(os.path.isfile, [problem, output])) and os.path.samefile(problem, output):
+            raise InputError(f"{os.fsdecode(output)}: the output would replace the input; choose another name")
         problem = Problem.load(problem)
     at_most_one(point=point, weight=weight, formula=formula)
     texts = {"method": method, "parameters": parameters, "groups": groups, "tree": tree, "formula": formula}
@@ -291,9 +301,10 @@ def solve(
     overrides["weight"] = None if weight is None else words(weight, "weight")
     overrides["time"] = real(time, "time")
     limits = _limits(threads, max_time, max_iterations, max_memory, output, checkpoint_every)
-    require_same("solve", problem.text, overrides, word(max_iterations, ""), output is None)
+    reuse = bool(resume), bool(force)
+    require_same("solve", problem.text, overrides, reuse, word(max_iterations, ""), output is None)
     with problem._messages():
-        return _run(partial(_native.Solution.solve, problem._own, overrides, limits), output, quiet)
+        return _run(partial(_native.Solution.solve, problem._handle, overrides, *reuse, limits), quiet)
 
 
 def open(path: FilePath) -> Solution:
@@ -343,26 +354,24 @@ def _limits(
     )
 
 
-def _run(start: Callable[[_Show], _Outcome], output: FilePath | None, quiet: bool) -> Solution:
-    """Runs to the end, saves, and tells the caller's caller how the run has ended."""
+def _run(start: Callable[[_Show], _Outcome], quiet: bool) -> Solution:
+    """Runs to the end, and tells the caller's caller how the run has ended."""
     with closing(Progress(quiet)) as progress:
-        own, raised, failures = start(progress.show)
-    solution = Solution(own)
-    if output is not None:
-        try:
-            solution.save(output)
-        except ResultFileError as error:
-            error.solution = solution
-            raise
-    for failure in dict.fromkeys(failures):
+        outcome = start(progress.show)
+    handle, raised, unsaved = outcome["solution"], outcome["raised"], outcome["unsaved"]
+    solution = Solution(handle)
+    if isinstance(unsaved, ResultFileError):
+        unsaved.solution = solution
+        raise unsaved
+    for failure in dict.fromkeys(outcome["failures"]):
         warnings.warn(f"{failure}; the run went on", ParaboltWarning, stacklevel=3)
     if isinstance(raised, KeyboardInterrupt):
-        interrupted = Interrupted(f"stopped at {own.headline()}; at a prompt, sys.last_value.solution holds it")
+        interrupted = Interrupted(f"stopped at {handle.headline()}; at a prompt, sys.last_value.solution holds it")
         interrupted.solution = solution
         raise interrupted
     if raised is not None:
         raise raised
-    if shortfall := own.shortfall():
+    if shortfall := handle.shortfall():
         advice = re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", shortfall)
-        warnings.warn(f"the tolerance was not met ({own.headline()}): {advice}", ToleranceWarning, stacklevel=3)
+        warnings.warn(f"the tolerance was not met ({handle.headline()}): {advice}", ToleranceWarning, stacklevel=3)
     return solution

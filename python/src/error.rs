@@ -34,7 +34,14 @@ impl Failure for QueryError {
 
 impl Failure for StoreError {
     fn exception(&self) -> PyErr {
-        ResultFileError::new_err(self.to_string())
+        let message: String = self.to_string();
+        if !self.needs_force() {
+            return ResultFileError::new_err(message);
+        }
+        // The advice comes last, after names that may hold anything.
+        let (cause, advice) = message.rsplit_once(';').unwrap_or((&message, ""));
+        let advice = advice.replace("--force", "force=True").replace("--resume", "resume=True");
+        blame(true, format!("{cause};{advice}"))
     }
 }
 

@@ -5,6 +5,7 @@ use std::ffi::{CStr, c_int, c_void};
 use std::sync::{Mutex, Once, PoisonError};
 
 use parabolt::Job;
+use parabolt::cli::shared;
 use pyo3::PyResult;
 
 use crate::error::OrRaise;
@@ -24,7 +25,7 @@ pub fn join() -> PyResult<Job> {
                 libc::sigaction(signal, std::ptr::null(), &mut action);
                 action
             });
-            drop(Job::join());
+            drop(Job::join().map(shared::answer_after_leaving));
             for (signal, action) in CRASHES.into_iter().zip(&actions) {
                 libc::sigaction(signal, action, std::ptr::null_mut());
             }
@@ -66,5 +67,6 @@ impl Drop for BlasLoan {
 
 fn loaded(name: &CStr) -> Option<*mut c_void> {
     // SAFETY: the name ends with a zero.
-    Some(unsafe { libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()) }).filter(|own| !own.is_null())
+    Some(unsafe { libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()) })
+        .filter(|address| !address.is_null())
 }

@@ -19,7 +19,10 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 mod _native {
     use std::ffi::OsString;
 
+    use parabolt::cli::shared::{self, Roll};
     use pyo3::prelude::*;
+
+    use crate::error::OrRaise;
 
     #[pymodule_export]
     use super::solution::{Doubts, Number, Solution};
@@ -42,10 +45,24 @@ mod _native {
         Ok((job.rank(), job.size()))
     }
 
-    /// Whether all ranks give the same bytes.
+    /// Whether all ranks give the same bytes, and the first rank that has left, if any has.
     #[pyfunction]
-    fn agree_on(py: Python, digest: &[u8]) -> PyResult<bool> {
+    fn roll_call(py: Python, digest: &[u8]) -> PyResult<(bool, Option<usize>)> {
         let job: parabolt::Job = super::host::join()?;
-        Ok(py.detach(|| job.agrees_on(digest)))
+        Ok(match py.detach(|| shared::roll_call(job, digest)).or_raise()? {
+            Roll::Left(rank) => (false, Some(rank)),
+            roll => (roll == Roll::Same, None),
+        })
+    }
+
+    /// Sees to it that no other rank waits for this one, whose script has ended or `failed`.
+    #[pyfunction]
+    fn leave(failed: bool) {
+        match (shared::is_awaited(), failed) {
+            (true, true) => shared::end_job(),
+            // The others may be in their first call, which begins with this.
+            (true, false) => drop(super::host::join()),
+            (false, _) => {}
+        }
     }
 }

@@ -34,12 +34,14 @@ pub fn tolerance(relative: Option<f64>, absolute: Option<f64>) -> Option<Toleran
 
 impl Overrides {
     pub fn apply(self, problem: &mut parabolt::Problem) -> Result<(), ProblemError> {
-        let own: &mut Settings = problem.settings_mut();
-        own.tolerance = tolerance(self.tolerance, self.absolute_tolerance).unwrap_or(own.tolerance);
-        own.method = self.method.map_or(Ok(own.method), |word| word.parse())?;
-        own.parameters = self.parameters.map_or(Ok(own.parameters), |word| word.parse())?;
-        own.groups = self.groups.map_or(Ok(own.groups), |word| word.parse())?;
-        own.tree = self.tree.map_or(Ok(own.tree), |word| word.parse())?;
+        let settings: &mut Settings = problem.settings_mut();
+        settings.tolerance =
+            tolerance(self.tolerance, self.absolute_tolerance).unwrap_or(settings.tolerance);
+        settings.method = self.method.map_or(Ok(settings.method), |word| word.parse())?;
+        settings.parameters =
+            self.parameters.map_or(Ok(settings.parameters), |word| word.parse())?;
+        settings.groups = self.groups.map_or(Ok(settings.groups), |word| word.parse())?;
+        settings.tree = self.tree.map_or(Ok(settings.tree), |word| word.parse())?;
         if let Some(text) = &self.point {
             problem.ask_for_point(&parse_point(text, problem)?)?;
         } else if let Some(formula) = &self.formula {

@@ -5,16 +5,33 @@ use std::path::PathBuf;
 use std::sync::mpsc::channel;
 use std::time::Duration;
 
-use parabolt::cli::shared;
-use parabolt::{Checkpoints, Options, SolveError, Solver};
+use parabolt::cli::shared::{self, Output, Reuse};
+use parabolt::{Checkpoints, Options, Solver, Tolerance};
 use pyo3::prelude::*;
 
 use crate::error::{OrRaise, blame};
 use crate::solution::Solution;
 use crate::{call, host};
 
-/// The solution, the exception that stopped its run, and the messages of checkpoints that failed.
-pub type Outcome = (Solution, Option<PyErr>, Vec<String>);
+/// How a run has ended.
+#[derive(IntoPyObject)]
+pub struct Outcome {
+    solution: Solution,
+    /// The exception that stopped it.
+    raised: Option<PyErr>,
+    /// The messages of checkpoints that failed.
+    failures: Vec<String>,
+    /// The error of its last save.
+    unsaved: Option<PyErr>,
+}
+
+/// What a run starts from.
+pub enum Start<'a> {
+    /// The zero function, or what the output holds of this problem.
+    Problem(&'a parabolt::Problem, Reuse),
+    /// A solution, with the tolerance that replaces its own.
+    Solution(&'a parabolt::Solution, Option<Tolerance>),
+}
 
 /// What holds for one call, and never changes the iterates.
 #[pyclass(frozen, module = "parabolt._native")]
@@ -60,27 +77,16 @@ impl Limits {
 }
 
 impl Limits {
-    /// Runs the solver that `start` makes. Many times a second it calls `show` with the share of
-    /// the way that is done and a line of text.
-    pub fn run(
-        &self,
-        show: &Bound<PyAny>,
-        start: impl FnOnce(&Options) -> Result<Solver, SolveError> + Send,
-    ) -> PyResult<Outcome> {
+    /// Runs to the end and saves. Many times a second it calls `show` with the share of the way that
+    /// is done and a line of text.
+    pub fn run(&self, show: &Bound<PyAny>, start: Start) -> PyResult<Outcome> {
         let (job, mut options) = (host::join()?, self.options.clone());
         options.max_memory = options.max_memory.or_else(|| job.memory_limit());
         let (sender, states) = channel::<(f64, String)>();
         let work = move || {
-            let mut checkpoints: Option<Checkpoints> =
-                self.checkpoints.as_ref().map(|(path, every)| Checkpoints::new(path, *every));
-            checkpoints.iter().try_for_each(Checkpoints::probe).or_raise()?;
-            let mut failures: Vec<String> = Vec::new();
-            let observe = |solution: &parabolt::Solution| {
+            self.work(start, &options, |solution| {
                 let _ = sender.send((shared::share_done(solution), shared::headline(solution)));
-                let failure = checkpoints.as_mut().and_then(|own| own.save_if_due(solution).err());
-                failures.extend(failure.map(|error| error.to_string()));
-            };
-            Ok((start(&options).and_then(|solver| solver.run(observe)).or_raise()?, failures))
+            })
         };
         let mut state: (f64, String) = (0.0, "preparing the data".to_owned());
         let tick = || {
@@ -88,8 +94,60 @@ impl Limits {
             show.call1((state.0, &state.1)).map(drop)
         };
         match call::watched(show.py(), work, tick)? {
-            (Ok((solution, failures)), raised) => Ok((Solution(solution), raised, failures)),
+            (Ok(outcome), raised) => Ok(Outcome { raised, ..outcome }),
             (Err(error), raised) => Err(raised.unwrap_or(error)),
         }
+    }
+
+    fn work(
+        &self,
+        start: Start,
+        options: &Options,
+        show: impl Fn(&parabolt::Solution),
+    ) -> PyResult<Outcome> {
+        let claim = |(path, _): &(PathBuf, Duration)| match start {
+            Start::Problem(_, reuse) => Output::claim_for_solve(path, reuse),
+            Start::Solution(..) => Output::claim(path),
+        };
+        let output: Option<Output> = self.checkpoints.as_ref().map(claim).transpose().or_raise()?;
+        let mut failures: Vec<String> = Vec::new();
+        let solver: Solver = match start {
+            Start::Problem(problem, reuse) => {
+                let earlier = output.as_ref().map(|output| output.earlier_run(problem, reuse));
+                match earlier.transpose().or_raise()?.flatten() {
+                    None => Solver::new(problem.clone(), options).or_raise()?,
+                    Some(earlier) => {
+                        let tolerance =
+                            shared::new_tolerance(&earlier, problem.settings().tolerance);
+                        if shared::has_ended(&earlier, tolerance) {
+                            let solution = Solution(earlier);
+                            return Ok(Outcome { solution, raised: None, failures, unsaved: None });
+                        }
+                        Solver::resume(earlier, tolerance, options).or_raise()?
+                    }
+                }
+            }
+            Start::Solution(solution, tolerance) => {
+                let solver = Solver::resume(solution.clone(), tolerance, options).or_raise()?;
+                // The file may hold another problem's answer, which a kill must not leave there.
+                if let Some(output) = output.as_ref().filter(|output| output.is_occupied()) {
+                    failures.extend(
+                        output.save(solver.solution()).err().map(|error| error.to_string()),
+                    );
+                }
+                solver
+            }
+        };
+        let mut checkpoints: Option<Checkpoints> = output
+            .zip(self.checkpoints.as_ref())
+            .map(|(output, (_, every))| Checkpoints::to(output, *every));
+        let observe = |solution: &parabolt::Solution| {
+            show(solution);
+            let failure = checkpoints.as_mut().and_then(|file| file.save_if_due(solution).err());
+            failures.extend(failure.map(|error| error.to_string()));
+        };
+        let solution: parabolt::Solution = solver.run(observe).or_raise()?;
+        let unsaved = checkpoints.and_then(|mut file| file.save(&solution).or_raise().err());
+        Ok(Outcome { solution: Solution(solution), raised: None, failures, unsaved })
     }
 }

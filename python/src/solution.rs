@@ -4,13 +4,13 @@ use std::path::PathBuf;
 
 use numpy::{PyArray1, PyReadonlyArray2};
 use parabolt::cli::shared;
-use parabolt::{Accuracy, Audit, Integral, Layout, Magnitude, Profile, Solver};
+use parabolt::{Accuracy, Audit, Integral, Layout, Magnitude, Profile};
 use pyo3::prelude::*;
 
 use crate::call::{collective, local};
 use crate::error::{OrRaise, VerificationError, blame};
 use crate::problem::{self, Overrides, Problem};
-use crate::run::{Limits, Outcome};
+use crate::run::{Limits, Outcome, Start};
 
 type Array<'py> = Bound<'py, PyArray1<f64>>;
 /// The nearest floats to some numbers, and the decimal logarithms of their sizes.
@@ -73,14 +73,16 @@ impl Solution {
     fn solve(
         problem: &Problem,
         overrides: Overrides,
+        resume: bool,
+        force: bool,
         limits: &Limits,
         show: &Bound<PyAny>,
     ) -> PyResult<Outcome> {
-        limits.run(show, |options| {
+        let problem: parabolt::Problem = local(show.py(), || {
             let mut problem: parabolt::Problem = problem.0.clone();
-            overrides.apply(&mut problem)?;
-            Solver::new(problem, options)
-        })
+            overrides.apply(&mut problem).or_raise().map(|()| problem)
+        })?;
+        limits.run(show, Start::Problem(&problem, shared::Reuse { resume, force }))
     }
 
     fn resume(
@@ -91,7 +93,7 @@ impl Solution {
         show: &Bound<PyAny>,
     ) -> PyResult<Outcome> {
         let tolerance = problem::tolerance(tolerance, absolute_tolerance);
-        limits.run(show, |options| Solver::resume(self.0.clone(), tolerance, options))
+        limits.run(show, Start::Solution(&self.0, tolerance))
     }
 
     #[staticmethod]

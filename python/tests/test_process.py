@@ -88,6 +88,25 @@ def test_threads_may_solve_at_once(sines: parabolt.Solution) -> None:
     assert {solution.error_bound for solution in solutions} == {sines.error_bound}
 
 
+def test_a_run_keeps_its_output_to_itself(sines: parabolt.Solution) -> None:
+    refusals: list[str] = []
+
+    def has_tried_to_write() -> bool:
+        if not has_checkpoint():
+            return False
+        for write in (sines.save, lambda path: parabolt.solve(SINES, output=path, force=True)):
+            try:
+                write("r.h5")
+            except parabolt.ResultFileError as error:
+                refusals.append(str(error))
+        return True
+
+    with pytest.raises(parabolt.Interrupted), signal_when(has_tried_to_write):
+        parabolt.solve(ENDLESS, output="r.h5", checkpoint_every=0, max_time=PATIENCE)
+    assert ["another run" in refusal for refusal in refusals] == [True, True]
+    assert parabolt.open("r.h5").problem.dimension == 6
+
+
 def test_the_process_is_left_as_it_was() -> None:
     script("""
         import ctypes, multiprocessing, os, signal
@@ -109,11 +128,11 @@ def test_the_process_is_left_as_it_was() -> None:
         if is_openblas:
             blas.openblas_set_num_threads(2)
             threads = blas.openblas_get_num_threads()
-        own = bound("sines.toml")
+        in_parent = bound("sines.toml")
         assert state() == before
         assert not is_openblas or blas.openblas_get_num_threads() == threads
         with multiprocessing.get_context("fork").Pool(1) as pool:
-            assert pool.apply(bound, ["sines.toml"]) == own
+            assert pool.apply(bound, ["sines.toml"]) == in_parent
     """)
 
 
@@ -173,3 +192,50 @@ def test_ranks_that_are_out_of_step_do_not_hang() -> None:
     done = script(text, ranks=2, status=None)
     assert done.stdout.count("need the same calls") == 2
     assert done.returncode != 0 and "only this rank fails" in done.stderr
+
+
+@pytest.mark.parametrize("start", ["pass", "from mpi4py import MPI", "parabolt.solve('sines.toml', tolerance=0.1)"])
+@pytest.mark.parametrize(
+    ("leave", "message"), [("sys.exit()", "rank 1 has left the script"), ("1 / 0", "ZeroDivisionError")]
+)
+def test_a_rank_that_leaves_ends_the_job(start: str, leave: str, message: str) -> None:
+    text = f"""
+        import os, sys, time, parabolt
+        {start}
+        if os.environ.get("OMPI_COMM_WORLD_RANK", os.environ.get("PMI_RANK")) == "1":
+            {leave}
+        time.sleep(0.5)
+        parabolt.solve("sines.toml")
+    """
+    done = script(text, ranks=2, status=None)
+    assert done.returncode != 0 and message in done.stderr
+
+
+@pytest.mark.parametrize("end", ["pass", "MPI.Finalize()"])
+def test_ranks_may_leave_after_their_last_call(end: str) -> None:
+    text = f"""
+        import subprocess, sys, parabolt
+        from mpi4py import MPI
+        solution = parabolt.solve("sines.toml", tolerance=0.1)
+        if parabolt.rank() > 0:
+            sys.exit()
+        subprocess.run([sys.executable, "-c", "import parabolt"], check=True)
+        {end}
+        print(solution.status)
+    """
+    assert script(text, ranks=3).stdout == "converged\n"
+
+
+def test_a_thread_level_that_is_too_low_is_refused() -> None:
+    text = """
+        import mpi4py
+        mpi4py.rc.thread_level = "funneled"
+        from mpi4py import MPI
+        import parabolt
+        try:
+            print(parabolt.solve("sines.toml", tolerance=0.1).status, flush=True)
+        except parabolt.SolverError as error:
+            print(error, flush=True)
+    """
+    assert script(text, ranks=2).stdout.count("thread level `funneled`") == 2
+    assert script(text).stdout == "converged\n"

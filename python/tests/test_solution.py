@@ -181,3 +181,23 @@ def test_files_are_never_lost(sines: Solution) -> None:
             save("missing/r.h5")
         assert isinstance(caught.value, ResultFileError) and caught.value.solution is None
     assert os.listdir() == ["p.toml"] and Path("p.toml").read_text(encoding="utf-8") == SINES.text
+
+
+def test_solve_resumes_its_own_problem_alone() -> None:
+    with pytest.warns(ToleranceWarning):
+        parabolt.solve(ROUGH, output="r.h5", resume=True, max_iterations=1)
+    with pytest.warns(ToleranceWarning):
+        assert parabolt.solve(ROUGH, output="r.h5", resume=True, max_iterations=1).iterations == 2
+    whole = parabolt.solve(ROUGH).error_bound
+    assert parabolt.solve(ROUGH, output="r.h5", resume=True).error_bound == whole
+    saved = Path("r.h5").read_bytes()
+    assert parabolt.solve(ROUGH, output="r.h5", resume=True).error_bound == whole
+    with pytest.raises(InputError, match="another problem.*force=True"):
+        parabolt.solve(SINES, output="r.h5", resume=True)
+    with pytest.raises(InputError, match="without a quantity"):
+        parabolt.solve(ROUGH, output="r.h5", resume=True, point=0.5)
+    with pytest.raises(InputError, match="needs the `output`"):
+        parabolt.solve(ROUGH, resume=True)
+    assert os.listdir() == ["r.h5"] and Path("r.h5").read_bytes() == saved
+    parabolt.solve(SINES, output="r.h5", resume=True, force=True)
+    assert parabolt.open("r.h5").problem.dimension == 3

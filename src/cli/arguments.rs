@@ -81,6 +81,10 @@ pub struct Solve {
     /// Replace the result file if it exists
     #[arg(long)]
     pub force: bool,
+    /// Go on from the result file if it holds this very problem and quantity, start if there is
+    /// none, and refuse any other unless --force is given
+    #[arg(long, overrides_with = "resume")]
+    pub resume: bool,
     #[command(flatten)]
     pub accuracy: Accuracy,
     /// Guarantee the value at this point: one number for all dimensions, or a list

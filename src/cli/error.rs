@@ -12,7 +12,7 @@ use crate::problem::{ProblemError, Tolerance};
 use crate::solution::SolveError;
 use crate::solver::Audit;
 use crate::spacetime::ModelError;
-use crate::store::StoreError;
+use crate::store::{Cause, StoreError};
 
 /// The exit statuses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -44,7 +44,7 @@ pub enum CliError {
     #[error(transparent)]
     Cluster(#[from] ClusterError),
     #[error(transparent)]
-    Store(#[from] StoreError),
+    Store(StoreError),
     #[error(transparent)]
     Inspect(#[from] InspectError),
     #[error(transparent)]
@@ -58,8 +58,8 @@ pub enum CliError {
     LooserTolerance { path: PathBuf, asked: Tolerance, stored: Tolerance },
     #[error("{}: {}", .path.display(), not_reproduced(.audit))]
     NotReproduced { path: PathBuf, audit: Audit },
-    #[error("all ranks need the same command, but this one got `{own}` and rank 0 `{first}`")]
-    DifferentCommands { own: String, first: String },
+    #[error("all ranks need the same command, but this one got `{here}` and rank 0 `{first}`")]
+    DifferentCommands { here: String, first: String },
     #[error("rank {rank}: {message}")]
     OtherRank { rank: usize, exit: Exit, message: String },
 }
@@ -68,6 +68,18 @@ pub enum CliError {
 pub fn not_reproduced(audit: &Audit) -> String {
     let [stored, found] = [audit.stored, audit.found].map(Figure::Upper);
     format!("the stored error bound, {stored}, is not reproduced; rely on {found} instead")
+}
+
+impl From<StoreError> for CliError {
+    fn from(error: StoreError) -> Self {
+        match error.cause {
+            // These come before any work is done, and another path mends them.
+            Cause::Unwritable { reason } | Cause::Busy { reason } => {
+                Self::Unwritable { path: error.path, source: io::Error::other(reason) }
+            }
+            _ => Self::Store(error),
+        }
+    }
 }
 
 impl CliError {

@@ -10,6 +10,7 @@ mod progress;
 mod quantity;
 mod ranks;
 mod report;
+mod resume;
 mod run;
 pub mod shared;
 mod wider_box;

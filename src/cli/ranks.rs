@@ -11,14 +11,14 @@ use crate::problem::Problem;
 const PER_RANK_FLAGS: [&str; 2] = ["--threads", "--max-memory"];
 
 /// Collective: an error on all ranks, with one exit status, if any has one.
-pub fn agree<T>(world: &World, own: Result<T, CliError>) -> Result<T, CliError> {
-    let failure = own.as_ref().err().map(|error| (error.exit(), error.to_string()));
+pub fn agree<T>(world: &World, outcome: Result<T, CliError>) -> Result<T, CliError> {
+    let failure = outcome.as_ref().err().map(|error| (error.exit(), error.to_string()));
     match world.first(failure) {
         Some((rank, (exit, message))) if rank != world.rank() => {
             let message: String = message.trim_start_matches("error: ").trim_end().to_owned();
             Err(CliError::OtherRank { rank, exit, message })
         }
-        _ => own,
+        _ => outcome,
     }
 }
 
@@ -40,10 +40,10 @@ pub fn read_problem(world: &World, path: &Path) -> Result<Problem, CliError> {
 
 /// Collective: refuses ranks with different commands, which would wait for each other for ever.
 pub fn require_same_command(world: &World, words: &[OsString]) -> Result<(), CliError> {
-    let own: Vec<String> = shared_words(words);
-    let first: Vec<String> = world.broadcast(Some(own.clone()));
-    let differing = || CliError::DifferentCommands { own: own.join(" "), first: first.join(" ") };
-    agree(world, if own == first { Ok(()) } else { Err(differing()) })
+    let here: Vec<String> = shared_words(words);
+    let first: Vec<String> = world.broadcast(Some(here.clone()));
+    let differing = || CliError::DifferentCommands { here: here.join(" "), first: first.join(" ") };
+    agree(world, if here == first { Ok(()) } else { Err(differing()) })
 }
 
 fn shared_words(words: &[OsString]) -> Vec<String> {

@@ -8,13 +8,14 @@ use std::time::{Duration, Instant};
 use super::arguments::{Limits, Resume, Solve};
 use super::progress::Progress;
 use super::report::Report;
+use super::resume::{has_ended, is_current, is_tighter, new_tolerance};
 use super::{CliError, Exit, output, ranks};
 use crate::cluster::{AddressSpace, Halt, Halted, World};
 use crate::problem::{Method, Problem, Tolerance};
-use crate::solution::{Job, Limit, Proof, Solution, Status, Summary, Usage, start_team};
+use crate::solution::{Job, Limit, Solution, Status, Summary, Usage, start_team};
 use crate::solver::{Options, Solver, excessive_peclet};
 use crate::spacetime::Team;
-use crate::store::{self, Checkpoints};
+use crate::store::{Cause, Checkpoints, Output, Reuse, StoreError};
 
 /// A cautious rate of saving, in reals a second, to know how long before `--max-time` to stop.
 const SAVING_RATE: f64 = 1e7;
@@ -31,35 +32,38 @@ pub struct Invocation {
 impl Invocation {
     pub fn solve(self, arguments: &Solve) -> Result<Exit, CliError> {
         let start: Instant = Instant::now();
+        let reuse = Reuse { resume: arguments.resume, force: arguments.force };
+        ranks::on_root(self.world, || refuse_input_as_output(arguments))?;
+        // Reading the problem may take long, and a kill meanwhile must not leave the old answer.
+        let output = Output::claim_for_solve(&arguments.output, reuse)?;
         let mut problem: Problem = ranks::read_problem(self.world, &arguments.problem)?;
         arguments.apply(&mut problem)?;
-        ranks::on_root(self.world, || claim_output(arguments))?;
         let run: Run =
             self.prepare(&arguments.problem, &arguments.output, &arguments.limits, start);
-        let solver = Solver::new(problem, &run.options());
-        run.drive(solver.map_err(|error| CliError::solving(&arguments.problem, error))?, None)
+        if let Some(earlier) = output.earlier_run(&problem, reuse)? {
+            let tolerance = new_tolerance(&earlier, problem.settings.tolerance);
+            return run.go_on(earlier, tolerance, Ok(output));
+        }
+        let solver = Solver::new(problem, &run.options())
+            .map_err(|error| CliError::solving(&arguments.problem, error))?;
+        run.drive(solver, output, None)
     }
 
     pub fn resume(self, arguments: &Resume) -> Result<Exit, CliError> {
         let (start, path): (Instant, &Path) = (Instant::now(), &arguments.result);
-        let blame = |error| CliError::solving(path, error);
-        let mut solution: Solution = Solution::open(path)?;
+        // A run that has ended is reported from a read-only folder too.
+        let output: Result<Output, StoreError> = match Output::claim(path) {
+            Err(error) if matches!(error.cause, Cause::Busy { .. }) => return Err(error.into()),
+            output => output,
+        };
+        let solution: Solution = Solution::open(path)?;
         let tolerance: Option<Tolerance> =
-            tighter(&solution, arguments.accuracy.tolerance(), path)?;
-        let unchanged: bool = tolerance.is_none() && *solution.proof() != Proof::Samples;
-        if unchanged && is_final(solution.status()) {
-            let team: Team = start_team(arguments.limits.threads.threads).map_err(blame)?;
-            solution.usage = Usage::measure(&team, &solution.field, start);
-            if !self.quiet {
-                output::note("note: this run has ended, and its file is left as it is");
-            }
-            return conclude(&solution, path, self.json);
+            arguments.accuracy.tolerance().and_then(|asked| new_tolerance(&solution, asked));
+        if let Some(asked) = tolerance.filter(|&asked| !is_tighter(&solution, asked)) {
+            let stored: Tolerance = solution.problem().settings.tolerance;
+            return Err(CliError::LooserTolerance { path: path.to_owned(), asked, stored });
         }
-        ranks::on_root(self.world, || require_writable(path))?;
-        let saved: Option<State> = unchanged.then(|| state(&solution));
-        let run: Run = self.prepare(path, path, &arguments.limits, start);
-        let solver: Solver = Solver::resume(solution, tolerance, &run.options()).map_err(blame)?;
-        run.drive(solver, saved)
+        self.prepare(path, path, &arguments.limits, start).go_on(solution, tolerance, output)
     }
 
     fn prepare<'a>(
@@ -95,10 +99,38 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
+    /// Goes on from the solution that the output holds, to its own tolerance or a new one.
+    fn go_on(
+        self,
+        mut solution: Solution,
+        tolerance: Option<Tolerance>,
+        output: Result<Output, StoreError>,
+    ) -> Result<Exit, CliError> {
+        let blame = |error| CliError::solving(self.input, error);
+        if has_ended(&solution, tolerance) {
+            drop(self.progress);
+            let team: Team = start_team(self.limits.threads.threads).map_err(blame)?;
+            solution.usage = Usage::measure(&team, &solution.field, self.start);
+            if !self.invocation.quiet {
+                output::note("note: this run has ended, and its file is left as it is");
+            }
+            return conclude(&solution, self.output, self.invocation.json);
+        }
+        let output: Output = output?;
+        let saved: Option<State> = is_current(&solution, tolerance).then(|| state(&solution));
+        let solver: Solver = Solver::resume(solution, tolerance, &self.options()).map_err(blame)?;
+        self.drive(solver, output, saved)
+    }
+
     /// Iterates to the end and saves. `saved` describes what the file holds already.
-    fn drive(mut self, mut solver: Solver, mut saved: Option<State>) -> Result<Exit, CliError> {
+    fn drive(
+        mut self,
+        mut solver: Solver,
+        output: Output,
+        mut saved: Option<State>,
+    ) -> Result<Exit, CliError> {
         let first: usize = solver.solution().summary().iterations;
-        let mut checkpoints = Checkpoints::new(self.output, self.limits.checkpoint_every);
+        let mut checkpoints = Checkpoints::to(output, self.limits.checkpoint_every);
         solver.count_time_from(self.start);
         if let Some(peclet) = excessive_peclet(&solver.solution().model) {
             self.progress.warn(format_args!(
@@ -128,7 +160,7 @@ impl Run<'_> {
         }
         drop(self.progress);
         if saved != Some(state(solver.solution())) {
-            solver.solution().save(self.output)?;
+            checkpoints.save(solver.solution())?;
         }
         solver.account();
         conclude(solver.solution(), self.output, self.invocation.json)
@@ -155,50 +187,13 @@ fn options(limits: &Limits) -> Options {
     }
 }
 
-/// Refuses an output file that must not be written, or cannot.
-fn claim_output(arguments: &Solve) -> Result<(), CliError> {
+fn refuse_input_as_output(arguments: &Solve) -> Result<(), CliError> {
     let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
-    let (path, existing) = (arguments.output.clone(), identity(&arguments.output));
+    let existing = identity(&arguments.output);
     if existing.is_some() && existing == identity(&arguments.problem) {
-        return Err(CliError::OutputIsInput { path });
+        return Err(CliError::OutputIsInput { path: arguments.output.clone() });
     }
-    if path.is_file() && !arguments.force {
-        return Err(CliError::Exists { path });
-    }
-    require_writable(&path)
-}
-
-fn require_writable(path: &Path) -> Result<(), CliError> {
-    store::probe(path).map_err(|source| CliError::Unwritable { path: path.to_owned(), source })
-}
-
-/// Whether more iterations, time or memory would be of no use.
-fn is_final(status: Status) -> bool {
-    !matches!(status, Status::Interrupted | Status::Limit(Limit::Iterations | Limit::Memory))
-}
-
-/// The tolerance that replaces a solution's own. A looser one is harmless once the run has converged.
-fn tighter(
-    solution: &Solution,
-    asked: Option<Tolerance>,
-    path: &Path,
-) -> Result<Option<Tolerance>, CliError> {
-    let stored: Tolerance = solution.problem().settings.tolerance;
-    let Some(asked) = asked.filter(|&asked| asked != stored) else { return Ok(None) };
-    let is_tighter: bool = match (asked.parts(), stored.parts()) {
-        ((kind, value), (stored_kind, stored_value)) if kind == stored_kind => value < stored_value,
-        _ if solution.quantity().is_some() => {
-            let [asked, stored] =
-                [asked, stored].map(|own| own.on_value(solution.answer.value.centre));
-            asked.is_below(stored)
-        }
-        _ => solution.target(asked) < solution.target(stored),
-    };
-    match solution.status() {
-        _ if is_tighter => Ok(Some(asked)),
-        Status::Converged => Ok(None),
-        _ => Err(CliError::LooserTolerance { path: path.to_owned(), asked, stored }),
-    }
+    Ok(())
 }
 
 /// Prints the report of a saved solution, and what to do if it is unfinished.

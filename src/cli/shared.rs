@@ -1,18 +1,34 @@
 //! What the Python package shares with the command, so that both read and say the same: the
-//! spelling of flags' values, and the reports. None of it is a stable interface.
+//! spelling of flags' values, the care for an output, and the reports. None of it is a stable interface.
 
 pub use super::error::not_reproduced;
 pub use super::inspect::{doubts, remark};
 pub use super::progress::{headline, share_done};
 pub use super::quantity::{bytes, seconds, threads};
+pub use super::resume::{has_ended, new_tolerance};
+pub use crate::cluster::{Roll, end_job, is_awaited};
 pub use crate::problem::{parse_point, read_points};
+pub use crate::store::{Output, Reuse};
 
 use super::examine::steps;
 use super::output::Figure;
 use super::report::{Report, Value};
 use super::run::remedy;
 use crate::number::Magnitude;
-use crate::solution::{Solution, Status};
+use crate::solution::{Job, Solution, SolveError, Status};
+
+/// Collective: whether all ranks are about to make this `call`, on a thread of its own.
+pub fn roll_call(job: Job, call: &[u8]) -> Result<Roll, SolveError> {
+    job.0.require_any_thread()?;
+    Ok(job.0.roll_call(Some(call)))
+}
+
+/// Has this rank answer [`roll_call`] after its script has ended. All ranks must ask for it, once.
+pub fn answer_after_leaving(job: Job) {
+    if job.0.require_any_thread().is_ok() {
+        job.0.answer_after_leaving();
+    }
+}
 
 /// What `solve` prints.
 pub fn report(solution: &Solution) -> String {

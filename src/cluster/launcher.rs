@@ -56,9 +56,9 @@ impl Launcher {
         let pmix: Option<&str> = value("PMIX_NAMESPACE").filter(|name| name.starts_with("slurm."));
         // Both names end with the step's number.
         let step = pmix.or(value("PMI_JOBID")).and_then(|name| Some(name.rsplit_once('.')?.1));
-        let Some((step, own_step)) = step.zip(value("SLURM_STEP_ID")) else { return false };
+        let Some((step, current_step)) = step.zip(value("SLURM_STEP_ID")) else { return false };
         let alone: bool = self.typed || value(SRUN_SIZE) == Some("1");
-        (alone || step != own_step) && !OWN_LAUNCHERS.iter().any(|name| self.has(name))
+        (alone || step != current_step) && !OWN_LAUNCHERS.iter().any(|name| self.has(name))
     }
 
     fn hide(&mut self, unwanted: impl Fn(&str) -> bool) {
@@ -76,6 +76,26 @@ impl Launcher {
     /// Whether something stands ready to connect this process with others.
     pub fn connects(&self) -> bool {
         SIZES.iter().chain(&CONNECTIONS).any(|name| self.has(name))
+    }
+
+    /// Whether this very process is one of several ranks. A program that a rank or its shell script
+    /// runs inherits the same variables, but then its parent has them too.
+    pub fn has_started_this_among_others(&self) -> bool {
+        let parent = format!("/proc/{}/environ", std::os::unix::process::parent_id());
+        let inherited: Vec<u8> = fs::read(parent).unwrap_or_default();
+        let is_fresh = |name: &&str| {
+            self.variables.get(*name).is_some_and(|value| {
+                let entry = format!("{name}={value}");
+                !inherited.split(|&byte| byte == 0).any(|other| other == entry.as_bytes())
+            })
+        };
+        self.size().is_some_and(|(_, processes)| processes > 1) && CONNECTIONS.iter().any(is_fresh)
+    }
+
+    /// Whether a process that fails before it starts MPI takes the others with it, as under Open
+    /// MPI's mpirun. Slurm leaves them waiting.
+    pub fn ends_job_on_failure(&self) -> bool {
+        self.has(SIZES[0])
     }
 
     /// Open MPI's settings for this start, less those that the user has made.
@@ -168,7 +188,7 @@ mod tests {
     }
 
     #[test]
-    fn slurms_connection_is_used_by_the_tasks_of_its_own_step_only() {
+    fn slurms_connection_is_used_by_the_tasks_of_its_current_step_only() {
         let shell = "SLURM_STEP_ID=2 SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=1 TERMINAL=1";
         for connection in ["PMIX_RANK=0 PMIX_NAMESPACE=slurm.pmix.9.2", "PMI_FD=7 PMI_JOBID=9.2"] {
             let connects = |step: &str| launcher(&format!("{connection} {step}")).connects();

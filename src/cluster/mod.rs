@@ -9,6 +9,7 @@ mod crew;
 mod directory;
 mod halt;
 mod launcher;
+mod leaving;
 mod mail;
 mod memory;
 mod messages;
@@ -24,6 +25,7 @@ pub use cores::processor_time;
 pub use crew::{Abandoned, Crew, Shared};
 pub use directory::{Directory, LineUp, Name};
 pub use halt::{Halt, Halted};
+pub use leaving::{Roll, end_job, is_awaited};
 pub use mail::Mail;
 pub use memory::{AddressSpace, available_memory, peak_memory, resident_memory};
 pub use stop::Stop;
@@ -75,6 +77,16 @@ pub enum ClusterError {
         needed: u64,
         /// The threads that were to start.
         threads: usize,
+    },
+    /// The host program has started MPI at a thread level that forbids this thread to call it.
+    #[error(
+        "MPI was started at the thread level `{level}`, which lets only the main thread \
+         communicate, and this call is made on another. Start MPI at the level `serialized` or \
+         `multiple`; for mpi4py, leave `mpi4py.rc.threads` and `mpi4py.rc.thread_level` as they are"
+    )]
+    ThreadLevel {
+        /// The lowest level of any rank.
+        level: &'static str,
     },
     /// The host program has shut MPI down, and MPI cannot start twice.
     #[error("MPI has already been finalised in this process; solve before calling MPI_Finalize")]

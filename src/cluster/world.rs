@@ -8,7 +8,9 @@ use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use mpi::Tag;
-use mpi::environment::{Threading, is_finalized, is_initialized, library_version};
+use mpi::environment::{
+    Threading, is_finalized, is_initialized, library_version, threading_support,
+};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::Communicator;
 
@@ -21,6 +23,8 @@ const CHUNK_BYTES: usize = 1 << 28;
 /// How long `MPI_Abort` may take before the process ends itself.
 const ABORT_PATIENCE: Duration = Duration::from_secs(5);
 
+static WORLD: OnceLock<Result<World, ClusterError>> = OnceLock::new();
+
 /// All processes of the job. Without a launcher that is this process alone, and any number of
 /// threads may use it at once. In a larger world one thread at a time may communicate.
 pub struct World {
@@ -30,6 +34,8 @@ pub struct World {
     default_threads: usize,
     /// Whether all ranks round alike, as the members of a crew must.
     alike: bool,
+    /// The thread level, if there are other ranks and it lets only the main thread talk to them.
+    low_level: Option<&'static str>,
     link: Mutex<Link>,
     bytes_sent: AtomicU64,
     messages: AtomicU64,
@@ -48,13 +54,26 @@ unsafe impl Send for Link {}
 
 impl World {
     /// The world of this process. The first call is collective. It starts MPI and has it finalised
-    /// at exit, unless the host program has started it; then the host finalises it, and its
-    /// threading level decides which threads may communicate.
+    /// at exit, unless the host program has started it; then the host finalises it, and a
+    /// thread that its threading level forbids to communicate is refused.
     ///
     /// With several ranks, a panic on any thread ends the whole job from then on.
     pub fn get() -> Result<&'static World, ClusterError> {
-        static WORLD: OnceLock<Result<World, ClusterError>> = OnceLock::new();
-        WORLD.get_or_init(World::start).as_ref().map_err(ClusterError::clone)
+        let world = WORLD.get_or_init(World::start).as_ref().map_err(ClusterError::clone)?;
+        if world.low_level.is_some() && !is_finalized() && !is_main_thread() {
+            world.require_any_thread()?;
+        }
+        Ok(world)
+    }
+
+    /// The world, if it has started.
+    pub(super) fn started() -> Option<&'static World> {
+        WORLD.get()?.as_ref().ok()
+    }
+
+    /// Refuses a thread level under which only the main thread may communicate.
+    pub fn require_any_thread(&self) -> Result<(), ClusterError> {
+        self.low_level.map_or(Ok(()), |level| Err(ClusterError::ThreadLevel { level }))
     }
 
     fn start() -> Result<World, ClusterError> {
@@ -72,6 +91,9 @@ impl World {
             abort_on_panic(world.rank);
             let kind: Vec<String> = processor_kind();
             world.alike = !world.any(world.broadcast(Some(kind.clone())) != kind);
+            let levels = [(Threading::Single, "single"), (Threading::Funneled, "funneled")];
+            let is_in_use = |(level, name)| world.any(threading_support() == level).then_some(name);
+            world.low_level = levels.into_iter().find_map(is_in_use);
         }
         let node = World::over(everyone.split_shared(everyone.rank()), CHUNK_BYTES);
         let allowances: Vec<Allowance> = node.all_gather(Allowance::of_this_process());
@@ -88,6 +110,7 @@ impl World {
             ranks_on_node: 1,
             default_threads: 1,
             alike: true,
+            low_level: None,
             link: Mutex::new(Link(communicator)),
             bytes_sent: AtomicU64::new(0),
             messages: AtomicU64::new(0),
@@ -188,7 +211,14 @@ impl World {
     }
 }
 
-fn initialise(launcher: &Launcher) {
+fn is_main_thread() -> bool {
+    let mut is_main: std::ffi::c_int = 0;
+    // SAFETY: MPI is running, and lets any thread ask this.
+    unsafe { mpi::ffi::MPI_Is_thread_main(&mut is_main) };
+    is_main != 0
+}
+
+pub(super) fn initialise(launcher: &Launcher) {
     let settings: Vec<(&str, &str)> = launcher.settings();
     settings.iter().for_each(|(name, value)| set_variable(name, Some(value)));
     launcher.misleading.keys().for_each(|name| set_variable(name, None));
@@ -248,7 +278,7 @@ fn abort_on_panic(rank: usize) {
     }));
 }
 
-fn abort_job(status: i32) -> ! {
+pub(super) fn abort_job(status: i32) -> ! {
     // Another thread may be inside MPI and block the abort. Launchers end a job that loses a rank.
     let _ = std::thread::Builder::new().spawn(move || {
         std::thread::sleep(ABORT_PATIENCE);

@@ -12,14 +12,21 @@ use crate::cluster::World;
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{}: {cause}", .path.display())]
 pub struct StoreError {
-    path: PathBuf,
-    pub(super) cause: Cause,
+    pub(crate) path: PathBuf,
+    pub(crate) cause: Cause,
 }
 
 impl StoreError {
     /// Whether a file that was to be read is to blame: missing, damaged, foreign or too new.
     pub fn is_bad_input(&self) -> bool {
-        !matches!(self.cause, Cause::Unsaved { .. } | Cause::Cluster { .. })
+        use Cause::{Busy, Cluster, Unsaved, Unwritable};
+        !matches!(self.cause, Unsaved { .. } | Unwritable { .. } | Busy { .. } | Cluster { .. })
+    }
+
+    /// Whether `solve` has found a file at its output that it was not told to replace.
+    #[doc(hidden)]
+    pub fn needs_force(&self) -> bool {
+        matches!(self.cause, Cause::Exists | Cause::OtherProblem { .. })
     }
 }
 
@@ -51,6 +58,14 @@ pub enum Cause {
     Invalid { part: String },
     #[error("the stored problem is invalid: {message}")]
     Problem { message: String },
+    #[error("this file exists; add --force to replace it, or --resume to go on with it")]
+    Exists,
+    #[error("this file holds {difference}; choose another name, or add --force to replace it")]
+    OtherProblem { difference: String },
+    #[error("{reason}")]
+    Busy { reason: String },
+    #[error("cannot save the result: {reason}")]
+    Unwritable { reason: String },
     #[error("cannot save the result: {reason}{}", kept_note(*.previous))]
     Unsaved { reason: String, previous: bool },
     #[error("{message}")]
@@ -91,6 +106,6 @@ pub fn world() -> Result<&'static World, Cause> {
 }
 
 /// Collective: the error of the first rank that has one, on all ranks.
-pub fn agree<T>(world: &World, own: Result<T, Cause>) -> Result<T, Cause> {
-    world.first(own.as_ref().err().cloned()).map_or(own, |(_, cause)| Err(cause))
+pub fn agree<T>(world: &World, outcome: Result<T, Cause>) -> Result<T, Cause> {
+    world.first(outcome.as_ref().err().cloned()).map_or(outcome, |(_, cause)| Err(cause))
 }

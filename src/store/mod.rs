@@ -4,12 +4,15 @@
 //! [tables](table), of which each rank reads and writes its own share.
 
 mod checkpoints;
+mod claim;
+mod difference;
 mod error;
 mod groups;
 mod hdf;
 mod header;
 mod history;
 mod open;
+mod output;
 mod quantity;
 mod save;
 mod seal;
@@ -21,10 +24,11 @@ mod table;
 mod tests;
 
 pub use checkpoints::Checkpoints;
+pub(crate) use claim::Claim;
 pub use error::StoreError;
-pub(crate) use staged::{Staged, probe};
+pub use output::{Output, Reuse};
 
-use error::Cause;
+pub(crate) use error::Cause;
 
 /// The `type` attribute, and the first line of the file.
 const TYPE: &str = "parabolt result";

@@ -14,21 +14,37 @@ pub const MAX_EXPONENT: u64 = 1 << 40;
 
 #[derive(Serialize, Deserialize)]
 pub struct StoredQuantity {
+    question: Question,
+    pub answer: Answer,
+}
+
+/// A quantity as the user has asked for it.
+#[derive(PartialEq, Serialize, Deserialize)]
+pub struct Question {
     time: f64,
     point: Option<Vec<f64>>,
     formula: Option<String>,
     weights: Vec<String>,
-    pub answer: Answer,
+}
+
+impl Question {
+    pub fn of(quantity: &Quantity) -> Question {
+        let (point, formula) = match &quantity.functional {
+            Functional::Point(point) => (Some(point.clone()), None),
+            Functional::Formula(formula) => (None, Some(formula.source.text().to_owned())),
+            Functional::Integral(_) => (None, None),
+        };
+        Question { time: quantity.time, point, formula, weights: quantity.weight_texts() }
+    }
 }
 
 pub fn write_quantity(sink: &Sink, quantity: &Quantity, answer: &Answer) -> hdf5::Result<()> {
-    sink.attribute("time", quantity.time)?;
-    match &quantity.functional {
-        Functional::Point(point) => sink.list("point", point.iter().copied())?,
-        Functional::Formula(formula) => sink.word("formula", formula.source.text())?,
-        Functional::Integral(_) => {
-            sink.word("weights", serde_json::Value::from(quantity.weight_texts()))?
-        }
+    let Question { time, point, formula, weights } = Question::of(quantity);
+    sink.attribute("time", time)?;
+    match (point, formula) {
+        (Some(point), _) => sink.list("point", point)?,
+        (_, Some(formula)) => sink.word("formula", formula)?,
+        _ => sink.word("weights", serde_json::Value::from(weights))?,
     }
     for (name, ball) in [("value", answer.value), ("rest", answer.rest)] {
         let parts: [(f64, i64); 2] = ball.into();
@@ -64,17 +80,18 @@ impl StoredQuantity {
             work: source.attribute("work")?,
             estimate: (estimate != "none").then_some(estimate),
         };
-        Ok(StoredQuantity { time, point, formula, weights, answer })
+        Ok(StoredQuantity { question: Question { time, point, formula, weights }, answer })
     }
 
     /// Puts this quantity in place of the one that the problem's text may name.
     pub fn apply(&self, problem: &mut Problem) -> Result<(), ProblemError> {
-        match (&self.point, &self.formula) {
+        let Question { time, point, formula, weights } = &self.question;
+        match (point, formula) {
             (Some(point), _) => problem.ask_for_point(point)?,
             (_, Some(formula)) => problem.ask_for_formula(formula)?,
-            _ => problem.ask_for_integral(&self.weights)?,
+            _ => problem.ask_for_integral(weights)?,
         }
-        problem.ask_at_time(self.time)
+        problem.ask_at_time(*time)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use super::error::world;
+use super::claim::Claim;
 use super::groups::{basis_tables, field_tables};
 use super::hdf::{self, Sink};
 use super::header::write_header;
@@ -12,21 +12,17 @@ use super::shapes::shape_tables;
 use super::shared::{Extent, SharedFile, agreed};
 use super::staged::Staged;
 use super::table::Table;
-use super::{Cause, StoreError};
+use super::{Output, StoreError};
 use crate::cluster::World;
 use crate::solution::Solution;
 
 impl Solution {
     /// Writes the solution to an HDF5 file. Must be called on all ranks; rank 0's path counts.
     ///
-    /// An existing file is replaced atomically and durably, and is kept if the save fails.
+    /// An existing file is replaced atomically and durably, and is kept if the save fails. A file
+    /// that another run is writing is refused.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), StoreError> {
-        let path: &Path = path.as_ref();
-        let world: &World = world().map_err(|cause| cause.at(path))?;
-        save(world, self, path).map_err(|reason| {
-            let previous: bool = world.broadcast(world.is_root().then(|| path.is_file()));
-            Cause::Unsaved { reason, previous }.at(path)
-        })
+        Output::claim_or_borrow(path.as_ref())?.save(self)
     }
 }
 
@@ -42,10 +38,11 @@ fn tables(world: &World, solution: &Solution) -> Vec<Table> {
     tables
 }
 
-/// Rank 0 lays the file out, all ranks fill it, and only then does rank 0 seal and rename it.
-fn save(world: &World, solution: &Solution, path: &Path) -> Result<(), String> {
+/// Rank 0, which alone has the claim, lays the file out. All ranks fill it, and only then does
+/// rank 0 seal and rename it.
+pub fn save(world: &World, solution: &Solution, claim: Option<&mut Claim>) -> Result<(), String> {
     let tables: Vec<Table> = tables(world, solution);
-    let laid_out = world.is_root().then(|| lay_out(world, solution, &tables, path));
+    let laid_out = claim.as_deref().map(|claim| lay_out(world, solution, &tables, claim));
     let (staged, starts) = agreed(world, laid_out.transpose())?.unzip();
     let starts: Vec<u64> = world.broadcast(starts);
     let extents: Vec<Extent> =
@@ -56,10 +53,10 @@ fn save(world: &World, solution: &Solution, path: &Path) -> Result<(), String> {
     let seal: Seal = Seal::of(&file)?;
     // A network file system would keep a file that is open elsewhere when it is next replaced.
     drop(file);
-    agreed(
-        world,
-        staged.map_or(Ok(()), |staged| seal.write(&staged.file).and_then(|()| staged.commit())),
-    )
+    let commit = |(staged, claim): (Staged, &mut Claim)| {
+        seal.write(&staged.file).and_then(|()| claim.commit(staged))
+    };
+    agreed(world, staged.zip(claim).map_or(Ok(()), commit))
 }
 
 /// A file with the header and room for the tables, and where each of them starts.
@@ -67,10 +64,14 @@ fn lay_out(
     world: &World,
     solution: &Solution,
     tables: &[Table],
-    path: &Path,
+    claim: &Claim,
 ) -> io::Result<(Staged, Vec<u64>)> {
-    let staged: Staged = Staged::beside(path)?;
-    let starts: Vec<u64> = write_hdf5(solution, tables, &staged).map_err(hdf::system_error)?;
+    let staged: Staged = claim.stage()?;
+    let starts: Vec<u64> = write_hdf5(solution, tables, &staged).map_err(|error| {
+        // HDF5 may now keep the file open, and with it the space on the disk.
+        let _ = staged.file.set_len(0);
+        hdf::system_error(error)
+    })?;
     if world.size() > 1 {
         // Other nodes must find all this in the file before they write beside it.
         staged.file.sync_all()?;

@@ -1,71 +1,105 @@
 //! Replacing a file so that a crash at any moment leaves either the old one or the new one.
 
-use std::fs::{self, File};
-use std::hash::{BuildHasher, RandomState};
+use std::fs::{self, File, Metadata, Permissions};
 use std::io::{self, ErrorKind};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
+
+use tempfile::TempPath;
 
 /// As many as Linux follows.
 const MOST_LINKS: usize = 40;
+const SUFFIX: &str = ".partial";
+/// HDF5 and the other ranks open the file by its name, also where the result is read-only.
+const OWNER_WRITES: u32 = 0o600;
 
-/// A temporary file beside its target. It is removed unless it is committed.
-pub struct Staged {
-    pub file: File,
-    pub path: PathBuf,
-    target: PathBuf,
-    committed: bool,
+/// Where a file is to be, and the names of the hidden files that go with it.
+pub struct Place {
+    /// Absolute, and no symbolic link.
+    pub target: PathBuf,
+    pub folder: PathBuf,
+    prefix: String,
 }
 
-/// Finds out whether a result could be saved at `target`, which is left as it is.
-pub fn probe(target: &Path) -> io::Result<()> {
-    Staged::beside(target).map(drop)
-}
-
-impl Staged {
-    /// Also removes what killed runs have left of their saves to the same target.
-    pub fn beside(target: &Path) -> io::Result<Staged> {
-        let target: PathBuf = behind_links(target)?;
-        let previous: Option<fs::Metadata> = match fs::metadata(&target) {
+impl Place {
+    pub fn of(path: &Path) -> io::Result<Place> {
+        let target: PathBuf = behind_links(path)?;
+        let previous: Option<Metadata> = match fs::metadata(&target) {
             Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
             found => found.ok(),
         };
-        let plain: bool = previous.as_ref().is_none_or(fs::Metadata::is_file)
+        let plain: bool = previous.as_ref().is_none_or(Metadata::is_file)
             && !target.as_os_str().as_bytes().ends_with(b"/");
         let (true, Some(folder), Some(name)) = (plain, target.parent(), target.file_name()) else {
             return Err(io::Error::other("this is a folder, a pipe or a device"));
         };
-        let prefix: String = format!(".parabolt-{:08x}-", crc32fast::hash(name.as_bytes()));
-        remove_all_named(folder, &prefix);
-        // With a name of its own, a second run to the same target cannot mix its bytes with ours.
-        let unique: u64 = RandomState::new().hash_one(std::process::id());
-        let path: PathBuf = folder.join(format!("{prefix}{unique:016x}.partial"));
-        let file: File = File::create_new(&path)?;
-        Ok(Staged { file, path, target, committed: false })
+        let prefix = format!(".parabolt-{:08x}-", crc32fast::hash(name.as_bytes()));
+        Ok(Place { folder: folder.to_owned(), target, prefix })
     }
 
-    /// Puts the file in its target's place, and both on the disk.
-    pub fn commit(mut self) -> io::Result<()> {
-        if let Ok(previous) = fs::metadata(&self.target) {
-            // Some file systems know no permissions.
-            let _ = self.file.set_permissions(previous.permissions());
+    /// The same for all paths that lead to the target.
+    pub fn canonical(&self) -> io::Result<PathBuf> {
+        Ok(self.folder.canonicalize()?.join(self.target.file_name().unwrap_or_default()))
+    }
+
+    pub fn hidden(&self, purpose: &str) -> PathBuf {
+        self.folder.join(format!("{}{purpose}", self.prefix))
+    }
+
+    /// Removes what killed runs have left of their saves.
+    pub fn remove_staged(&self) {
+        for entry in fs::read_dir(&self.folder).into_iter().flatten().flatten() {
+            let is_staged = |name: &str| name.starts_with(&self.prefix) && name.ends_with(SUFFIX);
+            if entry.file_name().to_str().is_some_and(is_staged) {
+                let _ = fs::remove_file(entry.path());
+            }
         }
-        self.file.sync_all()?;
-        fs::rename(&self.path, &self.target)?;
-        self.committed = true;
-        // Some cannot sync a folder; the new file is in place all the same.
-        let _ = self.target.parent().map(|folder| File::open(folder)?.sync_all());
-        Ok(())
+    }
+
+    /// Puts the folder's entries on the disk, where the file system can.
+    pub fn sync(&self) {
+        let _ = File::open(&self.folder).and_then(|folder| folder.sync_all());
     }
 }
 
-impl Drop for Staged {
-    fn drop(&mut self) {
-        if !self.committed {
-            // After a failure HDF5 may keep the file open, and with it the space on the disk.
-            let _ = self.file.set_len(0);
-            let _ = fs::remove_file(&self.path);
-        }
+/// A hidden file that is to take another's place. It is removed unless it does.
+pub struct Staged {
+    pub file: File,
+    pub path: TempPath,
+    permissions: Option<Permissions>,
+}
+
+impl Staged {
+    /// At no moment is it open to anyone whom the `previous` file shuts out.
+    pub fn new(place: &Place, previous: Option<Metadata>) -> io::Result<Staged> {
+        let mode: u32 = if previous.is_some() { OWNER_WRITES } else { 0o666 };
+        let create = |path: &Path| {
+            File::options().read(true).write(true).create_new(true).mode(mode).open(path)
+        };
+        let mut builder = tempfile::Builder::new();
+        let (file, path) = builder
+            .prefix(&place.prefix)
+            .suffix(SUFFIX)
+            .make_in(&place.folder, create)?
+            .into_parts();
+        let permissions: Option<Permissions> = previous.map(|previous| {
+            let mut mode: u32 = previous.mode();
+            if fchown(&file, None, Some(previous.gid())).is_err() {
+                // Another group gets what everyone has.
+                mode = mode & !0o070 | (mode & 0o007) << 3;
+            }
+            // Some file systems know no permissions.
+            let _ = file.set_permissions(Permissions::from_mode(mode | OWNER_WRITES));
+            Permissions::from_mode(mode)
+        });
+        Ok(Staged { file, path, permissions })
+    }
+
+    /// The finished file, on the disk and ready to be renamed.
+    pub fn finish(self) -> io::Result<TempPath> {
+        let _ = self.permissions.map(|permissions| self.file.set_permissions(permissions));
+        self.file.sync_all().map(|()| self.path)
     }
 }
 
@@ -78,12 +112,4 @@ fn behind_links(path: &Path) -> io::Result<PathBuf> {
         path.push(next);
     }
     Err(io::Error::from_raw_os_error(libc::ELOOP))
-}
-
-fn remove_all_named(folder: &Path, prefix: &str) {
-    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-        if entry.file_name().as_bytes().starts_with(prefix.as_bytes()) {
-            let _ = fs::remove_file(entry.path());
-        }
-    }
 }

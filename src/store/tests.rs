@@ -1,14 +1,14 @@
 //! Round trips, and files that are damaged by accident or changed with care.
 
 use std::fs::{self, File};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
-use super::Cause;
 use super::seal::Seal;
 use super::shared::SharedFile;
+use super::{Cause, Claim};
 use crate::cluster::World;
 use crate::problem::{Problem, Tolerance};
 use crate::solution::{Iteration, Solution};
@@ -176,5 +176,30 @@ fn missing_parts_and_unusable_numbers_are_named() {
         assert_named(&format!("/solution/{name}"), &|file| {
             file.group("solution").unwrap().attr(name).unwrap().write_scalar(&i64::MAX).unwrap();
         });
+    }
+}
+
+#[test]
+fn a_file_opens_while_the_host_holds_it_through_the_same_hdf5() {
+    let (_folder, path) = saved(&solved("single", 1));
+    let held = hdf5::File::open(&path).unwrap();
+    assert_eq!(cause(&path), None);
+    assert!(held.group("solution").is_ok());
+}
+
+#[test]
+fn a_hidden_file_is_no_more_open_than_the_result() {
+    let (_folder, path) = saved(&solved("single", 0));
+    let mode = |path: &Path| fs::metadata(path).unwrap().permissions().mode() & 0o777;
+    for (wanted, is_set_aside) in [(0o600, false), (0o660, false), (0o440, true)] {
+        fs::set_permissions(&path, fs::Permissions::from_mode(wanted)).unwrap();
+        let mut claim = Claim::take(&path).unwrap();
+        if is_set_aside {
+            claim.set_aside().unwrap();
+        }
+        let staged = claim.stage().unwrap();
+        assert_eq!(mode(&staged.path), wanted | 0o200);
+        claim.commit(staged).unwrap();
+        assert_eq!(mode(&path), wanted);
     }
 }

@@ -9,7 +9,7 @@ use super::picture::Encoding;
 use crate::cli::CliError;
 use crate::cli::ranks::on_root;
 use crate::cluster::World;
-use crate::store::Staged;
+use crate::store::Claim;
 use crate::wording::{excerpt, printable};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -64,13 +64,17 @@ impl Target {
         &self,
         contents: impl FnOnce() -> Result<Vec<u8>, InspectError>,
     ) -> Result<(), CliError> {
-        let replace = |bytes: Vec<u8>| {
-            let mut staged = Staged::beside(&self.output)?;
-            staged.file.write_all(&bytes)?;
-            staged.commit()
-        };
         let unwritable = |source| CliError::Unwritable { path: self.output.clone(), source };
-        on_root(World::get()?, || replace(contents()?).map_err(unwritable)).map(drop)
+        let write = || {
+            let bytes: Vec<u8> = contents()?;
+            let mut claim = Claim::take(&self.output).map_err(unwritable)?;
+            if claim.is_occupied() && !self.force {
+                return Err(CliError::Exists { path: self.output.clone() });
+            }
+            let mut staged = claim.stage().map_err(unwritable)?;
+            staged.file.write_all(&bytes).and_then(|()| claim.commit(staged)).map_err(unwritable)
+        };
+        on_root(World::get()?, write).map(drop)
     }
 
     /// The line that tells what was written.
