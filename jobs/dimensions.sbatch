@@ -4,8 +4,8 @@
 #   sbatch --account=... --partition=... jobs/dimensions.sbatch PROBLEM.toml FOLDER [flags of solve]
 #
 # The problem must hold no list with one entry per dimension. Results go to FOLDER/dN.h5 and
-# FOLDER/dN.json; submitted again, the job resumes those that are unfinished. PARABOLT names the
-# program.
+# FOLDER/dN.json; submitted again, the job resumes those that are unfinished, and refuses those
+# of another problem. PARABOLT names the program.
 #
 ##SBATCH --account=YOUR_ACCOUNT
 ##SBATCH --partition=YOUR_PARTITION
@@ -23,30 +23,13 @@ folder=${2:?give a folder for the results after the problem file}
 stem=$folder/d$SLURM_ARRAY_TASK_ID
 line='^[[:space:]]*dimension[[:space:]]*=.*'
 
-# Adds to `command` those flags that `resume` takes too. The others are stored in the result.
-add_resume_flags() {
-    local flag kept=false
-    for flag; do
-        case ${flag%%=*} in
-        --threads | --checkpoint-every | --max-* | --*tolerance | --quiet | -q) kept=true ;;
-        -*) kept=false ;;
-        esac
-        if $kept; then command+=("$flag"); fi
-    done
-}
-
-if [[ -e $stem.h5 ]]; then
-    command=(resume "$stem.h5")
-    add_resume_flags "${@:3}"
-elif grep -q "$line" "$problem"; then
-    mkdir -p "$folder"
-    sed "s/$line/dimension = $SLURM_ARRAY_TASK_ID/" "$problem" >"$stem.toml"
-    command=(solve "$stem.toml" --output "$stem.h5" "${@:3}")
-else
+if ! grep -q "$line" "$problem"; then
     echo "error: $problem has no line that starts with 'dimension ='" >&2
     exit 2
 fi
+mkdir -p "$folder"
+sed "s/$line/dimension = $SLURM_ARRAY_TASK_ID/" "$problem" >"$stem.toml"
 
 export RAYON_NUM_THREADS=${SLURM_CPUS_PER_TASK:-1}
 # In the script's place, the program gets the signal that comes before the time limit.
-exec "${PARABOLT:-parabolt}" "${command[@]}" --json >"$stem.json"
+exec "${PARABOLT:-parabolt}" solve "$stem.toml" --output "$stem.h5" --resume "${@:3}" --json >"$stem.json"

@@ -30,42 +30,24 @@ stop() {
 }
 
 iterations() {
-    grep -so '"iterations":[0-9]*' "$summary" || true
+    grep -so '"iterations":[0-9]*' "$summary" || echo '"iterations":0'
 }
 
-# Adds to `command` those flags that `resume` takes too. The others are stored in the result.
-add_resume_flags() {
-    local flag kept=false
-    for flag; do
-        case ${flag%%=*} in
-        --threads | --checkpoint-every | --max-* | --*tolerance | --quiet | -q) kept=true ;;
-        -*) kept=false ;;
-        esac
-        if $kept; then command+=("$flag"); fi
-    done
-}
-
-if [[ ! -e $result ]]; then
-    command=(solve "$problem" --output "$result" "${@:3}")
-    before='"iterations":0'
-elif ((restarts == 0)) && [[ $problem -nt $result ]]; then
-    stop "$result is older than $problem; remove it, or choose another name"
-else
-    command=(resume "$result")
-    add_resume_flags "${@:3}"
-    before=$(iterations)
-fi
-
-echo "$(date '+%F %T') start $((restarts + 1)): parabolt ${command[*]}"
+before=$(iterations)
+echo "$(date '+%F %T') start $((restarts + 1)): parabolt solve $problem --output $result --resume ${*:3}"
 status=0
 srun --mpi="${PARABOLT_MPI:-pmix}" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" \
-    "${PARABOLT:-parabolt}" "${command[@]}" --json >"$summary" || status=$?
+    "${PARABOLT:-parabolt}" solve "$problem" --output "$result" --resume "${@:3}" --json >"$summary" ||
+    status=$?
 cat "$summary"
 ((status == 75)) || exit "$status"
 
 # scancel stops the run with status 75 too, but a cancelled job must stay cancelled.
 [[ $(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%T) == RUNNING ]] || exit "$status"
-[[ $(iterations) != "$before" ]] || stop "no iteration was completed; ask for more time or more ranks"
+# With three minutes or more left, it was not the time limit that stopped the run, but a preemption or a user.
+if [[ $(iterations) == "$before" && $(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%L) == [0-2]:?? ]]; then
+    stop "no iteration was completed; ask for more time or more ranks"
+fi
 ((restarts < ${PARABOLT_RESTARTS:-100})) || stop "$restarts restarts are used up; submit the job again"
 echo "requeueing job $SLURM_JOB_ID"
 scontrol requeue "$SLURM_JOB_ID"

@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Tries the scripts in jobs/ on a real one-node Slurm, in a network namespace of its own.
 # Jobs that are signalled, by scancel and by Slurm before their time limit, must requeue themselves
-# and end with the bound of an unbroken run. PARABOLT_MPI names srun's MPI plugin.
+# and end with the bound of an unbroken run. A preempted job must requeue itself too, and a job must
+# refuse another problem's result. PARABOLT_MPI names srun's MPI plugin.
 # Needs root and two cores. PARABOLT names the program; by default it is built.
 set -euo pipefail
 script=$(realpath "${BASH_SOURCE[0]}")
@@ -53,7 +54,10 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_Core
 SlurmdParameters=config_overrides
 NodeName=localhost CPUs=2 CoresPerSocket=2
-PartitionName=main Nodes=ALL Default=YES
+PreemptType=preempt/partition_prio
+PreemptMode=REQUEUE
+PartitionName=main Nodes=ALL Default=YES GraceTime=60
+PartitionName=urgent Nodes=ALL PriorityTier=2
 END
     export SLURM_CONF=$PWD/slurm.conf
     munged --foreground --force --key-file="$PWD/munge.key" --socket="$PWD/munge.sock" \
@@ -70,6 +74,8 @@ END
 stop_slurm() {
     local status=$?
     timeout 10 scancel --partition=main 2>/dev/null || true
+    # A job that outlives the controller keeps slurmd from ending.
+    for _ in {1..100}; do if queue_is_empty 2>/dev/null; then break; else sleep 0.3; fi; done
     kill "${daemons[@]}" 2>/dev/null || true
     wait
     if ((status == 0)); then rm -rf "$scratch"; else echo "the logs are in $scratch" >&2; fi
@@ -87,8 +93,8 @@ submit() {
 
 by_scancel() { scancel --signal=USR1 "$1"; }
 
-# Holds the job's ranks still. Within a minute of its start, Slurm sends them CONT and its signal.
-by_time_limit() {
+# Holds the job's ranks still, until Slurm sends them CONT ahead of a signal.
+hold() {
     local ranks=() process
     for process in $(scontrol listpids "$1.0" | awk 'NR > 1 { print $1 }'); do
         if [[ /proc/$process/exe -ef $PARABOLT ]]; then ranks+=("$process"); fi
@@ -97,11 +103,13 @@ by_time_limit() {
     kill -STOP "${ranks[@]}"
 }
 
+# Slurm's signal comes within a minute of the job's start.
+by_time_limit() { hold "$1"; }
+
 # $1 is the function that gets the job signalled.
 try_requeue() {
-    local job kept="--max-memory=2G --checkpoint-every 10m --threads 1"
-    # shellcheck disable=SC2086
-    job=$(submit "$problem" "$1.h5" --tree linear $kept --method=sweep)
+    local job
+    job=$(submit "$problem" "$1.h5" --tree linear --max-memory=2G --checkpoint-every 10m --threads 1)
     await "the first iteration" grep -q '^iteration 1:' "parabolt-$job.log"
     "$1" "$job"
     await "the requeue" job_shows "$job" JobState=PENDING
@@ -111,9 +119,27 @@ try_requeue() {
     await "the restarted job" queue_is_empty
     cat "parabolt-$job.log"
     { job_shows "$job" JobState=COMPLETED && job_shows "$job" Restarts=1; } || fail "job $job did not complete"
-    grep -q -- "parabolt resume $1.h5 $kept\$" "parabolt-$job.log" || fail "job $job lost its flags"
+    [[ $(grep -c '^iteration 1:' "parabolt-$job.log") == 1 ]] || fail "job $job began anew"
     [[ $(bound "$1.json") == "$(bound unbroken.json)" ]] || fail "the bounds differ"
-    echo "ok: signalled $1, requeued with its flags, and finished with the unbroken run's $(bound "$1.json")"
+    echo "ok: signalled $1, requeued, and finished with the unbroken run's $(bound "$1.json")"
+}
+
+is_claimed() { compgen -G '.parabolt-*-lock' >/dev/null; }
+
+try_preemption() {
+    local job
+    # Its first iteration takes seconds.
+    sed 's/^dimension.*/dimension = 1000/' "$project/benches/hard/tied-100.toml" >slow.toml
+    job=$(submit slow.toml preempted.h5)
+    await "the start of the run" is_claimed
+    hold "$job"
+    sbatch --quiet --partition=urgent --ntasks=2 --output=/dev/null --wrap=true
+    await "the preemption" grep -q '^requeueing\|^error' "parabolt-$job.log"
+    grep -q '"iterations":0,' preempted.json || fail "job $job was not preempted in its first iteration"
+    await "the requeue" job_shows "$job" JobState=PENDING
+    scancel "$job"
+    await "the urgent job" queue_is_empty
+    echo "ok: a job that is preempted in its first iteration is requeued"
 }
 
 # Types the lines $2 into the shell of an interactive step with two tasks and the MPI plugin $1.
@@ -144,6 +170,10 @@ try_endings() {
     await "the failing job" queue_is_empty
     { job_shows "$job" ExitCode=2:0 && job_shows "$job" Restarts=0; } || fail "job $job did not fail"
     echo "ok: a job with bad input fails with status 2, and is not requeued"
+    job=$(submit "$problem" unbroken.h5 --point 0.5)
+    await "the refused job" queue_is_empty
+    { job_shows "$job" ExitCode=2:0 && [[ ! -s unbroken.json ]]; } || fail "job $job took another run's result"
+    echo "ok: a job refuses the result of another quantity"
     job=$(submit "$problem" cancelled.h5)
     await "the first iteration" grep -q '^iteration 1:' "parabolt-$job.log"
     scancel "$job"
@@ -160,6 +190,10 @@ try_studies() {
     [[ $(cat array/d{2,4}.json | grep -c '"status":"converged"') == 2 ]] || fail "the array did not converge"
     cat scaling/scaling.csv
     [[ $(bound scaling/ranks-1.json) == "$(bound scaling/ranks-2.json)" ]] || fail "the scaling study's bounds differ"
+    sed 's/^final_time.*/final_time = 0.5/' "$project/examples/source.toml" >edited.toml
+    sbatch --quiet --array=2 --cpus-per-task=1 "$project/jobs/dimensions.sbatch" edited.toml array
+    await "the edited study" queue_is_empty
+    grep -q 'another problem' parabolt-*-d2.log || fail "the array took another problem's result"
     echo "ok: the array over dimensions and the scaling study"
 }
 
@@ -179,5 +213,6 @@ start_slurm
 try_interactive_steps
 try_requeue by_scancel
 minutes=3 try_requeue by_time_limit
+try_preemption
 try_endings
 try_studies
