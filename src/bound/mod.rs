@@ -32,7 +32,7 @@ use crate::spacetime::{Fault, Field, Model, Norm, Team};
 pub struct Bounds {
     pub upper: f64,
     pub lower: f64,
-    /// At most the energy norm of the exact solution.
+    /// At most the norm of the exact solution, once it is scaled like the others.
     pub solution_norm: f64,
     /// The part of `upper` that is the residual against the approximated data.
     pub residual: f64,
@@ -68,13 +68,15 @@ impl Bounds {
     }
 }
 
-/// Collective: bounds the error of `field`. The costly part of the lower bound is left out unless
-/// the other figures show that this is the run's last iterate.
+/// Collective: bounds the error of `field`. From the unknown's bounds, `size` finds the norm of the
+/// user's solution. The costly part of the lower bound is left out unless the other figures show
+/// that this is the run's last iterate.
 pub fn certify(
     team: &Team,
     model: &Model,
     data: &mut Data,
     field: &Field,
+    size: impl FnOnce(&Bounds) -> Result<f64, Fault>,
     is_last: impl FnOnce(&Bounds) -> bool,
 ) -> Result<Bounds, Fault> {
     let residual = Residual::new(team, model, data, field)?;
@@ -88,8 +90,10 @@ pub fn certify(
     let sums_for = |weights: &Weights| {
         residual.sum(team, |crew, part| Sums::of_part((team, crew), &residual, weights, part))
     };
-    let (sums, missed) = (initial + sums_for(&weights)?, coefficient_error(team, model, field));
+    let (sums, missed) =
+        (initial + sums_for(&weights)?, coefficient_error(team, model, field).to_f64());
     let upper: f64 = sums.weighted(&weights, |channel| channel.upper);
+    let sized = |bounds: Bounds| Ok::<_, Fault>(Bounds { solution_norm: size(&bounds)?, ..bounds });
     if model.norm != Norm::Energy {
         let bounds: Bounds = plain(model, residual.data, &sums, [upper, missed])?;
         let solution_norm: f64 =
@@ -98,20 +102,23 @@ pub fn certify(
             true => size::leak(team, model, (residual.data, field), bounds.upper)?,
             false => 0.0,
         };
-        return Ok(Bounds { solution_norm, leak, upper: bounds.upper + leak, ..bounds });
+        return sized(Bounds { solution_norm, leak, upper: bounds.upper + leak, ..bounds });
     }
     let with_lower = |lower: f64| combine(model, &sums, [lower, upper], missed);
-    if model.operator.varying.is_some() {
-        let (bounds, weights) = (with_lower(0.0)?, Weights { upper: false, ..weights });
-        let lower = || with_lower(sums_for(&weights)?.weighted(&weights, |channel| channel.lower));
-        return if is_last(&bounds) { lower() } else { Ok(bounds) };
-    }
-    let lower: f64 = sums.weighted(&weights, |channel| channel.lower);
-    let bounds: Bounds = with_lower(lower)?;
-    match is_last(&bounds).then(|| Probe::fitted(model, &weights, &sums)).flatten() {
-        Some(probe) => with_lower(lower.max(probe.lower_bound(team, &residual)?)),
-        None => Ok(bounds),
-    }
+    let varies: bool = model.operator.varying.is_some();
+    let lower: f64 = if varies { 0.0 } else { sums.weighted(&weights, |channel| channel.lower) };
+    let bounds: Bounds = sized(with_lower(lower)?)?;
+    let sharper: f64 = if !is_last(&bounds) {
+        lower
+    } else if varies {
+        let weights = Weights { upper: false, ..weights };
+        sums_for(&weights)?.weighted(&weights, |channel| channel.lower)
+    } else if let Some(probe) = Probe::fitted(model, &weights, &sums) {
+        lower.max(probe.lower_bound(team, &residual)?)
+    } else {
+        lower
+    };
+    Ok(Bounds { lower: with_lower(sharper)?.lower, ..bounds })
 }
 
 /// `‖e(t)‖ ≤ ‖e(0)‖ + ∫ ‖r‖ dt`, from `∫ ‖r‖²` in L2 and what the coefficients' fits have `missed`.
@@ -143,7 +150,7 @@ fn plain(
 
 /// At least `‖(A - Ã) v‖_V' / ‖v‖_V`, where `Ã` is `A` in its hierarchical form.
 fn misfit(model: &Model) -> f64 {
-    model.operator.defect / model.spectrum.0
+    model.operator.defect.over(model.spectrum.0).to_f64()
 }
 
 /// The bounds, from the sums, an enclosure of `∫ ‖r‖²_V'`, and what the coefficients' fits have `missed`.
@@ -162,8 +169,9 @@ fn combine(model: &Model, sums: &Sums, dual: [f64; 2], missed: f64) -> Result<Bo
     let bounds = Bounds {
         upper: root(upper.max(0.0) + allowance) + data_error + operator_error,
         lower: (root(lower - allowance) - data_error - operator_error).max(0.0),
+        // The bounds are reported times the growth, which the solution need not share.
         solution_norm: (root(squared_norm - allowance) - data_error).max(0.0)
-            * (-model.idle_growth()).exp(),
+            * model.growth_factor().to_f64().recip(),
         residual: root(upper),
         data_error,
         rounding: allowance.sqrt() + operator_error,

@@ -28,10 +28,11 @@ pub fn least_size(
         _ => Ok((1.0 - ROUNDING) * tensor.norm()),
     };
     let most: f64 = team.compute(|| {
-        let start = data.initial().map(|own| Ok::<f64, Fault>(size(&own.tensor)? - own.error));
+        let start =
+            data.initial().map(|start| Ok::<f64, Fault>(size(&start.tensor)? - start.error));
         let mut most: f64 = start.transpose()?.unwrap_or(0.0) * (-model.growth).exp();
         for (group, time) in
-            field.groups.get(&0).into_iter().flat_map(|own| TIMES.map(|time| (own, time)))
+            field.groups.get(&0).into_iter().flat_map(|group| TIMES.map(|time| (group, time)))
         {
             let factors: Vec<f64> = field.grouping.basis().values(&group.times, time);
             let top: Matrix = product(as_matrix(&factors, factors.len()), group.tensor.top.view());
@@ -55,13 +56,13 @@ pub fn leak(
     let [first, last]: [f64; 2] = team.compute(|| {
         let first = data
             .initial()
-            .map(|own| Ok::<f64, Fault>(masses(model, &own.tensor)?[0].high + own.error));
+            .map(|start| Ok::<f64, Fault>(masses(model, &start.tensor)?[0].high + start.error));
         let last = field.groups.get(&0).map(|group| {
             let factors: Vec<f64> = field.grouping.basis().values(&group.times, 1.0);
             let top: Matrix = product(as_matrix(&factors, factors.len()), group.tensor.top.view());
             Ok::<f64, Fault>(masses(model, &group.tensor.with_top(top))?[0].low - error)
         });
-        Ok([first.transpose()?, last.transpose()?].map(|own| own.unwrap_or(0.0).max(0.0)))
+        Ok([first.transpose()?, last.transpose()?].map(|mass| mass.unwrap_or(0.0).max(0.0)))
     })?;
     Ok((first - team.world.max(last)).max(0.0) + data.in_units(model.problem.walls.beyond))
 }
@@ -80,7 +81,7 @@ fn masses(model: &Model, tensor: &Tensor) -> Result<Vec<Interval>, Fault> {
         let scale: f64 = root.height * (end - start).sqrt();
         let leaf: &Matrix = &leading.frames[model.tree.leaf(mode)];
         tests.push(signed_roots(model.basis(mode), root, &tensor.labels[mode], leaf) * scale);
-        growth += (scale * (root.errors[0] + root.errors[1])).ln_1p();
+        growth += (scale * (root.errors[0] + root.errors[1]).to_f64()).ln_1p();
     }
     let (values, exponents) = tensor.contract(&tests);
     let radius: f64 = (growth.exp_m1() + ROUNDING) * tensor.norm();

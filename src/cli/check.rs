@@ -4,24 +4,26 @@ use std::path::Path;
 
 use serde_json::json;
 
+use super::output::Figure;
 use super::quantity::counted;
 use super::{CliError, output, ranks};
 use crate::cluster::World;
 use crate::data::Survey;
 use crate::problem::Problem;
 use crate::query::require_bounded_weight;
-use crate::solution::{SolveError, start_team};
+use crate::solution::{NOTABLE_GROWTH, SolveError, start_team};
 use crate::spacetime::{Grouping, Model, Norm, Partition, Team};
 
 /// Validates a problem as far as can be done without solving it, and prints it.
 pub fn check(world: &World, path: &Path, json: bool) -> Result<(), CliError> {
     let problem: Problem = ranks::read_problem(world, path)?;
-    let (grouping, norm) = plan(problem.clone()).map_err(|error| CliError::solving(path, error))?;
+    let (grouping, model) =
+        plan(problem.clone()).map_err(|error| CliError::solving(path, error))?;
     if !json {
         return output::print(format_args!(
             "{}\n\n{}",
             problem.to_string().trim_end(),
-            describe(grouping, norm)
+            describe(grouping, &model)
         ));
     }
     let (settings, (kind, tolerance)) = (problem.settings, problem.settings.tolerance.parts());
@@ -37,24 +39,25 @@ pub fn check(world: &World, path: &Path, json: bool) -> Result<(), CliError> {
         "parameters": settings.parameters,
         "groups": settings.groups,
         "tree": settings.tree,
-        "norm": norm,
+        "norm": model.norm,
+        "growth_factor": Figure::Nearest(model.growth_factor()),
         "slabs": 1u64 << grouping.level,
         "description": problem.to_string(),
     }))
 }
 
 /// The first steps of a solve, which find unusable coefficients and expressions.
-fn plan(problem: Problem) -> Result<(Grouping, Norm), SolveError> {
+fn plan(problem: Problem) -> Result<(Grouping, Model), SolveError> {
     let team: Team = start_team(None)?;
     let model: Model = Model::new(problem)?;
     if model.norm == Norm::L1 {
         require_bounded_weight(&model.problem)?;
     }
     let survey: Survey = Survey::shared(&team, &model)?;
-    Ok((Grouping::choose(&model, survey.motion, survey.rough_start), model.norm))
+    Ok((Grouping::choose(&model, survey.motion, survey.rough_start), model))
 }
 
-fn describe(grouping: Grouping, norm: Norm) -> String {
+fn describe(grouping: Grouping, model: &Model) -> String {
     let slabs: String = counted(1 << grouping.level, "slab", "slabs");
     let groups: String = match grouping.partition {
         Partition::Slab => slabs,
@@ -62,10 +65,18 @@ fn describe(grouping: Grouping, norm: Norm) -> String {
         Partition::Knot => "one group for each knot".to_owned(),
         Partition::Index => "one group for each index".to_owned(),
     };
-    let norm: &str = match norm {
+    let norm: &str = match model.norm {
         Norm::Energy => "",
         Norm::L2 => " Its diffusion is singular, so its error will be bounded in L2.",
         Norm::L1 => " Its error will be bounded in L1.",
     };
-    format!("The problem is valid. Its time indices will form {groups}.{norm}")
+    let growth: String = match model.growth_factor() {
+        factor if factor.to_f64() < NOTABLE_GROWTH => String::new(),
+        factor => format!(
+            "\nIts error bound allows for growth by a factor of {:.2}. As far as the solution grows less, \
+             the run must be that much more accurate, and may end short of its tolerance.",
+            Figure::Nearest(factor)
+        ),
+    };
+    format!("The problem is valid. Its time indices will form {groups}.{norm}{growth}")
 }

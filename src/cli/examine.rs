@@ -30,14 +30,19 @@ struct Verification<'a> {
 pub fn verify(path: &Path, threads: Option<usize>, json: bool) -> Result<(), CliError> {
     let start: Instant = Instant::now();
     let mut solution: Solution = Solution::open(path)?;
-    let own = Figure::Upper(solution.summary().error_bound);
+    let held = Figure::Upper(solution.summary().error_bound);
     let options = Options { threads, ..Options::default() };
     let audit: Audit = solution.audit(&options).map_err(|error| CliError::solving(path, error))?;
     solution.usage.seconds = start.elapsed().as_secs_f64();
     let (verdict, stored) = (audit.verdict, Figure::Upper(audit.stored));
     let (report, reproduced) = (Report::of(&solution), verdict == Verdict::Reproduced);
     if json {
-        output::print_json(&Verification { report, stored_error_bound: own, reproduced, verdict })?;
+        output::print_json(&Verification {
+            report,
+            stored_error_bound: held,
+            reproduced,
+            verdict,
+        })?;
     } else {
         let words: &str = match verdict {
             Verdict::Reproduced => "reproduced",

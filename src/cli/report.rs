@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::output::Figure;
 use super::quantity::{counted, size_text};
 use crate::number::Magnitude;
-use crate::solution::{RankUsage, Solution, Status, Summary};
+use crate::solution::{Limit, RankUsage, Solution, Status, Summary};
 use crate::spacetime::Norm;
 
 /// The bounds and sizes after an iteration, under their names in JSON.
@@ -100,6 +100,8 @@ pub struct Report<'a> {
     rounding_allowance: Figure,
     /// The part of the bound that is the mass beyond open walls.
     leak: Figure,
+    /// The factor by which the bound grows until the final time.
+    growth_factor: Figure,
     /// The part of the bound that is not proved.
     estimate: &'a str,
     seconds: f64,
@@ -119,6 +121,7 @@ impl<'a> Report<'a> {
             data_error: Figure::Upper(solution.unscaled(solution.bounds().data_error)),
             rounding_allowance: Figure::Upper(solution.unscaled(solution.bounds().rounding)),
             leak: Figure::Upper(solution.unscaled(solution.bounds().leak)),
+            growth_factor: Figure::Nearest(solution.model.growth_factor()),
             estimate: solution.estimate().unwrap_or("none"),
             seconds: solution.usage.seconds,
             mpi_ranks: solution.usage.ranks.len(),
@@ -133,7 +136,7 @@ impl fmt::Display for Report<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let Self { figures, data_error, rounding_allowance, .. } = self;
         let reason: String = match self.solution.status() {
-            Status::Limit(limit) => format!(": {limit}"),
+            Status::Limit(limit) => format!(": {}", cause(limit, self.solution)),
             _ => String::new(),
         };
         let leak: String = if self.solution.bounds().leak > 0.0 {
@@ -179,8 +182,32 @@ impl fmt::Display for Report<'_> {
             let value: String = format!("{value}, for a tolerance of {tolerance}");
             lines.splice(1..1, [("quantity", quantity.to_string()), ("value", value)]);
         }
+        if let Some(idle) = self.solution.idle_growth() {
+            let words: String = format!(
+                "a factor of {:.2} in the bound, of which the solution is not seen to share {:.2}",
+                self.growth_factor,
+                Figure::Nearest(idle)
+            );
+            lines.insert(lines.len() - 3, ("growth", words));
+        }
         let line = |(name, value): (&str, String)| format!("{name:<22}{value}");
         formatter.write_str(&lines.into_iter().map(line).collect::<Vec<String>>().join("\n"))
+    }
+}
+
+/// The idle growth, if it is what has kept a run from its tolerance.
+pub fn fatal_growth(limit: Limit, solution: &Solution) -> Option<Magnitude> {
+    let is_floor: bool = !matches!(limit, Limit::Iterations | Limit::Memory | Limit::Leak);
+    solution.idle_growth().filter(|_| is_floor)
+}
+
+/// Why a run ended at a limit.
+pub fn cause(limit: Limit, solution: &Solution) -> String {
+    match fatal_growth(limit, solution).map(Figure::Nearest) {
+        Some(idle) => format!(
+            "the bound allows for growth by a factor of {idle:.2} that the solution is not seen to have"
+        ),
+        None => limit.to_string(),
     }
 }
 

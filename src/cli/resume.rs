@@ -34,5 +34,5 @@ pub fn has_ended(solution: &Solution, tolerance: Option<Tolerance>) -> bool {
         solution.status(),
         Status::Interrupted | Status::Limit(Limit::Iterations | Limit::Memory)
     );
-    is_current(solution, tolerance) && !can_go_on
+    is_current(solution, tolerance) && !can_go_on && !solution.success_is_in_doubt()
 }

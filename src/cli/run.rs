@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::arguments::{Limits, Resume, Solve};
 use super::progress::Progress;
-use super::report::Report;
+use super::report::{Report, cause, fatal_growth};
 use super::resume::{has_ended, is_current, is_tighter, new_tolerance};
 use super::{CliError, Exit, output, ranks};
 use crate::cluster::{AddressSpace, Halt, Halted, World};
@@ -208,7 +208,7 @@ fn conclude(solution: &Solution, path: &Path, json: bool) -> Result<Exit, CliErr
             Ok(Exit::Interrupted)
         }
         Status::Limit(limit) => {
-            output::note(format_args!("the tolerance was not met: {limit}"));
+            output::note(format_args!("the tolerance was not met: {}", cause(limit, solution)));
             output::note(format_args!(
                 "{path} holds the solution and its true bound; {}",
                 remedy(limit, solution)
@@ -226,6 +226,9 @@ pub fn remedy(limit: Limit, solution: &Solution) -> String {
         );
     }
     String::from(match limit {
+        _ if fatal_growth(limit, solution).is_some() => {
+            "the factor falls exponentially with a shorter `final_time`, and early times have tighter bounds"
+        }
         Limit::Iterations => "`resume` goes on",
         Limit::Memory => "`resume` goes on with a larger --max-memory, or on more nodes",
         Limit::Rounding => "double precision cannot certify a much smaller one",

@@ -12,7 +12,7 @@ pub use crate::store::{Output, Reuse};
 
 use super::examine::steps;
 use super::output::Figure;
-use super::report::{Report, Value};
+use super::report::{Report, Value, cause};
 use super::run::remedy;
 use crate::number::Magnitude;
 use crate::solution::{Job, Solution, SolveError, Status};
@@ -60,6 +60,8 @@ pub fn shortfall(solution: &Solution) -> Option<String> {
     match solution.status() {
         Status::Converged => None,
         Status::Interrupted => Some("the run was stopped; `resume` goes on".to_owned()),
-        Status::Limit(limit) => Some(format!("{limit}; {}", remedy(limit, solution))),
+        Status::Limit(limit) => {
+            Some(format!("{}; {}", cause(limit, solution), remedy(limit, solution)))
+        }
     }
 }

@@ -25,6 +25,9 @@ const ROUGH: f64 = 1e-2;
 /// A source's motion counts while it is within this many decades of all sources' mean size.
 const DECADES: f64 = 3.0;
 
+/// A constant offset of the walls' values counts with this share in the solution's size.
+const OFFSET_SHARE: f64 = 1e-6;
+
 /// The size and the character of the data.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Survey {
@@ -68,11 +71,14 @@ impl Survey {
         let (mut norms, motions): (Vec<Magnitude>, Vec<f64>) =
             Survey::of_fluxes(model, monitor, crew)?.into_iter().unzip();
         // A lift may be the solution itself, and leave nothing but rounding errors for the data.
+        let varying = Magnitude::from(model.problem.lift_variation().max(OFFSET_SHARE));
         for share in LIFT_TIMES {
             if let Some(lift) = model.problem.lift_at(share * model.problem.final_time)? {
                 let terms: Terms = Terms::of_sums(model, [&lift.initial, &[]], monitor)?;
                 let sizes = terms.initial.iter().map(|product| product.size(&terms.factors));
-                norms.extend(sizes.map(|size| size * Magnitude::exp(-1.0 - model.growth.max(0.0))));
+                norms.extend(
+                    sizes.map(|size| size * varying * Magnitude::exp(-1.0 - model.growth.max(0.0))),
+                );
             }
         }
         let (norm, motion) = (

@@ -5,9 +5,9 @@ use crate::formula::{Enclosure, Formula, Program, Side, Validity};
 use crate::interpolation::axis::Axis;
 use crate::interpolation::cells::{self, TERMS, UNIT, descendants, span, width};
 use crate::interpolation::piece::Piece;
-use crate::interpolation::scale::{ROUNDING, largest};
+use crate::interpolation::scale::largest;
 use crate::linalg::Matrix;
-use crate::number::Interval;
+use crate::number::{Interval, Upper};
 use crate::problem::Flaw;
 
 const MAX_CELLS: usize = 4096;
@@ -16,6 +16,8 @@ const MAX_CELLS: usize = 4096;
 const NARROW: f64 = 1e-4;
 /// Legendre coefficients below this share of the height are rounding errors, and are dropped.
 const NOISE: f64 = 1e-14;
+/// The roundings of scaling a series, and of comparing two.
+const ROUNDOFFS: (usize, usize) = (8, 32);
 
 /// A factor over its `height`, on the unit interval.
 #[derive(Clone)]
@@ -24,14 +26,23 @@ pub struct Function {
     /// At least the largest size of the factor and of its fit.
     pub height: f64,
     /// The error is the sum of two parts: at least the largest size of one, and the L2 norm of the other.
-    pub errors: [f64; 2],
+    pub errors: [Upper; 2],
 }
 
 /// At least the largest size of a Legendre series on the unit interval.
-fn peak(series: impl IntoIterator<Item = f64>) -> f64 {
-    let terms =
-        series.into_iter().enumerate().map(|(m, term)| term.abs() * ((2 * m + 1) as f64).sqrt());
-    (1.0 + ROUNDING) * terms.sum::<f64>()
+fn peak(series: impl IntoIterator<Item = f64>) -> Upper {
+    let terms = series.into_iter().enumerate().filter(|(_, term)| *term != 0.0);
+    terms.map(|(m, term)| Upper::from((2 * m + 1) as f64).sqrt() * term).sum()
+}
+
+/// At least the largest size of a function on a cell over that of its series on the unit interval.
+fn narrowness(cell: Cell) -> Upper {
+    Upper::power_of_two(cell.level.into()).sqrt()
+}
+
+/// At least the largest size of a piece's error.
+fn sup_error(piece: &Piece) -> Upper {
+    narrowness(piece.cell) * piece.peak_ratio * piece.error
 }
 
 impl Function {
@@ -40,7 +51,7 @@ impl Function {
         Self {
             piecewise: Piecewise { cells: vec![UNIT], coefficients },
             height: 1.0,
-            errors: [0.0; 2],
+            errors: [Upper::ZERO; 2],
         }
     }
 
@@ -49,11 +60,12 @@ impl Function {
         let (program, axis) = (formula.clone().program(), Axis::from((side.low, side.high)));
         let samples = (0..=64).map(|k| program.run(axis.locate(f64::from(k) / 64.0), 0.0, 0.0));
         let mut size: f64 = largest(samples.filter(|value| value.is_finite()));
-        let (mut open, mut pieces, mut errors) = (vec![UNIT], Vec::<Piece>::new(), [0.0_f64; 2]);
+        let (mut open, mut pieces, mut errors) =
+            (vec![UNIT], Vec::<Piece>::new(), [Upper::ZERO; 2]);
         while let Some(cell) = open.pop() {
             let position: f64 = axis.locate(span(cell).0);
             let (piece, is_doubtful) = piece_on(&program, axis, cell)?;
-            let most: f64 = piece.peak_ratio * piece.error / width(cell).sqrt();
+            let most: f64 = sup_error(&piece).to_f64();
             size = size.max(piece.series[0].abs().min(f64::MAX) - most);
             let is_finest: bool = axis.is_finest(cell);
             if most.is_finite() && !is_doubtful && (most <= accuracy * size || !piece.open) {
@@ -73,22 +85,19 @@ impl Function {
             }
             pieces.push(piece);
         }
-        let own = |piece: &Piece| {
-            peak(piece.series.clone()) + piece.peak_ratio * piece.error / width(piece.cell).sqrt()
-        };
-        let worst: &Piece = pieces.iter().max_by(|a, b| own(a).total_cmp(&own(b))).expect("a cell");
-        let place: f64 = axis.locate(cells::point(worst.cell, 0.5));
-        let height: f64 = own(worst);
+        let heights = pieces.iter().map(|piece| peak(piece.series.clone()) + sup_error(piece));
+        let heights = heights.map(Upper::to_f64).zip(&pieces);
+        let (height, worst) = heights.max_by(|a, b| a.0.total_cmp(&b.0)).expect("a cell");
         if !height.is_finite() {
-            return Err((Flaw::Unbounded, place));
+            return Err((Flaw::Unbounded, axis.locate(cells::point(worst.cell, 0.5))));
         }
-        Ok(Self::normalised(&pieces, height.max(f64::MIN_POSITIVE), errors))
+        Ok(Self::normalised(&pieces, height, errors))
     }
 
-    fn normalised(pieces: &[Piece], height: f64, errors: [f64; 2]) -> Self {
+    fn normalised(pieces: &[Piece], height: f64, errors: [Upper; 2]) -> Self {
         let mut coefficients = Matrix::zeros((TERMS * pieces.len(), 1));
-        let mut dropped: f64 = 0.0;
-        for (k, piece) in pieces.iter().enumerate() {
+        let mut dropped = Upper::ZERO;
+        for (k, piece) in pieces.iter().enumerate().filter(|_| height > 0.0) {
             let series = || piece.series.iter().map(|term| term / height);
             dropped =
                 dropped.max(peak(series().map(|term| if term.abs() < NOISE { term } else { 0.0 })));
@@ -98,27 +107,23 @@ impl Function {
         }
         let piecewise =
             Piecewise { cells: pieces.iter().map(|piece| piece.cell).collect(), coefficients };
-        Self {
-            piecewise,
-            height,
-            errors: [errors[0] / height + dropped + ROUNDING, errors[1] / height],
-        }
+        let [sup, narrow] = errors.map(|error| error.over(height));
+        Self { piecewise, height, errors: [sup + dropped + Upper::roundoffs(ROUNDOFFS.0), narrow] }
     }
 
     /// The multiple of `other` that this is nearest to, and at least their largest distance.
-    pub fn as_multiple(&self, other: &Self) -> Option<(f64, f64)> {
-        let [own, theirs] = [self, other].map(|function| function.piecewise.coefficients.column(0));
-        (self.piecewise.cells == other.piecewise.cells).then(|| {
-            let multiple: f64 = own.dot(&theirs) / theirs.dot(&theirs).max(f64::MIN_POSITIVE);
-            let on_cell = |(k, &cell): (usize, &Cell)| {
-                let rows = TERMS * k..TERMS * (k + 1);
-                peak(rows.map(|row| own[row] - multiple * theirs[row])) / width(cell).sqrt()
-            };
-            (
-                multiple,
-                largest(self.piecewise.cells.iter().enumerate().map(on_cell)) + 4.0 * ROUNDING,
-            )
-        })
+    pub fn as_multiple(&self, other: &Self) -> Option<(f64, Upper)> {
+        let [ours, theirs] =
+            [self, other].map(|function| function.piecewise.coefficients.column(0));
+        let is_alike: bool = self.piecewise.cells == other.piecewise.cells;
+        let multiple: Option<f64> = is_alike.then(|| ours.dot(&theirs) / theirs.dot(&theirs));
+        let multiple: f64 = multiple.filter(|multiple| multiple.is_finite())?;
+        let on_cell = |(k, &cell): (usize, &Cell)| {
+            let rows = TERMS * k..TERMS * (k + 1);
+            peak(rows.map(|row| ours[row] - multiple * theirs[row])) * narrowness(cell)
+        };
+        let distances = self.piecewise.cells.iter().enumerate().map(on_cell);
+        Some((multiple, distances.fold(Upper::ZERO, Upper::max) + Upper::roundoffs(ROUNDOFFS.1)))
     }
 }
 

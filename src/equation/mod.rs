@@ -4,6 +4,7 @@
 
 mod ellipticity;
 mod fit;
+mod floor;
 mod particles;
 mod sum;
 mod walls;
@@ -12,11 +13,12 @@ use std::collections::BTreeMap;
 
 pub use ellipticity::Ellipticity;
 pub use fit::Function;
+pub use floor::{Diffusivity, Reaction};
 pub use particles::choose_envelope;
 pub use sum::{Product, Sum, range_along};
 
 use crate::formula::{Formula, Step};
-use crate::number::Interval;
+use crate::number::{Ball, Interval};
 use crate::problem::{Bell, Coefficient, Coefficients, Form, Problem, ProblemError};
 
 /// The sides of the box, and then the time interval.
@@ -42,19 +44,46 @@ pub struct Equation {
     pub diffusion: BTreeMap<[usize; 2], Sum>,
     pub drift: Vec<Sum>,
     pub reaction: Sum,
+    typed_reaction: Option<Coefficient>,
 }
 
 impl Equation {
     pub fn new(problem: &Problem, given: &Coefficients) -> Result<Self, ProblemError> {
         let axes: Vec<Interval> = axes(problem, given.horizon);
         let mut count: usize = 0;
-        let mut expand = |own: &Coefficient| Sum::of(own, &axes, &mut count);
-        let diffusion = given.diffusion.iter().map(|(place, own)| Ok((*place, expand(own)?)));
+        let mut expand = |coefficient: &Coefficient| Sum::of(coefficient, &axes, &mut count);
+        let diffusion = given.diffusion.iter().map(|(place, entry)| Ok((*place, expand(entry)?)));
         let diffusion = diffusion.collect::<Result<_, ProblemError>>()?;
         let mut drift: Vec<Sum> = given.drift.iter().map(&mut expand).collect::<Result<_, _>>()?;
         drift.resize(problem.dimension, Sum::default());
         let reaction: Sum = given.reaction.first().map(expand).transpose()?.unwrap_or_default();
-        Ok(Self { form: given.form, axes, diffusion, drift, reaction })
+        let typed_reaction: Option<Coefficient> = given.reaction.first().cloned();
+        Ok(Self { form: given.form, axes, diffusion, drift, reaction, typed_reaction })
+    }
+
+    /// The number of the time's axis.
+    fn time(&self) -> usize {
+        self.axes.len() - 1
+    }
+
+    fn length(&self, axis: usize) -> Ball {
+        Ball::from(self.axes[axis].high) - self.axes[axis].low
+    }
+
+    /// What a first derivative's coefficient gains on the unit cube and in unit time.
+    fn rate(&self, mode: usize) -> Ball {
+        self.length(self.time()) / self.length(mode)
+    }
+
+    /// A diagonal entry of the diffusion, on the unit cube and in unit time.
+    fn scaled_diagonal(&self, mode: usize) -> Sum {
+        let entry: Sum = self.diffusion.get(&[mode, mode]).cloned().unwrap_or_default();
+        entry.scaled(self.rate(mode) / self.length(mode))
+    }
+
+    /// Holds a component of the drift, on the unit cube and in unit time.
+    pub fn drift_range(&self, mode: usize) -> Interval {
+        self.drift[mode].clone().scaled(self.rate(mode)).range(&self.axes)
     }
 
     /// `Σ_i ∂i M_ij` for each `j`.
@@ -79,12 +108,19 @@ impl Equation {
         Ok(drift)
     }
 
+    /// A multiple of the divergence of a field.
+    fn divergence(&self, multiple: f64, field: &[Sum]) -> Result<Sum, ProblemError> {
+        let mut sum = Sum::default();
+        for (mode, part) in field.iter().enumerate() {
+            sum.add(multiple, part.derivative(mode, self.axes[mode])?);
+        }
+        Ok(sum)
+    }
+
     /// The reaction plus a multiple of the divergence of a field.
     fn reaction_with(&self, multiple: f64, field: &[Sum]) -> Result<Sum, ProblemError> {
         let mut reaction: Sum = self.reaction.clone();
-        for (mode, part) in field.iter().enumerate() {
-            reaction.add(multiple, part.derivative(mode, self.axes[mode])?);
-        }
+        reaction.add(1.0, self.divergence(multiple, field)?);
         Ok(reaction)
     }
 
@@ -93,14 +129,20 @@ impl Equation {
         f64::from(self.form == Form::Backward)
     }
 
-    /// Holds the rate at which the norm of the error decays without diffusion: `c` in L1, and
-    /// `c - ½ ∇·q` of the divergence form in L2.
-    pub fn decay(&self) -> Result<Interval, ProblemError> {
+    /// What the drift adds to the rate at which the norm of the error decays: nothing in L1, and
+    /// `-½ ∇·q` of the divergence form in L2.
+    fn spreading(&self) -> Result<Sum, ProblemError> {
         match self.form {
-            Form::Forward => self.reaction.finite_range(&self.axes),
-            _ => (self.reaction_with(-0.5, &self.drift_with(self.conversion())?)?)
-                .finite_range(&self.axes),
+            Form::Forward => Ok(Sum::default()),
+            _ => self.divergence(-0.5, &self.drift_with(self.conversion())?),
         }
+    }
+
+    /// Holds that rate without diffusion, in unit time.
+    pub fn decay(&self) -> Result<Interval, ProblemError> {
+        let mut rate: Sum = self.reaction.clone();
+        rate.add(1.0, self.spreading()?);
+        rate.scaled(self.length(self.time())).finite_range(&self.axes)
     }
 
     /// The terms of the spatial operator, or of its adjoint, which the forward form does not need.
@@ -123,7 +165,7 @@ impl Equation {
         let first = drift.into_iter().enumerate().map(|(mode, sum)| (sign, sum, vec![mode]));
         let terms = |(scale, sum, derivatives): (f64, Sum, Vec<usize>)| {
             sum.products.into_iter().map(move |product| OperatorTerm {
-                product: product.scaled(scale.into()),
+                product: product.scaled(scale),
                 derivatives: derivatives.clone(),
                 wall: None,
             })
@@ -139,10 +181,10 @@ impl OperatorTerm {
             let factor: Formula = envelope[mode].relative_derivatives()[order - 1].clone();
             let mut derivatives: Vec<usize> = term.derivatives.clone();
             for _ in 0..order {
-                derivatives.remove(derivatives.iter().position(|&own| own == mode).unwrap_or(0));
+                derivatives.remove(derivatives.iter().position(|&axis| axis == mode).unwrap_or(0));
             }
             Self {
-                product: term.product.clone().times(mode, factor).scaled(scale.into()),
+                product: term.product.clone().times(mode, factor).scaled(scale),
                 derivatives,
                 wall: term.wall,
             }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::fit::Function;
 use crate::formula::{Formula, Least, NoDerivative, Program, Step};
-use crate::number::Interval;
+use crate::number::{Ball, Interval, Magnitude};
 use crate::problem::{Coefficient, Expression, Flaw, MAX_COEFFICIENTS, ProblemError};
 
 /// Up to this many variables, a formula's range is searched for as a whole.
@@ -15,7 +15,7 @@ const FIRST_FIT: f64 = 1e-2;
 /// A number times formulas in `x`, each along one axis.
 #[derive(Clone)]
 pub struct Product {
-    pub weight: Interval,
+    pub weight: Ball,
     pub factors: BTreeMap<usize, Formula>,
     /// What to name in messages, and whether this comes from a derivative of it.
     pub source: Expression,
@@ -27,8 +27,34 @@ pub struct Sum {
     pub products: Vec<Product>,
 }
 
+/// An interval times a number of any size, so that a product of ranges stays in range.
+#[derive(Clone, Copy)]
+pub(super) struct ScaledRange {
+    pub scale: Ball,
+    range: Interval,
+}
+
+impl From<Ball> for ScaledRange {
+    fn from(scale: Ball) -> Self {
+        Self { scale, range: Interval::ONE }
+    }
+}
+
+impl ScaledRange {
+    pub fn times(self, factor: Interval) -> Self {
+        let range: Interval = self.range * factor;
+        let exponent: i64 = Magnitude::from(range.most()).exponent().clamp(-1000, 1000);
+        let scale: Ball = self.scale * Ball::power_of_two(exponent);
+        Self { scale, range: range * Ball::ONE.in_units(exponent) }
+    }
+
+    pub fn interval(self) -> Interval {
+        self.range * self.scale.in_units(0)
+    }
+}
+
 impl Product {
-    pub fn scaled(self, scale: Interval) -> Self {
+    pub fn scaled(self, scale: impl Into<Ball>) -> Self {
         Self { weight: self.weight * scale, ..self }
     }
 
@@ -36,27 +62,29 @@ impl Product {
         let (constant, rest) = factor.program().split_constant();
         if let Some(rest) = rest {
             let earlier: Option<Formula> = self.factors.remove(&axis);
-            self.factors.insert(axis, earlier.into_iter().fold(rest, |rest, own| own * rest));
+            self.factors
+                .insert(axis, earlier.into_iter().fold(rest, |rest, earlier| earlier * rest));
         }
-        self.scaled(constant.program().evaluate(|_| Interval::ENTIRE))
+        self.scaled(constant.program().evaluate(|_| Ball::UNKNOWN))
     }
 
     /// With `Step::Part` for the axes.
     fn formula(&self) -> Formula {
-        let (middle, radius) = self.weight.ball();
-        let factor =
-            |(&axis, own): (&usize, &Formula)| own.replacing(Step::X, &Step::Part(axis).into());
+        let (middle, radius) = self.weight.in_units(0).ball();
+        let factor = |(&axis, factor): (&usize, &Formula)| {
+            factor.replacing(Step::X, &Step::Part(axis).into())
+        };
         let weight: Formula = if radius == 0.0 {
             middle.into()
         } else {
             Formula::from(middle) + Step::Unknown(radius)
         };
-        self.factors.iter().map(factor).fold(weight, |all, own| all * own)
+        self.factors.iter().map(factor).fold(weight, |all, factor| all * factor)
     }
 
     fn range(&self, axes: &[Interval]) -> Interval {
-        let factor = |(&axis, own): (&usize, &Formula)| range_along(own, axes[axis]);
-        self.factors.iter().map(factor).fold(self.weight, |all, own| all * own)
+        let factor = |(&axis, factor): (&usize, &Formula)| range_along(factor, axes[axis]);
+        self.factors.iter().map(factor).fold(self.weight.into(), ScaledRange::times).interval()
     }
 
     /// The fit of one factor, or the error that names where it has none.
@@ -85,6 +113,19 @@ impl Sum {
         axes: &[Interval],
         count: &mut usize,
     ) -> Result<Self, ProblemError> {
+        let mut sum: Self = Self::multiplied_out(given, axes, count)?;
+        sum.require_bounded(axes)?;
+        // A volatility √x has an unbounded derivative, but its square has none.
+        let factors = sum.products.iter_mut().flat_map(|product| product.factors.values_mut());
+        factors.for_each(|factor| *factor = factor.clone().without_squared_root());
+        Ok(sum)
+    }
+
+    pub(super) fn multiplied_out(
+        given: &Coefficient,
+        axes: &[Interval],
+        count: &mut usize,
+    ) -> Result<Self, ProblemError> {
         let source: Expression = given.factors[0].clone();
         let one = Product {
             weight: given.scale.into(),
@@ -97,23 +138,18 @@ impl Sum {
             let limit: usize = MAX_COEFFICIENTS.saturating_sub(*count) / products.len();
             let monomials = factor.as_products(axes.len() - 1, limit)?;
             let joined = |product: &Product, factors: &BTreeMap<Option<usize>, Formula>| {
-                let with = |all: Product, (axis, own): (&Option<usize>, &Formula)| {
-                    all.times(axis.unwrap_or(0), own.clone())
+                let with = |all: Product, (axis, factor): (&Option<usize>, &Formula)| {
+                    all.times(axis.unwrap_or(0), factor.clone())
                 };
                 factors.iter().fold(product.clone(), with)
             };
             let pairs =
-                products.iter().flat_map(|own| monomials.iter().map(move |other| (own, other)));
-            products = pairs.map(|(own, other)| joined(own, &other.factors)).collect();
+                products.iter().flat_map(|left| monomials.iter().map(move |right| (left, right)));
+            products = pairs.map(|(left, right)| joined(left, &right.factors)).collect();
         }
         *count += products.len();
-        products.retain(|product| product.weight != Interval::ZERO);
-        let mut sum = Self { products };
-        sum.require_bounded(axes)?;
-        // A volatility √x has an unbounded derivative, but its square has none.
-        let factors = sum.products.iter_mut().flat_map(|own| own.factors.values_mut());
-        factors.for_each(|own| *own = own.clone().without_squared_root());
-        Ok(sum)
+        products.retain(|product| product.weight != Ball::ZERO);
+        Ok(Self { products })
     }
 
     fn require_bounded(&self, axes: &[Interval]) -> Result<(), ProblemError> {
@@ -122,7 +158,7 @@ impl Sum {
                 .factors
                 .keys()
                 .try_for_each(|&axis| product.fit(axis, axes, FIRST_FIT).map(drop))?;
-            if !product.weight.is_bounded() {
+            if !product.weight.most().is_finite() {
                 return Err(product.source.flawed(Flaw::Undefined, product.is_derived, &[], 0));
             }
         }
@@ -130,12 +166,16 @@ impl Sum {
     }
 
     pub fn add(&mut self, scale: f64, other: Self) {
-        self.products.extend(other.products.into_iter().map(|own| own.scaled(scale.into())));
+        self.products.extend(other.scaled(scale.into()).products);
+    }
+
+    pub fn scaled(self, scale: Ball) -> Self {
+        Self { products: self.products.into_iter().map(|product| product.scaled(scale)).collect() }
     }
 
     pub fn derivative(&self, axis: usize, side: Interval) -> Result<Self, ProblemError> {
         let mut products: Vec<Product> = Vec::new();
-        for product in self.products.iter().filter(|own| own.factors.contains_key(&axis)) {
+        for product in self.products.iter().filter(|product| product.factors.contains_key(&axis)) {
             let mut rest = Product { is_derived: true, ..product.clone() };
             let refusal = |flaw: Flaw| product.source.flawed(flaw, product.is_derived, &[], 0);
             let on_doubt =
@@ -179,10 +219,10 @@ impl Sum {
         };
         let of_group = |sum: &Sum| {
             let ranges = sum.products.iter().map(|product| product.range(axes));
-            searched(sum, ranges.fold(Interval::ZERO, |all, own| all + own))
+            searched(sum, ranges.fold(Interval::ZERO, |all, range| all + range))
         };
         let range: Interval =
-            groups.values().map(of_group).fold(Interval::ZERO, |all, own| all + own);
+            groups.values().map(of_group).fold(Interval::ZERO, |all, range| all + range);
         if groups.len() > 1 { searched(self, range) } else { range }
     }
 

@@ -2,7 +2,7 @@
 
 use super::{Equation, OperatorTerm, Product, Sum};
 use crate::formula::Step;
-use crate::number::Interval;
+use crate::number::{Ball, Interval};
 use crate::problem::{Expression, Flaw, Form, Problem, ProblemError, Wall, is_periodic, normal};
 
 impl Equation {
@@ -24,7 +24,7 @@ impl Equation {
         for (mode, side) in problem.walls.of_kind(Wall::Neumann) {
             let mut add = |scale: f64, sum: &Sum, derivatives: &[usize]| {
                 let term = |product: &Product| OperatorTerm {
-                    product: product.clone().scaled(scale.into()),
+                    product: product.clone().scaled(scale),
                     derivatives: derivatives.to_vec(),
                     wall: Some((mode, side)),
                 };
@@ -46,17 +46,19 @@ impl Equation {
         Ok(terms)
     }
 
-    /// For each wall, holds the coefficient of `u²` there in the operator's symmetric part.
+    /// For each wall, holds the coefficient of `u²` there in the operator's symmetric part, on
+    /// the unit cube and in unit time.
     pub fn wall_coefficients(&self, problem: &Problem) -> Result<Vec<[Interval; 2]>, ProblemError> {
         let mut all: Vec<[Interval; 2]> = vec![[Interval::ZERO; 2]; problem.dimension];
         let drift: Vec<Sum> = self.drift_with(self.conversion())?;
         for (mode, side) in problem.walls.of_kind(Wall::Neumann) {
             let position: f64 = problem.wall_position(mode, side);
-            let products = drift[mode].products.iter().map(|own| own.clone().at(mode, position));
-            let through: Interval =
-                Sum { products: products.collect() }.finite_range(&self.axes)?;
+            let products =
+                drift[mode].products.iter().map(|product| product.clone().at(mode, position));
+            let (rate, through) = (self.rate(mode), Sum { products: products.collect() });
             all[mode][side] =
-                through * (0.5 * normal(side)).into() + problem.walls.transfer[mode][side].into();
+                through.scaled(rate * (0.5 * normal(side))).finite_range(&self.axes)?
+                    + (rate * problem.walls.transfer[mode][side]).in_units(0);
         }
         Ok(all)
     }
@@ -89,6 +91,6 @@ impl Product {
     pub fn at(mut self, axis: usize, position: f64) -> Self {
         let Some(factor) = self.factors.remove(&axis) else { return self };
         let value = factor.replacing(Step::X, &position.into()).program();
-        self.scaled(value.evaluate(|_| Interval::ENTIRE))
+        self.scaled(value.evaluate(|_| Ball::UNKNOWN))
     }
 }

@@ -4,7 +4,9 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
 use super::build::Formula;
+use super::operations::{Binary, Unary};
 use super::program::{Program, Step};
+use super::syntax_tree::SyntaxTree;
 use crate::number::Interval;
 
 /// The search ends once the bound is within this share of a value that occurs.
@@ -49,6 +51,11 @@ impl Eq for Part {}
 impl Program {
     /// Where each `Step::Part(k)` runs over `axes[k]`.
     pub fn least(&self, axes: &[Interval]) -> Least {
+        self.least_within(axes, MAX_WORK)
+    }
+
+    /// The same from about `work` steps at most.
+    pub fn least_within(&self, axes: &[Interval], work: usize) -> Least {
         let variables: Vec<usize> = self.parts();
         let position = |step: Step| match step {
             Step::Part(k) => variables.partition_point(|&other| other < k),
@@ -58,7 +65,7 @@ impl Program {
         let mut least = Least { bound: 0.0, value: f64::INFINITY, place: Vec::new() };
         let mut look = |sides: Vec<Interval>| -> (Part, f64) {
             let ends: [fn(&Interval) -> f64; 3] =
-                [|own| own.low, |own| own.ball().0, |own| own.high];
+                [|side| side.low, |side| side.ball().0, |side| side.high];
             for end in ends {
                 let value: f64 = self.evaluate(|step| end(&sides[position(step)]));
                 if value < least.value {
@@ -71,7 +78,7 @@ impl Program {
         };
         let (mut lowest, mut seen) = look(whole.clone());
         let mut open: BinaryHeap<Part> = BinaryHeap::new();
-        for _ in 0..(WORK * whole.len().pow(2)).min(MAX_WORK) / self.steps().len() {
+        for _ in 0..(WORK * whole.len().pow(2)).min(work.min(MAX_WORK)) / self.steps().len() {
             if seen - lowest.bound <= GAP * seen.abs() {
                 break;
             }
@@ -94,6 +101,38 @@ impl Program {
     pub fn range(&self, axes: &[Interval]) -> Interval {
         let negative: Program = (-Formula::from(self)).program();
         Interval { low: self.least(axes).bound, high: -negative.least(axes).bound }
+    }
+
+    /// Parts that add up to this formula. Only signs and constant factors are multiplied out.
+    pub fn summands(&self) -> Vec<Program> {
+        let (tree, mut summands) = (SyntaxTree::new(self.steps()), Vec::new());
+        let mut open: Vec<(usize, Formula)> = vec![(self.steps().len() - 1, 1.0.into())];
+        while let Some((node, scale)) = open.pop() {
+            match self.steps()[node] {
+                _ if tree.modes(node).len() <= 1 => {}
+                Step::Unary(Unary::Negate) => {
+                    open.push((node - 1, -scale));
+                    continue;
+                }
+                Step::Binary(Binary::Add | Binary::Subtract) => {
+                    let signed = |(operand, subtracts): (usize, bool)| {
+                        (operand, if subtracts { -scale.clone() } else { scale.clone() })
+                    };
+                    let operands = tree.chain(node, [Binary::Add, Binary::Subtract]);
+                    open.extend(operands.into_iter().rev().map(signed));
+                    continue;
+                }
+                Step::Binary(Binary::Multiply | Binary::Divide) => {
+                    if let Some((operand, factor)) = tree.scaled(node) {
+                        open.push((operand, scale * factor));
+                        continue;
+                    }
+                }
+                _ => {}
+            }
+            summands.push((scale * Program::new(tree.below(node).to_vec())).program());
+        }
+        summands
     }
 
     /// The rising numbers of its `Step::Part`s.

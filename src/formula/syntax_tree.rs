@@ -153,7 +153,7 @@ impl<'a> SyntaxTree<'a> {
     }
 
     /// The one operand of a product that has coordinates, unless it divides, and the other operands.
-    fn scaled(&self, node: usize) -> Option<(usize, Formula)> {
+    pub fn scaled(&self, node: usize) -> Option<(usize, Formula)> {
         let operands: Vec<(usize, bool)> = self.chain(node, [Binary::Multiply, Binary::Divide]);
         let (plain, rest): (Vec<_>, Vec<_>) =
             operands.into_iter().partition(|own| self.modes(own.0).is_empty());

@@ -43,12 +43,25 @@ impl Coefficient {
     /// With the time as the coordinate after the last.
     pub fn program(&self, dimension: usize) -> Program {
         let factors = self.factors.iter().map(Expression::program);
-        let whole: Formula = factors.fold(self.scale.into(), |all: Formula, own| all * own);
+        let whole: Formula = factors.fold(self.scale.into(), |all: Formula, factor| all * factor);
         whole.replacing(Step::T, &Step::Part(dimension).into()).program()
     }
 
+    /// The same with no operation carried out, so that its enclosures hold the exact values.
+    pub fn program_as_typed(&self, dimension: usize) -> Program {
+        let factors = self.factors.iter().map(Expression::program_as_written);
+        let whole: Formula = factors.fold(self.scale.into(), |all: Formula, factor| all * factor);
+        whole.replacing(Step::T, &Step::Part(dimension).into()).program()
+    }
+
+    /// A part of that program, which messages name by the whole.
+    pub fn part(&self, program: &Program) -> Self {
+        let part: Expression = self.factors[0].with_program(Formula::from(program).program());
+        Self { scale: 1.0, factors: vec![part] }
+    }
+
     pub(super) fn is_zero(&self) -> bool {
-        let is_zero = |own: &Expression| own.program().steps() == [Step::Constant(0.0)];
+        let is_zero = |factor: &Expression| factor.program().steps() == [Step::Constant(0.0)];
         self.scale == 0.0 || self.factors.iter().any(is_zero)
     }
 }
@@ -86,12 +99,13 @@ pub fn read_operator(table: &Entry, problem: &mut Problem) -> Result<(), Problem
         form,
         correlations: table
             .get("diffusion")
-            .map(|own| correlation_spectrum(&own))
+            .map(|field| correlation_spectrum(&field))
             .transpose()?
             .flatten(),
         diffusion: diffusion.into_iter().filter(|(_, entry)| !entry.is_zero()).collect(),
         drift: table.read_or("drift", Vec::new(), per_dimension)?,
-        reaction: table.read_or("reaction", Vec::new(), |own| Ok(vec![Coefficient::read(own)?]))?,
+        reaction: table
+            .read_or("reaction", Vec::new(), |field| Ok(vec![Coefficient::read(field)?]))?,
         horizon: problem.final_time,
         is_adjoint: false,
     };
@@ -102,7 +116,7 @@ pub fn read_operator(table: &Entry, problem: &mut Problem) -> Result<(), Problem
 /// Whether a text in this value names a coordinate or the time, or may be meant to.
 fn varies(field: &Entry) -> bool {
     if let Ok(mut entries) = field.entries() {
-        return entries.any(|(_, own)| varies(&own));
+        return entries.any(|(_, entry)| varies(&entry));
     }
     let is_constant = || field.in_dimension(1).expression(Scope::Constant).is_ok();
     field.items().any(|item| varies(&item)) || (field.text().is_some() && !is_constant())
@@ -114,18 +128,18 @@ fn per_dimension(field: &Entry) -> Result<Vec<Coefficient>, ProblemError> {
     }
     let (mut all, mut steps) = (Vec::new(), 0);
     for index in 1..=field.dimension() {
-        let own = Coefficient::read(&field.in_dimension(index))?;
-        steps += own.factors[0].program_as_written().steps().len();
+        let coefficient = Coefficient::read(&field.in_dimension(index))?;
+        steps += coefficient.factors[0].program_as_written().steps().len();
         if steps + index * field.text().map_or(0, str::len) > MAX_EXPANDED_BYTES {
             return Err(field.error(Mistake::TooLarge.into()));
         }
-        all.push(own);
+        all.push(coefficient);
     }
     Ok(all)
 }
 
 fn correlation_spectrum(field: &Entry) -> Result<Option<(f64, f64)>, ProblemError> {
-    let spectrum = |own: &Entry| Ok(read_correlations(own)?.spectrum());
+    let spectrum = |matrix: &Entry| Ok(read_correlations(matrix)?.spectrum());
     field.get("volatility").map(|_| field.read_or("correlation", (1.0, 1.0), spectrum)).transpose()
 }
 
@@ -148,8 +162,8 @@ fn read_entries(field: &Entry, problem: &Problem) -> Result<Entries, ProblemErro
         let pairs: Vec<[usize; 2]> = all_pairs()?;
         let row = |(i, row): (usize, Entry)| -> Result<Vec<Coefficient>, ProblemError> {
             row.require_length("formula or number")?;
-            let entry = |(j, own): (usize, Entry)| {
-                Coefficient::read(&if i == j { own.in_dimension(i + 1) } else { own })
+            let entry = |(j, item): (usize, Entry)| {
+                Coefficient::read(&if i == j { item.in_dimension(i + 1) } else { item })
             };
             row.items().enumerate().map(entry).collect()
         };
@@ -197,13 +211,13 @@ fn read_entries(field: &Entry, problem: &Problem) -> Result<Entries, ProblemErro
 
 /// This only catches slips: the entry above the diagonal is the one that counts.
 fn differ(entries: [&Coefficient; 2], problem: &Problem) -> bool {
-    let programs: [Program; 2] = entries.map(|own| own.program(problem.dimension));
+    let programs: [Program; 2] = entries.map(|entry| entry.program(problem.dimension));
     let mut random = fastrand::Rng::with_seed(0);
     let sides = || problem.domain.iter().copied().chain([(0.0, problem.final_time)]);
     programs[0] != programs[1]
         && (0..SYMMETRY_CHECK.0).any(|_| {
             let point: Vec<f64> = sides().map(|(a, b)| a + (b - a) * random.f64()).collect();
-            let [a, b] = programs.each_ref().map(|own| own.at(&point));
+            let [a, b] = programs.each_ref().map(|program| program.at(&point));
             (a - b).abs() > SYMMETRY_CHECK.1 * a.abs().max(b.abs())
         })
 }

@@ -98,6 +98,25 @@ impl Problem {
         Some(self.walls.lift.as_ref()?.source.program_as_written().evaluate(variable))
     }
 
+    /// About the share of the lift's size by which it varies; 0 only if it is constant.
+    pub(crate) fn lift_variation(&self) -> f64 {
+        let Some(lift) = &self.walls.lift else { return 0.0 };
+        let variable = |step: Step| {
+            let (low, high) = if let Step::Part(mode) = step {
+                self.domain[mode]
+            } else {
+                (0.0, self.final_time)
+            };
+            Interval { low, high }
+        };
+        let program: &Program = lift.source.program_as_written();
+        if program.parts().is_empty() && !program.uses_t {
+            return 0.0;
+        }
+        let range: Interval = program.evaluate(variable);
+        ((range.high - range.low) / range.most()).min(1.0)
+    }
+
     /// The derivative of a part of `value` by a coordinate or by the time.
     fn partial(
         &self,

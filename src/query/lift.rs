@@ -40,7 +40,8 @@ impl Lift {
         let Some(mut problem) = solution.problem().lift_at(time)? else { return Ok(None) };
         problem.initial = solution.model.unknowns(&problem.initial);
         let relative: f64 = match problem.has_couplings() {
-            true => (SHARE * solution.bounds().relative()).clamp(ACCURACIES[1], 1e-4),
+            true => (SHARE * solution.bounds().relative() * solution.problem().lift_variation())
+                .clamp(ACCURACIES[1], 1e-4),
             false => ACCURACIES[0],
         };
         let bases: Vec<Basis> = vec![FREE; problem.dimension];

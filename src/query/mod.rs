@@ -13,6 +13,7 @@ mod lift;
 mod points;
 mod profile;
 mod section;
+mod size;
 mod snapshot;
 #[cfg(test)]
 mod tests;

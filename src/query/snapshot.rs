@@ -2,14 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use super::QueryError;
 use super::envelope::times_root;
 use super::lift::{Lift, Part};
-use super::{QueryError, Weighting};
 use crate::linalg::{Matrix, as_matrix, dot, product};
 use crate::number::Magnitude;
-use crate::problem::LIFT_TIMES;
 use crate::solution::Solution;
-use crate::spacetime::{Fault, Group, Key, Norm, Team};
+use crate::spacetime::{Fault, Group, Key, Team};
 use crate::tensor::{Tensor, TensorError};
 
 /// A norm below this share of its terms' norms has lost too many digits in their inner products.
@@ -44,7 +43,7 @@ impl<'a> Snapshot<'a> {
         Ok(Self::at(solution, team, time)?)
     }
 
-    fn at(solution: &'a Solution, team: &'a Team, time: f64) -> Result<Self, Fault> {
+    pub fn at(solution: &'a Solution, team: &'a Team, time: f64) -> Result<Self, Fault> {
         let scaled_time: f64 = time / solution.problem().final_time;
         let field = &solution.field;
         let sizes: BTreeMap<Key, (f64, f64)> = field.gather(team.world, |_, group| {
@@ -170,39 +169,17 @@ impl<'a> Snapshot<'a> {
         self.solution.gap().or(self.lift.as_ref().and_then(|lift| lift.estimate.as_deref()))
     }
 
+    /// At most the L2 norm of the exact solution, given that of the unknown. It has no envelope.
+    pub fn least_norm(&self, norm: f64) -> Magnitude {
+        // Half the digits of the norm can be lost between the lift and the rest.
+        let noise: f64 = (self.size * self.rounding).sqrt();
+        self.unit * (norm - self.error_bound() - 2.0 * noise).max(0.0).into()
+    }
+
     /// At least the error in L2, or in L1 for the forward form, rounding included.
     pub fn error_bound(&self) -> f64 {
         let unit_error: f64 = 4.0 * f64::EPSILON * (1.0 + self.solution.model.growth.abs());
         self.solution.bounds().upper * (1.0 + unit_error) + unit_error * self.size + self.rounding
-    }
-}
-
-impl Solution {
-    /// Collective: at most the L2 norm of the exact solution at some time, or for a density its L1
-    /// norm, in the units of the bounds.
-    pub(crate) fn norm_with_lift(&self, team: &Team) -> Result<f64, Fault> {
-        let mut largest: f64 = 0.0;
-        if self.model.norm == Norm::L1 {
-            let times: [f64; 5] = LIFT_TIMES.map(|share| share * self.problem().final_time);
-            let (masses, _) =
-                self.integrals_by(team, &times, Weighting::Product(&["1".to_owned()]))?;
-            let scaled = |size: Magnitude| {
-                (size.abs() * Magnitude::exp(-self.model.growth)).in_units(self.exponent)
-            };
-            return Ok(masses
-                .iter()
-                .map(|own| scaled(own.value) - scaled(own.error_bound))
-                .fold(0.0, f64::max));
-        }
-        for share in LIFT_TIMES {
-            let snapshot = Snapshot::at(self, team, share * self.problem().final_time)?;
-            // Half the digits of the norm can be lost between the lift and the rest.
-            let noise: f64 = (snapshot.size * snapshot.rounding).sqrt();
-            let least: f64 = snapshot.norm()? - snapshot.error_bound() - 2.0 * noise;
-            largest =
-                largest.max(least * (self.model.growth * share - self.model.growth.max(0.0)).exp());
-        }
-        Ok(largest)
     }
 }
 

@@ -26,6 +26,9 @@ use crate::spacetime::{Field, Model, Norm, Shapes};
 /// The few named numbers that a method carries from one iteration to the next.
 pub type Controls = BTreeMap<String, f64>;
 
+/// From this factor on, the growth is worth a word to the user.
+pub(crate) const NOTABLE_GROWTH: f64 = 10.0;
+
 /// Where a run stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -205,14 +208,14 @@ impl Solution {
 
     /// The current bounds and sizes.
     pub fn summary(&self) -> Summary {
-        let own: Summary = self.summary_after(self.history.len() - 1);
+        let last: Summary = self.summary_after(self.history.len() - 1);
         let value = self.quantity().map(|_| self.answer.value);
         Summary {
             value: value.map(|value| value.centre),
             value_error_bound: value.map(|value| value.radius.magnitude()),
             proved: self.estimate().is_none(),
-            iterations: own.iterations + self.answer.adjoint_iterations,
-            ..own
+            iterations: last.iterations + self.answer.adjoint_iterations,
+            ..last
         }
     }
 
@@ -242,7 +245,7 @@ impl Solution {
 
     /// A norm of the model's unknown as one of the solution, valid up to the final time.
     pub(crate) fn unscaled(&self, norm: f64) -> Magnitude {
-        Magnitude::new(norm, self.exponent) * Magnitude::exp(self.model.growth.max(0.0))
+        Magnitude::new(norm, self.exponent) * self.model.growth_factor()
     }
 
     /// The same for a lower bound. An unknown that decays more slowly than the solution has a larger
@@ -250,6 +253,27 @@ impl Solution {
     fn unscaled_below(&self, norm: f64) -> Magnitude {
         let (least, shift) = (self.model.least_eigenvalue, (-self.model.growth).max(0.0));
         self.unscaled(norm * (least / (least + shift)).sqrt()) * Magnitude::exp(-shift)
+    }
+
+    /// The factor by which the growth inflates the bound beyond what the solution is known to grow,
+    /// if that is enough to keep a run from its tolerance.
+    pub(crate) fn idle_growth(&self) -> Option<Magnitude> {
+        // The zero function's error is the unknown.
+        let unknown: Magnitude = self.history[0].bounds.upper.into();
+        let (idle, most) =
+            (unknown / self.bounds().solution_norm.into(), self.model.growth_factor());
+        let idle: Magnitude = if idle.is_below(most) { idle } else { most };
+        (self.status != Status::Converged && idle.to_f64() >= NOTABLE_GROWTH).then_some(idle)
+    }
+
+    /// Whether a stored success may rest on a norm that shared in the growth or in an offset.
+    pub(crate) fn success_is_in_doubt(&self) -> bool {
+        let Bounds { upper, solution_norm, .. } = self.history[0].bounds;
+        let is_inflated: bool =
+            self.model.growth > 0.0 && solution_norm * self.model.growth.exp() > upper;
+        self.status == Status::Converged
+            && self.quantity().is_none()
+            && (is_inflated || self.problem().walls.lift.is_some())
     }
 
     /// The bound that meets `tolerance` if the solution has this norm, in the model's units.

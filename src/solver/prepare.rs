@@ -9,12 +9,14 @@ use crate::bound::{self, Bounds};
 use crate::data::{Data, Survey};
 use crate::problem::Quantity;
 use crate::solution::{Answer, Controls, Iteration, Proof, Solution, Status, Usage};
-use crate::spacetime::{Fault, Field, Grouping, Model, Team};
+use crate::spacetime::{Fault, Field, Grouping, Model, Norm, SLIGHT_GROWTH, Team};
 
 /// The data are first approximated to this share of the tolerance.
 const DATA_SHARE: f64 = 1.0 / 30.0;
 /// Samples missed nearly all of the data if their size is off by more binary digits than this.
 const UNIT_SLACK: u64 = 8;
+/// Another processor may find a solution's norm different by this share.
+const SAME_NORM: f64 = 1e-6;
 
 /// The zero function, before a look at the data.
 pub fn blank(team: &Team, model: Arc<Model>) -> Solution {
@@ -36,7 +38,18 @@ pub fn blank(team: &Team, model: Arc<Model>) -> Solution {
 /// Makes the solution's last bounds known and true, and returns its data. A halt changes nothing.
 pub fn for_iterating(team: &Team, solution: &mut Solution) -> Result<Data, Fault> {
     if *solution.bounds() != Bounds::UNKNOWN && *solution.proof() != Proof::Samples {
-        return approximate_data(team, solution, solution.data_accuracy);
+        let mut data: Data = approximate_data(team, solution, solution.data_accuracy)?;
+        // A stored norm may have shared in the growth or in an offset, and then says too much.
+        if solution.model.growth > 0.0 || solution.problem().walls.lift.is_some() {
+            let found: Iteration =
+                certified(team, solution, &mut data, &solution.field, Instant::now(), |_| false)?;
+            let last: usize = solution.history.len() - 1;
+            let norm: &mut f64 = &mut solution.history[last].bounds.solution_norm;
+            if *norm > (1.0 + SAME_NORM) * found.bounds.solution_norm {
+                *norm = found.bounds.solution_norm;
+            }
+        }
+        return Ok(data);
     }
     let survey: Survey = Survey::shared(team, &solution.model)?;
     let useless: bool =
@@ -81,9 +94,11 @@ fn zero(team: &Team, model: Arc<Model>, survey: Survey) -> Result<Solution, Faul
 fn change_units(solution: &mut Solution, exponent: i64) {
     let factor: f64 = ((solution.exponent - exponent).clamp(-1000, 500) as f64).exp2();
     solution.field.groups.values_mut().for_each(|group| group.tensor.top *= factor);
-    for Iteration { bounds, residual: own, .. } in &mut solution.history {
+    for Iteration { bounds, residual: method_residual, .. } in &mut solution.history {
         let Bounds { upper, lower, solution_norm, residual, data_error, rounding, leak } = bounds;
-        for norm in [upper, lower, solution_norm, residual, data_error, rounding, leak, own] {
+        for norm in
+            [upper, lower, solution_norm, residual, data_error, rounding, leak, method_residual]
+        {
             *norm *= factor;
         }
     }
@@ -113,12 +128,22 @@ pub fn certified(
     start: Instant,
     is_last: impl FnOnce(&Bounds) -> bool,
 ) -> Result<Iteration, Fault> {
-    let mut bounds: Bounds = bound::certify(team, &solution.model, data, field, is_last)?;
-    if solution.problem().walls.lift.is_some() {
-        let history: Vec<Iteration> = vec![Iteration { bounds, ..Iteration::unknown() }];
-        bounds.solution_norm =
-            Solution { field: field.clone(), history, ..solution.clone() }.norm_with_lift(team)?;
-    }
+    let model: &Model = &solution.model;
+    let has_lift: bool = model.problem.walls.lift.is_some();
+    let may_grow: bool = model.norm == Norm::Energy && model.growth > SLIGHT_GROWTH;
+    // The bound knows the unknown's size. The solution's may be larger by the growth, or differ by the lift.
+    let size = |bounds: &Bounds| -> Result<f64, Fault> {
+        if !has_lift && !may_grow {
+            return Ok(bounds.solution_norm);
+        }
+        let history: Vec<Iteration> = vec![Iteration { bounds: *bounds, ..Iteration::unknown() }];
+        let next = Solution { field: field.clone(), history, ..solution.clone() };
+        match has_lift {
+            true => next.norm_without_offset(team),
+            false => Ok(next.largest_norm(team)?.max(bounds.solution_norm)),
+        }
+    };
+    let bounds: Bounds = bound::certify(team, model, data, field, size, is_last)?;
     Ok(Iteration {
         bounds,
         proof: data.estimate(team.world).map_or(Proof::Complete, Proof::Estimate),

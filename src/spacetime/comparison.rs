@@ -8,11 +8,6 @@ use super::Model;
 use crate::basis::{Basis, End};
 use crate::number::Interval;
 
-/// The least eigenvalue that a shift makes up. The bound grows like `exp(shift)`, and the part
-/// of it that is constant in space like `1/√shift`.
-const LEAST_EIGENVALUE: f64 = 0.25;
-/// The shares of the diffusion that are tried for holding the walls' terms.
-const SHARES: [f64; 8] = [0.0, 0.03, 0.1, 0.25, 0.5, 0.7, 0.85, 0.95];
 /// Covers the rounding of an eigenvalue that is nearly a double root.
 const MARGIN: f64 = 1e-6;
 
@@ -36,47 +31,18 @@ pub struct Comparison {
 }
 
 impl Comparison {
-    /// From the same enclosure without the walls' terms, whose reaction has any sign. With a given
-    /// `growth` there may be none.
-    pub fn new(
-        sides: &[Side],
-        (low, high): (f64, f64),
-        reaction: (f64, f64),
-        growth: Option<f64>,
-    ) -> Option<Self> {
-        let least = |scale: f64, wall: fn(Interval) -> f64| {
-            let runs = sides.chunk_by(|a, b| a == b).map(|run| (run[0], run.len() as f64));
-            runs.map(|(side, count)| {
-                count * least_eigenvalue(side.basis, scale * side.diffusion, side.walls.map(wall))
-            })
-            .sum::<f64>()
-        };
-        let decay: f64 = least(low, |_| 0.0);
-        // What the walls can add at most is paid for by as much diffusion again.
-        let adds: bool = sides.iter().flat_map(|side| side.walls).any(|wall| wall.high > 0.0);
-        let (high, added) =
-            if adds { (2.0 * high, -least(high, |wall| -wall.high)) } else { (high, 0.0) };
-        let offset = |share: f64| reaction.0 + least(share * low, |wall| wall.low);
-        let with = |share: f64| {
-            let (offset, rest): (f64, f64) = (offset(share), (1.0 - share) * decay);
-            let growth: f64 =
-                growth.unwrap_or((-offset).max(LEAST_EIGENVALUE - rest - offset).max(0.0));
-            let reaction: (f64, f64) = (offset + growth, (reaction.1 + added + growth).max(0.0));
-            let found = Self {
-                growth,
-                spectrum: ((1.0 - share) * low, high),
-                reaction,
-                least_eigenvalue: rest + reaction.0,
-            };
-            (reaction.0 >= 0.0 && found.least_eigenvalue > 0.0 && growth.is_finite())
-                .then_some(found)
-        };
-        // A decay that is taken out of the unknown leaves little of the diffusion.
-        let last = (5..40).map(|k| 1.0 - 0.5f64.powi(k)).filter_map(with).take(2);
-        let cost =
-            |own: &Self| own.growth - 0.25 * libm::log(own.spectrum.0 * own.least_eigenvalue);
-        SHARES.into_iter().filter_map(with).chain(last).min_by(|a, b| cost(a).total_cmp(&cost(b)))
-    }
+    /// That of a plain norm, whose residual is measured in L2.
+    pub const IDENTITY: Self =
+        Self { growth: 0.0, spectrum: (1.0, 1.0), reaction: (1.0, 1.0), least_eigenvalue: 1.0 };
+}
+
+/// At most the least eigenvalue of `scale · L`, with a coefficient of `u²` on each wall.
+pub fn least_along(sides: &[Side], scale: f64, wall: fn(Interval) -> f64) -> f64 {
+    let of_run = |run: &[Side]| {
+        let Side { basis, diffusion, walls } = run[0];
+        run.len() as f64 * least_eigenvalue(basis, scale * diffusion, walls.map(wall))
+    };
+    sides.chunk_by(|a, b| a == b).map(of_run).sum()
 }
 
 impl Model {

@@ -1,13 +1,13 @@
 //! The problem moved to the unit cube and unit time.
 
-use std::f64::consts::PI;
 use std::sync::Arc;
 
-use super::comparison::{Comparison, Side};
+use super::comparison::Comparison;
+use super::growth::{Sharpen, Symmetric};
 use super::operator::{DERIVATIVE, Operator, Stencil};
 use crate::basis::Basis;
 use crate::equation::Function;
-use crate::number::Interval;
+use crate::number::{Ball, Interval, Magnitude, Upper};
 use crate::problem::{
     Bell, Method, Problem, ProblemError, Term, TreeShape, Wall, normal, over_envelope,
 };
@@ -15,12 +15,6 @@ use crate::tensor::Tree;
 
 /// Scaled coefficients must lie within this factor of one, so that Gram matrices stay in range.
 const COEFFICIENT_RANGE: f64 = 1e30;
-
-/// The largest `-c T`: beyond it, rounding in the exponent spoils the factor `exp(-c T)`.
-const MAX_GROWTH: f64 = 1e6;
-
-/// The share of the diffusion's least eigenvalue that a negative reaction may take in the operator.
-const MAX_GAIN: f64 = 0.9;
 
 /// Stands for the diffusion in the weights of a plain norm, which has none.
 const NO_DIFFUSION: f64 = 1e-100;
@@ -73,14 +67,16 @@ pub enum ModelError {
          `forward`"
     )]
     SingularNeumann,
+    #[error("the stored `growth`, {growth:e}, is too small for this problem's operator")]
+    Growth { growth: f64 },
     #[error(transparent)]
     Formula(#[from] ProblemError),
 }
 
 impl ModelError {
     /// Refuses a scaled coefficient that is too large.
-    pub(super) fn scaled(key: &'static str, value: f64) -> Result<f64, Self> {
-        within(key, value, 0.0, COEFFICIENT_RANGE)
+    pub(super) fn require_moderate(key: &'static str, value: impl Into<Upper>) -> Result<(), Self> {
+        within(key, value.into().to_f64(), 0.0, COEFFICIENT_RANGE).map(drop)
     }
 }
 
@@ -94,10 +90,31 @@ pub(super) struct Enclosure {
     pub drift: Vec<f64>,
     /// The reaction of the operator's symmetric part.
     pub reaction: Interval,
-    /// The least reaction as it was given, without the drift's divergence.
-    pub given_reaction: f64,
     /// That part's coefficient of `u²` on each wall.
     pub walls: Vec<[Interval; 2]>,
+}
+
+impl Enclosure {
+    /// Over a share of the time.
+    pub fn scaled(&self, share: Interval) -> Self {
+        Self {
+            diffusion: self.diffusion.iter().map(|&entry| entry * share).collect(),
+            spectrum: self.spectrum,
+            drift: self.drift.iter().map(|drift| drift * share.high).collect(),
+            reaction: self.reaction * share,
+            walls: self.walls.iter().map(|pair| pair.map(|wall| wall * share)).collect(),
+        }
+    }
+}
+
+/// What the coefficients, constant or varying, give a model.
+pub(super) struct Spatial<'a> {
+    pub norm: Norm,
+    pub operator: Operator,
+    /// Over the time of the user's problem, of which the model runs for the share `duration`.
+    pub enclosure: Enclosure,
+    pub duration: Interval,
+    pub sharpen: Option<Sharpen<'a>>,
 }
 
 /// The equation in `ξ = (x - a) / L` and `τ = t / T`, which leaves the error's norm as it is.
@@ -147,173 +164,102 @@ impl Model {
     }
 
     pub fn on_tree(problem: Problem, tree: Arc<Tree>) -> Result<Self, ModelError> {
-        if let Some(given) = problem.varying.clone() {
-            return Self::of_varying(problem, tree, &given);
-        }
-        let time: f64 = problem.final_time;
-        let (mut diffusion, mut drift) = (Vec::new(), Vec::new());
-        for (mode, (start, end)) in problem.domain.iter().enumerate() {
-            let (side, entry) = (end - start, problem.diffusion.entry(mode, mode));
-            diffusion.push(Interval::point((time / side) * (entry / side)));
-            drift.push(time / side * problem.drift[mode]);
-        }
-        let given_reaction: f64 = time * problem.reaction;
-        let (spectrum, reaction) = (problem.diffusion.spectrum(), given_reaction.into());
-        let mut operator: Operator = Operator::new(&problem.diffusion, &tree)?;
-        let mut walls: Vec<[Interval; 2]> = vec![[Interval::ZERO; 2]; problem.dimension];
-        let mut is_crossed: bool = false;
-        for (mode, side) in problem.walls.of_kind(Wall::Neumann) {
-            walls[mode][side] =
-                (transfer(&problem, mode)[side] + 0.5 * normal(side) * drift[mode]).into();
-            is_crossed |= operator.states[tree.leaf(mode)] > DERIVATIVE;
-        }
-        if is_crossed {
-            operator = operator.with_transposes(&tree);
-        }
-        Self::enclosed(
-            problem,
-            tree,
-            (
-                Norm::Energy,
-                Enclosure { diffusion, spectrum, drift, reaction, given_reaction, walls },
-            ),
-            operator,
-        )
-    }
-
-    pub(super) fn enclosed(
-        problem: Problem,
-        tree: Arc<Tree>,
-        (norm, enclosure): (Norm, Enclosure),
-        operator: Operator,
-    ) -> Result<Self, ModelError> {
-        let least: f64 = if norm == Norm::Energy { 1.0 / COEFFICIENT_RANGE } else { 0.0 };
-        for (diffusion, &drift) in enclosure.diffusion.iter().zip(&enclosure.drift) {
-            within("diffusion", diffusion.low, least, COEFFICIENT_RANGE)?;
-            ModelError::scaled("drift", drift)?;
-        }
-        ModelError::scaled("reaction", enclosure.reaction.high.max(0.0))?;
-        let negative: f64 =
-            within("reaction", (-enclosure.reaction.low).max(0.0), 0.0, MAX_GROWTH)?;
-        let root = |(bell, &(low, high)): (&Bell, &(f64, f64))| {
-            let fit = Function::fit(&bell.root((low, high)), Interval { low, high }, ROOT_ACCURACY);
-            fit.map_err(|_| ModelError::Coefficient {
-                key: "domain",
-                value: (high - low) / bell.width,
-                least: 0.0,
-                most: 1e12,
-            })
-        };
-        let order: usize = problem.dimension;
-        let bases: Vec<Basis> = (0..order).map(|mode| problem.walls.basis(mode)).collect();
-        let riesz = bases.iter().map(|basis| basis.riesz());
-        let transfer: Vec<[f64; 2]> = (0..order).map(|mode| transfer(&problem, mode)).collect();
-        transfer
-            .as_flattened()
-            .iter()
-            .try_for_each(|&own| ModelError::scaled("transfer", own).map(drop))?;
-        let plain = Self {
-            riesz: riesz.fold((1.0, 1.0), |all, own| (own.0.min(all.0), own.1.max(all.1))),
-            bases,
-            transfer,
-            most_reaction: 1.0,
-            envelope_roots: problem
-                .envelope
-                .iter()
-                .zip(&problem.domain)
-                .map(root)
-                .collect::<Result<_, _>>()?,
-            problem,
-            tree,
-            norm,
-            diffusion: vec![NO_DIFFUSION; order],
-            drift: vec![0.0; order],
-            reaction: 1.0,
-            spectrum: (1.0, 1.0),
-            least_eigenvalue: 1.0,
-            growth: negative,
-            operator,
-            enclosure,
-        };
-        if norm != Norm::Energy {
-            return Ok(plain);
-        }
-        let diffusion: Vec<f64> = plain.enclosure.diffusion.iter().map(|own| own.low).collect();
-        let model = Self { diffusion, drift: plain.enclosure.drift.clone(), ..plain };
-        if !model.problem.walls.all_absorb() {
-            return model.between_walls(None);
-        }
-        // The bound grows like exp(growth) / sqrt(decay - gain), which is least at decay - 1/2.
-        let decay: f64 = model.decay();
-        let gain: f64 = negative.min(MAX_GAIN * decay).min(decay - 0.5).max(0.0);
-        let reaction: f64 = model.enclosure.reaction.low.max(0.0);
-        Ok(model.shifted(negative - gain, decay, reaction - gain))
-    }
-
-    /// The least eigenvalue of the diffusion alone, at most.
-    fn decay(&self) -> f64 {
-        self.enclosure.spectrum.0 * PI * PI * self.diffusion.iter().sum::<f64>()
-    }
-
-    /// With this growth, which leaves a least reaction of `net`.
-    fn shifted(self, growth: f64, decay: f64, net: f64) -> Self {
-        let Enclosure { diffusion, spectrum: (least, most), reaction, .. } = &self.enclosure;
-        let widest: f64 = diffusion.iter().map(|own| own.high / own.low).fold(1.0, f64::max);
-        let above: f64 = most * widest + (reaction.high - reaction.low) * least / decay;
-        let spectrum: (f64, f64) = (least * (1.0 - (-net).max(0.0) / decay), above);
-        Self {
-            reaction: net.max(0.0),
-            most_reaction: net.max(0.0),
-            growth,
-            spectrum,
-            least_eigenvalue: decay + net,
-            ..self
-        }
-    }
-
-    /// Encloses the symmetric part with its terms on the walls, for a given growth or the best one.
-    fn between_walls(self, growth: Option<f64>) -> Result<Self, ModelError> {
-        if self.problem.settings.method == Method::Richardson {
-            return Err(ModelError::Richardson);
-        }
-        let Enclosure { diffusion, spectrum: (least, most), reaction: own, walls, .. } =
-            &self.enclosure;
-        let side = |mode: usize| Side {
-            basis: self.bases[mode],
-            diffusion: self.diffusion[mode],
-            walls: walls[mode],
-        };
-        let sides: Vec<Side> = (0..self.bases.len()).map(side).collect();
-        let widest: f64 = diffusion.iter().map(|own| own.high / own.low).fold(1.0, f64::max);
-        let found = Comparison::new(&sides, (*least, most * widest), (own.low, own.high), growth);
-        let Comparison { growth, spectrum, reaction: (reaction, most_reaction), least_eigenvalue } =
-            found.filter(|own| own.growth.abs() <= MAX_GROWTH).ok_or(ModelError::Inflow)?;
-        Ok(Self { growth, spectrum, reaction, most_reaction, least_eigenvalue, ..self })
+        Self::build(problem, tree, None)
     }
 
     /// The model whose unknown is `exp(-growth τ)` times the solution. A negative growth takes
     /// from the operator's least eigenvalue, and must leave some of it.
     pub fn with_growth(problem: Problem, tree: Arc<Tree>, growth: f64) -> Result<Self, ModelError> {
-        let model: Self = Self::on_tree(problem, tree)?;
-        within("growth", growth, 0.0, MAX_GROWTH)?;
-        if growth == model.growth {
-            return Ok(model);
-        } else if model.norm != Norm::Energy {
-            within("growth", (model.growth - growth).max(0.0), 0.0, 1e-9)?;
-            return Ok(Self { growth, ..model });
-        } else if !model.problem.walls.all_absorb() {
-            return model.between_walls(Some(growth));
-        }
-        let decay: f64 = (1.0 - f64::EPSILON * (8 + model.diffusion.len()) as f64) * model.decay();
-        let net: f64 = model.enclosure.reaction.low + growth;
-        within("reaction", (-net).max(0.0), 0.0, decay.next_down())?;
-        Ok(model.shifted(growth, decay, net))
+        Self::build(problem, tree, Some(growth))
     }
 
-    /// The part of the growth that no negative reaction calls for, but the walls or the drift's
-    /// divergence. The solution need not share it.
-    pub fn idle_growth(&self) -> f64 {
-        (self.growth + self.enclosure.given_reaction.min(0.0)).max(0.0)
+    fn build(problem: Problem, tree: Arc<Tree>, growth: Option<f64>) -> Result<Self, ModelError> {
+        if let Some(given) = problem.varying.clone() {
+            return Self::of_varying(problem, tree, &given, growth);
+        }
+        let (mut diffusion, mut drift) = (Vec::new(), Vec::new());
+        for mode in 0..problem.dimension {
+            let (length, rate) = (length(&problem, mode), rate(&problem, mode));
+            let entry = Magnitude::from(problem.diffusion.entry(mode, mode));
+            let scaled: f64 = (rate * (entry / length)).to_f64();
+            diffusion.push(within("diffusion", scaled, 0.0, f64::MAX)?.into());
+            drift.push((rate * problem.drift[mode].into()).to_f64());
+            ModelError::require_moderate("drift", drift[mode])?;
+        }
+        let reaction: f64 =
+            within("reaction", problem.final_time * problem.reaction, 0.0, f64::MAX)?;
+        let mut operator: Operator = Operator::new(&problem.diffusion, &tree)?;
+        let mut walls: Vec<[Interval; 2]> = vec![[Interval::ZERO; 2]; problem.dimension];
+        let mut is_crossed: bool = false;
+        for (mode, side) in problem.walls.of_kind(Wall::Neumann) {
+            walls[mode][side] =
+                (transfer(&problem, mode)?[side] + 0.5 * normal(side) * drift[mode]).into();
+            is_crossed |= operator.states[tree.leaf(mode)] > DERIVATIVE;
+        }
+        if is_crossed {
+            operator = operator.with_transposes(&tree);
+        }
+        let (spectrum, reaction) = (problem.diffusion.spectrum(), reaction.into());
+        let spatial = Spatial {
+            norm: Norm::Energy,
+            operator,
+            enclosure: Enclosure { diffusion, spectrum, drift, reaction, walls },
+            duration: Interval::ONE,
+            sharpen: None,
+        };
+        Self::assemble(problem, tree, spatial, growth)
+    }
+
+    pub(super) fn assemble(
+        problem: Problem,
+        tree: Arc<Tree>,
+        Spatial { norm, operator, enclosure: whole, duration, sharpen }: Spatial,
+        growth: Option<f64>,
+    ) -> Result<Self, ModelError> {
+        let (order, is_plain) = (problem.dimension, norm != Norm::Energy);
+        let enclosure: Enclosure = whole.scaled(duration);
+        let least: f64 = if is_plain { 0.0 } else { 1.0 / COEFFICIENT_RANGE };
+        for (diffusion, &drift) in enclosure.diffusion.iter().zip(&enclosure.drift) {
+            within("diffusion", diffusion.low, least, COEFFICIENT_RANGE)?;
+            ModelError::require_moderate("drift", drift)?;
+        }
+        ModelError::require_moderate("reaction", enclosure.reaction.high.max(0.0))?;
+        let transfer = (0..order).map(|mode| transfer(&problem, mode)).collect::<Result<_, _>>()?;
+        let all_absorb: bool = problem.walls.all_absorb();
+        if !all_absorb && problem.settings.method == Method::Richardson {
+            return Err(ModelError::Richardson);
+        }
+        let bases: Vec<Basis> = (0..order).map(|mode| problem.walls.basis(mode)).collect();
+        let symmetric =
+            Symmetric { norm, bases: &bases, all_absorb, enclosure: &whole, duration, sharpen };
+        let Comparison { growth, spectrum, reaction: (reaction, most_reaction), least_eigenvalue } =
+            symmetric.compare(growth)?;
+        let riesz = bases.iter().map(|basis| basis.riesz());
+        Ok(Self {
+            riesz: riesz.fold((1.0, 1.0), |all, next| (next.0.min(all.0), next.1.max(all.1))),
+            envelope_roots: envelope_roots(&problem)?,
+            diffusion: (enclosure.diffusion.iter())
+                .map(|entry| if is_plain { NO_DIFFUSION } else { entry.low })
+                .collect(),
+            drift: if is_plain { vec![0.0; order] } else { enclosure.drift.clone() },
+            problem,
+            tree,
+            norm,
+            bases,
+            transfer,
+            reaction,
+            spectrum,
+            most_reaction,
+            least_eigenvalue,
+            growth,
+            operator,
+            enclosure,
+        })
+    }
+
+    /// The factor by which the bound grows until the final time.
+    pub fn growth_factor(&self) -> Magnitude {
+        Magnitude::exp(self.growth.max(0.0))
     }
 
     /// The part of the unknown's reaction that the spatial operator leaves out, of either sign.
@@ -386,13 +332,42 @@ fn most_chains(problem: &Problem) -> usize {
     }
 }
 
-/// The scaled transfer coefficients of a dimension's walls.
-fn transfer(problem: &Problem, mode: usize) -> [f64; 2] {
+fn length(problem: &Problem, mode: usize) -> Magnitude {
     let (start, end) = problem.domain[mode];
-    problem.walls.transfer[mode].map(|own| problem.final_time / (end - start) * own)
+    (Ball::from(end) - start).centre
 }
 
-fn within(key: &'static str, value: f64, least: f64, most: f64) -> Result<f64, ModelError> {
+/// The final time over a side's length, which no `f64` need hold.
+fn rate(problem: &Problem, mode: usize) -> Magnitude {
+    Magnitude::from(problem.final_time) / length(problem, mode)
+}
+
+/// The scaled transfer coefficients of a dimension's walls.
+fn transfer(problem: &Problem, mode: usize) -> Result<[f64; 2], ModelError> {
+    let scaled = problem.walls.transfer[mode].map(|wall| rate(problem, mode) * wall.into());
+    scaled.iter().try_for_each(|&wall| ModelError::require_moderate("transfer", wall))?;
+    Ok(scaled.map(Magnitude::to_f64))
+}
+
+fn envelope_roots(problem: &Problem) -> Result<Vec<Function>, ModelError> {
+    let root = |(bell, &(low, high)): (&Bell, &(f64, f64))| {
+        let fit = Function::fit(&bell.root((low, high)), Interval { low, high }, ROOT_ACCURACY);
+        fit.map_err(|_| ModelError::Coefficient {
+            key: "domain",
+            value: (high - low) / bell.width,
+            least: 0.0,
+            most: 1e12,
+        })
+    };
+    problem.envelope.iter().zip(&problem.domain).map(root).collect()
+}
+
+pub(super) fn within(
+    key: &'static str,
+    value: f64,
+    least: f64,
+    most: f64,
+) -> Result<f64, ModelError> {
     let inside: bool = (least..=most).contains(&value.abs());
     inside.then_some(value).ok_or(ModelError::Coefficient { key, value, least, most })
 }

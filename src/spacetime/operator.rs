@@ -15,7 +15,9 @@ pub use stencil::{Stencil, WallPart};
 use terms::Varying;
 
 use super::ModelError;
+use crate::interpolation::scale::norm;
 use crate::linalg::{Matrix, add_scaled, dot, owned, product};
+use crate::number::Upper;
 use crate::problem::Diffusion;
 use crate::tensor::{Node, Tree};
 
@@ -47,7 +49,7 @@ pub struct Operator {
     /// For each inner node its summands, the first of which is the identity.
     pub summands: Vec<Vec<Summand>>,
     /// At least the spectral norm of the correlations that this form gets wrong.
-    pub defect: f64,
+    pub defect: Upper,
     /// The leaves' states, unless they are those of constant coefficients.
     pub varying: Option<Varying>,
 }
@@ -64,7 +66,7 @@ impl Operator {
     pub fn new(diffusion: &Diffusion, tree: &Tree) -> Result<Self, ModelError> {
         let correlations = Correlations::new(diffusion, tree);
         let mut skeletons: Vec<Skeleton> = Vec::new();
-        let (mut states, mut summands, mut squared_defect) = (Vec::new(), Vec::new(), 0.0);
+        let (mut states, mut summands, mut squared_defect) = (Vec::new(), Vec::new(), Upper::ZERO);
         for (node, kind) in tree.nodes().iter().enumerate() {
             let (skeleton, sums) = match *kind {
                 Node::Leaf(mode) => {
@@ -73,7 +75,7 @@ impl Operator {
                 }
                 Node::Inner(left, right) => {
                     let [a, b] = [left, right].map(|child| std::mem::take(&mut skeletons[child]));
-                    squared_defect += 2.0 * correlations.squared_misfit([&a, &b], [left, right]);
+                    squared_defect += correlations.misfit([&a, &b], [left, right]).square() * 2.0;
                     join(&correlations, node, &a, &b)
                 }
             };
@@ -84,7 +86,7 @@ impl Operator {
             summands.push(sums);
             skeletons.push(skeleton);
         }
-        Ok(Self { states, summands, defect: f64::sqrt(squared_defect), varying: None })
+        Ok(Self { states, summands, defect: squared_defect.sqrt(), varying: None })
     }
 
     /// Gives each sum of derivatives a second state for its transpose, and so replaces `-2 ∂ ⊗ ∂`
@@ -92,7 +94,7 @@ impl Operator {
     pub fn with_transposes(mut self, tree: &Tree) -> Self {
         for (node, kind) in tree.nodes().iter().enumerate() {
             let Node::Inner(left, right) = *kind else { continue };
-            let counts: [usize; 3] = [left, right, node].map(|own| self.states[own] - DERIVATIVE);
+            let counts: [usize; 3] = [left, right, node].map(|edge| self.states[edge] - DERIVATIVE);
             let both = |&Summand { states, weight }: &Summand| {
                 let with = |edges: &[usize], weight: f64| {
                     let is_transposed =
@@ -194,15 +196,15 @@ impl<'a> Correlations<'a> {
         (chosen.into_iter().map(|row| modes[row]).collect(), combination)
     }
 
-    /// The squared Frobenius error of the correlations between two siblings.
-    fn squared_misfit(&self, [left, right]: [&Skeleton; 2], nodes: [usize; 2]) -> f64 {
+    /// The Frobenius error of the correlations between two siblings.
+    fn misfit(&self, [left, right]: [&Skeleton; 2], nodes: [usize; 2]) -> Upper {
         if self.diffusion.bandwidth() == 0 {
-            return 0.0;
+            return Upper::ZERO;
         }
         let half: Matrix =
             product(left.combination.view(), self.block(&left.modes, &right.modes).view());
         let exact: Matrix = self.block(self.tree.modes(nodes[0]), self.tree.modes(nodes[1]));
-        (exact - product(half.view(), right.combination.t())).iter().map(|x| x * x).sum()
+        norm((exact - product(half.view(), right.combination.t())).iter().copied()).into()
     }
 }
 

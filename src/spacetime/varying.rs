@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use super::model::{Enclosure, Model, ModelError, Norm};
+use super::model::{Enclosure, Model, ModelError, Norm, Spatial};
 use super::operator::Operator;
-use crate::equation::{Ellipticity, Equation, OperatorTerm, Sum, axes, choose_envelope};
-use crate::number::Interval;
+use crate::equation::{
+    Diffusivity, Ellipticity, Equation, OperatorTerm, Reaction, axes, choose_envelope,
+};
+use crate::number::{Ball, Interval, Upper};
 use crate::problem::{Coefficients, Form, Method, Problem, Tolerance, Wall};
 use crate::tensor::Tree;
 
@@ -20,6 +22,7 @@ impl Model {
         mut problem: Problem,
         tree: Arc<Tree>,
         given: &Coefficients,
+        growth: Option<f64>,
     ) -> Result<Self, ModelError> {
         if problem.settings.method == Method::Richardson {
             return Err(ModelError::Richardson);
@@ -61,29 +64,28 @@ impl Model {
             Tolerance::Absolute(_) => (ACCURACY.1[0] * ACCURACY.1[1]).sqrt(),
         };
         let mut operator = Operator::of_terms(&terms, &axes(&problem, time), &tree, accuracy)?;
-        let leaves = operator.varying.iter_mut().flat_map(|own| &mut own.leaves);
+        let leaves = operator.varying.iter_mut().flat_map(|varying| &mut varying.leaves);
         leaves.for_each(|leaf| leaf.walls_apart = norm == Norm::L1);
-        let rate = |mode: usize| {
-            Interval::from(time)
-                / (Interval::from(problem.domain[mode].1) - problem.domain[mode].0.into())
-        };
-        let diffusion =
-            |(mode, own): (usize, &Interval)| *own * rate(mode) * rate(mode) / time.into();
-        let drift = |(mode, own): (usize, &Sum)| own.range(&equation.axes) * rate(mode);
         let enclosure = Enclosure {
-            diffusion: ellipticity.diagonal.iter().enumerate().map(diffusion).collect(),
+            diffusion: ellipticity.diagonal,
             spectrum: ellipticity.spectrum,
-            drift: equation.drift.iter().enumerate().map(drift).map(Interval::most).collect(),
-            reaction: equation.decay()? * time.into(),
-            given_reaction: equation.reaction.range(&equation.axes).low * time,
+            drift: (0..order).map(|mode| equation.drift_range(mode).most()).collect(),
+            reaction: equation.decay()?,
             walls: match norm == Norm::Energy && problem.walls.has(Wall::Neumann) {
-                true => (equation.wall_coefficients(&problem)?.into_iter().enumerate())
-                    .map(|(mode, pair)| pair.map(|own| own * rate(mode)))
-                    .collect(),
+                true => equation.wall_coefficients(&problem)?,
                 false => vec![[Interval::ZERO; 2]; order],
             },
         };
-        Self::enclosed(problem, tree, (norm, enclosure), operator)
+        let diffusivity = Diffusivity {
+            diagonal: enclosure.diffusion.clone(),
+            correlation: enclosure.spectrum.0,
+            walls: enclosure.walls.clone(),
+            bases: (0..order).map(|mode| problem.walls.basis(mode)).collect(),
+        };
+        let sharpen = || Ok(Reaction::new(&equation, &diffusivity)?);
+        let duration: Interval = (Ball::from(time) / given.horizon).in_units(0);
+        let spatial = Spatial { norm, operator, enclosure, duration, sharpen: Some(&sharpen) };
+        Self::assemble(problem, tree, spatial, growth)
     }
 
     /// The factor on a density's squared residual for joining its walls to the box.
@@ -101,10 +103,9 @@ fn on_their_walls(problem: &Problem, terms: Vec<OperatorTerm>) -> Vec<OperatorTe
         let (position, (start, end)) = (problem.wall_position(mode, side), problem.domain[mode]);
         term.product = term.product.at(mode, position);
         if let Some(bell) = problem.envelope.get(mode) {
-            let root: f64 =
-                bell.root((start, end)).program().run(position, 0.0, 0.0).max(f64::MIN_POSITIVE);
-            let scale: f64 = (1.0 + 1e-9) * root * ((end - start) * count / WALL_SHARE).sqrt();
-            term.product = term.product.scaled(scale.into());
+            let root: Interval = bell.root((start, end)).program().evaluate(|_| position.into());
+            let room: Upper = ((Ball::from(end) - start).most() * count).over(WALL_SHARE);
+            term.product = term.product.scaled((room.sqrt() * root).magnitude());
         }
         term
     };

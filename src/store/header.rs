@@ -129,16 +129,11 @@ impl Header {
         )?;
         problem.envelope = self.envelope;
         require(self.tree.order() == problem.dimension, "/solution/tree")?;
-        let model: Result<Model, ModelError> = match &self.quantity {
-            Some(stored) => {
-                stored.apply(&mut problem).map_err(|error| unusable(error.to_string()))?;
-                Model::with_growth(problem, self.tree, self.primal.growth)
-            }
-            None if problem.varying.is_some() || !problem.walls.all_absorb() => {
-                Model::with_growth(problem, self.tree, self.primal.growth)
-            }
-            None => Model::on_tree(problem, self.tree),
-        };
+        if let Some(stored) = &self.quantity {
+            stored.apply(&mut problem).map_err(|error| unusable(error.to_string()))?;
+        }
+        let model: Result<Model, ModelError> =
+            Model::with_growth(problem, self.tree, self.primal.growth);
         let mut solution = Solution {
             answer: self.quantity.map(|stored| stored.answer).unwrap_or_default(),
             status: self.status,

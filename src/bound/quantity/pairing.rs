@@ -89,12 +89,12 @@ pub fn pair(team: &Team, own: &mut Side, adjoint: &Side, share: f64) -> Result<B
         rates.chain(walls).sum::<f64>() * model.spectrum.1 + model.reaction + model.growth.abs();
     let time_error: f64 = if share == 0.0 { 0.0 } else { (span.share() / share - 1.0).abs() };
     let misfit: f64 = (8.0 * f64::EPSILON + time_error) * (1.0 + rate * share)
-        + model.operator.defect / model.spectrum.0;
+        + model.operator.defect.over(model.spectrum.0).to_f64();
     let radius: f64 = product
         + initial_error * adjoint.end_size
         + (source_error + misfit * own.size) * adjoint.size
         + weight_error * own.end_size
-        + coefficient_error(team, model, own.field) * adjoint.size
+        + coefficient_error(team, model, own.field).to_f64() * adjoint.size
         + sum.rounding;
     (sum.value + radius).is_finite().then(|| Ball::new(sum.value, radius)).ok_or(Fault::Overflow)
 }

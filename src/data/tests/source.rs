@@ -146,13 +146,14 @@ fn a_constant_source_needs_few_levels() {
 
 #[test]
 fn sources_that_switch_are_added_on_a_scaled_box_with_growth() {
-    let text = "final_time = 2\ndomain = [1, 5]\n[operator]\nreaction = -19\ndiffusion = [1, 30]\n"
-        .to_owned()
-        + &source("step(t-0.6)", "sin(x)")
-        + &source("abs(t-1.3)", "x")
-        + "[[source]]\nweight = -3\nfactor = [\"cos(t)\", \"x^2\"]\n";
-    // What nine tenths of the least eigenvalue leave of the reaction.
-    let growth = 2.0 * (19.0 - 0.9 * PI * PI * 31.0 / 16.0);
+    let text =
+        "final_time = 2\ndomain = [1, 5]\n[operator]\nreaction = -20.5\ndiffusion = [1, 30]\n"
+            .to_owned()
+            + &source("step(t-0.6)", "sin(x)")
+            + &source("abs(t-1.3)", "x")
+            + "[[source]]\nweight = -3\nfactor = [\"cos(t)\", \"x^2\"]\n";
+    // What the least eigenvalue, less the half that is kept, leaves of the reaction.
+    let growth = 2.0 * (20.5 - PI * PI * 31.0 / 16.0) + 0.5;
     let common = |t: f64| 2.0 * (2.0 * (-growth * t).exp()).sqrt();
     let terms: [Term; 3] = [
         &|_, x, t| common(t) * step(t - 0.3) * (1.0 + 4.0 * x).sin(),

@@ -49,14 +49,16 @@ impl Stencil {
             }
             weights.entry((state, order)).or_insert(vec![0.0; functions.len()])[function] += weight;
         }
-        let used: Vec<usize> =
-            (0..functions.len()).filter(|&k| weights.values().any(|own| own[k] != 0.0)).collect();
+        let used: Vec<usize> = (0..functions.len())
+            .filter(|&k| weights.values().any(|column| column[k] != 0.0))
+            .collect();
         let (parts, columns): (Vec<(usize, usize)>, Vec<Vec<f64>>) = weights.into_iter().unzip();
         let combination =
             Matrix::from_shape_fn((used.len(), parts.len()), |(k, part)| columns[part][used[k]]);
         let all: Vec<&Piecewise> = used.iter().map(|&k| &functions[k].piecewise).collect();
-        let degree_of = |own: &&Piecewise| {
-            let present = own.coefficients.iter().enumerate().filter(|(_, term)| **term != 0.0);
+        let degree_of = |function: &&Piecewise| {
+            let present =
+                function.coefficients.iter().enumerate().filter(|(_, term)| **term != 0.0);
             present.map(|(row, _)| row % ORDER).max()
         };
         let Piecewise { cells, coefficients } = side_by_side(&all);
@@ -72,7 +74,7 @@ impl Stencil {
             degree: all.iter().filter_map(degree_of).max().unwrap_or(0),
             height: columns
                 .iter()
-                .map(|own| own.iter().map(|weight| weight.abs()).sum())
+                .map(|column| column.iter().map(|weight| weight.abs()).sum())
                 .fold(0.0, f64::max),
         }
     }

@@ -10,7 +10,7 @@ use super::{IDENTITY, Operator, Summand, WHOLE, independent_rows, passing_on};
 use crate::equation::{Function, OperatorTerm};
 use crate::formula::Formula;
 use crate::linalg::{Matrix, product};
-use crate::number::Interval;
+use crate::number::{Ball, Interval, Upper};
 use crate::spacetime::ModelError;
 use crate::tensor::{Node, Tree};
 
@@ -18,8 +18,10 @@ use crate::tensor::{Node, Tree};
 const MAX_STATES: usize = 48;
 /// A factor this close to a multiple of another is replaced by that.
 const SAME_FUNCTION: f64 = 1e-12;
-/// The relative rounding error of one term's number, for each node that it passes.
-const ROUNDING: f64 = 16.0 * f64::EPSILON;
+/// The roundings of one term's number, for each node that it passes.
+const ROUNDOFFS: usize = 16;
+/// A smaller term counts wholly as an error, so that no underflow exceeds the rounding of a term.
+const NEGLIGIBLE: f64 = 1e-200;
 
 /// The states in one dimension or in time, and what the hierarchical form gets wrong.
 #[derive(Clone)]
@@ -33,7 +35,10 @@ pub struct Varying {
 }
 
 /// At least the sum of the coefficients' largest sizes, for the derivatives of each order.
-pub type Sizes = [f64; 3];
+pub type Sizes = [Upper; 3];
+
+const NOTHING: Sizes = [Upper::ZERO; 3];
+const OF_IDENTITY: Sizes = [Upper::ONE, Upper::ZERO, Upper::ZERO];
 
 /// The nodes at which a term is not the identity, each with its state or atom there. Time comes last.
 type Key = Vec<(usize, usize)>;
@@ -44,8 +49,18 @@ type Combination = Vec<([usize; 2], f64)>;
 /// The functions of size at most one along an axis, the first of which is 1.
 struct Dictionary {
     functions: Vec<Function>,
-    /// Each formula that has come up, as a multiple of one of them, with its errors.
-    known: Vec<(Formula, usize, f64, [f64; 2])>,
+    /// Each formula that has come up.
+    known: Vec<(Formula, Multiple)>,
+}
+
+/// A factor as a multiple of one of a dictionary's functions.
+#[derive(Clone, Copy)]
+struct Multiple {
+    function: usize,
+    scale: Ball,
+    /// At least the largest size of the factor and of that multiple.
+    size: Upper,
+    errors: [Upper; 2],
 }
 
 /// An *atom* is a function times a derivative; this is its number.
@@ -58,23 +73,24 @@ impl Dictionary {
         &mut self,
         formula: &Formula,
         fit: impl FnOnce() -> Result<Function, ModelError>,
-    ) -> Result<(usize, f64, [f64; 2]), ModelError> {
-        if let Some(&(_, place, multiple, errors)) = self.known.iter().find(|own| own.0 == *formula)
-        {
-            return Ok((place, multiple, errors));
+    ) -> Result<Multiple, ModelError> {
+        if let Some((_, found)) = self.known.iter().find(|(known, _)| known == formula) {
+            return Ok(*found);
         }
-        let (own, count) = (fit()?, self.functions.len());
-        let near = |(place, other): (usize, &Function)| {
-            let (multiple, distance) = own.as_multiple(other)?;
-            (distance <= SAME_FUNCTION).then_some((place, multiple, distance))
+        let (fitted, count) = (fit()?, self.functions.len());
+        let near = |(function, other): (usize, &Function)| {
+            let (multiple, distance) = fitted.as_multiple(other)?;
+            (distance <= SAME_FUNCTION.into()).then_some((function, multiple, distance))
         };
-        let (place, multiple, distance) =
-            self.functions.iter().enumerate().find_map(near).unwrap_or((count, 1.0, 0.0));
-        let errors: [f64; 2] =
-            [own.errors[0] + distance, own.errors[1]].map(|error| error * own.height);
-        self.known.push((formula.clone(), place, multiple * own.height, errors));
-        let found = (place, multiple * own.height, errors);
-        self.functions.extend((place == count).then_some(own));
+        let (function, multiple, distance) =
+            self.functions.iter().enumerate().find_map(near).unwrap_or((count, 1.0, Upper::ZERO));
+        let errors: [Upper; 2] =
+            [fitted.errors[0] + distance, fitted.errors[1]].map(|error| error * fitted.height);
+        let scale: Ball = Ball::from(multiple) * fitted.height;
+        let size: Upper = (scale.most() + errors[0]).max(fitted.height);
+        let found = Multiple { function, scale, size, errors };
+        self.known.push((formula.clone(), found));
+        self.functions.extend((function == count).then_some(fitted));
         Ok(found)
     }
 }
@@ -103,7 +119,7 @@ impl Operator {
             terms: BTreeMap::new(),
             sizes: Vec::new(),
             on_wall: Vec::new(),
-            errors: [[0.0; 3]; 2],
+            errors: [NOTHING; 2],
         };
         for term in terms {
             all.add(term, (axes, tree), &mut dictionaries, accuracy)?;
@@ -118,7 +134,7 @@ impl Operator {
             let of_states = || {
                 (WHOLE..)
                     .zip(&states)
-                    .flat_map(|(state, own)| own.iter().map(move |part| (state, *part)))
+                    .flat_map(|(state, parts)| parts.iter().map(move |part| (state, *part)))
             };
             summands.push(match *kind {
                 Node::Leaf(mode) => {
@@ -135,7 +151,7 @@ impl Operator {
                         weight,
                     };
                     let further =
-                        of_states().map(summand).filter(|own| !passing_on().contains(own));
+                        of_states().map(summand).filter(|summand| !passing_on().contains(summand));
                     passing_on().into_iter().chain(further).collect()
                 }
             });
@@ -150,7 +166,7 @@ impl Operator {
         let time: Option<Stencil> = (count > 2).then(|| Stencil::new(functions, count, parts));
         let leaves: Vec<Stencil> = leaves.into_iter().flatten().collect();
         let varying = Some(Varying { leaves, time, errors: all.errors });
-        Ok(Self { states, summands, defect: 0.0, varying })
+        Ok(Self { states, summands, defect: Upper::ZERO, varying })
     }
 }
 
@@ -162,53 +178,52 @@ impl Compression {
         dictionaries: &mut [Dictionary],
         accuracy: f64,
     ) -> Result<(), ModelError> {
-        let length = |axis: usize| Interval::from(axes[axis].high) - axes[axis].low.into();
-        let scale: Interval = derivatives
+        let length = |axis: usize| Ball::from(axes[axis].high) - axes[axis].low;
+        let mut weight: Ball = derivatives
             .iter()
             .chain(wall.iter().map(|wall| &wall.0))
-            .fold(length(tree.order()), |all, &axis| all / length(axis));
-        let (mut weight, radius) = (product.weight * scale).ball();
+            .fold(product.weight * length(tree.order()), |all, &axis| all / length(axis));
         // The size of the term and of its approximation, and the two errors, telescoped over the factors.
-        let (mut size, mut errors) = (weight.abs() + radius, [radius, 0.0]);
+        let (mut size, mut errors) = (weight.most(), [Upper::ZERO; 2]);
         let mut atoms: BTreeMap<usize, usize> =
             wall.iter().map(|&(mode, side)| (mode, atom(MASS + side, 0))).collect();
         for (&axis, formula) in &product.factors {
             let fit = || Ok(product.fit(axis, axes, accuracy)?);
-            let (function, multiple, own) = dictionaries[axis].look_up(formula, fit)?;
-            let height: f64 = multiple.abs() + own[0];
-            errors = [0, 1].map(|kind| errors[kind] * height + size * own[kind]);
-            (weight, size) = (weight * multiple, size * height);
-            atoms.insert(axis, atom(function, 0));
+            let factor: Multiple = dictionaries[axis].look_up(formula, fit)?;
+            errors = [0, 1].map(|kind| errors[kind] * factor.size + size * factor.errors[kind]);
+            (weight, size) = (weight * factor.scale, size * factor.size);
+            atoms.insert(axis, atom(factor.function, 0));
         }
         derivatives.iter().for_each(|&axis| *atoms.entry(axis).or_default() += atom(0, 1));
         let node =
             |axis: usize| if axis < tree.order() { tree.leaf(axis) } else { tree.nodes().len() };
         let mut key: Key = atoms
             .into_iter()
-            .filter(|own| own.1 != IDENTITY)
-            .map(|(axis, own)| (node(axis), own))
+            .filter(|&(_, atom)| atom != IDENTITY)
+            .map(|(axis, atom)| (node(axis), atom))
             .collect();
         key.sort_unstable();
         // A term without a part in space passes through the first leaf.
         if key.first().is_none_or(|first| first.0 == tree.nodes().len()) {
             key.insert(0, (0, IDENTITY));
         }
-        errors[0] += ROUNDING * tree.nodes().len() as f64 * size;
+        ModelError::require_moderate("operator", size)?;
+        let kept: f64 = if size < NEGLIGIBLE.into() { 0.0 } else { weight.centre.to_f64() };
+        errors[0] += Upper::roundoffs(ROUNDOFFS * tree.nodes().len()) * size + (weight - kept);
         // On a wall, |v| ≤ ‖v‖ + ‖v'‖.
         for order in derivatives.len()..=derivatives.len() + usize::from(wall.is_some()) {
             (0..2).for_each(|kind| self.errors[kind][order] += errors[kind]);
         }
-        *self.terms.entry(key).or_default() +=
-            ModelError::scaled("operator", size).map(|_| weight)?;
+        *self.terms.entry(key).or_default() += kept;
         Ok(())
     }
 
     fn sizes_of(&self, entries: impl IntoIterator<Item = (usize, usize)>) -> Sizes {
-        entries.into_iter().fold([1.0, 0.0, 0.0], |all, (node, state)| {
+        entries.into_iter().fold(OF_IDENTITY, |all, (node, state)| {
             let orders = state % 3..=state % 3 + usize::from(state >= atom(MASS, 0));
-            let of_atom = || std::array::from_fn(|order| f64::from(orders.contains(&order)));
-            let own: Sizes = self.sizes.get(node).map_or_else(of_atom, |sizes| sizes[state]);
-            std::array::from_fn(|order| (0..=order).map(|k| all[k] * own[order - k]).sum())
+            let of_atom = || std::array::from_fn(|order| f64::from(orders.contains(&order)).into());
+            let next: Sizes = self.sizes.get(node).map_or_else(of_atom, |sizes| sizes[state]);
+            std::array::from_fn(|order| (0..=order).map(|k| all[k] * next[order - k]).sum())
         })
     }
 
@@ -221,49 +236,50 @@ impl Compression {
     fn close(&mut self, node: usize, children: [usize; 2]) -> Result<Vec<Combination>, ModelError> {
         let mut rows: BTreeMap<Key, Combination> = BTreeMap::new();
         self.terms.retain(|key, weight| {
-            let inside =
-                children.map(|child| key.iter().find(|own| own.0 == child).map(|own| own.1));
+            let inside = children
+                .map(|child| key.iter().find(|entry| entry.0 == child).map(|entry| entry.1));
             if inside != [None; 2] && *weight != 0.0 {
                 let outside: Key =
-                    key.iter().copied().filter(|own| !children.contains(&own.0)).collect();
+                    key.iter().copied().filter(|entry| !children.contains(&entry.0)).collect();
                 rows.entry(outside)
                     .or_default()
-                    .push((inside.map(|own| own.unwrap_or(IDENTITY)), *weight));
+                    .push((inside.map(|state| state.unwrap_or(IDENTITY)), *weight));
             }
             inside == [None; 2]
         });
         let mut states = vec![rows.remove(&Key::new()).unwrap_or_default()];
-        let mut columns: Vec<[usize; 2]> = rows.values().flatten().map(|own| own.0).collect();
+        let mut columns: Vec<[usize; 2]> = rows.values().flatten().map(|part| part.0).collect();
         columns.sort_unstable();
         columns.dedup();
         let (mut matrix, mut units) = (Matrix::zeros((rows.len(), columns.len())), Vec::new());
         for (k, row) in rows.values().enumerate() {
-            units.push(row.iter().fold(0.0, |most: f64, own| most.max(own.1.abs())));
-            row.iter().for_each(|(own, weight)| {
-                matrix[[k, columns.partition_point(|other| other < own)]] = weight / units[k]
+            units.push(row.iter().fold(0.0, |most: f64, part| most.max(part.1.abs())));
+            row.iter().for_each(|(pair, weight)| {
+                matrix[[k, columns.partition_point(|other| other < pair)]] = weight / units[k]
             });
         }
         // Not even rounding may join two point masses, whose product has no dual norm.
         let meets_wall: Vec<bool> =
-            rows.keys().map(|key| key.iter().any(|own| self.is_on_wall(own))).collect();
+            rows.keys().map(|key| key.iter().any(|entry| self.is_on_wall(entry))).collect();
         let (chosen, mut combination) = independent_rows(&matrix, |row| meets_wall[row]);
         if chosen.len() + 2 > MAX_STATES {
             return Err(ModelError::CoefficientRank { limit: MAX_STATES });
         }
-        combination.mapv_inplace(|share| if share.abs() < ROUNDING { 0.0 } else { share });
+        let noise: f64 = Upper::roundoffs(ROUNDOFFS).to_f64();
+        combination.mapv_inplace(|share| if share.abs() < noise { 0.0 } else { share });
         let spanning =
             Matrix::from_shape_fn((chosen.len(), columns.len()), |(k, j)| matrix[[chosen[k], j]]);
         let missed: Matrix = &matrix - &product(combination.view(), spanning.view());
         let inside =
-            |own: [usize; 2]| children.into_iter().zip(own).filter(|own| own.0 != usize::MAX);
+            |pair: [usize; 2]| children.into_iter().zip(pair).filter(|entry| entry.0 != usize::MAX);
         for (k, outside) in rows.keys().enumerate() {
-            for (&column, miss) in columns.iter().zip(missed.row(k)).filter(|own| *own.1 != 0.0) {
+            for (&column, miss) in columns.iter().zip(missed.row(k)).filter(|entry| *entry.1 != 0.0)
+            {
                 let sizes: Sizes = self.sizes_of(inside(column).chain(outside.iter().copied()));
-                (0..3).for_each(|order| {
-                    self.errors[0][order] += units[k] * miss.abs() * sizes[order]
-                });
+                (0..3).for_each(|order| self.errors[0][order] += sizes[order] * units[k] * *miss);
             }
-            for (state, share) in (WHOLE + 1..).zip(combination.row(k)).filter(|own| *own.1 != 0.0)
+            for (state, share) in
+                (WHOLE + 1..).zip(combination.row(k)).filter(|entry| *entry.1 != 0.0)
             {
                 let mut key: Key = [&outside[..], &[(node, state)]].concat();
                 key.sort_unstable();
@@ -272,20 +288,19 @@ impl Compression {
         }
         self.terms.insert(vec![(node, WHOLE)], 1.0);
         let nonzero = |row: ndarray::ArrayView1<f64>| {
-            columns.iter().copied().zip(row.to_vec()).filter(|own| own.1 != 0.0).collect()
+            columns.iter().copied().zip(row.to_vec()).filter(|part| part.1 != 0.0).collect()
         };
         states.extend(spanning.outer_iter().map(nonzero));
         let sizes = |state: &Combination| {
-            let add = |all: Sizes, &(own, weight): &([usize; 2], f64)| {
-                let own: Sizes = self.sizes_of(inside(own));
-                std::array::from_fn(|order| all[order] + weight.abs() * own[order])
+            let add = |all: Sizes, &(pair, weight): &([usize; 2], f64)| {
+                let part: Sizes = self.sizes_of(inside(pair));
+                std::array::from_fn(|order| all[order] + part[order] * weight)
             };
-            state.iter().fold([0.0; 3], add)
+            state.iter().fold(NOTHING, add)
         };
-        let sizes: Vec<Sizes> =
-            [[1.0, 0.0, 0.0]].into_iter().chain(states.iter().map(sizes)).collect();
+        let sizes: Vec<Sizes> = [OF_IDENTITY].into_iter().chain(states.iter().map(sizes)).collect();
         let on_wall = |state: &Combination| {
-            state.iter().any(|own| inside(own.0).any(|own| self.is_on_wall(&own)))
+            state.iter().any(|part| inside(part.0).any(|entry| self.is_on_wall(&entry)))
         };
         self.on_wall.push([false].into_iter().chain(states.iter().map(on_wall)).collect());
         self.sizes.push(sizes);

@@ -54,8 +54,12 @@ fn check(random: &mut Rng, matrix: &Matrix, tree: &Tree) -> usize {
         -0.5 * symbol(&operator, tree, &vec![0.0; order], &pair)[WHOLE]
     });
     let misfit = frobenius(&(found - &wanted));
-    assert!(misfit <= operator.defect + 1e-14, "{misfit} against {}", operator.defect);
-    assert!(operator.defect < 1e-10, "{}", operator.defect);
+    assert!(
+        misfit <= operator.defect.to_f64() + 1e-14,
+        "{misfit} against {}",
+        operator.defect.to_f64()
+    );
+    assert!(operator.defect.to_f64() < 1e-10, "{}", operator.defect.to_f64());
     let values = random_matrix(random, 2, order);
     let (whole, derivative) = (values.row(0), values.row(1));
     let root = symbol(&operator, tree, &whole.to_vec(), &derivative.to_vec());
