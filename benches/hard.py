@@ -55,16 +55,16 @@ def measure(name: str, arguments: argparse.Namespace) -> list[object]:
         problem = with_tolerance_times(PROBLEMS[name].read_text(encoding="utf-8"), factor)
         for program, reports in zip(programs, runs):
             reports.append(solve(program.resolve(), problem, arguments))
-    own, first = runs[0], runs[0][0]
-    seconds = [report["seconds"] for report in own]
+    ours, first = runs[0], runs[0][0]
+    seconds = [report["seconds"] for report in ours]
     return [
         name,
         rounded(first["relative_error_bound"]) if first["finished"] else "not reached",
-        median_seconds(own),
+        median_seconds(ours),
         f"{min(seconds):.2f} to {max(seconds):.2f}",
         first["iterations"],
         first["max_rank"],
-        megabytes(max(report["ranks"][0]["peak_memory"] for report in own)),
+        megabytes(max(report["ranks"][0]["peak_memory"] for report in ours)),
         *map(median_seconds, runs[1:]),
     ]
 

@@ -54,10 +54,10 @@ def main() -> None:
             whole, output = timed([sys.executable, "-c", CALL, problem, result, threads])
             times["call"].append(json.loads(output))
             times["whole script"].append(whole)
-    medians = {name: [statistics.median(own) for own in zip(*runs, strict=True)] for name, runs in times.items()}
+    medians = {name: [statistics.median(values) for values in zip(*runs, strict=True)] for name, runs in times.items()}
     print("| median of | by the clock | of the processor |\n|---|---:|---:|")
-    for name, own in medians.items():
-        cells = (f"{ours:.3f} s ({ours / base - 1:+.0%})" for ours, base in zip(own, medians["program"], strict=True))
+    for name, row in medians.items():
+        cells = (f"{ours:.3f} s ({ours / base - 1:+.0%})" for ours, base in zip(row, medians["program"], strict=True))
         print(f"| {name} | {' | '.join(cells)} |")
 
 

@@ -2,7 +2,7 @@
 
 use std::hint::black_box;
 
-use crate::basis::{Basis, Form, Index};
+use crate::basis::{Basis, Index, MatrixForm};
 use crate::linalg::{Matrix, Update, entries, limit_blas_threads, multiply};
 use crate::spacetime::Model;
 use crate::spacetime::gram::{Junction, PARENT, Pairing};
@@ -41,7 +41,7 @@ pub fn all() -> Vec<Kernel> {
         uncounted(
             "stiffness matrix of 112 wavelets",
             Box::new(move || {
-                drop(black_box(Basis::SPACE.matrix(Form::Stiffness, &indices, &indices)))
+                drop(black_box(Basis::SPACE.matrix(MatrixForm::Stiffness, &indices, &indices)))
             }),
         ),
         uncounted(

@@ -142,9 +142,9 @@ fn the_oscillator_and_a_change_of_time_have_their_closed_forms() {
         (-2.4f64).exp(),
         2e-3,
     );
-    let clock = "dimension = 3\nfinal_time = 0.1\n[operator]\ndiffusion = '1 + sin(20*t)/2'\n[[initial]]\n\
+    let in_time = "dimension = 3\nfinal_time = 0.1\n[operator]\ndiffusion = '1 + sin(20*t)/2'\n[[initial]]\n\
                  factor = '2*sin(pi*x)'\n[quantity]\nweight = 'sin(pi*x)'\ntime = 0.07\n[solver]\ntolerance = 1e-7";
-    let summary = solve(clock, Norm::Energy).summary();
+    let summary = solve(in_time, Norm::Energy).summary();
     let exact = (-3.0 * PI * PI * (0.07 + (1.0 - 1.4f64.cos()) / 40.0)).exp();
     assert!(
         (summary.value.unwrap().to_f64() - exact).abs()
@@ -178,7 +178,7 @@ fn black_scholes_in_the_price_agrees_with_the_logarithm() {
              [quantity]\nweight = '{slope}*exp(-({price} - 100)^2/0.005)/sqrt(0.005*pi)'\n[solver]\ntolerance = 1e-4"
         );
         let summary = solve(&text, Norm::Energy).summary();
-        [summary.value, summary.value_error_bound].map(|own| own.unwrap().to_f64())
+        [summary.value, summary.value_error_bound].map(|number| number.unwrap().to_f64())
     };
     let varying = ask(
         "domain = [80, 120]\n[operator]\nform = 'backward'\ndiffusion = { volatility = '0.25*x' }\ndrift = '-0.1*x'",
@@ -217,9 +217,9 @@ impl Wave {
         let Self(offset, scale, [a, b, c, e, f]) = self;
         let (offset, scale) =
             (if j + k == 0 { offset } else { 0.0 }, scale * a.powi(j) * c.powi(k));
-        let clock = if f == 0.0 { String::new() } else { format!("*cos({f}*t)") };
+        let in_time = if f == 0.0 { String::new() } else { format!("*cos({f}*t)") };
         format!(
-            "({offset} + {scale}*sin({a}*x1 + {b} + {j}*pi/2)*cos({c}*x2 + {e} + {k}*pi/2){clock})"
+            "({offset} + {scale}*sin({a}*x1 + {b} + {j}*pi/2)*cos({c}*x2 + {e} + {k}*pi/2){in_time})"
         )
     }
 }
@@ -253,10 +253,10 @@ fn check_manufactured_solutions(half: usize) {
             format!("(exp(-t)*pi^{j}*(2*pi)^{k}*sin(pi*x1 + {j}*pi/2)*sin(2*pi*x2 + {k}*pi/2))")
         };
         let by = |axes: &[usize]| {
-            [0, 1].map(|axis| axes.iter().filter(|&&own| own == axis).count() as i32)
+            [0, 1].map(|axis| axes.iter().filter(|&&other| other == axis).count() as i32)
         };
-        let term = |own: Wave, on_it: &[usize], on_u: &[usize]| {
-            format!("{}*{}", own.text(by(on_it)), u(by(on_u)))
+        let term = |wave: Wave, on_it: &[usize], on_u: &[usize]| {
+            format!("{}*{}", wave.text(by(on_it)), u(by(on_u)))
         };
         let mut source = format!("{} - {}", term(c, &[], &[]), u([0, 0]));
         for (i, j) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
@@ -281,8 +281,8 @@ fn check_manufactured_solutions(half: usize) {
         let text = format!(
             "dimension = 2\nfinal_time = 0.5\n[operator]\nform = '{form}'\ndiffusion = {:?}\ndrift = {:?}\nreaction = {:?}\n\
              [[initial]]\nfactor = 'sin(i*pi*x)'\n[[source]]\nformula = '{source}'\n[solver]\ntolerance = 5e-3",
-            m.map(|row| row.map(|own| own.text([0, 0]))),
-            q.map(|own| own.text([0, 0])),
+            m.map(|row| row.map(|wave| wave.text([0, 0]))),
+            q.map(|wave| wave.text([0, 0])),
             c.text([0, 0]),
         );
         let norm = if form == "forward" {

@@ -19,7 +19,7 @@ fn solve(text: &str) -> Solution {
 fn assert_value(text: &str, exact: f64) {
     let summary = solve(text).summary();
     let [value, bound] =
-        [summary.value, summary.value_error_bound].map(|own| own.unwrap().to_f64());
+        [summary.value, summary.value_error_bound].map(|number| number.unwrap().to_f64());
     assert!((value - exact).abs() <= bound, "{text}: {value} ± {bound}, not {exact}");
 }
 
@@ -122,7 +122,8 @@ fn a_chain_of_neighbours_has_the_integral_of_its_transfer_operator() {
         let mut rest: Vec<f64> = nodes.iter().map(|&x| density(x) * link(x, 0.0)).collect();
         for _ in 1..20 {
             let next = |&x: &f64| {
-                density(x) * nodes.iter().zip(&rest).map(|(&y, own)| link(x, y) * own).sum::<f64>()
+                density(x)
+                    * nodes.iter().zip(&rest).map(|(&y, beyond)| link(x, y) * beyond).sum::<f64>()
             };
             rest = nodes.iter().map(next).collect();
         }

@@ -117,8 +117,9 @@ fn check_random_features(half: usize) -> usize {
             continue;
         }
         let in_x = integral(|x| (a.function)(x) * sine(x), a.places.iter().copied());
-        let in_t =
-            |own: &Feature| integral(|t| (own.function)(t) * decay(t), own.places.iter().copied());
+        let in_t = |feature: &Feature| {
+            integral(|t| (feature.function)(t) * decay(t), feature.places.iter().copied())
+        };
         let (of_x, of_t) = (a.text.replace('$', "x"), a.text.replace('$', "t"));
         let background = 0.5 * integral(decay, std::iter::empty());
         let width = match role {

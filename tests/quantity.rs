@@ -133,7 +133,7 @@ impl Dense {
             p.push(((2.0 * m + 1.0) * z * p[n] - m * p[n - 1]) / (m + 1.0));
             d.push(d[n - 1] + 2.0 * (2.0 * m + 1.0) * p[n]);
         }
-        [p, d].map(|own| (0..DEGREES).map(|k| own[k] - own[k + 2]).collect())
+        [p, d].map(|series| (0..DEGREES).map(|k| series[k] - series[k + 2]).collect())
     }
 
     /// With the tanh-sinh rule.
@@ -149,11 +149,11 @@ impl Dense {
     fn solve_mass(&self, mut load: Array2<f64>) -> Array2<f64> {
         let mut mass = self.form(0, 0);
         for pivot in 0..DEGREES {
-            let [row, own] = [&mass, &load].map(|all| &all.row(pivot) / mass[[pivot, pivot]]);
+            let [row, side] = [&mass, &load].map(|all| &all.row(pivot) / mass[[pivot, pivot]]);
             for other in 0..DEGREES {
                 let factor = mass[[other, pivot]] - f64::from(other == pivot);
                 mass.row_mut(other).scaled_add(-factor, &row);
-                load.row_mut(other).scaled_add(-factor, &own);
+                load.row_mut(other).scaled_add(-factor, &side);
             }
         }
         load
@@ -176,7 +176,7 @@ impl Dense {
     /// The coefficients at time `t`, for `h = Π x²(1-x)²` and `g = source (1 + t) Π sin(π x)`.
     fn solution(&self, [m1, m2, m12, q1, q2, c, source]: [f64; 7], t: f64) -> Array2<f64> {
         let [stiffness, derivative] =
-            [self.form(1, 1), self.form(0, 1)].map(|own| self.solve_mass(own));
+            [self.form(1, 1), self.form(0, 1)].map(|form| self.solve_mass(form));
         let one = Array2::eye(DEGREES);
         let operator = kron(&(&stiffness * m1 + &derivative * q1 + &one * c), &one)
             + kron(&one, &(&stiffness * m2 + &derivative * q2))
@@ -263,8 +263,8 @@ fn a_checkpoint_holds_both_sides_on_any_ranks() {
         assert!(["value", "value_error_bound"].iter().all(|name| report[name] == whole[name]));
     }
     let tighter = folder.run("resume r.h5 --tolerance 2e-5 --json").exits(0).json();
-    let [first, second] =
-        [&whole, &tighter].map(|own| (number(own, "value"), number(own, "value_error_bound")));
+    let [first, second] = [&whole, &tighter]
+        .map(|report| (number(report, "value"), number(report, "value_error_bound")));
     assert!(second.1 <= 2e-5 * second.0 && (first.0 - second.0).abs() <= first.1 + second.1);
     // The integral is from a dense Legendre-Galerkin solve.
     let integral = folder.run("integrate r.h5 --json").exits(0).json();

@@ -35,7 +35,7 @@ fn assert_quantity(text: &str, quantity: &str, tolerance: f64, exact: f64) {
     let solution = solve(&text, 60);
     let summary = solution.summary();
     let [value, bound] =
-        [summary.value, summary.value_error_bound].map(|own| own.unwrap().to_f64());
+        [summary.value, summary.value_error_bound].map(|number| number.unwrap().to_f64());
     assert!((value - exact).abs() <= bound + 1e-13, "{text}: {value} ± {bound}, not {exact}");
     assert!(summary.proved && solution.status() == Status::Converged, "{text}: {value} ± {bound}");
 }
@@ -289,7 +289,8 @@ fn the_first_bounds_enclose_the_dual_norm_of_a_flux() {
     // The reaction is large enough to need no shift, and ⟨δ, (-∂² + k²)⁻¹ δ⟩ = coth(k) / k.
     let text = "dimension = 2\nfinal_time = 1\n[operator]\nreaction = 4\n[boundary]\nkind = ['neumann', 'periodic']\nflux = [[0, 1], 0]";
     let (summary, exact) = (solve(text, 0).summary(), (0.5 / 2f64.tanh()).sqrt());
-    let [lower, upper] = [summary.error_lower_bound, summary.error_bound].map(|own| own.to_f64());
+    let [lower, upper] =
+        [summary.error_lower_bound, summary.error_bound].map(|bound| bound.to_f64());
     assert!(
         0.85 * exact < lower && lower <= exact && exact <= upper && upper < 1.15 * exact,
         "{lower} {exact} {upper}"

@@ -15,23 +15,23 @@ const ENTRY_BYTES: usize = 256;
 const PROVEN_SHARE: f64 = 0.5;
 
 /// A value with its size in bytes.
-type Entry<Value> = (Arc<Value>, usize);
+type Weighed<Value> = (Arc<Value>, usize);
 
 #[derive(Clone)]
 struct BySize;
 
-impl<Key, Value> Weighter<Key, Entry<Value>> for BySize {
-    fn weight(&self, _: &Key, (_, bytes): &Entry<Value>) -> u64 {
+impl<Key, Value> Weighter<Key, Weighed<Value>> for BySize {
+    fn weight(&self, _: &Key, (_, bytes): &Weighed<Value>) -> u64 {
         (bytes + ENTRY_BYTES) as u64
     }
 }
 
-type Entries<Key, Value> = sync::Cache<Key, Entry<Value>, BySize, FxBuildHasher>;
+type WeighedCache<Key, Value> = sync::Cache<Key, Weighed<Value>, BySize, FxBuildHasher>;
 
 /// A `quick_cache` that weighs its entries in bytes, and can be a `static`.
 pub struct Cache<Key, Value> {
     bytes: usize,
-    entries: OnceLock<Entries<Key, Value>>,
+    entries: OnceLock<WeighedCache<Key, Value>>,
 }
 
 impl<Key: Hash + Eq, Value> Cache<Key, Value> {
@@ -42,7 +42,7 @@ impl<Key: Hash + Eq, Value> Cache<Key, Value> {
 
     /// The value for `key`. On a miss, `build` gives it and the bytes that it and the key occupy.
     pub fn get(&self, key: Key, build: impl FnOnce() -> (Value, usize)) -> Arc<Value> {
-        let entries: &Entries<Key, Value> = self.entries.get_or_init(|| self.empty());
+        let entries: &WeighedCache<Key, Value> = self.entries.get_or_init(|| self.empty());
         if let Some((value, _)) = entries.get(&key) {
             return value;
         }
@@ -54,12 +54,12 @@ impl<Key: Hash + Eq, Value> Cache<Key, Value> {
         value
     }
 
-    fn empty(&self) -> Entries<Key, Value> {
+    fn empty(&self) -> WeighedCache<Key, Value> {
         let mut options = OptionsBuilder::new();
         // An entry must fit into a shard, and some take megabytes.
         options.shards(1).weight_capacity(self.bytes as u64).hot_allocation(PROVEN_SHARE);
         let options = options.estimated_items_capacity(1024).build().expect("all options are set");
-        Entries::with_options(options, BySize, FxBuildHasher, DefaultLifecycle::default())
+        WeighedCache::with_options(options, BySize, FxBuildHasher, DefaultLifecycle::default())
     }
 }
 

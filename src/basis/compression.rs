@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::cache::Cache;
-use super::{Basis, Form, GRID_END, GRID_LEVEL, Index, MAX_LEVEL, Place, Support};
+use super::{Basis, GRID_END, GRID_LEVEL, Index, MAX_LEVEL, MatrixForm, Place, Support};
 
 /// This many levels below a function, its entries only fall from one level to the next.
 const SELF_SIMILAR_FROM: u32 = 4;
@@ -29,7 +29,7 @@ pub enum Compressible {
 
 /// An entry of a column.
 #[derive(Clone, Copy, Debug)]
-pub struct Entry {
+pub struct ColumnEntry {
     pub row: Index,
     pub value: f64,
     /// The magnitude after scaling.
@@ -38,14 +38,14 @@ pub struct Entry {
 
 /// Bounds of spectral norms of a scaled operator, which hold for any subset of its entries too.
 #[derive(Clone, Copy, Debug)]
-pub struct Compression {
+pub struct CompressionBounds {
     /// Of all entries.
     pub norm: f64,
     /// The entries under a threshold have at most this multiple of it as their norm.
     pub tail: f64,
 }
 
-static COLUMNS: Cache<(Compressible, Index, u64), Vec<Entry>> = Cache::new(128 << 20);
+static COLUMNS: Cache<(Compressible, Index, u64), Vec<ColumnEntry>> = Cache::new(128 << 20);
 
 /// `‖θ‖_H1` of a function of the time basis with coarsest level 0.
 pub fn time_norm(index: Index) -> f64 {
@@ -55,19 +55,21 @@ pub fn time_norm(index: Index) -> f64 {
 impl Compressible {
     /// The constants of Schur's test on the entries' magnitudes. This module's tests compute them
     /// from the basis.
-    pub fn compression(self) -> Compression {
+    pub fn compression(self) -> CompressionBounds {
         match self {
-            Self::Stiffness => Compression { norm: 3.7, tail: 62.0 },
-            Self::Gradient => Compression { norm: 6.2, tail: 46.0 },
-            Self::TimeDerivative | Self::TimeTransposed => Compression { norm: 5.7, tail: 42.0 },
+            Self::Stiffness => CompressionBounds { norm: 3.7, tail: 62.0 },
+            Self::Gradient => CompressionBounds { norm: 6.2, tail: 46.0 },
+            Self::TimeDerivative | Self::TimeTransposed => {
+                CompressionBounds { norm: 5.7, tail: 42.0 }
+            }
         }
     }
 
     /// Calls `visit` for the entries of a column whose size is at least `threshold`.
-    pub fn for_each_entry(self, column: Index, threshold: f64, visit: impl FnMut(&Entry)) {
+    pub fn for_each_entry(self, column: Index, threshold: f64, visit: impl FnMut(&ColumnEntry)) {
         let floor: f64 = FLOOR_STEP.powf(threshold.clamp(1e-16, 1.0).log(FLOOR_STEP).floor());
-        let entries: Arc<Vec<Entry>> = COLUMNS.get((self, column, floor.to_bits()), || {
-            let entries: Vec<Entry> = self.column(column, floor);
+        let entries: Arc<Vec<ColumnEntry>> = COLUMNS.get((self, column, floor.to_bits()), || {
+            let entries: Vec<ColumnEntry> = self.column(column, floor);
             let bytes: usize = size_of_val(&entries[..]) + 100;
             (entries, bytes)
         });
@@ -82,13 +84,13 @@ impl Compressible {
     }
 
     /// The entries of at least the size `floor`, largest first.
-    fn column(self, column: Index, floor: f64) -> Vec<Entry> {
+    fn column(self, column: Index, floor: f64) -> Vec<ColumnEntry> {
         let basis: Basis = self.basis();
         let place: Place = basis.place(column);
         let scaling: Vec<Index> = basis.scaling_indices().collect();
-        let mut entries: Vec<Entry> = self.entries(&scaling, column, floor);
+        let mut entries: Vec<ColumnEntry> = self.entries(&scaling, column, floor);
         for level in 0..=MAX_LEVEL {
-            let found: Vec<Entry> =
+            let found: Vec<ColumnEntry> =
                 self.entries(&coupled_rows(basis, column, level), column, floor);
             if found.is_empty() && level >= place.level + SELF_SIMILAR_FROM {
                 break;
@@ -99,9 +101,9 @@ impl Compressible {
         entries
     }
 
-    fn entries(self, rows: &[Index], column: Index, floor: f64) -> Vec<Entry> {
+    fn entries(self, rows: &[Index], column: Index, floor: f64) -> Vec<ColumnEntry> {
         let basis: Basis = self.basis();
-        let mut entries: Vec<Entry> = Vec::new();
+        let mut entries: Vec<ColumnEntry> = Vec::new();
         let mut push = |row: Index, value: f64| {
             let scale: f64 = match self {
                 Self::Stiffness => (basis.stiffness(row) * basis.stiffness(column)).sqrt(),
@@ -110,10 +112,11 @@ impl Compressible {
                 Self::TimeTransposed => time_norm(row),
             };
             if value.abs() / scale >= floor {
-                entries.push(Entry { row, value, size: value.abs() / scale });
+                entries.push(ColumnEntry { row, value, size: value.abs() / scale });
             }
         };
-        let form: Form = if self == Self::Stiffness { Form::Stiffness } else { Form::Derivative };
+        let form: MatrixForm =
+            if self == Self::Stiffness { MatrixForm::Stiffness } else { MatrixForm::Derivative };
         if self == Self::TimeTransposed {
             basis.matrix(form, &[column], rows).for_each(|_, row, value| push(rows[row], value));
         } else {
@@ -126,11 +129,12 @@ impl Compressible {
 /// The wavelets of a level that may couple to a function. By their vanishing moments, finer ones
 /// do only if they touch one of its breakpoints (Remark 5.8).
 fn coupled_rows(basis: Basis, column: Index, level: u32) -> Vec<Index> {
-    let (own, support): (u32, Support) = (basis.place(column).level, basis.support(column));
-    if level <= own + 2 {
+    let (column_level, support): (u32, Support) =
+        (basis.place(column).level, basis.support(column));
+    if level <= column_level + 2 {
         return basis.overlapping(support, level).collect();
     }
-    let breakpoints = (support.start..=support.end).step_by(1 << (GRID_LEVEL - own - 2));
+    let breakpoints = (support.start..=support.end).step_by(1 << (GRID_LEVEL - column_level - 2));
     let around = |x: u64| Support { start: x.saturating_sub(1), end: (x + 1).min(GRID_END) };
     let mut rows: Vec<Index> =
         breakpoints.flat_map(|x| basis.overlapping(around(x), level)).collect();
@@ -166,7 +170,10 @@ mod tests {
     }
 
     /// The largest sum over a column of the sizes under each threshold `2^(-j/2)`, and of all sizes.
-    fn column_sums(operator: Compressible, rescale: impl Fn(Index, &Entry) -> f64) -> Vec<f64> {
+    fn column_sums(
+        operator: Compressible,
+        rescale: impl Fn(Index, &ColumnEntry) -> f64,
+    ) -> Vec<f64> {
         let mut largest = vec![0.0_f64; 50];
         for column in representatives(operator.basis()) {
             let sizes: Vec<f64> =
@@ -185,14 +192,14 @@ mod tests {
 
     #[test]
     fn the_constants_follow_from_the_basis() {
-        let own = |operator| column_sums(operator, |_, entry| entry.size);
+        let sums = |operator| column_sums(operator, |_, entry| entry.size);
         let gradient_rows = column_sums(Gradient, |_, entry| {
             entry.value.abs() / Basis::SPACE.stiffness(entry.row).sqrt()
         });
         for (operator, columns, rows) in [
-            (Stiffness, own(Stiffness), own(Stiffness)),
-            (Gradient, own(Gradient), gradient_rows),
-            (TimeDerivative, own(TimeDerivative), own(TimeTransposed)),
+            (Stiffness, sums(Stiffness), sums(Stiffness)),
+            (Gradient, sums(Gradient), gradient_rows),
+            (TimeDerivative, sums(TimeDerivative), sums(TimeTransposed)),
         ] {
             let schur = |j: usize| (columns[j] * rows[j]).sqrt();
             // A threshold between two of those tried has at most the larger one's tail.

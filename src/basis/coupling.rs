@@ -6,8 +6,8 @@
 
 use std::sync::OnceLock;
 
-use super::family::{Family, Run, grid_level};
-use super::shape::{KINDS, Kind, Probe};
+use super::family::{Family, FamilyRun, grid_level};
+use super::shape::{FamilyKind, JumpResponse, KINDS};
 use super::spline::{Spline, refine};
 use super::wide::dot;
 use super::{Basis, GRID_END, GRID_LEVEL, ORDER, Support, power_of_two};
@@ -29,8 +29,8 @@ const BLOCK_COUNT: usize = KINDS.len() * KINDS.len() * 2 * SHIFTS;
 static BLOCKS: [OnceLock<Vec<Integrals>>; BLOCK_COUNT] = [const { OnceLock::new() }; BLOCK_COUNT];
 
 /// Splits sorted runs into the scaling functions and the wavelets of each level.
-pub fn layers(runs: &[Run]) -> Vec<&[Run]> {
-    let layer = |run: &Run| (run.family.level, run.family.kind.is_scaling());
+pub fn layers(runs: &[FamilyRun]) -> Vec<&[FamilyRun]> {
+    let layer = |run: &FamilyRun| (run.family.level, run.family.kind.is_scaling());
     runs.chunk_by(|a, b| layer(a) == layer(b)).collect()
 }
 
@@ -38,11 +38,11 @@ pub fn layers(runs: &[Run]) -> Vec<&[Run]> {
 /// periodic pair that meets twice comes twice, and its parts add up.
 pub fn couple(
     basis: Basis,
-    rows: &[Run],
-    columns: &[Run],
+    rows: &[FamilyRun],
+    columns: &[FamilyRun],
     mut visit: impl FnMut(u32, u32, f64, f64),
 ) {
-    let column_layers: Vec<&[Run]> = layers(columns);
+    let column_layers: Vec<&[FamilyRun]> = layers(columns);
     for rows in layers(rows) {
         for &columns in &column_layers {
             if rows[0].family.level >= columns[0].family.level {
@@ -60,8 +60,8 @@ pub fn couple(
 
 fn couple_layers(
     basis: Basis,
-    fine: &[Run],
-    coarse: &[Run],
+    fine: &[FamilyRun],
+    coarse: &[FamilyRun],
     mut visit: impl FnMut(u32, u32, Integrals),
 ) {
     let is_far: bool = fine[0].family.level >= coarse[0].family.piece_level();
@@ -69,8 +69,8 @@ fn couple_layers(
         if !is_far {
             basis.periods().iter().for_each(|&period| couple_near(run, period, coarse, &mut visit));
         } else if let Some(anchor) = run.family.anchor() {
-            let probes: &[Probe] = &run.family.kind.shape().probes;
-            let members = || run.members().map(|(position, member)| (position, probes[member]));
+            let responses: &[JumpResponse] = &run.family.kind.shape().responses;
+            let members = || run.members().map(|(position, member)| (position, responses[member]));
             for anchor in copies(basis, anchor) {
                 couple_far(members, run.family.level, anchor, coarse, &mut visit);
             }
@@ -86,12 +86,12 @@ pub fn copies(basis: Basis, point: u64) -> impl Iterator<Item = u64> {
         .filter_map(move |period| point.checked_add_signed(period * GRID_END as i64))
 }
 
-/// Couples the `probes` of `level` at `anchor` with a layer that they are far below.
-pub fn couple_far<Probes: Iterator<Item = (u32, Probe)>>(
-    probes: impl Fn() -> Probes,
+/// Couples the `responses` of `level` at `anchor` with a layer that they are far below.
+pub fn couple_far<Probes: Iterator<Item = (u32, JumpResponse)>>(
+    responses: impl Fn() -> Probes,
     level: u32,
     anchor: u64,
-    coarse: &[Run],
+    coarse: &[FamilyRun],
     mut visit: impl FnMut(u32, u32, Integrals),
 ) {
     let (coarse_level, piece_level) = (coarse[0].family.level, coarse[0].family.piece_level());
@@ -105,9 +105,9 @@ pub fn couple_far<Probes: Iterator<Item = (u32, Probe)>>(
     for run in coarse[first..].iter().take_while(|run| run.family.support().start <= anchor) {
         let knot: u64 = (anchor - run.family.support().start) >> (GRID_LEVEL - piece_level);
         let jumps: &[[f64; 4]] = &run.family.kind.shape().jumps[knot as usize];
-        for (fine_position, probe) in probes() {
-            let (step, ramp) = (probe.step * norm * scale, probe.ramp * norm * scale * ratio);
-            let trace: f64 = probe.trace * norm * fine_scale;
+        for (fine_position, response) in responses() {
+            let (step, ramp) = (response.step * norm * scale, response.ramp * norm * scale * ratio);
+            let trace: f64 = response.trace * norm * fine_scale;
             for (position, member) in run.members() {
                 let [value, slope, second, third] = jumps[member];
                 let coarse_derived: f64 = step * slope + ramp * second;
@@ -121,7 +121,12 @@ pub fn couple_far<Probes: Iterator<Item = (u32, Probe)>>(
 }
 
 /// Couples a family, shifted by whole periods, with a layer that is near.
-fn couple_near(fine: Run, period: i64, coarse: &[Run], mut visit: impl FnMut(u32, u32, Integrals)) {
+fn couple_near(
+    fine: FamilyRun,
+    period: i64,
+    coarse: &[FamilyRun],
+    mut visit: impl FnMut(u32, u32, Integrals),
+) {
     let Support { start, end } = fine.family.support();
     let [start, end] = [start, end].map(|x| x.saturating_add_signed(period * GRID_END as i64));
     let support = Support { start, end };
@@ -153,11 +158,11 @@ fn near_block(fine: Family, period: i64, coarse: Family) -> &'static [Integrals]
         .get_or_init(|| integrate_block(fine.kind, coarse.kind, gap, shift))
 }
 
-fn integrate_block(fine: Kind, coarse: Kind, gap: u32, shift: i64) -> Vec<Integrals> {
+fn integrate_block(fine: FamilyKind, coarse: FamilyKind, gap: u32, shift: i64) -> Vec<Integrals> {
     let depth: u32 = coarse.depth().max(gap + fine.depth());
     let offset: i64 = (shift << (depth - gap)) * ORDER as i64;
     // The functions and their derivatives on the common pieces, from where both families start.
-    let aligned = |kind: Kind, halvings: u32, skipped: i64| -> Vec<[Spline; 2]> {
+    let aligned = |kind: FamilyKind, halvings: u32, skipped: i64| -> Vec<[Spline; 2]> {
         let align = |spline: &Spline| {
             let refined: Spline = (0..halvings).fold(spline.clone(), |f, _| refine(&f));
             refined[skipped.max(0) as usize..].to_vec()

@@ -2,7 +2,7 @@
 
 use ndarray::{Axis, s};
 
-use super::family::{Family, Run};
+use super::family::{Family, FamilyRun};
 use super::shape::{KINDS, Shape};
 use super::{Basis, Cell, GRID_END, Index, ORDER, Piecewise, legendre, power_of_two};
 use crate::linalg::{Matrix, dot, entries, entries_mut, owned};
@@ -31,7 +31,7 @@ impl Basis {
             if !self.is_periodic() && x.fract() == 0.0 {
                 return self.at_end(indices, x as usize, 0);
             }
-            for run in Run::split(self, indices) {
+            for run in FamilyRun::split(self, indices) {
                 write_values(run, x.fract(), &mut values);
             }
         }
@@ -42,7 +42,7 @@ impl Basis {
     /// not periodic. Those that vanish are exact zeros.
     pub fn at_end(self, indices: &[Index], side: usize, order: usize) -> Vec<f64> {
         let mut values: Vec<f64> = vec![0.0; indices.len()];
-        Run::split(self, indices)
+        FamilyRun::split(self, indices)
             .into_iter()
             .for_each(|run| write_ends(run, side, order, &mut values));
         values
@@ -81,7 +81,7 @@ pub(super) fn pieces(family: Family) -> impl Iterator<Item = Cell> {
 }
 
 /// The jumps at an end of the interval are the end values, up to their sign.
-pub(super) fn write_ends(run: Run, side: usize, order: usize, values: &mut [f64]) {
+pub(super) fn write_ends(run: FamilyRun, side: usize, order: usize, values: &mut [f64]) {
     let (support, jumps) = (run.family.support(), &run.family.kind.shape().jumps);
     if [support.start == 0, support.end == GRID_END][side] {
         let scale: f64 = power_of_two(run.family.level as i32);
@@ -93,7 +93,7 @@ pub(super) fn write_ends(run: Run, side: usize, order: usize, values: &mut [f64]
     }
 }
 
-fn write_values(run: Run, x: f64, values: &mut [f64]) {
+fn write_values(run: FamilyRun, x: f64, values: &mut [f64]) {
     let (shape, first): (&Shape, Cell) = (run.family.kind.shape(), first_piece(run.family));
     let scaled: f64 = x * power_of_two(first.level as i32);
     let knot: u64 = (scaled as u64).wrapping_sub(first.position) % (1 << first.level);

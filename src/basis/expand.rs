@@ -31,11 +31,11 @@ pub struct Expansion {
 struct Parts {
     basis: Basis,
     unit: f64,
-    blocks: Vec<Block>,
+    blocks: Vec<FamilyBlock>,
     omitted_energy: f64,
 }
 
-struct Block {
+struct FamilyBlock {
     family: Family,
     coefficients: Matrix,
     energy: f64,
@@ -88,9 +88,9 @@ impl Basis {
     /// The first level with wavelets anchored at `point` and only polynomials beside it.
     fn chain_start(self, point: u64, pyramid: &Pyramid) -> u32 {
         let first: u32 = grid_level(point).max(self.coarsest_level()).max(1);
-        let is_plain =
+        let is_polynomial =
             |level: &u32| !beside(self, point, *level).any(|(cell, _)| pyramid.is_split(cell));
-        (first..GRID_LEVEL).find(is_plain).unwrap_or(GRID_LEVEL)
+        (first..GRID_LEVEL).find(is_polynomial).unwrap_or(GRID_LEVEL)
     }
 }
 
@@ -127,17 +127,17 @@ impl Parts {
         if family.level > MAX_LEVEL {
             self.omitted_energy += energy;
         } else {
-            self.blocks.push(Block { family, coefficients, energy });
+            self.blocks.push(FamilyBlock { family, coefficients, energy });
         }
     }
 
     /// Adds a chain's families from `first_level` until the energy of the rest is within `budget`.
     fn add_chain(&mut self, point: u64, first_level: u32, jumps: Matrix, budget: f64) {
-        let probes = &Family::anchored(self.basis, first_level, point).kind.shape().probes;
+        let responses = &Family::anchored(self.basis, first_level, point).kind.shape().responses;
         let moments = |halvings: u32| {
             let ratio: f64 = power_of_two(-(halvings as i32));
-            Matrix::from_shape_fn((probes.len(), 2), |(member, order)| {
-                ratio.sqrt() * [probes[member].step, ratio * probes[member].ramp][order]
+            Matrix::from_shape_fn((responses.len(), 2), |(member, order)| {
+                ratio.sqrt() * [responses[member].step, ratio * responses[member].ramp][order]
             })
         };
         // No wavelet sees both jumps, so the energy is that of two geometric series.

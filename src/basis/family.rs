@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::shape::Kind;
+use super::shape::FamilyKind;
 use super::{Basis, End, GRID_LEVEL, Index, Support};
 
 /// A placed reference family. Within a basis, families sort like their indices.
@@ -12,12 +12,12 @@ pub struct Family {
     pub level: u32,
     /// `2k` for knot `k`, and `2k + 1` for cell `k`.
     pub ordinal: u64,
-    pub kind: Kind,
+    pub kind: FamilyKind,
 }
 
 /// The members of a family that stand together in a sorted index set.
 #[derive(Clone, Copy)]
-pub struct Run {
+pub struct FamilyRun {
     pub family: Family,
     /// Where the first of them stands in the set.
     pub offset: u32,
@@ -34,12 +34,12 @@ impl Family {
             true => (ordinal.wrapping_sub(1) & last) + 1,
             false => ordinal.clamp(1, last),
         };
-        let kind: Kind = match ordinal {
-            _ if level == 0 => Kind::whole(ends)[0],
-            1 => Kind::beside(ends[0], 0),
-            _ if ordinal == last => Kind::beside(ends[1], 1),
-            _ if ordinal.is_multiple_of(2) => Kind::Knot,
-            _ => Kind::Cell,
+        let kind: FamilyKind = match ordinal {
+            _ if level == 0 => FamilyKind::whole(ends)[0],
+            1 => FamilyKind::beside(ends[0], 0),
+            _ if ordinal == last => FamilyKind::beside(ends[1], 1),
+            _ if ordinal.is_multiple_of(2) => FamilyKind::Knot,
+            _ => FamilyKind::Cell,
         };
         Family { wavelet: true, level, ordinal, kind }
     }
@@ -47,12 +47,12 @@ impl Family {
     /// The scaling functions with this ordinal. On level 0 they are all one family.
     pub fn scaling(basis: Basis, ordinal: u64) -> Family {
         let level: u32 = basis.coarsest_level();
-        let kind: Kind = match ordinal {
-            _ if level == 0 => Kind::whole(basis.ends())[1],
-            0 => Kind::ScalingLeft,
-            _ if ordinal == 2 << level => Kind::ScalingRight,
-            _ if ordinal.is_multiple_of(2) => Kind::ScalingKnot,
-            _ => Kind::ScalingCell,
+        let kind: FamilyKind = match ordinal {
+            _ if level == 0 => FamilyKind::whole(basis.ends())[1],
+            0 => FamilyKind::ScalingLeft,
+            _ if ordinal == 2 << level => FamilyKind::ScalingRight,
+            _ if ordinal.is_multiple_of(2) => FamilyKind::ScalingKnot,
+            _ => FamilyKind::ScalingCell,
         };
         Family { wavelet: false, level, ordinal: if level == 0 { 0 } else { ordinal }, kind }
     }
@@ -108,18 +108,18 @@ impl Family {
     }
 }
 
-impl Run {
-    pub fn whole(family: Family, offset: u32) -> Run {
-        Run { family, offset, mask: (1 << family.kind.size()) - 1 }
+impl FamilyRun {
+    pub fn whole(family: Family, offset: u32) -> FamilyRun {
+        FamilyRun { family, offset, mask: (1 << family.kind.size()) - 1 }
     }
 
     /// Splits a list of indices by family.
-    pub fn split(basis: Basis, indices: &[Index]) -> Vec<Run> {
-        let mut runs: Vec<Run> = Vec::with_capacity(indices.len() / 3 + 1);
+    pub fn split(basis: Basis, indices: &[Index]) -> Vec<FamilyRun> {
+        let mut runs: Vec<FamilyRun> = Vec::with_capacity(indices.len() / 3 + 1);
         let mut next: usize = 0;
         while next < indices.len() {
             let family: Family = Family::of(basis, indices[next]).0;
-            let mut run = Run { family, offset: next as u32, mask: 0 };
+            let mut run = FamilyRun { family, offset: next as u32, mask: 0 };
             let range: Range<Index> = family.indices(basis);
             let mut least: Index = range.start;
             while let Some(index) = indices.get(next).filter(|i| (least..range.end).contains(i)) {

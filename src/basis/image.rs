@@ -6,8 +6,8 @@ use std::sync::{Arc, LazyLock};
 use super::cache::Cache;
 use super::coupling::{copies, couple, couple_far, layers};
 use super::evaluate::write_ends;
-use super::family::{Family, Run, grid_level, ordinals_meeting};
-use super::shape::{Kind, Probe, Shape};
+use super::family::{Family, FamilyRun, grid_level, ordinals_meeting};
+use super::shape::{FamilyKind, JumpResponse, Shape};
 use super::{Basis, End, GRID_END, GRID_LEVEL, Index, MAX_LEVEL, Support, power_of_two};
 use crate::linalg::SparseMatrix;
 
@@ -50,22 +50,22 @@ struct Chain {
 /// By symmetry each wavelet sees either the step or the ramp, and the squares of these fall by 2 and
 /// by 8 from level to level. So two geometric series give the Gram matrix of a whole chain. At a
 /// free end they see only a point mass, and their squares double.
-struct Tail {
-    kind: Kind,
-    probe: Probe,
+struct TailRow {
+    kind: FamilyKind,
+    response: JumpResponse,
     decay: f64,
     /// For each wavelet of level 0, its share of the row's square and its stiffness, which rises.
     members: Vec<(f64, f64)>,
 }
 
-static TAILS: LazyLock<[Tail; 6]> = LazyLock::new(|| {
+static TAILS: LazyLock<[TailRow; 6]> = LazyLock::new(|| {
     [
-        Tail::new(Kind::Knot, false),
-        Tail::new(Kind::Knot, true),
-        Tail::new(Kind::ZeroLeft, false),
-        Tail::new(Kind::ZeroRight, false),
-        Tail::of_mass(Kind::FreeLeft),
-        Tail::of_mass(Kind::FreeRight),
+        TailRow::new(FamilyKind::Knot, false),
+        TailRow::new(FamilyKind::Knot, true),
+        TailRow::new(FamilyKind::ZeroLeft, false),
+        TailRow::new(FamilyKind::ZeroRight, false),
+        TailRow::of_mass(FamilyKind::FreeLeft),
+        TailRow::of_mass(FamilyKind::FreeRight),
     ]
 });
 
@@ -129,11 +129,12 @@ impl Image {
 
     fn build(basis: Basis, indices: &[Index], with_first: bool, end_level: u32) -> Image {
         assert!(indices.is_sorted());
-        let columns: Vec<Run> = Run::split(basis, indices);
+        let columns: Vec<FamilyRun> = FamilyRun::split(basis, indices);
         let mut chains: Vec<Chain> = chains(basis, &columns, end_level);
         let families: Vec<Family> = explicit_families(basis, &columns, &mut chains);
         let mut draft = Draft::new(indices.len(), with_first);
-        let rows: Vec<Run> = families.iter().map(|&family| draft.add_family(family)).collect();
+        let rows: Vec<FamilyRun> =
+            families.iter().map(|&family| draft.add_family(family)).collect();
         for side in free_sides(basis) {
             draft.masses[side] = vec![0.0; draft.stiffness.len()];
             rows.iter().for_each(|&run| write_ends(run, side, 0, &mut draft.masses[side]));
@@ -142,15 +143,15 @@ impl Image {
             draft.set(row, column, first, second)
         });
         let explicit_rows: usize = draft.stiffness.len();
-        let column_layers: Vec<&[Run]> = layers(&columns);
+        let column_layers: Vec<&[FamilyRun]> = layers(&columns);
         for chain in &chains {
             draft.add_tails(basis, chain, &column_layers);
         }
-        let own_rows = columns.iter().flat_map(|run| {
+        let set_rows = columns.iter().flat_map(|run| {
             let offset: u32 = rows[families.partition_point(|family| *family < run.family)].offset;
             run.members().map(move |(_, member)| offset as usize + member)
         });
-        draft.finish(own_rows.collect(), explicit_rows)
+        draft.finish(set_rows.collect(), explicit_rows)
     }
 }
 
@@ -159,7 +160,7 @@ fn free_sides(basis: Basis) -> impl Iterator<Item = usize> {
 }
 
 /// The chains under all ends of the set's pieces and under the free ends, from left to right.
-fn chains(basis: Basis, set: &[Run], end_level: u32) -> Vec<Chain> {
+fn chains(basis: Basis, set: &[FamilyRun], end_level: u32) -> Vec<Chain> {
     let mut ends: Vec<(u64, u32)> = Vec::with_capacity(9 * set.len());
     for run in set {
         let (support, level) = (run.family.support(), run.family.piece_level());
@@ -183,7 +184,7 @@ fn chains(basis: Basis, set: &[Run], end_level: u32) -> Vec<Chain> {
 }
 
 /// The sorted families that get rows of their own. Deepens the chains to those that lie on them.
-fn explicit_families(basis: Basis, set: &[Run], chains: &mut [Chain]) -> Vec<Family> {
+fn explicit_families(basis: Basis, set: &[FamilyRun], chains: &mut [Chain]) -> Vec<Family> {
     let mut families: Vec<Family> = vec![Family::scaling(basis, 0)];
     families.extend(free_sides(basis).map(|_| Family::wavelets(basis, 0, 0)));
     for layer in layers(set) {
@@ -207,11 +208,11 @@ fn explicit_families(basis: Basis, set: &[Run], chains: &mut [Chain]) -> Vec<Fam
 }
 
 /// Adds the wavelets that are near a layer's families, and those that these are far below.
-fn add_coupled(basis: Basis, families: &mut Vec<Family>, layer: &[Run]) {
-    let own: Family = layer[0].family;
-    for level in 0..own.piece_level() {
+fn add_coupled(basis: Basis, families: &mut Vec<Family>, layer: &[FamilyRun]) {
+    let first: Family = layer[0].family;
+    for level in 0..first.piece_level() {
         let sees = |family: Family| {
-            level + 2 > own.level || family.anchor().is_some_and(|x| grid_level(x) <= level + 2)
+            level + 2 > first.level || family.anchor().is_some_and(|x| grid_level(x) <= level + 2)
         };
         let mut next: u64 = 0;
         for run in layer.iter().filter(|run| sees(run.family)) {
@@ -224,30 +225,31 @@ fn add_coupled(basis: Basis, families: &mut Vec<Family>, layer: &[Run]) {
     }
 }
 
-impl Tail {
-    fn new(kind: Kind, sees_ramp: bool) -> Tail {
+impl TailRow {
+    fn new(kind: FamilyKind, sees_ramp: bool) -> TailRow {
         let (shape, decay): (&Shape, f64) = (kind.shape(), if sees_ramp { 8.0 } else { 2.0 });
-        let moment = |probe: &Probe| if sees_ramp { probe.ramp } else { probe.step };
-        let squares = shape.probes.iter().map(|probe| moment(probe) * moment(probe));
+        let moment =
+            |response: &JumpResponse| if sees_ramp { response.ramp } else { response.step };
+        let squares = shape.responses.iter().map(|response| moment(response) * moment(response));
         let total: f64 = squares.clone().sum::<f64>() * decay / (decay - 1.0);
         let members = squares.map(|square| square / total).zip(shape.stiffness.iter().copied());
         let (step, ramp) = if sees_ramp { (0.0, total.sqrt()) } else { (total.sqrt(), 0.0) };
         let members: Vec<(f64, f64)> = members.filter(|(share, _)| *share != 0.0).collect();
-        Tail { kind, probe: Probe { step, ramp, trace: 0.0 }, decay, members }
+        TailRow { kind, response: JumpResponse { step, ramp, trace: 0.0 }, decay, members }
     }
 
     /// The row's square is such that, over its least stiffness, it is the chain's in H⁻¹.
-    fn of_mass(kind: Kind) -> Tail {
+    fn of_mass(kind: FamilyKind) -> TailRow {
         let shape: &Shape = kind.shape();
-        let squares = shape.probes.iter().map(|probe| probe.trace * probe.trace);
+        let squares = shape.responses.iter().map(|response| response.trace * response.trace);
         let members = squares.zip(shape.stiffness.iter().copied());
         let total: f64 = 2.0
             * shape.stiffness[0]
             * members.clone().map(|(square, stiffness)| square / stiffness).sum::<f64>();
         let members = members.map(|(square, stiffness)| (square / total, stiffness)).collect();
-        Tail {
+        TailRow {
             kind,
-            probe: Probe { step: 0.0, ramp: 0.0, trace: total.sqrt() },
+            response: JumpResponse { step: 0.0, ramp: 0.0, trace: total.sqrt() },
             decay: 0.5,
             members,
         }
@@ -255,16 +257,17 @@ impl Tail {
 
     /// The end whose point mass this row stands for, if any.
     fn mass_side(&self) -> Option<usize> {
-        (0..2).find(|&side| self.kind == Kind::beside(End::Free, side))
+        (0..2).find(|&side| self.kind == FamilyKind::beside(End::Free, side))
     }
 
     /// The mean weight of the chains that start on each level, until it is zero.
     fn means(&self, weight: impl Fn(f64) -> f64, levels: u32) -> Vec<f64> {
-        let own = |level: u32| {
+        let of_level = |level: u32| {
             let scale: f64 = power_of_two(2 * level as i32);
             self.members.iter().map(|(share, stiffness)| share * weight(stiffness * scale)).sum()
         };
-        let mut means: Vec<f64> = (0..=levels).map(own).take_while(|&sum| sum != 0.0).collect();
+        let mut means: Vec<f64> =
+            (0..=levels).map(of_level).take_while(|&sum| sum != 0.0).collect();
         (1..means.len()).rev().for_each(|level| means[level - 1] += means[level] / self.decay);
         means
     }
@@ -283,31 +286,31 @@ impl Draft {
         }
     }
 
-    fn add_family(&mut self, family: Family) -> Run {
-        let run: Run = Run::whole(family, self.stiffness.len() as u32);
+    fn add_family(&mut self, family: Family) -> FamilyRun {
+        let run: FamilyRun = FamilyRun::whole(family, self.stiffness.len() as u32);
         let scale: f64 = power_of_two(2 * family.level as i32);
         self.stiffness.extend(family.kind.shape().stiffness.iter().map(|value| value * scale));
         run
     }
 
-    fn add_tails(&mut self, basis: Basis, chain: &Chain, column_layers: &[&[Run]]) {
+    fn add_tails(&mut self, basis: Basis, chain: &Chain, column_layers: &[&[FamilyRun]]) {
         let level: u32 = chain.last_explicit_level + 1;
-        let kind: Kind = Family::anchored(basis, level - 1, chain.point).kind;
+        let kind: FamilyKind = Family::anchored(basis, level - 1, chain.point).kind;
         let tails = || TAILS.iter().enumerate().filter(|(_, tail)| tail.kind == kind);
         let offset: u32 = self.stiffness.len() as u32;
         let scale: f64 = power_of_two(2 * level as i32);
         self.stiffness.extend(tails().map(|(_, tail)| tail.members[0].1 * scale));
         self.tails.extend(tails().map(|(place, _)| (place, level)));
-        let probes = || (offset..).zip(tails().map(|(_, tail)| tail.probe));
+        let responses = || (offset..).zip(tails().map(|(_, tail)| tail.response));
         for (_, tail) in tails() {
             for side in free_sides(basis) {
-                let trace: f64 = tail.probe.trace * power_of_two(level as i32).sqrt();
+                let trace: f64 = tail.response.trace * power_of_two(level as i32).sqrt();
                 self.masses[side].push(if tail.mass_side() == Some(side) { trace } else { 0.0 });
             }
         }
         for layer in column_layers {
             for point in copies(basis, chain.point) {
-                couple_far(probes, level, point, layer, |row, column, integrals| {
+                couple_far(responses, level, point, layer, |row, column, integrals| {
                     self.set(row, column, integrals.coarse_derived, integrals.stiffness)
                 });
             }
@@ -325,15 +328,15 @@ impl Draft {
     }
 
     /// Moves the set's own rows to the front, and drops the other rows that are empty.
-    fn finish(mut self, own_rows: Vec<usize>, explicit_rows: usize) -> Image {
+    fn finish(mut self, set_rows: Vec<usize>, explicit_rows: usize) -> Image {
         let mut is_other: Vec<bool> = vec![false; self.stiffness.len()];
         self.first.iter().chain(&self.second).for_each(|entry| is_other[entry.0 as usize] = true);
         for masses in &self.masses {
             is_other.iter_mut().zip(masses).for_each(|(other, &mass)| *other |= mass != 0.0);
         }
-        own_rows.iter().for_each(|&row| is_other[row] = false);
-        let columns: usize = own_rows.len();
-        let mut kept: Vec<usize> = own_rows;
+        set_rows.iter().for_each(|&row| is_other[row] = false);
+        let columns: usize = set_rows.len();
+        let mut kept: Vec<usize> = set_rows;
         kept.extend((0..is_other.len()).filter(|&row| is_other[row]));
         let mut positions: Vec<u32> = vec![0; is_other.len()];
         kept.iter().zip(0..).for_each(|(&row, position)| positions[row] = position);

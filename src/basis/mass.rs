@@ -1,7 +1,7 @@
 //! Point masses at the free ends.
 
 use super::family::Family;
-use super::shape::Kind;
+use super::shape::FamilyKind;
 use super::{Basis, End, Expansion, GRID_END, Index, power_of_two};
 use crate::linalg::{Matrix, SparseMatrix};
 
@@ -12,9 +12,12 @@ impl Basis {
     /// The coefficients of a unit point mass at a free end. The remainder is the root of the sum of
     /// `coefficient² / stiffness` over all others, and at most `tolerance` where that is in reach.
     pub fn point_mass(self, side: usize, tolerance: f64) -> Expansion {
-        let shape = Kind::beside(End::Free, side).shape();
-        let shares =
-            shape.probes.iter().zip(&shape.stiffness).map(|(probe, own)| probe.trace.powi(2) / own);
+        let shape = FamilyKind::beside(End::Free, side).shape();
+        let shares = shape
+            .responses
+            .iter()
+            .zip(&shape.stiffness)
+            .map(|(response, stiffness)| response.trace.powi(2) / stiffness);
         // A level has half the share of the one before it.
         let first: f64 = (1.0 + 1e-12) * shares.sum::<f64>();
         let remainder = |last: u32| (first * power_of_two(-(last as i32))).sqrt();
@@ -40,7 +43,10 @@ impl Basis {
     /// Whether this is a wavelet of a free end, below level 0.
     pub fn is_at_free_end(self, index: Index) -> bool {
         self.has_free_end()
-            && matches!(Family::of(self, index).0.kind, Kind::FreeLeft | Kind::FreeRight)
+            && matches!(
+                Family::of(self, index).0.kind,
+                FamilyKind::FreeLeft | FamilyKind::FreeRight
+            )
     }
 
     /// The finest level of such wavelets in a sorted set, or 0.
@@ -66,7 +72,7 @@ impl Basis {
         let (mut entries, mut height) = (Vec::new(), None);
         for side in (0..2).filter(|&side| weights[side] != 0.0 && self.ends()[side] == End::Free) {
             let nonzero = |values: Vec<f64>| {
-                (0..).zip(values).filter(|own| own.1 != 0.0).collect::<Vec<(u32, f64)>>()
+                (0..).zip(values).filter(|entry| entry.1 != 0.0).collect::<Vec<(u32, f64)>>()
             };
             let (rows, columns) = (rows(side), nonzero(self.at_end(columns, side, 0)));
             height = Some(rows.len());

@@ -7,8 +7,8 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use super::evaluate::pieces;
-use super::family::{Family, Run};
-use super::shape::{KINDS, Kind, rounded};
+use super::family::{Family, FamilyRun};
+use super::shape::{FamilyKind, KINDS, rounded};
 use super::spline::{Spline, TWO_SCALE, derivative};
 use super::{
     Basis, Cell, GRID_END, Index, MAX_LEVEL, ORDER, Piecewise, gauss_legendre, legendre,
@@ -18,7 +18,7 @@ use crate::linalg::{Matrix, Update, View, dot, entries, entries_mut, multiply_sl
 
 /// For each kind, the Legendre coefficients of its functions and their first two derivatives.
 static TABLES: LazyLock<Vec<[Matrix; 3]>> = LazyLock::new(|| {
-    let tables = |&kind: &Kind| {
+    let tables = |&kind: &FamilyKind| {
         let shape = kind.shape();
         let second: Vec<Spline> =
             shape.derivatives.iter().map(|f| derivative(f, kind.depth())).collect();
@@ -43,8 +43,8 @@ pub struct Mesh {
 
 /// An index set on a mesh: its families, each with the place of its first piece and the numbers of
 /// its pieces. One that wraps around comes as two halves.
-pub struct Placed {
-    runs: Vec<(Run, usize, Range<usize>)>,
+pub struct PlacedSet {
+    runs: Vec<(FamilyRun, usize, Range<usize>)>,
     pub count: usize,
 }
 
@@ -53,7 +53,7 @@ impl Mesh {
     /// of two expansions that are each multiplied by a polynomial of this `degree`.
     pub fn new(basis: Basis, sets: &[&[Index]], cells: &[Cell], degree: usize) -> Self {
         let mut split: BTreeSet<(u32, u64)> = BTreeSet::new();
-        let runs = sets.iter().flat_map(|set| Run::split(basis, set));
+        let runs = sets.iter().flat_map(|set| FamilyRun::split(basis, set));
         for cell in runs.flat_map(|run| pieces(run.family)).chain(cells.iter().copied()) {
             let mut ancestors =
                 (0..cell.level).rev().map(|up| (up, cell.position >> (cell.level - up)));
@@ -88,25 +88,25 @@ impl Mesh {
     }
 
     fn find(&self, cell: Cell) -> usize {
-        self.tree.partition_point(|own| (own.level, own.position) < (cell.level, cell.position))
+        self.tree.partition_point(|node| (node.level, node.position) < (cell.level, cell.position))
     }
 
     /// One of the mesh's sets, or a part of one.
-    pub fn place(&self, set: &[Index]) -> Placed {
-        let stretches = |run: Run| {
+    pub fn place(&self, set: &[Index]) -> PlacedSet {
+        let stretches = |run: FamilyRun| {
             let (count, wraps) = (pieces(run.family).count(), run.family.support().end > GRID_END);
             let length: usize = count >> u32::from(wraps);
             let firsts = pieces(run.family).enumerate().step_by(length);
             firsts.map(move |(k, cell)| (run, self.find(cell), k..k + length))
         };
-        Placed {
-            runs: Run::split(self.basis, set).into_iter().flat_map(stretches).collect(),
+        PlacedSet {
+            runs: FamilyRun::split(self.basis, set).into_iter().flat_map(stretches).collect(),
             count: set.len(),
         }
     }
 
     /// The nodal values of a derivative of each column's expansion.
-    pub fn values(&self, set: &Placed, frame: View, order: usize) -> Matrix {
+    pub fn values(&self, set: &PlacedSet, frame: View, order: usize) -> Matrix {
         let (frame, width) = (owned(frame), frame.ncols());
         let mut series: Vec<f64> = vec![0.0; self.tree.len() * ORDER * width];
         for_each_block(set, order, |table, [row, count], first, scale| {
@@ -124,7 +124,7 @@ impl Mesh {
         self.at_nodes(series, width)
     }
 
-    /// The plain values at the nodes of functions on the mesh's own `cells`.
+    /// The unscaled values at the nodes of functions on the mesh's own `cells`.
     pub fn samples(&self, functions: &Piecewise) -> Matrix {
         let mut values: Matrix = self.values_of(functions);
         let scales = self.cells().flat_map(|cell| {
@@ -138,10 +138,10 @@ impl Mesh {
     pub fn values_of(&self, functions: &Piecewise) -> Matrix {
         let block: usize = ORDER * functions.coefficients.ncols();
         let mut series: Vec<f64> = vec![0.0; self.tree.len() * block];
-        for (&cell, own) in
+        for (&cell, coefficients) in
             functions.cells.iter().zip(entries(&functions.coefficients).chunks(block))
         {
-            series[self.find(cell) * block..][..block].copy_from_slice(own);
+            series[self.find(cell) * block..][..block].copy_from_slice(coefficients);
         }
         self.at_nodes(series, block / ORDER)
     }
@@ -149,7 +149,7 @@ impl Mesh {
     fn at_nodes(&self, mut series: Vec<f64>, width: usize) -> Matrix {
         let (block, points) = (ORDER * width, self.points());
         for (parent, first) in
-            self.halves.iter().enumerate().filter_map(|(k, own)| Some((k, (*own)?)))
+            self.halves.iter().enumerate().filter_map(|(k, first)| Some((k, (*first)?)))
         {
             let (above, below) = series.split_at_mut(first * block);
             let (table, source) =
@@ -180,7 +180,7 @@ impl Mesh {
     }
 
     /// The transpose of [`Self::values`]: the inner products with a derivative of each function.
-    pub fn tested(&self, set: &Placed, values: &Matrix, order: usize) -> Matrix {
+    pub fn tested(&self, set: &PlacedSet, values: &Matrix, order: usize) -> Matrix {
         let (width, points) = (values.ncols(), self.points());
         let block: usize = ORDER * width;
         let mut series: Vec<f64> = vec![0.0; self.tree.len() * block];
@@ -196,7 +196,7 @@ impl Mesh {
             );
         }
         for (parent, first) in
-            self.halves.iter().enumerate().rev().filter_map(|(k, own)| Some((k, (*own)?)))
+            self.halves.iter().enumerate().rev().filter_map(|(k, first)| Some((k, (*first)?)))
         {
             let (above, below) = series.split_at_mut(first * block);
             let (target, table) =
@@ -228,7 +228,7 @@ impl Mesh {
     }
 
     /// For each function of a set, the means over its support of some functions with these `samples`.
-    pub fn means(&self, set: &Placed, samples: &Matrix) -> Matrix {
+    pub fn means(&self, set: &PlacedSet, samples: &Matrix) -> Matrix {
         let mut on_cells = Matrix::zeros((self.tree.len(), samples.ncols()));
         let weights = self
             .leaves
@@ -238,16 +238,16 @@ impl Mesh {
             .zip(samples.outer_iter())
             .for_each(|((leaf, weight), row)| on_cells.row_mut(leaf).scaled_add(weight, &row));
         for (parent, first) in
-            self.halves.iter().enumerate().rev().filter_map(|(k, own)| Some((k, (*own)?)))
+            self.halves.iter().enumerate().rev().filter_map(|(k, first)| Some((k, (*first)?)))
         {
             let mean = (&on_cells.row(first) + &on_cells.row(first + 1)) * 0.5;
             on_cells.row_mut(parent).assign(&mean);
         }
         let mut means = Matrix::zeros((set.count, samples.ncols()));
-        for &(run, first, ref own) in &set.runs {
+        for &(run, first, ref stretch) in &set.runs {
             let count: usize = pieces(run.family).count();
             for (row, piece) in
-                run.members().flat_map(|(row, _)| (0..own.len()).map(move |k| (row, k)))
+                run.members().flat_map(|(row, _)| (0..stretch.len()).map(move |k| (row, k)))
             {
                 means
                     .row_mut(row as usize)
@@ -263,12 +263,13 @@ impl Mesh {
         let least: f64 =
             wavelets.map(|kind| kind.shape().stiffness[0]).fold(f64::INFINITY, f64::min);
         let missing = |indices: Range<Index>| {
-            let present: &[Index] = &set[set.partition_point(|&own| own < indices.start)..];
+            let present: &[Index] = &set[set.partition_point(|&index| index < indices.start)..];
             let count: usize = (indices.end - indices.start) as usize;
             let is_whole: bool = count == 0 || present.get(count - 1) == Some(&(indices.end - 1));
-            let absent =
-                indices.take_while(|_| !is_whole).filter(|own| present.binary_search(own).is_err());
-            absent.map(|own| self.basis.stiffness(own)).fold(f64::INFINITY, f64::min)
+            let absent = indices
+                .take_while(|_| !is_whole)
+                .filter(|index| present.binary_search(index).is_err());
+            absent.map(|index| self.basis.stiffness(index)).fold(f64::INFINITY, f64::min)
         };
         let on_cell = |cell: Cell| {
             let mut found: f64 = missing(self.basis.scaling_indices());
@@ -288,20 +289,21 @@ impl Mesh {
 /// Visits the rows of a table with their first place in the set and their number, their first
 /// piece, and their scale: once for a whole family, or else once for each member.
 fn for_each_block(
-    set: &Placed,
+    set: &PlacedSet,
     order: usize,
     mut visit: impl FnMut(&[f64], [usize; 2], usize, f64),
 ) {
-    for &(run, first, ref own) in &set.runs {
+    for &(run, first, ref stretch) in &set.runs {
         let table: &Matrix = &TABLES[run.family.kind as usize][order];
         let scale: f64 = power_of_two((order as u32 * run.family.level) as i32);
-        if run.members().count() == table.nrows() && ORDER * own.len() == table.ncols() {
+        if run.members().count() == table.nrows() && ORDER * stretch.len() == table.ncols() {
             visit(entries(table), [run.offset as usize, table.nrows()], first, scale);
             continue;
         }
         for (row, member) in run.members() {
             visit(
-                &entries(table)[member * table.ncols()..][ORDER * own.start..ORDER * own.end],
+                &entries(table)[member * table.ncols()..]
+                    [ORDER * stretch.start..ORDER * stretch.end],
                 [row as usize, 1],
                 first,
                 scale,
@@ -324,7 +326,7 @@ impl Basis {
     pub fn graded(self, set: &[Index], finer: u32) -> Vec<Index> {
         let mut ranges: BTreeSet<(Index, Index)> =
             BTreeSet::from([(0, self.scaling_indices().end)]);
-        for run in Run::split(self, set) {
+        for run in FamilyRun::split(self, set) {
             let level: u32 = run.family.piece_level() + finer;
             for level in (0..level.saturating_sub(1).min(MAX_LEVEL + 1)).rev() {
                 let range = self.overlapping(run.family.support(), level);

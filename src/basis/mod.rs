@@ -28,14 +28,14 @@ mod waves;
 mod wide;
 
 pub use channels::{Channels, NEGLIGIBLE_EXPONENT, Reciprocal};
-pub use compression::{Compressible, Compression, time_norm};
+pub use compression::{Compressible, CompressionBounds, time_norm};
 pub use construct::End;
 pub use evaluate::reference_shapes;
 pub use expand::Expansion;
 pub use image::Image;
 pub use index::{Basis, Index, Place, Support};
-pub use matrix::{Form, shared_matrix};
-pub use mesh::{Mesh, Placed};
+pub use matrix::{MatrixForm, shared_matrix};
+pub use mesh::{Mesh, PlacedSet};
 pub use piecewise::{Cell, Piecewise};
 pub use quadrature::{gauss_legendre, legendre};
 pub use short_sums::{Pace, Scaling};

@@ -6,7 +6,7 @@ use ndarray::s;
 use rustc_hash::FxHashMap;
 
 use super::evaluate::pieces;
-use super::family::{Family, Run};
+use super::family::{Family, FamilyRun};
 use super::shape::rounded;
 use super::spline::TWO_SCALE;
 use super::{Basis, GRID_END, GRID_LEVEL, Index, ORDER, Support, power_of_two};
@@ -33,10 +33,10 @@ pub struct Piecewise {
 pub(super) struct Pyramid {
     columns: usize,
     /// The given cells, their ancestors, and those of their descendants that were asked for.
-    nodes: FxHashMap<Cell, Node>,
+    nodes: FxHashMap<Cell, Projection>,
 }
 
-struct Node {
+struct Projection {
     coefficients: Matrix,
     /// Whether a given cell lies strictly inside. If not, the projection is the function itself.
     is_split: bool,
@@ -84,7 +84,7 @@ impl Basis {
             return result;
         };
         let mut pyramid = Pyramid::new(f);
-        for run in Run::split(self, indices) {
+        for run in FamilyRun::split(self, indices) {
             let support: Support = run.family.support();
             if support.overlaps(hull) || support.end > GRID_END {
                 let block: Matrix = test(&mut pyramid, run.family);
@@ -100,11 +100,11 @@ impl Basis {
 impl Pyramid {
     pub fn new(f: &Piecewise) -> Pyramid {
         let columns: usize = f.coefficients.ncols();
-        let mut nodes: FxHashMap<Cell, Node> = FxHashMap::default();
+        let mut nodes: FxHashMap<Cell, Projection> = FxHashMap::default();
         let mut levels: Vec<Vec<Cell>> = vec![Vec::new(); GRID_LEVEL as usize + 1];
         for (k, &cell) in f.cells.iter().enumerate() {
             let rows: View = f.coefficients.slice(s![ORDER * k..ORDER * (k + 1), ..]);
-            nodes.insert(cell, Node { coefficients: owned(rows), is_split: false });
+            nodes.insert(cell, Projection { coefficients: owned(rows), is_split: false });
             levels[cell.level as usize].push(cell);
         }
         while let Some(cells) = levels.pop() {
@@ -113,7 +113,7 @@ impl Pyramid {
                 if let Some(node) = nodes.get_mut(&parent) {
                     node.coefficients += &share;
                 } else {
-                    nodes.insert(parent, Node { coefficients: share, is_split: true });
+                    nodes.insert(parent, Projection { coefficients: share, is_split: true });
                     levels[parent.level as usize].push(parent);
                 }
             }
@@ -143,7 +143,7 @@ impl Pyramid {
             let child = Cell { level, position: cell.position >> (cell.level - level) };
             let above: View = self.nodes[&known].coefficients.view();
             let coefficients: Matrix = product(child.two_scale().t(), above);
-            self.nodes.insert(child, Node { coefficients, is_split: false });
+            self.nodes.insert(child, Projection { coefficients, is_split: false });
             known = child;
         }
         Some(&self.nodes[&cell].coefficients)

@@ -10,7 +10,7 @@ use crate::linalg::Matrix;
 
 /// Names a reference family. The order is that of `reference_shapes`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Kind {
+pub enum FamilyKind {
     Cell,
     Knot,
     ZeroLeft,
@@ -34,27 +34,27 @@ pub enum Kind {
 }
 
 /// All kinds, in order.
-pub const KINDS: [Kind; 20] = [
-    Kind::Cell,
-    Kind::Knot,
-    Kind::ZeroLeft,
-    Kind::ZeroRight,
-    Kind::ZeroWhole,
-    Kind::ZeroScaling,
-    Kind::FreeLeft,
-    Kind::FreeRight,
-    Kind::FreeWhole,
-    Kind::FreeScaling,
-    Kind::ScalingCell,
-    Kind::ScalingKnot,
-    Kind::ScalingLeft,
-    Kind::ScalingRight,
-    Kind::ZeroFreeWhole,
-    Kind::ZeroFreeScaling,
-    Kind::FreeZeroWhole,
-    Kind::FreeZeroScaling,
-    Kind::PeriodicWhole,
-    Kind::PeriodicScaling,
+pub const KINDS: [FamilyKind; 20] = [
+    FamilyKind::Cell,
+    FamilyKind::Knot,
+    FamilyKind::ZeroLeft,
+    FamilyKind::ZeroRight,
+    FamilyKind::ZeroWhole,
+    FamilyKind::ZeroScaling,
+    FamilyKind::FreeLeft,
+    FamilyKind::FreeRight,
+    FamilyKind::FreeWhole,
+    FamilyKind::FreeScaling,
+    FamilyKind::ScalingCell,
+    FamilyKind::ScalingKnot,
+    FamilyKind::ScalingLeft,
+    FamilyKind::ScalingRight,
+    FamilyKind::ZeroFreeWhole,
+    FamilyKind::ZeroFreeScaling,
+    FamilyKind::FreeZeroWhole,
+    FamilyKind::FreeZeroScaling,
+    FamilyKind::PeriodicWhole,
+    FamilyKind::PeriodicScaling,
 ];
 
 /// A reference family, on cells of unit width.
@@ -70,7 +70,7 @@ pub struct Shape {
     /// A periodic function of level 0 has its jumps at the ends in the first entry alone.
     pub jumps: Vec<Vec<[f64; 4]>>,
     /// One for each function of a kind with an anchor.
-    pub probes: Vec<Probe>,
+    pub responses: Vec<JumpResponse>,
 }
 
 /// All that a wavelet sees of a function that is a polynomial on each of its cells.
@@ -78,7 +78,7 @@ pub struct Shape {
 /// Their inner product is `step` times the function's jump at the anchor, plus `ramp` times the jump
 /// of its slope. Outside the interval the function counts as zero.
 #[derive(Clone, Copy)]
-pub struct Probe {
+pub struct JumpResponse {
     pub step: f64,
     pub ramp: f64,
     /// The wavelet's value at its anchor, if that is an end of the interval.
@@ -88,56 +88,59 @@ pub struct Probe {
 static GENERATORS: LazyLock<Generators> = LazyLock::new(Generators::new);
 static SHAPES: [OnceLock<Shape>; KINDS.len()] = [const { OnceLock::new() }; KINDS.len()];
 
-impl Kind {
+impl FamilyKind {
     pub fn shape(self) -> &'static Shape {
         SHAPES[self as usize].get_or_init(|| Shape::new(self))
     }
 
     /// The wavelets and the scaling functions of level 0 between two ends.
-    pub fn whole(ends: [End; 2]) -> [Kind; 2] {
+    pub fn whole(ends: [End; 2]) -> [FamilyKind; 2] {
         match ends {
-            [End::Zero, End::Zero] => [Kind::ZeroWhole, Kind::ZeroScaling],
-            [End::Free, End::Free] => [Kind::FreeWhole, Kind::FreeScaling],
-            [End::Zero, End::Free] => [Kind::ZeroFreeWhole, Kind::ZeroFreeScaling],
-            [End::Free, End::Zero] => [Kind::FreeZeroWhole, Kind::FreeZeroScaling],
-            _ => [Kind::PeriodicWhole, Kind::PeriodicScaling],
+            [End::Zero, End::Zero] => [FamilyKind::ZeroWhole, FamilyKind::ZeroScaling],
+            [End::Free, End::Free] => [FamilyKind::FreeWhole, FamilyKind::FreeScaling],
+            [End::Zero, End::Free] => [FamilyKind::ZeroFreeWhole, FamilyKind::ZeroFreeScaling],
+            [End::Free, End::Zero] => [FamilyKind::FreeZeroWhole, FamilyKind::FreeZeroScaling],
+            _ => [FamilyKind::PeriodicWhole, FamilyKind::PeriodicScaling],
         }
     }
 
     /// The wavelets of a cell that has this on its left (side 0) or right, and an inner knot opposite.
-    pub fn beside(end: End, side: usize) -> Kind {
+    pub fn beside(end: End, side: usize) -> FamilyKind {
         match end {
-            End::Inner => Kind::Cell,
-            End::Zero => [Kind::ZeroLeft, Kind::ZeroRight][side],
-            End::Free => [Kind::FreeLeft, Kind::FreeRight][side],
+            End::Inner => FamilyKind::Cell,
+            End::Zero => [FamilyKind::ZeroLeft, FamilyKind::ZeroRight][side],
+            End::Free => [FamilyKind::FreeLeft, FamilyKind::FreeRight][side],
         }
     }
 
     /// The number of functions.
     pub fn size(self) -> usize {
         match self {
-            Kind::ScalingKnot | Kind::ScalingLeft | Kind::ScalingRight => 2,
-            Kind::Cell => 3,
-            Kind::Knot => 4,
-            Kind::ZeroLeft | Kind::ZeroRight | Kind::FreeLeft | Kind::FreeRight => 5,
-            Kind::ScalingCell => 5,
-            Kind::ZeroWhole | Kind::ZeroScaling | Kind::FreeWhole => 7,
-            Kind::ZeroFreeWhole | Kind::FreeZeroWhole => 7,
-            Kind::PeriodicWhole | Kind::PeriodicScaling => 7,
-            Kind::ZeroFreeScaling | Kind::FreeZeroScaling => 8,
-            Kind::FreeScaling => 9,
+            FamilyKind::ScalingKnot | FamilyKind::ScalingLeft | FamilyKind::ScalingRight => 2,
+            FamilyKind::Cell => 3,
+            FamilyKind::Knot => 4,
+            FamilyKind::ZeroLeft
+            | FamilyKind::ZeroRight
+            | FamilyKind::FreeLeft
+            | FamilyKind::FreeRight => 5,
+            FamilyKind::ScalingCell => 5,
+            FamilyKind::ZeroWhole | FamilyKind::ZeroScaling | FamilyKind::FreeWhole => 7,
+            FamilyKind::ZeroFreeWhole | FamilyKind::FreeZeroWhole => 7,
+            FamilyKind::PeriodicWhole | FamilyKind::PeriodicScaling => 7,
+            FamilyKind::ZeroFreeScaling | FamilyKind::FreeZeroScaling => 8,
+            FamilyKind::FreeScaling => 9,
         }
     }
 
     pub fn is_scaling(self) -> bool {
-        use Kind::{FreeZeroScaling, PeriodicScaling, ZeroFreeScaling, ZeroScaling};
+        use FamilyKind::{FreeZeroScaling, PeriodicScaling, ZeroFreeScaling, ZeroScaling};
         matches!(self, ZeroScaling | ZeroFreeScaling | FreeZeroScaling | PeriodicScaling)
-            || (Kind::FreeScaling..=Kind::ScalingRight).contains(&self)
+            || (FamilyKind::FreeScaling..=FamilyKind::ScalingRight).contains(&self)
     }
 
     /// The number of cells in the support.
     pub fn cells(self) -> u64 {
-        if matches!(self, Kind::Knot | Kind::ScalingKnot) { 2 } else { 1 }
+        if matches!(self, FamilyKind::Knot | FamilyKind::ScalingKnot) { 2 } else { 1 }
     }
 
     /// A cell has `2^depth` polynomial pieces.
@@ -148,8 +151,8 @@ impl Kind {
     /// The one point at which these wavelets see coarser functions, in cells from their start.
     pub fn anchor(self) -> Option<u64> {
         match self {
-            Kind::ZeroLeft | Kind::FreeLeft => Some(0),
-            Kind::Knot | Kind::ZeroRight | Kind::FreeRight => Some(1),
+            FamilyKind::ZeroLeft | FamilyKind::FreeLeft => Some(0),
+            FamilyKind::Knot | FamilyKind::ZeroRight | FamilyKind::FreeRight => Some(1),
             _ => None,
         }
     }
@@ -158,32 +161,34 @@ impl Kind {
     fn span(self) -> Vec<Spline> {
         let generators: &Generators = &GENERATORS;
         match self {
-            Kind::Cell => generators.cell_wavelets(End::Inner, End::Inner),
-            Kind::Knot => generators.knot_wavelets(&Kind::Cell.span()),
-            Kind::ZeroLeft => generators.cell_wavelets(End::Zero, End::Inner),
-            Kind::ZeroRight => generators.cell_wavelets(End::Inner, End::Zero),
-            Kind::ZeroWhole => generators.cell_wavelets(End::Zero, End::Zero),
-            Kind::ZeroScaling => generators.whole(End::Zero, End::Zero),
-            Kind::FreeLeft => generators.cell_wavelets(End::Free, End::Inner),
-            Kind::FreeRight => generators.cell_wavelets(End::Inner, End::Free),
-            Kind::FreeWhole => generators.cell_wavelets(End::Free, End::Free),
-            Kind::FreeScaling => generators.whole(End::Free, End::Free),
-            Kind::ScalingCell => generators.inner.clone(),
-            Kind::ScalingKnot => generators.knot(),
-            Kind::ScalingLeft => generators.left_end(End::Free),
-            Kind::ScalingRight => each(&generators.left_end(End::Free), mirror),
-            Kind::ZeroFreeWhole => generators.cell_wavelets(End::Zero, End::Free),
-            Kind::ZeroFreeScaling => generators.whole(End::Zero, End::Free),
-            Kind::FreeZeroWhole => generators.cell_wavelets(End::Free, End::Zero),
-            Kind::FreeZeroScaling => generators.whole(End::Free, End::Zero),
-            Kind::PeriodicWhole => periodic(&Kind::Cell.span(), &Kind::Knot.span()),
-            Kind::PeriodicScaling => periodic(&generators.inner, &generators.knot()),
+            FamilyKind::Cell => generators.cell_wavelets(End::Inner, End::Inner),
+            FamilyKind::Knot => generators.knot_wavelets(&FamilyKind::Cell.span()),
+            FamilyKind::ZeroLeft => generators.cell_wavelets(End::Zero, End::Inner),
+            FamilyKind::ZeroRight => generators.cell_wavelets(End::Inner, End::Zero),
+            FamilyKind::ZeroWhole => generators.cell_wavelets(End::Zero, End::Zero),
+            FamilyKind::ZeroScaling => generators.whole(End::Zero, End::Zero),
+            FamilyKind::FreeLeft => generators.cell_wavelets(End::Free, End::Inner),
+            FamilyKind::FreeRight => generators.cell_wavelets(End::Inner, End::Free),
+            FamilyKind::FreeWhole => generators.cell_wavelets(End::Free, End::Free),
+            FamilyKind::FreeScaling => generators.whole(End::Free, End::Free),
+            FamilyKind::ScalingCell => generators.inner.clone(),
+            FamilyKind::ScalingKnot => generators.knot(),
+            FamilyKind::ScalingLeft => generators.left_end(End::Free),
+            FamilyKind::ScalingRight => each(&generators.left_end(End::Free), mirror),
+            FamilyKind::ZeroFreeWhole => generators.cell_wavelets(End::Zero, End::Free),
+            FamilyKind::ZeroFreeScaling => generators.whole(End::Zero, End::Free),
+            FamilyKind::FreeZeroWhole => generators.cell_wavelets(End::Free, End::Zero),
+            FamilyKind::FreeZeroScaling => generators.whole(End::Free, End::Zero),
+            FamilyKind::PeriodicWhole => {
+                periodic(&FamilyKind::Cell.span(), &FamilyKind::Knot.span())
+            }
+            FamilyKind::PeriodicScaling => periodic(&generators.inner, &generators.knot()),
         }
     }
 }
 
 impl Shape {
-    fn new(kind: Kind) -> Shape {
+    fn new(kind: FamilyKind) -> Shape {
         let splines: Vec<Spline> = diagonalise(&kind.span(), kind.depth());
         assert_eq!(splines.len(), kind.size());
         let derivatives: Vec<Spline> = each(&splines, |f| derivative(f, kind.depth()));
@@ -194,7 +199,7 @@ impl Shape {
             slopes: rounded(&derivatives),
             stiffness: derivatives.iter().map(|f| dot(f, f).rounded()).collect(),
             jumps: (0..by_function[0].len()).map(at).collect(),
-            probes: splines.iter().filter_map(|f| probe(kind, f)).collect(),
+            responses: splines.iter().filter_map(|f| response(kind, f)).collect(),
             splines,
             derivatives,
         }
@@ -206,13 +211,13 @@ pub fn rounded(splines: &[Spline]) -> Matrix {
     Matrix::from_shape_fn((splines.len(), splines[0].len()), |(i, j)| splines[i][j].rounded())
 }
 
-fn all_jumps(kind: Kind, function: &[Wide]) -> Vec<[f64; 4]> {
+fn all_jumps(kind: FamilyKind, function: &[Wide]) -> Vec<[f64; 4]> {
     let depth: u32 = kind.depth();
     let mut table: Vec<[f64; 4]> = vec![[0.0; 4]; function.len() / ORDER + 1];
     let mut current: Spline = function.to_vec();
     for order in 0..4 {
         let mut found: Vec<Wide> = jumps(&current, depth);
-        if matches!(kind, Kind::PeriodicWhole | Kind::PeriodicScaling) {
+        if matches!(kind, FamilyKind::PeriodicWhole | FamilyKind::PeriodicScaling) {
             let last: Wide = found.pop().expect("two ends");
             found[0] = found[0] + last;
         }
@@ -224,7 +229,7 @@ fn all_jumps(kind: Kind, function: &[Wide]) -> Vec<[f64; 4]> {
     table
 }
 
-fn probe(kind: Kind, wavelet: &[Wide]) -> Option<Probe> {
+fn response(kind: FamilyKind, wavelet: &[Wide]) -> Option<JumpResponse> {
     let linear = |constant: Wide, slope: Wide| {
         let mut piece: Spline = vec![Wide::ZERO; ORDER];
         (piece[0], piece[1]) = (constant, slope);
@@ -237,9 +242,9 @@ fn probe(kind: Kind, wavelet: &[Wide]) -> Option<Probe> {
     let beyond: &[Wide] = &wavelet[anchor * one.len()..];
     Some(if beyond.is_empty() {
         // At the right end, jumps are the negatives of values.
-        Probe { step: -dot(wavelet, &one).rounded(), ramp: 0.0, trace: -trace }
+        JumpResponse { step: -dot(wavelet, &one).rounded(), ramp: 0.0, trace: -trace }
     } else {
         let x: Spline = linear(Wide::new(0.5), Wide::ONE / Wide::new(12.0).sqrt());
-        Probe { step: dot(beyond, &one).rounded(), ramp: dot(beyond, &x).rounded(), trace }
+        JumpResponse { step: dot(beyond, &one).rounded(), ramp: dot(beyond, &x).rounded(), trace }
     })
 }

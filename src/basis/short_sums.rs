@@ -48,8 +48,8 @@ pub struct ShortSum {
     pub weights: Matrix,
 }
 
-type Key = (Scaling, Option<u64>, Vec<u64>, [u64; 2]);
-static SUMS: Cache<Key, ShortSum> = Cache::new(16 << 20);
+type SumKey = (Scaling, Option<u64>, Vec<u64>, [u64; 2]);
+static SUMS: Cache<SumKey, ShortSum> = Cache::new(16 << 20);
 
 impl Pace {
     /// For the functions that depend on no time index.

@@ -10,8 +10,8 @@ use std::sync::Arc;
 use ndarray::s;
 
 use super::cache::Cache;
-use super::family::{Family, Run};
-use super::shape::Kind;
+use super::family::{Family, FamilyRun};
+use super::shape::FamilyKind;
 use super::{Basis, End, Index, ORDER, power_of_two};
 use crate::linalg::{Matrix, Update, View, entries, entries_mut, multiply, product};
 
@@ -20,7 +20,7 @@ const PHASE_RUN: usize = 32;
 
 /// For each kind of one level, placed at 0: a row for each function, with its cosine coefficients
 /// and then as many sine coefficients.
-type Transforms = Vec<(Kind, Matrix)>;
+type Transforms = Vec<(FamilyKind, Matrix)>;
 static TRANSFORMS: Cache<(Basis, u32, usize), Transforms> = Cache::new(96 << 20);
 /// The same for a family in its place, with just the sines or cosines that are wanted.
 static PLACED: Cache<(Basis, Family, usize, [bool; 2]), Matrix> = Cache::new(16 << 20);
@@ -49,8 +49,7 @@ impl Basis {
         let square = |number: usize| (FRAC_PI_2 * self.quarter_turns(number) as f64).powi(2);
         let (rise, bend) = (square(1) - square(0), square(2) - 2.0 * square(1) + square(0));
         let [weight, factor, change] = [square(0), rise, bend].map(|part| (-rate * part).exp());
-        let weights =
-            successors(Some((weight, factor)), move |own| Some((own.0 * own.1, own.1 * change)));
+        let weights = successors(Some((weight, factor)), move |(w, f)| Some((w * f, f * change)));
         (self.has_constant().then_some(1.0).into_iter())
             .chain(weights.flat_map(move |(weight, _)| repeat_n(weight, self.multiplicity())))
     }
@@ -89,12 +88,12 @@ impl Basis {
                 ((wave - skipped) / multiplicity, (wave - skipped) % multiplicity == 1);
             let [sine, cosine] =
                 [k, k + frequencies * usize::from(both)].map(|at| found.column(at));
-            let (own, other, sign) = if starts_with_cosine && !is_second {
+            let (value, other, sign) = if starts_with_cosine && !is_second {
                 (cosine, sine, -1.0)
             } else {
                 (sine, cosine, 1.0)
             };
-            result.column_mut(wave).assign(&own);
+            result.column_mut(wave).assign(&value);
             if slopes {
                 result.column_mut(count + wave).scaled_add(sign * self.frequency(wave), &other);
             }
@@ -118,7 +117,7 @@ impl Basis {
     fn transform(self, indices: &[Index], frame: View, count: usize, wanted: [bool; 2]) -> Matrix {
         let width: usize = count * wanted.iter().filter(|&&wanted| wanted).count();
         let mut result = Matrix::zeros((frame.ncols(), width));
-        for run in Run::split(self, indices).into_iter().filter(|_| count > 0) {
+        for run in FamilyRun::split(self, indices).into_iter().filter(|_| count > 0) {
             let table: Arc<Matrix> = PLACED.get((self, run.family, count, wanted), || {
                 let table: Matrix = placed(self, run.family, count, wanted);
                 let bytes: usize = table.len() * size_of::<f64>();
@@ -184,9 +183,14 @@ fn phases(basis: Basis, position: u64, level: u32, count: usize) -> [Vec<f64>; 2
 /// `∫ P exp(iωx) = √(h (2m + 1)) i^m j_m(z) exp(iz (2p + 1))`, with `z = ωh/2`.
 fn transforms(basis: Basis, piece_level: u32, count: usize) -> Transforms {
     let ends: [End; 2] = basis.ends();
-    let kinds: &[Kind] = match piece_level {
-        1 | 2 => &[Kind::whole(ends)[2 - piece_level as usize]],
-        _ => &[Kind::Cell, Kind::Knot, Kind::beside(ends[0], 0), Kind::beside(ends[1], 1)],
+    let kinds: &[FamilyKind] = match piece_level {
+        1 | 2 => &[FamilyKind::whole(ends)[2 - piece_level as usize]],
+        _ => &[
+            FamilyKind::Cell,
+            FamilyKind::Knot,
+            FamilyKind::beside(ends[0], 0),
+            FamilyKind::beside(ends[1], 1),
+        ],
     };
     let width: f64 = power_of_two(-(piece_level as i32));
     let [sin, cos] = phases(basis, 1, piece_level + 1, count);
@@ -212,7 +216,7 @@ fn transforms(basis: Basis, piece_level: u32, count: usize) -> Transforms {
             }
         }
     }
-    let transform = |&kind: &Kind| {
+    let transform = |&kind: &FamilyKind| {
         let values: &Matrix = &kind.shape().values;
         (kind, product(values.view(), table.slice(s![..values.ncols(), ..])))
     };

@@ -20,7 +20,7 @@ mod weights;
 use self::coefficients::coefficient_error;
 use self::pairs::Residual;
 use self::probe::Probe;
-use self::rounding::Sizes;
+use self::rounding::TermSizes;
 use self::sums::Sums;
 use self::weights::Weights;
 use crate::data::Data;
@@ -128,10 +128,12 @@ fn plain(
     sums: &Sums,
     [square, missed]: [f64; 2],
 ) -> Result<Bounds, Fault> {
-    let Sizes { start, longest, .. } = sums.sizes;
-    let [in_time, at_start] =
-        [Sizes { start: 0.0, ..sums.sizes }, Sizes { start, longest, ..Sizes::default() }]
-            .map(|sizes| rounding::allowance(model, &sizes));
+    let TermSizes { start, longest, .. } = sums.sizes;
+    let [in_time, at_start] = [
+        TermSizes { start: 0.0, ..sums.sizes },
+        TermSizes { start, longest, ..TermSizes::default() },
+    ]
+    .map(|sizes| rounding::allowance(model, &sizes));
     let sum = |in_time: f64, at_start: f64| {
         (square.max(0.0) + in_time).sqrt() + (sums.start.max(0.0) + at_start).sqrt()
     };

@@ -21,7 +21,7 @@ pub struct Pair<'a> {
 
 /// What owns some of the pairs. Each pair has one owner.
 #[derive(Clone, Copy)]
-pub enum Part<'a> {
+pub enum ResidualPart<'a> {
     Source(&'a Window),
     Group(Key),
 }
@@ -34,7 +34,7 @@ pub struct Residual<'a> {
     halo: Halo,
     /// The crew's windows of the source and its groups. Those that this rank answers for have
     /// their key on the time axis.
-    parts: [Vec<(Option<Key>, Part<'a>)>; 2],
+    parts: [Vec<(Option<Key>, ResidualPart<'a>)>; 2],
 }
 
 impl<'a> Pair<'a> {
@@ -54,7 +54,7 @@ impl<'a> Pair<'a> {
 
     /// Whether it is a tensor with itself, under the operator on both sides or on neither.
     pub fn is_square(&self) -> bool {
-        matches!(self.pairing, Pairing::Plain | Pairing::Full)
+        matches!(self.pairing, Pairing::Identity | Pairing::Full)
             && std::ptr::eq(self.tensors[0], self.tensors[1])
     }
 
@@ -81,9 +81,10 @@ impl<'a> Residual<'a> {
             })?;
         let source = |k: u64| {
             let key: Option<Key> = cells.binary_search(&k).ok().map(|_| field.grouping.slab_key(k));
-            Some((key, Part::Source(data.window(k)?)))
+            Some((key, ResidualPart::Source(data.window(k)?)))
         };
-        let group = |key: &Key| (field.groups.contains_key(key).then_some(*key), Part::Group(*key));
+        let group =
+            |key: &Key| (field.groups.contains_key(key).then_some(*key), ResidualPart::Group(*key));
         let parts = [
             all_cells.into_iter().flatten().filter_map(source).collect(),
             pooled.groups.keys().map(group).collect(),
@@ -94,8 +95,8 @@ impl<'a> Residual<'a> {
     /// Collective: the largest `measure` of any part's tensor.
     pub fn most(&self, team: &Team, measure: impl Fn(&Tensor) -> f64) -> f64 {
         let measures = self.parts.iter().flatten().map(|(_, part)| match part {
-            Part::Source(window) => measure(&window.tensor),
-            Part::Group(key) => measure(&self.field.groups[key].tensor),
+            ResidualPart::Source(window) => measure(&window.tensor),
+            ResidualPart::Group(key) => measure(&self.field.groups[key].tensor),
         });
         team.world.max(measures.fold(0.0, f64::max))
     }
@@ -104,7 +105,7 @@ impl<'a> Residual<'a> {
     pub fn sum<T: Add<Output = T> + Default + Shared>(
         &self,
         team: &Team,
-        share: impl Fn(Crew, Part) -> Result<T, Fault> + Sync,
+        share: impl Fn(Crew, ResidualPart) -> Result<T, Fault> + Sync,
     ) -> Result<T, Fault> {
         let kinds = team.compute_in_crews(self.field.grouping.concurrency(), |crew| {
             crew.each(&self.parts, |parts| {
@@ -118,29 +119,29 @@ impl<'a> Residual<'a> {
 
     /// A part's pairs in `∫ ‖r‖²_V'`, the first of which is the part with itself. A group also owns
     /// those with the source and with its neighbours of higher key.
-    pub fn pairs<'s>(&'s self, part: Part<'s>) -> Vec<Pair<'s>> {
+    pub fn pairs<'s>(&'s self, part: ResidualPart<'s>) -> Vec<Pair<'s>> {
         let key: Key = match part {
-            Part::Group(key) => key,
-            Part::Source(Window { time, tensor, .. }) => {
+            ResidualPart::Group(key) => key,
+            ResidualPart::Source(Window { time, tensor, .. }) => {
                 let top: Matrix = product(time.coefficients.view(), tensor.top.view());
                 let above: Matrix = product(top.t(), top.view());
-                return vec![Pair { tensors: [tensor; 2], pairing: Pairing::Plain, above }];
+                return vec![Pair { tensors: [tensor; 2], pairing: Pairing::Identity, above }];
             }
         };
         let Group { times, tensor } = &self.field.groups[&key];
         let time = TimeCoupling::new(self.model, self.field.grouping.basis(), times, times);
         let load: Matrix = time.load(tensor.top.view(), Pairing::Full);
         let above: Matrix = gram_of_load(&load, &tensor.top, tensor.top.ncols());
-        let own = Pair { tensors: [tensor; 2], pairing: Pairing::Full, above };
-        [own].into_iter().chain(self.with_partners(key, true)).collect()
+        let with_itself = Pair { tensors: [tensor; 2], pairing: Pairing::Full, above };
+        [with_itself].into_iter().chain(self.with_partners(key, true)).collect()
     }
 
     /// A group's pairs in `‖h - w(0)‖²`, the first of which is the group with itself.
     pub fn start_pairs(&self, key: Key) -> Vec<Pair<'_>> {
         let (group, grouping) = (&self.field.groups[&key], self.field.grouping);
-        let own = (grouping.support(key).start == 0)
+        let with_itself = (grouping.support(key).start == 0)
             .then(|| Pair::new(self.model, grouping.basis(), group, Partner::Start(group), 1.0));
-        own.into_iter().chain(self.with_partners(key, false)).collect()
+        with_itself.into_iter().chain(self.with_partners(key, false)).collect()
     }
 
     fn with_partners(&self, key: Key, weighted: bool) -> impl Iterator<Item = Pair<'_>> {

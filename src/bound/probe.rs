@@ -10,8 +10,8 @@ use ndarray::s;
 use serde::{Deserialize, Serialize};
 
 use super::contraction::{Below, contract};
-use super::pairs::{Pair, Part, Residual};
-use super::rounding::{Sizes, allowance};
+use super::pairs::{Pair, Residual, ResidualPart};
+use super::rounding::{TermSizes, allowance};
 use super::sine_leaf::{SineLeaf, map_pairs};
 use super::sums::{Sums, channel_sums};
 use super::weights::{Channel, Weights, most_sines};
@@ -45,13 +45,13 @@ pub struct Probe {
 
 /// `∫ ⟨r, y⟩` with the sizes of its parts, and `∫ ‖y‖²_V`.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Moments {
+pub struct FilteredSums {
     pub work: f64,
-    sizes: Sizes,
+    sizes: TermSizes,
     pub energy: f64,
 }
 
-impl Add for Moments {
+impl Add for FilteredSums {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
@@ -103,7 +103,7 @@ impl Probe {
     /// Collective: at most `∫ ‖r‖²_V'`.
     pub fn lower_bound(&self, team: &Team, residual: &Residual) -> Result<f64, Fault> {
         let model: &Model = residual.model;
-        let Moments { work, sizes, energy } = self.moments(team, residual)?;
+        let FilteredSums { work, sizes, energy } = self.moments(team, residual)?;
         let rounding: f64 = allowance(model, &sizes);
         // F A F ≤ (μ₊ / rate + c) F, because x / (1 + x)² ≤ 1.
         let scale: f64 = model.spectrum.1 / self.rate + model.net_reaction().abs();
@@ -112,7 +112,7 @@ impl Probe {
     }
 
     /// Collective.
-    pub fn moments(&self, team: &Team, residual: &Residual) -> Result<Moments, Fault> {
+    pub fn moments(&self, team: &Team, residual: &Residual) -> Result<FilteredSums, Fault> {
         residual.sum(team, |crew, part| self.of_part((team, crew), residual, part))
     }
 
@@ -120,16 +120,16 @@ impl Probe {
         &self,
         (team, crew): (&Team, Crew),
         residual: &Residual,
-        part: Part,
-    ) -> Result<Moments, Fault> {
+        part: ResidualPart,
+    ) -> Result<FilteredSums, Fault> {
         let (model, pairs) = (residual.model, residual.pairs(part));
         let leaves = |mode: usize| {
             map_pairs((team, model), &pairs, (mode, self.reach), |pair, test, trial| {
-                let (plain, states) = self.leaf_grams(pair.pairing, test, trial);
+                let (filtered, states) = self.leaf_grams(pair.pairing, test, trial);
                 let used: &[Matrix] = &states[..model.operator.states[model.tree.leaf(mode)]];
                 let energy: Matrix =
                     side_by_side(&Vec::from_iter(used.iter().map(|gram| gram.view())));
-                (Below::leaf(model, pair, mode, plain), energy)
+                (Below::leaf(model, pair, mode, filtered), energy)
             })
         };
         let roots: Vec<(Below, Matrix)> =
@@ -141,15 +141,15 @@ impl Probe {
             let channel = Channel { rate: self.rate, upper: 1.0, lower: 1.0 };
             let Sums { squares, sizes, .. } =
                 channel_sums(residual, (part, pair), (0, channel), &work);
-            let sizes = Sizes { longest: sizes.longest.max(self.derivative.nrows()), ..sizes };
+            let sizes = TermSizes { longest: sizes.longest.max(self.derivative.nrows()), ..sizes };
             let width: usize = pair.above.ncols();
             let under = |state: usize| {
                 pair.closed(&owned(energy.slice(s![.., state * width..(state + 1) * width])))
             };
             let energy: f64 = under(WHOLE) + model.net_reaction() * under(IDENTITY);
-            Moments { work: squares[0], sizes, energy }
+            FilteredSums { work: squares[0], sizes, energy }
         };
-        Ok(pairs.iter().zip(roots).map(of_pair).fold(Moments::default(), Moments::add))
+        Ok(pairs.iter().zip(roots).map(of_pair).fold(FilteredSums::default(), FilteredSums::add))
     }
 
     /// The gram with `F` in the middle, and those with `F S F` for each state `S` of `A`.
@@ -190,8 +190,8 @@ fn energy_gram(model: &Model, pair: &Pair, nodes: [usize; 3], children: [&Matrix
     let junction = Junction::with_summands(&summands, nodes, counts, PARENT);
     // The first derivatives in the middle are skew, and the other states symmetric.
     let mirror = |slot: usize| {
-        let (middle, own) = (slot / slots[PARENT], slot % slots[PARENT]);
-        let swapped: usize = pair.pairing.mirror(states[nodes[PARENT]], own);
+        let (middle, of_pair) = (slot / slots[PARENT], slot % slots[PARENT]);
+        let swapped: usize = pair.pairing.mirror(states[nodes[PARENT]], of_pair);
         (middle * slots[PARENT] + swapped, if middle > WHOLE { -1.0 } else { 1.0 })
     };
     let [test, trial]: [Core; 2] = pair.tensors.map(|tensor| junction.core(tensor));

@@ -21,7 +21,7 @@ const ROUNDOFFS_PER_ROOT_LENGTH: f64 = 2.0;
 
 /// The sizes of the residual's parts.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Sizes {
+pub struct TermSizes {
     /// Squared, under the upper weights: the source, `(∂t + c) w` and the spatial operator on `w`.
     pub source: f64,
     pub temporal: f64,
@@ -32,7 +32,7 @@ pub struct Sizes {
     pub longest: usize,
 }
 
-impl Sizes {
+impl TermSizes {
     /// A group's sizes in one channel, from the squared sizes of the root's frame.
     pub fn of_group(
         model: &Model,
@@ -51,16 +51,16 @@ impl Sizes {
             sizes.temporal += weight
                 * (basis.stiffness(time).sqrt() + model.net_reaction().abs()).powi(2)
                 * under(IDENTITY);
-            let height: f64 = model.time_stencil().map_or(1.0, |own| own.height);
+            let sup_norm: f64 = model.time_stencil().map_or(1.0, |stencil| stencil.height);
             let moving: f64 =
-                (WHOLE + 1..root.nrows()).map(|state| height * under(state).sqrt()).sum();
+                (WHOLE + 1..root.nrows()).map(|state| sup_norm * under(state).sqrt()).sum();
             sizes.spatial += weight * (under(WHOLE).sqrt() + moving).powi(2);
         }
         sizes
     }
 }
 
-impl Add for Sizes {
+impl Add for TermSizes {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
@@ -75,7 +75,7 @@ impl Add for Sizes {
 }
 
 /// What the computed square of the residual may be off by.
-pub fn allowance(model: &Model, sizes: &Sizes) -> f64 {
+pub fn allowance(model: &Model, sizes: &TermSizes) -> f64 {
     let roundoffs: f64 = ROUNDOFFS
         + ROUNDOFFS_PER_NODE * model.tree.nodes().len() as f64
         + ROUNDOFFS_PER_ROOT_LENGTH * (sizes.longest as f64).sqrt();

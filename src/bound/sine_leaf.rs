@@ -7,7 +7,7 @@ use super::pairs::Pair;
 use super::weights::sine_count;
 use crate::basis::{Basis, End};
 use crate::linalg::{Matrix, View, entries_mut, product};
-use crate::spacetime::gram::{Coefficients, Pairing};
+use crate::spacetime::gram::{LeafCoefficients, Pairing};
 use crate::spacetime::{Fault, IDENTITY, Model, Team, WHOLE};
 use crate::tensor::Tensor;
 
@@ -32,12 +32,12 @@ pub fn map_pairs<T: Send>(
         let states: usize = model.operator.states[model.tree.leaf(mode)];
         SineLeaf::new(model, mode, tensor, if is_source { 1 } else { states }, least_rate)
     };
-    let own: SineLeaf = leaf(pairs[0].tensors[0], pairs[0].pairing == Pairing::Plain);
+    let test: SineLeaf = leaf(pairs[0].tensors[0], pairs[0].pairing == Pairing::Identity);
     let results = pairs.par_iter().map(|pair| {
         team.proceed()?;
         Ok(match pair.pairing {
-            Pairing::Plain | Pairing::Full => work(pair, &own, &own),
-            pairing => work(pair, &own, &leaf(pair.tensors[1], pairing == Pairing::Data)),
+            Pairing::Identity | Pairing::Full => work(pair, &test, &test),
+            pairing => work(pair, &test, &leaf(pair.tensors[1], pairing == Pairing::Data)),
         })
     });
     results.collect()
@@ -47,8 +47,8 @@ impl SineLeaf {
     /// For a wave `e` of frequency `ω`, `∫ f' e' = ω² ∫ f e`. The rest follows from the transposed
     /// forms, whose derivative is on `e`.
     fn new(model: &Model, mode: usize, tensor: &Tensor, states: usize, least_rate: f64) -> Self {
-        let coefficients = Coefficients { states, ..Coefficients::of(model, mode) };
-        let Coefficients { basis, diffusion, .. } = coefficients;
+        let coefficients = LeafCoefficients { states, ..LeafCoefficients::of(model, mode) };
+        let LeafCoefficients { basis, diffusion, .. } = coefficients;
         let (labels, frame) = (&tensor.labels[mode], &tensor.frames[model.tree.leaf(mode)]);
         let (count, rank) = (sine_count(basis, least_rate, diffusion), frame.ncols());
         let slopes: bool = states > WHOLE && coefficients.needs_derivative();

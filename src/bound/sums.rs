@@ -6,8 +6,8 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::contraction::{Below, contract};
-use super::pairs::{Pair, Part, Residual};
-use super::rounding::Sizes;
+use super::pairs::{Pair, Residual, ResidualPart};
+use super::rounding::TermSizes;
 use super::sine_leaf::{SineLeaf, map_pairs};
 use super::weights::{Channel, Weights, most_sines};
 use crate::cluster::Crew;
@@ -34,7 +34,7 @@ pub struct Sums {
     pub work: f64,
     pub energy: f64,
     pub squared_data_error: f64,
-    pub sizes: Sizes,
+    pub sizes: TermSizes,
 }
 
 impl Add for Sums {
@@ -70,7 +70,7 @@ impl Sums {
             start: square,
             initial_norm: square,
             squared_data_error: initial.error * initial.error,
-            sizes: Sizes { start: square.max(0.0).sqrt(), ..Sizes::default() },
+            sizes: TermSizes { start: square.max(0.0).sqrt(), ..TermSizes::default() },
             ..Self::default()
         }
     }
@@ -79,7 +79,7 @@ impl Sums {
         (team, crew): (&Team, Crew),
         residual: &Residual,
         weights: &Weights,
-        part: Part,
+        part: ResidualPart,
     ) -> Result<Self, Fault> {
         let (model, pairs) = (residual.model, residual.pairs(part));
         let (sines, wavelets) = weights.channels.split_at(weights.sines);
@@ -91,10 +91,10 @@ impl Sums {
             sines.iter().map(gram).collect::<Vec<Matrix>>()
         };
         let mut rest: Sums = match part {
-            Part::Source(window) => {
+            ResidualPart::Source(window) => {
                 Sums { squared_data_error: window.error * window.error, ..Sums::default() }
             }
-            Part::Group(key) => start_sums((team, crew), residual, key)?,
+            ResidualPart::Group(key) => start_sums((team, crew), residual, key)?,
         };
         if let Some(last) = sines.last() {
             rest.sizes.longest = most_sines(model, last.rate);
@@ -131,7 +131,7 @@ impl Sums {
 /// What one pair gives in channel `k`, from what it has below the root.
 pub fn channel_sums(
     residual: &Residual,
-    (part, pair): (Part, &Pair),
+    (part, pair): (ResidualPart, &Pair),
     (k, channel): (usize, Channel),
     Below { gram: root, sizes }: &Below,
 ) -> Sums {
@@ -141,14 +141,14 @@ pub fn channel_sums(
     sums.squares[k] = square;
     let sizes = || sizes.as_ref().expect("a part is paired with itself");
     match (part, pair.pairing) {
-        (Part::Source(_), _) => {
+        (ResidualPart::Source(_), _) => {
             let size: f64 = sizes().row(IDENTITY).dot(&pair.above.diag());
             sums.sizes.source = channel.upper * size.max(square);
             sums.source_norm = channel.lower * square;
         }
-        (Part::Group(key), Pairing::Full) => {
+        (ResidualPart::Group(key), Pairing::Full) => {
             let (group, basis) = (&residual.field.groups[&key], residual.field.grouping.basis());
-            sums.sizes = Sizes::of_group(model, basis, group, sizes(), channel.upper);
+            sums.sizes = TermSizes::of_group(model, basis, group, sizes(), channel.upper);
             if channel.rate == 0.0 {
                 let with = |state: usize, below: usize| {
                     let above: usize = Pairing::Full.slot(states, state, WHOLE);
@@ -188,7 +188,7 @@ fn start_sums((team, crew): (&Team, Crew), residual: &Residual, key: Key) -> Res
     let size: f64 = dot(entries(&top), entries(&top)).max(values[0]).sqrt();
     Ok(Sums {
         start: values.iter().sum(),
-        sizes: Sizes { start: size, ..Sizes::default() },
+        sizes: TermSizes { start: size, ..TermSizes::default() },
         ..Sums::default()
     })
 }
@@ -208,7 +208,7 @@ impl WaveletLeaf {
         if pair.pairing == Pairing::Full {
             let partners = others.iter().filter(|_| model.operator.varying.is_some());
             let partners: Vec<u64> =
-                partners.fold(Vec::new(), |all, own| union(&all, &own.tensors[1].labels[mode]));
+                partners.fold(Vec::new(), |all, other| union(&all, &other.tensors[1].labels[mode]));
             let image = LeafImage::new(model, mode, labels, (&partners, EXPLICIT_LEVELS));
             let applied: Matrix = image.applied(test.frames[node].view());
             return Self::Image(image, applied);

@@ -46,11 +46,12 @@ impl Coupling {
 
     pub(super) fn product(both: [Arc<Coupling>; 2]) -> Option<Coupling> {
         let whole: Program = (Formula::from(&both[0].whole) * &both[1].whole).program();
-        let is_plain =
-            |own: &Arc<Coupling>| matches!(own.form, Form::OfSum { .. } | Form::OfMaximum { .. });
-        if both.iter().all(is_plain) {
+        let is_composition = |coupling: &Arc<Coupling>| {
+            matches!(coupling.form, Form::OfSum { .. } | Form::OfMaximum { .. })
+        };
+        if both.iter().all(is_composition) {
             return Some(Coupling::of(whole, Form::Product(both)));
         }
-        Some(Coupling::of(whole, Form::Local)).filter(|own| own.modes.len() <= FEW)
+        Some(Coupling::of(whole, Form::Local)).filter(|coupling| coupling.modes.len() <= FEW)
     }
 }

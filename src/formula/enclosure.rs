@@ -70,9 +70,9 @@ impl Program {
     /// for these, and its `derivatives` mean nothing.
     pub fn enclose_along(&self, side: Side, range: impl Fn(usize) -> Interval) -> Enclosure<2> {
         // A slope keeps what depends on them alone in the smooth part.
-        let fixed = |own: Interval| Side {
-            ends: [own; 2],
-            centre: own,
+        let fixed = |range: Interval| Side {
+            ends: [range; 2],
+            centre: range,
             length: Interval::point(1e-30),
             noise: 0.0,
         };
@@ -94,7 +94,9 @@ impl Program {
                 from_fn(|along| Singular::coordinate(&sides[along], along));
             let Singular { model, large, .. } = self.evaluate(|step| variables[direction(step, D)]);
             enclosure.range = model.range;
-            if let Some((growth, Some(size))) = large.map(|own| (own, own.root_mean_square())) {
+            if let Some((growth, Some(size))) =
+                large.map(|growth| (growth, growth.root_mean_square()))
+            {
                 (enclosure.size, enclosure.size_on_lines) = (size, growth.on_lines);
             }
         }

@@ -8,7 +8,7 @@ use std::array::from_fn;
 
 use super::operations::{Binary, SMALL_POWER, Unary};
 use super::program::Arithmetic;
-use super::series::{Function, ORDER, Series};
+use super::series::{Elementary, ORDER, Series};
 use crate::number::{Interval, LIBRARY_ERROR, UNDERFLOW};
 
 /// A share of a side. The outermost of seven Gauss nodes keeps 0.025.
@@ -148,11 +148,11 @@ impl<const D: usize> TaylorModel<D> {
 
     /// `f g - s r = (f - s) g + s (g - r)`, with the ranges of `result`.
     fn product(&self, other: &Self, result: Self) -> Self {
-        let (own, others) = (self.series[0].terms[0].most(), other.range.most());
+        let (smooth, others) = (self.series[0].terms[0].most(), other.range.most());
         TaylorModel {
             series: from_fn(|along| self.series[along] * other.series[along]),
-            slack: self.slack * others + own * other.slack,
-            noise: self.noise * others + own * other.noise,
+            slack: self.slack * others + smooth * other.slack,
+            noise: self.noise * others + smooth * other.noise,
             ..result
         }
         .rounded(0.5 * f64::EPSILON)
@@ -167,7 +167,7 @@ impl<const D: usize> TaylorModel<D> {
             // The exact reciprocal is a constant, though no double.
             TaylorModel { range, centre, series: [Series::constant(range); D], ..*divisor }
         } else {
-            divisor.through(Function::Power(-1.0), [range, centre], f64::EPSILON)
+            divisor.through(Elementary::Power(-1.0), [range, centre], f64::EPSILON)
         };
         let result: Self = self.paired(Binary::Divide, divisor);
         self.product(
@@ -177,11 +177,11 @@ impl<const D: usize> TaylorModel<D> {
     }
 
     /// `φ(f)`, given its ranges: `|φ(f) - φ(s)| ≤ sup |φ'| |f - s|`.
-    fn through(&self, function: Function, [range, centre]: [Interval; 2], error: f64) -> Self {
+    fn through(&self, function: Elementary, [range, centre]: [Interval; 2], error: f64) -> Self {
         let validity: Validity = match function {
-            Function::Named(Unary::Ln) => self.valid_from(0.0),
-            Function::Named(Unary::Log1p) => self.valid_from(-1.0),
-            Function::Power(power) if power.fract() != 0.0 => self.valid_from(0.0),
+            Elementary::Named(Unary::Ln) => self.valid_from(0.0),
+            Elementary::Named(Unary::Log1p) => self.valid_from(-1.0),
+            Elementary::Power(power) if power.fract() != 0.0 => self.valid_from(0.0),
             _ => self.validity,
         };
         let smooth: bool = !self.series.iter().all(Series::is_constant);
@@ -208,7 +208,7 @@ impl<const D: usize> TaylorModel<D> {
         let result: Self = if exponent.range.is_point() {
             let power: f64 = exponent.range.low;
             let error: f64 = LIBRARY_ERROR.max(power.min(SMALL_POWER) * f64::EPSILON);
-            self.through(Function::Power(power), [range, centre], error)
+            self.through(Elementary::Power(power), [range, centre], error)
         } else if self.range.low > 0.0 {
             let smooth: Self = self.unary(Unary::Ln).binary(Binary::Multiply, *exponent);
             let smooth: Self = smooth.unary(Unary::Exp);
@@ -246,8 +246,8 @@ impl<const D: usize> Arithmetic for TaylorModel<D> {
     }
 
     fn unary(self, operation: Unary) -> Self {
-        let ranges: [Interval; 2] = [self.range, self.centre].map(|own| own.unary(operation));
-        match (operation, Function::of(operation)) {
+        let ranges: [Interval; 2] = [self.range, self.centre].map(|range| range.unary(operation));
+        match (operation, Elementary::of(operation)) {
             (Unary::Square | Unary::Sqrt, Some(power)) => self.through(power, ranges, f64::EPSILON),
             (_, Some(function)) => self.through(function, ranges, LIBRARY_ERROR),
             (Unary::Negate, _) => self.negated(),

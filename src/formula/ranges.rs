@@ -146,23 +146,23 @@ impl Arithmetic for Ball {
     }
 
     fn unary(self, operation: Unary) -> Ball {
-        let plain: Interval = self.in_units(0);
+        let range: Interval = self.in_units(0);
         match operation {
             Unary::Negate => -self,
             Unary::Abs => Ball { centre: self.centre.abs(), ..self },
             Unary::Square => self * self,
-            Unary::Sqrt if plain.high >= 0.0 => self.sqrt(),
+            Unary::Sqrt if range.high >= 0.0 => self.sqrt(),
             // These differ from a tiny argument by less than its square.
             Unary::Sin | Unary::Tan | Unary::Sinh | Unary::Tanh | Unary::Expm1 | Unary::Log1p
-                if plain.most() < 1e-100 =>
+                if range.most() < 1e-100 =>
             {
                 self.widened(self.most().square())
             }
-            Unary::Exp if plain.is_bounded() && plain.least() > EXTREME_POWER => {
-                let (middle, radius) = plain.ball();
+            Unary::Exp if range.is_bounded() && range.least() > EXTREME_POWER => {
+                let (middle, radius) = range.ball();
                 Ball::exp(middle) * Interval::ZERO.widened(radius).unary(Unary::Exp)
             }
-            _ => plain.unary(operation).into(),
+            _ => range.unary(operation).into(),
         }
     }
 

@@ -20,13 +20,13 @@ pub struct Series {
 
 /// A function that is analytic wherever it is finite and its argument is not zero.
 #[derive(Clone, Copy)]
-pub enum Function {
+pub enum Elementary {
     Named(Unary),
     Power(f64),
 }
 
 /// The coefficients of a function on an interval: term `k` is `series.terms[k] * unit^k`.
-pub struct Outer {
+pub struct OuterSeries {
     series: Series,
     /// Keeps the high negative powers of very large or small arguments in range.
     unit: Interval,
@@ -64,12 +64,12 @@ impl Series {
     /// The product of two series whose terms below `first` vanish or are left out.
     fn product(&self, other: &Series, first: [usize; 2]) -> Series {
         Series::by_order(self.length + other.length - 1, |k, _| {
-            let own = first[0].max((k + 1).saturating_sub(other.length))
+            let orders = first[0].max((k + 1).saturating_sub(other.length))
                 ..self.length.min((k + 1).saturating_sub(first[1]));
-            if k == 0 && !own.is_empty() {
+            if k == 0 && !orders.is_empty() {
                 return self.terms[0] * other.terms[0];
             }
-            Interval::sum_of_products(own.map(|j| (self.terms[j], other.terms[k - j])))
+            Interval::sum_of_products(orders.map(|j| (self.terms[j], other.terms[k - j])))
         })
     }
 }
@@ -103,33 +103,33 @@ impl Mul for Series {
     }
 }
 
-impl Function {
+impl Elementary {
     /// `None` for the operations that are exact or switch.
-    pub fn of(operation: Unary) -> Option<Function> {
+    pub fn of(operation: Unary) -> Option<Elementary> {
         match operation {
             Unary::Negate | Unary::Abs | Unary::Step => None,
-            Unary::Square => Some(Function::Power(2.0)),
-            Unary::Sqrt => Some(Function::Power(0.5)),
-            _ => Some(Function::Named(operation)),
+            Unary::Square => Some(Elementary::Power(2.0)),
+            Unary::Sqrt => Some(Elementary::Power(0.5)),
+            _ => Some(Elementary::Named(operation)),
         }
     }
 
     /// `None` unless the function is analytic and bounded on all of `on`.
-    pub fn expand(self, on: Interval) -> Option<Outer> {
+    pub fn expand(self, on: Interval) -> Option<OuterSeries> {
         let (series, unit) = match self {
-            Function::Power(2.0) => {
+            Elementary::Power(2.0) => {
                 let terms: [Interval; 3] = [on.unary(Unary::Square), on + on, Interval::ONE];
                 (Series::by_order(3, |k, _| terms[k]), Interval::ONE)
             }
-            Function::Power(power) if power >= 0.0 && power.fract() == 0.0 => {
+            Elementary::Power(power) if power >= 0.0 && power.fract() == 0.0 => {
                 let value = |k: usize| on.binary(Binary::Power, (power - k as f64).into());
                 (binomial(power, value), Interval::ONE)
             }
-            Function::Power(power) if on.low > 0.0 || (on.high < 0.0 && power.fract() == 0.0) => {
+            Elementary::Power(power) if on.low > 0.0 || (on.high < 0.0 && power.fract() == 0.0) => {
                 let value: Interval = on.binary(Binary::Power, power.into());
                 (binomial(power, |_| value), Interval::ONE / on)
             }
-            Function::Named(logarithm @ (Unary::Ln | Unary::Log1p)) => {
+            Elementary::Named(logarithm @ (Unary::Ln | Unary::Log1p)) => {
                 let argument: Interval = on + f64::from(logarithm == Unary::Log1p).into();
                 let term = |k: usize, _: &[Interval]| match k {
                     0 => on.unary(logarithm),
@@ -138,10 +138,10 @@ impl Function {
                 (argument.low > 0.0)
                     .then(|| (Series::by_order(ORDER + 1, term), Interval::ONE / argument))?
             }
-            Function::Power(_) => return None,
-            Function::Named(operation) => (from_equation(operation, on), Interval::ONE),
+            Elementary::Power(_) => return None,
+            Elementary::Named(operation) => (from_equation(operation, on), Interval::ONE),
         };
-        (series.is_bounded() && unit.is_bounded()).then_some(Outer { series, unit })
+        (series.is_bounded() && unit.is_bounded()).then_some(OuterSeries { series, unit })
     }
 }
 
@@ -200,7 +200,7 @@ fn from_equation(operation: Unary, on: Interval) -> Series {
     })
 }
 
-impl Outer {
+impl OuterSeries {
     /// At least the size of the first derivative.
     pub fn slope(&self) -> f64 {
         (self.series.terms[1] * self.unit).most()
@@ -241,7 +241,7 @@ impl Arithmetic for Option<Series> {
         if operation == Unary::Negate {
             return self.map(Series::neg);
         }
-        composed(Function::of(operation)?, self?)
+        composed(Elementary::of(operation)?, self?)
     }
 
     fn binary(self, operation: Binary, other: Self) -> Self {
@@ -250,15 +250,15 @@ impl Arithmetic for Option<Series> {
             Binary::Add => Some(a + b),
             Binary::Subtract => Some(a + -b),
             Binary::Multiply => Some(a * b),
-            Binary::Divide => Some(a * composed(Function::Power(-1.0), b)?),
+            Binary::Divide => Some(a * composed(Elementary::Power(-1.0), b)?),
             Binary::Power if b.is_constant() && b.terms[0].is_point() => {
-                composed(Function::Power(b.terms[0].low), a)
+                composed(Elementary::Power(b.terms[0].low), a)
             }
             _ => None,
         }
     }
 }
 
-fn composed(function: Function, inner: Series) -> Option<Series> {
+fn composed(function: Elementary, inner: Series) -> Option<Series> {
     Some(function.expand(inner.terms[0])?.after(&inner))
 }

@@ -18,44 +18,44 @@ const RAISED: f64 = 1.0 + 1e-12;
 
 /// For every `s` in (0, 1], `|f| ≤ scale * s^-order` outside a share `s` of the box.
 #[derive(Clone, Copy, Debug)]
-pub struct Growth {
+pub struct PowerBound {
     scale: f64,
     order: f64,
     /// Whether this also holds on every line along the first side.
     pub on_lines: bool,
 }
 
-impl Growth {
-    fn new(scale: f64, order: f64, on_lines: bool) -> Option<Growth> {
+impl PowerBound {
+    fn new(scale: f64, order: f64, on_lines: bool) -> Option<PowerBound> {
         let scale: f64 = (scale * RAISED).max(f64::MIN_POSITIVE);
-        (scale.is_finite() && order.is_finite()).then_some(Growth { scale, order, on_lines })
+        (scale.is_finite() && order.is_finite()).then_some(PowerBound { scale, order, on_lines })
     }
 
     /// Where both grow, each is granted half of the share.
-    fn joined(self, other: Growth, scale: f64, order: f64) -> Option<Growth> {
+    fn joined(self, other: PowerBound, scale: f64, order: f64) -> Option<PowerBound> {
         let halving: f64 = if self.order.min(other.order) > 0.0 { order.exp2() } else { 1.0 };
-        Growth::new(scale * halving, order, self.on_lines && other.on_lines)
+        PowerBound::new(scale * halving, order, self.on_lines && other.on_lines)
     }
 
-    fn sum(a: Option<Growth>, b: Option<Growth>) -> Option<Growth> {
+    fn sum(a: Option<PowerBound>, b: Option<PowerBound>) -> Option<PowerBound> {
         a?.joined(b?, a?.scale + b?.scale, a?.order.max(b?.order))
     }
 
-    fn product(a: Option<Growth>, b: Option<Growth>) -> Option<Growth> {
+    fn product(a: Option<PowerBound>, b: Option<PowerBound>) -> Option<PowerBound> {
         a?.joined(b?, a?.scale * b?.scale, a?.order + b?.order)
     }
 
-    fn power(self, power: f64) -> Option<Growth> {
-        Growth::new(self.scale.powf(power), self.order * power, self.on_lines)
+    fn power(self, power: f64) -> Option<PowerBound> {
+        PowerBound::new(self.scale.powf(power), self.order * power, self.on_lines)
     }
 
     /// The growth of `max(ln |f|, 0)`.
-    fn logarithm(self) -> Option<Growth> {
+    fn logarithm(self) -> Option<PowerBound> {
         let scale: f64 = self.scale.ln().max(0.0) + self.order / (E * LOGARITHM_ORDER);
-        Growth::new(scale, if self.order > 0.0 { LOGARITHM_ORDER } else { 0.0 }, self.on_lines)
+        PowerBound::new(scale, if self.order > 0.0 { LOGARITHM_ORDER } else { 0.0 }, self.on_lines)
     }
 
-    fn slowest(candidates: impl IntoIterator<Item = Option<Growth>>) -> Option<Growth> {
+    fn slowest(candidates: impl IntoIterator<Item = Option<PowerBound>>) -> Option<PowerBound> {
         candidates.into_iter().flatten().min_by(|a, b| a.order.total_cmp(&b.order))
     }
 
@@ -70,8 +70,8 @@ impl Growth {
 pub struct Singular<const D: usize> {
     pub model: TaylorModel<D>,
     /// The growth of `f` and of `1/f`.
-    pub large: Option<Growth>,
-    small: Option<Growth>,
+    pub large: Option<PowerBound>,
+    small: Option<PowerBound>,
     /// The series along the first side, at its two ends.
     ends: [Option<Series>; 2],
 }
@@ -88,27 +88,27 @@ impl<const D: usize> Singular<D> {
     /// Takes the slower of the inherited growths and those that the model shows.
     fn new(
         model: TaylorModel<D>,
-        [large, small]: [Option<Growth>; 2],
+        [large, small]: [Option<PowerBound>; 2],
         ends: [Option<Series>; 2],
     ) -> Self {
-        let bounded = |size: f64| Growth::new(size, 0.0, true);
+        let bounded = |size: f64| PowerBound::new(size, 0.0, true);
         // If |f⁽ᵏ⁾/k!| ≥ m, then |f| ≤ ε on a share of at most 2k (ε / (k! m))^(1/k).
         let zero = |(along, k): (usize, usize)| {
             let constant: f64 = (1..=k).map(|j| (2 * k) as f64 / j as f64).product();
             let least: f64 = model.series[along].terms[k].least();
-            Growth::new(constant / least, k as f64, along == 0).filter(|_| model.analytic)
+            PowerBound::new(constant / least, k as f64, along == 0).filter(|_| model.analytic)
         };
         let zeros = (0..D).flat_map(|along| (1..=ORDER).map(move |k| (along, k))).map(zero);
         let known = [bounded(model.range.least().abs().recip()), small];
         Singular {
             model,
-            large: Growth::slowest([bounded(model.range.most()), large]),
-            small: Growth::slowest(known.into_iter().chain(zeros)),
+            large: PowerBound::slowest([bounded(model.range.most()), large]),
+            small: PowerBound::slowest(known.into_iter().chain(zeros)),
             ends,
         }
     }
 
-    fn power(&self, power: f64) -> [Option<Growth>; 2] {
+    fn power(&self, power: f64) -> [Option<PowerBound>; 2] {
         let growths =
             if power >= 0.0 { [self.large, self.small] } else { [self.small, self.large] };
         growths.map(|growth| growth?.power(power.abs()))
@@ -138,12 +138,12 @@ impl<const D: usize> Arithmetic for Singular<D> {
     }
 
     fn unary(self, operation: Unary) -> Self {
-        let logarithm = |growth: Option<Growth>| growth?.logarithm();
-        let growths: [Option<Growth>; 2] = match operation {
+        let logarithm = |growth: Option<PowerBound>| growth?.logarithm();
+        let growths: [Option<PowerBound>; 2] = match operation {
             Unary::Negate | Unary::Abs => self.power(1.0),
             Unary::Square => self.power(2.0),
             Unary::Sqrt => self.power(0.5),
-            Unary::Ln => [Growth::sum(logarithm(self.large), logarithm(self.small)), None],
+            Unary::Ln => [PowerBound::sum(logarithm(self.large), logarithm(self.small)), None],
             Unary::Log1p => {
                 [self.binary(Binary::Add, Self::constant(1.0)).unary(Unary::Ln).large, None]
             }
@@ -160,19 +160,20 @@ impl<const D: usize> Arithmetic for Singular<D> {
         {
             model = TaylorModel::within(ratio, model.validity);
         }
-        let (own, others) = (self.model.range, other.model.range);
-        let product = |[large, small]: [Option<Growth>; 2]| {
-            [Growth::product(self.large, large), Growth::product(self.small, small)]
+        let (range, other_range) = (self.model.range, other.model.range);
+        let product = |[large, small]: [Option<PowerBound>; 2]| {
+            [PowerBound::product(self.large, large), PowerBound::product(self.small, small)]
         };
-        let growths: [Option<Growth>; 2] = match operation {
+        let growths: [Option<PowerBound>; 2] = match operation {
             Binary::Multiply => product([other.large, other.small]),
             Binary::Divide => product([other.small, other.large]),
-            Binary::Power if others.is_point() => self.power(others.low),
+            Binary::Power if other_range.is_point() => self.power(other_range.low),
             Binary::Power => [None; 2],
-            Binary::Add if own.low.min(others.low) >= 0.0 => {
-                [Growth::sum(self.large, other.large), Growth::slowest([self.small, other.small])]
-            }
-            _ => [Growth::sum(self.large, other.large), None],
+            Binary::Add if range.low.min(other_range.low) >= 0.0 => [
+                PowerBound::sum(self.large, other.large),
+                PowerBound::slowest([self.small, other.small]),
+            ],
+            _ => [PowerBound::sum(self.large, other.large), None],
         };
         Self::new(model, growths, from_fn(|end| self.ends[end].binary(operation, other.ends[end])))
     }

@@ -102,9 +102,11 @@ impl<'a> Expander<'a> {
             return Ok(vec![Monomial::of(mode, factor)]);
         }
         let exact: Result<Vec<Monomial>, Refusal> = self.multiplied_out(node);
-        let cost = |own: &Arc<Coupling>| if matches!(own.form, Form::Product(_)) { 2 } else { 1 };
+        let cost = |coupling: &Arc<Coupling>| {
+            if matches!(coupling.form, Form::Product(_)) { 2 } else { 1 }
+        };
         let coupled =
-            |all: &[Monomial]| all.iter().flat_map(|own| &own.coupling).map(cost).sum::<usize>();
+            |all: &[Monomial]| all.iter().flat_map(|term| &term.coupling).map(cost).sum::<usize>();
         if !self.allows_couplings
             || exact.as_ref().is_ok_and(|all| all.len() <= SHORT && coupled(all) <= 1)
         {
@@ -116,11 +118,11 @@ impl<'a> Expander<'a> {
                 Ok(vec![Monomial { coupling: Some(coupling.into()), ..Monomial::default() }])
             }
             Some(_) => exact.map_err(|_| (node, Obstacle::Moving)),
-            None => self.chain(node).map_or(exact, |chain| chain.map(|own| vec![own])),
+            None => self.chain(node).map_or(exact, |chain| chain.map(|monomial| vec![monomial])),
         }
     }
 
-    /// A product of at least two functions of two or three coordinates each, beside plain factors.
+    /// A product of at least two functions of two or three coordinates each, beside factors in one.
     fn chain(&self, node: usize) -> Option<Result<Monomial, Refusal>> {
         let (mut factors, mut links) = (ByMode::new(), Vec::new());
         for part in self.tree.local_parts(node, Binary::Multiply)? {
@@ -136,8 +138,8 @@ impl<'a> Expander<'a> {
         }
         let whole: Program = links
             .iter()
-            .map(|own| Formula::from(&own.whole))
-            .reduce(|all, own| all * own)?
+            .map(|link| Formula::from(&link.whole))
+            .reduce(|all, link| all * link)?
             .program();
         let (moves, is_chain) = (whole.uses_t, links.len() > 1);
         let chain =
@@ -165,7 +167,7 @@ impl<'a> Expander<'a> {
             include(&mut terms, first, join, constant);
         }
         // A minimum is the negative of the negatives' maximum.
-        let flipped = |own: Formula| if join == Binary::Min { -own } else { own };
+        let flipped = |formula: Formula| if join == Binary::Min { -formula } else { formula };
         let outer: Program = outer.replacing(Step::X, &flipped(Step::X.into())).program();
         let modes: Vec<usize> = terms.keys().flatten().copied().collect();
         let inner: Vec<Program> = terms.into_values().map(|term| flipped(term).program()).collect();
@@ -184,7 +186,7 @@ impl<'a> Expander<'a> {
                 let mut all: Vec<Monomial> = Vec::new();
                 for (operand, subtracts) in self.tree.chain(node, [Binary::Add, Binary::Subtract]) {
                     let terms = self.expand(operand)?.into_iter();
-                    all.extend(terms.map(|own| if subtracts { own.negated() } else { own }));
+                    all.extend(terms.map(|term| if subtracts { term.negated() } else { term }));
                     self.require_few(node, all.len())?;
                 }
                 Ok(all)
@@ -194,7 +196,9 @@ impl<'a> Expander<'a> {
                 for (operand, divides) in self.tree.chain(node, [Binary::Multiply, Binary::Divide])
                 {
                     let factor: Vec<Monomial> = match divides {
-                        true => self.factorwise(node, operand, |own| Formula::from(1.0) / own)?,
+                        true => {
+                            self.factorwise(node, operand, |factor| Formula::from(1.0) / factor)?
+                        }
                         false => self.expand(operand)?,
                     };
                     all = self.product(node, all, &factor)?;
@@ -221,7 +225,7 @@ impl<'a> Expander<'a> {
                 self.exponential(node, node - 1, |term| term.apply(Unary::Exp))
             }
             Step::Unary(operation @ (Unary::Abs | Unary::Sqrt)) => {
-                self.factorwise(node, node - 1, |own| own.apply(operation))
+                self.factorwise(node, node - 1, |factor| factor.apply(operation))
             }
             Step::Unary(operation @ (Unary::Sin | Unary::Cos)) => {
                 let terms: Option<ByMode> = self.tree.terms(node - 1, Binary::Add);
@@ -266,9 +270,9 @@ impl<'a> Expander<'a> {
     ) -> Result<Vec<Monomial>, Refusal> {
         self.require_few(node, left.len() * right.len())?;
         let mut all: Vec<Monomial> = Vec::new();
-        for own in left {
-            let copied: usize = if right.len() > 1 { own.size() } else { 0 };
-            for (mut product, other) in std::iter::repeat_n(own, right.len()).zip(right) {
+        for monomial in left {
+            let copied: usize = if right.len() > 1 { monomial.size() } else { 0 };
+            for (mut product, other) in std::iter::repeat_n(monomial, right.len()).zip(right) {
                 self.spend(node, copied + other.size())?;
                 product.coupling = match (product.coupling, other.coupling.clone()) {
                     (Some(first), Some(second)) => {
@@ -300,7 +304,7 @@ impl<'a> Expander<'a> {
         match <[Monomial; 1]>::try_from(self.expand(operand)?) {
             Ok([Monomial { factors, coupling: None }]) => {
                 let factors: ByMode =
-                    factors.into_iter().map(|(mode, own)| (mode, function(own))).collect();
+                    factors.into_iter().map(|(mode, factor)| (mode, function(factor))).collect();
                 Ok(vec![Monomial { factors, coupling: None }])
             }
             _ => Err((node, Obstacle::Shapeless)),
@@ -309,7 +313,7 @@ impl<'a> Expander<'a> {
 
     fn power(&mut self, node: usize, base: usize, exponent: f64) -> Result<Vec<Monomial>, Refusal> {
         if exponent.fract() != 0.0 || !(1.0..=SHORT as f64).contains(&exponent) {
-            return self.factorwise(node, base, |own| own.with(Binary::Power, exponent));
+            return self.factorwise(node, base, |factor| factor.with(Binary::Power, exponent));
         }
         let terms: Vec<Monomial> = self.expand(base)?;
         (1..exponent as usize).try_fold(terms.clone(), |all, _| self.product(node, all, &terms))
@@ -349,8 +353,8 @@ impl<'a> Expander<'a> {
     ) -> Result<Vec<Monomial>, Refusal> {
         let (mut cosine, mut sine) = (vec![Monomial::default()], Vec::new());
         for (mode, angle) in angles {
-            let [c, s] =
-                [Unary::Cos, Unary::Sin].map(|own| [Monomial::of(mode, angle.clone().apply(own))]);
+            let [c, s] = [Unary::Cos, Unary::Sin]
+                .map(|wave| [Monomial::of(mode, angle.clone().apply(wave))]);
             let negative: [Monomial; 1] = s.clone().map(Monomial::negated);
             (cosine, sine) = (
                 [

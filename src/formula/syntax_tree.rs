@@ -14,11 +14,11 @@ pub type ByMode = BTreeMap<Option<usize>, Formula>;
 
 pub struct SyntaxTree<'a> {
     pub steps: &'a [Step],
-    nodes: Vec<Node>,
+    nodes: Vec<Subexpression>,
 }
 
 #[derive(Clone)]
-struct Node {
+struct Subexpression {
     /// The first step below it.
     first: usize,
     /// Its rising dimensions, or [`FEW`] + 1 of them.
@@ -32,19 +32,19 @@ pub const JOINS: [Binary; 3] = [Binary::Add, Binary::Max, Binary::Min];
 
 impl<'a> SyntaxTree<'a> {
     pub fn new(steps: &'a [Step]) -> Self {
-        let mut nodes: Vec<Node> = Vec::with_capacity(steps.len());
+        let mut nodes: Vec<Subexpression> = Vec::with_capacity(steps.len());
         for (k, &step) in steps.iter().enumerate() {
-            let mut node: Node = match step {
+            let mut node: Subexpression = match step {
                 Step::Unary(operation) => {
                     let joins: [bool; 3] =
                         [nodes[k - 1].joins[0] && operation == Unary::Negate, false, false];
-                    Node { joins, ..nodes[k - 1].clone() }
+                    Subexpression { joins, ..nodes[k - 1].clone() }
                 }
                 Step::Binary(operation) => {
-                    Node::of_pair(operation, &nodes[nodes[k - 1].first - 1], &nodes[k - 1])
+                    Subexpression::of_pair(operation, &nodes[nodes[k - 1].first - 1], &nodes[k - 1])
                 }
-                Step::Part(mode) => Node { first: k, modes: vec![mode], joins: [true; 3] },
-                _ => Node { first: k, modes: Vec::new(), joins: [true; 3] },
+                Step::Part(mode) => Subexpression { first: k, modes: vec![mode], joins: [true; 3] },
+                _ => Subexpression { first: k, modes: Vec::new(), joins: [true; 3] },
             };
             if node.modes.len() <= 1 {
                 node.joins = [true; 3];
@@ -94,7 +94,7 @@ impl<'a> SyntaxTree<'a> {
 
     /// The terms of a node that `join` makes of terms in one coordinate each, if it is such a one.
     pub fn terms(&self, node: usize, join: Binary) -> Option<ByMode> {
-        JOINS.iter().zip(self.nodes[node].joins).find(|(own, is)| **own == join && *is)?;
+        JOINS.iter().zip(self.nodes[node].joins).find(|(known, is)| **known == join && *is)?;
         if self.modes(node).len() <= 1 {
             return Some(ByMode::from([self.single(node)]));
         }
@@ -129,11 +129,12 @@ impl<'a> SyntaxTree<'a> {
         match (self.steps[node], join) {
             _ if self.modes(node).len() <= FEW => Some(vec![whole(node)]),
             (Step::Binary(operation), _) if operation == join || operation == inverse => {
-                let inverted =
-                    |own: Formula| Formula::from(f64::from(join != Binary::Add)).with(inverse, own);
+                let inverted = |part: Formula| {
+                    Formula::from(f64::from(join != Binary::Add)).with(inverse, part)
+                };
                 let parts = self.chain(node, [join, inverse]).into_iter();
-                let parts = parts.map(|(own, inverts)| {
-                    each(own, join, &|part| if inverts { inverted(part) } else { part })
+                let parts = parts.map(|(operand, inverts)| {
+                    each(operand, join, &|part| if inverts { inverted(part) } else { part })
                 });
                 Some(parts.collect::<Option<Vec<_>>>()?.concat())
             }
@@ -155,13 +156,16 @@ impl<'a> SyntaxTree<'a> {
     /// The one operand of a product that has coordinates, unless it divides, and the other operands.
     pub fn scaled(&self, node: usize) -> Option<(usize, Formula)> {
         let operands: Vec<(usize, bool)> = self.chain(node, [Binary::Multiply, Binary::Divide]);
-        let (plain, rest): (Vec<_>, Vec<_>) =
-            operands.into_iter().partition(|own| self.modes(own.0).is_empty());
+        let (constants, rest): (Vec<_>, Vec<_>) =
+            operands.into_iter().partition(|operand| self.modes(operand.0).is_empty());
         let [(scaled, false)] = rest[..] else { return None };
-        let scale = |all: Formula, (own, divides): (usize, bool)| {
-            all.with(if divides { Binary::Divide } else { Binary::Multiply }, self.single(own).1)
+        let scale = |all: Formula, (operand, divides): (usize, bool)| {
+            all.with(
+                if divides { Binary::Divide } else { Binary::Multiply },
+                self.single(operand).1,
+            )
         };
-        Some((scaled, plain.into_iter().fold(1.0.into(), scale)))
+        Some((scaled, constants.into_iter().fold(1.0.into(), scale)))
     }
 
     /// If the node is a function of one sum, maximum or minimum: that function in `x`, the joining
@@ -174,10 +178,12 @@ impl<'a> SyntaxTree<'a> {
                 continue;
             };
             let operands: [usize; 2] = self.operands(inner);
-            let is_join: bool = operands.iter().all(|&own| !self.modes(own).is_empty());
+            let is_join: bool = operands.iter().all(|&operand| !self.modes(operand).is_empty());
             match JOINS.into_iter().zip(self.nodes[inner].joins).find(|&(_, is)| is && is_join) {
                 Some((join, _)) => break join,
-                None => inner = operands.into_iter().find(|&own| self.modes(own).len() > 1)?,
+                None => {
+                    inner = operands.into_iter().find(|&operand| self.modes(operand).len() > 1)?
+                }
             }
         };
         let (pattern, mut outer, mut rest) = (self.below(inner), Vec::new(), node + 1);
@@ -192,8 +198,8 @@ impl<'a> SyntaxTree<'a> {
     }
 }
 
-impl Node {
-    fn of_pair(operation: Binary, left: &Node, right: &Node) -> Node {
+impl Subexpression {
+    fn of_pair(operation: Binary, left: &Subexpression, right: &Subexpression) -> Subexpression {
         let mut modes: Vec<usize> = [&left.modes[..], &right.modes].concat();
         modes.sort_unstable();
         modes.dedup();
@@ -208,7 +214,7 @@ impl Node {
             };
         let joins: [bool; 3] =
             [is_sum, both(1) && operation == JOINS[1], both(2) && operation == JOINS[2]];
-        Node { first: left.first, modes, joins }
+        Subexpression { first: left.first, modes, joins }
     }
 }
 

@@ -97,12 +97,12 @@ pub fn side_by_side(parts: &[&Piecewise]) -> Piecewise {
     let mut coefficients = Matrix::zeros((TERMS * cells.len(), columns));
     let mut first: usize = 0;
     for part in parts {
-        let own = first..first + part.coefficients.ncols();
+        let block = first..first + part.coefficients.ncols();
         for (k, &cell) in cells.iter().enumerate() {
             let parent: usize =
                 part.cells.partition_point(|&other| start(other) <= start(cell)) - 1;
             let from = part.coefficients.slice(s![TERMS * parent..TERMS * (parent + 1), ..]);
-            let mut to = coefficients.slice_mut(s![TERMS * k..TERMS * (k + 1), own.clone()]);
+            let mut to = coefficients.slice_mut(s![TERMS * k..TERMS * (k + 1), block.clone()]);
             if part.cells[parent].level == cell.level {
                 to.assign(&from);
             } else {
@@ -115,7 +115,7 @@ pub fn side_by_side(parts: &[&Piecewise]) -> Piecewise {
                 );
             }
         }
-        first = own.end;
+        first = block.end;
     }
     Piecewise { cells, coefficients }
 }

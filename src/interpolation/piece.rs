@@ -100,8 +100,8 @@ impl Piece {
     pub fn largest_distance(&self, values: [f64; TERMS]) -> f64 {
         let (other, rounding) = interpolate(&values, 1);
         let term = |m: usize| (self.series[m] - other[m]).abs() * ((2 * m + 1) as f64).sqrt();
-        let own: f64 = self.peak_ratio * self.error / width(self.cell).sqrt();
-        (1.0 + ROUNDING) * ((0..TERMS).map(term).sum::<f64>() + own + PEAK_RATIO * rounding)
+        let error: f64 = self.peak_ratio * self.error / width(self.cell).sqrt();
+        (1.0 + ROUNDING) * ((0..TERMS).map(term).sum::<f64>() + error + PEAK_RATIO * rounding)
             + ROUNDING * other[0].abs()
     }
 

@@ -13,9 +13,9 @@ pub fn rounding(count: usize) -> Upper {
 /// The Euclidean norm, free of overflow and underflow.
 pub fn norm(values: impl IntoIterator<Item = f64, IntoIter: Clone>) -> f64 {
     let values = values.into_iter();
-    let plain: f64 = values.clone().map(|value| value * value).sum();
-    if plain.is_nan() || (1e-280..1e280).contains(&plain) {
-        return plain.sqrt();
+    let squares: f64 = values.clone().map(|value| value * value).sum();
+    if squares.is_nan() || (1e-280..1e280).contains(&squares) {
+        return squares.sqrt();
     }
     let largest: f64 = largest(values.clone());
     if largest == 0.0 || largest.is_infinite() {

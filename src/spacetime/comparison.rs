@@ -89,7 +89,7 @@ fn least_eigenvalue(basis: Basis, m: f64, walls: [f64; 2]) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::basis::Form;
+    use crate::basis::MatrixForm;
     use crate::linalg::{Matrix, symmetric_eigenvalues};
 
     #[test]
@@ -99,7 +99,8 @@ mod tests {
             let basis = Basis::space(ends);
             let walls = ends
                 .map(|end| f64::from(end == End::Free) * (9.0 * random.f64() - 5.0).powi(3) / 10.0);
-            let mut matrix = basis.matrix(Form::Stiffness, &indices, &indices).to_dense() * 0.7;
+            let mut matrix =
+                basis.matrix(MatrixForm::Stiffness, &indices, &indices).to_dense() * 0.7;
             for (side, wall) in walls.into_iter().enumerate() {
                 let values = basis.at_end(&indices, side, 0);
                 matrix +=

@@ -73,13 +73,13 @@ impl Field {
             Some(grouping.basis().place(key).slot)
                 .filter(|&cell| cell >> grouping.level == 0 && grouping.slab_key(cell) == key)
         };
-        let mut own: Vec<u64> = self.groups.keys().filter_map(cell).collect();
+        let mut cells: Vec<u64> = self.groups.keys().filter_map(cell).collect();
         let claims =
-            own.iter().map(|&cell| ((cell as usize * world.size()) >> grouping.level, cell));
+            cells.iter().map(|&cell| ((cell as usize * world.size()) >> grouping.level, cell));
         let taken: BTreeSet<u64> = world.post(claims).into_iter().map(|(_, cell)| cell).collect();
-        own.extend(even_share(world, 1 << grouping.level).filter(|cell| !taken.contains(cell)));
-        own.sort_unstable();
-        own
+        cells.extend(even_share(world, 1 << grouping.level).filter(|cell| !taken.contains(cell)));
+        cells.sort_unstable();
+        cells
     }
 
     /// Collective: moves groups so that the ranks bear about equal costs.

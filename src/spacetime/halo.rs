@@ -39,8 +39,8 @@ impl Halo {
             return Ok((field, self));
         }
         let (mut groups, mut all) = (BTreeMap::new(), Halo::default());
-        for (own, halo) in crew.gather((field.groups.clone(), self))? {
-            groups.extend(own);
+        for (of_member, halo) in crew.gather((field.groups.clone(), self))? {
+            groups.extend(of_member);
             all.neighbours.extend(halo.neighbours);
             all.copies.extend(halo.copies);
         }

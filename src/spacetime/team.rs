@@ -111,10 +111,10 @@ impl Team {
         };
         let result: Result<T, Fault> =
             self.world.watch(&self.pool, &self.halt, timed).map_err(Fault::Halted)?;
-        let own: Option<&Fault> =
+        let local_fault: Option<&Fault> =
             result.as_ref().err().filter(|fault| !matches!(fault, Fault::Abandoned));
-        match self.world.first(own.map(|fault| (fault.to_string(), fault.is_bad_input()))) {
-            Some((rank, (message, bad_input))) if own.is_none() => {
+        match self.world.first(local_fault.map(|fault| (fault.to_string(), fault.is_bad_input()))) {
+            Some((rank, (message, bad_input))) if local_fault.is_none() => {
                 Err(Fault::OtherRank { rank, message, bad_input })
             }
             _ => result,
@@ -132,7 +132,7 @@ impl Team {
     }
 }
 
-/// The time spent computing rather than waiting: by the clock, and on all of a rank's cores.
+/// The time spent computing rather than waiting: in wall time, and on all of a rank's cores.
 #[derive(Clone, Copy, Default)]
 pub struct Effort {
     pub busy: Duration,

@@ -36,8 +36,8 @@ impl Field {
             let members: Range<usize> = world.crew_of(world.rank(), crews);
             let crew = Crew::new(mail, members.clone());
             let owned: BTreeSet<Key> = self.groups.keys().copied().collect();
-            let own = Field { groups: std::mem::take(&mut self.groups), ..*self };
-            let (field, mut halo) = halo.pooled(Cow::Owned(own), crew)?;
+            let local = Field { groups: std::mem::take(&mut self.groups), ..*self };
+            let (field, mut halo) = halo.pooled(Cow::Owned(local), crew)?;
             let mut field: Field = field.into_owned();
             let all = crew.gather(keys.iter().copied().chain(near).collect::<Vec<Key>>())?;
             let mut queue =

@@ -48,16 +48,16 @@ impl Hsvd {
         let mut pending: Vec<Directions> = vec![above];
         // Reversed post-order visits a node, then its right subtree, then its left.
         for node in (0..=root).rev() {
-            let own: Directions = pending.pop().expect("the parent came first");
-            let mut frame: Matrix = product(tensor.frames[node].view(), own.vectors.view());
+            let edge: Directions = pending.pop().expect("the parent came first");
+            let mut frame: Matrix = product(tensor.frames[node].view(), edge.vectors.view());
             if let Node::Inner(left, _) = tensor.tree.nodes()[node] {
-                let children: [Directions; 2] = split(&frame, &own.values, tensor.rank(left))?;
+                let children: [Directions; 2] = split(&frame, &edge.values, tensor.rank(left))?;
                 frame =
                     transform_children(&frame, children[0].vectors.t(), children[1].vectors.t());
                 pending.extend(children);
             }
             tensor.frames[node] = frame;
-            values[node] = own.values;
+            values[node] = edge.values;
         }
         Ok(Hsvd { tensor, values })
     }

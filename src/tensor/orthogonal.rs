@@ -52,8 +52,8 @@ impl Tensor {
 }
 
 fn balanced(mut matrix: Matrix) -> Coordinates {
-    let plain: Vec<i64> = vec![0; matrix.nrows()];
-    let exponents: Vec<i64> = balance_columns(&mut matrix, &plain);
+    let units: Vec<i64> = vec![0; matrix.nrows()];
+    let exponents: Vec<i64> = balance_columns(&mut matrix, &units);
     Coordinates { matrix, exponents }
 }
 
@@ -80,7 +80,7 @@ fn absorb_children(
     Coordinates { matrix, exponents }
 }
 
-/// `top` in the root's orthonormal functions, and in plain numbers again.
+/// `top` in the root's orthonormal functions, and without exponents again.
 fn absorb_root(top: Matrix, root: &Coordinates) -> Result<Matrix, TensorError> {
     if top.nrows() == 0 {
         return Ok(Matrix::zeros((0, root.matrix.nrows())));

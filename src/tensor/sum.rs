@@ -30,8 +30,10 @@ pub fn united_labels(terms: &[&Tensor]) -> Vec<Vec<u64>> {
     let mut united: Vec<Vec<u64>> = terms[0].labels.clone();
     for term in &terms[1..] {
         assert!(term.tree == terms[0].tree);
-        for (all, own) in united.iter_mut().zip(&term.labels).filter(|(all, own)| all != own) {
-            *all = union(all, own);
+        for (all, labels) in
+            united.iter_mut().zip(&term.labels).filter(|(all, labels)| all != labels)
+        {
+            *all = union(all, labels);
         }
     }
     united

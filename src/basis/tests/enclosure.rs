@@ -8,7 +8,7 @@ use crate::linalg::{Matrix, owned, product};
 
 /// All matrices whose entries lie within `radius` of `middle`.
 #[derive(Clone)]
-pub struct Enclosure {
+pub struct IntervalMatrix {
     pub middle: Matrix,
     pub radius: Matrix,
 }
@@ -24,7 +24,7 @@ fn rounded_up(sums: Matrix, count: usize) -> Matrix {
     sums * (1.0 + roundoff(count)) + 1e-100
 }
 
-impl Enclosure {
+impl IntervalMatrix {
     pub fn exact(middle: Matrix) -> Self {
         Self { radius: Matrix::zeros(middle.dim()), middle }
     }
@@ -54,7 +54,7 @@ impl Enclosure {
     }
 }
 
-impl Add for Enclosure {
+impl Add for IntervalMatrix {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
@@ -64,7 +64,7 @@ impl Add for Enclosure {
     }
 }
 
-impl Sub for Enclosure {
+impl Sub for IntervalMatrix {
     type Output = Self;
 
     fn sub(self, other: Self) -> Self {
@@ -72,16 +72,16 @@ impl Sub for Enclosure {
     }
 }
 
-impl Mul for &Enclosure {
-    type Output = Enclosure;
+impl Mul for &IntervalMatrix {
+    type Output = IntervalMatrix;
 
     /// `|AB - fl(ab)| ≤ |a| (ρ_b + γ |b|) + ρ_a (|b| + ρ_b)`.
-    fn mul(self, other: Self) -> Enclosure {
+    fn mul(self, other: Self) -> IntervalMatrix {
         let (count, size): (usize, Matrix) = (other.middle.nrows(), other.middle.abs());
         let spread: Matrix = &other.radius + &size * roundoff(count);
         let radius: Matrix = product(self.middle.abs().view(), spread.view())
             + product(self.radius.view(), (size + &other.radius).view());
-        Enclosure {
+        IntervalMatrix {
             middle: product(self.middle.view(), other.middle.view()),
             radius: rounded_up(radius, count + 4),
         }
@@ -102,12 +102,12 @@ pub fn cholesky(matrix: &Matrix, shift: f64) -> Option<Matrix> {
 
 #[test]
 fn products_enclose_what_rounding_and_the_radii_hide() {
-    let row = Enclosure::exact(ndarray::arr2(&[[1e17, 1.0, -1e17]]));
-    let sum = &row * &Enclosure::exact(Matrix::ones((3, 1)));
+    let row = IntervalMatrix::exact(ndarray::arr2(&[[1e17, 1.0, -1e17]]));
+    let sum = &row * &IntervalMatrix::exact(Matrix::ones((3, 1)));
     assert!((sum.middle[[0, 0]] - 1.0).abs() <= sum.radius[[0, 0]]);
-    let wide = Enclosure { middle: Matrix::eye(1) * 2.0, radius: Matrix::eye(1) };
+    let wide = IntervalMatrix { middle: Matrix::eye(1) * 2.0, radius: Matrix::eye(1) };
     assert!((9.0..9.001).contains(&(&wide * &wide).row_norm()));
     let factor = cholesky(&wide.middle, 0.5).unwrap();
     assert!(!wide.exceeds_square_of(factor.clone(), 0.5));
-    assert!(Enclosure::exact(wide.middle).exceeds_square_of(factor, 0.5));
+    assert!(IntervalMatrix::exact(wide.middle).exceeds_square_of(factor, 0.5));
 }

@@ -63,7 +63,7 @@ fn the_functions_are_orthonormal() {
 
 #[test]
 fn smoothness_and_vanishing_moments_give_exact_zeros() {
-    use crate::basis::shape::Kind::*;
+    use crate::basis::shape::FamilyKind::*;
     for kind in KINDS {
         let jumps = &kind.shape().jumps;
         let inner = jumps[1..jumps.len() - 1].iter().flatten();
@@ -73,9 +73,19 @@ fn smoothness_and_vanishing_moments_give_exact_zeros() {
         let jumps = &kind.shape().jumps;
         assert!(jumps.iter().flatten().all(|jump| jump[0] == 0.0 && jump[1] == 0.0));
     }
-    assert!(Knot.shape().probes.iter().all(|probe| (probe.step == 0.0) != (probe.ramp == 0.0)));
+    assert!(
+        Knot.shape()
+            .responses
+            .iter()
+            .all(|response| (response.step == 0.0) != (response.ramp == 0.0))
+    );
     for kind in [ZeroLeft, ZeroRight] {
-        assert!(kind.shape().probes.iter().all(|probe| probe.ramp == 0.0 && probe.trace == 0.0));
+        assert!(
+            kind.shape()
+                .responses
+                .iter()
+                .all(|response| response.ramp == 0.0 && response.trace == 0.0)
+        );
     }
 }
 
@@ -139,8 +149,8 @@ fn ranges_agree_with_supports_and_places() {
             assert!(slot.eq(basis.slot_indices(place)));
             for level in 0..5 {
                 let meeting = all.iter().copied().filter(|&other| {
-                    let Place { level: own, scaling, .. } = basis.place(other);
-                    own == level && !scaling && basis.support(other).overlaps(support)
+                    let Place { level: other_level, scaling, .. } = basis.place(other);
+                    other_level == level && !scaling && basis.support(other).overlaps(support)
                 });
                 let range = basis.overlapping(support, level);
                 if !basis.is_periodic() {

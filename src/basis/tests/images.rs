@@ -54,9 +54,9 @@ fn own_rows_come_first_and_no_other_row_is_empty() {
     for (basis, set) in sets() {
         let image = Image::of(basis, &set, true, 0);
         let (first, second) = (image.first.to_dense(), image.second.to_dense());
-        for (rows, form) in [(&first, Form::Derivative), (&second, Form::Stiffness)] {
-            let own = rows.slice(ndarray::s![..set.len(), ..]);
-            assert_eq!(own, basis.matrix(form, &set, &set).to_dense());
+        for (rows, form) in [(&first, MatrixForm::Derivative), (&second, MatrixForm::Stiffness)] {
+            let on_set = rows.slice(ndarray::s![..set.len(), ..]);
+            assert_eq!(on_set, basis.matrix(form, &set, &set).to_dense());
         }
         assert!(set.iter().zip(&image.stiffness).all(|(&index, &s)| basis.stiffness(index) == s));
         // The two parts of a periodic entry can cancel.
@@ -96,8 +96,8 @@ fn weighted_norms_are_exact() {
         let [u, v] = [(); 2].map(random_column);
         let image = Image::of(basis, set, true, 0);
         let folded = image.first.apply(u.view()) * 20.0 + image.second.apply(v.view());
-        let exact = basis.matrix(Form::Derivative, &rows, set).apply(u.view()) * 20.0
-            + basis.matrix(Form::Stiffness, &rows, set).apply(v.view());
+        let exact = basis.matrix(MatrixForm::Derivative, &rows, set).apply(u.view()) * 20.0
+            + basis.matrix(MatrixForm::Stiffness, &rows, set).apply(v.view());
         for shift in [1.0, 1e4, 1e7, 1e12] {
             let weight = |stiffness: f64| 1.0 / (stiffness + shift);
             let term = |(x, weight): (&f64, f64)| x * x * weight;

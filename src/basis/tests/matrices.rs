@@ -4,7 +4,7 @@ use super::*;
 use crate::linalg::symmetric_eigenvalues;
 
 fn check(basis: Basis, rows: &[Index], columns: &[Index]) {
-    for (form, order) in [(Form::Derivative, 0), (Form::Stiffness, 1)] {
+    for (form, order) in [(MatrixForm::Derivative, 0), (MatrixForm::Stiffness, 1)] {
         let matrix = shared_matrix(basis, form, rows, columns).to_dense();
         let expected = quadrature(basis, rows, order, columns, 1);
         let scales = (norms(basis, rows, order), norms(basis, columns, 1));
@@ -15,7 +15,7 @@ fn check(basis: Basis, rows: &[Index], columns: &[Index]) {
 
 fn scaled_spectrum(basis: Basis, set: &[Index]) -> (f64, f64) {
     let set = &set[usize::from(basis.has_constant())..];
-    let mut matrix = basis.matrix(Form::Stiffness, set, set).to_dense();
+    let mut matrix = basis.matrix(MatrixForm::Stiffness, set, set).to_dense();
     let norms: Vec<f64> = set.iter().map(|&index| basis.stiffness(index).sqrt()).collect();
     matrix.indexed_iter_mut().for_each(|((i, j), entry)| *entry /= norms[i] * norms[j]);
     let values = symmetric_eigenvalues(matrix.view()).unwrap();
@@ -42,7 +42,7 @@ fn each_family_has_a_diagonal_stiffness_matrix() {
     for basis in bases() {
         for index in uniform(basis, 4) {
             let family: Vec<Index> = basis.family(index).collect();
-            let row = basis.matrix(Form::Stiffness, &[index], &family).to_dense();
+            let row = basis.matrix(MatrixForm::Stiffness, &[index], &family).to_dense();
             let expected =
                 |&other: &Index| if other == index { basis.stiffness(index) } else { 0.0 };
             assert!(row.iter().copied().eq(family.iter().map(expected)));

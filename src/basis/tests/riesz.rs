@@ -6,11 +6,11 @@
 
 use ndarray::s;
 
-use super::enclosure::{Enclosure, cholesky};
+use super::enclosure::{IntervalMatrix, cholesky};
 use super::*;
 use crate::basis::coupling::couple;
-use crate::basis::family::Run;
-use crate::basis::shape::Kind;
+use crate::basis::family::FamilyRun;
+use crate::basis::shape::FamilyKind;
 use crate::linalg::{product, symmetric_eigen};
 
 /// The proof holds if each tabulated number is off by this much, relative to one or to its size.
@@ -38,17 +38,17 @@ struct Claim {
 }
 
 /// One level's matrices, on its unknowns: the state and the wavelets' coefficients, cell by cell.
-struct Step {
-    state: Enclosure,
-    next_state: Enclosure,
+struct LevelMatrices {
+    state: IntervalMatrix,
+    next_state: IntervalMatrix,
     /// What the level's wavelets add to the claim's form.
-    gain: Enclosure,
+    gain: IntervalMatrix,
     /// The places of the state and of the wavelets among the unknowns.
     places: [Vec<usize>; 2],
 }
 
-fn tabulated(middle: Matrix) -> Enclosure {
-    Enclosure { radius: middle.mapv(|entry| TABLE_ERROR * entry.abs().max(1.0)), middle }
+fn tabulated(middle: Matrix) -> IntervalMatrix {
+    IntervalMatrix { radius: middle.mapv(|entry| TABLE_ERROR * entry.abs().max(1.0)), middle }
 }
 
 fn state_size(basis: Basis, level: u32) -> usize {
@@ -70,12 +70,12 @@ fn decay(order: usize) -> f64 {
     0.5f64.sqrt() * power_of_two(1 - order as i32)
 }
 
-fn count(runs: &[Run]) -> usize {
+fn count(runs: &[FamilyRun]) -> usize {
     runs.iter().map(|run| run.members().count()).sum()
 }
 
 /// `∫ row' column'`.
-fn stiffness(basis: Basis, rows: &[Run], columns: &[Run]) -> Enclosure {
+fn stiffness(basis: Basis, rows: &[FamilyRun], columns: &[FamilyRun]) -> IntervalMatrix {
     let [row_norms, column_norms] = [rows, columns].map(|runs| {
         let norms = runs.iter().flat_map(|run| {
             let (shape, scale) = (run.family.kind.shape(), power_of_two(run.family.level as i32));
@@ -92,7 +92,7 @@ fn stiffness(basis: Basis, rows: &[Run], columns: &[Run]) -> Enclosure {
 }
 
 /// The states of functions of `V_level`, a column each.
-fn states(basis: Basis, runs: &[Run], level: u32) -> Enclosure {
+fn states(basis: Basis, runs: &[FamilyRun], level: u32) -> IntervalMatrix {
     let mut matrix = Matrix::zeros((state_size(basis, level), count(runs)));
     for run in runs {
         let (family, shape) = (run.family, run.family.kind.shape());
@@ -111,17 +111,20 @@ fn states(basis: Basis, runs: &[Run], level: u32) -> Enclosure {
     tabulated(matrix)
 }
 
-fn wavelets(basis: Basis, level: u32) -> Vec<Run> {
-    Run::split(basis, &Vec::from_iter(basis.wavelet_start(level)..basis.wavelet_start(level + 1)))
+fn wavelets(basis: Basis, level: u32) -> Vec<FamilyRun> {
+    FamilyRun::split(
+        basis,
+        &Vec::from_iter(basis.wavelet_start(level)..basis.wavelet_start(level + 1)),
+    )
 }
 
 /// All functions of `V_level` but the constant, which has no part in either side of a claim.
-fn coarser(basis: Basis, level: u32) -> Vec<Run> {
-    Run::split(basis, &uniform(basis, level)[usize::from(basis.has_constant())..])
+fn coarser(basis: Basis, level: u32) -> Vec<FamilyRun> {
+    FamilyRun::split(basis, &uniform(basis, level)[usize::from(basis.has_constant())..])
 }
 
 /// The matrix that takes the state of `u` in `V_level` to `∫ ψ' u'`, for that level's wavelets.
-fn load(basis: Basis, level: u32) -> Enclosure {
+fn load(basis: Basis, level: u32) -> IntervalMatrix {
     let (rows, size) = (wavelets(basis, level), state_size(basis, level));
     // A function that is a polynomial on each cell is seen through its jumps at the anchors.
     let mut at_knots = Matrix::zeros((count(&rows), size));
@@ -129,43 +132,47 @@ fn load(basis: Basis, level: u32) -> Enclosure {
         let Some(anchor) = run.family.anchor() else { continue };
         let (shape, knot) = (run.family.kind.shape(), (anchor >> (GRID_LEVEL - level)) as usize);
         for (row, member) in run.members() {
-            let (probe, norm) = (shape.probes[member], shape.stiffness[member].sqrt());
+            let (response, norm) = (shape.responses[member], shape.stiffness[member].sqrt());
             for entry in [0, 1].map(|order| (STATES * knot + order) % size) {
                 let Some((order, unit)) = meaning(basis, level, entry) else { continue };
                 at_knots[[row as usize, entry]] =
-                    -[probe.trace, probe.step, probe.ramp][order - 1] * unit / norm;
+                    -[response.trace, response.step, response.ramp][order - 1] * unit / norm;
             }
         }
     }
-    let at_knots: Enclosure = tabulated(at_knots);
+    let at_knots: IntervalMatrix = tabulated(at_knots);
     // The rest of `u` is an odd and an even function in each cell, with one jump each in its middle.
-    let middle: &[[f64; 4]] = &Kind::ScalingCell.shape().jumps[1];
+    let middle: &[[f64; 4]] = &FamilyKind::ScalingCell.shape().jumps[1];
     let parts = (0..2).map(|order| {
         let size_of = |member: &usize| middle[*member][2 + order].abs();
         let member: usize = (0..5).max_by(|a, b| size_of(a).total_cmp(&size_of(b))).unwrap();
         assert_eq!(middle[member][3 - order], 0.0);
         let indices: Vec<Index> = (0..1 << level).map(|k| 7 * k + 2 + member as u64).collect();
-        let splines: Vec<Run> = Run::split(Basis::time(level), &indices);
-        let own: Enclosure = states(basis, &splines, level);
+        let splines: Vec<FamilyRun> = FamilyRun::split(Basis::time(level), &indices);
+        let of_splines: IntervalMatrix = states(basis, &splines, level);
         let shares = Matrix::from_shape_fn((indices.len(), size), |(cell, entry)| {
-            if entry == STATES * cell + 2 + order { own.middle[[entry, cell]].recip() } else { 0.0 }
+            if entry == STATES * cell + 2 + order {
+                of_splines.middle[[entry, cell]].recip()
+            } else {
+                0.0
+            }
         });
-        &(stiffness(basis, &rows, &splines) - &at_knots * &own) * &tabulated(shares)
+        &(stiffness(basis, &rows, &splines) - &at_knots * &of_splines) * &tabulated(shares)
     });
     parts.fold(at_knots.clone(), |sum, part| sum + part)
 }
 
 impl Claim {
-    fn signed(self, form: Enclosure) -> Enclosure {
-        Enclosure { middle: form.middle * self.sign, ..form }
+    fn signed(self, form: IntervalMatrix) -> IntervalMatrix {
+        IntervalMatrix { middle: form.middle * self.sign, ..form }
     }
 
-    fn form(self, runs: &[Run]) -> Enclosure {
-        let diagonal = Enclosure::exact(Matrix::eye(count(runs)) * self.constant);
+    fn form(self, runs: &[FamilyRun]) -> IntervalMatrix {
+        let diagonal = IntervalMatrix::exact(Matrix::eye(count(runs)) * self.constant);
         self.signed(stiffness(self.basis, runs, runs) - diagonal)
     }
 
-    fn step(self, level: u32) -> Step {
+    fn step(self, level: u32) -> LevelMatrices {
         let basis: Basis = self.basis;
         let (runs, size) = (wavelets(basis, level), state_size(basis, level));
         // The last knot of a periodic basis is also its first.
@@ -181,16 +188,16 @@ impl Claim {
         let places: [Vec<usize>; 2] = [all[..size].to_vec(), all[size..].to_vec()];
         let [state, coefficients] = places.each_ref().map(|places| {
             let shape: (usize, usize) = (places.len(), all.len());
-            Enclosure::exact(Matrix::from_shape_fn(shape, |(i, j)| f64::from(places[i] == j)))
+            IntervalMatrix::exact(Matrix::from_shape_fn(shape, |(i, j)| f64::from(places[i] == j)))
         });
         let kept = Matrix::from_shape_fn((state_size(basis, level + 1), size), |(i, j)| {
             meaning(basis, level, j)
                 .filter(|_| i == 4 * (j / 2) + j % 2)
-                .map_or(0.0, |own| decay(own.0))
+                .map_or(0.0, |found| decay(found.0))
         });
-        let cross: Enclosure =
+        let cross: IntervalMatrix =
             self.signed(&coefficients.transposed() * &(&load(basis, level) * &state));
-        Step {
+        LevelMatrices {
             next_state: &tabulated(kept) * &state
                 + &states(basis, &runs, level + 1) * &coefficients,
             gain: self.form(&runs).pulled_back(&coefficients) + cross.transposed() + cross,
@@ -201,7 +208,7 @@ impl Claim {
 
     /// A guess that needs no proof: the most that finer wavelets can take from the form, cut to a
     /// band. This is the lower triangle for the level of `step`.
-    fn reserve(step: &Step) -> Option<Matrix> {
+    fn reserve(step: &LevelMatrices) -> Option<Matrix> {
         const ITERATIONS: usize = 60;
         let ([states, wavelets], next) = (&step.places, &step.next_state.middle);
         let mut lower = Matrix::zeros((states.len(), states.len()));
@@ -242,12 +249,12 @@ impl Claim {
                 stretched(&lower, STATES, level)
             })
         };
-        let surplus = |step: &Step, level: u32, periodic: bool| {
+        let surplus = |step: &LevelMatrices, level: u32, periodic: bool| {
             reserve(level, periodic).pulled_back(&step.state) + step.gain.clone()
                 - reserve(level + 1, periodic).pulled_back(&step.next_state)
         };
-        let all: Vec<Run> = coarser(self.basis, LEVEL);
-        let start: Enclosure = self.form(&all)
+        let all: Vec<FamilyRun> = coarser(self.basis, LEVEL);
+        let start: IntervalMatrix = self.form(&all)
             - reserve(LEVEL, periodic).pulled_back(&states(self.basis, &all, LEVEL));
         let starts: bool = cholesky(&start.middle, SHIFT)
             .is_some_and(|factor| start.exceeds_square_of(factor, SHIFT));
@@ -290,10 +297,10 @@ fn cyclic(lower: &Matrix, period: usize, missing: usize, level: u32) -> Matrix {
     result
 }
 
-fn symmetric(lower: &Matrix) -> Enclosure {
+fn symmetric(lower: &Matrix) -> IntervalMatrix {
     let entry =
         |(i, j): (usize, usize)| if i == j { lower[[i, i]] } else { lower[[i, j]] + lower[[j, i]] };
-    Enclosure::exact(Matrix::from_shape_fn(lower.dim(), entry))
+    IntervalMatrix::exact(Matrix::from_shape_fn(lower.dim(), entry))
 }
 
 #[test]
@@ -318,15 +325,15 @@ fn false_constants_are_not_proved() {
 #[test]
 fn finer_wavelets_see_a_function_through_its_state_alone() {
     for basis in SPATIAL {
-        let coarser: Vec<Run> = coarser(basis, LEVEL);
-        let seen: Enclosure = &load(basis, LEVEL) * &states(basis, &coarser, LEVEL);
-        let difference: Enclosure = seen - stiffness(basis, &wavelets(basis, LEVEL), &coarser);
+        let coarser: Vec<FamilyRun> = coarser(basis, LEVEL);
+        let seen: IntervalMatrix = &load(basis, LEVEL) * &states(basis, &coarser, LEVEL);
+        let difference: IntervalMatrix = seen - stiffness(basis, &wavelets(basis, LEVEL), &coarser);
         assert!(
             difference.middle.iter().zip(&difference.radius).all(|(x, radius)| x.abs() < *radius)
         );
         assert!(difference.row_norm() < 1e-6);
         // A step must lead to the state of the sum.
-        let step: Step = Claim { basis, sign: 1.0, constant: 0.0 }.step(LEVEL);
+        let step: LevelMatrices = Claim { basis, sign: 1.0, constant: 0.0 }.step(LEVEL);
         let carried =
             &(&step.next_state * &step.state.transposed()) * &states(basis, &coarser, LEVEL);
         assert!((carried - states(basis, &coarser, LEVEL + 1)).row_norm() < 1e-6);

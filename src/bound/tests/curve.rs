@@ -14,7 +14,7 @@ const GAUSS_POINTS: usize = 8;
 
 /// A combination of the classical Legendre polynomials, moved to an interval.
 #[derive(Clone)]
-struct Piece {
+struct LegendrePiece {
     start: u64,
     end: u64,
     coefficients: [f64; 7],
@@ -22,13 +22,13 @@ struct Piece {
 
 /// A function that vanishes outside its adjoining pieces.
 #[derive(Clone)]
-pub struct Curve(Vec<Piece>);
+pub struct PiecewiseCurve(Vec<LegendrePiece>);
 
 fn real(position: u64) -> f64 {
     position as f64 / END as f64
 }
 
-impl Piece {
+impl LegendrePiece {
     /// The value, the slope and the integral from the piece's start, at a share of its width.
     fn at(&self, share: f64) -> [f64; 3] {
         let (t, width) = (2.0 * share - 1.0, real(self.end - self.start));
@@ -50,7 +50,7 @@ impl Piece {
     }
 }
 
-impl Curve {
+impl PiecewiseCurve {
     pub fn of_index(basis: Basis, index: Index) -> Self {
         let function = basis.piecewise(index);
         let pieces = function.cells.iter().enumerate().map(|(k, cell)| {
@@ -59,7 +59,7 @@ impl Curve {
                 function.coefficients[[7 * k + m, 0]]
                     * ((2 * m + 1) as f64 / real(end - start)).sqrt()
             });
-            Piece { start, end, coefficients }
+            LegendrePiece { start, end, coefficients }
         });
         Self(pieces.collect())
     }
@@ -80,7 +80,7 @@ impl Curve {
                     coefficients[m] += weight * value * values[m] * ((2 * m + 1) as f64).sqrt();
                 }
             }
-            Piece { start: ends[0], end: ends[1], coefficients }
+            LegendrePiece { start: ends[0], end: ends[1], coefficients }
         });
         Self(pieces.collect())
     }
@@ -98,7 +98,7 @@ pub struct Samples {
 }
 
 impl Samples {
-    pub fn of(curves: &[Curve]) -> Self {
+    pub fn of(curves: &[PiecewiseCurve]) -> Self {
         let pieces = curves.iter().flat_map(|curve| &curve.0);
         let mut ends: Vec<u64> = pieces.flat_map(|p| [p.start, p.end]).chain([0, END]).collect();
         ends.sort_unstable();
@@ -137,11 +137,11 @@ impl Samples {
 }
 
 /// The integrals against `√2 sin(kπx)` and `√2 cos(kπx)`: a row for each `k` from 1.
-pub fn fourier(curves: &[Curve], count: usize) -> [Matrix; 2] {
+pub fn fourier(curves: &[PiecewiseCurve], count: usize) -> [Matrix; 2] {
     let mut tables = [(); 2].map(|()| Matrix::zeros((count, curves.len())));
     let mut bessels: HashMap<u64, Vec<[f64; 7]>> = HashMap::new();
     for (column, curve) in curves.iter().enumerate() {
-        for Piece { start, end, coefficients } in &curve.0 {
+        for LegendrePiece { start, end, coefficients } in &curve.0 {
             let width = real(end - start);
             let bessel = bessels.entry(end - start).or_insert_with(|| {
                 (1..=count).map(|k| spherical_bessel(0.5 * PI * k as f64 * width)).collect()

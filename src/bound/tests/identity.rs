@@ -4,18 +4,21 @@ use std::f64::consts::{PI, SQRT_2};
 
 use ndarray::{Array1, arr1, s};
 
-use super::curve::{Curve, Samples, fourier};
+use super::curve::{PiecewiseCurve, Samples, fourier};
 use super::reference::{by_galerkin, by_primitive, by_sines};
 use super::*;
 
 /// `∫ ‖e‖²_V + ‖∂t e‖²_V' dt + ‖e(1)‖²` for `h = g = x (1 - x)` and one group, sine by sine.
 fn squared_error_by_definition(solution: &Solution, reaction: f64, count: usize) -> f64 {
     let (Group { times, tensor }, basis) = (&solution.field.groups[&0], Basis::time(0));
-    let shapes = tensor.labels[0].iter().map(|&index| Curve::of_index(Basis::SPACE, index));
+    let shapes =
+        tensor.labels[0].iter().map(|&index| PiecewiseCurve::of_index(Basis::SPACE, index));
     let [sines, _] = fourier(&Vec::from_iter(shapes), count);
     let coefficients = sines.dot(&tensor.frames[0]).dot(&tensor.top.t()) * unit(solution);
-    let clocks = times.iter().map(|&index| Curve::of_index(basis, index));
-    let samples = Samples::of(&Vec::from_iter(clocks.chain([Curve::of_function(24, |_| 0.0)])));
+    let time_factors = times.iter().map(|&index| PiecewiseCurve::of_index(basis, index));
+    let samples = Samples::of(&Vec::from_iter(
+        time_factors.chain([PiecewiseCurve::of_function(24, |_| 0.0)]),
+    ));
     let (points, roots) = (arr1(&samples.points), arr1(&samples.roots));
     let squares = coefficients.outer_iter().zip(1..).map(|(w, k)| {
         let frequency = PI * f64::from(k);
@@ -41,7 +44,7 @@ fn the_residual_gives_the_norm_of_the_error() {
              [solver]\ngroups = 'single'"
         ));
         let expected = squared_error_by_definition(&solution, reaction, 1024);
-        let residual = Residual::of(&solution);
+        let residual = DenseResidual::of(&solution);
         let mut duals = vec![by_sines(&residual, 1024)[0], by_galerkin(&residual, 1024).0];
         duals.extend((reaction == 0.0).then(|| by_primitive(&residual)));
         for dual in duals {

@@ -19,7 +19,7 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 use ndarray::Axis;
 
-use self::residual::Residual;
+use self::residual::DenseResidual;
 use crate::basis::{Basis, Index, Support};
 use crate::cluster::World;
 use crate::linalg::{Matrix, owned};
@@ -121,9 +121,14 @@ fn unit(solution: &Solution) -> f64 {
 
 /// Checks a solution's three bounds against a reference for the squared dual norm, whose root is
 /// good to 0.5 %.
-fn check(name: &str, solution: &Solution, efficiency: f64, dual: impl Fn(&Residual, f64) -> f64) {
+fn check(
+    name: &str,
+    solution: &Solution,
+    efficiency: f64,
+    dual: impl Fn(&DenseResidual, f64) -> f64,
+) {
     let error_of = |solution: &Solution| {
-        let residual = Residual::of(solution);
+        let residual = DenseResidual::of(solution);
         let start = residual.start_square();
         unit(solution) * (start + dual(&residual, start)).max(0.0).sqrt()
     };

@@ -28,7 +28,7 @@ fn the_moments_match_a_dense_computation() {
         let (rate, reach) = (0.1, 0.08);
         let probe = Probe::new(model, rate, reach);
         let moments = probe.moments(&team, &residual).unwrap();
-        let [work, energy] = filtered_moments(&Residual::of(&solution), 24, |mode, k| {
+        let [work, energy] = filtered_moments(&DenseResidual::of(&solution), 24, |mode, k| {
             let (diffusion, frequency) = (model.diffusion[mode], std::f64::consts::PI * k as f64);
             let count = weights::sine_count(Basis::SPACE, reach, diffusion);
             assert!(count <= 24);

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use ndarray::{Array1, Axis, s};
 
 use super::curve::{Samples, fourier};
-use super::residual::{Residual, root_grams};
+use super::residual::{DenseResidual, root_grams};
 use crate::linalg::{Matrix, as_matrix, entries, owned, product, symmetric_eigen};
 use crate::tensor::{Node, Tensor, transform_children};
 
@@ -18,7 +18,7 @@ fn frequency(row: usize) -> f64 {
 
 /// In one dimension and without reaction, exactly and at any depth: the dual norm of a function is
 /// the L2 norm of its primitive of mean zero.
-pub fn by_primitive(residual: &Residual) -> f64 {
+pub fn by_primitive(residual: &DenseResidual) -> f64 {
     assert!(residual.curves.len() == 1 && residual.reaction == 0.0);
     let (samples, diffusion) = (Samples::of(&residual.curves[0]), residual.diffusion[[0, 0]]);
     let flux = &samples.values * residual.drift[0] - &samples.slopes * diffusion;
@@ -32,13 +32,14 @@ pub fn by_primitive(residual: &Residual) -> f64 {
 
 /// For diagonal diffusion without drift: the sine series with `count` terms in each dimension,
 /// and with half as many.
-pub fn by_sines(residual: &Residual, count: usize) -> [f64; 2] {
+pub fn by_sines(residual: &DenseResidual, count: usize) -> [f64; 2] {
     let (parts, diffusion) = (&residual.parts, residual.diffusion.diag());
     let mut pairs = Vec::new();
     for (k, a) in parts.iter().enumerate() {
         for (l, b) in parts.iter().enumerate().skip(k) {
             let time = |i: usize, j: usize| {
-                product(a.clocks[i].t(), b.clocks[j].view()) * if k == l { 1.0 } else { 2.0 }
+                product(a.time_factors[i].t(), b.time_factors[j].view())
+                    * if k == l { 1.0 } else { 2.0 }
             };
             let powers = [time(0, 0), time(0, 1) + time(1, 0), time(1, 1)];
             if powers.iter().flatten().any(|&entry| entry != 0.0) {
@@ -95,7 +96,7 @@ fn damped_forms(sines: &Matrix, count: usize, diffusion: f64, rate: f64) -> Vec<
 
 /// For any operator in two or three dimensions: the energy of the Riesz representer among `count`
 /// sines in each dimension, and about the share of it that the upper half of them adds.
-pub fn by_galerkin(residual: &Residual, count: usize) -> (f64, f64) {
+pub fn by_galerkin(residual: &DenseResidual, count: usize) -> (f64, f64) {
     let galerkin = Galerkin::new(residual, count);
     let loads = galerkin.loads();
     let scaled = &loads / &galerkin.diagonal;
@@ -113,7 +114,7 @@ pub fn by_galerkin(residual: &Residual, count: usize) -> (f64, f64) {
 /// `∫ ⟨r, y⟩` and `∫ ‖y‖²_V`, where `y` has the sine coefficients of `r` times `factor(mode, k)` for
 /// each dimension.
 pub fn filtered_moments(
-    residual: &Residual,
+    residual: &DenseResidual,
     count: usize,
     factor: impl Fn(usize, usize) -> f64,
 ) -> [f64; 2] {
@@ -129,7 +130,7 @@ pub fn filtered_moments(
 
 /// Diffusion and reaction on products of sines, with dimension 0 slowest.
 struct Galerkin<'a> {
-    residual: &'a Residual,
+    residual: &'a DenseResidual,
     count: usize,
     diagonal: Array1<f64>,
     /// `∫ sine_row sine'_column`.
@@ -137,7 +138,7 @@ struct Galerkin<'a> {
 }
 
 impl<'a> Galerkin<'a> {
-    fn new(residual: &'a Residual, count: usize) -> Self {
+    fn new(residual: &'a DenseResidual, count: usize) -> Self {
         let derivative = Matrix::from_shape_fn((count, count), |(row, column)| {
             let (k, l) = ((row + 1) as f64, (column + 1) as f64);
             if (row + column) % 2 == 1 { 4.0 * k * l / (k * k - l * l) } else { 0.0 }
@@ -158,13 +159,13 @@ impl<'a> Galerkin<'a> {
 
     /// The residual tested with all products of sines, a row for each function of time.
     fn loads(&self) -> Matrix {
-        let Residual { curves, diffusion, drift, .. } = self.residual;
+        let DenseResidual { curves, diffusion, drift, .. } = self.residual;
         let frequencies = Matrix::from_shape_fn((self.count, 1), |(row, _)| frequency(row));
         let tables = curves.iter().enumerate().map(|(i, curves)| {
             let [sines, cosines] = fourier(curves, self.count);
             let first = -cosines * &frequencies;
-            let own = &sines * &frequencies.pow2() * diffusion[[i, i]] + &first * drift[i];
-            [sines, first, own]
+            let whole = &sines * &frequencies.pow2() * diffusion[[i, i]] + &first * drift[i];
+            [sines, first, whole]
         });
         let tables: Vec<[Matrix; 3]> = tables.collect();
         self.residual.in_time_basis(|tensor| {

@@ -2,7 +2,7 @@
 
 use ndarray::{Axis, concatenate, s};
 
-use super::curve::{Curve, Samples};
+use super::curve::{PiecewiseCurve, Samples};
 use crate::basis::{Basis, Index};
 use crate::linalg::{Matrix, owned, product, triangular_factor};
 use crate::problem::Term;
@@ -10,18 +10,18 @@ use crate::solution::Solution;
 use crate::tensor::{Node, Tensor, align, transform_children, union};
 
 /// A group or a term of the source. Its leaves have a row for each curve of their dimension.
-pub struct Part {
+pub struct ResidualTerm {
     pub tensor: Tensor,
     /// For each root direction, the samples in time that multiply it, and those that multiply
     /// the diffusion and the drift applied to it.
-    pub clocks: [Matrix; 2],
+    pub time_factors: [Matrix; 2],
 }
 
 /// `g - (∂t + A + q·∇) w` and `h - w(0)` on the unit cube and unit time.
-pub struct Residual {
-    pub curves: Vec<Vec<Curve>>,
-    pub parts: Vec<Part>,
-    /// The summands of `h - w(0)`, with leaves as in a [`Part`].
+pub struct DenseResidual {
+    pub curves: Vec<Vec<PiecewiseCurve>>,
+    pub parts: Vec<ResidualTerm>,
+    /// The summands of `h - w(0)`, with leaves as in a [`ResidualTerm`].
     pub starts: Vec<Tensor>,
     pub diffusion: Matrix,
     pub drift: Vec<f64>,
@@ -30,7 +30,7 @@ pub struct Residual {
     pub level: u32,
 }
 
-impl Residual {
+impl DenseResidual {
     pub fn of(solution: &Solution) -> Self {
         let problem = solution.problem();
         let (time, order) = (problem.final_time, problem.dimension);
@@ -44,9 +44,15 @@ impl Residual {
             let (start, side) = (problem.domain[mode].0, sides[mode]);
             let factors = terms.iter().map(|term| {
                 let factor = &term.factors[mode];
-                Curve::of_function(0, |x| side.sqrt() * factor.value(start + side * x, 0.0))
+                PiecewiseCurve::of_function(0, |x| {
+                    side.sqrt() * factor.value(start + side * x, 0.0)
+                })
             });
-            labels[mode].iter().map(|&i| Curve::of_index(Basis::SPACE, i)).chain(factors).collect()
+            labels[mode]
+                .iter()
+                .map(|&i| PiecewiseCurve::of_index(Basis::SPACE, i))
+                .chain(factors)
+                .collect()
         });
         let mut residual = Self {
             curves: curves.collect(),
@@ -69,11 +75,14 @@ impl Residual {
         let unit = (solution.exponent as f64).exp2();
         let sources = problem.source.iter().map(|term| {
             let damping = |t: f64| (-solution.model.growth * t / time).exp();
-            Curve::of_function(0, |t| time * term.time.value(0.0, time * t) * damping(time * t))
+            PiecewiseCurve::of_function(0, |t| {
+                time * term.time.value(0.0, time * t) * damping(time * t)
+            })
         });
         let times = solution.field.groups.values().flat_map(|group| &group.times);
-        let clocks: Vec<Curve> = sources.chain(times.map(|&i| Curve::of_index(basis, i))).collect();
-        let samples = Samples::of(&clocks);
+        let time_factors: Vec<PiecewiseCurve> =
+            sources.chain(times.map(|&i| PiecewiseCurve::of_index(basis, i))).collect();
+        let samples = Samples::of(&time_factors);
         for (k, term) in terms.iter().enumerate() {
             let factors = labels.iter().map(|labels| {
                 let rows = 0..labels.len() + terms.len();
@@ -87,8 +96,11 @@ impl Residual {
                 vec![term.weight.centre.to_f64() / unit],
             );
             if k < problem.source.len() {
-                let clock = product(samples.values.slice(s![.., k..=k]), tensor.top.view());
-                self.parts.push(Part { clocks: [clock.clone(), clock * 0.0], tensor });
+                let time_factor = product(samples.values.slice(s![.., k..=k]), tensor.top.view());
+                self.parts.push(ResidualTerm {
+                    time_factors: [time_factor.clone(), time_factor * 0.0],
+                    tensor,
+                });
             } else {
                 self.starts.push(tensor);
             }
@@ -110,7 +122,10 @@ impl Residual {
                 let top = start.insert_axis(Axis(0));
                 self.starts.push(Tensor { top, ..tensor.clone() });
             }
-            self.parts.push(Part { tensor, clocks: [slopes + &values * self.reaction, values] });
+            self.parts.push(ResidualTerm {
+                tensor,
+                time_factors: [slopes + &values * self.reaction, values],
+            });
             first = columns.end;
         }
     }
@@ -126,12 +141,15 @@ impl Residual {
     /// The residual in an orthonormal basis of time, a row for each function. `spatial` gives a
     /// part's root directions as columns, and the same under diffusion and drift.
     pub fn in_time_basis(&self, spatial: impl Fn(&Tensor) -> [Matrix; 2]) -> Matrix {
-        let clocks: Vec<_> = self.parts.iter().flat_map(|p| &p.clocks).map(|c| c.view()).collect();
+        let time_factors: Vec<_> =
+            self.parts.iter().flat_map(|p| &p.time_factors).map(|c| c.view()).collect();
         let shapes: Vec<Matrix> = self.parts.iter().flat_map(|p| spatial(&p.tensor)).collect();
-        let Ok(clocks) = concatenate(Axis(1), &clocks) else { return Matrix::zeros((0, 0)) };
+        let Ok(time_factors) = concatenate(Axis(1), &time_factors) else {
+            return Matrix::zeros((0, 0));
+        };
         let shapes: Vec<_> = shapes.iter().map(|shape| shape.t()).collect();
         let shapes = concatenate(Axis(0), &shapes).unwrap();
-        product(triangular_factor(owned(clocks.view()).view()).view(), shapes.view())
+        product(triangular_factor(owned(time_factors.view()).view()).view(), shapes.view())
     }
 }
 

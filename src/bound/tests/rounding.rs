@@ -53,12 +53,12 @@ fn regauged(random: &mut Rng, tensor: &Tensor, labels: usize) -> Tensor {
     tensor
 }
 
-/// Checks the solution `clock(t) ∏ √2 sin(2^level πx)`, whose clock has these coefficients, as it
+/// Checks the solution `a(t) ∏ √2 sin(2^level πx)`, whose factor `a` has these coefficients, as it
 /// is and in `trials` gauges for each padding.
 fn check_allowance(
     name: &str,
     zero: &Solution,
-    (times, clock, level): (&[Index], Vec<f64>, u32),
+    (times, time_factor, level): (&[Index], Vec<f64>, u32),
     (paddings, trials): (&[usize], usize),
 ) {
     let mut random = Rng::with_seed(4);
@@ -67,7 +67,7 @@ fn check_allowance(
     let wave = |x: f64| SQRT_2 * (PI * f64::from(1 << level) * x).sin();
     let sine = coefficients((Basis::SPACE, &labels), (6 + level, 64 << level), wave);
     let factors = vec![(labels, sine); zero.problem().dimension];
-    let exact = Tensor::product(zero.model.tree.clone(), factors, clock);
+    let exact = Tensor::product(zero.model.tree.clone(), factors, time_factor);
     let times_exact =
         |factor: f64| perturbed(&zero, times, &exact.with_top(&exact.top * (factor / unit(&zero))));
     let whole = *times_exact(2.0).bounds();
@@ -109,9 +109,9 @@ fn the_allowance_covers_rounding_in_any_dimension() {
              factor = 'sqrt(2)*sin(pi*x)'\n[solver]\ntree = '{tree}'"
         ));
         let times: Vec<Index> = (0..9).collect();
-        let clock = coefficients((Basis::time(0), &times), (0, 1), |t| t);
+        let time_factor = coefficients((Basis::time(0), &times), (0, 1), |t| t);
         let name = format!("d = {order}, {tree}");
-        check_allowance(&name, solver.solution(), (&times, clock, 0), (&[1, 56], trials));
+        check_allowance(&name, solver.solution(), (&times, time_factor, 0), (&[1, 56], trials));
     }
 }
 
@@ -123,9 +123,9 @@ fn the_allowance_covers_rounding_in_long_leaves() {
              factor = 'sqrt(2)*sin(2^{level}*pi*x)'"
         ));
         let times: Vec<Index> = (0..9).collect();
-        let clock = coefficients((Basis::time(0), &times), (0, 1), |t| t);
+        let time_factor = coefficients((Basis::time(0), &times), (0, 1), |t| t);
         let name = format!("{} half waves", 1 << level);
-        check_allowance(&name, solver.solution(), (&times, clock, level), (paddings, 4));
+        check_allowance(&name, solver.solution(), (&times, time_factor, level), (paddings, 4));
     }
 }
 
@@ -136,7 +136,7 @@ fn the_allowance_covers_rounding_over_many_time_levels() {
     let reach = Support { start: 0, end: 24 << (62 - DECAY_LEVEL) };
     let wavelets = (0..=DECAY_LEVEL).flat_map(|level| basis.overlapping(reach, level));
     let times: Vec<Index> = basis.scaling_indices().chain(wavelets).collect();
-    let clock = coefficients((basis, &times), (DECAY_LEVEL + 3, 320), |t| (-decay * t).exp());
+    let time_factor = coefficients((basis, &times), (DECAY_LEVEL + 3, 320), |t| (-decay * t).exp());
     for (order, partition) in [
         (1, Partition::Slab),
         (1, Partition::Band { first: 3, levels: 3 }),
@@ -152,7 +152,7 @@ fn the_allowance_covers_rounding_over_many_time_levels() {
         check_allowance(
             &format!("d = {order}, {partition:?}"),
             &zero,
-            (&times, clock.clone(), 0),
+            (&times, time_factor.clone(), 0),
             (&[56], 1),
         );
     }

@@ -4,7 +4,7 @@ use super::reference::by_sines;
 use super::*;
 
 /// Lengthens the series until its upper half adds under 2 %; the rest is then about a seventh of that.
-pub fn converged_series(residual: &Residual, start: f64) -> f64 {
+pub fn converged_series(residual: &DenseResidual, start: f64) -> f64 {
     let mut count = 64 << residual.level.min(4);
     loop {
         let [whole, half] = by_sines(residual, count);

@@ -7,7 +7,7 @@ use std::array::from_fn;
 
 use ndarray::{Array1, aview1};
 
-use super::local::{Summand, split};
+use super::local::{RankOneTerm, split};
 use super::{Leaf, RANK_SHARE, Setting};
 use crate::basis::{Cell, Index, Piecewise};
 use crate::data::axis::Axis;
@@ -111,7 +111,7 @@ impl Setting<'_> {
         (link, height): (&Coupling, f64),
         lines: &[Line],
         budget: f64,
-    ) -> Result<(Vec<Summand>, Upper), Fault> {
+    ) -> Result<(Vec<RankOneTerm>, Upper), Fault> {
         let (program, shape) = (
             link.renumbered(),
             link.modes.iter().map(|&mode| lines[mode].nodes.len()).collect::<Vec<usize>>(),
@@ -212,7 +212,7 @@ impl Setting<'_> {
 
 /// The entrywise product with a sum of products in some modes. Each edge that parts these modes
 /// carries the summand's number beside its own direction.
-fn multiply(tensor: &mut Tensor, modes: &[usize], summands: &[Summand]) -> Result<(), Fault> {
+fn multiply(tensor: &mut Tensor, modes: &[usize], summands: &[RankOneTerm]) -> Result<(), Fault> {
     let (tree, count) = (tensor.tree.clone(), summands.len());
     let ranks: Vec<usize> = tensor.frames.iter().map(Matrix::ncols).collect();
     let numbers: Array1<f64> = summands.iter().map(|own| own.0).collect();

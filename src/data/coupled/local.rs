@@ -24,15 +24,15 @@ const MAX_CELLS: usize = 256;
 const MAX_SUMMANDS: usize = 512;
 
 /// A number, and for each side a unit vector.
-pub type Summand = (f64, Vec<Vec<f64>>);
+pub type RankOneTerm = (f64, Vec<Vec<f64>>);
 
 pub struct Decomposition {
     cells: Vec<Vec<Cell>>,
-    summands: Vec<Summand>,
+    summands: Vec<RankOneTerm>,
     error: Upper,
 }
 
-struct Grid<'a, const D: usize> {
+struct BoxGrid<'a, const D: usize> {
     setting: &'a Setting<'a>,
     program: Program,
     axes: [Axis; D],
@@ -48,7 +48,7 @@ fn digits<const D: usize>(mut number: usize, bases: [usize; D]) -> [usize; D] {
     digits
 }
 
-impl<'a, const D: usize> Grid<'a, D> {
+impl<'a, const D: usize> BoxGrid<'a, D> {
     fn new(setting: &'a Setting<'a>) -> Self {
         let modes: &[usize] = &setting.coupled.part.modes;
         let factor =
@@ -58,7 +58,7 @@ impl<'a, const D: usize> Grid<'a, D> {
                 all * factor(side)
             });
         let axes: [Axis; D] = from_fn(|side| setting.side(modes[side]).into());
-        Grid { setting, program: whole.program(), axes, cells: from_fn(|_| vec![UNIT]) }
+        BoxGrid { setting, program: whole.program(), axes, cells: from_fn(|_| vec![UNIT]) }
     }
 
     fn counts(&self) -> [usize; D] {
@@ -84,14 +84,22 @@ impl<'a, const D: usize> Grid<'a, D> {
                 (self.counts().iter().product(), self.counts().map(|cells| vec![0.0_f64; cells]));
             let boxes: Vec<(f64, [f64; D])> = try_all(0..count, |number| {
                 self.setting.monitor.proceed()?;
-                let (_, own, root) = self.enclose(number);
-                let error: f64 =
-                    own.interpolation_error().min(own.range.ball().1).min(own.size).min(1e150);
-                let reducible = |side: usize| (own.derivatives[side] + own.roughness).min(error);
+                let (_, enclosure, root) = self.enclose(number);
+                let error: f64 = enclosure
+                    .interpolation_error()
+                    .min(enclosure.range.ball().1)
+                    .min(enclosure.size)
+                    .min(1e150);
+                let reducible =
+                    |side: usize| (enclosure.derivatives[side] + enclosure.roughness).min(error);
                 Ok((
                     root * error,
                     from_fn(|side| {
-                        if reducible(side) > own.rounding { root * reducible(side) } else { 0.0 }
+                        if reducible(side) > enclosure.rounding {
+                            root * reducible(side)
+                        } else {
+                            0.0
+                        }
                     }),
                 ))
             })?;
@@ -104,7 +112,7 @@ impl<'a, const D: usize> Grid<'a, D> {
                 }
             }
             let worst: f64 = largest(blames.iter().flatten().copied());
-            if norm(boxes.iter().map(|own| own.0)) <= target
+            if norm(boxes.iter().map(|found| found.0)) <= target
                 || count >= MAX_BOXES[D - 2]
                 || worst == 0.0
             {
@@ -125,7 +133,8 @@ impl<'a, const D: usize> Grid<'a, D> {
         let mut errors: Vec<Upper> = Vec::new();
         for number in 0..self.counts().iter().product() {
             self.setting.monitor.proceed()?;
-            let ((sides, own, root), place) = (self.enclose(number), digits(number, self.counts()));
+            let ((sides, enclosure, root), place) =
+                (self.enclose(number), digits(number, self.counts()));
             let nodes: [[f64; TERMS]; D] =
                 from_fn(|side| self.axes[side].nodes(sides[side].0, &sides[side].1));
             let line = |row: usize| -> [f64; TERMS] {
@@ -136,15 +145,16 @@ impl<'a, const D: usize> Grid<'a, D> {
                 })
             };
             let mut samples: Vec<f64> = (0..TERMS.pow(D as u32 - 1)).flat_map(line).collect();
-            if own.validity == Validity::Nowhere
+            if enclosure.validity == Validity::Nowhere
                 || 2 * samples.iter().filter(|value| value.is_nan()).count() > samples.len()
             {
                 return Err(rejection(&self.setting.coupled.source, f64::NAN, [f64::NAN; 2]));
             }
-            let ((middle, radius), mut error) = (own.range.ball(), own.interpolation_error());
+            let ((middle, radius), mut error) =
+                (enclosure.range.ball(), enclosure.interpolation_error());
             if error >= radius || samples.iter().any(|value| !value.is_finite()) {
                 samples.fill(middle);
-                error = radius.min(own.size + middle.abs());
+                error = radius.min(enclosure.size + middle.abs());
             }
             errors.push((rounding(1) * largest(samples.iter().copied()) + error) * root);
             for (k, sample) in samples.into_iter().enumerate() {
@@ -168,12 +178,15 @@ impl<'a, const D: usize> Grid<'a, D> {
                 split((1.0, Vec::new()), entries, values.shape(), 0.3 * budget, &mut summands)?;
         }
         summands.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let threshold: f64 =
-            cost_threshold(summands.iter().map(|own| (own.0 / budget).powi(2)).collect(), 0.8);
-        let kept: usize =
-            summands.partition_point(|own| (own.0 / budget).powi(2) >= threshold).min(MAX_SUMMANDS);
-        dropped =
-            dropped.hypot(norm(summands.drain(kept..).map(|own| own.0).collect::<Vec<f64>>()));
+        let threshold: f64 = cost_threshold(
+            summands.iter().map(|summand| (summand.0 / budget).powi(2)).collect(),
+            0.8,
+        );
+        let kept: usize = summands
+            .partition_point(|summand| (summand.0 / budget).powi(2) >= threshold)
+            .min(MAX_SUMMANDS);
+        dropped = dropped
+            .hypot(norm(summands.drain(kept..).map(|summand| summand.0).collect::<Vec<f64>>()));
         let rounding: Upper = rounding(values.shape().iter().sum()) * norm(entries.iter().copied());
         Ok(Decomposition { cells: self.cells.into(), summands, error: rounding + error + dropped })
     }
@@ -182,11 +195,11 @@ impl<'a, const D: usize> Grid<'a, D> {
 /// Appends mutually orthogonal summands for `start` times the array, but for its weakest directions
 /// within `budget`, and returns the norm of those.
 pub fn split(
-    start: Summand,
+    start: RankOneTerm,
     entries: &[f64],
     shape: &[usize],
     budget: f64,
-    found: &mut Vec<Summand>,
+    found: &mut Vec<RankOneTerm>,
 ) -> Result<f64, Fault> {
     if shape.len() == 1 {
         found.push((start.0, [start.1, vec![entries.to_vec()]].concat()));
@@ -198,7 +211,7 @@ pub fn split(
         (rank, dropped) = (rank - 1, dropped.hypot(start.0 * values[rank - 1]));
     }
     for (k, value) in values[..rank].iter().enumerate() {
-        let next: Summand =
+        let next: RankOneTerm =
             (start.0 * value, [start.1.clone(), vec![left.column(k).to_vec()]].concat());
         dropped = dropped.hypot(split(next, &right.row(k).to_vec(), &shape[1..], 0.0, found)?);
     }
@@ -208,15 +221,15 @@ pub fn split(
 impl Decomposition {
     pub fn new(setting: &Setting, target: f64) -> Result<Decomposition, Fault> {
         match setting.coupled.part.modes.len() {
-            2 => Grid::<2>::new(setting).decomposed(target),
-            _ => Grid::<3>::new(setting).decomposed(target),
+            2 => BoxGrid::<2>::new(setting).decomposed(target),
+            _ => BoxGrid::<3>::new(setting).decomposed(target),
         }
     }
 }
 
 impl Summands for Decomposition {
     fn numbers(&self) -> Vec<[f64; 2]> {
-        self.summands.iter().map(|own| [own.0, 0.0]).collect()
+        self.summands.iter().map(|summand| [summand.0, 0.0]).collect()
     }
 
     fn error(&self) -> Upper {

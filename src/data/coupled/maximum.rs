@@ -25,7 +25,7 @@ pub struct Ramps<'a> {
     /// Each number with the ends of its step on the unit interval; the constant has none.
     terms: Vec<(f64, Option<(f64, f64)>)>,
     error: Upper,
-    height: Upper,
+    sup_norm: Upper,
 }
 
 /// A step between two levels, with at least the masses on which one or several terms are highest in it.
@@ -73,7 +73,7 @@ impl<'a> Ramps<'a> {
     ) -> Result<Self, Fault> {
         let masses: Vec<Arc<[Mass]>> =
             setting.masses(modes, inner, (65_536 / inner.len()).clamp(64, 8192).ilog2())?;
-        let hull = |cells: &Arc<[Mass]>| cells.iter().map(|own| own.range).reduce(Interval::hull);
+        let hull = |cells: &Arc<[Mass]>| cells.iter().map(|cell| cell.range).reduce(Interval::hull);
         let highest =
             |a: Interval, b: Interval| Interval { low: a.low.max(b.low), high: a.high.max(b.high) };
         let Interval { low, high } =
@@ -88,26 +88,26 @@ impl<'a> Ramps<'a> {
         loop {
             let last: f64 = stairs[stairs.len() - 1].piece.value(1.0);
             let values: Vec<f64> =
-                stairs.iter().map(|own| own.piece.value(0.0)).chain([last]).collect();
+                stairs.iter().map(|step| step.piece.value(0.0)).chain([last]).collect();
             let errors: Vec<f64> = stairs
                 .iter()
                 .zip(values.windows(2))
-                .map(|(own, ends)| own.error([ends[0], ends[1]]))
+                .map(|(step, ends)| step.error([ends[0], ends[1]]))
                 .collect();
-            let is_open = |own: &Stair| own.piece.cell.level < MAX_LEVEL;
+            let is_open = |step: &Stair| step.piece.cell.level < MAX_LEVEL;
             let threshold =
                 split_threshold(errors.iter().copied().zip(stairs.iter().map(is_open)), target);
             let Some(threshold) = threshold.filter(|_| stairs.len() < most) else {
                 let rises = stairs
                     .iter()
                     .zip(values.windows(2))
-                    .map(|(own, ends)| (ends[0] - ends[1], Some(span(own.piece.cell))));
+                    .map(|(step, ends)| (ends[0] - ends[1], Some(span(step.piece.cell))));
                 let terms: Vec<_> =
                     rises.rev().chain([(last, None)]).filter(|(rise, _)| *rise != 0.0).collect();
                 let rounding: Upper =
                     rounding(1) * terms.iter().map(|&(rise, _)| rise).sum::<Upper>();
                 return Ok(Ramps {
-                    height: rounding + largest(values),
+                    sup_norm: rounding + largest(values),
                     inner,
                     range,
                     terms,
@@ -118,16 +118,16 @@ impl<'a> Ramps<'a> {
                 0.5 * errors
                     .iter()
                     .zip(&stairs)
-                    .filter(|own| is_open(own.1))
-                    .map(|own| *own.0)
+                    .filter(|step| is_open(step.1))
+                    .map(|step| *step.0)
                     .fold(0.0, f64::max),
             );
-            for (own, error) in std::mem::take(&mut stairs).into_iter().zip(errors) {
-                if is_open(&own) && error >= threshold {
-                    descendants(own.piece.cell, 1)
+            for (step, error) in std::mem::take(&mut stairs).into_iter().zip(errors) {
+                if is_open(&step) && error >= threshold {
+                    descendants(step.piece.cell, 1)
                         .try_for_each(|half| stair(half).map(|half| stairs.push(half)))?;
                 } else {
-                    stairs.push(own);
+                    stairs.push(step);
                 }
             }
         }
@@ -143,8 +143,8 @@ impl Formulas for Ramps<'_> {
         self.error
     }
 
-    fn height(&self) -> Upper {
-        self.height
+    fn sup_norm(&self) -> Upper {
+        self.sup_norm
     }
 
     fn parts(&self, summand: usize, k: usize) -> Vec<Formula> {

@@ -79,7 +79,7 @@ trait Formulas: Sync {
     fn error(&self) -> Upper;
 
     /// At least the largest size of the sum.
-    fn height(&self) -> Upper;
+    fn sup_norm(&self) -> Upper;
 
     /// The real and perhaps the imaginary part of a summand's function in the coupling's `k`th dimension.
     fn parts(&self, summand: usize, k: usize) -> Vec<Formula>;

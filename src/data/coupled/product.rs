@@ -29,22 +29,24 @@ impl<'a> Pairs<'a> {
         target: f64,
     ) -> Result<Self, Fault> {
         let alone = Coupled { part: second.clone(), ..setting.coupled.clone() };
-        let height: Upper = require_finite(alone.height(&setting.model.problem.domain))?;
+        let sup_norm: Upper = require_finite(alone.height(&setting.model.problem.domain))?;
         let room =
             |other: &dyn Formulas| (MAX_PAIRS / other.numbers().len().max(1)).min(MAX_SUMMANDS);
-        let mut f = in_formulas(setting, first, 0.5 * target / height.to_f64(), FIRST_TRY)?;
-        let g = in_formulas(setting, second, 0.5 * target / f.height().to_f64(), room(&*f))?;
-        if (f.error() * height).to_f64() > 0.5 * target && room(&*g) > FIRST_TRY {
-            f = in_formulas(setting, first, 0.5 * target / height.to_f64(), room(&*g))?;
+        let mut f = in_formulas(setting, first, 0.5 * target / sup_norm.to_f64(), FIRST_TRY)?;
+        let g = in_formulas(setting, second, 0.5 * target / f.sup_norm().to_f64(), room(&*f))?;
+        if (f.error() * sup_norm).to_f64() > 0.5 * target && room(&*g) > FIRST_TRY {
+            f = in_formulas(setting, first, 0.5 * target / sup_norm.to_f64(), room(&*g))?;
         }
-        let is_real = |own: &dyn Formulas, summand: usize| own.parts(summand, 0).len() == 1;
+        let is_real =
+            |coupling: &dyn Formulas, summand: usize| coupling.parts(summand, 0).len() == 1;
         let mut terms: Vec<([f64; 2], [usize; 2], bool)> = Vec::new();
         for (j, [a, b]) in f.numbers().into_iter().enumerate() {
             for (k, [c, d]) in g.numbers().into_iter().enumerate() {
                 let signs: &[f64] =
                     if is_real(&*f, j) || is_real(&*g, k) { &[1.0] } else { &[1.0, -1.0] };
                 let number = |sign: f64| {
-                    [a * c - sign * b * d, sign * a * d + b * c].map(|own| own / signs.len() as f64)
+                    [a * c - sign * b * d, sign * a * d + b * c]
+                        .map(|part| part / signs.len() as f64)
                 };
                 terms.extend(signs.iter().map(|&sign| (number(sign), [j, k], sign < 0.0)));
             }
@@ -53,31 +55,31 @@ impl<'a> Pairs<'a> {
         // Their products may underflow.
         let rounding: Upper =
             rounding(2) * sizes(&*f) * sizes(&*g) + Upper::from(UNDERFLOW) * terms.len() as f64;
-        let error: Upper = height * f.error() + f.height() * g.error() + rounding;
+        let error: Upper = sup_norm * f.error() + f.sup_norm() * g.error() + rounding;
         Ok(Pairs { modes, both: [(first, f), (second, g)], terms, error })
     }
 }
 
 impl Formulas for Pairs<'_> {
     fn numbers(&self) -> Vec<[f64; 2]> {
-        self.terms.iter().map(|own| own.0).collect()
+        self.terms.iter().map(|term| term.0).collect()
     }
 
     fn error(&self) -> Upper {
         self.error
     }
 
-    fn height(&self) -> Upper {
-        self.both.iter().map(|(_, own)| own.height()).product()
+    fn sup_norm(&self) -> Upper {
+        self.both.iter().map(|(_, formulas)| formulas.sup_norm()).product()
     }
 
     fn parts(&self, summand: usize, k: usize) -> Vec<Formula> {
         let (_, summands, conjugated) = self.terms[summand];
         let [first, mut second] = [0, 1].map(|side: usize| {
-            let (part, own) = &self.both[side];
+            let (part, formulas) = &self.both[side];
             part.modes
                 .binary_search(&self.modes[k])
-                .map_or(vec![1.0.into()], |place| own.parts(summands[side], place))
+                .map_or(vec![1.0.into()], |place| formulas.parts(summands[side], place))
         });
         if let ([_, imaginary], true) = (&mut second[..], conjugated) {
             *imaginary = -imaginary.clone();

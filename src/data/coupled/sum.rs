@@ -34,7 +34,7 @@ pub struct Waves<'a> {
     terms: Vec<(f64, [f64; 2])>,
     centres: Vec<f64>,
     error: f64,
-    height: f64,
+    sup_norm: f64,
 }
 
 /// At least the root of the mass on which the sum lies in each of some overlapping windows, as ranges of cells.
@@ -47,9 +47,9 @@ impl Distribution {
     /// Each term is rounded down to a lattice, on which the masses are convolved.
     fn new(masses: &[Arc<[Mass]>], level: u32, monitor: &Monitor) -> Result<Distribution, Fault> {
         let hull = |cells: &Arc<[Mass]>| {
-            cells.iter().map(|own| own.range).reduce(Interval::hull).unwrap_or(Interval::ZERO)
+            cells.iter().map(|cell| cell.range).reduce(Interval::hull).unwrap_or(Interval::ZERO)
         };
-        let range: Interval = masses.iter().map(hull).fold(Interval::ZERO, |sum, own| sum + own);
+        let range: Interval = masses.iter().map(hull).fold(Interval::ZERO, |sum, term| sum + term);
         let range =
             Interval { high: range.high.max(range.low + 1e-12 * range.most() + 1e-300), ..range };
         let length: f64 = range.high - range.low;
@@ -57,16 +57,16 @@ impl Distribution {
         let (mut lattice, mut reach) = (vec![1.0], Interval::ZERO);
         for cells in masses {
             monitor.proceed()?;
-            let (mut own, start, mut rest) = (Vec::new(), hull(cells).low, Interval::ZERO);
+            let (mut of_term, start, mut rest) = (Vec::new(), hull(cells).low, Interval::ZERO);
             for cell in cells.iter() {
                 let point: usize = ((cell.range.low - start) / step) as usize;
-                own.resize(own.len().max(point + 1), 0.0);
-                own[point] += cell.mass;
+                of_term.resize(of_term.len().max(point + 1), 0.0);
+                of_term[point] += cell.mass;
                 rest = rest
                     .hull(cell.range - start.into() - Interval::from(step) * (point as f64).into());
             }
-            let mut next: Vec<f64> = vec![0.0; lattice.len() + own.len()];
-            for (point, &mass) in own.iter().enumerate().filter(|(_, mass)| **mass > 0.0) {
+            let mut next: Vec<f64> = vec![0.0; lattice.len() + of_term.len()];
+            for (point, &mass) in of_term.iter().enumerate().filter(|(_, mass)| **mass > 0.0) {
                 crate::linalg::add_scaled(&mut next[point..point + lattice.len()], mass, &lattice);
             }
             (lattice, reach) = (next, reach + rest + start.into());
@@ -103,7 +103,7 @@ impl Distribution {
         for &(root, [first, last]) in &self.windows {
             masses[first..=last]
                 .iter_mut()
-                .for_each(|own| *own += root * root / (last + 1 - first) as f64);
+                .for_each(|mass| *mass += root * root / (last + 1 - first) as f64);
         }
         masses
     }
@@ -119,7 +119,7 @@ impl<'a> Waves<'a> {
         if let [Step::X, Step::Unary(wave @ (Unary::Sin | Unary::Cos))] = *outer.steps() {
             let terms = vec![(1.0, if wave == Unary::Cos { [1.0, 0.0] } else { [0.0, -1.0] })];
             return Ok(Waves {
-                height: 1.0,
+                sup_norm: 1.0,
                 inner,
                 terms,
                 centres: vec![0.0; inner.len()],
@@ -133,21 +133,21 @@ impl<'a> Waves<'a> {
         let curve: Curve = setting.outer_curve(outer, (low, high));
         let pieces = descendants(UNIT, LEVEL).map(|cell| curve.piece(cell, setting.monitor));
         let pieces: Vec<Piece> = pieces.collect::<Result<_, _>>()?;
-        let heights: Vec<f64> =
+        let sup_norms: Vec<f64> =
             pieces.iter().map(|piece| piece.largest_distance([0.0; cells::TERMS])).collect();
-        let centre = |cells: &Arc<[Mass]>| cells.first().map_or(0.0, |own| own.range.low);
+        let centre = |cells: &Arc<[Mass]>| cells.first().map_or(0.0, |cell| cell.range.low);
         let centres: Vec<f64> = masses.iter().map(centre).collect();
-        let origin: Interval =
-            Interval::from(low) - centres.iter().fold(Interval::ZERO, |sum, &own| sum + own.into());
-        let error: f64 = require_finite(distribution.norm(&heights))?.to_f64();
+        let origin: Interval = Interval::from(low)
+            - centres.iter().fold(Interval::ZERO, |sum, &centre| sum + centre.into());
+        let error: f64 = require_finite(distribution.norm(&sup_norms))?.to_f64();
         let fitter = Fitter::new(
             &pieces,
             &distribution,
             target,
             (origin, high - low),
-            largest(heights.iter().copied()),
+            largest(sup_norms.iter().copied()),
         );
-        let mut best = Waves { height: 1.0, inner, terms: Vec::new(), centres, error };
+        let mut best = Waves { sup_norm: 1.0, inner, terms: Vec::new(), centres, error };
         for count in COUNTS.into_iter().filter(|&count| count <= most) {
             if best.error <= target {
                 break;
@@ -158,8 +158,8 @@ impl<'a> Waves<'a> {
             let distances: Vec<f64> = fitter.distances(&terms);
             let error: f64 = distribution.norm(&distances);
             if error < 0.9 * best.error {
-                let height: f64 = largest(distances.iter().zip(&heights).map(|(a, b)| a + b));
-                (best.terms, best.error, best.height) = (terms, error, height);
+                let sup_norm: f64 = largest(distances.iter().zip(&sup_norms).map(|(a, b)| a + b));
+                (best.terms, best.error, best.sup_norm) = (terms, error, sup_norm);
             }
         }
         Ok(best)
@@ -183,10 +183,10 @@ impl<'a> Fitter<'a> {
         distribution: &Distribution,
         target: f64,
         (origin, length): (Interval, f64),
-        height: f64,
+        sup_norm: f64,
     ) -> Self {
         let masses: Vec<f64> = distribution.by_cell();
-        let negligible: f64 = (1e-3 * target / height).powi(2) / masses.len() as f64;
+        let negligible: f64 = (1e-3 * target / sup_norm).powi(2) / masses.len() as f64;
         let first: usize = masses.iter().position(|&mass| mass > negligible).unwrap_or(0);
         let last: usize = masses.iter().rposition(|&mass| mass > negligible).unwrap_or(0);
         let rows: Vec<(usize, f64)> =
@@ -263,8 +263,8 @@ impl Formulas for Waves<'_> {
         self.error.into()
     }
 
-    fn height(&self) -> Upper {
-        self.height.into()
+    fn sup_norm(&self) -> Upper {
+        self.sup_norm.into()
     }
 
     fn parts(&self, summand: usize, k: usize) -> Vec<Formula> {

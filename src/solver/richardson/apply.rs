@@ -3,8 +3,8 @@
 //! Between the two, the seven time indices of a knot and its cell share one tensor. They couple
 //! to nearly the same others, so this spares most of the sums.
 
-use super::metric::{Metric, Norm, Weight};
-use super::routing::{Parcel, Part, deliver};
+use super::metric::{CoefficientNorm, Metric, RankOneWeight};
+use super::routing::{Origin, Parcel, deliver};
 use super::summation::sum_within;
 use crate::basis::Scaling;
 use crate::data::Data;
@@ -36,17 +36,17 @@ pub struct Operators<'a> {
     pub delta: Option<f64>,
     /// At least `‖B‖`, or with a slack its rough size.
     pub norm: f64,
-    /// By how much the bound of an operator's small entries is taken to overrate their effect.
+    /// By how much the bound of an operator's small entries is taken to overestimate their effect.
     pub slack: f64,
 }
 
 /// A vector of the test space.
-pub struct Residual {
+pub struct TestVector {
     pub interior: Field,
     pub initial: Field,
 }
 
-impl Residual {
+impl TestVector {
     /// Collective.
     pub fn norm(&self, team: &Team) -> f64 {
         norm(team, &self.interior).hypot(norm(team, &self.initial))
@@ -66,8 +66,8 @@ impl Operators<'_> {
     }
 
     /// Collective: `w = D_X v` grouped by [`SLOTS`], such that `B v` changes within `tolerance`.
-    pub fn bundle(&self, plain: &Field, tolerance: f64) -> Result<Field, Fault> {
-        let parcels: Vec<Parcel> = Parcel::of_field(Part::Iterate, plain, 1.0, SLOTS);
+    pub fn bundle(&self, unscaled: &Field, tolerance: f64) -> Result<Field, Fault> {
+        let parcels: Vec<Parcel> = Parcel::of_field(Origin::Iterate, unscaled, 1.0, SLOTS);
         deliver(
             self.team,
             SLOTS,
@@ -76,7 +76,8 @@ impl Operators<'_> {
             |times, terms, tolerance| {
                 let labels: Vec<Vec<u64>> = united_labels(&terms.iter().collect::<Vec<&Tensor>>());
                 let terms: Vec<Tensor> = terms.iter().map(|term| term.restrict(&labels)).collect();
-                let weight: Weight = self.metric.weight(Norm::Trial, times, &terms, &terms);
+                let weight: RankOneWeight =
+                    self.metric.weight(CoefficientNorm::Trial, times, &terms, &terms);
                 let terms: Vec<Tensor> =
                     terms.into_iter().map(|term| weight.applied(term)).collect();
                 let sum: Option<Tensor> = sum_within(self.team, terms, tolerance, |_, _| 1.0)?;
@@ -90,27 +91,27 @@ impl Operators<'_> {
     /// Collective: `B v - f` from `w = D_X v`, or `B v` without `data`, within `tolerance`.
     pub fn forward(
         &self,
-        plain: &Field,
+        unscaled: &Field,
         data: Option<&Data>,
         tolerance: f64,
-    ) -> Result<Residual, Fault> {
+    ) -> Result<TestVector, Fault> {
         // The errors of B₁ and B₂ are orthogonal.
         let (first, second): (f64, f64) = (0.95 * tolerance, 0.3 * tolerance);
         let mut parcels: Vec<Parcel> =
-            self.spatial(Direction::Forward, plain, COMPRESSION_SHARE * first)?;
-        parcels.extend(self.temporal(Direction::Forward, plain, COMPRESSION_SHARE * first)?);
+            self.spatial(Direction::Forward, unscaled, COMPRESSION_SHARE * first)?;
+        parcels.extend(self.temporal(Direction::Forward, unscaled, COMPRESSION_SHARE * first)?);
         parcels
             .extend(self.source(data.and_then(|data| data.window(0)), COMPRESSION_SHARE * first)?);
         let interior: Field = self.scaled_sums(Scaling::Test, parcels, SUM_SHARE * first)?;
         let initial: Option<&Tensor> = data.and_then(Data::initial).map(|initial| &initial.tensor);
-        Ok(Residual { interior, initial: self.initial(plain, initial, second)? })
+        Ok(TestVector { interior, initial: self.initial(unscaled, initial, second)? })
     }
 
     /// Collective: `Bᵀ` times `residual`, within `tolerance`.
-    pub fn transposed(&self, residual: &Residual, tolerance: f64) -> Result<Field, Fault> {
+    pub fn transposed(&self, residual: &TestVector, tolerance: f64) -> Result<Field, Fault> {
         let first: f64 = FIRST_SCALING_SHARE * tolerance / (self.norm * self.margin());
         let tested: Field =
-            self.scale_field(Scaling::Test, &residual.interior, Norm::Energy, first)?;
+            self.scale_field(Scaling::Test, &residual.interior, CoefficientNorm::Energy, first)?;
         let rest: f64 = (1.0 - FIRST_SCALING_SHARE) * tolerance;
         let mut parcels: Vec<Parcel> =
             self.spatial(Direction::Transposed, &tested, COMPRESSION_SHARE * rest)?;
@@ -133,8 +134,8 @@ impl Operators<'_> {
     /// Collective: `iterate + factor * update` in the iterate's grouping, exactly.
     pub fn add(&self, iterate: &Field, factor: f64, update: &Field) -> Result<Field, Fault> {
         let mut parcels: Vec<Parcel> =
-            Parcel::of_field(Part::Iterate, iterate, 1.0, iterate.grouping);
-        parcels.extend(Parcel::of_field(Part::Update, update, factor, iterate.grouping));
+            Parcel::of_field(Origin::Iterate, iterate, 1.0, iterate.grouping);
+        parcels.extend(Parcel::of_field(Origin::Update, update, factor, iterate.grouping));
         deliver(self.team, iterate.grouping, parcels, 0.0, |_, terms, _| {
             Ok(Some(Tensor::orthonormal_sum(&terms.iter().collect::<Vec<&Tensor>>())?))
         })

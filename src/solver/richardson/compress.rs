@@ -5,7 +5,7 @@
 //! and the threshold that of `2^-J`.
 
 use super::apply::Operators;
-use crate::basis::{Compressible, Compression};
+use crate::basis::{Compressible, CompressionBounds};
 
 const BINS: usize = 1 << 11;
 const MANTISSA_BITS: u32 = f64::MANTISSA_DIGITS - 1;
@@ -21,7 +21,7 @@ impl Operators<'_> {
         contractions: impl Iterator<Item = f64>,
         tolerance: f64,
     ) -> f64 {
-        let Compression { norm, tail } = operator.compression();
+        let CompressionBounds { norm, tail } = operator.compression();
         let (norm, tail): (f64, f64) = (norm / self.slack.sqrt(), tail / self.slack);
         let tolerance: f64 = tolerance / self.margin();
         let edge = |bin: usize| f64::from_bits((bin as u64) << MANTISSA_BITS);

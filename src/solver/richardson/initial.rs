@@ -3,7 +3,7 @@
 //! A function of space alone is held as a field whose one group has the time index [`TRACE`].
 
 use super::apply::{Operators, SLOTS};
-use super::routing::{Link, Parcel, Part, deliver};
+use super::routing::{Origin, Parcel, Transfer, deliver};
 use super::summation::sum_within;
 use crate::basis::{Basis, Index, MAX_LEVEL, Place};
 use crate::spacetime::{Contractions, Fault, Field, Group, Key};
@@ -36,22 +36,22 @@ impl Operators<'_> {
             self.team.world.max(at_start().map(|(&key, _)| batch(key)).max().unwrap_or(0).into());
         let mut parcels: Vec<Parcel> = Vec::new();
         for (&key, group) in at_start() {
-            let links = at_zero(&group.times).map(|(row, factor)| Link {
+            let transfers = at_zero(&group.times).map(|(row, factor)| Transfer {
                 row,
                 time: partial_sum(batch(key)),
                 factor,
                 threshold: 0.0,
             });
             parcels.push(Parcel::new(
-                (Part::Iterate, key),
+                (Origin::Iterate, key),
                 group.tensor.clone(),
                 Vec::new(),
                 SLOTS,
-                links.collect(),
+                transfers.collect(),
             ));
         }
         if let Some(tensor) = initial.cloned() {
-            let parcel = Parcel::in_place((Part::Initial, TRACE), &[TRACE], tensor, -1.0, SLOTS);
+            let parcel = Parcel::in_place((Origin::Initial, TRACE), &[TRACE], tensor, -1.0, SLOTS);
             parcels.push(parcel.on_every_rank());
         }
         let sum = |parcels: Vec<Parcel>, tolerance: f64| {
@@ -65,7 +65,7 @@ impl Operators<'_> {
         // `deliver` adds the groups' errors in squares, but these add up themselves.
         let partial: Field = sum(parcels, PARTIAL_SHARE * tolerance / (last + 1.0).sqrt())?;
         let parcel = |(key, group): (Key, Group)| {
-            Parcel::in_place((Part::Iterate, key), &[TRACE], group.tensor, 1.0, SLOTS)
+            Parcel::in_place((Origin::Iterate, key), &[TRACE], group.tensor, 1.0, SLOTS)
         };
         sum(partial.groups.into_iter().map(parcel).collect(), (1.0 - PARTIAL_SHARE) * tolerance)
     }
@@ -89,18 +89,18 @@ impl Operators<'_> {
                 }
                 times.extend(slot);
             }
-            let links = at_zero(&times).map(|(k, factor)| Link {
+            let transfers = at_zero(&times).map(|(k, factor)| Transfer {
                 row: 0,
                 time: times[k],
                 factor,
                 threshold: 0.0,
             });
             Ok(Parcel::new(
-                (Part::Initial, key),
+                (Origin::Initial, key),
                 group.tensor.clone(),
                 Vec::new(),
                 SLOTS,
-                links.collect(),
+                transfers.collect(),
             ))
         };
         Ok(trace.each(self.team, parcel)?.into_values().collect())

@@ -1,4 +1,4 @@
-//! The norms in which plain coefficients are measured, and rank-one weights that bound them.
+//! The norms in which unscaled coefficients are measured, and rank-one weights that bound them.
 //!
 //! A spatial index has `s = c + Σ M_ii ‖ψ'‖²`, the square of the paper's `‖Ψ‖_V`, and a time index
 //! `a = ‖θ‖_H1`. Both are given in units of the least `s`, as in section 4.1.
@@ -22,9 +22,9 @@ const SPREAD_STEP: f64 = 4.0;
 
 /// A norm `Σ weight * coefficient²`.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Norm {
+pub enum CoefficientNorm {
     /// Weight 1.
-    Plain,
+    Euclidean,
     /// Weight `s`: the ℓ2 norm before `D_Y` was applied.
     Energy,
     /// Weight `(s + a)² / s`: the ℓ2 norm before `D_X` was applied.
@@ -40,10 +40,10 @@ pub struct Metric<'a> {
     strict: bool,
 }
 
-/// A rank-one diagonal matrix after which the ℓ2 norm is at least a given [`Norm`].
+/// A rank-one diagonal matrix after which the ℓ2 norm is at least a given [`CoefficientNorm`].
 ///
 /// It rests on `b + Σ x_i ≤ max(b, spread) ∏ (1 + x_i / spread)`, and changes no rank or support.
-pub struct Weight {
+pub struct RankOneWeight {
     /// Per mode and label.
     modes: Vec<Vec<f64>>,
     rows: Vec<f64>,
@@ -90,34 +90,36 @@ impl<'a> Metric<'a> {
         (squares.sum::<f64>() / self.least).sqrt()
     }
 
-    /// The weight that overrates `terms`, which have the same labels, the least.
+    /// The weight that overestimates `terms`, which have the same labels, the least.
     /// `samples` vary in space on about the same scales as their sum.
     pub fn weight(
         &self,
-        norm: Norm,
+        norm: CoefficientNorm,
         times: &[Index],
         terms: &[Tensor],
         samples: &[Tensor],
-    ) -> Weight {
+    ) -> RankOneWeight {
         let (excesses, range) = self.excesses(&terms[0]);
         let bases: Vec<f64> = match norm {
-            Norm::Plain => return Weight { modes: Vec::new(), rows: Vec::new() },
-            Norm::Energy => vec![1.0; times.len()],
-            Norm::Trial => self.trial_bases(times, samples),
+            CoefficientNorm::Euclidean => {
+                return RankOneWeight { modes: Vec::new(), rows: Vec::new() };
+            }
+            CoefficientNorm::Energy => vec![1.0; times.len()],
+            CoefficientNorm::Trial => self.trial_bases(times, samples),
         };
-        let with = |spread: f64| Weight {
+        let with = |spread: f64| RankOneWeight {
             modes: map_nested(&excesses, |excess| (1.0 + excess / spread).sqrt()),
             rows: bases.iter().map(|base| (self.least * base.max(spread)).sqrt()).collect(),
         };
-        let size = |weight: &Weight| {
+        let size = |weight: &RankOneWeight| {
             terms.iter().map(|term| norm_of(&weight.applied(term.clone()))).sum::<f64>()
         };
         let mut spread: f64 = bases.iter().copied().fold(f64::INFINITY, f64::min);
-        let (mut best, mut best_size): (Weight, Option<f64>) = (with(spread), None);
+        let (mut best, mut best_size): (RankOneWeight, Option<f64>) = (with(spread), None);
         // The weighted norm is convex in the spread, and hardly falls once that exceeds the range.
         while spread < range {
             spread *= SPREAD_STEP;
-            let next: Weight = with(spread);
+            let next: RankOneWeight = with(spread);
             let next_size: f64 = size(&next);
             if next_size.is_finite() && next_size >= best_size.unwrap_or_else(|| size(&best)) {
                 break;
@@ -129,8 +131,12 @@ impl<'a> Metric<'a> {
 
     /// At least the contractions in the norm with weight `s`.
     pub fn energy_contractions(&self, group: &Group) -> Contractions {
-        let weight: Weight =
-            self.weight(Norm::Energy, &group.times, std::slice::from_ref(&group.tensor), &[]);
+        let weight: RankOneWeight = self.weight(
+            CoefficientNorm::Energy,
+            &group.times,
+            std::slice::from_ref(&group.tensor),
+            &[],
+        );
         Contractions::of(&weight.applied(group.tensor.clone()))
     }
 
@@ -150,7 +156,7 @@ impl<'a> Metric<'a> {
         total
     }
 
-    /// About the contractions in the norm [`Norm::Trial`], for a group of one time index.
+    /// About the contractions in the norm [`CoefficientNorm::Trial`], for a group of one time index.
     pub fn trial_contractions(&self, group: &Group) -> Contractions {
         let mut total: Contractions = self.energy_contractions(group);
         if group.times == [CONSTANT] {
@@ -173,30 +179,30 @@ impl<'a> Metric<'a> {
             .collect()
     }
 
-    /// Per row, the weight of [`Norm::Trial`] at the least `s`.
+    /// Per row, the weight of [`CoefficientNorm::Trial`] at the least `s`.
     ///
-    /// That overrates thin layers by far, so unless strict it is taken halfway to the harmonic
+    /// That overestimates thin layers by far, so unless strict it is taken halfway to the harmonic
     /// mean of `s` in `samples`. Going all the way lets smooth errors through.
     fn trial_bases(&self, times: &[Index], samples: &[Tensor]) -> Vec<f64> {
         let paces: Vec<Pace> = self.paces(times);
-        let (mut plain, mut dual) = (Array1::zeros(times.len()), Array1::zeros(times.len()));
+        let (mut euclidean, mut dual) = (Array1::zeros(times.len()), Array1::zeros(times.len()));
         for sample in
             samples.iter().filter(|_| !self.strict && paces.iter().any(|pace| pace.a > FAST_PACE))
         {
-            plain += &sample.inner(sample).diag();
+            euclidean += &sample.inner(sample).diag();
             self.dual_terms(sample)
                 .iter()
                 .for_each(|(weight, term)| dual.scaled_add(*weight, &term.inner(term).diag()));
         }
         let base = |(row, &pace): (usize, &Pace)| {
-            let mean: f64 = if dual[row] > 0.0 { plain[row] / dual[row] } else { 1.0 };
+            let mean: f64 = if dual[row] > 0.0 { euclidean[row] / dual[row] } else { 1.0 };
             Scaling::TrialInverse.exact(mean.min(pace.a).max(1.0).sqrt(), pace).powi(2)
         };
         paces.iter().enumerate().map(base).collect()
     }
 }
 
-impl Weight {
+impl RankOneWeight {
     pub fn applied(&self, tensor: Tensor) -> Tensor {
         self.scaled(tensor, |factor| factor)
     }

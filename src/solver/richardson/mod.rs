@@ -1,6 +1,6 @@
 //! Algorithm 1 of Bachmayr and Faldum: a perturbed Richardson iteration on `BᵀB v = Bᵀf`.
 //!
-//! `B` is `D_Y T D_X` above `T₀ D_X`. The field holds `w = D_X v`, the plain coefficients, with
+//! `B` is `D_Y T D_X` above `T₀ D_X`. The field holds `w = D_X v`, the unscaled coefficients, with
 //! one tensor per time index. `docs/richardson.md` maps the paper's routines to these files.
 
 mod apply;
@@ -51,6 +51,6 @@ pub fn iterate(
 pub fn patience(model: &Model) -> usize {
     match model.problem.settings.parameters {
         Parameters::Practical => practical::PATIENCE,
-        Parameters::Theory => theory::Constants::new(model).patience(),
+        Parameters::Theory => theory::TheoryConstants::new(model).patience(),
     }
 }

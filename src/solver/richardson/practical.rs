@@ -8,8 +8,8 @@
 
 use std::collections::BTreeMap;
 
-use super::apply::{Operators, Residual, norm};
-use super::metric::{Metric, Norm, Weight};
+use super::apply::{Operators, TestVector, norm};
+use super::metric::{CoefficientNorm, Metric, RankOneWeight};
 use crate::basis::Scaling;
 use crate::problem::Parameters;
 use crate::solution::{Controls, Iteration};
@@ -68,7 +68,7 @@ pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Re
     let unit: f64 = looseness * residual_norm;
     let residual: Field = residual.coarsen(team, SPARSE * unit)?;
     let update: Field =
-        operators.scale_field(Scaling::Trial, &residual, Norm::Trial, UPDATE * unit)?;
+        operators.scale_field(Scaling::Trial, &residual, CoefficientNorm::Trial, UPDATE * unit)?;
     // ‖r‖² / ‖Br‖² minimises ‖Bv - f‖ along r.
     let image_norm: f64 = operators.forward(&update, None, MEASURE * unit)?.norm(team);
     let omega: f64 = RELAXATION * (norm(team, &residual) / image_norm).powi(2).min(LARGEST_OMEGA);
@@ -106,7 +106,7 @@ fn residual(
     loop {
         let unit: f64 = looseness * expected;
         let bundled: Field = operators.bundle(field, BUNDLE * unit / operators.norm)?;
-        let defect: Residual =
+        let defect: TestVector =
             operators.forward(&bundled, Some(context.data), FORWARD * unit / operators.norm)?;
         let residual: Field = operators.transposed(&defect, TRANSPOSED * unit)?;
         let found: f64 = norm(context.team, &residual);
@@ -122,14 +122,14 @@ fn reduce(operators: &Operators, field: &Field, tolerance: f64) -> Result<Field,
     let Operators { team, metric, .. } = operators;
     let weight = |_, group: &Group| {
         let tensor = std::slice::from_ref(&group.tensor);
-        Ok(metric.weight(Norm::Trial, &group.times, tensor, tensor))
+        Ok(metric.weight(CoefficientNorm::Trial, &group.times, tensor, tensor))
     };
-    let weights: BTreeMap<Key, Weight> = field.each(team, weight)?;
+    let weights: BTreeMap<Key, RankOneWeight> = field.each(team, weight)?;
     let weighted: Field =
         field.map(team, |key, group| Ok(Some(weights[&key].applied(group.tensor.clone()))))?;
-    let plain = |key: Key, group: &Group| {
+    let unscaled = |key: Key, group: &Group| {
         Ok(Some(weights[&key].removed(group.tensor.clone(), &group.tensor.labels)))
     };
-    let recompressed: Field = weighted.recompress(team, tolerance)?.map(team, plain)?;
+    let recompressed: Field = weighted.recompress(team, tolerance)?.map(team, unscaled)?;
     recompressed.coarsen_by(team, tolerance, |group| metric.trial_contractions(group))
 }

@@ -3,7 +3,7 @@
 //! The initial value needs no step of its own, since the data hold it as a tensor.
 
 use super::apply::{Operators, SLOTS};
-use super::routing::{Link, Parcel, Part};
+use super::routing::{Origin, Parcel, Transfer};
 use super::summation::sum_within;
 use crate::basis::{Expansion, Piecewise};
 use crate::linalg::{Matrix, product};
@@ -39,17 +39,21 @@ impl Operators<'_> {
             let coefficients: Matrix = product(window.time.coefficients.view(), tensor.top.view());
             let time = Piecewise { cells: window.time.cells.clone(), coefficients };
             let Expansion { indices, coefficients, .. } = SLOTS.basis().expand(&time, half);
-            let link = |((k, row), value): ((usize, usize), &f64)| Link {
+            let transfer = |((k, row), value): ((usize, usize), &f64)| Transfer {
                 row,
                 time: indices[k],
                 factor: -value,
                 threshold: 0.0,
             };
-            let links: Vec<Link> =
-                coefficients.indexed_iter().filter(|(_, value)| **value != 0.0).map(link).collect();
+            let transfers: Vec<Transfer> = coefficients
+                .indexed_iter()
+                .filter(|(_, value)| **value != 0.0)
+                .map(transfer)
+                .collect();
             let frames: Tensor = tensor.with_top(Matrix::eye(tensor.top.ncols()));
             Ok(Some(
-                Parcel::new((Part::Source, 0), frames, Vec::new(), SLOTS, links).on_every_rank(),
+                Parcel::new((Origin::Source, 0), frames, Vec::new(), SLOTS, transfers)
+                    .on_every_rank(),
             ))
         })
     }

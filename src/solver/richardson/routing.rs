@@ -16,7 +16,7 @@ const TERM_COST: u64 = 300;
 
 /// What a parcel is a part of. With its key, this fixes the order of every sum.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Part {
+pub enum Origin {
     Iterate,
     Update,
     Spatial,
@@ -25,23 +25,23 @@ pub enum Part {
     Source,
 }
 
-type Name = (Part, Key);
+type ParcelId = (Origin, Key);
 
 /// A tensor, and what it adds to the groups of a new field.
 #[derive(Serialize, Deserialize)]
 pub struct Parcel {
-    name: Name,
+    name: ParcelId,
     tensor: Tensor,
     /// Per mode and label, the size by which blocks restrict the tensor.
     sizes: Vec<Vec<f64>>,
-    blocks: BTreeMap<Key, Block>,
+    blocks: BTreeMap<Key, Contribution>,
     /// Whether every rank has made this parcel, so that it counts once and need not travel.
     common: bool,
 }
 
 /// Combinations of a tensor's rows, restricted to the labels whose sizes reach `threshold`.
 #[derive(Serialize, Deserialize)]
-struct Block {
+struct Contribution {
     times: Vec<Index>,
     matrix: Matrix,
     threshold: f64,
@@ -49,7 +49,7 @@ struct Block {
 
 /// `factor` times a tensor's `row` goes to a time index, at least on the labels whose sizes reach
 /// `threshold`.
-pub struct Link {
+pub struct Transfer {
     pub row: usize,
     pub time: Index,
     pub factor: f64,
@@ -58,35 +58,39 @@ pub struct Link {
 
 impl Parcel {
     pub fn new(
-        name: Name,
+        name: ParcelId,
         tensor: Tensor,
         sizes: Vec<Vec<f64>>,
         grouping: Grouping,
-        links: Vec<Link>,
+        transfers: Vec<Transfer>,
     ) -> Self {
-        let mut sorted: BTreeMap<Key, Vec<Link>> = BTreeMap::new();
-        links
-            .into_iter()
-            .for_each(|link| sorted.entry(grouping.key(link.time)).or_default().push(link));
-        let block = |links: Vec<Link>| {
-            let times: Vec<Index> = links
+        let mut sorted: BTreeMap<Key, Vec<Transfer>> = BTreeMap::new();
+        transfers.into_iter().for_each(|transfer| {
+            sorted.entry(grouping.key(transfer.time)).or_default().push(transfer)
+        });
+        let block = |transfers: Vec<Transfer>| {
+            let times: Vec<Index> = transfers
                 .iter()
-                .map(|link| link.time)
+                .map(|transfer| transfer.time)
                 .collect::<BTreeSet<Index>>()
                 .into_iter()
                 .collect();
             let mut matrix = Matrix::zeros((times.len(), tensor.top.nrows()));
-            for link in &links {
-                matrix[[times.partition_point(|&time| time < link.time), link.row]] = link.factor;
+            for transfer in &transfers {
+                matrix[[times.partition_point(|&time| time < transfer.time), transfer.row]] =
+                    transfer.factor;
             }
-            Block {
+            Contribution {
                 times,
                 matrix,
-                threshold: links.iter().map(|link| link.threshold).fold(f64::INFINITY, f64::min),
+                threshold: transfers
+                    .iter()
+                    .map(|transfer| transfer.threshold)
+                    .fold(f64::INFINITY, f64::min),
             }
         };
-        let blocks: BTreeMap<Key, Block> =
-            sorted.into_iter().map(|(key, links)| (key, block(links))).collect();
+        let blocks: BTreeMap<Key, Contribution> =
+            sorted.into_iter().map(|(key, transfers)| (key, block(transfers))).collect();
         Self { name, tensor, sizes, blocks, common: false }
     }
 
@@ -103,27 +107,31 @@ impl Parcel {
 
     /// `factor` times a tensor whose rows stay at their time indices.
     pub fn in_place(
-        name: Name,
+        name: ParcelId,
         times: &[Index],
         tensor: Tensor,
         factor: f64,
         grouping: Grouping,
     ) -> Self {
-        let links =
-            times.iter().enumerate().map(|(row, &time)| Link { row, time, factor, threshold: 0.0 });
-        Self::new(name, tensor, Vec::new(), grouping, links.collect())
+        let transfers = times.iter().enumerate().map(|(row, &time)| Transfer {
+            row,
+            time,
+            factor,
+            threshold: 0.0,
+        });
+        Self::new(name, tensor, Vec::new(), grouping, transfers.collect())
     }
 
     /// This rank's groups of a field, each in place.
-    pub fn of_field(part: Part, field: &Field, factor: f64, grouping: Grouping) -> Vec<Self> {
+    pub fn of_field(origin: Origin, field: &Field, factor: f64, grouping: Grouping) -> Vec<Self> {
         let parcel = |(&key, group): (&Key, &Group)| {
-            Self::in_place((part, key), &group.times, group.tensor.clone(), factor, grouping)
+            Self::in_place((origin, key), &group.times, group.tensor.clone(), factor, grouping)
         };
         field.groups.iter().map(parcel).collect()
     }
 
     fn term(&self, key: Key, times: &[Index]) -> Tensor {
-        let block: &Block = &self.blocks[&key];
+        let block: &Contribution = &self.blocks[&key];
         let top: Matrix =
             align(product(block.matrix.view(), self.tensor.top.view()).view(), &block.times, times);
         if self.sizes.is_empty() {
@@ -183,7 +191,7 @@ fn exchange(
     world: &World,
     parcels: Vec<Parcel>,
     owners: &BTreeMap<Key, usize>,
-) -> (BTreeSet<Key>, BTreeMap<Name, Parcel>) {
+) -> (BTreeSet<Key>, BTreeMap<ParcelId, Parcel>) {
     let mut outgoing: BTreeMap<usize, (Vec<Key>, Vec<&Parcel>)> = BTreeMap::new();
     owners.iter().for_each(|(&key, &rank)| outgoing.entry(rank).or_default().0.push(key));
     for parcel in parcels.iter().filter(|parcel| !parcel.common) {

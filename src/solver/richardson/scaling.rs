@@ -1,7 +1,7 @@
 //! `D_X`, `D_Y` and the inverse of `D_X` as sums of rank-one matrices (section 4).
 
 use super::apply::Operators;
-use super::metric::{Norm, Weight, damped, norm_of, scale_rows};
+use super::metric::{CoefficientNorm, RankOneWeight, damped, norm_of, scale_rows};
 use super::summation::sum_within;
 use crate::basis::{Index, Pace, Scaling};
 use crate::spacetime::{Fault, Field};
@@ -18,7 +18,7 @@ impl Operators<'_> {
         &self,
         scaling: Scaling,
         field: &Field,
-        norm: Norm,
+        norm: CoefficientNorm,
         tolerance: f64,
     ) -> Result<Field, Fault> {
         let each: f64 = tolerance / (field.count as f64).sqrt();
@@ -51,7 +51,7 @@ impl Operators<'_> {
             return Ok(None);
         };
         scale_rows(&mut sum.top, peaks.iter().map(|peak| peak.recip()));
-        self.scale(scaling, times, &sum, Norm::Plain, 0.5 * tolerance)
+        self.scale(scaling, times, &sum, CoefficientNorm::Euclidean, 0.5 * tolerance)
     }
 
     /// A scaling of one tensor, within `tolerance` in `norm`.
@@ -60,11 +60,12 @@ impl Operators<'_> {
         scaling: Scaling,
         times: &[Index],
         tensor: &Tensor,
-        norm: Norm,
+        norm: CoefficientNorm,
         mut tolerance: f64,
     ) -> Result<Option<Tensor>, Fault> {
         let rough: Vec<Tensor> = self.terms(scaling, times, tensor, ROUGH_ERROR);
-        let weight: Weight = self.metric.weight(norm, times, &rough, std::slice::from_ref(tensor));
+        let weight: RankOneWeight =
+            self.metric.weight(norm, times, &rough, std::slice::from_ref(tensor));
         let weighted =
             |terms: Vec<Tensor>| terms.into_iter().map(|term| weight.applied(term)).collect();
         let mut terms: Vec<Tensor> = weighted(rough);
@@ -77,7 +78,7 @@ impl Operators<'_> {
             tolerance *= 1.0 - CUT_OFF_SHARE;
         }
         match sum_within(self.team, terms, tolerance, |_, _| 1.0)? {
-            Some(sum) if norm != Norm::Plain => {
+            Some(sum) if norm != CoefficientNorm::Euclidean => {
                 Ok(Some(Tensor::orthonormal_sum(&[&weight.removed(sum, &tensor.labels)])?))
             }
             sum => Ok(sum),

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use ndarray::s;
 
 use super::apply::{Direction, Operators, SLOTS};
-use super::routing::{Parcel, Part};
+use super::routing::{Origin, Parcel};
 use crate::basis::{Basis, Compressible, Index};
 use crate::linalg::{Matrix, add_scaled, entries, entries_mut, owned};
 use crate::spacetime::{Contractions, DERIVATIVE, Fault, Field, IDENTITY, Key, Summand, WHOLE};
@@ -52,7 +52,7 @@ impl Operators<'_> {
         };
         let parcels = field.each(self.team, |key, group| {
             let image: Tensor = self.image(direction, &group.tensor, &sizes[&key], thresholds);
-            Ok(Parcel::in_place((Part::Spatial, key), &group.times, image, 1.0, SLOTS))
+            Ok(Parcel::in_place((Origin::Spatial, key), &group.times, image, 1.0, SLOTS))
         })?;
         Ok(parcels.into_values().collect())
     }
@@ -195,13 +195,13 @@ fn inner_image(
     ranks: [usize; 3],
     states: [usize; 3],
 ) -> Matrix {
-    let [left, right, own] = [0, 1, 2].map(|k| ranks[k] * states[k]);
-    let mut image = Matrix::zeros((left * right, own));
+    let [left, right, width] = [0, 1, 2].map(|k| ranks[k] * states[k]);
+    let mut image = Matrix::zeros((left * right, width));
     let new: &mut [f64] = entries_mut(&mut image);
     for summand in summands {
         let [i, j, k] = [0, 1, 2].map(|k| ranks[k] * summand.states[k]);
         for (row, old) in entries(frame).chunks_exact(ranks[2]).enumerate() {
-            let start: usize = ((i + row / ranks[1]) * right + j + row % ranks[1]) * own + k;
+            let start: usize = ((i + row / ranks[1]) * right + j + row % ranks[1]) * width + k;
             add_scaled(&mut new[start..][..ranks[2]], summand.weight, old);
         }
     }

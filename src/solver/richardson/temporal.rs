@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::apply::{Direction, Operators, SLOTS};
-use super::routing::{Link, Parcel, Part};
+use super::routing::{Origin, Parcel, Transfer};
 use crate::basis::Compressible;
 use crate::spacetime::{Contractions, Fault, Field, Key};
 
@@ -32,10 +32,10 @@ impl Operators<'_> {
         let threshold: f64 = self.threshold(operator, values, tolerance);
         let parcels = field.each(self.team, |key, group| {
             let Contractions { modes, rows } = contractions[&key].clone();
-            let mut links: Vec<Link> = Vec::new();
+            let mut transfers: Vec<Transfer> = Vec::new();
             for (row, (&time, size)) in group.times.iter().zip(rows).enumerate() {
                 operator.for_each_entry(time, threshold / size, |entry| {
-                    links.push(Link {
+                    transfers.push(Transfer {
                         row,
                         time: entry.row,
                         factor: entry.value,
@@ -43,7 +43,7 @@ impl Operators<'_> {
                     });
                 });
             }
-            Ok(Parcel::new((Part::Temporal, key), group.tensor.clone(), modes, SLOTS, links))
+            Ok(Parcel::new((Origin::Temporal, key), group.tensor.clone(), modes, SLOTS, transfers))
         })?;
         Ok(parcels.into_values().collect())
     }

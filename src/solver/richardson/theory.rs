@@ -1,7 +1,7 @@
 //! Algorithm 1 with the parameters of Theorem 6.7.
 
-use super::apply::{Operators, Residual, norm};
-use super::metric::{Metric, Norm};
+use super::apply::{Operators, TestVector, norm};
+use super::metric::{CoefficientNorm, Metric};
 use crate::basis::Scaling;
 use crate::problem::Parameters;
 use crate::solution::Controls;
@@ -27,7 +27,7 @@ pub const OUTER_STEP: &str = "outer_step";
 pub const INNER_STEP: &str = "inner_step";
 
 /// The input of Algorithm 1.
-pub struct Constants {
+pub struct TheoryConstants {
     omega: f64,
     rho: f64,
     /// `c_A`, at least the norm of the inverse of `BᵀB`.
@@ -37,7 +37,7 @@ pub struct Constants {
     kappa: [f64; 3],
 }
 
-impl Constants {
+impl TheoryConstants {
     pub fn new(model: &Model) -> Self {
         let (low, high): (f64, f64) = spectrum(model);
         let dimension: f64 = model.tree.order() as f64;
@@ -80,15 +80,15 @@ pub fn spectrum(model: &Model) -> (f64, f64) {
     let metric = Metric::new(model, Parameters::Theory);
     let (low, high): (f64, f64) = model.spectrum;
     let spread: f64 = low.min(1.0 / high) / (1.0 + metric.peclet()).powi(2);
-    // D_X overrates the constant in time by 1 / s.
+    // D_X overestimates the constant in time by 1 / s.
     let slowness: f64 = metric.least.min(1.0);
     (HEAT_SPECTRUM.0 * low * spread * slowness, HEAT_SPECTRUM.1 * high / spread)
 }
 
 /// Collective: one pass of the inner loop, and the outer step if the loop ends with it.
 pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Result<f64, Fault> {
-    let (team, constants) = (context.team, Constants::new(context.model));
-    let Constants { omega, rho, inverse_norm, kappa, .. } = constants;
+    let (team, constants) = (context.team, TheoryConstants::new(context.model));
+    let TheoryConstants { omega, rho, inverse_norm, kappa, .. } = constants;
     let operators = Operators {
         team,
         metric: Metric::new(context.model, Parameters::Theory),
@@ -108,13 +108,17 @@ pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Re
     // APPLY(v, η/2) - RHS(η/2), with one product by Bᵀ for both.
     let within: f64 = 0.5 * eta / constants.norm;
     let bundled: Field = operators.bundle(field, BUNDLE_SHARE * within)?;
-    let defect: Residual =
+    let defect: TestVector =
         operators.forward(&bundled, Some(context.data), (1.0 - BUNDLE_SHARE) * within)?;
     let residual: Field = operators.transposed(&defect, 0.5 * eta)?;
     let residual_norm: f64 = norm(team, &residual);
 
-    let scaled: Field =
-        operators.scale_field(Scaling::TrialInverse, field, Norm::Plain, BETA_CHANGE * eta)?;
+    let scaled: Field = operators.scale_field(
+        Scaling::TrialInverse,
+        field,
+        CoefficientNorm::Euclidean,
+        BETA_CHANGE * eta,
+    )?;
     let mut scaled: Field = operators
         .add(&scaled, -omega, &residual)?
         .recompress(team, BETA[0] * eta)?
@@ -130,7 +134,7 @@ pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Re
     *field = operators.scale_field(
         Scaling::Trial,
         &scaled,
-        Norm::Trial,
+        CoefficientNorm::Trial,
         BETA_CHANGE * eta / operators.margin(),
     )?;
 

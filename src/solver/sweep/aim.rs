@@ -21,7 +21,7 @@ const NEAR: f64 = 3.0;
 /// The gain that ends the iteration after it, in multiples of the excess over this share of what is allowed.
 const NEAR_GAIN: (f64, f64) = (1.3, 0.9);
 /// The sweep counts its gains under the lower Riesz constant, which the bound mostly does without.
-const OVERRATED: f64 = 2.4;
+const GAIN_OVER_BOUND: f64 = 2.4;
 const MAX_STRICTNESS: f64 = 256.0;
 
 /// What one iteration aims at.
@@ -65,7 +65,7 @@ impl Aim {
         let mut enough: f64 = f64::INFINITY;
         if square < NEAR * allowed && !was_short {
             let excess: f64 = (square - NEAR_GAIN.1 * allowed).max(0.1 * allowed);
-            enough = OVERRATED * NEAR_GAIN.0 * excess;
+            enough = GAIN_OVER_BOUND * NEAR_GAIN.0 * excess;
             controls.insert("short".into(), 1.0);
         }
         // A growth that the solution does not share, or an offset, makes its norm the smaller one.

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::inner::{InnerSystem, grams_across};
 use super::leaf_links::LeafLinks;
 use super::links::Links;
-use super::local::{Effort, System, conjugate_gradients};
+use super::local::{StoppingRule, System, conjugate_gradients};
 use super::threads::map_each;
 use super::walk::{Plan, Walk};
 use crate::basis::Index;
@@ -25,7 +25,7 @@ const MERGE_STEPS: usize = 100;
 
 /// One side of a fork after its walk.
 #[derive(Serialize, Deserialize)]
-struct Side {
+struct WalkedSide {
     frames: Vec<Matrix>,
     labels: Vec<Vec<Index>>,
     /// On the edge to the fork: the grams, the stiffness, and the inner products of the new
@@ -44,7 +44,7 @@ impl<'a> Walk<'a> {
         let walks = [0, 1].map(|edge| (self.side_walk(nodes, edge), edge));
         let mut frame: Matrix = self.group.tensor.frames[nodes[PARENT]].clone();
         let (system, gain) = self.solve_inner(nodes, &mut frame, crew);
-        let [left, right]: [Side; 2] = crew.join(walks, |(mut walk, edge), crew| {
+        let [left, right]: [WalkedSide; 2] = crew.join(walks, |(mut walk, edge), crew| {
             walk.plan.enough = 0.5 * (self.plan.enough - self.gain - gain);
             walk.into_side((nodes, edge), (&frame, &system), &self.group.tensor, crew)
         })?;
@@ -77,9 +77,9 @@ impl<'a> Walk<'a> {
         let (system, residual) = self.inner_system(nodes, &frame, crew);
         // The guess can be far off in stiff directions. Making up for that counts as no gain.
         let negligible: f64 = MERGE_ACCURACY * self.plan.threshold;
-        let effort = Effort { steps: MERGE_STEPS, reduction: 0.0, negligible };
+        let rule = StoppingRule { steps: MERGE_STEPS, reduction: 0.0, negligible };
         let precondition = |residual: &Matrix| system.blocks().solve(residual);
-        conjugate_gradients(|step| system.apply(step), precondition, &mut frame, residual, effort);
+        conjugate_gradients(|step| system.apply(step), precondition, &mut frame, residual, rule);
         let mut random: fastrand::Rng = self.plan.random.clone();
         let split = self.split_inner(nodes, PARENT, &frame, Some(&system), &mut random)?;
         self.cross(nodes, PARENT, split, crew)
@@ -114,7 +114,7 @@ impl<'a> Walk<'a> {
         (frame, system): (&Matrix, &InnerSystem),
         before: &Tensor,
         crew: Crew,
-    ) -> Result<Side, Fault> {
+    ) -> Result<WalkedSide, Fault> {
         let (tree, child) = (&self.model.tree, nodes[edge]);
         let mut random: fastrand::Rng = self.plan.random.fork();
         let split = self.split_inner(nodes, edge, frame, Some(system), &mut random)?;
@@ -123,7 +123,7 @@ impl<'a> Walk<'a> {
         self.walk_below(child, Some((nodes[PARENT], edge + 1)), crew)?;
         let (overlap, exponent) = self.group.tensor.overlap(before, child);
         let Tensor { mut frames, mut labels, .. } = self.group.tensor;
-        Ok(Side {
+        Ok(WalkedSide {
             fork: std::mem::take(&mut frames[nodes[PARENT]]),
             frames: frames.drain(tree.subtree(child)).collect(),
             labels: tree

@@ -14,12 +14,12 @@ use crate::spacetime::{Model, Norm, WHOLE};
 pub type Grams = Vec<Vec<Matrix>>;
 
 pub struct InnerSystem<'a> {
-    contraction: Contraction<'a>,
+    operator: NodeOperator<'a>,
     blocks: Blocks,
 }
 
 /// The links at one node.
-struct Contraction<'a> {
+struct NodeOperator<'a> {
     junction: Junction<'a>,
     links: &'a Links<'a>,
     grams: &'a Grams,
@@ -60,7 +60,7 @@ impl<'a> InnerSystem<'a> {
         frame: &Matrix,
     ) -> (Self, Matrix) {
         let cost: usize = contraction_cost(model, nodes[PARENT], sizes);
-        let mut contraction = Contraction {
+        let mut operator = NodeOperator {
             junction: Junction::new(model, nodes, PARENT).with_precision(links.precision),
             links,
             grams,
@@ -70,17 +70,17 @@ impl<'a> InnerSystem<'a> {
         };
         let (residual, blocks) = both(
             cost * links.all.len(),
-            || contraction.sum(&links.all, &-frame),
-            || diagonal_blocks(model, &contraction.junction, (links, grams), sizes),
+            || operator.sum(&links.all, &-frame),
+            || diagonal_blocks(model, &operator.junction, (links, grams), sizes),
         );
         if blocks.is_well_conditioned() {
-            contraction.junction = contraction.junction.with_precision(Precision::Single);
+            operator.junction = operator.junction.with_precision(Precision::Single);
         }
-        (Self { contraction, blocks }, residual)
+        (Self { operator, blocks }, residual)
     }
 }
 
-impl Contraction<'_> {
+impl NodeOperator<'_> {
     /// The sum over the first links, with `frame` as the group's own. It is zero if the crew has
     /// broken up, which ends the solve; the work as a whole then fails on all ranks.
     fn sum(&self, links: &[Link], frame: &Matrix) -> Matrix {
@@ -126,14 +126,15 @@ fn diagonal_blocks(
     let rotations: Option<[Matrix; 2]> =
         (model.norm != Norm::Energy).then(|| Some([rotation(left)?, rotation(right)?])).flatten();
     let above: Matrix =
-        triangles(grams[..links.own].iter().map(|grams| &grams[node]), sizes[PARENT]);
+        triangles(grams[..links.self_links].iter().map(|grams| &grams[node]), sizes[PARENT]);
     let mut weights = Matrix::zeros((above.ncols(), count));
     let mut first: usize = 0;
-    for (link, grams) in links.all[..links.own].iter().zip(grams) {
+    for (link, grams) in links.all[..links.self_links].iter().zip(grams) {
         let [lefts, rights] = [(left, 0), (right, 1)].map(|(child, side)| -> Vec<f64> {
             let (rank, width) = grams[child].dim();
-            if let Some(own) = rotations.as_ref().map(|both| &both[side]) {
-                let diagonal = |slot: View| (product(slot, own.view()) * own).sum_axis(Axis(0));
+            if let Some(rotation) = rotations.as_ref().map(|both| &both[side]) {
+                let diagonal =
+                    |slot: View| (product(slot, rotation.view()) * rotation).sum_axis(Axis(0));
                 return grams[child].axis_chunks_iter(Axis(1), rank).flat_map(diagonal).collect();
             }
             (0..width).map(|column| grams[child][[column % rank, column]]).collect()
@@ -158,7 +159,7 @@ impl System for InnerSystem<'_> {
     }
 
     fn apply(&self, frame: &Matrix) -> Matrix {
-        let links: &Links = self.contraction.links;
-        self.contraction.sum(&links.all[..links.own], frame)
+        let links: &Links = self.operator.links;
+        self.operator.sum(&links.all[..links.self_links], frame)
     }
 }

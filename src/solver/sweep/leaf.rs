@@ -37,7 +37,7 @@ impl<'a> LeafSystem<'a> {
         let leaf = LeafLinks::new(model, links, mode, labels);
         let (node, channels) = (leaf.node, links.channels);
         let (rank, states) = (grams[0][node].nrows(), model.operator.states[node]);
-        let above = [(IDENTITY, &leaf.own_rows), (WHOLE, &leaf.other_rows)].map(|(first, bins)| {
+        let above = [(IDENTITY, &leaf.set_rows), (WHOLE, &leaf.other_rows)].map(|(first, bins)| {
             let mut values: Vec<f64> = Vec::new();
             for grams in &grams[..channels] {
                 for (state, direction) in
@@ -53,8 +53,8 @@ impl<'a> LeafSystem<'a> {
             bins.combine(&Matrix::from_shape_vec(shape, values).expect("whole rows"))
         });
         let triangles: Matrix =
-            triangles(grams[..links.own].iter().map(|grams| &grams[node]), rank);
-        let (bins, of_rows) = (&leaf.own_rows, leaf.own_rows.of_rows());
+            triangles(grams[..links.self_links].iter().map(|grams| &grams[node]), rank);
+        let (bins, of_rows) = (&leaf.set_rows, leaf.set_rows.of_rows());
         // The start, if it is there, is the last row and weighs all wavelets alike.
         let blocks = |diagonal: &Matrix, bin_of: &dyn Fn(usize) -> usize| {
             let weights =
@@ -69,12 +69,16 @@ impl<'a> LeafSystem<'a> {
         let blocks: Blocks = match leaf.image.varying_diagonal(model.norm) {
             Some(diagonal) => blocks(&diagonal, &|row| of_rows[row]),
             None => {
-                let values: Vec<f64> =
-                    bins.stiffness.iter().flat_map(|&own| leaf.image.diagonal_model(own)).collect();
+                let values: Vec<f64> = bins
+                    .stiffness
+                    .iter()
+                    .flat_map(|&stiffness| leaf.image.diagonal_model(stiffness))
+                    .collect();
                 blocks(&owned(as_matrix(&values, states * states).t()), &|bin| bin).select(&of_rows)
             }
         };
-        let start: Option<Matrix> = (links.own > channels).then(|| grams[channels][node].clone());
+        let start: Option<Matrix> =
+            (links.self_links > channels).then(|| grams[channels][node].clone());
         let resolvent =
             || Resolvent::new(&leaf.image, labels.len(), &grams[0][node], start.as_ref());
         Self {
@@ -97,22 +101,22 @@ impl System for LeafSystem<'_> {
 
     fn precondition(&self, residual: &Matrix) -> Matrix {
         let mut result: Matrix = self.blocks.solve(residual);
-        self.resolvent.iter().for_each(|own| own.solve(residual.view(), &mut result));
+        self.resolvent.iter().for_each(|resolvent| resolvent.solve(residual.view(), &mut result));
         result
     }
 
     fn apply(&self, frame: &Matrix) -> Matrix {
-        let (LeafLinks { image, own_rows, other_rows, .. }, (count, rank)) =
+        let (LeafLinks { image, set_rows, other_rows, .. }, (count, rank)) =
             (&self.leaf, frame.dim());
         let rows: usize = image.stiffness().len();
         let part = |wanted: Range<usize>| {
             let mut applied: Matrix = image.applied_in(frame.view(), wanted.clone());
-            for (first, bins, own) in
-                [(IDENTITY, own_rows, 0..count), (WHOLE, other_rows, count..rows)]
+            for (first, bins, range) in
+                [(IDENTITY, set_rows, 0..count), (WHOLE, other_rows, count..rows)]
             {
-                if wanted.contains(&own.start) {
+                if wanted.contains(&range.start) {
                     let mut states = applied.slice_mut(s![
-                        own.start - wanted.start..own.end - wanted.start,
+                        range.start - wanted.start..range.end - wanted.start,
                         first * rank..
                     ]);
                     let weighed: Matrix = bins.apply(states.view(), &self.above[first]);
@@ -123,8 +127,8 @@ impl System for LeafSystem<'_> {
         };
         let mut result: Matrix = if image.is_divisible() {
             let cost: usize = rows * self.above[WHOLE].ncols() + 200 * frame.len();
-            let (own, other) = both(cost, || part(0..count), || part(count..rows));
-            own + other
+            let (on_set, other) = both(cost, || part(0..count), || part(count..rows));
+            on_set + other
         } else {
             part(0..rows)
         };

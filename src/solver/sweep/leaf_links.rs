@@ -21,7 +21,7 @@ pub struct LeafLinks<'a> {
     labels: Vec<Index>,
     pub image: LeafImage,
     /// The image's rows that are the set's own, and the others, on which the identity vanishes.
-    pub own_rows: Bins,
+    pub set_rows: Bins,
     pub other_rows: Bins,
     /// The indices of all weighted partners together, their bins, and the states between them and
     /// the set.
@@ -33,7 +33,7 @@ pub struct LeafLinks<'a> {
 /// A partner's frame at this leaf.
 enum Trial {
     /// On the set's indices.
-    Plain(Matrix),
+    Unweighted(Matrix),
     /// On the indices of all weighted partners. A neighbour also has its states other than the
     /// identity, on the set's indices.
     Weighted(Matrix, Option<Matrix>),
@@ -51,7 +51,7 @@ impl<'a> LeafLinks<'a> {
             let tensor = partner.tensor();
             let on = |set: &[Index]| align(tensor.frames[node].view(), &tensor.labels[mode], set);
             if !partner.is_weighted() {
-                return Trial::Plain(on(labels));
+                return Trial::Unweighted(on(labels));
             }
             let frame: Matrix = on(&united);
             let derived: Option<Matrix> =
@@ -60,35 +60,36 @@ impl<'a> LeafLinks<'a> {
         });
         let bins =
             |rows: &[f64]| Bins::new(links, basis, model.diffusion[mode], rows.iter().copied());
-        let (own, other) = image.stiffness().split_at(labels.len());
+        let (on_set, other) = image.stiffness().split_at(labels.len());
         let trial: Vec<f64> = united.iter().map(|&index| basis.stiffness(index)).collect();
-        let (own_rows, other_rows, trial_rows) = (bins(own), bins(other), bins(&trial));
+        let (set_rows, other_rows, trial_rows) = (bins(on_set), bins(other), bins(&trial));
         let labels: Vec<Index> = labels.to_vec();
-        Self { links, node, labels, image, own_rows, other_rows, trial_rows, states, trials }
+        Self { links, node, labels, image, set_rows, other_rows, trial_rows, states, trials }
     }
 
     /// For each link, the gram below the leaf with this orthonormal frame.
     pub fn grams(&self, frame: &Matrix) -> Vec<Matrix> {
         let cost: usize = 20 * frame.len() * frame.ncols();
         let (mut grams, others) =
-            both(cost, || self.own_grams(frame), || self.partner_grams(frame));
-        grams.resize(self.links.own, Matrix::eye(frame.ncols()));
+            both(cost, || self.self_grams(frame), || self.partner_grams(frame));
+        grams.resize(self.links.self_links, Matrix::eye(frame.ncols()));
         grams.extend(others);
         grams
     }
 
-    fn own_grams(&self, frame: &Matrix) -> Vec<Matrix> {
+    fn self_grams(&self, frame: &Matrix) -> Vec<Matrix> {
         let applied: Matrix = self.image.applied(frame.view());
         let (rank, width) = (frame.ncols(), applied.ncols());
-        let (own, other) = applied.view().split_at(Axis(0), frame.nrows());
+        let (on_set, other) = applied.view().split_at(Axis(0), frame.nrows());
         let other: View = other.slice_move(s![.., rank..]);
-        let (own, other) = (self.own_rows.grams(own, own), self.other_rows.grams(other, other));
-        let gram = |(own, other): (&[f64], &[f64])| {
-            let mut sum: Matrix = as_matrix(own, width).to_owned();
+        let (on_set, other) =
+            (self.set_rows.grams(on_set, on_set), self.other_rows.grams(other, other));
+        let gram = |(on_set, other): (&[f64], &[f64])| {
+            let mut sum: Matrix = as_matrix(on_set, width).to_owned();
             sum.slice_mut(s![rank.., rank..]).scaled_add(1.0, &as_matrix(other, width - rank));
             side_by_side(&sum.axis_chunks_iter(Axis(0), rank).collect::<Vec<View>>())
         };
-        rows(&own).zip(rows(&other)).map(gram).collect()
+        rows(&on_set).zip(rows(&other)).map(gram).collect()
     }
 
     /// The same for the links to partners alone.
@@ -96,12 +97,12 @@ impl<'a> LeafLinks<'a> {
         let applied: Matrix = self.states.of_test(frame.view());
         let grams = map_each(&self.trials, 10 * applied.len(), |_, trial| -> Vec<Matrix> {
             let (trial, derived) = match trial {
-                Trial::Plain(trial) => return vec![product(trial.t(), frame.view())],
+                Trial::Unweighted(trial) => return vec![product(trial.t(), frame.view())],
                 Trial::Weighted(trial, derived) => (trial, derived),
             };
             // The weight goes with the side that has the identity.
             let mut parts: Vec<Matrix> = vec![self.trial_rows.grams(trial.view(), applied.view())];
-            parts.extend(derived.iter().map(|all| self.own_rows.grams(all.view(), frame.view())));
+            parts.extend(derived.iter().map(|all| self.set_rows.grams(all.view(), frame.view())));
             let (rank, width) = (trial.ncols(), parts.iter().map(Matrix::ncols).sum::<usize>());
             let gram = |channel: usize| {
                 let mut values: Vec<f64> = Vec::with_capacity(width);
@@ -136,19 +137,19 @@ impl<'a> LeafLinks<'a> {
                 bins.apply(rows.view(), &bins.combine(&matrices))
             };
             match trial {
-                Trial::Plain(trial) => {
+                Trial::Unweighted(trial) => {
                     [None, Some(product(trial.view(), above[0][self.node].view()))]
                 }
                 Trial::Weighted(trial, derived) => [
                     Some(met(&self.trial_rows, trial, 0..width)),
-                    derived.as_ref().map(|all| met(&self.own_rows, all, width..2 * width - rank)),
+                    derived.as_ref().map(|all| met(&self.set_rows, all, width..2 * width - rank)),
                 ],
             }
         });
         let mut on_trials = Matrix::zeros((self.states.trial_count(), width));
         parts.iter().flat_map(|[part, _]| part).for_each(|part| on_trials += part);
-        let own = parts.iter().flat_map(|[_, part]| part);
-        own.fold(self.states.gathered(&on_trials), |sum, part| sum + part)
+        let on_set = parts.iter().flat_map(|[_, part]| part);
+        on_set.fold(self.states.gathered(&on_trials), |sum, part| sum + part)
     }
 }
 

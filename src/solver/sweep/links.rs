@@ -29,7 +29,8 @@ pub struct Links<'a> {
     pub partners: Vec<Partner<'a>>,
     /// The group's own links come first, and among them the start comes last.
     pub all: Vec<Link>,
-    pub own: usize,
+    /// The number of the links of the group with itself.
+    pub self_links: usize,
     /// The number of links with a partner that is weighted.
     pub channels: usize,
     pub start_weight: f64,
@@ -62,7 +63,7 @@ impl<'a> Links<'a> {
         };
         let links = |partner: Option<usize>, pairing: Pairing, sign: f64| {
             let channels: &[(f64, f64)] =
-                if pairing == Pairing::Plain { &at_the_start } else { &weighted };
+                if pairing == Pairing::Identity { &at_the_start } else { &weighted };
             channels.iter().map(move |&(rate, weight)| Link {
                 partner,
                 pairing,
@@ -71,15 +72,15 @@ impl<'a> Links<'a> {
             })
         };
         let mut all: Vec<Link> = links(None, Pairing::Full, 1.0).collect();
-        all.extend(links(None, Pairing::Plain, 1.0).filter(|_| at_start));
-        let own: usize = all.len();
+        all.extend(links(None, Pairing::Identity, 1.0).filter(|_| at_start));
+        let self_links: usize = all.len();
         for (place, partner) in partners.iter().enumerate() {
             all.extend(links(Some(place), partner.pairing(), partner.sign()));
         }
         Self {
             partners,
             all,
-            own,
+            self_links,
             channels: weighted.len(),
             start_weight,
             precision,

@@ -183,17 +183,20 @@ pub trait System {
     /// Improves `frame`, which has this residual, until little more than `threshold` is left to gain, and returns
     /// by how much the squared residual fell.
     fn minimise(&self, frame: &mut Matrix, residual: Matrix, threshold: f64) -> f64 {
-        let effort =
-            Effort { steps: Self::STEPS, reduction: REDUCTION, negligible: NEGLIGIBLE * threshold };
+        let rule = StoppingRule {
+            steps: Self::STEPS,
+            reduction: REDUCTION,
+            negligible: NEGLIGIBLE * threshold,
+        };
         let precondition = |residual: &Matrix| self.precondition(residual);
         let apply = |direction: &Matrix| self.apply(direction);
-        conjugate_gradients(apply, precondition, frame, residual, effort)
+        conjugate_gradients(apply, precondition, frame, residual, rule)
     }
 }
 
 /// A solve ends after so many steps, or once the residual's energy has fallen by the factor
 /// `reduction` or is `negligible`.
-pub struct Effort {
+pub struct StoppingRule {
     pub steps: usize,
     pub reduction: f64,
     pub negligible: f64,
@@ -205,13 +208,13 @@ pub fn conjugate_gradients(
     precondition: impl Fn(&Matrix) -> Matrix,
     unknown: &mut Matrix,
     mut residual: Matrix,
-    effort: Effort,
+    rule: StoppingRule,
 ) -> f64 {
     let mut direction: Matrix = precondition(&residual);
     let mut energy: f64 = dot(entries(&residual), entries(&direction));
-    let enough: f64 = effort.negligible.max(effort.reduction * energy);
+    let enough: f64 = rule.negligible.max(rule.reduction * energy);
     let mut gain: f64 = 0.0;
-    for _ in 0..effort.steps {
+    for _ in 0..rule.steps {
         let image: Matrix = apply(&direction);
         let length: f64 = energy / dot(entries(&direction), entries(&image));
         if !(length > 0.0 && length.is_finite()) {

@@ -33,7 +33,7 @@ pub fn around(basis: Basis, seeds: &[Index]) -> Vec<Index> {
     }
     ranges.extend(ancestors);
     let beyond = |&(start, end): &(Index, Index)| {
-        Some(basis.continuation(&(start..end))).filter(|own| !own.is_empty())
+        Some(basis.continuation(&(start..end))).filter(|across| !across.is_empty())
     };
     let across: Vec<_> = ranges.iter().filter_map(beyond).collect();
     ranges.extend(across.into_iter().map(|range| (range.start, range.end)));

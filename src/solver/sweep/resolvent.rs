@@ -44,14 +44,14 @@ impl Resolvent {
             let least: f64 = on(state).diag().mean().unwrap_or(0.0);
             energy.scaled_add(least, &product(values.t(), values));
         }
-        let beyond: Matrix = start.into_iter().fold(owned(on(0)), |sum, own| sum + own);
+        let beyond: Matrix = start.into_iter().fold(owned(on(0)), |sum, gram| sum + gram);
         let (values, rotation) = symmetric_eigen(beyond.view()).ok()?;
         let floor: f64 = 1e-15 * values[rank - 1];
         let values: Vec<f64> = values.into_iter().map(|value| value.max(floor)).collect();
         let (mut factors, mut rest) = (Vec::new(), &values[..]);
         while let Some(&first) = rest.first() {
             let run: &[f64] =
-                rest.split_off(..rest.partition_point(|&own| own <= SPREAD * first).max(1))?;
+                rest.split_off(..rest.partition_point(|&value| value <= SPREAD * first).max(1))?;
             let mut shifted: Matrix = energy.clone();
             shifted
                 .diag_mut()

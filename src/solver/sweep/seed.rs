@@ -53,12 +53,12 @@ pub fn with_data_frames(
 
 /// A datum's indices that are not far finer than the group's. Under a plain norm the energies of
 /// the others are so large that their rounding would swamp the residual.
-fn within_reach(own: &Tensor, datum: &Tensor) -> Vec<Vec<Index>> {
-    let reached = |(own, labels): (&Vec<Index>, &Vec<Index>)| {
-        let end: Index = (REACH.0 * own.last().unwrap_or(&0)).max(REACH.1).max(labels[0]);
+fn within_reach(group: &Tensor, datum: &Tensor) -> Vec<Vec<Index>> {
+    let reached = |(present, labels): (&Vec<Index>, &Vec<Index>)| {
+        let end: Index = (REACH.0 * present.last().unwrap_or(&0)).max(REACH.1).max(labels[0]);
         labels.iter().copied().take_while(|&label| label <= end).collect()
     };
-    own.labels.iter().zip(&datum.labels).map(reached).collect()
+    group.labels.iter().zip(&datum.labels).map(reached).collect()
 }
 
 fn coarsened(tensor: &Tensor, tolerance: f64) -> Result<Tensor, Fault> {

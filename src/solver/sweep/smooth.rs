@@ -40,7 +40,7 @@ impl SmoothEnergy {
     /// As [`weighted_svd`], with this energy, in multiples of `unit`, added to the columns' squared
     /// weights. No term then has a smooth part that another must cancel.
     ///
-    /// That overrates what is smooth on one side only. So the terms are ordered by their own
+    /// That overestimates what is smooth on one side only. So the terms are ordered by their own
     /// `energy`, whose roots take the place of the singular values.
     pub fn decompose(
         self,

@@ -30,7 +30,7 @@ const BLIND_SHARE: f64 = 0.1;
 
 /// Which directions of an edge to keep.
 #[derive(Clone, Copy)]
-pub struct Cut {
+pub struct Truncation {
     /// A direction with less energy does not matter.
     pub threshold: f64,
     /// Keeps even those. New frames show their worth only once the leaves have adapted to them.
@@ -91,7 +91,7 @@ impl Split {
         [rows, columns]: [&[f64]; 2],
         smooth: Option<SmoothEnergy>,
         energy: impl Fn(&Matrix) -> f64,
-        Cut { threshold, keep_all }: Cut,
+        Truncation { threshold, keep_all }: Truncation,
         random: &mut Rng,
     ) -> Result<Self, LinalgError> {
         let scales: Vec<f64> = scales(rows, columns);
@@ -164,12 +164,12 @@ fn guesses(known: View, values: &[f64], scales: &[f64], count: usize, random: &m
 }
 
 /// Weights for one side of a frame. Those of both sides multiply to about the root of the stiffness.
-fn scales(own: &[f64], other: &[f64]) -> Vec<f64> {
-    let (shift, unit) = (least(other), least(own) + least(other));
-    own.iter().map(|stiffness| ((stiffness + shift) / unit).sqrt().sqrt()).collect()
+fn scales(side: &[f64], other: &[f64]) -> Vec<f64> {
+    let (shift, unit) = (least(other), least(side) + least(other));
+    side.iter().map(|stiffness| ((stiffness + shift) / unit).sqrt().sqrt()).collect()
 }
 
-/// `frame = left * right`, ordered by the singular values of the weighted frame. The plain ones
+/// `frame = left * right`, ordered by the singular values of the weighted frame. The unweighted ones
 /// would rank slow, smooth parts above fast, rough ones.
 pub fn weighted_svd(frame: &Matrix, rows: &[f64], columns: &[f64]) -> Result<Svd, LinalgError> {
     let rows = aview1(rows).insert_axis(Axis(1));

@@ -107,7 +107,7 @@ impl<'a> TopEquations<'a> {
 
     /// For each link, the gram above the root with this orthonormal top. They carry the weights.
     pub fn grams(&self, top: &Matrix, root: usize) -> Vec<Matrix> {
-        let own: Matrix =
+        let with_itself: Matrix =
             gram_of_load(&self.coupling.load(top.view(), Pairing::Full), top, top.ncols());
         let value: Matrix = product(self.start.t(), top.view());
         let partners = self.links.partners.iter().zip(&self.loads);
@@ -116,8 +116,8 @@ impl<'a> TopEquations<'a> {
             .collect();
         let gram = |link: &Link| match link.partner {
             Some(partner) => &others[partner] * link.weight,
-            None if link.pairing == Pairing::Plain => product(value.t(), value.view()),
-            None => &own * link.weight,
+            None if link.pairing == Pairing::Identity => product(value.t(), value.view()),
+            None => &with_itself * link.weight,
         };
         self.links.all.iter().map(gram).collect()
     }

@@ -2,7 +2,7 @@
 //!
 //! An error that travels with the drift leaves almost no residual. It needs new directions in time
 //! and in space together, so no solve for one frame removes it, and a diagonal preconditioner
-//! overrates its energy by the Péclet number. Here all coefficients `Z`, a row for each time index
+//! overestimates its energy by the Péclet number. Here all coefficients `Z`, a row for each time index
 //! and a column for each wavelet, are the unknowns, and the preconditioner follows the drift.
 
 use fastrand::Rng;
@@ -11,11 +11,11 @@ use ndarray::{Array1, Axis, aview1, s};
 use super::inner::Grams;
 use super::leaf_links::LeafLinks;
 use super::links::{Links, START_WEIGHT};
-use super::local::{Effort, conjugate_gradients};
-use super::split::{Cut, Split};
+use super::local::{StoppingRule, conjugate_gradients};
+use super::split::{Split, Truncation};
 use super::stiffness::{leaf_stiffness, time_frequencies};
 use super::top::TopEquations;
-use crate::basis::{Basis, Form, Index, shared_matrix};
+use crate::basis::{Basis, Index, MatrixForm, shared_matrix};
 use crate::linalg::{
     LinalgError, Matrix, Schur, View, dot, entries, owned, product, side_by_side, solve_sylvester,
     symmetric_eigen,
@@ -57,7 +57,7 @@ pub fn minimise(
     let leaf = LeafLinks::new(model, links, 0, labels);
     let space = SpatialGrams::new(&leaf);
     let mut grams: Vec<Matrix> = vec![space.side_by_side()];
-    grams.resize(links.own, Matrix::default((0, 0)));
+    grams.resize(links.self_links, Matrix::default((0, 0)));
     grams.extend(leaf.partner_grams(&Matrix::eye(labels.len())));
     let grams: Grams = grams.into_iter().map(|gram| vec![gram]).collect();
     let equations = TopEquations::new(model, links, &grams, basis, times);
@@ -74,13 +74,13 @@ pub fn minimise(
     };
     let mut whole: Matrix = product(tensor.top.view(), tensor.frames[0].t());
     let residual: Matrix = equations.residual(&whole);
-    let effort = Effort { steps: STEPS, reduction: REDUCTION, negligible: threshold };
+    let rule = StoppingRule { steps: STEPS, reduction: REDUCTION, negligible: threshold };
     let apply = |direction: &Matrix| equations.apply(direction);
-    let gain: f64 = conjugate_gradients(apply, precondition, &mut whole, residual, effort);
+    let gain: f64 = conjugate_gradients(apply, precondition, &mut whole, residual, rule);
     let diagonal: Matrix = owned(diagonal.t());
     let energy = |tail: &Matrix| dot(entries(&(tail * tail)), entries(&diagonal));
     let (stiffness, cut) =
-        (time_frequencies(model, basis, times), Cut { threshold, keep_all: false });
+        (time_frequencies(model, basis, times), Truncation { threshold, keep_all: false });
     let split = Split::adapted(&owned(whole.t()), [&rows, &stiffness], None, energy, cut, random)?;
     (tensor.frames[0], tensor.top) = (split.basis, owned(split.rest.t()));
     Ok(gain)
@@ -95,15 +95,15 @@ struct SpatialGrams {
 
 impl SpatialGrams {
     fn new(leaf: &LeafLinks) -> Self {
-        let [own, other] = [&leaf.own_rows, &leaf.other_rows].map(|bins| -> Vec<f64> {
+        let [on_set, other] = [&leaf.set_rows, &leaf.other_rows].map(|bins| -> Vec<f64> {
             bins.of_rows().into_iter().map(|bin| bins.weights[[0, bin]]).collect()
         });
-        let (count, all) = (own.len(), [&own[..], &other].concat());
+        let (count, all) = (on_set.len(), [&on_set[..], &other].concat());
         let mut applied: Matrix = leaf.image.applied(Matrix::eye(count).view());
         applied *= &aview1(&all).insert_axis(Axis(1));
         applied.slice_mut(s![..count, ..count]).fill(0.0);
         Self {
-            weights: own.into(),
+            weights: on_set.into(),
             mixed: owned(applied.slice(s![..count, count..])),
             whole: leaf.image.gathered(&applied, 0..all.len()),
         }
@@ -140,7 +140,7 @@ impl Flow {
     ) -> Result<Self, Fault> {
         let start: Matrix = start_values(basis, times);
         let in_time = || -> Result<Schur, Fault> {
-            let [derivative, stiffness] = [Form::Derivative, Form::Stiffness]
+            let [derivative, stiffness] = [MatrixForm::Derivative, MatrixForm::Stiffness]
                 .map(|form| shared_matrix(basis, form, times, times).to_dense());
             let outside: Matrix = stiffness - product(derivative.t(), derivative.view());
             let mut sum: Matrix = derivative + square_root(&outside)?;

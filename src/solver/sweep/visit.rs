@@ -154,17 +154,17 @@ impl Visit<'_> {
     }
 
     /// For each dimension, the indices that the leaf is offered first.
-    fn spatial_candidates(&self, key: Key, own: &Tensor) -> Vec<Vec<Index>> {
+    fn spatial_candidates(&self, key: Key, tensor: &Tensor) -> Vec<Vec<Index>> {
         // What coarser groups leave to this one lies at the end of their index sets, and the
         // levels between gain nothing.
         let coarser = self.halo.neighbours(self.field, key).filter(|(other, _)| *other < key);
-        let seeds: Vec<&Tensor> = coarser.map(|(_, group)| &group.tensor).chain([own]).collect();
+        let seeds: Vec<&Tensor> = coarser.map(|(_, group)| &group.tensor).chain([tensor]).collect();
         // The source's indices keep chains of coefficients explicit that the source cancels.
         let sources = self
             .data
             .partners(self.field, key)
             .filter(|partner| partner.is_weighted() && self.model.norm == Norm::Energy);
-        let given: Vec<&Tensor> = sources.map(Partner::tensor).chain([own]).collect();
+        let given: Vec<&Tensor> = sources.map(Partner::tensor).chain([tensor]).collect();
         let candidates = |((seeds, given), &basis): ((Vec<Index>, Vec<Index>), &Basis)| {
             let given: Vec<Index> = basis.without_point_masses(&given);
             union(&around(basis, &seeds), &union(&given, &Vec::from_iter(basis.scaling_indices())))
@@ -174,13 +174,13 @@ impl Visit<'_> {
     }
 
     /// Neighbours must weigh what they share alike, or they would minimise different sums.
-    fn channels(&self, key: Key, own: &Tensor) -> Channels {
+    fn channels(&self, key: Key, tensor: &Tensor) -> Channels {
         let model: &Model = self.model;
         let tensors =
-            self.halo.neighbours(self.field, key).map(|(_, group)| &group.tensor).chain([own]);
+            self.halo.neighbours(self.field, key).map(|(_, group)| &group.tensor).chain([tensor]);
         let finest: f64 =
-            tensors.flat_map(|tensor| model.largest_stiffness(tensor)).fold(0.0, f64::max);
-        model.channels(stiffest_direction(model, own) + CHANNEL_REACH * finest, CHANNEL_STEP)
+            tensors.flat_map(|near| model.largest_stiffness(near)).fold(0.0, f64::max);
+        model.channels(stiffest_direction(model, tensor) + CHANNEL_REACH * finest, CHANNEL_STEP)
     }
 }
 

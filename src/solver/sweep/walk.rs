@@ -12,7 +12,7 @@ use super::local::System;
 use super::refine::{LeafLike, Refined, Refinement, around};
 use super::relax::Relaxation;
 use super::smooth::SmoothEnergy;
-use super::split::{Cut, Split};
+use super::split::{Split, Truncation};
 use super::stiffness::{frame_stiffness, joint_stiffness, leaf_stiffness, time_frequencies};
 use super::top::{TopEquations, TopSystem};
 use crate::basis::{Basis, Index};
@@ -50,8 +50,8 @@ pub struct Plan<'a> {
 }
 
 impl Plan<'_> {
-    fn cut(&self, downwards: bool) -> Cut {
-        Cut { threshold: self.threshold, keep_all: self.thorough && downwards }
+    fn cut(&self, downwards: bool) -> Truncation {
+        Truncation { threshold: self.threshold, keep_all: self.thorough && downwards }
     }
 }
 
@@ -197,7 +197,7 @@ impl<'a> Walk<'a> {
             .keeps_shapes
             .then(|| DataDirections::at_leaf(links, &self.grams, [node, mode], &mut refined));
         let rows: Vec<f64> = leaf_stiffness(model, mode, &refined.kept);
-        let weights: &Matrix = &refined.system.leaf.own_rows.weights;
+        let weights: &Matrix = &refined.system.leaf.set_rows.weights;
         let smooth: Option<SmoothEnergy> = self
             .plan
             .is_fast
@@ -302,15 +302,15 @@ impl<'a> Walk<'a> {
                         .iter()
                         .sum()
                 };
-                let cut: Cut = self.plan.cut(edge != PARENT);
+                let cut: Truncation = self.plan.cut(edge != PARENT);
                 Split::adapted(&frame, [&rows, &self.stiffness[open]], smooth, energy, cut, random)?
             }
         };
         // The sides of a fork do not see each other's new directions, so both must foresee them.
         let adapts: bool = system.is_some();
         if self.side.is_some_and(|side| side == open || (adapts && self.plan.keeps_shapes)) {
-            let own: (&Matrix, usize) = (&frame, self.model.operator.states[open]);
-            split = DataDirections::of_coupling((links, grams), &junction, own, random)
+            let coupled: (&Matrix, usize) = (&frame, self.model.operator.states[open]);
+            split = DataDirections::of_coupling((links, grams), &junction, coupled, random)
                 .widen(split, &rows)?;
         }
         if !self.plan.keeps_shapes {

@@ -7,7 +7,7 @@ use crate::spacetime::{DERIVATIVE, Model, WHOLE};
 
 /// The coefficients of the operator in one dimension.
 #[derive(Clone, Copy)]
-pub struct Coefficients {
+pub struct LeafCoefficients {
     pub basis: Basis,
     pub transfer: [f64; 2],
     pub diffusion: f64,
@@ -23,7 +23,7 @@ pub struct Bilinear {
     pub ends: [f64; 2],
 }
 
-impl Coefficients {
+impl LeafCoefficients {
     pub fn of(model: &Model, mode: usize) -> Self {
         let states: usize = model.operator.states[model.tree.leaf(mode)];
         Self {
@@ -41,17 +41,17 @@ impl Coefficients {
 
     /// Each state but the identity, on the trial side or transposed on the test side.
     pub fn forms(self, on_test: bool) -> impl Iterator<Item = (usize, Bilinear)> {
-        let plain = |first: f64| Bilinear { second: 0.0, first, ends: [0.0; 2] };
+        let first_order = |first: f64| Bilinear { second: 0.0, first, ends: [0.0; 2] };
         // ∫ f v' = [f v] - ∫ f' v.
-        let transposed = |own: Bilinear| Bilinear {
-            first: -own.first,
-            ends: [0, 1].map(|side| own.ends[side] + normal(side) * own.first),
-            ..own
+        let transposed = |form: Bilinear| Bilinear {
+            first: -form.first,
+            ends: [0, 1].map(|side| form.ends[side] + normal(side) * form.first),
+            ..form
         };
         let whole = Bilinear { second: self.diffusion, first: self.drift, ends: self.transfer };
         let root: f64 = self.diffusion.sqrt();
-        let all = [whole, plain(root), transposed(plain(root))].into_iter();
-        (WHOLE..self.states).zip(all.map(move |own| if on_test { transposed(own) } else { own }))
+        let all = [whole, first_order(root), transposed(first_order(root))].into_iter();
+        (WHOLE..self.states).zip(all.map(move |form| if on_test { transposed(form) } else { form }))
     }
 
     /// The states' terms on the free ends, in rows that have these values there.
@@ -61,8 +61,8 @@ impl Coefficients {
         rows: impl Fn(usize) -> Vec<f64>,
         columns: &[Index],
     ) -> Vec<(usize, SparseMatrix)> {
-        let matrix = |(state, own): (usize, Bilinear)| {
-            Some((state, self.basis.end_matrix(own.ends, &rows, columns)?))
+        let matrix = |(state, form): (usize, Bilinear)| {
+            Some((state, self.basis.end_matrix(form.ends, &rows, columns)?))
         };
         self.forms(on_test).filter_map(matrix).collect()
     }
@@ -80,7 +80,7 @@ pub fn summands<'a>(
     ends: &'a [(usize, SparseMatrix)],
 ) -> impl Iterator<Item = (usize, &'a SparseMatrix, f64)> {
     let parts = forms
-        .flat_map(move |(state, own)| [(state, second, own.second), (state, first, own.first)]);
+        .flat_map(move |(state, form)| [(state, second, form.second), (state, first, form.first)]);
     let parts = parts.filter_map(|(state, matrix, factor)| {
         Some((state, matrix.filter(|_| factor != 0.0)?, factor))
     });

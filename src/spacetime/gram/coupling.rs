@@ -1,21 +1,21 @@
 //! The leaves of two tensors in one dimension. With the identity on one side, finitely many
 //! coefficients give their inner products exactly.
 
-use super::{Coefficients, LeafStates, Pairing};
+use super::{LeafCoefficients, LeafStates, Pairing};
 use crate::basis::Index;
 use crate::linalg::{Matrix, as_matrix, entries, entries_mut, product, side_by_side};
 use crate::spacetime::Model;
 use crate::tensor::{Tensor, align};
 
 pub struct LeafCoupling {
-    coefficients: Coefficients,
+    coefficients: LeafCoefficients,
     trial_rank: usize,
     /// The slots with the identity on the trial side, and maybe the others.
-    parts: Vec<Part>,
+    parts: Vec<SlotBlock>,
 }
 
 /// Both sides on the index set of the one that has the identity.
-struct Part {
+struct SlotBlock {
     stiffness: Vec<f64>,
     trial: Matrix,
     test: Matrix,
@@ -24,15 +24,15 @@ struct Part {
 impl LeafCoupling {
     /// `pairing` must not be [`Pairing::Full`].
     pub fn new(model: &Model, mode: usize, pairing: Pairing, tensors: [&Tensor; 2]) -> Self {
-        let coefficients = Coefficients::of(model, mode);
+        let coefficients = LeafCoefficients::of(model, mode);
         let [tests, trials] = tensors.map(|tensor| &tensor.labels[mode]);
         let [test, trial] = tensors.map(|tensor| &tensor.frames[model.tree.leaf(mode)]);
         let part = |set: &[Index], trial: Matrix, test: Matrix| {
             let stiffness = set.iter().map(|&index| coefficients.basis.stiffness(index));
-            Part { stiffness: stiffness.collect(), trial, test }
+            SlotBlock { stiffness: stiffness.collect(), trial, test }
         };
-        let mut parts: Vec<Part> = Vec::new();
-        if pairing == Pairing::Plain {
+        let mut parts: Vec<SlotBlock> = Vec::new();
+        if pairing == Pairing::Identity {
             parts.push(part(tests, align(trial.view(), trials, tests), test.clone()));
         } else {
             let states = LeafStates::new(model, mode, tests, trials);
@@ -46,7 +46,7 @@ impl LeafCoupling {
 
     /// The gram in the channel of this rate.
     pub fn gram(&self, rate: f64) -> Matrix {
-        let block = |part: &Part| {
+        let block = |part: &SlotBlock| {
             let mut weighted: Matrix = part.trial.clone();
             let rows = entries_mut(&mut weighted).chunks_mut(part.trial.ncols());
             for (row, &stiffness) in rows.zip(&part.stiffness) {
@@ -56,7 +56,8 @@ impl LeafCoupling {
             product(weighted.t(), part.test.view())
         };
         let blocks: Vec<Matrix> = self.parts.iter().map(block).collect();
-        let rows = blocks.iter().map(|own| as_matrix(entries(own), own.len() / self.trial_rank));
+        let rows =
+            blocks.iter().map(|block| as_matrix(entries(block), block.len() / self.trial_rank));
         side_by_side(&Vec::from_iter(rows))
     }
 }

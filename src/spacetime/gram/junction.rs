@@ -221,7 +221,7 @@ impl<'a> Junction<'a> {
     /// Calls `visit(slots of the three edges, weight)` for each product of two summands.
     #[inline]
     pub fn for_each_product(&self, pairing: Pairing, mut visit: impl FnMut([usize; 3], f64)) {
-        let tests: usize = if pairing == Pairing::Plain { 1 } else { self.summands.len() };
+        let tests: usize = if pairing == Pairing::Identity { 1 } else { self.summands.len() };
         for (position, test) in self.summands[..tests].iter().enumerate() {
             let all: bool =
                 pairing == Pairing::Full || (pairing == Pairing::Cross && position == 0);
@@ -254,7 +254,7 @@ impl<'a> Junction<'a> {
             once.resize(once.len().max(a * slots[1] * row), 0.0);
             twice.resize(twice.len().max(slots[2] * tests * row), 0.0);
             let [once, twice]: [&mut [T]; 2] =
-                [once, twice].map(|own| bytemuck::cast_slice_mut(own));
+                [once, twice].map(|buffer| bytemuck::cast_slice_mut(buffer));
             let mut updates: Vec<Update> = vec![Update::Replace; slots[2]];
             for (target, slice) in once.chunks_mut(slots[1] * row).zip(trial.chunks(b * open)) {
                 let gram = (&second[..], [1, second_width]);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ndarray::s;
 
-use super::coefficients::{Coefficients, summands};
+use super::coefficients::{LeafCoefficients, summands};
 use super::nodal::NodalImage;
 use crate::basis::{Basis, Image, Index};
 use crate::linalg::{
@@ -19,7 +19,7 @@ pub struct LeafImage {
     rows: Rows,
     /// The terms of constant coefficients on the free ends.
     ends: Vec<(usize, SparseMatrix)>,
-    coefficients: Coefficients,
+    coefficients: LeafCoefficients,
     count: usize,
 }
 
@@ -30,14 +30,14 @@ enum Rows {
 
 impl LeafImage {
     /// The wavelets of `partners` get their exact weights too: at the free ends, and where coefficients
-    /// vary all of them and those `finer` levels below. What cancels against them must not be overrated.
+    /// vary all of them and those `finer` levels below. What cancels against them must not be bounded from above.
     pub fn new(
         model: &Model,
         mode: usize,
         labels: &[Index],
         (partners, finer): (&[Index], u32),
     ) -> Self {
-        let coefficients = Coefficients::of(model, mode);
+        let coefficients = LeafCoefficients::of(model, mode);
         let (basis, mut ends) = (coefficients.basis, Vec::new());
         let rows: Rows = match model.stencil(mode) {
             None => {
@@ -59,10 +59,10 @@ impl LeafImage {
     }
 
     /// A channel's weight for each row. For constant coefficients each chain is summed exactly.
-    /// Otherwise the tail rows are overrated for an `upper` bound, and left out for a lower one.
+    /// Otherwise the tail rows get their largest weights for an `upper` bound, and none for a lower one.
     /// At the rate 0, the chain of a point mass is cut beyond the stiffness `reach`.
     pub fn weights(&self, rate: f64, upper: bool, reach: f64) -> Vec<f64> {
-        let Coefficients { basis, diffusion, .. } = self.coefficients;
+        let LeafCoefficients { basis, diffusion, .. } = self.coefficients;
         let reach: f64 = if rate == 0.0 { reach / diffusion } else { f64::INFINITY };
         let weight = |stiffness: f64| self.coefficients.weight(rate, stiffness);
         match &self.rows {
@@ -142,19 +142,19 @@ impl LeafImage {
     /// The full gram of a frame with itself, from some rows of its `applied` states.
     pub fn gram(&self, applied: &Matrix, weights: &[f64], rows: Range<usize>) -> Matrix {
         let (states, width) = (self.coefficients.states, applied.ncols());
-        let (rank, own_rows) = (width / states, self.count);
+        let (rank, set_rows) = (width / states, self.count);
         let mut gram = Matrix::zeros((rank, states * width));
-        let (mut values, mut weighted, mut own) =
+        let (mut values, mut weighted, mut on_set) =
             (Vec::with_capacity(rows.len() * width), Vec::with_capacity(rows.len() * width), 0);
         for row in rows.filter(|&row| weights[row] != 0.0) {
             let entries: &[f64] = &entries(applied)[row * width..][..width];
             values.extend_from_slice(entries);
             weighted.extend(entries.iter().map(|value| weights[row] * value));
-            own += usize::from(row < own_rows);
+            on_set += usize::from(row < set_rows);
         }
         for state in 0..states {
             // The identity vanishes outside the set's own rows.
-            let count: usize = if state == IDENTITY { own } else { values.len() / width };
+            let count: usize = if state == IDENTITY { on_set } else { values.len() / width };
             if count > 0 {
                 let target = (&mut entries_mut(&mut gram)[state * width..], states * width);
                 let trial = (&values[state * rank..], [1, width]);
@@ -184,7 +184,7 @@ impl LeafImage {
 
     /// For each slot, what a diagonal operator gives on a wavelet with this `‖ψ'‖²`.
     pub fn diagonal_model(&self, stiffness: f64) -> impl Iterator<Item = f64> {
-        let Coefficients { diffusion, drift, states, .. } = self.coefficients;
+        let LeafCoefficients { diffusion, drift, states, .. } = self.coefficients;
         let (energy, transport) = (diffusion * stiffness, drift * stiffness);
         let mixed: f64 = transport * diffusion.sqrt();
         let table: [[f64; 4]; 4] = [

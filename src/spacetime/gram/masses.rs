@@ -8,14 +8,14 @@ use crate::spacetime::{Stencil, WHOLE, WallPart};
 
 /// Those of a stencil on an index set. *Amplitudes* have a row for each end, and the states after
 /// the identity side by side.
-pub struct Masses {
+pub struct PointMasses {
     parts: Vec<WallPart>,
     states: usize,
     /// A row for each function: its values at the two ends, and then its slopes.
     ends: Matrix,
 }
 
-impl Masses {
+impl PointMasses {
     /// `None` if the stencil has no part on a wall.
     pub fn new(basis: Basis, stencil: &Stencil, set: &[Index]) -> Option<Self> {
         let (parts, states) = (stencil.walls.clone(), stencil.states);
@@ -58,8 +58,8 @@ impl Masses {
     pub fn gathered(&self, amplitudes: &Matrix) -> Matrix {
         let rank: usize = amplitudes.ncols() / (self.states - WHOLE);
         let states = (WHOLE..).zip(amplitudes.axis_chunks_iter(Axis(1), rank));
-        states.fold(Matrix::zeros((self.ends.nrows(), rank)), |sum, (state, own)| {
-            sum + self.tested(state, owned(own).view())
+        states.fold(Matrix::zeros((self.ends.nrows(), rank)), |sum, (state, block)| {
+            sum + self.tested(state, owned(block).view())
         })
     }
 

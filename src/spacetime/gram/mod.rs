@@ -18,7 +18,7 @@ mod partner;
 mod precision;
 mod states;
 
-pub use coefficients::Coefficients;
+pub use coefficients::LeafCoefficients;
 pub use coupling::LeafCoupling;
 pub use junction::{Core, Junction, LEFT, PARENT};
 pub use leaf::LeafImage;
@@ -35,7 +35,7 @@ use crate::tensor::{Node, Tensor};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pairing {
     /// The identity on both sides.
-    Plain,
+    Identity,
     /// Any state on the test side against the identity.
     Data,
     /// The identity on at least one side. That is all between two groups, whose temporal functions
@@ -47,7 +47,7 @@ pub enum Pairing {
 impl Pairing {
     pub fn slots(self, states: usize) -> usize {
         match self {
-            Self::Plain => 1,
+            Self::Identity => 1,
             Self::Data => states,
             Self::Cross => 2 * states - 1,
             Self::Full => states * states,

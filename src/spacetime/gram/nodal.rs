@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use ndarray::{Axis, concatenate, s};
 
-use super::masses::Masses;
-use crate::basis::{Basis, Cell, End, Image, Index, Mesh, Placed};
+use super::masses::PointMasses;
+use crate::basis::{Basis, Cell, End, Image, Index, Mesh, PlacedSet};
 use crate::linalg::{Matrix, View, add_scaled, entries, entries_mut, owned, product, side_by_side};
 use crate::spacetime::{Stencil, WHOLE};
 use crate::tensor::{align, union};
@@ -32,16 +32,16 @@ impl Nodal {
     /// The parts of the states from `first` on that have a derivative of this order, each with its column.
     fn parts(&self, first: usize, order: usize) -> Vec<(usize, usize)> {
         let chosen =
-            self.parts.iter().enumerate().filter(|(_, own)| own.0 >= first && own.1 == order);
-        chosen.map(|(column, own)| (column, own.0 - first)).collect()
+            self.parts.iter().enumerate().filter(|(_, part)| part.0 >= first && part.1 == order);
+        chosen.map(|(column, part)| (column, part.0 - first)).collect()
     }
 
     /// The nodal values of the states from `first` on, applied to a frame, side by side.
-    pub fn values(&self, set: &Placed, frame: View, first: usize) -> Matrix {
+    pub fn values(&self, set: &PlacedSet, frame: View, first: usize) -> Matrix {
         let (rank, width) = (frame.ncols(), (self.states - first) * frame.ncols());
         let mut result = Matrix::zeros((self.coefficients.nrows(), width));
         for (order, parts) in
-            (0..3).map(|order| (order, self.parts(first, order))).filter(|own| !own.1.is_empty())
+            (0..3).map(|order| (order, self.parts(first, order))).filter(|part| !part.1.is_empty())
         {
             let derived: Matrix = self.mesh.values(set, frame, order);
             let rows = entries(&derived)
@@ -57,11 +57,11 @@ impl Nodal {
     }
 
     /// The transpose of [`Self::values`].
-    pub fn tested(&self, set: &Placed, values: &Matrix, first: usize) -> Matrix {
+    pub fn tested(&self, set: &PlacedSet, values: &Matrix, first: usize) -> Matrix {
         let rank: usize = values.ncols() / (self.states - first);
         let mut result = Matrix::zeros((set.count, rank));
         for (order, parts) in
-            (0..3).map(|order| (order, self.parts(first, order))).filter(|own| !own.1.is_empty())
+            (0..3).map(|order| (order, self.parts(first, order))).filter(|part| !part.1.is_empty())
         {
             let mut sum = Matrix::zeros((values.nrows(), rank));
             let rows = entries(values)
@@ -78,7 +78,7 @@ impl Nodal {
     }
 
     /// For each state, its inner products on a set with these nodal values.
-    pub fn tested_by_each(&self, set: &Placed, values: &Matrix) -> Vec<Matrix> {
+    pub fn tested_by_each(&self, set: &PlacedSet, values: &Matrix) -> Vec<Matrix> {
         let mut all: Vec<Matrix> = vec![Matrix::zeros((set.count, values.ncols())); self.states];
         for (column, &(state, order)) in self.parts.iter().enumerate() {
             let factors: View = self.coefficients.slice(s![.., column..=column]);
@@ -116,8 +116,8 @@ impl Nodal {
 pub struct Between {
     nodal: Nodal,
     /// The test set and the trial set.
-    sets: [Placed; 2],
-    masses: Option<[Masses; 2]>,
+    sets: [PlacedSet; 2],
+    masses: Option<[PointMasses; 2]>,
 }
 
 /// Which of the two sets of a [`Between`] the states act on.
@@ -127,9 +127,10 @@ pub const TRIAL: usize = 1;
 impl Between {
     pub fn new(basis: Basis, stencil: &Stencil, sets: [&[Index]; 2]) -> Self {
         let nodal = Nodal::new(basis, stencil, &sets, &[]);
-        let on =
-            |side: usize| Masses::new(basis, stencil, sets[side]).filter(|_| !stencil.walls_apart);
-        let masses = on(TEST).zip(on(TRIAL)).map(<[Masses; 2]>::from);
+        let on = |side: usize| {
+            PointMasses::new(basis, stencil, sets[side]).filter(|_| !stencil.walls_apart)
+        };
+        let masses = on(TEST).zip(on(TRIAL)).map(<[PointMasses; 2]>::from);
         Self { sets: sets.map(|set| nodal.mesh.place(set)), masses, nodal }
     }
 
@@ -159,19 +160,19 @@ impl Between {
 /// own wavelets, further explicit ones, and *tail rows*, which are the nodal values of all the rest.
 ///
 /// A tail row carries the least stiffness of the wavelets in that rest that meet its cell. Under a
-/// weight that falls with the stiffness, the rows then overrate the norm and never underrate it.
+/// weight that falls with the stiffness, the rows then bound the norm from above.
 ///
-/// Last comes a row for each free end: the tail of its point mass, or in a plain norm all of it.
+/// Last comes a row for each free end: the tail of its point mass, or in the L1 or L2 norm all of it.
 pub struct NodalImage {
     nodal: Nodal,
     labels: Vec<Index>,
     /// With the coefficients of a unit mass at each end in all rows.
-    masses: Option<(Masses, Matrix)>,
+    masses: Option<(PointMasses, Matrix)>,
     /// Its last rows are those tails.
     chains: Option<Arc<Image>>,
-    own: Placed,
+    set: PlacedSet,
     /// The own and the further wavelets together, and the further ones alone.
-    explicit: (Vec<Index>, Placed),
+    explicit: (Vec<Index>, PlacedSet),
     further: Vec<Index>,
     pub stiffness: Vec<f64>,
 }
@@ -184,22 +185,25 @@ impl NodalImage {
             (explicit, chains) = (union(&explicit, &indices), Some(image));
         }
         let further: Vec<Index> =
-            explicit.iter().copied().filter(|own| labels.binary_search(own).is_err()).collect();
+            explicit.iter().copied().filter(|index| labels.binary_search(index).is_err()).collect();
         let nodal = Nodal::new(basis, stencil, &[&explicit], &[]);
         let tails = nodal.mesh.least_stiffness_outside(&explicit).into_iter();
         let tails = tails.flat_map(|least| std::iter::repeat_n(least, nodal.mesh.points()));
         let rows = labels.iter().chain(&further).map(|&index| basis.stiffness(index));
         let mut stiffness: Vec<f64> = rows.chain(tails).collect();
-        let masses = Masses::new(basis, stencil, labels).map(|masses| {
+        let masses = PointMasses::new(basis, stencil, labels).map(|masses| {
             let sides: Vec<usize> =
                 (0..2).filter(|&side| basis.ends()[side] == End::Free).collect();
             let mut rows = Matrix::zeros((stiffness.len() + sides.len(), 2));
             for (k, &side) in sides.iter().enumerate() {
                 let (mut least, mut tail): (f64, f64) = (0.0, 1.0);
                 if let Some(chains) = &chains {
-                    let own =
+                    let at_end =
                         [labels, &further].into_iter().flat_map(|set| basis.at_end(set, side, 0));
-                    rows.column_mut(side).iter_mut().zip(own).for_each(|(row, value)| *row = value);
+                    rows.column_mut(side)
+                        .iter_mut()
+                        .zip(at_end)
+                        .for_each(|(row, value)| *row = value);
                     let row: usize = chains.stiffness.len() - sides.len() + k;
                     (least, tail) = (chains.stiffness[row], chains.masses[side][row]);
                 }
@@ -208,13 +212,13 @@ impl NodalImage {
             }
             (masses, rows)
         });
-        let (own, all) = (nodal.mesh.place(labels), nodal.mesh.place(&explicit));
+        let (set, all) = (nodal.mesh.place(labels), nodal.mesh.place(&explicit));
         Self {
             nodal,
             labels: labels.to_vec(),
             masses,
             chains,
-            own,
+            set,
             explicit: (explicit, all),
             further,
             stiffness,
@@ -228,17 +232,18 @@ impl NodalImage {
 
     /// See [`LeafImage::weights`](super::LeafImage::weights).
     pub fn weights(&self, weight: impl Fn(f64) -> f64, upper: bool, reach: f64) -> Vec<f64> {
-        let mut weights: Vec<f64> = self.stiffness.iter().map(|&own| weight(own)).collect();
+        let mut weights: Vec<f64> =
+            self.stiffness.iter().map(|&stiffness| weight(stiffness)).collect();
         let mut scale: f64 = f64::from(upper);
         if let Some(chains) = &self.chains {
             let tails = weights[self.inner_rows()..].iter_mut().rev();
             tails
                 .zip(chains.weights(weight, reach).into_iter().rev())
-                .for_each(|(own, mean)| *own = mean);
+                .for_each(|(tail, mean)| *tail = mean);
             // The two kinds of tail share the wavelets at a free end: (a + b)² ≤ 2a² + 2b².
             scale *= 2.0;
         }
-        weights[self.explicit.0.len()..].iter_mut().for_each(|own| *own *= scale);
+        weights[self.explicit.0.len()..].iter_mut().for_each(|weight| *weight *= scale);
         weights
     }
 
@@ -253,14 +258,14 @@ impl NodalImage {
     /// All states applied to a frame, side by side.
     pub fn applied(&self, frame: View) -> Matrix {
         let (mesh, (explicit, placed)) = (&self.nodal.mesh, &self.explicit);
-        let mut tails: Matrix = self.nodal.values(&self.own, frame, WHOLE);
+        let mut tails: Matrix = self.nodal.values(&self.set, frame, WHOLE);
         let coefficients: Matrix = mesh.tested(placed, &tails, 0);
         tails -= &mesh.values(placed, coefficients.view(), 0);
-        let [own, further] =
+        let [on_set, further] =
             [&self.labels, &self.further].map(|set| align(coefficients.view(), explicit, set));
-        let ends = Matrix::zeros((self.stiffness.len() - self.inner_rows(), own.ncols()));
+        let ends = Matrix::zeros((self.stiffness.len() - self.inner_rows(), on_set.ncols()));
         let mut states: Matrix =
-            concatenate(Axis(0), &[own.view(), further.view(), tails.view(), ends.view()])
+            concatenate(Axis(0), &[on_set.view(), further.view(), tails.view(), ends.view()])
                 .expect("equal widths");
         if let Some((masses, rows)) = &self.masses {
             states += &product(rows.view(), masses.amplitudes(frame).view());
@@ -282,7 +287,7 @@ impl NodalImage {
                 - mesh.tested(placed, &values, 0);
         values += &mesh.values(placed, coefficients.view(), 0);
         let mut result: Matrix =
-            self.nodal.tested(&self.own, &values, WHOLE) + applied.slice(s![..count, ..rank]);
+            self.nodal.tested(&self.set, &values, WHOLE) + applied.slice(s![..count, ..rank]);
         if let Some((masses, rows)) = &self.masses {
             result += &masses.gathered(&product(rows.t(), applied.slice(s![.., rank..])));
         }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::nodal::Nodal;
 use super::{Pairing, blocks, interleave};
-use crate::basis::{Basis, Form, Index, Placed, shared_matrix};
+use crate::basis::{Basis, Index, MatrixForm, PlacedSet, shared_matrix};
 use crate::linalg::{Matrix, SparseMatrix, View, product};
 use crate::spacetime::{Field, Group, Halo, IDENTITY, Key, Model, WHOLE, Window};
 use crate::tensor::{Tensor, align};
@@ -52,7 +52,7 @@ impl<'a> Partner<'a> {
         match self {
             Self::Neighbour(_) => Pairing::Cross,
             Self::Source(_) => Pairing::Data,
-            Self::Start(_) | Self::InitialValue(_) => Pairing::Plain,
+            Self::Start(_) | Self::InitialValue(_) => Pairing::Identity,
         }
     }
 
@@ -67,7 +67,7 @@ impl<'a> Partner<'a> {
 
     /// Whether it is measured in the dual norm, through the channels, rather than in L2.
     pub fn is_weighted(self) -> bool {
-        self.pairing() != Pairing::Plain
+        self.pairing() != Pairing::Identity
     }
 
     /// Its load on the temporal functions `times`.
@@ -85,10 +85,10 @@ impl<'a> Partner<'a> {
                         nodal.tested_by_each(&nodal.mesh.place(times), &values);
                     return interleave(&with_reaction(states, model.net_reaction()));
                 }
-                let plain: Matrix = product(basis.coefficients(&window.time, times).view(), top);
+                let values: Matrix = product(basis.coefficients(&window.time, times).view(), top);
                 let derived: Matrix =
                     product(basis.derivative_coefficients(&window.time, times).view(), top);
-                interleave(&[derived + &plain * model.net_reaction(), plain])
+                interleave(&[derived + &values * model.net_reaction(), values])
             }
             Self::Start(group) => {
                 let value: Matrix = product(start_values(basis, &group.times).t(), top);
@@ -101,8 +101,8 @@ impl<'a> Partner<'a> {
 
 /// Turns the first of the states in time from `∂t` into `∂t + c`.
 fn with_reaction(mut states: Vec<Matrix>, reaction: f64) -> Vec<Matrix> {
-    let plain: Matrix = states[WHOLE].clone();
-    states[IDENTITY].scaled_add(reaction, &plain);
+    let values: Matrix = states[WHOLE].clone();
+    states[IDENTITY].scaled_add(reaction, &values);
     states
 }
 
@@ -120,22 +120,22 @@ pub struct TimeCoupling {
     /// `∫ θ_test θ'_trial`, and the same with the two sets swapped.
     derivatives: [Arc<SparseMatrix>; 2],
     /// If coefficients depend on time. There is then one group, so the two sets are the same.
-    varying: Option<(Nodal, Placed)>,
+    varying: Option<(Nodal, PlacedSet)>,
 }
 
 impl TimeCoupling {
     pub fn new(model: &Model, basis: Basis, test: &[Index], trial: &[Index]) -> Self {
         let derivative = |rows: &[Index], columns: &[Index]| {
-            shared_matrix(basis, Form::Derivative, rows, columns)
+            shared_matrix(basis, MatrixForm::Derivative, rows, columns)
         };
         Self {
             times: [test.to_vec(), trial.to_vec()],
             reaction: model.net_reaction(),
-            stiffness: shared_matrix(basis, Form::Stiffness, test, trial),
+            stiffness: shared_matrix(basis, MatrixForm::Stiffness, test, trial),
             derivatives: [derivative(test, trial), derivative(trial, test)],
             varying: model.time_stencil().map(|stencil| {
                 let nodal = Nodal::new(basis, stencil, &[test], &[]);
-                let set: Placed = nodal.mesh.place(test);
+                let set: PlacedSet = nodal.mesh.place(test);
                 (nodal, set)
             }),
         }
@@ -161,8 +161,8 @@ impl TimeCoupling {
                     .collect::<Vec<Matrix>>(),
             );
         }
-        let plain: Matrix = align(top, &self.times[1], &self.times[0]);
-        let mut trial_derived: Matrix = &plain * self.reaction;
+        let values: Matrix = align(top, &self.times[1], &self.times[0]);
+        let mut trial_derived: Matrix = &values * self.reaction;
         let mut test_derived: Matrix = trial_derived.clone();
         self.derivatives[0].add_applied(trial_derived.view_mut(), 1.0, top);
         self.derivatives[1].add_transpose_applied(test_derived.view_mut(), 1.0, top);
@@ -170,9 +170,9 @@ impl TimeCoupling {
         if self.reaction != 0.0 {
             both.scaled_add(
                 self.reaction,
-                &(&trial_derived + &test_derived - &plain * self.reaction),
+                &(&trial_derived + &test_derived - &values * self.reaction),
             );
         }
-        interleave(&[both, trial_derived, test_derived, plain][..pairing.slots(2)])
+        interleave(&[both, trial_derived, test_derived, values][..pairing.slots(2)])
     }
 }

@@ -103,7 +103,7 @@ mod tests {
             let mut found = vec![0.0; frame.len()];
             junction.with_precision(Precision::Single).add_applied(
                 &mut found,
-                Pairing::Plain,
+                Pairing::Identity,
                 &core,
                 grams.each_ref(),
             );

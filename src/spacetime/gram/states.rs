@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use ndarray::s;
 
-use super::coefficients::{Coefficients, summands};
+use super::coefficients::{LeafCoefficients, summands};
 use super::nodal::{Between, TEST, TRIAL};
 use super::{blocks, interleave};
-use crate::basis::{Form, Index, shared_matrix};
+use crate::basis::{Index, MatrixForm, shared_matrix};
 use crate::linalg::{Matrix, SparseMatrix, View};
 use crate::spacetime::{Model, WHOLE};
 use crate::tensor::align;
@@ -15,7 +15,7 @@ use crate::tensor::align;
 /// The states between a test and a trial set. With the identity on the other side of an inner
 /// product, these finitely many coefficients give it exactly.
 pub struct LeafStates {
-    coefficients: Coefficients,
+    coefficients: LeafCoefficients,
     test: Vec<Index>,
     trial: Vec<Index>,
     /// The matrices serve constant coefficients, and `varying` the others.
@@ -29,10 +29,10 @@ pub struct LeafStates {
 
 impl LeafStates {
     pub fn new(model: &Model, mode: usize, test: &[Index], trial: &[Index]) -> Self {
-        let coefficients = Coefficients::of(model, mode);
+        let coefficients = LeafCoefficients::of(model, mode);
         let (basis, stencil) = (coefficients.basis, model.stencil(mode));
         let matrix =
-            |form: Form| stencil.is_none().then(|| shared_matrix(basis, form, test, trial));
+            |form: MatrixForm| stencil.is_none().then(|| shared_matrix(basis, form, test, trial));
         Self {
             coefficients,
             test: test.to_vec(),
@@ -43,11 +43,14 @@ impl LeafStates {
                 }
                 Some(_) => Vec::new(),
             }),
-            stiffness: matrix(Form::Stiffness),
-            derivative: coefficients.needs_derivative().then(|| matrix(Form::Derivative)).flatten(),
+            stiffness: matrix(MatrixForm::Stiffness),
+            derivative: coefficients
+                .needs_derivative()
+                .then(|| matrix(MatrixForm::Derivative))
+                .flatten(),
             varying: stencil
                 .filter(|_| !trial.is_empty())
-                .map(|own| Between::new(basis, own, [test, trial])),
+                .map(|stencil| Between::new(basis, stencil, [test, trial])),
         }
     }
 

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-use super::super::apply::{Operators, Residual, SLOTS, norm};
+use super::super::apply::{Operators, SLOTS, TestVector, norm};
 use super::super::initial::TRACE;
-use super::super::metric::{Metric, Norm, scale_rows};
-use super::super::theory::{Constants, DELTA};
+use super::super::metric::{CoefficientNorm, Metric, scale_rows};
+use super::super::theory::{DELTA, TheoryConstants};
 use super::dense::{Space, Vector, section, square};
 use super::{model, team};
 use crate::basis::{Basis, Index, Place, Scaling};
@@ -57,7 +57,7 @@ fn operators<'a>(team: &'a Team, model: &'a Model) -> Operators<'a> {
         team,
         metric: Metric::new(model, Parameters::Theory),
         delta: Some(DELTA),
-        norm: Constants::new(model).norm,
+        norm: TheoryConstants::new(model).norm,
         slack: 1.0,
     }
 }
@@ -73,13 +73,13 @@ fn spaces(model: &Model) -> [Space<'_>; 2] {
 /// the large space.
 fn errors(
     spaces: &[Space; 2],
-    own: &[Index],
+    input_times: &[Index],
     results: &[Field],
     exact: impl Fn(usize, Index) -> Vector,
 ) -> Vec<f64> {
     let mut squares = vec![0.0; results.len()];
     for time in section(Basis::time(0), 0, 7, 26) {
-        let which = usize::from(own.contains(&time));
+        let which = usize::from(input_times.contains(&time));
         let exact = exact(which, time);
         for (sum, result) in squares.iter_mut().zip(results) {
             *sum += square(&(spaces[which].component(result, time) - &exact));
@@ -126,22 +126,24 @@ fn b_meets_its_tolerance() {
         let input = random_field(&team, &mut random, &model, INDICES, &times);
         let apply = |tolerance: f64| {
             let within = 0.2 * tolerance / (operators.norm * operators.margin());
-            let plain = operators.scale_field(Scaling::Trial, &input, Norm::Trial, within).unwrap();
-            let bundled = operators.bundle(&plain, 0.1 * tolerance).unwrap();
-            let Residual { interior, initial } =
+            let unscaled = operators
+                .scale_field(Scaling::Trial, &input, CoefficientNorm::Trial, within)
+                .unwrap();
+            let bundled = operators.bundle(&unscaled, 0.1 * tolerance).unwrap();
+            let TestVector { interior, initial } =
                 operators.forward(&bundled, None, 0.7 * tolerance).unwrap();
             (interior, initial)
         };
         let (interiors, initials): (Vec<Field>, Vec<Field>) =
             TOLERANCES.into_iter().map(apply).unzip();
-        let plain = spaces.each_ref().map(|space| space.scaled(Scaling::Trial, &input));
+        let unscaled = spaces.each_ref().map(|space| space.scaled(Scaling::Trial, &input));
         let test = spaces.each_ref().map(|space| space.scaling(Scaling::Test, 0));
         let mut errors = errors(&spaces, &times, &interiors, |k, time| {
-            spaces[k].space_time(&plain[k], time, false) * &test[k]
+            spaces[k].space_time(&unscaled[k], time, false) * &test[k]
         });
         for (error, initial) in errors.iter_mut().zip(&initials) {
             let mut difference = spaces[0].component(initial, TRACE);
-            plain[0].iter().for_each(|(&time, vector)| {
+            unscaled[0].iter().for_each(|(&time, vector)| {
                 difference.scaled_add(-Basis::time(0).values(&[time], 0.0)[0], vector)
             });
             *error = error.hypot(square(&difference).sqrt());
@@ -157,7 +159,7 @@ fn the_transpose_of_b_meets_its_tolerance() {
         let (operators, spaces) = (operators(&team, &model), spaces(&model));
         let times = [random.u64(0..2), random.u64(2..9), random.u64(9..16)];
         let interior = random_field(&team, &mut random, &model, SLOTS, &times);
-        let input = Residual {
+        let input = TestVector {
             interior,
             initial: random_field(&team, &mut random, &model, SLOTS, &[TRACE]),
         };
@@ -174,17 +176,22 @@ fn the_transpose_of_b_meets_its_tolerance() {
 }
 
 #[test]
-fn the_scaled_coefficients_come_back_from_the_plain_ones() {
+fn the_scaled_coefficients_come_back_from_the_unscaled_ones() {
     let (team, mut random) = (team(), Rng::with_seed(3));
     for model in models() {
         let operators = operators(&team, &model);
         let input = random_field(&team, &mut random, &model, INDICES, &[0, 12, 7 << 9, 7 << 22]);
         for tolerance in [1e-2, 1e-5] {
-            let plain = operators
-                .scale_field(Scaling::Trial, &input, Norm::Trial, 0.45 * tolerance)
+            let unscaled = operators
+                .scale_field(Scaling::Trial, &input, CoefficientNorm::Trial, 0.45 * tolerance)
                 .unwrap();
             let back = operators
-                .scale_field(Scaling::TrialInverse, &plain, Norm::Plain, 0.5 * tolerance)
+                .scale_field(
+                    Scaling::TrialInverse,
+                    &unscaled,
+                    CoefficientNorm::Euclidean,
+                    0.5 * tolerance,
+                )
                 .unwrap();
             assert!(norm(&team, &operators.add(&back, -1.0, &input).unwrap()) <= tolerance);
         }

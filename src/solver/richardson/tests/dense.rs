@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use ndarray::{Array1, Axis};
 
 use super::super::theory::DELTA;
-use crate::basis::{Basis, Form, Index, Pace, Scaling, Support};
+use crate::basis::{Basis, Index, MatrixForm, Pace, Scaling, Support};
 use crate::linalg::{Matrix, owned};
 use crate::spacetime::{Field, Model};
 use crate::tensor::{Node, Tensor, align, transform_children};
@@ -124,7 +124,7 @@ impl<'a> Space<'a> {
 
     /// `T_x` or its transpose.
     pub fn operator(&self, vector: &Vector, transposed: bool) -> Vector {
-        let [stiffness, gradient] = [Form::Stiffness, Form::Derivative].map(|form| {
+        let [stiffness, gradient] = [MatrixForm::Stiffness, MatrixForm::Derivative].map(|form| {
             let matrix = Basis::SPACE.matrix(form, &self.labels, &self.labels).to_dense();
             if transposed { matrix.reversed_axes() } else { matrix }
         });
@@ -159,11 +159,11 @@ impl<'a> Space<'a> {
     ) -> Vector {
         let mut result = input
             .get(&time)
-            .map_or_else(|| &self.energies * 0.0, |own| self.operator(own, transposed));
+            .map_or_else(|| &self.energies * 0.0, |vector| self.operator(vector, transposed));
         for (&other, vector) in input {
             let (row, column) = if transposed { (other, time) } else { (time, other) };
             result.scaled_add(
-                Basis::time(0).matrix(Form::Derivative, &[row], &[column]).to_dense()[[0, 0]],
+                Basis::time(0).matrix(MatrixForm::Derivative, &[row], &[column]).to_dense()[[0, 0]],
                 vector,
             );
         }

@@ -5,7 +5,7 @@ use ndarray::Axis;
 use super::super::theory::spectrum;
 use super::dense::{Space, section};
 use super::model;
-use crate::basis::{Basis, Compressible, Form, Index, Scaling};
+use crate::basis::{Basis, Compressible, Index, MatrixForm, Scaling};
 use crate::linalg::{Matrix, owned, symmetric_eigenvalues};
 use crate::spacetime::Model;
 use crate::tensor::align;
@@ -38,26 +38,26 @@ fn extremes(model: &Model, depth: u32, steps: usize) -> (f64, f64) {
         .outer_iter_mut()
         .zip(&times)
         .for_each(|(mut row, &time)| row.assign(&columns.scaling(Scaling::Trial, time)));
-    let own_test = columns.scaling(Scaling::Test, 0).mapv(|value| value * value);
-    let derivative = time.matrix(Form::Derivative, &row_times, &times);
-    let [stiffness, gradient] = [Form::Stiffness, Form::Derivative]
+    let column_test = columns.scaling(Scaling::Test, 0).mapv(|value| value * value);
+    let derivative = time.matrix(MatrixForm::Derivative, &row_times, &times);
+    let [stiffness, gradient] = [MatrixForm::Stiffness, MatrixForm::Derivative]
         .map(|form| space.matrix(form, &row_labels, &labels).to_dense());
     let embedding = align(Matrix::eye(labels.len()).view(), &labels, &row_labels);
     let operator =
         stiffness * model.diffusion[0] + gradient * model.drift[0] + &embedding * model.reaction;
     let start = ndarray::Array1::from(time.values(&times, 0.0)).insert_axis(Axis(0));
     let normal = |vector: &Matrix| {
-        let plain = vector * &trial;
-        let in_time = derivative.apply(plain.view());
-        let in_space = owned(plain.dot(&operator.t()).view());
+        let unscaled = vector * &trial;
+        let in_time = derivative.apply(unscaled.view());
+        let in_space = owned(unscaled.dot(&operator.t()).view());
         // The rows with the columns' labels and those with the columns' times; all others vanish.
         let by_label =
             &in_time + align(align(in_space.t(), &row_labels, &labels).t(), &times, &row_times);
         let by_time = in_space
             + align(align(in_time.view(), &row_times, &times).t(), &labels, &row_labels).t();
         let mut back =
-            owned(((by_time * &test).dot(&operator) + start.t().dot(&start.dot(&plain))).view());
-        derivative.add_transpose_applied(back.view_mut(), 1.0, (by_label * &own_test).view());
+            owned(((by_time * &test).dot(&operator) + start.t().dot(&start.dot(&unscaled))).view());
+        derivative.add_transpose_applied(back.view_mut(), 1.0, (by_label * &column_test).view());
         back * &trial
     };
     let mut current = random_matrix(&mut fastrand::Rng::with_seed(1), trial.nrows(), trial.ncols());
