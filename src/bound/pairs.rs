@@ -26,13 +26,13 @@ pub enum ResidualPart<'a> {
     Group(Key),
 }
 
-/// A field with all that this rank's crew needs of its neighbours and the data.
+/// A field with all that this process's crew needs of its neighbours and the data.
 pub struct Residual<'a> {
     pub model: &'a Model,
     pub data: &'a Data,
     pub field: Cow<'a, Field>,
     halo: Halo,
-    /// The crew's windows of the source and its groups. Those that this rank answers for have
+    /// The crew's windows of the source and its groups. Those that this process answers for have
     /// their key on the time axis.
     parts: [Vec<(Option<Key>, ResidualPart<'a>)>; 2],
 }
@@ -101,7 +101,7 @@ impl<'a> Residual<'a> {
         team.world.max(measures.fold(0.0, f64::max))
     }
 
-    /// Collective: the sum of all parts' shares, in an order that does not depend on the ranks.
+    /// Collective: the sum of all parts' shares, in an order that does not depend on the processes.
     pub fn sum<T: Add<Output = T> + Default + Shared>(
         &self,
         team: &Team,

@@ -1,7 +1,7 @@
-//! Thresholds for values that are spread over the ranks, by binary bins instead of a sort.
+//! Thresholds for values that are spread over the processes, by binary bins instead of a sort.
 //!
 //! Squares are counted in whole units, rounded up. Sums of integers don't depend on their order,
-//! so neither does a threshold on the number of ranks.
+//! so neither does a threshold on the number of processes.
 
 use crate::cluster::World;
 

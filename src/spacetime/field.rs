@@ -1,6 +1,6 @@
-//! A space-time function as groups of time indices, spread over the ranks.
+//! A space-time function as groups of time indices, spread over the processes.
 //!
-//! A rank knows its own groups and how many there are in all. Whatever else it needs, it learns
+//! A process knows its own groups and how many there are in all. Whatever else it needs, it learns
 //! through a [`Directory`] of the time axis.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,7 +14,7 @@ use crate::basis::Index;
 use crate::cluster::{Directory, LineUp, Name, World};
 use crate::tensor::Tensor;
 
-/// Groups move only if that lowers the heaviest rank's cost to this share of what it is.
+/// Groups move only if that lowers the heaviest process's cost to this share of what it is.
 const WORTH_MOVING: f64 = 0.95;
 
 /// Time indices that share one orthonormal tensor, whose top has a row for each.
@@ -24,17 +24,17 @@ pub struct Group {
     pub tensor: Tensor,
 }
 
-/// This rank's groups of a space-time function.
+/// This process's groups of a space-time function.
 #[derive(Clone)]
 pub struct Field {
     pub grouping: Grouping,
-    /// The groups of all ranks together.
+    /// The groups of all processes together.
     pub count: usize,
     pub groups: BTreeMap<Key, Group>,
 }
 
 impl Field {
-    /// Collective: the field of the groups that the ranks bring, no key twice.
+    /// Collective: the field of the groups that the processes bring, no key twice.
     pub fn assemble(world: &World, grouping: Grouping, groups: BTreeMap<Key, Group>) -> Self {
         let mut count: [u64; 1] = [groups.len() as u64];
         world.sum_counts(&mut count);
@@ -42,7 +42,7 @@ impl Field {
     }
 
     /// Collective: a small value of the few groups that have one, such as those alive at one time,
-    /// on all ranks.
+    /// on all processes.
     pub fn gather<T: Serialize + DeserializeOwned>(
         &self,
         world: &World,
@@ -55,7 +55,7 @@ impl Field {
         })
     }
 
-    /// Collective: the sum of all ranks' terms, at most one to a key, in an order that ignores
+    /// Collective: the sum of all processes' terms, at most one to a key, in an order that ignores
     /// ownership.
     pub fn sum<T>(&self, world: &World, terms: impl IntoIterator<Item = (Key, T)>) -> T
     where
@@ -65,7 +65,7 @@ impl Field {
         self.directory(world).sum(named, T::add).unwrap_or_default()
     }
 
-    /// Collective: the cells of the coarsest level that this rank answers for: those whose slab
+    /// Collective: the cells of the coarsest level that this process answers for: those whose slab
     /// it owns, and its share of those that have none.
     pub fn cells(&self, world: &World) -> Vec<u64> {
         let grouping: Grouping = self.grouping;
@@ -82,7 +82,7 @@ impl Field {
         cells
     }
 
-    /// Collective: moves groups so that the ranks bear about equal costs.
+    /// Collective: moves groups so that the processes bear about equal costs.
     pub fn rebalance(&mut self, world: &World, cost: impl Fn(&Group) -> f64) {
         let costs: BTreeMap<Key, u64> =
             self.groups.iter().map(|(&key, group)| (key, cost(group) as u64)).collect();
@@ -100,7 +100,7 @@ impl Field {
         }
     }
 
-    /// Collective: copies some of this rank's groups to other ranks, each along a route
+    /// Collective: copies some of this process's groups to other processes, each along a route
     /// `(key, rank)`, and returns those that arrive here.
     pub fn ship(
         &self,
@@ -118,16 +118,16 @@ impl Field {
     }
 }
 
-/// This rank's part of `0..count`: the `k` with `⌊k · size / count⌋ = rank`.
+/// This process's part of `0..count`: the `k` with `⌊k · size / count⌋ = rank`.
 pub fn even_share(world: &World, count: u64) -> Range<u64> {
     let start = |rank: usize| (rank as u128 * u128::from(count)).div_ceil(world.size() as u128);
     start(world.rank()) as u64..start(world.rank() + 1) as u64
 }
 
-/// Collective: cuts the time axis into stretches of about equal cost, one to a rank, so that
-/// neighbours stay together. Costs that several ranks give for one key add up.
+/// Collective: cuts the time axis into stretches of about equal cost, one to a process, so that
+/// neighbours stay together. Costs that several processes give for one key add up.
 ///
-/// Returns the owners of the keys that this rank has named, and the number of all keys.
+/// Returns the owners of the keys that this process has named, and the number of all keys.
 pub fn share_out(
     world: &World,
     grouping: Grouping,

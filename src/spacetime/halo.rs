@@ -1,4 +1,4 @@
-//! Which groups overlap in time, and this rank's copies of its groups' neighbours.
+//! Which groups overlap in time, and this process's copies of its groups' neighbours.
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
@@ -10,10 +10,10 @@ use super::{Field, Group, Grouping, Key};
 use crate::basis::Support;
 use crate::cluster::{Abandoned, Crew, World};
 
-/// A group's key, and the rank that owns it.
+/// A group's key, and the process that owns it.
 pub(super) type Address = (Key, usize);
 
-/// The neighbours of this rank's groups, and copies of those that it does not own.
+/// The neighbours of this process's groups, and copies of those that it does not own.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Halo {
     pub(super) neighbours: BTreeMap<Key, Vec<Address>>,
@@ -48,7 +48,7 @@ impl Halo {
         Ok((Cow::Owned(Field { groups, ..*field }), all))
     }
 
-    /// The other groups that overlap one of this rank's, in an order that ignores ownership.
+    /// The other groups that overlap one of this process's, in an order that ignores ownership.
     pub fn neighbours<'a>(
         &'a self,
         field: &'a Field,
@@ -60,13 +60,13 @@ impl Halo {
         self.neighbours[&key].iter().map(group)
     }
 
-    /// Whether `other` is a group that overlaps one of this rank's, or that group itself.
+    /// Whether `other` is a group that overlaps one of this process's, or that group itself.
     pub fn meets(&self, key: Key, other: Key) -> bool {
         key == other || self.neighbours[&key].iter().any(|(neighbour, _)| *neighbour == other)
     }
 
-    /// Sends news of each group to the other ranks that own neighbours of it, and returns theirs.
-    /// Only neighbouring ranks wait for each other.
+    /// Sends news of each group to the other processes that own neighbours of it, and returns theirs.
+    /// Only neighbouring processes wait for each other.
     pub(super) fn tell_neighbours<S: Serialize, T: DeserializeOwned>(
         &self,
         world: &World,
@@ -88,7 +88,7 @@ impl Halo {
     }
 }
 
-/// Collective: two groups that overlap both announce themselves to the rank in charge of a time
+/// Collective: two groups that overlap both announce themselves to the process in charge of a time
 /// that they share, which tells each of the other.
 fn find_neighbours(world: &World, field: &Field) -> BTreeMap<Key, Vec<Address>> {
     let (grouping, directory) = (field.grouping, field.directory(world));

@@ -9,7 +9,7 @@ use crate::cluster::World;
 
 impl Field {
     /// Collective: for each interval the rising keys of the groups that overlap it, and copies of
-    /// those that other ranks own.
+    /// those that other processes own.
     pub fn overlapping(
         &self,
         world: &World,

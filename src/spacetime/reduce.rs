@@ -11,7 +11,7 @@ use crate::linalg::owned;
 use crate::tensor::{Hsvd, Tensor};
 
 impl Field {
-    /// Collective: a value of each of this rank's groups, computed in parallel.
+    /// Collective: a value of each of this process's groups, computed in parallel.
     pub fn each<T: Send>(
         &self,
         team: &Team,

@@ -19,7 +19,7 @@ pub struct GroupShape {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Shapes {
     pub totals: Totals,
-    /// This rank's share, each with a number that rises with its group's key.
+    /// This process's share, each with a number that rises with its group's key.
     pub held: Vec<(u64, GroupShape)>,
 }
 
@@ -35,7 +35,7 @@ pub struct Totals {
 }
 
 impl Shapes {
-    /// Collective: the shapes of several fields, of which each rank brings a share.
+    /// Collective: the shapes of several fields, of which each process brings a share.
     pub fn assemble(world: &World, held: Vec<Vec<(u64, GroupShape)>>) -> Vec<Shapes> {
         let total = |held: &Vec<(u64, GroupShape)>| {
             held.iter().map(|(_, shape)| Totals::of(shape)).fold(Totals::default(), Totals::join)
@@ -55,7 +55,7 @@ impl Shapes {
     }
 }
 
-/// Which rank holds what makes no difference.
+/// Which process holds what makes no difference.
 impl PartialEq for Shapes {
     fn eq(&self, other: &Self) -> bool {
         self.totals == other.totals

@@ -1,4 +1,4 @@
-//! The ranks and threads that work on a field together, and stop together.
+//! The processes and threads that work on a field together, and stop together.
 
 use std::ops::Range;
 use std::sync::Mutex;
@@ -61,7 +61,7 @@ impl Fault {
     }
 }
 
-/// This rank's threads, and its view of the other ranks.
+/// This process's threads, and its view of the other processes.
 pub struct Team {
     pub world: &'static World,
     pub pool: Workers,
@@ -75,8 +75,8 @@ impl Team {
         Self { world, pool: Workers::new(pool), halt: Halt::default(), effort: Mutex::default() }
     }
 
-    /// Collective: runs `work`, which must not communicate, on this rank's threads.
-    /// If it fails or is halted on one rank, the result is an error on all.
+    /// Collective: runs `work`, which must not communicate, on this process's threads.
+    /// If it fails or is halted on one process, the result is an error on all.
     /// A halt can end `work` within any large product, so what it changes must be valid throughout.
     pub fn compute<T: Send>(
         &self,
@@ -85,7 +85,7 @@ impl Team {
         self.compute_with_mail(|_| work())
     }
 
-    /// Collective: as [`compute`](Self::compute), where the ranks form up to so many `crews`.
+    /// Collective: as [`compute`](Self::compute), where the processes form up to so many `crews`.
     pub fn compute_in_crews<T: Send>(
         &self,
         crews: usize,
@@ -95,7 +95,7 @@ impl Team {
         self.compute_with_mail(|mail| work(Crew::new(mail, members)))
     }
 
-    /// Collective: as [`compute`](Self::compute), for work that talks to other ranks through its mail.
+    /// Collective: as [`compute`](Self::compute), for work that sends and receives mail.
     pub fn compute_with_mail<T: Send>(
         &self,
         work: impl FnOnce(&Mail) -> Result<T, Fault> + Send,
@@ -126,13 +126,13 @@ impl Team {
         self.halt.requested().map_or(Ok(()), |reason| Err(Fault::Halted(reason)))
     }
 
-    /// What this rank has spent on computing so far.
+    /// What this process has spent on computing so far.
     pub fn effort(&self) -> Effort {
         self.effort.lock().map(|effort| *effort).unwrap_or_default()
     }
 }
 
-/// The time spent computing rather than waiting: in wall time, and on all of a rank's cores.
+/// The time spent computing rather than waiting: in wall time, and on all of a process's cores.
 #[derive(Clone, Copy, Default)]
 pub struct Effort {
     pub busy: Duration,

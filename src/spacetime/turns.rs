@@ -18,10 +18,10 @@ fn precedence(grouping: Grouping, key: Key) -> impl Ord {
 }
 
 impl Field {
-    /// Collective: replaces each of this rank's groups in `keys`, and returns what `change` reports.
+    /// Collective: replaces this process's groups in `keys`, and returns what `change` reports.
     ///
     /// `change` gets some groups that do not overlap, and gives a new one and a report for each.
-    /// Where the ranks form crews, it gets one group at a time, on all members of its owner's crew.
+    /// Where there are crews, it gets one group at a time, on all members of its owner's crew.
     /// After an error, the field has lost its groups.
     pub fn take_turns<Report: Send>(
         &mut self,
@@ -73,7 +73,7 @@ struct Queue {
     blockers: BTreeMap<Key, usize>,
     /// For any group, the crew's groups that wait for it.
     followers: BTreeMap<Key, Vec<Key>>,
-    /// For the crew's groups, the other ranks whose groups wait for them.
+    /// For the crew's groups, the other processes whose groups wait for them.
     waiting_ranks: BTreeMap<Key, BTreeSet<usize>>,
 }
 

@@ -115,7 +115,7 @@ impl Tree {
     }
 
     /// The children of the root, or of a fork's child, if it is a *fork*: if both have enough modes
-    /// to be worth a thread or a rank each. The subtrees below the last forks are the *branches*.
+    /// to be worth a thread or a process each. The subtrees below the last forks are the *branches*.
     pub fn fork(&self, node: usize) -> Option<[usize; 2]> {
         let Node::Inner(left, right) = self.nodes[node] else { return None };
         let least: usize = match node == self.root() {

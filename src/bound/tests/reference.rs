@@ -172,14 +172,14 @@ impl<'a> Galerkin<'a> {
             let with = |kind: usize, modes: &[usize]| {
                 expanded(tensor, |mode| &tables[mode][if modes.contains(&mode) { kind } else { 0 }])
             };
-            let plain = with(0, &[]);
-            let mut operated = &plain * 0.0;
+            let identity = with(0, &[]);
+            let mut operated = &identity * 0.0;
             for i in 0..curves.len() {
                 operated += &with(2, &[i]);
                 (0..i)
                     .for_each(|j| operated.scaled_add(-2.0 * diffusion[[i, j]], &with(1, &[i, j])));
             }
-            [plain, operated]
+            [identity, operated]
         })
     }
 

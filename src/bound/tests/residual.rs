@@ -1,4 +1,4 @@
-//! A solution's residual as plain functions, built from the problem's own numbers.
+//! A solution's residual as explicit functions, built from the problem's own numbers.
 
 use ndarray::{Axis, concatenate, s};
 

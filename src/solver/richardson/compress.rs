@@ -10,7 +10,7 @@ use crate::basis::{Compressible, CompressionBounds};
 const BINS: usize = 1 << 11;
 const MANTISSA_BITS: u32 = f64::MANTISSA_DIGITS - 1;
 /// Squares are counted in this many units of their bin's lower edge's square, so that their sum
-/// does not depend on the ranks.
+/// does not depend on the processes.
 const UNITS: f64 = 64.0;
 
 impl Operators<'_> {

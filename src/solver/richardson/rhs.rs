@@ -11,7 +11,7 @@ use crate::solver::Context;
 use crate::spacetime::{Fault, Window};
 use crate::tensor::Tensor;
 
-/// Collective: makes every rank hold the source, which has one window.
+/// Collective: makes every process hold the source, which has one window.
 pub fn hold(context: &mut Context) -> Result<(), Fault> {
     let Context { team, model, data, .. } = context;
     team.compute(|| match data.has_source() {

@@ -1,4 +1,4 @@
-//! Sends tensors to the ranks that own the time indices they contribute to, and sums them there.
+//! Sends tensors to the processes that own the time indices they contribute to, and sums them there.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -35,7 +35,7 @@ pub struct Parcel {
     /// Per mode and label, the size by which blocks restrict the tensor.
     sizes: Vec<Vec<f64>>,
     blocks: BTreeMap<Key, Contribution>,
-    /// Whether every rank has made this parcel, so that it counts once and need not travel.
+    /// Whether every process has made this parcel, so that it counts once and need not travel.
     common: bool,
 }
 
@@ -94,12 +94,12 @@ impl Parcel {
         Self { name, tensor, sizes, blocks, common: false }
     }
 
-    /// Marks a parcel that every rank brings alike.
+    /// Marks a parcel that every process brings alike.
     pub fn on_every_rank(self) -> Self {
         Self { common: true, ..self }
     }
 
-    /// The groups that this rank must announce. The ranks share those of a common parcel.
+    /// The groups that this process must announce. The processes share those of a common parcel.
     fn announced(&self, world: &World) -> impl Iterator<Item = Key> {
         let (first, step) = if self.common { (world.rank(), world.size()) } else { (0, 1) };
         self.blocks.keys().copied().skip(first).step_by(step)
@@ -122,7 +122,7 @@ impl Parcel {
         Self::new(name, tensor, Vec::new(), grouping, transfers.collect())
     }
 
-    /// This rank's groups of a field, each in place.
+    /// This process's groups of a field, each in place.
     pub fn of_field(origin: Origin, field: &Field, factor: f64, grouping: Grouping) -> Vec<Self> {
         let parcel = |(&key, group): (&Key, &Group)| {
             Self::in_place((origin, key), &group.times, group.tensor.clone(), factor, grouping)
@@ -148,10 +148,10 @@ impl Parcel {
     }
 }
 
-/// Collective: the field that all ranks' parcels add up to.
+/// Collective: the field that all processes' parcels add up to.
 ///
 /// `sum(times, terms, tolerance)` forms one group; the groups share `tolerance` equally.
-/// A rank learns only of the groups that it adds to or forms.
+/// A process learns only of the groups that it adds to or forms.
 pub fn deliver(
     team: &Team,
     grouping: Grouping,
@@ -186,7 +186,7 @@ pub fn deliver(
     Ok(Field::assemble(team.world, grouping, groups.into_iter().flatten().collect()))
 }
 
-/// Collective: the groups that this rank forms, and its parcels with those that others send it.
+/// Collective: the groups that this process forms, and its parcels with those that others send it.
 fn exchange(
     world: &World,
     parcels: Vec<Parcel>,

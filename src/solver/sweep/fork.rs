@@ -139,7 +139,7 @@ impl<'a> Walk<'a> {
     }
 }
 
-/// Sets the grams below `node` and all under it. Those within a branch are set only on the ranks
+/// Sets the grams below `node` and all under it. Those within a branch are set only on the processes
 /// that will walk it.
 pub fn fill_grams(
     setting @ (team, model, links): (&Team, &Model, &Links),

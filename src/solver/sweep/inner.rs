@@ -82,9 +82,9 @@ impl<'a> InnerSystem<'a> {
 
 impl NodeOperator<'_> {
     /// The sum over the first links, with `frame` as the group's own. It is zero if the crew has
-    /// broken up, which ends the solve; the work as a whole then fails on all ranks.
+    /// broken up, which ends the solve; the work as a whole then fails on all processes.
     fn sum(&self, links: &[Link], frame: &Matrix) -> Matrix {
-        // Added in a fixed order, so that the result depends on neither threads nor ranks.
+        // Added in a fixed order, so that the result depends on neither threads nor processes.
         let add = |parts: Vec<Matrix>| {
             let sum: Option<Matrix> = parts.into_iter().reduce(|sum, part| sum + part);
             sum.unwrap_or_else(|| Matrix::zeros(frame.dim()))

@@ -46,7 +46,7 @@ const ROUNDS: usize = 6;
 /// A group is visited again if it gained this share of the most that any did.
 const FRONT: f64 = 0.25;
 
-/// From this rank on, a group that is visited alone has work for several threads.
+/// From this process on, a group that is visited alone has work for several threads.
 const THREADED_RANK: usize = 10;
 
 /// Visits every group, and those at the front of the refinement several times.
@@ -130,7 +130,7 @@ fn advance_front(
     Ok(())
 }
 
-/// Collective: visits some of this rank's groups, and returns their reports.
+/// Collective: visits some of this process's groups, and returns their reports.
 fn visit_all(
     context: &mut Context,
     field: &mut Field,
@@ -166,9 +166,9 @@ fn coarsest_field(world: &World, model: &Model, empty: &Field) -> Field {
 }
 
 /// Collective: makes each wished group, as zero in the frames of the group that it gains most in.
-/// Returns those that this rank has made.
+/// Returns those that this process has made.
 fn grant(world: &World, field: &mut Field, wishes: Vec<Wish>) -> BTreeSet<Key> {
-    // All bids for one key meet on one rank.
+    // All bids for one key meet on one process.
     let bid = |wish: &Wish| (wish.key as usize % world.size(), (wish.key, wish.gain, wish.parent));
     let won: Vec<bool> = world.ask(&wishes.iter().map(bid).collect::<Vec<_>>(), |bids| {
         let mut order: Vec<usize> = (0..bids.len()).collect();

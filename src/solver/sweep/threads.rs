@@ -9,7 +9,7 @@ use crate::cluster::{Abandoned, Crew, Shared};
 
 /// Below this many multiplications, handing work to another thread costs more than it saves.
 const WORTH_A_THREAD: usize = 80_000;
-/// The same for another rank.
+/// The same for another process.
 const WORTH_A_MESSAGE: usize = 8_000_000;
 /// A group seldom has more pieces at once than this.
 const MOST_AWAKE: usize = 8;
