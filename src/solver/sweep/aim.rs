@@ -1,18 +1,14 @@
 //! How much one iteration tries to gain, and so what it may drop.
 
+use super::norm::NormRules;
 use crate::bound::Bounds;
 use crate::solution::Controls;
 use crate::solver::Context;
-use crate::spacetime::Norm;
 
 /// An iteration aims as many times below the squared residual as the last one got, within this range.
 const STRIDE: (f64, f64) = (100.0, 1000.0);
 /// The last one aims at this share of what the tolerance allows, so that it seldom falls short.
 const MARGIN: f64 = 0.5;
-/// The share of the goal that all places where something is dropped may use up together.
-const DROPPED_SHARE: f64 = 0.5;
-/// The same under a plain norm, whose bound adds the roots of its two parts.
-const PLAIN_DROPPED_SHARE: f64 = 0.1;
 /// An iteration that leaves more than the first share of the squared residual was slow, and the
 /// next is stricter; one that leaves less than the second eases that again.
 const PACE: (f64, f64) = (0.5, 0.2);
@@ -76,8 +72,7 @@ impl Aim {
         // Each edge drops directions, each leaf indices, and so does the time leaf.
         let places: usize =
             groups * (context.model.tree.nodes().len() + context.model.tree.order() + 1);
-        let dropped: f64 =
-            if context.model.norm == Norm::Energy { DROPPED_SHARE } else { PLAIN_DROPPED_SHARE };
+        let dropped: f64 = NormRules::of(context.model).dropped_share;
         Self {
             square,
             goal,

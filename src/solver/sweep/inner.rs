@@ -8,7 +8,7 @@ use super::threads::{both, map_each, share_each};
 use crate::cluster::{Abandoned, Crew};
 use crate::linalg::{Matrix, View, add_scaled, entries, entries_mut, product, symmetric_eigen};
 use crate::spacetime::gram::{Core, Junction, PARENT, Pairing, Precision};
-use crate::spacetime::{Model, Norm, WHOLE};
+use crate::spacetime::{Model, WHOLE};
 
 /// For each link, the gram on the edge above each node, of the side away from the frame in work.
 pub type Grams = Vec<Vec<Matrix>>;
@@ -109,8 +109,8 @@ impl NodeOperator<'_> {
     }
 }
 
-/// The frames below are rotated to make their stiffness diagonal, so their grams nearly are. Under
-/// a plain norm that is too rough, and the blocks take the eigenvectors of the operator's own gram.
+/// The frames below are rotated to make their stiffness diagonal, so their grams nearly are. At
+/// fourth order that is too rough, and the blocks take the eigenvectors of the operator's own gram.
 fn diagonal_blocks(
     model: &Model,
     junction: &Junction,
@@ -124,7 +124,7 @@ fn diagonal_blocks(
         Some(symmetric_eigen(gram.axis_chunks_iter(Axis(1), gram.nrows()).nth(slot)?).ok()?.1)
     };
     let rotations: Option<[Matrix; 2]> =
-        (model.norm != Norm::Energy).then(|| Some([rotation(left)?, rotation(right)?])).flatten();
+        links.norm.is_fourth_order.then(|| Some([rotation(left)?, rotation(right)?])).flatten();
     let above: Matrix =
         triangles(grams[..links.self_links].iter().map(|grams| &grams[node]), sizes[PARENT]);
     let mut weights = Matrix::zeros((above.ncols(), count));

@@ -13,7 +13,7 @@ use super::resolvent::Resolvent;
 use super::threads::both;
 use crate::basis::Index;
 use crate::linalg::{Matrix, Update, as_matrix, entries, multiply, owned};
-use crate::spacetime::{IDENTITY, Model, Norm, WHOLE};
+use crate::spacetime::{IDENTITY, Model, WHOLE};
 
 pub struct LeafSystem<'a> {
     pub leaf: LeafLinks<'a>,
@@ -66,7 +66,7 @@ impl<'a> LeafSystem<'a> {
                 });
             Blocks::new(rank, triangles.view(), weights.view())
         };
-        let blocks: Blocks = match leaf.image.varying_diagonal(model.norm) {
+        let blocks: Blocks = match leaf.image.varying_diagonal() {
             Some(diagonal) => blocks(&diagonal, &|row| of_rows[row]),
             None => {
                 let values: Vec<f64> = bins
@@ -83,7 +83,7 @@ impl<'a> LeafSystem<'a> {
             || Resolvent::new(&leaf.image, labels.len(), &grams[0][node], start.as_ref());
         Self {
             above,
-            resolvent: (model.norm != Norm::Energy).then(resolvent).flatten(),
+            resolvent: links.norm.is_fourth_order.then(resolvent).flatten(),
             start,
             right_side: leaf.right_side(grams),
             blocks,

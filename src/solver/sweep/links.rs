@@ -2,17 +2,11 @@
 
 use std::ops::Range;
 
+use super::norm::NormRules;
 use crate::basis::{Basis, Channels, NEGLIGIBLE_EXPONENT, Reciprocal};
+use crate::spacetime::Model;
 use crate::spacetime::gram::{Pairing, Partner, Precision};
-use crate::spacetime::{Model, Norm};
 use crate::tensor::Tensor;
-
-/// The weight of the initial value's misfit. The channels overrate the dual norm about as much.
-/// With the two out of balance, early iterates stay near zero and bands are coupled more strongly.
-pub const START_WEIGHT: f64 = 2.0;
-
-/// The same for a plain norm, under which a density would otherwise lose its mass in the early iterates.
-const PLAIN_START_WEIGHT: f64 = 30.0;
 
 /// The group paired with itself or with a partner, in one channel.
 #[derive(Clone, Copy)]
@@ -26,6 +20,7 @@ pub struct Link {
 
 /// All links of a group. Its own make the local systems' matrices, the others their right sides.
 pub struct Links<'a> {
+    pub norm: &'static NormRules,
     pub partners: Vec<Partner<'a>>,
     /// The group's own links come first, and among them the start comes last.
     pub all: Vec<Link>,
@@ -33,10 +28,9 @@ pub struct Links<'a> {
     pub self_links: usize,
     /// The number of links with a partner that is weighted.
     pub channels: usize,
-    pub start_weight: f64,
     /// What the grams and residuals at inner nodes need.
     pub precision: Precision,
-    /// In one dimension, and in a plain norm, the weight needs no splitting, and is the only channel.
+    /// In one dimension, and in L2, the weight needs no splitting, and is the only channel.
     whole_weight: Option<Reciprocal>,
     /// See [`Channels::reach`].
     reach: f64,
@@ -50,11 +44,10 @@ impl<'a> Links<'a> {
         at_start: bool,
         precision: Precision,
     ) -> Self {
-        let is_plain: bool = model.norm != Norm::Energy;
-        let start_weight: f64 = if is_plain { PLAIN_START_WEIGHT } else { START_WEIGHT };
-        let at_the_start: [(f64, f64); 1] = [(0.0, start_weight)];
+        let norm = NormRules::of(model);
+        let at_the_start = [(0.0, norm.start_weight)];
         let whole_weight: Option<Reciprocal> =
-            (is_plain || model.tree.order() == 1).then(|| model.upper_weight());
+            (!norm.has_channels || model.tree.order() == 1).then(|| model.upper_weight());
         let weighted: Vec<(f64, f64)> = match whole_weight {
             Some(_) => vec![(0.0, 1.0)],
             None => {
@@ -78,11 +71,11 @@ impl<'a> Links<'a> {
             all.extend(links(Some(place), partner.pairing(), partner.sign()));
         }
         Self {
+            norm,
             partners,
             all,
             self_links,
             channels: weighted.len(),
-            start_weight,
             precision,
             whole_weight,
             reach: channels.reach(),

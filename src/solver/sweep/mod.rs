@@ -12,6 +12,7 @@ mod leaf;
 mod leaf_links;
 mod links;
 mod local;
+mod norm;
 mod precision;
 mod refine;
 mod relax;

@@ -4,9 +4,10 @@
 //! reached its threshold. Where the terms of the energy cancel, the noise follows their own sizes.
 
 use super::Aim;
+use super::norm::NormRules;
 use crate::basis::Basis;
 use crate::spacetime::gram::Precision;
-use crate::spacetime::{Group, Model, Norm};
+use crate::spacetime::{Group, Model};
 
 /// The least threshold for terms of size one: some thousand times the square of the rounding unit.
 const LEAST_THRESHOLD: f64 = 1e-11;
@@ -14,8 +15,8 @@ const LEAST_THRESHOLD: f64 = 1e-11;
 /// The precision for an orthonormal group.
 pub fn precision(model: &Model, basis: Basis, group: &Group, aim: &Aim) -> Precision {
     // A new group does not show its sizes yet.
-    if model.norm != Norm::Energy || model.operator.varying.is_some() || group.tensor.norm() == 0.0
-    {
+    let is_new = group.tensor.norm() == 0.0;
+    if NormRules::of(model).is_fourth_order || model.operator.varying.is_some() || is_new {
         return Precision::Double;
     }
     // Noise in a fast change is smooth in space, and weighs as much as anything can.

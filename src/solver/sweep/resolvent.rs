@@ -1,4 +1,4 @@
-//! The preconditioner of a spatial leaf under a plain norm.
+//! The preconditioner of a spatial leaf under the L1 and L2 norms.
 //!
 //! There the system is of fourth order, and a density near its stationary one has far less energy than
 //! its wavelets have one by one. So the leaf's operator is inverted as a whole. With the energy `K` of

@@ -5,12 +5,13 @@
 
 use std::borrow::Cow;
 
+use super::norm::NormRules;
 use super::split::Split;
 use super::stiffness::{joint_stiffness, leaf_stiffness};
 use crate::basis::{Basis, Index, MAX_LEVEL, Support};
 use crate::linalg::{Matrix, product};
 use crate::spacetime::gram::Partner;
-use crate::spacetime::{Fault, Model, Norm};
+use crate::spacetime::{Fault, Model};
 use crate::tensor::{Node, Tensor, transform_children};
 
 /// Indices double from level to level: this is two levels further, and at least five in all.
@@ -36,7 +37,7 @@ pub fn with_data_frames(
         }
         if datum.norm() > accuracy * scale {
             let mut shape: Tensor = coarsened(&datum, accuracy * scale)?;
-            if model.norm != Norm::Energy {
+            if NormRules::of(model).is_fourth_order {
                 shape = shape.restrict(&within_reach(tensor, &shape));
             }
             shapes.push(Tensor {
@@ -51,8 +52,7 @@ pub fn with_data_frames(
     Ok(sum)
 }
 
-/// A datum's indices that are not far finer than the group's. Under a plain norm the energies of
-/// the others are so large that their rounding would swamp the residual.
+/// A datum's indices that are not far finer than the group's.
 fn within_reach(group: &Tensor, datum: &Tensor) -> Vec<Vec<Index>> {
     let reached = |(present, labels): (&Vec<Index>, &Vec<Index>)| {
         let end: Index = (REACH.0 * present.last().unwrap_or(&0)).max(REACH.1).max(labels[0]);

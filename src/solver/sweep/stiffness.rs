@@ -1,45 +1,22 @@
 //! About how much a coefficient's square weighs in the squared residual.
 
+use super::norm::NormRules;
 use crate::basis::{Basis, Index};
 use crate::linalg::entries;
-use crate::spacetime::{Model, Norm};
+use crate::spacetime::Model;
 use crate::tensor::{Node, Tensor};
 
-/// A group is fast if its least frequency is this many times the least eigenvalue.
-const FAST: f64 = 30.0;
-
-/// Under a plain norm the energy is the square of a rate. This power of it orders directions about
-/// as well, and spans fewer digits.
-const PLAIN_POWER: f64 = 0.7;
-/// Keeps the stiffness positive in a dimension without diffusion or drift.
-const LEAST: f64 = 1e-3;
-
 pub fn time_frequencies(model: &Model, basis: Basis, times: &[Index]) -> Vec<f64> {
-    let weight = |square: f64| {
-        if model.norm == Norm::Energy { square.sqrt() } else { square.powf(PLAIN_POWER) }
-    };
+    let weight = NormRules::of(model).time_stiffness;
     times.iter().map(|&time| weight(basis.stiffness(time)) + model.reaction).collect()
 }
 
 /// The constant counts as a tenth as stiff as the first sine, so that all are positive.
 pub fn leaf_stiffness(model: &Model, mode: usize, labels: &[Index]) -> Vec<f64> {
     let [diffusion, drift] = model.typical(mode);
-    let weight = |stiffness: f64| match model.norm {
-        Norm::Energy => diffusion * stiffness,
-        _ => ((diffusion * diffusion * stiffness + drift * drift) * stiffness + LEAST)
-            .powf(PLAIN_POWER),
-    };
+    let in_space = NormRules::of(model).space_stiffness;
+    let weight = |square: f64| in_space(square, diffusion, drift);
     labels.iter().map(|&index| weight(model.basis(mode).stiffness(index).max(1.0))).collect()
-}
-
-/// The rate at which a direction of this stiffness decays.
-pub fn decay_rate(model: &Model, stiffness: f64) -> f64 {
-    if model.norm == Norm::Energy { stiffness } else { stiffness.powf(0.5 / PLAIN_POWER) }
-}
-
-/// Whether a group of at least this frequency changes so fast that its smooth part needs care.
-pub fn is_fast(model: &Model, frequency: f64) -> bool {
-    model.norm == Norm::Energy && frequency > FAST * model.least_eigenvalue
 }
 
 pub fn joint_stiffness(left: &[f64], right: &[f64]) -> Vec<f64> {

@@ -72,11 +72,11 @@ impl<'a> TopEquations<'a> {
                 mixed + c,
                 mixed + c,
                 1.0,
-                links.start_weight * first,
+                links.norm.start_weight * first,
             ];
             weights.column_mut(place).assign(&ndarray::aview1(&diagonal));
         }
-        start *= links.start_weight.sqrt();
+        start *= links.norm.start_weight.sqrt();
         let coupling = TimeCoupling::new(model, basis, times, times);
         if let Some(mut diagonal) = coupling.varying_diagonal() {
             diagonal.push_row(weights.row(4)).expect("equal widths");

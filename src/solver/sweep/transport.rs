@@ -10,8 +10,9 @@ use ndarray::{Array1, Axis, aview1, s};
 
 use super::inner::Grams;
 use super::leaf_links::LeafLinks;
-use super::links::{Links, START_WEIGHT};
+use super::links::Links;
 use super::local::{StoppingRule, conjugate_gradients};
+use super::norm::NormRules;
 use super::split::{Split, Truncation};
 use super::stiffness::{leaf_stiffness, time_frequencies};
 use super::top::TopEquations;
@@ -164,7 +165,7 @@ impl Flow {
         };
         let (time, space) = rayon::join(in_time, in_space);
         let factors: [Schur; 2] = [time?, space?];
-        let start: Matrix = start / START_WEIGHT.sqrt();
+        let start: Matrix = start / NormRules::of(model).start_weight.sqrt();
         Ok(Self { transposes: factors.each_ref().map(Schur::transposed), factors, start, weights })
     }
 

@@ -2,18 +2,19 @@
 
 use super::Aim;
 use super::links::Links;
+use super::norm::NormRules;
 use super::precision::precision;
 use super::refine::{Refinement, around};
 use super::relax::Relaxation;
 use super::seed::{data_times, with_data_frames};
-use super::stiffness::{decay_rate, frame_stiffness, is_fast};
+use super::stiffness::frame_stiffness;
 use super::transport;
 use super::walk::{Plan, Walk};
 use crate::basis::{Basis, Channels, Index};
 use crate::cluster::Crew;
 use crate::data::Data;
 use crate::spacetime::gram::{Partner, Precision};
-use crate::spacetime::{Fault, Field, Group, Halo, Key, Model, Norm, Team};
+use crate::spacetime::{Fault, Field, Group, Halo, Key, Model, Team};
 use crate::tensor::{Tensor, union, united_labels};
 
 /// The logarithm of the ratio of two channels' rates. Weights off by a quarter do no harm here.
@@ -82,7 +83,8 @@ impl Visit<'_> {
         };
         let suggested: Vec<Index> = union(&around(basis, &seeds), &coarse);
         partners.extend(Partner::groups(self.halo, field, key, |_| true));
-        let is_fast: bool = is_fast(model, basis.stiffness(key).sqrt());
+        let fast_from = NormRules::of(model).fast_frequency * model.least_eigenvalue;
+        let is_fast = basis.stiffness(key).sqrt() > fast_from;
         let links = Links::new(
             model,
             &self.channels(key, &group.tensor),
@@ -163,7 +165,7 @@ impl Visit<'_> {
         let sources = self
             .data
             .partners(self.field, key)
-            .filter(|partner| partner.is_weighted() && self.model.norm == Norm::Energy);
+            .filter(|partner| partner.is_weighted() && !NormRules::of(self.model).is_fourth_order);
         let given: Vec<&Tensor> = sources.map(Partner::tensor).chain([tensor]).collect();
         let candidates = |((seeds, given), &basis): ((Vec<Index>, Vec<Index>), &Basis)| {
             let given: Vec<Index> = basis.without_point_masses(&given);
@@ -187,6 +189,6 @@ impl Visit<'_> {
 fn stiffest_direction(model: &Model, tensor: &Tensor) -> f64 {
     frame_stiffness(model, tensor)[model.tree.root()]
         .iter()
-        .map(|&stiffness| decay_rate(model, stiffness))
+        .map(|&stiffness| (NormRules::of(model).decay_rate)(stiffness))
         .fold(model.least_eigenvalue, f64::max)
 }

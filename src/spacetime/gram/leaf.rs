@@ -21,6 +21,8 @@ pub struct LeafImage {
     ends: Vec<(usize, SparseMatrix)>,
     coefficients: LeafCoefficients,
     count: usize,
+    /// Whether the rows are measured in the dual norm, and not in L2.
+    in_dual_norm: bool,
 }
 
 enum Rows {
@@ -39,6 +41,7 @@ impl LeafImage {
     ) -> Self {
         let coefficients = LeafCoefficients::of(model, mode);
         let (basis, mut ends) = (coefficients.basis, Vec::new());
+        let in_dual_norm = model.norm == Norm::Energy;
         let rows: Rows = match model.stencil(mode) {
             None => {
                 let level: u32 = basis.level_at_free_ends(partners);
@@ -48,14 +51,14 @@ impl LeafImage {
                 Rows::Constant(image)
             }
             Some(stencil) => {
-                let explicit: Vec<Index> = match model.norm {
-                    Norm::Energy => basis.graded(&union(labels, partners), finer),
-                    _ => Vec::new(),
+                let explicit: Vec<Index> = match in_dual_norm {
+                    true => basis.graded(&union(labels, partners), finer),
+                    false => Vec::new(),
                 };
                 Rows::Varying(NodalImage::new(basis, stencil, labels, &explicit).into())
             }
         };
-        Self { rows, ends, coefficients, count: labels.len() }
+        Self { rows, ends, coefficients, count: labels.len(), in_dual_norm }
     }
 
     /// A channel's weight for each row. For constant coefficients each chain is summed exactly.
@@ -171,13 +174,13 @@ impl LeafImage {
     }
 
     /// Where coefficients vary, about what each slot (row) gives on each of the set's wavelets.
-    pub fn varying_diagonal(&self, norm: Norm) -> Option<Matrix> {
+    pub fn varying_diagonal(&self) -> Option<Matrix> {
         let Rows::Varying(image) = &self.rows else { return None };
         // The dual norm hardly sees the jumps of a second derivative.
         let basis: Basis = self.coefficients.basis;
-        let curvature = |label: Index| match norm {
-            Norm::Energy => basis.stiffness(label).powi(2),
-            _ => basis.curvature(label),
+        let curvature = |label: Index| match self.in_dual_norm {
+            true => basis.stiffness(label).powi(2),
+            false => basis.curvature(label),
         };
         Some(image.diagonal(curvature))
     }
