@@ -41,7 +41,9 @@ impl Below {
 /// Some values below the root's edge. `leaves` gives all of them for a dimension, and `inner` the
 /// one in some place for a node, from those of its children.
 pub fn contract<T: Shared + Sync>(
-    (team, model, crew): (&Team, &Model, Crew),
+    team: &Team,
+    crew: Crew,
+    model: &Model,
     leaves: impl Fn(usize) -> Result<Vec<T>, Fault> + Sync,
     inner: impl Fn(usize, [usize; 3], [&T; 2]) -> T + Sync,
 ) -> Result<Vec<T>, Fault> {

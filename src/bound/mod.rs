@@ -88,7 +88,7 @@ pub fn certify(
         Weights::new(model, stiffnesses, residual.most(team, |tensor| tensor.max_rank() as f64));
     let initial: Sums = residual.data.initial().map(Sums::of_initial_value).unwrap_or_default();
     let sums_for = |weights: &Weights| {
-        residual.sum(team, |crew, part| Sums::of_part((team, crew), &residual, weights, part))
+        residual.sum(team, |crew, part| Sums::of_part(team, crew, &residual, weights, part))
     };
     let (sums, missed) =
         (initial + sums_for(&weights)?, coefficient_error(team, model, field).to_f64());

@@ -113,18 +113,19 @@ impl Probe {
 
     /// Collective.
     pub fn moments(&self, team: &Team, residual: &Residual) -> Result<FilteredSums, Fault> {
-        residual.sum(team, |crew, part| self.of_part((team, crew), residual, part))
+        residual.sum(team, |crew, part| self.of_part(team, crew, residual, part))
     }
 
     fn of_part(
         &self,
-        (team, crew): (&Team, Crew),
+        team: &Team,
+        crew: Crew,
         residual: &Residual,
         part: ResidualPart,
     ) -> Result<FilteredSums, Fault> {
         let (model, pairs) = (residual.model, residual.pairs(part));
         let leaves = |mode: usize| {
-            map_pairs((team, model), &pairs, (mode, self.reach), |pair, test, trial| {
+            map_pairs(team, model, &pairs, mode, self.reach, |pair, test, trial| {
                 let (filtered, states) = self.leaf_grams(pair.pairing, test, trial);
                 let used: &[Matrix] = &states[..model.operator.states[model.tree.leaf(mode)]];
                 let energy: Matrix =
@@ -133,14 +134,13 @@ impl Probe {
             })
         };
         let roots: Vec<(Below, Matrix)> =
-            contract((team, model, crew), leaves, |place, nodes, [left, right]| {
+            contract(team, crew, model, leaves, |place, nodes, [left, right]| {
                 let work = Below::inner(model, &pairs[place], nodes, [&left.0, &right.0]);
                 (work, energy_gram(model, &pairs[place], nodes, [&left.1, &right.1]))
             })?;
         let of_pair = |(pair, (work, energy)): (&Pair, (Below, Matrix))| {
             let channel = Channel { rate: self.rate, upper: 1.0, lower: 1.0 };
-            let Sums { squares, sizes, .. } =
-                channel_sums(residual, (part, pair), (0, channel), &work);
+            let Sums { squares, sizes, .. } = channel_sums(residual, part, pair, 0, channel, &work);
             let sizes = TermSizes { longest: sizes.longest.max(self.derivative.nrows()), ..sizes };
             let width: usize = pair.above.ncols();
             let under = |state: usize| {

@@ -23,9 +23,11 @@ pub struct SineLeaf {
 /// `work(pair, test leaf, trial leaf)` for each pair in one dimension, on the sines of `least_rate`.
 /// All pairs have the same test tensor, and the first has no other.
 pub fn map_pairs<T: Send>(
-    (team, model): (&Team, &Model),
+    team: &Team,
+    model: &Model,
     pairs: &[Pair],
-    (mode, least_rate): (usize, f64),
+    mode: usize,
+    least_rate: f64,
     work: impl Fn(&Pair, &SineLeaf, &SineLeaf) -> T + Sync,
 ) -> Result<Vec<T>, Fault> {
     let leaf = |tensor: &Tensor, is_source: bool| {

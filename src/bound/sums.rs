@@ -76,7 +76,8 @@ impl Sums {
     }
 
     pub fn of_part(
-        (team, crew): (&Team, Crew),
+        team: &Team,
+        crew: Crew,
         residual: &Residual,
         weights: &Weights,
         part: ResidualPart,
@@ -94,14 +95,14 @@ impl Sums {
             ResidualPart::Source(window) => {
                 Sums { squared_data_error: window.error * window.error, ..Sums::default() }
             }
-            ResidualPart::Group(key) => start_sums((team, crew), residual, key)?,
+            ResidualPart::Group(key) => start_sums(team, crew, residual, key)?,
         };
         if let Some(last) = sines.last() {
             rest.sizes.longest = most_sines(model, last.rate);
         }
         let leaves = |mode: usize| {
             let sine_grams: Vec<Vec<Matrix>> = match sines.last() {
-                Some(last) => map_pairs((team, model), &pairs, (mode, last.rate), damped)?,
+                Some(last) => map_pairs(team, model, &pairs, mode, last.rate, damped)?,
                 None => vec![Vec::new(); pairs.len()],
             };
             let of_pair = |(pair, mut grams): (&Pair, Vec<Matrix>)| {
@@ -117,12 +118,12 @@ impl Sums {
         };
         // All channels of the first pair, then those of the second, and so on.
         let count: usize = weights.channels.len();
-        let roots: Vec<Below> = contract((team, model, crew), leaves, |place, nodes, children| {
+        let roots: Vec<Below> = contract(team, crew, model, leaves, |place, nodes, children| {
             Below::inner(model, &pairs[place / count], nodes, children)
         })?;
         let sums = roots.iter().enumerate().map(|(place, root)| {
             let (pair, k) = (&pairs[place / count], place % count);
-            channel_sums(residual, (part, pair), (k, weights.channels[k]), root)
+            channel_sums(residual, part, pair, k, weights.channels[k], root)
         });
         Ok(sums.fold(rest, Sums::add))
     }
@@ -131,8 +132,10 @@ impl Sums {
 /// What one pair gives in channel `k`, from what it has below the root.
 pub fn channel_sums(
     residual: &Residual,
-    (part, pair): (ResidualPart, &Pair),
-    (k, channel): (usize, Channel),
+    part: ResidualPart,
+    pair: &Pair,
+    k: usize,
+    channel: Channel,
     Below { gram: root, sizes }: &Below,
 ) -> Sums {
     let model: &Model = residual.model;
@@ -167,7 +170,7 @@ pub fn channel_sums(
 }
 
 /// A group's share of `‖h - w(0)‖²`.
-fn start_sums((team, crew): (&Team, Crew), residual: &Residual, key: Key) -> Result<Sums, Fault> {
+fn start_sums(team: &Team, crew: Crew, residual: &Residual, key: Key) -> Result<Sums, Fault> {
     let (model, pairs) = (residual.model, residual.start_pairs(key));
     if pairs.is_empty() {
         return Ok(Sums::default());
@@ -177,7 +180,7 @@ fn start_sums((team, crew): (&Team, Crew), residual: &Residual, key: Key) -> Res
             |pair: &Pair| WaveletLeaf::new(model, pair, mode, &[]).gram(0.0, true, f64::INFINITY);
         Ok(pairs.iter().map(|pair| Below { gram: gram(pair), sizes: None }).collect())
     };
-    let roots: Vec<Below> = contract((team, model, crew), leaves, |place, nodes, children| {
+    let roots: Vec<Below> = contract(team, crew, model, leaves, |place, nodes, children| {
         Below::inner(model, &pairs[place], nodes, children)
     })?;
     let values: Vec<f64> =
@@ -209,7 +212,7 @@ impl WaveletLeaf {
             let partners = others.iter().filter(|_| model.operator.varying.is_some());
             let partners: Vec<u64> =
                 partners.fold(Vec::new(), |all, other| union(&all, &other.tensors[1].labels[mode]));
-            let image = LeafImage::new(model, mode, labels, (&partners, EXPLICIT_LEVELS));
+            let image = LeafImage::new(model, mode, labels, &partners, EXPLICIT_LEVELS);
             let applied: Matrix = image.applied(test.frames[node].view());
             return Self::Image(image, applied);
         }

@@ -35,7 +35,7 @@ impl Tensor {
                 Node::Leaf(mode) => balanced(joined_leaves(terms, mode, &labels[mode])),
                 Node::Inner(left, right) => {
                     let children: Vec<Coordinates> = pending.split_off(pending.len() - 2);
-                    absorb_children(terms, node, (left, &children[0]), (right, &children[1]))
+                    absorb_children(terms, [left, right, node], [&children[0], &children[1]])
                 }
             };
             let (frame, upper) = qr(old.matrix.view());
@@ -60,12 +60,10 @@ fn balanced(mut matrix: Matrix) -> Coordinates {
 /// The functions of all terms at `node`, in the products of its children's orthonormal functions.
 fn absorb_children(
     terms: &[&Tensor],
-    node: usize,
-    (left_node, left): (usize, &Coordinates),
-    (right_node, right): (usize, &Coordinates),
+    nodes @ [.., node]: [usize; 3],
+    [left, right]: [&Coordinates; 2],
 ) -> Coordinates {
-    let [(lefts, _), (rights, _), (columns, rank)] =
-        [left_node, right_node, node].map(|node| blocks(terms, node));
+    let [(lefts, _), (rights, _), (columns, rank)] = nodes.map(|node| blocks(terms, node));
     let mut matrix = Matrix::zeros((left.matrix.nrows() * right.matrix.nrows(), rank));
     let mut exponents: Vec<i64> = Vec::with_capacity(rank);
     for (k, term) in terms.iter().enumerate() {

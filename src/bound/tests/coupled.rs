@@ -57,7 +57,7 @@ fn the_bounds_hold_for_random_functions() {
         let mut solution = solver(&format!("{problem}{settings}")).solution().clone();
         for round in 0..2 {
             let times: Vec<Index> = (0..30).filter(|_| random.bool()).collect();
-            solution = with_noise(&mut random, &solution, (&times, &Vec::from_iter(0..12)), 1.0);
+            solution = with_noise(&mut random, &solution, &times, &Vec::from_iter(0..12), 1.0);
             check_coupled(&format!("{}, round {round}", settings.replace('\n', " ")), &solution);
         }
     }

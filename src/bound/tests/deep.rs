@@ -38,7 +38,7 @@ fn the_bounds_see_perturbations_down_to_the_finest_level() {
         for (t, x) in [(0.0, 0.0), (0.7, 0.5), (1.0, 1.0 / 3.0), (0.0, 1.0)] {
             let times = wavelets_at(time, [time_level], t);
             let rough = wavelets_at(Basis::SPACE, space_level..space_level + 3, x);
-            let noisy = with_noise(&mut random, &solution, (&times, &rough), 0.1);
+            let noisy = with_noise(&mut random, &solution, &times, &rough, 0.1);
             check_exactly(&format!("levels {time_level}, {space_level} at {t}, {x:.2}"), &noisy);
         }
     }

@@ -94,7 +94,8 @@ fn wavelets_at(basis: Basis, levels: impl IntoIterator<Item = u32>, point: f64) 
 fn with_noise(
     random: &mut Rng,
     solution: &Solution,
-    (times, rough): (&[Index], &[Index]),
+    times: &[Index],
+    rough: &[Index],
     size: f64,
 ) -> Solution {
     let (model, basis) = (&solution.model, solution.field.grouping.basis());

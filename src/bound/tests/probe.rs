@@ -20,7 +20,7 @@ fn the_moments_match_a_dense_computation() {
     ] {
         let zero = solver(&format!("{problem}{settings}")).solution().clone();
         let times: Vec<Index> = (0..30).filter(|_| random.bool()).collect();
-        let solution = with_noise(&mut random, &zero, (&times, &Vec::from_iter(0..12)), 1.0);
+        let solution = with_noise(&mut random, &zero, &times, &Vec::from_iter(0..12), 1.0);
         let (model, field) = (&*solution.model, &solution.field);
         let mut data =
             Data::new(model, solution.exponent, field.grouping.level, 1e-8, &team.halt).unwrap();

@@ -17,8 +17,10 @@ const MARGIN: f64 = 2.0;
 
 /// The coefficients of a function that is smooth on the first `count` cells of a level.
 fn coefficients(
-    (basis, indices): (Basis, &[Index]),
-    (level, count): (u32, u64),
+    basis: Basis,
+    indices: &[Index],
+    level: u32,
+    count: u64,
     function: impl Fn(f64) -> f64,
 ) -> Vec<f64> {
     let ((nodes, weights), width) = (gauss_legendre(10), 0.5f64.powi(level as i32));
@@ -58,14 +60,17 @@ fn regauged(random: &mut Rng, tensor: &Tensor, labels: usize) -> Tensor {
 fn check_allowance(
     name: &str,
     zero: &Solution,
-    (times, time_factor, level): (&[Index], Vec<f64>, u32),
-    (paddings, trials): (&[usize], usize),
+    times: &[Index],
+    time_factor: Vec<f64>,
+    level: u32,
+    paddings: &[usize],
+    trials: usize,
 ) {
     let mut random = Rng::with_seed(4);
     let zero = Solution { data_accuracy: 1e-13, ..zero.clone() };
     let labels: Vec<Index> = (0..56 << level).collect();
     let wave = |x: f64| SQRT_2 * (PI * f64::from(1 << level) * x).sin();
-    let sine = coefficients((Basis::SPACE, &labels), (6 + level, 64 << level), wave);
+    let sine = coefficients(Basis::SPACE, &labels, 6 + level, 64 << level, wave);
     let factors = vec![(labels, sine); zero.problem().dimension];
     let exact = Tensor::product(zero.model.tree.clone(), factors, time_factor);
     let times_exact =
@@ -109,9 +114,9 @@ fn the_allowance_covers_rounding_in_any_dimension() {
              factor = 'sqrt(2)*sin(pi*x)'\n[solver]\ntree = '{tree}'"
         ));
         let times: Vec<Index> = (0..9).collect();
-        let time_factor = coefficients((Basis::time(0), &times), (0, 1), |t| t);
+        let time_factor = coefficients(Basis::time(0), &times, 0, 1, |t| t);
         let name = format!("d = {order}, {tree}");
-        check_allowance(&name, solver.solution(), (&times, time_factor, 0), (&[1, 56], trials));
+        check_allowance(&name, solver.solution(), &times, time_factor, 0, &[1, 56], trials);
     }
 }
 
@@ -123,9 +128,9 @@ fn the_allowance_covers_rounding_in_long_leaves() {
              factor = 'sqrt(2)*sin(2^{level}*pi*x)'"
         ));
         let times: Vec<Index> = (0..9).collect();
-        let time_factor = coefficients((Basis::time(0), &times), (0, 1), |t| t);
+        let time_factor = coefficients(Basis::time(0), &times, 0, 1, |t| t);
         let name = format!("{} half waves", 1 << level);
-        check_allowance(&name, solver.solution(), (&times, time_factor, level), (paddings, 4));
+        check_allowance(&name, solver.solution(), &times, time_factor, level, paddings, 4);
     }
 }
 
@@ -136,7 +141,7 @@ fn the_allowance_covers_rounding_over_many_time_levels() {
     let reach = Support { start: 0, end: 24 << (62 - DECAY_LEVEL) };
     let wavelets = (0..=DECAY_LEVEL).flat_map(|level| basis.overlapping(reach, level));
     let times: Vec<Index> = basis.scaling_indices().chain(wavelets).collect();
-    let time_factor = coefficients((basis, &times), (DECAY_LEVEL + 3, 320), |t| (-decay * t).exp());
+    let time_factor = coefficients(basis, &times, DECAY_LEVEL + 3, 320, |t| (-decay * t).exp());
     for (order, partition) in [
         (1, Partition::Slab),
         (1, Partition::Band { first: 3, levels: 3 }),
@@ -149,11 +154,7 @@ fn the_allowance_covers_rounding_over_many_time_levels() {
         );
         let mut zero = solver(&text).solution().clone();
         zero.field.grouping = Grouping { partition, level: 0 };
-        check_allowance(
-            &format!("d = {order}, {partition:?}"),
-            &zero,
-            (&times, time_factor.clone(), 0),
-            (&[56], 1),
-        );
+        let name = format!("d = {order}, {partition:?}");
+        check_allowance(&name, &zero, &times, time_factor.clone(), 0, &[56], 1);
     }
 }

@@ -91,7 +91,7 @@ fn the_bounds_follow_perturbations() {
             ("deep in both", wavelets_at(time, [13], 0.0), wavelets_at(space, [3], 0.4), 0.1),
         ] {
             let size = size * solution.bounds().solution_norm;
-            let noisy = with_noise(&mut random, &solution, (&times, &rough), size);
+            let noisy = with_noise(&mut random, &solution, &times, &rough, size);
             check_series(&format!("{kind}, d = {order}, {name}"), &noisy);
         }
     }

@@ -65,9 +65,9 @@ impl Stair {
 }
 
 impl<'a> Ramps<'a> {
-    pub fn new(
+    pub(super) fn new(
         setting: &Setting,
-        (modes, outer, inner): Composition<'a, '_>,
+        Composition { modes, outer, inner }: Composition<'a>,
         target: f64,
         most: usize,
     ) -> Result<Self, Fault> {

@@ -114,20 +114,28 @@ fn in_formulas<'a>(
     target: f64,
     most: usize,
 ) -> Result<Box<dyn Formulas + 'a>, Fault> {
+    let modes = &part.modes;
     Ok(match &part.form {
         Form::OfSum { outer, inner } => {
-            Box::new(sum::Waves::new(setting, (&part.modes, outer, inner), target, most)?)
+            Box::new(sum::Waves::new(setting, Composition { modes, outer, inner }, target, most)?)
         }
-        Form::OfMaximum { outer, inner } => {
-            Box::new(maximum::Ramps::new(setting, (&part.modes, outer, inner), target, most)?)
-        }
-        Form::Product(both) => Box::new(product::Pairs::new(setting, (&part.modes, both), target)?),
+        Form::OfMaximum { outer, inner } => Box::new(maximum::Ramps::new(
+            setting,
+            Composition { modes, outer, inner },
+            target,
+            most,
+        )?),
+        Form::Product(both) => Box::new(product::Pairs::new(setting, modes, both, target)?),
         Form::Local | Form::Chain(_) => return Err(Fault::Unresolved),
     })
 }
 
-/// A function of a sum or maximum: its dimensions, the outer function, and the inner terms.
-type Composition<'a, 'b> = (&'b [usize], &'b Program, &'a [Program]);
+/// A function of a sum or maximum of terms, each in one of these dimensions.
+struct Composition<'a> {
+    modes: &'a [usize],
+    outer: &'a Program,
+    inner: &'a [Program],
+}
 
 /// A cell of one dimension: at least the integral of the factor's square, and the inner term's range.
 struct Mass {

@@ -25,7 +25,8 @@ pub struct Pairs<'a> {
 impl<'a> Pairs<'a> {
     pub fn new(
         setting: &Setting,
-        (modes, [first, second]): (&'a [usize], &'a [Arc<Coupling>; 2]),
+        modes: &'a [usize],
+        [first, second]: &'a [Arc<Coupling>; 2],
         target: f64,
     ) -> Result<Self, Fault> {
         let alone = Coupled { part: second.clone(), ..setting.coupled.clone() };

@@ -110,9 +110,9 @@ impl Distribution {
 }
 
 impl<'a> Waves<'a> {
-    pub fn new(
+    pub(super) fn new(
         setting: &Setting,
-        (modes, outer, inner): Composition<'a, '_>,
+        Composition { modes, outer, inner }: Composition<'a>,
         target: f64,
         most: usize,
     ) -> Result<Self, Fault> {
@@ -140,13 +140,8 @@ impl<'a> Waves<'a> {
         let origin: Interval = Interval::from(low)
             - centres.iter().fold(Interval::ZERO, |sum, &centre| sum + centre.into());
         let error: f64 = require_finite(distribution.norm(&sup_norms))?.to_f64();
-        let fitter = Fitter::new(
-            &pieces,
-            &distribution,
-            target,
-            (origin, high - low),
-            largest(sup_norms.iter().copied()),
-        );
+        let sup_norm = largest(sup_norms.iter().copied());
+        let fitter = Fitter::new(&pieces, &distribution, target, origin, high - low, sup_norm);
         let mut best = Waves { sup_norm: 1.0, inner, terms: Vec::new(), centres, error };
         for count in COUNTS.into_iter().filter(|&count| count <= most) {
             if best.error <= target {
@@ -182,7 +177,8 @@ impl<'a> Fitter<'a> {
         pieces: &'a [Piece],
         distribution: &Distribution,
         target: f64,
-        (origin, length): (Interval, f64),
+        origin: Interval,
+        length: f64,
         sup_norm: f64,
     ) -> Self {
         let masses: Vec<f64> = distribution.by_cell();

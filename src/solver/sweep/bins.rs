@@ -21,17 +21,13 @@ pub struct Bins {
 }
 
 impl Bins {
-    /// The bins of rows with these `‖ψ'‖²`, in a dimension with this diffusion.
-    pub fn new(
-        links: &Links,
-        basis: Basis,
-        diffusion: f64,
-        stiffness: impl Iterator<Item = f64>,
-    ) -> Self {
+    /// The bins of a dimension's rows with these `‖ψ'‖²`.
+    pub fn new(links: &Links, mode: usize, stiffness: &[f64]) -> Self {
+        let (basis, diffusion) = (links.model.basis(mode), links.model.diffusion[mode]);
         let least: f64 = Basis::SPACE.stiffness(0);
         // The exponent of √2 x is the whole number nearest to log₂ x.
-        let exponent = |s: f64| (std::f64::consts::SQRT_2 * s / least).to_bits() >> 52;
-        let exponents: Vec<u64> = stiffness.map(exponent).collect();
+        let exponent = |s: &f64| (std::f64::consts::SQRT_2 * s / least).to_bits() >> 52;
+        let exponents: Vec<u64> = stiffness.iter().map(exponent).collect();
         let mut order: Vec<usize> = (0..exponents.len()).collect();
         order.sort_by_key(|&row| exponents[row]);
         let (mut runs, mut stiffness): (Vec<Range<usize>>, Vec<f64>) = (Vec::new(), Vec::new());

@@ -52,36 +52,30 @@ impl DataDirections {
         }))
     }
 
-    /// What some of the `states` of mixed derivatives across the open edge make of the group's own
+    /// What some of the states of mixed derivatives across the open edge make of the group's own
     /// `frame`. Such a term needs a new direction on both sides of the edge, and neither gains alone.
     pub fn of_coupling(
-        (links, grams): (&Links, &Grams),
+        links: &Links,
+        grams: &Grams,
         junction: &Junction,
-        (frame, states): (&Matrix, usize),
+        frame: &Matrix,
         random: &mut fastrand::Rng,
     ) -> Self {
-        let ([first, second, _], at_rate_zero) = (junction.edges(), &grams[links.channels - 1]);
+        let ([first, second, open], at_rate_zero) = (junction.edges(), &grams[links.channels - 1]);
+        let states = links.model.operator.states[open];
         let closed: [&Matrix; 2] = [&at_rate_zero[first], &at_rate_zero[second]];
         let sizes: [usize; 3] = [closed[0].nrows(), closed[1].nrows(), frame.ncols()];
         let core = Core { sizes, values: entries(frame).into() };
         let identity: usize = if junction.opens_upwards() { IDENTITY } else { WHOLE };
         Self::new(random.choose_multiple(WHOLE + 1..states, MOST_STATES).into_iter().map(|state| {
-            junction.in_slot(
-                Pairing::Full,
-                &core,
-                closed,
-                Pairing::Full.slot(states, identity, state),
-            )
+            let slot = Pairing::Full.slot(states, identity, state);
+            junction.in_slot(Pairing::Full, &core, closed, slot)
         }))
     }
 
     /// On the indices that a leaf keeps, to which this adds those that carry the shapes.
-    pub fn at_leaf<S>(
-        links: &Links,
-        grams: &Grams,
-        [node, mode]: [usize; 2],
-        leaf: &mut Refined<S>,
-    ) -> Self {
+    pub fn at_leaf<S>(links: &Links, grams: &Grams, mode: usize, leaf: &mut Refined<S>) -> Self {
+        let node = links.model.tree.leaf(mode);
         let Self(shapes) = Self::new(links.data().map(|(place, _, datum)| {
             let frame: Matrix = product(datum.frames[node].view(), grams[place][node].view());
             align(frame.view(), &datum.labels[mode], &leaf.offered)

@@ -4,6 +4,8 @@
 //! the new frames of both, as in Ceruti and Lubich's basis update and Galerkin step. Nothing is
 //! inverted, so spare directions without weight do no harm.
 
+use std::mem::take;
+
 use serde::{Deserialize, Serialize};
 
 use super::inner::{InnerSystem, grams_across};
@@ -11,12 +13,12 @@ use super::leaf_links::LeafLinks;
 use super::links::Links;
 use super::local::{StoppingRule, System, conjugate_gradients};
 use super::threads::map_each;
-use super::walk::{Plan, Walk};
+use super::walk::{Crossing, Plan, Walk};
 use crate::basis::Index;
 use crate::cluster::Crew;
 use crate::linalg::Matrix;
 use crate::spacetime::gram::{Junction, PARENT};
-use crate::spacetime::{Fault, Model, Team};
+use crate::spacetime::{Fault, Team};
 use crate::tensor::{Node, Tensor, transform_children};
 
 /// The solve that joins two sides ends at this many times the threshold, or after so many steps.
@@ -46,7 +48,7 @@ impl<'a> Walk<'a> {
         let (system, gain) = self.solve_inner(nodes, &mut frame, crew);
         let [left, right]: [WalkedSide; 2] = crew.join(walks, |(mut walk, edge), crew| {
             walk.plan.enough = 0.5 * (self.plan.enough - self.gain - gain);
-            walk.into_side((nodes, edge), (&frame, &system), &self.group.tensor, crew)
+            walk.into_side(nodes, edge, &frame, &system, &self.group.tensor, crew)
         })?;
         // To first order the two changes add up: X = X_left + X_right - X_before.
         let [to_left, to_right] = [&left, &right].map(|side| side.overlap.view());
@@ -67,12 +69,8 @@ impl<'a> Walk<'a> {
         Ok(())
     }
 
-    /// Solves for a fork's frame from that guess. Returns what goes up, and the frame that stays.
-    pub(super) fn leave_fork(
-        &mut self,
-        nodes: [usize; 3],
-        crew: Crew,
-    ) -> Result<(Matrix, Matrix), Fault> {
+    /// Solves for a fork's frame from that guess, and leaves it upwards.
+    pub(super) fn leave_fork(&mut self, nodes: [usize; 3], crew: Crew) -> Result<Crossing, Fault> {
         let mut frame: Matrix = self.group.tensor.frames[nodes[PARENT]].clone();
         let (system, residual) = self.inner_system(nodes, &frame, crew);
         // The guess can be far off in stiff directions. Making up for that counts as no gain.
@@ -91,7 +89,7 @@ impl<'a> Walk<'a> {
         let hand_over = |all: &mut Vec<Matrix>| {
             let gram = |(node, gram): (usize, &mut Matrix)| match node {
                 _ if nodes.contains(&node) => gram.clone(),
-                _ if within.contains(&node) => std::mem::take(gram),
+                _ if within.contains(&node) => take(gram),
                 _ => Matrix::default((0, 0)),
             };
             all.iter_mut().enumerate().map(gram).collect()
@@ -110,27 +108,25 @@ impl<'a> Walk<'a> {
     /// Walks one side of a fork, whose frame has just been solved for.
     fn into_side(
         mut self,
-        (nodes, edge): ([usize; 3], usize),
-        (frame, system): (&Matrix, &InnerSystem),
+        nodes: [usize; 3],
+        edge: usize,
+        frame: &Matrix,
+        system: &InnerSystem,
         before: &Tensor,
         crew: Crew,
     ) -> Result<WalkedSide, Fault> {
         let (tree, child) = (&self.model.tree, nodes[edge]);
         let mut random: fastrand::Rng = self.plan.random.fork();
         let split = self.split_inner(nodes, edge, frame, Some(system), &mut random)?;
-        let crossing: (Matrix, Matrix) = self.cross(nodes, edge, split, crew)?;
+        let crossing = self.cross(nodes, edge, split, crew)?;
         self.descend(nodes, edge, crossing);
         self.walk_below(child, Some((nodes[PARENT], edge + 1)), crew)?;
         let (overlap, exponent) = self.group.tensor.overlap(before, child);
         let Tensor { mut frames, mut labels, .. } = self.group.tensor;
         Ok(WalkedSide {
-            fork: std::mem::take(&mut frames[nodes[PARENT]]),
+            fork: take(&mut frames[nodes[PARENT]]),
             frames: frames.drain(tree.subtree(child)).collect(),
-            labels: tree
-                .modes(child)
-                .iter()
-                .map(|&mode| std::mem::take(&mut labels[mode]))
-                .collect(),
+            labels: Vec::from_iter(tree.modes(child).iter().map(|&mode| take(&mut labels[mode]))),
             grams: self.grams.into_iter().map(|mut all| all.swap_remove(child)).collect(),
             stiffness: self.stiffness.swap_remove(child),
             overlap: overlap * (exponent as f64).exp2(),
@@ -142,11 +138,14 @@ impl<'a> Walk<'a> {
 /// Sets the grams below `node` and all under it. Those within a branch are set only on the processes
 /// that will walk it.
 pub fn fill_grams(
-    setting @ (team, model, links): (&Team, &Model, &Links),
-    (tensor, node): (&Tensor, usize),
+    team: &Team,
+    links: &Links,
+    tensor: &Tensor,
+    node: usize,
     mut grams: Vec<&mut [Matrix]>,
     crew: Crew,
 ) -> Result<(), Fault> {
+    let model = links.model;
     let first: usize = model.tree.subtree(node).start;
     let mut open = model.tree.subtree(node);
     if let Some([left, right]) = model.tree.fork(node) {
@@ -154,12 +153,8 @@ pub fn fill_grams(
             grams.iter_mut().map(|all| all[..node - first].split_at_mut(left + 1 - first)).unzip();
         let sides: [(usize, Vec<&mut [Matrix]>); 2] = [(left, lefts), (right, rights)];
         let edges = crew.join(sides, |(child, mut grams), crew| -> Result<Vec<Matrix>, Fault> {
-            fill_grams(
-                setting,
-                (tensor, child),
-                grams.iter_mut().map(|all| &mut **all).collect(),
-                crew,
-            )?;
+            let slices = grams.iter_mut().map(|all| &mut **all).collect();
+            fill_grams(team, links, tensor, child, slices, crew)?;
             Ok(grams.iter().map(|all| all[all.len() - 1].clone()).collect())
         })?;
         for (child, edge) in [left, right].into_iter().zip(edges) {
@@ -170,7 +165,7 @@ pub fn fill_grams(
         let modes: &[usize] = model.tree.modes(node);
         let cost: usize = 100 * links.all.len() * tensor.entry_count() / tensor.labels.len();
         let leaves: Vec<Vec<Matrix>> = map_each(modes, cost, |_, &mode| {
-            LeafLinks::new(model, links, mode, &tensor.labels[mode])
+            LeafLinks::new(links, mode, &tensor.labels[mode])
                 .grams(&tensor.frames[model.tree.leaf(mode)])
         });
         for (&mode, leaf) in modes.iter().zip(leaves) {
@@ -186,7 +181,7 @@ pub fn fill_grams(
         let junction = Junction::new(model, [left, right, node], PARENT);
         let closed = |place: usize| [left, right].map(|child| &grams[place][child - first]);
         let above: Vec<Matrix> =
-            grams_across((model, links, crew), (&junction, node), &junction.core(tensor), closed)?;
+            grams_across(links, crew, &junction, &junction.core(tensor), closed)?;
         grams.iter_mut().zip(above).for_each(|(all, gram)| all[node - first] = gram);
     }
     Ok(())

@@ -37,13 +37,15 @@ fn contraction_cost(model: &Model, node: usize, sizes: [usize; 3]) -> usize {
 /// For each link, the gram on the open edge of a node with this orthonormal core, from the grams
 /// on its `closed` edges.
 pub fn grams_across<'g>(
-    (model, links, crew): (&Model, &Links, Crew),
-    (junction, node): (&Junction, usize),
+    links: &Links,
+    crew: Crew,
+    junction: &Junction,
     test: &Core,
     closed: impl Fn(usize) -> [&'g Matrix; 2] + Sync,
 ) -> Result<Vec<Matrix>, Abandoned> {
     let junction: Junction = junction.with_precision(links.precision);
-    share_each(crew, &links.all, contraction_cost(model, node, test.sizes), |place, link| {
+    let cost = contraction_cost(links.model, junction.node(), test.sizes);
+    share_each(crew, &links.all, cost, |place, link| {
         let partner: Option<Core> =
             link.partner.map(|partner| junction.core(links.partners[partner].tensor()));
         junction.gram(link.pairing, [test, partner.as_ref().unwrap_or(test)], closed(place))
@@ -53,28 +55,23 @@ pub fn grams_across<'g>(
 impl<'a> InnerSystem<'a> {
     /// The system, and the residual of `frame` in it.
     pub fn new(
-        (model, links, crew): (&'a Model, &'a Links, Crew<'a>),
+        links: &'a Links,
+        crew: Crew<'a>,
         grams: &'a Grams,
         nodes: [usize; 3],
         sizes: [usize; 3],
         frame: &Matrix,
     ) -> (Self, Matrix) {
-        let cost: usize = contraction_cost(model, nodes[PARENT], sizes);
-        let mut operator = NodeOperator {
-            junction: Junction::new(model, nodes, PARENT).with_precision(links.precision),
-            links,
-            grams,
-            sizes,
-            cost,
-            crew,
-        };
+        let cost: usize = contraction_cost(links.model, nodes[PARENT], sizes);
+        let junction = Junction::new(links.model, nodes, PARENT).with_precision(links.precision);
+        let mut operator = NodeOperator { junction, links, grams, sizes, cost, crew };
         let (residual, blocks) = both(
             cost * links.all.len(),
             || operator.sum(&links.all, &-frame),
-            || diagonal_blocks(model, &operator.junction, (links, grams), sizes),
+            || diagonal_blocks(links, grams, &junction, sizes),
         );
         if blocks.is_well_conditioned() {
-            operator.junction = operator.junction.with_precision(Precision::Single);
+            operator.junction = junction.with_precision(Precision::Single);
         }
         (Self { operator, blocks }, residual)
     }
@@ -111,16 +108,11 @@ impl NodeOperator<'_> {
 
 /// The frames below are rotated to make their stiffness diagonal, so their grams nearly are. At
 /// fourth order that is too rough, and the blocks take the eigenvectors of the operator's own gram.
-fn diagonal_blocks(
-    model: &Model,
-    junction: &Junction,
-    (links, grams): (&Links, &Grams),
-    sizes: [usize; 3],
-) -> Blocks {
+fn diagonal_blocks(links: &Links, grams: &Grams, junction: &Junction, sizes: [usize; 3]) -> Blocks {
+    let states = &links.model.operator.states;
     let ([left, right, node], count) = (junction.edges(), sizes[0] * sizes[1]);
     let rotation = |child: usize| {
-        let (gram, slot) =
-            (&grams[0][child], Pairing::Full.slot(model.operator.states[child], WHOLE, WHOLE));
+        let (gram, slot) = (&grams[0][child], Pairing::Full.slot(states[child], WHOLE, WHOLE));
         Some(symmetric_eigen(gram.axis_chunks_iter(Axis(1), gram.nrows()).nth(slot)?).ok()?.1)
     };
     let rotations: Option<[Matrix; 2]> =

@@ -13,7 +13,7 @@ use super::resolvent::Resolvent;
 use super::threads::both;
 use crate::basis::Index;
 use crate::linalg::{Matrix, Update, as_matrix, entries, multiply, owned};
-use crate::spacetime::{IDENTITY, Model, WHOLE};
+use crate::spacetime::{IDENTITY, WHOLE};
 
 pub struct LeafSystem<'a> {
     pub leaf: LeafLinks<'a>,
@@ -27,16 +27,10 @@ pub struct LeafSystem<'a> {
 }
 
 impl<'a> LeafSystem<'a> {
-    pub fn new(
-        model: &Model,
-        links: &'a Links,
-        grams: &Grams,
-        mode: usize,
-        labels: &[Index],
-    ) -> Self {
-        let leaf = LeafLinks::new(model, links, mode, labels);
+    pub fn new(links: &'a Links, grams: &Grams, mode: usize, labels: &[Index]) -> Self {
+        let leaf = LeafLinks::new(links, mode, labels);
         let (node, channels) = (leaf.node, links.channels);
-        let (rank, states) = (grams[0][node].nrows(), model.operator.states[node]);
+        let (rank, states) = (grams[0][node].nrows(), links.model.operator.states[node]);
         let above = [(IDENTITY, &leaf.set_rows), (WHOLE, &leaf.other_rows)].map(|(first, bins)| {
             let mut values: Vec<f64> = Vec::new();
             for grams in &grams[..channels] {

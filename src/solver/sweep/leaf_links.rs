@@ -10,7 +10,6 @@ use super::links::Links;
 use super::threads::{both, map_each};
 use crate::basis::Index;
 use crate::linalg::{Matrix, View, as_matrix, entries, product, side_by_side};
-use crate::spacetime::Model;
 use crate::spacetime::gram::{LeafImage, LeafStates, Pairing};
 use crate::tensor::{align, union};
 
@@ -40,12 +39,13 @@ enum Trial {
 }
 
 impl<'a> LeafLinks<'a> {
-    pub fn new(model: &Model, links: &'a Links, mode: usize, labels: &[Index]) -> Self {
+    pub fn new(links: &'a Links, mode: usize, labels: &[Index]) -> Self {
+        let model = links.model;
         let (node, basis) = (model.tree.leaf(mode), model.basis(mode));
         let weighted = links.partners.iter().filter(|partner| partner.is_weighted());
         let united: Vec<Index> =
             weighted.fold(Vec::new(), |all, partner| union(&all, &partner.tensor().labels[mode]));
-        let image = LeafImage::new(model, mode, labels, (&united, 0));
+        let image = LeafImage::new(model, mode, labels, &united, 0);
         let states = LeafStates::new(model, mode, labels, &united);
         let trials: Vec<Trial> = map_each(&links.partners, 500 * labels.len(), |_, partner| {
             let tensor = partner.tensor();
@@ -58,8 +58,7 @@ impl<'a> LeafLinks<'a> {
                 (partner.pairing() == Pairing::Cross).then(|| states.of_trial(frame.view()));
             Trial::Weighted(frame, derived)
         });
-        let bins =
-            |rows: &[f64]| Bins::new(links, basis, model.diffusion[mode], rows.iter().copied());
+        let bins = |rows: &[f64]| Bins::new(links, mode, rows);
         let (on_set, other) = image.stiffness().split_at(labels.len());
         let trial: Vec<f64> = united.iter().map(|&index| basis.stiffness(index)).collect();
         let (set_rows, other_rows, trial_rows) = (bins(on_set), bins(other), bins(&trial));

@@ -20,6 +20,7 @@ pub struct Link {
 
 /// All links of a group. Its own make the local systems' matrices, the others their right sides.
 pub struct Links<'a> {
+    pub model: &'a Model,
     pub norm: &'static NormRules,
     pub partners: Vec<Partner<'a>>,
     /// The group's own links come first, and among them the start comes last.
@@ -38,7 +39,7 @@ pub struct Links<'a> {
 
 impl<'a> Links<'a> {
     pub fn new(
-        model: &Model,
+        model: &'a Model,
         channels: &Channels,
         partners: Vec<Partner<'a>>,
         at_start: bool,
@@ -71,6 +72,7 @@ impl<'a> Links<'a> {
             all.extend(links(Some(place), partner.pairing(), partner.sign()));
         }
         Self {
+            model,
             norm,
             partners,
             all,

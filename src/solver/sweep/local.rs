@@ -138,6 +138,11 @@ impl Blocks {
         }
     }
 
+    /// About what the squared residual would gain if all of `frame` were dropped.
+    pub fn energy(&self, frame: &Matrix) -> f64 {
+        self.energies(frame).iter().sum()
+    }
+
     /// For each row of `frame`, about what the squared residual would gain if it were dropped.
     pub fn energies(&self, frame: &Matrix) -> Vec<f64> {
         let count: usize = frame.nrows();

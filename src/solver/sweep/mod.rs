@@ -97,6 +97,7 @@ fn visit_bands(context: &mut Context, field: &mut Field, mut aim: Aim) -> Result
         visit_all(context, field, &skipped, aim)?;
     }
     // The bands leave a smooth error at late times: little energy, but most of a point value's error.
+    // One more visit to the slab makes late point values about ten times as accurate.
     let first_slab = field.groups.keys().copied().filter(|&key| key == grouping.slab_key(0));
     visit_all(context, field, &first_slab.collect(), aim).map(drop)
 }

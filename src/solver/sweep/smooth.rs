@@ -45,7 +45,8 @@ impl SmoothEnergy {
     pub fn decompose(
         self,
         frame: &Matrix,
-        ([rows, columns], unit): ([&[f64]; 2], f64),
+        [rows, columns]: [&[f64]; 2],
+        unit: f64,
         energy: impl Fn(&Matrix) -> f64,
     ) -> Result<Svd, LinalgError> {
         let columns = aview1(columns);

@@ -97,7 +97,7 @@ impl Split {
         let scales: Vec<f64> = scales(rows, columns);
         let (unit, columns) = (least(rows) + least(columns), self::scales(columns, rows));
         let Svd { left, values, right } = match smooth {
-            Some(smooth) => smooth.decompose(frame, ([&scales, &columns], unit), &energy)?,
+            Some(smooth) => smooth.decompose(frame, [&scales, &columns], unit, &energy)?,
             None => weighted_svd(frame, &scales, &columns)?,
         };
         let genuine: usize = count_genuine(&values);

@@ -7,7 +7,6 @@ use super::refine::LeafLike;
 use super::threads::map_each;
 use crate::basis::{Basis, Index};
 use crate::linalg::{Matrix, Update, multiply, product};
-use crate::spacetime::Model;
 use crate::spacetime::gram::{
     Pairing, TimeCoupling, by_test_direction, gram_of_load, start_values,
 };
@@ -27,14 +26,8 @@ pub struct TopEquations<'a> {
 }
 
 impl<'a> TopEquations<'a> {
-    pub fn new(
-        model: &Model,
-        links: &'a Links,
-        grams: &Grams,
-        basis: Basis,
-        times: &[Index],
-    ) -> Self {
-        let root: usize = model.tree.root();
+    pub fn new(links: &'a Links, grams: &Grams, basis: Basis, times: &[Index]) -> Self {
+        let (model, root) = (links.model, links.model.tree.root());
         let rank: usize = grams[0][root].nrows();
         let summed = |partner: Option<usize>, pairing: Pairing| -> Matrix {
             let chosen = links
@@ -106,7 +99,8 @@ impl<'a> TopEquations<'a> {
     }
 
     /// For each link, the gram above the root with this orthonormal top. They carry the weights.
-    pub fn grams(&self, top: &Matrix, root: usize) -> Vec<Matrix> {
+    pub fn grams(&self, top: &Matrix) -> Vec<Matrix> {
+        let root = self.links.model.tree.root();
         let with_itself: Matrix =
             gram_of_load(&self.coupling.load(top.view(), Pairing::Full), top, top.ncols());
         let value: Matrix = product(self.start.t(), top.view());

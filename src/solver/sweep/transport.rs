@@ -33,6 +33,7 @@ const DIFFUSIVE: f64 = 100.0;
 /// The weight of the diagonal in the preconditioner, beside that of the transport.
 const DIAGONAL_SHARE: f64 = 0.3;
 /// The most steps of a solve, and the factor by which they are to lower the residual's energy.
+/// About six steps reach it.
 const STEPS: usize = 40;
 const REDUCTION: f64 = 1e-2;
 
@@ -47,26 +48,27 @@ pub fn is_needed(model: &Model, group: &Group, duration: f64) -> bool {
 
 /// Improves `group` on its present indices, and returns by how much the squared residual fell.
 pub fn minimise(
-    (team, model, basis): (&Team, &Model, Basis),
+    team: &Team,
     links: &Links,
+    basis: Basis,
     group: &mut Group,
     threshold: f64,
     random: &mut Rng,
 ) -> Result<f64, Fault> {
-    let Group { times, tensor } = group;
+    let (model, Group { times, tensor }) = (links.model, group);
     let labels: &[Index] = &tensor.labels[0];
-    let leaf = LeafLinks::new(model, links, 0, labels);
+    let leaf = LeafLinks::new(links, 0, labels);
     let space = SpatialGrams::new(&leaf);
     let mut grams: Vec<Matrix> = vec![space.side_by_side()];
     grams.resize(links.self_links, Matrix::default((0, 0)));
     grams.extend(leaf.partner_grams(&Matrix::eye(labels.len())));
     let grams: Grams = grams.into_iter().map(|gram| vec![gram]).collect();
-    let equations = TopEquations::new(model, links, &grams, basis, times);
+    let equations = TopEquations::new(links, &grams, basis, times);
     let diagonal: Matrix = equations.diagonal();
     let rows: Vec<f64> = leaf_stiffness(model, 0, labels);
     let reach: f64 = DIFFUSIVE * model.drift[0].powi(2) / model.diffusion[0];
     let count: usize = rows.iter().rposition(|&s| s < reach).map_or(1, |last| last + 1);
-    let flow = Flow::new((team, model, basis), times, &space, count)?;
+    let flow = Flow::new(team, model, basis, times, &space, count)?;
     let precondition = |residual: &Matrix| {
         let mut result: Matrix = residual / &diagonal * DIAGONAL_SHARE;
         let mut drifting = result.slice_mut(s![.., ..count]);
@@ -134,7 +136,9 @@ struct Flow {
 impl Flow {
     /// On the first `count` wavelets.
     fn new(
-        (team, model, basis): (&Team, &Model, Basis),
+        team: &Team,
+        model: &Model,
+        basis: Basis,
         times: &[Index],
         space: &SpatialGrams,
         count: usize,

@@ -111,7 +111,7 @@ impl Visit<'_> {
             relaxation: Relaxation::of(model, field, key),
             random: random.clone(),
         };
-        let mut walk = Walk::new(self.team, model, &links, plan, group, self.crew)?;
+        let mut walk = Walk::new(self.team, &links, plan, group, self.crew)?;
         // The sweep may drop frames of the data that only a much finer group can use.
         let mut wishes: Vec<Wish> = if thorough {
             self.wishes(&walk, key, &suggested, URGENT_WISH * aim.square)
@@ -121,9 +121,9 @@ impl Visit<'_> {
         walk.sweep(self.crew)?;
         wishes.extend(self.wishes(&walk, key, &suggested, WORTH_A_GROUP * aim.threshold));
         if transport::is_needed(model, &walk.group, grouping.duration(key)) {
-            let setting = (self.team, model, basis);
+            let group = &mut walk.group;
             walk.gain +=
-                transport::minimise(setting, &links, &mut walk.group, aim.threshold, &mut random)?;
+                transport::minimise(self.team, &links, basis, group, aim.threshold, &mut random)?;
         }
         Ok((walk.group, VisitReport { key, gain: walk.gain, wishes }))
     }

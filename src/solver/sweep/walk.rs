@@ -55,6 +55,12 @@ impl Plan<'_> {
     }
 }
 
+/// A frame that the walk leaves behind, and the factor that crosses the edge with it.
+pub struct Crossing {
+    frame: Matrix,
+    rest: Matrix,
+}
+
 pub struct Walk<'a> {
     pub(super) team: &'a Team,
     pub(super) model: &'a Model,
@@ -74,17 +80,16 @@ impl<'a> Walk<'a> {
     /// Starts at the top of an orthonormal group.
     pub fn new(
         team: &'a Team,
-        model: &'a Model,
         links: &'a Links,
         plan: Plan<'a>,
         group: Group,
         crew: Crew,
     ) -> Result<Self, Fault> {
-        let tensor: &Tensor = &group.tensor;
+        let (model, tensor) = (links.model, &group.tensor);
         let mut grams: Grams =
             vec![vec![Matrix::default((0, 0)); tensor.frames.len()]; links.all.len()];
         let slices: Vec<&mut [Matrix]> = grams.iter_mut().map(Vec::as_mut_slice).collect();
-        fill_grams((team, model, links), (tensor, model.tree.root()), slices, crew)?;
+        fill_grams(team, links, tensor, model.tree.root(), slices, crew)?;
         let stiffness: Vec<Vec<f64>> = frame_stiffness(model, tensor);
         Ok(Self { team, model, links, plan, group, gain: 0.0, grams, stiffness, side: None })
     }
@@ -112,7 +117,7 @@ impl<'a> Walk<'a> {
         let mut path: Vec<(usize, usize)> = vec![(start, LEFT)];
         while let Some((node, edge)) = path.pop() {
             self.team.proceed()?;
-            let (rest, frame) = match self.model.tree.nodes()[node] {
+            let Crossing { frame, rest } = match self.model.tree.nodes()[node] {
                 Node::Leaf(mode) => self.leave_leaf(node, mode)?,
                 Node::Inner(left, right) if edge == PARENT || self.gain > self.plan.enough => {
                     self.leave_inner([left, right, node], PARENT, crew)?
@@ -155,7 +160,7 @@ impl<'a> Walk<'a> {
 
     fn top_system(&self, times: &[Index]) -> TopSystem<'a> {
         let basis: Basis = self.plan.refinement.basis;
-        TopSystem::new(TopEquations::new(self.model, self.links, &self.grams, basis, times))
+        TopSystem::new(TopEquations::new(self.links, &self.grams, basis, times))
     }
 
     fn leave_top(&mut self) -> Result<(), Fault> {
@@ -165,21 +170,15 @@ impl<'a> Walk<'a> {
         let Split { basis, rest, stiffness } =
             self.split_leaf(root, &refined, &rows, None, true)?;
         self.stiffness[root] = stiffness;
-        self.store(
-            root,
-            refined
-                .system
-                .equations
-                .grams(&align(basis.view(), &refined.kept, &refined.offered), root),
-        );
+        let offered = align(basis.view(), &refined.kept, &refined.offered);
+        self.store(root, refined.system.equations.grams(&offered));
         let tensor: &mut Tensor = &mut self.group.tensor;
         tensor.frames[root] = product(tensor.frames[root].view(), rest.t());
         (self.group.times, tensor.top) = (refined.kept, basis);
         Ok(())
     }
 
-    /// Returns what crosses the edge, and the frame that stays.
-    fn leave_leaf(&mut self, node: usize, mode: usize) -> Result<(Matrix, Matrix), Fault> {
+    fn leave_leaf(&mut self, node: usize, mode: usize) -> Result<Crossing, Fault> {
         let (model, links, tensor) = (self.model, self.links, &self.group.tensor);
         let refinement = Refinement {
             basis: model.basis(mode),
@@ -190,17 +189,13 @@ impl<'a> Walk<'a> {
         let labels: &[Index] = &tensor.labels[mode];
         let candidates: Vec<Index> = std::mem::take(&mut self.plan.labels[mode]);
         let mut refined = refinement.run(labels, &tensor.frames[node], candidates, |offered| {
-            LeafSystem::new(model, links, &self.grams, mode, offered)
+            LeafSystem::new(links, &self.grams, mode, offered)
         });
-        let shapes: Option<DataDirections> = self
-            .plan
-            .keeps_shapes
-            .then(|| DataDirections::at_leaf(links, &self.grams, [node, mode], &mut refined));
+        let shapes = (self.plan.keeps_shapes)
+            .then(|| DataDirections::at_leaf(links, &self.grams, mode, &mut refined));
         let rows: Vec<f64> = leaf_stiffness(model, mode, &refined.kept);
         let weights: &Matrix = &refined.system.leaf.set_rows.weights;
-        let smooth: Option<SmoothEnergy> = self
-            .plan
-            .is_fast
+        let smooth = (self.plan.is_fast)
             .then(|| SmoothEnergy::new(links, &self.grams, node, |link| weights[[link, 0]]));
         let mut split: Split = self.split_leaf(node, &refined, &rows, smooth, false)?;
         if let Some(shapes) = shapes {
@@ -208,12 +203,10 @@ impl<'a> Walk<'a> {
         }
         let Split { basis, rest, stiffness } = split;
         self.stiffness[node] = stiffness;
-        self.store(
-            node,
-            refined.system.leaf.grams(&align(basis.view(), &refined.kept, &refined.offered)),
-        );
+        let offered = align(basis.view(), &refined.kept, &refined.offered);
+        self.store(node, refined.system.leaf.grams(&offered));
         self.group.tensor.labels[mode] = refined.kept;
-        Ok((rest, basis))
+        Ok(Crossing { frame: basis, rest })
     }
 
     fn split_leaf(
@@ -224,21 +217,18 @@ impl<'a> Walk<'a> {
         smooth: Option<SmoothEnergy>,
         downwards: bool,
     ) -> Result<Split, Fault> {
-        let energy = |tail: &Matrix| {
-            system.blocks().energies(&align(tail.view(), kept, offered)).iter().sum()
-        };
+        let energy = |tail: &Matrix| system.blocks().energy(&align(tail.view(), kept, offered));
         self.gain += gain;
         let (stiffness, cut) = ([rows, &self.stiffness[node]], self.plan.cut(downwards));
         Ok(Split::adapted(frame, stiffness, smooth, energy, cut, &mut self.plan.random)?)
     }
 
-    /// Returns what crosses the edge, and the frame that stays.
     fn leave_inner(
         &mut self,
         nodes: [usize; 3],
         edge: usize,
         crew: Crew,
-    ) -> Result<(Matrix, Matrix), Fault> {
+    ) -> Result<Crossing, Fault> {
         let mut frame: Matrix = self.group.tensor.frames[nodes[PARENT]].clone();
         // A leaf adapts its own edge, and a solve here would be repeated right after it.
         let is_inner: bool = matches!(self.model.tree.nodes()[nodes[edge]], Node::Inner(..));
@@ -258,7 +248,7 @@ impl<'a> Walk<'a> {
         crew: Crew<'s>,
     ) -> (InnerSystem<'s>, Matrix) {
         let sizes: [usize; 3] = nodes.map(|node| self.group.tensor.rank(node));
-        InnerSystem::new((self.model, self.links, crew), &self.grams, nodes, sizes, frame)
+        InnerSystem::new(self.links, crew, &self.grams, nodes, sizes, frame)
     }
 
     /// Improves an inner node's frame, and returns its system and the gain.
@@ -296,11 +286,7 @@ impl<'a> Walk<'a> {
                 let smooth: Option<SmoothEnergy> = (self.plan.is_fast)
                     .then(|| SmoothEnergy::at_junction(links, grams, open, [first, second]));
                 let energy = |tail: &Matrix| {
-                    system
-                        .blocks()
-                        .energies(&junction.frame(self.core(&junction, tail)))
-                        .iter()
-                        .sum()
+                    system.blocks().energy(&junction.frame(self.core(&junction, tail)))
                 };
                 let cut: Truncation = self.plan.cut(edge != PARENT);
                 Split::adapted(&frame, [&rows, &self.stiffness[open]], smooth, energy, cut, random)?
@@ -309,9 +295,8 @@ impl<'a> Walk<'a> {
         // The sides of a fork do not see each other's new directions, so both must foresee them.
         let adapts: bool = system.is_some();
         if self.side.is_some_and(|side| side == open || (adapts && self.plan.keeps_shapes)) {
-            let coupled: (&Matrix, usize) = (&frame, self.model.operator.states[open]);
-            split = DataDirections::of_coupling((links, grams), &junction, coupled, random)
-                .widen(split, &rows)?;
+            let coupled = DataDirections::of_coupling(links, grams, &junction, &frame, random);
+            split = coupled.widen(split, &rows)?;
         }
         if !self.plan.keeps_shapes {
             return Ok(split);
@@ -319,26 +304,21 @@ impl<'a> Walk<'a> {
         Ok(DataDirections::at_junction(links, grams, &junction).widen(split, &rows)?)
     }
 
-    /// Brings an edge up to date with a split. Returns what crosses it, and the frame that stays.
+    /// Brings an edge up to date with a split.
     pub(super) fn cross(
         &mut self,
         nodes: [usize; 3],
         edge: usize,
         split: Split,
         crew: Crew,
-    ) -> Result<(Matrix, Matrix), Fault> {
+    ) -> Result<Crossing, Fault> {
         let junction = Junction::new(self.model, nodes, edge);
         let ([first, second, open], test) = (junction.edges(), self.core(&junction, &split.basis));
         let closed = |place: usize| [first, second].map(|node| &self.grams[place][node]);
-        let grams: Vec<Matrix> = grams_across(
-            (self.model, self.links, crew),
-            (&junction, nodes[PARENT]),
-            &test,
-            closed,
-        )?;
+        let grams: Vec<Matrix> = grams_across(self.links, crew, &junction, &test, closed)?;
         self.store(open, grams);
         self.stiffness[open] = split.stiffness;
-        Ok((split.rest, junction.frame(test)))
+        Ok(Crossing { frame: junction.frame(test), rest: split.rest })
     }
 
     /// The core with a column of `matrix` for each direction of the open edge.
@@ -348,15 +328,10 @@ impl<'a> Walk<'a> {
     }
 
     /// Multiplies what goes down an edge into the child.
-    pub(super) fn descend(
-        &mut self,
-        nodes: [usize; 3],
-        edge: usize,
-        (rest, frame): (Matrix, Matrix),
-    ) {
+    pub(super) fn descend(&mut self, nodes: [usize; 3], edge: usize, crossing: Crossing) {
         let frames: &mut [Matrix] = &mut self.group.tensor.frames;
-        frames[nodes[edge]] = product(frames[nodes[edge]].view(), rest.t());
-        frames[nodes[PARENT]] = frame;
+        frames[nodes[edge]] = product(frames[nodes[edge]].view(), crossing.rest.t());
+        frames[nodes[PARENT]] = crossing.frame;
     }
 
     /// Multiplies what comes up from a child, whose frame is still the old one, into the node above.

@@ -83,6 +83,11 @@ impl<'a> Junction<'a> {
         self.axes.map(|axis| self.nodes[axis])
     }
 
+    /// The inner node itself.
+    pub fn node(&self) -> usize {
+        self.nodes[PARENT]
+    }
+
     /// Whether the closed edges lead down, and the open one towards time.
     pub fn opens_upwards(&self) -> bool {
         self.axes[2] == PARENT

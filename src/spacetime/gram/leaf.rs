@@ -37,7 +37,8 @@ impl LeafImage {
         model: &Model,
         mode: usize,
         labels: &[Index],
-        (partners, finer): (&[Index], u32),
+        partners: &[Index],
+        finer: u32,
     ) -> Self {
         let coefficients = LeafCoefficients::of(model, mode);
         let (basis, mut ends) = (coefficients.basis, Vec::new());
