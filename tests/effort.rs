@@ -1,5 +1,6 @@
 //! Pins the iterations and ranks that `sweep` needs, so that a slower algorithm shows without a
-//! timer. The slack is for other processors' rounding.
+//! timer. Rounding moves both, so no pin is below what any of OpenBLAS's kernels for SkylakeX,
+//! Haswell, Sandybridge, Nehalem and Prescott needs (`OPENBLAS_CORETYPE`). The slack is for others.
 
 use parabolt::{Options, Problem, Solver, Status, Tolerance};
 
@@ -29,14 +30,14 @@ fn example(text: &str, dimension: usize, tolerance: f64) -> String {
 fn the_benchmarks_take_no_more_than_they_did() {
     pin(&example(include_str!("../examples/source.toml"), 16, 1e-4), 3, 9);
     pin(&example(include_str!("../examples/initial.toml"), 8, 1e-4), 4, 16);
-    pin(&example(include_str!("../examples/correlated.toml"), 4, 1e-3), 4, 25);
+    pin(&example(include_str!("../examples/correlated.toml"), 4, 1e-3), 4, 27);
     pin(&example(include_str!("../examples/moving.toml"), 3, 1e-2), 3, 15);
     pin(&example(include_str!("../examples/survival.toml"), 4, 2e-2), 4, 12);
 }
 
 #[test]
 fn correlations_across_a_fork_are_found_at_once() {
-    pin(&example(include_str!("../examples/correlated.toml"), 128, 1e-3), 3, 14);
+    pin(&example(include_str!("../examples/correlated.toml"), 128, 1e-3), 4, 18);
 }
 
 #[test]
@@ -48,8 +49,8 @@ fn strong_drift_does_not_stall() {
 fn hard_problems_take_no_more_than_they_did() {
     pin(include_str!("../benches/hard/pulse.toml"), 4, 49);
     pin(&example(include_str!("../benches/hard/passage.toml"), 1, 1e-2), 4, 48);
-    pin(&example(include_str!("../benches/hard/two-assets.toml"), 2, 1e-2), 3, 18);
-    pin(&example(include_str!("../benches/hard/tied-10.toml"), 4, 1e-2), 5, 20);
+    pin(&example(include_str!("../benches/hard/two-assets.toml"), 2, 1e-2), 3, 21);
+    pin(&example(include_str!("../benches/hard/tied-10.toml"), 4, 1e-2), 5, 21);
     // Without care for their smooth parts, the finest bands have ranks of 30.
     pin(include_str!("../benches/hard/survival-2.toml"), 5, 17);
 }
@@ -84,7 +85,7 @@ fn a_small_term_orthogonal_to_the_rest_is_found() {
     let text = "dimension = 64\nfinal_time = 0.01\n[[initial]]\nfactor = 'sqrt(2)*sin(pi*x)'\n\
         [[initial]]\nweight = 0.01\nfactor = 'sqrt(630*11)*x^2*(1-x)^2*(2*x-1)'\n\
         [solver]\ntolerance = 1e-4";
-    pin(text, 3, 7);
+    pin(text, 3, 8);
 }
 
 #[test]
@@ -98,5 +99,5 @@ fn a_thin_box_does_not_stall() {
 fn a_narrow_initial_value_is_found() {
     let text = "dimension = 1\nfinal_time = 1\n[[initial]]\nfactor = 'exp(-((x-0.3137)/1e-6)^2)'\n\
         [solver]\ntolerance = 1e-2";
-    pin(text, 12, 38);
+    pin(text, 12, 40);
 }
