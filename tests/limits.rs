@@ -82,3 +82,18 @@ fn a_locked_result_opens_or_its_lock_is_named() {
     insisting.exits(2).says("another program has locked the file");
     folder.script("HDF5_USE_FILE_LOCKING=FALSE $0 resume r.h5 --tolerance 1e-4").finish().exits(0);
 }
+
+#[test]
+fn a_stop_cuts_the_choice_of_the_envelope_short() {
+    // The choice takes many times the second that a stop waits for the first bound.
+    let folder = Folder::with_problem(
+        "dimension = 16000\nfinal_time = 1\ndomain = [-4, 4]\n\
+         operator = { form = 'forward', drift = '-x*(1 + i/d)' }\n\
+         initial = [{ factor = 'exp(-x^2)/sqrt(pi)' }]",
+    );
+    folder.run("solve p.toml -o r.h5 --max-time 0").exits(75);
+    let table = hdf5::File::open(folder.path("r.h5")).unwrap().dataset("problem/envelope");
+    let bells: Vec<f64> = table.unwrap().read_raw().unwrap();
+    assert!(bells.chunks(3).all(|bell| bell[2] == 0.0), "the envelope is not flat");
+    assert_eq!(folder.run("info r.h5 --json").exits(0).json()["iterations"], 0);
+}

@@ -50,6 +50,7 @@ pub fn check(world: &World, path: &Path, json: bool) -> Result<(), CliError> {
 fn plan(problem: Problem) -> Result<(Grouping, Model), SolveError> {
     let team: Team = start_team(None)?;
     let model: Model = Model::new(problem)?;
+    model.complete()?;
     if model.norm == Norm::L1 {
         require_bounded_weight(&model.problem)?;
     }

@@ -6,7 +6,7 @@ use crate::interpolation::axis::Axis;
 use crate::interpolation::cells::{self, TERMS, UNIT, descendants, span, width};
 use crate::interpolation::piece::Piece;
 use crate::interpolation::scale::largest;
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, poll_interrupt};
 use crate::number::{Interval, Upper};
 use crate::problem::Flaw;
 
@@ -63,6 +63,7 @@ impl Function {
         let (mut open, mut pieces, mut errors) =
             (vec![UNIT], Vec::<Piece>::new(), [Upper::ZERO; 2]);
         while let Some(cell) = open.pop() {
+            poll_interrupt();
             let position: f64 = axis.locate(span(cell).0);
             let (piece, is_doubtful) = piece_on(&program, axis, cell)?;
             let most: f64 = sup_error(&piece).to_f64();

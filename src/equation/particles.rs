@@ -4,8 +4,9 @@ use fastrand::Rng;
 
 use super::Equation;
 use crate::formula::{Program, Step};
+use crate::linalg::poll_interrupt;
 use crate::number::Interval;
-use crate::problem::{Bell, Problem, Term};
+use crate::problem::{Bell, Expression, Problem, Term};
 
 const PARTICLES: usize = 512;
 /// The particles that move together.
@@ -27,15 +28,16 @@ const CAUTION: f64 = 0.1;
 /// The means and variances of one coordinate at the checkpoints.
 type Moments = Vec<(f64, f64)>;
 
+/// An interrupt ends it.
 pub fn choose_envelope(problem: &Problem, equation: &Equation) -> Vec<Bell> {
     let mut cloud: Cloud = Cloud::sampled(problem);
     let mut moments: Vec<Moments> = vec![Vec::new(); problem.dimension];
     let motion = |mode: usize| {
         let diffusion = equation.diffusion.get(&[mode; 2]).cloned().unwrap_or_default();
-        [&equation.drift[mode], &diffusion].map(|own| own.formula().program())
+        [&equation.drift[mode], &diffusion].map(|sum| sum.formula().program())
     };
     let motions: Vec<[Program; 2]> = (0..problem.dimension).map(motion).collect();
-    let size: usize = motions.iter().flatten().map(|own| own.steps().len() + 8).sum();
+    let size: usize = motions.iter().flatten().map(|program| program.steps().len() + 8).sum();
     let steps: usize = (STEPS.1 / size).clamp(1, STEPS.0);
     let length: f64 = problem.final_time / (CHECKPOINTS * steps) as f64;
     for step in 0..=CHECKPOINTS * steps {
@@ -43,7 +45,7 @@ pub fn choose_envelope(problem: &Problem, equation: &Equation) -> Vec<Bell> {
             moments
                 .iter_mut()
                 .zip(&cloud.coordinates)
-                .for_each(|(all, own)| all.push(moments_of(own)));
+                .for_each(|(series, positions)| series.push(moments_of(positions)));
         }
         for (mode, motion) in motions.iter().enumerate() {
             cloud.advance((mode, equation.axes[mode]), motion, step as f64 * length, length);
@@ -60,27 +62,30 @@ fn moments_of(values: &[f64]) -> (f64, f64) {
 
 /// The bell under which the worst of these normal densities `p` has about the least `∫ p² / ρ`.
 fn fitted(moments: &Moments, side: Interval, dimension: usize) -> Bell {
+    poll_interrupt();
     let (middle, radius) = side.ball();
     let floor: f64 = (radius / TABLE as f64).powi(2);
     let spread = |&(_, variance): &(f64, f64)| WIDER * variance.max(floor);
     let cost = |centre: f64, variance: f64| {
-        let at = |own: &(f64, f64)| {
-            let excess: f64 = 2.0 * variance - spread(own);
-            libm::log(variance / (excess * spread(own)).sqrt()) + (own.0 - centre).powi(2) / excess
+        let at = |moment @ (mean, _): &(f64, f64)| {
+            let excess: f64 = 2.0 * variance - spread(moment);
+            libm::log(variance / (excess * spread(moment)).sqrt())
+                + (mean - centre).powi(2) / excess
         };
         moments.iter().map(at).fold(0.0, f64::max)
     };
     let widest: f64 = moments.iter().map(spread).fold(0.0, f64::max);
-    let variances = || std::iter::successors(Some(0.6 * widest), |own| Some(1.05 * own)).take(320);
-    let means = moments.iter().map(|own| own.0);
+    let variances =
+        || std::iter::successors(Some(0.6 * widest), |last| Some(1.05 * last)).take(320);
+    let means = moments.iter().map(|&(mean, _)| mean);
     let (low, high) = (means.clone().fold(side.high, f64::min), means.fold(side.low, f64::max));
     let centres = (0..=8).map(|k| low + (high - low) * f64::from(k) / 8.0);
-    let choices =
-        centres.flat_map(|centre| variances().map(move |own| (cost(centre, own), centre)));
+    let choices = centres
+        .flat_map(|centre| variances().map(move |variance| (cost(centre, variance), centre)));
     let (least, centre) = choices.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((0.0, middle));
     let allowed: f64 = least + 2.0 * CAUTION / dimension as f64;
     let variance: f64 =
-        variances().filter(|&own| cost(centre, own) <= allowed).last().unwrap_or(widest);
+        variances().filter(|&variance| cost(centre, variance) <= allowed).last().unwrap_or(widest);
     // Tails that are heavier than they need be cost a little in each dimension.
     let power: u32 = 2 * (1.0 + 0.5 * (dimension as f64).sqrt()).ceil() as u32;
     let width: f64 = (variance * f64::from(2 * power - 2)).sqrt();
@@ -100,13 +105,14 @@ struct Tables(Vec<Vec<f64>>);
 
 impl Tables {
     fn of(term: &Term, problem: &Problem) -> Self {
-        let table = |(factor, &(start, end)): (&crate::problem::Expression, &(f64, f64))| {
+        let table = |(factor, &(start, end)): (&Expression, &(f64, f64))| {
+            poll_interrupt();
             let times: &[f64] = if factor.uses_t() { &[0.1, 0.3, 0.5, 0.7, 0.9] } else { &[0.0] };
             let size = |cell: usize| {
                 let x: f64 = start + (end - start) * (cell as f64 + 0.5) / TABLE as f64;
                 let sizes =
                     times.iter().map(|share| factor.value(x, share * problem.final_time).abs());
-                sizes.filter(|own| own.is_finite()).sum::<f64>() / (TABLE * times.len()) as f64
+                sizes.filter(|size| size.is_finite()).sum::<f64>() / (TABLE * times.len()) as f64
             };
             let running = (0..TABLE).scan(0.0, |sum, cell| {
                 *sum += size(cell) + f64::MIN_POSITIVE;
@@ -152,6 +158,7 @@ impl Cloud {
         let chances: Vec<f64> = chances.collect();
         let (mut coordinates, mut births) = (vec![Vec::new(); problem.dimension], Vec::new());
         for _ in 0..PARTICLES {
+            poll_interrupt();
             let (point, span): (Vec<f64>, f64) = match terms.len() {
                 0 => {
                     (problem.domain.iter().map(|(a, b)| a + (b - a) * random.f64()).collect(), 0.0)
@@ -161,7 +168,7 @@ impl Cloud {
                     (drawn(term, tables, &problem.domain, &mut random), *span)
                 }
             };
-            coordinates.iter_mut().zip(point).for_each(|(all, own)| all.push(own));
+            coordinates.iter_mut().zip(point).for_each(|(positions, x)| positions.push(x));
             births.push(span * random.f64());
         }
         Self { coordinates, births, random }
@@ -175,6 +182,7 @@ impl Cloud {
         time: f64,
         length: f64,
     ) {
+        poll_interrupt();
         let nudge: f64 = 1e-6 * (side.high - side.low);
         for first in (0..PARTICLES).step_by(BATCH) {
             let [drift, beside, diffusion] =
@@ -184,7 +192,9 @@ impl Cloud {
                             if let Step::Part(axis) = step { axis } else { usize::MAX };
                         let shift: f64 = if axis == mode { shift } else { 0.0 };
                         let values = self.coordinates.get(axis);
-                        std::array::from_fn(|k| values.map_or(time, |own| own[first + k] + shift))
+                        std::array::from_fn(|k| {
+                            values.map_or(time, |along| along[first + k] + shift)
+                        })
                     })
                 });
             for k in (0..BATCH).filter(|k| self.births[first + k] <= time) {
@@ -194,11 +204,11 @@ impl Cloud {
                 let noise: f64 = (self.random.f64() + self.random.f64() - 1.0) * 6f64.sqrt();
                 let deviation: f64 =
                     (2.0 * diffusion[k].max(0.0) * length * damped(2.0 * pull)).sqrt();
-                let own: &mut f64 = &mut self.coordinates[mode][first + k];
-                let moved: f64 = *own + length * damped(pull) * drift[k] + deviation * noise;
+                let position: &mut f64 = &mut self.coordinates[mode][first + k];
+                let moved: f64 = *position + length * damped(pull) * drift[k] + deviation * noise;
                 let folded: f64 = (moved - side.low).rem_euclid(2.0 * (side.high - side.low));
                 let inside: f64 = side.high - (folded - (side.high - side.low)).abs();
-                *own = if inside.is_finite() { inside } else { *own };
+                *position = if inside.is_finite() { inside } else { *position };
             }
         }
     }

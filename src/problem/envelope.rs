@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Expression, Problem, Term};
+use super::{Expression, Form, Problem, Term};
 use crate::formula::{Binary, Formula, Step, Unary};
 
 /// One dimension's factor of `ρ`: Student's density `(1 + y²)^-power`, with `y = (x - centre) / width`.
@@ -57,9 +57,21 @@ impl Bell {
 }
 
 impl Problem {
+    /// This problem with an envelope that takes no time to choose.
+    pub(crate) fn under_flat_envelope(mut self) -> Self {
+        let flat =
+            |&(start, end): &(f64, f64)| Bell { centre: start, width: end - start, power: 0 };
+        if self.varying.as_ref().is_some_and(|given| given.form == Form::Forward) {
+            self.envelope = self.domain.iter().map(flat).collect();
+        }
+        self
+    }
+
     /// Turns the factors of a weight for `u` into those for the unknown, but in the `kept` dimensions.
     pub(crate) fn weigh_by_envelope(&self, factors: &mut [Expression], kept: &[usize]) {
-        for (mode, bell) in self.envelope.iter().enumerate().filter(|own| !kept.contains(&own.0)) {
+        for (mode, bell) in
+            self.envelope.iter().enumerate().filter(|(mode, _)| !kept.contains(mode))
+        {
             let product: Formula = bell.root(self.domain[mode]) * factors[mode].program();
             factors[mode] = factors[mode].with_program(product.program());
         }
@@ -69,10 +81,10 @@ impl Problem {
 /// The data of the unknown, from those of `u`.
 pub fn over_envelope(terms: &[Term], envelope: &[Bell], domain: &[(f64, f64)]) -> Vec<Term> {
     let divided = |term: &Term| {
-        let factor = |((own, bell), &side): ((&Expression, &Bell), &(f64, f64))| {
-            own.with_program((bell.reciprocal_root(side) * own.program()).program())
+        let divide = |((factor, bell), &side): ((&Expression, &Bell), &(f64, f64))| {
+            factor.with_program((bell.reciprocal_root(side) * factor.program()).program())
         };
-        let factors = term.factors.iter().zip(envelope).zip(domain).map(factor).collect();
+        let factors = term.factors.iter().zip(envelope).zip(domain).map(divide).collect();
         Term { factors, ..term.clone() }
     };
     terms.iter().map(divided).collect()

@@ -4,17 +4,17 @@ use super::lift::Part;
 use crate::basis::{Cell, Index, Mesh, ORDER};
 use crate::linalg::Matrix;
 use crate::number::Magnitude;
-use crate::spacetime::Model;
-use crate::tensor::{Tensor, TensorError};
+use crate::spacetime::{Fault, Model};
+use crate::tensor::Tensor;
 
 /// Orthonormal tensors that have the inner products of multiples of some parts times `√ρ`, and their unit.
 pub(super) fn times_root(
     model: &Model,
     parts: &[(Part, f64)],
-) -> Result<(Vec<Tensor>, Magnitude), TensorError> {
+) -> Result<(Vec<Tensor>, Magnitude), Fault> {
     let scaled = |(part, scale): &(Part, f64)| part.tensor.with_top(&part.tensor.top * *scale);
     let (mut all, mut unit) = (Vec::from_iter(parts.iter().map(scaled)), Magnitude::from(1.0));
-    for (mode, root) in model.envelope_roots.iter().enumerate() {
+    for (mode, root) in model.envelope_roots.get()?.iter().enumerate() {
         let mesh = |Part { tensor, bases }: Part, cells: &[Cell]| {
             Mesh::new(bases[mode], &[&tensor.labels[mode]], cells, ORDER - 1)
         };

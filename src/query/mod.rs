@@ -89,6 +89,7 @@ impl From<QueryError> for Fault {
         match error {
             QueryError::Input(source) | QueryError::Point { source, .. } => source.into(),
             QueryError::Work(SolveError::Work(fault)) => fault,
+            QueryError::Work(SolveError::Model(error)) => error.into(),
             other => Fault::OtherRank {
                 rank: 0,
                 bad_input: other.is_bad_input(),

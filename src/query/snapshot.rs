@@ -135,7 +135,7 @@ impl<'a> Snapshot<'a> {
         Ok(self.unit
             * match (self.solution.problem().envelope.is_empty(), self.alive.is_empty()) {
                 (true, _) => norm.into(),
-                (false, true) => self.team.compute(|| Ok(enveloped(&[])?))?,
+                (false, true) => self.team.compute(|| enveloped(&[]))?,
                 (false, false) => self.measured(enveloped)?,
             })
     }
@@ -143,7 +143,7 @@ impl<'a> Snapshot<'a> {
     /// Collective: a measure of all terms together, which the owner of the first computes.
     fn measured(
         &self,
-        measure: impl Fn(&[&Tensor]) -> Result<Magnitude, TensorError> + Sync,
+        measure: impl Fn(&[&Tensor]) -> Result<Magnitude, Fault> + Sync,
     ) -> Result<Magnitude, Fault> {
         let (field, world) = (&self.solution.field, self.team.world);
         let has_first: bool = self.alive.first().is_some_and(|key| self.terms.contains_key(key));
@@ -157,7 +157,7 @@ impl<'a> Snapshot<'a> {
         let found: Option<Magnitude> = self.team.compute(|| {
             let term = |key: &Key| self.terms.get(key).unwrap_or_else(|| &guests[key]);
             let all = || measure(&self.alive.iter().map(term).collect::<Vec<&Tensor>>());
-            Ok((world.rank() == host).then(all).transpose()?)
+            (world.rank() == host).then(all).transpose()
         })?;
         let parts =
             world.first(found.map(|size| (size.in_units(size.exponent()), size.exponent())));

@@ -22,7 +22,13 @@ pub enum SolveError {
     Threads(#[from] rayon::ThreadPoolBuildError),
     /// The data are undefined somewhere, or a computation failed.
     #[error(transparent)]
-    Work(#[from] Fault),
+    Work(Fault),
+}
+
+impl From<Fault> for SolveError {
+    fn from(fault: Fault) -> Self {
+        if let Fault::Model(error) = fault { Self::Model(error) } else { Self::Work(fault) }
+    }
 }
 
 impl SolveError {

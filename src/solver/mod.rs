@@ -58,9 +58,9 @@ impl Solver {
     pub fn new(problem: Problem, options: &Options) -> Result<Self, SolveError> {
         let start: Instant = Instant::now();
         problem.settings.tolerance.validate()?;
-        let team: Team = start_team(options.threads)?;
-        let solution: Solution = prepare::blank(&team, Arc::new(Model::new(problem)?));
-        Self::ready(team, solution, options, start)
+        let (team, halt) = Self::team(options, start)?;
+        let solution: Solution = prepare::start(&team, problem)?;
+        Self::ready(team, halt, solution, options, start)
     }
 
     /// Prepares to go on from an earlier solution, to its own tolerance or another.
@@ -78,15 +78,16 @@ impl Solver {
             solution.model = Arc::new(Model::with_growth(problem, tree, growth)?);
             solution.answer.lag_is_least = false;
         }
-        Self::ready(start_team(options.threads)?, solution, options, start)
+        let (team, halt) = Self::team(options, start)?;
+        if solution.history.len() == 1 && *solution.bounds() == Bounds::UNKNOWN {
+            solution = prepare::start(&team, solution.problem().clone())?;
+        }
+        Self::ready(team, halt, solution, options, start)
     }
 
-    fn ready(
-        mut team: Team,
-        mut solution: Solution,
-        options: &Options,
-        start: Instant,
-    ) -> Result<Self, SolveError> {
+    /// The run's halt, and a team that heeds it once the first bound has had its time.
+    fn team(options: &Options, start: Instant) -> Result<(Team, Halt), SolveError> {
+        let mut team: Team = start_team(options.threads)?;
         let mut halt: Halt = options.halt.clone().unwrap_or_else(Halt::on_stop);
         if let Some(deadline) = options.max_time.and_then(|time| start.checked_add(time)) {
             halt = halt.with_deadline(deadline);
@@ -95,6 +96,16 @@ impl Solver {
             halt = halt.with_memory_limit(bytes);
         }
         team.halt = halt.clone().not_before(start + FIRST_BOUND_GRACE);
+        Ok((team, halt))
+    }
+
+    fn ready(
+        mut team: Team,
+        halt: Halt,
+        mut solution: Solution,
+        options: &Options,
+        start: Instant,
+    ) -> Result<Self, SolveError> {
         let prepared = prepare::for_iterating(&team, &mut solution)
             .and_then(|data| Ok((data, Pursuit::start(&team, &mut solution)?)));
         let data: Option<(Data, Pursuit)> = match prepared {
@@ -215,4 +226,25 @@ fn iterate(
     solution.history.push(Iteration { residual: residual.unwrap_or(step.residual), ..step });
     (solution.field, solution.controls, solution.data_accuracy) = (field, controls, accuracy);
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flat_envelope_that_a_halt_left_is_replaced_on_resuming() {
+        let text = "dimension = 2\nfinal_time = 1\ndomain = [-4, 4]\noperator.form = 'forward'\n\
+                    initial = [{ factor = 'exp(-x^2)' }]";
+        let (problem, options) = (Problem::from_toml(text).unwrap(), Options::default());
+        let team: Team = start_team(Some(1)).unwrap();
+        team.halt.request(Halted::Signal);
+        let stopped: Solution = prepare::start(&team, problem.clone()).unwrap();
+        assert!(stopped.problem().envelope.iter().all(|bell| bell.power == 0));
+        let resumed: Solution = Solver::resume(stopped, None, &options).unwrap().solution;
+        let direct: Solution = Solver::new(problem, &options).unwrap().solution;
+        assert!(direct.problem().envelope.iter().all(|bell| bell.power > 0));
+        assert_eq!(resumed.problem().envelope, direct.problem().envelope);
+        assert_eq!(resumed.bounds(), direct.bounds());
+    }
 }

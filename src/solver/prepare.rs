@@ -7,9 +7,9 @@ use std::time::Instant;
 use super::{DATA_ACCURACY, quantity, stopping};
 use crate::bound::{self, Bounds};
 use crate::data::{Data, Survey};
-use crate::problem::Quantity;
+use crate::problem::{Problem, Quantity};
 use crate::solution::{Answer, Controls, Iteration, Proof, Solution, Status, Usage};
-use crate::spacetime::{Fault, Field, Grouping, Model, Norm, SLIGHT_GROWTH, Team};
+use crate::spacetime::{Fault, Field, Grouping, Model, Norm, Partition, SLIGHT_GROWTH, Team};
 
 /// The data are first approximated to this share of the tolerance.
 const DATA_SHARE: f64 = 1.0 / 30.0;
@@ -20,7 +20,7 @@ const SAME_NORM: f64 = 1e-6;
 
 /// The zero function, before a look at the data.
 pub fn blank(team: &Team, model: Arc<Model>) -> Solution {
-    let grouping: Grouping = Grouping::choose(&model, 0.0, false);
+    let grouping = Grouping { partition: Partition::Slab, level: 0 };
     Solution {
         model,
         exponent: 0,
@@ -35,8 +35,26 @@ pub fn blank(team: &Team, model: Arc<Model>) -> Solution {
     }
 }
 
+/// The zero function of a problem. If a halt cuts the choice of the envelope short, a flat one stands
+/// in until the run is resumed.
+pub fn start(team: &Team, mut problem: Problem) -> Result<Solution, Fault> {
+    problem.envelope.clear();
+    let model: Model = match team.compute(|| Ok(Model::new(problem.clone())?)) {
+        Err(Fault::Halted(_)) => Model::new(problem.under_flat_envelope())?,
+        model => model?,
+    };
+    Ok(blank(team, Arc::new(model)))
+}
+
+/// Builds what the models of the solution and of its adjoint have deferred.
+fn complete(team: &Team, solution: &Solution) -> Result<(), Fault> {
+    let mut sides = solution.adjoint.as_deref().into_iter().chain([solution]);
+    team.compute(|| Ok(sides.try_for_each(|side| side.model.complete())?))
+}
+
 /// Makes the solution's last bounds known and true, and returns its data. A halt changes nothing.
 pub fn for_iterating(team: &Team, solution: &mut Solution) -> Result<Data, Fault> {
+    complete(team, solution)?;
     if *solution.bounds() != Bounds::UNKNOWN && *solution.proof() != Proof::Samples {
         let mut data: Data = approximate_data(team, solution, solution.data_accuracy)?;
         // A stored norm may have shared in the growth or in an offset, and then says too much.
@@ -63,6 +81,7 @@ pub fn for_iterating(team: &Team, solution: &mut Solution) -> Result<Data, Fault
 
 /// Computes the solution's last bounds anew, in units that suit the data.
 pub fn for_verifying(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
+    complete(team, solution)?;
     if *solution.bounds() == Bounds::UNKNOWN || *solution.proof() == Proof::Samples {
         let survey: Survey = Survey::shared(team, &solution.model)?;
         if solution.history.len() == 1 {

@@ -3,6 +3,7 @@
 mod bins;
 mod comparison;
 mod contractions;
+mod deferred;
 mod field;
 pub mod gram;
 mod grouping;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::comparison::Comparison;
+use super::deferred::Deferred;
 use super::growth::{Sharpen, Symmetric};
 use super::operator::{DERIVATIVE, Operator, Stencil};
 use crate::basis::Basis;
@@ -110,7 +111,7 @@ impl Enclosure {
 /// What the coefficients, constant or varying, give a model.
 pub(super) struct Spatial<'a> {
     pub norm: Norm,
-    pub operator: Operator,
+    pub operator: Deferred<Operator>,
     /// Over the time of the user's problem, of which the model runs for the share `duration`.
     pub enclosure: Enclosure,
     pub duration: Interval,
@@ -147,9 +148,9 @@ pub struct Model {
     pub least_eigenvalue: f64,
     /// The solution is `exp(growth τ)` times the unknown.
     pub growth: f64,
-    pub operator: Operator,
+    pub operator: Deferred<Operator>,
     /// For the L1 norm, each dimension's factor of `√ρ`.
-    pub envelope_roots: Vec<Function>,
+    pub envelope_roots: Deferred<Vec<Function>>,
     enclosure: Enclosure,
 }
 
@@ -202,7 +203,7 @@ impl Model {
         let (spectrum, reaction) = (problem.diffusion.spectrum(), reaction.into());
         let spatial = Spatial {
             norm: Norm::Energy,
-            operator,
+            operator: operator.into(),
             enclosure: Enclosure { diffusion, spectrum, drift, reaction, walls },
             duration: Interval::ONE,
             sharpen: None,
@@ -237,7 +238,7 @@ impl Model {
         let riesz = bases.iter().map(|basis| basis.riesz());
         Ok(Self {
             riesz: riesz.fold((1.0, 1.0), |all, next| (next.0.min(all.0), next.1.max(all.1))),
-            envelope_roots: envelope_roots(&problem)?,
+            envelope_roots: envelope_roots(&problem),
             diffusion: (enclosure.diffusion.iter())
                 .map(|entry| if is_plain { NO_DIFFUSION } else { entry.low })
                 .collect(),
@@ -257,6 +258,12 @@ impl Model {
         })
     }
 
+    /// Fits the coefficients and the envelope, which may turn out to be impossible.
+    pub fn complete(&self) -> Result<(), ModelError> {
+        self.envelope_roots.get()?;
+        self.operator.get().map(drop)
+    }
+
     /// The factor by which the bound grows until the final time.
     pub fn growth_factor(&self) -> Magnitude {
         Magnitude::exp(self.growth.max(0.0))
@@ -264,8 +271,7 @@ impl Model {
 
     /// The part of the unknown's reaction that the spatial operator leaves out, of either sign.
     pub fn net_reaction(&self) -> f64 {
-        self.growth
-            + if self.operator.varying.is_some() { 0.0 } else { self.enclosure.reaction.low }
+        self.growth + if self.problem.varying.is_some() { 0.0 } else { self.enclosure.reaction.low }
     }
 
     /// For approximating data only: the errors of its sources are those in L2.
@@ -349,7 +355,7 @@ fn transfer(problem: &Problem, mode: usize) -> Result<[f64; 2], ModelError> {
     Ok(scaled.map(Magnitude::to_f64))
 }
 
-fn envelope_roots(problem: &Problem) -> Result<Vec<Function>, ModelError> {
+fn envelope_roots(problem: &Problem) -> Deferred<Vec<Function>> {
     let root = |(bell, &(low, high)): (&Bell, &(f64, f64))| {
         let fit = Function::fit(&bell.root((low, high)), Interval { low, high }, ROOT_ACCURACY);
         fit.map_err(|_| ModelError::Coefficient {
@@ -359,7 +365,8 @@ fn envelope_roots(problem: &Problem) -> Result<Vec<Function>, ModelError> {
             most: 1e12,
         })
     };
-    problem.envelope.iter().zip(&problem.domain).map(root).collect()
+    let (envelope, domain) = (problem.envelope.clone(), problem.domain.clone());
+    Deferred::new(move || envelope.iter().zip(&domain).map(root).collect())
 }
 
 pub(super) fn within(

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::deferred::Deferred;
 use super::model::{Enclosure, Model, ModelError, Norm, Spatial};
 use super::operator::Operator;
 use crate::equation::{
@@ -63,9 +64,13 @@ impl Model {
             }
             Tolerance::Absolute(_) => (ACCURACY.1[0] * ACCURACY.1[1]).sqrt(),
         };
-        let mut operator = Operator::of_terms(&terms, &axes(&problem, time), &tree, accuracy)?;
-        let leaves = operator.varying.iter_mut().flat_map(|varying| &mut varying.leaves);
-        leaves.for_each(|leaf| leaf.walls_apart = norm == Norm::L1);
+        let (sides, on_tree) = (axes(&problem, time), tree.clone());
+        let operator = Deferred::new(move || {
+            let mut operator = Operator::of_terms(&terms, &sides, &on_tree, accuracy)?;
+            let leaves = operator.varying.iter_mut().flat_map(|varying| &mut varying.leaves);
+            leaves.for_each(|leaf| leaf.walls_apart = norm == Norm::L1);
+            Ok(operator)
+        });
         let enclosure = Enclosure {
             diffusion: ellipticity.diagonal,
             spectrum: ellipticity.spectrum,

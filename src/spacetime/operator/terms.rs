@@ -9,7 +9,7 @@ use super::stencil::{MASS, Stencil};
 use super::{IDENTITY, Operator, Summand, WHOLE, independent_rows, passing_on};
 use crate::equation::{Function, OperatorTerm};
 use crate::formula::Formula;
-use crate::linalg::{Matrix, product};
+use crate::linalg::{Matrix, poll_interrupt, product};
 use crate::number::{Ball, Interval, Upper};
 use crate::spacetime::ModelError;
 use crate::tensor::{Node, Tree};
@@ -126,6 +126,7 @@ impl Operator {
         }
         let (mut summands, mut leaves) = (Vec::new(), vec![None; tree.order()]);
         for (node, kind) in tree.nodes().iter().enumerate() {
+            poll_interrupt();
             let children: [usize; 2] = match *kind {
                 Node::Leaf(_) => [node, usize::MAX],
                 Node::Inner(left, right) => [left, right],
