@@ -65,8 +65,16 @@ pub fn underlined(text: &str, part: std::ops::Range<usize>) -> String {
     let marked: String = abridged(text[part.clone()].trim_end(), 2 * EXCERPT_LENGTH);
     let after: String =
         abridged(&text[part.start + text[part].trim_end().len()..], EXCERPT_LENGTH / 2);
-    let [indent, length] = [&before, &marked].map(|own| own.chars().count());
+    let [indent, length] = [&before, &marked].map(|shown| shown.chars().count());
     format!("    {before}{marked}{after}\n    {}{}", " ".repeat(indent), "^".repeat(length))
+}
+
+/// The name that `word` is most likely a mistyping of, in any letter case.
+pub fn nearest_name<'a>(word: &str, names: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    let plain = |text: &str| excerpt(text).to_lowercase();
+    let distance = |name: &&str| strsim::damerau_levenshtein(&plain(word), &plain(name));
+    let is_close = |name: &&str| distance(name) <= plain(name).len().max(plain(word).len()) / 3;
+    names.filter(is_close).min_by_key(distance)
 }
 
 /// What to write in place of a word that is not known.
@@ -83,12 +91,11 @@ impl Suggestion {
         known: &'static [&'static str],
         synonyms: &[(&str, &'static str)],
     ) -> Suggestion {
-        let word: String = word.chars().take(EXCERPT_LENGTH).collect::<String>().to_lowercase();
-        let synonym = synonyms.iter().find(|(other, own)| *other == word && known.contains(own));
-        let distance = |name: &&str| strsim::damerau_levenshtein(&word, name);
-        let close = |name: &&str| distance(name) <= name.len().max(word.len()) / 3;
-        let nearest = || known.iter().copied().filter(close).min_by_key(distance);
-        let name: Option<&str> = synonym.map(|(_, own)| *own).or_else(nearest);
+        let means = |(other, name): &&(&str, &str)| {
+            word.eq_ignore_ascii_case(other) && known.contains(name)
+        };
+        let synonym: Option<&str> = synonyms.iter().find(means).map(|(_, name)| *name);
+        let name: Option<&str> = synonym.or_else(|| nearest_name(word, known.iter().copied()));
         name.map_or(Suggestion::AnyOf(known), Suggestion::Nearest)
     }
 }

@@ -48,15 +48,9 @@ pub fn threads(text: &str) -> Result<usize, Expected> {
 
 /// A size in Slurm's spelling, whose units are powers of 1024. `4GB` and `4GiB` are `4G`.
 pub fn bytes(text: &str) -> Result<u64, Expected> {
-    let text: String = text.trim().to_ascii_uppercase();
-    let (number, unit) = text.split_at(text.trim_end_matches(char::is_alphabetic).len());
-    let names = |letter: &char| matches!(unit.strip_prefix(*letter), Some("" | "B" | "IB"));
-    let power: usize = match unit {
-        "" => 2,
-        "B" => 0,
-        _ => 1 + SIZE_UNITS.iter().position(names).ok_or(Expected::Size)?,
-    };
-    Ok((positive(number).map_err(|_| Expected::Size)? * 1024f64.powi(power as i32)).ceil() as u64)
+    let unit: &str = if text.trim().ends_with(char::is_alphabetic) { "" } else { "M" };
+    let size = parse_size::Config::new().with_binary().parse_size(format!("{}{unit}", text.trim()));
+    size.ok().filter(|&size| size > 0).ok_or(Expected::Size)
 }
 
 /// A size as `bytes` reads it.

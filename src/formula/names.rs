@@ -7,7 +7,7 @@ use super::operations::Binary;
 use super::parse::{FUNCTIONS, Parser, SyntaxError, fault};
 use super::program::Step;
 use super::{MAX_EXPANDED_BYTES, Mistake};
-use crate::wording::{Number, Suggestion, excerpt};
+use crate::wording::{Number, Suggestion, excerpt, nearest_name};
 
 const NAMES: &[&str] = &["x", "t", "i", "d", "pi", "e"];
 const REDUCTIONS: [(&str, Binary); 5] = [
@@ -144,7 +144,7 @@ impl Parser<'_> {
             return forbidden(name, (self.context.objection)(Step::X).unwrap_or(reason), start);
         }
         let (number, is_relative) =
-            number.map_or_else(|| self.subscript(name, start), |own| Ok((own, false)))?;
+            number.map_or_else(|| self.subscript(name, start), |number| Ok((number, false)))?;
         match self.position(name, number, start) {
             Err(_) if is_relative => Ok(Step::Constant(0.0)),
             mode => Ok(Step::Part(mode?)),
@@ -204,22 +204,12 @@ impl Parser<'_> {
         }
         let (kind, known) =
             if self.peek() == Some('(') { ("function", FUNCTIONS) } else { ("name", NAMES) };
+        let nearest = nearest_name(name, self.context.constants.keys().map(String::as_str));
         let (suggestion, name) = (Suggestion::new(name, known, SYNONYMS), excerpt(name));
-        let distance = |other: &&String| {
-            strsim::damerau_levenshtein(&name.to_lowercase(), &excerpt(other).to_lowercase())
-        };
-        let nearest = self
-            .context
-            .constants
-            .keys()
-            .min_by_key(distance)
-            .filter(|other| distance(other) <= other.len() / 3);
         fault(
             start,
             match nearest {
-                Some(constant) => {
-                    Mistake::UnknownConstant { name: name.clone(), nearest: excerpt(constant) }
-                }
+                Some(constant) => Mistake::UnknownConstant { name, nearest: excerpt(constant) },
                 None => Mistake::Unknown { kind, name, suggestion },
             },
         )

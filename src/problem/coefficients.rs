@@ -115,8 +115,8 @@ pub fn read_operator(table: &Entry, problem: &mut Problem) -> Result<(), Problem
 
 /// Whether a text in this value names a coordinate or the time, or may be meant to.
 fn varies(field: &Entry) -> bool {
-    if let Ok(mut entries) = field.entries() {
-        return entries.any(|(_, entry)| varies(&entry));
+    if field.is_table() {
+        return field.entries().is_ok_and(|mut entries| entries.any(|(_, entry)| varies(&entry)));
     }
     let is_constant = || field.in_dimension(1).expression(Scope::Constant).is_ok();
     field.items().any(|item| varies(&item)) || (field.text().is_some() && !is_constant())

@@ -149,6 +149,34 @@ pub enum Flaw {
     Aperiodic(usize),
 }
 
+/// The two readings of a part of a point file, and how to choose one.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum Doubt {
+    #[error(
+        "it may be one number with a decimal comma or two coordinates; add a first line `sep=;` \
+         for decimal commas, or `sep=,` for coordinates"
+    )]
+    Comma,
+    #[error(
+        "its mark may start the decimals or group thousands; append a decimal 0, or drop the mark"
+    )]
+    Thousands,
+    #[error(
+        "it may stand for all coordinates, or the others may be missing; fill them in, or drop the \
+         separators after it"
+    )]
+    Padding,
+    #[error(
+        "it may be a point, or a header that numbers the columns; delete a header, or give a \
+         point's first coordinate a decimal, as in 0.0"
+    )]
+    Numbering,
+    #[error(
+        "it may hold a comment, or be a point with a label; put a label in double quotes, or delete the comment"
+    )]
+    Label,
+}
+
 /// What is wrong. Users' text in here has gone through `wording::excerpt`.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Cause {
@@ -156,8 +184,11 @@ pub enum Cause {
     Unreadable { reason: String },
     #[error("this is a folder, not a file")]
     Folder,
-    #[error("this is {what}, not a text file")]
-    NotText { what: &'static str },
+    #[error(
+        "this is no text in UTF-8, nor in UTF-16 with a byte-order mark; if it is no HDF5 file, \
+         workbook or archive, save it as UTF-8"
+    )]
+    NotText,
     #[error("the file is larger than the limit of {} MiB", .limit >> 20)]
     FileTooLarge { limit: usize },
     #[error("{found} {what} are more than the limit of {limit}")]
@@ -255,17 +286,24 @@ pub enum Cause {
     BadHeader { found: String, dimension: usize },
     #[error("the column `{name}` would have no effect: remove it, and give the time separately")]
     TimeColumn { name: String },
+    #[error(
+        "the first column may only number the rows; remove it, or name the coordinates x1, x2, ..."
+    )]
+    IndexColumn,
     #[error("the cell is empty")]
     EmptyCell,
-    #[error("`{text}` is not a number{hint}")]
-    NotANumber { text: String, hint: &'static str },
-    #[error("`{text}` is ambiguous: {readings}")]
-    Ambiguous { text: String, readings: &'static str },
     #[error(
-        "`{text}` and `{earlier}` on line {line} mix decimal points and commas; \
+        "`{text}` is not a number; write plain digits with the sign in front and no thousands \
+         separators, or start the line with # if it holds no point"
+    )]
+    NotANumber { text: String },
+    #[error("`{text}` is ambiguous: {doubt}")]
+    Ambiguous { text: String, doubt: Doubt },
+    #[error(
+        "`{text}` and line {line} mix decimal points and commas; \
          use one kind, and no thousands separators"
     )]
-    MixedMarks { text: String, earlier: String, line: usize },
+    MixedMarks { text: String, line: usize },
     #[error("the file holds no points")]
     NoPoints,
 }

@@ -59,7 +59,8 @@ fn read_volatilities(table: &Entry) -> Result<Diffusion, ProblemError> {
         table.exclude("volatility", key)?;
     }
     let (field, size) = (table.require("volatility")?, table.dimension());
-    let volatilities: Vec<f64> = field.numbers("volatility", |own| own.positive("a volatility"))?;
+    let volatilities: Vec<f64> =
+        field.numbers("volatility", |entry| entry.positive("a volatility"))?;
     let halved = |i: usize, j: usize| 0.5 * volatilities[i] * volatilities[j];
     if let Some(i) = (0..size).find(|&i| !halved(i, i).is_normal()) {
         return Err(field.error(Cause::NotPositive {
@@ -75,7 +76,7 @@ fn read_volatilities(table: &Entry) -> Result<Diffusion, ProblemError> {
     if correlations.bandwidth() == 0 {
         return Ok(Diffusion::diagonal((0..size).map(|i| halved(i, i)).collect()));
     }
-    if field.list_length().is_none() && volatilities.iter().all(|own| *own == volatilities[0]) {
+    if field.list_length().is_none() && volatilities.iter().all(|other| *other == volatilities[0]) {
         return Diffusion::uniform(size, halved(0, 0), correlations.entry(0, 1) * halved(0, 0))
             .map_err(refuse);
     }
@@ -94,12 +95,12 @@ pub fn read_correlations(field: &Entry) -> Result<Diffusion, ProblemError> {
     let refuse = |reason: String| field.error(Cause::NoCorrelation { reason });
     let matrix: Result<Diffusion, Cause> = if field.list_length().is_some() {
         let rows: Matrix = read_matrix(field)?;
-        if let Some((own, row)) =
-            rows.diag().iter().zip(1..).find(|(own, _)| (*own - 1.0).abs() > 1e-12)
+        if let Some((entry, row)) =
+            rows.diag().iter().zip(1..).find(|(entry, _)| (*entry - 1.0).abs() > 1e-12)
         {
             return Err(refuse(format!(
                 "its diagonal must be 1, but row {row} holds {}",
-                Number(*own)
+                Number(*entry)
             )));
         }
         Diffusion::full(rows)

@@ -35,8 +35,11 @@ impl Quantity {
     /// The texts of an integral's weights: one if all dimensions share it.
     pub fn weight_texts(&self) -> Vec<String> {
         let Functional::Integral(factors) = &self.functional else { return Vec::new() };
-        let count: usize =
-            if factors.iter().all(|own| own.reads_like(&factors[0])) { 1 } else { factors.len() };
+        let count: usize = if factors.iter().all(|other| other.reads_like(&factors[0])) {
+            1
+        } else {
+            factors.len()
+        };
         factors[..count].iter().map(|factor| factor.text().to_owned()).collect()
     }
 }
@@ -50,7 +53,7 @@ impl Problem {
         self.check_point(&point)?;
         if self.varying.is_some() {
             return Err(Cause::PointNeedsConstants.into());
-        } else if self.walls.transfer.as_flattened().iter().any(|&own| own < 0.0)
+        } else if self.walls.transfer.as_flattened().iter().any(|&transfer| transfer < 0.0)
             || (!self.walls.fluxes.is_empty() && self.diffusion.bandwidth() > 0)
         {
             return Err(Cause::Walls(WallFlaw::PointValue).into());
@@ -113,7 +116,7 @@ impl Problem {
             final_time: duration,
             drift: self.drift.iter().map(|drift| -drift).collect(),
             varying: (self.varying.as_deref())
-                .map(|own| Coefficients { is_adjoint: true, ..own.clone() }.into()),
+                .map(|given| Coefficients { is_adjoint: true, ..given.clone() }.into()),
             initial,
             kernel,
             source: Vec::new(),

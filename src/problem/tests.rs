@@ -198,20 +198,50 @@ fn encodings_and_line_ends_make_no_difference() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("problem.toml");
     let (marked, windows) = (format!("\u{feff}{FULL}"), FULL.replace('\n', "\r\n"));
-    let versions: [Vec<u8>; 8] = [
+    let versions: [Vec<u8>; 4] = [
         marked.clone().into(),
         FULL.replace('\n', "\r").into(),
-        windows.chars().map(|character| character as u8).collect(),
-        windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        FULL.encode_utf16().flat_map(u16::to_be_bytes).collect(),
         marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-        marked.chars().flat_map(|character| u32::from(character).to_le_bytes()).collect(),
     ];
     for bytes in versions {
         std::fs::write(&path, bytes).unwrap();
         assert_eq!(Problem::from_file(&path).unwrap().text(), FULL);
     }
+    std::fs::write(&path, Vec::from_iter(windows.chars().map(|character| character as u8)))
+        .unwrap();
+    let in_code_page: String = Problem::from_file(&path).unwrap().to_string();
+    assert_eq!(in_code_page, Problem::from_toml(FULL).unwrap().to_string());
+    let unmarked: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let wide: Vec<u8> = marked.chars().flat_map(|letter| u32::from(letter).to_le_bytes()).collect();
+    for bytes in [unmarked, wide] {
+        std::fs::write(&path, bytes).unwrap();
+        assert!(Problem::from_file(&path).unwrap_err().to_string().contains("save it as UTF-8"));
+    }
+}
+
+#[test]
+fn places_far_into_a_file_count_lines_and_characters() {
+    let text: String = format!("{}\n", "aé€".repeat(150)).repeat(5);
+    let document = Document::new(None, &text);
+    for (count, (offset, _)) in text.char_indices().enumerate() {
+        let place = document.locate(offset);
+        assert_eq!((place.line, place.column), (Some(count / 451 + 1), Some(count % 451 + 1)));
+    }
+    assert_eq!(document.locate(text.len()).line, Some(6));
+}
+
+/// Work that is quadratic in the file would take hours here.
+#[test]
+fn a_large_matrix_on_one_line_is_read() {
+    let size: usize = 700;
+    let entry = |distance: usize| ["1", "0.2", "0"][distance.min(2)];
+    let row = |i: usize| Vec::from_iter((0..size).map(|j| entry(i.abs_diff(j)))).join(",");
+    let rows: String = Vec::from_iter((0..size).map(row)).join("],[");
+    let text = format!("dimension = {size}\nfinal_time = 1\noperator.diffusion = [[{rows}]]");
+    let (least, most) = Problem::from_toml(&text).unwrap().diffusion.spectrum();
+    let radius: f64 = 0.4 * (std::f64::consts::PI / 701.0).cos();
+    assert!((least - 1.0 + radius).abs() < 1e-9 && (most - 1.0 - radius).abs() < 1e-9);
 }
 
 #[test]
@@ -219,7 +249,7 @@ fn other_files_are_refused_by_name() {
     let folder = tempfile::tempdir().unwrap();
     let [large, result, absent] = ["large", "result", "absent"].map(|n| folder.path().join(n));
     std::fs::File::create(&large).unwrap().set_len(MAX_PROBLEM_BYTES as u64 + 1).unwrap();
-    std::fs::write(&result, b"\x89HDF\r\n").unwrap();
+    std::fs::write(&result, b"\x89HDF\r\n\x1a\n\0\0\x08").unwrap();
     for (path, expected) in [
         (folder.path(), "folder"),
         (&large, "limit of 32 MiB"),

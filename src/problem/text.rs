@@ -1,21 +1,15 @@
-//! Reads files of bounded size and decodes them, however they were saved.
+//! Reads text files of bounded size, and finds places in them.
 
 use std::fs::File;
 use std::io::Read;
+use std::iter::successors;
 use std::path::Path;
 use std::sync::OnceLock;
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
-
 use super::error::{Cause, Location, ProblemError};
 
-/// The first bytes of files that are given by mistake.
-const SIGNATURES: [(&[u8], &str); 4] = [
-    (b"\x89HDF", "an HDF5 file"),
-    (b"PK\x03\x04", "a workbook or ZIP archive"),
-    (b"\xd0\xcf\x11\xe0", "a workbook or office document"),
-    (b"\x1f\x8b", "a gzip archive"),
-];
+/// The bytes between two places whose line and column are kept.
+const STRIDE: usize = 256;
 
 /// Decoded text with `\n` line ends, and the name of the file that it came from.
 #[derive(Debug)]
@@ -24,6 +18,25 @@ pub struct Document {
     pub text: String,
     /// Only a result file's text has this: the first reason why it would be refused today.
     pub doubt: Option<OnceLock<String>>,
+    /// Every `STRIDE`th byte's place, so that an error costs the same anywhere in a long file.
+    pub places: Vec<Place>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    line: usize,
+    column: usize,
+}
+
+impl Place {
+    fn after(self, bytes: &[u8]) -> Place {
+        bytes.iter().fold(self, |place, byte| match byte {
+            b'\n' => Place { line: place.line + 1, column: 1 },
+            // These continue a character.
+            0x80..0xc0 => place,
+            _ => Place { column: place.column + 1, ..place },
+        })
+    }
 }
 
 impl Document {
@@ -42,7 +55,10 @@ impl Document {
     pub fn new(name: Option<String>, text: &str) -> Document {
         let text: &str = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
         let text: String = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
-        Document { name, text, doubt: None }
+        let mut strides = text.as_bytes().chunks_exact(STRIDE);
+        let next = |place: &Place| Some(place.after(strides.next()?));
+        let places: Vec<Place> = successors(Some(Place { line: 1, column: 1 }), next).collect();
+        Document { name, text, doubt: None, places }
     }
 
     /// Refuses input whose bound has no proof. A result that an earlier release made of such input
@@ -60,10 +76,9 @@ impl Document {
 
     /// The line and column of the byte at `offset`.
     pub fn locate(&self, offset: usize) -> Location {
-        let (mut line, mut column) = (1, 1);
-        for (_, character) in self.text.char_indices().take_while(|(at, _)| *at < offset) {
-            (line, column) = if character == '\n' { (line + 1, 1) } else { (line, column + 1) };
-        }
+        let (bytes, offset) = (self.text.as_bytes(), offset.min(self.text.len()));
+        let Place { line, column } =
+            self.places[offset / STRIDE].after(&bytes[offset - offset % STRIDE..offset]);
         Location { line: Some(line), column: Some(column), ..self.location() }
     }
 }
@@ -84,39 +99,9 @@ fn read_bytes(path: &Path, limit: usize) -> Result<Vec<u8>, Cause> {
     if bytes.len() > limit { Err(Cause::FileTooLarge { limit }) } else { Ok(bytes) }
 }
 
-/// The text of a file. Only comments and headers hold more than ASCII, so any code page may be
-/// read as Windows-1252 without changing the meaning.
+/// The text of a file in UTF-8, or in UTF-16 with a byte-order mark. Only comments and titles hold
+/// more than ASCII, so a code page's letters may turn into replacement characters.
 pub fn decode(bytes: &[u8]) -> Result<String, Cause> {
-    if let Some((_, what)) = SIGNATURES.iter().find(|(start, _)| bytes.starts_with(start)) {
-        return Err(Cause::NotText { what });
-    }
-    let text: String = if let Some(rest) = bytes.strip_prefix(b"\xff\xfe\0\0") {
-        decode_utf32(rest, u32::from_le_bytes)
-    } else if let Some(rest) = bytes.strip_prefix(b"\0\0\xfe\xff") {
-        decode_utf32(rest, u32::from_be_bytes)
-    } else {
-        // A byte-order mark overrides the guess.
-        guess_encoding(bytes).decode(bytes).0.into_owned()
-    };
-    let binary: bool = text.trim_end_matches('\0').contains('\0');
-    if binary { Err(Cause::NotText { what: "binary data" }) } else { Ok(text) }
-}
-
-fn guess_encoding(bytes: &[u8]) -> &'static Encoding {
-    // In UTF-16, every ASCII character has a zero byte, always on the same side.
-    let count = |wanted: fn(&[u8]) -> bool| bytes.chunks_exact(2).filter(|p| wanted(p)).count();
-    let little: usize = count(|pair| pair[0] != 0 && pair[1] == 0);
-    let big: usize = count(|pair| pair[0] == 0 && pair[1] != 0);
-    if 8 * little.max(big) > bytes.len() {
-        if little >= big { UTF_16LE } else { UTF_16BE }
-    } else if std::str::from_utf8(bytes).is_ok() {
-        encoding_rs::UTF_8
-    } else {
-        WINDOWS_1252
-    }
-}
-
-fn decode_utf32(bytes: &[u8], number: fn([u8; 4]) -> u32) -> String {
-    let character = |unit: &[u8]| unit.try_into().ok().map(number).and_then(char::from_u32);
-    bytes.chunks(4).map(|unit| character(unit).unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
+    let text: String = encoding_rs::UTF_8.decode(bytes).0.into_owned();
+    if text.trim_end_matches('\0').contains('\0') { Err(Cause::NotText) } else { Ok(text) }
 }

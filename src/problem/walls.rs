@@ -240,12 +240,15 @@ pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErr
         }
     }
     if let Some(field) = table.get("flux") {
-        for (mode, side, own) in
+        for (mode, side, flux) in
             on_neumann_walls(&field, &problem.walls.clone(), "flux, or pair of fluxes,")?
         {
-            let formula: Expression = own.formula(Scope::Source)?;
-            problem.add_flux(mode, side, &formula)?;
-            problem.require_few_terms(&own)?;
+            let formula: Expression = flux.formula(Scope::Source)?;
+            // Each takes time in proportion to the dimension, and a long list is mostly zeros.
+            if !is_zero(&flux) {
+                problem.add_flux(mode, side, &formula)?;
+                problem.require_few_terms(&flux)?;
+            }
             problem.walls.flux_texts[mode][side] = formula.text().to_owned();
         }
     }

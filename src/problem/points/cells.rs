@@ -1,40 +1,39 @@
 //! Lines, cells and numbers of a table as people and spreadsheets write it.
 
-use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::io::{Cursor, SeekFrom};
+
+use csv::{Position, Reader, ReaderBuilder, StringRecord};
 
 use crate::problem::error::Cause;
 use crate::problem::limits::MAX_COLUMNS;
 use crate::wording::excerpt;
 
-/// What parts the cells of a row.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Separator {
-    Mark(char),
-    Blanks,
-}
+/// As a separator, it stands for any run of blanks and tabs.
+pub const BLANK: u8 = b' ';
 
-/// A line of the file, split where its comment starts.
+/// A line of the file.
 #[derive(Clone, Copy)]
 pub struct Line<'a> {
     /// Counted from 1.
     pub number: usize,
+    pub whole: &'a str,
+    /// What stands before its comment.
     pub content: &'a str,
-    pub comment: &'a str,
 }
 
 impl<'a> Line<'a> {
-    pub fn new(number: usize, text: &'a str) -> Line<'a> {
+    pub fn new(number: usize, whole: &'a str) -> Line<'a> {
+        let (mut is_quoted, mut after_blank) = (false, true);
         let starts_comment = |&(at, character): &(usize, char)| {
-            let after_blank = || at == 0 || text[..at].ends_with(char::is_whitespace);
-            character == '#' && after_blank() && !is_spreadsheet_error(&text[at..])
+            let may_start: bool = character == '#' && after_blank && !is_quoted;
+            (is_quoted, after_blank) = (is_quoted ^ (character == '"'), character.is_whitespace());
+            may_start && !is_spreadsheet_error(&whole[at..])
         };
-        let start: &str = text.trim_start();
-        let end: usize = if ["%", "//", "```"].iter().any(|mark| start.starts_with(mark)) {
-            0
-        } else {
-            unquoted(text).find(starts_comment).map_or(text.len(), |(at, _)| at)
-        };
-        Line { number, content: &text[..end], comment: text[end..].trim_start_matches(['#', '%']) }
+        let is_comment = ["%", "//", "```"].iter().any(|mark| whole.trim_start().starts_with(mark));
+        let end: usize =
+            whole.char_indices().find(starts_comment).map_or(whole.len(), |(at, _)| at);
+        Line { number, whole, content: if is_comment { "" } else { &whole[..end] } }
     }
 
     /// Whether it holds more than separators and a comment.
@@ -43,42 +42,42 @@ impl<'a> Line<'a> {
     }
 }
 
-/// The characters outside double quotes, with their offsets.
-pub fn unquoted(text: &str) -> impl Iterator<Item = (usize, char)> {
-    let mut quoted: bool = false;
-    text.char_indices().filter(move |(_, character)| {
-        quoted ^= *character == '"';
-        !quoted
-    })
-}
-
-pub fn has_unquoted(text: &str, mark: char) -> bool {
-    text.contains(mark) && unquoted(text).any(|(_, character)| character == mark)
-}
-
 /// The runs of characters between separators of any kind.
 pub fn words(text: &str) -> impl Iterator<Item = &str> {
     text.split(|character: char| character.is_whitespace() || matches!(character, ',' | ';' | '"'))
         .filter(|word| !word.is_empty())
 }
 
-/// The cells of a row without their quotes and padding; one more than the limit at most.
-pub fn split(text: &str, separator: Separator) -> Vec<&str> {
-    let separates = |(_, character): &(usize, char)| match separator {
-        Separator::Mark(mark) => *character == mark,
-        Separator::Blanks => character.is_ascii_whitespace(),
-    };
-    let mut start: usize = 0;
-    let cut = |(at, mark): (usize, char)| {
-        let cell: &str = text[start..at].trim();
-        start = at + mark.len_utf8();
-        cell
-    };
-    (unquoted(text).filter(separates).chain([(text.len(), ' ')]).map(cut))
-        .filter(|cell| separator != Separator::Blanks || !cell.is_empty())
-        .map(|cell| cell.strip_prefix('"').and_then(|c| c.strip_suffix('"')).unwrap_or(cell).trim())
-        .take(MAX_COLUMNS + 1)
-        .collect()
+/// Splits one line at a time, so that a stray quote cannot swallow the rows below it.
+#[derive(Default)]
+pub struct Splitter {
+    /// By separator; a reader takes longer to build than a line to read.
+    readers: BTreeMap<u8, Reader<Cursor<String>>>,
+    record: StringRecord,
+}
+
+impl Splitter {
+    /// The cells of a line without their quotes and padding.
+    pub fn split(&mut self, line: &str, separator: u8) -> Result<Vec<&str>, Cause> {
+        let mark = char::from(separator);
+        let is_cell = |cell: &&str| separator != BLANK || !cell.is_empty();
+        let (found, limit) = (line.split(mark).filter(is_cell).count(), MAX_COLUMNS);
+        if found > limit {
+            return Err(Cause::TooMany { what: "cells", found, limit });
+        }
+        let reader = self.readers.entry(separator).or_insert_with(|| {
+            ReaderBuilder::new().delimiter(separator).flexible(true).from_reader(Cursor::default())
+        });
+        // To `csv`, a quote opens a cell only right after the separator.
+        *reader.get_mut() = Cursor::new(match separator {
+            BLANK => line.split_ascii_whitespace().collect::<Vec<&str>>().join(" "),
+            _ => line.trim_start_matches(' ').replace(&format!("{mark} \""), &format!("{mark}\"")),
+        });
+        (reader.seek_raw(SeekFrom::Start(0), Position::new()))
+            .and_then(|()| reader.read_record(&mut self.record))
+            .map_err(|error| Cause::Unreadable { reason: error.to_string() })?;
+        Ok(self.record.iter().map(str::trim).collect())
+    }
 }
 
 /// Whether `text` starts with a cell such as `#N/A`, `#DIV/0!` or `####,`, which is no comment.
@@ -115,31 +114,11 @@ pub fn parse_number(cell: &str) -> Result<f64, Cause> {
         'd' | 'D' => 'e',
         _ => character,
     };
-    let text: Cow<str> = match cell.chars().all(|character| plain(character) == character) {
-        true => cell.into(),
-        false => cell.chars().map(plain).collect(),
-    };
-    match text.parse::<f64>() {
+    match cell.parse().or_else(|_| cell.chars().map(plain).collect::<String>().parse::<f64>()) {
         Ok(value) if value.is_finite() => Ok(value),
         Ok(_) => Err(Cause::NotFinite { text: excerpt(cell) }),
         Err(_) if cell.is_empty() => Err(Cause::EmptyCell),
-        Err(_) => Err(Cause::NotANumber { text: excerpt(cell), hint: hint(cell) }),
-    }
-}
-
-fn hint(cell: &str) -> &'static str {
-    let grouping = |c: char| matches!(c, '.' | ',' | '\'') || c.is_whitespace();
-    let digits: &str = cell.trim_start_matches('-');
-    if !digits.is_empty() && digits.chars().all(|c| c.is_ascii_digit() || grouping(c)) {
-        "; use no thousands separators, and one kind of separator between coordinates"
-    } else if cell.contains(|c: char| c.is_numeric() && !c.is_ascii()) {
-        "; use the plain digits 0 to 9"
-    } else if cell.ends_with(['-', ')']) && cell.contains(char::is_numeric) {
-        "; write a negative number with a minus sign in front"
-    } else if cell.starts_with(char::is_alphabetic) {
-        "; if this line holds no point, start it with #"
-    } else {
-        ""
+        Err(_) => Err(Cause::NotANumber { text: excerpt(cell) }),
     }
 }
 

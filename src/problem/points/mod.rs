@@ -1,7 +1,7 @@
 //! Points and times at which a solution is evaluated.
 
 mod cells;
-mod layout;
+mod header;
 mod table;
 #[cfg(test)]
 mod tests;

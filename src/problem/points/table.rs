@@ -1,42 +1,46 @@
 //! Turns the rows of a point file into points.
 
-use super::cells::{Line, Separator, as_thousands, parse_number, split};
-use super::layout::{Header, Preamble, detect_separator, may_be_decimals};
+use super::cells::{BLANK, Line, Splitter, as_thousands, parse_number};
+use super::header::{Header, Preamble};
 use crate::problem::Problem;
-use crate::problem::error::{Cause, Location, ProblemError};
-use crate::problem::limits::{MAX_COLUMNS, MAX_COORDINATES, MAX_POINTS};
+use crate::problem::error::{Cause, Doubt, Location, ProblemError};
+use crate::problem::limits::{MAX_COORDINATES, MAX_POINTS};
 use crate::problem::text::Document;
 use crate::wording::excerpt;
 
-const PAIR_OR_DECIMAL: &str = "it may be one number with a decimal comma or two coordinates; \
-    add a first line `sep=;` for decimal commas, or `sep=,` for coordinates";
-const DECIMAL_OR_THOUSANDS: &str =
-    "its mark may start the decimals or group thousands; append a decimal 0, or drop the mark";
-const ALL_OR_MISSING: &str = "it may stand for all coordinates, or the others may be missing; \
-    fill them in, or drop the separators after it";
+type Points = Vec<Vec<f64>>;
 
 /// The points of a decoded point file.
-pub fn read_table(document: &Document, problem: &Problem) -> Result<Vec<Vec<f64>>, ProblemError> {
+pub fn read_table(document: &Document, problem: &Problem) -> Result<Points, ProblemError> {
     let lines = document.text.lines().zip(1..).map(|(text, number)| Line::new(number, text));
-    let preamble: Preamble = Preamble::read(lines.clone(), problem.dimension)
+    let preamble = Preamble::read(lines.clone(), problem.dimension)
         .map_err(|(line, cause)| error_at(document, line, None, cause))?;
-    let end: usize = preamble.end;
-    let rows = lines.filter(move |line| line.number > end && line.has_content());
-    let texts = rows.clone().map(|line| line.content);
-    let separator: Separator =
-        preamble.separator.unwrap_or_else(|| detect_separator(texts.clone()));
-    let read_with = |separator: Separator| {
-        Reader::new(document, problem, preamble.header.as_ref(), separator).read(rows.clone())
+    let lines = lines.filter(|line| line.number > preamble.end);
+    let rows = lines.clone().filter(Line::has_content);
+    let (found, limit) =
+        (rows.clone().count(), MAX_POINTS.min(MAX_COORDINATES / problem.dimension));
+    if found == 0 || found > limit {
+        let too_many = Cause::TooMany { what: "points", found, limit };
+        let cause: Cause = if found == 0 { Cause::NoPoints } else { too_many };
+        return Err(ProblemError::new(document.location(), cause));
+    }
+    let header: Option<&Header> = preamble.header.as_ref();
+    let has_names: bool = header.is_some() || preamble.between_names.is_some();
+    let read_with = |separator: u8| {
+        if !has_names && let Some(row) = numbered_columns(rows.clone(), separator) {
+            return Err(ambiguous(document, row, Doubt::Numbering));
+        }
+        Table { document, problem, header, separator, seen: Evidence::default() }
+            .read(lines.clone())
     };
-    let certain: bool = preamble.separator.is_some() || preamble.commas_separate;
-    if separator != Separator::Mark(',') || certain || !may_be_decimals(texts) {
+    let separator: u8 = preamble.separator.unwrap_or_else(|| used_separator(rows.clone()));
+    let is_certain: bool = preamble.separator.is_some() || preamble.between_names == Some(b',');
+    if separator != b',' || is_certain || !rows.clone().all(may_be_decimal) {
         return read_with(separator);
     }
-    match (read_with(Separator::Blanks), rows.clone().find(|row| row.content.contains(','))) {
+    match (read_with(BLANK), rows.clone().find(|row| row.content.contains(','))) {
         (as_decimals, _) if problem.dimension == 1 => as_decimals,
-        (Ok(_), Some(row)) => {
-            Err(error_at(document, row.number, None, ambiguous(row.content, PAIR_OR_DECIMAL)))
-        }
+        (Ok(_), Some(row)) => Err(ambiguous(document, row, Doubt::Comma)),
         _ => read_with(separator),
     }
 }
@@ -46,18 +50,69 @@ fn error_at(document: &Document, line: usize, column: Option<usize>, cause: Caus
     ProblemError::new(Location { line: Some(line), cell, ..document.location() }, cause)
 }
 
-fn ambiguous(text: &str, readings: &'static str) -> Cause {
-    Cause::Ambiguous { text: excerpt(text.trim()), readings }
+fn ambiguous(document: &Document, row: Line, doubt: Doubt) -> ProblemError {
+    error_at(
+        document,
+        row.number,
+        None,
+        Cause::Ambiguous { text: excerpt(row.whole.trim()), doubt },
+    )
 }
 
-/// Reads rows, and gathers the doubts that only the file as a whole can settle.
-struct Reader<'a> {
+fn used_separator<'a>(rows: impl Iterator<Item = Line<'a>> + Clone) -> u8 {
+    let any = |mark: char| rows.clone().any(|row| row.content.contains(mark));
+    // Blanks beside a comma are padding.
+    let parts = || rows.clone().flat_map(|row| row.content.split(',').map(str::trim));
+    let separates = |blank: char| parts().any(|part| part.contains(blank));
+    match () {
+        () if any(';') => b';',
+        () if separates('\t') => b'\t',
+        () if !any(',') || (separates(' ') && !any('.')) => BLANK,
+        () => b',',
+    }
+}
+
+/// Whether a row could be one number with a decimal comma, as well as two whole numbers.
+fn may_be_decimal(row: Line) -> bool {
+    let (whole, decimals) = row.content.trim().split_once(',').unwrap_or((row.content.trim(), "0"));
+    whole.parse::<i64>().is_ok()
+        && decimals.starts_with(|next: char| next.is_ascii_digit())
+        && !decimals.contains([',', '.'])
+}
+
+/// The first row, if it may be a header such as `0,1,2`, which pandas writes by default.
+fn numbered_columns<'a>(
+    mut rows: impl Iterator<Item = Line<'a>> + Clone,
+    mark: u8,
+) -> Option<Line<'a>> {
+    let first: Line = rows.next().filter(|_| rows.clone().next().is_some())?;
+    let cells = first.content.split(char::from(mark)).map(|cell| cell.trim_matches([' ', '"']));
+    let cells = cells.filter(|cell| !cell.is_empty());
+    let counts_from =
+        |start: usize| cells.clone().zip(start..).all(|(cell, n)| cell == n.to_string());
+    // A lone 0, or 1,2, is a common point, and stands out only above rows that have decimals.
+    let (is_long, stands_out) =
+        (cells.clone().count() > 1, rows.all(|row| row.content.contains('.')));
+    Some(first).filter(|_| {
+        (counts_from(0) && (is_long || stands_out)) || (counts_from(1) && is_long && stands_out)
+    })
+}
+
+/// One way to read the rows.
+#[derive(Clone, Copy)]
+struct Table<'a> {
     document: &'a Document,
     problem: &'a Problem,
     header: Option<&'a Header>,
-    separator: Separator,
-    /// The line and text of the first cell with a point or comma.
-    first_marked: Option<(usize, &'a str)>,
+    separator: u8,
+    seen: Evidence<'a>,
+}
+
+/// What bears on the doubts that only the file as a whole can settle.
+#[derive(Clone, Copy, Default)]
+struct Evidence<'a> {
+    /// The first row with a point or comma in a number, and whether that is a comma.
+    first_marked: Option<(Line<'a>, bool)>,
     /// Whether some cell shows that this mark starts decimals.
     mark_is_decimal: bool,
     /// The first row with one number and then empty cells.
@@ -65,116 +120,71 @@ struct Reader<'a> {
     has_full_rows: bool,
 }
 
-impl<'a> Reader<'a> {
-    fn new(
-        document: &'a Document,
-        problem: &'a Problem,
-        header: Option<&'a Header>,
-        separator: Separator,
-    ) -> Reader<'a> {
-        Reader {
-            document,
-            problem,
-            header,
-            separator,
-            first_marked: None,
-            mark_is_decimal: false,
-            first_padded: None,
-            has_full_rows: header.is_some(),
+impl<'a> Table<'a> {
+    fn read(mut self, lines: impl Iterator<Item = Line<'a>>) -> Result<Points, ProblemError> {
+        let (mut splitter, mut points) = (Splitter::default(), Vec::new());
+        for line in lines {
+            let point = line.has_content().then(|| self.point(line, &mut splitter)).transpose();
+            // Where a label precedes the coordinates, a comment's mark may be part of it.
+            if self.header.is_some() && line.content != line.whole {
+                let uncut = { self }.point(Line { content: line.whole, ..line }, &mut splitter);
+                if uncut.is_ok() && uncut.map(Some) != point {
+                    return Err(ambiguous(self.document, line, Doubt::Label));
+                }
+            }
+            points.extend(point?);
+        }
+        let Evidence { first_marked, mark_is_decimal, first_padded, has_full_rows } = self.seen;
+        match (first_padded.filter(|_| has_full_rows || self.header.is_some()), first_marked) {
+            (Some(row), _) => Err(ambiguous(self.document, row, Doubt::Padding)),
+            (_, Some((row, _))) if !mark_is_decimal => {
+                Err(ambiguous(self.document, row, Doubt::Thousands))
+            }
+            _ => Ok(points),
         }
     }
 
-    fn read(
-        mut self,
-        rows: impl Iterator<Item = Line<'a>> + Clone,
-    ) -> Result<Vec<Vec<f64>>, ProblemError> {
-        let (found, limit) =
-            (rows.clone().count(), MAX_POINTS.min(MAX_COORDINATES / self.problem.dimension));
-        if found == 0 || found > limit {
-            let too_many = Cause::TooMany { what: "points", found, limit };
-            let cause: Cause = if found == 0 { Cause::NoPoints } else { too_many };
-            return Err(ProblemError::new(self.document.location(), cause));
-        }
-        let points: Vec<Vec<f64>> = rows.map(|row| self.point(row)).collect::<Result<_, _>>()?;
-        match self.doubt() {
-            Some((line, cause)) => Err(error_at(self.document, line, None, cause)),
-            None => Ok(points),
-        }
-    }
-
-    fn doubt(&self) -> Option<(usize, Cause)> {
-        let padded: Option<Line> = self.first_padded.filter(|_| self.has_full_rows);
-        let marked: Option<(usize, &str)> = self.first_marked.filter(|_| !self.mark_is_decimal);
-        (padded.map(|row| (row.number, ambiguous(row.content, ALL_OR_MISSING))))
-            .or(marked.map(|(line, text)| (line, ambiguous(text, DECIMAL_OR_THOUSANDS))))
-    }
-
-    fn point(&mut self, row: Line<'a>) -> Result<Vec<f64>, ProblemError> {
+    fn point(&mut self, row: Line<'a>, splitter: &mut Splitter) -> Result<Vec<f64>, ProblemError> {
         let (document, dimension) = (self.document, self.problem.dimension);
         let error = |column: Option<usize>, cause| error_at(document, row.number, column, cause);
-        let cells: Vec<&str> = split(row.content, self.separator);
-        let filled: usize = cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |at| at + 1);
-        let for_all: bool = filled == 1 && dimension > 1;
-        self.has_full_rows |= filled > 1;
+        let cells = splitter.split(row.content, self.separator).map_err(|why| error(None, why))?;
+        let found: usize = cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |at| at + 1);
+        let for_all: bool = found == 1 && dimension > 1;
+        self.seen.has_full_rows |= found > 1;
         if for_all && cells.len() >= dimension {
-            self.first_padded.get_or_insert(row);
+            self.seen.first_padded.get_or_insert(row);
         }
-        let header: Option<&Header> = self.header.filter(|_| !for_all);
-        self.check_width(&cells, filled, header).map_err(|cause| error(None, cause))?;
+        let columns: Vec<usize> = match self.header {
+            Some(&Header { width: expected, .. }) if found > expected => {
+                return Err(error(None, Cause::RowWidth { expected, found }));
+            }
+            Some(header) if !for_all => header.columns.clone(),
+            _ => (0..found).collect(),
+        };
         let mut point: Vec<f64> = Vec::with_capacity(dimension);
-        for axis in 0..dimension {
-            let column: usize =
-                if for_all { 0 } else { header.map_or(axis, |header| header.columns[axis]) };
+        for (axis, column) in columns.into_iter().enumerate() {
             let cell: &str = cells.get(column).copied().unwrap_or("");
-            let value: f64 = match point.first() {
-                Some(&value) if for_all => value,
-                _ => self.number(cell, axis, row.number).map_err(|c| error(Some(column), c))?,
-            };
-            self.problem.check_coordinate(axis, value).map_err(|cause| error(None, cause))?;
-            point.push(value);
+            point.push(self.number(cell, axis, row).map_err(|cause| error(Some(column), cause))?);
         }
+        let point: Vec<f64> = if for_all { vec![point[0]; dimension] } else { point };
+        self.problem.check_point(&point).map_err(|outside| error(None, outside.into_cause()))?;
         Ok(point)
     }
 
-    /// Refuses a row whose cells cannot be matched with the coordinates.
-    fn check_width(
-        &self,
-        cells: &[&str],
-        filled: usize,
-        header: Option<&Header>,
-    ) -> Result<(), Cause> {
-        let expected: usize = header.map_or(self.problem.dimension, |header| header.width);
-        match header {
-            _ if cells.len() > MAX_COLUMNS => Err(Cause::TooMany {
-                what: "or more cells",
-                found: cells.len(),
-                limit: MAX_COLUMNS,
-            }),
-            Some(_) if filled > expected => Err(Cause::RowWidth { expected, found: filled }),
-            None if filled != 1 && filled != expected => {
-                // A word among the cells explains more than their number does.
-                cells[..filled].iter().try_for_each(|cell| parse_number(cell).map(drop))?;
-                Err(Cause::CoordinateCount { expected, found: filled })
-            }
-            _ => Ok(()),
-        }
-    }
-
     /// The number in a cell, whose decimal mark must be that of the cells before it.
-    fn number(&mut self, cell: &'a str, axis: usize, line: usize) -> Result<f64, Cause> {
-        let value: f64 = parse_number(cell)?;
-        if !cell.contains(['.', ',']) {
+    fn number(&mut self, cell: &str, axis: usize, row: Line<'a>) -> Result<f64, Cause> {
+        let (value, has_comma) = (parse_number(cell)?, cell.contains(','));
+        if !cell.contains(['.', ',']) || axis >= self.problem.dimension {
             return Ok(value);
         }
-        let (line, earlier) = *self.first_marked.get_or_insert((line, cell));
-        let comma: bool = cell.contains(',');
-        if comma != earlier.contains(',') {
-            return Err(Cause::MixedMarks { text: excerpt(cell), earlier: excerpt(earlier), line });
+        let (earlier, had_comma) = *self.seen.first_marked.get_or_insert((row, has_comma));
+        if has_comma != had_comma {
+            return Err(Cause::MixedMarks { text: excerpt(cell), line: earlier.number });
         }
         // Files with semicolons come from places where the comma is the decimal mark.
-        let customary: bool = comma == (self.separator == Separator::Mark(';'));
+        let is_customary: bool = has_comma == (self.separator == b';');
         let fits = |grouped: f64| self.problem.check_coordinate(axis, grouped).is_ok();
-        self.mark_is_decimal |= customary || !as_thousands(cell).is_some_and(fits);
+        self.seen.mark_is_decimal |= is_customary || !as_thousands(cell).is_some_and(fits);
         Ok(value)
     }
 }

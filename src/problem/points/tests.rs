@@ -24,6 +24,10 @@ const SPELLINGS: &[&str] = &[
     "name,X_2 (m),x_1 (m)\n[-],[m],[m]\n\"a, #1\",-0.25,0.5\nb c,0.125,1",
     ",x0,x1\n0,0.5,-0.25\n1,1,0.125",
     "y;x\n-0.25;0.5\n0.125;1",
+    "# spot and rate\n# final time\nPoints at time T\n0.5 -0.25\n1 0.125",
+    "name,x1,x2\n\"#1\",0.5,-0.25 # first\n# spot, rate, and so on\nx,1,0.125",
+    "x1,x2,name\n0.5,-0.25,run #1\n#0.7,0.7,old\n1,0.125,\"open",
+    "\"0,5\", \"-0,25\"\n1, \"0,125\"",
     "```csv\nsep=|\n0.5|-0.25\n1|0.125\n```",
 ];
 
@@ -36,6 +40,8 @@ fn all_spellings_give_the_same_points() {
     assert_eq!(read("x1,x2\n0,1", &square), Ok(vec![vec![0.0, 1.0]]));
     assert_eq!(read("1,1\n0,-1", &square), Ok(vec![vec![1.0, 1.0], vec![0.0, -1.0]]));
     assert_eq!(read("x\n0,5\n1", &problem(1, "[0, 1]")), Ok(vec![vec![0.5], vec![1.0]]));
+    assert_eq!(read("0.0,1\n0.5,1", &square), Ok(vec![vec![0.0, 1.0], vec![0.5, 1.0]]));
+    assert_eq!(read("0\n0.5\n1", &problem(1, "[0, 1]")), Ok(vec![vec![0.0], vec![0.5], vec![1.0]]));
     let cube = problem(3, "[0, 1]");
     assert_eq!(read("0.5\n0,1,0", &cube), Ok(vec![vec![0.5; 3], vec![0.0, 1.0, 0.0]]));
     assert_eq!(read("x\n0.5,\n1,", &cube), Ok(vec![vec![0.5; 3], vec![1.0; 3]]));
@@ -59,6 +65,7 @@ fn bad_rows_are_named_and_never_skipped() {
         ("1.5,1\n\n1,-3", "line 3: coordinate 2 is -3, outside"),
         ("1.5,1,1", "has 2 coordinates, or one number for all, but this has 3"),
         ("x1,x2\n0,5,0,5", "4 cells"),
+        ("x1\n1.5", "x1 to x2"),
         ("x1,x3\n1.5,1", "x1 to x2"),
         ("t,x1,x2\n1,1.5,1", "the column `t`"),
         ("0,5\n0,25", "decimal comma or two coordinates"),
@@ -67,6 +74,20 @@ fn bad_rows_are_named_and_never_skipped() {
         ("1.234;0,5", "mix decimal points and commas"),
         ("1.234,5;1", "no thousands separators"),
         ("x1,x2\n", "no points"),
+        ("name,x1,x2\n#7,0.5,1\nb,1,1", "line 2: `#7,0.5,1` is ambiguous: it may hold a comment"),
+        ("name;x1;x2\nb;1;1\nrun #7;0,5;1", "line 3: `run #7;0,5;1` is ambiguous"),
+        ("name x1 x2\nb 1 1\n%up 0.5 1", "line 3: `%up 0.5 1` is ambiguous"),
+        ("n,x1,x2\n3 #a,0.5,1", "a point with a label"),
+        ("0,1\n0.75,0.5\n2,2", "line 1: `0,1` is ambiguous: it may be a point, or a header"),
+        (",0,1\n0,0.75,0.5", "numbers the columns"),
+        ("\"1\";\"2\"\n0.75;0.5", "numbers the columns"),
+        ("0\n0.75\n1.0", "numbers the columns"),
+        ("time,price\n0.5,1", "line 1: the column `time`"),
+        ("Results\nprice;T (s)\n[$];[s]\n0,5;1", "line 2: the column `T (s)`"),
+        ("# t price\n0.5 1", "the column `t`"),
+        ("time_s\n0.5\n1", "the column `time_s`"),
+        (",price\n0,0.5\n1,1.5", "only number the rows"),
+        ("ID price\n1 0.5", "only number the rows"),
     ] {
         let message = read(text, &square).expect_err(text).to_string();
         assert!(message.contains(expected), "{text}: {message}");

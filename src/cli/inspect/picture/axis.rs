@@ -3,11 +3,12 @@
 use std::ops::Range;
 
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
+use plotters::coord::types::RangedCoordf64;
 
 /// The room left beside curves, as a share of their extent.
 pub const MARGIN: f64 = 0.05;
-/// An axis has at most about this many ticks.
-const TICKS: f64 = 8.0;
+/// An axis has at most this many ticks.
+const TICKS: usize = 8;
 /// The least extent of a logarithmic axis in decades; it then has two ticks.
 const LEAST_DECADES: f64 = 0.75;
 
@@ -59,16 +60,11 @@ impl Axis {
         (value - self.low) / (self.high - self.low)
     }
 
-    /// The least of 1, 2 and 5 times a power of ten that gives few enough ticks.
-    fn step(&self) -> f64 {
-        let least: f64 = (self.high - self.low) / TICKS;
-        let least: f64 = if self.scale == Scale::Linear { least } else { least.max(1.0) };
-        let unit: f64 = 10f64.powf(least.log10().floor());
-        [1.0, 2.0, 5.0]
-            .map(|factor| factor * unit)
-            .into_iter()
-            .find(|&step| step >= least)
-            .unwrap_or(10.0 * unit)
+    /// plotters compares with an absolute tolerance, so it gets a range of about unit length.
+    fn round_numbers(&self) -> Vec<f64> {
+        let unit: f64 = 10f64.powf((self.high - self.low).log10().floor());
+        let points = RangedCoordf64::from(self.low / unit..self.high / unit).key_points(TICKS);
+        points.into_iter().map(|point| (100.0 * point).round() * unit / 100.0 + 0.0).collect()
     }
 
     /// Whether a logarithmic axis is so short that it needs ticks between the powers of ten.
@@ -77,13 +73,14 @@ impl Axis {
     }
 
     fn ticks(&self) -> Vec<f64> {
-        let step: f64 = self.step();
-        let first: f64 = (self.low / step).floor();
-        let mut ticks: Vec<f64> =
-            (0..TICKS as usize + 2).map(|k| (first + k as f64) * step + 0.0).collect();
+        let mut ticks: Vec<f64> = self.round_numbers();
         if self.is_subdivided() {
-            let within = |decade: f64| [1.0, 2.0, 5.0].map(|digit: f64| decade + digit.log10());
-            ticks = ticks.into_iter().flat_map(within).collect();
+            let decades = (0..4).map(|k| self.low.floor() + f64::from(k));
+            ticks = decades
+                .flat_map(|decade| [1f64, 2.0, 5.0].map(|digit| decade + digit.log10()))
+                .collect();
+        } else if self.scale != Scale::Linear {
+            ticks.retain(|tick| tick.fract() == 0.0);
         }
         ticks.retain(|&tick| (-1e-9..1.0 + 1e-9).contains(&self.share(tick)));
         ticks
@@ -98,7 +95,9 @@ impl Axis {
     }
 
     fn linear_text(&self, tick: f64) -> String {
-        let last_digit: f64 = (self.step().log10() + 1e-9).floor();
+        let step: f64 =
+            if let [first, second, ..] = self.ticks()[..] { second - first } else { 1.0 };
+        let last_digit: f64 = (step.log10() + 0.1).floor();
         if tick == 0.0 {
             "0".to_owned()
         } else if (1e-3..1e6).contains(&self.low.abs().max(self.high.abs())) {
@@ -184,6 +183,7 @@ mod tests {
         assert_eq!(linear(-0.22, 0.22), "−0.2 −0.1 0 0.1 0.2");
         assert_eq!(linear(0.0, 2e-9), "0 5e−10 1.0e−9 1.5e−9 2.0e−9");
         assert_eq!(linear(100.0, 100.002), "100.0000 100.0005 100.0010 100.0015 100.0020");
+        assert_eq!(linear(-1e-30, 1e-30), "−1.0e−30 −5e−31 0 5e−31 1.0e−30");
         let logarithmic = |values: &[f64]| texts(Axis::logarithmic("", values.iter().copied()));
         assert_eq!(logarithmic(&[0.0, 1.4]), "1 2 5 10 20");
         assert_eq!(logarithmic(&[-603.0, -600.0]), "10⁻⁶⁰³ 10⁻⁶⁰² 10⁻⁶⁰¹ 10⁻⁶⁰⁰");
