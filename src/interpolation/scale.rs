@@ -1,5 +1,6 @@
 //! Norms and products that stay within the range of `f64`.
 
+pub use crate::linalg::{largest, norm};
 use crate::number::{Magnitude, Upper};
 
 /// The relative rounding error allowed for each factor of a product.
@@ -8,25 +9,6 @@ pub const ROUNDING: f64 = 8.0 * f64::EPSILON;
 /// That allowance for `count` factors, nodes of a tree, or terms of a sum.
 pub fn rounding(count: usize) -> Upper {
     Upper::from(ROUNDING) * count as f64
-}
-
-/// The Euclidean norm, free of overflow and underflow.
-pub fn norm(values: impl IntoIterator<Item = f64, IntoIter: Clone>) -> f64 {
-    let values = values.into_iter();
-    let squares: f64 = values.clone().map(|value| value * value).sum();
-    if squares.is_nan() || (1e-280..1e280).contains(&squares) {
-        return squares.sqrt();
-    }
-    let largest: f64 = largest(values.clone());
-    if largest == 0.0 || largest.is_infinite() {
-        return largest;
-    }
-    largest * values.map(|value| (value / largest).powi(2)).sum::<f64>().sqrt()
-}
-
-/// The largest absolute value, and 0 if there is none.
-pub fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
-    values.into_iter().fold(0.0, |most, value| most.max(value.abs()))
 }
 
 /// `base^count`.

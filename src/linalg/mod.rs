@@ -3,6 +3,7 @@
 mod cholesky;
 mod decompose;
 mod interrupt;
+mod norm;
 mod product;
 mod sparse;
 mod sylvester;
@@ -12,6 +13,7 @@ mod threading;
 pub use cholesky::Cholesky;
 pub use decompose::{Svd, qr, svd, symmetric_eigen, symmetric_eigenvalues, triangular_factor};
 pub use interrupt::{Interrupt, poll_interrupt};
+pub use norm::{largest, norm};
 pub use product::{Real, Update, multiply, multiply_slices, outside_span, product};
 pub use sparse::SparseMatrix;
 pub use sylvester::{Schur, solve_sylvester};

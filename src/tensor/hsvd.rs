@@ -6,10 +6,9 @@
 
 use ndarray::{aview1, s};
 
-use super::range::norm;
 use super::{Node, Tensor, TensorError, swap_children, transform_children};
 use crate::linalg::{
-    Matrix, Svd, View, as_matrix, entries, owned, product, svd, triangular_factor,
+    Matrix, Svd, View, as_matrix, entries, norm, owned, product, svd, triangular_factor,
 };
 
 /// A tensor written in the singular vectors of all its edges. An edge is named by the node below it.

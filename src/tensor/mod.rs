@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::{LinalgError, Matrix, as_matrix, entries, owned};
+use crate::linalg::{LinalgError, Matrix, as_matrix, entries, norm, owned};
 
 pub use frame::{swap_children, transform_children};
 pub use hsvd::Hsvd;
@@ -119,7 +119,7 @@ impl Tensor {
 
     /// The ℓ2 norm, over all rows, of an orthonormal tensor.
     pub fn norm(&self) -> f64 {
-        range::norm(entries(&self.top).iter().copied())
+        norm(entries(&self.top).iter().copied())
     }
 
     /// The tensor with all entries outside the given rising labels set to zero. It is in general

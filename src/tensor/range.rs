@@ -1,6 +1,6 @@
 //! Powers of two held apart from matrices, so that long products stay in the range of `f64`.
 
-use crate::linalg::{Matrix, entries, entries_mut};
+use crate::linalg::{Matrix, entries, entries_mut, largest};
 
 /// Numbers between this and its inverse can be multiplied a few times without harm.
 const LARGE: f64 = 1e30;
@@ -20,16 +20,9 @@ fn is_moderate(size: f64) -> bool {
     (1.0 / LARGE..LARGE).contains(&size)
 }
 
-/// The Euclidean norm, also where the squares would overflow or underflow.
-pub fn norm(values: impl Iterator<Item = f64> + Clone) -> f64 {
-    let largest: f64 = values.clone().fold(0.0, |largest, value| largest.max(value.abs()));
-    let unit: f64 = if is_moderate(largest) || largest == 0.0 { 1.0 } else { largest };
-    unit * values.fold(0.0, |sum, value| sum + (value / unit).powi(2)).sqrt()
-}
-
 /// Brings `values` to a moderate size, and returns the exponent of their new unit.
 pub fn normalise(values: &mut [f64]) -> i64 {
-    let largest: f64 = values.iter().fold(0.0, |largest, value| largest.max(value.abs()));
+    let largest: f64 = largest(values.iter().copied());
     if is_moderate(largest) {
         return 0;
     }
