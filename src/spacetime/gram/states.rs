@@ -18,40 +18,40 @@ pub struct LeafStates {
     coefficients: LeafCoefficients,
     test: Vec<Index>,
     trial: Vec<Index>,
-    /// The matrices serve constant coefficients, and `varying` the others.
-    varying: Option<Between>,
-    stiffness: Option<Arc<SparseMatrix>>,
-    /// `∫ ψ_test ψ'_trial`.
-    derivative: Option<Arc<SparseMatrix>>,
-    /// With the operator on the trial side, and on the test side.
-    ends: [Vec<(usize, SparseMatrix)>; 2],
+    action: Action,
+}
+
+/// How the states other than the identity act.
+enum Action {
+    Constant {
+        stiffness: Arc<SparseMatrix>,
+        /// `∫ ψ_test ψ'_trial`, if a state needs it.
+        derivative: Option<Arc<SparseMatrix>>,
+        /// With the operator on the trial side, and on the test side.
+        ends: [Vec<(usize, SparseMatrix)>; 2],
+    },
+    /// `None` if the trial set is empty.
+    Varying(Option<Box<Between>>),
 }
 
 impl LeafStates {
     pub fn new(model: &Model, mode: usize, test: &[Index], trial: &[Index]) -> Self {
         let coefficients = LeafCoefficients::of(model, mode);
-        let (basis, stencil) = (coefficients.basis, model.stencil(mode));
-        let matrix =
-            |form: MatrixForm| stencil.is_none().then(|| shared_matrix(basis, form, test, trial));
-        Self {
-            coefficients,
-            test: test.to_vec(),
-            trial: trial.to_vec(),
-            ends: [false, true].map(|on_test| match stencil {
-                None => {
+        let basis = coefficients.basis;
+        let matrix = |form: MatrixForm| shared_matrix(basis, form, test, trial);
+        let action = match model.stencil(mode) {
+            None => Action::Constant {
+                stiffness: matrix(MatrixForm::Stiffness),
+                derivative: coefficients.needs_derivative().then(|| matrix(MatrixForm::Derivative)),
+                ends: [false, true].map(|on_test| {
                     coefficients.end_matrices(on_test, |side| basis.at_end(test, side, 0), trial)
-                }
-                Some(_) => Vec::new(),
-            }),
-            stiffness: matrix(MatrixForm::Stiffness),
-            derivative: coefficients
-                .needs_derivative()
-                .then(|| matrix(MatrixForm::Derivative))
-                .flatten(),
-            varying: stencil
-                .filter(|_| !trial.is_empty())
-                .map(|stencil| Between::new(basis, stencil, [test, trial])),
-        }
+                }),
+            },
+            Some(stencil) => Action::Varying(
+                (!trial.is_empty()).then(|| Between::new(basis, stencil, [test, trial]).into()),
+            ),
+        };
+        Self { coefficients, test: test.to_vec(), trial: trial.to_vec(), action }
     }
 
     pub fn count(&self) -> usize {
@@ -64,9 +64,9 @@ impl LeafStates {
 
     /// The states other than the identity of a trial frame, on the test set, direction by direction.
     pub fn of_trial(&self, frame: View) -> Matrix {
-        let mut states: Vec<Matrix> = match &self.varying {
-            Some(between) => blocks(&between.applied(TRIAL, frame), frame.ncols()),
-            None => vec![Matrix::zeros((self.test.len(), frame.ncols())); self.count() - WHOLE],
+        let mut states: Vec<Matrix> = match &self.action {
+            Action::Varying(Some(between)) => blocks(&between.applied(TRIAL, frame), frame.ncols()),
+            _ => vec![Matrix::zeros((self.test.len(), frame.ncols())); self.count() - WHOLE],
         };
         for (state, matrix, factor) in self.summands(false) {
             matrix.add_applied(states[state - WHOLE].view_mut(), factor, frame);
@@ -79,7 +79,7 @@ impl LeafStates {
         let rank: usize = frame.ncols();
         let mut result = Matrix::zeros((self.trial.len(), self.count() * rank));
         result.slice_mut(s![.., ..rank]).assign(&align(frame, &self.test, &self.trial));
-        if let Some(between) = &self.varying {
+        if let Action::Varying(Some(between)) = &self.action {
             result.slice_mut(s![.., rank..]).assign(&between.applied(TEST, frame));
         }
         for (state, matrix, factor) in self.summands(true) {
@@ -93,7 +93,7 @@ impl LeafStates {
     pub fn gathered(&self, applied: &Matrix) -> Matrix {
         let rank: usize = applied.ncols() / self.count();
         let mut result: Matrix = align(applied.slice(s![.., ..rank]), &self.trial, &self.test);
-        if let Some(between) = &self.varying {
+        if let Action::Varying(Some(between)) = &self.action {
             result += &between.gathered(applied.slice(s![.., rank..]));
         }
         for (state, matrix, factor) in self.summands(true) {
@@ -103,8 +103,12 @@ impl LeafStates {
         result
     }
 
-    fn summands(&self, on_test: bool) -> impl Iterator<Item = (usize, &SparseMatrix, f64)> {
-        let matrices = [self.stiffness.as_deref(), self.derivative.as_deref()];
-        summands(self.coefficients.forms(on_test), matrices, &self.ends[usize::from(on_test)])
+    /// None where coefficients vary.
+    fn summands(&self, on_test: bool) -> Vec<(usize, &SparseMatrix, f64)> {
+        let Action::Constant { stiffness, derivative, ends } = &self.action else {
+            return Vec::new();
+        };
+        let matrices = [Some(&**stiffness), derivative.as_deref()];
+        summands(self.coefficients.forms(on_test), matrices, &ends[usize::from(on_test)]).collect()
     }
 }
