@@ -1,5 +1,6 @@
 //! The numbering of the basis functions, and where each one lies.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::family::{Family, ordinals_meeting};
@@ -188,4 +189,13 @@ impl Basis {
         };
         indices(ordinals.start).start..indices(ordinals.end - 1).end
     }
+}
+
+/// The sorted indices of some ranges, each given by its start and its end.
+pub fn indices_in(ranges: BTreeSet<(Index, Index)>) -> Vec<Index> {
+    let mut indices: Vec<Index> = Vec::new();
+    for (start, end) in ranges {
+        indices.extend(start.max(indices.last().map_or(0, |last| last + 1))..end);
+    }
+    indices
 }

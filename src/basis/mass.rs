@@ -3,7 +3,7 @@
 use super::family::Family;
 use super::shape::FamilyKind;
 use super::{Basis, End, Expansion, GRID_END, Index, power_of_two};
-use crate::linalg::{Matrix, SparseMatrix};
+use crate::linalg::{SparseMatrix, by_rows};
 
 /// Beyond this level, rounding in a point mass's coefficients costs more than they gain.
 const LAST_LEVEL: u32 = 44;
@@ -24,13 +24,8 @@ impl Basis {
         let last: u32 =
             (0..LAST_LEVEL).find(|&last| remainder(last) <= tolerance).unwrap_or(LAST_LEVEL);
         let indices: Vec<Index> = self.chain(side, last).collect();
-        let coefficients =
-            Matrix::from_shape_vec((indices.len(), 1), self.at_end(&indices, side, 0));
-        Expansion {
-            coefficients: coefficients.expect("a column"),
-            indices,
-            remainder: remainder(last),
-        }
+        let coefficients = by_rows(1, self.at_end(&indices, side, 0));
+        Expansion { coefficients, indices, remainder: remainder(last) }
     }
 
     /// The functions that reach an end, down to a level.

@@ -8,13 +8,16 @@ use std::sync::LazyLock;
 
 use super::evaluate::pieces;
 use super::family::{Family, FamilyRun};
+use super::piecewise::HALVES;
 use super::shape::{FamilyKind, KINDS, rounded};
-use super::spline::{Spline, TWO_SCALE, derivative};
+use super::spline::{Spline, derivative};
 use super::{
-    Basis, Cell, GRID_END, Index, MAX_LEVEL, ORDER, Piecewise, gauss_legendre, legendre,
-    power_of_two,
+    Basis, Cell, GRID_END, Index, MAX_LEVEL, ORDER, Piecewise, gauss_legendre, indices_in,
+    legendre_rows, power_of_two,
 };
-use crate::linalg::{Matrix, Update, View, dot, entries, entries_mut, multiply_slices, owned};
+use crate::linalg::{
+    Matrix, Update, View, dot, entries, entries_mut, multiply_slices, owned, scale_rows,
+};
 
 /// For each kind, the Legendre coefficients of its functions and their first two derivatives.
 static TABLES: LazyLock<Vec<[Matrix; 3]>> = LazyLock::new(|| {
@@ -26,7 +29,6 @@ static TABLES: LazyLock<Vec<[Matrix; 3]>> = LazyLock::new(|| {
     };
     KINDS.iter().map(tables).collect()
 });
-static HALVES: LazyLock<Matrix> = LazyLock::new(|| rounded(&TWO_SCALE));
 
 /// A partition of the unit interval on whose cells some basis functions are polynomials.
 pub struct Mesh {
@@ -46,6 +48,33 @@ pub struct Mesh {
 pub struct PlacedSet {
     runs: Vec<(FamilyRun, usize, Range<usize>)>,
     pub count: usize,
+}
+
+/// A small matrix, with the steps between its rows and its columns. A view would cost more than
+/// a product with it.
+#[derive(Clone, Copy)]
+struct SmallMatrix<'a> {
+    entries: &'a [f64],
+    shape: [usize; 2],
+    steps: [usize; 2],
+}
+
+impl<'a> SmallMatrix<'a> {
+    fn new(entries: &'a [f64], rows: usize) -> Self {
+        let columns = entries.len() / rows;
+        Self { entries, shape: [rows, columns], steps: [columns, 1] }
+    }
+
+    fn transposed(self) -> Self {
+        let Self { entries, shape: [rows, columns], steps: [down, across] } = self;
+        Self { entries, shape: [columns, rows], steps: [across, down] }
+    }
+
+    /// Multiplies the first rows of `source` into those of `target`. Both have this `width`.
+    fn apply(self, target: &mut [f64], update: (Update, f64), source: &[f64], width: usize) {
+        let (sizes, left) = ([self.shape[0], self.shape[1], width], (self.entries, self.steps));
+        multiply_slices(sizes, (target, width), update, left, (source, width));
+    }
 }
 
 impl Mesh {
@@ -68,11 +97,8 @@ impl Mesh {
         }
         let (nodes, weights) = gauss_legendre(ORDER + degree);
         let roots: Vec<f64> = weights.iter().map(|weight| weight.sqrt()).collect();
-        let mut to_nodes = Matrix::zeros((nodes.len(), ORDER));
-        for (k, row) in entries_mut(&mut to_nodes).chunks_mut(ORDER).enumerate() {
-            legendre(nodes[k], row);
-            row.iter_mut().for_each(|value| *value *= roots[k]);
-        }
+        let mut to_nodes = legendre_rows(&nodes);
+        scale_rows(&mut to_nodes, roots.iter().copied());
         let leaves: Vec<usize> = (0..tree.len()).filter(|&k| halves[k].is_none()).collect();
         Self { basis, tree, halves, leaves, to_nodes, roots }
     }
@@ -85,6 +111,11 @@ impl Mesh {
     /// In the order of the nodal values.
     pub fn cells(&self) -> impl Iterator<Item = Cell> {
         self.leaves.iter().map(|&k| self.tree[k])
+    }
+
+    /// The places of the cells that are split, parents first, each with that of its first half.
+    fn parents(&self) -> impl DoubleEndedIterator<Item = (usize, usize)> {
+        self.halves.iter().enumerate().filter_map(|(parent, first)| Some((parent, (*first)?)))
     }
 
     fn find(&self, cell: Cell) -> usize {
@@ -109,17 +140,10 @@ impl Mesh {
     pub fn values(&self, set: &PlacedSet, frame: View, order: usize) -> Matrix {
         let (frame, width) = (owned(frame), frame.ncols());
         let mut series: Vec<f64> = vec![0.0; self.tree.len() * ORDER * width];
-        for_each_block(set, order, |table, [row, count], first, scale| {
-            let length: usize = table.len() / count;
-            let target = (&mut series[first * ORDER * width..], width);
-            let rows = (&entries(&frame)[row * width..], width);
-            multiply_slices(
-                [length, count, width],
-                target,
-                (Update::Add, scale),
-                (table, [1, length]),
-                rows,
-            );
+        for_each_block(set, order, |table, row, first, scale| {
+            let (target, rows) =
+                (&mut series[first * ORDER * width..], &entries(&frame)[row * width..]);
+            table.transposed().apply(target, (Update::Add, scale), rows, width);
         });
         self.at_nodes(series, width)
     }
@@ -130,7 +154,7 @@ impl Mesh {
         let scales = self.cells().flat_map(|cell| {
             self.roots.iter().map(move |root| power_of_two(cell.level as i32).sqrt() / root)
         });
-        values.outer_iter_mut().zip(scales).for_each(|(mut row, scale)| row *= scale);
+        scale_rows(&mut values, scales);
         values
     }
 
@@ -148,33 +172,16 @@ impl Mesh {
 
     fn at_nodes(&self, mut series: Vec<f64>, width: usize) -> Matrix {
         let (block, points) = (ORDER * width, self.points());
-        for (parent, first) in
-            self.halves.iter().enumerate().filter_map(|(k, first)| Some((k, (*first)?)))
-        {
+        let to_halves = SmallMatrix::new(entries(&HALVES), ORDER).transposed();
+        for (parent, first) in self.parents() {
             let (above, below) = series.split_at_mut(first * block);
-            let (table, source) =
-                ((entries(&HALVES), [1, 2 * ORDER]), (&above[parent * block..], width));
-            multiply_slices(
-                [2 * ORDER, ORDER, width],
-                (below, width),
-                (Update::Add, 1.0),
-                table,
-                source,
-            );
+            to_halves.apply(below, (Update::Add, 1.0), &above[parent * block..], width);
         }
+        let to_nodes = SmallMatrix::new(entries(&self.to_nodes), points);
         let mut values = Matrix::zeros((points * self.leaves.len(), width));
-        for (&leaf, target) in
-            self.leaves.iter().zip(entries_mut(&mut values).chunks_mut(points * width))
+        for (target, leaf) in entries_mut(&mut values).chunks_mut(points * width).zip(&self.leaves)
         {
-            let (table, source) =
-                ((entries(&self.to_nodes), [ORDER, 1]), (&series[leaf * block..], width));
-            multiply_slices(
-                [points, ORDER, width],
-                (target, width),
-                (Update::Replace, 1.0),
-                table,
-                source,
-            );
+            to_nodes.apply(target, (Update::Replace, 1.0), &series[leaf * block..], width);
         }
         values
     }
@@ -184,45 +191,19 @@ impl Mesh {
         let (width, points) = (values.ncols(), self.points());
         let block: usize = ORDER * width;
         let mut series: Vec<f64> = vec![0.0; self.tree.len() * block];
+        let from_nodes = SmallMatrix::new(entries(&self.to_nodes), points).transposed();
         for (&leaf, source) in self.leaves.iter().zip(entries(values).chunks(points * width)) {
-            let (target, table) =
-                ((&mut series[leaf * block..], width), (entries(&self.to_nodes), [1, ORDER]));
-            multiply_slices(
-                [ORDER, points, width],
-                target,
-                (Update::Replace, 1.0),
-                table,
-                (source, width),
-            );
+            from_nodes.apply(&mut series[leaf * block..], (Update::Replace, 1.0), source, width);
         }
-        for (parent, first) in
-            self.halves.iter().enumerate().rev().filter_map(|(k, first)| Some((k, (*first)?)))
-        {
+        let from_halves = SmallMatrix::new(entries(&HALVES), ORDER);
+        for (parent, first) in self.parents().rev() {
             let (above, below) = series.split_at_mut(first * block);
-            let (target, table) =
-                ((&mut above[parent * block..], width), (entries(&HALVES), [2 * ORDER, 1]));
-            multiply_slices(
-                [ORDER, 2 * ORDER, width],
-                target,
-                (Update::Replace, 1.0),
-                table,
-                (below, width),
-            );
+            from_halves.apply(&mut above[parent * block..], (Update::Replace, 1.0), below, width);
         }
         let mut result = Matrix::zeros((set.count, width));
-        for_each_block(set, order, |table, [row, count], first, scale| {
-            let length: usize = table.len() / count;
-            let (target, source) = (
-                (&mut entries_mut(&mut result)[row * width..], width),
-                (&series[first * block..], width),
-            );
-            multiply_slices(
-                [count, length, width],
-                target,
-                (Update::Add, scale),
-                (table, [length, 1]),
-                source,
-            );
+        for_each_block(set, order, |table, row, first, scale| {
+            let target = &mut entries_mut(&mut result)[row * width..];
+            table.apply(target, (Update::Add, scale), &series[first * block..], width);
         });
         result
     }
@@ -237,9 +218,7 @@ impl Mesh {
         weights
             .zip(samples.outer_iter())
             .for_each(|((leaf, weight), row)| on_cells.row_mut(leaf).scaled_add(weight, &row));
-        for (parent, first) in
-            self.halves.iter().enumerate().rev().filter_map(|(k, first)| Some((k, (*first)?)))
-        {
+        for (parent, first) in self.parents().rev() {
             let mean = (&on_cells.row(first) + &on_cells.row(first + 1)) * 0.5;
             on_cells.row_mut(parent).assign(&mean);
         }
@@ -286,28 +265,29 @@ impl Mesh {
     }
 }
 
-/// Visits the rows of a table with their first place in the set and their number, their first
-/// piece, and their scale: once for a whole family, or else once for each member.
+/// Visits the rows of a table with their first place in the set, their first piece, and their
+/// scale: once for a whole family, or else once for each member.
 fn for_each_block(
     set: &PlacedSet,
     order: usize,
-    mut visit: impl FnMut(&[f64], [usize; 2], usize, f64),
+    mut visit: impl FnMut(SmallMatrix, usize, usize, f64),
 ) {
     for &(run, first, ref stretch) in &set.runs {
         let table: &Matrix = &TABLES[run.family.kind as usize][order];
         let scale: f64 = power_of_two((order as u32 * run.family.level) as i32);
         if run.members().count() == table.nrows() && ORDER * stretch.len() == table.ncols() {
-            visit(entries(table), [run.offset as usize, table.nrows()], first, scale);
-            continue;
-        }
-        for (row, member) in run.members() {
             visit(
-                &entries(table)[member * table.ncols()..]
-                    [ORDER * stretch.start..ORDER * stretch.end],
-                [row as usize, 1],
+                SmallMatrix::new(entries(table), table.nrows()),
+                run.offset as usize,
                 first,
                 scale,
             );
+            continue;
+        }
+        for (row, member) in run.members() {
+            let pieces = &entries(table)[member * table.ncols()..]
+                [ORDER * stretch.start..ORDER * stretch.end];
+            visit(SmallMatrix::new(pieces, 1), row as usize, first, scale);
         }
     }
 }
@@ -337,10 +317,6 @@ impl Basis {
                 }
             }
         }
-        let mut indices: Vec<Index> = Vec::new();
-        for (start, end) in ranges {
-            indices.extend(start.max(indices.last().map_or(0, |last| last + 1))..end);
-        }
-        indices
+        indices_in(ranges)
     }
 }

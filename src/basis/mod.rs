@@ -33,11 +33,11 @@ pub use construct::End;
 pub use evaluate::reference_shapes;
 pub use expand::Expansion;
 pub use image::Image;
-pub use index::{Basis, Index, Place, Support};
+pub use index::{Basis, Index, Place, Support, indices_in};
 pub use matrix::{MatrixForm, shared_matrix};
 pub use mesh::{Mesh, PlacedSet};
 pub use piecewise::{Cell, Piecewise};
-pub use quadrature::{gauss_legendre, legendre};
+pub use quadrature::{gauss_legendre, legendre, legendre_rows};
 pub use short_sums::{Pace, Scaling};
 
 /// The finest level of wavelets that has indices.

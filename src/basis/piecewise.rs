@@ -12,6 +12,9 @@ use super::spline::TWO_SCALE;
 use super::{Basis, GRID_END, GRID_LEVEL, Index, ORDER, Support, power_of_two};
 use crate::linalg::{Matrix, Update, View, multiply, owned, product};
 
+/// The Legendre polynomials of a cell (rows) in those of its two halves.
+pub(super) static HALVES: LazyLock<Matrix> = LazyLock::new(|| rounded(&TWO_SCALE));
+
 /// The interval `[position, position + 1] * 2^-level`, with a level of at most 62.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub struct Cell {
@@ -54,7 +57,6 @@ impl Cell {
 
     /// The inner products of the parent's Legendre polynomials (rows) with this cell's (columns).
     fn two_scale(self) -> View<'static> {
-        static HALVES: LazyLock<Matrix> = LazyLock::new(|| rounded(&TWO_SCALE));
         let start: usize = (self.position % 2) as usize * ORDER;
         HALVES.slice(s![.., start..start + ORDER])
     }

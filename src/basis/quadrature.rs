@@ -2,6 +2,9 @@
 
 use std::f64::consts::PI;
 
+use super::ORDER;
+use crate::linalg::{Matrix, entries_mut};
+
 /// Writes the L2(0, 1)-orthonormal Legendre polynomials of degrees `0..values.len()` at `x`.
 pub fn legendre(x: f64, values: &mut [f64]) {
     let t: f64 = 2.0 * x - 1.0;
@@ -11,6 +14,15 @@ pub fn legendre(x: f64, values: &mut [f64]) {
         *value = current * (2.0 * n + 1.0).sqrt();
         (previous, current) = (current, next_degree(n, t, previous, current));
     }
+}
+
+/// Those of a polynomial piece, with a row for each point.
+pub fn legendre_rows(points: &[f64]) -> Matrix {
+    let mut rows = Matrix::zeros((points.len(), ORDER));
+    for (&point, row) in points.iter().zip(entries_mut(&mut rows).chunks_mut(ORDER)) {
+        legendre(point, row);
+    }
+    rows
 }
 
 /// The rising nodes of the Gauss rule on [0, 1], and its weights.

@@ -94,53 +94,50 @@ impl FamilyKind {
     }
 
     /// The wavelets and the scaling functions of level 0 between two ends.
-    pub fn whole(ends: [End; 2]) -> [FamilyKind; 2] {
+    pub fn whole(ends: [End; 2]) -> [Self; 2] {
         match ends {
-            [End::Zero, End::Zero] => [FamilyKind::ZeroWhole, FamilyKind::ZeroScaling],
-            [End::Free, End::Free] => [FamilyKind::FreeWhole, FamilyKind::FreeScaling],
-            [End::Zero, End::Free] => [FamilyKind::ZeroFreeWhole, FamilyKind::ZeroFreeScaling],
-            [End::Free, End::Zero] => [FamilyKind::FreeZeroWhole, FamilyKind::FreeZeroScaling],
-            _ => [FamilyKind::PeriodicWhole, FamilyKind::PeriodicScaling],
+            [End::Zero, End::Zero] => [Self::ZeroWhole, Self::ZeroScaling],
+            [End::Free, End::Free] => [Self::FreeWhole, Self::FreeScaling],
+            [End::Zero, End::Free] => [Self::ZeroFreeWhole, Self::ZeroFreeScaling],
+            [End::Free, End::Zero] => [Self::FreeZeroWhole, Self::FreeZeroScaling],
+            _ => [Self::PeriodicWhole, Self::PeriodicScaling],
         }
     }
 
     /// The wavelets of a cell that has this on its left (side 0) or right, and an inner knot opposite.
-    pub fn beside(end: End, side: usize) -> FamilyKind {
+    pub fn beside(end: End, side: usize) -> Self {
         match end {
-            End::Inner => FamilyKind::Cell,
-            End::Zero => [FamilyKind::ZeroLeft, FamilyKind::ZeroRight][side],
-            End::Free => [FamilyKind::FreeLeft, FamilyKind::FreeRight][side],
+            End::Inner => Self::Cell,
+            End::Zero => [Self::ZeroLeft, Self::ZeroRight][side],
+            End::Free => [Self::FreeLeft, Self::FreeRight][side],
         }
     }
 
     /// The number of functions.
     pub fn size(self) -> usize {
         match self {
-            FamilyKind::ScalingKnot | FamilyKind::ScalingLeft | FamilyKind::ScalingRight => 2,
-            FamilyKind::Cell => 3,
-            FamilyKind::Knot => 4,
-            FamilyKind::ZeroLeft
-            | FamilyKind::ZeroRight
-            | FamilyKind::FreeLeft
-            | FamilyKind::FreeRight => 5,
-            FamilyKind::ScalingCell => 5,
-            FamilyKind::ZeroWhole | FamilyKind::ZeroScaling | FamilyKind::FreeWhole => 7,
-            FamilyKind::ZeroFreeWhole | FamilyKind::FreeZeroWhole => 7,
-            FamilyKind::PeriodicWhole | FamilyKind::PeriodicScaling => 7,
-            FamilyKind::ZeroFreeScaling | FamilyKind::FreeZeroScaling => 8,
-            FamilyKind::FreeScaling => 9,
+            Self::ScalingKnot | Self::ScalingLeft | Self::ScalingRight => 2,
+            Self::Cell => 3,
+            Self::Knot => 4,
+            Self::ZeroLeft | Self::ZeroRight | Self::FreeLeft | Self::FreeRight => 5,
+            Self::ScalingCell => 5,
+            Self::ZeroWhole | Self::ZeroScaling | Self::FreeWhole => 7,
+            Self::ZeroFreeWhole | Self::FreeZeroWhole => 7,
+            Self::PeriodicWhole | Self::PeriodicScaling => 7,
+            Self::ZeroFreeScaling | Self::FreeZeroScaling => 8,
+            Self::FreeScaling => 9,
         }
     }
 
     pub fn is_scaling(self) -> bool {
         use FamilyKind::{FreeZeroScaling, PeriodicScaling, ZeroFreeScaling, ZeroScaling};
         matches!(self, ZeroScaling | ZeroFreeScaling | FreeZeroScaling | PeriodicScaling)
-            || (FamilyKind::FreeScaling..=FamilyKind::ScalingRight).contains(&self)
+            || (Self::FreeScaling..=Self::ScalingRight).contains(&self)
     }
 
     /// The number of cells in the support.
     pub fn cells(self) -> u64 {
-        if matches!(self, FamilyKind::Knot | FamilyKind::ScalingKnot) { 2 } else { 1 }
+        if matches!(self, Self::Knot | Self::ScalingKnot) { 2 } else { 1 }
     }
 
     /// A cell has `2^depth` polynomial pieces.
@@ -151,8 +148,8 @@ impl FamilyKind {
     /// The one point at which these wavelets see coarser functions, in cells from their start.
     pub fn anchor(self) -> Option<u64> {
         match self {
-            FamilyKind::ZeroLeft | FamilyKind::FreeLeft => Some(0),
-            FamilyKind::Knot | FamilyKind::ZeroRight | FamilyKind::FreeRight => Some(1),
+            Self::ZeroLeft | Self::FreeLeft => Some(0),
+            Self::Knot | Self::ZeroRight | Self::FreeRight => Some(1),
             _ => None,
         }
     }
@@ -161,28 +158,26 @@ impl FamilyKind {
     fn span(self) -> Vec<Spline> {
         let generators: &Generators = &GENERATORS;
         match self {
-            FamilyKind::Cell => generators.cell_wavelets(End::Inner, End::Inner),
-            FamilyKind::Knot => generators.knot_wavelets(&FamilyKind::Cell.span()),
-            FamilyKind::ZeroLeft => generators.cell_wavelets(End::Zero, End::Inner),
-            FamilyKind::ZeroRight => generators.cell_wavelets(End::Inner, End::Zero),
-            FamilyKind::ZeroWhole => generators.cell_wavelets(End::Zero, End::Zero),
-            FamilyKind::ZeroScaling => generators.whole(End::Zero, End::Zero),
-            FamilyKind::FreeLeft => generators.cell_wavelets(End::Free, End::Inner),
-            FamilyKind::FreeRight => generators.cell_wavelets(End::Inner, End::Free),
-            FamilyKind::FreeWhole => generators.cell_wavelets(End::Free, End::Free),
-            FamilyKind::FreeScaling => generators.whole(End::Free, End::Free),
-            FamilyKind::ScalingCell => generators.inner.clone(),
-            FamilyKind::ScalingKnot => generators.knot(),
-            FamilyKind::ScalingLeft => generators.left_end(End::Free),
-            FamilyKind::ScalingRight => each(&generators.left_end(End::Free), mirror),
-            FamilyKind::ZeroFreeWhole => generators.cell_wavelets(End::Zero, End::Free),
-            FamilyKind::ZeroFreeScaling => generators.whole(End::Zero, End::Free),
-            FamilyKind::FreeZeroWhole => generators.cell_wavelets(End::Free, End::Zero),
-            FamilyKind::FreeZeroScaling => generators.whole(End::Free, End::Zero),
-            FamilyKind::PeriodicWhole => {
-                periodic(&FamilyKind::Cell.span(), &FamilyKind::Knot.span())
-            }
-            FamilyKind::PeriodicScaling => periodic(&generators.inner, &generators.knot()),
+            Self::Cell => generators.cell_wavelets(End::Inner, End::Inner),
+            Self::Knot => generators.knot_wavelets(&Self::Cell.span()),
+            Self::ZeroLeft => generators.cell_wavelets(End::Zero, End::Inner),
+            Self::ZeroRight => generators.cell_wavelets(End::Inner, End::Zero),
+            Self::ZeroWhole => generators.cell_wavelets(End::Zero, End::Zero),
+            Self::ZeroScaling => generators.whole(End::Zero, End::Zero),
+            Self::FreeLeft => generators.cell_wavelets(End::Free, End::Inner),
+            Self::FreeRight => generators.cell_wavelets(End::Inner, End::Free),
+            Self::FreeWhole => generators.cell_wavelets(End::Free, End::Free),
+            Self::FreeScaling => generators.whole(End::Free, End::Free),
+            Self::ScalingCell => generators.inner.clone(),
+            Self::ScalingKnot => generators.knot(),
+            Self::ScalingLeft => generators.left_end(End::Free),
+            Self::ScalingRight => each(&generators.left_end(End::Free), mirror),
+            Self::ZeroFreeWhole => generators.cell_wavelets(End::Zero, End::Free),
+            Self::ZeroFreeScaling => generators.whole(End::Zero, End::Free),
+            Self::FreeZeroWhole => generators.cell_wavelets(End::Free, End::Zero),
+            Self::FreeZeroScaling => generators.whole(End::Free, End::Zero),
+            Self::PeriodicWhole => periodic(&Self::Cell.span(), &Self::Knot.span()),
+            Self::PeriodicScaling => periodic(&generators.inner, &generators.knot()),
         }
     }
 }

@@ -13,7 +13,7 @@ use super::cache::Cache;
 use super::family::{Family, FamilyRun};
 use super::shape::FamilyKind;
 use super::{Basis, End, Index, ORDER, power_of_two};
-use crate::linalg::{Matrix, Update, View, entries, entries_mut, multiply, product};
+use crate::linalg::{Matrix, Update, View, by_rows, entries, entries_mut, multiply, product};
 
 /// The phases of this many consecutive frequencies come from one sine and cosine.
 const PHASE_RUN: usize = 32;
@@ -157,7 +157,7 @@ fn placed(basis: Basis, family: Family, count: usize, [sines, cosines]: [bool; 2
             );
         }
     }
-    Matrix::from_shape_vec((rows.nrows(), table.len() / rows.nrows()), table).expect("whole rows")
+    by_rows(table.len() / rows.nrows(), table)
 }
 
 /// The sines and the cosines of `ω position / 2^level`, for the first `count` positive frequencies.

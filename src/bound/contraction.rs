@@ -53,18 +53,16 @@ pub fn contract<T: Shared + Sync>(
 /// The nodes of a branch whose leaves are held at once.
 const BATCH: usize = 64;
 
-struct Contraction<'a, Leaves, Inner> {
+type Inner<'a, T> = dyn Fn(usize, [usize; 3], [&T; 2]) -> T + Sync + 'a;
+
+struct Contraction<'a, T> {
     team: &'a Team,
     model: &'a Model,
-    leaves: &'a Leaves,
-    inner: &'a Inner,
+    leaves: &'a (dyn Fn(usize) -> Result<Vec<T>, Fault> + Sync),
+    inner: &'a Inner<'a, T>,
 }
 
-impl<T: Shared + Sync, Leaves, Inner> Contraction<'_, Leaves, Inner>
-where
-    Leaves: Fn(usize) -> Result<Vec<T>, Fault> + Sync,
-    Inner: Fn(usize, [usize; 3], [&T; 2]) -> T + Sync,
-{
+impl<T: Shared + Sync> Contraction<'_, T> {
     fn below(&self, node: usize, crew: Crew) -> Result<Vec<T>, Fault> {
         let tree = &self.model.tree;
         if let Node::Leaf(mode) = tree.nodes()[node] {

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::pairs::Pair;
 use super::weights::sine_count;
 use crate::basis::{Basis, End};
-use crate::linalg::{Matrix, View, entries_mut, product};
+use crate::linalg::{Matrix, View, product, scale_rows};
 use crate::spacetime::gram::{LeafCoefficients, Pairing};
 use crate::spacetime::{Fault, IDENTITY, Model, Team, WHOLE};
 use crate::tensor::Tensor;
@@ -83,10 +83,7 @@ impl SineLeaf {
     pub fn damped(&self, rate: f64) -> Matrix {
         let count: usize = sine_count(self.basis, rate, self.diffusion);
         let mut rows: Matrix = self.applied.slice(s![..count, ..]).to_owned();
-        let weights = self.basis.wave_decays(rate * self.diffusion);
-        for (row, weight) in entries_mut(&mut rows).chunks_mut(self.applied.ncols()).zip(weights) {
-            row.iter_mut().for_each(|value| *value *= weight);
-        }
+        scale_rows(&mut rows, self.basis.wave_decays(rate * self.diffusion));
         rows
     }
 

@@ -106,9 +106,8 @@ impl Program {
             };
             if !reach.is_continuous {
                 // Only this part's own variables need to be halved.
-                let below: &[Step] =
-                    tree.get_or_insert_with(|| SyntaxTree::new(self.steps())).below(node);
-                match Program::new(below.to_vec()).range_by_halving(side, &mut work) {
+                let tree = tree.get_or_insert_with(|| SyntaxTree::new(self.steps()));
+                match tree.program(node).range_by_halving(side, &mut work) {
                     Some(range) => reach = Reach { range, is_continuous: true, ..reach },
                     None => return false,
                 }

@@ -36,7 +36,7 @@ impl Program {
     /// The derivative by `x` almost everywhere, which misses any jump.
     pub fn slope(&self) -> Result<Option<Formula>, NoDerivative> {
         let tree = SyntaxTree::new(self.steps());
-        let value = |node: usize| Formula::from(Program::new(tree.below(node).to_vec()));
+        let value = |node: usize| Formula::from(tree.program(node));
         let mut slopes: Vec<Option<Formula>> = Vec::new();
         for (node, &step) in self.steps().iter().enumerate() {
             let slope: Option<Formula> = match step {
@@ -69,7 +69,7 @@ impl Program {
     /// The same for a formula without any of these variables.
     pub fn split_off(&self, variables: &[Step]) -> (Formula, Option<Formula>) {
         let tree = SyntaxTree::new(self.steps());
-        let value = |node: usize| Formula::from(Program::new(tree.below(node).to_vec()));
+        let value = |node: usize| Formula::from(tree.program(node));
         let (mut constant, mut rest) = (Formula::from(1.0), None::<Formula>);
         let mut open: Vec<usize> = vec![self.steps().len() - 1];
         while let Some(node) = open.pop() {

@@ -81,6 +81,12 @@ impl Monomial {
         Monomial { factors: ByMode::from([(mode, factor)]), coupling: None }
     }
 
+    /// The product of a function of each term.
+    fn mapped(terms: ByMode, function: impl Fn(Formula) -> Formula) -> Monomial {
+        let factors = terms.into_iter().map(|(mode, term)| (mode, function(term))).collect();
+        Monomial { factors, coupling: None }
+    }
+
     fn negated(mut self) -> Monomial {
         include(&mut self.factors, None, Binary::Multiply, (-1.0).into());
         self
@@ -153,14 +159,10 @@ impl<'a> Expander<'a> {
     }
 
     fn coupling(&self, node: usize, may_be_local: bool) -> Option<Coupling> {
-        let whole = Program::new(self.tree.below(node).to_vec());
+        let whole = self.tree.program(node);
         let Some((outer, join, mut terms)) = self.tree.as_composition(node) else {
-            let modes: Vec<usize> = self.tree.modes(node).to_vec();
-            return (may_be_local && modes.len() <= FEW).then_some(Coupling {
-                modes,
-                whole,
-                form: Form::Local,
-            });
+            let is_local = may_be_local && self.tree.modes(node).len() <= FEW;
+            return is_local.then(|| Coupling::of(whole, Form::Local));
         };
         if let Some(constant) = terms.remove(&None) {
             let first: Option<usize> = *terms.keys().next()?;
@@ -229,11 +231,8 @@ impl<'a> Expander<'a> {
             }
             Step::Unary(operation @ (Unary::Sin | Unary::Cos)) => {
                 let terms: Option<ByMode> = self.tree.terms(node - 1, Binary::Add);
-                self.angle_sum(
-                    node,
-                    terms.filter(|all| all.len() <= MAX_ANGLES).ok_or(shapeless)?,
-                    operation,
-                )
+                let angles = terms.filter(|all| all.len() <= MAX_ANGLES).ok_or(shapeless)?;
+                self.angle_sum(node, angles, operation)
             }
             Step::Unary(Unary::Step) => self.corridor(node).ok_or(shapeless),
             _ => Err(shapeless),
@@ -250,11 +249,10 @@ impl<'a> Expander<'a> {
             ([Step::X, Step::Constant(_), MINUS, _] | [Step::X, _], _) => join == Binary::Min,
             _ => return None,
         };
-        let factor = |(mode, term): (Option<usize>, Formula)| {
+        let product = Monomial::mapped(terms, |term| {
             let holds: Formula = outer.replacing(Step::X, &term);
-            (mode, if asks_all { holds } else { Formula::from(1.0) - holds })
-        };
-        let product = Monomial { factors: terms.into_iter().map(factor).collect(), coupling: None };
+            if asks_all { holds } else { Formula::from(1.0) - holds }
+        });
         Some(if asks_all { vec![product] } else { vec![Monomial::default(), product.negated()] })
     }
 
@@ -277,11 +275,8 @@ impl<'a> Expander<'a> {
                 product.coupling = match (product.coupling, other.coupling.clone()) {
                     (Some(first), Some(second)) => {
                         self.spend(node, first.whole.steps().len() + second.whole.steps().len())?;
-                        Some(
-                            Coupling::product([first, second])
-                                .ok_or((node, Obstacle::ManyCouplings))?
-                                .into(),
-                        )
+                        let both = Coupling::product([first, second]);
+                        Some(both.ok_or((node, Obstacle::ManyCouplings))?.into())
                     }
                     (first, second) => first.or(second),
                 };
@@ -303,9 +298,7 @@ impl<'a> Expander<'a> {
     ) -> Result<Vec<Monomial>, Refusal> {
         match <[Monomial; 1]>::try_from(self.expand(operand)?) {
             Ok([Monomial { factors, coupling: None }]) => {
-                let factors: ByMode =
-                    factors.into_iter().map(|(mode, factor)| (mode, function(factor))).collect();
-                Ok(vec![Monomial { factors, coupling: None }])
+                Ok(vec![Monomial::mapped(factors, function)])
             }
             _ => Err((node, Obstacle::Shapeless)),
         }
@@ -339,9 +332,7 @@ impl<'a> Expander<'a> {
             self.spend(node, share.size() * terms.len())?;
             terms.values_mut().for_each(|term| *term = term.clone() + share.clone());
         }
-        let factors: ByMode =
-            terms.into_iter().map(|(mode, term)| (mode, function(term))).collect();
-        Ok(vec![Monomial { factors, coupling: None }])
+        Ok(vec![Monomial::mapped(terms, function)])
     }
 
     /// By the addition theorems.
@@ -356,14 +347,12 @@ impl<'a> Expander<'a> {
             let [c, s] = [Unary::Cos, Unary::Sin]
                 .map(|wave| [Monomial::of(mode, angle.clone().apply(wave))]);
             let negative: [Monomial; 1] = s.clone().map(Monomial::negated);
-            (cosine, sine) = (
-                [
-                    self.product(node, cosine.clone(), &c)?,
-                    self.product(node, sine.clone(), &negative)?,
-                ]
-                .concat(),
-                [self.product(node, sine, &c)?, self.product(node, cosine, &s)?].concat(),
-            );
+            let cosines = [
+                self.product(node, cosine.clone(), &c)?,
+                self.product(node, sine.clone(), &negative)?,
+            ];
+            sine = [self.product(node, sine, &c)?, self.product(node, cosine, &s)?].concat();
+            cosine = cosines.concat();
         }
         Ok(if operation == Unary::Sin { sine } else { cosine })
     }

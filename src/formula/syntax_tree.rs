@@ -62,6 +62,11 @@ impl<'a> SyntaxTree<'a> {
         &self.steps[self.nodes[node].first..=node]
     }
 
+    /// The part of the formula that a node is the value of.
+    pub fn program(&self, node: usize) -> Program {
+        Program::new(self.below(node).to_vec())
+    }
+
     /// The operands of a binary operation.
     pub fn operands(&self, node: usize) -> [usize; 2] {
         [self.nodes[node - 1].first - 1, node - 1]
@@ -121,13 +126,12 @@ impl<'a> SyntaxTree<'a> {
 
     /// The terms of a sum or the factors of a product, if each has at most [`FEW`] coordinates.
     pub fn local_parts(&self, node: usize, join: Binary) -> Option<Vec<Formula>> {
-        let whole = |node: usize| Formula::from(Program::new(self.below(node).to_vec()));
         let each = |node: usize, join: Binary, change: &dyn Fn(Formula) -> Formula| {
             Some(self.local_parts(node, join)?.into_iter().map(change).collect::<Vec<Formula>>())
         };
         let inverse: Binary = if join == Binary::Add { Binary::Subtract } else { Binary::Divide };
         match (self.steps[node], join) {
-            _ if self.modes(node).len() <= FEW => Some(vec![whole(node)]),
+            _ if self.modes(node).len() <= FEW => Some(vec![self.program(node).into()]),
             (Step::Binary(operation), _) if operation == join || operation == inverse => {
                 let inverted = |part: Formula| {
                     Formula::from(f64::from(join != Binary::Add)).with(inverse, part)

@@ -5,8 +5,8 @@ use std::sync::LazyLock;
 use ndarray::s;
 
 use super::scale::{largest, norm};
-use crate::basis::{Cell, MAX_LEVEL, Piecewise, gauss_legendre, legendre};
-use crate::linalg::{Matrix, Update, entries_mut, multiply, product};
+use crate::basis::{Cell, MAX_LEVEL, Piecewise, gauss_legendre, legendre_rows};
+use crate::linalg::{Matrix, Update, multiply, product};
 
 /// The coefficients of a polynomial on one cell.
 pub const TERMS: usize = 7;
@@ -32,15 +32,6 @@ pub static GAUSS: LazyLock<Gauss> = LazyLock::new(|| {
     let analysis = Matrix::from_shape_fn((TERMS, TERMS), |(m, n)| weights[n] * values[[n, m]]);
     Gauss { nodes, roots: weights.iter().map(|weight| weight.sqrt()).collect(), weights, analysis }
 });
-
-/// The orthonormal Legendre polynomials, a row per point.
-fn legendre_rows(points: &[f64]) -> Matrix {
-    let mut rows = Matrix::zeros((points.len(), TERMS));
-    for (&point, row) in points.iter().zip(entries_mut(&mut rows).chunks_mut(TERMS)) {
-        legendre(point, row);
-    }
-    rows
-}
 
 pub fn width(cell: Cell) -> f64 {
     1.0 / (1_u64 << cell.level) as f64
@@ -106,13 +97,8 @@ pub fn side_by_side(parts: &[&Piecewise]) -> Piecewise {
             if part.cells[parent].level == cell.level {
                 to.assign(&from);
             } else {
-                multiply(
-                    to,
-                    Update::Replace,
-                    1.0,
-                    restriction(part.cells[parent], cell).view(),
-                    from,
-                );
+                let restriction = restriction(part.cells[parent], cell);
+                multiply(to, Update::Replace, 1.0, restriction.view(), from);
             }
         }
         first = block.end;

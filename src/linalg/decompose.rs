@@ -24,16 +24,10 @@ pub fn qr(matrix: View) -> (Matrix, Matrix) {
     if rank == 0 {
         return (Matrix::zeros((rows, 0)), Matrix::zeros((0, columns)));
     }
-    let mut packed: Matrix = owned(matrix.t());
-    let (mut scales, mut work) = (vec![0.0; rank], vec![0.0; BLOCK * columns]);
-    let [m, n, k, size] = [rows, columns, rank, work.len()].map(|size| size as i32);
-    // SAFETY: `packed` holds m x n entries column by column; these routines fail only on bad sizes.
-    in_turn(|| unsafe {
-        lapack::dgeqrf(m, n, entries_mut(&mut packed), m, &mut scales, &mut work, size, &mut 0)
-    });
-    let upper =
-        Matrix::from_shape_fn((rank, columns), |(i, j)| if i <= j { packed[[j, i]] } else { 0.0 });
-    // SAFETY: as above.
+    let (mut packed, scales) = reflections(matrix);
+    let (upper, mut work) = (upper_triangle(&packed), vec![0.0; BLOCK * columns]);
+    let [m, k, size] = [rows, rank, work.len()].map(|size| size as i32);
+    // SAFETY: `packed` holds m x k entries or more; the routine fails only on bad sizes.
     in_turn(|| unsafe {
         lapack::dorgqr(m, k, k, entries_mut(&mut packed), m, &scales, &mut work, size, &mut 0)
     });
@@ -42,6 +36,11 @@ pub fn qr(matrix: View) -> (Matrix, Matrix) {
 
 /// The factor `R` of [`qr`], at half its cost.
 pub fn triangular_factor(matrix: View) -> Matrix {
+    upper_triangle(&reflections(matrix).0)
+}
+
+/// Householder's reflections and `R`, packed column by column, and the reflections' scales.
+fn reflections(matrix: View) -> (Matrix, Vec<f64>) {
     let (rows, columns) = matrix.dim();
     let rank: usize = rows.min(columns);
     let mut packed: Matrix = owned(matrix.t());
@@ -52,7 +51,12 @@ pub fn triangular_factor(matrix: View) -> Matrix {
         let a: &mut [f64] = entries_mut(&mut packed);
         lapack::dgeqrf(m, n, a, m.max(1), &mut scales, &mut work, size, &mut 0);
     });
-    Matrix::from_shape_fn((rank, columns), |(i, j)| if i <= j { packed[[j, i]] } else { 0.0 })
+    (packed, scales)
+}
+
+fn upper_triangle(packed: &Matrix) -> Matrix {
+    let shape = (packed.nrows().min(packed.ncols()), packed.nrows());
+    Matrix::from_shape_fn(shape, |(i, j)| if i <= j { packed[[j, i]] } else { 0.0 })
 }
 
 /// The thin singular value decomposition.

@@ -49,6 +49,11 @@ pub fn as_matrix_mut(data: &mut [f64], columns: usize) -> ViewMut<'_> {
     ViewMut::from_shape((data.len() / columns.max(1), columns), data).expect("whole rows")
 }
 
+/// The matrix with these entries, `columns` to a row.
+pub fn by_rows(columns: usize, entries: Vec<f64>) -> Matrix {
+    Matrix::from_shape_vec((entries.len() / columns, columns), entries).expect("whole rows")
+}
+
 /// The entries of a matrix, row by row.
 pub fn entries(matrix: &Matrix) -> &[f64] {
     matrix.as_slice().expect("matrices are stored row by row")
@@ -74,6 +79,14 @@ pub fn dot(left: &[f64], right: &[f64]) -> f64 {
 pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     for (sum, term) in target.iter_mut().zip(source) {
         *sum += factor * term;
+    }
+}
+
+/// Multiplies the first rows by a factor each.
+pub fn scale_rows(matrix: &mut Matrix, factors: impl IntoIterator<Item = f64>) {
+    let width = matrix.ncols();
+    for (row, factor) in entries_mut(matrix).chunks_exact_mut(width).zip(factors) {
+        row.iter_mut().for_each(|entry| *entry *= factor);
     }
 }
 

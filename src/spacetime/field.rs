@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{Grouping, Key};
-use crate::basis::Index;
+use crate::basis::{Index, Support};
 use crate::cluster::{Directory, LineUp, Name, World};
 use crate::tensor::Tensor;
 
@@ -112,10 +112,22 @@ impl Field {
         world.post(copies).into_iter().map(|(_, copy)| copy).collect()
     }
 
+    /// The key of each of this process's groups, addressed to the keepers of its support.
+    pub(super) fn announcements(&self, directory: &Directory) -> Vec<(usize, Key)> {
+        let announce =
+            |&key: &Key| keepers(directory, self.grouping.support(key)).map(move |to| (to, key));
+        self.groups.keys().flat_map(announce).collect()
+    }
+
     /// The directory whose places are times, in units of `2^-64`.
     pub(super) fn directory<'a>(&self, world: &'a World) -> Directory<'a> {
         Directory::new(world, self.count.max(1 << self.grouping.level))
     }
+}
+
+/// The processes that are in charge of some time in an interval.
+pub(super) fn keepers(directory: &Directory, interval: Support) -> impl Iterator<Item = usize> {
+    directory.ranks(interval.start << 2..((interval.end - 1) << 2) + 1)
 }
 
 /// This process's part of `0..count`: the `k` with `⌊k · size / count⌋ = rank`.

@@ -91,12 +91,7 @@ impl Halo {
 /// Collective: two groups that overlap both announce themselves to the process in charge of a time
 /// that they share, which tells each of the other.
 fn find_neighbours(world: &World, field: &Field) -> BTreeMap<Key, Vec<Address>> {
-    let (grouping, directory) = (field.grouping, field.directory(world));
-    let announce = |&key: &Key| {
-        let Support { start, end } = grouping.support(key);
-        directory.ranks(start << 2..((end - 1) << 2) + 1).map(move |rank| (rank, key))
-    };
-    let questions: Vec<(usize, Key)> = field.groups.keys().flat_map(announce).collect();
+    let (grouping, questions) = (field.grouping, field.announcements(&field.directory(world)));
     let answers: Vec<Vec<Address>> = world.ask(&questions, |asked| overlaps(grouping, asked));
     let mut neighbours: BTreeMap<Key, Vec<Address>> = BTreeMap::new();
     for ((_, key), found) in questions.into_iter().zip(answers) {

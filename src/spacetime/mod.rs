@@ -28,7 +28,6 @@ pub use growth::SLIGHT_GROWTH;
 pub use halo::Halo;
 pub use model::{Model, ModelError, Norm};
 pub use operator::{DERIVATIVE, IDENTITY, Stencil, Summand, WHOLE, WallPart};
-pub use reduce::reaching;
 pub use shapes::{GroupShape, Shapes, Totals};
 pub use team::{Fault, Team};
 pub use window::Window;

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::field::keepers;
 use super::halo::Address;
 use super::{Field, Group, Key};
 use crate::basis::Support;
@@ -16,13 +17,9 @@ impl Field {
         intervals: &[Support],
     ) -> (Vec<Vec<Key>>, BTreeMap<Key, Group>) {
         let directory = self.directory(world);
-        let keepers =
-            |Support { start, end }: Support| directory.ranks(start << 2..((end - 1) << 2) + 1);
-        let announce =
-            |&key: &Key| keepers(self.grouping.support(key)).map(move |rank| (rank, key));
-        let known: Vec<(usize, Key)> = world.post(self.groups.keys().flat_map(announce));
+        let known: Vec<(usize, Key)> = world.post(self.announcements(&directory));
         let question = |(k, &interval): (usize, &Support)| {
-            keepers(interval).map(move |rank| (rank, (k, interval.start, interval.end)))
+            keepers(&directory, interval).map(move |rank| (rank, (k, interval.start, interval.end)))
         };
         let questions: Vec<(usize, (usize, u64, u64))> =
             intervals.iter().enumerate().flat_map(question).collect();

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::bins::Budget;
 use super::{Contractions, Fault, Field, Group, Key, Team};
 use crate::linalg::owned;
-use crate::tensor::{Hsvd, Tensor};
+use crate::tensor::{Hsvd, Tensor, reaching};
 
 impl Field {
     /// Collective: a value of each of this process's groups, computed in parallel.
@@ -96,24 +96,12 @@ impl Field {
     }
 }
 
-/// The items whose sizes reach the threshold.
-pub fn reaching<T>(items: impl IntoIterator<Item = T>, sizes: &[f64], threshold: f64) -> Vec<T> {
-    items
-        .into_iter()
-        .zip(sizes)
-        .filter(|(_, size)| **size >= threshold)
-        .map(|(item, _)| item)
-        .collect()
-}
-
 fn restricted(
     group: &Group,
     contractions: &Contractions,
     threshold: f64,
 ) -> Result<Option<Group>, Fault> {
-    let modes = group.tensor.labels.iter().zip(&contractions.modes);
-    let labels: Vec<Vec<u64>> =
-        modes.map(|(labels, sizes)| reaching(labels.iter().copied(), sizes, threshold)).collect();
+    let labels = group.tensor.labels_reaching(&contractions.modes, threshold);
     let rows: Vec<usize> = reaching(0.., &contractions.rows, threshold);
     if rows.is_empty() || labels.iter().any(Vec::is_empty) {
         return Ok(None);

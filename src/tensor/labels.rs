@@ -29,6 +29,12 @@ pub(super) fn copy_shared_rows(mut target: ViewMut, frame: View, labels: &[u64],
     }
 }
 
+/// The items whose sizes reach the threshold.
+pub fn reaching<T>(items: impl IntoIterator<Item = T>, sizes: &[f64], threshold: f64) -> Vec<T> {
+    let sized = items.into_iter().zip(sizes);
+    sized.filter(|(_, size)| **size >= threshold).map(|(item, _)| item).collect()
+}
+
 /// The labels that are in either set.
 pub fn union(left: &[u64], right: &[u64]) -> Vec<u64> {
     let mut united: Vec<u64> = Vec::with_capacity(left.len().max(right.len()));

@@ -21,7 +21,7 @@ use crate::linalg::{LinalgError, Matrix, as_matrix, entries, norm, owned};
 
 pub use frame::{swap_children, transform_children};
 pub use hsvd::Hsvd;
-pub use labels::{align, union};
+pub use labels::{align, reaching, union};
 pub use sum::united_labels;
 pub use tree::{Node, Tree};
 
@@ -120,6 +120,12 @@ impl Tensor {
     /// The ℓ2 norm, over all rows, of an orthonormal tensor.
     pub fn norm(&self) -> f64 {
         norm(entries(&self.top).iter().copied())
+    }
+
+    /// Per mode, the labels whose `sizes` reach the threshold.
+    pub fn labels_reaching(&self, sizes: &[Vec<f64>], threshold: f64) -> Vec<Vec<u64>> {
+        let modes = self.labels.iter().zip(sizes);
+        modes.map(|(labels, sizes)| reaching(labels.iter().copied(), sizes, threshold)).collect()
     }
 
     /// The tensor with all entries outside the given rising labels set to zero. It is in general

@@ -48,10 +48,10 @@ impl Tree {
         Tree::chains(order, count.min(most))
     }
 
-    /// A power of two of linear trees, joined by a balanced one. Two that are joined both begin
+    /// Up to a power of two of linear trees, joined by a balanced one. Two that are joined both begin
     /// with the modes at which they meet, so that neighbouring modes stay close.
     fn chains(order: usize, count: usize) -> Tree {
-        assert!(count.is_power_of_two() && order >= count);
+        assert!(count.is_power_of_two() && order > 0);
         let mut nodes: Vec<Node> = Vec::with_capacity(2 * order - 1);
         push_chains(0..order, count, false, &mut nodes);
         Tree::from_nodes(nodes).expect("the nodes are in post-order")
@@ -59,10 +59,7 @@ impl Tree {
 
     /// The tree in which every inner node halves its modes.
     pub fn balanced(order: usize) -> Tree {
-        assert!(order > 0);
-        let mut nodes: Vec<Node> = Vec::with_capacity(2 * order - 1);
-        push_balanced(0..order, &mut nodes);
-        Tree::from_nodes(nodes).expect("the nodes are in post-order")
+        Tree::chains(order, order.next_power_of_two())
     }
 
     /// Checks that `nodes` are one tree in post-order, with each mode at one leaf.
@@ -143,7 +140,7 @@ impl Tree {
 
 /// Appends `count` joined chains and returns their root. A single one may start from its last mode.
 fn push_chains(modes: Range<usize>, count: usize, falling: bool, nodes: &mut Vec<Node>) -> usize {
-    if count > 1 {
+    if count > 1 && modes.len() > 1 {
         let middle: usize = modes.start + modes.len() / 2;
         let left: usize = push_chains(modes.start..middle, count / 2, true, nodes);
         let right: usize = push_chains(middle..modes.end, count / 2, false, nodes);
@@ -158,19 +155,6 @@ fn push_chains(modes: Range<usize>, count: usize, falling: bool, nodes: &mut Vec
             nodes.push(Node::Inner(leaf, nodes.len() - 1));
         }
     }
-    nodes.len() - 1
-}
-
-/// Appends a balanced subtree and returns its root. The recursion is only log₂ `modes` deep.
-fn push_balanced(modes: Range<usize>, nodes: &mut Vec<Node>) -> usize {
-    let middle: usize = modes.start + modes.len() / 2;
-    let node: Node = if modes.len() == 1 {
-        Node::Leaf(modes.start)
-    } else {
-        let left: usize = push_balanced(modes.start..middle, nodes);
-        Node::Inner(left, push_balanced(middle..modes.end, nodes))
-    };
-    nodes.push(node);
     nodes.len() - 1
 }
 

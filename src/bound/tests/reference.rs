@@ -38,8 +38,7 @@ pub fn by_sines(residual: &DenseResidual, count: usize) -> [f64; 2] {
     for (k, a) in parts.iter().enumerate() {
         for (l, b) in parts.iter().enumerate().skip(k) {
             let time = |i: usize, j: usize| {
-                product(a.time_factors[i].t(), b.time_factors[j].view())
-                    * if k == l { 1.0 } else { 2.0 }
+                product(a.in_time[i].t(), b.in_time[j].view()) * if k == l { 1.0 } else { 2.0 }
             };
             let powers = [time(0, 0), time(0, 1) + time(1, 0), time(1, 1)];
             if powers.iter().flatten().any(|&entry| entry != 0.0) {

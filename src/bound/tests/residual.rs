@@ -14,7 +14,7 @@ pub struct ResidualTerm {
     pub tensor: Tensor,
     /// For each root direction, the samples in time that multiply it, and those that multiply
     /// the diffusion and the drift applied to it.
-    pub time_factors: [Matrix; 2],
+    pub in_time: [Matrix; 2],
 }
 
 /// `g - (∂t + A + q·∇) w` and `h - w(0)` on the unit cube and unit time.
@@ -80,9 +80,9 @@ impl DenseResidual {
             })
         });
         let times = solution.field.groups.values().flat_map(|group| &group.times);
-        let time_factors: Vec<PiecewiseCurve> =
+        let in_time: Vec<PiecewiseCurve> =
             sources.chain(times.map(|&i| PiecewiseCurve::of_index(basis, i))).collect();
-        let samples = Samples::of(&time_factors);
+        let samples = Samples::of(&in_time);
         for (k, term) in terms.iter().enumerate() {
             let factors = labels.iter().map(|labels| {
                 let rows = 0..labels.len() + terms.len();
@@ -96,11 +96,8 @@ impl DenseResidual {
                 vec![term.weight.centre.to_f64() / unit],
             );
             if k < problem.source.len() {
-                let time_factor = product(samples.values.slice(s![.., k..=k]), tensor.top.view());
-                self.parts.push(ResidualTerm {
-                    time_factors: [time_factor.clone(), time_factor * 0.0],
-                    tensor,
-                });
+                let factor = product(samples.values.slice(s![.., k..=k]), tensor.top.view());
+                self.parts.push(ResidualTerm { in_time: [factor.clone(), factor * 0.0], tensor });
             } else {
                 self.starts.push(tensor);
             }
@@ -122,10 +119,8 @@ impl DenseResidual {
                 let top = start.insert_axis(Axis(0));
                 self.starts.push(Tensor { top, ..tensor.clone() });
             }
-            self.parts.push(ResidualTerm {
-                tensor,
-                time_factors: [slopes + &values * self.reaction, values],
-            });
+            self.parts
+                .push(ResidualTerm { tensor, in_time: [slopes + &values * self.reaction, values] });
             first = columns.end;
         }
     }
@@ -141,15 +136,15 @@ impl DenseResidual {
     /// The residual in an orthonormal basis of time, a row for each function. `spatial` gives a
     /// part's root directions as columns, and the same under diffusion and drift.
     pub fn in_time_basis(&self, spatial: impl Fn(&Tensor) -> [Matrix; 2]) -> Matrix {
-        let time_factors: Vec<_> =
-            self.parts.iter().flat_map(|p| &p.time_factors).map(|c| c.view()).collect();
+        let in_time: Vec<_> =
+            self.parts.iter().flat_map(|p| &p.in_time).map(|c| c.view()).collect();
         let shapes: Vec<Matrix> = self.parts.iter().flat_map(|p| spatial(&p.tensor)).collect();
-        let Ok(time_factors) = concatenate(Axis(1), &time_factors) else {
+        let Ok(in_time) = concatenate(Axis(1), &in_time) else {
             return Matrix::zeros((0, 0));
         };
         let shapes: Vec<_> = shapes.iter().map(|shape| shape.t()).collect();
         let shapes = concatenate(Axis(0), &shapes).unwrap();
-        product(triangular_factor(owned(time_factors.view()).view()).view(), shapes.view())
+        product(triangular_factor(owned(in_time.view()).view()).view(), shapes.view())
     }
 }
 

@@ -85,23 +85,12 @@ impl<'a, const D: usize> BoxGrid<'a, D> {
             let boxes: Vec<(f64, [f64; D])> = try_all(0..count, |number| {
                 self.setting.monitor.proceed()?;
                 let (_, enclosure, root) = self.enclose(number);
-                let error: f64 = enclosure
-                    .interpolation_error()
-                    .min(enclosure.range.ball().1)
-                    .min(enclosure.size)
-                    .min(1e150);
+                let without_fit = enclosure.range.ball().1.min(enclosure.size);
+                let error = enclosure.interpolation_error().min(without_fit).min(1e150);
                 let reducible =
                     |side: usize| (enclosure.derivatives[side] + enclosure.roughness).min(error);
-                Ok((
-                    root * error,
-                    from_fn(|side| {
-                        if reducible(side) > enclosure.rounding {
-                            root * reducible(side)
-                        } else {
-                            0.0
-                        }
-                    }),
-                ))
+                let share = |part: f64| if part > enclosure.rounding { root * part } else { 0.0 };
+                Ok((root * error, from_fn(reducible).map(share)))
             })?;
             for (number, (_, shares)) in boxes.iter().enumerate() {
                 for (side, cell) in digits(number, self.counts()).into_iter().enumerate() {
@@ -178,15 +167,11 @@ impl<'a, const D: usize> BoxGrid<'a, D> {
                 split((1.0, Vec::new()), entries, values.shape(), 0.3 * budget, &mut summands)?;
         }
         summands.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let threshold: f64 = cost_threshold(
-            summands.iter().map(|summand| (summand.0 / budget).powi(2)).collect(),
-            0.8,
-        );
-        let kept: usize = summands
-            .partition_point(|summand| (summand.0 / budget).powi(2) >= threshold)
-            .min(MAX_SUMMANDS);
-        dropped = dropped
-            .hypot(norm(summands.drain(kept..).map(|summand| summand.0).collect::<Vec<f64>>()));
+        let cost = |(number, _): &RankOneTerm| (number / budget).powi(2);
+        let threshold = cost_threshold(summands.iter().map(cost).collect(), 0.8);
+        let kept = summands.partition_point(|term| cost(term) >= threshold).min(MAX_SUMMANDS);
+        dropped = dropped.hypot(norm(summands[kept..].iter().map(|(number, _)| *number)));
+        summands.truncate(kept);
         let rounding: Upper = rounding(values.shape().iter().sum()) * norm(entries.iter().copied());
         Ok(Decomposition { cells: self.cells.into(), summands, error: rounding + error + dropped })
     }
@@ -247,19 +232,10 @@ impl Summands for Decomposition {
             let by_cell: Matrix = product(as_matrix(vector, TERMS), rotation.t());
             let coefficients: Matrix =
                 by_cell.into_shape_with_order((vector.len(), 1)).expect("equal sizes");
-            Leaf::new(
-                setting.model.basis(mode),
-                &Piecewise { cells: cells.clone(), coefficients },
-                rounding(4),
-                tolerance,
-            )
+            let function = Piecewise { cells: cells.clone(), coefficients };
+            Leaf::new(setting.model.basis(mode), &function, rounding(4), tolerance)
         };
-        Ok(self.summands[summand]
-            .1
-            .iter()
-            .zip(&self.cells)
-            .zip(&setting.coupled.part.modes)
-            .map(leaf)
-            .collect())
+        let sides = self.summands[summand].1.iter().zip(&self.cells);
+        Ok(sides.zip(&setting.coupled.part.modes).map(leaf).collect())
     }
 }

@@ -87,41 +87,24 @@ impl<'a> Ramps<'a> {
         let mut stairs: Vec<Stair> = vec![stair(UNIT)?];
         loop {
             let last: f64 = stairs[stairs.len() - 1].piece.value(1.0);
-            let values: Vec<f64> =
-                stairs.iter().map(|step| step.piece.value(0.0)).chain([last]).collect();
-            let errors: Vec<f64> = stairs
-                .iter()
-                .zip(values.windows(2))
-                .map(|(step, ends)| step.error([ends[0], ends[1]]))
-                .collect();
+            let starts = stairs.iter().map(|step| step.piece.value(0.0));
+            let values: Vec<f64> = starts.chain([last]).collect();
+            let steps = || stairs.iter().zip(values.windows(2).map(|ends| [ends[0], ends[1]]));
+            let errors: Vec<f64> = steps().map(|(step, ends)| step.error(ends)).collect();
             let is_open = |step: &Stair| step.piece.cell.level < MAX_LEVEL;
-            let threshold =
-                split_threshold(errors.iter().copied().zip(stairs.iter().map(is_open)), target);
+            let cells = errors.iter().copied().zip(stairs.iter().map(is_open));
+            let threshold = split_threshold(cells.clone(), target);
             let Some(threshold) = threshold.filter(|_| stairs.len() < most) else {
-                let rises = stairs
-                    .iter()
-                    .zip(values.windows(2))
-                    .map(|(step, ends)| (ends[0] - ends[1], Some(span(step.piece.cell))));
+                let rises = steps().map(|(step, [a, b])| (a - b, Some(span(step.piece.cell))));
                 let terms: Vec<_> =
                     rises.rev().chain([(last, None)]).filter(|(rise, _)| *rise != 0.0).collect();
                 let rounding: Upper =
                     rounding(1) * terms.iter().map(|&(rise, _)| rise).sum::<Upper>();
-                return Ok(Ramps {
-                    sup_norm: rounding + largest(values),
-                    inner,
-                    range,
-                    terms,
-                    error: rounding + norm(errors),
-                });
+                let (sup_norm, error) = (rounding + largest(values), rounding + norm(errors));
+                return Ok(Ramps { inner, range, terms, error, sup_norm });
             };
-            let threshold: f64 = threshold.max(
-                0.5 * errors
-                    .iter()
-                    .zip(&stairs)
-                    .filter(|step| is_open(step.1))
-                    .map(|step| *step.0)
-                    .fold(0.0, f64::max),
-            );
+            let worst = largest(cells.filter_map(|(error, is_open)| is_open.then_some(error)));
+            let threshold = threshold.max(0.5 * worst);
             for (step, error) in std::mem::take(&mut stairs).into_iter().zip(errors) {
                 if is_open(&step) && error >= threshold {
                     descendants(step.piece.cell, 1)

@@ -118,13 +118,8 @@ impl<'a> Waves<'a> {
     ) -> Result<Self, Fault> {
         if let [Step::X, Step::Unary(wave @ (Unary::Sin | Unary::Cos))] = *outer.steps() {
             let terms = vec![(1.0, if wave == Unary::Cos { [1.0, 0.0] } else { [0.0, -1.0] })];
-            return Ok(Waves {
-                sup_norm: 1.0,
-                inner,
-                terms,
-                centres: vec![0.0; inner.len()],
-                error: 0.0,
-            });
+            let centres = vec![0.0; inner.len()];
+            return Ok(Waves { sup_norm: 1.0, inner, terms, centres, error: 0.0 });
         }
         let level: u32 = (8192 / inner.len()).clamp(16, 1024).ilog2();
         let masses: Vec<Arc<[Mass]>> = setting.masses(modes, inner, level)?;

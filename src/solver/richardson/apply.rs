@@ -3,7 +3,7 @@
 //! Between the two, the seven time indices of a knot and its cell share one tensor. They couple
 //! to nearly the same others, so this spares most of the sums.
 
-use super::metric::{CoefficientNorm, Metric, RankOneWeight};
+use super::metric::{CoefficientNorm, Metric};
 use super::routing::{Origin, Parcel, deliver};
 use super::summation::sum_within;
 use crate::basis::Scaling;
@@ -68,24 +68,14 @@ impl Operators<'_> {
     /// Collective: `w = D_X v` grouped by [`SLOTS`], such that `B v` changes within `tolerance`.
     pub fn bundle(&self, unscaled: &Field, tolerance: f64) -> Result<Field, Fault> {
         let parcels: Vec<Parcel> = Parcel::of_field(Origin::Iterate, unscaled, 1.0, SLOTS);
-        deliver(
-            self.team,
-            SLOTS,
-            parcels,
-            tolerance / (self.norm * self.margin()),
-            |times, terms, tolerance| {
-                let labels: Vec<Vec<u64>> = united_labels(&terms.iter().collect::<Vec<&Tensor>>());
-                let terms: Vec<Tensor> = terms.iter().map(|term| term.restrict(&labels)).collect();
-                let weight: RankOneWeight =
-                    self.metric.weight(CoefficientNorm::Trial, times, &terms, &terms);
-                let terms: Vec<Tensor> =
-                    terms.into_iter().map(|term| weight.applied(term)).collect();
-                let sum: Option<Tensor> = sum_within(self.team, terms, tolerance, |_, _| 1.0)?;
-                Ok(sum
-                    .map(|sum| Tensor::orthonormal_sum(&[&weight.removed(sum, &labels)]))
-                    .transpose()?)
-            },
-        )
+        let tolerance = tolerance / (self.norm * self.margin());
+        deliver(self.team, SLOTS, parcels, tolerance, |times, terms, tolerance| {
+            let labels: Vec<Vec<u64>> = united_labels(&terms.iter().collect::<Vec<&Tensor>>());
+            let terms: Vec<Tensor> = terms.iter().map(|term| term.restrict(&labels)).collect();
+            let weight = self.metric.weight(CoefficientNorm::Trial, times, &terms, &terms);
+            let sum = sum_within(self.team, weight.applied_to_all(terms), tolerance, |_, _| 1.0)?;
+            sum.map(|sum| weight.removed_from_sum(sum, &labels)).transpose()
+        })
     }
 
     /// Collective: `B v - f` from `w = D_X v`, or `B v` without `data`, within `tolerance`.

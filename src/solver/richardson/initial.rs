@@ -36,18 +36,13 @@ impl Operators<'_> {
             self.team.world.max(at_start().map(|(&key, _)| batch(key)).max().unwrap_or(0).into());
         let mut parcels: Vec<Parcel> = Vec::new();
         for (&key, group) in at_start() {
-            let transfers = at_zero(&group.times).map(|(row, factor)| Transfer {
-                row,
-                time: partial_sum(batch(key)),
-                factor,
-                threshold: 0.0,
-            });
+            let transfers = at_zero(&group.times)
+                .map(|(row, factor)| Transfer::whole(row, partial_sum(batch(key)), factor));
             parcels.push(Parcel::new(
                 (Origin::Iterate, key),
                 group.tensor.clone(),
-                Vec::new(),
                 SLOTS,
-                transfers.collect(),
+                transfers,
             ));
         }
         if let Some(tensor) = initial.cloned() {
@@ -89,19 +84,8 @@ impl Operators<'_> {
                 }
                 times.extend(slot);
             }
-            let transfers = at_zero(&times).map(|(k, factor)| Transfer {
-                row: 0,
-                time: times[k],
-                factor,
-                threshold: 0.0,
-            });
-            Ok(Parcel::new(
-                (Origin::Initial, key),
-                group.tensor.clone(),
-                Vec::new(),
-                SLOTS,
-                transfers.collect(),
-            ))
+            let transfers = at_zero(&times).map(|(k, factor)| Transfer::whole(0, times[k], factor));
+            Ok(Parcel::new((Origin::Initial, key), group.tensor.clone(), SLOTS, transfers))
         };
         Ok(trace.each(self.team, parcel)?.into_values().collect())
     }

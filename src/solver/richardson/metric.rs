@@ -6,9 +6,9 @@
 use ndarray::Array1;
 
 use crate::basis::{Basis, Index, Pace, Scaling, time_norm};
-use crate::linalg::{Matrix, entries_mut, poll_interrupt};
+use crate::linalg::{poll_interrupt, scale_rows};
 use crate::problem::Parameters;
-use crate::spacetime::{Contractions, Group, Model};
+use crate::spacetime::{Contractions, Fault, Group, Model};
 use crate::tensor::Tensor;
 
 /// The time index of the constant function.
@@ -143,10 +143,8 @@ impl<'a> Metric<'a> {
     /// At least the contractions in the norm with weight `a² / s`.
     pub fn derivative_contractions(&self, group: &Group) -> Contractions {
         let mut tensor: Tensor = group.tensor.clone();
-        scale_rows(
-            &mut tensor.top,
-            self.paces(&group.times).iter().map(|pace| pace.a * self.least.sqrt()),
-        );
+        let paces = self.paces(&group.times);
+        scale_rows(&mut tensor.top, paces.iter().map(|pace| pace.a * self.least.sqrt()));
         let modes: Vec<Vec<f64>> =
             tensor.labels.iter().map(|labels| vec![0.0; labels.len()]).collect();
         let mut total = Contractions { modes, rows: vec![0.0; group.times.len()] };
@@ -207,6 +205,15 @@ impl RankOneWeight {
         self.scaled(tensor, |factor| factor)
     }
 
+    pub fn applied_to_all(&self, terms: Vec<Tensor>) -> Vec<Tensor> {
+        terms.into_iter().map(|term| self.applied(term)).collect()
+    }
+
+    /// As [`Self::removed`], and orthonormal again.
+    pub fn removed_from_sum(&self, sum: Tensor, weighted: &[Vec<Index>]) -> Result<Tensor, Fault> {
+        Ok(Tensor::orthonormal_sum(&[&self.removed(sum, weighted)])?)
+    }
+
     /// Undoes the weight on a tensor whose labels are among those of `weighted`.
     pub fn removed(&self, tensor: Tensor, weighted: &[Vec<Index>]) -> Tensor {
         let kept = |(mode, factors): (usize, &Vec<f64>)| {
@@ -221,10 +228,8 @@ impl RankOneWeight {
 
     fn scaled(&self, mut tensor: Tensor, change: impl Fn(f64) -> f64) -> Tensor {
         for (mode, factors) in self.modes.iter().enumerate() {
-            scale_rows(
-                &mut tensor.frames[tensor.tree.leaf(mode)],
-                factors.iter().copied().map(&change),
-            );
+            let leaf = &mut tensor.frames[tensor.tree.leaf(mode)];
+            scale_rows(leaf, factors.iter().copied().map(&change));
         }
         scale_rows(&mut tensor.top, self.rows.iter().copied().map(&change));
         tensor
@@ -242,13 +247,6 @@ pub fn damped(tensor: &Tensor, excesses: &[Vec<f64>], exponent: f64) -> Tensor {
         scale_rows(&mut result.frames[tensor.tree.leaf(mode)], excesses.iter().map(factor));
     }
     result
-}
-
-pub fn scale_rows(matrix: &mut Matrix, factors: impl IntoIterator<Item = f64>) {
-    let width: usize = matrix.ncols();
-    for (row, factor) in entries_mut(matrix).chunks_exact_mut(width).zip(factors) {
-        row.iter_mut().for_each(|entry| *entry *= factor);
-    }
 }
 
 /// The ℓ2 norm of a tensor that need not be orthonormal.

@@ -39,22 +39,11 @@ impl Operators<'_> {
             let coefficients: Matrix = product(window.time.coefficients.view(), tensor.top.view());
             let time = Piecewise { cells: window.time.cells.clone(), coefficients };
             let Expansion { indices, coefficients, .. } = SLOTS.basis().expand(&time, half);
-            let transfer = |((k, row), value): ((usize, usize), &f64)| Transfer {
-                row,
-                time: indices[k],
-                factor: -value,
-                threshold: 0.0,
-            };
-            let transfers: Vec<Transfer> = coefficients
-                .indexed_iter()
-                .filter(|(_, value)| **value != 0.0)
-                .map(transfer)
-                .collect();
+            let entries = coefficients.indexed_iter().filter(|(_, value)| **value != 0.0);
+            let transfers =
+                entries.map(|((k, row), value)| Transfer::whole(row, indices[k], -value));
             let frames: Tensor = tensor.with_top(Matrix::eye(tensor.top.ncols()));
-            Ok(Some(
-                Parcel::new((Origin::Source, 0), frames, Vec::new(), SLOTS, transfers)
-                    .on_every_rank(),
-            ))
+            Ok(Some(Parcel::new((Origin::Source, 0), frames, SLOTS, transfers).on_every_rank()))
         })
     }
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::basis::Index;
 use crate::cluster::World;
 use crate::linalg::{Matrix, product};
-use crate::spacetime::{Fault, Field, Group, Grouping, Key, Team, reaching, share_out};
+use crate::spacetime::{Fault, Field, Group, Grouping, Key, Team, share_out};
 use crate::tensor::{Tensor, align, union};
 
 /// The fixed cost of a term, in units of the cost of one of its entries.
@@ -56,42 +56,43 @@ pub struct Transfer {
     pub threshold: f64,
 }
 
+impl Transfer {
+    /// On all labels.
+    pub fn whole(row: usize, time: Index, factor: f64) -> Self {
+        Self { row, time, factor, threshold: 0.0 }
+    }
+}
+
 impl Parcel {
     pub fn new(
         name: ParcelId,
         tensor: Tensor,
-        sizes: Vec<Vec<f64>>,
         grouping: Grouping,
-        transfers: Vec<Transfer>,
+        transfers: impl IntoIterator<Item = Transfer>,
     ) -> Self {
         let mut sorted: BTreeMap<Key, Vec<Transfer>> = BTreeMap::new();
-        transfers.into_iter().for_each(|transfer| {
-            sorted.entry(grouping.key(transfer.time)).or_default().push(transfer)
-        });
+        for transfer in transfers {
+            sorted.entry(grouping.key(transfer.time)).or_default().push(transfer);
+        }
         let block = |transfers: Vec<Transfer>| {
-            let times: Vec<Index> = transfers
-                .iter()
-                .map(|transfer| transfer.time)
-                .collect::<BTreeSet<Index>>()
-                .into_iter()
-                .collect();
+            let times: BTreeSet<Index> = transfers.iter().map(|transfer| transfer.time).collect();
+            let times = Vec::from_iter(times);
             let mut matrix = Matrix::zeros((times.len(), tensor.top.nrows()));
             for transfer in &transfers {
                 matrix[[times.partition_point(|&time| time < transfer.time), transfer.row]] =
                     transfer.factor;
             }
-            Contribution {
-                times,
-                matrix,
-                threshold: transfers
-                    .iter()
-                    .map(|transfer| transfer.threshold)
-                    .fold(f64::INFINITY, f64::min),
-            }
+            let thresholds = transfers.iter().map(|transfer| transfer.threshold);
+            Contribution { times, matrix, threshold: thresholds.fold(f64::INFINITY, f64::min) }
         };
         let blocks: BTreeMap<Key, Contribution> =
             sorted.into_iter().map(|(key, transfers)| (key, block(transfers))).collect();
-        Self { name, tensor, sizes, blocks, common: false }
+        Self { name, tensor, sizes: Vec::new(), blocks, common: false }
+    }
+
+    /// Gives the sizes that the transfers' thresholds are for.
+    pub fn with_sizes(self, sizes: Vec<Vec<f64>>) -> Self {
+        Self { sizes, ..self }
     }
 
     /// Marks a parcel that every process brings alike.
@@ -113,13 +114,9 @@ impl Parcel {
         factor: f64,
         grouping: Grouping,
     ) -> Self {
-        let transfers = times.iter().enumerate().map(|(row, &time)| Transfer {
-            row,
-            time,
-            factor,
-            threshold: 0.0,
-        });
-        Self::new(name, tensor, Vec::new(), grouping, transfers.collect())
+        let transfers =
+            times.iter().enumerate().map(|(row, &time)| Transfer::whole(row, time, factor));
+        Self::new(name, tensor, grouping, transfers)
     }
 
     /// This process's groups of a field, each in place.
@@ -137,10 +134,7 @@ impl Parcel {
         if self.sizes.is_empty() {
             return self.tensor.with_top(top);
         }
-        let modes = self.tensor.labels.iter().zip(&self.sizes);
-        let labels: Vec<Vec<Index>> = modes
-            .map(|(labels, sizes)| reaching(labels.iter().copied(), sizes, block.threshold))
-            .collect();
+        let labels = self.tensor.labels_reaching(&self.sizes, block.threshold);
         if labels.iter().any(Vec::is_empty) {
             return Tensor::zero(self.tensor.tree.clone(), times.len());
         }

@@ -1,9 +1,10 @@
 //! `D_X`, `D_Y` and the inverse of `D_X` as sums of rank-one matrices (section 4).
 
 use super::apply::Operators;
-use super::metric::{CoefficientNorm, RankOneWeight, damped, norm_of, scale_rows};
+use super::metric::{CoefficientNorm, RankOneWeight, damped, norm_of};
 use super::summation::sum_within;
 use crate::basis::{Index, Pace, Scaling};
+use crate::linalg::scale_rows;
 use crate::spacetime::{Fault, Field};
 use crate::tensor::Tensor;
 
@@ -66,20 +67,19 @@ impl Operators<'_> {
         let rough: Vec<Tensor> = self.terms(scaling, times, tensor, ROUGH_ERROR);
         let weight: RankOneWeight =
             self.metric.weight(norm, times, &rough, std::slice::from_ref(tensor));
-        let weighted =
-            |terms: Vec<Tensor>| terms.into_iter().map(|term| weight.applied(term)).collect();
-        let mut terms: Vec<Tensor> = weighted(rough);
+        let mut terms: Vec<Tensor> = weight.applied_to_all(rough);
         if self.delta.is_some() {
             let size: f64 = terms.iter().map(norm_of).sum::<f64>() / (1.0 - ROUGH_ERROR);
             if size <= tolerance {
                 return Ok(None);
             }
-            terms = weighted(self.terms(scaling, times, tensor, CUT_OFF_SHARE * tolerance / size));
+            let error = CUT_OFF_SHARE * tolerance / size;
+            terms = weight.applied_to_all(self.terms(scaling, times, tensor, error));
             tolerance *= 1.0 - CUT_OFF_SHARE;
         }
         match sum_within(self.team, terms, tolerance, |_, _| 1.0)? {
             Some(sum) if norm != CoefficientNorm::Euclidean => {
-                Ok(Some(Tensor::orthonormal_sum(&[&weight.removed(sum, &tensor.labels)])?))
+                weight.removed_from_sum(sum, &tensor.labels).map(Some)
             }
             sum => Ok(sum),
         }

@@ -38,17 +38,14 @@ impl Operators<'_> {
             self.threshold(operator, values, tolerance)
         };
         let gain: f64 = self.gradient_gain();
-        let thresholds: Thresholds = if gain > 0.0 {
-            let half: f64 = 0.5 * tolerance;
-            Thresholds {
-                stiffness: find(Compressible::Stiffness, half),
-                gradient: find(Compressible::Gradient, half / gain),
-            }
-        } else {
-            Thresholds {
-                stiffness: find(Compressible::Stiffness, tolerance),
-                gradient: f64::INFINITY,
-            }
+        let share = if gain > 0.0 { 0.5 * tolerance } else { tolerance };
+        let thresholds = Thresholds {
+            stiffness: find(Compressible::Stiffness, share),
+            gradient: if gain > 0.0 {
+                find(Compressible::Gradient, share / gain)
+            } else {
+                f64::INFINITY
+            },
         };
         let parcels = field.each(self.team, |key, group| {
             let image: Tensor = self.image(direction, &group.tensor, &sizes[&key], thresholds);
@@ -91,19 +88,9 @@ impl Operators<'_> {
         for (node, kind) in tensor.tree.nodes().iter().enumerate() {
             frames.push(match *kind {
                 Node::Leaf(mode) => {
-                    let entries: Vec<LeafEntry> = self.leaf_entries(
-                        direction,
-                        mode,
-                        &tensor.labels[mode],
-                        &sizes[mode],
-                        thresholds,
-                    );
-                    leaf_image(
-                        &tensor.frames[node],
-                        &entries,
-                        operator.states[node],
-                        &mut labels[mode],
-                    )
+                    let (old, states) = (&tensor.labels[mode], operator.states[node]);
+                    let entries = self.leaf_entries(direction, mode, old, &sizes[mode], thresholds);
+                    leaf_image(&tensor.frames[node], &entries, states, &mut labels[mode])
                 }
                 Node::Inner(left, right) => {
                     let nodes: [usize; 3] = [left, right, node];
@@ -147,11 +134,9 @@ impl Operators<'_> {
             if mixed || drift != 0.0 {
                 Compressible::Gradient.for_each_entry(label, thresholds.gradient / size, |entry| {
                     push(entry.row, WHOLE, drift * entry.value);
-                    push(
-                        entry.row,
-                        DERIVATIVE,
-                        if mixed { diffusion.sqrt() * entry.value } else { 0.0 },
-                    );
+                    if mixed {
+                        push(entry.row, DERIVATIVE, diffusion.sqrt() * entry.value);
+                    }
                 });
             }
         }

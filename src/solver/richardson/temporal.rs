@@ -43,7 +43,9 @@ impl Operators<'_> {
                     });
                 });
             }
-            Ok(Parcel::new((Origin::Temporal, key), group.tensor.clone(), modes, SLOTS, transfers))
+            let parcel =
+                Parcel::new((Origin::Temporal, key), group.tensor.clone(), SLOTS, transfers);
+            Ok(parcel.with_sizes(modes))
         })?;
         Ok(parcels.into_values().collect())
     }

@@ -6,7 +6,7 @@ use crate::basis::Scaling;
 use crate::problem::Parameters;
 use crate::solution::Controls;
 use crate::solver::Context;
-use crate::spacetime::{Fault, Field, Model};
+use crate::spacetime::{Fault, Field, Model, Team};
 
 /// The relative error `δ` of the sums that define `D_X` and `D_Y`.
 pub const DELTA: f64 = 0.1;
@@ -32,8 +32,6 @@ pub struct TheoryConstants {
     rho: f64,
     /// `c_A`, at least the norm of the inverse of `BᵀB`.
     inverse_norm: f64,
-    /// At least `‖B‖`.
-    pub norm: f64,
     kappa: [f64; 3],
 }
 
@@ -48,7 +46,6 @@ impl TheoryConstants {
             omega: 2.0 / (high + low),
             rho: (high - low) / (high + low),
             inverse_norm: 1.0 / low,
-            norm: high.sqrt(),
             kappa: [
                 first,
                 (1.0 + ALPHA) * ranks * first,
@@ -85,17 +82,17 @@ pub fn spectrum(model: &Model) -> (f64, f64) {
     (HEAT_SPECTRUM.0 * low * spread * slowness, HEAT_SPECTRUM.1 * high / spread)
 }
 
+/// The operators with the paper's sums, and with proved bounds.
+pub fn operators<'a>(team: &'a Team, model: &'a Model) -> Operators<'a> {
+    let (metric, norm) = (Metric::new(model, Parameters::Theory), spectrum(model).1.sqrt());
+    Operators { team, metric, delta: Some(DELTA), norm, slack: 1.0 }
+}
+
 /// Collective: one pass of the inner loop, and the outer step if the loop ends with it.
 pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Result<f64, Fault> {
     let (team, constants) = (context.team, TheoryConstants::new(context.model));
     let TheoryConstants { omega, rho, inverse_norm, kappa, .. } = constants;
-    let operators = Operators {
-        team,
-        metric: Metric::new(context.model, Parameters::Theory),
-        delta: Some(DELTA),
-        norm: constants.norm,
-        slack: 1.0,
-    };
+    let operators = operators(team, context.model);
     let first_error: f64 = match controls.get(FIRST_ERROR) {
         Some(&error) => error,
         None => inverse_norm * data_norm(context, &operators, field)?,
@@ -106,7 +103,7 @@ pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Re
     let eta: f64 = rho.powf(inner + 1.0) * error;
 
     // APPLY(v, η/2) - RHS(η/2), with one product by Bᵀ for both.
-    let within: f64 = 0.5 * eta / constants.norm;
+    let within: f64 = 0.5 * eta / operators.norm;
     let bundled: Field = operators.bundle(field, BUNDLE_SHARE * within)?;
     let defect: TestVector =
         operators.forward(&bundled, Some(context.data), (1.0 - BUNDLE_SHARE) * within)?;

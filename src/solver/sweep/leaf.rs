@@ -12,7 +12,7 @@ use super::refine::LeafLike;
 use super::resolvent::Resolvent;
 use super::threads::both;
 use crate::basis::Index;
-use crate::linalg::{Matrix, Update, as_matrix, entries, multiply, owned};
+use crate::linalg::{Matrix, Update, as_matrix, by_rows, entries, multiply, owned};
 use crate::spacetime::{IDENTITY, WHOLE};
 
 pub struct LeafSystem<'a> {
@@ -43,8 +43,7 @@ impl<'a> LeafSystem<'a> {
                     );
                 }
             }
-            let shape: (usize, usize) = (channels, values.len() / channels);
-            bins.combine(&Matrix::from_shape_vec(shape, values).expect("whole rows"))
+            bins.combine(&by_rows(values.len() / channels, values))
         });
         let triangles: Matrix =
             triangles(grams[..links.self_links].iter().map(|grams| &grams[node]), rank);
@@ -134,7 +133,7 @@ impl System for LeafSystem<'_> {
 }
 
 impl LeafLike for LeafSystem<'_> {
-    fn residual(&self, frame: &Matrix) -> Matrix {
-        &self.right_side - &self.apply(frame)
+    fn right_side(&self) -> &Matrix {
+        &self.right_side
     }
 }

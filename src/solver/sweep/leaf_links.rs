@@ -9,7 +9,7 @@ use super::inner::Grams;
 use super::links::Links;
 use super::threads::{both, map_each};
 use crate::basis::Index;
-use crate::linalg::{Matrix, View, as_matrix, entries, product, side_by_side};
+use crate::linalg::{Matrix, View, as_matrix, by_rows, entries, product, side_by_side};
 use crate::spacetime::gram::{LeafImage, LeafStates, Pairing};
 use crate::tensor::{align, union};
 
@@ -112,7 +112,7 @@ impl<'a> LeafLinks<'a> {
                         values.extend_from_slice(&entries(part)[start..][..length]);
                     }
                 }
-                Matrix::from_shape_vec((rank, width / rank), values).expect("whole rows")
+                by_rows(width / rank, values)
             };
             (0..self.links.channels).map(gram).collect()
         });
@@ -131,9 +131,7 @@ impl<'a> LeafLinks<'a> {
                 for row in above.iter().flat_map(|grams| self::rows(&grams[self.node])) {
                     values.extend_from_slice(&row[columns.clone()]);
                 }
-                let shape: (usize, usize) = (above.len(), values.len() / above.len());
-                let matrices = Matrix::from_shape_vec(shape, values).expect("whole rows");
-                bins.apply(rows.view(), &bins.combine(&matrices))
+                bins.apply(rows.view(), &bins.combine(&by_rows(values.len() / above.len(), values)))
             };
             match trial {
                 Trial::Unweighted(trial) => {

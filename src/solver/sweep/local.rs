@@ -2,7 +2,7 @@
 
 use multiversion::multiversion;
 
-use crate::linalg::{Matrix, View, add_scaled, dot, entries, entries_mut, owned, product};
+use crate::linalg::{Matrix, View, add_scaled, by_rows, dot, entries, entries_mut, owned, product};
 use crate::tensor::transform_children;
 
 /// A solve ends once the residual's energy has fallen by this factor; later sweeps do the rest.
@@ -39,10 +39,7 @@ pub fn triangles<'a>(grams: impl Iterator<Item = &'a Matrix>, size: usize) -> Ma
             }
         }
     }
-    let count: usize = size * (size + 1) / 2;
-    Matrix::from_shape_vec((values.len() / count, count), values)
-        .expect("whole triangles")
-        .reversed_axes()
+    by_rows(size * (size + 1) / 2, values).reversed_axes()
 }
 
 impl Blocks {
@@ -58,10 +55,7 @@ impl Blocks {
             for (j, above) in done.iter().enumerate() {
                 let (known, entry) = row.split_at_mut(j * count);
                 subtract_products(&mut entry[..count], known, above);
-                entry
-                    .iter_mut()
-                    .zip(&above[j * count..])
-                    .for_each(|(value, pivot)| *value /= pivot);
+                divide(entry, &above[j * count..]);
             }
             let (known, pivots) = row.split_at_mut(i * count);
             let diagonal: Vec<f64> = pivots.to_vec();
@@ -81,8 +75,7 @@ impl Blocks {
         for entry in entries(&self.factors).chunks(self.factors.ncols()) {
             values.extend(places.iter().map(|&place| entry[place]));
         }
-        let factors = Matrix::from_shape_vec((self.factors.nrows(), places.len()), values);
-        Self { factors: factors.expect("whole rows"), rotations: None, ..*self }
+        Self { factors: by_rows(places.len(), values), rotations: None, ..*self }
     }
 
     pub fn rotated(self, rotations: Option<[Matrix; 2]>) -> Self {
@@ -116,15 +109,11 @@ impl Blocks {
         for i in 0..self.size {
             let (known, rest) = values.split_at_mut(i * count);
             subtract_products(&mut rest[..count], known, self.row(i));
-            rest.iter_mut()
-                .zip(&self.row(i)[i * count..])
-                .for_each(|(value, pivot)| *value /= pivot);
+            divide(rest, &self.row(i)[i * count..]);
         }
         for i in (0..self.size).rev() {
             let (open, rest) = values.split_at_mut(i * count);
-            rest.iter_mut()
-                .zip(&self.row(i)[i * count..])
-                .for_each(|(value, pivot)| *value /= pivot);
+            divide(rest, &self.row(i)[i * count..]);
             for (column, entries) in
                 open.chunks_exact_mut(count).zip(self.row(i).chunks_exact(count))
             {
@@ -159,6 +148,10 @@ impl Blocks {
         }
         energies
     }
+}
+
+fn divide(values: &mut [f64], pivots: &[f64]) {
+    values.iter_mut().zip(pivots).for_each(|(value, pivot)| *value /= pivot);
 }
 
 /// `target -= Σ_k left_k ∘ right_k`, over as many runs of `target`'s length as `left` has.

@@ -3,16 +3,16 @@
 use std::collections::BTreeSet;
 
 use super::local::System;
-use crate::basis::{Basis, Index, MAX_LEVEL};
+use crate::basis::{Basis, Index, MAX_LEVEL, indices_in};
 use crate::linalg::Matrix;
-use crate::tensor::{align, union};
+use crate::tensor::{align, reaching, union};
 
 /// A new family with this many times the threshold's energy has its own children tried at once.
 const PROMISING: f64 = 16.0;
 
 /// The indices around `seeds`: their neighbours, children and all their ancestors.
 pub fn around(basis: Basis, seeds: &[Index]) -> Vec<Index> {
-    let mut ranges: BTreeSet<(Index, Index)> = BTreeSet::new();
+    let (mut ranges, mut ancestors) = (BTreeSet::new(), BTreeSet::new());
     for family in seeds.chunk_by(|a, b| basis.family(*a) == basis.family(*b)) {
         let (index, place) = (family[0], basis.place(family[0]));
         let near = [
@@ -20,12 +20,9 @@ pub fn around(basis: Basis, seeds: &[Index]) -> Vec<Index> {
             (place.level < MAX_LEVEL).then(|| basis.children(index)),
         ];
         ranges.extend(near.into_iter().flatten().map(|range| (range.start, range.end)));
-    }
-    let mut ancestors: BTreeSet<(Index, Index)> = BTreeSet::new();
-    for family in seeds.chunk_by(|a, b| basis.family(*a) == basis.family(*b)) {
-        let support = basis.support(family[0]);
-        for level in (basis.coarsest_level()..basis.place(family[0]).level).rev() {
-            let range = basis.overlapping(support, level);
+
+        for level in (basis.coarsest_level()..place.level).rev() {
+            let range = basis.overlapping(basis.support(index), level);
             if !ancestors.insert((range.start, range.end)) {
                 break;
             }
@@ -37,16 +34,16 @@ pub fn around(basis: Basis, seeds: &[Index]) -> Vec<Index> {
     };
     let across: Vec<_> = ranges.iter().filter_map(beyond).collect();
     ranges.extend(across.into_iter().map(|range| (range.start, range.end)));
-    let mut indices: Vec<Index> = Vec::new();
-    for (start, end) in ranges {
-        indices.extend(start.max(indices.last().map_or(0, |last| last + 1))..end);
-    }
-    indices
+    indices_in(ranges)
 }
 
 /// A system whose rows are basis functions.
 pub trait LeafLike: System {
-    fn residual(&self, frame: &Matrix) -> Matrix;
+    fn right_side(&self) -> &Matrix;
+
+    fn residual(&self, frame: &Matrix) -> Matrix {
+        self.right_side() - &self.apply(frame)
+    }
 }
 
 /// One leaf's adaptation.
@@ -89,18 +86,10 @@ impl Refinement<'_> {
             gain += system.minimise(&mut solved, residual, self.threshold);
             let energies: Vec<f64> =
                 self.family_energies(&offered, &system.blocks().energies(&solved));
-            let above = |least: f64| {
-                offered
-                    .iter()
-                    .zip(&energies)
-                    .filter(move |(_, energy)| **energy >= least)
-                    .map(|(index, _)| *index)
-            };
-            let promising: Vec<Index> = above(PROMISING * self.threshold)
-                .filter(|index| kept.binary_search(index).is_err())
-                .collect();
-            kept =
-                above(self.threshold.min(energies.iter().copied().fold(0.0, f64::max))).collect();
+            let above = |least: f64| reaching(offered.iter().copied(), &energies, least);
+            let mut promising = above(PROMISING * self.threshold);
+            promising.retain(|index| kept.binary_search(index).is_err());
+            kept = above(self.threshold.min(energies.iter().copied().fold(0.0, f64::max)));
             frame = align(solved.view(), &offered, &kept);
             candidates = around(self.basis, &promising);
             round += 1;

@@ -12,7 +12,7 @@ use crate::basis::{Basis, Index, MAX_LEVEL, Support};
 use crate::linalg::{Matrix, product};
 use crate::spacetime::gram::Partner;
 use crate::spacetime::{Fault, Model};
-use crate::tensor::{Node, Tensor, transform_children};
+use crate::tensor::{Node, Tensor, reaching, transform_children};
 
 /// Indices double from level to level: this is two levels further, and at least five in all.
 const REACH: (Index, Index) = (4, 7 << 5);
@@ -66,12 +66,7 @@ fn coarsened(tensor: &Tensor, tolerance: f64) -> Result<Tensor, Fault> {
     let least: f64 = tolerance / (tensor.support() as f64).sqrt();
     let keep = |(labels, sizes): (&Vec<Index>, Vec<f64>)| -> Vec<Index> {
         let least: f64 = least.min(sizes.iter().copied().fold(0.0, f64::max));
-        labels
-            .iter()
-            .zip(sizes)
-            .filter(|(_, size)| *size >= least)
-            .map(|(label, _)| *label)
-            .collect()
+        reaching(labels.iter().copied(), &sizes, least)
     };
     let labels: Vec<Vec<Index>> = tensor.labels.iter().zip(hsvd.contractions()).map(keep).collect();
     Ok(hsvd.truncate_within(tolerance)?.0.restrict(&labels))

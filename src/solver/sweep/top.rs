@@ -1,5 +1,7 @@
 //! The local system of the time leaf, which sits on top of the root.
 
+use std::sync::OnceLock;
+
 use super::inner::Grams;
 use super::links::{Link, Links};
 use super::local::{Blocks, System, triangles};
@@ -11,7 +13,7 @@ use crate::spacetime::gram::{
     Pairing, TimeCoupling, by_test_direction, gram_of_load, start_values,
 };
 
-pub struct TopEquations<'a> {
+pub struct TopSystem<'a> {
     links: &'a Links<'a>,
     coupling: TimeCoupling,
     /// The grams below the root, summed over the group's own channels.
@@ -23,9 +25,11 @@ pub struct TopEquations<'a> {
     right_side: Matrix,
     /// For each time index, its diagonal entries for the slots of `below` and for the start.
     weights: Matrix,
+    /// Formed on first use, since a solve for both frames at once has no need of them.
+    blocks: OnceLock<Blocks>,
 }
 
-impl<'a> TopEquations<'a> {
+impl<'a> TopSystem<'a> {
     pub fn new(links: &'a Links, grams: &Grams, basis: Basis, times: &[Index]) -> Self {
         let (model, root) = (links.model, links.model.tree.root());
         let rank: usize = grams[0][root].nrows();
@@ -47,13 +51,8 @@ impl<'a> TopEquations<'a> {
         let mut right_side = Matrix::zeros((times.len(), rank));
         for (place, (partner, load)) in links.partners.iter().zip(&loads).enumerate() {
             let below: Matrix = summed(Some(place), partner.pairing());
-            multiply(
-                right_side.view_mut(),
-                Update::Add,
-                1.0,
-                load.view(),
-                by_test_direction(&below, rank),
-            );
+            let below = by_test_direction(&below, rank);
+            multiply(right_side.view_mut(), Update::Add, 1.0, load.view(), below);
         }
         let (below, mut start) = (summed(None, Pairing::Full), start_values(basis, times));
         let mut weights = Matrix::zeros((5, times.len()));
@@ -75,19 +74,7 @@ impl<'a> TopEquations<'a> {
             diagonal.push_row(weights.row(4)).expect("equal widths");
             weights = diagonal;
         }
-        Self { links, coupling, below, start, loads, right_side, weights }
-    }
-
-    pub fn apply(&self, top: &Matrix) -> Matrix {
-        let load: Matrix = self.coupling.load(top.view(), Pairing::Full);
-        let mut result: Matrix = product(load.view(), by_test_direction(&self.below, top.ncols()));
-        let value: Matrix = product(self.start.t(), top.view());
-        multiply(result.view_mut(), Update::Add, 1.0, self.start.view(), value.view());
-        result
-    }
-
-    pub fn residual(&self, top: &Matrix) -> Matrix {
-        &self.right_side - &self.apply(top)
+        Self { links, coupling, below, start, loads, right_side, weights, blocks: OnceLock::new() }
     }
 
     /// The diagonal of the matrix, in the shape of a top.
@@ -117,33 +104,28 @@ impl<'a> TopEquations<'a> {
     }
 }
 
-pub struct TopSystem<'a> {
-    pub equations: TopEquations<'a>,
-    blocks: Blocks,
-}
-
-impl<'a> TopSystem<'a> {
-    pub fn new(equations: TopEquations<'a>) -> Self {
-        let rank: usize = equations.below.nrows();
-        let triangles: Matrix = triangles([&equations.below, &Matrix::eye(rank)].into_iter(), rank);
-        Self { blocks: Blocks::new(rank, triangles.view(), equations.weights.view()), equations }
-    }
-}
-
 impl System for TopSystem<'_> {
     const STEPS: usize = 40;
 
     fn blocks(&self) -> &Blocks {
-        &self.blocks
+        self.blocks.get_or_init(|| {
+            let rank = self.below.nrows();
+            let triangles = triangles([&self.below, &Matrix::eye(rank)].into_iter(), rank);
+            Blocks::new(rank, triangles.view(), self.weights.view())
+        })
     }
 
     fn apply(&self, top: &Matrix) -> Matrix {
-        self.equations.apply(top)
+        let load = self.coupling.load(top.view(), Pairing::Full);
+        let mut result = product(load.view(), by_test_direction(&self.below, top.ncols()));
+        let value = product(self.start.t(), top.view());
+        multiply(result.view_mut(), Update::Add, 1.0, self.start.view(), value.view());
+        result
     }
 }
 
 impl LeafLike for TopSystem<'_> {
-    fn residual(&self, frame: &Matrix) -> Matrix {
-        self.equations.residual(frame)
+    fn right_side(&self) -> &Matrix {
+        &self.right_side
     }
 }

@@ -11,11 +11,12 @@ use ndarray::{Array1, Axis, aview1, s};
 use super::inner::Grams;
 use super::leaf_links::LeafLinks;
 use super::links::Links;
-use super::local::{StoppingRule, conjugate_gradients};
+use super::local::{StoppingRule, System, conjugate_gradients};
 use super::norm::NormRules;
+use super::refine::LeafLike;
 use super::split::{Split, Truncation};
 use super::stiffness::{leaf_stiffness, time_frequencies};
-use super::top::TopEquations;
+use super::top::TopSystem;
 use crate::basis::{Basis, Index, MatrixForm, shared_matrix};
 use crate::linalg::{
     LinalgError, Matrix, Schur, View, dot, entries, owned, product, side_by_side, solve_sylvester,
@@ -63,8 +64,8 @@ pub fn minimise(
     grams.resize(links.self_links, Matrix::default((0, 0)));
     grams.extend(leaf.partner_grams(&Matrix::eye(labels.len())));
     let grams: Grams = grams.into_iter().map(|gram| vec![gram]).collect();
-    let equations = TopEquations::new(links, &grams, basis, times);
-    let diagonal: Matrix = equations.diagonal();
+    let system = TopSystem::new(links, &grams, basis, times);
+    let diagonal: Matrix = system.diagonal();
     let rows: Vec<f64> = leaf_stiffness(model, 0, labels);
     let reach: f64 = DIFFUSIVE * model.drift[0].powi(2) / model.diffusion[0];
     let count: usize = rows.iter().rposition(|&s| s < reach).map_or(1, |last| last + 1);
@@ -76,9 +77,9 @@ pub fn minimise(
         result
     };
     let mut whole: Matrix = product(tensor.top.view(), tensor.frames[0].t());
-    let residual: Matrix = equations.residual(&whole);
+    let residual: Matrix = system.residual(&whole);
     let rule = StoppingRule { steps: STEPS, reduction: REDUCTION, negligible: threshold };
-    let apply = |direction: &Matrix| equations.apply(direction);
+    let apply = |direction: &Matrix| system.apply(direction);
     let gain: f64 = conjugate_gradients(apply, precondition, &mut whole, residual, rule);
     let diagonal: Matrix = owned(diagonal.t());
     let energy = |tail: &Matrix| dot(entries(&(tail * tail)), entries(&diagonal));

@@ -14,8 +14,8 @@ use super::relax::Relaxation;
 use super::smooth::SmoothEnergy;
 use super::split::{Split, Truncation};
 use super::stiffness::{frame_stiffness, joint_stiffness, leaf_stiffness, time_frequencies};
-use super::top::{TopEquations, TopSystem};
-use crate::basis::{Basis, Index};
+use super::top::TopSystem;
+use crate::basis::Index;
 use crate::cluster::Crew;
 use crate::linalg::{Matrix, as_matrix, entries, product};
 use crate::spacetime::gram::{Core, Junction, LEFT, PARENT};
@@ -159,8 +159,7 @@ impl<'a> Walk<'a> {
     }
 
     fn top_system(&self, times: &[Index]) -> TopSystem<'a> {
-        let basis: Basis = self.plan.refinement.basis;
-        TopSystem::new(TopEquations::new(self.links, &self.grams, basis, times))
+        TopSystem::new(self.links, &self.grams, self.plan.refinement.basis, times)
     }
 
     fn leave_top(&mut self) -> Result<(), Fault> {
@@ -171,7 +170,7 @@ impl<'a> Walk<'a> {
             self.split_leaf(root, &refined, &rows, None, true)?;
         self.stiffness[root] = stiffness;
         let offered = align(basis.view(), &refined.kept, &refined.offered);
-        self.store(root, refined.system.equations.grams(&offered));
+        self.store(root, refined.system.grams(&offered));
         let tensor: &mut Tensor = &mut self.group.tensor;
         tensor.frames[root] = product(tensor.frames[root].view(), rest.t());
         (self.group.times, tensor.top) = (refined.kept, basis);

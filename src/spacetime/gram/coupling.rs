@@ -3,7 +3,7 @@
 
 use super::{LeafCoefficients, LeafStates, Pairing};
 use crate::basis::Index;
-use crate::linalg::{Matrix, as_matrix, entries, entries_mut, product, side_by_side};
+use crate::linalg::{Matrix, as_matrix, entries, product, scale_rows, side_by_side};
 use crate::spacetime::Model;
 use crate::tensor::{Tensor, align};
 
@@ -48,11 +48,8 @@ impl LeafCoupling {
     pub fn gram(&self, rate: f64) -> Matrix {
         let block = |part: &SlotBlock| {
             let mut weighted: Matrix = part.trial.clone();
-            let rows = entries_mut(&mut weighted).chunks_mut(part.trial.ncols());
-            for (row, &stiffness) in rows.zip(&part.stiffness) {
-                let weight: f64 = self.coefficients.weight(rate, stiffness);
-                row.iter_mut().for_each(|value| *value *= weight);
-            }
+            let weight = |&stiffness: &f64| self.coefficients.weight(rate, stiffness);
+            scale_rows(&mut weighted, part.stiffness.iter().map(weight));
             product(weighted.t(), part.test.view())
         };
         let blocks: Vec<Matrix> = self.parts.iter().map(block).collect();

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 
 use super::Pairing;
 use super::precision::{Operand, Precision, fits_single};
-use crate::linalg::{Matrix, Update, as_matrix, entries, entries_mut, multiply_slices};
+use crate::linalg::{Matrix, Update, as_matrix, by_rows, entries, entries_mut, multiply_slices};
 use crate::spacetime::{Model, Summand};
 use crate::tensor::Tensor;
 
@@ -113,12 +113,11 @@ impl<'a> Junction<'a> {
 
     /// Undoes [`Self::arrange`].
     pub fn frame(&self, Core { sizes: [a, b, open], values }: Core) -> Matrix {
-        let (values, columns): (Vec<f64>, usize) = match self.axes[2] {
-            LEFT => (transposed(&values, a * b, open), b),
-            RIGHT => (transposed(&values, b, open), b),
-            _ => (values.into_owned(), open),
-        };
-        Matrix::from_shape_vec((values.len() / columns, columns), values).expect("whole rows")
+        match self.axes[2] {
+            LEFT => by_rows(b, transposed(&values, a * b, open)),
+            RIGHT => by_rows(b, transposed(&values, b, open)),
+            _ => by_rows(open, values.into_owned()),
+        }
     }
 
     /// The gram on the open edge. With [`Pairing::Full`], test and trial must be the same.

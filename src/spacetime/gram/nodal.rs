@@ -29,24 +29,29 @@ impl Nodal {
         Self { mesh, basis, states: stencil.states, parts: stencil.parts.clone(), coefficients }
     }
 
-    /// The parts of the states from `first` on that have a derivative of this order, each with its column.
-    fn parts(&self, first: usize, order: usize) -> Vec<(usize, usize)> {
-        let chosen =
-            self.parts.iter().enumerate().filter(|(_, part)| part.0 >= first && part.1 == order);
-        chosen.map(|(column, part)| (column, part.0 - first)).collect()
+    /// The orders of derivative that the states from `first` on have, each with its parts: their
+    /// columns, and their states counted from `first`.
+    fn orders(&self, first: usize) -> impl Iterator<Item = (usize, Vec<(usize, usize)>)> {
+        (0..3).filter_map(move |order| {
+            let all = self.parts.iter().enumerate();
+            let chosen = all.filter(|(_, part)| part.0 >= first && part.1 == order);
+            let parts: Vec<_> = chosen.map(|(column, part)| (column, part.0 - first)).collect();
+            (!parts.is_empty()).then_some((order, parts))
+        })
+    }
+
+    /// The parts' coefficients at each node.
+    fn factors(&self) -> impl Iterator<Item = &[f64]> {
+        entries(&self.coefficients).chunks(self.parts.len())
     }
 
     /// The nodal values of the states from `first` on, applied to a frame, side by side.
     pub fn values(&self, set: &PlacedSet, frame: View, first: usize) -> Matrix {
         let (rank, width) = (frame.ncols(), (self.states - first) * frame.ncols());
         let mut result = Matrix::zeros((self.coefficients.nrows(), width));
-        for (order, parts) in
-            (0..3).map(|order| (order, self.parts(first, order))).filter(|part| !part.1.is_empty())
-        {
+        for (order, parts) in self.orders(first) {
             let derived: Matrix = self.mesh.values(set, frame, order);
-            let rows = entries(&derived)
-                .chunks(rank)
-                .zip(entries(&self.coefficients).chunks(self.parts.len()));
+            let rows = entries(&derived).chunks(rank).zip(self.factors());
             for (target, (row, factors)) in entries_mut(&mut result).chunks_mut(width).zip(rows) {
                 parts.iter().for_each(|&(column, state)| {
                     add_scaled(&mut target[state * rank..], factors[column], row)
@@ -60,13 +65,9 @@ impl Nodal {
     pub fn tested(&self, set: &PlacedSet, values: &Matrix, first: usize) -> Matrix {
         let rank: usize = values.ncols() / (self.states - first);
         let mut result = Matrix::zeros((set.count, rank));
-        for (order, parts) in
-            (0..3).map(|order| (order, self.parts(first, order))).filter(|part| !part.1.is_empty())
-        {
+        for (order, parts) in self.orders(first) {
             let mut sum = Matrix::zeros((values.nrows(), rank));
-            let rows = entries(values)
-                .chunks(values.ncols())
-                .zip(entries(&self.coefficients).chunks(self.parts.len()));
+            let rows = entries(values).chunks(values.ncols()).zip(self.factors());
             for (target, (row, factors)) in entries_mut(&mut sum).chunks_mut(rank).zip(rows) {
                 parts.iter().for_each(|&(column, state)| {
                     add_scaled(target, factors[column], &row[state * rank..])

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::nodal::Nodal;
 use super::{Pairing, blocks, interleave};
 use crate::basis::{Basis, Index, MatrixForm, PlacedSet, shared_matrix};
-use crate::linalg::{Matrix, SparseMatrix, View, product};
+use crate::linalg::{Matrix, SparseMatrix, View, by_rows, product};
 use crate::spacetime::{Field, Group, Halo, IDENTITY, Key, Model, WHOLE, Window};
 use crate::tensor::{Tensor, align};
 
@@ -108,8 +108,7 @@ fn with_reaction(mut states: Vec<Matrix>, reaction: f64) -> Vec<Matrix> {
 
 /// The values of temporal functions at the start, as a column.
 pub fn start_values(basis: Basis, times: &[Index]) -> Matrix {
-    Matrix::from_shape_vec((times.len(), 1), basis.values(times, 0.0))
-        .expect("one value to an index")
+    by_rows(1, basis.values(times, 0.0))
 }
 
 /// The exact inner products of two sets of temporal functions and their derivatives.

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-use super::super::apply::{Operators, SLOTS, TestVector, norm};
+use super::super::apply::{SLOTS, TestVector, norm};
 use super::super::initial::TRACE;
-use super::super::metric::{CoefficientNorm, Metric, scale_rows};
-use super::super::theory::{DELTA, TheoryConstants};
+use super::super::metric::CoefficientNorm;
+use super::super::theory::operators;
 use super::dense::{Space, Vector, section, square};
 use super::{model, team};
 use crate::basis::{Basis, Index, Place, Scaling};
-use crate::problem::Parameters;
+use crate::linalg::scale_rows;
 use crate::spacetime::{Field, Group, Grouping, Model, Partition, Team};
 use crate::tensor::testing::random_tensor;
 
@@ -50,16 +50,6 @@ fn random_field(
         (key, Group { times, tensor })
     };
     Field::assemble(team.world, grouping, sorted.into_iter().map(group).collect())
-}
-
-fn operators<'a>(team: &'a Team, model: &'a Model) -> Operators<'a> {
-    Operators {
-        team,
-        metric: Metric::new(model, Parameters::Theory),
-        delta: Some(DELTA),
-        norm: TheoryConstants::new(model).norm,
-        slack: 1.0,
-    }
 }
 
 /// The inputs' labels, and as many of those that they couple to as a dense array can hold.
