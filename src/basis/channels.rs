@@ -30,8 +30,8 @@ impl Channels {
     /// Channels for all `s >= least`, tight up to `most`, for functions whose `offset / slope`
     /// is at least `shift`. `step` is the logarithm of the ratio of two rates.
     pub fn new(least: f64, most: f64, shift: f64, step: f64) -> Self {
-        let first: f64 = FIRST_OMITTED * (-step).exp() / (least + shift);
-        let count: f64 = ((first * (most + shift) / MERGED_BELOW).ln() / step).ceil().max(1.0);
+        let first = FIRST_OMITTED * (-step).exp() / (least + shift);
+        let count = ((first * (most + shift) / MERGED_BELOW).ln() / step).ceil().max(1.0);
         let rates = (0..count as usize).map(|k| first * (-step * k as f64).exp());
         Self { rates: rates.chain([0.0]).collect(), step, least }
     }
@@ -39,10 +39,10 @@ impl Channels {
     /// Weights whose sum is at least `function` for every `s >= least`.
     pub fn above(&self, function: Reciprocal) -> Vec<f64> {
         let mut weights: Vec<f64> = self.trapezoid(function);
-        let last: usize = weights.len() - 1;
+        let last = weights.len() - 1;
         weights[last] = self.step * self.rates[last - 1] / self.step.exp_m1() / function.slope;
         // y z exp(-y z) falls for y z > 1, so the omitted terms weigh most at the least z.
-        let least: f64 = self.rates[0] * (self.least + function.offset / function.slope);
+        let least = self.rates[0] * (self.least + function.offset / function.slope);
         let omitted = (1..8).map(|k| least * (self.step * f64::from(k)).exp());
         let omitted =
             omitted.chain((0..8).map(|k| NEGLIGIBLE_EXPONENT * (self.step * f64::from(k)).exp()));

@@ -67,10 +67,10 @@ impl Compressible {
 
     /// Calls `visit` for the entries of a column whose size is at least `threshold`.
     pub fn for_each_entry(self, column: Index, threshold: f64, visit: impl FnMut(&ColumnEntry)) {
-        let floor: f64 = FLOOR_STEP.powf(threshold.clamp(1e-16, 1.0).log(FLOOR_STEP).floor());
+        let floor = FLOOR_STEP.powf(threshold.clamp(1e-16, 1.0).log(FLOOR_STEP).floor());
         let entries: Arc<Vec<ColumnEntry>> = COLUMNS.get((self, column, floor.to_bits()), || {
             let entries: Vec<ColumnEntry> = self.column(column, floor);
-            let bytes: usize = size_of_val(&entries[..]) + 100;
+            let bytes = size_of_val(&entries[..]) + 100;
             (entries, bytes)
         });
         entries.iter().take_while(|entry| entry.size >= threshold).for_each(visit);

@@ -64,7 +64,7 @@ fn couple_layers(
     coarse: &[FamilyRun],
     mut visit: impl FnMut(u32, u32, Integrals),
 ) {
-    let is_far: bool = fine[0].family.level >= coarse[0].family.piece_level();
+    let is_far = fine[0].family.level >= coarse[0].family.piece_level();
     for &run in fine {
         if !is_far {
             basis.periods().iter().for_each(|&period| couple_near(run, period, coarse, &mut visit));
@@ -98,21 +98,21 @@ pub fn couple_far<Probes: Iterator<Item = (u32, JumpResponse)>>(
     if grid_level(anchor) > piece_level {
         return;
     }
-    let first: usize = coarse.partition_point(|run| run.family.support().end < anchor);
+    let first = coarse.partition_point(|run| run.family.support().end < anchor);
     let [fine_scale, scale] = [level, coarse_level].map(|level| power_of_two(level as i32));
-    let ratio: f64 = power_of_two(coarse_level as i32 - level as i32);
-    let norm: f64 = ratio.sqrt();
+    let ratio = power_of_two(coarse_level as i32 - level as i32);
+    let norm = ratio.sqrt();
     for run in coarse[first..].iter().take_while(|run| run.family.support().start <= anchor) {
-        let knot: u64 = (anchor - run.family.support().start) >> (GRID_LEVEL - piece_level);
+        let knot = (anchor - run.family.support().start) >> (GRID_LEVEL - piece_level);
         let jumps: &[[f64; 4]] = &run.family.kind.shape().jumps[knot as usize];
         for (fine_position, response) in responses() {
             let (step, ramp) = (response.step * norm * scale, response.ramp * norm * scale * ratio);
-            let trace: f64 = response.trace * norm * fine_scale;
+            let trace = response.trace * norm * fine_scale;
             for (position, member) in run.members() {
                 let [value, slope, second, third] = jumps[member];
-                let coarse_derived: f64 = step * slope + ramp * second;
-                let stiffness: f64 = -scale * (trace * slope + step * second + ramp * third);
-                let fine_derived: f64 = -trace * value - coarse_derived;
+                let coarse_derived = step * slope + ramp * second;
+                let stiffness = -scale * (trace * slope + step * second + ramp * third);
+                let fine_derived = -trace * value - coarse_derived;
                 let integrals = Integrals { stiffness, coarse_derived, fine_derived };
                 visit(fine_position, position, integrals);
             }
@@ -130,8 +130,8 @@ fn couple_near(
     let Support { start, end } = fine.family.support();
     let [start, end] = [start, end].map(|x| x.saturating_add_signed(period * GRID_END as i64));
     let support = Support { start, end };
-    let first: usize = coarse.partition_point(|run| run.family.support().end <= support.start);
-    let scale: f64 = power_of_two(coarse[0].family.level as i32);
+    let first = coarse.partition_point(|run| run.family.support().end <= support.start);
+    let scale = power_of_two(coarse[0].family.level as i32);
     for run in coarse[first..].iter().take_while(|run| run.family.support().start < support.end) {
         let (block, size) = (near_block(fine.family, period, run.family), run.family.kind.size());
         for (fine_position, fine_member) in fine.members() {
@@ -150,17 +150,17 @@ fn couple_near(
 
 /// The integrals of two overlapping near families, dilated so that the coarser has level 0.
 fn near_block(fine: Family, period: i64, coarse: Family) -> &'static [Integrals] {
-    let gap: u32 = fine.level - coarse.level;
-    let shift: i64 =
+    let gap = fine.level - coarse.level;
+    let shift =
         fine.first_cell() as i64 + (period << fine.level) - (coarse.first_cell() << gap) as i64;
-    let pair: usize = fine.kind as usize * KINDS.len() + coarse.kind as usize;
+    let pair = fine.kind as usize * KINDS.len() + coarse.kind as usize;
     BLOCKS[(2 * pair + gap as usize) * SHIFTS + (shift + 1) as usize]
         .get_or_init(|| integrate_block(fine.kind, coarse.kind, gap, shift))
 }
 
 fn integrate_block(fine: FamilyKind, coarse: FamilyKind, gap: u32, shift: i64) -> Vec<Integrals> {
-    let depth: u32 = coarse.depth().max(gap + fine.depth());
-    let offset: i64 = (shift << (depth - gap)) * ORDER as i64;
+    let depth = coarse.depth().max(gap + fine.depth());
+    let offset = (shift << (depth - gap)) * ORDER as i64;
     // The functions and their derivatives on the common pieces, from where both families start.
     let aligned = |kind: FamilyKind, halvings: u32, skipped: i64| -> Vec<[Spline; 2]> {
         let align = |spline: &Spline| {
@@ -171,7 +171,7 @@ fn integrate_block(fine: FamilyKind, coarse: FamilyKind, gap: u32, shift: i64) -
         pairs.map(|(function, derivative)| [align(function), align(derivative)]).collect()
     };
     let coarser: Vec<[Spline; 2]> = aligned(coarse, depth - coarse.depth(), offset);
-    let dilation: f64 = power_of_two(gap as i32);
+    let dilation = power_of_two(gap as i32);
     let mut block: Vec<Integrals> = Vec::new();
     for [f, f_slope] in aligned(fine, depth - gap - fine.depth(), -offset) {
         block.extend(coarser.iter().map(|[c, c_slope]| Integrals {

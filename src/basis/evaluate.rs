@@ -59,9 +59,9 @@ impl Basis {
     pub fn piecewise(self, index: Index) -> Piecewise {
         let (family, member) = Family::of(self, index);
         let values: &Matrix = &family.kind.shape().values;
-        let mut coefficients: Matrix = owned(values.row(member).insert_axis(Axis(1)));
+        let mut coefficients = owned(values.row(member).insert_axis(Axis(1)));
         let mut cells: Vec<Cell> = pieces(family).collect();
-        let wrapped: usize = cells.iter().filter(|cell| cell.position < cells[0].position).count();
+        let wrapped = cells.iter().filter(|cell| cell.position < cells[0].position).count();
         cells.rotate_right(wrapped);
         entries_mut(&mut coefficients).rotate_right(ORDER * wrapped);
         Piecewise { cells, coefficients }
@@ -75,7 +75,7 @@ fn first_piece(family: Family) -> Cell {
 /// The cells on which a family's functions are polynomials. Those beyond 1 wrap around.
 pub(super) fn pieces(family: Family) -> impl Iterator<Item = Cell> {
     let Cell { level, position } = first_piece(family);
-    let count: u64 = family.kind.cells() << family.kind.depth();
+    let count = family.kind.cells() << family.kind.depth();
     (position..position + count)
         .map(move |position| Cell { level, position: position % (1 << level) })
 }
@@ -84,8 +84,8 @@ pub(super) fn pieces(family: Family) -> impl Iterator<Item = Cell> {
 pub(super) fn write_ends(run: FamilyRun, side: usize, order: usize, values: &mut [f64]) {
     let (support, jumps) = (run.family.support(), &run.family.kind.shape().jumps);
     if [support.start == 0, support.end == GRID_END][side] {
-        let scale: f64 = power_of_two(run.family.level as i32);
-        let scale: f64 = scale.sqrt() * [1.0, scale][order] * [1.0, -1.0][side];
+        let scale = power_of_two(run.family.level as i32);
+        let scale = scale.sqrt() * [1.0, scale][order] * [1.0, -1.0][side];
         for (position, member) in run.members() {
             values[position as usize] =
                 jumps[side * (jumps.len() - 1)][member][order] * scale + 0.0;
@@ -95,14 +95,14 @@ pub(super) fn write_ends(run: FamilyRun, side: usize, order: usize, values: &mut
 
 fn write_values(run: FamilyRun, x: f64, values: &mut [f64]) {
     let (shape, first): (&Shape, Cell) = (run.family.kind.shape(), first_piece(run.family));
-    let scaled: f64 = x * power_of_two(first.level as i32);
-    let knot: u64 = (scaled as u64).wrapping_sub(first.position) % (1 << first.level);
+    let scaled = x * power_of_two(first.level as i32);
+    let knot = (scaled as u64).wrapping_sub(first.position) % (1 << first.level);
     if knot < shape.jumps.len() as u64 - 1 {
         let mut polynomials: [f64; ORDER] = [0.0; ORDER];
         legendre(scaled.fract(), &mut polynomials);
-        let scale: f64 = power_of_two(first.level as i32).sqrt();
+        let scale = power_of_two(first.level as i32).sqrt();
         for (position, member) in run.members() {
-            let start: usize = member * shape.values.ncols() + knot as usize * ORDER;
+            let start = member * shape.values.ncols() + knot as usize * ORDER;
             let piece: &[f64] = &entries(&shape.values)[start..start + ORDER];
             values[position as usize] = scale * dot(piece, &polynomials);
         }

@@ -45,7 +45,7 @@ impl Basis {
     /// Few families that leave a remainder of at most `tolerance`, unless `MAX_LEVEL` prevents it.
     pub fn expand(self, f: &Piecewise, tolerance: f64) -> Expansion {
         let unit: f64 = f.coefficients.fold(f64::MIN_POSITIVE, |most, c| most.max(c.abs()));
-        let budget: f64 = (tolerance / unit / (ROUNDING * ROUNDING)).powi(2);
+        let budget = (tolerance / unit / (ROUNDING * ROUNDING)).powi(2);
         let mut parts = Parts { basis: self, unit, blocks: Vec::new(), omitted_energy: 0.0 };
         let mut pyramid = Pyramid::new(f);
         for family in self.unchained_families(f, &pyramid) {
@@ -58,7 +58,7 @@ impl Basis {
             points.pop();
         }
         for &point in &points {
-            let level: u32 = self.chain_start(point, &pyramid);
+            let level = self.chain_start(point, &pyramid);
             let jumps: Matrix = jumps(self, point, level, &mut pyramid, f.coefficients.ncols());
             parts.add_chain(point, level, jumps, CHAIN_SHARE * budget / points.len() as f64);
         }
@@ -67,7 +67,7 @@ impl Basis {
 
     /// The families whose coefficients do not follow from jumps, sorted.
     fn unchained_families(self, f: &Piecewise, pyramid: &Pyramid) -> Vec<Family> {
-        let coarsest: u32 = self.coarsest_level();
+        let coarsest = self.coarsest_level();
         let mut families: Vec<Family> = vec![Family::scaling(self, 0)];
         if coarsest == 0 {
             families.push(Family::wavelets(self, 0, 0));
@@ -87,7 +87,7 @@ impl Basis {
 
     /// The first level with wavelets anchored at `point` and only polynomials beside it.
     fn chain_start(self, point: u64, pyramid: &Pyramid) -> u32 {
-        let first: u32 = grid_level(point).max(self.coarsest_level()).max(1);
+        let first = grid_level(point).max(self.coarsest_level()).max(1);
         let is_polynomial =
             |level: &u32| !beside(self, point, *level).any(|(cell, _)| pyramid.is_split(cell));
         (first..GRID_LEVEL).find(is_polynomial).unwrap_or(GRID_LEVEL)
@@ -96,7 +96,7 @@ impl Basis {
 
 /// The cells of `level` that touch a point of its grid, with -1 for the left and 1 for the right.
 fn beside(basis: Basis, point: u64, level: u32) -> impl Iterator<Item = (Cell, f64)> {
-    let position: u64 = point >> (GRID_LEVEL - level);
+    let position = point >> (GRID_LEVEL - level);
     let cell = |position: u64| Cell { level, position: position % (1 << level) };
     let left = (point > 0 || basis.is_periodic()).then(|| (cell(position.wrapping_sub(1)), -1.0));
     left.into_iter().chain((point < GRID_END || basis.is_periodic()).then(|| (cell(position), 1.0)))
@@ -107,7 +107,7 @@ fn jumps(basis: Basis, point: u64, level: u32, pyramid: &mut Pyramid, columns: u
     let mut jumps = Matrix::zeros((2, columns));
     for (cell, side) in beside(basis, point, level) {
         let ends = Matrix::from_shape_fn((2, ORDER), |(order, m)| {
-            let value: f64 = (-side).powi(m as i32) * ((2 * m + 1) as f64).sqrt();
+            let value = (-side).powi(m as i32) * ((2 * m + 1) as f64).sqrt();
             if order == 0 { side * value } else { -value * (m * (m + 1)) as f64 }
         });
         if let Some(coefficients) = pyramid.on(cell) {
@@ -123,7 +123,7 @@ impl Parts {
     }
 
     fn add(&mut self, family: Family, coefficients: Matrix) {
-        let energy: f64 = self.energy(&coefficients);
+        let energy = self.energy(&coefficients);
         if family.level > MAX_LEVEL {
             self.omitted_energy += energy;
         } else {
@@ -135,7 +135,7 @@ impl Parts {
     fn add_chain(&mut self, point: u64, first_level: u32, jumps: Matrix, budget: f64) {
         let responses = &Family::anchored(self.basis, first_level, point).kind.shape().responses;
         let moments = |halvings: u32| {
-            let ratio: f64 = power_of_two(-(halvings as i32));
+            let ratio = power_of_two(-(halvings as i32));
             Matrix::from_shape_fn((responses.len(), 2), |(member, order)| {
                 ratio.sqrt() * [responses[member].step, ratio * responses[member].ramp][order]
             })
@@ -145,9 +145,9 @@ impl Parts {
         let [mut steps, mut ramps] = [(0, 2.0), (1, 8.0 / 7.0)].map(|(order, series)| {
             series * first.column(order).dot(&first.column(order)) * self.energy(jumps.row(order))
         });
-        let mut level: u32 = first_level;
+        let mut level = first_level;
         while level <= MAX_LEVEL && steps + ramps > budget {
-            let coefficients: Matrix = product(moments(level - first_level).view(), jumps.view());
+            let coefficients = product(moments(level - first_level).view(), jumps.view());
             self.add(Family::anchored(self.basis, level, point), coefficients);
             (level, steps, ramps) = (level + 1, steps / 2.0, ramps / 8.0);
         }
@@ -176,7 +176,7 @@ impl Parts {
             indices.extend(block.family.indices(self.basis));
             coefficients.append(Axis(0), block.coefficients.view()).expect("equal widths");
         }
-        let remainder: f64 = self.omitted_energy.sqrt() * self.unit * ROUNDING;
+        let remainder = self.omitted_energy.sqrt() * self.unit * ROUNDING;
         Expansion { indices, coefficients, remainder }
     }
 }

@@ -46,7 +46,7 @@ impl Family {
 
     /// The scaling functions with this ordinal. On level 0 they are all one family.
     pub fn scaling(basis: Basis, ordinal: u64) -> Family {
-        let level: u32 = basis.coarsest_level();
+        let level = basis.coarsest_level();
         let kind: FamilyKind = match ordinal {
             _ if level == 0 => FamilyKind::whole(basis.ends())[1],
             0 => FamilyKind::ScalingLeft,
@@ -68,7 +68,7 @@ impl Family {
             Family::scaling(basis, 2 * (index / 7) + u64::from(index % 7 >= 2))
         } else {
             let level: u32 = ((index - basis.wavelet_start(0) + 7) / 7).ilog2();
-            let shifted: u64 = index - basis.wavelet_start(level) + basis.missing_at_start();
+            let shifted = index - basis.wavelet_start(level) + basis.missing_at_start();
             Family::wavelets(basis, level, 2 * (shifted / 7) + u64::from(shifted % 7 >= 4))
         };
         (family, (index - family.indices(basis).start) as usize)
@@ -118,7 +118,7 @@ impl FamilyRun {
         let mut runs: Vec<FamilyRun> = Vec::with_capacity(indices.len() / 3 + 1);
         let mut next: usize = 0;
         while next < indices.len() {
-            let family: Family = Family::of(basis, indices[next]).0;
+            let family = Family::of(basis, indices[next]).0;
             let mut run = FamilyRun { family, offset: next as u32, mask: 0 };
             let range: Range<Index> = family.indices(basis);
             let mut least: Index = range.start;
@@ -135,7 +135,7 @@ impl FamilyRun {
     pub fn members(self) -> impl Iterator<Item = (u32, usize)> {
         let (mut mask, mut position) = (self.mask, self.offset);
         std::iter::from_fn(move || {
-            let member: usize = std::num::NonZero::new(mask)?.trailing_zeros() as usize;
+            let member = std::num::NonZero::new(mask)?.trailing_zeros() as usize;
             (mask, position) = (mask & (mask - 1), position + 1);
             Some((position - 1, member))
         })
@@ -144,7 +144,7 @@ impl FamilyRun {
 
 /// The ordinals of the knots and cells of `level` whose functions can meet a non-empty support.
 pub fn ordinals_meeting(support: Support, level: u32) -> Range<u64> {
-    let shift: u32 = GRID_LEVEL - level;
+    let shift = GRID_LEVEL - level;
     2 * (support.start >> shift)..2 * ((support.end - 1) >> shift) + 3
 }
 

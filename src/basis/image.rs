@@ -86,12 +86,12 @@ impl Image {
     /// at least this level.
     pub fn of(basis: Basis, indices: &[Index], with_first: bool, level: u32) -> Arc<Image> {
         IMAGES.get((basis, indices.to_vec(), with_first, level), || {
-            let image: Image = Image::build(basis, indices, with_first, level);
-            let lists: usize = size_of_val(indices)
+            let image = Image::build(basis, indices, with_first, level);
+            let lists = size_of_val(indices)
                 + size_of_val(&image.stiffness[..])
                 + size_of_val(&image.tails[..])
                 + image.masses.iter().map(|masses| size_of_val(&masses[..])).sum::<usize>();
-            let bytes: usize = image.first.bytes() + image.second.bytes() + lists;
+            let bytes = image.first.bytes() + image.second.bytes() + lists;
             (image, bytes)
         })
     }
@@ -99,7 +99,7 @@ impl Image {
     /// The functions at the free ends, down to a little below a level, and an image whose last rows
     /// are the tails that follow them.
     pub fn of_free_ends(basis: Basis, level: u32) -> (Vec<Index>, Arc<Image>) {
-        let last: u32 = (level.max(1) + EXTRA_LEVELS).min(MAX_LEVEL);
+        let last = (level.max(1) + EXTRA_LEVELS).min(MAX_LEVEL);
         let indices = free_sides(basis).fold(Vec::new(), |all: Vec<Index>, side| {
             Vec::from_iter(BTreeSet::from_iter(all.into_iter().chain(basis.chain(side, last))))
         });
@@ -142,13 +142,13 @@ impl Image {
         couple(basis, &rows, &columns, |row, column, second, first| {
             draft.set(row, column, first, second)
         });
-        let explicit_rows: usize = draft.stiffness.len();
+        let explicit_rows = draft.stiffness.len();
         let column_layers: Vec<&[FamilyRun]> = layers(&columns);
         for chain in &chains {
             draft.add_tails(basis, chain, &column_layers);
         }
         let set_rows = columns.iter().flat_map(|run| {
-            let offset: u32 = rows[families.partition_point(|family| *family < run.family)].offset;
+            let offset = rows[families.partition_point(|family| *family < run.family)].offset;
             run.members().map(move |(_, member)| offset as usize + member)
         });
         draft.finish(set_rows.collect(), explicit_rows)
@@ -165,7 +165,7 @@ fn chains(basis: Basis, set: &[FamilyRun], end_level: u32) -> Vec<Chain> {
     for run in set {
         let (support, level) = (run.family.support(), run.family.piece_level());
         let width: u64 = 1 << (GRID_LEVEL - level);
-        let pieces: u64 = run.family.kind.cells() << run.family.kind.depth();
+        let pieces = run.family.kind.cells() << run.family.kind.depth();
         ends.extend((0..=pieces).map(|k| (support.start + k * width, level)));
     }
     if basis.is_periodic() {
@@ -231,7 +231,7 @@ impl TailRow {
         let moment =
             |response: &JumpResponse| if sees_ramp { response.ramp } else { response.step };
         let squares = shape.responses.iter().map(|response| moment(response) * moment(response));
-        let total: f64 = squares.clone().sum::<f64>() * decay / (decay - 1.0);
+        let total = squares.clone().sum::<f64>() * decay / (decay - 1.0);
         let members = squares.map(|square| square / total).zip(shape.stiffness.iter().copied());
         let (step, ramp) = if sees_ramp { (0.0, total.sqrt()) } else { (total.sqrt(), 0.0) };
         let members: Vec<(f64, f64)> = members.filter(|(share, _)| *share != 0.0).collect();
@@ -243,7 +243,7 @@ impl TailRow {
         let shape: &Shape = kind.shape();
         let squares = shape.responses.iter().map(|response| response.trace * response.trace);
         let members = squares.zip(shape.stiffness.iter().copied());
-        let total: f64 = 2.0
+        let total = 2.0
             * shape.stiffness[0]
             * members.clone().map(|(square, stiffness)| square / stiffness).sum::<f64>();
         let members = members.map(|(square, stiffness)| (square / total, stiffness)).collect();
@@ -263,7 +263,7 @@ impl TailRow {
     /// The mean weight of the chains that start on each level, until it is zero.
     fn means(&self, weight: impl Fn(f64) -> f64, levels: u32) -> Vec<f64> {
         let of_level = |level: u32| {
-            let scale: f64 = power_of_two(2 * level as i32);
+            let scale = power_of_two(2 * level as i32);
             self.members.iter().map(|(share, stiffness)| share * weight(stiffness * scale)).sum()
         };
         let mut means: Vec<f64> =
@@ -287,24 +287,24 @@ impl Draft {
     }
 
     fn add_family(&mut self, family: Family) -> FamilyRun {
-        let run: FamilyRun = FamilyRun::whole(family, self.stiffness.len() as u32);
-        let scale: f64 = power_of_two(2 * family.level as i32);
+        let run = FamilyRun::whole(family, self.stiffness.len() as u32);
+        let scale = power_of_two(2 * family.level as i32);
         self.stiffness.extend(family.kind.shape().stiffness.iter().map(|value| value * scale));
         run
     }
 
     fn add_tails(&mut self, basis: Basis, chain: &Chain, column_layers: &[&[FamilyRun]]) {
-        let level: u32 = chain.last_explicit_level + 1;
+        let level = chain.last_explicit_level + 1;
         let kind: FamilyKind = Family::anchored(basis, level - 1, chain.point).kind;
         let tails = || TAILS.iter().enumerate().filter(|(_, tail)| tail.kind == kind);
-        let offset: u32 = self.stiffness.len() as u32;
-        let scale: f64 = power_of_two(2 * level as i32);
+        let offset = self.stiffness.len() as u32;
+        let scale = power_of_two(2 * level as i32);
         self.stiffness.extend(tails().map(|(_, tail)| tail.members[0].1 * scale));
         self.tails.extend(tails().map(|(place, _)| (place, level)));
         let responses = || (offset..).zip(tails().map(|(_, tail)| tail.response));
         for (_, tail) in tails() {
             for side in free_sides(basis) {
-                let trace: f64 = tail.response.trace * power_of_two(level as i32).sqrt();
+                let trace = tail.response.trace * power_of_two(level as i32).sqrt();
                 self.masses[side].push(if tail.mass_side() == Some(side) { trace } else { 0.0 });
             }
         }
@@ -335,7 +335,7 @@ impl Draft {
             is_other.iter_mut().zip(masses).for_each(|(other, &mass)| *other |= mass != 0.0);
         }
         set_rows.iter().for_each(|&row| is_other[row] = false);
-        let columns: usize = set_rows.len();
+        let columns = set_rows.len();
         let mut kept: Vec<usize> = set_rows;
         kept.extend((0..is_other.len()).filter(|&row| is_other[row]));
         let mut positions: Vec<u32> = vec![0; is_other.len()];

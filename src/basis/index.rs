@@ -120,8 +120,8 @@ impl Basis {
 
     /// The functions of a knot and its cell.
     pub fn slot_indices(self, place: Place) -> Range<Index> {
-        let last: bool = place.slot + 1 == 1 << place.level;
-        let knot: u64 = 2 * place.slot;
+        let last = place.slot + 1 == 1 << place.level;
+        let knot = 2 * place.slot;
         self.span(place.level, place.scaling, knot..knot + 2 + u64::from(last))
     }
 
@@ -147,7 +147,7 @@ impl Basis {
     /// The whole families of the next level under this function's knot or cell, with the adjacent
     /// knots. For scaling functions, the next level is the first of wavelets.
     pub fn children(self, index: Index) -> Range<Index> {
-        let family: Family = Family::of(self, index).0;
+        let family = Family::of(self, index).0;
         let mut support: Support = family.support();
         if family.kind.is_scaling() {
             return self.overlapping(support, family.level);
@@ -162,7 +162,7 @@ impl Basis {
     /// This function's own family and the adjacent ones on its level.
     pub fn neighbours(self, index: Index) -> Range<Index> {
         let Family { level, ordinal, kind, .. } = Family::of(self, index).0;
-        let end: u64 = (ordinal + 2).min((2 << level) + 1);
+        let end = (ordinal + 2).min((2 << level) + 1);
         self.span(level, kind.is_scaling(), ordinal.saturating_sub(1)..end)
     }
 
@@ -172,7 +172,7 @@ impl Basis {
         if !self.is_periodic() || range.is_empty() || range.start < self.wavelet_start(1) {
             return 0..0;
         }
-        let level: u32 = self.place(range.start).level;
+        let level = self.place(range.start).level;
         let (start, end) = (self.wavelet_start(level), self.wavelet_start(level + 1));
         match (range.start == start, range.end == end) {
             (true, _) => end - 4..end,

@@ -19,10 +19,9 @@ impl Basis {
             .zip(&shape.stiffness)
             .map(|(response, stiffness)| response.trace.powi(2) / stiffness);
         // A level has half the share of the one before it.
-        let first: f64 = (1.0 + 1e-12) * shares.sum::<f64>();
+        let first = (1.0 + 1e-12) * shares.sum::<f64>();
         let remainder = |last: u32| (first * power_of_two(-(last as i32))).sqrt();
-        let last: u32 =
-            (0..LAST_LEVEL).find(|&last| remainder(last) <= tolerance).unwrap_or(LAST_LEVEL);
+        let last = (0..LAST_LEVEL).find(|&last| remainder(last) <= tolerance).unwrap_or(LAST_LEVEL);
         let indices: Vec<Index> = self.chain(side, last).collect();
         let coefficients = by_rows(1, self.at_end(&indices, side, 0));
         Expansion { coefficients, indices, remainder: remainder(last) }
@@ -53,7 +52,7 @@ impl Basis {
     /// A sorted set without the part of such chains that lies far below all its other functions.
     pub fn without_point_masses(self, set: &[Index]) -> Vec<Index> {
         let last = set.iter().rfind(|&&index| !self.is_at_free_end(index));
-        let level: u32 = last.map_or(0, |&index| self.place(index).level) + 1;
+        let level = last.map_or(0, |&index| self.place(index).level) + 1;
         set[..set.partition_point(|&index| self.place(index).level <= level)].to_vec()
     }
 

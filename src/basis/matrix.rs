@@ -54,7 +54,7 @@ pub fn shared_matrix(
 ) -> Arc<SparseMatrix> {
     MATRICES.get((basis, form, rows.to_vec(), columns.to_vec()), || {
         let matrix: SparseMatrix = basis.matrix(form, rows, columns);
-        let bytes: usize = matrix.bytes() + size_of_val(rows) + size_of_val(columns);
+        let bytes = matrix.bytes() + size_of_val(rows) + size_of_val(columns);
         (matrix, bytes)
     })
 }

@@ -90,7 +90,7 @@ impl Mesh {
         }
         let (mut tree, mut halves) = (vec![Cell { level: 0, position: 0 }], Vec::new());
         while let Some(&Cell { level, position }) = tree.get(halves.len()) {
-            let is_split: bool = split.contains(&(level, position));
+            let is_split = split.contains(&(level, position));
             halves.push(is_split.then_some(tree.len()));
             let half = |k: u64| Cell { level: level + 1, position: 2 * position + k };
             tree.extend((0..2).filter(|_| is_split).map(half));
@@ -126,7 +126,7 @@ impl Mesh {
     pub fn place(&self, set: &[Index]) -> PlacedSet {
         let stretches = |run: FamilyRun| {
             let (count, wraps) = (pieces(run.family).count(), run.family.support().end > GRID_END);
-            let length: usize = count >> u32::from(wraps);
+            let length = count >> u32::from(wraps);
             let firsts = pieces(run.family).enumerate().step_by(length);
             firsts.map(move |(k, cell)| (run, self.find(cell), k..k + length))
         };
@@ -160,7 +160,7 @@ impl Mesh {
 
     /// Their nodal values.
     pub fn values_of(&self, functions: &Piecewise) -> Matrix {
-        let block: usize = ORDER * functions.coefficients.ncols();
+        let block = ORDER * functions.coefficients.ncols();
         let mut series: Vec<f64> = vec![0.0; self.tree.len() * block];
         for (&cell, coefficients) in
             functions.cells.iter().zip(entries(&functions.coefficients).chunks(block))
@@ -189,7 +189,7 @@ impl Mesh {
     /// The transpose of [`Self::values`]: the inner products with a derivative of each function.
     pub fn tested(&self, set: &PlacedSet, values: &Matrix, order: usize) -> Matrix {
         let (width, points) = (values.ncols(), self.points());
-        let block: usize = ORDER * width;
+        let block = ORDER * width;
         let mut series: Vec<f64> = vec![0.0; self.tree.len() * block];
         let from_nodes = SmallMatrix::new(entries(&self.to_nodes), points).transposed();
         for (&leaf, source) in self.leaves.iter().zip(entries(values).chunks(points * width)) {
@@ -224,7 +224,7 @@ impl Mesh {
         }
         let mut means = Matrix::zeros((set.count, samples.ncols()));
         for &(run, first, ref stretch) in &set.runs {
-            let count: usize = pieces(run.family).count();
+            let count = pieces(run.family).count();
             for (row, piece) in
                 run.members().flat_map(|(row, _)| (0..stretch.len()).map(move |k| (row, k)))
             {
@@ -243,15 +243,15 @@ impl Mesh {
             wavelets.map(|kind| kind.shape().stiffness[0]).fold(f64::INFINITY, f64::min);
         let missing = |indices: Range<Index>| {
             let present: &[Index] = &set[set.partition_point(|&index| index < indices.start)..];
-            let count: usize = (indices.end - indices.start) as usize;
-            let is_whole: bool = count == 0 || present.get(count - 1) == Some(&(indices.end - 1));
+            let count = (indices.end - indices.start) as usize;
+            let is_whole = count == 0 || present.get(count - 1) == Some(&(indices.end - 1));
             let absent = indices
                 .take_while(|_| !is_whole)
                 .filter(|index| present.binary_search(index).is_err());
             absent.map(|index| self.basis.stiffness(index)).fold(f64::INFINITY, f64::min)
         };
         let on_cell = |cell: Cell| {
-            let mut found: f64 = missing(self.basis.scaling_indices());
+            let mut found = missing(self.basis.scaling_indices());
             for level in 0..=MAX_LEVEL {
                 if found <= least * power_of_two(2 * level as i32) {
                     break;
@@ -274,7 +274,7 @@ fn for_each_block(
 ) {
     for &(run, first, ref stretch) in &set.runs {
         let table: &Matrix = &TABLES[run.family.kind as usize][order];
-        let scale: f64 = power_of_two((order as u32 * run.family.level) as i32);
+        let scale = power_of_two((order as u32 * run.family.level) as i32);
         if run.members().count() == table.nrows() && ORDER * stretch.len() == table.ncols() {
             visit(
                 SmallMatrix::new(entries(table), table.nrows()),
@@ -307,7 +307,7 @@ impl Basis {
         let mut ranges: BTreeSet<(Index, Index)> =
             BTreeSet::from([(0, self.scaling_indices().end)]);
         for run in FamilyRun::split(self, set) {
-            let level: u32 = run.family.piece_level() + finer;
+            let level = run.family.piece_level() + finer;
             for level in (0..level.saturating_sub(1).min(MAX_LEVEL + 1)).rev() {
                 let range = self.overlapping(run.family.support(), level);
                 let beyond: Range<Index> = self.continuation(&range);

@@ -18,11 +18,11 @@ pub struct PaperSum {
 impl PaperSum {
     /// Theorem 4.1: `Φ_{a,n}(s) ≈ √s / (s + a)`, for the trial space's scaling `D_X`.
     pub fn trial(a: f64, delta: f64, eta: f64, range: f64) -> Self {
-        let step: f64 = 2.0 * PI * PI / (3.0 * (1.0 + 10.0 * (1.0 + a) / delta).ln());
-        let last: i32 = (2.0 / step * (a.sqrt() * inverse_erfc(0.5 * delta)).ln()).ceil() as i32;
+        let step = 2.0 * PI * PI / (3.0 * (1.0 + 10.0 * (1.0 + a) / delta).ln());
+        let last = (2.0 / step * (a.sqrt() * inverse_erfc(0.5 * delta)).ln()).ceil() as i32;
         // The theorem's f_a(s, y): the relative size of all nodes below -y.
         let rest = |s: f64, y: f64| {
-            let root: f64 = (-0.5 * y).exp();
+            let root = (-0.5 * y).exp();
             FRAC_2_SQRT_PI * (a / s).sqrt() * (-s / a * root * root).exp() * dawson(root)
                 + erf((s / a).sqrt() * root)
         };
@@ -32,7 +32,7 @@ impl PaperSum {
             count += 1;
         }
         let term = |k: i32| {
-            let root: f64 = (0.5 * step * f64::from(k)).exp();
+            let root = (0.5 * step * f64::from(k)).exp();
             (step * dawson_slope(root) * root / (PI * a).sqrt(), root * root / a)
         };
         Self { terms: (-count..=last).map(term).collect() }
@@ -40,12 +40,12 @@ impl PaperSum {
 
     /// Section 4.2: `φ_{h,n}(s) ≈ 1 / √s`, for the test space's scaling `D_Y`.
     pub fn test(delta: f64, eta: f64, range: f64) -> Self {
-        let digits: f64 = -(0.5 * delta).ln();
-        let step: f64 = PI * PI / (5.0 * (digits + 4.0));
-        let last: i32 = ((2.0 * FRAC_2_SQRT_PI).max(digits.sqrt()) / step).ceil() as i32;
-        let reach: f64 = FRAC_2_SQRT_PI.ln() - eta.min(0.5 * delta).ln() + 0.5 * range.ln();
+        let digits = -(0.5 * delta).ln();
+        let step = PI * PI / (5.0 * (digits + 4.0));
+        let last = ((2.0 * FRAC_2_SQRT_PI).max(digits.sqrt()) / step).ceil() as i32;
+        let reach = FRAC_2_SQRT_PI.ln() - eta.min(0.5 * delta).ln() + 0.5 * range.ln();
         let term = |k: i32| {
-            let x: f64 = step * f64::from(k);
+            let x = step * f64::from(k);
             // The weight is the derivative of ln(1 + eˣ); the paper misprints the sign of x in it.
             (step * FRAC_2_SQRT_PI / (1.0 + (-x).exp()), x.exp().ln_1p().powi(2))
         };
@@ -61,7 +61,7 @@ impl PaperSum {
 fn inverse_erfc(value: f64) -> f64 {
     let (mut low, mut high): (f64, f64) = (0.0, 27.0);
     for _ in 0..60 {
-        let middle: f64 = 0.5 * (low + high);
+        let middle = 0.5 * (low + high);
         *(if erfc(middle) > value { &mut low } else { &mut high }) = middle;
     }
     high

@@ -47,7 +47,7 @@ struct Projection {
 
 impl Cell {
     pub fn support(self) -> Support {
-        let shift: u32 = GRID_LEVEL - self.level;
+        let shift = GRID_LEVEL - self.level;
         Support { start: self.position << shift, end: (self.position + 1) << shift }
     }
 
@@ -57,7 +57,7 @@ impl Cell {
 
     /// The inner products of the parent's Legendre polynomials (rows) with this cell's (columns).
     fn two_scale(self) -> View<'static> {
-        let start: usize = (self.position % 2) as usize * ORDER;
+        let start = (self.position % 2) as usize * ORDER;
         HALVES.slice(s![.., start..start + ORDER])
     }
 }
@@ -101,7 +101,7 @@ impl Basis {
 
 impl Pyramid {
     pub fn new(f: &Piecewise) -> Pyramid {
-        let columns: usize = f.coefficients.ncols();
+        let columns = f.coefficients.ncols();
         let mut nodes: FxHashMap<Cell, Projection> = FxHashMap::default();
         let mut levels: Vec<Vec<Cell>> = vec![Vec::new(); GRID_LEVEL as usize + 1];
         for (k, &cell) in f.cells.iter().enumerate() {
@@ -111,7 +111,7 @@ impl Pyramid {
         }
         while let Some(cells) = levels.pop() {
             for (cell, parent) in cells.iter().filter_map(|cell| Some((cell, cell.parent()?))) {
-                let share: Matrix = product(cell.two_scale(), nodes[cell].coefficients.view());
+                let share = product(cell.two_scale(), nodes[cell].coefficients.view());
                 if let Some(node) = nodes.get_mut(&parent) {
                     node.coefficients += &share;
                 } else {
@@ -144,7 +144,7 @@ impl Pyramid {
         for level in known.level + 1..=cell.level {
             let child = Cell { level, position: cell.position >> (cell.level - level) };
             let above: View = self.nodes[&known].coefficients.view();
-            let coefficients: Matrix = product(child.two_scale().t(), above);
+            let coefficients = product(child.two_scale().t(), above);
             self.nodes.insert(child, Projection { coefficients, is_split: false });
             known = child;
         }

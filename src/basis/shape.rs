@@ -207,7 +207,7 @@ pub fn rounded(splines: &[Spline]) -> Matrix {
 }
 
 fn all_jumps(kind: FamilyKind, function: &[Wide]) -> Vec<[f64; 4]> {
-    let depth: u32 = kind.depth();
+    let depth = kind.depth();
     let mut table: Vec<[f64; 4]> = vec![[0.0; 4]; function.len() / ORDER + 1];
     let mut current: Spline = function.to_vec();
     for order in 0..4 {
@@ -230,10 +230,10 @@ fn response(kind: FamilyKind, wavelet: &[Wide]) -> Option<JumpResponse> {
         (piece[0], piece[1]) = (constant, slope);
         refine(&refine(&piece))
     };
-    let anchor: usize = kind.anchor()? as usize;
+    let anchor = kind.anchor()? as usize;
     let one: Spline = linear(Wide::ONE, Wide::ZERO);
     let ends: Vec<Wide> = jumps(wavelet, kind.depth());
-    let trace: f64 = ends[anchor << kind.depth()].rounded();
+    let trace = ends[anchor << kind.depth()].rounded();
     let beyond: &[Wide] = &wavelet[anchor * one.len()..];
     Some(if beyond.is_empty() {
         // At the right end, jumps are the negatives of values.

@@ -78,7 +78,7 @@ impl Scaling {
 
     /// The values at rising points: by the paper's sum if there is a `delta`, else exact.
     pub fn values(self, delta: Option<f64>, pace: Pace, points: &[f64], error: f64) -> Vec<f64> {
-        let range: f64 = points.last().copied().unwrap_or(1.0);
+        let range = points.last().copied().unwrap_or(1.0);
         let sum: PaperSum = match delta {
             None => return points.iter().map(|&s| self.exact(s, pace)).collect(),
             Some(delta) if self.is_trial() => PaperSum::trial(pace.a, delta, error, range),
@@ -90,31 +90,31 @@ impl Scaling {
     /// A sum within the relative `error` of [`Scaling::values`] on `[1, range]`.
     pub fn sum(self, delta: Option<f64>, paces: &[Pace], range: f64, error: f64) -> Arc<ShortSum> {
         // Rounded requests recur, and so are found in the cache.
-        let range: f64 = range.log2().ceil().max(1.0).exp2();
-        let error: f64 = error.clamp(LEAST_ERROR, 0.25).log2().floor().exp2();
+        let range = range.log2().ceil().max(1.0).exp2();
+        let error = error.clamp(LEAST_ERROR, 0.25).log2().floor().exp2();
         let bits: Vec<u64> =
             paces.iter().flat_map(|pace| [pace.a, pace.shift].map(f64::to_bits)).collect();
         SUMS.get((self, delta.map(f64::to_bits), bits, [range, error].map(f64::to_bits)), || {
             let sum: ShortSum = self.shortest_sum(delta, paces, range, error);
-            let bytes: usize = 8 * (sum.weights.len() + sum.exponents.len()) + 200;
+            let bytes = 8 * (sum.weights.len() + sum.exponents.len()) + 200;
             (sum, bytes)
         })
     }
 
     fn shortest_sum(self, delta: Option<f64>, paces: &[Pace], range: f64, error: f64) -> ShortSum {
-        let digits: f64 = -error.ln();
-        let least: f64 = 1.0 / range;
+        let digits = -error.ln();
+        let least = 1.0 / range;
         // The faster the function falls at s = 1, the larger the exponents that it needs.
         let offset: f64 = if self == Self::TestSquared { 0.0 } else { 1.0 };
-        let largest: f64 = (0.8 * digits - offset).max(0.4).max(4.0 * least);
-        let span: f64 = (largest / least).ln();
+        let largest = (0.8 * digits - offset).max(0.4).max(4.0 * least);
+        let span = (largest / least).ln();
         // The trapezoid rule's spacing for this error is about π² / digits.
-        let mut count: usize = 1 + (span * digits / 13.0) as usize;
+        let mut count = 1 + (span * digits / 13.0) as usize;
         loop {
-            let spacing: f64 = span / (count - 1).max(1) as f64;
+            let spacing = span / (count - 1).max(1) as f64;
             let nodes = (0..count).rev().map(|k| least * (spacing * k as f64).exp());
             let exponents: Vec<f64> = nodes.chain([0.0]).collect();
-            let samples: usize = SAMPLES_PER_TERM * (count + 2);
+            let samples = SAMPLES_PER_TERM * (count + 2);
             // The samples crowd towards the ends, where a fit errs most.
             let share =
                 |k: usize| 0.5 - 0.5 * (std::f64::consts::PI * k as f64 / samples as f64).cos();
@@ -123,8 +123,8 @@ impl Scaling {
                 (-exponents[k] * (points[point] - 1.0)).exp()
             });
             let mut weights = Matrix::zeros((exponents.len(), paces.len()));
-            let last_try: bool = spacing < LEAST_SPACING && count > FEW_TERMS;
-            let met: bool = paces.iter().enumerate().all(|(row, &pace)| {
+            let last_try = spacing < LEAST_SPACING && count > FEW_TERMS;
+            let met = paces.iter().enumerate().all(|(row, &pace)| {
                 let values: Vec<f64> = self.values(delta, pace, &points, CUT_OFF_SHARE * error);
                 let (column, worst) = fit(&terms, &values);
                 weights.column_mut(row).assign(&column);

@@ -62,7 +62,7 @@ pub fn on_right(spline: &[Wide]) -> Spline {
 
 /// The derivative inside each piece.
 pub fn derivative(spline: &[Wide], depth: u32) -> Spline {
-    let factor: Wide = Wide::new(power_of_two(depth as i32 + 1));
+    let factor = Wide::new(power_of_two(depth as i32 + 1));
     let coefficient = |piece: &[Wide], m: usize| {
         let higher: Wide = (m + 1..ORDER).step_by(2).map(|n| piece[n] * END_VALUES[n]).sum();
         higher * END_VALUES[m] * factor
@@ -72,7 +72,7 @@ pub fn derivative(spline: &[Wide], depth: u32) -> Spline {
 
 /// The jump at each end of a piece, with the function continued by zero.
 pub fn jumps(spline: &[Wide], depth: u32) -> Vec<Wide> {
-    let scale: Wide = Wide::new(power_of_two(depth as i32)).sqrt();
+    let scale = Wide::new(power_of_two(depth as i32)).sqrt();
     let start_values: Vec<Wide> = mirror(&END_VALUES);
     let mut jumps: Vec<Wide> = vec![Wide::ZERO];
     for (k, piece) in spline.chunks(ORDER).enumerate() {

@@ -74,10 +74,10 @@ impl Basis {
         slopes: bool,
     ) -> Matrix {
         let (skipped, multiplicity) = (usize::from(self.has_constant()), self.multiplicity());
-        let frequencies: usize = count.saturating_sub(skipped).div_ceil(multiplicity);
-        let starts_with_cosine: bool = self.ends()[0] != End::Zero;
-        let both: bool = slopes || self.is_periodic();
-        let wanted: [bool; 2] = [both || !starts_with_cosine, both || starts_with_cosine];
+        let frequencies = count.saturating_sub(skipped).div_ceil(multiplicity);
+        let starts_with_cosine = self.ends()[0] != End::Zero;
+        let both = slopes || self.is_periodic();
+        let wanted = [both || !starts_with_cosine, both || starts_with_cosine];
         let found: Matrix = self.transform(indices, frame, frequencies, wanted);
         let mut result = Matrix::zeros((frame.ncols(), count * (1 + usize::from(slopes))));
         if skipped == 1 && count > 0 && indices.first() == Some(&0) {
@@ -115,12 +115,12 @@ impl Basis {
     /// For each column a row: its coefficients in the `wanted` ones of `√2 sin` and `√2 cos`, each
     /// for the first `count` positive frequencies.
     fn transform(self, indices: &[Index], frame: View, count: usize, wanted: [bool; 2]) -> Matrix {
-        let width: usize = count * wanted.iter().filter(|&&wanted| wanted).count();
+        let width = count * wanted.iter().filter(|&&wanted| wanted).count();
         let mut result = Matrix::zeros((frame.ncols(), width));
         for run in FamilyRun::split(self, indices).into_iter().filter(|_| count > 0) {
             let table: Arc<Matrix> = PLACED.get((self, run.family, count, wanted), || {
                 let table: Matrix = placed(self, run.family, count, wanted);
-                let bytes: usize = table.len() * size_of::<f64>();
+                let bytes = table.len() * size_of::<f64>();
                 (table, bytes)
             });
             let mut rows = Matrix::zeros((table.nrows(), frame.ncols()));
@@ -135,7 +135,7 @@ impl Basis {
 
 /// A shift by `a` multiplies `∫ ψ exp(iωx)` by `exp(iωa)`.
 fn placed(basis: Basis, family: Family, count: usize, [sines, cosines]: [bool; 2]) -> Matrix {
-    let stored: usize = count.next_power_of_two();
+    let stored = count.next_power_of_two();
     let transforms: Arc<Transforms> = TRANSFORMS.get((basis, family.piece_level(), stored), || {
         let all: Transforms = transforms(basis, family.piece_level(), stored);
         let bytes: usize = all.iter().map(|(_, rows)| rows.len() * size_of::<f64>()).sum();
@@ -192,7 +192,7 @@ fn transforms(basis: Basis, piece_level: u32, count: usize) -> Transforms {
             FamilyKind::beside(ends[1], 1),
         ],
     };
-    let width: f64 = power_of_two(-(piece_level as i32));
+    let width = power_of_two(-(piece_level as i32));
     let [sin, cos] = phases(basis, 1, piece_level + 1, count);
     let bessel: Vec<[f64; ORDER]> = (0..count)
         .map(|k| {
@@ -207,10 +207,10 @@ fn transforms(basis: Basis, piece_level: u32, count: usize) -> Transforms {
     for (piece, block) in (0..).zip(entries_mut(&mut table).chunks_mut(ORDER * 2 * count)) {
         let [sin, cos] = phases(basis, 2 * piece + 1, piece_level + 1, count);
         for (m, row) in block.chunks_mut(2 * count).enumerate() {
-            let scale: f64 = SQRT_2 * (width * (2 * m + 1) as f64).sqrt();
-            let (a, b): (f64, f64) = [(1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0)][m % 4];
+            let scale = SQRT_2 * (width * (2 * m + 1) as f64).sqrt();
+            let (a, b) = [(1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0)][m % 4];
             for k in 0..count {
-                let size: f64 = scale * bessel[k][m];
+                let size = scale * bessel[k][m];
                 row[k] = size * (a * cos[k] - b * sin[k]);
                 row[count + k] = size * (a * sin[k] + b * cos[k]);
             }

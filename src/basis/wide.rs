@@ -31,12 +31,12 @@ impl Wide {
 
     /// The square root of a positive number.
     pub fn sqrt(self) -> Wide {
-        let root: Wide = Wide::new(self.high.sqrt());
+        let root = Wide::new(self.high.sqrt());
         Wide::normalised(root.high, (self - root * root).high / (2.0 * root.high))
     }
 
     fn normalised(large: f64, small: f64) -> Wide {
-        let high: f64 = large + small;
+        let high = large + small;
         Wide { high, low: small - (high - large) }
     }
 }
@@ -44,9 +44,9 @@ impl Wide {
 impl Add for Wide {
     type Output = Wide;
     fn add(self, other: Wide) -> Wide {
-        let sum: f64 = self.high + other.high;
-        let part: f64 = sum - self.high;
-        let error: f64 = (self.high - (sum - part)) + (other.high - part);
+        let sum = self.high + other.high;
+        let part = sum - self.high;
+        let error = (self.high - (sum - part)) + (other.high - part);
         Wide::normalised(sum, error + (self.low + other.low))
     }
 }
@@ -68,8 +68,8 @@ impl Sub for Wide {
 impl Mul for Wide {
     type Output = Wide;
     fn mul(self, other: Wide) -> Wide {
-        let product: f64 = self.high * other.high;
-        let error: f64 = self.high.mul_add(other.high, -product);
+        let product = self.high * other.high;
+        let error = self.high.mul_add(other.high, -product);
         Wide::normalised(product, error + (self.high * other.low + self.low * other.high))
     }
 }
@@ -77,7 +77,7 @@ impl Mul for Wide {
 impl Div for Wide {
     type Output = Wide;
     fn div(self, other: Wide) -> Wide {
-        let quotient: f64 = self.high / other.high;
+        let quotient = self.high / other.high;
         Wide::normalised(quotient, (self - other * Wide::new(quotient)).high / other.high)
     }
 }
@@ -154,8 +154,8 @@ pub fn kernel(space: &[Vec<Wide>], conditions: impl Fn(&[Wide]) -> Vec<Wide>) ->
 /// The eigenvectors of a small symmetric matrix by rising eigenvalue, from Jacobi rotations.
 pub fn eigenvectors(mut matrix: Vec<Vec<Wide>>) -> Vec<Vec<Wide>> {
     const SWEEPS: usize = 20;
-    let size: usize = matrix.len();
-    let negligible: f64 = 1e-31 * (0..size).map(|k| matrix[k][k].high).sum::<f64>();
+    let size = matrix.len();
+    let negligible = 1e-31 * (0..size).map(|k| matrix[k][k].high).sum::<f64>();
     let mut vectors: Vec<Vec<Wide>> = identity(size);
     for (p, q) in (0..SWEEPS).flat_map(|_| (0..size).flat_map(|q| (0..q).map(move |p| (p, q)))) {
         if matrix[p][q].high.abs() <= negligible {
@@ -163,8 +163,8 @@ pub fn eigenvectors(mut matrix: Vec<Vec<Wide>>) -> Vec<Vec<Wide>> {
         }
         let ratio: Wide = (matrix[q][q] - matrix[p][p]) / (matrix[p][q] + matrix[p][q]);
         let root: Wide = (ratio * ratio + Wide::ONE).sqrt();
-        let tangent: Wide = Wide::ONE / if ratio.high < 0.0 { ratio - root } else { ratio + root };
-        let cosine: Wide = Wide::ONE / (tangent * tangent + Wide::ONE).sqrt();
+        let tangent = Wide::ONE / if ratio.high < 0.0 { ratio - root } else { ratio + root };
+        let cosine = Wide::ONE / (tangent * tangent + Wide::ONE).sqrt();
         let sine: Wide = tangent * cosine;
         let rotate = |a: Wide, b: Wide| (cosine * a - sine * b, sine * a + cosine * b);
         for k in 0..size {

@@ -21,7 +21,7 @@ pub struct Below {
 
 impl Below {
     pub fn leaf(model: &Model, pair: &Pair, mode: usize, gram: Matrix) -> Self {
-        let node: usize = model.tree.leaf(mode);
+        let node = model.tree.leaf(mode);
         Self { sizes: pair.is_square().then(|| node_sizes(model, pair, node, &gram, None)), gram }
     }
 

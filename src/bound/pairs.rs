@@ -124,7 +124,7 @@ impl<'a> Residual<'a> {
             ResidualPart::Group(key) => key,
             ResidualPart::Source(Window { time, tensor, .. }) => {
                 let top: Matrix = product(time.coefficients.view(), tensor.top.view());
-                let above: Matrix = product(top.t(), top.view());
+                let above = product(top.t(), top.view());
                 return vec![Pair { tensors: [tensor; 2], pairing: Pairing::Identity, above }];
             }
         };

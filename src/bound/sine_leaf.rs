@@ -31,7 +31,7 @@ pub fn map_pairs<T: Send>(
     work: impl Fn(&Pair, &SineLeaf, &SineLeaf) -> T + Sync,
 ) -> Result<Vec<T>, Fault> {
     let leaf = |tensor: &Tensor, is_source: bool| {
-        let states: usize = model.operator.states[model.tree.leaf(mode)];
+        let states = model.operator.states[model.tree.leaf(mode)];
         SineLeaf::new(model, mode, tensor, if is_source { 1 } else { states }, least_rate)
     };
     let test: SineLeaf = leaf(pairs[0].tensors[0], pairs[0].pairing == Pairing::Identity);
@@ -53,7 +53,7 @@ impl SineLeaf {
         let LeafCoefficients { basis, diffusion, .. } = coefficients;
         let (labels, frame) = (&tensor.labels[mode], &tensor.frames[model.tree.leaf(mode)]);
         let (count, rank) = (sine_count(basis, least_rate, diffusion), frame.ncols());
-        let slopes: bool = states > WHOLE && coefficients.needs_derivative();
+        let slopes = states > WHOLE && coefficients.needs_derivative();
         let found: Matrix = basis.wave_coefficients(labels, frame.view(), count, slopes);
         let (values, derived) = found.t().split_at(Axis(0), count);
         let column = |of: &dyn Fn(usize) -> f64| Matrix::from_shape_fn((count, 1), |(k, _)| of(k));
@@ -81,7 +81,7 @@ impl SineLeaf {
 
     /// The rows that a channel holds, each times `exp(-rate M_ii ω²)`.
     pub fn damped(&self, rate: f64) -> Matrix {
-        let count: usize = sine_count(self.basis, rate, self.diffusion);
+        let count = sine_count(self.basis, rate, self.diffusion);
         let mut rows: Matrix = self.applied.slice(s![..count, ..]).to_owned();
         scale_rows(&mut rows, self.basis.wave_decays(rate * self.diffusion));
         rows
@@ -90,8 +90,8 @@ impl SineLeaf {
     /// The gram with a trial leaf, from rows that stand for each side's `applied`. The side with
     /// fewer rows is continued by zero.
     pub fn gram(&self, trial: &Self, pairing: Pairing, [tests, trials]: [View; 2]) -> Matrix {
-        let count: usize = tests.nrows().min(trials.nrows());
-        let all: Matrix = product(trials.slice(s![..count, ..]).t(), tests.slice(s![..count, ..]));
+        let count = tests.nrows().min(trials.nrows());
+        let all = product(trials.slice(s![..count, ..]).t(), tests.slice(s![..count, ..]));
         let mut gram = Matrix::zeros((trial.rank, pairing.slots(self.states) * self.rank));
         for (a, b) in (0..self.states).flat_map(|a| (0..trial.states).map(move |b| (a, b))) {
             if pairing == Pairing::Full || a == IDENTITY || b == IDENTITY {

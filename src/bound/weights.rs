@@ -63,8 +63,7 @@ pub fn most_sines(model: &Model, rate: f64) -> usize {
 
 /// The rates of the sine channels, until their cutoff reaches `wanted` or they need too many sines.
 fn sine_rates(model: &Model, wanted: f64, most: usize) -> Vec<f64> {
-    let mut rate: f64 =
-        FIRST_EXPONENT / (model.least_diffusion() + model.reaction / model.spectrum.1);
+    let mut rate = FIRST_EXPONENT / (model.least_diffusion() + model.reaction / model.spectrum.1);
     let mut rates: Vec<f64> = Vec::new();
     while cutoff(&rates) < wanted && most_sines(model, rate) <= most {
         rates.push(rate);
@@ -142,7 +141,7 @@ impl Weights {
 /// They are the trapezoid rule for `∫ exp(-yz) (1 - exp(-yκ)) dy`, scaled until they pass a check.
 /// Both sides fall while they are positive, so the ends of an interval decide for all of it.
 fn sine_weights(rates: &[f64], least: f64, shift: f64, overlap: f64) -> Vec<f64> {
-    let cutoff: f64 = cutoff(rates);
+    let cutoff = cutoff(rates);
     let rule: Vec<f64> = rates.iter().map(|y| -STEP * y * (-y * cutoff).exp_m1()).collect();
     let sum = |z: f64, most_exponent: f64| {
         let terms = rates.iter().zip(&rule).filter(|(y, _)| *y * z < most_exponent);
@@ -157,7 +156,7 @@ fn sine_weights(rates: &[f64], least: f64, shift: f64, overlap: f64) -> Vec<f64>
         starts.map(|z| wanted(z) / sum(z * CHECK_RATIO, SINE_EXPONENT)).fold(0.0, f64::max)
     } else {
         let end: f64 = (cutoff / OVERLAP).max(least + shift);
-        let beyond: f64 = OVERLAP / (end * sum(end, f64::INFINITY));
+        let beyond = OVERLAP / (end * sum(end, f64::INFINITY));
         starts
             .map(|z| wanted(z * CHECK_RATIO) / sum(z, f64::INFINITY))
             .fold(beyond.min(1.0), f64::min)

@@ -43,7 +43,7 @@ impl Formula {
         };
         let operands: Option<[usize; 2]> = (self.0.last() == Some(&Step::Binary(Binary::Multiply)))
             .then(|| SyntaxTree::new(&self.0).operands(self.0.len() - 1));
-        let is_square: bool = operands.is_some_and(|[left, _]| left + 1 == half.len())
+        let is_square = operands.is_some_and(|[left, _]| left + 1 == half.len())
             && self.0[half.len()..self.0.len() - 1] == *half;
         if is_square { Formula(radicand.to_vec()) } else { self }
     }

@@ -80,9 +80,8 @@ impl Arithmetic for Reach {
             Binary::Power => a.low >= 0.0 && !may_blow_up(a.unary(Unary::Ln), b),
             Binary::Min | Binary::Max => true,
         };
-        let depends_on_x: bool = self.depends_on_x || other.depends_on_x;
-        let is_continuous: bool =
-            self.is_continuous && other.is_continuous && (is_safe || !depends_on_x);
+        let depends_on_x = self.depends_on_x || other.depends_on_x;
+        let is_continuous = self.is_continuous && other.is_continuous && (is_safe || !depends_on_x);
         Reach { range: a.binary(operation, b), depends_on_x, is_continuous }
     }
 }
@@ -142,7 +141,7 @@ impl Program {
                 continue;
             }
             let share = |along: &usize| sides[*along].ball().1 / whole[*along].ball().1;
-            let widest: usize = (0..sides.len()).max_by(|a, b| share(a).total_cmp(&share(b)))?;
+            let widest = (0..sides.len()).max_by(|a, b| share(a).total_cmp(&share(b)))?;
             let (middle, mut upper) = (sides[widest].ball().0, sides.clone());
             if *work > MAX_WORK || middle <= sides[widest].low || middle >= sides[widest].high {
                 return None;

@@ -51,14 +51,14 @@ impl Folded {
     pub fn push(&mut self, step: Step) {
         let (length, steps) = (self.steps.len(), &self.steps);
         let folded = operands(steps, step).and_then(|taken| {
-            let value: f64 = apply(step, length, |k| number(steps[k]));
-            let underflows: bool = value.abs() < f64::MIN_POSITIVE
+            let value = apply(step, length, |k| number(steps[k]));
+            let underflows = value.abs() < f64::MIN_POSITIVE
                 && Program::new([&steps[length - taken..], &[step]].concat()).underflows();
             let exact: Interval = apply(step, length, |k| {
                 Interval::constant(number(steps[k])).widened(self.errors[k])
             });
             // A switch between numbers, as in `step(i/d - 0.3)`, is decided by their doubles.
-            let is_decided: bool = step == Step::Unary(Unary::Step) || !value.is_finite();
+            let is_decided = step == Step::Unary(Unary::Step) || !value.is_finite();
             let error: f64 = if is_decided { 0.0 } else { (exact - value.into()).most() };
             (!underflows).then_some((taken, Step::Constant(value), error))
         });
@@ -100,7 +100,7 @@ impl Program {
             let exact = operands(&steps, step).and_then(|taken| {
                 let value: Interval =
                     apply(step, steps.len(), |k| Interval::constant(number(steps[k])));
-                let is_defined: bool = apply(step, steps.len(), |k| number(steps[k])) == value.low;
+                let is_defined = apply(step, steps.len(), |k| number(steps[k])) == value.low;
                 (value.is_point() && is_defined).then_some((taken, Step::Constant(value.low)))
             });
             let (taken, step) = exact.unwrap_or((0, step));
@@ -125,7 +125,7 @@ impl Program {
     pub fn underflows(&self) -> bool {
         /// A constant that is zero within more than this has cancelled.
         const TINY: f64 = 1e-100;
-        let size: f64 = self.constant().most().to_f64();
+        let size = self.constant().most().to_f64();
         self.evaluate(|_| f64::NAN).abs() < f64::MIN_POSITIVE && size > 0.0 && size < TINY
     }
 }

@@ -81,7 +81,7 @@ impl<const D: usize> TaylorModel<D> {
     pub fn within(range: Interval, validity: Validity) -> Self {
         let (middle, slack) = range.ball();
         let series: [Series; D] = [Series::constant(middle.into()); D];
-        let analytic: bool = range.is_point();
+        let analytic = range.is_point();
         TaylorModel { range, centre: range, series, slack, noise: 0.0, analytic, validity }
     }
 
@@ -92,12 +92,12 @@ impl<const D: usize> TaylorModel<D> {
 
     /// Narrows the range by the mean value theorem, and forgets `s` if a constant is as good.
     fn settled(mut self) -> Self {
-        let rest: f64 = self.slack + self.noise;
-        let usable: bool = rest.is_finite() && self.series.iter().all(Series::is_bounded);
+        let rest = self.slack + self.noise;
+        let usable = rest.is_finite() && self.series.iter().all(Series::is_bounded);
         if usable && !self.series.iter().all(Series::is_constant) {
             let slopes: f64 = self.series.iter().map(|series| series.terms[1].most()).sum();
             self.range = self.range.meet(self.centre.widened(raised(0.5 * slopes + 2.0 * rest)));
-            let error: f64 = self.interpolation_errors().iter().sum::<f64>() + self.slack;
+            let error = self.interpolation_errors().iter().sum::<f64>() + self.slack;
             if self.range.is_bounded() && 0.5 * self.range.high - 0.5 * self.range.low > error {
                 let smooth: Interval = self.range.widened(if self.analytic { 0.0 } else { rest });
                 for series in &mut self.series {
@@ -184,7 +184,7 @@ impl<const D: usize> TaylorModel<D> {
             Elementary::Power(power) if power.fract() != 0.0 => self.valid_from(0.0),
             _ => self.validity,
         };
-        let smooth: bool = !self.series.iter().all(Series::is_constant);
+        let smooth = !self.series.iter().all(Series::is_constant);
         let arguments: Interval = self.range.hull(self.series[0].terms[0]);
         let Some(outer) = smooth.then(|| function.expand(arguments)).flatten() else {
             return TaylorModel { centre, ..Self::within(range, validity) };
@@ -207,7 +207,7 @@ impl<const D: usize> TaylorModel<D> {
         let Self { range, centre, validity, .. } = self.paired(Binary::Power, exponent);
         let result: Self = if exponent.range.is_point() {
             let power: f64 = exponent.range.low;
-            let error: f64 = LIBRARY_ERROR.max(power.min(SMALL_POWER) * f64::EPSILON);
+            let error = LIBRARY_ERROR.max(power.min(SMALL_POWER) * f64::EPSILON);
             self.through(Elementary::Power(power), [range, centre], error)
         } else if self.range.low > 0.0 {
             let smooth: Self = self.unary(Unary::Ln).binary(Binary::Multiply, *exponent);
@@ -230,7 +230,7 @@ impl<const D: usize> TaylorModel<D> {
         if excess <= 0.0 {
             return TaylorModel { validity, ..*chosen };
         }
-        let slack: f64 = raised(chosen.slack + excess);
+        let slack = raised(chosen.slack + excess);
         TaylorModel { range, centre, slack, analytic: false, validity, ..*chosen }.settled()
     }
 }

@@ -104,14 +104,14 @@ impl<'a> Parser<'a> {
     }
 
     pub fn accept(&mut self, symbol: &str) -> bool {
-        let found: bool = self.peek().is_some() && self.rest().starts_with(symbol);
+        let found = self.peek().is_some() && self.rest().starts_with(symbol);
         self.at += if found { symbol.len() } else { 0 };
         found
     }
 
     fn take_while(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
         let rest: &str = self.rest();
-        let length: usize = rest.find(|character| !wanted(character)).unwrap_or(rest.len());
+        let length = rest.find(|character| !wanted(character)).unwrap_or(rest.len());
         self.at += length;
         &rest[..length]
     }
@@ -131,7 +131,7 @@ impl<'a> Parser<'a> {
         operand: fn(&mut Self) -> Result<(), SyntaxError>,
     ) -> Result<(), SyntaxError> {
         self.peek();
-        let start: usize = self.at;
+        let start = self.at;
         operand(self)?;
         while let Some((_, operation)) = operators.iter().find(|(symbol, _)| self.accept(symbol)) {
             operand(self)?;
@@ -146,7 +146,7 @@ impl<'a> Parser<'a> {
         }
         self.nesting += 1;
         let signs: &str = self.take_while(|next| matches!(next, '+' | '-') || next.is_whitespace());
-        let start: usize = self.at;
+        let start = self.at;
         self.atom()?;
         if self.accept("^") || self.accept("**") {
             self.signed_power()?;
@@ -160,7 +160,7 @@ impl<'a> Parser<'a> {
     }
 
     fn atom(&mut self) -> Result<(), SyntaxError> {
-        let start: usize = self.at;
+        let start = self.at;
         match self.peek() {
             Some('(') => {
                 self.at += 1;
@@ -182,7 +182,7 @@ impl<'a> Parser<'a> {
     }
 
     fn number(&mut self) -> Result<(), SyntaxError> {
-        let start: usize = self.at;
+        let start = self.at;
         self.take_while(|next| next.is_ascii_digit() || next == '.');
         if let Some(exponent) = self.rest().strip_prefix(['e', 'E']) {
             let digits: &str = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);
@@ -218,7 +218,7 @@ impl<'a> Parser<'a> {
         if !self.accept("(") {
             return fault(start, Mistake::BareFunction { name });
         }
-        let opening: usize = self.at - 1;
+        let opening = self.at - 1;
         let unary: Option<Unary> = unary_named(name);
         let mut found: usize = 0;
         while (found == 0 && self.peek() != Some(')')) || self.accept(",") {
@@ -279,7 +279,7 @@ impl<'a> Parser<'a> {
 
     #[cold]
     fn no_operator<T>(&mut self) -> Result<T, SyntaxError> {
-        let start: usize = self.at;
+        let start = self.at;
         let cause: Mistake = match self.peek().unwrap_or(' ') {
             '(' => Mistake::ImplicitProduct { next: "(".to_owned() },
             next if next.is_ascii_alphanumeric() => {

@@ -16,7 +16,7 @@ const WITHIN_ONE: Interval = Interval { low: -1.0, high: 1.0 };
 impl Interval {
     /// The hull of the values at both ends.
     fn image(self, operation: Unary) -> Interval {
-        let root: f64 = f64::from(operation == Unary::Ln);
+        let root = f64::from(operation == Unary::Ln);
         let at = |end: f64| match operation.apply(end) {
             value if end == root && (value == 0.0 || self.is_point()) => Interval::point(value),
             value => Interval::around(value),
@@ -26,7 +26,7 @@ impl Interval {
 
     /// Whether `phase` plus some multiple of `period` may lie in the interval.
     fn meets(self, phase: f64, period: f64) -> bool {
-        let slack: f64 = 8.0 * f64::EPSILON * (self.most() + TAU);
+        let slack = 8.0 * f64::EPSILON * (self.most() + TAU);
         !self.is_bounded()
             || ((self.low - slack - phase) / period).ceil() <= (self.high + slack - phase) / period
     }
@@ -46,7 +46,7 @@ impl Interval {
     }
 
     fn power(self, exponent: Interval) -> Interval {
-        let whole: bool = exponent.is_point() && exponent.low.fract() == 0.0;
+        let whole = exponent.is_point() && exponent.low.fract() == 0.0;
         if whole && exponent.low % 2.0 == 0.0 || self.low >= 0.0 {
             return self.abs().power_of_positive(exponent);
         }
@@ -68,7 +68,7 @@ impl Interval {
     }
 
     fn power_of_positive(self, exponent: Interval) -> Interval {
-        let count: f64 = exponent.low;
+        let count = exponent.low;
         if exponent.is_point() && count.fract() == 0.0 && (0.0..=SMALL_POWER).contains(&count) {
             let base = Interval { low: self.low.min(f64::MAX), ..self };
             return whole_power(base, count as u32);

@@ -46,7 +46,7 @@ impl Series {
     /// The first `length` terms, each computed from those before it.
     fn by_order(length: usize, mut term: impl FnMut(usize, &[Interval]) -> Interval) -> Series {
         let mut terms: [Interval; ORDER + 1] = [Interval::ZERO; ORDER + 1];
-        let length: usize = length.min(ORDER + 1);
+        let length = length.min(ORDER + 1);
         for k in 0..length {
             terms[k] = term(k, &terms[..k]);
         }
@@ -147,7 +147,7 @@ impl Elementary {
 
 /// The terms `C(power, k) value(k)`.
 fn binomial(power: f64, value: impl Fn(usize) -> Interval) -> Series {
-    let finite: bool = power.fract() == 0.0 && (0.0..ORDER as f64).contains(&power);
+    let finite = power.fract() == 0.0 && (0.0..ORDER as f64).contains(&power);
     let mut coefficient = Interval::ONE;
     Series::by_order(if finite { power as usize + 1 } else { ORDER + 1 }, |k, _| {
         if k > 0 {
@@ -188,7 +188,7 @@ fn from_equation(operation: Unary, on: Interval) -> Series {
             (Unary::Tanh, _) => share(-square(), k),
             // The error function and its complement: y'' = -2 x y'
             (_, 1) => {
-                let height: Interval = Interval::from(FRAC_2_SQRT_PI).widened(f64::EPSILON);
+                let height = Interval::from(FRAC_2_SQRT_PI).widened(f64::EPSILON);
                 let slope: Interval = height * (-on.unary(Unary::Square)).unary(Unary::Exp);
                 if operation == Unary::Erfc { -slope } else { slope }
             }

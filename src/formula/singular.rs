@@ -27,7 +27,7 @@ pub struct PowerBound {
 
 impl PowerBound {
     fn new(scale: f64, order: f64, on_lines: bool) -> Option<PowerBound> {
-        let scale: f64 = (scale * RAISED).max(f64::MIN_POSITIVE);
+        let scale = (scale * RAISED).max(f64::MIN_POSITIVE);
         (scale.is_finite() && order.is_finite()).then_some(PowerBound { scale, order, on_lines })
     }
 
@@ -51,7 +51,7 @@ impl PowerBound {
 
     /// The growth of `max(ln |f|, 0)`.
     fn logarithm(self) -> Option<PowerBound> {
-        let scale: f64 = self.scale.ln().max(0.0) + self.order / (E * LOGARITHM_ORDER);
+        let scale = self.scale.ln().max(0.0) + self.order / (E * LOGARITHM_ORDER);
         PowerBound::new(scale, if self.order > 0.0 { LOGARITHM_ORDER } else { 0.0 }, self.on_lines)
     }
 
@@ -95,7 +95,7 @@ impl<const D: usize> Singular<D> {
         // If |f⁽ᵏ⁾/k!| ≥ m, then |f| ≤ ε on a share of at most 2k (ε / (k! m))^(1/k).
         let zero = |(along, k): (usize, usize)| {
             let constant: f64 = (1..=k).map(|j| (2 * k) as f64 / j as f64).product();
-            let least: f64 = model.series[along].terms[k].least();
+            let least = model.series[along].terms[k].least();
             PowerBound::new(constant / least, k as f64, along == 0).filter(|_| model.analytic)
         };
         let zeros = (0..D).flat_map(|along| (1..=ORDER).map(move |k| (along, k))).map(zero);
@@ -122,7 +122,7 @@ impl<const D: usize> Singular<D> {
             })
         };
         let common = |end: usize| zeros(self.ends[end]).min(zeros(divisor.ends[end]));
-        let k: usize = common(0).max(common(1));
+        let k = common(0).max(common(1));
         let ratio: Interval = self.model.series[0].terms[k] / divisor.model.series[0].terms[k];
         (self.model.analytic && divisor.model.analytic && ratio.is_bounded()).then_some(ratio)
     }

@@ -175,14 +175,14 @@ impl<'a> SyntaxTree<'a> {
     /// If the node is a function of one sum, maximum or minimum: that function in `x`, the joining
     /// operation, and the terms.
     pub fn as_composition(&self, node: usize) -> Option<(Formula, Binary, ByMode)> {
-        let mut inner: usize = node;
+        let mut inner = node;
         let join: Binary = loop {
             let Step::Binary(_) = self.steps[inner] else {
                 inner = inner.checked_sub(1).filter(|_| self.modes(inner).len() > 1)?;
                 continue;
             };
-            let operands: [usize; 2] = self.operands(inner);
-            let is_join: bool = operands.iter().all(|&operand| !self.modes(operand).is_empty());
+            let operands = self.operands(inner);
+            let is_join = operands.iter().all(|&operand| !self.modes(operand).is_empty());
             match JOINS.into_iter().zip(self.nodes[inner].joins).find(|&(_, is)| is && is_join) {
                 Some((join, _)) => break join,
                 None => {
@@ -192,12 +192,12 @@ impl<'a> SyntaxTree<'a> {
         };
         let (pattern, mut outer, mut rest) = (self.below(inner), Vec::new(), node + 1);
         while rest > self.nodes[node].first {
-            let is_inner: bool = self.below(rest - 1) == pattern;
+            let is_inner = self.below(rest - 1) == pattern;
             outer.push(if is_inner { Step::X } else { self.steps[rest - 1] });
             rest -= if is_inner { pattern.len() } else { 1 };
         }
         outer.reverse();
-        let is_whole: bool = !outer.iter().any(|step| matches!(step, Step::Part(_)));
+        let is_whole = !outer.iter().any(|step| matches!(step, Step::Part(_)));
         is_whole.then(|| Some((Program::new(outer).into(), join, self.terms(inner, join)?)))?
     }
 }
@@ -209,15 +209,14 @@ impl Subexpression {
         modes.dedup();
         modes.truncate(FEW + 1);
         let both = |kind: usize| left.joins[kind] && right.joins[kind];
-        let is_sum: bool = both(0)
+        let is_sum = both(0)
             && match operation {
                 Binary::Add | Binary::Subtract => true,
                 Binary::Multiply => left.modes.is_empty() || right.modes.is_empty(),
                 Binary::Divide => right.modes.is_empty(),
                 _ => false,
             };
-        let joins: [bool; 3] =
-            [is_sum, both(1) && operation == JOINS[1], both(2) && operation == JOINS[2]];
+        let joins = [is_sum, both(1) && operation == JOINS[1], both(2) && operation == JOINS[2]];
         Subexpression { first: left.first, modes, joins }
     }
 }

@@ -50,7 +50,7 @@ impl Axis {
 
     /// How many distinct positions the cell holds, about.
     pub fn positions(self, cell: Cell) -> f64 {
-        let offset: f64 = self.start.abs() / (self.end - self.start);
+        let offset = self.start.abs() / (self.end - self.start);
         cells::width(cell) / (f64::EPSILON * (span(cell).1 + offset))
     }
 

@@ -48,7 +48,7 @@ pub fn span(cell: Cell) -> Span {
 
 /// The cells `depth` levels below.
 pub fn descendants(cell: Cell, depth: u32) -> impl Iterator<Item = Cell> {
-    let first: u64 = cell.position << depth;
+    let first = cell.position << depth;
     (first..first + (1 << depth)).map(move |position| Cell { level: cell.level + depth, position })
 }
 
@@ -90,8 +90,7 @@ pub fn side_by_side(parts: &[&Piecewise]) -> Piecewise {
     for part in parts {
         let block = first..first + part.coefficients.ncols();
         for (k, &cell) in cells.iter().enumerate() {
-            let parent: usize =
-                part.cells.partition_point(|&other| start(other) <= start(cell)) - 1;
+            let parent = part.cells.partition_point(|&other| start(other) <= start(cell)) - 1;
             let from = part.coefficients.slice(s![TERMS * parent..TERMS * (parent + 1), ..]);
             let mut to = coefficients.slice_mut(s![TERMS * k..TERMS * (k + 1), block.clone()]);
             if part.cells[parent].level == cell.level {
@@ -108,7 +107,7 @@ pub fn side_by_side(parts: &[&Piecewise]) -> Piecewise {
 
 /// Turns coefficients on `parent` into those on a `cell` inside it.
 fn restriction(parent: Cell, cell: Cell) -> Matrix {
-    let level: u32 = cell.level - parent.level;
+    let level = cell.level - parent.level;
     let inner = Cell { level, position: cell.position - (parent.position << level) };
     let points: Vec<f64> = GAUSS.nodes.iter().map(|&node| point(inner, node)).collect();
     product(GAUSS.analysis.view(), legendre_rows(&points).view()) * width(inner).sqrt()

@@ -44,20 +44,20 @@ impl Piece {
         // A mean over the cell as a norm on the unit interval, which must not underflow to zero.
         let on_cell = |mean: f64| (Interval::from(mean) * root.into()).high;
         let (middle, radius) = enclosure.range.ball();
-        let error: f64 = enclosure.interpolation_error();
+        let error = enclosure.interpolation_error();
         if error < radius && samples.iter().all(|sample| sample.is_finite()) {
             let (series, rounding) = interpolate(samples, columns);
             let (error, noise) = (error + rounding, enclosure.rounding + rounding);
-            let piece: Piece = Piece::of_series(cell, series, [error, noise].map(on_cell));
-            let unresolved: bool = enclosure.derivatives[0] > 0.5 * error;
+            let piece = Piece::of_series(cell, series, [error, noise].map(on_cell));
+            let unresolved = enclosure.derivatives[0] > 0.5 * error;
             return Piece { peak_ratio: PEAK_RATIO, unresolved, ..piece };
         }
         if radius.is_finite() {
-            let piece: Piece = Piece::constant(cell, columns, middle, on_cell(radius));
-            let noise: f64 = piece.noise + enclosure.rounding * root;
+            let piece = Piece::constant(cell, columns, middle, on_cell(radius));
+            let noise = piece.noise + enclosure.rounding * root;
             return Piece { noise, open: piece.error > 8.0 * noise, ..piece };
         }
-        let on_lines: bool = D > 1 && enclosure.size_on_lines;
+        let on_lines = D > 1 && enclosure.size_on_lines;
         let peak_ratio: f64 = if on_lines { 1.0 } else { f64::INFINITY };
         Piece { peak_ratio, ..Piece::constant(cell, columns, 0.0, on_cell(enclosure.size)) }
     }
@@ -71,11 +71,11 @@ impl Piece {
     fn of_series(cell: Cell, series: Vec<f64>, [error, noise]: [f64; 2]) -> Piece {
         let root = |k: usize| if series.len() == TERMS { 1.0 } else { GAUSS.roots[k % TERMS] };
         let weighted = series.iter().enumerate().map(|(k, term)| term * root(k));
-        let norm: f64 = width(cell).sqrt() * norm(weighted);
-        let is_zero: bool = error == 0.0 && series.iter().all(|&term| term == 0.0);
+        let norm = width(cell).sqrt() * norm(weighted);
+        let is_zero = error == 0.0 && series.iter().all(|&term| term == 0.0);
         let rounding: f64 = if is_zero { 0.0 } else { ROUNDING * norm + LEAST_ERROR };
         let (error, noise) = (error * (1.0 + ROUNDING) + rounding, noise + rounding);
-        let open: bool = error > 8.0 * noise;
+        let open = error > 8.0 * noise;
         Piece {
             cell,
             series,
@@ -91,7 +91,7 @@ impl Piece {
 
     /// The coefficients in the orthonormal polynomials of the cell, row by row.
     pub fn coefficients(&self) -> impl Iterator<Item = f64> {
-        let root: f64 = width(self.cell).sqrt();
+        let root = width(self.cell).sqrt();
         self.series.iter().map(move |term| term * root)
     }
 
@@ -100,7 +100,7 @@ impl Piece {
     pub fn largest_distance(&self, values: [f64; TERMS]) -> f64 {
         let (other, rounding) = interpolate(&values, 1);
         let term = |m: usize| (self.series[m] - other[m]).abs() * ((2 * m + 1) as f64).sqrt();
-        let error: f64 = self.peak_ratio * self.error / width(self.cell).sqrt();
+        let error = self.peak_ratio * self.error / width(self.cell).sqrt();
         (1.0 + ROUNDING) * ((0..TERMS).map(term).sum::<f64>() + error + PEAK_RATIO * rounding)
             + ROUNDING * other[0].abs()
     }
@@ -124,6 +124,6 @@ fn interpolate(samples: &[f64], columns: usize) -> (Vec<f64>, f64) {
         series.extend((0..columns).map(term));
     }
     series.iter_mut().zip(middle).for_each(|(term, value)| *term += value);
-    let variation: f64 = largest((0..samples.len()).map(|k| offset(k / columns, k % columns)));
+    let variation = largest((0..samples.len()).map(|k| offset(k / columns, k % columns)));
     (series, 4.0 * ROUNDING * variation)
 }

@@ -25,7 +25,7 @@ pub fn power(base: f64, count: usize) -> Magnitude {
 
 /// The Euclidean norm of numbers of any size.
 pub fn magnitude_norm(values: &[Magnitude]) -> Magnitude {
-    let exponent: i64 = Magnitude::largest_exponent(values.iter().copied());
+    let exponent = Magnitude::largest_exponent(values.iter().copied());
     Magnitude::new(norm(values.iter().map(|value| value.in_units(exponent))), exponent)
 }
 

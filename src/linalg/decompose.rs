@@ -20,7 +20,7 @@ pub struct Svd {
 /// The thin decomposition `Q * R`; `Q` has `min(rows, columns)` orthonormal columns.
 pub fn qr(matrix: View) -> (Matrix, Matrix) {
     let (rows, columns) = matrix.dim();
-    let rank: usize = rows.min(columns);
+    let rank = rows.min(columns);
     if rank == 0 {
         return (Matrix::zeros((rows, 0)), Matrix::zeros((0, columns)));
     }
@@ -42,8 +42,8 @@ pub fn triangular_factor(matrix: View) -> Matrix {
 /// Householder's reflections and `R`, packed column by column, and the reflections' scales.
 fn reflections(matrix: View) -> (Matrix, Vec<f64>) {
     let (rows, columns) = matrix.dim();
-    let rank: usize = rows.min(columns);
-    let mut packed: Matrix = owned(matrix.t());
+    let rank = rows.min(columns);
+    let mut packed = owned(matrix.t());
     let (mut scales, mut work) = (vec![0.0; rank], vec![0.0; BLOCK * columns + 1]);
     let [m, n, size] = [rows, columns, work.len()].map(|size| size as i32);
     // SAFETY: `packed` holds m x n entries column by column; the routine fails only on bad sizes.
@@ -63,7 +63,7 @@ fn upper_triangle(packed: &Matrix) -> Matrix {
 pub fn svd(matrix: View) -> Result<Svd, LinalgError> {
     require_finite(matrix)?;
     let (rows, columns) = matrix.dim();
-    let rank: usize = rows.min(columns);
+    let rank = rows.min(columns);
     let mut result = Svd {
         left: Matrix::zeros((rows, rank)),
         values: vec![0.0; rank],
@@ -77,7 +77,7 @@ pub fn svd(matrix: View) -> Result<Svd, LinalgError> {
     let (u, vt) = (entries_mut(&mut result.right), entries_mut(&mut result.left));
     let values: &mut [f64] = &mut result.values;
     let mut info: i32 = 0;
-    let mut copy: Matrix = owned(matrix);
+    let mut copy = owned(matrix);
     let mut integers: Vec<i32> = vec![0; 8 * rank];
     // SAFETY: every array has the size that LAPACK documents for an m x n matrix and job 'S'.
     in_turn(|| unsafe {
@@ -126,7 +126,7 @@ pub fn symmetric_eigenvalues(matrix: View) -> Result<Vec<f64>, LinalgError> {
 fn dsyev(matrix: View, job: u8) -> Result<(Vec<f64>, Matrix), LinalgError> {
     require_finite(matrix)?;
     assert!(matrix.is_square());
-    let mut vectors: Matrix = owned(matrix);
+    let mut vectors = owned(matrix);
     let mut values: Vec<f64> = vec![0.0; matrix.nrows()];
     let mut work: Vec<f64> = vec![0.0; (BLOCK + 2) * values.len() + 1];
     let (n, size, mut info) = (values.len() as i32, work.len() as i32, 0);

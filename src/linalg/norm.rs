@@ -7,7 +7,7 @@ pub fn norm(values: impl IntoIterator<Item = f64, IntoIter: Clone>) -> f64 {
     if squares.is_nan() || (1e-280..1e280).contains(&squares) {
         return squares.sqrt();
     }
-    let largest: f64 = largest(values.clone());
+    let largest = largest(values.clone());
     if largest == 0.0 || largest.is_infinite() {
         return largest;
     }

@@ -72,7 +72,7 @@ pub fn product(left: View, right: View) -> Matrix {
 
 /// The part of `columns` that is orthogonal to an orthonormal `basis`.
 pub fn outside_span(basis: View, mut columns: Matrix) -> Matrix {
-    let shares: Matrix = product(basis.t(), columns.view());
+    let shares = product(basis.t(), columns.view());
     multiply(columns.view_mut(), Update::Add, -1.0, basis, shares.view());
     columns
 }
@@ -118,7 +118,7 @@ fn layout(view: &View) -> Option<(c_char, c_int)> {
 }
 
 fn small_product(mut target: ViewMut, keep: f64, factor: f64, left: View, right: View) {
-    let sizes: [usize; 3] = [left.nrows(), left.ncols(), right.ncols()];
+    let sizes = [left.nrows(), left.ncols(), right.ncols()];
     let target_step: isize = target.strides()[0];
     // SAFETY: the sizes and strides are those of the three views, and the rows of `target` and
     // `right` are contiguous.

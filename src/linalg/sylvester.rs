@@ -20,7 +20,7 @@ pub struct Schur {
 impl Schur {
     pub fn new(matrix: View) -> Result<Self, LinalgError> {
         require_finite(matrix)?;
-        let size: usize = matrix.nrows();
+        let size = matrix.nrows();
         let (mut triangle, mut vectors) = (owned(matrix.t()), Matrix::zeros((size, size)));
         let [mut real, mut imaginary] = [vec![0.0; size], vec![0.0; size]];
         let mut work: Vec<f64> = vec![0.0; 80 * size + 5000];
@@ -63,7 +63,7 @@ impl Schur {
 
 /// The `X` with `A X + X Bᵀ = C`. No eigenvalue of `A` may be minus one of `B`.
 pub fn solve_sylvester(a: &Schur, b: &Schur, c: View) -> Matrix {
-    let mut rotated: Matrix = product(product(a.vectors.t(), c).view(), b.vectors.view());
+    let mut rotated = product(product(a.vectors.t(), c).view(), b.vectors.view());
     solve_triangular(a.triangle.view(), b.triangle.view(), rotated.view_mut());
     product(product(a.vectors.view(), rotated.view()).view(), b.vectors.t())
 }
@@ -72,7 +72,7 @@ pub fn solve_sylvester(a: &Schur, b: &Schur, c: View) -> Matrix {
 fn solve_triangular(a: View, b: View, mut c: ViewMut) {
     let (rows, columns) = c.dim();
     let middle = |triangle: View| {
-        let half: usize = triangle.nrows() / 2;
+        let half = triangle.nrows() / 2;
         half + usize::from(triangle[[half, half - 1]] != 0.0)
     };
     if rows.max(columns) <= BLOCK {
@@ -85,13 +85,13 @@ fn solve_triangular(a: View, b: View, mut c: ViewMut) {
         });
         c.assign(&(x / scale[0]).t());
     } else if rows >= columns {
-        let k: usize = middle(a);
+        let k = middle(a);
         let (mut first, mut last) = c.split_at(Axis(0), k);
         solve_triangular(a.slice(s![k.., k..]), b, last.view_mut());
         multiply(first.view_mut(), Update::Add, -1.0, a.slice(s![..k, k..]), last.view());
         solve_triangular(a.slice(s![..k, ..k]), b, first);
     } else {
-        let k: usize = middle(b);
+        let k = middle(b);
         let (mut first, mut last) = c.split_at(Axis(1), k);
         solve_triangular(a, b.slice(s![k.., k..]), last.view_mut());
         multiply(first.view_mut(), Update::Add, -1.0, last.view(), b.slice(s![..k, k..]).t());

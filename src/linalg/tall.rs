@@ -24,8 +24,8 @@ pub fn rough_svd(matrix: View) -> Result<Svd, LinalgError> {
         let (squares, vectors) = symmetric_eigen(product(matrix.t(), matrix).view())?;
         if squares[0] > LEAST_EIGENVALUE * squares[squares.len() - 1] {
             let values: Vec<f64> = squares.iter().rev().map(|square| square.sqrt()).collect();
-            let vectors: Matrix = owned(vectors.slice(s![.., ..;-1]));
-            let left: Matrix = product(matrix, (&vectors / &aview1(&values)).view());
+            let vectors = owned(vectors.slice(s![.., ..;-1]));
+            let left = product(matrix, (&vectors / &aview1(&values)).view());
             return Ok(Svd { left, values, right: owned(vectors.t()) });
         }
     }
@@ -44,7 +44,7 @@ pub fn tall_qr(matrix: View) -> (Matrix, Matrix) {
 
 /// `Q` is orthonormal only up to the square of the condition number.
 fn cholesky_qr(matrix: View) -> Option<(Matrix, Matrix)> {
-    let gram: Matrix = product(matrix.t(), matrix);
+    let gram = product(matrix.t(), matrix);
     let mut upper =
         Matrix::from_shape_fn(gram.dim(), |(i, j)| if i <= j { gram[[i, j]] } else { 0.0 });
     let (n, mut info) = (gram.nrows() as i32, 0);

@@ -45,7 +45,7 @@ impl Budget {
         for _ in 0..PASSES {
             let inside = values.iter().filter(|value| value.to_bits() >> shift == prefix);
             let bin = |value: &f64| (value.to_bits() >> (shift - BITS)) as usize % (1 << BITS);
-            let dropped: usize =
+            let dropped =
                 self.drop_bins(world, 1 << BITS, inside.map(|value| (bin(value), *value)));
             if dropped == 1 << BITS {
                 return f64::INFINITY;

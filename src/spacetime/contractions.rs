@@ -36,7 +36,7 @@ impl Contractions {
             match *node {
                 Node::Leaf(mode) => modes[mode] = row_norms(frame, &gram),
                 Node::Inner(left, right) => {
-                    let weighted: Matrix = product(frame.view(), gram.view());
+                    let weighted = product(frame.view(), gram.view());
                     let swap = |frame: &Matrix| swap_children(frame, tensor.rank(left));
                     above.push(above_second(&swap(frame), &swap(&weighted), &below[right]));
                     above.push(above_second(frame, &weighted, &below[left]));
@@ -63,11 +63,11 @@ impl Contractions {
 
 /// The Gram matrix of all that lies outside a frame's second child.
 fn above_second(frame: &Matrix, weighted: &Matrix, first: &Matrix) -> Matrix {
-    let (rank, second): (usize, usize) = (frame.ncols(), frame.nrows() / first.nrows());
-    let paired: Matrix = product(first.view(), as_matrix(entries(weighted), second * rank));
+    let (rank, second) = (frame.ncols(), frame.nrows() / first.nrows());
+    let paired = product(first.view(), as_matrix(entries(weighted), second * rank));
     let paired: Matrix = paired.into_shape_with_order(frame.dim()).expect("equal sizes");
     let [ours, theirs] = [frame, &paired].map(|frame| swap_children(frame, first.nrows()));
-    let width: usize = first.nrows() * rank;
+    let width = first.nrows() * rank;
     product(as_matrix(entries(&ours), width), as_matrix(entries(&theirs), width).t())
 }
 

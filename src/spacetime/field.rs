@@ -36,7 +36,7 @@ pub struct Field {
 impl Field {
     /// Collective: the field of the groups that the processes bring, no key twice.
     pub fn assemble(world: &World, grouping: Grouping, groups: BTreeMap<Key, Group>) -> Self {
-        let mut count: [u64; 1] = [groups.len() as u64];
+        let mut count = [groups.len() as u64];
         world.sum_counts(&mut count);
         Self { grouping, count: count[0] as usize, groups }
     }

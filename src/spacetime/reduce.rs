@@ -58,11 +58,11 @@ impl Field {
         let from_the_end =
             edges().flat_map(|values| (0..longest).rev().zip(values.iter().copied()));
         let mut budget = Budget::new(tolerance);
-        let max_rank: usize =
+        let max_rank =
             longest - budget.drop_bins(team.world, longest.max(1), from_the_end).min(longest);
         let leading: Vec<f64> =
             edges().flat_map(|values| values.iter().take(max_rank)).copied().collect();
-        let threshold: f64 = budget.threshold(team.world, &leading);
+        let threshold = budget.threshold(team.world, &leading);
         self.map(team, |key, group| {
             let mut ranks: Vec<usize> = vec![usize::MAX; group.tensor.frames.len()];
             for (node, values) in decomposed[&key].edges() {
@@ -91,7 +91,7 @@ impl Field {
         let contractions: BTreeMap<Key, Contractions> =
             self.each(team, |_, group| Ok(contractions(group)))?;
         let values: Vec<f64> = contractions.values().flat_map(Contractions::values).collect();
-        let threshold: f64 = Budget::new(tolerance).threshold(team.world, &values);
+        let threshold = Budget::new(tolerance).threshold(team.world, &values);
         self.map_groups(team, |key, group| restricted(group, &contractions[&key], threshold))
     }
 }

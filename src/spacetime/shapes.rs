@@ -65,7 +65,7 @@ impl PartialEq for Shapes {
 impl Totals {
     fn of(&GroupShape { ref times, max_rank, support }: &GroupShape) -> Totals {
         let numbers = times.iter().copied().chain([max_rank as u64, support as u64]);
-        let digest: u32 = crc32fast::hash(&numbers.flat_map(u64::to_le_bytes).collect::<Vec<u8>>());
+        let digest = crc32fast::hash(&numbers.flat_map(u64::to_le_bytes).collect::<Vec<u8>>());
         Totals { groups: 1, time_indices: times.len(), max_rank, support, digest }
     }
 

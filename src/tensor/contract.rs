@@ -10,7 +10,7 @@ impl Tensor {
         let (below, mut exponent) = self.overlap(other, self.tree.root());
         let (mut ours, mut theirs) = (self.top.clone(), other.top.clone());
         exponent += normalise(entries_mut(&mut ours)) + normalise(entries_mut(&mut theirs));
-        let half: Matrix = product(ours.view(), below.view());
+        let half = product(ours.view(), below.view());
         product(half.view(), theirs.t()).mapv_into(|value| shifted(value, exponent))
     }
 
@@ -29,7 +29,7 @@ impl Tensor {
                     transform_children(theirs, children[0].view(), children[1].view())
                 }
             };
-            let mut gram: Matrix = product(self.frames[node].t(), theirs.view());
+            let mut gram = product(self.frames[node].t(), theirs.view());
             exponent += normalise(entries_mut(&mut gram));
             pending.push(gram);
         }
@@ -56,7 +56,7 @@ impl Tensor {
             pending.push(values);
         }
         let mut top: Matrix = self.top.clone();
-        let unit: i64 = normalise(entries_mut(&mut top));
+        let unit = normalise(entries_mut(&mut top));
         exponents.iter_mut().for_each(|exponent| *exponent += unit);
         (product(pending[0].view(), top.t()), exponents)
     }
@@ -64,8 +64,8 @@ impl Tensor {
 
 /// Row `p` is `(row p of left ⊗ row p of right) * frame`.
 fn combine_rows(frame: &Matrix, left: &Matrix, right: &Matrix) -> Matrix {
-    let rank: usize = frame.ncols();
-    let half: Matrix = product(left.view(), as_matrix(entries(frame), right.ncols() * rank));
+    let rank = frame.ncols();
+    let half = product(left.view(), as_matrix(entries(frame), right.ncols() * rank));
     let mut result = Matrix::zeros((left.nrows(), rank));
     let mut terms = entries(&half).chunks_exact(rank).zip(entries(right));
     for sum in entries_mut(&mut result).chunks_exact_mut(rank) {

@@ -39,8 +39,8 @@ impl Tensor {
 impl Hsvd {
     /// The decomposition of the sum of `terms`.
     pub fn of_sum(terms: &[&Tensor]) -> Result<Hsvd, TensorError> {
-        let mut tensor: Tensor = Tensor::orthonormal_sum(terms)?;
-        let root: usize = tensor.tree.root();
+        let mut tensor = Tensor::orthonormal_sum(terms)?;
+        let root = tensor.tree.root();
         let mut values: Vec<Vec<f64>> = vec![Vec::new(); root + 1];
         let above: Directions = directions(tensor.top.t())?;
         tensor.top = product(tensor.top.view(), above.vectors.view());
@@ -48,7 +48,7 @@ impl Hsvd {
         // Reversed post-order visits a node, then its right subtree, then its left.
         for node in (0..=root).rev() {
             let edge: Directions = pending.pop().expect("the parent came first");
-            let mut frame: Matrix = product(tensor.frames[node].view(), edge.vectors.view());
+            let mut frame = product(tensor.frames[node].view(), edge.vectors.view());
             if let Node::Inner(left, _) = tensor.tree.nodes()[node] {
                 let children: [Directions; 2] = split(&frame, &edge.values, tensor.rank(left))?;
                 frame =
@@ -72,14 +72,14 @@ impl Hsvd {
     pub fn edges(&self) -> impl Iterator<Item = (usize, &[f64])> + Clone {
         // In post-order the root's right child comes just before it.
         let hidden: usize = if self.tensor.top.nrows() == 1 { 2 } else { 0 };
-        let distinct: usize = self.values.len().saturating_sub(hidden);
+        let distinct = self.values.len().saturating_sub(hidden);
         self.values[..distinct].iter().map(Vec::as_slice).enumerate()
     }
 
     /// Per mode and label, the ℓ2 norm of all entries with that label.
     pub fn contractions(&self) -> Vec<Vec<f64>> {
         let of_mode = |mode: usize| {
-            let leaf: usize = self.tensor.tree.leaf(mode);
+            let leaf = self.tensor.tree.leaf(mode);
             let values: &[f64] = &self.values[leaf];
             let rows = entries(&self.tensor.frames[leaf]).chunks_exact(values.len());
             rows.map(|row| norm(row.iter().zip(values).map(|(u, sigma)| u * sigma))).collect()
@@ -97,7 +97,7 @@ impl Hsvd {
         if kept.contains(&0) {
             return Ok(self.zero());
         }
-        let error: f64 = norm(self.edges().flat_map(|(node, all)| &all[kept[node]..]).copied());
+        let error = norm(self.edges().flat_map(|(node, all)| &all[kept[node]..]).copied());
         let Tensor { tree, labels, top, .. } = &self.tensor;
         if let (1, Node::Inner(left, right)) = (top.nrows(), tree.nodes()[tree.root()]) {
             kept[right] = kept[left];
@@ -160,7 +160,7 @@ impl Hsvd {
 
 /// The singular directions of both children of a frame whose columns have singular `values`.
 fn split(frame: &Matrix, values: &[f64], left_rank: usize) -> Result<[Directions; 2], TensorError> {
-    let right_rank: usize = frame.nrows() / left_rank;
+    let right_rank = frame.nrows() / left_rank;
     let weighted: Matrix = frame * &aview1(values);
     let by_left: View = as_matrix(entries(&weighted), right_rank * values.len());
     if values.len() == 1 {

@@ -40,7 +40,7 @@ pub fn union(left: &[u64], right: &[u64]) -> Vec<u64> {
     let mut united: Vec<u64> = Vec::with_capacity(left.len().max(right.len()));
     let (mut i, mut j) = (0, 0);
     while i < left.len() && j < right.len() {
-        let least: u64 = left[i].min(right[j]);
+        let least = left[i].min(right[j]);
         united.push(least);
         i += usize::from(left[i] == least);
         j += usize::from(right[j] == least);

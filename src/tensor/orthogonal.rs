@@ -83,9 +83,9 @@ fn absorb_root(top: Matrix, root: &Coordinates) -> Result<Matrix, TensorError> {
     if top.nrows() == 0 {
         return Ok(Matrix::zeros((0, root.matrix.nrows())));
     }
-    let mut weights: Matrix = owned(top.t());
+    let mut weights = owned(top.t());
     let exponents: Vec<i64> = balance_columns(&mut weights, &root.exponents);
-    let mut top: Matrix = product(weights.t(), root.matrix.t());
+    let mut top = product(weights.t(), root.matrix.t());
     for (mut row, exponent) in top.outer_iter_mut().zip(exponents) {
         row.mapv_inplace(|value| shifted(value, exponent));
         if row.iter().any(|value| value.is_infinite()) {

@@ -22,11 +22,11 @@ fn is_moderate(size: f64) -> bool {
 
 /// Brings `values` to a moderate size, and returns the exponent of their new unit.
 pub fn normalise(values: &mut [f64]) -> i64 {
-    let largest: f64 = largest(values.iter().copied());
+    let largest = largest(values.iter().copied());
     if is_moderate(largest) {
         return 0;
     }
-    let exponent: i64 = exponent_of(largest);
+    let exponent = exponent_of(largest);
     values.iter_mut().for_each(|value| *value = shifted(*value, -exponent));
     exponent
 }
@@ -37,7 +37,7 @@ pub fn normalise(values: &mut [f64]) -> i64 {
 /// One unit for the whole matrix would lose a term of a sum that is tiny in some modes and huge
 /// in the others.
 pub fn balance_columns(matrix: &mut Matrix, row_exponents: &[i64]) -> Vec<i64> {
-    let columns: usize = matrix.ncols();
+    let columns = matrix.ncols();
     if row_exponents.iter().all(|&exponent| exponent == 0) && has_moderate_columns(matrix) {
         return vec![0; columns];
     }

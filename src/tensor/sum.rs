@@ -51,7 +51,7 @@ pub(super) fn blocks(terms: &[&Tensor], node: usize) -> (Vec<Range<usize>>, usiz
 
 /// The terms' leaves of one mode side by side, on `labels`.
 pub(super) fn joined_leaves(terms: &[&Tensor], mode: usize, labels: &[u64]) -> Matrix {
-    let leaf: usize = terms[0].tree.leaf(mode);
+    let leaf = terms[0].tree.leaf(mode);
     let (columns, rank) = blocks(terms, leaf);
     let mut joined = Matrix::zeros((labels.len(), rank));
     for (term, columns) in terms.iter().zip(columns) {
@@ -78,7 +78,7 @@ fn block_diagonal(terms: &[&Tensor], node: usize, left: usize, right: usize) -> 
     for (k, term) in terms.iter().enumerate() {
         let slices = term.frames[node].axis_chunks_iter(ndarray::Axis(0), rights[k].len());
         for (i, slice) in lefts[k].clone().zip(slices) {
-            let first: usize = i * right_rank + rights[k].start;
+            let first = i * right_rank + rights[k].start;
             joined.slice_mut(s![first..first + slice.nrows(), columns[k].clone()]).assign(&slice);
         }
     }

@@ -64,7 +64,7 @@ impl Tree {
 
     /// Checks that `nodes` are one tree in post-order, with each mode at one leaf.
     pub fn from_nodes(nodes: Vec<Node>) -> Result<Tree, TensorError> {
-        let order: usize = nodes.iter().filter(|node| matches!(node, Node::Leaf(_))).count();
+        let order = nodes.iter().filter(|node| matches!(node, Node::Leaf(_))).count();
         let mut leaves: Vec<Option<usize>> = vec![None; order];
         let mut modes: Vec<usize> = Vec::with_capacity(order);
         let mut spans: Vec<Range<usize>> = Vec::with_capacity(nodes.len());
@@ -141,12 +141,12 @@ impl Tree {
 /// Appends `count` joined chains and returns their root. A single one may start from its last mode.
 fn push_chains(modes: Range<usize>, count: usize, falling: bool, nodes: &mut Vec<Node>) -> usize {
     if count > 1 && modes.len() > 1 {
-        let middle: usize = modes.start + modes.len() / 2;
-        let left: usize = push_chains(modes.start..middle, count / 2, true, nodes);
-        let right: usize = push_chains(middle..modes.end, count / 2, false, nodes);
+        let middle = modes.start + modes.len() / 2;
+        let left = push_chains(modes.start..middle, count / 2, true, nodes);
+        let right = push_chains(middle..modes.end, count / 2, false, nodes);
         nodes.push(Node::Inner(left, right));
     } else {
-        let first: usize = nodes.len();
+        let first = nodes.len();
         nodes.extend(modes.map(Node::Leaf));
         if falling {
             nodes[first..].reverse();

@@ -79,7 +79,7 @@ impl Mul for &IntervalMatrix {
     fn mul(self, other: Self) -> IntervalMatrix {
         let (count, size): (usize, Matrix) = (other.middle.nrows(), other.middle.abs());
         let spread: Matrix = &other.radius + &size * roundoff(count);
-        let radius: Matrix = product(self.middle.abs().view(), spread.view())
+        let radius = product(self.middle.abs().view(), spread.view())
             + product(self.radius.view(), (size + &other.radius).view());
         IntervalMatrix {
             middle: product(self.middle.view(), other.middle.view()),
@@ -93,7 +93,7 @@ pub fn cholesky(matrix: &Matrix, shift: f64) -> Option<Matrix> {
     let mut factor = Matrix::zeros(matrix.dim());
     for i in 0..matrix.nrows() {
         for j in 0..=i {
-            let rest: f64 = matrix[[i, j]] - factor.row(i).dot(&factor.row(j));
+            let rest = matrix[[i, j]] - factor.row(i).dot(&factor.row(j));
             factor[[i, j]] = if j < i { rest / factor[[j, j]] } else { (rest - shift).sqrt() };
         }
     }

@@ -97,10 +97,10 @@ fn states(basis: Basis, runs: &[FamilyRun], level: u32) -> IntervalMatrix {
     for run in runs {
         let (family, shape) = (run.family, run.family.kind.shape());
         for (knot, jumps) in shape.jumps.iter().enumerate() {
-            let point: usize = (((family.first_cell() as usize) << family.kind.depth()) + knot)
+            let point = (((family.first_cell() as usize) << family.kind.depth()) + knot)
                 << (level + 1 - family.piece_level());
             for ((column, member), order) in run.members().flat_map(|m| [(m, 0), (m, 1)]) {
-                let entry: usize = (2 * point + order) % matrix.nrows();
+                let entry = (2 * point + order) % matrix.nrows();
                 let Some((order, unit)) = meaning(basis, level, entry) else { continue };
                 matrix[[entry, column as usize]] += jumps[member][order]
                     * decay(order).powi((level - family.level) as i32)
@@ -187,7 +187,7 @@ impl Claim {
         order.iter().enumerate().for_each(|(place, &(_, unknown))| all[unknown] = place);
         let places: [Vec<usize>; 2] = [all[..size].to_vec(), all[size..].to_vec()];
         let [state, coefficients] = places.each_ref().map(|places| {
-            let shape: (usize, usize) = (places.len(), all.len());
+            let shape = (places.len(), all.len());
             IntervalMatrix::exact(Matrix::from_shape_fn(shape, |(i, j)| f64::from(places[i] == j)))
         });
         let kept = Matrix::from_shape_fn((state_size(basis, level + 1), size), |(i, j)| {
@@ -213,7 +213,7 @@ impl Claim {
         let ([states, wavelets], next) = (&step.places, &step.next_state.middle);
         let mut lower = Matrix::zeros((states.len(), states.len()));
         for _ in 0..ITERATIONS {
-            let finer: Matrix =
+            let finer =
                 product(symmetric(&stretched(&lower, STATES, LEVEL)).middle.view(), next.view());
             let form: Matrix = &step.gain.middle - product(next.t(), finer.view());
             let block = |rows: &[usize], columns: &[usize]| {
@@ -226,7 +226,7 @@ impl Claim {
                 return None;
             }
             let roots = Matrix::from_shape_fn((values.len(), 1), |(k, _)| values[k].sqrt());
-            let half: Matrix = product(vectors.t(), block(wavelets, states).view()) / roots;
+            let half = product(vectors.t(), block(wavelets, states).view()) / roots;
             lower = product(half.t(), half.view()) - block(states, states)
                 + Matrix::eye(states.len()) * SPARE;
             for ((i, j), entry) in lower.indexed_iter_mut() {
@@ -238,7 +238,7 @@ impl Claim {
 
     fn is_proved(self) -> bool {
         // A periodic proof has the rows that all the others have between their ends.
-        let periodic: bool = self.basis.is_periodic();
+        let periodic = self.basis.is_periodic();
         let pattern: Claim = if periodic { Claim { basis: Basis::SPACE, ..self } } else { self };
         let (coarse, fine) = (pattern.step(LEVEL - 1), self.step(LEVEL));
         let Some(lower) = Self::reserve(&coarse) else { return false };
@@ -256,7 +256,7 @@ impl Claim {
         let all: Vec<FamilyRun> = coarser(self.basis, LEVEL);
         let start: IntervalMatrix = self.form(&all)
             - reserve(LEVEL, periodic).pulled_back(&states(self.basis, &all, LEVEL));
-        let starts: bool = cholesky(&start.middle, SHIFT)
+        let starts = cholesky(&start.middle, SHIFT)
             .is_some_and(|factor| start.exceeds_square_of(factor, SHIFT));
         let Some(factor) = cholesky(&surplus(&coarse, LEVEL - 1, false).middle, SHIFT) else {
             return false;
@@ -280,7 +280,7 @@ fn stretched(lower: &Matrix, period: usize, level: u32) -> Matrix {
     let (size, added) = (lower.nrows(), (1 << level) - (1 << (LEVEL - 1)));
     let mut result = Matrix::zeros((size + added * period, size + added * period));
     for (i, mut row) in result.outer_iter_mut().enumerate() {
-        let shift: usize = (i.saturating_sub(size / 2) / period).min(added) * period;
+        let shift = (i.saturating_sub(size / 2) / period).min(added) * period;
         row.slice_mut(s![shift..shift + size]).assign(&lower.row(i - shift));
     }
     result

@@ -94,20 +94,20 @@ impl<'a, const D: usize> BoxGrid<'a, D> {
             })?;
             for (number, (_, shares)) in boxes.iter().enumerate() {
                 for (side, cell) in digits(number, self.counts()).into_iter().enumerate() {
-                    let is_open: bool = self.cells[side].len() < MAX_CELLS
+                    let is_open = self.cells[side].len() < MAX_CELLS
                         && !self.axes[side].is_finest(self.cells[side][cell]);
                     blames[side][cell] =
                         blames[side][cell].hypot(if is_open { shares[side] } else { 0.0 });
                 }
             }
-            let worst: f64 = largest(blames.iter().flatten().copied());
+            let worst = largest(blames.iter().flatten().copied());
             if norm(boxes.iter().map(|found| found.0)) <= target
                 || count >= MAX_BOXES[D - 2]
                 || worst == 0.0
             {
                 return Ok(());
             }
-            let side: usize = (0..D).rev().find(|&side| blames[side].contains(&worst)).unwrap_or(0);
+            let side = (0..D).rev().find(|&side| blames[side].contains(&worst)).unwrap_or(0);
             let halved =
                 |(&cell, &blame): (&Cell, &f64)| descendants(cell, u32::from(blame >= worst / 4.0));
             self.cells[side] =
@@ -229,7 +229,7 @@ impl Summands for Decomposition {
     ) -> Result<Vec<Leaf>, Fault> {
         let rotation: Matrix = &GAUSS.analysis / &aview1(&GAUSS.roots);
         let leaf = |((vector, cells), &mode): ((&Vec<f64>, &Vec<Cell>), &usize)| {
-            let by_cell: Matrix = product(as_matrix(vector, TERMS), rotation.t());
+            let by_cell = product(as_matrix(vector, TERMS), rotation.t());
             let coefficients: Matrix =
                 by_cell.into_shape_with_order((vector.len(), 1)).expect("equal sizes");
             let function = Piecewise { cells: cells.clone(), coefficients };

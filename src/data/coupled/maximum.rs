@@ -86,7 +86,7 @@ impl<'a> Ramps<'a> {
         };
         let mut stairs: Vec<Stair> = vec![stair(UNIT)?];
         loop {
-            let last: f64 = stairs[stairs.len() - 1].piece.value(1.0);
+            let last = stairs[stairs.len() - 1].piece.value(1.0);
             let starts = stairs.iter().map(|step| step.piece.value(0.0));
             let values: Vec<f64> = starts.chain([last]).collect();
             let steps = || stairs.iter().zip(values.windows(2).map(|ends| [ends[0], ends[1]]));

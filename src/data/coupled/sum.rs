@@ -52,14 +52,14 @@ impl Distribution {
         let range: Interval = masses.iter().map(hull).fold(Interval::ZERO, |sum, term| sum + term);
         let range =
             Interval { high: range.high.max(range.low + 1e-12 * range.most() + 1e-300), ..range };
-        let length: f64 = range.high - range.low;
-        let step: f64 = length / (masses.len() << level) as f64;
+        let length = range.high - range.low;
+        let step = length / (masses.len() << level) as f64;
         let (mut lattice, mut reach) = (vec![1.0], Interval::ZERO);
         for cells in masses {
             monitor.proceed()?;
             let (mut of_term, start, mut rest) = (Vec::new(), hull(cells).low, Interval::ZERO);
             for cell in cells.iter() {
-                let point: usize = ((cell.range.low - start) / step) as usize;
+                let point = ((cell.range.low - start) / step) as usize;
                 of_term.resize(of_term.len().max(point + 1), 0.0);
                 of_term[point] += cell.mass;
                 rest = rest
@@ -121,7 +121,7 @@ impl<'a> Waves<'a> {
             let centres = vec![0.0; inner.len()];
             return Ok(Waves { sup_norm: 1.0, inner, terms, centres, error: 0.0 });
         }
-        let level: u32 = (8192 / inner.len()).clamp(16, 1024).ilog2();
+        let level = (8192 / inner.len()).clamp(16, 1024).ilog2();
         let masses: Vec<Arc<[Mass]>> = setting.masses(modes, inner, level)?;
         let distribution = Distribution::new(&masses, level, setting.monitor)?;
         let Interval { low, high } = distribution.range;
@@ -134,7 +134,7 @@ impl<'a> Waves<'a> {
         let centres: Vec<f64> = masses.iter().map(centre).collect();
         let origin: Interval = Interval::from(low)
             - centres.iter().fold(Interval::ZERO, |sum, &centre| sum + centre.into());
-        let error: f64 = require_finite(distribution.norm(&sup_norms))?.to_f64();
+        let error = require_finite(distribution.norm(&sup_norms))?.to_f64();
         let sup_norm = largest(sup_norms.iter().copied());
         let fitter = Fitter::new(&pieces, &distribution, target, origin, high - low, sup_norm);
         let mut best = Waves { sup_norm: 1.0, inner, terms: Vec::new(), centres, error };
@@ -146,9 +146,9 @@ impl<'a> Waves<'a> {
             let terms: Vec<(f64, [f64; 2])> =
                 fitter.series(count, target.max(1e-2 * best.error))?;
             let distances: Vec<f64> = fitter.distances(&terms);
-            let error: f64 = distribution.norm(&distances);
+            let error = distribution.norm(&distances);
             if error < 0.9 * best.error {
-                let sup_norm: f64 = largest(distances.iter().zip(&sup_norms).map(|(a, b)| a + b));
+                let sup_norm = largest(distances.iter().zip(&sup_norms).map(|(a, b)| a + b));
                 (best.terms, best.error, best.sup_norm) = (terms, error, sup_norm);
             }
         }
@@ -177,12 +177,12 @@ impl<'a> Fitter<'a> {
         sup_norm: f64,
     ) -> Self {
         let masses: Vec<f64> = distribution.by_cell();
-        let negligible: f64 = (1e-3 * target / sup_norm).powi(2) / masses.len() as f64;
-        let first: usize = masses.iter().position(|&mass| mass > negligible).unwrap_or(0);
-        let last: usize = masses.iter().rposition(|&mass| mass > negligible).unwrap_or(0);
+        let negligible = (1e-3 * target / sup_norm).powi(2) / masses.len() as f64;
+        let first = masses.iter().position(|&mass| mass > negligible).unwrap_or(0);
+        let last = masses.iter().rposition(|&mass| mass > negligible).unwrap_or(0);
         let rows: Vec<(usize, f64)> =
             (first..=last).map(|cell| (cell, masses[cell].sqrt())).collect();
-        let size: f64 = norm(rows.iter().map(|&(cell, root)| root * pieces[cell].value(0.5)));
+        let size = norm(rows.iter().map(|&(cell, root)| root * pieces[cell].value(0.5)));
         Fitter { pieces, rows, origin, length, size }
     }
 
@@ -193,8 +193,7 @@ impl<'a> Fitter<'a> {
     /// The frequencies and numbers of the least-squares fit. Directions that would gain far less
     /// than the `expected` error are damped, which keeps the numbers small.
     fn series(&self, count: usize, expected: f64) -> Result<Vec<(f64, [f64; 2])>, Fault> {
-        let period: f64 =
-            EXTENSION * self.length * self.rows.len() as f64 / self.pieces.len() as f64;
+        let period = EXTENSION * self.length * self.rows.len() as f64 / self.pieces.len() as f64;
         let (frequency, columns) = (|k: usize| TAU * k as f64 / period, 2 * count + 2);
         let system = Matrix::from_shape_fn((self.rows.len(), columns + 1), |(row, column)| {
             let (cell, root) = self.rows[row];
@@ -207,7 +206,7 @@ impl<'a> Fitter<'a> {
         });
         let factor: Matrix = triangular_factor(system.view());
         let Svd { left, values, right } = svd(factor.slice(s![.., ..columns]))?;
-        let damping: f64 = (0.03 * expected / self.size).clamp(1e-14, 1e-3);
+        let damping = (0.03 * expected / self.size).clamp(1e-14, 1e-3);
         let damped = |value: &f64| value / (value * value + damping * damping);
         let filtered: Array1<f64> = left.t().dot(&factor.column(columns))
             * values.iter().map(damped).collect::<Array1<f64>>();
@@ -217,11 +216,11 @@ impl<'a> Fitter<'a> {
 
     /// Per cell, at least the largest distance between the function and the series.
     fn distances(&self, terms: &[(f64, [f64; 2])]) -> Vec<f64> {
-        let blur: f64 =
+        let blur =
             self.origin.high - self.origin.low + ROUNDING * (self.origin.most() + self.length);
         // A wave's own interpolation error, and the rounding of its values; 8 bounds what either becomes.
         let inexact = |&(frequency, number): &(f64, [f64; 2])| {
-            let turn: f64 = frequency * self.length / self.pieces.len() as f64;
+            let turn = frequency * self.length / self.pieces.len() as f64;
             8.0 * norm(number)
                 * (NODAL_NORM * turn.powi(7) / 5040.0
                     + frequency * blur

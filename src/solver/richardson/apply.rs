@@ -86,7 +86,7 @@ impl Operators<'_> {
         tolerance: f64,
     ) -> Result<TestVector, Fault> {
         // The errors of B₁ and B₂ are orthogonal.
-        let (first, second): (f64, f64) = (0.95 * tolerance, 0.3 * tolerance);
+        let (first, second) = (0.95 * tolerance, 0.3 * tolerance);
         let mut parcels: Vec<Parcel> =
             self.spatial(Direction::Forward, unscaled, COMPRESSION_SHARE * first)?;
         parcels.extend(self.temporal(Direction::Forward, unscaled, COMPRESSION_SHARE * first)?);
@@ -99,10 +99,10 @@ impl Operators<'_> {
 
     /// Collective: `Bᵀ` times `residual`, within `tolerance`.
     pub fn transposed(&self, residual: &TestVector, tolerance: f64) -> Result<Field, Fault> {
-        let first: f64 = FIRST_SCALING_SHARE * tolerance / (self.norm * self.margin());
+        let first = FIRST_SCALING_SHARE * tolerance / (self.norm * self.margin());
         let tested: Field =
             self.scale_field(Scaling::Test, &residual.interior, CoefficientNorm::Energy, first)?;
-        let rest: f64 = (1.0 - FIRST_SCALING_SHARE) * tolerance;
+        let rest = (1.0 - FIRST_SCALING_SHARE) * tolerance;
         let mut parcels: Vec<Parcel> =
             self.spatial(Direction::Transposed, &tested, COMPRESSION_SHARE * rest)?;
         parcels.extend(self.temporal(Direction::Transposed, &tested, COMPRESSION_SHARE * rest)?);

@@ -22,12 +22,12 @@ impl Operators<'_> {
         tolerance: f64,
     ) -> f64 {
         let CompressionBounds { norm, tail } = operator.compression();
-        let (norm, tail): (f64, f64) = (norm / self.slack.sqrt(), tail / self.slack);
-        let tolerance: f64 = tolerance / self.margin();
+        let (norm, tail) = (norm / self.slack.sqrt(), tail / self.slack);
+        let tolerance = tolerance / self.margin();
         let edge = |bin: usize| f64::from_bits((bin as u64) << MANTISSA_BITS);
         let mut units: Vec<u64> = vec![0; BINS];
         for value in contractions.filter(|value| value.is_normal()) {
-            let bin: usize = (value.to_bits() >> MANTISSA_BITS) as usize;
+            let bin = (value.to_bits() >> MANTISSA_BITS) as usize;
             units[bin] += (UNITS * (value / edge(bin)).powi(2)).ceil() as u64;
         }
         self.team.world.sum_counts(&mut units);
@@ -37,7 +37,7 @@ impl Operators<'_> {
         let bound = |threshold: f64| -> f64 {
             bins.iter().map(|(edge, root)| root * (tail * threshold).min(norm * edge)).sum()
         };
-        let mut threshold: f64 = tolerance.min(f64::MAX);
+        let mut threshold = tolerance.min(f64::MAX);
         while threshold.is_normal() && bound(threshold) > tolerance {
             threshold *= std::f64::consts::FRAC_1_SQRT_2;
         }

@@ -71,7 +71,7 @@ impl Operators<'_> {
     /// the trace's energy norm times a geometric series.
     pub fn initial_transposed(&self, trace: &Field, tolerance: f64) -> Result<Vec<Parcel>, Fault> {
         let parcel = |key: Key, group: &Group| {
-            let allowed: f64 = tolerance / (self.margin() * self.energy_norm(&group.tensor));
+            let allowed = tolerance / (self.margin() * self.energy_norm(&group.tensor));
             let basis: Basis = SLOTS.basis();
             let mut times: Vec<Index> = basis.scaling_indices().collect();
             for level in 0..=MAX_LEVEL {

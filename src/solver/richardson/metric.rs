@@ -53,7 +53,7 @@ impl<'a> Metric<'a> {
     pub fn new(model: &'a Model, parameters: Parameters) -> Self {
         let stiffnesses = Basis::SPACE.scaling_indices().map(|index| Basis::SPACE.stiffness(index));
         let least_stiffness: f64 = stiffnesses.fold(f64::INFINITY, f64::min);
-        let least: f64 = model.reaction + least_stiffness * model.diffusion.iter().sum::<f64>();
+        let least = model.reaction + least_stiffness * model.diffusion.iter().sum::<f64>();
         Self { model, least, least_stiffness, strict: parameters == Parameters::Theory }
     }
 
@@ -120,7 +120,7 @@ impl<'a> Metric<'a> {
         while spread < range {
             spread *= SPREAD_STEP;
             let next: RankOneWeight = with(spread);
-            let next_size: f64 = size(&next);
+            let next_size = size(&next);
             if next_size.is_finite() && next_size >= best_size.unwrap_or_else(|| size(&best)) {
                 break;
             }

@@ -48,12 +48,12 @@ const LEAST_LOOSENESS: f64 = 0.05;
 /// Collective: one inner step, and the outer step if the bound has halved since the last.
 pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Result<f64, Fault> {
     let team = context.team;
-    let bound: f64 =
+    let bound =
         context.history.last().map_or(1.0, |last| last.bounds.residual.max(last.bounds.rounding));
     let control = |name: &str, first: f64| controls.get(name).copied().unwrap_or(first);
-    let looseness: f64 =
+    let looseness =
         looseness(context.history, control(LOOSENESS, 1.0), control(OUTER_BOUND, bound));
-    let outer_is_due: bool = bound <= 0.5 * control(OUTER_BOUND, bound);
+    let outer_is_due = bound <= 0.5 * control(OUTER_BOUND, bound);
     let outer_bound: f64 = if outer_is_due { bound } else { control(OUTER_BOUND, bound) };
     let metric = Metric::new(context.model, Parameters::Practical);
     let operators =
@@ -61,23 +61,23 @@ pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Re
 
     let residual: Field =
         residual(context, &operators, field, bound * control(RESIDUAL_RATIO, 0.6), looseness)?;
-    let residual_norm: f64 = norm(team, &residual);
+    let residual_norm = norm(team, &residual);
     if residual_norm == 0.0 {
         return Ok(0.0);
     }
-    let unit: f64 = looseness * residual_norm;
+    let unit = looseness * residual_norm;
     let residual: Field = residual.coarsen(team, SPARSE * unit)?;
     let update: Field =
         operators.scale_field(Scaling::Trial, &residual, CoefficientNorm::Trial, UPDATE * unit)?;
     // ‖r‖² / ‖Br‖² minimises ‖Bv - f‖ along r.
     let image_norm: f64 = operators.forward(&update, None, MEASURE * unit)?.norm(team);
-    let omega: f64 = RELAXATION * (norm(team, &residual) / image_norm).powi(2).min(LARGEST_OMEGA);
+    let omega = RELAXATION * (norm(team, &residual) / image_norm).powi(2).min(LARGEST_OMEGA);
     *field = reduce(&operators, &operators.add(field, -omega, &update)?, INNER * omega * unit)?;
     if outer_is_due {
         *field = reduce(&operators, field, OUTER * looseness * bound)?;
     }
 
-    let ratio: f64 = (residual_norm / bound).min(2.0 * operators.norm);
+    let ratio = (residual_norm / bound).min(2.0 * operators.norm);
     let next = [(RESIDUAL_RATIO, ratio), (OUTER_BOUND, outer_bound), (LOOSENESS, looseness)];
     controls.extend(next.map(|(name, value)| (name.into(), value)));
     Ok(residual_norm)
@@ -102,14 +102,14 @@ fn residual(
     mut expected: f64,
     looseness: f64,
 ) -> Result<Field, Fault> {
-    let mut retries: usize = RETRIES;
+    let mut retries = RETRIES;
     loop {
-        let unit: f64 = looseness * expected;
+        let unit = looseness * expected;
         let bundled: Field = operators.bundle(field, BUNDLE * unit / operators.norm)?;
         let defect: TestVector =
             operators.forward(&bundled, Some(context.data), FORWARD * unit / operators.norm)?;
         let residual: Field = operators.transposed(&defect, TRANSPOSED * unit)?;
-        let found: f64 = norm(context.team, &residual);
+        let found = norm(context.team, &residual);
         if found >= 0.5 * expected || retries == 0 {
             return Ok(residual);
         }

@@ -28,7 +28,7 @@ impl Operators<'_> {
                 return Ok(None);
             };
             // Half for space and half for time, each before D_Y.
-            let half: f64 = 0.5 * tolerance * self.metric.least.sqrt() / self.margin();
+            let half = 0.5 * tolerance * self.metric.least.sqrt() / self.margin();
             let importance = |mode, label| (1.0 + self.metric.excess(mode, label)).sqrt().recip();
             let Some(tensor): Option<Tensor> =
                 sum_within(self.team, vec![window.tensor.clone()], half, importance)?
@@ -36,7 +36,7 @@ impl Operators<'_> {
                 return Ok(None);
             };
             // With the top moved into the functions of time, their remainder is the field's.
-            let coefficients: Matrix = product(window.time.coefficients.view(), tensor.top.view());
+            let coefficients = product(window.time.coefficients.view(), tensor.top.view());
             let time = Piecewise { cells: window.time.cells.clone(), coefficients };
             let Expansion { indices, coefficients, .. } = SLOTS.basis().expand(&time, half);
             let entries = coefficients.indexed_iter().filter(|(_, value)| **value != 0.0);

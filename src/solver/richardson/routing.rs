@@ -129,7 +129,7 @@ impl Parcel {
 
     fn term(&self, key: Key, times: &[Index]) -> Tensor {
         let block: &Contribution = &self.blocks[&key];
-        let top: Matrix =
+        let top =
             align(product(block.matrix.view(), self.tensor.top.view()).view(), &block.times, times);
         if self.sizes.is_empty() {
             return self.tensor.with_top(top);
@@ -155,11 +155,11 @@ pub fn deliver(
 ) -> Result<Field, Fault> {
     let mut costs: BTreeMap<Key, u64> = BTreeMap::new();
     for parcel in &parcels {
-        let cost: u64 = TERM_COST + parcel.tensor.entry_count() as u64;
+        let cost = TERM_COST + parcel.tensor.entry_count() as u64;
         parcel.announced(team.world).for_each(|key| *costs.entry(key).or_default() += cost);
     }
     let (owners, count) = share_out(team.world, grouping, &costs);
-    let each: f64 = tolerance / (count as f64).sqrt();
+    let each = tolerance / (count as f64).sqrt();
     let (keys, parcels) = exchange(team.world, parcels, &owners);
     let mut senders: BTreeMap<Key, Vec<&Parcel>> = BTreeMap::new();
     for parcel in parcels.values() {

@@ -22,7 +22,7 @@ impl Operators<'_> {
         norm: CoefficientNorm,
         tolerance: f64,
     ) -> Result<Field, Fault> {
-        let each: f64 = tolerance / (field.count as f64).sqrt();
+        let each = tolerance / (field.count as f64).sqrt();
         field
             .map(self.team, |_, group| self.scale(scaling, &group.times, &group.tensor, norm, each))
     }
@@ -40,7 +40,7 @@ impl Operators<'_> {
             scaling.exact(if scaling.is_trial() { s.max(pace.a) } else { s }, pace)
         };
         let paces: Vec<Pace> = self.metric.paces(times);
-        let unit: f64 = self.margin() / self.metric.least.sqrt();
+        let unit = self.margin() / self.metric.least.sqrt();
         let peaks: Vec<f64> = paces.iter().map(|&pace| unit * peak(1.0, pace)).collect();
         terms.iter_mut().for_each(|term| scale_rows(&mut term.top, peaks.iter().copied()));
         // The row with the largest parameters falls the slowest from its peak.
@@ -69,7 +69,7 @@ impl Operators<'_> {
             self.metric.weight(norm, times, &rough, std::slice::from_ref(tensor));
         let mut terms: Vec<Tensor> = weight.applied_to_all(rough);
         if self.delta.is_some() {
-            let size: f64 = terms.iter().map(norm_of).sum::<f64>() / (1.0 - ROUGH_ERROR);
+            let size = terms.iter().map(norm_of).sum::<f64>() / (1.0 - ROUGH_ERROR);
             if size <= tolerance {
                 return Ok(None);
             }
@@ -91,7 +91,7 @@ impl Operators<'_> {
         let paces: Vec<Pace> =
             if scaling.is_trial() { self.metric.paces(times) } else { vec![Pace::ANY] };
         let sum = scaling.sum(self.delta, &paces, range, error);
-        let root: f64 = self.metric.least.sqrt();
+        let root = self.metric.least.sqrt();
         let unit: f64 = if scaling == Scaling::TrialInverse { root } else { root.recip() };
         let term = |(k, &exponent): (usize, &f64)| {
             let mut term: Tensor = damped(tensor, &excesses, exponent);

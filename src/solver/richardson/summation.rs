@@ -36,18 +36,18 @@ pub fn sum_within(
     loop {
         team.proceed()?;
         let mut batch: Vec<Tensor> = partial.into_iter().collect();
-        let (room, before): (usize, usize) =
+        let (room, before) =
             (batch.first().map_or(0, Tensor::max_rank).max(BATCH_RANK), terms.len());
         let mut rank: usize = 0;
         while let Some((_, term)) = terms.pop_if(|_| rank < room) {
             rank += term.max_rank();
             batch.push(term);
         }
-        let sum: Hsvd = Hsvd::of_sum(&batch.iter().collect::<Vec<&Tensor>>())?;
+        let sum = Hsvd::of_sum(&batch.iter().collect::<Vec<&Tensor>>())?;
         if terms.is_empty() {
             return reduced(&sum, tolerance - spent, importance);
         }
-        let share: f64 = (before - terms.len()) as f64 / (before - 1) as f64;
+        let share = (before - terms.len()) as f64 / (before - 1) as f64;
         let (tensor, error) =
             sum.truncate_within(share * ((SKIP_SHARE + PARTIAL_SHARE) * tolerance - spent))?;
         spent += error;

@@ -29,7 +29,7 @@ impl Operators<'_> {
             Direction::Transposed => Compressible::TimeTransposed,
         };
         let values = contractions.values().flat_map(Contractions::values);
-        let threshold: f64 = self.threshold(operator, values, tolerance);
+        let threshold = self.threshold(operator, values, tolerance);
         let parcels = field.each(self.team, |key, group| {
             let Contractions { modes, rows } = contractions[&key].clone();
             let mut transfers: Vec<Transfer> = Vec::new();

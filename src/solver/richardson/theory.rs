@@ -37,11 +37,10 @@ pub struct TheoryConstants {
 
 impl TheoryConstants {
     pub fn new(model: &Model) -> Self {
-        let (low, high): (f64, f64) = spectrum(model);
-        let dimension: f64 = model.tree.order() as f64;
-        let (ranks, supports): (f64, f64) =
-            ((2.0 * dimension - 3.0).max(1.0).sqrt(), dimension.sqrt());
-        let first: f64 = 1.0 / (1.0 + (1.0 + ALPHA) * (ranks + supports + ranks * supports));
+        let (low, high) = spectrum(model);
+        let dimension = model.tree.order() as f64;
+        let (ranks, supports) = ((2.0 * dimension - 3.0).max(1.0).sqrt(), dimension.sqrt());
+        let first = 1.0 / (1.0 + (1.0 + ALPHA) * (ranks + supports + ranks * supports));
         Self {
             omega: 2.0 / (high + low),
             rho: (high - low) / (high + low),
@@ -75,10 +74,10 @@ impl TheoryConstants {
 /// The heat equation's spectrum, widened for correlation, drift and slow diffusion.
 pub fn spectrum(model: &Model) -> (f64, f64) {
     let metric = Metric::new(model, Parameters::Theory);
-    let (low, high): (f64, f64) = model.spectrum;
-    let spread: f64 = low.min(1.0 / high) / (1.0 + metric.peclet()).powi(2);
+    let (low, high) = model.spectrum;
+    let spread = low.min(1.0 / high) / (1.0 + metric.peclet()).powi(2);
     // D_X overestimates the constant in time by 1 / s.
-    let slowness: f64 = metric.least.min(1.0);
+    let slowness = metric.least.min(1.0);
     (HEAT_SPECTRUM.0 * low * spread * slowness, HEAT_SPECTRUM.1 * high / spread)
 }
 
@@ -99,16 +98,16 @@ pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Re
     };
     let [outer, inner] =
         [OUTER_STEP, INNER_STEP].map(|name| controls.get(name).copied().unwrap_or(0.0));
-    let error: f64 = first_error * (-outer).exp2();
-    let eta: f64 = rho.powf(inner + 1.0) * error;
+    let error = first_error * (-outer).exp2();
+    let eta = rho.powf(inner + 1.0) * error;
 
     // APPLY(v, η/2) - RHS(η/2), with one product by Bᵀ for both.
-    let within: f64 = 0.5 * eta / operators.norm;
+    let within = 0.5 * eta / operators.norm;
     let bundled: Field = operators.bundle(field, BUNDLE_SHARE * within)?;
     let defect: TestVector =
         operators.forward(&bundled, Some(context.data), (1.0 - BUNDLE_SHARE) * within)?;
     let residual: Field = operators.transposed(&defect, 0.5 * eta)?;
-    let residual_norm: f64 = norm(team, &residual);
+    let residual_norm = norm(team, &residual);
 
     let scaled: Field = operators.scale_field(
         Scaling::TrialInverse,
@@ -121,8 +120,8 @@ pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Re
         .recompress(team, BETA[0] * eta)?
         .coarsen(team, BETA[1] * eta)?;
 
-    let reached: f64 = inverse_norm * rho * (residual_norm + eta) + constants.perturbation() * eta;
-    let finished: bool = constants.suffice(inner + 1.0) || reached <= kappa[0] * 0.5 * error;
+    let reached = inverse_norm * rho * (residual_norm + eta) + constants.perturbation() * eta;
+    let finished = constants.suffice(inner + 1.0) || reached <= kappa[0] * 0.5 * error;
     if finished {
         scaled = scaled
             .recompress(team, kappa[1] * 0.5 * error)?
@@ -146,6 +145,6 @@ pub fn step(context: &Context, field: &mut Field, controls: &mut Controls) -> Re
 
 /// At least `‖f‖`, found as the residual of the zero field that a run starts from.
 fn data_norm(context: &Context, operators: &Operators, zero: &Field) -> Result<f64, Fault> {
-    let tolerance: f64 = 0.02 * context.history.last().map_or(1.0, |last| last.bounds.upper);
+    let tolerance = 0.02 * context.history.last().map_or(1.0, |last| last.bounds.upper);
     Ok(operators.forward(zero, Some(context.data), tolerance)?.norm(context.team) + tolerance)
 }

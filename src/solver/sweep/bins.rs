@@ -24,7 +24,7 @@ impl Bins {
     /// The bins of a dimension's rows with these `‖ψ'‖²`.
     pub fn new(links: &Links, mode: usize, stiffness: &[f64]) -> Self {
         let (basis, diffusion) = (links.model.basis(mode), links.model.diffusion[mode]);
-        let least: f64 = Basis::SPACE.stiffness(0);
+        let least = Basis::SPACE.stiffness(0);
         // The exponent of √2 x is the whole number nearest to log₂ x.
         let exponent = |s: &f64| (std::f64::consts::SQRT_2 * s / least).to_bits() >> 52;
         let exponents: Vec<u64> = stiffness.iter().map(exponent).collect();
@@ -32,7 +32,7 @@ impl Bins {
         order.sort_by_key(|&row| exponents[row]);
         let (mut runs, mut stiffness): (Vec<Range<usize>>, Vec<f64>) = (Vec::new(), Vec::new());
         for rows in order.chunk_by(|&a, &b| exponents[a] == exponents[b]) {
-            let start: usize = runs.last().map_or(0, |run| run.end);
+            let start = runs.last().map_or(0, |run| run.end);
             runs.push(start..start + rows.len());
             stiffness.push(least * f64::from_bits(exponents[rows[0]] << 52));
         }

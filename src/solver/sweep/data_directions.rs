@@ -31,7 +31,7 @@ pub struct DataDirections(Matrix);
 impl DataDirections {
     fn new(shapes: impl Iterator<Item = Matrix>) -> Self {
         let scaled = shapes.filter_map(|shape| {
-            let square: f64 = dot(entries(&shape), entries(&shape));
+            let square = dot(entries(&shape), entries(&shape));
             square.is_normal().then(|| shape / square.sqrt())
         });
         let joined = scaled.reduce(|all, shape| side_by_side(&[all.view(), shape.view()]));
@@ -43,7 +43,7 @@ impl DataDirections {
         let [first, second, _] = junction.edges();
         Self::new(links.data().map(|(place, link, datum)| {
             // Above an edge, the identity is what goes with the whole operator below it.
-            let above: bool = link.pairing == Pairing::Data && !junction.opens_upwards();
+            let above = link.pairing == Pairing::Data && !junction.opens_upwards();
             let (closed, slot) = (
                 [&grams[place][first], &grams[place][second]],
                 if above { WHOLE } else { IDENTITY },
@@ -64,7 +64,7 @@ impl DataDirections {
         let ([first, second, open], at_rate_zero) = (junction.edges(), &grams[links.channels - 1]);
         let states = links.model.operator.states[open];
         let closed: [&Matrix; 2] = [&at_rate_zero[first], &at_rate_zero[second]];
-        let sizes: [usize; 3] = [closed[0].nrows(), closed[1].nrows(), frame.ncols()];
+        let sizes = [closed[0].nrows(), closed[1].nrows(), frame.ncols()];
         let core = Core { sizes, values: entries(frame).into() };
         let identity: usize = if junction.opens_upwards() { IDENTITY } else { WHOLE };
         Self::new(random.choose_multiple(WHOLE + 1..states, MOST_STATES).into_iter().map(|state| {
@@ -77,7 +77,7 @@ impl DataDirections {
     pub fn at_leaf<S>(links: &Links, grams: &Grams, mode: usize, leaf: &mut Refined<S>) -> Self {
         let node = links.model.tree.leaf(mode);
         let Self(shapes) = Self::new(links.data().map(|(place, _, datum)| {
-            let frame: Matrix = product(datum.frames[node].view(), grams[place][node].view());
+            let frame = product(datum.frames[node].view(), grams[place][node].view());
             align(frame.view(), &datum.labels[mode], &leaf.offered)
         }));
         if shapes.is_empty() {
@@ -86,7 +86,7 @@ impl DataDirections {
         let rows = leaf.offered.iter().zip(shapes.outer_iter());
         let carriers: Vec<Index> =
             rows.filter(|(_, row)| row.dot(row) > CARRIED_SHARE).map(|(index, _)| *index).collect();
-        let kept: Vec<Index> = union(&leaf.kept, &carriers);
+        let kept = union(&leaf.kept, &carriers);
         (leaf.frame, leaf.kept) = (align(leaf.frame.view(), &leaf.kept, &kept), kept);
         Self(align(shapes.view(), &leaf.offered, &leaf.kept))
     }

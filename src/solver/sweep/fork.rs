@@ -74,7 +74,7 @@ impl<'a> Walk<'a> {
         let mut frame: Matrix = self.group.tensor.frames[nodes[PARENT]].clone();
         let (system, residual) = self.inner_system(nodes, &frame, crew);
         // The guess can be far off in stiff directions. Making up for that counts as no gain.
-        let negligible: f64 = MERGE_ACCURACY * self.plan.threshold;
+        let negligible = MERGE_ACCURACY * self.plan.threshold;
         let rule = StoppingRule { steps: MERGE_STEPS, reduction: 0.0, negligible };
         let precondition = |residual: &Matrix| system.blocks().solve(residual);
         conjugate_gradients(|step| system.apply(step), precondition, &mut frame, residual, rule);
@@ -146,7 +146,7 @@ pub fn fill_grams(
     crew: Crew,
 ) -> Result<(), Fault> {
     let model = links.model;
-    let first: usize = model.tree.subtree(node).start;
+    let first = model.tree.subtree(node).start;
     let mut open = model.tree.subtree(node);
     if let Some([left, right]) = model.tree.fork(node) {
         let (lefts, rights) =
@@ -163,7 +163,7 @@ pub fn fill_grams(
         open.start = node;
     } else {
         let modes: &[usize] = model.tree.modes(node);
-        let cost: usize = 100 * links.all.len() * tensor.entry_count() / tensor.labels.len();
+        let cost = 100 * links.all.len() * tensor.entry_count() / tensor.labels.len();
         let leaves: Vec<Vec<Matrix>> = map_each(modes, cost, |_, &mode| {
             LeafLinks::new(links, mode, &tensor.labels[mode])
                 .grams(&tensor.frames[model.tree.leaf(mode)])

@@ -30,7 +30,7 @@ struct NodeOperator<'a> {
 
 /// About the multiplications of one contraction at a node with these ranks.
 fn contraction_cost(model: &Model, node: usize, sizes: [usize; 3]) -> usize {
-    let slots: usize = model.operator.states[node].pow(2);
+    let slots = model.operator.states[node].pow(2);
     slots * sizes.iter().product::<usize>() * (sizes.iter().sum::<usize>() + sizes[0])
 }
 
@@ -62,7 +62,7 @@ impl<'a> InnerSystem<'a> {
         sizes: [usize; 3],
         frame: &Matrix,
     ) -> (Self, Matrix) {
-        let cost: usize = contraction_cost(links.model, nodes[PARENT], sizes);
+        let cost = contraction_cost(links.model, nodes[PARENT], sizes);
         let junction = Junction::new(links.model, nodes, PARENT).with_precision(links.precision);
         let mut operator = NodeOperator { junction, links, grams, sizes, cost, crew };
         let (residual, blocks) = both(

@@ -37,7 +37,7 @@ impl<'a> LeafSystem<'a> {
                 for (state, direction) in
                     (first..states).flat_map(|state| (0..rank).map(move |j| (state, j)))
                 {
-                    let row: usize = (direction * states + state) * states * rank;
+                    let row = (direction * states + state) * states * rank;
                     values.extend_from_slice(
                         &entries(&grams[node])[row + first * rank..row + states * rank],
                     );
@@ -101,7 +101,7 @@ impl System for LeafSystem<'_> {
     fn apply(&self, frame: &Matrix) -> Matrix {
         let (LeafLinks { image, set_rows, other_rows, .. }, (count, rank)) =
             (&self.leaf, frame.dim());
-        let rows: usize = image.stiffness().len();
+        let rows = image.stiffness().len();
         let part = |wanted: Range<usize>| {
             let mut applied: Matrix = image.applied_in(frame.view(), wanted.clone());
             for (first, bins, range) in

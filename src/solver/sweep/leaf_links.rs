@@ -68,7 +68,7 @@ impl<'a> LeafLinks<'a> {
 
     /// For each link, the gram below the leaf with this orthonormal frame.
     pub fn grams(&self, frame: &Matrix) -> Vec<Matrix> {
-        let cost: usize = 20 * frame.len() * frame.ncols();
+        let cost = 20 * frame.len() * frame.ncols();
         let (mut grams, others) =
             both(cost, || self.self_grams(frame), || self.partner_grams(frame));
         grams.resize(self.links.self_links, Matrix::eye(frame.ncols()));
@@ -107,8 +107,8 @@ impl<'a> LeafLinks<'a> {
                 let mut values: Vec<f64> = Vec::with_capacity(width);
                 for direction in 0..rank {
                     for part in &parts {
-                        let length: usize = part.ncols() / rank;
-                        let start: usize = channel * part.ncols() + direction * length;
+                        let length = part.ncols() / rank;
+                        let start = channel * part.ncols() + direction * length;
                         values.extend_from_slice(&entries(part)[start..][..length]);
                     }
                 }
@@ -121,9 +121,9 @@ impl<'a> LeafLinks<'a> {
 
     /// What the partners put on the right side of the leaf's system, given the grams above it.
     pub fn right_side(&self, grams: &Grams) -> Matrix {
-        let rank: usize = grams[0][self.node].nrows();
-        let width: usize = self.states.count() * rank;
-        let cost: usize = 10 * self.labels.len() * width;
+        let rank = grams[0][self.node].nrows();
+        let width = self.states.count() * rank;
+        let cost = 10 * self.labels.len() * width;
         let parts: Vec<[Option<Matrix>; 2]> = map_each(&self.trials, cost, |partner, trial| {
             let above: &[Vec<Matrix>] = &grams[self.links.of_partner(partner)];
             let met = |bins: &Bins, rows: &Matrix, columns: Range<usize>| {

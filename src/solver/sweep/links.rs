@@ -67,7 +67,7 @@ impl<'a> Links<'a> {
         };
         let mut all: Vec<Link> = links(None, Pairing::Full, 1.0).collect();
         all.extend(links(None, Pairing::Identity, 1.0).filter(|_| at_start));
-        let self_links: usize = all.len();
+        let self_links = all.len();
         for (place, partner) in partners.iter().enumerate() {
             all.extend(links(Some(place), partner.pairing(), partner.sign()));
         }

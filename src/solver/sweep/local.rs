@@ -45,8 +45,8 @@ pub fn triangles<'a>(grams: impl Iterator<Item = &'a Matrix>, size: usize) -> Ma
 impl Blocks {
     /// Block `n` is the sum of the `triangles`, weighted by column `n` of `weights`.
     pub fn new(size: usize, triangles: View, weights: View) -> Self {
-        let mut factors: Matrix = product(triangles, weights);
-        let count: usize = factors.ncols();
+        let mut factors = product(triangles, weights);
+        let count = factors.ncols();
         let mut rest: &mut [f64] = entries_mut(&mut factors);
         let mut done: Vec<&[f64]> = Vec::with_capacity(size);
         let mut least_pivot: f64 = 1.0;
@@ -97,13 +97,13 @@ impl Blocks {
 
     /// Row `i` of all factors, entry by entry.
     fn row(&self, i: usize) -> &[f64] {
-        let count: usize = self.factors.ncols();
+        let count = self.factors.ncols();
         &entries(&self.factors)[i * (i + 1) / 2 * count..][..(i + 1) * count]
     }
 
     /// Each row of `frame` times the inverse of its block.
     pub fn solve(&self, frame: &Matrix) -> Matrix {
-        let count: usize = frame.nrows();
+        let count = frame.nrows();
         let mut columns: Matrix = self.columns(frame);
         let values: &mut [f64] = entries_mut(&mut columns);
         for i in 0..self.size {
@@ -120,7 +120,7 @@ impl Blocks {
                 subtract_products(column, &rest[..count], entries);
             }
         }
-        let solved: Matrix = owned(columns.t());
+        let solved = owned(columns.t());
         match &self.rotations {
             Some([left, right]) => transform_children(&solved, left.view(), right.view()),
             None => solved,
@@ -134,7 +134,7 @@ impl Blocks {
 
     /// For each row of `frame`, about what the squared residual would gain if it were dropped.
     pub fn energies(&self, frame: &Matrix) -> Vec<f64> {
-        let count: usize = frame.nrows();
+        let count = frame.nrows();
         let (columns, mut sums) = (self.columns(frame), vec![0.0; frame.len()]);
         for (i, column) in entries(&columns).chunks_exact(count).enumerate() {
             for (sum, entries) in sums.chunks_exact_mut(count).zip(self.row(i).chunks_exact(count))
@@ -157,7 +157,7 @@ fn divide(values: &mut [f64], pivots: &[f64]) {
 /// `target -= Σ_k left_k ∘ right_k`, over as many runs of `target`'s length as `left` has.
 #[multiversion(targets("x86_64+avx2"))]
 fn subtract_products(target: &mut [f64], left: &[f64], right: &[f64]) {
-    let count: usize = target.len();
+    let count = target.len();
     for (left, right) in left.chunks_exact(count).zip(right.chunks_exact(count)) {
         for ((value, a), b) in target.iter_mut().zip(left).zip(right) {
             *value -= a * b;
@@ -209,12 +209,12 @@ pub fn conjugate_gradients(
     rule: StoppingRule,
 ) -> f64 {
     let mut direction: Matrix = precondition(&residual);
-    let mut energy: f64 = dot(entries(&residual), entries(&direction));
-    let enough: f64 = rule.negligible.max(rule.reduction * energy);
+    let mut energy = dot(entries(&residual), entries(&direction));
+    let enough = rule.negligible.max(rule.reduction * energy);
     let mut gain: f64 = 0.0;
     for _ in 0..rule.steps {
         let image: Matrix = apply(&direction);
-        let length: f64 = energy / dot(entries(&direction), entries(&image));
+        let length = energy / dot(entries(&direction), entries(&image));
         if !(length > 0.0 && length.is_finite()) {
             break;
         }
@@ -222,7 +222,7 @@ pub fn conjugate_gradients(
         add_scaled(entries_mut(unknown), length, entries(&direction));
         add_scaled(entries_mut(&mut residual), -length, entries(&image));
         let mut next: Matrix = precondition(&residual);
-        let left: f64 = dot(entries(&residual), entries(&next));
+        let left = dot(entries(&residual), entries(&next));
         if left <= enough {
             add_scaled(entries_mut(unknown), LAST_STEP * length, entries(&next));
             break;

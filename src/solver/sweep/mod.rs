@@ -61,7 +61,7 @@ pub fn iterate(
         *field = coarsest_field(team.world, model, field);
     }
     field.rebalance(team.world, |group| cost(&group.tensor));
-    let mut aim: Aim = Aim::new(context, field.count, controls);
+    let mut aim = Aim::new(context, field.count, controls);
     match field.grouping.partition {
         Partition::Slab => visit_all(context, field, &all_keys(field), aim).map(drop),
         Partition::Band { .. } => visit_bands(context, field, aim),
@@ -83,7 +83,7 @@ fn visit_bands(context: &mut Context, field: &mut Field, mut aim: Aim) -> Result
         let at_start = field.groups.keys().filter(|&&key| grouping.support(key).start == 0);
         world.max(at_start.max().map_or(0.0, |&key| key as f64))
     };
-    let key: f64 = finest(field);
+    let key = finest(field);
     let front = field.groups.keys().copied().filter(|&other| other as f64 == key).collect();
     advance_front(context, field, front, &mut aim)?;
     if aim.enough <= 0.0 {
@@ -113,7 +113,7 @@ fn advance_front(
 ) -> Result<(), Fault> {
     let world: &World = context.team.world;
     for round in 1.. {
-        let thorough: bool = aim.thorough && round == 1;
+        let thorough = aim.thorough && round == 1;
         let reports = visit_all(context, field, &pending, Aim { thorough, ..*aim })?;
         aim.seed += 1;
         aim.enough -= field.sum(world, reports.iter().map(|report| (report.key, report.gain)));

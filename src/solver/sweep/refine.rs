@@ -79,9 +79,9 @@ impl Refinement<'_> {
         let (mut round, mut gain): (usize, f64) = (0, 0.0);
         loop {
             candidates.retain(|&index| (self.admits)(index));
-            let offered: Vec<Index> = union(&kept, &candidates);
+            let offered = union(&kept, &candidates);
             let system: S = system(&offered);
-            let mut solved: Matrix = align(frame.view(), &kept, &offered);
+            let mut solved = align(frame.view(), &kept, &offered);
             let residual: Matrix = system.residual(&solved);
             gain += system.minimise(&mut solved, residual, self.threshold);
             let energies: Vec<f64> =
@@ -106,7 +106,7 @@ impl Refinement<'_> {
         let mut totals: Vec<f64> = Vec::with_capacity(indices.len());
         for family in indices.chunk_by(|a, b| self.basis.family(*a) == self.basis.family(*b)) {
             // `max` also turns a NaN into zero; the next decomposition reports it.
-            let total: f64 = energies[totals.len()..][..family.len()].iter().sum::<f64>().max(0.0);
+            let total = energies[totals.len()..][..family.len()].iter().sum::<f64>().max(0.0);
             totals.resize(totals.len() + family.len(), total);
         }
         totals

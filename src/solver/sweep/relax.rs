@@ -25,8 +25,8 @@ impl<'a> Relaxation<'a> {
     /// None for a group that is neither a band nor a slab, is alone, or is still zero.
     pub fn of(model: &Model, field: &'a Field, key: Key) -> Option<Self> {
         let (grouping, before) = (field.grouping, &field.groups[&key]);
-        let is_one_of_slabs: bool = grouping.level > 0 && grouping.basis().place(key).scaling;
-        let decay: f64 = model.least_eigenvalue / f64::from(1u32 << grouping.level);
+        let is_one_of_slabs = grouping.level > 0 && grouping.basis().place(key).scaling;
+        let decay = model.least_eigenvalue / f64::from(1u32 << grouping.level);
         let share: f64 = match grouping.partition {
             Partition::Knot | Partition::Index => return None,
             _ if is_one_of_slabs => (DECAY_SCALE / decay).powi(2).min(LARGEST_SHARE),
@@ -42,8 +42,8 @@ impl<'a> Relaxation<'a> {
         let start: Matrix =
             self.before.tensor.inner(&tensor.with_top(Matrix::eye(tensor.top.ncols())));
         let step: Matrix = &tensor.top - &align(start.view(), &self.before.times, times);
-        let padded: Matrix = align(step.view(), times, offered);
-        let energy: f64 = dot(entries(&padded), entries(&system.apply(&padded)));
+        let padded = align(step.view(), times, offered);
+        let energy = dot(entries(&padded), entries(&system.apply(&padded)));
         // Projected into the frames, the step can hold more energy than it won. It is then
         // shortened, so that at most the share's square of the gain is given up.
         if energy > 0.0 {

@@ -32,7 +32,7 @@ impl Resolvent {
         start: Option<&Matrix>,
     ) -> Option<Self> {
         let (rank, count) = (above.nrows(), labels.min(MOST_INDICES));
-        let states: usize = (above.ncols() / rank).isqrt();
+        let states = (above.ncols() / rank).isqrt();
         let on = |state: usize| {
             above
                 .slice(s![.., Pairing::Full.slot(states, state, state) * rank..])
@@ -41,12 +41,12 @@ impl Resolvent {
         let applied: Matrix = image.applied(Matrix::eye(labels).slice(s![.., ..count]));
         let mut energy = Matrix::zeros((count, count));
         for (state, values) in applied.axis_chunks_iter(Axis(1), count).enumerate().skip(WHOLE) {
-            let least: f64 = on(state).diag().mean().unwrap_or(0.0);
+            let least = on(state).diag().mean().unwrap_or(0.0);
             energy.scaled_add(least, &product(values.t(), values));
         }
         let beyond: Matrix = start.into_iter().fold(owned(on(0)), |sum, gram| sum + gram);
         let (values, rotation) = symmetric_eigen(beyond.view()).ok()?;
-        let floor: f64 = 1e-15 * values[rank - 1];
+        let floor = 1e-15 * values[rank - 1];
         let values: Vec<f64> = values.into_iter().map(|value| value.max(floor)).collect();
         let (mut factors, mut rest) = (Vec::new(), &values[..]);
         while let Some(&first) = rest.first() {
@@ -63,8 +63,7 @@ impl Resolvent {
 
     /// Replaces the first rows of `result` by the solution for those of `residual`.
     pub fn solve(&self, residual: View, result: &mut Matrix) {
-        let mut sides: Matrix =
-            product(self.rotation.t(), residual.slice(s![..self.count, ..]).t());
+        let mut sides = product(self.rotation.t(), residual.slice(s![..self.count, ..]).t());
         let mut rest: &mut [f64] = entries_mut(&mut sides);
         for (length, factor) in &self.factors {
             factor.solve(

@@ -21,7 +21,7 @@ pub struct SmoothEnergy(Matrix);
 impl SmoothEnergy {
     /// `near` gives that direction's weight in each channel. Only the identity's slot grows as `s` falls.
     pub fn new(links: &Links, grams: &Grams, edge: usize, near: impl Fn(usize) -> f64) -> Self {
-        let rank: usize = grams[0][edge].nrows();
+        let rank = grams[0][edge].nrows();
         let mut sum = Matrix::zeros((rank, rank));
         for (channel, grams) in grams[..links.channels].iter().enumerate() {
             sum.scaled_add(near(channel), &grams[edge].slice(s![.., ..rank]));
@@ -55,9 +55,9 @@ impl SmoothEnergy {
         let (squares, vectors) = symmetric_eigen(scaled.view())?;
         let weights: Vec<f64> =
             squares.iter().map(|square| (1.0 + square.max(0.0)).sqrt()).collect();
-        let rotated: Matrix = product((frame * &columns).view(), vectors.view());
+        let rotated = product((frame * &columns).view(), vectors.view());
         let Svd { left, values, right } = weighted_svd(&rotated, rows, &weights)?;
-        let right: Matrix = product(right.view(), vectors.t()) / columns;
+        let right = product(right.view(), vectors.t()) / columns;
         let term = |j: usize| product(left.slice(s![.., j..=j]), right.slice(s![j..=j, ..]));
         let roots: Vec<f64> =
             (0..count_genuine(&values)).map(|j| energy(&term(j)).sqrt()).collect();

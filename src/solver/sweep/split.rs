@@ -52,7 +52,7 @@ impl Split {
         let weighted: Matrix = &basis * &aview1(rows).insert_axis(Axis(1));
         let (values, rotation) = symmetric_eigen(product(basis.t(), weighted.view()).view())?;
         // Rounding can take small eigenvalues of a steeply graded matrix below their true least.
-        let least: f64 = least(rows);
+        let least = least(rows);
         Ok(Self {
             basis: product(basis.view(), rotation.view()),
             rest: product(rotation.t(), rest.view()),
@@ -100,7 +100,7 @@ impl Split {
             Some(smooth) => smooth.decompose(frame, [&scales, &columns], unit, &energy)?,
             None => weighted_svd(frame, &scales, &columns)?,
         };
-        let genuine: usize = count_genuine(&values);
+        let genuine = count_genuine(&values);
         let (mut significant, mut usable, mut tail) =
             (genuine, genuine, Matrix::zeros(frame.dim()));
         while significant > 1 {
@@ -112,20 +112,20 @@ impl Split {
                 left.slice(s![.., last.clone()]),
                 right.slice(s![last, ..]),
             );
-            let loss: f64 = energy(&tail);
+            let loss = energy(&tail);
             if loss > threshold {
                 break;
             }
             significant -= 1;
             usable -= usize::from(loss < BARREN * threshold);
         }
-        let growing: usize = SPARES_WHILE_GROWING.max((GROWTH * genuine as f64) as usize);
+        let growing = SPARES_WHILE_GROWING.max((GROWTH * genuine as f64) as usize);
         let spares: usize = if significant == genuine { growing } else { SPARES };
-        let mut rank: usize = (significant + spares).min(frame.nrows());
+        let mut rank = (significant + spares).min(frame.nrows());
         if keep_all {
             (rank, usable) = (rank.max(genuine), genuine);
         }
-        let kept: usize = rank.min(usable);
+        let kept = rank.min(usable);
         let mut directions = Matrix::zeros((frame.nrows(), rank));
         let (mut known, mut new) = directions.view_mut().split_at(Axis(1), kept);
         known.assign(&left.slice(s![.., ..kept]));
@@ -151,13 +151,13 @@ fn guesses(known: View, values: &[f64], scales: &[f64], count: usize, random: &m
         let squares = (&columns * &columns).sum_axis(Axis(0));
         columns / squares.mapv(|square| square.sqrt().max(f64::MIN_POSITIVE))
     };
-    let largest: f64 = values[0].max(f64::MIN_POSITIVE);
+    let largest = values[0].max(f64::MIN_POSITIVE);
     let shares: Vec<f64> = values[..rank].iter().map(|x| (x / largest).powf(PRECEDENCE)).collect();
     let sums = Matrix::from_shape_fn((rank, count), |(j, _)| (random.f64() - 0.5) * shares[j]);
-    let stiffer: Matrix = product(known.view(), sums.view()) * scales.mapv(|scale| scale.powi(4));
-    let blind: f64 = BLIND_SHARE / (rows as f64).sqrt();
+    let stiffer = product(known.view(), sums.view()) * scales.mapv(|scale| scale.powi(4));
+    let blind = BLIND_SHARE / (rows as f64).sqrt();
     let noise = Matrix::from_shape_fn((rows, count), |(row, column)| {
-        let near: f64 = known[[row, rank - 1 - column % rank]].abs() * scales[[row, 0]].powi(2);
+        let near = known[[row, rank - 1 - column % rank]].abs() * scales[[row, 0]].powi(2);
         (random.f64() - 0.5) * (near + blind)
     });
     (novel(stiffer) + novel(noise) * RANDOM_SHARE) / scales

@@ -68,9 +68,9 @@ impl Visit<'_> {
         let others = self.halo.neighbours(field, key);
         let mut seeds: Vec<Index> =
             others.flat_map(|(_, other)| other.times.iter().copied()).collect();
-        let thorough: bool = aim.thorough || group.tensor.norm() == 0.0;
+        let thorough = aim.thorough || group.tensor.norm() == 0.0;
         // A lone group must match the data by itself. Among several, this costs more than it gains.
-        let follows_data: bool = thorough || field.count == 1;
+        let follows_data = thorough || field.count == 1;
         if follows_data {
             group.tensor = with_data_frames(model, &group.tensor, &partners, aim.data_accuracy)?;
             seeds.extend(data_times(basis, &partners, stiffest_direction(model, &group.tensor)));
@@ -81,7 +81,7 @@ impl Visit<'_> {
         } else {
             vec![key]
         };
-        let suggested: Vec<Index> = union(&around(basis, &seeds), &coarse);
+        let suggested = union(&around(basis, &seeds), &coarse);
         partners.extend(Partner::groups(self.halo, field, key, |_| true));
         let fast_from = NormRules::of(model).fast_frequency * model.least_eigenvalue;
         let is_fast = basis.stiffness(key).sqrt() > fast_from;
@@ -131,8 +131,7 @@ impl Visit<'_> {
     /// Only indices within the group's support are tried: all that they couple to are its partners.
     fn wishes(&self, walk: &Walk, parent: Key, suggested: &[Index], least_gain: f64) -> Vec<Wish> {
         let (grouping, support) = (self.field.grouping, self.field.grouping.support(parent));
-        let mut homeless: Vec<Index> =
-            union(&around(grouping.basis(), &walk.group.times), suggested);
+        let mut homeless = union(&around(grouping.basis(), &walk.group.times), suggested);
         homeless.retain(|&index| {
             support.contains(grouping.basis().support(index))
                 && !self.halo.meets(parent, grouping.key(index))

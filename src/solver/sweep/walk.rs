@@ -143,18 +143,17 @@ impl<'a> Walk<'a> {
 
     /// About what the squared residual would fall by for each of some further time indices.
     pub fn gains(&self, further: &[Index]) -> Vec<f64> {
-        let times: Vec<Index> = union(&self.group.times, further);
+        let times = union(&self.group.times, further);
         let system: TopSystem = self.top_system(&times);
-        let top: Matrix = align(self.group.tensor.top.view(), &self.group.times, &times);
+        let top = align(self.group.tensor.top.view(), &self.group.times, &times);
         let residual: Matrix = system.residual(&top);
-        let gains: Matrix =
-            align((system.blocks().solve(&residual) * residual).view(), &times, further);
+        let gains = align((system.blocks().solve(&residual) * residual).view(), &times, further);
         gains.outer_iter().map(|row| row.sum()).collect()
     }
 
     fn refine_top(&self) -> Refined<TopSystem<'a>> {
         let (Group { times, tensor }, refinement) = (&self.group, &self.plan.refinement);
-        let candidates: Vec<Index> = union(&around(refinement.basis, times), self.plan.times);
+        let candidates = union(&around(refinement.basis, times), self.plan.times);
         refinement.run(times, &tensor.top, candidates, |offered| self.top_system(offered))
     }
 
@@ -230,8 +229,8 @@ impl<'a> Walk<'a> {
     ) -> Result<Crossing, Fault> {
         let mut frame: Matrix = self.group.tensor.frames[nodes[PARENT]].clone();
         // A leaf adapts its own edge, and a solve here would be repeated right after it.
-        let is_inner: bool = matches!(self.model.tree.nodes()[nodes[edge]], Node::Inner(..));
-        let is_solved: bool = is_inner && self.gain <= self.plan.enough;
+        let is_inner = matches!(self.model.tree.nodes()[nodes[edge]], Node::Inner(..));
+        let is_solved = is_inner && self.gain <= self.plan.enough;
         let (system, gain) = is_solved.then(|| self.solve_inner(nodes, &mut frame, crew)).unzip();
         let mut random: fastrand::Rng = self.plan.random.clone();
         let split: Split = self.split_inner(nodes, edge, &frame, system.as_ref(), &mut random)?;
@@ -246,7 +245,7 @@ impl<'a> Walk<'a> {
         frame: &Matrix,
         crew: Crew<'s>,
     ) -> (InnerSystem<'s>, Matrix) {
-        let sizes: [usize; 3] = nodes.map(|node| self.group.tensor.rank(node));
+        let sizes = nodes.map(|node| self.group.tensor.rank(node));
         InnerSystem::new(self.links, crew, &self.grams, nodes, sizes, frame)
     }
 
@@ -258,7 +257,7 @@ impl<'a> Walk<'a> {
         crew: Crew<'s>,
     ) -> (InnerSystem<'s>, f64) {
         let (system, residual) = self.inner_system(nodes, frame, crew);
-        let gain: f64 = system.minimise(frame, residual, self.plan.threshold);
+        let gain = system.minimise(frame, residual, self.plan.threshold);
         (system, gain)
     }
 
@@ -274,7 +273,7 @@ impl<'a> Walk<'a> {
         let (links, grams) = (self.links, &self.grams);
         let junction = Junction::new(self.model, nodes, edge);
         let [first, second, open] = junction.edges();
-        let sizes: [usize; 3] = nodes.map(|node| self.group.tensor.rank(node));
+        let sizes = nodes.map(|node| self.group.tensor.rank(node));
         let frame: Matrix =
             as_matrix(&junction.arrange(entries(frame), sizes).values, sizes[edge]).to_owned();
         let rows: Vec<f64> = joint_stiffness(&self.stiffness[first], &self.stiffness[second]);
@@ -292,7 +291,7 @@ impl<'a> Walk<'a> {
             }
         };
         // The sides of a fork do not see each other's new directions, so both must foresee them.
-        let adapts: bool = system.is_some();
+        let adapts = system.is_some();
         if self.side.is_some_and(|side| side == open || (adapts && self.plan.keeps_shapes)) {
             let coupled = DataDirections::of_coupling(links, grams, &junction, &frame, random);
             split = coupled.widen(split, &rows)?;

@@ -25,7 +25,7 @@ pub struct Bilinear {
 
 impl LeafCoefficients {
     pub fn of(model: &Model, mode: usize) -> Self {
-        let states: usize = model.operator.states[model.tree.leaf(mode)];
+        let states = model.operator.states[model.tree.leaf(mode)];
         Self {
             basis: model.basis(mode),
             transfer: model.transfer[mode],
@@ -49,7 +49,7 @@ impl LeafCoefficients {
             ..form
         };
         let whole = Bilinear { second: self.diffusion, first: self.drift, ends: self.transfer };
-        let root: f64 = self.diffusion.sqrt();
+        let root = self.diffusion.sqrt();
         let all = [whole, first_order(root), transposed(first_order(root))].into_iter();
         (WHOLE..self.states).zip(all.map(move |form| if on_test { transposed(form) } else { form }))
     }
@@ -68,7 +68,7 @@ impl LeafCoefficients {
     }
 
     pub fn weight(self, rate: f64, stiffness: f64) -> f64 {
-        let exponent: f64 = rate * self.diffusion * stiffness;
+        let exponent = rate * self.diffusion * stiffness;
         if exponent < NEGLIGIBLE_EXPONENT { (-exponent).exp() } else { 0.0 }
     }
 }

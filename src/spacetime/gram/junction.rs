@@ -42,7 +42,7 @@ pub struct Junction<'a> {
 
 impl<'a> Junction<'a> {
     pub fn new(model: &'a Model, nodes: [usize; 3], open: usize) -> Self {
-        let states: [usize; 3] = nodes.map(|node| model.operator.states[node]);
+        let states = nodes.map(|node| model.operator.states[node]);
         Self::with_summands(&model.operator.summands[nodes[PARENT]], nodes, states, open)
     }
 
@@ -135,7 +135,7 @@ impl<'a> Junction<'a> {
         mirror: impl Fn(usize) -> (usize, f64),
     ) -> Matrix {
         let (tests, trials, slots) = (test.sizes[2], trial.sizes[2], pairing.slots(self.states[2]));
-        let width: usize = slots * tests;
+        let width = slots * tests;
         let mut gram = Matrix::zeros((trials, width));
         let (values, wanted) = (entries_mut(&mut gram), |slot: usize| slot <= mirror(slot).0);
         match self.is_single(trial, &closed) {
@@ -196,8 +196,8 @@ impl<'a> Junction<'a> {
         [a, b, open]: [&Matrix; 3],
     ) {
         let ((trials, width), unit) = (open.dim(), T::unit(&trial.values));
-        let tests: usize = width / pairing.slots(self.states[2]);
-        let sizes: [usize; 3] = [target.len() / tests, trials, tests];
+        let tests = width / pairing.slots(self.states[2]);
+        let sizes = [target.len() / tests, trials, tests];
         let open: Cow<[T]> = T::in_units(entries(open), 1.0);
         T::add_in_units(target, unit, |target| {
             let add = |slot: usize, product: &[T]| {
@@ -227,11 +227,10 @@ impl<'a> Junction<'a> {
     pub fn for_each_product(&self, pairing: Pairing, mut visit: impl FnMut([usize; 3], f64)) {
         let tests: usize = if pairing == Pairing::Identity { 1 } else { self.summands.len() };
         for (position, test) in self.summands[..tests].iter().enumerate() {
-            let all: bool =
-                pairing == Pairing::Full || (pairing == Pairing::Cross && position == 0);
+            let all = pairing == Pairing::Full || (pairing == Pairing::Cross && position == 0);
             for trial in &self.summands[..if all { self.summands.len() } else { 1 }] {
                 let slot = |role: usize| {
-                    let axis: usize = self.axes[role];
+                    let axis = self.axes[role];
                     pairing.slot(self.states[role], test.states[axis], trial.states[axis])
                 };
                 visit([slot(0), slot(1), slot(2)], test.weight * trial.weight);
@@ -249,7 +248,7 @@ impl<'a> Junction<'a> {
         mut visit: impl FnMut(usize, &[T]),
     ) {
         let [a, b, open] = trial.sizes;
-        let slots: [usize; 3] = self.states.map(|states| pairing.slots(states));
+        let slots = self.states.map(|states| pairing.slots(states));
         let (first_width, second_width) = (first.ncols(), second.ncols());
         let (tests, row) = (first_width / slots[0], second_width / slots[1] * open);
         let [first, second] = [first, second].map(|gram| T::in_units(entries(gram), 1.0));

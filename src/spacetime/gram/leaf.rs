@@ -120,7 +120,7 @@ impl LeafImage {
             Rows::Constant(image) => image,
             Rows::Varying(image) => return image.gathered(applied),
         };
-        let rank: usize = applied.ncols() / self.coefficients.states;
+        let rank = applied.ncols() / self.coefficients.states;
         let mut result = Matrix::zeros((self.count, rank));
         if rows.start == 0 {
             result.assign(&applied.slice(s![..self.count, ..rank]));
@@ -190,7 +190,7 @@ impl LeafImage {
     pub fn diagonal_model(&self, stiffness: f64) -> impl Iterator<Item = f64> {
         let LeafCoefficients { diffusion, drift, states, .. } = self.coefficients;
         let (energy, transport) = (diffusion * stiffness, drift * stiffness);
-        let mixed: f64 = transport * diffusion.sqrt();
+        let mixed = transport * diffusion.sqrt();
         let table: [[f64; 4]; 4] = [
             [1.0, energy, 0.0, 0.0],
             [energy, energy * energy + drift * transport, mixed, -mixed],

@@ -56,7 +56,7 @@ impl PointMasses {
 
     /// The transpose of [`Self::amplitudes`].
     pub fn gathered(&self, amplitudes: &Matrix) -> Matrix {
-        let rank: usize = amplitudes.ncols() / (self.states - WHOLE);
+        let rank = amplitudes.ncols() / (self.states - WHOLE);
         let states = (WHOLE..).zip(amplitudes.axis_chunks_iter(Axis(1), rank));
         states.fold(Matrix::zeros((self.ends.nrows(), rank)), |sum, (state, block)| {
             sum + self.tested(state, owned(block).view())

@@ -96,8 +96,8 @@ pub fn by_test_direction(gram: &Matrix, test_rank: usize) -> View<'_> {
 
 /// The gram of a test frame with a *load*: what it meets in each row, per trial direction and slot.
 pub fn gram_of_load(load: &Matrix, frame: &Matrix, trial_rank: usize) -> Matrix {
-    let stacked: Matrix = product(load.t(), frame.view());
-    let columns: usize = stacked.len() / trial_rank;
+    let stacked = product(load.t(), frame.view());
+    let columns = stacked.len() / trial_rank;
     stacked.into_shape_with_order((trial_rank, columns)).expect("whole rows")
 }
 
@@ -130,7 +130,7 @@ impl Model {
 
     /// Channels for both weights that are tight up to the stiffness `most`.
     pub fn channels(&self, most: f64, step: f64) -> Channels {
-        let least: f64 = self.least_stiffness();
+        let least = self.least_stiffness();
         Channels::new(least, most, self.reaction / self.lower_weight().slope, step)
     }
 

@@ -63,7 +63,7 @@ impl Nodal {
 
     /// The transpose of [`Self::values`].
     pub fn tested(&self, set: &PlacedSet, values: &Matrix, first: usize) -> Matrix {
-        let rank: usize = values.ncols() / (self.states - first);
+        let rank = values.ncols() / (self.states - first);
         let mut result = Matrix::zeros((set.count, rank));
         for (order, parts) in self.orders(first) {
             let mut sum = Matrix::zeros((values.nrows(), rank));
@@ -91,7 +91,7 @@ impl Nodal {
     /// About the inner product of each pair of states on each function of a set, a row for each
     /// pair. The coefficients are frozen, and `curvature` stands for `‖ψ''‖²`.
     pub fn diagonal(&self, labels: &[Index], curvature: impl Fn(Index) -> f64) -> Matrix {
-        let count: usize = self.parts.len();
+        let count = self.parts.len();
         let pairs = (0..count).flat_map(|a| (0..count).map(move |b| [a, b]));
         let pairs: Vec<[usize; 2]> =
             pairs.filter(|&[a, b]| (self.parts[a].1 + self.parts[b].1).is_multiple_of(2)).collect();
@@ -205,7 +205,7 @@ impl NodalImage {
                         .iter_mut()
                         .zip(at_end)
                         .for_each(|(row, value)| *row = value);
-                    let row: usize = chains.stiffness.len() - sides.len() + k;
+                    let row = chains.stiffness.len() - sides.len() + k;
                     (least, tail) = (chains.stiffness[row], chains.masses[side][row]);
                 }
                 rows[[stiffness.len(), side]] = tail;
@@ -235,7 +235,7 @@ impl NodalImage {
     pub fn weights(&self, weight: impl Fn(f64) -> f64, upper: bool, reach: f64) -> Vec<f64> {
         let mut weights: Vec<f64> =
             self.stiffness.iter().map(|&stiffness| weight(stiffness)).collect();
-        let mut scale: f64 = f64::from(upper);
+        let mut scale = f64::from(upper);
         if let Some(chains) = &self.chains {
             let tails = weights[self.inner_rows()..].iter_mut().rev();
             tails
@@ -280,12 +280,10 @@ impl NodalImage {
     pub fn gathered(&self, applied: &Matrix) -> Matrix {
         let (mesh, (explicit, placed)) = (&self.nodal.mesh, &self.explicit);
         let (rank, count) = (applied.ncols() / self.nodal.states, self.labels.len());
-        let mut values: Matrix =
-            owned(applied.slice(s![explicit.len()..self.inner_rows(), rank..]));
-        let coefficients: Matrix =
-            align(applied.slice(s![..count, rank..]), &self.labels, explicit)
-                + align(applied.slice(s![count..explicit.len(), rank..]), &self.further, explicit)
-                - mesh.tested(placed, &values, 0);
+        let mut values = owned(applied.slice(s![explicit.len()..self.inner_rows(), rank..]));
+        let coefficients = align(applied.slice(s![..count, rank..]), &self.labels, explicit)
+            + align(applied.slice(s![count..explicit.len(), rank..]), &self.further, explicit)
+            - mesh.tested(placed, &values, 0);
         values += &mesh.values(placed, coefficients.view(), 0);
         let mut result: Matrix =
             self.nodal.tested(&self.set, &values, WHOLE) + applied.slice(s![..count, ..rank]);

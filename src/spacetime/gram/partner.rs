@@ -80,18 +80,18 @@ impl<'a> Partner<'a> {
             Self::Source(window) => {
                 if let Some(stencil) = model.time_stencil() {
                     let nodal = Nodal::new(basis, stencil, &[times], &window.time.cells);
-                    let values: Matrix = product(nodal.mesh.values_of(&window.time).view(), top);
+                    let values = product(nodal.mesh.values_of(&window.time).view(), top);
                     let states: Vec<Matrix> =
                         nodal.tested_by_each(&nodal.mesh.place(times), &values);
                     return interleave(&with_reaction(states, model.net_reaction()));
                 }
-                let values: Matrix = product(basis.coefficients(&window.time, times).view(), top);
-                let derived: Matrix =
+                let values = product(basis.coefficients(&window.time, times).view(), top);
+                let derived =
                     product(basis.derivative_coefficients(&window.time, times).view(), top);
                 interleave(&[derived + &values * model.net_reaction(), values])
             }
             Self::Start(group) => {
-                let value: Matrix = product(start_values(basis, &group.times).t(), top);
+                let value = product(start_values(basis, &group.times).t(), top);
                 product(start_values(basis, times).view(), value.view())
             }
             Self::InitialValue(_) => product(start_values(basis, times).view(), top),
@@ -160,7 +160,7 @@ impl TimeCoupling {
                     .collect::<Vec<Matrix>>(),
             );
         }
-        let values: Matrix = align(top, &self.times[1], &self.times[0]);
+        let values = align(top, &self.times[1], &self.times[0]);
         let mut trial_derived: Matrix = &values * self.reaction;
         let mut test_derived: Matrix = trial_derived.clone();
         self.derivatives[0].add_applied(trial_derived.view_mut(), 1.0, top);

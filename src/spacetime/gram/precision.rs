@@ -47,7 +47,7 @@ impl Operand for f32 {
     }
 
     fn in_units(values: &[f64], unit: f64) -> Cow<'_, [f32]> {
-        let factor: f64 = unit.recip();
+        let factor = unit.recip();
         let rounded = |value: f64| if value.abs() < FLUSHED { 0.0 } else { value as f32 };
         values.iter().map(|value| rounded(factor * value)).collect()
     }

@@ -76,7 +76,7 @@ impl LeafStates {
 
     /// All states of a test frame, on the trial set, side by side.
     pub fn of_test(&self, frame: View) -> Matrix {
-        let rank: usize = frame.ncols();
+        let rank = frame.ncols();
         let mut result = Matrix::zeros((self.trial.len(), self.count() * rank));
         result.slice_mut(s![.., ..rank]).assign(&align(frame, &self.test, &self.trial));
         if let Action::Varying(Some(between)) = &self.action {
@@ -91,8 +91,8 @@ impl LeafStates {
 
     /// The transpose of [`Self::of_test`].
     pub fn gathered(&self, applied: &Matrix) -> Matrix {
-        let rank: usize = applied.ncols() / self.count();
-        let mut result: Matrix = align(applied.slice(s![.., ..rank]), &self.trial, &self.test);
+        let rank = applied.ncols() / self.count();
+        let mut result = align(applied.slice(s![.., ..rank]), &self.trial, &self.test);
         if let Action::Varying(Some(between)) = &self.action {
             result += &between.gathered(applied.slice(s![.., rank..]));
         }
