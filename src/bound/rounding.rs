@@ -51,7 +51,7 @@ impl TermSizes {
             sizes.temporal += weight
                 * (basis.stiffness(time).sqrt() + model.net_reaction().abs()).powi(2)
                 * under(IDENTITY);
-            let sup_norm: f64 = model.time_stencil().map_or(1.0, |stencil| stencil.height);
+            let sup_norm: f64 = model.time_stencil().map_or(1.0, |stencil| stencil.sup_norm);
             let moving: f64 =
                 (WHOLE + 1..root.nrows()).map(|state| sup_norm * under(state).sqrt()).sum();
             sizes.spatial += weight * (under(WHOLE).sqrt() + moving).powi(2);

@@ -23,30 +23,30 @@ pub struct Least {
     pub place: Vec<(usize, f64)>,
 }
 
-struct Part {
+struct Subbox {
     bound: f64,
     sides: Vec<Interval>,
 }
 
-impl Ord for Part {
+impl Ord for Subbox {
     fn cmp(&self, other: &Self) -> Ordering {
         other.bound.total_cmp(&self.bound)
     }
 }
 
-impl PartialOrd for Part {
+impl PartialOrd for Subbox {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl PartialEq for Part {
+impl PartialEq for Subbox {
     fn eq(&self, other: &Self) -> bool {
         self.cmp(other).is_eq()
     }
 }
 
-impl Eq for Part {}
+impl Eq for Subbox {}
 
 impl Program {
     /// Where each `Step::Part(k)` runs over `axes[k]`.
@@ -63,7 +63,7 @@ impl Program {
         };
         let whole: Vec<Interval> = variables.iter().map(|&k| axes[k]).collect();
         let mut least = Least { bound: 0.0, value: f64::INFINITY, place: Vec::new() };
-        let mut look = |sides: Vec<Interval>| -> (Part, f64) {
+        let mut look = |sides: Vec<Interval>| -> (Subbox, f64) {
             let ends: [fn(&Interval) -> f64; 3] =
                 [|side| side.low, |side| side.ball().0, |side| side.high];
             for end in ends {
@@ -74,10 +74,10 @@ impl Program {
                 }
             }
             let range: Interval = self.evaluate(|step| sides[position(step)]);
-            (Part { bound: range.low, sides }, least.value)
+            (Subbox { bound: range.low, sides }, least.value)
         };
         let (mut lowest, mut seen) = look(whole.clone());
-        let mut open: BinaryHeap<Part> = BinaryHeap::new();
+        let mut open: BinaryHeap<Subbox> = BinaryHeap::new();
         for _ in 0..(WORK * whole.len().pow(2)).min(work.min(MAX_WORK)) / self.steps().len() {
             if seen - lowest.bound <= GAP * seen.abs() {
                 break;
@@ -88,7 +88,7 @@ impl Program {
             let middle: f64 = upper[along].ball().0;
             (lowest.sides[along].high, upper[along].low) = (middle, middle);
             for sides in [lowest.sides, upper] {
-                let half: Part;
+                let half: Subbox;
                 (half, seen) = look(sides);
                 open.push(half);
             }
@@ -130,7 +130,7 @@ impl Program {
                 }
                 _ => {}
             }
-            summands.push((scale * Program::new(tree.below(node).to_vec())).program());
+            summands.push((scale * tree.program(node)).program());
         }
         summands
     }

@@ -50,7 +50,7 @@ fn images_have_the_gram_matrices_of_the_derivatives() {
 }
 
 #[test]
-fn own_rows_come_first_and_no_other_row_is_empty() {
+fn the_set_comes_first_and_no_other_row_is_empty() {
     for (basis, set) in sets() {
         let image = Image::of(basis, &set, true, 0);
         let (first, second) = (image.first.to_dense(), image.second.to_dense());

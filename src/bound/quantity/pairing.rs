@@ -223,13 +223,13 @@ fn negated_form(
     let mut size: f64 =
         derived_size + model.net_reaction().abs() * plain_size + start_size * other_size;
     let mut value: f64 = with(IDENTITY, &identity) + with(WHOLE, &plain);
-    if let Some(Stencil { parts, coefficients, height, .. }) = model.time_stencil() {
+    if let Some(Stencil { parts, coefficients, sup_norm, .. }) = model.time_stencil() {
         for (column, &(state, _)) in parts.iter().enumerate().filter(|(_, part)| part.0 > WHOLE) {
             let chosen =
                 Matrix::from_shape_fn((parts.len(), 1), |(row, _)| f64::from(row == column));
             let factor = Functions::of_window(coefficients, &chosen);
             value += with(state, &own.weighted_overlap(functions, Some(&factor)).0);
-            size += height * plain_size;
+            size += sup_norm * plain_size;
         }
     }
     Share::new(-value, size, [test, trial])

@@ -15,7 +15,7 @@ pub struct Stencil {
     pub coefficients: Piecewise,
     pub degree: usize,
     /// At least the largest size of any coefficient.
-    pub height: f64,
+    pub sup_norm: f64,
     pub walls: Vec<WallPart>,
     /// Whether the norm measures those on the walls themselves, apart from all else.
     pub walls_apart: bool,
@@ -72,7 +72,7 @@ impl Stencil {
                 coefficients: product(coefficients.view(), combination.view()),
             },
             degree: all.iter().filter_map(degree_of).max().unwrap_or(0),
-            height: columns
+            sup_norm: columns
                 .iter()
                 .map(|column| column.iter().map(|weight| weight.abs()).sum())
                 .fold(0.0, f64::max),

@@ -31,17 +31,17 @@ pub struct Varying {
     pub time: Option<Stencil>,
     /// That error is a sum of terms `e ∂^α`. By the order of `α`, this holds the sum of the largest
     /// sizes of some `e`, and for the others that of an L2 norm along one axis, largest along the rest.
-    pub errors: [Sizes; 2],
+    pub errors: [SizeByOrder; 2],
 }
 
 /// At least the sum of the coefficients' largest sizes, for the derivatives of each order.
-pub type Sizes = [Upper; 3];
+pub type SizeByOrder = [Upper; 3];
 
-const NOTHING: Sizes = [Upper::ZERO; 3];
-const OF_IDENTITY: Sizes = [Upper::ONE, Upper::ZERO, Upper::ZERO];
+const NOTHING: SizeByOrder = [Upper::ZERO; 3];
+const OF_IDENTITY: SizeByOrder = [Upper::ONE, Upper::ZERO, Upper::ZERO];
 
 /// The nodes at which a term is not the identity, each with its state or atom there. Time comes last.
-type Key = Vec<(usize, usize)>;
+type TermKey = Vec<(usize, usize)>;
 
 /// Pairs of the children's states, with their weights.
 type Combination = Vec<([usize; 2], f64)>;
@@ -95,13 +95,13 @@ impl Dictionary {
     }
 }
 
-struct Compression {
-    terms: BTreeMap<Key, f64>,
+struct TermCompression {
+    terms: BTreeMap<TermKey, f64>,
     /// For the nodes that are done, the sizes of their states.
-    sizes: Vec<Vec<Sizes>>,
+    sizes: Vec<Vec<SizeByOrder>>,
     /// And whether they have a part on a wall.
     on_wall: Vec<Vec<bool>>,
-    errors: [Sizes; 2],
+    errors: [SizeByOrder; 2],
 }
 
 impl Operator {
@@ -115,14 +115,14 @@ impl Operator {
     ) -> Result<Self, ModelError> {
         let dictionary = |_| Dictionary { functions: vec![Function::one()], known: Vec::new() };
         let mut dictionaries: Vec<Dictionary> = axes.iter().map(dictionary).collect();
-        let mut all = Compression {
+        let mut all = TermCompression {
             terms: BTreeMap::new(),
             sizes: Vec::new(),
             on_wall: Vec::new(),
             errors: [NOTHING; 2],
         };
         for term in terms {
-            all.add(term, (axes, tree), &mut dictionaries, accuracy)?;
+            all.add(term, axes, tree, &mut dictionaries, accuracy)?;
         }
         let (mut summands, mut leaves) = (Vec::new(), vec![None; tree.order()]);
         for (node, kind) in tree.nodes().iter().enumerate() {
@@ -171,11 +171,12 @@ impl Operator {
     }
 }
 
-impl Compression {
+impl TermCompression {
     fn add(
         &mut self,
         OperatorTerm { product, derivatives, wall }: &OperatorTerm,
-        (axes, tree): (&[Interval], &Tree),
+        axes: &[Interval],
+        tree: &Tree,
         dictionaries: &mut [Dictionary],
         accuracy: f64,
     ) -> Result<(), ModelError> {
@@ -198,7 +199,7 @@ impl Compression {
         derivatives.iter().for_each(|&axis| *atoms.entry(axis).or_default() += atom(0, 1));
         let node =
             |axis: usize| if axis < tree.order() { tree.leaf(axis) } else { tree.nodes().len() };
-        let mut key: Key = atoms
+        let mut key: TermKey = atoms
             .into_iter()
             .filter(|&(_, atom)| atom != IDENTITY)
             .map(|(axis, atom)| (node(axis), atom))
@@ -219,11 +220,11 @@ impl Compression {
         Ok(())
     }
 
-    fn sizes_of(&self, entries: impl IntoIterator<Item = (usize, usize)>) -> Sizes {
+    fn sizes_of(&self, entries: impl IntoIterator<Item = (usize, usize)>) -> SizeByOrder {
         entries.into_iter().fold(OF_IDENTITY, |all, (node, state)| {
             let orders = state % 3..=state % 3 + usize::from(state >= atom(MASS, 0));
             let of_atom = || std::array::from_fn(|order| f64::from(orders.contains(&order)).into());
-            let next: Sizes = self.sizes.get(node).map_or_else(of_atom, |sizes| sizes[state]);
+            let next: SizeByOrder = self.sizes.get(node).map_or_else(of_atom, |sizes| sizes[state]);
             std::array::from_fn(|order| (0..=order).map(|k| all[k] * next[order - k]).sum())
         })
     }
@@ -235,12 +236,12 @@ impl Compression {
     /// Writes the terms in the states of `node`, and returns those after the identity, as
     /// combinations of its children's states. A leaf's one child is its atom.
     fn close(&mut self, node: usize, children: [usize; 2]) -> Result<Vec<Combination>, ModelError> {
-        let mut rows: BTreeMap<Key, Combination> = BTreeMap::new();
+        let mut rows: BTreeMap<TermKey, Combination> = BTreeMap::new();
         self.terms.retain(|key, weight| {
             let inside = children
                 .map(|child| key.iter().find(|entry| entry.0 == child).map(|entry| entry.1));
             if inside != [None; 2] && *weight != 0.0 {
-                let outside: Key =
+                let outside: TermKey =
                     key.iter().copied().filter(|entry| !children.contains(&entry.0)).collect();
                 rows.entry(outside)
                     .or_default()
@@ -248,7 +249,7 @@ impl Compression {
             }
             inside == [None; 2]
         });
-        let mut states = vec![rows.remove(&Key::new()).unwrap_or_default()];
+        let mut states = vec![rows.remove(&TermKey::new()).unwrap_or_default()];
         let mut columns: Vec<[usize; 2]> = rows.values().flatten().map(|part| part.0).collect();
         columns.sort_unstable();
         columns.dedup();
@@ -276,13 +277,14 @@ impl Compression {
         for (k, outside) in rows.keys().enumerate() {
             for (&column, miss) in columns.iter().zip(missed.row(k)).filter(|entry| *entry.1 != 0.0)
             {
-                let sizes: Sizes = self.sizes_of(inside(column).chain(outside.iter().copied()));
+                let sizes: SizeByOrder =
+                    self.sizes_of(inside(column).chain(outside.iter().copied()));
                 (0..3).for_each(|order| self.errors[0][order] += sizes[order] * units[k] * *miss);
             }
             for (state, share) in
                 (WHOLE + 1..).zip(combination.row(k)).filter(|entry| *entry.1 != 0.0)
             {
-                let mut key: Key = [&outside[..], &[(node, state)]].concat();
+                let mut key: TermKey = [&outside[..], &[(node, state)]].concat();
                 key.sort_unstable();
                 self.terms.insert(key, units[k] * share);
             }
@@ -293,13 +295,14 @@ impl Compression {
         };
         states.extend(spanning.outer_iter().map(nonzero));
         let sizes = |state: &Combination| {
-            let add = |all: Sizes, &(pair, weight): &([usize; 2], f64)| {
-                let part: Sizes = self.sizes_of(inside(pair));
+            let add = |all: SizeByOrder, &(pair, weight): &([usize; 2], f64)| {
+                let part: SizeByOrder = self.sizes_of(inside(pair));
                 std::array::from_fn(|order| all[order] + part[order] * weight)
             };
             state.iter().fold(NOTHING, add)
         };
-        let sizes: Vec<Sizes> = [OF_IDENTITY].into_iter().chain(states.iter().map(sizes)).collect();
+        let sizes: Vec<SizeByOrder> =
+            [OF_IDENTITY].into_iter().chain(states.iter().map(sizes)).collect();
         let on_wall = |state: &Combination| {
             state.iter().any(|part| inside(part.0).any(|entry| self.is_on_wall(&entry)))
         };
