@@ -61,8 +61,10 @@ class Result:
 
     def __init__(self, path: str) -> None:
         with h5py.File(path, "r") as file:
-            if file.attrs.get("type") != "parabolt result" or file.attrs["version"] > 2:
-                raise ValueError(f"{path} is not a Parabolt result of format version 1 or 2")
+            if file.attrs.get("type") != "parabolt result" or file.attrs["version"] > 3:
+                raise ValueError(f"{path} is not a Parabolt result of format version 1, 2 or 3")
+            if "solution" not in file:
+                raise ValueError(f"{path} holds no solution")
             if "lift" in file["problem"]:
                 raise ValueError(f"{path} has a `value` on its walls, which only Parabolt evaluates")
             self.solution, self.time = arrays(file["solution"]), arrays(file["basis/time"])

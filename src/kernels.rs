@@ -4,10 +4,12 @@ use std::hint::black_box;
 
 use crate::basis::{Basis, Index, MatrixForm};
 use crate::linalg::{Matrix, Update, entries, limit_blas_threads, multiply};
+use crate::reduce::{Choices, Reduced};
 use crate::spacetime::Model;
 use crate::spacetime::gram::{Junction, PARENT, Pairing};
 use crate::tensor::Node;
 use crate::{Options, Problem, Solution, Solver};
+use std::sync::Arc;
 
 /// A piece of work that can be repeated.
 pub struct Kernel {
@@ -29,7 +31,7 @@ pub fn all() -> Vec<Kernel> {
     let mut solution: Solution = Solver::new(problem(heat), &options)
         .and_then(|solver| solver.run(|_| {}))
         .expect("a solution");
-    let tensor = solution.field.groups[&0].tensor.clone();
+    let tensor = solution.stages[0].field.groups[&0].tensor.clone();
     let indices: Vec<Index> = (0..112).collect();
     let uncounted =
         |name: &str, run: Box<dyn FnMut()>| Kernel { name: name.into(), flops: None, run };
@@ -78,7 +80,8 @@ fn product(size: usize) -> Kernel {
 
 /// One channel of an inner node's local operator.
 fn contraction(name: &str, problem: Problem, sizes: [usize; 3]) -> Kernel {
-    let model: Model = Model::new(problem).expect("a valid example");
+    let model: Arc<Model> =
+        Reduced::new(&problem, Choices::default()).expect("a valid example").model;
     let node: usize = model.tree.root() - 2;
     let Node::Inner(left, right) = model.tree.nodes()[node] else { panic!("an inner node") };
     let (slots, products) =

@@ -31,7 +31,10 @@ pub mod kernels;
 mod linalg;
 mod number;
 mod problem;
+mod quantity;
 mod query;
+mod reduce;
+mod run;
 mod solution;
 mod solver;
 mod spacetime;
@@ -45,7 +48,7 @@ pub use problem::{
     Groups, Method, Parameters, Problem, ProblemError, Settings, Tolerance, TreeShape,
 };
 pub use query::{Accuracy, Integral, Layout, Profile, QueryError};
+pub use run::{Audit, Options, Solver, Verdict};
 pub use solution::{Job, Limit, Solution, SolveError, Status, Summary};
-pub use solver::{Audit, Options, Solver, Verdict};
 pub use spacetime::Norm;
 pub use store::{Checkpoints, StoreError};

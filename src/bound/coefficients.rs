@@ -6,7 +6,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::basis::{Basis, Index, ORDER};
 use crate::number::Upper;
-use crate::problem::Wall;
 use crate::spacetime::{Contractions, Field, Group, Model, Norm, Team};
 
 /// The share of the slices' norms that is allowed for the rounding of their contractions.
@@ -42,8 +41,8 @@ pub fn coefficient_error(team: &Team, model: &Model, field: &Field) -> Upper {
     let [even, narrow] = varying.errors;
     let error: Upper =
         (0..3).map(|order| (even[order] + peak * narrow[order]) * squares[order].sqrt()).sum();
-    let walls = model.problem.walls.of_kind(Wall::Neumann).filter(|_| model.norm == Norm::Energy);
-    let on_walls = walls.map(|(mode, _)| model.mass_norm(mode, 0.0));
+    let walls = model.free_ends().filter(|_| model.norm == Norm::Energy);
+    let on_walls = walls.map(|mode| model.mass_norm(mode, 0.0));
     (error + error * SLICE_ROUNDING)
         * on_walls.fold(model.least_eigenvalue.sqrt().recip(), f64::max)
 }

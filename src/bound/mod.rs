@@ -8,23 +8,20 @@ mod coefficients;
 mod contraction;
 mod pairs;
 mod probe;
-pub mod quantity;
 mod rounding;
 mod sine_leaf;
-mod size;
 mod sums;
 #[cfg(test)]
 mod tests;
 mod weights;
 
-use self::coefficients::coefficient_error;
+pub use self::coefficients::coefficient_error;
 use self::pairs::Residual;
 use self::probe::Probe;
 use self::rounding::TermSizes;
 use self::sums::Sums;
 use self::weights::Weights;
 use crate::data::Data;
-use crate::problem::Wall;
 use crate::spacetime::{Fault, Field, Model, Norm, Team};
 
 /// What is known about the error of an approximation, in the data's units.
@@ -68,7 +65,7 @@ impl Bounds {
     }
 }
 
-/// Collective: bounds the error of `field`. From the unknown's bounds, `size` finds the norm of the
+/// Collective: bounds the error of `field`. `restore` turns the unknown's bounds into those of the
 /// user's solution. The costly part of the lower bound is left out unless the other figures show
 /// that this is the run's last iterate.
 pub fn certify(
@@ -76,7 +73,7 @@ pub fn certify(
     model: &Model,
     data: &mut Data,
     field: &Field,
-    size: impl FnOnce(&Bounds) -> Result<f64, Fault>,
+    restore: impl FnOnce(&Data, Bounds) -> Result<Bounds, Fault>,
     is_last: impl FnOnce(&Bounds) -> bool,
 ) -> Result<Bounds, Fault> {
     let residual = Residual::new(team, model, data, field)?;
@@ -93,21 +90,13 @@ pub fn certify(
     let (sums, missed) =
         (initial + sums_for(&weights)?, coefficient_error(team, model, field).to_f64());
     let upper: f64 = sums.weighted(&weights, |channel| channel.upper);
-    let sized = |bounds: Bounds| Ok::<_, Fault>(Bounds { solution_norm: size(&bounds)?, ..bounds });
     if model.norm != Norm::Energy {
-        let bounds: Bounds = plain(model, residual.data, &sums, [upper, missed])?;
-        let solution_norm: f64 =
-            size::least_size(team, model, (residual.data, field), bounds.upper)?;
-        let leak: f64 = match model.problem.walls.has(Wall::Open) {
-            true => size::leak(team, model, (residual.data, field), bounds.upper)?,
-            false => 0.0,
-        };
-        return sized(Bounds { solution_norm, leak, upper: bounds.upper + leak, ..bounds });
+        return restore(residual.data, plain(model, residual.data, &sums, [upper, missed])?);
     }
     let with_lower = |lower: f64| combine(model, &sums, [lower, upper], missed);
     let varies: bool = model.operator.varying.is_some();
     let lower: f64 = if varies { 0.0 } else { sums.weighted(&weights, |channel| channel.lower) };
-    let bounds: Bounds = sized(with_lower(lower)?)?;
+    let bounds: Bounds = restore(residual.data, with_lower(lower)?)?;
     let sharper: f64 = if !is_last(&bounds) {
         lower
     } else if varies {
@@ -171,9 +160,7 @@ fn combine(model: &Model, sums: &Sums, dual: [f64; 2], missed: f64) -> Result<Bo
     let bounds = Bounds {
         upper: root(upper.max(0.0) + allowance) + data_error + operator_error,
         lower: (root(lower - allowance) - data_error - operator_error).max(0.0),
-        // The bounds are reported times the growth, which the solution need not share.
-        solution_norm: (root(squared_norm - allowance) - data_error).max(0.0)
-            * model.growth_factor().to_f64().recip(),
+        solution_norm: (root(squared_norm - allowance) - data_error).max(0.0),
         residual: root(upper),
         data_error,
         rounding: allowance.sqrt() + operator_error,

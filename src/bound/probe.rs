@@ -76,7 +76,7 @@ impl Probe {
     /// A filter for the frequencies at which the residual lies, unless it would hardly beat the
     /// channels' own lower bound or cost too much.
     pub fn fitted(model: &Model, weights: &Weights, sums: &Sums) -> Option<Self> {
-        if !model.problem.walls.all_absorb()
+        if model.bases.iter().any(|&basis| basis != Basis::SPACE)
             || model.operator.summands.iter().any(|summands| summands.len() > MOST_SUMMANDS)
         {
             return None;
@@ -106,7 +106,7 @@ impl Probe {
         let FilteredSums { work, sizes, energy } = self.moments(team, residual)?;
         let rounding: f64 = allowance(model, &sizes);
         // F A F ≤ (μ₊ / rate + c) F, because x / (1 + x)² ≤ 1.
-        let scale: f64 = model.spectrum.1 / self.rate + model.net_reaction().abs();
+        let scale: f64 = model.spectrum.1 / self.rate + model.net_reaction.abs();
         let energy: f64 = (energy.max(0.0) + scale * rounding) / (1.0 - super::misfit(model));
         Ok(if work > rounding && energy > 0.0 { (work - rounding).powi(2) / energy } else { 0.0 })
     }
@@ -146,7 +146,7 @@ impl Probe {
             let under = |state: usize| {
                 pair.closed(&owned(energy.slice(s![.., state * width..(state + 1) * width])))
             };
-            let energy: f64 = under(WHOLE) + model.net_reaction() * under(IDENTITY);
+            let energy: f64 = under(WHOLE) + model.net_reaction * under(IDENTITY);
             FilteredSums { work: squares[0], sizes, energy }
         };
         Ok(pairs.iter().zip(roots).map(of_pair).fold(FilteredSums::default(), FilteredSums::add))

@@ -49,7 +49,7 @@ impl TermSizes {
                 row.iter().zip(root.row(state)).map(|(x, size)| x * x * size).sum::<f64>()
             };
             sizes.temporal += weight
-                * (basis.stiffness(time).sqrt() + model.net_reaction().abs()).powi(2)
+                * (basis.stiffness(time).sqrt() + model.net_reaction.abs()).powi(2)
                 * under(IDENTITY);
             let sup_norm: f64 = model.time_stencil().map_or(1.0, |stencil| stencil.sup_norm);
             let moving: f64 =

@@ -158,7 +158,7 @@ pub fn channel_sums(
                     crossed(&pair.above, above, root, below, states * states)
                 };
                 let spatial: f64 = (WHOLE..states).map(|state| with(state, state)).sum();
-                sums.energy = spatial + model.net_reaction() * with(WHOLE, IDENTITY);
+                sums.energy = spatial + model.net_reaction * with(WHOLE, IDENTITY);
             }
         }
         (_, Pairing::Data) if channel.rate == 0.0 => {

@@ -8,22 +8,21 @@ use super::output::Figure;
 use super::quantity::counted;
 use super::{CliError, output, ranks};
 use crate::cluster::World;
-use crate::data::Survey;
-use crate::problem::Problem;
-use crate::query::require_bounded_weight;
-use crate::solution::{NOTABLE_GROWTH, SolveError, start_team};
-use crate::spacetime::{Grouping, Model, Norm, Partition, Team};
+use crate::problem::{Functional, Problem};
+use crate::reduce::{NOTABLE_GROWTH, Reduced};
+use crate::run::survey;
+use crate::solution::{SolveError, start_team};
+use crate::spacetime::{Grouping, Norm, Partition};
 
 /// Validates a problem as far as can be done without solving it, and prints it.
 pub fn check(world: &World, path: &Path, json: bool) -> Result<(), CliError> {
     let problem: Problem = ranks::read_problem(world, path)?;
-    let (grouping, model) =
-        plan(problem.clone()).map_err(|error| CliError::solving(path, error))?;
+    let (grouping, reduced) = plan(&problem).map_err(|error| CliError::solving(path, error))?;
     if !json {
         return output::print(format_args!(
             "{}\n\n{}",
             problem.to_string().trim_end(),
-            describe(grouping, &model)
+            describe(grouping, &reduced)
         ));
     }
     let (settings, (kind, tolerance)) = (problem.settings, problem.settings.tolerance.parts());
@@ -39,26 +38,24 @@ pub fn check(world: &World, path: &Path, json: bool) -> Result<(), CliError> {
         "parameters": settings.parameters,
         "groups": settings.groups,
         "tree": settings.tree,
-        "norm": model.norm,
-        "growth_factor": Figure::Nearest(model.growth_factor()),
+        "norm": reduced.model.norm,
+        "growth_factor": Figure::Nearest(reduced.reductions.growth_factor()),
         "slabs": 1u64 << grouping.level,
         "description": problem.to_string(),
     }))
 }
 
-/// The first steps of a solve, which find unusable coefficients and expressions.
-fn plan(problem: Problem) -> Result<(Grouping, Model), SolveError> {
-    let team: Team = start_team(None)?;
-    let model: Model = Model::new(problem)?;
-    model.complete()?;
-    if model.norm == Norm::L1 {
-        require_bounded_weight(&model.problem)?;
+fn plan(problem: &Problem) -> Result<(Grouping, Reduced), SolveError> {
+    let (reduced, survey) = survey(&start_team(None)?, problem)?;
+    for quantity in &problem.quantities {
+        if let Functional::Integral(weight) = &quantity.functional {
+            reduced.reductions.weight_sup(weight, &[])?;
+        }
     }
-    let survey: Survey = Survey::shared(&team, &model)?;
-    Ok((Grouping::choose(&model, survey.motion, survey.rough_start), model))
+    Ok((Grouping::choose(&reduced.model, survey.motion, survey.rough_start), reduced))
 }
 
-fn describe(grouping: Grouping, model: &Model) -> String {
+fn describe(grouping: Grouping, reduced: &Reduced) -> String {
     let slabs: String = counted(1 << grouping.level, "slab", "slabs");
     let groups: String = match grouping.partition {
         Partition::Slab => slabs,
@@ -66,12 +63,12 @@ fn describe(grouping: Grouping, model: &Model) -> String {
         Partition::Knot => "one group for each knot".to_owned(),
         Partition::Index => "one group for each index".to_owned(),
     };
-    let norm: &str = match model.norm {
+    let norm: &str = match reduced.model.norm {
         Norm::Energy => "",
         Norm::L2 => " Its diffusion is singular, so its error will be bounded in L2.",
         Norm::L1 => " Its error will be bounded in L1.",
     };
-    let growth: String = match model.growth_factor() {
+    let growth: String = match reduced.reductions.growth_factor() {
         factor if factor.to_f64() < NOTABLE_GROWTH => String::new(),
         factor => format!(
             "\nIts error bound allows for growth by a factor of {:.2}. As far as the solution grows less, \

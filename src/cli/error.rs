@@ -9,8 +9,8 @@ use super::inspect::InspectError;
 use super::output::Figure;
 use crate::cluster::ClusterError;
 use crate::problem::{ProblemError, Tolerance};
+use crate::run::Audit;
 use crate::solution::SolveError;
-use crate::solver::Audit;
 use crate::spacetime::ModelError;
 use crate::store::{Cause, StoreError};
 

@@ -11,8 +11,8 @@ use super::output::{self, Figure};
 use super::report::{Figures, Report};
 use crate::basis::{Basis, Index, Place, Support};
 use crate::cluster::World;
+use crate::run::{Audit, Options, Verdict};
 use crate::solution::Solution;
-use crate::solver::{Audit, Options, Verdict};
 
 /// The end of the time interval, in the units of `Support`.
 const END_OF_TIME: f64 = (1u64 << 62) as f64;
@@ -109,18 +109,19 @@ pub fn info(path: &Path, json: bool) -> Result<(), CliError> {
 }
 
 pub fn steps(solution: &Solution) -> Vec<Step> {
-    let history = solution.history().zip(&solution.history).map(|(summary, iteration)| Step {
+    let history = solution.iterations().map(|(summary, stage, iteration)| Step {
         figures: summary.into(),
-        method_residual: Figure::Upper(solution.unscaled(iteration.residual)),
+        method_residual: Figure::Upper(stage.unscaled(iteration.residual)),
         seconds: iteration.seconds,
     });
     history.collect()
 }
 
 fn time_indices(world: &World, solution: &Solution) -> Vec<TimeIndex> {
-    let basis: Basis = solution.field.grouping.basis();
+    let Some(stage) = solution.stage() else { return Vec::new() };
+    let basis: Basis = stage.field.grouping.basis();
     let time = |point: u64| point as f64 / END_OF_TIME * solution.problem().final_time;
-    let shapes = solution.history.last().into_iter().flat_map(|last| last.shapes.gather(world));
+    let shapes = stage.last().shapes.gather(world).into_iter();
     let mut rows: Vec<TimeIndex> = Vec::new();
     for (group, shape) in shapes.enumerate() {
         rows.extend(shape.times.iter().map(|&index| {

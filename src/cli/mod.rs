@@ -13,7 +13,6 @@ mod report;
 mod resume;
 mod run;
 pub mod shared;
-mod wider_box;
 
 use std::ffi::OsString;
 use std::process::ExitCode;

@@ -10,6 +10,7 @@ use super::quantity::counted;
 use super::report::{Figures, sizes};
 use crate::cluster::World;
 use crate::number::Magnitude;
+use crate::solution::Stage;
 use crate::solution::{Iteration, Solution};
 use crate::spacetime::Partition;
 
@@ -46,9 +47,10 @@ impl Progress {
                 sizes(&figures)
             ));
         }
+        let Some(stage) = solution.stage() else { return };
         let groups = |step: &Iteration| step.shapes.totals.groups;
-        let steady: bool = matches!(&solution.history[..], [.., a, b] if groups(b) <= groups(a));
-        if steady || solution.field.grouping.partition == Partition::Slab {
+        let steady: bool = matches!(&stage.history[..], [.., a, b] if groups(b) <= groups(a));
+        if steady || stage.field.grouping.partition == Partition::Slab {
             self.advise_on_ranks(solution);
         }
     }
@@ -56,7 +58,8 @@ impl Progress {
     /// Says, once, if ranks have little to do.
     pub fn advise_on_ranks(&mut self, solution: &Solution) {
         let (ranks, groups) = (self.ranks, solution.summary().groups);
-        let (grouping, tree) = (solution.field.grouping, &solution.model.tree);
+        let Some(stage) = solution.stage() else { return };
+        let (grouping, tree) = (stage.field.grouping, &stage.model().tree);
         // Neighbouring groups take turns, so only every other one is at work.
         let at_once: usize = grouping.concurrency().min(groups / 2).max(1);
         let useful: usize = match grouping.partition {
@@ -122,14 +125,16 @@ pub fn headline(solution: &Solution) -> String {
 
 /// How far the bound has come from the zero function's to the tolerance, on a logarithmic scale.
 pub fn share_done(solution: &Solution) -> f64 {
-    if solution.quantity().is_some() {
-        let value = solution.answer.value;
-        let (most, radius) = (value.most().magnitude(), value.radius.magnitude());
-        let [size, bound, target] =
-            [most, radius, solution.value_target(most)].map(Magnitude::log10);
-        return ((size - bound) / (size - target)).clamp(0.0, 1.0);
-    }
-    let first: f64 = solution.history[0].bounds.upper;
-    let target: f64 = solution.target(solution.problem().settings.tolerance);
-    ((first / solution.bounds().upper).ln() / (first / target).ln()).clamp(0.0, 1.0)
+    let share = |[start, now, target]: [f64; 3]| ((start - now) / (start - target)).clamp(0.0, 1.0);
+    let of_values = solution.answers.iter().map(|answer| {
+        let (most, radius) = (answer.value.most().magnitude(), answer.value.radius.magnitude());
+        share(
+            [most, radius, solution.problem().settings.tolerance.on_value(most)]
+                .map(Magnitude::log10),
+        )
+    });
+    let of_stage = |stage: &Stage| {
+        share([stage.first_bound(), stage.bounds().upper, stage.target()].map(f64::log10))
+    };
+    of_values.reduce(f64::min).or(solution.stage().map(of_stage)).unwrap_or(0.0)
 }

@@ -118,10 +118,12 @@ impl<'a> Report<'a> {
             status: solution.status().word(),
             limit: solution.status().limit_word(),
             figures: solution.summary().into(),
-            data_error: Figure::Upper(solution.unscaled(solution.bounds().data_error)),
-            rounding_allowance: Figure::Upper(solution.unscaled(solution.bounds().rounding)),
-            leak: Figure::Upper(solution.unscaled(solution.bounds().leak)),
-            growth_factor: Figure::Nearest(solution.model.growth_factor()),
+            data_error: Figure::Upper(solution.part_of_bound(|bounds| bounds.data_error)),
+            rounding_allowance: Figure::Upper(solution.part_of_bound(|bounds| bounds.rounding)),
+            leak: Figure::Upper(solution.part_of_bound(|bounds| bounds.leak)),
+            growth_factor: Figure::Nearest(
+                solution.stage().map_or(1.0.into(), |stage| stage.reductions().growth_factor()),
+            ),
             estimate: solution.estimate().unwrap_or("none"),
             seconds: solution.usage.seconds,
             mpi_ranks: solution.usage.ranks.len(),
@@ -139,7 +141,7 @@ impl fmt::Display for Report<'_> {
             Status::Limit(limit) => format!(": {}", cause(limit, self.solution)),
             _ => String::new(),
         };
-        let leak: String = if self.solution.bounds().leak > 0.0 {
+        let leak: String = if !self.leak.value().is_zero() {
             format!(", mass outside the box {},", self.leak)
         } else {
             String::new()
@@ -177,7 +179,9 @@ impl fmt::Display for Report<'_> {
             ("resources", resources(self, memory)),
         ];
         let mut lines: Vec<(&str, String)> = lines.to_vec();
-        if let Some((quantity, value)) = self.solution.quantity().zip(figures.value) {
+        if let Some((quantity, value)) =
+            self.solution.problem().quantities.first().zip(figures.value)
+        {
             lines[1].1 = figures.relative_text();
             let value: String = format!("{value}, for a tolerance of {tolerance}");
             lines.splice(1..1, [("quantity", quantity.to_string()), ("value", value)]);

@@ -1,7 +1,7 @@
 //! What going on from a stored run comes to.
 
 use crate::problem::Tolerance;
-use crate::solution::{Limit, Proof, Solution, Status};
+use crate::solution::{Limit, Solution, Stage, Status};
 
 /// The tolerance that takes the place of a solution's own, if `asked` changes anything. A looser
 /// one does not once the run has converged.
@@ -14,18 +14,23 @@ pub fn is_tighter(solution: &Solution, asked: Tolerance) -> bool {
     let stored: Tolerance = solution.problem().settings.tolerance;
     match (asked.parts(), stored.parts()) {
         ((kind, value), (stored_kind, stored_value)) if kind == stored_kind => value < stored_value,
-        _ if solution.quantity().is_some() => {
-            let [asked, stored] =
-                [asked, stored].map(|tolerance| tolerance.on_value(solution.answer.value.centre));
-            asked.is_below(stored)
+        _ => {
+            let on_values = solution.answers.iter().map(|answer| {
+                asked.on_value(answer.value.centre).is_below(stored.on_value(answer.value.centre))
+            });
+            let on_solution = |stage: &Stage| {
+                stage.target_at(asked, stage.bounds().solution_norm) < stage.target()
+            };
+            on_values
+                .reduce(|a, b| a || b)
+                .unwrap_or_else(|| solution.stage().is_none_or(on_solution))
         }
-        _ => solution.target(asked) < solution.target(stored),
     }
 }
 
 /// Whether the file is up to date until the next iteration, given the [`new_tolerance`].
 pub fn is_current(solution: &Solution, tolerance: Option<Tolerance>) -> bool {
-    tolerance.is_none() && *solution.proof() != Proof::Samples
+    tolerance.is_none() && !solution.is_sampled()
 }
 
 /// Whether, besides, more iterations, time or memory would be of no use.

@@ -12,10 +12,13 @@ use super::resume::{has_ended, is_current, is_tighter, new_tolerance};
 use super::{CliError, Exit, output, ranks};
 use crate::cluster::{AddressSpace, Halt, Halted, World};
 use crate::problem::{Method, Problem, Tolerance};
-use crate::solution::{Job, Limit, Solution, Status, Summary, Usage, start_team};
-use crate::solver::{Options, Solver, excessive_peclet};
+use crate::reduce::wider_box;
+use crate::run::{Options, Solver};
+use crate::solution::{Job, Limit, Solution, Stage, Status, Summary, Usage, start_team};
+use crate::solver::excessive_peclet;
 use crate::spacetime::Team;
 use crate::store::{Cause, Checkpoints, Output, Reuse, StoreError};
+use crate::wording::{Number, abridged};
 
 /// A cautious rate of saving, in reals a second, to know how long before `--max-time` to stop.
 const SAVING_RATE: f64 = 1e7;
@@ -110,7 +113,7 @@ impl Run<'_> {
         if has_ended(&solution, tolerance) {
             drop(self.progress);
             let team: Team = start_team(self.limits.threads.threads).map_err(blame)?;
-            solution.usage = Usage::measure(&team, &solution.field, self.start);
+            solution.usage = Usage::measure(&team, &solution.stages, self.start);
             if !self.invocation.quiet {
                 output::note("note: this run has ended, and its file is left as it is");
             }
@@ -132,7 +135,9 @@ impl Run<'_> {
         let first: usize = solver.solution().summary().iterations;
         let mut checkpoints = Checkpoints::to(output, self.limits.checkpoint_every);
         solver.count_time_from(self.start);
-        if let Some(peclet) = excessive_peclet(&solver.solution().model) {
+        if let Some(peclet) =
+            solver.solution().stage().and_then(|stage| excessive_peclet(stage.model()))
+        {
             self.progress.warn(format_args!(
                 "warning: with a drift this strong (Péclet number {peclet:.0}), --method richardson \
                  is slow and may stall; --method sweep does far better"
@@ -234,14 +239,27 @@ pub fn remedy(limit: Limit, solution: &Solution) -> String {
         Limit::Rounding => "double precision cannot certify a much smaller one",
         Limit::Data => "smoother data or a looser tolerance would help",
         Limit::Stalled if method == Method::Richardson => "--method sweep is likely to get further",
-        Limit::Value if solution.bounds().leak > 0.0 => {
+        Limit::Value if !solution.part_of_bound(|bounds| bounds.leak).is_zero() => {
             "for a value near zero give --absolute-tolerance, and for one far in the tails a wider domain"
         }
         Limit::Value => {
             "for a value near zero give --absolute-tolerance; in high dimension or at a wall, an integral \
              against a weight that resembles the solution is bounded more easily than a point value"
         }
-        Limit::Leak => return super::wider_box::wider_box(solution),
+        Limit::Leak => return solution.stage().map(advise_wider_box).unwrap_or_default(),
         Limit::Stalled => "other --groups, or another --tree, may get further",
     })
+}
+
+fn advise_wider_box(stage: &Stage) -> String {
+    let (envelope, bounds) =
+        (stage.reduced.choices().envelope, [&stage.history[0].bounds, stage.bounds()]);
+    let sides = wider_box(&stage.reductions().pde, &envelope, bounds, stage.target());
+    let sides: Vec<String> =
+        sides.iter().map(|&[low, high]| format!("[{}, {}]", Number(low), Number(high))).collect();
+    let domain: String = match &sides[..] {
+        [first, rest @ ..] if rest.iter().all(|side| side == first) => first.clone(),
+        _ => format!("[{}]", sides.join(", ")),
+    };
+    format!("solve again in a wider box, such as domain = {}", abridged(&domain, 400))
 }

@@ -8,7 +8,7 @@ use super::monitor::Monitor;
 use super::piece::Piece;
 use super::scale::largest;
 use crate::basis::Cell;
-use crate::formula::{Binary, Enclosure, Formula, Program, Side, Step, Unary, Validity};
+use crate::formula::{Binary, Enclosure, Formula, Program, Side, Step, Validity};
 use crate::number::{Ball, Interval, Magnitude};
 use crate::problem::{Defect, Expression};
 use crate::spacetime::{Fault, Model};
@@ -39,19 +39,17 @@ impl Curve {
         Curve::in_space(expression.program().bind(Step::T, t), interval, expression, t)
     }
 
-    /// The product of powers of expressions in `t`, with the damping that removes growth, is this
-    /// curve times the returned number. Dividing that out keeps a product of hundreds in range.
+    /// The product of powers of expressions in `t` is this curve times the returned number.
+    /// Dividing that out keeps a product of hundreds in range.
     pub fn clock(model: &Model, expressions: &[(Expression, usize)]) -> (Curve, Ball) {
-        let (final_time, mut scale) = (model.problem.final_time, Ball::ONE);
+        let (final_time, mut scale) = (model.final_time, Ball::ONE);
         let factor = |(expression, count): &(Expression, usize)| {
             let unit: f64 = typical_size(&expression.program(), (0.0, final_time).into());
             scale = scale * Ball::from(unit).powi(*count);
             let scaled: Formula = Formula::from(expression.program()) / unit;
             if *count > 1 { scaled.with(Binary::Power, *count as f64) } else { scaled }
         };
-        let damping = (model.growth != 0.0)
-            .then(|| (Formula::from(Step::T) / final_time * -model.growth).apply(Unary::Exp));
-        let all = expressions.iter().map(factor).chain(damping).reduce(|all, own| all * own);
+        let all = expressions.iter().map(factor).reduce(|all, own| all * own);
         let factors: Vec<Expression> = expressions.iter().map(|(own, _)| own.clone()).collect();
         (Curve::in_time(all.unwrap_or(1.0.into()).program(), final_time, factors), scale)
     }

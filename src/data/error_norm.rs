@@ -1,25 +1,34 @@
 //! How much a spatial coefficient counts in the norm in which an error is measured.
 
 use crate::basis::{Basis, Index};
-use crate::spacetime::Model;
+use crate::spacetime::{Model, TensorSpace};
 
 /// The L2 norm for initial values. For sources a bound of the V' norm times the root of the least
 /// eigenvalue, so that any L2 error is also an error in this norm.
 #[derive(Clone, Copy)]
-pub struct ErrorNorm {
+pub struct ErrorNorm<'a> {
+    pub space: TensorSpace<'a>,
     /// A coefficient's square is divided by `floor + slope Σ diffusion (stiffness - ω²)`, where `ω` is
-    /// the least frequency of that dimension.
+    /// the least frequency of that dimension. The L2 norm has no diffusion.
     floor: f64,
     slope: f64,
+    diffusion: &'a [f64],
 }
 
-impl ErrorNorm {
-    pub const L2: ErrorNorm = ErrorNorm { floor: 1.0, slope: 0.0 };
+impl<'a> ErrorNorm<'a> {
+    pub fn l2(space: TensorSpace<'a>) -> Self {
+        ErrorNorm { space, floor: 1.0, slope: 0.0, diffusion: &[] }
+    }
 
-    pub fn dual(model: &Model) -> ErrorNorm {
+    pub fn dual(model: &'a Model) -> Self {
         let slope: f64 = model.spectrum.0 * model.riesz.0;
-        let floor: f64 = slope * model.least_diffusion() + model.reaction;
-        ErrorNorm { floor: floor / model.least_eigenvalue, slope: slope / model.least_eigenvalue }
+        let [floor, slope] = [slope * model.least_diffusion() + model.reaction, slope]
+            .map(|part| part / model.least_eigenvalue);
+        ErrorNorm { space: model.space(), floor, slope, diffusion: &model.diffusion }
+    }
+
+    pub fn diffusion(self, mode: usize) -> f64 {
+        self.diffusion.get(mode).copied().unwrap_or(0.0)
     }
 
     /// The most that any coefficient counts.

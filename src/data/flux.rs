@@ -38,7 +38,7 @@ pub fn terms(
     Flux { mode, terms, .. }: &Flux,
     monitor: &Monitor,
 ) -> Result<Terms, Fault> {
-    let (start, end) = model.problem.domain[*mode];
+    let (start, end) = model.domain[*mode];
     let from = |wall: f64| (Formula::from(Step::X) - wall) / (Formula::from(end) - start);
     let with_bubble = |term: &Term| {
         // A point mass on the box is one on the unit interval over the side's length.
@@ -47,7 +47,7 @@ pub fn terms(
             term.time.with_program((from(start) * from(end) * -30f64.sqrt()).program());
         term
     };
-    Terms::of_sums(model, [&[], &terms.iter().map(with_bubble).collect::<Vec<Term>>()], monitor)
+    Terms::of(model, &[], &terms.iter().map(with_bubble).collect::<Vec<Term>>(), monitor)
 }
 
 impl Survey {
@@ -62,7 +62,7 @@ impl Survey {
                 super::survey::survey_source(model, &terms(model, flux, monitor)?, monitor, crew)?;
             Ok((plain * (0.5 * model.mass_norm(flux.mode, 0.0)).into(), motion))
         };
-        model.problem.walls.fluxes.iter().map(of_flux).collect()
+        model.inputs.fluxes.iter().map(of_flux).collect()
     }
 }
 
@@ -70,11 +70,12 @@ impl Fluxes {
     /// Aims at errors that add up to at most `budget`.
     pub fn new(
         model: &Model,
-        (exponent, time_level): (i64, u32),
+        exponent: i64,
+        time_level: u32,
         budget: f64,
         monitor: &Monitor,
     ) -> Result<Fluxes, Fault> {
-        let (fluxes, plain) = (&model.problem.walls.fluxes, model.measuring_in_l2());
+        let (fluxes, plain) = (&model.inputs.fluxes, model.measuring_in_l2());
         let budget: f64 = budget / fluxes.len() as f64;
         let mut walls: Vec<(usize, usize, Data)> = Vec::new();
         for flux in fluxes {
@@ -82,8 +83,7 @@ impl Fluxes {
                 (Monitor::new(&monitor.halt), SHARES[0] * budget / model.mass_norm(flux.mode, 0.0));
             let terms: Terms = terms(&plain, flux, &monitor)?;
             if terms.has_source() {
-                let data =
-                    Data::of_terms(&plain, terms, (exponent, time_level), accuracy, monitor)?;
+                let data = Data::of_terms(&plain, terms, exponent, time_level, accuracy, monitor)?;
                 walls.push((flux.mode, flux.side, data));
             }
         }

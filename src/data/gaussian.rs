@@ -13,11 +13,11 @@ use super::monitor::Monitor;
 use super::product::{Approximation, Line, add_up, coarsened};
 use super::scale::{norm, rounding};
 use crate::basis::{Basis, Cell, Expansion, Index, Piecewise};
+use crate::equation::HeatKernel;
 use crate::formula::NODAL_NORM;
 use crate::linalg::{Matrix, entries, product, symmetric_eigenvalues};
 use crate::number::{Ball, Magnitude, Upper};
-use crate::problem::HeatKernel;
-use crate::spacetime::{Fault, Model};
+use crate::spacetime::{Fault, TensorSpace};
 use crate::tensor::Tensor;
 
 /// The window reaches at least this many standard deviations to either side.
@@ -28,7 +28,7 @@ const MAX_TERMS: f64 = 600.0;
 const LEAST_PIVOT: f64 = 1e-12;
 
 /// One dimension of the kernel, on the unit interval.
-struct Window {
+struct KernelWindow {
     deviation: f64,
     /// The window is `count` cells of `level` from the position `first`, which may be negative.
     level: u32,
@@ -39,21 +39,26 @@ struct Window {
     frequencies: usize,
 }
 
-impl Window {
-    fn new(model: &Model, kernel: &HeatKernel, mode: usize, cutoff: f64) -> Window {
-        let problem = &model.problem;
-        let ((start, end), lag) = (problem.domain[mode], kernel.lag);
+impl KernelWindow {
+    fn new(space: TensorSpace, kernel: &HeatKernel, mode: usize, cutoff: f64) -> KernelWindow {
+        let ((start, end), lag) = (space.domain[mode], kernel.lag);
         let deviation: f64 =
-            (2.0 * lag * problem.diffusion.entry(mode, mode)).sqrt() / (end - start);
-        // The adjoint's drift is the reverse of the user's, and the one that carries the kernel.
-        let mean: f64 = (kernel.point[mode] - start + problem.drift[mode] * lag) / (end - start);
+            (2.0 * lag * kernel.diffusion.entry(mode, mode)).sqrt() / (end - start);
+        let mean: f64 = (kernel.point[mode] - start - kernel.drift[mode] * lag) / (end - start);
         let level: u32 = (2.0 / deviation).log2().ceil().clamp(0.0, 50.0) as u32;
         let cells: f64 = f64::from(level).exp2();
         let first: f64 = ((mean - WINDOW_REACH * deviation) * cells).floor();
         let count: f64 = ((mean + WINDOW_REACH * deviation) * cells).ceil() - first;
         let frequencies = (cutoff / deviation * count / cells / TAU).ceil().min(MAX_TERMS) as usize;
         let centre: f64 = mean - first / cells;
-        Window { deviation, level, first: first as i64, count: count as i64, centre, frequencies }
+        KernelWindow {
+            deviation,
+            level,
+            first: first as i64,
+            count: count as i64,
+            centre,
+            frequencies,
+        }
     }
 
     fn period(&self) -> f64 {
@@ -125,8 +130,8 @@ impl Window {
     }
 }
 
-fn correlations(model: &Model) -> Matrix {
-    let (matrix, order) = (&model.problem.diffusion, model.problem.dimension);
+fn correlations(kernel: &HeatKernel) -> Matrix {
+    let (matrix, order) = (&kernel.diffusion, kernel.point.len());
     let root = |i: usize| matrix.entry(i, i).sqrt();
     Matrix::from_shape_fn((order, order), |(i, j)| matrix.entry(i, j) / root(i) / root(j))
 }
@@ -148,28 +153,29 @@ fn directions(mut rest: Matrix, least: f64) -> (Vec<Vec<f64>>, Upper) {
 }
 
 /// About the kernel's L2 norm, `det(8π lag M)^(-1/4)`.
-pub fn kernel_norm(model: &Model, kernel: &HeatKernel) -> Result<Magnitude, Fault> {
-    let values: Vec<f64> = symmetric_eigenvalues(correlations(model).view())?;
+pub fn kernel_norm(kernel: &HeatKernel) -> Result<Magnitude, Fault> {
+    let values: Vec<f64> = symmetric_eigenvalues(correlations(kernel).view())?;
     let logarithm = |(mode, value): (usize, &f64)| {
-        (4.0 * TAU * kernel.lag * model.problem.diffusion.entry(mode, mode) * value).ln()
+        (4.0 * TAU * kernel.lag * kernel.diffusion.entry(mode, mode) * value).ln()
     };
     Ok(Magnitude::exp(-0.25 * values.iter().enumerate().map(logarithm).sum::<f64>()))
 }
 
 /// The wrapped kernel within the box, in units of `2^exponent`.
 pub fn kernel_tensor(
-    model: &Model,
+    space: TensorSpace,
     kernel: &HeatKernel,
-    (exponent, budget): (i64, f64),
+    exponent: i64,
+    budget: f64,
     monitor: &Monitor,
 ) -> Result<Approximation, Fault> {
-    let (order, least) = (model.problem.dimension, model.problem.diffusion.spectrum().0);
-    let (directions, defect) = directions(correlations(model), least);
+    let (order, least) = (kernel.point.len(), kernel.diffusion.spectrum().0);
+    let (directions, defect) = directions(correlations(kernel), least);
     // Norms are in units of the product Gaussian's; that with half its variances has this one.
     let sharper: Upper = Upper::power_of_two(order as i64).sqrt().sqrt();
     let size = |mode: usize| {
-        let (start, end) = model.problem.domain[mode];
-        let window = Window::new(model, kernel, mode, 6.0 / least.sqrt());
+        let (start, end) = space.domain[mode];
+        let window = KernelWindow::new(space, kernel, mode, 6.0 / least.sqrt());
         // The series falls short of the norm if it has too many terms.
         let unwrapped: f64 = (2.0 * TAU * least * window.deviation.powi(2)).powf(-0.25);
         window.gaussian(least).1.max(unwrapped) / (end - start).sqrt()
@@ -179,17 +185,18 @@ pub fn kernel_tensor(
     let digits =
         |share: f64| (2.0 * (order as f64 * sharper.to_f64() / (share * relative)).ln()).sqrt();
     let cutoff: f64 = digits(0.02) / least.sqrt();
-    let windows: Vec<Window> =
-        (0..order).map(|mode| Window::new(model, kernel, mode, cutoff)).collect();
+    let windows: Vec<KernelWindow> =
+        (0..order).map(|mode| KernelWindow::new(space, kernel, mode, cutoff)).collect();
     let (lines, lengths): (Vec<Line>, Vec<f64>) =
         windows.iter().map(|own| own.gaussian(least)).unzip();
-    let side = |mode: usize| model.problem.domain[mode].1 - model.problem.domain[mode].0;
+    let side = |mode: usize| space.domain[mode].1 - space.domain[mode].0;
     let top: f64 = (0..order).map(|mode| lengths[mode] / side(mode).sqrt() / size(mode)).product();
-    let mut tensor: Tensor = Tensor::product(model.tree.clone(), lines, vec![top]);
-    let tail = |window: &Window| {
+    let mut tensor: Tensor = Tensor::product(space.tree.clone(), lines, vec![top]);
+    let tail = |window: &KernelWindow| {
         Upper::erfc(window.frequency(2 * window.frequencies) * window.deviation * least.sqrt())
     };
-    let blur = |window: &Window| rounding(1) * ((16.0 + 1.0 / window.deviation) / least.sqrt());
+    let blur =
+        |window: &KernelWindow| rounding(1) * ((16.0 + 1.0 / window.deviation) / least.sqrt());
     let mut error: Upper = windows.iter().map(tail).sum::<Upper>().sqrt()
         + sharper * (defect.over(least) + windows.iter().map(blur).sum::<Upper>());
     for direction in &directions {
@@ -199,7 +206,7 @@ pub fn kernel_tensor(
             let mut term: Tensor = tensor.with_top(&tensor.top * *weight);
             let by: f64 = step * (n as f64 - (weights.len() / 2) as f64);
             for (mode, window) in windows.iter().enumerate() {
-                window.shift(&mut term.frames[model.tree.leaf(mode)], by * direction[mode]);
+                window.shift(&mut term.frames[space.tree.leaf(mode)], by * direction[mode]);
             }
             term
         };
@@ -212,9 +219,9 @@ pub fn kernel_tensor(
     let (mut losses, before) = (Vec::new(), tensor.norm());
     for (mode, window) in windows.iter().enumerate() {
         monitor.proceed()?;
-        let frame: &mut Matrix = &mut tensor.frames[model.tree.leaf(mode)];
+        let frame: &mut Matrix = &mut tensor.frames[space.tree.leaf(mode)];
         let (expansion, lost) =
-            window.in_wavelets(model.basis(mode), frame, 0.05 * relative / order as f64);
+            window.in_wavelets(space.bases[mode], frame, 0.05 * relative / order as f64);
         (*frame, tensor.labels[mode]) = (expansion.coefficients, expansion.indices);
         losses.push(lost);
     }

@@ -5,29 +5,25 @@
 
 mod canonical;
 mod coupled;
-mod coupled_mean;
-mod curve;
+pub mod curve;
 mod error_norm;
 mod estimate;
-mod fit;
+pub mod fit;
 mod flux;
+mod function;
 mod gaussian;
-mod interval_kernel;
-mod majorant;
+pub mod majorant;
 mod monitor;
 mod motion;
 mod moving;
-mod paths;
 mod product;
-mod separated;
 mod shapes;
-mod sine_series;
 mod slice;
 mod slicing;
-mod strip;
+pub mod strip;
 mod survey;
-mod telescope;
-mod terms;
+pub mod telescope;
+pub mod terms;
 #[cfg(test)]
 mod tests;
 mod weight;
@@ -40,8 +36,9 @@ use rayon::prelude::*;
 
 use crate::basis::Cell;
 use crate::cluster::{Crew, Halt, World};
+use crate::equation::Start;
 use crate::interpolation::{axis, cells, piece, scale};
-use crate::number::{Magnitude, Upper};
+use crate::number::Upper;
 use crate::spacetime::gram::Partner;
 use crate::spacetime::{Fault, Field, Key, Model, Norm, Team, Window};
 use crate::tensor::Tensor;
@@ -51,12 +48,9 @@ use moving::moving_window;
 use product::{Approximation, approximate_sum, tensor_rounding};
 use terms::{SteadyTerm, Terms};
 
-pub use coupled_mean::function_tensor;
+pub use function::{Approximated, SpatialTensor, approximate, term_sizes};
 pub use gaussian::WINDOW_REACH;
-pub use interval_kernel::has_kernels;
 pub use monitor::Monitor;
-pub use paths::Paths;
-pub use sine_series::SineSeries;
 pub use survey::Survey;
 pub use weight::Weight;
 
@@ -106,21 +100,22 @@ impl Data {
         halt: &Halt,
     ) -> Result<Data, Fault> {
         let monitor = Monitor::new(halt);
-        let terms: Terms = Terms::of(model, &monitor)?;
-        if model.problem.walls.fluxes.is_empty() {
-            return Data::of_terms(model, terms, (exponent, time_level), accuracy, monitor);
+        let terms: Terms =
+            Terms::of(model, model.inputs.initial_terms(), &model.inputs.source, &monitor)?;
+        if model.inputs.fluxes.is_empty() {
+            return Data::of_terms(model, terms, exponent, time_level, accuracy, monitor);
         }
         let half: f64 = 0.5 * accuracy.clamp(0.0, 1e100);
-        let fluxes =
-            Fluxes::new(model, (exponent, time_level), (1.0 - SUM_SHARE) * half, &monitor)?;
-        let data = Data::of_terms(model, terms, (exponent, time_level), half, monitor)?;
+        let fluxes = Fluxes::new(model, exponent, time_level, (1.0 - SUM_SHARE) * half, &monitor)?;
+        let data = Data::of_terms(model, terms, exponent, time_level, half, monitor)?;
         Ok(Data { fluxes: (!fluxes.is_empty()).then(|| fluxes.into()), ..data })
     }
 
     fn of_terms(
         model: &Model,
         terms: Terms,
-        (exponent, time_level): (i64, u32),
+        exponent: i64,
+        time_level: u32,
         accuracy: f64,
         monitor: Monitor,
     ) -> Result<Data, Fault> {
@@ -131,17 +126,17 @@ impl Data {
         let mut initial: Option<Initial> = None;
         if !terms.initial.is_empty() {
             let Approximation { tensor, error } = approximate_sum(
-                model,
-                ErrorNorm::L2,
-                (&terms.factors, &terms.initial),
+                ErrorNorm::l2(model.space()),
+                &terms.factors,
+                &terms.initial,
                 exponent,
                 budget,
                 &monitor,
             )?;
             initial = Some(Initial { tensor, error: error.to_f64() });
-        } else if let Some(kernel) = &model.problem.kernel {
+        } else if let Start::Kernel(kernel) = &model.inputs.start {
             let Approximation { tensor, error } =
-                gaussian::kernel_tensor(model, kernel, (exponent, budget), &monitor)?;
+                gaussian::kernel_tensor(model.space(), kernel, exponent, budget, &monitor)?;
             initial = Some(Initial { tensor, error: require_finite(error)?.to_f64() });
         }
         let source_budget: f64 = budget * model.least_eigenvalue.sqrt();
@@ -149,9 +144,9 @@ impl Data {
         let share: f64 = 0.95 * (1.0 - CLOCK_SHARE) * term_budget(&terms, source_budget);
         let shape = |term: &SteadyTerm| {
             approximate_sum(
-                model,
                 ErrorNorm::dual(model),
-                (&terms.factors, &term.products),
+                &terms.factors,
+                &term.products,
                 exponent,
                 share,
                 &monitor,
@@ -185,7 +180,7 @@ impl Data {
     }
 
     /// A size in the units of the data.
-    pub fn in_units(&self, size: Magnitude) -> f64 {
+    pub fn in_units(&self, size: Upper) -> f64 {
         size.in_units(self.exponent)
     }
 
@@ -288,7 +283,7 @@ impl Data {
 
 /// `work` on all `items` in parallel. The error is that of the first item that has one, whatever the
 /// number of threads.
-fn try_all<I: IntoParallelIterator, T: Send>(
+pub fn try_all<I: IntoParallelIterator, T: Send>(
     items: I,
     work: impl Fn(I::Item) -> Result<T, Fault> + Sync + Send,
 ) -> Result<Vec<T>, Fault> {

@@ -70,7 +70,7 @@ fn fixed_part(slicer: &Slicer, factors: &[Factor], relative: f64) -> Result<Coar
     let (model, rest) = (slicer.model, &slicer.term.rest);
     let unit = Product { weight: rest.weight / rest.size(factors), ..rest.clone() };
     let expanded = expand_factors(factors, std::iter::once((&unit, relative)), slicer.monitor)?;
-    Ok(coarsen(model, ErrorNorm::dual(model), &unit, &expanded, relative))
+    Ok(coarsen(ErrorNorm::dual(model), &unit, &expanded, relative))
 }
 
 /// The slices as one discounted tensor, with a row for each Gauss node.

@@ -12,7 +12,6 @@ use crate::basis::{Basis, Expansion, Index};
 use crate::linalg::entries;
 use crate::number::{Ball, Magnitude, Upper};
 use crate::spacetime::Fault;
-use crate::spacetime::Model;
 use crate::tensor::{Hsvd, Tensor};
 
 /// The parts of a product's budget for the polynomial fits, and for the coefficients that are never
@@ -111,14 +110,14 @@ pub fn expand_factors<'a>(
 
 /// The distinct pairs of a factor and the bits of its mode's diffusion, and each mode's pair.
 pub fn distinct_modes(
-    model: &Model,
+    error_norm: ErrorNorm,
     product: &Product,
 ) -> (Distinct<(usize, u64)>, Vec<Option<usize>>) {
     let mut kinds: Distinct<(usize, u64)> = Distinct::new();
-    let kind =
-        |(id, diffusion): (&Option<usize>, &f64)| Some(kinds.insert(((*id)?, diffusion.to_bits())));
-    let modes: Vec<Option<usize>> =
-        product.factors.iter().zip(&model.diffusion).map(kind).collect();
+    let kind = |(mode, id): (usize, &Option<usize>)| {
+        Some(kinds.insert(((*id)?, error_norm.diffusion(mode).to_bits())))
+    };
+    let modes: Vec<Option<usize>> = product.factors.iter().enumerate().map(kind).collect();
     (kinds, modes)
 }
 
@@ -177,13 +176,12 @@ pub fn cost_threshold(mut costs: Vec<f64>, budget: f64) -> f64 {
 ///
 /// What is dropped in different modes lies on disjoint index sets, so it adds in squares.
 pub fn coarsen(
-    model: &Model,
     error_norm: ErrorNorm,
     product: &Product,
     expanded: &FxHashMap<usize, Expanded>,
     relative: f64,
 ) -> Coarsened {
-    let (kinds, modes) = distinct_modes(model, product);
+    let (kinds, modes) = distinct_modes(error_norm, product);
     let candidates = |((id, diffusion), count): ((usize, u64), usize)| {
         Candidates::new(&expanded[&id], count, error_norm, f64::from_bits(diffusion))
     };
@@ -214,9 +212,9 @@ pub fn coarsen(
 
 /// The sum of the products in units of `2^exponent`, within `budget` where that can be reached.
 pub fn approximate_sum(
-    model: &Model,
     error_norm: ErrorNorm,
-    (factors, products): (&[Factor], &[Product]),
+    factors: &[Factor],
+    products: &[Product],
     exponent: i64,
     budget: f64,
     monitor: &Monitor,
@@ -234,14 +232,8 @@ pub fn approximate_sum(
             let unit: Ball = product.factor_sizes(factors).product::<Ball>()
                 * product.weight
                 * Ball::power_of_two(-exponent);
-            let found: Approximation = coupled_tensor(
-                model,
-                error_norm,
-                (factors, product, coupled),
-                unit,
-                allowed,
-                monitor,
-            )?;
+            let found: Approximation =
+                coupled_tensor(error_norm, factors, product, coupled, unit, allowed, monitor)?;
             error += found.error;
             terms.push(found.tensor);
         } else if size <= allowed {
@@ -253,17 +245,17 @@ pub fn approximate_sum(
     let expanded: FxHashMap<usize, Expanded> =
         expand_factors(factors, kept.iter().copied(), monitor)?;
     for (product, relative) in kept {
-        let term: Coarsened = coarsen(model, error_norm, product, &expanded, relative);
+        let term: Coarsened = coarsen(error_norm, product, &expanded, relative);
         error += in_units * term.error;
         let lines: Vec<Line> = term.lines.into_iter().flatten().collect();
         terms.push(Tensor::product(
-            model.tree.clone(),
+            error_norm.space.tree.clone(),
             lines,
             vec![term.weight.in_units(exponent)],
         ));
     }
     if terms.is_empty() {
-        terms.push(Tensor::zero(model.tree.clone(), 1));
+        terms.push(Tensor::zero(error_norm.space.tree.clone(), 1));
     }
     add_up(terms, super::require_finite(error)?, budget, monitor)
 }

@@ -45,7 +45,7 @@ impl Slicer<'_> {
     pub fn discount(&self, mover: &Mover) -> impl Fn(Index) -> f64 {
         let modes = self.term.movers.iter().flat_map(|mover| &mover.modes);
         let total: f64 = modes.map(|&mode| self.model.diffusion[mode]).sum();
-        let share: f64 = self.model.diffusion[mover.modes[0]] / total;
+        let share: f64 = ratio(self.model.diffusion[mover.modes[0]], total);
         let (norm, basis) = (ErrorNorm::dual(self.model), self.model.basis(mover.modes[0]));
         move |index| norm.discount(basis, total, index).powf(share)
     }

@@ -193,7 +193,7 @@ impl Slicer<'_> {
     pub fn profile(&self, mover: &Mover, time: f64) -> Result<(Curve, Fit), Fault> {
         let t: f64 = self.term.clock.axis.locate(time);
         let curve = Curve::profile(&mover.expression, mover.interval, t);
-        let relative: f64 = (FIRST_FIT / self.model.diffusion.len() as f64).min(1e-2);
+        let relative: f64 = (FIRST_FIT / self.model.bases.len() as f64).min(1e-2);
         let fit: Fit =
             curve.fit(UNIT, Goal { cells: 2048, ..Goal::relative(relative) }, self.monitor)?;
         Ok((curve, fit))

@@ -10,23 +10,20 @@ use super::motion::Turn;
 use super::product::{Approximation, approximate_sum, distinct_modes, expand_factors};
 use super::scale::{largest, magnitude_norm, ratio};
 use super::slice::{Slice, Slicer};
-use super::terms::{Factor, Product, Terms, require_no_underflow};
+use super::terms::{Factor, Product, Terms};
 use super::try_all;
 use crate::basis::{Basis, Cell, Expansion};
-use crate::cluster::{Crew, Halt};
+use crate::cluster::Crew;
+use crate::equation::Start;
 use crate::linalg::entries;
 use crate::number::Magnitude;
-use crate::problem::LIFT_TIMES;
-use crate::spacetime::{Fault, Model, Team};
+use crate::spacetime::{Fault, Model, Team, TensorSpace};
 
 /// Jumps and boundary values count from this size on, against the initial value's.
 const ROUGH: f64 = 1e-2;
 
 /// A source's motion counts while it is within this many decades of all sources' mean size.
 const DECADES: f64 = 3.0;
-
-/// A constant offset of the walls' values counts with this share in the solution's size.
-const OFFSET_SHARE: f64 = 1e-6;
 
 /// The size and the character of the data.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -50,39 +47,32 @@ struct Spectrum<'a> {
 }
 
 impl Survey {
-    /// Also rejects expressions that are undefined or not square-integrable.
-    pub fn of(model: &Model, halt: &Halt) -> Result<Survey, Fault> {
-        Survey::in_crew(model, halt, Crew::default())
+    /// Collective. The solution also has parts of the sizes `beside`. Rejects expressions that are
+    /// undefined or not square-integrable.
+    pub fn shared(team: &Team, model: &Model, beside: &[Magnitude]) -> Result<Survey, Fault> {
+        team.compute_in_crews(1, |crew| {
+            Survey::in_crew(model, beside, &Monitor::new(&team.halt), crew)
+        })
     }
 
-    /// Collective: the same, with a moving source's slices shared among all ranks.
-    pub fn shared(team: &Team, model: &Model) -> Result<Survey, Fault> {
-        team.compute_in_crews(1, |crew| Survey::in_crew(model, &team.halt, crew))
-    }
-
-    fn in_crew(model: &Model, halt: &Halt, crew: Crew) -> Result<Survey, Fault> {
-        let monitor: &Monitor = &Monitor::new(halt);
-        let terms: Terms = Terms::of(model, monitor)?;
-        let initial: Magnitude = match &model.problem.kernel {
-            Some(kernel) => kernel_norm(model, kernel)?,
-            None => sum_norm(model, &terms.factors, &terms.initial, monitor)?,
+    /// The members of the crew share a moving source's slices.
+    pub fn in_crew(
+        model: &Model,
+        beside: &[Magnitude],
+        monitor: &Monitor,
+        crew: Crew,
+    ) -> Result<Survey, Fault> {
+        let terms: Terms =
+            Terms::of(model, model.inputs.initial_terms(), &model.inputs.source, monitor)?;
+        let initial: Magnitude = match &model.inputs.start {
+            Start::Kernel(kernel) => kernel_norm(kernel)?,
+            Start::Terms(_) => sum_norm(model.space(), &terms.factors, &terms.initial, monitor)?,
         };
         let ([_, source], motion) = survey_source(model, &terms, monitor, crew)?;
-        let (mut norms, motions): (Vec<Magnitude>, Vec<f64>) =
+        let (norms, motions): (Vec<Magnitude>, Vec<f64>) =
             Survey::of_fluxes(model, monitor, crew)?.into_iter().unzip();
-        // A lift may be the solution itself, and leave nothing but rounding errors for the data.
-        let varying = Magnitude::from(model.problem.lift_variation().max(OFFSET_SHARE));
-        for share in LIFT_TIMES {
-            if let Some(lift) = model.problem.lift_at(share * model.problem.final_time)? {
-                let terms: Terms = Terms::of_sums(model, [&lift.initial, &[]], monitor)?;
-                let sizes = terms.initial.iter().map(|product| product.size(&terms.factors));
-                norms.extend(
-                    sizes.map(|size| size * varying * Magnitude::exp(-1.0 - model.growth.max(0.0))),
-                );
-            }
-        }
         let (norm, motion) = (
-            magnitude_norm(&[&[initial, source], &norms[..]].concat()),
+            magnitude_norm(&[&[initial, source], &norms[..], beside].concat()),
             largest(motions).max(motion),
         );
         let is_rough = |product: &Product| {
@@ -102,8 +92,8 @@ impl Survey {
 }
 
 /// The L2 norm of a sum. Where its terms cancel beyond what can be resolved, the error instead.
-fn sum_norm(
-    model: &Model,
+pub fn sum_norm(
+    space: TensorSpace,
     factors: &[Factor],
     products: &[Product],
     monitor: &Monitor,
@@ -116,7 +106,7 @@ fn sum_norm(
     let (mut norm, mut budget): (f64, f64) = (0.0, 0.1);
     for _ in 0..12 {
         let Approximation { tensor, error } =
-            approximate_sum(model, ErrorNorm::L2, (factors, products), exponent, budget, monitor)?;
+            approximate_sum(ErrorNorm::l2(space), factors, products, exponent, budget, monitor)?;
         let error: f64 = error.to_f64();
         norm = tensor.norm().max(error);
         if error < 0.3 * norm || error > 10.0 * budget {
@@ -144,7 +134,7 @@ pub(super) fn survey_source(
             diffusion: f64::from_bits(bits),
             count,
         };
-        distinct_modes(model, product).0.counted().map(spectrum).collect()
+        distinct_modes(ErrorNorm::dual(model), product).0.counted().map(spectrum).collect()
     };
     let (mut plain, mut dual): (Vec<Magnitude>, Vec<Magnitude>) = (Vec::new(), Vec::new());
     for term in &terms.steady {
@@ -157,7 +147,7 @@ pub(super) fn survey_source(
         let [part, whole] = [weighted, sizes.clone()].map(|all| {
             magnitude_norm(&all).in_units(Magnitude::largest_exponent(sizes.iter().copied()))
         });
-        let norm: Magnitude = sum_norm(model, &terms.factors, &term.products, monitor)?;
+        let norm: Magnitude = sum_norm(model.space(), &terms.factors, &term.products, monitor)?;
         plain.push(norm);
         dual.push(norm * ratio(part, whole).into());
     }
@@ -202,7 +192,6 @@ impl History {
             magnitude_norm(&Vec::from_iter(sizes.iter().map(|own| own.0)))
         };
         let enclosed: Magnitude = total(&sizes);
-        require_no_underflow(slicer.model, enclosed)?;
         let cells: Vec<(Cell, bool)> =
             slices.iter().map(|slice| slice.cell).zip(slicer.unresolved(&slices)).collect();
         let turns: Vec<Turn> =

@@ -13,7 +13,7 @@ use crate::formula::{Formula, Program};
 use crate::number::{Ball, Magnitude, Upper};
 use crate::problem::{Coupled, Expression, Term};
 use crate::spacetime::Fault;
-use crate::spacetime::Model;
+use crate::spacetime::{Model, TensorSpace};
 
 /// The relative error of the first fits, which find norms, jumps and defects.
 const FIRST_FIT: f64 = 1e-5;
@@ -106,7 +106,8 @@ impl<T: Clone + Eq + Hash> Distinct<T> {
 impl Factor {
     fn new(
         expression: Option<Expression>,
-        (interval, basis): (Span, Basis),
+        interval: Span,
+        basis: Basis,
         dimension: usize,
         monitor: &Monitor,
     ) -> Result<Factor, Fault> {
@@ -148,44 +149,64 @@ type Row = (Ball, Vec<Option<usize>>, Option<(Coupled, Upper)>);
 
 impl Terms {
     /// Rejects expressions in one variable that are undefined or not square-integrable.
-    pub fn of(model: &Model, monitor: &Monitor) -> Result<Terms, Fault> {
-        Terms::of_sums(model, [&model.problem.initial, &model.problem.source], monitor)
+    pub fn of(
+        model: &Model,
+        initial: &[Term],
+        source: &[Term],
+        monitor: &Monitor,
+    ) -> Result<Terms, Fault> {
+        let (mut terms, rows) = Terms::with_rows(model.space(), initial, source, monitor)?;
+        terms.add_sources(
+            model,
+            source.iter().zip(rows),
+            volume_root(model.space()) * model.final_time,
+            monitor,
+        )?;
+        Ok(terms)
     }
 
-    /// The same for another initial value and source.
-    pub fn of_sums(model: &Model, sums: [&[Term]; 2], monitor: &Monitor) -> Result<Terms, Fault> {
-        let problem = &model.problem;
+    /// The same for a function of space, which takes the initial value's place.
+    pub fn of_function(
+        space: TensorSpace,
+        function: &[Term],
+        monitor: &Monitor,
+    ) -> Result<Terms, Fault> {
+        Ok(Terms::with_rows(space, function, &[], monitor)?.0)
+    }
+
+    /// All factors and the initial value, and the rows of the source.
+    fn with_rows(
+        space: TensorSpace,
+        initial: &[Term],
+        source: &[Term],
+        monitor: &Monitor,
+    ) -> Result<(Terms, Vec<Row>), Fault> {
         let mut keys: Distinct<FactorKey> = Distinct::new();
         let mut row = |term: &Term| {
             let guess = |coupled: &Coupled| {
-                let height: Upper = coupled.height(&problem.domain);
-                if height.is_finite() && height > Upper::ZERO { height } else { Upper::ONE }
+                let sup: Upper = coupled.height(space.domain);
+                (
+                    coupled.clone(),
+                    if sup.is_finite() && sup > Upper::ZERO { sup } else { Upper::ONE },
+                )
             };
-            (
-                term.weight,
-                fixed_factors(model, term, &mut keys),
-                term.coupled.as_ref().map(|coupled| (coupled.clone(), guess(coupled))),
-            )
+            (term.weight, fixed_factors(space, term, &mut keys), term.coupled.as_ref().map(guess))
         };
-        let [initial, source]: [Vec<Term>; 2] = sums.map(|terms| model.unknowns(terms));
-        let initial: Vec<Row> = initial.iter().map(&mut row).collect();
-        let sources: Vec<Row> = source.iter().map(&mut row).collect();
+        let [initial, source]: [Vec<Row>; 2] =
+            [initial, source].map(|terms| terms.iter().map(&mut row).collect());
         let mut terms = Terms::default();
         for (expression, ends, basis) in keys.values {
             let interval: Span = ends.map(f64::from_bits).into();
             terms.factors.push(Factor::new(
                 expression,
-                (interval, basis),
-                problem.dimension,
+                interval,
+                basis,
+                space.bases.len(),
                 monitor,
             )?);
         }
-        let volume: Ball =
-            problem.domain.iter().map(|&(start, end)| Ball::from(end) - start).product();
-        terms.initial = terms.products(initial, volume.sqrt());
-        let unit: Ball = volume.sqrt() * problem.final_time;
-        terms.add_sources(model, source.iter().zip(sources), unit, monitor)?;
-        Ok(terms)
+        terms.initial = terms.products(initial, volume_root(space));
+        Ok((terms, source))
     }
 
     pub fn has_source(&self) -> bool {
@@ -211,7 +232,6 @@ impl Terms {
         for ((times, moving), rows) in kinds.values.into_iter().zip(members) {
             let (clock, scale) = Curve::clock(model, &times);
             let clock_size: f64 = clock.fit(UNIT, Goal::relative(1e-2), monitor)?.size();
-            require_no_underflow(model, clock_size.into())?;
             if clock_size == 0.0 {
                 continue;
             }
@@ -255,22 +275,24 @@ impl Terms {
     }
 }
 
-/// Refuses a source of this `size` if the damping may have made it underflow.
-pub fn require_no_underflow(model: &Model, size: Magnitude) -> Result<(), Fault> {
-    let lost: bool = model.growth > 600.0 && !size.is_zero() && size.log10() < -290.0;
-    if lost { Err(Fault::Underflow { growth: model.growth }) } else { Ok(()) }
+fn volume_root(space: TensorSpace) -> Ball {
+    space.domain.iter().map(|&(start, end)| Ball::from(end) - start).product::<Ball>().sqrt()
 }
 
 fn moves(factor: &Expression) -> bool {
     factor.uses_x() && factor.uses_t()
 }
 
-fn fixed_factors(model: &Model, term: &Term, keys: &mut Distinct<FactorKey>) -> Vec<Option<usize>> {
+fn fixed_factors(
+    space: TensorSpace,
+    term: &Term,
+    keys: &mut Distinct<FactorKey>,
+) -> Vec<Option<usize>> {
     let position = |((factor, &(start, end)), &basis): ((&Expression, &Span), &Basis)| {
         let fixed: Option<Expression> = (!factor.uses_t()).then(|| factor.clone());
         (!moves(factor)).then(|| keys.insert((fixed, [start, end].map(f64::to_bits), basis)))
     };
-    term.factors.iter().zip(&model.problem.domain).zip(&model.bases).map(position).collect()
+    term.factors.iter().zip(space.domain).zip(space.bases).map(position).collect()
 }
 
 fn time_factors(term: &Term) -> Vec<(Expression, usize)> {
@@ -286,7 +308,7 @@ fn movers(model: &Model, moving: &[(usize, Expression)]) -> Vec<Mover> {
     let mut keys: Distinct<(&Expression, [u64; 3], Basis)> = Distinct::new();
     let mut movers: Vec<Mover> = Vec::new();
     for (mode, expression) in moving {
-        let interval: Span = model.problem.domain[*mode];
+        let interval: Span = model.domain[*mode];
         let bits: [u64; 3] = [interval.0, interval.1, model.diffusion[*mode]].map(f64::to_bits);
         let place: usize = keys.insert((expression, bits, model.basis(*mode)));
         if place == movers.len() {

@@ -5,7 +5,7 @@
 mod ellipticity;
 mod fit;
 mod floor;
-mod particles;
+mod pde;
 mod sum;
 mod walls;
 
@@ -14,16 +14,17 @@ use std::collections::BTreeMap;
 pub use ellipticity::Ellipticity;
 pub use fit::Function;
 pub use floor::{Diffusivity, Reaction};
-pub use particles::choose_envelope;
+pub use pde::{ConstantPde, Direction, HeatKernel, Inputs, Pde, Start};
 pub use sum::{Product, Sum, range_along};
+pub use walls::is_periodic;
 
 use crate::formula::{Formula, Step};
 use crate::number::{Ball, Interval};
-use crate::problem::{Bell, Coefficient, Coefficients, Form, Problem, ProblemError};
+use crate::problem::{Coefficient, Form, ProblemError, VaryingCoefficients};
 
 /// The sides of the box, and then the time interval.
-pub fn axes(problem: &Problem, horizon: f64) -> Vec<Interval> {
-    let sides = problem.domain.iter().copied().chain([(0.0, horizon)]);
+pub fn axes(domain: &[(f64, f64)], horizon: f64) -> Vec<Interval> {
+    let sides = domain.iter().copied().chain([(0.0, horizon)]);
     sides.map(|(low, high)| Interval { low, high }).collect()
 }
 
@@ -48,14 +49,14 @@ pub struct Equation {
 }
 
 impl Equation {
-    pub fn new(problem: &Problem, given: &Coefficients) -> Result<Self, ProblemError> {
-        let axes: Vec<Interval> = axes(problem, given.horizon);
+    pub fn new(pde: &Pde, given: &VaryingCoefficients) -> Result<Self, ProblemError> {
+        let axes: Vec<Interval> = axes(&pde.domain, pde.horizon());
         let mut count: usize = 0;
         let mut expand = |coefficient: &Coefficient| Sum::of(coefficient, &axes, &mut count);
         let diffusion = given.diffusion.iter().map(|(place, entry)| Ok((*place, expand(entry)?)));
         let diffusion = diffusion.collect::<Result<_, ProblemError>>()?;
         let mut drift: Vec<Sum> = given.drift.iter().map(&mut expand).collect::<Result<_, _>>()?;
-        drift.resize(problem.dimension, Sum::default());
+        drift.resize(pde.dimension, Sum::default());
         let reaction: Sum = given.reaction.first().map(expand).transpose()?.unwrap_or_default();
         let typed_reaction: Option<Coefficient> = given.reaction.first().cloned();
         Ok(Self { form: given.form, axes, diffusion, drift, reaction, typed_reaction })
@@ -175,32 +176,6 @@ impl Equation {
 }
 
 impl OperatorTerm {
-    /// The terms of `(1/√ρ) T √ρ`, by Leibniz's rule.
-    pub fn under_envelope(self, envelope: &[Bell]) -> Vec<Self> {
-        let with = |term: &Self, mode: usize, order: usize, scale: f64| {
-            let factor: Formula = envelope[mode].relative_derivatives()[order - 1].clone();
-            let mut derivatives: Vec<usize> = term.derivatives.clone();
-            for _ in 0..order {
-                derivatives.remove(derivatives.iter().position(|&axis| axis == mode).unwrap_or(0));
-            }
-            Self {
-                product: term.product.clone().times(mode, factor).scaled(scale),
-                derivatives,
-                wall: term.wall,
-            }
-        };
-        let further: Vec<Self> = match self.derivatives[..] {
-            [i] => vec![with(&self, i, 1, 1.0)],
-            [i, j] if i == j => vec![with(&self, i, 1, 2.0), with(&self, i, 2, 1.0)],
-            [i, j] => {
-                let first: Self = with(&self, i, 1, 1.0);
-                vec![with(&first, j, 1, 1.0), with(&self, j, 1, 1.0), first]
-            }
-            _ => Vec::new(),
-        };
-        [self].into_iter().chain(further).collect()
-    }
-
     /// The same term at the time `end - t`, where `time` is the number of that axis.
     pub fn reversed(mut self, time: usize, end: f64) -> Self {
         if let Some(factor) = self.product.factors.get_mut(&time) {

@@ -69,7 +69,7 @@ impl Product {
     }
 
     /// With `Step::Part` for the axes.
-    fn formula(&self) -> Formula {
+    pub fn formula(&self) -> Formula {
         let (middle, radius) = self.weight.in_units(0).ball();
         let factor = |(&axis, factor): (&usize, &Formula)| {
             factor.replacing(Step::X, &Step::Part(axis).into())

@@ -1,20 +1,52 @@
 //! Coefficients that are formulas in the coordinates and t, and the forms of the equation.
 
+use std::sync::Arc;
+
 use super::error::{Cause, ProblemError};
 use super::expression::{Expression, Scope};
 use super::fields::Entry;
 use super::file::{STRUCTURE, require_at_most, require_keys};
 use super::limits::{MAX_COEFFICIENTS, MAX_MATRIX_ROWS};
 use super::matrix::{read_correlations, read_diffusion};
-use super::{Diffusion, Form, Problem};
+use super::{Diffusion, Form};
 use crate::formula::{Formula, MAX_EXPANDED_BYTES, Mistake, Program, Step};
 
 /// Mirrored entries of the diffusion are compared at so many points, to this share of their size.
 const SYMMETRY_CHECK: (usize, f64) = (8, 1e-10);
 
+/// The spatial operator.
+#[derive(Clone, Debug)]
+pub enum Coefficients {
+    Constant(ConstantCoefficients),
+    Varying(Arc<VaryingCoefficients>),
+}
+
+/// Numbers, with a definite diffusion, in the divergence or the backward form.
+#[derive(Clone, Debug)]
+pub struct ConstantCoefficients {
+    pub diffusion: Diffusion,
+    pub drift: Vec<f64>,
+    pub reaction: f64,
+}
+
+impl Coefficients {
+    pub fn is_density(&self) -> bool {
+        matches!(self, Coefficients::Varying(varying) if varying.form == Form::Forward)
+    }
+
+    pub(super) fn of_heat(dimension: usize) -> Coefficients {
+        let diffusion = Diffusion::diagonal(vec![1.0; dimension]);
+        Coefficients::Constant(ConstantCoefficients {
+            diffusion,
+            drift: vec![0.0; dimension],
+            reaction: 0.0,
+        })
+    }
+}
+
 /// An operator that is not constant, has a singular diffusion, or is in the forward form.
 #[derive(Clone, Debug)]
-pub struct Coefficients {
+pub struct VaryingCoefficients {
     pub form: Form,
     /// The entries on and above the diagonal that are not plainly zero.
     pub diffusion: Vec<([usize; 2], Coefficient)>,
@@ -23,9 +55,6 @@ pub struct Coefficients {
     /// Empty if the key is absent, as is the reaction, which has one entry otherwise.
     pub drift: Vec<Coefficient>,
     pub reaction: Vec<Coefficient>,
-    /// The problem's final time. An adjoint has a shorter one, and runs back from it.
-    pub horizon: f64,
-    pub is_adjoint: bool,
 }
 
 /// A number times a product of formulas as the user wrote them.
@@ -66,13 +95,17 @@ impl Coefficient {
     }
 }
 
-/// Sets the problem's constant coefficients, or else its `varying` ones.
-pub fn read_operator(table: &Entry, problem: &mut Problem) -> Result<(), ProblemError> {
+/// `axes` are the sides of the box, and then the time interval.
+pub fn read_operator(table: &Entry, axes: &[(f64, f64)]) -> Result<Coefficients, ProblemError> {
     let form: Form = table.read_or("form", Form::default(), Entry::choice)?;
     let is_constant = |key: &str| table.get(key).is_none_or(|field| !varies(&field));
     let mut matrix: Option<Diffusion> = None;
     if is_constant("diffusion") {
-        match table.read_or("diffusion", problem.diffusion.clone(), read_diffusion) {
+        match table.read_or(
+            "diffusion",
+            Diffusion::diagonal(vec![1.0; table.dimension()]),
+            read_diffusion,
+        ) {
             Err(error) if error.is_singular() => {}
             found => matrix = Some(found?),
         }
@@ -83,19 +116,20 @@ pub fn read_operator(table: &Entry, problem: &mut Problem) -> Result<(), Problem
         && let Some(matrix) = matrix.take()
     {
         let read_drift = |drift: &Entry| drift.numbers("number", Entry::real);
-        problem.drift = table.read_or("drift", problem.drift.clone(), read_drift)?;
-        problem.reaction = table.read_or("reaction", problem.reaction, Entry::real)?;
-        problem.diffusion = matrix;
-        return Ok(());
+        return Ok(Coefficients::Constant(ConstantCoefficients {
+            diffusion: matrix,
+            drift: table.read_or("drift", vec![0.0; table.dimension()], read_drift)?,
+            reaction: table.read_or("reaction", 0.0, Entry::real)?,
+        }));
     }
     let diffusion = match table.get("diffusion") {
-        Some(field) => read_entries(&field, problem)?,
+        Some(field) => read_entries(&field, axes)?,
         None => {
             let one = Coefficient { scale: 1.0, factors: vec![table.compile("1", Scope::Time)?] };
-            on_diagonal(vec![one; problem.dimension])
+            on_diagonal(vec![one; table.dimension()])
         }
     };
-    let coefficients = Coefficients {
+    let coefficients = VaryingCoefficients {
         form,
         correlations: table
             .get("diffusion")
@@ -106,11 +140,8 @@ pub fn read_operator(table: &Entry, problem: &mut Problem) -> Result<(), Problem
         drift: table.read_or("drift", Vec::new(), per_dimension)?,
         reaction: table
             .read_or("reaction", Vec::new(), |field| Ok(vec![Coefficient::read(field)?]))?,
-        horizon: problem.final_time,
-        is_adjoint: false,
     };
-    problem.varying = Some(coefficients.into());
-    Ok(())
+    Ok(Coefficients::Varying(coefficients.into()))
 }
 
 /// Whether a text in this value names a coordinate or the time, or may be meant to.
@@ -149,7 +180,7 @@ fn on_diagonal(entries: Vec<Coefficient>) -> Entries {
     entries.into_iter().enumerate().map(|(i, entry)| ([i, i], entry)).collect()
 }
 
-fn read_entries(field: &Entry, problem: &Problem) -> Result<Entries, ProblemError> {
+fn read_entries(field: &Entry, axes: &[(f64, f64)]) -> Result<Entries, ProblemError> {
     let size: usize = field.dimension();
     let all_pairs = || -> Result<Vec<[usize; 2]>, ProblemError> {
         let what: &str = "entries of a diffusion, beside coefficients that vary,";
@@ -168,8 +199,7 @@ fn read_entries(field: &Entry, problem: &Problem) -> Result<Entries, ProblemErro
             row.items().enumerate().map(entry).collect()
         };
         let rows: Vec<_> = field.items().enumerate().map(row).collect::<Result<_, _>>()?;
-        if let Some([i, j]) =
-            pairs.iter().find(|&&[i, j]| differ([&rows[i][j], &rows[j][i]], problem))
+        if let Some([i, j]) = pairs.iter().find(|&&[i, j]| differ([&rows[i][j], &rows[j][i]], axes))
         {
             return Err(field.error(Cause::UnsymmetricFormulas { row: i + 1, column: j + 1 }));
         }
@@ -210,13 +240,12 @@ fn read_entries(field: &Entry, problem: &Problem) -> Result<Entries, ProblemErro
 }
 
 /// This only catches slips: the entry above the diagonal is the one that counts.
-fn differ(entries: [&Coefficient; 2], problem: &Problem) -> bool {
-    let programs: [Program; 2] = entries.map(|entry| entry.program(problem.dimension));
+fn differ(entries: [&Coefficient; 2], axes: &[(f64, f64)]) -> bool {
+    let programs: [Program; 2] = entries.map(|entry| entry.program(axes.len() - 1));
     let mut random = fastrand::Rng::with_seed(0);
-    let sides = || problem.domain.iter().copied().chain([(0.0, problem.final_time)]);
     programs[0] != programs[1]
         && (0..SYMMETRY_CHECK.0).any(|_| {
-            let point: Vec<f64> = sides().map(|(a, b)| a + (b - a) * random.f64()).collect();
+            let point: Vec<f64> = axes.iter().map(|(a, b)| a + (b - a) * random.f64()).collect();
             let [a, b] = programs.each_ref().map(|program| program.at(&point));
             (a - b).abs() > SYMMETRY_CHECK.1 * a.abs().max(b.abs())
         })

@@ -8,8 +8,9 @@ use serde_json::{Value, json};
 use super::diffusion::Storage;
 use super::{
     Coefficient, Coefficients, Diffusion, Expression, Functional, Method, Problem, Quantity,
-    Settings, Term, Wall, Walls,
+    Settings, Term, Wall,
 };
+use super::{ConstantCoefficients, Integrand, VaryingCoefficients};
 use crate::wording::{Number, abridged};
 
 /// The items of a list that are printed in full; of a longer one, its ends.
@@ -28,38 +29,35 @@ impl Problem {
             "final_time": self.final_time,
             "constants": *self.constants,
             "domain": self.domain,
-            "diffusion": describe_diffusion(&self.diffusion),
-            "diffusion_spectrum": self.diffusion.spectrum(),
-            "drift": self.drift,
-            "reaction": self.reaction,
             "boundary": {
                 "kind": self.walls.kinds.iter().map(|kinds| kinds.map(Wall::word)).collect::<Vec<_>>(),
-                "value": self.walls.lift.as_ref().map_or("0", |lift| lift.source.text()),
-                "flux": self.walls.flux_texts,
+                "value": self.wall_value.as_ref().map_or("0", |value| value.source.text()),
+                "flux": self.flux_texts,
                 "transfer": self.walls.transfer,
             },
-            "initial": terms(self.given(0)),
-            "source": terms(self.given(1)),
+            "initial": terms(&self.initial),
+            "source": terms(&self.source),
             "solver": self.settings,
         });
-        let keys: [&str; 4] = ["form", "diffusion", "drift", "reaction"];
-        if let Some(varying) = &self.varying {
-            keys.into_iter()
-                .zip(varying_lines(varying))
-                .for_each(|(key, lines)| all[key] = lines.into());
-            all["diffusion_spectrum"] = Value::Null;
+        match &self.coefficients {
+            Coefficients::Constant(ConstantCoefficients { diffusion, drift, reaction }) => {
+                (all["diffusion"], all["diffusion_spectrum"]) =
+                    (describe_diffusion(diffusion), json!(diffusion.spectrum()));
+                (all["drift"], all["reaction"]) = (json!(drift), json!(reaction));
+            }
+            Coefficients::Varying(varying) => {
+                let keys: [&str; 4] = ["form", "diffusion", "drift", "reaction"];
+                keys.into_iter()
+                    .zip(varying_lines(varying))
+                    .for_each(|(key, lines)| all[key] = lines.into());
+                all["diffusion_spectrum"] = Value::Null;
+            }
         }
         all
     }
-
-    /// The terms of the initial value (0) or of the source that the user gave.
-    fn given(&self, which: usize) -> &[Term] {
-        let terms: &[Term] = [&self.initial, &self.source][which];
-        &terms[..terms.len() - self.walls.lifted_terms[which]]
-    }
 }
 
-fn wall_lines(walls: &Walls) -> Vec<String> {
+fn wall_lines(Problem { walls, wall_value, flux_texts, .. }: &Problem) -> Vec<String> {
     fn pairs<T: PartialEq>(items: &[[T; 2]], show: impl Fn(&T) -> String) -> String {
         per_dimension(items, |[lower, upper]| match lower == upper {
             true => show(lower),
@@ -68,9 +66,9 @@ fn wall_lines(walls: &Walls) -> Vec<String> {
     }
     let text = |text: &str| abridged(text, SHOWN_CHARACTERS);
     let mut lines: Vec<String> = vec![pairs(&walls.kinds, |kind| kind.word().to_owned())];
-    lines.extend(walls.lift.iter().map(|lift| format!("value {}", text(lift.source.text()))));
-    if walls.flux_texts.iter().flatten().any(|flux| flux != "0") {
-        lines.push(format!("flux {}", pairs(&walls.flux_texts, |flux| text(flux))));
+    lines.extend(wall_value.iter().map(|value| format!("value {}", text(value.source.text()))));
+    if flux_texts.iter().flatten().any(|flux| flux != "0") {
+        lines.push(format!("flux {}", pairs(flux_texts, |flux| text(flux))));
     }
     if walls.transfer.iter().any(|pair| *pair != [0.0; 2]) {
         lines.push(format!("transfer {}", pairs(&walls.transfer, number)));
@@ -107,13 +105,13 @@ fn common_factor(term: &Term) -> Option<&Expression> {
 impl fmt::Display for Problem {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let interval = |(low, high): &(f64, f64)| format!("[{}, {}]", Number(*low), Number(*high));
-        let [form, diffusion, drift, reaction] = match &self.varying {
-            Some(varying) => varying_lines(varying),
-            None => [
+        let [form, diffusion, drift, reaction] = match &self.coefficients {
+            Coefficients::Varying(varying) => varying_lines(varying),
+            Coefficients::Constant(ConstantCoefficients { diffusion, drift, reaction }) => [
                 Vec::new(),
-                diffusion_lines(&self.diffusion),
-                vec![per_dimension(&self.drift, number)],
-                vec![number(&self.reaction)],
+                diffusion_lines(diffusion),
+                vec![per_dimension(drift, number)],
+                vec![number(reaction)],
             ],
         };
         let rows: [(&str, Vec<String>); 13] = [
@@ -137,10 +135,10 @@ impl fmt::Display for Problem {
             ("diffusion", diffusion),
             ("drift", drift),
             ("reaction", reaction),
-            ("walls", wall_lines(&self.walls)),
-            ("initial", sum_lines(self.given(0), &self.formulas[0])),
-            ("source", sum_lines(self.given(1), &self.formulas[1])),
-            ("quantity", self.quantity.iter().map(Quantity::to_string).collect()),
+            ("walls", wall_lines(self)),
+            ("initial", sum_lines(&self.initial, &self.formulas[0])),
+            ("source", sum_lines(&self.source, &self.formulas[1])),
+            ("quantity", self.quantities.iter().map(Quantity::to_string).collect()),
             ("solver", vec![settings_line(&self.settings)]),
         ];
         let indented = |(label, lines): (&str, Vec<String>)| {
@@ -164,7 +162,7 @@ impl fmt::Display for Quantity {
             Functional::Point(point) => {
                 format!("the value at x = {}", per_dimension(point, number))
             }
-            Functional::Formula(own) => format!(
+            Functional::Integral(Integrand::Formula(own)) => format!(
                 "the integral against {}, which is {}",
                 abridged(own.source.text(), SHOWN_CHARACTERS),
                 own.structure()
@@ -202,7 +200,7 @@ fn per_dimension<T: PartialEq>(items: &[T], show: impl Fn(&T) -> String) -> Stri
 }
 
 /// The form and the three coefficients, as they were written.
-fn varying_lines(varying: &Coefficients) -> [Vec<String>; 4] {
+fn varying_lines(varying: &VaryingCoefficients) -> [Vec<String>; 4] {
     let text = |Coefficient { scale, factors }: &Coefficient| match &factors[..] {
         [only] => abridged(only.text(), SHOWN_CHARACTERS),
         all => all.iter().fold(number(scale), |text, own| {

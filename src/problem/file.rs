@@ -12,7 +12,9 @@ use super::limits::MAX_DIMENSION;
 use super::terms::{read_factors, read_terms};
 use super::text::Document;
 use super::walls::{BOUNDARY, read_walls};
-use super::{Diffusion, Expanded, Functional, Problem, Settings, Tolerance, Wall, Walls};
+use super::{
+    Coefficients, Expanded, Functional, Integrand, Problem, Settings, Tolerance, Wall, Walls,
+};
 use crate::formula::Constants;
 use crate::linalg::limit_blas_threads;
 use crate::wording::{Number, Suggestion, excerpt};
@@ -89,6 +91,7 @@ pub fn read_problem(document: Document) -> Result<Problem, ProblemError> {
     let domain = root.read_or("domain", vec![(0.0, 1.0); dimension], read_domain)?;
     let (initial, initial_formulas) = read_terms(&root, "initial", INITIAL, Scope::Initial)?;
     let (source, source_formulas) = read_terms(&root, "source", SOURCE, Scope::Source)?;
+    let axes: Vec<(f64, f64)> = [&domain[..], &[(0.0, final_time)]].concat();
     let mut problem = Problem {
         document: document.clone(),
         dimension,
@@ -96,22 +99,18 @@ pub fn read_problem(document: Document) -> Result<Problem, ProblemError> {
         domain,
         constants,
         formulas: [initial_formulas, source_formulas],
-        varying: None,
-        envelope: Vec::new(),
-        diffusion: Diffusion::diagonal(vec![1.0; dimension]),
-        drift: vec![0.0; dimension],
-        reaction: 0.0,
-        walls: Walls::all(Wall::Dirichlet, dimension),
-        initial,
-        kernel: None,
-        quantity: None,
-        source,
         settings: root.read_or("solver", Settings::default(), read_settings)?,
+        coefficients: root.read_or("operator", Coefficients::of_heat(dimension), |table| {
+            require_keys(table, OPERATOR).and_then(|()| read_operator(table, &axes))
+        })?,
+        walls: Walls::all(Wall::Dirichlet, dimension),
+        wall_value: None,
+        fluxes: Vec::new(),
+        flux_texts: vec![["0"; 2].map(str::to_owned); dimension],
+        initial,
+        source,
+        quantities: Vec::new(),
     };
-    if let Some(operator) = root.get("operator") {
-        require_keys(&operator, OPERATOR)?;
-        read_operator(&operator, &mut problem)?;
-    }
     if let Some(table) = root.get("boundary") {
         read_walls(&table, &mut problem)?;
     }
@@ -131,14 +130,14 @@ fn read_quantity(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErro
             let point: Vec<f64> = field.numbers("coordinate", Entry::real)?;
             problem.ask_for_point(&point).map_err(|error| field.error(error.into_cause()))?;
         }
-        (_, Some(field)) => {
-            problem.ask_for(Functional::Integral(read_factors(&field, Scope::Weight)?))
-        }
+        (_, Some(field)) => problem.ask_for(Functional::Integral(Integrand::Product(
+            read_factors(&field, Scope::Weight)?,
+        ))),
         (None, None) => {
             let field: Entry =
                 table.get("formula").ok_or_else(|| table.error(Cause::NoQuantity))?;
             let formula = Expanded::new(field.formula(Scope::Weight)?, table.dimension())?;
-            problem.ask_for(Functional::Formula(formula));
+            problem.ask_for(Functional::Integral(Integrand::Formula(formula)));
         }
     }
     table.read_or("time", (), |field| {

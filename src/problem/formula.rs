@@ -24,7 +24,7 @@ pub struct Coupled {
 }
 
 impl Expanded {
-    pub(super) fn new(source: Expression, dimension: usize) -> Result<Expanded, ProblemError> {
+    pub fn new(source: Expression, dimension: usize) -> Result<Expanded, ProblemError> {
         let limit: usize = MAX_TERMS.min(MAX_FACTORS / dimension);
         let (program, one) = (source.program_as_written(), Expression::one());
         let monomials: Vec<Monomial> =

@@ -4,16 +4,13 @@ mod coefficients;
 mod constants;
 mod describe;
 mod diffusion;
-mod envelope;
 mod error;
 mod expression;
 mod fields;
 mod file;
 mod formula;
-mod lift;
 mod limits;
 mod matrix;
-mod open;
 mod points;
 mod quantity;
 mod settings;
@@ -26,23 +23,20 @@ mod walls;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-pub use coefficients::{Coefficient, Coefficients};
+pub use coefficients::{Coefficient, Coefficients, ConstantCoefficients, VaryingCoefficients};
 pub use diffusion::Diffusion;
-pub use envelope::{Bell, over_envelope};
-pub use error::{Defect, Flaw, ProblemError};
-pub use expression::{Expression, parse_weights};
+pub use error::{Cause, Defect, Flaw, ProblemError};
+pub use expression::Expression;
 pub use formula::{Coupled, Expanded};
-pub use lift::{LIFT_TIMES, is_periodic};
-pub use limits::MAX_COEFFICIENTS;
-pub use open::Tail;
+pub use limits::{MAX_COEFFICIENTS, MAX_TERMS};
 pub use points::{parse_point, read_points};
-pub use quantity::{Functional, HeatKernel, Quantity};
+pub use quantity::{Functional, Integrand, Quantity};
 pub use settings::{Form, Groups, Method, Parameters, Settings, Tolerance, TreeShape};
-pub use walls::{Flux, Wall, Walls, normal};
+pub use walls::{Flux, Wall, WallFlaw, Walls, normal};
 
 use crate::formula::Constants;
 use crate::number::Ball;
-use error::Cause;
+use error::Location;
 use expression::Names;
 use limits::MAX_PROBLEM_BYTES;
 use text::Document;
@@ -62,19 +56,16 @@ pub struct Problem {
     constants: Arc<Constants>,
     /// Of the initial value and of the source: each formula in words, and its terms. They come last.
     formulas: [Vec<(String, usize)>; 2],
-    /// If these are given, the three constant coefficients mean nothing.
-    pub(crate) varying: Option<Arc<Coefficients>>,
-    /// For the forward form, once a solve has chosen it.
-    pub(crate) envelope: Vec<Bell>,
-    pub(crate) diffusion: Diffusion,
-    pub(crate) drift: Vec<f64>,
-    pub(crate) reaction: f64,
+    pub(crate) coefficients: Coefficients,
     pub(crate) walls: Walls,
+    /// What the solution equals on the Dirichlet walls, unless that is zero.
+    pub(crate) wall_value: Option<Expanded>,
+    pub(crate) fluxes: Vec<Flux>,
+    /// For the lower and the upper wall of each dimension.
+    flux_texts: Vec<[String; 2]>,
     pub(crate) initial: Vec<Term>,
-    /// The initial value of a point value's adjoint, in place of terms.
-    pub(crate) kernel: Option<HeatKernel>,
     pub(crate) source: Vec<Term>,
-    pub(crate) quantity: Option<Quantity>,
+    pub(crate) quantities: Vec<Quantity>,
     pub(crate) settings: Settings,
 }
 
@@ -87,6 +78,12 @@ pub struct Term {
     pub factors: Vec<Expression>,
     /// A further factor, in several coordinates.
     pub coupled: Option<Coupled>,
+}
+
+impl Term {
+    pub fn is_coupled(&self) -> bool {
+        self.coupled.is_some()
+    }
 }
 
 impl Problem {
@@ -124,30 +121,14 @@ impl Problem {
         Names { dimension: self.dimension, constants: self.constants.clone(), ..Names::default() }
     }
 
-    /// A problem on the same box whose only datum is an initial value.
-    pub(crate) fn of_function(&self, initial: Vec<Term>) -> Problem {
-        let (source, envelope) = (Vec::new(), Vec::new());
-        Problem {
-            walls: self.walls.homogeneous(),
-            initial,
-            kernel: None,
-            source,
-            quantity: None,
-            varying: None,
-            envelope,
-            ..self.clone()
-        }
+    /// Whether the solution is a density, whose error is bounded in L1.
+    pub(crate) fn is_density(&self) -> bool {
+        self.coefficients.is_density()
     }
 
-    /// Whether a term of the data is no product.
-    pub(crate) fn has_couplings(&self) -> bool {
-        let on_walls = self.walls.fluxes.iter().flat_map(|flux| &flux.terms);
-        self.initial.iter().chain(&self.source).chain(on_walls).any(|term| term.coupled.is_some())
-    }
-
-    /// Whether there is a source in the box or on a wall.
-    pub(crate) fn has_source(&self) -> bool {
-        !self.source.is_empty() || !self.walls.fluxes.is_empty()
+    /// An error that names the file and a key.
+    pub(crate) fn error(&self, key: &str, cause: Cause) -> ProblemError {
+        ProblemError::new(Location { key: Some(key.to_owned()), ..self.document.location() }, cause)
     }
 
     /// The number of space dimensions.

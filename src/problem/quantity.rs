@@ -1,9 +1,9 @@
-//! The one number that a run is to guarantee, and the adjoint problem that goes with it.
+//! The numbers that a run is to guarantee.
 
 use super::error::{Cause, ProblemError};
 use super::expression::{Expression, parse_weights};
 use super::walls::WallFlaw;
-use super::{Coefficients, Expanded, Problem, Settings, Term, Tolerance, Wall, Walls, normal};
+use super::{Coefficients, Expanded, Problem, Term};
 use crate::number::Ball;
 
 #[derive(Clone, Debug)]
@@ -16,16 +16,29 @@ pub struct Quantity {
 #[derive(Clone, Debug)]
 pub enum Functional {
     Point(Vec<f64>),
-    /// The integral against a product with one factor to a dimension.
-    Integral(Vec<Expression>),
+    Integral(Integrand),
+}
+
+/// What the solution is integrated against.
+#[derive(Clone, Debug)]
+pub enum Integrand {
+    /// One factor to a dimension.
+    Product(Vec<Expression>),
     Formula(Expanded),
 }
 
-/// The density after `lag` of the diffusion that starts at `point`, as if there were no walls.
-#[derive(Clone, Debug)]
-pub struct HeatKernel {
-    pub point: Vec<f64>,
-    pub lag: f64,
+impl Integrand {
+    pub fn terms(&self) -> Vec<Term> {
+        match self {
+            Integrand::Product(factors) => vec![Term {
+                weight: Ball::ONE,
+                time: Expression::one(),
+                factors: factors.clone(),
+                coupled: None,
+            }],
+            Integrand::Formula(formula) => formula.terms.clone(),
+        }
+    }
 }
 
 impl Quantity {
@@ -34,8 +47,10 @@ impl Quantity {
 
     /// The texts of an integral's weights: one if all dimensions share it.
     pub fn weight_texts(&self) -> Vec<String> {
-        let Functional::Integral(factors) = &self.functional else { return Vec::new() };
-        let count: usize = if factors.iter().all(|other| other.reads_like(&factors[0])) {
+        let Functional::Integral(Integrand::Product(factors)) = &self.functional else {
+            return Vec::new();
+        };
+        let count: usize = if factors.iter().all(|factor| factor.reads_like(&factors[0])) {
             1
         } else {
             factors.len()
@@ -51,10 +66,11 @@ impl Problem {
         let point: Vec<f64> =
             if let [all] = *point { vec![all; self.dimension] } else { point.to_vec() };
         self.check_point(&point)?;
-        if self.varying.is_some() {
+        let Coefficients::Constant(constant) = &self.coefficients else {
             return Err(Cause::PointNeedsConstants.into());
-        } else if self.walls.transfer.as_flattened().iter().any(|&transfer| transfer < 0.0)
-            || (!self.walls.fluxes.is_empty() && self.diffusion.bandwidth() > 0)
+        };
+        if self.walls.transfer.as_flattened().iter().any(|&transfer| transfer < 0.0)
+            || (!self.fluxes.is_empty() && constant.diffusion.bandwidth() > 0)
         {
             return Err(Cause::Walls(WallFlaw::PointValue).into());
         }
@@ -66,70 +82,31 @@ impl Problem {
     /// [`Solution::integrate`](crate::Solution::integrate).
     pub fn ask_for_integral(&mut self, weights: &[impl AsRef<str>]) -> Result<(), ProblemError> {
         let texts: Vec<String> = weights.iter().map(|text| text.as_ref().to_owned()).collect();
-        self.ask_for(Functional::Integral(parse_weights(&texts, &self.names())?));
+        self.ask_for(Functional::Integral(self.parse_product(&texts)?));
         Ok(())
     }
 
     /// Makes the tolerance apply to the integral of the solution against a formula in all coordinates.
     pub fn ask_for_formula(&mut self, formula: &str) -> Result<(), ProblemError> {
-        self.ask_for(Functional::Formula(self.parse_formula(formula)?));
+        self.ask_for(Functional::Integral(Integrand::Formula(self.parse_formula(formula)?)));
         Ok(())
     }
 
     /// Sets the time of the value or integral that was asked for; at first it is the final time.
     pub fn ask_at_time(&mut self, time: f64) -> Result<(), ProblemError> {
         self.check_time(time)?;
-        self.quantity.as_mut().ok_or(Cause::NoQuantity)?.time = time + 0.0;
+        self.quantities.first().ok_or(Cause::NoQuantity)?;
+        self.quantities.iter_mut().for_each(|quantity| quantity.time = time + 0.0);
         Ok(())
     }
 
     pub(super) fn ask_for(&mut self, functional: Functional) {
-        let time: f64 = self.quantity.as_ref().map_or(self.final_time, |earlier| earlier.time);
-        self.quantity = Some(Quantity { time, functional });
+        let time: f64 = self.quantities.first().map_or(self.final_time, |earlier| earlier.time);
+        self.quantities = vec![Quantity { time, functional }];
     }
 
-    /// The problem with time reversed over `duration`, that starts from a functional: the weight,
-    /// or the heat kernel that leads to the point within `lag`.
-    pub(crate) fn adjoint(&self, functional: &Functional, lag: f64, duration: f64) -> Problem {
-        let (initial, kernel) = match functional {
-            Functional::Point(point) => {
-                (Vec::new(), Some(HeatKernel { point: point.clone(), lag }))
-            }
-            Functional::Formula(formula) => (formula.terms.clone(), None),
-            Functional::Integral(factors) => (
-                vec![Term {
-                    weight: Ball::ONE,
-                    time: Expression::one(),
-                    factors: factors.clone(),
-                    coupled: None,
-                }],
-                None,
-            ),
-        };
-        // Integration by parts leaves the drift through a wall in the adjoint's condition there.
-        let mut walls: Walls = self.walls.homogeneous();
-        for (mode, side) in self.walls.of_kind(Wall::Neumann) {
-            walls.transfer[mode][side] += normal(side) * self.drift[mode];
-        }
-        Problem {
-            walls,
-            final_time: duration,
-            drift: self.drift.iter().map(|drift| -drift).collect(),
-            varying: (self.varying.as_deref())
-                .map(|given| Coefficients { is_adjoint: true, ..given.clone() }.into()),
-            initial,
-            kernel,
-            source: Vec::new(),
-            quantity: None,
-            settings: Settings {
-                // Coefficients that vary are fitted to suit the tolerance.
-                tolerance: match self.varying {
-                    Some(_) => self.settings.tolerance,
-                    None => Tolerance::Relative(Quantity::FIRST_TOLERANCE),
-                },
-                ..self.settings
-            },
-            ..self.clone()
-        }
+    /// Reads a weight from one text for all dimensions, or one for each.
+    pub(crate) fn parse_product(&self, texts: &[String]) -> Result<Integrand, ProblemError> {
+        parse_weights(texts, &self.names()).map(Integrand::Product)
     }
 }

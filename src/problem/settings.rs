@@ -6,7 +6,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use super::error::{Cause, ProblemError};
-use crate::number::Magnitude;
+use crate::number::{Ball, Magnitude};
 use crate::wording::{Number, Suggestion, excerpt};
 
 /// How a problem is to be solved.
@@ -51,6 +51,10 @@ impl Tolerance {
             Tolerance::Relative(share) => size.abs() * (share / (1.0 + share)).into(),
             Tolerance::Absolute(bound) => bound.into(),
         }
+    }
+
+    pub(crate) fn is_met(self, value: Ball) -> bool {
+        !self.on_value(value.centre).is_below(value.radius.magnitude())
     }
 
     /// Refuses a tolerance that is not positive and finite.

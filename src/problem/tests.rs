@@ -57,12 +57,20 @@ pub fn assert_tidy(error: &ProblemError) {
     assert!(message.len() < 1_000 && !message.contains(char::is_control), "{message:?}");
 }
 
+fn constant(problem: &Problem) -> &ConstantCoefficients {
+    let Coefficients::Constant(constant) = &problem.coefficients else { panic!("they vary") };
+    constant
+}
+
 #[test]
 fn every_key_is_read() {
     let problem = Problem::from_toml(FULL).unwrap();
-    assert_eq!((problem.dimension(), problem.final_time(), problem.reaction), (2, 0.25, -3.0));
+    assert_eq!(
+        (problem.dimension(), problem.final_time(), constant(&problem).reaction),
+        (2, 0.25, -3.0)
+    );
     assert_eq!(problem.domain, [(80f64.ln(), 120f64.ln()), (-1.0, 0.5)]);
-    assert_eq!(problem.drift, [1.0, -2.0]);
+    assert_eq!(constant(&problem).drift, [1.0, -2.0]);
     assert_eq!(problem.source[0].factors[1].value(3.0, 0.5), 6.5);
     assert_eq!(problem.initial[0].factors[1].value(3.0, 0.0), 1.0);
     assert_eq!(
@@ -98,7 +106,10 @@ solver      tolerance 1e-5 (absolute), method richardson, parameters theory, gro
 fn defaults_fill_in_the_rest() {
     let problem = with_body(2, "domain = [0, 3]").unwrap();
     assert_eq!(problem.domain, [(0.0, 3.0); 2]);
-    assert_eq!([problem.diffusion.entry(1, 1), problem.diffusion.entry(0, 1)], [1.0, 0.0]);
+    assert_eq!(
+        [constant(&problem).diffusion.entry(1, 1), constant(&problem).diffusion.entry(0, 1)],
+        [1.0, 0.0]
+    );
     let Settings { tolerance, method, groups, tree, .. } = *problem.settings();
     assert_eq!((tolerance, method), (Tolerance::Relative(1e-3), Method::Sweep));
     assert_eq!((groups, tree), (Groups::Auto, TreeShape::Linear));
@@ -129,7 +140,9 @@ fn spectra_enclose_the_eigenvalues() {
         (3, "[[1e-20, 5e-11, 0], [5e-11, 1, 4], [0, 4, 100]]", 1),
     ] {
         let matrix =
-            with_body(size, &format!("operator.diffusion = {spelling}")).unwrap().diffusion;
+            constant(&with_body(size, &format!("operator.diffusion = {spelling}")).unwrap())
+                .diffusion
+                .clone();
         let scaled = Matrix::from_shape_fn((size, size), |(i, j)| {
             matrix.entry(i, j) / (matrix.entry(i, i) * matrix.entry(j, j)).sqrt()
         });
@@ -239,7 +252,7 @@ fn a_large_matrix_on_one_line_is_read() {
     let row = |i: usize| Vec::from_iter((0..size).map(|j| entry(i.abs_diff(j)))).join(",");
     let rows: String = Vec::from_iter((0..size).map(row)).join("],[");
     let text = format!("dimension = {size}\nfinal_time = 1\noperator.diffusion = [[{rows}]]");
-    let (least, most) = Problem::from_toml(&text).unwrap().diffusion.spectrum();
+    let (least, most) = constant(&Problem::from_toml(&text).unwrap()).diffusion.spectrum();
     let radius: f64 = 0.4 * (std::f64::consts::PI / 701.0).cos();
     assert!((least - 1.0 + radius).abs() < 1e-9 && (most - 1.0 - radius).abs() < 1e-9);
 }

@@ -3,13 +3,13 @@
 use super::error::{Cause, ProblemError};
 use super::expression::{Expression, Scope};
 use super::fields::Entry;
-use super::file::{Keys, require_at_most, require_keys};
+use super::file::{Keys, require_keys};
 use super::limits::MAX_FACTORS;
 use super::settings::Choice;
-use super::{Expanded, Form, Problem, Term};
+use super::{Coefficient, Coefficients, Expanded, Problem, Term};
 use crate::basis::{Basis, End};
 use crate::formula::Step;
-use crate::number::{Ball, Interval, Magnitude};
+use crate::number::{Ball, Interval};
 use crate::wording::{Suggestion, excerpt};
 
 pub const BOUNDARY: Keys = &["kind", "value", "flux", "transfer"];
@@ -30,16 +30,6 @@ pub struct Walls {
     pub kinds: Vec<[Wall; 2]>,
     /// 0 but on Neumann walls.
     pub transfer: Vec<[f64; 2]>,
-    /// The texts of the fluxes that were given.
-    pub flux_texts: Vec<[String; 2]>,
-    /// Those of the unknown.
-    pub fluxes: Vec<Flux>,
-    /// The unknown is the solution less this *lift*, so that it vanishes on the Dirichlet walls.
-    pub lift: Option<Expanded>,
-    /// How many of the last terms of the initial value, and of the source, the lift has added.
-    pub lifted_terms: [usize; 2],
-    /// At least the initial value's mass beyond the open walls, and twice that of its negative part.
-    pub beyond: Magnitude,
 }
 
 /// A source on one wall. Its terms have the factor 1 in that wall's dimension.
@@ -139,23 +129,12 @@ impl Choice for Wall {
 }
 
 impl Walls {
-    /// Walls of one kind, without data.
     pub fn all(kind: Wall, dimension: usize) -> Walls {
-        Walls {
-            kinds: vec![[kind; 2]; dimension],
-            transfer: vec![[0.0; 2]; dimension],
-            flux_texts: vec![["0"; 2].map(str::to_owned); dimension],
-            fluxes: Vec::new(),
-            lift: None,
-            lifted_terms: [0; 2],
-            beyond: 0.0.into(),
-        }
+        Walls { kinds: vec![[kind; 2]; dimension], transfer: vec![[0.0; 2]; dimension] }
     }
 
-    /// The same kinds and transfer coefficients, without data.
-    pub fn homogeneous(&self) -> Walls {
-        let none: Walls = Walls::all(Wall::Dirichlet, 0);
-        Walls { kinds: self.kinds.clone(), transfer: self.transfer.clone(), ..none }
+    pub fn bases(&self) -> Vec<Basis> {
+        (0..self.kinds.len()).map(|mode| self.basis(mode)).collect()
     }
 
     pub fn basis(&self, mode: usize) -> Basis {
@@ -184,19 +163,23 @@ pub fn normal(side: usize) -> f64 {
 }
 
 impl Problem {
-    pub(crate) fn wall_position(&self, mode: usize, side: usize) -> f64 {
-        <[f64; 2]>::from(self.domain[mode])[side]
+    /// Whether a coordinate is that of a Dirichlet wall.
+    pub(crate) fn is_on_dirichlet_wall(&self, mode: usize, x: f64) -> bool {
+        let positions: [f64; 2] = self.domain[mode].into();
+        (0..2).any(|side| self.walls.kinds[mode][side] == Wall::Dirichlet && x == positions[side])
     }
+}
 
+impl Flux {
     /// Adds a formula's values on a wall to the flux there.
-    pub(super) fn add_flux(
-        &mut self,
-        mode: usize,
-        side: usize,
+    pub fn add(
+        fluxes: &mut Vec<Flux>,
+        (mode, side): (usize, usize),
+        domain: &[(f64, f64)],
         formula: &Expression,
     ) -> Result<(), ProblemError> {
-        let on_wall: Expression = formula.at_coordinate(mode, self.wall_position(mode, side));
-        let mut terms: Vec<Term> = Expanded::new(on_wall, self.dimension)?.terms;
+        let on_wall: Expression = formula.at_coordinate(mode, <[f64; 2]>::from(domain[mode])[side]);
+        let mut terms: Vec<Term> = Expanded::new(on_wall, domain.len())?.terms;
         let vanishes = |own: &Expression| {
             let wide = Interval { low: -f64::MAX, high: f64::MAX };
             own.program().evaluate(|_| wide) == Interval::ZERO
@@ -204,7 +187,6 @@ impl Problem {
         terms.retain(|term| {
             term.weight != Ball::ZERO && !term.factors.iter().chain([&term.time]).any(vanishes)
         });
-        let fluxes: &mut Vec<Flux> = &mut self.walls.fluxes;
         match fluxes.iter_mut().find(|flux| (flux.mode, flux.side) == (mode, side)) {
             Some(flux) => flux.terms.extend(terms),
             None => fluxes.extend((!terms.is_empty()).then_some(Flux { mode, side, terms })),
@@ -213,10 +195,19 @@ impl Problem {
     }
 
     /// Refuses more terms on the walls and in the box than the data can hold.
-    pub(super) fn require_few_terms(&self, field: &Entry) -> Result<(), ProblemError> {
-        let on_walls: usize = self.walls.fluxes.iter().map(|flux| flux.terms.len()).sum();
-        let factors: usize = on_walls.max(self.source.len()) * self.dimension;
-        require_at_most(field, "factors (terms times dimensions)", factors, MAX_FACTORS)
+    pub fn require_few_terms(
+        fluxes: &[Flux],
+        source: &[Term],
+        dimension: usize,
+    ) -> Result<(), Cause> {
+        let found: usize =
+            fluxes.iter().map(|flux| flux.terms.len()).sum::<usize>().max(source.len()) * dimension;
+        let what: &str = "factors (terms times dimensions)";
+        if found > MAX_FACTORS {
+            Err(Cause::TooMany { what, found, limit: MAX_FACTORS })
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -246,10 +237,11 @@ pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErr
             let formula: Expression = flux.formula(Scope::Source)?;
             // Each takes time in proportion to the dimension, and a long list is mostly zeros.
             if !is_zero(&flux) {
-                problem.add_flux(mode, side, &formula)?;
-                problem.require_few_terms(&flux)?;
+                Flux::add(&mut problem.fluxes, (mode, side), &problem.domain, &formula)?;
+                Flux::require_few_terms(&problem.fluxes, &problem.source, problem.dimension)
+                    .map_err(|cause| flux.error(cause))?;
             }
-            problem.walls.flux_texts[mode][side] = formula.text().to_owned();
+            problem.flux_texts[mode][side] = formula.text().to_owned();
         }
     }
     if let Some(field) = table.get("value").filter(|field| !is_zero(field)) {
@@ -257,19 +249,26 @@ pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErr
         if !problem.walls.has(Wall::Dirichlet) {
             return Err(field.error(WallFlaw::NoDirichletWall.into()));
         }
-        problem.lift(formula, &field)?;
+        problem.wall_value = Some(Expanded::new(formula, problem.dimension)?);
     }
-    let (walls, is_forward) =
-        (&problem.walls, problem.varying.iter().any(|own| own.form == Form::Forward));
-    let gains: bool = walls.transfer.as_flattened().iter().any(|&own| own < 0.0);
-    if is_forward && (gains || !walls.fluxes.is_empty()) {
-        let keys: Keys = if gains { &["transfer"] } else { &["flux", "value"] };
-        let field: Option<Entry> = keys.iter().find_map(|key| table.get(key));
-        return Err(field.as_ref().unwrap_or(table).error(WallFlaw::FluxOfDensity.into()));
+    let gains: bool = problem.walls.transfer.as_flattened().iter().any(|&transfer| transfer < 0.0);
+    let refuse = |key: &str, flaw: WallFlaw| {
+        Err(table.get(key).as_ref().unwrap_or(table).error(flaw.into()))
+    };
+    if problem.is_density() && (gains || !problem.fluxes.is_empty()) {
+        return refuse(if gains { "transfer" } else { "flux" }, WallFlaw::FluxOfDensity);
     }
-    match table.get("kind") {
-        Some(field) if walls.has(Wall::Open) => problem.open_walls(&field),
-        _ => Ok(()),
+    match &problem.coefficients {
+        _ if !problem.walls.has(Wall::Open) => Ok(()),
+        Coefficients::Varying(varying) if problem.is_density() => {
+            let absorbs: bool = problem.walls.has(Wall::Dirichlet)
+                || problem.walls.transfer.iter().any(|pair| *pair != [0.0; 2]);
+            let keeps_mass: bool = !absorbs
+                && problem.source.is_empty()
+                && varying.reaction.iter().all(Coefficient::is_zero);
+            if keeps_mass { Ok(()) } else { refuse("kind", WallFlaw::OpenNeedsMass) }
+        }
+        _ => refuse("kind", WallFlaw::OpenNeedsDensity),
     }
 }
 

@@ -1,9 +1,8 @@
 //! What the error bound says of point values, which it does not guarantee.
 
-use super::points::height;
+use super::points::basis_scale;
 use super::snapshot::Snapshot;
 use crate::number::Magnitude;
-use crate::problem::{Problem, Wall};
 use crate::solution::Solution;
 use crate::spacetime::{Fault, Norm};
 
@@ -42,9 +41,9 @@ impl Accuracy {
         sides: &[(f64, f64)],
         values: impl Iterator<Item = Magnitude>,
     ) -> Self {
-        let (norm, mean_error_bound) = match solution.model.norm {
-            Norm::L1 => (Norm::L1, error_bound * height(sides) * height(sides)),
-            _ => (Norm::L2, error_bound * height(sides)),
+        let (norm, mean_error_bound) = match solution.problem().is_density() {
+            true => (Norm::L1, error_bound * basis_scale(sides) * basis_scale(sides)),
+            false => (Norm::L2, error_bound * basis_scale(sides)),
         };
         let is_below: Vec<bool> = values.map(|value| value.is_below(mean_error_bound)).collect();
         let below_bound: usize = is_below.iter().filter(|&&is_below| is_below).count();
@@ -73,17 +72,11 @@ impl Accuracy {
         // For a density, that norm is at least the solution's in L1.
         let is_smaller: bool = unknown_norm < snapshot.error_bound();
         Ok(Self {
-            estimate: snapshot.estimate().map(str::to_owned),
+            estimate: solution.problem().doubt().or(snapshot.estimate()).map(str::to_owned),
             is_swamped: accuracy.is_swamped || is_smaller,
             is_solution_below_bound: is_smaller,
             l2_norm: Some(snapshot.solution_norm(unknown_norm)?),
             ..accuracy
         })
     }
-}
-
-/// Whether a coordinate is that of a Dirichlet wall.
-pub(super) fn is_on_wall(problem: &Problem, mode: usize, x: f64) -> bool {
-    let is_held = |side: usize| problem.walls.kinds[mode][side] == Wall::Dirichlet;
-    (0..2).any(|side| is_held(side) && x == problem.wall_position(mode, side))
 }

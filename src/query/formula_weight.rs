@@ -1,16 +1,14 @@
 //! A weight that is a formula in all coordinates, as a tensor.
 
-use super::QueryError;
-use super::height::formula_height;
-use super::lift::Part;
 use super::weights::ProductWeight;
 use crate::basis::Basis;
-use crate::data::{Initial, Monitor, function_tensor};
+use crate::data::SpatialTensor;
+use crate::data::{Approximated, Monitor, approximate};
 use crate::linalg::{Matrix, product};
 use crate::number::{Magnitude, Upper};
-use crate::problem::Problem;
-use crate::solution::Solution;
-use crate::spacetime::{Model, Team};
+use crate::problem::{Expression, Term};
+use crate::solution::Stage;
+use crate::spacetime::{Fault, Team};
 use crate::tensor::Tensor;
 
 /// The weight's error is to add about this share to the bound that the solution's error gives.
@@ -31,7 +29,7 @@ pub(super) struct FormulaWeight {
     pub unit: Magnitude,
     pub estimate: Option<String>,
     /// For a density, at least the weight's size. All else then describes the weight times `√ρ`.
-    pub height: Option<Upper>,
+    pub sup: Option<Upper>,
 }
 
 impl FormulaWeight {
@@ -39,55 +37,41 @@ impl FormulaWeight {
     /// dimensions, whose leaves are left with the single label 0.
     pub fn new(
         team: &Team,
-        solution: &Solution,
-        text: &str,
+        stage: &Stage,
+        terms: &[Term],
         kept: &[usize],
-    ) -> Result<Self, QueryError> {
-        let problem: &Problem = solution.problem();
-        let mut formula = problem.parse_formula(text)?;
-        formula.require_free_of(kept)?;
-        let height = (!problem.envelope.is_empty())
-            .then(|| formula_height(problem, &formula))
-            .transpose()?;
-        formula
-            .terms
-            .iter_mut()
-            .for_each(|term| problem.weigh_by_envelope(&mut term.factors, kept));
-        let has_couplings: bool = formula.terms.iter().any(|term| term.coupled.is_some());
-        let wanted: f64 = (SHARE * solution.bounds().relative()).clamp(1e-12, COARSEST);
+        sup: Option<Upper>,
+    ) -> Result<Self, Fault> {
+        let (model, mut terms) = (stage.model(), terms.to_vec());
+        terms.iter_mut().for_each(|term| stage.reductions().pull_back(&mut term.factors, kept));
+        let wanted: f64 = (SHARE * stage.bounds().relative()).clamp(1e-12, COARSEST);
         let monitor = Monitor::new(&team.halt);
-        let (Initial { mut tensor, error }, exponent) = team.compute(|| {
-            let function: Problem = problem.of_function(formula.terms);
-            let model: Model = Model::on_tree(function, solution.model.tree.clone())?;
-            let mut relative: f64 = if has_couplings { FIRST_TRY } else { wanted };
+        let found: Approximated = team.compute(|| {
+            let mut relative: f64 =
+                if terms.iter().any(Term::is_coupled) { FIRST_TRY } else { wanted };
             let mut rank: usize = 0;
             loop {
-                let (found, exponent) = function_tensor(&model, relative, &monitor)?;
+                let found: Approximated = approximate(model.space(), &terms, relative, &monitor)?;
                 let is_cheap: bool = found.tensor.max_rank() <= CHEAP_RANK
                     && found.error <= 2.0 * relative * found.tensor.norm();
                 if relative <= wanted || !is_cheap {
-                    return Ok((found, exponent));
+                    return Ok(found);
                 }
                 let before: usize = std::mem::replace(&mut rank, found.tensor.max_rank());
                 let step: f64 = if 3 * rank > 4 * before { STEPS.0 } else { STEPS.1 };
                 relative = (step * relative).max(wanted);
             }
         })?;
-        let (norm, mut unit) = (tensor.norm(), Magnitude::new(1.0, exponent));
-        let mut error: f64 = error
-            + f64::EPSILON * norm * tensor.frames.iter().map(Matrix::nrows).sum::<usize>() as f64;
+        let (norm, mut unit, mut error) =
+            (found.tensor.norm(), found.unit(), found.inner_error().to_f64());
+        let (Approximated { mut tensor, bases, .. }, ones) =
+            (found, vec![Expression::one(); model.domain.len()]);
         for &mode in kept {
-            let others: Vec<usize> =
-                (0..problem.dimension).filter(|&other| other != mode).collect();
-            let one = ProductWeight::new(
-                team,
-                &problem.of_function(Vec::new()),
-                &["1".to_owned()],
-                &others,
-            )?;
-            let root: f64 = (problem.domain[mode].1 - problem.domain[mode].0).sqrt();
+            let others: Vec<usize> = (0..ones.len()).filter(|&other| other != mode).collect();
+            let one = ProductWeight::new(team, &model.domain, &ones, &others)?;
+            let root: f64 = (model.domain[mode].1 - model.domain[mode].0).sqrt();
             let mean: Matrix = one
-                .coefficients(mode, Part { tensor: &tensor, bases: &solution.model.bases })
+                .coefficients(mode, SpatialTensor { tensor: &tensor, bases: &bases })
                 * (one.unit.to_f64() / root);
             let leaf: usize = tensor.tree.leaf(mode);
             (tensor.frames[leaf], tensor.labels[mode]) =
@@ -95,8 +79,7 @@ impl FormulaWeight {
             (unit, error) =
                 (unit * root.recip().into(), error + 2.0 * one.relative_error * (norm + error));
         }
-        let bases: Vec<Basis> = solution.model.bases.clone();
-        Ok(Self { tensor, bases, norm, error, unit, estimate: monitor.estimate(), height })
+        Ok(Self { tensor, bases, norm, error, unit, estimate: monitor.estimate(), sup })
     }
 
     /// At least the error of an inner product with this weight, from the norms of the other
@@ -106,9 +89,9 @@ impl FormulaWeight {
     }
 
     /// The inner products with `term` if its kept leaves are cut down to one of their functions each.
-    pub fn reduced(&self, term: Part, kept: &[usize]) -> Vec<Magnitude> {
+    pub fn reduced(&self, term: SpatialTensor, kept: &[usize]) -> Vec<Magnitude> {
         let mut cut: Tensor =
-            term.projected(Part { tensor: &self.tensor, bases: &self.bases }, kept);
+            term.projected(SpatialTensor { tensor: &self.tensor, bases: &self.bases }, kept);
         let (term, leaves) = (term.tensor, kept.iter().map(|&mode| term.tensor.tree.leaf(mode)));
         kept.iter().for_each(|&mode| cut.labels[mode] = vec![0]);
         let inner = |mut choice: usize| {

@@ -4,8 +4,9 @@ use super::snapshot::Snapshot;
 use super::weights::Weight;
 use super::{QueryError, Weighting, team};
 use crate::number::Magnitude;
-use crate::solution::Solution;
-use crate::spacetime::Team;
+use crate::problem::{Integrand, Problem};
+use crate::solution::{Solution, Stage};
+use crate::spacetime::{Fault, Team};
 
 /// The integral of the solution against a weight at one time.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -75,33 +76,35 @@ impl Solution {
         times: &[f64],
         weighting: Weighting,
     ) -> Result<(Vec<Integral>, Option<String>), QueryError> {
-        self.integrals_by(&team()?, times, weighting)
-    }
-
-    /// The same on a given team.
-    pub(crate) fn integrals_by(
-        &self,
-        team: &Team,
-        times: &[f64],
-        weighting: Weighting,
-    ) -> Result<(Vec<Integral>, Option<String>), QueryError> {
         times.iter().try_for_each(|&time| self.problem().check_time(time))?;
-        let weight = Weight::new(team, self, weighting, &[])?;
-        let mut estimate: Option<String> = None;
-        let at = |&time: &f64| {
-            let snapshot = Snapshot::new(self, team, time)?;
-            let norm: f64 = snapshot.norm()?;
-            let gap: Option<&str> = snapshot.estimate().or(weight.estimate());
-            estimate = estimate.take().or(gap.map(str::to_owned));
-            Ok(Integral {
-                value: snapshot.sum(1, |term| vec![weight.inner(term)])?[0] * weight.unit(),
-                error_bound: snapshot.unit
-                    * weight.error_bound(&snapshot, norm + snapshot.rounding),
-                l2_norm: snapshot.solution_norm(norm)?,
-                proved: gap.is_none(),
-            })
-        };
-        let integrals: Vec<Integral> = times.iter().map(at).collect::<Result<_, QueryError>>()?;
-        Ok((integrals, estimate))
+        let (stage, weight) =
+            (self.stage_at(self.problem().final_time)?, weighting.parse(self.problem(), &[])?);
+        Ok(integrals(&team()?, self.problem(), stage, times, &weight)?)
     }
+}
+
+/// Collective: the same within one stage.
+pub fn integrals(
+    team: &Team,
+    problem: &Problem,
+    stage: &Stage,
+    times: &[f64],
+    weight: &Integrand,
+) -> Result<(Vec<Integral>, Option<String>), Fault> {
+    let weight = Weight::new(team, stage, weight, &[])?;
+    let mut estimate: Option<String> = None;
+    let at = |&time: &f64| {
+        let snapshot = Snapshot::new(stage, team, time)?;
+        let norm: f64 = snapshot.norm()?;
+        let gap: Option<&str> = problem.doubt().or(snapshot.estimate()).or(weight.estimate());
+        estimate = estimate.take().or(gap.map(str::to_owned));
+        Ok(Integral {
+            value: snapshot.sum(1, |term| vec![weight.inner(term)])?[0] * weight.unit(),
+            error_bound: snapshot.unit * weight.error_bound(&snapshot, norm + snapshot.rounding),
+            l2_norm: snapshot.solution_norm(norm)?,
+            proved: gap.is_none(),
+        })
+    };
+    let integrals: Vec<Integral> = times.iter().map(at).collect::<Result<_, Fault>>()?;
+    Ok((integrals, estimate))
 }

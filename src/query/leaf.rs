@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::lift::Part;
 use crate::basis::{Basis, End, ORDER, Piecewise, legendre};
-use crate::formula::Program;
+use crate::data::SpatialTensor;
+use crate::formula::{Formula, Program};
 use crate::linalg::{Matrix, add_scaled, entries, entries_mut};
-use crate::problem::Problem;
+use crate::solution::Stage;
 
 /// On one cell, each function's factors of the unit interval's Legendre polynomials.
 type Block = Vec<[f64; ORDER]>;
@@ -17,8 +17,8 @@ pub(super) struct LeafFunctions {
     rank: usize,
     layers: Vec<Layer>,
     side: (f64, f64),
-    /// The envelope's root, if there is one.
-    root: Option<Program>,
+    /// What the reductions multiply them by.
+    factor: Option<Program>,
 }
 
 /// The sum of all pieces of one width.
@@ -31,10 +31,9 @@ struct Layer {
 }
 
 impl LeafFunctions {
-    pub fn new(problem: &Problem, Part { tensor, bases }: Part, mode: usize) -> Self {
-        let side: (f64, f64) = problem.domain[mode];
-        let root: Option<Program> =
-            problem.envelope.get(mode).map(|bell| bell.root(side).program());
+    pub fn new(stage: &Stage, SpatialTensor { tensor, bases }: SpatialTensor, mode: usize) -> Self {
+        let side: (f64, f64) = stage.model().domain[mode];
+        let factor: Option<Program> = stage.reductions().factor(mode).map(Formula::program);
         let (labels, frame) = (&tensor.labels[mode], &tensor.frames[tensor.tree.leaf(mode)]);
         let rank: usize = frame.ncols();
         let mut levels: BTreeMap<u32, BTreeMap<u64, Block>> = BTreeMap::new();
@@ -58,7 +57,7 @@ impl LeafFunctions {
             rank,
             layers: levels.into_iter().map(layer).collect(),
             side,
-            root,
+            factor,
         }
     }
 
@@ -73,7 +72,7 @@ impl LeafFunctions {
             if (0.0..=1.0).contains(&position) && !is_zero(0) && !is_zero(1) {
                 self.layers.iter().for_each(|layer| layer.add_values(position, row));
             }
-            if let Some(factor) = self.root.as_ref().map(|root| root.run(x, 0.0, 0.0)) {
+            if let Some(factor) = self.factor.as_ref().map(|factor| factor.run(x, 0.0, 0.0)) {
                 row.iter_mut().for_each(|value| *value *= factor);
             }
         }

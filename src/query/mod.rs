@@ -4,12 +4,9 @@
 //! in the order of their keys, so that no answer depends on the number of ranks.
 
 mod accuracy;
-mod envelope;
 mod formula_weight;
-mod height;
 mod integral;
 mod leaf;
-mod lift;
 mod points;
 mod profile;
 mod section;
@@ -20,14 +17,15 @@ mod tests;
 mod weights;
 
 pub use accuracy::Accuracy;
-pub(crate) use height::require_bounded_weight;
 pub use integral::Integral;
+pub(crate) use integral::integrals;
 pub(crate) use profile::LayoutError;
 pub use profile::{Layout, Profile};
 pub(crate) use section::{Across, Grid, Section};
+pub(crate) use size::samples;
 
-use crate::problem::ProblemError;
-use crate::solution::{SolveError, start_team};
+use crate::problem::{Integrand, Problem, ProblemError};
+use crate::solution::{Solution, SolveError, Stage, start_team};
 use crate::spacetime::{Fault, Team};
 
 /// What the solution is integrated against, as the user wrote it.
@@ -42,6 +40,17 @@ impl<'a> Weighting<'a> {
     /// The formula, if there is one.
     pub fn of(factors: &'a [String], formula: Option<&'a str>) -> Self {
         formula.map_or(Self::Product(factors), Self::Formula)
+    }
+
+    /// A formula must not use the `kept` dimensions.
+    fn parse(self, problem: &Problem, kept: &[usize]) -> Result<Integrand, ProblemError> {
+        match self {
+            Self::Product(texts) => problem.parse_product(texts),
+            Self::Formula(text) => {
+                let formula = problem.parse_formula(text)?;
+                formula.require_free_of(kept).map(|()| Integrand::Formula(formula))
+            }
+        }
     }
 }
 
@@ -63,6 +72,9 @@ pub enum QueryError {
     /// The grid of a slice or marginal does not suit the problem.
     #[error(transparent)]
     Layout(#[from] LayoutError),
+    /// The result holds no solution.
+    #[error("this run was stopped before it had a solution; resume it")]
+    NoSolution,
     /// A weight is not square-integrable, MPI or the threads could not start, or a computation failed.
     #[error(transparent)]
     Work(#[from] SolveError),
@@ -84,18 +96,11 @@ impl From<Fault> for QueryError {
     }
 }
 
-impl From<QueryError> for Fault {
-    fn from(error: QueryError) -> Self {
-        match error {
-            QueryError::Input(source) | QueryError::Point { source, .. } => source.into(),
-            QueryError::Work(SolveError::Work(fault)) => fault,
-            QueryError::Work(SolveError::Model(error)) => error.into(),
-            other => Fault::OtherRank {
-                rank: 0,
-                bad_input: other.is_bad_input(),
-                message: other.to_string(),
-            },
-        }
+impl Solution {
+    /// The stage that holds a time.
+    fn stage_at(&self, time: f64) -> Result<&Stage, QueryError> {
+        self.problem().check_time(time)?;
+        self.stage().ok_or(QueryError::NoSolution)
     }
 }
 

@@ -2,15 +2,14 @@
 
 use rayon::prelude::*;
 
-use super::accuracy::{Accuracy, is_on_wall};
+use super::accuracy::Accuracy;
 use super::leaf::LeafFunctions;
-use super::lift::Part;
 use super::snapshot::Snapshot;
 use super::{QueryError, team};
+use crate::data::SpatialTensor;
 use crate::linalg::Matrix;
 use crate::number::Magnitude;
-use crate::problem::Problem;
-use crate::solution::Solution;
+use crate::solution::{Solution, Stage};
 use crate::spacetime::Team;
 use crate::tensor::Tensor;
 
@@ -29,7 +28,7 @@ impl Solution {
         time: f64,
         points: &[P],
     ) -> Result<Vec<Magnitude>, QueryError> {
-        self.values(&Snapshot::new(self, &team()?, time)?, points)
+        self.values(&Snapshot::new(self.stage_at(time)?, &team()?, time)?, points)
     }
 
     /// [`Solution::evaluate`], with what the error bound says of the values.
@@ -39,7 +38,7 @@ impl Solution {
         points: &[P],
     ) -> Result<(Vec<Magnitude>, Accuracy), QueryError> {
         let team: Team = team()?;
-        let snapshot = Snapshot::new(self, &team, time)?;
+        let snapshot = Snapshot::new(self.stage_at(time)?, &team, time)?;
         let values: Vec<Magnitude> = self.values(&snapshot, points)?;
         let inner =
             points.iter().zip(&values).filter(|(point, _)| !self.is_held(point.as_ref(), &[]));
@@ -50,7 +49,7 @@ impl Solution {
     /// Whether a Dirichlet wall holds a point, by a coordinate that is not `left_out`.
     pub(super) fn is_held(&self, point: &[f64], left_out: &[usize]) -> bool {
         let mut modes = (0..point.len()).filter(|mode| !left_out.contains(mode));
-        modes.any(|mode| is_on_wall(self.problem(), mode, point[mode]))
+        modes.any(|mode| self.problem().is_on_dirichlet_wall(mode, point[mode]))
     }
 
     fn values<P: AsRef<[f64]> + Sync>(
@@ -62,18 +61,19 @@ impl Solution {
             let checked = self.problem().check_point(point.as_ref());
             checked.map_err(|source| QueryError::Point { number, source })?;
         }
-        let height: Magnitude = height(&self.problem().domain);
+        let basis_scale: Magnitude = basis_scale(&self.problem().domain);
         let mut values: Vec<Magnitude> = Vec::with_capacity(points.len());
         for batch in points.chunks(BATCH) {
-            let share = |term: Part| term_values(term, self.problem(), batch);
-            values.extend(snapshot.sum(batch.len(), share)?.iter().map(|&value| value * height));
+            let share = |term: SpatialTensor| term_values(term, snapshot.stage, batch);
+            values
+                .extend(snapshot.sum(batch.len(), share)?.iter().map(|&value| value * basis_scale));
         }
         Ok(values)
     }
 }
 
 /// One over the root of a box's volume: what basis functions of the unit cube are scaled by on it.
-pub(super) fn height(sides: &[(f64, f64)]) -> Magnitude {
+pub(super) fn basis_scale(sides: &[(f64, f64)]) -> Magnitude {
     let factor = |&(start, end): &(f64, f64)| Magnitude::from(1.0 / (end - start).sqrt());
     sides.iter().map(factor).fold(Magnitude::from(1.0), |product, factor| product * factor)
 }
@@ -96,13 +96,13 @@ pub(super) fn core(term: &Tensor) -> Tensor {
 }
 
 fn term_values<P: AsRef<[f64]> + Sync>(
-    term: Part,
-    problem: &Problem,
+    term: SpatialTensor,
+    stage: &Stage,
     points: &[P],
 ) -> Vec<Magnitude> {
-    let leaves: Vec<LeafFunctions> = (0..problem.dimension)
+    let leaves: Vec<LeafFunctions> = (0..term.bases.len())
         .into_par_iter()
-        .map(|mode| LeafFunctions::new(problem, term, mode))
+        .map(|mode| LeafFunctions::new(stage, term, mode))
         .collect();
     let core: Tensor = core(term.tensor);
     let chunk_values = |points: &[P]| {

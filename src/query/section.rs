@@ -2,17 +2,17 @@
 
 use std::iter::once;
 
-use super::accuracy::{Accuracy, is_on_wall};
+use super::accuracy::Accuracy;
 use super::leaf::LeafFunctions;
-use super::lift::Part;
-use super::points::{contracted, core, height};
+use super::points::{basis_scale, contracted, core};
 use super::snapshot::Snapshot;
 use super::weights::Weight;
 use super::{QueryError, Weighting, team};
+use crate::data::SpatialTensor;
 use crate::linalg::{Matrix, as_matrix, owned, product};
 use crate::number::Magnitude;
 use crate::problem::Problem;
-use crate::solution::Solution;
+use crate::solution::{Solution, Stage};
 use crate::spacetime::{Fault, Team};
 
 /// What becomes of the dimensions that a section does not keep.
@@ -65,27 +65,31 @@ impl Solution {
         let grids: Vec<Grid> =
             modes.iter().map(|&mode| Grid { mode, side: problem.domain[mode], count }).collect();
         let team: Team = team()?;
-        let snapshot = Snapshot::new(self, &team, time)?;
+        let snapshot = Snapshot::new(self.stage_at(time)?, &team, time)?;
         let size: usize = count.pow(grids.len() as u32);
-        let on_grids = |across: &(dyn Fn(Part) -> Vec<Magnitude> + Sync), unit: Magnitude| {
-            let sums = snapshot.sum(size, |term| on_grid(problem, term, &grids, across(term)))?;
+        let on_grids = |across: &(dyn Fn(SpatialTensor) -> Vec<Magnitude> + Sync),
+                        unit: Magnitude| {
+            let sums =
+                snapshot.sum(size, |term| on_grid(snapshot.stage, term, &grids, across(term)))?;
             Ok::<Vec<Magnitude>, Fault>(sums.into_iter().map(|value| value * unit).collect())
         };
         let (values, accuracy) = match across {
             Across::Point(point) => {
                 problem.check_point(point)?;
-                let row = |term: Part, mode: usize| {
-                    LeafFunctions::new(problem, term, mode).values(once(point[mode]))
+                let row = |term: SpatialTensor, mode: usize| {
+                    LeafFunctions::new(snapshot.stage, term, mode).values(once(point[mode]))
                 };
-                let values = on_grids(&|term| reduced(term, modes, row), height(&problem.domain))?;
+                let values =
+                    on_grids(&|term| reduced(term, modes, row), basis_scale(&problem.domain))?;
                 let is_held: bool = self.is_held(point, modes);
                 let inner = off_walls(problem, &grids, &values).filter(|_| !is_held);
                 let accuracy = Accuracy::of_solution(self, &snapshot, inner)?;
                 (values, accuracy)
             }
             Across::Weights(weighting) => {
-                let weight = Weight::new(&team, self, weighting, modes)?;
-                let across = |term: Part| match &weight {
+                let weight =
+                    Weight::new(&team, snapshot.stage, &weighting.parse(problem, modes)?, modes)?;
+                let across = |term: SpatialTensor| match &weight {
                     Weight::Formula(formula) => formula.reduced(term, modes),
                     Weight::Product(factors) => reduced(term, modes, |term, mode| {
                         let frame: &Matrix = &term.tensor.frames[term.tensor.tree.leaf(mode)];
@@ -94,9 +98,14 @@ impl Solution {
                 };
                 let sides: Vec<(f64, f64)> = grids.iter().map(|grid| grid.side).collect();
                 let bound: Magnitude = weight.error_bound(&snapshot, snapshot.size) * snapshot.unit;
-                let values: Vec<Magnitude> = on_grids(&across, height(&sides) * weight.unit())?;
+                let values: Vec<Magnitude> =
+                    on_grids(&across, basis_scale(&sides) * weight.unit())?;
                 let accuracy = Accuracy {
-                    estimate: snapshot.estimate().or(weight.estimate()).map(str::to_owned),
+                    estimate: problem
+                        .doubt()
+                        .or(snapshot.estimate())
+                        .or(weight.estimate())
+                        .map(str::to_owned),
                     ..Accuracy::new(self, bound, &sides, off_walls(problem, &grids, &values))
                 };
                 (values, accuracy)
@@ -113,7 +122,7 @@ fn off_walls(
     values: &[Magnitude],
 ) -> impl Iterator<Item = Magnitude> {
     let on_walls = |grid: &Grid| -> Vec<bool> {
-        grid.coordinates().map(|x| is_on_wall(problem, grid.mode, x)).collect()
+        grid.coordinates().map(|x| problem.is_on_dirichlet_wall(grid.mode, x)).collect()
     };
     let (columns, rows) = (on_walls(&grids[0]), grids.get(1).map_or(vec![false], on_walls));
     let is_inner = move |&k: &usize| !columns[k % columns.len()] && !rows[k / columns.len()];
@@ -122,7 +131,11 @@ fn off_walls(
 
 /// A term as a matrix between the kept leaves' functions, with each other leaf's functions replaced
 /// by the numbers in `row`. So the cost in the other modes does not grow with the grid.
-fn reduced(term: Part, kept: &[usize], row: impl Fn(Part, usize) -> Matrix) -> Vec<Magnitude> {
+fn reduced(
+    term: SpatialTensor,
+    kept: &[usize],
+    row: impl Fn(SpatialTensor, usize) -> Matrix,
+) -> Vec<Magnitude> {
     let rank = |mode: usize| term.tensor.rank(term.tensor.tree.leaf(mode));
     let (fast, slow) = (kept[0], kept.get(1).copied());
     let pairs: usize = rank(fast) * slow.map_or(1, rank);
@@ -139,16 +152,15 @@ fn reduced(term: Part, kept: &[usize], row: impl Fn(Part, usize) -> Matrix) -> V
 
 /// The values on the grids of a term that is reduced to such a matrix.
 fn on_grid(
-    problem: &Problem,
-    term: Part,
+    stage: &Stage,
+    term: SpatialTensor,
     grids: &[Grid],
     reduced: Vec<Magnitude>,
 ) -> Vec<Magnitude> {
-    let nonzero = reduced.iter().filter(|&&entry| entry != Magnitude::from(0.0));
-    let exponent: i64 = nonzero.map(|entry| entry.exponent()).max().unwrap_or(0);
+    let exponent: i64 = Magnitude::largest_exponent(reduced.iter().copied());
     let reduced: Vec<f64> = reduced.iter().map(|entry| entry.in_units(exponent)).collect();
     let functions =
-        |grid: &Grid| LeafFunctions::new(problem, term, grid.mode).values(grid.coordinates());
+        |grid: &Grid| LeafFunctions::new(stage, term, grid.mode).values(grid.coordinates());
     let along: Matrix = owned(functions(&grids[0]).t());
     let mut values: Matrix = product(as_matrix(&reduced, along.nrows()), along.view());
     if let Some(grid) = grids.get(1) {

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::QueryError;
-use super::envelope::times_root;
-use super::lift::{Lift, Part};
-use crate::linalg::{Matrix, as_matrix, dot, product};
+use crate::bound::Bounds;
+use crate::data::{Approximated, Monitor, SpatialTensor};
+use crate::linalg::{Matrix, dot};
 use crate::number::Magnitude;
-use crate::solution::Solution;
+use crate::solution::Stage;
 use crate::spacetime::{Fault, Group, Key, Team};
 use crate::tensor::{Tensor, TensorError};
 
@@ -20,7 +19,7 @@ const BASIS_ROUNDING: f64 = 500.0;
 
 /// The solution at one time. Its tensors and norms are in units of `unit`.
 pub(super) struct Snapshot<'a> {
-    solution: &'a Solution,
+    pub stage: &'a Stage,
     pub team: &'a Team,
     /// The share of the final time.
     scaled_time: f64,
@@ -29,7 +28,12 @@ pub(super) struct Snapshot<'a> {
     alive: Vec<Key>,
     /// This rank's terms: orthonormal, with one row.
     terms: BTreeMap<Key, Tensor>,
-    lift: Option<Lift>,
+    /// The part of the solution that is known beside the unknown.
+    summand: Option<Approximated>,
+    /// The part of that summand's error that is an estimate.
+    estimate: Option<String>,
+    /// The stage's error bound.
+    upper: f64,
     /// At least the norm of the sum of all terms.
     pub size: f64,
     /// The allowance for rounding in an inner product with a function of norm one.
@@ -38,105 +42,110 @@ pub(super) struct Snapshot<'a> {
 
 impl<'a> Snapshot<'a> {
     /// Collective.
-    pub fn new(solution: &'a Solution, team: &'a Team, time: f64) -> Result<Self, QueryError> {
-        solution.problem().check_time(time)?;
-        Ok(Self::at(solution, team, time)?)
+    pub fn new(stage: &'a Stage, team: &'a Team, time: f64) -> Result<Self, Fault> {
+        Self::with_bounds(stage, stage.bounds(), team, time)
     }
 
-    pub fn at(solution: &'a Solution, team: &'a Team, time: f64) -> Result<Self, Fault> {
-        let scaled_time: f64 = time / solution.problem().final_time;
-        let field = &solution.field;
+    /// Collective: for a field whose `bounds` are not yet in its stage's history.
+    pub fn with_bounds(
+        stage: &'a Stage,
+        bounds: &Bounds,
+        team: &'a Team,
+        time: f64,
+    ) -> Result<Self, Fault> {
+        let (field, scaled_time) = (&stage.field, time / stage.model().final_time);
         let sizes: BTreeMap<Key, (f64, f64)> = field.gather(team.world, |_, group| {
-            Some(size_and_rounding(solution, group, scaled_time))
-                .filter(|&sizes| sizes != (0.0, 0.0))
+            Some(size_and_rounding(stage, group, scaled_time)).filter(|&sizes| sizes != (0.0, 0.0))
         });
         let alive: Vec<Key> =
             sizes.iter().filter(|(_, (size, _))| *size > 0.0).map(|(&key, _)| key).collect();
-        let term = |key: &Key| Some((*key, term_at(solution, field.groups.get(key)?, scaled_time)));
+        let term = |key: &Key| Some((*key, field.group_at(field.groups.get(key)?, scaled_time)));
+        let monitor = Monitor::new(&team.halt);
         let mut snapshot = Self {
-            lift: Lift::new(solution, team, time)?,
-            solution,
+            summand: team.compute(|| stage.reduced.summand(time, bounds, &monitor))?,
+            estimate: monitor.estimate(),
+            upper: bounds.upper,
+            stage,
             team,
             scaled_time,
-            unit: Magnitude::new(1.0, solution.exponent)
-                * Magnitude::exp(solution.model.growth * scaled_time),
+            unit: Magnitude::new(1.0, stage.exponent)
+                * stage.reductions().time_factor(scaled_time).centre,
             terms: alive.iter().filter_map(term).collect(),
             alive,
             size: sizes.values().map(|(size, _)| size).sum(),
             rounding: sizes.values().map(|(_, rounding)| rounding).sum(),
         };
-        if let Some(lift) = &snapshot.lift {
-            let (tensor, scale) = (lift.part().tensor, snapshot.in_units(lift.unit));
-            let summands: usize = tensor.frames.iter().map(Matrix::nrows).sum();
-            let roundoffs: f64 = summands as f64 + BASIS_ROUNDING * tensor.tree.order() as f64;
-            snapshot.size += scale * tensor.norm();
-            snapshot.rounding += scale * (lift.error + f64::EPSILON * roundoffs * tensor.norm());
+        if let Some(summand) = &snapshot.summand {
+            let scale: f64 = snapshot.in_units(summand.unit());
+            snapshot.size += scale * summand.tensor.norm();
+            snapshot.rounding += (summand.inner_error() * scale).to_f64();
         }
         Ok(snapshot)
     }
 
     fn in_units(&self, value: Magnitude) -> f64 {
-        let growth: f64 = self.solution.model.growth * self.scaled_time;
-        (value * Magnitude::exp(-growth)).in_units(self.solution.exponent)
+        (value / self.unit).to_f64()
     }
 
-    fn part<'t>(&'t self, tensor: &'t Tensor) -> Part<'t> {
-        Part { tensor, bases: &self.solution.model.bases }
+    fn part<'t>(&'t self, tensor: &'t Tensor) -> SpatialTensor<'t> {
+        SpatialTensor { tensor, bases: &self.stage.model().bases }
     }
 
     /// Collective: the sum over all terms of `count` numbers that `share` finds for each.
     pub fn sum(
         &self,
         count: usize,
-        share: impl Fn(Part) -> Vec<Magnitude> + Sync,
+        share: impl Fn(SpatialTensor) -> Vec<Magnitude> + Sync,
     ) -> Result<Vec<Magnitude>, Fault> {
-        let parts = |value: Magnitude| (value.in_units(value.exponent()), value.exponent());
-        let packed = |term: &Tensor| share(self.part(term)).into_iter().map(parts).collect();
-        let mine: BTreeMap<Key, Vec<(f64, i64)>> = self
-            .team
-            .compute(|| Ok(self.terms.iter().map(|(&key, term)| (key, packed(term))).collect()))?;
-        let shares = self.solution.field.gather(self.team.world, |key, _| mine.get(&key).cloned());
+        let mine: BTreeMap<Key, Vec<Magnitude>> = self.team.compute(|| {
+            Ok(self.terms.iter().map(|(&key, term)| (key, share(self.part(term)))).collect())
+        })?;
+        let shares = self.stage.field.gather(self.team.world, |key, _| mine.get(&key).cloned());
         let mut sums: Vec<Magnitude> = vec![Magnitude::from(0.0); count];
         for share in shares.into_values() {
-            for (sum, (mantissa, exponent)) in sums.iter_mut().zip(share) {
-                *sum = *sum + Magnitude::new(mantissa, exponent);
-            }
+            sums.iter_mut().zip(share).for_each(|(sum, share)| *sum = *sum + share);
         }
         sums.iter_mut().for_each(|sum| *sum = *sum * self.unit);
-        if let Some(lift) = &self.lift {
-            let shares: Vec<Magnitude> = self.team.compute(|| Ok(share(lift.part())))?;
-            sums.iter_mut().zip(shares).for_each(|(sum, share)| *sum = *sum + share * lift.unit);
+        if let Some(summand) = &self.summand {
+            let shares: Vec<Magnitude> = self.team.compute(|| Ok(share(summand.view())))?;
+            sums.iter_mut()
+                .zip(shares)
+                .for_each(|(sum, share)| *sum = *sum + share * summand.unit());
         }
         Ok(sums)
     }
 
-    /// Collective: the L2 norm of the unknown, with its lift.
+    /// Collective: the L2 norm of the unknown, with its summand.
     pub fn norm(&self) -> Result<f64, Fault> {
         let unlifted: f64 = self.measured(|terms| Ok(norm_of_sum(terms)?.into()))?.to_f64();
-        let Some(lift) = &self.lift else { return Ok(unlifted) };
-        let inner =
-            |term: Part| vec![lift.part().projected(term, &[]).inner(term.tensor)[[0, 0]].into()];
-        // With the lift among the terms, this is its inner product with the whole.
-        let (whole, scale) = (self.in_units(self.sum(1, inner)?[0]), self.in_units(lift.unit));
+        let Some(summand) = &self.summand else { return Ok(unlifted) };
+        let inner = |term: SpatialTensor| {
+            vec![summand.view().projected(term, &[]).inner(term.tensor)[[0, 0]].into()]
+        };
+        // With the summand among the terms, this is its inner product with the whole.
+        let (whole, scale) = (self.in_units(self.sum(1, inner)?[0]), self.in_units(summand.unit()));
         let square: f64 =
-            unlifted * unlifted + 2.0 * scale * whole - (scale * lift.part().tensor.norm()).powi(2);
+            unlifted * unlifted + 2.0 * scale * whole - (scale * summand.tensor.norm()).powi(2);
         if square.is_finite() { Ok(square.max(0.0).sqrt()) } else { Err(Fault::Overflow) }
     }
 
     /// Collective: the L2 norm of the solution, given that of the unknown.
     pub fn solution_norm(&self, norm: f64) -> Result<Magnitude, Fault> {
-        let enveloped = |terms: &[&Tensor]| {
-            let lift = self.lift.as_ref().map(|lift| (lift.part(), self.in_units(lift.unit)));
-            let parts: Vec<(Part, f64)> =
-                terms.iter().map(|term| (self.part(term), 1.0)).chain(lift).collect();
-            let (terms, unit) = times_root(&self.solution.model, &parts)?;
+        let multiplied = |terms: &[&Tensor]| {
+            let summand = self
+                .summand
+                .as_ref()
+                .map(|summand| (summand.view(), self.in_units(summand.unit())));
+            let parts: Vec<(SpatialTensor, f64)> =
+                terms.iter().map(|term| (self.part(term), 1.0)).chain(summand).collect();
+            let (terms, unit) = self.stage.reduced.multiplied(&parts)?;
             Ok(unit * norm_of_sum(&terms.iter().collect::<Vec<&Tensor>>())?.into())
         };
         Ok(self.unit
-            * match (self.solution.problem().envelope.is_empty(), self.alive.is_empty()) {
-                (true, _) => norm.into(),
-                (false, true) => self.team.compute(|| enveloped(&[]))?,
-                (false, false) => self.measured(enveloped)?,
+            * match (self.stage.reductions().factor(0), self.alive.is_empty()) {
+                (None, _) => norm.into(),
+                (_, true) => self.team.compute(|| multiplied(&[]))?,
+                (_, false) => self.measured(multiplied)?,
             })
     }
 
@@ -145,53 +154,46 @@ impl<'a> Snapshot<'a> {
         &self,
         measure: impl Fn(&[&Tensor]) -> Result<Magnitude, Fault> + Sync,
     ) -> Result<Magnitude, Fault> {
-        let (field, world) = (&self.solution.field, self.team.world);
+        let (field, world) = (&self.stage.field, self.team.world);
         let has_first: bool = self.alive.first().is_some_and(|key| self.terms.contains_key(key));
         let Some((host, ())) = world.first(has_first.then_some(())) else {
             return Ok(0.0.into());
         };
         let routes = self.terms.keys().map(|&key| (key, host));
         let guests: BTreeMap<Key, Tensor> = (field.ship(world, routes).iter())
-            .map(|(key, group)| (*key, term_at(self.solution, group, self.scaled_time)))
+            .map(|(key, group)| (*key, field.group_at(group, self.scaled_time)))
             .collect();
         let found: Option<Magnitude> = self.team.compute(|| {
             let term = |key: &Key| self.terms.get(key).unwrap_or_else(|| &guests[key]);
             let all = || measure(&self.alive.iter().map(term).collect::<Vec<&Tensor>>());
             (world.rank() == host).then(all).transpose()
         })?;
-        let parts =
-            world.first(found.map(|size| (size.in_units(size.exponent()), size.exponent())));
-        Ok(parts.map_or(0.0.into(), |(_, (mantissa, exponent))| Magnitude::new(mantissa, exponent)))
+        Ok(world.first(found).map_or(0.0.into(), |(_, measure)| measure))
     }
 
     /// Names the part of the error bound that is an estimate, if one is.
     pub fn estimate(&self) -> Option<&str> {
-        self.solution.gap().or(self.lift.as_ref().and_then(|lift| lift.estimate.as_deref()))
+        self.stage.last().proof.gap().or(self.estimate.as_deref())
     }
 
-    /// At most the L2 norm of the exact solution, given that of the unknown. It has no envelope.
+    /// At most the L2 norm of the exact solution, given that of the unknown. It is no density.
     pub fn least_norm(&self, norm: f64) -> Magnitude {
-        // Half the digits of the norm can be lost between the lift and the rest.
+        // Half the digits of the norm can be lost between the summand and the rest.
         let noise: f64 = (self.size * self.rounding).sqrt();
         self.unit * (norm - self.error_bound() - 2.0 * noise).max(0.0).into()
     }
 
     /// At least the error in L2, or in L1 for the forward form, rounding included.
     pub fn error_bound(&self) -> f64 {
-        let unit_error: f64 = 4.0 * f64::EPSILON * (1.0 + self.solution.model.growth.abs());
-        self.solution.bounds().upper * (1.0 + unit_error) + unit_error * self.size + self.rounding
+        let unit_error: f64 = self.stage.reductions().time_factor_error();
+        self.upper * (1.0 + unit_error) + unit_error * self.size + self.rounding
     }
-}
-
-fn term_at(solution: &Solution, group: &Group, scaled_time: f64) -> Tensor {
-    let factors: Vec<f64> = solution.field.grouping.basis().values(&group.times, scaled_time);
-    group.tensor.with_top(product(as_matrix(&factors, factors.len()), group.tensor.top.view()))
 }
 
 /// The norms of a group's rows at a time, added up, and its allowance for rounding: that of the
 /// sums in a contraction, and that of the time itself.
-fn size_and_rounding(solution: &Solution, group: &Group, scaled_time: f64) -> (f64, f64) {
-    let factors = |time: f64| solution.field.grouping.basis().values(&group.times, time);
+fn size_and_rounding(stage: &Stage, group: &Group, scaled_time: f64) -> (f64, f64) {
+    let factors = |time: f64| stage.field.grouping.basis().values(&group.times, time);
     let tensor: &Tensor = &group.tensor;
     let rows: Vec<f64> = (tensor.top.outer_iter())
         .map(|row| row.iter().fold(0.0, |norm: f64, &entry| norm.hypot(entry)))

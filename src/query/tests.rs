@@ -10,8 +10,10 @@ use crate::bound::Bounds;
 use crate::cluster::World;
 use crate::number::Magnitude;
 use crate::problem::Problem;
-use crate::solution::{Iteration, Solution, Status};
-use crate::spacetime::{Field, Group, Grouping, Model, Partition};
+use crate::reduce::Reduced;
+use crate::solution::Stage;
+use crate::solution::{Iteration, Solution};
+use crate::spacetime::{Field, Group, Grouping, Partition};
 use crate::tensor::testing::{dense, labels_at, random_tensor};
 use crate::tensor::{Tensor, Tree};
 
@@ -22,23 +24,21 @@ const UPPER: f64 = 1e-3;
 const SIDES: [(f64, f64); 3] = [(-1.0, 2.0), (0.5, 0.75), (-4.0, -2.0)];
 
 fn solution(text: &str, exponent: i64, groups: impl FnOnce(&Arc<Tree>) -> Vec<Group>) -> Solution {
-    let model = Arc::new(Model::new(Problem::from_toml(text).unwrap()).unwrap());
-    let groups = groups(&model.tree).into_iter().map(|group| (group.times[0], group)).collect();
+    let problem = Problem::from_toml(text).unwrap();
+    let reduced = Reduced::new(&problem, Default::default()).unwrap();
+    let groups = groups(&reduced.tree).into_iter().map(|group| (group.times[0], group)).collect();
     let [lower, solution_norm, residual, data_error, rounding] = [0.0; 5];
     let bounds =
         Bounds { upper: UPPER, lower, solution_norm, residual, data_error, rounding, leak: 0.0 };
-    Solution {
-        model,
+    let stage = Stage {
+        reduced,
         exponent,
         data_accuracy: 1e-3,
         field: Field::assemble(World::get().unwrap(), GROUPING, groups),
         controls: BTreeMap::new(),
         history: vec![Iteration { bounds, residual, ..Iteration::unknown() }],
-        answer: Default::default(),
-        adjoint: None,
-        status: Status::Interrupted,
-        usage: Default::default(),
-    }
+    };
+    Solution { stages: vec![stage], ..Solution::blank(problem) }
 }
 
 /// Random groups on a box, up to time 2 and with a growth of `exp(0.75 t)` and a unit of 8.
@@ -66,7 +66,7 @@ fn value_by_definition(solution: &Solution, time: f64, point: &[f64]) -> f64 {
         Basis::SPACE.values(&[label as u64], (point[mode] - start) / length)[0] / length.sqrt()
     };
     let mut sum = 0.0;
-    for group in solution.field.groups.values() {
+    for group in solution.stages[0].field.groups.values() {
         let temporal = GROUPING.basis().values(&group.times, time / 2.0);
         for ((row, flat), entry) in dense(&group.tensor, SIZE).indexed_iter() {
             let labels = labels_at(flat, point.len(), SIZE).into_iter().enumerate();

@@ -5,18 +5,16 @@ use std::sync::{Mutex, PoisonError};
 use rustc_hash::FxHashMap;
 
 use super::formula_weight::FormulaWeight;
-use super::height::product_height;
-use super::lift::Part;
 use super::points::contracted;
 use super::snapshot::Snapshot;
-use super::{QueryError, Weighting};
 use crate::basis::{Basis, Index};
+use crate::data::SpatialTensor;
 use crate::data::{Monitor, Weight as Factor};
 use crate::linalg::{Matrix, as_matrix, owned};
 use crate::number::{Magnitude, Upper};
-use crate::problem::{Expression, Problem, parse_weights};
-use crate::solution::Solution;
-use crate::spacetime::Team;
+use crate::problem::{Expression, Integrand};
+use crate::solution::Stage;
+use crate::spacetime::{Fault, Team};
 
 /// A weight over all dimensions but some that a marginal keeps.
 pub(super) enum Weight {
@@ -28,16 +26,22 @@ impl Weight {
     /// Collective.
     pub fn new(
         team: &Team,
-        solution: &Solution,
-        weighting: Weighting,
+        stage: &Stage,
+        weight: &Integrand,
         kept: &[usize],
-    ) -> Result<Self, QueryError> {
-        Ok(match weighting {
-            Weighting::Product(texts) => {
-                Self::Product(ProductWeight::new(team, solution.problem(), texts, kept)?)
+    ) -> Result<Self, Fault> {
+        let sup: Option<Upper> = stage.reductions().weight_sup(weight, kept)?;
+        Ok(match weight {
+            Integrand::Product(factors) => {
+                let mut factors: Vec<Expression> = factors.clone();
+                stage.reductions().pull_back(&mut factors, kept);
+                Self::Product(ProductWeight {
+                    sup,
+                    ..ProductWeight::new(team, &stage.model().domain, &factors, kept)?
+                })
             }
-            Weighting::Formula(text) => {
-                Self::Formula(FormulaWeight::new(team, solution, text, kept)?)
+            Integrand::Formula(formula) => {
+                Self::Formula(FormulaWeight::new(team, stage, &formula.terms, kept, sup)?)
             }
         })
     }
@@ -57,7 +61,7 @@ impl Weight {
     }
 
     /// The inner product with a tensor of one row, in units of [`Weight::unit`].
-    pub fn inner(&self, term: Part) -> Magnitude {
+    pub fn inner(&self, term: SpatialTensor) -> Magnitude {
         match self {
             Self::Product(weight) => {
                 let vectors = (0..term.bases.len()).map(|mode| weight.coefficients(mode, term));
@@ -73,12 +77,10 @@ impl Weight {
             Self::Product(weight) => weight.error_bound(norm, error),
             Self::Formula(weight) => weight.error_bound(norm, error),
         };
-        let (Self::Product(ProductWeight { height, .. })
-        | Self::Formula(FormulaWeight { height, .. })) = self;
-        match *height {
-            Some(height) => {
-                (height * snapshot.error_bound() + in_l2(snapshot.rounding)).magnitude()
-            }
+        let (Self::Product(ProductWeight { sup, .. }) | Self::Formula(FormulaWeight { sup, .. })) =
+            self;
+        match *sup {
+            Some(sup) => (sup * snapshot.error_bound() + in_l2(snapshot.rounding)).magnitude(),
             None => in_l2(snapshot.error_bound()),
         }
     }
@@ -102,28 +104,23 @@ pub(super) struct ProductWeight {
     /// Names the part of that error that is an estimate, if one is.
     pub estimate: Option<String>,
     /// For a density, at least the weight's size. All else then describes the weight times `√ρ`.
-    height: Option<Upper>,
+    sup: Option<Upper>,
 }
 
 impl ProductWeight {
-    /// Collective: approximates one expression for all dimensions, or one for each, in all
-    /// dimensions but `left_out`.
+    /// Collective: approximates the factors of all dimensions but `left_out`.
     pub fn new(
         team: &Team,
-        problem: &Problem,
-        texts: &[String],
+        domain: &[(f64, f64)],
+        expressions: &[Expression],
         left_out: &[usize],
-    ) -> Result<Self, QueryError> {
-        let mut expressions: Vec<Expression> = parse_weights(texts, &problem.names())?;
-        let height = || product_height(problem, &expressions, left_out);
-        let height: Option<Upper> = (!problem.envelope.is_empty()).then(height).transpose()?;
-        problem.weigh_by_envelope(&mut expressions, left_out);
-        let (mut distinct, mut choice) = (Vec::new(), vec![None; problem.dimension]);
+    ) -> Result<Self, Fault> {
+        let (mut distinct, mut choice) = (Vec::new(), vec![None; domain.len()]);
         let monitor = Monitor::new(&team.halt);
         team.compute(|| {
             let mut seen: FxHashMap<(&Expression, u64, u64), usize> = FxHashMap::default();
-            for mode in (0..problem.dimension).filter(|mode| !left_out.contains(mode)) {
-                let (expression, side) = (&expressions[mode], problem.domain[mode]);
+            for mode in (0..domain.len()).filter(|mode| !left_out.contains(mode)) {
+                let (expression, side) = (&expressions[mode], domain[mode]);
                 let name = (expression, side.0.to_bits(), side.1.to_bits());
                 let position: usize = *seen.entry(name).or_insert(distinct.len());
                 if position == distinct.len() {
@@ -133,7 +130,7 @@ impl ProductWeight {
             }
             Ok(())
         })?;
-        Ok(Self { height, ..Self::of(distinct, choice, monitor.estimate()) })
+        Ok(Self::of(distinct, choice, monitor.estimate()))
     }
 
     fn of(distinct: Vec<Factor>, choice: Vec<Option<usize>>, estimate: Option<String>) -> Self {
@@ -156,12 +153,12 @@ impl ProductWeight {
             norm,
             relative_error,
             estimate,
-            height: None,
+            sup: None,
         }
     }
 
     /// The row of one dimension's coefficients on a term's index set; zero if the dimension is left out.
-    pub fn coefficients(&self, mode: usize, term: Part) -> Matrix {
+    pub fn coefficients(&self, mode: usize, term: SpatialTensor) -> Matrix {
         let (basis, labels) = (term.bases[mode], &term.tensor.labels[mode]);
         let Some(position) = self.choice[mode] else {
             return Matrix::zeros((1, labels.len()));

@@ -1,33 +1,28 @@
 //! An approximate solution with its bounds and history: all that a run needs to go on.
 
+mod answer;
 mod error;
 mod job;
-mod quantity;
+mod stage;
 mod team;
 mod usage;
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+pub use answer::Answer;
 pub use error::SolveError;
 pub use job::Job;
-pub use quantity::Answer;
+pub(crate) use stage::{Controls, Iteration, Proof, Stage};
 pub use team::{claim_address_space, start_team};
 pub use usage::{RankUsage, Usage};
 
 use crate::bound::Bounds;
-use crate::number::Magnitude;
-use crate::problem::{Problem, Tolerance};
-use crate::spacetime::{Field, Model, Norm, Shapes};
-
-/// The few named numbers that a method carries from one iteration to the next.
-pub type Controls = BTreeMap<String, f64>;
-
-/// From this factor on, the growth is worth a word to the user.
-pub(crate) const NOTABLE_GROWTH: f64 = 10.0;
+use crate::number::{Ball, Magnitude};
+use crate::problem::Problem;
+use crate::spacetime::Norm;
 
 /// Where a run stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -100,47 +95,6 @@ impl fmt::Display for Limit {
     }
 }
 
-/// What the bounds of an iteration rest on.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Proof {
-    Complete,
-    /// The data's error has this part that is an estimate.
-    Estimate(String),
-    /// The data's error was judged from samples, as in format version 1.
-    Samples,
-}
-
-impl Proof {
-    /// The part of the bound that is an estimate.
-    pub fn gap(&self) -> Option<&str> {
-        match self {
-            Self::Complete => None,
-            Self::Estimate(part) => Some(part),
-            Self::Samples => Some("the data's error, which format version 1 took from samples"),
-        }
-    }
-}
-
-/// The state after one iteration; number 0 is the zero function that every run starts from.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Iteration {
-    pub bounds: Bounds,
-    pub proof: Proof,
-    /// The method's own measure of its residual, in the units of `bounds`.
-    pub residual: f64,
-    pub shapes: Shapes,
-    /// The time that this iteration took.
-    pub seconds: f64,
-}
-
-impl Iteration {
-    /// Number 0, before anything is known of the data.
-    pub fn unknown() -> Self {
-        let (bounds, shapes) = (Bounds::UNKNOWN, Shapes::default());
-        Self { bounds, proof: Proof::Complete, residual: 0.0, shapes, seconds: 0.0 }
-    }
-}
-
 /// The bounds and sizes of a solution.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -173,32 +127,58 @@ pub struct Summary {
     pub iterations: usize,
 }
 
+impl Summary {
+    /// What can be said without a solution.
+    fn unknown(norm: Norm) -> Summary {
+        Summary {
+            norm,
+            error_bound: f64::INFINITY.into(),
+            error_lower_bound: 0.0.into(),
+            solution_norm: 0.0.into(),
+            relative_error_bound: f64::MAX,
+            value: None,
+            value_error_bound: None,
+            proved: true,
+            max_rank: 0,
+            time_indices: 0,
+            groups: 0,
+            support: 0,
+            iterations: 0,
+        }
+    }
+}
+
 /// An approximate solution with guaranteed bounds on its error.
 ///
 /// Under MPI each rank holds a share of it, and methods that say so must be called on all ranks.
 #[derive(Clone)]
 pub struct Solution {
-    pub(crate) model: Arc<Model>,
-    /// The field, the data and the bounds are in units of `2^exponent`.
-    pub(crate) exponent: i64,
-    /// The accuracy asked of the data's approximation.
-    pub(crate) data_accuracy: f64,
-    pub(crate) field: Field,
-    pub(crate) controls: Controls,
-    /// Never empty; the last entry describes `field`.
-    pub(crate) history: Vec<Iteration>,
-    /// These two serve the problem's quantity, if it has one.
-    pub(crate) answer: Answer,
-    pub(crate) adjoint: Option<Box<Solution>>,
+    pub(crate) problem: Arc<Problem>,
+    /// None if a halt came before the first bound.
+    pub(crate) stages: Vec<Stage>,
+    /// One for each of the problem's quantities.
+    pub(crate) answers: Vec<Answer>,
     pub(crate) status: Status,
     /// Of the last invocation that worked on the solution.
     pub(crate) usage: Usage,
 }
 
 impl Solution {
+    /// Before any work.
+    pub(crate) fn blank(problem: Problem) -> Solution {
+        let answers: Vec<Answer> = vec![Answer::default(); problem.quantities.len()];
+        Solution {
+            problem: problem.into(),
+            stages: Vec::new(),
+            answers,
+            status: Status::Interrupted,
+            usage: Usage::default(),
+        }
+    }
+
     /// The problem, with the settings of the run.
     pub fn problem(&self) -> &Problem {
-        &self.model.problem
+        &self.problem
     }
 
     /// Whether the run has ended, and why.
@@ -206,15 +186,21 @@ impl Solution {
         self.status
     }
 
+    /// The stage that ends at the final time.
+    pub(crate) fn stage(&self) -> Option<&Stage> {
+        self.stages.last()
+    }
+
     /// The current bounds and sizes.
     pub fn summary(&self) -> Summary {
-        let last: Summary = self.summary_after(self.history.len() - 1);
-        let value = self.quantity().map(|_| self.answer.value);
+        let last: Summary = self.history().last().expect("never empty");
+        let value: Option<Ball> = self.answers.first().map(|answer| answer.value);
         Summary {
             value: value.map(|value| value.centre),
             value_error_bound: value.map(|value| value.radius.magnitude()),
             proved: self.estimate().is_none(),
-            iterations: last.iterations + self.answer.adjoint_iterations,
+            iterations: last.iterations
+                + self.answers.iter().map(|answer| answer.adjoint_iterations).sum::<usize>(),
             ..last
         }
     }
@@ -222,100 +208,51 @@ impl Solution {
     /// The bounds and sizes before the first iteration and after each one. They leave out a
     /// quantity, and the iterations on its adjoint.
     pub fn history(&self) -> impl Iterator<Item = Summary> {
-        (0..self.history.len()).map(|iterations| self.summary_after(iterations))
+        let of_stages = self
+            .stages
+            .iter()
+            .flat_map(|stage| (0..stage.history.len()).map(|done| stage.summary_after(done)));
+        let norm: Norm = if self.problem.is_density() { Norm::L1 } else { Norm::Energy };
+        of_stages.chain(self.stages.is_empty().then(|| Summary::unknown(norm)))
     }
 
-    pub(crate) fn bounds(&self) -> &Bounds {
-        &self.history[self.history.len() - 1].bounds
-    }
-
-    pub(crate) fn proof(&self) -> &Proof {
-        &self.history[self.history.len() - 1].proof
-    }
-
-    /// The part of the solution's own bound that is an estimate.
-    pub(crate) fn gap(&self) -> Option<&str> {
-        self.problem().doubt().or(self.proof().gap())
+    /// The summaries of [`Solution::history`] that belong to a stage, each with its stage and entry.
+    pub(crate) fn iterations(&self) -> impl Iterator<Item = (Summary, &Stage, &Iteration)> {
+        let entries = self
+            .stages
+            .iter()
+            .flat_map(|stage| stage.history.iter().map(move |entry| (stage, entry)));
+        self.history().zip(entries).map(|(summary, (stage, entry))| (summary, stage, entry))
     }
 
     /// The part of the present bounds that is an estimate.
     pub(crate) fn estimate(&self) -> Option<&str> {
-        self.gap().or(self.answer.estimate.as_deref())
+        let of_stages = self.stages.iter().filter_map(|stage| stage.last().proof.gap());
+        let of_answers = self.answers.iter().filter_map(|answer| answer.estimate.as_deref());
+        self.problem.doubt().into_iter().chain(of_stages).chain(of_answers).next()
     }
 
-    /// A norm of the model's unknown as one of the solution, valid up to the final time.
-    pub(crate) fn unscaled(&self, norm: f64) -> Magnitude {
-        Magnitude::new(norm, self.exponent) * self.model.growth_factor()
+    /// Whether a bound rests on samples, as those of format version 1 do.
+    pub(crate) fn is_sampled(&self) -> bool {
+        self.stages.iter().any(|stage| stage.last().proof == Proof::Samples)
     }
 
-    /// The same for a lower bound. An unknown that decays more slowly than the solution has a larger
-    /// residual, in a stronger dual norm.
-    fn unscaled_below(&self, norm: f64) -> Magnitude {
-        let (least, shift) = (self.model.least_eigenvalue, (-self.model.growth).max(0.0));
-        self.unscaled(norm * (least / (least + shift)).sqrt()) * Magnitude::exp(-shift)
-    }
-
-    /// The factor by which the growth inflates the bound beyond what the solution is known to grow,
-    /// if that is enough to keep a run from its tolerance.
-    pub(crate) fn idle_growth(&self) -> Option<Magnitude> {
-        // The zero function's error is the unknown.
-        let unknown: Magnitude = self.history[0].bounds.upper.into();
-        let (idle, most) =
-            (unknown / self.bounds().solution_norm.into(), self.model.growth_factor());
-        let idle: Magnitude = if idle.is_below(most) { idle } else { most };
-        (self.status != Status::Converged && idle.to_f64() >= NOTABLE_GROWTH).then_some(idle)
+    /// A part of the last bound, as one of the solution.
+    pub(crate) fn part_of_bound(&self, part: fn(&Bounds) -> f64) -> Magnitude {
+        self.stage().map_or(0.0.into(), |stage| stage.unscaled(part(stage.bounds())))
     }
 
     /// Whether a stored success may rest on a norm that shared in the growth or in an offset.
     pub(crate) fn success_is_in_doubt(&self) -> bool {
-        let Bounds { upper, solution_norm, .. } = self.history[0].bounds;
-        let is_inflated: bool =
-            self.model.growth > 0.0 && solution_norm * self.model.growth.exp() > upper;
+        let is_doubtful =
+            |stage: &Stage| stage.reductions().may_be_inflated(&stage.history[0].bounds);
         self.status == Status::Converged
-            && self.quantity().is_none()
-            && (is_inflated || self.problem().walls.lift.is_some())
+            && self.answers.is_empty()
+            && self.stages.iter().any(is_doubtful)
     }
 
-    /// The bound that meets `tolerance` if the solution has this norm, in the model's units.
-    pub(crate) fn target_at(&self, tolerance: Tolerance, solution_norm: f64) -> f64 {
-        match tolerance {
-            Tolerance::Relative(tolerance) => tolerance * solution_norm,
-            Tolerance::Absolute(tolerance) => (Magnitude::from(tolerance)
-                * Magnitude::exp(-self.model.growth))
-            .in_units(self.exponent),
-        }
-    }
-
-    /// The bound that meets `tolerance`, in the model's units.
-    pub(crate) fn target(&self, tolerance: Tolerance) -> f64 {
-        self.target_at(tolerance, self.bounds().solution_norm)
-    }
-
-    fn summary_after(&self, iterations: usize) -> Summary {
-        let Iteration { bounds, proof, shapes, .. } = &self.history[iterations];
-        // Without a source, the norm is that of the initial value.
-        let is_shifted: bool = self.model.growth < 0.0 && self.problem().has_source();
-        let norm =
-            |value: f64| if is_shifted { self.unscaled_below(value) } else { self.unscaled(value) };
-        let lost: f64 = if is_shifted {
-            10f64.powf(self.unscaled(1.0).log10() - norm(1.0).log10())
-        } else {
-            1.0
-        };
-        Summary {
-            norm: self.model.norm,
-            value: None,
-            value_error_bound: None,
-            error_bound: self.unscaled(bounds.upper),
-            error_lower_bound: self.unscaled_below(bounds.lower),
-            solution_norm: norm(bounds.solution_norm),
-            relative_error_bound: (bounds.relative() * lost).min(f64::MAX),
-            proved: *proof == Proof::Complete,
-            max_rank: shapes.totals.max_rank,
-            time_indices: shapes.totals.time_indices,
-            groups: shapes.totals.groups,
-            support: shapes.totals.support,
-            iterations,
-        }
+    /// See [`Stage::idle_growth`]. It is of no concern once the run has converged.
+    pub(crate) fn idle_growth(&self) -> Option<Magnitude> {
+        self.stage().filter(|_| self.status != Status::Converged)?.idle_growth()
     }
 }

@@ -4,8 +4,9 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
+use super::Stage;
 use crate::cluster::peak_memory;
-use crate::spacetime::{Field, Team};
+use crate::spacetime::Team;
 
 /// What an invocation has used.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -37,10 +38,11 @@ pub struct RankUsage {
 
 impl Usage {
     /// Collective: the usage since `start`.
-    pub fn measure(team: &Team, field: &Field, start: Instant) -> Self {
-        let own = RankUsage {
-            groups: field.groups.len(),
-            entries: field.groups.values().map(|group| group.tensor.entry_count()).sum(),
+    pub fn measure(team: &Team, stages: &[Stage], start: Instant) -> Self {
+        let groups = || stages.iter().flat_map(|stage| stage.field.groups.values());
+        let here = RankUsage {
+            groups: groups().count(),
+            entries: groups().map(|group| group.tensor.entry_count()).sum(),
             busy_seconds: team.effort().busy.as_secs_f64(),
             cpu_seconds: team.effort().processor.as_secs_f64(),
             bytes_sent: team.world.bytes_sent(),
@@ -48,7 +50,7 @@ impl Usage {
             collectives: team.world.collectives(),
             peak_memory: peak_memory(),
         };
-        let ranks = team.world.fold(vec![own], |earlier, later| [earlier, later].concat());
+        let ranks = team.world.fold(vec![here], |earlier, later| [earlier, later].concat());
         let (threads, seconds) = (team.pool.current_num_threads(), start.elapsed().as_secs_f64());
         Self { threads, seconds, ranks: ranks.unwrap_or_default() }
     }

@@ -32,7 +32,7 @@ impl<T: Clone + Send + Sync + 'static> From<T> for Deferred<T> {
     }
 }
 
-/// For the solver, whose first step is [`Model::complete`](super::Model::complete).
+/// For the solver, whose first step is to build all that its model has put off.
 impl<T> Deref for Deferred<T> {
     type Target = T;
 

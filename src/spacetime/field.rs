@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::{Grouping, Key};
 use crate::basis::{Index, Support};
 use crate::cluster::{Directory, LineUp, Name, World};
+use crate::linalg::{as_matrix, product};
 use crate::tensor::Tensor;
 
 /// Groups move only if that lowers the heaviest process's cost to this share of what it is.
@@ -34,6 +35,12 @@ pub struct Field {
 }
 
 impl Field {
+    /// A group at one share of the time, as a tensor with one row.
+    pub fn group_at(&self, group: &Group, share: f64) -> Tensor {
+        let factors: Vec<f64> = self.grouping.basis().values(&group.times, share);
+        group.tensor.with_top(product(as_matrix(&factors, factors.len()), group.tensor.top.view()))
+    }
+
     /// Collective: the field of the groups that the processes bring, no key twice.
     pub fn assemble(world: &World, grouping: Grouping, groups: BTreeMap<Key, Group>) -> Self {
         let mut count = [groups.len() as u64];

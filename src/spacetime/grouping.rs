@@ -63,8 +63,8 @@ impl Grouping {
         let rate: f64 = model.least_eigenvalue.max(transport / TRANSPORT_TIME);
         let first: u32 = (rate.log2().clamp(0.0, 50.0) as u32).max(moving) + FIRST_BAND_DEPTH;
         let bands = Partition::Band { first, levels: BAND_LEVELS };
-        let (partition, level) = match model.problem.settings.groups {
-            _ if model.problem.settings.method == Method::Richardson => (Partition::Index, 0),
+        let (partition, level) = match model.settings.groups {
+            _ if model.settings.method == Method::Richardson => (Partition::Index, 0),
             // Two groups meet through the time derivative alone only if no coefficient moves. Under a
             // plain norm, sweeps over several groups hardly contract.
             _ if model.time_stencil().is_some() || model.norm != Norm::Energy => {

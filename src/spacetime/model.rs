@@ -1,26 +1,19 @@
-//! The problem moved to the unit cube and unit time.
+//! The canonical problem, which is all that the solvers and the bound know.
 
 use std::sync::Arc;
 
-use super::comparison::Comparison;
 use super::deferred::Deferred;
-use super::growth::{Sharpen, Symmetric};
-use super::operator::{DERIVATIVE, Operator, Stencil};
-use crate::basis::Basis;
-use crate::equation::Function;
-use crate::number::{Ball, Interval, Magnitude, Upper};
-use crate::problem::{
-    Bell, Method, Problem, ProblemError, Term, TreeShape, Wall, normal, over_envelope,
-};
+use super::operator::{Operator, Stencil};
+use crate::basis::{Basis, End};
+use crate::equation::Inputs;
+use crate::number::Upper;
+use crate::problem::{ProblemError, Settings};
 use crate::tensor::Tree;
 
 /// Scaled coefficients must lie within this factor of one, so that Gram matrices stay in range.
-const COEFFICIENT_RANGE: f64 = 1e30;
-
-/// Stands for the diffusion in the weights of a plain norm, which has none.
-const NO_DIFFUSION: f64 = 1e-100;
-/// The accuracy of the envelope's roots in sizes and norms.
-const ROOT_ACCURACY: f64 = 1e-9;
+pub const COEFFICIENT_RANGE: f64 = 1e30;
+/// What the walls add to the factor on a density's squared residual.
+pub const WALL_SHARE: f64 = 0.1;
 
 /// The norm in which the error is bounded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
@@ -70,208 +63,77 @@ pub enum ModelError {
     SingularNeumann,
     #[error("the stored `growth`, {growth:e}, is too small for this problem's operator")]
     Growth { growth: f64 },
+    #[error(
+        "with -`reaction` * `final_time` = {growth:e}, a source term that vanishes at first \
+         lies outside the range of double precision; start the problem when the source does"
+    )]
+    Underflow { growth: f64 },
     #[error(transparent)]
     Formula(#[from] ProblemError),
 }
 
 impl ModelError {
     /// Refuses a scaled coefficient that is too large.
-    pub(super) fn require_moderate(key: &'static str, value: impl Into<Upper>) -> Result<(), Self> {
-        within(key, value.into().to_f64(), 0.0, COEFFICIENT_RANGE).map(drop)
+    pub fn require_moderate(key: &'static str, value: impl Into<Upper>) -> Result<(), Self> {
+        Self::within(key, value.into().to_f64(), 0.0, COEFFICIENT_RANGE).map(drop)
+    }
+
+    pub fn within(key: &'static str, value: f64, least: f64, most: f64) -> Result<f64, Self> {
+        let inside: bool = (least..=most).contains(&value.abs());
+        inside.then_some(value).ok_or(Self::Coefficient { key, value, least, most })
     }
 }
 
-/// What holds the scaled coefficients in all of the box and at all times.
-#[derive(Clone)]
-pub(super) struct Enclosure {
-    /// The diagonal, and the spectrum once that is scaled to one.
-    pub diffusion: Vec<Interval>,
-    pub spectrum: (f64, f64),
-    /// Where it varies, only its size.
-    pub drift: Vec<f64>,
-    /// The reaction of the operator's symmetric part.
-    pub reaction: Interval,
-    /// That part's coefficient of `u²` on each wall.
-    pub walls: Vec<[Interval; 2]>,
+/// The functions on a box that tensors on one tree stand for. The bases are orthonormal on the box.
+#[derive(Clone, Copy)]
+pub struct TensorSpace<'a> {
+    pub domain: &'a [(f64, f64)],
+    pub bases: &'a [Basis],
+    pub tree: &'a Arc<Tree>,
 }
 
-impl Enclosure {
-    /// Over a share of the time.
-    pub fn scaled(&self, share: Interval) -> Self {
-        Self {
-            diffusion: self.diffusion.iter().map(|&entry| entry * share).collect(),
-            spectrum: self.spectrum,
-            drift: self.drift.iter().map(|drift| drift * share.high).collect(),
-            reaction: self.reaction * share,
-            walls: self.walls.iter().map(|pair| pair.map(|wall| wall * share)).collect(),
-        }
-    }
-}
-
-/// What the coefficients, constant or varying, give a model.
-pub(super) struct Spatial<'a> {
-    pub norm: Norm,
-    pub operator: Deferred<Operator>,
-    /// Over the time of the user's problem, of which the model runs for the share `duration`.
-    pub enclosure: Enclosure,
-    pub duration: Interval,
-    pub sharpen: Option<Sharpen<'a>>,
-}
-
-/// The equation in `ξ = (x - a) / L` and `τ = t / T`, which leaves the error's norm as it is.
+/// `∂τ v + (operator + net_reaction) v = source` on the unit cube and in unit time, with `v = 0` on
+/// the Dirichlet walls. Moving there leaves the error's norm as it is.
 ///
-/// Basis functions are orthonormal on the box itself. A negative reaction stays in the operator
-/// as far as diffusion outweighs it; the rest becomes a factor that grows exponentially.
-///
-/// Under a *plain* norm, L1 or L2, the residual is measured in L2. The fields from `diffusion` to
-/// `least_eigenvalue` then describe the identity, whose dual norm that is.
+/// Residuals are measured in the dual norm of `spectrum.0 L + reaction`, with `L = -Σ diffusion_i ∂_i²`.
+/// Under the energy norm that lies below the operator's symmetric part. Under the L1 and the L2
+/// norm it is the identity: `diffusion` is zero and `reaction` is one.
 #[derive(Clone)]
 pub struct Model {
-    pub problem: Problem,
+    /// The box and the time that the `inputs` are formulas on.
+    pub domain: Vec<(f64, f64)>,
+    pub final_time: f64,
+    pub inputs: Inputs,
+    pub settings: Settings,
     pub tree: Arc<Tree>,
     pub norm: Norm,
     pub bases: Vec<Basis>,
     /// Holds the Riesz constants of all bases.
     pub riesz: (f64, f64),
+    pub operator: Deferred<Operator>,
+    /// The part of the reaction that `operator` leaves out, of either sign, and at least the size
+    /// of the numbers that were added to give it.
+    pub net_reaction: f64,
+    pub reaction_terms: f64,
     /// The transfer coefficient of each wall.
     pub transfer: Vec<[f64; 2]>,
-    /// The diagonal of the diffusion matrix, or its least values.
+    /// About the diffusion and the drift that a wavelet meets in each dimension.
+    pub typical: Vec<[f64; 2]>,
     pub diffusion: Vec<f64>,
+    /// Where it varies, only its size; zero unless the norm is the energy's.
     pub drift: Vec<f64>,
-    /// The least reaction if that is positive, or else 0.
+    /// Not negative.
     pub reaction: f64,
-    /// The operator's symmetric part lies between these multiples of that diagonal diffusion, plus
-    /// `reaction` and `most_reaction`.
+    /// The symmetric part also lies below `spectrum.1 L + most_reaction`.
     pub spectrum: (f64, f64),
     pub most_reaction: f64,
-    /// At most the least eigenvalue of that part.
+    /// At most the least eigenvalue of `spectrum.0 L + reaction`.
     pub least_eigenvalue: f64,
-    /// The solution is `exp(growth τ)` times the unknown.
-    pub growth: f64,
-    pub operator: Deferred<Operator>,
-    /// For the L1 norm, each dimension's factor of `√ρ`.
-    pub envelope_roots: Deferred<Vec<Function>>,
-    enclosure: Enclosure,
 }
 
 impl Model {
-    /// The model on the dimension tree that the problem's settings name.
-    pub fn new(problem: Problem) -> Result<Self, ModelError> {
-        let tree: Tree = match problem.settings.tree {
-            TreeShape::Linear => Tree::forked(problem.dimension, most_chains(&problem)),
-            TreeShape::Balanced => Tree::balanced(problem.dimension),
-        };
-        Self::on_tree(problem, Arc::new(tree))
-    }
-
-    pub fn on_tree(problem: Problem, tree: Arc<Tree>) -> Result<Self, ModelError> {
-        Self::build(problem, tree, None)
-    }
-
-    /// The model whose unknown is `exp(-growth τ)` times the solution. A negative growth takes
-    /// from the operator's least eigenvalue, and must leave some of it.
-    pub fn with_growth(problem: Problem, tree: Arc<Tree>, growth: f64) -> Result<Self, ModelError> {
-        Self::build(problem, tree, Some(growth))
-    }
-
-    fn build(problem: Problem, tree: Arc<Tree>, growth: Option<f64>) -> Result<Self, ModelError> {
-        if let Some(given) = problem.varying.clone() {
-            return Self::of_varying(problem, tree, &given, growth);
-        }
-        let (mut diffusion, mut drift) = (Vec::new(), Vec::new());
-        for mode in 0..problem.dimension {
-            let (length, rate) = (length(&problem, mode), rate(&problem, mode));
-            let entry = Magnitude::from(problem.diffusion.entry(mode, mode));
-            let scaled: f64 = (rate * (entry / length)).to_f64();
-            diffusion.push(within("diffusion", scaled, 0.0, f64::MAX)?.into());
-            drift.push((rate * problem.drift[mode].into()).to_f64());
-            ModelError::require_moderate("drift", drift[mode])?;
-        }
-        let reaction: f64 =
-            within("reaction", problem.final_time * problem.reaction, 0.0, f64::MAX)?;
-        let mut operator: Operator = Operator::new(&problem.diffusion, &tree)?;
-        let mut walls: Vec<[Interval; 2]> = vec![[Interval::ZERO; 2]; problem.dimension];
-        let mut is_crossed: bool = false;
-        for (mode, side) in problem.walls.of_kind(Wall::Neumann) {
-            walls[mode][side] =
-                (transfer(&problem, mode)?[side] + 0.5 * normal(side) * drift[mode]).into();
-            is_crossed |= operator.states[tree.leaf(mode)] > DERIVATIVE;
-        }
-        if is_crossed {
-            operator = operator.with_transposes(&tree);
-        }
-        let (spectrum, reaction) = (problem.diffusion.spectrum(), reaction.into());
-        let spatial = Spatial {
-            norm: Norm::Energy,
-            operator: operator.into(),
-            enclosure: Enclosure { diffusion, spectrum, drift, reaction, walls },
-            duration: Interval::ONE,
-            sharpen: None,
-        };
-        Self::assemble(problem, tree, spatial, growth)
-    }
-
-    pub(super) fn assemble(
-        problem: Problem,
-        tree: Arc<Tree>,
-        Spatial { norm, operator, enclosure: whole, duration, sharpen }: Spatial,
-        growth: Option<f64>,
-    ) -> Result<Self, ModelError> {
-        let (order, is_plain) = (problem.dimension, norm != Norm::Energy);
-        let enclosure: Enclosure = whole.scaled(duration);
-        let least: f64 = if is_plain { 0.0 } else { 1.0 / COEFFICIENT_RANGE };
-        for (diffusion, &drift) in enclosure.diffusion.iter().zip(&enclosure.drift) {
-            within("diffusion", diffusion.low, least, COEFFICIENT_RANGE)?;
-            ModelError::require_moderate("drift", drift)?;
-        }
-        ModelError::require_moderate("reaction", enclosure.reaction.high.max(0.0))?;
-        let transfer = (0..order).map(|mode| transfer(&problem, mode)).collect::<Result<_, _>>()?;
-        let all_absorb: bool = problem.walls.all_absorb();
-        if !all_absorb && problem.settings.method == Method::Richardson {
-            return Err(ModelError::Richardson);
-        }
-        let bases: Vec<Basis> = (0..order).map(|mode| problem.walls.basis(mode)).collect();
-        let symmetric =
-            Symmetric { norm, bases: &bases, all_absorb, enclosure: &whole, duration, sharpen };
-        let Comparison { growth, spectrum, reaction: (reaction, most_reaction), least_eigenvalue } =
-            symmetric.compare(growth)?;
-        let riesz = bases.iter().map(|basis| basis.riesz());
-        Ok(Self {
-            riesz: riesz.fold((1.0, 1.0), |all, next| (next.0.min(all.0), next.1.max(all.1))),
-            envelope_roots: envelope_roots(&problem),
-            diffusion: (enclosure.diffusion.iter())
-                .map(|entry| if is_plain { NO_DIFFUSION } else { entry.low })
-                .collect(),
-            drift: if is_plain { vec![0.0; order] } else { enclosure.drift.clone() },
-            problem,
-            tree,
-            norm,
-            bases,
-            transfer,
-            reaction,
-            spectrum,
-            most_reaction,
-            least_eigenvalue,
-            growth,
-            operator,
-            enclosure,
-        })
-    }
-
-    /// Fits the coefficients and the envelope, which may turn out to be impossible.
-    pub fn complete(&self) -> Result<(), ModelError> {
-        self.envelope_roots.get()?;
-        self.operator.get().map(drop)
-    }
-
-    /// The factor by which the bound grows until the final time.
-    pub fn growth_factor(&self) -> Magnitude {
-        Magnitude::exp(self.growth.max(0.0))
-    }
-
-    /// The part of the unknown's reaction that the spatial operator leaves out, of either sign.
-    pub fn net_reaction(&self) -> f64 {
-        self.growth + if self.problem.varying.is_some() { 0.0 } else { self.enclosure.reaction.low }
+    pub fn space(&self) -> TensorSpace<'_> {
+        TensorSpace { domain: &self.domain, bases: &self.bases, tree: &self.tree }
     }
 
     /// For approximating data only: the errors of its sources are those in L2.
@@ -283,6 +145,16 @@ impl Model {
         self.bases[mode]
     }
 
+    /// The dimension of each Neumann wall.
+    pub fn free_ends(&self) -> impl Iterator<Item = usize> {
+        let ends = self
+            .bases
+            .iter()
+            .enumerate()
+            .flat_map(|(mode, basis)| basis.ends().map(|end| (mode, end)));
+        ends.filter(|&(_, end)| end == End::Free).map(|(mode, _)| mode)
+    }
+
     /// The sum over the dimensions of the diffusion times something of the basis.
     fn summed(&self, of: impl Fn(Basis) -> f64) -> f64 {
         self.bases
@@ -292,7 +164,7 @@ impl Model {
             .sum()
     }
 
-    /// The least eigenvalue of the diffusion's diagonal part.
+    /// The least eigenvalue of `L`.
     pub fn least_diffusion(&self) -> f64 {
         self.summed(|basis| basis.frequency(0).powi(2))
     }
@@ -302,17 +174,14 @@ impl Model {
         self.summed(|basis| basis.stiffness(0))
     }
 
-    /// About the diffusion and the drift that a wavelet meets in one dimension.
-    pub fn typical(&self, mode: usize) -> [f64; 2] {
-        [self.enclosure.diffusion[mode].ball().0, 0.5 * self.enclosure.drift[mode]]
-    }
-
-    /// The unknown's initial value or source, from the problem's.
-    pub fn unknowns(&self, terms: &[Term]) -> Vec<Term> {
-        match &self.problem.envelope[..] {
-            [] => terms.to_vec(),
-            envelope => over_envelope(terms, envelope, &self.problem.domain),
-        }
+    /// At least the dual norm of a point mass in `mode`, times a function of norm one whose wavelets
+    /// in the other modes have at least this stiffness.
+    ///
+    /// `y(0)² ≤ ‖y‖² + 2‖y‖‖y'‖ ≤ (1/z + 1/√(z m)) (z ‖y‖² + m ‖y'‖²)`, and half the energy pays for each.
+    pub fn mass_norm(&self, mode: usize, stiffness: f64) -> f64 {
+        let z: f64 = 0.5 * (self.least_eigenvalue + self.spectrum.0 * self.riesz.0 * stiffness);
+        let m: f64 = 0.5 * self.spectrum.0 * self.diffusion[mode];
+        (z.recip() + (z * m).sqrt().recip()).sqrt()
     }
 
     /// What the root's states go with in time, if a coefficient depends on that.
@@ -324,57 +193,9 @@ impl Model {
     pub fn stencil(&self, mode: usize) -> Option<&Stencil> {
         Some(&self.operator.varying.as_ref()?.leaves[mode])
     }
-}
 
-/// Into how many chains a linear tree may be cut, which `sweep` walks at once. A third chain has
-/// neighbours at both its ends, and would need higher ranks wherever neighbours are coupled.
-fn most_chains(problem: &Problem) -> usize {
-    let is_coupled: bool =
-        problem.diffusion.bandwidth() > 0 || problem.has_couplings() || problem.quantity.is_some();
-    match problem.settings.method {
-        Method::Richardson => 1,
-        Method::Sweep if is_coupled => 2,
-        Method::Sweep => usize::MAX,
+    /// The factor on a density's squared residual for joining its walls to the box.
+    pub fn wall_factor(&self) -> f64 {
+        if self.free_ends().next().is_some() { 1.0 + WALL_SHARE } else { 1.0 }
     }
-}
-
-fn length(problem: &Problem, mode: usize) -> Magnitude {
-    let (start, end) = problem.domain[mode];
-    (Ball::from(end) - start).centre
-}
-
-/// The final time over a side's length, which no `f64` need hold.
-fn rate(problem: &Problem, mode: usize) -> Magnitude {
-    Magnitude::from(problem.final_time) / length(problem, mode)
-}
-
-/// The scaled transfer coefficients of a dimension's walls.
-fn transfer(problem: &Problem, mode: usize) -> Result<[f64; 2], ModelError> {
-    let scaled = problem.walls.transfer[mode].map(|wall| rate(problem, mode) * wall.into());
-    scaled.iter().try_for_each(|&wall| ModelError::require_moderate("transfer", wall))?;
-    Ok(scaled.map(Magnitude::to_f64))
-}
-
-fn envelope_roots(problem: &Problem) -> Deferred<Vec<Function>> {
-    let root = |(bell, &(low, high)): (&Bell, &(f64, f64))| {
-        let fit = Function::fit(&bell.root((low, high)), Interval { low, high }, ROOT_ACCURACY);
-        fit.map_err(|_| ModelError::Coefficient {
-            key: "domain",
-            value: (high - low) / bell.width,
-            least: 0.0,
-            most: 1e12,
-        })
-    };
-    let (envelope, domain) = (problem.envelope.clone(), problem.domain.clone());
-    Deferred::new(move || envelope.iter().zip(&domain).map(root).collect())
-}
-
-pub(super) fn within(
-    key: &'static str,
-    value: f64,
-    least: f64,
-    most: f64,
-) -> Result<f64, ModelError> {
-    let inside: bool = (least..=most).contains(&value.abs());
-    inside.then_some(value).ok_or(ModelError::Coefficient { key, value, least, most })
 }

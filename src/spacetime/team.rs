@@ -23,11 +23,6 @@ pub enum Fault {
          for its error to be bounded"
     )]
     Unresolved,
-    #[error(
-        "with -`reaction` * `final_time` = {growth:e}, a source term that vanishes at first \
-         lies outside the range of double precision; start the problem when the source does"
-    )]
-    Underflow { growth: f64 },
     #[error(transparent)]
     Model(#[from] super::ModelError),
     #[error(transparent)]
@@ -52,9 +47,7 @@ impl Fault {
     /// Whether the problem file is to blame.
     pub fn is_bad_input(&self) -> bool {
         match self {
-            Self::Expression(_) | Self::Model(_) | Self::Unresolved | Self::Underflow { .. } => {
-                true
-            }
+            Self::Expression(_) | Self::Model(_) | Self::Unresolved => true,
             Self::OtherRank { bad_input, .. } => *bad_input,
             _ => false,
         }

@@ -2,7 +2,7 @@
 
 use toml::Table;
 
-use super::quantity::Question;
+use super::quantity::Asked;
 use crate::problem::Problem;
 use crate::wording::excerpt;
 
@@ -22,9 +22,9 @@ pub fn between(stored: &Problem, asked: &Problem) -> Option<String> {
             return Some(format!("another problem, which differs in `{}`", excerpt(key)));
         }
     }
-    let question = |problem: &Problem| problem.quantity.as_ref().map(Question::of);
+    let question = |problem: &Problem| Vec::from_iter(problem.quantities.iter().map(Asked::of));
     if question(stored) != question(asked) {
-        return Some(match &stored.quantity {
+        return Some(match stored.quantities.first() {
             Some(quantity) => format!("another quantity ({quantity})"),
             None => "a run without a quantity".to_owned(),
         });

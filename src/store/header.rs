@@ -1,5 +1,6 @@
 //! All of a result but its groups and their shapes: what every rank holds alike.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -10,9 +11,11 @@ use super::history::{read_history, read_usage, write_history, write_usage};
 use super::quantity::{MAX_EXPONENT, StoredQuantity, write_quantity};
 use super::{Cause, TYPE, VERSION};
 use crate::basis::MAX_LEVEL;
-use crate::problem::{Bell, Form, Problem, Settings, Tolerance};
-use crate::solution::{Answer, Controls, Iteration, Limit, Solution, Status, Usage};
-use crate::spacetime::{Field, Grouping, MAX_SLAB_LEVEL, Model, ModelError, Partition};
+use crate::bound::Bounds;
+use crate::problem::{Problem, Settings, Tolerance};
+use crate::reduce::{Bell, Choices, Reduced};
+use crate::solution::{Answer, Controls, Iteration, Limit, Solution, Stage, Status, Usage};
+use crate::spacetime::{Field, Grouping, MAX_SLAB_LEVEL, Partition};
 use crate::tensor::{Node, Tree};
 
 /// In the tree's table, a child or a dimension that a node does not have.
@@ -36,17 +39,18 @@ pub struct Header {
     text: String,
     settings: Settings,
     envelope: Vec<Bell>,
-    pub tree: Arc<Tree>,
-    pub primal: SideHeader,
-    quantity: Option<StoredQuantity>,
-    pub adjoint: Option<SideHeader>,
+    /// None if the result holds no solution.
+    pub tree: Option<Arc<Tree>>,
+    quantities: Vec<StoredQuantity>,
+    /// The solution's and the adjoints', each under the start of its groups' paths.
+    pub stages: BTreeMap<String, StageHeader>,
     status: Status,
     usage: Usage,
 }
 
 /// The part of a header that the solution and an adjoint each have.
 #[derive(Serialize, Deserialize)]
-pub struct SideHeader {
+pub struct StageHeader {
     pub grouping: Grouping,
     exponent: i64,
     growth: f64,
@@ -62,27 +66,42 @@ pub fn write_header(root: &Sink, solution: &Solution) -> hdf5::Result<()> {
     root.word("program", concat!("parabolt ", env!("CARGO_PKG_VERSION")))?;
     root.word("status", solution.status.word())?;
     root.word("limit", solution.status.limit_word())?;
-    write_problem(&root.group("problem")?, solution.problem())?;
+    write_problem(&root.group("problem")?, solution)?;
     write_usage(&root.group("run")?, &solution.usage)?;
-    if let Some(quantity) = solution.quantity() {
-        write_quantity(&root.group("quantity")?, quantity, &solution.answer)?;
+    for (position, (quantity, answer)) in
+        solution.problem().quantities.iter().zip(&solution.answers).enumerate()
+    {
+        write_quantity(&root.group(&numbered("quantity", position))?, quantity, answer)?;
     }
-    if let Some(adjoint) = &solution.adjoint {
-        write_side(&root.group("adjoint")?, adjoint)?;
-    }
-    write_side(root, solution)
+    stages(solution).try_for_each(|(at, stage)| match at.strip_suffix('/') {
+        Some(group) => write_stage(&root.group(group)?, stage),
+        None => write_stage(root, stage),
+    })
 }
 
-fn write_side(root: &Sink, solution: &Solution) -> hdf5::Result<()> {
-    write_history(&root.group("history")?, &solution.history)?;
+/// The name of the group that belongs to a quantity: `quantity`, then `quantity_2` and so on.
+fn numbered(name: &str, position: usize) -> String {
+    if position == 0 { name.to_owned() } else { format!("{name}_{}", position + 1) }
+}
+
+/// The solution's stage and the adjoints, each with the start of its groups' paths.
+pub fn stages(solution: &Solution) -> impl Iterator<Item = (String, &Stage)> {
+    let adjoints = solution.answers.iter().enumerate().filter_map(|(position, answer)| {
+        Some((numbered("adjoint", position) + "/", answer.adjoint.as_ref()?))
+    });
+    solution.stages.iter().map(|stage| (String::new(), stage)).chain(adjoints)
+}
+
+fn write_stage(root: &Sink, stage: &Stage) -> hdf5::Result<()> {
+    write_history(&root.group("history")?, &stage.history)?;
     let controls: Sink = root.group("controls")?;
-    solution.controls.iter().try_for_each(|(name, &value)| controls.attribute(name, value))?;
+    stage.controls.iter().try_for_each(|(name, &value)| controls.attribute(name, value))?;
     let sink: Sink = root.group("solution")?;
-    sink.attribute("exponent", solution.exponent)?;
-    sink.attribute("growth", solution.model.growth)?;
-    sink.attribute("data_accuracy", solution.data_accuracy)?;
-    write_grouping(&sink, solution.field.grouping)?;
-    write_tree(&sink, &solution.model.tree)
+    sink.attribute("exponent", stage.exponent)?;
+    sink.attribute("growth", stage.reduced.choices().growth.unwrap_or(0.0))?;
+    sink.attribute("data_accuracy", stage.data_accuracy)?;
+    write_grouping(&sink, stage.field.grouping)?;
+    write_tree(&sink, &stage.model().tree)
 }
 
 impl Header {
@@ -90,73 +109,101 @@ impl Header {
         root.require(root.word::<String>("type")? == TYPE, "type")?;
         let (problem, version): (Source, u64) =
             (root.group("problem")?, root.attribute("version")?);
-        let optional = |name: &str| root.0.link_exists(name).then(|| root.group(name)).transpose();
+        let exists = |name: &String| root.0.link_exists(name);
+        let names = (0..).map(|position| numbered("quantity", position)).take_while(exists);
+        let quantities: Vec<StoredQuantity> = names
+            .map(|name| StoredQuantity::read(&root.group(&name)?))
+            .collect::<Result<_, _>>()?;
+        let (mut stages, mut tree) = (BTreeMap::new(), None);
+        if root.0.link_exists("solution") {
+            tree = Some(Arc::new(read_tree(&root.group("solution")?)?));
+            stages.insert(String::new(), StageHeader::read(root, version)?);
+            for name in
+                (0..quantities.len()).map(|position| numbered("adjoint", position)).filter(exists)
+            {
+                stages.insert(format!("{name}/"), StageHeader::read(&root.group(&name)?, version)?);
+            }
+        }
+        // Earlier formats stored a zero function without a bound in place of no solution.
+        stages.retain(|_, stage| stage.history.iter().any(|step| step.bounds != Bounds::UNKNOWN));
         Ok(Header {
             text: problem.text("text")?,
             settings: read_settings(&problem)?,
             envelope: read_envelope(&problem)?,
-            tree: Arc::new(read_tree(&root.group("solution")?)?),
-            primal: SideHeader::read(root, version)?,
-            quantity: optional("quantity")?.as_ref().map(StoredQuantity::read).transpose()?,
-            adjoint: optional("adjoint")?
-                .map(|group| SideHeader::read(&group, version))
-                .transpose()?,
+            tree,
+            quantities,
+            stages,
             status: read_status(root)?,
             usage: read_usage(&root.group("run")?)?,
         })
     }
 
-    /// The solution of this header and its fields. Messages about its problem will name `file`.
+    /// The solution of this header and its stages' fields. Messages about its problem will name `file`.
     pub fn into_solution(
-        self,
-        field: Field,
-        adjoint: Option<Field>,
+        mut self,
+        mut fields: BTreeMap<String, Field>,
         file: &str,
     ) -> Result<Solution, Cause> {
-        let unusable = |message: String| Cause::Problem { message };
-        let mut problem: Problem = Problem::from_stored_toml(file, &self.text)
-            .map_err(|error| unusable(error.to_string()))?;
+        let mut problem: Problem = Problem::from_stored_toml(file, &self.text).map_err(unusable)?;
         problem.settings = self.settings;
-        let is_forward: bool =
-            problem.varying.as_ref().is_some_and(|varying| varying.form == Form::Forward);
-        let inside =
-            |(bell, (start, end)): (&Bell, &(f64, f64))| (*start..=*end).contains(&bell.centre);
-        let count: usize =
-            self.envelope.iter().zip(&problem.domain).filter(|&pair| inside(pair)).count();
-        require(
-            [count, self.envelope.len()] == [usize::from(is_forward) * problem.dimension; 2],
-            "/problem/envelope",
-        )?;
-        problem.envelope = self.envelope;
-        require(self.tree.order() == problem.dimension, "/solution/tree")?;
-        if let Some(stored) = &self.quantity {
-            stored.apply(&mut problem).map_err(|error| unusable(error.to_string()))?;
+        problem.quantities = self
+            .quantities
+            .iter()
+            .map(|stored| stored.quantity(&problem))
+            .collect::<Result<_, _>>()
+            .map_err(unusable)?;
+        let mut answers: Vec<Answer> =
+            self.quantities.into_iter().map(|stored| stored.answer).collect();
+        let mut take = |at: &str| self.stages.remove(at).zip(fields.remove(at));
+        let mut stages: Vec<Stage> = Vec::new();
+        if let Some((header, field)) = take("") {
+            let inside = |(bell, (start, end)): &(&Bell, &(f64, f64))| {
+                (*start..=*end).contains(&bell.centre)
+            };
+            let count: usize = self.envelope.iter().zip(&problem.domain).filter(inside).count();
+            let wanted: usize = usize::from(problem.is_density()) * problem.dimension;
+            require([count, self.envelope.len()] == [wanted; 2], "/problem/envelope")?;
+            require(
+                self.tree.iter().all(|tree| tree.order() == problem.dimension),
+                "/solution/tree",
+            )?;
+            let choices =
+                Choices { tree: self.tree, envelope: self.envelope, growth: Some(header.growth) };
+            let reduced: Reduced = Reduced::new(&problem, choices).map_err(unusable)?;
+            for (position, (quantity, answer)) in
+                problem.quantities.iter().zip(&mut answers).enumerate()
+            {
+                if let Some((header, field)) = take(&(numbered("adjoint", position) + "/")) {
+                    answer.adjoint = Some(header.into_stage(
+                        reduced.adjoint(quantity, answer.lag).map_err(unusable)?,
+                        field,
+                    )?);
+                }
+            }
+            stages.push(header.into_stage(reduced, field)?);
         }
-        let model: Result<Model, ModelError> =
-            Model::with_growth(problem, self.tree, self.primal.growth);
-        let mut solution = Solution {
-            answer: self.quantity.map(|stored| stored.answer).unwrap_or_default(),
+        Ok(Solution {
+            problem: problem.into(),
+            stages,
+            answers,
             status: self.status,
             usage: self.usage,
-            ..self.primal.into_solution(model, field)?
-        };
-        if let Some((header, field)) = self.adjoint.zip(adjoint) {
-            let quantity = solution.quantity().ok_or_else(|| Cause::invalid("/adjoint"))?;
-            let model = solution.adjoint_model(quantity, solution.answer.lag);
-            solution.adjoint = Some(Box::new(header.into_solution(model, field)?));
-        }
-        Ok(solution)
+        })
     }
 }
 
-impl SideHeader {
-    fn read(root: &Source, version: u64) -> Result<SideHeader, Cause> {
+fn unusable(error: impl ToString) -> Cause {
+    Cause::Problem { message: error.to_string() }
+}
+
+impl StageHeader {
+    fn read(root: &Source, version: u64) -> Result<StageHeader, Cause> {
         let solution: Source = root.group("solution")?;
         let exponent: i64 = solution.attribute("exponent")?;
         solution.require(exponent.unsigned_abs() <= MAX_EXPONENT, "exponent")?;
         let data_accuracy: f64 = solution.attribute("data_accuracy")?;
         solution.require(data_accuracy > 0.0 && data_accuracy.is_finite(), "data_accuracy")?;
-        Ok(SideHeader {
+        Ok(StageHeader {
             grouping: read_grouping(&solution)?,
             exponent,
             growth: solution.attribute("growth")?,
@@ -166,27 +213,17 @@ impl SideHeader {
         })
     }
 
-    fn into_solution(
-        self,
-        model: Result<Model, ModelError>,
-        field: Field,
-    ) -> Result<Solution, Cause> {
-        let SideHeader { exponent, data_accuracy, controls, history, .. } = self;
-        let model: Arc<Model> =
-            model.map_err(|error| Cause::Problem { message: error.to_string() })?.into();
-        let (answer, status, usage) = (Answer::default(), Status::Interrupted, Usage::default());
-        Ok(Solution {
-            model,
-            exponent,
-            data_accuracy,
-            field,
-            controls,
-            history,
-            answer,
-            adjoint: None,
-            status,
-            usage,
-        })
+    fn into_stage(self, reduced: Reduced, field: Field) -> Result<Stage, Cause> {
+        let mut sets = field
+            .groups
+            .values()
+            .flat_map(|group| group.tensor.labels.iter().zip(&reduced.model.bases));
+        require(
+            sets.all(|(labels, basis)| labels.iter().all(|&label| basis.contains(label))),
+            "/solution/labels",
+        )?;
+        let StageHeader { exponent, data_accuracy, controls, history, .. } = self;
+        Ok(Stage { reduced, exponent, data_accuracy, field, controls, history })
     }
 }
 
@@ -196,19 +233,21 @@ fn read_status(root: &Source) -> Result<Status, Cause> {
     STATUSES.into_iter().find(spelled).ok_or_else(|| root.invalid("status"))
 }
 
-fn write_problem(sink: &Sink, problem: &Problem) -> hdf5::Result<()> {
+fn write_problem(sink: &Sink, solution: &Solution) -> hdf5::Result<()> {
+    let problem: &Problem = solution.problem();
+    let Choices { envelope, .. } =
+        solution.stage().map(|stage| stage.reduced.choices()).unwrap_or_default();
     sink.text("text", problem.text())?;
     let ends: Vec<f64> = problem.domain.iter().flat_map(|&(start, end)| [start, end]).collect();
     sink.table("domain", &[problem.dimension, 2], &ends)?;
-    if !problem.envelope.is_empty() {
-        let rows =
-            problem.envelope.iter().flat_map(|bell| [bell.centre, bell.width, bell.power.into()]);
+    if !envelope.is_empty() {
+        let rows = envelope.iter().flat_map(|bell| [bell.centre, bell.width, bell.power.into()]);
         sink.table("envelope", &[problem.dimension, 3], &rows.collect::<Vec<f64>>())?;
     }
     let bases =
         (0..problem.dimension).map(|mode| super::groups::basis_number(problem.walls.basis(mode)));
     sink.table("basis", &[problem.dimension], &bases.collect::<Vec<u64>>())?;
-    if let Some(lift) = &problem.walls.lift {
+    if let Some(lift) = &problem.wall_value {
         sink.text("lift", lift.source.text())?;
     }
     sink.attribute("dimension", problem.dimension)?;

@@ -33,4 +33,4 @@ pub(crate) use error::Cause;
 /// The `type` attribute, and the first line of the file.
 const TYPE: &str = "parabolt result";
 /// The format that this release writes, and the newest that it reads.
-const VERSION: u64 = 2;
+const VERSION: u64 = 3;

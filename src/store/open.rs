@@ -1,5 +1,6 @@
 //! Opening a result file.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -8,7 +9,7 @@ use std::sync::Arc;
 use super::error::{agree, require, world};
 use super::groups::read_field;
 use super::hdf::{self, Source};
-use super::header::{Header, SideHeader};
+use super::header::{Header, StageHeader};
 use super::seal::Seal;
 use super::shapes::read_shapes;
 use super::shared::SharedFile;
@@ -42,40 +43,26 @@ fn open(path: &Path) -> Result<Solution, Cause> {
         handle.as_ref().zip(rest).map(|(handle, (seal, root))| trusted(handle, seal, found, root));
     let reader = Reader { root: agree(world, root.transpose())?, file };
     let mut header: Header = reader.on_root(Header::read)?;
-    let field: Field = read_side(&reader, "", &header.tree, &mut header.primal)?;
-    let adjoint =
-        header.adjoint.as_mut().map(|side| read_side(&reader, "adjoint/", &header.tree, side));
-    let adjoint: Option<Field> = adjoint.transpose()?;
-    let solution = header.into_solution(field, adjoint, &path.display().to_string());
-    agree(
-        world,
-        solution.and_then(|solution| {
-            require(has_its_bases(&solution), "/solution/labels").map(|()| solution)
-        }),
-    )
-}
-
-fn has_its_bases(solution: &Solution) -> bool {
-    let mut sets = solution
-        .field
-        .groups
-        .values()
-        .flat_map(|group| group.tensor.labels.iter().zip(&solution.model.bases));
-    sets.all(|(labels, basis)| labels.iter().all(|&label| basis.contains(label)))
-        && solution.adjoint.as_deref().is_none_or(has_its_bases)
+    let mut fields: BTreeMap<String, Field> = BTreeMap::new();
+    if let Some(tree) = &header.tree {
+        for (at, stage) in &mut header.stages {
+            fields.insert(at.clone(), read_stage(&reader, at, tree, stage)?);
+        }
+    }
+    agree(world, header.into_solution(fields, &path.display().to_string()))
 }
 
 /// Reads a field, and the shapes that its header's history lacks.
-fn read_side(
+fn read_stage(
     reader: &Reader,
     at: &str,
     tree: &Arc<Tree>,
-    side: &mut SideHeader,
+    stage: &mut StageHeader,
 ) -> Result<Field, Cause> {
-    let field: Field = read_field(reader, &format!("{at}solution"), tree, side.grouping)?;
-    let shapes: Vec<Shapes> = read_shapes(reader, &format!("{at}history"), side.history.len())?;
+    let field: Field = read_field(reader, &format!("{at}solution"), tree, stage.grouping)?;
+    let shapes: Vec<Shapes> = read_shapes(reader, &format!("{at}history"), stage.history.len())?;
     require(shapes.last() == Some(&field.shapes(reader.world())), &format!("/{at}history"))?;
-    side.history.iter_mut().zip(shapes).for_each(|(step, shapes)| step.shapes = shapes);
+    stage.history.iter_mut().zip(shapes).for_each(|(step, shapes)| step.shapes = shapes);
     Ok(field)
 }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Cause;
 use super::hdf::{Sink, Source};
 use crate::number::Ball;
-use crate::problem::{Functional, Problem, ProblemError, Quantity};
+use crate::problem::{Functional, Integrand, Problem, ProblemError, Quantity};
 use crate::solution::Answer;
 use crate::wording::printable;
 
@@ -14,32 +14,34 @@ pub const MAX_EXPONENT: u64 = 1 << 40;
 
 #[derive(Serialize, Deserialize)]
 pub struct StoredQuantity {
-    question: Question,
+    question: Asked,
     pub answer: Answer,
 }
 
 /// A quantity as the user has asked for it.
 #[derive(PartialEq, Serialize, Deserialize)]
-pub struct Question {
+pub struct Asked {
     time: f64,
     point: Option<Vec<f64>>,
     formula: Option<String>,
     weights: Vec<String>,
 }
 
-impl Question {
-    pub fn of(quantity: &Quantity) -> Question {
+impl Asked {
+    pub fn of(quantity: &Quantity) -> Asked {
         let (point, formula) = match &quantity.functional {
             Functional::Point(point) => (Some(point.clone()), None),
-            Functional::Formula(formula) => (None, Some(formula.source.text().to_owned())),
+            Functional::Integral(Integrand::Formula(formula)) => {
+                (None, Some(formula.source.text().to_owned()))
+            }
             Functional::Integral(_) => (None, None),
         };
-        Question { time: quantity.time, point, formula, weights: quantity.weight_texts() }
+        Asked { time: quantity.time, point, formula, weights: quantity.weight_texts() }
     }
 }
 
 pub fn write_quantity(sink: &Sink, quantity: &Quantity, answer: &Answer) -> hdf5::Result<()> {
-    let Question { time, point, formula, weights } = Question::of(quantity);
+    let Asked { time, point, formula, weights } = Asked::of(quantity);
     sink.attribute("time", time)?;
     match (point, formula) {
         (Some(point), _) => sink.list("point", point)?,
@@ -73,6 +75,7 @@ impl StoredQuantity {
         let estimate: String = printable(&source.word::<String>("estimate")?);
         let answer = Answer {
             value: read_ball(source, "value")?,
+            adjoint: None,
             lag,
             rest: read_ball(source, "rest")?,
             lag_is_least: source.attribute::<u64>("lag_is_least")? != 0,
@@ -80,18 +83,19 @@ impl StoredQuantity {
             work: source.attribute("work")?,
             estimate: (estimate != "none").then_some(estimate),
         };
-        Ok(StoredQuantity { question: Question { time, point, formula, weights }, answer })
+        Ok(StoredQuantity { question: Asked { time, point, formula, weights }, answer })
     }
 
-    /// Puts this quantity in place of the one that the problem's text may name.
-    pub fn apply(&self, problem: &mut Problem) -> Result<(), ProblemError> {
-        let Question { time, point, formula, weights } = &self.question;
+    /// The quantity, which takes the place of any that the problem's text names.
+    pub fn quantity(&self, problem: &Problem) -> Result<Quantity, ProblemError> {
+        let (Asked { time, point, formula, weights }, mut problem) =
+            (&self.question, problem.clone());
         match (point, formula) {
             (Some(point), _) => problem.ask_for_point(point)?,
             (_, Some(formula)) => problem.ask_for_formula(formula)?,
             _ => problem.ask_for_integral(weights)?,
         }
-        problem.ask_at_time(*time)
+        problem.ask_at_time(*time).map(|()| problem.quantities.remove(0))
     }
 }
 

@@ -6,7 +6,7 @@ use std::path::Path;
 use super::claim::Claim;
 use super::groups::{basis_tables, field_tables};
 use super::hdf::{self, Sink};
-use super::header::write_header;
+use super::header::{stages, write_header};
 use super::seal::Seal;
 use super::shapes::shape_tables;
 use super::shared::{Extent, SharedFile, agreed};
@@ -28,12 +28,21 @@ impl Solution {
 
 /// Collective: all that the ranks hold shares of.
 fn tables(world: &World, solution: &Solution) -> Vec<Table> {
-    let adjoint = solution.adjoint.as_deref().map(|adjoint| ("adjoint/", adjoint));
     let mut tables: Vec<Table> = Vec::new();
-    for (at, side) in [("", solution)].into_iter().chain(adjoint) {
-        tables.extend(shape_tables(world, &format!("{at}history"), &side.history));
-        tables.extend(field_tables(world, &format!("{at}solution"), &side.field, &side.model.tree));
-        tables.extend(basis_tables(world, &format!("{at}basis"), &side.field, &side.model.bases));
+    for (at, stage) in stages(solution) {
+        tables.extend(shape_tables(world, &format!("{at}history"), &stage.history));
+        tables.extend(field_tables(
+            world,
+            &format!("{at}solution"),
+            &stage.field,
+            &stage.model().tree,
+        ));
+        tables.extend(basis_tables(
+            world,
+            &format!("{at}basis"),
+            &stage.field,
+            &stage.model().bases,
+        ));
     }
     tables
 }

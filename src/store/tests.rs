@@ -11,8 +11,8 @@ use super::shared::SharedFile;
 use super::{Cause, Claim};
 use crate::cluster::World;
 use crate::problem::{Problem, Tolerance};
+use crate::run::{Options, Solver};
 use crate::solution::{Iteration, Solution};
-use crate::solver::{Options, Solver};
 
 const PROBLEM: &str = r#"dimension = 3 # ξ ∈ (0, 1)
 final_time = 0.5
@@ -61,7 +61,7 @@ fn all_of_a_solution_comes_back() {
     for (groups, iterations) in [("single", 0), ("slab", 2), ("band", 1), ("knot", 1), ("index", 1)]
     {
         let mut before = solved(groups, iterations);
-        before.controls.insert("some control".to_owned(), f64::INFINITY);
+        before.stages[0].controls.insert("some control".to_owned(), f64::INFINITY);
         let (_folder, path) = saved(&before);
         let after = Solution::open(&path).unwrap();
         assert_eq!(
@@ -69,25 +69,29 @@ fn all_of_a_solution_comes_back() {
             (&before.problem().text(), before.problem().settings)
         );
         assert_eq!(
-            (after.exponent, after.data_accuracy, after.status),
-            (before.exponent, before.data_accuracy, before.status)
+            (after.stages[0].exponent, after.stages[0].data_accuracy, after.status),
+            (before.stages[0].exponent, before.stages[0].data_accuracy, before.status)
         );
         assert_eq!(
-            (&after.history, &after.controls, &after.usage),
-            (&before.history, &before.controls, &before.usage)
+            (&after.stages[0].history, &after.stages[0].controls, &after.usage),
+            (&before.stages[0].history, &before.stages[0].controls, &before.usage)
         );
         assert_eq!(
-            (after.field.grouping, &after.field.count),
-            (before.field.grouping, &before.field.count)
+            (after.stages[0].field.grouping, &after.stages[0].field.count),
+            (before.stages[0].field.grouping, &before.stages[0].field.count)
         );
         let listed = |solution: &Solution| -> Vec<_> {
-            solution.history.iter().map(|step| step.shapes.gather(World::get().unwrap())).collect()
+            solution.stages[0]
+                .history
+                .iter()
+                .map(|step| step.shapes.gather(World::get().unwrap()))
+                .collect()
         };
         assert_eq!(listed(&after), listed(&before));
-        for (key, group) in &before.field.groups {
+        for (key, group) in &before.stages[0].field.groups {
             assert!(
-                after.field.groups[key].times == group.times
-                    && after.field.groups[key].tensor == group.tensor
+                after.stages[0].field.groups[key].times == group.times
+                    && after.stages[0].field.groups[key].tensor == group.tensor
             );
         }
     }
@@ -96,11 +100,14 @@ fn all_of_a_solution_comes_back() {
 #[test]
 fn a_run_that_was_stopped_before_its_first_bound_resumes() {
     let mut stopped = solved("slab", 0);
-    stopped.history[0] = Iteration::unknown();
-    let (_folder, path) = saved(&stopped);
-    let options = Options { max_iterations: Some(1), ..Options::default() };
-    let solver = Solver::resume(Solution::open(&path).unwrap(), None, &options).unwrap();
-    assert!(solver.run(|_| ()).unwrap().history().eq(solved("slab", 1).history()));
+    // Earlier formats hold a zero function without a bound.
+    stopped.stages[0].history[0] = Iteration::unknown();
+    for stopped in [Solution::blank(stopped.problem().clone()), stopped] {
+        let (_folder, path) = saved(&stopped);
+        let options = Options { max_iterations: Some(1), ..Options::default() };
+        let solver = Solver::resume(Solution::open(&path).unwrap(), None, &options).unwrap();
+        assert!(solver.run(|_| ()).unwrap().history().eq(solved("slab", 1).history()));
+    }
 }
 
 #[test]

@@ -24,8 +24,8 @@ use crate::basis::{Basis, Index, Support};
 use crate::cluster::World;
 use crate::linalg::{Matrix, owned};
 use crate::problem::Problem;
-use crate::solution::{Solution, Status};
-use crate::solver::{Options, Solver};
+use crate::run::{Options, Solver};
+use crate::solution::{Solution, Stage, Status};
 use crate::spacetime::{Field, Group, Key};
 use crate::tensor::testing::random_tensor;
 use crate::tensor::{Tensor, align, union};
@@ -57,7 +57,8 @@ fn solved(text: &str) -> Solution {
 
 /// Adds a tensor with a row for each of `times` to a solution, and bounds the error anew.
 fn perturbed(solution: &Solution, times: &[Index], tensor: &Tensor) -> Solution {
-    let (grouping, mut groups) = (solution.field.grouping, solution.field.groups.clone());
+    let (grouping, mut groups) =
+        (solution.stages[0].field.grouping, solution.stages[0].field.groups.clone());
     let mut rows: BTreeMap<Key, Vec<usize>> = BTreeMap::new();
     (0..times.len()).for_each(|row| rows.entry(grouping.key(times[row])).or_default().push(row));
     for (key, rows) in rows {
@@ -74,7 +75,10 @@ fn perturbed(solution: &Solution, times: &[Index], tensor: &Tensor) -> Solution 
         groups.insert(key, Group { times, tensor });
     }
     let field = Field::assemble(World::get().unwrap(), grouping, groups);
-    verified(Solution { field, ..solution.clone() })
+    verified(Solution {
+        stages: vec![Stage { field, ..solution.stages[0].clone() }],
+        ..solution.clone()
+    })
 }
 
 fn verified(mut solution: Solution) -> Solution {
@@ -98,7 +102,7 @@ fn with_noise(
     rough: &[Index],
     size: f64,
 ) -> Solution {
-    let (model, basis) = (&solution.model, solution.field.grouping.basis());
+    let (model, basis) = (solution.stages[0].model(), solution.stages[0].field.grouping.basis());
     let mut noise = random_tensor(random, &model.tree, times.len(), 3, 2);
     let mode = random.usize(..model.tree.order());
     let stiffness = |index| model.diffusion[mode] * Basis::SPACE.stiffness(index);
@@ -117,7 +121,8 @@ fn with_noise(
 
 /// What turns a norm of the field into one of the solution.
 fn unit(solution: &Solution) -> f64 {
-    (solution.exponent as f64).exp2() * solution.model.growth.exp()
+    (solution.stages[0].exponent as f64).exp2()
+        * solution.stages[0].reduced.choices().growth.unwrap().exp()
 }
 
 /// Checks a solution's three bounds against a reference for the squared dual norm, whose root is
@@ -134,7 +139,7 @@ fn check(
         unit(solution) * (start + dual(&residual, start)).max(0.0).sqrt()
     };
     let mut zero = solution.clone();
-    zero.field.groups.clear();
+    zero.stages[0].field.groups.clear();
     let (error, norm, summary) = (error_of(solution), error_of(&zero), solution.summary());
     let upper = summary.error_bound.to_f64() / error;
     let lower = summary.error_lower_bound.to_f64() / error;
@@ -148,6 +153,6 @@ fn check(
     let slack = if summary.groups == 0 && zero.problem().source.is_empty() { 1e-9 } else { 5e-3 };
     assert!(lower <= 1.0 + slack && 1.0 - slack <= upper && share <= 1.0 + slack, "{figures}");
     // No bound can follow the error below the allowance for rounding.
-    let floor = unit(solution) * solution.bounds().rounding / error;
+    let floor = unit(solution) * solution.stages[0].bounds().rounding / error;
     assert!(upper <= if floor < 1.0 { efficiency } else { efficiency.hypot(floor) }, "{figures}");
 }

@@ -21,9 +21,10 @@ fn the_moments_match_a_dense_computation() {
         let zero = solver(&format!("{problem}{settings}")).solution().clone();
         let times: Vec<Index> = (0..30).filter(|_| random.bool()).collect();
         let solution = with_noise(&mut random, &zero, &times, &Vec::from_iter(0..12), 1.0);
-        let (model, field) = (&*solution.model, &solution.field);
+        let (model, field) = (solution.stages[0].model(), &solution.stages[0].field);
         let mut data =
-            Data::new(model, solution.exponent, field.grouping.level, 1e-8, &team.halt).unwrap();
+            Data::new(model, solution.stages[0].exponent, field.grouping.level, 1e-8, &team.halt)
+                .unwrap();
         let residual = pairs::Residual::new(&team, model, &mut data, field).unwrap();
         let (rate, reach) = (0.1, 0.08);
         let probe = Probe::new(model, rate, reach);
@@ -50,7 +51,7 @@ fn an_operator_of_high_rank_gets_no_filter() {
             Vec::from_iter((0..order).map(|i| Vec::from_iter((0..order).map(|j| entry(i, j)))));
         let text =
             format!("dimension = {order}\nfinal_time = 1\n[operator]\ndiffusion = {matrix:?}");
-        let model = Model::new(Problem::from_toml(&text).unwrap()).unwrap();
+        let model = Model::of(Problem::from_toml(&text).unwrap()).unwrap();
         let mut weights = weights::Weights::new(&model, [1e4; 2], 10.0);
         weights.channels.iter_mut().for_each(|channel| channel.lower = 0.0);
         let sums = Sums { squares: vec![1.0], ..Sums::default() };
@@ -68,8 +69,8 @@ fn the_final_bounds_are_close_in_spite_of_correlation() {
              diffusion = {{ diagonal = 1.0, {diffusion} }}\n[[initial]]\nfactor = '{BUMP}'\n\
              [solver]\ntolerance = 1e-2"
         ));
-        let bounds = *solution.bounds();
+        let bounds = *solution.stages[0].bounds();
         assert!(bounds.upper < most * bounds.lower, "{diffusion}: {bounds:?}");
-        assert_eq!(*verified(solution).bounds(), bounds);
+        assert_eq!(*verified(solution).stages[0].bounds(), bounds);
     }
 }

@@ -18,7 +18,7 @@ fn the_weights_enclose_the_reciprocal_for_the_worst_riesz_quotients() {
             "dimension = 2\nfinal_time = 1\ndomain = [[0, 1], [0, {side:e}]]\n[operator]\n\
              diffusion = {{ diagonal = 1, adjacent = {correlation:e} }}\nreaction = {reaction:e}"
         );
-        let model = Model::new(Problem::from_toml(&text).unwrap()).unwrap();
+        let model = Model::of(Problem::from_toml(&text).unwrap()).unwrap();
         let finest = 10f64.powf(1.0 + 9.0 * random.f64());
         let weights = Weights::new(&model, [finest, 2.0 * finest], 60.0 * random.f64());
         let (sines, wavelets) = weights.channels.split_at(weights.sines);
@@ -52,6 +52,7 @@ fn the_bounds_are_close_for_smooth_uncorrelated_problems() {
     for (kind, order) in [("source", 1), ("source", 32), ("initial", 8)] {
         let bounds =
             *solved(&format!("dimension = {order}\nfinal_time = 1\n[[{kind}]]\nfactor = '{BUMP}'"))
+                .stages[0]
                 .bounds();
         assert!(bounds.upper < 1.4 * bounds.lower, "{kind}, d = {order}: {bounds:?}");
     }

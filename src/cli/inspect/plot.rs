@@ -91,9 +91,9 @@ impl Plot {
 
 impl Run {
     fn of(world: &World, solution: &Solution, label: String) -> Self {
-        let steps = solution.history().zip(&solution.history).map(|(summary, iteration)| Step {
+        let steps = solution.iterations().map(|(summary, stage, iteration)| Step {
             summary,
-            log_residual: solution.unscaled(iteration.residual).log10(),
+            log_residual: stage.unscaled(iteration.residual).log10(),
             seconds: iteration.seconds,
             shapes: iteration.shapes.gather(world),
         });

@@ -153,7 +153,7 @@ impl Setting<'_> {
         links: &[(&Coupling, f64)],
         budget: f64,
     ) -> Result<Approximation, Fault> {
-        let (tree, order, budget) = (&self.model.tree, self.model.tree.order(), budget.min(0.1));
+        let (tree, order, budget) = (self.space.tree, self.space.tree.order(), budget.min(0.1));
         let lines: Vec<Line> =
             try_all(0..order, |mode| self.line(mode, links, 0.1 * budget / order as f64))?;
         let lengths: Upper =
@@ -197,7 +197,7 @@ impl Setting<'_> {
             }
             let tolerance: f64 = (0.1 * budget.max(error.to_f64()) / norm).min(1e-2) / order as f64;
             let Leaf { expansion, error } = Leaf::new(
-                self.model.basis(mode),
+                self.space.bases[mode],
                 &Piecewise { cells: line.cells, coefficients },
                 rounding(4),
                 tolerance,

@@ -233,7 +233,7 @@ impl Summands for Decomposition {
             let coefficients: Matrix =
                 by_cell.into_shape_with_order((vector.len(), 1)).expect("equal sizes");
             let function = Piecewise { cells: cells.clone(), coefficients };
-            Leaf::new(setting.model.basis(mode), &function, rounding(4), tolerance)
+            Leaf::new(setting.space.bases[mode], &function, rounding(4), tolerance)
         };
         let sides = self.summands[summand].1.iter().zip(&self.cells);
         Ok(sides.zip(&setting.coupled.part.modes).map(leaf).collect())

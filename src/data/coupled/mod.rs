@@ -28,7 +28,7 @@ use crate::formula::{Coupling, FEW, Form, Formula, Program, Step};
 use crate::linalg::Matrix;
 use crate::number::{Ball, Interval, Upper};
 use crate::problem::{Coupled, Defect};
-use crate::spacetime::{Fault, Model};
+use crate::spacetime::{Fault, TensorSpace};
 use crate::tensor::{Hsvd, Node, Tensor, Tree};
 
 /// The parts of the budget for the coupling's approximation, the functions in one dimension, and
@@ -44,7 +44,7 @@ const BATCH: usize = 24;
 /// What all kinds of coupling work with.
 #[derive(Clone, Copy)]
 struct Setting<'a> {
-    model: &'a Model,
+    space: TensorSpace<'a>,
     coupled: &'a Coupled,
     /// Per dimension, its factor's position in `factors`.
     ids: &'a [usize],
@@ -145,7 +145,7 @@ struct Mass {
 
 impl Setting<'_> {
     fn side(&self, mode: usize) -> Span {
-        self.model.problem.domain[mode]
+        self.space.domain[mode]
     }
 
     /// A dimension's factor over its size.
@@ -174,7 +174,7 @@ impl Setting<'_> {
         let columns: Vec<Piecewise> = fits.iter().map(|fit| fit.piecewise(1.0)).collect();
         let error = Upper::norm(fits.iter().map(|fit| fit.error.into()));
         Ok(Leaf::new(
-            self.model.basis(mode),
+            self.space.bases[mode],
             &side_by_side(&columns.iter().collect::<Vec<_>>()),
             error,
             tolerance,
@@ -244,15 +244,17 @@ impl Leaf {
 /// A product with its coupling, within `budget` if that is in reach. `unit` is its weight times
 /// the sizes of its factors.
 pub fn coupled_tensor(
-    model: &Model,
     error_norm: ErrorNorm,
-    (factors, product, coupled): (&[Factor], &Product, &Coupled),
+    factors: &[Factor],
+    product: &Product,
+    coupled: &Coupled,
     unit: Ball,
     budget: f64,
     monitor: &Monitor,
 ) -> Result<Approximation, Fault> {
     let ids: Vec<usize> = product.factors.iter().flatten().copied().collect();
-    let setting = Setting { model, coupled, ids: &ids, factors, monitor };
+    let space: TensorSpace = error_norm.space;
+    let setting = Setting { space, coupled, ids: &ids, factors, monitor };
     let named = |fault: Fault| match fault {
         Fault::Unresolved => coupled.source.reject(Defect::UnboundedCoupling).into(),
         other => other,
@@ -279,7 +281,8 @@ pub fn coupled_tensor(
     let sum: Approximation = sum.map_err(named)?;
     let budget: f64 = budget.max(0.7 * sum.error.to_f64());
     let weight = |mode: usize, index| {
-        error_norm.heaviest() * error_norm.discount(model.basis(mode), model.diffusion[mode], index)
+        error_norm.heaviest()
+            * error_norm.discount(space.bases[mode], error_norm.diffusion(mode), index)
     };
     let (tensor, dropped) =
         coarsened(&sum.tensor, weight, (0.95 * budget - sum.error.to_f64()).max(0.1 * budget))?;
@@ -289,15 +292,15 @@ pub fn coupled_tensor(
 
 /// The summands times all factors, added and truncated batch by batch.
 fn summed(setting: &Setting, summands: &dyn Summands, budget: f64) -> Result<Approximation, Fault> {
-    let Setting { model, coupled, monitor, .. } = *setting;
+    let Setting { space, coupled, monitor, .. } = *setting;
     // Where the coupling misses its target, the rest need not be much finer.
     let budget: f64 = budget.max(0.7 * require_finite(summands.error())?.to_f64());
-    let (numbers, order) = (summands.numbers(), model.tree.order());
+    let (numbers, order) = (summands.numbers(), space.tree.order());
     let total: f64 = numbers.iter().map(|&number| norm(number)).sum();
     let tolerance: f64 = (FIT_SHARE * budget / (total * order as f64)).min(1e-2 / order as f64);
     let mut leaves: Vec<Option<Leaf>> = plain_leaves(setting, tolerance)?;
     let mut sum =
-        Approximation { tensor: Tensor::zero(model.tree.clone(), 1), error: summands.error() };
+        Approximation { tensor: Tensor::zero(space.tree.clone(), 1), error: summands.error() };
     for first in (0..numbers.len()).step_by(BATCH) {
         let (mut terms, batch) = (vec![sum.tensor], first..numbers.len().min(first + BATCH));
         let part: f64 = batch.len() as f64 / numbers.len() as f64;
@@ -312,7 +315,7 @@ fn summed(setting: &Setting, summands: &dyn Summands, budget: f64) -> Result<App
             let all: Vec<&Leaf> = leaves.iter().flatten().collect();
             sum.error +=
                 all.iter().map(|leaf| leaf.error).sum::<Upper>().exp_m1() * norm(numbers[k]);
-            terms.push(real_part(&model.tree, numbers[k], &all)?);
+            terms.push(real_part(space.tree, numbers[k], &all)?);
         }
         let rounding: Upper = terms.iter().map(tensor_rounding).sum();
         let (added, lost) = Hsvd::of_sum(&terms.iter().collect::<Vec<&Tensor>>())?

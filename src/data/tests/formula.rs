@@ -1,6 +1,7 @@
 use super::model;
+use super::surveyed;
 use crate::basis::Basis;
-use crate::data::{Data, Survey};
+use crate::data::Data;
 use crate::formula::tests::random_text;
 use crate::formula::{Constants, Context, Step, compile};
 use crate::linalg::Matrix;
@@ -24,7 +25,7 @@ fn random_formulas_are_within_their_stated_errors() {
             continue;
         }
         let model = model(order, &rest);
-        let Ok(survey) = Survey::of(&model, &Default::default()) else { continue };
+        let Ok(survey) = surveyed(&model) else { continue };
         let data =
             Data::new(&model, survey.exponent, 0, 1e-2 * survey.norm, &Default::default()).unwrap();
         let Some(start) = data.initial() else { continue };
@@ -59,7 +60,7 @@ fn random_formulas_are_within_their_stated_errors() {
             / POINTS as f64;
         assert!(least <= start.error.powi(2), "{text}: {} > {}", least.sqrt(), start.error);
         informative +=
-            usize::from(model.problem.has_couplings() && start.error <= 1e-2 * survey.norm);
+            usize::from(model.inputs.has_couplings() && start.error <= 1e-2 * survey.norm);
     }
     assert!(informative >= 15, "{informative}");
 }

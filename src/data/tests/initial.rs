@@ -6,7 +6,7 @@ use super::{breaks_of, initial, model, prepare, quadrature, step, visit_values};
 use crate::basis::Basis;
 use crate::data::Weight;
 use crate::linalg::{Matrix, entries};
-use crate::problem::parse_weights;
+use crate::problem::Problem;
 use crate::tensor::Tensor;
 
 type Case = (&'static str, fn(f64) -> f64, &'static [f64], f64);
@@ -193,9 +193,9 @@ fn a_sum_of_many_terms_finds_its_low_rank() {
 
 #[test]
 fn weights_have_their_coefficients_and_norm() {
+    let problem = Problem::from_toml("dimension = 1\nfinal_time = 1").unwrap();
     let expression =
-        &parse_weights(&["1e200*step(x-0.3)*x".to_owned()], &model(1, "").problem.names()).unwrap()
-            [0];
+        &problem.parse_product(&["1e200*step(x-0.3)*x".to_owned()]).unwrap().terms()[0].factors[0];
     let weight = Weight::new(expression, (-1.0, 3.0), &Default::default()).unwrap();
     let unit = 2f64.powi(weight.exponent() as i32) / 1e200;
     let norm = ((27.0 - 0.027) / 3.0f64).sqrt();

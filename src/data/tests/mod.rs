@@ -9,12 +9,13 @@ mod survey;
 use super::{Data, Survey};
 use crate::basis::{Basis, gauss_legendre};
 use crate::problem::Problem;
+use crate::spacetime::Fault;
 use crate::spacetime::Model;
 
 fn model(dimension: usize, rest: &str) -> Model {
     let time = if rest.contains("final_time") { "" } else { "final_time = 1\n" };
     let text = format!("dimension = {dimension}\n{time}{rest}");
-    Model::new(Problem::from_toml(&text).unwrap()).unwrap()
+    Model::of(Problem::from_toml(&text).unwrap()).unwrap()
 }
 
 fn initial(factor: &str) -> String {
@@ -25,9 +26,13 @@ fn source(time: &str, factor: &str) -> String {
     format!("[[source]]\ntime = \"{time}\"\nfactor = \"{factor}\"\n")
 }
 
+fn surveyed(model: &Model) -> Result<Survey, Fault> {
+    Survey::in_crew(model, &[], &Default::default(), Default::default())
+}
+
 /// The data at an accuracy relative to the survey's norm.
 fn prepare(model: &Model, time_level: u32, relative: f64) -> (Survey, Data) {
-    let survey = Survey::of(model, &Default::default()).unwrap();
+    let survey = surveyed(model).unwrap();
     (
         survey,
         Data::new(model, survey.exponent, time_level, relative * survey.norm, &Default::default())

@@ -69,7 +69,7 @@ fn window_error(model: &Model, window: &Window, unit: f64, exact: &Exact) -> f64
     let eigenvalue = |row: usize| {
         let part =
             |mode: usize| model.diffusion[mode] * (PI * (digit(row, mode) + 1) as f64).powi(2);
-        (0..order).map(part).sum::<f64>() + model.net_reaction()
+        (0..order).map(part).sum::<f64>() + model.net_reaction
     };
     let eigenvalues: Vec<f64> = (0..all).map(eigenvalue).collect();
     let (mut places, mut rule, mut waves) = (None, Vec::new(), Matrix::zeros((0, 0)));

@@ -1,13 +1,15 @@
 use std::f64::consts::{LOG10_2, PI};
 
+use super::surveyed;
 use super::{initial, model, prepare, source};
 use crate::cluster::Halt;
 use crate::data::Survey;
 use crate::problem::Problem;
-use crate::spacetime::{Fault, Model};
+use crate::spacetime::Model;
+use crate::spacetime::ModelError;
 
 fn survey(dimension: usize, text: &str) -> Survey {
-    Survey::of(&model(dimension, text), &Default::default()).unwrap()
+    surveyed(&model(dimension, text)).unwrap()
 }
 
 fn decades(survey: Survey) -> f64 {
@@ -98,8 +100,8 @@ fn a_source_that_outlasts_the_slices_keeps_its_size_and_its_motion() {
     let text = source("sin(pi*t)^2", "exp(-(x - 0.5 - 0.25*sin(2*pi*t))^2/0.02)");
     let lasting = |time: f64| {
         let problem = Problem::from_toml(&format!("dimension = 16\nfinal_time = {time}\n{text}"));
-        let model = Model::new(problem.unwrap()).unwrap();
-        Survey::of(&model, &Default::default()).unwrap()
+        let model = Model::of(problem.unwrap()).unwrap();
+        surveyed(&model).unwrap()
     };
     let short: f64 = decades(lasting(1.0));
     for time in [500.0, 65536.0] {
@@ -116,8 +118,7 @@ fn a_source_that_outlasts_the_slices_keeps_its_size_and_its_motion() {
 
 #[test]
 fn defective_expressions_are_rejected_with_their_cause() {
-    let message =
-        |text: &str| Survey::of(&model(2, text), &Default::default()).unwrap_err().to_string();
+    let message = |text: &str| surveyed(&model(2, text)).unwrap_err().to_string();
     for text in [
         initial("sqrt(x-0.5)"),
         initial("sqrt(x-1e-9)"),
@@ -144,9 +145,12 @@ fn defective_expressions_are_rejected_with_their_cause() {
     for text in factors.map(initial).into_iter().chain(sources) {
         assert!(message(&text).contains("square-integrable"), "{text}: {}", message(&text));
     }
-    let late = format!("[operator]\nreaction = -5000\n{}", source("step(t-0.9)", "x"));
+    let late = format!(
+        "dimension = 1\nfinal_time = 1\noperator.reaction = -5000\n{}",
+        source("step(t-0.9)", "x")
+    );
     assert!(matches!(
-        Survey::of(&model(1, &late), &Default::default()),
-        Err(Fault::Underflow { .. })
+        Model::of(Problem::from_toml(&late).unwrap()),
+        Err(ModelError::Underflow { .. })
     ));
 }

@@ -12,7 +12,7 @@ fn lowest(matrix: &Matrix) -> f64 {
 }
 
 fn model(text: &str) -> Model {
-    Model::new(Problem::from_toml(text).unwrap()).unwrap()
+    Model::of(Problem::from_toml(text).unwrap()).unwrap()
 }
 
 /// By linear elements with a lumped mass, `split` to a cell. The error falls like their squared width.
@@ -87,7 +87,8 @@ fn oscillators_keep_to_their_normal_modes_on_any_graph() {
         let squares = symmetric_eigenvalues(springs.view()).unwrap();
         let energy = 0.5 * squares.iter().map(|square| square.sqrt()).sum::<f64>();
         // What the model leaves of the operator, once it has taken its share of the diffusion.
-        let left = (1.0 - found.spectrum.0).sqrt() * energy - 10.0 + found.growth - found.reaction;
+        let left =
+            (1.0 - found.spectrum.0).sqrt() * energy - 10.0 + found.net_reaction - found.reaction;
         assert!((0.0..loss + 0.1 * found.spectrum.0).contains(&left), "{pairs:?}: {left}");
     }
 }
@@ -144,8 +145,12 @@ fn no_galerkin_matrix_has_an_eigenvalue_below_the_floor() {
         let matrix = Matrix::from_shape_fn((121, 121), |(i, j)| {
             terms.iter().map(|(x, y)| x[[i / 11, j / 11]] * y[[i % 11, j % 11]]).sum()
         });
-        let left = lowest(&matrix) + found.growth - found.reaction;
-        assert!((0.0..0.5).contains(&left), "{kinds:?}: {left} with {kept}, {}", found.growth);
+        let left = lowest(&matrix) + found.net_reaction - found.reaction;
+        assert!(
+            (0.0..0.5).contains(&left),
+            "{kinds:?}: {left} with {kept}, {}",
+            found.net_reaction
+        );
     }
 }
 
@@ -159,7 +164,7 @@ fn a_square_is_not_negative_in_any_norm_and_of_any_number_of_coordinates() {
                 "dimension = 5\nfinal_time = 3\ndomain = [-6, 6]\n[operator]\n{operator}\nreaction = '{square}'\n\
                  [[initial]]\nfactor = 'exp(-x^2)'"
             ));
-            assert!(found.growth <= 0.25, "{operator}, {square}: {}", found.growth);
+            assert!(found.net_reaction <= 0.25, "{operator}, {square}: {}", found.net_reaction);
         }
     }
 }
@@ -170,6 +175,7 @@ fn a_trap_that_moves_has_the_energy_of_one_at_rest() {
         "dimension = 3\nfinal_time = 4\ndomain = [-7, 7]\n[operator]\ndiffusion = 0.5\n\
          reaction = 'sum((x - sin(t))^2/2) - 3'",
     );
-    let left = 4.0 * (1.5 * (1.0 - found.spectrum.0).sqrt() - 3.0) + found.growth - found.reaction;
+    let left =
+        4.0 * (1.5 * (1.0 - found.spectrum.0).sqrt() - 3.0) + found.net_reaction - found.reaction;
     assert!((0.0..0.4).contains(&left), "{left}");
 }

@@ -154,7 +154,7 @@ impl Expression {
     }
 
     /// What the equation makes of this formula, which messages say.
-    pub(super) fn derived(&self, program: Program) -> Expression {
+    pub fn derived(&self, program: Program) -> Expression {
         let mut derived: Expression = self.with_program(program);
         if let Some(own) = Arc::get_mut(&mut derived.shared) {
             own.origin.key += " or its derivative";
@@ -277,7 +277,7 @@ impl Expression {
             .map_err(|(node, why)| self.refuse(node, why))
     }
 
-    pub(super) fn error(&self, cause: Cause) -> ProblemError {
+    pub fn error(&self, cause: Cause) -> ProblemError {
         let dimension: Option<usize> = (self.index > 0).then_some(self.index);
         ProblemError::new(
             Location { dimension, ..self.shared.origin.locate(self.text(), 0) },

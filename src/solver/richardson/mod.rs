@@ -28,7 +28,7 @@ const LARGEST_USEFUL_PECLET: f64 = 20.0;
 
 /// The Péclet number, if this method is to solve a problem whose drift is too strong for it.
 pub fn excessive_peclet(model: &Model) -> Option<f64> {
-    let settings = model.problem.settings;
+    let settings = model.settings;
     let peclet: f64 = metric::Metric::new(model, settings.parameters).peclet();
     (settings.method == Method::Richardson && peclet > LARGEST_USEFUL_PECLET).then_some(peclet)
 }
@@ -41,7 +41,7 @@ pub fn iterate(
     controls: &mut Controls,
 ) -> Result<f64, Fault> {
     rhs::hold(context)?;
-    match context.model.problem.settings.parameters {
+    match context.model.settings.parameters {
         Parameters::Practical => practical::step(context, field, controls),
         Parameters::Theory => theory::step(context, field, controls),
     }
@@ -49,7 +49,7 @@ pub fn iterate(
 
 /// The iterations without progress after which a run has stalled.
 pub fn patience(model: &Model) -> usize {
-    match model.problem.settings.parameters {
+    match model.settings.parameters {
         Parameters::Practical => practical::PATIENCE,
         Parameters::Theory => theory::TheoryConstants::new(model).patience(),
     }

@@ -127,7 +127,7 @@ impl Operators<'_> {
                 }
             };
             push(label, IDENTITY, 1.0);
-            push(label, WHOLE, if mode == 0 { model.net_reaction() } else { 0.0 });
+            push(label, WHOLE, if mode == 0 { model.net_reaction } else { 0.0 });
             Compressible::Stiffness.for_each_entry(label, thresholds.stiffness / size, |entry| {
                 push(entry.row, WHOLE, diffusion * entry.value);
             });

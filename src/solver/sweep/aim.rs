@@ -64,11 +64,6 @@ impl Aim {
             enough = GAIN_OVER_BOUND * NEAR_GAIN.0 * excess;
             controls.insert("short".into(), 1.0);
         }
-        // A growth that the solution does not share, or an offset, makes its norm the smaller one.
-        let is_apart: bool =
-            context.model.growth > 0.0 || context.model.problem.walls.lift.is_some();
-        let start: f64 = context.history.first().map_or(0.0, |first| first.bounds.lower);
-        let unknown: f64 = if is_apart { now.solution_norm.max(start) } else { now.solution_norm };
         // Each edge drops directions, each leaf indices, and so does the time leaf.
         let places: usize =
             groups * (context.model.tree.nodes().len() + context.model.tree.order() + 1);
@@ -78,7 +73,7 @@ impl Aim {
             goal,
             enough,
             threshold: dropped * goal / places as f64,
-            solution_norm: unknown,
+            solution_norm: context.norm,
             thorough: pace.is_none_or(|pace| pace > PACE.0),
             data_accuracy: (goal / groups as f64).sqrt(),
             seed: (context.history.len() as u64) << 8,

@@ -22,7 +22,7 @@ pub fn precision(model: &Model, basis: Basis, group: &Group, aim: &Aim) -> Preci
     // Noise in a fast change is smooth in space, and weighs as much as anything can.
     let rows = group.times.iter().zip(group.tensor.top.outer_iter());
     let change: f64 = rows.map(|(&time, row)| basis.stiffness(time) * row.dot(&row)).sum();
-    let typical = (0..model.tree.order()).map(|mode| model.typical(mode));
+    let typical = (0..model.tree.order()).map(|mode| model.typical[mode]);
     let transport: f64 = typical.map(|[diffusion, drift]| drift * drift / diffusion).sum();
     let energy: f64 = (aim.solution_norm / model.spectrum.0).powi(2);
     let size: f64 = energy + (change + transport * energy) / model.least_eigenvalue;

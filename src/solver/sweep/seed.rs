@@ -28,7 +28,7 @@ pub fn with_data_frames(
     for partner in data {
         let scale: f64 = if partner.is_weighted() { model.least_eigenvalue.sqrt() } else { 1.0 };
         let mut datum = Cow::Borrowed(partner.tensor());
-        if partner.is_weighted() && !model.problem.walls.fluxes.is_empty() {
+        if partner.is_weighted() && !model.inputs.fluxes.is_empty() {
             let sets = model.bases.iter().zip(&datum.labels);
             let labels: Vec<Vec<Index>> =
                 sets.map(|(basis, set)| basis.without_point_masses(set)).collect();

@@ -13,7 +13,7 @@ pub fn time_frequencies(model: &Model, basis: Basis, times: &[Index]) -> Vec<f64
 
 /// The constant counts as a tenth as stiff as the first sine, so that all are positive.
 pub fn leaf_stiffness(model: &Model, mode: usize, labels: &[Index]) -> Vec<f64> {
-    let [diffusion, drift] = model.typical(mode);
+    let [diffusion, drift] = model.typical[mode];
     let in_space = NormRules::of(model).space_stiffness;
     let weight = |square: f64| in_space(square, diffusion, drift);
     labels.iter().map(|&index| weight(model.basis(mode).stiffness(index).max(1.0))).collect()

@@ -57,7 +57,7 @@ impl<'a> TopSystem<'a> {
         let (below, mut start) = (summed(None, Pairing::Full), start_values(basis, times));
         let mut weights = Matrix::zeros((5, times.len()));
         for (place, (&time, end)) in times.iter().zip(basis.values(times, 1.0)).enumerate() {
-            let (first, c) = (start[[place, 0]].powi(2), model.net_reaction());
+            let (first, c) = (start[[place, 0]].powi(2), model.net_reaction);
             let mixed: f64 = 0.5 * (end * end - first);
             let diagonal: [f64; 5] = [
                 basis.stiffness(time) + c * (c + 2.0 * mixed),

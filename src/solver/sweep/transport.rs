@@ -150,8 +150,8 @@ impl Flow {
                 .map(|form| shared_matrix(basis, form, times, times).to_dense());
             let outside: Matrix = stiffness - product(derivative.t(), derivative.view());
             let mut sum: Matrix = derivative + square_root(&outside)?;
-            sum += &(product(start.view(), start.t())
-                + Matrix::eye(times.len()) * model.net_reaction());
+            sum +=
+                &(product(start.view(), start.t()) + Matrix::eye(times.len()) * model.net_reaction);
             team.proceed()?;
             Ok(Schur::new(sum.view())?)
         };

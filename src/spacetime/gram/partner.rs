@@ -83,12 +83,12 @@ impl<'a> Partner<'a> {
                     let values = product(nodal.mesh.values_of(&window.time).view(), top);
                     let states: Vec<Matrix> =
                         nodal.tested_by_each(&nodal.mesh.place(times), &values);
-                    return interleave(&with_reaction(states, model.net_reaction()));
+                    return interleave(&with_reaction(states, model.net_reaction));
                 }
                 let values = product(basis.coefficients(&window.time, times).view(), top);
                 let derived =
                     product(basis.derivative_coefficients(&window.time, times).view(), top);
-                interleave(&[derived + &values * model.net_reaction(), values])
+                interleave(&[derived + &values * model.net_reaction, values])
             }
             Self::Start(group) => {
                 let value = product(start_values(basis, &group.times).t(), top);
@@ -129,7 +129,7 @@ impl TimeCoupling {
         };
         Self {
             times: [test.to_vec(), trial.to_vec()],
-            reaction: model.net_reaction(),
+            reaction: model.net_reaction,
             stiffness: shared_matrix(basis, MatrixForm::Stiffness, test, trial),
             derivatives: [derivative(test, trial), derivative(trial, test)],
             varying: model.time_stencil().map(|stencil| {

@@ -3,6 +3,7 @@
 use fastrand::Rng;
 
 use super::*;
+use crate::equation::Pde;
 use crate::problem::Problem;
 use crate::tensor::testing::{frobenius, random_matrix, random_tree};
 
@@ -10,7 +11,7 @@ fn diffusion(matrix: &Matrix) -> Diffusion {
     let rows: Vec<Vec<f64>> = matrix.outer_iter().map(|row| row.to_vec()).collect();
     let text =
         format!("dimension = {}\nfinal_time = 1\n[operator]\ndiffusion = {rows:?}", rows.len());
-    Problem::from_toml(&text).unwrap().diffusion
+    Pde::of(&Problem::from_toml(&text).unwrap()).constant().unwrap().diffusion.clone()
 }
 
 /// `F Fᵀ` plus a positive diagonal, with the dimensions on different scales.

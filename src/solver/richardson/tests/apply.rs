@@ -12,7 +12,8 @@ use super::dense::{Space, Vector, section, square};
 use super::{model, team};
 use crate::basis::{Basis, Index, Place, Scaling};
 use crate::linalg::scale_rows;
-use crate::spacetime::{Field, Group, Grouping, Model, Partition, Team};
+use crate::reduce::Reduced;
+use crate::spacetime::{Field, Group, Grouping, Partition, Team};
 use crate::tensor::testing::random_tensor;
 
 /// Inputs have the labels of the first wavelet level, whose breakpoints are multiples of 1/4.
@@ -20,7 +21,7 @@ const INPUT_LABELS: usize = 14;
 const INDICES: Grouping = Grouping { partition: Partition::Index, level: 0 };
 const TOLERANCES: [f64; 3] = [0.3, 0.03, 0.003];
 
-fn models() -> Vec<Model> {
+fn models() -> Vec<Reduced> {
     let general = |d| match d {
         1 => "diffusion = 0.3\ndrift = -4\nreaction = 2",
         2 => "diffusion = [[0.5, -0.4], [-0.4, 2]]\ndrift = [3, -1]\nreaction = 7",
@@ -33,7 +34,7 @@ fn models() -> Vec<Model> {
 fn random_field(
     team: &Team,
     random: &mut Rng,
-    model: &Model,
+    model: &Reduced,
     grouping: Grouping,
     times: &[Index],
 ) -> Field {
@@ -53,7 +54,7 @@ fn random_field(
 }
 
 /// The inputs' labels, and as many of those that they couple to as a dense array can hold.
-fn spaces(model: &Model) -> [Space<'_>; 2] {
+fn spaces(model: &Reduced) -> [Space<'_>; 2] {
     let depth = [12, 7, 3][model.tree.order() - 1];
     [(0..INPUT_LABELS as u64).collect(), section(Basis::SPACE, 0, depth, depth)]
         .map(|labels| Space::new(model, labels))
@@ -138,7 +139,7 @@ fn b_meets_its_tolerance() {
             });
             *error = error.hypot(square(&difference).sqrt());
         }
-        assert_within(&errors, model.problem.text());
+        assert_within(&errors, &format!("{:?}", model.reductions.pde.coefficients));
     }
 }
 
@@ -161,7 +162,10 @@ fn the_transpose_of_b_meets_its_tolerance() {
             (spaces[k].space_time(&tested[k], time, true) + start)
                 * spaces[k].scaling(Scaling::Trial, time)
         };
-        assert_within(&errors(&spaces, &times, &results, exact), model.problem.text());
+        assert_within(
+            &errors(&spaces, &times, &results, exact),
+            &format!("{:?}", model.reductions.pde.coefficients),
+        );
     }
 }
 

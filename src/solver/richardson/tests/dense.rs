@@ -7,7 +7,8 @@ use ndarray::{Array1, Axis};
 use super::super::theory::DELTA;
 use crate::basis::{Basis, Index, MatrixForm, Pace, Scaling, Support};
 use crate::linalg::{Matrix, owned};
-use crate::spacetime::{Field, Model};
+use crate::reduce::Reduced;
+use crate::spacetime::Field;
 use crate::tensor::{Node, Tensor, align, transform_children};
 
 pub type Vector = Array1<f64>;
@@ -72,14 +73,14 @@ pub fn square(vector: &Vector) -> f64 {
 
 /// The operators on one set of labels in every mode.
 pub struct Space<'a> {
-    model: &'a Model,
+    model: &'a Reduced,
     pub labels: Vec<Index>,
     /// `‖Ψ‖²_V` of each entry.
     energies: Vector,
 }
 
 impl<'a> Space<'a> {
-    pub fn new(model: &'a Model, labels: Vec<Index>) -> Self {
+    pub fn new(model: &'a Reduced, labels: Vec<Index>) -> Self {
         let mut energies = vec![model.reaction];
         for diffusion in &model.diffusion {
             let more = |s: f64| {
@@ -128,7 +129,7 @@ impl<'a> Space<'a> {
             let matrix = Basis::SPACE.matrix(form, &self.labels, &self.labels).to_dense();
             if transposed { matrix.reversed_axes() } else { matrix }
         });
-        let problem = &self.model.problem;
+        let problem = self.model.reductions.pde.constant().unwrap();
         let mut result = vector * problem.reaction;
         for i in 0..problem.dimension {
             let slope = self.along(&gradient, i, vector);

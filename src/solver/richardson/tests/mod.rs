@@ -6,8 +6,9 @@ mod runs;
 mod spectrum;
 
 use crate::problem::Problem;
+use crate::reduce::Reduced;
 use crate::solution::start_team;
-use crate::spacetime::{Model, Team};
+use crate::spacetime::Team;
 
 fn team() -> Team {
     start_team(Some(1)).unwrap()
@@ -18,7 +19,10 @@ fn problem(dimension: usize, rest: &str) -> Problem {
     Problem::from_toml(&format!("dimension = {dimension}\nfinal_time = 1\n{rest}")).unwrap()
 }
 
-fn model(dimension: usize, operator: &str) -> Model {
-    Model::new(problem(dimension, &format!("[operator]\n{operator}\n[[source]]\nfactor = 1")))
-        .unwrap()
+fn model(dimension: usize, operator: &str) -> Reduced {
+    Reduced::new(
+        &problem(dimension, &format!("[operator]\n{operator}\n[[source]]\nfactor = 1")),
+        Default::default(),
+    )
+    .unwrap()
 }

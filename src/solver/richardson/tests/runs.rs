@@ -8,8 +8,8 @@ use super::dense::{Space, square};
 use super::problem;
 use crate::basis::{Index, Scaling};
 use crate::problem::{Groups, Method, Parameters, Problem, Tolerance};
+use crate::run::{Options, Solver};
 use crate::solution::{Solution, Status};
-use crate::solver::{Options, Solver};
 
 const SOURCE: &str = "[[source]]\nfactor = 'sqrt(630)*x^2*(1-x)^2'\n";
 const INITIAL: &str = "[[initial]]\nfactor = 'sqrt(630)*x^2*(1-x)^2'\n";
@@ -27,13 +27,16 @@ fn solver(mut problem: Problem, method: Method, parameters: Parameters, toleranc
 
 /// The ℓ2 distance of the scaled coefficients, which is the error that Algorithm 1 speaks of.
 fn distance(ours: &Solution, theirs: &Solution) -> f64 {
-    let groups = || ours.field.groups.values().chain(theirs.field.groups.values());
+    let groups =
+        || ours.stages[0].field.groups.values().chain(theirs.stages[0].field.groups.values());
     let times: BTreeSet<Index> = groups().flat_map(|group| group.times.clone()).collect();
     let labels: BTreeSet<Index> =
         groups().flat_map(|group| group.tensor.labels.concat()).chain([0]).collect();
-    let space = Space::new(&ours.model, labels.into_iter().collect());
-    let difference =
-        |time| space.component(&ours.field, time) - space.component(&theirs.field, time);
+    let space = Space::new(&ours.stages[0].reduced, labels.into_iter().collect());
+    let difference = |time| {
+        space.component(&ours.stages[0].field, time)
+            - space.component(&theirs.stages[0].field, time)
+    };
     times
         .into_iter()
         .map(|time| square(&(difference(time) / space.scaling(Scaling::Trial, time))))
@@ -47,7 +50,7 @@ fn check_outer_steps(data: &str, steps: f64, accuracy: f64, time: Option<Duratio
         .run(|_| {})
         .unwrap();
     // At least the error of the reference in the scaled coefficients.
-    let uncertainty = 6.0 * exact.bounds().upper;
+    let uncertainty = 6.0 * exact.stages[0].bounds().upper;
     let (mut solver, start) = (
         solver(problem(2, data), Method::Richardson, Parameters::Theory, accuracy),
         Instant::now(),
@@ -56,7 +59,7 @@ fn check_outer_steps(data: &str, steps: f64, accuracy: f64, time: Option<Duratio
         assert_eq!(solver.step().unwrap(), None);
         let solution = solver.solution();
         let [first, outer, inner] =
-            [FIRST_ERROR, OUTER_STEP, INNER_STEP].map(|name| solution.controls[name]);
+            [FIRST_ERROR, OUTER_STEP, INNER_STEP].map(|name| solution.stages[0].controls[name]);
         if inner == 0.0 {
             let (error, allowed) =
                 (distance(solution, &exact) + uncertainty, first * (-outer).exp2());
@@ -95,7 +98,7 @@ fn a_resumed_run_has_the_same_iterates_on_more_threads() {
             assert_eq!((whole.step().unwrap(), resumed.step().unwrap()), (None, None));
         }
         let [whole, resumed] = [&whole, &resumed].map(|solver| {
-            let groups = solver.solution().field.groups.values();
+            let groups = solver.solution().stages[0].field.groups.values();
             groups.map(|group| (group.times.clone(), group.tensor.clone())).collect::<Vec<_>>()
         });
         assert!(!whole.is_empty() && whole == resumed);

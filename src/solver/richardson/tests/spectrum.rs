@@ -7,7 +7,7 @@ use super::dense::{Space, section};
 use super::model;
 use crate::basis::{Basis, Compressible, Index, MatrixForm, Scaling};
 use crate::linalg::{Matrix, owned, symmetric_eigenvalues};
-use crate::spacetime::Model;
+use crate::reduce::Reduced;
 use crate::tensor::align;
 use crate::tensor::testing::{frobenius, random_matrix};
 
@@ -23,7 +23,7 @@ fn reached(operator: Compressible, columns: &[Index]) -> Vec<Index> {
 }
 
 /// The extreme eigenvalues by Lanczos' method, in one dimension. Vectors are times x labels.
-fn extremes(model: &Model, depth: u32, steps: usize) -> (f64, f64) {
+fn extremes(model: &Reduced, depth: u32, steps: usize) -> (f64, f64) {
     let (time, space) = (Basis::time(0), Basis::SPACE);
     let full = depth / 3;
     let (times, labels) =

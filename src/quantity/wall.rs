@@ -1,0 +1,22 @@
+//! A point on a Dirichlet wall, where the unknown vanishes.
+
+use super::{Enclosed, Question, Route};
+use crate::number::Ball;
+use crate::spacetime::{Fault, Team};
+
+pub struct OnWall;
+
+impl OnWall {
+    pub fn new(question: Question) -> Option<OnWall> {
+        let mut coordinates = question.point()?.iter().enumerate();
+        coordinates
+            .any(|(mode, &x)| question.problem.is_on_dirichlet_wall(mode, x))
+            .then_some(OnWall)
+    }
+}
+
+impl Route for OnWall {
+    fn enclose(&self, _: &Team, known: Ball) -> Result<Enclosed, Fault> {
+        Ok(Enclosed { value: known, rest: Ball::ZERO, estimate: None })
+    }
+}

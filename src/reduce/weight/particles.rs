@@ -1,0 +1,229 @@
+//! Chooses a density's envelope from a coarse solve by particles. No bound depends on the choice.
+
+use fastrand::Rng;
+
+use super::Bell;
+use crate::equation::{Equation, Pde};
+use crate::formula::{Program, Step};
+use crate::linalg::poll_interrupt;
+use crate::number::Interval;
+use crate::problem::{Expression, Term};
+
+const PARTICLES: usize = 512;
+/// The particles that move together.
+const BATCH: usize = 32;
+/// The times at which moments are taken, after the start.
+const CHECKPOINTS: usize = 16;
+/// The steps between two of them, fewer as they take more than so many steps of formulas each.
+const STEPS: (usize, usize) = (16, 20_000);
+/// The cells on which a factor of the data is tabulated, and the most terms that are.
+const TABLE: usize = 1024;
+const MAX_TERMS: usize = 32;
+/// The passes of Metropolis's method that make particles follow a coupling.
+const PASSES: usize = 40;
+/// The residual is about this much wider than the solution, in variance.
+const WIDER: f64 = 1.2;
+/// A wider envelope is safer, and is taken as long as it adds this much to the bound's logarithm.
+const CAUTION: f64 = 0.1;
+
+/// The means and variances of one coordinate at the checkpoints.
+type Moments = Vec<(f64, f64)>;
+
+/// An interrupt ends it.
+pub fn choose_envelope(pde: &Pde, equation: &Equation) -> Vec<Bell> {
+    let mut cloud: Cloud = Cloud::sampled(pde);
+    let mut moments: Vec<Moments> = vec![Vec::new(); pde.dimension];
+    let motion = |mode: usize| {
+        let diffusion = equation.diffusion.get(&[mode; 2]).cloned().unwrap_or_default();
+        [&equation.drift[mode], &diffusion].map(|sum| sum.formula().program())
+    };
+    let motions: Vec<[Program; 2]> = (0..pde.dimension).map(motion).collect();
+    let size: usize = motions.iter().flatten().map(|program| program.steps().len() + 8).sum();
+    let steps: usize = (STEPS.1 / size).clamp(1, STEPS.0);
+    let length: f64 = pde.final_time / (CHECKPOINTS * steps) as f64;
+    for step in 0..=CHECKPOINTS * steps {
+        if step % steps == 0 {
+            moments
+                .iter_mut()
+                .zip(&cloud.coordinates)
+                .for_each(|(series, positions)| series.push(moments_of(positions)));
+        }
+        for (mode, motion) in motions.iter().enumerate() {
+            cloud.advance((mode, equation.axes[mode]), motion, step as f64 * length, length);
+        }
+    }
+    let bell = |(moments, &side): (&Moments, &Interval)| fitted(moments, side, pde.dimension);
+    moments.iter().zip(&equation.axes).map(bell).collect()
+}
+
+fn moments_of(values: &[f64]) -> (f64, f64) {
+    let mean: f64 = values.iter().sum::<f64>() / values.len() as f64;
+    (mean, values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / values.len() as f64)
+}
+
+/// The bell under which the worst of these normal densities `p` has about the least `∫ p² / ρ`.
+fn fitted(moments: &Moments, side: Interval, dimension: usize) -> Bell {
+    poll_interrupt();
+    let (middle, radius) = side.ball();
+    let floor: f64 = (radius / TABLE as f64).powi(2);
+    let spread = |&(_, variance): &(f64, f64)| WIDER * variance.max(floor);
+    let cost = |centre: f64, variance: f64| {
+        let at = |moment @ (mean, _): &(f64, f64)| {
+            let excess: f64 = 2.0 * variance - spread(moment);
+            libm::log(variance / (excess * spread(moment)).sqrt())
+                + (mean - centre).powi(2) / excess
+        };
+        moments.iter().map(at).fold(0.0, f64::max)
+    };
+    let widest: f64 = moments.iter().map(spread).fold(0.0, f64::max);
+    let variances =
+        || std::iter::successors(Some(0.6 * widest), |last| Some(1.05 * last)).take(320);
+    let means = moments.iter().map(|&(mean, _)| mean);
+    let (low, high) = (means.clone().fold(side.high, f64::min), means.fold(side.low, f64::max));
+    let centres = (0..=8).map(|k| low + (high - low) * f64::from(k) / 8.0);
+    let choices = centres
+        .flat_map(|centre| variances().map(move |variance| (cost(centre, variance), centre)));
+    let (least, centre) = choices.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((0.0, middle));
+    let allowed: f64 = least + 2.0 * CAUTION / dimension as f64;
+    let variance: f64 =
+        variances().filter(|&variance| cost(centre, variance) <= allowed).last().unwrap_or(widest);
+    // Tails that are heavier than they need be cost a little in each dimension.
+    let power: u32 = 2 * (1.0 + 0.5 * (dimension as f64).sqrt()).ceil() as u32;
+    let width: f64 = (variance * f64::from(2 * power - 2)).sqrt();
+    let width: f64 = if width.is_normal() { width } else { radius };
+    Bell { centre: centre.clamp(side.low, side.high), width, power }
+}
+
+struct Cloud {
+    coordinates: Vec<Vec<f64>>,
+    /// A source's particles rest until these times.
+    births: Vec<f64>,
+    random: Rng,
+}
+
+/// The running sums of each factor's size over its cells.
+struct Tables(Vec<Vec<f64>>);
+
+impl Tables {
+    fn of(term: &Term, pde: &Pde) -> Self {
+        let table = |(factor, &(start, end)): (&Expression, &(f64, f64))| {
+            poll_interrupt();
+            let times: &[f64] = if factor.uses_t() { &[0.1, 0.3, 0.5, 0.7, 0.9] } else { &[0.0] };
+            let size = |cell: usize| {
+                let x: f64 = start + (end - start) * (cell as f64 + 0.5) / TABLE as f64;
+                let sizes = times.iter().map(|share| factor.value(x, share * pde.final_time).abs());
+                sizes.filter(|size| size.is_finite()).sum::<f64>() / (TABLE * times.len()) as f64
+            };
+            let running = (0..TABLE).scan(0.0, |sum, cell| {
+                *sum += size(cell) + f64::MIN_POSITIVE;
+                Some(*sum)
+            });
+            running.collect()
+        };
+        Self(term.factors.iter().zip(&pde.domain).map(table).collect())
+    }
+
+    fn draw(&self, mode: usize, (start, end): (f64, f64), random: &mut Rng) -> f64 {
+        let cell: usize = pick(&self.0[mode], random);
+        start + (end - start) * (cell as f64 + random.f64()) / TABLE as f64
+    }
+}
+
+/// A place in a list, with chances that these are the running sums of.
+fn pick(sums: &[f64], random: &mut Rng) -> usize {
+    let level: f64 = random.f64() * sums[sums.len() - 1];
+    sums.partition_point(|&sum| sum < level).min(sums.len() - 1)
+}
+
+impl Cloud {
+    /// Distributed about as the data's absolute values are.
+    fn sampled(pde: &Pde) -> Self {
+        let mut random = Rng::with_seed(1);
+        let initial = pde.inputs.initial_terms().iter().take(MAX_TERMS).map(|term| (term, 0.0));
+        let sources = pde.inputs.source.iter().take(MAX_TERMS).map(|term| (term, pde.final_time));
+        let terms: Vec<(&Term, f64, Tables)> = initial
+            .chain(sources)
+            .map(|(term, span)| (term, span, Tables::of(term, pde)))
+            .collect();
+        let log_mass = |(term, span, tables): &(&Term, f64, Tables)| {
+            let factors = tables.0.iter().map(|sums| sums[TABLE - 1]);
+            let weight: f64 = term.weight.most().magnitude().log10() * std::f64::consts::LN_10;
+            factors.chain((*span > 0.0).then_some(*span)).map(libm::log).sum::<f64>() + weight
+        };
+        let most: f64 = terms.iter().map(log_mass).fold(f64::MIN, f64::max);
+        let chances = terms.iter().scan(0.0, |sum, term| {
+            *sum += libm::exp(log_mass(term) - most);
+            Some(*sum)
+        });
+        let chances: Vec<f64> = chances.collect();
+        let (mut coordinates, mut births) = (vec![Vec::new(); pde.dimension], Vec::new());
+        for _ in 0..PARTICLES {
+            poll_interrupt();
+            let (point, span): (Vec<f64>, f64) = match terms.len() {
+                0 => (pde.domain.iter().map(|(a, b)| a + (b - a) * random.f64()).collect(), 0.0),
+                _ => {
+                    let (term, span, tables) = &terms[pick(&chances, &mut random)];
+                    (drawn(term, tables, &pde.domain, &mut random), *span)
+                }
+            };
+            coordinates.iter_mut().zip(point).for_each(|(positions, x)| positions.push(x));
+            births.push(span * random.f64());
+        }
+        Self { coordinates, births, random }
+    }
+
+    /// One step along an axis, which is exact for a drift that is linear there. Walls reflect.
+    fn advance(
+        &mut self,
+        (mode, side): (usize, Interval),
+        motion: &[Program; 2],
+        time: f64,
+        length: f64,
+    ) {
+        poll_interrupt();
+        let nudge: f64 = 1e-6 * (side.high - side.low);
+        for first in (0..PARTICLES).step_by(BATCH) {
+            let [drift, beside, diffusion] =
+                [(0, 0.0), (0, nudge), (1, 0.0)].map(|(part, shift)| {
+                    motion[part].evaluate(|step| -> [f64; BATCH] {
+                        let axis: usize =
+                            if let Step::Part(axis) = step { axis } else { usize::MAX };
+                        let shift: f64 = if axis == mode { shift } else { 0.0 };
+                        let values = self.coordinates.get(axis);
+                        std::array::from_fn(|k| {
+                            values.map_or(time, |along| along[first + k] + shift)
+                        })
+                    })
+                });
+            for k in (0..BATCH).filter(|k| self.births[first + k] <= time) {
+                let pull: f64 = (length * (drift[k] - beside[k]) / nudge).max(0.0);
+                // About (1 - exp(-z)) / z, for the pull and twice that.
+                let damped = |z: f64| (1.0 + z / 3.0) / (1.0 + z * (5.0 / 6.0 + z / 3.0));
+                let noise: f64 = (self.random.f64() + self.random.f64() - 1.0) * 6f64.sqrt();
+                let deviation: f64 =
+                    (2.0 * diffusion[k].max(0.0) * length * damped(2.0 * pull)).sqrt();
+                let position: &mut f64 = &mut self.coordinates[mode][first + k];
+                let moved: f64 = *position + length * damped(pull) * drift[k] + deviation * noise;
+                let folded: f64 = (moved - side.low).rem_euclid(2.0 * (side.high - side.low));
+                let inside: f64 = side.high - (folded - (side.high - side.low)).abs();
+                *position = if inside.is_finite() { inside } else { *position };
+            }
+        }
+    }
+}
+
+fn drawn(term: &Term, tables: &Tables, domain: &[(f64, f64)], random: &mut Rng) -> Vec<f64> {
+    let mut point: Vec<f64> =
+        (0..domain.len()).map(|mode| tables.draw(mode, domain[mode], random)).collect();
+    let Some(coupled) = &term.coupled else { return point };
+    let (modes, mut size) = (&coupled.part.modes, coupled.part.whole.at(&point).abs());
+    for &mode in modes.iter().cycle().take(PASSES * modes.len().min(10)) {
+        let before: f64 =
+            std::mem::replace(&mut point[mode], tables.draw(mode, domain[mode], random));
+        match coupled.part.whole.at(&point).abs() {
+            proposed if proposed < size * random.f64() => point[mode] = before,
+            proposed => size = proposed,
+        }
+    }
+    point
+}

@@ -1,0 +1,155 @@
+//! The outer loop that both methods share: iterate, bound the error, decide whether to stop.
+
+mod audit;
+mod options;
+mod stage;
+mod work;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+pub use audit::{Audit, Verdict};
+pub use options::Options;
+pub(crate) use work::survey;
+
+use crate::cluster::{Halt, Halted};
+use crate::problem::{Problem, Tolerance};
+use crate::reduce::Reduced;
+use crate::solution::{Limit, Solution, SolveError, Status, Usage, start_team};
+use crate::spacetime::{Fault, Team};
+use work::Work;
+
+/// For this long a halt waits for the first bound, so that there is one to save.
+const FIRST_BOUND_GRACE: Duration = Duration::from_secs(1);
+
+/// A run. Under MPI, every method must be called on all ranks.
+pub struct Solver {
+    team: Team,
+    /// `None` if a halt came before the run was ready.
+    work: Option<Work>,
+    solution: Solution,
+    iterations_left: Option<usize>,
+    halted: bool,
+    start: Instant,
+}
+
+impl Solver {
+    /// Prepares a run from the zero function.
+    pub fn new(problem: Problem, options: &Options) -> Result<Self, SolveError> {
+        problem.settings.tolerance.validate()?;
+        Self::resume(Solution::blank(problem), None, options)
+    }
+
+    /// Prepares to go on from an earlier solution, to its own tolerance or another.
+    pub fn resume(
+        mut solution: Solution,
+        tolerance: Option<Tolerance>,
+        options: &Options,
+    ) -> Result<Self, SolveError> {
+        let start: Instant = Instant::now();
+        if let Some(tolerance) = tolerance {
+            tolerance.validate()?;
+            Arc::make_mut(&mut solution.problem).settings.tolerance = tolerance;
+            for stage in &mut solution.stages {
+                stage.reduced = Reduced::new(&solution.problem, stage.reduced.choices())?;
+            }
+            solution.answers.iter_mut().for_each(|answer| answer.lag_is_least = false);
+        }
+        let mut team: Team = start_team(options.threads)?;
+        let mut halt: Halt = options.halt.clone().unwrap_or_else(Halt::on_stop);
+        if let Some(deadline) = options.max_time.and_then(|time| start.checked_add(time)) {
+            halt = halt.with_deadline(deadline);
+        }
+        if let Some(bytes) = options.max_memory {
+            halt = halt.with_memory_limit(bytes);
+        }
+        team.halt = halt.clone().not_before(start + FIRST_BOUND_GRACE);
+        let work: Option<Work> = match Work::start(&team, &mut solution) {
+            Err(Fault::Halted(_)) => None,
+            work => Some(work?),
+        };
+        team.halt = halt;
+        solution.status =
+            if work.is_some() { work::status(&solution) } else { Status::Interrupted };
+        solution.usage = Usage::measure(&team, &solution.stages, start);
+        Ok(Self {
+            team,
+            work,
+            solution,
+            iterations_left: options.max_iterations,
+            halted: false,
+            start,
+        })
+    }
+
+    /// Does one iteration, or returns why the run does no more.
+    ///
+    /// An iteration that is given up leaves the solution as it was.
+    pub fn step(&mut self) -> Result<Option<Status>, SolveError> {
+        if self.solution.status == Status::Interrupted && self.iterations_left == Some(0) {
+            self.solution.status = Status::Limit(Limit::Iterations);
+        }
+        if self.halted || self.solution.status != Status::Interrupted {
+            return Ok(Some(self.solution.status));
+        }
+        let outcome: Result<(), Fault> = self.iterate();
+        self.account();
+        match outcome {
+            Ok(()) => {
+                self.iterations_left = self.iterations_left.map(|left| left - 1);
+                Ok(None)
+            }
+            Err(fault) => {
+                self.halted = true;
+                match fault {
+                    Fault::Halted(Halted::Memory) => {
+                        self.solution.status = Status::Limit(Limit::Memory)
+                    }
+                    Fault::Halted(_) => {}
+                    _ => return Err(fault.into()),
+                }
+                Ok(Some(self.solution.status))
+            }
+        }
+    }
+
+    /// Iterates until the run ends, and shows `observer` the solution after each iteration.
+    pub fn run(mut self, mut observer: impl FnMut(&Solution)) -> Result<Solution, SolveError> {
+        while self.step()?.is_none() {
+            observer(&self.solution);
+        }
+        Ok(self.solution)
+    }
+
+    /// The solution after the last whole iteration.
+    pub fn solution(&self) -> &Solution {
+        &self.solution
+    }
+
+    /// Counts the run's time from an earlier moment.
+    pub(crate) fn count_time_from(&mut self, start: Instant) {
+        self.start = start;
+        self.account();
+    }
+
+    /// Brings the solution's record of what the run has used up to date.
+    pub(crate) fn account(&mut self) {
+        self.solution.usage = Usage::measure(&self.team, &self.solution.stages, self.start);
+    }
+
+    /// Replaces the limits on time and memory by a halt that the caller controls.
+    pub(crate) fn set_halt(&mut self, halt: Halt) {
+        self.team.halt = halt;
+    }
+
+    fn iterate(&mut self) -> Result<(), Fault> {
+        // A halt stays set, so the one that left the run unready ends the iteration here.
+        self.team.compute(|| Ok(()))?;
+        self.work
+            .as_mut()
+            .ok_or(Fault::Halted(Halted::Signal))?
+            .step(&self.team, &mut self.solution)?;
+        self.solution.status = work::status(&self.solution);
+        Ok(())
+    }
+}

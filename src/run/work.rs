@@ -1,0 +1,223 @@
+//! What an invocation does to a solution: prepare it, and refine its stage and its adjoints in turn.
+
+use super::stage::{self, Purpose};
+use crate::data::{Data, Survey};
+use crate::problem::Problem;
+use crate::quantity::{Action, Pairings, Question, work};
+use crate::reduce::{Choices, Reduced};
+use crate::solution::{Answer, Solution, Stage, Status};
+use crate::spacetime::{Fault, Team};
+
+/// What an invocation keeps between its iterations. All of it is a function of the solution, so a
+/// restart finds the same.
+pub struct Work {
+    data: Data,
+    /// One for each quantity.
+    quantities: Vec<QuantityWork>,
+}
+
+#[derive(Default)]
+struct QuantityWork {
+    adjoint_data: Option<Data>,
+    pairings: Pairings,
+}
+
+fn purpose(problem: &Problem) -> Purpose {
+    if problem.quantities.is_empty() { Purpose::Solution } else { Purpose::Quantities }
+}
+
+fn question<'a>(solution: &'a Solution, position: usize) -> Question<'a> {
+    let (problem, answer) = (solution.problem(), &solution.answers[position]);
+    Question {
+        problem,
+        stage: &solution.stages[0],
+        quantity: &problem.quantities[position],
+        answer,
+    }
+}
+
+/// The first quantity that calls for work, and that work.
+fn next(solution: &Solution) -> Result<(usize, Action), Status> {
+    let mut status = Status::Converged;
+    for position in 0..solution.answers.len() {
+        match question(solution, position).next() {
+            Action::Stop(stop) if status == Status::Converged => status = stop,
+            Action::Stop(_) => {}
+            action => return Ok((position, action)),
+        }
+    }
+    Err(status)
+}
+
+/// The status of a solution that has its stage.
+pub fn status(solution: &Solution) -> Status {
+    match purpose(solution.problem()) {
+        Purpose::Solution => solution.stages[0].status_at(solution.stages[0].target()),
+        _ => next(solution).err().unwrap_or(Status::Interrupted),
+    }
+}
+
+/// Collective: the first steps of a solve, which find unusable coefficients and expressions.
+pub fn survey(team: &Team, problem: &Problem) -> Result<(Reduced, Survey), Fault> {
+    let reduced: Reduced = team.compute(|| {
+        let reduced = Reduced::new(problem, Choices::default())?;
+        Ok(reduced.fit().map(|()| reduced)?)
+    })?;
+    let survey: Survey = reduced.survey(team)?;
+    Ok((reduced, survey))
+}
+
+/// The zero function. A lone number that is paired at a late time gets an unknown that hardly decays.
+fn first_stage(team: &Team, problem: &Problem) -> Result<Stage, Fault> {
+    let (reduced, survey) = survey(team, problem)?;
+    let stage: Stage = stage::zero(team, reduced, survey, purpose(problem));
+    if let [quantity] = &problem.quantities[..]
+        && (Question { problem, stage: &stage, quantity, answer: &Answer::default() }).is_paired()
+        && let Some((reduced, survey)) = stage.reduced.without_decay(
+            team,
+            problem,
+            quantity.time / problem.final_time,
+            &survey,
+        )?
+    {
+        team.compute(|| Ok(reduced.fit()?))?;
+        return Ok(stage::zero(team, reduced, survey, purpose(problem)));
+    }
+    Ok(stage)
+}
+
+/// Fits what opening a result has put off.
+fn fit(team: &Team, solution: &Solution) -> Result<(), Fault> {
+    let adjoints = solution.answers.iter().flat_map(|answer| &answer.adjoint);
+    team.compute(|| {
+        Ok(solution.stages.iter().chain(adjoints).try_for_each(|stage| stage.reduced.fit())?)
+    })
+}
+
+/// Collective: computes all bounds and values anew.
+pub fn verify(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
+    fit(team, solution)?;
+    if solution.stages.is_empty() {
+        solution.stages.push(first_stage(team, solution.problem())?);
+    }
+    stage::verify(team, &mut solution.stages[0], purpose(&solution.problem))?;
+    for position in 0..solution.answers.len() {
+        if let Some(adjoint) = &mut solution.answers[position].adjoint {
+            stage::verify(team, adjoint, Purpose::Adjoint)?;
+        }
+        QuantityWork::default().evaluate(team, solution, position)?;
+    }
+    Ok(())
+}
+
+impl Work {
+    /// Collective: makes the solution's bounds known and true, and finds first values. A halt leaves
+    /// a solution that is true.
+    pub fn start(team: &Team, solution: &mut Solution) -> Result<Work, Fault> {
+        fit(team, solution)?;
+        let purpose: Purpose = purpose(solution.problem());
+        let (stage, data) = match solution.stages.first().cloned() {
+            Some(mut stage) => {
+                stage::reopen(team, &mut stage, purpose).map(|data| (stage, data))?
+            }
+            None => {
+                let mut stage: Stage = first_stage(team, solution.problem())?;
+                stage::certify_last(team, &mut stage, purpose).map(|data| (stage, data))?
+            }
+        };
+        solution.stages = vec![stage];
+        let mut quantities: Vec<QuantityWork> = Vec::new();
+        for position in 0..solution.answers.len() {
+            let (mut work, answer) = (QuantityWork::default(), &solution.answers[position]);
+            let is_new: bool = answer.adjoint.is_none() && !answer.lag_is_least;
+            // A value from the data alone is as fine as the tolerance asks, which may have changed.
+            if is_new || question(solution, position).adjoint_share() == 0.0 {
+                let mut next: Solution = solution.clone();
+                work.evaluate(team, &mut next, position)?;
+                if is_new {
+                    work.renew_adjoint(team, &mut next, position)?;
+                }
+                *solution = next;
+            }
+            quantities.push(work);
+        }
+        Ok(Work { data, quantities })
+    }
+
+    /// Collective: one iteration on one side. If it is given up, the solution stays as it was.
+    pub fn step(&mut self, team: &Team, solution: &mut Solution) -> Result<(), Fault> {
+        let (stage, purpose) = (&solution.stages[0], purpose(solution.problem()));
+        if purpose == Purpose::Solution {
+            solution.stages[0] =
+                stage::iterate(team, stage, &mut self.data, stage.target(), purpose)?;
+            return Ok(());
+        }
+        let Ok((position, action)) = next(solution) else { return Ok(()) };
+        let (mut next, asking) = (solution.clone(), &mut self.quantities[position]);
+        match (action, &solution.answers[position].adjoint) {
+            (Action::RefineAdjoint(target), Some(adjoint)) => {
+                let mut data: Data = match asking.adjoint_data.take() {
+                    Some(data) => data,
+                    None => adjoint.data(team, adjoint.data_accuracy)?,
+                };
+                let adjoint: Stage =
+                    stage::iterate(team, adjoint, &mut data, target, Purpose::Adjoint)?;
+                let answer: &mut Answer = &mut next.answers[position];
+                (answer.work, answer.adjoint_iterations) =
+                    (answer.work + work(&adjoint), answer.adjoint_iterations + 1);
+                (answer.adjoint, asking.adjoint_data) = (Some(adjoint), Some(data));
+                asking.evaluate(team, &mut next, position)?;
+            }
+            (Action::RefineSolution(target), _) => {
+                next.stages[0] = stage::iterate(team, stage, &mut self.data, target, purpose)?;
+                for (position, asking) in self.quantities.iter_mut().enumerate() {
+                    next.answers[position].work += work(&next.stages[0]);
+                    if question(&next, position).reads_solution() {
+                        asking.evaluate(team, &mut next, position)?;
+                    }
+                }
+            }
+            _ => {
+                asking.renew_adjoint(team, &mut next, position)?;
+                next.answers[position].adjoint_iterations += 1;
+            }
+        }
+        *solution = next;
+        Ok(())
+    }
+}
+
+impl QuantityWork {
+    fn evaluate(
+        &mut self,
+        team: &Team,
+        solution: &mut Solution,
+        position: usize,
+    ) -> Result<(), Fault> {
+        solution.answers[position] = self.pairings.evaluate(team, question(solution, position))?;
+        Ok(())
+    }
+
+    /// Starts an adjoint from the zero function, if the value needs one that it does not have.
+    fn renew_adjoint(
+        &mut self,
+        team: &Team,
+        solution: &mut Solution,
+        position: usize,
+    ) -> Result<(), Fault> {
+        let asked: Question = question(solution, position);
+        let Some(lag) = asked.better_lag(team)? else {
+            solution.answers[position].lag_is_least = true;
+            return Ok(());
+        };
+        let reduced: Reduced = asked.stage.reduced.adjoint(asked.quantity, lag)?;
+        team.compute(|| Ok(reduced.fit()?))?;
+        let survey: Survey = reduced.survey(team)?;
+        let mut adjoint: Stage = stage::zero(team, reduced, survey, Purpose::Adjoint);
+        self.adjoint_data = Some(stage::certify_last(team, &mut adjoint, Purpose::Adjoint)?);
+        self.pairings.drop_adjoint();
+        let answer: &mut Answer = &mut solution.answers[position];
+        (answer.adjoint, answer.lag) = (Some(adjoint), lag);
+        self.evaluate(team, solution, position)
+    }
+}
