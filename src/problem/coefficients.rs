@@ -245,8 +245,19 @@ fn differ(entries: [&Coefficient; 2], axes: &[(f64, f64)]) -> bool {
     let mut random = fastrand::Rng::with_seed(0);
     programs[0] != programs[1]
         && (0..SYMMETRY_CHECK.0).any(|_| {
-            let point: Vec<f64> = axes.iter().map(|(a, b)| a + (b - a) * random.f64()).collect();
+            let point: Vec<f64> = axes.iter().map(|&axis| point_on(axis, random.f64())).collect();
             let [a, b] = programs.each_ref().map(|program| program.at(&point));
             (a - b).abs() > SYMMETRY_CHECK.1 * a.abs().max(b.abs())
         })
+}
+
+/// Maps the unit interval onto a side, which may be infinite.
+fn point_on((low, high): (f64, f64), share: f64) -> f64 {
+    let odds: f64 = share / (1.0 - share);
+    match (low.is_finite(), high.is_finite()) {
+        (true, true) => low + (high - low) * share,
+        (true, false) => low + odds,
+        (false, true) => high - odds,
+        (false, false) => odds.ln(),
+    }
 }

@@ -158,14 +158,22 @@ impl fmt::Display for Problem {
 impl fmt::Display for Quantity {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let show = |text: &String| abridged(text, SHOWN_CHARACTERS);
+        if let Some(name) = &self.name {
+            write!(formatter, "{}: ", show(name))?;
+        }
         let what: String = match &self.functional {
             Functional::Point(point) => {
                 format!("the value at x = {}", per_dimension(point, number))
             }
-            Functional::Integral(Integrand::Formula(own)) => format!(
+            Functional::Derivative { point, modes } => format!(
+                "the derivative in {} at x = {}",
+                Vec::from_iter(modes.iter().map(|mode| format!("x{}", mode + 1))).join(" and "),
+                per_dimension(point, number)
+            ),
+            Functional::Integral(Integrand::Formula(formula)) => format!(
                 "the integral against {}, which is {}",
-                abridged(own.source.text(), SHOWN_CHARACTERS),
-                own.structure()
+                abridged(formula.source.text(), SHOWN_CHARACTERS),
+                formula.structure()
             ),
             Functional::Integral(_) => format!(
                 "the integral with the weight {}",

@@ -269,6 +269,16 @@ pub enum Cause {
          exp(-(x - 1)^2/(2*0.01^2))/(0.01*sqrt(2*pi)); `parabolt eval` gives point values without a bound"
     )]
     PointNeedsConstants,
+    #[error(
+        "a derivative names one or two of the dimensions 1 to {dimension}, such as [1] or [1, 1]"
+    )]
+    BadDerivative { dimension: usize },
+    #[error("a derivative is taken at a point, and none is given")]
+    DerivativeNeedsPoint,
+    #[error(
+        "a derivative can be guaranteed only where the heat kernel is explicit, and here it is not"
+    )]
+    DerivativeNeedsKernel,
     #[error(transparent)]
     Walls(#[from] WallFlaw),
 

@@ -239,6 +239,14 @@ impl<'a> Entry<'a> {
         Ok(expression.value(0.0, 0.0))
     }
 
+    /// The infinity that it spells, with or without quotes.
+    pub fn infinity(&self) -> Option<f64> {
+        let word: &str = self.text().unwrap_or(self.written()).trim();
+        word.parse()
+            .ok()
+            .filter(|value: &f64| value.is_infinite() && word.ends_with(char::is_alphabetic))
+    }
+
     /// A number that multiplies others, which may make up for any smallness.
     pub fn scale(&self) -> Result<Ball, ProblemError> {
         match self.text() {
@@ -310,6 +318,7 @@ impl<'a> Entry<'a> {
     /// Whether this is a constant expression that takes its dimension's entry of a list.
     pub fn differs_by_dimension(&self) -> Result<bool, ProblemError> {
         let differs: bool = self.text().is_some()
+            && self.infinity().is_none()
             && self.in_dimension(1).expression(Scope::Constant)?.differs_by_dimension();
         if differs && self.written().len() * self.dimension() > MAX_EXPANDED_BYTES {
             return Err(self.error(Mistake::TooLarge.into()));

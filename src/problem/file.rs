@@ -37,7 +37,7 @@ const OPERATOR: Keys = &["form", "diffusion", "drift", "reaction"];
 pub const STRUCTURE: Keys = &["diagonal", "adjacent", "off_diagonal", "volatility", "correlation"];
 const INITIAL: Keys = &["weight", "factor", "formula"];
 const SOURCE: Keys = &["weight", "time", "factor", "formula"];
-const QUANTITY: Keys = &["point", "weight", "formula", "time"];
+const QUANTITY: Keys = &["point", "derivative", "weight", "formula", "time"];
 const SOLVER: Keys = &["tolerance", "absolute_tolerance", "method", "parameters", "groups", "tree"];
 
 /// Where the keys of each table belong.
@@ -111,6 +111,7 @@ pub fn read_problem(document: Document) -> Result<Problem, ProblemError> {
         source,
         quantities: Vec::new(),
     };
+    problem.open_infinite_sides();
     if let Some(table) = root.get("boundary") {
         read_walls(&table, &mut problem)?;
     }
@@ -140,6 +141,16 @@ fn read_quantity(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErro
             problem.ask_for(Functional::Integral(Integrand::Formula(formula)));
         }
     }
+    table.read_or("derivative", (), |field| {
+        let index = |item: &Entry| {
+            item.real().map(|value| if value.fract() == 0.0 { value as usize } else { 0 })
+        };
+        let dimensions: Vec<usize> = match field.list_length() {
+            Some(_) => field.items().map(|item| index(&item)).collect::<Result<_, _>>()?,
+            None => vec![index(field)?],
+        };
+        problem.ask_for_derivative(&dimensions).map_err(|error| field.error(error.into_cause()))
+    })?;
     table.read_or("time", (), |field| {
         problem.ask_at_time(field.real()?).map_err(|error| field.error(error.into_cause()))
     })
@@ -197,10 +208,12 @@ fn read_interval(field: &Entry) -> Result<(f64, f64), ProblemError> {
     let [low, high] = &ends[..] else {
         return Err(field.mismatch("a pair [low, high]"));
     };
-    let (low, high) = (low.real()?, high.real()?);
+    let end = |field: &Entry| field.infinity().map_or_else(|| field.real(), Ok);
+    let (low, high) = (end(low)?, end(high)?);
     let fault: &str = match high - low {
-        0.0 => "empty",
+        _ if low == high => "empty",
         ..0.0 => "reversed; the lower end comes first",
+        _ if low.is_infinite() || high.is_infinite() => return Ok((low, high)),
         f64::INFINITY => "too long for double precision",
         length if length < LEAST_RELATIVE_LENGTH * low.abs().max(high.abs()) => {
             "too short for double precision this far from zero; shift the coordinate"

@@ -8,6 +8,7 @@ use crate::number::Ball;
 
 #[derive(Clone, Debug)]
 pub struct Quantity {
+    pub name: Option<String>,
     pub time: f64,
     pub functional: Functional,
 }
@@ -16,6 +17,11 @@ pub struct Quantity {
 #[derive(Clone, Debug)]
 pub enum Functional {
     Point(Vec<f64>),
+    /// In one or two coordinates, counted from 0.
+    Derivative {
+        point: Vec<f64>,
+        modes: Vec<usize>,
+    },
     Integral(Integrand),
 }
 
@@ -78,6 +84,23 @@ impl Problem {
         Ok(())
     }
 
+    /// Turns the point value that was asked for into a first or second derivative there. Dimensions
+    /// count from 1, as in the file.
+    pub fn ask_for_derivative(&mut self, dimensions: &[usize]) -> Result<(), ProblemError> {
+        let is_known = |index: &usize| (1..=self.dimension).contains(index);
+        if !(1..=2).contains(&dimensions.len()) || !dimensions.iter().all(is_known) {
+            return Err(Cause::BadDerivative { dimension: self.dimension }.into());
+        }
+        let Some(Functional::Point(point) | Functional::Derivative { point, .. }) =
+            self.quantities.first().map(|quantity| quantity.functional.clone())
+        else {
+            return Err(Cause::DerivativeNeedsPoint.into());
+        };
+        let modes: Vec<usize> = dimensions.iter().map(|index| index - 1).collect();
+        self.ask_for(Functional::Derivative { point, modes });
+        Ok(())
+    }
+
     /// Makes the tolerance apply to an integral of the solution, with weights as in
     /// [`Solution::integrate`](crate::Solution::integrate).
     pub fn ask_for_integral(&mut self, weights: &[impl AsRef<str>]) -> Result<(), ProblemError> {
@@ -102,7 +125,7 @@ impl Problem {
 
     pub(super) fn ask_for(&mut self, functional: Functional) {
         let time: f64 = self.quantities.first().map_or(self.final_time, |earlier| earlier.time);
-        self.quantities = vec![Quantity { time, functional }];
+        self.quantities = vec![Quantity { name: None, time, functional }];
     }
 
     /// Reads a weight from one text for all dimensions, or one for each.

@@ -20,7 +20,7 @@ pub enum Wall {
     Dirichlet,
     Neumann,
     Periodic,
-    /// Absorbs like a Dirichlet wall, and the bound counts what it takes.
+    /// No wall at all: the side is infinite, or the problem goes on beyond it.
     Open,
 }
 
@@ -79,7 +79,7 @@ pub enum WallFlaw {
     FluxOfDensity,
     #[error(
         "`open` needs `form = \"forward\"`: the bound counts the mass that leaves the box, and only a density has \
-         one. For a price, take a wide box with `dirichlet` walls, and compare with a wider one"
+         one. For a side without a wall, write inf or -inf in `domain`"
     )]
     OpenNeedsDensity,
     #[error(
@@ -96,6 +96,8 @@ pub enum WallFlaw {
         "beside `open` walls each term of the initial value must be nonnegative, and that could not be proved"
     )]
     OpenNeedsSign,
+    #[error("no bound is proved for cutting this problem's infinite sides down to a box")]
+    NoBox,
 }
 
 impl Wall {
@@ -163,6 +165,20 @@ pub fn normal(side: usize) -> f64 {
 }
 
 impl Problem {
+    /// Whether no side is infinite.
+    pub(crate) fn is_bounded(&self) -> bool {
+        self.domain.iter().all(|(low, high)| low.is_finite() && high.is_finite())
+    }
+
+    pub(super) fn open_infinite_sides(&mut self) {
+        for (kinds, &(low, high)) in self.walls.kinds.iter_mut().zip(&self.domain) {
+            for (kind, _) in kinds.iter_mut().zip([low, high]).filter(|(_, end)| end.is_infinite())
+            {
+                *kind = Wall::Open;
+            }
+        }
+    }
+
     /// Whether a coordinate is that of a Dirichlet wall.
     pub(crate) fn is_on_dirichlet_wall(&self, mode: usize, x: f64) -> bool {
         let positions: [f64; 2] = self.domain[mode].into();
@@ -216,7 +232,10 @@ pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErr
     require_keys(table, BOUNDARY)?;
     if let Some(field) = table.get("kind") {
         for (mode, pair) in per_wall(&field, "kind, or pair of kinds,")?.iter().enumerate() {
-            let kinds: [Wall; 2] = [pair[0].choice()?, pair[1].choice()?];
+            let given: [Wall; 2] = [pair[0].choice()?, pair[1].choice()?];
+            let ends: [f64; 2] = problem.domain[mode].into();
+            let kinds =
+                [0, 1].map(|side| if ends[side].is_finite() { given[side] } else { Wall::Open });
             if (kinds[0] == Wall::Periodic) != (kinds[1] == Wall::Periodic) {
                 return Err(pair[0].error(WallFlaw::HalfPeriodic(mode + 1).into()));
             }
@@ -258,8 +277,10 @@ pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErr
     if problem.is_density() && (gains || !problem.fluxes.is_empty()) {
         return refuse(if gains { "transfer" } else { "flux" }, WallFlaw::FluxOfDensity);
     }
+    let is_finite =
+        |(mode, side): (usize, usize)| <[f64; 2]>::from(problem.domain[mode])[side].is_finite();
     match &problem.coefficients {
-        _ if !problem.walls.has(Wall::Open) => Ok(()),
+        _ if !problem.walls.of_kind(Wall::Open).any(is_finite) => Ok(()),
         Coefficients::Varying(varying) if problem.is_density() => {
             let absorbs: bool = problem.walls.has(Wall::Dirichlet)
                 || problem.walls.transfer.iter().any(|pair| *pair != [0.0; 2]);

@@ -11,8 +11,8 @@ use crate::formula::{Formula, Monomial, NoDerivative, Program, Step, expand_exac
 use crate::linalg::poll_interrupt;
 use crate::number::{Ball, Interval, Magnitude};
 use crate::problem::{
-    Coefficients, ConstantCoefficients, Expanded, Expression, Flux, Functional, MAX_TERMS, Problem,
-    ProblemError, Quantity, Term, Wall, WallFlaw, normal,
+    Cause, Coefficients, ConstantCoefficients, Expanded, Expression, Flux, Functional, MAX_TERMS,
+    Problem, ProblemError, Quantity, Term, Wall, WallFlaw, normal,
 };
 use crate::spacetime::{Fault, Model, TensorSpace};
 
@@ -203,6 +203,9 @@ impl Lift {
                     .program()
                     .evaluate(|step| Interval::from(variable(step)))
                     .into());
+            }
+            Functional::Derivative { .. } => {
+                return Err(ProblemError::from(Cause::DerivativeNeedsKernel).into());
             }
             Functional::Integral(weight) => weight.terms(),
         };

@@ -140,6 +140,9 @@ impl Reduced {
                     drift: drift.to_vec(),
                 })
             }
+            (Functional::Derivative { .. }, _) => {
+                return Err(ProblemError::from(Cause::DerivativeNeedsKernel).into());
+            }
             (Functional::Point(_), None) => {
                 return Err(ProblemError::from(Cause::PointNeedsConstants).into());
             }

@@ -23,26 +23,37 @@ pub struct StoredQuantity {
 pub struct Asked {
     time: f64,
     point: Option<Vec<f64>>,
+    /// Dimensions, counted from 1.
+    derivative: Vec<usize>,
     formula: Option<String>,
     weights: Vec<String>,
 }
 
 impl Asked {
     pub fn of(quantity: &Quantity) -> Asked {
-        let (point, formula) = match &quantity.functional {
-            Functional::Point(point) => (Some(point.clone()), None),
+        let (time, weights) = (quantity.time, quantity.weight_texts());
+        let asked = Asked { time, point: None, derivative: Vec::new(), formula: None, weights };
+        match &quantity.functional {
+            Functional::Point(point) => Asked { point: Some(point.clone()), ..asked },
+            Functional::Derivative { point, modes } => Asked {
+                point: Some(point.clone()),
+                derivative: modes.iter().map(|mode| mode + 1).collect(),
+                ..asked
+            },
             Functional::Integral(Integrand::Formula(formula)) => {
-                (None, Some(formula.source.text().to_owned()))
+                Asked { formula: Some(formula.source.text().to_owned()), ..asked }
             }
-            Functional::Integral(_) => (None, None),
-        };
-        Asked { time: quantity.time, point, formula, weights: quantity.weight_texts() }
+            Functional::Integral(Integrand::Product(_)) => asked,
+        }
     }
 }
 
 pub fn write_quantity(sink: &Sink, quantity: &Quantity, answer: &Answer) -> hdf5::Result<()> {
-    let Asked { time, point, formula, weights } = Asked::of(quantity);
+    let Asked { time, point, derivative, formula, weights } = Asked::of(quantity);
     sink.attribute("time", time)?;
+    if !derivative.is_empty() {
+        sink.list("derivative", derivative)?;
+    }
     match (point, formula) {
         (Some(point), _) => sink.list("point", point)?,
         (_, Some(formula)) => sink.word("formula", formula)?,
@@ -66,6 +77,11 @@ impl StoredQuantity {
         source.require((0.0..=time).contains(&lag), "lag")?;
         let point: Option<Vec<f64>> =
             source.0.link_exists("point").then(|| source.list("point")).transpose()?;
+        let derivative: Vec<usize> = if source.0.link_exists("derivative") {
+            source.list("derivative")?
+        } else {
+            Vec::new()
+        };
         let formula: Option<String> = source.word("formula").ok();
         let weights: Vec<String> = match point.is_some() || formula.is_some() {
             true => Vec::new(),
@@ -83,17 +99,20 @@ impl StoredQuantity {
             work: source.attribute("work")?,
             estimate: (estimate != "none").then_some(estimate),
         };
-        Ok(StoredQuantity { question: Asked { time, point, formula, weights }, answer })
+        Ok(StoredQuantity { question: Asked { time, point, derivative, formula, weights }, answer })
     }
 
     /// The quantity, which takes the place of any that the problem's text names.
     pub fn quantity(&self, problem: &Problem) -> Result<Quantity, ProblemError> {
-        let (Asked { time, point, formula, weights }, mut problem) =
+        let (Asked { time, point, derivative, formula, weights }, mut problem) =
             (&self.question, problem.clone());
         match (point, formula) {
             (Some(point), _) => problem.ask_for_point(point)?,
             (_, Some(formula)) => problem.ask_for_formula(formula)?,
             _ => problem.ask_for_integral(weights)?,
+        }
+        if !derivative.is_empty() {
+            problem.ask_for_derivative(derivative)?;
         }
         problem.ask_at_time(*time).map(|()| problem.quantities.remove(0))
     }

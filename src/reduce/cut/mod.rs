@@ -32,6 +32,9 @@ impl Cut {
         if !pde.walls.has(Wall::Open) {
             return Ok(None);
         }
+        if !problem.is_bounded() {
+            return Err(problem.error("domain", WallFlaw::NoBox.into()));
+        }
         let terms: Vec<Masses> =
             problem.initial.iter().map(|term| outside::term_masses(pde, term)).collect();
         let total = |part: fn(&Masses) -> Upper| terms.iter().map(part).sum::<Upper>();
