@@ -68,6 +68,16 @@ fn a_chain_less_its_ground_energy_is_solved_with_the_diffusions_help() {
 }
 
 #[test]
+fn a_diffusion_typed_with_a_square_is_definite() {
+    // Far from the walls, the divergence form keeps the mass.
+    let solution = solve(
+        "dimension = 2\nfinal_time = 0.02\ndomain = [-6, 6]\n[operator]\ndiffusion = '1 + (x1 - x2)^2'\n\
+         [[initial]]\nfactor = 'exp(-x^2)'\n[solver]\ntolerance = 1e-2",
+    );
+    assert_integral(&solution, 0.02, "1", PI, 0.16);
+}
+
+#[test]
 fn a_ground_state_lasts_and_its_adjoint_shares_the_growth() {
     let text = oscillators(2, 30.0, "sum(x^2/2) - 1");
     assert_integral(&solve(&text), 30.0, GAUSSIAN, 1.0, 1.1e-3);

@@ -68,7 +68,12 @@ fn diagonal_range(
     is_square: bool,
 ) -> Result<Interval, ProblemError> {
     let axes: &[Interval] = &equation.axes;
-    let range: Interval = equation.scaled_diagonal(mode).finite_range(axes)?;
+    let mut range: Interval = equation.scaled_diagonal(mode).finite_range(axes)?;
+    if !is_square && range.low < -SINGULAR * range.high {
+        let typed = equation.typed_diagonal[&mode].program_as_typed(equation.time());
+        let scale: Ball = equation.rate(mode) / equation.length(mode);
+        range.low = range.low.max((scale * typed.least(axes).bound).in_units(0).low);
+    }
     if is_square || range.low >= -SINGULAR * range.high {
         return Ok(Interval { low: range.low.max(0.0), ..range });
     }

@@ -45,7 +45,9 @@ pub struct Equation {
     pub diffusion: BTreeMap<[usize; 2], Sum>,
     pub drift: Vec<Sum>,
     pub reaction: Sum,
+    /// Multiplied out, a square no longer shows its sign.
     typed_reaction: Option<Coefficient>,
+    typed_diagonal: BTreeMap<usize, Coefficient>,
 }
 
 impl Equation {
@@ -59,7 +61,17 @@ impl Equation {
         drift.resize(pde.dimension, Sum::default());
         let reaction: Sum = given.reaction.first().map(expand).transpose()?.unwrap_or_default();
         let typed_reaction: Option<Coefficient> = given.reaction.first().cloned();
-        Ok(Self { form: given.form, axes, diffusion, drift, reaction, typed_reaction })
+        let diagonal = given.diffusion.iter().filter(|([i, j], _)| i == j);
+        let typed_diagonal = diagonal.map(|([i, _], entry)| (*i, entry.clone())).collect();
+        Ok(Self {
+            form: given.form,
+            axes,
+            diffusion,
+            drift,
+            reaction,
+            typed_reaction,
+            typed_diagonal,
+        })
     }
 
     /// The number of the time's axis.

@@ -18,9 +18,9 @@ const CELLS: (usize, usize) = (128, 1 << 14);
 /// With neighbours, more cells than this gain less than the spans lose.
 const COUPLED_CELLS: usize = 2048;
 /// Beyond this many times `WORK`, a potential is not tried.
-const OVERTIME: usize = 4;
-/// What all searches together may lose of the exponent of the growth.
-const TOLERANCE: f64 = 2e-3;
+const OVERTIME: usize = 2;
+/// What one search may lose of the exponent of the growth.
+const TOLERANCE: f64 = 1e-4;
 /// Shares of an axis are multiples of this, so that they add up to one exactly.
 const GRAIN: f64 = 1.0 / (1u64 << 32) as f64;
 
@@ -100,12 +100,11 @@ impl Potential {
 
     fn eliminate(&self, share: Option<f64>) -> f64 {
         let (mut wells, mut floor) = (self.wells.clone(), self.constant);
-        let tolerance: f64 = TOLERANCE / (wells.len() + self.couplings.len()) as f64;
         let mut guess: Option<f64> = None;
         for (axis, neighbours) in self.order() {
             let well: Vec<f64> = std::mem::take(&mut wells[axis]);
             if neighbours.is_empty() {
-                let search = Search { guess, tolerance };
+                let search = Search { guess, tolerance: TOLERANCE };
                 let energy: f64 = self.line(axis, share, 1.0).least_eigenvalue(&well, search);
                 (floor, guess) = (sum_below(floor, energy), Some(energy));
             }
@@ -118,7 +117,7 @@ impl Potential {
                     terms: terms(other),
                     axes: [axis, other],
                 };
-                for (value, energy) in wells[other].iter_mut().zip(link.energies(tolerance)) {
+                for (value, energy) in wells[other].iter_mut().zip(link.energies()) {
                     *value = sum_below(*value, energy);
                 }
             }
@@ -208,7 +207,7 @@ struct Link<'a> {
 impl Link<'_> {
     /// At most the least eigenvalue, on each of the neighbour's cells. An eigenvalue is concave in
     /// the potential, so between two knots it lies above the chord.
-    fn energies(&self, tolerance: f64) -> Vec<f64> {
+    fn energies(&self) -> Vec<f64> {
         let count: usize = self.well.len();
         let knots = |term: &Coupling| knots(&term.profiles[&self.axes[1]].cells);
         let knots: Vec<Vec<Interval>> = self.terms.iter().map(knots).collect();
@@ -226,7 +225,9 @@ impl Link<'_> {
                 [.., a, b, c] => Some(a + 3.0 * (c - b)),
                 _ => energies.last().copied(),
             };
-            energies.push(self.line.least_eigenvalue(&potential, Search { guess, tolerance }));
+            energies.push(
+                self.line.least_eigenvalue(&potential, Search { guess, tolerance: TOLERANCE }),
+            );
         }
         if !energies.iter().all(|energy| energy.is_finite()) {
             return vec![f64::NEG_INFINITY; count];
