@@ -31,7 +31,7 @@ const SHIFT: f64 = 1e-5;
 
 /// The form `sign (‖v'‖² - constant Σ v_ν²)`, which is claimed to be positive.
 #[derive(Clone, Copy)]
-struct Claim {
+struct RieszClaim {
     basis: Basis,
     sign: f64,
     constant: f64,
@@ -162,7 +162,7 @@ fn load(basis: Basis, level: u32) -> IntervalMatrix {
     parts.fold(at_knots.clone(), |sum, part| sum + part)
 }
 
-impl Claim {
+impl RieszClaim {
     fn signed(self, form: IntervalMatrix) -> IntervalMatrix {
         IntervalMatrix { middle: form.middle * self.sign, ..form }
     }
@@ -239,7 +239,8 @@ impl Claim {
     fn is_proved(self) -> bool {
         // A periodic proof has the rows that all the others have between their ends.
         let periodic = self.basis.is_periodic();
-        let pattern: Claim = if periodic { Claim { basis: Basis::SPACE, ..self } } else { self };
+        let pattern: RieszClaim =
+            if periodic { RieszClaim { basis: Basis::SPACE, ..self } } else { self };
         let (coarse, fine) = (pattern.step(LEVEL - 1), self.step(LEVEL));
         let Some(lower) = Self::reserve(&coarse) else { return false };
         let reserve = |level: u32, periodic: bool| {
@@ -306,8 +307,14 @@ fn symmetric(lower: &Matrix) -> IntervalMatrix {
 #[test]
 fn the_riesz_constants_are_proved() {
     for basis in SPATIAL {
-        assert!(Claim { basis, sign: 1.0, constant: basis.riesz().0 }.is_proved(), "{basis:?}");
-        assert!(Claim { basis, sign: -1.0, constant: basis.riesz().1 }.is_proved(), "{basis:?}");
+        assert!(
+            RieszClaim { basis, sign: 1.0, constant: basis.riesz().0 }.is_proved(),
+            "{basis:?}"
+        );
+        assert!(
+            RieszClaim { basis, sign: -1.0, constant: basis.riesz().1 }.is_proved(),
+            "{basis:?}"
+        );
     }
 }
 
@@ -315,11 +322,11 @@ fn the_riesz_constants_are_proved() {
 #[test]
 fn false_constants_are_not_proved() {
     for basis in [Basis::SPACE, PERIODIC] {
-        assert!(!Claim { basis, sign: 1.0, constant: 0.44 }.is_proved());
-        assert!(!Claim { basis, sign: -1.0, constant: 2.11 }.is_proved());
+        assert!(!RieszClaim { basis, sign: 1.0, constant: 0.44 }.is_proved());
+        assert!(!RieszClaim { basis, sign: -1.0, constant: 2.11 }.is_proved());
     }
-    assert!(!Claim { basis: SPATIAL[1], sign: 1.0, constant: 0.16 }.is_proved());
-    assert!(!Claim { basis: SPATIAL[1], sign: -1.0, constant: 5.8 }.is_proved());
+    assert!(!RieszClaim { basis: SPATIAL[1], sign: 1.0, constant: 0.16 }.is_proved());
+    assert!(!RieszClaim { basis: SPATIAL[1], sign: -1.0, constant: 5.8 }.is_proved());
 }
 
 #[test]
@@ -333,7 +340,7 @@ fn finer_wavelets_see_a_function_through_its_state_alone() {
         );
         assert!(difference.row_norm() < 1e-6);
         // A step must lead to the state of the sum.
-        let step: LevelMatrices = Claim { basis, sign: 1.0, constant: 0.0 }.step(LEVEL);
+        let step: LevelMatrices = RieszClaim { basis, sign: 1.0, constant: 0.0 }.step(LEVEL);
         let carried =
             &(&step.next_state * &step.state.transposed()) * &states(basis, &coarser, LEVEL);
         assert!((carried - states(basis, &coarser, LEVEL + 1)).row_norm() < 1e-6);

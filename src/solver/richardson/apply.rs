@@ -4,7 +4,7 @@
 //! to nearly the same others, so this spares most of the sums.
 
 use super::metric::{CoefficientNorm, Metric};
-use super::routing::{Origin, Parcel, deliver};
+use super::routing::{Parcel, ParcelKind, deliver};
 use super::summation::sum_within;
 use crate::basis::Scaling;
 use crate::data::Data;
@@ -67,7 +67,7 @@ impl Operators<'_> {
 
     /// Collective: `w = D_X v` grouped by [`SLOTS`], such that `B v` changes within `tolerance`.
     pub fn bundle(&self, unscaled: &Field, tolerance: f64) -> Result<Field, Fault> {
-        let parcels: Vec<Parcel> = Parcel::of_field(Origin::Iterate, unscaled, 1.0, SLOTS);
+        let parcels: Vec<Parcel> = Parcel::of_field(ParcelKind::Iterate, unscaled, 1.0, SLOTS);
         let tolerance = tolerance / (self.norm * self.margin());
         deliver(self.team, SLOTS, parcels, tolerance, |times, terms, tolerance| {
             let labels: Vec<Vec<u64>> = united_labels(&terms.iter().collect::<Vec<&Tensor>>());
@@ -124,8 +124,8 @@ impl Operators<'_> {
     /// Collective: `iterate + factor * update` in the iterate's grouping, exactly.
     pub fn add(&self, iterate: &Field, factor: f64, update: &Field) -> Result<Field, Fault> {
         let mut parcels: Vec<Parcel> =
-            Parcel::of_field(Origin::Iterate, iterate, 1.0, iterate.grouping);
-        parcels.extend(Parcel::of_field(Origin::Update, update, factor, iterate.grouping));
+            Parcel::of_field(ParcelKind::Iterate, iterate, 1.0, iterate.grouping);
+        parcels.extend(Parcel::of_field(ParcelKind::Update, update, factor, iterate.grouping));
         deliver(self.team, iterate.grouping, parcels, 0.0, |_, terms, _| {
             Ok(Some(Tensor::orthonormal_sum(&terms.iter().collect::<Vec<&Tensor>>())?))
         })

@@ -3,7 +3,7 @@
 //! A function of space alone is held as a field whose one group has the time index [`TRACE`].
 
 use super::apply::{Operators, SLOTS};
-use super::routing::{Origin, Parcel, Transfer, deliver};
+use super::routing::{Parcel, ParcelKind, Transfer, deliver};
 use super::summation::sum_within;
 use crate::basis::{Basis, Index, MAX_LEVEL, Place};
 use crate::spacetime::{Contractions, Fault, Field, Group, Key};
@@ -39,14 +39,15 @@ impl Operators<'_> {
             let transfers = at_zero(&group.times)
                 .map(|(row, factor)| Transfer::whole(row, partial_sum(batch(key)), factor));
             parcels.push(Parcel::new(
-                (Origin::Iterate, key),
+                (ParcelKind::Iterate, key),
                 group.tensor.clone(),
                 SLOTS,
                 transfers,
             ));
         }
         if let Some(tensor) = initial.cloned() {
-            let parcel = Parcel::in_place((Origin::Initial, TRACE), &[TRACE], tensor, -1.0, SLOTS);
+            let parcel =
+                Parcel::in_place((ParcelKind::Initial, TRACE), &[TRACE], tensor, -1.0, SLOTS);
             parcels.push(parcel.on_every_rank());
         }
         let sum = |parcels: Vec<Parcel>, tolerance: f64| {
@@ -60,7 +61,7 @@ impl Operators<'_> {
         // `deliver` adds the groups' errors in squares, but these add up themselves.
         let partial: Field = sum(parcels, PARTIAL_SHARE * tolerance / (last + 1.0).sqrt())?;
         let parcel = |(key, group): (Key, Group)| {
-            Parcel::in_place((Origin::Iterate, key), &[TRACE], group.tensor, 1.0, SLOTS)
+            Parcel::in_place((ParcelKind::Iterate, key), &[TRACE], group.tensor, 1.0, SLOTS)
         };
         sum(partial.groups.into_iter().map(parcel).collect(), (1.0 - PARTIAL_SHARE) * tolerance)
     }
@@ -85,7 +86,7 @@ impl Operators<'_> {
                 times.extend(slot);
             }
             let transfers = at_zero(&times).map(|(k, factor)| Transfer::whole(0, times[k], factor));
-            Ok(Parcel::new((Origin::Initial, key), group.tensor.clone(), SLOTS, transfers))
+            Ok(Parcel::new((ParcelKind::Initial, key), group.tensor.clone(), SLOTS, transfers))
         };
         Ok(trace.each(self.team, parcel)?.into_values().collect())
     }

@@ -3,7 +3,7 @@
 //! The initial value needs no step of its own, since the data hold it as a tensor.
 
 use super::apply::{Operators, SLOTS};
-use super::routing::{Origin, Parcel, Transfer};
+use super::routing::{Parcel, ParcelKind, Transfer};
 use super::summation::sum_within;
 use crate::basis::{Expansion, Piecewise};
 use crate::linalg::{Matrix, product};
@@ -43,7 +43,7 @@ impl Operators<'_> {
             let transfers =
                 entries.map(|((k, row), value)| Transfer::whole(row, indices[k], -value));
             let frames: Tensor = tensor.with_top(Matrix::eye(tensor.top.ncols()));
-            Ok(Some(Parcel::new((Origin::Source, 0), frames, SLOTS, transfers).on_every_rank()))
+            Ok(Some(Parcel::new((ParcelKind::Source, 0), frames, SLOTS, transfers).on_every_rank()))
         })
     }
 }

@@ -16,7 +16,7 @@ const TERM_COST: u64 = 300;
 
 /// What a parcel is a part of. With its key, this fixes the order of every sum.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Origin {
+pub enum ParcelKind {
     Iterate,
     Update,
     Spatial,
@@ -25,7 +25,7 @@ pub enum Origin {
     Source,
 }
 
-type ParcelId = (Origin, Key);
+type ParcelId = (ParcelKind, Key);
 
 /// A tensor, and what it adds to the groups of a new field.
 #[derive(Serialize, Deserialize)]
@@ -120,9 +120,9 @@ impl Parcel {
     }
 
     /// This process's groups of a field, each in place.
-    pub fn of_field(origin: Origin, field: &Field, factor: f64, grouping: Grouping) -> Vec<Self> {
+    pub fn of_field(kind: ParcelKind, field: &Field, factor: f64, grouping: Grouping) -> Vec<Self> {
         let parcel = |(&key, group): (&Key, &Group)| {
-            Self::in_place((origin, key), &group.times, group.tensor.clone(), factor, grouping)
+            Self::in_place((kind, key), &group.times, group.tensor.clone(), factor, grouping)
         };
         field.groups.iter().map(parcel).collect()
     }

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use ndarray::s;
 
 use super::apply::{Direction, Operators, SLOTS};
-use super::routing::{Origin, Parcel};
+use super::routing::{Parcel, ParcelKind};
 use crate::basis::{Basis, Compressible, Index};
 use crate::linalg::{Matrix, add_scaled, entries, entries_mut, owned};
 use crate::spacetime::{Contractions, DERIVATIVE, Fault, Field, IDENTITY, Key, Summand, WHOLE};
@@ -49,7 +49,7 @@ impl Operators<'_> {
         };
         let parcels = field.each(self.team, |key, group| {
             let image: Tensor = self.image(direction, &group.tensor, &sizes[&key], thresholds);
-            Ok(Parcel::in_place((Origin::Spatial, key), &group.times, image, 1.0, SLOTS))
+            Ok(Parcel::in_place((ParcelKind::Spatial, key), &group.times, image, 1.0, SLOTS))
         })?;
         Ok(parcels.into_values().collect())
     }

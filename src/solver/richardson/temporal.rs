@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::apply::{Direction, Operators, SLOTS};
-use super::routing::{Origin, Parcel, Transfer};
+use super::routing::{Parcel, ParcelKind, Transfer};
 use crate::basis::Compressible;
 use crate::spacetime::{Contractions, Fault, Field, Key};
 
@@ -44,7 +44,7 @@ impl Operators<'_> {
                 });
             }
             let parcel =
-                Parcel::new((Origin::Temporal, key), group.tensor.clone(), SLOTS, transfers);
+                Parcel::new((ParcelKind::Temporal, key), group.tensor.clone(), SLOTS, transfers);
             Ok(parcel.with_sizes(modes))
         })?;
         Ok(parcels.into_values().collect())

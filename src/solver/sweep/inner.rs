@@ -2,7 +2,7 @@
 
 use ndarray::Axis;
 
-use super::links::{Link, Links};
+use super::links::{ChannelLink, Links};
 use super::local::{Blocks, System, triangles};
 use super::threads::{both, map_each, share_each};
 use crate::cluster::{Abandoned, Crew};
@@ -80,7 +80,7 @@ impl<'a> InnerSystem<'a> {
 impl NodeOperator<'_> {
     /// The sum over the first links, with `frame` as the group's own. It is zero if the crew has
     /// broken up, which ends the solve; the work as a whole then fails on all processes.
-    fn sum(&self, links: &[Link], frame: &Matrix) -> Matrix {
+    fn sum(&self, links: &[ChannelLink], frame: &Matrix) -> Matrix {
         // Added in a fixed order, so that the result depends on neither threads nor processes.
         let add = |parts: Vec<Matrix>| {
             let sum: Option<Matrix> = parts.into_iter().reduce(|sum, part| sum + part);
@@ -94,7 +94,7 @@ impl NodeOperator<'_> {
     }
 
     fn applied(&self, place: usize, frame: &Matrix) -> Matrix {
-        let link: &Link = &self.links.all[place];
+        let link: &ChannelLink = &self.links.all[place];
         let trial: Core = match link.partner {
             Some(partner) => self.junction.core(self.links.partners[partner].tensor()),
             None => self.junction.arrange(entries(frame), self.sizes),

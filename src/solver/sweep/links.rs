@@ -10,7 +10,7 @@ use crate::tensor::Tensor;
 
 /// The group paired with itself or with a partner, in one channel.
 #[derive(Clone, Copy)]
-pub struct Link {
+pub struct ChannelLink {
     /// The partner's place in [`Links::partners`].
     pub partner: Option<usize>,
     pub pairing: Pairing,
@@ -24,7 +24,7 @@ pub struct Links<'a> {
     pub norm: &'static NormRules,
     pub partners: Vec<Partner<'a>>,
     /// The group's own links come first, and among them the start comes last.
-    pub all: Vec<Link>,
+    pub all: Vec<ChannelLink>,
     /// The number of the links of the group with itself.
     pub self_links: usize,
     /// The number of links with a partner that is weighted.
@@ -58,14 +58,14 @@ impl<'a> Links<'a> {
         let links = |partner: Option<usize>, pairing: Pairing, sign: f64| {
             let channels: &[(f64, f64)] =
                 if pairing == Pairing::Identity { &at_the_start } else { &weighted };
-            channels.iter().map(move |&(rate, weight)| Link {
+            channels.iter().map(move |&(rate, weight)| ChannelLink {
                 partner,
                 pairing,
                 rate,
                 weight: sign * weight,
             })
         };
-        let mut all: Vec<Link> = links(None, Pairing::Full, 1.0).collect();
+        let mut all: Vec<ChannelLink> = links(None, Pairing::Full, 1.0).collect();
         all.extend(links(None, Pairing::Identity, 1.0).filter(|_| at_start));
         let self_links = all.len();
         for (place, partner) in partners.iter().enumerate() {
@@ -102,7 +102,7 @@ impl<'a> Links<'a> {
     }
 
     /// For each datum its link of rate 0, that link's place, and the datum's tensor.
-    pub fn data(&self) -> impl Iterator<Item = (usize, &Link, &'a Tensor)> {
+    pub fn data(&self) -> impl Iterator<Item = (usize, &ChannelLink, &'a Tensor)> {
         self.all.iter().enumerate().filter_map(|(place, link)| {
             let partner: Partner = self.partners[link.partner?];
             (partner.is_datum() && link.rate == 0.0).then(|| (place, link, partner.tensor()))

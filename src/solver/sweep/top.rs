@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use super::inner::Grams;
-use super::links::{Link, Links};
+use super::links::{ChannelLink, Links};
 use super::local::{Blocks, System, triangles};
 use super::refine::LeafLike;
 use super::threads::map_each;
@@ -95,7 +95,7 @@ impl<'a> TopSystem<'a> {
         let others: Vec<Matrix> = partners
             .map(|(partner, load)| gram_of_load(load, top, partner.tensor().rank(root)))
             .collect();
-        let gram = |link: &Link| match link.partner {
+        let gram = |link: &ChannelLink| match link.partner {
             Some(partner) => &others[partner] * link.weight,
             None if link.pairing == Pairing::Identity => product(value.t(), value.view()),
             None => &with_itself * link.weight,

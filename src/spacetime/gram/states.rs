@@ -18,11 +18,11 @@ pub struct LeafStates {
     coefficients: LeafCoefficients,
     test: Vec<Index>,
     trial: Vec<Index>,
-    action: Action,
+    maps: StateMaps,
 }
 
 /// How the states other than the identity act.
-enum Action {
+enum StateMaps {
     Constant {
         stiffness: Arc<SparseMatrix>,
         /// `∫ ψ_test ψ'_trial`, if a state needs it.
@@ -39,19 +39,19 @@ impl LeafStates {
         let coefficients = LeafCoefficients::of(model, mode);
         let basis = coefficients.basis;
         let matrix = |form: MatrixForm| shared_matrix(basis, form, test, trial);
-        let action = match model.stencil(mode) {
-            None => Action::Constant {
+        let maps = match model.stencil(mode) {
+            None => StateMaps::Constant {
                 stiffness: matrix(MatrixForm::Stiffness),
                 derivative: coefficients.needs_derivative().then(|| matrix(MatrixForm::Derivative)),
                 ends: [false, true].map(|on_test| {
                     coefficients.end_matrices(on_test, |side| basis.at_end(test, side, 0), trial)
                 }),
             },
-            Some(stencil) => Action::Varying(
+            Some(stencil) => StateMaps::Varying(
                 (!trial.is_empty()).then(|| Between::new(basis, stencil, [test, trial]).into()),
             ),
         };
-        Self { coefficients, test: test.to_vec(), trial: trial.to_vec(), action }
+        Self { coefficients, test: test.to_vec(), trial: trial.to_vec(), maps }
     }
 
     pub fn count(&self) -> usize {
@@ -64,8 +64,10 @@ impl LeafStates {
 
     /// The states other than the identity of a trial frame, on the test set, direction by direction.
     pub fn of_trial(&self, frame: View) -> Matrix {
-        let mut states: Vec<Matrix> = match &self.action {
-            Action::Varying(Some(between)) => blocks(&between.applied(TRIAL, frame), frame.ncols()),
+        let mut states: Vec<Matrix> = match &self.maps {
+            StateMaps::Varying(Some(between)) => {
+                blocks(&between.applied(TRIAL, frame), frame.ncols())
+            }
             _ => vec![Matrix::zeros((self.test.len(), frame.ncols())); self.count() - WHOLE],
         };
         for (state, matrix, factor) in self.summands(false) {
@@ -79,7 +81,7 @@ impl LeafStates {
         let rank = frame.ncols();
         let mut result = Matrix::zeros((self.trial.len(), self.count() * rank));
         result.slice_mut(s![.., ..rank]).assign(&align(frame, &self.test, &self.trial));
-        if let Action::Varying(Some(between)) = &self.action {
+        if let StateMaps::Varying(Some(between)) = &self.maps {
             result.slice_mut(s![.., rank..]).assign(&between.applied(TEST, frame));
         }
         for (state, matrix, factor) in self.summands(true) {
@@ -93,7 +95,7 @@ impl LeafStates {
     pub fn gathered(&self, applied: &Matrix) -> Matrix {
         let rank = applied.ncols() / self.count();
         let mut result = align(applied.slice(s![.., ..rank]), &self.trial, &self.test);
-        if let Action::Varying(Some(between)) = &self.action {
+        if let StateMaps::Varying(Some(between)) = &self.maps {
             result += &between.gathered(applied.slice(s![.., rank..]));
         }
         for (state, matrix, factor) in self.summands(true) {
@@ -105,7 +107,7 @@ impl LeafStates {
 
     /// None where coefficients vary.
     fn summands(&self, on_test: bool) -> Vec<(usize, &SparseMatrix, f64)> {
-        let Action::Constant { stiffness, derivative, ends } = &self.action else {
+        let StateMaps::Constant { stiffness, derivative, ends } = &self.maps else {
             return Vec::new();
         };
         let matrices = [Some(&**stiffness), derivative.as_deref()];
