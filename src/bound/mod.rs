@@ -91,7 +91,10 @@ pub fn certify(
         (initial + sums_for(&weights)?, coefficient_error(team, model, field).to_f64());
     let upper: f64 = sums.weighted(&weights, |channel| channel.upper);
     if model.norm != Norm::Energy {
-        return restore(residual.data, plain(model, residual.data, &sums, [upper, missed])?);
+        return restore(
+            residual.data,
+            from_l2_residual(model, residual.data, &sums, [upper, missed])?,
+        );
     }
     let with_lower = |lower: f64| combine(model, &sums, [lower, upper], missed);
     let varies: bool = model.operator.varying.is_some();
@@ -111,7 +114,7 @@ pub fn certify(
 }
 
 /// `‖e(t)‖ ≤ ‖e(0)‖ + ∫ ‖r‖ dt`, from `∫ ‖r‖²` in L2 and what the coefficients' fits have `missed`.
-fn plain(
+fn from_l2_residual(
     model: &Model,
     data: &Data,
     sums: &Sums,

@@ -4,22 +4,22 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// The folder of one control group.
-pub struct Group(pub PathBuf);
+pub struct ControlGroup(pub PathBuf);
 
-impl Group {
+impl ControlGroup {
     /// This process's groups for `controller`, with all their ancestors, whose limits hold too.
-    pub fn all(controller: &str) -> Vec<Group> {
+    pub fn all(controller: &str) -> Vec<ControlGroup> {
         let memberships: String = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-        Group::listed(&memberships, Path::new("/sys/fs/cgroup"), controller)
+        ControlGroup::listed(&memberships, Path::new("/sys/fs/cgroup"), controller)
     }
 
-    fn listed(memberships: &str, mount: &Path, controller: &str) -> Vec<Group> {
-        let mut groups: Vec<Group> = Vec::new();
+    fn listed(memberships: &str, mount: &Path, controller: &str) -> Vec<ControlGroup> {
+        let mut groups: Vec<ControlGroup> = Vec::new();
         for line in memberships.lines() {
             let [_, names, path] = line.splitn(3, ':').collect::<Vec<&str>>()[..] else { continue };
             if names.is_empty() || names.split(',').any(|name| name == controller) {
                 let ancestors = Path::new(path.trim_start_matches('/')).ancestors();
-                groups.extend(ancestors.map(|path| Group(mount.join(names).join(path))));
+                groups.extend(ancestors.map(|path| ControlGroup(mount.join(names).join(path))));
             }
         }
         groups
@@ -92,9 +92,11 @@ mod tests {
             fs::write(path, text).unwrap();
         }
         for memberships in ["0::/job/task\n", "4:memory:/job/task\n2:cpu,cpuacct:/job\n"] {
-            let groups = |controller| Group::listed(memberships, mount.path(), controller);
-            let quotas: Vec<_> = groups("cpu").iter().filter_map(Group::core_quota).collect();
-            let free: Vec<_> = groups("memory").iter().filter_map(Group::free_memory).collect();
+            let groups = |controller| ControlGroup::listed(memberships, mount.path(), controller);
+            let quotas: Vec<_> =
+                groups("cpu").iter().filter_map(ControlGroup::core_quota).collect();
+            let free: Vec<_> =
+                groups("memory").iter().filter_map(ControlGroup::free_memory).collect();
             assert_eq!((quotas, free), (vec![2.5], vec![600]));
         }
     }

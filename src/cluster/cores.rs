@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::cgroup::Group;
+use super::cgroup::ControlGroup;
 
 /// The processors that one rank may use.
 #[derive(Clone, Serialize, Deserialize)]
@@ -20,11 +20,11 @@ pub struct Allowance {
 
 impl Allowance {
     pub fn of_this_process() -> Allowance {
-        let quota = |group: Group| group.core_quota().map(|cores| (group.0.into(), cores));
+        let quota = |group: ControlGroup| group.core_quota().map(|cores| (group.0.into(), cores));
         let count = || std::thread::available_parallelism().map_or(1, usize::from);
         Allowance {
             cores: affinity().unwrap_or_else(|| (0..count()).collect()),
-            quotas: Group::all("cpu").into_iter().filter_map(quota).collect(),
+            quotas: ControlGroup::all("cpu").into_iter().filter_map(quota).collect(),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! How much memory this process uses, and how much more the node can give.
 
 use super::ClusterError;
-use super::cgroup::{Group, field};
+use super::cgroup::{ControlGroup, field};
 
 /// A limit on what this process may map, whether it uses it or not.
 #[derive(Clone, Copy)]
@@ -71,9 +71,9 @@ pub fn resident_memory() -> u64 {
 /// The bytes that all ranks on this node together can still take, within the limits of the
 /// container or batch job. `None` where the system doesn't say.
 pub fn available_memory() -> Option<u64> {
-    let groups: Vec<Group> = Group::all("memory");
+    let groups: Vec<ControlGroup> = ControlGroup::all("memory");
     let node: Option<u64> = kernel_bytes("/proc/meminfo", "MemAvailable:");
-    groups.iter().filter_map(Group::free_memory).chain(node).min()
+    groups.iter().filter_map(ControlGroup::free_memory).chain(node).min()
 }
 
 fn kernel_bytes(file: &str, name: &str) -> Option<u64> {

@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::World;
-use super::world::Link;
+use super::world::PrivateWorld;
 
 /// The tag of messages that their receiver expects.
 const EXPECTED: Tag = 0;
@@ -98,7 +98,7 @@ impl World {
         })
     }
 
-    pub(super) fn receive(&self, link: &Link, source: usize, tag: Tag) -> Vec<u8> {
+    pub(super) fn receive(&self, link: &PrivateWorld, source: usize, tag: Tag) -> Vec<u8> {
         let mut bytes: Vec<u8> = Vec::new();
         loop {
             let (message, status) =
@@ -113,7 +113,7 @@ impl World {
     }
 
     /// Copies `bytes` from rank `origin` to all others, where they have the same length.
-    fn spread(&self, link: &Link, origin: usize, bytes: &mut [u8]) {
+    fn spread(&self, link: &PrivateWorld, origin: usize, bytes: &mut [u8]) {
         for chunk in bytes.chunks_mut(self.chunk_bytes) {
             link.0.process_at_rank(origin as Count).broadcast_into(chunk);
         }

@@ -15,7 +15,7 @@ use serde::de::DeserializeOwned;
 
 use super::World;
 use super::messages::{decode, encode};
-use super::world::Link;
+use super::world::PrivateWorld;
 
 /// How long a waiting rank polls without sleeping.
 const EAGER: Duration = Duration::from_micros(300);
@@ -68,7 +68,7 @@ impl World {
     /// Sends letters, and calls `meanwhile` until their receivers have begun to take them.
     pub(super) fn hand_over(
         &self,
-        link: &Link,
+        link: &PrivateWorld,
         tag: Tag,
         letters: &[Letter],
         mut meanwhile: impl FnMut(),
@@ -85,7 +85,7 @@ impl World {
     }
 
     /// The letters with this tag that have come so far.
-    pub(super) fn arrivals(&self, link: &Link, tag: Tag) -> impl Iterator<Item = Letter> {
+    pub(super) fn arrivals(&self, link: &PrivateWorld, tag: Tag) -> impl Iterator<Item = Letter> {
         std::iter::from_fn(move || {
             let source = link.0.any_process().immediate_probe_with_tag(tag)?.source_rank() as usize;
             Some((source, self.receive(link, source, tag)))

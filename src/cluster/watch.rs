@@ -18,7 +18,7 @@ use rayon::ThreadPool;
 
 use super::mail::Flags;
 use super::post::{Letter, nap, rest};
-use super::world::Link;
+use super::world::PrivateWorld;
 use super::{Halt, Halted, Mail, World};
 use crate::linalg::Interrupt;
 
@@ -74,7 +74,7 @@ impl World {
                 Some(_) => job(),
                 None => scope.spawn(|_| job()),
             }
-            let work = Work { letters, halt, interrupt: &workers.interrupt };
+            let work = Underway { letters, halt, interrupt: &workers.interrupt };
             let Some(link) = self.collective_link() else {
                 while work.next(LONE_POLL) != Err(RecvTimeoutError::Disconnected) {}
                 return halt.requested();
@@ -89,14 +89,14 @@ impl World {
 }
 
 /// Work under way on other threads.
-struct Work<'a> {
+struct Underway<'a> {
     /// Closes when the work ends.
     letters: Receiver<Option<Letter>>,
     halt: &'a Halt,
     interrupt: &'a Interrupt,
 }
 
-impl Work<'_> {
+impl Underway<'_> {
     /// Waits up to `time` for its next letter or its end, and interrupts it if that is due.
     fn next(&self, time: Duration) -> Result<Option<Letter>, RecvTimeoutError> {
         let event = self.letters.recv_timeout(time);
@@ -110,9 +110,9 @@ impl Work<'_> {
 /// The watching thread of one rank among several.
 struct Relay<'a> {
     world: &'a World,
-    link: &'a Link,
+    link: &'a PrivateWorld,
     tag: Tag,
-    work: Work<'a>,
+    work: Underway<'a>,
     /// Dropped to tell the work that no more mail will come.
     deliveries: Option<Sender<Letter>>,
     flags: &'a Flags,

@@ -36,7 +36,7 @@ pub struct World {
     alike: bool,
     /// The thread level, if there are other ranks and it lets only the main thread talk to them.
     low_level: Option<&'static str>,
-    link: Mutex<Link>,
+    link: Mutex<PrivateWorld>,
     bytes_sent: AtomicU64,
     messages: AtomicU64,
     collectives: AtomicU64,
@@ -46,11 +46,11 @@ pub struct World {
 }
 
 /// A communicator of our own, so that a host program's messages never meet ours.
-pub(super) struct Link(pub SimpleCommunicator);
+pub(super) struct PrivateWorld(pub SimpleCommunicator);
 
 // SAFETY: a communicator is a handle that any thread may use while no other does, which the mutex
 // around it ensures.
-unsafe impl Send for Link {}
+unsafe impl Send for PrivateWorld {}
 
 impl World {
     /// The world of this process. The first call is collective. It starts MPI and has it finalised
@@ -111,7 +111,7 @@ impl World {
             default_threads: 1,
             alike: true,
             low_level: None,
-            link: Mutex::new(Link(communicator)),
+            link: Mutex::new(PrivateWorld(communicator)),
             bytes_sent: AtomicU64::new(0),
             messages: AtomicU64::new(0),
             collectives: AtomicU64::new(0),
@@ -177,7 +177,7 @@ impl World {
     }
 
     /// [`link`](Self::link), for one operation of all ranks.
-    pub(super) fn collective_link(&self) -> Option<MutexGuard<'_, Link>> {
+    pub(super) fn collective_link(&self) -> Option<MutexGuard<'_, PrivateWorld>> {
         self.collectives.fetch_add((self.size > 1).into(), Ordering::Relaxed);
         self.link()
     }
@@ -202,7 +202,7 @@ impl World {
     }
 
     /// The communicator, or `None` in a world of one, which has nobody to talk to.
-    pub(super) fn link(&self) -> Option<MutexGuard<'_, Link>> {
+    pub(super) fn link(&self) -> Option<MutexGuard<'_, PrivateWorld>> {
         (self.size > 1).then(|| self.link.lock().unwrap_or_else(PoisonError::into_inner))
     }
 

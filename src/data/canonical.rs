@@ -49,7 +49,8 @@ struct Compression<'a> {
 pub fn compress(
     tree: &Arc<Tree>,
     mut leaf: impl FnMut(usize) -> ModeVectors,
-    (amplitudes, moving_modes): (&[f64], usize),
+    amplitudes: &[f64],
+    moving_modes: usize,
     tolerance: f64,
     monitor: &Monitor,
 ) -> Result<Approximation, Fault> {
@@ -123,10 +124,10 @@ impl Compression<'_> {
             self.error = self.error.hypot(last(side));
             ranks[side] -= 1;
         }
-        for ((child, own), rank) in children.into_iter().zip(coordinates).zip(ranks) {
-            if rank < own.nrows() {
+        for ((child, kept), rank) in children.into_iter().zip(coordinates).zip(ranks) {
+            if rank < kept.nrows() {
                 self.frames[child] = owned(self.frames[child].slice(s![.., ..rank]));
-                *own = owned(own.slice(s![..rank, ..]));
+                *kept = owned(kept.slice(s![..rank, ..]));
             }
         }
     }

@@ -41,7 +41,7 @@ impl Curve {
 
     /// The product of powers of expressions in `t` is this curve times the returned number.
     /// Dividing that out keeps a product of hundreds in range.
-    pub fn clock(model: &Model, expressions: &[(Expression, usize)]) -> (Curve, Ball) {
+    pub fn time_factor(model: &Model, expressions: &[(Expression, usize)]) -> (Curve, Ball) {
         let (final_time, mut scale) = (model.final_time, Ball::ONE);
         let factor = |(expression, count): &(Expression, usize)| {
             let unit: f64 = typical_size(&expression.program(), (0.0, final_time).into());
@@ -49,8 +49,9 @@ impl Curve {
             let scaled: Formula = Formula::from(expression.program()) / unit;
             if *count > 1 { scaled.with(Binary::Power, *count as f64) } else { scaled }
         };
-        let all = expressions.iter().map(factor).reduce(|all, own| all * own);
-        let factors: Vec<Expression> = expressions.iter().map(|(own, _)| own.clone()).collect();
+        let all = expressions.iter().map(factor).reduce(|all, next| all * next);
+        let factors: Vec<Expression> =
+            expressions.iter().map(|(expression, _)| expression.clone()).collect();
         (Curve::in_time(all.unwrap_or(1.0.into()).program(), final_time, factors), scale)
     }
 

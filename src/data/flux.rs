@@ -26,7 +26,7 @@ const SHARES: [f64; 3] = [0.2, 0.35, 0.4];
 /// The sources on all walls.
 pub struct Fluxes {
     /// Measures the errors of sources in L2.
-    plain: Model,
+    in_l2: Model,
     walls: Vec<(usize, usize, Data)>,
     /// Of one wall over all time, in the dual norm.
     budget: f64,
@@ -58,9 +58,9 @@ impl Survey {
         crew: Crew,
     ) -> Result<Vec<(Magnitude, f64)>, Fault> {
         let of_flux = |flux: &Flux| {
-            let ([plain, _], motion) =
+            let ([in_l2, _], motion) =
                 super::survey::survey_source(model, &terms(model, flux, monitor)?, monitor, crew)?;
-            Ok((plain * (0.5 * model.mass_norm(flux.mode, 0.0)).into(), motion))
+            Ok((in_l2 * (0.5 * model.mass_norm(flux.mode, 0.0)).into(), motion))
         };
         model.inputs.fluxes.iter().map(of_flux).collect()
     }
@@ -75,19 +75,19 @@ impl Fluxes {
         budget: f64,
         monitor: &Monitor,
     ) -> Result<Fluxes, Fault> {
-        let (fluxes, plain) = (&model.inputs.fluxes, model.measuring_in_l2());
+        let (fluxes, in_l2) = (&model.inputs.fluxes, model.measuring_in_l2());
         let budget: f64 = budget / fluxes.len() as f64;
         let mut walls: Vec<(usize, usize, Data)> = Vec::new();
         for flux in fluxes {
             let (monitor, accuracy) =
                 (Monitor::new(&monitor.halt), SHARES[0] * budget / model.mass_norm(flux.mode, 0.0));
-            let terms: Terms = terms(&plain, flux, &monitor)?;
+            let terms: Terms = terms(&in_l2, flux, &monitor)?;
             if terms.has_source() {
-                let data = Data::of_terms(&plain, terms, exponent, time_level, accuracy, monitor)?;
+                let data = Data::of_terms(&in_l2, terms, exponent, time_level, accuracy, monitor)?;
                 walls.push((flux.mode, flux.side, data));
             }
         }
-        Ok(Fluxes { plain, walls, budget })
+        Ok(Fluxes { in_l2, walls, budget })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -106,7 +106,7 @@ impl Fluxes {
     pub fn windows(&self, model: &Model, cell: Cell) -> Result<Vec<Window>, Fault> {
         let budget: f64 = self.budget * cells::width(cell).sqrt();
         let window = |&(mode, side, ref data): &(usize, usize, Data)| {
-            let Window { time, mut tensor, error } = data.build(&self.plain, cell.position)?;
+            let Window { time, mut tensor, error } = data.build(&self.in_l2, cell.position)?;
             let (basis, leaf) = (model.basis(mode), model.tree.leaf(mode));
             // The exact function is a multiple of the bubble, so this projection adds no error.
             let bubble: Matrix = basis.coefficients(&bubble(), &tensor.labels[mode]);

@@ -10,7 +10,7 @@ use ndarray::s;
 
 use super::cells::{GAUSS, TERMS, width};
 use super::monitor::Monitor;
-use super::product::{Approximation, Line, add_up, coarsened};
+use super::product::{Approximation, ModeVector, add_up, coarsened};
 use super::scale::{norm, rounding};
 use crate::basis::{Basis, Cell, Expansion, Index, Piecewise};
 use crate::equation::HeatKernel;
@@ -80,7 +80,7 @@ impl KernelWindow {
     }
 
     /// The Gaussian with `share` of the variance, and its norm.
-    fn gaussian(&self, share: f64) -> (Line, f64) {
+    fn gaussian(&self, share: f64) -> (ModeVector, f64) {
         let damped = |(n, wave): (usize, f64)| {
             wave * (-0.5 * share * (self.deviation * self.frequency(n)).powi(2)).exp()
         };
@@ -187,8 +187,8 @@ pub fn kernel_tensor(
     let cutoff: f64 = digits(0.02) / least.sqrt();
     let windows: Vec<KernelWindow> =
         (0..order).map(|mode| KernelWindow::new(space, kernel, mode, cutoff)).collect();
-    let (lines, lengths): (Vec<Line>, Vec<f64>) =
-        windows.iter().map(|own| own.gaussian(least)).unzip();
+    let (lines, lengths): (Vec<ModeVector>, Vec<f64>) =
+        windows.iter().map(|window| window.gaussian(least)).unzip();
     let side = |mode: usize| space.domain[mode].1 - space.domain[mode].0;
     let top: f64 = (0..order).map(|mode| lengths[mode] / side(mode).sqrt() / size(mode)).product();
     let mut tensor: Tensor = Tensor::product(space.tree.clone(), lines, vec![top]);

@@ -12,11 +12,11 @@ use crate::formula::NODAL_NORM;
 
 /// Row `n` holds the powers of `z` in the Lagrange polynomial of Gauss node `n`.
 static LAGRANGE: LazyLock<[[f64; TERMS]; TERMS]> = LazyLock::new(|| {
-    std::array::from_fn(|own| {
+    std::array::from_fn(|k| {
         let mut powers: [f64; TERMS] = std::array::from_fn(|j| f64::from(j == 0));
-        for root in (0..TERMS).filter(|&other| other != own).map(node) {
+        for root in (0..TERMS).filter(|&other| other != k).map(node) {
             let lower = |j: usize| if j == 0 { 0.0 } else { powers[j - 1] };
-            powers = std::array::from_fn(|j| (lower(j) - root * powers[j]) / (node(own) - root));
+            powers = std::array::from_fn(|j| (lower(j) - root * powers[j]) / (node(k) - root));
         }
         powers
     })
@@ -66,7 +66,7 @@ impl Majorant {
     }
 
     /// At least `‖p‖` on the cell. No polynomial of degree 6 exceeds 7 times its root mean square.
-    pub fn height(&self) -> f64 {
+    pub fn sup_norm(&self) -> f64 {
         self.norm * self.within(1.0).min(TERMS as f64)
     }
 }
@@ -79,8 +79,8 @@ pub fn interpolation_error<'a>(
     factors: impl Iterator<Item = (&'a Majorant, f64, usize)> + Clone,
 ) -> f64 {
     let on_circle = |radius: f64| {
-        let log_size = |(own, unit, count): (&Majorant, f64, usize)| {
-            count as f64 * (own.within(radius) * (own.norm / unit)).ln()
+        let log_size = |(majorant, unit, count): (&Majorant, f64, usize)| {
+            count as f64 * (majorant.within(radius) * (majorant.norm / unit)).ln()
         };
         let nodal: f64 = (0..TERMS / 2).map(|n| radius * radius - node(n).powi(2)).product();
         factors.clone().map(log_size).sum::<f64>().exp() / ((radius - 1.0) * nodal)

@@ -52,10 +52,10 @@ pub use function::{Approximated, SpatialTensor, approximate, term_sizes};
 pub use gaussian::WINDOW_REACH;
 pub use monitor::Monitor;
 pub use survey::Survey;
-pub use weight::Weight;
+pub use weight::FittedWeight;
 
 /// The part of a steady source's budget for its time factor.
-const CLOCK_SHARE: f64 = 0.15;
+const TIME_FACTOR_SHARE: f64 = 0.15;
 
 /// The part of the source's budget for truncating a sum of terms with different time factors.
 const SUM_SHARE: f64 = 0.3;
@@ -120,7 +120,7 @@ impl Data {
         monitor: Monitor,
     ) -> Result<Data, Fault> {
         let shared: bool = !terms.initial.is_empty() && terms.has_source();
-        // A plain norm adds the two errors themselves.
+        // The L1 and L2 norms add the two errors themselves.
         let each: f64 = if model.norm == Norm::Energy { FRAC_1_SQRT_2 } else { 0.5 };
         let budget: f64 = 0.999 * accuracy.clamp(0.0, 1e100) * if shared { each } else { 1.0 };
         let mut initial: Option<Initial> = None;
@@ -140,8 +140,8 @@ impl Data {
             initial = Some(Initial { tensor, error: require_finite(error)?.to_f64() });
         }
         let source_budget: f64 = budget * model.least_eigenvalue.sqrt();
-        // The clocks' norms over the windows are known to a few per cent only.
-        let share: f64 = 0.95 * (1.0 - CLOCK_SHARE) * term_budget(&terms, source_budget);
+        // The time factors' norms over the windows are known to a few per cent only.
+        let share: f64 = 0.95 * (1.0 - TIME_FACTOR_SHARE) * term_budget(&terms, source_budget);
         let shape = |term: &SteadyTerm| {
             approximate_sum(
                 ErrorNorm::dual(model),
@@ -174,9 +174,10 @@ impl Data {
 
     /// Collective: names a part of the errors so far that is an estimate, if any is.
     pub fn estimate(&self, world: &World) -> Option<String> {
-        let own: Option<String> = (self.fluxes.iter().flat_map(|own| own.data()).chain([self]))
-            .find_map(|data| data.monitor.estimate());
-        world.any(own.is_some()).then(|| world.all_gather(own).into_iter().flatten().min())?
+        let gap: Option<String> =
+            (self.fluxes.iter().flat_map(|fluxes| fluxes.data()).chain([self]))
+                .find_map(|data| data.monitor.estimate());
+        world.any(gap.is_some()).then(|| world.all_gather(gap).into_iter().flatten().min())?
     }
 
     /// A size in the units of the data.
@@ -212,7 +213,7 @@ impl Data {
             crew.gather(Vec::from_iter(missing))?.into_iter().flatten().collect();
         let missing: Vec<u64> = Vec::from_iter(missing);
         self.monitor.halt = halt.clone();
-        for data in self.fluxes.iter_mut().flat_map(|own| own.data_mut()) {
+        for data in self.fluxes.iter_mut().flat_map(|fluxes| fluxes.data_mut()) {
             data.monitor.halt = halt.clone();
         }
         let built: Vec<Window> = crew.map(&missing, |&k| self.build(model, k))?;
@@ -228,13 +229,13 @@ impl Data {
         model: &Model,
         field: &Field,
     ) -> Result<Vec<u64>, Fault> {
-        let own: Vec<u64> = field.cells(team.world);
+        let cells: Vec<u64> = field.cells(team.world);
         let reached = field.groups.keys().flat_map(|&key| field.grouping.windows(key));
-        let needed: BTreeSet<u64> = reached.chain(own.iter().copied()).collect();
+        let needed: BTreeSet<u64> = reached.chain(cells.iter().copied()).collect();
         team.compute_in_crews(field.grouping.concurrency(), |crew| {
             self.hold_in(crew, model, &Vec::from_iter(needed), &team.halt)
         })?;
-        Ok(own)
+        Ok(cells)
     }
 
     /// The data that one of this rank's groups meets.
@@ -258,17 +259,24 @@ impl Data {
         let share: f64 = term_budget(&self.terms, budget);
         let (mut parts, monitor): (Vec<Window>, &Monitor) = (Vec::new(), &self.monitor);
         monitor.proceed()?;
-        for steady in self.terms.steady.iter().zip(&self.shapes) {
-            parts.push(Window::steady(model, steady, cell, CLOCK_SHARE * share, monitor)?);
+        for (term, shape) in self.terms.steady.iter().zip(&self.shapes) {
+            parts.push(Window::steady(
+                model,
+                term,
+                shape,
+                cell,
+                TIME_FACTOR_SHARE * share,
+                monitor,
+            )?);
         }
         for term in &self.terms.moving {
-            let term = (&self.terms.factors[..], term);
-            parts.push(moving_window(model, term, (cell, self.exponent), share, monitor)?);
+            let factors = &self.terms.factors;
+            parts.push(moving_window(model, factors, term, cell, self.exponent, share, monitor)?);
         }
         if let Some(fluxes) = &self.fluxes {
             parts.extend(fluxes.windows(model, cell)?);
         }
-        // The steady terms' errors follow their clocks, so the sum has a share of its own.
+        // The steady terms' errors follow their time factors, so the sum has a share of its own.
         let spent: f64 = parts.iter().map(|part| part.error).sum();
         let mut window: Window = Window::sum(parts, spent + SUM_SHARE * budget, monitor)?;
         let mut error = Upper::from(window.error);

@@ -48,17 +48,17 @@ impl Slicer<'_> {
     }
 
     fn turn(&self, [time, later]: [f64; 2], step: f64) -> Result<Turn, Fault> {
-        if !self.term.clock.value(time).is_normal() {
+        if !self.term.time_factor.value(time).is_normal() {
             return Ok(Turn { time, size: 0.0.into(), angle: 0.0 });
         }
-        let mut size: Magnitude = self.weight * self.term.clock.value(time).abs().into();
+        let mut size: Magnitude = self.weight * self.term.time_factor.value(time).abs().into();
         let mut squares: f64 = 0.0;
-        for mover in &self.term.movers {
-            let (before, fit) = self.profile(mover, time)?;
-            let t: f64 = self.term.clock.axis.locate(later);
-            let after = Curve::profile(&mover.expression, mover.interval, t);
-            size = size * power(fit.scale(), mover.modes.len());
-            squares += mover.modes.len() as f64 * chord(&fit, [before, after]).powi(2);
+        for moving_factor in &self.term.moving_factors {
+            let (before, fit) = self.profile(moving_factor, time)?;
+            let t: f64 = self.term.time_factor.axis.locate(later);
+            let after = Curve::profile(&moving_factor.expression, moving_factor.interval, t);
+            size = size * power(fit.scale(), moving_factor.modes.len());
+            squares += moving_factor.modes.len() as f64 * chord(&fit, [before, after]).powi(2);
         }
         Ok(Turn { time, size, angle: squares.sqrt() / (2.0 * step) })
     }

@@ -8,9 +8,9 @@ use super::error_norm::ErrorNorm;
 use super::monitor::Monitor;
 use super::product::{Approximation, Coarsened, add_up, coarsen, expand_factors, tensor_rounding};
 use super::scale::{norm, ratio, rounding};
-use super::shapes::Shapes;
+use super::shapes::SliceShapes;
 use super::slice::Slicer;
-use super::terms::{Factor, MovingTerm, Product};
+use super::terms::{Factor, MovingTerm, SteadyProduct};
 use crate::basis::{Cell, Index, Piecewise};
 use crate::cluster::Crew;
 use crate::linalg::{Matrix, as_matrix, owned, product, qr};
@@ -29,15 +29,17 @@ const BATCH: usize = 48;
 /// The term on the time cell `whole` in units of `2^exponent`, with its error in [`ErrorNorm::dual`].
 pub fn moving_window(
     model: &Model,
-    (factors, term): (&[Factor], &MovingTerm),
-    (whole, exponent): (Cell, i64),
+    factors: &[Factor],
+    term: &MovingTerm,
+    whole: Cell,
+    exponent: i64,
     budget: f64,
     monitor: &Monitor,
 ) -> Result<Window, Fault> {
     let weight: Magnitude = term.rest.size(factors) * Magnitude::new(1.0, -exponent);
     let share: Option<(f64, f64)> = Some((width(whole), SLICE_SHARE * budget));
     let slicer = Slicer { model, term, weight, budget: share, monitor };
-    let (mut cells, mut slices): (Vec<Cell>, Vec<Shapes>) = (Vec::new(), Vec::new());
+    let (mut cells, mut slices): (Vec<Cell>, Vec<SliceShapes>) = (Vec::new(), Vec::new());
     for slice in slicer.cover(&[whole], Crew::default())? {
         monitor.proceed()?;
         cells.push(slice.cell);
@@ -68,7 +70,7 @@ pub fn moving_window(
 /// The factors that do not move, divided by their size.
 fn fixed_part(slicer: &Slicer, factors: &[Factor], relative: f64) -> Result<Coarsened, Fault> {
     let (model, rest) = (slicer.model, &slicer.term.rest);
-    let unit = Product { weight: rest.weight / rest.size(factors), ..rest.clone() };
+    let unit = SteadyProduct { weight: rest.weight / rest.size(factors), ..rest.clone() };
     let expanded = expand_factors(factors, std::iter::once((&unit, relative)), slicer.monitor)?;
     Ok(coarsen(ErrorNorm::dual(model), &unit, &expanded, relative))
 }
@@ -76,7 +78,7 @@ fn fixed_part(slicer: &Slicer, factors: &[Factor], relative: f64) -> Result<Coar
 /// The slices as one discounted tensor, with a row for each Gauss node.
 fn compressed(
     slicer: &Slicer,
-    slices: &[Shapes],
+    slices: &[SliceShapes],
     fixed: &Coarsened,
     tolerance: f64,
 ) -> Result<Approximation, Fault> {
@@ -92,29 +94,29 @@ fn compressed(
         return add_up(halves, error, tolerance, slicer.monitor);
     }
     let tree = &slicer.model.tree;
-    let mut mover_of: Vec<usize> = vec![0; tree.order()];
-    for (k, mover) in slicer.term.movers.iter().enumerate() {
-        mover.modes.iter().for_each(|&mode| mover_of[mode] = k);
+    let mut factor_of: Vec<usize> = vec![0; tree.order()];
+    for (k, moving_factor) in slicer.term.moving_factors.iter().enumerate() {
+        moving_factor.modes.iter().for_each(|&mode| factor_of[mode] = k);
     }
     let leaf = |mode: usize| match &fixed.lines[mode] {
         Some((labels, values)) => {
             ModeVectors { labels: labels.clone(), vectors: owned(as_matrix(values, 1)) }
         }
-        None => joined_leaf(slices, mover_of[mode]),
+        None => joined_leaf(slices, factor_of[mode]),
     };
     let amplitudes: Vec<f64> = slices.iter().flat_map(|slice| slice.amplitudes).collect();
     let rounding: Upper = rounding(tree.nodes().len()) * norm(amplitudes.iter().copied());
-    let rows: (&[f64], usize) = (&amplitudes, slicer.moving_modes());
+    let tolerance: f64 = rounding.to_f64().max(tolerance);
     let Approximation { tensor, error } =
-        compress(tree, leaf, rows, rounding.to_f64().max(tolerance), slicer.monitor)?;
+        compress(tree, leaf, &amplitudes, slicer.moving_modes(), tolerance, slicer.monitor)?;
     Ok(Approximation { tensor, error: error + rounding })
 }
 
 /// Leaves the tensor orthonormal.
 fn remove_discounts(slicer: &Slicer, tensor: &mut Tensor) -> Result<(), Fault> {
-    for mover in &slicer.term.movers {
-        let discount = slicer.discount(mover);
-        for &mode in &mover.modes {
+    for moving_factor in &slicer.term.moving_factors {
+        let discount = slicer.discount(moving_factor);
+        for &mode in &moving_factor.modes {
             let rows = tensor.frames[slicer.model.tree.leaf(mode)].outer_iter_mut();
             rows.zip(&tensor.labels[mode]).for_each(|(mut row, &index)| row /= discount(index));
         }
@@ -122,18 +124,18 @@ fn remove_discounts(slicer: &Slicer, tensor: &mut Tensor) -> Result<(), Fault> {
     Ok(tensor.orthogonalise()?)
 }
 
-/// One mover's shapes in all slices, side by side.
-fn joined_leaf(slices: &[Shapes], mover: usize) -> ModeVectors {
+/// One moving factor's shapes in all slices, side by side.
+fn joined_leaf(slices: &[SliceShapes], moving_factor: usize) -> ModeVectors {
     let mut labels: Vec<Index> =
-        slices.iter().flat_map(|slice| &slice.leaves[mover].labels).copied().collect();
+        slices.iter().flat_map(|slice| &slice.leaves[moving_factor].labels).copied().collect();
     labels.sort_unstable();
     labels.dedup();
     let mut vectors = Matrix::zeros((labels.len(), TERMS * slices.len()));
     for (k, slice) in slices.iter().enumerate() {
-        let own: &ModeVectors = &slice.leaves[mover];
+        let leaf: &ModeVectors = &slice.leaves[moving_factor];
         vectors.slice_mut(s![.., TERMS * k..TERMS * (k + 1)]).assign(&align(
-            own.vectors.view(),
-            &own.labels,
+            leaf.vectors.view(),
+            &leaf.labels,
             &labels,
         ));
     }

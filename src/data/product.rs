@@ -7,7 +7,7 @@ use super::error_norm::ErrorNorm;
 use super::fit::Fit;
 use super::monitor::Monitor;
 use super::scale::{ProductError, norm, power, ratio, rounding};
-use super::terms::{Distinct, Factor, Product};
+use super::terms::{Distinct, Factor, SteadyProduct};
 use crate::basis::{Basis, Expansion, Index};
 use crate::linalg::entries;
 use crate::number::{Ball, Magnitude, Upper};
@@ -47,7 +47,7 @@ pub fn tensor_rounding(tensor: &Tensor) -> Upper {
 }
 
 /// A factor's wavelet coefficients. All but `scale` are in units of it.
-pub struct Expanded {
+pub struct ExpandedFactor {
     pub basis: Basis,
     pub scale: f64,
     pub expansion: Expansion,
@@ -56,12 +56,12 @@ pub struct Expanded {
 }
 
 /// The labels and unit vector of a rank-one tensor in one mode.
-pub type Line = (Vec<Index>, Vec<f64>);
+pub type ModeVector = (Vec<Index>, Vec<f64>);
 
 /// A product without its small coefficients.
 pub struct Coarsened {
     /// Per mode; `None` where the product has no factor.
-    pub lines: Vec<Option<Line>>,
+    pub lines: Vec<Option<ModeVector>>,
     pub weight: Magnitude,
     pub error: Upper,
 }
@@ -71,30 +71,30 @@ pub fn remainder_tolerance(wanted: f64, fit_error: f64) -> f64 {
     wanted.max(0.25 * fit_error).max(1e-14)
 }
 
-impl Expanded {
+impl ExpandedFactor {
     /// Good enough for a product of `order` such factors to reach a `relative` error.
     pub fn new(
         factor: &Factor,
         relative: f64,
         order: usize,
         monitor: &Monitor,
-    ) -> Result<Expanded, Fault> {
+    ) -> Result<ExpandedFactor, Fault> {
         let relative: f64 = relative.min(0.5);
         let fit: Fit = factor.fit(FIT_SHARE * relative / order as f64, monitor)?;
         let (scale, error) = (fit.scale(), fit.relative_error());
         let tolerance: f64 =
             remainder_tolerance(REMAINDER_SHARE * relative / (order as f64).sqrt(), error);
         let expansion: Expansion = factor.basis.expand(&fit.piecewise(scale), tolerance);
-        Ok(Expanded { basis: factor.basis, scale, expansion, error, bias: fit.bias() })
+        Ok(ExpandedFactor { basis: factor.basis, scale, expansion, error, bias: fit.bias() })
     }
 }
 
 /// Expands each factor once, for the product that asks the least relative error of it.
 pub fn expand_factors<'a>(
     factors: &[Factor],
-    products: impl Iterator<Item = (&'a Product, f64)>,
+    products: impl Iterator<Item = (&'a SteadyProduct, f64)>,
     monitor: &Monitor,
-) -> Result<FxHashMap<usize, Expanded>, Fault> {
+) -> Result<FxHashMap<usize, ExpandedFactor>, Fault> {
     let mut wanted: Vec<Option<f64>> = vec![None; factors.len()];
     let mut order: usize = 1;
     for (product, relative) in products {
@@ -104,14 +104,16 @@ pub fn expand_factors<'a>(
         }
     }
     let used = wanted.into_iter().enumerate().filter_map(|(id, relative)| Some((id, relative?)));
-    used.map(|(id, relative)| Ok((id, Expanded::new(&factors[id], relative, order, monitor)?)))
-        .collect()
+    used.map(|(id, relative)| {
+        Ok((id, ExpandedFactor::new(&factors[id], relative, order, monitor)?))
+    })
+    .collect()
 }
 
 /// The distinct pairs of a factor and the bits of its mode's diffusion, and each mode's pair.
 pub fn distinct_modes(
     error_norm: ErrorNorm,
-    product: &Product,
+    product: &SteadyProduct,
 ) -> (Distinct<(usize, u64)>, Vec<Option<usize>>) {
     let mut kinds: Distinct<(usize, u64)> = Distinct::new();
     let kind = |(mode, id): (usize, &Option<usize>)| {
@@ -123,14 +125,19 @@ pub fn distinct_modes(
 
 /// A factor in `count` equal modes.
 struct Candidates<'a> {
-    factor: &'a Expanded,
+    factor: &'a ExpandedFactor,
     count: usize,
     /// Per coefficient, the squared error of dropping it in all those modes.
     costs: Vec<f64>,
 }
 
 impl<'a> Candidates<'a> {
-    fn new(factor: &'a Expanded, count: usize, error_norm: ErrorNorm, diffusion: f64) -> Self {
+    fn new(
+        factor: &'a ExpandedFactor,
+        count: usize,
+        error_norm: ErrorNorm,
+        diffusion: f64,
+    ) -> Self {
         let Expansion { indices, coefficients, .. } = &factor.expansion;
         let cost = |(&index, value): (&Index, &f64)| {
             count as f64
@@ -143,7 +150,7 @@ impl<'a> Candidates<'a> {
     }
 
     /// The coefficients that cost at least `threshold`, their norm, and the cost of the others.
-    fn keep(&self, threshold: f64) -> (Line, f64, f64) {
+    fn keep(&self, threshold: f64) -> (ModeVector, f64, f64) {
         let Expansion { indices, coefficients, .. } = &self.factor.expansion;
         let (mut labels, mut values, mut dropped) = (Vec::new(), Vec::new(), 0.0);
         for ((&index, &value), &cost) in indices.iter().zip(entries(coefficients)).zip(&self.costs)
@@ -177,8 +184,8 @@ pub fn cost_threshold(mut costs: Vec<f64>, budget: f64) -> f64 {
 /// What is dropped in different modes lies on disjoint index sets, so it adds in squares.
 pub fn coarsen(
     error_norm: ErrorNorm,
-    product: &Product,
-    expanded: &FxHashMap<usize, Expanded>,
+    product: &SteadyProduct,
+    expanded: &FxHashMap<usize, ExpandedFactor>,
     relative: f64,
 ) -> Coarsened {
     let (kinds, modes) = distinct_modes(error_norm, product);
@@ -199,7 +206,7 @@ pub fn coarsen(
     let budget: f64 = (relative.min(0.5) - fitted).max(0.25 * fitted);
     let costs: Vec<f64> = kinds.iter().flat_map(|kind| &kind.costs).copied().collect();
     let threshold: f64 = cost_threshold(costs, (budget * budget - missing).max(0.1 * missing));
-    let mut lines: Vec<Line> = Vec::with_capacity(kinds.len());
+    let mut lines: Vec<ModeVector> = Vec::with_capacity(kinds.len());
     for kind in &kinds {
         let (line, length, dropped) = kind.keep(threshold);
         (weight, squares) = (weight * power(length, kind.count), squares + dropped);
@@ -214,7 +221,7 @@ pub fn coarsen(
 pub fn approximate_sum(
     error_norm: ErrorNorm,
     factors: &[Factor],
-    products: &[Product],
+    products: &[SteadyProduct],
     exponent: i64,
     budget: f64,
     monitor: &Monitor,
@@ -225,7 +232,7 @@ pub fn approximate_sum(
     let (total, count) = (sizes.iter().sum::<f64>(), sizes.len() as f64);
     let (mut error, in_units) = (Upper::ZERO, Upper::power_of_two(-exponent));
     let mut terms: Vec<Tensor> = Vec::with_capacity(products.len());
-    let mut kept: Vec<(&Product, f64)> = Vec::new();
+    let mut kept: Vec<(&SteadyProduct, f64)> = Vec::new();
     for (product, &size) in products.iter().zip(&sizes) {
         let allowed: f64 = share * ratio(size, total).midpoint(1.0 / count);
         if let Some((coupled, _)) = &product.coupled {
@@ -242,12 +249,12 @@ pub fn approximate_sum(
             kept.push((product, allowed / size));
         }
     }
-    let expanded: FxHashMap<usize, Expanded> =
+    let expanded: FxHashMap<usize, ExpandedFactor> =
         expand_factors(factors, kept.iter().copied(), monitor)?;
     for (product, relative) in kept {
         let term: Coarsened = coarsen(error_norm, product, &expanded, relative);
         error += in_units * term.error;
-        let lines: Vec<Line> = term.lines.into_iter().flatten().collect();
+        let lines: Vec<ModeVector> = term.lines.into_iter().flatten().collect();
         terms.push(Tensor::product(
             error_norm.space.tree.clone(),
             lines,

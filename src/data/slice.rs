@@ -11,8 +11,8 @@ use super::monitor::Monitor;
 use super::piece::Piece;
 use super::scale::{magnitude_norm, power};
 use super::strip::Strip;
-use super::telescope::{Factor, ProductBounds};
-use super::terms::{Mover, MovingTerm};
+use super::telescope::{ProductBounds, SliceFactor};
+use super::terms::{MovingFactor, MovingTerm};
 use super::try_all;
 use crate::basis::Cell;
 use crate::number::{Magnitude, Upper};
@@ -31,7 +31,7 @@ const MAX_INHERITED: usize = 32;
 pub struct Slicer<'a> {
     pub model: &'a Model,
     pub term: &'a MovingTerm,
-    /// The number that multiplies the clock and the moving factors.
+    /// The number that multiplies the time factor and the moving factors.
     pub weight: Magnitude,
     /// The error allowed on a time cell of a given width, and on all of them together. Without it,
     /// slices only resolve each factor roughly, and their errors leave out the interpolation of `P`.
@@ -42,13 +42,13 @@ pub struct Slicer<'a> {
 #[derive(Serialize, Deserialize)]
 pub struct Slice {
     pub cell: Cell,
-    /// The clock's fit at the Gauss nodes.
-    pub clock: [f64; TERMS],
-    /// Per mover, the cells in space from which the fits of the slice's halves start.
+    /// The time factor's fit at the Gauss nodes.
+    pub time_factor: [f64; TERMS],
+    /// Per moving factor, the cells in space from which the fits of the slice's halves start.
     partitions: Vec<Vec<Cell>>,
-    /// Per mover; none if the slice is approximated by zero, or another rank has made it.
+    /// Per moving factor; none if the slice is approximated by zero, or another rank has made it.
     #[serde(skip)]
-    pub fits: Vec<(Fit, Factor)>,
+    pub fits: Vec<(Fit, SliceFactor)>,
     /// The L2 norm of the approximation, and at least its error.
     pub norm: Magnitude,
     pub error: Upper,
@@ -56,13 +56,13 @@ pub struct Slice {
     pub open: bool,
     /// Whether estimates take the place of infinite errors.
     pub estimating: bool,
-    /// The most cells that a mover took.
+    /// The most cells that a moving factor took.
     pub work: usize,
 }
 
 impl Slicer<'_> {
     pub fn moving_modes(&self) -> usize {
-        self.term.movers.iter().map(|mover| mover.modes.len()).sum()
+        self.term.moving_factors.iter().map(|moving_factor| moving_factor.modes.len()).sum()
     }
 
     /// The budget of a cell. Short ones get more than their share of time, as there are few.
@@ -78,11 +78,11 @@ impl Slicer<'_> {
         parent: Option<&Slice>,
         estimating: bool,
     ) -> Result<Slice, Fault> {
-        let MovingTerm { clock, movers, .. } = self.term;
-        let piece: Piece = clock.piece(cell, self.monitor)?;
+        let MovingTerm { time_factor, moving_factors, .. } = self.term;
+        let piece: Piece = time_factor.piece(cell, self.monitor)?;
         let mut slice = Slice {
             cell,
-            clock: std::array::from_fn(|node| piece.value(GAUSS.nodes[node])),
+            time_factor: std::array::from_fn(|node| piece.value(GAUSS.nodes[node])),
             partitions: Vec::new(),
             fits: Vec::new(),
             norm: 0.0.into(),
@@ -94,21 +94,23 @@ impl Slicer<'_> {
         if piece.error == 0.0 {
             return Ok(slice);
         }
-        let complete = |strip: &Strip, mover: &Mover, mut fit: Fit| {
+        let complete = |strip: &Strip, moving_factor: &MovingFactor, mut fit: Fit| {
             if estimating && fit.error.is_infinite() {
                 fit = strip.estimate(fit, self.monitor)?;
             }
-            let factor: Factor = Factor::of_mover(self.model, mover, &fit);
+            let factor: SliceFactor = SliceFactor::of_moving(self.model, moving_factor, &fit);
             Ok((fit, factor))
         };
         let modes: f64 = self.moving_modes() as f64;
-        let strips: Vec<Strip> =
-            movers.iter().map(|mover| Strip::new(mover, clock.axis, cell)).collect();
-        slice.fits = try_all(0..movers.len(), |k| {
+        let strips: Vec<Strip> = moving_factors
+            .iter()
+            .map(|moving_factor| Strip::new(moving_factor, time_factor.axis, cell))
+            .collect();
+        slice.fits = try_all(0..moving_factors.len(), |k| {
             let inherited: Option<&Vec<Cell>> = parent.and_then(|parent| parent.partitions.get(k));
             let cells: &[Cell] = inherited.map_or(&[UNIT], Vec::as_slice);
             let goal = Goal::relative(FIRST_FIT / modes);
-            complete(&strips[k], &movers[k], strips[k].fit(cells, goal, self.monitor)?)
+            complete(&strips[k], &moving_factors[k], strips[k].fit(cells, goal, self.monitor)?)
         })?;
         let (mut size, interpolation) = self.measure(&mut slice, &piece)?;
         // A slice that alone exceeds the whole budget by its interpolation is halved in any case.
@@ -120,8 +122,12 @@ impl Slicer<'_> {
             slice.fits = try_all(
                 std::mem::take(&mut slice.fits).into_par_iter().enumerate(),
                 |(k, (fit, factor))| {
-                    let goal = Goal::absolute(relative * factor.height);
-                    complete(&strips[k], &movers[k], strips[k].refine(fit, goal, self.monitor)?)
+                    let goal = Goal::absolute(relative * factor.sup_norm);
+                    complete(
+                        &strips[k],
+                        &moving_factors[k],
+                        strips[k].refine(fit, goal, self.monitor)?,
+                    )
                 },
             )?;
             size = self.measure(&mut slice, &piece)?.0;
@@ -130,7 +136,7 @@ impl Slicer<'_> {
         if size <= slice.error {
             (slice.fits, slice.norm, slice.error) = (Vec::new(), 0.0.into(), size);
         }
-        let partition = |(fit, _): &(Fit, Factor)| {
+        let partition = |(fit, _): &(Fit, SliceFactor)| {
             if fit.pieces.len() <= MAX_INHERITED { fit.cells().collect() } else { vec![UNIT] }
         };
         slice.partitions = slice.fits.iter().map(partition).collect();
@@ -139,10 +145,10 @@ impl Slicer<'_> {
 
     /// Sets the slice's norm and error. Returns at least the source's norm there, and the share of
     /// that which the interpolation of `P` loses.
-    fn measure(&self, slice: &mut Slice, clock: &Piece) -> Result<(Upper, f64), Fault> {
-        let clock: Factor = Factor::of_clock(clock);
-        let factors = || slice.fits.iter().map(|(_, factor)| factor).chain([&clock]);
-        let finest: bool = self.term.clock.axis.is_finest(slice.cell);
+    fn measure(&self, slice: &mut Slice, time_factor: &Piece) -> Result<(Upper, f64), Fault> {
+        let time_factor: SliceFactor = SliceFactor::of_time_factor(time_factor);
+        let factors = || slice.fits.iter().map(|(_, factor)| factor).chain([&time_factor]);
+        let finest: bool = self.term.time_factor.axis.is_finest(slice.cell);
         let unit: Magnitude = self.weight * width(slice.cell).sqrt().into();
         let Some(bounds) = ProductBounds::of(factors()) else {
             slice.error = match finest || slice.estimating {
@@ -152,11 +158,11 @@ impl Slicer<'_> {
             slice.open = !finest && !slice.estimating;
             return Ok((slice.error, f64::INFINITY));
         };
-        let size: Upper = bounds.height * unit;
+        let size: Upper = bounds.sup_norm * unit;
         let interpolation: f64 = if self.budget.is_some() { bounds.interpolation } else { 0.0 };
         let error: f64 = (bounds.fits + interpolation).min(1.0);
         let at_node = |node: usize| {
-            let sizes = factors().map(|own| power(own.majorant.at_nodes[node], own.count));
+            let sizes = factors().map(|factor| power(factor.majorant.at_nodes[node], factor.count));
             sizes.fold(unit * GAUSS.roots[node].into(), |all, size| all * size)
         };
         let norm: Magnitude = magnitude_norm(&std::array::from_fn::<_, TERMS, _>(at_node));
@@ -167,20 +173,22 @@ impl Slicer<'_> {
 
     /// An estimate of the source's norm on a time cell where it has no enclosure.
     fn estimate(&self, cell: Cell) -> Result<Magnitude, Fault> {
-        let MovingTerm { clock, movers, .. } = self.term;
-        let (first, time) = (&movers[0], clock.axis.locate(cells::span(cell).0));
+        let MovingTerm { time_factor, moving_factors, .. } = self.term;
+        let (first, time) = (&moving_factors[0], time_factor.axis.locate(cells::span(cell).0));
         let text: String = excerpt(first.expression.text());
         self.monitor.note_estimate(format!("a singularity in time of the source with `{text}`"));
-        if !clock.axis.is_finest(cell) {
+        if !time_factor.axis.is_finest(cell) {
             return Ok(self.weight * UNBOUNDED.into());
         }
         let size = |point: f64| {
-            let factor = |mover: &Mover| -> Result<Magnitude, Fault> {
-                let fit: Fit = self.profile(mover, point)?.1;
-                Ok(power(fit.size(), mover.modes.len()))
+            let factor = |moving_factor: &MovingFactor| -> Result<Magnitude, Fault> {
+                let fit: Fit = self.profile(moving_factor, point)?.1;
+                Ok(power(fit.size(), moving_factor.modes.len()))
             };
-            let start: Magnitude = self.weight * clock.value(point).into();
-            movers.iter().try_fold(start, |all, mover| Ok(all * factor(mover)?))
+            let start: Magnitude = self.weight * time_factor.value(point).into();
+            moving_factors
+                .iter()
+                .try_fold(start, |all, moving_factor| Ok(all * factor(moving_factor)?))
         };
         let place: [f64; 2] = [first.interval.0.midpoint(first.interval.1), time];
         let finite = |norm: &Magnitude| norm.is_zero() || norm.log10().is_finite();
@@ -189,10 +197,10 @@ impl Slicer<'_> {
             .ok_or_else(|| rejection(&first.expression, f64::INFINITY, place))
     }
 
-    /// A mover at a point of the unit time, and a rough fit of it.
-    pub fn profile(&self, mover: &Mover, time: f64) -> Result<(Curve, Fit), Fault> {
-        let t: f64 = self.term.clock.axis.locate(time);
-        let curve = Curve::profile(&mover.expression, mover.interval, t);
+    /// A moving factor at a point of the unit time, and a rough fit of it.
+    pub fn profile(&self, moving_factor: &MovingFactor, time: f64) -> Result<(Curve, Fit), Fault> {
+        let t: f64 = self.term.time_factor.axis.locate(time);
+        let curve = Curve::profile(&moving_factor.expression, moving_factor.interval, t);
         let relative: f64 = (FIRST_FIT / self.model.bases.len() as f64).min(1e-2);
         let fit: Fit =
             curve.fit(UNIT, Goal { cells: 2048, ..Goal::relative(relative) }, self.monitor)?;

@@ -8,7 +8,7 @@ use crate::cluster::Crew;
 use crate::number::Magnitude;
 use crate::spacetime::Fault;
 
-/// No time cell is halved once there are this many, or a mover has had this many cells in space.
+/// No time cell is halved once there are this many, or a moving factor has had this many cells in space.
 const MAX_SLICES: usize = 1024;
 const MAX_WORK: usize = 200_000;
 /// More slices than this without an enclosure hold no isolated singularities.

@@ -7,7 +7,7 @@ use super::estimate::UNBOUNDED;
 use super::fit::{Fit, Goal, Pieces};
 use super::monitor::Monitor;
 use super::piece::Piece;
-use super::terms::Mover;
+use super::terms::MovingFactor;
 use crate::basis::Cell;
 use crate::formula::{Enclosure, OverTime, Program, Side, Step};
 use crate::spacetime::Fault;
@@ -19,16 +19,16 @@ const MAX_CELLS: usize = 8192;
 const MAX_ESTIMATES: usize = 16;
 
 pub struct Strip<'a> {
-    mover: &'a Mover,
+    moving_factor: &'a MovingFactor,
     formula: OverTime<'a, TERMS>,
     time_level: u32,
 }
 
 impl<'a> Strip<'a> {
-    pub fn new(mover: &'a Mover, clock: Axis, cell: Cell) -> Strip<'a> {
-        let time: Side = clock.side(span(cell));
-        let formula = OverTime::new(&mover.program, time, clock.nodes(cell, &time));
-        Strip { mover, formula, time_level: cell.level }
+    pub fn new(moving_factor: &'a MovingFactor, time_factor: Axis, cell: Cell) -> Strip<'a> {
+        let time: Side = time_factor.side(span(cell));
+        let formula = OverTime::new(&moving_factor.program, time, time_factor.nodes(cell, &time));
+        Strip { moving_factor, formula, time_level: cell.level }
     }
 
     /// A fit that starts from these cells. Its error includes that of time, and may be infinite.
@@ -43,7 +43,7 @@ impl<'a> Strip<'a> {
 
     /// Puts twice the largest norm at three times in place of each infinite error.
     pub fn estimate(&self, mut fit: Fit, monitor: &Monitor) -> Result<Fit, Fault> {
-        let Mover { expression, interval, .. } = self.mover;
+        let MovingFactor { expression, interval, .. } = self.moving_factor;
         let unknown = fit.pieces.iter_mut().filter(|piece| piece.error.is_infinite());
         let unknown: Vec<&mut Piece> = unknown.collect();
         let isolated: bool = unknown.len() <= MAX_ESTIMATES;
@@ -63,7 +63,7 @@ impl<'a> Strip<'a> {
 
     /// The error that time alone causes at one place, as a root mean square.
     fn error_in_time(&self, point: f64) -> f64 {
-        let place: Side = Axis::from(self.mover.interval).side((point, point));
+        let place: Side = Axis::from(self.moving_factor.interval).side((point, point));
         let line: Enclosure<2> = self.formula.enclose(place);
         line.interpolation_error().min(line.range.ball().1).min(line.size)
     }
@@ -71,7 +71,7 @@ impl<'a> Strip<'a> {
 
 impl Pieces for Strip<'_> {
     fn piece(&self, cell: Cell, _: &Monitor) -> Result<Piece, Fault> {
-        let Mover { expression, program, interval, .. } = self.mover;
+        let MovingFactor { expression, program, interval, .. } = self.moving_factor;
         let axis = Axis::from(*interval);
         let side: Side = axis.side(span(cell));
         let nodes: [f64; TERMS] = axis.nodes(cell, &side);
@@ -94,8 +94,9 @@ impl Pieces for Strip<'_> {
     fn gains_by_halving(&self, piece: &Piece) -> bool {
         // A singularity that only touches a corner is no nearer to an enclosure in a smaller box.
         if piece.error.is_infinite() && piece.cell.level > self.time_level + 2 {
-            let side: Side = Axis::from(self.mover.interval).side(span(piece.cell));
-            let middle: Program = self.mover.program.bind(Step::T, self.formula.times[TERMS / 2]);
+            let side: Side = Axis::from(self.moving_factor.interval).side(span(piece.cell));
+            let middle: Program =
+                self.moving_factor.program.bind(Step::T, self.formula.times[TERMS / 2]);
             if middle.enclose(&[side]).size.is_finite() {
                 return false;
             }

@@ -10,7 +10,7 @@ use super::motion::Turn;
 use super::product::{Approximation, approximate_sum, distinct_modes, expand_factors};
 use super::scale::{largest, magnitude_norm, ratio};
 use super::slice::{Slice, Slicer};
-use super::terms::{Factor, Product, Terms};
+use super::terms::{Factor, SteadyProduct, Terms};
 use super::try_all;
 use crate::basis::{Basis, Cell, Expansion};
 use crate::cluster::Crew;
@@ -75,7 +75,7 @@ impl Survey {
             magnitude_norm(&[&[initial, source], &norms[..], beside].concat()),
             largest(motions).max(motion),
         );
-        let is_rough = |product: &Product| {
+        let is_rough = |product: &SteadyProduct| {
             let weight: f64 = (product.size(&terms.factors).log10() - initial.log10()).min(0.0);
             let roughness: f64 =
                 largest(product.factors.iter().flatten().map(|&id| terms.factors[id].roughness));
@@ -95,11 +95,11 @@ impl Survey {
 pub fn sum_norm(
     space: TensorSpace,
     factors: &[Factor],
-    products: &[Product],
+    products: &[SteadyProduct],
     monitor: &Monitor,
 ) -> Result<Magnitude, Fault> {
     let sizes: Vec<Magnitude> = products.iter().map(|product| product.size(factors)).collect();
-    if sizes.len() <= 1 && products.iter().all(|own| own.coupled.is_none()) {
+    if sizes.len() <= 1 && products.iter().all(|product| product.coupled.is_none()) {
         return Ok(magnitude_norm(&sizes));
     }
     let exponent: i64 = Magnitude::largest_exponent(sizes.iter().copied());
@@ -127,7 +127,7 @@ pub(super) fn survey_source(
     let steady = terms.steady.iter().flat_map(|term| &term.products);
     let products = steady.chain(terms.moving.iter().map(|term| &term.rest));
     let expanded = expand_factors(&terms.factors, products.map(|product| (product, 0.5)), monitor)?;
-    let spectra = |product: &Product| -> Vec<Spectrum> {
+    let spectra = |product: &SteadyProduct| -> Vec<Spectrum> {
         let spectrum = |((id, bits), count): ((usize, u64), usize)| Spectrum {
             expansion: &expanded[&id].expansion,
             basis: expanded[&id].basis,
@@ -136,11 +136,11 @@ pub(super) fn survey_source(
         };
         distinct_modes(ErrorNorm::dual(model), product).0.counted().map(spectrum).collect()
     };
-    let (mut plain, mut dual): (Vec<Magnitude>, Vec<Magnitude>) = (Vec::new(), Vec::new());
+    let (mut in_l2, mut dual): (Vec<Magnitude>, Vec<Magnitude>) = (Vec::new(), Vec::new());
     for term in &terms.steady {
         let sizes: Vec<Magnitude> =
             term.products.iter().map(|product| product.size(&terms.factors)).collect();
-        let weigh = |(product, &size): (&Product, &Magnitude)| {
+        let weigh = |(product, &size): (&SteadyProduct, &Magnitude)| {
             size * dual_ratio(model, &spectra(product)).into()
         };
         let weighted: Vec<Magnitude> = term.products.iter().zip(&sizes).map(weigh).collect();
@@ -148,7 +148,7 @@ pub(super) fn survey_source(
             magnitude_norm(&all).in_units(Magnitude::largest_exponent(sizes.iter().copied()))
         });
         let norm: Magnitude = sum_norm(model.space(), &terms.factors, &term.products, monitor)?;
-        plain.push(norm);
+        in_l2.push(norm);
         dual.push(norm * ratio(part, whole).into());
     }
     let mut histories: Vec<Vec<Turn>> = Vec::new();
@@ -159,17 +159,17 @@ pub(super) fn survey_source(
         if (norm * weight).is_zero() {
             continue;
         }
-        plain.push(norm * weight);
+        in_l2.push(norm * weight);
         dual.push(
             norm * weight * moving_dual_ratio(&slicer, peak_time, spectra(&term.rest))?.into(),
         );
         turns.iter_mut().for_each(|turn| turn.size = turn.size * weight);
         histories.push(turns);
     }
-    let least: f64 = magnitude_norm(&plain).log10() - DECADES;
+    let least: f64 = magnitude_norm(&in_l2).log10() - DECADES;
     let angle = |turn: &Turn| if turn.size.log10() > least { turn.angle } else { 0.0 };
     let motion: f64 = largest(histories.iter().map(|history| history.iter().map(angle).sum()));
-    Ok(([magnitude_norm(&plain), magnitude_norm(&dual)], motion))
+    Ok(([magnitude_norm(&in_l2), magnitude_norm(&dual)], motion))
 }
 
 /// A moving term over all time, without its fixed factors.
@@ -189,7 +189,7 @@ impl History {
             .map(|slice| (slice.norm + slice.error.magnitude(), cells::point(slice.cell, 0.47)))
             .collect();
         let total = |sizes: &[(Magnitude, f64)]| {
-            magnitude_norm(&Vec::from_iter(sizes.iter().map(|own| own.0)))
+            magnitude_norm(&Vec::from_iter(sizes.iter().map(|size| size.0)))
         };
         let enclosed: Magnitude = total(&sizes);
         let cells: Vec<(Cell, bool)> =
@@ -215,17 +215,18 @@ impl History {
 fn moving_dual_ratio(slicer: &Slicer, time: f64, fixed: Vec<Spectrum>) -> Result<f64, Fault> {
     let Slicer { model, term, .. } = *slicer;
     let tolerance: f64 = 0.05 / (model.diffusion.len() as f64).sqrt();
-    let expansions: Vec<Expansion> = try_all(&term.movers, |mover| {
-        let fit = slicer.profile(mover, time)?.1;
+    let expansions: Vec<Expansion> = try_all(&term.moving_factors, |moving_factor| {
+        let fit = slicer.profile(moving_factor, time)?.1;
         let tolerance: f64 = tolerance.max(0.25 * fit.relative_error());
-        Ok(model.basis(mover.modes[0]).expand(&fit.piecewise(fit.scale()), tolerance))
+        Ok(model.basis(moving_factor.modes[0]).expand(&fit.piecewise(fit.scale()), tolerance))
     })?;
-    let moving = term.movers.iter().zip(&expansions).map(|(mover, expansion)| Spectrum {
-        expansion,
-        basis: model.basis(mover.modes[0]),
-        diffusion: model.diffusion[mover.modes[0]],
-        count: mover.modes.len(),
-    });
+    let moving =
+        term.moving_factors.iter().zip(&expansions).map(|(moving_factor, expansion)| Spectrum {
+            expansion,
+            basis: model.basis(moving_factor.modes[0]),
+            diffusion: model.diffusion[moving_factor.modes[0]],
+            count: moving_factor.modes.len(),
+        });
     Ok(dual_ratio(model, &moving.chain(fixed).collect::<Vec<Spectrum>>()))
 }
 

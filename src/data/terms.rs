@@ -32,7 +32,7 @@ pub struct Factor {
 
 /// A weight times a factor in each mode, on the unit cube.
 #[derive(Clone)]
-pub struct Product {
+pub struct SteadyProduct {
     pub weight: Ball,
     /// Positions in [`Terms::factors`]; `None` in the modes where a source moves.
     pub factors: Vec<Option<usize>>,
@@ -42,14 +42,14 @@ pub struct Product {
 
 /// The sources that share a time factor and stay in place.
 pub struct SteadyTerm {
-    pub clock: Curve,
-    /// At least the clock's L2 norm. The products' weights include it.
-    pub clock_size: f64,
-    pub products: Vec<Product>,
+    pub time_factor: Curve,
+    /// At least the time factor's L2 norm. The products' weights include it.
+    pub time_norm: f64,
+    pub products: Vec<SteadyProduct>,
 }
 
 /// A factor in both `t` and `x`, and the equal modes that have it.
-pub struct Mover {
+pub struct MovingFactor {
     pub expression: Expression,
     pub program: Program,
     pub interval: Span,
@@ -57,17 +57,17 @@ pub struct Mover {
 }
 
 pub struct MovingTerm {
-    pub clock: Curve,
-    pub movers: Vec<Mover>,
+    pub time_factor: Curve,
+    pub moving_factors: Vec<MovingFactor>,
     /// The weight and the other factors.
-    pub rest: Product,
+    pub rest: SteadyProduct,
 }
 
 /// All terms that are not plainly zero.
 #[derive(Default)]
 pub struct Terms {
     pub factors: Vec<Factor>,
-    pub initial: Vec<Product>,
+    pub initial: Vec<SteadyProduct>,
     pub steady: Vec<SteadyTerm>,
     pub moving: Vec<MovingTerm>,
 }
@@ -117,7 +117,7 @@ impl Factor {
     }
 
     pub fn formula(&self) -> Formula {
-        self.expression.as_ref().map_or(1.0.into(), |own| own.program().into())
+        self.expression.as_ref().map_or(1.0.into(), |expression| expression.program().into())
     }
 
     pub fn fit(&self, relative: f64, monitor: &Monitor) -> Result<Fit, Fault> {
@@ -126,7 +126,7 @@ impl Factor {
     }
 }
 
-impl Product {
+impl SteadyProduct {
     /// At least the L2 norm; with a coupling, a guess of it.
     pub fn size(&self, factors: &[Factor]) -> Magnitude {
         let guess: Upper = self.coupled.as_ref().map_or(Upper::ONE, |(_, guess)| *guess);
@@ -145,7 +145,7 @@ type FactorKey = (Option<Expression>, [u64; 2], Basis);
 type SourceKind = (Vec<(Expression, usize)>, Vec<(usize, Expression)>);
 
 /// A term's weight, its factors and its coupling.
-type Row = (Ball, Vec<Option<usize>>, Option<(Coupled, Upper)>);
+type TermRow = (Ball, Vec<Option<usize>>, Option<(Coupled, Upper)>);
 
 impl Terms {
     /// Rejects expressions in one variable that are undefined or not square-integrable.
@@ -180,11 +180,11 @@ impl Terms {
         initial: &[Term],
         source: &[Term],
         monitor: &Monitor,
-    ) -> Result<(Terms, Vec<Row>), Fault> {
+    ) -> Result<(Terms, Vec<TermRow>), Fault> {
         let mut keys: Distinct<FactorKey> = Distinct::new();
         let mut row = |term: &Term| {
             let guess = |coupled: &Coupled| {
-                let sup: Upper = coupled.height(space.domain);
+                let sup: Upper = coupled.sup_norm(space.domain);
                 (
                     coupled.clone(),
                     if sup.is_finite() && sup > Upper::ZERO { sup } else { Upper::ONE },
@@ -192,7 +192,7 @@ impl Terms {
             };
             (term.weight, fixed_factors(space, term, &mut keys), term.coupled.as_ref().map(guess))
         };
-        let [initial, source]: [Vec<Row>; 2] =
+        let [initial, source]: [Vec<TermRow>; 2] =
             [initial, source].map(|terms| terms.iter().map(&mut row).collect());
         let mut terms = Terms::default();
         for (expression, ends, basis) in keys.values {
@@ -216,12 +216,12 @@ impl Terms {
     fn add_sources<'a>(
         &mut self,
         model: &Model,
-        rows: impl Iterator<Item = (&'a Term, Row)>,
+        rows: impl Iterator<Item = (&'a Term, TermRow)>,
         unit: Ball,
         monitor: &Monitor,
     ) -> Result<(), Fault> {
         let mut kinds: Distinct<SourceKind> = Distinct::new();
-        let mut members: Vec<Vec<Row>> = Vec::new();
+        let mut members: Vec<Vec<TermRow>> = Vec::new();
         for (term, row) in rows {
             let moving =
                 term.factors.iter().cloned().enumerate().filter(|(_, factor)| moves(factor));
@@ -230,22 +230,26 @@ impl Terms {
             members[kind].push(row);
         }
         for ((times, moving), rows) in kinds.values.into_iter().zip(members) {
-            let (clock, scale) = Curve::clock(model, &times);
-            let clock_size: f64 = clock.fit(UNIT, Goal::relative(1e-2), monitor)?.size();
-            if clock_size == 0.0 {
+            let (time_factor, scale) = Curve::time_factor(model, &times);
+            let time_norm: f64 = time_factor.fit(UNIT, Goal::relative(1e-2), monitor)?.size();
+            if time_norm == 0.0 {
                 continue;
             }
             if moving.is_empty() {
-                let products: Vec<Product> = self.products(rows, unit * scale * clock_size);
+                let products: Vec<SteadyProduct> = self.products(rows, unit * scale * time_norm);
                 self.steady.extend((!products.is_empty()).then_some(SteadyTerm {
-                    clock,
-                    clock_size,
+                    time_factor,
+                    time_norm,
                     products,
                 }));
             } else {
                 for rest in self.products(rows, unit * scale) {
-                    let clock: Curve = Curve::clock(model, &times).0;
-                    self.moving.push(MovingTerm { clock, movers: movers(model, &moving), rest });
+                    let time_factor: Curve = Curve::time_factor(model, &times).0;
+                    self.moving.push(MovingTerm {
+                        time_factor,
+                        moving_factors: moving_factors(model, &moving),
+                        rest,
+                    });
                 }
             }
         }
@@ -254,9 +258,9 @@ impl Terms {
 
     /// The rows times `unit`. Rows with equal factors become one, so that terms which cancel leave
     /// no more behind than their weights' rounding.
-    fn products(&self, rows: Vec<Row>, unit: Ball) -> Vec<Product> {
+    fn products(&self, rows: Vec<TermRow>, unit: Ball) -> Vec<SteadyProduct> {
         let mut first: FxHashMap<Vec<Option<usize>>, usize> = FxHashMap::default();
-        let mut merged: Vec<Row> = Vec::new();
+        let mut merged: Vec<TermRow> = Vec::new();
         for (weight, factors, coupled) in rows {
             let place =
                 coupled.is_none().then(|| *first.entry(factors.clone()).or_insert(merged.len()));
@@ -265,8 +269,11 @@ impl Terms {
                 None => merged.push((weight, factors, coupled)),
             }
         }
-        let product =
-            |(weight, factors, coupled): Row| Product { weight: unit * weight, factors, coupled };
+        let product = |(weight, factors, coupled): TermRow| SteadyProduct {
+            weight: unit * weight,
+            factors,
+            coupled,
+        };
         merged
             .into_iter()
             .map(product)
@@ -304,22 +311,22 @@ fn time_factors(term: &Term) -> Vec<(Expression, usize)> {
     distinct.counted().collect()
 }
 
-fn movers(model: &Model, moving: &[(usize, Expression)]) -> Vec<Mover> {
+fn moving_factors(model: &Model, moving: &[(usize, Expression)]) -> Vec<MovingFactor> {
     let mut keys: Distinct<(&Expression, [u64; 3], Basis)> = Distinct::new();
-    let mut movers: Vec<Mover> = Vec::new();
+    let mut moving_factors: Vec<MovingFactor> = Vec::new();
     for (mode, expression) in moving {
         let interval: Span = model.domain[*mode];
         let bits: [u64; 3] = [interval.0, interval.1, model.diffusion[*mode]].map(f64::to_bits);
         let place: usize = keys.insert((expression, bits, model.basis(*mode)));
-        if place == movers.len() {
-            movers.push(Mover {
+        if place == moving_factors.len() {
+            moving_factors.push(MovingFactor {
                 expression: expression.clone(),
                 program: expression.program(),
                 interval,
                 modes: Vec::new(),
             });
         }
-        movers[place].modes.push(*mode);
+        moving_factors[place].modes.push(*mode);
     }
-    movers
+    moving_factors
 }

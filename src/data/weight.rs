@@ -13,19 +13,19 @@ use crate::spacetime::Fault;
 const TOLERANCE: f64 = 1e-13;
 
 /// A function on a side of the box. Coefficients, norm and error are in units of `2^exponent`.
-pub struct Weight {
+pub struct FittedWeight {
     function: Piecewise,
     norm: f64,
     error: f64,
     exponent: i64,
 }
 
-impl Weight {
+impl FittedWeight {
     pub fn new(
         expression: &Expression,
         interval: (f64, f64),
         monitor: &Monitor,
-    ) -> Result<Weight, Fault> {
+    ) -> Result<FittedWeight, Fault> {
         let curve = Curve::profile(expression, interval, 0.0);
         let fit: Fit = curve.fit(UNIT, Goal::relative(TOLERANCE), monitor)?;
         let scale =
@@ -35,7 +35,7 @@ impl Weight {
         function.coefficients *= mantissa;
         let error: f64 = mantissa * fit.relative_error();
         let norm: f64 = mantissa * super::scale::ratio(fit.size(), fit.scale());
-        Ok(Weight { function, norm, error, exponent: scale.exponent() })
+        Ok(FittedWeight { function, norm, error, exponent: scale.exponent() })
     }
 
     /// The integrals against the basis functions that are orthonormal on the interval.

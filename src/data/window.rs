@@ -22,25 +22,25 @@ impl Window {
         Window { time, tensor: Tensor::zero(model.tree.clone(), 1), error: error.to_f64() }
     }
 
-    /// The term's clock, fitted within `budget`, times its approximated `shape`.
+    /// The term's time factor, fitted within `budget`, times its approximated `shape`.
     pub(super) fn steady(
         model: &Model,
-        (term, shape): (&SteadyTerm, &Approximation),
+        term: &SteadyTerm,
+        shape: &Approximation,
         cell: Cell,
         budget: f64,
         monitor: &Monitor,
     ) -> Result<Window, Fault> {
         let size: f64 = shape.tensor.norm();
-        let tolerance: f64 = (budget / size).min(1e-2) * term.clock_size;
-        let fit: Fit = term.clock.fit(cell, Goal::absolute(tolerance), monitor)?;
+        let tolerance: f64 = (budget / size).min(1e-2) * term.time_norm;
+        let fit: Fit = term.time_factor.fit(cell, Goal::absolute(tolerance), monitor)?;
         let [norm, error] =
-            [fit.norm, fit.error].map(|value| Upper::from(value).over(term.clock_size));
+            [fit.norm, fit.error].map(|value| Upper::from(value).over(term.time_norm));
         let error: Upper = (norm + error) * shape.error + error * size;
         if !fit.norm.is_normal() {
             return Ok(Window::zero(model, cell, error + norm * size));
         }
-        let tensor: Tensor =
-            shape.tensor.with_top(&shape.tensor.top * (fit.norm / term.clock_size));
+        let tensor: Tensor = shape.tensor.with_top(&shape.tensor.top * (fit.norm / term.time_norm));
         Ok(Window { time: fit.piecewise(fit.norm), tensor, error: error.to_f64() })
     }
 

@@ -14,17 +14,17 @@ const MAX_CELLS: usize = 4096;
 /// A cell whose largest error is too large, as at a jump, is accepted once its L2 error is below
 /// this share of the accuracy.
 const NARROW: f64 = 1e-4;
-/// Legendre coefficients below this share of the height are rounding errors, and are dropped.
+/// Legendre coefficients below this share of the sup norm are rounding errors, and are dropped.
 const NOISE: f64 = 1e-14;
 /// The roundings of scaling a series, and of comparing two.
 const ROUNDOFFS: (usize, usize) = (8, 32);
 
-/// A factor over its `height`, on the unit interval.
+/// A factor over its `sup_norm`, on the unit interval.
 #[derive(Clone)]
 pub struct Function {
     pub piecewise: Piecewise,
     /// At least the largest size of the factor and of its fit.
-    pub height: f64,
+    pub sup_norm: f64,
     /// The error is the sum of two parts: at least the largest size of one, and the L2 norm of the other.
     pub errors: [Upper; 2],
 }
@@ -50,7 +50,7 @@ impl Function {
         let coefficients = Matrix::from_shape_fn((TERMS, 1), |(m, _)| f64::from(m == 0));
         Self {
             piecewise: Piecewise { cells: vec![UNIT], coefficients },
-            height: 1.0,
+            sup_norm: 1.0,
             errors: [Upper::ZERO; 2],
         }
     }
@@ -86,20 +86,20 @@ impl Function {
             }
             pieces.push(piece);
         }
-        let heights = pieces.iter().map(|piece| peak(piece.series.clone()) + sup_error(piece));
-        let heights = heights.map(Upper::to_f64).zip(&pieces);
-        let (height, worst) = heights.max_by(|a, b| a.0.total_cmp(&b.0)).expect("a cell");
-        if !height.is_finite() {
+        let sup_norms = pieces.iter().map(|piece| peak(piece.series.clone()) + sup_error(piece));
+        let sup_norms = sup_norms.map(Upper::to_f64).zip(&pieces);
+        let (sup_norm, worst) = sup_norms.max_by(|a, b| a.0.total_cmp(&b.0)).expect("a cell");
+        if !sup_norm.is_finite() {
             return Err((Flaw::Unbounded, axis.locate(cells::point(worst.cell, 0.5))));
         }
-        Ok(Self::normalised(&pieces, height, errors))
+        Ok(Self::normalised(&pieces, sup_norm, errors))
     }
 
-    fn normalised(pieces: &[Piece], height: f64, errors: [Upper; 2]) -> Self {
+    fn normalised(pieces: &[Piece], sup_norm: f64, errors: [Upper; 2]) -> Self {
         let mut coefficients = Matrix::zeros((TERMS * pieces.len(), 1));
         let mut dropped = Upper::ZERO;
-        for (k, piece) in pieces.iter().enumerate().filter(|_| height > 0.0) {
-            let series = || piece.series.iter().map(|term| term / height);
+        for (k, piece) in pieces.iter().enumerate().filter(|_| sup_norm > 0.0) {
+            let series = || piece.series.iter().map(|term| term / sup_norm);
             dropped =
                 dropped.max(peak(series().map(|term| if term.abs() < NOISE { term } else { 0.0 })));
             for (m, term) in series().enumerate().filter(|(_, term)| term.abs() >= NOISE) {
@@ -108,8 +108,12 @@ impl Function {
         }
         let piecewise =
             Piecewise { cells: pieces.iter().map(|piece| piece.cell).collect(), coefficients };
-        let [sup, narrow] = errors.map(|error| error.over(height));
-        Self { piecewise, height, errors: [sup + dropped + Upper::roundoffs(ROUNDOFFS.0), narrow] }
+        let [sup, narrow] = errors.map(|error| error.over(sup_norm));
+        Self {
+            piecewise,
+            sup_norm,
+            errors: [sup + dropped + Upper::roundoffs(ROUNDOFFS.0), narrow],
+        }
     }
 
     /// The multiple of `other` that this is nearest to, and at least their largest distance.

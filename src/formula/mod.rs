@@ -31,7 +31,7 @@ pub use mistake::Mistake;
 pub use model::{NODAL_NORM, Side, Validity};
 pub use names::{Constants, is_free_name};
 pub use operations::{Binary, Unary};
-pub use parse::{Compiled, Context, compile};
+pub use parse::{Compiled, Vocabulary, compile};
 pub use program::{Arithmetic, Program, Step};
 pub use structure::{Monomial, Obstacle, expand, expand_exactly};
 pub use syntax_tree::FEW;

@@ -18,7 +18,7 @@ pub const FUNCTIONS: &[&str] = &[
 pub type SyntaxError = (usize, Box<Mistake>);
 
 /// What the names in a text mean.
-pub struct Context<'a> {
+pub struct Vocabulary<'a> {
     /// Why a variable may not occur, if it may not.
     pub objection: &'a dyn Fn(Step) -> Option<&'static str>,
     pub dimension: usize,
@@ -39,7 +39,7 @@ pub struct Compiled {
     pub underflow: Option<SyntaxError>,
 }
 
-pub fn compile(text: &str, context: &Context) -> Result<Compiled, SyntaxError> {
+pub fn compile(text: &str, context: &Vocabulary) -> Result<Compiled, SyntaxError> {
     if text.len() > MAX_EXPRESSION_BYTES {
         let (found, limit) = (text.len(), MAX_EXPRESSION_BYTES);
         return fault(0, Mistake::TooLong { found, limit });
@@ -78,7 +78,7 @@ pub fn fault<T>(at: usize, cause: Mistake) -> Result<T, SyntaxError> {
 /// Recursive descent; only nesting recurses, and sums and products are loops.
 pub struct Parser<'a> {
     pub text: &'a str,
-    pub context: &'a Context<'a>,
+    pub context: &'a Vocabulary<'a>,
     pub at: usize,
     nesting: usize,
     /// The present dimension, and whether `i` stands for its number rather than a variable.

@@ -5,7 +5,7 @@ use crate::basis::{gauss_legendre, legendre};
 use crate::number::Interval;
 
 fn program(text: &str) -> Option<Program> {
-    let context = Context {
+    let context = Vocabulary {
         objection: &|_| None,
         dimension: 5,
         constants: &Constants::new(),

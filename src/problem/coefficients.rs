@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::error::{Cause, ProblemError};
 use super::expression::{Expression, Scope};
 use super::fields::Entry;
-use super::file::{STRUCTURE, require_at_most, require_keys};
+use super::keys::{STRUCTURE, require_at_most, require_keys};
 use super::limits::{MAX_COEFFICIENTS, MAX_MATRIX_ROWS};
 use super::matrix::{read_correlations, read_diffusion};
 use super::{Diffusion, Form};

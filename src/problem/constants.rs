@@ -30,9 +30,9 @@ pub fn read_constants(table: &Entry) -> Result<Arc<Constants>, ProblemError> {
         // Follow what is still missing, down to a constant that can be computed or round a circle.
         let mut path: Vec<&str> = vec![first];
         while let Some(&next) =
-            waiting[path[path.len() - 1]].iter().find(|own| waiting.contains_key(*own))
+            waiting[path[path.len() - 1]].iter().find(|name| waiting.contains_key(*name))
         {
-            if let Some(start) = path.iter().position(|own| *own == next) {
+            if let Some(start) = path.iter().position(|name| *name == next) {
                 let circle: String = excerpt(&[&path[start..], &[next]].concat().join(" -> "));
                 return Err(entries[next].error(Cause::Circular { circle }));
             }

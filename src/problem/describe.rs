@@ -211,19 +211,19 @@ fn per_dimension<T: PartialEq>(items: &[T], show: impl Fn(&T) -> String) -> Stri
 fn varying_lines(varying: &VaryingCoefficients) -> [Vec<String>; 4] {
     let text = |Coefficient { scale, factors }: &Coefficient| match &factors[..] {
         [only] => abridged(only.text(), SHOWN_CHARACTERS),
-        all => all.iter().fold(number(scale), |text, own| {
-            format!("{text} * ({})", abridged(own.text(), SHOWN_CHARACTERS))
+        all => all.iter().fold(number(scale), |text, coefficient| {
+            format!("{text} * ({})", abridged(coefficient.text(), SHOWN_CHARACTERS))
         }),
     };
-    let entry = |([i, j], own): &([usize; 2], Coefficient)| {
-        format!("row {}, column {}: {}", i + 1, j + 1, text(own))
+    let entry = |([i, j], coefficient): &([usize; 2], Coefficient)| {
+        format!("row {}, column {}: {}", i + 1, j + 1, text(coefficient))
     };
     let or_zero = |lines: Vec<String>| if lines.is_empty() { vec!["0".to_owned()] } else { lines };
     let numbered: Vec<(&Coefficient, usize)> = varying.drift.iter().zip(1..).collect();
     [
         vec![varying.form.to_string()],
         or_zero(ends(&varying.diffusion, entry)),
-        or_zero(ends(&numbered, |(own, i)| format!("i = {i}: {}", text(own)))),
+        or_zero(ends(&numbered, |(coefficient, i)| format!("i = {i}: {}", text(coefficient)))),
         or_zero(ends(&varying.reaction, text)),
     ]
 }
@@ -249,10 +249,11 @@ fn diffusion_lines(diffusion: &Diffusion) -> Vec<String> {
 
 /// The terms that were written as products, and then the formulas.
 fn sum_lines(terms: &[Term], formulas: &[(String, usize)]) -> Vec<String> {
-    let products: &[Term] = &terms[..terms.len() - formulas.iter().map(|own| own.1).sum::<usize>()];
+    let products: &[Term] =
+        &terms[..terms.len() - formulas.iter().map(|formula| formula.1).sum::<usize>()];
     let mut lines: Vec<String> =
         if products.is_empty() && !formulas.is_empty() { Vec::new() } else { term_lines(products) };
-    for words in ends(formulas, |own| own.0.clone()) {
+    for words in ends(formulas, |formula| formula.0.clone()) {
         lines.push(if lines.is_empty() { words } else { format!("+ {words}") });
     }
     lines

@@ -2,24 +2,24 @@
 
 use std::fmt;
 
-use super::walls::WallFlaw;
+use super::wall_flaw::WallFlaw;
 use crate::formula::{Mistake, Obstacle};
 use crate::wording::{Number, Suggestion, printable};
 
 /// Bad input: a place and a cause.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{}{}", .0.location, .0.cause)]
-pub struct ProblemError(Box<Report>);
+pub struct ProblemError(Box<Located>);
 
 #[derive(Clone, Debug, PartialEq)]
-struct Report {
+struct Located {
     location: Location,
     cause: Cause,
 }
 
 impl ProblemError {
     pub(super) fn new(location: Location, cause: Cause) -> ProblemError {
-        ProblemError(Box::new(Report { location, cause }))
+        ProblemError(Box::new(Located { location, cause }))
     }
 
     /// Whether it refuses a constant diffusion only for being singular.

@@ -1,73 +1,24 @@
-//! The keys of the problem file and their meaning.
+//! Reads a problem file, table by table.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use super::boundary::read_walls;
 use super::coefficients::read_operator;
 use super::constants::read_constants;
 use super::error::{Cause, ProblemError};
 use super::expression::Scope;
 use super::fields::{Entry, parse_toml};
+use super::keys::{INITIAL, OPERATOR, QUANTITY, SOLVER, SOURCE, TOP, require_keys};
 use super::limits::MAX_DIMENSION;
 use super::terms::{read_factors, read_terms};
 use super::text::Document;
-use super::walls::{BOUNDARY, read_walls};
 use super::{
     Coefficients, Expanded, Functional, Integrand, Problem, Settings, Tolerance, Wall, Walls,
 };
 use crate::formula::Constants;
 use crate::linalg::limit_blas_threads;
-use crate::wording::{Number, Suggestion, excerpt};
-
-pub type Keys = &'static [&'static str];
-
-const TOP: Keys = &[
-    "dimension",
-    "final_time",
-    "domain",
-    "constants",
-    "operator",
-    "boundary",
-    "initial",
-    "source",
-    "quantity",
-    "solver",
-];
-const OPERATOR: Keys = &["form", "diffusion", "drift", "reaction"];
-pub const STRUCTURE: Keys = &["diagonal", "adjacent", "off_diagonal", "volatility", "correlation"];
-const INITIAL: Keys = &["weight", "factor", "formula"];
-const SOURCE: Keys = &["weight", "time", "factor", "formula"];
-const QUANTITY: Keys = &["point", "derivative", "weight", "formula", "time"];
-const SOLVER: Keys = &["tolerance", "absolute_tolerance", "method", "parameters", "groups", "tree"];
-
-/// Where the keys of each table belong.
-const HOMES: [(Keys, &str); 8] = [
-    (TOP, "at the top of the file, above the first [table]"),
-    (OPERATOR, "under [operator]"),
-    (STRUCTURE, "inside diffusion = { ... } under [operator]"),
-    (BOUNDARY, "under [boundary]"),
-    (INITIAL, "under [[initial]] or [[source]]"),
-    (SOURCE, "under [[source]]"),
-    (QUANTITY, "under [quantity]"),
-    (SOLVER, "under [solver]"),
-];
-
-const SYNONYMS: &[(&str, &str)] = &[
-    ("d", "dimension"),
-    ("dim", "dimension"),
-    ("t", "final_time"),
-    ("time", "final_time"),
-    ("end_time", "final_time"),
-    ("advection", "drift"),
-    ("convection", "drift"),
-    ("walls", "boundary"),
-    ("bc", "boundary"),
-    ("type", "kind"),
-    ("tol", "tolerance"),
-    ("rtol", "tolerance"),
-    ("relative_tolerance", "tolerance"),
-    ("atol", "absolute_tolerance"),
-];
+use crate::wording::Number;
 
 /// An interval must be longer than this share of its ends, or rounding blurs all points in it.
 const LEAST_RELATIVE_LENGTH: f64 = 1e-12;
@@ -154,27 +105,6 @@ fn read_quantity(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErro
     table.read_or("time", (), |field| {
         problem.ask_at_time(field.real()?).map_err(|error| field.error(error.into_cause()))
     })
-}
-
-pub fn require_keys(table: &Entry, known: Keys) -> Result<(), ProblemError> {
-    table.require_keys(known, |key| {
-        let suggestion = Suggestion::new(key, known, SYNONYMS);
-        match (HOMES.iter().find(|(keys, _)| keys.contains(&key)), &suggestion) {
-            (Some((_, home)), Suggestion::AnyOf(_)) => {
-                Cause::MisplacedKey { key: excerpt(key), home }
-            }
-            _ => Cause::Unknown { kind: "key", name: excerpt(key), suggestion },
-        }
-    })
-}
-
-pub fn require_at_most(
-    field: &Entry,
-    what: &'static str,
-    found: usize,
-    limit: usize,
-) -> Result<(), ProblemError> {
-    if found > limit { Err(field.error(Cause::TooMany { what, found, limit })) } else { Ok(()) }
 }
 
 fn read_dimension(field: &Entry) -> Result<usize, ProblemError> {

@@ -3,11 +3,27 @@
 use std::sync::Arc;
 
 use super::error::{Cause, ProblemError};
-use super::expression::{Expression, Names, Origin, Scope};
+use super::expression::Expression;
 use super::limits::{MAX_FACTORS, MAX_TERMS};
-use super::{Problem, Term};
 use crate::formula::{Coupling, FEW, Form, Formula, Monomial, Obstacle, Step, expand};
 use crate::number::{Ball, Interval, Upper};
+
+/// The product `weight * time(t) * factors[0](x_1, t) * ... * factors[d - 1](x_d, t)`.
+#[derive(Clone, Debug)]
+pub struct Term {
+    pub weight: Ball,
+    /// The constant 1 in a term of the initial value.
+    pub time: Expression,
+    pub factors: Vec<Expression>,
+    /// A further factor, in several coordinates.
+    pub coupled: Option<Coupled>,
+}
+
+impl Term {
+    pub fn is_coupled(&self) -> bool {
+        self.coupled.is_some()
+    }
+}
 
 /// A formula with the terms whose sum it is.
 #[derive(Clone, Debug)]
@@ -91,24 +107,26 @@ impl Expanded {
     pub fn structure(&self) -> String {
         let mut kinds: Vec<(String, usize)> = Vec::new();
         for term in &self.terms {
-            let kind: String =
-                match term.coupled.as_ref().map(|own| (&own.part.form, own.part.modes.len())) {
-                    None => "a product of factors in one coordinate".to_owned(),
-                    Some((Form::OfSum { .. }, count)) => {
-                        format!("a function of a sum over {count} coordinates")
-                    }
-                    Some((Form::OfMaximum { .. }, count)) => {
-                        format!("a function of a maximum or minimum over {count} coordinates")
-                    }
-                    Some((Form::Product(_), count)) => format!(
-                        "a product of two functions of sums or maxima, over {count} coordinates"
-                    ),
-                    Some((Form::Chain(links), _)) => format!(
-                        "a product of {} functions of two or three coordinates",
-                        links.len()
-                    ),
-                    Some((Form::Local, count)) => format!("a function of {count} coordinates"),
-                };
+            let kind: String = match term
+                .coupled
+                .as_ref()
+                .map(|coupled| (&coupled.part.form, coupled.part.modes.len()))
+            {
+                None => "a product of factors in one coordinate".to_owned(),
+                Some((Form::OfSum { .. }, count)) => {
+                    format!("a function of a sum over {count} coordinates")
+                }
+                Some((Form::OfMaximum { .. }, count)) => {
+                    format!("a function of a maximum or minimum over {count} coordinates")
+                }
+                Some((Form::Product(_), count)) => format!(
+                    "a product of two functions of sums or maxima, over {count} coordinates"
+                ),
+                Some((Form::Chain(links), _)) => {
+                    format!("a product of {} functions of two or three coordinates", links.len())
+                }
+                Some((Form::Local, count)) => format!("a function of {count} coordinates"),
+            };
             match kinds.iter_mut().find(|(known, _)| *known == kind) {
                 Some((_, count)) => *count += 1,
                 None => kinds.push((kind, 1)),
@@ -121,17 +139,6 @@ impl Expanded {
     }
 }
 
-impl Problem {
-    /// Reads a weight in all coordinates.
-    pub(crate) fn parse_formula(&self, text: &str) -> Result<Expanded, ProblemError> {
-        let (names, origin) = (
-            Names { coordinates: true, ..self.names() },
-            Origin { key: "formula".to_owned(), span: None },
-        );
-        Expanded::new(Expression::new(text, Scope::Weight, &names, origin)?, self.dimension)
-    }
-}
-
 impl Coupled {
     /// Holds the coupling's values where each coordinate lies in the interval that `side` gives.
     pub fn range(&self, side: impl Fn(usize) -> Interval) -> Interval {
@@ -141,7 +148,7 @@ impl Coupled {
     }
 
     /// At least its size in the box.
-    pub fn height(&self, domain: &[(f64, f64)]) -> Upper {
+    pub fn sup_norm(&self, domain: &[(f64, f64)]) -> Upper {
         let side = |step: Step| match step {
             Step::Part(mode) => Interval { low: domain[mode].0, high: domain[mode].1 },
             _ => Interval::ENTIRE,

@@ -3,7 +3,7 @@
 use super::Diffusion;
 use super::error::{Cause, ProblemError};
 use super::fields::Entry;
-use super::file::{STRUCTURE, require_at_most, require_keys};
+use super::keys::{STRUCTURE, require_at_most, require_keys};
 use super::limits::MAX_MATRIX_ROWS;
 use crate::linalg::Matrix;
 use crate::wording::Number;

@@ -1,5 +1,6 @@
 //! The problem as users state it: its file, its expressions and their validation.
 
+mod boundary;
 mod coefficients;
 mod constants;
 mod describe;
@@ -9,6 +10,7 @@ mod expression;
 mod fields;
 mod file;
 mod formula;
+mod keys;
 mod limits;
 mod matrix;
 mod points;
@@ -18,6 +20,7 @@ mod terms;
 #[cfg(test)]
 mod tests;
 mod text;
+mod wall_flaw;
 mod walls;
 
 use std::path::Path;
@@ -27,15 +30,15 @@ pub use coefficients::{Coefficient, Coefficients, ConstantCoefficients, VaryingC
 pub use diffusion::Diffusion;
 pub use error::{Cause, Defect, Flaw, ProblemError};
 pub use expression::Expression;
-pub use formula::{Coupled, Expanded};
+pub use formula::{Coupled, Expanded, Term};
 pub use limits::{MAX_COEFFICIENTS, MAX_TERMS};
 pub use points::{parse_point, read_points};
 pub use quantity::{Functional, Integrand, Quantity};
 pub use settings::{Form, Groups, Method, Parameters, Settings, Tolerance, TreeShape};
-pub use walls::{Flux, Wall, WallFlaw, Walls, normal};
+pub use wall_flaw::WallFlaw;
+pub use walls::{Flux, Wall, Walls, normal};
 
 use crate::formula::Constants;
-use crate::number::Ball;
 use error::Location;
 use expression::Names;
 use limits::MAX_PROBLEM_BYTES;
@@ -67,23 +70,6 @@ pub struct Problem {
     pub(crate) source: Vec<Term>,
     pub(crate) quantities: Vec<Quantity>,
     pub(crate) settings: Settings,
-}
-
-/// The product `weight * time(t) * factors[0](x_1, t) * ... * factors[d - 1](x_d, t)`.
-#[derive(Clone, Debug)]
-pub struct Term {
-    pub weight: Ball,
-    /// The constant 1 in a term of the initial value.
-    pub time: Expression,
-    pub factors: Vec<Expression>,
-    /// A further factor, in several coordinates.
-    pub coupled: Option<Coupled>,
-}
-
-impl Term {
-    pub fn is_coupled(&self) -> bool {
-        self.coupled.is_some()
-    }
 }
 
 impl Problem {

@@ -1,8 +1,8 @@
 //! The numbers that a run is to guarantee.
 
 use super::error::{Cause, ProblemError};
-use super::expression::{Expression, parse_weights};
-use super::walls::WallFlaw;
+use super::expression::{Expression, Names, Origin, Scope, parse_weights};
+use super::wall_flaw::WallFlaw;
 use super::{Coefficients, Expanded, Problem, Term};
 use crate::number::Ball;
 
@@ -126,6 +126,15 @@ impl Problem {
     pub(super) fn ask_for(&mut self, functional: Functional) {
         let time: f64 = self.quantities.first().map_or(self.final_time, |earlier| earlier.time);
         self.quantities = vec![Quantity { name: None, time, functional }];
+    }
+
+    /// Reads a weight in all coordinates.
+    pub(crate) fn parse_formula(&self, text: &str) -> Result<Expanded, ProblemError> {
+        let (names, origin) = (
+            Names { coordinates: true, ..self.names() },
+            Origin { key: "formula".to_owned(), span: None },
+        );
+        Expanded::new(Expression::new(text, Scope::Weight, &names, origin)?, self.dimension)
     }
 
     /// Reads a weight from one text for all dimensions, or one for each.

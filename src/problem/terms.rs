@@ -3,23 +3,23 @@
 use super::error::{Cause, ProblemError};
 use super::expression::{Expression, Scope};
 use super::fields::Entry;
-use super::file::{Keys, require_at_most, require_keys};
+use super::keys::{Keys, require_at_most, require_keys};
 use super::limits::{MAX_FACTORS, MAX_TERMS};
 use super::{Expanded, Term};
 use crate::number::Ball;
 use crate::wording::abridged;
 
 /// Terms, of which those of formulas come last; and each formula in words, with its number of terms.
-type Sum = (Vec<Term>, Vec<(String, usize)>);
+type TermsAndFormulas = (Vec<Term>, Vec<(String, usize)>);
 
 pub fn read_terms(
     root: &Entry,
     name: &'static str,
     keys: Keys,
     scope: Scope,
-) -> Result<Sum, ProblemError> {
+) -> Result<TermsAndFormulas, ProblemError> {
     let Some(list) = root.get(name) else {
-        return Ok(Sum::default());
+        return Ok(TermsAndFormulas::default());
     };
     if list.is_table() {
         return Err(list.error(Cause::SingleBrackets { name }));
@@ -43,7 +43,7 @@ pub fn read_terms(
         table.exclude("factor", "formula")?;
         let weight: Ball = table.read_or("weight", Ball::ONE, Entry::scale)?;
         let time: Option<Expression> =
-            table.get("time").map(|own| own.expression(Scope::Time)).transpose()?;
+            table.get("time").map(|entry| entry.expression(Scope::Time)).transpose()?;
         let Some(field) = table.get("formula") else {
             let time: Expression = time.map_or_else(|| table.compile("1", Scope::Time), Ok)?;
             let factors: Vec<Expression> = read_factors(&table.require("factor")?, scope)?;
@@ -53,7 +53,7 @@ pub fn read_terms(
         let mut formula = Expanded::new(field.formula(scope)?, root.dimension())?;
         formula.scale(weight, time.as_ref());
         let time: String =
-            time.map(|own| format!(" * ({})", abridged(own.text(), 120))).unwrap_or_default();
+            time.map(|time| format!(" * ({})", abridged(time.text(), 120))).unwrap_or_default();
         let words: String = format!(
             "{}{time} * ({}), which is {}",
             weight.centre.plain(),
@@ -69,6 +69,7 @@ pub fn read_terms(
 }
 
 pub fn read_factors(field: &Entry, scope: Scope) -> Result<Vec<Expression>, ProblemError> {
-    let unbound: Vec<Expression> = field.per_dimension("factor", |own| own.expression(scope))?;
+    let unbound: Vec<Expression> =
+        field.per_dimension("factor", |entry| entry.expression(scope))?;
     unbound.iter().zip(1..).map(|(factor, index)| factor.bind(index)).collect()
 }

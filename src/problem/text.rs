@@ -19,22 +19,22 @@ pub struct Document {
     /// Only a result file's text has this: the first reason why it would be refused today.
     pub doubt: Option<OnceLock<String>>,
     /// Every `STRIDE`th byte's place, so that an error costs the same anywhere in a long file.
-    pub places: Vec<Place>,
+    pub places: Vec<Position>,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Place {
+pub struct Position {
     line: usize,
     column: usize,
 }
 
-impl Place {
-    fn after(self, bytes: &[u8]) -> Place {
+impl Position {
+    fn after(self, bytes: &[u8]) -> Position {
         bytes.iter().fold(self, |place, byte| match byte {
-            b'\n' => Place { line: place.line + 1, column: 1 },
+            b'\n' => Position { line: place.line + 1, column: 1 },
             // These continue a character.
             0x80..0xc0 => place,
-            _ => Place { column: place.column + 1, ..place },
+            _ => Position { column: place.column + 1, ..place },
         })
     }
 }
@@ -56,8 +56,9 @@ impl Document {
         let text: &str = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
         let text: String = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
         let mut strides = text.as_bytes().chunks_exact(STRIDE);
-        let next = |place: &Place| Some(place.after(strides.next()?));
-        let places: Vec<Place> = successors(Some(Place { line: 1, column: 1 }), next).collect();
+        let next = |place: &Position| Some(place.after(strides.next()?));
+        let places: Vec<Position> =
+            successors(Some(Position { line: 1, column: 1 }), next).collect();
         Document { name, text, doubt: None, places }
     }
 
@@ -77,7 +78,7 @@ impl Document {
     /// The line and column of the byte at `offset`.
     pub fn locate(&self, offset: usize) -> Location {
         let (bytes, offset) = (self.text.as_bytes(), offset.min(self.text.len()));
-        let Place { line, column } =
+        let Position { line, column } =
             self.places[offset / STRIDE].after(&bytes[offset - offset % STRIDE..offset]);
         Location { line: Some(line), column: Some(column), ..self.location() }
     }

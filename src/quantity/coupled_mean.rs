@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::interval_kernel::IntervalKernel;
 use super::paths::Paths;
 use crate::data::Monitor;
-use crate::data::{Approximated, Weight, approximate};
+use crate::data::{Approximated, FittedWeight, approximate};
 use crate::formula::{Binary, Formula, Step, Unary};
 use crate::linalg::{Matrix, as_matrix, owned};
 use crate::number::{Ball, Magnitude, Upper};
@@ -33,7 +33,7 @@ impl Paths<'_> {
             let ((kernel, offset), root) =
                 (IntervalKernel::new(self, mode).at(self.time), self.root_of_kernel(mode));
             let kernel = factor.with_program((kernel / root.clone()).program());
-            kernels.push(Weight::new(&kernel, self.pde.domain[mode], monitor)?);
+            kernels.push(FittedWeight::new(&kernel, self.pde.domain[mode], monitor)?);
             *factor = factor.with_program((root * factor.program()).program());
             unit = unit * Ball::exp(-offset);
         }
@@ -41,16 +41,16 @@ impl Paths<'_> {
         let space = TensorSpace { domain: self.pde.domain, bases: &bases, tree: &tree };
         let Approximated { tensor, error, exponent, .. } =
             approximate(space, &[weighted], relative, monitor)?;
-        let row = |(mode, (kernel, labels)): (usize, (&Weight, &Vec<u64>))| {
+        let row = |(mode, (kernel, labels)): (usize, (&FittedWeight, &Vec<u64>))| {
             owned(as_matrix(&kernel.coefficients(self.pde.walls.basis(mode), labels), labels.len()))
         };
         let rows: Vec<Matrix> = kernels.iter().zip(&tensor.labels).enumerate().map(row).collect();
         let (values, exponents) = tensor.contract(&rows);
-        let norm: Upper = kernels.iter().map(Weight::norm).product();
+        let norm: Upper = kernels.iter().map(FittedWeight::norm).product();
         let fits = Upper::compounded(
             kernels.iter().map(|kernel| Upper::from(kernel.error()).over(kernel.norm())),
         );
-        unit = unit * Ball::power_of_two(kernels.iter().map(Weight::exponent).sum());
+        unit = unit * Ball::power_of_two(kernels.iter().map(FittedWeight::exponent).sum());
         let summands: usize = tensor.frames.iter().map(|frame| frame.nrows() + 500).sum();
         let radius: Upper = norm * ((fits + Upper::roundoffs(summands)) * tensor.norm() + error);
         let mean = Ball::new(Magnitude::new(values[[0, 0]], exponents[0]), radius);

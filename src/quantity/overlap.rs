@@ -19,12 +19,12 @@ static GAUSS: LazyLock<(Vec<f64>, Vec<f64>)> = LazyLock::new(|| gauss_legendre(P
 
 /// The share of the solution's time that the adjoint covers, from the start.
 #[derive(Clone, Copy)]
-pub struct Span(u128);
+pub struct TimeSpan(u128);
 
-impl Span {
+impl TimeSpan {
     /// Rounds to a multiple of `2^-64`, which no share above 1/2048 needs.
-    pub fn new(share: f64) -> Span {
-        Span(((share * 64f64.exp2()).round() as u128) << (BITS - 64))
+    pub fn new(share: f64) -> TimeSpan {
+        TimeSpan(((share * 64f64.exp2()).round() as u128) << (BITS - 64))
     }
 
     pub fn share(self) -> f64 {
@@ -33,21 +33,26 @@ impl Span {
 }
 
 /// A cell's ends and its orthonormal Legendre coefficients, with a column for each function.
-struct Block {
+struct CellBlock {
     ends: [u128; 2],
     coefficients: Matrix,
 }
 
 /// Several functions of the solution's time, as sums of polynomials on the cells of several levels.
 pub struct Functions {
-    levels: BTreeMap<u32, BTreeMap<u128, Block>>,
+    levels: BTreeMap<u32, BTreeMap<u128, CellBlock>>,
     /// Set for the adjoint's functions.
-    reversed: Option<Span>,
+    reversed: Option<TimeSpan>,
     columns: usize,
 }
 
 impl Functions {
-    pub fn of_group(basis: Basis, times: &[Index], top: &Matrix, reversed: Option<Span>) -> Self {
+    pub fn of_group(
+        basis: Basis,
+        times: &[Index],
+        top: &Matrix,
+        reversed: Option<TimeSpan>,
+    ) -> Self {
         let mut functions = Self { levels: BTreeMap::new(), reversed, columns: top.ncols() };
         for (row, &index) in times.iter().enumerate() {
             functions.add(&basis.piecewise(index), top.slice(s![row..=row, ..]));
@@ -69,11 +74,11 @@ impl Functions {
                 [0, 1].map(|end| (whole >> cell.level) * u128::from(cell.position + end));
             let ends: [u128; 2] =
                 if self.reversed.is_some() { [whole - far, whole - near] } else { [near, far] };
-            let own: View = coefficients.slice(s![ORDER * k..ORDER * (k + 1), ..]);
+            let on_cell: View = coefficients.slice(s![ORDER * k..ORDER * (k + 1), ..]);
             let entry = self.levels.entry(cell.level).or_default().entry(ends[0]);
             entry
-                .and_modify(|block| block.coefficients += &own)
-                .or_insert_with(|| Block { ends, coefficients: owned(own) });
+                .and_modify(|block| block.coefficients += &on_cell)
+                .or_insert_with(|| CellBlock { ends, coefficients: owned(on_cell) });
         }
     }
 
@@ -82,11 +87,11 @@ impl Functions {
         let matrix = Matrix::from_shape_fn((ORDER, ORDER), |(k, m)| {
             f64::from(k < m && (m - k) % 2 == 1) * 2.0 * (((2 * m + 1) * (2 * k + 1)) as f64).sqrt()
         });
-        let level = |(&level, blocks): (&u32, &BTreeMap<u128, Block>)| {
-            let derived = |(&start, block): (&u128, &Block)| {
+        let level = |(&level, blocks): (&u32, &BTreeMap<u128, CellBlock>)| {
+            let derived = |(&start, block): (&u128, &CellBlock)| {
                 let coefficients: Matrix =
                     product(matrix.view(), block.coefficients.view()) * f64::from(level).exp2();
-                (start, Block { ends: block.ends, coefficients })
+                (start, CellBlock { ends: block.ends, coefficients })
             };
             (level, blocks.iter().map(derived).collect())
         };
@@ -103,7 +108,9 @@ impl Functions {
         let mut polynomials = Matrix::zeros((POINTS, ORDER));
         for (&level, blocks) in &self.levels {
             let before = blocks.range(..=from).next_back().map(|(_, block)| block);
-            let Some(Block { ends, coefficients }) = before.filter(|own| own.ends[1] >= to) else {
+            let Some(CellBlock { ends, coefficients }) =
+                before.filter(|on_cell| on_cell.ends[1] >= to)
+            else {
                 continue;
             };
             for (row, node) in entries_mut(&mut polynomials).chunks_mut(ORDER).zip(&GAUSS.0) {
@@ -113,15 +120,15 @@ impl Functions {
                 };
                 legendre(offset / (ends[1] - ends[0]) as f64, row);
             }
-            let height: f64 = f64::from(level).exp2().sqrt();
+            let scale: f64 = f64::from(level).exp2().sqrt();
             multiply(
                 values.view_mut(),
                 Update::Add,
-                height,
+                scale,
                 polynomials.view(),
                 coefficients.view(),
             );
-            size += height * coefficients.iter().map(|term| term * term).sum::<f64>().sqrt();
+            size += scale * coefficients.iter().map(|term| term * term).sum::<f64>().sqrt();
         }
         (values, size)
     }
@@ -138,8 +145,9 @@ impl Functions {
         adjoint: &Functions,
         factor: Option<&Functions>,
     ) -> (Matrix, f64) {
-        let hull =
-            |own: &Functions| (own.breaks().min().unwrap_or(0), own.breaks().max().unwrap_or(0));
+        let hull = |functions: &Functions| {
+            (functions.breaks().min().unwrap_or(0), functions.breaks().max().unwrap_or(0))
+        };
         let common = hull(self).0.max(hull(adjoint).0)..=hull(self).1.min(hull(adjoint).1);
         let mut breaks: Vec<u128> = [self, adjoint]
             .into_iter()
@@ -151,13 +159,13 @@ impl Functions {
         breaks.dedup();
         let (mut integrals, mut size) = (Matrix::zeros((adjoint.columns, self.columns)), 0.0);
         for ends in breaks.windows(2).map(|pair| [pair[0], pair[1]]) {
-            let ((mut own, own_size), (others, other_size)) =
+            let ((mut weighted, size_here), (others, other_size)) =
                 (self.values(ends), adjoint.values(ends));
-            own.outer_iter_mut().zip(&GAUSS.1).for_each(|(mut row, weight)| row *= *weight);
-            factor.iter().for_each(|factor| own *= &factor.values(ends).0);
+            weighted.outer_iter_mut().zip(&GAUSS.1).for_each(|(mut row, weight)| row *= *weight);
+            factor.iter().for_each(|factor| weighted *= &factor.values(ends).0);
             let length: f64 = (ends[1] - ends[0]) as f64 / f64::from(BITS).exp2();
-            multiply(integrals.view_mut(), Update::Add, length, others.t(), own.view());
-            size += length * own_size * other_size;
+            multiply(integrals.view_mut(), Update::Add, length, others.t(), weighted.view());
+            size += length * size_here * other_size;
         }
         (integrals, size)
     }

@@ -9,7 +9,7 @@ use std::ops::{Add, Range};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::overlap::{Functions, Span};
+use super::overlap::{Functions, TimeSpan};
 use crate::basis::{Basis, Support};
 use crate::bound::{Bounds, coefficient_error};
 use crate::data::Data;
@@ -64,7 +64,7 @@ impl Share {
 /// Collective: the integral at `share` of the solution's time, in the product of both sides' units.
 /// The adjoint runs back from there to the start, unless that is no time at all.
 pub fn pair(team: &Team, primal: &mut Paired, adjoint: &Paired, share: f64) -> Result<Ball, Fault> {
-    let span = Span::new(share);
+    let span = TimeSpan::new(share);
     let start_error = |side: &Paired| side.data.initial().map_or(0.0, |initial| initial.error);
     let (initial_error, weight_error, mut source_error) =
         (start_error(primal), start_error(adjoint), 0.0);
@@ -98,11 +98,11 @@ pub fn pair(team: &Team, primal: &mut Paired, adjoint: &Paired, share: f64) -> R
     (sum.value + radius).is_finite().then(|| Ball::new(sum.value, radius)).ok_or(Fault::Overflow)
 }
 
-/// Collective: at least a field's L2 norm at a share of its time, rounded as a [`Span`].
+/// Collective: at least a field's L2 norm at a share of its time, rounded as a [`TimeSpan`].
 pub fn size_at(team: &Team, field: &Field, share: f64) -> f64 {
     let size = |(&key, group): (&Key, &Group)| {
         let values: Vec<f64> =
-            field.grouping.basis().values(&group.times, Span::new(share).share());
+            field.grouping.basis().values(&group.times, TimeSpan::new(share).share());
         let (top, size) = combined(&group.tensor, &values);
         (key, dot(entries(&top), entries(&top)).sqrt() + 1e-9 * size)
     };
@@ -110,7 +110,7 @@ pub fn size_at(team: &Team, field: &Field, share: f64) -> f64 {
 }
 
 /// The solution's times that one of the adjoint's groups reaches, and a little more.
-fn reach(adjoint: &Field, key: Key, span: Span) -> Support {
+fn reach(adjoint: &Field, key: Key, span: TimeSpan) -> Support {
     const MARGIN: u64 = 1 << 12;
     let Support { start, end } = adjoint.grouping.support(key);
     let [from, to] = [end, start].map(|time| ((END - time) as f64 * span.share()) as u64);
@@ -128,7 +128,7 @@ fn hold_source(
     team: &Team,
     primal: &mut Paired,
     adjoint: &Field,
-    span: Span,
+    span: TimeSpan,
 ) -> Result<f64, Fault> {
     let mut counted: Vec<u64> = primal.field.cells(team.world);
     counted.retain(|&cell| {
@@ -147,7 +147,12 @@ fn hold_source(
 }
 
 /// The sum of all terms, in an order that ignores the ranks.
-fn corrected(team: &Team, primal: &Paired, adjoint: &Paired, span: Span) -> Result<Share, Fault> {
+fn corrected(
+    team: &Team,
+    primal: &Paired,
+    adjoint: &Paired,
+    span: TimeSpan,
+) -> Result<Share, Fault> {
     let reaches: Vec<Support> =
         adjoint.field.groups.keys().map(|&key| reach(adjoint.field, key, span)).collect();
     let (meetings, guests) = primal.field.overlapping(team.world, &reaches);
@@ -219,11 +224,11 @@ fn negated_form(
 ) -> Share {
     let test: &Tensor = &group.tensor;
     let tested = Functions::of_group(basis, &group.times, &test.top, None);
-    let ((plain, plain_size), (derived, derived_size)) =
+    let ((mass, mass_size), (derived, derived_size)) =
         (tested.overlap(functions), tested.derivatives().overlap(functions));
     let ((start, start_size), (other, other_size)) =
         (combined(test, &basis.values(&group.times, 0.0)), combined(trial, at_start));
-    let identity: Matrix = derived + &plain * model.net_reaction + product(other.t(), start.view());
+    let identity: Matrix = derived + &mass * model.net_reaction + product(other.t(), start.view());
     let grams: Vec<Matrix> = upward(model, Pairing::Data, [test, trial], |mode| {
         LeafCoupling::new(model, mode, Pairing::Data, [test, trial]).gram(0.0)
     });
@@ -232,15 +237,15 @@ fn negated_form(
         (&root.slice(ndarray::s![.., state * rank..(state + 1) * rank]) * times).sum()
     };
     let mut size: f64 =
-        derived_size + model.net_reaction.abs() * plain_size + start_size * other_size;
-    let mut value: f64 = with(IDENTITY, &identity) + with(WHOLE, &plain);
+        derived_size + model.net_reaction.abs() * mass_size + start_size * other_size;
+    let mut value: f64 = with(IDENTITY, &identity) + with(WHOLE, &mass);
     if let Some(Stencil { parts, coefficients, sup_norm, .. }) = model.time_stencil() {
         for (column, &(state, _)) in parts.iter().enumerate().filter(|(_, part)| part.0 > WHOLE) {
             let chosen =
                 Matrix::from_shape_fn((parts.len(), 1), |(row, _)| f64::from(row == column));
             let factor = Functions::of_window(coefficients, &chosen);
             value += with(state, &tested.weighted_overlap(functions, Some(&factor)).0);
-            size += sup_norm * plain_size;
+            size += sup_norm * mass_size;
         }
     }
     Share::new(-value, size, [test, trial])

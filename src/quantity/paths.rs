@@ -79,15 +79,15 @@ impl<'a> Paths<'a> {
                 }
                 all *= known[place];
             }
-            Ok(term.coupled.iter().fold(all, |all, coupled| all * coupled.height(pde.domain)))
+            Ok(term.coupled.iter().fold(all, |all, coupled| all * coupled.sup_norm(pde.domain)))
         };
         let initial_sups = pde.initial.iter().map(&mut of_term).collect::<Result<_, _>>()?;
         let source_sups = pde.source.iter().map(&mut of_term).collect::<Result<_, _>>()?;
         let mut flux_sups: Vec<Upper> = vec![Upper::ZERO; pde.fluxes.len()];
         for (sum, flux) in flux_sups.iter_mut().zip(pde.fluxes) {
             for term in &flux.terms {
-                let clock: f64 = sup(&term.time.program(), [(0.0, time).into(); 2]);
-                *sum += of_term(term)? * clock;
+                let time_factor: f64 = sup(&term.time.program(), [(0.0, time).into(); 2]);
+                *sum += of_term(term)? * time_factor;
             }
         }
         Ok(Paths { pde, point, time, initial_sups, source_sups, flux_sups })
@@ -116,8 +116,9 @@ impl<'a> Paths<'a> {
     pub fn source_sup(&self, monitor: &Monitor) -> Result<Upper, Fault> {
         let mut sum = Upper::ZERO;
         for (term, &sup) in self.pde.source.iter().zip(&self.source_sups) {
-            let clock = Curve::in_time(term.time.program(), self.time, vec![term.time.clone()]);
-            sum += sup * clock.fit(UNIT, Goal::relative(0.1), monitor)?.size() * self.time;
+            let time_factor =
+                Curve::in_time(term.time.program(), self.time, vec![term.time.clone()]);
+            sum += sup * time_factor.fit(UNIT, Goal::relative(0.1), monitor)?.size() * self.time;
         }
         Ok(sum)
     }
@@ -164,8 +165,8 @@ impl<'a> Paths<'a> {
             let lags = Interval { low: end(k), high: end(k + 1) };
             let discount: Ball = (Ball::from(lags) * -self.pde.reaction).unary(Unary::Exp);
             let length: Interval = Interval::from(lags.high) - lags.low.into();
-            let clock: Interval = term.time.program().enclose(&[self.times(lags)]).range;
-            self.mean(term, sup, lags) * clock * length * discount
+            let time_factor: Interval = term.time.program().enclose(&[self.times(lags)]).range;
+            self.mean(term, sup, lags) * time_factor * length * discount
         };
         (0..LAG_PARTS).map(part).sum()
     }

@@ -11,8 +11,8 @@ use crate::data::curve::Curve;
 use crate::data::fit::{Fit, Goal, Pieces};
 use crate::data::majorant::Majorant;
 use crate::data::strip::Strip;
-use crate::data::telescope::{Factor, ProductBounds};
-use crate::data::terms::{Distinct, Mover};
+use crate::data::telescope::{ProductBounds, SliceFactor};
+use crate::data::terms::{Distinct, MovingFactor};
 use crate::data::try_all;
 use crate::formula::{Formula, Step, Unary};
 use crate::interpolation::axis::Axis;
@@ -181,22 +181,26 @@ impl Paths<'_> {
             .piece(cell, monitor)?;
         let mut values: [Ball; TERMS] =
             std::array::from_fn(|n| Ball::from(GAUSS.weights[n]) * clock.value(GAUSS.nodes[n]));
-        let mut factors: Vec<Factor> = vec![Factor::of_clock(&clock)];
+        let mut factors: Vec<SliceFactor> = vec![SliceFactor::of_time_factor(&clock)];
         let lags: Span = (self.time * span(cell).0, self.time * span(cell).1);
         for (mode, count) in self.distinct_modes(term) {
             let factor = Formula::from(term.factors[mode].program()).replacing(Step::T, &earlier);
             let integrand: Formula =
                 IntervalKernel::new(self, mode).between(lags) * self.side_length(mode) * factor;
             let (expression, interval) = (term.factors[mode].clone(), self.pde.domain[mode]);
-            let mover =
-                Mover { expression, program: integrand.program(), interval, modes: vec![mode] };
+            let mover = MovingFactor {
+                expression,
+                program: integrand.program(),
+                interval,
+                modes: vec![mode],
+            };
             let goal: Goal = self.goal(term, mode, lags.0, 0.1 * relative);
             let fit: Fit = Strip::new(&mover, axis, cell).fit(&[UNIT], goal, monitor)?;
             let (means, error) = integrals::<TERMS>(&fit, |_| 1.0);
             let peak: Upper = integrals::<TERMS>(&fit, |piece| piece.peak_ratio).1;
             let noise: f64 = fit.pieces.iter().map(|own| own.noise * width(own.cell).sqrt()).sum();
             let size: f64 = norm(means.iter().zip(&GAUSS.roots).map(|(mean, root)| mean * root));
-            factors.push(Factor::new(
+            factors.push(SliceFactor::new(
                 Majorant::new(size, means.into_iter()),
                 [error, peak].map(Upper::to_f64),
                 noise,
@@ -212,9 +216,11 @@ impl Paths<'_> {
         let error: f64 = bounds.fits + bounds.interpolation;
         let mean: Ball = values
             .into_iter()
-            .fold(Ball::new(0.0, bounds.height * (rounding(1) + error)), |sum, value| sum + value);
+            .fold(Ball::new(0.0, bounds.sup_norm * (rounding(1) + error)), |sum, value| {
+                sum + value
+            });
         let value: Ball =
-            mean.narrower(Ball::new(0.0, bounds.height)) * term.weight * self.time * width(cell);
+            mean.narrower(Ball::new(0.0, bounds.sup_norm)) * term.weight * self.time * width(cell);
         Ok(Part { cell, value, open: !axis.is_finest(cell) && error > 8.0 * bounds.noise })
     }
 }

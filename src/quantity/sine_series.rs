@@ -41,7 +41,7 @@ impl<'a> SineSeries<'a> {
         let series = SineSeries { question, pde, weights, time: question.quantity.time };
         let thetas = || (0..pde.dimension).map(|mode| series.theta(mode));
         let is_late: bool =
-            PI * PI * thetas().sum::<f64>() >= LATE && thetas().all(|own| own >= LEAST_THETA);
+            PI * PI * thetas().sum::<f64>() >= LATE && thetas().all(|theta| theta >= LEAST_THETA);
         (is_late
             && pde.source.is_empty()
             && pde.walls.all_absorb()
@@ -77,7 +77,7 @@ impl<'a> SineSeries<'a> {
             let all = sums
                 .into_iter()
                 .zip(distinct.counts)
-                .flat_map(|(own, count)| std::iter::repeat_n(own, count));
+                .flat_map(|(item, count)| std::iter::repeat_n(item, count));
             sum = sum + all.product::<Ball>() * term.weight;
         }
         Ok(sum * Ball::exp(-pde.reaction * self.time))

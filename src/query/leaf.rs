@@ -42,9 +42,9 @@ impl LeafFunctions {
             for (cell, piece) in cells.iter().zip(entries(&coefficients).chunks_exact(ORDER)) {
                 let block = levels.entry(cell.level).or_default().entry(cell.position);
                 let block: &mut Block = block.or_insert_with(|| vec![[0.0; ORDER]; rank]);
-                let height: f64 = ((1u64 << cell.level) as f64).sqrt();
+                let scale: f64 = ((1u64 << cell.level) as f64).sqrt();
                 for (sums, coefficient) in block.iter_mut().zip(row) {
-                    add_scaled(sums, height * coefficient, piece);
+                    add_scaled(sums, scale * coefficient, piece);
                 }
             }
         }

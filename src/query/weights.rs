@@ -9,7 +9,7 @@ use super::points::contracted;
 use super::snapshot::Snapshot;
 use crate::basis::{Basis, Index};
 use crate::data::SpatialTensor;
-use crate::data::{Monitor, Weight as Factor};
+use crate::data::{FittedWeight, Monitor};
 use crate::linalg::{Matrix, as_matrix, owned};
 use crate::number::{Magnitude, Upper};
 use crate::problem::{Expression, Integrand};
@@ -91,7 +91,7 @@ type Request = (usize, Basis, Vec<Index>);
 
 /// A product of weights over some of the dimensions. Its coefficients are in units of `unit`.
 pub(super) struct ProductWeight {
-    distinct: Vec<Factor>,
+    distinct: Vec<FittedWeight>,
     /// Per dimension, its weight in `distinct`; none where the dimension is left out.
     choice: Vec<Option<usize>>,
     /// Dimensions and times often share both the weight and the index set.
@@ -124,7 +124,7 @@ impl ProductWeight {
                 let name = (expression, side.0.to_bits(), side.1.to_bits());
                 let position: usize = *seen.entry(name).or_insert(distinct.len());
                 if position == distinct.len() {
-                    distinct.push(Factor::new(expression, side, &monitor)?);
+                    distinct.push(FittedWeight::new(expression, side, &monitor)?);
                 }
                 choice[mode] = Some(position);
             }
@@ -133,7 +133,11 @@ impl ProductWeight {
         Ok(Self::of(distinct, choice, monitor.estimate()))
     }
 
-    fn of(distinct: Vec<Factor>, choice: Vec<Option<usize>>, estimate: Option<String>) -> Self {
+    fn of(
+        distinct: Vec<FittedWeight>,
+        choice: Vec<Option<usize>>,
+        estimate: Option<String>,
+    ) -> Self {
         let (mut norm, mut exponent, mut log_excess) = (Magnitude::from(1.0), 0, 0.0);
         for weight in choice.iter().flatten().map(|&position| &distinct[position]) {
             // Taking the error in keeps the share below one, also for a weight that seems zero.

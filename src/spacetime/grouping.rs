@@ -65,8 +65,8 @@ impl Grouping {
         let bands = Partition::Band { first, levels: BAND_LEVELS };
         let (partition, level) = match model.settings.groups {
             _ if model.settings.method == Method::Richardson => (Partition::Index, 0),
-            // Two groups meet through the time derivative alone only if no coefficient moves. Under a
-            // plain norm, sweeps over several groups hardly contract.
+            // Two groups meet through the time derivative alone only if no coefficient moves. Under the
+            // L1 and L2 norms, sweeps over several groups hardly contract.
             _ if model.time_stencil().is_some() || model.norm != Norm::Energy => {
                 (Partition::Slab, 0)
             }

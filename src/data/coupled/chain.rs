@@ -29,7 +29,7 @@ const MAX_SUMMANDS: usize = 48;
 const MAX_ENTRIES: usize = 1 << 24;
 
 /// One dimension's part of the grid.
-struct Line {
+struct GridLine {
     cells: Vec<Cell>,
     nodes: Vec<f64>,
     /// The factor in the orthonormal Lagrange polynomials.
@@ -38,9 +38,15 @@ struct Line {
     error: f64,
 }
 
+struct MeasuredCell {
+    cell: Cell,
+    error: f64,
+    can_split: bool,
+}
+
 impl Setting<'_> {
     /// At least a link's largest size, from enclosures on equal boxes.
-    pub(super) fn height(&self, link: &Coupling) -> Result<f64, Fault> {
+    pub(super) fn sup_norm(&self, link: &Coupling) -> Result<f64, Fault> {
         let (program, count) =
             (link.renumbered(), if link.modes.len() == 2 { 32 } else { 12_usize });
         let most = |number: usize| {
@@ -52,15 +58,20 @@ impl Setting<'_> {
             program.enclose::<3>(&from_fn(side)).range.most()
         };
         self.monitor.proceed()?;
-        let height: f64 = largest((0..count.pow(link.modes.len() as u32)).map(most));
+        let sup_norm: f64 = largest((0..count.pow(link.modes.len() as u32)).map(most));
         // Any larger number would do, and links are divided by it.
-        Ok(require_finite(if height > 0.0 { height } else { 1.0 })?.to_f64())
+        Ok(require_finite(if sup_norm > 0.0 { sup_norm } else { 1.0 })?.to_f64())
     }
 
-    fn line(&self, mode: usize, links: &[(&Coupling, f64)], target: f64) -> Result<Line, Fault> {
+    fn line(
+        &self,
+        mode: usize,
+        links: &[(&Coupling, f64)],
+        target: f64,
+    ) -> Result<GridLine, Fault> {
         let touching = || links.iter().filter(|(link, _)| link.modes.contains(&mode));
-        let whole: Formula = touching().fold(self.factor(mode), |all, (link, height)| {
-            all * (Formula::from(&link.whole) / *height)
+        let whole: Formula = touching().fold(self.factor(mode), |all, (link, sup_norm)| {
+            all * (Formula::from(&link.whole) / *sup_norm)
         });
         let (whole, axis) = (
             whole.replacing(Step::Part(mode), &Step::X.into()).program(),
@@ -70,46 +81,41 @@ impl Setting<'_> {
             touching().map(|(link, _)| MAX_CELLS[link.modes.len() - 2]).min().unwrap_or(4096);
         let range = |other: usize| Interval { low: self.side(other).0, high: self.side(other).1 };
         let measured = |cell: Cell| {
-            let own = whole.enclose_along(axis.side(span(cell)), range);
-            let error: f64 = own.derivatives[0] + own.roughness + own.rounding;
-            (
-                cell,
-                error * width(cell).sqrt(),
-                error > 8.0 * own.rounding && !axis.is_finest(cell) || error.is_infinite(),
-            )
+            let enclosure = whole.enclose_along(axis.side(span(cell)), range);
+            let error: f64 = enclosure.derivatives[0] + enclosure.roughness + enclosure.rounding;
+            let would_gain: bool = error > 8.0 * enclosure.rounding || error.is_infinite();
+            let can_split: bool = would_gain && !axis.is_finest(cell);
+            MeasuredCell { cell, error: error * width(cell).sqrt(), can_split }
         };
-        let mut cells: Vec<(Cell, f64, bool)> = vec![measured(UNIT)];
-        while cells.len() < limit
-            && let Some(threshold) = split_threshold(
-                cells.iter().map(|own| (own.1, own.2 && !axis.is_finest(own.0))),
-                target,
-            )
+        let mut pieces: Vec<MeasuredCell> = vec![measured(UNIT)];
+        while pieces.len() < limit
+            && let Some(threshold) =
+                split_threshold(pieces.iter().map(|piece| (piece.error, piece.can_split)), target)
         {
             self.monitor.proceed()?;
-            let halved = |own: (Cell, f64, bool)| -> Vec<_> {
-                let is_due: bool = own.2 && own.1 >= threshold && !axis.is_finest(own.0);
-                if is_due { descendants(own.0, 1).map(measured).collect() } else { vec![own] }
+            let halved = |piece: MeasuredCell| match piece.can_split && piece.error >= threshold {
+                true => descendants(piece.cell, 1).map(measured).collect(),
+                false => vec![piece],
             };
-            cells = cells.into_iter().flat_map(halved).collect();
+            pieces = pieces.into_iter().flat_map(halved).collect();
         }
-        let (error, cells) = (
-            norm(cells.iter().map(|own| own.1)),
-            cells.iter().map(|own| own.0).collect::<Vec<Cell>>(),
-        );
+        let error: f64 = norm(pieces.iter().map(|piece| piece.error));
+        let cells: Vec<Cell> = pieces.iter().map(|piece| piece.cell).collect();
         let nodes: Vec<f64> =
             cells.iter().flat_map(|&cell| axis.nodes(cell, &axis.side(span(cell)))).collect();
         let factor: Program = self.factor(mode).program();
         let value = |(k, &x): (usize, &f64)| {
             factor.run(x, 0.0, 0.0) * GAUSS.roots[k % TERMS] * width(cells[k / TERMS]).sqrt()
         };
-        Ok(Line { factor: nodes.iter().enumerate().map(value).collect(), cells, nodes, error })
+        Ok(GridLine { factor: nodes.iter().enumerate().map(value).collect(), cells, nodes, error })
     }
 
-    /// A link's values on the grid over its height, as summands, and at least their largest error.
+    /// A link's values on the grid over its sup norm, as summands, and at least their largest error.
     fn summands(
         &self,
-        (link, height): (&Coupling, f64),
-        lines: &[Line],
+        link: &Coupling,
+        sup_norm: f64,
+        lines: &[GridLine],
         budget: f64,
     ) -> Result<(Vec<RankOneTerm>, Upper), Fault> {
         let (program, shape) = (
@@ -126,7 +132,7 @@ impl Setting<'_> {
                     0.0
                 }
             };
-            program.evaluate(place) / height
+            program.evaluate(place) / sup_norm
         };
         let values: Vec<f64> = (0..shape.iter().product()).map(value).collect();
         if let Some(&value) = values.iter().find(|value| !value.is_finite()) {
@@ -142,39 +148,42 @@ impl Setting<'_> {
         {
             dropped = dropped.hypot(last.0);
         }
-        let beyond = summands.drain(summands.len().min(MAX_SUMMANDS)..).map(|own| own.0);
+        let beyond = summands.drain(summands.len().min(MAX_SUMMANDS)..).map(|summand| summand.0);
         let error: Upper = Upper::norm(beyond.chain([dropped]).map(Upper::from)) + rounding;
         Ok((summands, error))
     }
 
-    /// All factors times the links, each over its height, within `budget` if that is in reach.
+    /// All factors times the links, each over its sup norm, within `budget` if that is in reach.
     pub(super) fn chain(
         &self,
         links: &[(&Coupling, f64)],
         budget: f64,
     ) -> Result<Approximation, Fault> {
         let (tree, order, budget) = (self.space.tree, self.space.tree.order(), budget.min(0.1));
-        let lines: Vec<Line> =
+        let lines: Vec<GridLine> =
             try_all(0..order, |mode| self.line(mode, links, 0.1 * budget / order as f64))?;
         let lengths: Upper =
             lines.iter().map(|line| norm(line.factor.iter().copied()).max(1.0)).product();
         let mut error: Upper =
             require_finite(lines.iter().map(|line| line.error).sum::<Upper>() * lengths)?;
-        let factor = |line: &Line| ((0..line.nodes.len() as Index).collect(), line.factor.clone());
+        let factor =
+            |line: &GridLine| ((0..line.nodes.len() as Index).collect(), line.factor.clone());
         let mut tensor =
             Tensor::product(tree.clone(), lines.iter().map(factor).collect(), vec![1.0]);
         tensor.orthogonalise()?;
         let share: f64 = 0.1 * budget.max(error.to_f64()) / links.len() as f64;
         let zero =
             |error: Upper| Ok(Approximation { tensor: Tensor::zero(tree.clone(), 1), error });
-        for &link in links {
+        for &(link, sup_norm) in links {
             self.monitor.proceed()?;
-            let (before, (summands, missed)) =
-                (tensor.norm(), self.summands(link, &lines, (share / tensor.norm()).min(0.01))?);
+            let (before, (summands, missed)) = (
+                tensor.norm(),
+                self.summands(link, sup_norm, &lines, (share / tensor.norm()).min(0.01))?,
+            );
             if summands.is_empty() {
                 return zero(error + missed * before);
             }
-            multiply(&mut tensor, &link.0.modes, &summands)?;
+            multiply(&mut tensor, &link.modes, &summands)?;
             let rounding: Upper = rounding(tree.nodes().len().min(16)) * before;
             let (truncated, lost) = tensor.truncated(share.max(rounding.to_f64()))?;
             (tensor, error) = (truncated, error + missed * before + lost + rounding);
@@ -215,14 +224,14 @@ impl Setting<'_> {
 fn multiply(tensor: &mut Tensor, modes: &[usize], summands: &[RankOneTerm]) -> Result<(), Fault> {
     let (tree, count) = (tensor.tree.clone(), summands.len());
     let ranks: Vec<usize> = tensor.frames.iter().map(Matrix::ncols).collect();
-    let numbers: Array1<f64> = summands.iter().map(|own| own.0).collect();
+    let numbers: Array1<f64> = summands.iter().map(|summand| summand.0).collect();
     let mut below: Vec<usize> = Vec::with_capacity(ranks.len());
     for (node, kind) in tree.nodes().iter().enumerate() {
         let old: &Matrix = &tensor.frames[node];
         let copies = |held: usize| if held > 0 && held < modes.len() { count } else { 1 };
         let (held, frame): (usize, Option<Matrix>) = match *kind {
             Node::Leaf(mode) => {
-                modes.iter().position(|&own| own == mode).map_or((0, None), |along| {
+                modes.iter().position(|&other| other == mode).map_or((0, None), |along| {
                     let entry = |(row, k): (usize, usize)| {
                         old[[row, k / count]] * summands[k % count].1[along][row]
                     };
@@ -236,20 +245,20 @@ fn multiply(tensor: &mut Tensor, modes: &[usize], summands: &[RankOneTerm]) -> R
             }
             Node::Inner(left, right) => {
                 let held: usize = below[left] + below[right];
-                let [first, second, own] = [below[left], below[right], held].map(copies);
+                let [first, second, above] = [below[left], below[right], held].map(copies);
                 let joins: bool = held == modes.len() && below[left].min(below[right]) > 0;
-                if old.len() * first * second * own > MAX_ENTRIES {
+                if old.len() * first * second * above > MAX_ENTRIES {
                     return Err(Fault::Unresolved);
                 }
-                let mut new = Matrix::zeros((old.nrows() * first * second, old.ncols() * own));
+                let mut new = Matrix::zeros((old.nrows() * first * second, old.ncols() * above));
                 for (((row, column), entry), k) in
-                    old.indexed_iter().flat_map(|own| (0..count).map(move |k| (own, k)))
+                    old.indexed_iter().flat_map(|entry| (0..count).map(move |k| (entry, k)))
                 {
                     let [a, b] = [
                         row / ranks[right] * first + k % first,
                         row % ranks[right] * second + k % second,
                     ];
-                    new[[a * ranks[right] * second + b, column * own + k % own]] =
+                    new[[a * ranks[right] * second + b, column * above + k % above]] =
                         entry * if joins { numbers[k] } else { 1.0 };
                 }
                 (held, Some(new))

@@ -21,7 +21,7 @@ use super::fit::{Fit, Goal, Pieces};
 use super::monitor::Monitor;
 use super::product::{Approximation, coarsened, tensor_rounding};
 use super::scale::{norm, rounding};
-use super::terms::{Factor, Product};
+use super::terms::{Factor, SteadyProduct};
 use super::{require_finite, try_all};
 use crate::basis::{Basis, Expansion, Piecewise};
 use crate::formula::{Coupling, FEW, Form, Formula, Program, Step};
@@ -194,8 +194,8 @@ impl Setting<'_> {
         let found: Vec<Option<T>> = try_all(0..modes.len(), |k| {
             (!repeats(k)).then(|| work(modes[k], &inner[k])).transpose()
         })?;
-        let filled = found.into_iter().scan(None, |last: &mut Option<T>, own| {
-            *last = own.or(last.take());
+        let filled = found.into_iter().scan(None, |last: &mut Option<T>, next| {
+            *last = next.or(last.take());
             last.clone()
         });
         Ok(filled.collect())
@@ -246,7 +246,7 @@ impl Leaf {
 pub fn coupled_tensor(
     error_norm: ErrorNorm,
     factors: &[Factor],
-    product: &Product,
+    product: &SteadyProduct,
     coupled: &Coupled,
     unit: Ball,
     budget: f64,
@@ -259,19 +259,19 @@ pub fn coupled_tensor(
         Fault::Unresolved => coupled.source.reject(Defect::UnboundedCoupling).into(),
         other => other,
     };
-    let heights: Vec<f64> = match &coupled.part.form {
-        Form::Chain(links) => try_all(links, |link| setting.height(link)).map_err(named)?,
+    let sup_norms: Vec<f64> = match &coupled.part.form {
+        Form::Chain(links) => try_all(links, |link| setting.sup_norm(link)).map_err(named)?,
         _ => Vec::new(),
     };
-    let unit: Ball = unit * heights.iter().copied().product::<Ball>();
+    let unit: Ball = unit * sup_norms.iter().copied().product::<Ball>();
     let budget: f64 = Upper::from(budget).over(unit.most().magnitude()).to_f64().min(f64::MAX);
     let target: f64 = COUPLING_SHARE * budget;
     let local = || summed(&setting, &local::Decomposition::new(&setting, target)?, budget);
     let sum: Result<Approximation, Fault> = match &coupled.part.form {
-        Form::Chain(links) => setting.chain(&Vec::from_iter(links.iter().zip(heights)), budget),
+        Form::Chain(links) => setting.chain(&Vec::from_iter(links.iter().zip(sup_norms)), budget),
         Form::Local => local(),
         _ => match in_formulas(&setting, &coupled.part, target, MAX_SUMMANDS)
-            .and_then(|own| summed(&setting, &own, budget))
+            .and_then(|summands| summed(&setting, &summands, budget))
         {
             // On a grid of boxes, a singularity may be integrable.
             Err(Fault::Unresolved) if coupled.part.modes.len() <= FEW => local(),

@@ -30,7 +30,7 @@ impl<'a> Pairs<'a> {
         target: f64,
     ) -> Result<Self, Fault> {
         let alone = Coupled { part: second.clone(), ..setting.coupled.clone() };
-        let sup_norm: Upper = require_finite(alone.height(setting.space.domain))?;
+        let sup_norm: Upper = require_finite(alone.sup_norm(setting.space.domain))?;
         let room =
             |other: &dyn Formulas| (MAX_PAIRS / other.numbers().len().max(1)).min(MAX_SUMMANDS);
         let mut f = in_formulas(setting, first, 0.5 * target / sup_norm.to_f64(), FIRST_TRY)?;

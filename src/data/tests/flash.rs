@@ -18,7 +18,7 @@ const BUMP: Background = (CIRCLING, |x, t| circling(0, x, t, 1.0));
 
 #[derive(Clone, Copy, Debug)]
 struct Flash {
-    height: f64,
+    sup_norm: f64,
     time: f64,
     place: f64,
     duration: f64,
@@ -26,19 +26,19 @@ struct Flash {
 }
 
 impl Flash {
-    fn round(height: f64, width: f64) -> Flash {
-        Flash { height, time: 0.7123, place: 0.3137, duration: width, breadth: width }
+    fn round(sup_norm: f64, width: f64) -> Flash {
+        Flash { sup_norm, time: 0.7123, place: 0.3137, duration: width, breadth: width }
     }
 
     /// Checks that the error is honest in `order` dimensions, and returns it.
     fn check(self, (text, background): Background, order: usize, relative: f64) -> f64 {
-        let Flash { height, time, place, duration, breadth } = self;
+        let Flash { sup_norm, time, place, duration, breadth } = self;
         let factor = format!(
-            "{text} + ({height:e})*exp(-((t-{time})/{duration})^2-((x-{place})/{breadth})^2)"
+            "{text} + ({sup_norm:e})*exp(-((t-{time})/{duration})^2-((x-{place})/{breadth})^2)"
         );
         let term: Term = &|_, x, t| {
             let square = ((t - time) / duration).powi(2) + ((x - place) / breadth).powi(2);
-            background(x, t) + if square < 100.0 { height * (-square).exp() } else { 0.0 }
+            background(x, t) + if square < 100.0 { sup_norm * (-square).exp() } else { 0.0 }
         };
         let around = |centre: f64, width: f64| -> Vec<f64> {
             [-6.0, -3.0, -1.5, 0.0, 1.5, 3.0, 6.0].iter().map(|k| centre + k * width).collect()
@@ -52,15 +52,15 @@ impl Flash {
 #[test]
 fn flashes_of_any_width_and_sign_are_resolved() {
     let cases = [(1e5, 1e-3), (-1e7, 1e-4), (1e9, 1e-5), (-1e1, 1e-3)];
-    for (height, width) in cases {
-        assert!(Flash::round(height, width).check(SINE, 1, 1e-3) <= 1e-3);
+    for (sup_norm, width) in cases {
+        assert!(Flash::round(sup_norm, width).check(SINE, 1, 1e-3) <= 1e-3);
     }
 }
 
 #[test]
 fn flashes_far_below_the_overestimate_are_resolved() {
-    for (background, height) in [(WAVE, 1e-2), (BUMP, -1e-2)] {
-        assert!(Flash::round(height, 1e-3).check(background, 1, 1e-8) <= 1e-8);
+    for (background, sup_norm) in [(WAVE, 1e-2), (BUMP, -1e-2)] {
+        assert!(Flash::round(sup_norm, 1e-3).check(background, 1, 1e-8) <= 1e-8);
     }
 }
 
@@ -77,8 +77,8 @@ fn random_narrow_flashes_near_the_accuracy_are_counted() {
         let [duration, breadth] = [(); 2].map(|()| 1e-2 * 1e-3f64.powf(random.f64()));
         // The flash's dual norm is about this.
         let norm = 1e-4 * 1e2f64.powf(random.f64()) * if random.bool() { 1.0 } else { -1.0 };
-        let height = norm / (breadth * duration.sqrt());
-        let flash = Flash { height, time, place, duration, breadth };
+        let sup_norm = norm / (breadth * duration.sqrt());
+        let flash = Flash { sup_norm, time, place, duration, breadth };
         assert!(flash.check([SINE, WAVE, BUMP][k % 3], 1, 1e-3) <= 1e-3, "{flash:?}");
     }
 }

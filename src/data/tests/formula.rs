@@ -3,7 +3,7 @@ use super::surveyed;
 use crate::basis::Basis;
 use crate::data::Data;
 use crate::formula::tests::random_text;
-use crate::formula::{Constants, Context, Step, compile};
+use crate::formula::{Constants, Step, Vocabulary, compile};
 use crate::linalg::Matrix;
 use crate::problem::Problem;
 
@@ -38,7 +38,7 @@ fn random_formulas_are_within_their_stated_errors() {
         let (values, exponents) = start
             .tensor
             .contract(&start.tensor.labels.iter().zip(&points).map(rows).collect::<Vec<_>>());
-        let context = Context {
+        let context = Vocabulary {
             objection: &|_| None,
             dimension: order,
             constants: &Constants::new(),
@@ -56,7 +56,7 @@ fn random_formulas_are_within_their_stated_errors() {
         // Three standard errors make up for the sampling.
         let squares: Vec<f64> = (0..POINTS).map(square).collect();
         let least = (squares.iter().sum::<f64>()
-            - 3.0 * squares.iter().map(|own| own * own).sum::<f64>().sqrt())
+            - 3.0 * squares.iter().map(|value| value * value).sum::<f64>().sqrt())
             / POINTS as f64;
         assert!(least <= start.error.powi(2), "{text}: {} > {}", least.sqrt(), start.error);
         informative +=

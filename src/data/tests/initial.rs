@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::{breaks_of, initial, model, prepare, quadrature, step, visit_values};
 use crate::basis::Basis;
-use crate::data::Weight;
+use crate::data::FittedWeight;
 use crate::linalg::{Matrix, entries};
 use crate::problem::Problem;
 use crate::tensor::Tensor;
@@ -196,7 +196,7 @@ fn weights_have_their_coefficients_and_norm() {
     let problem = Problem::from_toml("dimension = 1\nfinal_time = 1").unwrap();
     let expression =
         &problem.parse_product(&["1e200*step(x-0.3)*x".to_owned()]).unwrap().terms()[0].factors[0];
-    let weight = Weight::new(expression, (-1.0, 3.0), &Default::default()).unwrap();
+    let weight = FittedWeight::new(expression, (-1.0, 3.0), &Default::default()).unwrap();
     let unit = 2f64.powi(weight.exponent() as i32) / 1e200;
     let norm = ((27.0 - 0.027) / 3.0f64).sqrt();
     assert!(
@@ -217,10 +217,10 @@ fn random_narrow_bumps_on_a_background_are_counted() {
     let mut random = fastrand::Rng::with_seed(3);
     for _ in 0..40 {
         let (place, rate) = (random.f64(), 10.0 * random.f64());
-        let [height, width] = [3.0, 8.0].map(|decades| 0.1f64.powf(decades * random.f64()));
-        let text = format!("x*(1-x)*cos({rate}*x) + {height}*exp(-((x-{place})/{width})^2)");
+        let [sup_norm, width] = [3.0, 8.0].map(|decades| 0.1f64.powf(decades * random.f64()));
+        let text = format!("x*(1-x)*cos({rate}*x) + {sup_norm}*exp(-((x-{place})/{width})^2)");
         let f = |x: f64| {
-            x * (1.0 - x) * (rate * x).cos() + height * (-((x - place) / width).powi(2)).exp()
+            x * (1.0 - x) * (rate * x).cos() + sup_norm * (-((x - place) / width).powi(2)).exp()
         };
         let (survey, data) = prepare(&model(1, &initial(&text)), 0, 1e-6);
         let start = data.initial().unwrap();

@@ -255,15 +255,15 @@ fn random_flashes_on_a_moving_background_are_counted() {
     let mut random = fastrand::Rng::with_seed(7);
     for _ in 0..6 {
         let (place, time) = (0.1 + 0.8 * random.f64(), random.f64());
-        let [height, duration, breadth] =
+        let [sup_norm, duration, breadth] =
             [2.0, 5.0, 1.0].map(|decades| 0.1f64.powf(decades * random.f64()));
         let breadth = 0.2 * breadth;
         let factor = format!(
-            "{CIRCLING} + {height}*exp(-((t-{time})/{duration})^2 - ((x-{place})/{breadth})^2)"
+            "{CIRCLING} + {sup_norm}*exp(-((t-{time})/{duration})^2 - ((x-{place})/{breadth})^2)"
         );
         let term: Term = &|_, x, t| {
             circling(0, x, t, 1.0)
-                + height
+                + sup_norm
                     * (-((t - time) / duration).powi(2) - ((x - place) / breadth).powi(2)).exp()
         };
         let exact = Exact { terms: &[term], places: &|_| Vec::new(), times: &[time], sines: 30 };

@@ -8,25 +8,25 @@ use crate::formula::Formula;
 use crate::number::{Ball, Interval, Magnitude};
 
 /// One factor on one axis, in units of `2^exponent`.
-pub struct Profile {
+pub struct AxisFactor {
     pub cells: Vec<Interval>,
     pub whole: Interval,
     exponent: i64,
 }
 
-pub struct Grid<'a> {
+pub struct AxisCells<'a> {
     pub axes: &'a [Interval],
     /// The cells of each axis: a power of two.
     pub count: usize,
-    known: Vec<(Formula, Interval, Rc<Profile>)>,
+    known: Vec<(Formula, Interval, Rc<AxisFactor>)>,
 }
 
-impl<'a> Grid<'a> {
+impl<'a> AxisCells<'a> {
     pub fn new(axes: &'a [Interval], count: usize) -> Self {
         Self { axes, count, known: Vec::new() }
     }
 
-    pub fn profile(&mut self, factor: &Formula, axis: usize) -> Rc<Profile> {
+    pub fn profile(&mut self, factor: &Formula, axis: usize) -> Rc<AxisFactor> {
         let side: Interval = self.axes[axis];
         let mut known = self.known.iter().rev();
         if let Some((.., profile)) = known.find(|known| known.1 == side && known.0 == *factor) {
@@ -41,7 +41,7 @@ impl<'a> Grid<'a> {
         let exponent: i64 = Magnitude::from(whole.most()).exponent().clamp(-1000, 1000);
         let unit: Interval = Ball::ONE.in_units(exponent);
         let cells: Vec<Interval> = cells.into_iter().map(|cell| cell * unit).collect();
-        let profile = Rc::new(Profile { cells, whole: whole * unit, exponent });
+        let profile = Rc::new(AxisFactor { cells, whole: whole * unit, exponent });
         self.known.push((factor.clone(), side, profile.clone()));
         profile
     }
@@ -50,7 +50,7 @@ impl<'a> Grid<'a> {
     pub fn rest(&mut self, product: &Product, kept: &[usize]) -> Interval {
         let mut rest = ScaledRange::from(product.weight);
         for (&axis, factor) in &product.factors {
-            let profile: Rc<Profile> = self.profile(factor, axis);
+            let profile: Rc<AxisFactor> = self.profile(factor, axis);
             rest.scale = rest.scale * Ball::power_of_two(profile.exponent);
             if !kept.contains(&axis) {
                 rest = rest.times(profile.whole);

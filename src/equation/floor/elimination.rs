@@ -5,8 +5,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use super::cells::{Grid, Profile, sum_below};
-use super::ground_state::{Ends, Line, Search};
+use super::cells::{AxisCells, AxisFactor, sum_below};
+use super::ground_state::{AxisOperator, Ends, Search};
 use crate::equation::{Product, Sum};
 use crate::number::Interval;
 
@@ -34,9 +34,9 @@ pub struct Kinetic {
 }
 
 /// A term that is `weight` times a factor in each of two coordinates.
-struct Coupling {
+struct PairTerm {
     weight: Interval,
-    profiles: BTreeMap<usize, Rc<Profile>>,
+    profiles: BTreeMap<usize, Rc<AxisFactor>>,
 }
 
 /// A potential, ready for any share of the diffusion.
@@ -45,9 +45,9 @@ pub struct Potential {
     /// On each axis's cells, at most the terms in that coordinate alone.
     wells: Vec<Vec<f64>>,
     /// The terms between two axes, of which the lower comes first.
-    couplings: BTreeMap<[usize; 2], Vec<Coupling>>,
+    couplings: BTreeMap<[usize; 2], Vec<PairTerm>>,
     /// The time has none.
-    lines: Vec<Line>,
+    lines: Vec<AxisOperator>,
 }
 
 impl Potential {
@@ -60,7 +60,7 @@ impl Potential {
             return None;
         }
         let most: usize = if pairs > 0 { COUPLED_CELLS } else { CELLS.1 };
-        let mut grid = Grid::new(axes, 1 << (WORK / cost).clamp(CELLS.0, most).ilog2());
+        let mut grid = AxisCells::new(axes, 1 << (WORK / cost).clamp(CELLS.0, most).ilog2());
         let mut potential = Self {
             constant: 0.0,
             wells: vec![vec![0.0; grid.count]; axes.len()],
@@ -74,7 +74,7 @@ impl Potential {
         Some(potential)
     }
 
-    fn include(&mut self, product: &Product, grid: &mut Grid) {
+    fn include(&mut self, product: &Product, grid: &mut AxisCells) {
         match product.factors.keys().copied().take(2).collect::<Vec<usize>>()[..] {
             [] => self.constant = sum_below(self.constant, grid.rest(product, &[]).low),
             [axis] => grid.add(&mut self.wells[axis], product, axis),
@@ -83,7 +83,7 @@ impl Potential {
                 let profiles = [first, second].map(profile).into();
                 let weight: Interval = grid.rest(product, &[first, second]);
                 let terms = self.couplings.entry([first, second]).or_default();
-                terms.push(Coupling { weight, profiles });
+                terms.push(PairTerm { weight, profiles });
             }
         }
     }
@@ -111,7 +111,7 @@ impl Potential {
             let terms = |other: usize| &self.couplings[&[axis.min(other), axis.max(other)]][..];
             let strengths = neighbours.iter().map(|&other| strength(terms(other), [axis, other]));
             for (&other, part) in neighbours.iter().zip(shares(&strengths.collect::<Vec<f64>>())) {
-                let link = Link {
+                let link = LinkedAxis {
                     line: self.line(axis, share, part),
                     well: well.iter().map(|value| (part * value).next_down()).collect(),
                     terms: terms(other),
@@ -126,9 +126,9 @@ impl Potential {
     }
 
     /// A `part` of an axis's operator, of whose diffusion only a `share` counts.
-    fn line(&self, axis: usize, share: Option<f64>, part: f64) -> Line {
+    fn line(&self, axis: usize, share: Option<f64>, part: f64) -> AxisOperator {
         let Some((line, share)) = self.lines.get(axis).zip(share) else {
-            return Line { diffusion: vec![0.0], ends: Ends::Periodic };
+            return AxisOperator { diffusion: vec![0.0], ends: Ends::Periodic };
         };
         let scale: f64 = (Interval::from(share) * part.into()).low;
         let ends: Ends = match line.ends {
@@ -137,7 +137,10 @@ impl Potential {
                 walls.map(|wall| wall.map(|wall| (Interval::from(wall) * part.into()).low)),
             ),
         };
-        Line { diffusion: line.diffusion.iter().map(|m| (scale * m).next_down()).collect(), ends }
+        AxisOperator {
+            diffusion: line.diffusion.iter().map(|m| (scale * m).next_down()).collect(),
+            ends,
+        }
     }
 
     /// The axes with the neighbours that outlast them. That with the fewest goes first, so that in
@@ -167,17 +170,17 @@ impl Potential {
 }
 
 impl Kinetic {
-    fn line(&self, axis: usize, grid: &mut Grid) -> Line {
+    fn line(&self, axis: usize, grid: &mut AxisCells) -> AxisOperator {
         let mut diffusion: Vec<f64> = vec![0.0; grid.count];
         self.entry.products.iter().for_each(|product| grid.add(&mut diffusion, product, axis));
         diffusion.iter_mut().for_each(|m| *m = (self.correlation * m.max(self.least)).next_down());
-        Line { diffusion, ends: self.ends }
+        AxisOperator { diffusion, ends: self.ends }
     }
 }
 
 /// About how much these terms vary.
-fn strength(terms: &[Coupling], axes: [usize; 2]) -> f64 {
-    let of = |term: &Coupling| {
+fn strength(terms: &[PairTerm], axes: [usize; 2]) -> f64 {
+    let of = |term: &PairTerm| {
         axes.iter().fold(term.weight.most(), |all, axis| all * term.profiles[axis].whole.ball().1)
     };
     terms.iter().map(of).sum()
@@ -196,20 +199,20 @@ fn shares(strengths: &[f64]) -> Vec<f64> {
 }
 
 /// The operator in one coordinate, with the terms that join it to a neighbour.
-struct Link<'a> {
-    line: Line,
+struct LinkedAxis<'a> {
+    line: AxisOperator,
     well: Vec<f64>,
-    terms: &'a [Coupling],
+    terms: &'a [PairTerm],
     /// The coordinate and its neighbour.
     axes: [usize; 2],
 }
 
-impl Link<'_> {
+impl LinkedAxis<'_> {
     /// At most the least eigenvalue, on each of the neighbour's cells. An eigenvalue is concave in
     /// the potential, so between two knots it lies above the chord.
     fn energies(&self) -> Vec<f64> {
         let count: usize = self.well.len();
-        let knots = |term: &Coupling| knots(&term.profiles[&self.axes[1]].cells);
+        let knots = |term: &PairTerm| knots(&term.profiles[&self.axes[1]].cells);
         let knots: Vec<Vec<Interval>> = self.terms.iter().map(knots).collect();
         let mut energies: Vec<f64> = Vec::new();
         for knot in 0..=SPANS {

@@ -20,7 +20,7 @@ pub enum Ends {
 }
 
 /// The operator without its potential.
-pub struct Line {
+pub struct AxisOperator {
     pub diffusion: Vec<f64>,
     pub ends: Ends,
 }
@@ -38,7 +38,7 @@ struct Spring {
     load: f64,
 }
 
-impl Line {
+impl AxisOperator {
     /// At most the least eigenvalue; minus infinity if nothing can be proved.
     pub fn least_eigenvalue(&self, potential: &[f64], search: Search) -> f64 {
         let lowest: f64 = potential.iter().copied().fold(f64::INFINITY, f64::min);

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{PI, SQRT_2};
 
-use super::ground_state::{Ends, Line, Search};
+use super::ground_state::{AxisOperator, Ends, Search};
 use crate::linalg::{Matrix, product, symmetric_eigenvalues};
 use crate::problem::Problem;
 use crate::spacetime::Model;
@@ -16,7 +16,7 @@ fn model(text: &str) -> Model {
 }
 
 /// By linear elements with a lumped mass, `split` to a cell. The error falls like their squared width.
-fn by_elements(line: &Line, potential: &[f64], split: usize) -> f64 {
+fn by_elements(line: &AxisOperator, potential: &[f64], split: usize) -> f64 {
     let (count, is_periodic) = (split * potential.len(), matches!(line.ends, Ends::Periodic));
     let (nodes, width) = (count + usize::from(!is_periodic), 1.0 / count as f64);
     let (mut matrix, mut masses) = (Matrix::zeros((nodes, nodes)), vec![0.0; nodes]);
@@ -48,7 +48,7 @@ fn a_line_lies_just_below_its_eigenvalue_between_all_walls() {
             4 => Ends::Periodic,
             kinds => Ends::Walls([wall(kinds % 2 == 0), wall(kinds < 2)]),
         };
-        let line = Line { diffusion: (0..32).map(|_| 0.5 + random.f64()).collect(), ends };
+        let line = AxisOperator { diffusion: (0..32).map(|_| 0.5 + random.f64()).collect(), ends };
         let (depth, phase) = (60.0 * random.f64(), 7.0 * random.f64());
         let value = |k: i32| depth * ((0.2 * f64::from(k) + phase).sin() + random.f64());
         let potential: Vec<f64> = (0..32).map(value).collect();

@@ -11,8 +11,8 @@ use std::sync::Arc;
 use super::error::{Cause, Defect, Flaw, Location, ProblemError};
 use super::text::Document;
 use crate::formula::{
-    self, Constants, Context, Formula, MAX_EXPANDED_BYTES, Mistake, Monomial, Obstacle, Program,
-    Step,
+    self, Constants, Formula, MAX_EXPANDED_BYTES, Mistake, Monomial, Obstacle, Program, Step,
+    Vocabulary,
 };
 use crate::number::Ball;
 use crate::wording::{Number, abridged, excerpt_around, underlined};
@@ -25,12 +25,12 @@ const CHECKED_STEPS: usize = 256;
 /// Two are equal if their texts and steps are, and `i` is equal or unused.
 #[derive(Clone)]
 pub struct Expression {
-    shared: Arc<Compiled>,
+    shared: Arc<SharedText>,
     /// The value of `i`; 0 if the expression belongs to no dimension.
     index: usize,
 }
 
-struct Compiled {
+struct SharedText {
     text: String,
     hash: u64,
     program: Program,
@@ -111,7 +111,7 @@ impl Expression {
     ) -> Result<Expression, ProblemError> {
         let (text, &Names { dimension, index, coordinates, .. }) = (text.trim(), names);
         let objection = |step: Step| scope.objection(step);
-        let context = Context {
+        let context = Vocabulary {
             objection: &objection,
             dimension,
             constants: &names.constants,
@@ -129,7 +129,7 @@ impl Expression {
         }
         let (hash, by_dimension) = (hash_of(&program), uses_index.then(|| (scope, names.clone())));
         let compiled =
-            Compiled { text: text.to_owned(), hash, program, origin, places, by_dimension };
+            SharedText { text: text.to_owned(), hash, program, origin, places, by_dimension };
         Ok(Expression { shared: Arc::new(compiled), index: 0 })
     }
 
@@ -142,7 +142,7 @@ impl Expression {
     pub fn with_program(&self, program: Program) -> Expression {
         let program: Program = program.simplified();
         let (text, origin) = (abridged(self.text(), 120), self.shared.origin.clone());
-        let compiled = Compiled {
+        let compiled = SharedText {
             text,
             hash: hash_of(&program),
             program,
@@ -156,8 +156,8 @@ impl Expression {
     /// What the equation makes of this formula, which messages say.
     pub fn derived(&self, program: Program) -> Expression {
         let mut derived: Expression = self.with_program(program);
-        if let Some(own) = Arc::get_mut(&mut derived.shared) {
-            own.origin.key += " or its derivative";
+        if let Some(shared) = Arc::get_mut(&mut derived.shared) {
+            shared.origin.key += " or its derivative";
         }
         derived
     }
@@ -174,7 +174,7 @@ impl Expression {
 
     /// This expression as the factor of dimension `index`, counted from 1.
     pub(super) fn bind(&self, index: usize) -> Result<Expression, ProblemError> {
-        let shared: Arc<Compiled> = match &self.shared.by_dimension {
+        let shared: Arc<SharedText> = match &self.shared.by_dimension {
             Some((_, names))
                 if names.index != Some(index)
                     && self.text().len() * names.dimension > MAX_EXPANDED_BYTES =>

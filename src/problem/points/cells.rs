@@ -14,7 +14,7 @@ pub const BLANK: u8 = b' ';
 
 /// A line of the file.
 #[derive(Clone, Copy)]
-pub struct Line<'a> {
+pub struct TextLine<'a> {
     /// Counted from 1.
     pub number: usize,
     pub whole: &'a str,
@@ -22,8 +22,8 @@ pub struct Line<'a> {
     pub content: &'a str,
 }
 
-impl<'a> Line<'a> {
-    pub fn new(number: usize, whole: &'a str) -> Line<'a> {
+impl<'a> TextLine<'a> {
+    pub fn new(number: usize, whole: &'a str) -> TextLine<'a> {
         let (mut is_quoted, mut after_blank) = (false, true);
         let starts_comment = |&(at, character): &(usize, char)| {
             let may_start: bool = character == '#' && after_blank && !is_quoted;
@@ -33,7 +33,7 @@ impl<'a> Line<'a> {
         let is_comment = ["%", "//", "```"].iter().any(|mark| whole.trim_start().starts_with(mark));
         let end: usize =
             whole.char_indices().find(starts_comment).map_or(whole.len(), |(at, _)| at);
-        Line { number, whole, content: if is_comment { "" } else { &whole[..end] } }
+        TextLine { number, whole, content: if is_comment { "" } else { &whole[..end] } }
     }
 
     /// Whether it holds more than separators and a comment.

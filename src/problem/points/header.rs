@@ -1,6 +1,6 @@
 //! What stands above the rows of a point file, and which columns it makes the coordinates.
 
-use super::cells::{BLANK, Line, Splitter, resembles_number, words};
+use super::cells::{BLANK, Splitter, TextLine, resembles_number, words};
 use crate::problem::error::Cause;
 use crate::wording::excerpt;
 
@@ -8,10 +8,10 @@ use crate::wording::excerpt;
 const INDEX_NAMES: [&str; 7] = ["", "id", "index", "idx", "row", "point", "unnamed: 0"];
 
 /// A cause, and the line on which it lies.
-pub type Fault = (usize, Cause);
+pub type LineFault = (usize, Cause);
 
 /// The columns that a header names as coordinates.
-pub struct Header {
+pub struct NamedColumns {
     /// The column of each coordinate, from 0.
     pub columns: Vec<usize>,
     /// The number of columns that a row may have.
@@ -22,22 +22,22 @@ pub struct Header {
 pub struct Preamble {
     /// The number of its last line, or 0.
     pub end: usize,
-    pub header: Option<Header>,
+    pub header: Option<NamedColumns>,
     /// The separator that a `sep=` line declares, or that the header uses.
     pub separator: Option<u8>,
     /// What parts the names of the columns, if a line has such.
     pub between_names: Option<u8>,
     /// Why one of those columns is no coordinate.
-    stray: Option<Fault>,
+    stray: Option<LineFault>,
     splitter: Splitter,
 }
 
 impl Preamble {
     /// Reads the lines above the first that starts like a number.
     pub fn read<'a>(
-        lines: impl Iterator<Item = Line<'a>>,
+        lines: impl Iterator<Item = TextLine<'a>>,
         dimension: usize,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, LineFault> {
         let mut preamble = Preamble::default();
         // A line that may be a mistyped point is skipped only if column names follow it.
         let mut is_doubtful: bool = false;
@@ -60,7 +60,7 @@ impl Preamble {
     }
 
     /// Takes the names of the columns from a comment, where NumPy and gnuplot put them.
-    fn read_comment(&mut self, line: Line, dimension: usize) {
+    fn read_comment(&mut self, line: TextLine, dimension: usize) {
         let names = words(line.whole.trim_start_matches(['#', '%'])).filter(|word| !is_unit(word));
         let names: Vec<&str> = names.take(dimension + 1).collect();
         if names.len() == dimension && self.header.is_none() && self.between_names.is_none() {
@@ -72,7 +72,7 @@ impl Preamble {
     }
 
     /// Whether `line` holds the names of the columns, or their units.
-    fn read_names(&mut self, line: Line, dimension: usize) -> Result<bool, Cause> {
+    fn read_names(&mut self, line: TextLine, dimension: usize) -> Result<bool, Cause> {
         let has_numbers: bool = words(line.content).any(resembles_number);
         if words(line.content).all(is_unit) || (has_numbers && self.header.is_some()) {
             return Ok(!has_numbers);
@@ -84,7 +84,7 @@ impl Preamble {
         // In a title, "x1" or "time" may stand among other words.
         let is_prose: bool = separator == BLANK
             && names.iter().any(|name| coordinate_named(name, dimension).is_none());
-        let header: Option<Header> = match named_columns(&names, dimension) {
+        let header: Option<NamedColumns> = match named_columns(&names, dimension) {
             // A lone `x` stands above numbers for all coordinates.
             _ if (filled == 1 && dimension > 1 && names[0].eq_ignore_ascii_case("x"))
                 || (is_prose && dimension == 1) =>
@@ -150,7 +150,7 @@ fn coordinate_named(name: &str, dimension: usize) -> Option<usize> {
 }
 
 /// The columns of the coordinates, if `names` has any of theirs. They count from 1 or from 0.
-fn named_columns(names: &[&str], dimension: usize) -> Result<Option<Header>, Cause> {
+fn named_columns(names: &[&str], dimension: usize) -> Result<Option<NamedColumns>, Cause> {
     let numbered =
         |(column, name): (usize, &&str)| Some((coordinate_named(name, dimension)?, column));
     let mut found: Vec<(usize, usize)> = names.iter().enumerate().filter_map(numbered).collect();
@@ -165,5 +165,5 @@ fn named_columns(names: &[&str], dimension: usize) -> Result<Option<Header>, Cau
         let listed: Vec<&str> = columns.iter().map(|&column| names[column]).collect();
         return Err(Cause::BadHeader { found: excerpt(&listed.join(", ")), dimension });
     }
-    Ok(Some(Header { columns, width: names.len() }))
+    Ok(Some(NamedColumns { columns, width: names.len() }))
 }

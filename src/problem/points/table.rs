@@ -1,7 +1,7 @@
 //! Turns the rows of a point file into points.
 
-use super::cells::{BLANK, Line, Splitter, as_thousands, parse_number};
-use super::header::{Header, Preamble};
+use super::cells::{BLANK, Splitter, TextLine, as_thousands, parse_number};
+use super::header::{NamedColumns, Preamble};
 use crate::problem::Problem;
 use crate::problem::error::{Cause, Doubt, Location, ProblemError};
 use crate::problem::limits::{MAX_COORDINATES, MAX_POINTS};
@@ -12,11 +12,11 @@ type Points = Vec<Vec<f64>>;
 
 /// The points of a decoded point file.
 pub fn read_table(document: &Document, problem: &Problem) -> Result<Points, ProblemError> {
-    let lines = document.text.lines().zip(1..).map(|(text, number)| Line::new(number, text));
+    let lines = document.text.lines().zip(1..).map(|(text, number)| TextLine::new(number, text));
     let preamble = Preamble::read(lines.clone(), problem.dimension)
         .map_err(|(line, cause)| error_at(document, line, None, cause))?;
     let lines = lines.filter(|line| line.number > preamble.end);
-    let rows = lines.clone().filter(Line::has_content);
+    let rows = lines.clone().filter(TextLine::has_content);
     let (found, limit) =
         (rows.clone().count(), MAX_POINTS.min(MAX_COORDINATES / problem.dimension));
     if found == 0 || found > limit {
@@ -24,13 +24,13 @@ pub fn read_table(document: &Document, problem: &Problem) -> Result<Points, Prob
         let cause: Cause = if found == 0 { Cause::NoPoints } else { too_many };
         return Err(ProblemError::new(document.location(), cause));
     }
-    let header: Option<&Header> = preamble.header.as_ref();
+    let header: Option<&NamedColumns> = preamble.header.as_ref();
     let has_names: bool = header.is_some() || preamble.between_names.is_some();
     let read_with = |separator: u8| {
         if !has_names && let Some(row) = numbered_columns(rows.clone(), separator) {
             return Err(ambiguous(document, row, Doubt::Numbering));
         }
-        Table { document, problem, header, separator, seen: Evidence::default() }
+        PointTable { document, problem, header, separator, seen: Clues::default() }
             .read(lines.clone())
     };
     let separator: u8 = preamble.separator.unwrap_or_else(|| used_separator(rows.clone()));
@@ -50,7 +50,7 @@ fn error_at(document: &Document, line: usize, column: Option<usize>, cause: Caus
     ProblemError::new(Location { line: Some(line), cell, ..document.location() }, cause)
 }
 
-fn ambiguous(document: &Document, row: Line, doubt: Doubt) -> ProblemError {
+fn ambiguous(document: &Document, row: TextLine, doubt: Doubt) -> ProblemError {
     error_at(
         document,
         row.number,
@@ -59,7 +59,7 @@ fn ambiguous(document: &Document, row: Line, doubt: Doubt) -> ProblemError {
     )
 }
 
-fn used_separator<'a>(rows: impl Iterator<Item = Line<'a>> + Clone) -> u8 {
+fn used_separator<'a>(rows: impl Iterator<Item = TextLine<'a>> + Clone) -> u8 {
     let any = |mark: char| rows.clone().any(|row| row.content.contains(mark));
     // Blanks beside a comma are padding.
     let parts = || rows.clone().flat_map(|row| row.content.split(',').map(str::trim));
@@ -73,7 +73,7 @@ fn used_separator<'a>(rows: impl Iterator<Item = Line<'a>> + Clone) -> u8 {
 }
 
 /// Whether a row could be one number with a decimal comma, as well as two whole numbers.
-fn may_be_decimal(row: Line) -> bool {
+fn may_be_decimal(row: TextLine) -> bool {
     let (whole, decimals) = row.content.trim().split_once(',').unwrap_or((row.content.trim(), "0"));
     whole.parse::<i64>().is_ok()
         && decimals.starts_with(|next: char| next.is_ascii_digit())
@@ -82,10 +82,10 @@ fn may_be_decimal(row: Line) -> bool {
 
 /// The first row, if it may be a header such as `0,1,2`, which pandas writes by default.
 fn numbered_columns<'a>(
-    mut rows: impl Iterator<Item = Line<'a>> + Clone,
+    mut rows: impl Iterator<Item = TextLine<'a>> + Clone,
     mark: u8,
-) -> Option<Line<'a>> {
-    let first: Line = rows.next().filter(|_| rows.clone().next().is_some())?;
+) -> Option<TextLine<'a>> {
+    let first: TextLine = rows.next().filter(|_| rows.clone().next().is_some())?;
     let cells = first.content.split(char::from(mark)).map(|cell| cell.trim_matches([' ', '"']));
     let cells = cells.filter(|cell| !cell.is_empty());
     let counts_from =
@@ -100,41 +100,41 @@ fn numbered_columns<'a>(
 
 /// One way to read the rows.
 #[derive(Clone, Copy)]
-struct Table<'a> {
+struct PointTable<'a> {
     document: &'a Document,
     problem: &'a Problem,
-    header: Option<&'a Header>,
+    header: Option<&'a NamedColumns>,
     separator: u8,
-    seen: Evidence<'a>,
+    seen: Clues<'a>,
 }
 
 /// What bears on the doubts that only the file as a whole can settle.
 #[derive(Clone, Copy, Default)]
-struct Evidence<'a> {
+struct Clues<'a> {
     /// The first row with a point or comma in a number, and whether that is a comma.
-    first_marked: Option<(Line<'a>, bool)>,
+    first_marked: Option<(TextLine<'a>, bool)>,
     /// Whether some cell shows that this mark starts decimals.
     mark_is_decimal: bool,
     /// The first row with one number and then empty cells.
-    first_padded: Option<Line<'a>>,
+    first_padded: Option<TextLine<'a>>,
     has_full_rows: bool,
 }
 
-impl<'a> Table<'a> {
-    fn read(mut self, lines: impl Iterator<Item = Line<'a>>) -> Result<Points, ProblemError> {
+impl<'a> PointTable<'a> {
+    fn read(mut self, lines: impl Iterator<Item = TextLine<'a>>) -> Result<Points, ProblemError> {
         let (mut splitter, mut points) = (Splitter::default(), Vec::new());
         for line in lines {
             let point = line.has_content().then(|| self.point(line, &mut splitter)).transpose();
             // Where a label precedes the coordinates, a comment's mark may be part of it.
             if self.header.is_some() && line.content != line.whole {
-                let uncut = { self }.point(Line { content: line.whole, ..line }, &mut splitter);
+                let uncut = { self }.point(TextLine { content: line.whole, ..line }, &mut splitter);
                 if uncut.is_ok() && uncut.map(Some) != point {
                     return Err(ambiguous(self.document, line, Doubt::Label));
                 }
             }
             points.extend(point?);
         }
-        let Evidence { first_marked, mark_is_decimal, first_padded, has_full_rows } = self.seen;
+        let Clues { first_marked, mark_is_decimal, first_padded, has_full_rows } = self.seen;
         match (first_padded.filter(|_| has_full_rows || self.header.is_some()), first_marked) {
             (Some(row), _) => Err(ambiguous(self.document, row, Doubt::Padding)),
             (_, Some((row, _))) if !mark_is_decimal => {
@@ -144,7 +144,11 @@ impl<'a> Table<'a> {
         }
     }
 
-    fn point(&mut self, row: Line<'a>, splitter: &mut Splitter) -> Result<Vec<f64>, ProblemError> {
+    fn point(
+        &mut self,
+        row: TextLine<'a>,
+        splitter: &mut Splitter,
+    ) -> Result<Vec<f64>, ProblemError> {
         let (document, dimension) = (self.document, self.problem.dimension);
         let error = |column: Option<usize>, cause| error_at(document, row.number, column, cause);
         let cells = splitter.split(row.content, self.separator).map_err(|why| error(None, why))?;
@@ -155,7 +159,7 @@ impl<'a> Table<'a> {
             self.seen.first_padded.get_or_insert(row);
         }
         let columns: Vec<usize> = match self.header {
-            Some(&Header { width: expected, .. }) if found > expected => {
+            Some(&NamedColumns { width: expected, .. }) if found > expected => {
                 return Err(error(None, Cause::RowWidth { expected, found }));
             }
             Some(header) if !for_all => header.columns.clone(),
@@ -172,7 +176,7 @@ impl<'a> Table<'a> {
     }
 
     /// The number in a cell, whose decimal mark must be that of the cells before it.
-    fn number(&mut self, cell: &str, axis: usize, row: Line<'a>) -> Result<f64, Cause> {
+    fn number(&mut self, cell: &str, axis: usize, row: TextLine<'a>) -> Result<f64, Cause> {
         let (value, has_comma) = (parse_number(cell)?, cell.contains(','));
         if !cell.contains(['.', ',']) || axis >= self.problem.dimension {
             return Ok(value);

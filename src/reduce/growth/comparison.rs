@@ -30,7 +30,7 @@ pub struct Comparison {
 }
 
 impl Comparison {
-    /// That of a plain norm, whose residual is measured in L2.
+    /// That of the L1 and L2 norms, whose residual is measured in L2.
     pub const IDENTITY: Self =
         Self { growth: 0.0, spectrum: (1.0, 1.0), reaction: (1.0, 1.0), least_eigenvalue: 1.0 };
 }

@@ -108,7 +108,7 @@ impl Symmetric<'_> {
         };
         let mut operator: SymmetricPart = self.over(self.scaled.duration);
         operator.reaction.low = operator.reaction.low.max(scaled(reaction.least));
-        // Diffusion does not lessen a mass, and a plain norm needs none of it kept back.
+        // Diffusion does not lessen a mass, and the L2 norm needs none of it kept back.
         let shares: &[f64] = match self.scaled.norm {
             Norm::L1 => return operator,
             Norm::L2 => &GROUND_SHARES[..1],

@@ -149,7 +149,7 @@ impl Reduced {
                     values * mesh.samples(&root.piecewise),
                 );
             }
-            unit = unit * root.height.into();
+            unit = unit * root.sup_norm.into();
         }
         all.iter_mut().try_for_each(Tensor::orthogonalise)?;
         Ok((all, unit))
@@ -162,7 +162,7 @@ pub fn masses(all: &Reductions, model: &Model, tensor: &Tensor) -> Result<Vec<In
     let (mut tests, mut growth): (Vec<Matrix>, f64) = (Vec::new(), 0.0);
     for (mode, root) in all.fitted_factors()?.iter().enumerate() {
         let (start, end) = model.domain[mode];
-        let scale: f64 = root.height * (end - start).sqrt();
+        let scale: f64 = root.sup_norm * (end - start).sqrt();
         let leaf: &Matrix = &leading.frames[model.tree.leaf(mode)];
         tests.push(signed_roots(model.basis(mode), root, &tensor.labels[mode], leaf) * scale);
         growth += (scale * (root.errors[0] + root.errors[1]).to_f64()).ln_1p();

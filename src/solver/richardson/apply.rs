@@ -22,7 +22,7 @@ const SUM_SHARE: f64 = 1.0 - 3.0 * COMPRESSION_SHARE;
 const FIRST_SCALING_SHARE: f64 = 0.3;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Direction {
+pub enum Orientation {
     Forward,
     Transposed,
 }
@@ -88,8 +88,8 @@ impl Operators<'_> {
         // The errors of B₁ and B₂ are orthogonal.
         let (first, second) = (0.95 * tolerance, 0.3 * tolerance);
         let mut parcels: Vec<Parcel> =
-            self.spatial(Direction::Forward, unscaled, COMPRESSION_SHARE * first)?;
-        parcels.extend(self.temporal(Direction::Forward, unscaled, COMPRESSION_SHARE * first)?);
+            self.spatial(Orientation::Forward, unscaled, COMPRESSION_SHARE * first)?;
+        parcels.extend(self.temporal(Orientation::Forward, unscaled, COMPRESSION_SHARE * first)?);
         parcels
             .extend(self.source(data.and_then(|data| data.window(0)), COMPRESSION_SHARE * first)?);
         let interior: Field = self.scaled_sums(Scaling::Test, parcels, SUM_SHARE * first)?;
@@ -104,8 +104,12 @@ impl Operators<'_> {
             self.scale_field(Scaling::Test, &residual.interior, CoefficientNorm::Energy, first)?;
         let rest = (1.0 - FIRST_SCALING_SHARE) * tolerance;
         let mut parcels: Vec<Parcel> =
-            self.spatial(Direction::Transposed, &tested, COMPRESSION_SHARE * rest)?;
-        parcels.extend(self.temporal(Direction::Transposed, &tested, COMPRESSION_SHARE * rest)?);
+            self.spatial(Orientation::Transposed, &tested, COMPRESSION_SHARE * rest)?;
+        parcels.extend(self.temporal(
+            Orientation::Transposed,
+            &tested,
+            COMPRESSION_SHARE * rest,
+        )?);
         parcels.extend(self.initial_transposed(&residual.initial, COMPRESSION_SHARE * rest)?);
         self.scaled_sums(Scaling::Trial, parcels, SUM_SHARE * rest)
     }

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use ndarray::s;
 
-use super::apply::{Direction, Operators, SLOTS};
+use super::apply::{Operators, Orientation, SLOTS};
 use super::routing::{Parcel, ParcelKind};
 use crate::basis::{Basis, Compressible, Index};
 use crate::linalg::{Matrix, add_scaled, entries, entries_mut, owned};
@@ -27,7 +27,7 @@ impl Operators<'_> {
     /// lemma's bound this one has no factor that grows with the dimension.
     pub fn spatial(
         &self,
-        direction: Direction,
+        direction: Orientation,
         field: &Field,
         tolerance: f64,
     ) -> Result<Vec<Parcel>, Fault> {
@@ -77,7 +77,7 @@ impl Operators<'_> {
     /// The compressed operator times a tensor: each frame holds the old one in every state.
     fn image(
         &self,
-        direction: Direction,
+        direction: Orientation,
         tensor: &Tensor,
         sizes: &[Vec<f64>],
         thresholds: Thresholds,
@@ -108,7 +108,7 @@ impl Operators<'_> {
     /// The entries of all states of a leaf: the paper's `T̃⁽ⁱ⁾`.
     fn leaf_entries(
         &self,
-        direction: Direction,
+        direction: Orientation,
         mode: usize,
         labels: &[Index],
         sizes: &[f64],
@@ -117,7 +117,7 @@ impl Operators<'_> {
         let model = self.metric.model;
         let diffusion: f64 = model.diffusion[mode];
         let drift: f64 =
-            if direction == Direction::Forward { model.drift[mode] } else { -model.drift[mode] };
+            if direction == Orientation::Forward { model.drift[mode] } else { -model.drift[mode] };
         let mixed: bool = model.operator.states[model.tree.leaf(mode)] > DERIVATIVE;
         let mut entries: Vec<LeafEntry> = Vec::new();
         for (column, (&label, size)) in labels.iter().zip(sizes).enumerate() {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::apply::{Direction, Operators, SLOTS};
+use super::apply::{Operators, Orientation, SLOTS};
 use super::routing::{Parcel, ParcelKind, Transfer};
 use crate::basis::Compressible;
 use crate::spacetime::{Contractions, Fault, Field, Key};
@@ -14,19 +14,19 @@ impl Operators<'_> {
     /// term: the input restricted to the labels that matter for an entry of that size.
     pub fn temporal(
         &self,
-        direction: Direction,
+        direction: Orientation,
         field: &Field,
         tolerance: f64,
     ) -> Result<Vec<Parcel>, Fault> {
         // Lemma 5.4: D_Y is about 1 / √s, and D_X at most √s / a.
         let contractions: BTreeMap<Key, Contractions> =
             field.each(self.team, |_, group| match direction {
-                Direction::Forward => Ok(self.metric.derivative_contractions(group)),
-                Direction::Transposed => Ok(self.metric.energy_contractions(group)),
+                Orientation::Forward => Ok(self.metric.derivative_contractions(group)),
+                Orientation::Transposed => Ok(self.metric.energy_contractions(group)),
             })?;
         let operator: Compressible = match direction {
-            Direction::Forward => Compressible::TimeDerivative,
-            Direction::Transposed => Compressible::TimeTransposed,
+            Orientation::Forward => Compressible::TimeDerivative,
+            Orientation::Transposed => Compressible::TimeTransposed,
         };
         let values = contractions.values().flat_map(Contractions::values);
         let threshold = self.threshold(operator, values, tolerance);

@@ -85,9 +85,9 @@ impl Dictionary {
         let (function, multiple, distance) =
             self.functions.iter().enumerate().find_map(near).unwrap_or((count, 1.0, Upper::ZERO));
         let errors: [Upper; 2] =
-            [fitted.errors[0] + distance, fitted.errors[1]].map(|error| error * fitted.height);
-        let scale: Ball = Ball::from(multiple) * fitted.height;
-        let size: Upper = (scale.most() + errors[0]).max(fitted.height);
+            [fitted.errors[0] + distance, fitted.errors[1]].map(|error| error * fitted.sup_norm);
+        let scale: Ball = Ball::from(multiple) * fitted.sup_norm;
+        let size: Upper = (scale.most() + errors[0]).max(fitted.sup_norm);
         let found = Multiple { function, scale, size, errors };
         self.known.push((formula.clone(), found));
         self.functions.extend((function == count).then_some(fitted));

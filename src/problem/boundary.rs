@@ -1,0 +1,152 @@
+//! Reads the table `[boundary]`.
+
+use super::error::ProblemError;
+use super::expression::{Expression, Scope};
+use super::fields::Entry;
+use super::keys::{BOUNDARY, require_keys};
+use super::{Coefficient, Coefficients, Expanded, Flux, Problem, Wall, WallFlaw, Walls};
+use crate::formula::Step;
+
+impl Problem {
+    /// Whether no side is infinite.
+    pub(crate) fn is_bounded(&self) -> bool {
+        self.domain.iter().all(|(low, high)| low.is_finite() && high.is_finite())
+    }
+
+    pub(super) fn open_infinite_sides(&mut self) {
+        for (kinds, &(low, high)) in self.walls.kinds.iter_mut().zip(&self.domain) {
+            for (kind, _) in kinds.iter_mut().zip([low, high]).filter(|(_, end)| end.is_infinite())
+            {
+                *kind = Wall::Open;
+            }
+        }
+    }
+
+    /// Whether a coordinate is that of a Dirichlet wall.
+    pub(crate) fn is_on_dirichlet_wall(&self, mode: usize, x: f64) -> bool {
+        let positions: [f64; 2] = self.domain[mode].into();
+        (0..2).any(|side| self.walls.kinds[mode][side] == Wall::Dirichlet && x == positions[side])
+    }
+}
+
+/// Sets the walls of a problem whose operator and data are known.
+pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemError> {
+    require_keys(table, BOUNDARY)?;
+    if let Some(field) = table.get("kind") {
+        for (mode, pair) in per_wall(&field, "kind, or pair of kinds,")?.iter().enumerate() {
+            let given: [Wall; 2] = [pair[0].choice()?, pair[1].choice()?];
+            let ends: [f64; 2] = problem.domain[mode].into();
+            let kinds =
+                [0, 1].map(|side| if ends[side].is_finite() { given[side] } else { Wall::Open });
+            if (kinds[0] == Wall::Periodic) != (kinds[1] == Wall::Periodic) {
+                return Err(pair[0].error(WallFlaw::HalfPeriodic(mode + 1).into()));
+            }
+            problem.walls.kinds[mode] = kinds;
+        }
+    }
+    if let Some(field) = table.get("transfer") {
+        for (mode, side, transfer) in
+            on_neumann_walls(&field, &problem.walls.clone(), "number, or pair of numbers,")?
+        {
+            problem.walls.transfer[mode][side] = transfer.real()?;
+        }
+    }
+    if let Some(field) = table.get("flux") {
+        for (mode, side, flux) in
+            on_neumann_walls(&field, &problem.walls.clone(), "flux, or pair of fluxes,")?
+        {
+            let formula: Expression = flux.formula(Scope::Source)?;
+            // Each takes time in proportion to the dimension, and a long list is mostly zeros.
+            if !is_zero(&flux) {
+                Flux::add(&mut problem.fluxes, (mode, side), &problem.domain, &formula)?;
+                Flux::require_few_terms(&problem.fluxes, &problem.source, problem.dimension)
+                    .map_err(|cause| flux.error(cause))?;
+            }
+            problem.flux_texts[mode][side] = formula.text().to_owned();
+        }
+    }
+    if let Some(field) = table.get("value").filter(|field| !is_zero(field)) {
+        let formula: Expression = field.formula(Scope::Source)?;
+        if !problem.walls.has(Wall::Dirichlet) {
+            return Err(field.error(WallFlaw::NoDirichletWall.into()));
+        }
+        problem.wall_value = Some(Expanded::new(formula, problem.dimension)?);
+    }
+    let gains: bool = problem.walls.transfer.as_flattened().iter().any(|&transfer| transfer < 0.0);
+    let refuse = |key: &str, flaw: WallFlaw| {
+        Err(table.get(key).as_ref().unwrap_or(table).error(flaw.into()))
+    };
+    if problem.is_density() && (gains || !problem.fluxes.is_empty()) {
+        return refuse(if gains { "transfer" } else { "flux" }, WallFlaw::FluxOfDensity);
+    }
+    let is_finite =
+        |(mode, side): (usize, usize)| <[f64; 2]>::from(problem.domain[mode])[side].is_finite();
+    match &problem.coefficients {
+        _ if !problem.walls.of_kind(Wall::Open).any(is_finite) => Ok(()),
+        Coefficients::Varying(varying) if problem.is_density() => {
+            let absorbs: bool = problem.walls.has(Wall::Dirichlet)
+                || problem.walls.transfer.iter().any(|pair| *pair != [0.0; 2]);
+            let keeps_mass: bool = !absorbs
+                && problem.source.is_empty()
+                && varying.reaction.iter().all(Coefficient::is_zero);
+            if keeps_mass { Ok(()) } else { refuse("kind", WallFlaw::OpenNeedsMass) }
+        }
+        _ => refuse("kind", WallFlaw::OpenNeedsDensity),
+    }
+}
+
+fn is_zero(field: &Entry) -> bool {
+    field
+        .formula(Scope::Source)
+        .is_ok_and(|formula| formula.program().steps() == [Step::Constant(0.0)])
+}
+
+/// The entry of each wall, from one for all, or a list with one or a pair for each dimension.
+fn per_wall<'a>(
+    field: &Entry<'a>,
+    what: &'static str,
+) -> Result<Vec<[Entry<'a>; 2]>, ProblemError> {
+    let entries: Vec<Entry> = field.per_dimension(what, |entry| Ok(entry.clone()))?;
+    let pair = |(entry, index): (Entry<'a>, usize)| match entry.list_length() {
+        None => Ok([entry.in_dimension(index), entry.in_dimension(index)]),
+        Some(_) => {
+            (entry.items().map(|item| item.in_dimension(index)).collect::<Vec<Entry>>().try_into())
+                .map_err(|_| entry.mismatch("a pair, for the lower and the upper wall"))
+        }
+    };
+    entries.into_iter().zip(1..).map(pair).collect()
+}
+
+/// The entries of the Neumann walls. Each one that is not zero must reach such a wall.
+fn on_neumann_walls<'a>(
+    field: &Entry<'a>,
+    walls: &Walls,
+    what: &'static str,
+) -> Result<Vec<(usize, usize, Entry<'a>)>, ProblemError> {
+    let entries: Vec<[Entry; 2]> = per_wall(field, what)?;
+    let require = |entry: &Entry, kinds: &[Wall], reason: String| {
+        if kinds.contains(&Wall::Neumann) || is_zero(entry) {
+            Ok(())
+        } else {
+            Err(entry.error(WallFlaw::NoNeumannWall(reason).into()))
+        }
+    };
+    if field.list_length().is_none() {
+        require(&entries[0][0], walls.kinds.as_flattened(), "there is none".to_owned())?;
+    }
+    for (((item, pair), kinds), index) in field.items().zip(&entries).zip(&walls.kinds).zip(1..) {
+        require(&pair[0], kinds, format!("dimension {index} has none"))?;
+        for side in 0..item.list_length().unwrap_or(0) {
+            let reason = format!(
+                "the {} wall of dimension {index} is {}",
+                ["lower", "upper"][side],
+                kinds[side].word()
+            );
+            require(&pair[side], &kinds[side..=side], reason)?;
+        }
+    }
+    Ok(walls
+        .of_kind(Wall::Neumann)
+        .map(|(mode, side)| (mode, side, entries[mode][side].clone()))
+        .collect())
+}
