@@ -47,6 +47,20 @@ fn a_run_that_outgrows_its_address_space_saves_and_names_the_limit() {
 }
 
 #[test]
+fn the_memory_limit_ends_the_preparation_of_large_data() {
+    for data in [
+        "[[initial]]\nformula = 'max(mean(x*(2 - i/d)) - 0.7, 0)'",
+        "[boundary]\nvalue = 't*sum(cos(x*(2 - i/d)))^2'",
+    ] {
+        let folder = Folder::with_problem(&format!("dimension = 200\nfinal_time = 0.01\n{data}"));
+        let solve = "solve p.toml -o r.h5 --tolerance 1e-4 --threads 1 --max-memory 100M --json";
+        let report = folder.run(solve).exits(3).json();
+        assert_eq!(report["limit"], "memory");
+        assert!(number(&report["ranks"][0], "peak_memory") < 2e8, "{report}");
+    }
+}
+
+#[test]
 fn outputs_go_through_links_whose_targets_do_not_exist_yet() {
     let folder = Folder::with_problem(SMOOTH);
     fs::create_dir(folder.path("scratch")).unwrap();

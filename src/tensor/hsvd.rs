@@ -8,7 +8,8 @@ use ndarray::{aview1, s};
 
 use super::{Node, Tensor, TensorError, swap_children, transform_children};
 use crate::linalg::{
-    Matrix, Svd, View, as_matrix, entries, norm, owned, product, svd, triangular_factor,
+    Matrix, Svd, View, as_matrix, entries, norm, owned, poll_interrupt, product, svd,
+    triangular_factor,
 };
 
 /// A tensor written in the singular vectors of all its edges. An edge is named by the node below it.
@@ -47,6 +48,7 @@ impl Hsvd {
         let mut pending: Vec<Directions> = vec![above];
         // Reversed post-order visits a node, then its right subtree, then its left.
         for node in (0..=root).rev() {
+            poll_interrupt();
             let edge: Directions = pending.pop().expect("the parent came first");
             let mut frame = product(tensor.frames[node].view(), edge.vectors.view());
             if let Node::Inner(left, _) = tensor.tree.nodes()[node] {
@@ -143,6 +145,7 @@ impl Hsvd {
 
     /// The part of a frame that belongs to the first `ranks` singular vectors of its edges.
     fn leading_frame(&self, node: usize, ranks: &[usize]) -> Matrix {
+        poll_interrupt();
         let frame: View = self.tensor.frames[node].slice(s![.., ..ranks[node]]);
         let Node::Inner(left, right) = self.tensor.tree.nodes()[node] else {
             return owned(frame);

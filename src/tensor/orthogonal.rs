@@ -7,7 +7,7 @@ use ndarray::s;
 use super::range::{balance_columns, shifted};
 use super::sum::{blocks, joined_leaves, joined_tops, united_labels};
 use super::{Node, Tensor, TensorError, require_finite, transform_children};
-use crate::linalg::{Matrix, owned, product, qr};
+use crate::linalg::{Matrix, owned, poll_interrupt, product, qr};
 
 /// A node's old functions in its orthonormal ones; column `k` is in units of `2^exponents[k]`.
 struct Coordinates {
@@ -30,6 +30,8 @@ impl Tensor {
         let mut frames: Vec<Matrix> = Vec::with_capacity(nodes.len());
         let mut pending: Vec<Coordinates> = Vec::new();
         for (node, kind) in nodes.iter().enumerate() {
+            // Many small frames add up to much time and memory, and small kernels do not poll.
+            poll_interrupt();
             terms.iter().try_for_each(|term| require_finite(&term.frames[node], node))?;
             let old: Coordinates = match *kind {
                 Node::Leaf(mode) => balanced(joined_leaves(terms, mode, &labels[mode])),

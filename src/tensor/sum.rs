@@ -6,7 +6,7 @@ use ndarray::s;
 
 use super::labels::copy_shared_rows;
 use super::{Node, Tensor, union};
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, poll_interrupt};
 
 impl Tensor {
     /// The sum of one or more tensors with the same tree and number of rows.
@@ -72,6 +72,7 @@ pub(super) fn joined_tops(terms: &[&Tensor]) -> Matrix {
 }
 
 fn block_diagonal(terms: &[&Tensor], node: usize, left: usize, right: usize) -> Matrix {
+    poll_interrupt();
     let [(lefts, left_rank), (rights, right_rank), (columns, rank)] =
         [left, right, node].map(|node| blocks(terms, node));
     let mut joined = Matrix::zeros((left_rank * right_rank, rank));
