@@ -289,12 +289,12 @@ fn bad_result_files_exit_2_and_are_left_alone() {
     flipped[good.len() / 2] ^= 4;
     hdf5::File::create(folder.path("foreign.h5")).unwrap().create_group("solution").unwrap();
     let newer = hdf5::File::open_rw(folder.path("r.h5")).unwrap();
-    newer.attr("version").unwrap().write_scalar(&3).unwrap();
+    newer.attr("version").unwrap().write_scalar(&4).unwrap();
     newer.close().unwrap();
     for (bytes, cause) in [
         (good[..good.len() - 1].to_vec(), "truncated"),
         (flipped, "corrupted"),
-        (folder.read("r.h5"), "newer format version 3"),
+        (folder.read("r.h5"), "newer format version 4"),
         (folder.read("foreign.h5"), "an HDF5 file, but not"),
         (SMOOTH.into(), "not a Parabolt result"),
         (Vec::new(), "not a Parabolt result"),

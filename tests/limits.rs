@@ -106,8 +106,7 @@ fn a_stop_cuts_the_choice_of_the_envelope_short() {
          initial = [{ factor = 'exp(-x^2)/sqrt(pi)' }]",
     );
     folder.run("solve p.toml -o r.h5 --max-time 0").exits(75);
-    let table = hdf5::File::open(folder.path("r.h5")).unwrap().dataset("problem/envelope");
-    let bells: Vec<f64> = table.unwrap().read_raw().unwrap();
-    assert!(bells.chunks(3).all(|bell| bell[2] == 0.0), "the envelope is not flat");
+    assert!(!hdf5::File::open(folder.path("r.h5")).unwrap().link_exists("problem/envelope"));
+    folder.run("integrate r.h5").exits(2).says("resume");
     assert_eq!(folder.run("info r.h5 --json").exits(0).json()["iterations"], 0);
 }

@@ -350,9 +350,11 @@ fn walls_that_make_no_sense_are_named() {
             "boundary.flux: in the forward form",
         ),
     ] {
-        let error =
-            Problem::from_toml(&heat(2, 1.0, &format!("[boundary]\n{table}"), "1")).unwrap_err();
-        assert!(error.to_string().contains(complaint), "{table}: {error}");
+        let error = match Problem::from_toml(&heat(2, 1.0, &format!("[boundary]\n{table}"), "1")) {
+            Ok(problem) => Solver::new(problem, &Options::default()).err().unwrap().to_string(),
+            Err(error) => error.to_string(),
+        };
+        assert!(error.contains(complaint), "{table}: {error}");
     }
 }
 

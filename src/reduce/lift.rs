@@ -26,9 +26,12 @@ const SHARES: [f64; 2] = [0.01, 0.03];
 const OFFSET_SHARE: f64 = 1e-6;
 /// The solution's norm counts up to this multiple of its distance from the constants, which is half a range.
 const RANGE: f64 = 2.0;
-/// A solution counts as constant within these shares of its own size and of the unknown's.
-/// Its variation is lost in their rounding.
-const CONSTANT_WITHIN: (f64, f64) = (1e-7, 1e-2);
+/// A smaller share of the solution's size is lost in the rounding of the data, and of a difference
+/// of squared norms.
+const NOISE: (f64, f64) = (1e-12, 1e-7);
+/// The share of the unknown's norm that counts beside a lift that varies, so that a constant
+/// solution has a tolerance that the unknown can meet.
+const UNKNOWN_SHARE: f64 = 1e-2;
 
 pub struct Lift {
     value: Expression,
@@ -232,13 +235,15 @@ impl Reduction for Lift {
         let most = |of: fn(&Sample) -> f64| samples.iter().map(of).fold(f64::MIN, f64::max);
         let (whole, drift) = (most(|at| at.least), most(|at| at.mean) + most(|at| -at.mean));
         let range: f64 = (RANGE * most(|at| at.spread)).max(drift);
+        let varying: f64 = (whole * range / most(|at| at.norm)).max(0.0);
         // Less a constant lift, the unknown is the solution without its offset.
-        let varying: f64 = match (self.variation() == 0.0, all.grow()) {
-            (true, false) => unknown,
-            (true, true) => unknown.max(whole * range / most(|at| at.norm)),
-            _ => (CONSTANT_WITHIN.1 * unknown).max(whole * range / most(|at| at.norm)),
+        let (size, noise): (f64, f64) = match (self.variation() == 0.0, all.grow()) {
+            (true, false) => (unknown, NOISE.0),
+            (true, true) => (unknown.max(varying), NOISE.0),
+            _ => (varying.max(UNKNOWN_SHARE * unknown), NOISE.1),
         };
-        Ok(Bounds { solution_norm: whole.min(varying.max(CONSTANT_WITHIN.0 * whole)), ..bounds })
+        let is_constant: bool = size <= noise * whole && bounds.upper <= NOISE.1 * whole;
+        Ok(Bounds { solution_norm: if is_constant { whole } else { whole.min(size) }, ..bounds })
     }
 }
 
