@@ -80,6 +80,71 @@ fn constants_may_leave_the_range_of_doubles_on_the_way() {
     assert!(holds(&rod(1e170, "1e-170*x1^2", line), 5e-171));
 }
 
+/// The integral over an insulated unit rod at t = 1.
+fn insulated(rest: &str) -> String {
+    format!(
+        "dimension = 1\nfinal_time = 1\nboundary.kind = 'neumann'\nquantity.weight = '1'\n{rest}"
+    )
+}
+
+#[test]
+fn a_number_survives_the_ends_of_the_doubles_and_a_name() {
+    for reaction in
+        ["1e-200*1e-200*1e200*1e200", "1e-160*1e-160*1e160*1e160", "A*exp(-E)*exp(E - ln(A))"]
+    {
+        let rest = format!(
+            "constants = {{ A = 1e300, E = 760 }}\noperator.reaction = '{reaction}'\n\
+             initial = [{{ factor = 1 }}]\nsolver.tolerance = 1e-6"
+        );
+        assert!(holds(&insulated(&rest), (-1f64).exp()), "{reaction}");
+    }
+    let overflowing = outcome(&insulated("initial = [{ factor = '1 + 800/ln(1 + exp(800*i))' }]"));
+    assert!(
+        overflowing.is_err()
+            || overflowing.is_ok_and(|(_, value, bound)| (value - 2.0).abs() <= bound)
+    );
+
+    let named = "constants = { k = 1e-13, a = '(1 - exp(-k))/k', b = '1 - erf(6)' }\n";
+    holds(
+        &insulated(&format!("{named}initial = [{{ factor = 'a' }}]\nsolver.tolerance = 1e-6")),
+        1.0,
+    );
+    holds(
+        &insulated(&format!("{named}initial = [{{ weight = 'b', factor = 1 }}]")),
+        2.1519736712498913e-17,
+    );
+    assert_refused(&insulated(&format!("{named}operator.reaction = 'a'")), "digits cancel");
+    let balanced =
+        "constants.net = '0.2^2/2 - 0.02'\noperator.reaction = 'net'\ninitial = [{ factor = 1 }]";
+    assert!(holds(&insulated(balanced), 1.0));
+}
+
+#[test]
+fn mass_far_beyond_open_walls_counts() {
+    let with = |tail: &str| {
+        format!(
+            "dimension = 1\nfinal_time = 0.1\ndomain = [-9, 9]\nboundary.kind = 'open'\noperator.form = 'forward'\n\
+             quantity.weight = '1'\ninitial = [{{ factor = 'exp(-x^2)/sqrt(pi)' }}, {{ factor = '{tail}' }}]"
+        )
+    };
+    holds(&with("1e-6*(1 + x^2)^-0.501"), 1.0010014);
+    for tail in ["1e-20", "exp(-(x - 1e14)^2)"] {
+        assert_refused(&with(tail), "die away");
+    }
+}
+
+#[test]
+fn printed_digits_lie_within_the_printed_bound() {
+    let folder = Folder::with_problem(
+        "dimension = 1\nfinal_time = 1\nboundary.value = '4/3'\ninitial = [{ formula = '4/3' }]",
+    );
+    folder.run("solve p.toml -o r.h5").exits(0);
+    let table = folder.run("integrate r.h5").exits(0).stdout;
+    let row = table.lines().nth(1).unwrap().split_whitespace();
+    let row: Vec<f64> = row.map(|word| word.parse().unwrap()).collect();
+    assert!((row[1] - 4.0 / 3.0).abs() <= row[2] && row[2] < 1e-11, "{table}");
+}
+
 #[test]
 fn what_cancels_on_a_wall_or_at_a_time_keeps_its_error() {
     // With the value t on both walls, the mean at t = 1 is 1 - 1/12 + 8 e^(-π²) / π⁴ up to 1e-40.

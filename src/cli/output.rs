@@ -15,6 +15,8 @@ const LOGARITHM_SLACK: f64 = 1e-9;
 /// Decimals of a bound in text, and in JSON where it lies outside the range of `f64`.
 const TEXT_DECIMALS: usize = 2;
 const JSON_DECIMALS: usize = 8;
+/// At least the relative error of the digits of a number that is no double.
+const WIDE_DIGITS_ERROR: f64 = 12.0 * f64::EPSILON;
 
 static MUTED: AtomicBool = AtomicBool::new(false);
 
@@ -89,6 +91,23 @@ impl Figure {
     }
 }
 
+/// The bound of a value, widened by what writing it down loses: in JSON if it is no double.
+pub fn written_bound(value: Magnitude, bound: Magnitude) -> Figure {
+    let is_exact: bool = value.to_f64().is_normal();
+    Figure::Upper(if is_exact { bound } else { bound + value.abs() * WIDE_DIGITS_ERROR.into() })
+}
+
+/// A value with at least so many decimals, and two more than its bound leaves certain; and that
+/// bound with their rounding.
+pub fn in_digits(value: Figure, bound: Figure, least_decimals: usize) -> (String, Figure) {
+    let (number, bound) = (value.value(), bound.value());
+    let certain: f64 = number.log10().floor() - bound.log10().floor();
+    let decimals: usize = ((certain + 2.0) as usize).clamp(least_decimals, 16);
+    let rounding: f64 =
+        0.5 * 10f64.powi(-(decimals as i32)) / 10f64.powf(number.log10().rem_euclid(1.0));
+    (format!("{value:.decimals$}"), Figure::Upper(bound + number.abs() * rounding.max(0.0).into()))
+}
+
 impl Display for Figure {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         match self {
@@ -105,7 +124,7 @@ impl Serialize for Figure {
         let plain: f64 = self.value().to_f64();
         let text: String = match self {
             _ if plain.is_normal() || self.is_zero() => return serializer.serialize_f64(plain),
-            Self::Nearest(value) => value.to_string(),
+            Self::Nearest(value) => format!("{value:.16}"),
             _ => self.bound_text(JSON_DECIMALS),
         };
         RawValue::from_string(text).map_err(serde::ser::Error::custom)?.serialize(serializer)

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::output::Figure;
+use super::output::{Figure, in_digits, written_bound};
 use super::quantity::{counted, size_text};
 use crate::number::Magnitude;
 use crate::solution::{Limit, RankUsage, Solution, Status, Summary};
@@ -37,23 +37,17 @@ pub struct Value {
 
 impl Value {
     pub fn new(value: Magnitude, bound: Magnitude) -> Self {
-        Self { value: Figure::Nearest(value), value_error_bound: Figure::Upper(bound) }
+        Self { value: Figure::Nearest(value), value_error_bound: written_bound(value, bound) }
     }
 }
 
 impl fmt::Display for Value {
-    /// With two digits more than the bound leaves certain. Their rounding is added to the bound.
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let (value, bound) = (self.value.value(), self.value_error_bound.value());
-        if bound.to_f64() == f64::MAX {
+        if self.value_error_bound.value().to_f64() == f64::MAX {
             return formatter.write_str("unknown");
         }
-        let decimals: f64 = (value.log10().floor() - bound.log10().floor() + 2.0).clamp(2.0, 16.0);
-        let decimals: usize = if decimals.is_nan() { 2 } else { decimals as usize };
-        let rounding: f64 =
-            0.5 * 10f64.powi(-(decimals as i32)) / 10f64.powf(value.log10().rem_euclid(1.0));
-        let bound = Figure::Upper(bound + value.abs() * rounding.max(0.0).into());
-        write!(formatter, "{:.decimals$} ± {bound}", self.value)
+        let (digits, bound) = in_digits(self.value, self.value_error_bound, 2);
+        write!(formatter, "{digits} ± {bound}")
     }
 }
 

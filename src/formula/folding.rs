@@ -7,6 +7,21 @@ use crate::number::{Ball, Interval};
 /// A folded number that is less accurate than this has lost digits by cancellation.
 const TRUSTED: f64 = 1e-12;
 
+/// A double, and at least its distance from the number that it stands for.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[serde(transparent)]
+pub struct Rounded {
+    pub value: f64,
+    #[serde(skip)]
+    pub error: f64,
+}
+
+impl From<f64> for Rounded {
+    fn from(value: f64) -> Rounded {
+        Rounded { value, error: 0.0 }
+    }
+}
+
 /// Steps in which the operations on the user's numbers are carried out as they come.
 #[derive(Default)]
 pub struct Folded {
@@ -47,24 +62,33 @@ impl Folded {
         self.steps.pop()
     }
 
-    /// An operation that underflows is not carried out, so that enclosures still hold its result.
-    pub fn push(&mut self, step: Step) {
+    /// An operation that leaves the doubles is not carried out, so that enclosures still hold its
+    /// result. Returns whether a result, if there is one, is finite.
+    pub fn push(&mut self, step: Step) -> bool {
         let (length, steps) = (self.steps.len(), &self.steps);
+        let mut is_finite: bool = !matches!(step, Step::Constant(value) if !value.is_finite());
         let folded = operands(steps, step).and_then(|taken| {
             let value = apply(step, length, |k| number(steps[k]));
+            is_finite = value.is_finite();
             let underflows = value.abs() < f64::MIN_POSITIVE
                 && Program::new([&steps[length - taken..], &[step]].concat()).underflows();
             let exact: Interval = apply(step, length, |k| {
                 Interval::constant(number(steps[k])).widened(self.errors[k])
             });
             // A switch between numbers, as in `step(i/d - 0.3)`, is decided by their doubles.
-            let is_decided = step == Step::Unary(Unary::Step) || !value.is_finite();
+            let is_decided = step == Step::Unary(Unary::Step);
             let error: f64 = if is_decided { 0.0 } else { (exact - value.into()).most() };
-            (!underflows).then_some((taken, Step::Constant(value), error))
+            (is_finite && !underflows).then_some((taken, Step::Constant(value), error))
         });
         let (taken, step, error) = folded.unwrap_or((0, step, 0.0));
         self.steps.splice(length - taken.., [step]);
         self.errors.splice(length - taken.., [error]);
+        is_finite
+    }
+
+    /// Says how far the number that was pushed last may lie from the one that it stands for.
+    pub fn blur_last(&mut self, error: f64) {
+        self.errors.last_mut().into_iter().for_each(|last| *last = error);
     }
 
     /// Per step, those that stand for it in the program: a number that has lost digits keeps its error.
@@ -119,6 +143,15 @@ impl Program {
     pub fn constant(&self) -> Ball {
         // Intervals pass through infinity, as in `exp(-1/0)`.
         self.evaluate(|_| Ball::UNKNOWN).narrower(self.evaluate(|_| Interval::ENTIRE).into())
+    }
+
+    /// The double that a program without variables stands for.
+    pub fn rounded(&self) -> Rounded {
+        let (exact, value): (Ball, f64) = (self.constant(), self.evaluate(|_| f64::NAN));
+        // Doubles go wrong where a part of the program leaves their range.
+        let is_held: bool = value.is_finite() && (exact - value).holds_zero();
+        let value: f64 = if is_held { value } else { exact.centre.to_f64() };
+        Rounded { value, error: (exact - value).most().to_f64() }
     }
 
     /// Whether this constant is not zero, but too small for a double to hold its digits.

@@ -28,6 +28,11 @@ pub enum Mistake {
          spread a factor over the dimensions, as in prod(0.1*x) for 0.1^d*prod(x)"
     )]
     Underflow { text: String },
+    #[error(
+        "digits cancel in this number, so rounding may have moved it by {error:.0e}; write it with \
+         erfc, expm1 or log1p, or give its value"
+    )]
+    Cancellation { error: f64 },
     #[error("`{name}` is not allowed here: {reason}")]
     Forbidden { name: String, reason: &'static str },
     #[error("an operator is missing before `{next}`; write `*` to multiply")]

@@ -6,7 +6,7 @@ use std::f64::consts::{E, PI};
 use super::operations::Binary;
 use super::parse::{FUNCTIONS, Parser, SyntaxError, fault};
 use super::program::Step;
-use super::{MAX_EXPANDED_BYTES, Mistake};
+use super::{MAX_EXPANDED_BYTES, Mistake, Rounded};
 use crate::wording::{Number, Suggestion, excerpt, nearest_name};
 
 const NAMES: &[&str] = &["x", "t", "i", "d", "pi", "e"];
@@ -29,7 +29,7 @@ const SYNONYMS: &[(&str, &str)] = &[
 ];
 
 /// The user's named numbers. One with several entries has one to a dimension.
-pub type Constants = BTreeMap<String, Vec<f64>>;
+pub type Constants = BTreeMap<String, Vec<Rounded>>;
 
 /// The number in a coordinate's name: `x2`, `X2` or `x_2`.
 fn coordinate_number(name: &str) -> Option<f64> {
@@ -56,21 +56,26 @@ impl Parser<'_> {
         if let Some(function) = FUNCTIONS.iter().find(|function| **function == name) {
             return self.call(function, start);
         }
-        let step: Step = match (name, self.context.constants.get(name).map(Vec::as_slice)) {
-            (_, Some(&[value])) if self.context.dimension > 1 || self.peek() != Some('[') => {
-                Step::Constant(value)
-            }
-            (_, Some(list)) => Step::Constant(self.entry(name, list, start)?),
-            ("x", _) if !self.context.coordinates && self.peek() != Some('[') => Step::X,
-            ("x", _) => self.coordinate(name, None, start)?,
-            ("t", _) => Step::T,
-            ("i", _) if self.context.coordinates || self.in_brackets => {
+        if let Some(list) = self.context.constants.get(name) {
+            let number: Rounded = match list[..] {
+                [only] if self.context.dimension > 1 || self.peek() != Some('[') => only,
+                _ => self.entry(name, list, start)?,
+            };
+            self.push(Step::Constant(number.value), start)?;
+            self.steps.blur_last(number.error);
+            return Ok(());
+        }
+        let step: Step = match name {
+            "x" if !self.context.coordinates && self.peek() != Some('[') => Step::X,
+            "x" => self.coordinate(name, None, start)?,
+            "t" => Step::T,
+            "i" if self.context.coordinates || self.in_brackets => {
                 Step::Constant(self.current(name, start)?)
             }
-            ("i", _) => Step::I,
-            ("d", _) => Step::Constant(self.context.dimension as f64),
-            ("pi", _) => Step::Constant(PI),
-            ("e", _) => Step::Constant(E),
+            "i" => Step::I,
+            "d" => Step::Constant(self.context.dimension as f64),
+            "pi" => Step::Constant(PI),
+            "e" => Step::Constant(E),
             _ => match coordinate_number(name) {
                 Some(number) => self.coordinate(name, Some(number), start)?,
                 None => return self.unknown(name, start),
@@ -127,7 +132,12 @@ impl Parser<'_> {
         fault(start, Mistake::OutOfRange { name: excerpt(name), index: Number(number), dimension })
     }
 
-    fn entry(&mut self, name: &str, list: &[f64], start: usize) -> Result<f64, SyntaxError> {
+    fn entry(
+        &mut self,
+        name: &str,
+        list: &[Rounded],
+        start: usize,
+    ) -> Result<Rounded, SyntaxError> {
         let number: f64 = self.subscript(name, start)?.0;
         Ok(list[self.position(name, number, start)?])
     }

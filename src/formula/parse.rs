@@ -251,13 +251,10 @@ impl<'a> Parser<'a> {
 
     /// Appends the step for the text since `start`.
     pub fn push(&mut self, step: Step, start: usize) -> Result<(), SyntaxError> {
-        self.steps.push(step);
+        let is_finite: bool = self.steps.push(step);
         self.places.truncate(self.steps.steps().len() - 1);
         self.places.push(start..self.at);
-        match self.steps.steps() {
-            [.., Step::Constant(value)] if !value.is_finite() => self.undefined(start),
-            _ => Ok(()),
-        }
+        if is_finite { Ok(()) } else { self.undefined(start) }
     }
 
     #[cold]

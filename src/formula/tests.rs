@@ -4,7 +4,7 @@ use super::*;
 use crate::basis::{gauss_legendre, legendre};
 use crate::number::Interval;
 
-fn program(text: &str) -> Option<Program> {
+pub fn program(text: &str) -> Option<Program> {
     let context = Vocabulary {
         objection: &|_| None,
         dimension: 5,

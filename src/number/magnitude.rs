@@ -1,5 +1,6 @@
 //! Real numbers beyond the range of `f64`, as products of hundreds of factors are.
 
+use std::f64::consts::LOG10_2;
 use std::fmt;
 use std::ops::{Add, Div, Mul, Neg};
 
@@ -101,7 +102,7 @@ impl Magnitude {
 
     /// The decimal logarithm of the absolute value.
     pub fn log10(self) -> f64 {
-        self.mantissa.abs().log10() + self.exponent as f64 * std::f64::consts::LOG10_2
+        self.mantissa.abs().log10() + self.exponent as f64 * LOG10_2
     }
 }
 
@@ -144,6 +145,9 @@ impl Neg for Magnitude {
     }
 }
 
+/// What the double `LOG10_2` lacks.
+const LOG10_2_REST: f64 = -2.8037281277851704e-18;
+
 /// Scientific notation, with the formatter's precision if it has one.
 impl fmt::Display for Magnitude {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
@@ -151,9 +155,22 @@ impl fmt::Display for Magnitude {
         if value.is_normal() || !self.mantissa.is_normal() {
             return fmt::LowerExp::fmt(&value, formatter);
         }
-        let decade: f64 = self.log10().floor();
-        let digits: f64 = 10f64.powf(self.log10() - decade).copysign(self.mantissa);
+        // The logarithm's fraction needs twice the digits of a double.
+        let exponent: f64 = self.exponent as f64;
+        let logarithm: f64 = exponent * LOG10_2;
+        let missed: f64 = exponent.mul_add(LOG10_2, -logarithm) + exponent * LOG10_2_REST;
+        let digits: f64 = self.mantissa * 10f64.powf(logarithm - logarithm.floor() + missed);
+        let (digits, decade): (f64, f64) = match digits.abs() < 1.0 {
+            true => (10.0 * digits, logarithm.floor() - 1.0),
+            false => (digits, logarithm.floor()),
+        };
         let precision: usize = formatter.precision().unwrap_or(10);
         write!(formatter, "{digits:.precision$}e{decade}")
     }
+}
+
+#[test]
+fn digits_beyond_the_doubles_are_right() {
+    assert_eq!(format!("{:.14}", Magnitude::new(0.75, 20_000)), "2.98520763025347e6020");
+    assert_eq!(format!("{:.13}", Magnitude::new(-0.625, -1_000_000)), "-6.3127128699877e-301031");
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::error::{Cause, ProblemError};
 use super::fields::Entry;
 use super::limits::{MAX_CONSTANTS, MAX_FACTORS};
-use crate::formula::{Constants, is_free_name};
+use crate::formula::{Constants, Rounded, is_free_name};
 use crate::wording::excerpt;
 
 pub fn read_constants(table: &Entry) -> Result<Arc<Constants>, ProblemError> {
@@ -39,7 +39,7 @@ pub fn read_constants(table: &Entry) -> Result<Arc<Constants>, ProblemError> {
             path.push(next);
         }
         let name: &str = path[path.len() - 1];
-        let values: Vec<f64> = values_of(&entries[name].clone().with_constants(known.clone()))?;
+        let values: Vec<Rounded> = values_of(&entries[name].clone().with_constants(known.clone()))?;
         Arc::make_mut(&mut known).insert(name.to_owned(), values);
         waiting.remove(name);
     }
@@ -47,10 +47,10 @@ pub fn read_constants(table: &Entry) -> Result<Arc<Constants>, ProblemError> {
 }
 
 /// One number, or one to a dimension.
-fn values_of(entry: &Entry) -> Result<Vec<f64>, ProblemError> {
-    match entry.real() {
+fn values_of(entry: &Entry) -> Result<Vec<Rounded>, ProblemError> {
+    match entry.rounded() {
         Ok(value) => Ok(vec![value]),
-        Err(_) => entry.numbers("number", Entry::real),
+        Err(_) => entry.numbers("number", Entry::rounded),
     }
 }
 

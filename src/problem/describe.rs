@@ -125,7 +125,7 @@ impl fmt::Display for Problem {
                         format!(
                             "{} = {}",
                             abridged(name, SHOWN_CHARACTERS),
-                            ends(values, number).join(", ")
+                            ends(values, |entry| number(&entry.value)).join(", ")
                         )
                     })
                     .collect(),

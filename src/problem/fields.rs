@@ -10,9 +10,13 @@ use super::error::{Cause, Location, ProblemError};
 use super::expression::{Expression, Names, Origin, Scope};
 use super::settings::Choice;
 use super::text::Document;
-use crate::formula::{Constants, MAX_EXPANDED_BYTES, Mistake, literal_underflows};
+use crate::formula::{Constants, MAX_EXPANDED_BYTES, Mistake, Rounded, literal_underflows};
 use crate::number::Ball;
 use crate::wording::{Number, abridged, excerpt, excerpt_around};
+
+/// A key stands for a double, unless that may be off by this share of itself, or of one. A drift
+/// such as `vol^2/2 - rate` may cancel to nothing, and harms no one.
+const MOST_CANCELLATION: f64 = 1e-9;
 
 /// Parses a document as TOML.
 pub fn parse_toml(document: &Document) -> Result<Spanned<DeValue<'_>>, ProblemError> {
@@ -231,12 +235,24 @@ impl<'a> Entry<'a> {
 
     /// A finite number, or a constant expression in quotes.
     pub fn real(&self) -> Result<f64, ProblemError> {
-        let Some(text) = self.text() else { return self.literal("a number") };
+        let Rounded { value, error } = self.rounded()?;
+        if error > MOST_CANCELLATION * value.abs().max(1.0) {
+            self.object(Mistake::Cancellation { error }.into())?;
+        }
+        Ok(value)
+    }
+
+    /// The same with what cancellation may have cost it.
+    pub fn rounded(&self) -> Result<Rounded, ProblemError> {
+        let Some(text) = self.text() else { return self.literal("a number").map(Rounded::from) };
         let expression: Expression = self.expression(Scope::Constant)?;
-        if expression.program_as_written().underflows() {
+        let number: Rounded = expression.program_as_written().rounded();
+        if !number.value.is_finite() || !number.error.is_finite() {
+            return Err(self.error(Cause::NotFinite { text: excerpt(text) }));
+        } else if !number.value.is_normal() && expression.program_as_written().underflows() {
             self.object(Mistake::Underflow { text: excerpt(text) }.into())?;
         }
-        Ok(expression.value(0.0, 0.0))
+        Ok(number)
     }
 
     /// The infinity that it spells, with or without quotes.
@@ -327,11 +343,11 @@ impl<'a> Entry<'a> {
     }
 
     /// One number per dimension. A single expression is evaluated in each, if they differ.
-    pub fn numbers(
+    pub fn numbers<T: Clone>(
         &self,
         what: &'static str,
-        read: impl Fn(&Entry<'a>) -> Result<f64, ProblemError>,
-    ) -> Result<Vec<f64>, ProblemError> {
+        read: impl Fn(&Entry<'a>) -> Result<T, ProblemError>,
+    ) -> Result<Vec<T>, ProblemError> {
         if self.differs_by_dimension()? {
             return (1..=self.dimension()).map(|index| read(&self.in_dimension(index))).collect();
         }

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::asked_of;
 use super::caveats::{self, REMEDY};
 use crate::cli::CliError;
-use crate::cli::output::Figure;
+use crate::cli::output::{Figure, in_digits, written_bound};
 use crate::query::{Integral, Weighting};
 use crate::solution::Solution;
 use crate::wording::Number;
@@ -61,7 +61,7 @@ impl Integrate {
         let row = |(&time, integral): (&f64, &Integral)| Row {
             time,
             value: Figure::Nearest(integral.value),
-            error_bound: Figure::Upper(integral.error_bound),
+            error_bound: written_bound(integral.value, integral.error_bound),
             l2_norm: Figure::Nearest(integral.l2_norm),
             below_bound: integral.is_below_bound(),
             proved: integral.proved,
@@ -77,14 +77,15 @@ impl Integrate {
 
 fn table(rows: &[Row]) -> String {
     let line = |time: &str, value: &str, bound: &str, norm: &str| {
-        format!("{time:<12} {value:>18} {bound:>12} {norm:>18}")
+        format!("{time:<12} {value:>24} {bound:>12} {norm:>18}")
     };
     let mut lines: Vec<String> = vec![line("# time", "value", "error bound", "L2 norm of u")];
     for row in rows {
-        let (value, norm) = (format!("{:.10}", row.value), format!("{:.10}", row.l2_norm));
+        let (value, bound) = in_digits(row.value, row.error_bound, 10);
+        let norm: String = format!("{:.10}", row.l2_norm);
         let mark: &str = if row.below_bound && rows.len() > 1 { "  # below its bound" } else { "" };
         let time: String = Number(row.time).to_string();
-        lines.push(line(&time, &value, &row.error_bound.to_string(), &norm) + mark);
+        lines.push(line(&time, &value, &bound.to_string(), &norm) + mark);
     }
     lines.join("\n")
 }

@@ -3,14 +3,14 @@
 use std::iter::successors;
 
 use crate::equation::Pde;
-use crate::formula::{Program, Step};
+use crate::formula::{FarField, Program, Step};
 use crate::number::{Interval, Upper};
 use crate::problem::{Expression, Term, Wall, normal};
 
 /// The cells of a side. Beyond an open wall they start as wide, and widen by a factor each.
 const CELLS: u32 = 1024;
 const WIDENING: f64 = 1.02;
-/// The cells end this many side lengths beyond an open wall.
+/// From this many side lengths beyond an open wall on, a function is bounded by a power.
 const REACH: f64 = 1e12;
 
 /// Upper sums of a function: of its size in the box and outside, and of its negative part in the box.
@@ -65,11 +65,21 @@ fn cells_beyond(pde: &Pde, mode: usize) -> impl Iterator<Item = Interval> {
     })
 }
 
+/// A function on one of those unbounded cells.
+fn far_field(pde: &Pde, mode: usize, program: &Program, cell: Interval) -> FarField {
+    let side: usize = usize::from(cell.low.is_finite());
+    let (wall, start) = (pde.wall_position(mode, side), [cell.high, cell.low][side]);
+    program.beyond(wall, normal(side) * (Interval::from(start) - wall.into()).least())
+}
+
 pub fn tail(pde: &Pde, factor: &Expression, mode: usize) -> Tail {
     let (program, (start, end)) = (factor.program(), pde.domain[mode]);
     let mut tail = Tail { sup: Upper::ZERO, support: between(start, end) };
     for cell in cells_beyond(pde, mode) {
-        let size = Upper::from(range_on(&program, cell));
+        let mut size = Upper::from(range_on(&program, cell));
+        if !cell.is_bounded() {
+            size = size.min(far_field(pde, mode, &program, cell).sup());
+        }
         if size > Upper::ZERO {
             tail = Tail { sup: tail.sup.max(size), support: tail.support.hull(cell) };
         }
@@ -104,8 +114,12 @@ fn factor_masses(pde: &Pde, factor: &Expression, mode: usize) -> (Masses, Interv
         masses.inside += Upper::from(range) * length(cell);
         masses.negative += Upper::from(range.low.min(0.0)) * length(cell);
     }
-    for cell in cells_beyond(pde, mode).filter(|cell| cell.is_bounded()) {
-        let mass: Upper = Upper::from(range_on(&program, cell)) * length(cell);
+    for cell in cells_beyond(pde, mode) {
+        let mass: Upper = match range_on(&program, cell) {
+            Interval::ZERO => Upper::ZERO,
+            range if cell.is_bounded() => Upper::from(range) * length(cell),
+            _ => far_field(pde, mode, &program, cell).integral(1),
+        };
         if mass > Upper::ZERO {
             (masses.outside, support) = (masses.outside + mass, support.hull(cell));
         }

@@ -1,0 +1,224 @@
+//! What a formula in `x` does on a half line that starts far out. `docs/data.md` has the rules.
+//!
+//! There `x = origin + distance y` with `y ≥ 1`, and `L = 1 + ln(y) / LOG_SCALE`.
+
+use super::operations::{Binary, Unary};
+use super::program::{Arithmetic, Program, Step};
+use crate::number::{Interval, Upper};
+
+/// About the logarithm of a distance, so that `ln x` is nearly a multiple of `L`.
+const LOG_SCALE: f64 = 32.0;
+/// What falls or grows faster than this power counts as this power.
+const MAX_POWER: f64 = 1024.0;
+
+const UP_TO_ONE: Interval = Interval { low: 0.0, high: 1.0 };
+const FROM_ONE: Interval = Interval { low: 1.0, high: f64::INFINITY };
+
+/// At each `y`, the function is `c y^p L^q` for some numbers in these intervals.
+#[derive(Clone, Copy, Debug)]
+struct Monomial {
+    factor: Interval,
+    power: Interval,
+    log_power: Interval,
+}
+
+/// A formula on such a half line.
+#[derive(Clone, Copy, Debug)]
+pub struct FarField {
+    function: Monomial,
+    distance: f64,
+}
+
+impl Program {
+    /// This formula from `origin + distance` on, away from `origin`.
+    pub fn beyond(&self, origin: f64, distance: f64) -> FarField {
+        let offset = Monomial { power: Interval::ONE, ..Monomial::constant(distance) };
+        let x: Monomial = offset.binary(Binary::Add, Monomial::constant(origin));
+        let variable = |step| if step == Step::X { x } else { Monomial::within(Interval::ENTIRE) };
+        FarField { function: self.evaluate(variable), distance }
+    }
+}
+
+impl FarField {
+    /// At least the formula's size.
+    pub fn sup(self) -> Upper {
+        self.function.range().into()
+    }
+
+    /// At least the integral of that power of its size.
+    pub fn integral(self, power: usize) -> Upper {
+        let Monomial { factor, power: p, log_power: q } = self.function;
+        let highest: Interval = p + Interval::from(q.high.max(0.0)) / LOG_SCALE.into();
+        match (-highest * (power as f64).into() - Interval::ONE).low {
+            _ if factor == Interval::ZERO => Upper::ZERO,
+            decay if decay > 0.0 => (Upper::from(factor).powi(power) * self.distance).over(decay),
+            _ => Upper::INFINITY,
+        }
+    }
+}
+
+impl Monomial {
+    fn within(factor: Interval) -> Monomial {
+        Monomial { factor, power: Interval::ZERO, log_power: Interval::ZERO }
+    }
+
+    /// By `1 ≤ L ≤ y^(1 / LOG_SCALE)`.
+    fn range(self) -> Interval {
+        let logs: Interval = self.log_power.hull(Interval::ZERO) / LOG_SCALE.into();
+        let Interval { low, high } = self.power + logs;
+        let (low, high) =
+            (if low >= 0.0 { 1.0 } else { 0.0 }, if high <= 0.0 { 1.0 } else { f64::INFINITY });
+        self.factor * Interval { low, high }
+    }
+
+    fn order(self) -> (f64, f64) {
+        let power: f64 = if self.factor == Interval::ZERO { f64::MIN } else { self.power.high };
+        (power, self.log_power.high)
+    }
+
+    /// An operation that commutes with positive factors, after the larger operand's powers are taken out.
+    fn aligned(self, operation: Binary, other: Monomial) -> Monomial {
+        let larger: Monomial = if self.order() >= other.order() { self } else { other };
+        let [power, log_power] = [larger.power.high, larger.log_power.high].map(Interval::from);
+        let rest = |part: Monomial| {
+            Monomial { power: part.power - power, log_power: part.log_power - log_power, ..part }
+                .range()
+        };
+        Monomial { factor: rest(self).binary(operation, rest(other)), power, log_power }
+    }
+
+    fn raised(self, exponent: Interval) -> Monomial {
+        let factor: Interval = self.factor.binary(Binary::Power, exponent);
+        Monomial { factor, power: self.power * exponent, log_power: self.log_power * exponent }
+    }
+
+    /// By `y^p L^q ≥ 1 + slope ln y`.
+    fn exp(self) -> Monomial {
+        let slope: f64 = match (self.power.low, self.log_power.low) {
+            (p, q) if p > 0.0 && q >= 0.0 => p,
+            (p, q) if p >= 0.0 && q >= 1.0 => LOG_SCALE.recip(),
+            _ => return Monomial::within(self.range().unary(Unary::Exp)),
+        };
+        let (least, beyond): (f64, Interval) = match self.factor {
+            Interval { high, .. } if high < 0.0 => (high, UP_TO_ONE),
+            Interval { low, .. } if low > 0.0 => (low, FROM_ONE),
+            _ => return Monomial::within(self.range().unary(Unary::Exp)),
+        };
+        let power: f64 = (Interval::from(least.abs()) * slope.into()).low.min(MAX_POWER);
+        let factor: Interval = Interval::from(least).unary(Unary::Exp) * beyond;
+        Monomial { factor, power: power.copysign(least).into(), log_power: Interval::ZERO }
+    }
+
+    /// By `0 ≤ ln L ≤ L - 1`, the logarithm is `L` times a mean of two numbers.
+    fn ln(self) -> Monomial {
+        let slope: Interval = self.power * LOG_SCALE.into() + self.log_power.hull(Interval::ZERO);
+        match self.factor.unary(Unary::Ln) {
+            start if slope == Interval::ZERO => Monomial::within(start),
+            start => Monomial { log_power: Interval::ONE, ..Monomial::within(start.hull(slope)) },
+        }
+    }
+}
+
+impl Arithmetic for Monomial {
+    fn constant(value: f64) -> Monomial {
+        Monomial::within(Interval::constant(value))
+    }
+
+    fn unknown(size: f64) -> Monomial {
+        Monomial::within(Interval::unknown(size))
+    }
+
+    fn unary(self, operation: Unary) -> Monomial {
+        let times =
+            |part: Monomial, factor: Interval| Monomial { factor: part.factor * factor, ..part };
+        match operation {
+            Unary::Negate | Unary::Abs => Monomial { factor: self.factor.unary(operation), ..self },
+            Unary::Square => self.raised(2.0.into()),
+            Unary::Sqrt => self.raised(0.5.into()),
+            Unary::Exp => self.exp(),
+            Unary::Ln => self.ln(),
+            Unary::Cosh => times(self.unary(Unary::Abs).exp(), Interval { low: 0.5, high: 1.0 }),
+            Unary::Erfc if self.factor.low >= 0.0 => {
+                times(self.unary(Unary::Square).unary(Unary::Negate).exp(), UP_TO_ONE)
+            }
+            Unary::Expm1 => self.exp().aligned(Binary::Subtract, Monomial::constant(1.0)),
+            Unary::Log1p => self.aligned(Binary::Add, Monomial::constant(1.0)).ln(),
+            _ => Monomial::within(self.range().unary(operation)),
+        }
+    }
+
+    fn binary(self, operation: Binary, other: Monomial) -> Monomial {
+        let factor: Interval = self.factor.binary(operation, other.factor);
+        let [power, log_power] = [(self.power, other.power), (self.log_power, other.log_power)];
+        match operation {
+            Binary::Multiply => {
+                Monomial { factor, power: power.0 + power.1, log_power: log_power.0 + log_power.1 }
+            }
+            Binary::Divide => {
+                Monomial { factor, power: power.0 - power.1, log_power: log_power.0 - log_power.1 }
+            }
+            Binary::Power if other.range().is_bounded() => self.raised(other.range()),
+            Binary::Power if self.factor.low > 0.0 => {
+                self.ln().binary(Binary::Multiply, other).exp()
+            }
+            Binary::Power => Monomial::within(self.range().binary(operation, other.range())),
+            Binary::Min if self.factor.low >= 0.0 && other.factor.low >= 0.0 => {
+                let smaller: Monomial = if self.order() <= other.order() { self } else { other };
+                Monomial { factor: smaller.factor * UP_TO_ONE, ..smaller }
+            }
+            _ => self.aligned(operation, other),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::formula::tests::program;
+
+    fn mass_beyond(text: &str, distance: f64) -> f64 {
+        program(text).unwrap().beyond(1.0, distance).integral(1).to_f64()
+    }
+
+    #[test]
+    fn tails_hold_their_integrals() {
+        let far: f64 = 1e12;
+        for (text, exact) in [
+            ("1/(1 + x^2)", 1.0 / far),
+            ("(1 + x^2)^-0.501", 500.0 * far.powf(-0.002)),
+            ("min(1, abs(x)^-3)", 0.5 / (far * far)),
+            ("ln(abs(x))/x^2", (far.ln() + 1.0) / far),
+            ("exp(-abs(x)/1e11)", 1e11 * (-10f64).exp()),
+            ("1/cosh(x/1e11)", 2e11 * (-10f64).exp()),
+        ] {
+            for distance in [far, -far] {
+                let found = mass_beyond(text, distance);
+                assert!(0.999 * exact <= found && found < 3.0 * exact, "{text}: {found}");
+            }
+        }
+        for text in [
+            "exp(-x^2)",
+            "x^4*exp(-x)",
+            "exp(-ln(x)^2/0.08)/x",
+            "erfc(x)",
+            "2^(-x)",
+            "max(1 - x^2, 0)",
+        ] {
+            assert!(mass_beyond(text, far) < 1e-100, "{text}");
+        }
+    }
+
+    #[test]
+    fn what_has_no_integral_gets_none() {
+        for text in [
+            "1e-20",
+            "1/x",
+            "1/(x*ln(x))",
+            "sin(x)^2",
+            "exp(-(x - 1e14)^2) + 1/sqrt(x)",
+            "exp(-1/x)",
+        ] {
+            assert_eq!(mass_beyond(text, 1e12), f64::INFINITY, "{text}");
+        }
+        assert!(mass_beyond("exp(-(x - 1e14)^2)", 1e12) > 1.77);
+    }
+}
