@@ -35,6 +35,7 @@ mod quantity;
 mod query;
 mod reduce;
 mod run;
+mod scan;
 mod solution;
 mod solver;
 mod spacetime;
@@ -45,10 +46,11 @@ mod wording;
 pub use cluster::Stop;
 pub use number::Magnitude;
 pub use problem::{
-    Groups, Method, Parameters, Problem, ProblemError, Settings, Tolerance, TreeShape,
+    Groups, Method, Parameters, Problem, ProblemError, Settings, Tolerance, Tolerances, TreeShape,
 };
 pub use query::{Accuracy, Integral, Layout, Profile, QueryError};
 pub use run::{Audit, Options, Solver, Verdict};
-pub use solution::{Job, Limit, Solution, SolveError, Status, Summary};
+pub use scan::{Case, Scan};
+pub use solution::{Job, Limit, QuantityValue, Solution, SolveError, Status, Summary};
 pub use spacetime::Norm;
 pub use store::{Checkpoints, StoreError};

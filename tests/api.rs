@@ -22,9 +22,9 @@ fn the_exported_names_are_these() {
     let words = exports.flat_map(|item| item.split(|letter: char| !letter.is_alphanumeric()));
     let mut names: Vec<&str> = words.filter(|word| word.starts_with(char::is_uppercase)).collect();
     names.sort_unstable();
-    let expected = "Accuracy Audit Checkpoints Groups Integral Job Layout Limit Magnitude Method Norm Options \
-                    Parameters Problem ProblemError Profile QueryError Settings Solution SolveError \
-                    Solver Status Stop StoreError Summary Tolerance TreeShape Verdict";
+    let expected = "Accuracy Audit Case Checkpoints Groups Integral Job Layout Limit Magnitude Method Norm Options \
+                    Parameters Problem ProblemError Profile QuantityValue QueryError Scan Settings Solution SolveError \
+                    Solver Status Stop StoreError Summary Tolerance Tolerances TreeShape Verdict";
     assert_eq!(names.join(" "), expected);
     is_shareable_error::<ProblemError>();
     is_shareable_error::<QueryError>();

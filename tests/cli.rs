@@ -3,6 +3,10 @@
 mod common;
 #[path = "cli/outputs.rs"]
 mod outputs;
+#[path = "cli/quantities.rs"]
+mod quantities;
+#[path = "cli/scans.rs"]
+mod scans;
 
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
@@ -80,7 +84,10 @@ fn bad_flags_exit_2_before_anything_is_written() {
         "--tolerance 0",
         "--tolerance -1e-3",
         "--tolerance nan",
-        "--tolerance 1 --absolute-tolerance 1",
+        "--tolerance 1 --absolute-tolerance 0",
+        "--derivative 1",
+        "--point 0.5 --time 0.5,2",
+        "--set rate=1",
         "--threads 0",
         "--max-time nan",
         "--max-time=-1",

@@ -49,6 +49,17 @@ fn problems_with_known_answers() {
 }
 
 #[test]
+fn ladder() {
+    // Haug, The Complete Guide to Option Pricing Formulas, 2nd edition.
+    let set = "--set low=50,80 --set high=150,120 --set vol=0.15,0.25 --set rate=0.1";
+    let report =
+        example("ladder").run(&format!("scan p.toml --json --time 0.25 {set}")).exits(0).json();
+    for (row, price) in [(0, 4.3515), (7, 2.6387)] {
+        assert!((number(&report["rows"][row], "value") - price).abs() <= 5e-5, "{report}");
+    }
+}
+
+#[test]
 fn basket() {
     // Two million simulated paths give 1.877, with a standard error of 0.002.
     let folder = Folder::with_problem(include_str!("../examples/basket.toml"));

@@ -15,7 +15,7 @@ from ._loading import system_libraries as _system_libraries
 with _system_libraries():
     from ._native import VERSION as __version__
 
-from ._answers import Integral, Section
+from ._answers import Integral, Quantity, Section
 from ._errors import (
     AccuracyWarning,
     Error,
@@ -28,6 +28,7 @@ from ._errors import (
 )
 from ._problem import Problem
 from ._ranks import rank, ranks
+from ._scan import scan
 from ._solution import Interrupted, Solution, solve
 from ._solution import open as open  # Not in __all__, where `import *` would hide the built-in.
 
@@ -39,6 +40,7 @@ __all__ = [
     "Interrupted",
     "ParaboltWarning",
     "Problem",
+    "Quantity",
     "ResultFileError",
     "Section",
     "Solution",
@@ -48,5 +50,6 @@ __all__ = [
     "__version__",
     "rank",
     "ranks",
+    "scan",
     "solve",
 ]

@@ -3,12 +3,39 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from . import _floats, _native
 
 if TYPE_CHECKING:
     from ._native import _Array, _Section
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One of the numbers that a run was asked for. The exact one lies within `value_error_bound` of `value`.
+
+    Attributes:
+        name: Its name in the problem, or else its kind, such as "value" or "d/dx1".
+        time: The time that it belongs to.
+        value: The number.
+        value_error_bound: At least its distance from the exact one.
+        met: Whether that bound meets the tolerance.
+    """
+
+    name: str
+    time: float
+    value: float
+    value_error_bound: float
+    met: bool
+
+    @classmethod
+    def _of(cls, entry: dict[str, Any]) -> Quantity:
+        value, bound = _floats.with_bound(entry["value"], entry["value_error_bound"])
+        return cls(entry["name"], float(entry["time"]), value, bound, entry["met"])
+
+    def __float__(self) -> float:
+        return self.value
 
 
 @dataclass(frozen=True, repr=False)

@@ -16,10 +16,14 @@ class InputError(Error, ValueError):
 
 
 class ResultFileError(Error, OSError):
-    """A result file cannot be read or written. If a run has ended and its `output` fails, `solution` holds it."""
+    """A result file cannot be read or written. If a run has ended and its `output` fails, `solution` holds it.
+
+    After a scan, `columns` do.
+    """
 
     __module__ = "parabolt"
     solution: Any = None
+    columns: Any = None
 
 
 class SolverError(Error, RuntimeError):

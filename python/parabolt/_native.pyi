@@ -4,7 +4,19 @@ from typing import TypeAlias, TypedDict, final
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["VERSION", "Doubts", "Limits", "Number", "Problem", "Solution", "command", "leave", "ranks", "roll_call"]
+__all__ = [
+    "VERSION",
+    "Doubts",
+    "Limits",
+    "Number",
+    "Problem",
+    "Solution",
+    "command",
+    "leave",
+    "ranks",
+    "roll_call",
+    "scan",
+]
 
 _Array: TypeAlias = NDArray[np.float64]
 _Grid: TypeAlias = tuple[Sequence[int], int | None]
@@ -17,12 +29,27 @@ class _Outcome(TypedDict):
     failures: list[str]
     unsaved: BaseException | None
 
+class _ScanOutcome(TypedDict):
+    table: str
+    shortfalls: list[str]
+    raised: BaseException | None
+    failures: list[str]
+    unsaved: BaseException | None
+
 VERSION: str
 
 def command(words: Sequence[str]) -> int: ...
 def ranks() -> tuple[int, int]: ...
 def roll_call(digest: bytes) -> tuple[bool, int | None]: ...
 def leave(failed: bool) -> None: ...
+def scan(
+    problem: Problem,
+    assignments: Sequence[str],
+    keywords: Mapping[str, object],
+    force: bool,
+    limits: Limits,
+    show: _Show,
+) -> _ScanOutcome: ...
 
 @final
 class Number:
@@ -55,6 +82,7 @@ class Limits:
         max_memory: str | None = None,
         output: str | None = None,
         checkpoint_every: str | None = None,
+        max_case_time: str | None = None,
     ) -> Limits: ...
 
 @final
@@ -63,6 +91,8 @@ class Problem:
     def from_toml(text: str) -> Problem: ...
     @staticmethod
     def from_file(path: str) -> Problem: ...
+    def with_constants(self, assignments: Sequence[str]) -> Problem: ...
+    def replaced_constants(self) -> dict[str, list[float]]: ...
     def dimension(self) -> int: ...
     def final_time(self) -> float: ...
     def domain(self) -> list[tuple[float, float]]: ...
@@ -73,7 +103,7 @@ class Problem:
 class Solution:
     @staticmethod
     def solve(
-        problem: Problem, overrides: Mapping[str, object], resume: bool, force: bool, limits: Limits, show: _Show
+        problem: Problem, keywords: Mapping[str, object], resume: bool, force: bool, limits: Limits, show: _Show
     ) -> _Outcome: ...
     def resume(
         self, tolerance: float | None, absolute_tolerance: float | None, limits: Limits, show: _Show

@@ -19,9 +19,10 @@ from ._keywords import FilePath, plain
 class Problem:
     """A parabolic PDE on a box, and how to solve it.
 
-    The keywords are the keys of the problem file: a table such as `[operator]` is a dict, and `[[initial]]` and
-    `[[source]]` are lists of dicts, or one dict. Values may be numbers, formulas as text, lists, NumPy arrays and
-    scalars, or a `pathlib.Path` to an array in a `.npy`, `.csv` or text file. `None` stands for a key that is left out.
+    The keywords are the keys of the problem file: a table such as `[operator]` is a dict, and `[[initial]]`,
+    `[[source]]` and `[[quantity]]` are lists of dicts, or one dict. Values may be numbers, formulas as text, lists,
+    NumPy arrays and scalars, or a `pathlib.Path` to an array in a `.npy`, `.csv` or text file. `None` stands for a key
+    that is left out.
 
     >>> Problem(dimension=2, final_time=1, operator={"drift": [1, 0]}, source={"factor": "x*(1-x)"})
     <Problem in 2 dimensions up to t = 1>
@@ -73,7 +74,7 @@ class Problem:
 
     @property
     def domain(self) -> list[tuple[float, float]]:
-        """The ends of the box in each dimension."""
+        """The ends of each dimension, which may be infinite."""
         return self._handle.domain()
 
     @property
@@ -87,8 +88,13 @@ class Problem:
     def __str__(self) -> str:
         return self._handle.description().rstrip()
 
-    def __reduce__(self) -> tuple[Callable[[str], Problem], tuple[str]]:
-        return Problem.from_toml, (self.text,)
+    def __reduce__(self) -> tuple[Callable[[str, list[str]], Problem], tuple[str, list[str]]]:
+        return _restore, self._identity()
+
+    def _identity(self) -> tuple[str, list[str]]:
+        """The text, and the constants that have been replaced in it."""
+        replaced = self._handle.replaced_constants().items()
+        return self.text, [f"{name}={values if len(values) > 1 else values[0]}" for name, values in replaced]
 
     @contextmanager
     def _messages(self) -> Iterator[None]:
@@ -99,3 +105,7 @@ class Problem:
             if not self._has_lines:
                 error.args = (re.sub(r"line \d+, column \d+[,:] ", "", str(error), count=1),)
             raise
+
+
+def _restore(text: str, assignments: list[str]) -> Problem:
+    return Problem._of(_native.Problem.from_toml(text).with_constants(assignments))

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-from . import _floats, _native
-from ._answers import Integral, Section
+from . import _floats, _native, _options
+from ._answers import Integral, Quantity, Section
 from ._errors import AccuracyWarning, InputError, ParaboltWarning, ResultFileError, ToleranceWarning
 from ._keywords import Duration, FilePath, at_most_one, counts, real, word, words
 from ._problem import Problem
@@ -40,8 +41,10 @@ class Solution:
 
     Attributes:
         status: "converged" if the tolerance is met, else "interrupted" or "limit".
-        value: The point value or integral that was asked for, or `None`.
+        quantities: All numbers that were asked for, in their order.
+        value: The first of them, or `None`.
         value_error_bound: At least its distance from the exact one, or `None`.
+        has_solution: False if the numbers were found without a solution. Its bounds are then infinite.
         norm: That of the next three numbers: "energy", or "l2" or "l1" at every time.
         error_bound: At least the error of the whole solution.
         error_lower_bound: At most that error.
@@ -64,6 +67,8 @@ class Solution:
         self.value_error_bound: float | None = None
         if "value" in report:
             self.value, self.value_error_bound = _floats.with_bound(report["value"], report["value_error_bound"])
+        self.quantities: tuple[Quantity, ...] = tuple(map(Quantity._of, report["quantities"]))
+        self.has_solution: bool = report["has_solution"]
         self.norm: Literal["energy", "l2", "l1"] = report["norm"]
         self.error_bound: float = _floats.upper(report["error_bound"])
         self.error_lower_bound: float = _floats.lower(report["error_lower_bound"])
@@ -84,7 +89,7 @@ class Solution:
         import numpy as np
 
         steps = _floats.read_json(self._handle.history_json())
-        columns = {name: [step[name] for step in steps] for name in steps[0]}
+        columns = {name: [step[name] for step in steps] for name in (steps[0] if steps else ())}
         return {
             name: np.array([*map(_ROUNDING[name], column)] if name in _ROUNDING else column)
             for name, column in columns.items()
@@ -112,8 +117,8 @@ class Solution:
 
         The keywords are those of `solve`, but an existing `output` is replaced.
         """
-        accuracy = _accuracy(tolerance, absolute_tolerance)
-        limits = _limits(threads, max_time, max_iterations, max_memory, output, checkpoint_every)
+        limits = _options.limits(locals())
+        accuracy = real(tolerance, "tolerance"), real(absolute_tolerance, "absolute_tolerance")
         self._require_same("resume", accuracy, word(max_iterations, ""), output is None)
         return _run(partial(self._handle.resume, *accuracy, limits), quiet)
 
@@ -189,7 +194,8 @@ class Solution:
             resolution: Grid points to a side. By default 401 in one dimension and 129 in two.
         """
         if point is None:
-            point = [0.5 * low + 0.5 * high for low, high in self.problem.domain]
+            sides = [map(float, side) for side in self.report.get("box", self.problem.domain)]
+            point = [_middle(*side) for side in sides]
         arguments = self._time(time), _grid(dimensions, resolution), ",".join(words(point, "point"))
         self._require_same("slice", arguments)
         section = _section(self._handle.slice(*arguments))
@@ -225,21 +231,27 @@ class Solution:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run. `solution` is its last whole iterate, with a true bound, and can be resumed."""
+    """Ctrl-C stopped a run. `solution` is its last whole iterate, with a true bound, and can be resumed.
+
+    After a scan, `columns` hold its finished rows.
+    """
 
     __module__ = "parabolt"
     solution: Solution
+    columns: dict[str, NDArray[Any]]
 
 
 def solve(
     problem: Problem | FilePath,
     *,
+    set: Mapping[str, PerDimension] | None = None,
     tolerance: float | None = None,
     absolute_tolerance: float | None = None,
     point: PerDimension | None = None,
     weight: PerDimension | None = None,
     formula: str | None = None,
-    time: float | None = None,
+    derivative: int | Sequence[int] | None = None,
+    time: ArrayLike | None = None,
     method: str | None = None,
     parameters: str | None = None,
     groups: str | None = None,
@@ -258,12 +270,16 @@ def solve(
 
     Args:
         problem: A problem, or the path of its file.
+        set: Values that replace some of its constants: each a number, or a list with one to a dimension.
         tolerance: Stop when `relative_error_bound` is at most this, or `value_error_bound` this share of the value.
-        absolute_tolerance: Stop when `error_bound`, or else `value_error_bound`, is at most this.
-        point: Guarantee the value at this point: one coordinate for all dimensions, or a list.
+        absolute_tolerance: Stop when `error_bound`, or else `value_error_bound`, is at most this. With `tolerance`,
+            either will do.
+        point: Guarantee the value, or the problem's values and derivatives, at this point: one coordinate for all
+            dimensions, or a list.
         weight: Guarantee the integral against this factor in x, i and d: one for all dimensions, or a list.
         formula: Guarantee the integral against this formula in all coordinates.
-        time: The time of that value or integral. By default the final time.
+        derivative: Guarantee this derivative at the point: 1 is d/dx1, and [1, 1] or [1, 2] a second one.
+        time: The time of those numbers, or a list. By default the final time.
         method: "sweep" or "richardson".
         parameters: The constants of "richardson": "practical" or "theory".
         groups: Which time indices share a tensor: "auto", "single", "slab", "band", "knot" or "index".
@@ -287,24 +303,16 @@ def solve(
     Warns:
         ToleranceWarning: A limit was met before the tolerance. The solution and its true bound are returned.
     """
+    arguments = dict(locals())
     if resume and output is None:
         raise InputError("`resume` needs the `output` to go on from")
-    if not isinstance(problem, Problem):
-        if output is not None and all(map(os.path.isfile, [problem, output])) and os.path.samefile(problem, output):
-            raise InputError(f"{os.fsdecode(output)}: the output would replace the input; choose another name")
-        problem = Problem.load(problem)
-    at_most_one(point=point, weight=weight, formula=formula)
-    texts = {"method": method, "parameters": parameters, "groups": groups, "tree": tree, "formula": formula}
-    overrides: dict[str, object] = {key: word(text, key) for key, text in texts.items()}
-    overrides["tolerance"], overrides["absolute_tolerance"] = _accuracy(tolerance, absolute_tolerance)
-    overrides["point"] = None if point is None else ",".join(words(point, "point"))
-    overrides["weight"] = None if weight is None else words(weight, "weight")
-    overrides["time"] = real(time, "time")
-    limits = _limits(threads, max_time, max_iterations, max_memory, output, checkpoint_every)
+    problem, assignments = _options.load(problem, output), _options.assignments(set, as_series=False)
+    overrides, limits = _options.overrides(arguments), _options.limits(arguments)
     reuse = bool(resume), bool(force)
-    require_same("solve", problem.text, overrides, reuse, word(max_iterations, ""), output is None)
+    require_same("solve", problem._identity(), assignments, overrides, reuse, word(max_iterations, ""), output is None)
     with problem._messages():
-        return _run(partial(_native.Solution.solve, problem._handle, overrides, *reuse, limits), quiet)
+        handle = problem._handle.with_constants(assignments) if assignments else problem._handle
+        return _run(partial(_native.Solution.solve, handle, overrides, *reuse, limits), quiet)
 
 
 def open(path: FilePath) -> Solution:
@@ -313,9 +321,9 @@ def open(path: FilePath) -> Solution:
     return Solution(_native.Solution.open(os.fsdecode(path)))
 
 
-def _accuracy(tolerance: float | None, absolute: float | None) -> tuple[float | None, float | None]:
-    at_most_one(tolerance=tolerance, absolute_tolerance=absolute)
-    return real(tolerance, "tolerance"), real(absolute, "absolute_tolerance")
+def _middle(low: float, high: float) -> float:
+    """The centre of a side, or the point of an infinite one that is nearest to 0."""
+    return min(max(0.0, low), high) if math.inf in (-low, high) else 0.5 * low + 0.5 * high
 
 
 def _weighting(weight: PerDimension | None, formula: str | None) -> tuple[list[str], str | None]:
@@ -334,24 +342,6 @@ def _section(found: _Section) -> Section:
 def _grid(dimensions: int | Sequence[int] | None, resolution: int | None) -> _Grid:
     kept = [] if dimensions is None else counts(dimensions, "dimensions")
     return kept, None if resolution is None else counts(word(resolution, "resolution"), "resolution")[0]
-
-
-def _limits(
-    threads: int | None,
-    max_time: Duration | None,
-    max_iterations: int | None,
-    max_memory: float | str | None,
-    output: FilePath | None,
-    checkpoint_every: Duration,
-) -> _native.Limits:
-    return _native.Limits(
-        threads=word(threads, "threads"),
-        max_time=word(max_time, "max_time"),
-        max_iterations=word(max_iterations, "max_iterations"),
-        max_memory=word(max_memory, "max_memory"),
-        output=None if output is None else os.fsdecode(output),
-        checkpoint_every=word(checkpoint_every, "checkpoint_every"),
-    )
 
 
 def _run(start: Callable[[_Show], _Outcome], quiet: bool) -> Solution:

@@ -6,6 +6,7 @@ mod error;
 mod host;
 mod problem;
 mod run;
+mod scan;
 mod solution;
 
 use pyo3::prelude::*;
@@ -27,7 +28,7 @@ mod _native {
     #[pymodule_export]
     use super::solution::{Doubts, Number, Solution};
     #[pymodule_export]
-    use super::{problem::Problem, run::Limits};
+    use super::{problem::Problem, run::Limits, scan::scan};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -1,9 +1,10 @@
 //! Problems, and the keywords of `solve` that change them.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use parabolt::cli::shared::parse_point;
-use parabolt::{ProblemError, Settings, Tolerance};
+use parabolt::cli::shared::Overrides;
+use parabolt::{ProblemError, Tolerances};
 use pyo3::prelude::*;
 
 use crate::call;
@@ -12,10 +13,10 @@ use crate::error::OrRaise;
 #[pyclass(frozen, module = "parabolt._native")]
 pub struct Problem(pub parabolt::Problem);
 
-/// What takes the place of a problem's own settings and quantity.
+/// What takes the place of a problem's settings and quantities.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
-pub struct Overrides {
+pub struct Keywords {
     tolerance: Option<f64>,
     absolute_tolerance: Option<f64>,
     method: Option<String>,
@@ -25,31 +26,24 @@ pub struct Overrides {
     point: Option<String>,
     weight: Option<Vec<String>>,
     formula: Option<String>,
-    time: Option<f64>,
+    derivative: Option<Vec<usize>>,
+    time: Option<Vec<f64>>,
 }
 
-pub fn tolerance(relative: Option<f64>, absolute: Option<f64>) -> Option<Tolerance> {
-    relative.map(Tolerance::Relative).or(absolute.map(Tolerance::Absolute))
-}
-
-impl Overrides {
-    pub fn apply(self, problem: &mut parabolt::Problem) -> Result<(), ProblemError> {
-        let settings: &mut Settings = problem.settings_mut();
-        settings.tolerance =
-            tolerance(self.tolerance, self.absolute_tolerance).unwrap_or(settings.tolerance);
-        settings.method = self.method.map_or(Ok(settings.method), |word| word.parse())?;
-        settings.parameters =
-            self.parameters.map_or(Ok(settings.parameters), |word| word.parse())?;
-        settings.groups = self.groups.map_or(Ok(settings.groups), |word| word.parse())?;
-        settings.tree = self.tree.map_or(Ok(settings.tree), |word| word.parse())?;
-        if let Some(text) = &self.point {
-            problem.ask_for_point(&parse_point(text, problem)?)?;
-        } else if let Some(formula) = &self.formula {
-            problem.ask_for_formula(formula)?;
-        } else if let Some(weights) = &self.weight {
-            problem.ask_for_integral(weights)?;
-        }
-        self.time.map_or(Ok(()), |time| problem.ask_at_time(time))
+impl Keywords {
+    pub fn overrides(self) -> Result<Overrides, ProblemError> {
+        Ok(Overrides {
+            tolerances: Tolerances::new(self.tolerance, self.absolute_tolerance),
+            method: self.method.map(|word| word.parse()).transpose()?,
+            parameters: self.parameters.map(|word| word.parse()).transpose()?,
+            groups: self.groups.map(|word| word.parse()).transpose()?,
+            tree: self.tree.map(|word| word.parse()).transpose()?,
+            point: self.point,
+            weight: self.weight,
+            formula: self.formula,
+            derivative: self.derivative,
+            time: self.time,
+        })
     }
 }
 
@@ -63,6 +57,14 @@ impl Problem {
     #[staticmethod]
     fn from_file(py: Python, path: PathBuf) -> PyResult<Self> {
         call::local(py, || parabolt::Problem::from_file(path).or_raise()).map(Self)
+    }
+
+    fn with_constants(&self, py: Python, assignments: Vec<String>) -> PyResult<Self> {
+        call::local(py, || self.0.with_constants(&assignments).or_raise()).map(Self)
+    }
+
+    fn replaced_constants(&self) -> BTreeMap<String, Vec<f64>> {
+        self.0.replaced_constants().clone()
     }
 
     fn dimension(&self) -> usize {

@@ -6,7 +6,7 @@ use std::sync::mpsc::channel;
 use std::time::Duration;
 
 use parabolt::cli::shared::{self, Output, Reuse};
-use parabolt::{Checkpoints, Options, Solver, Tolerance};
+use parabolt::{Checkpoints, Options, Solver, Tolerances};
 use pyo3::prelude::*;
 
 use crate::error::{OrRaise, blame};
@@ -30,14 +30,15 @@ pub enum Start<'a> {
     /// The zero function, or what the output holds of this problem.
     Problem(&'a parabolt::Problem, Reuse),
     /// A solution, with the tolerance that replaces its own.
-    Solution(&'a parabolt::Solution, Option<Tolerance>),
+    Solution(&'a parabolt::Solution, Option<Tolerances>),
 }
 
 /// What holds for one call, and never changes the iterates.
 #[pyclass(frozen, module = "parabolt._native")]
 pub struct Limits {
     pub options: Options,
-    checkpoints: Option<(PathBuf, Duration)>,
+    pub checkpoints: Option<(PathBuf, Duration)>,
+    pub max_case_time: Option<Duration>,
 }
 
 /// A keyword's value, which is spelled like that of the command's flag.
@@ -55,7 +56,7 @@ impl Limits {
     #[new]
     #[pyo3(signature = (
         *, threads=None, max_iterations=None, max_time=None, max_memory=None, output=None,
-        checkpoint_every=None
+        checkpoint_every=None, max_case_time=None
     ))]
     fn new(
         threads: Option<&str>,
@@ -64,6 +65,7 @@ impl Limits {
         max_memory: Option<&str>,
         output: Option<PathBuf>,
         checkpoint_every: Option<&str>,
+        max_case_time: Option<&str>,
     ) -> PyResult<Self> {
         let count = |text: &str| text.parse().map_err(|_| "expected a whole number, 0 or more");
         let mut options = Options::default();
@@ -72,7 +74,8 @@ impl Limits {
         options.max_time = read("max_time", max_time, shared::seconds)?;
         options.max_memory = read("max_memory", max_memory, shared::bytes)?;
         let interval = read("checkpoint_every", checkpoint_every, shared::seconds)?;
-        Ok(Self { options, checkpoints: output.zip(interval) })
+        let max_case_time = read("max_case_time", max_case_time, shared::seconds)?;
+        Ok(Self { options, checkpoints: output.zip(interval), max_case_time })
     }
 }
 
@@ -118,17 +121,17 @@ impl Limits {
                     None => Solver::new(problem.clone(), options).or_raise()?,
                     Some(earlier) => {
                         let tolerance =
-                            shared::new_tolerance(&earlier, problem.settings().tolerance);
+                            shared::new_tolerance(&earlier, problem.settings().tolerances());
                         if shared::has_ended(&earlier, tolerance) {
                             let solution = Solution(earlier);
                             return Ok(Outcome { solution, raised: None, failures, unsaved: None });
                         }
-                        Solver::resume(earlier, tolerance, options).or_raise()?
+                        Solver::resume_to(earlier, tolerance, options).or_raise()?
                     }
                 }
             }
             Start::Solution(solution, tolerance) => {
-                let solver = Solver::resume(solution.clone(), tolerance, options).or_raise()?;
+                let solver = Solver::resume_to(solution.clone(), tolerance, options).or_raise()?;
                 // The file may hold another problem's answer, which a kill must not leave there.
                 if let Some(output) = output.as_ref().filter(|output| output.is_occupied()) {
                     failures.extend(

@@ -4,12 +4,12 @@ use std::path::PathBuf;
 
 use numpy::{PyArray1, PyReadonlyArray2};
 use parabolt::cli::shared;
-use parabolt::{Accuracy, Audit, Integral, Layout, Magnitude, Profile};
+use parabolt::{Accuracy, Audit, Integral, Layout, Magnitude, Profile, Tolerances};
 use pyo3::prelude::*;
 
 use crate::call::{collective, local};
 use crate::error::{OrRaise, VerificationError, blame};
-use crate::problem::{self, Overrides, Problem};
+use crate::problem::{Keywords, Problem};
 use crate::run::{Limits, Outcome, Start};
 
 type Array<'py> = Bound<'py, PyArray1<f64>>;
@@ -72,7 +72,7 @@ impl Solution {
     #[staticmethod]
     fn solve(
         problem: &Problem,
-        overrides: Overrides,
+        keywords: Keywords,
         resume: bool,
         force: bool,
         limits: &Limits,
@@ -80,7 +80,7 @@ impl Solution {
     ) -> PyResult<Outcome> {
         let problem: parabolt::Problem = local(show.py(), || {
             let mut problem: parabolt::Problem = problem.0.clone();
-            overrides.apply(&mut problem).or_raise().map(|()| problem)
+            keywords.overrides().or_raise()?.apply(&mut problem).or_raise().map(|()| problem)
         })?;
         limits.run(show, Start::Problem(&problem, shared::Reuse { resume, force }))
     }
@@ -92,7 +92,7 @@ impl Solution {
         limits: &Limits,
         show: &Bound<PyAny>,
     ) -> PyResult<Outcome> {
-        let tolerance = problem::tolerance(tolerance, absolute_tolerance);
+        let tolerance = Tolerances::new(tolerance, absolute_tolerance);
         limits.run(show, Start::Solution(&self.0, tolerance))
     }
 

@@ -135,7 +135,10 @@ def test_bounds_stay_true_beyond_the_range_of_floats(decades: int) -> None:
     ("keywords", "message"),
     [
         ({"tolerance": math.nan}, "the tolerance must be positive"),
-        ({"tolerance": 1, "absolute_tolerance": 1}, "not both"),
+        ({"tolerance": 1, "absolute_tolerance": 0}, "must be positive"),
+        ({"set": {"rate": 1}}, "no constant `rate`"),
+        ({"derivative": 1}, "taken at a point"),
+        ({"point": 0.5, "time": []}, "list of times is empty"),
         ({"point": 0.5, "weight": 1}, "not both"),
         ({"point": 2}, "outside the domain"),
         ({"point": [0.5, 0.5]}, "3 coordinates"),

@@ -7,9 +7,7 @@ use clap::{Args, Parser, Subcommand};
 use clap_complete::Shell;
 
 use super::{inspect, quantity};
-use crate::problem::{
-    Groups, Method, Parameters, Problem, ProblemError, Settings, Tolerance, TreeShape, parse_point,
-};
+use crate::problem::{Groups, Method, Overrides, Parameters, Tolerances, TreeShape};
 
 const EXIT_STATUSES: &str = "\
 Exit statuses:
@@ -39,11 +37,15 @@ pub enum Command {
     Solve(Solve),
     /// Go on from a result file, on any number of ranks
     Resume(Resume),
+    /// Solve a problem for each combination of constants, and write its numbers as a table
+    Scan(Scan),
     /// Validate a problem file, and print the problem as it was understood
     Check {
         /// The problem file
         #[arg(value_name = "PROBLEM.toml")]
         problem: PathBuf,
+        #[command(flatten)]
+        constants: Constants,
     },
     /// Compute a result's bounds anew from its problem and its solution
     Verify {
@@ -86,19 +88,76 @@ pub struct Solve {
     #[arg(long, overrides_with = "resume")]
     pub resume: bool,
     #[command(flatten)]
-    pub accuracy: Accuracy,
-    /// Guarantee the value at this point: one number for all dimensions, or a list
+    pub constants: Constants,
+    #[command(flatten)]
+    pub changes: Changes,
+    #[command(flatten)]
+    pub limits: Limits,
+}
+
+#[derive(Args)]
+pub struct Scan {
+    /// The problem file
+    #[arg(value_name = "PROBLEM.toml")]
+    pub problem: PathBuf,
+    /// A constant's values: numbers, ranges START:END:STEP and [lists], between commas
+    #[arg(long, value_name = "NAME=VALUES", required = true)]
+    pub set: Vec<String>,
+    /// The table [default: standard output]
+    #[arg(short, long, value_name = "TABLE.csv")]
+    pub output: Option<PathBuf>,
+    /// Replace the table if it exists
+    #[arg(long)]
+    pub force: bool,
+    #[command(flatten)]
+    pub changes: Changes,
+    #[command(flatten)]
+    pub threads: Threads,
+    /// Save the finished rows this often
+    #[arg(long, value_name = "TIME", default_value = "10", value_parser = quantity::seconds)]
+    pub checkpoint_every: Duration,
+    /// Save the finished rows and stop, with status 75, after this time: 90s, 1h30m, or a number of seconds
+    #[arg(long, value_name = "TIME", value_parser = quantity::seconds)]
+    pub max_time: Option<Duration>,
+    /// End a case after this time
+    #[arg(long, value_name = "TIME", value_parser = quantity::seconds)]
+    pub max_case_time: Option<Duration>,
+    /// End a case after this many iterations
+    #[arg(long, value_name = "N")]
+    pub max_iterations: Option<usize>,
+    /// End a rank's cases when it needs more memory: 500M, 4G, or a number of MB
+    /// [default: 80% of its share of what is available]
+    #[arg(long, value_name = "SIZE", value_parser = quantity::bytes)]
+    pub max_memory: Option<u64>,
+}
+
+#[derive(Args)]
+pub struct Constants {
+    /// Replace one of the file's [constants]: strike=90, or spot=[100,95]
+    #[arg(long, value_name = "NAME=VALUE")]
+    pub set: Vec<String>,
+}
+
+/// What takes the place of the file's settings and quantities.
+#[derive(Args)]
+pub struct Changes {
+    #[command(flatten)]
+    accuracy: Accuracy,
+    /// Guarantee the value, or the file's values and derivatives, at this point: one number for all dimensions, or a list
     #[arg(long, value_name = "X1,X2,..", allow_hyphen_values = true, conflicts_with = "weight")]
     point: Option<String>,
     /// Guarantee the integral against this factor in x, i and d: once for all dimensions, or once for each
     #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
-    weight: Vec<String>,
+    weight: Option<Vec<String>>,
     /// Guarantee the integral against this formula in all coordinates
     #[arg(long, value_name = "EXPR", allow_hyphen_values = true, conflicts_with_all = ["point", "weight"])]
     formula: Option<String>,
-    /// The time of that value or integral [default: the final time]
-    #[arg(long, value_name = "T", allow_hyphen_values = true)]
-    time: Option<f64>,
+    /// Guarantee this derivative at the point: 1 is d/dx1, and 1,1 or 1,2 a second one
+    #[arg(long, value_name = "I[,J]", value_delimiter = ',', conflicts_with_all = ["weight", "formula"])]
+    derivative: Option<Vec<usize>>,
+    /// The times of those numbers [default: the final time]
+    #[arg(long, value_name = "T1,T2,..", value_delimiter = ',', allow_hyphen_values = true)]
+    time: Option<Vec<f64>>,
     /// The solver: sweep or richardson
     #[arg(long)]
     method: Option<Method>,
@@ -111,27 +170,22 @@ pub struct Solve {
     /// The dimension tree: linear or balanced
     #[arg(long)]
     tree: Option<TreeShape>,
-    #[command(flatten)]
-    pub limits: Limits,
 }
 
-impl Solve {
-    /// Puts the flags in place of the file's settings and quantity.
-    pub fn apply(&self, problem: &mut Problem) -> Result<(), ProblemError> {
-        let settings: &mut Settings = problem.settings_mut();
-        settings.tolerance = self.accuracy.tolerance().unwrap_or(settings.tolerance);
-        settings.method = self.method.unwrap_or(settings.method);
-        settings.parameters = self.parameters.unwrap_or(settings.parameters);
-        settings.groups = self.groups.unwrap_or(settings.groups);
-        settings.tree = self.tree.unwrap_or(settings.tree);
-        if let Some(text) = &self.point {
-            problem.ask_for_point(&parse_point(text, problem)?)?;
-        } else if let Some(formula) = &self.formula {
-            problem.ask_for_formula(formula)?;
-        } else if !self.weight.is_empty() {
-            problem.ask_for_integral(&self.weight)?;
+impl Changes {
+    pub fn overrides(&self) -> Overrides {
+        Overrides {
+            tolerances: self.accuracy.tolerances(),
+            method: self.method,
+            parameters: self.parameters,
+            groups: self.groups,
+            tree: self.tree,
+            point: self.point.clone(),
+            weight: self.weight.clone(),
+            formula: self.formula.clone(),
+            derivative: self.derivative.clone(),
+            time: self.time.clone(),
         }
-        self.time.map_or(Ok(()), |time| problem.ask_at_time(time))
     }
 }
 
@@ -147,19 +201,18 @@ pub struct Resume {
 }
 
 #[derive(Args)]
-#[group(multiple = false)]
 pub struct Accuracy {
     /// Stop when relative_error_bound is at most this, or value_error_bound this share of the value
     #[arg(long, value_parser = quantity::positive, allow_hyphen_values = true)]
     tolerance: Option<f64>,
-    /// Stop when error_bound, or else value_error_bound, is at most this
+    /// Stop when error_bound, or else value_error_bound, is at most this; with --tolerance, either will do
     #[arg(long, value_name = "TOLERANCE", value_parser = quantity::positive, allow_hyphen_values = true)]
     absolute_tolerance: Option<f64>,
 }
 
 impl Accuracy {
-    pub fn tolerance(&self) -> Option<Tolerance> {
-        self.tolerance.map(Tolerance::Relative).or(self.absolute_tolerance.map(Tolerance::Absolute))
+    pub fn tolerances(&self) -> Option<Tolerances> {
+        Tolerances::new(self.tolerance, self.absolute_tolerance)
     }
 }
 

@@ -15,8 +15,8 @@ use crate::solution::{SolveError, start_team};
 use crate::spacetime::{Grouping, Norm, Partition};
 
 /// Validates a problem as far as can be done without solving it, and prints it.
-pub fn check(world: &World, path: &Path, json: bool) -> Result<(), CliError> {
-    let problem: Problem = ranks::read_problem(world, path)?;
+pub fn check(world: &World, path: &Path, set: &[String], json: bool) -> Result<(), CliError> {
+    let problem: Problem = ranks::read_problem(world, path, set)?;
     let (grouping, reduced) = plan(&problem).map_err(|error| CliError::solving(path, error))?;
     if !json {
         return output::print(format_args!(
@@ -29,11 +29,13 @@ pub fn check(world: &World, path: &Path, json: bool) -> Result<(), CliError> {
     output::print_json(&json!({
         "dimension": problem.dimension,
         "final_time": problem.final_time,
-        "domain": problem.domain,
+        "domain": problem.domain_json(),
+        "set": problem.replaced_json(),
         "initial_terms": problem.initial.len(),
         "source_terms": problem.source.len(),
         "tolerance": tolerance,
         "tolerance_kind": kind,
+        "absolute_tolerance": settings.tolerances().absolute().unwrap_or(0.0),
         "method": settings.method,
         "parameters": settings.parameters,
         "groups": settings.groups,

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::inspect::InspectError;
 use super::output::Figure;
 use crate::cluster::ClusterError;
-use crate::problem::{ProblemError, Tolerance};
+use crate::problem::{ProblemError, Tolerances};
 use crate::run::Audit;
 use crate::solution::SolveError;
 use crate::spacetime::ModelError;
@@ -55,11 +55,13 @@ pub enum CliError {
         "{}: the tolerance {asked} is looser than the run's own, {stored}; `resume` can only tighten it",
         .path.display()
     )]
-    LooserTolerance { path: PathBuf, asked: Tolerance, stored: Tolerance },
+    LooserTolerance { path: PathBuf, asked: Tolerances, stored: Tolerances },
     #[error("{}: {}", .path.display(), not_reproduced(.audit))]
     NotReproduced { path: PathBuf, audit: Audit },
     #[error("all ranks need the same command, but this one got `{here}` and rank 0 `{first}`")]
     DifferentCommands { here: String, first: String },
+    #[error("{message}")]
+    Scan { exit: Exit, message: String },
     #[error("rank {rank}: {message}")]
     OtherRank { rank: usize, exit: Exit, message: String },
 }
@@ -103,7 +105,7 @@ impl CliError {
             Self::Store(_) | Self::Solve(_) | Self::Cluster(_) => Exit::Failure,
             Self::Stdout(_) | Self::NotReproduced { .. } => Exit::Failure,
             Self::Inspect(error) => error.exit(),
-            Self::OtherRank { exit, .. } => *exit,
+            Self::Scan { exit, .. } | Self::OtherRank { exit, .. } => *exit,
         }
     }
 }

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::CliError;
 use super::output::{self, Figure};
-use super::report::{Figures, Report};
+use super::report::{Figures, LABEL_WIDTH, Report};
 use crate::basis::{Basis, Index, Place, Support};
 use crate::cluster::World;
 use crate::run::{Audit, Options, Verdict};
@@ -50,7 +50,10 @@ pub fn verify(path: &Path, threads: Option<usize>, json: bool) -> Result<(), Cli
             Verdict::NotReproduced => "NOT reproduced",
             Verdict::Refuted => "NOT reproduced, and refuted by the lower bound",
         };
-        output::print(format_args!("{report}\n{:<22}{stored}, {words}", "stored error bound"))?;
+        output::print(format_args!(
+            "{report}\n{:<LABEL_WIDTH$}{stored}, {words}",
+            "stored error bound"
+        ))?;
     }
     match audit.is_passed() {
         true => Ok(()),
@@ -64,6 +67,8 @@ struct Info<'a> {
     report: Report<'a>,
     dimension: usize,
     final_time: f64,
+    domain: serde_json::Value,
+    set: serde_json::Value,
     history: Vec<Step>,
     per_time_index: Vec<TimeIndex>,
     problem: &'a str,
@@ -96,6 +101,8 @@ pub fn info(path: &Path, json: bool) -> Result<(), CliError> {
         report: Report::of(&solution),
         dimension: solution.problem().dimension,
         final_time: solution.problem().final_time,
+        domain: solution.problem().domain_json(),
+        set: solution.problem().replaced_json(),
         history: steps(&solution),
         per_time_index: time_indices(World::get()?, &solution),
         problem: solution.problem().text(),
@@ -137,6 +144,9 @@ fn time_indices(world: &World, solution: &Solution) -> Vec<TimeIndex> {
 
 impl fmt::Display for Info<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        if self.history.is_empty() {
+            return self.report.fmt(formatter);
+        }
         write!(formatter, "{}\n\nHistory", self.report)?;
         let titles = [
             "iteration",

@@ -12,7 +12,9 @@ mod ranks;
 mod report;
 mod resume;
 mod run;
+mod scan;
 pub mod shared;
+mod table;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -41,7 +43,9 @@ pub fn main_with(words: Vec<OsString>) -> u8 {
 fn start(words: Vec<OsString>) -> Exit {
     let parsed: Result<Cli, clap::Error> = Cli::try_parse_from(&words);
     let halt: Halt = match parsed {
-        Ok(Cli { command: Command::Solve(_) | Command::Resume(_), .. }) => Halt::on_signals(),
+        Ok(Cli { command: Command::Solve(_) | Command::Resume(_) | Command::Scan(_), .. }) => {
+            Halt::on_signals()
+        }
         _ => Halt::default(),
     };
     let world: &World = match claim_address_space(1).and_then(|()| World::get()) {
@@ -79,7 +83,10 @@ fn execute(world: &'static World, cli: Cli, halt: Halt) -> Result<Exit, CliError
     match cli.command {
         Command::Solve(arguments) => return invocation.solve(&arguments),
         Command::Resume(arguments) => return invocation.resume(&arguments),
-        Command::Check { problem } => check::check(world, &problem, cli.json)?,
+        Command::Scan(arguments) => return invocation.scan(&arguments),
+        Command::Check { problem, constants } => {
+            check::check(world, &problem, &constants.set, cli.json)?
+        }
         Command::Verify { result, threads } => examine::verify(&result, threads.threads, cli.json)?,
         Command::Info { result } => examine::info(&result, cli.json)?,
         Command::Inspect(command) => command.run(cli.json)?,

@@ -7,16 +7,17 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::output;
 use super::quantity::counted;
-use super::report::{Figures, sizes};
+use super::report::{Figures, Value, sizes};
 use crate::cluster::World;
 use crate::number::Magnitude;
-use crate::solution::Stage;
-use crate::solution::{Iteration, Solution};
+use crate::solution::{Iteration, QuantityValue, Solution, Stage};
 use crate::spacetime::Partition;
+use crate::wording::excerpt;
 
 const BAR_STEPS: u64 = 1000;
 const BAR_TEMPLATE: &str = "{elapsed_precise} [{bar:12}] {wide_msg}";
 const BAR_TICK: Duration = Duration::from_millis(250);
+const LOG_INTERVAL: Duration = Duration::from_secs(2);
 
 /// The progress display of one invocation.
 pub struct Progress {
@@ -25,12 +26,22 @@ pub struct Progress {
     start: Instant,
     ranks: usize,
     advised: bool,
+    logged_cases: usize,
+    logged_at: Option<Instant>,
 }
 
 impl Progress {
     pub fn new(world: &World, quiet: bool, start: Instant) -> Self {
         let bar: Option<ProgressBar> = (world.is_root() && !quiet).then(terminal_bar).flatten();
-        Self { bar, quiet, start, ranks: world.size(), advised: false }
+        Self {
+            bar,
+            quiet,
+            start,
+            ranks: world.size(),
+            advised: false,
+            logged_cases: 0,
+            logged_at: None,
+        }
     }
 
     /// Shows the state after an iteration.
@@ -39,7 +50,10 @@ impl Progress {
         let line: String = headline(solution);
         if let Some(bar) = &self.bar {
             bar.set_position((share_done(solution) * BAR_STEPS as f64) as u64);
-            bar.set_message(format!("{line}, max rank {}", figures.max_rank));
+            let rank = solution.has_solution().then(|| format!(", max rank {}", figures.max_rank));
+            bar.set_message(line + &rank.unwrap_or_default());
+        } else if !self.quiet && !solution.has_solution() {
+            output::note(format_args!("{line}, {:.2} s", self.start.elapsed().as_secs_f64()));
         } else if !self.quiet {
             let (bound, seconds) = (figures.error_bound, self.start.elapsed().as_secs_f64());
             output::note(format_args!(
@@ -52,6 +66,21 @@ impl Progress {
         let steady: bool = matches!(&stage.history[..], [.., a, b] if groups(b) <= groups(a));
         if steady || stage.field.grouping.partition == Partition::Slab {
             self.advise_on_ranks(solution);
+        }
+    }
+
+    /// Shows how far a scan has come. A log gets a line every few seconds.
+    pub fn show_cases(&mut self, finished: usize, count: usize) {
+        let line: String = cases_done(finished, count);
+        if let Some(bar) = &self.bar {
+            bar.set_position(finished as u64 * BAR_STEPS / count as u64);
+            bar.set_message(line);
+        } else if !self.quiet
+            && finished > self.logged_cases
+            && (finished == count || self.logged_at.is_none_or(|at| at.elapsed() >= LOG_INTERVAL))
+        {
+            (self.logged_cases, self.logged_at) = (finished, Some(Instant::now()));
+            output::note(format_args!("{line}, {:.2} s", self.start.elapsed().as_secs_f64()));
         }
     }
 
@@ -116,11 +145,27 @@ fn terminal_bar() -> Option<ProgressBar> {
 /// The iterations done, and the bound that the tolerance applies to.
 pub fn headline(solution: &Solution) -> String {
     let figures = Figures::from(solution.summary());
-    let (number, relative) = (figures.iterations, figures.relative_text());
-    match figures.value {
-        Some(value) => format!("iteration {number}: value {value}"),
-        None => format!("iteration {number}: relative bound {relative}"),
+    let quantities: Vec<QuantityValue> = solution.quantities();
+    let shown = quantities.iter().find(|quantity| !quantity.met).or(quantities.first());
+    let state: String = match (shown, quantities.len()) {
+        (None, _) => format!("relative bound {}", figures.relative_text()),
+        (Some(only), 1) => format!("value {}", Value::from(only)),
+        (Some(shown), count) => format!(
+            "{} {}, {} of {count} numbers done",
+            excerpt(&shown.name),
+            Value::from(shown),
+            quantities.iter().filter(|quantity| quantity.met).count()
+        ),
+    };
+    match solution.has_numbers_alone() {
+        true => state,
+        false => format!("iteration {}: {state}", figures.iterations),
     }
+}
+
+/// The headline of a scan.
+pub fn cases_done(finished: usize, count: usize) -> String {
+    format!("{finished} of {} done", counted(count, "case", "cases"))
 }
 
 /// How far the bound has come from the zero function's to the tolerance, on a logarithmic scale.
@@ -129,12 +174,15 @@ pub fn share_done(solution: &Solution) -> f64 {
     let of_values = solution.answers.iter().map(|answer| {
         let (most, radius) = (answer.value.most().magnitude(), answer.value.radius.magnitude());
         share(
-            [most, radius, solution.problem().settings.tolerance.on_value(most)]
+            [most, radius, solution.problem().settings.tolerances().on_value(most)]
                 .map(Magnitude::log10),
         )
     });
     let of_stage = |stage: &Stage| {
         share([stage.first_bound(), stage.bounds().upper, stage.target()].map(f64::log10))
     };
-    of_values.reduce(f64::min).or(solution.stage().map(of_stage)).unwrap_or(0.0)
+    // A value of which nothing is known has no share.
+    let total: Option<f64> = of_values.map(|share| share.max(0.0)).reduce(|sum, share| sum + share);
+    let mean: Option<f64> = total.map(|total| total / solution.answers.len() as f64);
+    mean.or(solution.stage().map(of_stage)).unwrap_or(0.0)
 }

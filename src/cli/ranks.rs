@@ -30,12 +30,13 @@ pub fn on_root<T>(
     agree(world, world.is_root().then(work).transpose())
 }
 
-/// Collective: the problem in the file that rank 0 reads.
-pub fn read_problem(world: &World, path: &Path) -> Result<Problem, CliError> {
+/// Collective: the problem in the file that rank 0 reads, with the constants that are `set`.
+pub fn read_problem(world: &World, path: &Path, set: &[String]) -> Result<Problem, CliError> {
     let read: Option<Problem> = on_root(world, || Ok(Problem::from_file(path)?))?;
     let text: String = world.broadcast(read.as_ref().map(|problem| problem.text().to_owned()));
     let parse = || Ok(Problem::from_named_toml(&path.display().to_string(), &text)?);
-    agree(world, read.map_or_else(parse, Ok))
+    let changed = |problem: Problem| Ok(problem.with_constants(set)?);
+    agree(world, read.map_or_else(parse, Ok).and_then(changed))
 }
 
 /// Collective: refuses ranks with different commands, which would wait for each other for ever.

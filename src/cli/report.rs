@@ -7,8 +7,12 @@ use serde::Serialize;
 use super::output::{Figure, in_digits, written_bound};
 use super::quantity::{counted, size_text};
 use crate::number::Magnitude;
-use crate::solution::{Limit, RankUsage, Solution, Status, Summary};
+use crate::solution::{Limit, QuantityValue, RankUsage, Solution, Status, Summary};
 use crate::spacetime::Norm;
+use crate::wording::{Number, printable};
+
+/// The width of the names of a report's lines.
+pub const LABEL_WIDTH: usize = 22;
 
 /// The bounds and sizes after an iteration, under their names in JSON.
 #[derive(Serialize)]
@@ -38,6 +42,29 @@ pub struct Value {
 impl Value {
     pub fn new(value: Magnitude, bound: Magnitude) -> Self {
         Self { value: Figure::Nearest(value), value_error_bound: written_bound(value, bound) }
+    }
+}
+
+impl From<&QuantityValue> for Value {
+    fn from(quantity: &QuantityValue) -> Self {
+        Self::new(quantity.value, quantity.value_error_bound)
+    }
+}
+
+/// An entry of `quantities`.
+#[derive(Serialize)]
+struct NamedValue {
+    name: String,
+    time: f64,
+    #[serde(flatten)]
+    value: Value,
+    met: bool,
+}
+
+impl From<QuantityValue> for NamedValue {
+    fn from(quantity: QuantityValue) -> Self {
+        let value = Value::from(&quantity);
+        Self { name: quantity.name, time: quantity.time, value, met: quantity.met }
     }
 }
 
@@ -90,6 +117,8 @@ pub struct Report<'a> {
     limit: &'static str,
     #[serde(flatten)]
     figures: Figures,
+    quantities: Vec<NamedValue>,
+    has_solution: bool,
     data_error: Figure,
     rounding_allowance: Figure,
     /// The part of the bound that is the mass beyond open walls.
@@ -112,6 +141,8 @@ impl<'a> Report<'a> {
             status: solution.status().word(),
             limit: solution.status().limit_word(),
             figures: solution.summary().into(),
+            quantities: solution.quantities().into_iter().map(NamedValue::from).collect(),
+            has_solution: solution.has_solution(),
             data_error: Figure::Upper(solution.part_of_bound(|bounds| bounds.data_error)),
             rounding_allowance: Figure::Upper(solution.part_of_bound(|bounds| bounds.rounding)),
             leak: Figure::Upper(solution.part_of_bound(|bounds| bounds.leak)),
@@ -128,67 +159,99 @@ impl<'a> Report<'a> {
     }
 }
 
-impl fmt::Display for Report<'_> {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+type Line = (&'static str, String);
+
+impl Report<'_> {
+    fn quantity_lines(&self) -> Vec<Line> {
+        let problem = self.solution.problem();
+        let tolerance: String = format!("for a tolerance of {}", problem.settings.tolerances());
+        match &self.quantities[..] {
+            [] => Vec::new(),
+            [only] => vec![
+                ("quantity", problem.quantities[0].to_string()),
+                ("value", format!("{}, {tolerance}", only.value)),
+            ],
+            all => {
+                let label = |entry: &NamedValue| {
+                    format!("{}, t = {}", printable(&entry.name), Number(entry.time))
+                };
+                let widths = all.iter().map(|entry| label(entry).chars().count());
+                let width: usize = widths.fold(LABEL_WIDTH - 4, usize::max);
+                let rows = all.iter().map(|entry| {
+                    let remark: &str = if entry.met { "" } else { ", not met" };
+                    format!("\n  {:width$}  {}{remark}", label(entry), entry.value)
+                });
+                vec![(
+                    "quantities",
+                    format!("{}, {tolerance}{}", all.len(), String::from_iter(rows)),
+                )]
+            }
+        }
+    }
+
+    fn proved_line(&self) -> Line {
+        let doubt = |part: &str| format!("no; it rests on an estimate for {part}");
+        ("proved", self.solution.estimate().map_or("yes".to_owned(), doubt))
+    }
+
+    fn solution_lines(&self) -> Vec<Line> {
         let Self { figures, data_error, rounding_allowance, .. } = self;
-        let reason: String = match self.solution.status() {
-            Status::Limit(limit) => format!(": {}", cause(limit, self.solution)),
-            _ => String::new(),
-        };
         let leak: String = if !self.leak.value().is_zero() {
             format!(", mass outside the box {},", self.leak)
         } else {
             String::new()
         };
-        let tolerance = self.solution.problem().settings.tolerance;
-        let memory: u64 = self.ranks.iter().map(|rank| rank.peak_memory).max().unwrap_or(0);
-        let lines: [(&str, String); 9] = [
-            ("status", format!("{}{reason}", self.status)),
-            (
-                "relative error bound",
-                format!("{}, for a tolerance of {tolerance}", figures.relative_text()),
-            ),
-            (
-                "error bound",
-                format!(
-                    "{}{}, of which data {data_error}{leak} and rounding {rounding_allowance}",
-                    figures.error_bound,
-                    match figures.norm {
-                        Norm::Energy => "",
-                        Norm::L2 => " in L2 at every time",
-                        Norm::L1 => " in L1 at every time",
-                    }
-                ),
-            ),
-            (
-                "proved",
-                self.solution.estimate().map_or("yes".to_owned(), |part| {
-                    format!("no; it rests on an estimate for {part}")
-                }),
-            ),
+        let norm: &str = match figures.norm {
+            Norm::Energy => "",
+            Norm::L2 => " in L2 at every time",
+            Norm::L1 => " in L1 at every time",
+        };
+        let mut relative: String = figures.relative_text();
+        if self.quantities.is_empty() {
+            relative +=
+                &format!(", for a tolerance of {}", self.solution.problem().settings.tolerances());
+        }
+        let parts: String =
+            format!("of which data {data_error}{leak} and rounding {rounding_allowance}");
+        let mut lines: Vec<Line> = vec![
+            ("relative error bound", relative),
+            ("error bound", format!("{}{norm}, {parts}", figures.error_bound)),
+            self.proved_line(),
             ("error lower bound", figures.error_lower_bound.to_string()),
             ("solution norm", format!("at least {}", figures.solution_norm)),
-            ("size", sizes(figures)),
-            ("iterations", figures.iterations.to_string()),
-            ("resources", resources(self, memory)),
         ];
-        let mut lines: Vec<(&str, String)> = lines.to_vec();
-        if let Some((quantity, value)) =
-            self.solution.problem().quantities.first().zip(figures.value)
-        {
-            lines[1].1 = figures.relative_text();
-            let value: String = format!("{value}, for a tolerance of {tolerance}");
-            lines.splice(1..1, [("quantity", quantity.to_string()), ("value", value)]);
-        }
         if let Some(idle) = self.solution.idle_growth() {
             let words: String = format!(
                 "a factor of {:.2} in the bound, of which the solution is not seen to share {:.2}",
                 self.growth_factor,
                 Figure::Nearest(idle)
             );
-            lines.insert(lines.len() - 3, ("growth", words));
+            lines.push(("growth", words));
         }
-        let line = |(name, value): (&str, String)| format!("{name:<22}{value}");
+        lines.extend([("size", sizes(figures)), ("iterations", figures.iterations.to_string())]);
+        lines
+    }
+}
+
+impl fmt::Display for Report<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let reason: String = match self.solution.status() {
+            Status::Limit(limit) => format!(": {}", cause(limit, self.solution)),
+            _ => String::new(),
+        };
+        let mut lines: Vec<Line> = vec![("status", format!("{}{reason}", self.status))];
+        lines.extend(self.quantity_lines());
+        if self.has_solution {
+            lines.extend(self.solution_lines());
+        } else if self.solution.has_numbers_alone() {
+            lines.push(self.proved_line());
+            lines.push(("solution", "none; this run gets its numbers without one".to_owned()));
+        } else {
+            lines.push(("solution", "none; the run was stopped before its first bound".to_owned()));
+        }
+        let memory: u64 = self.ranks.iter().map(|rank| rank.peak_memory).max().unwrap_or(0);
+        lines.push(("resources", resources(self, memory)));
+        let line = |(name, value): Line| format!("{name:<LABEL_WIDTH$}{value}");
         formatter.write_str(&lines.into_iter().map(line).collect::<Vec<String>>().join("\n"))
     }
 }

@@ -11,10 +11,12 @@ use super::report::{Report, cause, fatal_growth};
 use super::resume::{has_ended, is_current, is_tighter, new_tolerance};
 use super::{CliError, Exit, output, ranks};
 use crate::cluster::{AddressSpace, Halt, Halted, World};
-use crate::problem::{Method, Problem, Tolerance};
+use crate::problem::{Method, Problem, Tolerances};
 use crate::reduce::wider_box;
 use crate::run::{Options, Solver};
-use crate::solution::{Job, Limit, Solution, Stage, Status, Summary, Usage, start_team};
+use crate::solution::{
+    Job, Limit, QuantityValue, Solution, Stage, Status, Summary, Usage, start_team,
+};
 use crate::solver::excessive_peclet;
 use crate::spacetime::Team;
 use crate::store::{Cause, Checkpoints, Output, Reuse, StoreError};
@@ -36,15 +38,18 @@ impl Invocation {
     pub fn solve(self, arguments: &Solve) -> Result<Exit, CliError> {
         let start: Instant = Instant::now();
         let reuse = Reuse { resume: arguments.resume, force: arguments.force };
-        ranks::on_root(self.world, || refuse_input_as_output(arguments))?;
+        ranks::on_root(self.world, || {
+            refuse_input_as_output(&arguments.problem, &arguments.output)
+        })?;
         // Reading the problem may take long, and a kill meanwhile must not leave the old answer.
         let output = Output::claim_for_solve(&arguments.output, reuse)?;
-        let mut problem: Problem = ranks::read_problem(self.world, &arguments.problem)?;
-        arguments.apply(&mut problem)?;
+        let mut problem: Problem =
+            ranks::read_problem(self.world, &arguments.problem, &arguments.constants.set)?;
+        arguments.changes.overrides().apply(&mut problem)?;
         let run: Run =
             self.prepare(&arguments.problem, &arguments.output, &arguments.limits, start);
         if let Some(earlier) = output.earlier_run(&problem, reuse)? {
-            let tolerance = new_tolerance(&earlier, problem.settings.tolerance);
+            let tolerance = new_tolerance(&earlier, problem.settings.tolerances());
             return run.go_on(earlier, tolerance, Ok(output));
         }
         let solver = Solver::new(problem, &run.options())
@@ -60,10 +65,10 @@ impl Invocation {
             output => output,
         };
         let solution: Solution = Solution::open(path)?;
-        let tolerance: Option<Tolerance> =
-            arguments.accuracy.tolerance().and_then(|asked| new_tolerance(&solution, asked));
+        let tolerance: Option<Tolerances> =
+            arguments.accuracy.tolerances().and_then(|asked| new_tolerance(&solution, asked));
         if let Some(asked) = tolerance.filter(|&asked| !is_tighter(&solution, asked)) {
-            let stored: Tolerance = solution.problem().settings.tolerance;
+            let stored: Tolerances = solution.problem().settings.tolerances();
             return Err(CliError::LooserTolerance { path: path.to_owned(), asked, stored });
         }
         self.prepare(path, path, &arguments.limits, start).go_on(solution, tolerance, output)
@@ -85,10 +90,10 @@ impl Invocation {
 }
 
 /// What tells two saves of one invocation apart.
-type State = (Summary, Status);
+type State = (Summary, Vec<QuantityValue>, Status);
 
 fn state(solution: &Solution) -> State {
-    (solution.summary(), solution.status())
+    (solution.summary(), solution.quantities(), solution.status())
 }
 
 /// An invocation that is about to iterate.
@@ -106,7 +111,7 @@ impl Run<'_> {
     fn go_on(
         self,
         mut solution: Solution,
-        tolerance: Option<Tolerance>,
+        tolerance: Option<Tolerances>,
         output: Result<Output, StoreError>,
     ) -> Result<Exit, CliError> {
         let blame = |error| CliError::solving(self.input, error);
@@ -121,7 +126,8 @@ impl Run<'_> {
         }
         let output: Output = output?;
         let saved: Option<State> = is_current(&solution, tolerance).then(|| state(&solution));
-        let solver: Solver = Solver::resume(solution, tolerance, &self.options()).map_err(blame)?;
+        let solver: Solver =
+            Solver::resume_to(solution, tolerance, &self.options()).map_err(blame)?;
         self.drive(solver, output, saved)
     }
 
@@ -158,6 +164,7 @@ impl Run<'_> {
         }
         self.progress.advise_on_ranks(solver.solution());
         if solver.solution().summary().iterations == first
+            && !solver.solution().has_numbers_alone()
             && self.invocation.halt.requested() == Some(Halted::Time)
         {
             self.progress
@@ -192,11 +199,11 @@ fn options(limits: &Limits) -> Options {
     }
 }
 
-fn refuse_input_as_output(arguments: &Solve) -> Result<(), CliError> {
+pub fn refuse_input_as_output(input: &Path, output: &Path) -> Result<(), CliError> {
     let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
-    let existing = identity(&arguments.output);
-    if existing.is_some() && existing == identity(&arguments.problem) {
-        return Err(CliError::OutputIsInput { path: arguments.output.clone() });
+    let existing = identity(output);
+    if existing.is_some() && existing == identity(input) {
+        return Err(CliError::OutputIsInput { path: output.to_owned() });
     }
     Ok(())
 }
@@ -214,10 +221,11 @@ fn conclude(solution: &Solution, path: &Path, json: bool) -> Result<Exit, CliErr
         }
         Status::Limit(limit) => {
             output::note(format_args!("the tolerance was not met: {}", cause(limit, solution)));
-            output::note(format_args!(
-                "{path} holds the solution and its true bound; {}",
-                remedy(limit, solution)
-            ));
+            let held: &str = match solution.has_solution() {
+                true => "the solution and its true bound",
+                false => "what was found, with true bounds",
+            };
+            output::note(format_args!("{path} holds {held}; {}", remedy(limit, solution)));
             Ok(Exit::Limit)
         }
     }
@@ -239,6 +247,9 @@ pub fn remedy(limit: Limit, solution: &Solution) -> String {
         Limit::Rounding => "double precision cannot certify a much smaller one",
         Limit::Data => "smoother data or a looser tolerance would help",
         Limit::Stalled if method == Method::Richardson => "--method sweep is likely to get further",
+        Limit::Value if !solution.has_solution() => {
+            "for a value near zero give --absolute-tolerance, and else a looser --tolerance"
+        }
         Limit::Value if !solution.part_of_bound(|bounds| bounds.leak).is_zero() => {
             "for a value near zero give --absolute-tolerance, and for one far in the tails a wider domain"
         }

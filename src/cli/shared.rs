@@ -3,11 +3,12 @@
 
 pub use super::error::not_reproduced;
 pub use super::inspect::{doubts, remark};
-pub use super::progress::{headline, share_done};
+pub use super::progress::{cases_done, headline, share_done};
 pub use super::quantity::{bytes, seconds, threads};
 pub use super::resume::{has_ended, new_tolerance};
+pub use super::table::{Table, TableFile};
 pub use crate::cluster::{Roll, end_job, is_awaited};
-pub use crate::problem::{parse_point, read_points};
+pub use crate::problem::{Overrides, parse_point, read_points};
 pub use crate::store::{Output, Reuse};
 
 use super::examine::steps;

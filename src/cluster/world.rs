@@ -36,7 +36,7 @@ pub struct World {
     alike: bool,
     /// The thread level, if there are other ranks and it lets only the main thread talk to them.
     low_level: Option<&'static str>,
-    link: Mutex<PrivateWorld>,
+    link: Option<Mutex<PrivateWorld>>,
     bytes_sent: AtomicU64,
     messages: AtomicU64,
     collectives: AtomicU64,
@@ -107,16 +107,32 @@ impl World {
         World {
             rank: communicator.rank() as usize,
             size: communicator.size() as usize,
+            link: Some(Mutex::new(PrivateWorld(communicator))),
+            chunk_bytes,
+            ..World::of_one()
+        }
+    }
+
+    /// This process alone, whatever job it belongs to.
+    pub fn alone() -> &'static World {
+        static ALONE: World = World::of_one();
+        &ALONE
+    }
+
+    const fn of_one() -> World {
+        World {
+            rank: 0,
+            size: 1,
             ranks_on_node: 1,
             default_threads: 1,
             alike: true,
             low_level: None,
-            link: Mutex::new(PrivateWorld(communicator)),
+            link: None,
             bytes_sent: AtomicU64::new(0),
             messages: AtomicU64::new(0),
             collectives: AtomicU64::new(0),
             postings: AtomicU64::new(0),
-            chunk_bytes,
+            chunk_bytes: CHUNK_BYTES,
         }
     }
 
@@ -203,7 +219,8 @@ impl World {
 
     /// The communicator, or `None` in a world of one, which has nobody to talk to.
     pub(super) fn link(&self) -> Option<MutexGuard<'_, PrivateWorld>> {
-        (self.size > 1).then(|| self.link.lock().unwrap_or_else(PoisonError::into_inner))
+        let link: &Mutex<PrivateWorld> = self.link.as_ref().filter(|_| self.size > 1)?;
+        Some(link.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
     pub(super) fn count_sent(&self, bytes: usize) {

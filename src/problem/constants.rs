@@ -9,7 +9,14 @@ use super::limits::{MAX_CONSTANTS, MAX_FACTORS};
 use crate::formula::{Constants, Rounded, is_free_name};
 use crate::wording::excerpt;
 
-pub fn read_constants(table: &Entry) -> Result<Arc<Constants>, ProblemError> {
+/// Values that take the place of the file's: one number, or one to a dimension.
+pub type Replacements = BTreeMap<String, Vec<f64>>;
+
+/// Of the constants that are `replaced`, the table gives only the names.
+pub fn read_constants(
+    table: &Entry,
+    replaced: &Replacements,
+) -> Result<Arc<Constants>, ProblemError> {
     let entries: BTreeMap<&str, Entry> = table.entries()?.collect();
     let (found, limit) = (entries.len(), MAX_CONSTANTS.min(MAX_FACTORS / table.dimension()));
     if found > limit {
@@ -19,13 +26,19 @@ pub fn read_constants(table: &Entry) -> Result<Arc<Constants>, ProblemError> {
         return Err(entry.error(Cause::TakenName { name: excerpt(name) }));
     }
     let mut waiting: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
-    for (&name, entry) in &entries {
+    for (&name, entry) in entries.iter().filter(|(name, _)| !replaced.contains_key(**name)) {
         waiting.insert(
             name,
             names_in(entry).into_iter().filter(|used| entries.contains_key(used)).collect(),
         );
     }
-    let mut known: Arc<Constants> = Arc::default();
+    let given = replaced.iter().map(|(name, values)| {
+        // Expressions may pick an entry of what the file gives as a list.
+        let length: Option<usize> = entries.get(name.as_str()).and_then(Entry::list_length);
+        let filled = values.iter().cycle().take(length.unwrap_or(0).max(values.len()));
+        (name.clone(), filled.copied().map(Rounded::from).collect())
+    });
+    let mut known: Arc<Constants> = Arc::new(given.collect());
     while let Some((&first, _)) = waiting.first_key_value() {
         // Follow what is still missing, down to a constant that can be computed or round a circle.
         let mut path: Vec<&str> = vec![first];

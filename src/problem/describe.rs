@@ -28,7 +28,7 @@ impl Problem {
             "dimension": self.dimension,
             "final_time": self.final_time,
             "constants": *self.constants,
-            "domain": self.domain,
+            "domain": self.domain_json(),
             "boundary": {
                 "kind": self.walls.kinds.iter().map(|kinds| kinds.map(Wall::word)).collect::<Vec<_>>(),
                 "value": self.wall_value.as_ref().map_or("0", |value| value.source.text()),
@@ -54,6 +54,18 @@ impl Problem {
             }
         }
         all
+    }
+
+    /// The pairs of ends. JSON has no infinite numbers, so those are the words `inf` and `-inf`.
+    pub(crate) fn domain_json(&self) -> Value {
+        let end = |end: f64| if end.is_finite() { json!(end) } else { json!(end.to_string()) };
+        self.domain.iter().map(|&(low, high)| json!([end(low), end(high)])).collect()
+    }
+
+    /// The constants that were replaced, each as a number or a list.
+    pub(crate) fn replaced_json(&self) -> Value {
+        let value = |values: &[f64]| if let [only] = values { json!(only) } else { json!(values) };
+        self.replaced.iter().map(|(name, values)| (name.clone(), value(values))).collect()
     }
 }
 
@@ -123,9 +135,10 @@ impl fmt::Display for Problem {
                     .iter()
                     .map(|(name, values)| {
                         format!(
-                            "{} = {}",
+                            "{} = {}{}",
                             abridged(name, SHOWN_CHARACTERS),
-                            ends(values, |entry| number(&entry.value)).join(", ")
+                            ends(values, |entry| number(&entry.value)).join(", "),
+                            if self.replaced.contains_key(name) { " (set)" } else { "" }
                         )
                     })
                     .collect(),
@@ -286,7 +299,8 @@ fn term_lines(terms: &[Term]) -> Vec<String> {
 }
 
 fn settings_line(settings: &Settings) -> String {
-    let Settings { tolerance, method, parameters, groups, tree } = settings;
+    let (Settings { method, parameters, groups, tree, .. }, tolerance) =
+        (settings, settings.tolerances());
     let parameters: String = match method {
         Method::Sweep => String::new(),
         Method::Richardson => format!(", parameters {parameters}"),

@@ -251,6 +251,8 @@ pub enum Cause {
     TakenName { name: String },
     #[error("the constants are circular: {circle}")]
     Circular { circle: String },
+    #[error("cannot set `{text}`: {reason}")]
+    BadSetting { text: String, reason: String },
     #[error("this is no correlation matrix: {reason}")]
     NoCorrelation { reason: String },
     #[error("the formula uses x{dimension}, which the marginal keeps")]
@@ -288,6 +290,14 @@ pub enum Cause {
     OutsideTime { time: Number, final_time: Number },
     #[error("the quantity needs a point, a weight or a formula")]
     NoQuantity,
+    #[error("a name is one line of 1 to {limit} characters")]
+    BadName { limit: usize },
+    #[error("two quantities are named `{name}` at the time {time}")]
+    SameName { name: String, time: Number },
+    #[error("the list of times is empty")]
+    NoTimes,
+    #[error("a scan writes numbers, and needs a quantity: a point, a weight or a formula")]
+    NothingToScan,
     #[error("a point has {expected} coordinates, or one number for all, but this has {found}")]
     CoordinateCount { expected: usize, found: usize },
     #[error("this row has {found} cells, but the header has {expected}")]

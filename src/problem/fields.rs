@@ -16,7 +16,7 @@ use crate::wording::{Number, abridged, excerpt, excerpt_around};
 
 /// A key stands for a double, unless that may be off by this share of itself, or of one. A drift
 /// such as `vol^2/2 - rate` may cancel to nothing, and harms no one.
-const MOST_CANCELLATION: f64 = 1e-9;
+pub const MOST_CANCELLATION: f64 = 1e-9;
 
 /// Parses a document as TOML.
 pub fn parse_toml(document: &Document) -> Result<Spanned<DeValue<'_>>, ProblemError> {

@@ -5,17 +5,16 @@ use std::sync::Arc;
 
 use super::boundary::read_walls;
 use super::coefficients::read_operator;
-use super::constants::read_constants;
+use super::constants::{Replacements, read_constants};
 use super::error::{Cause, ProblemError};
 use super::expression::Scope;
 use super::fields::{Entry, parse_toml};
-use super::keys::{INITIAL, OPERATOR, QUANTITY, SOLVER, SOURCE, TOP, require_keys};
+use super::keys::{INITIAL, OPERATOR, SOLVER, SOURCE, TOP, require_keys};
 use super::limits::MAX_DIMENSION;
-use super::terms::{read_factors, read_terms};
+use super::quantity_tables::read_quantities;
+use super::terms::read_terms;
 use super::text::Document;
-use super::{
-    Coefficients, Expanded, Functional, Integrand, Problem, Settings, Tolerance, Wall, Walls,
-};
+use super::{Coefficients, Problem, Settings, Tolerances, Wall, Walls};
 use crate::formula::Constants;
 use crate::linalg::limit_blas_threads;
 use crate::wording::Number;
@@ -26,17 +25,20 @@ const LEAST_RELATIVE_LENGTH: f64 = 1e-12;
 /// With these lengths and the limits on scaled coefficients, a heat kernel's variance is a double.
 const SIDE_LENGTHS: RangeInclusive<f64> = 1e-100..=1e100;
 
-/// Reads and validates a whole problem.
-pub fn read_problem(document: Document) -> Result<Problem, ProblemError> {
+/// Reads and validates a whole problem, with some of its constants `replaced`.
+pub fn read_problem(
+    document: Arc<Document>,
+    replaced: Replacements,
+) -> Result<Problem, ProblemError> {
     // All numerics start from a problem, and LAPACK rounds differently on more threads.
     limit_blas_threads();
-    let document: Arc<Document> = Arc::new(document);
     let tree = parse_toml(&document)?;
     let root: Entry = Entry::root(&document, &tree);
     require_keys(&root, TOP)?;
     let dimension: usize = read_dimension(&root.require("dimension")?)?;
     let root: Entry = root.with_dimension(dimension);
-    let constants: Arc<Constants> = root.read_or("constants", Arc::default(), read_constants)?;
+    let constants: Arc<Constants> =
+        root.read_or("constants", Arc::default(), |table| read_constants(table, &replaced))?;
     let root: Entry = root.with_constants(constants.clone());
     let final_time: f64 = root.require("final_time")?.positive("the final time")?;
     let domain = root.read_or("domain", vec![(0.0, 1.0); dimension], read_domain)?;
@@ -49,6 +51,7 @@ pub fn read_problem(document: Document) -> Result<Problem, ProblemError> {
         final_time,
         domain,
         constants,
+        replaced,
         formulas: [initial_formulas, source_formulas],
         settings: root.read_or("solver", Settings::default(), read_settings)?,
         coefficients: root.read_or("operator", Coefficients::of_heat(dimension), |table| {
@@ -67,44 +70,9 @@ pub fn read_problem(document: Document) -> Result<Problem, ProblemError> {
         read_walls(&table, &mut problem)?;
     }
     if let Some(table) = root.get("quantity") {
-        read_quantity(&table, &mut problem)?;
+        read_quantities(&table, &mut problem)?;
     }
     Ok(problem)
-}
-
-fn read_quantity(table: &Entry, problem: &mut Problem) -> Result<(), ProblemError> {
-    require_keys(table, QUANTITY)?;
-    table.exclude("point", "weight")?;
-    table.exclude("point", "formula")?;
-    table.exclude("weight", "formula")?;
-    match (table.get("point"), table.get("weight")) {
-        (Some(field), _) => {
-            let point: Vec<f64> = field.numbers("coordinate", Entry::real)?;
-            problem.ask_for_point(&point).map_err(|error| field.error(error.into_cause()))?;
-        }
-        (_, Some(field)) => problem.ask_for(Functional::Integral(Integrand::Product(
-            read_factors(&field, Scope::Weight)?,
-        ))),
-        (None, None) => {
-            let field: Entry =
-                table.get("formula").ok_or_else(|| table.error(Cause::NoQuantity))?;
-            let formula = Expanded::new(field.formula(Scope::Weight)?, table.dimension())?;
-            problem.ask_for(Functional::Integral(Integrand::Formula(formula)));
-        }
-    }
-    table.read_or("derivative", (), |field| {
-        let index = |item: &Entry| {
-            item.real().map(|value| if value.fract() == 0.0 { value as usize } else { 0 })
-        };
-        let dimensions: Vec<usize> = match field.list_length() {
-            Some(_) => field.items().map(|item| index(&item)).collect::<Result<_, _>>()?,
-            None => vec![index(field)?],
-        };
-        problem.ask_for_derivative(&dimensions).map_err(|error| field.error(error.into_cause()))
-    })?;
-    table.read_or("time", (), |field| {
-        problem.ask_at_time(field.real()?).map_err(|error| field.error(error.into_cause()))
-    })
 }
 
 fn read_dimension(field: &Entry) -> Result<usize, ProblemError> {
@@ -160,18 +128,16 @@ fn read_interval(field: &Entry) -> Result<(f64, f64), ProblemError> {
 
 fn read_settings(table: &Entry) -> Result<Settings, ProblemError> {
     require_keys(table, SOLVER)?;
-    table.exclude("tolerance", "absolute_tolerance")?;
-    let default = Settings::default();
-    let tolerance: Tolerance = match (table.get("tolerance"), table.get("absolute_tolerance")) {
-        (Some(field), _) => Tolerance::Relative(field.positive("the tolerance")?),
-        (_, Some(field)) => Tolerance::Absolute(field.positive("the tolerance")?),
-        (None, None) => default.tolerance,
-    };
+    let read = |key: &str| table.get(key).map(|field| field.positive("the tolerance")).transpose();
+    let mut default = Settings::default();
+    if let Some(tolerances) = Tolerances::new(read("tolerance")?, read("absolute_tolerance")?) {
+        default.set_tolerances(tolerances);
+    }
     Ok(Settings {
-        tolerance,
         method: table.read_or("method", default.method, Entry::choice)?,
         parameters: table.read_or("parameters", default.parameters, Entry::choice)?,
         groups: table.read_or("groups", default.groups, Entry::choice)?,
         tree: table.read_or("tree", default.tree, Entry::choice)?,
+        ..default
     })
 }

@@ -23,7 +23,7 @@ pub const STRUCTURE: Keys = &["diagonal", "adjacent", "off_diagonal", "volatilit
 pub const BOUNDARY: Keys = &["kind", "value", "flux", "transfer"];
 pub const INITIAL: Keys = &["weight", "factor", "formula"];
 pub const SOURCE: Keys = &["weight", "time", "factor", "formula"];
-pub const QUANTITY: Keys = &["point", "derivative", "weight", "formula", "time"];
+pub const QUANTITY: Keys = &["name", "point", "derivative", "weight", "formula", "time"];
 pub const SOLVER: Keys =
     &["tolerance", "absolute_tolerance", "method", "parameters", "groups", "tree"];
 

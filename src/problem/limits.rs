@@ -12,6 +12,12 @@ pub const MAX_FACTORS: usize = 1 << 22;
 pub const MAX_COEFFICIENTS: usize = 20_000;
 /// Entries of `[constants]`; times dimensions, at most [`MAX_FACTORS`].
 pub const MAX_CONSTANTS: usize = 1_024;
+/// Quantities, each time counted; times dimensions, at most [`MAX_FACTORS`].
+pub const MAX_QUANTITIES: usize = 1_024;
+/// Characters of a quantity's name.
+pub const MAX_NAME_LENGTH: usize = 100;
+/// Rows of a scan: its cases times their quantities.
+pub const MAX_ROWS: usize = 200_000;
 /// Bytes of a problem file.
 pub const MAX_PROBLEM_BYTES: usize = 32 << 20;
 /// Bytes of a point file.

@@ -13,8 +13,11 @@ mod formula;
 mod keys;
 mod limits;
 mod matrix;
+mod overrides;
 mod points;
 mod quantity;
+mod quantity_tables;
+mod series;
 mod settings;
 mod terms;
 #[cfg(test)]
@@ -23,18 +26,22 @@ mod text;
 mod wall_flaw;
 mod walls;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 pub use coefficients::{Coefficient, Coefficients, ConstantCoefficients, VaryingCoefficients};
+pub use constants::Replacements;
 pub use diffusion::Diffusion;
 pub use error::{Cause, Defect, Flaw, ProblemError};
 pub use expression::Expression;
 pub use formula::{Coupled, Expanded, Term};
-pub use limits::{MAX_COEFFICIENTS, MAX_TERMS};
+pub use limits::{MAX_COEFFICIENTS, MAX_ROWS, MAX_TERMS};
+pub use overrides::Overrides;
 pub use points::{parse_point, read_points};
 pub use quantity::{Functional, Integrand, Quantity};
-pub use settings::{Form, Groups, Method, Parameters, Settings, Tolerance, TreeShape};
+pub use series::Series;
+pub use settings::{Form, Groups, Method, Parameters, Settings, Tolerance, Tolerances, TreeShape};
 pub use wall_flaw::WallFlaw;
 pub use walls::{Flux, Wall, Walls, normal};
 
@@ -56,7 +63,9 @@ pub struct Problem {
     pub(crate) dimension: usize,
     pub(crate) final_time: f64,
     pub(crate) domain: Vec<(f64, f64)>,
-    constants: Arc<Constants>,
+    pub(crate) constants: Arc<Constants>,
+    /// The constants whose values are not those of the file.
+    pub(crate) replaced: Replacements,
     /// Of the initial value and of the source: each formula in words, and its terms. They come last.
     formulas: [Vec<(String, usize)>; 2],
     pub(crate) coefficients: Coefficients,
@@ -75,7 +84,10 @@ pub struct Problem {
 impl Problem {
     /// Reads and validates a problem file in any common encoding.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Problem, ProblemError> {
-        file::read_problem(Document::read(path.as_ref(), MAX_PROBLEM_BYTES)?)
+        file::read_problem(
+            Document::read(path.as_ref(), MAX_PROBLEM_BYTES)?.into(),
+            Replacements::new(),
+        )
     }
 
     /// Reads and validates the text of a problem file.
@@ -84,18 +96,46 @@ impl Problem {
         if text.chars().count() > MAX_PROBLEM_BYTES {
             return Err(Cause::FileTooLarge { limit: MAX_PROBLEM_BYTES }.into());
         }
-        file::read_problem(Document::new(None, text))
+        file::read_problem(Document::new(None, text).into(), Replacements::new())
     }
 
     /// Reads the text of a problem that came from `file`, which messages will name.
     pub(crate) fn from_named_toml(file: &str, text: &str) -> Result<Problem, ProblemError> {
-        file::read_problem(Document::new(Some(file.to_owned()), text))
+        file::read_problem(Document::new(Some(file.to_owned()), text).into(), Replacements::new())
     }
 
-    /// The same for the text that a result file holds.
-    pub(crate) fn from_stored_toml(file: &str, text: &str) -> Result<Problem, ProblemError> {
+    /// The same for the text that a result file holds, and the constants that its run `replaced`.
+    pub(crate) fn from_stored_toml(
+        file: &str,
+        text: &str,
+        replaced: Replacements,
+    ) -> Result<Problem, ProblemError> {
         let document = Document::new(Some(file.to_owned()), text);
-        file::read_problem(Document { doubt: Some(OnceLock::new()), ..document })
+        file::read_problem(Document { doubt: Some(OnceLock::new()), ..document }.into(), replaced)
+    }
+
+    /// Reads the problem's file anew with other constants, each given like `strike=90` or
+    /// `spot=[100,95]`. Changes to the settings and the quantities must come after this.
+    pub fn with_constants(&self, assignments: &[impl AsRef<str>]) -> Result<Problem, ProblemError> {
+        if assignments.is_empty() {
+            return Ok(self.clone());
+        }
+        let all: Vec<Series> = Series::read_all(assignments, self)?;
+        self.replacing(all.into_iter().map(Series::only).collect::<Result<_, _>>()?)
+    }
+
+    pub(crate) fn replacing(&self, constants: Replacements) -> Result<Problem, ProblemError> {
+        // A stored text is read leniently, but a new problem must not be.
+        let document: Arc<Document> = match self.document.doubt {
+            Some(_) => Document::new(self.document.name.clone(), self.text()).into(),
+            None => self.document.clone(),
+        };
+        file::read_problem(document, self.replaced.clone().into_iter().chain(constants).collect())
+    }
+
+    /// The constants whose values are not those of the file: one number, or one to a dimension.
+    pub fn replaced_constants(&self) -> &BTreeMap<String, Vec<f64>> {
+        &self.replaced
     }
 
     /// Why the bound of a stored problem has no proof, if it has none.
@@ -132,7 +172,7 @@ impl Problem {
         &self.domain
     }
 
-    /// The problem file, without later changes to the settings and the quantity.
+    /// The problem file, without later changes to the constants, the settings and the quantities.
     pub fn text(&self) -> &str {
         &self.document.text
     }

@@ -2,11 +2,12 @@
 
 use super::error::{Cause, ProblemError};
 use super::expression::{Expression, Names, Origin, Scope, parse_weights};
+use super::limits::{MAX_FACTORS, MAX_QUANTITIES};
 use super::wall_flaw::WallFlaw;
 use super::{Coefficients, Expanded, Problem, Term};
 use crate::number::Ball;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Quantity {
     pub name: Option<String>,
     pub time: f64,
@@ -14,7 +15,7 @@ pub struct Quantity {
 }
 
 /// What is taken of the solution at the quantity's time.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Functional {
     Point(Vec<f64>),
     /// In one or two coordinates, counted from 0.
@@ -25,12 +26,44 @@ pub enum Functional {
     Integral(Integrand),
 }
 
+impl Functional {
+    /// That of a value or a derivative.
+    pub fn point(&self) -> Option<&[f64]> {
+        match self {
+            Functional::Point(point) | Functional::Derivative { point, .. } => Some(point),
+            Functional::Integral(_) => None,
+        }
+    }
+
+    /// The name of a quantity that was given none.
+    fn word(&self) -> String {
+        match self {
+            Functional::Point(_) => "value".to_owned(),
+            Functional::Derivative { modes, .. } => {
+                let below: String = modes.iter().map(|mode| format!("dx{}", mode + 1)).collect();
+                format!("{}/{below}", if modes.len() == 2 { "d2" } else { "d" })
+            }
+            Functional::Integral(_) => "integral".to_owned(),
+        }
+    }
+}
+
 /// What the solution is integrated against.
 #[derive(Clone, Debug)]
 pub enum Integrand {
     /// One factor to a dimension.
     Product(Vec<Expression>),
     Formula(Expanded),
+}
+
+impl PartialEq for Integrand {
+    fn eq(&self, other: &Integrand) -> bool {
+        match (self, other) {
+            (Integrand::Product(left), Integrand::Product(right)) => left == right,
+            (Integrand::Formula(left), Integrand::Formula(right)) => left.source == right.source,
+            _ => false,
+        }
+    }
 }
 
 impl Integrand {
@@ -84,20 +117,38 @@ impl Problem {
         Ok(())
     }
 
-    /// Turns the point value that was asked for into a first or second derivative there. Dimensions
-    /// count from 1, as in the file.
+    /// Moves the values and derivatives that were asked for to a point, or else asks for its value.
+    pub(super) fn move_point(&mut self, target: Vec<f64>) -> Result<(), ProblemError> {
+        if self.quantities.iter().all(|quantity| quantity.functional.point().is_none()) {
+            return self.ask_for_point(&target);
+        }
+        self.check_point(&target)?;
+        for quantity in &mut self.quantities {
+            if let Functional::Point(point) | Functional::Derivative { point, .. } =
+                &mut quantity.functional
+            {
+                point.clone_from(&target);
+            }
+        }
+        self.quantities = distinct(std::mem::take(&mut self.quantities));
+        Ok(())
+    }
+
+    /// In place of all quantities, asks for a first or second derivative at their points and times.
+    /// Dimensions count from 1, as in the file.
     pub fn ask_for_derivative(&mut self, dimensions: &[usize]) -> Result<(), ProblemError> {
         let is_known = |index: &usize| (1..=self.dimension).contains(index);
         if !(1..=2).contains(&dimensions.len()) || !dimensions.iter().all(is_known) {
             return Err(Cause::BadDerivative { dimension: self.dimension }.into());
         }
-        let Some(Functional::Point(point) | Functional::Derivative { point, .. }) =
-            self.quantities.first().map(|quantity| quantity.functional.clone())
-        else {
-            return Err(Cause::DerivativeNeedsPoint.into());
-        };
         let modes: Vec<usize> = dimensions.iter().map(|index| index - 1).collect();
-        self.ask_for(Functional::Derivative { point, modes });
+        let derivatives: Vec<Quantity> = distinct(self.quantities.iter().filter_map(|quantity| {
+            let (point, modes) = (quantity.functional.point()?.to_vec(), modes.clone());
+            let functional = Functional::Derivative { point, modes };
+            Some(Quantity { name: None, time: quantity.time, functional })
+        }));
+        derivatives.first().ok_or(Cause::DerivativeNeedsPoint)?;
+        self.quantities = derivatives;
         Ok(())
     }
 
@@ -115,17 +166,56 @@ impl Problem {
         Ok(())
     }
 
-    /// Sets the time of the value or integral that was asked for; at first it is the final time.
+    /// Sets the time of all that was asked for; at first it is the final time.
     pub fn ask_at_time(&mut self, time: f64) -> Result<(), ProblemError> {
-        self.check_time(time)?;
+        self.ask_at_times(&[time])
+    }
+
+    /// Asks for each quantity at each of these times, in place of its earlier ones.
+    pub fn ask_at_times(&mut self, times: &[f64]) -> Result<(), ProblemError> {
+        times.first().ok_or(Cause::NoTimes)?;
+        times.iter().try_for_each(|&time| self.check_time(time))?;
         self.quantities.first().ok_or(Cause::NoQuantity)?;
-        self.quantities.iter_mut().for_each(|quantity| quantity.time = time + 0.0);
+        let at = |quantity: &Quantity, time: f64| Quantity { time: time + 0.0, ..quantity.clone() };
+        let timeless = distinct(self.quantities.iter().map(|quantity| at(quantity, 0.0)));
+        let (found, limit) = (timeless.len() * times.len(), self.max_quantities());
+        if found > limit {
+            return Err(Cause::TooMany { what: "quantities", found, limit }.into());
+        }
+        self.quantities = distinct(
+            timeless.iter().flat_map(|quantity| times.iter().map(move |&time| at(quantity, time))),
+        );
         Ok(())
     }
 
+    /// Replaces all quantities by this one, at each of their times.
     pub(super) fn ask_for(&mut self, functional: Functional) {
-        let time: f64 = self.quantities.first().map_or(self.final_time, |earlier| earlier.time);
-        self.quantities = vec![Quantity { name: None, time, functional }];
+        let earlier = self.quantities.iter().map(|quantity| quantity.time);
+        let times = distinct(earlier.chain(self.quantities.is_empty().then_some(self.final_time)));
+        let at = |time: f64| Quantity { name: None, time, functional: functional.clone() };
+        self.quantities = times.into_iter().map(at).collect();
+    }
+
+    pub(super) fn max_quantities(&self) -> usize {
+        MAX_QUANTITIES.min(MAX_FACTORS / self.dimension)
+    }
+
+    /// Each quantity's name. One without is called by its kind, and numbered if others are too.
+    pub(crate) fn quantity_names(&self) -> Vec<String> {
+        let unnamed = self.quantities.iter().filter(|quantity| quantity.name.is_none());
+        let unnamed: Vec<&Functional> = distinct(unnamed.map(|quantity| &quantity.functional));
+        let words: Vec<String> = unnamed.iter().map(|functional| functional.word()).collect();
+        let default = |functional: &Functional| {
+            let place: usize = unnamed.iter().take_while(|other| **other != functional).count();
+            match words[..place].iter().filter(|word| **word == words[place]).count() {
+                0 => words[place].clone(),
+                earlier => format!("{}_{}", words[place], earlier + 1),
+            }
+        };
+        let name = |quantity: &Quantity| {
+            quantity.name.clone().unwrap_or_else(|| default(&quantity.functional))
+        };
+        self.quantities.iter().map(name).collect()
     }
 
     /// Reads a weight in all coordinates.
@@ -141,4 +231,15 @@ impl Problem {
     pub(crate) fn parse_product(&self, texts: &[String]) -> Result<Integrand, ProblemError> {
         parse_weights(texts, &self.names()).map(Integrand::Product)
     }
+}
+
+/// The first of each set of equal items, in their order.
+fn distinct<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut found: Vec<T> = Vec::new();
+    for item in items {
+        if !found.contains(&item) {
+            found.push(item);
+        }
+    }
+    found
 }

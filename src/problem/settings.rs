@@ -15,6 +15,8 @@ use crate::wording::{Number, Suggestion, excerpt};
 pub struct Settings {
     /// When to stop.
     pub tolerance: Tolerance,
+    /// One that does as well as a relative `tolerance`.
+    pub(crate) absolute_tolerance: Option<f64>,
     /// Which solver to run.
     pub method: Method,
     /// The constants of the Richardson iteration.
@@ -23,6 +25,19 @@ pub struct Settings {
     pub groups: Groups,
     /// The dimension tree of the tensors.
     pub tree: TreeShape,
+}
+
+impl Settings {
+    /// `tolerance`, and an absolute one if that stands beside it.
+    pub fn tolerances(&self) -> Tolerances {
+        let absolute = self.absolute_tolerance.filter(|_| self.tolerance.relative().is_some());
+        Tolerances { first: self.tolerance, absolute }
+    }
+
+    /// Replaces both.
+    pub fn set_tolerances(&mut self, tolerances: Tolerances) {
+        (self.tolerance, self.absolute_tolerance) = (tolerances.first, tolerances.absolute);
+    }
 }
 
 /// The error bound at which the solver stops.
@@ -44,17 +59,8 @@ impl Tolerance {
         }
     }
 
-    /// The bound that meets it for a quantity of this size.
-    pub(crate) fn on_value(self, size: Magnitude) -> Magnitude {
-        match self {
-            // The bound must also be within the tolerance of the exact value.
-            Tolerance::Relative(share) => size.abs() * (share / (1.0 + share)).into(),
-            Tolerance::Absolute(bound) => bound.into(),
-        }
-    }
-
-    pub(crate) fn is_met(self, value: Ball) -> bool {
-        !self.on_value(value.centre).is_below(value.radius.magnitude())
+    fn relative(self) -> Option<f64> {
+        if let Tolerance::Relative(share) = self { Some(share) } else { None }
     }
 
     /// Refuses a tolerance that is not positive and finite.
@@ -79,6 +85,69 @@ impl fmt::Display for Tolerance {
             Tolerance::Relative(value) => write!(formatter, "{value:e} (relative)"),
             Tolerance::Absolute(value) => write!(formatter, "{value:e} (absolute)"),
         }
+    }
+}
+
+/// A relative tolerance, an absolute one, or both. A bound that meets either is done.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Tolerances {
+    first: Tolerance,
+    /// Only beside a relative `first`.
+    absolute: Option<f64>,
+}
+
+impl Tolerances {
+    /// `None` if neither is given.
+    pub fn new(relative: Option<f64>, absolute: Option<f64>) -> Option<Tolerances> {
+        let first = relative.map(Tolerance::Relative).or(absolute.map(Tolerance::Absolute))?;
+        Some(Tolerances { first, absolute: relative.and(absolute) })
+    }
+
+    /// The limit on the bound's share of the norm or value.
+    pub fn relative(self) -> Option<f64> {
+        self.first.relative()
+    }
+
+    /// The limit on the bound itself.
+    pub fn absolute(self) -> Option<f64> {
+        if let Tolerance::Absolute(bound) = self.first { Some(bound) } else { self.absolute }
+    }
+
+    /// The bound that meets them for a quantity of this size.
+    pub(crate) fn on_value(self, size: Magnitude) -> Magnitude {
+        // The bound must also be within the tolerance of the exact value.
+        let share: f64 = self.relative().map_or(0.0, |share| share / (1.0 + share));
+        let relative: Magnitude = if share > 0.0 { size.abs() * share.into() } else { 0.0.into() };
+        let absolute = Magnitude::from(self.absolute().unwrap_or(0.0));
+        if relative.is_below(absolute) { absolute } else { relative }
+    }
+
+    pub(crate) fn is_met(self, value: Ball) -> bool {
+        !self.on_value(value.centre).is_below(value.radius.magnitude())
+    }
+
+    /// Whether every bound that meets these meets the `other` too.
+    pub(crate) fn implies(self, other: Tolerances) -> bool {
+        self.relative() <= other.relative() && self.absolute() <= other.absolute()
+    }
+
+    pub(crate) fn validate(self) -> Result<(), ProblemError> {
+        self.first.validate()?;
+        self.absolute.map(Tolerance::Absolute).map_or(Ok(()), Tolerance::validate)
+    }
+}
+
+impl From<Tolerance> for Tolerances {
+    fn from(first: Tolerance) -> Tolerances {
+        Tolerances { first, absolute: None }
+    }
+}
+
+impl fmt::Display for Tolerances {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        self.first.fmt(formatter)?;
+        self.absolute
+            .map_or(Ok(()), |bound| write!(formatter, " or {}", Tolerance::Absolute(bound)))
     }
 }
 

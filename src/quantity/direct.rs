@@ -3,7 +3,7 @@
 use super::plan::{Action, OVERHEAD, QUICK};
 use super::{Enclosed, Question, Route, likely_size};
 use crate::number::{Ball, Magnitude};
-use crate::problem::{Functional, Integrand, Tolerance};
+use crate::problem::{Functional, Integrand};
 use crate::query::integrals;
 use crate::solution::{Limit, Status};
 use crate::spacetime::{Fault, Norm, Team};
@@ -45,7 +45,7 @@ impl Route for Direct<'_> {
             stage.bounds().upper
                 * (self.question.target(size) / answer.value.radius.magnitude()).to_f64()
         };
-        let is_hopeless: bool = matches!(problem.settings.tolerance, Tolerance::Relative(_))
+        let is_hopeless: bool = problem.settings.tolerances().absolute().is_none()
             && answer.work > QUICK
             && wanted(answer.value.centre) < REACH * stage.first_bound();
         match stage.status_at(0.0) {

@@ -105,11 +105,11 @@ impl<'a> Question<'a> {
 
     /// The bound that meets the tolerance if the value has this size.
     fn target(self, size: Magnitude) -> Magnitude {
-        self.problem.settings.tolerance.on_value(size)
+        self.problem.settings.tolerances().on_value(size)
     }
 
     fn is_met(self, value: Ball) -> bool {
-        self.problem.settings.tolerance.is_met(value)
+        self.problem.settings.tolerances().is_met(value)
     }
 
     /// The share of the solution's time over which the present adjoint runs.

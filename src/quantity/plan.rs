@@ -2,7 +2,6 @@
 
 use super::{Question, likely_size};
 use crate::number::Magnitude;
-use crate::problem::Tolerance;
 use crate::solution::{Answer, Limit, Stage, Status};
 use crate::spacetime::Totals;
 
@@ -51,7 +50,7 @@ impl Question<'_> {
         }
         let guess: Magnitude =
             if value.centre.is_zero() { value.radius.magnitude() } else { value.centre };
-        let is_hopeless: bool = matches!(self.problem.settings.tolerance, Tolerance::Relative(_))
+        let is_hopeless: bool = self.problem.settings.tolerances().absolute().is_none()
             && value.holds_zero()
             && (wanted(value.most().magnitude()) < product(|side| side.bounds().rounding)
                 || (done > QUICK && wanted(guess) < REACH * product(Stage::first_bound)));

@@ -75,6 +75,12 @@ pub enum QueryError {
     /// The result holds no solution.
     #[error("this run was stopped before it had a solution; resume it")]
     NoSolution,
+    /// The run found its quantities without a solution.
+    #[error(
+        "this run got its numbers without a solution, so there is none to look at; to get one, \
+         give `domain` finite ends and solve again"
+    )]
+    NumbersAlone,
     /// A weight is not square-integrable, MPI or the threads could not start, or a computation failed.
     #[error(transparent)]
     Work(#[from] SolveError),
@@ -100,7 +106,13 @@ impl Solution {
     /// The stage that holds a time.
     fn stage_at(&self, time: f64) -> Result<&Stage, QueryError> {
         self.problem().check_time(time)?;
-        self.stage().ok_or(QueryError::NoSolution)
+        self.require_stage()
+    }
+
+    /// The last stage, or why there is none.
+    pub(crate) fn require_stage(&self) -> Result<&Stage, QueryError> {
+        let is_final: bool = self.has_numbers_alone();
+        self.stage().ok_or(if is_final { QueryError::NumbersAlone } else { QueryError::NoSolution })
     }
 }
 

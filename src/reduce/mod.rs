@@ -149,7 +149,7 @@ impl Reduced {
         };
         // Coefficients that vary are fitted to suit the tolerance.
         if let Coefficients::Constant(_) = pde.coefficients {
-            settings.tolerance = Tolerance::Relative(Quantity::FIRST_TOLERANCE);
+            settings.set_tolerances(Tolerance::Relative(Quantity::FIRST_TOLERANCE).into());
         }
         let growth: Option<f64> = Some(self.reductions.rate() * (duration / pde.final_time));
         let adjoint = Reductions { pde: pde.adjoint(start, duration).into(), list: Vec::new() };

@@ -27,7 +27,7 @@ pub enum Verdict {
     Refuted,
 }
 
-/// The worse of the verdicts on a solution and on its quantity, and the bounds that it concerns.
+/// The worse of the verdicts on a solution and on its quantities, and the bounds that it concerns.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Audit {
@@ -82,7 +82,9 @@ impl Solution {
             });
         let worse =
             |worst: Audit, next: Audit| if next.verdict > worst.verdict { next } else { worst };
-        Ok(of_values.fold(Audit { verdict, stored, found }, worse))
+        let of_solution = Audit { verdict, stored, found };
+        let all = self.has_solution().then_some(of_solution).into_iter().chain(of_values);
+        Ok(all.reduce(worse).unwrap_or(of_solution))
     }
 }
 

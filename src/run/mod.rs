@@ -12,10 +12,10 @@ pub use audit::{Audit, Verdict};
 pub use options::Options;
 pub(crate) use work::survey;
 
-use crate::cluster::{Halt, Halted};
-use crate::problem::{Problem, Tolerance};
+use crate::cluster::{Halt, Halted, World};
+use crate::problem::{Problem, Tolerance, Tolerances};
 use crate::reduce::Reduced;
-use crate::solution::{Limit, Solution, SolveError, Status, Usage, start_team};
+use crate::solution::{Limit, Solution, SolveError, Status, Usage, start_team_in};
 use crate::spacetime::{Fault, Team};
 use work::Work;
 
@@ -36,26 +36,36 @@ pub struct Solver {
 impl Solver {
     /// Prepares a run from the zero function.
     pub fn new(problem: Problem, options: &Options) -> Result<Self, SolveError> {
-        problem.settings.tolerance.validate()?;
+        problem.settings.tolerances().validate()?;
         Self::resume(Solution::blank(problem), None, options)
     }
 
     /// Prepares to go on from an earlier solution, to its own tolerance or another.
     pub fn resume(
-        mut solution: Solution,
+        solution: Solution,
         tolerance: Option<Tolerance>,
         options: &Options,
     ) -> Result<Self, SolveError> {
+        Self::resume_to(solution, tolerance.map(Tolerances::from), options)
+    }
+
+    /// The same, where a relative and an absolute tolerance may stand side by side.
+    pub fn resume_to(
+        mut solution: Solution,
+        tolerances: Option<Tolerances>,
+        options: &Options,
+    ) -> Result<Self, SolveError> {
         let start: Instant = Instant::now();
-        if let Some(tolerance) = tolerance {
-            tolerance.validate()?;
-            Arc::make_mut(&mut solution.problem).settings.tolerance = tolerance;
+        if let Some(tolerances) = tolerances {
+            tolerances.validate()?;
+            Arc::make_mut(&mut solution.problem).settings.set_tolerances(tolerances);
             for stage in &mut solution.stages {
                 stage.reduced = Reduced::new(&solution.problem, stage.reduced.choices())?;
             }
             solution.answers.iter_mut().for_each(|answer| answer.lag_is_least = false);
         }
-        let mut team: Team = start_team(options.threads)?;
+        let world: &World = if options.is_alone { World::alone() } else { World::get()? };
+        let mut team: Team = start_team_in(world, options.threads)?;
         let mut halt: Halt = options.halt.clone().unwrap_or_else(Halt::on_stop);
         if let Some(deadline) = options.max_time.and_then(|time| start.checked_add(time)) {
             halt = halt.with_deadline(deadline);

@@ -18,4 +18,6 @@ pub struct Options {
     pub max_memory: Option<u64>,
     /// A further reason to give up, such as signals.
     pub(crate) halt: Option<Halt>,
+    /// Whether this rank does the run by itself, as it does a case of a scan.
+    pub(crate) is_alone: bool,
 }

@@ -41,7 +41,7 @@ pub fn zero(team: &Team, reduced: Reduced, survey: Survey, purpose: Purpose) -> 
     };
     let target: f64 = match purpose {
         Purpose::Quantities => Quantity::FIRST_TOLERANCE * survey.norm,
-        _ => stage.target_at(stage.model().settings.tolerance, survey.norm),
+        _ => stage.target_at(stage.model().settings.tolerances(), survey.norm),
     };
     stage.data_accuracy = (DATA_SHARE * target).clamp(DATA_ACCURACY.0, DATA_ACCURACY.1);
     stage
@@ -160,7 +160,7 @@ pub fn iterate(
     let is_last = |bounds: &Bounds| {
         purpose != Purpose::Quantities
             && bounds.upper
-                <= stage.target_at(stage.model().settings.tolerance, bounds.solution_norm)
+                <= stage.target_at(stage.model().settings.tolerances(), bounds.solution_norm)
     };
     let step: Iteration = certified(team, &next, data, is_last)?;
     let (residual, seconds) = (residual.unwrap_or(step.residual), start.elapsed().as_secs_f64());

@@ -3,7 +3,23 @@
 use serde::{Deserialize, Serialize};
 
 use super::Stage;
-use crate::number::Ball;
+use crate::number::{Ball, Magnitude};
+
+/// One of the numbers that a run was asked for.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct QuantityValue {
+    /// Its `name` in the file, or else its kind: `value`, `integral`, `d/dx1`, `d2/dx1dx2`.
+    pub name: String,
+    /// The time that it belongs to.
+    pub time: f64,
+    /// The number.
+    pub value: Magnitude,
+    /// At least its distance from the exact one; infinite while nothing is known.
+    pub value_error_bound: Magnitude,
+    /// Whether that bound meets the tolerance.
+    pub met: bool,
+}
 
 /// What is known of the quantity.
 #[derive(Clone, Serialize, Deserialize)]

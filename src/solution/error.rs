@@ -20,6 +20,9 @@ pub enum SolveError {
     /// The threads could not start.
     #[error("cannot start the threads: {0}")]
     Threads(#[from] rayon::ThreadPoolBuildError),
+    /// A rank of a scan could start no thread for its cases.
+    #[error("cannot start a thread")]
+    NoThread,
     /// The data are undefined somewhere, or a computation failed.
     #[error(transparent)]
     Work(Fault),
@@ -37,7 +40,7 @@ impl SolveError {
         match self {
             Self::Problem(_) | Self::Model(_) => true,
             Self::Work(fault) => fault.is_bad_input(),
-            Self::Cluster(_) | Self::Threads(_) => false,
+            Self::Cluster(_) | Self::Threads(_) | Self::NoThread => false,
         }
     }
 }

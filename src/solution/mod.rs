@@ -12,11 +12,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub use answer::Answer;
+pub use answer::{Answer, QuantityValue};
 pub use error::SolveError;
 pub use job::Job;
 pub(crate) use stage::{Controls, Iteration, Proof, Stage};
-pub use team::{claim_address_space, start_team};
+pub use team::{claim_address_space, start_team, start_team_in};
 pub use usage::{RankUsage, Usage};
 
 use crate::bound::Bounds;
@@ -109,7 +109,7 @@ pub struct Summary {
     pub solution_norm: Magnitude,
     /// `error_bound` over `solution_norm`; 0 for zero data.
     pub relative_error_bound: f64,
-    /// The point value or integral that the problem asks for, if it asks for one.
+    /// The point value or integral that the problem asks for, or the first of several.
     pub value: Option<Magnitude>,
     /// At least the distance of `value` from the exact one.
     pub value_error_bound: Option<Magnitude>,
@@ -154,7 +154,7 @@ impl Summary {
 #[derive(Clone)]
 pub struct Solution {
     pub(crate) problem: Arc<Problem>,
-    /// None if a halt came before the first bound.
+    /// None if the numbers need none, or if a halt came before the first bound.
     pub(crate) stages: Vec<Stage>,
     /// One for each of the problem's quantities.
     pub(crate) answers: Vec<Answer>,
@@ -189,6 +189,32 @@ impl Solution {
     /// The stage that ends at the final time.
     pub(crate) fn stage(&self) -> Option<&Stage> {
         self.stages.last()
+    }
+
+    /// Whether there is a solution to evaluate and integrate. Numbers on an infinite domain may be
+    /// found without one, and a run may be stopped before it has one.
+    pub fn has_solution(&self) -> bool {
+        !self.stages.is_empty()
+    }
+
+    /// Whether the run gets its numbers without a solution, as far as it has come.
+    pub(crate) fn has_numbers_alone(&self) -> bool {
+        let has_ended = matches!(self.status, Status::Converged | Status::Limit(Limit::Value));
+        let is_known = |answer: &Answer| answer.value != Ball::UNKNOWN;
+        !self.has_solution() && (has_ended || self.answers.iter().any(is_known))
+    }
+
+    /// All numbers that the problem asks for, in its order.
+    pub fn quantities(&self) -> Vec<QuantityValue> {
+        let asked = self.problem.quantity_names().into_iter().zip(&self.problem.quantities);
+        let values = asked.zip(&self.answers).map(|((name, quantity), answer)| QuantityValue {
+            name,
+            time: quantity.time,
+            value: answer.value.centre,
+            value_error_bound: answer.value.radius.magnitude(),
+            met: self.problem.settings.tolerances().is_met(answer.value),
+        });
+        values.collect()
     }
 
     /// The current bounds and sizes.

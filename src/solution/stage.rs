@@ -8,7 +8,7 @@ use super::Summary;
 use crate::bound::Bounds;
 use crate::data::Data;
 use crate::number::Magnitude;
-use crate::problem::Tolerance;
+use crate::problem::Tolerances;
 use crate::reduce::{NOTABLE_GROWTH, Reduced, Reductions};
 use crate::spacetime::{Fault, Field, Model, Shapes, Team};
 
@@ -113,19 +113,16 @@ impl Stage {
             .filter(|idle| idle.to_f64() >= NOTABLE_GROWTH)
     }
 
-    /// The bound that meets `tolerance` if the solution has this norm.
-    pub fn target_at(&self, tolerance: Tolerance, solution_norm: f64) -> f64 {
-        match tolerance {
-            Tolerance::Relative(tolerance) => tolerance * solution_norm,
-            Tolerance::Absolute(tolerance) => {
-                (Magnitude::from(tolerance) / self.unscaled(1.0)).to_f64()
-            }
-        }
+    /// The bound that meets `tolerances` if the solution has this norm.
+    pub fn target_at(&self, tolerances: Tolerances, solution_norm: f64) -> f64 {
+        let scaled = |bound: f64| (Magnitude::from(bound) / self.unscaled(1.0)).to_f64();
+        let relative: f64 = tolerances.relative().map_or(0.0, |share| share * solution_norm);
+        relative.max(tolerances.absolute().map_or(0.0, scaled))
     }
 
     /// The bound that meets the model's own tolerance.
     pub fn target(&self) -> f64 {
-        self.target_at(self.model().settings.tolerance, self.bounds().solution_norm)
+        self.target_at(self.model().settings.tolerances(), self.bounds().solution_norm)
     }
 
     pub(super) fn summary_after(&self, iterations: usize) -> Summary {

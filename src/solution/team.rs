@@ -17,7 +17,11 @@ const WORKING_BYTES: u64 = 64 << 20;
 
 /// Collective: starts MPI if need be, and this rank's threads: by default its share of the cores.
 pub fn start_team(threads: Option<usize>) -> Result<Team, SolveError> {
-    let world: &'static World = World::get()?;
+    start_team_in(World::get()?, threads)
+}
+
+/// The same for the ranks of this `world`.
+pub fn start_team_in(world: &'static World, threads: Option<usize>) -> Result<Team, SolveError> {
     let threads: usize = threads.unwrap_or_else(|| affordable(world.default_threads())).max(1);
     // More would only wait for their turns.
     let pool: Result<ThreadPool, SolveError> =

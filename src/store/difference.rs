@@ -3,11 +3,12 @@
 use toml::Table;
 
 use super::quantity::Asked;
+use crate::formula::Constants;
 use crate::problem::Problem;
-use crate::wording::excerpt;
+use crate::wording::{Number, excerpt};
 
 /// Flags override these tables, so what is in force is compared in place of their text.
-const OVERRIDDEN: [&str; 2] = ["solver", "quantity"];
+const OVERRIDDEN: [&str; 3] = ["constants", "solver", "quantity"];
 
 /// What sets the `stored` problem apart, in words. Layout, comments and the tolerance do not.
 pub fn between(stored: &Problem, asked: &Problem) -> Option<String> {
@@ -22,12 +23,33 @@ pub fn between(stored: &Problem, asked: &Problem) -> Option<String> {
             return Some(format!("another problem, which differs in `{}`", excerpt(key)));
         }
     }
-    let question = |problem: &Problem| Vec::from_iter(problem.quantities.iter().map(Asked::of));
-    if question(stored) != question(asked) {
-        return Some(match stored.quantities.first() {
-            Some(quantity) => format!("another quantity ({quantity})"),
-            None => "a run without a quantity".to_owned(),
-        });
+    let (old, new) = (&stored.constants, &asked.constants);
+    let values = |all: &Constants, name: &str| -> Option<Vec<f64>> {
+        Some(all.get(name)?.iter().map(|entry| entry.value).collect())
+    };
+    if let Some(name) =
+        old.keys().chain(new.keys()).find(|&name| values(old, name) != values(new, name))
+    {
+        let value: String = match old.get(name).map(Vec::as_slice) {
+            Some([only]) => format!(" (there it is {})", Number(only.value)),
+            _ => String::new(),
+        };
+        return Some(format!(
+            "another problem, which differs in the constant `{}`{value}",
+            excerpt(name)
+        ));
+    }
+    let (old, new) = (&stored.quantities, &asked.quantities);
+    if let Some((quantity, _)) =
+        old.iter().zip(new).find(|(old, new)| Asked::of(old) != Asked::of(new))
+    {
+        return Some(format!("another quantity ({quantity})"));
+    }
+    match &old[..] {
+        _ if old.len() == new.len() => {}
+        [] => return Some("a run without a quantity".to_owned()),
+        [only] if new.is_empty() => return Some(format!("another quantity ({only})")),
+        _ => return Some(format!("another number of quantities, {} for {}", old.len(), new.len())),
     }
     let choices = |problem: &Problem| {
         let settings = problem.settings;

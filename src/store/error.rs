@@ -26,7 +26,7 @@ impl StoreError {
     /// Whether `solve` has found a file at its output that it was not told to replace.
     #[doc(hidden)]
     pub fn needs_force(&self) -> bool {
-        matches!(self.cause, Cause::Exists | Cause::OtherProblem { .. })
+        matches!(self.cause, Cause::Exists | Cause::TableExists | Cause::OtherProblem { .. })
     }
 }
 
@@ -60,6 +60,8 @@ pub enum Cause {
     Problem { message: String },
     #[error("this file exists; add --force to replace it, or --resume to go on with it")]
     Exists,
+    #[error("this file exists; add --force to replace it")]
+    TableExists,
     #[error("this file holds {difference}; choose another name, or add --force to replace it")]
     OtherProblem { difference: String },
     #[error("{reason}")]

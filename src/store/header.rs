@@ -12,7 +12,7 @@ use super::quantity::{MAX_EXPONENT, StoredQuantity, write_quantity};
 use super::{Cause, TYPE, VERSION};
 use crate::basis::MAX_LEVEL;
 use crate::bound::Bounds;
-use crate::problem::{Problem, Settings, Tolerance};
+use crate::problem::{Problem, Replacements, Settings, Tolerance};
 use crate::reduce::{Bell, Choices, Reduced};
 use crate::solution::{Answer, Controls, Iteration, Limit, Solution, Stage, Status, Usage};
 use crate::spacetime::{Field, Grouping, MAX_SLAB_LEVEL, Partition};
@@ -37,6 +37,7 @@ const STATUSES: [Status; 9] = [
 #[derive(Serialize, Deserialize)]
 pub struct Header {
     text: String,
+    replaced: Replacements,
     settings: Settings,
     envelope: Vec<Bell>,
     /// None if the result holds no solution.
@@ -128,6 +129,7 @@ impl Header {
         stages.retain(|_, stage| stage.history.iter().any(|step| step.bounds != Bounds::UNKNOWN));
         Ok(Header {
             text: problem.text("text")?,
+            replaced: read_replaced(&problem)?,
             settings: read_settings(&problem)?,
             envelope: read_envelope(&problem)?,
             tree,
@@ -144,7 +146,9 @@ impl Header {
         mut fields: BTreeMap<String, Field>,
         file: &str,
     ) -> Result<Solution, Cause> {
-        let mut problem: Problem = Problem::from_stored_toml(file, &self.text).map_err(unusable)?;
+        let mut problem: Problem =
+            Problem::from_stored_toml(file, &self.text, self.replaced).map_err(unusable)?;
+        problem.quantities.clear();
         problem.settings = self.settings;
         problem.quantities = self
             .quantities
@@ -238,6 +242,9 @@ fn write_problem(sink: &Sink, solution: &Solution) -> hdf5::Result<()> {
     let Choices { envelope, .. } =
         solution.stage().map(|stage| stage.reduced.choices()).unwrap_or_default();
     sink.text("text", problem.text())?;
+    if !problem.replaced.is_empty() {
+        sink.text("set", &serde_json::json!(problem.replaced).to_string())?;
+    }
     let ends: Vec<f64> = problem.domain.iter().flat_map(|&(start, end)| [start, end]).collect();
     sink.table("domain", &[problem.dimension, 2], &ends)?;
     if !envelope.is_empty() {
@@ -255,10 +262,25 @@ fn write_problem(sink: &Sink, solution: &Solution) -> hdf5::Result<()> {
     let (kind, tolerance) = problem.settings.tolerance.parts();
     sink.attribute("tolerance", tolerance)?;
     sink.word("tolerance_kind", kind)?;
+    if let Some(bound) = problem.settings.tolerances().absolute().filter(|_| kind != "absolute") {
+        sink.attribute("absolute_tolerance", bound)?;
+    }
     sink.word("method", problem.settings.method)?;
     sink.word("parameters", problem.settings.parameters)?;
     sink.word("groups", problem.settings.groups)?;
     sink.word("tree", problem.settings.tree)
+}
+
+fn read_replaced(source: &Source) -> Result<Replacements, Cause> {
+    if !source.0.link_exists("set") {
+        return Ok(Replacements::new());
+    }
+    let lengths: [usize; 2] = [1, source.attribute("dimension")?];
+    let fits = |all: &Replacements| all.values().all(|values| lengths.contains(&values.len()));
+    serde_json::from_str(&source.text("set")?)
+        .ok()
+        .filter(fits)
+        .ok_or_else(|| source.invalid("set"))
 }
 
 fn read_envelope(source: &Source) -> Result<Vec<Bell>, Cause> {
@@ -284,8 +306,12 @@ fn read_settings(source: &Source) -> Result<Settings, Cause> {
         .into_iter()
         .find(|tolerance| tolerance.parts().0 == kind && tolerance.validate().is_ok())
         .ok_or_else(|| source.invalid("tolerance"))?;
+    let absolute_tolerance: Option<f64> = source.attribute("absolute_tolerance").ok();
+    let is_valid = |bound: f64| Tolerance::Absolute(bound).validate().is_ok();
+    source.require(absolute_tolerance.is_none_or(is_valid), "absolute_tolerance")?;
     Ok(Settings {
         tolerance,
+        absolute_tolerance,
         method: source.word("method")?,
         parameters: source.word("parameters")?,
         groups: source.word("groups")?,

@@ -1,6 +1,6 @@
 //! The file that a run writes, as all its ranks see it.
 
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
@@ -50,6 +50,15 @@ impl Output {
         let output = Output::claim(path)?;
         if !reuse.resume && output.is_occupied() {
             output.make_way(reuse, Cause::Exists.at(path))?;
+        }
+        Ok(output)
+    }
+
+    /// The same for the table of a scan.
+    pub fn claim_for_table(path: &Path, force: bool) -> Result<Output, StoreError> {
+        let output = Output::claim(path)?;
+        if output.is_occupied() {
+            output.make_way(Reuse { resume: false, force }, Cause::TableExists.at(path))?;
         }
         Ok(output)
     }
@@ -133,6 +142,21 @@ impl Output {
         outcome.map_err(|reason| {
             Cause::Unsaved { reason, previous: self.is_occupied() }.at(&self.path)
         })
+    }
+
+    /// The same for a text, which rank 0 makes.
+    pub fn save_text(&self, text: impl FnOnce() -> String) -> Result<(), StoreError> {
+        let write = |mut claim: MutexGuard<Claim>| {
+            let mut staged = claim.stage()?;
+            staged.file.write_all(text().as_bytes()).and_then(|()| claim.commit(staged))
+        };
+        let outcome = self.claim.as_deref().map(locked).map_or(Ok(()), write);
+        self.world.first(outcome.err().map(|error| error.to_string())).map_or(
+            Ok(()),
+            |(_, reason)| {
+                Err(Cause::Unsaved { reason, previous: self.is_occupied() }.at(&self.path))
+            },
+        )
     }
 }
 

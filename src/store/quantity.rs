@@ -1,4 +1,4 @@
-//! The group `/quantity`: what was asked for, and what is known of it.
+//! The groups `/quantity`, `/quantity_2` and so on: what was asked for, and what is known of it.
 
 use serde::{Deserialize, Serialize};
 
@@ -21,6 +21,7 @@ pub struct StoredQuantity {
 /// A quantity as the user has asked for it.
 #[derive(PartialEq, Serialize, Deserialize)]
 pub struct Asked {
+    name: Option<String>,
     time: f64,
     point: Option<Vec<f64>>,
     /// Dimensions, counted from 1.
@@ -31,8 +32,9 @@ pub struct Asked {
 
 impl Asked {
     pub fn of(quantity: &Quantity) -> Asked {
-        let (time, weights) = (quantity.time, quantity.weight_texts());
-        let asked = Asked { time, point: None, derivative: Vec::new(), formula: None, weights };
+        let (name, time, weights) = (quantity.name.clone(), quantity.time, quantity.weight_texts());
+        let asked =
+            Asked { name, time, point: None, derivative: Vec::new(), formula: None, weights };
         match &quantity.functional {
             Functional::Point(point) => Asked { point: Some(point.clone()), ..asked },
             Functional::Derivative { point, modes } => Asked {
@@ -49,7 +51,8 @@ impl Asked {
 }
 
 pub fn write_quantity(sink: &Sink, quantity: &Quantity, answer: &Answer) -> hdf5::Result<()> {
-    let Asked { time, point, derivative, formula, weights } = Asked::of(quantity);
+    let Asked { name, time, point, derivative, formula, weights } = Asked::of(quantity);
+    name.map_or(Ok(()), |name| sink.word("name", name))?;
     sink.attribute("time", time)?;
     if !derivative.is_empty() {
         sink.list("derivative", derivative)?;
@@ -99,12 +102,16 @@ impl StoredQuantity {
             work: source.attribute("work")?,
             estimate: (estimate != "none").then_some(estimate),
         };
-        Ok(StoredQuantity { question: Asked { time, point, derivative, formula, weights }, answer })
+        let name: Option<String> = source.word("name").ok();
+        Ok(StoredQuantity {
+            question: Asked { name, time, point, derivative, formula, weights },
+            answer,
+        })
     }
 
-    /// The quantity, which takes the place of any that the problem's text names.
+    /// The quantity, in a problem that has none so far.
     pub fn quantity(&self, problem: &Problem) -> Result<Quantity, ProblemError> {
-        let (Asked { time, point, derivative, formula, weights }, mut problem) =
+        let (Asked { name, time, point, derivative, formula, weights }, mut problem) =
             (&self.question, problem.clone());
         match (point, formula) {
             (Some(point), _) => problem.ask_for_point(point)?,
@@ -114,7 +121,8 @@ impl StoredQuantity {
         if !derivative.is_empty() {
             problem.ask_for_derivative(derivative)?;
         }
-        problem.ask_at_time(*time).map(|()| problem.quantities.remove(0))
+        problem.ask_at_time(*time)?;
+        Ok(Quantity { name: name.clone(), ..problem.quantities.remove(0) })
     }
 }
 

@@ -78,7 +78,9 @@ impl Plot {
         for (position, path) in self.results.iter().enumerate() {
             let label =
                 self.label.get(position).map_or_else(|| short_name(path), |text| excerpt(text));
-            runs.push(Run::of(World::get()?, &Solution::open(path)?, label));
+            let solution = Solution::open(path)?;
+            solution.require_stage().map_err(super::asked_of(path))?;
+            runs.push(Run::of(World::get()?, &solution, label));
         }
         let kinds = <Kind as clap::ValueEnum>::value_variants().iter();
         let chosen = kinds.filter(|kind| self.figure.is_empty() || self.figure.contains(kind));

@@ -106,7 +106,9 @@ impl View {
         let unknown = || self.target.wrong_format(".csv, .vtk, .svg or .png");
         let format: Format = self.target.format().ok_or_else(unknown)?;
         self.target.check(slice::from_ref(&self.result))?;
-        Ok((Solution::open(&self.result)?, format))
+        let solution = Solution::open(&self.result)?;
+        solution.require_stage().map_err(asked_of(&self.result))?;
+        Ok((solution, format))
     }
 
     /// The kept dimensions, counted from 0, and the grid points to a side.
