@@ -9,20 +9,25 @@ use super::quantity::counted;
 use super::{CliError, output, ranks};
 use crate::cluster::World;
 use crate::problem::{Functional, Problem};
+use crate::quantity;
 use crate::reduce::{NOTABLE_GROWTH, Reduced};
 use crate::run::survey;
 use crate::solution::{SolveError, start_team};
 use crate::spacetime::{Grouping, Norm, Partition};
 
+const NO_SOLUTION: &str =
+    "The problem is valid. Its quantities are Gaussian means, which need no solution.";
+
 /// Validates a problem as far as can be done without solving it, and prints it.
 pub fn check(world: &World, path: &Path, set: &[String], json: bool) -> Result<(), CliError> {
     let problem: Problem = ranks::read_problem(world, path, set)?;
-    let (grouping, reduced) = plan(&problem).map_err(|error| CliError::solving(path, error))?;
+    let plan = plan(&problem).map_err(|error| CliError::solving(path, error))?;
     if !json {
         return output::print(format_args!(
             "{}\n\n{}",
             problem.to_string().trim_end(),
-            describe(grouping, &reduced)
+            plan.as_ref()
+                .map_or(NO_SOLUTION.to_owned(), |(grouping, reduced)| describe(*grouping, reduced))
         ));
     }
     let (settings, (kind, tolerance)) = (problem.settings, problem.settings.tolerance.parts());
@@ -40,21 +45,27 @@ pub fn check(world: &World, path: &Path, set: &[String], json: bool) -> Result<(
         "parameters": settings.parameters,
         "groups": settings.groups,
         "tree": settings.tree,
-        "norm": reduced.model.norm,
-        "growth_factor": Figure::Nearest(reduced.reductions.growth_factor()),
-        "slabs": 1u64 << grouping.level,
+        "norm": plan.as_ref().map(|(_, reduced)| reduced.model.norm),
+        "growth_factor": plan.as_ref().map(|(_, reduced)| Figure::Nearest(reduced.reductions.growth_factor())),
+        "slabs": plan.as_ref().map(|(grouping, _)| 1u64 << grouping.level),
         "description": problem.to_string(),
     }))
 }
 
-fn plan(problem: &Problem) -> Result<(Grouping, Reduced), SolveError> {
-    let (reduced, survey) = survey(&start_team(None)?, problem)?;
+/// `None` if the quantities need no solution.
+fn plan(problem: &Problem) -> Result<Option<(Grouping, Reduced)>, SolveError> {
+    let team = start_team(None)?;
+    if quantity::needs_no_solution(problem) {
+        quantity::survey(&team, problem)?;
+        return Ok(None);
+    }
+    let (reduced, survey) = survey(&team, problem)?;
     for quantity in &problem.quantities {
         if let Functional::Integral(weight) = &quantity.functional {
             reduced.reductions.weight_sup(weight, &[])?;
         }
     }
-    Ok((Grouping::choose(&reduced.model, survey.motion, survey.rough_start), reduced))
+    Ok(Some((Grouping::choose(&reduced.model, survey.motion, survey.rough_start), reduced)))
 }
 
 fn describe(grouping: Grouping, reduced: &Reduced) -> String {

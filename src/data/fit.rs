@@ -1,11 +1,12 @@
 //! Adaptive approximation by polynomials on dyadic cells.
 
-use super::cells::{TERMS, UNIT, descendants, split_threshold};
+use super::cells::{TERMS, UNIT, descendants, split_threshold, width};
 use super::monitor::Monitor;
 use super::piece::Piece;
 use super::scale::{largest, norm, ratio};
 use crate::basis::{Basis, Cell, End, Piecewise};
 use crate::linalg::Matrix;
+use crate::number::Upper;
 use crate::spacetime::Fault;
 
 /// The most cells in the fit of a factor in one variable.
@@ -98,6 +99,18 @@ impl Fit {
             self = Fit::of_pieces(finer);
         }
         Ok(self)
+    }
+
+    /// The integral over the unit interval for each of its functions, and at least its L1 error
+    /// if each piece's is scaled.
+    pub fn integrals<const N: usize>(&self, scale: fn(&Piece) -> f64) -> ([f64; N], Upper) {
+        let sum = |n: usize| self.pieces.iter().map(|it| it.series[n] * width(it.cell)).sum();
+        let rounding = Upper::roundoffs(self.pieces.len().div_ceil(2));
+        let error = |piece: &Piece| {
+            (Upper::from(piece.error) * scale(piece) + rounding * piece.norm)
+                * width(piece.cell).sqrt()
+        };
+        (std::array::from_fn(sum), self.pieces.iter().map(error).sum())
     }
 
     /// At least the L2 norm of what is fitted.

@@ -56,7 +56,6 @@ pub enum Direction {
 pub struct ConstantPde<'a> {
     pub dimension: usize,
     pub domain: &'a [(f64, f64)],
-    pub final_time: f64,
     pub diffusion: &'a Diffusion,
     pub drift: &'a [f64],
     pub reaction: f64,
@@ -117,15 +116,12 @@ impl Pde {
         else {
             return None;
         };
-        let (
-            &Pde { dimension, final_time, .. },
-            ConstantCoefficients { diffusion, drift, reaction },
-        ) = (self, constant);
+        let (&Pde { dimension, .. }, ConstantCoefficients { diffusion, drift, reaction }) =
+            (self, constant);
         let (domain, walls, reaction) = (&self.domain[..], &self.walls, *reaction);
         Some(ConstantPde {
             dimension,
             domain,
-            final_time,
             diffusion,
             drift,
             reaction,

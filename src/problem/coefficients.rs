@@ -64,6 +64,13 @@ pub struct Coefficient {
     pub factors: Vec<Expression>,
 }
 
+impl VaryingCoefficients {
+    pub fn uses_coordinates(&self) -> bool {
+        let all = self.diffusion.iter().map(|(_, it)| it).chain(&self.drift).chain(&self.reaction);
+        all.flat_map(|it| &it.factors).any(|factor| !factor.program().parts().is_empty())
+    }
+}
+
 impl Coefficient {
     fn read(field: &Entry) -> Result<Self, ProblemError> {
         Ok(Self { scale: 1.0, factors: vec![field.formula(Scope::Source)?] })

@@ -78,6 +78,7 @@ pub enum Defect {
     UnboundedWeight,
     UnboundedTail,
     UnboundedCoupling,
+    GrowsTooFast,
 }
 
 impl fmt::Display for Defect {
@@ -91,6 +92,10 @@ impl fmt::Display for Defect {
             Defect::UnboundedTail => {
                 "not proved to be bounded beyond the open walls, where only the density's mass is \
                  known; cut the weight off with a factor such as step(x - a)*step(b - x)"
+            }
+            Defect::GrowsTooFast => {
+                "not proved to stay below C*exp(k*abs(x)) on the infinite sides: it grows too fast, \
+                 or has a pole. Cut it off, as in min(exp(x^2), 1e6), or end the domain"
             }
             Defect::UnboundedCoupling => {
                 "unbounded, or varies too fast, in a part that couples several coordinates; keep \
@@ -266,8 +271,8 @@ pub enum Cause {
     )]
     UnsymmetricFormulas { row: usize, column: usize },
     #[error(
-        "a point value can be guaranteed only for constant coefficients with a definite diffusion, \
-         and not in the forward form. Ask for the mean over a narrow bump instead, such as the weight \
+        "a point value can be guaranteed only for coefficients that are constant or depend on t \
+         alone. Ask for the mean over a narrow bump instead, such as the weight \
          exp(-(x - 1)^2/(2*0.01^2))/(0.01*sqrt(2*pi)); `parabolt eval` gives point values without a bound"
     )]
     PointNeedsConstants,
@@ -277,10 +282,8 @@ pub enum Cause {
     BadDerivative { dimension: usize },
     #[error("a derivative is taken at a point, and none is given")]
     DerivativeNeedsPoint,
-    #[error(
-        "a derivative can be guaranteed only where the heat kernel is explicit, and here it is not"
-    )]
-    DerivativeNeedsKernel,
+    #[error("{what} can be guaranteed only from an explicit heat kernel, and here {reason}")]
+    NeedsKernel { what: &'static str, reason: String },
     #[error(transparent)]
     Walls(#[from] WallFlaw),
 

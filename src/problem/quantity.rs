@@ -105,11 +105,15 @@ impl Problem {
         let point: Vec<f64> =
             if let [all] = *point { vec![all; self.dimension] } else { point.to_vec() };
         self.check_point(&point)?;
-        let Coefficients::Constant(constant) = &self.coefficients else {
-            return Err(Cause::PointNeedsConstants.into());
+        let is_correlated: bool = match &self.coefficients {
+            Coefficients::Constant(constant) => constant.diffusion.bandwidth() > 0,
+            Coefficients::Varying(varying) if varying.uses_coordinates() => {
+                return Err(Cause::PointNeedsConstants.into());
+            }
+            Coefficients::Varying(_) => false,
         };
         if self.walls.transfer.as_flattened().iter().any(|&transfer| transfer < 0.0)
-            || (!self.fluxes.is_empty() && constant.diffusion.bandwidth() > 0)
+            || (!self.fluxes.is_empty() && is_correlated)
         {
             return Err(Cause::Walls(WallFlaw::PointValue).into());
         }

@@ -4,19 +4,18 @@
 //! two sides narrows that enclosure. `docs/quantity.md` proves the inequalities.
 
 mod adjoint;
-mod coupled_mean;
 mod direct;
-mod interval_kernel;
 mod kernel;
+mod mean;
 mod overlap;
 mod pairing;
 mod paths;
 mod plan;
-mod separated;
 mod sine_series;
 mod wall;
 
 pub use adjoint::Pairings;
+pub use mean::{answer, needs_no_solution, require_routes, survey};
 pub use plan::{Action, work};
 
 use crate::data::Monitor;
@@ -28,8 +27,6 @@ use crate::spacetime::{Fault, Team};
 
 /// The first accuracy that is tried for integrals in one dimension, and the factor to the next.
 const QUADRATURES: (f64, f64) = (1e-4, 1e-3);
-/// The same for couplings.
-const EXPANSIONS: (f64, f64) = (3e-2, 0.25);
 
 /// A quantity, and all that is known so far.
 #[derive(Clone, Copy)]
@@ -90,7 +87,7 @@ impl<'a> Question<'a> {
         (direct::Direct::new(self).map(boxed))
             .or_else(|| sine_series::SineSeries::new(self).map(boxed))
             .or_else(|| wall::OnWall::new(self).map(boxed))
-            .or_else(|| separated::Separated::new(self).map(boxed))
+            .or_else(|| mean::Mean::new(self).map(boxed))
             .or_else(|| kernel::Kernel::new(self).map(boxed))
             .unwrap_or_else(|| boxed(adjoint::Adjoint))
     }
@@ -142,8 +139,7 @@ impl<'a> Question<'a> {
         integrate: impl Fn(f64) -> Result<Ball, Fault>,
     ) -> Result<Ball, Fault> {
         let mut best: Ball = Ball::UNKNOWN;
-        let (first, step) =
-            if self.stage.model().inputs.has_couplings() { EXPANSIONS } else { QUADRATURES };
+        let (first, step) = QUADRATURES;
         for relative in (0..).map(|k| first * step.powi(k)).take_while(|&relative| relative > 5e-14)
         {
             if self.is_met(rough.narrower(best)) {

@@ -158,7 +158,7 @@ impl<'a> Paths<'a> {
     }
 
     /// The same for one term of the source.
-    pub(super) fn term_within(&self, position: usize, lag: f64) -> Ball {
+    fn term_within(&self, position: usize, lag: f64) -> Ball {
         let (term, sup) = (&self.pde.source[position], self.source_sups[position]);
         let end = |k: u32| lag * (f64::from(k) / f64::from(LAG_PARTS));
         let part = |k: u32| {

@@ -3,7 +3,6 @@
 
 use std::f64::consts::PI;
 
-use super::separated::integrals;
 use super::{Enclosed, Question, Route};
 use crate::data::Monitor;
 use crate::data::curve::Curve;
@@ -116,7 +115,7 @@ impl<'a> SineSeries<'a> {
                 * f64::from(k);
             let [weight, datum] = sides.map(|side| {
                 let ([mean], error) =
-                    integrals::<1>(&fit(side, phase.clone().apply(Unary::Sin))?, |_| 1.0);
+                    fit(side, phase.clone().apply(Unary::Sin))?.integrals::<1>(|_| 1.0);
                 Ok::<Ball, Fault>(Ball::new(mean, error))
             });
             sum = sum + weight? * datum? * decay(k) * 2.0;

@@ -11,8 +11,8 @@ use crate::formula::{Formula, Monomial, NoDerivative, Program, Step, expand_exac
 use crate::linalg::poll_interrupt;
 use crate::number::{Ball, Interval, Magnitude};
 use crate::problem::{
-    Cause, Coefficients, ConstantCoefficients, Expanded, Expression, Flux, Functional, MAX_TERMS,
-    Problem, ProblemError, Quantity, Term, Wall, WallFlaw, normal,
+    Coefficients, ConstantCoefficients, Expanded, Expression, Flux, Functional, MAX_TERMS, Problem,
+    ProblemError, Quantity, Term, Wall, WallFlaw, normal,
 };
 use crate::spacetime::{Fault, Model, TensorSpace};
 
@@ -207,9 +207,7 @@ impl Lift {
                     .evaluate(|step| Interval::from(variable(step)))
                     .into());
             }
-            Functional::Derivative { .. } => {
-                return Err(ProblemError::from(Cause::DerivativeNeedsKernel).into());
-            }
+            Functional::Derivative { .. } => return Ok(Ball::UNKNOWN),
             Functional::Integral(weight) => weight.terms(),
         };
         let of_coupling: f64 = SHARES[1] * model.settings.tolerance.parts().1.min(0.1);

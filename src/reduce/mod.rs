@@ -140,12 +140,7 @@ impl Reduced {
                     drift: drift.to_vec(),
                 })
             }
-            (Functional::Derivative { .. }, _) => {
-                return Err(ProblemError::from(Cause::DerivativeNeedsKernel).into());
-            }
-            (Functional::Point(_), None) => {
-                return Err(ProblemError::from(Cause::PointNeedsConstants).into());
-            }
+            _ => return Err(ProblemError::from(Cause::PointNeedsConstants).into()),
         };
         // Coefficients that vary are fitted to suit the tolerance.
         if let Coefficients::Constant(_) = pde.coefficients {

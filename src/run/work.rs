@@ -3,15 +3,16 @@
 use super::stage::{self, Purpose};
 use crate::data::{Data, Survey};
 use crate::problem::Problem;
-use crate::quantity::{Action, Pairings, Question, work};
+use crate::quantity::{self, Action, Pairings, Question, work};
 use crate::reduce::{Choices, Reduced};
-use crate::solution::{Answer, Solution, Stage, Status};
+use crate::solution::{Answer, Limit, Solution, Stage, Status};
 use crate::spacetime::{Fault, Team};
 
 /// What an invocation keeps between its iterations. All of it is a function of the solution, so a
 /// restart finds the same.
 pub struct Work {
-    data: Data,
+    /// `None` if the quantities need no solution.
+    data: Option<Data>,
     /// One for each quantity.
     quantities: Vec<QuantityWork>,
 }
@@ -49,9 +50,17 @@ fn next(solution: &Solution) -> Result<(usize, Action), Status> {
     Err(status)
 }
 
-/// The status of a solution that has its stage.
+/// Whether the quantities come from the data alone.
+fn needs_no_stage(solution: &Solution) -> bool {
+    solution.stages.is_empty() && quantity::needs_no_solution(solution.problem())
+}
+
+/// The status of a solution that has been started.
 pub fn status(solution: &Solution) -> Status {
+    let is_met = |answer: &Answer| solution.problem().settings.tolerances().is_met(answer.value);
     match purpose(solution.problem()) {
+        _ if solution.stages.is_empty() && solution.answers.iter().all(is_met) => Status::Converged,
+        _ if solution.stages.is_empty() => Status::Limit(Limit::Value),
         Purpose::Solution => solution.stages[0].status_at(solution.stages[0].target()),
         _ => next(solution).err().unwrap_or(Status::Interrupted),
     }
@@ -59,6 +68,7 @@ pub fn status(solution: &Solution) -> Status {
 
 /// Collective: the first steps of a solve, which find unusable coefficients and expressions.
 pub fn survey(team: &Team, problem: &Problem) -> Result<(Reduced, Survey), Fault> {
+    quantity::require_routes(problem)?;
     let reduced: Reduced = team.compute(|| {
         let reduced = Reduced::new(problem, Choices::default())?;
         Ok(reduced.fit().map(|()| reduced)?)
@@ -96,6 +106,9 @@ fn fit(team: &Team, solution: &Solution) -> Result<(), Fault> {
 
 /// Collective: computes all bounds and values anew.
 pub fn verify(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
+    if needs_no_stage(solution) {
+        return quantity::answer(team, &solution.problem, &mut solution.answers);
+    }
     fit(team, solution)?;
     if solution.stages.is_empty() {
         solution.stages.push(first_stage(team, solution.problem())?);
@@ -114,6 +127,10 @@ impl Work {
     /// Collective: makes the solution's bounds known and true, and finds first values. A halt leaves
     /// a solution that is true.
     pub fn start(team: &Team, solution: &mut Solution) -> Result<Work, Fault> {
+        if needs_no_stage(solution) {
+            quantity::answer(team, &solution.problem, &mut solution.answers)?;
+            return Ok(Work { data: None, quantities: Vec::new() });
+        }
         fit(team, solution)?;
         let purpose: Purpose = purpose(solution.problem());
         let (stage, data) = match solution.stages.first().cloned() {
@@ -141,15 +158,15 @@ impl Work {
             }
             quantities.push(work);
         }
-        Ok(Work { data, quantities })
+        Ok(Work { data: Some(data), quantities })
     }
 
     /// Collective: one iteration on one side. If it is given up, the solution stays as it was.
     pub fn step(&mut self, team: &Team, solution: &mut Solution) -> Result<(), Fault> {
+        let Some(data) = &mut self.data else { return Ok(()) };
         let (stage, purpose) = (&solution.stages[0], purpose(solution.problem()));
         if purpose == Purpose::Solution {
-            solution.stages[0] =
-                stage::iterate(team, stage, &mut self.data, stage.target(), purpose)?;
+            solution.stages[0] = stage::iterate(team, stage, data, stage.target(), purpose)?;
             return Ok(());
         }
         let Ok((position, action)) = next(solution) else { return Ok(()) };
@@ -169,7 +186,7 @@ impl Work {
                 asking.evaluate(team, &mut next, position)?;
             }
             (Action::RefineSolution(target), _) => {
-                next.stages[0] = stage::iterate(team, stage, &mut self.data, target, purpose)?;
+                next.stages[0] = stage::iterate(team, stage, data, target, purpose)?;
                 for (position, asking) in self.quantities.iter_mut().enumerate() {
                     next.answers[position].work += work(&next.stages[0]);
                     if question(&next, position).reads_solution() {

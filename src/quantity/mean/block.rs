@@ -1,0 +1,434 @@
+//! The mean over a *block*: coordinates that correlations or a coupling tie together.
+
+use super::coordinate::{Coordinate, Join, Member, Normal, Setting, exponential, undefined};
+use super::factors::Factors;
+use super::gauss::{MARGIN, closed};
+use super::lattice::{Lattice, Patch, Sizes};
+use super::line::range;
+use super::measure::{Bell, Measures};
+use super::motion::{Correlation, Law};
+use super::{maximum, sum};
+use crate::cluster::Crew;
+use crate::data::Monitor;
+use crate::formula::{Arithmetic, Binary, Formula, Growth, Program, Unary};
+use crate::number::{Ball, Interval, Upper};
+use crate::problem::{Defect, Expression};
+use crate::spacetime::Fault;
+
+/// The most nodes of a lattice, and the most times the coordinates.
+const MAX_NODES: (f64, f64) = (2e6, 2e7);
+/// Beyond so many deviations, a normal density underflows.
+pub const MAX_REACH: f64 = 37.0;
+/// A skewed sum has a long tail, and so a long series. Within a patch, the inner terms' slopes
+/// change by at most the exponential of this.
+const PATCH_SKEW: f64 = 0.8;
+/// For two or three coordinates, more factors bring the conditional skew down to these.
+const SKEWS: [f64; 2] = [0.35, 0.55];
+/// The shares of the budget for the lattice, the conditional means, and each of the two cuts.
+const LATTICE_SHARE: f64 = 0.45;
+const MEANS_SHARE: f64 = 0.45;
+const CUT_SHARE: f64 = 0.03;
+
+/// The product of the members' factors, times each of the outer functions of their joined inner terms.
+#[derive(Clone)]
+pub struct Recipe {
+    pub members: Vec<Member>,
+    pub join: Join,
+    /// Empty for a plain product.
+    pub outers: Vec<Program>,
+    /// What messages name for the coupling.
+    pub formula: Expression,
+    pub norm: Norm,
+}
+
+/// How the data's norm is found, which the error of a factorisation multiplies.
+#[derive(Clone)]
+pub enum Norm {
+    /// By Hölder's inequality, for any factorisation.
+    Estimated,
+    /// This block's mean is that of the data's square, under the law of one factorisation.
+    Sought(Factors),
+    Found(Factors, Upper),
+}
+
+pub struct Block {
+    coordinates: Vec<Coordinate>,
+    /// The laws of those with an infinite side, which the correlation is among.
+    normals: Vec<Normal>,
+    correlation: Correlation,
+    /// Of the law from that of each factorisation.
+    distances: Vec<f64>,
+    join: Join,
+    outers: Vec<Program>,
+    formula: Expression,
+    norm: Norm,
+    pub reach: f64,
+    /// At least the data's norm under the law, and their size within the reach, for every outer function.
+    l2_norm: Upper,
+    sup_norm: Upper,
+}
+
+/// A factorisation with a lattice for it.
+struct Plan<'a> {
+    factors: &'a Factors,
+    lattice: Lattice,
+    /// At least the error that is left if all conditional means are exact.
+    error: Upper,
+    /// At least the mean's size.
+    size: Upper,
+}
+
+impl Block {
+    pub fn new(law: &Law, recipe: &Recipe, reach: f64) -> Result<Block, Fault> {
+        let Recipe { members, join, mut outers, formula, norm } = recipe.clone();
+        let is_squared: bool = matches!(norm, Norm::Sought(_));
+        let setting = Setting { join, formula: &formula, reach, is_squared };
+        let coordinate = |member: &Member| Coordinate::new(law, member, &setting);
+        let coordinates: Vec<Coordinate> =
+            members.iter().map(coordinate).collect::<Result<_, _>>()?;
+        let (modes, normals): (Vec<usize>, Vec<Normal>) =
+            coordinates.iter().filter_map(|it| Some((it.mode, it.normal?))).unzip();
+        let mut correlation: Correlation = law.correlation(&modes)?;
+        if let Norm::Sought(factors) | Norm::Found(factors, _) = &norm {
+            correlation.factorisations = vec![factors.clone()].into();
+        } else if let Some(&most) =
+            SKEWS.get(normals.len().wrapping_sub(2)).filter(|_| join == Join::Sum)
+        {
+            let skews =
+                || coordinates.iter().filter(|it| it.normal.is_some()).map(Coordinate::skew);
+            let mut all: Vec<Factors> = Vec::new();
+            for factors in correlation.factorisations.iter() {
+                let shares: Vec<f64> = skews()
+                    .zip(&factors.rests)
+                    .map(|(skew, rest)| (most / (skew * rest)).min(1.0))
+                    .collect();
+                let is_skewed: bool = shares.iter().any(|&share| share < 0.8);
+                all.extend(if is_skewed {
+                    factors.narrowed(&correlation.matrix, &shares)?
+                } else {
+                    Some(factors.clone())
+                });
+            }
+            correlation.factorisations = all.into();
+        }
+        for outer in outers.iter_mut().filter(|_| is_squared) {
+            *outer = Formula::from(&*outer).apply(Unary::Square).program();
+        }
+        let (l2_norm, sup_norm) =
+            (Upper::ONE, coordinates.iter().map(Coordinate::sup_norm).product());
+        let mut block = Block {
+            coordinates,
+            normals,
+            correlation,
+            distances: Vec::new(),
+            join,
+            outers,
+            formula,
+            norm,
+            reach,
+            l2_norm,
+            sup_norm,
+        };
+        block.distances =
+            block.correlation.factorisations.iter().map(|it| block.distance(it)).collect();
+        // Hölder's inequality splits the power between the factors and the coupling.
+        let has_factors = |it: &Coordinate| it.normal.is_some() && it.line.factor.uses_x;
+        let is_mixed: bool = join != Join::None && block.coordinates.iter().any(has_factors);
+        let power: f64 = if is_mixed { 4.0 } else { 2.0 };
+        let mut rows = block.correlation.matrix.rows().into_iter();
+        for (coordinate, member) in block.coordinates.iter().zip(&members) {
+            let row = coordinate.normal.and_then(|_| rows.next());
+            let ties: f64 = row.map_or(1.0, |row| row.iter().map(|entry| entry.abs()).sum());
+            let norm = coordinate.norm(power * if ties > 1.0 { ties + 1.0 } else { 1.0 }, reach);
+            block.l2_norm *= norm.ok_or_else(|| member.factor.reject(Defect::GrowsTooFast))?;
+        }
+        if join != Join::None {
+            block.l2_norm *= block.coupling_norm(power)?;
+            block.sup_norm *= block.coupling_size(reach);
+        }
+        Ok(block)
+    }
+
+    /// The outer functions of the joined inner terms, in some arithmetic.
+    fn coupled<V: Arithmetic>(&self, coordinate: impl Fn(&Coordinate) -> V) -> Vec<V> {
+        let join: Binary = if self.join == Join::Sum { Binary::Add } else { Binary::Max };
+        let term = |it: &Coordinate| {
+            let value: V = coordinate(it);
+            Some(it.line.inner.as_ref()?.evaluate(|_| value))
+        };
+        let joined = self.coordinates.iter().filter_map(term).reduce(|a, b| a.binary(join, b));
+        self.outers.iter().filter_map(|outer| joined.map(|it| outer.evaluate(|_| it))).collect()
+    }
+
+    fn coupling_size(&self, reach: f64) -> Upper {
+        let near =
+            |it: &Coordinate| it.side.meet(it.normal.map_or(it.side, |law| law.within(reach)));
+        self.coupled(near).into_iter().fold(Upper::ZERO, Upper::max)
+    }
+
+    /// The least of the bounds from its size on a box and its growth beyond, for a few boxes.
+    fn coupling_norm(&self, power: f64) -> Result<Upper, Fault> {
+        let (count, mut best) = (self.normals.len().max(1), Upper::INFINITY);
+        for extra in [1.0, 2.0, 4.0, 8.0] {
+            let reach: f64 = (2.0 * (count as f64).ln()).sqrt() + extra;
+            let growths: Vec<Growth> = self.coupled(|it| it.growth(reach));
+            if !growths.iter().all(|growth| growth.is_bounded()) {
+                let is_bounded: bool = self.coupling_size(reach).is_finite();
+                let defect =
+                    if is_bounded { Defect::GrowsTooFast } else { Defect::UnboundedCoupling };
+                return Err(self.formula.reject(defect).into());
+            }
+            let tails = growths.iter().map(|it| exponential(it.log_tail(reach, count, power)));
+            let both: [Upper; 2] = [self.coupling_size(reach), tails.fold(Upper::ZERO, Upper::max)];
+            let norm: Upper = Upper::norm(both);
+            if norm >= best {
+                break;
+            }
+            best = norm;
+        }
+        Ok(best)
+    }
+
+    fn order(&self) -> usize {
+        self.normals.iter().map(|normal| normal.order).sum()
+    }
+
+    fn unit(&self) -> Ball {
+        self.coordinates.iter().map(|coordinate| coordinate.unit).product()
+    }
+
+    /// At least the data's norm under the law, if there are no walls.
+    pub fn l2_norm(&self) -> Upper {
+        self.l2_norm
+    }
+
+    /// At least the size of each mean.
+    pub fn size(&self) -> Upper {
+        self.plan(Upper::INFINITY).map_or(Upper::INFINITY, |plan| plan.size * self.unit())
+    }
+
+    /// The conditional deviation of a normal coordinate.
+    fn rest(&self, factors: &Factors, k: usize) -> f64 {
+        self.normals[k].deviation * factors.rests[k]
+    }
+
+    /// What turns the Hermite polynomials into derivatives.
+    fn derivative_unit(&self, factors: &Factors) -> Ball {
+        let ordered = self.normals.iter().enumerate().filter(|(_, normal)| normal.order > 0);
+        ordered.map(|(k, normal)| (Ball::ONE / self.rest(factors, k)).powi(normal.order)).product()
+    }
+
+    /// At least the norm of the derivative's weight outside the reach, against its whole norm.
+    fn stray(&self, reach: f64) -> Upper {
+        let chance = Upper::erfc(reach / MARGIN / 2.0_f64.sqrt()) * self.normals.len() as f64;
+        if self.order() == 0 { chance.sqrt() } else { chance.sqrt().sqrt() * 3.0 }
+    }
+
+    /// About the nodes that a budget calls for.
+    pub fn nodes(&self, budget: Upper) -> f64 {
+        self.plan(budget.over(self.unit().centre)).map_or(0.0, |plan| plan.lattice.count())
+    }
+
+    /// The reach that a budget calls for.
+    pub fn wanted_reach(&self, budget: Upper) -> f64 {
+        let (size, mut reach) = (self.size(), self.reach);
+        while reach < MAX_REACH && size * self.stray(reach) > budget * CUT_SHARE {
+            reach += 1.0;
+        }
+        reach
+    }
+
+    /// Bounds how far the law is from that of a factorisation.
+    fn distance(&self, factors: &Factors) -> f64 {
+        if matches!(self.norm, Norm::Sought(_)) {
+            return 0.0;
+        }
+        let stretch: f64 = self.normals.iter().map(|it| it.blurs[1]).fold(0.0, f64::max);
+        let misfit =
+            factors.misfit(&self.correlation.matrix, self.correlation.blur + 3.0 * stretch);
+        let shifts =
+            self.normals.iter().zip(&factors.rests).map(|(it, rest)| (it.blurs[0] / rest).into());
+        MARGIN * (misfit + 2.0 * Upper::norm(shifts).to_f64())
+    }
+
+    /// If a budget is out of reach, the factorisation for which a computed norm may help.
+    pub fn wanting_norm(&self, budget: Upper) -> Option<Factors> {
+        let plan: Plan = self.plan(budget.over(self.unit().centre))?;
+        let is_short: bool = plan.error.is_finite() && plan.error * self.unit() > budget;
+        (is_short && matches!(self.norm, Norm::Estimated)).then(|| plan.factors.clone())
+    }
+
+    /// At least the norm of the data, given the mean of their square.
+    pub fn root(&self, mean: Ball) -> Upper {
+        let walled = self.coordinates.iter().filter(|it| it.normal.is_none());
+        (mean.most() * walled.map(Coordinate::sup_norm).product::<Upper>()).sqrt()
+    }
+
+    fn plan_for<'a>(&self, factors: &'a Factors, distance: f64, budget: Upper) -> Option<Plan<'a>> {
+        if distance.is_nan() || distance > 0.5 {
+            return None;
+        }
+        let order: usize = self.order();
+        let change: f64 = MARGIN * ((-1.0 - 0.5 * order as f64) * (-distance).ln_1p()).exp_m1();
+        let weight: Upper =
+            self.derivative_unit(factors).most() * if order == 2 { 1.42 } else { 1.0 };
+        let l2_norm = if let Norm::Found(_, norm) = self.norm { norm } else { self.l2_norm };
+        let sizes = Sizes {
+            l2_norm: self.l2_norm.min(l2_norm) * weight,
+            sup_norm: self.sup_norm * weight,
+            order,
+        };
+        let rests = self.coordinates.iter().map(|it| it.rest.over(it.sup_norm().magnitude()));
+        let rest: Upper = rests.sum::<Upper>() * 2.0 * self.l2_norm * weight * (1.0 + change);
+        let fixed: Upper = sizes.l2_norm * (self.stray(self.reach) + change) + rest;
+        let mut budget: Upper = (budget * LATTICE_SHARE).max(fixed * 0.3).min(sizes.l2_norm);
+        let most: f64 = MAX_NODES.0.min(MAX_NODES.1 / self.coordinates.len() as f64);
+        let size: Upper = sizes.l2_norm * (Upper::ONE + change) + rest;
+        loop {
+            let lattice = Lattice::new(factors, sizes, budget);
+            if lattice.count() <= most {
+                return Some(Plan { factors, error: fixed + lattice.error(sizes), lattice, size });
+            } else if budget >= sizes.l2_norm {
+                return Some(Plan { factors, error: Upper::INFINITY, lattice, size });
+            }
+            budget *= 2.0;
+        }
+    }
+
+    /// The plan with the fewest nodes of those that meet the budget, or else the most accurate.
+    fn plan(&self, budget: Upper) -> Option<Plan<'_>> {
+        let candidates = self.correlation.factorisations.iter().zip(&self.distances);
+        let plans: Vec<Plan> =
+            candidates.filter_map(|(it, &distance)| self.plan_for(it, distance, budget)).collect();
+        let best: Upper = plans.iter().map(|plan| plan.error).fold(Upper::INFINITY, Upper::min);
+        let allowed: Upper = (budget * (1.0 - MEANS_SHARE)).max(best * 1.2);
+        let good = plans.into_iter().filter(|plan| plan.error <= allowed);
+        good.min_by(|a, b| a.lattice.count().total_cmp(&b.lattice.count()))
+    }
+
+    /// Collective: the mean for each outer function, within about a `budget`. `None` if that is
+    /// out of reach, and the radius would not even fall well below the `known` one.
+    pub fn means(
+        &self,
+        [budget, known]: [Upper; 2],
+        crew: Crew,
+        monitor: &Monitor,
+    ) -> Result<Option<Vec<Ball>>, Fault> {
+        let unit: Ball = self.unit();
+        let [budget, known] = [budget, known].map(|size| size.over(unit.centre));
+        let is_useful = |plan: &Plan| plan.error <= budget || plan.error < known * 0.5;
+        let Some(plan) = self.plan(budget).filter(is_useful) else { return Ok(None) };
+        let normals = self.coordinates.iter().filter(|it| it.normal.is_some());
+        let skew: f64 =
+            normals.zip(&plan.factors.rests).map(|(it, rest)| it.skew() * rest).fold(0.0, f64::max);
+        let extent: f64 = if self.join == Join::Sum { (PATCH_SKEW / skew).min(4.0) } else { 12.0 };
+        let patches: Vec<Patch> = plan.lattice.patches(plan.factors, extent);
+        let hermite: Ball = self.derivative_unit(plan.factors);
+        let budget: Upper = (budget.max(plan.error) * MEANS_SHARE).over(hermite.centre);
+        let budget: Upper = budget.over(patches.len() as f64);
+        let parts: Vec<Vec<Ball>> = crew.map(&patches, |patch| {
+            let part: Vec<Ball> = self.on_patch(&plan, patch, budget, monitor)?;
+            monitor.proceed().map(|()| part)
+        })?;
+        let mean = |k: usize| {
+            let sum: Ball = parts.iter().map(|part| part[k]).sum();
+            (sum * hermite).widened(plan.error) * unit
+        };
+        Ok(Some((0..self.outers.len().max(1)).map(mean).collect()))
+    }
+
+    /// Each coordinate's measures, given the factors at the nodes, within `reach` of their centres.
+    fn measures(&self, factors: &Factors, patch: &Patch, reach: f64) -> Vec<Measures<'_>> {
+        let (count, mut normals) = (patch.nodes.nrows(), 0..);
+        let all = self.coordinates.iter().map(|Coordinate { line, side, normal, .. }| {
+            let Some((normal, k)) = normal.and_then(|it| Some((it, normals.next()?))) else {
+                return Measures::new(line, None, vec![0.0; count], (side.low, side.high));
+            };
+            let (loadings, deviation) = (factors.loadings.row(k), self.rest(factors, k));
+            let centre = |node: ndarray::ArrayView1<f64>| {
+                normal.centre + normal.deviation * node.dot(&loadings)
+            };
+            let centres: Vec<f64> = patch.nodes.rows().into_iter().map(centre).collect();
+            let hull =
+                centres.iter().fold(Interval::point(centres[0]), |all, &it| all.hull(it.into()));
+            let size: f64 = normal.within(self.reach.max(MAX_REACH.min(reach))).most();
+            let noise: f64 = (6 + loadings.len()) as f64 * f64::EPSILON * size.max(hull.most());
+            let Interval { low, high } = hull.widened(MARGIN * reach * deviation + noise);
+            Measures::new(
+                line,
+                Some(Bell { deviation, order: normal.order, noise }),
+                centres,
+                (low, high),
+            )
+        });
+        all.collect()
+    }
+
+    /// The weighted sum of a patch's conditional means, with Hermite polynomials for derivatives.
+    fn on_patch(
+        &self,
+        plan: &Plan,
+        patch: &Patch,
+        budget: Upper,
+        monitor: &Monitor,
+    ) -> Result<Vec<Ball>, Fault> {
+        let weight = |node: ndarray::ArrayView1<f64>| plan.lattice.weight(&node.to_vec());
+        let mut weights: Vec<Ball> = patch.nodes.rows().into_iter().map(weight).collect();
+        let size: Upper = weights.iter().copied().sum::<Upper>() * self.sup_norm;
+        let all = |ball: Ball| Ok(vec![ball; self.outers.len().max(1)]);
+        if size <= budget {
+            return all(Ball::new(0.0, size));
+        }
+        let beyond = |reach: f64| {
+            size * Upper::exp(-0.5 * reach * reach) * (reach + 2.0) * self.normals.len() as f64
+        };
+        let level: f64 =
+            (beyond(0.0).over(budget.magnitude()) * (2.0 / CUT_SHARE)).magnitude().log10();
+        let (reach, omitted) = match (2.0 * std::f64::consts::LN_10 * level).sqrt().max(3.0) {
+            reach if size.is_finite() => (reach.min(MAX_REACH), beyond(reach.min(MAX_REACH))),
+            _ => (f64::INFINITY, Upper::ZERO),
+        };
+        let (joined, plain): (Vec<Measures>, Vec<Measures>) =
+            (self.measures(plan.factors, patch, reach))
+                .into_iter()
+                .partition(|measures| measures.line.inner.is_some());
+        if joined.iter().chain(&plain).any(|measures| measures.pieces.is_empty()) {
+            return all(Ball::new(0.0, omitted));
+        }
+        let accuracy: f64 = self.accuracy(&weights, [&joined, &plain], budget);
+        for measures in &plain {
+            let typical: f64 = measures.masses().into_iter().fold(f64::INFINITY, f64::min);
+            let integrals =
+                measures.integrals(0.1 * accuracy * typical / self.coordinates.len() as f64);
+            weights.iter_mut().zip(integrals).for_each(|(weight, it)| *weight = *weight * it);
+        }
+        let means = match self.join {
+            Join::None => Ok(vec![weights.into_iter().sum()]),
+            Join::Sum => sum::means(&weights, &joined, &self.outers, budget, monitor),
+            Join::Maximum => {
+                maximum::means(&weights, &joined, &self.outers, (budget, accuracy), monitor)
+            }
+        };
+        let means: Vec<Ball> = means.map_err(|_| undefined(&self.formula, None))?;
+        Ok(means.into_iter().map(|mean| mean.widened(omitted)).collect())
+    }
+
+    /// The budget against about the largest that the patch's sum could be.
+    fn accuracy(&self, weights: &[Ball], lines: [&[Measures]; 2], budget: Upper) -> f64 {
+        let mass = |it: &Measures| it.masses().into_iter().fold(0.0, f64::max);
+        let masses: Upper = lines.into_iter().flatten().map(mass).product();
+        let join: Binary = if self.join == Join::Sum { Binary::Add } else { Binary::Max };
+        let inner = |it: &Measures| {
+            it.line
+                .inner_range(closed((it.pieces[0].span.0, it.pieces[it.pieces.len() - 1].span.1)))
+        };
+        let outer: Upper = match lines[0].iter().map(inner).reduce(|a, b| a.binary(join, b)) {
+            Some(joined) => {
+                self.outers.iter().map(|it| range(it, joined)).fold(Upper::ZERO, Upper::max)
+            }
+            None => Upper::ONE,
+        };
+        let size: Upper = weights.iter().copied().sum::<Upper>() * masses * outer;
+        budget.over(size.magnitude()).to_f64().clamp(1e-18, 0.01)
+    }
+}

@@ -1,0 +1,206 @@
+//! One coordinate of a block: its data on the part of its side where paths end, and their norms.
+
+use super::gauss::{MARGIN, closed, divided, width};
+use super::kernel::{Kernel, Truncated};
+use super::line::{Cell, Line, Undefined, value};
+use super::measure::{Bell, Measures, PIECE};
+use super::motion::{End, Law};
+use crate::formula::{Formula, Growth, Program, Unary};
+use crate::interpolation::cells::Span;
+use crate::number::{Ball, Interval, Upper};
+use crate::problem::{Defect, Expression};
+use crate::spacetime::Fault;
+
+/// How the inner terms of a block are joined.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Join {
+    None,
+    Sum,
+    Maximum,
+}
+
+/// A term's data in one dimension, and the order of the derivative there.
+#[derive(Clone, PartialEq)]
+pub struct Member {
+    pub mode: usize,
+    pub factor: Expression,
+    pub inner: Option<Program>,
+    pub order: usize,
+}
+
+/// What the coordinates of a block share.
+pub struct Setting<'a> {
+    pub join: Join,
+    /// What messages name for an inner term.
+    pub formula: &'a Expression,
+    /// The deviations from the centre that an infinite side is covered to.
+    pub reach: f64,
+    /// Whether the factor's square is meant, and between two walls the measure's absolute value.
+    pub is_squared: bool,
+}
+
+pub struct Coordinate {
+    pub mode: usize,
+    /// The factor includes what the walls do to the kernel, and between two walls all of the kernel.
+    pub line: Line,
+    pub side: Interval,
+    pub normal: Option<Normal>,
+    /// What the measure was divided by.
+    pub unit: Ball,
+    /// At least the total variation of what was left out of the kernel, times the factor.
+    pub rest: Upper,
+}
+
+/// The law of a coordinate that has an infinite side.
+#[derive(Clone, Copy)]
+pub struct Normal {
+    pub centre: f64,
+    pub deviation: f64,
+    /// At least the errors of the centre and of the deviation, in deviations.
+    pub blurs: [f64; 2],
+    /// Of the derivative, unless the factor has that already.
+    pub order: usize,
+}
+
+impl Normal {
+    /// Holds the positions within some deviations of the centre.
+    pub fn within(self, reach: f64) -> Interval {
+        let reach: f64 = MARGIN * (reach * (1.0 + self.blurs[1]) + self.blurs[0]);
+        Interval::point(self.centre).widened(reach * self.deviation)
+    }
+}
+
+/// The error for data without a value at a position.
+pub fn undefined(expression: &Expression, x: Option<f64>) -> Fault {
+    expression.reject(Defect::Undefined { x, t: None }).into()
+}
+
+impl Coordinate {
+    pub fn new(law: &Law, member: &Member, setting: &Setting) -> Result<Coordinate, Fault> {
+        let &Setting { join, formula, reach, is_squared } = setting;
+        let (&Member { mode, order, .. }, operator) = (member, law.motion.operator);
+        let (dimension, kernel) = (operator.dimensions[mode], Kernel::new(operator, mode));
+        let (side, factor) = (closed(dimension.side), member.factor.program());
+        let [(centre, shift), (deviation, stretch)] =
+            [law.centre(mode), law.deviation(mode)].map(Interval::ball);
+        let name = |Undefined { position, is_inner }| {
+            undefined(if is_inner { formula } else { &member.factor }, Some(position))
+        };
+        let line = |factor: Program, span: Span, count: f64| {
+            let ends = divided(span, count.ceil().max(1.0) as usize).map(|part| part.1);
+            let ends: Vec<f64> = std::iter::once(span.0).chain(ends).collect();
+            let detour = (join == Join::Sum).then_some((PIECE * deviation).min(width(span)));
+            Line::new(factor, member.inner.clone(), &ends, detour).map_err(name)
+        };
+        if !dimension.ends.contains(&End::Open) {
+            let Truncated { formula, rest, offset } = kernel.at(law.lag.low, order);
+            let bare =
+                Line::new(factor.clone(), None, &[side.low, side.high], None).map_err(name)?;
+            let rest: Upper = bare.cells.iter().map(Cell::mass).sum::<Upper>() * rest;
+            let (whole, unit) = match is_squared {
+                true => ((formula * factor).apply(Unary::Abs), Ball::ONE),
+                false => (formula * factor, Ball::exp(-offset)),
+            };
+            let line: Line = line(whole.program().simplified(), dimension.side, 4.0)?;
+            return Ok(Coordinate { mode, line, side, normal: None, unit, rest });
+        }
+        let (factor, order) = match dimension.is_free() {
+            true => (factor, order),
+            false => ((kernel.over_free(&Formula::from(law.lag.low), order) * factor).program(), 0),
+        };
+        let (factor, order) = match is_squared {
+            true => (Formula::from(factor).apply(Unary::Square).program(), 0),
+            false => (factor, order),
+        };
+        let blurs: [f64; 2] = [shift, stretch].map(|blur| MARGIN * blur / deviation);
+        let normal = Normal { centre, deviation, blurs, order };
+        let near: Interval = normal.within(reach);
+        if !near.is_bounded() {
+            return Err(Fault::Unresolved);
+        }
+        let span: Span = (near.low.max(side.low), near.high.min(side.high));
+        let cell: f64 = deviation * if join == Join::Maximum { 2.0 } else { 1.0 };
+        let count: f64 = ((span.1 - span.0) / cell).min(4.0 * reach);
+        let line: Line = line(factor, (span.0, span.1.max(span.0)), count)?;
+        Ok(Coordinate {
+            mode,
+            line,
+            side,
+            normal: Some(normal),
+            unit: Ball::ONE,
+            rest: Upper::ZERO,
+        })
+    }
+
+    /// About the logarithm of what the inner term's slope grows or falls by within a deviation.
+    pub fn skew(&self) -> f64 {
+        let Some((normal, inner)) = self.normal.zip(self.line.inner.as_ref()) else { return 0.0 };
+        let [a, b, c] =
+            [-3.0, 0.0, 3.0].map(|k| value(inner, normal.centre + k * normal.deviation));
+        Some(((c - b) / (b - a)).ln().abs() / 3.0).filter(|skew| skew.is_finite()).unwrap_or(0.0)
+    }
+
+    /// The coordinate, for paths within and beyond `reach` deviations.
+    pub fn growth(&self, reach: f64) -> Growth {
+        self.normal.map_or(Growth::within(self.side), |normal| {
+            let deviation: f64 = MARGIN * normal.deviation * (1.0 + normal.blurs[1]);
+            Growth::coordinate(self.side, normal.within(reach), deviation)
+        })
+    }
+
+    /// At least the factor's size on the line, or between two walls the measure's total variation.
+    pub fn sup_norm(&self) -> Upper {
+        match self.normal {
+            Some(_) => self.line.sup_norm().into(),
+            None => self.line.cells.iter().map(Cell::mass).sum::<Upper>() + self.rest,
+        }
+    }
+
+    /// At least the factor's `L^power` norm under the law, or between two walls the total variation.
+    /// `None` if the factor has no bound on an infinite part of the side.
+    pub fn norm(&self, power: f64, reach: f64) -> Option<Upper> {
+        let Some(normal) = self.normal else { return Some(self.sup_norm()) };
+        if !self.line.factor.uses_x {
+            return Some(self.line.factor.constant().most());
+        }
+        let (near, deviation) = (normal.within(reach), normal.deviation);
+        let blur: f64 = normal.blurs[0] + 2.0 * reach * (normal.blurs[1] + 1e-14);
+        let noise: f64 = 2.0 * f64::EPSILON * near.most() + blur * deviation;
+        let bell = Bell { deviation, order: 0, noise };
+        let measure =
+            Measures::new(&self.line, Some(bell), vec![normal.centre], (near.low, near.high));
+        // In mean square, an unbounded factor may have a bound.
+        let singular = |cell: &Cell, log_peak: f64| match power {
+            2.0 => cell.size.ln() + 0.5 * (2.0 * width(cell.span)).ln() + 0.5 * log_peak,
+            _ => f64::INFINITY,
+        };
+        let mut logs: Vec<f64> = Vec::new();
+        for piece in &measure.pieces {
+            let bounded: f64 = piece.cell.range.most().ln() + piece.kernel_masses[0].ln() / power;
+            logs.push(bounded.min(singular(piece.cell, piece.kernel_peaks[0].ln())));
+        }
+        let Interval { low, high } = self.side;
+        for far in [(low, near.low.min(high)), (near.high.max(low), high)] {
+            if far.0 < far.1 {
+                let coordinate = Growth::coordinate(closed(far), near, 2.0 * deviation);
+                let growth: Growth = self.line.factor.evaluate(|_| coordinate);
+                let log_peak: f64 = -0.5 * reach * reach - deviation.ln();
+                logs.push(match growth.is_bounded() {
+                    true => growth.log_tail(reach, 1, power),
+                    false if width(far).is_finite() => {
+                        singular(&Cell::rough(&self.line.factor, far), log_peak)
+                    }
+                    false => return None,
+                });
+            }
+        }
+        let most: f64 = logs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let sum: f64 = logs.iter().map(|log| (power * (log - most)).exp()).sum();
+        Some(exponential(if most.is_finite() { most + sum.ln() / power } else { most }))
+    }
+}
+
+/// At least `e^log`, for a logarithm with a few roundings that may be infinite.
+pub fn exponential(log: f64) -> Upper {
+    if log == f64::NEG_INFINITY { Upper::ZERO } else { Upper::exp(log) * MARGIN }
+}

@@ -1,0 +1,220 @@
+//! How fast the characteristic functions fall, from contours beside the real line, and where the
+//! Fourier series of an outer function may therefore end.
+
+use std::f64::consts::{E, PI, SQRT_2};
+
+use super::gauss::MARGIN;
+use super::line::Detour;
+use super::measure::{Measures, PIECE};
+use super::mixture::{Mixture, multiply};
+use crate::linalg::add_scaled;
+
+/// The most frequencies of a series, and the last at which the decay is looked at.
+const MAX_FREQUENCIES: f64 = 4096.0;
+const LAST_FREQUENCY: f64 = 1e14;
+
+/// An outer function on its period: its Fourier coefficient `k` is at most `variation / 2πk + rest`.
+#[derive(Clone, Copy, Default)]
+pub struct Roughness {
+    pub size: f64,
+    pub variation: f64,
+    pub rest: f64,
+}
+
+/// One coordinate's measures, with the bounds of their total variations that they are divided by.
+pub struct Spectrum<'a> {
+    measures: &'a Measures<'a>,
+    totals: &'a [f64],
+    /// Per piece, the mixture's means of its mass, and of the kernel's mass and peak.
+    typical: Vec<[f64; 3]>,
+}
+
+/// Per centre. From a frequency `Ω` on, the pieces that the contour leaves add at most `falling`
+/// to the characteristic function, and at most `fading Ω/ω`. The others have the mass `rest`.
+struct Bounds {
+    falling: Vec<f64>,
+    fading: Vec<f64>,
+    rest: Vec<f64>,
+}
+
+/// A parallel to the real line along some pieces, with vertical sides where it comes and goes.
+struct Contour {
+    height: f64,
+    /// Per piece, its detour if the contour takes it.
+    detours: Vec<Option<Detour>>,
+    cost: f64,
+}
+
+impl<'a> Spectrum<'a> {
+    pub fn new(measures: &'a Measures<'a>, totals: &'a [f64], mixture: &Mixture) -> Self {
+        let typical = measures.pieces.iter().map(|piece| {
+            [&piece.masses, &piece.kernel_masses, &piece.kernel_peaks].map(|it| mixture.mean(it))
+        });
+        Spectrum { measures, totals, typical: typical.collect() }
+    }
+
+    fn detour(&self, piece: usize) -> Option<Detour> {
+        self.measures.pieces[piece].cell.smooth?.detour
+    }
+
+    /// Whether a contour can go on from the piece before this one without coming down.
+    fn continues(&self, piece: usize) -> bool {
+        let Some(before) = piece.checked_sub(1) else { return false };
+        let [first, second] = [before, piece].map(|k| self.measures.pieces[k].cell);
+        let [a, b] = [before, piece].map(|k| self.detour(k).map_or(0.0, |it| it.slope.signum()));
+        a * b > 0.0 && (std::ptr::eq(first, second) || first.joins(second))
+    }
+
+    fn swelling(&self, height: f64) -> f64 {
+        self.measures.bell.map_or(1.0, |bell| (0.5 * (height / bell.deviation).powi(2)).exp())
+    }
+
+    /// The cheapest contour at a height for the typical masses, by dynamic programming.
+    fn contour(&self, frequency: f64, height: f64) -> Contour {
+        let (count, swelling) = (self.typical.len(), self.swelling(height));
+        // The cost so far if the last piece stays or is left, and that of coming down from it.
+        let (mut stays, mut leaves, mut descent) = (0.0, f64::INFINITY, 0.0);
+        let mut came_from_above: Vec<[bool; 2]> = Vec::with_capacity(count);
+        for (piece, &[mass, kernel_mass, peak]) in self.typical.iter().enumerate() {
+            let is_up: bool = leaves + descent < stays;
+            let (down, mut goes_on) = (f64::min(stays, leaves + descent), false);
+            match self.detour(piece).filter(|detour| detour.height >= height) {
+                Some(Detour { size, slope, .. }) => {
+                    let rate: f64 = frequency * slope.abs();
+                    descent = size * swelling * peak * height.min(rate.recip());
+                    goes_on = self.continues(piece) && leaves < down + descent;
+                    let before: f64 = if goes_on { leaves } else { down + descent };
+                    leaves = before + size * swelling * kernel_mass * (-rate * height).exp();
+                }
+                None => leaves = f64::INFINITY,
+            }
+            stays = down + mass;
+            came_from_above.push([is_up, goes_on || is_up]);
+        }
+        let (mut is_up, mut detours) = (leaves + descent < stays, vec![None; count]);
+        for piece in (0..count).rev() {
+            detours[piece] = self.detour(piece).filter(|it| is_up && it.height >= height);
+            is_up = came_from_above[piece][usize::from(is_up)];
+        }
+        Contour { height, detours, cost: f64::min(stays, leaves + descent) }
+    }
+
+    /// Tries the height that is best for a linear term, and lower ones that gain or that more pieces admit.
+    fn best_contour(&self, frequency: f64) -> Contour {
+        let detours =
+            || (0..self.typical.len()).filter_map(|k| Some((self.detour(k)?, self.typical[k][0])));
+        let mass: f64 = detours().map(|(_, mass)| mass).sum();
+        let slope: f64 = detours().map(|(it, share)| it.slope.abs() * share / mass).sum();
+        let heights = || detours().map(|(detour, _)| detour.height);
+        let ideal = |deviation: f64| deviation * (frequency * slope * deviation).min(PIECE);
+        let ideal: f64 = self.measures.bell.map_or(f64::INFINITY, |bell| ideal(bell.deviation));
+        let mut best: Contour = self.contour(frequency, ideal.min(heights().fold(0.0, f64::max)));
+        let lowest: f64 = heights().fold(best.height, f64::min);
+        let mut height: f64 = best.height;
+        loop {
+            height *= 0.5;
+            let next: Contour = self.contour(frequency, height);
+            let gains: bool = next.cost < 0.98 * best.cost;
+            best = if gains { next } else { best };
+            if !gains && (height <= lowest || frequency * slope * height < 0.1) {
+                break;
+            }
+        }
+        best
+    }
+
+    fn bounds(&self, frequency: f64) -> Bounds {
+        let Contour { height, detours, .. } = self.best_contour(frequency);
+        let [mut falling, mut fading, mut rest] = [(); 3].map(|()| vec![0.0; self.totals.len()]);
+        let is_joined = |piece: usize| {
+            piece < detours.len()
+                && self.continues(piece)
+                && detours[piece - 1].is_some()
+                && detours[piece].is_some()
+        };
+        for (k, piece) in self.measures.pieces.iter().enumerate() {
+            let Some(Detour { size, slope, .. }) = detours[k] else {
+                add_scaled(&mut rest, 1.0, &piece.masses);
+                continue;
+            };
+            let (rate, size) = (frequency * slope.abs(), size * self.swelling(height));
+            let damping: f64 = (-rate * height).exp() + 1e-300;
+            // `x e^(-x)` is at most `1/e`, and falls from 1 on.
+            let slow: f64 = if rate * height >= 1.0 { damping } else { 1.0 / (E * rate * height) };
+            add_scaled(&mut falling, size * damping, &piece.kernel_masses);
+            add_scaled(&mut fading, size * slow, &piece.kernel_masses);
+            let sides: f64 = f64::from(u8::from(!is_joined(k)) + u8::from(!is_joined(k + 1)));
+            if sides > 0.0 {
+                add_scaled(
+                    &mut falling,
+                    sides * size * height.min(1.0 / rate),
+                    &piece.kernel_peaks,
+                );
+                add_scaled(&mut fading, sides * size / rate, &piece.kernel_peaks);
+            }
+        }
+        for bounds in [&mut falling, &mut fading, &mut rest] {
+            multiply(bounds, self.totals.iter().map(|total| MARGIN / total));
+        }
+        Bounds { falling, fading, rest }
+    }
+}
+
+/// At a frequency: at least the mixture's characteristic function from there on, the same for a part
+/// of it that falls with the square, and the mass of the other part.
+fn level(spectra: &[Spectrum], mixture: &Mixture, frequency: f64) -> [f64; 3] {
+    let count: usize = mixture.sizes.len();
+    let [mut plain, mut squared, mut none] = [(); 3].map(|()| vec![1.0; count]);
+    let mut one: Vec<f64> = vec![0.0; count];
+    for spectrum in spectra {
+        let Bounds { falling, fading, rest } = spectrum.bounds(frequency);
+        for k in 0..count {
+            plain[k] *= (falling[k] + rest[k]).min(1.0);
+            squared[k] *= fading[k] + rest[k];
+            one[k] = one[k] * rest[k].min(1.0) + none[k];
+            none[k] *= rest[k].min(1.0);
+        }
+    }
+    [mixture.bound(&plain), mixture.bound(&squared), mixture.bound(&one) + mixture.bound(&none)]
+}
+
+/// The last multiple of the `fundamental` frequency that the series needs, starting the search at
+/// `first`, and at least what the later ones add.
+pub fn truncation(
+    spectra: &[Spectrum],
+    mixture: &Mixture,
+    Roughness { size, variation, rest }: Roughness,
+    [fundamental, first]: [f64; 2],
+    budget: f64,
+) -> (usize, f64) {
+    // Per level: its multiple, what the block up to the next adds, and all beyond it at once.
+    let mut levels: Vec<[f64; 3]> = Vec::new();
+    let mut count: f64 = first.ceil().clamp(2.0, MAX_FREQUENCIES);
+    while count < LAST_FREQUENCY {
+        let next: f64 = match count < MAX_FREQUENCIES {
+            true => (count * SQRT_2).ceil().min(MAX_FREQUENCIES),
+            false => count * 4.0,
+        };
+        let [plain, squared, mass] = level(spectra, mixture, count * fundamental / MARGIN);
+        let block: f64 =
+            plain * (variation / PI * (next / count).ln() + 2.0 * rest * (next - count));
+        let partial_sum: f64 = size + variation / PI * (1.0 + count.ln()) + 2.0 * rest * count;
+        let beyond: f64 =
+            squared * (0.5 * variation / PI + 2.0 * rest * count) + mass * (size + partial_sum);
+        levels.push([count, block, beyond]);
+        if beyond <= 0.5 * budget {
+            break;
+        }
+        count = next;
+    }
+    let mut error: f64 = f64::INFINITY;
+    for [_, block, beyond] in levels.iter_mut().rev() {
+        error = beyond.min(*block + error);
+        *beyond = MARGIN * error;
+    }
+    levels.retain(|level| level[0] <= MAX_FREQUENCIES);
+    // Where the budget is out of reach, no work is spent that gains little.
+    let wanted: f64 = budget.max(1.5 * levels[levels.len() - 1][2]);
+    let [count, _, error] = *levels.iter().find(|it| it[2] <= wanted).unwrap_or(&levels[0]);
+    (count as usize, error)
+}

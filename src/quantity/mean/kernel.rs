@@ -1,0 +1,276 @@
+//! The heat kernel of one dimension with constant coefficients, as a formula in `x`.
+//!
+//! Between two walls, with `θ = M s / L²` or four times that for periodic ones, it is a sum of images
+//! for `θ ≤ 0.3` and a sine series for `θ ≥ 0.15`.
+
+use std::f64::consts::PI;
+
+use super::gauss::closed;
+use super::line::range;
+use super::motion::{Dimension, End, Operator};
+use crate::formula::{Formula, Step, Unary};
+use crate::interpolation::cells::Span;
+use crate::number::Interval;
+
+/// The least `θ` for the sine series.
+const LONG: f64 = 0.15;
+/// The sines, and the images to either side. What lies beyond is below `TAIL / L`.
+const SINES: u32 = 5;
+const IMAGES: i32 = 4;
+const TAIL: f64 = 1e-20;
+/// An image is left out if its exponent is below minus this in the whole box.
+const NEGLIGIBLE: f64 = 50.0;
+/// Each period that the drift passes while the kernel is a sum of images adds one to them.
+const MOST_PERIODS: f64 = 32.0;
+/// Stands for the paths' start while a formula is built.
+const START: Step = Step::Part(0);
+
+pub struct Kernel {
+    dimension: Dimension,
+    diffusion: Interval,
+}
+
+/// The kernel is `e^(-offset)` times `formula`, within `e^(-offset) rest`.
+pub struct Truncated {
+    pub formula: Formula,
+    pub rest: f64,
+    pub offset: f64,
+}
+
+/// A constant that is known to lie in an interval.
+pub fn number(value: Interval) -> Formula {
+    match value.ball() {
+        (middle, 0.0) => middle.into(),
+        (middle, radius) => Formula::from(middle) + Step::Unknown(radius),
+    }
+}
+
+fn exp(power: Formula) -> Formula {
+    power.apply(Unary::Exp)
+}
+
+impl Kernel {
+    pub fn new(operator: &Operator, mode: usize) -> Kernel {
+        let diffusion: Interval = (operator.diffusion)(mode, mode).scale;
+        Kernel { dimension: operator.dimensions[mode], diffusion }
+    }
+
+    /// Whether the kernel has a formula of modest length up to a lag.
+    pub fn is_explicit(&self, lag: f64) -> bool {
+        let (length, drift) = (self.length(), self.dimension.drift.scale.most());
+        let lag: f64 = lag.min(0.5 * LONG * length * length / self.diffusion.low);
+        (drift == 0.0 || !self.dimension.ends.contains(&End::Reflecting))
+            && (!self.is_periodic() || drift * lag <= MOST_PERIODS * length)
+    }
+
+    fn is_periodic(&self) -> bool {
+        self.dimension.ends[0] == End::Periodic
+    }
+
+    fn length(&self) -> f64 {
+        self.dimension.side.1 - self.dimension.side.0
+    }
+
+    fn exact_length(&self) -> Formula {
+        Formula::from(self.dimension.side.1) - self.dimension.side.0
+    }
+
+    fn theta(&self, lag: f64) -> f64 {
+        let scale: f64 = if self.is_periodic() { 4.0 } else { 1.0 };
+        scale * self.diffusion.low * lag / self.length() / self.length()
+    }
+
+    /// `q / 2M`: the drift multiplies the kernel by `exp(-β (x - start) - β² M s)`.
+    fn beta(&self) -> Formula {
+        number(self.dimension.drift.scale) / number(self.diffusion) * 0.5
+    }
+
+    /// The distance from the centre of the paths without walls.
+    fn gap(&self, lag: &Formula) -> Formula {
+        Formula::from(Step::X) - START + lag.clone() * number(self.dimension.drift.scale)
+    }
+
+    /// Twice their variance.
+    fn spread(&self, lag: &Formula) -> Formula {
+        lag.clone() * number(self.diffusion) * 4.0
+    }
+
+    fn started(&self, formula: Formula) -> Formula {
+        formula.replacing(START, &self.dimension.start.into())
+    }
+
+    /// With at most one wall: the kernel's derivative of some `order` in the start, over the free kernel.
+    pub fn over_free(&self, lag: &Formula, order: usize) -> Formula {
+        let Dimension { side, ends, .. } = self.dimension;
+        let precision = || Formula::from(2.0) / self.spread(lag);
+        let hermite = |slope: Formula| match order {
+            0 => Formula::from(1.0),
+            1 => slope,
+            _ => slope.apply(Unary::Square) - precision(),
+        };
+        let (direct, upper) = (self.gap(lag) * precision(), usize::from(ends[0] == End::Open));
+        if ends[upper] == End::Open {
+            return self.started(hermite(direct));
+        }
+        let wall: f64 = [side.0, side.1][upper];
+        let pull: Formula = (Formula::from(Step::X) - wall) * precision() * 2.0;
+        let mirrored: Formula =
+            exp(-(pull.clone() * (Formula::from(START) - wall))) * hermite(direct.clone() - pull);
+        let sign: f64 = if ends[upper] == End::Absorbing { -1.0 } else { 1.0 };
+        self.started(hermite(direct) + mirrored * sign)
+    }
+
+    /// Between two walls: the kernel's derivative of some `order` in the start, at one lag.
+    pub fn at(&self, lag: f64, order: usize) -> Truncated {
+        let Dimension { side, start, drift, .. } = self.dimension;
+        let (diffusion, length) = (self.diffusion.low, self.length());
+        let beta: f64 = 0.5 * drift.scale.low / diffusion;
+        let upstream: f64 = if beta > 0.0 { side.0 } else { side.1 };
+        let rate: f64 = diffusion * ((self.first_wave() * PI / length).powi(2) + beta * beta);
+        let is_series: bool = !self.is_periodic() && self.theta(lag) >= LONG;
+        let offset: f64 = if is_series { rate * lag + beta * (upstream - start) } else { 0.0 };
+        let [mut formula, rest] = self.between_walls(&lag.into(), (lag, lag), offset);
+        for _ in 0..order {
+            let swapped = |it: Formula| {
+                let it: Formula = it.replacing(Step::X, &Step::T.into());
+                it.replacing(START, &Step::X.into()).replacing(Step::T, &START.into())
+            };
+            let slope = swapped(formula).program().slope().expect("a short, smooth formula");
+            formula = slope.map_or(0.0.into(), swapped);
+        }
+        // Each derivative raises the terms that are left out by at most this factor.
+        let variance: f64 = 2.0 * diffusion * lag;
+        let steepness: f64 = 12.0 * length / variance + 11.0 / variance.sqrt() + 51.0 / length;
+        let rest: f64 = range(&self.started(rest).program(), closed(side)).most()
+            * (1.01 * (steepness + beta.abs())).powi(order as i32);
+        Truncated { formula: self.started(formula), rest, offset }
+    }
+
+    /// The kernel with `t` for the lag, between two lags of which the second is at most twice the
+    /// first. Between two walls it is no derivative, and what is left out enters as an unknown.
+    pub fn over_lags(&self, lags: Span, order: usize) -> Formula {
+        let lag = Formula::from(Step::T);
+        if self.dimension.ends.contains(&End::Open) {
+            return self.on_open_side(&lag, order);
+        }
+        let [formula, rest] = self.between_walls(&lag, lags, 0.0);
+        self.started(formula + rest * Step::Unknown(1.0))
+    }
+
+    /// The kernel at one lag times `e^offset`, and that offset, which keeps it in range.
+    pub fn whole(&self, lag: f64) -> (Formula, f64) {
+        if self.dimension.ends.contains(&End::Open) {
+            return (self.on_open_side(&lag.into(), 0), 0.0);
+        }
+        let Truncated { formula, rest, offset } = self.at(lag, 0);
+        (formula + Step::Unknown(rest), offset)
+    }
+
+    fn on_open_side(&self, lag: &Formula, order: usize) -> Formula {
+        let free: Formula = exp(-self.gap(lag).apply(Unary::Square) / self.spread(lag));
+        self.started(free) * self.over_free(lag, order) / self.normaliser(lag)
+    }
+
+    /// About the error that the images which are left out cause in the kernel's integral.
+    pub fn floor(&self, lag: f64) -> f64 {
+        let theta: f64 = self.theta(lag);
+        if theta > 0.0 && theta < LONG { 4.0 * TAIL * (1.0 + theta.sqrt().recip()) } else { 0.0 }
+    }
+
+    fn normaliser(&self, lag: &Formula) -> Formula {
+        (self.spread(lag) * Formula::pi()).apply(Unary::Sqrt)
+    }
+
+    /// The terms that are kept, and at least the size of the others.
+    fn between_walls(&self, lag: &Formula, lags: Span, offset: f64) -> [Formula; 2] {
+        match (self.is_periodic(), self.theta(lags.0) < LONG) {
+            (false, true) => self.images(lag, lags.1),
+            (false, false) => self.sines(lag, offset),
+            (true, true) => self.wrapped(lag, lags),
+            (true, false) => self.periodic_waves(lag),
+        }
+    }
+
+    fn images(&self, lag: &Formula, last: f64) -> [Formula; 2] {
+        let Dimension { side: (lower, upper), start, ends, .. } = self.dimension;
+        let (mut sum, mut left_out) = (Formula::from(0.0), 0.0);
+        for (n, mirrored) in (-IMAGES..=IMAGES + 1).flat_map(|n| [(n, false), (n, true)]) {
+            // The image's distance from the start. That of the second wall is taken from that wall.
+            let periods = |count: i32| self.exact_length() * f64::from(2 * count);
+            let away: Formula = match (mirrored, n > 0) {
+                (false, _) => periods(n),
+                (true, false) => periods(n) + (Formula::from(lower) - START) * 2.0,
+                (true, true) => periods(n - 1) + (Formula::from(upper) - START) * 2.0,
+            };
+            // Whatever the drift, the exponent is at most ((x - start)² - (x - image)²) / 4Ms.
+            let distance: f64 = away.clone().program().at(&[start]);
+            let exponent = |x: f64| distance * (2.0 * (x - start) - distance);
+            let least: f64 = -(NEGLIGIBLE + 1.0) * 4.0 * self.diffusion.high * last;
+            if exponent(lower).max(exponent(upper)) < least {
+                left_out += (-NEGLIGIBLE).exp();
+                continue;
+            }
+            let square: Formula = (self.gap(lag) - away.clone()).apply(Unary::Square);
+            let term: Formula = exp(-square / self.spread(lag) - self.beta() * away);
+            // Each reflection in an absorbing wall changes the sign.
+            let [first, second] = ends.map(|end| end == End::Absorbing);
+            let is_negative: bool = (mirrored && first) != (n % 2 != 0 && first != second);
+            sum = if is_negative { sum - term } else { sum + term };
+        }
+        let rest: Formula = Formula::from(left_out) / self.normaliser(lag) + TAIL / self.length();
+        [sum / self.normaliser(lag), rest]
+    }
+
+    /// The least frequency on a side of length π.
+    fn first_wave(&self) -> f64 {
+        0.5 * self.dimension.ends.iter().filter(|&&end| end == End::Absorbing).count() as f64
+    }
+
+    fn sines(&self, lag: &Formula, offset: f64) -> [Formula; 2] {
+        let Dimension { side, ends, drift, .. } = self.dimension;
+        let wave: Unary = if ends[0] == End::Absorbing { Unary::Sin } else { Unary::Cos };
+        let phase = |x: Step, k: f64| {
+            ((Formula::from(x) - side.0) / self.exact_length() * Formula::pi() * k).apply(wave)
+        };
+        let first: f64 = self.first_wave();
+        let decay =
+            || (Formula::pi() / self.exact_length()).apply(Unary::Square) * self.spread(lag) * 0.25;
+        let term = |k: f64| match k {
+            0.0 => 0.5.into(),
+            _ => phase(START, k) * exp(decay() * (first * first - k * k)) * phase(Step::X, k),
+        };
+        let waves = (0..=SINES).map(|k| first + f64::from(k)).filter(|&k| k < f64::from(SINES + 1));
+        let sum: Formula = waves.fold(0.0.into(), |sum: Formula, k| sum + term(k));
+        let travel: Formula =
+            Formula::from(Step::X) - START + lag.clone() * number(drift.scale) * 0.5;
+        let power: Formula =
+            Formula::from(offset) - decay() * (first * first) - self.beta() * travel;
+        [sum, TAIL.into()].map(|part| part * exp(power.clone()) * 2.0 / self.exact_length())
+    }
+
+    fn periodic_waves(&self, lag: &Formula) -> [Formula; 2] {
+        let term = |k: u32| {
+            let frequency = || Formula::pi() * f64::from(k) / self.exact_length();
+            exp(-frequency().apply(Unary::Square) * self.spread(lag))
+                * (frequency() * self.gap(lag) * 2.0).apply(Unary::Cos)
+        };
+        let sum: Formula = (1..=SINES).fold(0.5.into(), |sum: Formula, k| sum + term(k));
+        [sum, TAIL.into()].map(|part| part * 2.0 / self.exact_length())
+    }
+
+    /// The free kernel, wrapped around the period.
+    fn wrapped(&self, lag: &Formula, lags: Span) -> [Formula; 2] {
+        let Dimension { side, start, drift, .. } = self.dimension;
+        let gaps: Interval = closed(side) - start.into() + closed(lags) * drift.scale;
+        // The images beyond this reach fall at least like the powers of one half.
+        let reach: f64 = ((NEGLIGIBLE + 1.0) * 4.0 * self.diffusion.high * lags.1).sqrt();
+        let [first, last] = [gaps.low - reach, gaps.high + reach].map(|end| end / self.length());
+        let image = |n: i32| {
+            let gap: Formula = self.gap(lag) - self.exact_length() * f64::from(n);
+            exp(-gap.apply(Unary::Square) / self.spread(lag))
+        };
+        let images = first.ceil() as i32..=last.floor() as i32;
+        let sum: Formula = images.fold(0.0.into(), |sum: Formula, n| sum + image(n));
+        [sum, (4.0 * (-NEGLIGIBLE).exp()).into()].map(|part| part / self.normaliser(lag))
+    }
+}

@@ -1,0 +1,147 @@
+//! The trapezoid rule over the common factors, and its nodes in patches of near ones.
+
+use std::f64::consts::{PI, TAU};
+
+use super::factors::Factors;
+use super::gauss::MARGIN;
+use super::measure::NORMAL_PEAK;
+use crate::linalg::{Matrix, product};
+use crate::number::{Ball, Upper};
+
+/// The least exponent of the rule's error.
+const LEAST_LEVEL: f64 = 4.0;
+/// Beyond this radius the weights underflow.
+const MAX_RADIUS: f64 = 36.0;
+/// A patch's centres spread over at most so many times its extent, in the Euclidean norm.
+const JOINT_SPREAD: f64 = 10.0;
+const MAX_PATCH: usize = 256;
+
+/// The points of a rectangular lattice within a ball.
+pub struct Lattice {
+    steps: Vec<f64>,
+    /// The error falls like `e^(-level)`.
+    level: f64,
+    radius: f64,
+}
+
+/// What decides the rule's error. Both sizes are times the norm of the derivative's Hermite weight.
+#[derive(Clone, Copy)]
+pub struct Sizes {
+    pub l2_norm: Upper,
+    pub sup_norm: Upper,
+    pub order: usize,
+}
+
+/// Nodes, with a row of the factors' values for each.
+pub struct Patch {
+    pub nodes: Matrix,
+}
+
+fn log_ratio(large: Upper, small: Upper) -> f64 {
+    (large.magnitude().log10() - small.magnitude().log10()) * std::f64::consts::LN_10
+}
+
+impl Lattice {
+    /// The rule that errs by about a `budget`.
+    pub fn new(factors: &Factors, sizes: Sizes, budget: Upper) -> Lattice {
+        let columns: usize = factors.loadings.ncols();
+        let rests = ndarray::aview1(&factors.rests).insert_axis(ndarray::Axis(1));
+        let scaled: Matrix = &factors.loadings / &rests;
+        let gram: Matrix = product(scaled.t(), scaled.view());
+        let rounding: f64 = (rests.len() + 16) as f64 * f64::EPSILON * gram.diag().sum();
+        let wanted: f64 = log_ratio(sizes.l2_norm * (3 * columns) as f64, budget).max(LEAST_LEVEL);
+        let level: f64 = (wanted + 0.5 * sizes.order as f64 * (8.0 + 2.0 * wanted).ln()).min(700.0);
+        // By Gershgorin's theorem, a row's sum is at least the stiffness along its factor.
+        let step = |row: ndarray::ArrayView1<f64>| {
+            let stiffness: f64 = row.iter().map(|entry| entry.abs() + rounding).sum();
+            TAU / (2.0 * level * (1.0 + stiffness)).sqrt() / MARGIN
+        };
+        let steps: Vec<f64> = gram.rows().into_iter().map(step).collect();
+        let mut lattice = Lattice { steps, level, radius: (columns as f64).sqrt() + 1.0 };
+        while lattice.radius < MAX_RADIUS && lattice.cut_error(sizes) > budget * 0.3 {
+            lattice.radius += 0.1;
+        }
+        lattice
+    }
+
+    /// At least `Σ |n|² exp(-level |n|²)` over the integer vectors `n ≠ 0`.
+    fn aliases(&self) -> f64 {
+        let ratio: f64 = (1.0 - self.level).exp();
+        let one: f64 = 2.0 * ratio / (1.0 - ratio);
+        MARGIN * (self.steps.len() as f64 * one.ln_1p()).exp_m1() / 1.0_f64.exp()
+    }
+
+    /// What the nodes outside the ball would add. Their weight has Chernoff's bound.
+    fn cut_error(&self, sizes: Sizes) -> Upper {
+        if self.steps.is_empty() {
+            return Upper::ZERO;
+        }
+        let (count, square) = (self.steps.len() as f64, self.radius.powi(2) / MARGIN);
+        let total: f64 = 1.0 + self.aliases();
+        let weight = Upper::exp(0.5 * (count - square + count * (square / count).ln())) * total;
+        (weight * sizes.sup_norm).min((weight * total).sqrt() * sizes.l2_norm) * MARGIN
+    }
+
+    pub fn error(&self, sizes: Sizes) -> Upper {
+        let hermite: f64 = (2.0 + 2.0 * self.level).powf(0.5 * sizes.order as f64);
+        sizes.l2_norm * self.aliases() * hermite * MARGIN + self.cut_error(sizes)
+    }
+
+    /// About the number of nodes: the ball's volume in cells.
+    pub fn count(&self) -> f64 {
+        let half: f64 = 0.5 * self.steps.len() as f64;
+        let ball: f64 = PI.powf(half) / libm::tgamma(half + 1.0);
+        self.steps.iter().fold(ball, |count, step| count * self.radius / step)
+    }
+
+    /// Holds the weight of a node.
+    pub fn weight(&self, node: &[f64]) -> Ball {
+        let square: f64 = node.iter().map(|value| value * value).sum();
+        let cell: f64 = self.steps.iter().map(|step| step * NORMAL_PEAK).product();
+        let weight: f64 = cell * (-0.5 * square).exp();
+        let rounding: f64 = (node.len() + 4) as f64 * (square + 3.0) * f64::EPSILON;
+        if node.is_empty() { Ball::ONE } else { Ball::new(weight, weight * rounding + 1e-320) }
+    }
+
+    /// Within a patch, no conditional centre moves by more than about `extent` deviations.
+    pub fn patches(&self, factors: &Factors, extent: f64) -> Vec<Patch> {
+        let columns: usize = self.steps.len();
+        let mut nodes: Vec<Vec<f64>> = vec![Vec::with_capacity(columns)];
+        for &step in &self.steps {
+            let extended = |node: Vec<f64>| {
+                let left: f64 = self.radius.powi(2) - node.iter().map(|z| z * z).sum::<f64>();
+                let most = (left.max(0.0).sqrt() / step) as i64;
+                (-most..=most).map(move |n| [&node[..], &[n as f64 * step]].concat())
+            };
+            nodes = nodes.into_iter().flat_map(extended).collect();
+        }
+        let (mut open, mut patches) = (vec![&mut nodes[..]], Vec::new());
+        while let Some(part) = open.pop() {
+            let length = |k: usize| {
+                let values = || part.iter().map(|node| node[k]);
+                values().fold(f64::MIN, f64::max) - values().fold(f64::MAX, f64::min)
+            };
+            let lengths = ndarray::Array1::from_shape_fn(columns, length);
+            let rests = ndarray::aview1(&factors.rests).insert_axis(ndarray::Axis(1));
+            let moves: Matrix = factors.loadings.mapv(f64::abs) * lengths / rests;
+            let spreads = moves.sum_axis(ndarray::Axis(1));
+            if part.len() <= MAX_PATCH
+                && spreads.iter().all(|&spread| spread <= extent)
+                && spreads.dot(&spreads).sqrt() <= JOINT_SPREAD * extent
+            {
+                let nodes = Matrix::from_shape_fn((part.len(), columns), |(n, k)| part[n][k]);
+                patches.push(Patch { nodes });
+                continue;
+            }
+            let reach = |k: &usize| moves.column(*k).dot(&moves.column(*k));
+            let along = (0..columns).max_by(|a, b| reach(a).total_cmp(&reach(b))).unwrap_or(0);
+            part.sort_by(|a, b| a[along].total_cmp(&b[along]));
+            // Nodes with one value stay together, or the halves would be no narrower.
+            let middle: f64 = part[0][along].midpoint(part[part.len() - 1][along]);
+            let count: usize = part.partition_point(|node| node[along] <= middle);
+            let (first, second) = part.split_at_mut(count.min(part.len() - 1));
+            open.extend([second, first]);
+        }
+        patches
+    }
+}

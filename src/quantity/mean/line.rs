@@ -1,0 +1,247 @@
+//! The data along one coordinate, cut into cells on which they are analytic.
+
+use super::complex::{Branch, Rectangle};
+use super::gauss::{around, closed, width};
+use crate::formula::{Enclosure, Program, Validity};
+use crate::interpolation::axis::Axis;
+use crate::interpolation::cells::Span;
+use crate::number::Interval;
+
+const MAX_CELLS: usize = 1 << 13;
+/// The narrowest cells against the positions, at a switch or singularity and where an inner term turns.
+const FINEST: f64 = 4.0 * f64::EPSILON;
+const FINEST_AT_TURN: f64 = 1e-6;
+/// The rough cell at a switch is doubled at most so often.
+const MAX_BLUR: i32 = 30;
+/// A cell is halved while its factor may be this much larger off the real line than on it, or its
+/// inner term's slope varies by more than this ratio. No bound depends on these.
+const SIZE_RATIO: f64 = 1e3;
+const SLOPE_RATIO: f64 = 8.0;
+/// Against the largest value seen, a factor of this size needs no closer look.
+const NEGLIGIBLE: f64 = 1e-18;
+
+/// A `factor`, and perhaps the `inner` term of a sum or maximum, both in `x`.
+pub struct Line {
+    pub factor: Program,
+    pub inner: Option<Program>,
+    /// From left to right, without those on which the factor is zero.
+    pub cells: Vec<Cell>,
+}
+
+pub struct Cell {
+    pub span: Span,
+    /// Holds the factor almost everywhere.
+    pub range: Interval,
+    /// At least the factor's root mean square.
+    pub size: f64,
+    pub smooth: Option<Smooth>,
+}
+
+/// Bounds on the rectangle around a cell's ellipse.
+#[derive(Clone, Copy)]
+pub struct Smooth {
+    pub size: f64,
+    pub slope: f64,
+    pub inner_slope: Rectangle,
+    pub detour: Option<Detour>,
+}
+
+/// Bounds above and below a cell on which the inner term is monotone.
+#[derive(Clone, Copy)]
+pub struct Detour {
+    pub height: f64,
+    pub size: f64,
+    /// The real part of the inner term's slope has this sign, and at least this size.
+    pub slope: f64,
+}
+
+/// The data have no value at this position.
+#[derive(Clone, Copy, Debug)]
+pub struct Undefined {
+    pub position: f64,
+    pub is_inner: bool,
+}
+
+/// A program in `x` on a real interval, continued to a rectangle.
+pub fn continued(program: &Program, span: Span, rectangle: Rectangle) -> Branch {
+    let variable = Branch::variable(closed(span), rectangle);
+    program.evaluate(|_| variable)
+}
+
+/// Holds a program in `x` at every point of an interval.
+pub fn range(program: &Program, on: Interval) -> Interval {
+    program.evaluate(|_| on)
+}
+
+pub fn value(program: &Program, position: f64) -> f64 {
+    program.evaluate(|_| position)
+}
+
+fn enclosure(program: &Program, span: Span) -> Enclosure<1> {
+    program.enclose(&[Axis::from(span).side((0.0, 1.0))])
+}
+
+impl Cell {
+    pub fn rough(factor: &Program, span: Span) -> Cell {
+        let Enclosure { range, size, .. } = enclosure(factor, span);
+        Cell { span, range, size, smooth: None }
+    }
+
+    /// At least the integral of the factor's size.
+    pub fn mass(&self) -> f64 {
+        (Interval::from(self.size.min(f64::MAX)) * width(self.span).into())
+            .high
+            .max(if self.size.is_finite() { 0.0 } else { f64::INFINITY })
+    }
+
+    /// Whether the data are the same analytic functions on this cell and the `next`.
+    pub fn joins(&self, next: &Cell) -> bool {
+        self.span.1 == next.span.0 && self.smooth.is_some() && next.smooth.is_some()
+    }
+}
+
+impl Line {
+    /// Starts from the cells between rising `ends`. `detour` is the height that contours may want.
+    pub fn new(
+        factor: Program,
+        inner: Option<Program>,
+        ends: &[f64],
+        detour: Option<f64>,
+    ) -> Result<Line, Undefined> {
+        let mut line = Line { factor, inner, cells: Vec::new() };
+        let mut open: Vec<Span> = Vec::new();
+        for pair in ends.windows(2).filter(|pair| pair[0] < pair[1]) {
+            // Enclosures remove singularities such as that of sin(x)/x only at a cell's end.
+            let has_zero: bool = pair[0] < 0.0 && 0.0 < pair[1];
+            match has_zero && line.on(around((pair[0], pair[1])), (pair[0], pair[1]))[0].breaks {
+                true => open.extend([(pair[0], 0.0), (0.0, pair[1])]),
+                false => open.push((pair[0], pair[1])),
+            }
+        }
+        let extent: f64 = open.iter().map(|&span| width(span)).fold(f64::INFINITY, f64::min);
+        let (mut peak, mut count, mut seeks_switches) = (0.0_f64, open.len(), true);
+        while !open.is_empty() {
+            let seen: Vec<f64> =
+                open.iter().map(|&span| line.sampled(span)).collect::<Result<_, _>>()?;
+            peak = seen.iter().copied().fold(peak, f64::max);
+            let mut finer: Vec<Span> = Vec::new();
+            for (span, seen) in open.into_iter().zip(seen) {
+                let [factor, inner] = line.on(around(span), span);
+                let scale: f64 = closed(span).most().max(1e-3 * extent);
+                let is_zero: bool = factor.range == Interval::ZERO;
+                let is_smooth: bool = factor.is_analytic() && inner.is_analytic();
+                let slopes: Interval = inner.slope.real;
+                let is_tight: bool = is_smooth
+                    && factor.value.most() <= SIZE_RATIO * (seen + NEGLIGIBLE * peak) + 1e-300
+                    && (line.inner.is_none() || factor.range.most() <= 2.0 * seen + 0.01 * peak)
+                    && (slopes.most() <= SLOPE_RATIO * slopes.least()
+                        || width(span) < FINEST_AT_TURN * extent);
+                if is_zero {
+                    continue;
+                } else if is_tight || count >= MAX_CELLS || width(span) <= FINEST * scale {
+                    let cell: Cell = match is_smooth {
+                        true => line.smooth(span, [factor, inner], detour),
+                        false => Cell::rough(&line.factor, span),
+                    };
+                    line.cells.push(cell);
+                    continue;
+                }
+                let mut parts: Vec<Span> = halves(span).into();
+                if seeks_switches && (factor.switches || inner.switches) {
+                    let (low, high) = line.switch(span, scale);
+                    line.cells.extend((low < high).then(|| Cell::rough(&line.factor, (low, high))));
+                    parts = vec![(span.0, low), (high, span.1)];
+                    parts.retain(|part| part.0 < part.1);
+                }
+                count += 1;
+                finer.extend(parts);
+            }
+            // Halving in between makes progress where a switch stays undecided on a whole interval.
+            (open, seeks_switches) = (finer, !seeks_switches);
+        }
+        line.cells.sort_by(|a, b| a.span.0.total_cmp(&b.span.0));
+        Ok(line)
+    }
+
+    /// Holds the inner term at every point of an interval.
+    pub fn inner_range(&self, on: Interval) -> Interval {
+        self.inner.as_ref().map_or(Interval::ZERO, |inner| range(inner, on))
+    }
+
+    /// At least the factor's size almost everywhere.
+    pub fn sup_norm(&self) -> f64 {
+        self.cells.iter().map(|cell| cell.range.most()).fold(0.0, f64::max)
+    }
+
+    fn on(&self, rectangle: Rectangle, span: Span) -> [Branch; 2] {
+        let inner: Option<Branch> = self.inner.as_ref().map(|it| continued(it, span, rectangle));
+        [continued(&self.factor, span, rectangle), inner.unwrap_or(Branch::fixed(Interval::ZERO))]
+    }
+
+    /// The factor's largest size at a few points. One of them may have hit an isolated singularity.
+    fn sampled(&self, span: Span) -> Result<f64, Undefined> {
+        let points: [f64; 3] = [0.03, 0.47, 0.97].map(|share| span.0 + share * (span.1 - span.0));
+        let values: [f64; 3] = points.map(|point| value(&self.factor, point));
+        let inner = self.inner.iter().map(|inner| (inner, points.map(|at| value(inner, at)), true));
+        for (program, values, is_inner) in inner.chain([(&self.factor, values, false)]) {
+            // Rounding may have made an argument negative.
+            let is_faulty = |k: &usize| {
+                values[*k].is_nan()
+                    && enclosure(program, (points[*k], points[*k])).validity != Validity::Doubtful
+            };
+            if let Some(k) = (0..3).filter(is_faulty).nth(1)
+                && width(span) > 256.0 * f64::EPSILON * closed(span).most()
+            {
+                return Err(Undefined { position: points[k], is_inner });
+            }
+        }
+        Ok(values.into_iter().map(f64::abs).filter(|size| size.is_finite()).fold(0.0, f64::max))
+    }
+
+    /// A narrow part of a cell around a switch, or the point where its enclosures stop to suspect one.
+    fn switch(&self, span: Span, scale: f64) -> Span {
+        let switches =
+            |part: &Span| self.on(closed(*part).into(), *part).iter().any(|it| it.switches);
+        let mut part: Span = span;
+        while width(part) > FINEST * scale {
+            match halves(part).into_iter().find(switches) {
+                Some(half) => part = half,
+                None => return (halves(part)[0].1, halves(part)[0].1),
+            }
+        }
+        // Rounding leaves the switch undecided on a few more positions.
+        let beyond = |start: f64, end: f64| {
+            let at = |step: f64| (start + step.copysign(end - start)).clamp(span.0, span.1);
+            let mut steps = (0..MAX_BLUR).map(|k| FINEST * scale * 2.0_f64.powi(k));
+            let is_clear = |&step: &f64| at(step) == end || !switches(&(at(step), at(step)));
+            steps.find(is_clear).map_or(start, |step| at(2.0 * step))
+        };
+        (beyond(part.0, span.0), beyond(part.1, span.1))
+    }
+
+    fn smooth(&self, span: Span, [factor, inner]: [Branch; 2], wanted: Option<f64>) -> Cell {
+        let size: f64 = factor.range.most();
+        let detour = |height: f64| {
+            let [tall, steep] = self.on(Rectangle { real: closed(span), height }, span);
+            let slopes: Interval = steep.slope.real;
+            let slope: f64 = slopes.least().copysign(slopes.high);
+            let is_good: bool =
+                slopes.least() >= 0.7 * inner.slope.real.least() && tall.value.most() <= 2.0 * size;
+            (tall.is_analytic() && steep.is_analytic() && slope != 0.0)
+                .then_some((Detour { height, size: tall.value.most(), slope }, is_good))
+        };
+        let detour = wanted.filter(|_| inner.slope.real.least() > 0.0).and_then(|wanted| {
+            let tries = (0..5).filter_map(|k| detour(wanted * 0.5_f64.powi(k)));
+            let good: Option<(Detour, bool)> = { tries }.find(|&(_, is_good)| is_good);
+            Some(good.or_else(|| detour(wanted.min(around(span).height)))?.0)
+        });
+        let (slope, inner_slope) = (factor.slope.most(), inner.slope);
+        let smooth = Smooth { size: factor.value.most(), slope, inner_slope, detour };
+        Cell { span, range: factor.range, size, smooth: Some(smooth) }
+    }
+}
+
+pub fn halves((low, high): Span) -> [Span; 2] {
+    let middle: f64 = low.midpoint(high);
+    [(low, middle), (middle, high)]
+}

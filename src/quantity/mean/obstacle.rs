@@ -1,0 +1,101 @@
+//! Which values are means that can be enclosed here, and why the others are not.
+
+use super::kernel::Kernel;
+use super::motion::{End, Operator};
+use super::passes::Request;
+use super::terms::active_modes;
+use crate::formula::Form;
+use crate::problem::{Expression, Term};
+
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum Obstacle {
+    #[error("it is an integral")]
+    Integral,
+    #[error("the time is 0")]
+    NoTime,
+    #[error("a coefficient depends on the coordinates")]
+    Coefficients,
+    #[error("the diffusion is not proved definite")]
+    Singular,
+    #[error("a wall has a `flux` or a `transfer`")]
+    Flux,
+    #[error("a wall has a `value`")]
+    WallValue,
+    #[error("a dimension with a wall is correlated with another")]
+    CorrelatedWall,
+    #[error("a dimension with a wall has a drift or a diffusion that depends on t")]
+    TimedWall,
+    #[error("a drift carries paths into a Neumann wall, or very often around a period")]
+    DriftAtWall,
+    #[error(
+        "a part of the data couples several coordinates, and is no function of one sum, maximum or minimum"
+    )]
+    Coupling,
+    #[error(
+        "a source with correlations, a coupling or coefficients in t needs infinite sides, and \
+         factors that have t apart from x"
+    )]
+    Source,
+    #[error("there is a source, and the derivative is in a dimension that has a wall")]
+    SourceAtWall,
+}
+
+/// Whether a term has no coupling, or a function of one sum or maximum.
+pub fn has_blocks(term: &Term) -> bool {
+    let form = term.coupled.as_ref().map(|coupled| &coupled.part.form);
+    matches!(form, None | Some(Form::OfSum { .. } | Form::OfMaximum { .. }))
+}
+
+/// Whether Gauss rules in the lag serve for a source term.
+pub fn stays_in_place(operator: &Operator, term: &Term) -> bool {
+    has_blocks(term)
+        && !term.factors.iter().any(Expression::uses_t)
+        && operator.dimensions.iter().all(|dimension| dimension.is_free())
+}
+
+/// Whether the kernel is a product of formulas in the dimensions that a term depends on.
+pub fn is_independent(operator: &Operator, term: &Term) -> bool {
+    let active: Vec<usize> = active_modes(operator, term);
+    let is_alone = |&mode: &usize| operator.partners(mode).all(|other| !active.contains(&other));
+    operator.shapes.is_empty() && active.iter().all(is_alone)
+}
+
+impl Request<'_> {
+    /// Whether a coupled term of the initial value can be made a tensor.
+    pub fn expands(&self, operator: &Operator, term: &Term) -> bool {
+        term.is_coupled() && self.derivative.is_empty() && is_independent(operator, term)
+    }
+
+    pub fn check(&self, operator: &Operator, time: f64) -> Result<(), Obstacle> {
+        let require = |holds: bool, obstacle: Obstacle| if holds { Ok(()) } else { Err(obstacle) };
+        require(time > 0.0, Obstacle::NoTime)?;
+        for (mode, dimension) in
+            operator.dimensions.iter().enumerate().filter(|(_, it)| !it.is_free())
+        {
+            let shape: Option<usize> =
+                dimension.drift.shape.or((operator.diffusion)(mode, mode).shape);
+            // The chance to miss a single wall depends on a path's ends in that dimension alone.
+            let is_barrier: bool = dimension.ends.contains(&End::Open)
+                && dimension.ends.contains(&End::Absorbing)
+                && !self.derivative.contains(&mode);
+            let is_allowed = |other: usize| is_barrier && operator.dimensions[other].is_free();
+            require(operator.partners(mode).all(is_allowed), Obstacle::CorrelatedWall)?;
+            require(shape.is_none(), Obstacle::TimedWall)?;
+            require(Kernel::new(operator, mode).is_explicit(time), Obstacle::DriftAtWall)?;
+            require(
+                self.source.is_empty() || !self.derivative.contains(&mode),
+                Obstacle::SourceAtWall,
+            )?;
+        }
+        let is_served = |term: &Term| has_blocks(term) || self.expands(operator, term);
+        require(
+            self.initial.iter().all(is_served) && self.source.iter().all(has_blocks),
+            Obstacle::Coupling,
+        )?;
+        let separates = |term: &Term| !term.is_coupled() && is_independent(operator, term);
+        require(
+            self.source.iter().all(|it| stays_in_place(operator, it) || separates(it)),
+            Obstacle::Source,
+        )
+    }
+}

@@ -1,0 +1,223 @@
+//! A source term's integral over the shortest lags, from enclosures near the paths' start.
+
+use super::complex::Branch;
+use super::coordinate::exponential;
+use super::gauss::{MARGIN, closed};
+use super::line::Cell;
+use super::motion::{Dimension, End, Motion, in_lag};
+use super::terms::active_modes;
+use crate::formula::{Arithmetic, Binary, Growth, Program, Step, Unary};
+use crate::interpolation::cells::Span;
+use crate::number::{Ball, Interval, Upper};
+use crate::problem::{Defect, Expression, Term};
+use crate::spacetime::Fault;
+
+/// The numbers of deviations that are tried as the reach of a path.
+const REACHES: [f64; 3] = [5.0, 10.0, 40.0];
+
+pub struct Onset<'a> {
+    motion: &'a Motion<'a>,
+    term: &'a Term,
+    derivative: &'a [usize],
+    factors: Vec<Program>,
+    /// The time factor in the lag.
+    pub clock: Program,
+    pub active: Vec<usize>,
+}
+
+/// The paths up to a lag, which hardly go further than so many deviations.
+struct Vicinity<'a> {
+    onset: &'a Onset<'a>,
+    spreads: Vec<Spread>,
+    times: Interval,
+    reach: f64,
+}
+
+/// One coordinate of those paths, without walls.
+struct Spread {
+    /// At least the root mean square of its distance from the start, and its deviation.
+    step: f64,
+    deviation: f64,
+    /// The covariance at the last lag is at least the diagonal matrix of the squares of these.
+    least: f64,
+    /// Holds it within the reach.
+    around: Interval,
+}
+
+impl<'a> Onset<'a> {
+    pub fn new(motion: &'a Motion<'a>, term: &'a Term, derivative: &'a [usize]) -> Self {
+        let factors: Vec<Program> = term.factors.iter().map(Expression::program).collect();
+        let clock: Program = in_lag(&term.time.program(), motion.time);
+        Onset {
+            motion,
+            term,
+            derivative,
+            factors,
+            clock,
+            active: active_modes(motion.operator, term),
+        }
+    }
+
+    /// The factors and the coupling, each with what to call it, in some arithmetic.
+    fn parts<V: Arithmetic>(
+        &self,
+        times: V,
+        coordinate: impl Fn(usize) -> V + Copy,
+    ) -> impl Iterator<Item = (V, &Expression)> {
+        let factors = self.factors.iter().zip(&self.term.factors).enumerate();
+        let factor = move |(mode, (it, name)): (usize, (&Program, _))| {
+            (it.run(coordinate(mode), times, 0.0), name)
+        };
+        let variable =
+            move |step: Step| if let Step::Part(mode) = step { coordinate(mode) } else { times };
+        let coupling =
+            self.term.coupled.iter().map(move |it| (it.part.whole.evaluate(variable), &it.source));
+        factors.map(factor).chain(coupling)
+    }
+
+    /// Where paths are within a reach, up to a lag.
+    fn vicinity(&self, lag: f64, reach: f64) -> Vicinity<'_> {
+        let (operator, lags) = (self.motion.operator, closed((0.0, lag)));
+        let shapes: Vec<Interval> = self.motion.ranges(lags);
+        let spread = |(mode, dimension): (usize, &Dimension)| {
+            let variance =
+                (operator.diffusion)(mode, mode).given(&shapes, Interval::ONE) * (2.0 * lag).into();
+            let travel: f64 = (dimension.drift.given(&shapes, Interval::ONE) * lags).most();
+            let deviation: f64 = variance.sqrt().high;
+            Spread {
+                step: MARGIN * (travel + deviation),
+                deviation,
+                least: (variance * operator.least_correlation.into()).sqrt().low,
+                around: Interval::point(dimension.start)
+                    .widened(MARGIN * (travel + reach * deviation)),
+            }
+        };
+        let times = (Interval::from(self.motion.time) - lags).meet(closed((0.0, self.motion.time)));
+        let spreads: Vec<Spread> = operator.dimensions.iter().enumerate().map(spread).collect();
+        Vicinity { onset: self, spreads, times, reach }
+    }
+
+    /// The sides, of which the infinite ones are cut at a reach, and at least the mean of the term's size
+    /// beyond them at a lag.
+    pub fn window(&self, lag: f64, reach: f64) -> Result<(Vec<Span>, Upper), Fault> {
+        let vicinity: Vicinity = self.vicinity(lag, reach);
+        let is_cut = |mode: &usize| !vicinity.side(*mode).is_bounded();
+        let side =
+            |mode: usize| if is_cut(&mode) { vicinity.near(mode) } else { vicinity.side(mode) };
+        let modes = || 0..self.factors.len();
+        let count: usize = modes().filter(is_cut).count();
+        let tail: Upper = match count {
+            0 => Upper::ZERO,
+            _ => vicinity.norm()? * vicinity.strays(count).sqrt().sqrt().powi(3),
+        };
+        Ok((modes().map(side).map(|side| (side.low, side.high)).collect(), tail))
+    }
+
+    /// Holds the integral over the lags up to one. A derivative must not be across a wall.
+    pub fn up_to(&self, lag: f64) -> Result<Ball, Fault> {
+        let lags: Interval = closed((0.0, lag));
+        let reaction =
+            self.motion.operator.reaction.given(&self.motion.ranges(lags), Interval::ONE);
+        let (clock, mut best) = (Cell::rough(&self.clock, (0.0, lag)), Ball::UNKNOWN);
+        for reach in REACHES {
+            let vicinity: Vicinity = self.vicinity(lag, reach);
+            best = best.narrower(match self.derivative {
+                [] if clock.range.is_bounded() => vicinity.mean()? * clock.range * lag,
+                [] => Ball::new(0.0, vicinity.mean()?.most() * clock.mass()),
+                // The bound at a shorter lag `s` is at most `√(lag/s)` times that at the last.
+                modes => {
+                    let size: Upper = vicinity.change()? * clock.range * lag * (2.0 * 1.42);
+                    let leasts = modes.iter().map(|&mode| vicinity.spreads[mode].least);
+                    Ball::new(0.0, leasts.fold(size, Upper::over))
+                }
+            });
+        }
+        Ok(best * Ball::from(-reaction * lags).unary(Unary::Exp) * self.term.weight)
+    }
+}
+
+impl Vicinity<'_> {
+    fn dimension(&self, mode: usize) -> &Dimension {
+        &self.onset.motion.operator.dimensions[mode]
+    }
+
+    fn side(&self, mode: usize) -> Interval {
+        closed(self.dimension(mode).side)
+    }
+
+    fn meets_wall(&self, mode: usize) -> bool {
+        self.spreads[mode].around.meet(self.side(mode)) != self.spreads[mode].around
+    }
+
+    /// Holds a coordinate of the paths that keep within the reach.
+    fn near(&self, mode: usize) -> Interval {
+        match self.dimension(mode).ends[0] == End::Periodic && self.meets_wall(mode) {
+            true => self.side(mode),
+            false => self.spreads[mode].around.meet(self.side(mode)),
+        }
+    }
+
+    /// At least the chance that one of `count` coordinates ever leaves the reach, by reflection.
+    fn strays(&self, count: usize) -> Upper {
+        Upper::erfc(self.reach / MARGIN / 2.0_f64.sqrt()) * (2 * count) as f64
+    }
+
+    /// At least the `L⁴` norm of a majorant of the term, at any of the lags.
+    fn norm(&self) -> Result<Upper, Fault> {
+        let growth = |mode: usize| {
+            Growth::coordinate(
+                self.side(mode),
+                self.spreads[mode].around,
+                self.spreads[mode].deviation,
+            )
+        };
+        // Sizes are kept apart, for their product may leave the range of doubles.
+        let (mut whole, mut size) = (Growth::constant(1.0), Upper::ONE);
+        for (part, name) in self.onset.parts(Growth::within(self.times), growth) {
+            if !part.is_bounded()
+                && self.onset.active.iter().all(|&mode| self.side(mode).is_bounded())
+            {
+                return Ok(Upper::INFINITY);
+            } else if !part.is_bounded() {
+                return Err(name.reject(Defect::GrowsTooFast).into());
+            }
+            size *= exponential(part.log_size());
+            whole = whole.binary(Binary::Multiply, part.normalised());
+        }
+        let count: usize = self.onset.active.len().max(1);
+        Ok(size * (Upper::ONE + exponential(whole.log_tail(self.reach, count, 4.0))))
+    }
+
+    fn values(&self) -> Ball {
+        self.onset.parts(self.times, |mode| self.near(mode)).map(|(part, _)| part).product()
+    }
+
+    /// Holds the term's mean at any of the lags.
+    fn mean(&self) -> Result<Ball, Fault> {
+        let active: &[usize] = &self.onset.active;
+        let absorbs = |&mode: &usize| {
+            self.meets_wall(mode) && self.dimension(mode).ends.contains(&End::Absorbing)
+        };
+        let survives: Interval = closed((if active.iter().any(absorbs) { 0.0 } else { 1.0 }, 1.0));
+        let far: Upper = self.norm()? * self.strays(active.len()).sqrt().sqrt().powi(3) * 2.0;
+        Ok((self.values() * survives).widened(far))
+    }
+
+    /// At least the root mean square of what the term changes by in the derivative's dimensions.
+    fn change(&self) -> Result<Upper, Fault> {
+        let derivative: &[usize] = self.onset.derivative;
+        let moving = |mode: usize| {
+            let mut variable = Branch::variable(self.near(mode), self.near(mode).into());
+            variable.slope = Interval::ZERO.widened(self.spreads[mode].step).into();
+            if derivative.contains(&mode) { variable } else { Branch::fixed(self.near(mode)) }
+        };
+        let parts = self.onset.parts(Branch::fixed(self.times), moving).map(|(part, _)| part);
+        let product: Branch =
+            parts.fold(Branch::constant(1.0), |a, b| a.binary(Binary::Multiply, b));
+        let slope: Upper =
+            if product.breaks { Upper::INFINITY } else { product.slope.most().into() };
+        let near: Upper =
+            if derivative.len() == 1 { slope.min(self.values().radius) } else { slope };
+        Ok(near + self.norm()? * self.strays(self.onset.active.len()).sqrt().sqrt() * 2.0)
+    }
+}

@@ -1,0 +1,152 @@
+//! An equation's coefficients and walls as the paths from a point see them.
+
+use std::collections::HashMap;
+
+use super::gauss::{closed, divided};
+use super::line::range;
+use super::motion::{Dimension, End, Operator, Rate};
+use super::obstacle::Obstacle;
+use crate::equation::Pde;
+use crate::formula::{Formula, Program, Step};
+use crate::linalg::{Matrix, symmetric_eigenvalues};
+use crate::number::Interval;
+use crate::problem::{Coefficient, Coefficients, Expression, VaryingCoefficients, Wall};
+
+/// The stretches of time on which a diffusion's entries are enclosed, to prove it definite.
+const STRETCHES: usize = 64;
+
+type Entries = HashMap<[usize; 2], Rate>;
+
+/// The distinct functions of time.
+#[derive(Default)]
+struct Shapes(Vec<Expression>);
+
+impl Shapes {
+    fn rate(&mut self, coefficient: Option<&Coefficient>) -> Rate {
+        let Some(Coefficient { scale, factors }) = coefficient else { return Rate::constant(0.0) };
+        let (mut scale, mut shape) = (Interval::from(*scale), None::<Formula>);
+        for factor in factors {
+            let (constant, rest) = factor.program().split_off(&[Step::T]);
+            scale = scale * constant.program().constant().in_units(0);
+            shape = shape.into_iter().chain(rest).reduce(|a, b| a * b);
+        }
+        let shape: Option<usize> = shape.map(|shape| {
+            let program: Program = shape.program().simplified();
+            self.0.iter().position(|known| known.program() == program).unwrap_or_else(|| {
+                let name = factors.iter().find(|factor| factor.uses_t()).unwrap_or(&factors[0]);
+                self.0.push(name.with_program(program));
+                self.0.len() - 1
+            })
+        });
+        Rate { scale, shape }
+    }
+
+    /// At most the eigenvalues of the diffusion, scaled to unit diagonal, at all times.
+    fn least_correlation(&self, entries: &Entries, pde: &Pde) -> Option<f64> {
+        let (size, mut least) = (pde.dimension, 1.0_f64);
+        let count: usize =
+            if entries.values().any(|rate| rate.shape.is_some()) { STRETCHES } else { 1 };
+        for times in divided((0.0, pde.final_time), count) {
+            let shapes: Vec<Interval> =
+                self.0.iter().map(|it| range(&it.program(), closed(times))).collect();
+            let entry = |i: usize, j: usize| {
+                let rate = entries.get(&[i.min(j), i.max(j)]);
+                rate.map_or(Interval::ZERO, |rate| rate.given(&shapes, Interval::ONE))
+            };
+            (0..size).all(|i| entry(i, i).low >= 0.0).then_some(())?;
+            if entries.len() > size {
+                let scaled = |(i, j): (usize, usize)| match i == j {
+                    true => (1.0, 0.0),
+                    false => (entry(i, j) / (entry(i, i) * entry(j, j)).sqrt()).ball(),
+                };
+                let blur: f64 =
+                    Matrix::from_shape_fn((size, size), |it| scaled(it).1.powi(2)).sum().sqrt();
+                let values = symmetric_eigenvalues(
+                    Matrix::from_shape_fn((size, size), |it| scaled(it).0).view(),
+                )
+                .ok()?;
+                least = least.min(
+                    values[0] - 1.01 * blur - 8.0 * f64::EPSILON * size as f64 * values[size - 1],
+                );
+            }
+        }
+        Some(least)
+    }
+}
+
+fn dimensions(pde: &Pde, point: &[f64], drifts: Vec<Rate>) -> Vec<Dimension> {
+    let end = |wall: Wall| match wall {
+        Wall::Dirichlet => End::Absorbing,
+        Wall::Neumann => End::Reflecting,
+        Wall::Periodic => End::Periodic,
+        Wall::Open => End::Open,
+    };
+    let dimension = |(mode, drift): (usize, Rate)| {
+        let (ends, (low, high)) = (pde.walls.kinds[mode].map(end), pde.domain[mode]);
+        // The problem goes on beyond an open wall.
+        let far = |end: End, wall: f64, sign: f64| {
+            if end == End::Open { sign * f64::INFINITY } else { wall }
+        };
+        Dimension {
+            side: (far(ends[0], low, -1.0), far(ends[1], high, 1.0)),
+            ends,
+            start: point[mode],
+            drift,
+        }
+    };
+    drifts.into_iter().enumerate().map(dimension).collect()
+}
+
+impl<'a> Operator<'a> {
+    pub fn new(pde: &'a Pde, point: &[f64]) -> Result<Self, Obstacle> {
+        if !pde.inputs.fluxes.is_empty()
+            || pde.walls.transfer.as_flattened().iter().any(|&it| it != 0.0)
+        {
+            return Err(Obstacle::Flux);
+        }
+        match &pde.coefficients {
+            Coefficients::Constant(constant) => Ok(Operator {
+                dimensions: dimensions(
+                    pde,
+                    point,
+                    constant.drift.iter().copied().map(Rate::constant).collect(),
+                ),
+                diffusion: Box::new(|i, j| Rate::constant(constant.diffusion.entry(i, j))),
+                bandwidth: constant.diffusion.bandwidth(),
+                least_correlation: constant.diffusion.spectrum().0,
+                reaction: Rate::constant(constant.reaction),
+                shapes: Vec::new(),
+            }),
+            Coefficients::Varying(varying) if varying.uses_coordinates() => {
+                Err(Obstacle::Coefficients)
+            }
+            Coefficients::Varying(varying) => Operator::in_time(pde, point, varying),
+        }
+    }
+
+    fn in_time(pde: &Pde, point: &[f64], varying: &VaryingCoefficients) -> Result<Self, Obstacle> {
+        let mut shapes = Shapes::default();
+        let entries: Entries =
+            varying.diffusion.iter().map(|(place, it)| (*place, shapes.rate(Some(it)))).collect();
+        let drifts: Vec<Rate> =
+            (0..pde.dimension).map(|mode| shapes.rate(varying.drift.get(mode))).collect();
+        let reaction: Rate = shapes.rate(varying.reaction.first());
+        let least = varying
+            .correlations
+            .map(|spectrum| spectrum.0)
+            .or_else(|| shapes.least_correlation(&entries, pde));
+        let has_diagonal: bool = (0..pde.dimension).all(|mode| entries.contains_key(&[mode, mode]));
+        Ok(Operator {
+            dimensions: dimensions(pde, point, drifts),
+            bandwidth: entries.keys().map(|[i, j]| i.abs_diff(*j)).max().unwrap_or(0),
+            diffusion: Box::new(move |i, j| {
+                entries.get(&[i.min(j), i.max(j)]).copied().unwrap_or(Rate::constant(0.0))
+            }),
+            least_correlation: least
+                .filter(|&least| least > 0.0 && has_diagonal)
+                .ok_or(Obstacle::Singular)?,
+            reaction,
+            shapes: shapes.0,
+        })
+    }
+}

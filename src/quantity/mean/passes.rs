@@ -1,0 +1,212 @@
+//! Values at one point and time, enclosed in passes that ask for more and more digits.
+
+use super::line::{Line, Undefined};
+use super::motion::{End, Motion, Operator, in_lag};
+use super::obstacle::{has_blocks, stays_in_place};
+use super::onset::Onset;
+use super::terms::{Means, Sum};
+use super::{expansion, slices, source};
+use crate::cluster::Crew;
+use crate::data::Monitor;
+use crate::number::{Ball, Upper};
+use crate::problem::{Defect, Expression, Term};
+use crate::spacetime::Fault;
+
+/// While a value has no sign, each pass asks for this share of its radius.
+const GAIN: f64 = 1e-3;
+/// The first pass takes the value to be this share of the bound of its size.
+const GUESS: f64 = 0.02;
+/// The share of the tolerance that a pass aims at.
+const AIM: f64 = 0.9;
+const MAX_PASSES: usize = 64;
+/// The passes end when so many in a row have gained little.
+const PATIENCE: usize = 2;
+/// The first accuracy that is tried for a coupling's tensor, and the factor to the next.
+const EXPANSIONS: (f64, f64) = (3e-2, 0.25);
+
+/// The data of an equation, and the dimensions in which its solution is differentiated.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub initial: &'a [Term],
+    pub source: &'a [Term],
+    pub derivative: &'a [usize],
+}
+
+/// The radius that suffices for a request, by its position, if its value lies in a ball.
+pub type Tolerance<'a> = dyn Fn(usize, Ball) -> Upper + Sync + 'a;
+
+/// A source term, and what is known of its integral.
+struct Inflow<'a> {
+    sum: Sum<'a>,
+    onset: Onset<'a>,
+    value: Ball,
+}
+
+/// The work on one request.
+struct Progress<'a> {
+    request: Request<'a>,
+    inflows: Vec<Inflow<'a>>,
+    /// Per initial term, what its tensor has given.
+    expansions: Vec<Ball>,
+    /// The radius that the next pass aims at; infinite once the tolerance is met.
+    target: Upper,
+    /// The passes that have aimed at the tolerance of a value with a sign.
+    misses: i32,
+}
+
+/// A function of time, in the lag.
+fn over_lags(function: &Expression, time: f64) -> Result<Line, Fault> {
+    let named = |Undefined { position, .. }| {
+        function.reject(Defect::Undefined { x: None, t: Some(time - position) }).into()
+    };
+    Line::new(in_lag(&function.program(), time), None, &[0.0, time], None).map_err(named)
+}
+
+impl Inflow<'_> {
+    fn refine(
+        &mut self,
+        motion: &Motion,
+        budget: Upper,
+        crew: Crew,
+        monitor: &Monitor,
+    ) -> Result<(), Fault> {
+        let (term, onset) = (&self.sum.terms[0], &self.onset);
+        if self.value.radius > budget {
+            self.value = self.value.narrower(if stays_in_place(motion.operator, term) {
+                let clock: Line = over_lags(&term.time, motion.time)?;
+                source::integral((motion, self.sum), (onset, &clock), budget, crew, monitor)?
+            } else {
+                slices::integral((motion, self.sum), (onset, self.value), budget, crew, monitor)?
+            });
+        }
+        Ok(())
+    }
+}
+
+impl<'a> Progress<'a> {
+    /// `size` is at least that of the initial value's mean.
+    fn new(
+        motion: &'a Motion<'a>,
+        request: Request<'a>,
+        mut size: Upper,
+        monitor: &Monitor,
+    ) -> Result<Self, Fault> {
+        let (mut inflows, derivative) = (Vec::new(), request.derivative);
+        for term in request.source {
+            monitor.proceed()?;
+            let onset = Onset::new(motion, term, derivative);
+            if derivative.iter().all(|mode| onset.active.contains(mode)) {
+                size += Onset::new(motion, term, &[]).up_to(motion.time)?.most();
+                let sum = Sum { terms: std::slice::from_ref(term), derivative };
+                inflows.push(Inflow { sum, value: onset.up_to(motion.time)?, onset });
+            }
+        }
+        let expansions: Vec<Ball> = vec![Ball::UNKNOWN; request.initial.len()];
+        Ok(Progress { request, inflows, expansions, target: size, misses: 0 })
+    }
+
+    /// Holds each initial term's mean.
+    fn terms(&self, means: &Means, position: usize) -> Vec<Ball> {
+        means.terms(position).zip(&self.expansions).map(|(mean, &it)| mean.narrower(it)).collect()
+    }
+
+    fn inflow(&self) -> Ball {
+        self.inflows.iter().map(|inflow| inflow.value).sum()
+    }
+
+    /// The target's share of the initial value, and of each source term.
+    fn share(&self) -> Upper {
+        let count: usize = self.inflows.len() + usize::from(!self.request.initial.is_empty());
+        self.target.over(count.max(1) as f64)
+    }
+
+    /// Sets the next target, from the `value` so far and the radius that a value may have.
+    fn aim(&mut self, value: Ball, allowed: impl Fn(Ball) -> Upper, is_first: bool) {
+        let wanted: Upper = allowed(value) * AIM;
+        self.target = match value.radius {
+            radius if radius <= allowed(value) => Upper::INFINITY,
+            _ if is_first && self.target.is_finite() => {
+                let guess: Ball = (self.target * GUESS).magnitude().into();
+                (self.target * GAIN).min(allowed(guess) * AIM).max(wanted)
+            }
+            radius if value.holds_zero() => (radius.min(self.target) * GAIN).max(wanted),
+            _ => {
+                self.misses += 1;
+                wanted * 0.3_f64.powi(self.misses - 1)
+            }
+        };
+    }
+}
+
+/// Collective: narrows the `values` of requests without an obstacle, until each is within its
+/// tolerance or no pass gains. After a stop they hold the last pass.
+pub fn enclose(
+    (operator, time): (&Operator, f64),
+    requests: &[Request],
+    values: &mut [Ball],
+    tolerance: &Tolerance,
+    (crew, monitor): (Crew, &Monitor),
+) -> Result<(), Fault> {
+    let shapes = operator.shapes.iter().map(|shape| over_lags(shape, time));
+    let motion = Motion::new(operator, time, shapes.collect::<Result<_, _>>()?);
+    let sums: Vec<Sum> =
+        requests.iter().map(|it| Sum { terms: it.initial, derivative: it.derivative }).collect();
+    let mut means = Means::new(motion.after(time.into()), &sums, monitor)?;
+    let is_absorbed: bool = operator.dimensions.iter().any(|it| {
+        [it.side.0, it.side.1].into_iter().zip(it.ends).any(|end| end == (it.start, End::Absorbing))
+    });
+    let mut all: Vec<Progress> = Vec::new();
+    for (k, &request) in requests.iter().enumerate() {
+        let sizes = means.terms(k).zip(request.initial).filter(|(_, term)| has_blocks(term));
+        all.push(Progress::new(
+            &motion,
+            request,
+            sizes.map(|(mean, _)| mean).sum::<Upper>(),
+            monitor,
+        )?);
+        if is_absorbed && request.derivative.is_empty() {
+            values[k] = Ball::ZERO;
+        }
+    }
+    let (mut idle, mut relative) = (0, EXPANSIONS.0);
+    for pass in 0..MAX_PASSES {
+        let mut has_gained: bool = pass == 0;
+        for (k, (value, progress)) in values.iter_mut().zip(&mut all).enumerate() {
+            let found: Ball =
+                progress.terms(&means, k).into_iter().sum::<Ball>() + progress.inflow();
+            has_gained |= found.radius < value.radius * 0.7;
+            *value = value.narrower(found);
+            progress.aim(*value, |it| tolerance(k, it), pass == 0);
+        }
+        idle = if has_gained { 0 } else { idle + 1 };
+        let is_open = |k: &usize| values[*k].radius > tolerance(*k, values[*k]);
+        let open: Vec<usize> = (0..all.len()).filter(is_open).collect();
+        if idle == PATIENCE || open.is_empty() {
+            break;
+        }
+        let shares: Vec<Upper> = all.iter().map(Progress::share).collect();
+        let blocks_gain: bool = means.refine(&shares, crew, monitor)?;
+        let mut has_expanded: bool = false;
+        for k in open {
+            let (known, progress) = (all[k].terms(&means, k), &mut all[k]);
+            progress
+                .inflows
+                .iter_mut()
+                .try_for_each(|it| it.refine(&motion, shares[k], crew, monitor))?;
+            let terms = progress.request.initial.iter().zip(known).zip(&mut progress.expansions);
+            for ((term, known), expansion) in terms {
+                // A block that is stuck may have atoms, which its series cannot resolve.
+                let is_stuck: bool = !blocks_gain
+                    && known.radius * progress.request.initial.len() as f64 > shares[k]
+                    && known.radius > known.most() * relative.powi(2) * 1e-2;
+                if (is_stuck || !has_blocks(term)) && progress.request.expands(operator, term) {
+                    *expansion =
+                        expansion.narrower(expansion::mean(means.law(), term, relative, monitor)?);
+                    has_expanded = true;
+                }
+            }
+        }
+        relative *= if has_expanded { EXPANSIONS.1 } else { 1.0 };
+    }
+    Ok(())
+}

@@ -1,0 +1,243 @@
+//! The means of sums of terms at one lag. Each term is a product of independent blocks, and equal
+//! blocks, or those that differ only in the outer function, are computed together.
+
+use std::collections::HashMap;
+
+use super::block::{Norm, Recipe};
+use super::coordinate::{Join, Member};
+use super::motion::{Dimension, End, Law, Operator};
+use super::obstacle::has_blocks;
+use super::part::Part;
+use crate::cluster::Crew;
+use crate::data::Monitor;
+use crate::formula::{Form, Program};
+use crate::number::{Ball, Upper};
+use crate::problem::{Expression, Term};
+use crate::spacetime::Fault;
+
+/// A sum of terms, and the dimensions in which it is differentiated.
+#[derive(Clone, Copy)]
+pub struct Sum<'a> {
+    pub terms: &'a [Term],
+    pub derivative: &'a [usize],
+}
+
+pub struct Means<'a> {
+    law: Law<'a>,
+    parts: Vec<Part>,
+    /// For each sum, its terms.
+    sums: Vec<Vec<Product>>,
+}
+
+struct Product {
+    weight: Ball,
+    /// The position of a block and of its outer function, and the power of that mean.
+    powers: Vec<([usize; 2], usize)>,
+}
+
+/// Equal for single coordinates with equal means.
+pub type Key = (Expression, usize, [End; 2], [[u64; 3]; 3]);
+
+pub fn key(operator: &Operator, mode: usize, factor: &Expression, order: usize) -> Key {
+    let Dimension { side, ends, start, drift } = operator.dimensions[mode];
+    let place: [u64; 3] = [side.0, side.1, start].map(f64::to_bits);
+    (factor.clone(), order, ends, [place, drift.bits(), (operator.diffusion)(mode, mode).bits()])
+}
+
+/// The dimensions that a term depends on, or in which paths meet a wall.
+pub fn active_modes(operator: &Operator, term: &Term) -> Vec<usize> {
+    let is_coupled = |mode: &usize| {
+        term.coupled.as_ref().is_some_and(|it| it.part.modes.binary_search(mode).is_ok())
+    };
+    let is_active = |mode: &usize| {
+        term.factors[*mode].uses_x() || !operator.dimensions[*mode].is_free() || is_coupled(mode)
+    };
+    (0..term.factors.len()).filter(is_active).collect()
+}
+
+/// A term's blocks. Its coupling must be a function of a sum or a maximum.
+fn recipes(
+    operator: &Operator,
+    term: &Term,
+    derivative: &[usize],
+    active: &[usize],
+) -> Vec<Recipe> {
+    let coupled: &[usize] = term.coupled.as_ref().map_or(&[], |it| &it.part.modes);
+    let (join, outer, inner) = match term.coupled.as_ref().map(|it| &it.part.form) {
+        Some(Form::OfSum { outer, inner }) => (Join::Sum, Some(outer), &inner[..]),
+        Some(Form::OfMaximum { outer, inner }) => (Join::Maximum, Some(outer), &inner[..]),
+        _ => (Join::None, None, &[][..]),
+    };
+    let mut is_open: Vec<bool> = vec![false; term.factors.len()];
+    active.iter().for_each(|&mode| is_open[mode] = true);
+    let mut all: Vec<Recipe> = Vec::new();
+    for seeds in std::iter::once(coupled).chain(active.chunks(1)) {
+        let mut modes: Vec<usize> = seeds.to_vec();
+        modes.retain(|&mode| std::mem::take(&mut is_open[mode]));
+        let mut next: usize = 0;
+        while let Some(&mode) = modes.get(next) {
+            modes.extend(operator.partners(mode).filter(|&it| std::mem::take(&mut is_open[it])));
+            next += 1;
+        }
+        modes.sort_unstable();
+        let member = |&mode: &usize| Member {
+            mode,
+            factor: term.factors[mode].clone(),
+            inner: coupled.binary_search(&mode).ok().map(|k| inner[k].clone()),
+            order: derivative.iter().filter(|&&along| along == mode).count(),
+        };
+        let members: Vec<Member> = modes.iter().map(member).collect();
+        let source = term.coupled.as_ref().filter(|_| all.is_empty()).map(|it| &it.source);
+        let Some(formula) = source.or(members.first().map(|it| &it.factor)).cloned() else {
+            continue;
+        };
+        let outers: Vec<Program> =
+            outer.filter(|_| source.is_some()).cloned().into_iter().collect();
+        all.push(Recipe {
+            members,
+            join: if outers.is_empty() { Join::None } else { join },
+            outers,
+            formula,
+            norm: Norm::Estimated,
+        });
+    }
+    all
+}
+
+/// The distinct blocks of many terms.
+#[derive(Default)]
+struct Catalogue {
+    recipes: Vec<Recipe>,
+    singles: HashMap<Key, usize>,
+    others: Vec<usize>,
+}
+
+impl Catalogue {
+    /// The position of a block, and of its outer function there.
+    fn insert(&mut self, operator: &Operator, recipe: Recipe) -> [usize; 2] {
+        let fresh: usize = self.recipes.len();
+        let is_like = |position: &usize| {
+            let other: &Recipe = &self.recipes[*position];
+            let is_same = |(a, b): (&Member, &Member)| {
+                (a.mode, a.order, &a.inner) == (b.mode, b.order, &b.inner)
+                    && a.factor.program() == b.factor.program()
+            };
+            (other.join, other.members.len()) == (recipe.join, recipe.members.len())
+                && other.members.iter().zip(&recipe.members).all(is_same)
+        };
+        let position: usize = if let [Member { mode, factor, order, .. }] = &recipe.members[..] {
+            *self.singles.entry(key(operator, *mode, factor, *order)).or_insert(fresh)
+        } else {
+            let known: Option<usize> = self.others.iter().copied().find(is_like);
+            self.others.extend(known.is_none().then_some(fresh));
+            known.unwrap_or(fresh)
+        };
+        let Some(known) = self.recipes.get_mut(position) else {
+            self.recipes.push(recipe);
+            return [position, 0];
+        };
+        let Some(outer) = recipe.outers.into_iter().next() else { return [position, 0] };
+        let place: usize =
+            known.outers.iter().position(|it| *it == outer).unwrap_or(known.outers.len());
+        known.outers.extend((place == known.outers.len()).then_some(outer));
+        [position, place]
+    }
+}
+
+impl<'a> Means<'a> {
+    /// At first, each mean is known only by its size. Time factors are left out.
+    pub fn new(law: Law<'a>, sums: &[Sum], monitor: &Monitor) -> Result<Self, Fault> {
+        let (operator, mut catalogue) = (law.motion.operator, Catalogue::default());
+        let mut product = |term: &Term, derivative: &[usize]| {
+            let active: Vec<usize> = active_modes(operator, term);
+            if !has_blocks(term) {
+                return Product { weight: Ball::UNKNOWN, powers: Vec::new() };
+            } else if !derivative.iter().all(|mode| active.contains(mode)) {
+                return Product { weight: Ball::ZERO, powers: Vec::new() };
+            }
+            let constants = term
+                .factors
+                .iter()
+                .enumerate()
+                .filter(|(mode, _)| active.binary_search(mode).is_err());
+            let weight: Ball = constants.map(|(_, factor)| factor.program().constant()).product();
+            let blocks = recipes(operator, term, derivative, &active).into_iter();
+            let mut places: Vec<[usize; 2]> =
+                blocks.map(|it| catalogue.insert(operator, it)).collect();
+            places.sort_unstable();
+            let powers = places.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())).collect();
+            Product { weight: weight * term.weight * law.discount(), powers }
+        };
+        let sums: Vec<Vec<Product>> = (sums.iter())
+            .map(|sum| sum.terms.iter().map(|term| product(term, sum.derivative)).collect())
+            .collect();
+        let part =
+            |recipe: &Recipe| monitor.proceed().and_then(|()| Part::new(&law, recipe.clone()));
+        let parts: Vec<Part> = Crew::default().each(&catalogue.recipes, part)?;
+        Ok(Means { law, parts, sums })
+    }
+
+    fn mean(&self, [part, outer]: [usize; 2]) -> Ball {
+        self.parts[part].means[outer]
+    }
+
+    fn product(&self, product: &Product) -> Ball {
+        let powers = product.powers.iter().map(|&(place, power)| self.mean(place).powi(power));
+        powers.product::<Ball>() * product.weight
+    }
+
+    pub fn law(&self) -> &Law<'a> {
+        &self.law
+    }
+
+    /// Holds the discounted mean of each term of one of the sums.
+    pub fn terms(&self, sum: usize) -> impl Iterator<Item = Ball> {
+        self.sums[sum].iter().map(|product| self.product(product))
+    }
+
+    /// At least the discounted norm of a sum under the law, if there are no walls.
+    pub fn l2_norm(&self, sum: usize) -> Upper {
+        let norm = |&([part, _], power): &([usize; 2], usize)| {
+            self.parts[part].block.l2_norm().powi(power)
+        };
+        self.sums[sum]
+            .iter()
+            .map(|it| it.powers.iter().map(norm).product::<Upper>() * it.weight)
+            .sum()
+    }
+
+    /// Collective: works towards a radius for each sum. Whether a block has gained.
+    pub fn refine(
+        &mut self,
+        targets: &[Upper],
+        crew: Crew,
+        monitor: &Monitor,
+    ) -> Result<bool, Fault> {
+        let mut budgets: Vec<Upper> = vec![Upper::INFINITY; self.parts.len()];
+        for (products, &target) in self.sums.iter().zip(targets) {
+            for product in products {
+                // Single coordinates take next to nothing.
+                let is_large = |it: &&([usize; 2], usize)| !self.parts[it.0[0]].is_single();
+                let shares: usize =
+                    products.len() * product.powers.iter().filter(is_large).count().max(1);
+                let share: Upper =
+                    target.over((self.product(product).most() * shares as f64).magnitude());
+                for &(place, power) in &product.powers {
+                    let budget: Upper = (share * self.mean(place)).over(power as f64);
+                    budgets[place[0]] = budgets[place[0]].min(budget);
+                }
+            }
+        }
+        let work: Vec<(&Part, Upper)> = self.parts.iter().zip(budgets).collect();
+        let refined =
+            crew.each(&work, |(part, budget)| part.refined(&self.law, *budget, crew, monitor))?;
+        let mut has_gained: bool = false;
+        for (part, refined) in self.parts.iter_mut().zip(refined) {
+            if let Some(refined) = refined {
+                has_gained |= refined.radius() < part.radius() * 0.8;
+                *part = refined;
+            }
+        }
+        Ok(has_gained)
+    }
+}

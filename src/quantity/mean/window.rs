@@ -1,0 +1,214 @@
+//! The interval outside which a sum of inner terms hardly lies, by Chernoff's bound.
+
+use super::gauss::{MARGIN, closed};
+use super::line::range;
+use super::measure::{Measures, Rule};
+use super::mixture::{Mixture, floored};
+use crate::formula::Program;
+use crate::interpolation::cells::Span;
+use crate::number::Interval;
+
+/// The slopes of Chernoff's bound that are tried, against the best one for a normal sum.
+const TILTS: [f64; 6] = [0.01, 0.04, 0.125, 0.25, 0.5, 1.0];
+/// A sum that is bounded on one side needs steeper ones as the window nears that end, up to so many.
+const MAX_TILTS: usize = 20;
+const MAX_LAYERS: usize = 100;
+const MAX_WIDENINGS: usize = 120;
+
+/// Masses at a few values of an inner term. Each convex function of it that is not negative has
+/// at most their integral, for it lies below its chord on each piece.
+pub struct Chords {
+    values: Vec<f64>,
+    /// For each value, a mass for each centre.
+    masses: Vec<Vec<f64>>,
+    /// Per centre, at least the total variation.
+    pub totals: Vec<f64>,
+}
+
+/// What the mixture's sum has outside a span.
+pub struct Window {
+    pub span: Span,
+    /// About the sum's deviation at one node.
+    pub deviation: f64,
+    /// Per outer function, at least its size on the span, and the error of continuing it periodically.
+    pub sizes: Vec<f64>,
+    pub errors: Vec<f64>,
+}
+
+/// Pairs of `θ` and at least `ln E exp(θ S)`, for `θ` of one sign.
+struct Tail(Vec<[f64; 2]>);
+
+impl Chords {
+    pub fn new(measures: &Measures, accuracy: f64) -> Chords {
+        let count: usize = measures.centres.len();
+        let least: f64 = measures.masses().into_iter().fold(f64::INFINITY, f64::min);
+        let (mut values, mut masses) = (Vec::new(), Vec::new());
+        let mut totals: Vec<f64> = vec![0.0; count];
+        for piece in &measures.pieces {
+            let ends: Interval = measures.line.inner_range(closed(piece.span));
+            let ends: Interval = ends.widened(1e-11 * ends.most() + 1e-290);
+            let mut pair: [Vec<f64>; 2] = [piece.masses.clone(), piece.masses.clone()];
+            if measures.has_sign(piece) && ends.is_bounded() {
+                let (mut rule, scale) = (Rule::new(count, ends.low), 1.0 / (ends.high - ends.low));
+                let tolerance: f64 = accuracy * least / measures.pieces.len() as f64;
+                measures.extend(&mut rule, piece, piece.span, scale, tolerance);
+                for (side, other) in pair.iter_mut().zip([ends.high, ends.low]) {
+                    let shares: Vec<f64> = rule.apply(|inner| (inner - other).abs() * scale);
+                    let bounds =
+                        shares.iter().zip(&rule.errors).map(|(it, error)| it.abs() + error);
+                    side.iter_mut()
+                        .zip(bounds)
+                        .for_each(|(it, bound)| *it = it.min(MARGIN * bound));
+                }
+            }
+            (0..count).for_each(|k| totals[k] += piece.masses[k].min(pair[0][k] + pair[1][k]));
+            values.extend([ends.low, ends.high]);
+            masses.extend(pair);
+        }
+        Chords { values, masses, totals: floored(totals) }
+    }
+
+    pub fn range(&self) -> Interval {
+        let points = self.values.iter().map(|&value| Interval { low: value, high: value });
+        points.reduce(Interval::hull).unwrap_or(Interval::ZERO)
+    }
+
+    /// Per centre, the integral of a function over the total variation.
+    fn means(&self, function: impl Fn(f64) -> f64) -> Vec<f64> {
+        let mut sums: Vec<f64> = vec![0.0; self.totals.len()];
+        for (&value, masses) in self.values.iter().zip(&self.masses) {
+            crate::linalg::add_scaled(&mut sums, function(value), masses);
+        }
+        sums.iter().zip(&self.totals).map(|(sum, total)| sum / total).collect()
+    }
+
+    /// About the inner term's mean, and its variance at one node.
+    pub fn moments(&self, mixture: &Mixture) -> [f64; 2] {
+        let masses: Vec<f64> = self.means(|_| 1.0);
+        let moment = |function: &dyn Fn(f64) -> f64| -> Vec<f64> {
+            self.means(function).iter().zip(&masses).map(|(sum, mass)| sum / mass).collect()
+        };
+        let means: Vec<f64> = moment(&|value| value);
+        let mean: f64 = mixture.mean(&means);
+        let squares = moment(&|value| (value - mean).powi(2)).into_iter().zip(means);
+        let variances: Vec<f64> = squares.map(|(it, at)| it - (at - mean).powi(2)).collect();
+        [mean, mixture.mean(&variances).max(0.0)]
+    }
+}
+
+impl Tail {
+    fn include(&mut self, chords: &[Chords], mixture: &Mixture, theta: f64) {
+        let mut logs: Vec<f64> = mixture.sizes.iter().map(|size| size.ln()).collect();
+        let (mut offset, mut size) = (0.0, 0.0);
+        for line in chords {
+            let top: f64 = if theta > 0.0 { line.range().high } else { line.range().low };
+            let means: Vec<f64> = line.means(|value| (theta * (value - top)).exp() + 1e-300);
+            logs.iter_mut().zip(means).for_each(|(sum, mean)| *sum += (mean + 1e-300).ln());
+            (offset, size) = (offset + theta * top, size + (theta * top).abs() + 700.0);
+        }
+        let most: f64 = logs.iter().copied().fold(f64::MIN, f64::max);
+        let sum: f64 = logs.iter().map(|log| (log - most).exp()).sum();
+        let rounding: f64 = (chords.len() + 16) as f64 * f64::EPSILON * size + 1e-6;
+        self.0.push([theta, offset + most + sum.ln() + rounding]);
+    }
+
+    /// Adds tilts while the steepest is the best for a mass.
+    fn steepen(&mut self, chords: &[Chords], mixture: &Mixture, log_mass: f64) {
+        let end = |[theta, log]: [f64; 2]| (log - log_mass) / theta.abs();
+        while let [.., before, last] = self.0[..]
+            && end(last) < end(before)
+            && self.0.len() < MAX_TILTS
+        {
+            self.include(chords, mixture, 2.0 * last[0]);
+        }
+    }
+
+    /// At least the mass beyond a value.
+    fn beyond(&self, value: f64) -> f64 {
+        let log = |&[theta, log]: &[f64; 2]| log - theta * value + 1e-15 * (theta * value).abs();
+        self.0.iter().map(log).fold(f64::INFINITY, f64::min).exp() + f64::MIN_POSITIVE
+    }
+
+    /// About the value beyond which the mass is `e^log_mass`.
+    fn end(&self, log_mass: f64) -> f64 {
+        let sign: f64 = self.0[0][0].signum();
+        let ends = self.0.iter().map(|[theta, log]| (log - log_mass) / theta.abs());
+        sign * ends.fold(f64::INFINITY, f64::min)
+    }
+
+    /// At least the integral of `size + |outer|` from `start` on to the sum's `last` value. Layers
+    /// are halved while they matter against a `budget`, and are wider than a `step` or steep.
+    fn error(
+        &self,
+        outer: &Program,
+        size: f64,
+        [start, last]: [f64; 2],
+        [step, budget]: [f64; 2],
+    ) -> f64 {
+        let (mut open, mut error, mut count) = (vec![(start, last)], 0.0, 0);
+        while let Some((near, far)) = open.pop().filter(|_| start != last) {
+            let most: f64 = size + range(outer, closed((near.min(far), near.max(far)))).most();
+            let part: f64 = most * self.beyond(near);
+            let is_steep = || most > 4.0 * (size + range(outer, near.into()).most());
+            if part > 0.02 * budget
+                && count < MAX_LAYERS
+                && ((far - near).abs() > step && most > 2.0 * size || is_steep())
+            {
+                open.extend([(near.midpoint(far), far), (near, near.midpoint(far))]);
+                count += 1;
+            } else {
+                error += part;
+            }
+        }
+        MARGIN * error
+    }
+}
+
+impl Window {
+    /// `moments` are those of the sum, and `all` holds its values.
+    pub fn new(
+        chords: &[Chords],
+        mixture: &Mixture,
+        outers: &[Program],
+        ([mean, variance], all): ([f64; 2], Interval),
+        budget: f64,
+    ) -> Window {
+        let deviation: f64 = variance.sqrt().max(1e-9 * (all.high - all.low));
+        let sizes = |on: Interval| -> Vec<f64> {
+            outers.iter().map(|outer| range(outer, on).most()).collect()
+        };
+        let near: Vec<f64> = sizes(Interval::point(mean).widened(3.0 * deviation).meet(all));
+        let level: f64 = (near.into_iter().fold(0.0, f64::max) * mixture.total / budget).ln();
+        let mut levels: [f64; 2] = [level.clamp(2.0, 30.0) + 1.0; 2];
+        let unit: f64 = (2.0 * levels[0].max(8.0)).sqrt() / deviation;
+        let mut tails: [Tail; 2] = [-unit, unit].map(|unit| {
+            let mut tail = Tail(Vec::new());
+            TILTS.into_iter().for_each(|tilt| tail.include(chords, mixture, tilt * unit));
+            tail
+        });
+        for widening in 1.. {
+            for (tail, level) in tails.iter_mut().zip(levels) {
+                tail.steepen(chords, mixture, mixture.total.ln() - level);
+            }
+            let [low, high] = [0, 1].map(|side| tails[side].end(mixture.total.ln() - levels[side]));
+            let span: Span = (low.min(mean).max(all.low), high.max(mean).min(all.high));
+            let (sizes, mut errors) = (sizes(closed(span)), vec![0.0; outers.len()]);
+            let mut is_met: bool = true;
+            for (side, ends) in [[span.0, all.low], [span.1, all.high]].into_iter().enumerate() {
+                let mut most: f64 = 0.0;
+                for ((outer, &size), sum) in outers.iter().zip(&sizes).zip(&mut errors) {
+                    let error: f64 = tails[side].error(outer, size, ends, [deviation, budget]);
+                    (*sum, most) = (*sum + error, most.max(error));
+                }
+                if most > 0.5 * budget {
+                    levels[side] += (4.0 * most / budget).ln().min(0.3 * levels[side] + 2.0);
+                    is_met = false;
+                }
+            }
+            if is_met || widening == MAX_WIDENINGS {
+                return Window { span, deviation, sizes, errors };
+            }
+        }
+        unreachable!("the last widening returns")
+    }
+}
