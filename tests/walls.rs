@@ -333,7 +333,7 @@ fn walls_that_make_no_sense_are_named() {
         ),
         ("kind = 'neumann'\nflux = [1, 2, 3]", "boundary.flux: expected one flux"),
         ("kind = 'neumann'\nvalue = 1", "boundary.value: this applies to Dirichlet walls only"),
-        ("value = 'max(x1 - 0.5, 0)'", "boundary.value: this must be smooth"),
+        ("value = 'max(x1 - 0.5, 0)'", "in `max(x1 - 0.5, 0)`: this must be smooth"),
         ("kind = ['dirichlet', 'periodic']\nvalue = 'x2'", "dimension 2 is periodic"),
         (
             "kind = 'neumann'\ntransfer = -1\n[quantity]\npoint = 0.5",
