@@ -52,6 +52,7 @@ class Solution:
         relative_error_bound: `error_bound` over `solution_norm`.
         proved: True if no part of the bounds is an estimate.
         iterations: The iterations done, over all restarts.
+        box: What a domain with infinite sides was cut down to, or `None`.
         report: All fields of the command's `--json`, with a `Decimal` where no float can hold a number.
     """
 
@@ -76,6 +77,9 @@ class Solution:
         self.relative_error_bound: float = _floats.upper(report["relative_error_bound"])
         self.proved: bool = report["proved"]
         self.iterations: int = report["iterations"]
+        self.box: list[tuple[float, float]] | None = None
+        if "box" in report:
+            self.box = [(float(low), float(high)) for low, high in report["box"]]
 
     def __repr__(self) -> str:
         return f"<Solution, {self.status} at {self._handle.headline()}{'' if self.proved else ', not proved'}>"
@@ -194,8 +198,7 @@ class Solution:
             resolution: Grid points to a side. By default 401 in one dimension and 129 in two.
         """
         if point is None:
-            sides = [map(float, side) for side in self.report.get("box", self.problem.domain)]
-            point = [_middle(*side) for side in sides]
+            point = [_middle(*side) for side in self.box or self.problem.domain]
         arguments = self._time(time), _grid(dimensions, resolution), ",".join(words(point, "point"))
         self._require_same("slice", arguments)
         section = _section(self._handle.slice(*arguments))

@@ -37,7 +37,7 @@ pub struct Bounds {
     pub data_error: f64,
     /// What `upper` would be for an exact solution and exact data.
     pub rounding: f64,
-    /// The part of `upper` that is the mass beyond open walls.
+    /// The part of `upper` that is due to open walls or infinite sides.
     pub leak: f64,
 }
 

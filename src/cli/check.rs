@@ -6,6 +6,7 @@ use serde_json::json;
 
 use super::output::Figure;
 use super::quantity::counted;
+use super::report::sides_text;
 use super::{CliError, output, ranks};
 use crate::cluster::World;
 use crate::problem::{Functional, Problem};
@@ -45,7 +46,8 @@ pub fn check(world: &World, path: &Path, set: &[String], json: bool) -> Result<(
         "parameters": settings.parameters,
         "groups": settings.groups,
         "tree": settings.tree,
-        "norm": plan.as_ref().map(|(_, reduced)| reduced.model.norm),
+        "box": plan.as_ref().map(|(_, reduced)| &reduced.model.domain),
+        "norm": plan.as_ref().map(|(_, reduced)| reduced.norm()),
         "growth_factor": plan.as_ref().map(|(_, reduced)| Figure::Nearest(reduced.reductions.growth_factor())),
         "slabs": plan.as_ref().map(|(grouping, _)| 1u64 << grouping.level),
         "description": problem.to_string(),
@@ -76,9 +78,12 @@ fn describe(grouping: Grouping, reduced: &Reduced) -> String {
         Partition::Knot => "one group for each knot".to_owned(),
         Partition::Index => "one group for each index".to_owned(),
     };
-    let norm: &str = match reduced.model.norm {
+    let norm: &str = match reduced.norm() {
         Norm::Energy => "",
-        Norm::L2 => " Its diffusion is singular, so its error will be bounded in L2.",
+        Norm::L2 if reduced.model.norm == Norm::L2 => {
+            " Its diffusion is singular, so its error will be bounded in L2."
+        }
+        Norm::L2 => " Its error will be bounded in L2.",
         Norm::L1 => " Its error will be bounded in L1.",
     };
     let growth: String = match reduced.reductions.growth_factor() {
@@ -89,5 +94,8 @@ fn describe(grouping: Grouping, reduced: &Reduced) -> String {
             Figure::Nearest(factor)
         ),
     };
-    format!("The problem is valid. Its time indices will form {groups}.{norm}{growth}")
+    let cut: Option<String> = (reduced.choices().cut)
+        .map(|cut| format!("\nIt will first be solved on the box {}.", sides_text(&cut.sides)));
+    let cut: String = cut.unwrap_or_default();
+    format!("The problem is valid. Its time indices will form {groups}.{norm}{cut}{growth}")
 }

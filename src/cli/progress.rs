@@ -157,7 +157,7 @@ pub fn headline(solution: &Solution) -> String {
             quantities.iter().filter(|quantity| quantity.met).count()
         ),
     };
-    match solution.has_numbers_alone() {
+    match solution.has_numbers_alone() && solution.stage().is_none() {
         true => state,
         false => format!("iteration {}: {state}", figures.iterations),
     }

@@ -9,7 +9,7 @@ use super::quantity::{counted, size_text};
 use crate::number::Magnitude;
 use crate::solution::{Limit, QuantityValue, RankUsage, Solution, Status, Summary};
 use crate::spacetime::Norm;
-use crate::wording::{Number, printable};
+use crate::wording::{Number, abridged, printable};
 
 /// The width of the names of a report's lines.
 pub const LABEL_WIDTH: usize = 22;
@@ -121,8 +121,11 @@ pub struct Report<'a> {
     has_solution: bool,
     data_error: Figure,
     rounding_allowance: Figure,
-    /// The part of the bound that is the mass beyond open walls.
+    /// The part of the bound that is due to open walls or infinite sides.
     leak: Figure,
+    /// What an infinite domain was cut down to.
+    #[serde(rename = "box", skip_serializing_if = "Option::is_none")]
+    cut: Option<&'a [(f64, f64)]>,
     /// The factor by which the bound grows until the final time.
     growth_factor: Figure,
     /// The part of the bound that is not proved.
@@ -146,6 +149,7 @@ impl<'a> Report<'a> {
             data_error: Figure::Upper(solution.part_of_bound(|bounds| bounds.data_error)),
             rounding_allowance: Figure::Upper(solution.part_of_bound(|bounds| bounds.rounding)),
             leak: Figure::Upper(solution.part_of_bound(|bounds| bounds.leak)),
+            cut: solution.solved_box().filter(|_| !solution.problem().is_bounded()),
             growth_factor: Figure::Nearest(
                 solution.stage().map_or(1.0.into(), |stage| stage.reductions().growth_factor()),
             ),
@@ -197,7 +201,7 @@ impl Report<'_> {
     fn solution_lines(&self) -> Vec<Line> {
         let Self { figures, data_error, rounding_allowance, .. } = self;
         let leak: String = if !self.leak.value().is_zero() {
-            format!(", mass outside the box {},", self.leak)
+            format!(", outside the box {},", self.leak)
         } else {
             String::new()
         };
@@ -249,6 +253,7 @@ impl fmt::Display for Report<'_> {
         } else {
             lines.push(("solution", "none; the run was stopped before its first bound".to_owned()));
         }
+        lines.extend(self.cut.map(|sides| ("box", sides_text(sides))));
         let memory: u64 = self.ranks.iter().map(|rank| rank.peak_memory).max().unwrap_or(0);
         lines.push(("resources", resources(self, memory)));
         let line = |(name, value): Line| format!("{name:<LABEL_WIDTH$}{value}");
@@ -269,6 +274,15 @@ pub fn cause(limit: Limit, solution: &Solution) -> String {
             "the bound allows for growth by a factor of {idle:.2} that the solution is not seen to have"
         ),
         None => limit.to_string(),
+    }
+}
+
+/// A box as `domain` takes it.
+pub fn sides_text(sides: &[(f64, f64)]) -> String {
+    let pair = |&(low, high): &(f64, f64)| format!("[{}, {}]", Number(low), Number(high));
+    match sides {
+        [first, rest @ ..] if rest.iter().all(|side| side == first) => pair(first),
+        _ => abridged(&format!("[{}]", Vec::from_iter(sides.iter().map(pair)).join(", ")), 400),
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::arguments::{Limits, Resume, Solve};
 use super::progress::Progress;
-use super::report::{Report, cause, fatal_growth};
+use super::report::{Report, cause, fatal_growth, sides_text};
 use super::resume::{has_ended, is_current, is_tighter, new_tolerance};
 use super::{CliError, Exit, output, ranks};
 use crate::cluster::{AddressSpace, Halt, Halted, World};
@@ -20,7 +20,6 @@ use crate::solution::{
 use crate::solver::excessive_peclet;
 use crate::spacetime::Team;
 use crate::store::{Cause, Checkpoints, Output, Reuse, StoreError};
-use crate::wording::{Number, abridged};
 
 /// A cautious rate of saving, in reals a second, to know how long before `--max-time` to stop.
 const SAVING_RATE: f64 = 1e7;
@@ -164,7 +163,7 @@ impl Run<'_> {
         }
         self.progress.advise_on_ranks(solver.solution());
         if solver.solution().summary().iterations == first
-            && !solver.solution().has_numbers_alone()
+            && (solver.solution().stage().is_some() || !solver.solution().has_numbers_alone())
             && self.invocation.halt.requested() == Some(Halted::Time)
         {
             self.progress
@@ -250,12 +249,19 @@ pub fn remedy(limit: Limit, solution: &Solution) -> String {
         Limit::Value if !solution.has_solution() => {
             "for a value near zero give --absolute-tolerance, and else a looser --tolerance"
         }
-        Limit::Value if !solution.part_of_bound(|bounds| bounds.leak).is_zero() => {
+        Limit::Value
+            if solution.problem().is_bounded()
+                && !solution.part_of_bound(|bounds| bounds.leak).is_zero() =>
+        {
             "for a value near zero give --absolute-tolerance, and for one far in the tails a wider domain"
         }
         Limit::Value => {
             "for a value near zero give --absolute-tolerance; in high dimension or at a wall, an integral \
              against a weight that resembles the solution is bounded more easily than a point value"
+        }
+        Limit::Leak if !solution.problem().is_bounded() => {
+            "no box that was tried holds enough of it: loosen the tolerance, shorten `final_time`, or \
+             move any finite `open` walls out"
         }
         Limit::Leak => return solution.stage().map(advise_wider_box).unwrap_or_default(),
         Limit::Stalled => "other --groups, or another --tree, may get further",
@@ -266,11 +272,5 @@ fn advise_wider_box(stage: &Stage) -> String {
     let (envelope, bounds) =
         (stage.reduced.choices().envelope, [&stage.history[0].bounds, stage.bounds()]);
     let sides = wider_box(&stage.reductions().pde, &envelope, bounds, stage.target());
-    let sides: Vec<String> =
-        sides.iter().map(|&[low, high]| format!("[{}, {}]", Number(low), Number(high))).collect();
-    let domain: String = match &sides[..] {
-        [first, rest @ ..] if rest.iter().all(|side| side == first) => first.clone(),
-        _ => format!("[{}]", sides.join(", ")),
-    };
-    format!("solve again in a wider box, such as domain = {}", abridged(&domain, 400))
+    format!("solve again in a wider box, such as domain = {}", sides_text(&sides))
 }

@@ -150,10 +150,15 @@ impl Growth {
         }
     }
 
+    /// At least what `ln |f|` gains on that with each unit of `t`.
+    pub fn rate(self) -> f64 {
+        self.size().exponential().slope
+    }
+
     /// At least the logarithm of the `L^power` norm of `f`'s part where some of `count` normal
     /// coordinates lies beyond the reach.
     pub fn log_tail(self, reach: f64, count: usize, power: f64) -> f64 {
-        let rate: f64 = power * self.size().exponential().slope;
+        let rate: f64 = power * self.rate();
         let chance: f64 =
             if rate < reach { -0.5 * reach * reach } else { rate * (0.5 * rate - reach) + LN_2 };
         raised(self.log_size() + raised(chance + (count as f64).ln()) / power)

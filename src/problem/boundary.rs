@@ -4,13 +4,23 @@ use super::error::ProblemError;
 use super::expression::{Expression, Scope};
 use super::fields::Entry;
 use super::keys::{BOUNDARY, require_keys};
-use super::{Coefficient, Coefficients, Expanded, Flux, Problem, Wall, WallFlaw, Walls};
+use super::{
+    Coefficient, Coefficients, Expanded, Flux, Problem, VaryingCoefficients, Wall, WallFlaw, Walls,
+};
 use crate::formula::Step;
 
 impl Problem {
     /// Whether no side is infinite.
     pub(crate) fn is_bounded(&self) -> bool {
         self.domain.iter().all(|(low, high)| low.is_finite() && high.is_finite())
+    }
+
+    /// Whether a density with these coefficients neither gains nor loses mass, but through open walls.
+    pub(crate) fn keeps_mass(&self, varying: &VaryingCoefficients) -> bool {
+        !self.walls.has(Wall::Dirichlet)
+            && self.walls.transfer.iter().all(|pair| *pair == [0.0; 2])
+            && self.source.is_empty()
+            && varying.reaction.iter().all(Coefficient::is_zero)
     }
 
     pub(super) fn open_infinite_sides(&mut self) {
@@ -84,12 +94,11 @@ pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErr
     match &problem.coefficients {
         _ if !problem.walls.of_kind(Wall::Open).any(is_finite) => Ok(()),
         Coefficients::Varying(varying) if problem.is_density() => {
-            let absorbs: bool = problem.walls.has(Wall::Dirichlet)
-                || problem.walls.transfer.iter().any(|pair| *pair != [0.0; 2]);
-            let keeps_mass: bool = !absorbs
-                && problem.source.is_empty()
-                && varying.reaction.iter().all(Coefficient::is_zero);
-            if keeps_mass { Ok(()) } else { refuse("kind", WallFlaw::OpenNeedsMass) }
+            if problem.keeps_mass(varying) {
+                Ok(())
+            } else {
+                refuse("kind", WallFlaw::OpenNeedsMass)
+            }
         }
         _ => refuse("kind", WallFlaw::OpenNeedsDensity),
     }

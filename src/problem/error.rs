@@ -90,7 +90,7 @@ impl fmt::Display for Defect {
                 "not bounded in the box, as a weight must be for the L1 bound of the forward form"
             }
             Defect::UnboundedTail => {
-                "not proved to be bounded beyond the open walls, where only the density's mass is \
+                "not proved to be bounded beyond the box, where only the solution's mass is \
                  known; cut the weight off with a factor such as step(x - a)*step(b - x)"
             }
             Defect::GrowsTooFast => {

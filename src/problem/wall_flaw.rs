@@ -1,5 +1,9 @@
 //! The errors of walls.
 
+/// The advice where the whole solution has no bound.
+const ASK_LOCALLY: &str = "ask for a [quantity] that is a `point`, or an integral whose weight is cut off as by \
+     step(x - a)*step(b - x), or give `domain` finite ends";
+
 /// Why `[boundary]` makes no sense, or has no proved bound.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum WallFlaw {
@@ -48,14 +52,61 @@ pub enum WallFlaw {
     )]
     OpenNeedsMass,
     #[error(
-        "beyond `open` walls the initial value must die away, and that could not be proved; cut it off with \
+        "beyond `open` walls and on infinite sides the initial value must die away, and that could not be proved; cut it off with \
          factors such as step(x - a)*step(b - x)"
     )]
     OpenNeedsDecay,
     #[error(
-        "beside `open` walls each term of the initial value must be nonnegative, and that could not be proved"
+        "beside `open` walls and infinite sides each term of the initial value must be nonnegative, and that could not be proved"
     )]
     OpenNeedsSign,
-    #[error("no bound is proved for cutting this problem's infinite sides down to a box")]
+    #[error(
+        "the solution needs a box that is too long, too short or too far from zero for double precision; \
+         rescale or shift the coordinates, or give `domain` finite ends"
+    )]
     NoBox,
+    #[error(
+        "with coefficients in x or t, or a singular diffusion, no bound is proved for cutting infinite sides \
+         down to a box, but for a density (`form = \"forward\"`); give `domain` finite ends"
+    )]
+    InfiniteNeedsConstants,
+    #[error(
+        "on infinite sides a density must keep its mass, for all that is lost counts as error: no source, no \
+         reaction, no `transfer` and no Dirichlet wall, which is what a finite end is by default. Set \
+         `boundary.kind` to \"reflecting\", or give `domain` finite ends; with constant coefficients, leave out `form`"
+    )]
+    InfiniteNeedsMass,
+    #[error(
+        "this diffusion turns negative towards an infinite side; give `domain` a finite end before that"
+    )]
+    InfiniteNeedsSign,
+    #[error(
+        "beside infinite sides no bound is proved for a Neumann wall with a negative `transfer`, or in a \
+         dimension that is correlated with another; give `domain` finite ends"
+    )]
+    InfiniteNeedsReflection,
+    #[error(
+        "the drift comes in through a Neumann wall, and then only local values have a bound on infinite sides; \
+         {ASK_LOCALLY}"
+    )]
+    InfiniteNeedsOutflow,
+    #[error(
+        "the whole solution has a bound on infinite sides only if a `value` or a `flux` is bounded, and lies on \
+         the wall opposite the only such side; {ASK_LOCALLY}"
+    )]
+    InfiniteNeedsQuietWalls,
+    #[error(
+        "this is not proved to be bounded and to die away towards the infinite sides, so the whole solution \
+         has no bound; {ASK_LOCALLY}"
+    )]
+    InfiniteNeedsDecay,
+    #[error(
+        "beside infinite sides a flux must be bounded, and that could not be proved; give `domain` finite ends"
+    )]
+    InfiniteNeedsBoundedFlux,
+    #[error(
+        "on infinite sides the data must be bounded near each point and grow at most like exp(a*x), with a \
+         moderate a, and that could not be proved; give `domain` finite ends"
+    )]
+    InfiniteNeedsSlowGrowth,
 }

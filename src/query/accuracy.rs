@@ -67,7 +67,7 @@ impl Accuracy {
         values: impl Iterator<Item = Magnitude>,
     ) -> Result<Self, Fault> {
         let bound: Magnitude = snapshot.unit * snapshot.error_bound().into();
-        let accuracy = Self::new(solution, bound, &solution.problem().domain, values);
+        let accuracy = Self::new(solution, bound, &snapshot.stage.model().domain, values);
         let unknown_norm: f64 = snapshot.norm()?;
         // For a density, that norm is at least the solution's in L1.
         let is_smaller: bool = unknown_norm < snapshot.error_bound();

@@ -3,7 +3,7 @@
 use super::snapshot::Snapshot;
 use super::weights::Weight;
 use super::{QueryError, Weighting, team};
-use crate::number::Magnitude;
+use crate::number::{Magnitude, Upper};
 use crate::problem::{Integrand, Problem};
 use crate::solution::{Solution, Stage};
 use crate::spacetime::{Fault, Team};
@@ -30,8 +30,8 @@ impl Integral {
 }
 
 impl Solution {
-    /// The integral of `u(time, x) * weights[0](x_1) * ... * weights[d - 1](x_d)` over the box,
-    /// and beyond its open walls. Must be called on all ranks, with the same arguments.
+    /// The integral of `u(time, x) * weights[0](x_1) * ... * weights[d - 1](x_d)` over the
+    /// domain, and beyond its open walls. Must be called on all ranks, with the same arguments.
     ///
     /// The weights are expressions in `x`, `i` and `d`: one per dimension, or one for all.
     ///
@@ -91,6 +91,8 @@ pub fn integrals(
     times: &[f64],
     weight: &Integrand,
 ) -> Result<(Vec<Integral>, Option<String>), Fault> {
+    let beyond: Upper =
+        team.compute(|| Ok(stage.reductions().cut_error_against(weight, &[])?))?;
     let weight = Weight::new(team, stage, weight, &[])?;
     let mut estimate: Option<String> = None;
     let at = |&time: &f64| {
@@ -100,7 +102,8 @@ pub fn integrals(
         estimate = estimate.take().or(gap.map(str::to_owned));
         Ok(Integral {
             value: snapshot.sum(1, |term| vec![weight.inner(term)])?[0] * weight.unit(),
-            error_bound: snapshot.unit * weight.error_bound(&snapshot, norm + snapshot.rounding),
+            error_bound: snapshot.unit * weight.error_bound(&snapshot, norm + snapshot.rounding)
+                + snapshot.at_its_time(beyond),
             l2_norm: snapshot.solution_norm(norm)?,
             proved: gap.is_none(),
         })

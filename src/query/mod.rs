@@ -61,7 +61,7 @@ pub enum QueryError {
     /// The time lies outside the problem's interval, or a weight is malformed.
     #[error(transparent)]
     Input(#[from] ProblemError),
-    /// A point lies outside the box, or has the wrong number of coordinates.
+    /// A point lies outside the domain, or has the wrong number of coordinates.
     #[error("point {number}: {source}")]
     Point {
         /// The point's place in the list, counted from 1.
@@ -78,7 +78,8 @@ pub enum QueryError {
     /// The run found its quantities without a solution.
     #[error(
         "this run got its numbers without a solution, so there is none to look at; to get one, \
-         give `domain` finite ends and solve again"
+         give `domain` finite ends and solve again. Data that die away may also keep their \
+         infinite sides, without the quantity"
     )]
     NumbersAlone,
     /// A weight is not square-integrable, MPI or the threads could not start, or a computation failed.
@@ -112,7 +113,11 @@ impl Solution {
     /// The last stage, or why there is none.
     pub(crate) fn require_stage(&self) -> Result<&Stage, QueryError> {
         let is_final: bool = self.has_numbers_alone();
-        self.stage().ok_or(if is_final { QueryError::NumbersAlone } else { QueryError::NoSolution })
+        self.stage().filter(|_| self.has_solution()).ok_or(if is_final {
+            QueryError::NumbersAlone
+        } else {
+            QueryError::NoSolution
+        })
     }
 }
 

@@ -61,7 +61,7 @@ impl Solution {
             let checked = self.problem().check_point(point.as_ref());
             checked.map_err(|source| QueryError::Point { number, source })?;
         }
-        let basis_scale: Magnitude = basis_scale(&self.problem().domain);
+        let basis_scale: Magnitude = basis_scale(&snapshot.stage.model().domain);
         let mut values: Vec<Magnitude> = Vec::with_capacity(points.len());
         for batch in points.chunks(BATCH) {
             let share = |term: SpatialTensor| term_values(term, snapshot.stage, batch);

@@ -62,10 +62,11 @@ impl Solution {
         across: Across,
     ) -> Result<Section, QueryError> {
         let problem: &Problem = self.problem();
-        let grids: Vec<Grid> =
-            modes.iter().map(|&mode| Grid { mode, side: problem.domain[mode], count }).collect();
         let team: Team = team()?;
         let snapshot = Snapshot::new(self.stage_at(time)?, &team, time)?;
+        let solved: &[(f64, f64)] = &snapshot.stage.model().domain;
+        let grids: Vec<Grid> =
+            modes.iter().map(|&mode| Grid { mode, side: solved[mode], count }).collect();
         let size: usize = count.pow(grids.len() as u32);
         let on_grids = |across: &(dyn Fn(SpatialTensor) -> Vec<Magnitude> + Sync),
                         unit: Magnitude| {
@@ -79,16 +80,16 @@ impl Solution {
                 let row = |term: SpatialTensor, mode: usize| {
                     LeafFunctions::new(snapshot.stage, term, mode).values(once(point[mode]))
                 };
-                let values =
-                    on_grids(&|term| reduced(term, modes, row), basis_scale(&problem.domain))?;
+                let values = on_grids(&|term| reduced(term, modes, row), basis_scale(solved))?;
                 let is_held: bool = self.is_held(point, modes);
                 let inner = off_walls(problem, &grids, &values).filter(|_| !is_held);
                 let accuracy = Accuracy::of_solution(self, &snapshot, inner)?;
                 (values, accuracy)
             }
             Across::Weights(weighting) => {
-                let weight =
-                    Weight::new(&team, snapshot.stage, &weighting.parse(problem, modes)?, modes)?;
+                let (parsed, all) = (weighting.parse(problem, modes)?, snapshot.stage.reductions());
+                let beyond = team.compute(|| Ok(all.cut_error_against(&parsed, modes)?))?;
+                let weight = Weight::new(&team, snapshot.stage, &parsed, modes)?;
                 let across = |term: SpatialTensor| match &weight {
                     Weight::Formula(formula) => formula.reduced(term, modes),
                     Weight::Product(factors) => reduced(term, modes, |term, mode| {
@@ -97,7 +98,8 @@ impl Solution {
                     }),
                 };
                 let sides: Vec<(f64, f64)> = grids.iter().map(|grid| grid.side).collect();
-                let bound: Magnitude = weight.error_bound(&snapshot, snapshot.size) * snapshot.unit;
+                let bound: Magnitude = weight.error_bound(&snapshot, snapshot.size) * snapshot.unit
+                    + snapshot.at_its_time(beyond);
                 let values: Vec<Magnitude> =
                     on_grids(&across, basis_scale(&sides) * weight.unit())?;
                 let accuracy = Accuracy {

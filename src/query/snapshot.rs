@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::bound::Bounds;
 use crate::data::{Approximated, Monitor, SpatialTensor};
 use crate::linalg::{Matrix, dot};
-use crate::number::Magnitude;
+use crate::number::{Magnitude, Upper};
 use crate::solution::Stage;
 use crate::spacetime::{Fault, Group, Key, Team};
 use crate::tensor::{Tensor, TensorError};
@@ -169,6 +169,11 @@ impl<'a> Snapshot<'a> {
             (world.rank() == host).then(all).transpose()
         })?;
         Ok(world.first(found).map_or(0.0.into(), |(_, measure)| measure))
+    }
+
+    /// A bound that holds at the start, times the factor in time.
+    pub fn at_its_time(&self, bound: Upper) -> Magnitude {
+        (bound * self.stage.reductions().time_factor(self.scaled_time)).magnitude()
     }
 
     /// Names the part of the error bound that is an estimate, if one is.

@@ -48,8 +48,8 @@ struct Differential {
 
 impl Lift {
     /// Takes from the data what the lift gives in the equation.
-    pub fn apply(problem: &Problem, pde: &mut Pde) -> Result<Option<Lift>, ProblemError> {
-        let Some(Expanded { source: value, terms }) = &problem.wall_value else { return Ok(None) };
+    pub fn apply(problem: &Problem, given: &Expanded, pde: &mut Pde) -> Result<Lift, ProblemError> {
+        let Expanded { source: value, terms } = given;
         let lift =
             Lift { value: value.clone(), axes: crate::equation::axes(&pde.domain, pde.final_time) };
         lift.require_periodic(terms, pde)?;
@@ -87,7 +87,7 @@ impl Lift {
         if problem.is_density() && !pde.inputs.fluxes.is_empty() {
             return Err(value.error(WallFlaw::FluxOfDensity.into()));
         }
-        Ok(Some(lift))
+        Ok(lift)
     }
 
     fn side(&self, variable: Step) -> Interval {

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub use cut::wider_box;
+pub use cut::{CutBox, wider_box};
 pub use growth::NOTABLE_GROWTH;
 pub use size::Sample;
 pub use weight::Bell;
@@ -25,8 +25,8 @@ use crate::equation::{ConstantPde, Function, HeatKernel, Inputs, Pde, Start};
 use crate::formula::Formula;
 use crate::number::{Ball, Magnitude};
 use crate::problem::{
-    Cause, Coefficients, Expression, Form, Functional, Method, Problem, ProblemError, Quantity,
-    Settings, Term, Tolerance, TreeShape,
+    Cause, Coefficients, Expanded, Expression, Form, Functional, Method, Problem, ProblemError,
+    Quantity, Settings, Term, Tolerance, TreeShape,
 };
 use crate::spacetime::{Fault, Field, Model, ModelError, Team};
 use crate::tensor::Tree;
@@ -40,6 +40,7 @@ use weight::Weight;
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Choices {
     pub tree: Option<Arc<Tree>>,
+    pub cut: Option<CutBox>,
     pub envelope: Vec<Bell>,
     pub growth: Option<f64>,
 }
@@ -83,6 +84,11 @@ trait Reduction: Send + Sync {
         None
     }
 
+    /// The cut, if it is that.
+    fn cut(&self) -> Option<&Cut> {
+        None
+    }
+
     /// Collective: the bounds of its old unknown, from those of its new one.
     fn restore(
         &self,
@@ -117,8 +123,13 @@ pub struct Reduced {
 impl Reduced {
     pub fn new(problem: &Problem, mut choices: Choices) -> Result<Reduced, ModelError> {
         let (mut pde, mut list): (Pde, Vec<Arc<dyn Reduction>>) = (Pde::of(problem), Vec::new());
-        list.extend(Cut::apply(problem, &pde)?.map(|cut| Arc::new(cut) as _));
-        list.extend(Lift::apply(problem, &mut pde)?.map(|lift| Arc::new(lift) as _));
+        let cut: Option<Cut> = Cut::apply(problem, &mut pde, choices.cut.take())?;
+        let on_box: Option<Expanded> = cut.as_ref().map_or(Ok(None), Cut::wall_value)?;
+        let value: Option<&Expanded> = on_box.as_ref().or(problem.wall_value.as_ref());
+        let lift = value.map(|value| Lift::apply(problem, value, &mut pde)).transpose()?;
+        cut.iter().for_each(|cut| cut.fade(&mut pde));
+        list.extend(cut.map(|cut| Arc::new(cut) as _));
+        list.extend(lift.map(|lift| Arc::new(lift) as _));
         choices.tree.get_or_insert_with(|| Arc::new(tree_for(problem, &pde)));
         Reductions { pde: pde.into(), list }.complete(problem.settings, choices)
     }
@@ -185,11 +196,11 @@ impl Reduced {
             .transpose()
     }
 
-    /// What that summand adds to a quantity.
+    /// What that summand adds to a quantity, and what the cut may.
     pub fn share_of(&self, quantity: &Quantity, monitor: &Monitor) -> Result<Ball, Fault> {
-        self.reductions
-            .lift()
-            .map_or(Ok(Ball::ZERO), |lift| lift.share_of(quantity, &self.model, monitor))
+        let lift = self.reductions.lift().map(|lift| lift.share_of(quantity, &self.model, monitor));
+        let cut = Ball::new(0.0, self.reductions.cut_error_of(quantity)?);
+        Ok(lift.transpose()?.map_or(cut, |share| share.widened(cut.radius)))
     }
 }
 
@@ -271,7 +282,7 @@ impl Reductions {
 
     /// Whether the solution's norm may be far from the unknown's.
     pub fn change_size(&self) -> bool {
-        self.rate() > 0.0 || self.lift().is_some()
+        self.rate() > 0.0 || self.lift().is_some() || self.weaken_norm()
     }
 }
 

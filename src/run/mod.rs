@@ -3,6 +3,7 @@
 mod audit;
 mod options;
 mod stage;
+mod widen;
 mod work;
 
 use std::sync::Arc;

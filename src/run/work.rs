@@ -1,6 +1,7 @@
 //! What an invocation does to a solution: prepare it, and refine its stage and its adjoints in turn.
 
 use super::stage::{self, Purpose};
+use super::widen::wider;
 use crate::data::{Data, Survey};
 use crate::problem::Problem;
 use crate::quantity::{self, Action, Pairings, Question, work};
@@ -57,6 +58,12 @@ fn needs_no_stage(solution: &Solution) -> bool {
 
 /// The status of a solution that has been started.
 pub fn status(solution: &Solution) -> Status {
+    let status: Status = status_on_box(solution);
+    if wider(solution, status).is_some() { Status::Interrupted } else { status }
+}
+
+/// The same if the stage were to keep its box.
+fn status_on_box(solution: &Solution) -> Status {
     let is_met = |answer: &Answer| solution.problem().settings.tolerances().is_met(answer.value);
     match purpose(solution.problem()) {
         _ if solution.stages.is_empty() && solution.answers.iter().all(is_met) => Status::Converged,
@@ -68,9 +75,17 @@ pub fn status(solution: &Solution) -> Status {
 
 /// Collective: the first steps of a solve, which find unusable coefficients and expressions.
 pub fn survey(team: &Team, problem: &Problem) -> Result<(Reduced, Survey), Fault> {
+    survey_with(team, problem, Choices::default())
+}
+
+fn survey_with(
+    team: &Team,
+    problem: &Problem,
+    choices: Choices,
+) -> Result<(Reduced, Survey), Fault> {
     quantity::require_routes(problem)?;
     let reduced: Reduced = team.compute(|| {
-        let reduced = Reduced::new(problem, Choices::default())?;
+        let reduced = Reduced::new(problem, choices)?;
         Ok(reduced.fit().map(|()| reduced)?)
     })?;
     let survey: Survey = reduced.survey(team)?;
@@ -78,8 +93,8 @@ pub fn survey(team: &Team, problem: &Problem) -> Result<(Reduced, Survey), Fault
 }
 
 /// The zero function. A lone number that is paired at a late time gets an unknown that hardly decays.
-fn first_stage(team: &Team, problem: &Problem) -> Result<Stage, Fault> {
-    let (reduced, survey) = survey(team, problem)?;
+fn first_stage(team: &Team, problem: &Problem, choices: Choices) -> Result<Stage, Fault> {
+    let (reduced, survey) = survey_with(team, problem, choices)?;
     let stage: Stage = stage::zero(team, reduced, survey, purpose(problem));
     if let [quantity] = &problem.quantities[..]
         && (Question { problem, stage: &stage, quantity, answer: &Answer::default() }).is_paired()
@@ -111,7 +126,7 @@ pub fn verify(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
     }
     fit(team, solution)?;
     if solution.stages.is_empty() {
-        solution.stages.push(first_stage(team, solution.problem())?);
+        solution.stages.push(first_stage(team, solution.problem(), Choices::default())?);
     }
     stage::verify(team, &mut solution.stages[0], purpose(&solution.problem))?;
     for position in 0..solution.answers.len() {
@@ -131,6 +146,11 @@ impl Work {
             quantity::answer(team, &solution.problem, &mut solution.answers)?;
             return Ok(Work { data: None, quantities: Vec::new() });
         }
+        Work::start_with(team, solution, Choices::default())
+    }
+
+    /// The `choices` are for a solution that has no stage.
+    fn start_with(team: &Team, solution: &mut Solution, choices: Choices) -> Result<Work, Fault> {
         fit(team, solution)?;
         let purpose: Purpose = purpose(solution.problem());
         let (stage, data) = match solution.stages.first().cloned() {
@@ -138,7 +158,7 @@ impl Work {
                 stage::reopen(team, &mut stage, purpose).map(|data| (stage, data))?
             }
             None => {
-                let mut stage: Stage = first_stage(team, solution.problem())?;
+                let mut stage: Stage = first_stage(team, solution.problem(), choices)?;
                 stage::certify_last(team, &mut stage, purpose).map(|data| (stage, data))?
             }
         };
@@ -163,6 +183,12 @@ impl Work {
 
     /// Collective: one iteration on one side. If it is given up, the solution stays as it was.
     pub fn step(&mut self, team: &Team, solution: &mut Solution) -> Result<(), Fault> {
+        if let Some(choices) = wider(solution, status_on_box(solution)) {
+            let mut next: Solution = Solution::blank(solution.problem().clone());
+            *self = Work::start_with(team, &mut next, choices)?;
+            *solution = next;
+            return Ok(());
+        }
         let Some(data) = &mut self.data else { return Ok(()) };
         let (stage, purpose) = (&solution.stages[0], purpose(solution.problem()));
         if purpose == Purpose::Solution {

@@ -77,7 +77,7 @@ pub enum Limit {
     Stalled,
     /// The quantity cannot be bounded as tightly as the tolerance asks.
     Value,
-    /// More mass lies beyond the open walls than the tolerance allows.
+    /// More of the solution lies beyond the box than the tolerance allows.
     Leak,
 }
 
@@ -194,14 +194,15 @@ impl Solution {
     /// Whether there is a solution to evaluate and integrate. Numbers on an infinite domain may be
     /// found without one, and a run may be stopped before it has one.
     pub fn has_solution(&self) -> bool {
-        !self.stages.is_empty()
+        self.stage().is_some_and(|stage| stage.reductions().bound_solution())
     }
 
     /// Whether the run gets its numbers without a solution, as far as it has come.
     pub(crate) fn has_numbers_alone(&self) -> bool {
         let has_ended = matches!(self.status, Status::Converged | Status::Limit(Limit::Value));
         let is_known = |answer: &Answer| answer.value != Ball::UNKNOWN;
-        !self.has_solution() && (has_ended || self.answers.iter().any(is_known))
+        !self.has_solution()
+            && (has_ended || self.stage().is_some() || self.answers.iter().any(is_known))
     }
 
     /// All numbers that the problem asks for, in its order.
@@ -215,6 +216,11 @@ impl Solution {
             met: self.problem.settings.tolerances().is_met(answer.value),
         });
         values.collect()
+    }
+
+    /// The box that was solved on, if any was: the domain, with its infinite sides cut.
+    pub fn solved_box(&self) -> Option<&[(f64, f64)]> {
+        self.stage().map(|stage| &stage.model().domain[..])
     }
 
     /// The current bounds and sizes.

@@ -128,6 +128,18 @@ impl Stage {
     pub(super) fn summary_after(&self, iterations: usize) -> Summary {
         let Iteration { bounds, proof, shapes, .. } = &self.history[iterations];
         let [of_error, of_norm] = self.reduced.lower_shares();
+        let sizes = Summary {
+            proved: *proof == Proof::Complete,
+            max_rank: shapes.totals.max_rank,
+            time_indices: shapes.totals.time_indices,
+            groups: shapes.totals.groups,
+            support: shapes.totals.support,
+            iterations: self.reductions().earlier_iterations() + iterations,
+            ..Summary::unknown(self.reduced.norm())
+        };
+        if !self.reductions().bound_solution() {
+            return sizes;
+        }
         Summary {
             error_bound: self.unscaled(bounds.upper),
             error_lower_bound: self.unscaled(bounds.lower) * of_error,
@@ -135,13 +147,7 @@ impl Stage {
             relative_error_bound: (Magnitude::from(bounds.relative()) / of_norm)
                 .to_f64()
                 .min(f64::MAX),
-            proved: *proof == Proof::Complete,
-            max_rank: shapes.totals.max_rank,
-            time_indices: shapes.totals.time_indices,
-            groups: shapes.totals.groups,
-            support: shapes.totals.support,
-            iterations,
-            ..Summary::unknown(self.model().norm)
+            ..sizes
         }
     }
 }

@@ -22,7 +22,7 @@ pub const WALL_SHARE: f64 = 0.1;
 pub enum Norm {
     /// The energy norm over space and time, which also bounds the L2 norm at every time.
     Energy,
-    /// The L2 norm at every time, for a singular diffusion.
+    /// The L2 norm at every time, for a singular diffusion or infinite sides.
     L2,
     /// The L1 norm at every time, for the forward form.
     L1,

@@ -13,7 +13,7 @@ use super::{Cause, TYPE, VERSION};
 use crate::basis::MAX_LEVEL;
 use crate::bound::Bounds;
 use crate::problem::{Problem, Replacements, Settings, Tolerance};
-use crate::reduce::{Bell, Choices, Reduced};
+use crate::reduce::{Bell, Choices, CutBox, Reduced};
 use crate::solution::{Answer, Controls, Iteration, Limit, Solution, Stage, Status, Usage};
 use crate::spacetime::{Field, Grouping, MAX_SLAB_LEVEL, Partition};
 use crate::tensor::{Node, Tree};
@@ -39,6 +39,7 @@ pub struct Header {
     text: String,
     replaced: Replacements,
     settings: Settings,
+    cut: Option<CutBox>,
     envelope: Vec<Bell>,
     /// None if the result holds no solution.
     pub tree: Option<Arc<Tree>>,
@@ -131,6 +132,7 @@ impl Header {
             text: problem.text("text")?,
             replaced: read_replaced(&problem)?,
             settings: read_settings(&problem)?,
+            cut: problem.0.link_exists("box").then(|| read_box(&problem)).transpose()?,
             envelope: read_envelope(&problem)?,
             tree,
             quantities,
@@ -161,18 +163,25 @@ impl Header {
         let mut take = |at: &str| self.stages.remove(at).zip(fields.remove(at));
         let mut stages: Vec<Stage> = Vec::new();
         if let Some((header, field)) = take("") {
+            let suits = |cut: &CutBox| !problem.is_bounded() && cut.suits(&problem.domain);
+            require(self.cut.as_ref().map_or(problem.is_bounded(), suits), "/problem/box")?;
+            let sides: &[(f64, f64)] = self.cut.as_ref().map_or(&problem.domain, |cut| &cut.sides);
             let inside = |(bell, (start, end)): &(&Bell, &(f64, f64))| {
                 (*start..=*end).contains(&bell.centre)
             };
-            let count: usize = self.envelope.iter().zip(&problem.domain).filter(inside).count();
+            let count: usize = self.envelope.iter().zip(sides).filter(inside).count();
             let wanted: usize = usize::from(problem.is_density()) * problem.dimension;
             require([count, self.envelope.len()] == [wanted; 2], "/problem/envelope")?;
             require(
                 self.tree.iter().all(|tree| tree.order() == problem.dimension),
                 "/solution/tree",
             )?;
-            let choices =
-                Choices { tree: self.tree, envelope: self.envelope, growth: Some(header.growth) };
+            let choices = Choices {
+                tree: self.tree,
+                cut: self.cut,
+                envelope: self.envelope,
+                growth: Some(header.growth),
+            };
             let reduced: Reduced = Reduced::new(&problem, choices).map_err(unusable)?;
             for (position, (quantity, answer)) in
                 problem.quantities.iter().zip(&mut answers).enumerate()
@@ -239,14 +248,22 @@ fn read_status(root: &Source) -> Result<Status, Cause> {
 
 fn write_problem(sink: &Sink, solution: &Solution) -> hdf5::Result<()> {
     let problem: &Problem = solution.problem();
-    let Choices { envelope, .. } =
+    let Choices { cut, envelope, .. } =
         solution.stage().map(|stage| stage.reduced.choices()).unwrap_or_default();
     sink.text("text", problem.text())?;
     if !problem.replaced.is_empty() {
         sink.text("set", &serde_json::json!(problem.replaced).to_string())?;
     }
-    let ends: Vec<f64> = problem.domain.iter().flat_map(|&(start, end)| [start, end]).collect();
-    sink.table("domain", &[problem.dimension, 2], &ends)?;
+    let write_sides = |name: &str, sides: &[(f64, f64)]| {
+        let ends: Vec<f64> = sides.iter().flat_map(|&(start, end)| [start, end]).collect();
+        sink.table(name, &[problem.dimension, 2], &ends)
+    };
+    write_sides("domain", &problem.domain)?;
+    if let Some(CutBox { sides, widenings, earlier_iterations }) = cut {
+        write_sides("box", &sides)?;
+        sink.attribute("widenings", u64::from(widenings))?;
+        sink.attribute("earlier_iterations", earlier_iterations)?;
+    }
     if !envelope.is_empty() {
         let rows = envelope.iter().flat_map(|bell| [bell.centre, bell.width, bell.power.into()]);
         sink.table("envelope", &[problem.dimension, 3], &rows.collect::<Vec<f64>>())?;
@@ -281,6 +298,14 @@ fn read_replaced(source: &Source) -> Result<Replacements, Cause> {
         .ok()
         .filter(fits)
         .ok_or_else(|| source.invalid("set"))
+}
+
+fn read_box(source: &Source) -> Result<CutBox, Cause> {
+    Ok(CutBox {
+        sides: source.list::<f64>("box")?.chunks_exact(2).map(|ends| (ends[0], ends[1])).collect(),
+        widenings: source.attribute("widenings")?,
+        earlier_iterations: source.attribute::<u32>("earlier_iterations")? as usize,
+    })
 }
 
 fn read_envelope(source: &Source) -> Result<Vec<Bell>, Cause> {

@@ -73,7 +73,10 @@ impl Slice {
             Some(text) => (parse_point(text, problem)?, format!("({})", excerpt(text))),
             None => {
                 let middle = |(start, end): &(f64, f64)| 0.5 * start + 0.5 * end;
-                (problem.domain.iter().map(middle).collect(), "the centre".to_owned())
+                (
+                    solution.solved_box().unwrap_or_default().iter().map(middle).collect(),
+                    "the centre".to_owned(),
+                )
             }
         };
         let is_whole: bool = self.view.layout(problem.dimension)?.0.len() == problem.dimension;

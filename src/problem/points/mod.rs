@@ -72,7 +72,7 @@ impl Problem {
 
     fn check_coordinate(&self, axis: usize, value: f64) -> Result<(), Cause> {
         let (low, high) = self.domain[axis];
-        if (low..=high).contains(&value) {
+        if (low..=high).contains(&value) && value.is_finite() {
             return Ok(());
         }
         let [value, low, high] = [value, low, high].map(Number);

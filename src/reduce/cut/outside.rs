@@ -30,7 +30,7 @@ pub struct Tail {
     pub support: Interval,
 }
 
-fn range_on(program: &Program, cell: Interval) -> Interval {
+pub fn range_on(program: &Program, cell: Interval) -> Interval {
     program.evaluate(|step| if step == Step::X { cell } else { Interval::ENTIRE })
 }
 

@@ -120,6 +120,10 @@ impl Reduced {
     pub fn lower_shares(&self) -> [Magnitude; 2] {
         let (least, decay) = (self.model.least_eigenvalue, (-self.reductions.rate()).max(0.0));
         let share: Magnitude = Magnitude::exp(-decay) * (least / (least + decay)).sqrt().into();
+        // A lower bound in the energy norm says nothing of a weaker one.
+        if self.reductions.weaken_norm() {
+            return [0.0.into(), 1.0.into()];
+        }
         // Without a source, the norm is that of the initial value.
         [share, if self.model.inputs.has_source() { share } else { 1.0.into() }]
     }

@@ -5,6 +5,7 @@ mod bell;
 mod particles;
 
 pub use bell::Bell;
+pub use particles::extents;
 
 use super::scaling::OperatorSum;
 use super::size::ROUNDING;

@@ -1,13 +1,13 @@
-//! Chooses a density's envelope from a coarse solve by particles. No bound depends on the choice.
+//! Chooses a density's envelope and box from a coarse solve by particles. No bound depends on either.
 
 use fastrand::Rng;
 
 use super::Bell;
 use crate::equation::{Equation, Pde};
-use crate::formula::{Program, Step};
+use crate::formula::{Formula, Program, Step};
 use crate::linalg::poll_interrupt;
 use crate::number::Interval;
-use crate::problem::{Expression, Term};
+use crate::problem::{Expression, Term, VaryingCoefficients};
 
 const PARTICLES: usize = 512;
 /// The particles that move together.
@@ -25,35 +25,102 @@ const PASSES: usize = 40;
 const WIDER: f64 = 1.2;
 /// A wider envelope is safer, and is taken as long as it adds this much to the bound's logarithm.
 const CAUTION: f64 = 0.1;
+/// The tails are continued from these shares of the particles, each with its normal quantile.
+const QUANTILES: [(f64, f64); 2] = [(0.69, 0.5), (0.977, 2.0)];
 
 /// The means and variances of one coordinate at the checkpoints.
 type Moments = Vec<(f64, f64)>;
 
 /// An interrupt ends it.
 pub fn choose_envelope(pde: &Pde, equation: &Equation) -> Vec<Bell> {
-    let mut cloud: Cloud = Cloud::sampled(pde);
     let mut moments: Vec<Moments> = vec![Vec::new(); pde.dimension];
     let motion = |mode: usize| {
         let diffusion = equation.diffusion.get(&[mode; 2]).cloned().unwrap_or_default();
         [&equation.drift[mode], &diffusion].map(|sum| sum.formula().program())
     };
+    follow(pde, motion, &pde.domain, |coordinates, is_checkpoint| {
+        for (series, positions) in moments.iter_mut().zip(coordinates).filter(|_| is_checkpoint) {
+            series.push(moments_of(positions));
+        }
+    });
+    let bell = |(moments, &side): (&Moments, &Interval)| fitted(moments, side, pde.dimension);
+    moments.iter().zip(&equation.axes).map(bell).collect()
+}
+
+/// About the lowest and the highest place in each dimension that the density gets to, but for as
+/// small a share as a normal one has beyond so many `deviations`. It starts in the box of `start`,
+/// and moves in all of the `domain`.
+pub fn extents(
+    start: &Pde,
+    given: &VaryingCoefficients,
+    domain: &[(f64, f64)],
+    deviations: f64,
+) -> Vec<[f64; 2]> {
+    let motion = |mode: usize| {
+        let diagonal = given.diffusion.iter().find(|(place, _)| *place == [mode; 2]);
+        [given.drift.get(mode), diagonal.map(|(_, entry)| entry)].map(|coefficient| {
+            coefficient.map_or(Formula::from(0.0).program(), |found| found.program(start.dimension))
+        })
+    };
+    // How far each particle has been down and up.
+    let mut records: Vec<[Vec<f64>; 2]> =
+        vec![[0, 1].map(|_| vec![f64::MIN; PARTICLES]); start.dimension];
+    follow(start, motion, domain, |coordinates, _| {
+        for ([down, up], positions) in records.iter_mut().zip(coordinates) {
+            for ((down, up), &x) in down.iter_mut().zip(up).zip(positions) {
+                (*down, *up) = (down.max(-x), up.max(x));
+            }
+        }
+    });
+    let extrapolated = |mut record: Vec<f64>| {
+        record.sort_by(f64::total_cmp);
+        let [near, far] = QUANTILES.map(|(share, _)| record[(share * PARTICLES as f64) as usize]);
+        far + (far - near) * (deviations - QUANTILES[1].1) / (QUANTILES[1].1 - QUANTILES[0].1)
+    };
+    records.into_iter().map(|[down, up]| [-extrapolated(down), extrapolated(up)]).collect()
+}
+
+/// Moves particles from the data until the final time, between `walls` that may be infinitely far.
+/// `motion` gives a dimension's drift and diffusion. Before each step `observe` sees the
+/// coordinates, and whether that is a checkpoint.
+fn follow(
+    pde: &Pde,
+    motion: impl Fn(usize) -> [Program; 2],
+    walls: &[(f64, f64)],
+    mut observe: impl FnMut(&[Vec<f64>], bool),
+) {
+    let mut cloud: Cloud = Cloud::sampled(pde);
     let motions: Vec<[Program; 2]> = (0..pde.dimension).map(motion).collect();
     let size: usize = motions.iter().flatten().map(|program| program.steps().len() + 8).sum();
     let steps: usize = (STEPS.1 / size).clamp(1, STEPS.0);
     let length: f64 = pde.final_time / (CHECKPOINTS * steps) as f64;
     for step in 0..=CHECKPOINTS * steps {
-        if step % steps == 0 {
-            moments
-                .iter_mut()
-                .zip(&cloud.coordinates)
-                .for_each(|(series, positions)| series.push(moments_of(positions)));
-        }
+        observe(&cloud.coordinates, step % steps == 0);
         for (mode, motion) in motions.iter().enumerate() {
-            cloud.advance((mode, equation.axes[mode]), motion, step as f64 * length, length);
+            let nudge: f64 = 1e-6 * (pde.domain[mode].1 - pde.domain[mode].0);
+            let axis = Axis { mode, walls: walls[mode], nudge };
+            cloud.advance(axis, motion, step as f64 * length, length);
         }
     }
-    let bell = |(moments, &side): (&Moments, &Interval)| fitted(moments, side, pde.dimension);
-    moments.iter().zip(&equation.axes).map(bell).collect()
+}
+
+/// A dimension that particles move along.
+#[derive(Clone, Copy)]
+struct Axis {
+    mode: usize,
+    walls: (f64, f64),
+    /// The step of a difference quotient.
+    nudge: f64,
+}
+
+impl Axis {
+    fn reflected(self, x: f64) -> f64 {
+        let (low, high) = self.walls;
+        if (high - low).is_infinite() {
+            return if x < low { 2.0 * low - x } else { x.min(2.0 * high - x) };
+        }
+        high - ((x - low).rem_euclid(2.0 * (high - low)) - (high - low)).abs()
+    }
 }
 
 fn moments_of(values: &[f64]) -> (f64, f64) {
@@ -175,13 +242,12 @@ impl Cloud {
     /// One step along an axis, which is exact for a drift that is linear there. Walls reflect.
     fn advance(
         &mut self,
-        (mode, side): (usize, Interval),
+        along @ Axis { mode, nudge, .. }: Axis,
         motion: &[Program; 2],
         time: f64,
         length: f64,
     ) {
         poll_interrupt();
-        let nudge: f64 = 1e-6 * (side.high - side.low);
         for first in (0..PARTICLES).step_by(BATCH) {
             let [drift, beside, diffusion] =
                 [(0, 0.0), (0, nudge), (1, 0.0)].map(|(part, shift)| {
@@ -191,7 +257,7 @@ impl Cloud {
                         let shift: f64 = if axis == mode { shift } else { 0.0 };
                         let values = self.coordinates.get(axis);
                         std::array::from_fn(|k| {
-                            values.map_or(time, |along| along[first + k] + shift)
+                            values.map_or(time, |positions| positions[first + k] + shift)
                         })
                     })
                 });
@@ -204,8 +270,7 @@ impl Cloud {
                     (2.0 * diffusion[k].max(0.0) * length * damped(2.0 * pull)).sqrt();
                 let position: &mut f64 = &mut self.coordinates[mode][first + k];
                 let moved: f64 = *position + length * damped(pull) * drift[k] + deviation * noise;
-                let folded: f64 = (moved - side.low).rem_euclid(2.0 * (side.high - side.low));
-                let inside: f64 = side.high - (folded - (side.high - side.low)).abs();
+                let inside: f64 = along.reflected(moved);
                 *position = if inside.is_finite() { inside } else { *position };
             }
         }
