@@ -76,3 +76,15 @@ def test_ctrl_c_on_one_rank_leaves_all_with_the_finished_rows() -> None:
     saved = len(Path("t.csv").read_text(encoding="utf-8").splitlines()) - 1
     assert 0 < saved < 20002
     assert [int(Path(f"rows-{rank}").read_text(encoding="utf-8")) for rank in (0, 1)] == [saved] * 2
+
+
+def test_numbers_without_a_solution() -> None:
+    bell = parabolt.Problem(dimension=1, final_time=0.75, domain=[-math.inf, math.inf], initial={"factor": "exp(-x^2)"})
+    solution = parabolt.solve(bell, point=0, derivative=[1, 1])
+    (found,) = solution.quantities
+    assert found.name == "d2/dx1dx1" and abs(found.value + 0.25) <= found.value_error_bound < 1e-3
+    assert not solution.has_solution and solution.history == {} and solution.problem.domain == [(-math.inf, math.inf)]
+    assert repr(solution.verify()).startswith("<Solution, converged at value -2.")
+    for question in (solution.slice, solution.marginal, solution.integrate):
+        with pytest.raises(InputError, match="finite ends"):
+            question()

@@ -153,10 +153,10 @@ pub struct Changes {
     #[arg(long, value_name = "EXPR", allow_hyphen_values = true, conflicts_with_all = ["point", "weight"])]
     formula: Option<String>,
     /// Guarantee this derivative at the point: 1 is d/dx1, and 1,1 or 1,2 a second one
-    #[arg(long, value_name = "I[,J]", value_delimiter = ',', conflicts_with_all = ["weight", "formula"])]
+    #[arg(long, value_name = "I[,J]", value_delimiter = ',', value_parser = quantity::item::<usize>, conflicts_with_all = ["weight", "formula"])]
     derivative: Option<Vec<usize>>,
     /// The times of those numbers [default: the final time]
-    #[arg(long, value_name = "T1,T2,..", value_delimiter = ',', allow_hyphen_values = true)]
+    #[arg(long, value_name = "T1,T2,..", value_delimiter = ',', value_parser = quantity::item::<f64>, allow_hyphen_values = true)]
     time: Option<Vec<f64>>,
     /// The solver: sweep or richardson
     #[arg(long)]

@@ -32,7 +32,9 @@ pub fn check(world: &World, path: &Path, set: &[String], json: bool) -> Result<(
         ));
     }
     let (settings, (kind, tolerance)) = (problem.settings, problem.settings.tolerance.parts());
-    output::print_json(&json!({
+    let reduced: Option<&Reduced> = plan.as_ref().map(|(_, reduced)| reduced);
+    let growth = reduced.map_or(1.0.into(), |reduced| reduced.reductions.growth_factor());
+    let mut report = json!({
         "dimension": problem.dimension,
         "final_time": problem.final_time,
         "domain": problem.domain_json(),
@@ -46,12 +48,16 @@ pub fn check(world: &World, path: &Path, set: &[String], json: bool) -> Result<(
         "parameters": settings.parameters,
         "groups": settings.groups,
         "tree": settings.tree,
-        "box": plan.as_ref().map(|(_, reduced)| &reduced.model.domain),
-        "norm": plan.as_ref().map(|(_, reduced)| reduced.norm()),
-        "growth_factor": plan.as_ref().map(|(_, reduced)| Figure::Nearest(reduced.reductions.growth_factor())),
-        "slabs": plan.as_ref().map(|(grouping, _)| 1u64 << grouping.level),
+        "norm": reduced.map_or(Norm::Energy, Reduced::norm),
+        "growth_factor": Figure::Nearest(growth),
+        "slabs": plan.as_ref().map_or(0, |(grouping, _)| 1u64 << grouping.level),
+        "has_solution": reduced.is_some_and(|reduced| reduced.reductions.bound_solution()),
         "description": problem.to_string(),
-    }))
+    });
+    if let Some(reduced) = reduced {
+        report["box"] = json!(reduced.model.domain);
+    }
+    output::print_json(&report)
 }
 
 /// `None` if the quantities need no solution.

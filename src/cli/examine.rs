@@ -144,7 +144,7 @@ fn time_indices(world: &World, solution: &Solution) -> Vec<TimeIndex> {
 
 impl fmt::Display for Info<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        if self.history.is_empty() {
+        if !self.report.has_solution {
             return self.report.fmt(formatter);
         }
         write!(formatter, "{}\n\nHistory", self.report)?;

@@ -12,7 +12,6 @@ use crate::cluster::World;
 use crate::number::Magnitude;
 use crate::solution::{Iteration, QuantityValue, Solution, Stage};
 use crate::spacetime::Partition;
-use crate::wording::excerpt;
 
 const BAR_STEPS: u64 = 1000;
 const BAR_TEMPLATE: &str = "{elapsed_precise} [{bar:12}] {wide_msg}";
@@ -152,7 +151,7 @@ pub fn headline(solution: &Solution) -> String {
         (Some(only), 1) => format!("value {}", Value::from(only)),
         (Some(shown), count) => format!(
             "{} {}, {} of {count} numbers done",
-            excerpt(&shown.name),
+            shown.name,
             Value::from(shown),
             quantities.iter().filter(|quantity| quantity.met).count()
         ),

@@ -1,5 +1,6 @@
 //! Numbers with units, as flags give them and as reports show them.
 
+use std::str::FromStr;
 use std::time::Duration;
 
 const MAX_THREADS: usize = 4096;
@@ -23,6 +24,11 @@ pub enum Expected {
 pub fn positive(text: &str) -> Result<f64, Expected> {
     let usable = |value: &f64| *value > 0.0 && value.is_finite();
     text.trim().parse().ok().filter(usable).ok_or(Expected::Positive)
+}
+
+/// An item of a list, which may have blanks after its commas.
+pub fn item<T: FromStr>(text: &str) -> Result<T, T::Err> {
+    text.trim().parse()
 }
 
 /// A time in humantime's spelling, or a plain number of seconds.

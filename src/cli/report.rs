@@ -9,7 +9,7 @@ use super::quantity::{counted, size_text};
 use crate::number::Magnitude;
 use crate::solution::{Limit, QuantityValue, RankUsage, Solution, Status, Summary};
 use crate::spacetime::Norm;
-use crate::wording::{Number, abridged, printable};
+use crate::wording::{Number, abridged};
 
 /// The width of the names of a report's lines.
 pub const LABEL_WIDTH: usize = 22;
@@ -118,7 +118,7 @@ pub struct Report<'a> {
     #[serde(flatten)]
     figures: Figures,
     quantities: Vec<NamedValue>,
-    has_solution: bool,
+    pub has_solution: bool,
     data_error: Figure,
     rounding_allowance: Figure,
     /// The part of the bound that is due to open walls or infinite sides.
@@ -176,9 +176,8 @@ impl Report<'_> {
                 ("value", format!("{}, {tolerance}", only.value)),
             ],
             all => {
-                let label = |entry: &NamedValue| {
-                    format!("{}, t = {}", printable(&entry.name), Number(entry.time))
-                };
+                let label =
+                    |entry: &NamedValue| format!("{}, t = {}", entry.name, Number(entry.time));
                 let widths = all.iter().map(|entry| label(entry).chars().count());
                 let width: usize = widths.fold(LABEL_WIDTH - 4, usize::max);
                 let rows = all.iter().map(|entry| {

@@ -172,7 +172,7 @@ impl fmt::Display for Quantity {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let show = |text: &String| abridged(text, SHOWN_CHARACTERS);
         if let Some(name) = &self.name {
-            write!(formatter, "{}: ", show(name))?;
+            write!(formatter, "{name}: ")?;
         }
         let what: String = match &self.functional {
             Functional::Point(point) => {

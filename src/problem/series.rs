@@ -58,7 +58,7 @@ impl Series {
         let mut values: Vec<Vec<f64>> = Vec::new();
         for item in split(items, ',') {
             let numbers = |parts: Vec<&str>| -> Result<Vec<f64>, String> {
-                parts.into_iter().map(|part| number(part, dimension)).collect()
+                parts.into_iter().map(|part| number(part, problem)).collect()
             };
             if let Some(list) = item.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
                 let list: Vec<f64> = numbers(split(list, ','))?;
@@ -113,11 +113,15 @@ fn split(text: &str, separator: char) -> Vec<&str> {
 }
 
 /// A number, or an expression without the file's constants, which may be changing too.
-fn number(text: &str, dimension: usize) -> Result<f64, String> {
-    let names = Names { dimension, ..Names::default() };
-    let origin = Origin { key: String::new(), span: None };
-    let expression = Expression::new(text, Scope::Constant, &names, origin)
-        .map_err(|error| error.into_cause().to_string())?;
+fn number(text: &str, problem: &Problem) -> Result<f64, String> {
+    let compile = |names: Names| {
+        Expression::new(text, Scope::Constant, &names, Origin { key: String::new(), span: None })
+    };
+    let expression = compile(Names { dimension: problem.dimension, ..Names::default() });
+    let expression: Expression = expression.map_err(|error| match compile(problem.names()) {
+        Ok(_) => "a value cannot use the file's constants".to_owned(),
+        Err(_) => error.into_cause().to_string(),
+    })?;
     let (program, text) = (expression.program_as_written(), excerpt(text));
     let Rounded { value, error } = program.rounded();
     let cause: Cause = match () {
@@ -196,6 +200,7 @@ mod tests {
             ("strik=1", "did you mean `strike`?"),
             ("vol=1", "known are spot, strike"),
             ("strike=", "cannot set"),
+            ("strike=2*spot[1]", "cannot use the file's constants"),
             ("strike=1/0", "not a finite number"),
             ("strike=1:2", "START:END:STEP"),
             ("strike=80:10:120", "miss 10"),

@@ -132,6 +132,16 @@ impl Solver {
         Ok(self.solution)
     }
 
+    /// Iterates only as long as the numbers may change, for a caller that drops the solution.
+    pub(crate) fn run_for_numbers(mut self) -> Result<Solution, SolveError> {
+        while !work::has_final_numbers(&self.solution) {
+            if self.step()?.is_some() {
+                return Ok(self.solution);
+            }
+        }
+        Ok(Solution { status: Status::Converged, ..self.solution })
+    }
+
     /// The solution after the last whole iteration.
     pub fn solution(&self) -> &Solution {
         &self.solution

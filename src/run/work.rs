@@ -92,23 +92,32 @@ fn survey_with(
     Ok((reduced, survey))
 }
 
-/// The zero function. A lone number that is paired at a late time gets an unknown that hardly decays.
+/// The zero function. If a number is paired at a late time, the unknown hardly decays until then.
 fn first_stage(team: &Team, problem: &Problem, choices: Choices) -> Result<Stage, Fault> {
     let (reduced, survey) = survey_with(team, problem, choices)?;
     let stage: Stage = stage::zero(team, reduced, survey, purpose(problem));
-    if let [quantity] = &problem.quantities[..]
-        && (Question { problem, stage: &stage, quantity, answer: &Answer::default() }).is_paired()
-        && let Some((reduced, survey)) = stage.reduced.without_decay(
-            team,
-            problem,
-            quantity.time / problem.final_time,
-            &survey,
-        )?
+    let answer = &Answer::default();
+    let paired = problem
+        .quantities
+        .iter()
+        .filter(|quantity| Question { problem, stage: &stage, quantity, answer }.is_paired());
+    if let Some(latest) = paired.map(|quantity| quantity.time).reduce(f64::max)
+        && let Some((reduced, survey)) =
+            stage.reduced.without_decay(team, problem, latest / problem.final_time, &survey)?
     {
         team.compute(|| Ok(reduced.fit()?))?;
         return Ok(stage::zero(team, reduced, survey, purpose(problem)));
     }
     Ok(stage)
+}
+
+/// Whether all numbers meet the tolerance, and no further iteration would change one.
+pub fn has_final_numbers(solution: &Solution) -> bool {
+    let is_final = |(position, answer): (usize, &Answer)| {
+        solution.problem().settings.tolerances().is_met(answer.value)
+            && !(solution.stage().is_some() && question(solution, position).reads_solution())
+    };
+    solution.answers.iter().enumerate().all(is_final)
 }
 
 /// Fits what opening a result has put off.

@@ -110,7 +110,7 @@ impl Scan {
 
     fn solve(&self, number: usize, options: &Options) -> Case {
         let solve = || -> Result<Solution, SolveError> {
-            Solver::new(self.problem_with(self.constants(number))?, options)?.run(|_| {})
+            Solver::new(self.problem_with(self.constants(number))?, options)?.run_for_numbers()
         };
         let failed = |message: String, is_bad_input: bool| Case {
             number,

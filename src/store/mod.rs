@@ -13,6 +13,7 @@ mod header;
 mod history;
 mod open;
 mod output;
+mod problem;
 mod quantity;
 mod save;
 mod seal;

@@ -103,6 +103,7 @@ impl StoredQuantity {
             estimate: (estimate != "none").then_some(estimate),
         };
         let name: Option<String> = source.word("name").ok();
+        source.require(name.iter().all(|name| !name.contains(char::is_control)), "name")?;
         Ok(StoredQuantity {
             question: Asked { name, time, point, derivative, formula, weights },
             answer,

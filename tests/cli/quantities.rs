@@ -47,7 +47,10 @@ fn assert_numbers(report: &Value, tolerance: f64, expected: &[(&str, f64, f64)])
     for (entry, &(name, time, exact)) in found.iter().zip(expected) {
         assert_eq!((&entry["name"], &entry["time"]), (&json!(name), &json!(time)));
         let bound: f64 = number(entry, "value_error_bound");
-        assert!((number(entry, "value") - exact).abs() <= bound + 1e-15, "{entry} for {exact}");
+        assert!(
+            (number(entry, "value") - exact).abs() <= bound + 1e-14 * exact.abs(),
+            "{entry} for {exact}"
+        );
         assert!(entry["met"] == true && bound <= tolerance * exact.abs(), "{entry}");
     }
     assert_eq!(report["value"], found[0]["value"]);
@@ -112,6 +115,20 @@ fn flags_move_and_replace_the_files_numbers() {
 }
 
 #[test]
+fn numbers_keep_their_digits_after_a_long_decay() {
+    let tables = "[[quantity]]\npoint = 0.5\ntime = [0, 0.01, 2]\n\
+                  [[quantity]]\nweight = 'sin(pi*x)'\ntime = [0.01, 1, 2]";
+    // A source, however small, leaves the integrals to the adjoint.
+    let problem = SINES.replace("final_time = 0.1", "final_time = 2")
+        + "[[source]]\nfactor = 'x'\nweight = 1e-60\n";
+    let folder = Folder::with_problem(&(problem + tables));
+    let values = [0.0, 0.01, 2.0].map(|time| ("value", time, decay(1.0, time)));
+    let integrals = [0.01, 1.0, 2.0].map(|time| ("integral", time, decay(1.0, time) / 4.0));
+    let report = folder.run("solve p.toml -o r.h5 --json --threads 1").exits(0).json();
+    assert_numbers(&report, 1e-3, &[values, integrals].concat());
+}
+
+#[test]
 fn a_number_that_meets_either_tolerance_is_done() {
     let tables = "[[quantity]]\nweight = 'sin(pi*x)'\n[[quantity]]\nweight = 'sin(2*pi*x)'\n";
     let solver = "[solver]\ntolerance = 1e-2\nabsolute_tolerance = 1e-6";
@@ -168,4 +185,50 @@ fn a_result_is_that_of_the_constants_that_were_set() {
         1e-9,
         &exact,
     );
+}
+
+/// The solution is `exp(-x²/(1 + 4t)) / sqrt(1 + 4t)`.
+const BELL: &str = r#"dimension = 1
+final_time = 0.75
+domain = [-inf, inf]
+[[initial]]
+factor = "exp(-x^2)"
+[[quantity]]
+name = "height"
+point = 1
+[[quantity]]
+point = 1
+derivative = [1]
+"#;
+
+#[test]
+fn numbers_without_a_solution_are_reported_as_such() {
+    let folder = Folder::with_problem(BELL);
+    let height: f64 = 0.5 * (-0.25f64).exp();
+    let exact = [("height", 0.75, height), ("d/dx1", 0.75, -0.5 * height)];
+    for command in ["solve p.toml -o r.h5 --force", "info r.h5", "verify r.h5", "resume r.h5"] {
+        let report = folder.run(&format!("{command} --json")).exits(0).json();
+        assert_numbers(&report, 1e-3, &exact);
+        assert!(report["has_solution"] == false && report["error_bound"] == f64::MAX);
+        let text: String = folder.run(command).exits(0).stdout.replace("[-inf, inf]", "");
+        assert!(text.contains("gets its numbers without one"), "{text}");
+        assert!(
+            !["inf", "NaN", "unknown", "e308"].iter().any(|word| text.contains(word)),
+            "{text}"
+        );
+    }
+    for command in ["check p.toml --json", "info r.h5 --json"] {
+        let outcome = folder.run(command).exits(0);
+        assert_eq!(outcome.json()["domain"], json!([["-inf", "inf"]]));
+        assert!(!outcome.stdout.contains("null"), "{}", outcome.stdout);
+    }
+    for query in
+        ["eval --point 0", "integrate", "slice -o s.csv", "marginal -o s.csv", "plot -o s.png"]
+    {
+        folder.run(&format!("{query} r.h5")).exits(2).says("give `domain` finite ends");
+    }
+    let tighter = folder.mpirun(2, "resume r.h5 --tolerance 1e-9 --json").exits(0).json();
+    assert_numbers(&tighter, 1e-9, &exact);
+    let second = folder.run("solve p.toml -o r.h5 --force --derivative 1,1 --point 0 --json");
+    assert_numbers(&second.exits(0).json(), 1e-3, &[("d2/dx1dx1", 0.75, -0.25)]);
 }

@@ -50,6 +50,21 @@ fn every_combination_has_the_bits_of_a_single_solve_on_any_ranks_and_threads() {
 }
 
 #[test]
+fn a_case_goes_on_while_the_solution_narrows_its_numbers() {
+    let half_line = "dimension = 1\nfinal_time = 0.1\ndomain = [0, inf]\nconstants.size = 1\n\
+                     [[initial]]\nfactor = 'size*x*exp(-x^2)'";
+    for problem in [SINES, half_line] {
+        let folder = Folder::with_problem(problem);
+        let flags = "p.toml --set size=2 --weight step(1-x) --tolerance 0.3 --json";
+        let scan = folder.run(&format!("scan {flags}")).exits(0).json();
+        let solve = folder.run(&format!("solve {flags} -o r.h5")).exits(0).json();
+        for name in ["value", "value_error_bound"] {
+            assert_eq!(number(&scan["rows"][0], name), number(&solve, name));
+        }
+    }
+}
+
+#[test]
 fn a_bad_case_loses_no_other_and_bad_input_no_table() {
     let folder = Folder::with_problem(SINES);
     let scan = |flags: &str| folder.run(&format!("scan p.toml -o t.csv {flags}"));

@@ -1,0 +1,105 @@
+//! The group `/problem`: the file's text, what overrides it, and what the run has chosen for it.
+
+use super::Cause;
+use super::hdf::{Sink, Source};
+use crate::problem::{Problem, Replacements, Settings, Tolerance};
+use crate::reduce::{Bell, Choices, CutBox};
+use crate::solution::Solution;
+
+pub fn write_problem(sink: &Sink, solution: &Solution) -> hdf5::Result<()> {
+    let problem: &Problem = solution.problem();
+    let Choices { cut, envelope, .. } =
+        solution.stage().map(|stage| stage.reduced.choices()).unwrap_or_default();
+    sink.text("text", problem.text())?;
+    if !problem.replaced.is_empty() {
+        sink.text("set", &serde_json::json!(problem.replaced).to_string())?;
+    }
+    let write_sides = |name: &str, sides: &[(f64, f64)]| {
+        let ends: Vec<f64> = sides.iter().flat_map(|&(start, end)| [start, end]).collect();
+        sink.table(name, &[problem.dimension, 2], &ends)
+    };
+    write_sides("domain", &problem.domain)?;
+    if let Some(CutBox { sides, widenings, earlier_iterations }) = cut {
+        write_sides("box", &sides)?;
+        sink.attribute("widenings", u64::from(widenings))?;
+        sink.attribute("earlier_iterations", earlier_iterations)?;
+    }
+    if !envelope.is_empty() {
+        let rows = envelope.iter().flat_map(|bell| [bell.centre, bell.width, bell.power.into()]);
+        sink.table("envelope", &[problem.dimension, 3], &rows.collect::<Vec<f64>>())?;
+    }
+    let bases =
+        (0..problem.dimension).map(|mode| super::groups::basis_number(problem.walls.basis(mode)));
+    sink.table("basis", &[problem.dimension], &bases.collect::<Vec<u64>>())?;
+    if let Some(lift) = &problem.wall_value {
+        sink.text("lift", lift.source.text())?;
+    }
+    sink.attribute("dimension", problem.dimension)?;
+    sink.attribute("final_time", problem.final_time)?;
+    let (kind, tolerance) = problem.settings.tolerance.parts();
+    sink.attribute("tolerance", tolerance)?;
+    sink.word("tolerance_kind", kind)?;
+    if let Some(bound) = problem.settings.tolerances().absolute().filter(|_| kind != "absolute") {
+        sink.attribute("absolute_tolerance", bound)?;
+    }
+    sink.word("method", problem.settings.method)?;
+    sink.word("parameters", problem.settings.parameters)?;
+    sink.word("groups", problem.settings.groups)?;
+    sink.word("tree", problem.settings.tree)
+}
+
+pub fn read_replaced(source: &Source) -> Result<Replacements, Cause> {
+    if !source.0.link_exists("set") {
+        return Ok(Replacements::new());
+    }
+    let lengths: [usize; 2] = [1, source.attribute("dimension")?];
+    let fits = |all: &Replacements| all.values().all(|values| lengths.contains(&values.len()));
+    serde_json::from_str(&source.text("set")?)
+        .ok()
+        .filter(fits)
+        .ok_or_else(|| source.invalid("set"))
+}
+
+pub fn read_box(source: &Source) -> Result<CutBox, Cause> {
+    Ok(CutBox {
+        sides: source.list::<f64>("box")?.chunks_exact(2).map(|ends| (ends[0], ends[1])).collect(),
+        widenings: source.attribute("widenings")?,
+        earlier_iterations: source.attribute::<u32>("earlier_iterations")? as usize,
+    })
+}
+
+pub fn read_envelope(source: &Source) -> Result<Vec<Bell>, Cause> {
+    let rows: Option<Vec<f64>> =
+        source.0.link_exists("envelope").then(|| source.list("envelope")).transpose()?;
+    let bell = |row: &[f64]| match *row {
+        [centre, width, power @ 0.0..1e3] if width > 0.0 && width.is_finite() => {
+            Some(Bell { centre, width, power: power as u32 })
+        }
+        _ => None,
+    };
+    rows.unwrap_or_default()
+        .chunks(3)
+        .map(bell)
+        .collect::<Option<_>>()
+        .ok_or_else(|| source.invalid("envelope"))
+}
+
+pub fn read_settings(source: &Source) -> Result<Settings, Cause> {
+    let value: f64 = source.attribute("tolerance")?;
+    let kind: String = source.word("tolerance_kind")?;
+    let tolerance: Tolerance = [Tolerance::Relative(value), Tolerance::Absolute(value)]
+        .into_iter()
+        .find(|tolerance| tolerance.parts().0 == kind && tolerance.validate().is_ok())
+        .ok_or_else(|| source.invalid("tolerance"))?;
+    let absolute_tolerance: Option<f64> = source.attribute("absolute_tolerance").ok();
+    let is_valid = |bound: f64| Tolerance::Absolute(bound).validate().is_ok();
+    source.require(absolute_tolerance.is_none_or(is_valid), "absolute_tolerance")?;
+    Ok(Settings {
+        tolerance,
+        absolute_tolerance,
+        method: source.word("method")?,
+        parameters: source.word("parameters")?,
+        groups: source.word("groups")?,
+        tree: source.word("tree")?,
+    })
+}
