@@ -23,7 +23,7 @@ pub enum Obstacle {
     WallValue,
     #[error("a dimension with a wall is correlated with another")]
     CorrelatedWall,
-    #[error("a dimension with a wall has a drift or a diffusion that depends on t")]
+    #[error("a dimension with a wall has a drift, a diffusion or a covariance that depends on t")]
     TimedWall,
     #[error("a drift carries paths into a Neumann wall, or very often around a period")]
     DriftAtWall,
@@ -80,7 +80,12 @@ impl Request<'_> {
                 && !self.derivative.contains(&mode);
             let is_allowed = |other: usize| is_barrier && operator.dimensions[other].is_free();
             require(operator.partners(mode).all(is_allowed), Obstacle::CorrelatedWall)?;
-            require(shape.is_none(), Obstacle::TimedWall)?;
+            // A covariance that changes in time ties the other ends to the path between this one's.
+            let is_steady = |other: usize| (operator.diffusion)(mode, other).shape.is_none();
+            require(
+                shape.is_none() && operator.partners(mode).all(is_steady),
+                Obstacle::TimedWall,
+            )?;
             require(Kernel::new(operator, mode).is_explicit(time), Obstacle::DriftAtWall)?;
             require(
                 self.source.is_empty() || !self.derivative.contains(&mode),

@@ -423,3 +423,12 @@ fn rectangles_hold_the_values_that_taylor_series_give() {
         assert!((second * y).abs() <= branch.slope.height, "{formula}");
     }
 }
+
+#[test]
+fn a_barrier_whose_covariance_changes_in_time_is_no_mean() {
+    let operator = "[operator]\ndiffusion = { volatility = ['1 + t', 1], correlation = 0.8 }";
+    let problem = problem(2, "[[-inf, inf], [0, inf]]", &format!("{operator}\n{}", initial("x1")));
+    let pde = Pde::of(&problem);
+    let checked = request(&pde, &[]).check(&Operator::new(&pde, &[0.0, 1.0]).unwrap(), 1.0);
+    assert_eq!(checked, Err(super::obstacle::Obstacle::TimedWall));
+}
