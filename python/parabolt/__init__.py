@@ -1,9 +1,9 @@
 """Linear parabolic PDEs in high dimension, solved with a guaranteed error bound.
 
->>> import parabolt
+>>> import math, parabolt
 >>> problem = parabolt.Problem(dimension=8, final_time=0.01, initial=[{"factor": "sin(pi*x)"}])
 >>> solution = parabolt.solve(problem, point=0.5, tolerance=1e-2)
->>> abs(solution.value - 0.454041) <= solution.value_error_bound
+>>> abs(solution.value - math.exp(-0.08 * math.pi**2)) <= solution.value_error_bound
 True
 
 Under `mpirun`, all ranks work on one problem and must make the same calls.

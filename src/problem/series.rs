@@ -201,7 +201,7 @@ mod tests {
             ("vol=1", "known are spot, strike"),
             ("strike=", "cannot set"),
             ("strike=2*spot[1]", "cannot use the file's constants"),
-            ("strike=1/0", "not a finite number"),
+            ("strike=1/0", "not finite"),
             ("strike=1:2", "START:END:STEP"),
             ("strike=80:10:120", "miss 10"),
             ("strike=0:1:0", "must not be 0"),
