@@ -15,6 +15,7 @@ pub(crate) use work::survey;
 
 use crate::cluster::{Halt, Halted, World};
 use crate::problem::{Problem, Tolerance, Tolerances};
+use crate::quantity;
 use crate::reduce::Reduced;
 use crate::solution::{Limit, Solution, SolveError, Status, Usage, start_team_in};
 use crate::spacetime::{Fault, Team};
@@ -32,6 +33,41 @@ pub struct Solver {
     iterations_left: Option<usize>,
     halted: bool,
     start: Instant,
+}
+
+/// The team that the options ask for, and the halt at their limits.
+fn team_and_halt(options: &Options, start: Instant) -> Result<(Team, Halt), SolveError> {
+    let world: &World = if options.is_alone { World::alone() } else { World::get()? };
+    let team: Team = start_team_in(world, options.threads)?;
+    let mut halt: Halt = options.halt.clone().unwrap_or_else(Halt::on_stop);
+    if let Some(deadline) = options.max_time.and_then(|time| start.checked_add(time)) {
+        halt = halt.with_deadline(deadline);
+    }
+    if let Some(bytes) = options.max_memory {
+        halt = halt.with_memory_limit(bytes);
+    }
+    Ok((team, halt))
+}
+
+/// Solves problems that [share their blocks](quantity::share_blocks), at little more than the cost of one.
+pub(crate) fn solve_together(
+    problems: Vec<Problem>,
+    options: &Options,
+) -> Result<Vec<Solution>, SolveError> {
+    problems.iter().try_for_each(|problem| problem.settings.tolerances().validate())?;
+    let (mut team, halt) = team_and_halt(options, Instant::now())?;
+    team.halt = halt;
+    let mut solutions: Vec<Solution> = problems.into_iter().map(Solution::blank).collect();
+    let is_finished: bool = match quantity::answer(&team, &mut solutions) {
+        Err(Fault::Halted(_)) => false,
+        outcome => outcome.map(|()| true)?,
+    };
+    for solution in &mut solutions {
+        let status: Status = work::status(solution);
+        solution.status =
+            if is_finished || status == Status::Converged { status } else { Status::Interrupted };
+    }
+    Ok(solutions)
 }
 
 impl Solver {
@@ -65,15 +101,7 @@ impl Solver {
             }
             solution.answers.iter_mut().for_each(|answer| answer.lag_is_least = false);
         }
-        let world: &World = if options.is_alone { World::alone() } else { World::get()? };
-        let mut team: Team = start_team_in(world, options.threads)?;
-        let mut halt: Halt = options.halt.clone().unwrap_or_else(Halt::on_stop);
-        if let Some(deadline) = options.max_time.and_then(|time| start.checked_add(time)) {
-            halt = halt.with_deadline(deadline);
-        }
-        if let Some(bytes) = options.max_memory {
-            halt = halt.with_memory_limit(bytes);
-        }
+        let (mut team, halt) = team_and_halt(options, start)?;
         team.halt = halt.clone().not_before(start + FIRST_BOUND_GRACE);
         let work: Option<Work> = match Work::start(&team, &mut solution) {
             Err(Fault::Halted(_)) => None,

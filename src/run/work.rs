@@ -131,7 +131,7 @@ fn fit(team: &Team, solution: &Solution) -> Result<(), Fault> {
 /// Collective: computes all bounds and values anew.
 pub fn verify(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
     if needs_no_stage(solution) {
-        return quantity::answer(team, &solution.problem, &mut solution.answers);
+        return quantity::answer(team, std::slice::from_mut(solution));
     }
     fit(team, solution)?;
     if solution.stages.is_empty() {
@@ -152,7 +152,7 @@ impl Work {
     /// a solution that is true.
     pub fn start(team: &Team, solution: &mut Solution) -> Result<Work, Fault> {
         if needs_no_stage(solution) {
-            quantity::answer(team, &solution.problem, &mut solution.answers)?;
+            quantity::answer(team, std::slice::from_mut(solution))?;
             return Ok(Work { data: None, quantities: Vec::new() });
         }
         Work::start_with(team, solution, Choices::default())

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Case, Scan};
+use super::{Case, Ladders, Scan};
 use crate::cluster::{Halt, Stop, World};
 use crate::run::Options;
 use crate::solution::{SolveError, Status, start_team};
@@ -67,11 +67,13 @@ pub fn run(
     };
     let ((orders, queue), (outbox, receipts)) = (channel(), channel());
     let (queue, stop): (Mutex<Receiver<usize>>, Stop) = (Mutex::new(queue), Stop::default());
+    let ladders = Ladders::new(scan);
     let work = || {
         let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).recv();
         while let Ok(number) = next() {
             let start: Instant = Instant::now();
-            let case = (!stop.is_requested()).then(|| stop.scope(|| scan.solve(number, &of_case)));
+            let case = (!stop.is_requested())
+                .then(|| stop.scope(|| scan.solve(number, &of_case, &ladders)));
             let is_cut_short =
                 |case: &Case| stop.is_requested() && case.status == Ok(Status::Interrupted);
             let case: Option<Case> = case.filter(|case| !is_cut_short(case));

@@ -1,6 +1,7 @@
 //! One problem, solved for every combination of some constants' values.
 
 mod deal;
+mod ladder;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
@@ -10,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::problem::{Cause, MAX_ROWS, Problem, ProblemError, Replacements, Series};
 use crate::run::{Options, Solver};
 use crate::solution::{QuantityValue, Solution, SolveError, Status};
+use ladder::Ladders;
 
 type Prepare = dyn Fn(&mut Problem) -> Result<(), ProblemError> + Send + Sync;
 
@@ -52,6 +54,18 @@ pub struct Case {
     pub is_bad_input: bool,
 }
 
+impl Case {
+    fn of(number: usize, solution: &Solution) -> Case {
+        Case {
+            number,
+            status: Ok(solution.status()),
+            quantities: solution.quantities(),
+            proved: solution.estimate().is_none(),
+            is_bad_input: false,
+        }
+    }
+}
+
 impl Scan {
     /// Takes assignments like `strike=80:120:10`, `vol=0.2,0.3` or `spot=[100,95],[90,95]`. Each case
     /// reads the problem's file anew, so `prepare` is the place to change its settings and quantities.
@@ -90,7 +104,8 @@ impl Scan {
         self.series.iter().rev().map(pick).collect()
     }
 
-    /// Solves the cases side by side on all ranks and threads, each bit for bit as a single run would.
+    /// Solves the cases side by side on all ranks and threads, each bit for bit as a single run would, but
+    /// for a ladder of strikes, whose cases share their work.
     /// Must be called on all ranks, and each gets all finished cases, in order. A [`Stop`](crate::Stop)
     /// or `max_time` leaves out the others; the remaining limits hold for each case.
     ///
@@ -108,9 +123,13 @@ impl Scan {
         (self.prepare)(&mut problem).map(|()| problem)
     }
 
-    fn solve(&self, number: usize, options: &Options) -> Case {
-        let solve = || -> Result<Solution, SolveError> {
-            Solver::new(self.problem_with(self.constants(number))?, options)?.run_for_numbers()
+    fn solve(&self, number: usize, options: &Options, ladders: &Ladders) -> Case {
+        let solve = || -> Result<Case, SolveError> {
+            if let Some(case) = ladders.case(number, options) {
+                return Ok(case);
+            }
+            let solver = Solver::new(self.problem_with(self.constants(number))?, options)?;
+            Ok(Case::of(number, &solver.run_for_numbers()?))
         };
         let failed = |message: String, is_bad_input: bool| Case {
             number,
@@ -120,13 +139,7 @@ impl Scan {
             is_bad_input,
         };
         match catch_unwind(AssertUnwindSafe(solve)) {
-            Ok(Ok(solution)) => Case {
-                number,
-                status: Ok(solution.status()),
-                quantities: solution.quantities(),
-                proved: solution.estimate().is_none(),
-                is_bad_input: false,
-            },
+            Ok(Ok(case)) => case,
             Ok(Err(error)) => failed(error.to_string(), error.is_bad_input()),
             Err(_) => failed("internal error, please report it".to_owned(), false),
         }

@@ -114,3 +114,23 @@ fn a_scan_that_is_stopped_or_killed_keeps_its_finished_rows() {
         table.iter().for_each(|row| assert_true(row, cell(row, "size"), 1.0));
     }
 }
+
+#[test]
+fn a_ladder_of_strikes_and_a_single_price_have_the_same_bits_on_any_ranks_and_threads() {
+    let folder = Folder::with_problem(include_str!("../../examples/basket-call.toml"));
+    let scan = "scan p.toml --set strike=60:140:4 --set rate=0.05,0";
+    folder.run(&format!("{scan} -o one.csv --threads 1")).exits(0);
+    folder.mpirun(2, &format!("{scan} -o two.csv --threads 2")).exits(0);
+    assert_eq!(folder.read("two.csv"), folder.read("one.csv"));
+    let solve = "solve p.toml -o r.h5 --force --json --set strike=128 --set rate=0";
+    let single = folder.run(&format!("{solve} --threads 1")).exits(0).json();
+    let shared = folder.mpirun(3, &format!("{solve} --threads 2")).exits(0).json();
+    assert_eq!(single["quantities"], shared["quantities"]);
+    folder.run("verify r.h5").exits(0);
+    let table: Vec<Row> = rows(&folder.read("one.csv"));
+    // The first price is from a cosine series, given the common factor.
+    for (row, price) in [(20, 8.532403652), (35, number(&single, "value"))] {
+        let error: f64 = (cell(&table[row], "value") - price).abs();
+        assert!(error <= cell(&table[row], "value_error_bound") + 1e-6 * price, "{:?}", table[row]);
+    }
+}

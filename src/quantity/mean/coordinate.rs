@@ -26,6 +26,8 @@ pub struct Member {
     pub factor: Expression,
     pub inner: Option<Program>,
     pub order: usize,
+    /// Beside one wall, `order` is that of the free kernel, and this that of the wall's factor.
+    pub wall_order: usize,
 }
 
 /// What the coordinates of a block share.
@@ -58,7 +60,7 @@ pub struct Normal {
     pub deviation: f64,
     /// At least the errors of the centre and of the deviation, in deviations.
     pub blurs: [f64; 2],
-    /// Of the derivative, unless the factor has that already.
+    /// Of the derivative.
     pub order: usize,
 }
 
@@ -68,6 +70,12 @@ impl Normal {
         let reach: f64 = MARGIN * (reach * (1.0 + self.blurs[1]) + self.blurs[0]);
         Interval::point(self.centre).widened(reach * self.deviation)
     }
+}
+
+/// About the logarithm of what an inner term's slope grows or falls by within a deviation.
+pub fn skew(inner: &Program, centre: f64, deviation: f64) -> f64 {
+    let [a, b, c] = [-3.0, 0.0, 3.0].map(|k| value(inner, centre + k * deviation));
+    Some(((c - b) / (b - a)).ln().abs() / 3.0).filter(|skew| skew.is_finite()).unwrap_or(0.0)
 }
 
 /// The error for data without a value at a position.
@@ -104,9 +112,9 @@ impl Coordinate {
             let line: Line = line(whole.program().simplified(), dimension.side, 4.0)?;
             return Ok(Coordinate { mode, line, side, normal: None, unit, rest });
         }
-        let (factor, order) = match dimension.is_free() {
-            true => (factor, order),
-            false => ((kernel.over_free(&Formula::from(law.lag.low), order) * factor).program(), 0),
+        let factor: Program = match dimension.is_free() {
+            true => factor,
+            false => (kernel.over_free(&law.lag.low.into(), member.wall_order) * factor).program(),
         };
         let (factor, order) = match is_squared {
             true => (Formula::from(factor).apply(Unary::Square).program(), 0),
@@ -132,12 +140,9 @@ impl Coordinate {
         })
     }
 
-    /// About the logarithm of what the inner term's slope grows or falls by within a deviation.
     pub fn skew(&self) -> f64 {
-        let Some((normal, inner)) = self.normal.zip(self.line.inner.as_ref()) else { return 0.0 };
-        let [a, b, c] =
-            [-3.0, 0.0, 3.0].map(|k| value(inner, normal.centre + k * normal.deviation));
-        Some(((c - b) / (b - a)).ln().abs() / 3.0).filter(|skew| skew.is_finite()).unwrap_or(0.0)
+        let both = self.normal.zip(self.line.inner.as_ref());
+        both.map_or(0.0, |(normal, inner)| skew(inner, normal.centre, normal.deviation))
     }
 
     /// The coordinate, for paths within and beyond `reach` deviations.

@@ -99,25 +99,19 @@ impl Kernel {
         formula.replacing(START, &self.dimension.start.into())
     }
 
-    /// With at most one wall: the kernel's derivative of some `order` in the start, over the free kernel.
+    /// With at most one wall: the kernel over the free one, or that ratio's derivative in the start.
     pub fn over_free(&self, lag: &Formula, order: usize) -> Formula {
         let Dimension { side, ends, .. } = self.dimension;
-        let precision = || Formula::from(2.0) / self.spread(lag);
-        let hermite = |slope: Formula| match order {
-            0 => Formula::from(1.0),
-            1 => slope,
-            _ => slope.apply(Unary::Square) - precision(),
-        };
-        let (direct, upper) = (self.gap(lag) * precision(), usize::from(ends[0] == End::Open));
+        let (upper, direct) =
+            (usize::from(ends[0] == End::Open), Formula::from(f64::from(order == 0)));
         if ends[upper] == End::Open {
-            return self.started(hermite(direct));
+            return direct;
         }
         let wall: f64 = [side.0, side.1][upper];
-        let pull: Formula = (Formula::from(Step::X) - wall) * precision() * 2.0;
-        let mirrored: Formula =
-            exp(-(pull.clone() * (Formula::from(START) - wall))) * hermite(direct.clone() - pull);
-        let sign: f64 = if ends[upper] == End::Absorbing { -1.0 } else { 1.0 };
-        self.started(hermite(direct) + mirrored * sign)
+        let rate: Formula = (Formula::from(wall) - Step::X) * 4.0 / self.spread(lag);
+        let mirrored: Formula = exp(rate.clone() * (Formula::from(self.dimension.start) - wall));
+        let mirrored: Formula = (0..order).fold(mirrored, |it, _| it * rate.clone());
+        if ends[upper] == End::Absorbing { direct - mirrored } else { direct + mirrored }
     }
 
     /// Between two walls: the kernel's derivative of some `order` in the start, at one lag.
@@ -147,7 +141,7 @@ impl Kernel {
     }
 
     /// The kernel with `t` for the lag, between two lags of which the second is at most twice the
-    /// first. Between two walls it is no derivative, and what is left out enters as an unknown.
+    /// first. With a wall it is no derivative, and what is left out enters as an unknown.
     pub fn over_lags(&self, lags: Span, order: usize) -> Formula {
         let lag = Formula::from(Step::T);
         if self.dimension.ends.contains(&End::Open) {
@@ -166,9 +160,16 @@ impl Kernel {
         (formula + Step::Unknown(rest), offset)
     }
 
+    /// A derivative is that of the free kernel alone.
     fn on_open_side(&self, lag: &Formula, order: usize) -> Formula {
-        let free: Formula = exp(-self.gap(lag).apply(Unary::Square) / self.spread(lag));
-        self.started(free) * self.over_free(lag, order) / self.normaliser(lag)
+        let precision = || Formula::from(2.0) / self.spread(lag);
+        let hermite: Formula = match order {
+            0 => 1.0.into(),
+            1 => self.gap(lag) * precision(),
+            _ => (self.gap(lag) * precision()).apply(Unary::Square) - precision(),
+        };
+        let free: Formula = exp(-self.gap(lag).apply(Unary::Square) / self.spread(lag)) * hermite;
+        self.started(free) * self.over_free(lag, 0) / self.normaliser(lag)
     }
 
     /// About the error that the images which are left out cause in the kernel's integral.

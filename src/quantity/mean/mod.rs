@@ -22,6 +22,7 @@ mod motion;
 mod obstacle;
 mod onset;
 mod operator;
+mod parity;
 mod part;
 mod passes;
 mod slices;
@@ -32,13 +33,16 @@ mod terms;
 mod tests;
 mod window;
 
+use std::sync::Arc;
+
 use super::kernel::Kernel;
 use super::{Enclosed, Question, Route};
 use crate::data::Monitor;
 use crate::equation::Pde;
+use crate::formula::Form;
 use crate::number::{Ball, Upper};
-use crate::problem::{Cause, Coefficients, Functional, Problem, ProblemError, Quantity};
-use crate::solution::Answer;
+use crate::problem::{Cause, Coefficients, Functional, Problem, ProblemError, Quantity, Term};
+use crate::solution::{Answer, Solution};
 use crate::spacetime::{Fault, Team};
 use motion::Operator;
 use obstacle::Obstacle;
@@ -51,6 +55,23 @@ fn place(quantity: &Quantity) -> Result<(&[f64], &[usize]), Obstacle> {
         Functional::Derivative { point, modes } => Ok((point, modes)),
         Functional::Integral(_) => Err(Obstacle::Integral),
     }
+}
+
+/// Where one of a problem's quantities is taken.
+#[derive(PartialEq)]
+struct Place<'a> {
+    position: usize,
+    time: f64,
+    point: &'a [f64],
+    derivative: &'a [usize],
+}
+
+fn places(problem: &Problem) -> Vec<Place<'_>> {
+    let all = problem.quantities.iter().enumerate().filter_map(|(position, quantity)| {
+        let (point, derivative) = place(quantity).ok()?;
+        Some(Place { position, time: quantity.time, point, derivative })
+    });
+    all.collect()
 }
 
 fn request<'a>(pde: &'a Pde, derivative: &'a [usize]) -> Request<'a> {
@@ -103,51 +124,73 @@ pub fn needs_no_solution(problem: &Problem) -> bool {
     problem.quantities.iter().all(|quantity| check_stated(problem, &pde, quantity).is_ok())
 }
 
-/// Collective: the answers of such a problem, each to the radius that `allowed` gives for a ball.
-/// Those at one point and time are found together. A halt keeps what is known by then.
+/// Whether problems need no solution, and differ only in the outer functions of their initial values.
+pub fn share_blocks(problems: &[Problem]) -> bool {
+    let have_one_block = |(a, b): (&Term, &Term)| {
+        let parts = a.coupled.as_ref().zip(b.coupled.as_ref()).map(|(a, b)| (&a.part, &b.part));
+        let is_same = parts.is_some_and(|(a, b)| match (&a.form, &b.form) {
+            (Form::OfSum { inner: first, .. }, Form::OfSum { inner: second, .. })
+            | (Form::OfMaximum { inner: first, .. }, Form::OfMaximum { inner: second, .. }) => {
+                (&a.modes, first) == (&b.modes, second)
+            }
+            _ => false,
+        });
+        is_same && a.factors == b.factors
+    };
+    let are_alike = |a: &Problem, b: &Problem| {
+        let (pdes, origin) = ([a, b].map(Pde::of), vec![0.0; a.dimension]);
+        a.dimension == b.dimension
+            && (a.initial.len(), a.source.len() + b.source.len()) == (b.initial.len(), 0)
+            && a.initial.iter().zip(&b.initial).all(have_one_block)
+            && places(a) == places(b)
+            && Operator::new(&pdes[0], &origin) == Operator::new(&pdes[1], &origin)
+    };
+    problems.iter().all(needs_no_solution)
+        && problems.windows(2).all(|it| are_alike(&it[0], &it[1]))
+}
+
+/// Collective: the answers of problems that need no solution and share their blocks, each to the radius
+/// that `allowed` gives. Those at one point and time are found together. A halt keeps what is known by then.
 fn answer_within(
     team: &Team,
-    problem: &Problem,
-    answers: &mut [Answer],
-    allowed: &(dyn Fn(Ball) -> Upper + Sync),
+    solutions: &mut [Solution],
+    allowed: fn(&Problem, Ball) -> Upper,
 ) -> Result<(), Fault> {
-    let (pde, monitor) = (Pde::of(problem), Monitor::new(&team.halt));
-    let places = problem.quantities.iter().enumerate();
-    let mut open: Vec<_> =
-        places.filter_map(|(k, it)| Some((k, it.time, place(it).ok()?))).collect();
-    while let Some(&(_, time, (point, _))) = open.first() {
-        let group: Vec<_> = open.extract_if(.., |it| (it.1, it.2.0) == (time, point)).collect();
-        let requests: Vec<Request> = group.iter().map(|it| request(&pde, it.2.1)).collect();
-        let Ok(operator) = Operator::new(&pde, point) else { continue };
-        let mut values: Vec<Ball> = vec![Ball::UNKNOWN; group.len()];
+    let problems: Vec<Arc<Problem>> = solutions.iter().map(|it| it.problem.clone()).collect();
+    let pdes: Vec<Pde> = problems.iter().map(|problem| Pde::of(problem)).collect();
+    let (mut open, monitor) = (places(&problems[0]), Monitor::new(&team.halt));
+    while let Some(&Place { time, point, .. }) = open.first() {
+        let group: Vec<Place> =
+            open.extract_if(.., |it| (it.time, it.point) == (time, point)).collect();
+        let requests =
+            pdes.iter().flat_map(|pde| group.iter().map(|it| request(pde, it.derivative)));
+        let requests: Vec<Request> = requests.collect();
+        let Ok(operator) = Operator::new(&pdes[0], point) else { continue };
+        let tolerance = |k: usize, value: Ball| allowed(&problems[k / group.len()], value);
+        let mut values: Vec<Ball> = vec![Ball::UNKNOWN; requests.len()];
         let outcome: Result<(), Fault> = team.compute_in_crews(1, |crew| {
-            passes::enclose(
-                (&operator, time),
-                &requests,
-                &mut values,
-                &|_, it| allowed(it),
-                (crew, &monitor),
-            )
+            passes::enclose((&operator, time), &requests, &mut values, &tolerance, (crew, &monitor))
         });
-        for (&(k, ..), value) in group.iter().zip(values) {
-            let value: Ball =
-                if outcome.is_ok() { value } else { value.narrower(answers[k].value) };
-            answers[k] = Answer { value, estimate: monitor.estimate(), ..Answer::default() };
+        for (k, value) in values.into_iter().enumerate() {
+            let answer: &mut Answer =
+                &mut solutions[k / group.len()].answers[group[k % group.len()].position];
+            let value: Ball = if outcome.is_ok() { value } else { value.narrower(answer.value) };
+            *answer = Answer { value, estimate: monitor.estimate(), ..Answer::default() };
         }
         outcome?;
     }
     Ok(())
 }
 
-/// Collective: the answers of a problem that [needs no solution](needs_no_solution).
-pub fn answer(team: &Team, problem: &Problem, answers: &mut [Answer]) -> Result<(), Fault> {
-    answer_within(team, problem, answers, &|value| allowed(problem, value))
+/// Collective: the answers of one problem that [needs no solution](needs_no_solution), or of several
+/// that [share their blocks](share_blocks).
+pub fn answer(team: &Team, solutions: &mut [Solution]) -> Result<(), Fault> {
+    answer_within(team, solutions, allowed)
 }
 
 /// Collective: the first steps of that, which find unusable data.
 pub fn survey(team: &Team, problem: &Problem) -> Result<(), Fault> {
-    let mut answers: Vec<Answer> = vec![Answer::default(); problem.quantities.len()];
-    answer_within(team, problem, &mut answers, &|_| Upper::INFINITY)
+    answer_within(team, &mut [Solution::blank(problem.clone())], |_, _| Upper::INFINITY)
 }
 
 /// The route of a quantity beside a solution.

@@ -24,7 +24,7 @@ pub enum End {
 }
 
 /// A dimension with a wall has constant coefficients. Only a single absorbing wall allows correlation.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Dimension {
     pub side: Span,
     pub ends: [End; 2],
@@ -99,6 +99,17 @@ impl Rate {
             self.scale.high.to_bits(),
             self.shape.map_or(0, |it| it as u64 + 1),
         ]
+    }
+}
+
+impl PartialEq for Operator<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        let entries = |i: usize| (i.saturating_sub(self.bandwidth)..=i).map(move |j| (i, j));
+        (&self.dimensions, self.bandwidth, self.reaction, &self.shapes)
+            == (&other.dimensions, other.bandwidth, other.reaction, &other.shapes)
+            && (0..self.dimensions.len())
+                .flat_map(entries)
+                .all(|(i, j)| (self.diffusion)(i, j) == (other.diffusion)(i, j))
     }
 }
 

@@ -75,9 +75,8 @@ impl Request<'_> {
             let shape: Option<usize> =
                 dimension.drift.shape.or((operator.diffusion)(mode, mode).shape);
             // The chance to miss a single wall depends on a path's ends in that dimension alone.
-            let is_barrier: bool = dimension.ends.contains(&End::Open)
-                && dimension.ends.contains(&End::Absorbing)
-                && !self.derivative.contains(&mode);
+            let is_barrier: bool =
+                dimension.ends.contains(&End::Open) && dimension.ends.contains(&End::Absorbing);
             let is_allowed = |other: usize| is_barrier && operator.dimensions[other].is_free();
             require(operator.partners(mode).all(is_allowed), Obstacle::CorrelatedWall)?;
             // A covariance that changes in time ties the other ends to the path between this one's.

@@ -150,7 +150,7 @@ pub fn integral(
     let (term, mut distinct, mut modes) = (&terms[0], Distinct::<Key>::new(), Vec::new());
     for (mode, factor) in term.factors.iter().enumerate() {
         let order: usize = derivative.iter().filter(|&&along| along == mode).count();
-        if distinct.insert(key(motion.operator, mode, factor, order)) == modes.len() {
+        if distinct.insert(key(motion.operator, mode, factor, [order, 0])) == modes.len() {
             modes.push(mode);
         }
     }

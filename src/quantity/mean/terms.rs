@@ -7,6 +7,7 @@ use super::block::{Norm, Recipe};
 use super::coordinate::{Join, Member};
 use super::motion::{Dimension, End, Law, Operator};
 use super::obstacle::has_blocks;
+use super::parity;
 use super::part::Part;
 use crate::cluster::Crew;
 use crate::data::Monitor;
@@ -25,8 +26,8 @@ pub struct Sum<'a> {
 pub struct Means<'a> {
     law: Law<'a>,
     parts: Vec<Part>,
-    /// For each sum, its terms.
-    sums: Vec<Vec<Product>>,
+    /// For each term of each sum, the products that it adds up from.
+    sums: Vec<Vec<Vec<Product>>>,
 }
 
 struct Product {
@@ -36,12 +37,12 @@ struct Product {
 }
 
 /// Equal for single coordinates with equal means.
-pub type Key = (Expression, usize, [End; 2], [[u64; 3]; 3]);
+pub type Key = (Expression, [usize; 2], [End; 2], [[u64; 3]; 3]);
 
-pub fn key(operator: &Operator, mode: usize, factor: &Expression, order: usize) -> Key {
+pub fn key(operator: &Operator, mode: usize, factor: &Expression, orders: [usize; 2]) -> Key {
     let Dimension { side, ends, start, drift } = operator.dimensions[mode];
     let place: [u64; 3] = [side.0, side.1, start].map(f64::to_bits);
-    (factor.clone(), order, ends, [place, drift.bits(), (operator.diffusion)(mode, mode).bits()])
+    (factor.clone(), orders, ends, [place, drift.bits(), (operator.diffusion)(mode, mode).bits()])
 }
 
 /// The dimensions that a term depends on, or in which paths meet a wall.
@@ -55,11 +56,25 @@ pub fn active_modes(operator: &Operator, term: &Term) -> Vec<usize> {
     (0..term.factors.len()).filter(is_active).collect()
 }
 
+/// The ways to share a derivative between the free kernel and the factors of single walls.
+fn by_product_rule(operator: &Operator, derivative: &[usize]) -> Vec<[Vec<usize>; 2]> {
+    derivative.iter().fold(vec![Default::default()], |ways: Vec<[Vec<usize>; 2]>, &mode| {
+        let [lower, upper] = operator.dimensions[mode].ends.map(|end| end == End::Open);
+        let extended = |way: &[Vec<usize>; 2], part: usize| {
+            let mut way: [Vec<usize>; 2] = way.clone();
+            way[part].push(mode);
+            way
+        };
+        let parts = 0..=usize::from(lower != upper);
+        parts.flat_map(|part| ways.iter().map(move |way| extended(way, part))).collect()
+    })
+}
+
 /// A term's blocks. Its coupling must be a function of a sum or a maximum.
 fn recipes(
     operator: &Operator,
     term: &Term,
-    derivative: &[usize],
+    [derivative, at_walls]: [&[usize]; 2],
     active: &[usize],
 ) -> Vec<Recipe> {
     let coupled: &[usize] = term.coupled.as_ref().map_or(&[], |it| &it.part.modes);
@@ -85,6 +100,7 @@ fn recipes(
             factor: term.factors[mode].clone(),
             inner: coupled.binary_search(&mode).ok().map(|k| inner[k].clone()),
             order: derivative.iter().filter(|&&along| along == mode).count(),
+            wall_order: at_walls.iter().filter(|&&along| along == mode).count(),
         };
         let members: Vec<Member> = modes.iter().map(member).collect();
         let source = term.coupled.as_ref().filter(|_| all.is_empty()).map(|it| &it.source);
@@ -119,19 +135,24 @@ impl Catalogue {
         let is_like = |position: &usize| {
             let other: &Recipe = &self.recipes[*position];
             let is_same = |(a, b): (&Member, &Member)| {
-                (a.mode, a.order, &a.inner) == (b.mode, b.order, &b.inner)
+                (a.mode, a.order, a.wall_order, &a.inner)
+                    == (b.mode, b.order, b.wall_order, &b.inner)
                     && a.factor.program() == b.factor.program()
             };
             (other.join, other.members.len()) == (recipe.join, recipe.members.len())
                 && other.members.iter().zip(&recipe.members).all(is_same)
         };
-        let position: usize = if let [Member { mode, factor, order, .. }] = &recipe.members[..] {
-            *self.singles.entry(key(operator, *mode, factor, *order)).or_insert(fresh)
-        } else {
-            let known: Option<usize> = self.others.iter().copied().find(is_like);
-            self.others.extend(known.is_none().then_some(fresh));
-            known.unwrap_or(fresh)
-        };
+        let position: usize =
+            if let [Member { mode, factor, order, wall_order, .. }] = &recipe.members[..] {
+                *self
+                    .singles
+                    .entry(key(operator, *mode, factor, [*order, *wall_order]))
+                    .or_insert(fresh)
+            } else {
+                let known: Option<usize> = self.others.iter().copied().find(is_like);
+                self.others.extend(known.is_none().then_some(fresh));
+                known.unwrap_or(fresh)
+            };
         let Some(known) = self.recipes.get_mut(position) else {
             self.recipes.push(recipe);
             return [position, 0];
@@ -148,7 +169,7 @@ impl<'a> Means<'a> {
     /// At first, each mean is known only by its size. Time factors are left out.
     pub fn new(law: Law<'a>, sums: &[Sum], monitor: &Monitor) -> Result<Self, Fault> {
         let (operator, mut catalogue) = (law.motion.operator, Catalogue::default());
-        let mut product = |term: &Term, derivative: &[usize]| {
+        let mut product = |term: &Term, [derivative, at_walls]: &[Vec<usize>; 2]| {
             let active: Vec<usize> = active_modes(operator, term);
             if !has_blocks(term) {
                 return Product { weight: Ball::UNKNOWN, powers: Vec::new() };
@@ -161,15 +182,21 @@ impl<'a> Means<'a> {
                 .enumerate()
                 .filter(|(mode, _)| active.binary_search(mode).is_err());
             let weight: Ball = constants.map(|(_, factor)| factor.program().constant()).product();
-            let blocks = recipes(operator, term, derivative, &active).into_iter();
+            let blocks = recipes(operator, term, [derivative, at_walls], &active).into_iter();
             let mut places: Vec<[usize; 2]> =
                 blocks.map(|it| catalogue.insert(operator, it)).collect();
             places.sort_unstable();
             let powers = places.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())).collect();
             Product { weight: weight * term.weight * law.discount(), powers }
         };
-        let sums: Vec<Vec<Product>> = (sums.iter())
-            .map(|sum| sum.terms.iter().map(|term| product(term, sum.derivative)).collect())
+        let mut products = |term: &Term, derivative: &[usize]| {
+            let (split, ways) = (parity::split(&law, term), by_product_rule(operator, derivative));
+            let terms: &[Term] = split.as_deref().unwrap_or(std::slice::from_ref(term));
+            let pairs = terms.iter().flat_map(|term| ways.iter().map(move |way| (term, way)));
+            pairs.map(|(term, way)| product(term, way)).collect()
+        };
+        let sums: Vec<Vec<Vec<Product>>> = (sums.iter())
+            .map(|sum| sum.terms.iter().map(|term| products(term, sum.derivative)).collect())
             .collect();
         let part =
             |recipe: &Recipe| monitor.proceed().and_then(|()| Part::new(&law, recipe.clone()));
@@ -192,7 +219,7 @@ impl<'a> Means<'a> {
 
     /// Holds the discounted mean of each term of one of the sums.
     pub fn terms(&self, sum: usize) -> impl Iterator<Item = Ball> {
-        self.sums[sum].iter().map(|product| self.product(product))
+        self.sums[sum].iter().map(|term| term.iter().map(|product| self.product(product)).sum())
     }
 
     /// At least the discounted norm of a sum under the law, if there are no walls.
@@ -202,6 +229,7 @@ impl<'a> Means<'a> {
         };
         self.sums[sum]
             .iter()
+            .flatten()
             .map(|it| it.powers.iter().map(norm).product::<Upper>() * it.weight)
             .sum()
     }
@@ -214,12 +242,12 @@ impl<'a> Means<'a> {
         monitor: &Monitor,
     ) -> Result<bool, Fault> {
         let mut budgets: Vec<Upper> = vec![Upper::INFINITY; self.parts.len()];
-        for (products, &target) in self.sums.iter().zip(targets) {
-            for product in products {
-                // Single coordinates take next to nothing.
-                let is_large = |it: &&([usize; 2], usize)| !self.parts[it.0[0]].is_single();
-                let shares: usize =
-                    products.len() * product.powers.iter().filter(is_large).count().max(1);
+        for (terms, &target) in self.sums.iter().zip(targets) {
+            let is_large = |it: &&([usize; 2], usize)| !self.parts[it.0[0]].is_single();
+            // Single coordinates take next to nothing.
+            let shares: usize =
+                terms.iter().flatten().flat_map(|it| &it.powers).filter(is_large).count().max(1);
+            for product in terms.iter().flatten() {
                 let share: Upper =
                     target.over((self.product(product).most() * shares as f64).magnitude());
                 for &(place, power) in &product.powers {

@@ -242,6 +242,25 @@ fn the_exchange_option_has_margrabe_s_value_at_any_correlation() {
 }
 
 #[test]
+fn a_basket_with_a_long_tail_matches_dense_quadrature() {
+    let root = vec![vec![0.8, 0.0, 0.0], vec![0.0, 0.7, 0.0], vec![0.0, 0.0, 0.6]];
+    let (law, payoff) = (Law { centre: vec![0.0; 3], root }, payoff(0, 3, 1.5));
+    let exact = Vec::from_iter(DERIVATIVES.into_iter().zip(law.means(&payoff)).take(2));
+    assert_means(
+        &free(3, "diffusion = [0.32, 0.245, 0.18]", &initial(&payoff.formula)),
+        &[0.0; 3],
+        &exact,
+        1e-4,
+    );
+    let operator: &str = "diffusion = [[0.5, 0.15], [0.15, 0.65]]\ndrift = [0.5, 0.7]";
+    // Margrabe's value, with the variance 1.7 of the difference.
+    let exact: f64 = (-0.05_f64).exp() * -normal((0.05 - 0.85) / 1.7_f64.sqrt())
+        + normal((0.05 + 0.85) / 1.7_f64.sqrt());
+    let spread: Problem = free(2, operator, &initial("max(exp(x1) - exp(x2), 0)"));
+    assert_means(&spread, &[0.0; 2], &[(&[], exact)], 1e-4);
+}
+
+#[test]
 fn many_coordinates_with_several_factors_have_a_normal_sum() {
     let loadings = |i: usize| [0.5 + 0.2 * (i as f64).sin(), 0.3 * (i as f64).cos()];
     let entry = |i: usize, j: usize| match i == j {
@@ -347,7 +366,8 @@ fn a_barrier_may_watch_a_correlated_coordinate() {
     // The weight e^x1 gives the second coordinate the drift 0.6, away from its wall.
     let exact: f64 = 0.5_f64.exp() * (normal(1.1) - (-0.6_f64).exp() * normal(0.1));
     let problem: Problem = problem(2, "[[-inf, inf], [0, inf]]", tables);
-    assert_means(&problem, &[0.0, 0.5], &[(&[], exact), (&[0, 0], exact)], 1e-8);
+    let slope: f64 = 0.5_f64.exp() * (2.0 * density(1.1) + 1.2 * (-0.6_f64).exp() * normal(0.1));
+    assert_means(&problem, &[0.0, 0.5], &[(&[], exact), (&[1], slope), (&[0, 1], slope)], 1e-8);
 }
 
 #[test]

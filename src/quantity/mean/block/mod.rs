@@ -1,24 +1,23 @@
 //! The mean over a *block*: coordinates that correlations or a coupling tie together.
 
-use super::coordinate::{Coordinate, Join, Member, Normal, Setting, exponential, undefined};
+mod patch;
+
+use super::coordinate::{Coordinate, Join, Member, Normal, Setting, exponential};
 use super::factors::Factors;
-use super::gauss::{MARGIN, closed};
+use super::gauss::MARGIN;
 use super::lattice::{Lattice, Patch, Sizes};
-use super::line::range;
-use super::measure::{Bell, Measures};
 use super::motion::{Correlation, Law};
-use super::{maximum, sum};
 use crate::cluster::Crew;
 use crate::data::Monitor;
 use crate::formula::{Arithmetic, Binary, Formula, Growth, Program, Unary};
-use crate::number::{Ball, Interval, Upper};
+use crate::number::{Ball, Upper};
 use crate::problem::{Defect, Expression};
 use crate::spacetime::Fault;
 
 /// The most nodes of a lattice, and the most times the coordinates.
 const MAX_NODES: (f64, f64) = (2e6, 2e7);
 /// Beyond so many deviations, a normal density underflows.
-pub const MAX_REACH: f64 = 37.0;
+const MAX_REACH: f64 = 37.0;
 /// A skewed sum has a long tail, and so a long series. Within a patch, the inner terms' slopes
 /// change by at most the exponential of this.
 const PATCH_SKEW: f64 = 0.8;
@@ -78,6 +77,26 @@ struct Plan<'a> {
     size: Upper,
 }
 
+/// The factorisations for a sum. If it has two skewed terms, or three and no factor that might damp
+/// their tails, more common factors make them less skewed.
+fn narrowed(correlation: &Correlation, coordinates: &[Coordinate]) -> Result<Vec<Factors>, Fault> {
+    let normals = || coordinates.iter().filter(|it| it.normal.is_some());
+    let is_plain: bool = normals().count() == 2 || normals().all(|it| !it.line.factor.uses_x);
+    let Some(&most) = SKEWS.get(normals().count().wrapping_sub(2)).filter(|_| is_plain) else {
+        return Ok(correlation.factorisations.to_vec());
+    };
+    let mut all: Vec<Factors> = Vec::new();
+    for factors in correlation.factorisations.iter() {
+        let share = |(it, rest): (&Coordinate, &f64)| (most / (it.skew() * rest)).min(1.0);
+        let shares: Vec<f64> = normals().zip(&factors.rests).map(share).collect();
+        all.extend(match shares.iter().any(|&share| share < 0.8) {
+            true => factors.narrowed(&correlation.matrix, &shares)?,
+            false => Some(factors.clone()),
+        });
+    }
+    Ok(all)
+}
+
 impl Block {
     pub fn new(law: &Law, recipe: &Recipe, reach: f64) -> Result<Block, Fault> {
         let Recipe { members, join, mut outers, formula, norm } = recipe.clone();
@@ -91,25 +110,8 @@ impl Block {
         let mut correlation: Correlation = law.correlation(&modes)?;
         if let Norm::Sought(factors) | Norm::Found(factors, _) = &norm {
             correlation.factorisations = vec![factors.clone()].into();
-        } else if let Some(&most) =
-            SKEWS.get(normals.len().wrapping_sub(2)).filter(|_| join == Join::Sum)
-        {
-            let skews =
-                || coordinates.iter().filter(|it| it.normal.is_some()).map(Coordinate::skew);
-            let mut all: Vec<Factors> = Vec::new();
-            for factors in correlation.factorisations.iter() {
-                let shares: Vec<f64> = skews()
-                    .zip(&factors.rests)
-                    .map(|(skew, rest)| (most / (skew * rest)).min(1.0))
-                    .collect();
-                let is_skewed: bool = shares.iter().any(|&share| share < 0.8);
-                all.extend(if is_skewed {
-                    factors.narrowed(&correlation.matrix, &shares)?
-                } else {
-                    Some(factors.clone())
-                });
-            }
-            correlation.factorisations = all.into();
+        } else if join == Join::Sum {
+            correlation.factorisations = narrowed(&correlation, &coordinates)?.into();
         }
         for outer in outers.iter_mut().filter(|_| is_squared) {
             *outer = Formula::from(&*outer).apply(Unary::Square).program();
@@ -335,100 +337,5 @@ impl Block {
             (sum * hermite).widened(plan.error) * unit
         };
         Ok(Some((0..self.outers.len().max(1)).map(mean).collect()))
-    }
-
-    /// Each coordinate's measures, given the factors at the nodes, within `reach` of their centres.
-    fn measures(&self, factors: &Factors, patch: &Patch, reach: f64) -> Vec<Measures<'_>> {
-        let (count, mut normals) = (patch.nodes.nrows(), 0..);
-        let all = self.coordinates.iter().map(|Coordinate { line, side, normal, .. }| {
-            let Some((normal, k)) = normal.and_then(|it| Some((it, normals.next()?))) else {
-                return Measures::new(line, None, vec![0.0; count], (side.low, side.high));
-            };
-            let (loadings, deviation) = (factors.loadings.row(k), self.rest(factors, k));
-            let centre = |node: ndarray::ArrayView1<f64>| {
-                normal.centre + normal.deviation * node.dot(&loadings)
-            };
-            let centres: Vec<f64> = patch.nodes.rows().into_iter().map(centre).collect();
-            let hull =
-                centres.iter().fold(Interval::point(centres[0]), |all, &it| all.hull(it.into()));
-            let size: f64 = normal.within(self.reach.max(MAX_REACH.min(reach))).most();
-            let noise: f64 = (6 + loadings.len()) as f64 * f64::EPSILON * size.max(hull.most());
-            let Interval { low, high } = hull.widened(MARGIN * reach * deviation + noise);
-            Measures::new(
-                line,
-                Some(Bell { deviation, order: normal.order, noise }),
-                centres,
-                (low, high),
-            )
-        });
-        all.collect()
-    }
-
-    /// The weighted sum of a patch's conditional means, with Hermite polynomials for derivatives.
-    fn on_patch(
-        &self,
-        plan: &Plan,
-        patch: &Patch,
-        budget: Upper,
-        monitor: &Monitor,
-    ) -> Result<Vec<Ball>, Fault> {
-        let weight = |node: ndarray::ArrayView1<f64>| plan.lattice.weight(&node.to_vec());
-        let mut weights: Vec<Ball> = patch.nodes.rows().into_iter().map(weight).collect();
-        let size: Upper = weights.iter().copied().sum::<Upper>() * self.sup_norm;
-        let all = |ball: Ball| Ok(vec![ball; self.outers.len().max(1)]);
-        if size <= budget {
-            return all(Ball::new(0.0, size));
-        }
-        let beyond = |reach: f64| {
-            size * Upper::exp(-0.5 * reach * reach) * (reach + 2.0) * self.normals.len() as f64
-        };
-        let level: f64 =
-            (beyond(0.0).over(budget.magnitude()) * (2.0 / CUT_SHARE)).magnitude().log10();
-        let (reach, omitted) = match (2.0 * std::f64::consts::LN_10 * level).sqrt().max(3.0) {
-            reach if size.is_finite() => (reach.min(MAX_REACH), beyond(reach.min(MAX_REACH))),
-            _ => (f64::INFINITY, Upper::ZERO),
-        };
-        let (joined, plain): (Vec<Measures>, Vec<Measures>) =
-            (self.measures(plan.factors, patch, reach))
-                .into_iter()
-                .partition(|measures| measures.line.inner.is_some());
-        if joined.iter().chain(&plain).any(|measures| measures.pieces.is_empty()) {
-            return all(Ball::new(0.0, omitted));
-        }
-        let accuracy: f64 = self.accuracy(&weights, [&joined, &plain], budget);
-        for measures in &plain {
-            let typical: f64 = measures.masses().into_iter().fold(f64::INFINITY, f64::min);
-            let integrals =
-                measures.integrals(0.1 * accuracy * typical / self.coordinates.len() as f64);
-            weights.iter_mut().zip(integrals).for_each(|(weight, it)| *weight = *weight * it);
-        }
-        let means = match self.join {
-            Join::None => Ok(vec![weights.into_iter().sum()]),
-            Join::Sum => sum::means(&weights, &joined, &self.outers, budget, monitor),
-            Join::Maximum => {
-                maximum::means(&weights, &joined, &self.outers, (budget, accuracy), monitor)
-            }
-        };
-        let means: Vec<Ball> = means.map_err(|_| undefined(&self.formula, None))?;
-        Ok(means.into_iter().map(|mean| mean.widened(omitted)).collect())
-    }
-
-    /// The budget against about the largest that the patch's sum could be.
-    fn accuracy(&self, weights: &[Ball], lines: [&[Measures]; 2], budget: Upper) -> f64 {
-        let mass = |it: &Measures| it.masses().into_iter().fold(0.0, f64::max);
-        let masses: Upper = lines.into_iter().flatten().map(mass).product();
-        let join: Binary = if self.join == Join::Sum { Binary::Add } else { Binary::Max };
-        let inner = |it: &Measures| {
-            it.line
-                .inner_range(closed((it.pieces[0].span.0, it.pieces[it.pieces.len() - 1].span.1)))
-        };
-        let outer: Upper = match lines[0].iter().map(inner).reduce(|a, b| a.binary(join, b)) {
-            Some(joined) => {
-                self.outers.iter().map(|it| range(it, joined)).fold(Upper::ZERO, Upper::max)
-            }
-            None => Upper::ONE,
-        };
-        let size: Upper = weights.iter().copied().sum::<Upper>() * masses * outer;
-        budget.over(size.magnitude()).to_f64().clamp(1e-18, 0.01)
     }
 }

@@ -1,0 +1,111 @@
+//! A block's conditional means at the nodes of one patch.
+
+use super::{Block, CUT_SHARE, MAX_REACH, Plan};
+use crate::data::Monitor;
+use crate::formula::{Arithmetic, Binary};
+use crate::number::{Ball, Interval, Upper};
+use crate::quantity::mean::coordinate::{Coordinate, Join, undefined};
+use crate::quantity::mean::factors::Factors;
+use crate::quantity::mean::gauss::{MARGIN, closed};
+use crate::quantity::mean::lattice::Patch;
+use crate::quantity::mean::line::range;
+use crate::quantity::mean::measure::{Bell, Measures};
+use crate::quantity::mean::{maximum, sum};
+use crate::spacetime::Fault;
+
+impl Block {
+    /// Each coordinate's measures, given the factors at the nodes, within `reach` of their centres.
+    fn measures(&self, factors: &Factors, patch: &Patch, reach: f64) -> Vec<Measures<'_>> {
+        let (count, mut normals) = (patch.nodes.nrows(), 0..);
+        let all = self.coordinates.iter().map(|Coordinate { line, side, normal, .. }| {
+            let Some((normal, k)) = normal.and_then(|it| Some((it, normals.next()?))) else {
+                return Measures::new(line, None, vec![0.0; count], (side.low, side.high));
+            };
+            let (loadings, deviation) = (factors.loadings.row(k), self.rest(factors, k));
+            let centre = |node: ndarray::ArrayView1<f64>| {
+                normal.centre + normal.deviation * node.dot(&loadings)
+            };
+            let centres: Vec<f64> = patch.nodes.rows().into_iter().map(centre).collect();
+            let hull =
+                centres.iter().fold(Interval::point(centres[0]), |all, &it| all.hull(it.into()));
+            let size: f64 = normal.within(self.reach.max(MAX_REACH.min(reach))).most();
+            let noise: f64 = (6 + loadings.len()) as f64 * f64::EPSILON * size.max(hull.most());
+            let Interval { low, high } = hull.widened(MARGIN * reach * deviation + noise);
+            Measures::new(
+                line,
+                Some(Bell { deviation, order: normal.order, noise }),
+                centres,
+                (low, high),
+            )
+        });
+        all.collect()
+    }
+
+    /// The weighted sum of a patch's conditional means, with Hermite polynomials for derivatives.
+    pub(super) fn on_patch(
+        &self,
+        plan: &Plan,
+        patch: &Patch,
+        budget: Upper,
+        monitor: &Monitor,
+    ) -> Result<Vec<Ball>, Fault> {
+        let weight = |node: ndarray::ArrayView1<f64>| plan.lattice.weight(&node.to_vec());
+        let mut weights: Vec<Ball> = patch.nodes.rows().into_iter().map(weight).collect();
+        let size: Upper = weights.iter().copied().sum::<Upper>() * self.sup_norm;
+        let all = |ball: Ball| Ok(vec![ball; self.outers.len().max(1)]);
+        if size <= budget {
+            return all(Ball::new(0.0, size));
+        }
+        let beyond = |reach: f64| {
+            size * Upper::exp(-0.5 * reach * reach) * (reach + 2.0) * self.normals.len() as f64
+        };
+        let level: f64 =
+            (beyond(0.0).over(budget.magnitude()) * (2.0 / CUT_SHARE)).magnitude().log10();
+        let (reach, omitted) = match (2.0 * std::f64::consts::LN_10 * level).sqrt().max(3.0) {
+            reach if size.is_finite() => (reach.min(MAX_REACH), beyond(reach.min(MAX_REACH))),
+            _ => (f64::INFINITY, Upper::ZERO),
+        };
+        let (joined, plain): (Vec<Measures>, Vec<Measures>) =
+            (self.measures(plan.factors, patch, reach))
+                .into_iter()
+                .partition(|measures| measures.line.inner.is_some());
+        if joined.iter().chain(&plain).any(|measures| measures.pieces.is_empty()) {
+            return all(Ball::new(0.0, omitted));
+        }
+        let accuracy: f64 = self.accuracy(&weights, [&joined, &plain], budget);
+        for measures in &plain {
+            let typical: f64 = measures.masses().into_iter().fold(f64::INFINITY, f64::min);
+            let integrals =
+                measures.integrals(0.1 * accuracy * typical / self.coordinates.len() as f64);
+            weights.iter_mut().zip(integrals).for_each(|(weight, it)| *weight = *weight * it);
+        }
+        let means = match self.join {
+            Join::None => Ok(vec![weights.into_iter().sum()]),
+            Join::Sum => sum::means(&weights, &joined, &self.outers, budget, monitor),
+            Join::Maximum => {
+                maximum::means(&weights, &joined, &self.outers, (budget, accuracy), monitor)
+            }
+        };
+        let means: Vec<Ball> = means.map_err(|_| undefined(&self.formula, None))?;
+        Ok(means.into_iter().map(|mean| mean.widened(omitted)).collect())
+    }
+
+    /// The budget against about the largest that the patch's sum could be.
+    fn accuracy(&self, weights: &[Ball], lines: [&[Measures]; 2], budget: Upper) -> f64 {
+        let mass = |it: &Measures| it.masses().into_iter().fold(0.0, f64::max);
+        let masses: Upper = lines.into_iter().flatten().map(mass).product();
+        let join: Binary = if self.join == Join::Sum { Binary::Add } else { Binary::Max };
+        let inner = |it: &Measures| {
+            it.line
+                .inner_range(closed((it.pieces[0].span.0, it.pieces[it.pieces.len() - 1].span.1)))
+        };
+        let outer: Upper = match lines[0].iter().map(inner).reduce(|a, b| a.binary(join, b)) {
+            Some(joined) => {
+                self.outers.iter().map(|it| range(it, joined)).fold(Upper::ZERO, Upper::max)
+            }
+            None => Upper::ONE,
+        };
+        let size: Upper = weights.iter().copied().sum::<Upper>() * masses * outer;
+        budget.over(size.magnitude()).to_f64().clamp(1e-18, 0.01)
+    }
+}
