@@ -62,7 +62,7 @@ pub enum WallFlaw {
     OpenNeedsSign,
     #[error(
         "the solution needs a box that is too long, too short or too far from zero for double precision; \
-         rescale or shift the coordinates, or give `domain` finite ends"
+         rescale or shift the coordinates, or give `domain` finite ends if the drift drives mass to infinity"
     )]
     NoBox,
     #[error(
