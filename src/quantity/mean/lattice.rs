@@ -5,8 +5,10 @@ use std::f64::consts::{PI, TAU};
 use super::factors::Factors;
 use super::gauss::MARGIN;
 use super::measure::NORMAL_PEAK;
+use crate::data::Monitor;
 use crate::linalg::{Matrix, product};
 use crate::number::{Ball, Upper};
+use crate::spacetime::Fault;
 
 /// The least exponent of the rule's error.
 const LEAST_LEVEL: f64 = 4.0;
@@ -104,7 +106,12 @@ impl Lattice {
     }
 
     /// Within a patch, no conditional centre moves by more than about `extent` deviations.
-    pub fn patches(&self, factors: &Factors, extent: f64) -> Vec<Patch> {
+    pub fn patches(
+        &self,
+        factors: &Factors,
+        extent: f64,
+        monitor: &Monitor,
+    ) -> Result<Vec<Patch>, Fault> {
         let columns: usize = self.steps.len();
         let mut nodes: Vec<Vec<f64>> = vec![Vec::with_capacity(columns)];
         for &step in &self.steps {
@@ -117,6 +124,7 @@ impl Lattice {
         }
         let (mut open, mut patches) = (vec![&mut nodes[..]], Vec::new());
         while let Some(part) = open.pop() {
+            monitor.proceed()?;
             let length = |k: usize| {
                 let values = || part.iter().map(|node| node[k]);
                 values().fold(f64::MIN, f64::max) - values().fold(f64::MAX, f64::min)
@@ -142,6 +150,6 @@ impl Lattice {
             let (first, second) = part.split_at_mut(count.min(part.len() - 1));
             open.extend([second, first]);
         }
-        patches
+        Ok(patches)
     }
 }

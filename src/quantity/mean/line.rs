@@ -122,7 +122,7 @@ impl Line {
         let (mut peak, mut count, mut seeks_switches) = (0.0_f64, open.len(), true);
         while !open.is_empty() {
             let seen: Vec<f64> =
-                open.iter().map(|&span| line.sampled(span)).collect::<Result<_, _>>()?;
+                open.iter().map(|&span| line.sampled(span, extent)).collect::<Result<_, _>>()?;
             peak = seen.iter().copied().fold(peak, f64::max);
             let mut finer: Vec<Span> = Vec::new();
             for (span, seen) in open.into_iter().zip(seen) {
@@ -168,6 +168,24 @@ impl Line {
         self.inner.as_ref().map_or(Interval::ZERO, |inner| range(inner, on))
     }
 
+    /// About where the factor has no bound, and rises at least like an inverse root.
+    pub fn pole(&self) -> Option<f64> {
+        // An overflow goes on to the end of the line.
+        let is_bounded = |cell: &Cell| cell.size.is_finite();
+        let [first, last] =
+            [self.cells.iter().position(is_bounded)?, self.cells.iter().rposition(is_bounded)?];
+        let length: f64 = self.cells[last].span.1 - self.cells[first].span.0;
+        let size = |at: f64, share: f64| value(&self.factor, at + share * length).abs();
+        let soars = |&at: &f64| {
+            [-1.0, 1.0].iter().any(|way| size(at, way * 1e-10) > 99.0 * size(at, way * 1e-6))
+        };
+        self.cells[first..last]
+            .iter()
+            .filter(|cell| !is_bounded(cell))
+            .map(|cell| cell.span.1)
+            .find(soars)
+    }
+
     /// At least the factor's size almost everywhere.
     pub fn sup_norm(&self) -> f64 {
         self.cells.iter().map(|cell| cell.range.most()).fold(0.0, f64::max)
@@ -179,7 +197,7 @@ impl Line {
     }
 
     /// The factor's largest size at a few points. One of them may have hit an isolated singularity.
-    fn sampled(&self, span: Span) -> Result<f64, Undefined> {
+    fn sampled(&self, span: Span, extent: f64) -> Result<f64, Undefined> {
         let points: [f64; 3] = [0.03, 0.47, 0.97].map(|share| span.0 + share * (span.1 - span.0));
         let values: [f64; 3] = points.map(|point| value(&self.factor, point));
         let inner = self.inner.iter().map(|inner| (inner, points.map(|at| value(inner, at)), true));
@@ -190,7 +208,7 @@ impl Line {
                     && enclosure(program, (points[*k], points[*k])).validity != Validity::Doubtful
             };
             if let Some(k) = (0..3).filter(is_faulty).nth(1)
-                && width(span) > 256.0 * f64::EPSILON * closed(span).most()
+                && width(span) > 256.0 * f64::EPSILON * closed(span).most().max(extent)
             {
                 return Err(Undefined { position: points[k], is_inner });
             }

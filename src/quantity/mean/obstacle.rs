@@ -1,10 +1,13 @@
 //! Which values are means that can be enclosed here, and why the others are not.
 
+use super::gauss::closed;
 use super::kernel::Kernel;
+use super::line::range;
 use super::motion::{End, Operator};
 use super::passes::Request;
 use super::terms::active_modes;
 use crate::formula::Form;
+use crate::number::Interval;
 use crate::problem::{Expression, Term};
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -69,6 +72,11 @@ impl Request<'_> {
     pub fn check(&self, operator: &Operator, time: f64) -> Result<(), Obstacle> {
         let require = |holds: bool, obstacle: Obstacle| if holds { Ok(()) } else { Err(obstacle) };
         require(time > 0.0, Obstacle::NoTime)?;
+        let so_far = |shape: &Expression| range(&shape.program(), closed((0.0, time)));
+        let shapes: Vec<Interval> = operator.shapes.iter().map(so_far).collect();
+        let spreads =
+            |mode: usize| (operator.diffusion)(mode, mode).given(&shapes, Interval::ONE).high > 0.0;
+        require((0..operator.dimensions.len()).all(spreads), Obstacle::Singular)?;
         for (mode, dimension) in
             operator.dimensions.iter().enumerate().filter(|(_, it)| !it.is_free())
         {

@@ -55,6 +55,7 @@ impl Part {
         crew: Crew,
         monitor: &Monitor,
     ) -> Result<Option<Part>, Fault> {
+        monitor.proceed()?;
         let budget: Upper = match self.radius() {
             _ if self.is_single() => budget.min(self.means[0].most() * FULL_ACCURACY),
             radius if radius <= budget => return Ok(None),

@@ -81,6 +81,7 @@ impl Integrand<'_> {
     /// The nodes that a cell needs, and at least the error with so many. Without nodes, that is
     /// the integral's size.
     fn rule(&self, lags: Span, budget: Upper) -> Result<(usize, Upper), Fault> {
+        self.monitor.proceed()?;
         let (middle, half) = closed(lags).ball();
         let norm: Upper = self.means(middle.into())?.l2_norm(0);
         let whole: Upper = norm
@@ -101,6 +102,7 @@ impl Integrand<'_> {
     }
 
     fn at(&self, node: &Node) -> Result<Ball, Fault> {
+        self.monitor.proceed()?;
         let target: Upper = node.budget.over(node.weight.most());
         let mut means: Means = self.means(node.lag)?;
         let value = |means: &Means| means.terms(0).sum::<Ball>();

@@ -124,7 +124,7 @@ pub fn means(
     let totals: Vec<&[f64]> = chords.iter().map(|line| &line.totals[..]).collect();
     let mixture = Mixture::new(weights, &totals);
     let budget: f64 = mixture.in_units(budget);
-    let all: Interval = chords.iter().fold(Interval::ZERO, |sum, line| sum + line.range());
+    let all: Interval = chords.iter().fold(Interval::ZERO, |sum, line| sum + line.range);
     let sizes: Vec<f64> = outers.iter().map(|outer| range(outer, all).most()).collect();
     let rough: Vec<Ball> = sizes.iter().map(|&size| mixture.rough(size)).collect();
     let largest: f64 = sizes.iter().copied().fold(0.0, f64::max) * mixture.total;

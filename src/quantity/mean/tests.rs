@@ -298,6 +298,13 @@ fn data_that_are_huge_where_paths_hardly_end_keep_their_digits() {
 }
 
 #[test]
+fn an_outer_function_may_end_where_its_sum_does() {
+    // The mean of a chi variable with six degrees of freedom.
+    let problem: Problem = free(6, "diffusion = 0.5", &initial("sqrt(sum(x^2))"));
+    assert_means(&problem, &[0.0; 6], &[(&[], 15.0 / 16.0 * (2.0 * PI).sqrt())], 1e-3);
+}
+
+#[test]
 fn coefficients_in_time_enter_by_their_integrals() {
     let operator = "diffusion = { volatility = ['0.1 + 0.2*t', '0.3*step(t - 0.4)'], correlation = 0.5 }\n\
                     drift = ['t', 0]\nreaction = 'abs(t - 0.5)'";
@@ -388,6 +395,7 @@ fn data_that_grow_too_fast_or_are_undefined_are_refused() {
     }
     assert!(refusal("[[source]]\nformula = 'exp(x1^2)'").contains("grows too fast"));
     assert!(refusal(&initial("sqrt(x1)")).contains("undefined"));
+    assert!(refusal(&initial("1/x1")).contains("not square-integrable"));
     let tables = "[operator]\ndiffusion = { volatility = 1, correlation = 0.5 }\n[[initial]]\nfactor = 1\n\
                   [quantity]\npoint = 0.5\nderivative = [1]";
     let refusal: String = require_routes(&problem(2, "[0, 1]", tables)).unwrap_err().to_string();

@@ -23,6 +23,8 @@ pub struct Chords {
     masses: Vec<Vec<f64>>,
     /// Per centre, at least the total variation.
     pub totals: Vec<f64>,
+    /// Holds the inner term. The values may lie a little outside, where an outer function is undefined.
+    pub range: Interval,
 }
 
 /// What the mixture's sum has outside a span.
@@ -43,9 +45,10 @@ impl Chords {
         let count: usize = measures.centres.len();
         let least: f64 = measures.masses().into_iter().fold(f64::INFINITY, f64::min);
         let (mut values, mut masses) = (Vec::new(), Vec::new());
-        let mut totals: Vec<f64> = vec![0.0; count];
+        let (mut totals, mut range) = (vec![0.0; count], None::<Interval>);
         for piece in &measures.pieces {
             let ends: Interval = measures.line.inner_range(closed(piece.span));
+            range = Some(range.map_or(ends, |range| range.hull(ends)));
             let ends: Interval = ends.widened(1e-11 * ends.most() + 1e-290);
             let mut pair: [Vec<f64>; 2] = [piece.masses.clone(), piece.masses.clone()];
             if measures.has_sign(piece) && ends.is_bounded() {
@@ -65,12 +68,7 @@ impl Chords {
             values.extend([ends.low, ends.high]);
             masses.extend(pair);
         }
-        Chords { values, masses, totals: floored(totals) }
-    }
-
-    pub fn range(&self) -> Interval {
-        let points = self.values.iter().map(|&value| Interval { low: value, high: value });
-        points.reduce(Interval::hull).unwrap_or(Interval::ZERO)
+        Chords { values, masses, totals: floored(totals), range: range.unwrap_or(Interval::ZERO) }
     }
 
     /// Per centre, the integral of a function over the total variation.
@@ -101,7 +99,7 @@ impl Tail {
         let mut logs: Vec<f64> = mixture.sizes.iter().map(|size| size.ln()).collect();
         let (mut offset, mut size) = (0.0, 0.0);
         for line in chords {
-            let top: f64 = if theta > 0.0 { line.range().high } else { line.range().low };
+            let top: f64 = if theta > 0.0 { line.range.high } else { line.range.low };
             let means: Vec<f64> = line.means(|value| (theta * (value - top)).exp() + 1e-300);
             logs.iter_mut().zip(means).for_each(|(sum, mean)| *sum += (mean + 1e-300).ln());
             (offset, size) = (offset + theta * top, size + (theta * top).abs() + 700.0);

@@ -139,6 +139,12 @@ impl Block {
         let power: f64 = if is_mixed { 4.0 } else { 2.0 };
         let mut rows = block.correlation.matrix.rows().into_iter();
         for (coordinate, member) in block.coordinates.iter().zip(&members) {
+            if let x @ Some(_) = coordinate.line.pole() {
+                return Err(member
+                    .factor
+                    .reject(Defect::NotSquareIntegrable { x, t: None })
+                    .into());
+            }
             let row = coordinate.normal.and_then(|_| rows.next());
             let ties: f64 = row.map_or(1.0, |row| row.iter().map(|entry| entry.abs()).sum());
             let norm = coordinate.norm(power * if ties > 1.0 { ties + 1.0 } else { 1.0 }, reach);
@@ -324,12 +330,14 @@ impl Block {
         let skew: f64 =
             normals.zip(&plan.factors.rests).map(|(it, rest)| it.skew() * rest).fold(0.0, f64::max);
         let extent: f64 = if self.join == Join::Sum { (PATCH_SKEW / skew).min(4.0) } else { 12.0 };
-        let patches: Vec<Patch> = plan.lattice.patches(plan.factors, extent);
+        let patches: Vec<Patch> = plan.lattice.patches(plan.factors, extent, monitor)?;
         let hermite: Ball = self.derivative_unit(plan.factors);
         let budget: Upper = (budget.max(plan.error) * MEANS_SHARE).over(hermite.centre);
         let budget: Upper = budget.over(patches.len() as f64);
         let parts: Vec<Vec<Ball>> = crew.map(&patches, |patch| {
+            monitor.proceed()?;
             let part: Vec<Ball> = self.on_patch(&plan, patch, budget, monitor)?;
+            // A stop cuts a patch's work short.
             monitor.proceed().map(|()| part)
         })?;
         let mean = |k: usize| {
