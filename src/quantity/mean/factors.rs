@@ -13,7 +13,7 @@ const MAX_COLUMNS: usize = 24;
 const FIT_WORK: usize = 1 << 28;
 const MAX_SWEEPS: usize = 3000;
 /// A misfit per entry that counts as rounding.
-const EXACT: f64 = 1e-15;
+const EXACT: f64 = 2e-14;
 
 /// `Bᵀ D⁻¹ B` is about diagonal.
 #[derive(Clone)]

@@ -14,8 +14,6 @@ use crate::spacetime::Fault;
 const LEAST_LEVEL: f64 = 4.0;
 /// Beyond this radius the weights underflow.
 const MAX_RADIUS: f64 = 36.0;
-/// A patch's centres spread over at most so many times its extent, in the Euclidean norm.
-const JOINT_SPREAD: f64 = 10.0;
 const MAX_PATCH: usize = 256;
 
 /// The points of a rectangular lattice within a ball.
@@ -32,6 +30,14 @@ pub struct Sizes {
     pub l2_norm: Upper,
     pub sup_norm: Upper,
     pub order: usize,
+}
+
+/// About the deviations that the conditional centres may move by within a patch: each, and all in
+/// the Euclidean norm.
+#[derive(Clone, Copy)]
+pub struct Extent {
+    pub each: f64,
+    pub joint: f64,
 }
 
 /// Nodes, with a row of the factors' values for each.
@@ -105,11 +111,10 @@ impl Lattice {
         if node.is_empty() { Ball::ONE } else { Ball::new(weight, weight * rounding + 1e-320) }
     }
 
-    /// Within a patch, no conditional centre moves by more than about `extent` deviations.
     pub fn patches(
         &self,
         factors: &Factors,
-        extent: f64,
+        extent: Extent,
         monitor: &Monitor,
     ) -> Result<Vec<Patch>, Fault> {
         let columns: usize = self.steps.len();
@@ -134,8 +139,8 @@ impl Lattice {
             let moves: Matrix = factors.loadings.mapv(f64::abs) * lengths / rests;
             let spreads = moves.sum_axis(ndarray::Axis(1));
             if part.len() <= MAX_PATCH
-                && spreads.iter().all(|&spread| spread <= extent)
-                && spreads.dot(&spreads).sqrt() <= JOINT_SPREAD * extent
+                && spreads.iter().all(|&spread| spread <= extent.each)
+                && spreads.dot(&spreads).sqrt() <= extent.joint
             {
                 let nodes = Matrix::from_shape_fn((part.len(), columns), |(n, k)| part[n][k]);
                 patches.push(Patch { nodes });

@@ -5,7 +5,7 @@ mod patch;
 use super::coordinate::{Coordinate, Join, Member, Normal, Setting, exponential};
 use super::factors::Factors;
 use super::gauss::MARGIN;
-use super::lattice::{Lattice, Patch, Sizes};
+use super::lattice::{Extent, Lattice, Patch, Sizes};
 use super::motion::{Correlation, Law};
 use crate::cluster::Crew;
 use crate::data::Monitor;
@@ -18,6 +18,9 @@ use crate::spacetime::Fault;
 const MAX_NODES: (f64, f64) = (2e6, 2e7);
 /// Beyond so many deviations, a normal density underflows.
 const MAX_REACH: f64 = 37.0;
+/// Wider patches share more work, but need more frequencies or levels.
+const SUM_EXTENT: Extent = Extent { each: 4.0, joint: 40.0 };
+const EXTENT: Extent = Extent { each: 12.0, joint: 36.0 };
 /// A skewed sum has a long tail, and so a long series. Within a patch, the inner terms' slopes
 /// change by at most the exponential of this.
 const PATCH_SKEW: f64 = 0.8;
@@ -329,7 +332,10 @@ impl Block {
         let normals = self.coordinates.iter().filter(|it| it.normal.is_some());
         let skew: f64 =
             normals.zip(&plan.factors.rests).map(|(it, rest)| it.skew() * rest).fold(0.0, f64::max);
-        let extent: f64 = if self.join == Join::Sum { (PATCH_SKEW / skew).min(4.0) } else { 12.0 };
+        let extent: Extent = match self.join {
+            Join::Sum => Extent { each: SUM_EXTENT.each.min(PATCH_SKEW / skew), ..SUM_EXTENT },
+            Join::None | Join::Maximum => EXTENT,
+        };
         let patches: Vec<Patch> = plan.lattice.patches(plan.factors, extent, monitor)?;
         let hermite: Ball = self.derivative_unit(plan.factors);
         let budget: Upper = (budget.max(plan.error) * MEANS_SHARE).over(hermite.centre);
