@@ -32,10 +32,21 @@ pub struct FarField {
 impl Program {
     /// This formula from `origin + distance` on, away from `origin`.
     pub fn beyond(&self, origin: f64, distance: f64) -> FarField {
-        let offset = Monomial { power: Interval::ONE, ..Monomial::constant(distance) };
+        FarField { function: self.along(origin, distance.into(), 1.0), distance }
+    }
+
+    /// Holds this formula's values in a cell but for its ends, even if it is 0/0 at one of them.
+    pub fn range_inside(&self, cell: Interval) -> Interval {
+        let width: Interval = Interval::from(cell.high) - cell.low.into();
+        self.along(cell.low, width, -1.0).range().meet(self.along(cell.high, -width, -1.0).range())
+    }
+
+    /// At `x = origin + distance y^power`.
+    fn along(&self, origin: f64, distance: Interval, power: f64) -> Monomial {
+        let offset = Monomial { power: power.into(), ..Monomial::within(distance) };
         let x: Monomial = offset.binary(Binary::Add, Monomial::constant(origin));
         let variable = |step| if step == Step::X { x } else { Monomial::within(Interval::ENTIRE) };
-        FarField { function: self.evaluate(variable), distance }
+        self.evaluate(variable)
     }
 }
 
@@ -137,6 +148,9 @@ impl Arithmetic for Monomial {
             Unary::Sqrt => self.raised(0.5.into()),
             Unary::Exp => self.exp(),
             Unary::Ln => self.ln(),
+            Unary::Sin | Unary::Tanh if self.power.high < 0.0 => {
+                times(self, Interval { low: -1.0, high: 1.0 })
+            }
             Unary::Cosh => times(self.unary(Unary::Abs).exp(), Interval { low: 0.5, high: 1.0 }),
             Unary::Erfc if self.factor.low >= 0.0 => {
                 times(self.unary(Unary::Square).unary(Unary::Negate).exp(), UP_TO_ONE)
@@ -205,6 +219,15 @@ mod tests {
         ] {
             assert!(mass_beyond(text, far) < 1e-100, "{text}");
         }
+    }
+
+    #[test]
+    fn a_quotient_of_zeros_is_bounded_and_a_pole_is_not() {
+        let cell = crate::number::Interval { low: 0.0, high: 0.01 };
+        let most = |text: &str| program(text).unwrap().range_inside(cell).most();
+        assert!((1.0..1.01).contains(&most("sin(x)/x")));
+        assert!(most("exp(-ln(x)^2/0.08)/x") < 1e-100);
+        assert_eq!(most("sin(x)/x^2"), f64::INFINITY);
     }
 
     #[test]

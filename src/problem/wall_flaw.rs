@@ -52,8 +52,8 @@ pub enum WallFlaw {
     )]
     OpenNeedsMass,
     #[error(
-        "beyond `open` walls and on infinite sides the initial value must die away, and that could not be proved; cut it off with \
-         factors such as step(x - a)*step(b - x)"
+        "beyond `open` walls and on infinite sides the initial value must die away and have no pole, and that could \
+         not be proved; cut it off with factors such as step(x - a)*step(b - x)"
     )]
     OpenNeedsDecay,
     #[error(
@@ -62,7 +62,7 @@ pub enum WallFlaw {
     OpenNeedsSign,
     #[error(
         "the solution needs a box that is too long, too short or too far from zero for double precision; \
-         rescale or shift the coordinates, or give `domain` finite ends if the drift drives mass to infinity"
+         loosen the tolerance, rescale or shift the coordinates, or give `domain` finite ends if the drift drives mass to infinity"
     )]
     NoBox,
     #[error(
@@ -73,7 +73,8 @@ pub enum WallFlaw {
     #[error(
         "on infinite sides a density must keep its mass, for all that is lost counts as error: no source, no \
          reaction, no `transfer` and no Dirichlet wall, which is what a finite end is by default. Set \
-         `boundary.kind` to \"reflecting\", or give `domain` finite ends; with constant coefficients, leave out `form`"
+         `boundary.kind` to \"reflecting\", or give `domain` finite ends; with constant coefficients and no \
+         drift across a Neumann wall, leave out `form`"
     )]
     InfiniteNeedsMass,
     #[error(
@@ -97,7 +98,7 @@ pub enum WallFlaw {
     InfiniteNeedsQuietWalls,
     #[error(
         "this is not proved to be bounded and to die away towards the infinite sides, so the whole solution \
-         has no bound; {ASK_LOCALLY}"
+         has no bound. If it has a pole, give `domain` finite ends; if not, {ASK_LOCALLY}"
     )]
     InfiniteNeedsDecay,
     #[error(

@@ -36,6 +36,18 @@ pub fn wider(solution: &Solution, status: Status) -> Option<Choices> {
     )
 }
 
+/// Whether a new start has a larger bound than the old one, and misses the tolerance.
+pub fn lags_behind(new: &Solution, old: &Solution) -> bool {
+    let tolerance = new.problem().settings.tolerances();
+    let lags = |(new, old): (&Answer, &Answer)| {
+        old.value.radius < new.value.radius && !tolerance.is_met(new.value)
+    };
+    match new.answers[..] {
+        [] => old.summary().error_bound.is_below(new.summary().error_bound),
+        _ => new.answers.iter().zip(&old.answers).any(lags),
+    }
+}
+
 /// The cut's part of the bound over the target, once that is sure to be too much.
 fn excess_of_solution(stage: &Stage, status: Status) -> Option<f64> {
     let (bounds, tolerance) = (stage.bounds(), stage.model().settings.tolerances());

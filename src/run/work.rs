@@ -1,7 +1,7 @@
 //! What an invocation does to a solution: prepare it, and refine its stage and its adjoints in turn.
 
 use super::stage::{self, Purpose};
-use super::widen::wider;
+use super::widen::{lags_behind, wider};
 use crate::data::{Data, Survey};
 use crate::problem::Problem;
 use crate::quantity::{self, Action, Pairings, Question, work};
@@ -194,8 +194,12 @@ impl Work {
     pub fn step(&mut self, team: &Team, solution: &mut Solution) -> Result<(), Fault> {
         if let Some(choices) = wider(solution, status_on_box(solution)) {
             let mut next: Solution = Solution::blank(solution.problem().clone());
-            *self = Work::start_with(team, &mut next, choices)?;
-            *solution = next;
+            let mut work: Work = Work::start_with(team, &mut next, choices)?;
+            // Until then a stop must leave the old box's result, which is the better one.
+            while lags_behind(&next, solution) && status(&next) == Status::Interrupted {
+                work.step(team, &mut next)?;
+            }
+            (*self, *solution) = (work, next);
             return Ok(());
         }
         let Some(data) = &mut self.data else { return Ok(()) };

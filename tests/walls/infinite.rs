@@ -70,13 +70,35 @@ fn a_box_that_leaks_is_widened_alike_across_restarts() {
     let last = folder.run("solve p.toml -o a.h5 --json").exits(0).json();
     assert!(last["box"][0][1].as_f64() > first["box"][0][1].as_f64(), "{first} {last}");
     // One of these stops comes just before the new start, and the last just after it.
-    while folder.run("resume b.h5 --max-iterations 1 --json").exits(3).json()["box"] == first["box"]
-    {
-    }
+    while folder.run("resume b.h5 --max-iterations 1 --json").json()["box"] == first["box"] {}
     folder.mpirun(2, "resume b.h5").exits(0);
     assert_eq!(folder.fingerprint("a.h5"), folder.fingerprint("b.h5"));
     let found = folder.run("verify a.h5 --json").exits(0).json();
     assert_eq!((&found["box"], &found["error_bound"]), (&last["box"], &last["error_bound"]));
+}
+
+#[test]
+fn a_stop_in_a_wider_box_loses_no_accuracy() {
+    let integral = "[quantity]\nweight = 'step(x)*step(1 - x)'";
+    for (quantity, key, tolerance) in
+        [("", "error_bound", 1e-5), (integral, "value_error_bound", 1e-8)]
+    {
+        let folder =
+            Folder::with_problem(&heat(1, 0.5, &format!("{LINE}\n{quantity}"), "exp(-x^2/2)"));
+        let first = folder.run("solve p.toml -o r.h5 --json").exits(0).json();
+        let resume = format!("resume r.h5 --tolerance {tolerance} --max-iterations 1 --json");
+        let next = folder.run(&resume).json();
+        assert!(next["box"] != first["box"] && number(&next, key) <= number(&first, key), "{next}");
+    }
+}
+
+#[test]
+fn a_lognormal_density_may_start_at_zero() {
+    let tables = "boundary.kind = 'reflecting'\nsolver.tolerance = 1e-2\n\
+                  operator = { form = 'forward', diffusion = '0.02*x^2', drift = '0.02*x' }";
+    let text =
+        heat(1, 1.0, &format!("{HALF_LINE}\n{tables}"), "exp(-ln(x)^2/0.08)/x/sqrt(0.08*pi)");
+    assert_solution(&text, |x| normal(x.ln(), 0.0, 0.08) / x, (0.0, 10.0));
 }
 
 #[test]

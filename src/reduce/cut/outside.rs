@@ -31,7 +31,10 @@ pub struct Tail {
 }
 
 pub fn range_on(program: &Program, cell: Interval) -> Interval {
-    program.evaluate(|step| if step == Step::X { cell } else { Interval::ENTIRE })
+    let range: Interval =
+        program.evaluate(|step| if step == Step::X { cell } else { Interval::ENTIRE });
+    let may_be_quotient: bool = !range.is_bounded() && cell.is_bounded() && !cell.is_point();
+    if may_be_quotient { range.meet(program.range_inside(cell)) } else { range }
 }
 
 fn between(start: f64, end: f64) -> Interval {

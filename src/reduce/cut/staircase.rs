@@ -223,11 +223,11 @@ impl TermBound {
             let new = || Staircase::new(axis(mode), &at_any_time(factor).program()).into();
             factors.push(known.unwrap_or_else(new));
         }
-        let mut weight = Upper::from(term.weight);
-        if duration.is_some() {
-            let in_time = Formula::from(term.time.program()).replacing(Step::T, &Step::X.into());
-            weight *= Staircase::new(times, &in_time.program()).norm(1);
-        }
+        let in_time: Upper = duration.map_or(Upper::ONE, |_| {
+            let factor = Formula::from(term.time.program()).replacing(Step::T, &Step::X.into());
+            Staircase::new(times, &factor.program()).norm(1)
+        });
+        let mut weight: Upper = in_time * term.weight;
         let support =
             |(mode, factor): (usize, &Arc<Staircase>)| factor.support().unwrap_or(axis(mode));
         let supports: Vec<Interval> = factors.iter().enumerate().map(support).collect();
@@ -247,6 +247,7 @@ impl TermBound {
         let is_wide = |mode: &usize| !factors[*mode].norm(1).is_finite();
         let culprit: &Expression = &term.factors[(0..domain.len()).find(is_wide).unwrap_or(0)];
         let origin: &Expression = term.coupled.as_ref().map_or(culprit, |coupled| &coupled.source);
+        let origin: &Expression = if in_time.is_finite() { origin } else { &term.time };
         TermBound { weight, origin: origin.clone(), factors }
     }
 
