@@ -38,14 +38,14 @@ pub enum Command {
     /// Go on from a result file, on any number of ranks
     Resume(Resume),
     /// Solve a problem for each combination of constants, and write its numbers as a table
-    Scan(Scan),
+    Scan(ScanFlags),
     /// Validate a problem file, and print the problem as it was understood
     Check {
         /// The problem file
         #[arg(value_name = "PROBLEM.toml")]
         problem: PathBuf,
         #[command(flatten)]
-        constants: Constants,
+        constants: ConstantFlags,
     },
     /// Compute a result's bounds anew from its problem and its solution
     Verify {
@@ -62,7 +62,7 @@ pub enum Command {
         result: PathBuf,
     },
     #[command(flatten)]
-    Inspect(inspect::Command),
+    Inspect(inspect::InspectCommand),
     /// Print a problem file to start from
     Init,
     /// Print a completion script for a shell
@@ -88,7 +88,7 @@ pub struct Solve {
     #[arg(long, overrides_with = "resume")]
     pub resume: bool,
     #[command(flatten)]
-    pub constants: Constants,
+    pub constants: ConstantFlags,
     #[command(flatten)]
     pub changes: Changes,
     #[command(flatten)]
@@ -96,7 +96,7 @@ pub struct Solve {
 }
 
 #[derive(Args)]
-pub struct Scan {
+pub struct ScanFlags {
     /// The problem file
     #[arg(value_name = "PROBLEM.toml")]
     pub problem: PathBuf,
@@ -132,7 +132,7 @@ pub struct Scan {
 }
 
 #[derive(Args)]
-pub struct Constants {
+pub struct ConstantFlags {
     /// Replace one of the file's [constants]: strike=90, or spot=[100,95]
     #[arg(long, value_name = "NAME=VALUE")]
     pub set: Vec<String>,
@@ -142,7 +142,7 @@ pub struct Constants {
 #[derive(Args)]
 pub struct Changes {
     #[command(flatten)]
-    accuracy: Accuracy,
+    accuracy: ToleranceFlags,
     /// Guarantee the value, or the file's values and derivatives, at this point: one number for all dimensions, or a list
     #[arg(long, value_name = "X1,X2,..", allow_hyphen_values = true, conflicts_with = "weight")]
     point: Option<String>,
@@ -195,13 +195,13 @@ pub struct Resume {
     #[arg(value_name = "RESULT.h5")]
     pub result: PathBuf,
     #[command(flatten)]
-    pub accuracy: Accuracy,
+    pub accuracy: ToleranceFlags,
     #[command(flatten)]
     pub limits: Limits,
 }
 
 #[derive(Args)]
-pub struct Accuracy {
+pub struct ToleranceFlags {
     /// Stop when relative_error_bound is at most this, or value_error_bound this share of the value
     #[arg(long, value_parser = quantity::positive, allow_hyphen_values = true)]
     tolerance: Option<f64>,
@@ -210,7 +210,7 @@ pub struct Accuracy {
     absolute_tolerance: Option<f64>,
 }
 
-impl Accuracy {
+impl ToleranceFlags {
     pub fn tolerances(&self) -> Option<Tolerances> {
         Tolerances::new(self.tolerance, self.absolute_tolerance)
     }

@@ -12,7 +12,7 @@ use crate::problem::{ProblemError, Tolerances};
 use crate::run::Audit;
 use crate::solution::SolveError;
 use crate::spacetime::ModelError;
-use crate::store::{Cause, StoreError};
+use crate::store::{StoreCause, StoreError};
 
 /// The exit statuses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -76,7 +76,7 @@ impl From<StoreError> for CliError {
     fn from(error: StoreError) -> Self {
         match error.cause {
             // These come before any work is done, and another path mends them.
-            Cause::Unwritable { reason } | Cause::Busy { reason } => {
+            StoreCause::Unwritable { reason } | StoreCause::Busy { reason } => {
                 Self::Unwritable { path: error.path, source: io::Error::other(reason) }
             }
             _ => Self::Store(error),

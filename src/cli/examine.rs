@@ -69,13 +69,13 @@ struct Info<'a> {
     final_time: f64,
     domain: serde_json::Value,
     set: serde_json::Value,
-    history: Vec<Step>,
+    history: Vec<HistoryRow>,
     per_time_index: Vec<TimeIndex>,
     problem: &'a str,
 }
 
 #[derive(Serialize)]
-pub struct Step {
+pub struct HistoryRow {
     #[serde(flatten)]
     figures: Figures,
     method_residual: Figure,
@@ -115,8 +115,8 @@ pub fn info(path: &Path, json: bool) -> Result<(), CliError> {
     }
 }
 
-pub fn steps(solution: &Solution) -> Vec<Step> {
-    let history = solution.iterations().map(|(summary, stage, iteration)| Step {
+pub fn steps(solution: &Solution) -> Vec<HistoryRow> {
+    let history = solution.iterations().map(|(summary, stage, iteration)| HistoryRow {
         figures: summary.into(),
         method_residual: Figure::Upper(stage.unscaled(iteration.residual)),
         seconds: iteration.seconds,
@@ -159,7 +159,7 @@ impl fmt::Display for Info<'_> {
             "support",
             "seconds",
         ];
-        write_table(formatter, titles, self.history.iter().map(Step::cells))?;
+        write_table(formatter, titles, self.history.iter().map(HistoryRow::cells))?;
         write!(formatter, "\n\nRanks and supports per time index")?;
         let titles = ["time indices", "level", "from t", "to t", "group", "max rank", "support"];
         let alike = |a: &TimeIndex, b: &TimeIndex| {
@@ -169,7 +169,7 @@ impl fmt::Display for Info<'_> {
     }
 }
 
-impl Step {
+impl HistoryRow {
     fn cells(&self) -> [String; 9] {
         let figures: &Figures = &self.figures;
         [

@@ -163,10 +163,10 @@ impl<'a> Report<'a> {
     }
 }
 
-type Line = (&'static str, String);
+type QuantityLine = (&'static str, String);
 
 impl Report<'_> {
-    fn quantity_lines(&self) -> Vec<Line> {
+    fn quantity_lines(&self) -> Vec<QuantityLine> {
         let problem = self.solution.problem();
         let tolerance: String = format!("for a tolerance of {}", problem.settings.tolerances());
         match &self.quantities[..] {
@@ -192,12 +192,12 @@ impl Report<'_> {
         }
     }
 
-    fn proved_line(&self) -> Line {
+    fn proved_line(&self) -> QuantityLine {
         let doubt = |part: &str| format!("no; it rests on an estimate for {part}");
         ("proved", self.solution.estimate().map_or("yes".to_owned(), doubt))
     }
 
-    fn solution_lines(&self) -> Vec<Line> {
+    fn solution_lines(&self) -> Vec<QuantityLine> {
         let Self { figures, data_error, rounding_allowance, .. } = self;
         let leak: String = if !self.leak.value().is_zero() {
             format!(", outside the box {},", self.leak)
@@ -216,7 +216,7 @@ impl Report<'_> {
         }
         let parts: String =
             format!("of which data {data_error}{leak} and rounding {rounding_allowance}");
-        let mut lines: Vec<Line> = vec![
+        let mut lines: Vec<QuantityLine> = vec![
             ("relative error bound", relative),
             ("error bound", format!("{}{norm}, {parts}", figures.error_bound)),
             self.proved_line(),
@@ -242,7 +242,7 @@ impl fmt::Display for Report<'_> {
             Status::Limit(limit) => format!(": {}", cause(limit, self.solution)),
             _ => String::new(),
         };
-        let mut lines: Vec<Line> = vec![("status", format!("{}{reason}", self.status))];
+        let mut lines: Vec<QuantityLine> = vec![("status", format!("{}{reason}", self.status))];
         lines.extend(self.quantity_lines());
         if self.has_solution {
             lines.extend(self.solution_lines());
@@ -255,7 +255,7 @@ impl fmt::Display for Report<'_> {
         lines.extend(self.cut.map(|sides| ("box", sides_text(sides))));
         let memory: u64 = self.ranks.iter().map(|rank| rank.peak_memory).max().unwrap_or(0);
         lines.push(("resources", resources(self, memory)));
-        let line = |(name, value): Line| format!("{name:<LABEL_WIDTH$}{value}");
+        let line = |(name, value): QuantityLine| format!("{name:<LABEL_WIDTH$}{value}");
         formatter.write_str(&lines.into_iter().map(line).collect::<Vec<String>>().join("\n"))
     }
 }

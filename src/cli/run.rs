@@ -19,7 +19,7 @@ use crate::solution::{
 };
 use crate::solver::excessive_peclet;
 use crate::spacetime::Team;
-use crate::store::{Cause, Checkpoints, Output, Reuse, StoreError};
+use crate::store::{Checkpoints, Output, Reuse, StoreCause, StoreError};
 
 /// A cautious rate of saving, in reals a second, to know how long before `--max-time` to stop.
 const SAVING_RATE: f64 = 1e7;
@@ -60,7 +60,9 @@ impl Invocation {
         let (start, path): (Instant, &Path) = (Instant::now(), &arguments.result);
         // A run that has ended is reported from a read-only folder too.
         let output: Result<Output, StoreError> = match Output::claim(path) {
-            Err(error) if matches!(error.cause, Cause::Busy { .. }) => return Err(error.into()),
+            Err(error) if matches!(error.cause, StoreCause::Busy { .. }) => {
+                return Err(error.into());
+            }
             output => output,
         };
         let solution: Solution = Solution::open(path)?;

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::progress::Progress;
 use super::run::{Invocation, refuse_input_as_output};
-use super::table::{Table, TableFile};
+use super::table::{ScanTable, TableFile};
 use super::{CliError, Exit, arguments, output, ranks};
 use crate::problem::{Overrides, Problem};
 use crate::run::Options;
@@ -14,7 +14,7 @@ use crate::solution::Job;
 use crate::wording::printable;
 
 impl Invocation {
-    pub fn scan(self, arguments: &arguments::Scan) -> Result<Exit, CliError> {
+    pub fn scan(self, arguments: &arguments::ScanFlags) -> Result<Exit, CliError> {
         let (start, job, input) = (Instant::now(), Job(self.world), &arguments.problem);
         let problem: Problem = ranks::read_problem(self.world, input, &[])?;
         let overrides: Overrides = arguments.changes.overrides();
@@ -42,7 +42,7 @@ impl Invocation {
         };
         let cases = scan.run(&options, observe).map_err(|error| CliError::solving(input, error))?;
         drop(progress);
-        let table = Table::new(&scan, &cases);
+        let table = ScanTable::new(&scan, &cases);
         if let Some((_, message)) = table.total_failure() {
             return Err(CliError::Scan { exit: table.exit(), message });
         }

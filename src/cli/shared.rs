@@ -6,7 +6,7 @@ pub use super::inspect::{doubts, remark};
 pub use super::progress::{cases_done, headline, share_done};
 pub use super::quantity::{bytes, seconds, threads};
 pub use super::resume::{has_ended, new_tolerance};
-pub use super::table::{Table, TableFile};
+pub use super::table::{ScanTable, TableFile};
 pub use crate::cluster::{Roll, end_job, is_awaited};
 pub use crate::problem::{Overrides, parse_point, read_points};
 pub use crate::store::{Output, Reuse};

@@ -20,7 +20,7 @@ const COLUMNS: [&str; 7] =
     ["name", "time", "value", "value_error_bound", "proved", "status", "message"];
 
 /// The finished cases of a scan.
-pub struct Table<'a> {
+pub struct ScanTable<'a> {
     scan: &'a Scan,
     cases: Vec<&'a Case>,
     /// For each constant, its columns: one, or one to a dimension if any of its values is a list.
@@ -44,7 +44,7 @@ struct Row<'a> {
 }
 
 #[derive(Serialize)]
-struct Report<'a> {
+struct ScanReport<'a> {
     status: &'static str,
     cases: usize,
     finished: usize,
@@ -52,7 +52,7 @@ struct Report<'a> {
     rows: Vec<Row<'a>>,
 }
 
-impl<'a> Table<'a> {
+impl<'a> ScanTable<'a> {
     /// Puts the cases in order.
     pub fn new(scan: &'a Scan, cases: &'a [Case]) -> Self {
         let mut cases: Vec<&Case> = cases.iter().collect();
@@ -142,7 +142,7 @@ impl<'a> Table<'a> {
 
     /// What `scan --json` prints.
     pub fn report(&self) -> impl Serialize {
-        Report {
+        ScanReport {
             status: match self.exit() {
                 Exit::Done => "converged",
                 Exit::Interrupted => "interrupted",
@@ -253,13 +253,13 @@ impl TableFile {
         if cases.len() > self.saved_cases
             && self.job.0.any(self.saved_at.elapsed() >= self.interval)
         {
-            self.save(&Table::new(scan, cases))?;
+            self.save(&ScanTable::new(scan, cases))?;
         }
         Ok(())
     }
 
     /// Saves a table that has numbers, and leaves an earlier file as it is for any other.
-    pub fn save(&mut self, table: &Table) -> Result<(), StoreError> {
+    pub fn save(&mut self, table: &ScanTable) -> Result<(), StoreError> {
         let outcome =
             if table.has_numbers() { self.output.save_text(|| table.csv()) } else { Ok(()) };
         (self.saved_at, self.saved_cases) = (Instant::now(), table.cases.len());

@@ -39,7 +39,7 @@ pub struct Survey {
 }
 
 /// A factor's wavelet coefficients in `count` modes with the same diffusion.
-struct Spectrum<'a> {
+struct FactorSpectrum<'a> {
     expansion: &'a Expansion,
     basis: Basis,
     diffusion: f64,
@@ -127,8 +127,8 @@ pub(super) fn survey_source(
     let steady = terms.steady.iter().flat_map(|term| &term.products);
     let products = steady.chain(terms.moving.iter().map(|term| &term.rest));
     let expanded = expand_factors(&terms.factors, products.map(|product| (product, 0.5)), monitor)?;
-    let spectra = |product: &SteadyProduct| -> Vec<Spectrum> {
-        let spectrum = |((id, bits), count): ((usize, u64), usize)| Spectrum {
+    let spectra = |product: &SteadyProduct| -> Vec<FactorSpectrum> {
+        let spectrum = |((id, bits), count): ((usize, u64), usize)| FactorSpectrum {
             expansion: &expanded[&id].expansion,
             basis: expanded[&id].basis,
             diffusion: f64::from_bits(bits),
@@ -212,7 +212,7 @@ impl History {
     }
 }
 
-fn moving_dual_ratio(slicer: &Slicer, time: f64, fixed: Vec<Spectrum>) -> Result<f64, Fault> {
+fn moving_dual_ratio(slicer: &Slicer, time: f64, fixed: Vec<FactorSpectrum>) -> Result<f64, Fault> {
     let Slicer { model, term, .. } = *slicer;
     let tolerance: f64 = 0.05 / (model.diffusion.len() as f64).sqrt();
     let expansions: Vec<Expansion> = try_all(&term.moving_factors, |moving_factor| {
@@ -220,20 +220,21 @@ fn moving_dual_ratio(slicer: &Slicer, time: f64, fixed: Vec<Spectrum>) -> Result
         let tolerance: f64 = tolerance.max(0.25 * fit.relative_error());
         Ok(model.basis(moving_factor.modes[0]).expand(&fit.piecewise(fit.scale()), tolerance))
     })?;
-    let moving =
-        term.moving_factors.iter().zip(&expansions).map(|(moving_factor, expansion)| Spectrum {
+    let moving = term.moving_factors.iter().zip(&expansions).map(|(moving_factor, expansion)| {
+        FactorSpectrum {
             expansion,
             basis: model.basis(moving_factor.modes[0]),
             diffusion: model.diffusion[moving_factor.modes[0]],
             count: moving_factor.modes.len(),
-        });
-    Ok(dual_ratio(model, &moving.chain(fixed).collect::<Vec<Spectrum>>()))
+        }
+    });
+    Ok(dual_ratio(model, &moving.chain(fixed).collect::<Vec<FactorSpectrum>>()))
 }
 
 /// About the V' norm of a product over its L2 norm, from `1/s = ∫ exp(-y s) dy` by the trapezoid
 /// rule in `ln y`. Each factor's part that was not resolved counts as its resolved part does.
-fn dual_ratio(model: &Model, spectra: &[Spectrum]) -> f64 {
-    let log_decay = |spectrum: &Spectrum, y: f64| {
+fn dual_ratio(model: &Model, spectra: &[FactorSpectrum]) -> f64 {
+    let log_decay = |spectrum: &FactorSpectrum, y: f64| {
         let (mut left, mut all) = (0.0, 0.0);
         for (&index, value) in
             spectrum.expansion.indices.iter().zip(entries(&spectrum.expansion.coefficients))

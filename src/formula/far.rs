@@ -16,7 +16,7 @@ const FROM_ONE: Interval = Interval { low: 1.0, high: f64::INFINITY };
 
 /// At each `y`, the function is `c y^p L^q` for some numbers in these intervals.
 #[derive(Clone, Copy, Debug)]
-struct Monomial {
+struct PowerLaw {
     factor: Interval,
     power: Interval,
     log_power: Interval,
@@ -25,7 +25,7 @@ struct Monomial {
 /// A formula on such a half line.
 #[derive(Clone, Copy, Debug)]
 pub struct FarField {
-    function: Monomial,
+    function: PowerLaw,
     distance: f64,
 }
 
@@ -42,10 +42,10 @@ impl Program {
     }
 
     /// At `x = origin + distance y^power`.
-    fn along(&self, origin: f64, distance: Interval, power: f64) -> Monomial {
-        let offset = Monomial { power: power.into(), ..Monomial::within(distance) };
-        let x: Monomial = offset.binary(Binary::Add, Monomial::constant(origin));
-        let variable = |step| if step == Step::X { x } else { Monomial::within(Interval::ENTIRE) };
+    fn along(&self, origin: f64, distance: Interval, power: f64) -> PowerLaw {
+        let offset = PowerLaw { power: power.into(), ..PowerLaw::within(distance) };
+        let x: PowerLaw = offset.binary(Binary::Add, PowerLaw::constant(origin));
+        let variable = |step| if step == Step::X { x } else { PowerLaw::within(Interval::ENTIRE) };
         self.evaluate(variable)
     }
 }
@@ -58,7 +58,7 @@ impl FarField {
 
     /// At least the integral of that power of its size.
     pub fn integral(self, power: usize) -> Upper {
-        let Monomial { factor, power: p, log_power: q } = self.function;
+        let PowerLaw { factor, power: p, log_power: q } = self.function;
         let highest: Interval = p + Interval::from(q.high.max(0.0)) / LOG_SCALE.into();
         match (-highest * (power as f64).into() - Interval::ONE).low {
             _ if factor == Interval::ZERO => Upper::ZERO,
@@ -68,9 +68,9 @@ impl FarField {
     }
 }
 
-impl Monomial {
-    fn within(factor: Interval) -> Monomial {
-        Monomial { factor, power: Interval::ZERO, log_power: Interval::ZERO }
+impl PowerLaw {
+    fn within(factor: Interval) -> PowerLaw {
+        PowerLaw { factor, power: Interval::ZERO, log_power: Interval::ZERO }
     }
 
     /// By `1 ≤ L ≤ y^(1 / LOG_SCALE)`.
@@ -88,62 +88,62 @@ impl Monomial {
     }
 
     /// An operation that commutes with positive factors, after the larger operand's powers are taken out.
-    fn aligned(self, operation: Binary, other: Monomial) -> Monomial {
-        let larger: Monomial = if self.order() >= other.order() { self } else { other };
+    fn aligned(self, operation: Binary, other: PowerLaw) -> PowerLaw {
+        let larger: PowerLaw = if self.order() >= other.order() { self } else { other };
         let [power, log_power] = [larger.power.high, larger.log_power.high].map(Interval::from);
-        let rest = |part: Monomial| {
-            Monomial { power: part.power - power, log_power: part.log_power - log_power, ..part }
+        let rest = |part: PowerLaw| {
+            PowerLaw { power: part.power - power, log_power: part.log_power - log_power, ..part }
                 .range()
         };
-        Monomial { factor: rest(self).binary(operation, rest(other)), power, log_power }
+        PowerLaw { factor: rest(self).binary(operation, rest(other)), power, log_power }
     }
 
-    fn raised(self, exponent: Interval) -> Monomial {
+    fn raised(self, exponent: Interval) -> PowerLaw {
         let factor: Interval = self.factor.binary(Binary::Power, exponent);
-        Monomial { factor, power: self.power * exponent, log_power: self.log_power * exponent }
+        PowerLaw { factor, power: self.power * exponent, log_power: self.log_power * exponent }
     }
 
     /// By `y^p L^q ≥ 1 + slope ln y`.
-    fn exp(self) -> Monomial {
+    fn exp(self) -> PowerLaw {
         let slope: f64 = match (self.power.low, self.log_power.low) {
             (p, q) if p > 0.0 && q >= 0.0 => p,
             (p, q) if p >= 0.0 && q >= 1.0 => LOG_SCALE.recip(),
-            _ => return Monomial::within(self.range().unary(Unary::Exp)),
+            _ => return PowerLaw::within(self.range().unary(Unary::Exp)),
         };
         let (least, beyond): (f64, Interval) = match self.factor {
             Interval { high, .. } if high < 0.0 => (high, UP_TO_ONE),
             Interval { low, .. } if low > 0.0 => (low, FROM_ONE),
-            _ => return Monomial::within(self.range().unary(Unary::Exp)),
+            _ => return PowerLaw::within(self.range().unary(Unary::Exp)),
         };
         let power: f64 = (Interval::from(least.abs()) * slope.into()).low.min(MAX_POWER);
         let factor: Interval = Interval::from(least).unary(Unary::Exp) * beyond;
-        Monomial { factor, power: power.copysign(least).into(), log_power: Interval::ZERO }
+        PowerLaw { factor, power: power.copysign(least).into(), log_power: Interval::ZERO }
     }
 
     /// By `0 ≤ ln L ≤ L - 1`, the logarithm is `L` times a mean of two numbers.
-    fn ln(self) -> Monomial {
+    fn ln(self) -> PowerLaw {
         let slope: Interval = self.power * LOG_SCALE.into() + self.log_power.hull(Interval::ZERO);
         match self.factor.unary(Unary::Ln) {
-            start if slope == Interval::ZERO => Monomial::within(start),
-            start => Monomial { log_power: Interval::ONE, ..Monomial::within(start.hull(slope)) },
+            start if slope == Interval::ZERO => PowerLaw::within(start),
+            start => PowerLaw { log_power: Interval::ONE, ..PowerLaw::within(start.hull(slope)) },
         }
     }
 }
 
-impl Arithmetic for Monomial {
-    fn constant(value: f64) -> Monomial {
-        Monomial::within(Interval::constant(value))
+impl Arithmetic for PowerLaw {
+    fn constant(value: f64) -> PowerLaw {
+        PowerLaw::within(Interval::constant(value))
     }
 
-    fn unknown(size: f64) -> Monomial {
-        Monomial::within(Interval::unknown(size))
+    fn unknown(size: f64) -> PowerLaw {
+        PowerLaw::within(Interval::unknown(size))
     }
 
-    fn unary(self, operation: Unary) -> Monomial {
+    fn unary(self, operation: Unary) -> PowerLaw {
         let times =
-            |part: Monomial, factor: Interval| Monomial { factor: part.factor * factor, ..part };
+            |part: PowerLaw, factor: Interval| PowerLaw { factor: part.factor * factor, ..part };
         match operation {
-            Unary::Negate | Unary::Abs => Monomial { factor: self.factor.unary(operation), ..self },
+            Unary::Negate | Unary::Abs => PowerLaw { factor: self.factor.unary(operation), ..self },
             Unary::Square => self.raised(2.0.into()),
             Unary::Sqrt => self.raised(0.5.into()),
             Unary::Exp => self.exp(),
@@ -155,30 +155,30 @@ impl Arithmetic for Monomial {
             Unary::Erfc if self.factor.low >= 0.0 => {
                 times(self.unary(Unary::Square).unary(Unary::Negate).exp(), UP_TO_ONE)
             }
-            Unary::Expm1 => self.exp().aligned(Binary::Subtract, Monomial::constant(1.0)),
-            Unary::Log1p => self.aligned(Binary::Add, Monomial::constant(1.0)).ln(),
-            _ => Monomial::within(self.range().unary(operation)),
+            Unary::Expm1 => self.exp().aligned(Binary::Subtract, PowerLaw::constant(1.0)),
+            Unary::Log1p => self.aligned(Binary::Add, PowerLaw::constant(1.0)).ln(),
+            _ => PowerLaw::within(self.range().unary(operation)),
         }
     }
 
-    fn binary(self, operation: Binary, other: Monomial) -> Monomial {
+    fn binary(self, operation: Binary, other: PowerLaw) -> PowerLaw {
         let factor: Interval = self.factor.binary(operation, other.factor);
         let [power, log_power] = [(self.power, other.power), (self.log_power, other.log_power)];
         match operation {
             Binary::Multiply => {
-                Monomial { factor, power: power.0 + power.1, log_power: log_power.0 + log_power.1 }
+                PowerLaw { factor, power: power.0 + power.1, log_power: log_power.0 + log_power.1 }
             }
             Binary::Divide => {
-                Monomial { factor, power: power.0 - power.1, log_power: log_power.0 - log_power.1 }
+                PowerLaw { factor, power: power.0 - power.1, log_power: log_power.0 - log_power.1 }
             }
             Binary::Power if other.range().is_bounded() => self.raised(other.range()),
             Binary::Power if self.factor.low > 0.0 => {
                 self.ln().binary(Binary::Multiply, other).exp()
             }
-            Binary::Power => Monomial::within(self.range().binary(operation, other.range())),
+            Binary::Power => PowerLaw::within(self.range().binary(operation, other.range())),
             Binary::Min if self.factor.low >= 0.0 && other.factor.low >= 0.0 => {
-                let smaller: Monomial = if self.order() <= other.order() { self } else { other };
-                Monomial { factor: smaller.factor * UP_TO_ONE, ..smaller }
+                let smaller: PowerLaw = if self.order() <= other.order() { self } else { other };
+                PowerLaw { factor: smaller.factor * UP_TO_ONE, ..smaller }
             }
             _ => self.aligned(operation, other),
         }

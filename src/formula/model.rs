@@ -8,7 +8,7 @@ use std::array::from_fn;
 
 use super::operations::{Binary, SMALL_POWER, Unary};
 use super::program::Arithmetic;
-use super::series::{Elementary, ORDER, Series};
+use super::series::{Elementary, ORDER, TaylorSeries};
 use crate::number::{Interval, LIBRARY_ERROR, UNDERFLOW};
 
 /// A share of a side. The outermost of seven Gauss nodes keeps 0.025.
@@ -43,7 +43,7 @@ pub struct TaylorModel<const D: usize> {
     /// Holds `f` at the box's centre.
     centre: Interval,
     /// The coefficients of `s` along each side.
-    pub series: [Series; D],
+    pub series: [TaylorSeries; D],
     /// `|f - s|` and `|f̂ - s|` are at most `slack + noise`. The noise is the part due to rounding.
     pub slack: f64,
     pub noise: f64,
@@ -69,7 +69,7 @@ impl<const D: usize> TaylorModel<D> {
         let slope = |along: usize| if along == direction { side.length } else { Interval::ZERO };
         TaylorModel {
             centre: side.centre,
-            series: from_fn(|along| Series::line(side.range(), slope(along))),
+            series: from_fn(|along| TaylorSeries::line(side.range(), slope(along))),
             slack: 0.0,
             noise: side.noise,
             analytic: true,
@@ -80,7 +80,7 @@ impl<const D: usize> TaylorModel<D> {
     /// A function of which only the range is known: `s` is its middle.
     pub fn within(range: Interval, validity: Validity) -> Self {
         let (middle, slack) = range.ball();
-        let series: [Series; D] = [Series::constant(middle.into()); D];
+        let series: [TaylorSeries; D] = [TaylorSeries::constant(middle.into()); D];
         let analytic = range.is_point();
         TaylorModel { range, centre: range, series, slack, noise: 0.0, analytic, validity }
     }
@@ -93,8 +93,8 @@ impl<const D: usize> TaylorModel<D> {
     /// Narrows the range by the mean value theorem, and forgets `s` if a constant is as good.
     fn settled(mut self) -> Self {
         let rest = self.slack + self.noise;
-        let usable = rest.is_finite() && self.series.iter().all(Series::is_bounded);
-        if usable && !self.series.iter().all(Series::is_constant) {
+        let usable = rest.is_finite() && self.series.iter().all(TaylorSeries::is_bounded);
+        if usable && !self.series.iter().all(TaylorSeries::is_constant) {
             let slopes: f64 = self.series.iter().map(|series| series.terms[1].most()).sum();
             self.range = self.range.meet(self.centre.widened(raised(0.5 * slopes + 2.0 * rest)));
             let error = self.interpolation_errors().iter().sum::<f64>() + self.slack;
@@ -129,18 +129,18 @@ impl<const D: usize> TaylorModel<D> {
 
     /// Whether `f < 0` and `f̂ < 0`. A function that is strictly monotone may reach zero on a side.
     fn is_negative(&self) -> bool {
-        let is_steep = |series: &Series| MARGIN * series.terms[1].least() > 2.0 * self.noise;
+        let is_steep = |series: &TaylorSeries| MARGIN * series.terms[1].least() > 2.0 * self.noise;
         self.range.high < 0.0
             || (self.range.high == 0.0 && self.analytic && self.series.iter().any(is_steep))
     }
 
     fn negated(self) -> Self {
-        let series: [Series; D] = self.series.map(|series| -series);
+        let series: [TaylorSeries; D] = self.series.map(|series| -series);
         TaylorModel { range: -self.range, centre: -self.centre, series, ..self }
     }
 
     fn sum(&self, other: &Self) -> Self {
-        let series: [Series; D] = from_fn(|along| self.series[along] + other.series[along]);
+        let series: [TaylorSeries; D] = from_fn(|along| self.series[along] + other.series[along]);
         let (slack, noise) = (self.slack + other.slack, self.noise + other.noise);
         TaylorModel { series, slack, noise, ..self.paired(Binary::Add, other) }
             .rounded(0.5 * f64::EPSILON)
@@ -165,7 +165,7 @@ impl<const D: usize> TaylorModel<D> {
         let [range, centre] = [divisor.range, divisor.centre].map(|by| Interval::ONE / by);
         let inverse: Self = if divisor.range.is_point() && range.is_bounded() {
             // The exact reciprocal is a constant, though no double.
-            TaylorModel { range, centre, series: [Series::constant(range); D], ..*divisor }
+            TaylorModel { range, centre, series: [TaylorSeries::constant(range); D], ..*divisor }
         } else {
             divisor.through(Elementary::Power(-1.0), [range, centre], f64::EPSILON)
         };
@@ -184,12 +184,12 @@ impl<const D: usize> TaylorModel<D> {
             Elementary::Power(power) if power.fract() != 0.0 => self.valid_from(0.0),
             _ => self.validity,
         };
-        let smooth = !self.series.iter().all(Series::is_constant);
+        let smooth = !self.series.iter().all(TaylorSeries::is_constant);
         let arguments: Interval = self.range.hull(self.series[0].terms[0]);
         let Some(outer) = smooth.then(|| function.expand(arguments)).flatten() else {
             return TaylorModel { centre, ..Self::within(range, validity) };
         };
-        let series: [Series; D] = from_fn(|along| outer.after(&self.series[along]));
+        let series: [TaylorSeries; D] = from_fn(|along| outer.after(&self.series[along]));
         let [slack, noise] = [self.slack, self.noise].map(|rest| rest * outer.slope());
         TaylorModel { range, centre, series, slack, noise, validity, ..*self }.rounded(error)
     }

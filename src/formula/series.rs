@@ -12,7 +12,7 @@ pub const ORDER: usize = 7;
 
 /// The coefficients of a function of one variable.
 #[derive(Clone, Copy, Debug)]
-pub struct Series {
+pub struct TaylorSeries {
     pub terms: [Interval; ORDER + 1],
     /// All terms from this one on are zero.
     length: usize,
@@ -27,30 +27,33 @@ pub enum Elementary {
 
 /// The coefficients of a function on an interval: term `k` is `series.terms[k] * unit^k`.
 pub struct OuterSeries {
-    series: Series,
+    series: TaylorSeries,
     /// Keeps the high negative powers of very large or small arguments in range.
     unit: Interval,
 }
 
-impl Series {
-    pub fn constant(value: Interval) -> Series {
-        Series::line(value, Interval::ZERO)
+impl TaylorSeries {
+    pub fn constant(value: Interval) -> TaylorSeries {
+        TaylorSeries::line(value, Interval::ZERO)
     }
 
-    pub fn line(value: Interval, slope: Interval) -> Series {
+    pub fn line(value: Interval, slope: Interval) -> TaylorSeries {
         let mut terms: [Interval; ORDER + 1] = [Interval::ZERO; ORDER + 1];
         (terms[0], terms[1]) = (value, slope);
-        Series { terms, length: if slope == Interval::ZERO { 1 } else { 2 } }
+        TaylorSeries { terms, length: if slope == Interval::ZERO { 1 } else { 2 } }
     }
 
     /// The first `length` terms, each computed from those before it.
-    fn by_order(length: usize, mut term: impl FnMut(usize, &[Interval]) -> Interval) -> Series {
+    fn by_order(
+        length: usize,
+        mut term: impl FnMut(usize, &[Interval]) -> Interval,
+    ) -> TaylorSeries {
         let mut terms: [Interval; ORDER + 1] = [Interval::ZERO; ORDER + 1];
         let length = length.min(ORDER + 1);
         for k in 0..length {
             terms[k] = term(k, &terms[..k]);
         }
-        Series { terms, length }
+        TaylorSeries { terms, length }
     }
 
     pub fn is_constant(&self) -> bool {
@@ -62,8 +65,8 @@ impl Series {
     }
 
     /// The product of two series whose terms below `first` vanish or are left out.
-    fn product(&self, other: &Series, first: [usize; 2]) -> Series {
-        Series::by_order(self.length + other.length - 1, |k, _| {
+    fn product(&self, other: &TaylorSeries, first: [usize; 2]) -> TaylorSeries {
+        TaylorSeries::by_order(self.length + other.length - 1, |k, _| {
             let orders = first[0].max((k + 1).saturating_sub(other.length))
                 ..self.length.min((k + 1).saturating_sub(first[1]));
             if k == 0 && !orders.is_empty() {
@@ -74,18 +77,18 @@ impl Series {
     }
 }
 
-impl Neg for Series {
-    type Output = Series;
+impl Neg for TaylorSeries {
+    type Output = TaylorSeries;
 
-    fn neg(self) -> Series {
-        Series { terms: self.terms.map(Interval::neg), ..self }
+    fn neg(self) -> TaylorSeries {
+        TaylorSeries { terms: self.terms.map(Interval::neg), ..self }
     }
 }
 
-impl Add for Series {
-    type Output = Series;
+impl Add for TaylorSeries {
+    type Output = TaylorSeries;
 
-    fn add(self, other: Series) -> Series {
+    fn add(self, other: TaylorSeries) -> TaylorSeries {
         let (mut sum, shorter) =
             if self.length >= other.length { (self, other) } else { (other, self) };
         for (term, added) in sum.terms.iter_mut().zip(&shorter.terms[..shorter.length]) {
@@ -95,10 +98,10 @@ impl Add for Series {
     }
 }
 
-impl Mul for Series {
-    type Output = Series;
+impl Mul for TaylorSeries {
+    type Output = TaylorSeries;
 
-    fn mul(self, other: Series) -> Series {
+    fn mul(self, other: TaylorSeries) -> TaylorSeries {
         self.product(&other, [0, 0])
     }
 }
@@ -119,7 +122,7 @@ impl Elementary {
         let (series, unit) = match self {
             Elementary::Power(2.0) => {
                 let terms: [Interval; 3] = [on.unary(Unary::Square), on + on, Interval::ONE];
-                (Series::by_order(3, |k, _| terms[k]), Interval::ONE)
+                (TaylorSeries::by_order(3, |k, _| terms[k]), Interval::ONE)
             }
             Elementary::Power(power) if power >= 0.0 && power.fract() == 0.0 => {
                 let value = |k: usize| on.binary(Binary::Power, (power - k as f64).into());
@@ -136,7 +139,7 @@ impl Elementary {
                     _ => Interval::from(if k % 2 == 1 { 1.0 } else { -1.0 }) / (k as f64).into(),
                 };
                 (argument.low > 0.0)
-                    .then(|| (Series::by_order(ORDER + 1, term), Interval::ONE / argument))?
+                    .then(|| (TaylorSeries::by_order(ORDER + 1, term), Interval::ONE / argument))?
             }
             Elementary::Power(_) => return None,
             Elementary::Named(operation) => (from_equation(operation, on), Interval::ONE),
@@ -146,10 +149,10 @@ impl Elementary {
 }
 
 /// The terms `C(power, k) value(k)`.
-fn binomial(power: f64, value: impl Fn(usize) -> Interval) -> Series {
+fn binomial(power: f64, value: impl Fn(usize) -> Interval) -> TaylorSeries {
     let finite = power.fract() == 0.0 && (0.0..ORDER as f64).contains(&power);
     let mut coefficient = Interval::ONE;
-    Series::by_order(if finite { power as usize + 1 } else { ORDER + 1 }, |k, _| {
+    TaylorSeries::by_order(if finite { power as usize + 1 } else { ORDER + 1 }, |k, _| {
         if k > 0 {
             let factor: Interval = Interval::from(power) - ((k - 1) as f64).into();
             coefficient = coefficient * factor / (k as f64).into();
@@ -164,10 +167,10 @@ fn share(whole: Interval, divisor: usize) -> Interval {
 }
 
 /// The series of `y`, from its differential equation.
-fn from_equation(operation: Unary, on: Interval) -> Series {
+fn from_equation(operation: Unary, on: Interval) -> TaylorSeries {
     let inverse_square =
         |operation: Unary| Interval::ONE / on.unary(operation).unary(Unary::Square);
-    Series::by_order(ORDER + 1, |k, y| {
+    TaylorSeries::by_order(ORDER + 1, |k, y| {
         let times = |factor: usize| Interval::from(factor as f64);
         let square = || (0..k).fold(Interval::ZERO, |sum, j| sum + y[j] * y[k - 1 - j]);
         match (operation, k) {
@@ -207,18 +210,21 @@ impl OuterSeries {
     }
 
     /// Faà di Bruno's formula, for an `inner` function with values where this one was expanded.
-    pub fn after(&self, inner: &Series) -> Series {
+    pub fn after(&self, inner: &TaylorSeries) -> TaylorSeries {
         if inner.is_constant() {
-            return Series::constant(self.series.terms[0]);
+            return TaylorSeries::constant(self.series.terms[0]);
         }
-        let inner: Series =
-            if self.unit == Interval::ONE { *inner } else { *inner * Series::constant(self.unit) };
+        let inner: TaylorSeries = if self.unit == Interval::ONE {
+            *inner
+        } else {
+            *inner * TaylorSeries::constant(self.unit)
+        };
         // Entry k is the power k + 1 of the inner series without its constant term.
         let (mut powers, count) = ([inner; ORDER], self.series.length - 1);
         for k in 1..count {
             powers[k] = powers[k - 1].product(&inner, [k, 1]);
         }
-        Series::by_order(1 + count * (inner.length - 1), |j, _| match j {
+        TaylorSeries::by_order(1 + count * (inner.length - 1), |j, _| match j {
             0 => self.series.terms[0],
             _ => Interval::sum_of_products(
                 (0..count.min(j)).map(|k| (self.series.terms[k + 1], powers[k].terms[j])),
@@ -228,9 +234,9 @@ impl OuterSeries {
 }
 
 /// The series of a formula as long as it is plainly analytic.
-impl Arithmetic for Option<Series> {
+impl Arithmetic for Option<TaylorSeries> {
     fn constant(value: f64) -> Self {
-        value.is_finite().then(|| Series::constant(value.into()))
+        value.is_finite().then(|| TaylorSeries::constant(value.into()))
     }
 
     fn unknown(_: f64) -> Self {
@@ -239,7 +245,7 @@ impl Arithmetic for Option<Series> {
 
     fn unary(self, operation: Unary) -> Self {
         if operation == Unary::Negate {
-            return self.map(Series::neg);
+            return self.map(TaylorSeries::neg);
         }
         composed(Elementary::of(operation)?, self?)
     }
@@ -259,6 +265,6 @@ impl Arithmetic for Option<Series> {
     }
 }
 
-fn composed(function: Elementary, inner: Series) -> Option<Series> {
+fn composed(function: Elementary, inner: TaylorSeries) -> Option<TaylorSeries> {
     Some(function.expand(inner.terms[0])?.after(&inner))
 }

@@ -6,7 +6,7 @@ use std::f64::consts::E;
 use super::model::{Side, TaylorModel};
 use super::operations::{Binary, Unary};
 use super::program::Arithmetic;
-use super::series::{ORDER, Series};
+use super::series::{ORDER, TaylorSeries};
 use crate::number::Interval;
 
 /// A logarithm is bounded by this power: `ln(1/s) ≤ s^-δ / (e δ)`.
@@ -73,14 +73,14 @@ pub struct Singular<const D: usize> {
     pub large: Option<PowerBound>,
     small: Option<PowerBound>,
     /// The series along the first side, at its two ends.
-    ends: [Option<Series>; 2],
+    ends: [Option<TaylorSeries>; 2],
 }
 
 impl<const D: usize> Singular<D> {
     pub fn coordinate(side: &Side, direction: usize) -> Self {
         let series = |end: Interval| match direction {
-            0 => Some(Series::line(end, side.length)),
-            _ => Some(Series::constant(side.range())),
+            0 => Some(TaylorSeries::line(end, side.length)),
+            _ => Some(TaylorSeries::constant(side.range())),
         };
         Self::new(TaylorModel::coordinate(side, direction), [None; 2], side.ends.map(series))
     }
@@ -89,7 +89,7 @@ impl<const D: usize> Singular<D> {
     fn new(
         model: TaylorModel<D>,
         [large, small]: [Option<PowerBound>; 2],
-        ends: [Option<Series>; 2],
+        ends: [Option<TaylorSeries>; 2],
     ) -> Self {
         let bounded = |size: f64| PowerBound::new(size, 0.0, true);
         // If |f⁽ᵏ⁾/k!| ≥ m, then |f| ≤ ε on a share of at most 2k (ε / (k! m))^(1/k).
@@ -116,7 +116,7 @@ impl<const D: usize> Singular<D> {
 
     /// If both have `k` vanishing terms at an end, Taylor's theorem leaves the ratio of their `k`th.
     fn cancelled(&self, divisor: &Self) -> Option<Interval> {
-        let zeros = |end: Option<Series>| {
+        let zeros = |end: Option<TaylorSeries>| {
             end.map_or(0, |end| {
                 end.terms[..ORDER].iter().take_while(|term| term.most() == 0.0).count()
             })

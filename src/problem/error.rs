@@ -9,17 +9,17 @@ use crate::wording::{Number, Suggestion, printable};
 /// Bad input: a place and a cause.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{}{}", .0.location, .0.cause)]
-pub struct ProblemError(Box<Located>);
+pub struct ProblemError(Box<PlacedCause>);
 
 #[derive(Clone, Debug, PartialEq)]
-struct Located {
+struct PlacedCause {
     location: Location,
     cause: Cause,
 }
 
 impl ProblemError {
     pub(super) fn new(location: Location, cause: Cause) -> ProblemError {
-        ProblemError(Box::new(Located { location, cause }))
+        ProblemError(Box::new(PlacedCause { location, cause }))
     }
 
     /// Whether it refuses a constant diffusion only for being singular.

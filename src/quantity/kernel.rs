@@ -77,15 +77,15 @@ impl Lag<'_> {
 }
 
 /// The route of a point value under constant coefficients. Its adjoint starts from the heat kernel.
-pub struct Kernel<'a> {
+pub struct LaggedKernel<'a> {
     question: Question<'a>,
     pde: ConstantPde<'a>,
     point: &'a [f64],
 }
 
-impl<'a> Kernel<'a> {
+impl<'a> LaggedKernel<'a> {
     pub fn new(question: Question<'a>) -> Option<Self> {
-        Some(Kernel { question, pde: question.constant()?, point: question.point()? })
+        Some(LaggedKernel { question, pde: question.constant()?, point: question.point()? })
     }
 
     /// Collective: `work` with the paths from the point, which also gets the value from enclosures alone.
@@ -108,7 +108,7 @@ impl<'a> Kernel<'a> {
     }
 }
 
-impl Route for Kernel<'_> {
+impl Route for LaggedKernel<'_> {
     fn enclose(&self, team: &Team, known: Ball) -> Result<Enclosed, Fault> {
         let answer = self.question.answer;
         self.with_paths(team, |lag, rough, monitor| {

@@ -88,7 +88,7 @@ impl<'a> Question<'a> {
             .or_else(|| sine_series::SineSeries::new(self).map(boxed))
             .or_else(|| wall::OnWall::new(self).map(boxed))
             .or_else(|| mean::Mean::new(self).map(boxed))
-            .or_else(|| kernel::Kernel::new(self).map(boxed))
+            .or_else(|| kernel::LaggedKernel::new(self).map(boxed))
             .unwrap_or_else(|| boxed(adjoint::Adjoint))
     }
 

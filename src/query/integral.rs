@@ -1,7 +1,7 @@
 //! Integrals against product weights, with guaranteed error bounds.
 
 use super::snapshot::Snapshot;
-use super::weights::Weight;
+use super::weights::QueryWeight;
 use super::{QueryError, Weighting, team};
 use crate::number::{Magnitude, Upper};
 use crate::problem::{Integrand, Problem};
@@ -93,7 +93,7 @@ pub fn integrals(
 ) -> Result<(Vec<Integral>, Option<String>), Fault> {
     let beyond: Upper =
         team.compute(|| Ok(stage.reductions().cut_error_against(weight, &[])?))?;
-    let weight = Weight::new(team, stage, weight, &[])?;
+    let weight = QueryWeight::new(team, stage, weight, &[])?;
     let mut estimate: Option<String> = None;
     let at = |&time: &f64| {
         let snapshot = Snapshot::new(stage, team, time)?;

@@ -9,7 +9,7 @@ use crate::linalg::{Matrix, add_scaled, entries, entries_mut};
 use crate::solution::Stage;
 
 /// On one cell, each function's factors of the unit interval's Legendre polynomials.
-type Block = Vec<[f64; ORDER]>;
+type CellSeries = Vec<[f64; ORDER]>;
 
 /// The columns of a leaf's frame, as functions on a side of the box.
 pub(super) struct LeafFunctions {
@@ -27,7 +27,7 @@ struct Layer {
     scale: f64,
     /// The rising positions of the cells.
     cells: Vec<u64>,
-    blocks: Vec<Block>,
+    blocks: Vec<CellSeries>,
 }
 
 impl LeafFunctions {
@@ -36,19 +36,19 @@ impl LeafFunctions {
         let factor: Option<Program> = stage.reductions().factor(mode).map(Formula::program);
         let (labels, frame) = (&tensor.labels[mode], &tensor.frames[tensor.tree.leaf(mode)]);
         let rank: usize = frame.ncols();
-        let mut levels: BTreeMap<u32, BTreeMap<u64, Block>> = BTreeMap::new();
+        let mut levels: BTreeMap<u32, BTreeMap<u64, CellSeries>> = BTreeMap::new();
         for (&label, row) in labels.iter().zip(entries(frame).chunks_exact(rank)) {
             let Piecewise { cells, coefficients } = bases[mode].piecewise(label);
             for (cell, piece) in cells.iter().zip(entries(&coefficients).chunks_exact(ORDER)) {
                 let block = levels.entry(cell.level).or_default().entry(cell.position);
-                let block: &mut Block = block.or_insert_with(|| vec![[0.0; ORDER]; rank]);
+                let block: &mut CellSeries = block.or_insert_with(|| vec![[0.0; ORDER]; rank]);
                 let scale: f64 = ((1u64 << cell.level) as f64).sqrt();
                 for (sums, coefficient) in block.iter_mut().zip(row) {
                     add_scaled(sums, scale * coefficient, piece);
                 }
             }
         }
-        let layer = |(level, blocks): (u32, BTreeMap<u64, Block>)| {
+        let layer = |(level, blocks): (u32, BTreeMap<u64, CellSeries>)| {
             let (cells, blocks) = blocks.into_iter().unzip();
             Layer { scale: (1u64 << level) as f64, cells, blocks }
         };

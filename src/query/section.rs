@@ -6,7 +6,7 @@ use super::accuracy::Accuracy;
 use super::leaf::LeafFunctions;
 use super::points::{basis_scale, contracted, core};
 use super::snapshot::Snapshot;
-use super::weights::Weight;
+use super::weights::QueryWeight;
 use super::{QueryError, Weighting, team};
 use crate::data::SpatialTensor;
 use crate::linalg::{Matrix, as_matrix, owned, product};
@@ -89,10 +89,10 @@ impl Solution {
             Across::Weights(weighting) => {
                 let (parsed, all) = (weighting.parse(problem, modes)?, snapshot.stage.reductions());
                 let beyond = team.compute(|| Ok(all.cut_error_against(&parsed, modes)?))?;
-                let weight = Weight::new(&team, snapshot.stage, &parsed, modes)?;
+                let weight = QueryWeight::new(&team, snapshot.stage, &parsed, modes)?;
                 let across = |term: SpatialTensor| match &weight {
-                    Weight::Formula(formula) => formula.reduced(term, modes),
-                    Weight::Product(factors) => reduced(term, modes, |term, mode| {
+                    QueryWeight::Formula(formula) => formula.reduced(term, modes),
+                    QueryWeight::Product(factors) => reduced(term, modes, |term, mode| {
                         let frame: &Matrix = &term.tensor.frames[term.tensor.tree.leaf(mode)];
                         product(factors.coefficients(mode, term).view(), frame.view())
                     }),

@@ -1,7 +1,7 @@
 //! Samples of the solution's size, for a tolerance that is relative to it.
 
 use super::snapshot::Snapshot;
-use super::weights::Weight;
+use super::weights::QueryWeight;
 use crate::bound::Bounds;
 use crate::number::Magnitude;
 use crate::problem::{Expression, Integrand};
@@ -17,7 +17,7 @@ pub fn samples(
     shares: &[f64],
 ) -> Result<Vec<Sample>, Fault> {
     let model = stage.model();
-    let one = Weight::new(
+    let one = QueryWeight::new(
         team,
         stage,
         &Integrand::Product(vec![Expression::one(); model.bases.len()]),

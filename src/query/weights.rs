@@ -17,12 +17,12 @@ use crate::solution::Stage;
 use crate::spacetime::{Fault, Team};
 
 /// A weight over all dimensions but some that a marginal keeps.
-pub(super) enum Weight {
+pub(super) enum QueryWeight {
     Product(ProductWeight),
     Formula(FormulaWeight),
 }
 
-impl Weight {
+impl QueryWeight {
     /// Collective.
     pub fn new(
         team: &Team,
@@ -60,7 +60,7 @@ impl Weight {
         }
     }
 
-    /// The inner product with a tensor of one row, in units of [`Weight::unit`].
+    /// The inner product with a tensor of one row, in units of [`QueryWeight::unit`].
     pub fn inner(&self, term: SpatialTensor) -> Magnitude {
         match self {
             Self::Product(weight) => {
@@ -87,7 +87,7 @@ impl Weight {
 }
 
 /// A weight's place among the distinct ones, and an index set in a basis.
-type Request = (usize, Basis, Vec<Index>);
+type Lookup = (usize, Basis, Vec<Index>);
 
 /// A product of weights over some of the dimensions. Its coefficients are in units of `unit`.
 pub(super) struct ProductWeight {
@@ -95,7 +95,7 @@ pub(super) struct ProductWeight {
     /// Per dimension, its weight in `distinct`; none where the dimension is left out.
     choice: Vec<Option<usize>>,
     /// Dimensions and times often share both the weight and the index set.
-    known: Mutex<FxHashMap<Request, Matrix>>,
+    known: Mutex<FxHashMap<Lookup, Matrix>>,
     pub unit: Magnitude,
     /// At least the L2 norm.
     pub norm: Magnitude,

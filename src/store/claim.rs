@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use tempfile::{PathPersistError, TempPath};
 
 use super::seal::SEAL_BYTES;
-use super::staged::{Place, Staged};
+use super::staged::{Destination, Staged};
 
 const LOCK: &str = "lock";
 const SET_ASIDE: &str = "replaced";
@@ -22,7 +22,7 @@ const ATTEMPTS: usize = 100;
 
 /// Held by one process, from the start of a run to its last save.
 pub struct Claim {
-    pub(super) place: Place,
+    pub(super) place: Destination,
     lock: File,
     /// The file that a save may replace: the one found at the start, and later the last one saved.
     replaceable: Option<Mark>,
@@ -51,7 +51,7 @@ impl Mark {
 impl Claim {
     /// Fails with [`ErrorKind::ResourceBusy`] while another claim on the file is held.
     pub fn take(path: &Path) -> io::Result<Claim> {
-        let place = Place::of(path)?;
+        let place = Destination::of(path)?;
         let lock: File = lock(&place.hidden(LOCK))?;
         place.remove_staged();
         let replaceable: Option<Mark> = Mark::of(&place.target);

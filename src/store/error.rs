@@ -13,26 +13,29 @@ use crate::cluster::World;
 #[error("{}: {cause}", .path.display())]
 pub struct StoreError {
     pub(crate) path: PathBuf,
-    pub(crate) cause: Cause,
+    pub(crate) cause: StoreCause,
 }
 
 impl StoreError {
     /// Whether a file that was to be read is to blame: missing, damaged, foreign or too new.
     pub fn is_bad_input(&self) -> bool {
-        use Cause::{Busy, Cluster, Unsaved, Unwritable};
+        use StoreCause::{Busy, Cluster, Unsaved, Unwritable};
         !matches!(self.cause, Unsaved { .. } | Unwritable { .. } | Busy { .. } | Cluster { .. })
     }
 
     /// Whether `solve` has found a file at its output that it was not told to replace.
     #[doc(hidden)]
     pub fn needs_force(&self) -> bool {
-        matches!(self.cause, Cause::Exists | Cause::TableExists | Cause::OtherProblem { .. })
+        matches!(
+            self.cause,
+            StoreCause::Exists | StoreCause::TableExists | StoreCause::OtherProblem { .. }
+        )
     }
 }
 
 /// Holds other errors as their messages, so that it can travel between ranks.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, thiserror::Error)]
-pub enum Cause {
+pub enum StoreCause {
     #[error("cannot read the file: {reason}")]
     Unreadable { reason: String },
     #[error(
@@ -74,23 +77,23 @@ pub enum Cause {
     Cluster { message: String },
 }
 
-impl Cause {
+impl StoreCause {
     pub fn at(self, path: &Path) -> StoreError {
         StoreError { path: path.to_owned(), cause: self }
     }
 
-    pub fn unreadable(reason: String) -> Cause {
-        Cause::Unreadable { reason }
+    pub fn unreadable(reason: String) -> StoreCause {
+        StoreCause::Unreadable { reason }
     }
 
-    pub fn invalid(part: &str) -> Cause {
-        Cause::Invalid { part: part.to_owned() }
+    pub fn invalid(part: &str) -> StoreCause {
+        StoreCause::Invalid { part: part.to_owned() }
     }
 }
 
-impl From<io::Error> for Cause {
-    fn from(error: io::Error) -> Cause {
-        Cause::unreadable(error.to_string())
+impl From<io::Error> for StoreCause {
+    fn from(error: io::Error) -> StoreCause {
+        StoreCause::unreadable(error.to_string())
     }
 }
 
@@ -99,15 +102,15 @@ fn kept_note(previous: bool) -> &'static str {
 }
 
 /// Refuses `part` of a file unless `valid`.
-pub fn require(valid: bool, part: &str) -> Result<(), Cause> {
-    if valid { Ok(()) } else { Err(Cause::invalid(part)) }
+pub fn require(valid: bool, part: &str) -> Result<(), StoreCause> {
+    if valid { Ok(()) } else { Err(StoreCause::invalid(part)) }
 }
 
-pub fn world() -> Result<&'static World, Cause> {
-    World::get().map_err(|error| Cause::Cluster { message: error.to_string() })
+pub fn world() -> Result<&'static World, StoreCause> {
+    World::get().map_err(|error| StoreCause::Cluster { message: error.to_string() })
 }
 
 /// Collective: the error of the first rank that has one, on all ranks.
-pub fn agree<T>(world: &World, outcome: Result<T, Cause>) -> Result<T, Cause> {
+pub fn agree<T>(world: &World, outcome: Result<T, StoreCause>) -> Result<T, StoreCause> {
     world.first(outcome.as_ref().err().cloned()).map_or(outcome, |(_, cause)| Err(cause))
 }

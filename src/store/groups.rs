@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Cause;
+use super::StoreCause;
 use super::error::{agree, require};
 use super::table::{Located, Reader, Table, index_names};
 use crate::basis::{Basis, Cell, End, Index, ORDER, reference_shapes};
@@ -111,7 +111,7 @@ pub fn read_field(
     at: &str,
     tree: &Arc<Tree>,
     grouping: Grouping,
-) -> Result<Field, Cause> {
+) -> Result<Field, StoreCause> {
     let world: &World = reader.world();
     let table: Located<Key> = reader.locate([at, "keys"], &[])?;
     let count: u64 = table.shape[0];
@@ -123,7 +123,7 @@ pub fn read_field(
     let rows = |name: &str, width: usize| {
         let sizes: Vec<u64> =
             reader.rows(&reader.locate([at, name], &[width as u64])?, count, share.clone())?;
-        Ok::<Vec<usize>, Cause>(sizes.into_iter().map(|size| size as usize).collect())
+        Ok::<Vec<usize>, StoreCause>(sizes.into_iter().map(|size| size as usize).collect())
     };
     let (nodes, modes) = (tree.nodes().len(), tree.order());
     let (ranks, label_counts) = (rows("ranks", nodes)?, rows("label_counts", modes)?);
@@ -136,7 +136,7 @@ pub fn read_field(
         let packed = Packed { times, labels, values, ranks, label_counts };
         Ok((keys[k], packed.unpack(at, tree, grouping, keys[k])?))
     };
-    let groups: Result<BTreeMap<Key, Group>, Cause> =
+    let groups: Result<BTreeMap<Key, Group>, StoreCause> =
         times.into_iter().zip(labels).zip(values).enumerate().map(unpack).collect();
     let mut field = Field::assemble(world, grouping, agree(world, groups)?);
     field.rebalance(world, |group| group.tensor.entry_count() as f64);
@@ -160,8 +160,8 @@ impl Packed<'_> {
         tree: &Arc<Tree>,
         grouping: Grouping,
         key: Key,
-    ) -> Result<Group, Cause> {
-        let invalid = |name: &str| Cause::invalid(&format!("/{at}/{name}"));
+    ) -> Result<Group, StoreCause> {
+        let invalid = |name: &str| StoreCause::invalid(&format!("/{at}/{name}"));
         let belongs = |&time: &Index| grouping.basis().contains(time) && grouping.key(time) == key;
         let rising: bool = !self.times.is_empty() && self.times.is_sorted_by(|a, b| a < b);
         require(rising && self.times.iter().all(belongs), &format!("/{at}/times"))?;

@@ -11,7 +11,7 @@ use hdf5::dataset::{AllocTime, FillTime};
 use hdf5::types::VarLenUnicode;
 use hdf5::{Dataset, File, FileBuilder, Group, H5Type};
 
-use super::Cause;
+use super::StoreCause;
 use super::seal::SEAL_BYTES;
 
 /// Opens for reading the file at `path`, which `handle` holds open.
@@ -115,46 +115,46 @@ impl Sink {
 pub struct Source(pub Group);
 
 impl Source {
-    pub fn group(&self, name: &str) -> Result<Source, Cause> {
+    pub fn group(&self, name: &str) -> Result<Source, StoreCause> {
         self.0.group(name).map(Source).map_err(|_| self.invalid(name))
     }
 
-    pub fn invalid(&self, name: &str) -> Cause {
-        Cause::invalid(&format!("{}/{name}", self.0.name().trim_end_matches('/')))
+    pub fn invalid(&self, name: &str) -> StoreCause {
+        StoreCause::invalid(&format!("{}/{name}", self.0.name().trim_end_matches('/')))
     }
 
-    pub fn require(&self, valid: bool, name: &str) -> Result<(), Cause> {
+    pub fn require(&self, valid: bool, name: &str) -> Result<(), StoreCause> {
         if valid { Ok(()) } else { Err(self.invalid(name)) }
     }
 
-    pub fn attribute<T: H5Type>(&self, name: &str) -> Result<T, Cause> {
+    pub fn attribute<T: H5Type>(&self, name: &str) -> Result<T, StoreCause> {
         self.0.attr(name).and_then(|found| found.read_scalar()).map_err(|_| self.invalid(name))
     }
 
     /// A string attribute, parsed.
-    pub fn word<T: FromStr>(&self, name: &str) -> Result<T, Cause> {
+    pub fn word<T: FromStr>(&self, name: &str) -> Result<T, StoreCause> {
         self.attribute::<VarLenUnicode>(name)?.parse().map_err(|_| self.invalid(name))
     }
 
-    pub fn text(&self, name: &str) -> Result<String, Cause> {
+    pub fn text(&self, name: &str) -> Result<String, StoreCause> {
         let text = self.dataset(name)?.read_scalar::<VarLenUnicode>();
         text.map(String::from).map_err(|_| self.invalid(name))
     }
 
     /// A dataset whose entries are all in the file, so that reading it takes bounded memory.
-    pub fn dataset(&self, name: &str) -> Result<Dataset, Cause> {
+    pub fn dataset(&self, name: &str) -> Result<Dataset, StoreCause> {
         let dataset: Dataset = self.0.dataset(name).map_err(|_| self.invalid(name))?;
         self.require(dataset.size() as u64 <= dataset.storage_size(), name)?;
         Ok(dataset)
     }
 
     /// All entries of a dataset, row by row.
-    pub fn list<T: H5Type>(&self, name: &str) -> Result<Vec<T>, Cause> {
+    pub fn list<T: H5Type>(&self, name: &str) -> Result<Vec<T>, StoreCause> {
         self.dataset(name)?.read_raw().map_err(|_| self.invalid(name))
     }
 
     /// All entries of a dataset that must have `length` of them.
-    pub fn column<T: H5Type>(&self, name: &str, length: usize) -> Result<Vec<T>, Cause> {
+    pub fn column<T: H5Type>(&self, name: &str, length: usize) -> Result<Vec<T>, StoreCause> {
         let values: Vec<T> = self.list(name)?;
         self.require(values.len() == length, name)?;
         Ok(values)
@@ -165,7 +165,7 @@ impl Source {
         &self,
         name: &str,
         length: usize,
-    ) -> Result<Vec<T>, Cause> {
+    ) -> Result<Vec<T>, StoreCause> {
         if self.0.link_exists(name) {
             self.column(name, length)
         } else {
@@ -179,7 +179,7 @@ impl Source {
         name: &str,
         count: usize,
         total: usize,
-    ) -> Result<Vec<Range<usize>>, Cause> {
+    ) -> Result<Vec<Range<usize>>, StoreCause> {
         let offsets: Vec<usize> = self.column(name, count + 1)?;
         self.require(offsets[0] == 0 && offsets.is_sorted() && offsets[count] == total, name)?;
         Ok(offsets.windows(2).map(|ends| ends[0]..ends[1]).collect())

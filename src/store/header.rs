@@ -10,7 +10,7 @@ use super::hdf::{Sink, Source};
 use super::history::{read_history, read_usage, write_history, write_usage};
 use super::problem::{read_box, read_envelope, read_replaced, read_settings, write_problem};
 use super::quantity::{MAX_EXPONENT, StoredQuantity, write_quantity};
-use super::{Cause, TYPE, VERSION};
+use super::{StoreCause, TYPE, VERSION};
 use crate::basis::MAX_LEVEL;
 use crate::bound::Bounds;
 use crate::problem::{Problem, Replacements, Settings};
@@ -108,7 +108,7 @@ fn write_stage(root: &Sink, stage: &Stage) -> hdf5::Result<()> {
 }
 
 impl Header {
-    pub fn read(root: &Source) -> Result<Header, Cause> {
+    pub fn read(root: &Source) -> Result<Header, StoreCause> {
         root.require(root.word::<String>("type")? == TYPE, "type")?;
         let (problem, version): (Source, u64) =
             (root.group("problem")?, root.attribute("version")?);
@@ -148,7 +148,7 @@ impl Header {
         mut self,
         mut fields: BTreeMap<String, Field>,
         file: &str,
-    ) -> Result<Solution, Cause> {
+    ) -> Result<Solution, StoreCause> {
         let mut problem: Problem =
             Problem::from_stored_toml(file, &self.text, self.replaced).map_err(unusable)?;
         problem.quantities.clear();
@@ -206,12 +206,12 @@ impl Header {
     }
 }
 
-fn unusable(error: impl ToString) -> Cause {
-    Cause::Problem { message: error.to_string() }
+fn unusable(error: impl ToString) -> StoreCause {
+    StoreCause::Problem { message: error.to_string() }
 }
 
 impl StageHeader {
-    fn read(root: &Source, version: u64) -> Result<StageHeader, Cause> {
+    fn read(root: &Source, version: u64) -> Result<StageHeader, StoreCause> {
         let solution: Source = root.group("solution")?;
         let exponent: i64 = solution.attribute("exponent")?;
         solution.require(exponent.unsigned_abs() <= MAX_EXPONENT, "exponent")?;
@@ -227,7 +227,7 @@ impl StageHeader {
         })
     }
 
-    fn into_stage(self, reduced: Reduced, field: Field) -> Result<Stage, Cause> {
+    fn into_stage(self, reduced: Reduced, field: Field) -> Result<Stage, StoreCause> {
         let mut sets = field
             .groups
             .values()
@@ -241,13 +241,13 @@ impl StageHeader {
     }
 }
 
-fn read_status(root: &Source) -> Result<Status, Cause> {
+fn read_status(root: &Source) -> Result<Status, StoreCause> {
     let (word, limit): (String, String) = (root.word("status")?, root.word("limit")?);
     let spelled = |status: &Status| status.word() == word && status.limit_word() == limit;
     STATUSES.into_iter().find(spelled).ok_or_else(|| root.invalid("status"))
 }
 
-fn read_controls(source: &Source) -> Result<Controls, Cause> {
+fn read_controls(source: &Source) -> Result<Controls, StoreCause> {
     let names: Vec<String> = source.0.attr_names().map_err(|_| source.invalid(""))?;
     names.into_iter().map(|name| source.attribute(&name).map(|value| (name, value))).collect()
 }
@@ -265,7 +265,7 @@ fn write_grouping(sink: &Sink, grouping: Grouping) -> hdf5::Result<()> {
     sink.attribute("first_band", u64::from(first))
 }
 
-fn read_grouping(source: &Source) -> Result<Grouping, Cause> {
+fn read_grouping(source: &Source) -> Result<Grouping, StoreCause> {
     let (level, first): (u32, u32) =
         (source.attribute("time_level")?, source.attribute("first_band")?);
     // Files without this attribute have bands of three levels.
@@ -292,7 +292,7 @@ fn write_tree(sink: &Sink, tree: &Tree) -> hdf5::Result<()> {
     sink.table("tree", &[tree.nodes().len(), 3], &rows)
 }
 
-fn read_tree(source: &Source) -> Result<Tree, Cause> {
+fn read_tree(source: &Source) -> Result<Tree, StoreCause> {
     let node = |row: &[i64]| match *row {
         [ABSENT, ABSENT, mode @ (0..)] => Some(Node::Leaf(mode as usize)),
         [left @ (0..), right @ (0..), ABSENT] => Some(Node::Inner(left as usize, right as usize)),

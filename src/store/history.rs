@@ -1,6 +1,6 @@
 //! The groups `/history`, but for its shapes, and `/run`.
 
-use super::Cause;
+use super::StoreCause;
 use super::hdf::{Sink, Source};
 use crate::bound::Bounds;
 use crate::solution::{Iteration, Proof, RankUsage, Usage};
@@ -28,7 +28,7 @@ pub fn write_history(sink: &Sink, history: &[Iteration]) -> hdf5::Result<()> {
     sink.word("estimate", history.iter().rev().find_map(|step| step.proof.gap()).unwrap_or("none"))
 }
 
-pub fn read_history(source: &Source, version: u64) -> Result<Vec<Iteration>, Cause> {
+pub fn read_history(source: &Source, version: u64) -> Result<Vec<Iteration>, StoreCause> {
     let count: usize = source.dataset("upper")?.size();
     source.require(count > 0, "upper")?;
     let column = |name: &str| {
@@ -63,7 +63,7 @@ pub fn read_history(source: &Source, version: u64) -> Result<Vec<Iteration>, Cau
     Ok((0..count).map(iteration).collect())
 }
 
-fn read_proofs(source: &Source, count: usize) -> Result<Vec<Proof>, Cause> {
+fn read_proofs(source: &Source, count: usize) -> Result<Vec<Proof>, StoreCause> {
     let estimate: String = printable(&source.word::<String>("estimate")?);
     let proof = |code: u8| match code {
         0 => Ok(Proof::Samples),
@@ -88,7 +88,7 @@ pub fn write_usage(sink: &Sink, usage: &Usage) -> hdf5::Result<()> {
     sink.list("peak_memory", usage.ranks.iter().map(|rank| rank.peak_memory))
 }
 
-pub fn read_usage(source: &Source) -> Result<Usage, Cause> {
+pub fn read_usage(source: &Source) -> Result<Usage, StoreCause> {
     let count: usize = source.attribute("mpi_ranks")?;
     let (groups, entries) = (source.column("groups", count)?, source.column("entries", count)?);
     let busy: Vec<f64> = source.column("busy_seconds", count)?;

@@ -29,7 +29,7 @@ pub(crate) use claim::Claim;
 pub use error::StoreError;
 pub use output::{Output, Reuse};
 
-pub(crate) use error::Cause;
+pub(crate) use error::StoreCause;
 
 /// The `type` attribute, and the first line of the file.
 const TYPE: &str = "parabolt result";

@@ -14,7 +14,7 @@ use super::seal::Seal;
 use super::shapes::read_shapes;
 use super::shared::SharedFile;
 use super::table::Reader;
-use super::{Cause, StoreError, VERSION};
+use super::{StoreCause, StoreError, VERSION};
 use crate::cluster::World;
 use crate::solution::Solution;
 use crate::spacetime::{Field, Shapes};
@@ -32,13 +32,13 @@ impl Solution {
     }
 }
 
-fn open(path: &Path) -> Result<Solution, Cause> {
+fn open(path: &Path) -> Result<Solution, StoreCause> {
     let world: &World = world()?;
     let opened = agree(world, world.is_root().then(|| open_twice(path)).transpose())?;
     let (handle, rest) = opened.map(|(handle, seal, root)| (handle, (seal, root))).unzip();
     let file = SharedFile::join(world, handle.as_ref().map(|handle| (handle, path)))
-        .map_err(Cause::unreadable)?;
-    let found: Seal = Seal::of(&file).map_err(Cause::unreadable)?;
+        .map_err(StoreCause::unreadable)?;
+    let found: Seal = Seal::of(&file).map_err(StoreCause::unreadable)?;
     let root =
         handle.as_ref().zip(rest).map(|(handle, (seal, root))| trusted(handle, seal, found, root));
     let reader = Reader { root: agree(world, root.transpose())?, file };
@@ -58,7 +58,7 @@ fn read_stage(
     at: &str,
     tree: &Arc<Tree>,
     stage: &mut StageHeader,
-) -> Result<Field, Cause> {
+) -> Result<Field, StoreCause> {
     let field: Field = read_field(reader, &format!("{at}solution"), tree, stage.grouping)?;
     let shapes: Vec<Shapes> = read_shapes(reader, &format!("{at}history"), stage.history.len())?;
     require(shapes.last() == Some(&field.shapes(reader.world())), &format!("/{at}history"))?;
@@ -72,27 +72,27 @@ fn trusted(
     seal: Seal,
     found: Seal,
     root: hdf5::Result<Source>,
-) -> Result<Source, Cause> {
+) -> Result<Source, StoreCause> {
     let version: Option<u64> = root.as_ref().ok().and_then(|root| root.attribute("version").ok());
     match (version, root) {
-        (Some(version), _) if version > VERSION => Err(Cause::Newer { version }),
+        (Some(version), _) if version > VERSION => Err(StoreCause::Newer { version }),
         _ if !found.fits(seal) => Err(seal.broken_by(handle)),
         (Some(1..), Ok(root)) => Ok(root),
         (_, Err(_)) if matches!(handle.try_lock_shared(), Err(fs::TryLockError::WouldBlock)) => {
-            Err(Cause::Locked)
+            Err(StoreCause::Locked)
         }
         (_, Err(error)) => Err(hdf::system_error(error).into()),
-        _ => Err(Cause::invalid("/version")),
+        _ => Err(StoreCause::invalid("/version")),
     }
 }
 
 /// One and the same file as plain bytes with their seal and, if it can be, through HDF5.
-fn open_twice(path: &Path) -> Result<(fs::File, Seal, hdf5::Result<Source>), Cause> {
+fn open_twice(path: &Path) -> Result<(fs::File, Seal, hdf5::Result<Source>), StoreCause> {
     let identity = |file: fs::Metadata| (file.dev(), file.ino());
     for _ in 0..ATTEMPTS {
         // Opening a pipe would wait for a writer.
         if !fs::metadata(path)?.is_file() {
-            return Err(Cause::NotAFile);
+            return Err(StoreCause::NotAFile);
         }
         let handle: fs::File = fs::File::open(path)?;
         let seal: Seal = Seal::read(&handle)?;
@@ -101,5 +101,5 @@ fn open_twice(path: &Path) -> Result<(fs::File, Seal, hdf5::Result<Source>), Cau
             return Ok((handle, seal, root.map(Source)));
         }
     }
-    Err(Cause::Unreadable { reason: "another program keeps replacing it".to_owned() })
+    Err(StoreCause::Unreadable { reason: "another program keeps replacing it".to_owned() })
 }

@@ -7,8 +7,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use super::claim::Claim;
 use super::error::{agree, world};
 use super::save::save;
-use super::staged::Place;
-use super::{Cause, StoreError};
+use super::staged::Destination;
+use super::{StoreCause, StoreError};
 use crate::cluster::World;
 use crate::problem::Problem;
 use crate::solution::Solution;
@@ -49,7 +49,7 @@ impl Output {
     pub fn claim_for_solve(path: &Path, reuse: Reuse) -> Result<Output, StoreError> {
         let output = Output::claim(path)?;
         if !reuse.resume && output.is_occupied() {
-            output.make_way(reuse, Cause::Exists.at(path))?;
+            output.make_way(reuse, StoreCause::Exists.at(path))?;
         }
         Ok(output)
     }
@@ -58,7 +58,7 @@ impl Output {
     pub fn claim_for_table(path: &Path, force: bool) -> Result<Output, StoreError> {
         let output = Output::claim(path)?;
         if output.is_occupied() {
-            output.make_way(Reuse { resume: false, force }, Cause::TableExists.at(path))?;
+            output.make_way(Reuse { resume: false, force }, StoreCause::TableExists.at(path))?;
         }
         Ok(output)
     }
@@ -66,7 +66,7 @@ impl Output {
     /// For one save that may replace whatever is there.
     pub(super) fn claim_or_borrow(path: &Path) -> Result<Output, StoreError> {
         Output::with(path, || {
-            let target: PathBuf = Place::of(path)?.canonical()?;
+            let target: PathBuf = Destination::of(path)?.canonical()?;
             let lent = locked(&LENT)
                 .iter()
                 .filter(|lent| lent.0 == target)
@@ -121,7 +121,7 @@ impl Output {
         let earlier =
             Solution::open(&self.path).and_then(|earlier| {
                 match super::difference::between(earlier.problem(), problem) {
-                    Some(difference) => Err(Cause::OtherProblem { difference }.at(&self.path)),
+                    Some(difference) => Err(StoreCause::OtherProblem { difference }.at(&self.path)),
                     None => Ok(Some(earlier)),
                 }
             });
@@ -140,7 +140,7 @@ impl Output {
     pub fn save(&self, solution: &Solution) -> Result<(), StoreError> {
         let outcome = save(self.world, solution, self.claim.as_deref().map(locked).as_deref_mut());
         outcome.map_err(|reason| {
-            Cause::Unsaved { reason, previous: self.is_occupied() }.at(&self.path)
+            StoreCause::Unsaved { reason, previous: self.is_occupied() }.at(&self.path)
         })
     }
 
@@ -154,16 +154,16 @@ impl Output {
         self.world.first(outcome.err().map(|error| error.to_string())).map_or(
             Ok(()),
             |(_, reason)| {
-                Err(Cause::Unsaved { reason, previous: self.is_occupied() }.at(&self.path))
+                Err(StoreCause::Unsaved { reason, previous: self.is_occupied() }.at(&self.path))
             },
         )
     }
 }
 
-fn unwritable(error: io::Error) -> Cause {
+fn unwritable(error: io::Error) -> StoreCause {
     match error.kind() {
-        ErrorKind::ResourceBusy => Cause::Busy { reason: error.to_string() },
-        _ => Cause::Unwritable { reason: error.to_string() },
+        ErrorKind::ResourceBusy => StoreCause::Busy { reason: error.to_string() },
+        _ => StoreCause::Unwritable { reason: error.to_string() },
     }
 }
 

@@ -1,6 +1,6 @@
 //! The group `/problem`: the file's text, what overrides it, and what the run has chosen for it.
 
-use super::Cause;
+use super::StoreCause;
 use super::hdf::{Sink, Source};
 use crate::problem::{Problem, Replacements, Settings, Tolerance};
 use crate::reduce::{Bell, Choices, CutBox};
@@ -48,7 +48,7 @@ pub fn write_problem(sink: &Sink, solution: &Solution) -> hdf5::Result<()> {
     sink.word("tree", problem.settings.tree)
 }
 
-pub fn read_replaced(source: &Source) -> Result<Replacements, Cause> {
+pub fn read_replaced(source: &Source) -> Result<Replacements, StoreCause> {
     if !source.0.link_exists("set") {
         return Ok(Replacements::new());
     }
@@ -60,7 +60,7 @@ pub fn read_replaced(source: &Source) -> Result<Replacements, Cause> {
         .ok_or_else(|| source.invalid("set"))
 }
 
-pub fn read_box(source: &Source) -> Result<CutBox, Cause> {
+pub fn read_box(source: &Source) -> Result<CutBox, StoreCause> {
     Ok(CutBox {
         sides: source.list::<f64>("box")?.chunks_exact(2).map(|ends| (ends[0], ends[1])).collect(),
         widenings: source.attribute("widenings")?,
@@ -68,7 +68,7 @@ pub fn read_box(source: &Source) -> Result<CutBox, Cause> {
     })
 }
 
-pub fn read_envelope(source: &Source) -> Result<Vec<Bell>, Cause> {
+pub fn read_envelope(source: &Source) -> Result<Vec<Bell>, StoreCause> {
     let rows: Option<Vec<f64>> =
         source.0.link_exists("envelope").then(|| source.list("envelope")).transpose()?;
     let bell = |row: &[f64]| match *row {
@@ -84,7 +84,7 @@ pub fn read_envelope(source: &Source) -> Result<Vec<Bell>, Cause> {
         .ok_or_else(|| source.invalid("envelope"))
 }
 
-pub fn read_settings(source: &Source) -> Result<Settings, Cause> {
+pub fn read_settings(source: &Source) -> Result<Settings, StoreCause> {
     let value: f64 = source.attribute("tolerance")?;
     let kind: String = source.word("tolerance_kind")?;
     let tolerance: Tolerance = [Tolerance::Relative(value), Tolerance::Absolute(value)]

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Cause;
+use super::StoreCause;
 use super::hdf::{Sink, Source};
 use crate::number::Ball;
 use crate::problem::{Functional, Integrand, Problem, ProblemError, Quantity};
@@ -75,7 +75,7 @@ pub fn write_quantity(sink: &Sink, quantity: &Quantity, answer: &Answer) -> hdf5
 }
 
 impl StoredQuantity {
-    pub fn read(source: &Source) -> Result<Self, Cause> {
+    pub fn read(source: &Source) -> Result<Self, StoreCause> {
         let (time, lag): (f64, f64) = (source.attribute("time")?, source.attribute("lag")?);
         source.require((0.0..=time).contains(&lag), "lag")?;
         let point: Option<Vec<f64>> =
@@ -127,7 +127,7 @@ impl StoredQuantity {
     }
 }
 
-fn read_ball(source: &Source, name: &str) -> Result<Ball, Cause> {
+fn read_ball(source: &Source, name: &str) -> Result<Ball, StoreCause> {
     let mantissas: Vec<f64> = source.column(name, 2)?;
     let exponents: Vec<i64> = source.column(&format!("{name}_exponents"), 2)?;
     let in_range: bool = exponents.iter().all(|exponent| exponent.unsigned_abs() <= MAX_EXPONENT);

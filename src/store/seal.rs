@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 
 use super::shared::SharedFile;
-use super::{Cause, TYPE, VERSION};
+use super::{StoreCause, TYPE, VERSION};
 
 /// The size of the user block.
 pub const SEAL_BYTES: u64 = 512;
@@ -36,21 +36,23 @@ impl Seal {
     }
 
     /// The seal that a newly opened file bears, if the file has this format.
-    pub fn read(file: &File) -> Result<Seal, Cause> {
+    pub fn read(file: &File) -> Result<Seal, StoreCause> {
         let mut block: Vec<u8> = Vec::new();
         file.take(SEAL_BYTES).read_to_end(&mut block)?;
         if !block.starts_with(TYPE.as_bytes()) {
             let hdf5: bool = block.starts_with(HDF5_SIGNATURE);
-            return Err(if hdf5 { Cause::ForeignHdf5 } else { Cause::Foreign });
+            return Err(if hdf5 { StoreCause::ForeignHdf5 } else { StoreCause::Foreign });
         }
         let text = String::from_utf8_lossy(&block);
         let field = |name: &str, radix: u32| {
             let digits: Option<&str> = text.lines().find_map(|line| line.strip_prefix(name));
-            digits.and_then(|digits| u64::from_str_radix(digits, radix).ok()).ok_or(Cause::Foreign)
+            digits
+                .and_then(|digits| u64::from_str_radix(digits, radix).ok())
+                .ok_or(StoreCause::Foreign)
         };
         let version: u64 = field("version ", 10)?;
         if version > VERSION {
-            return Err(Cause::Newer { version });
+            return Err(StoreCause::Newer { version });
         }
         let seal =
             Seal { version, length: field("length ", 10)?, checksum: field("crc32 ", 16)? as u32 };
@@ -58,12 +60,12 @@ impl Seal {
     }
 
     /// What is wrong with a file that does not fit this seal.
-    pub fn broken_by(self, file: &File) -> Cause {
+    pub fn broken_by(self, file: &File) -> StoreCause {
         match file.metadata().map(|file| file.len()) {
             Ok(length) if length < self.length => {
-                Cause::Truncated { length, expected: self.length }
+                StoreCause::Truncated { length, expected: self.length }
             }
-            _ => Cause::Checksum,
+            _ => StoreCause::Checksum,
         }
     }
 

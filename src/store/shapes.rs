@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Cause;
+use super::StoreCause;
 use super::table::{Located, Reader, Table, index_names};
 use crate::basis::Index;
 use crate::cluster::{Directory, LineUp, World};
@@ -48,7 +48,11 @@ pub fn shape_tables(world: &World, at: &str, history: &[Iteration]) -> Vec<Table
 }
 
 /// Collective: the shapes of this many iterations. Each rank gets a share of them.
-pub fn read_shapes(reader: &Reader, at: &str, iterations: usize) -> Result<Vec<Shapes>, Cause> {
+pub fn read_shapes(
+    reader: &Reader,
+    at: &str,
+    iterations: usize,
+) -> Result<Vec<Shapes>, StoreCause> {
     let ranks: Located<u64> = reader.locate([at, "max_rank"], &[])?;
     let supports: Located<u64> = reader.locate([at, "support"], &[])?;
     let count: u64 = ranks.shape[0];

@@ -15,15 +15,15 @@ const SUFFIX: &str = ".partial";
 const OWNER_WRITES: u32 = 0o600;
 
 /// Where a file is to be, and the names of the hidden files that go with it.
-pub struct Place {
+pub struct Destination {
     /// Absolute, and no symbolic link.
     pub target: PathBuf,
     pub folder: PathBuf,
     prefix: String,
 }
 
-impl Place {
-    pub fn of(path: &Path) -> io::Result<Place> {
+impl Destination {
+    pub fn of(path: &Path) -> io::Result<Destination> {
         let target: PathBuf = behind_links(path)?;
         let previous: Option<Metadata> = match fs::metadata(&target) {
             Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
@@ -35,7 +35,7 @@ impl Place {
             return Err(io::Error::other("this is a folder, a pipe or a device"));
         };
         let prefix = format!(".parabolt-{:08x}-", crc32fast::hash(name.as_bytes()));
-        Ok(Place { folder: folder.to_owned(), target, prefix })
+        Ok(Destination { folder: folder.to_owned(), target, prefix })
     }
 
     /// The same for all paths that lead to the target.
@@ -72,7 +72,7 @@ pub struct Staged {
 
 impl Staged {
     /// At no moment is it open to anyone whom the `previous` file shuts out.
-    pub fn new(place: &Place, previous: Option<Metadata>) -> io::Result<Staged> {
+    pub fn new(place: &Destination, previous: Option<Metadata>) -> io::Result<Staged> {
         let mode: u32 = if previous.is_some() { OWNER_WRITES } else { 0o666 };
         let create = |path: &Path| {
             File::options().read(true).write(true).create_new(true).mode(mode).open(path)

@@ -9,7 +9,7 @@ use hdf5::{Dataset, H5Type};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::Cause;
+use super::StoreCause;
 use super::error::{agree, require};
 use super::hdf::{Sink, Source};
 use super::shared::{Extent, SharedFile};
@@ -18,14 +18,14 @@ use crate::cluster::{Name, World};
 const ENTRY_BYTES: u64 = 8;
 
 /// A number as a table holds it.
-pub trait Entry: H5Type + Copy {
+pub trait TableNumber: H5Type + Copy {
     fn to_bytes(self) -> [u8; 8];
     fn from_bytes(bytes: [u8; 8]) -> Self;
 }
 
 macro_rules! entries {
     ($($number:ty),*) => {$(
-        impl Entry for $number {
+        impl TableNumber for $number {
             fn to_bytes(self) -> [u8; 8] {
                 self.to_ne_bytes()
             }
@@ -50,7 +50,7 @@ pub struct Table {
 impl Table {
     /// The table `name` in `group`. Each of this rank's `runs` of entries comes with the row at
     /// which it starts.
-    pub fn new<T: Entry>(
+    pub fn new<T: TableNumber>(
         [group, name]: [&str; 2],
         shape: &[u64],
         runs: impl IntoIterator<Item = (u64, impl IntoIterator<Item = T>)>,
@@ -122,22 +122,22 @@ impl Reader<'_> {
     /// What rank 0 reads through HDF5.
     pub fn on_root<T: Serialize + DeserializeOwned>(
         &self,
-        read: impl FnOnce(&Source) -> Result<T, Cause>,
-    ) -> Result<T, Cause> {
+        read: impl FnOnce(&Source) -> Result<T, StoreCause>,
+    ) -> Result<T, StoreCause> {
         self.world().broadcast(self.root.as_ref().map(read))
     }
 
     /// Refuses a table unless it is valid on all ranks.
-    pub fn require<T>(&self, valid: bool, table: &Located<T>) -> Result<(), Cause> {
+    pub fn require<T>(&self, valid: bool, table: &Located<T>) -> Result<(), StoreCause> {
         agree(self.world(), require(valid, &table.path))
     }
 
     /// Finds the table `name` in `group`, each of whose rows must have the shape `row`.
-    pub fn locate<T: Entry>(
+    pub fn locate<T: TableNumber>(
         &self,
         [group, name]: [&str; 2],
         row: &[u64],
-    ) -> Result<Located<T>, Cause> {
+    ) -> Result<Located<T>, StoreCause> {
         let (shape, start) = self.on_root(|root| {
             let source: Source = root.group(group)?;
             let dataset: Dataset = source.dataset(name)?;
@@ -153,28 +153,28 @@ impl Reader<'_> {
     }
 
     /// This rank's `rows` of a table that must have `count` of them.
-    pub fn rows<T: Entry>(
+    pub fn rows<T: TableNumber>(
         &self,
         table: &Located<T>,
         count: u64,
         rows: Range<u64>,
-    ) -> Result<Vec<T>, Cause> {
+    ) -> Result<Vec<T>, StoreCause> {
         require(table.shape[0] == count, &table.path)?;
         let byte =
             |row: u64| table.start + row * ENTRY_BYTES * table.shape[1..].iter().product::<u64>();
         let bytes: Vec<u8> =
-            self.file.read(byte(rows.start)..byte(rows.end)).map_err(Cause::unreadable)?;
+            self.file.read(byte(rows.start)..byte(rows.end)).map_err(StoreCause::unreadable)?;
         Ok(bytes.as_chunks().0.iter().map(|&entry| T::from_bytes(entry)).collect())
     }
 
     /// This rank's `parts` of a list that a table of offsets cuts into `count`.
-    pub fn parts<T: Entry>(
+    pub fn parts<T: TableNumber>(
         &self,
         group: &str,
         [list, offsets]: [&str; 2],
         count: u64,
         parts: Range<u64>,
-    ) -> Result<Vec<Vec<T>>, Cause> {
+    ) -> Result<Vec<Vec<T>>, StoreCause> {
         let list: Located<T> = self.locate([group, list], &[])?;
         let table: Located<u64> = self.locate([group, offsets], &[])?;
         let offsets: Vec<u64> = self.rows(&table, count + 1, parts.start..parts.end + 1)?;

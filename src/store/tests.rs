@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use super::seal::Seal;
 use super::shared::SharedFile;
-use super::{Cause, Claim};
+use super::{Claim, StoreCause};
 use crate::cluster::World;
 use crate::problem::{Problem, Tolerance};
 use crate::run::{Options, Solver};
@@ -44,7 +44,7 @@ fn writable(path: &Path) -> File {
     File::options().read(true).write(true).open(path).unwrap()
 }
 
-fn cause(path: &Path) -> Option<Cause> {
+fn cause(path: &Path) -> Option<StoreCause> {
     Solution::open(path).err().map(|error| error.cause)
 }
 
@@ -124,11 +124,11 @@ fn any_changed_or_missing_byte_is_refused() {
     }
     assert_eq!(cause(&path), None);
     file.write_all_at(&[0], bytes.len() as u64).unwrap();
-    assert_eq!(cause(&path), Some(Cause::Checksum));
+    assert_eq!(cause(&path), Some(StoreCause::Checksum));
     for length in places().rev() {
         file.set_len(length as u64).unwrap();
         assert!(
-            matches!(cause(&path), Some(Cause::Truncated { .. } | Cause::Foreign)),
+            matches!(cause(&path), Some(StoreCause::Truncated { .. } | StoreCause::Foreign)),
             "{length} bytes"
         );
     }
@@ -155,7 +155,7 @@ fn wrong_shapes_and_indices_are_refused_despite_their_checksum() {
                 values[place] = [near, u64::MAX - 1, u64::MAX - (1 << 40)][random.usize(..3)];
                 dataset.write_raw(&values).unwrap();
             });
-            assert!(matches!(cause(&path), Some(Cause::Invalid { .. })), "{name}");
+            assert!(matches!(cause(&path), Some(StoreCause::Invalid { .. })), "{name}");
         }
     }
 }
@@ -167,7 +167,7 @@ fn missing_parts_and_unusable_numbers_are_named() {
     let assert_named = |part: &str, change: &dyn Fn(&hdf5::File)| {
         fs::write(&path, &good).unwrap();
         edit(&path, change);
-        assert_eq!(cause(&path), Some(Cause::invalid(part)));
+        assert_eq!(cause(&path), Some(StoreCause::invalid(part)));
     };
     for part in ["/solution/values", "/history/upper"] {
         assert_named(part, &|file| {

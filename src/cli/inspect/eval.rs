@@ -30,7 +30,7 @@ pub struct Eval {
 }
 
 #[derive(Serialize)]
-struct Report {
+struct ValuesReport {
     time: f64,
     values: Vec<Figure>,
     l2_norm: Option<Figure>,
@@ -45,7 +45,7 @@ impl Eval {
         let points: Vec<Vec<f64>> = self.all_points(solution.problem())?;
         let (values, accuracy) =
             solution.evaluate_with_accuracy(time, &points).map_err(asked_of(&self.result))?;
-        let report = Report {
+        let report = ValuesReport {
             time,
             values: values.into_iter().map(Figure::Nearest).collect(),
             l2_norm: accuracy.l2_norm.map(Figure::Nearest),

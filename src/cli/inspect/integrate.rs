@@ -29,7 +29,7 @@ pub struct Integrate {
 }
 
 #[derive(Serialize)]
-struct Row {
+struct IntegralRow {
     time: f64,
     value: Figure,
     error_bound: Figure,
@@ -39,14 +39,14 @@ struct Row {
 }
 
 #[derive(Serialize)]
-struct Report<'a> {
+struct IntegralsReport<'a> {
     /// The fields of the only integral, if there is just one.
     #[serde(flatten)]
-    only: Option<&'a Row>,
+    only: Option<&'a IntegralRow>,
     /// For several; a single integral brings its own.
     #[serde(skip_serializing_if = "Option::is_none")]
     proved: Option<bool>,
-    integrals: &'a [Row],
+    integrals: &'a [IntegralRow],
 }
 
 impl Integrate {
@@ -58,7 +58,7 @@ impl Integrate {
         let (integrals, estimate) = solution
             .integrals(&self.time, Weighting::of(&self.weight, self.formula.as_deref()))
             .map_err(asked_of(&self.result))?;
-        let row = |(&time, integral): (&f64, &Integral)| Row {
+        let row = |(&time, integral): (&f64, &Integral)| IntegralRow {
             time,
             value: Figure::Nearest(integral.value),
             error_bound: written_bound(integral.value, integral.error_bound),
@@ -66,16 +66,19 @@ impl Integrate {
             below_bound: integral.is_below_bound(),
             proved: integral.proved,
         };
-        let rows: Vec<Row> = self.time.iter().zip(&integrals).map(row).collect();
-        let only: Option<&Row> = rows.first().filter(|_| rows.len() == 1);
-        let report =
-            Report { only, proved: only.is_none().then_some(estimate.is_none()), integrals: &rows };
+        let rows: Vec<IntegralRow> = self.time.iter().zip(&integrals).map(row).collect();
+        let only: Option<&IntegralRow> = rows.first().filter(|_| rows.len() == 1);
+        let report = IntegralsReport {
+            only,
+            proved: only.is_none().then_some(estimate.is_none()),
+            integrals: &rows,
+        };
         let notes = caveat(&rows).into_iter().chain(estimate.as_deref().map(caveats::unproved));
         caveats::report(json, &report, table(&rows), &notes.collect::<Vec<String>>())
     }
 }
 
-fn table(rows: &[Row]) -> String {
+fn table(rows: &[IntegralRow]) -> String {
     let line = |time: &str, value: &str, bound: &str, norm: &str| {
         format!("{time:<12} {value:>24} {bound:>12} {norm:>18}")
     };
@@ -90,7 +93,7 @@ fn table(rows: &[Row]) -> String {
     lines.join("\n")
 }
 
-fn caveat(rows: &[Row]) -> Option<String> {
+fn caveat(rows: &[IntegralRow]) -> Option<String> {
     let place: String = match (rows.iter().filter(|row| row.below_bound).count(), rows.len()) {
         (0, _) => return None,
         (_, 1) => "The".to_owned(),

@@ -18,20 +18,20 @@ use crate::query::{LayoutError, QueryError};
 use crate::solution::Solution;
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub enum InspectCommand {
     /// Print the solution's values at points (without a guarantee)
     Eval(eval::Eval),
     /// Integrate the solution against a weight, with a guaranteed error bound
     Integrate(integrate::Integrate),
     /// Write a cut along one or two dimensions as a table or a picture
-    Slice(section::Slice),
+    Slice(section::SliceFlags),
     /// Integrate out all but one or two dimensions, and write a table or a picture
     Marginal(section::Marginal),
     /// Draw how one or several runs converged
     Plot(plot::Plot),
 }
 
-impl Command {
+impl InspectCommand {
     pub fn run(self, json: bool) -> Result<(), CliError> {
         match self {
             Self::Eval(command) => command.run(json),

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use super::picture::{self, Axis, Content, Curve, Map, Panel, Stroke};
+use super::picture::{self, Content, Graph, Map, Panel, PictureAxis, Stroke};
 use super::target::{Format, Target, short_name};
 use super::{InspectError, caveats};
 use crate::basis::Index;
@@ -51,13 +51,13 @@ enum Kind {
 }
 
 /// What the figures show of a result.
-struct Run {
+struct Plotted {
     label: String,
     /// The zero function, then one for each iteration.
-    steps: Vec<Step>,
+    steps: Vec<PlottedStep>,
 }
 
-struct Step {
+struct PlottedStep {
     summary: Summary,
     log_residual: f64,
     seconds: f64,
@@ -74,13 +74,13 @@ impl Plot {
             return Err(InspectError::LabelCount { expected, found }.into());
         }
         self.target.check(&self.results)?;
-        let mut runs: Vec<Run> = Vec::new();
+        let mut runs: Vec<Plotted> = Vec::new();
         for (position, path) in self.results.iter().enumerate() {
             let label =
                 self.label.get(position).map_or_else(|| short_name(path), |text| excerpt(text));
             let solution = Solution::open(path)?;
             solution.require_stage().map_err(super::asked_of(path))?;
-            runs.push(Run::of(World::get()?, &solution, label));
+            runs.push(Plotted::of(World::get()?, &solution, label));
         }
         let kinds = <Kind as clap::ValueEnum>::value_variants().iter();
         let chosen = kinds.filter(|kind| self.figure.is_empty() || self.figure.contains(kind));
@@ -91,9 +91,9 @@ impl Plot {
     }
 }
 
-impl Run {
+impl Plotted {
     fn of(world: &World, solution: &Solution, label: String) -> Self {
-        let steps = solution.iterations().map(|(summary, stage, iteration)| Step {
+        let steps = solution.iterations().map(|(summary, stage, iteration)| PlottedStep {
             summary,
             log_residual: stage.unscaled(iteration.residual).log10(),
             seconds: iteration.seconds,
@@ -103,7 +103,7 @@ impl Run {
     }
 }
 
-impl Step {
+impl PlottedStep {
     fn iteration(&self) -> f64 {
         self.summary.iterations as f64
     }
@@ -114,29 +114,32 @@ impl Step {
 }
 
 impl Kind {
-    fn panels(self, runs: &[Run]) -> Vec<Panel> {
+    fn panels(self, runs: &[Plotted]) -> Vec<Panel> {
         let maps = |name: &str, size: fn(&GroupShape) -> usize| {
             runs.iter().map(|run| per_time_index(run, name, size)).collect()
         };
         match self {
             Self::Bound => vec![bounds(runs)],
             Self::Time => {
-                let point = |step: &Step| (step.iteration(), step.seconds.log10());
+                let point = |step: &PlottedStep| (step.iteration(), step.seconds.log10());
                 vec![by_iteration("Time per iteration", "seconds", curves(runs, 1, point))]
             }
             Self::Support => {
-                let mut curves: Vec<Curve> = curves(runs, 1, |step| {
+                let mut curves: Vec<Graph> = curves(runs, 1, |step| {
                     (step.log_bound(), (step.summary.support as f64).log10())
                 });
                 curves.extend(reference_line(&curves));
                 vec![by_bound("Support against the bound", "support", curves)]
             }
             Self::Rank => {
-                let curves: Vec<Curve> =
+                let curves: Vec<Graph> =
                     curves(runs, 1, |step| (step.log_bound(), step.summary.max_rank as f64));
                 // On a linear axis, ranks that grow like the bound's logarithm make a straight line.
-                let y =
-                    Axis::around("maximum rank".to_owned(), points(&curves).map(|(_, y)| y), 0.04);
+                let y = PictureAxis::around(
+                    "maximum rank".to_owned(),
+                    points(&curves).map(|(_, y)| y),
+                    0.04,
+                );
                 vec![Panel { y, ..by_bound("Maximum rank against the bound", "", curves) }]
             }
             Self::IndexRanks => maps("rank", |shape| shape.max_rank),
@@ -146,8 +149,12 @@ impl Kind {
 }
 
 /// A curve for each run, from iteration `first` on. Zeros have no logarithm and are left out.
-fn curves(runs: &[Run], first: usize, point: impl Fn(&Step) -> (f64, f64)) -> Vec<Curve> {
-    let curve = |(colour, run): (usize, &Run)| Curve {
+fn curves(
+    runs: &[Plotted],
+    first: usize,
+    point: impl Fn(&PlottedStep) -> (f64, f64),
+) -> Vec<Graph> {
+    let curve = |(colour, run): (usize, &Plotted)| Graph {
         label: Some(run.label.clone()),
         colour: Some(colour),
         stroke: Stroke::Marked,
@@ -158,20 +165,20 @@ fn curves(runs: &[Run], first: usize, point: impl Fn(&Step) -> (f64, f64)) -> Ve
     runs.iter().enumerate().map(curve).collect()
 }
 
-fn bounds(runs: &[Run]) -> Panel {
-    let mut all: Vec<Curve> = curves(runs, 0, |step| (step.iteration(), step.log_bound()));
-    let residuals: Vec<Curve> = curves(runs, 0, |step| (step.iteration(), step.log_residual));
-    let dashed = |curve: Curve| Curve { label: None, stroke: Stroke::Dashed, ..curve };
+fn bounds(runs: &[Plotted]) -> Panel {
+    let mut all: Vec<Graph> = curves(runs, 0, |step| (step.iteration(), step.log_bound()));
+    let residuals: Vec<Graph> = curves(runs, 0, |step| (step.iteration(), step.log_residual));
+    let dashed = |curve: Graph| Graph { label: None, stroke: Stroke::Dashed, ..curve };
     all.extend(residuals.into_iter().map(dashed));
     by_iteration("Error bound (solid) and residual (dashed)", "norm", all)
 }
 
 /// A line of the reference slope across all bounds, through the first run's last point.
-fn reference_line(curves: &[Curve]) -> Option<Curve> {
+fn reference_line(curves: &[Graph]) -> Option<Graph> {
     let &(last_x, last_y) = curves.iter().find_map(|curve| curve.points.last())?;
     let bounds = || points(curves).map(|(x, _)| x);
     let ends: [f64; 2] = [bounds().fold(last_x, f64::min), bounds().fold(last_x, f64::max)];
-    Some(Curve {
+    Some(Graph {
         label: Some("slope −1/6".to_owned()),
         colour: None,
         stroke: Stroke::Dashed,
@@ -179,29 +186,29 @@ fn reference_line(curves: &[Curve]) -> Option<Curve> {
     })
 }
 
-fn points(curves: &[Curve]) -> impl Iterator<Item = (f64, f64)> {
+fn points(curves: &[Graph]) -> impl Iterator<Item = (f64, f64)> {
     curves.iter().flat_map(|curve| curve.points.iter().copied())
 }
 
-fn by_iteration(title: &str, quantity: &str, curves: Vec<Curve>) -> Panel {
-    let x = Axis::counting("iteration", points(&curves).map(|(x, _)| x));
+fn by_iteration(title: &str, quantity: &str, curves: Vec<Graph>) -> Panel {
+    let x = PictureAxis::counting("iteration", points(&curves).map(|(x, _)| x));
     logarithmic_panel(title, x, quantity, curves)
 }
 
-fn by_bound(title: &str, quantity: &str, curves: Vec<Curve>) -> Panel {
-    let x = Axis::logarithmic("error bound", points(&curves).map(|(x, _)| x));
+fn by_bound(title: &str, quantity: &str, curves: Vec<Graph>) -> Panel {
+    let x = PictureAxis::logarithmic("error bound", points(&curves).map(|(x, _)| x));
     logarithmic_panel(title, x, quantity, curves)
 }
 
-fn logarithmic_panel(title: &str, x: Axis, quantity: &str, curves: Vec<Curve>) -> Panel {
-    let y = Axis::logarithmic(quantity, points(&curves).map(|(_, y)| y));
+fn logarithmic_panel(title: &str, x: PictureAxis, quantity: &str, curves: Vec<Graph>) -> Panel {
+    let y = PictureAxis::logarithmic(quantity, points(&curves).map(|(_, y)| y));
     Panel { title: title.to_owned(), x, y, content: Content::Curves(curves) }
 }
 
 /// A map of each time index's `size`, which is that of its group. It is blank where an index is
 /// not in use.
-fn per_time_index(run: &Run, name: &str, size: fn(&GroupShape) -> usize) -> Panel {
-    let steps: &[Step] = &run.steps[1..];
+fn per_time_index(run: &Plotted, name: &str, size: fn(&GroupShape) -> usize) -> Panel {
+    let steps: &[PlottedStep] = &run.steps[1..];
     let shapes = steps.iter().flat_map(|step| &step.shapes);
     let used: BTreeSet<Index> = shapes.flat_map(|shape| shape.times.iter().copied()).collect();
     let used: Vec<Index> = used.into_iter().collect();
@@ -220,13 +227,16 @@ fn per_time_index(run: &Run, name: &str, size: fn(&GroupShape) -> usize) -> Pane
     }
     let middle = |column: usize| (column * width) as f64 + 0.5 * (width + 1) as f64;
     let centres: [Vec<f64>; 2] =
-        [(0..columns).map(middle).collect(), steps.iter().map(Step::iteration).collect()];
+        [(0..columns).map(middle).collect(), steps.iter().map(PlottedStep::iteration).collect()];
     Panel {
         title: format!("{}: {name} per time index", run.label),
-        x: Axis::counting("time index, coarse to fine", [1.0, used.len() as f64].into_iter()),
-        y: Axis::counting("iteration", centres[1].iter().copied()),
+        x: PictureAxis::counting(
+            "time index, coarse to fine",
+            [1.0, used.len() as f64].into_iter(),
+        ),
+        y: PictureAxis::counting("iteration", centres[1].iter().copied()),
         content: Content::Map(Map {
-            colours: Axis::counting(name, cells.iter().flatten().copied()),
+            colours: PictureAxis::counting(name, cells.iter().flatten().copied()),
             centres,
             cells,
         }),

@@ -5,8 +5,8 @@ use std::slice;
 
 use serde::Serialize;
 
-use super::picture::{self, Axis, Content, Curve, Map, Panel, Stroke};
-use super::tables::{self, Scaled};
+use super::picture::{self, Content, Graph, Map, Panel, PictureAxis, Stroke};
+use super::tables::{self, InDecade};
 use super::target::{Format, Target, short_name};
 use super::{InspectError, asked_of, caveats, chosen_time};
 use crate::cli::CliError;
@@ -16,9 +16,9 @@ use crate::solution::Solution;
 use crate::wording::{Number, excerpt};
 
 #[derive(clap::Args)]
-pub struct Slice {
+pub struct SliceFlags {
     #[command(flatten)]
-    view: View,
+    view: ViewFlags,
     /// The point that the cut passes through [default: the centre of the box]
     #[arg(long, value_name = "X1,..,Xd", allow_hyphen_values = true)]
     point: Option<String>,
@@ -27,7 +27,7 @@ pub struct Slice {
 #[derive(clap::Args)]
 pub struct Marginal {
     #[command(flatten)]
-    view: View,
+    view: ViewFlags,
     /// The weight in the dimensions that are integrated out: once for all, or once for each of the d
     #[arg(long, value_name = "EXPR", default_value = "1", allow_hyphen_values = true)]
     weight: Vec<String>,
@@ -38,7 +38,7 @@ pub struct Marginal {
 
 #[derive(clap::Args)]
 #[command(after_help = "The output may end in .csv, .vtk, .svg or .png.")]
-struct View {
+struct ViewFlags {
     /// The result file
     #[arg(value_name = "RESULT.h5")]
     result: PathBuf,
@@ -56,7 +56,7 @@ struct View {
 }
 
 #[derive(Serialize)]
-struct Report {
+struct SectionReport {
     output: String,
     time: f64,
     dimensions: Vec<usize>,
@@ -65,7 +65,7 @@ struct Report {
     accuracy: caveats::AccuracyFields,
 }
 
-impl Slice {
+impl SliceFlags {
     pub fn run(self, json: bool) -> Result<(), CliError> {
         let (solution, format) = self.view.open()?;
         let problem: &Problem = solution.problem();
@@ -104,7 +104,7 @@ impl Marginal {
     }
 }
 
-impl View {
+impl ViewFlags {
     fn open(&self) -> Result<(Solution, Format), CliError> {
         let unknown = || self.target.wrong_format(".csv, .vtk, .svg or .png");
         let format: Format = self.target.format().ok_or_else(unknown)?;
@@ -145,7 +145,7 @@ impl View {
                 Ok(picture::render(&[panel(&section, name, caption)], encoding)?)
             }
         })?;
-        let report = Report {
+        let report = SectionReport {
             output: self.target.output.to_string_lossy().into_owned(),
             time,
             dimensions: modes.iter().map(|mode| mode + 1).collect(),
@@ -157,27 +157,28 @@ impl View {
 }
 
 fn panel(section: &Section, name: &str, title: String) -> Panel {
-    let Scaled { values, decade } = Scaled::new(&section.values, -2..4);
+    let InDecade { values, decade } = InDecade::new(&section.values, -2..4);
     // Turned on its side, a lone "u" reads as "n".
     let name: &str = if name == "u" { "solution u" } else { name };
     let label: String = match decade {
         0 => name.to_owned(),
         _ => format!("{name} / {}", picture::power_of_ten(decade)),
     };
-    let along =
-        |grid: &Grid| Axis::exact(format!("x{}", picture::subscript(grid.mode + 1)), grid.side);
+    let along = |grid: &Grid| {
+        PictureAxis::exact(format!("x{}", picture::subscript(grid.mode + 1)), grid.side)
+    };
     let first: &Grid = &section.grids[0];
     let (y, content) = match section.grids.get(1) {
         Some(second) => {
-            let colours = Axis::around(label, values.iter().copied(), 0.0);
+            let colours = PictureAxis::around(label, values.iter().copied(), 0.0);
             let cells: Vec<Option<f64>> = values.into_iter().map(Some).collect();
             let centres: [Vec<f64>; 2] = [first, second].map(|grid| grid.coordinates().collect());
             (along(second), Content::Map(Map { centres, cells, colours }))
         }
         None => {
-            let y = Axis::around(label, values.iter().copied(), picture::MARGIN);
+            let y = PictureAxis::around(label, values.iter().copied(), picture::MARGIN);
             let points: Vec<(f64, f64)> = first.coordinates().zip(values).collect();
-            let curve = Curve { label: None, colour: Some(0), stroke: Stroke::Line, points };
+            let curve = Graph { label: None, colour: Some(0), stroke: Stroke::Line, points };
             (y, Content::Curves(vec![curve]))
         }
     };

@@ -13,12 +13,12 @@ const PLAIN_DECADES: Range<i64> = -290..290;
 const VTK_TITLE_LENGTH: usize = 255;
 
 /// Numbers in units of `10^decade`.
-pub struct Scaled {
+pub struct InDecade {
     pub values: Vec<f64>,
     pub decade: i64,
 }
 
-impl Scaled {
+impl InDecade {
     /// Takes out the decade of the largest value, unless it is one of `plain`.
     pub fn new(values: &[Magnitude], plain: Range<i64>) -> Self {
         let largest: f64 = values.iter().map(|value| value.log10()).fold(f64::MIN, f64::max);
@@ -58,7 +58,7 @@ pub fn vtk(section: &Section, name: &str, title: &str) -> String {
     let triple = |entry: fn(&Grid) -> String, unused: &str| {
         [0, 1, 2].map(|axis| section.grids.get(axis).map_or(unused.to_owned(), entry)).join(" ")
     };
-    let Scaled { values, decade } = Scaled::new(&section.values, PLAIN_DECADES);
+    let InDecade { values, decade } = InDecade::new(&section.values, PLAIN_DECADES);
     let unit: String = if decade == 0 { String::new() } else { format!("_in_units_of_1e{decade}") };
     let mut lines: Vec<String> = vec![
         "# vtk DataFile Version 3.0".to_owned(),

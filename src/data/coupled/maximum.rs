@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use super::{Composition, Formulas, Mass, Setting};
+use super::{CellMass, Composition, Formulas, Setting};
 use crate::data::cells::{GAUSS, UNIT, descendants, span, split_threshold};
 use crate::data::curve::Curve;
 use crate::data::fit::Pieces;
@@ -29,14 +29,14 @@ pub struct Ramps<'a> {
 }
 
 /// A step between two levels, with at least the masses on which one or several terms are highest in it.
-struct Stair {
+struct LevelStep {
     piece: Piece,
     alone: Upper,
     shared: Upper,
 }
 
-impl Stair {
-    fn new(piece: Piece, curve: &Curve, masses: &[Arc<[Mass]>]) -> Stair {
+impl LevelStep {
+    fn new(piece: Piece, curve: &Curve, masses: &[Arc<[CellMass]>]) -> LevelStep {
         let levels: Interval = curve.axis.side(span(piece.cell)).range();
         // The masses with no term above the step, and also at least one or two in it.
         let (mut below, mut alone, mut shared) = (Upper::ONE, Upper::ZERO, Upper::ZERO);
@@ -51,7 +51,7 @@ impl Stair {
                 (below * all, alone * all + below * inside, shared * all + alone * inside);
         }
         let [alone, shared] = [alone, shared].map(|mass| mass.min(below));
-        Stair { piece, alone, shared }
+        LevelStep { piece, alone, shared }
     }
 
     /// The L2 error on this step, if the interpolant has these values at its ends.
@@ -71,27 +71,28 @@ impl<'a> Ramps<'a> {
         target: f64,
         most: usize,
     ) -> Result<Self, Fault> {
-        let masses: Vec<Arc<[Mass]>> =
+        let masses: Vec<Arc<[CellMass]>> =
             setting.masses(modes, inner, (65_536 / inner.len()).clamp(64, 8192).ilog2())?;
-        let hull = |cells: &Arc<[Mass]>| cells.iter().map(|cell| cell.range).reduce(Interval::hull);
+        let hull =
+            |cells: &Arc<[CellMass]>| cells.iter().map(|cell| cell.range).reduce(Interval::hull);
         let highest =
             |a: Interval, b: Interval| Interval { low: a.low.max(b.low), high: a.high.max(b.high) };
         let Interval { low, high } =
             masses.iter().filter_map(hull).reduce(highest).unwrap_or(Interval::ZERO);
         let range = Interval { low, high: high.max(low + 1e-9 * low.abs() + 1e-300) };
         let curve: Curve = setting.outer_curve(outer, (low, range.high));
-        let stair = |cell| -> Result<Stair, Fault> {
+        let stair = |cell| -> Result<LevelStep, Fault> {
             setting.monitor.proceed()?;
-            Ok(Stair::new(curve.piece(cell, setting.monitor)?, &curve, &masses))
+            Ok(LevelStep::new(curve.piece(cell, setting.monitor)?, &curve, &masses))
         };
-        let mut stairs: Vec<Stair> = vec![stair(UNIT)?];
+        let mut stairs: Vec<LevelStep> = vec![stair(UNIT)?];
         loop {
             let last = stairs[stairs.len() - 1].piece.value(1.0);
             let starts = stairs.iter().map(|step| step.piece.value(0.0));
             let values: Vec<f64> = starts.chain([last]).collect();
             let steps = || stairs.iter().zip(values.windows(2).map(|ends| [ends[0], ends[1]]));
             let errors: Vec<f64> = steps().map(|(step, ends)| step.error(ends)).collect();
-            let is_open = |step: &Stair| step.piece.cell.level < MAX_LEVEL;
+            let is_open = |step: &LevelStep| step.piece.cell.level < MAX_LEVEL;
             let cells = errors.iter().copied().zip(stairs.iter().map(is_open));
             let threshold = split_threshold(cells.clone(), target);
             let Some(threshold) = threshold.filter(|_| stairs.len() < most) else {

@@ -138,7 +138,7 @@ struct Composition<'a> {
 }
 
 /// A cell of one dimension: at least the integral of the factor's square, and the inner term's range.
-struct Mass {
+struct CellMass {
     mass: f64,
     range: Interval,
 }
@@ -207,7 +207,7 @@ impl Setting<'_> {
         modes: &[usize],
         inner: &[Program],
         level: u32,
-    ) -> Result<Vec<Arc<[Mass]>>, Fault> {
+    ) -> Result<Vec<Arc<[CellMass]>>, Fault> {
         self.for_each_mode(modes, inner, |mode, term| {
             let term: Curve = self.curve(Formula::from(term).program(), self.side(mode));
             term.fit(UNIT, Goal::relative(1e-2), self.monitor)?;
@@ -223,7 +223,7 @@ impl Setting<'_> {
                 fit.pieces.iter().filter(|piece| piece.norm + piece.error > 0.0).map(|piece| {
                     let range: Interval = term.range(span(piece.cell));
                     require_finite(range.most() + piece.error)?;
-                    Ok(Mass {
+                    Ok(CellMass {
                         mass: (Upper::from(piece.norm) + piece.error).square().to_f64(),
                         range,
                     })

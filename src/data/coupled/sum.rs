@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use ndarray::{Array1, s};
 
-use super::{Composition, Formulas, Mass, Setting};
+use super::{CellMass, Composition, Formulas, Setting};
 use crate::data::cells::{self, GAUSS, UNIT, descendants};
 use crate::data::curve::Curve;
 use crate::data::fit::Pieces;
@@ -38,15 +38,15 @@ pub struct Waves<'a> {
 }
 
 /// At least the root of the mass on which the sum lies in each of some overlapping windows, as ranges of cells.
-struct Distribution {
+struct SumMasses {
     range: Interval,
     windows: Vec<(f64, [usize; 2])>,
 }
 
-impl Distribution {
+impl SumMasses {
     /// Each term is rounded down to a lattice, on which the masses are convolved.
-    fn new(masses: &[Arc<[Mass]>], level: u32, monitor: &Monitor) -> Result<Distribution, Fault> {
-        let hull = |cells: &Arc<[Mass]>| {
+    fn new(masses: &[Arc<[CellMass]>], level: u32, monitor: &Monitor) -> Result<SumMasses, Fault> {
+        let hull = |cells: &Arc<[CellMass]>| {
             cells.iter().map(|cell| cell.range).reduce(Interval::hull).unwrap_or(Interval::ZERO)
         };
         let range: Interval = masses.iter().map(hull).fold(Interval::ZERO, |sum, term| sum + term);
@@ -86,7 +86,7 @@ impl Distribution {
                 [cell(sums.low, -1e-12), cell(sums.high, 1e-12)],
             )
         };
-        Ok(Distribution { range, windows: lattice.into_iter().enumerate().map(window).collect() })
+        Ok(SumMasses { range, windows: lattice.into_iter().enumerate().map(window).collect() })
     }
 
     /// At least the L2 norm of a function of the sum, from its largest size on each cell.
@@ -122,15 +122,15 @@ impl<'a> Waves<'a> {
             return Ok(Waves { sup_norm: 1.0, inner, terms, centres, error: 0.0 });
         }
         let level = (8192 / inner.len()).clamp(16, 1024).ilog2();
-        let masses: Vec<Arc<[Mass]>> = setting.masses(modes, inner, level)?;
-        let distribution = Distribution::new(&masses, level, setting.monitor)?;
+        let masses: Vec<Arc<[CellMass]>> = setting.masses(modes, inner, level)?;
+        let distribution = SumMasses::new(&masses, level, setting.monitor)?;
         let Interval { low, high } = distribution.range;
         let curve: Curve = setting.outer_curve(outer, (low, high));
         let pieces = descendants(UNIT, LEVEL).map(|cell| curve.piece(cell, setting.monitor));
         let pieces: Vec<Piece> = pieces.collect::<Result<_, _>>()?;
         let sup_norms: Vec<f64> =
             pieces.iter().map(|piece| piece.largest_distance([0.0; cells::TERMS])).collect();
-        let centre = |cells: &Arc<[Mass]>| cells.first().map_or(0.0, |cell| cell.range.low);
+        let centre = |cells: &Arc<[CellMass]>| cells.first().map_or(0.0, |cell| cell.range.low);
         let centres: Vec<f64> = masses.iter().map(centre).collect();
         let origin: Interval = Interval::from(low)
             - centres.iter().fold(Interval::ZERO, |sum, &centre| sum + centre.into());
@@ -170,7 +170,7 @@ struct Fitter<'a> {
 impl<'a> Fitter<'a> {
     fn new(
         pieces: &'a [Piece],
-        distribution: &Distribution,
+        distribution: &SumMasses,
         target: f64,
         origin: Interval,
         length: f64,

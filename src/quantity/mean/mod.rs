@@ -35,7 +35,7 @@ mod window;
 
 use std::sync::Arc;
 
-use super::kernel::Kernel;
+use super::kernel::LaggedKernel;
 use super::{Enclosed, Question, Route};
 use crate::data::Monitor;
 use crate::equation::Pde;
@@ -238,7 +238,7 @@ impl Route for Mean<'_> {
             }
         }
         let mut value: Ball = values[0] + known;
-        if let Some(kernel) = Kernel::new(self.question)
+        if let Some(kernel) = LaggedKernel::new(self.question)
             .filter(|_| problem.is_bounded() && !self.question.is_met(value))
         {
             value = value.narrower(kernel.with_paths(team, |_, rough, _| Ok(rough))? + known);

@@ -58,11 +58,11 @@ impl CutBox {
 pub struct Cut {
     /// None if the user's own box has open walls.
     chosen: Option<CutBox>,
-    kind: Kind,
+    kind: CutKind,
 }
 
 /// What the cut's bound is of.
-enum Kind {
+enum CutKind {
     Density(Mass),
     /// The whole solution, in L2.
     Solution(Tails),
@@ -78,7 +78,7 @@ impl Cut {
         stored: Option<CutBox>,
     ) -> Result<Option<Cut>, ProblemError> {
         if problem.is_bounded() {
-            let cut = |mass: Mass| Cut { chosen: None, kind: Kind::Density(mass) };
+            let cut = |mass: Mass| Cut { chosen: None, kind: CutKind::Density(mass) };
             return pde.walls.has(Wall::Open).then(|| Mass::new(problem, pde).map(cut)).transpose();
         }
         let choose = |first: &dyn Fn() -> Result<Sides, ProblemError>| match stored {
@@ -87,19 +87,19 @@ impl Cut {
                 .filter(|chosen| chosen.suits(&problem.domain))
                 .ok_or_else(|| problem.error("domain", WallFlaw::NoBox.into())),
         };
-        let (chosen, kind): (CutBox, Kind) = match &problem.coefficients {
+        let (chosen, kind): (CutBox, CutKind) = match &problem.coefficients {
             Coefficients::Varying(varying) if problem.is_density() => {
                 mass::require_conservation(problem, varying)?;
                 let chosen: CutBox = choose(&|| mass::first_box(problem, varying))?;
                 pde.domain.clone_from(&chosen.sides);
-                (chosen, Kind::Density(Mass::new(problem, pde)?))
+                (chosen, CutKind::Density(Mass::new(problem, pde)?))
             }
             Coefficients::Varying(_) => {
                 return Err(problem.error("domain", WallFlaw::InfiniteNeedsConstants.into()));
             }
             Coefficients::Constant(constant) if problem.quantities.is_empty() => {
                 let tails = Tails::new(problem, constant)?;
-                (choose(&|| Ok(tails.first_box()))?, Kind::Solution(tails))
+                (choose(&|| Ok(tails.first_box()))?, CutKind::Solution(tails))
             }
             Coefficients::Constant(constant) => {
                 let values = Values::new(problem, constant)?;
@@ -107,10 +107,10 @@ impl Cut {
                 for quantity in &problem.quantities {
                     values.error(&chosen.sides, quantity)?;
                 }
-                (chosen, Kind::Quantities(values.into()))
+                (chosen, CutKind::Quantities(values.into()))
             }
         };
-        if !matches!(kind, Kind::Density(_)) {
+        if !matches!(kind, CutKind::Density(_)) {
             pde.domain.clone_from(&chosen.sides);
             let far = pde.walls.kinds.iter_mut().flatten().filter(|kind| **kind == Wall::Open);
             far.for_each(|kind| *kind = Wall::Dirichlet);
@@ -125,16 +125,16 @@ impl Cut {
     /// The value on the box's Dirichlet walls, if it is another formula than the problem's.
     pub fn wall_value(&self) -> Result<Option<Expanded>, ProblemError> {
         let tails: Option<&Tails> = match &self.kind {
-            Kind::Density(_) => None,
-            Kind::Solution(tails) => Some(tails),
-            Kind::Quantities(values) => values.tails.as_ref(),
+            CutKind::Density(_) => None,
+            CutKind::Solution(tails) => Some(tails),
+            CutKind::Quantities(values) => values.tails.as_ref(),
         };
         tails.map_or(Ok(None), |tails| tails.wall_value(self.sides()))
     }
 
     /// Keeps the initial value of an unknown that vanishes on the new walls from jumping there.
     pub fn fade(&self, pde: &mut Pde) {
-        if let Kind::Quantities(values) = &self.kind {
+        if let CutKind::Quantities(values) = &self.kind {
             values.fade(pde);
         }
     }
@@ -156,18 +156,18 @@ impl Reduction for Cut {
         bounds: Bounds,
     ) -> Result<Bounds, Fault> {
         match &self.kind {
-            Kind::Density(mass) => mass.restore(all, evidence, bounds),
-            Kind::Solution(tails) => tails.restore(all, evidence, bounds),
-            Kind::Quantities(_) => Ok(bounds),
+            CutKind::Density(mass) => mass.restore(all, evidence, bounds),
+            CutKind::Solution(tails) => tails.restore(all, evidence, bounds),
+            CutKind::Quantities(_) => Ok(bounds),
         }
     }
 
     fn target(&self, bounds: &Bounds, target: f64) -> f64 {
         let (share, leak): (f64, f64) = match self.kind {
             // The error in the box counts twice: once more in the mass that is left.
-            Kind::Density(_) => (0.5, bounds.certain_leak()),
-            Kind::Solution(_) => (1.0, bounds.leak),
-            Kind::Quantities(_) => return target,
+            CutKind::Density(_) => (0.5, bounds.certain_leak()),
+            CutKind::Solution(_) => (1.0, bounds.leak),
+            CutKind::Quantities(_) => return target,
         };
         (share * (target - leak)).max(0.1 * leak.max(target))
     }
@@ -178,19 +178,19 @@ impl Reductions {
         self.list.iter().find_map(|reduction| reduction.cut())
     }
 
-    fn kind_of_cut(&self) -> Option<&Kind> {
+    fn kind_of_cut(&self) -> Option<&CutKind> {
         self.cut().map(|cut| &cut.kind)
     }
 
     /// Whether the unknown's bounds say anything of the solution as a whole, and not only of the
     /// quantities.
     pub fn bound_solution(&self) -> bool {
-        !matches!(self.kind_of_cut(), Some(Kind::Quantities(_)))
+        !matches!(self.kind_of_cut(), Some(CutKind::Quantities(_)))
     }
 
     /// Whether the solution's bounds are in L2, although the unknown's are in the energy norm.
     pub(super) fn weaken_norm(&self) -> bool {
-        matches!(self.kind_of_cut(), Some(Kind::Solution(_)))
+        matches!(self.kind_of_cut(), Some(CutKind::Solution(_)))
     }
 
     /// The iterations that were done before the present unknown was set up.
@@ -206,7 +206,7 @@ impl Reductions {
     /// At least what the cut changes of a quantity, as far as the unknown's bounds leave that out.
     pub fn cut_error_of(&self, quantity: &Quantity) -> Result<Upper, ProblemError> {
         match self.kind_of_cut() {
-            Some(Kind::Quantities(values)) => values.error(&self.pde.domain, quantity),
+            Some(CutKind::Quantities(values)) => values.error(&self.pde.domain, quantity),
             _ => Ok(Upper::ZERO),
         }
     }
@@ -218,7 +218,7 @@ impl Reductions {
         weight: &Integrand,
         kept: &[usize],
     ) -> Result<Upper, ProblemError> {
-        let Some(Kind::Solution(tails)) = self.kind_of_cut() else { return Ok(Upper::ZERO) };
+        let Some(CutKind::Solution(tails)) = self.kind_of_cut() else { return Ok(Upper::ZERO) };
         Ok(tails.error_against(&self.pde.domain, weight, kept)? * tails.growth_beyond(self.rate()))
     }
 }
@@ -253,12 +253,12 @@ impl Reduced {
             return None;
         }
         let wanted: Sides = match &cut.kind {
-            Kind::Density(_) => {
+            CutKind::Density(_) => {
                 let target: f64 = bounds[1].leak / excess;
                 wider_box(&self.reductions.pde, &self.choices().envelope, bounds, target)
             }
-            Kind::Solution(tails) => tails.box_for(tails.error(&chosen.sides) * shrink),
-            Kind::Quantities(values) => values.wider_box(&chosen.sides, shrink).ok()?,
+            CutKind::Solution(tails) => tails.box_for(tails.error(&chosen.sides) * shrink),
+            CutKind::Quantities(values) => values.wider_box(&chosen.sides, shrink).ok()?,
         };
         let within = |(side, stated): ((f64, f64), &(f64, f64))| {
             (side.0.max(stated.0), side.1.min(stated.1))

@@ -15,7 +15,7 @@ use crate::problem::{
 const REACHES: (f64, f64, f64) = (3.0, 1.02, 200.0);
 
 /// The paths from a region.
-pub struct Paths {
+pub struct Excursions {
     region: Vec<Interval>,
     duration: f64,
     far: Vec<FarSide>,
@@ -46,13 +46,13 @@ impl Worth {
     }
 }
 
-impl Paths {
+impl Excursions {
     pub fn new(
         problem: &Problem,
         constant: &ConstantCoefficients,
         region: Vec<Interval>,
         duration: f64,
-    ) -> Result<Paths, ProblemError> {
+    ) -> Result<Excursions, ProblemError> {
         // A flux of size one has the supersolution `(l - distance)₊² / (2 l M) + (1/l + |q|/M) t`.
         let of_flux = |flux: &Flux| {
             let (low, high) = problem.domain[flux.mode];
@@ -67,7 +67,7 @@ impl Paths {
         if !flux_sup.is_finite() {
             return Err(problem.error("boundary.flux", WallFlaw::InfiniteNeedsBoundedFlux.into()));
         }
-        Ok(Paths {
+        Ok(Excursions {
             region,
             duration,
             far: FarSide::all(problem, constant, duration, Heading::Upstream)?,

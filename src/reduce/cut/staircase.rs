@@ -37,7 +37,7 @@ impl Stair {
 }
 
 /// What lies between the stairs and an infinite end.
-struct Tail {
+struct FarStair {
     stair: Stair,
     /// At least the integrals of the function's size, and of its square.
     integrals: [Upper; 2],
@@ -46,7 +46,7 @@ struct Tail {
 pub struct Staircase {
     /// In rising order.
     stairs: Vec<Stair>,
-    tails: Vec<Tail>,
+    tails: Vec<FarStair>,
     /// The greatest of all their heights.
     top: f64,
     /// The median of the function's square, and about the distance of its quartiles.
@@ -89,7 +89,7 @@ impl Staircase {
             let far: FarField = program.beyond(anchor, distance.copysign(end));
             let integral =
                 |power: usize| if height == 0.0 { Upper::ZERO } else { far.integral(power) };
-            Tail {
+            FarStair {
                 stair: Stair { cell, height: far.sup().min(height).to_f64() },
                 integrals: [1, 2].map(integral),
             }
@@ -99,7 +99,7 @@ impl Staircase {
         Staircase::of(between(knots.collect(), span), tails.collect())
     }
 
-    fn of(stairs: Vec<Stair>, tails: Vec<Tail>) -> Staircase {
+    fn of(stairs: Vec<Stair>, tails: Vec<FarStair>) -> Staircase {
         let all = stairs.iter().chain(tails.iter().map(|tail| &tail.stair));
         let top: f64 = all.map(|stair| stair.height).fold(0.0, f64::max);
         let square = |stair: &Stair| (stair.height / top).powi(2) * stair.length();
@@ -130,7 +130,7 @@ impl Staircase {
         let of_stair = |stair: &Stair| {
             ((stair.height / self.top).powi(power) * weight(stair.cell)).max(TINY) * stair.length()
         };
-        let of_tail = |tail: &Tail| {
+        let of_tail = |tail: &FarStair| {
             let integral: Upper = tail.integrals[power as usize - 1];
             let scaled: Upper = (0..power).fold(integral, |part, _| part.over(self.top));
             (scaled * weight(tail.stair.cell).max(TINY)).to_f64()

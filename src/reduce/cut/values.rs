@@ -1,7 +1,7 @@
 //! The cut for quantities under constant coefficients. One that looks at a bounded region is
 //! bounded by its paths, and any other by the data's tails.
 
-use super::paths::Paths;
+use super::paths::Excursions;
 use super::staircase::TermBound;
 use super::tails::Tails;
 use super::{BOX_SHARE, Sides, hull};
@@ -17,7 +17,7 @@ const LIKELY_SHARE: f64 = 0.1;
 pub struct Values {
     problem: Problem,
     /// From the region that holds all local quantities, if there are any.
-    paths: Option<Paths>,
+    paths: Option<Excursions>,
     /// If there are others.
     pub tails: Option<Tails>,
 }
@@ -60,7 +60,7 @@ impl Values {
         let duration: f64 = if latest > 0.0 { latest } else { problem.final_time };
         let tails = locals.iter().any(Option::is_none).then(|| Tails::new(problem, constant));
         let region = locals.into_iter().flatten().map(|local| local.region).reduce(joined);
-        let paths = region.map(|region| Paths::new(problem, constant, region, duration));
+        let paths = region.map(|region| Excursions::new(problem, constant, region, duration));
         Ok(Values {
             problem: problem.clone(),
             paths: paths.transpose()?,
@@ -73,7 +73,7 @@ impl Values {
         for quantity in &self.problem.quantities {
             mass = Local::of(quantity, &self.problem)?.map_or(mass, |local| mass.max(local.mass));
         }
-        let budget = |paths: &Paths| {
+        let budget = |paths: &Excursions| {
             let likely: Upper = paths.size(&self.problem)? * mass * LIKELY_SHARE;
             let target =
                 Upper::from(self.problem.settings.tolerances().on_value(likely.magnitude()));
@@ -93,7 +93,7 @@ impl Values {
     /// The box that keeps the paths within their `budget`, and holds that of the tails.
     fn around(
         &self,
-        budget: impl Fn(&Paths) -> Result<Upper, ProblemError>,
+        budget: impl Fn(&Excursions) -> Result<Upper, ProblemError>,
         of_tails: impl Fn(&Tails) -> Sides,
     ) -> Result<Sides, ProblemError> {
         let of_paths =

@@ -12,7 +12,7 @@ const MARGIN: f64 = 1e-6;
 
 /// One dimension, in scaled units.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Side {
+pub struct ScaledSide {
     pub basis: Basis,
     pub diffusion: f64,
     /// Holds the coefficient of `u²` in `S` on each wall.
@@ -36,9 +36,9 @@ impl Comparison {
 }
 
 /// At most the least eigenvalue of `scale · L`, with a coefficient of `u²` on each wall.
-pub fn least_along(sides: &[Side], scale: f64, wall: fn(Interval) -> f64) -> f64 {
-    let of_run = |run: &[Side]| {
-        let Side { basis, diffusion, walls } = run[0];
+pub fn least_along(sides: &[ScaledSide], scale: f64, wall: fn(Interval) -> f64) -> f64 {
+    let of_run = |run: &[ScaledSide]| {
+        let ScaledSide { basis, diffusion, walls } = run[0];
         run.len() as f64 * least_eigenvalue(basis, scale * diffusion, walls.map(wall))
     };
     sides.chunk_by(|a, b| a == b).map(of_run).sum()

@@ -4,7 +4,7 @@
 
 use std::f64::consts::PI;
 
-use super::comparison::{Comparison, Side, least_along};
+use super::comparison::{Comparison, ScaledSide, least_along};
 use crate::equation::Reaction;
 use crate::number::Interval;
 use crate::reduce::scaling::{Ranges, Scaled};
@@ -46,7 +46,7 @@ struct Floor {
 struct SymmetricPart {
     norm: Norm,
     all_absorb: bool,
-    sides: Vec<Side>,
+    sides: Vec<ScaledSide>,
     /// `S` without its reaction and its walls lies between these multiples of `L`.
     spectrum: (f64, f64),
     reaction: Interval,
@@ -85,7 +85,7 @@ impl Symmetric<'_> {
     fn over(&self, duration: Interval) -> SymmetricPart {
         let Ranges { diffusion, spectrum: (least, most), reaction, walls, .. } =
             self.scaled.ranges.scaled(duration);
-        let side = |mode: usize| Side {
+        let side = |mode: usize| ScaledSide {
             basis: self.scaled.bases[mode],
             diffusion: diffusion[mode].low,
             walls: walls[mode],

@@ -98,7 +98,7 @@ fn follow(
         observe(&cloud.coordinates, step % steps == 0);
         for (mode, motion) in motions.iter().enumerate() {
             let nudge: f64 = 1e-6 * (pde.domain[mode].1 - pde.domain[mode].0);
-            let axis = Axis { mode, walls: walls[mode], nudge };
+            let axis = Track { mode, walls: walls[mode], nudge };
             cloud.advance(axis, motion, step as f64 * length, length);
         }
     }
@@ -106,14 +106,14 @@ fn follow(
 
 /// A dimension that particles move along.
 #[derive(Clone, Copy)]
-struct Axis {
+struct Track {
     mode: usize,
     walls: (f64, f64),
     /// The step of a difference quotient.
     nudge: f64,
 }
 
-impl Axis {
+impl Track {
     fn reflected(self, x: f64) -> f64 {
         let (low, high) = self.walls;
         if (high - low).is_infinite() {
@@ -242,7 +242,7 @@ impl Cloud {
     /// One step along an axis, which is exact for a drift that is linear there. Walls reflect.
     fn advance(
         &mut self,
-        along @ Axis { mode, nudge, .. }: Axis,
+        along @ Track { mode, nudge, .. }: Track,
         motion: &[Program; 2],
         time: f64,
         length: f64,

@@ -23,14 +23,14 @@ enum Scale {
 
 /// A labelled interval that is never empty.
 #[derive(Clone, Debug)]
-pub struct Axis {
+pub struct PictureAxis {
     pub label: String,
     pub low: f64,
     pub high: f64,
     scale: Scale,
 }
 
-impl Axis {
+impl PictureAxis {
     pub fn exact(label: String, (low, high): (f64, f64)) -> Self {
         Self { label, low, high, scale: Scale::Linear }
     }
@@ -125,7 +125,7 @@ impl Axis {
     }
 }
 
-impl Ranged for Axis {
+impl Ranged for PictureAxis {
     type FormatOption = NoDefaultFormatting;
     type ValueType = f64;
 
@@ -142,7 +142,7 @@ impl Ranged for Axis {
     }
 }
 
-impl ValueFormatter<f64> for Axis {
+impl ValueFormatter<f64> for PictureAxis {
     fn format_ext(&self, value: &f64) -> String {
         self.text(*value)
     }
@@ -172,22 +172,23 @@ fn in_digits(number: &str, alphabet: &str) -> String {
 mod tests {
     use super::*;
 
-    fn texts(axis: Axis) -> String {
+    fn texts(axis: PictureAxis) -> String {
         axis.ticks().into_iter().map(|tick| axis.text(tick)).collect::<Vec<_>>().join(" ")
     }
 
     #[test]
     fn ticks_are_round_numbers_that_differ() {
-        let linear = |low, high| texts(Axis::exact(String::new(), (low, high)));
+        let linear = |low, high| texts(PictureAxis::exact(String::new(), (low, high)));
         assert_eq!(linear(0.0, 1.0), "0 0.2 0.4 0.6 0.8 1.0");
         assert_eq!(linear(-0.22, 0.22), "−0.2 −0.1 0 0.1 0.2");
         assert_eq!(linear(0.0, 2e-9), "0 5e−10 1.0e−9 1.5e−9 2.0e−9");
         assert_eq!(linear(100.0, 100.002), "100.0000 100.0005 100.0010 100.0015 100.0020");
         assert_eq!(linear(-1e-30, 1e-30), "−1.0e−30 −5e−31 0 5e−31 1.0e−30");
-        let logarithmic = |values: &[f64]| texts(Axis::logarithmic("", values.iter().copied()));
+        let logarithmic =
+            |values: &[f64]| texts(PictureAxis::logarithmic("", values.iter().copied()));
         assert_eq!(logarithmic(&[0.0, 1.4]), "1 2 5 10 20");
         assert_eq!(logarithmic(&[-603.0, -600.0]), "10⁻⁶⁰³ 10⁻⁶⁰² 10⁻⁶⁰¹ 10⁻⁶⁰⁰");
         assert_eq!(logarithmic(&[]), "0.5 1 2");
-        assert_eq!(texts(Axis::counting("", [3.0].into_iter())), "3");
+        assert_eq!(texts(PictureAxis::counting("", [3.0].into_iter())), "3");
     }
 }

@@ -4,7 +4,7 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::{Axis, Content, Curve, DrawingError, FONT, Map, Panel, Stroke};
+use super::{Content, DrawingError, FONT, Graph, Map, Panel, PictureAxis, Stroke};
 
 /// The colours of curves.
 pub const COLOURS: [RGBColor; 8] = [
@@ -48,7 +48,7 @@ const RIGHT_ROOM: u32 = 22;
 const BAR_WIDTH: u32 = 18;
 
 type Area<B> = DrawingArea<B, Shift>;
-type Chart<'a, B> = ChartContext<'a, B, Cartesian2d<Axis, Axis>>;
+type Chart<'a, B> = ChartContext<'a, B, Cartesian2d<PictureAxis, PictureAxis>>;
 type Drawn<B, T = ()> = Result<T, DrawingAreaErrorKind<<B as DrawingBackend>::ErrorType>>;
 
 /// Fills a sheet with panels, with all lengths multiplied by `zoom`.
@@ -78,7 +78,7 @@ impl Pen {
         (FONT, self.zoom * size).into_font().color(&BLACK)
     }
 
-    fn room_beside(self, axis: &Axis) -> u32 {
+    fn room_beside(self, axis: &PictureAxis) -> u32 {
         self.zoom * (LABEL_ROOM + CHARACTER_WIDTH * axis.text_length() as u32)
     }
 
@@ -146,7 +146,7 @@ impl Pen {
             .draw()
     }
 
-    fn curve<B: DrawingBackend>(self, chart: &mut Chart<B>, curve: &Curve) -> Drawn<B> {
+    fn curve<B: DrawingBackend>(self, chart: &mut Chart<B>, curve: &Graph) -> Drawn<B> {
         let colour: RGBColor = curve.colour.map_or(GREY, |position| COLOURS[position]);
         let style: ShapeStyle = colour.stroke_width(2 * self.zoom);
         let (points, zoom) = (curve.points.clone(), self.zoom as i32);
@@ -174,7 +174,7 @@ impl Pen {
         self,
         chart: &mut Chart<'a, B>,
         panel: &Panel,
-        curves: &[Curve],
+        curves: &[Graph],
     ) -> Drawn<B> {
         if curves.iter().all(|curve| curve.label.is_none()) {
             return Ok(());
@@ -189,11 +189,11 @@ impl Pen {
             .draw()
     }
 
-    fn colour_bar<B: DrawingBackend>(self, area: &Area<B>, colours: &Axis) -> Drawn<B> {
+    fn colour_bar<B: DrawingBackend>(self, area: &Area<B>, colours: &PictureAxis) -> Drawn<B> {
         let mut chart: Chart<B> = ChartBuilder::on(area)
             .margin_bottom(self.zoom * BOTTOM_ROOM)
             .right_y_label_area_size(self.room_beside(colours))
-            .build_cartesian_2d(Axis::exact(String::new(), (0.0, 1.0)), colours.clone())?;
+            .build_cartesian_2d(PictureAxis::exact(String::new(), (0.0, 1.0)), colours.clone())?;
         self.mesh(&mut chart, "", &colours.label)?;
         let start = |shade: usize| {
             colours.low + (colours.high - colours.low) * (shade as f64 / SHADES as f64)
@@ -204,7 +204,7 @@ impl Pen {
 }
 
 /// The corner that the curves keep farthest from.
-fn emptiest_corner(panel: &Panel, curves: &[Curve]) -> SeriesLabelPosition {
+fn emptiest_corner(panel: &Panel, curves: &[Graph]) -> SeriesLabelPosition {
     let clearance = |(x, y): (f64, f64)| {
         let points = curves.iter().flat_map(|curve| &curve.points);
         let distance = |&(u, v): &(f64, f64)| (panel.x.share(u) - x).hypot(panel.y.share(v) - y);
@@ -243,7 +243,7 @@ fn patches(panel: &Panel, map: &Map) -> Vec<Rectangle<(f64, f64)>> {
 }
 
 /// The ends of the axis, and between them the midpoints of neighbouring centres.
-fn borders(centres: &[f64], axis: &Axis) -> Vec<f64> {
+fn borders(centres: &[f64], axis: &PictureAxis) -> Vec<f64> {
     let middles = centres.windows(2).map(|pair| 0.5 * pair[0] + 0.5 * pair[1]);
     [axis.low].into_iter().chain(middles).chain([axis.high]).collect()
 }

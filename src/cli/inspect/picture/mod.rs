@@ -6,7 +6,7 @@ mod draw;
 use plotters::prelude::{BitMapBackend, IntoDrawingArea, SVGBackend};
 use plotters::style::{FontStyle, register_font};
 
-pub use axis::{Axis, MARGIN, power_of_ten, subscript};
+pub use axis::{MARGIN, PictureAxis, power_of_ten, subscript};
 pub use draw::COLOURS;
 
 /// The size of one panel in pixels.
@@ -36,17 +36,17 @@ pub enum DrawingError {
 pub struct Panel {
     /// A second line is a remark.
     pub title: String,
-    pub x: Axis,
-    pub y: Axis,
+    pub x: PictureAxis,
+    pub y: PictureAxis,
     pub content: Content,
 }
 
 pub enum Content {
-    Curves(Vec<Curve>),
+    Curves(Vec<Graph>),
     Map(Map),
 }
 
-pub struct Curve {
+pub struct Graph {
     /// Its entry in the legend.
     pub label: Option<String>,
     /// A position in `COLOURS`; none for grey.
@@ -71,7 +71,7 @@ pub struct Map {
     /// Row by row; none for a blank cell.
     pub cells: Vec<Option<f64>>,
     /// The axis of the colour bar.
-    pub colours: Axis,
+    pub colours: PictureAxis,
 }
 
 /// The file that shows `panels`, two to a row.
