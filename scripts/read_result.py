@@ -63,12 +63,14 @@ class Result:
         with h5py.File(path, "r") as file:
             if file.attrs.get("type") != "parabolt result" or file.attrs["version"] > 3:
                 raise ValueError(f"{path} is not a Parabolt result of format version 1, 2 or 3")
-            if "solution" not in file:
+            is_cut = "box" in file["problem"]
+            serves_numbers = is_cut and "quantity" in file and "envelope" not in file["problem"]
+            if "solution" not in file or serves_numbers:
                 raise ValueError(f"{path} holds no solution")
             if "lift" in file["problem"]:
                 raise ValueError(f"{path} has a `value` on its walls, which only Parabolt evaluates")
             self.solution, self.time = arrays(file["solution"]), arrays(file["basis/time"])
-            self.domain: Reals = file["problem/domain"][()]
+            self.domain: Reals = file["problem/box" if is_cut else "problem/domain"][()]
             self.envelope: Reals = file["problem"].get("envelope", np.zeros((0, 3)))[()]
             bases = {name: arrays(group) for name, group in file["basis"].items()}
             numbers = file["problem"].get("basis", np.zeros(len(self.domain), dtype=int))[()]
@@ -83,7 +85,7 @@ class Result:
         tau = time / self.final_time
         xi = (np.atleast_2d(np.asarray(points, dtype=np.float64)) - start) / sides
         if not (0 <= tau <= 1 and np.all((xi >= 0) & (xi <= 1))):
-            raise ValueError("the time or a point lies outside the domain")
+            raise ValueError("the time or a point lies outside the box that was solved on")
         log_unit = self.exponent * np.log(2) + self.growth * tau - np.log(sides).sum() / 2
         log_unit += log_envelope_root(self.envelope, self.domain, start + xi * sides)
         total = np.zeros(len(xi))

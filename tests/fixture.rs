@@ -112,3 +112,42 @@ fn version_2_holds_a_density() {
     let half = folder.run("integrate r.h5 --formula step(x1) --json").exits(0).json();
     assert!((number(&half, "value") - 0.5).abs() <= number(&half, "error_bound").min(3e-3));
 }
+
+/// Asserts that a report's numbers have these names and hold these values, with bounds below `most`.
+fn assert_numbers(report: &serde_json::Value, exact: &[(&str, f64)], most: f64) {
+    let found = report["quantities"].as_array().unwrap();
+    assert_eq!(found.len(), exact.len());
+    for (found, &(name, exact)) in found.iter().zip(exact) {
+        let (value, bound) = (number(found, "value"), number(found, "value_error_bound"));
+        assert!(found["name"] == name && (value - exact).abs() <= bound && bound < most, "{found}");
+    }
+}
+
+/// The density `exp(-x²)/√π` on the whole line, which is stationary for the constant that was set.
+#[test]
+fn version_3_holds_a_box_a_set_constant_and_several_numbers() {
+    let folder = Folder::new();
+    folder.write("r.h5", include_bytes!("fixtures/version-3.h5"));
+    let exact = [("right", 0.5), ("right", 0.5), ("far", 0.5 * libm::erfc(1.0))];
+    let info = folder.run("info r.h5 --json").exits(0).json();
+    assert_eq!(info["box"], serde_json::json!([[-3.4, 3.3]]));
+    assert!((number(&info, "error_bound") / 0.006513856329678236 - 1.0).abs() < 1e-12);
+    assert_numbers(&info, &exact, 7e-3);
+    assert_eq!(folder.run("verify r.h5 --json").exits(0).json()["verdict"], "reproduced");
+    let resumed = folder.run("resume r.h5 --absolute-tolerance 1e-3 --json").exits(0).json();
+    assert_numbers(&resumed, &exact, 1e-3);
+}
+
+/// The mean of a standard normal variable's positive part, and its derivative.
+#[test]
+fn version_3_holds_numbers_without_a_solution() {
+    let folder = Folder::new();
+    folder.write("r.h5", include_bytes!("fixtures/version-3-numbers.h5"));
+    let exact = [("value", (2.0 * PI).sqrt().recip()), ("delta", 0.5)];
+    let info = folder.run("info r.h5 --json").exits(0).json();
+    assert!((number(&info, "value") - 0.3989422566467722).abs() < 1e-15);
+    assert_numbers(&info, &exact, 7e-5);
+    assert_ne!(folder.run("verify r.h5 --json").exits(0).json()["verdict"], "refuted");
+    let resumed = folder.run("resume r.h5 --tolerance 1e-7 --json").exits(0).json();
+    assert_numbers(&resumed, &exact, 1e-7);
+}

@@ -341,6 +341,9 @@ fn zero_and_huge_solutions_can_be_looked_at() {
     }
 }
 
+const WHOLE_PLANE: &str =
+    "dimension = 2\nfinal_time = 0.3\ndomain = [-inf, inf]\ninitial = [{ factor = 'exp(-x^2)' }]";
+
 #[test]
 fn ranks_and_the_python_reader_agree_with_one_process() {
     let reader = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/read_result.py");
@@ -349,6 +352,7 @@ fn ranks_and_the_python_reader_agree_with_one_process() {
         (solved(&MOVING.replace("1e-3", "1e-2")), ["0.5", "1.3", "2"], square),
         (solved(ROUGH), ["0", "1e-6", "0.05"], square),
         (solved(DENSITY), ["0", "0.1", "0.3"], square),
+        (solved(WHOLE_PLANE), ["0", "0.1", "0.3"], square),
         (
             solved(&SINES.replace("reaction = -3", "reaction = -15")),
             ["0", "0.123", "0.5"],

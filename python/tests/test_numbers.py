@@ -88,3 +88,14 @@ def test_numbers_without_a_solution() -> None:
     for question in (solution.slice, solution.marginal, solution.integrate):
         with pytest.raises(InputError, match="finite ends"):
             question()
+
+
+def test_infinite_sides_report_their_box():
+    line = parabolt.Problem(
+        dimension=1, final_time=0.25, domain=[-math.inf, math.inf], initial={"factor": "exp(-x^2)"}
+    )
+    solution = parabolt.solve(line)
+    ((low, high),) = solution.box
+    assert -12 < low < -3 and 3 < high < 12
+    mass = solution.integrate()
+    assert abs(mass.value - math.sqrt(math.pi)) <= mass.error_bound < 1e-2
