@@ -163,7 +163,7 @@ def quantlib(option: Option, exact: float, tolerance: float) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--program", type=Path, default=PROJECT / "target/release/parabolt")
-    program = parser.parse_args().program
+    program = parser.parse_args().program.resolve()
     options = [
         Option("mean", 3, 0.5, 100),
         Option("mean", 10, 0.5, 100),
