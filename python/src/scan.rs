@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use parabolt::cli::shared::{self, Table, TableFile};
+use parabolt::cli::shared::{self, ScanTable, TableFile};
 use parabolt::{Case, Scan};
 use pyo3::prelude::*;
 
@@ -52,7 +52,7 @@ pub fn scan(
             failures.extend(failure.map(|error| error.to_string()));
         };
         let cases: Vec<Case> = scan.run(&options, observe).or_raise()?;
-        let table = Table::new(&scan, &cases);
+        let table = ScanTable::new(&scan, &cases);
         if let Some((is_bad_input, message)) = table.total_failure() {
             return Err(blame(is_bad_input, message));
         }

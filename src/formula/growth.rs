@@ -17,7 +17,7 @@ struct Bound {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Growth {
+pub struct GrowthBound {
     /// Holds `f` on the whole domain.
     range: Interval,
     /// At least `f`, `-f` and `1/|f|`.
@@ -108,24 +108,27 @@ impl Bound {
     }
 }
 
-impl Growth {
+impl GrowthBound {
     /// A coordinate on its `side`, which lies in `near` at `t = 0`.
-    pub fn coordinate(side: Interval, near: Interval, deviation: f64) -> Growth {
+    pub fn coordinate(side: Interval, near: Interval, deviation: f64) -> GrowthBound {
         let bound = |start: f64, end: f64| match end.is_finite() {
             true => Bound::constant(end),
             false => Bound::new(start, deviation, false),
         };
-        Growth::new(side, [bound(near.high, side.high), bound(-near.low, -side.low), Bound::NONE])
+        GrowthBound::new(
+            side,
+            [bound(near.high, side.high), bound(-near.low, -side.low), Bound::NONE],
+        )
     }
 
-    pub fn within(range: Interval) -> Growth {
-        Growth::new(range, [Bound::NONE; 3])
+    pub fn within(range: Interval) -> GrowthBound {
+        GrowthBound::new(range, [Bound::NONE; 3])
     }
 
-    fn new(range: Interval, [above, below, inverse]: [Bound; 3]) -> Growth {
+    fn new(range: Interval, [above, below, inverse]: [Bound; 3]) -> GrowthBound {
         let capped =
             |bound: Bound, end: f64| if end.is_finite() { Bound::constant(end) } else { bound };
-        Growth {
+        GrowthBound {
             range,
             above: capped(above, range.high),
             below: capped(below, -range.low),
@@ -165,39 +168,40 @@ impl Growth {
     }
 
     /// A function of size one at `t = 0` that grows like this one.
-    pub fn normalised(self) -> Growth {
+    pub fn normalised(self) -> GrowthBound {
         let size = Bound { start: 0.0, ..self.size().exponential() };
-        Growth::new(Interval::ENTIRE, [size, size, Bound::NONE])
+        GrowthBound::new(Interval::ENTIRE, [size, size, Bound::NONE])
     }
 
-    fn negated(self) -> Growth {
-        Growth { range: -self.range, above: self.below, below: self.above, ..self }
+    fn negated(self) -> GrowthBound {
+        GrowthBound { range: -self.range, above: self.below, below: self.above, ..self }
     }
 
     /// At least `1/|f|` for an `f` that is at least as large as each operand that is not negative.
-    fn inverse_above(self, other: Growth) -> Bound {
-        let usable = |part: Growth| if part.range.low >= 0.0 { part.inverse } else { Bound::NONE };
+    fn inverse_above(self, other: GrowthBound) -> Bound {
+        let usable =
+            |part: GrowthBound| if part.range.low >= 0.0 { part.inverse } else { Bound::NONE };
         usable(self).either(usable(other))
     }
 }
 
-impl Arithmetic for Growth {
-    fn constant(value: f64) -> Growth {
-        Growth::within(Interval::constant(value))
+impl Arithmetic for GrowthBound {
+    fn constant(value: f64) -> GrowthBound {
+        GrowthBound::within(Interval::constant(value))
     }
 
-    fn unknown(size: f64) -> Growth {
-        Growth::within(Interval::unknown(size))
+    fn unknown(size: f64) -> GrowthBound {
+        GrowthBound::within(Interval::unknown(size))
     }
 
-    fn unary(self, operation: Unary) -> Growth {
-        let (Growth { above, below, inverse, .. }, none) = (self, Bound::NONE);
+    fn unary(self, operation: Unary) -> GrowthBound {
+        let (GrowthBound { above, below, inverse, .. }, none) = (self, Bound::NONE);
         let bounds: [Bound; 3] = match operation {
             Unary::Negate => return self.negated(),
-            Unary::Square => return self.binary(Binary::Power, Growth::constant(2.0)),
+            Unary::Square => return self.binary(Binary::Power, GrowthBound::constant(2.0)),
             Unary::Sqrt => [above.power(0.5), none, inverse.power(0.5)],
             Unary::Log1p => {
-                return self.binary(Binary::Add, Growth::constant(1.0)).unary(Unary::Ln);
+                return self.binary(Binary::Add, GrowthBound::constant(1.0)).unary(Unary::Ln);
             }
             Unary::Abs => [self.size(), none, inverse],
             Unary::Exp => [above.exp(), none, below.exp()],
@@ -206,10 +210,10 @@ impl Arithmetic for Growth {
             Unary::Ln => [above.ln(), inverse.ln(), none],
             _ => [none; 3],
         };
-        Growth::new(self.range.unary(operation), bounds)
+        GrowthBound::new(self.range.unary(operation), bounds)
     }
 
-    fn binary(self, operation: Binary, other: Growth) -> Growth {
+    fn binary(self, operation: Binary, other: GrowthBound) -> GrowthBound {
         let range: Interval = self.range.binary(operation, other.range);
         let bounds: [Bound; 3] = match operation {
             Binary::Subtract => return self.binary(Binary::Add, other.negated()),
@@ -230,8 +234,9 @@ impl Arithmetic for Growth {
             ],
             Binary::Divide => {
                 let bounds: [Bound; 3] = [other.inverse, other.inverse, other.size()];
-                let inverse = Growth::new(Interval::ONE / other.range, bounds);
-                let Growth { above, below, inverse, .. } = self.binary(Binary::Multiply, inverse);
+                let inverse = GrowthBound::new(Interval::ONE / other.range, bounds);
+                let GrowthBound { above, below, inverse, .. } =
+                    self.binary(Binary::Multiply, inverse);
                 [above, below, inverse]
             }
             Binary::Power if other.range.is_point() => {
@@ -240,11 +245,11 @@ impl Arithmetic for Growth {
                 if power >= 0.0 { [large, large, small] } else { [small, small, large] }
             }
             Binary::Power if self.range.low >= 0.0 => {
-                let power: Growth = self.unary(Unary::Ln).binary(Binary::Multiply, other);
+                let power: GrowthBound = self.unary(Unary::Ln).binary(Binary::Multiply, other);
                 [power.above.exp(), Bound::NONE, power.below.exp()]
             }
             Binary::Power => [Bound::NONE; 3],
         };
-        Growth::new(range, bounds)
+        GrowthBound::new(range, bounds)
     }
 }

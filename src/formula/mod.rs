@@ -30,7 +30,7 @@ pub use enclosure::{Enclosure, OverTime};
 pub use extremes::Least;
 pub use far::FarField;
 pub use folding::{Rounded, literal_underflows};
-pub use growth::Growth;
+pub use growth::GrowthBound;
 pub use mistake::Mistake;
 pub use model::{NODAL_NORM, Side, Validity};
 pub use names::{Constants, is_free_name};

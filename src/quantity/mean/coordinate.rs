@@ -1,11 +1,11 @@
 //! One coordinate of a block: its data on the part of its side where paths end, and their norms.
 
 use super::gauss::{MARGIN, closed, divided, width};
-use super::kernel::{Kernel, Truncated};
-use super::line::{Cell, Line, Undefined, value};
-use super::measure::{Bell, Measures, PIECE};
-use super::motion::{End, Law};
-use crate::formula::{Formula, Growth, Program, Unary};
+use super::kernel::{AxisKernel, Truncated};
+use super::line::{Line, LineCell, Undefined, value};
+use super::measure::{Measures, NormalDensity, PIECE};
+use super::motion::{Law, PathEnd};
+use crate::formula::{Formula, GrowthBound, Program, Unary};
 use crate::interpolation::cells::Span;
 use crate::number::{Ball, Interval, Upper};
 use crate::problem::{Defect, Expression};
@@ -31,7 +31,7 @@ pub struct Member {
 }
 
 /// What the coordinates of a block share.
-pub struct Setting<'a> {
+pub struct BlockSetting<'a> {
     pub join: Join,
     /// What messages name for an inner term.
     pub formula: &'a Expression,
@@ -84,10 +84,10 @@ pub fn undefined(expression: &Expression, x: Option<f64>) -> Fault {
 }
 
 impl Coordinate {
-    pub fn new(law: &Law, member: &Member, setting: &Setting) -> Result<Coordinate, Fault> {
-        let &Setting { join, formula, reach, is_squared } = setting;
+    pub fn new(law: &Law, member: &Member, setting: &BlockSetting) -> Result<Coordinate, Fault> {
+        let &BlockSetting { join, formula, reach, is_squared } = setting;
         let (&Member { mode, order, .. }, operator) = (member, law.motion.operator);
-        let (dimension, kernel) = (operator.dimensions[mode], Kernel::new(operator, mode));
+        let (dimension, kernel) = (operator.dimensions[mode], AxisKernel::new(operator, mode));
         let (side, factor) = (closed(dimension.side), member.factor.program());
         let [(centre, shift), (deviation, stretch)] =
             [law.centre(mode), law.deviation(mode)].map(Interval::ball);
@@ -100,11 +100,11 @@ impl Coordinate {
             let detour = (join == Join::Sum).then_some((PIECE * deviation).min(width(span)));
             Line::new(factor, member.inner.clone(), &ends, detour).map_err(name)
         };
-        if !dimension.ends.contains(&End::Open) {
+        if !dimension.ends.contains(&PathEnd::Open) {
             let Truncated { formula, rest, offset } = kernel.at(law.lag.low, order);
             let bare =
                 Line::new(factor.clone(), None, &[side.low, side.high], None).map_err(name)?;
-            let rest: Upper = bare.cells.iter().map(Cell::mass).sum::<Upper>() * rest;
+            let rest: Upper = bare.cells.iter().map(LineCell::mass).sum::<Upper>() * rest;
             let (whole, unit) = match is_squared {
                 true => ((formula * factor).apply(Unary::Abs), Ball::ONE),
                 false => (formula * factor, Ball::exp(-offset)),
@@ -146,10 +146,10 @@ impl Coordinate {
     }
 
     /// The coordinate, for paths within and beyond `reach` deviations.
-    pub fn growth(&self, reach: f64) -> Growth {
-        self.normal.map_or(Growth::within(self.side), |normal| {
+    pub fn growth(&self, reach: f64) -> GrowthBound {
+        self.normal.map_or(GrowthBound::within(self.side), |normal| {
             let deviation: f64 = MARGIN * normal.deviation * (1.0 + normal.blurs[1]);
-            Growth::coordinate(self.side, normal.within(reach), deviation)
+            GrowthBound::coordinate(self.side, normal.within(reach), deviation)
         })
     }
 
@@ -157,7 +157,7 @@ impl Coordinate {
     pub fn sup_norm(&self) -> Upper {
         match self.normal {
             Some(_) => self.line.sup_norm().into(),
-            None => self.line.cells.iter().map(Cell::mass).sum::<Upper>() + self.rest,
+            None => self.line.cells.iter().map(LineCell::mass).sum::<Upper>() + self.rest,
         }
     }
 
@@ -171,11 +171,11 @@ impl Coordinate {
         let (near, deviation) = (normal.within(reach), normal.deviation);
         let blur: f64 = normal.blurs[0] + 2.0 * reach * (normal.blurs[1] + 1e-14);
         let noise: f64 = 2.0 * f64::EPSILON * near.most() + blur * deviation;
-        let bell = Bell { deviation, order: 0, noise };
+        let bell = NormalDensity { deviation, order: 0, noise };
         let measure =
             Measures::new(&self.line, Some(bell), vec![normal.centre], (near.low, near.high));
         // In mean square, an unbounded factor may have a bound.
-        let singular = |cell: &Cell, log_peak: f64| match power {
+        let singular = |cell: &LineCell, log_peak: f64| match power {
             2.0 => cell.size.ln() + 0.5 * (2.0 * width(cell.span)).ln() + 0.5 * log_peak,
             _ => f64::INFINITY,
         };
@@ -187,13 +187,13 @@ impl Coordinate {
         let Interval { low, high } = self.side;
         for far in [(low, near.low.min(high)), (near.high.max(low), high)] {
             if far.0 < far.1 {
-                let coordinate = Growth::coordinate(closed(far), near, 2.0 * deviation);
-                let growth: Growth = self.line.factor.evaluate(|_| coordinate);
+                let coordinate = GrowthBound::coordinate(closed(far), near, 2.0 * deviation);
+                let growth: GrowthBound = self.line.factor.evaluate(|_| coordinate);
                 let log_peak: f64 = -0.5 * reach * reach - deviation.ln();
                 logs.push(match growth.is_bounded() {
                     true => growth.log_tail(reach, 1, power),
                     false if width(far).is_finite() => {
-                        singular(&Cell::rough(&self.line.factor, far), log_peak)
+                        singular(&LineCell::rough(&self.line.factor, far), log_peak)
                     }
                     false => return None,
                 });

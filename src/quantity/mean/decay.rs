@@ -31,7 +31,7 @@ pub struct Spectrum<'a> {
 
 /// Per centre. From a frequency `Ω` on, the pieces that the contour leaves add at most `falling`
 /// to the characteristic function, and at most `fading Ω/ω`. The others have the mass `rest`.
-struct Bounds {
+struct DecayBounds {
     falling: Vec<f64>,
     fading: Vec<f64>,
     rest: Vec<f64>,
@@ -123,7 +123,7 @@ impl<'a> Spectrum<'a> {
         best
     }
 
-    fn bounds(&self, frequency: f64) -> Bounds {
+    fn bounds(&self, frequency: f64) -> DecayBounds {
         let Contour { height, detours, .. } = self.best_contour(frequency);
         let [mut falling, mut fading, mut rest] = [(); 3].map(|()| vec![0.0; self.totals.len()]);
         let is_joined = |piece: usize| {
@@ -156,7 +156,7 @@ impl<'a> Spectrum<'a> {
         for bounds in [&mut falling, &mut fading, &mut rest] {
             multiply(bounds, self.totals.iter().map(|total| MARGIN / total));
         }
-        Bounds { falling, fading, rest }
+        DecayBounds { falling, fading, rest }
     }
 }
 
@@ -167,7 +167,7 @@ fn level(spectra: &[Spectrum], mixture: &Mixture, frequency: f64) -> [f64; 3] {
     let [mut plain, mut squared, mut none] = [(); 3].map(|()| vec![1.0; count]);
     let mut one: Vec<f64> = vec![0.0; count];
     for spectrum in spectra {
-        let Bounds { falling, fading, rest } = spectrum.bounds(frequency);
+        let DecayBounds { falling, fading, rest } = spectrum.bounds(frequency);
         for k in 0..count {
             plain[k] *= (falling[k] + rest[k]).min(1.0);
             squared[k] *= fading[k] + rest[k];

@@ -2,7 +2,7 @@
 
 use super::gauss::{ALONG, MARGIN, closed, width};
 use super::line::value;
-use super::measure::{Bell, Measures, Piece, Rule};
+use super::measure::{MeasurePiece, Measures, NormalDensity, Rule};
 use super::mixture::{floored, multiply};
 use crate::interpolation::cells::Span;
 use crate::linalg::add_scaled;
@@ -36,7 +36,7 @@ struct Stretch {
 }
 
 /// Bounds for an interval of levels, per centre.
-pub struct Survey {
+pub struct LevelSurvey {
     /// The total variation up to the interval's end, and within it.
     pub below: Vec<f64>,
     pub within: Vec<f64>,
@@ -47,7 +47,7 @@ pub struct Survey {
 }
 
 /// The bell, and the factor's value if that is constant on the piece.
-fn closed_form(measures: &Measures, piece: &Piece) -> Option<(Bell, Interval)> {
+fn closed_form(measures: &Measures, piece: &MeasurePiece) -> Option<(NormalDensity, Interval)> {
     let is_constant: bool = piece.cell.smooth.is_some_and(|smooth| smooth.slope == 0.0);
     Some((measures.bell.filter(|_| is_constant)?, piece.cell.range))
 }
@@ -169,7 +169,7 @@ impl<'a> Distribution<'a> {
         list
     }
 
-    pub fn survey(&self, levels: Span) -> Survey {
+    pub fn survey(&self, levels: Span) -> LevelSurvey {
         let (pieces, count) = (&self.measures.pieces, self.totals.len());
         let [mut below, mut within, mut loose, mut swing] = [(); 4].map(|()| vec![0.0; count]);
         let meets = |k: &usize| {
@@ -210,7 +210,7 @@ impl<'a> Distribution<'a> {
         for k in (0..count).filter(|_| self.has_sign) {
             below[k] = below[k].min(values[k].abs() + errors[k] + within[k]);
         }
-        Survey { below, within, loose, swing }
+        LevelSurvey { below, within, loose, swing }
     }
 
     /// For a run of pieces on which the inner term has an analytic inverse on the levels' disc.

@@ -5,8 +5,8 @@
 
 use std::sync::Arc;
 
-use super::kernel::Kernel;
-use super::motion::{End, Law};
+use super::kernel::AxisKernel;
+use super::motion::{Law, PathEnd};
 use super::onset::Onset;
 use crate::basis::Basis;
 use crate::data::{Approximated, FittedWeight, Monitor, approximate};
@@ -30,7 +30,7 @@ pub fn mean(law: &Law, term: &Term, relative: f64, monitor: &Monitor) -> Result<
         Onset::new(law.motion, term, &[]).window(lag, REACH)?;
     let (mut weighted, mut kernels, mut unit) = (term.clone(), Vec::new(), law.discount());
     for (mode, factor) in weighted.factors.iter_mut().enumerate() {
-        let (kernel, offset) = Kernel::new(operator, mode).whole(lag);
+        let (kernel, offset) = AxisKernel::new(operator, mode).whole(lag);
         let centre: f64 = law.centre(mode).low.clamp(domain[mode].0, domain[mode].1);
         let square: Formula = (Formula::from(Step::X) - centre).apply(Unary::Square);
         let root: Formula = (square / (FREEDOM * law.deviation(mode).low.powi(2)) + 1.0)
@@ -40,10 +40,10 @@ pub fn mean(law: &Law, term: &Term, relative: f64, monitor: &Monitor) -> Result<
         *factor = factor.with_program((root * factor.program()).program());
         unit = unit * Ball::exp(-offset);
     }
-    let wall = |end: End| match end {
-        End::Absorbing => Wall::Dirichlet,
-        End::Periodic => Wall::Periodic,
-        End::Open | End::Reflecting => Wall::Neumann,
+    let wall = |end: PathEnd| match end {
+        PathEnd::Absorbing => Wall::Dirichlet,
+        PathEnd::Periodic => Wall::Periodic,
+        PathEnd::Open | PathEnd::Reflecting => Wall::Neumann,
     };
     let kinds: Vec<[Wall; 2]> = operator.dimensions.iter().map(|it| it.ends.map(wall)).collect();
     let bases: Vec<Basis> = Walls { kinds, ..Walls::all(Wall::Neumann, domain.len()) }.bases();

@@ -19,7 +19,7 @@ static RULES: LazyLock<Vec<(Vec<f64>, Vec<f64>)>> =
     LazyLock::new(|| (0..=MAX_NODES).map(gauss_legendre).collect());
 
 /// A node of a rule, and its weight.
-pub struct Node {
+pub struct GaussNode {
     pub position: Interval,
     pub weight: Interval,
 }
@@ -57,14 +57,14 @@ pub fn count(span: Span, size: f64, tolerance: f64) -> usize {
     (0.25 * (error(span, 0) * size / tolerance).log2()).ceil().max(1.0) as usize
 }
 
-pub fn nodes(span: Span, count: usize) -> impl Iterator<Item = Node> {
+pub fn nodes(span: Span, count: usize) -> impl Iterator<Item = GaussNode> {
     let ((positions, weights), length) = (&RULES[count], span.1 - span.0);
     // The allowance for the tables, which are least accurate near the ends.
     let allowance: f64 = (8 + count * count / 2) as f64 * f64::EPSILON;
     positions.iter().zip(weights).map(move |(position, weight)| {
         let (position, weight) = (span.0 + length * position, length * weight);
         let noise: f64 = f64::EPSILON * (position.abs() + 4.0 * length);
-        Node {
+        GaussNode {
             position: Interval::point(position).widened(noise).meet(closed(span)),
             weight: Interval::point(weight).widened(allowance * weight),
         }

@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 
 use super::gauss::closed;
 use super::line::range;
-use super::motion::{Dimension, End, Operator};
+use super::motion::{Dimension, Generator, PathEnd};
 use crate::formula::{Formula, Step, Unary};
 use crate::interpolation::cells::Span;
 use crate::number::Interval;
@@ -25,7 +25,7 @@ const MOST_PERIODS: f64 = 32.0;
 /// Stands for the paths' start while a formula is built.
 const START: Step = Step::Part(0);
 
-pub struct Kernel {
+pub struct AxisKernel {
     dimension: Dimension,
     diffusion: Interval,
 }
@@ -49,22 +49,22 @@ fn exp(power: Formula) -> Formula {
     power.apply(Unary::Exp)
 }
 
-impl Kernel {
-    pub fn new(operator: &Operator, mode: usize) -> Kernel {
+impl AxisKernel {
+    pub fn new(operator: &Generator, mode: usize) -> AxisKernel {
         let diffusion: Interval = (operator.diffusion)(mode, mode).scale;
-        Kernel { dimension: operator.dimensions[mode], diffusion }
+        AxisKernel { dimension: operator.dimensions[mode], diffusion }
     }
 
     /// Whether the kernel has a formula of modest length up to a lag.
     pub fn is_explicit(&self, lag: f64) -> bool {
         let (length, drift) = (self.length(), self.dimension.drift.scale.most());
         let lag: f64 = lag.min(0.5 * LONG * length * length / self.diffusion.low);
-        (drift == 0.0 || !self.dimension.ends.contains(&End::Reflecting))
+        (drift == 0.0 || !self.dimension.ends.contains(&PathEnd::Reflecting))
             && (!self.is_periodic() || drift * lag <= MOST_PERIODS * length)
     }
 
     fn is_periodic(&self) -> bool {
-        self.dimension.ends[0] == End::Periodic
+        self.dimension.ends[0] == PathEnd::Periodic
     }
 
     fn length(&self) -> f64 {
@@ -103,15 +103,15 @@ impl Kernel {
     pub fn over_free(&self, lag: &Formula, order: usize) -> Formula {
         let Dimension { side, ends, .. } = self.dimension;
         let (upper, direct) =
-            (usize::from(ends[0] == End::Open), Formula::from(f64::from(order == 0)));
-        if ends[upper] == End::Open {
+            (usize::from(ends[0] == PathEnd::Open), Formula::from(f64::from(order == 0)));
+        if ends[upper] == PathEnd::Open {
             return direct;
         }
         let wall: f64 = [side.0, side.1][upper];
         let rate: Formula = (Formula::from(wall) - Step::X) * 4.0 / self.spread(lag);
         let mirrored: Formula = exp(rate.clone() * (Formula::from(self.dimension.start) - wall));
         let mirrored: Formula = (0..order).fold(mirrored, |it, _| it * rate.clone());
-        if ends[upper] == End::Absorbing { direct - mirrored } else { direct + mirrored }
+        if ends[upper] == PathEnd::Absorbing { direct - mirrored } else { direct + mirrored }
     }
 
     /// Between two walls: the kernel's derivative of some `order` in the start, at one lag.
@@ -144,7 +144,7 @@ impl Kernel {
     /// first. With a wall it is no derivative, and what is left out enters as an unknown.
     pub fn over_lags(&self, lags: Span, order: usize) -> Formula {
         let lag = Formula::from(Step::T);
-        if self.dimension.ends.contains(&End::Open) {
+        if self.dimension.ends.contains(&PathEnd::Open) {
             return self.on_open_side(&lag, order);
         }
         let [formula, rest] = self.between_walls(&lag, lags, 0.0);
@@ -153,7 +153,7 @@ impl Kernel {
 
     /// The kernel at one lag times `e^offset`, and that offset, which keeps it in range.
     pub fn whole(&self, lag: f64) -> (Formula, f64) {
-        if self.dimension.ends.contains(&End::Open) {
+        if self.dimension.ends.contains(&PathEnd::Open) {
             return (self.on_open_side(&lag.into(), 0), 0.0);
         }
         let Truncated { formula, rest, offset } = self.at(lag, 0);
@@ -214,7 +214,7 @@ impl Kernel {
             let square: Formula = (self.gap(lag) - away.clone()).apply(Unary::Square);
             let term: Formula = exp(-square / self.spread(lag) - self.beta() * away);
             // Each reflection in an absorbing wall changes the sign.
-            let [first, second] = ends.map(|end| end == End::Absorbing);
+            let [first, second] = ends.map(|end| end == PathEnd::Absorbing);
             let is_negative: bool = (mirrored && first) != (n % 2 != 0 && first != second);
             sum = if is_negative { sum - term } else { sum + term };
         }
@@ -224,12 +224,12 @@ impl Kernel {
 
     /// The least frequency on a side of length π.
     fn first_wave(&self) -> f64 {
-        0.5 * self.dimension.ends.iter().filter(|&&end| end == End::Absorbing).count() as f64
+        0.5 * self.dimension.ends.iter().filter(|&&end| end == PathEnd::Absorbing).count() as f64
     }
 
     fn sines(&self, lag: &Formula, offset: f64) -> [Formula; 2] {
         let Dimension { side, ends, drift, .. } = self.dimension;
-        let wave: Unary = if ends[0] == End::Absorbing { Unary::Sin } else { Unary::Cos };
+        let wave: Unary = if ends[0] == PathEnd::Absorbing { Unary::Sin } else { Unary::Cos };
         let phase = |x: Step, k: f64| {
             ((Formula::from(x) - side.0) / self.exact_length() * Formula::pi() * k).apply(wave)
         };

@@ -35,7 +35,7 @@ pub struct Sizes {
 /// About the deviations that the conditional centres may move by within a patch: each, and all in
 /// the Euclidean norm.
 #[derive(Clone, Copy)]
-pub struct Extent {
+pub struct LatticeExtent {
     pub each: f64,
     pub joint: f64,
 }
@@ -114,7 +114,7 @@ impl Lattice {
     pub fn patches(
         &self,
         factors: &Factors,
-        extent: Extent,
+        extent: LatticeExtent,
         monitor: &Monitor,
     ) -> Result<Vec<Patch>, Fault> {
         let columns: usize = self.steps.len();

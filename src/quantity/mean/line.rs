@@ -25,10 +25,10 @@ pub struct Line {
     pub factor: Program,
     pub inner: Option<Program>,
     /// From left to right, without those on which the factor is zero.
-    pub cells: Vec<Cell>,
+    pub cells: Vec<LineCell>,
 }
 
-pub struct Cell {
+pub struct LineCell {
     pub span: Span,
     /// Holds the factor almost everywhere.
     pub range: Interval,
@@ -81,10 +81,10 @@ fn enclosure(program: &Program, span: Span) -> Enclosure<1> {
     program.enclose(&[Axis::from(span).side((0.0, 1.0))])
 }
 
-impl Cell {
-    pub fn rough(factor: &Program, span: Span) -> Cell {
+impl LineCell {
+    pub fn rough(factor: &Program, span: Span) -> LineCell {
         let Enclosure { range, size, .. } = enclosure(factor, span);
-        Cell { span, range, size, smooth: None }
+        LineCell { span, range, size, smooth: None }
     }
 
     /// At least the integral of the factor's size.
@@ -95,7 +95,7 @@ impl Cell {
     }
 
     /// Whether the data are the same analytic functions on this cell and the `next`.
-    pub fn joins(&self, next: &Cell) -> bool {
+    pub fn joins(&self, next: &LineCell) -> bool {
         self.span.1 == next.span.0 && self.smooth.is_some() && next.smooth.is_some()
     }
 }
@@ -139,9 +139,9 @@ impl Line {
                 if is_zero {
                     continue;
                 } else if is_tight || count >= MAX_CELLS || width(span) <= FINEST * scale {
-                    let cell: Cell = match is_smooth {
+                    let cell: LineCell = match is_smooth {
                         true => line.smooth(span, [factor, inner], detour),
-                        false => Cell::rough(&line.factor, span),
+                        false => LineCell::rough(&line.factor, span),
                     };
                     line.cells.push(cell);
                     continue;
@@ -149,7 +149,8 @@ impl Line {
                 let mut parts: Vec<Span> = halves(span).into();
                 if seeks_switches && (factor.switches || inner.switches) {
                     let (low, high) = line.switch(span, scale);
-                    line.cells.extend((low < high).then(|| Cell::rough(&line.factor, (low, high))));
+                    line.cells
+                        .extend((low < high).then(|| LineCell::rough(&line.factor, (low, high))));
                     parts = vec![(span.0, low), (high, span.1)];
                     parts.retain(|part| part.0 < part.1);
                 }
@@ -171,7 +172,7 @@ impl Line {
     /// About where the factor has no bound, and rises at least like an inverse root.
     pub fn pole(&self) -> Option<f64> {
         // An overflow goes on to the end of the line.
-        let is_bounded = |cell: &Cell| cell.size.is_finite();
+        let is_bounded = |cell: &LineCell| cell.size.is_finite();
         let [first, last] =
             [self.cells.iter().position(is_bounded)?, self.cells.iter().rposition(is_bounded)?];
         let length: f64 = self.cells[last].span.1 - self.cells[first].span.0;
@@ -237,7 +238,7 @@ impl Line {
         (beyond(part.0, span.0), beyond(part.1, span.1))
     }
 
-    fn smooth(&self, span: Span, [factor, inner]: [Branch; 2], wanted: Option<f64>) -> Cell {
+    fn smooth(&self, span: Span, [factor, inner]: [Branch; 2], wanted: Option<f64>) -> LineCell {
         let size: f64 = factor.range.most();
         let detour = |height: f64| {
             let [tall, steep] = self.on(Rectangle { real: closed(span), height }, span);
@@ -255,7 +256,7 @@ impl Line {
         });
         let (slope, inner_slope) = (factor.slope.most(), inner.slope);
         let smooth = Smooth { size: factor.value.most(), slope, inner_slope, detour };
-        Cell { span, range: factor.range, size, smooth: Some(smooth) }
+        LineCell { span, range: factor.range, size, smooth: Some(smooth) }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The mean of functions of a maximum, by parts against the product of the distribution functions.
 
 use super::complex::Branch;
-use super::distribution::{Distribution, Survey};
+use super::distribution::{Distribution, LevelSurvey};
 use super::gauss::{self, MARGIN, around, closed, width};
 use super::line::{Line, Undefined, continued, halves, range};
 use super::measure::{Measures, enclosed};
@@ -24,7 +24,7 @@ struct Maximum<'a> {
 }
 
 /// Bounds of `H` on a cell of levels.
-struct Bounds {
+struct LevelBounds {
     variation: f64,
     /// `H` is within `loose` of an analytic function that has this `size` on the cell's ellipse.
     loose: f64,
@@ -56,12 +56,12 @@ impl Maximum<'_> {
         enclosed(value, self.mixture.bound(&errors) + self.mixture.slack)
     }
 
-    fn bounds(&self, levels: Span) -> Bounds {
+    fn bounds(&self, levels: Span) -> LevelBounds {
         let count: usize = self.mixture.weights.len();
         let [mut all, mut sizes] = [(); 2].map(|()| vec![1.0; count]);
         let [mut variations, mut rests] = [(); 2].map(|()| vec![0.0; count]);
         for line in &self.lines {
-            let Survey { below, within, loose, swing } = line.survey(levels);
+            let LevelSurvey { below, within, loose, swing } = line.survey(levels);
             for k in 0..count {
                 variations[k] = variations[k] * below[k] + all[k] * within[k];
                 rests[k] = rests[k] * below[k] + all[k] * loose[k];
@@ -69,11 +69,11 @@ impl Maximum<'_> {
             }
         }
         let [variation, loose, size] = [variations, rests, sizes].map(|it| self.mixture.bound(&it));
-        Bounds { variation, loose, size }
+        LevelBounds { variation, loose, size }
     }
 }
 
-impl Bounds {
+impl LevelBounds {
     /// At least the size on the ellipse of what a Gauss rule integrates.
     fn integrand(&self, outer: &Branch) -> f64 {
         if outer.is_analytic() { 2.0 * outer.slope.most() * self.size } else { f64::INFINITY }
@@ -130,7 +130,7 @@ pub fn means(
         if monitor.proceed().is_err() {
             return Ok(rough);
         }
-        let bounds: Bounds = maximum.bounds(levels);
+        let bounds: LevelBounds = maximum.bounds(levels);
         let branches: Vec<Branch> =
             outers.iter().map(|outer| continued(outer, levels, around(levels))).collect();
         let sizes = branches.iter().map(|it| bounds.integrand(it)).filter(|it| it.is_finite());
@@ -153,7 +153,7 @@ pub fn means(
             rise = *known.insert(maximum.at(levels.1.into())) - start;
         }
         if ways.iter().any(|way| matches!(way.0, Way::ByParts)) {
-            let weighted = |node: gauss::Node| {
+            let weighted = |node: gauss::GaussNode| {
                 (node.position, node.weight * (maximum.at(node.position) - start))
             };
             inner.extend(gauss::nodes(levels, nodes).map(weighted));

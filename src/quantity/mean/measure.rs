@@ -3,7 +3,7 @@
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use super::gauss::{self, ACROSS, MARGIN, MAX_NODES, around, closed, divided, width};
-use super::line::{Cell, Line, range};
+use super::line::{Line, LineCell, range};
 use crate::interpolation::cells::Span;
 use crate::number::Interval;
 
@@ -21,7 +21,7 @@ const SUMMANDS: f64 = 256.0;
 
 /// The normal density, times a Hermite polynomial for a derivative in its centre.
 #[derive(Clone, Copy)]
-pub struct Bell {
+pub struct NormalDensity {
     pub deviation: f64,
     pub order: usize,
     /// At least the rounding error of a centre or a position.
@@ -31,14 +31,14 @@ pub struct Bell {
 /// One signed measure for each centre. Without a bell, all are the factor times `dx`.
 pub struct Measures<'a> {
     pub line: &'a Line,
-    pub bell: Option<Bell>,
+    pub bell: Option<NormalDensity>,
     pub centres: Vec<f64>,
-    pub pieces: Vec<Piece<'a>>,
+    pub pieces: Vec<MeasurePiece<'a>>,
 }
 
 /// A part of a cell. Its lists have an entry for each centre.
-pub struct Piece<'a> {
-    pub cell: &'a Cell,
+pub struct MeasurePiece<'a> {
+    pub cell: &'a LineCell,
     pub span: Span,
     /// At least the integral and the largest size of the kernel. On a parallel at the height `y` of
     /// at most `PIECE` deviations, they grow by at most `exp(y²/2σ²)`.
@@ -60,7 +60,7 @@ pub struct Rule {
     pub origin: f64,
 }
 
-impl Bell {
+impl NormalDensity {
     /// At least the size of the Hermite polynomial on a disc.
     fn hermite_bound(self, radius: f64) -> f64 {
         [1.0, radius + 1.0, radius * radius + 1.0][self.order]
@@ -119,7 +119,7 @@ impl Rule {
 
 impl<'a> Measures<'a> {
     /// The measures on the part of the line within `span`.
-    pub fn new(line: &'a Line, bell: Option<Bell>, centres: Vec<f64>, span: Span) -> Self {
+    pub fn new(line: &'a Line, bell: Option<NormalDensity>, centres: Vec<f64>, span: Span) -> Self {
         let mut measures = Measures { line, bell, centres, pieces: Vec::new() };
         for cell in &line.cells {
             let common: Span = (cell.span.0.max(span.0), cell.span.1.min(span.1));
@@ -138,12 +138,12 @@ impl<'a> Measures<'a> {
         Measures::new(line, None, vec![0.0], span)
     }
 
-    fn piece(&self, cell: &'a Cell, span: Span) -> Piece<'a> {
+    fn piece(&self, cell: &'a LineCell, span: Span) -> MeasurePiece<'a> {
         let kernel = |&centre: &f64| {
             let Some(bell) = self.bell else { return (width(span), 1.0) };
             let distances: Interval = bell.distances(closed(span), centre);
             let hermite: f64 = bell.hermite_bound(distances.most() + PIECE);
-            let peak: f64 = Bell { order: 0, ..bell }.peak(closed(span), 0.0, centre);
+            let peak: f64 = NormalDensity { order: 0, ..bell }.peak(closed(span), 0.0, centre);
             (hermite * chance(distances).min(peak * width(span)), hermite * peak)
         };
         let (kernel_masses, kernel_peaks): (Vec<f64>, Vec<f64>) =
@@ -152,7 +152,7 @@ impl<'a> Measures<'a> {
             MARGIN * (cell.range.most() * mass).min(cell.mass() * peak) + f64::MIN_POSITIVE
         };
         let masses: Vec<f64> = kernel_masses.iter().zip(&kernel_peaks).map(mass).collect();
-        Piece { cell, span, kernel_masses, kernel_peaks, masses }
+        MeasurePiece { cell, span, kernel_masses, kernel_peaks, masses }
     }
 
     /// Per centre, at least the total variation.
@@ -162,7 +162,7 @@ impl<'a> Measures<'a> {
     }
 
     /// Whether the measures have one sign on a piece.
-    pub fn has_sign(&self, piece: &Piece) -> bool {
+    pub fn has_sign(&self, piece: &MeasurePiece) -> bool {
         let Interval { low, high } = piece.cell.range;
         (low >= 0.0 || high <= 0.0) && self.bell.is_none_or(|bell| bell.order == 0)
     }
@@ -182,7 +182,7 @@ impl<'a> Measures<'a> {
     pub fn extend(
         &self,
         rule: &mut Rule,
-        piece: &Piece,
+        piece: &MeasurePiece,
         span: Span,
         frequency: f64,
         tolerance: f64,
@@ -190,7 +190,7 @@ impl<'a> Measures<'a> {
         let is_negligible: bool = piece.masses.iter().all(|&mass| mass <= tolerance);
         let smooth = piece.cell.smooth.filter(|smooth| {
             let radians: f64 = frequency * smooth.inner_slope.most() * width(span);
-            let is_resolved = |bell: Bell| bell.noise < 1e-4 * bell.deviation;
+            let is_resolved = |bell: NormalDensity| bell.noise < 1e-4 * bell.deviation;
             !is_negligible && radians <= RADIANS * MAX_PARTS && self.bell.is_none_or(is_resolved)
         });
         let Some(smooth) = smooth else {
@@ -216,7 +216,7 @@ impl<'a> Measures<'a> {
         }
     }
 
-    fn push(&self, rule: &mut Rule, node: &gauss::Node, frequency: f64) {
+    fn push(&self, rule: &mut Rule, node: &gauss::GaussNode, frequency: f64) {
         let (weight, slack) = (range(&self.line.factor, node.position) * node.weight).ball();
         let (inner, blur) = match frequency {
             0.0 => (0.0, 0.0),

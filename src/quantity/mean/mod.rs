@@ -44,32 +44,32 @@ use crate::number::{Ball, Upper};
 use crate::problem::{Cause, Coefficients, Functional, Problem, ProblemError, Quantity, Term};
 use crate::solution::{Answer, Solution};
 use crate::spacetime::{Fault, Team};
-use motion::Operator;
-use obstacle::Obstacle;
+use motion::Generator;
+use obstacle::NoMean;
 use passes::Request;
 
 /// A quantity's point, and the dimensions of its derivative.
-fn place(quantity: &Quantity) -> Result<(&[f64], &[usize]), Obstacle> {
+fn place(quantity: &Quantity) -> Result<(&[f64], &[usize]), NoMean> {
     match &quantity.functional {
         Functional::Point(point) => Ok((point, &[])),
         Functional::Derivative { point, modes } => Ok((point, modes)),
-        Functional::Integral(_) => Err(Obstacle::Integral),
+        Functional::Integral(_) => Err(NoMean::Integral),
     }
 }
 
 /// Where one of a problem's quantities is taken.
 #[derive(PartialEq)]
-struct Place<'a> {
+struct AnswerPlace<'a> {
     position: usize,
     time: f64,
     point: &'a [f64],
     derivative: &'a [usize],
 }
 
-fn places(problem: &Problem) -> Vec<Place<'_>> {
+fn places(problem: &Problem) -> Vec<AnswerPlace<'_>> {
     let all = problem.quantities.iter().enumerate().filter_map(|(position, quantity)| {
         let (point, derivative) = place(quantity).ok()?;
-        Some(Place { position, time: quantity.time, point, derivative })
+        Some(AnswerPlace { position, time: quantity.time, point, derivative })
     });
     all.collect()
 }
@@ -79,15 +79,15 @@ fn request<'a>(pde: &'a Pde, derivative: &'a [usize]) -> Request<'a> {
 }
 
 /// Why a quantity of an equation is no mean.
-fn check(pde: &Pde, quantity: &Quantity) -> Result<(), Obstacle> {
+fn check(pde: &Pde, quantity: &Quantity) -> Result<(), NoMean> {
     let (point, derivative) = place(quantity)?;
-    request(pde, derivative).check(&Operator::new(pde, point)?, quantity.time)
+    request(pde, derivative).check(&Generator::new(pde, point)?, quantity.time)
 }
 
 /// The same for the problem as it was stated.
-fn check_stated(problem: &Problem, pde: &Pde, quantity: &Quantity) -> Result<(), Obstacle> {
+fn check_stated(problem: &Problem, pde: &Pde, quantity: &Quantity) -> Result<(), NoMean> {
     check(pde, quantity)?;
-    problem.wall_value.as_ref().map_or(Ok(()), |_| Err(Obstacle::WallValue))
+    problem.wall_value.as_ref().map_or(Ok(()), |_| Err(NoMean::WallValue))
 }
 
 /// The radius that meets the tolerance for every member of a ball.
@@ -143,7 +143,7 @@ pub fn share_blocks(problems: &[Problem]) -> bool {
             && (a.initial.len(), a.source.len() + b.source.len()) == (b.initial.len(), 0)
             && a.initial.iter().zip(&b.initial).all(have_one_block)
             && places(a) == places(b)
-            && Operator::new(&pdes[0], &origin) == Operator::new(&pdes[1], &origin)
+            && Generator::new(&pdes[0], &origin) == Generator::new(&pdes[1], &origin)
     };
     problems.iter().all(needs_no_solution)
         && problems.windows(2).all(|it| are_alike(&it[0], &it[1]))
@@ -159,13 +159,13 @@ fn answer_within(
     let problems: Vec<Arc<Problem>> = solutions.iter().map(|it| it.problem.clone()).collect();
     let pdes: Vec<Pde> = problems.iter().map(|problem| Pde::of(problem)).collect();
     let (mut open, monitor) = (places(&problems[0]), Monitor::new(&team.halt));
-    while let Some(&Place { time, point, .. }) = open.first() {
-        let group: Vec<Place> =
+    while let Some(&AnswerPlace { time, point, .. }) = open.first() {
+        let group: Vec<AnswerPlace> =
             open.extract_if(.., |it| (it.time, it.point) == (time, point)).collect();
         let requests =
             pdes.iter().flat_map(|pde| group.iter().map(|it| request(pde, it.derivative)));
         let requests: Vec<Request> = requests.collect();
-        let Ok(operator) = Operator::new(&pdes[0], point) else { continue };
+        let Ok(operator) = Generator::new(&pdes[0], point) else { continue };
         let tolerance = |k: usize, value: Ball| allowed(&problems[k / group.len()], value);
         let mut values: Vec<Ball> = vec![Ball::UNKNOWN; requests.len()];
         let outcome: Result<(), Fault> = team.compute_in_crews(1, |crew| {
@@ -219,7 +219,7 @@ impl Route for Mean<'_> {
         let known: Ball = if problem.wall_value.is_some() { known } else { Ball::ZERO };
         let mut values: [Ball; 1] = [Ball::UNKNOWN];
         if let Ok((point, derivative)) = place(quantity)
-            && let Ok(operator) = Operator::new(&self.pde, point)
+            && let Ok(operator) = Generator::new(&self.pde, point)
         {
             let (requests, tolerance) =
                 ([request(&self.pde, derivative)], |_, it| allowed(problem, it + known));

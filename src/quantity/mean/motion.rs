@@ -14,7 +14,7 @@ use crate::problem::Expression;
 
 /// What becomes of a path at one end of a side.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum End {
+pub enum PathEnd {
     /// The side is infinite.
     Open,
     Absorbing,
@@ -27,7 +27,7 @@ pub enum End {
 #[derive(Clone, Copy, PartialEq)]
 pub struct Dimension {
     pub side: Span,
-    pub ends: [End; 2],
+    pub ends: [PathEnd; 2],
     pub start: f64,
     pub drift: Rate,
 }
@@ -40,7 +40,7 @@ pub struct Rate {
 }
 
 /// The equation's coefficients, and the point that the paths start from.
-pub struct Operator<'a> {
+pub struct Generator<'a> {
     pub dimensions: Vec<Dimension>,
     pub diffusion: Box<dyn Fn(usize, usize) -> Rate + Send + Sync + 'a>,
     /// The greatest `|i - j|` of an entry of the diffusion that is not zero.
@@ -54,7 +54,7 @@ pub struct Operator<'a> {
 
 /// The paths that run back from one time.
 pub struct Motion<'a> {
-    pub operator: &'a Operator<'a>,
+    pub operator: &'a Generator<'a>,
     pub time: f64,
     /// With the lag for `x`.
     pub shapes: Vec<Line>,
@@ -79,7 +79,7 @@ pub struct Correlation {
 
 impl Dimension {
     pub fn is_free(&self) -> bool {
-        self.ends == [End::Open; 2]
+        self.ends == [PathEnd::Open; 2]
     }
 }
 
@@ -102,7 +102,7 @@ impl Rate {
     }
 }
 
-impl PartialEq for Operator<'_> {
+impl PartialEq for Generator<'_> {
     fn eq(&self, other: &Self) -> bool {
         let entries = |i: usize| (i.saturating_sub(self.bandwidth)..=i).map(move |j| (i, j));
         (&self.dimensions, self.bandwidth, self.reaction, &self.shapes)
@@ -113,7 +113,7 @@ impl PartialEq for Operator<'_> {
     }
 }
 
-impl Operator<'_> {
+impl Generator<'_> {
     /// The dimensions that one is correlated with.
     pub fn partners(&self, mode: usize) -> impl Iterator<Item = usize> {
         let last: usize = (mode + self.bandwidth).min(self.dimensions.len() - 1);
@@ -129,7 +129,7 @@ pub fn in_lag(program: &Program, time: f64) -> Program {
 }
 
 impl<'a> Motion<'a> {
-    pub fn new(operator: &'a Operator<'a>, time: f64, shapes: Vec<Line>) -> Self {
+    pub fn new(operator: &'a Generator<'a>, time: f64, shapes: Vec<Line>) -> Self {
         Motion { operator, time, shapes, factorisations: Mutex::default() }
     }
 

@@ -1,9 +1,9 @@
 //! Which values are means that can be enclosed here, and why the others are not.
 
 use super::gauss::closed;
-use super::kernel::Kernel;
+use super::kernel::AxisKernel;
 use super::line::range;
-use super::motion::{End, Operator};
+use super::motion::{Generator, PathEnd};
 use super::passes::Request;
 use super::terms::active_modes;
 use crate::formula::Form;
@@ -11,7 +11,7 @@ use crate::number::Interval;
 use crate::problem::{Expression, Term};
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-pub enum Obstacle {
+pub enum NoMean {
     #[error("it is an integral")]
     Integral,
     #[error("the time is 0")]
@@ -50,14 +50,14 @@ pub fn has_blocks(term: &Term) -> bool {
 }
 
 /// Whether Gauss rules in the lag serve for a source term.
-pub fn stays_in_place(operator: &Operator, term: &Term) -> bool {
+pub fn stays_in_place(operator: &Generator, term: &Term) -> bool {
     has_blocks(term)
         && !term.factors.iter().any(Expression::uses_t)
         && operator.dimensions.iter().all(|dimension| dimension.is_free())
 }
 
 /// Whether the kernel is a product of formulas in the dimensions that a term depends on.
-pub fn is_independent(operator: &Operator, term: &Term) -> bool {
+pub fn is_independent(operator: &Generator, term: &Term) -> bool {
     let active: Vec<usize> = active_modes(operator, term);
     let is_alone = |&mode: &usize| operator.partners(mode).all(|other| !active.contains(&other));
     operator.shapes.is_empty() && active.iter().all(is_alone)
@@ -65,49 +65,46 @@ pub fn is_independent(operator: &Operator, term: &Term) -> bool {
 
 impl Request<'_> {
     /// Whether a coupled term of the initial value can be made a tensor.
-    pub fn expands(&self, operator: &Operator, term: &Term) -> bool {
+    pub fn expands(&self, operator: &Generator, term: &Term) -> bool {
         term.is_coupled() && self.derivative.is_empty() && is_independent(operator, term)
     }
 
-    pub fn check(&self, operator: &Operator, time: f64) -> Result<(), Obstacle> {
-        let require = |holds: bool, obstacle: Obstacle| if holds { Ok(()) } else { Err(obstacle) };
-        require(time > 0.0, Obstacle::NoTime)?;
+    pub fn check(&self, operator: &Generator, time: f64) -> Result<(), NoMean> {
+        let require = |holds: bool, obstacle: NoMean| if holds { Ok(()) } else { Err(obstacle) };
+        require(time > 0.0, NoMean::NoTime)?;
         let so_far = |shape: &Expression| range(&shape.program(), closed((0.0, time)));
         let shapes: Vec<Interval> = operator.shapes.iter().map(so_far).collect();
         let spreads =
             |mode: usize| (operator.diffusion)(mode, mode).given(&shapes, Interval::ONE).high > 0.0;
-        require((0..operator.dimensions.len()).all(spreads), Obstacle::Singular)?;
+        require((0..operator.dimensions.len()).all(spreads), NoMean::Singular)?;
         for (mode, dimension) in
             operator.dimensions.iter().enumerate().filter(|(_, it)| !it.is_free())
         {
             let shape: Option<usize> =
                 dimension.drift.shape.or((operator.diffusion)(mode, mode).shape);
             // The chance to miss a single wall depends on a path's ends in that dimension alone.
-            let is_barrier: bool =
-                dimension.ends.contains(&End::Open) && dimension.ends.contains(&End::Absorbing);
+            let is_barrier: bool = dimension.ends.contains(&PathEnd::Open)
+                && dimension.ends.contains(&PathEnd::Absorbing);
             let is_allowed = |other: usize| is_barrier && operator.dimensions[other].is_free();
-            require(operator.partners(mode).all(is_allowed), Obstacle::CorrelatedWall)?;
+            require(operator.partners(mode).all(is_allowed), NoMean::CorrelatedWall)?;
             // A covariance that changes in time ties the other ends to the path between this one's.
             let is_steady = |other: usize| (operator.diffusion)(mode, other).shape.is_none();
-            require(
-                shape.is_none() && operator.partners(mode).all(is_steady),
-                Obstacle::TimedWall,
-            )?;
-            require(Kernel::new(operator, mode).is_explicit(time), Obstacle::DriftAtWall)?;
+            require(shape.is_none() && operator.partners(mode).all(is_steady), NoMean::TimedWall)?;
+            require(AxisKernel::new(operator, mode).is_explicit(time), NoMean::DriftAtWall)?;
             require(
                 self.source.is_empty() || !self.derivative.contains(&mode),
-                Obstacle::SourceAtWall,
+                NoMean::SourceAtWall,
             )?;
         }
         let is_served = |term: &Term| has_blocks(term) || self.expands(operator, term);
         require(
             self.initial.iter().all(is_served) && self.source.iter().all(has_blocks),
-            Obstacle::Coupling,
+            NoMean::Coupling,
         )?;
         let separates = |term: &Term| !term.is_coupled() && is_independent(operator, term);
         require(
             self.source.iter().all(|it| stays_in_place(operator, it) || separates(it)),
-            Obstacle::Source,
+            NoMean::Source,
         )
     }
 }

@@ -3,10 +3,10 @@
 use super::complex::Branch;
 use super::coordinate::exponential;
 use super::gauss::{MARGIN, closed};
-use super::line::Cell;
-use super::motion::{Dimension, End, Motion, in_lag};
+use super::line::LineCell;
+use super::motion::{Dimension, Motion, PathEnd, in_lag};
 use super::terms::active_modes;
-use crate::formula::{Arithmetic, Binary, Growth, Program, Step, Unary};
+use crate::formula::{Arithmetic, Binary, GrowthBound, Program, Step, Unary};
 use crate::interpolation::cells::Span;
 use crate::number::{Ball, Interval, Upper};
 use crate::problem::{Defect, Expression, Term};
@@ -118,7 +118,7 @@ impl<'a> Onset<'a> {
         let lags: Interval = closed((0.0, lag));
         let reaction =
             self.motion.operator.reaction.given(&self.motion.ranges(lags), Interval::ONE);
-        let (clock, mut best) = (Cell::rough(&self.clock, (0.0, lag)), Ball::UNKNOWN);
+        let (clock, mut best) = (LineCell::rough(&self.clock, (0.0, lag)), Ball::UNKNOWN);
         for reach in REACHES {
             let vicinity: Vicinity = self.vicinity(lag, reach);
             best = best.narrower(match self.derivative {
@@ -151,7 +151,7 @@ impl Vicinity<'_> {
 
     /// Holds a coordinate of the paths that keep within the reach.
     fn near(&self, mode: usize) -> Interval {
-        match self.dimension(mode).ends[0] == End::Periodic && self.meets_wall(mode) {
+        match self.dimension(mode).ends[0] == PathEnd::Periodic && self.meets_wall(mode) {
             true => self.side(mode),
             false => self.spreads[mode].around.meet(self.side(mode)),
         }
@@ -165,15 +165,15 @@ impl Vicinity<'_> {
     /// At least the `L⁴` norm of a majorant of the term, at any of the lags.
     fn norm(&self) -> Result<Upper, Fault> {
         let growth = |mode: usize| {
-            Growth::coordinate(
+            GrowthBound::coordinate(
                 self.side(mode),
                 self.spreads[mode].around,
                 self.spreads[mode].deviation,
             )
         };
         // Sizes are kept apart, for their product may leave the range of doubles.
-        let (mut whole, mut size) = (Growth::constant(1.0), Upper::ONE);
-        for (part, name) in self.onset.parts(Growth::within(self.times), growth) {
+        let (mut whole, mut size) = (GrowthBound::constant(1.0), Upper::ONE);
+        for (part, name) in self.onset.parts(GrowthBound::within(self.times), growth) {
             if !part.is_bounded()
                 && self.onset.active.iter().all(|&mode| self.side(mode).is_bounded())
             {
@@ -196,7 +196,7 @@ impl Vicinity<'_> {
     fn mean(&self) -> Result<Ball, Fault> {
         let active: &[usize] = &self.onset.active;
         let absorbs = |&mode: &usize| {
-            self.meets_wall(mode) && self.dimension(mode).ends.contains(&End::Absorbing)
+            self.meets_wall(mode) && self.dimension(mode).ends.contains(&PathEnd::Absorbing)
         };
         let survives: Interval = closed((if active.iter().any(absorbs) { 0.0 } else { 1.0 }, 1.0));
         let far: Upper = self.norm()? * self.strays(active.len()).sqrt().sqrt().powi(3) * 2.0;

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use super::gauss::{closed, divided};
 use super::line::range;
-use super::motion::{Dimension, End, Operator, Rate};
-use super::obstacle::Obstacle;
+use super::motion::{Dimension, Generator, PathEnd, Rate};
+use super::obstacle::NoMean;
 use crate::equation::Pde;
 use crate::formula::{Formula, Program, Step};
 use crate::linalg::{Matrix, symmetric_eigenvalues};
@@ -15,13 +15,13 @@ use crate::problem::{Coefficient, Coefficients, Expression, VaryingCoefficients,
 /// The stretches of time on which a diffusion's entries are enclosed, to prove it definite.
 const STRETCHES: usize = 64;
 
-type Entries = HashMap<[usize; 2], Rate>;
+type TimedEntries = HashMap<[usize; 2], Rate>;
 
 /// The distinct functions of time.
 #[derive(Default)]
-struct Shapes(Vec<Expression>);
+struct TimeShapes(Vec<Expression>);
 
-impl Shapes {
+impl TimeShapes {
     fn rate(&mut self, coefficient: Option<&Coefficient>) -> Rate {
         let Some(Coefficient { scale, factors }) = coefficient else { return Rate::constant(0.0) };
         let (mut scale, mut shape) = (Interval::from(*scale), None::<Formula>);
@@ -42,7 +42,7 @@ impl Shapes {
     }
 
     /// At most the eigenvalues of the diffusion, scaled to unit diagonal, at all times.
-    fn least_correlation(&self, entries: &Entries, pde: &Pde) -> Option<f64> {
+    fn least_correlation(&self, entries: &TimedEntries, pde: &Pde) -> Option<f64> {
         let (size, mut least) = (pde.dimension, 1.0_f64);
         let count: usize =
             if entries.values().any(|rate| rate.shape.is_some()) { STRETCHES } else { 1 };
@@ -76,16 +76,16 @@ impl Shapes {
 
 fn dimensions(pde: &Pde, point: &[f64], drifts: Vec<Rate>) -> Vec<Dimension> {
     let end = |wall: Wall| match wall {
-        Wall::Dirichlet => End::Absorbing,
-        Wall::Neumann => End::Reflecting,
-        Wall::Periodic => End::Periodic,
-        Wall::Open => End::Open,
+        Wall::Dirichlet => PathEnd::Absorbing,
+        Wall::Neumann => PathEnd::Reflecting,
+        Wall::Periodic => PathEnd::Periodic,
+        Wall::Open => PathEnd::Open,
     };
     let dimension = |(mode, drift): (usize, Rate)| {
         let (ends, (low, high)) = (pde.walls.kinds[mode].map(end), pde.domain[mode]);
         // The problem goes on beyond an open wall.
-        let far = |end: End, wall: f64, sign: f64| {
-            if end == End::Open { sign * f64::INFINITY } else { wall }
+        let far = |end: PathEnd, wall: f64, sign: f64| {
+            if end == PathEnd::Open { sign * f64::INFINITY } else { wall }
         };
         Dimension {
             side: (far(ends[0], low, -1.0), far(ends[1], high, 1.0)),
@@ -97,15 +97,15 @@ fn dimensions(pde: &Pde, point: &[f64], drifts: Vec<Rate>) -> Vec<Dimension> {
     drifts.into_iter().enumerate().map(dimension).collect()
 }
 
-impl<'a> Operator<'a> {
-    pub fn new(pde: &'a Pde, point: &[f64]) -> Result<Self, Obstacle> {
+impl<'a> Generator<'a> {
+    pub fn new(pde: &'a Pde, point: &[f64]) -> Result<Self, NoMean> {
         if !pde.inputs.fluxes.is_empty()
             || pde.walls.transfer.as_flattened().iter().any(|&it| it != 0.0)
         {
-            return Err(Obstacle::Flux);
+            return Err(NoMean::Flux);
         }
         match &pde.coefficients {
-            Coefficients::Constant(constant) => Ok(Operator {
+            Coefficients::Constant(constant) => Ok(Generator {
                 dimensions: dimensions(
                     pde,
                     point,
@@ -118,15 +118,15 @@ impl<'a> Operator<'a> {
                 shapes: Vec::new(),
             }),
             Coefficients::Varying(varying) if varying.uses_coordinates() => {
-                Err(Obstacle::Coefficients)
+                Err(NoMean::Coefficients)
             }
-            Coefficients::Varying(varying) => Operator::in_time(pde, point, varying),
+            Coefficients::Varying(varying) => Generator::in_time(pde, point, varying),
         }
     }
 
-    fn in_time(pde: &Pde, point: &[f64], varying: &VaryingCoefficients) -> Result<Self, Obstacle> {
-        let mut shapes = Shapes::default();
-        let entries: Entries =
+    fn in_time(pde: &Pde, point: &[f64], varying: &VaryingCoefficients) -> Result<Self, NoMean> {
+        let mut shapes = TimeShapes::default();
+        let entries: TimedEntries =
             varying.diffusion.iter().map(|(place, it)| (*place, shapes.rate(Some(it)))).collect();
         let drifts: Vec<Rate> =
             (0..pde.dimension).map(|mode| shapes.rate(varying.drift.get(mode))).collect();
@@ -136,7 +136,7 @@ impl<'a> Operator<'a> {
             .map(|spectrum| spectrum.0)
             .or_else(|| shapes.least_correlation(&entries, pde));
         let has_diagonal: bool = (0..pde.dimension).all(|mode| entries.contains_key(&[mode, mode]));
-        Ok(Operator {
+        Ok(Generator {
             dimensions: dimensions(pde, point, drifts),
             bandwidth: entries.keys().map(|[i, j]| i.abs_diff(*j)).max().unwrap_or(0),
             diffusion: Box::new(move |i, j| {
@@ -144,7 +144,7 @@ impl<'a> Operator<'a> {
             }),
             least_correlation: least
                 .filter(|&least| least > 0.0 && has_diagonal)
-                .ok_or(Obstacle::Singular)?,
+                .ok_or(NoMean::Singular)?,
             reaction,
             shapes: shapes.0,
         })

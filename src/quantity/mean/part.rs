@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::block::{Block, Norm, Recipe};
+use super::block::{Block, BlockRecipe, DataNorm};
 use super::factors::Factors;
 use super::motion::Law;
 use crate::cluster::Crew;
@@ -22,7 +22,7 @@ const NORM_GAINS: (f64, f64) = (1e-2, 1e-4);
 
 #[derive(Clone)]
 pub struct Part {
-    recipe: Arc<Recipe>,
+    recipe: Arc<BlockRecipe>,
     pub block: Arc<Block>,
     /// One for each outer function.
     pub means: Vec<Ball>,
@@ -32,7 +32,7 @@ pub struct Part {
 
 impl Part {
     /// At first, each mean is known only by its size.
-    pub fn new(law: &Law, recipe: Recipe) -> Result<Part, Fault> {
+    pub fn new(law: &Law, recipe: BlockRecipe) -> Result<Part, Fault> {
         let has_derivative: bool = recipe.members.iter().any(|member| member.order > 0);
         let block = Block::new(law, &recipe, FIRST_REACH * if has_derivative { 1.5 } else { 1.0 })?;
         let means: Vec<Ball> = vec![Ball::new(0.0, block.size()); recipe.outers.len().max(1)];
@@ -78,7 +78,8 @@ impl Part {
         if let Some(factors) = next.block.wanting_norm(budget).filter(|_| !self.is_single()) {
             let norm: Upper = self.norm(law, factors.clone(), crew, monitor)?;
             next.recipe =
-                Recipe { norm: Norm::Found(factors, norm), ..(*self.recipe).clone() }.into();
+                BlockRecipe { norm: DataNorm::Found(factors, norm), ..(*self.recipe).clone() }
+                    .into();
             next.block = Block::new(law, &next.recipe, reach)?.into();
         }
         let means = next.block.means([budget, self.radius()], crew, monitor)?.unwrap_or_default();
@@ -94,7 +95,7 @@ impl Part {
         crew: Crew,
         monitor: &Monitor,
     ) -> Result<Upper, Fault> {
-        let recipe = Recipe { norm: Norm::Sought(factors), ..(*self.recipe).clone() };
+        let recipe = BlockRecipe { norm: DataNorm::Sought(factors), ..(*self.recipe).clone() };
         let mut square: Part = match Part::new(law, recipe) {
             // The square may overflow.
             Err(fault) if fault.is_bad_input() => return Ok(Upper::INFINITY),

@@ -1,10 +1,10 @@
 //! Values at one point and time, enclosed in passes that ask for more and more digits.
 
 use super::line::{Line, Undefined};
-use super::motion::{End, Motion, Operator, in_lag};
+use super::motion::{Generator, Motion, PathEnd, in_lag};
 use super::obstacle::{has_blocks, stays_in_place};
 use super::onset::Onset;
-use super::terms::{Means, Sum};
+use super::terms::{Means, TermSum};
 use super::{expansion, slices, source};
 use crate::cluster::Crew;
 use crate::data::Monitor;
@@ -33,19 +33,19 @@ pub struct Request<'a> {
 }
 
 /// The radius that suffices for a request, by its position, if its value lies in a ball.
-pub type Tolerance<'a> = dyn Fn(usize, Ball) -> Upper + Sync + 'a;
+pub type WantedRadius<'a> = dyn Fn(usize, Ball) -> Upper + Sync + 'a;
 
 /// A source term, and what is known of its integral.
-struct Inflow<'a> {
-    sum: Sum<'a>,
+struct SourceProgress<'a> {
+    sum: TermSum<'a>,
     onset: Onset<'a>,
     value: Ball,
 }
 
 /// The work on one request.
-struct Progress<'a> {
+struct RequestWork<'a> {
     request: Request<'a>,
-    inflows: Vec<Inflow<'a>>,
+    inflows: Vec<SourceProgress<'a>>,
     /// Per initial term, what its tensor has given.
     expansions: Vec<Ball>,
     /// The radius that the next pass aims at; infinite once the tolerance is met.
@@ -62,7 +62,7 @@ fn over_lags(function: &Expression, time: f64) -> Result<Line, Fault> {
     Line::new(in_lag(&function.program(), time), None, &[0.0, time], None).map_err(named)
 }
 
-impl Inflow<'_> {
+impl SourceProgress<'_> {
     fn refine(
         &mut self,
         motion: &Motion,
@@ -83,7 +83,7 @@ impl Inflow<'_> {
     }
 }
 
-impl<'a> Progress<'a> {
+impl<'a> RequestWork<'a> {
     /// `size` is at least that of the initial value's mean.
     fn new(
         motion: &'a Motion<'a>,
@@ -97,12 +97,12 @@ impl<'a> Progress<'a> {
             let onset = Onset::new(motion, term, derivative);
             if derivative.iter().all(|mode| onset.active.contains(mode)) {
                 size += Onset::new(motion, term, &[]).up_to(motion.time)?.most();
-                let sum = Sum { terms: std::slice::from_ref(term), derivative };
-                inflows.push(Inflow { sum, value: onset.up_to(motion.time)?, onset });
+                let sum = TermSum { terms: std::slice::from_ref(term), derivative };
+                inflows.push(SourceProgress { sum, value: onset.up_to(motion.time)?, onset });
             }
         }
         let expansions: Vec<Ball> = vec![Ball::UNKNOWN; request.initial.len()];
-        Ok(Progress { request, inflows, expansions, target: size, misses: 0 })
+        Ok(RequestWork { request, inflows, expansions, target: size, misses: 0 })
     }
 
     /// Holds each initial term's mean.
@@ -141,24 +141,29 @@ impl<'a> Progress<'a> {
 /// Collective: narrows the `values` of requests without an obstacle, until each is within its
 /// tolerance or no pass gains. After a stop they hold the last pass.
 pub fn enclose(
-    (operator, time): (&Operator, f64),
+    (operator, time): (&Generator, f64),
     requests: &[Request],
     values: &mut [Ball],
-    tolerance: &Tolerance,
+    tolerance: &WantedRadius,
     (crew, monitor): (Crew, &Monitor),
 ) -> Result<(), Fault> {
     let shapes = operator.shapes.iter().map(|shape| over_lags(shape, time));
     let motion = Motion::new(operator, time, shapes.collect::<Result<_, _>>()?);
-    let sums: Vec<Sum> =
-        requests.iter().map(|it| Sum { terms: it.initial, derivative: it.derivative }).collect();
+    let sums: Vec<TermSum> = requests
+        .iter()
+        .map(|it| TermSum { terms: it.initial, derivative: it.derivative })
+        .collect();
     let mut means = Means::new(motion.after(time.into()), &sums, monitor)?;
     let is_absorbed: bool = operator.dimensions.iter().any(|it| {
-        [it.side.0, it.side.1].into_iter().zip(it.ends).any(|end| end == (it.start, End::Absorbing))
+        [it.side.0, it.side.1]
+            .into_iter()
+            .zip(it.ends)
+            .any(|end| end == (it.start, PathEnd::Absorbing))
     });
-    let mut all: Vec<Progress> = Vec::new();
+    let mut all: Vec<RequestWork> = Vec::new();
     for (k, &request) in requests.iter().enumerate() {
         let sizes = means.terms(k).zip(request.initial).filter(|(_, term)| has_blocks(term));
-        all.push(Progress::new(
+        all.push(RequestWork::new(
             &motion,
             request,
             sizes.map(|(mean, _)| mean).sum::<Upper>(),
@@ -184,7 +189,7 @@ pub fn enclose(
         if idle == PATIENCE || open.is_empty() {
             break;
         }
-        let shares: Vec<Upper> = all.iter().map(Progress::share).collect();
+        let shares: Vec<Upper> = all.iter().map(RequestWork::share).collect();
         let blocks_gain: bool = means.refine(&shares, crew, monitor)?;
         let mut has_expanded: bool = false;
         for k in open {

@@ -3,11 +3,11 @@
 
 use super::coordinate::exponential;
 use super::gauss::{MARGIN, closed};
-use super::kernel::{Kernel, number};
+use super::kernel::{AxisKernel, number};
 use super::motion::Motion;
 use super::onset::Onset;
 use super::source::onset_within;
-use super::terms::{Key, Sum, key};
+use super::terms::{CoordinateKey, TermSum, key};
 use crate::basis::Cell;
 use crate::cluster::Crew;
 use crate::data::Monitor;
@@ -17,7 +17,7 @@ use crate::data::majorant::Majorant;
 use crate::data::strip::Strip;
 use crate::data::telescope::{ProductBounds, SliceFactor};
 use crate::data::terms::{Distinct, MovingFactor};
-use crate::formula::{Formula, Growth, Step, Unary};
+use crate::formula::{Formula, GrowthBound, Step, Unary};
 use crate::interpolation::axis::Axis;
 use crate::interpolation::cells::{
     GAUSS, Span, TERMS, UNIT, descendants, span, split_threshold, width,
@@ -45,7 +45,7 @@ struct Slices<'a> {
 }
 
 /// The integral over the lags of a cell, and whether halving that can narrow it.
-type Slice = (Ball, bool);
+type LagSlice = (Ball, bool);
 
 impl Slices<'_> {
     /// The part of a side that is fitted, and at least the integral beyond it at any of the lags.
@@ -61,9 +61,9 @@ impl Slices<'_> {
             Interval::from(dimension.start) - closed(lags) * dimension.drift.scale;
         let near: Interval =
             centres.hull(dimension.start.into()).widened(MARGIN * REACH * deviations.high);
-        let times = Growth::within(closed((0.0, self.motion.time)));
-        let growth: Growth = (self.term.factors[mode].program()).run(
-            Growth::coordinate(side, near, deviations.high),
+        let times = GrowthBound::within(closed((0.0, self.motion.time)));
+        let growth: GrowthBound = (self.term.factors[mode].program()).run(
+            GrowthBound::coordinate(side, near, deviations.high),
             times,
             0.0,
         );
@@ -80,8 +80,10 @@ impl Slices<'_> {
         cell: Cell,
     ) -> Result<([f64; TERMS], SliceFactor), Fault> {
         let (time, expression) = (self.motion.time, self.term.factors[mode].clone());
-        let (lags, kernel) =
-            ((time * span(cell).0, time * span(cell).1), Kernel::new(self.motion.operator, mode));
+        let (lags, kernel) = (
+            (time * span(cell).0, time * span(cell).1),
+            AxisKernel::new(self.motion.operator, mode),
+        );
         let order: usize = self.derivative.iter().filter(|&&along| along == mode).count();
         let (interval, tail) = self.window(mode, order, lags);
         // No fit gets below the kernel's own error.
@@ -106,7 +108,7 @@ impl Slices<'_> {
         Ok((means, SliceFactor::new(Majorant::new(size, means.into_iter()), errors, noise, count)))
     }
 
-    fn on(&self, cell: Cell) -> Result<Slice, Fault> {
+    fn on(&self, cell: Cell) -> Result<LagSlice, Fault> {
         self.monitor.proceed()?;
         let (time, term) = (self.motion.time, self.term);
         let discount = (Formula::from(Step::T) * number(-self.motion.operator.reaction.scale))
@@ -141,13 +143,13 @@ impl Slices<'_> {
 
 /// Collective: the integral of the one term of a `sum`, within about a budget. `known` holds it.
 pub fn integral(
-    (motion, Sum { terms, derivative }): (&Motion, Sum),
+    (motion, TermSum { terms, derivative }): (&Motion, TermSum),
     (onset, known): (&Onset, Ball),
     budget: Upper,
     crew: Crew,
     monitor: &Monitor,
 ) -> Result<Ball, Fault> {
-    let (term, mut distinct, mut modes) = (&terms[0], Distinct::<Key>::new(), Vec::new());
+    let (term, mut distinct, mut modes) = (&terms[0], Distinct::<CoordinateKey>::new(), Vec::new());
     for (mode, factor) in term.factors.iter().enumerate() {
         let order: usize = derivative.iter().filter(|&&along| along == mode).count();
         if distinct.insert(key(motion.operator, mode, factor, [order, 0])) == modes.len() {
@@ -160,7 +162,7 @@ pub fn integral(
     let slices = Slices { motion, term, derivative, modes, relative, monitor };
     let (levels, first) = onset_within(onset, motion.time, budget * 0.3)?;
     let mut due: Vec<Cell> = (1..=levels as u32).map(|level| Cell { level, position: 1 }).collect();
-    let mut done: Vec<(Cell, Slice)> = Vec::new();
+    let mut done: Vec<(Cell, LagSlice)> = Vec::new();
     while first.radius.is_finite() && !due.is_empty() {
         done.extend(due.iter().copied().zip(crew.map(&due, |&cell| slices.on(cell))?));
         // The errors add up, so their roots add in squares.
@@ -170,7 +172,7 @@ pub fn integral(
         let errors = done.iter().map(|&(_, (value, open))| (root(value.radius), open));
         let threshold =
             split_threshold(errors, root(budget * 0.7)).filter(|_| done.len() < MAX_SLICES);
-        let is_due = |&mut (_, (value, open)): &mut (Cell, Slice)| {
+        let is_due = |&mut (_, (value, open)): &mut (Cell, LagSlice)| {
             open && threshold.is_some_and(|threshold| root(value.radius) >= threshold)
         };
         due = done.extract_if(.., is_due).flat_map(|(cell, _)| descendants(cell, 1)).collect();

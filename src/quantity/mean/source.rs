@@ -3,10 +3,10 @@
 
 use super::complex::Branch;
 use super::gauss::{self, ALONG, MARGIN, around, closed, width};
-use super::line::{Cell, Line, continued, halves, range};
+use super::line::{Line, LineCell, continued, halves, range};
 use super::motion::{Motion, Rate};
 use super::onset::Onset;
-use super::terms::{Means, Sum};
+use super::terms::{Means, TermSum};
 use crate::cluster::Crew;
 use crate::data::Monitor;
 use crate::interpolation::cells::Span;
@@ -20,21 +20,21 @@ const MAX_CELLS: usize = 1 << 11;
 const MAX_NODES: usize = 16;
 const MAX_PASSES: usize = 4;
 
-struct Integrand<'a> {
+struct LagIntegrand<'a> {
     motion: &'a Motion<'a>,
-    sum: Sum<'a>,
+    sum: TermSum<'a>,
     onset: &'a Onset<'a>,
     monitor: &'a Monitor,
 }
 
 /// A node's lag, its weight times the time factor, and its share of the budget.
-struct Node {
+struct LagNode {
     lag: Interval,
     weight: Interval,
     budget: Upper,
 }
 
-impl Integrand<'_> {
+impl LagIntegrand<'_> {
     fn means(&self, lag: Interval) -> Result<Means<'_>, Fault> {
         Means::new(self.motion.after(lag), &[self.sum], self.monitor)
     }
@@ -86,7 +86,7 @@ impl Integrand<'_> {
         let norm: Upper = self.means(middle.into())?.l2_norm(0);
         let whole: Upper = norm
             * self.swelling(middle, half, &self.motion.ranges(closed(lags)))
-            * Cell::rough(&self.onset.clock, lags).mass();
+            * LineCell::rough(&self.onset.clock, lags).mass();
         let branch = |program| continued(program, lags, around(lags));
         let shapes: Vec<Branch> = self.motion.shapes.iter().map(|it| branch(&it.factor)).collect();
         let clock: Branch = branch(&self.onset.clock);
@@ -101,7 +101,7 @@ impl Integrand<'_> {
         Ok(if error < whole { (count, error) } else { (0, whole) })
     }
 
-    fn at(&self, node: &Node) -> Result<Ball, Fault> {
+    fn at(&self, node: &LagNode) -> Result<Ball, Fault> {
         self.monitor.proceed()?;
         let target: Upper = node.budget.over(node.weight.most());
         let mut means: Means = self.means(node.lag)?;
@@ -130,7 +130,7 @@ pub fn onset_within(onset: &Onset, time: f64, budget: Upper) -> Result<(usize, B
 
 /// Collective: the integral of the one term of a `sum`, within about a budget. `clock` is its time factor.
 pub fn integral(
-    (motion, sum): (&Motion, Sum),
+    (motion, sum): (&Motion, TermSum),
     (onset, clock): (&Onset, &Line),
     budget: Upper,
     crew: Crew,
@@ -149,7 +149,7 @@ pub fn integral(
     let share: Upper = (budget * 0.35).max(value.radius * 0.3).over(ends.len() as f64);
     let mut open: Vec<(Span, Upper)> = ends.windows(2).map(|it| ((it[0], it[1]), share)).collect();
     let (integrand, mut nodes, mut count) =
-        (Integrand { motion, sum, onset, monitor }, Vec::new(), 0);
+        (LagIntegrand { motion, sum, onset, monitor }, Vec::new(), 0);
     while !open.is_empty() {
         count += open.len();
         let rules = crew.map(&open, |&(lags, budget)| integrand.rule(lags, budget))?;
@@ -160,7 +160,7 @@ pub fn integral(
                 continue;
             }
             value = value.widened(error);
-            nodes.extend(gauss::nodes(lags, length).map(|node| Node {
+            nodes.extend(gauss::nodes(lags, length).map(|node| LagNode {
                 lag: node.position,
                 weight: node.weight * range(&onset.clock, node.position),
                 budget: budget.over(length as f64),

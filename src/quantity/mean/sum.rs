@@ -7,7 +7,7 @@ use super::gauss::{MARGIN, width};
 use super::line::{Line, Undefined, range};
 use super::measure::{Measures, Rule, enclosed};
 use super::mixture::Mixture;
-use super::window::{Chords, Window};
+use super::window::{Chords, SumWindow};
 use crate::data::Monitor;
 use crate::formula::{Program, Step};
 use crate::linalg::{Matrix, Update, as_matrix, entries, entries_mut, multiply};
@@ -133,7 +133,7 @@ pub fn means(
     }
     let moments: Vec<[f64; 2]> = chords.iter().map(|line| line.moments(&mixture)).collect();
     let summed: [f64; 2] = [0, 1].map(|k| moments.iter().map(|pair| pair[k]).sum());
-    let window = Window::new(&chords, &mixture, outers, (summed, all), 0.3 * budget);
+    let window = SumWindow::new(&chords, &mixture, outers, (summed, all), 0.3 * budget);
     let period: f64 = window.span.1 - window.span.0;
     if window.sizes.iter().all(|size| size * mixture.total <= 0.5 * budget) {
         let near = window.sizes.iter().zip(&window.errors);

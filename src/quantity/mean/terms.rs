@@ -3,9 +3,9 @@
 
 use std::collections::HashMap;
 
-use super::block::{Norm, Recipe};
+use super::block::{BlockRecipe, DataNorm};
 use super::coordinate::{Join, Member};
-use super::motion::{Dimension, End, Law, Operator};
+use super::motion::{Dimension, Generator, Law, PathEnd};
 use super::obstacle::has_blocks;
 use super::parity;
 use super::part::Part;
@@ -18,7 +18,7 @@ use crate::spacetime::Fault;
 
 /// A sum of terms, and the dimensions in which it is differentiated.
 #[derive(Clone, Copy)]
-pub struct Sum<'a> {
+pub struct TermSum<'a> {
     pub terms: &'a [Term],
     pub derivative: &'a [usize],
 }
@@ -27,26 +27,31 @@ pub struct Means<'a> {
     law: Law<'a>,
     parts: Vec<Part>,
     /// For each term of each sum, the products that it adds up from.
-    sums: Vec<Vec<Vec<Product>>>,
+    sums: Vec<Vec<Vec<BlockProduct>>>,
 }
 
-struct Product {
+struct BlockProduct {
     weight: Ball,
     /// The position of a block and of its outer function, and the power of that mean.
     powers: Vec<([usize; 2], usize)>,
 }
 
 /// Equal for single coordinates with equal means.
-pub type Key = (Expression, [usize; 2], [End; 2], [[u64; 3]; 3]);
+pub type CoordinateKey = (Expression, [usize; 2], [PathEnd; 2], [[u64; 3]; 3]);
 
-pub fn key(operator: &Operator, mode: usize, factor: &Expression, orders: [usize; 2]) -> Key {
+pub fn key(
+    operator: &Generator,
+    mode: usize,
+    factor: &Expression,
+    orders: [usize; 2],
+) -> CoordinateKey {
     let Dimension { side, ends, start, drift } = operator.dimensions[mode];
     let place: [u64; 3] = [side.0, side.1, start].map(f64::to_bits);
     (factor.clone(), orders, ends, [place, drift.bits(), (operator.diffusion)(mode, mode).bits()])
 }
 
 /// The dimensions that a term depends on, or in which paths meet a wall.
-pub fn active_modes(operator: &Operator, term: &Term) -> Vec<usize> {
+pub fn active_modes(operator: &Generator, term: &Term) -> Vec<usize> {
     let is_coupled = |mode: &usize| {
         term.coupled.as_ref().is_some_and(|it| it.part.modes.binary_search(mode).is_ok())
     };
@@ -57,9 +62,9 @@ pub fn active_modes(operator: &Operator, term: &Term) -> Vec<usize> {
 }
 
 /// The ways to share a derivative between the free kernel and the factors of single walls.
-fn by_product_rule(operator: &Operator, derivative: &[usize]) -> Vec<[Vec<usize>; 2]> {
+fn by_product_rule(operator: &Generator, derivative: &[usize]) -> Vec<[Vec<usize>; 2]> {
     derivative.iter().fold(vec![Default::default()], |ways: Vec<[Vec<usize>; 2]>, &mode| {
-        let [lower, upper] = operator.dimensions[mode].ends.map(|end| end == End::Open);
+        let [lower, upper] = operator.dimensions[mode].ends.map(|end| end == PathEnd::Open);
         let extended = |way: &[Vec<usize>; 2], part: usize| {
             let mut way: [Vec<usize>; 2] = way.clone();
             way[part].push(mode);
@@ -72,11 +77,11 @@ fn by_product_rule(operator: &Operator, derivative: &[usize]) -> Vec<[Vec<usize>
 
 /// A term's blocks. Its coupling must be a function of a sum or a maximum.
 fn recipes(
-    operator: &Operator,
+    operator: &Generator,
     term: &Term,
     [derivative, at_walls]: [&[usize]; 2],
     active: &[usize],
-) -> Vec<Recipe> {
+) -> Vec<BlockRecipe> {
     let coupled: &[usize] = term.coupled.as_ref().map_or(&[], |it| &it.part.modes);
     let (join, outer, inner) = match term.coupled.as_ref().map(|it| &it.part.form) {
         Some(Form::OfSum { outer, inner }) => (Join::Sum, Some(outer), &inner[..]),
@@ -85,7 +90,7 @@ fn recipes(
     };
     let mut is_open: Vec<bool> = vec![false; term.factors.len()];
     active.iter().for_each(|&mode| is_open[mode] = true);
-    let mut all: Vec<Recipe> = Vec::new();
+    let mut all: Vec<BlockRecipe> = Vec::new();
     for seeds in std::iter::once(coupled).chain(active.chunks(1)) {
         let mut modes: Vec<usize> = seeds.to_vec();
         modes.retain(|&mode| std::mem::take(&mut is_open[mode]));
@@ -109,12 +114,12 @@ fn recipes(
         };
         let outers: Vec<Program> =
             outer.filter(|_| source.is_some()).cloned().into_iter().collect();
-        all.push(Recipe {
+        all.push(BlockRecipe {
             members,
             join: if outers.is_empty() { Join::None } else { join },
             outers,
             formula,
-            norm: Norm::Estimated,
+            norm: DataNorm::Estimated,
         });
     }
     all
@@ -123,17 +128,17 @@ fn recipes(
 /// The distinct blocks of many terms.
 #[derive(Default)]
 struct Catalogue {
-    recipes: Vec<Recipe>,
-    singles: HashMap<Key, usize>,
+    recipes: Vec<BlockRecipe>,
+    singles: HashMap<CoordinateKey, usize>,
     others: Vec<usize>,
 }
 
 impl Catalogue {
     /// The position of a block, and of its outer function there.
-    fn insert(&mut self, operator: &Operator, recipe: Recipe) -> [usize; 2] {
+    fn insert(&mut self, operator: &Generator, recipe: BlockRecipe) -> [usize; 2] {
         let fresh: usize = self.recipes.len();
         let is_like = |position: &usize| {
-            let other: &Recipe = &self.recipes[*position];
+            let other: &BlockRecipe = &self.recipes[*position];
             let is_same = |(a, b): (&Member, &Member)| {
                 (a.mode, a.order, a.wall_order, &a.inner)
                     == (b.mode, b.order, b.wall_order, &b.inner)
@@ -167,14 +172,14 @@ impl Catalogue {
 
 impl<'a> Means<'a> {
     /// At first, each mean is known only by its size. Time factors are left out.
-    pub fn new(law: Law<'a>, sums: &[Sum], monitor: &Monitor) -> Result<Self, Fault> {
+    pub fn new(law: Law<'a>, sums: &[TermSum], monitor: &Monitor) -> Result<Self, Fault> {
         let (operator, mut catalogue) = (law.motion.operator, Catalogue::default());
         let mut product = |term: &Term, [derivative, at_walls]: &[Vec<usize>; 2]| {
             let active: Vec<usize> = active_modes(operator, term);
             if !has_blocks(term) {
-                return Product { weight: Ball::UNKNOWN, powers: Vec::new() };
+                return BlockProduct { weight: Ball::UNKNOWN, powers: Vec::new() };
             } else if !derivative.iter().all(|mode| active.contains(mode)) {
-                return Product { weight: Ball::ZERO, powers: Vec::new() };
+                return BlockProduct { weight: Ball::ZERO, powers: Vec::new() };
             }
             let constants = term
                 .factors
@@ -187,7 +192,7 @@ impl<'a> Means<'a> {
                 blocks.map(|it| catalogue.insert(operator, it)).collect();
             places.sort_unstable();
             let powers = places.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())).collect();
-            Product { weight: weight * term.weight * law.discount(), powers }
+            BlockProduct { weight: weight * term.weight * law.discount(), powers }
         };
         let mut products = |term: &Term, derivative: &[usize]| {
             let (split, ways) = (parity::split(&law, term), by_product_rule(operator, derivative));
@@ -195,11 +200,11 @@ impl<'a> Means<'a> {
             let pairs = terms.iter().flat_map(|term| ways.iter().map(move |way| (term, way)));
             pairs.map(|(term, way)| product(term, way)).collect()
         };
-        let sums: Vec<Vec<Vec<Product>>> = (sums.iter())
+        let sums: Vec<Vec<Vec<BlockProduct>>> = (sums.iter())
             .map(|sum| sum.terms.iter().map(|term| products(term, sum.derivative)).collect())
             .collect();
         let part =
-            |recipe: &Recipe| monitor.proceed().and_then(|()| Part::new(&law, recipe.clone()));
+            |recipe: &BlockRecipe| monitor.proceed().and_then(|()| Part::new(&law, recipe.clone()));
         let parts: Vec<Part> = Crew::default().each(&catalogue.recipes, part)?;
         Ok(Means { law, parts, sums })
     }
@@ -208,7 +213,7 @@ impl<'a> Means<'a> {
         self.parts[part].means[outer]
     }
 
-    fn product(&self, product: &Product) -> Ball {
+    fn product(&self, product: &BlockProduct) -> Ball {
         let powers = product.powers.iter().map(|&(place, power)| self.mean(place).powi(power));
         powers.product::<Ball>() * product.weight
     }

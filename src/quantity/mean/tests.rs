@@ -4,7 +4,7 @@ use std::f64::consts::{PI, SQRT_2};
 
 use super::complex::Rectangle;
 use super::line::{continued, value};
-use super::motion::Operator;
+use super::motion::Generator;
 use super::passes::{Request, enclose};
 use super::{gauss, request, require_routes};
 use crate::basis::gauss_legendre;
@@ -37,7 +37,7 @@ fn means(
     radius: f64,
 ) -> Result<Vec<Ball>, Fault> {
     let pdes: Vec<Pde> = problems.iter().map(|problem| Pde::of(problem)).collect();
-    let operator = Operator::new(&pdes[0], point).unwrap();
+    let operator = Generator::new(&pdes[0], point).unwrap();
     let requests: Vec<Request> =
         pdes.iter().flat_map(|pde| derivatives.iter().map(|it| request(pde, it))).collect();
     requests.iter().for_each(|request| request.check(&operator, 1.0).unwrap());
@@ -406,7 +406,8 @@ fn data_that_grow_too_fast_or_are_undefined_are_refused() {
 fn gauss_rules_hold_the_integrals_of_powers() {
     for count in 1..=gauss::MAX_NODES {
         for power in [0, 1, 2 * count - 1] {
-            let term = |node: gauss::Node| (0..power).fold(node.weight, |it, _| it * node.position);
+            let term =
+                |node: gauss::GaussNode| (0..power).fold(node.weight, |it, _| it * node.position);
             let sum: Interval =
                 gauss::nodes((0.0, 1.0), count).map(term).fold(Interval::ZERO, |a, b| a + b);
             assert!(sum.holds(1.0 / (power + 1) as f64), "{count} nodes, power {power}");
@@ -457,6 +458,6 @@ fn a_barrier_whose_covariance_changes_in_time_is_no_mean() {
     let operator = "[operator]\ndiffusion = { volatility = ['1 + t', 1], correlation = 0.8 }";
     let problem = problem(2, "[[-inf, inf], [0, inf]]", &format!("{operator}\n{}", initial("x1")));
     let pde = Pde::of(&problem);
-    let checked = request(&pde, &[]).check(&Operator::new(&pde, &[0.0, 1.0]).unwrap(), 1.0);
-    assert_eq!(checked, Err(super::obstacle::Obstacle::TimedWall));
+    let checked = request(&pde, &[]).check(&Generator::new(&pde, &[0.0, 1.0]).unwrap(), 1.0);
+    assert_eq!(checked, Err(super::obstacle::NoMean::TimedWall));
 }

@@ -28,7 +28,7 @@ pub struct Chords {
 }
 
 /// What the mixture's sum has outside a span.
-pub struct Window {
+pub struct SumWindow {
     pub span: Span,
     /// About the sum's deviation at one node.
     pub deviation: f64,
@@ -38,7 +38,7 @@ pub struct Window {
 }
 
 /// Pairs of `θ` and at least `ln E exp(θ S)`, for `θ` of one sign.
-struct Tail(Vec<[f64; 2]>);
+struct LogMoments(Vec<[f64; 2]>);
 
 impl Chords {
     pub fn new(measures: &Measures, accuracy: f64) -> Chords {
@@ -94,7 +94,7 @@ impl Chords {
     }
 }
 
-impl Tail {
+impl LogMoments {
     fn include(&mut self, chords: &[Chords], mixture: &Mixture, theta: f64) {
         let mut logs: Vec<f64> = mixture.sizes.iter().map(|size| size.ln()).collect();
         let (mut offset, mut size) = (0.0, 0.0);
@@ -162,7 +162,7 @@ impl Tail {
     }
 }
 
-impl Window {
+impl SumWindow {
     /// `moments` are those of the sum, and `all` holds its values.
     pub fn new(
         chords: &[Chords],
@@ -170,7 +170,7 @@ impl Window {
         outers: &[Program],
         ([mean, variance], all): ([f64; 2], Interval),
         budget: f64,
-    ) -> Window {
+    ) -> SumWindow {
         let deviation: f64 = variance.sqrt().max(1e-9 * (all.high - all.low));
         let sizes = |on: Interval| -> Vec<f64> {
             outers.iter().map(|outer| range(outer, on).most()).collect()
@@ -179,8 +179,8 @@ impl Window {
         let level: f64 = (near.into_iter().fold(0.0, f64::max) * mixture.total / budget).ln();
         let mut levels: [f64; 2] = [level.clamp(2.0, 30.0) + 1.0; 2];
         let unit: f64 = (2.0 * levels[0].max(8.0)).sqrt() / deviation;
-        let mut tails: [Tail; 2] = [-unit, unit].map(|unit| {
-            let mut tail = Tail(Vec::new());
+        let mut tails: [LogMoments; 2] = [-unit, unit].map(|unit| {
+            let mut tail = LogMoments(Vec::new());
             TILTS.into_iter().for_each(|tilt| tail.include(chords, mixture, tilt * unit));
             tail
         });
@@ -204,7 +204,7 @@ impl Window {
                 }
             }
             if is_met || widening == MAX_WIDENINGS {
-                return Window { span, deviation, sizes, errors };
+                return SumWindow { span, deviation, sizes, errors };
             }
         }
         unreachable!("the last widening returns")

@@ -5,7 +5,7 @@ use super::Sides;
 use super::side::{FarSide, Heading, ROUNDED_UP, cut_at};
 use super::tails::term_sup;
 use crate::equation::{Pde, Start};
-use crate::formula::{Formula, Growth, Program, Step, Unary};
+use crate::formula::{Formula, GrowthBound, Program, Step, Unary};
 use crate::number::{Ball, Interval, Upper};
 use crate::problem::{
     ConstantCoefficients, Expression, Flux, Problem, ProblemError, Term, WallFlaw, normal,
@@ -89,13 +89,13 @@ impl Excursions {
             deviations[far.mode] = far.deviation;
         }
         let coordinate = |mode: usize| {
-            Growth::coordinate(axis(&problem.domain[mode]), near[mode], deviations[mode])
+            GrowthBound::coordinate(axis(&problem.domain[mode]), near[mode], deviations[mode])
         };
         let of = |program: &Program, mode: usize, origin: &Expression| {
-            let growth: Growth = program.evaluate(|step| match step {
+            let growth: GrowthBound = program.evaluate(|step| match step {
                 Step::X => coordinate(mode),
                 Step::Part(mode) => coordinate(mode),
-                _ => Growth::within(Interval { low: 0.0, high: self.duration }),
+                _ => GrowthBound::within(Interval { low: 0.0, high: self.duration }),
             });
             match growth.log_size() {
                 f64::NEG_INFINITY => Ok(Worth::constant(0.0)),

@@ -2,14 +2,14 @@
 
 mod patch;
 
-use super::coordinate::{Coordinate, Join, Member, Normal, Setting, exponential};
+use super::coordinate::{BlockSetting, Coordinate, Join, Member, Normal, exponential};
 use super::factors::Factors;
 use super::gauss::MARGIN;
-use super::lattice::{Extent, Lattice, Patch, Sizes};
+use super::lattice::{Lattice, LatticeExtent, Patch, Sizes};
 use super::motion::{Correlation, Law};
 use crate::cluster::Crew;
 use crate::data::Monitor;
-use crate::formula::{Arithmetic, Binary, Formula, Growth, Program, Unary};
+use crate::formula::{Arithmetic, Binary, Formula, GrowthBound, Program, Unary};
 use crate::number::{Ball, Upper};
 use crate::problem::{Defect, Expression};
 use crate::spacetime::Fault;
@@ -19,8 +19,8 @@ const MAX_NODES: (f64, f64) = (2e6, 2e7);
 /// Beyond so many deviations, a normal density underflows.
 const MAX_REACH: f64 = 37.0;
 /// Wider patches share more work, but need more frequencies or levels.
-const SUM_EXTENT: Extent = Extent { each: 4.0, joint: 40.0 };
-const EXTENT: Extent = Extent { each: 12.0, joint: 36.0 };
+const SUM_EXTENT: LatticeExtent = LatticeExtent { each: 4.0, joint: 40.0 };
+const EXTENT: LatticeExtent = LatticeExtent { each: 12.0, joint: 36.0 };
 /// A skewed sum has a long tail, and so a long series. Within a patch, the inner terms' slopes
 /// change by at most the exponential of this.
 const PATCH_SKEW: f64 = 0.8;
@@ -33,19 +33,19 @@ const CUT_SHARE: f64 = 0.03;
 
 /// The product of the members' factors, times each of the outer functions of their joined inner terms.
 #[derive(Clone)]
-pub struct Recipe {
+pub struct BlockRecipe {
     pub members: Vec<Member>,
     pub join: Join,
     /// Empty for a plain product.
     pub outers: Vec<Program>,
     /// What messages name for the coupling.
     pub formula: Expression,
-    pub norm: Norm,
+    pub norm: DataNorm,
 }
 
 /// How the data's norm is found, which the error of a factorisation multiplies.
 #[derive(Clone)]
-pub enum Norm {
+pub enum DataNorm {
     /// By Hölder's inequality, for any factorisation.
     Estimated,
     /// This block's mean is that of the data's square, under the law of one factorisation.
@@ -63,7 +63,7 @@ pub struct Block {
     join: Join,
     outers: Vec<Program>,
     formula: Expression,
-    norm: Norm,
+    norm: DataNorm,
     pub reach: f64,
     /// At least the data's norm under the law, and their size within the reach, for every outer function.
     l2_norm: Upper,
@@ -71,7 +71,7 @@ pub struct Block {
 }
 
 /// A factorisation with a lattice for it.
-struct Plan<'a> {
+struct LatticePlan<'a> {
     factors: &'a Factors,
     lattice: Lattice,
     /// At least the error that is left if all conditional means are exact.
@@ -101,17 +101,17 @@ fn narrowed(correlation: &Correlation, coordinates: &[Coordinate]) -> Result<Vec
 }
 
 impl Block {
-    pub fn new(law: &Law, recipe: &Recipe, reach: f64) -> Result<Block, Fault> {
-        let Recipe { members, join, mut outers, formula, norm } = recipe.clone();
-        let is_squared: bool = matches!(norm, Norm::Sought(_));
-        let setting = Setting { join, formula: &formula, reach, is_squared };
+    pub fn new(law: &Law, recipe: &BlockRecipe, reach: f64) -> Result<Block, Fault> {
+        let BlockRecipe { members, join, mut outers, formula, norm } = recipe.clone();
+        let is_squared: bool = matches!(norm, DataNorm::Sought(_));
+        let setting = BlockSetting { join, formula: &formula, reach, is_squared };
         let coordinate = |member: &Member| Coordinate::new(law, member, &setting);
         let coordinates: Vec<Coordinate> =
             members.iter().map(coordinate).collect::<Result<_, _>>()?;
         let (modes, normals): (Vec<usize>, Vec<Normal>) =
             coordinates.iter().filter_map(|it| Some((it.mode, it.normal?))).unzip();
         let mut correlation: Correlation = law.correlation(&modes)?;
-        if let Norm::Sought(factors) | Norm::Found(factors, _) = &norm {
+        if let DataNorm::Sought(factors) | DataNorm::Found(factors, _) = &norm {
             correlation.factorisations = vec![factors.clone()].into();
         } else if join == Join::Sum {
             correlation.factorisations = narrowed(&correlation, &coordinates)?.into();
@@ -182,7 +182,7 @@ impl Block {
         let (count, mut best) = (self.normals.len().max(1), Upper::INFINITY);
         for extra in [1.0, 2.0, 4.0, 8.0] {
             let reach: f64 = (2.0 * (count as f64).ln()).sqrt() + extra;
-            let growths: Vec<Growth> = self.coupled(|it| it.growth(reach));
+            let growths: Vec<GrowthBound> = self.coupled(|it| it.growth(reach));
             if !growths.iter().all(|growth| growth.is_bounded()) {
                 let is_bounded: bool = self.coupling_size(reach).is_finite();
                 let defect =
@@ -251,7 +251,7 @@ impl Block {
 
     /// Bounds how far the law is from that of a factorisation.
     fn distance(&self, factors: &Factors) -> f64 {
-        if matches!(self.norm, Norm::Sought(_)) {
+        if matches!(self.norm, DataNorm::Sought(_)) {
             return 0.0;
         }
         let stretch: f64 = self.normals.iter().map(|it| it.blurs[1]).fold(0.0, f64::max);
@@ -264,9 +264,9 @@ impl Block {
 
     /// If a budget is out of reach, the factorisation for which a computed norm may help.
     pub fn wanting_norm(&self, budget: Upper) -> Option<Factors> {
-        let plan: Plan = self.plan(budget.over(self.unit().centre))?;
+        let plan: LatticePlan = self.plan(budget.over(self.unit().centre))?;
         let is_short: bool = plan.error.is_finite() && plan.error * self.unit() > budget;
-        (is_short && matches!(self.norm, Norm::Estimated)).then(|| plan.factors.clone())
+        (is_short && matches!(self.norm, DataNorm::Estimated)).then(|| plan.factors.clone())
     }
 
     /// At least the norm of the data, given the mean of their square.
@@ -275,7 +275,12 @@ impl Block {
         (mean.most() * walled.map(Coordinate::sup_norm).product::<Upper>()).sqrt()
     }
 
-    fn plan_for<'a>(&self, factors: &'a Factors, distance: f64, budget: Upper) -> Option<Plan<'a>> {
+    fn plan_for<'a>(
+        &self,
+        factors: &'a Factors,
+        distance: f64,
+        budget: Upper,
+    ) -> Option<LatticePlan<'a>> {
         if distance.is_nan() || distance > 0.5 {
             return None;
         }
@@ -283,7 +288,7 @@ impl Block {
         let change: f64 = MARGIN * ((-1.0 - 0.5 * order as f64) * (-distance).ln_1p()).exp_m1();
         let weight: Upper =
             self.derivative_unit(factors).most() * if order == 2 { 1.42 } else { 1.0 };
-        let l2_norm = if let Norm::Found(_, norm) = self.norm { norm } else { self.l2_norm };
+        let l2_norm = if let DataNorm::Found(_, norm) = self.norm { norm } else { self.l2_norm };
         let sizes = Sizes {
             l2_norm: self.l2_norm.min(l2_norm) * weight,
             sup_norm: self.sup_norm * weight,
@@ -298,18 +303,23 @@ impl Block {
         loop {
             let lattice = Lattice::new(factors, sizes, budget);
             if lattice.count() <= most {
-                return Some(Plan { factors, error: fixed + lattice.error(sizes), lattice, size });
+                return Some(LatticePlan {
+                    factors,
+                    error: fixed + lattice.error(sizes),
+                    lattice,
+                    size,
+                });
             } else if budget >= sizes.l2_norm {
-                return Some(Plan { factors, error: Upper::INFINITY, lattice, size });
+                return Some(LatticePlan { factors, error: Upper::INFINITY, lattice, size });
             }
             budget *= 2.0;
         }
     }
 
     /// The plan with the fewest nodes of those that meet the budget, or else the most accurate.
-    fn plan(&self, budget: Upper) -> Option<Plan<'_>> {
+    fn plan(&self, budget: Upper) -> Option<LatticePlan<'_>> {
         let candidates = self.correlation.factorisations.iter().zip(&self.distances);
-        let plans: Vec<Plan> =
+        let plans: Vec<LatticePlan> =
             candidates.filter_map(|(it, &distance)| self.plan_for(it, distance, budget)).collect();
         let best: Upper = plans.iter().map(|plan| plan.error).fold(Upper::INFINITY, Upper::min);
         let allowed: Upper = (budget * (1.0 - MEANS_SHARE)).max(best * 1.2);
@@ -327,13 +337,15 @@ impl Block {
     ) -> Result<Option<Vec<Ball>>, Fault> {
         let unit: Ball = self.unit();
         let [budget, known] = [budget, known].map(|size| size.over(unit.centre));
-        let is_useful = |plan: &Plan| plan.error <= budget || plan.error < known * 0.5;
+        let is_useful = |plan: &LatticePlan| plan.error <= budget || plan.error < known * 0.5;
         let Some(plan) = self.plan(budget).filter(is_useful) else { return Ok(None) };
         let normals = self.coordinates.iter().filter(|it| it.normal.is_some());
         let skew: f64 =
             normals.zip(&plan.factors.rests).map(|(it, rest)| it.skew() * rest).fold(0.0, f64::max);
-        let extent: Extent = match self.join {
-            Join::Sum => Extent { each: SUM_EXTENT.each.min(PATCH_SKEW / skew), ..SUM_EXTENT },
+        let extent: LatticeExtent = match self.join {
+            Join::Sum => {
+                LatticeExtent { each: SUM_EXTENT.each.min(PATCH_SKEW / skew), ..SUM_EXTENT }
+            }
             Join::None | Join::Maximum => EXTENT,
         };
         let patches: Vec<Patch> = plan.lattice.patches(plan.factors, extent, monitor)?;

@@ -1,6 +1,6 @@
 //! A block's conditional means at the nodes of one patch.
 
-use super::{Block, CUT_SHARE, MAX_REACH, Plan};
+use super::{Block, CUT_SHARE, LatticePlan, MAX_REACH};
 use crate::data::Monitor;
 use crate::formula::{Arithmetic, Binary};
 use crate::number::{Ball, Interval, Upper};
@@ -9,7 +9,7 @@ use crate::quantity::mean::factors::Factors;
 use crate::quantity::mean::gauss::{MARGIN, closed};
 use crate::quantity::mean::lattice::Patch;
 use crate::quantity::mean::line::range;
-use crate::quantity::mean::measure::{Bell, Measures};
+use crate::quantity::mean::measure::{Measures, NormalDensity};
 use crate::quantity::mean::{maximum, sum};
 use crate::spacetime::Fault;
 
@@ -33,7 +33,7 @@ impl Block {
             let Interval { low, high } = hull.widened(MARGIN * reach * deviation + noise);
             Measures::new(
                 line,
-                Some(Bell { deviation, order: normal.order, noise }),
+                Some(NormalDensity { deviation, order: normal.order, noise }),
                 centres,
                 (low, high),
             )
@@ -44,7 +44,7 @@ impl Block {
     /// The weighted sum of a patch's conditional means, with Hermite polynomials for derivatives.
     pub(super) fn on_patch(
         &self,
-        plan: &Plan,
+        plan: &LatticePlan,
         patch: &Patch,
         budget: Upper,
         monitor: &Monitor,
