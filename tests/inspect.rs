@@ -204,10 +204,10 @@ fn integrals_between_open_walls_cover_the_whole_space() {
         "marginal r.h5 --dimensions 1 --weight exp(x) -o n.csv",
         "solve p.toml -o q.h5 --weight x",
     ] {
-        folder.run(command).exits(2).says("beyond the open walls");
+        folder.run(command).exits(2).says("beyond the box");
     }
     folder.write("q.toml", text(&folder, "p.toml") + "\nquantity.formula = 'x1'");
-    folder.run("check q.toml").exits(2).says("beyond the open walls");
+    folder.run("check q.toml").exits(2).says("beyond the box");
 
     let tail = "solve p.toml -o q.h5 --weight step(x-7) --max-iterations 3 --json";
     let report = folder.run(tail).exits(3).json();
@@ -371,7 +371,7 @@ fn ranks_and_the_python_reader_agree_with_one_process() {
         }
         for command in [
             eval(times[1]),
-            format!("integrate r.h5 --json --weight x --time {}", times.join(",")),
+            format!("integrate r.h5 --json --weight tanh(x) --time {}", times.join(",")),
             format!("marginal r.h5 --json --time {} --resolution 9 -o m.csv --force", times[1]),
         ] {
             let file = || std::fs::read(folder.path("m.csv")).ok();

@@ -98,7 +98,10 @@ fn a_lognormal_density_may_start_at_zero() {
                   operator = { form = 'forward', diffusion = '0.02*x^2', drift = '0.02*x' }";
     let text =
         heat(1, 1.0, &format!("{HALF_LINE}\n{tables}"), "exp(-ln(x)^2/0.08)/x/sqrt(0.08*pi)");
-    assert_solution(&text, |x| normal(x.ln(), 0.0, 0.08) / x, (0.0, 10.0));
+    let solution = solve(&text, 40);
+    let error = distance(&solution, |x| normal(x.ln(), 0.0, 0.08) / x, (0.0, 10.0));
+    let bound = solution.summary().error_bound.to_f64();
+    assert!(error <= bound && bound <= 1e-2, "{error} {bound}");
 }
 
 #[test]
