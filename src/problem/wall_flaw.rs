@@ -98,7 +98,7 @@ pub enum WallFlaw {
     InfiniteNeedsQuietWalls,
     #[error(
         "this is not proved to be bounded and to die away towards the infinite sides, so the whole solution \
-         has no bound. If it has a pole, give `domain` finite ends; if not, {ASK_LOCALLY}"
+         has no bound; {ASK_LOCALLY}. A pole always needs finite ends"
     )]
     InfiniteNeedsDecay,
     #[error(

@@ -9,7 +9,7 @@ use crate::cli::output::{Figure, note, print, print_json};
 use crate::query::Accuracy;
 use crate::spacetime::Norm;
 
-pub const REMEDY: &str = "`parabolt resume` with a lower --tolerance tightens the bound";
+pub const REMEDY: &str = "`parabolt resume` with a lower --tolerance tightens the bound, unless the run ended at a limit";
 
 /// An [`Accuracy`] in JSON.
 #[derive(Serialize)]
