@@ -15,6 +15,13 @@ impl Problem {
         self.domain.iter().all(|(low, high)| low.is_finite() && high.is_finite())
     }
 
+    /// Whether the file itself has put an open wall at a finite end.
+    pub(crate) fn has_finite_open_wall(&self) -> bool {
+        let is_finite =
+            |(mode, side): (usize, usize)| <[f64; 2]>::from(self.domain[mode])[side].is_finite();
+        self.walls.of_kind(Wall::Open).any(is_finite)
+    }
+
     /// Whether a density with these coefficients neither gains nor loses mass, but through open walls.
     pub(crate) fn keeps_mass(&self, varying: &VaryingCoefficients) -> bool {
         !self.walls.has(Wall::Dirichlet)
@@ -89,10 +96,8 @@ pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErr
     if problem.is_density() && (gains || !problem.fluxes.is_empty()) {
         return refuse(if gains { "transfer" } else { "flux" }, WallFlaw::FluxOfDensity);
     }
-    let is_finite =
-        |(mode, side): (usize, usize)| <[f64; 2]>::from(problem.domain[mode])[side].is_finite();
     match &problem.coefficients {
-        _ if !problem.walls.of_kind(Wall::Open).any(is_finite) => Ok(()),
+        _ if !problem.has_finite_open_wall() => Ok(()),
         Coefficients::Varying(varying) if problem.is_density() => {
             if problem.keeps_mass(varying) {
                 Ok(())

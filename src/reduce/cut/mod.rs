@@ -246,10 +246,8 @@ impl Reduced {
     ) -> Option<Choices> {
         let cut: &Cut = self.reductions.cut()?;
         let (chosen, shrink) = (cut.chosen.as_ref()?, BOX_SHARE / excess);
-        let is_stated =
-            |(mode, side): (usize, usize)| <[f64; 2]>::from(problem.domain[mode])[side].is_finite();
         // What one wider box has not mended leaks through an open wall of the user's.
-        if chosen.widenings > 0 && problem.walls.of_kind(Wall::Open).any(is_stated) {
+        if chosen.widenings > 0 && problem.has_finite_open_wall() {
             return None;
         }
         let wanted: Sides = match &cut.kind {
