@@ -10,7 +10,7 @@ use super::{
     Coefficient, Coefficients, Diffusion, Expression, Functional, Method, Problem, Quantity,
     Settings, Term, Wall,
 };
-use super::{ConstantCoefficients, Integrand, VaryingCoefficients};
+use super::{ConstantCoefficients, Integrand, PointMass, VaryingCoefficients};
 use crate::wording::{Number, abridged};
 
 /// The items of a list that are printed in full; of a longer one, its ends.
@@ -36,6 +36,7 @@ impl Problem {
                 "transfer": self.walls.transfer,
             },
             "initial": terms(&self.initial),
+            "point_masses": self.point_masses,
             "source": terms(&self.source),
             "solver": self.settings,
         });
@@ -149,7 +150,7 @@ impl fmt::Display for Problem {
             ("drift", drift),
             ("reaction", reaction),
             ("walls", wall_lines(self)),
-            ("initial", sum_lines(&self.initial, &self.formulas[0])),
+            ("initial", initial_lines(self)),
             ("source", sum_lines(&self.source, &self.formulas[1])),
             ("quantity", self.quantities.iter().map(Quantity::to_string).collect()),
             ("solver", vec![settings_line(&self.settings)]),
@@ -257,6 +258,19 @@ fn diffusion_lines(diffusion: &Diffusion) -> Vec<String> {
     };
     let (least, greatest) = diffusion.spectrum();
     lines.push(format!("scaled to unit diagonal, eigenvalues from {least:.3e} to {greatest:.3e}"));
+    lines
+}
+
+fn initial_lines(problem: &Problem) -> Vec<String> {
+    let mut lines: Vec<String> = match problem.initial[..] {
+        [] if !problem.point_masses.is_empty() => Vec::new(),
+        _ => sum_lines(&problem.initial, &problem.formulas[0]),
+    };
+    for words in ends(&problem.point_masses, |PointMass { point, weight }| {
+        format!("a mass of {} at x = {}", number(weight), per_dimension(point, number))
+    }) {
+        lines.push(if lines.is_empty() { words } else { format!("+ {words}") });
+    }
     lines
 }
 

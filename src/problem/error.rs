@@ -280,6 +280,12 @@ pub enum Cause {
         "a derivative names one or two of the dimensions 1 to {dimension}, such as [1] or [1, 1]"
     )]
     BadDerivative { dimension: usize },
+    #[error("a mass at a point is a density; set form = \"forward\" under [operator]")]
+    PointMassNeedsDensity,
+    #[error(
+        "a start from a point has no bound here, as {reason}; start from a narrow normal density"
+    )]
+    NoPointStart { reason: String },
     #[error("a derivative is taken at a point, and none is given")]
     DerivativeNeedsPoint,
     #[error("{what} can be guaranteed only from an explicit heat kernel, and here {reason}")]

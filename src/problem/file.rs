@@ -12,7 +12,7 @@ use super::fields::{Entry, parse_toml};
 use super::keys::{INITIAL, OPERATOR, SOLVER, SOURCE, TOP, require_keys};
 use super::limits::MAX_DIMENSION;
 use super::quantity_tables::read_quantities;
-use super::terms::read_terms;
+use super::terms::{read_point_masses, read_terms};
 use super::text::Document;
 use super::{Coefficients, Problem, Settings, Tolerances, Wall, Walls};
 use crate::formula::Constants;
@@ -62,9 +62,11 @@ pub fn read_problem(
         fluxes: Vec::new(),
         flux_texts: vec![["0"; 2].map(str::to_owned); dimension],
         initial,
+        point_masses: Vec::new(),
         source,
         quantities: Vec::new(),
     };
+    problem.point_masses = read_point_masses(&root, &problem)?;
     problem.open_infinite_sides();
     if let Some(table) = root.get("boundary") {
         read_walls(&table, &mut problem)?;

@@ -21,18 +21,19 @@ pub const TOP: Keys = &[
 pub const OPERATOR: Keys = &["form", "diffusion", "drift", "reaction"];
 pub const STRUCTURE: Keys = &["diagonal", "adjacent", "off_diagonal", "volatility", "correlation"];
 pub const BOUNDARY: Keys = &["kind", "value", "flux", "transfer"];
-pub const INITIAL: Keys = &["weight", "factor", "formula"];
+pub const INITIAL: Keys = &["weight", "factor", "formula", "point"];
 pub const SOURCE: Keys = &["weight", "time", "factor", "formula"];
 pub const QUANTITY: Keys = &["name", "point", "derivative", "weight", "formula", "time"];
 pub const SOLVER: Keys =
     &["tolerance", "absolute_tolerance", "method", "parameters", "groups", "tree"];
 
 /// Where the keys of each table belong.
-const HOMES: [(Keys, &str); 8] = [
+const HOMES: [(Keys, &str); 9] = [
     (TOP, "at the top of the file, above the first [table]"),
     (OPERATOR, "under [operator]"),
     (STRUCTURE, "inside diffusion = { ... } under [operator]"),
     (BOUNDARY, "under [boundary]"),
+    (&["point"], "under [quantity] or [[initial]]"),
     (INITIAL, "under [[initial]] or [[source]]"),
     (SOURCE, "under [[source]]"),
     (QUANTITY, "under [quantity]"),

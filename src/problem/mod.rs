@@ -42,6 +42,7 @@ pub use points::{parse_point, read_points};
 pub use quantity::{Functional, Integrand, Quantity};
 pub use series::Series;
 pub use settings::{Form, Groups, Method, Parameters, Settings, Tolerance, Tolerances, TreeShape};
+pub use terms::PointMass;
 pub use wall_flaw::WallFlaw;
 pub use walls::{Flux, Wall, Walls, normal};
 
@@ -76,6 +77,8 @@ pub struct Problem {
     /// For the lower and the upper wall of each dimension.
     flux_texts: Vec<[String; 2]>,
     pub(crate) initial: Vec<Term>,
+    /// The rest of the initial value.
+    pub(crate) point_masses: Vec<PointMass>,
     pub(crate) source: Vec<Term>,
     pub(crate) quantities: Vec<Quantity>,
     pub(crate) settings: Settings,

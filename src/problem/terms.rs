@@ -5,12 +5,36 @@ use super::expression::{Expression, Scope};
 use super::fields::Entry;
 use super::keys::{Keys, require_at_most, require_keys};
 use super::limits::{MAX_FACTORS, MAX_TERMS};
-use super::{Expanded, Term};
+use super::{Expanded, Problem, Term};
 use crate::number::Ball;
 use crate::wording::abridged;
 
 /// Terms, of which those of formulas come last; and each formula in words, with its number of terms.
 type TermsAndFormulas = (Vec<Term>, Vec<(String, usize)>);
+
+/// A mass that starts at one point.
+#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+pub struct PointMass {
+    pub point: Vec<f64>,
+    pub weight: f64,
+}
+
+/// The terms under `[[initial]]` that [`read_terms`] passes by.
+pub fn read_point_masses(root: &Entry, problem: &Problem) -> Result<Vec<PointMass>, ProblemError> {
+    let mut masses: Vec<PointMass> = Vec::new();
+    for table in root.get("initial").iter().flat_map(Entry::items) {
+        let Some(field) = table.get("point") else { continue };
+        table.exclude("point", "factor")?;
+        table.exclude("point", "formula")?;
+        if !problem.is_density() {
+            return Err(field.error(Cause::PointMassNeedsDensity));
+        }
+        let point: Vec<f64> = field.numbers("coordinate", Entry::real)?;
+        problem.check_point(&point).map_err(|error| field.error(error.into_cause()))?;
+        masses.push(PointMass { point, weight: table.read_or("weight", 1.0, Entry::real)? });
+    }
+    Ok(masses)
+}
 
 pub fn read_terms(
     root: &Entry,
@@ -41,6 +65,9 @@ pub fn read_terms(
     for table in list.items() {
         require_keys(&table, keys)?;
         table.exclude("factor", "formula")?;
+        if table.get("point").is_some() {
+            continue;
+        }
         let weight: Ball = table.read_or("weight", Ball::ONE, Entry::scale)?;
         let time: Option<Expression> =
             table.get("time").map(|entry| entry.expression(Scope::Time)).transpose()?;

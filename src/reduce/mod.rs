@@ -122,6 +122,10 @@ pub struct Reduced {
 
 impl Reduced {
     pub fn new(problem: &Problem, mut choices: Choices) -> Result<Reduced, ModelError> {
+        if !problem.point_masses.is_empty() {
+            let reason: String = "this method takes none".to_owned();
+            return Err(problem.error("initial", Cause::NoPointStart { reason }).into());
+        }
         let (mut pde, mut list): (Pde, Vec<Arc<dyn Reduction>>) = (Pde::of(problem), Vec::new());
         let cut: Option<Cut> = Cut::apply(problem, &mut pde, choices.cut.take())?;
         let on_box: Option<Expanded> = cut.as_ref().map_or(Ok(None), Cut::wall_value)?;
