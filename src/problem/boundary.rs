@@ -39,6 +39,23 @@ impl Problem {
         }
     }
 
+    /// The values of the Dirichlet walls; `None` stands for zero.
+    pub(crate) fn dirichlet_values(&self) -> impl Iterator<Item = Option<&Expression>> {
+        let walls = self.walls.of_kind(Wall::Dirichlet);
+        walls.map(|(mode, side)| self.wall_values[mode][side].as_ref())
+    }
+
+    /// Whether a Dirichlet wall has a value other than zero.
+    pub(crate) fn has_wall_values(&self) -> bool {
+        self.dirichlet_values().any(|value| value.is_some())
+    }
+
+    /// That value, if all Dirichlet walls have the same one.
+    pub(crate) fn common_wall_value(&self) -> Option<&Expression> {
+        let first: &Expression = self.dirichlet_values().next()??;
+        self.dirichlet_values().all(|value| value == Some(first)).then_some(first)
+    }
+
     /// Whether a coordinate is that of a Dirichlet wall.
     pub(crate) fn is_on_dirichlet_wall(&self, mode: usize, x: f64) -> bool {
         let positions: [f64; 2] = self.domain[mode].into();
@@ -50,6 +67,7 @@ impl Problem {
 pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemError> {
     require_keys(table, BOUNDARY)?;
     if let Some(field) = table.get("kind") {
+        problem.walls.are_typed = true;
         for (mode, pair) in per_wall(&field, "kind, or pair of kinds,")?.iter().enumerate() {
             let given: [Wall; 2] = [pair[0].choice()?, pair[1].choice()?];
             let ends: [f64; 2] = problem.domain[mode].into();
@@ -63,14 +81,14 @@ pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErr
     }
     if let Some(field) = table.get("transfer") {
         for (mode, side, transfer) in
-            on_neumann_walls(&field, &problem.walls.clone(), "number, or pair of numbers,")?
+            on_walls(Wall::Neumann, &field, &problem.walls.clone(), "number, or pair of numbers,")?
         {
             problem.walls.transfer[mode][side] = transfer.real()?;
         }
     }
     if let Some(field) = table.get("flux") {
         for (mode, side, flux) in
-            on_neumann_walls(&field, &problem.walls.clone(), "flux, or pair of fluxes,")?
+            on_walls(Wall::Neumann, &field, &problem.walls.clone(), "flux, or pair of fluxes,")?
         {
             let formula: Expression = flux.formula(Scope::Source)?;
             // Each takes time in proportion to the dimension, and a long list is mostly zeros.
@@ -78,24 +96,16 @@ pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErr
                 Flux::add(&mut problem.fluxes, (mode, side), &problem.domain, &formula)?;
                 Flux::require_few_terms(&problem.fluxes, &problem.source, problem.dimension)
                     .map_err(|cause| flux.error(cause))?;
+                problem.wall_fluxes[mode][side] = Some(formula);
             }
-            problem.flux_texts[mode][side] = formula.text().to_owned();
         }
     }
     if let Some(field) = table.get("value").filter(|field| !is_zero(field)) {
-        let formula: Expression = field.formula(Scope::Source)?;
-        if !problem.walls.has(Wall::Dirichlet) {
-            return Err(field.error(WallFlaw::NoDirichletWall.into()));
-        }
-        problem.wall_value = Some(Expanded::new(formula, problem.dimension)?);
+        read_values(&field, problem)?;
     }
-    let gains: bool = problem.walls.transfer.as_flattened().iter().any(|&transfer| transfer < 0.0);
     let refuse = |key: &str, flaw: WallFlaw| {
         Err(table.get(key).as_ref().unwrap_or(table).error(flaw.into()))
     };
-    if problem.is_density() && (gains || !problem.fluxes.is_empty()) {
-        return refuse(if gains { "transfer" } else { "flux" }, WallFlaw::FluxOfDensity);
-    }
     match &problem.coefficients {
         _ if !problem.has_finite_open_wall() => Ok(()),
         Coefficients::Varying(varying) if problem.is_density() => {
@@ -107,6 +117,23 @@ pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErr
         }
         _ => refuse("kind", WallFlaw::OpenNeedsDensity),
     }
+}
+
+fn read_values(field: &Entry, problem: &mut Problem) -> Result<(), ProblemError> {
+    // One formula for all walls belongs to no dimension.
+    let for_all: Option<Expression> =
+        field.list_length().is_none().then(|| field.formula(Scope::Source)).transpose()?;
+    for (mode, side, value) in
+        on_walls(Wall::Dirichlet, field, &problem.walls, "value, or pair of values,")?
+    {
+        problem.wall_values[mode][side] = match &for_all {
+            Some(formula) => Some(formula.clone()),
+            None => (!is_zero(&value)).then(|| value.formula(Scope::Source)).transpose()?,
+        };
+    }
+    let common: Option<Expression> = problem.common_wall_value().cloned();
+    problem.wall_value = common.and_then(|value| Expanded::new(value, problem.dimension).ok());
+    Ok(())
 }
 
 fn is_zero(field: &Entry) -> bool {
@@ -131,18 +158,23 @@ fn per_wall<'a>(
     entries.into_iter().zip(1..).map(pair).collect()
 }
 
-/// The entries of the Neumann walls. Each one that is not zero must reach such a wall.
-fn on_neumann_walls<'a>(
+/// The entries of the walls of one kind. Each one that is not zero must reach such a wall.
+fn on_walls<'a>(
+    kind: Wall,
     field: &Entry<'a>,
     walls: &Walls,
     what: &'static str,
 ) -> Result<Vec<(usize, usize, Entry<'a>)>, ProblemError> {
     let entries: Vec<[Entry; 2]> = per_wall(field, what)?;
     let require = |entry: &Entry, kinds: &[Wall], reason: String| {
-        if kinds.contains(&Wall::Neumann) || is_zero(entry) {
+        if kinds.contains(&kind) || is_zero(entry) {
             Ok(())
         } else {
-            Err(entry.error(WallFlaw::NoNeumannWall(reason).into()))
+            let flaw: fn(String) -> WallFlaw = match kind {
+                Wall::Dirichlet => WallFlaw::NoDirichletWall,
+                _ => WallFlaw::NoNeumannWall,
+            };
+            Err(entry.error(flaw(reason).into()))
         }
     };
     if field.list_length().is_none() {
@@ -159,8 +191,5 @@ fn on_neumann_walls<'a>(
             require(&pair[side], &kinds[side..=side], reason)?;
         }
     }
-    Ok(walls
-        .of_kind(Wall::Neumann)
-        .map(|(mode, side)| (mode, side, entries[mode][side].clone()))
-        .collect())
+    Ok(walls.of_kind(kind).map(|(mode, side)| (mode, side, entries[mode][side].clone())).collect())
 }

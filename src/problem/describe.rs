@@ -31,8 +31,11 @@ impl Problem {
             "domain": self.domain_json(),
             "boundary": {
                 "kind": self.walls.kinds.iter().map(|kinds| kinds.map(Wall::word)).collect::<Vec<_>>(),
-                "value": self.wall_value.as_ref().map_or("0", |value| value.source.text()),
-                "flux": self.flux_texts,
+                "value": match self.common_wall_value() {
+                    None if self.has_wall_values() => json!(wall_texts(&self.wall_values)),
+                    common => json!(common.map_or("0", Expression::text)),
+                },
+                "flux": wall_texts(&self.wall_fluxes),
                 "transfer": self.walls.transfer,
             },
             "initial": terms(&self.initial),
@@ -70,7 +73,13 @@ impl Problem {
     }
 }
 
-fn wall_lines(Problem { walls, wall_value, flux_texts, .. }: &Problem) -> Vec<String> {
+fn wall_texts(formulas: &[[Option<Expression>; 2]]) -> Vec<[&str; 2]> {
+    let pairs = formulas.iter().map(|pair| pair.each_ref().map(Option::as_ref));
+    pairs.map(|pair| pair.map(|formula| formula.map_or("0", Expression::text))).collect()
+}
+
+fn wall_lines(problem: &Problem) -> Vec<String> {
+    let Problem { walls, wall_values, wall_fluxes, .. } = problem;
     fn pairs<T: PartialEq>(items: &[[T; 2]], show: impl Fn(&T) -> String) -> String {
         per_dimension(items, |[lower, upper]| match lower == upper {
             true => show(lower),
@@ -79,9 +88,13 @@ fn wall_lines(Problem { walls, wall_value, flux_texts, .. }: &Problem) -> Vec<St
     }
     let text = |text: &str| abridged(text, SHOWN_CHARACTERS);
     let mut lines: Vec<String> = vec![pairs(&walls.kinds, |kind| kind.word().to_owned())];
-    lines.extend(wall_value.iter().map(|value| format!("value {}", text(value.source.text()))));
-    if flux_texts.iter().flatten().any(|flux| flux != "0") {
-        lines.push(format!("flux {}", pairs(flux_texts, |flux| text(flux))));
+    if let Some(value) = problem.common_wall_value() {
+        lines.push(format!("value {}", text(value.text())));
+    } else if problem.has_wall_values() {
+        lines.push(format!("value {}", pairs(&wall_texts(wall_values), |value| text(value))));
+    }
+    if wall_fluxes.iter().flatten().any(Option::is_some) {
+        lines.push(format!("flux {}", pairs(&wall_texts(wall_fluxes), |flux| text(flux))));
     }
     if walls.transfer.iter().any(|pair| *pair != [0.0; 2]) {
         lines.push(format!("transfer {}", pairs(&walls.transfer, number)));

@@ -71,11 +71,15 @@ pub struct Problem {
     formulas: [Vec<(String, usize)>; 2],
     pub(crate) coefficients: Coefficients,
     pub(crate) walls: Walls,
-    /// What the solution equals on the Dirichlet walls, unless that is zero.
+    /// What the solution equals on the lower and the upper wall of each dimension, as typed. `None`
+    /// stands for zero, and for a wall that is no Dirichlet one.
+    pub(crate) wall_values: Vec<[Option<Expression>; 2]>,
+    /// The same for the fluxes through the Neumann walls.
+    pub(crate) wall_fluxes: Vec<[Option<Expression>; 2]>,
+    /// The one formula of all Dirichlet walls as terms, if they share one that has such terms.
     pub(crate) wall_value: Option<Expanded>,
+    /// The fluxes as terms.
     pub(crate) fluxes: Vec<Flux>,
-    /// For the lower and the upper wall of each dimension.
-    flux_texts: Vec<[String; 2]>,
     pub(crate) initial: Vec<Term>,
     /// The rest of the initial value.
     pub(crate) point_masses: Vec<PointMass>,

@@ -3,8 +3,7 @@
 use super::error::{Cause, ProblemError};
 use super::expression::{Expression, Names, Origin, Scope, parse_weights};
 use super::limits::{MAX_FACTORS, MAX_QUANTITIES};
-use super::wall_flaw::WallFlaw;
-use super::{Coefficients, Expanded, Problem, Term};
+use super::{Expanded, Problem, Term};
 use crate::number::Ball;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -105,18 +104,6 @@ impl Problem {
         let point: Vec<f64> =
             if let [all] = *point { vec![all; self.dimension] } else { point.to_vec() };
         self.check_point(&point)?;
-        let is_correlated: bool = match &self.coefficients {
-            Coefficients::Constant(constant) => constant.diffusion.bandwidth() > 0,
-            Coefficients::Varying(varying) if varying.uses_coordinates() => {
-                return Err(Cause::PointNeedsConstants.into());
-            }
-            Coefficients::Varying(_) => false,
-        };
-        if self.walls.transfer.as_flattened().iter().any(|&transfer| transfer < 0.0)
-            || (!self.fluxes.is_empty() && is_correlated)
-        {
-            return Err(Cause::Walls(WallFlaw::PointValue).into());
-        }
         self.ask_for(Functional::Point(point));
         Ok(())
     }

@@ -11,8 +11,15 @@ pub enum WallFlaw {
     HalfPeriodic(usize),
     #[error("this applies to Neumann walls only, and {0}; set `kind` to \"neumann\" there")]
     NoNeumannWall(String),
-    #[error("this applies to Dirichlet walls only, and there is none")]
-    NoDirichletWall,
+    #[error("this applies to Dirichlet walls only, and {0}; set `kind` to \"dirichlet\" there")]
+    NoDirichletWall(String),
+    #[error(
+        "the tensor method needs one smooth formula for all Dirichlet walls, such as \"1 - x1\" for \
+         1 on the lower wall of x1 and 0 on the upper one"
+    )]
+    SeveralValues,
+    #[error("the tensor method has no bound for a natural wall that paths reach")]
+    ReachedNaturalWall,
     #[error(
         "this must be smooth in the whole box, so `abs`, `step`, `min` and `max` cannot take a \
          coordinate, nor `step` the time; only its values on the Dirichlet walls matter"

@@ -9,7 +9,7 @@ use crate::basis::{Basis, End};
 use crate::number::{Ball, Interval};
 use crate::wording::{Suggestion, excerpt};
 
-const KINDS: &[&str] = &["dirichlet", "neumann", "periodic", "open"];
+const KINDS: &[&str] = &["dirichlet", "neumann", "periodic", "open", "natural"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Wall {
@@ -18,6 +18,8 @@ pub enum Wall {
     Periodic,
     /// No wall at all: the side is infinite, or the problem goes on beyond it.
     Open,
+    /// No condition, for the diffusion vanishes on the wall and no path crosses it.
+    Natural,
 }
 
 /// Pairs are for the lower wall of a dimension (side 0) and the upper one.
@@ -26,6 +28,8 @@ pub struct Walls {
     pub kinds: Vec<[Wall; 2]>,
     /// 0 but on Neumann walls.
     pub transfer: Vec<[f64; 2]>,
+    /// Whether the file gives the kinds.
+    pub are_typed: bool,
 }
 
 /// A source on one wall. Its terms have the factor 1 in that wall's dimension.
@@ -43,7 +47,7 @@ impl Wall {
 
     fn end(self) -> End {
         match self {
-            Wall::Dirichlet | Wall::Open => End::Zero,
+            Wall::Dirichlet | Wall::Open | Wall::Natural => End::Zero,
             Wall::Neumann => End::Free,
             Wall::Periodic => End::Inner,
         }
@@ -57,6 +61,7 @@ impl Choice for Wall {
             "neumann" | "reflecting" | "insulated" | "robin" => Ok(Wall::Neumann),
             "periodic" => Ok(Wall::Periodic),
             "open" => Ok(Wall::Open),
+            "natural" => Ok(Wall::Natural),
             _ => Err(Cause::Unknown {
                 kind: "kind of wall",
                 name: excerpt(word),
@@ -68,7 +73,11 @@ impl Choice for Wall {
 
 impl Walls {
     pub fn all(kind: Wall, dimension: usize) -> Walls {
-        Walls { kinds: vec![[kind; 2]; dimension], transfer: vec![[0.0; 2]; dimension] }
+        Walls {
+            kinds: vec![[kind; 2]; dimension],
+            transfer: vec![[0.0; 2]; dimension],
+            are_typed: false,
+        }
     }
 
     pub fn bases(&self) -> Vec<Basis> {

@@ -8,6 +8,7 @@ mod growth;
 mod lift;
 mod scaling;
 mod size;
+mod walls;
 mod weight;
 
 use std::sync::Arc;
@@ -127,6 +128,7 @@ impl Reduced {
             return Err(problem.error("initial", Cause::NoPointStart { reason }).into());
         }
         let (mut pde, mut list): (Pde, Vec<Arc<dyn Reduction>>) = (Pde::of(problem), Vec::new());
+        walls::prepare(problem, &mut pde)?;
         let cut: Option<Cut> = Cut::apply(problem, &mut pde, choices.cut.take())?;
         let on_box: Option<Expanded> = cut.as_ref().map_or(Ok(None), Cut::wall_value)?;
         let value: Option<&Expanded> = on_box.as_ref().or(problem.wall_value.as_ref());

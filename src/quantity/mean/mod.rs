@@ -87,7 +87,7 @@ fn check(pde: &Pde, quantity: &Quantity) -> Result<(), NoMean> {
 /// The same for the problem as it was stated.
 fn check_stated(problem: &Problem, pde: &Pde, quantity: &Quantity) -> Result<(), NoMean> {
     check(pde, quantity)?;
-    problem.wall_value.as_ref().map_or(Ok(()), |_| Err(NoMean::WallValue))
+    if problem.has_wall_values() { Err(NoMean::WallValue) } else { Ok(()) }
 }
 
 /// The radius that meets the tolerance for every member of a ball.

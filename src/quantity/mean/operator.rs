@@ -79,7 +79,7 @@ fn dimensions(pde: &Pde, point: &[f64], drifts: Vec<Rate>) -> Vec<Dimension> {
         Wall::Dirichlet => PathEnd::Absorbing,
         Wall::Neumann => PathEnd::Reflecting,
         Wall::Periodic => PathEnd::Periodic,
-        Wall::Open => PathEnd::Open,
+        Wall::Open | Wall::Natural => PathEnd::Open,
     };
     let dimension = |(mode, drift): (usize, Rate)| {
         let (ends, (low, high)) = (pde.walls.kinds[mode].map(end), pde.domain[mode]);
