@@ -20,9 +20,9 @@ class Problem:
     """A parabolic PDE on a box, and how to solve it.
 
     The keywords are the keys of the problem file: a table such as `[operator]` is a dict, and `[[initial]]`,
-    `[[source]]` and `[[quantity]]` are lists of dicts, or one dict. Values may be numbers, formulas as text, lists,
-    NumPy arrays and scalars, or a `pathlib.Path` to an array in a `.npy`, `.csv` or text file. `None` stands for a key
-    that is left out.
+    `[[source]]`, `[[event]]` and `[[quantity]]` are lists of dicts, or one dict. Values may be numbers, formulas as
+    text, lists, NumPy arrays and scalars, or a `pathlib.Path` to an array in a `.npy`, `.csv` or text file. `None`
+    stands for a key that is left out.
 
     >>> Problem(dimension=2, final_time=1, operator={"drift": [1, 0]}, source={"factor": "x*(1-x)"})
     <Problem in 2 dimensions up to t = 1>
@@ -35,7 +35,7 @@ class Problem:
 
     def __init__(self, *, dimension: int, final_time: float | str, **keys: Any) -> None:
         tables = plain({"dimension": dimension, "final_time": final_time, **keys}, "")
-        for terms in ("initial", "source"):
+        for terms in ("initial", "source", "event"):
             if isinstance(tables.get(terms), dict):
                 tables[terms] = [tables[terms]]
         self._has_lines = False

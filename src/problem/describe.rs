@@ -10,7 +10,7 @@ use super::{
     Coefficient, Coefficients, Diffusion, Expression, Functional, Method, Problem, Quantity,
     Settings, Term, Wall,
 };
-use super::{ConstantCoefficients, Integrand, PointMass, VaryingCoefficients};
+use super::{ConstantCoefficients, Event, Integrand, PointMass, VaryingCoefficients};
 use crate::wording::{Number, abridged};
 
 /// The items of a list that are printed in full; of a longer one, its ends.
@@ -41,6 +41,7 @@ impl Problem {
             "initial": terms(&self.initial),
             "point_masses": self.point_masses,
             "source": terms(&self.source),
+            "event": self.events.iter().map(describe_event).collect::<Value>(),
             "solver": self.settings,
         });
         match &self.coefficients {
@@ -123,6 +124,29 @@ fn describe_term(term: &Term) -> Value {
     json!({"weight": term.weight.centre.to_f64(), "time": term.time.text(), "factor": factor})
 }
 
+fn describe_event(Event { time, shift, multiply, add }: &Event) -> Value {
+    json!({"time": time, "shift": shift, "multiply": multiply.text(), "add": add.text()})
+}
+
+/// One line for all events that differ only in their times.
+fn event_lines(events: &[Event]) -> Vec<String> {
+    let mut kinds: Vec<(&Event, Vec<f64>)> = Vec::new();
+    for event in events {
+        match kinds.iter_mut().take(SHOWN_TERMS).find(|(first, _)| first.acts_like(event)) {
+            Some((_, times)) => times.push(event.time),
+            None => kinds.push((event, vec![event.time])),
+        }
+    }
+    ends(&kinds, |(event, times)| {
+        let count: String = if times.len() > SHOWN_ITEMS {
+            format!(" ({} times)", times.len())
+        } else {
+            String::new()
+        };
+        format!("u(x) becomes {event}, at t = {}{count}", ends(times, number).join(", "))
+    })
+}
+
 /// The factor of all dimensions, if they share its text.
 fn common_factor(term: &Term) -> Option<&Expression> {
     term.factors.first().filter(|first| term.factors.iter().all(|other| other.reads_like(first)))
@@ -140,7 +164,7 @@ impl fmt::Display for Problem {
                 vec![number(reaction)],
             ],
         };
-        let rows: [(&str, Vec<String>); 13] = [
+        let rows: [(&str, Vec<String>); 14] = [
             ("dimension", vec![self.dimension.to_string()]),
             ("final time", vec![number(&self.final_time)]),
             (
@@ -165,6 +189,7 @@ impl fmt::Display for Problem {
             ("walls", wall_lines(self)),
             ("initial", initial_lines(self)),
             ("source", sum_lines(&self.source, &self.formulas[1])),
+            ("events", event_lines(&self.events)),
             ("quantity", self.quantities.iter().map(Quantity::to_string).collect()),
             ("solver", vec![settings_line(&self.settings)]),
         ];

@@ -305,6 +305,21 @@ pub enum Cause {
     SameName { name: String, time: Number },
     #[error("the list of times is empty")]
     NoTimes,
+    #[error("the time {time} is listed twice")]
+    RepeatedTime { time: Number },
+    #[error(
+        "`every` is the time between two events, but {period} is longer than the final time {final_time}"
+    )]
+    LongPeriod { period: Number, final_time: Number },
+    #[error("an event needs `shift`, `multiply` or `add`")]
+    NoAction,
+    #[error(
+        "the shift leads through a wall of dimension {dimension}, beyond which the solution has no \
+         value; it may pass periodic walls, and Dirichlet walls without a `value`"
+    )]
+    ShiftThroughWall { dimension: usize },
+    #[error("no bound is proved for these events: {reason}")]
+    UnservedEvents { reason: String },
     #[error("a scan writes numbers, and needs a quantity: a point, a weight or a formula")]
     NothingToScan,
     #[error("a point has {expected} coordinates, or one number for all, but this has {found}")]

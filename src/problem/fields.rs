@@ -168,6 +168,11 @@ impl<'a> Entry<'a> {
         items.zip(1..).map(|(value, n)| self.child(value, format!("{}[{n}]", self.key)))
     }
 
+    /// The items of a list, or else the value itself.
+    pub fn one_or_more(&self) -> Vec<Entry<'a>> {
+        if self.list_length().is_some() { self.items().collect() } else { vec![self.clone()] }
+    }
+
     /// Requires a table of `known` keys; `complaint` explains the first other one.
     pub fn require_keys(
         &self,

@@ -7,6 +7,7 @@ use super::boundary::read_walls;
 use super::coefficients::read_operator;
 use super::constants::{Replacements, read_constants};
 use super::error::{Cause, ProblemError};
+use super::events::read_events;
 use super::expression::Scope;
 use super::fields::{Entry, parse_toml};
 use super::keys::{INITIAL, OPERATOR, SOLVER, SOURCE, TOP, require_keys};
@@ -65,6 +66,7 @@ pub fn read_problem(
         initial,
         point_masses: Vec::new(),
         source,
+        events: Vec::new(),
         quantities: Vec::new(),
     };
     problem.point_masses = read_point_masses(&root, &problem)?;
@@ -72,6 +74,7 @@ pub fn read_problem(
     if let Some(table) = root.get("boundary") {
         read_walls(&table, &mut problem)?;
     }
+    problem.events = root.read_or("event", Vec::new(), |list| read_events(list, &problem))?;
     if let Some(table) = root.get("quantity") {
         read_quantities(&table, &mut problem)?;
     }

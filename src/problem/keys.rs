@@ -15,6 +15,7 @@ pub const TOP: Keys = &[
     "boundary",
     "initial",
     "source",
+    "event",
     "quantity",
     "solver",
 ];
@@ -23,12 +24,13 @@ pub const STRUCTURE: Keys = &["diagonal", "adjacent", "off_diagonal", "volatilit
 pub const BOUNDARY: Keys = &["kind", "value", "flux", "transfer"];
 pub const INITIAL: Keys = &["weight", "factor", "formula", "point"];
 pub const SOURCE: Keys = &["weight", "time", "factor", "formula"];
+pub const EVENT: Keys = &["time", "every", "shift", "multiply", "add"];
 pub const QUANTITY: Keys = &["name", "point", "derivative", "weight", "formula", "time"];
 pub const SOLVER: Keys =
     &["tolerance", "absolute_tolerance", "method", "parameters", "groups", "tree"];
 
 /// Where the keys of each table belong.
-const HOMES: [(Keys, &str); 9] = [
+const HOMES: [(Keys, &str); 10] = [
     (TOP, "at the top of the file, above the first [table]"),
     (OPERATOR, "under [operator]"),
     (STRUCTURE, "inside diffusion = { ... } under [operator]"),
@@ -36,6 +38,7 @@ const HOMES: [(Keys, &str); 9] = [
     (&["point"], "under [quantity] or [[initial]]"),
     (INITIAL, "under [[initial]] or [[source]]"),
     (SOURCE, "under [[source]]"),
+    (EVENT, "under [[event]]"),
     (QUANTITY, "under [quantity]"),
     (SOLVER, "under [solver]"),
 ];
@@ -50,6 +53,9 @@ const SYNONYMS: &[(&str, &str)] = &[
     ("convection", "drift"),
     ("walls", "boundary"),
     ("bc", "boundary"),
+    ("dates", "event"),
+    ("date", "time"),
+    ("period", "every"),
     ("type", "kind"),
     ("tol", "tolerance"),
     ("rtol", "tolerance"),

@@ -14,6 +14,8 @@ pub const MAX_COEFFICIENTS: usize = 20_000;
 pub const MAX_CONSTANTS: usize = 1_024;
 /// Quantities, each time counted; times dimensions, at most [`MAX_FACTORS`].
 pub const MAX_QUANTITIES: usize = 1_024;
+/// Events, each time counted; times dimensions, at most [`MAX_FACTORS`].
+pub const MAX_EVENTS: usize = 20_000;
 /// Characters of a quantity's name.
 pub const MAX_NAME_LENGTH: usize = 100;
 /// Rows of a scan: its cases times their quantities.

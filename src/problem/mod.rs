@@ -6,6 +6,7 @@ mod constants;
 mod describe;
 mod diffusion;
 mod error;
+mod events;
 mod expression;
 mod fields;
 mod file;
@@ -34,6 +35,7 @@ pub use coefficients::{Coefficient, Coefficients, ConstantCoefficients, VaryingC
 pub use constants::Replacements;
 pub use diffusion::Diffusion;
 pub use error::{Cause, Defect, Flaw, ProblemError};
+pub use events::Event;
 pub use expression::Expression;
 pub use formula::{Coupled, Expanded, Term};
 pub use limits::{MAX_COEFFICIENTS, MAX_ROWS, MAX_TERMS};
@@ -84,6 +86,8 @@ pub struct Problem {
     /// The rest of the initial value.
     pub(crate) point_masses: Vec<PointMass>,
     pub(crate) source: Vec<Term>,
+    /// In the order in which they apply.
+    pub(crate) events: Vec<Event>,
     pub(crate) quantities: Vec<Quantity>,
     pub(crate) settings: Settings,
 }

@@ -165,6 +165,7 @@ impl Problem {
     /// Asks for each quantity at each of these times, in place of its earlier ones.
     pub fn ask_at_times(&mut self, times: &[f64]) -> Result<(), ProblemError> {
         times.first().ok_or(Cause::NoTimes)?;
+        let times: Vec<f64> = times.iter().map(|&time| self.on_date(time)).collect();
         times.iter().try_for_each(|&time| self.check_time(time))?;
         self.quantities.first().ok_or(Cause::NoQuantity)?;
         let at = |quantity: &Quantity, time: f64| Quantity { time: time + 0.0, ..quantity.clone() };

@@ -11,7 +11,7 @@ use crate::wording::{Number, excerpt};
 
 pub fn read_quantities(field: &Entry, problem: &mut Problem) -> Result<(), ProblemError> {
     let mut all: Vec<Quantity> = Vec::new();
-    for table in one_or_more(field) {
+    for table in field.one_or_more() {
         read_table(&table, problem)?;
         for quantity in std::mem::take(&mut problem.quantities) {
             let is_twin =
@@ -26,11 +26,6 @@ pub fn read_quantities(field: &Entry, problem: &mut Problem) -> Result<(), Probl
     }
     problem.quantities = all;
     Ok(())
-}
-
-/// The items of a list, or else the value itself.
-fn one_or_more<'a>(field: &Entry<'a>) -> Vec<Entry<'a>> {
-    if field.list_length().is_some() { field.items().collect() } else { vec![field.clone()] }
 }
 
 /// Gives a problem without quantities those of one table.
@@ -66,7 +61,7 @@ fn read_table(table: &Entry, problem: &mut Problem) -> Result<(), ProblemError> 
 }
 
 fn reals(field: &Entry) -> Result<Vec<f64>, ProblemError> {
-    one_or_more(field).iter().map(Entry::real).collect()
+    field.one_or_more().iter().map(Entry::real).collect()
 }
 
 fn read_name(field: &Entry) -> Result<String, ProblemError> {

@@ -127,6 +127,10 @@ impl Reduced {
             let reason: String = "this method takes none".to_owned();
             return Err(problem.error("initial", Cause::NoPointStart { reason }).into());
         }
+        if !problem.events.is_empty() {
+            let reason: String = "the tensor method takes none".to_owned();
+            return Err(problem.error("event", Cause::UnservedEvents { reason }).into());
+        }
         let (mut pde, mut list): (Pde, Vec<Arc<dyn Reduction>>) = (Pde::of(problem), Vec::new());
         walls::prepare(problem, &mut pde)?;
         let cut: Option<Cut> = Cut::apply(problem, &mut pde, choices.cut.take())?;

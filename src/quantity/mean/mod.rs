@@ -87,6 +87,7 @@ fn check(pde: &Pde, quantity: &Quantity) -> Result<(), NoMean> {
 /// The same for the problem as it was stated.
 fn check_stated(problem: &Problem, pde: &Pde, quantity: &Quantity) -> Result<(), NoMean> {
     check(pde, quantity)?;
+    problem.events.first().map_or(Ok(()), |_| Err(NoMean::Events))?;
     if problem.has_wall_values() { Err(NoMean::WallValue) } else { Ok(()) }
 }
 

@@ -14,6 +14,8 @@ use crate::problem::{Expression, Term};
 pub enum NoMean {
     #[error("it is an integral")]
     Integral,
+    #[error("there are events")]
+    Events,
     #[error("the time is 0")]
     NoTime,
     #[error("a coefficient depends on the coordinates")]
