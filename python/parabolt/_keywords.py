@@ -36,6 +36,8 @@ def plain(value: Any, key: str) -> Any:
         prefix = f"{key}." if key else ""
         return {str(name): plain(item, f"{prefix}{name}") for name, item in value.items() if item is not None}
     if isinstance(value, os.PathLike):
+        if key.startswith("tables.") and key.endswith(".file"):
+            return os.fsdecode(value)
         return plain(_load_array(os.fsdecode(value), key), key)
     if isinstance(value, Sequence) and not isinstance(value, bytes | bytearray):
         return [plain(item, f"{key}[{number}]") for number, item in enumerate(value, 1)]

@@ -6,6 +6,7 @@
 use super::operations::{Binary, Unary};
 use super::program::{Arithmetic, Program, Step};
 use super::syntax_tree::SyntaxTree;
+use super::table::Between;
 use crate::number::Interval;
 
 /// The most steps that are evaluated on halved boxes, for one formula.
@@ -79,6 +80,11 @@ impl Arithmetic for Reach {
             }
             Binary::Power => a.low >= 0.0 && !may_blow_up(a.unary(Unary::Ln), b),
             Binary::Min | Binary::Max => true,
+            Binary::Table(table) => table.axes().iter().zip([self, other]).all(|(axis, it)| {
+                axis.between() == Between::Linear
+                    || !it.depends_on_x
+                    || axis.piece(it.range).is_some()
+            }),
         };
         let depends_on_x = self.depends_on_x || other.depends_on_x;
         let is_continuous = self.is_continuous && other.is_continuous && (is_safe || !depends_on_x);

@@ -47,9 +47,10 @@ impl Program {
                     let (right, left) = (slopes.pop().flatten(), slopes.pop().flatten());
                     let term = |(side, slope): (usize, Option<Formula>)| {
                         let operands = || tree.operands(node).map(value);
-                        slope.map(|slope| times(partial(operation, side, operands), slope))
+                        slope.map(|slope| Ok(times(partial(operation, side, operands)?, slope)))
                     };
-                    [left, right].into_iter().enumerate().filter_map(term).reduce(|a, b| a + b)
+                    let terms = [left, right].into_iter().enumerate().filter_map(term);
+                    terms.collect::<Result<Vec<Formula>, _>>()?.into_iter().reduce(|a, b| a + b)
                 }
                 _ => (step == Step::X).then(|| 1.0.into()),
             };
@@ -125,12 +126,19 @@ fn outer_slope(operation: Unary, u: Formula) -> Result<Formula, NoDerivative> {
 }
 
 /// The derivative by the left operand (side 0) or the right.
-fn partial(operation: Binary, side: usize, operands: impl Fn() -> [Formula; 2]) -> Formula {
+fn partial(
+    operation: Binary,
+    side: usize,
+    operands: impl Fn() -> [Formula; 2],
+) -> Result<Formula, NoDerivative> {
     if let Binary::Add | Binary::Subtract = operation {
-        return if operation == Binary::Subtract && side == 1 { -1.0 } else { 1.0 }.into();
+        return Ok(if operation == Binary::Subtract && side == 1 { -1.0 } else { 1.0 }.into());
     }
     let [a, b] = operands();
-    match (operation, side) {
+    Ok(match (operation, side) {
+        (Binary::Table(table), _) => {
+            a.with(Binary::Table(table.slope(side).ok_or(NoDerivative::Jump)?), b)
+        }
         (Binary::Multiply, 0) => b,
         (Binary::Multiply, _) => a,
         (Binary::Divide, 0) => Formula::from(1.0) / b,
@@ -145,5 +153,5 @@ fn partial(operation: Binary, side: usize, operands: impl Fn() -> [Formula; 2]) 
         (Binary::Power, _) => a.clone().with(Binary::Power, b) * a.apply(Unary::Ln),
         _ if (operation == Binary::Max) == (side == 0) => (a - b).apply(Unary::Step),
         _ => Formula::from(1.0) - (a - b).apply(Unary::Step),
-    }
+    })
 }

@@ -175,7 +175,9 @@ impl Arithmetic for PowerLaw {
             Binary::Power if self.factor.low > 0.0 => {
                 self.ln().binary(Binary::Multiply, other).exp()
             }
-            Binary::Power => PowerLaw::within(self.range().binary(operation, other.range())),
+            Binary::Power | Binary::Table(_) => {
+                PowerLaw::within(self.range().binary(operation, other.range()))
+            }
             Binary::Min if self.factor.low >= 0.0 && other.factor.low >= 0.0 => {
                 let smaller: PowerLaw = if self.order() <= other.order() { self } else { other };
                 PowerLaw { factor: smaller.factor * UP_TO_ONE, ..smaller }

@@ -248,7 +248,7 @@ impl Arithmetic for GrowthBound {
                 let power: GrowthBound = self.unary(Unary::Ln).binary(Binary::Multiply, other);
                 [power.above.exp(), Bound::NONE, power.below.exp()]
             }
-            Binary::Power => [Bound::NONE; 3],
+            Binary::Power | Binary::Table(_) => [Bound::NONE; 3],
         };
         GrowthBound::new(range, bounds)
     }

@@ -13,6 +13,8 @@ pub enum Mistake {
     Unknown { kind: &'static str, name: String, suggestion: Suggestion },
     #[error("unknown name `{name}`; did you mean the constant `{nearest}`?")]
     UnknownConstant { name: String, nearest: String },
+    #[error("unknown function `{name}`; did you mean the table `{nearest}`?")]
+    UnknownTable { name: String, nearest: String },
     #[error(
         "the index {index} of `{name}` is out of range; dimensions count from 1 to {dimension}"
     )]
@@ -42,9 +44,9 @@ pub enum Mistake {
     #[error("unexpected `{text}`{hint}")]
     Unexpected { text: String, hint: &'static str },
     #[error("the function `{name}` needs its argument in brackets")]
-    BareFunction { name: &'static str },
+    BareFunction { name: String },
     #[error("`{name}` takes {expected}, but got {found}")]
-    ArgumentCount { name: &'static str, expected: &'static str, found: usize },
+    ArgumentCount { name: String, expected: &'static str, found: usize },
     #[error("the expression is nested deeper than the limit of {limit} levels")]
     TooDeep { limit: usize },
     #[error("`{operation}` is undefined or not finite here")]

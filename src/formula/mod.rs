@@ -1,5 +1,6 @@
 //! Formulas that users write as text: parsing, values and enclosures. Knows no PDE.
 
+mod breakpoints;
 mod build;
 mod continuity;
 mod coupling;
@@ -20,6 +21,7 @@ mod series;
 mod singular;
 mod structure;
 mod syntax_tree;
+mod table;
 #[cfg(test)]
 pub mod tests;
 
@@ -39,6 +41,7 @@ pub use parse::{Compiled, Vocabulary, compile};
 pub use program::{Arithmetic, Program, Step};
 pub use structure::{Monomial, Obstacle, expand, expand_exactly};
 pub use syntax_tree::FEW;
+pub use table::{Between, Table, TableAxis, Tables};
 
 /// Bytes of one expression.
 pub const MAX_EXPRESSION_BYTES: usize = 1 << 20;

@@ -9,6 +9,7 @@ use std::array::from_fn;
 use super::operations::{Binary, SMALL_POWER, Unary};
 use super::program::Arithmetic;
 use super::series::{Elementary, ORDER, TaylorSeries};
+use super::table::{Between, Table, TablePiece};
 use crate::number::{Interval, LIBRARY_ERROR, UNDERFLOW};
 
 /// A share of a side. The outermost of seven Gauss nodes keeps 0.025.
@@ -129,9 +130,13 @@ impl<const D: usize> TaylorModel<D> {
 
     /// Whether `f < 0` and `f̂ < 0`. A function that is strictly monotone may reach zero on a side.
     fn is_negative(&self) -> bool {
+        self.range.high < 0.0 || (self.range.high == 0.0 && self.is_steep())
+    }
+
+    /// Whether `f` and `f̂` miss the ends of their range.
+    fn is_steep(&self) -> bool {
         let is_steep = |series: &TaylorSeries| MARGIN * series.terms[1].least() > 2.0 * self.noise;
-        self.range.high < 0.0
-            || (self.range.high == 0.0 && self.analytic && self.series.iter().any(is_steep))
+        self.analytic && self.series.iter().any(is_steep)
     }
 
     fn negated(self) -> Self {
@@ -221,6 +226,46 @@ impl<const D: usize> TaylorModel<D> {
         TaylorModel { validity: result.validity.max(validity), ..result }
     }
 
+    /// A table is a polynomial between its knots. Across kinks, the mean value theorem serves.
+    fn looked_up(table: &Table, arguments: [Self; 2]) -> Self {
+        let sides: [Interval; 2] = from_fn(|k| match arguments[k].range {
+            Interval { low, high }
+                if table.axes()[k].between() == Between::Step
+                    && arguments[k].is_steep()
+                    && table.axes()[k]
+                        .knots()
+                        .binary_search_by(|it| it.total_cmp(&(high + 0.0)))
+                        .is_ok() =>
+            {
+                Interval { low, high: high.next_down().max(low) }
+            }
+            range => range,
+        });
+        let (range, validity) =
+            (table.range(sides), arguments[0].validity.max(arguments[1].validity));
+        let centre: Interval = table.range(arguments.map(|argument| argument.centre));
+        let within = |range: Interval| Self::within(range, validity);
+        let smooth: Self = match table.piece(sides) {
+            Some(piece) => piece.at(arguments, |exact| TaylorModel {
+                series: [TaylorSeries::constant(exact); D],
+                slack: 0.0,
+                analytic: true,
+                ..within(exact)
+            }),
+            None => match table.slopes(sides) {
+                Some(slopes) if sides.iter().all(|side| side.is_bounded()) => {
+                    let origin: [f64; 2] = sides.map(|side| side.ball().0);
+                    let value: Interval = table.range(origin.map(Interval::from));
+                    TablePiece { origin, value, slopes, twist: Interval::ZERO }
+                        .at(arguments, within)
+                }
+                _ => within(range),
+            },
+        };
+        let noise: f64 = raised(smooth.noise + table.rounding(sides));
+        TaylorModel { range, centre, noise, validity, ..smooth }.settled()
+    }
+
     /// The greater of two: one of them, plus as much as the other may exceed it.
     fn greater(&self, other: &Self, [range, centre]: [Interval; 2]) -> Self {
         let lead: Interval = self.sum(&other.negated()).range;
@@ -264,6 +309,7 @@ impl<const D: usize> Arithmetic for TaylorModel<D> {
             Binary::Multiply => self.product(&other, self.paired(operation, &other)),
             Binary::Divide => self.quotient(&other),
             Binary::Power => self.power(&other),
+            Binary::Table(table) => Self::looked_up(table, [self, other]),
             Binary::Min => self.negated().binary(Binary::Max, other.negated()).negated(),
             Binary::Max => {
                 let Self { range, centre, .. } = self.paired(operation, &other);

@@ -38,7 +38,7 @@ fn coordinate_number(name: &str) -> Option<f64> {
     digits.bytes().all(|digit| digit.is_ascii_digit()).then(|| digits.parse().ok())?
 }
 
-/// Whether a constant may bear this name.
+/// Whether a constant or a table may bear this name.
 pub fn is_free_name(name: &str) -> bool {
     name.starts_with(|first: char| first.is_ascii_alphabetic() || first == '_')
         && name.chars().all(|next| next.is_ascii_alphanumeric() || next == '_')
@@ -55,6 +55,9 @@ impl Parser<'_> {
         }
         if let Some(function) = FUNCTIONS.iter().find(|function| **function == name) {
             return self.call(function, start);
+        }
+        if let Some(table) = self.context.tables.get(name) {
+            return self.look_up(name, table, start);
         }
         if let Some(list) = self.context.constants.get(name) {
             let number: Rounded = match list[..] {
@@ -169,7 +172,7 @@ impl Parser<'_> {
         start: usize,
     ) -> Result<(), SyntaxError> {
         if !self.accept("(") {
-            return fault(start, Mistake::BareFunction { name });
+            return fault(start, Mistake::BareFunction { name: name.to_owned() });
         }
         let (body, outer, context) = (self.at, self.index, self.context);
         if !context.coordinates && (context.objection)(Step::X).is_none() {
@@ -214,6 +217,14 @@ impl Parser<'_> {
         }
         let (kind, known) =
             if self.peek() == Some('(') { ("function", FUNCTIONS) } else { ("name", NAMES) };
+        if let Some(table) = nearest_name(name, self.context.tables.keys().map(String::as_str))
+            && kind == "function"
+        {
+            return fault(
+                start,
+                Mistake::UnknownTable { name: excerpt(name), nearest: excerpt(table) },
+            );
+        }
         let nearest = nearest_name(name, self.context.constants.keys().map(String::as_str));
         let (suggestion, name) = (Suggestion::new(name, known, SYNONYMS), excerpt(name));
         fault(

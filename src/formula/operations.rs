@@ -2,6 +2,8 @@
 
 use std::ops::Mul;
 
+use super::table::Table;
+
 /// A function of one argument.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Unary {
@@ -34,6 +36,8 @@ pub enum Binary {
     Power,
     Min,
     Max,
+    /// A table of one argument ignores the second.
+    Table(&'static Table),
 }
 
 /// Up to this exponent, repeated multiplication is faster than `powf` and about as accurate.
@@ -89,6 +93,7 @@ impl Binary {
             Binary::Power => (a + 0.0).powf(b),
             Binary::Min => a.min(b),
             Binary::Max => a.max(b),
+            Binary::Table(table) => table.value([a, b]),
         }
     }
 }

@@ -6,6 +6,7 @@ use super::folding::{Folded, literal_underflows};
 use super::names::Constants;
 use super::operations::{Binary, Unary};
 use super::program::{Program, Step};
+use super::table::{Table, Tables};
 use super::{MAX_EXPRESSION_BYTES, MAX_NESTING, Mistake};
 use crate::wording::excerpt;
 
@@ -23,6 +24,7 @@ pub struct Vocabulary<'a> {
     pub objection: &'a dyn Fn(Step) -> Option<&'static str>,
     pub dimension: usize,
     pub constants: &'a Constants,
+    pub tables: &'a Tables,
     /// The dimension, from 1, whose entries of lists are meant.
     pub index: Option<usize>,
     /// Whether the text is in all coordinates, rather than in one that it calls `x`.
@@ -216,7 +218,7 @@ impl<'a> Parser<'a> {
 
     pub fn call(&mut self, name: &'static str, start: usize) -> Result<(), SyntaxError> {
         if !self.accept("(") {
-            return fault(start, Mistake::BareFunction { name });
+            return fault(start, Mistake::BareFunction { name: name.to_owned() });
         }
         let opening = self.at - 1;
         let unary: Option<Unary> = unary_named(name);
@@ -235,7 +237,31 @@ impl<'a> Parser<'a> {
             Some(_) => "one argument",
             None => "two or more arguments",
         };
-        fault(start, Mistake::ArgumentCount { name, expected, found })
+        fault(start, Mistake::ArgumentCount { name: name.to_owned(), expected, found })
+    }
+
+    pub fn look_up(
+        &mut self,
+        name: &str,
+        table: &'static Table,
+        start: usize,
+    ) -> Result<(), SyntaxError> {
+        if !self.accept("(") {
+            return fault(start, Mistake::BareFunction { name: excerpt(name) });
+        }
+        let (opening, mut found) = (self.at - 1, 0);
+        while (found == 0 && self.peek() != Some(')')) || self.accept(",") {
+            self.sum()?;
+            found += 1;
+        }
+        self.close(opening)?;
+        if found != table.arguments() {
+            let expected: &str = ["one argument", "two arguments"][table.arguments() - 1];
+            return fault(start, Mistake::ArgumentCount { name: excerpt(name), expected, found });
+        } else if found == 1 {
+            self.push(Step::Constant(0.0), start)?;
+        }
+        self.push(Step::Binary(Binary::Table(table)), start)
     }
 
     pub fn emit_binary(&mut self, operation: Binary, start: usize) -> Result<(), SyntaxError> {

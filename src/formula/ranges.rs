@@ -127,6 +127,7 @@ impl Arithmetic for Interval {
             Binary::Multiply => self * other,
             Binary::Divide => self / other,
             Binary::Power => self.power(other),
+            Binary::Table(table) => table.range([self, other]),
             Binary::Min => -(-self).binary(Binary::Max, -other),
             Binary::Max => {
                 Interval { low: self.low.max(other.low), high: self.high.max(other.high) }

@@ -260,6 +260,11 @@ impl Arithmetic for Option<TaylorSeries> {
             Binary::Power if b.is_constant() && b.terms[0].is_point() => {
                 composed(Elementary::Power(b.terms[0].low), a)
             }
+            Binary::Table(table) => {
+                // At a knot, the function may go on to either side.
+                let piece = table.piece([a, b].map(|series| series.terms[0].with_neighbours()))?;
+                piece.at([self, other], |number| Some(TaylorSeries::constant(number)))
+            }
             _ => None,
         }
     }

@@ -168,7 +168,7 @@ impl<const D: usize> Arithmetic for Singular<D> {
             Binary::Multiply => product([other.large, other.small]),
             Binary::Divide => product([other.small, other.large]),
             Binary::Power if other_range.is_point() => self.power(other_range.low),
-            Binary::Power => [None; 2],
+            Binary::Power | Binary::Table(_) => [None; 2],
             Binary::Add if range.low.min(other_range.low) >= 0.0 => [
                 PowerBound::sum(self.large, other.large),
                 PowerBound::slowest([self.small, other.small]),

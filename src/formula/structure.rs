@@ -8,6 +8,7 @@ use super::coupling::{Coupling, Form};
 use super::operations::{Binary, Unary};
 use super::program::{Program, Step};
 use super::syntax_tree::{ByMode, FEW, SyntaxTree, include};
+use super::table::Table;
 
 /// Up to this many products are preferred to a coupling, which must be approximated.
 const SHORT: usize = 32;
@@ -235,8 +236,26 @@ impl<'a> Expander<'a> {
                 self.angle_sum(node, angles, operation)
             }
             Step::Unary(Unary::Step) => self.corridor(node).ok_or(shapeless),
+            Step::Binary(Binary::Table(table)) => self.grid(node, table),
             _ => Err(shapeless),
         }
+    }
+
+    /// A table whose two arguments have one coordinate each.
+    fn grid(&self, node: usize, table: &Table) -> Result<Vec<Monomial>, Refusal> {
+        let (operands, shapeless) = (self.tree.operands(node), (node, Obstacle::Shapeless));
+        if operands.iter().any(|&operand| self.tree.modes(operand).len() > 1) {
+            return Err(shapeless);
+        }
+        self.require_few(node, table.axes()[0].size().min(table.axes()[1].size()))?;
+        let product = |pair: [&'static Table; 2]| {
+            let factors = operands.into_iter().zip(pair).map(|(operand, line)| {
+                let (mode, argument) = self.tree.single(operand);
+                (mode, argument.with(Binary::Table(line), 0.0))
+            });
+            Monomial { factors: factors.collect(), coupling: None }
+        };
+        Ok(table.products().ok_or(shapeless)?.into_iter().map(product).collect())
     }
 
     /// A step of a maximum or minimum against a number asks the same of all terms, or of any.

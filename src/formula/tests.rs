@@ -5,10 +5,18 @@ use crate::basis::{gauss_legendre, legendre};
 use crate::number::Interval;
 
 pub fn program(text: &str) -> Option<Program> {
+    let line = |between: Between| {
+        Table::kept(vec![TableAxis::new(&[-1.0, 0.0, 0.5, 2.0], between)], &[0.3, -1.0, 2.0, 0.7])
+    };
+    let grid = [[-1.0, 0.5, 1.0], [0.0, 0.5, 1.0]].map(|at| TableAxis::new(&at, Between::Linear));
+    let sheet: &Table = Table::kept(grid.into(), &[1.0, 2.0, 0.1, -0.4, 0.0, 3.0, 0.2, 0.2, 0.9]);
+    let tables =
+        [("ramp", line(Between::Linear)), ("stairs", line(Between::Step)), ("sheet", sheet)];
     let context = Vocabulary {
         objection: &|_| None,
         dimension: 5,
         constants: &Constants::new(),
+        tables: &tables.map(|(name, table)| (name.to_owned(), table)).into(),
         index: None,
         coordinates: false,
     };
@@ -16,7 +24,7 @@ pub fn program(text: &str) -> Option<Program> {
 }
 
 /// A side whose ends, centre and length are exact.
-fn side(low: f64, high: f64) -> Side {
+pub fn side(low: f64, high: f64) -> Side {
     Side {
         ends: [low.into(), high.into()],
         centre: low.midpoint(high).into(),
@@ -138,6 +146,10 @@ fn random_formulas_obey_their_enclosures() {
     for _ in 0..20_000 {
         let depth = random.usize(1..5);
         let text = random_text(&mut random, "x x x (x-0.5) (x-t) t t i", depth);
+        let text: String = match random.usize(..4) {
+            0 => text.replace("tanh", "ramp").replace("erfc", "stairs").replace("min", "sheet"),
+            _ => text,
+        };
         let Some(program) = program(&text) else { continue };
         let (start, width) = (random.i32(-8..8) as f64 / 4.0, 0.5f64.powi(random.i32(-1..5)));
         let value = |x: f64, t: f64| program.run(start + width * x, 0.25 + width * t, 0.0);
@@ -157,7 +169,11 @@ fn random_formulas_obey_their_enclosures() {
         if (error + size).is_finite() {
             let bound = enclosure.interpolation_error() + 1e-14 * size.sqrt();
             assert!(error.sqrt() <= bound, "{text} from {start} + {width}: {error:e}");
-            assert!(size.sqrt() <= enclosure.size * (1.0 + 1e-12), "{text} from {start} + {width}");
+            // The squares of tiny values have lost digits.
+            assert!(
+                size.sqrt() <= enclosure.size * (1.0 + 1e-12) + 1e-150,
+                "{text} from {start} + {width}"
+            );
             sharp += usize::from(error.sqrt() > 1e-12 && bound < 10.0 * error.sqrt());
         }
     }

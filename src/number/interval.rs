@@ -75,6 +75,11 @@ impl Interval {
         self + Interval { low: -radius, high: radius }
     }
 
+    /// With the next double on each side.
+    pub fn with_neighbours(self) -> Interval {
+        Interval { low: self.low.next_down(), high: self.high.next_up() }
+    }
+
     pub fn hull(self, other: Interval) -> Interval {
         Interval { low: self.low.min(other.low), high: self.high.max(other.high) }
     }

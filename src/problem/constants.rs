@@ -1,26 +1,49 @@
-//! The table `[constants]`. Its entries may use each other in any order.
+//! The names under `[constants]` and `[tables]`. They may use each other in any order.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::error::{Cause, ProblemError};
 use super::fields::Entry;
-use super::limits::{MAX_CONSTANTS, MAX_FACTORS};
-use crate::formula::{Constants, Rounded, is_free_name};
+use super::keys::require_at_most;
+use super::limits::{MAX_CONSTANTS, MAX_FACTORS, MAX_TABLE_VALUES};
+use super::tables::read_table;
+use crate::formula::{Constants, Rounded, Tables, is_free_name};
 use crate::wording::excerpt;
 
 /// Values that take the place of the file's: one number, or one to a dimension.
 pub type Replacements = BTreeMap<String, Vec<f64>>;
 
-/// Of the constants that are `replaced`, the table gives only the names.
-pub fn read_constants(
-    table: &Entry,
-    replaced: &Replacements,
-) -> Result<Arc<Constants>, ProblemError> {
+/// What the user's names stand for.
+#[derive(Clone)]
+pub struct Definitions {
+    pub constants: Arc<Constants>,
+    pub tables: Arc<Tables>,
+}
+
+/// The entries under a key, if there are at most `limit`.
+fn entries_of<'a>(
+    root: &Entry<'a>,
+    key: &'static str,
+    limit: usize,
+) -> Result<BTreeMap<&'a str, Entry<'a>>, ProblemError> {
+    let Some(table) = root.get(key) else { return Ok(BTreeMap::new()) };
     let entries: BTreeMap<&str, Entry> = table.entries()?.collect();
-    let (found, limit) = (entries.len(), MAX_CONSTANTS.min(MAX_FACTORS / table.dimension()));
-    if found > limit {
-        return Err(table.error(Cause::TooMany { what: "constants", found, limit }));
+    require_at_most(&table, key, entries.len(), limit).map(|()| entries)
+}
+
+/// Of the constants that are `replaced`, the file gives only the names.
+pub fn read_definitions(
+    root: &Entry,
+    replaced: &Replacements,
+) -> Result<Definitions, ProblemError> {
+    let mut entries =
+        entries_of(root, "constants", MAX_CONSTANTS.min(MAX_FACTORS / root.dimension()))?;
+    let tables: BTreeMap<&str, Entry> = entries_of(root, "tables", MAX_CONSTANTS)?;
+    for (&name, entry) in &tables {
+        if entries.insert(name, entry.clone()).is_some() {
+            return Err(entry.error(Cause::TakenName { name: excerpt(name) }));
+        }
     }
     if let Some((name, entry)) = entries.iter().find(|(name, _)| !is_free_name(name)) {
         return Err(entry.error(Cause::TakenName { name: excerpt(name) }));
@@ -38,7 +61,8 @@ pub fn read_constants(
         let filled = values.iter().cycle().take(length.unwrap_or(0).max(values.len()));
         (name.clone(), filled.copied().map(Rounded::from).collect())
     });
-    let mut known: Arc<Constants> = Arc::new(given.collect());
+    let mut known = Definitions { constants: Arc::new(given.collect()), tables: Arc::default() };
+    let mut count: usize = 0;
     while let Some((&first, _)) = waiting.first_key_value() {
         // Follow what is still missing, down to a constant that can be computed or round a circle.
         let mut path: Vec<&str> = vec![first];
@@ -52,8 +76,16 @@ pub fn read_constants(
             path.push(next);
         }
         let name: &str = path[path.len() - 1];
-        let values: Vec<Rounded> = values_of(&entries[name].clone().with_constants(known.clone()))?;
-        Arc::make_mut(&mut known).insert(name.to_owned(), values);
+        let defined = || entries[name].clone().with_definitions(known.clone());
+        if tables.contains_key(name) {
+            let table = read_table(&defined())?;
+            count += table.values().count();
+            require_at_most(&entries[name], "values in all tables", count, MAX_TABLE_VALUES)?;
+            Arc::make_mut(&mut known.tables).insert(name.to_owned(), table);
+        } else {
+            let values: Vec<Rounded> = values_of(&defined())?;
+            Arc::make_mut(&mut known.constants).insert(name.to_owned(), values);
+        }
         waiting.remove(name);
     }
     Ok(known)
@@ -69,9 +101,11 @@ fn values_of(entry: &Entry) -> Result<Vec<Rounded>, ProblemError> {
 
 /// The words in an entry's expressions that may be names.
 fn names_in<'a>(entry: &Entry<'a>) -> Vec<&'a str> {
-    let texts = entry.text().into_iter().chain(entry.items().filter_map(|item| item.text()));
+    let lists = ["at", "values"].into_iter().filter_map(|key| entry.get(key));
+    let inner = entry.items().chain(lists).flat_map(|item| names_in(&item));
     let separates = |next: char| !next.is_ascii_alphanumeric() && next != '_';
-    let mut words: Vec<&str> = texts.flat_map(|text| text.split(separates)).collect();
+    let mut words: Vec<&str> =
+        entry.text().into_iter().flat_map(|text| text.split(separates)).chain(inner).collect();
     words.sort_unstable();
     words.dedup();
     words

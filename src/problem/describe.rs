@@ -11,6 +11,7 @@ use super::{
     Settings, Term, Wall,
 };
 use super::{ConstantCoefficients, Event, Integrand, PointMass, VaryingCoefficients};
+use crate::formula::{Between, Table, TableAxis};
 use crate::wording::{Number, abridged};
 
 /// The items of a list that are printed in full; of a longer one, its ends.
@@ -124,6 +125,21 @@ fn describe_term(term: &Term) -> Value {
     json!({"weight": term.weight.centre.to_f64(), "time": term.time.text(), "factor": factor})
 }
 
+fn table_line(name: &str, table: &Table) -> String {
+    let axis = |axis: &TableAxis| {
+        let knots: String = ends(axis.knots(), number).join(", ");
+        match axis.between() {
+            _ if axis.size() == 1 => "constant".to_owned(),
+            Between::Linear => format!("linear between {knots}"),
+            Between::Step => format!("steps at {knots}"),
+        }
+    };
+    let axes: Vec<String> = table.axes()[..table.arguments()].iter().map(axis).collect();
+    let values: Vec<f64> = table.values().collect();
+    let (name, values) = (abridged(name, SHOWN_CHARACTERS), ends(&values, number).join(", "));
+    format!("{name}: {}; values {values}", axes.join(", and "))
+}
+
 fn describe_event(Event { time, shift, multiply, add }: &Event) -> Value {
     json!({"time": time, "shift": shift, "multiply": multiply.text(), "add": add.text()})
 }
@@ -164,7 +180,7 @@ impl fmt::Display for Problem {
                 vec![number(reaction)],
             ],
         };
-        let rows: [(&str, Vec<String>); 14] = [
+        let rows: [(&str, Vec<String>); 15] = [
             ("dimension", vec![self.dimension.to_string()]),
             ("final time", vec![number(&self.final_time)]),
             (
@@ -181,6 +197,7 @@ impl fmt::Display for Problem {
                     })
                     .collect(),
             ),
+            ("tables", self.tables.iter().map(|(name, table)| table_line(name, table)).collect()),
             ("domain", vec![per_dimension(&self.domain, interval)]),
             ("form", form),
             ("diffusion", diffusion),

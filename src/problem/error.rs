@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::tables::TableFlaw;
 use super::wall_flaw::WallFlaw;
 use crate::formula::{Mistake, Obstacle};
 use crate::wording::{Number, Suggestion, printable};
@@ -28,6 +29,14 @@ impl ProblemError {
             self.0.cause,
             Cause::Singular { .. } | Cause::NotPositive { value: Number(0.0), .. }
         )
+    }
+
+    /// Orders the errors of several ways to read one file: by the line, and then by whether its row fitted.
+    pub(super) fn progress(&self) -> (usize, bool) {
+        match (&self.0.cause, self.0.location.line) {
+            (Cause::Ambiguous { .. }, _) | (_, None) => (usize::MAX, true),
+            (cause, Some(line)) => (line, !matches!(cause, Cause::Table(TableFlaw::RowWidth(_)))),
+        }
     }
 
     pub(super) fn into_cause(self) -> Cause {
@@ -251,11 +260,15 @@ pub enum Cause {
     #[error("{obstacle}\n{lines}")]
     Unstructured { obstacle: Obstacle, lines: String },
     #[error(
-        "`{name}` cannot name a constant: it is taken, or is no word of letters, digits and `_`"
+        "`{name}` cannot name a constant or a table: it is taken, or is no word of letters, digits and `_`"
     )]
     TakenName { name: String },
     #[error("the constants are circular: {circle}")]
     Circular { circle: String },
+    #[error(transparent)]
+    Table(#[from] TableFlaw),
+    #[error("{message}")]
+    InFile { message: String },
     #[error("cannot set `{text}`: {reason}")]
     BadSetting { text: String, reason: String },
     #[error("this is no correlation matrix: {reason}")]

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::constants::Definitions;
 use super::error::{Cause, Location, ProblemError};
 use super::expression::{Expression, Names, Origin, Scope};
 use super::settings::Choice;
 use super::text::Document;
-use crate::formula::{Constants, MAX_EXPANDED_BYTES, Mistake, Rounded, literal_underflows};
+use crate::formula::{MAX_EXPANDED_BYTES, Mistake, Rounded, literal_underflows};
 use crate::number::Ball;
 use crate::wording::{Number, abridged, excerpt, excerpt_around};
 
@@ -87,8 +88,8 @@ impl<'a> Entry<'a> {
         Entry { names: Names { dimension, ..self.names }, ..self }
     }
 
-    pub fn with_constants(self, constants: Arc<Constants>) -> Entry<'a> {
-        Entry { names: Names { constants, ..self.names }, ..self }
+    pub fn with_definitions(self, Definitions { constants, tables }: Definitions) -> Entry<'a> {
+        Entry { names: Names { constants, tables, ..self.names }, ..self }
     }
 
     /// The same field as the value of one dimension, counted from 1.
@@ -142,6 +143,11 @@ impl<'a> Entry<'a> {
             _ => format!("`{}`", excerpt(self.written())),
         };
         self.error(Cause::Expected { expected, found })
+    }
+
+    /// Its bytes in the file.
+    pub fn span(&self) -> Range<usize> {
+        self.value.span()
     }
 
     fn written(&self) -> &'a str {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::boundary::read_walls;
 use super::coefficients::read_operator;
-use super::constants::{Replacements, read_constants};
+use super::constants::{Definitions, Replacements, read_definitions};
 use super::error::{Cause, ProblemError};
 use super::events::read_events;
 use super::expression::Scope;
@@ -16,7 +16,6 @@ use super::quantity_tables::read_quantities;
 use super::terms::{read_point_masses, read_terms};
 use super::text::Document;
 use super::{Coefficients, Problem, Settings, Tolerances, Wall, Walls};
-use crate::formula::Constants;
 use crate::linalg::limit_blas_threads;
 use crate::wording::Number;
 
@@ -38,9 +37,8 @@ pub fn read_problem(
     require_keys(&root, TOP)?;
     let dimension: usize = read_dimension(&root.require("dimension")?)?;
     let root: Entry = root.with_dimension(dimension);
-    let constants: Arc<Constants> =
-        root.read_or("constants", Arc::default(), |table| read_constants(table, &replaced))?;
-    let root: Entry = root.with_constants(constants.clone());
+    let definitions: Definitions = read_definitions(&root, &replaced)?;
+    let root: Entry = root.with_definitions(definitions.clone());
     let final_time: f64 = root.require("final_time")?.positive("the final time")?;
     let domain = root.read_or("domain", vec![(0.0, 1.0); dimension], read_domain)?;
     let (initial, initial_formulas) = read_terms(&root, "initial", INITIAL, Scope::Initial)?;
@@ -51,7 +49,8 @@ pub fn read_problem(
         dimension,
         final_time,
         domain,
-        constants,
+        constants: definitions.constants,
+        tables: definitions.tables,
         replaced,
         formulas: [initial_formulas, source_formulas],
         settings: root.read_or("solver", Settings::default(), read_settings)?,

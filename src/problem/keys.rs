@@ -11,6 +11,7 @@ pub const TOP: Keys = &[
     "final_time",
     "domain",
     "constants",
+    "tables",
     "operator",
     "boundary",
     "initial",
@@ -19,6 +20,8 @@ pub const TOP: Keys = &[
     "quantity",
     "solver",
 ];
+pub const TABLE: Keys = &["at", "values", "between", "file"];
+pub const TABLE_FILE: Keys = &["path", "at", "values"];
 pub const OPERATOR: Keys = &["form", "diffusion", "drift", "reaction"];
 pub const STRUCTURE: Keys = &["diagonal", "adjacent", "off_diagonal", "volatility", "correlation"];
 pub const BOUNDARY: Keys = &["kind", "value", "flux", "transfer"];
@@ -56,6 +59,8 @@ const SYNONYMS: &[(&str, &str)] = &[
     ("dates", "event"),
     ("date", "time"),
     ("period", "every"),
+    ("interpolation", "between"),
+    ("path", "file"),
     ("type", "kind"),
     ("tol", "tolerance"),
     ("rtol", "tolerance"),

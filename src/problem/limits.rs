@@ -10,7 +10,9 @@ pub const MAX_TERMS: usize = 4_096;
 pub const MAX_FACTORS: usize = 1 << 22;
 /// Products that all coefficients which vary come to.
 pub const MAX_COEFFICIENTS: usize = 20_000;
-/// Entries of `[constants]`; times dimensions, at most [`MAX_FACTORS`].
+/// Values of all tables together.
+pub const MAX_TABLE_VALUES: usize = 1 << 18;
+/// Entries of `[tables]`, and of `[constants]`. Those times the dimensions are at most [`MAX_FACTORS`].
 pub const MAX_CONSTANTS: usize = 1_024;
 /// Quantities, each time counted; times dimensions, at most [`MAX_FACTORS`].
 pub const MAX_QUANTITIES: usize = 1_024;

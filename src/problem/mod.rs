@@ -3,6 +3,8 @@
 mod boundary;
 mod coefficients;
 mod constants;
+#[cfg(test)]
+mod date_tests;
 mod describe;
 mod diffusion;
 mod error;
@@ -20,6 +22,7 @@ mod quantity;
 mod quantity_tables;
 mod series;
 mod settings;
+mod tables;
 mod terms;
 #[cfg(test)]
 mod tests;
@@ -48,7 +51,7 @@ pub use terms::PointMass;
 pub use wall_flaw::WallFlaw;
 pub use walls::{Flux, Wall, Walls, normal};
 
-use crate::formula::Constants;
+use crate::formula::{Constants, Tables};
 use error::Location;
 use expression::Names;
 use limits::MAX_PROBLEM_BYTES;
@@ -67,6 +70,7 @@ pub struct Problem {
     pub(crate) final_time: f64,
     pub(crate) domain: Vec<(f64, f64)>,
     pub(crate) constants: Arc<Constants>,
+    tables: Arc<Tables>,
     /// The constants whose values are not those of the file.
     pub(crate) replaced: Replacements,
     /// Of the initial value and of the source: each formula in words, and its terms. They come last.
@@ -95,19 +99,19 @@ pub struct Problem {
 impl Problem {
     /// Reads and validates a problem file in any common encoding.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Problem, ProblemError> {
-        file::read_problem(
-            Document::read(path.as_ref(), MAX_PROBLEM_BYTES)?.into(),
-            Replacements::new(),
-        )
+        let document: Document = Document::read(path.as_ref(), MAX_PROBLEM_BYTES)?;
+        let folder: &Path = path.as_ref().parent().unwrap_or(Path::new(""));
+        file::read_problem(tables::with_files(document, folder)?.into(), Replacements::new())
     }
 
-    /// Reads and validates the text of a problem file.
+    /// Reads and validates the text of a problem file. Tables' files are sought from the working directory.
     pub fn from_toml(text: &str) -> Result<Problem, ProblemError> {
         // Decoding can lengthen a file, whose stored text must still be accepted.
         if text.chars().count() > MAX_PROBLEM_BYTES {
             return Err(Cause::FileTooLarge { limit: MAX_PROBLEM_BYTES }.into());
         }
-        file::read_problem(Document::new(None, text).into(), Replacements::new())
+        let document: Document = tables::with_files(Document::new(None, text), Path::new(""))?;
+        file::read_problem(document.into(), Replacements::new())
     }
 
     /// Reads the text of a problem that came from `file`, which messages will name.
@@ -155,7 +159,8 @@ impl Problem {
     }
 
     pub(crate) fn names(&self) -> Names {
-        Names { dimension: self.dimension, constants: self.constants.clone(), ..Names::default() }
+        let (constants, tables) = (self.constants.clone(), self.tables.clone());
+        Names { dimension: self.dimension, constants, tables, ..Names::default() }
     }
 
     /// Whether the solution is a density, whose error is bounded in L1.
@@ -183,7 +188,7 @@ impl Problem {
         &self.domain
     }
 
-    /// The problem file, without later changes to the constants, the settings and the quantities.
+    /// The problem file with the numbers of its tables' files, and without later changes to the constants, the settings and the quantities.
     pub fn text(&self) -> &str {
         &self.document.text
     }

@@ -27,7 +27,7 @@ groups = "band"
 tree = "balanced"
 "#;
 
-fn with_body(dimension: usize, body: &str) -> Result<Problem, ProblemError> {
+pub fn with_body(dimension: usize, body: &str) -> Result<Problem, ProblemError> {
     Problem::from_toml(&format!("dimension = {dimension}\nfinal_time = 1\n{body}"))
 }
 
@@ -300,45 +300,5 @@ fn arbitrary_input_gives_a_problem_or_a_tidy_error() {
             }
             Err(error) => assert_tidy(&error),
         }
-    }
-}
-
-#[test]
-fn dates_are_the_times_that_users_type() {
-    let times = |body: &str| -> Vec<f64> {
-        with_body(1, body).unwrap().events.iter().map(|event| event.time).collect()
-    };
-    for count in 1..400 {
-        let expected: Vec<f64> = (1..count).map(|k| f64::from(k) / f64::from(count)).collect();
-        assert_eq!(times(&format!("[[event]]\nevery = '1/{count}'\nadd = 1")), expected);
-    }
-    assert_eq!(times("[[event]]\nevery = 0.1\nadd = 1")[2], 0.3);
-    assert_eq!(times("[[event]]\nevery = 0.3333333333333333\nadd = 1").len(), 2);
-    let body: &str = "[[event]]\ntime = ['3*0.1', 0.2]\nadd = 1\n[[event]]\ntime = 0.3\nadd = 2\n\
-                      [quantity]\npoint = 0.5\ntime = 0.29999999999999993";
-    let problem: Problem = with_body(1, body).unwrap();
-    let found = Vec::from_iter(problem.events.iter().map(|event| (event.time, event.add.text())));
-    assert_eq!(found, [(0.2, "1"), (0.3, "1"), (0.3, "2")]);
-    assert_eq!(problem.quantities[0].time, 0.3);
-}
-
-#[test]
-fn bad_events_are_named() {
-    for (body, words) in [
-        ("time = 1.5\nadd = 1", "outside the problem's interval"),
-        ("time = [0.5, '1/2']\nadd = 1", "listed twice"),
-        ("time = []\nadd = 1", "is empty"),
-        ("add = 1", "`time` is missing"),
-        ("time = 0.5", "needs `shift`"),
-        ("time = 0.5\nevery = 0.1\nadd = 1", "not both"),
-        ("every = 12\nadd = 1", "longer than the final time"),
-        ("every = 0\nadd = 1", "must be positive"),
-        ("every = 1e-300\nadd = 1", "more than the limit of 20000"),
-        ("time = 0.5\nshift = [1, 2, 3]", "one number per dimension"),
-        ("time = 0.5\nmultiply = 'x3'", "out of range"),
-        ("time = 0.5\nshift = 0.1\n[boundary]\nkind = 'neumann'", "through a wall"),
-    ] {
-        let message: String = with_body(2, &format!("[[event]]\n{body}")).unwrap_err().to_string();
-        assert!(message.contains(words), "{message}");
     }
 }

@@ -75,6 +75,10 @@ impl Document {
         Location { file: self.name.clone(), ..Location::default() }
     }
 
+    pub fn error_in_line(&self, line: usize, cause: Cause) -> ProblemError {
+        ProblemError::new(Location { line: Some(line), ..self.location() }, cause)
+    }
+
     /// The line and column of the byte at `offset`.
     pub fn locate(&self, offset: usize) -> Location {
         let (bytes, offset) = (self.text.as_bytes(), offset.min(self.text.len()));

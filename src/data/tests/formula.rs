@@ -42,6 +42,7 @@ fn random_formulas_are_within_their_stated_errors() {
             objection: &|_| None,
             dimension: order,
             constants: &Constants::new(),
+            tables: &Default::default(),
             index: None,
             coordinates: true,
         };

@@ -12,7 +12,7 @@ use super::error::{Cause, Defect, Flaw, Location, ProblemError};
 use super::text::Document;
 use crate::formula::{
     self, Constants, Formula, MAX_EXPANDED_BYTES, Mistake, Monomial, Obstacle, Program, Step,
-    Vocabulary,
+    Tables, Vocabulary,
 };
 use crate::number::Ball;
 use crate::wording::{Number, abridged, excerpt_around, underlined};
@@ -46,6 +46,7 @@ struct SharedText {
 pub struct Names {
     pub dimension: usize,
     pub constants: Arc<Constants>,
+    pub tables: Arc<Tables>,
     /// The dimension, from 1, that the expression belongs to.
     pub index: Option<usize>,
     /// Whether it is a formula in all coordinates.
@@ -115,6 +116,7 @@ impl Expression {
             objection: &objection,
             dimension,
             constants: &names.constants,
+            tables: &names.tables,
             index,
             coordinates,
         };

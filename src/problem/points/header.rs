@@ -1,6 +1,7 @@
 //! What stands above the rows of a point file, and which columns it makes the coordinates.
 
 use super::cells::{BLANK, Splitter, TextLine, resembles_number, words};
+use super::table::Content;
 use crate::problem::error::Cause;
 use crate::wording::excerpt;
 
@@ -29,6 +30,8 @@ pub struct Preamble {
     pub between_names: Option<u8>,
     /// Why one of those columns is no coordinate.
     stray: Option<LineFault>,
+    /// Whether names can make columns coordinates, or a time.
+    has_coordinates: bool,
     splitter: Splitter,
 }
 
@@ -36,9 +39,10 @@ impl Preamble {
     /// Reads the lines above the first that starts like a number.
     pub fn read<'a>(
         lines: impl Iterator<Item = TextLine<'a>>,
-        dimension: usize,
+        content: Content,
     ) -> Result<Self, LineFault> {
-        let mut preamble = Preamble::default();
+        let (dimension, has_coordinates) = (content.width(), matches!(content, Content::Points(_)));
+        let mut preamble = Preamble { has_coordinates, ..Preamble::default() };
         // A line that may be a mistyped point is skipped only if column names follow it.
         let mut is_doubtful: bool = false;
         for line in lines.take_while(|line| !starts_like_number(line.content)) {
@@ -63,7 +67,11 @@ impl Preamble {
     fn read_comment(&mut self, line: TextLine, dimension: usize) {
         let names = words(line.whole.trim_start_matches(['#', '%'])).filter(|word| !is_unit(word));
         let names: Vec<&str> = names.take(dimension + 1).collect();
-        if names.len() == dimension && self.header.is_none() && self.between_names.is_none() {
+        if self.has_coordinates
+            && names.len() == dimension
+            && self.header.is_none()
+            && self.between_names.is_none()
+        {
             self.header = named_columns(&names, dimension).ok().flatten().filter(|_| dimension > 1);
             // Two words such as "final time" are more likely a remark.
             let count: usize = if line.whole.contains([',', ';', '\t']) { dimension } else { 1 };
@@ -85,6 +93,7 @@ impl Preamble {
         let is_prose: bool = separator == BLANK
             && names.iter().any(|name| coordinate_named(name, dimension).is_none());
         let header: Option<NamedColumns> = match named_columns(&names, dimension) {
+            _ if !self.has_coordinates => None,
             // A lone `x` stands above numbers for all coordinates.
             _ if (filled == 1 && dimension > 1 && names[0].eq_ignore_ascii_case("x"))
                 || (is_prose && dimension == 1) =>
@@ -99,7 +108,9 @@ impl Preamble {
             return Ok(false);
         }
         let is_index: bool = header.is_none() && INDEX_NAMES.contains(&&*names[0].to_lowercase());
-        let stray: Option<Cause> = time_column(&names).or(is_index.then_some(Cause::IndexColumn));
+        let stray: Option<Cause> = time_column(&names)
+            .filter(|_| self.has_coordinates)
+            .or(is_index.then_some(Cause::IndexColumn));
         if header.is_some() && separator != BLANK && filled > 1 {
             self.separator = Some(separator);
         }

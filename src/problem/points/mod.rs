@@ -14,10 +14,27 @@ use super::expression::{Expression, Origin, Scope};
 use super::limits::MAX_POINT_FILE_BYTES;
 use super::text::Document;
 use crate::wording::Number;
+use table::{Content, Rows, read_table};
 
 /// Reads a table of points, one to a row, and checks them against the domain.
 pub fn read_points(path: &Path, problem: &Problem) -> Result<Vec<Vec<f64>>, ProblemError> {
-    table::read_table(&Document::read(path, MAX_POINT_FILE_BYTES)?, problem)
+    points_in(&Document::read(path, MAX_POINT_FILE_BYTES)?, problem)
+}
+
+fn points_in(document: &Document, problem: &Problem) -> Result<Vec<Vec<f64>>, ProblemError> {
+    Ok(read_table(document, Content::Points(problem))?.into_iter().map(|row| row.1).collect())
+}
+
+/// The rows of a table's file: all with two numbers, or all with three.
+pub(super) fn read_numbers(document: &Document) -> Result<Rows, ProblemError> {
+    let mut rows = match read_table(document, Content::Numbers(2)) {
+        Ok(rows) => rows,
+        // The reading that got further is the one that was meant.
+        Err(two) => read_table(document, Content::Numbers(3))
+            .map_err(|three| if three.progress() > two.progress() { three } else { two })?,
+    };
+    rows.iter_mut().flat_map(|row| &mut row.1).for_each(|number| *number += 0.0);
+    Ok(rows)
 }
 
 /// Reads `X1,..,Xd`, or one coordinate for all, and checks the point against the domain.

@@ -5,20 +5,38 @@ use super::header::{NamedColumns, Preamble};
 use crate::problem::Problem;
 use crate::problem::error::{Cause, Doubt, Location, ProblemError};
 use crate::problem::limits::{MAX_COORDINATES, MAX_POINTS};
+use crate::problem::tables::TableFlaw;
 use crate::problem::text::Document;
 use crate::wording::excerpt;
 
-type Points = Vec<Vec<f64>>;
+/// Each with the number of its line.
+pub type Rows = Vec<(usize, Vec<f64>)>;
 
-/// The points of a decoded point file.
-pub fn read_table(document: &Document, problem: &Problem) -> Result<Points, ProblemError> {
+/// What the rows of a file hold.
+#[derive(Clone, Copy)]
+pub enum Content<'a> {
+    Points(&'a Problem),
+    /// So many numbers, whatever their columns are named.
+    Numbers(usize),
+}
+
+impl Content<'_> {
+    pub fn width(self) -> usize {
+        match self {
+            Content::Points(problem) => problem.dimension,
+            Content::Numbers(width) => width,
+        }
+    }
+}
+
+/// The rows of a decoded file.
+pub fn read_table(document: &Document, content: Content) -> Result<Rows, ProblemError> {
     let lines = document.text.lines().zip(1..).map(|(text, number)| TextLine::new(number, text));
-    let preamble = Preamble::read(lines.clone(), problem.dimension)
+    let preamble = Preamble::read(lines.clone(), content)
         .map_err(|(line, cause)| error_at(document, line, None, cause))?;
     let lines = lines.filter(|line| line.number > preamble.end);
     let rows = lines.clone().filter(TextLine::has_content);
-    let (found, limit) =
-        (rows.clone().count(), MAX_POINTS.min(MAX_COORDINATES / problem.dimension));
+    let (found, limit) = (rows.clone().count(), MAX_POINTS.min(MAX_COORDINATES / content.width()));
     if found == 0 || found > limit {
         let too_many = Cause::TooMany { what: "points", found, limit };
         let cause: Cause = if found == 0 { Cause::NoPoints } else { too_many };
@@ -30,7 +48,7 @@ pub fn read_table(document: &Document, problem: &Problem) -> Result<Points, Prob
         if !has_names && let Some(row) = numbered_columns(rows.clone(), separator) {
             return Err(ambiguous(document, row, Doubt::Numbering));
         }
-        PointTable { document, problem, header, separator, seen: Clues::default() }
+        PointTable { document, content, header, separator, seen: Clues::default() }
             .read(lines.clone())
     };
     let separator: u8 = preamble.separator.unwrap_or_else(|| used_separator(rows.clone()));
@@ -39,7 +57,7 @@ pub fn read_table(document: &Document, problem: &Problem) -> Result<Points, Prob
         return read_with(separator);
     }
     match (read_with(BLANK), rows.clone().find(|row| row.content.contains(','))) {
-        (as_decimals, _) if problem.dimension == 1 => as_decimals,
+        (as_decimals, _) if content.width() == 1 => as_decimals,
         (Ok(_), Some(row)) => Err(ambiguous(document, row, Doubt::Comma)),
         _ => read_with(separator),
     }
@@ -64,8 +82,11 @@ fn used_separator<'a>(rows: impl Iterator<Item = TextLine<'a>> + Clone) -> u8 {
     // Blanks beside a comma are padding.
     let parts = || rows.clone().flat_map(|row| row.content.split(',').map(str::trim));
     let separates = |blank: char| parts().any(|part| part.contains(blank));
+    let has_blanks_only =
+        |row: TextLine| !row.content.contains('\t') && row.content.trim().contains(' ');
     match () {
         () if any(';') => b';',
+        () if separates('\t') && rows.clone().any(has_blanks_only) => BLANK,
         () if separates('\t') => b'\t',
         () if !any(',') || (separates(' ') && !any('.')) => BLANK,
         () => b',',
@@ -102,7 +123,7 @@ fn numbered_columns<'a>(
 #[derive(Clone, Copy)]
 struct PointTable<'a> {
     document: &'a Document,
-    problem: &'a Problem,
+    content: Content<'a>,
     header: Option<&'a NamedColumns>,
     separator: u8,
     seen: Clues<'a>,
@@ -121,7 +142,7 @@ struct Clues<'a> {
 }
 
 impl<'a> PointTable<'a> {
-    fn read(mut self, lines: impl Iterator<Item = TextLine<'a>>) -> Result<Points, ProblemError> {
+    fn read(mut self, lines: impl Iterator<Item = TextLine<'a>>) -> Result<Rows, ProblemError> {
         let (mut splitter, mut points) = (Splitter::default(), Vec::new());
         for line in lines {
             let point = line.has_content().then(|| self.point(line, &mut splitter)).transpose();
@@ -132,7 +153,7 @@ impl<'a> PointTable<'a> {
                     return Err(ambiguous(self.document, line, Doubt::Label));
                 }
             }
-            points.extend(point?);
+            points.extend(point?.map(|point| (line.number, point)));
         }
         let Clues { first_marked, mark_is_decimal, first_padded, has_full_rows } = self.seen;
         match (first_padded.filter(|_| has_full_rows || self.header.is_some()), first_marked) {
@@ -149,10 +170,15 @@ impl<'a> PointTable<'a> {
         row: TextLine<'a>,
         splitter: &mut Splitter,
     ) -> Result<Vec<f64>, ProblemError> {
-        let (document, dimension) = (self.document, self.problem.dimension);
+        let (document, dimension) = (self.document, self.content.width());
         let error = |column: Option<usize>, cause| error_at(document, row.number, column, cause);
         let cells = splitter.split(row.content, self.separator).map_err(|why| error(None, why))?;
         let found: usize = cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |at| at + 1);
+        if let Content::Numbers(width) = self.content
+            && found != width
+        {
+            return Err(error(None, TableFlaw::RowWidth(found).into()));
+        }
         let for_all: bool = found == 1 && dimension > 1;
         self.seen.has_full_rows |= found > 1;
         if for_all && cells.len() >= dimension {
@@ -171,14 +197,16 @@ impl<'a> PointTable<'a> {
             point.push(self.number(cell, axis, row).map_err(|cause| error(Some(column), cause))?);
         }
         let point: Vec<f64> = if for_all { vec![point[0]; dimension] } else { point };
-        self.problem.check_point(&point).map_err(|outside| error(None, outside.into_cause()))?;
+        if let Content::Points(problem) = self.content {
+            problem.check_point(&point).map_err(|outside| error(None, outside.into_cause()))?;
+        }
         Ok(point)
     }
 
     /// The number in a cell, whose decimal mark must be that of the cells before it.
     fn number(&mut self, cell: &str, axis: usize, row: TextLine<'a>) -> Result<f64, Cause> {
         let (value, has_comma) = (parse_number(cell)?, cell.contains(','));
-        if !cell.contains(['.', ',']) || axis >= self.problem.dimension {
+        if !cell.contains(['.', ',']) || axis >= self.content.width() {
             return Ok(value);
         }
         let (earlier, had_comma) = *self.seen.first_marked.get_or_insert((row, has_comma));
@@ -187,7 +215,10 @@ impl<'a> PointTable<'a> {
         }
         // Files with semicolons come from places where the comma is the decimal mark.
         let is_customary: bool = has_comma == (self.separator == b';');
-        let fits = |grouped: f64| self.problem.check_coordinate(axis, grouped).is_ok();
+        let fits = |grouped: f64| match self.content {
+            Content::Points(problem) => problem.check_coordinate(axis, grouped).is_ok(),
+            Content::Numbers(_) => true,
+        };
         self.seen.mark_is_decimal |= is_customary || !as_thousands(cell).is_some_and(fits);
         Ok(value)
     }

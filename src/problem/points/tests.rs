@@ -7,7 +7,7 @@ fn problem(dimension: usize, domain: &str) -> Problem {
 }
 
 fn read(text: &str, problem: &Problem) -> Result<Vec<Vec<f64>>, ProblemError> {
-    table::read_table(&Document::new(Some("points.csv".into()), text), problem)
+    points_in(&Document::new(Some("points.csv".into()), text), problem)
 }
 
 const SPELLINGS: &[&str] = &[

@@ -3,7 +3,7 @@
 use std::f64::consts::{FRAC_2_SQRT_PI, FRAC_PI_2};
 use std::ops::{Add, Mul, Neg};
 
-use crate::formula::{Arithmetic, Binary, Unary};
+use crate::formula::{Arithmetic, Binary, Table, Unary};
 use crate::number::Interval;
 
 /// Whole powers up to this one are taken by multiplying, which needs no logarithm.
@@ -24,7 +24,7 @@ pub struct Branch {
     pub range: Interval,
     pub value: Rectangle,
     pub slope: Rectangle,
-    /// Whether a `max`, `min`, `abs` or `step` may switch on the closed real interval.
+    /// Whether a `max`, `min`, `abs`, `step` or table may switch on the closed real interval.
     pub switches: bool,
     /// Whether it may jump, or be singular on the rectangle. If not, `slope` holds almost everywhere.
     pub breaks: bool,
@@ -226,6 +226,21 @@ impl Branch {
         Branch { range, value, slope, switches, breaks, varies: true }
     }
 
+    /// A table is one polynomial where its arguments keep strictly clear of the knots.
+    fn looked_up(table: &Table, arguments: [Branch; 2]) -> Branch {
+        let sides: [Interval; 2] =
+            arguments.map(|it| if it.varies { it.range.with_neighbours() } else { it.range });
+        if let Some(piece) = table.piece(sides) {
+            return piece.at(arguments, Branch::fixed);
+        }
+        let ([first, second], range) = (arguments, table.range(sides));
+        let slope: Option<Interval> =
+            table.slopes(sides).map(|[a, b]| a * first.slope.real + b * second.slope.real);
+        let both =
+            first.paired(second, range, [range, slope.unwrap_or(Interval::ZERO)].map(Into::into));
+        Branch { switches: true, breaks: both.breaks || slope.is_none(), ..both }
+    }
+
     /// Decisions are strict, so two closed intervals that share a point follow the same branch.
     fn greater(self, other: Branch, range: Interval) -> Branch {
         if self.range.low > other.range.high {
@@ -284,6 +299,7 @@ impl Arithmetic for Branch {
                 let power: Branch = self.unary(Unary::Ln).binary(Binary::Multiply, other);
                 Branch { range, ..power.unary(Unary::Exp) }
             }
+            Binary::Table(table) => Branch { range, ..Branch::looked_up(table, [self, other]) },
             Binary::Max => self.greater(other, range),
             Binary::Min => negated(negated(self).greater(negated(other), -range)),
         }

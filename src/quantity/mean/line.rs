@@ -8,6 +8,8 @@ use crate::interpolation::cells::Span;
 use crate::number::Interval;
 
 const MAX_CELLS: usize = 1 << 13;
+/// Each knot of a table adds so many.
+const CELLS_PER_KNOT: usize = 8;
 /// The narrowest cells against the positions, at a switch or singularity and where an inner term turns.
 const FINEST: f64 = 4.0 * f64::EPSILON;
 const FINEST_AT_TURN: f64 = 1e-6;
@@ -120,6 +122,8 @@ impl Line {
         }
         let extent: f64 = open.iter().map(|&span| width(span)).fold(f64::INFINITY, f64::min);
         let (mut peak, mut count, mut seeks_switches) = (0.0_f64, open.len(), true);
+        let knots: usize = line.inner.iter().chain([&line.factor]).map(Program::knot_count).sum();
+        let limit: usize = MAX_CELLS + CELLS_PER_KNOT * knots;
         while !open.is_empty() {
             let seen: Vec<f64> =
                 open.iter().map(|&span| line.sampled(span, extent)).collect::<Result<_, _>>()?;
@@ -138,7 +142,7 @@ impl Line {
                         || width(span) < FINEST_AT_TURN * extent);
                 if is_zero {
                     continue;
-                } else if is_tight || count >= MAX_CELLS || width(span) <= FINEST * scale {
+                } else if is_tight || count >= limit || width(span) <= FINEST * scale {
                     let cell: LineCell = match is_smooth {
                         true => line.smooth(span, [factor, inner], detour),
                         false => LineCell::rough(&line.factor, span),
