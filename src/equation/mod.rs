@@ -3,6 +3,7 @@
 //! Every form is `∂t u - Σ M_ij ∂i∂j u + b·∇u + c u = g`. `docs/coefficients.md` has the inequalities.
 
 mod ellipticity;
+mod far;
 mod fit;
 mod floor;
 mod pde;
@@ -12,6 +13,7 @@ mod walls;
 use std::collections::BTreeMap;
 
 pub use ellipticity::Ellipticity;
+pub use far::{Evolution, NoBound, a_priori_bound};
 pub use fit::Function;
 pub use floor::{Diffusivity, Reaction};
 pub use pde::{ConstantPde, Direction, HeatKernel, Inputs, Pde, Start};

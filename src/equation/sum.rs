@@ -184,13 +184,8 @@ impl Sum {
                 .factors
                 .remove(&axis)
                 .map(|factor| factor.program().derivative(|_| side, on_doubt));
-            let slope: Option<Option<Formula>> = slope.transpose().map_err(|why| {
-                refusal(match why {
-                    NoDerivative::Jump => Flaw::Jump,
-                    NoDerivative::Unproved => Flaw::MayJump,
-                    NoDerivative::TooLong => Flaw::TooLong,
-                })
-            })?;
+            let slope: Option<Option<Formula>> =
+                slope.transpose().map_err(|why| refusal(why.into()))?;
             products.extend(slope.flatten().map(|slope| rest.times(axis, slope)));
         }
         Ok(Self { products })

@@ -19,11 +19,13 @@ struct Reach {
     depends_on_x: bool,
     /// Whether it and all steps below it are proved continuous along `x`.
     is_continuous: bool,
+    /// Whether it has no pole, so that an infinite end of its range is never taken.
+    is_finite: bool,
 }
 
 impl Reach {
     fn of(variable: Step, range: Interval) -> Reach {
-        Reach { range, depends_on_x: variable == Step::X, is_continuous: true }
+        Reach { range, depends_on_x: variable == Step::X, is_continuous: true, is_finite: true }
     }
 }
 
@@ -54,13 +56,20 @@ impl Arithmetic for Reach {
     fn unary(self, operation: Unary) -> Reach {
         let range: Interval = self.range.unary(operation);
         let is_safe: bool = match operation {
-            Unary::Sin | Unary::Cos => self.range.is_bounded(),
+            Unary::Sin | Unary::Cos => self.is_finite || self.range.is_bounded(),
             Unary::Tan => range.is_bounded(),
             Unary::Step => range.is_point(),
             _ => true,
         };
+        let has_pole: bool = match operation {
+            Unary::Tan => !range.is_bounded(),
+            Unary::Ln => self.range.low <= 0.0,
+            Unary::Log1p => self.range.low <= -1.0,
+            _ => false,
+        };
         Reach {
             range,
+            is_finite: self.is_finite && !has_pole,
             is_continuous: self.is_continuous && (is_safe || !self.depends_on_x),
             ..self
         }
@@ -68,7 +77,14 @@ impl Arithmetic for Reach {
 
     fn binary(self, operation: Binary, other: Reach) -> Reach {
         let (a, b) = (self.range, other.range);
+        let has_pole: bool = match operation {
+            Binary::Divide => b.holds(0.0),
+            Binary::Power => a.low <= 0.0 && !(b.is_point() && (b.low >= 0.0 || a.high < 0.0)),
+            _ => false,
+        };
+        let is_finite: bool = self.is_finite && other.is_finite && !has_pole;
         let is_safe: bool = match operation {
+            _ if is_finite && !matches!(operation, Binary::Table(_)) => true,
             Binary::Add => !may_cancel(a, b),
             Binary::Subtract => !may_cancel(a, -b),
             Binary::Multiply => !may_blow_up(a, b),
@@ -88,7 +104,7 @@ impl Arithmetic for Reach {
         };
         let depends_on_x = self.depends_on_x || other.depends_on_x;
         let is_continuous = self.is_continuous && other.is_continuous && (is_safe || !depends_on_x);
-        Reach { range: a.binary(operation, b), depends_on_x, is_continuous }
+        Reach { range: a.binary(operation, b), depends_on_x, is_continuous, is_finite }
     }
 }
 

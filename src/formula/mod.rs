@@ -1,5 +1,6 @@
 //! Formulas that users write as text: parsing, values and enclosures. Knows no PDE.
 
+mod asymptotic;
 mod breakpoints;
 mod build;
 mod continuity;
@@ -17,6 +18,7 @@ mod operations;
 mod parse;
 mod program;
 mod ranges;
+mod roots;
 mod series;
 mod singular;
 mod structure;
@@ -25,6 +27,7 @@ mod table;
 #[cfg(test)]
 pub mod tests;
 
+pub use asymptotic::{Axis, Growth, Region};
 pub use build::Formula;
 pub use coupling::{Coupling, Form};
 pub use derivative::NoDerivative;

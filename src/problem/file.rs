@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::boundary::read_walls;
 use super::coefficients::read_operator;
 use super::constants::{Definitions, Replacements, read_definitions};
+use super::degenerate::settle_natural_walls;
 use super::error::{Cause, ProblemError};
 use super::events::read_events;
 use super::expression::Scope;
@@ -73,6 +74,7 @@ pub fn read_problem(
     if let Some(table) = root.get("boundary") {
         read_walls(&table, &mut problem)?;
     }
+    settle_natural_walls(root.get("boundary").and_then(|table| table.get("kind")), &mut problem)?;
     problem.events = root.read_or("event", Vec::new(), |list| read_events(list, &problem))?;
     if let Some(table) = root.get("quantity") {
         read_quantities(&table, &mut problem)?;

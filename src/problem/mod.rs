@@ -5,6 +5,7 @@ mod coefficients;
 mod constants;
 #[cfg(test)]
 mod date_tests;
+mod degenerate;
 mod describe;
 mod diffusion;
 mod error;
@@ -16,6 +17,7 @@ mod formula;
 mod keys;
 mod limits;
 mod matrix;
+mod nondivergence;
 mod overrides;
 mod points;
 mod quantity;
@@ -36,12 +38,14 @@ use std::sync::{Arc, OnceLock};
 
 pub use coefficients::{Coefficient, Coefficients, ConstantCoefficients, VaryingCoefficients};
 pub use constants::Replacements;
+pub use degenerate::Paths;
 pub use diffusion::Diffusion;
 pub use error::{Cause, Defect, Flaw, ProblemError};
 pub use events::Event;
 pub use expression::Expression;
 pub use formula::{Coupled, Expanded, Term};
 pub use limits::{MAX_COEFFICIENTS, MAX_ROWS, MAX_TERMS};
+pub use nondivergence::{Nondivergence, nondivergence};
 pub use overrides::Overrides;
 pub use points::{parse_point, read_points};
 pub use quantity::{Functional, Integrand, Quantity};
@@ -156,6 +160,11 @@ impl Problem {
     /// Why the bound of a stored problem has no proof, if it has none.
     pub(crate) fn doubt(&self) -> Option<&str> {
         self.document.doubt.as_ref()?.get().map(String::as_str)
+    }
+
+    /// Whether it was read from a result file.
+    pub(crate) fn is_stored(&self) -> bool {
+        self.document.doubt.is_some()
     }
 
     pub(crate) fn names(&self) -> Names {

@@ -18,8 +18,37 @@ pub enum WallFlaw {
          1 on the lower wall of x1 and 0 on the upper one"
     )]
     SeveralValues,
-    #[error("the tensor method has no bound for a natural wall that paths reach")]
+    #[error(
+        "paths reach a natural wall, and the tensor method has no bound for that; if they are to end \
+         there, set `kind` to \"dirichlet\""
+    )]
     ReachedNaturalWall,
+    #[error(
+        "`natural` needs {need}, and on {wall} that could not be proved; write \"dirichlet\" or \
+         \"neumann\" there{spelling}"
+    )]
+    NotNatural { need: &'static str, wall: String, spelling: String },
+    #[error(
+        "the diffusion vanishes on {0}, so a Neumann condition has no hold there; write \"dirichlet\" if \
+         the drift carries paths out, and else \"natural\" without a `flux` or `transfer`"
+    )]
+    NeumannNeedsDiffusion(String),
+    #[error(
+        "on infinite sides no bound of the solution could be proved: a reaction falls too fast, or the \
+         diffusion or an outward drift grows too fast for these data. Cut the coefficient off, as in \
+         max(-x1^2, -100), or give `domain` finite ends"
+    )]
+    InfiniteNeedsSupersolution,
+    #[error(
+        "beside infinite sides no bound could be proved for what a Neumann wall lets in; give `domain` \
+         finite ends"
+    )]
+    InfiniteNeedsTameWalls,
+    #[error(
+        "on infinite sides `multiply` must be bounded, and `add` grow at most like exp(a*x); cut them \
+         off with `min`, or give `domain` finite ends"
+    )]
+    InfiniteNeedsTameEvents,
     #[error(
         "this must be smooth in the whole box, so `abs`, `step`, `min` and `max` cannot take a \
          coordinate, nor `step` the time; only its values on the Dirichlet walls matter"

@@ -1,13 +1,20 @@
 //! Which walls the tensor method has a bound for.
 
 use crate::equation::Pde;
-use crate::problem::{Expanded, Problem, ProblemError, Wall, WallFlaw};
+use crate::problem::{Expanded, Paths, Problem, ProblemError, Wall, WallFlaw};
 
-/// Refuses the others.
+/// Refuses the others. A wall that no path reaches may as well absorb.
 pub fn prepare(problem: &Problem, pde: &mut Pde) -> Result<(), ProblemError> {
     let refuse = |key: &str, flaw: WallFlaw| Err(problem.error(key, flaw.into()));
     if pde.walls.has(Wall::Natural) {
-        return refuse("boundary.kind", WallFlaw::ReachedNaturalWall);
+        let paths: Vec<[Paths; 2]> = problem.paths_at_walls();
+        for (mode, side) in problem.walls.of_kind(Wall::Natural) {
+            // A stored run on a wall that paths reach was made when such a wall absorbed by default.
+            if paths[mode][side] != Paths::Avoid && !problem.is_stored() {
+                return refuse("boundary.kind", WallFlaw::ReachedNaturalWall);
+            }
+            pde.walls.kinds[mode][side] = Wall::Dirichlet;
+        }
     }
     if problem.has_wall_values() && problem.wall_value.is_none() {
         return match problem.common_wall_value() {
