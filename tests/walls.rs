@@ -377,6 +377,22 @@ fn walls_without_a_proved_bound_are_refused() {
 }
 
 #[test]
+fn a_flux_sets_no_floor_to_a_number() {
+    let text: String =
+        heat(4, 1.0, "[boundary]\nkind = 'neumann'\nflux = [[5e4, 0], 0, 0, 0]", "1");
+    assert_quantity(&text, "weight = 1", 1e-8, 50001.0);
+}
+
+#[test]
+fn a_pole_of_the_drift_is_blamed_on_the_drift() {
+    for (domain, key) in [("[0, 1]", "operator.drift"), ("[1e-9, 1]", "`drift` changes")] {
+        let rest = format!("domain = {domain}\noperator.drift = '-2/x'\nsolver.method = 'sweep'");
+        let said = Folder::with_problem(&heat(1, 1.0, &rest, "1")).run("check p.toml").exits(2);
+        said.says(key).says("diffusion = \"4*D*x\"");
+    }
+}
+
+#[test]
 fn tiny_factors_hide_no_mass_from_a_densitys_bound() {
     let holds = |text: &str, flags: &str, exact_log10: f64| {
         let folder = Folder::with_problem(text);

@@ -22,9 +22,14 @@ impl Basis {
         let first = (1.0 + 1e-12) * shares.sum::<f64>();
         let remainder = |last: u32| (first * power_of_two(-(last as i32))).sqrt();
         let last = (0..LAST_LEVEL).find(|&last| remainder(last) <= tolerance).unwrap_or(LAST_LEVEL);
+        Expansion { remainder: remainder(last), ..self.point_mass_down_to(side, last) }
+    }
+
+    /// The same as functions down to a level meet it. They see no remainder.
+    pub fn point_mass_down_to(self, side: usize, last: u32) -> Expansion {
         let indices: Vec<Index> = self.chain(side, last).collect();
         let coefficients = by_rows(1, self.at_end(&indices, side, 0));
-        Expansion { coefficients, indices, remainder: remainder(last) }
+        Expansion { coefficients, indices, remainder: 0.0 }
     }
 
     /// The functions that reach an end, down to a level.

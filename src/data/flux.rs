@@ -30,6 +30,20 @@ pub struct Fluxes {
     walls: Vec<(usize, usize, Data)>,
     /// Of one wall over all time, in the dual norm.
     budget: f64,
+    /// The finest level at free ends of the only function that the fluxes will meet, if there is one.
+    test_level: Option<u32>,
+}
+
+impl Data {
+    /// From now on its errors hold only against functions that have no finer wavelet at a free end. The
+    /// rest of a point mass is orthogonal to them, however large it is in the dual norm.
+    pub fn serve_only(&mut self, level: u32) {
+        if let Some(fluxes) = &mut self.fluxes
+            && fluxes.test_level.replace(level) != Some(level)
+        {
+            self.windows.clear();
+        }
+    }
 }
 
 /// The flux times `√30 ξ (1 - ξ)`, which has norm one and lies in every basis with an end.
@@ -87,7 +101,7 @@ impl Fluxes {
                 walls.push((flux.mode, flux.side, data));
             }
         }
-        Ok(Fluxes { in_l2, walls, budget })
+        Ok(Fluxes { in_l2, walls, budget, test_level: None })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -120,8 +134,10 @@ impl Fluxes {
             let (mut tensor, dropped) = coarsened(&tensor, weight, SHARES[1] * budget)?;
             let slope: f64 = model.spectrum.0 * model.riesz.0 * model.diffusion[mode];
             let size: f64 = tensor.norm() / slope.sqrt();
-            let Expansion { indices, coefficients, remainder } =
-                basis.point_mass(side, SHARES[2] * budget / size);
+            let Expansion { indices, coefficients, remainder } = match self.test_level {
+                Some(level) => basis.point_mass_down_to(side, level),
+                None => basis.point_mass(side, SHARES[2] * budget / size),
+            };
             let error: Upper = (rounding(4) * tensor.norm() + error) * model.mass_norm(mode, 0.0)
                 + dropped
                 + Upper::from(size) * remainder;

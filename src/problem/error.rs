@@ -7,6 +7,10 @@ use super::wall_flaw::WallFlaw;
 use crate::formula::{Mistake, Obstacle};
 use crate::wording::{Number, Suggestion, printable};
 
+/// What to write in place of a drift like -2/x that has its pole on a wall.
+pub const RADIUS_ADVICE: &str = "For a radius that reaches 0, take its square as the coordinate: in n dimensions, \
+     with the diffusivity D, that is form = \"backward\", diffusion = \"4*D*x\" and drift = \"-2*n*D\"";
+
 /// Bad input: a place and a cause.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{}{}", .0.location, .0.cause)]
@@ -134,6 +138,8 @@ pub enum Flaw {
     Undefined,
     #[error("is unbounded")]
     Unbounded,
+    #[error("is unbounded; keep the domain away from the pole. {RADIUS_ADVICE}")]
+    UnboundedDrift,
     #[error("varies too fast to be approximated")]
     TooFast,
     #[error(

@@ -40,7 +40,7 @@ pub use coefficients::{Coefficient, Coefficients, ConstantCoefficients, VaryingC
 pub use constants::Replacements;
 pub use degenerate::Paths;
 pub use diffusion::Diffusion;
-pub use error::{Cause, Defect, Flaw, ProblemError};
+pub use error::{Cause, Defect, Flaw, ProblemError, RADIUS_ADVICE};
 pub use events::Event;
 pub use expression::Expression;
 pub use formula::{Coupled, Expanded, Term};

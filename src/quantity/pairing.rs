@@ -139,6 +139,12 @@ fn hold_source(
         .keys()
         .flat_map(|&key| windows_under(primal.field, reach(adjoint, key, span)));
     let windows: Vec<u64> = met.chain(counted.iter().copied()).collect();
+    if !primal.model.inputs.fluxes.is_empty() {
+        let sets =
+            adjoint.groups.values().flat_map(|it| it.tensor.labels.iter().zip(&primal.model.bases));
+        let finest: Option<u32> = sets.map(|(set, basis)| basis.level_at_free_ends(set)).max();
+        primal.data.serve_only(team.world.max(finest.unwrap_or(0).into()) as u32);
+    }
     team.compute(|| primal.data.hold(primal.model, &windows, &team.halt))?;
     let square = |&cell: &u64| {
         Some((primal.field.grouping.slab_key(cell), primal.data.window(cell)?.error.powi(2)))

@@ -42,6 +42,8 @@ pub struct Lift {
 /// A coefficient times the derivatives by some coordinates, in the box or on one wall.
 struct Differential {
     coefficient: Formula,
+    /// The user's formula that it comes from, unless it is a number.
+    source: Option<Expression>,
     derivatives: Vec<usize>,
     wall: Option<(usize, usize)>,
 }
@@ -62,18 +64,19 @@ impl Lift {
         };
         let Inputs { start, source, fluxes } = &mut pde.inputs;
         *start = Start::Terms([problem.initial.clone(), lift.terms_at(0.0, -1.0)?].concat());
-        let mut subtract = |summand: Formula, wall: Option<(usize, usize)>| {
-            poll_interrupt();
-            let negated: Expression = value.derived((-summand).program());
-            match wall {
-                Some(wall) => Flux::add(fluxes, wall, &pde.domain, &negated)?,
-                None => source.extend(Expanded::new(negated, pde.dimension)?.terms),
-            }
-            Flux::require_few_terms(fluxes, source, pde.dimension)
-                .map_err(|cause| value.error(cause))
-        };
-        lift.partial(&whole, Step::T)?.map_or(Ok(()), |change| subtract(change, None))?;
-        for Differential { coefficient, derivatives, wall } in differentials {
+        let mut subtract =
+            |summand: Formula, under: Option<&Expression>, wall: Option<(usize, usize)>| {
+                poll_interrupt();
+                let negated: Expression = value.derived((-summand).program(), under);
+                match wall {
+                    Some(wall) => Flux::add(fluxes, wall, &pde.domain, &negated)?,
+                    None => source.extend(Expanded::new(negated, pde.dimension)?.terms),
+                }
+                Flux::require_few_terms(fluxes, source, pde.dimension)
+                    .map_err(|cause| value.error(cause))
+            };
+        lift.partial(&whole, Step::T)?.map_or(Ok(()), |change| subtract(change, None, None))?;
+        for Differential { coefficient, source: under, derivatives, wall } in differentials {
             let mut derived =
                 Some(whole.clone()).filter(|_| derivatives.iter().all(|mode| used.contains(mode)));
             for &mode in &derivatives {
@@ -82,7 +85,8 @@ impl Lift {
                     .transpose()?
                     .flatten();
             }
-            derived.map_or(Ok(()), |derived| subtract(coefficient * derived, wall))?;
+            derived
+                .map_or(Ok(()), |derived| subtract(coefficient * derived, under.as_ref(), wall))?;
         }
         if problem.is_density() && !pde.inputs.fluxes.is_empty() {
             return Err(value.error(WallFlaw::FluxOfDensity.into()));
@@ -270,6 +274,7 @@ fn constant_differentials(
     let mut add = |coefficient: f64, derivatives: &[usize], wall: Option<(usize, usize)>| {
         let differential = || Differential {
             coefficient: coefficient.into(),
+            source: None,
             derivatives: derivatives.to_vec(),
             wall,
         };
@@ -295,7 +300,7 @@ fn varying_differentials(
     let differential = |OperatorTerm { product, derivatives, wall }: OperatorTerm| {
         let coefficient: Formula =
             product.formula().replacing(Step::Part(pde.dimension), &Step::T.into());
-        Differential { coefficient, derivatives, wall }
+        Differential { coefficient, source: Some(product.source), derivatives, wall }
     };
     Ok(equation
         .terms(false)?

@@ -188,6 +188,22 @@ impl Scaled {
         }
     }
 
+    /// The refusal of too large a rate of decay or growth, by the key that the rate comes from.
+    pub fn blamed(&self, error: ModelError) -> ModelError {
+        let typed = |equation: &Equation| {
+            equation.reaction.range(&equation.axes).most()
+                * equation.axes[equation.axes.len() - 1].high
+        };
+        match error {
+            ModelError::Coefficient { key: "reaction", value, most, .. }
+                if self.equation.as_ref().is_some_and(|it| typed(it) < 0.5 * value) =>
+            {
+                ModelError::Compression { value, most }
+            }
+            error => error,
+        }
+    }
+
     /// Refuses what the method cannot take.
     pub fn require_moderate(&self, pde: &Pde, method: Method) -> Result<(), ModelError> {
         let ranges: Ranges = self.ranges.scaled(self.duration);
@@ -196,7 +212,8 @@ impl Scaled {
             ModelError::within("diffusion", diffusion.low, least, COEFFICIENT_RANGE)?;
             ModelError::require_moderate("drift", drift)?;
         }
-        ModelError::require_moderate("reaction", ranges.reaction.high.max(0.0))?;
+        ModelError::require_moderate("reaction", ranges.reaction.high.max(0.0))
+            .map_err(|it| self.blamed(it))?;
         if method == Method::Richardson && !pde.walls.all_absorb() {
             Err(ModelError::Richardson)
         } else {

@@ -7,7 +7,7 @@ use super::operator::{Operator, Stencil};
 use crate::basis::{Basis, End};
 use crate::equation::Inputs;
 use crate::number::Upper;
-use crate::problem::{ProblemError, Settings};
+use crate::problem::{ProblemError, RADIUS_ADVICE, Settings};
 use crate::tensor::Tree;
 
 /// Scaled coefficients must lie within this factor of one, so that Gram matrices stay in range.
@@ -36,6 +36,12 @@ pub enum ModelError {
          its size must lie between {least:e} and {most:e}"
     )]
     Coefficient { key: &'static str, value: f64, least: f64, most: f64 },
+    #[error(
+        "`drift` changes too fast along its own direction, or in the backward form `diffusion` is too curved: \
+         times the final time, the divergence is {:.1e}, and may be {:.1e} at most. Keep the domain \
+         further from a pole. {RADIUS_ADVICE}", 2.0 * .value, 2.0 * .most
+    )]
+    Compression { value: f64, most: f64 },
     #[error(
         "`diffusion` couples one part of the dimensions to the rest with a rank above {limit}; \
          use a banded matrix or a factor model"

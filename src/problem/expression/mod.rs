@@ -155,11 +155,14 @@ impl Expression {
         Expression { shared: Arc::new(compiled), index: 0 }
     }
 
-    /// What the equation makes of this formula, which messages say.
-    pub fn derived(&self, program: Program) -> Expression {
+    /// What the equation makes of this formula, with a `coefficient` if that is one too. Messages name both.
+    pub fn derived(&self, program: Program, coefficient: Option<&Expression>) -> Expression {
         let mut derived: Expression = self.with_program(program);
         if let Some(shared) = Arc::get_mut(&mut derived.shared) {
-            shared.origin.key += " or its derivative";
+            shared.origin.key += &match coefficient {
+                Some(other) => format!(" times {}, or their derivatives", other.shared.origin.key),
+                None => " or its derivative".to_owned(),
+            };
         }
         derived
     }
@@ -268,6 +271,9 @@ impl Expression {
         let place: String = if place.is_empty() { place } else { format!("at {place}, ") };
         let subject: &str =
             if is_derived { "the coefficient's derivative" } else { "the coefficient" };
+        let is_drift: bool = self.shared.origin.key.starts_with("operator.drift");
+        let flaw: Flaw =
+            if flaw == Flaw::Unbounded && is_drift { Flaw::UnboundedDrift } else { flaw };
         self.error(Cause::Flawed { place, subject, flaw })
     }
 

@@ -37,8 +37,9 @@ impl Growth {
         given: Option<f64>,
         inputs: &mut Inputs,
     ) -> Result<(Growth, Comparison), ModelError> {
-        let comparison: Comparison =
-            Symmetric { scaled, all_absorb: pde.walls.all_absorb() }.compare(given)?;
+        let comparison: Comparison = Symmetric { scaled, all_absorb: pde.walls.all_absorb() }
+            .compare(given)
+            .map_err(|it| scaled.blamed(it))?;
         let growth: f64 = comparison.growth;
         let on_walls = inputs.fluxes.iter_mut().flat_map(|flux| &mut flux.terms);
         for term in inputs.source.iter_mut().chain(on_walls).filter(|_| growth != 0.0) {
