@@ -39,6 +39,7 @@ mod scan;
 mod solution;
 mod solver;
 mod spacetime;
+mod splines;
 mod store;
 mod tensor;
 mod wording;

@@ -2,7 +2,9 @@
 
 mod cholesky;
 mod decompose;
+mod gmres;
 mod interrupt;
+mod inverse;
 mod norm;
 mod product;
 mod sparse;
@@ -12,7 +14,9 @@ mod threading;
 
 pub use cholesky::Cholesky;
 pub use decompose::{Svd, qr, svd, symmetric_eigen, symmetric_eigenvalues, triangular_factor};
+pub use gmres::gmres;
 pub use interrupt::{Interrupt, poll_interrupt};
+pub use inverse::invert;
 pub use norm::{largest, norm};
 pub use product::{Real, Update, multiply, multiply_slices, outside_span, product};
 pub use sparse::SparseMatrix;

@@ -337,6 +337,8 @@ pub enum Cause {
          value; it may pass periodic walls, and Dirichlet walls without a `value`"
     )]
     ShiftThroughWall { dimension: usize },
+    #[error("the method `splines` has no bound for this problem: {reason}")]
+    NoSplines { reason: &'static str },
     #[error("no bound is proved for these events: {reason}")]
     UnservedEvents { reason: String },
     #[error("a scan writes numbers, and needs a quantity: a point, a weight or a formula")]

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub use cut::{CutBox, wider_box};
+pub use cut::{CutBox, first_box, initial_masses, wider_box};
 pub use growth::NOTABLE_GROWTH;
 pub use size::Sample;
 pub use weight::Bell;

@@ -124,24 +124,40 @@ fn share_beyond(term: &TermBound, mode: usize, side: usize, wall: f64) -> f64 {
     term.factors[mode].share(1, |cell| f64::from([cell.low < wall, cell.high > wall][side]))
 }
 
+/// Those of each term of the initial value, for the box of `pde`.
+fn term_masses(problem: &Problem, pde: &Pde) -> Vec<Masses> {
+    let axis = |mode: usize| outside::whole_axis(pde, mode);
+    let whole: Sides = (0..pde.dimension).map(axis).map(|axis| (axis.low, axis.high)).collect();
+    // A term may die away by its coupling alone.
+    let masses_of = |term: &Term| {
+        let masses: Masses = outside::term_masses(pde, term);
+        if problem.is_bounded() {
+            return masses;
+        }
+        let bound = TermBound::new(term, &whole, None);
+        let share = |(mode, side): (usize, usize)| {
+            share_beyond(&bound, mode, side, pde.wall_position(mode, side))
+        };
+        let shares: Upper = pde.walls.of_kind(Wall::Open).map(share).sum();
+        Masses { outside: bound.norm(|_| 1) * shares, ..masses }
+    };
+    problem.initial.iter().map(masses_of).collect()
+}
+
+/// Those of the whole initial value, for a box.
+pub fn initial_masses(problem: &Problem, sides: Sides) -> Masses {
+    let terms: Vec<Masses> = term_masses(problem, &Pde { domain: sides, ..Pde::of(problem) });
+    let total = |part: fn(&Masses) -> Upper| terms.iter().map(part).sum::<Upper>();
+    Masses {
+        inside: total(|it| it.inside),
+        outside: total(|it| it.outside),
+        negative: total(|it| it.negative),
+    }
+}
+
 impl Mass {
     pub fn new(problem: &Problem, pde: &Pde) -> Result<Mass, ProblemError> {
-        let axis = |mode: usize| outside::whole_axis(pde, mode);
-        let whole: Sides = (0..pde.dimension).map(axis).map(|axis| (axis.low, axis.high)).collect();
-        // A term may die away by its coupling alone.
-        let masses_of = |term: &Term| {
-            let masses: Masses = outside::term_masses(pde, term);
-            if problem.is_bounded() {
-                return masses;
-            }
-            let bound = TermBound::new(term, &whole, None);
-            let share = |(mode, side): (usize, usize)| {
-                share_beyond(&bound, mode, side, pde.wall_position(mode, side))
-            };
-            let shares: Upper = pde.walls.of_kind(Wall::Open).map(share).sum();
-            Masses { outside: bound.norm(|_| 1) * shares, ..masses }
-        };
-        let terms: Vec<Masses> = problem.initial.iter().map(masses_of).collect();
+        let terms: Vec<Masses> = term_masses(problem, pde);
         let total = |part: fn(&Masses) -> Upper| terms.iter().map(part).sum::<Upper>();
         let (outside, negative) = (total(|term| term.outside), total(|term| term.negative));
         let key: &str = if problem.is_bounded() { "boundary.kind" } else { "domain" };

@@ -12,7 +12,7 @@ mod values;
 
 use serde::{Deserialize, Serialize};
 
-pub use mass::wider_box;
+pub use mass::{first_box, initial_masses, wider_box};
 
 use super::{Choices, Evidence, Reduced, Reduction, Reductions};
 use crate::bound::Bounds;

@@ -1,0 +1,139 @@
+//! Where a mesh is to be finer or coarser, and how long a stage is to be.
+
+use super::array::{AXES, Index, TIME};
+use super::mesh::{Mesh, Partition};
+
+/// A cell is split from this blame on, if the mesh is changed at all.
+const SPLIT: f64 = 0.6;
+/// What is below this share of the worst blame may be only an echo of it.
+const ECHO: f64 = 0.01;
+/// From this blame on, a cell beside a singular node is split twice.
+const SEVERE: f64 = 30.0;
+/// Changes aim at this blame.
+const AIM: f64 = 0.4;
+/// The most by which a stage is longer than the one before, and a cell wider than a neighbour.
+const GROWTH: f64 = 4.0;
+/// No cell is split that holds fewer doubles.
+const FEWEST_DOUBLES: f64 = 256.0;
+
+/// Errors in units of what is allowed, by the cells along each axis whose splitting would lower them.
+#[derive(Clone)]
+pub struct Blame {
+    pub space: Vec<Vec<f64>>,
+    pub time: f64,
+}
+
+impl Blame {
+    pub fn none(mesh: &Mesh) -> Blame {
+        Blame { space: mesh.axes.iter().map(|axis| vec![0.0; axis.cells()]).collect(), time: 0.0 }
+    }
+
+    /// `join` is the larger of two for a bound of the largest error, and their sum for one of its integral.
+    pub fn add(
+        &mut self,
+        cell: Index,
+        excess: f64,
+        shares: [f64; AXES],
+        join: fn(f64, f64) -> f64,
+    ) {
+        let part = |axis: usize| {
+            Some(excess.min(1e12) * shares[axis]).filter(|it| !it.is_nan()).unwrap_or(0.0)
+        };
+        self.time = join(self.time, part(TIME));
+        for (axis, blames) in self.space.iter_mut().enumerate() {
+            blames[cell[axis]] = join(blames[cell[axis]], part(axis));
+        }
+    }
+
+    pub fn worst(&self) -> f64 {
+        self.space.iter().flatten().copied().fold(self.time, f64::max)
+    }
+
+    /// The factor on the length of the stage, for another try or for the next one.
+    pub fn stretch(&self, mesh: &Mesh) -> f64 {
+        let ideal: f64 = (AIM / self.time).powf(1.0 / (mesh.degrees.time as f64 + 0.5));
+        if self.time < ECHO * self.worst() { ideal.clamp(1.0, GROWTH) } else { ideal.min(GROWTH) }
+    }
+
+    /// The partitions with the cells split that are to blame. `singular` has nodes to grade towards.
+    pub fn refined(&self, mesh: &Mesh, singular: &[Vec<f64>]) -> Vec<Partition> {
+        let threshold: f64 = SPLIT.max(ECHO * self.worst());
+        let refine = |((axis, blames), singular): ((&Partition, &Vec<f64>), &Vec<f64>)| {
+            let (mut nodes, [first, last]) = (axis.nodes.clone(), axis.ends());
+            for (cell, &blame) in blames.iter().enumerate().filter(|(_, blame)| **blame > threshold)
+            {
+                let [low, high] = axis.cell(cell);
+                let unit: f64 = f64::EPSILON * low.abs().max(high.abs()).max(1e-3 * (last - first));
+                if high - low > FEWEST_DOUBLES * unit {
+                    let middle: f64 = low.midpoint(high);
+                    let graded = [low, high]
+                        .into_iter()
+                        .filter(|end| blame > SEVERE && singular.contains(end));
+                    nodes.extend(graded.map(|end| end.midpoint(middle)).chain([middle]));
+                }
+            }
+            nodes.sort_by(f64::total_cmp);
+            Partition { nodes, ..axis.clone() }
+        };
+        mesh.axes.iter().zip(&self.space).zip(singular).map(refine).collect()
+    }
+
+    /// The partitions for the next stage: split where the blame is high, and merged where it would
+    /// stay low. The `fixed` nodes stay.
+    pub fn adapted(&self, tails: &Blame, mesh: &Mesh, fixed: &[Vec<f64>]) -> Vec<Partition> {
+        let adapt = |(number, axis): (usize, &Partition)| {
+            let cell = |cell: usize| {
+                (axis.cell(cell), self.space[number][cell].max(tails.space[number][cell]))
+            };
+            let mut cells: Vec<([f64; 2], f64)> = (0..axis.cells()).map(cell).collect();
+            for _ in 0..3 {
+                cells = merged(&cells, &fixed[number], mesh.degrees.space);
+            }
+            let mut nodes: Vec<f64> =
+                cells.iter().map(|(ends, _)| ends[0]).chain([axis.ends()[1]]).collect();
+            let strained =
+                (0..axis.cells()).filter(|&cell| (1.0..SEVERE).contains(&self.space[number][cell]));
+            nodes
+                .extend(strained.map(|cell| axis.cell(cell)).map(|[low, high]| low.midpoint(high)));
+            nodes.sort_by(f64::total_cmp);
+            nodes.dedup();
+            Partition { nodes, ..axis.clone() }
+        };
+        mesh.axes.iter().enumerate().map(adapt).collect()
+    }
+}
+
+/// Joins pairs of neighbours, the narrowest first. Each cell has its ends and its blame.
+fn merged(cells: &[([f64; 2], f64)], fixed: &[f64], degree: usize) -> Vec<([f64; 2], f64)> {
+    let width = |cell: usize| cells[cell].0[1] - cells[cell].0[0];
+    let joint = |left: usize| width(left) + width(left + 1);
+    let foreseen = |left: usize| {
+        let of = |cell: usize| {
+            cells[cell].1 * (joint(left) / width(cell)).min(GROWTH).powi(degree as i32)
+        };
+        of(left).max(of(left + 1))
+    };
+    let mut pairs: Vec<usize> = (0..cells.len() - 1).collect();
+    pairs.sort_by(|&a, &b| joint(a).total_cmp(&joint(b)));
+    let (mut leads, mut count) = (vec![false; cells.len()], cells.len());
+    for left in pairs {
+        let neighbours =
+            [left.wrapping_sub(1), left + 2].into_iter().filter(|&cell| cell < cells.len());
+        leads[left] = count > 2
+            && !leads[left + 1]
+            && (left == 0 || !leads[left - 1])
+            && foreseen(left) < AIM
+            && fixed.binary_search_by(|node| node.total_cmp(&cells[left].0[1])).is_err()
+            && neighbours.into_iter().all(|cell| joint(left) <= GROWTH * width(cell));
+        count -= usize::from(leads[left]);
+    }
+    let kept = (0..cells.len()).filter(|&cell| cell == 0 || !leads[cell - 1]);
+    let cell = |left: usize| {
+        if leads[left] {
+            ([cells[left].0[0], cells[left + 1].0[1]], foreseen(left))
+        } else {
+            cells[left]
+        }
+    };
+    kept.map(cell).collect()
+}

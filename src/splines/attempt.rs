@@ -1,0 +1,241 @@
+//! One try at a stage: solve on a mesh, bound the error, and say what is to blame for it.
+
+use std::array::from_fn;
+
+use super::adapt::Blame;
+use super::array::{AXES, Array, Index, position};
+use super::equation::{Equation, Principle};
+use super::function::Function;
+use super::mass::{self, Cost};
+use super::maximum::{self, Margin, Margins, shortfall};
+use super::mesh::{Block, Mesh, Space, middle_and_half, volume};
+use super::misfit::{Fitted, Misfit, Misfits};
+use super::operator::{Condition, Operator};
+use super::peaks::Peaks;
+use super::stage::{Stage, vanishing};
+use super::system::System;
+use super::transfer::{Overlap, Trace, overlaps};
+use super::weight::{Bump, Guide, Start};
+
+/// The linear solver leaves a residual of this share of the allowance.
+const SOLVER_SHARE: f64 = 0.01;
+/// The blame of a cell on which the weight is not proved positive.
+const NOT_POSITIVE: f64 = 20.0;
+
+/// All that a stage has before it has a mesh.
+pub struct Setting<'a> {
+    pub equation: &'a Equation,
+    pub operator: &'a Operator,
+    pub trace: Option<&'a Trace<'a>>,
+    /// The bound just before the stage, with its events applied.
+    pub before: f64,
+    /// What the stage may add to that, and what a bump may.
+    pub allowance: f64,
+    pub budget: f64,
+    /// Whether the data may jump at the start.
+    pub is_rough: bool,
+    /// About the size of the solution.
+    pub size: f64,
+    pub start: Start,
+}
+
+pub struct Attempt {
+    pub stage: Stage,
+    pub blame: Blame,
+    /// What the stage adds that a finer one could avoid, in units of the allowance.
+    pub excess: f64,
+    /// The mass that leaves through the cuts.
+    pub leak: f64,
+}
+
+/// Part of a surplus's lack may be the weight's own fault.
+fn joint_shares(misfit: &Misfit, margin: &Margin, factor: f64) -> [f64; AXES] {
+    let of_weight: f64 = factor * (-margin.surplus).max(0.0);
+    let share: f64 =
+        Some(of_weight / (of_weight + misfit.most)).filter(|it| !it.is_nan()).unwrap_or(0.0);
+    from_fn(|axis| share * margin.shares[axis] + (1.0 - share) * misfit.shares[axis])
+}
+
+impl Setting<'_> {
+    fn approximate(
+        &self,
+        system: &System,
+        overlaps: &[Overlap],
+        guide: &Guide,
+        accuracy: &[f64],
+    ) -> Vec<f64> {
+        let (space, mut load) = (system.space, system.load());
+        let (mesh, element) = (space.mesh, space.element);
+        let sample = |function: &Function, on: &Block| {
+            function.sample(on, &element.rule.nodes, &element.time_rule.nodes)
+        };
+        for Overlap { cell, block, value, .. } in overlaps {
+            let samples: Array = value.polynomial.sample(&element.rule.nodes, mesh.dimension());
+            load.add_start(
+                *cell,
+                block,
+                if self.start.is_first { guide.fade_out(space, block, samples) } else { samples },
+            );
+        }
+        if !self.operator.source.is_zero() {
+            mesh.cells().into_iter().for_each(|cell| {
+                load.add_source(cell, sample(&self.operator.source, &mesh.block(cell)))
+            });
+        }
+        for face in self.operator.all_faces(mesh) {
+            if let Condition::Value(data) | Condition::Flux { flux: data, .. } =
+                self.operator.condition(face)
+            {
+                load.add_wall(face, sample(data, &face.block(mesh)));
+            }
+        }
+        let mut coefficients: Vec<f64> = load.solve(accuracy);
+        vanishing(space, self.operator, self.equation.principle)
+            .into_iter()
+            .for_each(|place| coefficients[place] = 0.0);
+        coefficients
+    }
+
+    /// Bumps that prove cheap stay in the `guide`, for later tries too.
+    pub fn attempt(&self, mesh: Mesh, guide: &mut Guide) -> Attempt {
+        let space = Space::new(&mesh);
+        let overlaps: Vec<Overlap> =
+            overlaps(self.trace, self.equation.actions_at(mesh.span[0]), &mesh);
+        let is_density: bool = self.equation.principle == Principle::Mass;
+        let (system, fitted) =
+            (System::new(&space, self.operator, is_density), Fitted::new(self.operator, &space));
+        let cells: Vec<Index> = mesh.cells();
+        let mut weights: Vec<f64> = vec![1.0; cells.len()];
+        for overlap in &overlaps {
+            weights[position(mesh.shape(), overlap.cell)] = match is_density {
+                true => (cells.len() as f64 * volume(&mesh.block(overlap.cell), None)).recip(),
+                false => (0.03 * self.weight_before(overlap, guide)).max(1.0),
+            };
+        }
+        let accuracy = |unit: f64| {
+            Vec::from_iter(weights.iter().map(|it| SOLVER_SHARE * it * self.allowance / unit))
+        };
+        let coefficients: Vec<f64> = self.approximate(&system, &overlaps, guide, &accuracy(1.0));
+        let misfits: Misfits = fitted.misfits(&coefficients, &overlaps);
+        if is_density {
+            let costs: Vec<Cost> = mass::costs(&fitted, &misfits, &overlaps);
+            let bound: f64 = mass::error_after(self.before, &costs, self.equation.growth, &mesh);
+            let (blame, excess) = self.blame_costs(&mesh, &costs);
+            let leak: f64 = costs.iter().filter(|cost| cost.is_leak).map(|cost| cost.mass).sum();
+            return Attempt {
+                stage: Stage { mesh: mesh.clone(), coefficients, weight: Vec::new(), bound },
+                blame,
+                excess,
+                leak,
+            };
+        }
+        let later = self.equation.questions.iter().map(|(time, _)| time - mesh.span[0]);
+        let peaks = |guide: &Guide| Peaks {
+            fitted: &fitted,
+            factor: self.before,
+            allowance: self.allowance,
+            budget: self.budget,
+            horizon: later
+                .clone()
+                .map(|time| if time < 0.0 { f64::MAX } else { time })
+                .reduce(f64::min),
+            size: self.size,
+            has_jumps: guide.has_jumps,
+        };
+        if self.is_rough {
+            let known: &[Bump] = &guide.bumps[self.start.first_new..];
+            let weight = |overlap: &Overlap| self.weight_before(overlap, guide);
+            let new: Vec<Bump> = peaks(guide).at_start(&overlaps, &misfits.starts, known, weight);
+            guide.extend(new, self.budget / self.before);
+        }
+        let weigh = |guide: &Guide| {
+            let weight: Vec<f64> =
+                match guide.is_empty() && !self.trace.is_some_and(Trace::has_weight) {
+                    true => Vec::new(),
+                    false => guide.solve(
+                        &system,
+                        self.operator,
+                        &overlaps,
+                        self.start,
+                        &accuracy(self.before),
+                    ),
+                };
+            (Margins::new(&fitted, &weight, &overlaps, self.start.is_first), weight)
+        };
+        let (mut margins, mut weight) = weigh(guide);
+        let new: Vec<Bump> = peaks(guide).lasting(&misfits, &margins);
+        if !new.is_empty() {
+            guide.extend(new, self.budget / self.before);
+            (margins, weight) = weigh(guide);
+        }
+        let bound: f64 = maximum::factor_after(self.before, &fitted, &misfits, &margins);
+        let blame: Blame = self.blame_margins(&fitted, &misfits, &margins, &overlaps);
+        Attempt {
+            stage: Stage { mesh: mesh.clone(), coefficients, weight, bound },
+            excess: blame.worst(),
+            blame,
+            leak: 0.0,
+        }
+    }
+
+    /// About the weight on an overlap, without the stage's own bumps.
+    fn weight_before(&self, overlap: &Overlap, guide: &Guide) -> f64 {
+        match &overlap.excess {
+            Some(excess) => 1.0 + excess.terms.entries[0].max(0.0),
+            None if self.start.is_first => {
+                guide.base(&overlap.block.map(|ends| middle_and_half(ends).0))
+            }
+            None => 1.0,
+        }
+    }
+
+    fn blame_costs(&self, mesh: &Mesh, costs: &[Cost]) -> (Blame, f64) {
+        let mut blame = Blame::none(mesh);
+        for cost in costs.iter().filter(|cost| !cost.is_leak) {
+            blame.add(cost.cell, cost.mass / self.allowance, cost.misfit.shares, |a, b| a + b);
+        }
+        let excess: f64 = blame.time + blame.space.iter().flatten().sum::<f64>();
+        // The time and each axis have a like share, which an axis divides among its cells.
+        let parts: f64 = 0.5 * (mesh.dimension() + 1) as f64;
+        blame.time *= parts;
+        for blames in &mut blame.space {
+            let cells: f64 = 0.5 * blames.len() as f64;
+            blames.iter_mut().for_each(|blame| *blame *= parts * cells);
+        }
+        (blame, excess)
+    }
+
+    fn blame_margins(
+        &self,
+        fitted: &Fitted,
+        misfits: &Misfits,
+        margins: &Margins,
+        overlaps: &[Overlap],
+    ) -> Blame {
+        let (mesh, mut blame) = (fitted.space.mesh, Blame::none(fitted.space.mesh));
+        let mut add = |cell: Index, misfit: &Misfit, margin: &Margin, factor: f64, unit: f64| {
+            if margin.weight > 0.0 || !misfit.most.is_finite() {
+                let excess: f64 = shortfall(misfit.most, factor, margin) / unit;
+                blame.add(cell, excess, joint_shares(misfit, margin, factor), f64::max);
+            } else {
+                blame.add(cell, NOT_POSITIVE, margin.shares, f64::max);
+            }
+        };
+        for ((cell, misfit), margin) in
+            mesh.cells().into_iter().zip(&misfits.cells).zip(&margins.cells)
+        {
+            add(cell, misfit, margin, self.before, self.allowance / mesh.duration());
+        }
+        for ((overlap, misfit), margin) in overlaps.iter().zip(&misfits.starts).zip(&margins.starts)
+        {
+            add(overlap.cell, misfit, margin, self.before, self.allowance);
+        }
+        for ((face, misfit), margin) in misfits.faces.iter().zip(&margins.faces) {
+            if !matches!(self.operator.condition(*face), Condition::Cut) {
+                // The factor does not add this up, but rises to it at once.
+                add(face.cell, misfit, margin, 0.0, 0.5 * self.before);
+            }
+        }
+        blame
+    }
+}

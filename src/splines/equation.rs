@@ -1,0 +1,285 @@
+//! A problem as the splines need it, and the reasons why they may not serve one.
+
+use std::array::from_fn;
+
+use super::array::{AXES, SPACE, TIME};
+use super::function::Function;
+use super::mesh::Block;
+use super::operator::{Condition, Operator, Term, orders};
+use super::point::PointStart;
+use super::transfer::Action;
+use super::wellposed::{require_bounded, require_periodic, require_semidefinite};
+use crate::equation::a_priori_bound;
+use crate::formula::{Formula, Program, Step};
+use crate::number::Interval;
+use crate::problem::{
+    Cause, Coefficients, Expression, Functional, Nondivergence, Problem, ProblemError, Wall,
+    nondivergence, normal,
+};
+
+/// The inequality that bounds the error.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Principle {
+    /// At every point.
+    Maximum,
+    /// In L1, for a density.
+    Mass,
+}
+
+/// The start, or the events of one time.
+pub struct Date {
+    pub time: f64,
+    /// In the coordinates after the date.
+    pub actions: Vec<Action>,
+    /// The sum of all shifts so far. The mesh stays where it is, so its coordinates are x plus this.
+    pub offset: Vec<Interval>,
+}
+
+pub enum Question {
+    Point(Vec<f64>),
+    Integral(Program),
+}
+
+pub struct Equation {
+    pub problem: Problem,
+    pub principle: Principle,
+    pub domain: Vec<[f64; 2]>,
+    pub final_time: f64,
+    pub operator: Operator,
+    pub is_periodic: Vec<bool>,
+    /// Rising, and never empty.
+    pub dates: Vec<Date>,
+    /// Stands for the time before the first date, if a density starts from points.
+    pub point_start: Option<PointStart>,
+    /// At least the rate at which a density's mass grows.
+    pub growth: f64,
+    /// Each quantity with its time.
+    pub questions: Vec<(f64, Question)>,
+}
+
+pub(super) fn refusal(problem: &Problem, key: &str, reason: &'static str) -> ProblemError {
+    problem.error(key, Cause::NoSplines { reason })
+}
+
+fn terms(all: impl Iterator<Item = (Vec<usize>, Formula)>, dimension: usize) -> Vec<Term> {
+    let term = |(axes, formula): (Vec<usize>, Formula)| Term {
+        orders: orders(&axes),
+        coefficient: Function::new(&formula.program().simplified(), dimension),
+    };
+    all.map(term).filter(|term| !term.coefficient.is_zero()).collect()
+}
+
+fn operator(problem: &Problem, principle: Principle) -> Result<Operator, ProblemError> {
+    let Nondivergence { diffusion, drift, reaction, transfer } = nondivergence(problem)?;
+    let (dimension, kinds) = (problem.dimension, problem.wall_conditions()?);
+    let pairs = (0..dimension).flat_map(|i| (i..dimension).map(move |j| (i, j)));
+    let second = |(i, j): (usize, usize)| {
+        (vec![i, j], Formula::from(&diffusion[i][j]) * if i == j { -1.0 } else { -2.0 })
+    };
+    let first = drift.iter().enumerate().map(|(i, entry)| (vec![i], entry.into()));
+    let all = pairs.map(second).chain(first).chain([(Vec::new(), reaction.into())]);
+    let condition = |axis: usize, side: usize| {
+        let datum = |given: &Option<Expression>| match given {
+            Some(formula) => {
+                let wall: f64 = <[f64; 2]>::from(problem.domain[axis])[side];
+                let program: Program = problem.in_space_time(formula.program());
+                Function::new(&program.bind(Step::Part(axis), wall), dimension)
+            }
+            None => Function::constant(0.0),
+        };
+        let flux = || {
+            let slopes = (0..dimension)
+                .map(|j| (vec![j], Formula::from(&diffusion[axis][j]) * normal(side)));
+            let all = slopes.chain([(Vec::new(), Formula::from(&transfer[axis][side]))]);
+            Condition::Flux {
+                terms: terms(all, dimension),
+                flux: datum(&problem.wall_fluxes[axis][side]),
+            }
+        };
+        match kinds[axis][side] {
+            Wall::Dirichlet => Condition::Value(datum(&problem.wall_values[axis][side])),
+            Wall::Neumann => flux(),
+            Wall::Periodic if principle == Principle::Mass => flux(),
+            Wall::Periodic | Wall::Natural => Condition::Free,
+            Wall::Open => Condition::Cut,
+        }
+    };
+    let needs_ceiling: bool = principle == Principle::Maximum && !problem.is_bounded();
+    let ceiling: Option<Program> = needs_ceiling.then(|| a_priori_bound(problem)).transpose()?;
+    Ok(Operator {
+        terms: terms(all, dimension),
+        source: Function::new(&problem.sum_of(&problem.source), dimension),
+        walls: (0..dimension).map(|axis| [0, 1].map(|side| condition(axis, side))).collect(),
+        ceiling: ceiling.map(|ceiling| Function::new(&ceiling, dimension)),
+    })
+}
+
+fn dates(problem: &Problem, point_start: Option<&PointStart>) -> Result<Vec<Date>, ProblemError> {
+    let dimension: usize = problem.dimension;
+    let (time, first) = point_start
+        .map_or((0.0, problem.sum_of(&problem.initial)), |it| (it.time, it.density.clone()));
+    let start = Action { multiply: Function::constant(0.0), add: Function::new(&first, dimension) };
+    let mut offset: Vec<Interval> = vec![Interval::ZERO; dimension];
+    let mut dates: Vec<Date> = vec![Date { time, actions: vec![start], offset: offset.clone() }];
+    for event in &problem.events {
+        for ((sum, &shift), (low, high)) in offset.iter_mut().zip(&event.shift).zip(&problem.domain)
+        {
+            if shift != 0.0 && (low.is_finite() || high.is_finite()) {
+                return Err(refusal(
+                    problem,
+                    "event.shift",
+                    "a shift needs both sides to be infinite",
+                ));
+            }
+            *sum = *sum + shift.into();
+        }
+        let [multiply, add] = [event.multiplier(), event.summand()]
+            .map(|it| Function::new(&it, dimension).shifted(&offset));
+        let mut actions: Vec<Action> =
+            dates.pop_if(|date| date.time == event.time).map_or(Vec::new(), |it| it.actions);
+        actions.push(Action { multiply, add });
+        dates.push(Date { time: event.time, actions, offset: offset.clone() });
+    }
+    Ok(dates)
+}
+
+/// A density has its bound in L1, unless a wall gives it values or its value at a point is asked for.
+fn principle(problem: &Problem) -> Result<Principle, ProblemError> {
+    let asks_point: bool = problem.quantities.iter().any(|it| it.functional.point().is_some());
+    let has_values: bool = problem.wall_values.as_flattened().iter().any(Option::is_some);
+    let gains: bool = problem.walls.transfer.as_flattened().iter().any(|&transfer| transfer < 0.0);
+    let asks_points_only: bool = !problem.quantities.is_empty()
+        && problem.quantities.iter().all(|it| it.functional.point().is_some());
+    let adds: bool = !problem.source.is_empty()
+        || problem.wall_fluxes.as_flattened().iter().any(Option::is_some)
+        || problem
+            .events
+            .iter()
+            .any(|event| !Function::new(&event.summand(), problem.dimension).is_zero());
+    let refuse = |key: &str, reason: &'static str| Err(refusal(problem, key, reason));
+    match problem.is_density() && !(asks_point || has_values || gains) {
+        _ if problem.dimension > SPACE => {
+            refuse("dimension", "they serve three dimensions at most")
+        }
+        true if adds && !problem.is_bounded() => {
+            refuse("domain", "a density on infinite sides must have no source")
+        }
+        true => Ok(Principle::Mass),
+        false if !problem.point_masses.is_empty() => {
+            refuse("initial", "a point mass has a bound in L1 only")
+        }
+        false if !problem.is_bounded() && !asks_points_only => {
+            refuse("domain", "on infinite sides they bound point values, and densities")
+        }
+        false => Ok(Principle::Maximum),
+    }
+}
+
+impl Equation {
+    pub fn of(problem: &Problem) -> Result<Equation, ProblemError> {
+        if problem.has_finite_open_wall() {
+            return Err(refusal(
+                problem,
+                "boundary.kind",
+                "they need infinite sides in place of open walls",
+            ));
+        }
+        let principle: Principle = principle(problem)?;
+        let question = |functional: &Functional| match functional {
+            Functional::Point(point) => Ok(Question::Point(point.clone())),
+            Functional::Integral(weight) => Ok(Question::Integral(problem.sum_of(&weight.terms()))),
+            Functional::Derivative { .. } => Err(problem.error(
+                "quantity.derivative",
+                Cause::NoSplines { reason: "they have no bound for a derivative" },
+            )),
+        };
+        let questions =
+            problem.quantities.iter().map(|it| Ok((it.time, question(&it.functional)?)));
+        let point_start =
+            (!problem.point_masses.is_empty()).then(|| PointStart::new(problem)).transpose()?;
+        let mut equation = Equation {
+            questions: questions.collect::<Result<_, ProblemError>>()?,
+            problem: problem.clone(),
+            principle,
+            domain: problem.domain.iter().map(|&side| side.into()).collect(),
+            final_time: problem.final_time,
+            operator: operator(problem, principle)?,
+            is_periodic: problem
+                .walls
+                .kinds
+                .iter()
+                .map(|kinds| kinds[0] == Wall::Periodic)
+                .collect(),
+            dates: dates(problem, point_start.as_ref())?,
+            point_start,
+            growth: 0.0,
+        };
+        require_bounded(&equation)?;
+        require_semidefinite(&equation)?;
+        require_periodic(&equation)?;
+        if principle == Principle::Mass {
+            equation.growth = growth(problem)?;
+        }
+        Ok(equation)
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.domain.len()
+    }
+
+    /// The domain, and all of the time.
+    pub fn block(&self) -> Block {
+        from_fn::<_, AXES, _>(|axis| match axis {
+            TIME => [0.0, self.final_time],
+            _ => self.domain.get(axis).copied().unwrap_or([0.0, 1.0]),
+        })
+    }
+
+    /// The sides of a block in space.
+    pub fn sides(&self, block: &Block) -> Vec<(f64, f64)> {
+        block[..self.dimension()].iter().map(|&side| side.into()).collect()
+    }
+
+    /// The last date up to a time, or else the first.
+    pub fn date_at(&self, time: f64) -> &Date {
+        &self.dates[self.dates.partition_point(|date| date.time <= time).saturating_sub(1)]
+    }
+
+    /// The actions with which a stage that starts at this time opens.
+    pub fn actions_at(&self, time: f64) -> &[Action] {
+        Some(self.date_at(time)).filter(|date| date.time == time).map_or(&[], |date| &date.actions)
+    }
+
+    /// A density's slope jumps across a periodic seam if its drift does.
+    pub fn kinks(&self, axis: usize) -> Vec<f64> {
+        let has_kink: bool = self.is_periodic[axis] && self.principle == Principle::Mass;
+        Vec::from_iter(has_kink.then_some(self.domain[axis][0]))
+    }
+
+    /// Whether a box may end at this place.
+    pub fn may_cut(&self, axis: usize, side: usize, place: f64) -> bool {
+        let is_beyond =
+            |start: &PointStart| normal(side) * (place - start.reach[axis][side]) >= 0.0;
+        self.point_start.iter().all(is_beyond)
+    }
+}
+
+/// At least zero, and minus the reaction as it was typed.
+pub(super) fn growth(problem: &Problem) -> Result<f64, ProblemError> {
+    let Coefficients::Varying(varying) = &problem.coefficients else { return Ok(0.0) };
+    let Some(reaction) = varying.reaction.first() else { return Ok(0.0) };
+    let gain = Function::new(
+        &(-Formula::from(reaction.program(problem.dimension))).program(),
+        problem.dimension,
+    );
+    let block: Block = from_fn(|axis| {
+        let Interval { low, high } = problem.axis(axis.min(problem.dimension));
+        [low, high]
+    });
+    match gain.sup(&block, 0.0) {
+        rate if rate.is_finite() => Ok(rate.max(0.0)),
+        _ => {
+            Err(refusal(problem, "operator.reaction", "a density's reaction must be bounded below"))
+        }
+    }
+}

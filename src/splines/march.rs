@@ -1,0 +1,384 @@
+//! A march through all of the time, stage by stage, each refined until it meets its allowance.
+
+use super::adapt::Blame;
+use super::array::{AXES, Index, TIME};
+use super::attempt::{Attempt, Setting};
+use super::certify::{bound_before, first_error};
+use super::element::Degrees;
+use super::equation::{Date, Equation, Principle};
+use super::function::Function;
+use super::mesh::{Mesh, Partition, volume};
+use super::operator::Operator;
+use super::polynomial::Polynomial;
+use super::reach::Extent;
+use super::stage::Stage;
+use super::transfer::Trace;
+use super::weight::{Guide, Start, Survey};
+use crate::cluster::Halt;
+use crate::spacetime::Fault;
+
+/// By the dimension: the degrees, and the most splines in space.
+const DEGREES: [Degrees; 3] =
+    [Degrees { space: 7, time: 5 }, Degrees { space: 6, time: 4 }, Degrees { space: 5, time: 3 }];
+const MOST_SPLINES: [usize; 3] = [60_000, 100_000, 45_000];
+/// Once a march holds so many coefficients, it refines no more.
+const MOST_COEFFICIENTS: usize = 100_000_000;
+/// The tries at one stage.
+const ATTEMPTS: usize = 80;
+/// A stage is taken if it adds no more than so many allowances.
+const TOLERATED: f64 = 2.0;
+/// The shares of the target for the first factor on the weight, for the stages, and for the bumps.
+const FIRST_SHARE: f64 = 0.2;
+const STAGES_SHARE: f64 = 0.6;
+const BUMPS_SHARE: f64 = 0.15;
+/// The stages to expect of a smooth problem, and for each rough start.
+const STAGES: (f64, f64) = (6.0, 14.0);
+/// On a cut the bound is so many times what it must be, which leaves room for a coarse mesh there.
+const CUT_HEADROOM: f64 = 300.0;
+
+/// What a march is to reach.
+pub struct Aim {
+    pub target: f64,
+    /// About the size of the solution.
+    pub size: f64,
+    pub extent: Extent,
+}
+
+/// What it has found.
+pub struct Marched {
+    pub stages: Vec<Stage>,
+    /// The factor on the first weight, or the error of a density before the first stage.
+    pub first_bound: f64,
+    pub leak: f64,
+    pub has_jumps: bool,
+}
+
+/// The rising places in the open interval at which one of the functions has a kink or a jump. One that
+/// no double hits has one on each side in time, and one in space.
+fn breakpoints<'a>(
+    functions: impl Iterator<Item = &'a Function>,
+    axis: usize,
+    [low, high]: [f64; 2],
+) -> Vec<f64> {
+    let places = functions.flat_map(|function| function.breakpoints(axis, [low, high]));
+    let ends =
+        places.flat_map(|place| [place.low, if axis == TIME { place.high } else { place.low }]);
+    let mut all: Vec<f64> =
+        ends.filter(|&place| low < place && place < high).map(|place| place + 0.0).collect();
+    all.sort_by(f64::total_cmp);
+    all.dedup();
+    all
+}
+
+impl Partition {
+    /// With these rising nodes. Other nodes make way where they are too close.
+    fn through(&self, wanted: &[f64]) -> Partition {
+        let [first, last] = self.ends();
+        let is_clear = |node: usize| {
+            let (x, room) = (self.nodes[node], 0.2 * self.width(node - 1).min(self.width(node)));
+            wanted
+                .get(wanted.partition_point(|&place| place < x - room))
+                .is_none_or(|&place| place > x + room)
+        };
+        let kept = (1..self.cells()).filter(|&node| is_clear(node)).map(|node| self.nodes[node]);
+        let mut nodes: Vec<f64> = kept.chain(wanted.iter().copied()).collect();
+        nodes.sort_by(f64::total_cmp);
+        let apart = |a: f64, b: f64| (a - b).abs() > 1e-13 * (last - first).max(a.abs());
+        nodes.dedup_by(|a, b| !apart(*a, *b));
+        nodes.retain(|&node| apart(node, first) && apart(node, last));
+        Partition { nodes: [&[first], &nodes[..], &[last]].concat(), ..self.clone() }
+    }
+}
+
+struct March<'a> {
+    equation: &'a Equation,
+    aim: &'a Aim,
+    halt: &'a Halt,
+    /// The times at which a stage must end, and those of them after which the walls' data may jump.
+    stops: Vec<f64>,
+    wall_stops: Vec<f64>,
+    /// In the coordinates since the last date, with the nodes that its formulas call for.
+    operator: Operator,
+    fixed: Vec<Vec<f64>>,
+    guide: Guide,
+    /// The cells and the length to try next, and those that served the last event.
+    axes: Vec<Partition>,
+    step: f64,
+    after_event: Option<(Vec<Partition>, f64)>,
+    coefficients: usize,
+    done: Marched,
+}
+
+impl<'a> March<'a> {
+    fn new(equation: &'a Equation, aim: &'a Aim, halt: &'a Halt) -> March<'a> {
+        let (operator, block) = (&equation.operator, aim.extent.block);
+        let span: [f64; 2] = [equation.dates[0].time, equation.final_time];
+        let mut stops: Vec<f64> = breakpoints(operator.functions(), TIME, span);
+        stops.extend(equation.dates[1..].iter().map(|date| date.time).chain([equation.final_time]));
+        stops.sort_by(f64::total_cmp);
+        let (first_bound, guide) = match equation.principle {
+            Principle::Mass => (first_error(equation, &block), Guide::default()),
+            Principle::Maximum => {
+                let ceiling = |date: &Date| {
+                    operator
+                        .ceiling
+                        .as_ref()
+                        .map_or(0.0, |it| it.shifted(&date.offset).range(&block).most())
+                };
+                let most: f64 = equation.dates.iter().map(ceiling).fold(0.0, f64::max);
+                let cut_height: f64 =
+                    (CUT_HEADROOM * most / (FIRST_SHARE * aim.target)).max(CUT_HEADROOM);
+                let survey =
+                    Survey { operator, block, clearances: &aim.extent.clearances, cut_height };
+                (FIRST_SHARE * aim.target, Guide::new(survey))
+            }
+        };
+        let partition = |axis: usize| {
+            let ([low, high], cells) =
+                (block[axis], if equation.domain[axis] == block[axis] { 2 } else { 8 });
+            let inner =
+                (1..cells).map(|node| low + (high - low) * f64::from(node) / f64::from(cells));
+            let nodes: Vec<f64> = [low].into_iter().chain(inner).chain([high]).collect();
+            Partition {
+                nodes,
+                kinks: equation.kinks(axis),
+                is_periodic: equation.is_periodic[axis],
+            }
+        };
+        March {
+            equation,
+            aim,
+            halt,
+            stops,
+            wall_stops: breakpoints(operator.wall_data(), TIME, span),
+            operator: operator.clone(),
+            fixed: Vec::new(),
+            guide,
+            axes: (0..equation.dimension()).map(partition).collect(),
+            step: if span[0] > 0.0 { span[0] } else { 0.125 * span[1] },
+            after_event: None,
+            coefficients: 0,
+            done: Marched { stages: Vec::new(), first_bound, leak: 0.0, has_jumps: false },
+        }
+    }
+
+    /// Takes up a date's coordinates, and puts nodes where its data are rough. Returns those, by axis.
+    fn open_date(&mut self, time: f64) -> Vec<Vec<f64>> {
+        let date = self.equation.date_at(time);
+        self.operator = self.equation.operator.shifted(&date.offset);
+        if let Some((axes, step)) = self.after_event.clone() {
+            (self.axes, self.step) = (axes, step);
+        }
+        let (mut singular, mut fixed) = (Vec::new(), Vec::new());
+        for (axis, partition) in self.axes.iter_mut().enumerate() {
+            let data = date.actions.iter().flat_map(|action| [&action.multiply, &action.add]);
+            let mut rough: Vec<f64> =
+                breakpoints(self.operator.functions().chain(data), axis, partition.ends());
+            let points = self.equation.point_start.iter().filter(|start| start.time == time);
+            rough.extend(points.flat_map(|start| start.reach[axis]));
+            rough.sort_by(f64::total_cmp);
+            *partition = partition.through(&rough);
+            fixed.push(breakpoints(self.operator.functions(), axis, partition.ends()));
+            singular.push([&rough[..], &partition.ends()].concat());
+        }
+        self.fixed = fixed;
+        singular
+    }
+
+    /// The share of the target for a stage of this length. Half is dealt out by time, and half by count.
+    fn share(&self, duration: f64) -> f64 {
+        let rough: f64 = (self.equation.dates.len() + self.wall_stops.len()) as f64;
+        let expected: f64 = STAGES.0 + STAGES.1 * rough + self.stops.len() as f64;
+        let surplus: f64 = (self.done.stages.len() as f64 / (2.0 * expected)).max(1.0);
+        0.5 * STAGES_SHARE
+            * (duration / self.equation.final_time + 1.0 / (expected * surplus * surplus))
+    }
+
+    /// The end of a stage of about the present step. No much shorter one is left over before a stop.
+    fn end_from(&self, start: f64) -> f64 {
+        let stop: f64 =
+            self.stops.get(self.stops.partition_point(|&it| it <= start)).copied().unwrap_or(start);
+        match (stop - start) / self.step {
+            ..=1.1 => stop,
+            ..=2.0 => start.midpoint(stop),
+            _ => start + self.step,
+        }
+    }
+
+    fn may_hold(&self, axes: &[Partition], degrees: Degrees) -> bool {
+        let splines: usize =
+            axes.iter().map(|axis| axis.cells() * (degrees.space - 1) + 2).product();
+        splines <= MOST_SPLINES[axes.len() - 1]
+    }
+
+    /// Tries meshes until one will do, or none can be finer.
+    fn next_stage(
+        &mut self,
+        previous: Option<&Stage>,
+        trace: Option<&Trace>,
+    ) -> Result<Attempt, Fault> {
+        let equation: &Equation = self.equation;
+        let start: f64 = previous.map_or(equation.dates[0].time, |stage| stage.mesh.span[1]);
+        let is_date: bool = !equation.actions_at(start).is_empty();
+        let is_rough: bool = is_date || self.wall_stops.contains(&start);
+        let singular: Vec<Vec<f64>> = match is_date {
+            true => self.open_date(start),
+            false => self
+                .axes
+                .iter()
+                .map(|axis| if is_rough { axis.ends().into() } else { Vec::new() })
+                .collect(),
+        };
+        self.guide.forget(start);
+        let before: f64 = bound_before(equation, previous, self.done.first_bound);
+        // What is lost cannot be won back, so the later stages need be no better.
+        let target: f64 = self.aim.target.max(0.5 * before);
+        let is_wanted: bool =
+            equation.questions.is_empty() || equation.questions.iter().any(|it| it.0 >= start);
+        let target: f64 = if is_wanted { target } else { target.max(1e-3 * self.aim.size) };
+        let (degrees, first_new) = (DEGREES[equation.dimension() - 1], self.guide.bumps.len());
+        for attempts in 1.. {
+            self.halt.requested().map_or(Ok(()), |reason| Err(Fault::Halted(reason)))?;
+            let mesh =
+                Mesh { axes: self.axes.clone(), span: [start, self.end_from(start)], degrees };
+            let setting = Setting {
+                equation,
+                operator: &self.operator,
+                trace,
+                before,
+                allowance: target * self.share(mesh.duration()),
+                budget: target * BUMPS_SHARE
+                    / (equation.dates.len() + self.wall_stops.len()) as f64,
+                is_rough,
+                size: self.aim.size,
+                start: Start { is_first: previous.is_none(), first_new },
+            };
+            let attempt: Attempt = setting.attempt(mesh, &mut self.guide);
+            let (mesh, blame) = (&attempt.stage.mesh, &attempt.blame);
+            if std::env::var_os("TRACE").is_some() {
+                eprintln!(
+                    "t {:.3e} dt {:.2e} cells {:?} hmin {:?} excess {:.2e} time {:.1e} space {:?} bound {:.3e} bumps {}",
+                    start,
+                    mesh.duration(),
+                    &mesh.shape()[..mesh.dimension()],
+                    mesh.axes
+                        .iter()
+                        .map(|a| format!(
+                            "{:.1e}",
+                            (0..a.cells()).map(|c| a.width(c)).fold(1e300, f64::min)
+                        ))
+                        .collect::<Vec<_>>(),
+                    attempt.excess,
+                    blame.time,
+                    blame
+                        .space
+                        .iter()
+                        .zip(&mesh.axes)
+                        .map(|(b, a)| {
+                            let (k, v) = b
+                                .iter()
+                                .enumerate()
+                                .fold((0, 0.0), |m, (k, &v)| if v > m.1 { (k, v) } else { m });
+                            format!("{v:.1e}@{:.4}+{:.1e}", a.nodes[k], a.width(k))
+                        })
+                        .collect::<Vec<_>>(),
+                    attempt.stage.bound,
+                    self.guide.bumps.len()
+                );
+            }
+            let finer: Vec<Partition> = Some(blame.refined(mesh, &singular))
+                .filter(|axes| self.may_hold(axes, degrees))
+                .unwrap_or_else(|| self.axes.clone());
+            let shrinks: f64 = match blame.stretch(mesh) {
+                stretch if stretch >= 0.95 || blame.time < 0.6 => 1.0,
+                // Near a singular start the error hardly falls with the length.
+                stretch if is_rough && attempts > 1 => (stretch * stretch).clamp(1.0 / 32.0, 0.3),
+                stretch => stretch.max(1.0 / 16.0),
+            };
+            let may_shrink: bool = shrinks < 1.0
+                && mesh.duration() > 1e3 * f64::EPSILON * start.max(1e-15 * equation.final_time);
+            let is_last: bool = attempts >= ATTEMPTS
+                || self.coefficients > MOST_COEFFICIENTS
+                || !before.is_finite();
+            if attempt.excess <= TOLERATED || is_last || !(may_shrink || finer != self.axes) {
+                if is_date && previous.is_some() {
+                    self.after_event = Some((self.axes.clone(), self.step));
+                }
+                return Ok(attempt);
+            }
+            self.axes = finer;
+            self.step = if may_shrink { shrinks * mesh.duration() } else { self.step };
+        }
+        unreachable!("the tries are limited")
+    }
+
+    /// The blame that each cell's highest terms foretell, were it to be merged.
+    fn tails(&self, stage: &Stage, trace: &Trace) -> Blame {
+        let (mesh, mut tails) = (&stage.mesh, Blame::none(&stage.mesh));
+        let allowance: f64 = self.aim.target.max(0.5 * stage.bound) * self.share(mesh.duration());
+        let highest = |polynomial: &Polynomial, axis: usize| {
+            0.2 * polynomial.terms.sizes_along(axis).last().unwrap_or(&0.0)
+        };
+        for (cell, value, excess) in trace.on_cells() {
+            let of_weight =
+                |axis: usize| excess.map_or(0.0, |excess| stage.bound * highest(excess, axis));
+            let sizes: [f64; AXES] =
+                std::array::from_fn(|axis| highest(value, axis) + of_weight(axis));
+            self.add_tail(&mut tails, mesh, cell, sizes.map(|size| size / allowance), excess);
+        }
+        tails
+    }
+
+    fn add_tail(
+        &self,
+        tails: &mut Blame,
+        mesh: &Mesh,
+        cell: Index,
+        sizes: [f64; AXES],
+        excess: Option<&Polynomial>,
+    ) {
+        match self.equation.principle {
+            Principle::Mass => {
+                let cells: f64 = mesh.shape().into_iter().max().unwrap_or(1) as f64;
+                tails.add(cell, cells * volume(&mesh.block(cell), None), sizes, |a, b| a + b);
+            }
+            Principle::Maximum => {
+                tails.add(
+                    cell,
+                    (1.0 + excess.map_or(0.0, Polynomial::least).max(0.0)).recip(),
+                    sizes,
+                    f64::max,
+                );
+            }
+        }
+    }
+}
+
+pub fn march(equation: &Equation, aim: &Aim, halt: &Halt) -> Result<Marched, Fault> {
+    let mut march = March::new(equation, aim, halt);
+    let mut attempt: Attempt = march.next_stage(None, None)?;
+    loop {
+        let Attempt { stage, blame, leak, .. } = attempt;
+        let (mesh, trace) = (&stage.mesh, Trace::new(&stage));
+        march.done.leak += leak;
+        march.coefficients += stage.coefficients.len() + stage.weight.len();
+        if mesh.span[1] == equation.final_time
+            && (mesh.duration() == 0.0 || equation.actions_at(mesh.span[1]).is_empty())
+        {
+            march.done.stages.push(stage);
+            return Ok(Marched { has_jumps: march.guide.has_jumps, ..march.done });
+        }
+        let axes: Vec<Partition> = blame.adapted(&march.tails(&stage, &trace), mesh, &march.fixed);
+        if march.may_hold(&axes, mesh.degrees) {
+            march.axes = axes;
+        }
+        // A stage that a stop has cut short says little about longer ones.
+        let stretch: f64 =
+            if march.coefficients > MOST_COEFFICIENTS { 4.0 } else { blame.stretch(mesh).max(0.5) };
+        let is_cut_short: bool = mesh.duration() < 0.3 * march.step;
+        march.step = if is_cut_short { march.step } else { stretch * mesh.duration() }
+            .max(1e3 * f64::EPSILON * mesh.span[1]);
+        attempt = march.next_stage(Some(&stage), Some(&trace))?;
+        march.done.stages.push(stage);
+    }
+}

@@ -1,0 +1,157 @@
+//! The pointwise bound |u - w| ≤ θ W, by the maximum principle. `docs/maximum.md` has the proof.
+//!
+//! The weight W is one plus any spline, as long as it is positive. This file finds how far the
+//! factor θ must grow over a stage.
+
+use rayon::prelude::*;
+
+use super::array::{AXES, Index, TIME, position};
+use super::function::Fit;
+use super::mesh::{Mesh, Piece};
+use super::misfit::{Fitted, Misfit, Misfits};
+use super::operator::{Condition, Face};
+use super::polynomial::{Polynomial, raised};
+use super::system::CELLS_TO_A_TASK;
+use super::transfer::Overlap;
+use crate::number::{Interval, Upper};
+
+/// Lower bounds of the weight and of something that ought not to be negative, on a part of the stage.
+#[derive(Clone, Copy)]
+pub struct Margin {
+    pub weight: f64,
+    /// On a cell (∂t + L) W; on a face the left side of its condition; at the start W less the old one.
+    pub surplus: f64,
+    /// Where the surplus, or else the weight, is poorly resolved.
+    pub shares: [f64; AXES],
+}
+
+/// In the order of the [`Misfits`].
+pub struct Margins {
+    pub cells: Vec<Margin>,
+    pub faces: Vec<Margin>,
+    pub starts: Vec<Margin>,
+}
+
+fn plus_one(excess: Polynomial) -> Polynomial {
+    excess.plus(1.0, &Polynomial::constant(1.0))
+}
+
+fn rough(polynomial: Polynomial) -> Fit {
+    Fit { polynomial, causes: [0.0; AXES] }
+}
+
+/// At least `(size - factor * surplus)⁺ / weight`.
+pub fn shortfall(size: f64, factor: f64, margin: &Margin) -> f64 {
+    let is_known: bool = size.is_finite() && factor.is_finite() && margin.surplus.is_finite();
+    if !(is_known && margin.weight > 0.0) {
+        return f64::INFINITY;
+    }
+    let lack: Interval = Interval::from(size) - Interval::from(factor) * margin.surplus.into();
+    raised(lack.high.max(0.0) / margin.weight)
+}
+
+impl Margins {
+    /// `excess` has the coefficients of the weight less one, or none if that is zero.
+    pub fn new(fitted: &Fitted, excess: &[f64], overlaps: &[Overlap], is_first: bool) -> Margins {
+        let (space, mesh) = (fitted.space, fitted.space.mesh);
+        let zeros: Vec<f64> =
+            vec![0.0; if excess.is_empty() { space.counts.iter().product() } else { 0 }];
+        let excess: &[f64] = if excess.is_empty() { &zeros } else { excess };
+        let on_cell = |cell: Index| {
+            let reaction: Option<&Fit> = fitted.reaction(cell);
+            let of_one: f64 = reaction.map_or(0.0, |fit| {
+                let typed = fitted.operator.reaction().map(|it| it.range(&mesh.block(cell)).low);
+                fit.polynomial.range().low.max(typed.unwrap_or(0.0))
+            });
+            let piece: Piece = space.piece(excess, cell);
+            if piece.is_zero() {
+                return (Margin { weight: 1.0, surplus: of_one, shares: [0.0; AXES] }, None);
+            }
+            let (value, image) = (plus_one(piece.value()), fitted.apply(&piece, cell));
+            let mut surplus: f64 = sum_below(image.polynomial.least(), of_one);
+            if let Some(reaction) = reaction.filter(|_| surplus < 0.0) {
+                surplus =
+                    surplus.max(image.polynomial.clone().plus(1.0, &reaction.polynomial).least());
+            }
+            let (weight, first) = (value.least(), value.at(TIME, -1.0));
+            let shares = if weight > 0.0 { image } else { rough(value) }.shares(mesh.degrees);
+            (Margin { weight, surplus, shares }, Some(first))
+        };
+        let (cells, firsts): (Vec<Margin>, Vec<Option<Polynomial>>) =
+            mesh.cells().into_par_iter().with_min_len(CELLS_TO_A_TASK).map(on_cell).unzip();
+        let at_start = |overlap: &Overlap| {
+            let place: usize = position(mesh.shape(), overlap.cell);
+            let new: Polynomial = match &firsts[place] {
+                Some(first) => first.within(&mesh.block(overlap.cell), &overlap.block),
+                None => Polynomial::constant(1.0),
+            };
+            let weight: f64 = new.least().max(cells[place].weight);
+            if is_first {
+                return Margin { weight, surplus: weight, shares: rough(new).shares(mesh.degrees) };
+            }
+            if firsts[place].is_none() && overlap.excess.is_none() {
+                return Margin { weight, surplus: 0.0, shares: [0.0; AXES] };
+            }
+            let old: Polynomial =
+                plus_one(overlap.excess.clone().unwrap_or(Polynomial::constant(0.0)));
+            let gain: Fit = rough(new.plus(-1.0, &old));
+            let surplus: f64 = gain.polynomial.least();
+            let of_cell =
+                Misfit { most: -cells[place].surplus, mean: 0.0, shares: cells[place].shares };
+            let loss = Misfit { most: -surplus, mean: 0.0, shares: gain.shares(mesh.degrees) };
+            Margin { weight, surplus, shares: loss.beside(&of_cell, mesh).shares }
+        };
+        let on_face = |face: Face| {
+            let image: Fit = fitted.apply_on_face(1.0, excess, face);
+            let surplus: f64 = image.polynomial.least();
+            Margin { weight: surplus, surplus, shares: image.shares(mesh.degrees) }
+        };
+        let starts = overlaps.par_iter().with_min_len(CELLS_TO_A_TASK).map(at_start).collect();
+        Margins { faces: fitted.faces().into_iter().map(on_face).collect(), starts, cells }
+    }
+}
+
+fn sum_below(a: f64, b: f64) -> f64 {
+    if a.is_finite() && b.is_finite() {
+        (Interval::from(a) + b.into()).low
+    } else {
+        f64::NEG_INFINITY
+    }
+}
+
+/// At least the error's part in a face's condition. On a cut, where w vanishes, that is u itself.
+pub fn on_face(fitted: &Fitted, face: Face, misfit: &Misfit) -> f64 {
+    match (fitted.operator.condition(face), &fitted.operator.ceiling) {
+        (Condition::Cut, Some(ceiling)) => ceiling.range(&face.block(fitted.space.mesh)).most(),
+        (Condition::Cut, None) => f64::INFINITY,
+        _ => misfit.most,
+    }
+}
+
+/// A factor that holds throughout a stage, given one that held just before it.
+pub fn factor_after(before: f64, fitted: &Fitted, misfits: &Misfits, margins: &Margins) -> f64 {
+    let mesh: &Mesh = fitted.space.mesh;
+    let largest = |parts: &mut dyn Iterator<Item = f64>| parts.map(raised).fold(0.0, f64::max);
+    let starts = misfits.starts.iter().zip(&margins.starts);
+    let jump: f64 =
+        largest(&mut starts.map(|(misfit, margin)| shortfall(misfit.most, before, margin)));
+    let faces = misfits.faces.iter().zip(&margins.faces);
+    let on_walls: f64 =
+        largest(&mut faces.map(|((face, misfit), margin)| {
+            shortfall(on_face(fitted, *face, misfit), 0.0, margin)
+        }));
+    let first: f64 = raised(before + jump).max(on_walls);
+    if mesh.duration() == 0.0 {
+        return first;
+    }
+    let cells = misfits.cells.iter().zip(&margins.cells);
+    let rate: f64 =
+        largest(&mut cells.map(|(misfit, margin)| shortfall(misfit.most, first, margin)));
+    let growth: f64 = largest(&mut margins.cells.iter().map(|margin| shortfall(0.0, 1.0, margin)));
+    raised(
+        first
+            + rate
+                * mesh.duration()
+                * Upper::exp(raised(growth * mesh.duration()).min(1e4)).to_f64(),
+    )
+}

@@ -1,0 +1,185 @@
+//! Which misfits get a bump in the weight, in place of a finer mesh.
+//!
+//! A jump has a misfit that no mesh makes small, only narrow. A bump that covers it adds about its
+//! mass to the bound elsewhere, so it is taken once that is cheap.
+
+use std::array::from_fn;
+
+use super::array::{Index, SPACE, TIME, position};
+use super::maximum::{Margins, shortfall};
+use super::mesh::{Block, middle_and_half};
+use super::misfit::{Fitted, Misfit, Misfits};
+use super::operator::Condition;
+use super::transfer::Overlap;
+use super::weight::{BUMP_WIDTHS, Bump, Point};
+
+/// A misfit above this share of the solution's size, on a narrow cell, is a jump.
+const JUMP: f64 = 0.01;
+/// A bump is narrow along an axis if it holds less than this share of the paths.
+const NARROW: f64 = 0.2;
+/// A lasting bump is so many times as high as its misfit needs.
+const HEADROOM: f64 = 4.0;
+
+pub struct Peaks<'a> {
+    pub fitted: &'a Fitted<'a>,
+    /// The factor θ on the weight.
+    pub factor: f64,
+    /// What the stage may add to that, and what a bump may add to the bound.
+    pub allowance: f64,
+    pub budget: f64,
+    /// The time until the next quantity. Without one, the bound is wanted everywhere.
+    pub horizon: Option<f64>,
+    pub size: f64,
+    pub has_jumps: bool,
+}
+
+/// The corner of a block that is farthest from a bump, at its first time.
+fn far_corner(bump: &Bump, block: &Block) -> Point {
+    from_fn(|axis| {
+        block[axis][usize::from(axis < SPACE && bump.centre[axis] < middle_and_half(block[axis]).0)]
+    })
+}
+
+impl Peaks<'_> {
+    /// A bump of height one over a block.
+    fn over(&self, block: &Block, lasts: bool) -> Bump {
+        let (middle, dimension) =
+            (block.map(|ends| middle_and_half(ends).0), self.fitted.space.mesh.dimension());
+        let widths: [f64; SPACE] = from_fn(|axis| {
+            if axis < dimension {
+                BUMP_WIDTHS * (block[axis][1] - block[axis][0])
+            } else {
+                f64::INFINITY
+            }
+        });
+        let rate = |axis: usize| {
+            4.0 * self.fitted.operator.diffusion(axis, &middle) / widths[axis].powi(2)
+        };
+        let (centre, time) = (from_fn(|axis| middle[axis]), block[TIME][0]);
+        Bump { centre, widths, height: 1.0, rate: (0..dimension).map(rate).sum(), time, lasts }
+    }
+
+    /// About the share of the paths that meet a bump, from the axes along which it is narrow.
+    fn share(&self, bump: &Bump) -> f64 {
+        let (operator, mesh) = (self.fitted.operator, self.fitted.space.mesh);
+        let point: Point = from_fn(|axis| bump.centre.get(axis).copied().unwrap_or(bump.time));
+        let along = |axis: usize| {
+            let ([low, high], width) = (mesh.axes[axis].ends(), 1.6 * bump.widths[axis]);
+            let diffused = |time: f64| (12.0 * operator.diffusion(axis, &point) * time).sqrt();
+            let spread: f64 =
+                self.horizon.map_or(high - low, diffused).clamp(1e-3 * (high - low), high - low);
+            let absorbs = |side: usize| {
+                matches!(operator.walls[axis][side], Condition::Value(_))
+                    && ([low, high][side] - point[axis]).abs() < width
+                    && self.horizon.is_some()
+            };
+            let share: f64 = if width < NARROW * spread { width / spread } else { 1.0 };
+            // Few paths come near a wall that absorbs. A lasting bump there is a value on that wall.
+            match (absorbs(0) || absorbs(1), bump.lasts) {
+                (true, false) => share * (2.0 * share).min(1.0),
+                _ => share,
+            }
+        };
+        (0..mesh.dimension()).map(along).product()
+    }
+
+    /// Whether a bump over a misfit of this size costs less than the budget, where the weight is `weight`.
+    fn is_cheap(&self, bump: &Bump, misfit: f64, weight: f64) -> bool {
+        let height: f64 = self.factor * bump.height / weight;
+        let may_be_tall: bool =
+            self.horizon.is_some() || self.has_jumps || misfit > JUMP * self.size;
+        let share: f64 = self.share(bump);
+        share < 1.0 && height * if may_be_tall { share } else { 1.0 } <= self.budget
+    }
+
+    /// Bumps over the misfits at a rough start, beside those that it has. A misfit leaves a residual
+    /// of about its own size, which must fit into the allowance.
+    pub fn at_start(
+        &self,
+        overlaps: &[Overlap],
+        misfits: &[Misfit],
+        known: &[Bump],
+        weight: impl Fn(&Overlap) -> f64,
+    ) -> Vec<Bump> {
+        let mut order: Vec<usize> = (0..overlaps.len()).collect();
+        order.sort_by(|&a, &b| misfits[b].most.total_cmp(&misfits[a].most));
+        let mut new: Vec<Bump> = Vec::new();
+        for (overlap, misfit) in order.into_iter().map(|k| (&overlaps[k], misfits[k].most)) {
+            let needed: f64 = 3.0 * misfit / self.allowance;
+            let covered =
+                known.iter().chain(&new).map(|bump| bump.at(&far_corner(bump, &overlap.block)));
+            if needed > weight(overlap) + covered.sum::<f64>() {
+                let block: Block = self.fitted.space.mesh.block(overlap.cell);
+                let bump = Bump { height: 1.5 * needed, ..self.over(&block, false) };
+                if self.is_cheap(&bump, misfit, weight(overlap)) {
+                    new.push(bump);
+                }
+            }
+        }
+        new
+    }
+
+    /// A lasting bump on a cell, with its top on the walls that the cell touches. Beside a flux it
+    /// lies a little outside, so that it slopes outward.
+    fn on_walls(&self, cell: Index) -> Bump {
+        let (operator, mesh) = (self.fitted.operator, self.fitted.space.mesh);
+        let mut bump: Bump = self.over(&mesh.block(cell), true);
+        for face in operator.faces(mesh, cell) {
+            let outside: f64 =
+                if let Condition::Flux { .. } = operator.condition(face) { 0.15 } else { 0.0 };
+            bump.centre[face.axis] =
+                face.block(mesh)[face.axis][0] + face.normal() * outside * bump.widths[face.axis];
+        }
+        bump
+    }
+
+    /// Lasting bumps: where walls meet, the data seldom fit the equation; and a wall's data may jump.
+    pub fn lasting(&self, misfits: &Misfits, margins: &Margins) -> Vec<Bump> {
+        let (operator, mesh) = (self.fitted.operator, self.fitted.space.mesh);
+        let mut new: Vec<Bump> = Vec::new();
+        let mut consider = |cell: Index, misfit: f64, height: &dyn Fn(&Bump) -> f64| {
+            let mut bump: Bump = self.on_walls(cell);
+            bump.height = HEADROOM * height(&bump) / self.factor;
+            let absorbs: bool = operator.faces(mesh, cell).iter().any(|&face| {
+                matches!(operator.condition(face), Condition::Value(_) | Condition::Cut)
+            });
+            // Where nothing absorbs, all that its source gives stays.
+            let stays: f64 =
+                if absorbs { 1.0 } else { 1.0 + bump.rate * self.horizon.unwrap_or(mesh.span[1]) };
+            let weight: f64 = margins.cells[position(mesh.shape(), cell)].weight.max(1.0);
+            let is_covered =
+                |other: &Bump| other.at(&far_corner(other, &mesh.block(cell))) > 0.7 * bump.height;
+            if self.is_cheap(&bump, misfit, weight / stays) && !new.iter().any(is_covered) {
+                new.push(bump);
+            }
+        };
+        let is_in_space = |misfit: &Misfit| misfit.shares[..SPACE].iter().sum::<f64>() > 0.5;
+        for ((cell, misfit), margin) in
+            mesh.cells().into_iter().zip(&misfits.cells).zip(&margins.cells)
+        {
+            let excess: f64 =
+                shortfall(misfit.most, self.factor, margin) * mesh.duration() / self.allowance;
+            if excess > 1.0 && is_in_space(misfit) && operator.faces(mesh, cell).len() > 1 {
+                consider(cell, misfit.most / self.on_walls(cell).rate, &|bump| {
+                    misfit.most / bump.rate
+                });
+            }
+        }
+        for ((face, misfit), margin) in misfits.faces.iter().zip(&margins.faces) {
+            if shortfall(misfit.most, 0.0, margin) > self.factor && is_in_space(misfit) {
+                let point: Point = face.block(mesh).map(|ends| middle_and_half(ends).0);
+                let depth = |bump: &Bump| {
+                    2.0 * bump.widths[face.axis] / operator.diffusion(face.axis, &point)
+                };
+                match operator.condition(*face) {
+                    Condition::Value(_) => consider(face.cell, misfit.most, &|_| misfit.most),
+                    Condition::Flux { .. } => {
+                        consider(face.cell, 0.0, &|bump| misfit.most * depth(bump))
+                    }
+                    Condition::Cut | Condition::Free => {}
+                }
+            }
+        }
+        new
+    }
+}

@@ -1,0 +1,418 @@
+//! The Galerkin equations of one stage: splines in space, and a discontinuous step in time.
+//!
+//! Nothing here enters a bound. The unknowns are a spline's coefficients at the Gauss nodes of the
+//! stage. A wall's condition replaces the equations of the functions that have a value or a slope there.
+
+use std::array::from_fn;
+
+use rayon::prelude::*;
+
+use super::array::{AXES, Array, Index, SPACE, TIME, indices, position};
+use super::dissection::{Dissection, Front};
+use super::element::Element;
+use super::mesh::{Block, Share, Space, local, middle_and_half, volume};
+use super::operator::{Condition, Face, Operator, Term, coefficient};
+use crate::linalg::{
+    Matrix, Update, add_scaled, as_matrix, as_matrix_mut, entries, entries_mut, gmres, multiply,
+    owned, product,
+};
+
+/// The most iterations of one solve.
+const STEPS: usize = 60;
+/// No residual falls below this share of the right side, for rounding.
+const LEAST_SHARE: f64 = 1e-15;
+/// Above this Biot number of a cell, a Robin wall is solved like a Dirichlet wall.
+const STIFF_TRANSFER: f64 = 10.0;
+/// A thread takes at least so many cells.
+pub const CELLS_TO_A_TASK: usize = 8;
+
+/// How a wall's condition is imposed. Where two walls claim an equation, the later kind has it.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Claim {
+    /// Added to the equations, which keeps a density's mass.
+    Weak,
+    Slope,
+    Transfer,
+    Value,
+}
+
+struct CellSystem {
+    shares: Vec<Share>,
+    volume: f64,
+    claims: Vec<Claim>,
+    /// The operator times the duration, and the walls' conditions: one for all times, or one for each.
+    stiffness: Vec<Matrix>,
+}
+
+pub struct System<'a> {
+    pub space: &'a Space<'a>,
+    operator: &'a Operator,
+    /// For the lower and the upper wall of each dimension.
+    claims: Vec<[Claim; 2]>,
+    /// Of the reference cell.
+    mass: Matrix,
+    cells: Vec<CellSystem>,
+    /// In one dimension that of all equations. Otherwise that of an implicit Euler step.
+    factors: Dissection,
+}
+
+/// The right side, with a run of times for each unknown.
+pub struct Load<'a> {
+    system: &'a System<'a>,
+    start: Vec<f64>,
+    sides: Vec<f64>,
+}
+
+/// Adds a term's matrix on a cell or a face, in which each axis has the pairs of test and trial function.
+fn add_term(
+    sum: &mut Array,
+    term: &Term,
+    factor: f64,
+    samples: Array,
+    tables: [&Matrix; SPACE],
+    block: &Block,
+) {
+    let halves: [f64; AXES] = block.map(|ends| middle_and_half(ends).1);
+    let scale: f64 =
+        (0..SPACE).map(|axis| halves[axis].powi(-(term.orders[axis] as i32))).product();
+    let axes = (0..SPACE).rev().filter(|&axis| sum.shape[axis] > 1);
+    let matrix: Array = axes.fold(samples, |array, axis| array.along(axis, tables[axis]));
+    add_scaled(&mut sum.entries, factor * scale, &matrix.entries);
+}
+
+impl<'a> System<'a> {
+    pub fn new(space: &'a Space<'a>, operator: &'a Operator, keeps_mass: bool) -> System<'a> {
+        let (mesh, element) = (space.mesh, space.element);
+        let claim = |axis: usize, side: usize| match &operator.walls[axis][side] {
+            Condition::Flux { terms, .. } if !keeps_mass => {
+                let mut cell: Index = mesh.shape().map(|cells| cells / 2);
+                cell[axis] = side * (mesh.axes[axis].cells() - 1);
+                let point =
+                    Face { cell, axis, side }.block(mesh).map(|ends| middle_and_half(ends).0);
+                let transfer: f64 =
+                    coefficient(terms, &[], &point) * mesh.axes[axis].width(cell[axis]);
+                let is_stiff: bool = transfer > STIFF_TRANSFER * operator.diffusion(axis, &point);
+                if is_stiff { Claim::Transfer } else { Claim::Slope }
+            }
+            Condition::Flux { .. } | Condition::Free => Claim::Weak,
+            Condition::Value(_) | Condition::Cut => Claim::Value,
+        };
+        let mut mass: Matrix = Matrix::ones((1, 1));
+        for _ in 0..mesh.dimension() {
+            mass = ndarray::linalg::kron(
+                &mass,
+                &as_matrix(entries(&element.pairs[0][1]), element.size()),
+            );
+        }
+        let mut system = System {
+            space,
+            operator,
+            claims: (0..mesh.dimension()).map(|axis| [claim(axis, 0), claim(axis, 1)]).collect(),
+            mass,
+            cells: Vec::new(),
+            factors: Dissection::default(),
+        };
+        let cells = mesh.cells().into_par_iter().with_min_len(CELLS_TO_A_TASK);
+        system.cells = cells.map(|cell| system.on_cell(cell)).collect();
+        let width: usize = if system.is_direct() { element.times() } else { 1 };
+        let mut owners: Vec<u8> = vec![0; space.unknowns() * width];
+        for share in system.cells.iter().flat_map(|cell| &cell.shares) {
+            owners[share.unknown * width..][..width].iter_mut().for_each(|count| *count += 1);
+        }
+        let front = |cell: usize| system.front(&system.cells[cell], width);
+        system.factors = Dissection::new(mesh.shape(), &owners, front);
+        system
+    }
+
+    fn is_direct(&self) -> bool {
+        self.space.mesh.dimension() == 1
+    }
+
+    /// What stands in for the derivative in time: about the size of its eigenvalues.
+    fn shift(&self) -> f64 {
+        1.35 * self.space.element.times() as f64
+    }
+
+    /// The function whose equation a wall enters, along the wall's axis, and the factor on its condition.
+    fn row(&self, face: Face) -> (usize, f64) {
+        let (mesh, claim) = (self.space.mesh, self.claims[face.axis][face.side]);
+        let factor: f64 = match claim {
+            Claim::Weak => mesh.duration(),
+            Claim::Slope => face.normal(),
+            Claim::Transfer | Claim::Value => 1.0,
+        };
+        let row: usize = self.space.element.at_end(face.side, usize::from(claim == Claim::Slope));
+        (row, factor * volume(&mesh.block(face.cell), Some(face.axis)))
+    }
+
+    fn on_cell(&self, cell: Index) -> CellSystem {
+        let Space { mesh, element, .. } = *self.space;
+        let (block, shape, size) = (mesh.block(cell), self.space.local_shape(), element.size());
+        let faces: Vec<Face> = self.operator.faces(mesh, cell);
+        let claim_on = |index: Index| {
+            let claiming = faces.iter().filter(|&&face| index[face.axis] == self.row(face).0);
+            let claims = claiming.map(|face| self.claims[face.axis][face.side]);
+            claims.fold(Claim::Weak, |best, claim| if claim > best { claim } else { best })
+        };
+        let claims: Vec<Claim> = indices(shape).map(claim_on).collect();
+        let paired: Index = shape.map(|length| length * length);
+        let places: Vec<usize> = indices(shape).map(|index| position(paired, index)).collect();
+        let add_rows = |matrix: &mut Matrix, sum: &Array, wanted: Claim| {
+            let rows = entries_mut(matrix).chunks_exact_mut(places.len()).zip(&places).zip(&claims);
+            for ((row, place), _) in rows.filter(|(_, claim)| **claim == wanted) {
+                let source: &[f64] = &sum.entries[size * place..];
+                row.iter_mut().zip(&places).for_each(|(entry, &place)| *entry += source[place]);
+            }
+        };
+        let table = |term: &Term, axis: usize| {
+            &element.pairs[term.orders[axis]][usize::from(!term.coefficient.uses(axis))]
+        };
+        let at_time = |time: f64| {
+            let sample =
+                |term: &Term, on: &Block| term.coefficient.sample(on, &element.rule.nodes, &[time]);
+            let (mut matrix, mut sum) =
+                (Matrix::zeros((places.len(), places.len())), Array::zeros(paired));
+            for term in &self.operator.terms {
+                let (factor, tables) =
+                    (mesh.duration() * volume(&block, None), from_fn(|it| table(term, it)));
+                add_term(&mut sum, term, factor, sample(term, &block), tables, &block);
+            }
+            add_rows(&mut matrix, &sum, Claim::Weak);
+            for &face in &faces {
+                let ((row, factor), value) = (self.row(face), [Term::identity()]);
+                let terms: &[Term] = match self.operator.condition(face) {
+                    Condition::Flux { terms, .. } => terms,
+                    _ => &value,
+                };
+                sum.entries.fill(0.0);
+                for term in terms {
+                    let ends: &Matrix = &element.ends[term.orders[face.axis]];
+                    let across = Matrix::from_shape_fn((size * size, 1), |(pair, _)| {
+                        if pair / size == row { ends[[face.side, pair % size]] } else { 0.0 }
+                    });
+                    let tables =
+                        from_fn(|axis| if axis == face.axis { &across } else { table(term, axis) });
+                    add_term(
+                        &mut sum,
+                        term,
+                        factor,
+                        sample(term, &face.block(mesh)),
+                        tables,
+                        &block,
+                    );
+                }
+                add_rows(&mut matrix, &sum, self.claims[face.axis][face.side]);
+            }
+            matrix
+        };
+        let times: &[f64] =
+            if self.operator.depends_on_time() { &element.time_rule.nodes } else { &[0.0] };
+        let stiffness: Vec<Matrix> = times.iter().map(|&time| at_time(time)).collect();
+        CellSystem {
+            shares: self.space.shares(cell),
+            volume: volume(&block, None),
+            claims,
+            stiffness,
+        }
+    }
+
+    /// A cell's part of what is factored, with `width` unknowns to a spline.
+    fn front(&self, cell: &CellSystem, width: usize) -> Front {
+        let (count, shift) = (cell.shares.len(), Matrix::from_elem((1, 1), self.shift()));
+        let stepping: &Matrix =
+            if self.is_direct() { &self.space.element.stepping } else { &shift };
+        let mut matrix = Matrix::zeros((count * width, count * width));
+        for (place, row) in entries_mut(&mut matrix).chunks_exact_mut(count * width).enumerate() {
+            let (i, time) = (place / width, place % width);
+            let of_time: usize = if self.is_direct() { time } else { cell.stiffness.len() / 2 };
+            let stiffness: &[f64] =
+                &entries(&cell.stiffness[of_time % cell.stiffness.len()])[i * count..];
+            let (mass, steps) =
+                (&entries(&self.mass)[i * count..], &entries(stepping)[time * width..]);
+            let volume: f64 = if cell.claims[i] == Claim::Weak { cell.volume } else { 0.0 };
+            for (j, run) in row.chunks_exact_mut(width).enumerate() {
+                let scale: f64 = cell.shares[i].scale * cell.shares[j].scale;
+                add_scaled(run, scale * volume * mass[j], steps);
+                run[time] += scale * stiffness[j];
+            }
+        }
+        let unknowns =
+            |share: &Share| (share.unknown * width..).take(width).map(|unknown| (unknown, 1));
+        Front { unknowns: cell.shares.iter().flat_map(unknowns).collect(), matrix }
+    }
+
+    /// The left side of the equations.
+    fn apply(&self, values: &[f64]) -> Vec<f64> {
+        let times: usize = self.space.element.times();
+        let stepping: Matrix = owned(self.space.element.stepping.t());
+        let on_cell = |cell: &CellSystem| {
+            let mut local = Matrix::zeros((cell.shares.len(), times));
+            for (run, share) in entries_mut(&mut local).chunks_exact_mut(times).zip(&cell.shares) {
+                add_scaled(run, share.scale, &values[share.unknown * times..]);
+            }
+            let mut image: Matrix =
+                product(self.mass.view(), product(local.view(), stepping.view()).view());
+            for (run, &claim) in entries_mut(&mut image).chunks_exact_mut(times).zip(&cell.claims) {
+                run.iter_mut()
+                    .for_each(|it| *it *= if claim == Claim::Weak { cell.volume } else { 0.0 });
+            }
+            let width: usize = times / cell.stiffness.len();
+            for (k, stiffness) in cell.stiffness.iter().enumerate() {
+                let columns = ndarray::s![.., k * width..(k + 1) * width];
+                multiply(
+                    image.slice_mut(columns),
+                    Update::Add,
+                    1.0,
+                    stiffness.view(),
+                    local.slice(columns),
+                );
+            }
+            image
+        };
+        let images: Vec<Matrix> =
+            self.cells.par_iter().with_min_len(CELLS_TO_A_TASK).map(on_cell).collect();
+        let mut sums: Vec<f64> = vec![0.0; values.len()];
+        for (cell, image) in self.cells.iter().zip(&images) {
+            for (run, share) in entries(image).chunks_exact(times).zip(&cell.shares) {
+                add_scaled(&mut sums[share.unknown * times..], share.scale, run);
+            }
+        }
+        sums
+    }
+
+    fn precondition(&self, mut sides: Vec<f64>) -> Vec<f64> {
+        self.factors
+            .solve(&mut sides, if self.is_direct() { 1 } else { self.space.element.times() });
+        sides
+    }
+
+    /// For each unknown, the residual of its equations that is of no concern, given that of each cell.
+    fn residual_units(&self, accuracy: &[f64]) -> Vec<f64> {
+        let mut units: Vec<f64> = vec![0.0; self.space.unknowns()];
+        for (cell, accuracy) in self.cells.iter().zip(accuracy) {
+            for (i, share) in cell.shares.iter().enumerate() {
+                let size: f64 = match cell.claims[i] {
+                    Claim::Weak => cell.volume * self.mass[[i, i]],
+                    _ => cell.stiffness[0].row(i).iter().map(|entry| entry.abs()).sum(),
+                };
+                units[share.unknown] += share.scale * size * accuracy;
+            }
+        }
+        units
+    }
+
+    pub fn load(&'a self) -> Load<'a> {
+        let (unknowns, times) = (self.space.unknowns(), self.space.element.times());
+        Load { system: self, start: vec![0.0; unknowns], sides: vec![0.0; unknowns * times] }
+    }
+}
+
+impl Load<'_> {
+    /// The means against a cell's functions, of values at the Gauss nodes of a part of it.
+    fn moments(&self, cell: Index, part: &Block, samples: Array, face: Option<Face>) -> Array {
+        let Space { mesh, element, .. } = *self.system.space;
+        let Element { rule, moments, .. } = element;
+        let whole: Block = mesh.block(cell);
+        (0..mesh.dimension()).fold(samples, |mut samples, axis| {
+            if let Some(face) = face.filter(|face| face.axis == axis) {
+                let row: usize = self.system.row(face).0;
+                let unit = Matrix::from_shape_fn((element.size(), 1), |(i, _)| f64::from(i == row));
+                return samples.along(axis, &unit);
+            }
+            if samples.shape[axis] == 1 {
+                samples = samples.along(axis, &Matrix::ones((rule.nodes.len(), 1)));
+            }
+            if part[axis] == whole[axis] {
+                return samples.along(axis, moments);
+            }
+            let (middle, half) = middle_and_half(part[axis].map(|end| local(whole[axis], end)));
+            let nodes: Vec<f64> = rule.nodes.iter().map(|node| middle + half * node).collect();
+            let mut table: Matrix = owned(element.values(0, &nodes).t());
+            table
+                .indexed_iter_mut()
+                .for_each(|((_, node), entry)| *entry *= half * rule.weights[node]);
+            samples.along(axis, &table)
+        })
+    }
+
+    fn add(&mut self, cell: Index, moments: &Array, factor: f64, claim: Claim) {
+        let times: usize = self.system.space.element.times();
+        let cell: &CellSystem = &self.system.cells[position(self.system.space.mesh.shape(), cell)];
+        let rows =
+            moments.entries.chunks_exact(moments.shape[TIME]).zip(&cell.shares).zip(&cell.claims);
+        for ((run, share), _) in rows.filter(|(_, held)| **held == claim) {
+            let sides = self.sides[share.unknown * times..][..times].iter_mut();
+            sides.zip(run.iter().cycle()).for_each(|(side, it)| *side += factor * share.scale * it);
+        }
+    }
+
+    /// Adds to the value at the start, on a part of a cell.
+    pub fn add_start(&mut self, cell: Index, part: &Block, samples: Array) {
+        let moments: Array = self.moments(cell, part, samples, None);
+        let cell: &CellSystem = &self.system.cells[position(self.system.space.mesh.shape(), cell)];
+        let rows = moments.entries.iter().zip(&cell.shares).zip(&cell.claims);
+        for ((moment, share), _) in rows.filter(|(_, claim)| **claim == Claim::Weak) {
+            self.start[share.unknown] += cell.volume * share.scale * moment;
+        }
+    }
+
+    pub fn add_source(&mut self, cell: Index, samples: Array) {
+        let mesh = self.system.space.mesh;
+        let block: Block = mesh.block(cell);
+        let moments: Array = self.moments(cell, &block, samples, None);
+        self.add(cell, &moments, mesh.duration() * volume(&block, None), Claim::Weak);
+    }
+
+    /// Adds to the value or the flux on a face.
+    pub fn add_wall(&mut self, face: Face, samples: Array) {
+        let block: Block = self.system.space.mesh.block(face.cell);
+        let moments: Array = self.moments(face.cell, &block, samples, Some(face));
+        self.add(
+            face.cell,
+            &moments,
+            self.system.row(face).1,
+            self.system.claims[face.axis][face.side],
+        );
+    }
+
+    /// The spline's coefficients, as Chebyshev series in time. `accuracy` has, for each cell, a
+    /// residual over the whole stage that is of no concern.
+    pub fn solve(self, accuracy: &[f64]) -> Vec<f64> {
+        let (system, element) = (self.system, self.system.space.element);
+        let times: usize = element.times();
+        let with_start = |factors: &[f64]| {
+            let mut sides: Vec<f64> = self.sides.clone();
+            let runs = sides.chunks_exact_mut(times).zip(&self.start);
+            runs.for_each(|(run, &start)| add_scaled(run, start, factors));
+            sides
+        };
+        let euler: Vec<f64> = vec![system.shift(); times];
+        let first: Vec<f64> = with_start(if system.is_direct() { &element.start } else { &euler });
+        let mut values: Vec<f64> = system.precondition(first);
+        let units: Vec<f64> = system.residual_units(accuracy);
+        let scaled = |mut sides: Vec<f64>, power: i32| {
+            for (run, unit) in sides.chunks_exact_mut(times).zip(&units) {
+                run.iter_mut()
+                    .for_each(|side| *side *= if power < 0 { unit.recip() } else { *unit });
+            }
+            sides
+        };
+        let mut residual: Vec<f64> = with_start(&element.start);
+        add_scaled(&mut residual, -1.0, &system.apply(&values));
+        let change: Vec<f64> = if system.is_direct() {
+            residual
+        } else {
+            let residual: Vec<f64> = scaled(residual, -1);
+            let apply =
+                |it: &[f64]| scaled(system.apply(&system.precondition(scaled(it.to_vec(), 1))), -1);
+            let tolerance: f64 =
+                (LEAST_SHARE * crate::linalg::dot(&residual, &residual).sqrt()).max(1.0);
+            scaled(gmres(apply, &residual, tolerance, STEPS), 1)
+        };
+        add_scaled(&mut values, 1.0, &system.precondition(change));
+        let mut series: Vec<f64> = vec![0.0; values.len()];
+        let (target, source) = (as_matrix_mut(&mut series, times), as_matrix(&values, times));
+        multiply(target, Update::Replace, 1.0, source, element.time_series.t());
+        series
+    }
+}

@@ -1,0 +1,303 @@
+//! The choice of the weight W of the pointwise bound. Nothing here needs a proof, since any W is checked.
+//!
+//! W less one solves the equation without its data. It starts from, and takes on the walls, the values
+//! of a smooth *guide*, which is large wherever the approximation cannot be good.
+
+use std::array::from_fn;
+
+use super::array::{AXES, Array, Index, SPACE, TIME};
+use super::mesh::{Block, Mesh, Space, middle_and_half};
+use super::operator::{Condition, Face, Operator, coefficient};
+use super::system::{Load, System};
+use super::transfer::Overlap;
+
+pub type Point = [f64; AXES];
+
+/// A bump is so many times as wide as the cell that calls for it, so that the mesh resolves it.
+pub const BUMP_WIDTHS: f64 = 3.0;
+/// Values of the guide below this are left out.
+const NEGLIGIBLE: f64 = 1e-9;
+/// The most that the weight gains by the inflow through a Neumann wall.
+const INFLOW_SHARE: f64 = 0.05;
+
+/// The function height / (1 + ρ² + rate t)², with the distance ρ from the centre in units of the widths.
+#[derive(Clone)]
+pub struct Bump {
+    pub centre: [f64; SPACE],
+    pub widths: [f64; SPACE],
+    pub height: f64,
+    /// That at which diffusion would flatten it.
+    pub rate: f64,
+    pub time: f64,
+    /// Whether a source keeps it up, for a misfit that does not pass.
+    pub lasts: bool,
+}
+
+/// A rise towards one wall.
+#[derive(Clone)]
+struct Ramp {
+    axis: usize,
+    wall: f64,
+    length: f64,
+    height: f64,
+}
+
+#[derive(Clone, Default)]
+pub struct Guide {
+    cuts: Vec<Ramp>,
+    /// They give the weight an outward slope, which must outweigh any misfit of a flux.
+    inflows: Vec<Ramp>,
+    /// Zero, or about the least reaction if that is negative.
+    least_reaction: f64,
+    pub bumps: Vec<Bump>,
+    /// Whether one of them has been too tall for a bound at every point to meet the tolerance.
+    pub has_jumps: bool,
+}
+
+/// What the guide needs to know of a march.
+pub struct Survey<'a> {
+    pub operator: &'a Operator,
+    /// The box, and all of the time.
+    pub block: Block,
+    /// For the lower and the upper wall of each axis, the distance to what is asked for.
+    pub clearances: &'a [[f64; 2]],
+    /// What the weight must reach on a cut.
+    pub cut_height: f64,
+}
+
+/// Points all over a block, its corners among them.
+pub fn probes(block: &Block, dimension: usize) -> impl Iterator<Item = Point> + use<> {
+    let (block, shape): (Block, Index) =
+        (*block, from_fn(|it| if it < dimension || it == TIME { 9 } else { 1 }));
+    super::array::indices(shape).map(move |index| {
+        from_fn(|axis| {
+            block[axis][0] + (block[axis][1] - block[axis][0]) * (index[axis] as f64 / 8.0)
+        })
+    })
+}
+
+impl Bump {
+    fn spread(&self, point: &Point) -> f64 {
+        let square = |axis: usize| ((point[axis] - self.centre[axis]) / self.widths[axis]).powi(2);
+        1.0 + (0..SPACE).map(square).sum::<f64>()
+            + if self.lasts { 0.0 } else { self.rate * (point[TIME] - self.time) }
+    }
+
+    pub fn at(&self, point: &Point) -> f64 {
+        self.height / self.spread(point).powi(2)
+    }
+
+    /// Its largest value on a block.
+    fn most(&self, block: &Block) -> f64 {
+        let nearest = |axis: usize| self.centre.get(axis).map_or(f64::MIN, |&it| it);
+        self.at(&from_fn(|axis| nearest(axis).clamp(block[axis][0], block[axis][1])))
+    }
+}
+
+impl Ramp {
+    fn distance(&self, point: &Point) -> f64 {
+        (point[self.axis] - self.wall).abs() / self.length
+    }
+}
+
+/// Values at the element's nodes on a block. There is one along each axis that is a point.
+fn sample(space: &Space, block: &Block, function: impl Fn(&Point) -> f64) -> Array {
+    let rule =
+        |axis: usize| if axis == TIME { &space.element.time_rule } else { &space.element.rule };
+    let varies = |axis: usize| {
+        (axis == TIME || axis < space.mesh.dimension()) && block[axis][0] < block[axis][1]
+    };
+    let maps: [(f64, f64); AXES] = block.map(middle_and_half);
+    let place = |axis: usize, node: usize| match varies(axis) {
+        true => maps[axis].0 + maps[axis].1 * rule(axis).nodes[node],
+        false => maps[axis].0,
+    };
+    Array::from_fn(from_fn(|axis| if varies(axis) { rule(axis).nodes.len() } else { 1 }), |index| {
+        function(&from_fn(|axis| place(axis, index[axis])))
+    })
+}
+
+/// A block at its first time.
+fn at_start(mut block: Block) -> Block {
+    block[TIME][1] = block[TIME][0];
+    block
+}
+
+impl Guide {
+    pub fn new(Survey { operator, block, clearances, cut_height }: Survey) -> Guide {
+        let (dimension, time) = (operator.walls.len(), block[TIME][1]);
+        let reactions =
+            probes(&block, dimension).map(|point| coefficient(&operator.terms, &[], &point));
+        let mut guide = Guide { least_reaction: reactions.fold(0.0, f64::min), ..Guide::default() };
+        for (axis, side) in (0..dimension).flat_map(|axis| [(axis, 0), (axis, 1)]) {
+            let (wall, extent) = (block[axis][side], block[axis][1] - block[axis][0]);
+            match operator.walls[axis][side] {
+                Condition::Cut => {
+                    let length: f64 =
+                        0.55 * clearances[axis][side] / cut_height.ln().max(1.0).sqrt();
+                    guide.cuts.push(Ramp { axis, wall, length, height: cut_height });
+                }
+                Condition::Flux { .. } => {
+                    let largest = |axes: &[usize]| {
+                        let size = |point: Point| coefficient(&operator.terms, axes, &point).abs();
+                        probes(&block, dimension).map(size).fold(0.0, f64::max)
+                    };
+                    let (diffusion, drift) = (largest(&[axis, axis]), largest(&[axis]));
+                    let length: f64 = (diffusion * time).sqrt().clamp(1e-3 * extent, extent);
+                    let inflow: f64 = (diffusion / length + drift) * time / length;
+                    guide.inflows.push(Ramp {
+                        axis,
+                        wall,
+                        length,
+                        height: INFLOW_SHARE / (1.0 + inflow),
+                    });
+                }
+                Condition::Value(_) | Condition::Free => {}
+            }
+        }
+        guide
+    }
+
+    /// Whether the weight one needs no help.
+    pub fn is_empty(&self) -> bool {
+        self.cuts.is_empty()
+            && self.inflows.is_empty()
+            && self.bumps.is_empty()
+            && self.least_reaction == 0.0
+    }
+
+    /// One in the middle of the box, and zero on the cuts.
+    pub fn fade(&self, point: &Point) -> f64 {
+        self.cuts.iter().map(|cut| -libm::expm1(-cut.distance(point).powi(2))).product()
+    }
+
+    /// The first weight, without its bumps.
+    pub fn base(&self, point: &Point) -> f64 {
+        let height: f64 = self.cuts.first().map_or(0.0, |cut| cut.height);
+        let inflows = self
+            .inflows
+            .iter()
+            .map(|ramp| ramp.height * (1.0 - 0.2 * ramp.distance(point)).max(0.0).powi(9));
+        (1.0 + height * (1.0 - self.fade(point))) * (1.0 + inflows.sum::<f64>())
+    }
+
+    /// Multiplies the first value by the fade, so that it fits the zero on the cuts.
+    pub fn fade_out(&self, space: &Space, block: &Block, samples: Array) -> Array {
+        if self.cuts.is_empty() {
+            return samples;
+        }
+        let mut faded: Array = sample(space, &at_start(*block), |point| self.fade(point));
+        faded.entries.iter_mut().zip(&samples.entries).for_each(|(fade, value)| *fade *= value);
+        faded
+    }
+
+    pub fn extend(&mut self, bumps: Vec<Bump>, tall: f64) {
+        self.has_jumps |= bumps.iter().any(|bump| bump.height > tall);
+        self.bumps.extend(bumps);
+    }
+
+    /// Drops the bumps that have died away by this time.
+    pub fn forget(&mut self, time: f64) {
+        self.bumps
+            .retain(|it| it.lasts || it.height > 1e-6 * (1.0 + it.rate * (time - it.time)).powi(2));
+    }
+
+    fn near(&self, block: &Block) -> Vec<&Bump> {
+        self.bumps.iter().filter(|bump| bump.most(block) > NEGLIGIBLE).collect()
+    }
+
+    fn add_wall(&self, load: &mut Load, space: &Space, operator: &Operator, face: Face) {
+        let block: Block = face.block(space.mesh);
+        let bumps: Vec<&Bump> = self.near(&block);
+        let value = |point: &Point| {
+            self.base(point) - 1.0 + bumps.iter().map(|it| it.at(point)).sum::<f64>()
+        };
+        let Condition::Flux { terms, .. } = operator.condition(face) else {
+            return load.add_wall(face, sample(space, &block, value));
+        };
+        let ramp =
+            self.inflows.iter().find(|it| it.axis == face.axis && it.wall == block[face.axis][0]);
+        let flux = |point: &Point| {
+            let of_bump = |bump: &&Bump| {
+                let width: f64 = bump.widths[face.axis];
+                let beyond: f64 =
+                    face.normal() * (bump.centre[face.axis] - point[face.axis]) / width;
+                bump.at(point) * (4.0 * beyond.max(0.0) + INFLOW_SHARE)
+                    / (width * bump.spread(point))
+            };
+            let slope: f64 = ramp.map_or(0.0, |ramp| 1.8 * ramp.height / ramp.length)
+                * self.base(point)
+                + bumps.iter().map(of_bump).sum::<f64>();
+            let transfer: f64 = coefficient(terms, &[], point);
+            operator.diffusion(face.axis, point) * slope + (transfer * value(point)).max(-transfer)
+        };
+        load.add_wall(face, sample(space, &block, flux));
+    }
+
+    /// Where the reaction is negative the weight grows with it. Elsewhere the source keeps it from decaying.
+    fn add_source(&self, load: &mut Load, space: &Space, operator: &Operator, cell: Index) {
+        let (block, element) = (space.mesh.block(cell), space.element);
+        if let Some(reaction) = operator.reaction().filter(|_| self.least_reaction < 0.0) {
+            let mut samples: Array =
+                reaction.sample(&block, &element.rule.nodes, &element.time_rule.nodes);
+            samples
+                .entries
+                .iter_mut()
+                .for_each(|c| *c = 0.5 * (c.hypot(0.5 * self.least_reaction) - *c));
+            load.add_source(cell, samples);
+        }
+        let lasting: Vec<&Bump> = self.bumps.iter().filter(|bump| bump.lasts).collect();
+        if !lasting.is_empty() {
+            let source =
+                |point: &Point| lasting.iter().map(|bump| bump.rate * bump.at(point)).sum();
+            load.add_source(cell, sample(space, &at_start(block), source));
+        }
+    }
+
+    /// The coefficients of the weight less one. The bumps from `first_new` on join it at the start.
+    pub fn solve(
+        &self,
+        system: &System,
+        operator: &Operator,
+        overlaps: &[Overlap],
+        start: Start,
+        accuracy: &[f64],
+    ) -> Vec<f64> {
+        let (space, mut load) = (system.space, system.load());
+        let mesh: &Mesh = space.mesh;
+        for Overlap { cell, block, excess, .. } in overlaps {
+            if let Some(excess) = excess {
+                load.add_start(
+                    *cell,
+                    block,
+                    excess.sample(&space.element.rule.nodes, mesh.dimension()),
+                );
+            }
+        }
+        let new: &[Bump] = &self.bumps[start.first_new..];
+        for cell in mesh.cells() {
+            let block: Block = mesh.block(cell);
+            if start.is_first || !new.is_empty() {
+                let value = |point: &Point| {
+                    new.iter().map(|bump| bump.at(point)).sum::<f64>()
+                        + if start.is_first { self.base(point) - 1.0 } else { 0.0 }
+                };
+                load.add_start(cell, &block, sample(space, &at_start(block), value));
+            }
+            self.add_source(&mut load, space, operator, cell);
+        }
+        operator
+            .all_faces(mesh)
+            .into_iter()
+            .for_each(|face| self.add_wall(&mut load, space, operator, face));
+        load.solve(accuracy)
+    }
+}
+
+/// What joins the weight at the start of a stage.
+#[derive(Clone, Copy)]
+pub struct Start {
+    pub is_first: bool,
+    /// The first bump that no earlier stage had.
+    pub first_new: usize,
+}
