@@ -1,6 +1,7 @@
 //! What a run says while it works: a bar on a terminal, and one line an iteration in a log.
 
 use std::fmt::Display;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -10,12 +11,14 @@ use super::quantity::counted;
 use super::report::{Figures, Value, sizes};
 use crate::cluster::World;
 use crate::number::Magnitude;
+use crate::run::PassObserver;
 use crate::solution::{Iteration, QuantityValue, Solution, Stage};
 use crate::spacetime::Partition;
 
 const BAR_STEPS: u64 = 1000;
 const BAR_TEMPLATE: &str = "{elapsed_precise} [{bar:12}] {wide_msg}";
 const BAR_TICK: Duration = Duration::from_millis(250);
+const QUICK_RUN: Duration = Duration::from_millis(300);
 const LOG_INTERVAL: Duration = Duration::from_secs(2);
 
 /// The progress display of one invocation.
@@ -66,6 +69,20 @@ impl Progress {
         if steady || stage.field.grouping.partition == Partition::Slab {
             self.advise_on_ranks(solution);
         }
+    }
+
+    /// What shows the passes of a run without a solution. A log gets none from a quick run.
+    pub fn of_passes(&self) -> PassObserver {
+        let (bar, quiet, start) = (self.bar.clone(), self.quiet, self.start);
+        PassObserver(Arc::new(move |solution: &Solution| {
+            if let Some(bar) = &bar {
+                bar.set_position((share_done(solution) * BAR_STEPS as f64) as u64);
+                bar.set_message(headline(solution));
+            } else if !quiet && start.elapsed() >= QUICK_RUN {
+                let seconds: f64 = start.elapsed().as_secs_f64();
+                output::note(format_args!("{}, {seconds:.2} s", headline(solution)));
+            }
+        }))
     }
 
     /// Shows how far a scan has come. A log gets a line every few seconds.

@@ -180,7 +180,11 @@ impl Run<'_> {
     }
 
     fn options(&self) -> Options {
-        Options { halt: Some(self.halt(0)), ..options(self.limits) }
+        Options {
+            halt: Some(self.halt(0)),
+            on_pass: self.progress.of_passes(),
+            ..options(self.limits)
+        }
     }
 
     /// A halt whose deadline leaves time to save this many reals.

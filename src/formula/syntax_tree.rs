@@ -25,6 +25,8 @@ struct Subexpression {
     modes: Vec<usize>,
     /// Whether it is a sum of terms in one coordinate each, or their maximum, or their minimum.
     joins: [bool; 3],
+    /// Whether it is a product of powers of positive numbers and of exponentials of such sums.
+    is_exponential: bool,
 }
 
 /// The operations that join such terms.
@@ -38,13 +40,22 @@ impl<'a> SyntaxTree<'a> {
                 Step::Unary(operation) => {
                     let joins: [bool; 3] =
                         [nodes[k - 1].joins[0] && operation == Unary::Negate, false, false];
-                    Subexpression { joins, ..nodes[k - 1].clone() }
+                    let is_exponential: bool = match operation {
+                        Unary::Exp => nodes[k - 1].joins[0],
+                        Unary::Sqrt | Unary::Square => nodes[k - 1].is_exponential,
+                        _ => false,
+                    };
+                    Subexpression { joins, is_exponential, ..nodes[k - 1].clone() }
                 }
                 Step::Binary(operation) => {
                     Subexpression::of_pair(operation, &nodes[nodes[k - 1].first - 1], &nodes[k - 1])
                 }
-                Step::Part(mode) => Subexpression { first: k, modes: vec![mode], joins: [true; 3] },
-                _ => Subexpression { first: k, modes: Vec::new(), joins: [true; 3] },
+                _ => Subexpression {
+                    first: k,
+                    modes: if let Step::Part(mode) = step { vec![mode] } else { Vec::new() },
+                    joins: [true; 3],
+                    is_exponential: matches!(step, Step::Constant(value) if value > 0.0),
+                },
             };
             if node.modes.len() <= 1 {
                 node.joins = [true; 3];
@@ -175,8 +186,78 @@ impl<'a> SyntaxTree<'a> {
     /// If the node is a function of one sum, maximum or minimum: that function in `x`, the joining
     /// operation, and the terms.
     pub fn as_composition(&self, node: usize) -> Option<(Formula, Binary, ByMode)> {
+        let joined = self.first_join(node).and_then(|(inner, join)| {
+            Some((self.around(node, inner)?, join, self.terms(inner, join)?))
+        });
+        joined.or_else(|| self.of_exponentials(node))
+    }
+
+    /// The same for a function of one product of exponentials, which is the exponential of a sum.
+    fn of_exponentials(&self, node: usize) -> Option<(Formula, Binary, ByMode)> {
+        let mut inner: usize = node;
+        while !self.nodes[inner].is_exponential {
+            let operands: [usize; 2] = if matches!(self.steps[inner], Step::Binary(_)) {
+                self.operands(inner)
+            } else {
+                [inner.checked_sub(1)?; 2]
+            };
+            inner = operands.into_iter().find(|&operand| self.modes(operand).len() > 1)?;
+        }
+        let exponential: Formula = Formula::from(Step::X).apply(Unary::Exp);
+        Some((
+            self.around(node, inner)?.replacing(Step::X, &exponential),
+            Binary::Add,
+            self.logarithm(inner)?,
+        ))
+    }
+
+    /// The terms of the logarithm of a product of exponentials.
+    fn logarithm(&self, node: usize) -> Option<ByMode> {
+        let times = |base: usize, exponent: Formula| -> Option<ByMode> {
+            Some(
+                self.logarithm(base)?
+                    .into_iter()
+                    .map(|(mode, term)| (mode, term * exponent.clone()))
+                    .collect(),
+            )
+        };
+        match self.steps[node] {
+            Step::Unary(Unary::Exp) => self.terms(node - 1, Binary::Add),
+            _ if self.modes(node).is_empty() => {
+                Some(ByMode::from([(None, self.single(node).1.apply(Unary::Ln))]))
+            }
+            Step::Unary(operation) => {
+                times(node - 1, if operation == Unary::Sqrt { 0.5 } else { 2.0 }.into())
+            }
+            Step::Binary(Binary::Power) => times(self.operands(node)[0], self.single(node - 1).1),
+            _ => {
+                let mut operands = self.chain(node, [Binary::Multiply, Binary::Divide]);
+                if operands.len() == 1 {
+                    let divides: bool = self.steps[node] == Step::Binary(Binary::Divide);
+                    operands = self.operands(node).into_iter().zip([false, divides]).collect();
+                }
+                let mut all = ByMode::new();
+                for (operand, divides) in operands {
+                    let mut terms: ByMode = self.logarithm(operand)?;
+                    // A factor's constant stays with its coordinate, or one term would be very long.
+                    if let Some(&mode) = self.modes(operand).first()
+                        && let Some(constant) = terms.remove(&None)
+                    {
+                        include(&mut terms, Some(mode), Binary::Add, constant);
+                    }
+                    for (mode, term) in terms {
+                        include(&mut all, mode, Binary::Add, if divides { -term } else { term });
+                    }
+                }
+                Some(all)
+            }
+        }
+    }
+
+    /// The first sum, maximum or minimum of several coordinates on the way down from a node.
+    fn first_join(&self, node: usize) -> Option<(usize, Binary)> {
         let mut inner = node;
-        let join: Binary = loop {
+        loop {
             let Step::Binary(_) = self.steps[inner] else {
                 inner = inner.checked_sub(1).filter(|_| self.modes(inner).len() > 1)?;
                 continue;
@@ -184,12 +265,16 @@ impl<'a> SyntaxTree<'a> {
             let operands = self.operands(inner);
             let is_join = operands.iter().all(|&operand| !self.modes(operand).is_empty());
             match JOINS.into_iter().zip(self.nodes[inner].joins).find(|&(_, is)| is && is_join) {
-                Some((join, _)) => break join,
+                Some((join, _)) => return Some((inner, join)),
                 None => {
                     inner = operands.into_iter().find(|&operand| self.modes(operand).len() > 1)?
                 }
             }
-        };
+        }
+    }
+
+    /// A node as a function in `x` of an `inner` one, if it has no coordinate besides.
+    fn around(&self, node: usize, inner: usize) -> Option<Formula> {
         let (pattern, mut outer, mut rest) = (self.below(inner), Vec::new(), node + 1);
         while rest > self.nodes[node].first {
             let is_inner = self.below(rest - 1) == pattern;
@@ -198,7 +283,7 @@ impl<'a> SyntaxTree<'a> {
         }
         outer.reverse();
         let is_whole = !outer.iter().any(|step| matches!(step, Step::Part(_)));
-        is_whole.then(|| Some((Program::new(outer).into(), join, self.terms(inner, join)?)))?
+        is_whole.then(|| Program::new(outer).into())
     }
 }
 
@@ -217,7 +302,13 @@ impl Subexpression {
                 _ => false,
             };
         let joins = [is_sum, both(1) && operation == JOINS[1], both(2) && operation == JOINS[2]];
-        Subexpression { first: left.first, modes, joins }
+        let is_exponential: bool = left.is_exponential
+            && match operation {
+                Binary::Multiply | Binary::Divide => right.is_exponential,
+                Binary::Power => right.modes.is_empty(),
+                _ => false,
+            };
+        Subexpression { first: left.first, modes, joins, is_exponential }
     }
 }
 

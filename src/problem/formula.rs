@@ -23,6 +23,11 @@ impl Term {
     pub fn is_coupled(&self) -> bool {
         self.coupled.is_some()
     }
+
+    /// Whether its coupling depends on a dimension.
+    pub fn couples(&self, mode: usize) -> bool {
+        self.coupled.as_ref().is_some_and(|it| it.part.modes.binary_search(&mode).is_ok())
+    }
 }
 
 /// A formula with the terms whose sum it is.

@@ -15,7 +15,9 @@ mod sine_series;
 mod wall;
 
 pub use adjoint::Pairings;
-pub use mean::{answer, needs_no_solution, require_routes, share_blocks, survey};
+pub use mean::{
+    Observer, answer, answer_observed, needs_no_solution, require_routes, share_blocks, survey,
+};
 pub use plan::{Action, work};
 
 use crate::data::Monitor;

@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 pub use audit::{Audit, Verdict};
 pub use options::Options;
+pub(crate) use options::PassObserver;
 pub(crate) use work::survey;
 
 use crate::cluster::{Halt, Halted, World};
@@ -103,7 +104,7 @@ impl Solver {
         }
         let (mut team, halt) = team_and_halt(options, start)?;
         team.halt = halt.clone().not_before(start + FIRST_BOUND_GRACE);
-        let work: Option<Work> = match Work::start(&team, &mut solution) {
+        let work: Option<Work> = match Work::start(&team, &mut solution, &*options.on_pass.0) {
             Err(Fault::Halted(_)) => None,
             work => Some(work?),
         };

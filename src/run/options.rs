@@ -1,8 +1,11 @@
 //! What one invocation may use. None of it changes the iterates.
 
+use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::cluster::Halt;
+use crate::quantity::Observer;
 
 /// Resources and limits of one invocation; the default sets no limit.
 #[derive(Clone, Debug, Default)]
@@ -20,4 +23,21 @@ pub struct Options {
     pub(crate) halt: Option<Halt>,
     /// Whether this rank does the run by itself, as it does a case of a scan.
     pub(crate) is_alone: bool,
+    pub(crate) on_pass: PassObserver,
+}
+
+/// Is shown the numbers of a run without a solution as they narrow.
+#[derive(Clone)]
+pub(crate) struct PassObserver(pub Arc<Observer<'static>>);
+
+impl Default for PassObserver {
+    fn default() -> Self {
+        PassObserver(Arc::new(|_| {}))
+    }
+}
+
+impl fmt::Debug for PassObserver {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("PassObserver")
+    }
 }

@@ -4,7 +4,7 @@ use super::stage::{self, Purpose};
 use super::widen::{lags_behind, wider};
 use crate::data::{Data, Survey};
 use crate::problem::Problem;
-use crate::quantity::{self, Action, Pairings, Question, work};
+use crate::quantity::{self, Action, Observer, Pairings, Question, work};
 use crate::reduce::{Choices, Reduced};
 use crate::solution::{Answer, Limit, Solution, Stage, Status};
 use crate::spacetime::{Fault, Team};
@@ -150,9 +150,9 @@ pub fn verify(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
 impl Work {
     /// Collective: makes the solution's bounds known and true, and finds first values. A halt leaves
     /// a solution that is true.
-    pub fn start(team: &Team, solution: &mut Solution) -> Result<Work, Fault> {
+    pub fn start(team: &Team, solution: &mut Solution, on_pass: &Observer) -> Result<Work, Fault> {
         if needs_no_stage(solution) {
-            quantity::answer(team, std::slice::from_mut(solution))?;
+            quantity::answer_observed(team, solution, on_pass)?;
             return Ok(Work { data: None, quantities: Vec::new() });
         }
         Work::start_with(team, solution, Choices::default())

@@ -79,12 +79,12 @@ fn a_box_that_leaks_is_widened_alike_across_restarts() {
 
 #[test]
 fn a_stop_in_a_wider_box_loses_no_accuracy() {
-    let integral = "[quantity]\nweight = 'step(x)*step(1 - x)'";
-    for (quantity, key, tolerance) in
-        [("", "error_bound", 1e-5), (integral, "value_error_bound", 1e-8)]
+    // With a wall, however far, the integral is no Gaussian mean.
+    let integral = "domain = [-8, inf]\n[quantity]\nweight = 'step(x)*step(1 - x)'";
+    for (tables, key, tolerance) in
+        [(LINE, "error_bound", 1e-5), (integral, "value_error_bound", 1e-8)]
     {
-        let folder =
-            Folder::with_problem(&heat(1, 0.5, &format!("{LINE}\n{quantity}"), "exp(-x^2/2)"));
+        let folder = Folder::with_problem(&heat(1, 0.5, tables, "exp(-x^2/2)"));
         let first = folder.run("solve p.toml -o r.h5 --json").exits(0).json();
         let resume = format!("resume r.h5 --tolerance {tolerance} --max-iterations 1 --json");
         let next = folder.run(&resume).json();

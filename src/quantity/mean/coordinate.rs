@@ -5,6 +5,7 @@ use super::kernel::{AxisKernel, Truncated};
 use super::line::{Line, LineCell, Undefined, value};
 use super::measure::{Measures, NormalDensity, PIECE};
 use super::motion::{Law, PathEnd};
+use super::start::{Spread, Start};
 use crate::formula::{Formula, GrowthBound, Program, Unary};
 use crate::interpolation::cells::Span;
 use crate::number::{Ball, Interval, Upper};
@@ -28,6 +29,7 @@ pub struct Member {
     pub order: usize,
     /// Beside one wall, `order` is that of the free kernel, and this that of the wall's factor.
     pub wall_order: usize,
+    pub start: Start,
 }
 
 /// What the coordinates of a block share.
@@ -47,6 +49,7 @@ pub struct Coordinate {
     pub line: Line,
     pub side: Interval,
     pub normal: Option<Normal>,
+    pub spread: Option<Spread>,
     /// What the measure was divided by.
     pub unit: Ball,
     /// At least the total variation of what was left out of the kernel, times the factor.
@@ -62,13 +65,15 @@ pub struct Normal {
     pub blurs: [f64; 2],
     /// Of the derivative.
     pub order: usize,
+    /// Holds what a spread start adds to the centre.
+    pub starts: Interval,
 }
 
 impl Normal {
     /// Holds the positions within some deviations of the centre.
     pub fn within(self, reach: f64) -> Interval {
         let reach: f64 = MARGIN * (reach * (1.0 + self.blurs[1]) + self.blurs[0]);
-        Interval::point(self.centre).widened(reach * self.deviation)
+        (self.starts + self.centre.into()).widened(reach * self.deviation)
     }
 }
 
@@ -89,10 +94,14 @@ impl Coordinate {
         let (&Member { mode, order, .. }, operator) = (member, law.motion.operator);
         let (dimension, kernel) = (operator.dimensions[mode], AxisKernel::new(operator, mode));
         let (side, factor) = (closed(dimension.side), member.factor.program());
+        let Start { centre, variance, ref spread, .. } = member.start;
         let [(centre, shift), (deviation, stretch)] =
-            [law.centre(mode), law.deviation(mode)].map(Interval::ball);
+            [law.centre(mode) + centre, (law.variance(mode) + variance).sqrt()].map(Interval::ball);
         let name = |Undefined { position, is_inner }| {
-            undefined(if is_inner { formula } else { &member.factor }, Some(position))
+            undefined(
+                if is_inner { formula } else { &member.factor },
+                Some(member.start.stated(position)),
+            )
         };
         let line = |factor: Program, span: Span, count: f64| {
             let ends = divided(span, count.ceil().max(1.0) as usize).map(|part| part.1);
@@ -110,7 +119,7 @@ impl Coordinate {
                 false => (formula * factor, Ball::exp(-offset)),
             };
             let line: Line = line(whole.program().simplified(), dimension.side, 4.0)?;
-            return Ok(Coordinate { mode, line, side, normal: None, unit, rest });
+            return Ok(Coordinate { mode, line, side, normal: None, spread: None, unit, rest });
         }
         let factor: Program = match dimension.is_free() {
             true => factor,
@@ -121,7 +130,14 @@ impl Coordinate {
             false => (factor, order),
         };
         let blurs: [f64; 2] = [shift, stretch].map(|blur| MARGIN * blur / deviation);
-        let normal = Normal { centre, deviation, blurs, order };
+        let spread = spread.as_ref().map(|(factor, support)| {
+            let factor = Formula::from(factor.program());
+            let factor: Formula = if is_squared { factor.apply(Unary::Abs) } else { factor };
+            Spread::new(factor.program(), *support).ok_or(Fault::Unresolved)
+        });
+        let spread: Option<Spread> = spread.transpose()?;
+        let starts: Interval = spread.as_ref().map_or(Interval::ZERO, |it| it.support);
+        let normal = Normal { centre, deviation, blurs, order, starts };
         let near: Interval = normal.within(reach);
         if !near.is_bounded() {
             return Err(Fault::Unresolved);
@@ -135,14 +151,17 @@ impl Coordinate {
             line,
             side,
             normal: Some(normal),
-            unit: Ball::ONE,
+            unit: spread.as_ref().map_or(Ball::ONE, |it| it.mass.into()),
+            spread,
             rest: Upper::ZERO,
         })
     }
 
     pub fn skew(&self) -> f64 {
         let both = self.normal.zip(self.line.inner.as_ref());
-        both.map_or(0.0, |(normal, inner)| skew(inner, normal.centre, normal.deviation))
+        both.map_or(0.0, |(normal, inner)| {
+            skew(inner, normal.centre + normal.starts.ball().0, normal.deviation)
+        })
     }
 
     /// The coordinate, for paths within and beyond `reach` deviations.
@@ -170,8 +189,9 @@ impl Coordinate {
         }
         let (near, deviation) = (normal.within(reach), normal.deviation);
         let blur: f64 = normal.blurs[0] + 2.0 * reach * (normal.blurs[1] + 1e-14);
-        let noise: f64 = 2.0 * f64::EPSILON * near.most() + blur * deviation;
-        let bell = NormalDensity { deviation, order: 0, noise };
+        let noise: f64 =
+            2.0 * f64::EPSILON * near.most().max(normal.centre.abs()) + blur * deviation;
+        let bell = NormalDensity { deviation, order: 0, noise, spread: self.spread.as_ref() };
         let measure =
             Measures::new(&self.line, Some(bell), vec![normal.centre], (near.low, near.high));
         // In mean square, an unbounded factor may have a bound.

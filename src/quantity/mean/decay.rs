@@ -3,6 +3,7 @@
 
 use std::f64::consts::{E, PI, SQRT_2};
 
+use super::fourier::Frequencies;
 use super::gauss::MARGIN;
 use super::line::Detour;
 use super::measure::{Measures, PIECE};
@@ -14,15 +15,24 @@ const MAX_FREQUENCIES: f64 = 4096.0;
 const LAST_FREQUENCY: f64 = 1e14;
 
 /// An outer function on its period: its Fourier coefficient `k` is at most `variation / 2πk + rest`.
+/// If it is continuous, those beyond `±k` add up to at most `bends / k + kinks / √k`.
 #[derive(Clone, Copy, Default)]
 pub struct Roughness {
     pub size: f64,
     pub variation: f64,
     pub rest: f64,
+    pub bends: f64,
+    pub kinks: f64,
+}
+
+/// The measures of all terms of a sum.
+pub struct Spectra<'a> {
+    lines: Vec<Spectrum<'a>>,
+    mixture: &'a Mixture<'a>,
 }
 
 /// One coordinate's measures, with the bounds of their total variations that they are divided by.
-pub struct Spectrum<'a> {
+struct Spectrum<'a> {
     measures: &'a Measures<'a>,
     totals: &'a [f64],
     /// Per piece, the mixture's means of its mass, and of the kernel's mass and peak.
@@ -46,13 +56,6 @@ struct Contour {
 }
 
 impl<'a> Spectrum<'a> {
-    pub fn new(measures: &'a Measures<'a>, totals: &'a [f64], mixture: &Mixture) -> Self {
-        let typical = measures.pieces.iter().map(|piece| {
-            [&piece.masses, &piece.kernel_masses, &piece.kernel_peaks].map(|it| mixture.mean(it))
-        });
-        Spectrum { measures, totals, typical: typical.collect() }
-    }
-
     fn detour(&self, piece: usize) -> Option<Detour> {
         self.measures.pieces[piece].cell.smooth?.detour
     }
@@ -160,61 +163,79 @@ impl<'a> Spectrum<'a> {
     }
 }
 
-/// At a frequency: at least the mixture's characteristic function from there on, the same for a part
-/// of it that falls with the square, and the mass of the other part.
-fn level(spectra: &[Spectrum], mixture: &Mixture, frequency: f64) -> [f64; 3] {
-    let count: usize = mixture.sizes.len();
-    let [mut plain, mut squared, mut none] = [(); 3].map(|()| vec![1.0; count]);
-    let mut one: Vec<f64> = vec![0.0; count];
-    for spectrum in spectra {
-        let DecayBounds { falling, fading, rest } = spectrum.bounds(frequency);
-        for k in 0..count {
-            plain[k] *= (falling[k] + rest[k]).min(1.0);
-            squared[k] *= fading[k] + rest[k];
-            one[k] = one[k] * rest[k].min(1.0) + none[k];
-            none[k] *= rest[k].min(1.0);
-        }
-    }
-    [mixture.bound(&plain), mixture.bound(&squared), mixture.bound(&one) + mixture.bound(&none)]
-}
-
-/// The last multiple of the `fundamental` frequency that the series needs, starting the search at
-/// `first`, and at least what the later ones add.
-pub fn truncation(
-    spectra: &[Spectrum],
-    mixture: &Mixture,
-    Roughness { size, variation, rest }: Roughness,
-    [fundamental, first]: [f64; 2],
-    budget: f64,
-) -> (usize, f64) {
-    // Per level: its multiple, what the block up to the next adds, and all beyond it at once.
-    let mut levels: Vec<[f64; 3]> = Vec::new();
-    let mut count: f64 = first.ceil().clamp(2.0, MAX_FREQUENCIES);
-    while count < LAST_FREQUENCY {
-        let next: f64 = match count < MAX_FREQUENCIES {
-            true => (count * SQRT_2).ceil().min(MAX_FREQUENCIES),
-            false => count * 4.0,
+impl<'a> Spectra<'a> {
+    pub fn new(lines: &'a [Measures<'a>], totals: &[&'a [f64]], mixture: &'a Mixture<'a>) -> Self {
+        let spectrum = |(k, measures): (usize, &'a Measures<'a>)| {
+            let typical = measures.pieces.iter().map(|piece| {
+                [&piece.masses, &piece.kernel_masses, &piece.kernel_peaks]
+                    .map(|it| mixture.mean(k, it))
+            });
+            Spectrum { measures, totals: totals[k], typical: typical.collect() }
         };
-        let [plain, squared, mass] = level(spectra, mixture, count * fundamental / MARGIN);
-        let block: f64 =
-            plain * (variation / PI * (next / count).ln() + 2.0 * rest * (next - count));
-        let partial_sum: f64 = size + variation / PI * (1.0 + count.ln()) + 2.0 * rest * count;
-        let beyond: f64 =
-            squared * (0.5 * variation / PI + 2.0 * rest * count) + mass * (size + partial_sum);
-        levels.push([count, block, beyond]);
-        if beyond <= 0.5 * budget {
-            break;
+        Spectra { lines: lines.iter().enumerate().map(spectrum).collect(), mixture }
+    }
+
+    /// At a frequency: at least the mixture's characteristic function from there on, the same for a part
+    /// of it that falls with the square, and the mass of the other part.
+    fn level(&self, frequency: f64) -> [f64; 3] {
+        let mixture: &Mixture = self.mixture;
+        let [mut plain, mut squared, mut none, mut one] =
+            [1.0, 1.0, 1.0, 0.0].map(|it| mixture.start(it));
+        for (k, spectrum) in self.lines.iter().enumerate() {
+            let DecayBounds { mut falling, mut fading, mut rest } = spectrum.bounds(frequency);
+            for n in 0..rest.len() {
+                (falling[n], fading[n]) = ((falling[n] + rest[n]).min(1.0), fading[n] + rest[n]);
+                rest[n] = rest[n].min(1.0);
+            }
+            plain = mixture.times(k, &plain, &falling);
+            squared = mixture.times(k, &squared, &fading);
+            one = mixture.both(k, [[&one, &rest], [&none, &vec![1.0; rest.len()]]]);
+            none = mixture.times(k, &none, &rest);
         }
-        count = next;
+        [mixture.bound(&plain), mixture.bound(&squared), mixture.bound(&one) + mixture.bound(&none)]
     }
-    let mut error: f64 = f64::INFINITY;
-    for [_, block, beyond] in levels.iter_mut().rev() {
-        error = beyond.min(*block + error);
-        *beyond = MARGIN * error;
+
+    /// The last multiple of the fundamental frequency that the series needs, starting the search at the
+    /// end of the `first` ones, and at least what the later ones add.
+    pub fn truncation(
+        &self,
+        roughness: Roughness,
+        first: Frequencies,
+        budget: f64,
+    ) -> (usize, f64) {
+        let Roughness { size, variation, rest, bends, kinks } = roughness;
+        // Per level: its multiple, what the block up to the next adds, and all beyond it at once.
+        let mut levels: Vec<[f64; 3]> = Vec::new();
+        let mut count: f64 = (first.last as f64).clamp(2.0, MAX_FREQUENCIES);
+        while count < LAST_FREQUENCY {
+            let next: f64 = match count < MAX_FREQUENCIES {
+                true => (count * SQRT_2).ceil().min(MAX_FREQUENCIES),
+                false => count * 4.0,
+            };
+            let [plain, squared, mass] = self.level(count * first.fundamental / MARGIN);
+            let block: f64 =
+                plain * (variation / PI * (next / count).ln() + 2.0 * rest * (next - count));
+            let partial_sum: f64 = size + variation / PI * (1.0 + count.ln()) + 2.0 * rest * count;
+            let beyond: f64 =
+                squared * (0.5 * variation / PI + 2.0 * rest * count) + mass * (size + partial_sum);
+            let beyond: f64 = beyond.min(plain * (bends / count + kinks / count.sqrt()));
+            let block: f64 =
+                block.min(plain * (bends / count - bends / next + kinks / count.sqrt()));
+            levels.push([count, block, beyond]);
+            if beyond <= 0.5 * budget {
+                break;
+            }
+            count = next;
+        }
+        let mut error: f64 = f64::INFINITY;
+        for [_, block, beyond] in levels.iter_mut().rev() {
+            error = beyond.min(*block + error);
+            *beyond = MARGIN * error;
+        }
+        levels.retain(|level| level[0] <= MAX_FREQUENCIES);
+        // Where the budget is out of reach, no work is spent that gains little.
+        let wanted: f64 = budget.max(1.5 * levels[levels.len() - 1][2]);
+        let [count, _, error] = *levels.iter().find(|it| it[2] <= wanted).unwrap_or(&levels[0]);
+        (count as usize, error)
     }
-    levels.retain(|level| level[0] <= MAX_FREQUENCIES);
-    // Where the budget is out of reach, no work is spent that gains little.
-    let wanted: f64 = budget.max(1.5 * levels[levels.len() - 1][2]);
-    let [count, _, error] = *levels.iter().find(|it| it[2] <= wanted).unwrap_or(&levels[0]);
-    (count as usize, error)
 }

@@ -21,6 +21,32 @@ pub struct Distribution<'a> {
     pub totals: Vec<f64>,
     /// Per centre, at least the error of a sum of whole pieces.
     errors: Vec<f64>,
+    /// Of the stretches' integrals by their greatest levels, and of their masses by their least.
+    integrals: RunningSums,
+    masses: RunningSums,
+}
+
+/// Rising levels, each with the sum per centre of all that belongs to it and the earlier ones.
+#[derive(Default)]
+struct RunningSums(Vec<(f64, Vec<f64>)>);
+
+impl RunningSums {
+    fn new(parts: impl Iterator<Item = (f64, Vec<f64>)>) -> RunningSums {
+        let mut sums: Vec<(f64, Vec<f64>)> = parts.collect();
+        sums.sort_by(|a, b| a.0.total_cmp(&b.0));
+        for k in 1..sums.len() {
+            let (earlier, later) = sums.split_at_mut(k);
+            add_scaled(&mut later[0].1, 1.0, &earlier[k - 1].1);
+        }
+        RunningSums(sums)
+    }
+
+    fn up_to(&self, level: f64) -> Vec<f64> {
+        match self.0.partition_point(|sum| sum.0 <= level) {
+            0 => vec![0.0; self.0[0].1.len()],
+            count => self.0[count - 1].1.clone(),
+        }
+    }
 }
 
 /// The inner term and the measures on one piece.
@@ -47,9 +73,12 @@ pub struct LevelSurvey {
 }
 
 /// The bell, and the factor's value if that is constant on the piece.
-fn closed_form(measures: &Measures, piece: &MeasurePiece) -> Option<(NormalDensity, Interval)> {
+fn closed_form<'a>(
+    measures: &Measures<'a>,
+    piece: &MeasurePiece,
+) -> Option<(NormalDensity<'a>, Interval)> {
     let is_constant: bool = piece.cell.smooth.is_some_and(|smooth| smooth.slope == 0.0);
-    Some((measures.bell.filter(|_| is_constant)?, piece.cell.range))
+    Some((measures.bell.filter(|bell| is_constant && bell.spread.is_none())?, piece.cell.range))
 }
 
 impl<'a> Distribution<'a> {
@@ -61,7 +90,17 @@ impl<'a> Distribution<'a> {
         let Interval { low, high } = factors.fold(Interval::ZERO, Interval::hull);
         let has_sign: bool =
             (low == 0.0 || high == 0.0) && measures.pieces.iter().all(|it| measures.has_sign(it));
-        let mut whole = Distribution { measures, stretches, tolerance, has_sign, totals, errors };
+        let (integrals, masses) = Default::default();
+        let mut whole = Distribution {
+            measures,
+            stretches,
+            tolerance,
+            has_sign,
+            totals,
+            errors,
+            integrals,
+            masses,
+        };
         for (k, piece) in measures.pieces.iter().enumerate() {
             let at = |end: f64| measures.line.inner_range(end.into());
             let ends: [Interval; 2] = [at(piece.span.0), at(piece.span.1)];
@@ -87,7 +126,12 @@ impl<'a> Distribution<'a> {
         }
         let rounding: f64 = (measures.pieces.len() + 4) as f64 * f64::EPSILON;
         add_scaled(&mut whole.errors, rounding, &whole.totals);
-        Distribution { totals: floored(whole.totals), ..whole }
+        let integrals = RunningSums::new(
+            whole.stretches.iter().map(|it| (it.range.high, it.integrals.clone())),
+        );
+        let masses =
+            RunningSums::new(whole.stretches.iter().map(|it| (it.range.low, it.masses.clone())));
+        Distribution { totals: floored(whole.totals), integrals, masses, ..whole }
     }
 
     /// Holds the inner term.
@@ -136,13 +180,10 @@ impl<'a> Distribution<'a> {
 
     /// Per centre, the function at any level in a narrow interval, and at least its error.
     pub fn at(&self, level: Interval) -> [Vec<f64>; 2] {
-        let (mut values, mut errors) = (vec![0.0; self.totals.len()], self.errors.clone());
+        let (mut values, mut errors) = (self.integrals.up_to(level.low), self.errors.clone());
         for (k, (stretch, piece)) in self.stretches.iter().zip(&self.measures.pieces).enumerate() {
             match (stretch.slope, piece.cell.smooth) {
-                _ if stretch.range.low > level.high => {}
-                _ if stretch.range.high <= level.low => {
-                    add_scaled(&mut values, 1.0, &stretch.integrals)
-                }
+                _ if stretch.range.low > level.high || stretch.range.high <= level.low => {}
                 (Some(slope), Some(_)) => {
                     let root: f64 = self.root(k, level.low);
                     let miss: f64 = (self.measures.line.inner_range(root.into()) - level).most();
@@ -171,14 +212,12 @@ impl<'a> Distribution<'a> {
 
     pub fn survey(&self, levels: Span) -> LevelSurvey {
         let (pieces, count) = (&self.measures.pieces, self.totals.len());
-        let [mut below, mut within, mut loose, mut swing] = [(); 4].map(|()| vec![0.0; count]);
+        let [mut within, mut loose, mut swing] = [(); 3].map(|()| vec![0.0; count]);
         let meets = |k: &usize| {
             let range: Interval = self.stretches[*k].range;
             range.low <= levels.1 && range.high >= levels.0
         };
-        for stretch in self.stretches.iter().filter(|it| it.range.low <= levels.1) {
-            add_scaled(&mut below, 1.0, &stretch.masses);
-        }
+        let below: Vec<f64> = self.masses.up_to(levels.1);
         let met: Vec<usize> = (0..pieces.len()).filter(meets).collect();
         let continues = |&a: &usize, &b: &usize| {
             let [first, second] = [a, b].map(|k| self.stretches[k].slope.unwrap_or(0.0));

@@ -4,6 +4,7 @@
 
 use ndarray::{Array1, Axis, s};
 
+use super::chain::Chain;
 use crate::linalg::{Cholesky, LinalgError, Matrix, entries, owned, product, symmetric_eigen};
 
 /// The most columns that are fitted by least squares, and that are taken from the spectrum.
@@ -14,18 +15,48 @@ const FIT_WORK: usize = 1 << 28;
 const MAX_SWEEPS: usize = 3000;
 /// A misfit per entry that counts as rounding.
 const EXACT: f64 = 2e-14;
+/// The fewest coordinates for which a chain may need fewer nodes than common factors do.
+const LEAST_CHAIN: usize = 4;
 
-/// `Bᵀ D⁻¹ B` is about diagonal.
 #[derive(Clone)]
 pub struct Factors {
     /// The roots of `D`'s entries.
     pub rests: Vec<f64>,
-    pub loadings: Matrix,
+    pub ties: Ties,
+}
+
+/// What the coordinates share.
+#[derive(Clone)]
+pub enum Ties {
+    /// `B`, for which `Bᵀ D⁻¹ B` is about diagonal.
+    Loadings(Matrix),
+    Chain(Chain),
 }
 
 impl Factors {
+    /// The chain with the same correlations between neighbours.
+    pub fn chain(correlation: &Matrix) -> Option<Factors> {
+        let chain = Chain::new(correlation);
+        let rests: Vec<f64> = chain.rests();
+        let is_tied: bool = rests.iter().filter(|&&rest| rest < 1.0).count() >= LEAST_CHAIN;
+        (is_tied && rests.iter().all(|&rest| rest > 1e-7))
+            .then_some(Factors { rests, ties: Ties::Chain(chain) })
+    }
+
+    /// `D + B Bᵀ` with a unit diagonal, and the roundoffs that its entries may be wrong by.
+    pub fn correlations(&self) -> (Matrix, usize) {
+        match &self.ties {
+            Ties::Loadings(loadings) => {
+                let mut fitted: Matrix = product(loadings.view(), loadings.t());
+                fitted.diag_mut().fill(1.0);
+                (fitted, loadings.ncols() + 6)
+            }
+            Ties::Chain(chain) => (chain.correlations(), 2 * self.rests.len() + 16),
+        }
+    }
+
     /// `None` if the loadings leave a coordinate no variance to itself.
-    fn new(loadings: Matrix) -> Result<Option<Factors>, LinalgError> {
+    pub fn new(loadings: Matrix) -> Result<Option<Factors>, LinalgError> {
         let rests: Array1<f64> = loadings.map_axis(Axis(1), |row| (1.0 - row.dot(&row)).sqrt());
         if !rests.iter().all(|&rest| rest > 1e-7) {
             return Ok(None);
@@ -38,7 +69,9 @@ impl Factors {
                 product(loadings.view(), turn.view())
             }
         };
-        Ok(Some(Factors { rests: rests.to_vec(), loadings }))
+        // The turn rounds, and the diagonal must be one.
+        let rests = loadings.rows().into_iter().map(|row| (1.0 - row.dot(&row)).sqrt()).collect();
+        Ok(Some(Factors { rests, ties: Ties::Loadings(loadings) }))
     }
 
     /// The factors that leave each coordinate at most its share of these rests.
@@ -57,13 +90,10 @@ impl Factors {
     /// At least the Frobenius norm of `D^(-1/2) (R - D - B Bᵀ) D^(-1/2)`, for any `R` within
     /// `blur` of the given one in each entry. It covers a few roundings of the factors.
     pub fn misfit(&self, correlation: &Matrix, blur: f64) -> f64 {
-        let (size, columns) = self.loadings.dim();
-        let fitted: Matrix = product(self.loadings.view(), self.loadings.t());
-        let blur: f64 = blur + (columns + 6) as f64 * f64::EPSILON;
+        let (size, (fitted, roundoffs)) = (self.rests.len(), self.correlations());
+        let blur: f64 = blur + roundoffs as f64 * f64::EPSILON;
         let square = |((i, j), entry): ((usize, usize), &f64)| {
-            let rests: f64 = self.rests[i] * self.rests[j];
-            let misfit: f64 = entry - fitted[[i, j]] - if i == j { rests } else { 0.0 };
-            ((misfit.abs() + blur) / rests).powi(2)
+            (((entry - fitted[[i, j]]).abs() + blur) / (self.rests[i] * self.rests[j])).powi(2)
         };
         let rounding: f64 = (size * size + 16) as f64 * f64::EPSILON;
         correlation.indexed_iter().map(square).sum::<f64>().sqrt() * (1.0 + rounding)
@@ -78,7 +108,7 @@ pub fn factorisations(correlation: &Matrix) -> Result<Vec<Factors>, LinalgError>
     let among = Matrix::from_shape_fn((tied.len(), tied.len()), |(i, j)| {
         if i == j { 0.0 } else { correlation[[tied[i], tied[j]]] }
     });
-    let mut all: Vec<Factors> = Vec::new();
+    let mut all: Vec<Factors> = Vec::from_iter(Factors::chain(correlation));
     let mut include = |loadings: &Matrix| -> Result<(), LinalgError> {
         let mut whole = Matrix::zeros((size, loadings.ncols()));
         tied.iter().zip(loadings.rows()).for_each(|(&i, row)| whole.row_mut(i).assign(&row));

@@ -2,7 +2,8 @@
 
 use std::f64::consts::{PI, TAU};
 
-use super::factors::Factors;
+use super::chain::{Grid, Link};
+use super::factors::{Factors, Ties};
 use super::gauss::MARGIN;
 use super::measure::NORMAL_PEAK;
 use crate::data::Monitor;
@@ -15,10 +16,16 @@ const LEAST_LEVEL: f64 = 4.0;
 /// Beyond this radius the weights underflow.
 const MAX_RADIUS: f64 = 36.0;
 const MAX_PATCH: usize = 256;
+/// A chain with `n` centres to a coordinate costs about as much as `n²` over this many nodes. No
+/// coordinate's `n²`, times the dimension, is above the second number.
+const CHAIN_COST: (f64, f64) = (20.0, 2e7);
 
-/// The points of a rectangular lattice within a ball.
+/// The points of a rectangular lattice within a ball, or those along a chain.
 pub struct Lattice {
+    /// One for each common factor.
     steps: Vec<f64>,
+    grid: Option<Grid>,
+    coordinates: usize,
     /// The error falls like `e^(-level)`.
     level: f64,
     radius: f64,
@@ -40,53 +47,77 @@ pub struct LatticeExtent {
     pub joint: f64,
 }
 
-/// Nodes, with a row of the factors' values for each.
+/// Nodes, with a row of the factors' values for each. A chain has a single, empty row, and its links.
 pub struct Patch {
     pub nodes: Matrix,
+    pub links: Vec<Link>,
 }
 
 fn log_ratio(large: Upper, small: Upper) -> f64 {
     (large.magnitude().log10() - small.magnitude().log10()) * std::f64::consts::LN_10
 }
 
+/// The steps of the common factors for a level.
+fn steps(loadings: &Matrix, rests: &[f64], level: f64) -> Vec<f64> {
+    let scaled: Matrix = loadings / &ndarray::aview1(rests).insert_axis(ndarray::Axis(1));
+    let gram: Matrix = product(scaled.t(), scaled.view());
+    let rounding: f64 = (rests.len() + 16) as f64 * f64::EPSILON * gram.diag().sum();
+    // By Gershgorin's theorem, a row's sum is at least the stiffness along its factor.
+    let step = |row: ndarray::ArrayView1<f64>| {
+        let stiffness: f64 = row.iter().map(|entry| entry.abs() + rounding).sum();
+        TAU / (2.0 * level * (1.0 + stiffness)).sqrt() / MARGIN
+    };
+    gram.rows().into_iter().map(step).collect()
+}
+
 impl Lattice {
     /// The rule that errs by about a `budget`.
-    pub fn new(factors: &Factors, sizes: Sizes, budget: Upper) -> Lattice {
-        let columns: usize = factors.loadings.ncols();
-        let rests = ndarray::aview1(&factors.rests).insert_axis(ndarray::Axis(1));
-        let scaled: Matrix = &factors.loadings / &rests;
-        let gram: Matrix = product(scaled.t(), scaled.view());
-        let rounding: f64 = (rests.len() + 16) as f64 * f64::EPSILON * gram.diag().sum();
+    pub fn new(Factors { rests, ties }: &Factors, sizes: Sizes, budget: Upper) -> Lattice {
+        let columns: usize = match ties {
+            Ties::Loadings(loadings) => loadings.ncols(),
+            Ties::Chain(_) => rests.len(),
+        };
         let wanted: f64 = log_ratio(sizes.l2_norm * (3 * columns) as f64, budget).max(LEAST_LEVEL);
         let level: f64 = (wanted + 0.5 * sizes.order as f64 * (8.0 + 2.0 * wanted).ln()).min(700.0);
-        // By Gershgorin's theorem, a row's sum is at least the stiffness along its factor.
-        let step = |row: ndarray::ArrayView1<f64>| {
-            let stiffness: f64 = row.iter().map(|entry| entry.abs() + rounding).sum();
-            TAU / (2.0 * level * (1.0 + stiffness)).sqrt() / MARGIN
+        let (steps, grid) = match ties {
+            Ties::Loadings(loadings) => (steps(loadings, rests, level), None),
+            Ties::Chain(chain) => (Vec::new(), Some(chain.grid(level))),
         };
-        let steps: Vec<f64> = gram.rows().into_iter().map(step).collect();
-        let mut lattice = Lattice { steps, level, radius: (columns as f64).sqrt() + 1.0 };
+        let radius: f64 = (steps.len() as f64).sqrt() + 1.0;
+        let mut lattice = Lattice { steps, grid, coordinates: rests.len(), level, radius };
         while lattice.radius < MAX_RADIUS && lattice.cut_error(sizes) > budget * 0.3 {
             lattice.radius += 0.1;
         }
         lattice
     }
 
+    fn variables(&self) -> usize {
+        self.grid.as_ref().map_or(self.steps.len(), Grid::variables)
+    }
+
     /// At least `Σ |n|² exp(-level |n|²)` over the integer vectors `n ≠ 0`.
     fn aliases(&self) -> f64 {
         let ratio: f64 = (1.0 - self.level).exp();
         let one: f64 = 2.0 * ratio / (1.0 - ratio);
-        MARGIN * (self.steps.len() as f64 * one.ln_1p()).exp_m1() / 1.0_f64.exp()
+        MARGIN * (self.variables() as f64 * one.ln_1p()).exp_m1() / 1.0_f64.exp()
     }
 
-    /// What the nodes outside the ball would add. Their weight has Chernoff's bound.
+    /// At least the weight of all nodes.
+    pub fn total(&self) -> f64 {
+        1.0 + self.aliases()
+    }
+
+    /// What the nodes that are left out would add. Their weight has Chernoff's bound.
     fn cut_error(&self, sizes: Sizes) -> Upper {
-        if self.steps.is_empty() {
+        if self.variables() == 0 {
             return Upper::ZERO;
         }
-        let (count, square) = (self.steps.len() as f64, self.radius.powi(2) / MARGIN);
-        let total: f64 = 1.0 + self.aliases();
-        let weight = Upper::exp(0.5 * (count - square + count * (square / count).ln())) * total;
+        let (count, square) = (self.variables() as f64, self.radius.powi(2) / MARGIN);
+        let total: f64 = self.total();
+        let weight: Upper = match self.grid {
+            Some(_) => Upper::exp(-0.5 * square) * (4.0 * count),
+            None => Upper::exp(0.5 * (count - square + count * (square / count).ln())),
+        } * total;
         (weight * sizes.sup_norm).min((weight * total).sqrt() * sizes.l2_norm) * MARGIN
     }
 
@@ -97,6 +128,11 @@ impl Lattice {
 
     /// About the number of nodes: the ball's volume in cells.
     pub fn count(&self) -> f64 {
+        if let Some(grid) = &self.grid {
+            let square: f64 = grid.centres(self.radius).powi(2);
+            let fits: bool = square * self.coordinates as f64 <= CHAIN_COST.1;
+            return if fits { square / CHAIN_COST.0 } else { f64::INFINITY };
+        }
         let half: f64 = 0.5 * self.steps.len() as f64;
         let ball: f64 = PI.powf(half) / libm::tgamma(half + 1.0);
         self.steps.iter().fold(ball, |count, step| count * self.radius / step)
@@ -117,6 +153,10 @@ impl Lattice {
         extent: LatticeExtent,
         monitor: &Monitor,
     ) -> Result<Vec<Patch>, Fault> {
+        let Ties::Loadings(loadings) = &factors.ties else {
+            let links: Vec<Link> = self.grid.iter().flat_map(|it| it.links(self.radius)).collect();
+            return Ok(vec![Patch { nodes: Matrix::zeros((1, 0)), links }]);
+        };
         let columns: usize = self.steps.len();
         let mut nodes: Vec<Vec<f64>> = vec![Vec::with_capacity(columns)];
         for &step in &self.steps {
@@ -136,14 +176,14 @@ impl Lattice {
             };
             let lengths = ndarray::Array1::from_shape_fn(columns, length);
             let rests = ndarray::aview1(&factors.rests).insert_axis(ndarray::Axis(1));
-            let moves: Matrix = factors.loadings.mapv(f64::abs) * lengths / rests;
+            let moves: Matrix = loadings.mapv(f64::abs) * lengths / rests;
             let spreads = moves.sum_axis(ndarray::Axis(1));
             if part.len() <= MAX_PATCH
                 && spreads.iter().all(|&spread| spread <= extent.each)
                 && spreads.dot(&spreads).sqrt() <= extent.joint
             {
                 let nodes = Matrix::from_shape_fn((part.len(), columns), |(n, k)| part[n][k]);
-                patches.push(Patch { nodes });
+                patches.push(Patch { nodes, links: Vec::new() });
                 continue;
             }
             let reach = |k: &usize| moves.column(*k).dot(&moves.column(*k));

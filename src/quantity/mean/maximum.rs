@@ -5,7 +5,7 @@ use super::distribution::{Distribution, LevelSurvey};
 use super::gauss::{self, MARGIN, around, closed, width};
 use super::line::{Line, Undefined, continued, halves, range};
 use super::measure::{Measures, enclosed};
-use super::mixture::Mixture;
+use super::mixture::{Mixture, Nodes};
 use crate::data::Monitor;
 use crate::formula::Program;
 use crate::interpolation::cells::Span;
@@ -17,10 +17,17 @@ const MAX_CELLS: usize = 1 << 13;
 /// A cell that needs more nodes is halved.
 const MAX_NODES: usize = 12;
 
+/// The radius that a patch aims at, and that against about the largest that its sum could be.
+#[derive(Clone, Copy)]
+pub struct PatchGoal {
+    pub budget: Upper,
+    pub accuracy: f64,
+}
+
 /// The distribution function `H` of the maximum under a mixture.
 struct Maximum<'a> {
     lines: Vec<Distribution<'a>>,
-    mixture: Mixture,
+    mixture: Mixture<'a>,
 }
 
 /// Bounds of `H` on a cell of levels.
@@ -43,30 +50,30 @@ enum Way {
 
 impl Maximum<'_> {
     fn at(&self, level: Interval) -> Interval {
-        let count: usize = self.mixture.weights.len();
-        let (mut products, mut errors) = (vec![1.0_f64; count], vec![0.0; count]);
-        for line in &self.lines {
+        let mixture: &Mixture = &self.mixture;
+        let [mut products, mut sizes, mut errors] = [1.0, 1.0, 0.0].map(|it| mixture.start(it));
+        for (k, line) in self.lines.iter().enumerate() {
             let [values, blurs] = line.at(level);
-            for k in 0..count {
-                errors[k] = errors[k] * (values[k].abs() + blurs[k]) + products[k].abs() * blurs[k];
-                products[k] *= values[k];
-            }
+            let most: Vec<f64> =
+                values.iter().zip(&blurs).map(|(it, blur)| it.abs() + blur).collect();
+            errors = mixture.both(k, [[&errors, &most], [&sizes, &blurs]]);
+            sizes = mixture.times(k, &sizes, &most);
+            products = mixture.times(k, &products, &values);
         }
-        let value: f64 = crate::linalg::dot(&self.mixture.weights, &products);
-        enclosed(value, self.mixture.bound(&errors) + self.mixture.slack)
+        let value: f64 = crate::linalg::dot(&mixture.weights, &products);
+        enclosed(value, mixture.bound(&errors) + mixture.slack)
     }
 
     fn bounds(&self, levels: Span) -> LevelBounds {
-        let count: usize = self.mixture.weights.len();
-        let [mut all, mut sizes] = [(); 2].map(|()| vec![1.0; count]);
-        let [mut variations, mut rests] = [(); 2].map(|()| vec![0.0; count]);
-        for line in &self.lines {
-            let LevelSurvey { below, within, loose, swing } = line.survey(levels);
-            for k in 0..count {
-                variations[k] = variations[k] * below[k] + all[k] * within[k];
-                rests[k] = rests[k] * below[k] + all[k] * loose[k];
-                (all[k], sizes[k]) = (all[k] * below[k], sizes[k] * (below[k] + swing[k]));
-            }
+        let mixture: &Mixture = &self.mixture;
+        let [mut all, mut sizes, mut variations, mut rests] =
+            [1.0, 1.0, 0.0, 0.0].map(|it| mixture.start(it));
+        for (k, line) in self.lines.iter().enumerate() {
+            let LevelSurvey { below, within, loose, mut swing } = line.survey(levels);
+            variations = mixture.both(k, [[&variations, &below], [&all, &within]]);
+            rests = mixture.both(k, [[&rests, &below], [&all, &loose]]);
+            crate::linalg::add_scaled(&mut swing, 1.0, &below);
+            (all, sizes) = (mixture.times(k, &all, &below), mixture.times(k, &sizes, &swing));
         }
         let [variation, loose, size] = [variations, rests, sizes].map(|it| self.mixture.bound(&it));
         LevelBounds { variation, loose, size }
@@ -96,16 +103,16 @@ impl LevelBounds {
 
 /// The integrals of the `outers` of the maximum, under the mixture of the products of the `lines`.
 pub fn means(
-    weights: &[Ball],
+    nodes: Nodes,
     lines: &[Measures],
     outers: &[Program],
-    (budget, accuracy): (Upper, f64),
+    PatchGoal { budget, accuracy }: PatchGoal,
     monitor: &Monitor,
 ) -> Result<Vec<Ball>, Undefined> {
     let accuracy: f64 = 1e-3 * accuracy / lines.len() as f64;
     let lines: Vec<Distribution> = lines.iter().map(|it| Distribution::new(it, accuracy)).collect();
     let totals: Vec<&[f64]> = lines.iter().map(|line| &line.totals[..]).collect();
-    let mixture = Mixture::new(weights, &totals);
+    let mixture = Mixture::new(nodes, &totals);
     let greater = |a: Span, b: Interval| (a.0.max(b.low), a.1.max(b.high));
     let all: Span = lines.iter().map(Distribution::range).fold((f64::MIN, f64::MIN), greater);
     let rough = outers.iter().map(|outer| mixture.rough(range(outer, closed(all)).most()));

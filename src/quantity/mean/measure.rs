@@ -4,6 +4,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 use super::gauss::{self, ACROSS, MARGIN, MAX_NODES, around, closed, divided, width};
 use super::line::{Line, LineCell, range};
+use super::start::Spread;
 use crate::interpolation::cells::Span;
 use crate::number::Interval;
 
@@ -18,20 +19,24 @@ const MAX_PARTS: f64 = 2048.0;
 const TINY: f64 = 1e-300;
 /// Bounds the count of terms in a sum over nodes, which is taken in chunks.
 const SUMMANDS: f64 = 256.0;
+/// The deviations within which a spread start is integrated.
+const SPREAD_REACH: f64 = 14.0;
 
-/// The normal density, times a Hermite polynomial for a derivative in its centre.
+/// The normal density, times a Hermite polynomial for a derivative in its centre, or else
+/// convolved with a spread start.
 #[derive(Clone, Copy)]
-pub struct NormalDensity {
+pub struct NormalDensity<'a> {
     pub deviation: f64,
     pub order: usize,
     /// At least the rounding error of a centre or a position.
     pub noise: f64,
+    pub spread: Option<&'a Spread>,
 }
 
 /// One signed measure for each centre. Without a bell, all are the factor times `dx`.
 pub struct Measures<'a> {
     pub line: &'a Line,
-    pub bell: Option<NormalDensity>,
+    pub bell: Option<NormalDensity<'a>>,
     pub centres: Vec<f64>,
     pub pieces: Vec<MeasurePiece<'a>>,
 }
@@ -60,7 +65,7 @@ pub struct Rule {
     pub origin: f64,
 }
 
-impl NormalDensity {
+impl NormalDensity<'_> {
     /// At least the size of the Hermite polynomial on a disc.
     fn hermite_bound(self, radius: f64) -> f64 {
         [1.0, radius + 1.0, radius * radius + 1.0][self.order]
@@ -68,6 +73,7 @@ impl NormalDensity {
 
     /// Holds the distances from a centre, in deviations.
     fn distances(self, on: Interval, centre: f64) -> Interval {
+        let on: Interval = self.spread.map_or(on, |spread| on - spread.support);
         let (low, high) = (on.low - centre - self.noise, on.high - centre + self.noise);
         Interval { low: low / self.deviation, high: high / self.deviation }
     }
@@ -76,7 +82,26 @@ impl NormalDensity {
     pub fn peak(self, on: Interval, height: f64, centre: f64) -> f64 {
         let (distances, height) = (self.distances(on, centre), height / self.deviation);
         let size: f64 = (0.5 * (height * height - distances.least().powi(2))).exp() + TINY;
-        MARGIN * NORMAL_PEAK / self.deviation * size * self.hermite_bound(distances.most() + height)
+        let peak: f64 =
+            NORMAL_PEAK / self.deviation * size * self.hermite_bound(distances.most() + height);
+        let plateau =
+            |spread: &Spread| spread.height * (0.5 * height * height).exp() * chance(distances);
+        MARGIN * self.spread.map_or(peak, |spread| peak.min(plateau(spread)))
+    }
+
+    /// Holds the convolution with a spread start at a position, for each centre.
+    fn convolved(self, spread: &Spread, position: f64, centres: &[f64]) -> Vec<Interval> {
+        let peak = |&centre: &f64| self.peak(position.into(), 0.0, centre);
+        let tolerance: f64 = 1e-15 * spread.mass * centres.iter().map(peak).fold(0.0, f64::max);
+        let bell = NormalDensity { noise: 4.0 * self.noise, spread: None, ..self };
+        let centres: Vec<f64> = centres.iter().map(|centre| position - centre).collect();
+        let hull = centres.iter().fold(Interval::point(centres[0]), |all, &it| all.hull(it.into()));
+        let Interval { low, high } =
+            hull.widened(MARGIN * SPREAD_REACH * self.deviation + bell.noise);
+        let beyond: f64 = (-0.5 * SPREAD_REACH * SPREAD_REACH).exp() / self.deviation;
+        let integrals =
+            Measures::new(&spread.line, Some(bell), centres, (low, high)).integrals(tolerance);
+        integrals.into_iter().map(|it| (it / spread.mass.into()).widened(beyond)).collect()
     }
 
     /// The integral up to a position, and at least its error.
@@ -119,7 +144,12 @@ impl Rule {
 
 impl<'a> Measures<'a> {
     /// The measures on the part of the line within `span`.
-    pub fn new(line: &'a Line, bell: Option<NormalDensity>, centres: Vec<f64>, span: Span) -> Self {
+    pub fn new(
+        line: &'a Line,
+        bell: Option<NormalDensity<'a>>,
+        centres: Vec<f64>,
+        span: Span,
+    ) -> Self {
         let mut measures = Measures { line, bell, centres, pieces: Vec::new() };
         for cell in &line.cells {
             let common: Span = (cell.span.0.max(span.0), cell.span.1.min(span.1));
@@ -164,7 +194,9 @@ impl<'a> Measures<'a> {
     /// Whether the measures have one sign on a piece.
     pub fn has_sign(&self, piece: &MeasurePiece) -> bool {
         let Interval { low, high } = piece.cell.range;
-        (low >= 0.0 || high <= 0.0) && self.bell.is_none_or(|bell| bell.order == 0)
+        let is_positive = |spread: &Spread| spread.line.cells.iter().all(|it| it.range.low >= 0.0);
+        (low >= 0.0 || high <= 0.0)
+            && self.bell.is_none_or(|bell| bell.order == 0 && bell.spread.is_none_or(is_positive))
     }
 
     /// Per centre, the integral over the pieces.
@@ -230,6 +262,18 @@ impl<'a> Measures<'a> {
             return rule.errors.iter_mut().for_each(|sum| *sum += error + f64::MIN_POSITIVE);
         };
         let (position, scale) = (node.position.ball().0, bell.deviation.recip());
+        if let Some(spread) = bell.spread {
+            for (kernel, sum) in
+                bell.convolved(spread, position, &self.centres).into_iter().zip(&mut rule.errors)
+            {
+                let (density, blur) = kernel.ball();
+                rule.weights.push(weight * density);
+                *sum += density.abs() * error
+                    + MARGIN * (weight.abs() + slack) * blur
+                    + f64::MIN_POSITIVE;
+            }
+            return;
+        }
         let shift: f64 = 2.0 * bell.noise * scale;
         for (centre, sum) in self.centres.iter().zip(&mut rule.errors) {
             let distance: f64 = (position - centre) * scale;

@@ -158,32 +158,43 @@ impl Law<'_> {
         Interval::from(dimension.start) - self.integral(dimension.drift)
     }
 
+    pub fn variance(&self, mode: usize) -> Interval {
+        self.integral((self.motion.operator.diffusion)(mode, mode)) * 2.0.into()
+    }
+
     pub fn deviation(&self, mode: usize) -> Interval {
-        (self.integral((self.motion.operator.diffusion)(mode, mode)) * 2.0.into()).sqrt()
+        self.variance(mode).sqrt()
     }
 
     pub fn discount(&self) -> Ball {
         Ball::from(-self.integral(self.motion.operator.reaction)).unary(Unary::Exp)
     }
 
-    pub fn correlation(&self, modes: &[usize]) -> Result<Correlation, LinalgError> {
+    /// Among some dimensions, whose starts have these variances.
+    pub fn correlation(
+        &self,
+        modes: &[usize],
+        starts: &[Interval],
+    ) -> Result<Correlation, LinalgError> {
         let rate = |i: usize, j: usize| (self.motion.operator.diffusion)(modes[i], modes[j]);
         let size: usize = modes.len();
-        let is_constant: bool = self.integrals.is_empty()
-            || (0..size).all(|i| (0..=i).all(|j| rate(i, j).shape.is_none()));
+        let is_constant: bool = starts.iter().all(|&it| it == Interval::ZERO)
+            && (self.integrals.is_empty()
+                || (0..size).all(|i| (0..=i).all(|j| rate(i, j).shape.is_none())));
         // Constant correlations get the same bits at every lag.
         let entry = |i: usize, j: usize| match is_constant {
             true => rate(i, j).scale,
             false => self.integral(rate(i, j)),
         };
-        let roots: Vec<Interval> = (0..size).map(|i| entry(i, i).sqrt()).collect();
+        let roots: Vec<Interval> =
+            (0..size).map(|i| (entry(i, i) + starts[i] * 0.5.into()).sqrt()).collect();
         let (mut matrix, mut blur) = (Matrix::eye(size), 0.0_f64);
         for (i, j) in (0..size).flat_map(|i| (0..i).map(move |j| (i, j))) {
             let (middle, radius) = (entry(i, j) / (roots[i] * roots[j])).ball();
             (matrix[[i, j]], matrix[[j, i]], blur) = (middle, middle, blur.max(radius));
         }
         let known = || self.motion.factorisations.lock().unwrap_or_else(PoisonError::into_inner);
-        let found: Option<Arc<Vec<Factors>>> = known().get(modes).cloned();
+        let found: Option<Arc<Vec<Factors>>> = known().get(modes).cloned().filter(|_| is_constant);
         let factorisations = found.map_or_else(|| factorisations(&matrix).map(Arc::new), Ok)?;
         if is_constant && size > 1 {
             known().insert(modes.to_vec(), Arc::clone(&factorisations));

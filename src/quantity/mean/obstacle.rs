@@ -12,8 +12,12 @@ use crate::problem::{Expression, Term};
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum NoMean {
-    #[error("it is an integral")]
+    #[error(
+        "it is an integral with walls or a source, or without factors that paths can start from"
+    )]
     Integral,
+    #[error("there is a point mass")]
+    PointMass,
     #[error("there are events")]
     Events,
     #[error("the time is 0")]
@@ -22,7 +26,11 @@ pub enum NoMean {
     Coefficients,
     #[error("the diffusion is not proved definite")]
     Singular,
-    #[error("a wall has a `flux` or a `transfer`")]
+    #[error("a wall has a `transfer`")]
+    Transfer,
+    #[error(
+        "a wall has a `flux`, beside a derivative, correlations, a coupling or coefficients in t"
+    )]
     Flux,
     #[error("a wall has a `value`")]
     WallValue,
@@ -68,7 +76,10 @@ pub fn is_independent(operator: &Generator, term: &Term) -> bool {
 impl Request<'_> {
     /// Whether a coupled term of the initial value can be made a tensor.
     pub fn expands(&self, operator: &Generator, term: &Term) -> bool {
-        term.is_coupled() && self.derivative.is_empty() && is_independent(operator, term)
+        term.is_coupled()
+            && self.derivative.is_empty()
+            && self.starts.is_empty()
+            && is_independent(operator, term)
     }
 
     pub fn check(&self, operator: &Generator, time: f64) -> Result<(), NoMean> {
@@ -104,6 +115,8 @@ impl Request<'_> {
             NoMean::Coupling,
         )?;
         let separates = |term: &Term| !term.is_coupled() && is_independent(operator, term);
+        let mut on_walls = self.fluxes.iter().flat_map(|flux| &flux.terms);
+        require(on_walls.all(|it| separates(it) && self.derivative.is_empty()), NoMean::Flux)?;
         require(
             self.source.iter().all(|it| stays_in_place(operator, it) || separates(it)),
             NoMean::Source,

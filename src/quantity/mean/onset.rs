@@ -1,11 +1,13 @@
 //! A source term's integral over the shortest lags, from enclosures near the paths' start.
 
+use std::f64::consts::PI;
+
 use super::complex::Branch;
 use super::coordinate::exponential;
 use super::gauss::{MARGIN, closed};
 use super::line::LineCell;
 use super::motion::{Dimension, Motion, PathEnd, in_lag};
-use super::terms::active_modes;
+use super::terms::{TermSum, active_modes};
 use crate::formula::{Arithmetic, Binary, GrowthBound, Program, Step, Unary};
 use crate::interpolation::cells::Span;
 use crate::number::{Ball, Interval, Upper};
@@ -16,13 +18,21 @@ use crate::spacetime::Fault;
 const REACHES: [f64; 3] = [5.0, 10.0, 40.0];
 
 pub struct Onset<'a> {
-    motion: &'a Motion<'a>,
-    term: &'a Term,
-    derivative: &'a [usize],
+    pub motion: &'a Motion<'a>,
+    pub term: &'a Term,
+    pub derivative: &'a [usize],
     factors: Vec<Program>,
     /// The time factor in the lag.
     pub clock: Program,
     pub active: Vec<usize>,
+    pub wall: Option<OnWall>,
+}
+
+/// The Neumann wall that a term lies on, as a flux.
+#[derive(Clone, Copy)]
+pub struct OnWall {
+    pub mode: usize,
+    pub position: f64,
 }
 
 /// The paths up to a lag, which hardly go further than so many deviations.
@@ -55,7 +65,25 @@ impl<'a> Onset<'a> {
             factors,
             clock,
             active: active_modes(motion.operator, term),
+            wall: None,
         }
+    }
+
+    pub fn on(self, wall: OnWall) -> Self {
+        Onset { wall: Some(wall), ..self }
+    }
+
+    /// At least the integral of the kernel on a wall over the lags up to one. With the distance `a`
+    /// and the side's length `L`, the kernel is below `exp(-a²/4Ms)/√(πMs) + 1/L`.
+    fn time_on(&self, OnWall { mode, position }: OnWall, lag: f64) -> Upper {
+        let Dimension { side, start, .. } = self.motion.operator.dimensions[mode];
+        let diffusion: f64 = (self.motion.operator.diffusion)(mode, mode).scale.low;
+        let near = Upper::exp(-(start - position).powi(2) / (4.0 * diffusion * lag));
+        (near * 2.0 * (lag / (PI * diffusion)).sqrt() + lag / (side.1 - side.0)) * MARGIN
+    }
+
+    pub fn sum(&self) -> TermSum<'a> {
+        TermSum { terms: std::slice::from_ref(self.term), starts: &[], derivative: self.derivative }
     }
 
     /// The factors and the coupling, each with what to call it, in some arithmetic.
@@ -122,6 +150,10 @@ impl<'a> Onset<'a> {
         for reach in REACHES {
             let vicinity: Vicinity = self.vicinity(lag, reach);
             best = best.narrower(match self.derivative {
+                _ if self.wall.is_some() => {
+                    let time: Upper = self.wall.iter().map(|&it| self.time_on(it, lag)).sum();
+                    Ball::new(0.0, vicinity.mean()?.most() * clock.range * time)
+                }
                 [] if clock.range.is_bounded() => vicinity.mean()? * clock.range * lag,
                 [] => Ball::new(0.0, vicinity.mean()?.most() * clock.mass()),
                 // The bound at a shorter lag `s` is at most `√(lag/s)` times that at the last.

@@ -99,10 +99,8 @@ fn dimensions(pde: &Pde, point: &[f64], drifts: Vec<Rate>) -> Vec<Dimension> {
 
 impl<'a> Generator<'a> {
     pub fn new(pde: &'a Pde, point: &[f64]) -> Result<Self, NoMean> {
-        if !pde.inputs.fluxes.is_empty()
-            || pde.walls.transfer.as_flattened().iter().any(|&it| it != 0.0)
-        {
-            return Err(NoMean::Flux);
+        if pde.walls.transfer.as_flattened().iter().any(|&it| it != 0.0) {
+            return Err(NoMean::Transfer);
         }
         match &pde.coefficients {
             Coefficients::Constant(constant) => Ok(Generator {

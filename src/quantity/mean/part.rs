@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::block::{Block, BlockRecipe, DataNorm};
+use super::block::{Block, BlockRecipe, DataNorm, Effort};
 use super::factors::Factors;
 use super::motion::Law;
 use crate::cluster::Crew;
@@ -19,6 +19,13 @@ const MANY_NODES: f64 = 2e3;
 const COARSE: f64 = 1e-3;
 /// Each pass for a norm asks for this share of the last radius, and the first for a larger one.
 const NORM_GAINS: (f64, f64) = (1e-2, 1e-4);
+/// From these efforts of a lattice on, a basket's moments are tried first, and then comparisons.
+const SLOW: Effort = Effort(2e4);
+const VERY_SLOW: Effort = Effort(5e5);
+/// Comparisons have more and more columns, up to these, while their lattices are not very slow.
+const MAX_COLUMNS: usize = 5;
+/// A comparison's means are taken to this share of their size, or to this share of the radius so far.
+const COMPARED: (f64, f64) = (3e-3, 0.03);
 
 #[derive(Clone)]
 pub struct Part {
@@ -28,6 +35,10 @@ pub struct Part {
     pub means: Vec<Ball>,
     /// The last budget that was tried.
     tried: Upper,
+    /// Whether a basket's moments have given all that they can.
+    is_expanded: bool,
+    /// Those of the next comparison.
+    columns: usize,
 }
 
 impl Part {
@@ -36,7 +47,8 @@ impl Part {
         let has_derivative: bool = recipe.members.iter().any(|member| member.order > 0);
         let block = Block::new(law, &recipe, FIRST_REACH * if has_derivative { 1.5 } else { 1.0 })?;
         let means: Vec<Ball> = vec![Ball::new(0.0, block.size()); recipe.outers.len().max(1)];
-        Ok(Part { recipe: recipe.into(), block: block.into(), means, tried: Upper::INFINITY })
+        let (recipe, block) = (recipe.into(), block.into());
+        Ok(Part { recipe, block, means, tried: Upper::INFINITY, is_expanded: false, columns: 1 })
     }
 
     pub fn is_single(&self) -> bool {
@@ -75,6 +87,19 @@ impl Part {
         if reach > self.block.reach {
             next.block = Block::new(law, &next.recipe, reach)?.into();
         }
+        let effort: Effort = if self.is_single() { Effort(0.0) } else { next.block.effort(budget) };
+        if effort > SLOW && !self.is_expanded {
+            next.narrow(next.block.basket_means(budget, effort, crew, monitor)?);
+            next.is_expanded = effort.0.is_infinite() && next.radius() > budget;
+        }
+        let has_many_nodes: bool = effort.0 > MANY_NODES * self.recipe.members.len() as f64;
+        if effort > VERY_SLOW && has_many_nodes && next.radius() > budget {
+            next.compare(law, crew, monitor)?;
+        }
+        // A slow lattice waits for the next pass, so that this one's gain is not lost to a stop.
+        if next.radius() <= budget || (effort > VERY_SLOW && next.radius() < self.radius() * 0.8) {
+            return Ok(Some(next));
+        }
         if let Some(factors) = next.block.wanting_norm(budget).filter(|_| !self.is_single()) {
             let norm: Upper = self.norm(law, factors.clone(), crew, monitor)?;
             next.recipe =
@@ -82,9 +107,68 @@ impl Part {
                     .into();
             next.block = Block::new(law, &next.recipe, reach)?.into();
         }
-        let means = next.block.means([budget, self.radius()], crew, monitor)?.unwrap_or_default();
-        next.means.iter_mut().zip(means).for_each(|(known, new)| *known = known.narrower(new));
+        next.narrow(next.block.means(budget, next.radius(), crew, monitor)?);
         Ok(Some(next))
+    }
+
+    fn narrow(&mut self, means: Option<Vec<Ball>>) {
+        self.means
+            .iter_mut()
+            .zip(means.into_iter().flatten())
+            .for_each(|(known, new)| *known = known.narrower(new));
+    }
+
+    /// Collective: narrows the means to those under two correlations between which they lie. It goes
+    /// on with more columns until a comparison was slow.
+    fn compare(&mut self, law: &Law, crew: Crew, monitor: &Monitor) -> Result<(), Fault> {
+        while self.columns <= MAX_COLUMNS
+            && self.means.iter().any(|it| it.radius > it.most() * COMPARED.0)
+        {
+            let brackets: Option<[Factors; 2]> = self.block.brackets(self.columns, monitor)?;
+            self.columns += 1;
+            let Some(brackets) = brackets else { continue };
+            let [lower, upper] = brackets.map(|factors| {
+                let recipe = BlockRecipe {
+                    stand_in: Some(factors),
+                    norm: DataNorm::Estimated,
+                    ..(*self.recipe).clone()
+                };
+                Part::new(law, recipe).map(|part| Part {
+                    is_expanded: true,
+                    columns: usize::MAX,
+                    ..part
+                })
+            });
+            let mut sides: [Part; 2] = [lower?, upper?];
+            let efforts = sides.iter().map(|it| it.block.effort(self.enough_for(it)).0);
+            let effort = Effort(efforts.fold(0.0, f64::max));
+            if effort > VERY_SLOW {
+                self.columns = usize::MAX;
+                break;
+            }
+            for side in &mut sides {
+                while let Some(next) = side.refined(law, self.enough_for(side), crew, monitor)?
+                    && next.radius() < side.radius() * 0.5
+                {
+                    *side = next;
+                }
+            }
+            let hull = |(a, b): (&Ball, &Ball)| {
+                let unit: i64 = (a.most() + b.most()).magnitude().exponent();
+                Ball::from(a.in_units(unit).hull(b.in_units(unit))) * Ball::power_of_two(unit)
+            };
+            self.narrow(Some(sides[0].means.iter().zip(&sides[1].means).map(hull).collect()));
+            if effort > SLOW {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The radius that one side of a comparison needs.
+    fn enough_for(&self, side: &Part) -> Upper {
+        let sizes = side.means.iter().zip(&self.means).map(|(a, b)| a.most().min(b.most()));
+        (sizes.fold(Upper::ZERO, Upper::max) * COMPARED.0).min(self.radius() * COMPARED.1)
     }
 
     /// At least the data's norm under the law of a factorisation, from the mean of their square.
@@ -108,6 +192,10 @@ impl Part {
         {
             (square, gain) = (next, NORM_GAINS.1);
         }
-        Ok(square.means.iter().map(|&mean| square.block.root(mean)).fold(Upper::ZERO, Upper::max))
+        Ok(square
+            .means
+            .iter()
+            .map(|&mean| square.block.root(mean, &self.block))
+            .fold(Upper::ZERO, Upper::max))
     }
 }

@@ -3,13 +3,14 @@
 use super::line::{Line, Undefined};
 use super::motion::{Generator, Motion, PathEnd, in_lag};
 use super::obstacle::{has_blocks, stays_in_place};
-use super::onset::Onset;
+use super::onset::{OnWall, Onset};
+use super::start::Start;
 use super::terms::{Means, TermSum};
 use super::{expansion, slices, source};
 use crate::cluster::Crew;
 use crate::data::Monitor;
 use crate::number::{Ball, Upper};
-use crate::problem::{Defect, Expression, Term};
+use crate::problem::{Defect, Expression, Flux, Term};
 use crate::spacetime::Fault;
 
 /// While a value has no sign, each pass asks for this share of its radius.
@@ -28,16 +29,27 @@ const EXPANSIONS: (f64, f64) = (3e-2, 0.25);
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
     pub initial: &'a [Term],
+    /// For an integral, each initial term's starts in all dimensions.
+    pub starts: &'a [Vec<Start>],
     pub source: &'a [Term],
+    pub fluxes: &'a [Flux],
     pub derivative: &'a [usize],
 }
 
-/// The radius that suffices for a request, by its position, if its value lies in a ball.
-pub type WantedRadius<'a> = dyn Fn(usize, Ball) -> Upper + Sync + 'a;
+/// Requests at one time, for paths from one point.
+#[derive(Clone, Copy)]
+pub struct Batch<'a> {
+    pub operator: &'a Generator<'a>,
+    pub time: f64,
+    pub requests: &'a [Request<'a>],
+    /// The radius that suffices for a request, by its position, if its value lies in a ball.
+    pub tolerance: &'a (dyn Fn(usize, Ball) -> Upper + Sync),
+    /// Is shown the values between two passes.
+    pub observer: &'a (dyn Fn(&[Ball]) + Sync),
+}
 
 /// A source term, and what is known of its integral.
 struct SourceProgress<'a> {
-    sum: TermSum<'a>,
     onset: Onset<'a>,
     value: Ball,
 }
@@ -62,21 +74,20 @@ fn over_lags(function: &Expression, time: f64) -> Result<Line, Fault> {
     Line::new(in_lag(&function.program(), time), None, &[0.0, time], None).map_err(named)
 }
 
+pub fn motion<'a>(operator: &'a Generator<'a>, time: f64) -> Result<Motion<'a>, Fault> {
+    let shapes = operator.shapes.iter().map(|shape| over_lags(shape, time));
+    Ok(Motion::new(operator, time, shapes.collect::<Result<_, _>>()?))
+}
+
 impl SourceProgress<'_> {
-    fn refine(
-        &mut self,
-        motion: &Motion,
-        budget: Upper,
-        crew: Crew,
-        monitor: &Monitor,
-    ) -> Result<(), Fault> {
-        let (term, onset) = (&self.sum.terms[0], &self.onset);
+    fn refine(&mut self, budget: Upper, crew: Crew, monitor: &Monitor) -> Result<(), Fault> {
+        let Onset { motion, term, .. } = self.onset;
         if self.value.radius > budget {
             self.value = self.value.narrower(if stays_in_place(motion.operator, term) {
                 let clock: Line = over_lags(&term.time, motion.time)?;
-                source::integral((motion, self.sum), (onset, &clock), budget, crew, monitor)?
+                source::integral(&self.onset, &clock, budget, crew, monitor)?
             } else {
-                slices::integral((motion, self.sum), (onset, self.value), budget, crew, monitor)?
+                slices::integral(&self.onset, self.value, budget, crew, monitor)?
             });
         }
         Ok(())
@@ -97,8 +108,16 @@ impl<'a> RequestWork<'a> {
             let onset = Onset::new(motion, term, derivative);
             if derivative.iter().all(|mode| onset.active.contains(mode)) {
                 size += Onset::new(motion, term, &[]).up_to(motion.time)?.most();
-                let sum = TermSum { terms: std::slice::from_ref(term), derivative };
-                inflows.push(SourceProgress { sum, value: onset.up_to(motion.time)?, onset });
+                inflows.push(SourceProgress { value: onset.up_to(motion.time)?, onset });
+            }
+        }
+        for &Flux { mode, side, ref terms } in request.fluxes {
+            let position: f64 = <[f64; 2]>::from(motion.operator.dimensions[mode].side)[side];
+            for term in terms {
+                let onset = Onset::new(motion, term, &[]).on(OnWall { mode, position });
+                let value: Ball = onset.up_to(motion.time)?;
+                size += value.most();
+                inflows.push(SourceProgress { onset, value });
             }
         }
         let expansions: Vec<Ball> = vec![Ball::UNKNOWN; request.initial.len()];
@@ -141,17 +160,16 @@ impl<'a> RequestWork<'a> {
 /// Collective: narrows the `values` of requests without an obstacle, until each is within its
 /// tolerance or no pass gains. After a stop they hold the last pass.
 pub fn enclose(
-    (operator, time): (&Generator, f64),
-    requests: &[Request],
+    batch: Batch,
     values: &mut [Ball],
-    tolerance: &WantedRadius,
-    (crew, monitor): (Crew, &Monitor),
+    crew: Crew,
+    monitor: &Monitor,
 ) -> Result<(), Fault> {
-    let shapes = operator.shapes.iter().map(|shape| over_lags(shape, time));
-    let motion = Motion::new(operator, time, shapes.collect::<Result<_, _>>()?);
+    let Batch { operator, time, requests, tolerance, observer } = batch;
+    let motion: Motion = motion(operator, time)?;
     let sums: Vec<TermSum> = requests
         .iter()
-        .map(|it| TermSum { terms: it.initial, derivative: it.derivative })
+        .map(|it| TermSum { terms: it.initial, starts: it.starts, derivative: it.derivative })
         .collect();
     let mut means = Means::new(motion.after(time.into()), &sums, monitor)?;
     let is_absorbed: bool = operator.dimensions.iter().any(|it| {
@@ -189,15 +207,15 @@ pub fn enclose(
         if idle == PATIENCE || open.is_empty() {
             break;
         }
+        if has_gained && pass > 0 {
+            observer(values);
+        }
         let shares: Vec<Upper> = all.iter().map(RequestWork::share).collect();
         let blocks_gain: bool = means.refine(&shares, crew, monitor)?;
         let mut has_expanded: bool = false;
         for k in open {
             let (known, progress) = (all[k].terms(&means, k), &mut all[k]);
-            progress
-                .inflows
-                .iter_mut()
-                .try_for_each(|it| it.refine(&motion, shares[k], crew, monitor))?;
+            progress.inflows.iter_mut().try_for_each(|it| it.refine(shares[k], crew, monitor))?;
             let terms = progress.request.initial.iter().zip(known).zip(&mut progress.expansions);
             for ((term, known), expansion) in terms {
                 // A block that is stuck may have atoms, which its series cannot resolve.

@@ -2,12 +2,13 @@
 //! Each factor times its kernel is fitted on slices of lags, so it may move, and there may be walls.
 
 use super::coordinate::exponential;
+use super::fronts::straightened;
 use super::gauss::{MARGIN, closed};
 use super::kernel::{AxisKernel, number};
 use super::motion::Motion;
-use super::onset::Onset;
+use super::onset::{OnWall, Onset};
 use super::source::onset_within;
-use super::terms::{CoordinateKey, TermSum, key};
+use super::terms::{CoordinateKey, key};
 use crate::basis::Cell;
 use crate::cluster::Crew;
 use crate::data::Monitor;
@@ -17,7 +18,7 @@ use crate::data::majorant::Majorant;
 use crate::data::strip::Strip;
 use crate::data::telescope::{ProductBounds, SliceFactor};
 use crate::data::terms::{Distinct, MovingFactor};
-use crate::formula::{Formula, GrowthBound, Step, Unary};
+use crate::formula::{Formula, GrowthBound, Program, Step, Unary};
 use crate::interpolation::axis::Axis;
 use crate::interpolation::cells::{
     GAUSS, Span, TERMS, UNIT, descendants, span, split_threshold, width,
@@ -37,6 +38,7 @@ struct Slices<'a> {
     motion: &'a Motion<'a>,
     term: &'a Term,
     derivative: &'a [usize],
+    wall: Option<OnWall>,
     /// One dimension for each distinct pair of a factor and a kernel, with the number of such.
     modes: Vec<(usize, usize)>,
     /// The accuracy of each fit.
@@ -76,7 +78,8 @@ impl Slices<'_> {
     /// A dimension's integrals at the Gauss nodes of a cell of lags, and their bounds.
     fn factor(
         &self,
-        (mode, count): (usize, usize),
+        mode: usize,
+        count: usize,
         cell: Cell,
     ) -> Result<([f64; TERMS], SliceFactor), Fault> {
         let (time, expression) = (self.motion.time, self.term.factors[mode].clone());
@@ -85,20 +88,34 @@ impl Slices<'_> {
             AxisKernel::new(self.motion.operator, mode),
         );
         let order: usize = self.derivative.iter().filter(|&&along| along == mode).count();
-        let (interval, tail) = self.window(mode, order, lags);
+        let wall: Option<OnWall> = self.wall.filter(|wall| wall.mode == mode);
+        let (interval, tail) =
+            wall.map_or_else(|| self.window(mode, order, lags), |_| ((0.0, 1.0), Upper::ZERO));
         // No fit gets below the kernel's own error.
         let sup: f64 = expression.program().run(closed(interval), closed((0.0, time)), 0.0).most();
         let absolute: f64 =
             Some(kernel.floor(lags.0) * sup).filter(|it| it.is_finite()).unwrap_or(0.0);
         let goal = Goal { absolute, ..Goal::relative(self.relative) };
-        let factor = Formula::from(expression.program())
-            .replacing(Step::T, &(Formula::from(time) - Step::T));
-        let program =
-            (kernel.over_lags(lags, order) * (Formula::from(interval.1) - interval.0) * factor)
-                .program();
-        let moving = MovingFactor { expression, program, interval, modes: vec![mode] };
-        let fit: Fit =
-            Strip::new(&moving, Axis::from((0.0, time)), cell).fit(&[UNIT], goal, self.monitor)?;
+        let (factor, kernel) = (Formula::from(expression.program()), kernel.over_lags(lags, order));
+        // On a wall, the kernel's value is its own integral over the unit interval.
+        let kernel =
+            wall.map_or(kernel.clone(), |it| kernel.replacing(Step::X, &it.position.into()));
+        let factor: Program = factor.replacing(Step::T, &(Formula::from(time) - Step::T)).program();
+        let fit = |integrand: Formula, interval: Span| {
+            let (expression, program) = (expression.clone(), integrand.program());
+            let moving = MovingFactor { expression, program, interval, modes: vec![mode] };
+            Strip::new(&moving, Axis::from((0.0, time)), cell).fit(&[UNIT], goal, self.monitor)
+        };
+        let plain =
+            || fit(kernel.clone() * (Formula::from(interval.1) - interval.0) * &factor, interval);
+        let Interval { low, high } = closed(span(cell)) * time.into();
+        let fit: Fit = match straightened(&kernel, &factor, interval, (low, high))
+            .map(|it| fit(it, (0.0, 1.0)))
+        {
+            // A branch may be undefined on a stretch without length.
+            Some(Err(fault)) if fault.is_bad_input() => plain()?,
+            outcome => outcome.unwrap_or_else(plain)?,
+        };
         let (means, error) = fit.integrals::<TERMS>(|_| 1.0);
         let peak: Upper = fit.integrals::<TERMS>(|piece| piece.peak_ratio).1;
         let noise: f64 =
@@ -122,7 +139,7 @@ impl Slices<'_> {
             std::array::from_fn(|n| Ball::from(GAUSS.weights[n]) * clock.value(GAUSS.nodes[n]));
         let mut factors: Vec<SliceFactor> = vec![SliceFactor::of_time_factor(&clock)];
         for &(mode, count) in &self.modes {
-            let (means, factor) = self.factor((mode, count), cell)?;
+            let (means, factor) = self.factor(mode, count, cell)?;
             factors.push(factor);
             for (value, mean) in values.iter_mut().zip(means) {
                 *value = *value * Ball::from(mean).powi(count);
@@ -141,25 +158,29 @@ impl Slices<'_> {
     }
 }
 
-/// Collective: the integral of the one term of a `sum`, within about a budget. `known` holds it.
+/// Collective: the integral of a term, within about a budget. `known` holds it.
 pub fn integral(
-    (motion, TermSum { terms, derivative }): (&Motion, TermSum),
-    (onset, known): (&Onset, Ball),
+    onset: &Onset,
+    known: Ball,
     budget: Upper,
     crew: Crew,
     monitor: &Monitor,
 ) -> Result<Ball, Fault> {
-    let (term, mut distinct, mut modes) = (&terms[0], Distinct::<CoordinateKey>::new(), Vec::new());
+    let Onset { motion, term, derivative, wall, .. } = *onset;
+    let (mut distinct, mut modes) = (Distinct::<(CoordinateKey, bool)>::new(), Vec::new());
     for (mode, factor) in term.factors.iter().enumerate() {
         let order: usize = derivative.iter().filter(|&&along| along == mode).count();
-        if distinct.insert(key(motion.operator, mode, factor, [order, 0])) == modes.len() {
+        let is_on_wall: bool = wall.is_some_and(|wall| wall.mode == mode);
+        if distinct.insert((key(motion.operator, mode, factor, [order, 0]), is_on_wall))
+            == modes.len()
+        {
             modes.push(mode);
         }
     }
     let share: f64 = budget.over(known.most().magnitude()).to_f64().clamp(1e-13, 1e-4);
     let relative: f64 = 0.03 * share / term.factors.len() as f64;
     let modes: Vec<(usize, usize)> = modes.into_iter().zip(distinct.counts).collect();
-    let slices = Slices { motion, term, derivative, modes, relative, monitor };
+    let slices = Slices { motion, term, derivative, wall, modes, relative, monitor };
     let (levels, first) = onset_within(onset, motion.time, budget * 0.3)?;
     let mut due: Vec<Cell> = (1..=levels as u32).map(|level| Cell { level, position: 1 }).collect();
     let mut done: Vec<(Cell, LagSlice)> = Vec::new();

@@ -128,14 +128,15 @@ pub fn onset_within(onset: &Onset, time: f64, budget: Upper) -> Result<(usize, B
     Ok((MAX_LEVELS, onset.up_to(time * 0.5_f64.powi(MAX_LEVELS as i32))?))
 }
 
-/// Collective: the integral of the one term of a `sum`, within about a budget. `clock` is its time factor.
+/// Collective: the integral of a term, within about a budget. `clock` is its time factor.
 pub fn integral(
-    (motion, sum): (&Motion, TermSum),
-    (onset, clock): (&Onset, &Line),
+    onset: &Onset,
+    clock: &Line,
     budget: Upper,
     crew: Crew,
     monitor: &Monitor,
 ) -> Result<Ball, Fault> {
+    let (motion, sum) = (onset.motion, onset.sum());
     let (levels, mut value) = onset_within(onset, motion.time, budget * 0.25)?;
     if !value.radius.is_finite() {
         return Ok(value);

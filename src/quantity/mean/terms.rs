@@ -9,6 +9,7 @@ use super::motion::{Dimension, Generator, Law, PathEnd};
 use super::obstacle::has_blocks;
 use super::parity;
 use super::part::Part;
+use super::start::{Start, StartKey};
 use crate::cluster::Crew;
 use crate::data::Monitor;
 use crate::formula::{Form, Program};
@@ -20,6 +21,8 @@ use crate::spacetime::Fault;
 #[derive(Clone, Copy)]
 pub struct TermSum<'a> {
     pub terms: &'a [Term],
+    /// For an integral, each term's starts in all dimensions.
+    pub starts: &'a [Vec<Start>],
     pub derivative: &'a [usize],
 }
 
@@ -52,26 +55,27 @@ pub fn key(
 
 /// The dimensions that a term depends on, or in which paths meet a wall.
 pub fn active_modes(operator: &Generator, term: &Term) -> Vec<usize> {
-    let is_coupled = |mode: &usize| {
-        term.coupled.as_ref().is_some_and(|it| it.part.modes.binary_search(mode).is_ok())
-    };
     let is_active = |mode: &usize| {
-        term.factors[*mode].uses_x() || !operator.dimensions[*mode].is_free() || is_coupled(mode)
+        term.factors[*mode].uses_x() || !operator.dimensions[*mode].is_free() || term.couples(*mode)
     };
     (0..term.factors.len()).filter(is_active).collect()
 }
 
-/// The ways to share a derivative between the free kernel and the factors of single walls.
-fn by_product_rule(operator: &Generator, derivative: &[usize]) -> Vec<[Vec<usize>; 2]> {
-    derivative.iter().fold(vec![Default::default()], |ways: Vec<[Vec<usize>; 2]>, &mode| {
+/// The dimensions in which a derivative falls on the free kernel, and on the factors of single walls.
+#[derive(Clone, Default)]
+struct Orders {
+    free: Vec<usize>,
+    at_walls: Vec<usize>,
+}
+
+/// The ways to share a derivative between them.
+fn by_product_rule(operator: &Generator, derivative: &[usize]) -> Vec<Orders> {
+    derivative.iter().fold(vec![Orders::default()], |mut ways: Vec<Orders>, &mode| {
         let [lower, upper] = operator.dimensions[mode].ends.map(|end| end == PathEnd::Open);
-        let extended = |way: &[Vec<usize>; 2], part: usize| {
-            let mut way: [Vec<usize>; 2] = way.clone();
-            way[part].push(mode);
-            way
-        };
-        let parts = 0..=usize::from(lower != upper);
-        parts.flat_map(|part| ways.iter().map(move |way| extended(way, part))).collect()
+        let mut walled: Vec<Orders> = if lower == upper { Vec::new() } else { ways.clone() };
+        ways.iter_mut().for_each(|way| way.free.push(mode));
+        walled.iter_mut().for_each(|way| way.at_walls.push(mode));
+        [ways, walled].concat()
     })
 }
 
@@ -79,7 +83,8 @@ fn by_product_rule(operator: &Generator, derivative: &[usize]) -> Vec<[Vec<usize
 fn recipes(
     operator: &Generator,
     term: &Term,
-    [derivative, at_walls]: [&[usize]; 2],
+    starts: &[Start],
+    Orders { free, at_walls }: &Orders,
     active: &[usize],
 ) -> Vec<BlockRecipe> {
     let coupled: &[usize] = term.coupled.as_ref().map_or(&[], |it| &it.part.modes);
@@ -104,8 +109,9 @@ fn recipes(
             mode,
             factor: term.factors[mode].clone(),
             inner: coupled.binary_search(&mode).ok().map(|k| inner[k].clone()),
-            order: derivative.iter().filter(|&&along| along == mode).count(),
+            order: free.iter().filter(|&&along| along == mode).count(),
             wall_order: at_walls.iter().filter(|&&along| along == mode).count(),
+            start: starts.get(mode).cloned().unwrap_or(Start::POINT),
         };
         let members: Vec<Member> = modes.iter().map(member).collect();
         let source = term.coupled.as_ref().filter(|_| all.is_empty()).map(|it| &it.source);
@@ -120,6 +126,7 @@ fn recipes(
             outers,
             formula,
             norm: DataNorm::Estimated,
+            stand_in: None,
         });
     }
     all
@@ -129,7 +136,7 @@ fn recipes(
 #[derive(Default)]
 struct Catalogue {
     recipes: Vec<BlockRecipe>,
-    singles: HashMap<CoordinateKey, usize>,
+    singles: HashMap<(CoordinateKey, StartKey), usize>,
     others: Vec<usize>,
 }
 
@@ -140,18 +147,18 @@ impl Catalogue {
         let is_like = |position: &usize| {
             let other: &BlockRecipe = &self.recipes[*position];
             let is_same = |(a, b): (&Member, &Member)| {
-                (a.mode, a.order, a.wall_order, &a.inner)
-                    == (b.mode, b.order, b.wall_order, &b.inner)
+                (a.mode, a.order, a.wall_order, &a.inner, &a.start)
+                    == (b.mode, b.order, b.wall_order, &b.inner, &b.start)
                     && a.factor.program() == b.factor.program()
             };
             (other.join, other.members.len()) == (recipe.join, recipe.members.len())
                 && other.members.iter().zip(&recipe.members).all(is_same)
         };
         let position: usize =
-            if let [Member { mode, factor, order, wall_order, .. }] = &recipe.members[..] {
+            if let [Member { mode, factor, order, wall_order, start, .. }] = &recipe.members[..] {
                 *self
                     .singles
-                    .entry(key(operator, *mode, factor, [*order, *wall_order]))
+                    .entry((key(operator, *mode, factor, [*order, *wall_order]), start.key()))
                     .or_insert(fresh)
             } else {
                 let known: Option<usize> = self.others.iter().copied().find(is_like);
@@ -174,11 +181,11 @@ impl<'a> Means<'a> {
     /// At first, each mean is known only by its size. Time factors are left out.
     pub fn new(law: Law<'a>, sums: &[TermSum], monitor: &Monitor) -> Result<Self, Fault> {
         let (operator, mut catalogue) = (law.motion.operator, Catalogue::default());
-        let mut product = |term: &Term, [derivative, at_walls]: &[Vec<usize>; 2]| {
+        let mut product = |term: &Term, starts: &[Start], orders: &Orders| {
             let active: Vec<usize> = active_modes(operator, term);
             if !has_blocks(term) {
                 return BlockProduct { weight: Ball::UNKNOWN, powers: Vec::new() };
-            } else if !derivative.iter().all(|mode| active.contains(mode)) {
+            } else if !orders.free.iter().all(|mode| active.contains(mode)) {
                 return BlockProduct { weight: Ball::ZERO, powers: Vec::new() };
             }
             let constants = term
@@ -187,21 +194,24 @@ impl<'a> Means<'a> {
                 .enumerate()
                 .filter(|(mode, _)| active.binary_search(mode).is_err());
             let weight: Ball = constants.map(|(_, factor)| factor.program().constant()).product();
-            let blocks = recipes(operator, term, [derivative, at_walls], &active).into_iter();
+            let blocks = recipes(operator, term, starts, orders, &active).into_iter();
             let mut places: Vec<[usize; 2]> =
                 blocks.map(|it| catalogue.insert(operator, it)).collect();
             places.sort_unstable();
             let powers = places.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())).collect();
             BlockProduct { weight: weight * term.weight * law.discount(), powers }
         };
-        let mut products = |term: &Term, derivative: &[usize]| {
-            let (split, ways) = (parity::split(&law, term), by_product_rule(operator, derivative));
+        let mut products = |sum: &TermSum, k: usize| {
+            let (term, starts) = (&sum.terms[k], sum.starts.get(k).map_or(&[][..], Vec::as_slice));
+            let split: Option<Vec<Term>> =
+                starts.is_empty().then(|| parity::split(&law, term)).flatten();
+            let ways: Vec<Orders> = by_product_rule(operator, sum.derivative);
             let terms: &[Term] = split.as_deref().unwrap_or(std::slice::from_ref(term));
             let pairs = terms.iter().flat_map(|term| ways.iter().map(move |way| (term, way)));
-            pairs.map(|(term, way)| product(term, way)).collect()
+            pairs.map(|(term, way)| product(term, starts, way)).collect()
         };
         let sums: Vec<Vec<Vec<BlockProduct>>> = (sums.iter())
-            .map(|sum| sum.terms.iter().map(|term| products(term, sum.derivative)).collect())
+            .map(|sum| (0..sum.terms.len()).map(|k| products(sum, k)).collect())
             .collect();
         let part =
             |recipe: &BlockRecipe| monitor.proceed().and_then(|()| Part::new(&law, recipe.clone()));

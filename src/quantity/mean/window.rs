@@ -37,6 +37,23 @@ pub struct SumWindow {
     pub errors: Vec<f64>,
 }
 
+/// About a sum's mean and its variance at one node, and what holds all its values.
+#[derive(Clone, Copy)]
+pub struct SumMoments {
+    pub mean: f64,
+    pub variance: f64,
+    pub all: Interval,
+}
+
+/// The values beyond one end of a window, from `start` on to the sum's `last` one.
+#[derive(Clone, Copy)]
+struct Outside {
+    start: f64,
+    last: f64,
+    /// The width below which a layer is halved only if the outer function is steep.
+    step: f64,
+}
+
 /// Pairs of `θ` and at least `ln E exp(θ S)`, for `θ` of one sign.
 struct LogMoments(Vec<[f64; 2]>);
 
@@ -81,33 +98,30 @@ impl Chords {
     }
 
     /// About the inner term's mean, and its variance at one node.
-    pub fn moments(&self, mixture: &Mixture) -> [f64; 2] {
+    pub fn moments(&self, mixture: &Mixture, coordinate: usize) -> (f64, f64) {
         let masses: Vec<f64> = self.means(|_| 1.0);
         let moment = |function: &dyn Fn(f64) -> f64| -> Vec<f64> {
             self.means(function).iter().zip(&masses).map(|(sum, mass)| sum / mass).collect()
         };
         let means: Vec<f64> = moment(&|value| value);
-        let mean: f64 = mixture.mean(&means);
+        let mean: f64 = mixture.mean(coordinate, &means);
         let squares = moment(&|value| (value - mean).powi(2)).into_iter().zip(means);
         let variances: Vec<f64> = squares.map(|(it, at)| it - (at - mean).powi(2)).collect();
-        [mean, mixture.mean(&variances).max(0.0)]
+        (mean, mixture.mean(coordinate, &variances).max(0.0))
     }
 }
 
 impl LogMoments {
     fn include(&mut self, chords: &[Chords], mixture: &Mixture, theta: f64) {
-        let mut logs: Vec<f64> = mixture.sizes.iter().map(|size| size.ln()).collect();
         let (mut offset, mut size) = (0.0, 0.0);
-        for line in chords {
+        let log: f64 = mixture.log_bound(chords.iter().map(|line| {
             let top: f64 = if theta > 0.0 { line.range.high } else { line.range.low };
-            let means: Vec<f64> = line.means(|value| (theta * (value - top)).exp() + 1e-300);
-            logs.iter_mut().zip(means).for_each(|(sum, mean)| *sum += (mean + 1e-300).ln());
             (offset, size) = (offset + theta * top, size + (theta * top).abs() + 700.0);
-        }
-        let most: f64 = logs.iter().copied().fold(f64::MIN, f64::max);
-        let sum: f64 = logs.iter().map(|log| (log - most).exp()).sum();
+            let means: Vec<f64> = line.means(|value| (theta * (value - top)).exp() + 1e-300);
+            means.into_iter().map(|mean| mean + 1e-300).collect()
+        }));
         let rounding: f64 = (chords.len() + 16) as f64 * f64::EPSILON * size + 1e-6;
-        self.0.push([theta, offset + most + sum.ln() + rounding]);
+        self.0.push([theta, offset + log + rounding]);
     }
 
     /// Adds tilts while the steepest is the best for a mass.
@@ -134,15 +148,9 @@ impl LogMoments {
         sign * ends.fold(f64::INFINITY, f64::min)
     }
 
-    /// At least the integral of `size + |outer|` from `start` on to the sum's `last` value. Layers
-    /// are halved while they matter against a `budget`, and are wider than a `step` or steep.
-    fn error(
-        &self,
-        outer: &Program,
-        size: f64,
-        [start, last]: [f64; 2],
-        [step, budget]: [f64; 2],
-    ) -> f64 {
+    /// At least the integral of `size + |outer|` outside. Layers are halved while they matter against a `budget`.
+    fn error(&self, outer: &Program, size: f64, outside: Outside, budget: f64) -> f64 {
+        let Outside { start, last, step } = outside;
         let (mut open, mut error, mut count) = (vec![(start, last)], 0.0, 0);
         while let Some((near, far)) = open.pop().filter(|_| start != last) {
             let most: f64 = size + range(outer, closed((near.min(far), near.max(far)))).most();
@@ -163,12 +171,11 @@ impl LogMoments {
 }
 
 impl SumWindow {
-    /// `moments` are those of the sum, and `all` holds its values.
     pub fn new(
         chords: &[Chords],
         mixture: &Mixture,
         outers: &[Program],
-        ([mean, variance], all): ([f64; 2], Interval),
+        SumMoments { mean, variance, all }: SumMoments,
         budget: f64,
     ) -> SumWindow {
         let deviation: f64 = variance.sqrt().max(1e-9 * (all.high - all.low));
@@ -192,10 +199,12 @@ impl SumWindow {
             let span: Span = (low.min(mean).max(all.low), high.max(mean).min(all.high));
             let (sizes, mut errors) = (sizes(closed(span)), vec![0.0; outers.len()]);
             let mut is_met: bool = true;
-            for (side, ends) in [[span.0, all.low], [span.1, all.high]].into_iter().enumerate() {
-                let mut most: f64 = 0.0;
+            for (side, [start, last]) in
+                [[span.0, all.low], [span.1, all.high]].into_iter().enumerate()
+            {
+                let (outside, mut most) = (Outside { start, last, step: deviation }, 0.0_f64);
                 for ((outer, &size), sum) in outers.iter().zip(&sizes).zip(&mut errors) {
-                    let error: f64 = tails[side].error(outer, size, ends, [deviation, budget]);
+                    let error: f64 = tails[side].error(outer, size, outside, budget);
                     (*sum, most) = (*sum + error, most.max(error));
                 }
                 if most > 0.5 * budget {

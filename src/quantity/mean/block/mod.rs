@@ -1,21 +1,24 @@
 //! The mean over a *block*: coordinates that correlations or a coupling tie together.
 
+mod basket;
+mod comparison;
 mod patch;
+mod plan;
 
 use super::coordinate::{BlockSetting, Coordinate, Join, Member, Normal, exponential};
 use super::factors::Factors;
 use super::gauss::MARGIN;
-use super::lattice::{Lattice, LatticeExtent, Patch, Sizes};
+use super::lattice::{LatticeExtent, Patch};
 use super::motion::{Correlation, Law};
 use crate::cluster::Crew;
 use crate::data::Monitor;
 use crate::formula::{Arithmetic, Binary, Formula, GrowthBound, Program, Unary};
-use crate::number::{Ball, Upper};
+use crate::number::{Ball, Interval, Upper};
 use crate::problem::{Defect, Expression};
 use crate::spacetime::Fault;
+pub use plan::Effort;
+use plan::LatticePlan;
 
-/// The most nodes of a lattice, and the most times the coordinates.
-const MAX_NODES: (f64, f64) = (2e6, 2e7);
 /// Beyond so many deviations, a normal density underflows.
 const MAX_REACH: f64 = 37.0;
 /// Wider patches share more work, but need more frequencies or levels.
@@ -41,6 +44,8 @@ pub struct BlockRecipe {
     /// What messages name for the coupling.
     pub formula: Expression,
     pub norm: DataNorm,
+    /// The factors whose correlations are meant in place of the law's.
+    pub stand_in: Option<Factors>,
 }
 
 /// How the data's norm is found, which the error of a factorisation multiplies.
@@ -58,6 +63,10 @@ pub struct Block {
     /// The laws of those with an infinite side, which the correlation is among.
     normals: Vec<Normal>,
     correlation: Correlation,
+    /// At most its eigenvalues.
+    least_correlation: f64,
+    /// At least the norm of the derivative's weight under the law.
+    derivative_norm: Upper,
     /// Of the law from that of each factorisation.
     distances: Vec<f64>,
     join: Join,
@@ -68,16 +77,6 @@ pub struct Block {
     /// At least the data's norm under the law, and their size within the reach, for every outer function.
     l2_norm: Upper,
     sup_norm: Upper,
-}
-
-/// A factorisation with a lattice for it.
-struct LatticePlan<'a> {
-    factors: &'a Factors,
-    lattice: Lattice,
-    /// At least the error that is left if all conditional means are exact.
-    error: Upper,
-    /// At least the mean's size.
-    size: Upper,
 }
 
 /// The factorisations for a sum. If it has two skewed terms, or three and no factor that might damp
@@ -102,7 +101,7 @@ fn narrowed(correlation: &Correlation, coordinates: &[Coordinate]) -> Result<Vec
 
 impl Block {
     pub fn new(law: &Law, recipe: &BlockRecipe, reach: f64) -> Result<Block, Fault> {
-        let BlockRecipe { members, join, mut outers, formula, norm } = recipe.clone();
+        let BlockRecipe { members, join, mut outers, formula, norm, stand_in } = recipe.clone();
         let is_squared: bool = matches!(norm, DataNorm::Sought(_));
         let setting = BlockSetting { join, formula: &formula, reach, is_squared };
         let coordinate = |member: &Member| Coordinate::new(law, member, &setting);
@@ -110,7 +109,23 @@ impl Block {
             members.iter().map(coordinate).collect::<Result<_, _>>()?;
         let (modes, normals): (Vec<usize>, Vec<Normal>) =
             coordinates.iter().filter_map(|it| Some((it.mode, it.normal?))).unzip();
-        let mut correlation: Correlation = law.correlation(&modes)?;
+        let starts = members.iter().zip(&coordinates).filter(|(_, it)| it.normal.is_some());
+        let starts: Vec<Interval> = starts.map(|(member, _)| member.start.variance).collect();
+        let mut correlation: Correlation = match stand_in {
+            Some(it) => Correlation {
+                matrix: it.correlations().0,
+                blur: 0.0,
+                factorisations: vec![it].into(),
+            },
+            None => law.correlation(&modes, &starts)?,
+        };
+        let least_correlation: f64 = law.motion.operator.least_correlation;
+        let weight = |it: &Normal| {
+            let least: f64 =
+                it.deviation * (1.0 - it.blurs[1]).max(0.0) * least_correlation.sqrt() / MARGIN;
+            Upper::from(1.2).over(least).powi(it.order)
+        };
+        let derivative_norm: Upper = normals.iter().map(weight).product();
         if let DataNorm::Sought(factors) | DataNorm::Found(factors, _) = &norm {
             correlation.factorisations = vec![factors.clone()].into();
         } else if join == Join::Sum {
@@ -125,6 +140,8 @@ impl Block {
             coordinates,
             normals,
             correlation,
+            least_correlation,
+            derivative_norm,
             distances: Vec::new(),
             join,
             outers,
@@ -142,7 +159,7 @@ impl Block {
         let power: f64 = if is_mixed { 4.0 } else { 2.0 };
         let mut rows = block.correlation.matrix.rows().into_iter();
         for (coordinate, member) in block.coordinates.iter().zip(&members) {
-            if let x @ Some(_) = coordinate.line.pole() {
+            if let x @ Some(_) = coordinate.line.pole().map(|it| member.start.stated(it)) {
                 return Err(member
                     .factor
                     .reject(Defect::NotSquareIntegrable { x, t: None })
@@ -215,7 +232,23 @@ impl Block {
 
     /// At least the size of each mean.
     pub fn size(&self) -> Upper {
-        self.plan(Upper::INFINITY).map_or(Upper::INFINITY, |plan| plan.size * self.unit())
+        let plan: Option<LatticePlan> = self.plan(Upper::INFINITY);
+        plan.map_or(self.l2_norm * self.derivative_norm, |plan| plan.size) * self.unit()
+    }
+
+    /// Whether the joined coordinates are all there is: normal, and with constant factors.
+    fn has_plain_law(&self) -> bool {
+        let is_plain = |it: &Coordinate| {
+            it.side == Interval::ENTIRE
+                && it.spread.is_none()
+                && !it.line.factor.uses_x
+                && it.line.inner.is_some()
+        };
+        self.coordinates.iter().all(is_plain) && !matches!(self.norm, DataNorm::Sought(_))
+    }
+
+    fn constant_factors(&self) -> Ball {
+        self.coordinates.iter().map(|it| it.line.factor.constant()).product()
     }
 
     /// The conditional deviation of a normal coordinate.
@@ -235,11 +268,6 @@ impl Block {
         if self.order() == 0 { chance.sqrt() } else { chance.sqrt().sqrt() * 3.0 }
     }
 
-    /// About the nodes that a budget calls for.
-    pub fn nodes(&self, budget: Upper) -> f64 {
-        self.plan(budget.over(self.unit().centre)).map_or(0.0, |plan| plan.lattice.count())
-    }
-
     /// The reach that a budget calls for.
     pub fn wanted_reach(&self, budget: Upper) -> f64 {
         let (size, mut reach) = (self.size(), self.reach);
@@ -249,89 +277,20 @@ impl Block {
         reach
     }
 
-    /// Bounds how far the law is from that of a factorisation.
-    fn distance(&self, factors: &Factors) -> f64 {
-        if matches!(self.norm, DataNorm::Sought(_)) {
-            return 0.0;
-        }
-        let stretch: f64 = self.normals.iter().map(|it| it.blurs[1]).fold(0.0, f64::max);
-        let misfit =
-            factors.misfit(&self.correlation.matrix, self.correlation.blur + 3.0 * stretch);
-        let shifts =
-            self.normals.iter().zip(&factors.rests).map(|(it, rest)| (it.blurs[0] / rest).into());
-        MARGIN * (misfit + 2.0 * Upper::norm(shifts).to_f64())
-    }
-
-    /// If a budget is out of reach, the factorisation for which a computed norm may help.
-    pub fn wanting_norm(&self, budget: Upper) -> Option<Factors> {
-        let plan: LatticePlan = self.plan(budget.over(self.unit().centre))?;
-        let is_short: bool = plan.error.is_finite() && plan.error * self.unit() > budget;
-        (is_short && matches!(self.norm, DataNorm::Estimated)).then(|| plan.factors.clone())
-    }
-
-    /// At least the norm of the data, given the mean of their square.
-    pub fn root(&self, mean: Ball) -> Upper {
+    /// At least the norm of the data in the units of another block, given the mean of their square.
+    pub fn root(&self, mean: Ball, other: &Block) -> Upper {
         let walled = self.coordinates.iter().filter(|it| it.normal.is_none());
-        (mean.most() * walled.map(Coordinate::sup_norm).product::<Upper>()).sqrt()
-    }
-
-    fn plan_for<'a>(
-        &self,
-        factors: &'a Factors,
-        distance: f64,
-        budget: Upper,
-    ) -> Option<LatticePlan<'a>> {
-        if distance.is_nan() || distance > 0.5 {
-            return None;
-        }
-        let order: usize = self.order();
-        let change: f64 = MARGIN * ((-1.0 - 0.5 * order as f64) * (-distance).ln_1p()).exp_m1();
-        let weight: Upper =
-            self.derivative_unit(factors).most() * if order == 2 { 1.42 } else { 1.0 };
-        let l2_norm = if let DataNorm::Found(_, norm) = self.norm { norm } else { self.l2_norm };
-        let sizes = Sizes {
-            l2_norm: self.l2_norm.min(l2_norm) * weight,
-            sup_norm: self.sup_norm * weight,
-            order,
-        };
-        let rests = self.coordinates.iter().map(|it| it.rest.over(it.sup_norm().magnitude()));
-        let rest: Upper = rests.sum::<Upper>() * 2.0 * self.l2_norm * weight * (1.0 + change);
-        let fixed: Upper = sizes.l2_norm * (self.stray(self.reach) + change) + rest;
-        let mut budget: Upper = (budget * LATTICE_SHARE).max(fixed * 0.3).min(sizes.l2_norm);
-        let most: f64 = MAX_NODES.0.min(MAX_NODES.1 / self.coordinates.len() as f64);
-        let size: Upper = sizes.l2_norm * (Upper::ONE + change) + rest;
-        loop {
-            let lattice = Lattice::new(factors, sizes, budget);
-            if lattice.count() <= most {
-                return Some(LatticePlan {
-                    factors,
-                    error: fixed + lattice.error(sizes),
-                    lattice,
-                    size,
-                });
-            } else if budget >= sizes.l2_norm {
-                return Some(LatticePlan { factors, error: Upper::INFINITY, lattice, size });
-            }
-            budget *= 2.0;
-        }
-    }
-
-    /// The plan with the fewest nodes of those that meet the budget, or else the most accurate.
-    fn plan(&self, budget: Upper) -> Option<LatticePlan<'_>> {
-        let candidates = self.correlation.factorisations.iter().zip(&self.distances);
-        let plans: Vec<LatticePlan> =
-            candidates.filter_map(|(it, &distance)| self.plan_for(it, distance, budget)).collect();
-        let best: Upper = plans.iter().map(|plan| plan.error).fold(Upper::INFINITY, Upper::min);
-        let allowed: Upper = (budget * (1.0 - MEANS_SHARE)).max(best * 1.2);
-        let good = plans.into_iter().filter(|plan| plan.error <= allowed);
-        good.min_by(|a, b| a.lattice.count().total_cmp(&b.lattice.count()))
+        let masses: Ball =
+            other.coordinates.iter().flat_map(|it| &it.spread).map(|it| it.mass).product();
+        ((mean / masses).most() * walled.map(Coordinate::sup_norm).product::<Upper>()).sqrt()
     }
 
     /// Collective: the mean for each outer function, within about a `budget`. `None` if that is
     /// out of reach, and the radius would not even fall well below the `known` one.
     pub fn means(
         &self,
-        [budget, known]: [Upper; 2],
+        budget: Upper,
+        known: Upper,
         crew: Crew,
         monitor: &Monitor,
     ) -> Result<Option<Vec<Ball>>, Fault> {

@@ -5,11 +5,13 @@ use crate::data::Monitor;
 use crate::formula::{Arithmetic, Binary};
 use crate::number::{Ball, Interval, Upper};
 use crate::quantity::mean::coordinate::{Coordinate, Join, undefined};
-use crate::quantity::mean::factors::Factors;
+use crate::quantity::mean::factors::{Factors, Ties};
 use crate::quantity::mean::gauss::{MARGIN, closed};
 use crate::quantity::mean::lattice::Patch;
 use crate::quantity::mean::line::range;
-use crate::quantity::mean::measure::{Measures, NormalDensity};
+use crate::quantity::mean::maximum::PatchGoal;
+use crate::quantity::mean::measure::{Measures, NormalDensity, enclosed};
+use crate::quantity::mean::mixture::{Mixture, Nodes, floored};
 use crate::quantity::mean::{maximum, sum};
 use crate::spacetime::Fault;
 
@@ -17,27 +19,36 @@ impl Block {
     /// Each coordinate's measures, given the factors at the nodes, within `reach` of their centres.
     fn measures(&self, factors: &Factors, patch: &Patch, reach: f64) -> Vec<Measures<'_>> {
         let (count, mut normals) = (patch.nodes.nrows(), 0..);
-        let all = self.coordinates.iter().map(|Coordinate { line, side, normal, .. }| {
-            let Some((normal, k)) = normal.and_then(|it| Some((it, normals.next()?))) else {
-                return Measures::new(line, None, vec![0.0; count], (side.low, side.high));
-            };
-            let (loadings, deviation) = (factors.loadings.row(k), self.rest(factors, k));
-            let centre = |node: ndarray::ArrayView1<f64>| {
-                normal.centre + normal.deviation * node.dot(&loadings)
-            };
-            let centres: Vec<f64> = patch.nodes.rows().into_iter().map(centre).collect();
-            let hull =
-                centres.iter().fold(Interval::point(centres[0]), |all, &it| all.hull(it.into()));
-            let size: f64 = normal.within(self.reach.max(MAX_REACH.min(reach))).most();
-            let noise: f64 = (6 + loadings.len()) as f64 * f64::EPSILON * size.max(hull.most());
-            let Interval { low, high } = hull.widened(MARGIN * reach * deviation + noise);
-            Measures::new(
-                line,
-                Some(NormalDensity { deviation, order: normal.order, noise }),
-                centres,
-                (low, high),
-            )
-        });
+        let all =
+            self.coordinates.iter().map(|Coordinate { line, side, normal, spread, .. }| {
+                let Some((normal, k)) = normal.and_then(|it| Some((it, normals.next()?))) else {
+                    return Measures::new(line, None, vec![0.0; count], (side.low, side.high));
+                };
+                let (shifts, roundoffs): (Vec<f64>, usize) = match &factors.ties {
+                    Ties::Loadings(loadings) => {
+                        let shifts =
+                            patch.nodes.rows().into_iter().map(|it| it.dot(&loadings.row(k)));
+                        (shifts.collect(), 6 + loadings.ncols())
+                    }
+                    Ties::Chain(_) => (patch.links[k].centres.clone(), 16),
+                };
+                let (deviation, spread) = (self.rest(factors, k), spread.as_ref());
+                let centres: Vec<f64> =
+                    shifts.iter().map(|shift| normal.centre + normal.deviation * shift).collect();
+                let hull = centres
+                    .iter()
+                    .fold(Interval::point(centres[0]), |all, &it| all.hull(it.into()));
+                let size: f64 = normal.within(self.reach.max(MAX_REACH.min(reach))).most();
+                let noise: f64 = roundoffs as f64 * f64::EPSILON * size.max(hull.most());
+                let Interval { low, high } =
+                    (hull + normal.starts).widened(MARGIN * reach * deviation + noise);
+                Measures::new(
+                    line,
+                    Some(NormalDensity { deviation, order: normal.order, noise, spread }),
+                    centres,
+                    (low, high),
+                )
+            });
         all.collect()
     }
 
@@ -51,7 +62,11 @@ impl Block {
     ) -> Result<Vec<Ball>, Fault> {
         let weight = |node: ndarray::ArrayView1<f64>| plan.lattice.weight(&node.to_vec());
         let mut weights: Vec<Ball> = patch.nodes.rows().into_iter().map(weight).collect();
-        let size: Upper = weights.iter().copied().sum::<Upper>() * self.sup_norm;
+        let total: Upper = match patch.links[..] {
+            [] => weights.iter().copied().sum(),
+            _ => plan.lattice.total().into(),
+        };
+        let size: Upper = total * self.sup_norm;
         let all = |ball: Ball| Ok(vec![ball; self.outers.len().max(1)]);
         if size <= budget {
             return all(Ball::new(0.0, size));
@@ -72,18 +87,26 @@ impl Block {
         if joined.iter().chain(&plain).any(|measures| measures.pieces.is_empty()) {
             return all(Ball::new(0.0, omitted));
         }
-        let accuracy: f64 = self.accuracy(&weights, [&joined, &plain], budget);
-        for measures in &plain {
+        let accuracy: f64 = self.accuracy(total, [&joined, &plain], budget);
+        let integrals = plain.iter().map(|measures| {
             let typical: f64 = measures.masses().into_iter().fold(f64::INFINITY, f64::min);
-            let integrals =
-                measures.integrals(0.1 * accuracy * typical / self.coordinates.len() as f64);
+            measures.integrals(0.1 * accuracy * typical / self.coordinates.len() as f64)
+        });
+        // In a chain, all coordinates are joined or none is.
+        if !patch.links.is_empty() && joined.is_empty() {
+            let nodes = Nodes { weights: &weights, links: &patch.links };
+            return all(along_chain(nodes, &Vec::from_iter(integrals)).widened(omitted));
+        }
+        for integrals in integrals {
             weights.iter_mut().zip(integrals).for_each(|(weight, it)| *weight = *weight * it);
         }
+        let nodes = Nodes { weights: &weights, links: &patch.links };
         let means = match self.join {
-            Join::None => Ok(vec![weights.into_iter().sum()]),
-            Join::Sum => sum::means(&weights, &joined, &self.outers, budget, monitor),
+            Join::None => Ok(vec![weights.iter().copied().sum()]),
+            Join::Sum => sum::means(nodes, &joined, &self.outers, budget, monitor),
             Join::Maximum => {
-                maximum::means(&weights, &joined, &self.outers, (budget, accuracy), monitor)
+                let goal = PatchGoal { budget, accuracy };
+                maximum::means(nodes, &joined, &self.outers, goal, monitor)
             }
         };
         let means: Vec<Ball> = means.map_err(|_| undefined(&self.formula, None))?;
@@ -91,7 +114,7 @@ impl Block {
     }
 
     /// The budget against about the largest that the patch's sum could be.
-    fn accuracy(&self, weights: &[Ball], lines: [&[Measures]; 2], budget: Upper) -> f64 {
+    fn accuracy(&self, weight: Upper, lines: [&[Measures]; 2], budget: Upper) -> f64 {
         let mass = |it: &Measures| it.masses().into_iter().fold(0.0, f64::max);
         let masses: Upper = lines.into_iter().flatten().map(mass).product();
         let join: Binary = if self.join == Join::Sum { Binary::Add } else { Binary::Max };
@@ -105,7 +128,22 @@ impl Block {
             }
             None => Upper::ONE,
         };
-        let size: Upper = weights.iter().copied().sum::<Upper>() * masses * outer;
+        let size: Upper = weight * masses * outer;
         budget.over(size.magnitude()).to_f64().clamp(1e-18, 0.01)
     }
+}
+
+/// The sum over a chain's paths of the products of these integrals, one for each coordinate and centre.
+fn along_chain(nodes: Nodes, integrals: &[Vec<Interval>]) -> Ball {
+    let sizes = integrals.iter().map(|all| floored(all.iter().map(|it| it.most()).collect()));
+    let sizes: Vec<Vec<f64>> = sizes.collect();
+    let mixture = Mixture::new(nodes, &Vec::from_iter(sizes.iter().map(Vec::as_slice)));
+    let (mut product, mut error) = (mixture.start(1.0), mixture.slack);
+    for (k, (integrals, sizes)) in integrals.iter().zip(&sizes).enumerate() {
+        let (values, errors): (Vec<f64>, Vec<f64>) =
+            integrals.iter().zip(sizes).map(|(&it, &size)| (it / size.into()).ball()).unzip();
+        product = mixture.times(k, &product, &values);
+        error += mixture.bound_in(k, &errors);
+    }
+    mixture.restored(enclosed(product[0], MARGIN * error))
 }

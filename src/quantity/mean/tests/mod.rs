@@ -1,11 +1,15 @@
 //! Means against closed forms and dense quadrature.
 
+mod correlations;
+mod integrals;
+mod sources;
+
 use std::f64::consts::{PI, SQRT_2};
 
 use super::complex::Rectangle;
 use super::line::{continued, value};
 use super::motion::Generator;
-use super::passes::{Request, enclose};
+use super::passes::{Batch, Request, enclose};
 use super::{gauss, request, require_routes};
 use crate::basis::gauss_legendre;
 use crate::data::Monitor;
@@ -42,8 +46,9 @@ fn means(
         pdes.iter().flat_map(|pde| derivatives.iter().map(|it| request(pde, it))).collect();
     requests.iter().for_each(|request| request.check(&operator, 1.0).unwrap());
     let mut values: Vec<Ball> = vec![Ball::UNKNOWN; requests.len()];
-    let helpers = (Default::default(), &Monitor::default());
-    enclose((&operator, 1.0), &requests, &mut values, &|_, _| Upper::from(radius), helpers)?;
+    let (tolerance, observer) = (&|_, _| Upper::from(radius), &|_: &[Ball]| {});
+    let batch = Batch { operator: &operator, time: 1.0, requests: &requests, tolerance, observer };
+    enclose(batch, &mut values, Default::default(), &Monitor::default())?;
     Ok(values)
 }
 
