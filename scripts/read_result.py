@@ -56,6 +56,59 @@ def log_envelope_root(envelope: Reals, domain: Reals, points: Reals) -> Reals:
     return total
 
 
+def cell_functions(degree: int, z: float) -> Reals:
+    """The functions of a spline's cell at `z` in [-1, 1]: value and slope at the left, bubbles, and those at the right."""
+    left = [(1 - z) ** 2 * (2 + z) / 4, (1 - z) ** 2 * (1 + z) / 4]
+    right = [(1 + z) ** 2 * (2 - z) / 4, -((1 + z) ** 2) * (1 - z) / 4]
+    bubbles = (1 - z * z) ** 2 * np.cos(np.arange(degree - 3) * np.arccos(z))
+    return np.concatenate([left, bubbles, right])
+
+
+def spline_values(nodes: Reals, kinks: Reals, is_periodic: bool, degree: int, x: float) -> Reals:
+    """The values at `x` of all splines along one dimension, in the order of their coefficients."""
+    halves = np.diff(nodes) / 2
+    units = 2.0 ** np.floor(np.log2(halves))
+    # For each cell and function, its coefficient's number and the cell whose unit that has.
+    cells: list[list[tuple[int, int]]] = []
+    count = 0
+    for cell in range(len(halves)):
+        shared = cells[-1][-2:] if cells else []
+        start = shared[:1] if nodes[cell] in kinks else shared
+        closes = is_periodic and cell + 1 == len(halves)
+        end = (cells[0][:1] if nodes[0] in kinks else cells[0][:2]) if closes else []
+        fresh = [(count + k, cell) for k in range(degree + 1 - len(start) - len(end))]
+        count += len(fresh)
+        cells.append(start + fresh[: degree - 1 - len(start)] + end + fresh[degree - 1 - len(start) :])
+    cell = int(np.searchsorted(nodes[1:-1], x, side="right"))
+    functions = cell_functions(degree, float(np.clip((x - nodes[cell]) / halves[cell] - 1, -1, 1)))
+    values = np.zeros(count)
+    for k, (number, owner) in enumerate(cells[cell]):
+        values[number] += functions[k] * (halves[cell] / units[owner] if k in (1, degree) else 1)
+    return values
+
+
+def evaluate_splines(splines: Arrays, time: float, point: Reals) -> float:
+    """The solution of the method `splines` at one point."""
+
+    def part(name: str, number: int) -> Reals:
+        offsets = splines[f"{name}_offsets"]
+        return np.asarray(splines[f"{name}s"][offsets[number] : offsets[number + 1]])
+
+    stage = int(np.searchsorted(splines["spans"][:, 0], time, side="right")) - 1
+    (start, end), (space, degree) = splines["spans"][stage], map(int, splines["degrees"][stage])
+    if not start <= time <= end:
+        raise ValueError("the time lies outside the span that was solved on")
+    series = part("coefficient", stage)
+    for mode, x in enumerate(point + splines["shifts"][stage]):
+        nodes, kinks = (part(name, stage * len(splines["periodic"]) + mode) for name in ("node", "kink"))
+        if not nodes[0] <= x <= nodes[-1]:
+            raise ValueError("a point lies outside the box that was solved on")
+        values = spline_values(nodes, kinks, bool(splines["periodic"][mode]), space, x)
+        series = values @ series.reshape(len(values), -1)
+    z = 2 * (time - start) / (end - start) - 1 if start < end else -1.0
+    return float(np.polynomial.chebyshev.chebval(z, series[: degree + 1]))
+
+
 class Result:
     """A result file, read into memory."""
 
@@ -63,6 +116,10 @@ class Result:
         with h5py.File(path, "r") as file:
             if file.attrs.get("type") != "parabolt result" or file.attrs["version"] > 3:
                 raise ValueError(f"{path} is not a Parabolt result of format version 1, 2 or 3")
+            self.splines: Arrays | None = None
+            if "splines" in file:
+                self.splines = {name: part[()] for name, part in file["splines"].items() if name != "history"}
+                return
             is_cut = "box" in file["problem"]
             serves_numbers = is_cut and "quantity" in file and "envelope" not in file["problem"]
             if "solution" not in file or serves_numbers:
@@ -81,6 +138,9 @@ class Result:
 
     def evaluate(self, time: float, points: ArrayLike) -> Reals:
         """The solution at one time and at the rows of `points`."""
+        if self.splines is not None:
+            rows = np.atleast_2d(np.asarray(points, dtype=np.float64))
+            return np.array([evaluate_splines(self.splines, time, row) for row in rows])
         start, sides = self.domain[:, 0], self.domain[:, 1] - self.domain[:, 0]
         tau = time / self.final_time
         xi = (np.atleast_2d(np.asarray(points, dtype=np.float64)) - start) / sides

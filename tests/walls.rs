@@ -5,6 +5,8 @@ mod common;
 mod infinite;
 #[path = "walls/manufactured.rs"]
 mod manufactured;
+#[path = "walls/splines.rs"]
+mod splines;
 
 use std::f64::consts::PI;
 

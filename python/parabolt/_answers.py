@@ -78,7 +78,8 @@ class Section:
 
     Attributes:
         axes: The coordinates in each kept dimension.
-        values: With two axes, `values[j, i]` belongs to `axes[0][i]` and `axes[1][j]`. They carry no guarantee.
+        values: With two axes, `values[j, i]` belongs to `axes[0][i]` and `axes[1][j]`.
+        error_bounds: Under the norm "sup", at least the error of each value; else `None`, and they carry no guarantee.
         log10: The decimal logarithms of their sizes, also where those lie beyond the range of floats.
         error_bound: For a marginal, at least the norm of its error over the kept dimensions; else `None`.
         proved: True if no part of the error bound is an estimate.
@@ -88,6 +89,7 @@ class Section:
 
     axes: tuple[_Array, ...]
     values: _Array
+    error_bounds: _Array | None
     log10: _Array
     error_bound: float | None
     proved: bool
@@ -97,6 +99,8 @@ class Section:
 
     @classmethod
     def _of(cls, section: _Section) -> Section:
+        import numpy as np
+
         axes, (values, logarithms), bound, doubts = section
         shape = [len(axis) for axis in reversed(axes)]
         text = " x ".join(map(str, shape)) + " values"
@@ -104,10 +108,12 @@ class Section:
             text += f", error bound {bound.as_bound()}"
         if doubts.remark:
             text += f", {doubts.remark}"
+        each = doubts.error_bounds
         widened = None if bound is None else _floats.upper(_floats.exact(bound))
         return cls(
             axes=tuple(axes),
             values=values.reshape(shape),
+            error_bounds=None if each is None else np.array(each).reshape(shape),
             log10=logarithms.reshape(shape),
             error_bound=widened,
             proved=doubts.proved,

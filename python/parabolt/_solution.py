@@ -45,7 +45,7 @@ class Solution:
         value: The first of them, or `None`.
         value_error_bound: At least its distance from the exact one, or `None`.
         has_solution: False if the numbers were found without a solution. Its bounds are then infinite.
-        norm: That of the next three numbers: "energy", or "l2" or "l1" at every time.
+        norm: That of the next three numbers: "energy", "l2" or "l1" at every time, or "sup" at every point and time.
         error_bound: At least the error of the whole solution.
         error_lower_bound: At most that error.
         solution_norm: At most the norm of the exact solution.
@@ -70,7 +70,7 @@ class Solution:
             self.value, self.value_error_bound = _floats.with_bound(report["value"], report["value_error_bound"])
         self.quantities: tuple[Quantity, ...] = tuple(map(Quantity._of, report["quantities"]))
         self.has_solution: bool = report["has_solution"]
-        self.norm: Literal["energy", "l2", "l1"] = report["norm"]
+        self.norm: Literal["energy", "l2", "l1", "sup"] = report["norm"]
         self.error_bound: float = _floats.upper(report["error_bound"])
         self.error_lower_bound: float = _floats.lower(report["error_lower_bound"])
         self.solution_norm: float = _floats.lower(report["solution_norm"])
@@ -133,7 +133,7 @@ class Solution:
         return Solution(self._handle.verify(limits))
 
     def evaluate(self, points: ArrayLike | FilePath, time: float | None = None, *, log10: bool = False) -> _Array:
-        """The values at points. They carry no guarantee; `solve(point=...)` gives one.
+        """The values at points. `enclose` gives their bounds where they have any, and `solve(point=...)` always.
 
         Args:
             points: An array whose last axis holds the coordinates, or the path of a table as for `parabolt eval`.
@@ -147,6 +147,22 @@ class Solution:
         Warns:
             AccuracyWarning: Values are smaller than the error bound, or that bound is an estimate.
         """
+        values, logarithms, doubts = self._evaluate(points, time)
+        if doubts.message:
+            warnings.warn(doubts.message, AccuracyWarning, stacklevel=2)
+        if not log10:
+            _floats.warn_if_lost(logarithms, "`log10=True` gives their logarithms")
+        return logarithms if log10 else values
+
+    def enclose(self, points: ArrayLike | FilePath, time: float | None = None) -> tuple[_Array, _Array]:
+        """The values of `evaluate`, and at least the error of each. That is infinite unless `norm` is "sup"."""
+        import numpy as np
+
+        values, _, doubts = self._evaluate(points, time)
+        bounds = doubts.error_bounds
+        return values, np.full_like(values, math.inf) if bounds is None else np.array(bounds).reshape(values.shape)
+
+    def _evaluate(self, points: ArrayLike | FilePath, time: float | None) -> tuple[_Array, _Array, _native.Doubts]:
         import numpy as np
 
         if isinstance(points, str | os.PathLike):
@@ -161,11 +177,7 @@ class Solution:
         rows, when = np.require(array.reshape(-1, dimension), requirements=["C", "A"]), self._time(time)
         self._require_same("evaluate", when, rows.data)
         (values, logarithms), doubts = self._handle.evaluate(when, rows)
-        if doubts.message:
-            warnings.warn(doubts.message, AccuracyWarning, stacklevel=2)
-        if not log10:
-            _floats.warn_if_lost(logarithms, "`log10=True` gives their logarithms")
-        return (logarithms if log10 else values).reshape(array.shape[:-1])
+        return values.reshape(array.shape[:-1]), logarithms.reshape(array.shape[:-1]), doubts
 
     def integrate(
         self, weight: PerDimension | None = None, time: float | None = None, *, formula: str | None = None
@@ -283,7 +295,7 @@ def solve(
         formula: Guarantee the integral against this formula in all coordinates.
         derivative: Guarantee this derivative at the point: 1 is d/dx1, and [1, 1] or [1, 2] a second one.
         time: The time of those numbers, or a list. By default the final time.
-        method: "sweep" or "richardson".
+        method: "auto", "sweep", "splines" or "richardson".
         parameters: The constants of "richardson": "practical" or "theory".
         groups: Which time indices share a tensor: "auto", "single", "slab", "band", "knot" or "index".
         tree: The dimension tree: "linear" or "balanced".

@@ -27,6 +27,8 @@ pub struct Doubts {
     /// In full sentences, and in a few words; empty if there are none.
     message: String,
     remark: String,
+    /// Under the sup norm, at least the error of each value.
+    error_bounds: Option<Vec<f64>>,
 }
 
 impl Doubts {
@@ -37,6 +39,8 @@ impl Doubts {
             values_below_bound: accuracy.below_bound,
             message: shared::doubts(accuracy, count).collect::<Vec<String>>().join(" "),
             remark: shared::remark(accuracy, count),
+            error_bounds: (accuracy.value_error_bounds.as_ref())
+                .map(|bounds| bounds.iter().map(|bound| bound.to_f64().next_up()).collect()),
         }
     }
 }

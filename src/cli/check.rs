@@ -9,28 +9,40 @@ use super::quantity::counted;
 use super::report::sides_text;
 use super::{CliError, output, ranks};
 use crate::cluster::World;
-use crate::problem::{Functional, Problem};
+use crate::problem::{Functional, Method, Problem};
 use crate::quantity;
 use crate::reduce::{NOTABLE_GROWTH, Reduced};
-use crate::run::survey;
-use crate::solution::{SolveError, start_team};
-use crate::spacetime::{Grouping, Norm, Partition};
+use crate::run::{first_to_accept, survey};
+use crate::solution::start_team;
+use crate::spacetime::{Fault, Grouping, Norm, Partition, Team};
+use crate::splines::Equation;
 
 const NO_SOLUTION: &str =
     "The problem is valid. Its quantities are Gaussian means, which need no solution.";
+const SPLINES: &str = "The problem is valid. It will be solved by splines, and its error bounded";
 
 /// Validates a problem as far as can be done without solving it, and prints it.
 pub fn check(world: &World, path: &Path, set: &[String], json: bool) -> Result<(), CliError> {
     let problem: Problem = ranks::read_problem(world, path, set)?;
-    let plan = plan(&problem).map_err(|error| CliError::solving(path, error))?;
+    let team: Team = start_team(None).map_err(|error| CliError::solving(path, error))?;
+    let (problem, plan) = first_to_accept(&team, &problem, |problem| {
+        plan(&team, &problem).map(|plan| (problem, plan))
+    })
+    .map_err(|fault| CliError::solving(path, fault.into()))?;
     if !json {
-        return output::print(format_args!(
-            "{}\n\n{}",
-            problem.to_string().trim_end(),
-            plan.as_ref()
-                .map_or(NO_SOLUTION.to_owned(), |(grouping, reduced)| describe(*grouping, reduced))
-        ));
+        let words: String = match &plan {
+            Plan::Numbers => NO_SOLUTION.to_owned(),
+            Plan::Tensors(grouping, reduced) => describe(*grouping, reduced),
+            Plan::Splines(Norm::L1) => format!("{SPLINES} in L1."),
+            Plan::Splines(_) => format!("{SPLINES} at every point."),
+        };
+        return output::print(format_args!("{}\n\n{words}", problem.to_string().trim_end()));
     }
+    let (of_splines, plan) = match plan {
+        Plan::Numbers => (None, None),
+        Plan::Tensors(grouping, reduced) => (None, Some((grouping, reduced))),
+        Plan::Splines(norm) => (Some(norm), None),
+    };
     let (settings, (kind, tolerance)) = (problem.settings, problem.settings.tolerance.parts());
     let reduced: Option<&Reduced> = plan.as_ref().map(|(_, reduced)| reduced);
     let growth = reduced.map_or(1.0.into(), |reduced| reduced.reductions.growth_factor());
@@ -48,10 +60,10 @@ pub fn check(world: &World, path: &Path, set: &[String], json: bool) -> Result<(
         "parameters": settings.parameters,
         "groups": settings.groups,
         "tree": settings.tree,
-        "norm": reduced.map_or(Norm::Energy, Reduced::norm),
+        "norm": of_splines.or(reduced.map(Reduced::norm)).unwrap_or(Norm::Energy),
         "growth_factor": Figure::Nearest(growth),
         "slabs": plan.as_ref().map_or(0, |(grouping, _)| 1u64 << grouping.level),
-        "has_solution": reduced.is_some_and(|reduced| reduced.reductions.bound_solution()),
+        "has_solution": of_splines.is_some() || reduced.is_some_and(|reduced| reduced.reductions.bound_solution()),
         "description": problem.to_string(),
     });
     if let Some(reduced) = reduced {
@@ -60,20 +72,29 @@ pub fn check(world: &World, path: &Path, set: &[String], json: bool) -> Result<(
     output::print_json(&report)
 }
 
-/// `None` if the quantities need no solution.
-fn plan(problem: &Problem) -> Result<Option<(Grouping, Reduced)>, SolveError> {
-    let team = start_team(None)?;
-    if quantity::needs_no_solution(problem) {
-        quantity::survey(&team, problem)?;
-        return Ok(None);
+/// What a run would compute.
+enum Plan {
+    Numbers,
+    Tensors(Grouping, Reduced),
+    Splines(Norm),
+}
+
+fn plan(team: &Team, problem: &Problem) -> Result<Plan, Fault> {
+    if problem.settings.method == Method::Splines {
+        let equation: Equation = team.compute(|| Ok(Equation::of(problem)?))?;
+        return Ok(Plan::Splines(if equation.bounds_points() { Norm::Sup } else { Norm::L1 }));
     }
-    let (reduced, survey) = survey(&team, problem)?;
+    if quantity::needs_no_solution(problem) {
+        quantity::survey(team, problem)?;
+        return Ok(Plan::Numbers);
+    }
+    let (reduced, survey) = survey(team, problem)?;
     for quantity in &problem.quantities {
         if let Functional::Integral(weight) = &quantity.functional {
             reduced.reductions.weight_sup(weight, &[])?;
         }
     }
-    Ok(Some((Grouping::choose(&reduced.model, survey.motion, survey.rough_start), reduced)))
+    Ok(Plan::Tensors(Grouping::choose(&reduced.model, survey.motion, survey.rough_start), reduced))
 }
 
 fn describe(grouping: Grouping, reduced: &Reduced) -> String {
@@ -85,7 +106,7 @@ fn describe(grouping: Grouping, reduced: &Reduced) -> String {
         Partition::Index => "one group for each index".to_owned(),
     };
     let norm: &str = match reduced.norm() {
-        Norm::Energy => "",
+        Norm::Energy | Norm::Sup => "",
         Norm::L2 if reduced.model.norm == Norm::L2 => {
             " Its diffusion is singular, so its error will be bounded in L2."
         }

@@ -11,6 +11,7 @@ use super::output::{self, Figure};
 use super::report::{Figures, LABEL_WIDTH, Report};
 use crate::basis::{Basis, Index, Place, Support};
 use crate::cluster::World;
+use crate::problem::Method;
 use crate::run::{Audit, Options, Verdict};
 use crate::solution::Solution;
 
@@ -121,7 +122,13 @@ pub fn steps(solution: &Solution) -> Vec<HistoryRow> {
         method_residual: Figure::Upper(stage.unscaled(iteration.residual)),
         seconds: iteration.seconds,
     });
-    history.collect()
+    let marches = solution.splines.iter().flat_map(|found| &found.history);
+    let of_splines = solution.history().zip(marches).map(|(summary, march)| HistoryRow {
+        figures: summary.into(),
+        method_residual: Figure::Upper(march.error_bound.into()),
+        seconds: march.seconds,
+    });
+    history.chain(of_splines).collect()
 }
 
 fn time_indices(world: &World, solution: &Solution) -> Vec<TimeIndex> {
@@ -148,6 +155,13 @@ impl fmt::Display for Info<'_> {
             return self.report.fmt(formatter);
         }
         write!(formatter, "{}\n\nHistory", self.report)?;
+        if self.history.iter().all(|row| row.figures.method == Method::Splines) {
+            let titles =
+                ["iteration", "relative", "error bound", "stages", "coefficients", "seconds"];
+            let cells =
+                |row: &HistoryRow| [0, 1, 2, 5, 7, 8].map(|column| row.cells()[column].clone());
+            return write_table(formatter, titles, self.history.iter().map(cells));
+        }
         let titles = [
             "iteration",
             "relative",

@@ -52,7 +52,7 @@ impl Progress {
         let line: String = headline(solution);
         if let Some(bar) = &self.bar {
             bar.set_position((share_done(solution) * BAR_STEPS as f64) as u64);
-            let rank = solution.has_solution().then(|| format!(", max rank {}", figures.max_rank));
+            let rank = (figures.max_rank > 0).then(|| format!(", max rank {}", figures.max_rank));
             bar.set_message(line + &rank.unwrap_or_default());
         } else if !self.quiet && !solution.has_solution() {
             output::note(format_args!("{line}, {:.2} s", self.start.elapsed().as_secs_f64()));
@@ -103,6 +103,11 @@ impl Progress {
     /// Says, once, if ranks have little to do.
     pub fn advise_on_ranks(&mut self, solution: &Solution) {
         let (ranks, groups) = (self.ranks, solution.summary().groups);
+        if solution.splines.is_some() && ranks > 1 && !std::mem::replace(&mut self.advised, true) {
+            self.advise(
+                "note: the method `splines` works on one rank; use one with more --threads",
+            );
+        }
         let Some(stage) = solution.stage() else { return };
         let (grouping, tree) = (stage.field.grouping, &stage.model().tree);
         // Neighbouring groups take turns, so only every other one is at work.
@@ -200,5 +205,13 @@ pub fn share_done(solution: &Solution) -> f64 {
     // A value of which nothing is known has no share.
     let total: Option<f64> = of_values.map(|share| share.max(0.0)).reduce(|sum, share| sum + share);
     let mean: Option<f64> = total.map(|total| total / solution.answers.len() as f64);
-    mean.or(solution.stage().map(of_stage)).unwrap_or(0.0)
+    let of_splines = solution.splines.as_ref().map(|found| {
+        let (last, tolerances) = (found.last(), solution.problem().settings.tolerances());
+        share(
+            [found.history[0].error_bound, last.error_bound, last.target(tolerances)]
+                .map(f64::log10),
+        )
+        .max(0.0)
+    });
+    mean.or(of_splines).or(solution.stage().map(of_stage)).unwrap_or(0.0)
 }

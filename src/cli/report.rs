@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::output::{Figure, in_digits, written_bound};
 use super::quantity::{counted, size_text};
 use crate::number::Magnitude;
+use crate::problem::Method;
 use crate::solution::{Limit, QuantityValue, RankUsage, Solution, Status, Summary};
 use crate::spacetime::Norm;
 use crate::wording::{Number, abridged};
@@ -17,6 +18,7 @@ pub const LABEL_WIDTH: usize = 22;
 /// The bounds and sizes after an iteration, under their names in JSON.
 #[derive(Serialize)]
 pub struct Figures {
+    pub method: Method,
     norm: Norm,
     pub error_bound: Figure,
     pub error_lower_bound: Figure,
@@ -81,6 +83,7 @@ impl fmt::Display for Value {
 impl From<Summary> for Figures {
     fn from(summary: Summary) -> Self {
         Self {
+            method: summary.method,
             norm: summary.norm,
             error_bound: Figure::Upper(summary.error_bound),
             error_lower_bound: Figure::Lower(summary.error_lower_bound),
@@ -197,6 +200,20 @@ impl Report<'_> {
         ("proved", self.solution.estimate().map_or("yes".to_owned(), doubt))
     }
 
+    /// Where only a number was asked for, the solution as a whole may have no bound.
+    fn spline_lines(&self, relative: String, norm: &str) -> Vec<QuantityLine> {
+        let figures: &Figures = &self.figures;
+        let mut lines: Vec<QuantityLine> = Vec::new();
+        if self.solution.summary().error_bound.to_f64().is_finite() {
+            lines.push(("relative error bound", relative));
+            lines.push(("error bound", format!("{}{norm}", figures.error_bound)));
+            lines.push(("solution norm", format!("at least {}", figures.solution_norm)));
+        }
+        lines.push(self.proved_line());
+        lines.extend([("size", sizes(figures)), ("iterations", figures.iterations.to_string())]);
+        lines
+    }
+
     fn solution_lines(&self) -> Vec<QuantityLine> {
         let Self { figures, data_error, rounding_allowance, .. } = self;
         let leak: String = if !self.leak.value().is_zero() {
@@ -208,11 +225,15 @@ impl Report<'_> {
             Norm::Energy => "",
             Norm::L2 => " in L2 at every time",
             Norm::L1 => " in L1 at every time",
+            Norm::Sup => " at every point and time",
         };
         let mut relative: String = figures.relative_text();
         if self.quantities.is_empty() {
             relative +=
                 &format!(", for a tolerance of {}", self.solution.problem().settings.tolerances());
+        }
+        if figures.method == Method::Splines {
+            return self.spline_lines(relative, norm);
         }
         let parts: String =
             format!("of which data {data_error}{leak} and rounding {rounding_allowance}");
@@ -287,6 +308,10 @@ pub fn sides_text(sides: &[(f64, f64)]) -> String {
 
 /// The sizes of a solution, in one line.
 pub fn sizes(figures: &Figures) -> String {
+    if figures.method == Method::Splines {
+        let stages: String = counted(figures.time_indices, "stage", "stages");
+        return format!("splines with {} coefficients in {stages}", figures.support);
+    }
     let times: String = counted(figures.time_indices, "time index", "time indices");
     let groups: String = counted(figures.groups, "group", "groups");
     format!("max rank {}, {times} in {groups}, support {}", figures.max_rank, figures.support)

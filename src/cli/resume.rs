@@ -20,7 +20,12 @@ pub fn is_tighter(solution: &Solution, asked: Tolerances) -> bool {
     });
     let on_solution =
         |stage: &Stage| stage.target_at(asked, stage.bounds().solution_norm) < stage.target();
-    on_values.reduce(|a, b| a || b).unwrap_or_else(|| solution.stage().is_none_or(on_solution))
+    let on_splines =
+        solution.splines.as_ref().map(|it| it.last().target(asked) < it.last().target(stored));
+    on_values
+        .reduce(|a, b| a || b)
+        .or(on_splines)
+        .unwrap_or_else(|| solution.stage().is_none_or(on_solution))
 }
 
 /// Whether the file is up to date until the next iteration, given the [`new_tolerance`].

@@ -252,7 +252,10 @@ pub fn remedy(limit: Limit, solution: &Solution) -> String {
         Limit::Rounding => "double precision cannot certify a much smaller one",
         Limit::Data => "smoother data or a looser tolerance would help",
         Limit::Stalled if method == Method::Richardson => "--method sweep is likely to get further",
-        Limit::Value if !solution.has_solution() => {
+        Limit::Stalled if method == Method::Splines => {
+            "where data jump, ask for a [quantity] or use --method sweep; else loosen the tolerance"
+        }
+        Limit::Value if !solution.has_solution() || method == Method::Splines => {
             "for a value near zero give --absolute-tolerance, and else a looser --tolerance"
         }
         Limit::Value

@@ -13,7 +13,7 @@ mod walls;
 use std::collections::BTreeMap;
 
 pub use ellipticity::Ellipticity;
-pub use far::{Evolution, NoBound, a_priori_bound};
+pub use far::a_priori_bound;
 pub use fit::Function;
 pub use floor::{Diffusivity, Reaction};
 pub use pde::{ConstantPde, Direction, HeatKernel, Inputs, Pde, Start};

@@ -371,7 +371,8 @@ fn settings_line(settings: &Settings) -> String {
     let (Settings { method, parameters, groups, tree, .. }, tolerance) =
         (settings, settings.tolerances());
     let parameters: String = match method {
-        Method::Sweep => String::new(),
+        Method::Splines => return format!("tolerance {tolerance}, method {method}"),
+        Method::Auto | Method::Sweep => String::new(),
         Method::Richardson => format!(", parameters {parameters}"),
     };
     format!("tolerance {tolerance}, method {method}{parameters}, groups {groups}, tree {tree}")

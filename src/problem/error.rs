@@ -43,6 +43,10 @@ impl ProblemError {
         }
     }
 
+    pub(crate) fn cause(&self) -> &Cause {
+        &self.0.cause
+    }
+
     pub(super) fn into_cause(self) -> Cause {
         self.0.cause
     }

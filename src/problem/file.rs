@@ -16,7 +16,7 @@ use super::limits::MAX_DIMENSION;
 use super::quantity_tables::read_quantities;
 use super::terms::{read_point_masses, read_terms};
 use super::text::Document;
-use super::{Coefficients, Problem, Settings, Tolerances, Wall, Walls};
+use super::{Coefficients, Method, Problem, Settings, Tolerances, Wall, Walls};
 use crate::linalg::limit_blas_threads;
 use crate::wording::Number;
 
@@ -139,6 +139,9 @@ fn read_settings(table: &Entry) -> Result<Settings, ProblemError> {
     let mut default = Settings::default();
     if let Some(tolerances) = Tolerances::new(read("tolerance")?, read("absolute_tolerance")?) {
         default.set_tolerances(tolerances);
+    }
+    if ["parameters", "groups", "tree"].iter().any(|key| table.get(key).is_some()) {
+        default.method = Method::Sweep;
     }
     Ok(Settings {
         method: table.read_or("method", default.method, Entry::choice)?,

@@ -26,6 +26,11 @@ impl Overrides {
         let settings = problem.settings_mut();
         settings.set_tolerances(self.tolerances.unwrap_or(settings.tolerances()));
         settings.tolerances().validate()?;
+        let tunes_tensors =
+            self.parameters.is_some() || self.groups.is_some() || self.tree.is_some();
+        if tunes_tensors && settings.method == Method::Auto {
+            settings.method = Method::Sweep;
+        }
         settings.method = self.method.unwrap_or(settings.method);
         settings.parameters = self.parameters.unwrap_or(settings.parameters);
         settings.groups = self.groups.unwrap_or(settings.groups);

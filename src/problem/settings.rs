@@ -213,10 +213,15 @@ choice! {
 choice! {
     /// The solver.
     Method, "method" {
+        /// `splines` where that does better, in up to three dimensions, and else `sweep`. A run replaces
+        /// it by the one that it takes.
+        Auto = "auto",
         /// Alternating sweeps over the dimension tree.
         Sweep = "sweep",
         /// The truncated Richardson iteration.
         Richardson = "richardson",
+        /// Piecewise polynomials on a mesh, from one stretch of time to the next.
+        Splines = "splines",
     }
 }
 

@@ -111,7 +111,7 @@ fn defaults_fill_in_the_rest() {
         [1.0, 0.0]
     );
     let Settings { tolerance, method, groups, tree, .. } = *problem.settings();
-    assert_eq!((tolerance, method), (Tolerance::Relative(1e-3), Method::Sweep));
+    assert_eq!((tolerance, method), (Tolerance::Relative(1e-3), Method::Auto));
     assert_eq!((groups, tree), (Groups::Auto, TreeShape::Linear));
     assert_eq!(Problem::from_toml(STARTER).unwrap().initial.len(), 1);
     assert_eq!("slab".parse(), Ok(Groups::Slab));

@@ -103,7 +103,8 @@ pub enum WallFlaw {
     NoBox,
     #[error(
         "with coefficients in x or t, or a singular diffusion, no bound is proved for cutting infinite sides \
-         down to a box, but for a density (`form = \"forward\"`); give `domain` finite ends"
+         down to a box, but for a density (`form = \"forward\"`), and in up to three dimensions for a \
+         [quantity] that is a `point`; ask for that, or give `domain` finite ends"
     )]
     InfiniteNeedsConstants,
     #[error(

@@ -16,7 +16,8 @@ mod wall;
 
 pub use adjoint::Pairings;
 pub use mean::{
-    Observer, answer, answer_observed, needs_no_solution, require_routes, share_blocks, survey,
+    Observer, answer, answer_observed, are_all_means, needs_no_solution, require_routes,
+    share_blocks, survey,
 };
 pub use plan::{Action, work};
 

@@ -1,8 +1,8 @@
-//! What the error bound says of point values, which it does not guarantee.
+//! What the error bound says of point values, which only the sup norm guarantees.
 
 use super::points::basis_scale;
 use super::snapshot::Snapshot;
-use crate::number::Magnitude;
+use crate::number::{Ball, Magnitude, Upper};
 use crate::solution::Solution;
 use crate::spacetime::{Fault, Norm};
 
@@ -10,16 +10,19 @@ use crate::spacetime::{Fault, Norm};
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Accuracy {
-    /// That of the two bounds: L1 for the forward form, and else L2.
+    /// That of the two bounds: the sup norm over these values if each has a bound, else L1 for the forward
+    /// form, and else L2.
     pub norm: Norm,
     /// At least the norm of the error: over the box, or for a marginal over its kept dimensions.
     pub error_bound: Magnitude,
     /// At least the error's mean size there, which for L2 is its root mean square.
     pub mean_error_bound: Magnitude,
+    /// Under the sup norm, at least the error of each value.
+    pub value_error_bounds: Option<Vec<Magnitude>>,
     /// Names the part of the bounds that is an estimate, if one is.
     pub estimate: Option<String>,
-    /// How many values are smaller than `mean_error_bound`. Those on Dirichlet walls are exact, and
-    /// do not count.
+    /// How many values are smaller than their own bound, or else than `mean_error_bound`. Those on
+    /// Dirichlet walls are known, and do not count.
     pub below_bound: usize,
     /// Whether that holds for all of them, or the solution as a whole is smaller than its bound.
     pub is_swamped: bool,
@@ -52,9 +55,29 @@ impl Accuracy {
             norm,
             error_bound,
             mean_error_bound,
+            value_error_bounds: None,
             estimate: None,
             below_bound,
             is_swamped,
+            is_solution_below_bound: false,
+            l2_norm: None,
+        }
+    }
+
+    /// Of values that each have a bound. The `inner` ones lie on no Dirichlet wall.
+    pub(super) fn at_points(values: &[Ball], inner: impl Iterator<Item = Ball>) -> Self {
+        let largest: Upper = values.iter().fold(Upper::ZERO, |most, value| most.max(value.radius));
+        let is_below: Vec<bool> =
+            inner.map(|it| it.centre.is_below(it.radius.magnitude())).collect();
+        let below_bound: usize = is_below.iter().filter(|&&is_below| is_below).count();
+        Self {
+            norm: Norm::Sup,
+            error_bound: largest.magnitude(),
+            mean_error_bound: largest.magnitude(),
+            value_error_bounds: Some(values.iter().map(|value| value.radius.magnitude()).collect()),
+            estimate: None,
+            below_bound,
+            is_swamped: below_bound > 0 && below_bound == is_below.len(),
             is_solution_below_bound: false,
             l2_norm: None,
         }

@@ -77,8 +77,16 @@ impl Solution {
         weighting: Weighting,
     ) -> Result<(Vec<Integral>, Option<String>), QueryError> {
         times.iter().try_for_each(|&time| self.problem().check_time(time))?;
-        let (stage, weight) =
-            (self.stage_at(self.problem().final_time)?, weighting.parse(self.problem(), &[])?);
+        self.require_solution()?;
+        let weight: Integrand = weighting.parse(self.problem(), &[])?;
+        if self.splines.is_some() {
+            let snapshots = times.iter().filter_map(|&time| self.splines_at(time).transpose());
+            return Ok((
+                snapshots.map(|at| at?.integral(&weight)).collect::<Result<_, _>>()?,
+                None,
+            ));
+        }
+        let stage: &Stage = self.stage_at(self.problem().final_time)?;
         Ok(integrals(&team()?, self.problem(), stage, times, &weight)?)
     }
 }

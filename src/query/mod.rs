@@ -12,6 +12,7 @@ mod profile;
 mod section;
 mod size;
 mod snapshot;
+mod splines;
 #[cfg(test)]
 mod tests;
 mod weights;
@@ -75,6 +76,15 @@ pub enum QueryError {
     /// The result holds no solution.
     #[error("this run was stopped before it had a solution; resume it")]
     NoSolution,
+    /// A density that starts from points has no approximation at first.
+    #[error(
+        "this density starts from points, and has an approximation only from t = {start:e} on; for an \
+         earlier time, solve with a shorter `final_time`"
+    )]
+    TooEarly {
+        /// The first time that has one.
+        start: f64,
+    },
     /// The run found its quantities without a solution.
     #[error(
         "this run got its numbers without a solution, so there is none to look at; to get one, \
@@ -110,8 +120,13 @@ impl Solution {
         self.require_stage()
     }
 
+    /// Refuses a result that holds no solution, and says why.
+    pub(crate) fn require_solution(&self) -> Result<(), QueryError> {
+        if self.has_solution() { Ok(()) } else { self.require_stage().map(drop) }
+    }
+
     /// The last stage, or why there is none.
-    pub(crate) fn require_stage(&self) -> Result<&Stage, QueryError> {
+    fn require_stage(&self) -> Result<&Stage, QueryError> {
         let is_final: bool = self.has_numbers_alone();
         self.stage().filter(|_| self.has_solution()).ok_or(if is_final {
             QueryError::NumbersAlone

@@ -21,13 +21,17 @@ const CHUNK: usize = 128;
 impl Solution {
     /// The values at `points` at one time. Must be called on all ranks, with the same arguments.
     ///
-    /// Point values carry no guarantee: the error bound holds for integrals, see
+    /// They carry a guarantee only under the norm [`Sup`](crate::Norm::Sup), and
+    /// [`Solution::evaluate_with_accuracy`] gives it. Else the error bound holds for integrals, see
     /// [`Solution::integrate`].
     pub fn evaluate<P: AsRef<[f64]> + Sync>(
         &self,
         time: f64,
         points: &[P],
     ) -> Result<Vec<Magnitude>, QueryError> {
+        if let Some(splines) = self.splines_at(time)? {
+            return Ok(splines.values(points)?.0);
+        }
         self.values(&Snapshot::new(self.stage_at(time)?, &team()?, time)?, points)
     }
 
@@ -37,6 +41,9 @@ impl Solution {
         time: f64,
         points: &[P],
     ) -> Result<(Vec<Magnitude>, Accuracy), QueryError> {
+        if let Some(splines) = self.splines_at(time)? {
+            return splines.values(points);
+        }
         let team: Team = team()?;
         let snapshot = Snapshot::new(self.stage_at(time)?, &team, time)?;
         let values: Vec<Magnitude> = self.values(&snapshot, points)?;
@@ -52,15 +59,19 @@ impl Solution {
         modes.any(|mode| self.problem().is_on_dirichlet_wall(mode, point[mode]))
     }
 
+    pub(super) fn check_points(&self, points: &[impl AsRef<[f64]>]) -> Result<(), QueryError> {
+        points.iter().zip(1..).try_for_each(|(point, number)| {
+            let checked = self.problem().check_point(point.as_ref());
+            checked.map_err(|source| QueryError::Point { number, source })
+        })
+    }
+
     fn values<P: AsRef<[f64]> + Sync>(
         &self,
         snapshot: &Snapshot,
         points: &[P],
     ) -> Result<Vec<Magnitude>, QueryError> {
-        for (point, number) in points.iter().zip(1..) {
-            let checked = self.problem().check_point(point.as_ref());
-            checked.map_err(|source| QueryError::Point { number, source })?;
-        }
+        self.check_points(points)?;
         let basis_scale: Magnitude = basis_scale(&snapshot.stage.model().domain);
         let mut values: Vec<Magnitude> = Vec::with_capacity(points.len());
         for batch in points.chunks(BATCH) {

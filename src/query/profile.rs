@@ -50,7 +50,7 @@ impl Layout {
     }
 }
 
-/// A slice or marginal on its grid. Its point values carry no guarantee.
+/// A slice or marginal on its grid. Its point values carry a guarantee only if its `accuracy` has their bounds.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Profile {

@@ -61,6 +61,9 @@ impl Solution {
         count: usize,
         across: Across,
     ) -> Result<Section, QueryError> {
+        if let Some(splines) = self.splines_at(time)? {
+            return splines.section(modes, count, across);
+        }
         let problem: &Problem = self.problem();
         let team: Team = team()?;
         let snapshot = Snapshot::new(self.stage_at(time)?, &team, time)?;

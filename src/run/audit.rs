@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use super::{Options, work};
+use super::{Options, method, splines, work};
 use crate::number::{Ball, Magnitude, Upper};
 use crate::solution::{Solution, SolveError, Status, Summary, Usage, start_team};
 
@@ -51,7 +51,8 @@ impl Solution {
     /// own. Must be called on all ranks.
     pub fn verify(&mut self, options: &Options) -> Result<Summary, SolveError> {
         let (start, team) = (Instant::now(), start_team(options.threads)?);
-        work::verify(&team, self)?;
+        method::settle(&team, self, |solution| work::verify(&team, solution))?;
+        splines::verify(&team, self)?;
         match (self.status, work::status(self)) {
             (Status::Limit(_), Status::Interrupted) => {}
             (_, status) => self.status = status,
@@ -65,9 +66,12 @@ impl Solution {
         let (stored, sampled) = (self.summary().error_bound, self.is_sampled());
         let stored_values: Vec<Ball> = self.answers.iter().map(|answer| answer.value).collect();
         let Summary { error_bound: found, error_lower_bound: lower, .. } = self.verify(options)?;
-        let least: Magnitude = self.part_of_bound(|bounds| {
-            (bounds.upper - bounds.rounding).max(0.0) / (1.0 + REPRODUCTION_SLACK)
-        });
+        let least: Magnitude = match self.splines {
+            Some(_) => found / VALUE_SLACK.into(),
+            None => self.part_of_bound(|bounds| {
+                (bounds.upper - bounds.rounding).max(0.0) / (1.0 + REPRODUCTION_SLACK)
+            }),
+        };
         let verdict: Verdict = match () {
             () if stored.is_below(lower) => Verdict::Refuted,
             () if !stored.is_below(least) => Verdict::Reproduced,

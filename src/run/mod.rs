@@ -1,7 +1,9 @@
 //! The outer loop that both methods share: iterate, bound the error, decide whether to stop.
 
 mod audit;
+mod method;
 mod options;
+mod splines;
 mod stage;
 mod widen;
 mod work;
@@ -10,6 +12,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub use audit::{Audit, Verdict};
+pub(crate) use method::first_to_accept;
 pub use options::Options;
 pub(crate) use options::PassObserver;
 pub(crate) use work::survey;
@@ -28,7 +31,7 @@ const FIRST_BOUND_GRACE: Duration = Duration::from_secs(1);
 /// A run. Under MPI, every method must be called on all ranks.
 pub struct Solver {
     team: Team,
-    /// `None` if a halt came before the run was ready.
+    /// `None` for the method `splines`, and if a halt came before the run was ready.
     work: Option<Work>,
     solution: Solution,
     iterations_left: Option<usize>,
@@ -100,17 +103,25 @@ impl Solver {
             for stage in &mut solution.stages {
                 stage.reduced = Reduced::new(&solution.problem, stage.reduced.choices())?;
             }
+            if let Some(found) = &mut solution.splines {
+                found.aim_at(&solution.problem)?;
+            }
             solution.answers.iter_mut().for_each(|answer| answer.lag_is_least = false);
         }
         let (mut team, halt) = team_and_halt(options, start)?;
         team.halt = halt.clone().not_before(start + FIRST_BOUND_GRACE);
-        let work: Option<Work> = match Work::start(&team, &mut solution, &*options.on_pass.0) {
+        let with_tensors =
+            |solution: &mut Solution| Work::start(&team, solution, &*options.on_pass.0);
+        let work: Option<Work> = match method::settle(&team, &mut solution, with_tensors) {
             Err(Fault::Halted(_)) => None,
-            work => Some(work?),
+            work => work?,
         };
         team.halt = halt;
-        solution.status =
-            if work.is_some() { work::status(&solution) } else { Status::Interrupted };
+        solution.status = if work.is_some() || solution.splines.is_some() {
+            work::status(&solution)
+        } else {
+            Status::Interrupted
+        };
         solution.usage = Usage::measure(&team, &solution.stages, start);
         Ok(Self {
             team,
@@ -195,10 +206,13 @@ impl Solver {
     fn iterate(&mut self) -> Result<(), Fault> {
         // A halt stays set, so the one that left the run unready ends the iteration here.
         self.team.compute(|| Ok(()))?;
-        self.work
-            .as_mut()
-            .ok_or(Fault::Halted(Halted::Signal))?
-            .step(&self.team, &mut self.solution)?;
+        match &mut self.work {
+            Some(work) => work.step(&self.team, &mut self.solution)?,
+            None if self.solution.splines.is_some() => {
+                splines::step(&self.team, &mut self.solution)?
+            }
+            None => return Err(Fault::Halted(Halted::Signal)),
+        }
         self.solution.status = work::status(&self.solution);
         Ok(())
     }

@@ -58,6 +58,9 @@ fn needs_no_stage(solution: &Solution) -> bool {
 
 /// The status of a solution that has been started.
 pub fn status(solution: &Solution) -> Status {
+    if let Some(found) = &solution.splines {
+        return found.status(solution);
+    }
     let status: Status = status_on_box(solution);
     if wider(solution, status).is_some() { Status::Interrupted } else { status }
 }

@@ -3,6 +3,7 @@
 mod answer;
 mod error;
 mod job;
+mod splines;
 mod stage;
 mod team;
 mod usage;
@@ -15,13 +16,14 @@ use serde::{Deserialize, Serialize};
 pub use answer::{Answer, QuantityValue};
 pub use error::SolveError;
 pub use job::Job;
+pub(crate) use splines::{March, SplineSolution};
 pub(crate) use stage::{Controls, Iteration, Proof, Stage};
 pub use team::{claim_address_space, start_team, start_team_in};
 pub use usage::{RankUsage, Usage};
 
 use crate::bound::Bounds;
 use crate::number::{Ball, Magnitude};
-use crate::problem::Problem;
+use crate::problem::{Method, Problem};
 use crate::spacetime::Norm;
 
 /// Where a run stands.
@@ -99,6 +101,8 @@ impl fmt::Display for Limit {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Summary {
+    /// The method that the run has taken.
+    pub method: Method,
     /// The norm of the next three numbers.
     pub norm: Norm,
     /// At least the error against the exact solution.
@@ -117,11 +121,11 @@ pub struct Summary {
     pub proved: bool,
     /// The largest rank on any edge of any group.
     pub max_rank: usize,
-    /// The number of temporal basis functions.
+    /// The number of temporal basis functions; for `splines`, that of its stages.
     pub time_indices: usize,
     /// The number of groups of time indices.
     pub groups: usize,
-    /// The sizes of the spatial index sets of all groups, added up.
+    /// The sizes of the spatial index sets of all groups, added up; for `splines`, its coefficients.
     pub support: usize,
     /// The iterations done, over all restarts.
     pub iterations: usize,
@@ -131,6 +135,7 @@ impl Summary {
     /// What can be said without a solution.
     fn unknown(norm: Norm) -> Summary {
         Summary {
+            method: Method::Auto,
             norm,
             error_bound: f64::INFINITY.into(),
             error_lower_bound: 0.0.into(),
@@ -156,6 +161,8 @@ pub struct Solution {
     pub(crate) problem: Arc<Problem>,
     /// None if the numbers need none, or if a halt came before the first bound.
     pub(crate) stages: Vec<Stage>,
+    /// What the method `splines` has in their place.
+    pub(crate) splines: Option<SplineSolution>,
     /// One for each of the problem's quantities.
     pub(crate) answers: Vec<Answer>,
     pub(crate) status: Status,
@@ -170,6 +177,7 @@ impl Solution {
         Solution {
             problem: problem.into(),
             stages: Vec::new(),
+            splines: None,
             answers,
             status: Status::Interrupted,
             usage: Usage::default(),
@@ -194,7 +202,8 @@ impl Solution {
     /// Whether there is a solution to evaluate and integrate. Numbers on an infinite domain may be
     /// found without one, and a run may be stopped before it has one.
     pub fn has_solution(&self) -> bool {
-        self.stage().is_some_and(|stage| stage.reductions().bound_solution())
+        self.splines.is_some()
+            || self.stage().is_some_and(|stage| stage.reductions().bound_solution())
     }
 
     /// Whether the run gets its numbers without a solution, as far as it has come.
@@ -220,7 +229,8 @@ impl Solution {
 
     /// The box that was solved on, if any was: the domain, with its infinite sides cut.
     pub fn solved_box(&self) -> Option<&[(f64, f64)]> {
-        self.stage().map(|stage| &stage.model().domain[..])
+        let of_splines = self.splines.as_ref().map(|found| &found.sides[..]);
+        of_splines.or(self.stage().map(|stage| &stage.model().domain[..]))
     }
 
     /// The current bounds and sizes.
@@ -245,7 +255,10 @@ impl Solution {
             .iter()
             .flat_map(|stage| (0..stage.history.len()).map(|done| stage.summary_after(done)));
         let norm: Norm = if self.problem.is_density() { Norm::L1 } else { Norm::Energy };
-        of_stages.chain(self.stages.is_empty().then(|| Summary::unknown(norm)))
+        let is_blank: bool = self.stages.is_empty() && self.splines.is_none();
+        let all = of_stages.chain(self.splines.iter().flat_map(SplineSolution::summaries));
+        all.chain(is_blank.then(|| Summary::unknown(norm)))
+            .map(|summary| Summary { method: self.problem.settings.method, ..summary })
     }
 
     /// The summaries of [`Solution::history`] that belong to a stage, each with its stage and entry.

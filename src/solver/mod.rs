@@ -35,6 +35,8 @@ pub fn iterate(
 ) -> Result<Option<f64>, Fault> {
     match context.model.settings.method {
         Method::Richardson => richardson::iterate(context, field, controls).map(Some),
-        Method::Sweep => sweep::iterate(context, field, controls).map(|()| None),
+        Method::Auto | Method::Sweep | Method::Splines => {
+            sweep::iterate(context, field, controls).map(|()| None)
+        }
     }
 }

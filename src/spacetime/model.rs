@@ -26,6 +26,8 @@ pub enum Norm {
     L2,
     /// The L1 norm at every time, for the forward form.
     L1,
+    /// The largest size at any point and time, for the method `splines`.
+    Sup,
 }
 
 /// Why a valid problem file cannot be solved.

@@ -223,6 +223,11 @@ impl Equation {
         Ok(equation)
     }
 
+    /// Whether the error has a bound at each point.
+    pub fn bounds_points(&self) -> bool {
+        self.principle == Principle::Maximum
+    }
+
     pub fn dimension(&self) -> usize {
         self.domain.len()
     }

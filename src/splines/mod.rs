@@ -30,7 +30,9 @@ mod wellposed;
 
 use serde::{Deserialize, Serialize};
 
+pub use element::Degrees;
 pub use equation::Equation;
+pub use mesh::{Mesh, Partition};
 pub use snapshot::Snapshot;
 pub use stage::Stage;
 

@@ -4,7 +4,7 @@ use toml::Table;
 
 use super::quantity::Asked;
 use crate::formula::Constants;
-use crate::problem::Problem;
+use crate::problem::{Method, Problem};
 use crate::wording::{Number, excerpt};
 
 /// Flags override these tables, so what is in force is compared in place of their text.
@@ -51,8 +51,15 @@ pub fn between(stored: &Problem, asked: &Problem) -> Option<String> {
         [only] if new.is_empty() => return Some(format!("another quantity ({only})")),
         _ => return Some(format!("another number of quantities, {} for {}", old.len(), new.len())),
     }
+    // A run settles the method that was left to it.
+    let is_open: bool = [stored, asked].iter().any(|it| it.settings.method == Method::Auto);
     let choices = |problem: &Problem| {
-        let settings = problem.settings;
+        let mut settings = problem.settings;
+        settings.method = if is_open && stored.settings.method != Method::Richardson {
+            Method::Auto
+        } else {
+            settings.method
+        };
         [
             format!("method = {}", settings.method),
             format!("parameters = {}", settings.parameters),

@@ -10,6 +10,7 @@ use super::hdf::{Sink, Source};
 use super::history::{read_history, read_usage, write_history, write_usage};
 use super::problem::{read_box, read_envelope, read_replaced, read_settings, write_problem};
 use super::quantity::{MAX_EXPONENT, StoredQuantity, write_quantity};
+use super::splines::{StoredSplines, write_splines};
 use super::{StoreCause, TYPE, VERSION};
 use crate::basis::MAX_LEVEL;
 use crate::bound::Bounds;
@@ -47,6 +48,7 @@ pub struct Header {
     quantities: Vec<StoredQuantity>,
     /// The solution's and the adjoints', each under the start of its groups' paths.
     pub stages: BTreeMap<String, StageHeader>,
+    splines: Option<StoredSplines>,
     status: Status,
     usage: Usage,
 }
@@ -75,6 +77,9 @@ pub fn write_header(root: &Sink, solution: &Solution) -> hdf5::Result<()> {
         solution.problem().quantities.iter().zip(&solution.answers).enumerate()
     {
         write_quantity(&root.group(&numbered("quantity", position))?, quantity, answer)?;
+    }
+    if let Some(found) = &solution.splines {
+        write_splines(&root.group("splines")?, found)?;
     }
     stages(solution).try_for_each(|(at, stage)| match at.strip_suffix('/') {
         Some(group) => write_stage(&root.group(group)?, stage),
@@ -138,6 +143,11 @@ impl Header {
             tree,
             quantities,
             stages,
+            splines: (root
+                .0
+                .link_exists("splines")
+                .then(|| StoredSplines::read(&root.group("splines")?)))
+            .transpose()?,
             status: read_status(root)?,
             usage: read_usage(&root.group("run")?)?,
         })
@@ -196,9 +206,12 @@ impl Header {
             }
             stages.push(header.into_stage(reduced, field)?);
         }
+        let splines =
+            self.splines.map(|stored| stored.into_solution(&problem, &answers)).transpose()?;
         Ok(Solution {
             problem: problem.into(),
             stages,
+            splines,
             answers,
             status: self.status,
             usage: self.usage,

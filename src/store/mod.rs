@@ -19,6 +19,7 @@ mod save;
 mod seal;
 mod shapes;
 mod shared;
+mod splines;
 mod staged;
 mod table;
 #[cfg(test)]

@@ -27,11 +27,17 @@ enum ErrorBound {
     L2(Figure),
     #[serde(rename = "l1_error_bound")]
     L1(Figure),
+    #[serde(rename = "error_bound")]
+    Sup(Figure),
 }
 
 impl From<&Accuracy> for AccuracyFields {
     fn from(accuracy: &Accuracy) -> Self {
-        let named = if accuracy.norm == Norm::L1 { ErrorBound::L1 } else { ErrorBound::L2 };
+        let named = match accuracy.norm {
+            Norm::L1 => ErrorBound::L1,
+            Norm::Sup => ErrorBound::Sup,
+            _ => ErrorBound::L2,
+        };
         Self {
             bound: named(Figure::Upper(accuracy.error_bound)),
             proved: accuracy.proved(),
@@ -67,6 +73,7 @@ pub fn of_values(accuracy: &Accuracy, count: usize) -> Vec<String> {
     let norm: &str = if accuracy.norm == Norm::L1 { "L1" } else { "L2" };
     let whole: &str = "Point values carry no guarantee. Over the whole box, the solution has";
     let summary: String = match accuracy.l2_norm.map(Figure::Nearest) {
+        _ if accuracy.norm == Norm::Sup => format!("Each value has an error of {bound}."),
         None => {
             format!("The marginal's {norm} error is {bound}. Its point values carry no guarantee.")
         }
@@ -80,8 +87,9 @@ pub fn of_values(accuracy: &Accuracy, count: usize) -> Vec<String> {
 pub fn doubts(accuracy: &Accuracy, count: usize) -> impl Iterator<Item = String> {
     let mean: &str = if accuracy.norm == Norm::L1 { "mean" } else { "root mean square" };
     let bound = Figure::Upper(accuracy.mean_error_bound);
-    let values = |subject: &str| {
-        format!("{subject} smaller than the error bound, which is {bound} as a {mean}.")
+    let values = |subject: &str| match accuracy.norm {
+        Norm::Sup => format!("{subject} smaller than the error bound there."),
+        _ => format!("{subject} smaller than the error bound, which is {bound} as a {mean}."),
     };
     let below: Option<String> = match (accuracy.below_bound, count) {
         _ if accuracy.is_solution_below_bound => {
@@ -97,11 +105,14 @@ pub fn doubts(accuracy: &Accuracy, count: usize) -> impl Iterator<Item = String>
 
 /// The doubts in a few words, for a title; empty if there are none.
 pub fn remark(accuracy: &Accuracy, count: usize) -> String {
-    let bound = Figure::Upper(accuracy.mean_error_bound);
+    let bound: String = match accuracy.norm {
+        Norm::Sup => "the error bound".to_owned(),
+        _ => format!("the mean error bound {}", Figure::Upper(accuracy.mean_error_bound)),
+    };
     let below: Option<String> = match accuracy.below_bound {
-        _ if accuracy.is_swamped => Some(format!("below the mean error bound {bound}")),
+        _ if accuracy.is_swamped => Some(format!("below {bound}")),
         0 => None,
-        some => Some(format!("{some} of {count} values below the mean error bound {bound}")),
+        some => Some(format!("{some} of {count} values below {bound}")),
     };
     let estimated: Option<String> = (!accuracy.proved()).then(|| "bound not proved".to_owned());
     below.into_iter().chain(estimated).collect::<Vec<String>>().join("; ")

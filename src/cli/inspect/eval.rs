@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{asked_of, caveats, chosen_time};
 use crate::cli::CliError;
-use crate::cli::output::Figure;
+use crate::cli::output::{Figure, written_bound};
 use crate::cli::ranks::on_root;
 use crate::cluster::World;
 use crate::problem::{Problem, ProblemError, parse_point, read_points};
@@ -33,6 +33,8 @@ pub struct Eval {
 struct ValuesReport {
     time: f64,
     values: Vec<Figure>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error_bounds: Option<Vec<Figure>>,
     l2_norm: Option<Figure>,
     #[serde(flatten)]
     accuracy: caveats::AccuracyFields,
@@ -47,11 +49,22 @@ impl Eval {
             solution.evaluate_with_accuracy(time, &points).map_err(asked_of(&self.result))?;
         let report = ValuesReport {
             time,
+            error_bounds: accuracy.value_error_bounds.as_ref().map(|bounds| {
+                values
+                    .iter()
+                    .zip(bounds)
+                    .map(|(&value, &bound)| written_bound(value, bound))
+                    .collect()
+            }),
             values: values.into_iter().map(Figure::Nearest).collect(),
             l2_norm: accuracy.l2_norm.map(Figure::Nearest),
             accuracy: (&accuracy).into(),
         };
-        let lines: Vec<String> = report.values.iter().map(Figure::to_string).collect();
+        let mut lines: Vec<String> = report.values.iter().map(Figure::to_string).collect();
+        // As comments, so that the output stays one column of numbers.
+        for (line, bound) in lines.iter_mut().zip(report.error_bounds.iter().flatten()) {
+            *line += &format!("  # ± {bound}");
+        }
         let caveats: Vec<String> = caveats::of_values(&accuracy, lines.len());
         caveats::report(json, &report, lines.join("\n"), &caveats)
     }

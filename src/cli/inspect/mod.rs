@@ -19,7 +19,7 @@ use crate::solution::Solution;
 
 #[derive(clap::Subcommand)]
 pub enum InspectCommand {
-    /// Print the solution's values at points (without a guarantee)
+    /// Print the solution's values at points (with a guarantee under the sup norm only)
     Eval(eval::Eval),
     /// Integrate the solution against a weight, with a guaranteed error bound
     Integrate(integrate::Integrate),

@@ -9,6 +9,7 @@ use super::{InspectError, caveats};
 use crate::basis::Index;
 use crate::cli::CliError;
 use crate::cluster::World;
+use crate::problem::Method;
 use crate::solution::{Solution, Summary};
 use crate::spacetime::GroupShape;
 use crate::wording::excerpt;
@@ -79,11 +80,15 @@ impl Plot {
             let label =
                 self.label.get(position).map_or_else(|| short_name(path), |text| excerpt(text));
             let solution = Solution::open(path)?;
-            solution.require_stage().map_err(super::asked_of(path))?;
+            solution.require_solution().map_err(super::asked_of(path))?;
             runs.push(Plotted::of(World::get()?, &solution, label));
         }
         let kinds = <Kind as clap::ValueEnum>::value_variants().iter();
-        let chosen = kinds.filter(|kind| self.figure.is_empty() || self.figure.contains(kind));
+        let has_ranks: bool = runs.iter().any(|run| run.steps[0].summary.method != Method::Splines);
+        let is_default = |kind: &Kind| has_ranks || matches!(kind, Kind::Bound | Kind::Time);
+        let chosen = kinds.filter(|kind| {
+            (self.figure.is_empty() && is_default(kind)) || self.figure.contains(kind)
+        });
         let panels: Vec<Panel> = chosen.flat_map(|kind| kind.panels(&runs)).collect();
         self.target.write(|| Ok(picture::render(&panels, encoding)?))?;
         let report = serde_json::json!({ "output": self.target.output.to_string_lossy() });
@@ -99,7 +104,14 @@ impl Plotted {
             seconds: iteration.seconds,
             shapes: iteration.shapes.gather(world),
         });
-        Self { label, steps: steps.collect() }
+        let marches = solution.splines.iter().flat_map(|found| &found.history);
+        let of_splines = solution.history().zip(marches).map(|(summary, march)| PlottedStep {
+            summary,
+            log_residual: f64::NAN,
+            seconds: march.seconds,
+            shapes: Vec::new(),
+        });
+        Self { label, steps: steps.chain(of_splines).collect() }
     }
 }
 

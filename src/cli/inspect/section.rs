@@ -110,7 +110,7 @@ impl ViewFlags {
         let format: Format = self.target.format().ok_or_else(unknown)?;
         self.target.check(slice::from_ref(&self.result))?;
         let solution = Solution::open(&self.result)?;
-        solution.require_stage().map_err(asked_of(&self.result))?;
+        solution.require_solution().map_err(asked_of(&self.result))?;
         Ok((solution, format))
     }
 

@@ -3,7 +3,7 @@
 use std::f64::consts::LN_10;
 use std::ops::Range;
 
-use crate::cli::output::Figure;
+use crate::cli::output::{Figure, written_bound};
 use crate::number::Magnitude;
 use crate::query::{Grid, Section};
 
@@ -29,7 +29,7 @@ impl InDecade {
     }
 }
 
-/// A header, and a row of coordinates and value for each grid point. It holds no text of the user's.
+/// A header, and a row of coordinates, value and any bound for each grid point. It holds no text of the user's.
 ///
 /// Readers of CSV know no comments, so a doubt about all values goes into their column's name.
 pub fn csv(section: &Section, name: &str) -> String {
@@ -37,13 +37,21 @@ pub fn csv(section: &Section, name: &str) -> String {
         section.grids.iter().map(|grid| format!("x{},", grid.mode + 1)).collect();
     let below: &str = if section.accuracy.is_swamped { "_below_bound" } else { "" };
     let estimated: &str = if section.accuracy.proved() { "" } else { "_not_proved" };
-    text += &format!("{name}{below}{estimated}\n");
+    let mut bounds = section.accuracy.value_error_bounds.iter().flatten();
+    let last: &str =
+        if section.accuracy.value_error_bounds.is_some() { ",error_bound" } else { "" };
+    text += &format!("{name}{below}{estimated}{last}\n");
     let cells = |grid: &Grid| grid.coordinates().map(|x| format!("{x:?},")).collect();
     let firsts: Vec<String> = cells(&section.grids[0]);
     let seconds: Vec<String> = section.grids.get(1).map_or(vec![String::new()], cells);
     for (second, row) in seconds.iter().zip(section.values.chunks(firsts.len())) {
         for (first, &value) in firsts.iter().zip(row) {
-            text += &format!("{first}{second}{}\n", Figure::Nearest(value));
+            let bound = bounds.next().map(|&bound| format!(",{}", written_bound(value, bound)));
+            text += &format!(
+                "{first}{second}{}{}\n",
+                Figure::Nearest(value),
+                bound.unwrap_or_default()
+            );
         }
     }
     text

@@ -178,9 +178,11 @@ pub fn require_routes(problem: &Problem) -> Result<(), ProblemError> {
 
 /// Whether a problem has an infinite side, and all its quantities are means.
 pub fn needs_no_solution(problem: &Problem) -> bool {
-    if problem.is_bounded() || problem.quantities.is_empty() {
-        return false;
-    }
+    !problem.is_bounded() && !problem.quantities.is_empty() && are_all_means(problem)
+}
+
+/// Whether a problem has no quantity that is not a mean.
+pub fn are_all_means(problem: &Problem) -> bool {
     let pde = Pde::of(problem);
     problem.quantities.iter().all(|quantity| check_stated(problem, &pde, quantity).is_ok())
 }

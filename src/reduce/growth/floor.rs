@@ -110,7 +110,7 @@ impl Symmetric<'_> {
         operator.reaction.low = operator.reaction.low.max(scaled(reaction.least));
         // Diffusion does not lessen a mass, and the L2 norm needs none of it kept back.
         let shares: &[f64] = match self.scaled.norm {
-            Norm::L1 => return operator,
+            Norm::L1 | Norm::Sup => return operator,
             Norm::L2 => &GROUND_SHARES[..1],
             Norm::Energy => &GROUND_SHARES,
         };
