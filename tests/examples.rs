@@ -60,6 +60,17 @@ fn ladder() {
 }
 
 #[test]
+fn autocall() {
+    // 2^23 scrambled Sobol points give the price to 0.005.
+    let report =
+        example("autocall").run("solve p.toml -o r.h5 --json --tolerance 1e-3").exits(0).json();
+    assert!(
+        (number(&report, "value") - 95.594).abs() <= number(&report, "value_error_bound") + 0.005,
+        "{report}"
+    );
+}
+
+#[test]
 fn basket() {
     // Two million simulated paths give 1.877, with a standard error of 0.002.
     let folder = Folder::with_problem(include_str!("../examples/basket.toml"));

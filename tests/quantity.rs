@@ -1,6 +1,8 @@
 //! Guaranteed point values and integrals, against published values, sine series and dense solves.
 
 mod common;
+#[path = "quantity/dates.rs"]
+mod dates;
 
 use std::f64::consts::PI;
 

@@ -38,6 +38,20 @@ def test_keywords_state_what_a_file_does() -> None:
         assert (problem.dimension, problem.final_time, problem.domain) == (2, 0.25, [(0, 1), (-1, 0.1 + 0.2)])
 
 
+def test_a_table_takes_arrays_or_a_file_and_travels_without_it() -> None:
+    places, values = np.linspace(0, 1, 5), np.arange(5.0) ** 2
+    np.savetxt("f.csv", np.column_stack([places, values]), delimiter=",", header="t,f")
+    tables: list[dict[str, Any]] = [{"at": places, "values": values}, {"file": Path("f.csv")}]
+    problems = [
+        Problem(dimension=1, final_time=1, tables={"f": f}, constants={"c": "f(0.625)"}, event={"every": 0.25, "add": 1})
+        for f in tables
+    ]
+    Path("f.csv").unlink()
+    for problem in problems:
+        description = str(pickle.loads(pickle.dumps(problem)))
+        assert "c = 6.5" in description and "at t = 0.25, 0.5, 0.75" in description
+
+
 def test_a_problem_travels_as_a_file_and_as_a_pickle() -> None:
     SINES.save(Path("p.toml"))
     assert str(Problem.load(Path("p.toml"))) == str(pickle.loads(pickle.dumps(SINES))) == str(SINES)

@@ -32,6 +32,13 @@ impl Formula {
         Formula(self.0.iter().flat_map(steps).copied().collect())
     }
 
+    /// This formula with another in place of each coordinate.
+    pub fn with_coordinates(&self, by: impl Fn(usize) -> Formula) -> Formula {
+        let steps =
+            |&step: &Step| if let Step::Part(mode) = step { by(mode).0 } else { vec![step] };
+        Formula(self.0.iter().flat_map(steps).collect())
+    }
+
     /// `f` if this formula is `√f √f`, which it equals wherever that is defined.
     pub fn without_squared_root(self) -> Formula {
         const POWER: Step = Step::Binary(Binary::Power);

@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use super::build::Formula;
 use super::coupling::{Coupling, Form};
+use super::derivative::NoDerivative;
 use super::operations::{Binary, Unary};
 use super::program::{Program, Step};
 use super::syntax_tree::{ByMode, FEW, SyntaxTree, include};
 use super::table::Table;
+use crate::number::Interval;
 
 /// Up to this many products are preferred to a coupling, which must be approximated.
 const SHORT: usize = 32;
@@ -258,14 +260,17 @@ impl<'a> Expander<'a> {
         Ok(table.products().ok_or(shapeless)?.into_iter().map(product).collect())
     }
 
-    /// A step of a maximum or minimum against a number asks the same of all terms, or of any.
+    /// A step of a monotone function of a maximum or minimum asks the same of all terms, or of any.
     fn corridor(&self, node: usize) -> Option<Vec<Monomial>> {
-        const MINUS: Step = Step::Binary(Binary::Subtract);
         let (outer, join, terms) = self.tree.as_composition(node)?;
-        let asks_all: bool = match (outer.clone().program().steps(), join) {
-            (_, Binary::Add) => return None,
-            ([Step::Constant(_), Step::X, MINUS, _], _) => join == Binary::Max,
-            ([Step::X, Step::Constant(_), MINUS, _] | [Step::X, _], _) => join == Binary::Min,
+        let step: Program = outer.clone().program();
+        let argument = Program::new(step.steps()[..step.steps().len() - 1].to_vec());
+        let slope =
+            argument.derivative(|_| Interval::ENTIRE, || Err(NoDerivative::Unproved)).ok()??;
+        let asks_all: bool = match slope.program().evaluate(|_| Interval::ENTIRE) {
+            _ if join == Binary::Add || argument.uses_t => return None,
+            Interval { low: 0.0.., .. } => join == Binary::Min,
+            Interval { high: ..=0.0, .. } => join == Binary::Max,
             _ => return None,
         };
         let product = Monomial::mapped(terms, |term| {

@@ -5,9 +5,11 @@
 
 use std::f64::consts::TAU;
 
+use ndarray::aview1;
+
 use super::gauss::MARGIN;
 use super::measure::NORMAL_PEAK;
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, add_scaled, by_rows, dot, entries};
 
 /// For each two neighbours, the root of their correlation's size, with its sign.
 #[derive(Clone)]
@@ -39,8 +41,27 @@ pub struct Link {
     /// The nodes after, and the distance between the centres of two neighbouring ones.
     count: usize,
     stride: usize,
+    /// In place of the rows, for a link of a tensor train.
+    dense: Option<DenseLink>,
     /// At least the relative error of a weight, and of a complex product with the link.
     pub rounding: f64,
+}
+
+/// For each centre, a row with the weights from all nodes before to all after; and their sizes.
+struct DenseLink {
+    weights: Matrix,
+    sizes: Matrix,
+}
+
+/// The sum of the rows of a dense link, each times the factor of its centre, as a matrix with `count` columns.
+fn combined(rows: &Matrix, factors: &[f64], count: usize) -> Matrix {
+    let mut sum: Vec<f64> = vec![0.0; rows.ncols()];
+    for (row, &factor) in
+        entries(rows).chunks_exact(sum.len()).zip(factors).filter(|it| *it.1 != 0.0)
+    {
+        add_scaled(&mut sum, factor, row);
+    }
+    by_rows(count, sum)
 }
 
 /// The weights of some consecutive nodes after, with the position and the centre of the first.
@@ -158,12 +179,30 @@ impl Grid {
             rows,
             count: 2 * last as usize + 1,
             stride: (after.stride as usize).max(1),
+            dense: None,
             rounding: roundoffs * f64::EPSILON,
         }
     }
 }
 
 impl Link {
+    /// From a matrix for each centre, as a row, whose weights may have either sign.
+    pub fn dense(weights: Matrix, [before, after]: [usize; 2]) -> Link {
+        let rounding: f64 = 2.0 * (weights.nrows() + before + after + 8) as f64 * f64::EPSILON;
+        let dense = Some(DenseLink { sizes: weights.mapv(f64::abs), weights });
+        Link { centres: Vec::new(), rows: Vec::new(), count: after, stride: 1, dense, rounding }
+    }
+
+    /// As [`forward`](Self::forward), which like all else takes the weights by their sizes.
+    pub fn signed_forward(&self, before: &[f64], factors: &[f64]) -> Vec<f64> {
+        match &self.dense {
+            Some(dense) => {
+                aview1(before).dot(&combined(&dense.weights, factors, self.count)).to_vec()
+            }
+            None => self.forward(before, factors),
+        }
+    }
+
     /// A row's weights, each times the factor of its centre.
     fn entries<'a>(&self, row: &'a LinkRow, factors: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
         let factors = factors[row.centre..].iter().step_by(self.stride);
@@ -172,6 +211,9 @@ impl Link {
 
     /// From a number for each node before to one for each node after, with a factor for each centre.
     pub fn forward(&self, before: &[f64], factors: &[f64]) -> Vec<f64> {
+        if let Some(dense) = &self.dense {
+            return aview1(before).dot(&combined(&dense.sizes, factors, self.count)).to_vec();
+        }
         let mut after: Vec<f64> = vec![0.0; self.count];
         for (row, value) in self.rows.iter().zip(before) {
             let sums = after[row.first..].iter_mut();
@@ -182,6 +224,9 @@ impl Link {
 
     /// The transposed map.
     pub fn backward(&self, after: &[f64], factors: &[f64]) -> Vec<f64> {
+        if let Some(dense) = &self.dense {
+            return combined(&dense.sizes, factors, self.count).dot(&aview1(after)).to_vec();
+        }
         let sum = |row: &LinkRow| {
             self.entries(row, factors).zip(&after[row.first..]).map(|(a, b)| a * b).sum::<f64>()
         };
@@ -190,6 +235,12 @@ impl Link {
 
     /// What each centre adds to the product of the forward map's result with `after`.
     pub fn shares(&self, before: &[f64], factors: &[f64], after: &[f64]) -> Vec<f64> {
+        if let Some(dense) = &self.dense {
+            let paths: Vec<f64> =
+                before.iter().flat_map(|a| after.iter().map(move |b| a * b)).collect();
+            let rows = entries(&dense.sizes).chunks_exact(paths.len());
+            return rows.zip(factors).map(|(row, factor)| factor * dot(row, &paths)).collect();
+        }
         let mut shares: Vec<f64> = vec![0.0; self.centres.len()];
         for (row, value) in self.rows.iter().zip(before) {
             let parts = self.entries(row, factors).zip(&after[row.first..]);

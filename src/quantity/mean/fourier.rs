@@ -170,6 +170,18 @@ impl Periodic {
         Roughness { bends: if self.is_closed { worst.bends } else { f64::INFINITY }, ..worst }
     }
 
+    /// The first function's integrals over its period, from the origin zero.
+    pub fn first_transform(&self, last: usize, tolerance: f64, monitor: &Monitor) -> Transform {
+        let frequencies = Frequencies { fundamental: self.fundamental(), last };
+        Transform::new(
+            &Measures::plain(&self.functions[0], self.span),
+            0.0,
+            frequencies,
+            tolerance,
+            monitor,
+        )
+    }
+
     /// Holds each function's series over the frequencies of a characteristic function. The
     /// coefficients are computed to about a `budget` in all.
     pub fn means(&self, law: &Characteristic, budget: f64, monitor: &Monitor) -> Vec<Interval> {

@@ -58,7 +58,7 @@ impl Maximum<'_> {
                 values.iter().zip(&blurs).map(|(it, blur)| it.abs() + blur).collect();
             errors = mixture.both(k, [[&errors, &most], [&sizes, &blurs]]);
             sizes = mixture.times(k, &sizes, &most);
-            products = mixture.times(k, &products, &values);
+            products = mixture.signed_times(k, &products, &values);
         }
         let value: f64 = crate::linalg::dot(&mixture.weights, &products);
         enclosed(value, mixture.bound(&errors) + mixture.slack)

@@ -118,7 +118,16 @@ impl<'a> Mixture<'a> {
         }
     }
 
-    /// The sum of two such.
+    /// The same for a value. Bounds take a link's weights by their sizes, and this with their signs.
+    pub fn signed_times(&self, coordinate: usize, product: &[f64], factors: &[f64]) -> Vec<f64> {
+        let Some(step) = self.steps.get(coordinate) else {
+            return self.times(coordinate, product, factors);
+        };
+        let factors: Vec<f64> = step.scales.iter().zip(factors).map(|(a, b)| a * b).collect();
+        step.link.signed_forward(product, &factors)
+    }
+
+    /// The sum of two products of bounds.
     pub fn both(&self, coordinate: usize, [first, second]: [[&[f64]; 2]; 2]) -> Vec<f64> {
         let mut sum: Vec<f64> = self.times(coordinate, first[0], first[1]);
         crate::linalg::add_scaled(&mut sum, 1.0, &self.times(coordinate, second[0], second[1]));

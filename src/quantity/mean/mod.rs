@@ -8,6 +8,7 @@ mod block;
 mod chain;
 mod complex;
 mod coordinate;
+mod dates;
 mod decay;
 mod distribution;
 mod expansion;
@@ -53,6 +54,7 @@ use crate::problem::{
 };
 use crate::solution::{Answer, Solution};
 use crate::spacetime::{Fault, Team};
+use dates::{Dated, has_events};
 use motion::Generator;
 use obstacle::NoMean;
 use passes::{Batch, Request};
@@ -144,10 +146,11 @@ fn initial_value(problem: &Problem, point: &[f64]) -> Result<Ball, ProblemError>
 
 /// Why a quantity of the problem as it was stated does not come from the data alone.
 fn check_stated(problem: &Problem, pde: &Pde, quantity: &Quantity) -> Result<(), NoMean> {
-    if problem.is_bounded() || initial_point(problem, quantity).is_none() {
+    if has_events(problem, quantity) {
+        Dated::new(problem, pde, quantity)?;
+    } else if problem.is_bounded() || initial_point(problem, quantity).is_none() {
         Asked::new(problem, pde, quantity)?;
     }
-    problem.events.first().map_or(Ok(()), |_| Err(NoMean::Events))?;
     if problem.has_wall_values() { Err(NoMean::WallValue) } else { Ok(()) }
 }
 
@@ -163,6 +166,7 @@ pub fn require_routes(problem: &Problem) -> Result<(), ProblemError> {
     let pde = Pde::of(problem);
     for quantity in &problem.quantities {
         let what: &str = match (&quantity.functional, &problem.coefficients) {
+            _ if has_events(problem, quantity) => "with events, a number",
             (Functional::Derivative { .. }, _) => "a derivative",
             (Functional::Point(_), Coefficients::Varying(_)) => {
                 "for such coefficients, a point value"
@@ -205,7 +209,7 @@ pub fn share_blocks(problems: &[Problem]) -> bool {
         a.dimension == b.dimension
             && (a.initial.len(), a.source.len() + b.source.len()) == (b.initial.len(), 0)
             && a.initial.iter().zip(&b.initial).all(have_one_block)
-            && a.fluxes.len() + b.fluxes.len() == 0
+            && a.fluxes.len() + b.fluxes.len() + a.events.len() + b.events.len() == 0
             && a.quantities == b.quantities
             && Generator::new(&pdes[0], &origin) == Generator::new(&pdes[1], &origin)
     };
@@ -233,7 +237,12 @@ fn answer_within(
         let (time, point) = place(position);
         let group: Vec<usize> =
             open.extract_if(.., |&mut it| place(it) == (time, point.clone())).collect();
-        if time == 0.0 {
+        if has_events(first, &first.quantities[position]) {
+            for position in group {
+                dates::answer(team, &mut solutions[0], position, allowed, observer)?;
+            }
+            continue;
+        } else if time == 0.0 {
             for solution in solutions.iter_mut() {
                 let value: Ball = initial_value(&solution.problem, &point)?;
                 group

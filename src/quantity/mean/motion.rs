@@ -63,6 +63,7 @@ pub struct Motion<'a> {
 }
 
 /// Their law without walls, after some lag within a narrow interval.
+#[derive(Clone)]
 pub struct Law<'a> {
     pub motion: &'a Motion<'a>,
     pub lag: Interval,
@@ -134,12 +135,23 @@ impl<'a> Motion<'a> {
     }
 
     pub fn after(&self, lag: Interval) -> Law<'_> {
+        self.between(Interval::ZERO, lag)
+    }
+
+    /// The law of paths that start at one lag, at a later one.
+    pub fn between(&self, start: Interval, end: Interval) -> Law<'_> {
         let integral = |shape: &Line| {
-            let measure = Measures::plain(shape, (0.0, lag.low));
-            let rest = Interval { low: 0.0, ..lag - lag.low.into() } * range(&shape.factor, lag);
-            measure.integrals(1e-17 * measure.masses()[0])[0] + rest
+            let measure = Measures::plain(shape, (start.low, end.low));
+            let rest = |lag: Interval| {
+                Interval { low: 0.0, ..lag - lag.low.into() } * range(&shape.factor, lag)
+            };
+            measure.integrals(1e-17 * measure.masses()[0])[0] + rest(end) - rest(start)
         };
-        Law { motion: self, lag, integrals: self.shapes.iter().map(integral).collect() }
+        Law {
+            motion: self,
+            lag: end - start,
+            integrals: self.shapes.iter().map(integral).collect(),
+        }
     }
 
     /// Holds each shape for some lags.
@@ -149,6 +161,13 @@ impl<'a> Motion<'a> {
 }
 
 impl Law<'_> {
+    /// The same paths' law at a later lag.
+    pub fn later(&self, lag: Interval) -> Self {
+        let steps: Vec<Interval> = self.motion.between(self.lag, lag).integrals;
+        let integrals = self.integrals.iter().zip(steps).map(|(&before, step)| before + step);
+        Law { motion: self.motion, lag, integrals: integrals.collect() }
+    }
+
     fn integral(&self, rate: Rate) -> Interval {
         rate.given(&self.integrals, self.lag)
     }

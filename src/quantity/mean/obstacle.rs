@@ -18,8 +18,24 @@ pub enum NoMean {
     Integral,
     #[error("there is a point mass")]
     PointMass,
-    #[error("there are events")]
-    Events,
+    #[error("there are events beside {0}")]
+    BesideEvents(&'static str),
+    #[error("an event's `multiply` or `add` is undefined or not finite")]
+    UndefinedEvent,
+    #[error("an event's `multiply` is no sum of products of bounded factors or functions of a sum")]
+    Multiplier,
+    #[error(
+        "an event's `multiply` varies, and the formulas from there on use more than {} coordinates",
+        super::dates::MAX_WATCHED
+    )]
+    ManyWatched,
+    #[error(
+        "an event's `multiply` has a function of a sum, and the formulas from there on use more than \
+         three coordinates"
+    )]
+    LargeBasket,
+    #[error("the derivative is taken on a date whose `multiply` or `add` varies")]
+    DerivativeOnDate,
     #[error("the time is 0")]
     NoTime,
     #[error("a coefficient depends on the coordinates")]

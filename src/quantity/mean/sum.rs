@@ -22,16 +22,16 @@ const FIRST_FREQUENCY: f64 = 3.5;
 const LONG: usize = 256;
 
 /// Outer functions with the last frequency of their series, and at least what the later ones add.
-struct Series {
-    functions: Periodic,
+pub struct Series {
+    pub functions: Periodic,
     roughness: Roughness,
-    last: usize,
-    tail: f64,
+    pub last: usize,
+    pub tail: f64,
 }
 
 impl Series {
     /// The series of the plain window, or of that with ramps if it is the better one.
-    fn new(
+    pub fn new(
         outers: &[Program],
         window: &SumWindow,
         spectra: &Spectra,
@@ -78,9 +78,7 @@ pub fn means(
     if largest <= budget || !(largest + all.most()).is_finite() {
         return Ok(rough);
     }
-    let moments = chords.iter().enumerate().map(|(k, line)| line.moments(&mixture, k));
-    let (means, variances): (Vec<f64>, Vec<f64>) = moments.unzip();
-    let moments = SumMoments { mean: means.iter().sum(), variance: variances.iter().sum(), all };
+    let (moments, means) = SumMoments::of(&chords, &mixture);
     let window = SumWindow::new(&chords, &mixture, outers, moments, 0.3 * budget);
     if window.sizes.iter().all(|size| size * mixture.total <= 0.5 * budget) {
         let near = window.sizes.iter().zip(&window.errors);
@@ -168,9 +166,12 @@ fn along_chain<'a>(
             blurs[frequency] +=
                 mixture.bound_in(coordinate, &Vec::from_iter((0..totals.len()).map(error)));
             let [real, imaginary] = &*product;
-            let mut next: Vec<f64> = mixture.times(coordinate, real, &a);
-            add_scaled(&mut next, -1.0, &mixture.times(coordinate, imaginary, &b));
-            *product = [next, mixture.both(coordinate, [[real, &b], [imaginary, &a]])];
+            let times =
+                |part: &[f64], factors: &[f64]| mixture.signed_times(coordinate, part, factors);
+            let mut next: [Vec<f64>; 2] = [times(real, &a), times(real, &b)];
+            add_scaled(&mut next[0], -1.0, &times(imaginary, &b));
+            add_scaled(&mut next[1], 1.0, &times(imaginary, &a));
+            *product = next;
         }
     }
     (products.concat().concat(), blurs)

@@ -111,6 +111,16 @@ impl Chords {
     }
 }
 
+impl SumMoments {
+    /// With each inner term's mean.
+    pub fn of(chords: &[Chords], mixture: &Mixture) -> (SumMoments, Vec<f64>) {
+        let all: Interval = chords.iter().fold(Interval::ZERO, |sum, line| sum + line.range);
+        let moments = chords.iter().enumerate().map(|(k, line)| line.moments(mixture, k));
+        let (means, variances): (Vec<f64>, Vec<f64>) = moments.unzip();
+        (SumMoments { mean: means.iter().sum(), variance: variances.iter().sum(), all }, means)
+    }
+}
+
 impl LogMoments {
     fn include(&mut self, chords: &[Chords], mixture: &Mixture, theta: f64) {
         let (mut offset, mut size) = (0.0, 0.0);

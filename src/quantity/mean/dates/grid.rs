@@ -1,0 +1,252 @@
+//! The lattice of one coordinate, and the matrices of normal steps between two such.
+//!
+//! Positions are counted from the paths' centre. A point's mass is its value times the lattice's `root`,
+//! which gives these matrices a spectral norm of about one.
+
+use std::f64::consts::{FRAC_1_SQRT_2, TAU};
+use std::ops::RangeInclusive;
+
+use crate::formula::Program;
+use crate::interpolation::cells::Span;
+use crate::linalg::{Matrix, View, add_scaled, entries_mut};
+use crate::number::{Interval, Upper};
+use crate::quantity::mean::gauss::{MARGIN, closed, divided};
+use crate::quantity::mean::line::{Line, Undefined, range};
+use crate::quantity::mean::measure::{Measures, NORMAL_PEAK, NormalDensity};
+
+const MAX_POINTS: f64 = 1e5;
+/// A factor is smoothed over so many deviations, for so many centres at once.
+const SMOOTHING: (f64, usize) = (8.5, 16);
+
+/// How far sums over lattices go and how fine they are, so that each errs by at most `error`.
+#[derive(Clone, Copy)]
+pub struct Fineness {
+    /// In deviations.
+    pub reach: f64,
+    /// The trapezoid rule's step for a standard normal density.
+    pub step: f64,
+    pub error: Upper,
+}
+
+impl Fineness {
+    pub fn new(wanted: f64) -> Fineness {
+        let level: f64 = (2.01 / wanted.clamp(1e-17, 1e-3)).ln();
+        let reach = (30..100).map(|k| f64::from(k) / 10.0).find(|&it| tail(it) < wanted.into());
+        let reach: f64 = reach.unwrap_or(10.0);
+        let error: Upper = tail(reach).max(Upper::exp(-level) * 2.01);
+        Fineness { reach, step: TAU / (2.0 * level).sqrt() / MARGIN, error }
+    }
+}
+
+/// At least the chance that a standard normal variable is beyond `±reach`.
+fn tail(reach: f64) -> Upper {
+    Upper::erfc(reach * FRAC_1_SQRT_2 / MARGIN)
+}
+
+pub fn bell(distance: f64) -> f64 {
+    NORMAL_PEAK * (-0.5 * distance * distance).exp()
+}
+
+/// The multiples of `spacing` from `-last` to `last`.
+#[derive(Clone, Copy)]
+pub struct Grid {
+    pub spacing: f64,
+    last: isize,
+    pub root: f64,
+}
+
+/// What a coordinate's lattice must resolve and cover, and the length that its masses are scaled by.
+#[derive(Clone, Copy)]
+pub struct Extent {
+    /// At most the deviations of the steps that lead to it and from it.
+    pub narrowest: f64,
+    /// At least that of the paths so far.
+    pub spread: f64,
+    pub unit: f64,
+}
+
+impl Grid {
+    /// `None` if it has too many points.
+    pub fn new(Extent { narrowest, spread, unit }: Extent, fineness: Fineness) -> Option<Grid> {
+        let spacing: f64 = fineness.step * narrowest * FRAC_1_SQRT_2 / MARGIN;
+        let last: f64 = (MARGIN * fineness.reach * spread / spacing).ceil();
+        (2.0 * last < MAX_POINTS).then(|| Grid {
+            spacing,
+            last: last as isize,
+            root: (spacing / unit).sqrt(),
+        })
+    }
+
+    pub fn len(self) -> usize {
+        2 * self.last as usize + 1
+    }
+
+    pub fn positions(self) -> impl Iterator<Item = f64> {
+        (-self.last..=self.last).map(move |k| k as f64 * self.spacing)
+    }
+
+    /// The midpoints between its points and those of a lattice with the same spacing.
+    pub fn midpoints(self, other: Grid) -> Grid {
+        Grid { spacing: 0.5 * self.spacing, last: self.last + other.last, ..self }
+    }
+
+    /// At least the total mass of values with the Euclidean norm one.
+    pub fn mass_of_unit(self) -> f64 {
+        MARGIN * (self.len() as f64).sqrt() * self.root
+    }
+
+    /// At least the relative error of a normal density with some deviation, between its points and others.
+    pub fn rounding(self, deviation: f64, fineness: Fineness) -> Upper {
+        let (reach, extent) = (fineness.reach + 2.0, self.last as f64 * self.spacing / deviation);
+        Upper::roundoffs(8) * reach * (extent + reach)
+    }
+
+    /// The values of a derivative of the normal density in its centre, times the deviation to that order.
+    pub fn start(self, deviation: f64, order: usize) -> Vec<f64> {
+        let value = |position: f64| {
+            let distance: f64 = position / deviation;
+            let hermite: f64 = [1.0, distance, distance * distance - 1.0][order];
+            hermite * bell(distance) * self.spacing / deviation / self.root
+        };
+        self.positions().map(value).collect()
+    }
+
+    /// The product of some columns with the matrix that has these entries in each row of this lattice.
+    fn banded(
+        self,
+        source: Grid,
+        columns: View,
+        band: impl Fn(isize) -> RangeInclusive<isize>,
+        entry: impl Fn(isize, isize) -> f64,
+    ) -> Matrix {
+        let (width, columns) = (columns.ncols(), columns.to_slice().expect("stored row by row"));
+        let mut image = Matrix::zeros((self.len(), width));
+        for (row, sums) in (-self.last..).zip(entries_mut(&mut image).chunks_exact_mut(width)) {
+            let (first, last) = band(row).into_inner();
+            for column in first.max(-source.last)..=last.min(source.last) {
+                let start: usize = (column + source.last) as usize * width;
+                add_scaled(sums, entry(row, column), &columns[start..start + width]);
+            }
+        }
+        image
+    }
+
+    /// Functions on a `source` lattice, after a normal step onto this one.
+    pub fn after_step(self, source: Grid, step: Step, columns: View) -> Matrix {
+        let Step { mean, deviation, reach } = step;
+        let origin = |row: isize| row as f64 * self.spacing - mean;
+        let radius: f64 = MARGIN * reach * deviation + self.spacing;
+        let band = |row: isize| {
+            let [low, high] = [-radius, radius].map(|it| (origin(row) + it) / source.spacing);
+            low.ceil() as isize..=high.floor() as isize
+        };
+        let (scale, inverse) =
+            (self.spacing / deviation * source.root / self.root, deviation.recip());
+        self.banded(source, columns, band, |row, column| {
+            scale * bell((origin(row) - column as f64 * source.spacing) * inverse)
+        })
+    }
+
+    /// The same without a mean, from a lattice with the same spacing, and with a factor at each of the
+    /// [midpoints](Self::midpoints).
+    pub fn across_date(self, source: Grid, step: Step, factors: &[f64], columns: View) -> Matrix {
+        let weights: Vec<f64> = self.weights(step);
+        let radius = weights.len() as isize - 1;
+        self.banded(
+            source,
+            columns,
+            |row| row - radius..=row + radius,
+            |row, column| {
+                weights[row.abs_diff(column)]
+                    * factors[(row + column + self.last + source.last) as usize]
+            },
+        )
+    }
+
+    /// The masses that a step without a mean carries over each distance within its reach.
+    pub fn weights(self, step: Step) -> Vec<f64> {
+        let ratio: f64 = self.spacing / step.deviation;
+        let radius = (MARGIN * step.reach / ratio).ceil() as usize;
+        (0..=radius).map(|k| ratio * bell(k as f64 * ratio)).collect()
+    }
+}
+
+/// A normal step, which is followed for `reach` deviations.
+#[derive(Clone, Copy)]
+pub struct Step {
+    pub mean: f64,
+    pub deviation: f64,
+    pub reach: f64,
+}
+
+/// Normal densities around the points of a lattice, in the problem's own coordinate.
+pub struct Bells {
+    pub centres: Vec<f64>,
+    pub density: NormalDensity<'static>,
+    /// Covers all that they reach.
+    pub span: Span,
+}
+
+impl Bells {
+    pub fn new(grid: Grid, centre: Interval, deviation: f64) -> Bells {
+        let ((centre, blur), reach) = (centre.ball(), 2.0 * SMOOTHING.0 * deviation);
+        let whole: Interval =
+            Interval::point(centre).widened(grid.last as f64 * grid.spacing + reach);
+        Bells {
+            centres: grid.positions().map(|position| centre + position).collect(),
+            density: NormalDensity {
+                deviation,
+                order: 0,
+                noise: blur + 8.0 * f64::EPSILON * whole.most(),
+                spread: None,
+            },
+            span: (whole.low, whole.high),
+        }
+    }
+
+    /// The cells of some data on a span, for integrals against these densities.
+    pub fn line(
+        &self,
+        factor: Program,
+        inner: Option<Program>,
+        span: Span,
+    ) -> Result<Line, Undefined> {
+        // A contour for a sum's decay needs cells of a few deviations.
+        let cells: f64 =
+            if inner.is_some() { (span.1 - span.0) / self.density.deviation / 4.0 } else { 4.0 };
+        let ends = divided(span, cells.ceil().clamp(1.0, 1e3) as usize).map(|part| part.1);
+        let detour: Option<f64> = inner.is_some().then_some(2.0 * self.density.deviation);
+        Line::new(factor, inner, &Vec::from_iter(std::iter::once(span.0).chain(ends)), detour)
+    }
+
+    pub fn measures<'a>(&self, line: &'a Line, span: Span) -> Measures<'a> {
+        Measures::new(line, Some(self.density), self.centres.clone(), span)
+    }
+
+    /// Holds the mean under each density of a factor, which counts as zero outside `span` unless it is
+    /// constant. `sup` is at least its size wherever it counts.
+    pub fn means(
+        &self,
+        factor: &Program,
+        span: Span,
+        sup: f64,
+    ) -> Result<Vec<Interval>, Undefined> {
+        if !factor.uses_x {
+            return Ok(vec![range(factor, Interval::ZERO); self.centres.len()]);
+        }
+        let line: Line = self.line(factor.clone(), None, span)?;
+        let reach: f64 = MARGIN * SMOOTHING.0 * self.density.deviation + 2.0 * self.density.noise;
+        let beyond: f64 = (tail(SMOOTHING.0) * sup * 2.0).to_f64();
+        let means = self.centres.chunks(SMOOTHING.1).flat_map(|centres| {
+            let near: Interval = closed((centres[0], centres[centres.len() - 1])).widened(reach);
+            let values: Interval = range(factor, near);
+            if values.is_point() && span.0 <= near.low && near.high <= span.1 {
+                return vec![values; centres.len()];
+            }
+            let measures =
+                Measures::new(&line, Some(self.density), centres.to_vec(), (near.low, near.high));
+            measures.integrals(1e-15 * sup)
+        });
+        Ok(means.map(|mean| mean.widened(beyond)).collect())
+    }
+}

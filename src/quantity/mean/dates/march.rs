@@ -1,0 +1,154 @@
+//! The payments after the first multiplier that varies, from the paths' law on lattices.
+
+use super::cloud::{Cloud, Crossing, Plan, start_mass};
+use super::grid::{Bells, Fineness};
+use super::payoff::{Arrival, Boxed, Payoff};
+use super::stride::{Split, Stride, splits};
+use super::{Visit, schedule::Date};
+use crate::data::Monitor;
+use crate::number::{Ball, Interval, Upper};
+use crate::quantity::mean::gauss::MARGIN;
+use crate::spacetime::Fault;
+
+/// A pass's budget goes to the payoffs' tails, their couplings, the lattices and the compressions.
+const SHARES: [f64; 4] = [0.05, 0.15, 0.15, 0.65];
+
+pub struct March<'a> {
+    modes: Vec<usize>,
+    /// Of the derivative in each of them.
+    orders: Vec<usize>,
+    stops: Vec<Stop<'a>>,
+    /// The strides that lead to the stops. None if a coordinate may stand still between two.
+    strides: Vec<Stride>,
+    splits: Vec<Vec<Split>>,
+}
+
+/// A date on the way. What the first one pays is a plain mean, and is left out.
+struct Stop<'a> {
+    date: &'a Date,
+    centres: Vec<Interval>,
+    /// At least those of a normal law that stays above the paths.
+    deviations: Vec<f64>,
+    /// What turns the mean of its payoff over the lattice, and the lattice's mass, into a part of the value.
+    scale: Ball,
+    coupons: Ball,
+}
+
+impl<'a> March<'a> {
+    /// From the visit of the first watched date on. All dimensions of the `derivative` are among the `modes`.
+    pub fn new(
+        visits: &[Visit<'a>],
+        modes: Vec<usize>,
+        derivative: &[usize],
+    ) -> Result<Self, Fault> {
+        let order = |mode: &usize| derivative.iter().filter(|along| *along == mode).count();
+        let orders: Vec<usize> = modes.iter().map(order).collect();
+        let stride = |k: usize| match k {
+            0 => Stride::new(&visits[0].law, &modes),
+            _ => Stride::new(
+                &visits[k].law.motion.between(visits[k - 1].law.lag, visits[k].law.lag),
+                &modes,
+            ),
+        };
+        let strides: Option<Vec<Stride>> =
+            (0..visits.len()).map(stride).collect::<Result<_, _>>()?;
+        let mut strides: Vec<Stride> = strides.unwrap_or_default();
+        let splits: Vec<Vec<Split>> =
+            if strides.is_empty() { Vec::new() } else { splits(&mut strides, &orders) };
+        let mut mass: Ball = match splits.first() {
+            Some(first) => start_mass(first, &orders),
+            None if derivative.is_empty() => Ball::ONE,
+            None => Ball::UNKNOWN,
+        };
+        let mut stops: Vec<Stop> = Vec::new();
+        for Visit { date, law, coupons } in visits {
+            let start = |i: usize| splits.first().map_or(0.0, |first| first[i].start);
+            let deviation =
+                |(i, &mode): (usize, &usize)| MARGIN * law.deviation(mode).high.hypot(start(i));
+            stops.push(Stop {
+                date,
+                centres: modes.iter().map(|&mode| law.centre(mode)).collect(),
+                deviations: modes.iter().enumerate().map(deviation).collect(),
+                scale: mass * law.discount(),
+                coupons: mass * *coupons,
+            });
+            mass = date.multiplier.iter().fold(mass, |mass, it| mass * it.sup);
+        }
+        Ok(March { modes, orders, stops, strides, splits })
+    }
+
+    /// The payoffs after the first stop, on boxes whose tails share a budget.
+    fn payoffs(&self, budget: Upper) -> Result<Vec<Boxed<'_>>, Fault> {
+        let boxed =
+            self.stops[1..].iter().map(|Stop { date, centres, deviations, scale, .. }| {
+                let payoff =
+                    Payoff { terms: &date.payoff, modes: &self.modes, centres, deviations };
+                payoff.boxed(budget.over((scale.most() * self.stops.len() as f64).magnitude()))
+            });
+        boxed.collect()
+    }
+
+    /// At least what all payments can come to for paths that stay in the boxes.
+    fn size(&self, payoffs: &[Boxed]) -> Upper {
+        self.stops[1..]
+            .iter()
+            .zip(payoffs)
+            .map(|(stop, it)| it.sup * stop.scale + stop.coupons)
+            .sum()
+    }
+
+    /// Holds the value, by the payoffs' sizes alone.
+    pub fn rough(&self) -> Result<Ball, Fault> {
+        let payoffs: Vec<Boxed> = self.payoffs(Upper::INFINITY)?;
+        let tails = self.stops[1..].iter().zip(&payoffs).map(|(stop, it)| it.tail * stop.scale);
+        Ok(Ball::new(0.0, self.size(&payoffs) + tails.sum::<Upper>()))
+    }
+
+    /// Holds the value, to about a `budget`. `None` if that takes too much memory.
+    pub fn pass(&self, budget: Upper, monitor: &Monitor) -> Result<Option<Ball>, Fault> {
+        let Some(first) = self.splits.first() else { return Ok(None) };
+        let payoffs: Vec<Boxed> = self.payoffs(budget * SHARES[0])?;
+        let steps = self.strides.iter().map(|it| it.loadings.len() + 1).sum::<usize>() as f64;
+        let accuracy: f64 = budget.over(self.size(&payoffs).magnitude()).to_f64().min(0.1) / steps;
+        // Each step has three errors to a coordinate, and one coordinate needs no compression.
+        let share: f64 = if self.modes.len() == 1 { SHARES[2] + SHARES[3] } else { SHARES[2] };
+        let fineness = Fineness::new(share * accuracy / (3 * self.modes.len() + 1) as f64);
+        let plan = Plan { fineness, tolerance: (SHARES[3] * accuracy).max(1e-13), monitor };
+        let units: &[f64] = &self.stops[self.stops.len() - 1].deviations;
+        let Some(mut cloud) = Cloud::new(first, &self.orders, units, plan) else { return Ok(None) };
+        let is_coupled = |stop: &&Stop| stop.date.payoff.iter().any(|term| term.is_coupled());
+        let for_coupling: Upper =
+            (budget * SHARES[1]).over(self.stops[1..].iter().filter(is_coupled).count() as f64);
+        let mut value: Ball = Ball::ZERO;
+        for (k, (stop, splits)) in self.stops.iter().zip(&self.splits).enumerate() {
+            cloud.count(self.strides[k].misfit(splits));
+            let Some(()) = cloud.travel(&self.strides[k], splits)? else { return Ok(None) };
+            if is_coupled(&stop) || stop.date.multiplier.as_ref().is_some_and(|it| it.is_coupled())
+            {
+                let Some(()) = cloud.tighten()? else { return Ok(None) };
+            }
+            if let Some(payoff) = k.checked_sub(1).map(|k| &payoffs[k]) {
+                let bells =
+                    |i: usize| Bells::new(cloud.grids[i], stop.centres[i], splits[i].arriving);
+                let bells: Vec<Bells> = (0..splits.len()).map(bells).collect();
+                let arrival = Arrival { cloud: &cloud, bells: &bells };
+                let mean: Ball = payoff.mean(
+                    arrival,
+                    for_coupling.over(stop.scale.most().magnitude()),
+                    monitor,
+                )?;
+                value = value + mean.widened(payoff.sup * cloud.error() + payoff.tail) * stop.scale;
+                if stop.coupons != Ball::ZERO {
+                    value = value + arrival.mass().widened(cloud.error()) * stop.coupons;
+                }
+            }
+            if k + 1 < self.stops.len() {
+                let multiplier = stop.date.multiplier.as_ref();
+                let date =
+                    Crossing { multiplier, modes: &self.modes, centres: &stop.centres, splits };
+                let Some(()) = cloud.cross(&date)? else { return Ok(None) };
+            }
+        }
+        Ok(Some(value))
+    }
+}

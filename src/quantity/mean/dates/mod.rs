@@ -1,0 +1,241 @@
+//! A point value or its derivative with events, where the paths between two dates are normal.
+//!
+//! Until a multiplier varies, each payment is a plain mean. From there on the paths' weighted law is
+//! carried from date to date on lattices. `docs/dates.md` proves the inequalities.
+
+mod basket;
+mod cloud;
+mod grid;
+mod march;
+mod payoff;
+mod schedule;
+mod stride;
+mod train;
+mod waves;
+
+use super::Observer;
+use super::motion::{Generator, Law, Motion};
+use super::obstacle::NoMean;
+use super::passes::{self, Request};
+use super::terms::{Means, TermSum};
+use crate::cluster::Crew;
+use crate::data::Monitor;
+use crate::equation::Pde;
+use crate::number::{Ball, Interval, Upper};
+use crate::problem::{Functional, Problem, Quantity, Term};
+use crate::solution::{Answer, Solution};
+use crate::spacetime::{Fault, Team};
+use march::March;
+use schedule::{Date, Multiplier, Schedule};
+
+/// The most dimensions of a lattice. The bound of its errors grows by about 2.3 with each.
+pub const MAX_WATCHED: usize = 16;
+/// While a value has no sign, each pass asks for this share of its radius.
+const GAIN: f64 = 1e-2;
+/// The share of the tolerance that a pass aims at.
+const AIM: f64 = 0.9;
+const MAX_PASSES: usize = 16;
+
+/// A quantity that the events up to its time bear on.
+pub struct Dated<'a> {
+    operator: Generator<'a>,
+    time: f64,
+    derivative: &'a [usize],
+    schedule: Schedule,
+}
+
+/// A date, the paths' law on it, and the discounted sum of its coupons.
+struct Visit<'a> {
+    date: &'a Date,
+    law: Law<'a>,
+    coupons: Ball,
+}
+
+/// Whether an event has happened by a quantity's time.
+pub fn has_events(problem: &Problem, quantity: &Quantity) -> bool {
+    problem.events.first().is_some_and(|first| first.time <= quantity.time)
+}
+
+/// Collective: the answer to one quantity that this route serves, to the radius that `allowed` gives.
+/// A halt keeps what is known by then.
+pub fn answer(
+    team: &Team,
+    solution: &mut Solution,
+    position: usize,
+    allowed: fn(&Problem, Ball) -> Upper,
+    observer: &Observer,
+) -> Result<(), Fault> {
+    let (problem, monitor) = (solution.problem.clone(), Monitor::new(&team.halt));
+    let (pde, mut value) = (Pde::of(&problem), Ball::UNKNOWN);
+    let Ok(dated) = Dated::new(&problem, &pde, &problem.quantities[position]) else {
+        return Ok(());
+    };
+    let show = |value: Ball| {
+        let mut shown: Solution = solution.clone();
+        shown.answers[position].value = value;
+        observer(&shown);
+    };
+    let outcome: Result<(), Fault> = team.compute_in_crews(1, |crew| {
+        dated.enclose(&mut value, &|it| allowed(&problem, it), &show, crew, &monitor)
+    });
+    let answer: &mut Answer = &mut solution.answers[position];
+    let value: Ball = if outcome.is_ok() { value } else { value.narrower(answer.value) };
+    *answer = Answer { value, estimate: monitor.estimate(), ..Answer::default() };
+    outcome
+}
+
+/// A term's weight times its factors outside some dimensions, which are constant.
+fn unwatched_weight(term: &Term, modes: &[usize]) -> Ball {
+    let others = term.factors.iter().enumerate().filter(|(mode, _)| !modes.contains(mode));
+    others.map(|(_, factor)| factor.program().constant()).product::<Ball>() * term.weight
+}
+
+impl<'a> Dated<'a> {
+    /// Fails with the reason why this route does not serve.
+    pub fn new(problem: &Problem, pde: &'a Pde, quantity: &'a Quantity) -> Result<Self, NoMean> {
+        let (point, derivative): (&[f64], &[usize]) = match &quantity.functional {
+            Functional::Point(point) => (point, &[]),
+            Functional::Derivative { point, modes } => (point, modes),
+            Functional::Integral(_) => return Err(NoMean::BesideEvents("an integral")),
+        };
+        let (operator, time) = (Generator::new(pde, point)?, quantity.time);
+        let obstacles = [
+            (!operator.dimensions.iter().all(|it| it.is_free()), "a wall"),
+            (!problem.source.is_empty(), "a source"),
+            (!problem.point_masses.is_empty(), "a point mass"),
+        ];
+        if let Some((_, what)) = obstacles.into_iter().find(|(is_there, _)| *is_there) {
+            return Err(NoMean::BesideEvents(what));
+        }
+        Request { initial: &[], starts: &[], source: &[], fluxes: &[], derivative }
+            .check(&operator, time)?;
+        let schedule = Schedule::new(problem, time, derivative.is_empty().then_some(point))?;
+        let mut multipliers = schedule.dates.iter().flat_map(|date| &date.multiplier);
+        match schedule.watched_modes(problem.dimension).len() {
+            count if count > MAX_WATCHED => Err(NoMean::ManyWatched),
+            count if count > basket::MAX_COORDINATES && multipliers.any(Multiplier::is_coupled) => {
+                Err(NoMean::LargeBasket)
+            }
+            _ => Ok(Dated { operator, time, derivative, schedule }),
+        }
+    }
+
+    fn visits<'b>(&'b self, motion: &'b Motion<'b>) -> Vec<Visit<'b>> {
+        let mut law: Law = motion.after(Interval::ZERO);
+        let mut go_to = |time: f64| {
+            law = law.later(Interval::from(self.time) - time.into());
+            law.clone()
+        };
+        let visit = |date: &'b Date| {
+            let coupons = date.coupons.iter().map(|it| it.amount * go_to(it.time).discount()).sum();
+            Visit { date, law: go_to(date.time), coupons }
+        };
+        self.schedule.dates.iter().map(visit).collect()
+    }
+
+    /// Collective: narrows a `value` until its radius is `allowed` or no pass gains, and shows it to an
+    /// `observer` between two passes. After a stop it holds the last pass.
+    fn enclose(
+        &self,
+        value: &mut Ball,
+        allowed: &dyn Fn(Ball) -> Upper,
+        observer: &dyn Fn(Ball),
+        crew: Crew,
+        monitor: &Monitor,
+    ) -> Result<(), Fault> {
+        let motion: Motion = passes::motion(&self.operator, self.time)?;
+        let visits: Vec<Visit> = self.visits(&motion);
+        let mut parts = Parts::new(self, &visits, monitor)?;
+        *value = parts.value();
+        let (mut target, mut misses, mut idle) = (value.radius, 0, 0);
+        for pass in 0..MAX_PASSES {
+            if value.radius <= allowed(*value) || idle == 2 {
+                break;
+            } else if pass > 0 {
+                observer(*value);
+            }
+            target = if value.holds_zero() {
+                (value.radius.min(target) * GAIN).max(allowed(*value) * AIM)
+            } else {
+                misses += 1;
+                allowed(*value) * AIM * 0.3_f64.powi(misses - 1)
+            };
+            let radius: Upper = value.radius;
+            parts.refine(target, crew, monitor)?;
+            *value = value.narrower(parts.value());
+            idle = if value.radius < radius * 0.7 { 0 } else { idle + 1 };
+        }
+        Ok(())
+    }
+}
+
+/// The parts of a value, as far as they are known.
+struct Parts<'a> {
+    /// The coupons that all paths get alike.
+    certain: Ball,
+    plain: Vec<Means<'a>>,
+    march: Option<March<'a>>,
+    watched: Ball,
+    /// A budget that took the march too much memory.
+    too_fine: Upper,
+}
+
+impl<'a> Parts<'a> {
+    fn new(dated: &Dated, visits: &[Visit<'a>], monitor: &Monitor) -> Result<Self, Fault> {
+        let (derivative, first) = (dated.derivative, dated.schedule.first_watched());
+        let early: &[Visit] = &visits[..first.map_or(visits.len(), |first| first + 1)];
+        let means = early.iter().filter(|it| !it.date.payoff.is_empty()).map(|visit| {
+            let sum = TermSum { terms: &visit.date.payoff, starts: &[], derivative };
+            Means::new(visit.law.clone(), &[sum], monitor)
+        });
+        let modes: Vec<usize> = dated.schedule.watched_modes(dated.operator.dimensions.len());
+        let first: Option<usize> = first.filter(|_| derivative.iter().all(|it| modes.contains(it)));
+        let march =
+            first.map(|first| March::new(&visits[first..], modes, derivative)).transpose()?;
+        Ok(Parts {
+            certain: early.iter().filter(|_| derivative.is_empty()).map(|it| it.coupons).sum(),
+            plain: means.collect::<Result<_, _>>()?,
+            watched: march.as_ref().map_or(Ok(Ball::ZERO), March::rough)?,
+            march,
+            too_fine: Upper::ZERO,
+        })
+    }
+
+    fn value(&self) -> Ball {
+        self.plain.iter().flat_map(|means| means.terms(0)).sum::<Ball>()
+            + self.certain
+            + self.watched
+    }
+
+    /// Collective: works towards a radius.
+    fn refine(&mut self, target: Upper, crew: Crew, monitor: &Monitor) -> Result<(), Fault> {
+        // Plain means take little time for another digit.
+        let share: Upper =
+            (target * if self.march.is_some() { 0.05 } else { 1.0 }).over(self.plain.len() as f64);
+        for means in &mut self.plain {
+            for _ in 0..MAX_PASSES {
+                let radius: Upper = means.terms(0).sum::<Ball>().radius;
+                // A block's budget comes from the sizes known so far, so those are found first.
+                if radius <= share || !means.refine(&[share.max(radius * 1e-4)], crew, monitor)? {
+                    break;
+                }
+            }
+        }
+        let Some(march) = &self.march else { return Ok(()) };
+        loop {
+            // Short of memory, it goes half of the digits that are left.
+            let halfway: Upper = (self.too_fine * self.watched.radius).sqrt();
+            let budget: Upper = if target > self.too_fine * 2.0 { target * 0.95 } else { halfway };
+            if self.watched.radius <= budget || budget <= self.too_fine * 1.5 {
+                return Ok(());
+            }
+            match march.pass(budget, monitor)? {
+                Some(found) => self.watched = self.watched.narrower(found),
+                None => self.too_fine = budget,
+            }
+            if self.too_fine != budget {
+                return Ok(());
+            }
+        }
+    }
+}
