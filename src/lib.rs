@@ -22,6 +22,7 @@ mod bound;
 pub mod cli;
 mod cluster;
 mod data;
+
 mod equation;
 mod formula;
 mod interpolation;
@@ -42,6 +43,7 @@ mod spacetime;
 mod splines;
 mod store;
 mod tensor;
+mod trains;
 mod wording;
 
 pub use cluster::Stop;

@@ -1,6 +1,8 @@
 //! Coefficients that vary, against closed forms and manufactured solutions.
 
 mod common;
+#[path = "coefficients/trains.rs"]
+mod trains;
 
 use std::f64::consts::PI;
 
@@ -340,7 +342,7 @@ fn a_density_restarts_on_any_ranks_and_answers_every_command() {
     }
     assert!(folder.run("slice r.h5 -o s.png").exits(0).stdout.contains("L1 error"));
     folder.run("integrate r.h5 --weight abs(x)^-0.25").exits(2).says("not bounded");
-    folder.run("solve p.toml -o n.h5 --point 0").exits(2).says("a point value");
+    folder.run("solve p.toml -o n.h5 --point 0 --method sweep").exits(2).says("a point value");
     folder.run("solve p.toml -o n.h5 --method richardson").exits(2).says("use `sweep`");
 }
 

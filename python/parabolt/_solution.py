@@ -295,7 +295,7 @@ def solve(
         formula: Guarantee the integral against this formula in all coordinates.
         derivative: Guarantee this derivative at the point: 1 is d/dx1, and [1, 1] or [1, 2] a second one.
         time: The time of those numbers, or a list. By default the final time.
-        method: "auto", "sweep", "splines" or "richardson".
+        method: "auto", "sweep", "splines", "trains" or "richardson".
         parameters: The constants of "richardson": "practical" or "theory".
         groups: Which time indices share a tensor: "auto", "single", "slab", "band", "knot" or "index".
         tree: The dimension tree: "linear" or "balanced".

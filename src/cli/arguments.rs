@@ -158,7 +158,7 @@ pub struct Changes {
     /// The times of those numbers [default: the final time]
     #[arg(long, value_name = "T1,T2,..", value_delimiter = ',', value_parser = quantity::item::<f64>, allow_hyphen_values = true)]
     time: Option<Vec<f64>>,
-    /// The solver: auto, sweep, splines or richardson
+    /// The solver: auto, sweep, splines, trains or richardson
     #[arg(long)]
     method: Option<Method>,
     /// The constants of richardson: practical or theory

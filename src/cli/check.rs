@@ -12,13 +12,17 @@ use crate::cluster::World;
 use crate::problem::{Functional, Method, Problem};
 use crate::quantity;
 use crate::reduce::{NOTABLE_GROWTH, Reduced};
-use crate::run::{first_to_accept, survey};
+use crate::run::{begin_trains, first_to_accept, survey};
 use crate::solution::start_team;
 use crate::spacetime::{Fault, Grouping, Norm, Partition, Team};
 use crate::splines::Equation;
 
 const NO_SOLUTION: &str =
     "The problem is valid. Its quantities are Gaussian means, which need no solution.";
+const TRAINS: &str =
+    "The problem is valid. It will be solved by trains, in stages, and its error bounded in L1.";
+const PATHS: &str =
+    "The problem is valid. Its values will come from the density of the paths from their point.";
 const SPLINES: &str = "The problem is valid. It will be solved by splines, and its error bounded";
 
 /// Validates a problem as far as can be done without solving it, and prints it.
@@ -33,13 +37,16 @@ pub fn check(world: &World, path: &Path, set: &[String], json: bool) -> Result<(
         let words: String = match &plan {
             Plan::Numbers => NO_SOLUTION.to_owned(),
             Plan::Tensors(grouping, reduced) => describe(*grouping, reduced),
+            Plan::Trains(true) => TRAINS.to_owned(),
+            Plan::Trains(false) => PATHS.to_owned(),
             Plan::Splines(Norm::L1) => format!("{SPLINES} in L1."),
             Plan::Splines(_) => format!("{SPLINES} at every point."),
         };
         return output::print(format_args!("{}\n\n{words}", problem.to_string().trim_end()));
     }
-    let (of_splines, plan) = match plan {
-        Plan::Numbers => (None, None),
+    let (of_march, plan) = match plan {
+        Plan::Numbers | Plan::Trains(false) => (None, None),
+        Plan::Trains(true) => (Some(Norm::L1), None),
         Plan::Tensors(grouping, reduced) => (None, Some((grouping, reduced))),
         Plan::Splines(norm) => (Some(norm), None),
     };
@@ -60,10 +67,10 @@ pub fn check(world: &World, path: &Path, set: &[String], json: bool) -> Result<(
         "parameters": settings.parameters,
         "groups": settings.groups,
         "tree": settings.tree,
-        "norm": of_splines.or(reduced.map(Reduced::norm)).unwrap_or(Norm::Energy),
+        "norm": of_march.or(reduced.map(Reduced::norm)).unwrap_or(Norm::Energy),
         "growth_factor": Figure::Nearest(growth),
         "slabs": plan.as_ref().map_or(0, |(grouping, _)| 1u64 << grouping.level),
-        "has_solution": of_splines.is_some() || reduced.is_some_and(|reduced| reduced.reductions.bound_solution()),
+        "has_solution": of_march.is_some() || reduced.is_some_and(|reduced| reduced.reductions.bound_solution()),
         "description": problem.to_string(),
     });
     if let Some(reduced) = reduced {
@@ -77,10 +84,14 @@ enum Plan {
     Numbers,
     Tensors(Grouping, Reduced),
     Splines(Norm),
+    /// Whether that is a solution, and not only a way to numbers.
+    Trains(bool),
 }
 
 fn plan(team: &Team, problem: &Problem) -> Result<Plan, Fault> {
-    if problem.settings.method == Method::Splines {
+    if problem.settings.method == Method::Trains {
+        return begin_trains(team, problem).map(|_| Plan::Trains(problem.is_density()));
+    } else if problem.settings.method == Method::Splines {
         let equation: Equation = team.compute(|| Ok(Equation::of(problem)?))?;
         return Ok(Plan::Splines(if equation.bounds_points() { Norm::Sup } else { Norm::L1 }));
     }

@@ -122,13 +122,15 @@ pub fn steps(solution: &Solution) -> Vec<HistoryRow> {
         method_residual: Figure::Upper(stage.unscaled(iteration.residual)),
         seconds: iteration.seconds,
     });
-    let marches = solution.splines.iter().flat_map(|found| &found.history);
-    let of_splines = solution.history().zip(marches).map(|(summary, march)| HistoryRow {
-        figures: summary.into(),
-        method_residual: Figure::Upper(march.error_bound.into()),
-        seconds: march.seconds,
-    });
-    history.chain(of_splines).collect()
+    let of_marches =
+        solution.history().zip(solution.march_seconds()).map(|(summary, seconds)| HistoryRow {
+            method_residual: Figure::Upper(
+                summary.reached_error_bound.unwrap_or(summary.error_bound),
+            ),
+            figures: summary.into(),
+            seconds,
+        });
+    history.chain(of_marches).collect()
 }
 
 fn time_indices(world: &World, solution: &Solution) -> Vec<TimeIndex> {
@@ -155,7 +157,22 @@ impl fmt::Display for Info<'_> {
             return self.report.fmt(formatter);
         }
         write!(formatter, "{}\n\nHistory", self.report)?;
-        if self.history.iter().all(|row| row.figures.method == Method::Splines) {
+        if self.history.iter().all(|row| row.figures.method == Method::Trains) {
+            let titles = ["iteration", "stages", "up to t", "error bound", "max rank", "seconds"];
+            let cells = |row: &HistoryRow| {
+                let (all, time) = (row.cells(), row.figures.reached_time.unwrap_or(0.0));
+                let [time, bound] = [format!("{time:.3e}"), row.method_residual.to_string()];
+                [
+                    all[0].clone(),
+                    all[5].clone(),
+                    time,
+                    bound,
+                    row.figures.max_rank.to_string(),
+                    all[8].clone(),
+                ]
+            };
+            return write_table(formatter, titles, self.history.iter().map(cells));
+        } else if self.history.iter().all(|row| row.figures.method == Method::Splines) {
             let titles =
                 ["iteration", "relative", "error bound", "stages", "coefficients", "seconds"];
             let cells =

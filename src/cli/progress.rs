@@ -54,7 +54,7 @@ impl Progress {
             bar.set_position((share_done(solution) * BAR_STEPS as f64) as u64);
             let rank = (figures.max_rank > 0).then(|| format!(", max rank {}", figures.max_rank));
             bar.set_message(line + &rank.unwrap_or_default());
-        } else if !self.quiet && !solution.has_solution() {
+        } else if !self.quiet && (!solution.has_solution() || solution.trains.is_some()) {
             output::note(format_args!("{line}, {:.2} s", self.start.elapsed().as_secs_f64()));
         } else if !self.quiet {
             let (bound, seconds) = (figures.error_bound, self.start.elapsed().as_secs_f64());
@@ -166,6 +166,9 @@ fn terminal_bar() -> Option<ProgressBar> {
 /// The iterations done, and the bound that the tolerance applies to.
 pub fn headline(solution: &Solution) -> String {
     let figures = Figures::from(solution.summary());
+    if let Some(reach) = figures.reach_text() {
+        return format!("iteration {}: reached {reach}", figures.iterations);
+    }
     let quantities: Vec<QuantityValue> = solution.quantities();
     let shown = quantities.iter().find(|quantity| !quantity.met).or(quantities.first());
     let state: String = match (shown, quantities.len()) {
@@ -191,6 +194,11 @@ pub fn cases_done(finished: usize, count: usize) -> String {
 
 /// How far the bound has come from the zero function's to the tolerance, on a logarithmic scale.
 pub fn share_done(solution: &Solution) -> f64 {
+    // A march spends its error about as it spends its time.
+    if let Some(march) = solution.trains.as_ref().map(|found| found.latest()) {
+        let spent: f64 = march.error_after(march.stages.len()).to_f64() / march.target();
+        return spent.max(march.reached() / march.horizon).min(1.0);
+    }
     let share = |[start, now, target]: [f64; 3]| ((start - now) / (start - target)).clamp(0.0, 1.0);
     let of_values = solution.answers.iter().map(|answer| {
         let (most, radius) = (answer.value.most().magnitude(), answer.value.radius.magnitude());

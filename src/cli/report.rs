@@ -26,6 +26,10 @@ pub struct Figures {
     pub relative_error_bound: Figure,
     #[serde(flatten)]
     pub value: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reached_time: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reached_error_bound: Option<Figure>,
     pub proved: bool,
     pub max_rank: usize,
     pub time_indices: usize,
@@ -93,6 +97,8 @@ impl From<Summary> for Figures {
                 .value
                 .zip(summary.value_error_bound)
                 .map(|(value, bound)| Value::new(value, bound)),
+            reached_time: summary.reached_time,
+            reached_error_bound: summary.reached_error_bound.map(Figure::Upper),
             proved: summary.proved,
             max_rank: summary.max_rank,
             time_indices: summary.time_indices,
@@ -104,6 +110,12 @@ impl From<Summary> for Figures {
 }
 
 impl Figures {
+    /// How far in time a march is good.
+    pub fn reach_text(&self) -> Option<String> {
+        let (time, bound) = self.reached_time.zip(self.reached_error_bound)?;
+        Some(format!("t = {time:.3e} with an L1 error of at most {bound}"))
+    }
+
     /// The relative bound, which means nothing until the solution's norm is known to be positive.
     pub fn relative_text(&self) -> String {
         match self.relative_error_bound {
@@ -201,13 +213,16 @@ impl Report<'_> {
     }
 
     /// Where only a number was asked for, the solution as a whole may have no bound.
-    fn spline_lines(&self, relative: String, norm: &str) -> Vec<QuantityLine> {
+    fn march_lines(&self, relative: String, norm: &str) -> Vec<QuantityLine> {
         let figures: &Figures = &self.figures;
         let mut lines: Vec<QuantityLine> = Vec::new();
         if self.solution.summary().error_bound.to_f64().is_finite() {
             lines.push(("relative error bound", relative));
             lines.push(("error bound", format!("{}{norm}", figures.error_bound)));
             lines.push(("solution norm", format!("at least {}", figures.solution_norm)));
+        }
+        if figures.reached_time.is_some_and(|time| time < self.solution.problem().final_time()) {
+            lines.extend(figures.reach_text().map(|text| ("reached", text)));
         }
         lines.push(self.proved_line());
         lines.extend([("size", sizes(figures)), ("iterations", figures.iterations.to_string())]);
@@ -232,8 +247,8 @@ impl Report<'_> {
             relative +=
                 &format!(", for a tolerance of {}", self.solution.problem().settings.tolerances());
         }
-        if figures.method == Method::Splines {
-            return self.spline_lines(relative, norm);
+        if self.solution.is_marched() {
+            return self.march_lines(relative, norm);
         }
         let parts: String =
             format!("of which data {data_error}{leak} and rounding {rounding_allowance}");
@@ -308,8 +323,10 @@ pub fn sides_text(sides: &[(f64, f64)]) -> String {
 
 /// The sizes of a solution, in one line.
 pub fn sizes(figures: &Figures) -> String {
-    if figures.method == Method::Splines {
-        let stages: String = counted(figures.time_indices, "stage", "stages");
+    let stages: String = counted(figures.time_indices, "stage", "stages");
+    if figures.method == Method::Trains {
+        return format!("trains of max rank {} in {stages}", figures.max_rank);
+    } else if figures.method == Method::Splines {
         return format!("splines with {} coefficients in {stages}", figures.support);
     }
     let times: String = counted(figures.time_indices, "time index", "time indices");

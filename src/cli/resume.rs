@@ -25,6 +25,7 @@ pub fn is_tighter(solution: &Solution, asked: Tolerances) -> bool {
     on_values
         .reduce(|a, b| a || b)
         .or(on_splines)
+        .or(solution.trains.as_ref().map(|it| it.last().target(asked) < it.last().target(stored)))
         .unwrap_or_else(|| solution.stage().is_none_or(on_solution))
 }
 

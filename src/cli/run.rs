@@ -165,7 +165,9 @@ impl Run<'_> {
         }
         self.progress.advise_on_ranks(solver.solution());
         if solver.solution().summary().iterations == first
-            && (solver.solution().stage().is_some() || !solver.solution().has_numbers_alone())
+            && (solver.solution().stage().is_some()
+                || solver.solution().is_marched()
+                || !solver.solution().has_numbers_alone())
             && self.invocation.halt.requested() == Some(Halted::Time)
         {
             self.progress
@@ -252,10 +254,11 @@ pub fn remedy(limit: Limit, solution: &Solution) -> String {
         Limit::Rounding => "double precision cannot certify a much smaller one",
         Limit::Data => "smoother data or a looser tolerance would help",
         Limit::Stalled if method == Method::Richardson => "--method sweep is likely to get further",
+        Limit::Stalled if method == Method::Trains => "loosen the tolerance, or try --method sweep",
         Limit::Stalled if method == Method::Splines => {
             "where data jump, ask for a [quantity] or use --method sweep; else loosen the tolerance"
         }
-        Limit::Value if !solution.has_solution() || method == Method::Splines => {
+        Limit::Value if !solution.has_solution() || solution.is_marched() => {
             "for a value near zero give --absolute-tolerance, and else a looser --tolerance"
         }
         Limit::Value

@@ -133,7 +133,7 @@ impl Function {
 }
 
 /// The piece on a cell, and whether the formula may be undefined on a part of that.
-fn piece_on(program: &Program, axis: Axis, cell: Cell) -> Result<(Piece, bool), (Flaw, f64)> {
+pub fn piece_on(program: &Program, axis: Axis, cell: Cell) -> Result<(Piece, bool), (Flaw, f64)> {
     let side: Side = axis.side(span(cell));
     let nodes: [f64; TERMS] = axis.nodes(cell, &side);
     let samples: [f64; TERMS] = nodes.map(|position| program.run(position, 0.0, 0.0));

@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 
 pub use ellipticity::Ellipticity;
 pub use far::a_priori_bound;
-pub use fit::Function;
+pub use fit::{Function, piece_on};
 pub use floor::{Diffusivity, Reaction};
 pub use pde::{ConstantPde, Direction, HeatKernel, Inputs, Pde, Start};
 pub use sum::{Product, Sum, range_along};

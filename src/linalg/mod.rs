@@ -5,6 +5,7 @@ mod decompose;
 mod gmres;
 mod interrupt;
 mod inverse;
+mod lu;
 mod norm;
 mod product;
 mod sparse;
@@ -17,6 +18,7 @@ pub use decompose::{Svd, qr, svd, symmetric_eigen, symmetric_eigenvalues, triang
 pub use gmres::gmres;
 pub use interrupt::{Interrupt, poll_interrupt};
 pub use inverse::invert;
+pub use lu::Lu;
 pub use norm::{largest, norm};
 pub use product::{Real, Update, multiply, multiply_slices, outside_span, product};
 pub use sparse::SparseMatrix;

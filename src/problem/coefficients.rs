@@ -65,9 +65,12 @@ pub struct Coefficient {
 }
 
 impl VaryingCoefficients {
+    pub fn all(&self) -> impl Iterator<Item = &Coefficient> {
+        self.diffusion.iter().map(|(_, it)| it).chain(&self.drift).chain(&self.reaction)
+    }
+
     pub fn uses_coordinates(&self) -> bool {
-        let all = self.diffusion.iter().map(|(_, it)| it).chain(&self.drift).chain(&self.reaction);
-        all.flat_map(|it| &it.factors).any(|factor| !factor.program().parts().is_empty())
+        self.all().flat_map(|it| &it.factors).any(|factor| !factor.program().parts().is_empty())
     }
 }
 
@@ -88,6 +91,17 @@ impl Coefficient {
         let factors = self.factors.iter().map(Expression::program_as_written);
         let whole: Formula = factors.fold(self.scale.into(), |all: Formula, factor| all * factor);
         whole.replacing(Step::T, &Step::Part(dimension).into()).program()
+    }
+
+    /// With a formula in place of a variable, and times a `sign`.
+    pub fn replacing(&self, variable: Step, by: &Formula, sign: f64) -> Self {
+        let replaced = |factor: &Expression| match Formula::from(factor.program_as_written()) {
+            formula if factor.program_as_written().steps().contains(&variable) => {
+                factor.with_program(formula.replacing(variable, by).program())
+            }
+            _ => factor.clone(),
+        };
+        Self { scale: sign * self.scale, factors: self.factors.iter().map(replaced).collect() }
     }
 
     /// A part of that program, which messages name by the whole.

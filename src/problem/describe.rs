@@ -371,7 +371,9 @@ fn settings_line(settings: &Settings) -> String {
     let (Settings { method, parameters, groups, tree, .. }, tolerance) =
         (settings, settings.tolerances());
     let parameters: String = match method {
-        Method::Splines => return format!("tolerance {tolerance}, method {method}"),
+        Method::Splines | Method::Trains => {
+            return format!("tolerance {tolerance}, method {method}");
+        }
         Method::Auto | Method::Sweep => String::new(),
         Method::Richardson => format!(", parameters {parameters}"),
     };

@@ -309,6 +309,8 @@ pub enum Cause {
         "a start from a point has no bound here, as {reason}; start from a narrow normal density"
     )]
     NoPointStart { reason: String },
+    #[error("the method `trains` has no bound here, as {reason}")]
+    NoTrains { reason: String },
     #[error("a derivative is taken at a point, and none is given")]
     DerivativeNeedsPoint,
     #[error("{what} can be guaranteed only from an explicit heat kernel, and here {reason}")]

@@ -213,8 +213,8 @@ choice! {
 choice! {
     /// The solver.
     Method, "method" {
-        /// `splines` where that does better, in up to three dimensions, and else `sweep`. A run replaces
-        /// it by the one that it takes.
+        /// `splines` where that does better, in up to three dimensions, `trains` for most densities in more,
+        /// and else `sweep`. A run replaces it by the one that it takes.
         Auto = "auto",
         /// Alternating sweeps over the dimension tree.
         Sweep = "sweep",
@@ -222,6 +222,8 @@ choice! {
         Richardson = "richardson",
         /// Piecewise polynomials on a mesh, from one stretch of time to the next.
         Splines = "splines",
+        /// Tensor trains, from one stretch of time to the next, for densities.
+        Trains = "trains",
     }
 }
 

@@ -8,7 +8,7 @@ use crate::linalg::{Matrix, product};
 use crate::number::{Magnitude, Upper};
 use crate::problem::{Expression, Term};
 use crate::solution::Stage;
-use crate::spacetime::{Fault, Team};
+use crate::spacetime::{Fault, Team, TensorSpace};
 use crate::tensor::Tensor;
 
 /// The weight's error is to add about this share to the bound that the solution's error gives.
@@ -32,6 +32,29 @@ pub(super) struct FormulaWeight {
     pub sup: Option<Upper>,
 }
 
+/// The approximation of a weight for a solution that has this `relative_error`.
+pub(super) fn refined(
+    space: TensorSpace,
+    terms: &[Term],
+    relative_error: f64,
+    monitor: &Monitor,
+) -> Result<Approximated, Fault> {
+    let wanted: f64 = (SHARE * relative_error).clamp(1e-12, COARSEST);
+    let mut relative: f64 = if terms.iter().any(Term::is_coupled) { FIRST_TRY } else { wanted };
+    let mut rank: usize = 0;
+    loop {
+        let found: Approximated = approximate(space, terms, relative, monitor)?;
+        let is_cheap: bool = found.tensor.max_rank() <= CHEAP_RANK
+            && found.error <= 2.0 * relative * found.tensor.norm();
+        if relative <= wanted || !is_cheap {
+            return Ok(found);
+        }
+        let before: usize = std::mem::replace(&mut rank, found.tensor.max_rank());
+        let step: f64 = if 3 * rank > 4 * before { STEPS.0 } else { STEPS.1 };
+        relative = (step * relative).max(wanted);
+    }
+}
+
 impl FormulaWeight {
     /// Collective. It is approximated like an initial value, and then averaged over the `kept`
     /// dimensions, whose leaves are left with the single label 0.
@@ -44,24 +67,9 @@ impl FormulaWeight {
     ) -> Result<Self, Fault> {
         let (model, mut terms) = (stage.model(), terms.to_vec());
         terms.iter_mut().for_each(|term| stage.reductions().pull_back(&mut term.factors, kept));
-        let wanted: f64 = (SHARE * stage.bounds().relative()).clamp(1e-12, COARSEST);
-        let monitor = Monitor::new(&team.halt);
-        let found: Approximated = team.compute(|| {
-            let mut relative: f64 =
-                if terms.iter().any(Term::is_coupled) { FIRST_TRY } else { wanted };
-            let mut rank: usize = 0;
-            loop {
-                let found: Approximated = approximate(model.space(), &terms, relative, &monitor)?;
-                let is_cheap: bool = found.tensor.max_rank() <= CHEAP_RANK
-                    && found.error <= 2.0 * relative * found.tensor.norm();
-                if relative <= wanted || !is_cheap {
-                    return Ok(found);
-                }
-                let before: usize = std::mem::replace(&mut rank, found.tensor.max_rank());
-                let step: f64 = if 3 * rank > 4 * before { STEPS.0 } else { STEPS.1 };
-                relative = (step * relative).max(wanted);
-            }
-        })?;
+        let (error, monitor) = (stage.bounds().relative(), Monitor::new(&team.halt));
+        let found: Approximated =
+            team.compute(|| refined(model.space(), &terms, error, &monitor))?;
         let (norm, mut unit, mut error) =
             (found.tensor.norm(), found.unit(), found.inner_error().to_f64());
         let (Approximated { mut tensor, bases, .. }, ones) =

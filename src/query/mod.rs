@@ -4,6 +4,7 @@
 //! in the order of their keys, so that no answer depends on the number of ranks.
 
 mod accuracy;
+mod coupled_weight;
 mod formula_weight;
 mod integral;
 mod leaf;
@@ -15,6 +16,8 @@ mod snapshot;
 mod splines;
 #[cfg(test)]
 mod tests;
+mod train_weight;
+mod trains;
 mod weights;
 
 pub use accuracy::Accuracy;
@@ -24,6 +27,7 @@ pub(crate) use profile::LayoutError;
 pub use profile::{Layout, Profile};
 pub(crate) use section::{Across, Grid, Section};
 pub(crate) use size::samples;
+pub(crate) use train_weight::TrainWeight;
 
 use crate::problem::{Integrand, Problem, ProblemError};
 use crate::solution::{Solution, SolveError, Stage, start_team};

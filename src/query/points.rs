@@ -31,6 +31,8 @@ impl Solution {
     ) -> Result<Vec<Magnitude>, QueryError> {
         if let Some(splines) = self.splines_at(time)? {
             return Ok(splines.values(points)?.0);
+        } else if let Some(trains) = self.trains_at(time)? {
+            return Ok(trains.values(points)?.0);
         }
         self.values(&Snapshot::new(self.stage_at(time)?, &team()?, time)?, points)
     }
@@ -43,6 +45,8 @@ impl Solution {
     ) -> Result<(Vec<Magnitude>, Accuracy), QueryError> {
         if let Some(splines) = self.splines_at(time)? {
             return splines.values(points);
+        } else if let Some(trains) = self.trains_at(time)? {
+            return trains.values(points);
         }
         let team: Team = team()?;
         let snapshot = Snapshot::new(self.stage_at(time)?, &team, time)?;

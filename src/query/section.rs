@@ -61,6 +61,9 @@ impl Solution {
         count: usize,
         across: Across,
     ) -> Result<Section, QueryError> {
+        if let Some(trains) = self.trains_at(time)? {
+            return trains.section(modes, count, across);
+        }
         if let Some(splines) = self.splines_at(time)? {
             return splines.section(modes, count, across);
         }
@@ -121,7 +124,7 @@ impl Solution {
 }
 
 /// The values at the grid points that lie on no Dirichlet wall.
-fn off_walls(
+pub(super) fn off_walls(
     problem: &Problem,
     grids: &[Grid],
     values: &[Magnitude],

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub use cut::{CutBox, first_box, initial_masses, wider_box};
+pub use cut::{CutBox, first_box, initial_masses, integrand_sup, term_sup, wider_box};
 pub use growth::NOTABLE_GROWTH;
 pub use size::Sample;
 pub use weight::Bell;
@@ -124,7 +124,7 @@ pub struct Reduced {
 impl Reduced {
     pub fn new(problem: &Problem, mut choices: Choices) -> Result<Reduced, ModelError> {
         if !problem.point_masses.is_empty() {
-            let reason: String = "this method takes none".to_owned();
+            let reason: String = "the method `sweep` takes none".to_owned();
             return Err(problem.error("initial", Cause::NoPointStart { reason }).into());
         }
         if !problem.events.is_empty() {

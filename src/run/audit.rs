@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use super::{Options, method, splines, work};
+use super::{Options, method, splines, trains, work};
 use crate::number::{Ball, Magnitude, Upper};
 use crate::solution::{Solution, SolveError, Status, Summary, Usage, start_team};
 
@@ -53,6 +53,7 @@ impl Solution {
         let (start, team) = (Instant::now(), start_team(options.threads)?);
         method::settle(&team, self, |solution| work::verify(&team, solution))?;
         splines::verify(&team, self)?;
+        trains::verify(&team, self)?;
         match (self.status, work::status(self)) {
             (Status::Limit(_), Status::Interrupted) => {}
             (_, status) => self.status = status,
@@ -66,9 +67,9 @@ impl Solution {
         let (stored, sampled) = (self.summary().error_bound, self.is_sampled());
         let stored_values: Vec<Ball> = self.answers.iter().map(|answer| answer.value).collect();
         let Summary { error_bound: found, error_lower_bound: lower, .. } = self.verify(options)?;
-        let least: Magnitude = match self.splines {
-            Some(_) => found / VALUE_SLACK.into(),
-            None => self.part_of_bound(|bounds| {
+        let least: Magnitude = match self.is_marched() {
+            true => found / VALUE_SLACK.into(),
+            false => self.part_of_bound(|bounds| {
                 (bounds.upper - bounds.rounding).max(0.0) / (1.0 + REPRODUCTION_SLACK)
             }),
         };

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::splines;
+use super::{splines, trains};
 use crate::problem::{
-    Cause, Coefficients, Groups, Method, Parameters, Problem, TreeShape, Wall, WallFlaw,
+    Cause, Coefficients, Groups, Method, Parameters, Problem, Settings, TreeShape, Wall, WallFlaw,
 };
 use crate::quantity;
 use crate::solution::Solution;
@@ -12,6 +12,11 @@ use crate::spacetime::{Fault, ModelError, Team};
 
 /// Up to the first dimension `splines` may be preferred, and up to the second it is the last resort.
 const SPLINE_DIMENSIONS: (usize, usize) = (2, 3);
+
+/// Each stage of `trains` has an allowance for rounding, so below this `sweep` gets further.
+const LEAST_TRAIN_TOLERANCE: f64 = 3e-4;
+/// Its stages get shorter as the dimension grows, and each treats every dimension by itself.
+const MOST_TRAIN_DIMENSIONS: usize = 2000;
 
 /// Whether `splines` does better than the tensors in low dimension.
 fn suits_splines(problem: &Problem) -> bool {
@@ -28,13 +33,38 @@ fn suits_splines(problem: &Problem) -> bool {
     starts_hard || (has_data && is_hard)
 }
 
+/// Whether `trains` does better than the others.
+fn suits_trains(problem: &Problem) -> bool {
+    let (tolerances, is_number) = (problem.settings.tolerances(), !problem.quantities.is_empty());
+    let loosest: f64 =
+        tolerances.relative().into_iter().chain(tolerances.absolute()).fold(0.0, f64::max);
+    let is_moderate: bool = loosest >= LEAST_TRAIN_TOLERANCE * if is_number { 3.0 } else { 1.0 };
+    let is_plain: bool =
+        !tunes_tensors(problem.settings) && problem.dimension <= MOST_TRAIN_DIMENSIONS;
+    problem.is_density()
+        && problem.dimension > SPLINE_DIMENSIONS.0
+        && (!problem.point_masses.is_empty() || (is_moderate && is_plain))
+        && !quantity::needs_no_solution(problem)
+}
+
+fn tunes_tensors(settings: Settings) -> bool {
+    (settings.parameters, settings.groups, settings.tree)
+        != (Parameters::default(), Groups::default(), TreeShape::default())
+}
+
 /// The methods to try, the better first.
 fn candidates(problem: &Problem) -> Vec<Method> {
+    let mut all: Vec<Method> = without_trains(problem);
+    if problem.settings.method == Method::Auto {
+        all.insert(if suits_trains(problem) { 0 } else { all.len() }, Method::Trains);
+    }
+    all
+}
+
+fn without_trains(problem: &Problem) -> Vec<Method> {
     let settings = problem.settings;
-    let tunes_tensors: bool = (settings.parameters, settings.groups, settings.tree)
-        != (Parameters::default(), Groups::default(), TreeShape::default());
     match settings.method {
-        Method::Auto if tunes_tensors || problem.dimension > SPLINE_DIMENSIONS.1 => {
+        Method::Auto if tunes_tensors(settings) || problem.dimension > SPLINE_DIMENSIONS.1 => {
             vec![Method::Sweep]
         }
         Method::Auto
@@ -65,6 +95,7 @@ fn vagueness(fault: &Fault) -> u8 {
         )) => 2,
         Some(Cause::NeedsKernel { what, .. }) if !what.contains("derivative") => 2,
         Some(Cause::NoSplines { .. }) => 1,
+        Some(Cause::NoTrains { .. }) => 3,
         _ => 0,
     }
 }
@@ -93,14 +124,14 @@ pub fn first_to_accept<T>(
     Err(refusals.into_iter().min_by_key(vagueness).expect("there is a candidate"))
 }
 
-/// Collective: settles the method of a solution. For `splines` that ends with a first march, and for the
-/// others with the outcome of `with_tensors`.
+/// Collective: settles the method of a solution. For `splines` that ends with a first march, for `trains` with
+/// its opening, and for the others with the outcome of `with_tensors`.
 pub fn settle<T>(
     team: &Team,
     solution: &mut Solution,
     mut with_tensors: impl FnMut(&mut Solution) -> Result<T, Fault>,
 ) -> Result<Option<T>, Fault> {
-    if solution.splines.is_some() {
+    if solution.is_marched() {
         return Ok(None);
     }
     if matches!(solution.problem.settings.method, Method::Sweep | Method::Richardson) {
@@ -111,6 +142,7 @@ pub fn settle<T>(
         *solution = Solution { problem: Arc::new(problem), ..blank.clone() };
         let outcome: Result<Option<T>, Fault> = match solution.problem.settings.method {
             Method::Splines => splines::start(team, solution).map(|()| None),
+            Method::Trains => trains::start(team, solution).map(|()| None),
             _ => with_tensors(solution).map(Some),
         };
         // A method that was halted before it found anything may yet refuse.

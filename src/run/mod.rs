@@ -5,6 +5,7 @@ mod method;
 mod options;
 mod splines;
 mod stage;
+mod trains;
 mod widen;
 mod work;
 
@@ -15,6 +16,7 @@ pub use audit::{Audit, Verdict};
 pub(crate) use method::first_to_accept;
 pub use options::Options;
 pub(crate) use options::PassObserver;
+pub(crate) use trains::begin as begin_trains;
 pub(crate) use work::survey;
 
 use crate::cluster::{Halt, Halted, World};
@@ -31,7 +33,7 @@ const FIRST_BOUND_GRACE: Duration = Duration::from_secs(1);
 /// A run. Under MPI, every method must be called on all ranks.
 pub struct Solver {
     team: Team,
-    /// `None` for the method `splines`, and if a halt came before the run was ready.
+    /// `None` for the methods that march, and if a halt came before the run was ready.
     work: Option<Work>,
     solution: Solution,
     iterations_left: Option<usize>,
@@ -103,6 +105,7 @@ impl Solver {
             for stage in &mut solution.stages {
                 stage.reduced = Reduced::new(&solution.problem, stage.reduced.choices())?;
             }
+            solution.trains.iter_mut().for_each(|found| found.is_stalled = false);
             if let Some(found) = &mut solution.splines {
                 found.aim_at(&solution.problem)?;
             }
@@ -117,7 +120,7 @@ impl Solver {
             work => work?,
         };
         team.halt = halt;
-        solution.status = if work.is_some() || solution.splines.is_some() {
+        solution.status = if work.is_some() || solution.is_marched() {
             work::status(&solution)
         } else {
             Status::Interrupted
@@ -208,6 +211,7 @@ impl Solver {
         self.team.compute(|| Ok(()))?;
         match &mut self.work {
             Some(work) => work.step(&self.team, &mut self.solution)?,
+            None if self.solution.trains.is_some() => trains::step(&self.team, &mut self.solution)?,
             None if self.solution.splines.is_some() => {
                 splines::step(&self.team, &mut self.solution)?
             }

@@ -58,7 +58,9 @@ fn needs_no_stage(solution: &Solution) -> bool {
 
 /// The status of a solution that has been started.
 pub fn status(solution: &Solution) -> Status {
-    if let Some(found) = &solution.splines {
+    if let Some(found) = &solution.trains {
+        return found.status(solution);
+    } else if let Some(found) = &solution.splines {
         return found.status(solution);
     }
     let status: Status = status_on_box(solution);

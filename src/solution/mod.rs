@@ -6,6 +6,7 @@ mod job;
 mod splines;
 mod stage;
 mod team;
+mod trains;
 mod usage;
 
 use std::fmt;
@@ -19,6 +20,7 @@ pub use job::Job;
 pub(crate) use splines::{March, SplineSolution};
 pub(crate) use stage::{Controls, Iteration, Proof, Stage};
 pub use team::{claim_address_space, start_team, start_team_in};
+pub(crate) use trains::{TrainSolution, TrainStep};
 pub use usage::{RankUsage, Usage};
 
 use crate::bound::Bounds;
@@ -117,15 +119,19 @@ pub struct Summary {
     pub value: Option<Magnitude>,
     /// At least the distance of `value` from the exact one.
     pub value_error_bound: Option<Magnitude>,
+    /// For `trains`, the time that the march under way has come to.
+    pub reached_time: Option<f64>,
+    /// At least that march's error in L1 up to then.
+    pub reached_error_bound: Option<Magnitude>,
     /// True if no part of the bounds is an estimate.
     pub proved: bool,
     /// The largest rank on any edge of any group.
     pub max_rank: usize,
-    /// The number of temporal basis functions; for `splines`, that of its stages.
+    /// The number of temporal basis functions; for `splines` and `trains`, that of the stages.
     pub time_indices: usize,
     /// The number of groups of time indices.
     pub groups: usize,
-    /// The sizes of the spatial index sets of all groups, added up; for `splines`, its coefficients.
+    /// The sizes of the spatial index sets of all groups, added up; for those two, the coefficients.
     pub support: usize,
     /// The iterations done, over all restarts.
     pub iterations: usize,
@@ -143,6 +149,8 @@ impl Summary {
             relative_error_bound: f64::MAX,
             value: None,
             value_error_bound: None,
+            reached_time: None,
+            reached_error_bound: None,
             proved: true,
             max_rank: 0,
             time_indices: 0,
@@ -163,6 +171,8 @@ pub struct Solution {
     pub(crate) stages: Vec<Stage>,
     /// What the method `splines` has in their place.
     pub(crate) splines: Option<SplineSolution>,
+    /// The same for the method `trains`.
+    pub(crate) trains: Option<TrainSolution>,
     /// One for each of the problem's quantities.
     pub(crate) answers: Vec<Answer>,
     pub(crate) status: Status,
@@ -178,6 +188,7 @@ impl Solution {
             problem: problem.into(),
             stages: Vec::new(),
             splines: None,
+            trains: None,
             answers,
             status: Status::Interrupted,
             usage: Usage::default(),
@@ -199,10 +210,22 @@ impl Solution {
         self.stages.last()
     }
 
+    /// Whether it is in the hands of a method that marches through time.
+    pub(crate) fn is_marched(&self) -> bool {
+        self.splines.is_some() || self.trains.is_some()
+    }
+
+    /// The seconds that each iteration of such a method took.
+    pub(crate) fn march_seconds(&self) -> impl Iterator<Item = f64> {
+        let of_splines = self.splines.iter().flat_map(|found| &found.history).map(|it| it.seconds);
+        of_splines.chain(self.trains.iter().flat_map(|found| &found.history).map(|it| it.seconds))
+    }
+
     /// Whether there is a solution to evaluate and integrate. Numbers on an infinite domain may be
     /// found without one, and a run may be stopped before it has one.
     pub fn has_solution(&self) -> bool {
         self.splines.is_some()
+            || (self.trains.is_some() && self.problem.is_density())
             || self.stage().is_some_and(|stage| stage.reductions().bound_solution())
     }
 
@@ -211,7 +234,10 @@ impl Solution {
         let has_ended = matches!(self.status, Status::Converged | Status::Limit(Limit::Value));
         let is_known = |answer: &Answer| answer.value != Ball::UNKNOWN;
         !self.has_solution()
-            && (has_ended || self.stage().is_some() || self.answers.iter().any(is_known))
+            && (has_ended
+                || self.trains.is_some()
+                || self.stage().is_some()
+                || self.answers.iter().any(is_known))
     }
 
     /// All numbers that the problem asks for, in its order.
@@ -230,7 +256,8 @@ impl Solution {
     /// The box that was solved on, if any was: the domain, with its infinite sides cut.
     pub fn solved_box(&self) -> Option<&[(f64, f64)]> {
         let of_splines = self.splines.as_ref().map(|found| &found.sides[..]);
-        of_splines.or(self.stage().map(|stage| &stage.model().domain[..]))
+        let of_trains = self.trains.as_ref().map(|found| &found.sides[..]);
+        of_splines.or(of_trains).or(self.stage().map(|stage| &stage.model().domain[..]))
     }
 
     /// The current bounds and sizes.
@@ -255,8 +282,12 @@ impl Solution {
             .iter()
             .flat_map(|stage| (0..stage.history.len()).map(|done| stage.summary_after(done)));
         let norm: Norm = if self.problem.is_density() { Norm::L1 } else { Norm::Energy };
-        let is_blank: bool = self.stages.is_empty() && self.splines.is_none();
-        let all = of_stages.chain(self.splines.iter().flat_map(SplineSolution::summaries));
+        let is_blank: bool = self.stages.is_empty() && !self.is_marched();
+        let of_trains =
+            self.trains.iter().flat_map(|found| found.summaries(self.problem.is_density()));
+        let all = of_stages
+            .chain(self.splines.iter().flat_map(SplineSolution::summaries))
+            .chain(of_trains);
         all.chain(is_blank.then(|| Summary::unknown(norm)))
             .map(|summary| Summary { method: self.problem.settings.method, ..summary })
     }

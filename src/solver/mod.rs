@@ -35,7 +35,7 @@ pub fn iterate(
 ) -> Result<Option<f64>, Fault> {
     match context.model.settings.method {
         Method::Richardson => richardson::iterate(context, field, controls).map(Some),
-        Method::Auto | Method::Sweep | Method::Splines => {
+        Method::Auto | Method::Sweep | Method::Splines | Method::Trains => {
             sweep::iterate(context, field, controls).map(|()| None)
         }
     }

@@ -47,7 +47,7 @@ impl Stage {
     /// The iterations without progress after which a run has stalled.
     fn patience(&self) -> usize {
         match self.model().settings.method {
-            Method::Auto | Method::Sweep | Method::Splines => sweep::PATIENCE,
+            Method::Auto | Method::Sweep | Method::Splines | Method::Trains => sweep::PATIENCE,
             Method::Richardson => richardson::patience(self.model()),
         }
     }

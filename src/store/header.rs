@@ -11,6 +11,7 @@ use super::history::{read_history, read_usage, write_history, write_usage};
 use super::problem::{read_box, read_envelope, read_replaced, read_settings, write_problem};
 use super::quantity::{MAX_EXPONENT, StoredQuantity, write_quantity};
 use super::splines::{StoredSplines, write_splines};
+use super::trains::{StoredTrains, write_trains};
 use super::{StoreCause, TYPE, VERSION};
 use crate::basis::MAX_LEVEL;
 use crate::bound::Bounds;
@@ -49,6 +50,7 @@ pub struct Header {
     /// The solution's and the adjoints', each under the start of its groups' paths.
     pub stages: BTreeMap<String, StageHeader>,
     splines: Option<StoredSplines>,
+    trains: Option<StoredTrains>,
     status: Status,
     usage: Usage,
 }
@@ -77,6 +79,9 @@ pub fn write_header(root: &Sink, solution: &Solution) -> hdf5::Result<()> {
         solution.problem().quantities.iter().zip(&solution.answers).enumerate()
     {
         write_quantity(&root.group(&numbered("quantity", position))?, quantity, answer)?;
+    }
+    if let Some(found) = &solution.trains {
+        write_trains(&root.group("trains")?, found)?;
     }
     if let Some(found) = &solution.splines {
         write_splines(&root.group("splines")?, found)?;
@@ -148,6 +153,11 @@ impl Header {
                 .link_exists("splines")
                 .then(|| StoredSplines::read(&root.group("splines")?)))
             .transpose()?,
+            trains: (root
+                .0
+                .link_exists("trains")
+                .then(|| StoredTrains::read(&root.group("trains")?)))
+            .transpose()?,
             status: read_status(root)?,
             usage: read_usage(&root.group("run")?)?,
         })
@@ -206,12 +216,14 @@ impl Header {
             }
             stages.push(header.into_stage(reduced, field)?);
         }
+        let trains = self.trains.map(|stored| stored.into_solution(&problem)).transpose()?;
         let splines =
             self.splines.map(|stored| stored.into_solution(&problem, &answers)).transpose()?;
         Ok(Solution {
             problem: problem.into(),
             stages,
             splines,
+            trains,
             answers,
             status: self.status,
             usage: self.usage,

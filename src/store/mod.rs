@@ -24,6 +24,7 @@ mod staged;
 mod table;
 #[cfg(test)]
 mod tests;
+mod trains;
 
 pub use checkpoints::Checkpoints;
 pub(crate) use claim::Claim;

@@ -67,7 +67,7 @@ pub fn write_splines(sink: &Sink, found: &SplineSolution) -> hdf5::Result<()> {
 }
 
 /// Numbers that are not negative.
-fn sizes(source: &Source, name: &str, count: usize) -> Result<Vec<f64>, StoreCause> {
+pub(super) fn sizes(source: &Source, name: &str, count: usize) -> Result<Vec<f64>, StoreCause> {
     let values: Vec<f64> = source.column(name, count)?;
     source.require(values.iter().all(|&value| value >= 0.0), name).map(|()| values)
 }

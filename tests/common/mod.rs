@@ -125,8 +125,11 @@ impl Folder {
     /// The bits of all that a result says about its solution and bounds, to compare runs.
     pub fn fingerprint(&self, name: &str) -> BTreeMap<String, u32> {
         let file = hdf5::File::open(self.path(name)).unwrap();
-        let datasets = ["solution", "history", "basis/space", "basis/time"]
-            .map(|group| file.group(group).unwrap().datasets().unwrap());
+        let groups: &[&str] = match file.link_exists("trains") {
+            true => &["trains/march", "trains/history"],
+            false => &["solution", "history", "basis/space", "basis/time"],
+        };
+        let datasets = groups.iter().map(|group| file.group(group).unwrap().datasets().unwrap());
         let digest = |dataset: hdf5::Dataset| {
             let bytes: Vec<u8> = match dataset.dtype().unwrap().is::<f64>() {
                 true => dataset
@@ -145,9 +148,8 @@ impl Folder {
             (dataset.name(), crc32fast::hash(&bytes))
         };
         datasets
-            .into_iter()
             .flatten()
-            .filter(|set| set.name() != "/history/seconds")
+            .filter(|set| !set.name().ends_with("/history/seconds"))
             .map(digest)
             .collect()
     }

@@ -84,7 +84,9 @@ impl Plot {
             runs.push(Plotted::of(World::get()?, &solution, label));
         }
         let kinds = <Kind as clap::ValueEnum>::value_variants().iter();
-        let has_ranks: bool = runs.iter().any(|run| run.steps[0].summary.method != Method::Splines);
+        let has_ranks: bool = runs
+            .iter()
+            .any(|run| !matches!(run.steps[0].summary.method, Method::Splines | Method::Trains));
         let is_default = |kind: &Kind| has_ranks || matches!(kind, Kind::Bound | Kind::Time);
         let chosen = kinds.filter(|kind| {
             (self.figure.is_empty() && is_default(kind)) || self.figure.contains(kind)
@@ -104,14 +106,11 @@ impl Plotted {
             seconds: iteration.seconds,
             shapes: iteration.shapes.gather(world),
         });
-        let marches = solution.splines.iter().flat_map(|found| &found.history);
-        let of_splines = solution.history().zip(marches).map(|(summary, march)| PlottedStep {
-            summary,
-            log_residual: f64::NAN,
-            seconds: march.seconds,
-            shapes: Vec::new(),
-        });
-        Self { label, steps: steps.chain(of_splines).collect() }
+        let of_marches =
+            solution.history().zip(solution.march_seconds()).map(|(summary, seconds)| {
+                PlottedStep { summary, log_residual: f64::NAN, seconds, shapes: Vec::new() }
+            });
+        Self { label, steps: steps.chain(of_marches).collect() }
     }
 }
 

@@ -13,6 +13,7 @@ mod values;
 use serde::{Deserialize, Serialize};
 
 pub use mass::{first_box, initial_masses, wider_box};
+pub use sup::{integrand_sup, term_sup};
 
 use super::{Choices, Evidence, Reduced, Reduction, Reductions};
 use crate::bound::Bounds;

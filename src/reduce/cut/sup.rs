@@ -16,11 +16,19 @@ impl Reductions {
         weight: &Integrand,
         kept: &[usize],
     ) -> Result<Option<Upper>, ProblemError> {
-        let sup = || match weight {
-            Integrand::Product(factors) => product_sup(&self.pde, factors, kept),
-            Integrand::Formula(formula) => formula_sup(&self.pde, formula),
-        };
-        self.pde.coefficients.is_density().then(sup).transpose()
+        self.pde
+            .coefficients
+            .is_density()
+            .then(|| integrand_sup(&self.pde, weight, kept))
+            .transpose()
+    }
+}
+
+/// At least the size of a weight outside the `kept` dimensions, in the box and beyond its open walls.
+pub fn integrand_sup(pde: &Pde, weight: &Integrand, kept: &[usize]) -> Result<Upper, ProblemError> {
+    match weight {
+        Integrand::Product(factors) => product_sup(pde, factors, kept),
+        Integrand::Formula(formula) => formula_sup(pde, formula),
     }
 }
 
@@ -66,7 +74,7 @@ fn formula_sup(pde: &Pde, formula: &Expanded) -> Result<Upper, ProblemError> {
     }
 }
 
-fn term_sup(pde: &Pde, term: &Term) -> Upper {
+pub fn term_sup(pde: &Pde, term: &Term) -> Upper {
     let factors: Vec<(Upper, Tail)> = factor_sups(pde, &term.factors);
     let coupling =
         term.coupled.as_ref().map(|coupled| coupled.range(|mode| factors[mode].1.support));

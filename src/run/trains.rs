@@ -1,0 +1,173 @@
+//! A run of the method `trains`. An iteration adds one stage to a march, and a march that ends short of
+//! the tolerance is followed by a finer one.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use crate::number::{Ball, Magnitude, Upper};
+use crate::problem::{Functional, Problem, Quantity};
+use crate::query::TrainWeight;
+use crate::solution::{Answer, Solution, TrainSolution};
+use crate::spacetime::{Fault, Team};
+use crate::trains::{TrainMarch, density_of, shared};
+
+/// The range of the share of the mass that a march may err by.
+const SHARES: (f64, f64) = (1e-7, 0.3);
+/// At first a quantity is taken to be this share of the most that it can be.
+const FIRST_GUESS: f64 = 0.25;
+/// The range of the factor on the share from one march to the next.
+const TIGHTENING: (f64, f64) = (0.01, 0.7);
+/// A march that misses its own target by more than this factor is the last.
+const MOST_EXCESS: f64 = 2.0;
+
+/// What a quantity integrates the density against.
+fn weight(
+    problem: &Problem,
+    found: &TrainSolution,
+    quantity: &Quantity,
+) -> Result<TrainWeight, Fault> {
+    Ok(match &quantity.functional {
+        Functional::Integral(weight) => {
+            TrainWeight::new(&found.density, &found.sides, weight, &[])?
+        }
+        _ => TrainWeight::of_terms(&found.density, &found.sides, &problem.initial)?,
+    })
+}
+
+/// Collective.
+fn march(
+    team: &Team,
+    problem: &Problem,
+    density: &Problem,
+    share: f64,
+) -> Result<TrainMarch, Fault> {
+    let latest: Option<f64> =
+        problem.quantities.iter().map(|quantity| quantity.time).reduce(f64::max);
+    let horizon: f64 = latest.filter(|&time| time > 0.0).unwrap_or(density.final_time);
+    let march = |_| Ok(TrainMarch::new(density, share.clamp(SHARES.0, SHARES.1), horizon)?);
+    Ok(shared(team, 1, march)?.remove(0))
+}
+
+/// Collective: the opening of the first march. It finds what the method refuses.
+pub fn begin(team: &Team, problem: &Problem) -> Result<TrainSolution, Fault> {
+    let (density, tolerances) = (density_of(problem)?, problem.settings.tolerances());
+    let guess: f64 = if problem.quantities.is_empty() { 1.0 } else { FIRST_GUESS };
+    let relative: Option<f64> = tolerances.relative().map(|share| guess * share);
+    let first: TrainMarch = march(team, problem, &density, relative.unwrap_or(SHARES.1))?;
+    let mut found = TrainSolution::new(density.clone(), first);
+    let sups = problem.quantities.iter().map(|quantity| Ok(weight(problem, &found, quantity)?.sup));
+    let sups: Vec<Upper> = team.compute(|| sups.collect())?;
+    if let Some(bound) = tolerances.absolute() {
+        let (opening, sup) = (&found.march.opening, sups.into_iter().reduce(Upper::max));
+        let most: Magnitude = Magnitude::new(opening.norm[0], opening.exponent)
+            * sup.unwrap_or(Upper::ONE).magnitude();
+        let share: f64 =
+            (0.95 * (Magnitude::from(bound) / most).to_f64()).max(relative.unwrap_or(0.0));
+        found = TrainSolution::new(density.clone(), march(team, problem, &density, share)?);
+    }
+    Ok(found)
+}
+
+/// Collective.
+pub fn start(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
+    let clock = Instant::now();
+    let found: TrainSolution = begin(team, solution.problem())?;
+    adopt(team, solution, found, (f64::NEG_INFINITY, clock))
+}
+
+/// Collective: takes a new state, in which the quantities after a time have changed.
+fn adopt(
+    team: &Team,
+    solution: &mut Solution,
+    mut found: TrainSolution,
+    (since, clock): (f64, Instant),
+) -> Result<(), Fault> {
+    found.record(0.0);
+    let problem: &Problem = solution.problem();
+    let value = |position: usize| {
+        let quantity: &Quantity = &problem.quantities[position];
+        if quantity.time <= since {
+            return Ok(solution.answers[position].clone());
+        } else if quantity.time > found.march.reached() {
+            return Ok(Answer::default());
+        }
+        let snapshot = found.march.at(&found.density, quantity.time);
+        let (value, estimate) =
+            weight(problem, &found, quantity)?.integral(&snapshot, &team.halt)?;
+        Ok(Answer { value, estimate, ..Answer::default() })
+    };
+    solution.answers = shared(team, problem.quantities.len(), value)?;
+    found
+        .history
+        .last_mut()
+        .into_iter()
+        .for_each(|step| step.seconds = clock.elapsed().as_secs_f64());
+    solution.trains = Some(found);
+    Ok(())
+}
+
+/// The share of a further march.
+fn next_share(solution: &Solution, found: &TrainSolution) -> f64 {
+    let (march, tolerances) = (&found.march, solution.problem().settings.tolerances());
+    let reached: f64 = march.error_after(march.stages.len()).to_f64() / march.opening.norm[0];
+    let of_value =
+        |value: Ball| 0.8 * (tolerances.on_value(value.centre) / value.radius.magnitude()).to_f64();
+    let open = solution
+        .answers
+        .iter()
+        .map(|answer| answer.value)
+        .filter(|&value| !tolerances.is_met(value));
+    match open.map(of_value).reduce(f64::min) {
+        Some(factor) => {
+            reached.min(march.opening.share) * factor.max(TIGHTENING.0).min(TIGHTENING.1)
+        }
+        None => (found.last().target(tolerances) / march.opening.norm[0])
+            .min(TIGHTENING.1 * march.opening.share),
+    }
+}
+
+/// Collective: one iteration. If it is given up, the solution stays as it was.
+pub fn step(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
+    let (Some(mut found), clock) = (solution.trains.clone(), Instant::now()) else { return Ok(()) };
+    let mut next: TrainMarch = match found.draft.is_none() && found.march.has_ended() {
+        true => march(team, solution.problem(), &found.density, next_share(solution, &found))?,
+        false => found.latest().clone(),
+    };
+    let is_draft: bool = found.draft.is_some() || found.march.has_ended();
+    if !next.has_ended() {
+        next.advance(team, &found.density)?;
+    }
+    let error =
+        |march: &TrainMarch| march.error_after(march.stages.len()).to_f64() / march.opening.norm[0];
+    let is_better: bool = !is_draft
+        || (next.is_complete()
+            && (error(&next) < error(&found.march) || !found.march.is_complete()));
+    let share: f64 = next.opening.share;
+    let is_last: bool = !is_better
+        || !next.is_complete()
+        || error(&next) > MOST_EXCESS * share
+        || share <= SHARES.0;
+    let gains_little: bool =
+        is_draft && solution.answers.iter().any(|answer| answer.value.holds_zero()) && share < 1e-4;
+    found.is_stalled = next.has_ended() && (is_last || gains_little);
+    let since: f64 = match (is_better, is_draft) {
+        (false, _) => f64::INFINITY,
+        (true, true) => f64::NEG_INFINITY,
+        (true, false) => found.march.reached(),
+    };
+    match is_better {
+        true => (found.march, found.draft) = (next.into(), None),
+        false => found.draft = (!next.has_ended()).then(|| next.into()),
+    }
+    adopt(team, solution, found, (since, clock))
+}
+
+/// Collective: computes all bounds and values anew.
+pub fn verify(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
+    let (Some(mut found), clock) = (solution.trains.clone(), Instant::now()) else { return Ok(()) };
+    for march in [&mut found.march].into_iter().chain(&mut found.draft) {
+        Arc::make_mut(march).verify(team, &found.density)?;
+    }
+    found.history.pop();
+    adopt(team, solution, found, (f64::NEG_INFINITY, clock))
+}

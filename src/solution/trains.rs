@@ -1,0 +1,151 @@
+//! What the method `trains` has found, and how it got there.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Limit, Solution, Status, Summary};
+use crate::number::{Magnitude, Upper};
+use crate::problem::{Problem, Tolerances};
+use crate::spacetime::Norm;
+use crate::trains::TrainMarch;
+
+/// Rounding is to blame for a stalled run if it has this share of the bound.
+const ROUNDING_SHARE: f64 = 0.3;
+
+/// Every rank holds all of it.
+#[derive(Clone)]
+pub struct TrainSolution {
+    /// The problem itself, or that of the paths from the point at which its values are asked for.
+    pub density: Arc<Problem>,
+    pub march: Arc<TrainMarch>,
+    /// A finer march, which takes the other's place once it has ended with a smaller error.
+    pub draft: Option<Arc<TrainMarch>>,
+    /// Whether a further march would gain nothing.
+    pub is_stalled: bool,
+    /// Holds the boxes of all stages.
+    pub sides: Vec<(f64, f64)>,
+    /// Never empty; the last entry describes the present state.
+    pub history: Vec<TrainStep>,
+}
+
+/// The state after one more stage. Errors are in the units of its `exponent`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TrainStep {
+    pub exponent: i64,
+    /// Up to the final time.
+    pub error_bound: f64,
+    pub solution_norm: f64,
+    /// How far the march that is under way has come, and its error up to there.
+    pub reached_time: f64,
+    pub reached_error_bound: f64,
+    pub stages: usize,
+    pub max_rank: usize,
+    pub coefficients: usize,
+    pub seconds: f64,
+}
+
+impl TrainStep {
+    /// The bound that meets the tolerances.
+    pub fn target(&self, tolerances: Tolerances) -> f64 {
+        let absolute =
+            tolerances.absolute().map(|bound| Magnitude::from(bound).in_units(self.exponent));
+        tolerances
+            .relative()
+            .map_or(0.0, |share| share * self.solution_norm)
+            .max(absolute.unwrap_or(0.0))
+    }
+}
+
+impl TrainSolution {
+    /// Its history is still to be [recorded](Self::record).
+    pub fn new(density: Problem, march: TrainMarch) -> TrainSolution {
+        let (density, sides) = (density.into(), march.sides());
+        TrainSolution {
+            density,
+            march: march.into(),
+            draft: None,
+            is_stalled: false,
+            sides,
+            history: Vec::new(),
+        }
+    }
+
+    /// Adds the present state to the history.
+    pub fn record(&mut self, seconds: f64) {
+        let (march, latest) = (&*self.march, self.latest());
+        let covered: Upper = march.error_after(march.stages.len());
+        let is_whole: bool = march.reached() >= self.density.final_time;
+        let rescaled = Upper::power_of_two(latest.opening.exponent - march.opening.exponent);
+        let cores = latest.stages.iter().flat_map(|stage| stage.trains.iter().flatten());
+        let step = TrainStep {
+            exponent: march.opening.exponent,
+            error_bound: if is_whole { covered } else { covered.max(march.opening.norm[1]) }
+                .to_f64(),
+            solution_norm: march.opening.norm[0],
+            reached_time: latest.reached(),
+            reached_error_bound: (latest.error_after(latest.stages.len()) * rescaled).to_f64(),
+            stages: latest.stages.len(),
+            max_rank: cores.clone().map(|core| core.ncols()).max().unwrap_or(1),
+            coefficients: cores.map(|core| core.len()).sum(),
+            seconds,
+        };
+        self.sides = march.sides();
+        self.history.push(step);
+    }
+
+    /// The march that is under way, or else the one that has ended.
+    pub fn latest(&self) -> &TrainMarch {
+        self.draft.as_ref().unwrap_or(&self.march)
+    }
+
+    pub fn last(&self) -> &TrainStep {
+        &self.history[self.history.len() - 1]
+    }
+
+    /// Without bounds, unless the density `is_solution`.
+    pub(super) fn summaries(&self, is_solution: bool) -> impl Iterator<Item = Summary> {
+        self.history.iter().enumerate().map(move |(iterations, step)| {
+            let unscaled = |value: f64| Magnitude::new(value, step.exponent);
+            let sizes = Summary {
+                reached_time: Some(step.reached_time),
+                reached_error_bound: Some(unscaled(step.reached_error_bound)),
+                max_rank: step.max_rank,
+                time_indices: step.stages,
+                support: step.coefficients,
+                iterations,
+                ..Summary::unknown(Norm::L1)
+            };
+            let bounded = || Summary {
+                error_bound: unscaled(step.error_bound),
+                solution_norm: unscaled(step.solution_norm),
+                relative_error_bound: (step.error_bound / step.solution_norm)
+                    .next_up()
+                    .min(f64::MAX),
+                ..sizes.clone()
+            };
+            if is_solution { bounded() } else { sizes.clone() }
+        })
+    }
+
+    pub fn status(&self, solution: &Solution) -> Status {
+        let tolerances: Tolerances = solution.problem().settings.tolerances();
+        let rounding: f64 = self.march.stages.iter().map(|stage| stage.errors.rounding).sum();
+        let (is_met, limit): (bool, Limit) = match &solution.answers[..] {
+            [] if rounding > ROUNDING_SHARE * self.last().error_bound => {
+                (self.meets(tolerances), Limit::Rounding)
+            }
+            [] => (self.meets(tolerances), Limit::Stalled),
+            answers => (answers.iter().all(|answer| tolerances.is_met(answer.value)), Limit::Value),
+        };
+        match (is_met, self.is_stalled) {
+            (true, _) => Status::Converged,
+            (_, true) => Status::Limit(limit),
+            _ => Status::Interrupted,
+        }
+    }
+
+    fn meets(&self, tolerances: Tolerances) -> bool {
+        self.last().error_bound <= self.last().target(tolerances)
+    }
+}

@@ -1,0 +1,318 @@
+//! The method `trains`, against Gaussian closed forms and other answers that are known.
+
+use std::f64::consts::{PI, SQRT_2};
+
+use fastrand::Rng;
+use parabolt::{Layout, Method, Norm, Options, Problem, Solution, Solver, Status, Tolerance};
+
+use super::common::{Folder, number, side_by_side};
+use super::{run, solve};
+
+type Square = Vec<Vec<f64>>;
+
+fn normal(z: f64) -> f64 {
+    0.5 * libm::erfc(-z / SQRT_2)
+}
+
+fn by_trains(text: &str) -> Solution {
+    let solution = solve(text, Norm::L1);
+    assert_eq!(solution.summary().method, Method::Trains, "{text}");
+    solution
+}
+
+/// The process `dX = (A X + push cos(3t)) dt + √(2M) dW`, from a point or a product of normal densities.
+struct Linear {
+    matrix: Square,
+    push: Vec<f64>,
+    diffusion: Vec<f64>,
+    start: Vec<f64>,
+    variance: f64,
+}
+
+struct Law {
+    mean: Vec<f64>,
+    covariance: Square,
+}
+
+impl Linear {
+    fn random(random: &mut Rng, case: usize) -> Linear {
+        let (count, mut between) =
+            (3 + case % 2, |low: f64, high: f64| low + (high - low) * random.f64());
+        let mut matrix: Square = vec![vec![0.0; count]; count];
+        for i in 0..count {
+            matrix[i][i] = between(-1.5, 0.2);
+            if i > 0 {
+                let (rotation, pull) = (between(-1.0, 1.0), between(-0.3, 0.3));
+                (matrix[i][i - 1], matrix[i - 1][i]) = (pull + rotation, pull - rotation);
+            }
+        }
+        Linear {
+            matrix,
+            push: (0..count).map(|i| if i == case % 5 { between(0.5, 2.0) } else { 0.0 }).collect(),
+            diffusion: (0..count).map(|_| between(0.3, 1.0)).collect(),
+            start: (0..count).map(|_| between(-1.0, 1.0)).collect(),
+            variance: if case % 3 == 2 { between(0.1, 0.5) } else { 0.0 },
+        }
+    }
+
+    fn text(&self, tolerance: f64) -> String {
+        let component = |(row, push): (&Vec<f64>, &f64)| {
+            let terms = row.iter().zip(1..).filter(|(entry, _)| **entry != 0.0);
+            terms.fold(format!("{push}*cos(3*t)"), |sum, (entry, j)| {
+                format!("{sum} + ({entry})*x{j}")
+            })
+        };
+        let factor =
+            |mean: &f64| format!("exp(-(x - ({mean}))^2/(2*{0}))/sqrt(2*pi*{0})", self.variance);
+        let initial = match self.variance {
+            0.0 => format!("point = {:?}", self.start),
+            _ => format!("factor = {:?}", Vec::from_iter(self.start.iter().map(factor))),
+        };
+        format!(
+            "dimension = {}\nfinal_time = 1\ndomain = [-inf, inf]\nsolver.tolerance = {tolerance}\n[operator]\n\
+             form = 'forward'\ndiffusion = {:?}\ndrift = {:?}\n[[initial]]\n{initial}",
+            self.start.len(),
+            self.diffusion,
+            Vec::from_iter(self.matrix.iter().zip(&self.push).map(component)),
+        )
+    }
+
+    /// By the midpoint method, in steps that leave an error of about 1e-7.
+    fn law(&self, time: f64) -> Law {
+        let (count, step) = (self.start.len(), time / 2000.0);
+        let moved = |from: &Law, at: &Law, time: f64, step: f64| {
+            let pull = |i: usize, of: &dyn Fn(usize) -> f64| {
+                (0..count).map(|k| self.matrix[i][k] * of(k)).sum::<f64>()
+            };
+            let mean = |i: usize| {
+                from.mean[i] + step * (pull(i, &|k| at.mean[k]) + self.push[i] * (3.0 * time).cos())
+            };
+            let entry = |i: usize, j: usize| {
+                let noise: f64 = if i == j { 2.0 * self.diffusion[i] } else { 0.0 };
+                from.covariance[i][j]
+                    + step
+                        * (pull(i, &|k| at.covariance[k][j])
+                            + pull(j, &|k| at.covariance[k][i])
+                            + noise)
+            };
+            Law { mean: (0..count).map(mean).collect(), covariance: square(count, entry) }
+        };
+        let first = Law {
+            mean: self.start.clone(),
+            covariance: square(count, |i, j| self.variance * f64::from(i == j)),
+        };
+        (0..2000).map(|k| f64::from(k) * step).fold(first, |law, time| {
+            moved(&law, &moved(&law, &law, time, 0.5 * step), time + 0.5 * step, step)
+        })
+    }
+}
+
+fn square(count: usize, entry: impl Fn(usize, usize) -> f64) -> Square {
+    (0..count).map(|i| (0..count).map(|j| entry(i, j)).collect()).collect()
+}
+
+impl Law {
+    /// The L1 error of a solution, from points that are drawn a half wider than the law.
+    fn distance(&self, solution: &Solution, time: f64, random: &mut Rng) -> f64 {
+        let (count, mut root) = (self.mean.len(), self.covariance.clone());
+        for i in 0..count {
+            for j in 0..=i {
+                let rest: f64 = root[i][j] - (0..j).map(|k| root[i][k] * root[j][k]).sum::<f64>();
+                root[i][j] = if i == j { rest.sqrt() } else { rest / root[j][j] };
+            }
+        }
+        let mut draw =
+            || (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (2.0 * PI * random.f64()).cos();
+        let normals: Square = (0..3000).map(|_| (0..count).map(|_| draw()).collect()).collect();
+        let point = |z: &Vec<f64>| {
+            Vec::from_iter(
+                (0..count)
+                    .map(|i| self.mean[i] + 1.5 * (0..=i).map(|j| root[i][j] * z[j]).sum::<f64>()),
+            )
+        };
+        let density = |z: &[f64], width: f64| {
+            (0..count)
+                .map(|i| {
+                    (-0.5 * (1.5 * z[i] / width).powi(2)).exp()
+                        / (width * root[i][i] * (2.0 * PI).sqrt())
+                })
+                .product::<f64>()
+        };
+        let values = solution.evaluate(time, &Vec::from_iter(normals.iter().map(point))).unwrap();
+        let errors = normals
+            .iter()
+            .zip(values)
+            .map(|(z, value)| (value.to_f64() - density(z, 1.0)).abs() / density(z, 1.5));
+        errors.sum::<f64>() / normals.len() as f64
+    }
+}
+
+fn assert_holds(solution: &Solution, time: f64, formula: &str, exact: f64) {
+    let found = solution.integrate_formula(time, formula).unwrap();
+    let (value, bound) = (found.value.to_f64(), found.error_bound.to_f64());
+    assert!(
+        (value - exact).abs() <= bound && bound < 0.1,
+        "{formula} at {time}: {value} ± {bound} for {exact}"
+    );
+}
+
+fn check_linear_processes(half: usize) {
+    for case in (half..6).step_by(2) {
+        let mut random = Rng::with_seed(case as u64);
+        let process = Linear::random(&mut random, case);
+        let text: String = process.text([0.1, 0.02][case / 3]);
+        let solution = by_trains(&text);
+        for time in [1e-6, 0.02 * random.f64(), random.f64(), 1.0] {
+            let law: Law = process.law(time);
+            let (error, bound) = (
+                law.distance(&solution, time, &mut random),
+                solution.integrate(time, &["1"]).unwrap().error_bound.to_f64(),
+            );
+            assert!(
+                error <= bound && (time < 1.0 || bound < 300.0 * error),
+                "{text}\n{time}: {error} {bound}"
+            );
+            assert!(bound <= 1.001 * solution.summary().error_bound.to_f64());
+            let (mean, deviation) = (law.mean[1], law.covariance[1][1].sqrt());
+            assert_holds(
+                &solution,
+                time,
+                &format!("step(x2 - ({}))", mean + deviation),
+                normal(-1.0),
+            );
+            let mut layout = Layout::default();
+            layout.dimensions = vec![2];
+            let marginal = solution.marginal(time, &layout, &["1"]).unwrap();
+            let exact = |x: f64| {
+                (-0.5 * ((x - mean) / deviation).powi(2)).exp() / (deviation * (2.0 * PI).sqrt())
+            };
+            let errors = marginal.axes[0]
+                .iter()
+                .zip(&marginal.values)
+                .map(|(&x, value)| (value.to_f64() - exact(x)).abs());
+            assert!(
+                errors.sum::<f64>() * (marginal.axes[0][1] - marginal.axes[0][0])
+                    <= marginal.error_bound.unwrap().to_f64()
+            );
+        }
+        let Law { mean, covariance } = process.law(1.0);
+        let variance: f64 = covariance[0][0] + covariance[2][2] - 2.0 * covariance[0][2];
+        assert_holds(
+            &solution,
+            1.0,
+            "erf(x1 - x3)/2",
+            normal((mean[0] - mean[2]) / (variance + 0.5).sqrt()) - 0.5,
+        );
+    }
+}
+
+#[test]
+fn every_bound_holds_for_linear_drifts_with_rotation() {
+    side_by_side(check_linear_processes);
+}
+
+#[test]
+fn walls_absorb_reflect_and_wrap_around_a_point_mass() {
+    let text = "dimension = 3\nfinal_time = 0.2\nsolver.tolerance = 1e-2\nboundary.kind = ['absorbing', 'reflecting', 'periodic']\n\
+                operator = { form = 'forward', diffusion = 0.5, drift = [0, 0, 2], reaction = 1 }\n[[initial]]\npoint = [0.3, 0.2, 0.9]\nweight = 3";
+    let found = by_trains(text)
+        .integrate(0.2, &["sin(pi*x)", "cos(pi*x)", "1 + cos(2*pi*(x - 0.3))"])
+        .unwrap();
+    let decay = |waves: f64| (-0.1 * (waves * PI).powi(2)).exp();
+    let exact: f64 = 3.0
+        * (-0.2f64).exp()
+        * (0.3 * PI).sin()
+        * (0.2 * PI).cos()
+        * decay(1.0).powi(2)
+        * (1.0 + decay(2.0));
+    assert!(
+        (found.value.to_f64() - exact).abs() <= found.error_bound.to_f64().min(1e-3),
+        "{found:?} for {exact}"
+    );
+}
+
+#[test]
+fn a_start_with_jumps_meets_a_drift_that_jumps_in_time() {
+    let text = "dimension = 3\nfinal_time = 1\ndomain = [-inf, inf]\nsolver.tolerance = 5e-2\n\
+                operator = { form = 'forward', diffusion = 0.5, drift = '2*step(t - 0.7)' }\n[[initial]]\nfactor = 'step(x)*step(1 - x)'";
+    let exact: f64 = (-0.5f64).exp() * (1.6f64.sin() - 0.6f64.sin());
+    assert_holds(&by_trains(text), 1.0, "cos(x2)", exact);
+}
+
+#[test]
+fn a_density_that_has_settled_takes_one_stage_more() {
+    let text = "dimension = 4\nfinal_time = 1e4\ndomain = [-inf, inf]\nsolver.tolerance = 5e-2\n\
+                operator = { form = 'forward', diffusion = 0.5, drift = '-x' }\n[[initial]]\nfactor = 'exp(-(x - 1)^2)/sqrt(pi)'";
+    let solution = by_trains(text);
+    let times: Vec<f64> = solution.history().filter_map(|step| step.reached_time).collect();
+    assert!(times.len() < 30 && times[times.len() - 2] < 1e3, "{times:?}");
+    assert_holds(&solution, 1e4, "step(x1 - 0.5)", normal(-0.5 * SQRT_2));
+}
+
+#[test]
+fn a_point_value_comes_from_the_paths_that_start_there() {
+    // The paths have the drift `t - x` at the time `1 - t`, so their mean is `x/e + 1 - 2/e`.
+    let text = "dimension = 5\nfinal_time = 1\ndomain = [-inf, inf]\nsolver.tolerance = 2e-2\n\
+                operator = { form = 'backward', diffusion = 0.5, drift = 'x - t' }\n\
+                [[initial]]\nformula = 'step(x1 - 1)*step(x4)'\n[quantity]\npoint = 0.5";
+    let solution = run(text, None);
+    let (mean, deviation) = (1.0 - 1.5 / 1f64.exp(), (0.5 - 0.5 * (-2f64).exp()).sqrt());
+    let (found, exact) =
+        (&solution.quantities()[0], normal((mean - 1.0) / deviation) * normal(mean / deviation));
+    assert!(
+        found.met && (found.value.to_f64() - exact).abs() <= found.value_error_bound.to_f64(),
+        "{found:?} for {exact}"
+    );
+    assert!(!solution.has_solution() && solution.summary().method == Method::Trains);
+}
+
+const WELLS: &str = "dimension = 3\nfinal_time = 0.5\ndomain = [-inf, inf]\nsolver.tolerance = 0.1\n\
+    operator = { form = 'forward', diffusion = 0.5, drift = 'x - x^3 + x[i-1] - 2*x + x[i+1]' }\n[[initial]]\npoint = 0.2";
+
+#[test]
+fn an_unfinished_march_is_good_up_to_its_time_and_a_finer_one_spoils_nothing() {
+    let early = run(WELLS, Some(5));
+    let (summary, mass) = (early.summary(), |time: f64| early.integrate(time, &["1"]).unwrap());
+    let reached: f64 = summary.reached_time.unwrap();
+    assert!(
+        reached < 0.5
+            && summary.error_bound.to_f64() >= 1.0
+            && mass(reached).error_bound.to_f64() < 0.05
+    );
+    assert!(mass(0.5).value.to_f64() == 0.0 && mass(0.5).error_bound.to_f64() >= 1.0);
+    let coarse = by_trains(WELLS);
+    let bound: f64 = coarse.summary().error_bound.to_f64();
+    let solver =
+        Solver::resume(coarse, Some(Tolerance::Relative(0.02)), &Options::default()).unwrap();
+    let fine = solver.run(|now| assert!(now.summary().error_bound.to_f64() <= bound)).unwrap();
+    assert!(fine.status() == Status::Converged && fine.summary().error_bound.to_f64() <= 0.02);
+}
+
+#[test]
+fn a_march_has_the_same_bits_on_any_ranks_and_across_restarts() {
+    let folder = Folder::with_problem(WELLS);
+    let whole = folder.run("solve p.toml -o whole.h5 --threads 1 --json").exits(0).json();
+    folder.mpirun(3, "solve p.toml -o parts.h5 --max-iterations 4").exits(3);
+    folder.run("resume parts.h5 --threads 2 --max-iterations 3").exits(3);
+    folder.mpirun(2, "resume parts.h5").exits(0);
+    assert_eq!(folder.fingerprint("whole.h5"), folder.fingerprint("parts.h5"));
+    let verified = folder.mpirun(2, "verify parts.h5 --json").exits(0).json();
+    assert_eq!(number(&verified, "error_bound"), number(&whole, "error_bound"));
+}
+
+#[test]
+fn a_point_start_without_a_proof_is_refused() {
+    for (operator, rest, reason) in [
+        ("diffusion = [0, 1, 1, 1]", "", "singular"),
+        ("reaction = -1", "", "reaction may be negative"),
+        ("", "[[initial]]\nfactor = 1", "either points or formulas"),
+        ("", "[[initial]]\npoint = [0, 0.5, 0.5, 0.5]", "on a wall"),
+    ] {
+        let text = format!(
+            "dimension = 4\nfinal_time = 1\nboundary.kind = 'absorbing'\n[operator]\nform = 'forward'\n{operator}\n[[initial]]\npoint = 0.5\n{rest}"
+        );
+        let error =
+            Solver::new(Problem::from_toml(&text).unwrap(), &Options::default()).err().unwrap();
+        assert!(error.is_bad_input() && error.to_string().contains(reason), "{error}");
+    }
+}
