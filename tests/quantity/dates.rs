@@ -61,12 +61,14 @@ fn a_result_holds_the_numbers_of_a_table_in_two_coordinates() {
          initial = [{ formula = 'f(x1, x2)' }]\nquantity.weight = 'sqrt(2)*sin(pi*x)'",
     );
     folder.write("f.csv", "x;y;f\n0;0;0\n0;1;0\n0,3;0;0\n0,3;1;0,3\n1;0;0\n1;1;1\n");
-    let report =
-        folder.run("solve p.toml -o r.h5 --json --threads 1 --tolerance 0.02").exits(0).json();
+    let report = folder
+        .run("solve p.toml -o r.h5 --json --threads 1 --tolerance 0.02 --method sweep")
+        .exits(0)
+        .json();
     let exact: f64 = 2.0 / (PI * PI) * (-0.1 * PI * PI).exp();
     assert!((number(&report, "value") - exact).abs() <= number(&report, "value_error_bound"));
     folder.write("f.csv", "0,0,0\n");
-    folder.run("solve p.toml -o r.h5 --resume").exits(2).says("differs in `tables`");
+    folder.run("solve p.toml -o r.h5 --resume --method sweep").exits(2).says("differs in `tables`");
     std::fs::remove_file(folder.path("f.csv")).unwrap();
     folder.run("verify r.h5").exits(0);
 }

@@ -9,7 +9,7 @@ use ndarray::{Array3, ArrayView1, Axis, s};
 use super::cloud::Summand;
 use super::grid::{Bells, Grid};
 use super::payoff::CoupledTerm;
-use super::train::{Site, Train};
+use super::train::{Train, Wagon};
 use super::waves::Waves;
 use crate::data::Monitor;
 use crate::linalg::{Matrix, add_scaled, as_matrix, entries, entries_mut, product};
@@ -109,18 +109,18 @@ impl Products {
     ) -> Result<(), Fault> {
         let (train, legs) = (step.train, step.legs);
         self.error += weight.most() * term.sup() * BEYOND_BELLS;
-        let sites = || train.sites.iter().map(|site| site.coordinate);
-        let bells: Vec<&Bells> = sites().map(|i| &legs[i].bells).collect();
-        let lines = sites().map(|i| term.line(i, &legs[i].bells, legs[i].bells.span));
+        let lines =
+            legs.iter().enumerate().map(|(i, leg)| term.line(i, &leg.bells, leg.bells.span));
         let lines = lines.collect::<Result<Vec<_>, Fault>>()?;
-        let measures = lines.iter().zip(bells).map(|(line, it)| it.measures(line, it.span));
+        let measures =
+            lines.iter().zip(legs).map(|(line, it)| it.bells.measures(line, it.bells.span));
         let measures: Vec<_> = measures.collect();
         if measures.iter().any(|it| it.pieces.is_empty()) {
             return Ok(());
         }
         let link =
-            |site: &Site| Link::dense(legs[site.coordinate].spread(&site.matrices()), site.bonds());
-        let links: Vec<Link> = train.sites.iter().map(link).collect();
+            |(wagon, leg): (Wagon, &Leg)| Link::dense(leg.spread(&wagon.matrices), wagon.bonds);
+        let links: Vec<Link> = train.wagons().into_iter().zip(legs).map(link).collect();
         let scale: Upper = weight.most() * step.roots() * train.scale * MARGIN;
         let nodes = Nodes { weights: &[Ball::ONE], links: &links };
         let waves =
@@ -128,8 +128,8 @@ impl Products {
         let Waves { coefficients, transforms, size, error, tail } =
             waves.map_err(|_| term.undefined())?;
         let (factor, blur) = weight.in_units(0).ball();
-        for (i, transform) in sites().zip(transforms) {
-            let rows = entries(&transform).chunks_exact(2 * transform.ncols()).zip(&coefficients);
+        for (i, transform) in transforms.iter().enumerate() {
+            let rows = entries(transform).chunks_exact(2 * transform.ncols()).zip(&coefficients);
             for (pair, &[a, b]) in rows {
                 let (real, imaginary) = pair.split_at(transform.ncols());
                 let [a, b] = if i == 0 { [a * factor, b * factor] } else { [1.0, 0.0] };

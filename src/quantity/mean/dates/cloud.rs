@@ -39,6 +39,8 @@ pub struct Plan<'a> {
     pub fineness: Fineness,
     /// The mass that one step's compression may miss.
     pub tolerance: f64,
+    /// It may also miss this share of the Euclidean norm.
+    pub coarseness: f64,
     pub monitor: &'a Monitor,
 }
 
@@ -60,7 +62,8 @@ impl<'a> Cloud<'a> {
         plan: Plan<'a>,
     ) -> Option<Self> {
         let variances = splits.iter().map(|it| 2.0 * it.start.powi(2) + it.leaving.powi(2));
-        let (train, grids, variances) = (Train::of_product(&[]), Vec::new(), variances.collect());
+        let (train, grids, variances) =
+            (Train::of_product(&[vec![1.0]]), Vec::new(), variances.collect());
         let mut cloud = Cloud { train, grids, variances, units, plan, errors: Upper::ZERO };
         cloud.grids = cloud.next_grids(|i| splits[i].leaving)?;
         let mut factors: Vec<Vec<f64>> = Vec::new();
@@ -88,6 +91,10 @@ impl<'a> Cloud<'a> {
         self.grids.iter().map(|grid| grid.mass_of_unit()).product()
     }
 
+    fn euclidean_tolerance(&self) -> f64 {
+        (self.plan.tolerance / self.mass_of_unit()).max(self.plan.coarseness * self.train.norm())
+    }
+
     /// The lattices for the present variances, between steps of at least these deviations. Counts the
     /// trapezoid rule's error, and the mass beyond their ends.
     fn next_grids(&mut self, narrowest: impl Fn(usize) -> f64) -> Option<Vec<Grid>> {
@@ -110,20 +117,11 @@ impl<'a> Cloud<'a> {
     ) -> Result<Option<()>, Fault> {
         let points: usize = self.grids.iter().map(|grid| grid.len()).max().unwrap_or(0);
         let operator = Operator { weights, points, apply, gain: MARGIN * (error + 1.0).to_f64() };
-        let tolerance: f64 = self.plan.tolerance / self.mass_of_unit();
-        let found = self.train.apply(&operator, tolerance, self.plan.monitor)?;
+        let found = self.train.apply(&operator, self.euclidean_tolerance(), self.plan.monitor)?;
         Ok(found.map(|(train, error)| {
             self.train = train;
             self.count(Upper::from(error) * self.mass_of_unit());
         }))
-    }
-
-    /// A sweep keeps the ranks that each summand needs. One more finds the lower ones of their sum.
-    pub fn tighten(&mut self) -> Result<Option<()>, Fault> {
-        if self.grids.len() == 1 {
-            return Ok(Some(()));
-        }
-        self.apply(&[1.0], &|_, _, columns| columns.to_owned(), Upper::ZERO)
     }
 
     /// At least the error of a product of normal steps onto the present lattices, from their bands and rounding.
@@ -141,7 +139,6 @@ impl<'a> Cloud<'a> {
     pub fn travel(&mut self, stride: &Stride, splits: &[Split]) -> Result<Option<()>, Fault> {
         let Fineness { reach, step, error } = self.plan.fineness;
         for (k, loadings) in stride.loadings.iter().enumerate() {
-            let Some(()) = self.tighten()? else { return Ok(None) };
             for ((variance, split), loading) in self.variances.iter_mut().zip(splits).zip(loadings)
             {
                 *variance += split.part.powi(2) + loading * loading;
@@ -249,8 +246,7 @@ impl<'a> Cloud<'a> {
         let (values, error) = step.apply(&products, 0.5 * tolerance, monitor)?;
         let rounding: Upper = Upper::from(self.train.rounding()) * self.train.norm();
         let sizes: Vec<usize> = self.grids.iter().map(|grid| grid.len()).collect();
-        let (train, miss) =
-            Train::of_entries(values, &sizes, tolerance / 3.0 / self.mass_of_unit())?;
+        let (train, miss) = Train::of_entries(values, &sizes, self.euclidean_tolerance() / 3.0)?;
         self.train = train;
         self.count(error + (rounding + miss) * self.mass_of_unit());
         Ok(Some(()))

@@ -6,12 +6,15 @@ use super::payoff::{Arrival, Boxed, Payoff};
 use super::stride::{Split, Stride, splits};
 use super::{Visit, schedule::Date};
 use crate::data::Monitor;
-use crate::number::{Ball, Interval, Upper};
+use crate::number::{Ball, Interval, Magnitude, Upper};
 use crate::quantity::mean::gauss::MARGIN;
 use crate::spacetime::Fault;
 
 /// A pass's budget goes to the payoffs' tails, their couplings, the lattices and the compressions.
 const SHARES: [f64; 4] = [0.05, 0.15, 0.15, 0.65];
+
+/// The share that a step's compression may always miss: for a guess, and for all else, where rounding does as much.
+const COARSENESS: (f64, f64) = (1e-2, 1e-11);
 
 pub struct March<'a> {
     modes: Vec<usize>,
@@ -104,8 +107,23 @@ impl<'a> March<'a> {
         Ok(Ball::new(0.0, self.size(&payoffs) + tails.sum::<Upper>()))
     }
 
+    /// About the value. The true error is far below the bound, so a pass with no use for its bound is cheap.
+    pub fn guess(&self, monitor: &Monitor) -> Result<Option<Magnitude>, Fault> {
+        let budget: Upper = (self.rough()?.radius * COARSENESS.0).over(self.stops.len() as f64);
+        Ok(self.coarse_pass(budget, COARSENESS.0, monitor)?.map(|value| value.centre))
+    }
+
     /// Holds the value, to about a `budget`. `None` if that takes too much memory.
     pub fn pass(&self, budget: Upper, monitor: &Monitor) -> Result<Option<Ball>, Fault> {
+        self.coarse_pass(budget, COARSENESS.1, monitor)
+    }
+
+    fn coarse_pass(
+        &self,
+        budget: Upper,
+        coarseness: f64,
+        monitor: &Monitor,
+    ) -> Result<Option<Ball>, Fault> {
         let Some(first) = self.splits.first() else { return Ok(None) };
         let payoffs: Vec<Boxed> = self.payoffs(budget * SHARES[0])?;
         let steps = self.strides.iter().map(|it| it.loadings.len() + 1).sum::<usize>() as f64;
@@ -113,7 +131,12 @@ impl<'a> March<'a> {
         // Each step has three errors to a coordinate, and one coordinate needs no compression.
         let share: f64 = if self.modes.len() == 1 { SHARES[2] + SHARES[3] } else { SHARES[2] };
         let fineness = Fineness::new(share * accuracy / (3 * self.modes.len() + 1) as f64);
-        let plan = Plan { fineness, tolerance: (SHARES[3] * accuracy).max(1e-13), monitor };
+        let plan = Plan {
+            fineness,
+            tolerance: (SHARES[3] * accuracy).max(coarseness),
+            coarseness,
+            monitor,
+        };
         let units: &[f64] = &self.stops[self.stops.len() - 1].deviations;
         let Some(mut cloud) = Cloud::new(first, &self.orders, units, plan) else { return Ok(None) };
         let is_coupled = |stop: &&Stop| stop.date.payoff.iter().any(|term| term.is_coupled());
@@ -123,10 +146,6 @@ impl<'a> March<'a> {
         for (k, (stop, splits)) in self.stops.iter().zip(&self.splits).enumerate() {
             cloud.count(self.strides[k].misfit(splits));
             let Some(()) = cloud.travel(&self.strides[k], splits)? else { return Ok(None) };
-            if is_coupled(&stop) || stop.date.multiplier.as_ref().is_some_and(|it| it.is_coupled())
-            {
-                let Some(()) = cloud.tighten()? else { return Ok(None) };
-            }
             if let Some(payoff) = k.checked_sub(1).map(|k| &payoffs[k]) {
                 let bells =
                     |i: usize| Bells::new(cloud.grids[i], stop.centres[i], splits[i].arriving);

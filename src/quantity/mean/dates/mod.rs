@@ -5,6 +5,7 @@
 
 mod basket;
 mod cloud;
+mod compress;
 mod grid;
 mod march;
 mod payoff;
@@ -34,6 +35,8 @@ pub const MAX_WATCHED: usize = 16;
 const GAIN: f64 = 1e-2;
 /// The share of the tolerance that a pass aims at.
 const AIM: f64 = 0.9;
+/// A guess may be zero by chance, so the first pass asks for at least this share of the first radius.
+const LEAST_GUESS: f64 = 1e-8;
 const MAX_PASSES: usize = 16;
 
 /// A quantity that the events up to its time bear on.
@@ -154,7 +157,13 @@ impl<'a> Dated<'a> {
             } else if pass > 0 {
                 observer(*value);
             }
-            target = if value.holds_zero() {
+            let guess: Option<Ball> = if pass == 0 { parts.guess(crew, monitor)? } else { None };
+            target = if let Some(guess) = guess {
+                let (wanted, rough) = (allowed(guess) * AIM, guess.most() * GAIN);
+                // A long pass comes after a short one, so that a stop finds something.
+                (if wanted < rough * (0.5 * GAIN) { rough } else { wanted })
+                    .max(value.radius * LEAST_GUESS)
+            } else if value.holds_zero() {
                 (value.radius.min(target) * GAIN).max(allowed(*value) * AIM)
             } else {
                 misses += 1;
@@ -207,11 +216,18 @@ impl<'a> Parts<'a> {
             + self.watched
     }
 
-    /// Collective: works towards a radius.
-    fn refine(&mut self, target: Upper, crew: Crew, monitor: &Monitor) -> Result<(), Fault> {
-        // Plain means take little time for another digit.
-        let share: Upper =
-            (target * if self.march.is_some() { 0.05 } else { 1.0 }).over(self.plain.len() as f64);
+    /// Collective: about the value, if there is a march.
+    fn guess(&mut self, crew: Crew, monitor: &Monitor) -> Result<Option<Ball>, Fault> {
+        let Some(guess) = self.march.as_ref().map_or(Ok(None), |march| march.guess(monitor))?
+        else {
+            return Ok(None);
+        };
+        self.refine_plain(self.value().radius * GAIN * GAIN, crew, monitor)?;
+        Ok(Some((self.value() + guess).centre.into()))
+    }
+
+    fn refine_plain(&mut self, target: Upper, crew: Crew, monitor: &Monitor) -> Result<(), Fault> {
+        let share: Upper = target.over(self.plain.len() as f64);
         for means in &mut self.plain {
             for _ in 0..MAX_PASSES {
                 let radius: Upper = means.terms(0).sum::<Ball>().radius;
@@ -221,6 +237,13 @@ impl<'a> Parts<'a> {
                 }
             }
         }
+        Ok(())
+    }
+
+    /// Collective: works towards a radius.
+    fn refine(&mut self, target: Upper, crew: Crew, monitor: &Monitor) -> Result<(), Fault> {
+        // Plain means take little time for another digit.
+        self.refine_plain(target * if self.march.is_some() { 0.05 } else { 1.0 }, crew, monitor)?;
         let Some(march) = &self.march else { return Ok(()) };
         loop {
             // Short of memory, it goes half of the digits that are left.

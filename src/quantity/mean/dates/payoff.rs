@@ -220,16 +220,16 @@ impl Boxed<'_> {
         budget: Upper,
         monitor: &Monitor,
     ) -> Result<Ball, Fault> {
-        let (term, order) = (coupled.term, || cloud.train.sites.iter().map(|site| site.coordinate));
-        let lines = order().map(|i| coupled.line(i, &bells[i], self.sides[i]));
+        let (term, all) = (coupled.term, || 0..bells.len());
+        let lines = all().map(|i| coupled.line(i, &bells[i], self.sides[i]));
         let lines: Vec<Line> = lines.collect::<Result<_, Fault>>()?;
-        let measures = order().zip(&lines).map(|(i, line)| bells[i].measures(line, self.sides[i]));
+        let measures = all().zip(&lines).map(|(i, line)| bells[i].measures(line, self.sides[i]));
         let measures: Vec<Measures> = measures.collect();
         if measures.iter().any(|it| it.pieces.is_empty()) {
             return Ok(Ball::ZERO);
         }
         let links: Vec<Link> =
-            cloud.train.sites.iter().map(|it| Link::dense(it.matrices(), it.bonds())).collect();
+            cloud.train.wagons().into_iter().map(|it| Link::dense(it.matrices, it.bonds)).collect();
         let scale: Ball =
             cloud.grids.iter().map(|grid| grid.root).product::<Ball>() * cloud.train.scale;
         let sides: Vec<Interval> = self.sides.iter().map(|&side| closed(side)).collect();

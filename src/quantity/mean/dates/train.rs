@@ -1,37 +1,44 @@
 //! A function on a product lattice as a tensor train, with a small basis along each coordinate.
 //!
-//! A sum of product operators is applied in one sweep, which measures all that it drops. Ranks are
-//! chosen by random sketches, on which no bound depends.
+//! The middle coordinate is its root, and the others form two arms. A sum of product operators is applied
+//! from the arms' ends inwards, and the ranks are then cut from the root outwards. Both measure what they drop.
 
-use ndarray::{Array3, s};
+use ndarray::{Array1, Array3, Axis, s};
 
+use super::compress::{Compressed, frobenius, spectral_bound};
 use crate::data::Monitor;
 use crate::linalg::{
-    Matrix, Update, View, as_matrix, by_rows, entries, largest, multiply, norm, owned, product, qr,
-    side_by_side, svd, triangular_factor,
+    Matrix, Update, View, as_matrix, by_rows, entries, multiply, norm, owned, product,
 };
-use crate::quantity::mean::gauss::MARGIN;
 use crate::spacetime::Fault;
 
-/// The most entries of a matrix that a sweep forms. It holds three such at once.
+/// The most entries of a matrix that is formed. Three such are held at once.
 const MAX_ENTRIES: usize = 1 << 25;
-/// A sketch has at least so many columns beyond the rank, and a share of that rank.
-const SPARE_COLUMNS: (usize, usize) = (6, 6);
+/// Covers the rounding in a site's norm and in its weights.
+const SLACK: f64 = 1.0 + 1e-5;
+/// No weight is smaller, so that all can be divided by.
+const LEAST_WEIGHT: f64 = 1e-60;
 
-/// The function is `scale` times the product of its sites, whose columns and rows are orthonormal.
+/// The function is `scale` times the product of its sites. The root has the norm one.
 pub struct Train {
-    pub sites: Vec<Site>,
+    /// Each from its end inwards.
+    arms: [Vec<Site>; 2],
+    root: Site,
     pub scale: f64,
-    /// At least what their lack of orthonormality lets any product of sites and bases enlarge a vector by.
+    /// Bases and the arms' cores are contractions, and so is all that lies beyond a weighted bond or basis,
+    /// if its weights are taken out. This is at least what they fail that by, together.
     gain: f64,
 }
 
-pub struct Site {
-    pub coordinate: usize,
+struct Site {
+    coordinate: usize,
     /// A row for each point of the coordinate's lattice.
     basis: Matrix,
-    /// By the bond before, the basis, and the bond after.
+    /// By the outer bond, the basis and the inner bond. The root has the arms' bonds.
     core: Array3<f64>,
+    /// How much the function has of each column of the basis, and of each place of an arm's inner bond.
+    basis_weights: Array1<f64>,
+    bond_weights: Array1<f64>,
 }
 
 /// The product of a summand's matrix for a coordinate with some columns.
@@ -47,119 +54,140 @@ pub struct Operator<'a> {
     pub gain: f64,
 }
 
-/// A matrix as `basis * shares`, and what that misses in each column.
-struct Compressed {
-    basis: Matrix,
-    shares: Matrix,
-    misses: Vec<f64>,
-    /// At least the basis's spectral norm.
+/// One coordinate's part of a train: for each point, a row with the matrix from the bond before to the one after.
+pub struct Wagon {
+    pub matrices: Matrix,
+    pub bonds: [usize; 2],
+}
+
+/// The errors of some compressions, each of which aims at a `tolerance`.
+struct Losses {
+    tolerance: f64,
+    error: f64,
     gain: f64,
 }
 
-fn frobenius(matrix: View) -> f64 {
-    norm(matrix.iter().copied())
+fn flat(core: &Array3<f64>) -> &[f64] {
+    core.as_slice().expect("stored row by row")
 }
 
-/// With an allowance for squares that underflow.
-fn column_norms(matrix: &Matrix) -> Vec<f64> {
-    let mut squares: Vec<f64> = vec![matrix.nrows() as f64 * f64::MIN_POSITIVE; matrix.ncols()];
-    for row in entries(matrix).chunks_exact(squares.len()) {
-        squares.iter_mut().zip(row).for_each(|(sum, entry)| *sum += entry * entry);
+fn as_core(matrix: Matrix, shape: [usize; 3]) -> Array3<f64> {
+    matrix.into_shape_with_order(shape).expect("stored row by row")
+}
+
+/// At least what the products on a site round, against the norm of what enters it.
+fn rounding(ranks: &[usize], points: usize) -> f64 {
+    let rank = ranks.iter().copied().max().unwrap_or(1) as f64;
+    f64::EPSILON * rank.sqrt() * (points as f64 + 10.0 * (rank + 2.0))
+}
+
+impl Losses {
+    /// Cuts a weighted core along one axis. Returns the columns that are left, and their weights.
+    fn cut(&mut self, core: &mut Array3<f64>, axis: usize) -> Result<(Matrix, Array1<f64>), Fault> {
+        let mut turned = core.view();
+        turned.swap_axes(0, axis);
+        let ((size, a, b), turned) = (turned.dim(), turned.as_standard_layout().into_owned());
+        let unfolded: Matrix =
+            turned.into_shape_with_order((size, a * b)).expect("stored row by row");
+        let length: f64 = frobenius(unfolded.view());
+        let Compressed { basis, shares, misses, gain } =
+            Compressed::by_sketch(unfolded, size / 2, self.tolerance)?;
+        let weights = shares.map_axis(Axis(1), |row| norm(row.iter().copied()).max(LEAST_WEIGHT));
+        self.gain *=
+            SLACK * gain * spectral_bound((&shares / &weights.view().insert_axis(Axis(1))).t());
+        self.error += norm(misses.iter().copied()) + rounding(&[size], 0) * length;
+        let mut rest: Array3<f64> = as_core(shares, [weights.len(), a, b]);
+        rest.swap_axes(0, axis);
+        *core = rest.as_standard_layout().into_owned();
+        Ok((basis, weights))
     }
-    squares.into_iter().map(f64::sqrt).collect()
-}
 
-impl Compressed {
-    /// Aims at a `tolerance` in the Frobenius norm, and starts from a guess of the rank.
-    fn new(matrix: Matrix, rank: usize, tolerance: f64) -> Result<Compressed, Fault> {
-        // About half the columns are products of two small weights, and are left out at once.
-        let mut misses: Vec<f64> = column_norms(&matrix);
-        let least: f64 =
-            (0.5 * tolerance / (misses.len() as f64).sqrt()).min(largest(misses.iter().copied()));
-        let kept: Vec<usize> =
-            (0..misses.len()).filter(|&k| misses[k] >= least || misses[k].is_nan()).collect();
-        let rows = entries(&matrix).chunks_exact(misses.len());
-        let part: Matrix =
-            by_rows(kept.len(), rows.flat_map(|row| kept.iter().map(|&k| row[k])).collect());
-        drop(matrix);
-        let found = Compressed::by_sketch(part, rank, tolerance)?;
-        let mut shares = Matrix::zeros((found.shares.nrows(), misses.len()));
-        for ((&k, column), miss) in kept.iter().zip(found.shares.columns()).zip(&found.misses) {
-            shares.column_mut(k).assign(&column);
-            misses[k] = *miss;
+    /// Blocks of columns side by side, one for each summand, as a basis and each block's shares in it.
+    /// A column counts with its own weight times its summand's.
+    fn span(
+        &mut self,
+        operator: &Operator,
+        weights: &Array1<f64>,
+        block: impl Fn(usize) -> Matrix,
+    ) -> Result<(Matrix, Vec<Matrix>), Fault> {
+        let (count, width) = (operator.weights.len(), weights.len());
+        let scales = |k: usize| weights * operator.weights[k].abs().max(LEAST_WEIGHT);
+        let mut all: Option<Matrix> = None;
+        for k in 0..count {
+            let part: Matrix = block(k) * &scales(k);
+            let all: &mut Matrix =
+                all.get_or_insert_with(|| Matrix::zeros((part.nrows(), count * width)));
+            all.slice_mut(s![.., k * width..(k + 1) * width]).assign(&part);
         }
-        Ok(Compressed { shares, misses, ..found })
-    }
-
-    fn by_sketch(mut matrix: Matrix, mut rank: usize, tolerance: f64) -> Result<Compressed, Fault> {
-        let ((rows, columns), mut random) = (matrix.dim(), fastrand::Rng::with_seed(rank as u64));
-        let spare = |rank: usize| SPARE_COLUMNS.0 + rank / SPARE_COLUMNS.1;
-        let (basis, shares) = loop {
-            let width: usize = rank + 2 * spare(rank);
-            let span: Matrix = match width {
-                _ if rows <= width => Matrix::eye(rows),
-                _ if columns <= width => qr(matrix.view()).0,
-                _ => {
-                    let sketch =
-                        Matrix::from_shape_simple_fn((columns, width), || random.f64() - 0.5);
-                    qr(product(matrix.view(), sketch.view()).view()).0
-                }
-            };
-            let shares: Matrix = product(span.t(), matrix.view());
-            let parts = svd(triangular_factor(shares.t()).t())?;
-            let is_dropped =
-                |first: &usize| norm(parts.values[*first..].iter().copied()) <= tolerance;
-            rank = (1..parts.values.len()).find(is_dropped).unwrap_or(parts.values.len());
-            if rank + spare(rank) <= width || rows.min(columns) <= width {
-                let kept: View = parts.left.slice(s![.., ..rank]);
-                break (product(span.view(), kept), product(kept.t(), shares.view()));
-            }
-            rank += rank / 4;
-        };
-        multiply(matrix.view_mut(), Update::Add, -1.0, basis.view(), shares.view());
-        let defect: Matrix = product(basis.t(), basis.view()) - Matrix::eye(rank);
-        let gain: f64 = 1.0 + frobenius(defect.view()) + (rows * rank + 2) as f64 * f64::EPSILON;
-        Ok(Compressed { basis, shares, misses: column_norms(&matrix), gain })
+        let guess: usize = if count > 2 { width + width / 2 } else { width };
+        let found = Compressed::new(
+            all.unwrap_or_default(),
+            guess,
+            self.tolerance / (count as f64).sqrt(),
+        )?;
+        self.error += found.misses.chunks(width).map(|it| norm(it.iter().copied())).sum::<f64>();
+        self.gain *= SLACK * found.gain;
+        let shares =
+            |k: usize| owned(found.shares.slice(s![.., k * width..(k + 1) * width])) / &scales(k);
+        let shares: Vec<Matrix> = (0..count).map(shares).collect();
+        Ok((found.basis, shares))
     }
 }
 
 impl Site {
-    /// The `core` has a column for each place of the bond after.
-    fn new(coordinate: usize, basis: Matrix, core: Matrix) -> Site {
-        let shape = (core.nrows() / basis.ncols(), basis.ncols(), core.ncols());
+    /// Its weights are still to be found.
+    fn new(coordinate: usize, basis: Matrix, core: Array3<f64>) -> Site {
         Site {
             coordinate,
             basis,
-            core: core.into_shape_with_order(shape).expect("stored row by row"),
+            core,
+            basis_weights: Array1::ones(0),
+            bond_weights: Array1::ones(0),
         }
     }
 
-    /// The same site for a sweep the other way.
-    fn reversed(self) -> Site {
-        Site { core: self.core.reversed_axes().as_standard_layout().into_owned(), ..self }
+    /// The core with one matrix applied to its outer bond and one to its basis, with a column to the inner bond.
+    fn transformed(&self, outer: &Matrix, shares: &Matrix) -> Matrix {
+        let ((before, size, after), rows) = (self.core.dim(), shares.nrows());
+        let mut part = Matrix::zeros((before * rows, after));
+        for (k, old) in flat(&self.core).chunks_exact(size * after).enumerate() {
+            let block = part.slice_mut(s![k * rows..(k + 1) * rows, ..]);
+            multiply(block, Update::Replace, 1.0, shares.view(), as_matrix(old, after));
+        }
+        by_rows(
+            after,
+            product(outer.view(), as_matrix(entries(&part), rows * after))
+                .into_raw_vec_and_offset()
+                .0,
+        )
     }
 
-    fn core_by_rows(&self, columns: usize) -> View<'_> {
-        as_matrix(self.core.as_slice().expect("stored row by row"), columns)
+    /// The new basis, and each summand's matrix from the old one to it.
+    fn images(
+        &self,
+        operator: &Operator,
+        losses: &mut Losses,
+    ) -> Result<Option<(Matrix, Vec<Matrix>)>, Fault> {
+        if operator.points * operator.weights.len() * self.basis.ncols() > MAX_ENTRIES {
+            return Ok(None);
+        }
+        let image = |k: usize| (operator.apply)(k, self.coordinate, self.basis.view());
+        losses.span(operator, &self.basis_weights, image).map(Some)
     }
 
-    pub fn bonds(&self) -> [usize; 2] {
-        [self.core.dim().0, self.core.dim().2]
+    /// The function's values along this coordinate, against a `factor`.
+    fn shares(&self, factor: &[f64]) -> Matrix {
+        product(as_matrix(factor, factor.len()), self.basis.view())
     }
 
-    /// For each point of the lattice, a row with the matrix between its bonds.
-    pub fn matrices(&self) -> Matrix {
-        let by_basis = self.core.view().permuted_axes([1, 0, 2]);
-        let flat: Vec<f64> = by_basis.iter().copied().collect();
-        product(self.basis.view(), as_matrix(&flat, self.bonds().iter().product()))
-    }
-
-    /// At least what the work on a site rounds, against the norm of what enters it.
-    fn rounding(&self, other: &Site, summands: usize) -> f64 {
-        let ranks = self.core.shape().iter().chain(other.core.shape());
-        let rank = ranks.copied().max().unwrap_or(1) as f64;
-        let points = self.basis.nrows() as f64;
-        f64::EPSILON * (points * rank.sqrt() + summands as f64 + 10.0 * (rank + 2.0).powi(2))
+    fn wagon(&self, order: [usize; 3]) -> Wagon {
+        let turned: Array3<f64> =
+            self.core.view().permuted_axes(order).as_standard_layout().into_owned();
+        let (_, before, after) = turned.dim();
+        Wagon {
+            matrices: product(self.basis.view(), as_matrix(flat(&turned), before * after)),
+            bonds: [before, after],
+        }
     }
 }
 
@@ -167,69 +195,63 @@ impl Train {
     /// The product of one function for each coordinate, none of which is zero.
     pub fn of_product(factors: &[Vec<f64>]) -> Train {
         let lengths: Vec<f64> = factors.iter().map(|it| norm(it.iter().copied())).collect();
-        let site = |(coordinate, factor): (usize, &Vec<f64>)| Site {
+        let site = |coordinate: usize| Site {
             coordinate,
-            basis: &as_matrix(factor, 1) / lengths[coordinate],
+            basis: &as_matrix(&factors[coordinate], 1) / lengths[coordinate],
             core: Array3::ones((1, 1, 1)),
+            basis_weights: Array1::ones(1),
+            bond_weights: Array1::ones(1),
         };
-        let sites: Vec<Site> = factors.iter().enumerate().map(site).collect();
-        Train { sites, scale: lengths.iter().product(), gain: MARGIN }
+        let middle: usize = factors.len() / 2;
+        let arms = [
+            (0..middle).map(site).collect(),
+            (middle + 1..factors.len()).rev().map(site).collect(),
+        ];
+        Train { arms, root: site(middle), scale: lengths.iter().product(), gain: SLACK }
     }
 
-    /// From all its entries, with the last coordinate running fastest, and at least its error.
+    /// From all its entries in two or three coordinates, with the last running fastest; and at least its error.
     pub fn of_entries(
         entries: Vec<f64>,
         sizes: &[usize],
         tolerance: f64,
     ) -> Result<(Train, f64), Fault> {
-        let length: f64 = norm(entries.iter().copied());
-        let (mut rest, mut sites, mut error, mut gain) =
-            (by_rows(entries.len(), entries), Vec::new(), 0.0, MARGIN);
-        let mut scale: f64 = 0.0;
-        for (coordinate, &size) in sizes.iter().enumerate() {
-            let (before, columns) = (rest.nrows(), rest.ncols() / size);
-            let unfolded: Matrix =
-                rest.into_shape_with_order((before * size, columns)).expect("stored row by row");
-            let core: Matrix = if coordinate + 1 < sizes.len() {
-                let found =
-                    Compressed::new(unfolded, size / 3, tolerance / (sizes.len() - 1) as f64)?;
-                (error, gain) = (error + norm(found.misses.iter().copied()), gain * found.gain);
-                rest = found.shares;
-                found.basis
-            } else {
-                (scale, rest) = (frobenius(unfolded.view()).max(1e-200), Matrix::zeros((0, 0)));
-                unfolded / scale
+        let end = |coordinate: usize| {
+            let site = |&size: &usize| {
+                Site::new(
+                    coordinate,
+                    Matrix::eye(size),
+                    as_core(Matrix::eye(size), [1, size, size]),
+                )
             };
-            let site = Site::new(coordinate, Matrix::eye(size), core);
-            error += site.rounding(&site, 1) * length;
-            sites.insert(0, site.reversed());
-        }
-        Ok((Train { sites, scale, gain }, MARGIN * gain * error))
+            Vec::from_iter(sizes.get(coordinate).map(site))
+        };
+        let shape: [usize; 3] = [sizes[0], sizes[1], sizes.get(2).copied().unwrap_or(1)];
+        let root = Site::new(1, Matrix::eye(sizes[1]), as_core(by_rows(1, entries), shape));
+        Train { arms: [end(0), end(2)], root, scale: 1.0, gain: 1.0 }.tightened(tolerance)
     }
 
-    /// The way back.
+    fn sites(&self) -> impl Iterator<Item = &Site> {
+        self.arms.iter().flatten().chain([&self.root])
+    }
+
+    /// In the order of the coordinates, and without the scale.
+    pub fn wagons(&self) -> Vec<Wagon> {
+        let forward = self.arms[0].iter().chain([&self.root]).map(|site| site.wagon([1, 0, 2]));
+        forward.chain(self.arms[1].iter().rev().map(|site| site.wagon([1, 2, 0]))).collect()
+    }
+
+    /// All its entries, with the last coordinate running fastest.
     pub fn entries(&self) -> Vec<f64> {
-        let through = |before: Matrix, site: &Site| {
-            let ([left, right], points) = (site.bonds(), site.basis.nrows());
-            let matrices = site
-                .matrices()
-                .into_shape_with_order((points, left, right))
-                .expect("stored row by row");
-            let by_bond: Vec<f64> = matrices.permuted_axes([1, 0, 2]).iter().copied().collect();
-            by_rows(
-                right,
-                product(before.view(), as_matrix(&by_bond, points * right))
-                    .into_raw_vec_and_offset()
-                    .0,
-            )
+        let through = |known: Vec<f64>, Wagon { matrices, bonds: [before, after] }: Wagon| {
+            let points: usize = matrices.nrows();
+            let by_bond = as_core(matrices, [points, before, after]).permuted_axes([1, 0, 2]);
+            let by_bond: Array3<f64> = by_bond.as_standard_layout().into_owned();
+            product(as_matrix(&known, before), as_matrix(flat(&by_bond), points * after))
+                .into_raw_vec_and_offset()
+                .0
         };
-        let all: Matrix = self.sites.iter().fold(Matrix::from_elem((1, 1), self.scale), through);
-        let sizes: Vec<usize> = self.sites.iter().map(|site| site.basis.nrows()).collect();
-        let all = all.into_shape_with_order(sizes).expect("one to a point");
-        if self.sites[0].coordinate == 0 { all } else { all.reversed_axes() }
-            .iter()
-            .copied()
-            .collect()
+        self.wagons().into_iter().fold(vec![self.scale], through)
     }
 
     /// At least its Euclidean norm.
@@ -239,21 +261,53 @@ impl Train {
 
     /// At least what rounding does to its entries or to an inner product, against the norms.
     pub fn rounding(&self) -> f64 {
-        self.sites.iter().map(|site| site.rounding(site, 1)).sum()
+        self.sites().map(|site| rounding(site.core.shape(), site.basis.nrows())).sum()
     }
 
     /// The inner product with a product of one function for each coordinate.
     pub fn pair(&self, factors: &[Vec<f64>]) -> f64 {
-        let through = |before: Matrix, site: &Site| {
-            let (_, size, after) = site.core.dim();
-            let shares: Matrix = product(
-                as_matrix(&factors[site.coordinate], site.basis.nrows()),
-                site.basis.view(),
-            );
-            let rest: Matrix = product(before.view(), site.core_by_rows(size * after));
-            product(shares.view(), as_matrix(entries(&rest), after))
+        let through = |outer: Matrix, site: &Site| {
+            site.transformed(&outer, &site.shares(&factors[site.coordinate]))
         };
-        self.sites.iter().fold(Matrix::from_elem((1, 1), self.scale), through)[[0, 0]]
+        let [left, right] =
+            self.arms.each_ref().map(|arm| arm.iter().fold(Matrix::ones((1, 1)), through));
+        self.scale * product(through(left, &self.root).view(), right.t())[[0, 0]]
+    }
+
+    /// With the least ranks for about a `tolerance`, and at least its error. The root may have any norm.
+    fn tightened(mut self, tolerance: f64) -> Result<(Train, f64), Fault> {
+        let length: f64 = norm(flat(&self.root.core).iter().copied()).max(1e-200);
+        self.root.core /= length;
+        let scale: f64 = self.scale * length;
+        let tolerance: f64 = tolerance / scale / (2 * self.sites().count()) as f64;
+        let mut losses = Losses { tolerance, error: f64::EPSILON, gain: SLACK * self.gain };
+        let cut_basis = |site: &mut Site, losses: &mut Losses| {
+            losses.error += rounding(site.core.shape(), 0);
+            losses.cut(&mut site.core, 1).map(|(columns, weights)| {
+                (site.basis, site.basis_weights) =
+                    (product(site.basis.view(), columns.view()), weights);
+            })
+        };
+        cut_basis(&mut self.root, &mut losses)?;
+        for (arm, axis) in self.arms.iter_mut().zip([0, 2]) {
+            let (mut columns, mut weights) = losses.cut(&mut self.root.core, axis)?;
+            // An end's outer bond has one place, which a cut may give either sign.
+            let mut sign: f64 = columns[[0, 0]];
+            for site in arm.iter_mut().rev() {
+                let (before, size, after) = site.core.dim();
+                let turned: Matrix = product(as_matrix(flat(&site.core), after), columns.view());
+                site.core = as_core(turned * &weights, [before, size, weights.len()]);
+                site.bond_weights = weights;
+                cut_basis(site, &mut losses)?;
+                (columns, weights) = losses.cut(&mut site.core, 0)?;
+                site.core /= &site.bond_weights;
+                sign = columns[[0, 0]];
+            }
+            self.root.core *= sign;
+        }
+        let Losses { error, gain, .. } = losses;
+        // The last summand covers a scale that underflows.
+        Ok((Train { scale: scale.max(1e-280), gain, ..self }, error * gain * scale + 1e-270))
     }
 
     /// The image under an operator, and at least its error in the Euclidean norm, which aims at a
@@ -264,88 +318,54 @@ impl Train {
         tolerance: f64,
         monitor: &Monitor,
     ) -> Result<Option<(Train, f64)>, Fault> {
-        let count: usize = operator.weights.len();
-        let tolerance: f64 =
-            tolerance / self.scale / (2 * self.sites.len()) as f64 / (count as f64).sqrt();
-        // Per summand, its matrix from the new bond to the old one.
-        let mut bonds: Vec<Matrix> =
-            operator.weights.iter().map(|&weight| Matrix::from_elem((1, 1), weight)).collect();
-        let (mut sites, mut error, mut gain, mut scale) = (Vec::new(), 0.0, MARGIN, 0.0);
-        for (position, site) in self.sites.iter().enumerate() {
-            monitor.proceed()?;
-            let (before, (_, size, after)) = (bonds[0].nrows(), site.core.dim());
-            let entering: f64 = bonds.iter().map(|bond| frobenius(bond.view())).sum();
-            if count * size * operator.points.max(before * after) > MAX_ENTRIES {
-                return Ok(None);
-            }
-            let cores = bonds.iter().map(|it| product(it.view(), site.core_by_rows(size * after)));
-            let cores: Vec<Matrix> = cores.collect();
-            let images: Compressed = site.images(operator, &cores, tolerance)?;
-            let new_size: usize = images.basis.ncols();
-            if count * new_size * before * after > MAX_ENTRIES {
-                return Ok(None);
-            }
-            let mut all = Matrix::zeros((before * new_size, count * after));
-            for (k, core) in cores.into_iter().enumerate() {
-                let shares: Matrix = owned(images.shares.slice(s![.., k * size..(k + 1) * size]));
-                for (row, old) in entries(&core).chunks_exact(size * after).enumerate() {
-                    let block =
-                        s![row * new_size..(row + 1) * new_size, k * after..(k + 1) * after];
-                    multiply(
-                        all.slice_mut(block),
-                        Update::Replace,
-                        1.0,
-                        shares.view(),
-                        as_matrix(old, after),
-                    );
+        let (count, share) =
+            (operator.weights.len(), 0.5 * tolerance / (2 * self.sites().count()) as f64);
+        let mut losses = Losses { tolerance: share / self.scale, error: 0.0, gain: SLACK };
+        let mut arms: [Vec<Site>; 2] = Default::default();
+        // Per arm and summand, the matrix from the old bond to the new one.
+        let mut bonds: [Vec<Matrix>; 2] = [(); 2].map(|()| vec![Matrix::ones((1, 1)); count]);
+        for ((old, new), bonds) in self.arms.iter().zip(&mut arms).zip(&mut bonds) {
+            for site in old {
+                monitor.proceed()?;
+                let Some((basis, shares)) = site.images(operator, &mut losses)? else {
+                    return Ok(None);
+                };
+                let (before, size) = (bonds[0].nrows(), basis.ncols());
+                if before * size * count * site.bond_weights.len() > MAX_ENTRIES {
+                    return Ok(None);
                 }
+                let block = |k: usize| site.transformed(&bonds[k], &shares[k]);
+                let (core, next) = losses.span(operator, &site.bond_weights, block)?;
+                let after: usize = core.ncols();
+                new.push(Site::new(site.coordinate, basis, as_core(core, [before, size, after])));
+                *bonds = next;
             }
-            let core: Matrix = if position + 1 < self.sites.len() {
-                let Compressed { basis, shares, misses, gain: more } =
-                    Compressed::new(all, after, tolerance)?;
-                error += misses.chunks(after).map(|it| norm(it.iter().copied())).sum::<f64>();
-                bonds = (0..count)
-                    .map(|k| owned(shares.slice(s![.., k * after..(k + 1) * after])))
-                    .collect();
-                gain *= more;
-                basis
-            } else {
-                let sum = Matrix::from_shape_fn((all.nrows(), 1), |(row, _)| all.row(row).sum());
-                scale = frobenius(sum.view()).max(1e-200);
-                sum / scale
-            };
-            let new = Site::new(site.coordinate, images.basis, core);
-            error += images.misses.iter().sum::<f64>() + site.rounding(&new, count) * entering;
-            gain *= images.gain;
-            sites.push(new.reversed());
         }
-        sites.reverse();
-        let error: f64 = MARGIN * error * gain * operator.gain * self.norm() + f64::MIN_POSITIVE;
-        Ok(Some((Train { sites, scale: (scale * self.scale).max(1e-280), gain }, error + 1e-270)))
-    }
-}
-
-impl Site {
-    /// The summands' images of the basis, side by side. Each misses little, against its weight in
-    /// that summand's core, and `misses` holds these weighted errors.
-    fn images(
-        &self,
-        operator: &Operator,
-        cores: &[Matrix],
-        tolerance: f64,
-    ) -> Result<Compressed, Fault> {
-        let (_, size, after) = self.core.dim();
-        let weight = |k: usize| {
-            let part = cores[k / size].slice(s![.., k % size * after..(k % size + 1) * after]);
-            frobenius(part).max(1e-100)
+        let Some((basis, shares)) = self.root.images(operator, &mut losses)? else {
+            return Ok(None);
         };
-        let weights = ndarray::Array1::from_shape_fn(cores.len() * size, weight);
-        let images =
-            (0..cores.len()).map(|k| (operator.apply)(k, self.coordinate, self.basis.view()));
-        let images: Vec<Matrix> = images.collect();
-        let all: Matrix = side_by_side(&Vec::from_iter(images.iter().map(|it| it.view())));
-        drop(images);
-        let found = Compressed::new(all * &weights, size, tolerance / (size as f64).sqrt())?;
-        Ok(Compressed { shares: found.shares / &weights, ..found })
+        let shape: [usize; 3] = [bonds[0][0].nrows(), basis.ncols(), bonds[1][0].nrows()];
+        if shape.iter().product::<usize>() > MAX_ENTRIES {
+            return Ok(None);
+        }
+        let mut core = Matrix::zeros((shape[0] * shape[1], shape[2]));
+        for (k, &weight) in operator.weights.iter().enumerate() {
+            monitor.proceed()?;
+            let part: Matrix = self.root.transformed(&bonds[0][k], &shares[k]);
+            multiply(core.view_mut(), Update::Add, weight, part.view(), bonds[1][k].t());
+        }
+        let root = Site::new(self.root.coordinate, basis, as_core(core, shape));
+        let image = Train { arms, root, scale: self.scale, gain: losses.gain };
+        let both = self.sites().zip(image.sites());
+        let rounded = both.map(|(old, new)| {
+            rounding(&[old.core.shape(), new.core.shape()].concat(), old.basis.nrows() + count)
+        });
+        let weight: f64 = operator.weights.iter().map(|it| it.abs()).sum();
+        let error: f64 = (losses.error + rounded.sum::<f64>() * weight)
+            * losses.gain
+            * operator.gain
+            * self.norm();
+        let (image, miss) = image.tightened(0.5 * tolerance)?;
+        Ok(Some((image, error + miss)))
     }
 }
