@@ -6,13 +6,13 @@ mod trains;
 
 use std::f64::consts::PI;
 
-use common::{Folder, number, side_by_side};
+use common::{Folder, number, side_by_side, swept};
 use parabolt::{Norm, Options, Problem, Solution, Solver, Status};
 
 fn run(text: &str, iterations: Option<usize>) -> Solution {
     let mut options = Options::default();
     (options.threads, options.max_iterations) = (Some(1), iterations);
-    let solver = Solver::new(Problem::from_toml(text).unwrap(), &options);
+    let solver = Solver::new(Problem::from_toml(&swept(text)).unwrap(), &options);
     solver.unwrap_or_else(|error| panic!("{text}\n{error}")).run(|_| {}).unwrap()
 }
 
@@ -321,7 +321,7 @@ fn check_manufactured_solutions(half: usize) {
 
 #[test]
 fn a_density_restarts_on_any_ranks_and_answers_every_command() {
-    let folder = Folder::with_problem(include_str!("../examples/density.toml"));
+    let folder = Folder::with_problem(&swept(include_str!("../examples/density.toml")));
     let whole = folder.run("solve p.toml -o whole.h5 --json --tolerance 0.05").exits(0).json();
     folder.mpirun(2, "solve p.toml -o r.h5 --tolerance 0.05 --max-iterations 2").exits(3);
     assert!(folder.mpirun(3, "resume r.h5").exits(0).stdout.contains("in L1"));
@@ -361,8 +361,9 @@ fn bad_coefficients_are_refused_with_their_place() {
         ("diffusion = [[1, 'x1'], ['x2', 1]]", "not symmetric"),
         ("form = 'fokker'", "known are divergence"),
     ] {
-        let folder =
-            Folder::with_problem(&format!("dimension = 2\nfinal_time = 1\n[operator]\n{line}"));
+        let folder = Folder::with_problem(&swept(&format!(
+            "dimension = 2\nfinal_time = 1\n[operator]\n{line}"
+        )));
         folder.run("solve p.toml -o r.h5").exits(2).says(cause).says("line 4");
         assert_eq!(folder.names(), ["p.toml"]);
     }

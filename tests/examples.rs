@@ -49,6 +49,17 @@ fn problems_with_known_answers() {
 }
 
 #[test]
+fn heston_and_passage() {
+    // By Fourier's integral in QuantLib 1.44, and by quadrature of the mean for an infinite time.
+    for (name, answer) in [("heston", 7.804396474), ("passage", 69.26364476)] {
+        let report =
+            example(name).run("solve p.toml -o r.h5 --json --tolerance 3e-2").exits(0).json();
+        let (value, bound) = (number(&report, "value"), number(&report, "value_error_bound"));
+        assert!((value - answer).abs() <= bound + 1e-8 && report["norm"] == "sup", "{report}");
+    }
+}
+
+#[test]
 fn ladder() {
     // Haug, The Complete Guide to Option Pricing Formulas, 2nd edition.
     let set = "--set low=50,80 --set high=150,120 --set vol=0.15,0.25 --set rate=0.1";

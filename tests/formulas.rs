@@ -4,13 +4,13 @@ mod common;
 
 use std::f64::consts::PI;
 
-use common::{Folder, number};
+use common::{Folder, number, swept};
 use parabolt::{Options, Problem, Solution, Solver, Status};
 
 fn solve(text: &str) -> Solution {
     let mut options = Options::default();
     options.threads = Some(1);
-    let solver = Solver::new(Problem::from_toml(text).unwrap(), &options).unwrap();
+    let solver = Solver::new(Problem::from_toml(&swept(text)).unwrap(), &options).unwrap();
     let solution = solver.run(|_| {}).unwrap();
     assert!(solution.status() == Status::Converged && solution.summary().proved, "{text}");
     solution

@@ -4,7 +4,7 @@ mod common;
 
 use std::f64::consts::PI;
 
-use common::{Folder, number};
+use common::{Folder, number, swept};
 use parabolt::{Options, Problem, Solution, Solver, Status};
 
 const GAUSSIAN: &str = "exp(-x^2/2)/pi^0.25";
@@ -12,7 +12,7 @@ const GAUSSIAN: &str = "exp(-x^2/2)/pi^0.25";
 fn solve(text: &str) -> Solution {
     let mut options = Options::default();
     options.threads = Some(1);
-    let solver = Solver::new(Problem::from_toml(text).unwrap(), &options);
+    let solver = Solver::new(Problem::from_toml(&swept(text)).unwrap(), &options);
     let solution = solver.unwrap_or_else(|error| panic!("{text}\n{error}")).run(|_| {}).unwrap();
     let summary = solution.summary();
     assert!(solution.status() == Status::Converged && summary.proved, "{text}\n{summary:?}");
@@ -97,9 +97,9 @@ fn a_solution_that_does_grow_is_measured_at_its_largest() {
 #[test]
 fn growth_that_the_solution_lacks_is_named_and_is_no_success() {
     // The drift makes the solution decay like exp((50 - 81 - π²) t).
-    let folder = Folder::with_problem(
+    let folder = Folder::with_problem(&swept(
         "dimension = 1\nfinal_time = 1\n[operator]\ndrift = 18\nreaction = -50\n[[initial]]\nfactor = 'sin(pi*x)'",
-    );
+    ));
     let factor = (50.5 - PI * PI).exp();
     let checked = folder.run("check p.toml").exits(0).stdout;
     assert!(checked.contains("growth by a factor of 4.42e17"), "{checked}");

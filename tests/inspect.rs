@@ -37,6 +37,9 @@ fn exact(time: f64, x: [f64; 3]) -> f64 {
 }
 
 /// A folder with the solution of `problem` in `r.h5`.
+const SPLINES: &str = "dimension = 2\nfinal_time = 0.05\noperator.drift = [1, 'x1']\n\
+    boundary.kind = ['neumann', 'periodic']\ninitial = [{ factor = '2 + cos(2*pi*x)' }]\nsolver = { tolerance = 0.03, method = 'splines' }";
+
 fn solved(problem: &str) -> Folder {
     let folder = Folder::with_problem(problem);
     folder.run("solve p.toml -o r.h5 --threads 1").exits(0);
@@ -133,7 +136,7 @@ fn values_below_their_bound_are_pointed_out() {
 fn every_output_tells_of_values_below_the_bound() {
     // Twenty sines have decayed by e^(-0.1 π² 400) at the end.
     let folder = solved(
-        "dimension = 1\nfinal_time = 0.1\noperator.form = 'forward'\n\
+        "dimension = 1\nfinal_time = 0.1\noperator.form = 'forward'\nsolver.method = 'sweep'\n\
          initial = [{ factor = 'sin(20*pi*x)' }]\nsolver.tolerance = 0.2",
     );
     for command in ["eval r.h5 --point 0.33", "slice r.h5 -o s.csv", "marginal r.h5 -o m.csv"] {
@@ -351,7 +354,8 @@ fn ranks_and_the_python_reader_agree_with_one_process() {
     for (folder, times, points) in [
         (solved(&MOVING.replace("1e-3", "1e-2")), ["0.5", "1.3", "2"], square),
         (solved(ROUGH), ["0", "1e-6", "0.05"], square),
-        (solved(DENSITY), ["0", "0.1", "0.3"], square),
+        (solved(&format!("solver.method = 'sweep'\n{DENSITY}")), ["0", "0.1", "0.3"], square),
+        (solved(SPLINES), ["0", "0.01", "0.05"], square),
         (solved(WHOLE_PLANE), ["0", "0.1", "0.3"], square),
         (
             solved(&SINES.replace("reaction = -3", "reaction = -15")),

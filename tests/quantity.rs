@@ -6,7 +6,7 @@ mod dates;
 
 use std::f64::consts::PI;
 
-use common::{Folder, number};
+use common::{Folder, number, swept};
 use ndarray::{Array1, Array2, linalg::kron};
 use parabolt::{Options, Problem, Solver, Status};
 
@@ -14,7 +14,7 @@ use parabolt::{Options, Problem, Solver, Status};
 fn solve(text: &str, iterations: usize) -> (Status, f64, f64) {
     let mut options = Options::default();
     (options.threads, options.max_iterations) = (Some(1), Some(iterations));
-    let solver = Solver::new(Problem::from_toml(text).unwrap(), &options).unwrap();
+    let solver = Solver::new(Problem::from_toml(&swept(text)).unwrap(), &options).unwrap();
     let solution = solver.run(|_| {}).unwrap();
     let summary = solution.summary();
     assert!(summary.proved, "{text}");
@@ -275,7 +275,7 @@ fn a_checkpoint_holds_both_sides_on_any_ranks() {
 
 #[test]
 fn bad_quantities_are_refused_and_hopeless_ones_end() {
-    let folder = Folder::with_problem(CORRELATED);
+    let folder = Folder::with_problem(&swept(CORRELATED));
     let solve = |flags: &str| folder.run(&format!("solve p.toml -o r.h5 --force --json {flags}"));
     solve("--point 0.5,1.5").exits(2).says("outside the domain");
     solve("--point 0.5 --time 1").exits(2).says("outside the problem's interval");

@@ -4,7 +4,7 @@ mod common;
 
 use std::f64::consts::PI;
 
-use common::Folder;
+use common::{Folder, swept};
 use fastrand::Rng;
 use parabolt::{Options, Problem, Solver, Status};
 
@@ -12,7 +12,7 @@ use parabolt::{Options, Problem, Solver, Status};
 fn outcome(text: &str) -> Result<(Status, f64, f64), String> {
     let mut options = Options::default();
     (options.threads, options.max_iterations) = (Some(1), Some(12));
-    let problem = Problem::from_toml(text).map_err(|error| error.to_string())?;
+    let problem = Problem::from_toml(&swept(text)).map_err(|error| error.to_string())?;
     let run = Solver::new(problem, &options).and_then(|solver| solver.run(|_| {}));
     let solution = run.map_err(|error| {
         assert!(error.is_bad_input(), "{text}: {error}");

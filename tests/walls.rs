@@ -10,14 +10,15 @@ mod splines;
 
 use std::f64::consts::PI;
 
-use common::{Folder, number};
+use common::{Folder, number, swept};
 use manufactured::Manufactured;
 use parabolt::{Options, Problem, Solution, Solver, Status};
 
 fn solve(text: &str, iterations: usize) -> Solution {
     let mut options = Options::default();
     (options.threads, options.max_iterations) = (Some(1), Some(iterations));
-    let problem = Problem::from_toml(text).unwrap_or_else(|error| panic!("{error}\n{text}"));
+    let problem =
+        Problem::from_toml(&swept(text)).unwrap_or_else(|error| panic!("{error}\n{text}"));
     let solver = Solver::new(problem, &options).unwrap_or_else(|error| panic!("{error}\n{text}"));
     solver.run(|_| {}).unwrap()
 }
@@ -354,10 +355,11 @@ fn walls_that_make_no_sense_are_named() {
             "boundary.flux: in the forward form",
         ),
     ] {
-        let error = match Problem::from_toml(&heat(2, 1.0, &format!("[boundary]\n{table}"), "1")) {
-            Ok(problem) => Solver::new(problem, &Options::default()).err().unwrap().to_string(),
-            Err(error) => error.to_string(),
-        };
+        let error =
+            match Problem::from_toml(&swept(&heat(2, 1.0, &format!("[boundary]\n{table}"), "1"))) {
+                Ok(problem) => Solver::new(problem, &Options::default()).err().unwrap().to_string(),
+                Err(error) => error.to_string(),
+            };
         assert!(error.contains(complaint), "{table}: {error}");
     }
 }
@@ -373,9 +375,17 @@ fn walls_without_a_proved_bound_are_refused() {
         ("kind = 'neumann'\n[solver]\nmethod = 'richardson'", "use `sweep`"),
         ("kind = 'neumann'\n[operator]\ndrift = 1e5", "no error bound can be given"),
     ] {
-        let folder = Folder::with_problem(&heat(2, 1.0, &format!("[boundary]\n{rest}"), "1"));
+        let folder =
+            Folder::with_problem(&swept(&heat(2, 1.0, &format!("[boundary]\n{rest}"), "1")));
         folder.run("solve p.toml -o r.h5").exits(2).says(complaint);
     }
+}
+
+#[test]
+fn opposite_walls_hold_their_own_values() {
+    let walls = "domain = [1, 3]\n[boundary]\nkind = ['dirichlet', 'neumann', 'neumann', 'neumann']\n\
+                 value = [[3, 'x1 + 4'], 0, 0, 0]";
+    assert_quantity(&heat(4, 20.0, walls, "5"), "formula = 'x1'", 1e-4, 8.0 * (52.0 / 3.0 + 4.0));
 }
 
 #[test]
@@ -397,7 +407,7 @@ fn a_pole_of_the_drift_is_blamed_on_the_drift() {
 #[test]
 fn tiny_factors_hide_no_mass_from_a_densitys_bound() {
     let holds = |text: &str, flags: &str, exact_log10: f64| {
-        let folder = Folder::with_problem(text);
+        let folder = Folder::with_problem(&swept(text));
         let report = folder.run(&format!("solve p.toml -o r.h5 {flags} --max-iterations 2 --json"));
         // The numbers may lie below the range of floats.
         let scaled = |name: &str| {

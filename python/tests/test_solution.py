@@ -204,3 +204,16 @@ def test_solve_resumes_its_own_problem_alone() -> None:
     assert os.listdir() == ["r.h5"] and Path("r.h5").read_bytes() == saved
     parabolt.solve(SINES, output="r.h5", resume=True, force=True)
     assert parabolt.open("r.h5").problem.dimension == 3
+
+
+def test_splines_bound_each_value() -> None:
+    # The solution is x exp(-t), and the wall at 0 is natural.
+    operator = {"form": "backward", "diffusion": "x^2", "drift": "x"}
+    problem = parabolt.Problem(
+        dimension=1, final_time=1, operator=operator, boundary={"value": [[0, "exp(-t)"]]}, initial={"factor": "x"}
+    )
+    solution, points = parabolt.solve(problem, tolerance=1e-6), np.linspace(0.1, 1, 7)
+    values, bounds = solution.enclose(points)
+    assert solution.norm == "sup" and (abs(values - points / math.e) <= bounds).all() and bounds.max() < 2e-6
+    cut = solution.slice(resolution=5)
+    assert cut.error_bounds is not None and (abs(cut.values - cut.axes[0] / math.e) <= cut.error_bounds).all()

@@ -7,7 +7,7 @@ use super::keys::{BOUNDARY, require_keys};
 use super::{
     Coefficient, Coefficients, Expanded, Flux, Problem, VaryingCoefficients, Wall, WallFlaw, Walls,
 };
-use crate::formula::Step;
+use crate::formula::{Formula, Step};
 
 impl Problem {
     /// Whether no side is infinite.
@@ -131,9 +131,25 @@ fn read_values(field: &Entry, problem: &mut Problem) -> Result<(), ProblemError>
             None => (!is_zero(&value)).then(|| value.formula(Scope::Source)).transpose()?,
         };
     }
-    let common: Option<Expression> = problem.common_wall_value().cloned();
+    let common: Option<Expression> =
+        problem.common_wall_value().cloned().or_else(|| blend(problem));
     problem.wall_value = common.and_then(|value| Expanded::new(value, problem.dimension).ok());
     Ok(())
+}
+
+/// The straight line between the values of two opposite walls, if no other is a Dirichlet one.
+fn blend(problem: &Problem) -> Option<Expression> {
+    let [(mode, 0), (other, 1)] = Vec::from_iter(problem.walls.of_kind(Wall::Dirichlet))[..] else {
+        return None;
+    };
+    let (ends, values) = (<[f64; 2]>::from(problem.domain[mode]), &problem.wall_values[mode]);
+    let part = |side: usize| {
+        let from_far = |it: Formula| it - ends[1 - side];
+        let value: Expression = values[side].as_ref()?.at_coordinate(mode, ends[side]);
+        Some(from_far(Step::Part(mode).into()) / from_far(ends[side].into()) * value.program())
+    };
+    let line: Formula = (0..2).filter_map(part).reduce(|a, b| a + b).filter(|_| mode == other)?;
+    Some(values.iter().flatten().next()?.with_program(line.program()))
 }
 
 fn is_zero(field: &Entry) -> bool {

@@ -86,7 +86,7 @@ pub struct Problem {
     pub(crate) wall_values: Vec<[Option<Expression>; 2]>,
     /// The same for the fluxes through the Neumann walls.
     pub(crate) wall_fluxes: Vec<[Option<Expression>; 2]>,
-    /// The one formula of all Dirichlet walls as terms, if they share one that has such terms.
+    /// One formula that has the values of all Dirichlet walls, if one with such terms is at hand.
     pub(crate) wall_value: Option<Expanded>,
     /// The fluxes as terms.
     pub(crate) fluxes: Vec<Flux>,

@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use super::{splines, trains};
 use crate::problem::{
-    Cause, Coefficients, Groups, Method, Parameters, Problem, Settings, TreeShape, Wall, WallFlaw,
+    Cause, Coefficients, Expression, Flaw, Groups, Method, Parameters, Problem, Settings,
+    TreeShape, Wall, WallFlaw,
 };
 use crate::quantity;
+use crate::reduce::{Choices, NOTABLE_GROWTH, Reduced};
 use crate::solution::Solution;
-use crate::spacetime::{Fault, ModelError, Team};
+use crate::spacetime::{Fault, ModelError, Norm, Team};
 
 /// Up to the first dimension `splines` may be preferred, and up to the second it is the last resort.
 const SPLINE_DIMENSIONS: (usize, usize) = (2, 3);
@@ -18,6 +20,34 @@ const LEAST_TRAIN_TOLERANCE: f64 = 3e-4;
 /// Its stages get shorter as the dimension grows, and each treats every dimension by itself.
 const MOST_TRAIN_DIMENSIONS: usize = 2000;
 
+/// From this Péclet number on, tensors are slow.
+const STRONG_DRIFT: f64 = 10.0;
+
+/// Whether the tensors get integrals quickly, and to many digits however small they are.
+fn has_easy_integrals(problem: &Problem) -> bool {
+    let Coefficients::Constant(constant) = &problem.coefficients else { return false };
+    let is_weak = |(mode, (low, high)): (usize, &(f64, f64))| {
+        constant.drift[mode].abs() * (high - low)
+            <= STRONG_DRIFT * constant.diffusion.entry(mode, mode)
+    };
+    let in_box = problem.source.iter().flat_map(|term| term.factors.iter().chain([&term.time]));
+    let on_walls = problem.wall_values.iter().chain(&problem.wall_fluxes).flatten().flatten();
+    problem.domain.iter().enumerate().all(is_weak)
+        && !in_box.chain(on_walls).any(Expression::uses_t)
+}
+
+/// Whether the tensors have a bound that is likely to converge. In two dimensions they are then quicker.
+fn has_useful_tensors(problem: &Problem) -> bool {
+    let is_useful = |reduced: Reduced| {
+        reduced.model.norm != Norm::L2
+            && reduced.reductions.growth_factor().to_f64() < NOTABLE_GROWTH
+    };
+    let is_cut_density: bool = problem.is_density() && !problem.is_bounded();
+    !is_cut_density
+        && !problem.walls.has(Wall::Natural)
+        && Reduced::new(problem, Choices::default()).is_ok_and(is_useful)
+}
+
 /// Whether `splines` does better than the tensors in low dimension.
 fn suits_splines(problem: &Problem) -> bool {
     let varies =
@@ -26,11 +56,15 @@ fn suits_splines(problem: &Problem) -> bool {
     let has_data: bool =
         !(problem.initial.is_empty() && problem.source.is_empty() && problem.fluxes.is_empty())
             || problem.has_wall_values();
+    let mut asked: Problem = problem.clone();
+    if has_easy_integrals(problem) {
+        asked.quantities.retain(|quantity| quantity.functional.point().is_some());
+    }
     let is_hard: bool = varies
         || problem.is_density()
         || problem.walls.has(Wall::Natural)
-        || !quantity::are_all_means(problem);
-    starts_hard || (has_data && is_hard)
+        || !quantity::are_all_means(&asked);
+    starts_hard || (has_data && is_hard && (problem.dimension == 1 || !has_useful_tensors(problem)))
 }
 
 /// Whether `trains` does better than the others.
@@ -86,6 +120,15 @@ fn cause(fault: &Fault) -> Option<&Cause> {
     }
 }
 
+/// Whether the input is undefined, or beyond what any method can resolve.
+fn is_hopeless(fault: &Fault) -> bool {
+    matches!(fault, Fault::Model(ModelError::Coefficient { .. }))
+        || matches!(
+            cause(fault),
+            Some(Cause::Defect(_) | Cause::Flawed { flaw: Flaw::TooFast, .. })
+        )
+}
+
 /// Lower for a refusal that tells more of the problem, and less of what one method lacks.
 fn vagueness(fault: &Fault) -> u8 {
     use WallFlaw::{FluxOfDensity, PointValue, ReachedNaturalWall, RoughValue, SeveralValues};
@@ -96,6 +139,7 @@ fn vagueness(fault: &Fault) -> u8 {
         Some(Cause::NeedsKernel { what, .. }) if !what.contains("derivative") => 2,
         Some(Cause::NoSplines { .. }) => 1,
         Some(Cause::NoTrains { .. }) => 3,
+        _ if matches!(fault, Fault::Overflow) => 1,
         _ => 0,
     }
 }
@@ -112,11 +156,12 @@ pub fn first_to_accept<T>(
         let mut settled: Problem = problem.clone();
         settled.settings.method = method;
         let fault: Fault = match attempt(settled) {
-            Err(fault) if fault.is_bad_input() => fault,
+            Err(fault) if !matches!(fault, Fault::Halted(_)) => fault,
             outcome => return outcome,
         };
-        // No method has a bound for data that are undefined.
-        if team.world.any(matches!(cause(&fault), Some(Cause::Defect(_)))) {
+        // Only the rank that met a fault knows its kind.
+        let is_refusal: bool = fault.is_bad_input() || matches!(fault, Fault::Overflow);
+        if !team.world.any(is_refusal) || team.world.any(is_hopeless(&fault)) {
             return Err(fault);
         }
         refusals.push(fault);
@@ -134,16 +179,27 @@ pub fn settle<T>(
     if solution.is_marched() {
         return Ok(None);
     }
-    if matches!(solution.problem.settings.method, Method::Sweep | Method::Richardson) {
+    if solution.stage().is_some()
+        || matches!(solution.problem.settings.method, Method::Sweep | Method::Richardson)
+    {
         return with_tensors(solution).map(Some);
     }
-    let blank: Solution = solution.clone();
+    let (blank, mut has_tried): (Solution, bool) = (solution.clone(), false);
     first_to_accept(team, blank.problem(), |problem| {
         *solution = Solution { problem: Arc::new(problem), ..blank.clone() };
         let outcome: Result<Option<T>, Fault> = match solution.problem.settings.method {
             Method::Splines => splines::start(team, solution).map(|()| None),
             Method::Trains => trains::start(team, solution).map(|()| None),
             _ => with_tensors(solution).map(Some),
+        };
+        let is_open: bool = blank.problem.settings.method == Method::Auto
+            && !tunes_tensors(blank.problem.settings)
+            && blank.problem.dimension <= SPLINE_DIMENSIONS.0
+            && !std::mem::replace(&mut has_tried, true);
+        solution.successor = match solution.problem.settings.method {
+            Method::Sweep if is_open => Some(Method::Splines),
+            Method::Splines if is_open => Some(Method::Sweep),
+            _ => None,
         };
         // A method that was halted before it found anything may yet refuse.
         if outcome.is_err() && !solution.has_solution() && !solution.has_numbers_alone() {

@@ -5,6 +5,7 @@ mod method;
 mod options;
 mod splines;
 mod stage;
+mod successor;
 mod trains;
 mod widen;
 mod work;
@@ -209,7 +210,13 @@ impl Solver {
     fn iterate(&mut self) -> Result<(), Fault> {
         // A halt stays set, so the one that left the run unready ends the iteration here.
         self.team.compute(|| Ok(()))?;
+        let is_stuck: bool =
+            successor::is_due(&self.solution, work::status_of_method(&self.solution));
         match &mut self.work {
+            _ if is_stuck => match successor::overtake(&self.team, &self.solution)? {
+                Some(next) => (self.work, self.solution) = next,
+                None => self.solution.successor = None,
+            },
             Some(work) => work.step(&self.team, &mut self.solution)?,
             None if self.solution.trains.is_some() => trains::step(&self.team, &mut self.solution)?,
             None if self.solution.splines.is_some() => {

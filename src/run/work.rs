@@ -58,6 +58,12 @@ fn needs_no_stage(solution: &Solution) -> bool {
 
 /// The status of a solution that has been started.
 pub fn status(solution: &Solution) -> Status {
+    let status: Status = status_of_method(solution);
+    if super::successor::is_due(solution, status) { Status::Interrupted } else { status }
+}
+
+/// The same if the run were to keep its method.
+pub fn status_of_method(solution: &Solution) -> Status {
     if let Some(found) = &solution.trains {
         return found.status(solution);
     } else if let Some(found) = &solution.splines {
@@ -204,7 +210,7 @@ impl Work {
             while lags_behind(&next, solution) && status(&next) == Status::Interrupted {
                 work.step(team, &mut next)?;
             }
-            (*self, *solution) = (work, next);
+            (*self, *solution) = (work, Solution { successor: solution.successor, ..next });
             return Ok(());
         }
         let Some(data) = &mut self.data else { return Ok(()) };

@@ -173,6 +173,8 @@ pub struct Solution {
     pub(crate) splines: Option<SplineSolution>,
     /// The same for the method `trains`.
     pub(crate) trains: Option<TrainSolution>,
+    /// The method that is still to be tried, should the present one get stuck.
+    pub(crate) successor: Option<Method>,
     /// One for each of the problem's quantities.
     pub(crate) answers: Vec<Answer>,
     pub(crate) status: Status,
@@ -188,6 +190,7 @@ impl Solution {
             problem: problem.into(),
             stages: Vec::new(),
             splines: None,
+            successor: None,
             trains: None,
             answers,
             status: Status::Interrupted,

@@ -15,7 +15,7 @@ use super::trains::{StoredTrains, write_trains};
 use super::{StoreCause, TYPE, VERSION};
 use crate::basis::MAX_LEVEL;
 use crate::bound::Bounds;
-use crate::problem::{Problem, Replacements, Settings};
+use crate::problem::{Method, Problem, Replacements, Settings};
 use crate::reduce::{Bell, Choices, CutBox, Reduced};
 use crate::solution::{Answer, Controls, Iteration, Limit, Solution, Stage, Status, Usage};
 use crate::spacetime::{Field, Grouping, MAX_SLAB_LEVEL, Partition};
@@ -51,6 +51,7 @@ pub struct Header {
     pub stages: BTreeMap<String, StageHeader>,
     splines: Option<StoredSplines>,
     trains: Option<StoredTrains>,
+    successor: Option<Method>,
     status: Status,
     usage: Usage,
 }
@@ -73,6 +74,7 @@ pub fn write_header(root: &Sink, solution: &Solution) -> hdf5::Result<()> {
     root.word("program", concat!("parabolt ", env!("CARGO_PKG_VERSION")))?;
     root.word("status", solution.status.word())?;
     root.word("limit", solution.status.limit_word())?;
+    solution.successor.map_or(Ok(()), |method| root.word("successor", method))?;
     write_problem(&root.group("problem")?, solution)?;
     write_usage(&root.group("run")?, &solution.usage)?;
     for (position, (quantity, answer)) in
@@ -158,6 +160,10 @@ impl Header {
                 .link_exists("trains")
                 .then(|| StoredTrains::read(&root.group("trains")?)))
             .transpose()?,
+            successor: root
+                .word("successor")
+                .ok()
+                .filter(|it| matches!(it, Method::Sweep | Method::Splines)),
             status: read_status(root)?,
             usage: read_usage(&root.group("run")?)?,
         })
@@ -225,6 +231,7 @@ impl Header {
             splines,
             trains,
             answers,
+            successor: self.successor,
             status: self.status,
             usage: self.usage,
         })

@@ -127,6 +127,7 @@ impl Folder {
         let file = hdf5::File::open(self.path(name)).unwrap();
         let groups: &[&str] = match file.link_exists("trains") {
             true => &["trains/march", "trains/history"],
+            false if file.link_exists("splines") => &["splines", "splines/history"],
             false => &["solution", "history", "basis/space", "basis/time"],
         };
         let datasets = groups.iter().map(|group| file.group(group).unwrap().datasets().unwrap());
@@ -265,4 +266,16 @@ pub fn side_by_side<T: Send>(half: fn(usize) -> T) -> [T; 2] {
     std::thread::scope(|scope| {
         [0, 1].map(|side| scope.spawn(move || half(side))).map(|thread| thread.join().unwrap())
     })
+}
+
+/// A problem's text with `sweep` for its method, unless it names one.
+pub fn swept(problem: &str) -> String {
+    match () {
+        () if problem.contains("method") => problem.to_owned(),
+        () if problem.contains("[solver]") => {
+            problem.replace("[solver]", "[solver]\nmethod = 'sweep'")
+        }
+        () if problem.contains("solver.") => format!("solver.method = 'sweep'\n{problem}"),
+        () => format!("{problem}\n[solver]\nmethod = 'sweep'\n"),
+    }
 }

@@ -5,7 +5,7 @@ use std::f64::consts::{PI, SQRT_2};
 use libm::{erf, erfc};
 use parabolt::{Layout, Norm, Problem, Solution, Solver, Status};
 
-use super::common::{Folder, number};
+use super::common::{Folder, number, swept};
 use super::{assert_integral, assert_quantity, heat, solve};
 
 const LINE: &str = "domain = [-inf, inf]";
@@ -65,7 +65,7 @@ fn a_box_that_leaks_is_widened_alike_across_restarts() {
     let variance = 1.5 * 2f64.exp() - 0.5;
     let exact = |x| normal(x, 0.0, variance) + 0.015 * normal(x, 7.0 * 1f64.exp(), variance);
     assert_solution(STRAY, exact, (-60.0, 60.0));
-    let folder = Folder::with_problem(STRAY);
+    let folder = Folder::with_problem(&swept(STRAY));
     let first = folder.run("solve p.toml -o b.h5 --max-iterations 1 --json").exits(3).json();
     let last = folder.run("solve p.toml -o a.h5 --json").exits(0).json();
     assert!(last["box"][0][1].as_f64() > first["box"][0][1].as_f64(), "{first} {last}");
@@ -84,7 +84,7 @@ fn a_stop_in_a_wider_box_loses_no_accuracy() {
     for (tables, key, tolerance) in
         [(LINE, "error_bound", 1e-5), (integral, "value_error_bound", 1e-8)]
     {
-        let folder = Folder::with_problem(&heat(1, 0.5, tables, "exp(-x^2/2)"));
+        let folder = Folder::with_problem(&swept(&heat(1, 0.5, tables, "exp(-x^2/2)")));
         let first = folder.run("solve p.toml -o r.h5 --json").exits(0).json();
         let resume = format!("resume r.h5 --tolerance {tolerance} --max-iterations 1 --json");
         let next = folder.run(&resume).json();
@@ -211,7 +211,7 @@ const EXPONENTIAL: &str =
 fn growing_data_give_local_values_and_nothing_else() {
     let exact = 0.5f64.exp() * (2f64.exp() - 1f64.exp());
     assert_quantity(EXPONENTIAL, "weight = 'step(x - 1)*step(2 - x)'", 1e-3, exact);
-    let folder = Folder::with_problem(&format!("{EXPONENTIAL}\n[quantity]\npoint = 1"));
+    let folder = Folder::with_problem(&swept(&format!("{EXPONENTIAL}\n[quantity]\npoint = 1")));
     let first = folder.run("solve p.toml -o r.h5 --tolerance 0.1 --json").exits(0).json();
     folder.run("integrate r.h5").exits(2).says("finite ends");
     let last = folder.run("resume r.h5 --tolerance 1e-6 --json").exits(0).json();
@@ -256,7 +256,7 @@ fn what_has_no_proof_is_refused_with_the_reason() {
         (format!("{LINE}\n{forward}"), "1", "die away"),
         (format!("{LINE}\n{forward}\ndiffusion = '1 - x^2/1e4'"), "exp(-x^2)", "turns negative"),
     ] {
-        let problem = Problem::from_toml(&heat(2, 1.0, &rest, initial)).unwrap();
+        let problem = Problem::from_toml(&swept(&heat(2, 1.0, &rest, initial))).unwrap();
         let error = Solver::new(problem, &Default::default()).err().expect(&rest);
         assert!(error.is_bad_input() && error.to_string().contains(reason), "{rest}: {error}");
     }

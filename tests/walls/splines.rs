@@ -1,7 +1,9 @@
 //! The method `splines`: random forms, walls and degenerate diffusions against a manufactured
 //! solution, and its way through files, restarts and ranks.
 
-use parabolt::{Method, Norm, Problem, Solution, Status};
+use std::f64::consts::PI;
+
+use parabolt::{Method, Norm, Options, Problem, Solution, Solver, Status};
 
 use super::common::{Folder, number};
 use super::{heat, solve};
@@ -221,21 +223,56 @@ fn the_error_is_within_its_bound_at_every_point() {
     }
 }
 
+fn by_default(text: &str, iterations: usize) -> Solution {
+    let mut options = Options::default();
+    (options.threads, options.max_iterations) = (Some(1), Some(iterations));
+    Solver::new(Problem::from_toml(text).unwrap(), &options).unwrap().run(|_| {}).unwrap()
+}
+
+#[test]
+fn the_tensors_take_over_where_the_splines_stall() {
+    let rest: &str = "operator.reaction = '1 + 0*x1'\nquantity.weight = 1\nsolver.tolerance = 1e-3";
+    let solution: Solution = by_default(&heat(1, 6.0, rest, "sin(pi*x)"), 40);
+    let (summary, exact) = (solution.summary(), 2.0 / PI * (-6.0 * (PI * PI + 1.0)).exp());
+    assert_eq!(solution.status(), Status::Converged, "{summary:?}");
+    assert!((summary.value.unwrap().to_f64() / exact - 1.0).abs() <= 1e-3, "{summary:?}");
+}
+
+#[test]
+fn the_splines_take_over_where_the_tensors_stall() {
+    // The energy bound allows for a growth by 4e17. The solution is exp((50 - 81 - π²) t + 9x - 9) sin(πx).
+    let rest: &str = "operator = { drift = 18, reaction = -50 }";
+    let solution: Solution = by_default(&heat(1, 1.0, rest, "exp(9*x - 9)*sin(pi*x)"), 60);
+    let summary = solution.summary();
+    assert_eq!((solution.status(), summary.method), (Status::Converged, Method::Splines));
+    let (found, exact) =
+        (solution.evaluate(0.01, &[[0.5]]).unwrap()[0], (-0.01 * (31.0 + PI * PI) - 4.5).exp());
+    assert!((found.to_f64() - exact).abs() <= summary.error_bound.to_f64());
+}
+
 #[test]
 fn each_problem_gets_the_method_that_suits_it() {
     for (dimension, rest, method) in [
         (1, "", Method::Sweep),
         (1, "quantity.point = 0.5", Method::Sweep),
-        (1, "quantity.weight = 'x'", Method::Splines),
-        (2, "operator.drift = 'x'", Method::Splines),
+        (1, "quantity.weight = 'x'", Method::Sweep),
+        (1, "quantity.weight = 'x'\noperator.drift = 20", Method::Splines),
+        (1, "operator.drift = 'x'", Method::Splines),
+        (2, "operator.drift = 'x'", Method::Sweep),
+        (2, "operator.diffusion = [1, 0]\nsolver.tolerance = 0.1", Method::Splines),
         (2, "operator.drift = 't'", Method::Sweep),
-        (2, "operator.drift = 'x'\nsolver.tree = 'linear'", Method::Sweep),
+        (1, "operator.drift = 'x'\nsolver.tree = 'linear'", Method::Sweep),
         (3, "operator.drift = 'x'", Method::Sweep),
-        (1, "boundary.value = [[0, 't']]", Method::Splines),
+        (1, "boundary.value = [[0, 't']]", Method::Sweep),
+        (1, "boundary.value = [[0, 'step(t - 0.05)']]", Method::Splines),
         (1, "solver.method = 'splines'", Method::Splines),
     ] {
-        let solution: Solution = solve(&heat(dimension, 0.1, rest, "sin(pi*x)"), 0);
-        assert_eq!(solution.problem().settings().method, method, "{rest}");
+        let folder = Folder::with_problem(&heat(dimension, 0.1, rest, "sin(pi*x)"));
+        assert_eq!(
+            folder.run("check p.toml --json").exits(0).json()["method"],
+            method.to_string(),
+            "{rest}"
+        );
     }
     let error = Problem::from_toml(&heat(1, 1.0, "boundary.kind = 'natural'", "1")).unwrap_err();
     assert!(error.to_string().contains("boundary.kind: `natural` needs a diffusion that vanishes"));

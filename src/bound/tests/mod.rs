@@ -23,7 +23,7 @@ use self::residual::DenseResidual;
 use crate::basis::{Basis, Index, Support};
 use crate::cluster::World;
 use crate::linalg::{Matrix, owned};
-use crate::problem::Problem;
+use crate::problem::{Method, Problem};
 use crate::run::{Options, Solver};
 use crate::solution::{Solution, Stage, Status};
 use crate::spacetime::{Field, Group, Key};
@@ -39,7 +39,11 @@ fn options() -> Options {
 }
 
 fn solver(text: &str) -> Solver {
-    Solver::new(Problem::from_toml(text).unwrap(), &options()).unwrap()
+    let mut problem: Problem = Problem::from_toml(text).unwrap();
+    if problem.settings.method == Method::Auto {
+        problem.settings.method = Method::Sweep;
+    }
+    Solver::new(problem, &options()).unwrap()
 }
 
 /// The zero function and the solution after each iteration of a run that converges.
