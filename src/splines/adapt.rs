@@ -1,7 +1,7 @@
 //! Where a mesh is to be finer or coarser, and how long a stage is to be.
 
 use super::array::{AXES, Index, TIME};
-use super::mesh::{Mesh, Partition};
+use super::mesh::{Mesh, Partition, middle_and_half};
 
 /// A cell is split from this blame on, if the mesh is changed at all.
 const SPLIT: f64 = 0.6;
@@ -21,6 +21,26 @@ const FEWEST_DOUBLES: f64 = 256.0;
 pub struct Blame {
     pub space: Vec<Vec<f64>>,
     pub time: f64,
+}
+
+impl Partition {
+    /// With its nodes sorted, and cells halved until none is much wider than a neighbour.
+    fn graded(mut self) -> Partition {
+        loop {
+            self.nodes.sort_by(f64::total_cmp);
+            self.nodes.dedup();
+            let is_wide = |&cell: &usize| {
+                let neighbours = [cell.wrapping_sub(1), cell + 1].into_iter().filter(|&it| it < self.cells());
+                neighbours.into_iter().any(|other| self.width(cell) > super::knob("GRADE", 4.1) * self.width(other))
+            };
+            let middles = (0..self.cells()).filter(is_wide).map(|cell| middle_and_half(self.cell(cell)).0);
+            let middles: Vec<f64> = middles.collect();
+            if middles.is_empty() {
+                return self;
+            }
+            self.nodes.extend(middles);
+        }
+    }
 }
 
 impl Blame {
@@ -72,8 +92,7 @@ impl Blame {
                     nodes.extend(graded.map(|end| end.midpoint(middle)).chain([middle]));
                 }
             }
-            nodes.sort_by(f64::total_cmp);
-            Partition { nodes, ..axis.clone() }
+            Partition { nodes, ..axis.clone() }.graded()
         };
         mesh.axes.iter().zip(&self.space).zip(singular).map(refine).collect()
     }
@@ -95,9 +114,7 @@ impl Blame {
                 (0..axis.cells()).filter(|&cell| (1.0..SEVERE).contains(&self.space[number][cell]));
             nodes
                 .extend(strained.map(|cell| axis.cell(cell)).map(|[low, high]| low.midpoint(high)));
-            nodes.sort_by(f64::total_cmp);
-            nodes.dedup();
-            Partition { nodes, ..axis.clone() }
+            Partition { nodes, ..axis.clone() }.graded()
         };
         mesh.axes.iter().enumerate().map(adapt).collect()
     }
@@ -124,7 +141,7 @@ fn merged(cells: &[([f64; 2], f64)], fixed: &[f64], degree: usize) -> Vec<([f64;
             && (left == 0 || !leads[left - 1])
             && foreseen(left) < AIM
             && fixed.binary_search_by(|node| node.total_cmp(&cells[left].0[1])).is_err()
-            && neighbours.into_iter().all(|cell| joint(left) <= GROWTH * width(cell));
+            && neighbours.into_iter().all(|cell| joint(left) <= super::knob("GRADE", 4.1) * width(cell));
         count -= usize::from(leads[left]);
     }
     let kept = (0..cells.len()).filter(|&cell| cell == 0 || !leads[cell - 1]);

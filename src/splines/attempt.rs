@@ -9,7 +9,7 @@ use super::function::Function;
 use super::mass::{self, Cost};
 use super::maximum::{self, Margin, Margins, shortfall};
 use super::mesh::{Block, Mesh, Space, middle_and_half, volume};
-use super::misfit::{Fitted, Misfit, Misfits};
+use super::misfit::{CellMisfit, Fitted, Misfit, Misfits};
 use super::operator::{Condition, Operator};
 use super::peaks::Peaks;
 use super::stage::{Stage, vanishing};
@@ -103,7 +103,7 @@ impl Setting<'_> {
             overlaps(self.trace, self.equation.actions_at(mesh.span[0]), &mesh);
         let is_density: bool = self.equation.principle == Principle::Mass;
         let (system, fitted) =
-            (System::new(&space, self.operator, is_density), Fitted::new(self.operator, &space));
+            (System::new(&space, self.operator), Fitted::new(self.operator, &space));
         let cells: Vec<Index> = mesh.cells();
         let mut weights: Vec<f64> = vec![1.0; cells.len()];
         for overlap in &overlaps {
@@ -113,7 +113,7 @@ impl Setting<'_> {
             };
         }
         let accuracy = |unit: f64| {
-            Vec::from_iter(weights.iter().map(|it| SOLVER_SHARE * it * self.allowance / unit))
+            Vec::from_iter(weights.iter().map(|it| super::knob("SOLVE", SOLVER_SHARE) * it * self.allowance / unit))
         };
         let coefficients: Vec<f64> = self.approximate(&system, &overlaps, guide, &accuracy(1.0));
         let misfits: Misfits = fitted.misfits(&coefficients, &overlaps);
@@ -221,10 +221,13 @@ impl Setting<'_> {
                 blame.add(cell, NOT_POSITIVE, margin.shares, f64::max);
             }
         };
-        for ((cell, misfit), margin) in
-            mesh.cells().into_iter().zip(&misfits.cells).zip(&margins.cells)
-        {
-            add(cell, misfit, margin, self.before, self.allowance / mesh.duration());
+                for (place, cell) in mesh.cells().into_iter().enumerate() {
+            let (CellMisfit { pulse, rest }, margin) = (&misfits.cells[place], &margins.cells[place]);
+            add(cell, rest, margin, self.before, self.allowance / mesh.duration());
+            let of_weight = Misfit { most: self.before * margins.pulses[place].most, ..margins.pulses[place] };
+            for pulse in [pulse, &of_weight].into_iter().filter(|_| margin.weight > 0.0) {
+                add(cell, pulse, margin, 0.0, self.allowance / mesh.duration());
+            }
         }
         for ((overlap, misfit), margin) in overlaps.iter().zip(&misfits.starts).zip(&margins.starts)
         {

@@ -1,15 +1,18 @@
 //! The functions on the reference cell [-1, 1], in space and in time.
 
+use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
-use super::polynomial::chebyshev_rows;
+use super::array::{Array, TIME};
+use super::polynomial::{Polynomial, chebyshev_rows, raised};
+use super::testing::{Testing, Tests};
 use crate::basis::gauss_legendre;
-use crate::linalg::{Matrix, invert, owned, product};
+use crate::linalg::{Matrix, dot, entries, invert, product};
 
 /// No degree is above this.
-pub const MAX_DEGREE: usize = 9;
+pub const MAX_DEGREE: usize = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Degrees {
@@ -49,11 +52,7 @@ pub struct Element {
     /// The sums of the sizes in each column.
     pub norms: [Vec<f64>; 3],
     pub rule: Rule,
-    /// Turns values at the rule's nodes into their means against each function.
-    pub moments: Matrix,
-    /// By the order of the derivative of function j, row `(i, j)` is what each node adds to the mean of
-    /// its product with function i. The second table has the sums over all nodes.
-    pub pairs: [[Matrix; 2]; 3],
+    tests: BTreeMap<Testing, Tests>,
     /// By the order of the derivative, the functions' values at the two ends.
     pub ends: [Matrix; 3],
     /// In time, a polynomial is solved for by its values at the nodes of this rule.
@@ -64,6 +63,11 @@ pub struct Element {
     /// The discontinuous Galerkin derivative over a unit of time, and what a start of one adds to it.
     pub stepping: Matrix,
     pub start: Vec<f64>,
+    /// The series in time whose mean against any other is that one's first value, over its highest term.
+    /// A step's jump leaves a multiple of it in the residual.
+    pub pulse: Polynomial,
+    /// At least the mean of its size.
+    pub pulse_mean: f64,
 }
 
 impl Degrees {
@@ -118,9 +122,8 @@ impl Element {
         side * (self.size() - 2) + order
     }
 
-    /// The functions' derivatives of one order, with a row for each point.
-    pub fn values(&self, order: usize, points: &[f64]) -> Matrix {
-        values(&self.series[order], points)
+    pub fn tests(&self, testing: Testing) -> &Tests {
+        &self.tests[&testing]
     }
 
     fn new(degrees: Degrees) -> Element {
@@ -129,16 +132,9 @@ impl Element {
         let second: Matrix = product(differentiation(size - 1).view(), first.view());
         let series: [Matrix; 3] = [functions(size), first, second];
         let rule = Rule::new(size + 1);
-        let mut moments: Matrix = owned(values(&series[0], &rule.nodes).t());
-        moments.indexed_iter_mut().for_each(|((_, node), entry)| *entry *= rule.weights[node]);
-        let pairs = series.each_ref().map(|series| {
-            let trial: Matrix = values(series, &rule.nodes);
-            let by_node = Matrix::from_shape_fn((size * size, size + 1), |(pair, node)| {
-                moments[[pair / size, node]] * trial[[node, pair % size]]
-            });
-            let sums: Matrix = product(by_node.view(), Matrix::ones((size + 1, 1)).view());
-            [by_node, sums]
-        });
+        let on_walls = [0, 1, size - 2, size - 1].map(|row| Testing::Local(Some(row)));
+        let testings = [Testing::Galerkin, Testing::Local(None)].into_iter().chain(on_walls);
+        let tests = testings.map(|testing| (testing, Tests::new(testing, &series, &rule))).collect();
         let time_rule = Rule::new(times);
         let (time_series, time_slope) = (time_rule.to_series(), differentiation(times));
         let slopes: Matrix = product(time_slope.view(), time_series.view());
@@ -147,6 +143,11 @@ impl Element {
         let stepping = Matrix::from_shape_fn((times, times), |(i, j)| {
             2.0 * slopes[[i, j]] + start[i] * first[[0, j]]
         });
+        let kernel: Vec<f64> = entries(&time_series).chunks_exact(times).map(|row| dot(row, &start)).collect();
+        let terms = Array::from_fn([1, 1, 1, times], |index| kernel[index[TIME]] / kernel[times - 1]);
+        let pulse = Polynomial { terms, radius: 0.0 };
+        let on_part = |part: i32| pulse.on(TIME, [part, part + 1].map(|end| f64::from(end) / 64.0)).most();
+        let pulse_mean: f64 = raised((-64..64).map(on_part).sum::<f64>() / 128.0);
         let norms = |series: &Matrix| series.abs().sum_axis(ndarray::Axis(0)).to_vec();
         Element {
             degrees,
@@ -154,13 +155,13 @@ impl Element {
             ends: series.each_ref().map(|series| values(series, &[-1.0, 1.0])),
             series,
             rule,
-            moments,
-            pairs,
+            tests,
             time_rule,
             time_series,
             time_slope,
             stepping,
             start,
+ pulse, pulse_mean,
         }
     }
 }

@@ -13,8 +13,9 @@ use super::polynomial::Polynomial;
 use super::reach::Extent;
 use super::stage::Stage;
 use super::transfer::Trace;
-use super::weight::{Guide, Start, Survey};
+use super::weight::{Guide, RAMP_SHARE, Start, Survey};
 use crate::cluster::Halt;
+use crate::problem::ProblemError;
 use crate::spacetime::Fault;
 
 /// By the dimension: the degrees, and the most splines in space.
@@ -42,6 +43,28 @@ pub struct Aim {
     /// About the size of the solution.
     pub size: f64,
     pub extent: Extent,
+    /// What the weight must reach on a cut.
+    cut_height: f64,
+}
+
+impl Aim {
+    /// The box is such that what its cuts cost is small beside the target.
+    pub fn new(equation: &Equation, target: f64, size: f64, widening: f64) -> Result<Aim, ProblemError> {
+        let extent = |odds: f64| Extent::new(equation, (2.0 * odds.max(10.0).ln()).sqrt(), widening);
+        let mut aim = Aim { target, size, extent: extent(30.0 * size / target)?, cut_height: 0.0 };
+        // The height depends on the box, and the box on the height.
+        for ceiling in [equation.operator.ceiling.as_ref(); 2].into_iter().flatten() {
+            aim.extent = extent(aim.height(equation, ceiling).powf(super::knob("DEV", 1.0) / (1.0 - super::knob("RAMP", RAMP_SHARE).powi(2))))?;
+            aim.cut_height = aim.height(equation, ceiling);
+        }
+        Ok(aim)
+    }
+
+    fn height(&self, equation: &Equation, ceiling: &Function) -> f64 {
+        let most = |date: &Date| ceiling.shifted(&date.offset).range(&self.extent.block).most();
+        let most: f64 = equation.dates.iter().map(most).fold(0.0, f64::max);
+        super::knob("HEAD", CUT_HEADROOM) * (most / (FIRST_SHARE * self.target)).clamp(1.0, 1e30)
+    }
 }
 
 /// What it has found.
@@ -104,6 +127,8 @@ struct March<'a> {
     /// The cells and the length to try next, and those that served the last event.
     axes: Vec<Partition>,
     step: f64,
+    /// The length that would have been best for the last stage.
+    ideal: f64,
     after_event: Option<(Vec<Partition>, f64)>,
     coefficients: usize,
     done: Marched,
@@ -119,17 +144,8 @@ impl<'a> March<'a> {
         let (first_bound, guide) = match equation.principle {
             Principle::Mass => (first_error(equation, &block), Guide::default()),
             Principle::Maximum => {
-                let ceiling = |date: &Date| {
-                    operator
-                        .ceiling
-                        .as_ref()
-                        .map_or(0.0, |it| it.shifted(&date.offset).range(&block).most())
-                };
-                let most: f64 = equation.dates.iter().map(ceiling).fold(0.0, f64::max);
-                let cut_height: f64 =
-                    (CUT_HEADROOM * most / (FIRST_SHARE * aim.target)).max(CUT_HEADROOM);
                 let survey =
-                    Survey { operator, block, clearances: &aim.extent.clearances, cut_height };
+                    Survey { operator, block, clearances: &aim.extent.clearances, cut_height: aim.cut_height };
                 (FIRST_SHARE * aim.target, Guide::new(survey))
             }
         };
@@ -156,6 +172,7 @@ impl<'a> March<'a> {
             guide,
             axes: (0..equation.dimension()).map(partition).collect(),
             step: if span[0] > 0.0 { span[0] } else { 0.125 * span[1] },
+            ideal: f64::INFINITY,
             after_event: None,
             coefficients: 0,
             done: Marched { stages: Vec::new(), first_bound, leak: 0.0, has_jumps: false },
@@ -237,6 +254,7 @@ impl<'a> March<'a> {
             equation.questions.is_empty() || equation.questions.iter().any(|it| it.0 >= start);
         let target: f64 = if is_wanted { target } else { target.max(1e-3 * self.aim.size) };
         let (degrees, first_new) = (DEGREES[equation.dimension() - 1], self.guide.bumps.len());
+        let degrees = Degrees { space: super::knob("P", degrees.space as f64) as usize, time: super::knob("Q", degrees.time as f64) as usize };
         for attempts in 1.. {
             self.halt.requested().map_or(Ok(()), |reason| Err(Fault::Halted(reason)))?;
             let mesh =
@@ -300,7 +318,7 @@ impl<'a> March<'a> {
             let is_last: bool = attempts >= ATTEMPTS
                 || self.coefficients > MOST_COEFFICIENTS
                 || !before.is_finite();
-            if attempt.excess <= TOLERATED || is_last || !(may_shrink || finer != self.axes) {
+            if attempt.excess <= super::knob("TOL", TOLERATED) || is_last || !(may_shrink || finer != self.axes) {
                 if is_date && previous.is_some() {
                     self.after_event = Some((self.axes.clone(), self.step));
                 }
@@ -373,11 +391,13 @@ pub fn march(equation: &Equation, aim: &Aim, halt: &Halt) -> Result<Marched, Fau
             march.axes = axes;
         }
         // A stage that a stop has cut short says little about longer ones.
-        let stretch: f64 =
-            if march.coefficients > MOST_COEFFICIENTS { 4.0 } else { blame.stretch(mesh).max(0.5) };
-        let is_cut_short: bool = mesh.duration() < 0.3 * march.step;
-        march.step = if is_cut_short { march.step } else { stretch * mesh.duration() }
-            .max(1e3 * f64::EPSILON * mesh.span[1]);
+        if mesh.duration() >= 0.3 * march.step {
+            let ideal: f64 = blame.stretch(mesh).max(0.5) * mesh.duration();
+            // After a rough start that length goes on growing.
+            let trend: f64 = (ideal / std::mem::replace(&mut march.ideal, ideal)).clamp(1.0, super::knob("TREND", 1.6));
+            let step: f64 = if march.coefficients > MOST_COEFFICIENTS { 4.0 * march.step } else { trend * ideal };
+            march.step = step.max(1e3 * f64::EPSILON * mesh.span[1]);
+        }
         attempt = march.next_stage(Some(&stage), Some(&trace))?;
         march.done.stages.push(stage);
     }

@@ -1,7 +1,7 @@
 //! The bound of a density's error in L1, by Kato's inequality. `docs/maximum.md` has the proof.
 
 use super::mesh::{Block, Mesh, volume};
-use super::misfit::{Fitted, Misfit, Misfits};
+use super::misfit::{CellMisfit, Fitted, Misfit, Misfits};
 use super::operator::{Condition, Face};
 use super::polynomial::raised;
 use super::transfer::Overlap;
@@ -26,7 +26,9 @@ pub fn costs<'a>(fitted: &Fitted, misfits: &'a Misfits, overlaps: &[Overlap]) ->
     };
     let over_time =
         |block: &Block, without: Option<usize>| volume(block, without) * mesh.duration();
-    let in_cell = |(cell, misfit)| cost(cell, misfit, over_time(&mesh.block(cell), None));
+    let in_cell = |(cell, misfit): (_, &'a CellMisfit)| {
+[&misfit.pulse, &misfit.rest].map(|part| cost(cell, part, over_time(&mesh.block(cell), None)))
+};
     let at_start =
         |(overlap, misfit): (&Overlap, _)| cost(overlap.cell, misfit, volume(&overlap.block, None));
     let on_face = |(face, misfit): &'a (Face, Misfit)| {
@@ -38,7 +40,7 @@ pub fn costs<'a>(fitted: &Fitted, misfits: &'a Misfits, overlaps: &[Overlap]) ->
             condition => Some(Cost { is_leak: matches!(condition, Condition::Cut), ..cost }),
         }
     };
-    let cells = mesh.cells().into_iter().zip(&misfits.cells).map(in_cell);
+    let cells = mesh.cells().into_iter().zip(&misfits.cells).flat_map(in_cell);
     let starts = overlaps.iter().zip(&misfits.starts).map(at_start);
     cells.chain(starts).chain(misfits.faces.iter().filter_map(on_face)).collect()
 }

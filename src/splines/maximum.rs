@@ -28,6 +28,8 @@ pub struct Margin {
 /// In the order of the [`Misfits`].
 pub struct Margins {
     pub cells: Vec<Margin>,
+    /// What the surplus of each cell leaves out.
+    pub pulses: Vec<Misfit>,
     pub faces: Vec<Margin>,
     pub starts: Vec<Margin>,
 }
@@ -65,9 +67,10 @@ impl Margins {
             });
             let piece: Piece = space.piece(excess, cell);
             if piece.is_zero() {
-                return (Margin { weight: 1.0, surplus: of_one, shares: [0.0; AXES] }, None);
+                return ((Margin { weight: 1.0, surplus: of_one, shares: [0.0; AXES] }, Misfit::default()), None);
             }
-            let (value, image) = (plus_one(piece.value()), fitted.apply(&piece, cell));
+            let (value, mut image) = (plus_one(piece.value()), fitted.apply(&piece, cell));
+let pulse: Misfit = image.take_pulse(space.element);
             let mut surplus: f64 = sum_below(image.polynomial.least(), of_one);
             if let Some(reaction) = reaction.filter(|_| surplus < 0.0) {
                 surplus =
@@ -75,9 +78,9 @@ impl Margins {
             }
             let (weight, first) = (value.least(), value.at(TIME, -1.0));
             let shares = if weight > 0.0 { image } else { rough(value) }.shares(mesh.degrees);
-            (Margin { weight, surplus, shares }, Some(first))
+            ((Margin { weight, surplus, shares }, pulse), Some(first))
         };
-        let (cells, firsts): (Vec<Margin>, Vec<Option<Polynomial>>) =
+        let ((cells, pulses), firsts): ((Vec<Margin>, Vec<Misfit>), Vec<Option<Polynomial>>) =
             mesh.cells().into_par_iter().with_min_len(CELLS_TO_A_TASK).map(on_cell).unzip();
         let at_start = |overlap: &Overlap| {
             let place: usize = position(mesh.shape(), overlap.cell);
@@ -96,10 +99,8 @@ impl Margins {
                 plus_one(overlap.excess.clone().unwrap_or(Polynomial::constant(0.0)));
             let gain: Fit = rough(new.plus(-1.0, &old));
             let surplus: f64 = gain.polynomial.least();
-            let of_cell =
-                Misfit { most: -cells[place].surplus, mean: 0.0, shares: cells[place].shares };
             let loss = Misfit { most: -surplus, mean: 0.0, shares: gain.shares(mesh.degrees) };
-            Margin { weight, surplus, shares: loss.beside(&of_cell, mesh).shares }
+            Margin { weight, surplus, shares: loss.beside(&pulses[place], mesh).shares }
         };
         let on_face = |face: Face| {
             let image: Fit = fitted.apply_on_face(1.0, excess, face);
@@ -107,7 +108,7 @@ impl Margins {
             Margin { weight: surplus, surplus, shares: image.shares(mesh.degrees) }
         };
         let starts = overlaps.par_iter().with_min_len(CELLS_TO_A_TASK).map(at_start).collect();
-        Margins { faces: fitted.faces().into_iter().map(on_face).collect(), starts, cells }
+        Margins { faces: fitted.faces().into_iter().map(on_face).collect(), starts, cells, pulses }
     }
 }
 
@@ -144,14 +145,11 @@ pub fn factor_after(before: f64, fitted: &Fitted, misfits: &Misfits, margins: &M
     if mesh.duration() == 0.0 {
         return first;
     }
-    let cells = misfits.cells.iter().zip(&margins.cells);
-    let rate: f64 =
-        largest(&mut cells.map(|(misfit, margin)| shortfall(misfit.most, first, margin)));
-    let growth: f64 = largest(&mut margins.cells.iter().map(|margin| shortfall(0.0, 1.0, margin)));
-    raised(
-        first
-            + rate
-                * mesh.duration()
-                * Upper::exp(raised(growth * mesh.duration()).min(1e4)).to_f64(),
-    )
+    let cells = || misfits.cells.iter().zip(&margins.cells).zip(&margins.pulses);
+    let rests = &mut cells().map(|((misfit, margin), _)| shortfall(misfit.rest.most, first, margin));
+    let pulses = &mut cells().map(|((misfit, margin), pulse)| shortfall(misfit.pulse.most + first * pulse.most, 0.0, margin));
+    let rate: f64 = largest(rests) + largest(pulses);
+    let growth: f64 = largest(&mut cells().map(|((_, margin), _)| shortfall(0.0, 1.0, margin)))
+        + largest(&mut cells().map(|((_, margin), pulse)| shortfall(pulse.most, 0.0, margin)));
+    raised(first + rate * mesh.duration() * Upper::exp(raised(growth * mesh.duration()).min(1e4)).to_f64())
 }

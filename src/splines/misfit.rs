@@ -5,11 +5,11 @@ use std::array::from_fn;
 use rayon::prelude::*;
 
 use super::array::{AXES, Index, SPACE, TIME, position};
-use super::element::Degrees;
+use super::element::{Degrees, Element};
 use super::function::{Fit, Fits, Function};
 use super::mesh::{Mesh, Piece, Space};
 use super::operator::{Condition, Face, Operator, Term, orders};
-use super::polynomial::Polynomial;
+use super::polynomial::{Polynomial, raised};
 use super::system::CELLS_TO_A_TASK;
 use super::transfer::Overlap;
 use crate::linalg::Matrix;
@@ -29,9 +29,18 @@ pub struct Misfit {
     pub shares: [f64; AXES],
 }
 
+/// The residual on a cell, as a function of space times the element's pulse in time, and a rest.
+/// The pulse is far smaller in the mean than at its peak.
+#[derive(Clone, Copy, Default)]
+pub struct CellMisfit {
+    /// Of that function, times the pulse's mean size.
+    pub pulse: Misfit,
+    pub rest: Misfit,
+}
+
 /// All misfits of a stage's approximation.
 pub struct Misfits {
-    pub cells: Vec<Misfit>,
+    pub cells: Vec<CellMisfit>,
     /// In the order of [`Operator::all_faces`].
     pub faces: Vec<(Face, Misfit)>,
     /// One for each overlap.
@@ -70,8 +79,20 @@ impl Residual {
         Misfit { most, mean, shares: self.shares(degrees) }
     }
 
-    /// A step's error in time is a multiple of one polynomial of full degree, which is orthogonal to
-    /// 1 + t. An error in space is not, and has high degrees along its axis.
+    /// Takes out the multiple of the element's pulse that the series holds, and returns its misfit.
+    pub fn take_pulse(&mut self, element: &Element) -> Misfit {
+        let Polynomial { terms, radius } = &self.polynomial;
+        let pick = |(_, k): (usize, usize)| f64::from(k == element.degrees.time);
+        let terms = terms.along(TIME, &Matrix::from_shape_fn((1, terms.shape[TIME]), pick));
+        let noise: f64 = radius - self.causes.iter().sum::<f64>();
+        let factor = Polynomial { terms, radius: 0.0 };
+        let [most, mean] = [factor.most(), factor.mean_size()].map(|size| raised(size * element.pulse_mean));
+        let shares: [f64; AXES] = from_fn(|axis| f64::from(axis == TIME && most > NOISE * noise));
+        self.polynomial = self.polynomial.clone().plus(-1.0, &element.pulse.times(&factor));
+        Misfit { most, mean, shares }
+    }
+
+    /// The error along an axis shows in high degrees along it.
     pub fn shares(&self, degrees: Degrees) -> [f64; AXES] {
         let Polynomial { terms, radius } = &self.polynomial;
         let (norm, fitted) = (self.polynomial.norm(), self.causes.iter().sum::<f64>());
@@ -81,18 +102,11 @@ impl Residual {
         }
         let mut guesses: [f64; AXES] = [0.0; AXES];
         if norm > NOISE * (radius - fitted) {
-            let mean = |k: usize| if k % 2 == 1 { 0.0 } else { 1.0 / (1.0 - (k * k) as f64) };
-            let weight =
-                |(_, k): (usize, usize)| mean(k) + 0.5 * (mean(k + 1) + mean(k.abs_diff(1)));
-            let lasting = terms.along(TIME, &Matrix::from_shape_fn((1, terms.shape[TIME]), weight));
-            let high =
-                |(k, size): (usize, f64)| size * (k as f64 / degrees.space as f64).min(1.0).powi(6);
+            let high = |(k, size): (usize, f64)| size * (k as f64 / degrees.space as f64).min(1.0).powi(6);
             for (axis, guess) in guesses[..SPACE].iter_mut().enumerate() {
-                *guess =
-                    4.0 * lasting.sizes_along(axis).into_iter().enumerate().map(high).sum::<f64>();
+                *guess = 3.0 * terms.sizes_along(axis).into_iter().enumerate().map(high).sum::<f64>();
             }
-            let highest: f64 = terms.sizes_along(TIME).iter().skip(degrees.time).sum();
-            guesses[TIME] = degrees.time as f64 * highest;
+            guesses[TIME] = 2.0 * terms.sizes_along(TIME).iter().skip(degrees.time).sum::<f64>();
         }
         let guessed: f64 = guesses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         from_fn(|axis| (norm * (guesses[axis] / guessed) + self.causes[axis]) / (norm + radius))
@@ -199,17 +213,17 @@ impl<'a> Fitted<'a> {
         let source: Option<Fits> = (mesh.duration() > 0.0).then(|| self.operator.source.fits(mesh));
         let on_cell = |cell: Index| {
             let piece: Piece = self.space.piece(coefficients, cell);
-            let residual =
-                source.iter().fold(self.apply(&piece, cell), |sum, it| sum.minus(it.on(cell)));
-            (residual.misfit(mesh.degrees), piece.value().at(TIME, -1.0))
+            let mut residual = source.iter().fold(self.apply(&piece, cell), |sum, it| sum.minus(it.on(cell)));
+            let pulse: Misfit = residual.take_pulse(self.space.element);
+(CellMisfit { pulse, rest: residual.misfit(mesh.degrees) }, piece.value().at(TIME, -1.0))
         };
-        let (cells, firsts): (Vec<Misfit>, Vec<Polynomial>) =
+        let (cells, firsts): (Vec<CellMisfit>, Vec<Polynomial>) =
             mesh.cells().into_par_iter().with_min_len(CELLS_TO_A_TASK).map(on_cell).unzip();
         let at_start = |overlap: &Overlap| {
             let place: usize = position(mesh.shape(), overlap.cell);
             let first: Polynomial = firsts[place].within(&mesh.block(overlap.cell), &overlap.block);
             let misfit: Misfit = Residual::exact(first).minus(&overlap.value).misfit(mesh.degrees);
-            misfit.beside(&cells[place], mesh)
+            misfit.beside(&cells[place].pulse, mesh)
         };
         let on_face = |face: Face| (face, self.on_wall(coefficients, face).misfit(mesh.degrees));
         Misfits {
@@ -222,10 +236,9 @@ impl<'a> Fitted<'a> {
 
 impl Misfit {
     /// This misfit at the start, with the share moved to the time that the step's own jump explains.
-    /// That jump shows in the residual of the `cell`.
-    pub fn beside(mut self, cell: &Misfit, mesh: &Mesh) -> Misfit {
-        let times: f64 = (mesh.degrees.time + 1) as f64;
-        let jump: f64 = 2.0 * cell.most * cell.shares[TIME] * mesh.duration() / (times * times);
+    /// That jump is a little less than the `pulse` of the cell over the stage.
+    pub fn beside(mut self, pulse: &Misfit, mesh: &Mesh) -> Misfit {
+        let jump: f64 = pulse.most * pulse.shares[TIME] * mesh.duration();
         let share: f64 = if jump < self.most { jump / self.most } else { f64::from(jump > 0.0) };
         self.shares = self.shares.map(|of_space| of_space * (1.0 - share));
         self.shares[TIME] = share;

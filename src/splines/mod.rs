@@ -24,6 +24,7 @@ mod reach;
 mod snapshot;
 mod stage;
 mod system;
+mod testing;
 mod transfer;
 mod weight;
 mod wellposed;
@@ -44,7 +45,7 @@ use equation::{Principle, Question};
 use march::{Aim, Marched, march};
 use mesh::{Space, volume};
 use polynomial::raised;
-use reach::{Extent, likely_mass, likely_size};
+use reach::{likely_mass, likely_size};
 
 /// The least and the most factor on the target from one march to the next.
 const TIGHTENING: (f64, f64) = (1e-4, 0.5);
@@ -200,11 +201,7 @@ pub fn improve(
         target *= (0.5 * shares.fold(1.0, f64::min)).clamp(TIGHTENING.0, TIGHTENING.1);
     }
     target = target.max(LEAST_TARGET * size);
-    let deviations: f64 = match equation.principle {
-        Principle::Maximum => 1.1 * (2.0 * (3e4 * size / target).ln()).sqrt(),
-        Principle::Mass => (2.0 * (30.0 * size / target).ln()).sqrt(),
-    };
-    let aim = Aim { target, size, extent: Extent::new(equation, deviations, widening)? };
+    let aim: Aim = Aim::new(equation, target, size, widening)?;
     let Marched { stages, first_bound, leak, has_jumps } = march(equation, &aim, halt)?;
     let is_in_l1: bool =
         equation.principle == Principle::Mass || (has_jumps && equation.questions.is_empty());
@@ -246,4 +243,9 @@ pub fn verify(equation: &Equation, splines: &mut Splines, halt: &Halt) -> Result
     splines.stages = stages;
     splines.summarise(equation);
     Ok(())
+}
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    static ALL: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect());
+    ALL.iter().find(|it| it.0 == name).map_or(default, |it| it.1)
 }

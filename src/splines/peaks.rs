@@ -105,7 +105,7 @@ impl Peaks<'_> {
         order.sort_by(|&a, &b| misfits[b].most.total_cmp(&misfits[a].most));
         let mut new: Vec<Bump> = Vec::new();
         for (overlap, misfit) in order.into_iter().map(|k| (&overlaps[k], misfits[k].most)) {
-            let needed: f64 = 3.0 * misfit / self.allowance;
+            let needed: f64 = super::knob("BOOST", 3.0) * misfit / self.allowance;
             let covered =
                 known.iter().chain(&new).map(|bump| bump.at(&far_corner(bump, &overlap.block)));
             if needed > weight(overlap) + covered.sum::<f64>() {
@@ -157,8 +157,8 @@ impl Peaks<'_> {
         for ((cell, misfit), margin) in
             mesh.cells().into_iter().zip(&misfits.cells).zip(&margins.cells)
         {
-            let excess: f64 =
-                shortfall(misfit.most, self.factor, margin) * mesh.duration() / self.allowance;
+                        let misfit: &Misfit = &misfit.rest;
+            let excess: f64 = shortfall(misfit.most, self.factor, margin) * mesh.duration() / self.allowance;
             if excess > 1.0 && is_in_space(misfit) && operator.faces(mesh, cell).len() > 1 {
                 consider(cell, misfit.most / self.on_walls(cell).rate, &|bump| {
                     misfit.most / bump.rate

@@ -4,12 +4,13 @@
 //! stage. A wall's condition replaces the equations of the functions that have a value or a slope there.
 
 use std::array::from_fn;
+use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
 use super::array::{AXES, Array, Index, SPACE, TIME, indices, position};
 use super::dissection::{Dissection, Front};
-use super::element::Element;
+use super::testing::{Testing, Tests};
 use super::mesh::{Block, Share, Space, local, middle_and_half, volume};
 use super::operator::{Condition, Face, Operator, Term, coefficient};
 use crate::linalg::{
@@ -29,8 +30,7 @@ pub const CELLS_TO_A_TASK: usize = 8;
 /// How a wall's condition is imposed. Where two walls claim an equation, the later kind has it.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Claim {
-    /// Added to the equations, which keeps a density's mass.
-    Weak,
+    None,
     Slope,
     Transfer,
     Value,
@@ -39,6 +39,7 @@ enum Claim {
 struct CellSystem {
     shares: Vec<Share>,
     volume: f64,
+    testings: [Testing; SPACE],
     claims: Vec<Claim>,
     /// The operator times the duration, and the walls' conditions: one for all times, or one for each.
     stiffness: Vec<Matrix>,
@@ -49,8 +50,8 @@ pub struct System<'a> {
     operator: &'a Operator,
     /// For the lower and the upper wall of each dimension.
     claims: Vec<[Claim; 2]>,
-    /// Of the reference cell.
-    mass: Matrix,
+    /// Of the reference cell, for the tests that occur.
+    masses: BTreeMap<[Testing; SPACE], Matrix>,
     cells: Vec<CellSystem>,
     /// In one dimension that of all equations. Otherwise that of an implicit Euler step.
     factors: Dissection,
@@ -81,10 +82,11 @@ fn add_term(
 }
 
 impl<'a> System<'a> {
-    pub fn new(space: &'a Space<'a>, operator: &'a Operator, keeps_mass: bool) -> System<'a> {
+    pub fn new(space: &'a Space<'a>, operator: &'a Operator) -> System<'a> {
         let (mesh, element) = (space.mesh, space.element);
         let claim = |axis: usize, side: usize| match &operator.walls[axis][side] {
-            Condition::Flux { terms, .. } if !keeps_mass => {
+            Condition::Flux { .. } if mesh.axes[axis].is_periodic => Claim::Transfer,
+ Condition::Flux { terms, .. } => {
                 let mut cell: Index = mesh.shape().map(|cells| cells / 2);
                 cell[axis] = side * (mesh.axes[axis].cells() - 1);
                 let point =
@@ -94,26 +96,25 @@ impl<'a> System<'a> {
                 let is_stiff: bool = transfer > STIFF_TRANSFER * operator.diffusion(axis, &point);
                 if is_stiff { Claim::Transfer } else { Claim::Slope }
             }
-            Condition::Flux { .. } | Condition::Free => Claim::Weak,
+            Condition::Free => Claim::None,
             Condition::Value(_) | Condition::Cut => Claim::Value,
         };
-        let mut mass: Matrix = Matrix::ones((1, 1));
-        for _ in 0..mesh.dimension() {
-            mass = ndarray::linalg::kron(
-                &mass,
-                &as_matrix(entries(&element.pairs[0][1]), element.size()),
-            );
-        }
         let mut system = System {
             space,
             operator,
             claims: (0..mesh.dimension()).map(|axis| [claim(axis, 0), claim(axis, 1)]).collect(),
-            mass,
+            masses: BTreeMap::new(),
             cells: Vec::new(),
             factors: Dissection::default(),
         };
         let cells = mesh.cells().into_par_iter().with_min_len(CELLS_TO_A_TASK);
         system.cells = cells.map(|cell| system.on_cell(cell)).collect();
+        for &CellSystem { testings, .. } in &system.cells {
+            let mass = |&testing: &Testing| as_matrix(entries(&element.tests(testing).pairs[0][1]), element.size());
+            let all = || testings[..mesh.dimension()].iter().map(mass);
+            let whole = || all().fold(Matrix::ones((1, 1)), |so_far, it| ndarray::linalg::kron(&so_far, &it));
+            system.masses.entry(testings).or_insert_with(whole);
+        }
         let width: usize = if system.is_direct() { element.times() } else { 1 };
         let mut owners: Vec<u8> = vec![0; space.unknowns() * width];
         for share in system.cells.iter().flat_map(|cell| &cell.shares) {
@@ -136,13 +137,21 @@ impl<'a> System<'a> {
     /// The function whose equation a wall enters, along the wall's axis, and the factor on its condition.
     fn row(&self, face: Face) -> (usize, f64) {
         let (mesh, claim) = (self.space.mesh, self.claims[face.axis][face.side]);
-        let factor: f64 = match claim {
-            Claim::Weak => mesh.duration(),
-            Claim::Slope => face.normal(),
-            Claim::Transfer | Claim::Value => 1.0,
-        };
+        let factor: f64 = if claim == Claim::Slope { face.normal() } else { 1.0 };
         let row: usize = self.space.element.at_end(face.side, usize::from(claim == Claim::Slope));
         (row, factor * volume(&mesh.block(face.cell), Some(face.axis)))
+    }
+
+    fn testing(&self, cell: Index, axis: usize) -> Testing {
+        let Space { mesh, element, .. } = *self.space;
+        if !self.operator.terms.iter().any(|term| term.orders[axis] == 2) || crate::splines::knob("GALERKIN", 0.0) > 0.0 {
+            return Testing::Galerkin;
+        }
+        let is_wall = |&side: &usize| {
+            mesh.touches(cell, axis, side) && !(mesh.axes[axis].is_periodic && self.claims[axis][side] == Claim::None)
+        };
+        let row = |side: usize| element.at_end(side, usize::from(self.claims[axis][side] <= Claim::Slope));
+        Testing::Local((0..2).find(is_wall).map(row))
     }
 
     fn on_cell(&self, cell: Index) -> CellSystem {
@@ -152,7 +161,7 @@ impl<'a> System<'a> {
         let claim_on = |index: Index| {
             let claiming = faces.iter().filter(|&&face| index[face.axis] == self.row(face).0);
             let claims = claiming.map(|face| self.claims[face.axis][face.side]);
-            claims.fold(Claim::Weak, |best, claim| if claim > best { claim } else { best })
+            claims.fold(Claim::None, |best, claim| if claim > best { claim } else { best })
         };
         let claims: Vec<Claim> = indices(shape).map(claim_on).collect();
         let paired: Index = shape.map(|length| length * length);
@@ -164,8 +173,9 @@ impl<'a> System<'a> {
                 row.iter_mut().zip(&places).for_each(|(entry, &place)| *entry += source[place]);
             }
         };
+        let testings: [Testing; SPACE] = from_fn(|axis| self.testing(cell, axis));
         let table = |term: &Term, axis: usize| {
-            &element.pairs[term.orders[axis]][usize::from(!term.coefficient.uses(axis))]
+            &element.tests(testings[axis]).pairs[term.orders[axis]][usize::from(!term.coefficient.uses(axis))]
         };
         let at_time = |time: f64| {
             let sample =
@@ -177,7 +187,7 @@ impl<'a> System<'a> {
                     (mesh.duration() * volume(&block, None), from_fn(|it| table(term, it)));
                 add_term(&mut sum, term, factor, sample(term, &block), tables, &block);
             }
-            add_rows(&mut matrix, &sum, Claim::Weak);
+            add_rows(&mut matrix, &sum, Claim::None);
             for &face in &faces {
                 let ((row, factor), value) = (self.row(face), [Term::identity()]);
                 let terms: &[Term] = match self.operator.condition(face) {
@@ -210,8 +220,7 @@ impl<'a> System<'a> {
         let stiffness: Vec<Matrix> = times.iter().map(|&time| at_time(time)).collect();
         CellSystem {
             shares: self.space.shares(cell),
-            volume: volume(&block, None),
-            claims,
+            volume: volume(&block, None), testings, claims,
             stiffness,
         }
     }
@@ -228,8 +237,8 @@ impl<'a> System<'a> {
             let stiffness: &[f64] =
                 &entries(&cell.stiffness[of_time % cell.stiffness.len()])[i * count..];
             let (mass, steps) =
-                (&entries(&self.mass)[i * count..], &entries(stepping)[time * width..]);
-            let volume: f64 = if cell.claims[i] == Claim::Weak { cell.volume } else { 0.0 };
+                (&entries(&self.masses[&cell.testings])[i * count..], &entries(stepping)[time * width..]);
+            let volume: f64 = if cell.claims[i] == Claim::None { cell.volume } else { 0.0 };
             for (j, run) in row.chunks_exact_mut(width).enumerate() {
                 let scale: f64 = cell.shares[i].scale * cell.shares[j].scale;
                 add_scaled(run, scale * volume * mass[j], steps);
@@ -251,10 +260,10 @@ impl<'a> System<'a> {
                 add_scaled(run, share.scale, &values[share.unknown * times..]);
             }
             let mut image: Matrix =
-                product(self.mass.view(), product(local.view(), stepping.view()).view());
+                product(self.masses[&cell.testings].view(), product(local.view(), stepping.view()).view());
             for (run, &claim) in entries_mut(&mut image).chunks_exact_mut(times).zip(&cell.claims) {
                 run.iter_mut()
-                    .for_each(|it| *it *= if claim == Claim::Weak { cell.volume } else { 0.0 });
+                    .for_each(|it| *it *= if claim == Claim::None { cell.volume } else { 0.0 });
             }
             let width: usize = times / cell.stiffness.len();
             for (k, stiffness) in cell.stiffness.iter().enumerate() {
@@ -291,10 +300,11 @@ impl<'a> System<'a> {
         let mut units: Vec<f64> = vec![0.0; self.space.unknowns()];
         for (cell, accuracy) in self.cells.iter().zip(accuracy) {
             for (i, share) in cell.shares.iter().enumerate() {
-                let size: f64 = match cell.claims[i] {
-                    Claim::Weak => cell.volume * self.mass[[i, i]],
-                    _ => cell.stiffness[0].row(i).iter().map(|entry| entry.abs()).sum(),
+                let (matrix, factor) = match cell.claims[i] {
+                    Claim::None => (&self.masses[&cell.testings], cell.volume),
+                    _ => (&cell.stiffness[0], 1.0),
                 };
+                let size: f64 = factor * matrix.row(i).iter().map(|entry| entry.abs()).sum::<f64>();
                 units[share.unknown] += share.scale * size * accuracy;
             }
         }
@@ -311,7 +321,7 @@ impl Load<'_> {
     /// The means against a cell's functions, of values at the Gauss nodes of a part of it.
     fn moments(&self, cell: Index, part: &Block, samples: Array, face: Option<Face>) -> Array {
         let Space { mesh, element, .. } = *self.system.space;
-        let Element { rule, moments, .. } = element;
+        let rule = &element.rule;
         let whole: Block = mesh.block(cell);
         (0..mesh.dimension()).fold(samples, |mut samples, axis| {
             if let Some(face) = face.filter(|face| face.axis == axis) {
@@ -322,16 +332,14 @@ impl Load<'_> {
             if samples.shape[axis] == 1 {
                 samples = samples.along(axis, &Matrix::ones((rule.nodes.len(), 1)));
             }
+            let tests: &Tests = element.tests(self.system.cells[position(mesh.shape(), cell)].testings[axis]);
             if part[axis] == whole[axis] {
-                return samples.along(axis, moments);
+                return samples.along(axis, &tests.moments);
             }
             let (middle, half) = middle_and_half(part[axis].map(|end| local(whole[axis], end)));
             let nodes: Vec<f64> = rule.nodes.iter().map(|node| middle + half * node).collect();
-            let mut table: Matrix = owned(element.values(0, &nodes).t());
-            table
-                .indexed_iter_mut()
-                .for_each(|((_, node), entry)| *entry *= half * rule.weights[node]);
-            samples.along(axis, &table)
+            let weights: Vec<f64> = rule.weights.iter().map(|weight| half * weight).collect();
+            samples.along(axis, &tests.moments_at(&nodes, &weights))
         })
     }
 
@@ -351,7 +359,7 @@ impl Load<'_> {
         let moments: Array = self.moments(cell, part, samples, None);
         let cell: &CellSystem = &self.system.cells[position(self.system.space.mesh.shape(), cell)];
         let rows = moments.entries.iter().zip(&cell.shares).zip(&cell.claims);
-        for ((moment, share), _) in rows.filter(|(_, claim)| **claim == Claim::Weak) {
+        for ((moment, share), _) in rows.filter(|(_, claim)| **claim == Claim::None) {
             self.start[share.unknown] += cell.volume * share.scale * moment;
         }
     }
@@ -360,7 +368,7 @@ impl Load<'_> {
         let mesh = self.system.space.mesh;
         let block: Block = mesh.block(cell);
         let moments: Array = self.moments(cell, &block, samples, None);
-        self.add(cell, &moments, mesh.duration() * volume(&block, None), Claim::Weak);
+        self.add(cell, &moments, mesh.duration() * volume(&block, None), Claim::None);
     }
 
     /// Adds to the value or the flux on a face.

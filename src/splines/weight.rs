@@ -15,6 +15,8 @@ pub type Point = [f64; AXES];
 
 /// A bump is so many times as wide as the cell that calls for it, so that the mesh resolves it.
 pub const BUMP_WIDTHS: f64 = 3.0;
+/// The rise to a cut takes this share of the way from what is asked for.
+pub const RAMP_SHARE: f64 = 0.55;
 /// Values of the guide below this are left out.
 const NEGLIGIBLE: f64 = 1e-9;
 /// The most that the weight gains by the inflow through a Neumann wall.
@@ -134,7 +136,7 @@ impl Guide {
             match operator.walls[axis][side] {
                 Condition::Cut => {
                     let length: f64 =
-                        0.55 * clearances[axis][side] / cut_height.ln().max(1.0).sqrt();
+                        super::knob("RAMP", RAMP_SHARE) * clearances[axis][side] / cut_height.ln().max(1.0).sqrt();
                     guide.cuts.push(Ramp { axis, wall, length, height: cut_height });
                 }
                 Condition::Flux { .. } => {
