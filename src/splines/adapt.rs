@@ -1,7 +1,13 @@
 //! Where a mesh is to be finer or coarser, and how long a stage is to be.
 
-use super::array::{AXES, Index, TIME};
-use super::mesh::{Mesh, Partition, middle_and_half};
+use std::array::from_fn;
+
+use super::array::{AXES, Index, TIME, position};
+use super::equation::Principle;
+use super::polynomial::Polynomial;
+use super::stage::Stage;
+use super::transfer::Trace;
+use super::mesh::{Mesh, Partition, middle_and_half, volume};
 
 /// A cell is split from this blame on, if the mesh is changed at all.
 const SPLIT: f64 = 0.6;
@@ -48,6 +54,35 @@ impl Blame {
         Blame { space: mesh.axes.iter().map(|axis| vec![0.0; axis.cells()]).collect(), time: 0.0 }
     }
 
+    /// What the highest terms at the end of a stage foretell of the error of merging their cells.
+    pub fn of_tails(stage: &Stage, trace: &Trace, principle: Principle, allowance: f64) -> Blame {
+        let (mesh, mut tails) = (&stage.mesh, Blame::none(&stage.mesh));
+        let highest = |polynomial: &Polynomial, axis: usize| {
+            let sizes: Vec<f64> = polynomial.terms.sizes_along(axis);
+            super::knob("TAIL", 0.2) * sizes.iter().rev().zip([1.0, 0.05]).map(|(size, share)| size * share).sum::<f64>()
+        };
+        let least = |(_, _, excess): (_, _, Option<&Polynomial>)| 1.0 + excess.map_or(0.0, Polynomial::least).max(0.0);
+        let weights: Vec<f64> = trace.on_cells().map(least).collect();
+        for (cell, value, excess) in trace.on_cells() {
+            let size = |axis: usize| {
+                let beside = |step: isize| {
+                    let other: Index = from_fn(|it| cell[it].saturating_add_signed(if it == axis { step } else { 0 }));
+                    weights[position(mesh.shape(), other)]
+                };
+                let error: f64 = highest(value, axis) + excess.map_or(0.0, |it| stage.bound * highest(it, axis));
+                error / (allowance * beside(-1).min(beside(0)).min(beside(1)))
+            };
+            match principle {
+                Principle::Maximum => tails.add(cell, 1.0, from_fn(size), f64::max),
+                Principle::Mass => {
+                    let cells: f64 = mesh.shape().into_iter().max().unwrap_or(1) as f64;
+                    tails.add(cell, cells * volume(&mesh.block(cell), None), from_fn(size), |a, b| a + b);
+                }
+            }
+        }
+        tails
+    }
+
     /// `join` is the larger of two for a bound of the largest error, and their sum for one of its integral.
     pub fn add(
         &mut self,
@@ -75,26 +110,28 @@ impl Blame {
         if self.time < ECHO * self.worst() { ideal.clamp(1.0, GROWTH) } else { ideal.min(GROWTH) }
     }
 
-    /// The partitions with the cells split that are to blame. `singular` has nodes to grade towards.
-    pub fn refined(&self, mesh: &Mesh, singular: &[Vec<f64>]) -> Vec<Partition> {
+    /// The partitions with the cells split that are to blame. One that was merged from cells of the
+    /// `earlier` mesh gets those back. `singular` has nodes to grade towards.
+    pub fn refined(&self, mesh: &Mesh, earlier: Option<&Mesh>, singular: &[Vec<f64>]) -> Vec<Partition> {
         let threshold: f64 = SPLIT.max(ECHO * self.worst());
-        let refine = |((axis, blames), singular): ((&Partition, &Vec<f64>), &Vec<f64>)| {
+        let refine = |(number, axis): (usize, &Partition)| {
             let (mut nodes, [first, last]) = (axis.nodes.clone(), axis.ends());
-            for (cell, &blame) in blames.iter().enumerate().filter(|(_, blame)| **blame > threshold)
-            {
+            let old: &[f64] = earlier.map_or(&[], |earlier| &earlier.axes[number].nodes);
+            for (cell, &blame) in self.space[number].iter().enumerate().filter(|(_, blame)| **blame > threshold) {
                 let [low, high] = axis.cell(cell);
+                let lost: &[f64] = &old[old.partition_point(|&it| it <= low)..old.partition_point(|&it| it < high)];
                 let unit: f64 = f64::EPSILON * low.abs().max(high.abs()).max(1e-3 * (last - first));
-                if high - low > FEWEST_DOUBLES * unit {
+                if !lost.is_empty() && singular[number].is_empty() {
+                    nodes.extend(lost);
+                } else if high - low > FEWEST_DOUBLES * unit {
                     let middle: f64 = low.midpoint(high);
-                    let graded = [low, high]
-                        .into_iter()
-                        .filter(|end| blame > SEVERE && singular.contains(end));
+                    let graded = [low, high].into_iter().filter(|end| blame > SEVERE && singular[number].contains(end));
                     nodes.extend(graded.map(|end| end.midpoint(middle)).chain([middle]));
                 }
             }
             Partition { nodes, ..axis.clone() }.graded()
         };
-        mesh.axes.iter().zip(&self.space).zip(singular).map(refine).collect()
+        mesh.axes.iter().enumerate().map(refine).collect()
     }
 
     /// The partitions for the next stage: split where the blame is high, and merged where it would
@@ -111,7 +148,7 @@ impl Blame {
             let mut nodes: Vec<f64> =
                 cells.iter().map(|(ends, _)| ends[0]).chain([axis.ends()[1]]).collect();
             let strained =
-                (0..axis.cells()).filter(|&cell| (1.0..SEVERE).contains(&self.space[number][cell]));
+                (0..axis.cells()).filter(|&cell| (super::knob("STRAIN", 1.0)..SEVERE).contains(&self.space[number][cell]));
             nodes
                 .extend(strained.map(|cell| axis.cell(cell)).map(|[low, high]| low.midpoint(high)));
             Partition { nodes, ..axis.clone() }.graded()
@@ -139,7 +176,7 @@ fn merged(cells: &[([f64; 2], f64)], fixed: &[f64], degree: usize) -> Vec<([f64;
         leads[left] = count > 2
             && !leads[left + 1]
             && (left == 0 || !leads[left - 1])
-            && foreseen(left) < AIM
+            && foreseen(left) < super::knob("MERGE", AIM)
             && fixed.binary_search_by(|node| node.total_cmp(&cells[left].0[1])).is_err()
             && neighbours.into_iter().all(|cell| joint(left) <= super::knob("GRADE", 4.1) * width(cell));
         count -= usize::from(leads[left]);

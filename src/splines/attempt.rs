@@ -7,18 +7,18 @@ use super::array::{AXES, Array, Index, position};
 use super::equation::{Equation, Principle};
 use super::function::Function;
 use super::mass::{self, Cost};
-use super::maximum::{self, Margin, Margins, shortfall};
+use super::maximum::{Demand, Demands, Margin, Margins, shortfall};
 use super::mesh::{Block, Mesh, Space, middle_and_half, volume};
-use super::misfit::{CellMisfit, Fitted, Misfit, Misfits};
+use super::misfit::{Fitted, Misfit, Misfits};
 use super::operator::{Condition, Operator};
 use super::peaks::Peaks;
 use super::stage::{Stage, vanishing};
 use super::system::System;
-use super::transfer::{Overlap, Trace, overlaps};
+use super::transfer::{Opening, Overlap, Trace};
 use super::weight::{Bump, Guide, Start};
 
 /// The linear solver leaves a residual of this share of the allowance.
-const SOLVER_SHARE: f64 = 0.01;
+const SOLVER_SHARE: f64 = 0.3;
 /// The blame of a cell on which the weight is not proved positive.
 const NOT_POSITIVE: f64 = 20.0;
 
@@ -26,7 +26,7 @@ const NOT_POSITIVE: f64 = 20.0;
 pub struct Setting<'a> {
     pub equation: &'a Equation,
     pub operator: &'a Operator,
-    pub trace: Option<&'a Trace<'a>>,
+    pub opening: Opening<'a>,
     /// The bound just before the stage, with its events applied.
     pub before: f64,
     /// What the stage may add to that, and what a bump may.
@@ -56,13 +56,18 @@ fn joint_shares(misfit: &Misfit, margin: &Margin, factor: f64) -> [f64; AXES] {
     from_fn(|axis| share * margin.shares[axis] + (1.0 - share) * misfit.shares[axis])
 }
 
+impl Attempt {
+    /// Lower for a better one.
+    pub fn merit(&self) -> f64 {
+        if self.stage.bound.is_finite() { self.excess.min(1e20) } else { 1e30 * (1.0 + self.excess.min(1e20)) }
+    }
+}
+
 impl Setting<'_> {
     fn approximate(
         &self,
         system: &System,
-        overlaps: &[Overlap],
-        guide: &Guide,
-        accuracy: &[f64],
+        overlaps: &[Overlap], accuracy: &[f64],
     ) -> Vec<f64> {
         let (space, mut load) = (system.space, system.load());
         let (mesh, element) = (space.mesh, space.element);
@@ -74,7 +79,7 @@ impl Setting<'_> {
             load.add_start(
                 *cell,
                 block,
-                if self.start.is_first { guide.fade_out(space, block, samples) } else { samples },
+                samples,
             );
         }
         if !self.operator.source.is_zero() {
@@ -100,7 +105,7 @@ impl Setting<'_> {
     pub fn attempt(&self, mesh: Mesh, guide: &mut Guide) -> Attempt {
         let space = Space::new(&mesh);
         let overlaps: Vec<Overlap> =
-            overlaps(self.trace, self.equation.actions_at(mesh.span[0]), &mesh);
+            self.opening.overlaps(&mesh);
         let is_density: bool = self.equation.principle == Principle::Mass;
         let (system, fitted) =
             (System::new(&space, self.operator), Fitted::new(self.operator, &space));
@@ -115,7 +120,7 @@ impl Setting<'_> {
         let accuracy = |unit: f64| {
             Vec::from_iter(weights.iter().map(|it| super::knob("SOLVE", SOLVER_SHARE) * it * self.allowance / unit))
         };
-        let coefficients: Vec<f64> = self.approximate(&system, &overlaps, guide, &accuracy(1.0));
+        let coefficients: Vec<f64> = self.approximate(&system, &overlaps, &accuracy(1.0));
         let misfits: Misfits = fitted.misfits(&coefficients, &overlaps);
         if is_density {
             let costs: Vec<Cost> = mass::costs(&fitted, &misfits, &overlaps);
@@ -132,6 +137,7 @@ impl Setting<'_> {
         let later = self.equation.questions.iter().map(|(time, _)| time - mesh.span[0]);
         let peaks = |guide: &Guide| Peaks {
             fitted: &fitted,
+ misfits: &misfits,
             factor: self.before,
             allowance: self.allowance,
             budget: self.budget,
@@ -145,12 +151,12 @@ impl Setting<'_> {
         if self.is_rough {
             let known: &[Bump] = &guide.bumps[self.start.first_new..];
             let weight = |overlap: &Overlap| self.weight_before(overlap, guide);
-            let new: Vec<Bump> = peaks(guide).at_start(&overlaps, &misfits.starts, known, weight);
+            let new: Vec<Bump> = peaks(guide).at_start(&overlaps, known, weight);
             guide.extend(new, self.budget / self.before);
         }
         let weigh = |guide: &Guide| {
             let weight: Vec<f64> =
-                match guide.is_empty() && !self.trace.is_some_and(Trace::has_weight) {
+                match guide.is_empty() && !self.opening.trace.is_some_and(Trace::has_weight) {
                     true => Vec::new(),
                     false => guide.solve(
                         &system,
@@ -163,13 +169,13 @@ impl Setting<'_> {
             (Margins::new(&fitted, &weight, &overlaps, self.start.is_first), weight)
         };
         let (mut margins, mut weight) = weigh(guide);
-        let new: Vec<Bump> = peaks(guide).lasting(&misfits, &margins);
+        let new: Vec<Bump> = peaks(guide).lasting(&Demands::new(self.before, &mesh, &overlaps, &misfits, &margins));
         if !new.is_empty() {
             guide.extend(new, self.budget / self.before);
             (margins, weight) = weigh(guide);
         }
-        let bound: f64 = maximum::factor_after(self.before, &fitted, &misfits, &margins);
-        let blame: Blame = self.blame_margins(&fitted, &misfits, &margins, &overlaps);
+        let demands = Demands::new(self.before, &mesh, &overlaps, &misfits, &margins);
+        let (bound, blame) = (demands.factor_after(self.before, &fitted), self.blame_demands(&mesh, &demands));
         Attempt {
             stage: Stage { mesh: mesh.clone(), coefficients, weight, bound },
             excess: blame.worst(),
@@ -205,40 +211,28 @@ impl Setting<'_> {
         (blame, excess)
     }
 
-    fn blame_margins(
-        &self,
-        fitted: &Fitted,
-        misfits: &Misfits,
-        margins: &Margins,
-        overlaps: &[Overlap],
-    ) -> Blame {
-        let (mesh, mut blame) = (fitted.space.mesh, Blame::none(fitted.space.mesh));
-        let mut add = |cell: Index, misfit: &Misfit, margin: &Margin, factor: f64, unit: f64| {
+    fn blame_demands(&self, mesh: &Mesh, demands: &Demands) -> Blame {
+        let mut blame = Blame::none(mesh);
+        let mut add = |&Demand { cell, misfit, margin }: &Demand, factor: f64, unit: f64| {
             if margin.weight > 0.0 || !misfit.most.is_finite() {
                 let excess: f64 = shortfall(misfit.most, factor, margin) / unit;
+                if excess > super::knob("SHOW", 1e300) { eprintln!("  {:?} ex {excess:.1e} mis {:.1e} W {:.1e} sur {:.1e} fac {factor:.1e} unit {unit:.1e}", &mesh.block(cell)[..2], misfit.most, margin.weight, margin.surplus); }
                 blame.add(cell, excess, joint_shares(misfit, margin, factor), f64::max);
             } else {
                 blame.add(cell, NOT_POSITIVE, margin.shares, f64::max);
             }
         };
-                for (place, cell) in mesh.cells().into_iter().enumerate() {
-            let (CellMisfit { pulse, rest }, margin) = (&misfits.cells[place], &margins.cells[place]);
-            add(cell, rest, margin, self.before, self.allowance / mesh.duration());
-            let of_weight = Misfit { most: self.before * margins.pulses[place].most, ..margins.pulses[place] };
-            for pulse in [pulse, &of_weight].into_iter().filter(|_| margin.weight > 0.0) {
-                add(cell, pulse, margin, 0.0, self.allowance / mesh.duration());
+        for (demand, [pulse, of_weight]) in &demands.cells {
+            add(demand, self.before, self.allowance / mesh.duration());
+            let of_weight = Misfit { most: self.before * of_weight.most, ..**of_weight };
+            for misfit in [pulse, &of_weight].into_iter().filter(|_| demand.margin.weight > 0.0) {
+                add(&Demand { misfit, ..*demand }, 0.0, self.allowance / mesh.duration());
             }
         }
-        for ((overlap, misfit), margin) in overlaps.iter().zip(&misfits.starts).zip(&margins.starts)
-        {
-            add(overlap.cell, misfit, margin, self.before, self.allowance);
-        }
-        for ((face, misfit), margin) in misfits.faces.iter().zip(&margins.faces) {
-            if !matches!(self.operator.condition(*face), Condition::Cut) {
-                // The factor does not add this up, but rises to it at once.
-                add(face.cell, misfit, margin, 0.0, 0.5 * self.before);
-            }
-        }
+        demands.starts.iter().for_each(|demand| add(demand, self.before, self.allowance));
+        // The factor does not add these up, but rises to them at once.
+        let on_walls = demands.faces.iter().filter(|(face, _)| !matches!(self.operator.condition(*face), Condition::Cut));
+        on_walls.for_each(|(_, demand)| add(demand, 0.0, if self.operator.walls.len() > 1 { 3.0 * self.allowance } else { 0.5 * self.before }));
         blame
     }
 }

@@ -2,13 +2,13 @@
 
 use super::equation::{Equation, Principle};
 use super::mass;
-use super::maximum::{Margins, factor_after};
+use super::maximum::{Demands, Margins};
 use super::mesh::{Block, Space};
 use super::misfit::{Fitted, Misfits};
 use super::operator::Operator;
 use super::polynomial::raised;
 use super::stage::Stage;
-use super::transfer::{Action, Overlap, Trace, overlaps};
+use super::transfer::{Action, Overlap, Trace};
 use crate::reduce::initial_masses;
 
 /// At least the error of a density before its first stage, and outside the box.
@@ -58,7 +58,7 @@ pub fn bound_of(
     let before: f64 = bound_before(equation, previous, first_bound);
     let (space, trace) = (Space::new(mesh), previous.map(Trace::new));
     let operator: Operator = equation.operator.shifted(&equation.date_at(start).offset);
-    let overlaps: Vec<Overlap> = overlaps(trace.as_ref(), equation.actions_at(start), mesh);
+    let overlaps: Vec<Overlap> = equation.opening(trace.as_ref(), start, first_factor).overlaps(mesh);
     let fitted = Fitted::new(&operator, &space);
     let misfits: Misfits = fitted.misfits(&stage.coefficients, &overlaps);
     match is_density {
@@ -70,7 +70,7 @@ pub fn bound_of(
         ),
         false => {
             let margins = Margins::new(&fitted, &stage.weight, &overlaps, previous.is_none());
-            factor_after(before, &fitted, &misfits, &margins)
+            Demands::new(before, mesh, &overlaps, &misfits, &margins).factor_after(before, &fitted)
         }
     }
 }

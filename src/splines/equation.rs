@@ -7,7 +7,7 @@ use super::function::Function;
 use super::mesh::Block;
 use super::operator::{Condition, Operator, Term, orders};
 use super::point::PointStart;
-use super::transfer::Action;
+use super::transfer::{Action, Opening, Trace};
 use super::wellposed::{require_bounded, require_periodic, require_semidefinite};
 use crate::equation::a_priori_bound;
 use crate::formula::{Formula, Program, Step};
@@ -16,6 +16,9 @@ use crate::problem::{
     Cause, Coefficients, Expression, Functional, Nondivergence, Problem, ProblemError, Wall,
     nondivergence, normal,
 };
+
+/// The share of the weight's first factor below which the fits of the data are not refined.
+const NEGLIGIBLE: f64 = 0.01;
 
 /// The inequality that bounds the error.
 #[derive(Clone, Copy, PartialEq)]
@@ -104,8 +107,11 @@ fn operator(problem: &Problem, principle: Principle) -> Result<Operator, Problem
             Wall::Open => Condition::Cut,
         }
     };
-    let needs_ceiling: bool = principle == Principle::Maximum && !problem.is_bounded();
-    let ceiling: Option<Program> = needs_ceiling.then(|| a_priori_bound(problem)).transpose()?;
+    let ceiling: Option<Program> = match principle {
+        Principle::Maximum if problem.is_bounded() => a_priori_bound(problem).ok(),
+        Principle::Maximum => Some(a_priori_bound(problem)?),
+        Principle::Mass => None,
+    };
     Ok(Operator {
         terms: terms(all, dimension),
         source: Function::new(&problem.sum_of(&problem.source), dimension),
@@ -195,9 +201,9 @@ impl Equation {
         };
         let questions =
             problem.quantities.iter().map(|it| Ok((it.time, question(&it.functional)?)));
-        let point_start =
-            (!problem.point_masses.is_empty()).then(|| PointStart::new(problem)).transpose()?;
-        let mut equation = Equation {
+        let growth: f64 = if principle == Principle::Mass { growth(problem)? } else { 0.0 };
+let point_start = (!problem.point_masses.is_empty()).then(|| PointStart::new(problem, growth)).transpose()?;
+        let equation = Equation {
             questions: questions.collect::<Result<_, ProblemError>>()?,
             problem: problem.clone(),
             principle,
@@ -212,14 +218,11 @@ impl Equation {
                 .collect(),
             dates: dates(problem, point_start.as_ref())?,
             point_start,
-            growth: 0.0,
+            growth,
         };
         require_bounded(&equation)?;
         require_semidefinite(&equation)?;
         require_periodic(&equation)?;
-        if principle == Principle::Mass {
-            equation.growth = growth(problem)?;
-        }
         Ok(equation)
     }
 
@@ -255,6 +258,12 @@ impl Equation {
         Some(self.date_at(time)).filter(|date| date.time == time).map_or(&[], |date| &date.actions)
     }
 
+    /// That of a stage in a march whose weight has this first factor.
+    pub fn opening<'a>(&'a self, trace: Option<&'a Trace>, time: f64, first_factor: f64) -> Opening<'a> {
+        let negligible: f64 = NEGLIGIBLE * first_factor / self.dates.len() as f64;
+        Opening { trace, actions: self.actions_at(time), negligible, principle: self.principle }
+    }
+
     /// A density's slope jumps across a periodic seam if its drift does.
     pub fn kinks(&self, axis: usize) -> Vec<f64> {
         let has_kink: bool = self.is_periodic[axis] && self.principle == Principle::Mass;
@@ -270,7 +279,7 @@ impl Equation {
 }
 
 /// At least zero, and minus the reaction as it was typed.
-pub(super) fn growth(problem: &Problem) -> Result<f64, ProblemError> {
+fn growth(problem: &Problem) -> Result<f64, ProblemError> {
     let Coefficients::Varying(varying) = &problem.coefficients else { return Ok(0.0) };
     let Some(reaction) = varying.reaction.first() else { return Ok(0.0) };
     let gain = Function::new(

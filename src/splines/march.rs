@@ -1,15 +1,14 @@
 //! A march through all of the time, stage by stage, each refined until it meets its allowance.
 
 use super::adapt::Blame;
-use super::array::{AXES, Index, TIME};
+use super::array::{SPACE, TIME};
 use super::attempt::{Attempt, Setting};
 use super::certify::{bound_before, first_error};
 use super::element::Degrees;
 use super::equation::{Date, Equation, Principle};
 use super::function::Function;
-use super::mesh::{Mesh, Partition, volume};
+use super::mesh::{Mesh, Partition};
 use super::operator::Operator;
-use super::polynomial::Polynomial;
 use super::reach::Extent;
 use super::stage::Stage;
 use super::transfer::Trace;
@@ -20,22 +19,24 @@ use crate::spacetime::Fault;
 
 /// By the dimension: the degrees, and the most splines in space.
 const DEGREES: [Degrees; 3] =
-    [Degrees { space: 7, time: 5 }, Degrees { space: 6, time: 4 }, Degrees { space: 5, time: 3 }];
+    [Degrees { space: 8, time: 8 }, Degrees { space: 6, time: 4 }, Degrees { space: 5, time: 3 }];
 const MOST_SPLINES: [usize; 3] = [60_000, 100_000, 45_000];
 /// Once a march holds so many coefficients, it refines no more.
 const MOST_COEFFICIENTS: usize = 100_000_000;
-/// The tries at one stage.
-const ATTEMPTS: usize = 80;
+/// A stage is given up after so many tries without a gain: most stages, and one with a rough start.
+const PATIENCE: (usize, usize) = (7, 24);
+/// A node that had to come back stays for so many stages.
+const HOLD: usize = 5;
 /// A stage is taken if it adds no more than so many allowances.
 const TOLERATED: f64 = 2.0;
 /// The shares of the target for the first factor on the weight, for the stages, and for the bumps.
-const FIRST_SHARE: f64 = 0.2;
+pub const FIRST_SHARE: f64 = 0.2;
 const STAGES_SHARE: f64 = 0.6;
-const BUMPS_SHARE: f64 = 0.15;
+const BUMPS_SHARE: f64 = 0.3;
 /// The stages to expect of a smooth problem, and for each rough start.
 const STAGES: (f64, f64) = (6.0, 14.0);
 /// On a cut the bound is so many times what it must be, which leaves room for a coarse mesh there.
-const CUT_HEADROOM: f64 = 300.0;
+const CUT_HEADROOM: f64 = 30.0;
 
 /// What a march is to reach.
 pub struct Aim {
@@ -53,7 +54,8 @@ impl Aim {
         let extent = |odds: f64| Extent::new(equation, (2.0 * odds.max(10.0).ln()).sqrt(), widening);
         let mut aim = Aim { target, size, extent: extent(30.0 * size / target)?, cut_height: 0.0 };
         // The height depends on the box, and the box on the height.
-        for ceiling in [equation.operator.ceiling.as_ref(); 2].into_iter().flatten() {
+        let ceiling = equation.operator.ceiling.as_ref().filter(|_| !equation.problem.is_bounded());
+for ceiling in [ceiling; 2].into_iter().flatten() {
             aim.extent = extent(aim.height(equation, ceiling).powf(super::knob("DEV", 1.0) / (1.0 - super::knob("RAMP", RAMP_SHARE).powi(2))))?;
             aim.cut_height = aim.height(equation, ceiling);
         }
@@ -127,6 +129,9 @@ struct March<'a> {
     /// The cells and the length to try next, and those that served the last event.
     axes: Vec<Partition>,
     step: f64,
+    /// The cells of the first try, and by axis the nodes that came back, each with its stage.
+    planned: Vec<Partition>,
+    held: [Vec<(f64, usize)>; SPACE],
     /// The length that would have been best for the last stage.
     ideal: f64,
     after_event: Option<(Vec<Partition>, f64)>,
@@ -150,17 +155,14 @@ impl<'a> March<'a> {
             }
         };
         let partition = |axis: usize| {
-            let ([low, high], cells) =
-                (block[axis], if equation.domain[axis] == block[axis] { 2 } else { 8 });
-            let inner =
-                (1..cells).map(|node| low + (high - low) * f64::from(node) / f64::from(cells));
+            let [low, high] = block[axis];
+            let cells: i32 = if equation.domain[axis] == block[axis] { 2 } else { 6 };
+            let inner = (1..cells).map(|node| low + (high - low) * f64::from(node) / f64::from(cells));
             let nodes: Vec<f64> = [low].into_iter().chain(inner).chain([high]).collect();
-            Partition {
-                nodes,
-                kinks: equation.kinks(axis),
-                is_periodic: equation.is_periodic[axis],
-            }
+            let even = Partition { nodes, kinks: equation.kinks(axis), is_periodic: equation.is_periodic[axis] };
+            even.through(&guide.nodes(axis, block[axis]))
         };
+        let axes: Vec<Partition> = (0..equation.dimension()).map(partition).collect();
         March {
             equation,
             aim,
@@ -170,9 +172,11 @@ impl<'a> March<'a> {
             operator: operator.clone(),
             fixed: Vec::new(),
             guide,
-            axes: (0..equation.dimension()).map(partition).collect(),
+            axes,
             step: if span[0] > 0.0 { span[0] } else { 0.125 * span[1] },
             ideal: f64::INFINITY,
+            planned: Vec::new(),
+ held: Default::default(),
             after_event: None,
             coefficients: 0,
             done: Marched { stages: Vec::new(), first_bound, leak: 0.0, has_jumps: false },
@@ -207,7 +211,8 @@ impl<'a> March<'a> {
         let rough: f64 = (self.equation.dates.len() + self.wall_stops.len()) as f64;
         let expected: f64 = STAGES.0 + STAGES.1 * rough + self.stops.len() as f64;
         let surplus: f64 = (self.done.stages.len() as f64 / (2.0 * expected)).max(1.0);
-        0.5 * STAGES_SHARE
+        let whole: f64 = if self.equation.principle == Principle::Mass { 1.0 } else { STAGES_SHARE };
+0.5 * whole
             * (duration / self.equation.final_time + 1.0 / (expected * surplus * surplus))
     }
 
@@ -247,6 +252,7 @@ impl<'a> March<'a> {
                 .collect(),
         };
         self.guide.forget(start);
+        self.planned = self.axes.clone();
         let before: f64 = bound_before(equation, previous, self.done.first_bound);
         // What is lost cannot be won back, so the later stages need be no better.
         let target: f64 = self.aim.target.max(0.5 * before);
@@ -255,6 +261,8 @@ impl<'a> March<'a> {
         let target: f64 = if is_wanted { target } else { target.max(1e-3 * self.aim.size) };
         let (degrees, first_new) = (DEGREES[equation.dimension() - 1], self.guide.bumps.len());
         let degrees = Degrees { space: super::knob("P", degrees.space as f64) as usize, time: super::knob("Q", degrees.time as f64) as usize };
+        let patience: usize = if is_rough { PATIENCE.1 } else { PATIENCE.0 };
+        let (mut best, mut gained): (Option<(Attempt, usize)>, usize) = (None, 0);
         for attempts in 1.. {
             self.halt.requested().map_or(Ok(()), |reason| Err(Fault::Halted(reason)))?;
             let mesh =
@@ -262,7 +270,7 @@ impl<'a> March<'a> {
             let setting = Setting {
                 equation,
                 operator: &self.operator,
-                trace,
+                opening: equation.opening(trace, start, FIRST_SHARE * self.aim.target),
                 before,
                 allowance: target * self.share(mesh.duration()),
                 budget: target * BUMPS_SHARE
@@ -304,7 +312,7 @@ impl<'a> March<'a> {
                     self.guide.bumps.len()
                 );
             }
-            let finer: Vec<Partition> = Some(blame.refined(mesh, &singular))
+            let finer: Vec<Partition> = Some(blame.refined(mesh, previous.map(|it| &it.mesh), &singular))
                 .filter(|axes| self.may_hold(axes, degrees))
                 .unwrap_or_else(|| self.axes.clone());
             let shrinks: f64 = match blame.stretch(mesh) {
@@ -313,63 +321,49 @@ impl<'a> March<'a> {
                 stretch if is_rough && attempts > 1 => (stretch * stretch).clamp(1.0 / 32.0, 0.3),
                 stretch => stretch.max(1.0 / 16.0),
             };
-            let may_shrink: bool = shrinks < 1.0
-                && mesh.duration() > 1e3 * f64::EPSILON * start.max(1e-15 * equation.final_time);
-            let is_last: bool = attempts >= ATTEMPTS
-                || self.coefficients > MOST_COEFFICIENTS
-                || !before.is_finite();
-            if attempt.excess <= super::knob("TOL", TOLERATED) || is_last || !(may_shrink || finer != self.axes) {
-                if is_date && previous.is_some() {
-                    self.after_event = Some((self.axes.clone(), self.step));
-                }
-                return Ok(attempt);
+            let step: f64 = (shrinks * mesh.duration()).max(self.shortest(start));
+            let may_shrink: bool = step < 0.99 * mesh.duration();
+            let is_done: bool = attempt.excess <= super::knob("TOL", TOLERATED) && attempt.stage.bound.is_finite();
+            let least: f64 = best.as_ref().map_or(f64::INFINITY, |(best, _)| best.merit());
+            gained = if attempt.merit() < 0.7 * least { attempts } else { gained };
+            if is_done || attempt.merit() <= least {
+                best = Some((attempt, self.guide.bumps.len()));
             }
-            self.axes = finer;
-            self.step = if may_shrink { shrinks * mesh.duration() } else { self.step };
+            let is_spent: bool = attempts > gained + patience || self.coefficients > MOST_COEFFICIENTS || !before.is_finite();
+            if is_done || is_spent || !(may_shrink || finer != self.axes) {
+                break;
+            }
+            (self.axes, self.step) = (finer, if may_shrink { step } else { self.step });
         }
-        unreachable!("the tries are limited")
+        let (attempt, bumps) = best.expect("the first try is kept");
+        self.guide.bumps.truncate(bumps);
+        if is_date && previous.is_some() {
+            self.after_event = Some((attempt.stage.mesh.axes.clone(), self.step));
+        }
+        Ok(attempt)
     }
 
-    /// The blame that each cell's highest terms foretell, were it to be merged.
-    fn tails(&self, stage: &Stage, trace: &Trace) -> Blame {
-        let (mesh, mut tails) = (&stage.mesh, Blame::none(&stage.mesh));
-        let allowance: f64 = self.aim.target.max(0.5 * stage.bound) * self.share(mesh.duration());
-        let highest = |polynomial: &Polynomial, axis: usize| {
-            0.2 * polynomial.terms.sizes_along(axis).last().unwrap_or(&0.0)
-        };
-        for (cell, value, excess) in trace.on_cells() {
-            let of_weight =
-                |axis: usize| excess.map_or(0.0, |excess| stage.bound * highest(excess, axis));
-            let sizes: [f64; AXES] =
-                std::array::from_fn(|axis| highest(value, axis) + of_weight(axis));
-            self.add_tail(&mut tails, mesh, cell, sizes.map(|size| size / allowance), excess);
+    /// The fixed nodes, and for a few stages those that were merged away and had to come back.
+    fn nodes_to_keep(&mut self, mesh: &Mesh) -> Vec<Vec<f64>> {
+        let (number, earlier) = (self.done.stages.len(), self.done.stages.last());
+        let mut kept: Vec<Vec<f64>> = self.fixed.clone();
+        for (axis, kept) in kept.iter_mut().enumerate() {
+            let was_lost = |node: &&f64| {
+                earlier.is_some_and(|it| it.mesh.axes[axis].has(**node)) && !self.planned[axis].has(**node)
+            };
+            self.held[axis].retain(|&(_, since)| number < since + super::knob("HOLD", HOLD as f64) as usize);
+            self.held[axis].extend(mesh.axes[axis].nodes.iter().filter(was_lost).map(|&node| (node, number)));
+            kept.extend(self.held[axis].iter().map(|held| held.0));
+            kept.sort_by(f64::total_cmp);
         }
-        tails
+        kept
     }
 
-    fn add_tail(
-        &self,
-        tails: &mut Blame,
-        mesh: &Mesh,
-        cell: Index,
-        sizes: [f64; AXES],
-        excess: Option<&Polynomial>,
-    ) {
-        match self.equation.principle {
-            Principle::Mass => {
-                let cells: f64 = mesh.shape().into_iter().max().unwrap_or(1) as f64;
-                tails.add(cell, cells * volume(&mesh.block(cell), None), sizes, |a, b| a + b);
-            }
-            Principle::Maximum => {
-                tails.add(
-                    cell,
-                    (1.0 + excess.map_or(0.0, Polynomial::least).max(0.0)).recip(),
-                    sizes,
-                    f64::max,
-                );
-            }
-        }
+    /// The least length of a stage that starts at this time.
+    fn shortest(&self, start: f64) -> f64 {
+        16.0 * f64::EPSILON * start.max(1e-12 * self.equation.final_time)
     }
+
 }
 
 pub fn march(equation: &Equation, aim: &Aim, halt: &Halt) -> Result<Marched, Fault> {
@@ -386,17 +380,17 @@ pub fn march(equation: &Equation, aim: &Aim, halt: &Halt) -> Result<Marched, Fau
             march.done.stages.push(stage);
             return Ok(Marched { has_jumps: march.guide.has_jumps, ..march.done });
         }
-        let axes: Vec<Partition> = blame.adapted(&march.tails(&stage, &trace), mesh, &march.fixed);
-        if march.may_hold(&axes, mesh.degrees) {
-            march.axes = axes;
-        }
+        let allowance: f64 = aim.target.max(0.5 * stage.bound) * march.share(mesh.duration());
+        let tails = Blame::of_tails(&stage, &trace, equation.principle, allowance);
+        let axes: Vec<Partition> = blame.adapted(&tails, mesh, &march.nodes_to_keep(mesh));
+        march.axes = if march.may_hold(&axes, mesh.degrees) { axes } else { mesh.axes.clone() };
         // A stage that a stop has cut short says little about longer ones.
         if mesh.duration() >= 0.3 * march.step {
             let ideal: f64 = blame.stretch(mesh).max(0.5) * mesh.duration();
             // After a rough start that length goes on growing.
             let trend: f64 = (ideal / std::mem::replace(&mut march.ideal, ideal)).clamp(1.0, super::knob("TREND", 1.6));
             let step: f64 = if march.coefficients > MOST_COEFFICIENTS { 4.0 * march.step } else { trend * ideal };
-            march.step = step.max(1e3 * f64::EPSILON * mesh.span[1]);
+            march.step = step.max(march.shortest(mesh.span[1]));
         }
         attempt = march.next_stage(Some(&stage), Some(&trace))?;
         march.done.stages.push(stage);

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::array::{AXES, Index, TIME, position};
 use super::function::Fit;
 use super::mesh::{Mesh, Piece};
-use super::misfit::{Fitted, Misfit, Misfits};
+use super::misfit::{CellMisfit, Fitted, Misfit, Misfits};
 use super::operator::{Condition, Face};
 use super::polynomial::{Polynomial, raised};
 use super::system::CELLS_TO_A_TASK;
@@ -120,36 +120,64 @@ fn sum_below(a: f64, b: f64) -> f64 {
     }
 }
 
-/// At least the error's part in a face's condition. On a cut, where w vanishes, that is u itself.
-pub fn on_face(fitted: &Fitted, face: Face, misfit: &Misfit) -> f64 {
-    match (fitted.operator.condition(face), &fitted.operator.ceiling) {
-        (Condition::Cut, Some(ceiling)) => ceiling.range(&face.block(fitted.space.mesh)).most(),
-        (Condition::Cut, None) => f64::INFINITY,
-        _ => misfit.most,
-    }
+/// A part of a stage on which the maximum principle asks something of the factor.
+pub struct Demand<'a> {
+    pub cell: Index,
+    pub misfit: &'a Misfit,
+    pub margin: &'a Margin,
 }
 
-/// A factor that holds throughout a stage, given one that held just before it.
-pub fn factor_after(before: f64, fitted: &Fitted, misfits: &Misfits, margins: &Margins) -> f64 {
-    let mesh: &Mesh = fitted.space.mesh;
-    let largest = |parts: &mut dyn Iterator<Item = f64>| parts.map(raised).fold(0.0, f64::max);
-    let starts = misfits.starts.iter().zip(&margins.starts);
-    let jump: f64 =
-        largest(&mut starts.map(|(misfit, margin)| shortfall(misfit.most, before, margin)));
-    let faces = misfits.faces.iter().zip(&margins.faces);
-    let on_walls: f64 =
-        largest(&mut faces.map(|((face, misfit), margin)| {
-            shortfall(on_face(fitted, *face, misfit), 0.0, margin)
-        }));
-    let first: f64 = raised(before + jump).max(on_walls);
-    if mesh.duration() == 0.0 {
-        return first;
+/// All of them. A cell on which the bound exceeds the error's ceiling has none.
+#[derive(Default)]
+pub struct Demands<'a> {
+    pub starts: Vec<Demand<'a>>,
+    pub faces: Vec<(Face, Demand<'a>)>,
+    /// With the rest of the residual, and the pulses of the approximation and of the weight.
+    pub cells: Vec<(Demand<'a>, [&'a Misfit; 2])>,
+}
+
+impl<'a> Demands<'a> {
+    /// The factor is at least `before`.
+    pub fn new(before: f64, mesh: &Mesh, overlaps: &[Overlap], misfits: &'a Misfits, margins: &'a Margins) -> Demands<'a> {
+        let demand = |cell: Index, misfit: &'a Misfit, margin: &'a Margin| {
+            let place: usize = position(mesh.shape(), cell);
+            let is_covered: bool = raised(misfits.cells[place].ceiling) < before * margins.cells[place].weight;
+            (!is_covered).then_some(Demand { cell, misfit, margin })
+        };
+        let starts = overlaps.iter().zip(&misfits.starts).zip(&margins.starts);
+        let faces = misfits.faces.iter().zip(&margins.faces);
+        let on_cell = |(place, cell): (usize, Index)| {
+            let CellMisfit { pulse, rest, .. } = &misfits.cells[place];
+            Some((demand(cell, rest, &margins.cells[place])?, [pulse, &margins.pulses[place]]))
+        };
+        Demands {
+            starts: starts.filter_map(|((overlap, misfit), margin)| demand(overlap.cell, misfit, margin)).collect(),
+            faces: faces.filter_map(|((face, misfit), margin)| Some((*face, demand(face.cell, misfit, margin)?))).collect(),
+            cells: mesh.cells().into_iter().enumerate().filter_map(on_cell).collect(),
+        }
     }
-    let cells = || misfits.cells.iter().zip(&margins.cells).zip(&margins.pulses);
-    let rests = &mut cells().map(|((misfit, margin), _)| shortfall(misfit.rest.most, first, margin));
-    let pulses = &mut cells().map(|((misfit, margin), pulse)| shortfall(misfit.pulse.most + first * pulse.most, 0.0, margin));
-    let rate: f64 = largest(rests) + largest(pulses);
-    let growth: f64 = largest(&mut cells().map(|((_, margin), _)| shortfall(0.0, 1.0, margin)))
-        + largest(&mut cells().map(|((_, margin), pulse)| shortfall(pulse.most, 0.0, margin)));
-    raised(first + rate * mesh.duration() * Upper::exp(raised(growth * mesh.duration()).min(1e4)).to_f64())
+
+    /// A factor that holds throughout a stage, given one that held just before it.
+    pub fn factor_after(&self, before: f64, fitted: &Fitted) -> f64 {
+        fn largest<T>(all: &[T], part: impl Fn(&T) -> f64) -> f64 {
+            all.iter().map(|it| raised(part(it))).fold(0.0, f64::max)
+        }
+        let (operator, mesh) = (fitted.operator, fitted.space.mesh);
+        // On a cut, where the approximation vanishes, the error is the solution itself.
+        let on_face = |(face, demand): &(Face, Demand)| {
+            let size: f64 = match (operator.condition(*face), &operator.ceiling) {
+                (Condition::Cut, Some(ceiling)) => ceiling.range(&face.block(mesh)).most(),
+                (Condition::Cut, None) => f64::INFINITY,
+                _ => demand.misfit.most,
+            };
+            shortfall(size, 0.0, demand.margin)
+        };
+        let jump: f64 = largest(&self.starts, |it| shortfall(it.misfit.most, before, it.margin));
+        let first: f64 = raised(before + jump).max(largest(&self.faces, on_face));
+        let rate: f64 = largest(&self.cells, |(it, _)| shortfall(it.misfit.most, first, it.margin))
+            + largest(&self.cells, |(it, pulses)| shortfall(pulses[0].most + first * pulses[1].most, 0.0, it.margin));
+        let growth: f64 = largest(&self.cells, |(it, _)| shortfall(0.0, 1.0, it.margin))
+            + largest(&self.cells, |(it, pulses)| shortfall(pulses[1].most, 0.0, it.margin));
+        raised(first + rate * mesh.duration() * Upper::exp(raised(growth * mesh.duration()).min(1e4)).to_f64())
+    }
 }

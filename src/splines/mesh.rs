@@ -79,6 +79,10 @@ impl Partition {
         self.nodes[cell + 1] - self.nodes[cell]
     }
 
+    pub fn has(&self, node: f64) -> bool {
+        self.nodes.binary_search_by(|it| it.total_cmp(&node)).is_ok()
+    }
+
     /// The cell that holds a point, or is nearest to it.
     pub fn locate(&self, x: f64) -> usize {
         self.nodes[1..self.cells()].partition_point(|&node| node <= x)

@@ -36,6 +36,8 @@ pub struct CellMisfit {
     /// Of that function, times the pulse's mean size.
     pub pulse: Misfit,
     pub rest: Misfit,
+    /// At least the error on the cell, from the sizes of the solution and the approximation alone.
+    pub ceiling: f64,
 }
 
 /// All misfits of a stage's approximation.
@@ -215,7 +217,10 @@ impl<'a> Fitted<'a> {
             let piece: Piece = self.space.piece(coefficients, cell);
             let mut residual = source.iter().fold(self.apply(&piece, cell), |sum, it| sum.minus(it.on(cell)));
             let pulse: Misfit = residual.take_pulse(self.space.element);
-(CellMisfit { pulse, rest: residual.misfit(mesh.degrees) }, piece.value().at(TIME, -1.0))
+let value: Polynomial = piece.value();
+            let solution = self.operator.ceiling.as_ref().map(|ceiling| ceiling.range(&mesh.block(cell)).most());
+            let ceiling: f64 = raised(solution.unwrap_or(f64::INFINITY) + value.most());
+            (CellMisfit { pulse, rest: residual.misfit(mesh.degrees), ceiling }, value.at(TIME, -1.0))
         };
         let (cells, firsts): (Vec<CellMisfit>, Vec<Polynomial>) =
             mesh.cells().into_par_iter().with_min_len(CELLS_TO_A_TASK).map(on_cell).unzip();

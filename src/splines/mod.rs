@@ -42,7 +42,7 @@ use crate::number::{Ball, Upper};
 use crate::spacetime::Fault;
 use array::indices;
 use equation::{Principle, Question};
-use march::{Aim, Marched, march};
+use march::{Aim, FIRST_SHARE, Marched, march};
 use mesh::{Space, volume};
 use polynomial::raised;
 use reach::{likely_mass, likely_size};
@@ -62,7 +62,7 @@ const NORM_SAMPLES: u32 = 8;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Controls {
     pub target: f64,
-    /// The factor on the first weight.
+    /// The factor on the first weight. It also sets how finely the data are fitted.
     pub first_factor: f64,
     /// The factor on the distances to the cuts, for the next march.
     pub widening: f64,
@@ -169,7 +169,7 @@ fn first_target(equation: &Equation, size: f64) -> f64 {
         .problem
         .settings
         .tolerances()
-        .on_value((if is_hard { 0.2 * size } else { size }).into())
+        .on_value((if is_hard { 0.2 * size } else if equation.questions.is_empty() { size } else { 0.4 * size }).into())
         .to_f64()
         .min(0.1 * size)
 }
@@ -208,7 +208,7 @@ pub fn improve(
     let last: f64 = stages[stages.len() - 1].bound;
     let mut found = Splines {
         stages,
-        controls: Controls { target, first_factor: first_bound, widening, setbacks },
+        controls: Controls { target, first_factor: FIRST_SHARE * target, widening, setbacks },
         values: Vec::new(),
         is_in_l1,
         error_bound: f64::INFINITY,

@@ -30,7 +30,7 @@ pub struct Operator {
     pub source: Function,
     /// For the lower and the upper wall of each dimension.
     pub walls: Vec<[Condition; 2]>,
-    /// At least |u|, where the sup bound needs that on a cut.
+    /// At least |u|. The pointwise bound needs it on a cut, and gains from it elsewhere.
     pub ceiling: Option<Function>,
 }
 

@@ -6,10 +6,10 @@
 use std::array::from_fn;
 
 use super::array::{Index, SPACE, TIME, position};
-use super::maximum::{Margins, shortfall};
+use super::maximum::{Demand, Demands, shortfall};
 use super::mesh::{Block, middle_and_half};
 use super::misfit::{Fitted, Misfit, Misfits};
-use super::operator::Condition;
+use super::operator::{Condition, Face};
 use super::transfer::Overlap;
 use super::weight::{BUMP_WIDTHS, Bump, Point};
 
@@ -22,6 +22,7 @@ const HEADROOM: f64 = 4.0;
 
 pub struct Peaks<'a> {
     pub fitted: &'a Fitted<'a>,
+    pub misfits: &'a Misfits,
     /// The factor θ on the weight.
     pub factor: f64,
     /// What the stage may add to that, and what a bump may add to the bound.
@@ -41,6 +42,11 @@ fn far_corner(bump: &Bump, block: &Block) -> Point {
 }
 
 impl Peaks<'_> {
+    /// The height of a bump that leaves nothing to check on a cell; infinite without a ceiling.
+    fn cover(&self, cell: Index) -> f64 {
+        super::knob("COVER", HEADROOM) * self.misfits.cells[position(self.fitted.space.mesh.shape(), cell)].ceiling / self.factor
+    }
+
     /// A bump of height one over a block.
     fn over(&self, block: &Block, lasts: bool) -> Bump {
         let (middle, dimension) =
@@ -83,13 +89,16 @@ impl Peaks<'_> {
         (0..mesh.dimension()).map(along).product()
     }
 
+    /// Whether the bound near a misfit of this size may miss the tolerance.
+    fn may_be_tall(&self, misfit: f64) -> bool {
+        self.horizon.is_some() || self.has_jumps || misfit > JUMP * self.size
+    }
+
     /// Whether a bump over a misfit of this size costs less than the budget, where the weight is `weight`.
     fn is_cheap(&self, bump: &Bump, misfit: f64, weight: f64) -> bool {
         let height: f64 = self.factor * bump.height / weight;
-        let may_be_tall: bool =
-            self.horizon.is_some() || self.has_jumps || misfit > JUMP * self.size;
         let share: f64 = self.share(bump);
-        share < 1.0 && height * if may_be_tall { share } else { 1.0 } <= self.budget
+        share < 1.0 && height * if self.may_be_tall(misfit) { share } else { 1.0 } <= self.budget
     }
 
     /// Bumps over the misfits at a rough start, beside those that it has. A misfit leaves a residual
@@ -97,15 +106,15 @@ impl Peaks<'_> {
     pub fn at_start(
         &self,
         overlaps: &[Overlap],
-        misfits: &[Misfit],
         known: &[Bump],
         weight: impl Fn(&Overlap) -> f64,
     ) -> Vec<Bump> {
+        let misfits: &[Misfit] = &self.misfits.starts;
         let mut order: Vec<usize> = (0..overlaps.len()).collect();
         order.sort_by(|&a, &b| misfits[b].most.total_cmp(&misfits[a].most));
         let mut new: Vec<Bump> = Vec::new();
         for (overlap, misfit) in order.into_iter().map(|k| (&overlaps[k], misfits[k].most)) {
-            let needed: f64 = super::knob("BOOST", 3.0) * misfit / self.allowance;
+            let needed: f64 = (super::knob("BOOST", 3.0) * misfit / self.allowance).min(self.cover(overlap.cell));
             let covered =
                 known.iter().chain(&new).map(|bump| bump.at(&far_corner(bump, &overlap.block)));
             if needed > weight(overlap) + covered.sum::<f64>() {
@@ -123,7 +132,14 @@ impl Peaks<'_> {
     /// lies a little outside, so that it slopes outward.
     fn on_walls(&self, cell: Index) -> Bump {
         let (operator, mesh) = (self.fitted.operator, self.fitted.space.mesh);
-        let mut bump: Bump = self.over(&mesh.block(cell), true);
+        let mut block: Block = mesh.block(cell);
+        // It is as wide as diffusion makes it along the cell's longest side, for it outlives thin cells.
+        let middle: Point = block.map(|ends| middle_and_half(ends).0);
+        let speed = |axis: usize| operator.diffusion(axis, &middle).sqrt();
+        let diffusing = || (0..mesh.dimension()).filter(|&axis| speed(axis) > 0.0);
+        let longest: f64 = diffusing().map(|axis| middle_and_half(block[axis]).1 / speed(axis)).fold(0.0, f64::max);
+        diffusing().for_each(|axis| block[axis] = [-1.0, 1.0].map(|sign| middle[axis] + sign * longest * speed(axis)));
+        let mut bump: Bump = self.over(&block, true);
         for face in operator.faces(mesh, cell) {
             let outside: f64 =
                 if let Condition::Flux { .. } = operator.condition(face) { 0.15 } else { 0.0 };
@@ -134,48 +150,39 @@ impl Peaks<'_> {
     }
 
     /// Lasting bumps: where walls meet, the data seldom fit the equation; and a wall's data may jump.
-    pub fn lasting(&self, misfits: &Misfits, margins: &Margins) -> Vec<Bump> {
+    pub fn lasting(&self, demands: &Demands) -> Vec<Bump> {
         let (operator, mesh) = (self.fitted.operator, self.fitted.space.mesh);
         let mut new: Vec<Bump> = Vec::new();
-        let mut consider = |cell: Index, misfit: f64, height: &dyn Fn(&Bump) -> f64| {
-            let mut bump: Bump = self.on_walls(cell);
-            bump.height = HEADROOM * height(&bump) / self.factor;
-            let absorbs: bool = operator.faces(mesh, cell).iter().any(|&face| {
-                matches!(operator.condition(face), Condition::Value(_) | Condition::Cut)
-            });
+        // `error` is about what the misfit adds to the error on its cell.
+        let mut consider = |&Demand { cell, margin, .. }: &Demand, error: f64| {
+            let holds = |&face: &Face| matches!(operator.condition(face), Condition::Value(_));
+            let is_held: bool = operator.faces(mesh, cell).iter().any(holds);
+            // A bump that the walls hold up has their singularity, so it must cover the cell.
+            let height: f64 = Some(self.cover(cell)).filter(|cover| is_held && cover.is_finite() && self.may_be_tall(error))
+                .unwrap_or(HEADROOM * error / self.factor);
+            let bump = Bump { height, ..self.on_walls(cell) };
             // Where nothing absorbs, all that its source gives stays.
-            let stays: f64 =
-                if absorbs { 1.0 } else { 1.0 + bump.rate * self.horizon.unwrap_or(mesh.span[1]) };
-            let weight: f64 = margins.cells[position(mesh.shape(), cell)].weight.max(1.0);
-            let is_covered =
-                |other: &Bump| other.at(&far_corner(other, &mesh.block(cell))) > 0.7 * bump.height;
-            if self.is_cheap(&bump, misfit, weight / stays) && !new.iter().any(is_covered) {
+            let stays: f64 = if is_held { 1.0 } else { 1.0 + bump.rate * self.horizon.unwrap_or(mesh.span[1]) };
+            let weight: f64 = if margin.weight < 0.1 * height { 1.0 } else { margin.weight };
+            let covers = |other: &Bump| other.at(&far_corner(other, &mesh.block(cell))) > 0.5 * height;
+            if self.is_cheap(&bump, error, weight / stays) && !new.iter().any(covers) {
                 new.push(bump);
             }
         };
         let is_in_space = |misfit: &Misfit| misfit.shares[..SPACE].iter().sum::<f64>() > 0.5;
-        for ((cell, misfit), margin) in
-            mesh.cells().into_iter().zip(&misfits.cells).zip(&margins.cells)
-        {
-                        let misfit: &Misfit = &misfit.rest;
+        for demand @ &Demand { cell, misfit, margin } in demands.cells.iter().map(|it| &it.0) {
             let excess: f64 = shortfall(misfit.most, self.factor, margin) * mesh.duration() / self.allowance;
             if excess > 1.0 && is_in_space(misfit) && operator.faces(mesh, cell).len() > 1 {
-                consider(cell, misfit.most / self.on_walls(cell).rate, &|bump| {
-                    misfit.most / bump.rate
-                });
+                consider(demand, misfit.most / self.on_walls(cell).rate);
             }
         }
-        for ((face, misfit), margin) in misfits.faces.iter().zip(&margins.faces) {
-            if shortfall(misfit.most, 0.0, margin) > self.factor && is_in_space(misfit) {
+        for (face, demand) in &demands.faces {
+            if shortfall(demand.misfit.most, 0.0, demand.margin) > self.factor && is_in_space(demand.misfit) {
                 let point: Point = face.block(mesh).map(|ends| middle_and_half(ends).0);
-                let depth = |bump: &Bump| {
-                    2.0 * bump.widths[face.axis] / operator.diffusion(face.axis, &point)
-                };
+                let depth: f64 = 2.0 * self.on_walls(face.cell).widths[face.axis] / operator.diffusion(face.axis, &point);
                 match operator.condition(*face) {
-                    Condition::Value(_) => consider(face.cell, misfit.most, &|_| misfit.most),
-                    Condition::Flux { .. } => {
-                        consider(face.cell, 0.0, &|bump| misfit.most * depth(bump))
-                    }
+                    Condition::Value(_) => consider(demand, demand.misfit.most),
+                    Condition::Flux { .. } => consider(demand, demand.misfit.most * depth),
                     Condition::Cut | Condition::Free => {}
                 }
             }

@@ -4,7 +4,7 @@
 use std::array::from_fn;
 
 use super::array::{SPACE, TIME};
-use super::equation::{growth, refusal};
+use super::equation::refusal;
 use super::function::{Function, number};
 use super::mesh::Block;
 use crate::formula::{Formula, Program, Step, Unary};
@@ -12,7 +12,7 @@ use crate::number::{Interval, Upper};
 use crate::problem::{Coefficient, Coefficients, Problem, ProblemError, VaryingCoefficients};
 
 /// The Gaussian serves at most this share of the time up to the first quantity or event.
-const LONGEST: f64 = 1.0 / 256.0;
+const LONGEST: f64 = 1.0 / 8.0;
 /// The shortest time that is tried is that times a half to this power.
 const HALVINGS: i32 = 60;
 /// The Gaussian's share of the tolerance.
@@ -31,6 +31,8 @@ pub struct PointStart {
     pub error: f64,
     /// The sides of a box that holds nearly all of it.
     pub reach: Vec<[f64; 2]>,
+    /// The noise keeps the paths in that box unless it exceeds so many of its deviations.
+    deviations: f64,
 }
 
 /// The paths from one point. Rows beyond the dimension are zero.
@@ -215,63 +217,55 @@ impl<'a> Paths<'a> {
     }
 }
 
+/// The paths from each point mass, with its weight.
+fn all_paths(problem: &Problem) -> Result<Vec<(f64, Paths<'_>)>, &'static str> {
+    let is_alone: bool = problem.initial.is_empty() && problem.source.is_empty()
+        && problem.wall_fluxes.as_flattened().iter().all(Option::is_none);
+    let (Coefficients::Varying(varying), true) = (&problem.coefficients, is_alone) else {
+        return Err("point masses must be all of a density's data");
+    };
+    problem.point_masses.iter().map(|mass| Ok((mass.weight, Paths::new(problem, varying, &mass.point)?))).collect()
+}
+
 impl PointStart {
-    pub fn new(problem: &Problem) -> Result<PointStart, ProblemError> {
+    /// The latest that meets its share of the tolerance. The mass grows at no more than this `rate`.
+    pub fn new(problem: &Problem, rate: f64) -> Result<PointStart, ProblemError> {
         let refuse = |reason: &'static str| refusal(problem, "initial", reason);
-        let is_alone: bool = problem.initial.is_empty()
-            && problem.source.is_empty()
-            && problem.wall_fluxes.as_flattened().iter().all(Option::is_none);
-        let (Coefficients::Varying(varying), true) = (&problem.coefficients, is_alone) else {
-            return Err(refuse("point masses must be all of a density's data"));
-        };
-        let all: Vec<(f64, Paths)> = (problem.point_masses.iter())
-            .map(|mass| Ok((mass.weight, Paths::new(problem, varying, &mass.point)?)))
-            .collect::<Result<_, _>>()
-            .map_err(refuse)?;
+        let all: Vec<(f64, Paths)> = all_paths(problem).map_err(refuse)?;
         let mass: f64 = all.iter().map(|(weight, _)| weight.abs()).sum();
-        let allowed: f64 =
-            SHARE * problem.settings.tolerances().on_value(mass.into()).to_f64().min(0.1 * mass);
+        let allowed: f64 = SHARE * problem.settings.tolerances().on_value(mass.into()).to_f64().min(0.1 * mass);
         let deviations: f64 = (2.0 * (20.0 * mass / allowed).ln()).sqrt().min(9.0);
-        let times = problem
-            .quantities
-            .iter()
-            .map(|it| it.time)
-            .chain(problem.events.iter().map(|it| it.time));
-        let (longest, rate) =
-            (LONGEST * times.fold(problem.final_time, f64::min), growth(problem)?);
-        let error = |time: f64| {
-            let each =
-                all.iter().map(|(weight, paths)| paths.error(time, deviations) * weight.abs());
-            (each.sum::<Upper>() * Upper::exp((Upper::from(rate) * time).to_f64().min(1e4)))
-                .to_f64()
+        let times = problem.quantities.iter().map(|it| it.time).chain(problem.events.iter().map(|it| it.time));
+        let longest: f64 = LONGEST * times.fold(problem.final_time, f64::min);
+        let mut flaw: &str = "a point mass must be clear of the walls, and of any quantity or event at time 0";
+        for time in (0..HALVINGS).map(|halvings| longest * 0.5_f64.powi(halvings)).filter(|&time| time > 0.0) {
+            match PointStart::at(&all, time, deviations, rate) {
+                Some(start) if start.error <= allowed => return Ok(start),
+                Some(_) => {}
+                None => flaw = "from a point mass, the noise must spread to all coordinates",
+            }
+        }
+        Err(refuse(flaw))
+    }
+
+    /// The same at an earlier time.
+    pub fn earlier(&self, problem: &Problem, time: f64, rate: f64) -> Option<PointStart> {
+        PointStart::at(&all_paths(problem).ok()?, time, self.deviations, rate)
+    }
+
+    fn at(all: &[(f64, Paths)], time: f64, deviations: f64, rate: f64) -> Option<PointStart> {
+        let errors = all.iter().map(|(weight, paths)| paths.error(time, deviations) * weight.abs());
+        let error: f64 = (errors.sum::<Upper>() * Upper::exp((Upper::from(rate) * time).to_f64().min(1e4))).to_f64();
+        let gaussian = |(weight, paths): &(f64, Paths)| match error.is_finite() {
+            true => Some(paths.gaussian(time)? * *weight),
+            false => Some(0.0.into()),
         };
-        let tried = (0..HALVINGS)
-            .map(|halvings| longest * 0.5_f64.powi(halvings))
-            .filter(|&time| time > 0.0);
-        let (time, error) = (tried
-            .map(|time| (time, error(time)))
-            .find(|&(_, error)| error <= allowed))
-        .ok_or_else(|| {
-            refuse(
-                "a point mass must be clear of the walls, and of any quantity or event at time 0",
-            )
-        })?;
-        let gaussians: Option<Vec<Formula>> =
-            all.iter().map(|(weight, paths)| Some(paths.gaussian(time)? * *weight)).collect();
-        let density: Formula = (gaussians.and_then(|all| all.into_iter().reduce(|a, b| a + b)))
-            .ok_or_else(|| refuse("from a point mass, the noise must spread to all coordinates"))?;
-        let blocks: Vec<Block> =
-            all.iter().map(|(_, paths)| paths.block(time, deviations)).collect();
+        let density: Formula = all.iter().map(gaussian).reduce(|a, b| Some(a? + b?))??;
+        let blocks: Vec<Block> = all.iter().map(|(_, paths)| paths.block(time, deviations)).collect();
         let hull = |axis: usize| {
-            blocks.iter().fold([f64::MAX, f64::MIN], |all, it| {
-                [all[0].min(it[axis][0]), all[1].max(it[axis][1])]
-            })
+            blocks.iter().fold([f64::MAX, f64::MIN], |all, it| [all[0].min(it[axis][0]), all[1].max(it[axis][1])])
         };
-        Ok(PointStart {
-            time,
-            density: density.program(),
-            error,
-            reach: (0..problem.dimension).map(hull).collect(),
-        })
+        let reach: Vec<[f64; 2]> = (0..all[0].1.point.len()).map(hull).collect();
+        Some(PointStart { time, density: density.program(), error, reach, deviations })
     }
 }

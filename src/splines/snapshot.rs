@@ -1,11 +1,13 @@
 //! The solution at one time: its values and integrals, with their bounds.
 
 use std::array::from_fn;
+use std::borrow::Cow;
 
 use super::array::{AXES, Index, SPACE, TIME, indices, position};
 use super::equation::{Equation, Principle};
 use super::function::{Fit, Function};
-use super::mesh::{Block, Mesh, Space, local, volume};
+use super::mesh::{Block, Mesh, Partition, Space, local, volume};
+use super::point::PointStart;
 use super::polynomial::{Polynomial, raised};
 use super::stage::Stage;
 use crate::formula::Program;
@@ -16,9 +18,12 @@ const QUADRATURE_SHARE: f64 = 0.02;
 /// The most parts that the cells are split into for that, beside the cells themselves.
 const MOST_PARTS: usize = 30_000;
 
+/// By the dimension, the cells to a side for the Gaussians that a density from points starts as.
+const GAUSSIAN_CELLS: [u32; SPACE] = [512, 64, 20];
+
 pub struct Snapshot<'a> {
     equation: &'a Equation,
-    mesh: &'a Mesh,
+    mesh: Cow<'a, Mesh>,
     time: f64,
     /// That of the stage; infinite before the first.
     bound: f64,
@@ -41,6 +46,10 @@ impl<'a> Snapshot<'a> {
     pub fn new(equation: &'a Equation, stages: &'a [Stage], time: f64) -> Snapshot<'a> {
         let stage: &Stage =
             &stages[stages.partition_point(|it| it.mesh.span[0] <= time).saturating_sub(1)];
+        let start = equation.point_start.as_ref().filter(|start| time < start.time);
+        if let Some(start) = start.and_then(|start| start.earlier(&equation.problem, time, equation.growth)) {
+            return Snapshot::of_gaussians(equation, &start, &stage.mesh);
+        }
         let (mesh, one) = (&stage.mesh, Polynomial::constant(1.0));
         let space = Space::new(mesh);
         let now = |coefficients: &[f64], cell: Index| {
@@ -57,12 +66,26 @@ impl<'a> Snapshot<'a> {
             && equation.date_at(time).time <= mesh.span[0];
         Snapshot {
             equation,
-            mesh,
+            mesh: Cow::Borrowed(mesh),
             time,
             bound: if is_held { stage.bound } else { f64::INFINITY },
             values: indices(mesh.shape()).map(|cell| now(&stage.coefficients, cell)).collect(),
             weights: indices(mesh.shape()).map(weight).collect(),
         }
+    }
+
+    /// Before the first stage of a density that starts from points.
+    fn of_gaussians(equation: &'a Equation, start: &PointStart, first: &Mesh) -> Snapshot<'a> {
+        let cells: u32 = GAUSSIAN_CELLS[equation.dimension() - 1];
+        let even = |&[low, high]: &[f64; 2]| {
+            let inner = (0..cells).map(|node| low + (high - low) * f64::from(node) / f64::from(cells));
+            Partition { nodes: inner.chain([high]).collect(), kinks: Vec::new(), is_periodic: false }
+        };
+        let mesh = Mesh { axes: start.reach.iter().map(even).collect(), ..first.clone() };
+        let density = Function::new(&start.density, equation.dimension());
+        let values: Vec<Polynomial> = indices(mesh.shape()).map(|cell| density.fit(&mesh.block(cell)).polynomial).collect();
+        let weights: Vec<Polynomial> = vec![Polynomial::constant(1.0); values.len()];
+        Snapshot { equation, mesh: Cow::Owned(mesh), time: start.time, bound: start.error, values, weights }
     }
 
     fn offset(&self) -> &[Interval] {
@@ -165,7 +188,7 @@ impl<'a> Snapshot<'a> {
             fixed.iter().find(|it| it.0 == axis).map(|it| it.1 + self.offset()[axis].ball().0)
         };
         let is_met = |cell: &Index| {
-            let holds = |(axis, partition): (usize, &super::mesh::Partition)| {
+            let holds = |(axis, partition): (usize, &Partition)| {
                 let [low, high] = partition.ends();
                 place(axis)
                     .is_none_or(|x| partition.locate(x) == cell[axis] && (low..=high).contains(&x))
@@ -240,7 +263,8 @@ impl<'a> Snapshot<'a> {
             weight.polynomial.times(&value).mean() * measure
         };
         let value: Interval = parts.iter().map(of_part).fold(Interval::ZERO, |a, b| a + b);
-        let error: f64 = match (self.equation.principle, self.equation.problem.is_bounded()) {
+        let is_whole: bool = self.mesh.whole()[..SPACE] == self.equation.block()[..SPACE];
+let error: f64 = match (self.equation.principle, is_whole) {
             (Principle::Maximum, false) => f64::INFINITY,
             (Principle::Mass, false) => {
                 let inside: f64 = parts.iter().map(|part| part.size).fold(0.0, f64::max);

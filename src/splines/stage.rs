@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::array::{TIME, indices, position};
 use super::equation::{Date, Equation, Principle};
-use super::mesh::{Mesh, Space};
+use super::mesh::{Mesh, Partition, Space};
 use super::operator::{Condition, Operator};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -64,7 +64,7 @@ impl Stage {
     /// Whether the stage has what the proofs assume, where it follows another or comes first.
     pub fn suits(&self, previous: Option<&Stage>, equation: &Equation) -> bool {
         let [start, end] = self.mesh.span;
-        let is_whole = |(axis, partition): (usize, &super::mesh::Partition)| {
+        let is_whole = |(axis, partition): (usize, &Partition)| {
             let (ends, walls) = (partition.ends(), &equation.operator.walls[axis]);
             let is_right = |side: usize| match (previous, &walls[side]) {
                 (Some(previous), _) => ends[side] == previous.mesh.axes[axis].ends()[side],

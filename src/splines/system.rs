@@ -415,7 +415,7 @@ impl Load<'_> {
                 |it: &[f64]| scaled(system.apply(&system.precondition(scaled(it.to_vec(), 1))), -1);
             let tolerance: f64 =
                 (LEAST_SHARE * crate::linalg::dot(&residual, &residual).sqrt()).max(1.0);
-            scaled(gmres(apply, &residual, tolerance, STEPS), 1)
+            let n = std::cell::Cell::new(0); let r = scaled(gmres(|v| { n.set(n.get() + 1); apply(v) }, &residual, tolerance, STEPS), 1); if std::env::var_os("TRACE").is_some() { eprint!("<{}>", n.get()); } r
         };
         add_scaled(&mut values, 1.0, &system.precondition(change));
         let mut series: Vec<f64> = vec![0.0; values.len()];

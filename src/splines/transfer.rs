@@ -5,11 +5,15 @@ use std::array::from_fn;
 use rayon::prelude::*;
 
 use super::array::{AXES, Index, SPACE, TIME, indices, position};
+use super::equation::Principle;
 use super::function::{Fit, Function};
-use super::mesh::{Block, Mesh, Partition, Space};
+use super::mesh::{Block, Mesh, Partition, Space, volume};
 use super::polynomial::Polynomial;
 use super::stage::Stage;
 use super::system::CELLS_TO_A_TASK;
+
+/// A block is halved at most so many times more than the dimension.
+const HALVINGS: usize = 2;
 
 /// Makes `multiply u + add` of u.
 #[derive(Clone)]
@@ -73,42 +77,63 @@ fn common([old, new]: [&Partition; 2]) -> Vec<([usize; 2], [f64; 2])> {
         .collect()
 }
 
-/// Both meshes cover one box. Without a trace, the actions start from zero.
-pub fn overlaps(trace: Option<&Trace>, actions: &[Action], mesh: &Mesh) -> Vec<Overlap> {
-    let old: &Mesh = trace.map_or(mesh, |trace| trace.mesh);
-    let parts: [Vec<([usize; 2], [f64; 2])>; SPACE] = from_fn(|axis| match mesh.axes.get(axis) {
-        Some(new) => common([&old.axes[axis], new]),
-        None => vec![([0; 2], [0.0, 1.0])],
-    });
-    let overlap = |index: Index| {
-        let part =
-            |axis: usize| if axis < SPACE { parts[axis][index[axis]] } else { ([0; 2], mesh.span) };
-        let [from, cell]: [Index; 2] = [0, 1].map(|which| from_fn(|axis| part(axis).0[which]));
-        let block: Block = from_fn(|axis| part(axis).1);
-        let restricted = |all: &[Polynomial]| {
-            all.get(position(old.shape(), from)).map(|whole| whole.within(&old.block(from), &block))
+impl Action {
+    fn apply(&self, value: Fit, block: &Block) -> Fit {
+        let (factor, summand) = (self.multiply.fit(block), self.add.fit(block));
+        let sizes: [f64; 2] = [factor.polynomial.norm(), value.polynomial.norm()];
+        Fit {
+            polynomial: factor.polynomial.times(&value.polynomial).plus(1.0, &summand.polynomial).trimmed(),
+            causes: from_fn(|axis| sizes[0] * value.causes[axis] + sizes[1] * factor.causes[axis] + summand.causes[axis]),
+        }
+    }
+}
+
+/// What a stage starts from.
+pub struct Opening<'a> {
+    /// Without one, the actions start from zero.
+    pub trace: Option<&'a Trace<'a>>,
+    pub actions: &'a [Action],
+    /// An error in the fits of the actions that is of no concern: its size, or for a density its integral.
+    pub negligible: f64,
+    pub principle: Principle,
+}
+
+impl Opening<'_> {
+    /// The new mesh covers the same box as the old.
+    pub fn overlaps(&self, mesh: &Mesh) -> Vec<Overlap> {
+        let old: &Mesh = self.trace.map_or(mesh, |trace| trace.mesh);
+        let parts: [Vec<([usize; 2], [f64; 2])>; SPACE] = from_fn(|axis| match mesh.axes.get(axis) {
+            Some(new) => common([&old.axes[axis], new]),
+            None => vec![([0; 2], [0.0, 1.0])],
+        });
+        let overlaps = |index: Index| {
+            let part = |axis: usize| if axis < SPACE { parts[axis][index[axis]] } else { ([0; 2], mesh.span) };
+            let cells: [Index; 2] = [0, 1].map(|which| from_fn(|axis| part(axis).0[which]));
+            self.on_block(cells, from_fn(|axis| part(axis).1), HALVINGS + mesh.dimension())
         };
-        let polynomial =
-            trace.and_then(|it| restricted(&it.values)).unwrap_or(Polynomial::constant(0.0));
-        let act = |value: Fit, Action { multiply, add }: &Action| {
-            let (factor, summand) = (multiply.fit(&block), add.fit(&block));
-            let sizes: [f64; 2] = [factor.polynomial.norm(), value.polynomial.norm()];
-            Fit {
-                polynomial: factor
-                    .polynomial
-                    .times(&value.polynomial)
-                    .plus(1.0, &summand.polynomial)
-                    .trimmed(),
-                causes: from_fn(|axis| {
-                    sizes[0] * value.causes[axis]
-                        + sizes[1] * factor.causes[axis]
-                        + summand.causes[axis]
-                }),
-            }
+        let all: Vec<Index> = indices([parts[0].len(), parts[1].len(), parts[2].len(), 1]).collect();
+        all.into_par_iter().with_min_len(CELLS_TO_A_TASK).flat_map_iter(overlaps).collect()
+    }
+
+    /// A formula's enclosure needs smaller blocks than its approximation does, so the block is halved
+    /// while the fits' error matters.
+    fn on_block(&self, [from, cell]: [Index; 2], block: Block, halvings: usize) -> Vec<Overlap> {
+        let restricted = |all: for<'b> fn(&'b Trace) -> &'b [Polynomial]| {
+            let trace: &Trace = self.trace?;
+            Some(all(trace).get(position(trace.mesh.shape(), from))?.within(&trace.mesh.block(from), &block))
         };
-        let value: Fit = actions.iter().fold(Fit { polynomial, causes: [0.0; AXES] }, act);
-        Overlap { cell, block, value, excess: trace.and_then(|it| restricted(&it.excesses)) }
-    };
-    let all: Vec<Index> = indices([parts[0].len(), parts[1].len(), parts[2].len(), 1]).collect();
-    all.into_par_iter().with_min_len(CELLS_TO_A_TASK).map(overlap).collect()
+        let polynomial: Polynomial = restricted(|trace| &trace.values).unwrap_or(Polynomial::constant(0.0));
+        let first = Fit { polynomial, causes: [0.0; AXES] };
+        let value: Fit = self.actions.iter().fold(first, |value, action| action.apply(value, &block));
+        let axis: usize = (0..SPACE).max_by(|&a, &b| value.causes[a].total_cmp(&value.causes[b])).unwrap_or(0);
+        let measure: f64 = if self.principle == Principle::Mass { 1e2 * volume(&block, None) } else { 1.0 };
+        let [low, high] = block[axis];
+        let middle: f64 = low.midpoint(high);
+        if halvings > 0 && value.causes[axis] * measure > self.negligible && low < middle && middle < high {
+            let half = |ends: [f64; 2]| from_fn(|it| if it == axis { ends } else { block[it] });
+            let halves = [[low, middle], [middle, high]].into_iter();
+            return halves.flat_map(|ends| self.on_block([from, cell], half(ends), halvings - 1)).collect();
+        }
+        vec![Overlap { cell, block, value, excess: restricted(|trace| &trace.excesses) }]
+    }
 }

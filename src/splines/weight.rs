@@ -5,7 +5,7 @@
 
 use std::array::from_fn;
 
-use super::array::{AXES, Array, Index, SPACE, TIME};
+use super::array::{AXES, Array, Index, SPACE, TIME, indices, position};
 use super::mesh::{Block, Mesh, Space, middle_and_half};
 use super::operator::{Condition, Face, Operator, coefficient};
 use super::system::{Load, System};
@@ -14,9 +14,11 @@ use super::transfer::Overlap;
 pub type Point = [f64; AXES];
 
 /// A bump is so many times as wide as the cell that calls for it, so that the mesh resolves it.
-pub const BUMP_WIDTHS: f64 = 3.0;
+pub const BUMP_WIDTHS: f64 = 2.0;
 /// The rise to a cut takes this share of the way from what is asked for.
 pub const RAMP_SHARE: f64 = 0.55;
+/// The logarithm of the factor by which a cell can follow it.
+const RISE: f64 = 3.0;
 /// Values of the guide below this are left out.
 const NEGLIGIBLE: f64 = 1e-9;
 /// The most that the weight gains by the inflow through a Neumann wall.
@@ -36,7 +38,7 @@ pub struct Bump {
 }
 
 /// A rise towards one wall.
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 struct Ramp {
     axis: usize,
     wall: f64,
@@ -71,7 +73,7 @@ pub struct Survey<'a> {
 pub fn probes(block: &Block, dimension: usize) -> impl Iterator<Item = Point> + use<> {
     let (block, shape): (Block, Index) =
         (*block, from_fn(|it| if it < dimension || it == TIME { 9 } else { 1 }));
-    super::array::indices(shape).map(move |index| {
+    indices(shape).map(move |index| {
         from_fn(|axis| {
             block[axis][0] + (block[axis][1] - block[axis][0]) * (index[axis] as f64 / 8.0)
         })
@@ -97,6 +99,36 @@ impl Bump {
 }
 
 impl Ramp {
+    /// That to a cut is a Gaussian.
+    fn rise(&self, point: &Point) -> f64 {
+        self.height * libm::exp(-self.distance(point).powi(2))
+    }
+
+    /// Keeps the weight from falling below the rise, by the positive part of the operator's value on that.
+    /// Without it, a drift away from the cut would leave a thin layer.
+    fn add_source(&self, load: &mut Load, space: &Space, operator: &Operator, cell: Index) {
+        let (block, Ramp { axis, length, .. }) = (space.mesh.block(cell), *self);
+        let nearest: Point = from_fn(|it| self.wall.clamp(block[it][0], block[it][1]));
+        if self.rise(&nearest) < NEGLIGIBLE {
+            return;
+        }
+        let (nodes, times) = (&space.element.rule.nodes, &space.element.time_rule.nodes);
+        let along = operator.terms.iter().filter(|term| term.orders.iter().sum::<usize>() == term.orders[axis]);
+        let terms: Vec<(usize, Array)> = along.map(|it| (it.orders[axis], it.coefficient.sample(&block, nodes, times))).collect();
+        let shape: Index = from_fn(|it| {
+            if it == axis { nodes.len() } else { terms.iter().map(|term| term.1.shape[it]).max().unwrap_or(1) }
+        });
+        let (middle, half) = middle_and_half(block[axis]);
+        let source = |index: Index| {
+            let away: f64 = (middle + half * nodes[index[axis]] - self.wall) / length;
+            let derivatives: [f64; 3] = [1.0, -2.0 * away / length, (4.0 * away * away - 2.0) / (length * length)];
+            let parts = terms.iter().map(|(order, it)| derivatives[*order] * it.entries[position(it.shape, index)]);
+            let (rate, square) = parts.fold((0.0, 0.0), |(sum, square), part| (sum + part, square + part * part));
+            0.5 * (rate + (rate * rate + super::knob("SOFT", 0.3) * square).sqrt()) * self.height * libm::exp(-away * away)
+        };
+        load.add_source(cell, Array::from_fn(shape, source));
+    }
+
     fn distance(&self, point: &Point) -> f64 {
         (point[self.axis] - self.wall).abs() / self.length
     }
@@ -130,7 +162,8 @@ impl Guide {
         let (dimension, time) = (operator.walls.len(), block[TIME][1]);
         let reactions =
             probes(&block, dimension).map(|point| coefficient(&operator.terms, &[], &point));
-        let mut guide = Guide { least_reaction: reactions.fold(0.0, f64::min), ..Guide::default() };
+        let least_reaction: f64 = reactions.fold(0.0, f64::min);
+        let mut guide = Guide { least_reaction, ..Guide::default() };
         for (axis, side) in (0..dimension).flat_map(|axis| [(axis, 0), (axis, 1)]) {
             let (wall, extent) = (block[axis][side], block[axis][1] - block[axis][0]);
             match operator.walls[axis][side] {
@@ -160,6 +193,20 @@ impl Guide {
         guide
     }
 
+    /// Rising nodes, between which the rise to a cut gains no more than a cell can follow.
+    pub fn nodes(&self, axis: usize, [low, high]: [f64; 2]) -> Vec<f64> {
+        let of_ramp = |ramp: &Ramp| {
+            let (Ramp { wall, length, .. }, rise) = (*ramp, super::knob("RISE", RISE));
+            let powers = (0..).map(move |k| rise * (f64::from(k) + 0.4));
+            let powers = powers.take_while(move |&power| power < ramp.height.ln() + 2.0 * rise);
+            Vec::from_iter(powers.map(|power| wall + (length * power.sqrt()).copysign(low.midpoint(high) - wall)))
+        };
+        let all = self.cuts.iter().filter(|ramp| ramp.axis == axis).flat_map(of_ramp);
+        let mut nodes: Vec<f64> = all.filter(|node| (low..high).contains(node)).collect();
+        nodes.sort_by(f64::total_cmp);
+        nodes
+    }
+
     /// Whether the weight one needs no help.
     pub fn is_empty(&self) -> bool {
         self.cuts.is_empty()
@@ -168,33 +215,18 @@ impl Guide {
             && self.least_reaction == 0.0
     }
 
-    /// One in the middle of the box, and zero on the cuts.
-    pub fn fade(&self, point: &Point) -> f64 {
-        self.cuts.iter().map(|cut| -libm::expm1(-cut.distance(point).powi(2))).product()
-    }
-
-    /// The first weight, without its bumps.
+    /// The guide without its bumps, plus one.
     pub fn base(&self, point: &Point) -> f64 {
-        let height: f64 = self.cuts.first().map_or(0.0, |cut| cut.height);
         let inflows = self
             .inflows
             .iter()
             .map(|ramp| ramp.height * (1.0 - 0.2 * ramp.distance(point)).max(0.0).powi(9));
-        (1.0 + height * (1.0 - self.fade(point))) * (1.0 + inflows.sum::<f64>())
-    }
-
-    /// Multiplies the first value by the fade, so that it fits the zero on the cuts.
-    pub fn fade_out(&self, space: &Space, block: &Block, samples: Array) -> Array {
-        if self.cuts.is_empty() {
-            return samples;
-        }
-        let mut faded: Array = sample(space, &at_start(*block), |point| self.fade(point));
-        faded.entries.iter_mut().zip(&samples.entries).for_each(|(fade, value)| *fade *= value);
-        faded
+        (1.0 + self.cuts.iter().map(|cut| cut.rise(point)).sum::<f64>()) * (1.0 + inflows.sum::<f64>())
     }
 
     pub fn extend(&mut self, bumps: Vec<Bump>, tall: f64) {
         self.has_jumps |= bumps.iter().any(|bump| bump.height > tall);
+        if super::knob("SHOW", 0.0) > 0.0 { for b in &bumps { eprintln!("  BUMP {:?} {:?} h {:.1e} {}", &b.centre[..2], &b.widths[..2], b.height, b.lasts) } }
         self.bumps.extend(bumps);
     }
 
@@ -247,6 +279,9 @@ impl Guide {
                 .iter_mut()
                 .for_each(|c| *c = 0.5 * (c.hypot(0.5 * self.least_reaction) - *c));
             load.add_source(cell, samples);
+        }
+        for cut in &self.cuts {
+            cut.add_source(load, space, operator, cell);
         }
         let lasting: Vec<&Bump> = self.bumps.iter().filter(|bump| bump.lasts).collect();
         if !lasting.is_empty() {
