@@ -4,10 +4,10 @@ use std::array::from_fn;
 
 use super::array::{AXES, Index, TIME, position};
 use super::equation::Principle;
+use super::mesh::{Mesh, Partition, middle_and_half, volume};
 use super::polynomial::Polynomial;
 use super::stage::Stage;
 use super::transfer::Trace;
-use super::mesh::{Mesh, Partition, middle_and_half, volume};
 
 /// A cell is split from this blame on, if the mesh is changed at all.
 const SPLIT: f64 = 0.6;
@@ -17,8 +17,11 @@ const ECHO: f64 = 0.01;
 const SEVERE: f64 = 30.0;
 /// Changes aim at this blame.
 const AIM: f64 = 0.4;
-/// The most by which a stage is longer than the one before, and a cell wider than a neighbour.
+/// The most by which a stage is lengthened, and a cell is wider than a neighbour.
 const GROWTH: f64 = 4.0;
+const GRADING: f64 = 4.1;
+/// The first term that a series lacks is about this share of its last.
+const TAIL_SHARE: f64 = 0.2;
 /// No cell is split that holds fewer doubles.
 const FEWEST_DOUBLES: f64 = 256.0;
 
@@ -36,10 +39,12 @@ impl Partition {
             self.nodes.sort_by(f64::total_cmp);
             self.nodes.dedup();
             let is_wide = |&cell: &usize| {
-                let neighbours = [cell.wrapping_sub(1), cell + 1].into_iter().filter(|&it| it < self.cells());
-                neighbours.into_iter().any(|other| self.width(cell) > super::knob("GRADE", 4.1) * self.width(other))
+                let neighbours =
+                    [cell.wrapping_sub(1), cell + 1].into_iter().filter(|&it| it < self.cells());
+                neighbours.into_iter().any(|other| self.width(cell) > GRADING * self.width(other))
             };
-            let middles = (0..self.cells()).filter(is_wide).map(|cell| middle_and_half(self.cell(cell)).0);
+            let middles =
+                (0..self.cells()).filter(is_wide).map(|cell| middle_and_half(self.cell(cell)).0);
             let middles: Vec<f64> = middles.collect();
             if middles.is_empty() {
                 return self;
@@ -59,24 +64,35 @@ impl Blame {
         let (mesh, mut tails) = (&stage.mesh, Blame::none(&stage.mesh));
         let highest = |polynomial: &Polynomial, axis: usize| {
             let sizes: Vec<f64> = polynomial.terms.sizes_along(axis);
-            super::knob("TAIL", 0.2) * sizes.iter().rev().zip([1.0, 0.05]).map(|(size, share)| size * share).sum::<f64>()
+            TAIL_SHARE
+                * sizes.iter().rev().zip([1.0, 0.05]).map(|(size, share)| size * share).sum::<f64>()
         };
-        let least = |(_, _, excess): (_, _, Option<&Polynomial>)| 1.0 + excess.map_or(0.0, Polynomial::least).max(0.0);
+        let least = |(_, _, excess): (_, _, Option<&Polynomial>)| {
+            1.0 + excess.map_or(0.0, Polynomial::least).max(0.0)
+        };
         let weights: Vec<f64> = trace.on_cells().map(least).collect();
         for (cell, value, excess) in trace.on_cells() {
             let size = |axis: usize| {
                 let beside = |step: isize| {
-                    let other: Index = from_fn(|it| cell[it].saturating_add_signed(if it == axis { step } else { 0 }));
+                    let other: Index = from_fn(|it| {
+                        cell[it].saturating_add_signed(if it == axis { step } else { 0 })
+                    });
                     weights[position(mesh.shape(), other)]
                 };
-                let error: f64 = highest(value, axis) + excess.map_or(0.0, |it| stage.bound * highest(it, axis));
+                let error: f64 =
+                    highest(value, axis) + excess.map_or(0.0, |it| stage.bound * highest(it, axis));
                 error / (allowance * beside(-1).min(beside(0)).min(beside(1)))
             };
             match principle {
                 Principle::Maximum => tails.add(cell, 1.0, from_fn(size), f64::max),
                 Principle::Mass => {
                     let cells: f64 = mesh.shape().into_iter().max().unwrap_or(1) as f64;
-                    tails.add(cell, cells * volume(&mesh.block(cell), None), from_fn(size), |a, b| a + b);
+                    tails.add(
+                        cell,
+                        cells * volume(&mesh.block(cell), None),
+                        from_fn(size),
+                        |a, b| a + b,
+                    );
                 }
             }
         }
@@ -112,20 +128,30 @@ impl Blame {
 
     /// The partitions with the cells split that are to blame. One that was merged from cells of the
     /// `earlier` mesh gets those back. `singular` has nodes to grade towards.
-    pub fn refined(&self, mesh: &Mesh, earlier: Option<&Mesh>, singular: &[Vec<f64>]) -> Vec<Partition> {
+    pub fn refined(
+        &self,
+        mesh: &Mesh,
+        earlier: Option<&Mesh>,
+        singular: &[Vec<f64>],
+    ) -> Vec<Partition> {
         let threshold: f64 = SPLIT.max(ECHO * self.worst());
         let refine = |(number, axis): (usize, &Partition)| {
             let (mut nodes, [first, last]) = (axis.nodes.clone(), axis.ends());
             let old: &[f64] = earlier.map_or(&[], |earlier| &earlier.axes[number].nodes);
-            for (cell, &blame) in self.space[number].iter().enumerate().filter(|(_, blame)| **blame > threshold) {
+            for (cell, &blame) in
+                self.space[number].iter().enumerate().filter(|(_, blame)| **blame > threshold)
+            {
                 let [low, high] = axis.cell(cell);
-                let lost: &[f64] = &old[old.partition_point(|&it| it <= low)..old.partition_point(|&it| it < high)];
+                let lost: &[f64] = &old
+                    [old.partition_point(|&it| it <= low)..old.partition_point(|&it| it < high)];
                 let unit: f64 = f64::EPSILON * low.abs().max(high.abs()).max(1e-3 * (last - first));
                 if !lost.is_empty() && singular[number].is_empty() {
                     nodes.extend(lost);
                 } else if high - low > FEWEST_DOUBLES * unit {
                     let middle: f64 = low.midpoint(high);
-                    let graded = [low, high].into_iter().filter(|end| blame > SEVERE && singular[number].contains(end));
+                    let graded = [low, high]
+                        .into_iter()
+                        .filter(|end| blame > SEVERE && singular[number].contains(end));
                     nodes.extend(graded.map(|end| end.midpoint(middle)).chain([middle]));
                 }
             }
@@ -148,7 +174,7 @@ impl Blame {
             let mut nodes: Vec<f64> =
                 cells.iter().map(|(ends, _)| ends[0]).chain([axis.ends()[1]]).collect();
             let strained =
-                (0..axis.cells()).filter(|&cell| (super::knob("STRAIN", 1.0)..SEVERE).contains(&self.space[number][cell]));
+                (0..axis.cells()).filter(|&cell| (1.0..SEVERE).contains(&self.space[number][cell]));
             nodes
                 .extend(strained.map(|cell| axis.cell(cell)).map(|[low, high]| low.midpoint(high)));
             Partition { nodes, ..axis.clone() }.graded()
@@ -176,9 +202,9 @@ fn merged(cells: &[([f64; 2], f64)], fixed: &[f64], degree: usize) -> Vec<([f64;
         leads[left] = count > 2
             && !leads[left + 1]
             && (left == 0 || !leads[left - 1])
-            && foreseen(left) < super::knob("MERGE", AIM)
+            && foreseen(left) < AIM
             && fixed.binary_search_by(|node| node.total_cmp(&cells[left].0[1])).is_err()
-            && neighbours.into_iter().all(|cell| joint(left) <= super::knob("GRADE", 4.1) * width(cell));
+            && neighbours.into_iter().all(|cell| joint(left) <= GRADING * width(cell));
         count -= usize::from(leads[left]);
     }
     let kept = (0..cells.len()).filter(|&cell| cell == 0 || !leads[cell - 1]);

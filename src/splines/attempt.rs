@@ -4,6 +4,7 @@ use std::array::from_fn;
 
 use super::adapt::Blame;
 use super::array::{AXES, Array, Index, position};
+use super::corner::Corner;
 use super::equation::{Equation, Principle};
 use super::function::Function;
 use super::mass::{self, Cost};
@@ -15,7 +16,7 @@ use super::peaks::Peaks;
 use super::stage::{Stage, vanishing};
 use super::system::System;
 use super::transfer::{Opening, Overlap, Trace};
-use super::weight::{Bump, Guide, Start};
+use super::weight::{self, Bump, Guide, Start};
 
 /// The linear solver leaves a residual of this share of the allowance.
 const SOLVER_SHARE: f64 = 0.3;
@@ -59,7 +60,11 @@ fn joint_shares(misfit: &Misfit, margin: &Margin, factor: f64) -> [f64; AXES] {
 impl Attempt {
     /// Lower for a better one.
     pub fn merit(&self) -> f64 {
-        if self.stage.bound.is_finite() { self.excess.min(1e20) } else { 1e30 * (1.0 + self.excess.min(1e20)) }
+        if self.stage.bound.is_finite() {
+            self.excess.min(1e20)
+        } else {
+            1e30 * (1.0 + self.excess.min(1e20))
+        }
     }
 }
 
@@ -67,7 +72,9 @@ impl Setting<'_> {
     fn approximate(
         &self,
         system: &System,
-        overlaps: &[Overlap], accuracy: &[f64],
+        overlaps: &[Overlap],
+        corners: &[Corner],
+        accuracy: &[f64],
     ) -> Vec<f64> {
         let (space, mut load) = (system.space, system.load());
         let (mesh, element) = (space.mesh, space.element);
@@ -76,11 +83,7 @@ impl Setting<'_> {
         };
         for Overlap { cell, block, value, .. } in overlaps {
             let samples: Array = value.polynomial.sample(&element.rule.nodes, mesh.dimension());
-            load.add_start(
-                *cell,
-                block,
-                samples,
-            );
+            load.add_start(*cell, block, samples);
         }
         if !self.operator.source.is_zero() {
             mesh.cells().into_iter().for_each(|cell| {
@@ -93,6 +96,14 @@ impl Setting<'_> {
             {
                 load.add_wall(face, sample(data, &face.block(mesh)));
             }
+            for corner in corners {
+                load.add_wall(
+                    face,
+                    weight::sample(space, &face.block(mesh), |it| {
+                        corner.blend(self.operator, face, it)
+                    }),
+                );
+            }
         }
         let mut coefficients: Vec<f64> = load.solve(accuracy);
         vanishing(space, self.operator, self.equation.principle)
@@ -104,8 +115,7 @@ impl Setting<'_> {
     /// Bumps that prove cheap stay in the `guide`, for later tries too.
     pub fn attempt(&self, mesh: Mesh, guide: &mut Guide) -> Attempt {
         let space = Space::new(&mesh);
-        let overlaps: Vec<Overlap> =
-            self.opening.overlaps(&mesh);
+        let overlaps: Vec<Overlap> = self.opening.overlaps(&mesh);
         let is_density: bool = self.equation.principle == Principle::Mass;
         let (system, fitted) =
             (System::new(&space, self.operator), Fitted::new(self.operator, &space));
@@ -118,9 +128,10 @@ impl Setting<'_> {
             };
         }
         let accuracy = |unit: f64| {
-            Vec::from_iter(weights.iter().map(|it| super::knob("SOLVE", SOLVER_SHARE) * it * self.allowance / unit))
+            Vec::from_iter(weights.iter().map(|it| SOLVER_SHARE * it * self.allowance / unit))
         };
-        let coefficients: Vec<f64> = self.approximate(&system, &overlaps, &accuracy(1.0));
+        let coefficients: Vec<f64> =
+            self.approximate(&system, &overlaps, &guide.corners, &accuracy(1.0));
         let misfits: Misfits = fitted.misfits(&coefficients, &overlaps);
         if is_density {
             let costs: Vec<Cost> = mass::costs(&fitted, &misfits, &overlaps);
@@ -137,7 +148,7 @@ impl Setting<'_> {
         let later = self.equation.questions.iter().map(|(time, _)| time - mesh.span[0]);
         let peaks = |guide: &Guide| Peaks {
             fitted: &fitted,
- misfits: &misfits,
+            misfits: &misfits,
             factor: self.before,
             allowance: self.allowance,
             budget: self.budget,
@@ -169,13 +180,15 @@ impl Setting<'_> {
             (Margins::new(&fitted, &weight, &overlaps, self.start.is_first), weight)
         };
         let (mut margins, mut weight) = weigh(guide);
-        let new: Vec<Bump> = peaks(guide).lasting(&Demands::new(self.before, &mesh, &overlaps, &misfits, &margins));
+        let new: Vec<Bump> =
+            peaks(guide).lasting(&Demands::new(self.before, &mesh, &overlaps, &misfits, &margins));
         if !new.is_empty() {
             guide.extend(new, self.budget / self.before);
             (margins, weight) = weigh(guide);
         }
         let demands = Demands::new(self.before, &mesh, &overlaps, &misfits, &margins);
-        let (bound, blame) = (demands.factor_after(self.before, &fitted), self.blame_demands(&mesh, &demands));
+        let (bound, blame) =
+            (demands.factor_after(self.before, &fitted), self.blame_demands(&mesh, &demands));
         Attempt {
             stage: Stage { mesh: mesh.clone(), coefficients, weight, bound },
             excess: blame.worst(),
@@ -216,7 +229,6 @@ impl Setting<'_> {
         let mut add = |&Demand { cell, misfit, margin }: &Demand, factor: f64, unit: f64| {
             if margin.weight > 0.0 || !misfit.most.is_finite() {
                 let excess: f64 = shortfall(misfit.most, factor, margin) / unit;
-                if excess > super::knob("SHOW", 1e300) { eprintln!("  {:?} ex {excess:.1e} mis {:.1e} W {:.1e} sur {:.1e} fac {factor:.1e} unit {unit:.1e}", &mesh.block(cell)[..2], misfit.most, margin.weight, margin.surplus); }
                 blame.add(cell, excess, joint_shares(misfit, margin, factor), f64::max);
             } else {
                 blame.add(cell, NOT_POSITIVE, margin.shares, f64::max);
@@ -231,8 +243,21 @@ impl Setting<'_> {
         }
         demands.starts.iter().for_each(|demand| add(demand, self.before, self.allowance));
         // The factor does not add these up, but rises to them at once.
-        let on_walls = demands.faces.iter().filter(|(face, _)| !matches!(self.operator.condition(*face), Condition::Cut));
-        on_walls.for_each(|(_, demand)| add(demand, 0.0, if self.operator.walls.len() > 1 { 3.0 * self.allowance } else { 0.5 * self.before }));
+        let on_walls = demands
+            .faces
+            .iter()
+            .filter(|(face, _)| !matches!(self.operator.condition(*face), Condition::Cut));
+        on_walls.for_each(|(_, demand)| {
+            add(
+                demand,
+                0.0,
+                if self.operator.walls.len() > 1 {
+                    3.0 * self.allowance
+                } else {
+                    0.5 * self.before
+                },
+            )
+        });
         blame
     }
 }

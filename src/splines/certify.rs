@@ -58,7 +58,8 @@ pub fn bound_of(
     let before: f64 = bound_before(equation, previous, first_bound);
     let (space, trace) = (Space::new(mesh), previous.map(Trace::new));
     let operator: Operator = equation.operator.shifted(&equation.date_at(start).offset);
-    let overlaps: Vec<Overlap> = equation.opening(trace.as_ref(), start, first_factor).overlaps(mesh);
+    let overlaps: Vec<Overlap> =
+        equation.opening(trace.as_ref(), start, first_factor).overlaps(mesh);
     let fitted = Fitted::new(&operator, &space);
     let misfits: Misfits = fitted.misfits(&stage.coefficients, &overlaps);
     match is_density {

@@ -133,8 +133,9 @@ impl Element {
         let series: [Matrix; 3] = [functions(size), first, second];
         let rule = Rule::new(size + 1);
         let on_walls = [0, 1, size - 2, size - 1].map(|row| Testing::Local(Some(row)));
-        let testings = [Testing::Galerkin, Testing::Local(None)].into_iter().chain(on_walls);
-        let tests = testings.map(|testing| (testing, Tests::new(testing, &series, &rule))).collect();
+        let testings = (-1..=1).map(Testing::Upwind).chain([Testing::Local(None)]).chain(on_walls);
+        let tests =
+            testings.map(|testing| (testing, Tests::new(testing, &series, &rule))).collect();
         let time_rule = Rule::new(times);
         let (time_series, time_slope) = (time_rule.to_series(), differentiation(times));
         let slopes: Matrix = product(time_slope.view(), time_series.view());
@@ -143,10 +144,13 @@ impl Element {
         let stepping = Matrix::from_shape_fn((times, times), |(i, j)| {
             2.0 * slopes[[i, j]] + start[i] * first[[0, j]]
         });
-        let kernel: Vec<f64> = entries(&time_series).chunks_exact(times).map(|row| dot(row, &start)).collect();
-        let terms = Array::from_fn([1, 1, 1, times], |index| kernel[index[TIME]] / kernel[times - 1]);
+        let kernel: Vec<f64> =
+            entries(&time_series).chunks_exact(times).map(|row| dot(row, &start)).collect();
+        let terms =
+            Array::from_fn([1, 1, 1, times], |index| kernel[index[TIME]] / kernel[times - 1]);
         let pulse = Polynomial { terms, radius: 0.0 };
-        let on_part = |part: i32| pulse.on(TIME, [part, part + 1].map(|end| f64::from(end) / 64.0)).most();
+        let on_part =
+            |part: i32| pulse.on(TIME, [part, part + 1].map(|end| f64::from(end) / 64.0)).most();
         let pulse_mean: f64 = raised((-64..64).map(on_part).sum::<f64>() / 128.0);
         let norms = |series: &Matrix| series.abs().sum_axis(ndarray::Axis(0)).to_vec();
         Element {
@@ -161,7 +165,8 @@ impl Element {
             time_slope,
             stepping,
             start,
- pulse, pulse_mean,
+            pulse,
+            pulse_mean,
         }
     }
 }

@@ -202,7 +202,9 @@ impl Equation {
         let questions =
             problem.quantities.iter().map(|it| Ok((it.time, question(&it.functional)?)));
         let growth: f64 = if principle == Principle::Mass { growth(problem)? } else { 0.0 };
-let point_start = (!problem.point_masses.is_empty()).then(|| PointStart::new(problem, growth)).transpose()?;
+        let point_start = (!problem.point_masses.is_empty())
+            .then(|| PointStart::new(problem, growth))
+            .transpose()?;
         let equation = Equation {
             questions: questions.collect::<Result<_, ProblemError>>()?,
             problem: problem.clone(),
@@ -259,7 +261,12 @@ let point_start = (!problem.point_masses.is_empty()).then(|| PointStart::new(pro
     }
 
     /// That of a stage in a march whose weight has this first factor.
-    pub fn opening<'a>(&'a self, trace: Option<&'a Trace>, time: f64, first_factor: f64) -> Opening<'a> {
+    pub fn opening<'a>(
+        &'a self,
+        trace: Option<&'a Trace>,
+        time: f64,
+        first_factor: f64,
+    ) -> Opening<'a> {
         let negligible: f64 = NEGLIGIBLE * first_factor / self.dates.len() as f64;
         Opening { trace, actions: self.actions_at(time), negligible, principle: self.principle }
     }

@@ -4,6 +4,7 @@ use super::adapt::Blame;
 use super::array::{SPACE, TIME};
 use super::attempt::{Attempt, Setting};
 use super::certify::{bound_before, first_error};
+use super::corner::Corner;
 use super::element::Degrees;
 use super::equation::{Date, Equation, Principle};
 use super::function::Function;
@@ -27,6 +28,10 @@ const MOST_COEFFICIENTS: usize = 100_000_000;
 const PATIENCE: (usize, usize) = (7, 24);
 /// A node that had to come back stays for so many stages.
 const HOLD: usize = 5;
+/// The most by which the best length of a stage is expected to grow by itself.
+const MOST_TREND: f64 = 1.6;
+/// The share of the bumps' budget for a corner at which the walls' values differ.
+const CORNER_SHARE: f64 = 0.3;
 /// A stage is taken if it adds no more than so many allowances.
 const TOLERATED: f64 = 2.0;
 /// The shares of the target for the first factor on the weight, for the stages, and for the bumps.
@@ -50,13 +55,20 @@ pub struct Aim {
 
 impl Aim {
     /// The box is such that what its cuts cost is small beside the target.
-    pub fn new(equation: &Equation, target: f64, size: f64, widening: f64) -> Result<Aim, ProblemError> {
-        let extent = |odds: f64| Extent::new(equation, (2.0 * odds.max(10.0).ln()).sqrt(), widening);
+    pub fn new(
+        equation: &Equation,
+        target: f64,
+        size: f64,
+        widening: f64,
+    ) -> Result<Aim, ProblemError> {
+        let extent =
+            |odds: f64| Extent::new(equation, (2.0 * odds.max(10.0).ln()).sqrt(), widening);
         let mut aim = Aim { target, size, extent: extent(30.0 * size / target)?, cut_height: 0.0 };
         // The height depends on the box, and the box on the height.
         let ceiling = equation.operator.ceiling.as_ref().filter(|_| !equation.problem.is_bounded());
-for ceiling in [ceiling; 2].into_iter().flatten() {
-            aim.extent = extent(aim.height(equation, ceiling).powf(super::knob("DEV", 1.0) / (1.0 - super::knob("RAMP", RAMP_SHARE).powi(2))))?;
+        for ceiling in [ceiling; 2].into_iter().flatten() {
+            aim.extent =
+                extent(aim.height(equation, ceiling).powf(1.0 / (1.0 - RAMP_SHARE.powi(2))))?;
             aim.cut_height = aim.height(equation, ceiling);
         }
         Ok(aim)
@@ -65,7 +77,7 @@ for ceiling in [ceiling; 2].into_iter().flatten() {
     fn height(&self, equation: &Equation, ceiling: &Function) -> f64 {
         let most = |date: &Date| ceiling.shifted(&date.offset).range(&self.extent.block).most();
         let most: f64 = equation.dates.iter().map(most).fold(0.0, f64::max);
-        super::knob("HEAD", CUT_HEADROOM) * (most / (FIRST_SHARE * self.target)).clamp(1.0, 1e30)
+        CUT_HEADROOM * (most / (FIRST_SHARE * self.target)).clamp(1.0, 1e30)
     }
 }
 
@@ -149,17 +161,33 @@ impl<'a> March<'a> {
         let (first_bound, guide) = match equation.principle {
             Principle::Mass => (first_error(equation, &block), Guide::default()),
             Principle::Maximum => {
-                let survey =
-                    Survey { operator, block, clearances: &aim.extent.clearances, cut_height: aim.cut_height };
-                (FIRST_SHARE * aim.target, Guide::new(survey))
+                let survey = Survey {
+                    operator,
+                    block,
+                    clearances: &aim.extent.clearances,
+                    cut_height: aim.cut_height,
+                };
+                let (factor, mut guide) = (FIRST_SHARE * aim.target, Guide::new(survey));
+                guide.corners =
+                    Corner::all(operator, &block, CORNER_SHARE * BUMPS_SHARE * aim.target);
+                guide.extend(
+                    guide.corners.iter().map(|corner| corner.bump(operator, factor)).collect(),
+                    1.0,
+                );
+                (factor, guide)
             }
         };
         let partition = |axis: usize| {
             let [low, high] = block[axis];
             let cells: i32 = if equation.domain[axis] == block[axis] { 2 } else { 6 };
-            let inner = (1..cells).map(|node| low + (high - low) * f64::from(node) / f64::from(cells));
+            let inner =
+                (1..cells).map(|node| low + (high - low) * f64::from(node) / f64::from(cells));
             let nodes: Vec<f64> = [low].into_iter().chain(inner).chain([high]).collect();
-            let even = Partition { nodes, kinks: equation.kinks(axis), is_periodic: equation.is_periodic[axis] };
+            let even = Partition {
+                nodes,
+                kinks: equation.kinks(axis),
+                is_periodic: equation.is_periodic[axis],
+            };
             even.through(&guide.nodes(axis, block[axis]))
         };
         let axes: Vec<Partition> = (0..equation.dimension()).map(partition).collect();
@@ -176,7 +204,7 @@ impl<'a> March<'a> {
             step: if span[0] > 0.0 { span[0] } else { 0.125 * span[1] },
             ideal: f64::INFINITY,
             planned: Vec::new(),
- held: Default::default(),
+            held: Default::default(),
             after_event: None,
             coefficients: 0,
             done: Marched { stages: Vec::new(), first_bound, leak: 0.0, has_jumps: false },
@@ -211,9 +239,9 @@ impl<'a> March<'a> {
         let rough: f64 = (self.equation.dates.len() + self.wall_stops.len()) as f64;
         let expected: f64 = STAGES.0 + STAGES.1 * rough + self.stops.len() as f64;
         let surplus: f64 = (self.done.stages.len() as f64 / (2.0 * expected)).max(1.0);
-        let whole: f64 = if self.equation.principle == Principle::Mass { 1.0 } else { STAGES_SHARE };
-0.5 * whole
-            * (duration / self.equation.final_time + 1.0 / (expected * surplus * surplus))
+        let whole: f64 =
+            if self.equation.principle == Principle::Mass { 1.0 } else { STAGES_SHARE };
+        0.5 * whole * (duration / self.equation.final_time + 1.0 / (expected * surplus * surplus))
     }
 
     /// The end of a stage of about the present step. No much shorter one is left over before a stop.
@@ -259,8 +287,8 @@ impl<'a> March<'a> {
         let is_wanted: bool =
             equation.questions.is_empty() || equation.questions.iter().any(|it| it.0 >= start);
         let target: f64 = if is_wanted { target } else { target.max(1e-3 * self.aim.size) };
-        let (degrees, first_new) = (DEGREES[equation.dimension() - 1], self.guide.bumps.len());
-        let degrees = Degrees { space: super::knob("P", degrees.space as f64) as usize, time: super::knob("Q", degrees.time as f64) as usize };
+        let (degrees, first_new) =
+            (DEGREES[equation.dimension() - 1], previous.map_or(0, |_| self.guide.bumps.len()));
         let patience: usize = if is_rough { PATIENCE.1 } else { PATIENCE.0 };
         let (mut best, mut gained): (Option<(Attempt, usize)>, usize) = (None, 0);
         for attempts in 1.. {
@@ -281,40 +309,10 @@ impl<'a> March<'a> {
             };
             let attempt: Attempt = setting.attempt(mesh, &mut self.guide);
             let (mesh, blame) = (&attempt.stage.mesh, &attempt.blame);
-            if std::env::var_os("TRACE").is_some() {
-                eprintln!(
-                    "t {:.3e} dt {:.2e} cells {:?} hmin {:?} excess {:.2e} time {:.1e} space {:?} bound {:.3e} bumps {}",
-                    start,
-                    mesh.duration(),
-                    &mesh.shape()[..mesh.dimension()],
-                    mesh.axes
-                        .iter()
-                        .map(|a| format!(
-                            "{:.1e}",
-                            (0..a.cells()).map(|c| a.width(c)).fold(1e300, f64::min)
-                        ))
-                        .collect::<Vec<_>>(),
-                    attempt.excess,
-                    blame.time,
-                    blame
-                        .space
-                        .iter()
-                        .zip(&mesh.axes)
-                        .map(|(b, a)| {
-                            let (k, v) = b
-                                .iter()
-                                .enumerate()
-                                .fold((0, 0.0), |m, (k, &v)| if v > m.1 { (k, v) } else { m });
-                            format!("{v:.1e}@{:.4}+{:.1e}", a.nodes[k], a.width(k))
-                        })
-                        .collect::<Vec<_>>(),
-                    attempt.stage.bound,
-                    self.guide.bumps.len()
-                );
-            }
-            let finer: Vec<Partition> = Some(blame.refined(mesh, previous.map(|it| &it.mesh), &singular))
-                .filter(|axes| self.may_hold(axes, degrees))
-                .unwrap_or_else(|| self.axes.clone());
+            let finer: Vec<Partition> =
+                Some(blame.refined(mesh, previous.map(|it| &it.mesh), &singular))
+                    .filter(|axes| self.may_hold(axes, degrees))
+                    .unwrap_or_else(|| self.axes.clone());
             let shrinks: f64 = match blame.stretch(mesh) {
                 stretch if stretch >= 0.95 || blame.time < 0.6 => 1.0,
                 // Near a singular start the error hardly falls with the length.
@@ -323,13 +321,15 @@ impl<'a> March<'a> {
             };
             let step: f64 = (shrinks * mesh.duration()).max(self.shortest(start));
             let may_shrink: bool = step < 0.99 * mesh.duration();
-            let is_done: bool = attempt.excess <= super::knob("TOL", TOLERATED) && attempt.stage.bound.is_finite();
+            let is_done: bool = attempt.excess <= TOLERATED && attempt.stage.bound.is_finite();
             let least: f64 = best.as_ref().map_or(f64::INFINITY, |(best, _)| best.merit());
             gained = if attempt.merit() < 0.7 * least { attempts } else { gained };
             if is_done || attempt.merit() <= least {
                 best = Some((attempt, self.guide.bumps.len()));
             }
-            let is_spent: bool = attempts > gained + patience || self.coefficients > MOST_COEFFICIENTS || !before.is_finite();
+            let is_spent: bool = attempts > gained + patience
+                || self.coefficients > MOST_COEFFICIENTS
+                || !before.is_finite();
             if is_done || is_spent || !(may_shrink || finer != self.axes) {
                 break;
             }
@@ -349,10 +349,12 @@ impl<'a> March<'a> {
         let mut kept: Vec<Vec<f64>> = self.fixed.clone();
         for (axis, kept) in kept.iter_mut().enumerate() {
             let was_lost = |node: &&f64| {
-                earlier.is_some_and(|it| it.mesh.axes[axis].has(**node)) && !self.planned[axis].has(**node)
+                earlier.is_some_and(|it| it.mesh.axes[axis].has(**node))
+                    && !self.planned[axis].has(**node)
             };
-            self.held[axis].retain(|&(_, since)| number < since + super::knob("HOLD", HOLD as f64) as usize);
-            self.held[axis].extend(mesh.axes[axis].nodes.iter().filter(was_lost).map(|&node| (node, number)));
+            self.held[axis].retain(|&(_, since)| number < since + HOLD);
+            self.held[axis]
+                .extend(mesh.axes[axis].nodes.iter().filter(was_lost).map(|&node| (node, number)));
             kept.extend(self.held[axis].iter().map(|held| held.0));
             kept.sort_by(f64::total_cmp);
         }
@@ -363,7 +365,6 @@ impl<'a> March<'a> {
     fn shortest(&self, start: f64) -> f64 {
         16.0 * f64::EPSILON * start.max(1e-12 * self.equation.final_time)
     }
-
 }
 
 pub fn march(equation: &Equation, aim: &Aim, halt: &Halt) -> Result<Marched, Fault> {
@@ -388,8 +389,13 @@ pub fn march(equation: &Equation, aim: &Aim, halt: &Halt) -> Result<Marched, Fau
         if mesh.duration() >= 0.3 * march.step {
             let ideal: f64 = blame.stretch(mesh).max(0.5) * mesh.duration();
             // After a rough start that length goes on growing.
-            let trend: f64 = (ideal / std::mem::replace(&mut march.ideal, ideal)).clamp(1.0, super::knob("TREND", 1.6));
-            let step: f64 = if march.coefficients > MOST_COEFFICIENTS { 4.0 * march.step } else { trend * ideal };
+            let trend: f64 =
+                (ideal / std::mem::replace(&mut march.ideal, ideal)).clamp(1.0, MOST_TREND);
+            let step: f64 = if march.coefficients > MOST_COEFFICIENTS {
+                4.0 * march.step
+            } else {
+                trend * ideal
+            };
             march.step = step.max(march.shortest(mesh.span[1]));
         }
         attempt = march.next_stage(Some(&stage), Some(&trace))?;

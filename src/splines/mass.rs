@@ -27,8 +27,9 @@ pub fn costs<'a>(fitted: &Fitted, misfits: &'a Misfits, overlaps: &[Overlap]) ->
     let over_time =
         |block: &Block, without: Option<usize>| volume(block, without) * mesh.duration();
     let in_cell = |(cell, misfit): (_, &'a CellMisfit)| {
-[&misfit.pulse, &misfit.rest].map(|part| cost(cell, part, over_time(&mesh.block(cell), None)))
-};
+        [&misfit.pulse, &misfit.rest]
+            .map(|part| cost(cell, part, over_time(&mesh.block(cell), None)))
+    };
     let at_start =
         |(overlap, misfit): (&Overlap, _)| cost(overlap.cell, misfit, volume(&overlap.block, None));
     let on_face = |(face, misfit): &'a (Face, Misfit)| {

@@ -67,10 +67,16 @@ impl Margins {
             });
             let piece: Piece = space.piece(excess, cell);
             if piece.is_zero() {
-                return ((Margin { weight: 1.0, surplus: of_one, shares: [0.0; AXES] }, Misfit::default()), None);
+                return (
+                    (
+                        Margin { weight: 1.0, surplus: of_one, shares: [0.0; AXES] },
+                        Misfit::default(),
+                    ),
+                    None,
+                );
             }
             let (value, mut image) = (plus_one(piece.value()), fitted.apply(&piece, cell));
-let pulse: Misfit = image.take_pulse(space.element);
+            let pulse: Misfit = image.take_pulse(space.element);
             let mut surplus: f64 = sum_below(image.polynomial.least(), of_one);
             if let Some(reaction) = reaction.filter(|_| surplus < 0.0) {
                 surplus =
@@ -138,10 +144,17 @@ pub struct Demands<'a> {
 
 impl<'a> Demands<'a> {
     /// The factor is at least `before`.
-    pub fn new(before: f64, mesh: &Mesh, overlaps: &[Overlap], misfits: &'a Misfits, margins: &'a Margins) -> Demands<'a> {
+    pub fn new(
+        before: f64,
+        mesh: &Mesh,
+        overlaps: &[Overlap],
+        misfits: &'a Misfits,
+        margins: &'a Margins,
+    ) -> Demands<'a> {
         let demand = |cell: Index, misfit: &'a Misfit, margin: &'a Margin| {
             let place: usize = position(mesh.shape(), cell);
-            let is_covered: bool = raised(misfits.cells[place].ceiling) < before * margins.cells[place].weight;
+            let is_covered: bool =
+                raised(misfits.cells[place].ceiling) < before * margins.cells[place].weight;
             (!is_covered).then_some(Demand { cell, misfit, margin })
         };
         let starts = overlaps.iter().zip(&misfits.starts).zip(&margins.starts);
@@ -151,8 +164,14 @@ impl<'a> Demands<'a> {
             Some((demand(cell, rest, &margins.cells[place])?, [pulse, &margins.pulses[place]]))
         };
         Demands {
-            starts: starts.filter_map(|((overlap, misfit), margin)| demand(overlap.cell, misfit, margin)).collect(),
-            faces: faces.filter_map(|((face, misfit), margin)| Some((*face, demand(face.cell, misfit, margin)?))).collect(),
+            starts: starts
+                .filter_map(|((overlap, misfit), margin)| demand(overlap.cell, misfit, margin))
+                .collect(),
+            faces: faces
+                .filter_map(|((face, misfit), margin)| {
+                    Some((*face, demand(face.cell, misfit, margin)?))
+                })
+                .collect(),
             cells: mesh.cells().into_iter().enumerate().filter_map(on_cell).collect(),
         }
     }
@@ -175,9 +194,16 @@ impl<'a> Demands<'a> {
         let jump: f64 = largest(&self.starts, |it| shortfall(it.misfit.most, before, it.margin));
         let first: f64 = raised(before + jump).max(largest(&self.faces, on_face));
         let rate: f64 = largest(&self.cells, |(it, _)| shortfall(it.misfit.most, first, it.margin))
-            + largest(&self.cells, |(it, pulses)| shortfall(pulses[0].most + first * pulses[1].most, 0.0, it.margin));
+            + largest(&self.cells, |(it, pulses)| {
+                shortfall(pulses[0].most + first * pulses[1].most, 0.0, it.margin)
+            });
         let growth: f64 = largest(&self.cells, |(it, _)| shortfall(0.0, 1.0, it.margin))
             + largest(&self.cells, |(it, pulses)| shortfall(pulses[1].most, 0.0, it.margin));
-        raised(first + rate * mesh.duration() * Upper::exp(raised(growth * mesh.duration()).min(1e4)).to_f64())
+        raised(
+            first
+                + rate
+                    * mesh.duration()
+                    * Upper::exp(raised(growth * mesh.duration()).min(1e4)).to_f64(),
+        )
     }
 }

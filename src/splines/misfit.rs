@@ -88,7 +88,8 @@ impl Residual {
         let terms = terms.along(TIME, &Matrix::from_shape_fn((1, terms.shape[TIME]), pick));
         let noise: f64 = radius - self.causes.iter().sum::<f64>();
         let factor = Polynomial { terms, radius: 0.0 };
-        let [most, mean] = [factor.most(), factor.mean_size()].map(|size| raised(size * element.pulse_mean));
+        let [most, mean] =
+            [factor.most(), factor.mean_size()].map(|size| raised(size * element.pulse_mean));
         let shares: [f64; AXES] = from_fn(|axis| f64::from(axis == TIME && most > NOISE * noise));
         self.polynomial = self.polynomial.clone().plus(-1.0, &element.pulse.times(&factor));
         Misfit { most, mean, shares }
@@ -104,9 +105,11 @@ impl Residual {
         }
         let mut guesses: [f64; AXES] = [0.0; AXES];
         if norm > NOISE * (radius - fitted) {
-            let high = |(k, size): (usize, f64)| size * (k as f64 / degrees.space as f64).min(1.0).powi(6);
+            let high =
+                |(k, size): (usize, f64)| size * (k as f64 / degrees.space as f64).min(1.0).powi(6);
             for (axis, guess) in guesses[..SPACE].iter_mut().enumerate() {
-                *guess = 3.0 * terms.sizes_along(axis).into_iter().enumerate().map(high).sum::<f64>();
+                *guess =
+                    3.0 * terms.sizes_along(axis).into_iter().enumerate().map(high).sum::<f64>();
             }
             guesses[TIME] = 2.0 * terms.sizes_along(TIME).iter().skip(degrees.time).sum::<f64>();
         }
@@ -215,12 +218,20 @@ impl<'a> Fitted<'a> {
         let source: Option<Fits> = (mesh.duration() > 0.0).then(|| self.operator.source.fits(mesh));
         let on_cell = |cell: Index| {
             let piece: Piece = self.space.piece(coefficients, cell);
-            let mut residual = source.iter().fold(self.apply(&piece, cell), |sum, it| sum.minus(it.on(cell)));
+            let mut residual =
+                source.iter().fold(self.apply(&piece, cell), |sum, it| sum.minus(it.on(cell)));
             let pulse: Misfit = residual.take_pulse(self.space.element);
-let value: Polynomial = piece.value();
-            let solution = self.operator.ceiling.as_ref().map(|ceiling| ceiling.range(&mesh.block(cell)).most());
+            let value: Polynomial = piece.value();
+            let solution = self
+                .operator
+                .ceiling
+                .as_ref()
+                .map(|ceiling| ceiling.range(&mesh.block(cell)).most());
             let ceiling: f64 = raised(solution.unwrap_or(f64::INFINITY) + value.most());
-            (CellMisfit { pulse, rest: residual.misfit(mesh.degrees), ceiling }, value.at(TIME, -1.0))
+            (
+                CellMisfit { pulse, rest: residual.misfit(mesh.degrees), ceiling },
+                value.at(TIME, -1.0),
+            )
         };
         let (cells, firsts): (Vec<CellMisfit>, Vec<Polynomial>) =
             mesh.cells().into_par_iter().with_min_len(CELLS_TO_A_TASK).map(on_cell).unzip();

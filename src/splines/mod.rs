@@ -7,6 +7,7 @@ mod adapt;
 mod array;
 mod attempt;
 mod certify;
+mod corner;
 mod dissection;
 mod element;
 mod equation;
@@ -25,6 +26,8 @@ mod snapshot;
 mod stage;
 mod system;
 mod testing;
+#[cfg(test)]
+mod tests;
 mod transfer;
 mod weight;
 mod wellposed;
@@ -169,7 +172,16 @@ fn first_target(equation: &Equation, size: f64) -> f64 {
         .problem
         .settings
         .tolerances()
-        .on_value((if is_hard { 0.2 * size } else if equation.questions.is_empty() { size } else { 0.4 * size }).into())
+        .on_value(
+            (if is_hard {
+                0.2 * size
+            } else if equation.questions.is_empty() {
+                size
+            } else {
+                0.4 * size
+            })
+            .into(),
+        )
         .to_f64()
         .min(0.1 * size)
 }
@@ -243,9 +255,4 @@ pub fn verify(equation: &Equation, splines: &mut Splines, halt: &Halt) -> Result
     splines.stages = stages;
     splines.summarise(equation);
     Ok(())
-}
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    static ALL: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect());
-    ALL.iter().find(|it| it.0 == name).map_or(default, |it| it.1)
 }

@@ -17,7 +17,9 @@ use super::weight::{BUMP_WIDTHS, Bump, Point};
 const JUMP: f64 = 0.01;
 /// A bump is narrow along an axis if it holds less than this share of the paths.
 const NARROW: f64 = 0.2;
-/// A lasting bump is so many times as high as its misfit needs.
+/// About what a misfit at the start adds through the residual, over its own size.
+const RESIDUAL_TO_MISFIT: f64 = 3.0;
+/// A bump that lasts or covers is so many times as high as it must be.
 const HEADROOM: f64 = 4.0;
 
 pub struct Peaks<'a> {
@@ -44,7 +46,8 @@ fn far_corner(bump: &Bump, block: &Block) -> Point {
 impl Peaks<'_> {
     /// The height of a bump that leaves nothing to check on a cell; infinite without a ceiling.
     fn cover(&self, cell: Index) -> f64 {
-        super::knob("COVER", HEADROOM) * self.misfits.cells[position(self.fitted.space.mesh.shape(), cell)].ceiling / self.factor
+        HEADROOM * self.misfits.cells[position(self.fitted.space.mesh.shape(), cell)].ceiling
+            / self.factor
     }
 
     /// A bump of height one over a block.
@@ -58,11 +61,7 @@ impl Peaks<'_> {
                 f64::INFINITY
             }
         });
-        let rate = |axis: usize| {
-            4.0 * self.fitted.operator.diffusion(axis, &middle) / widths[axis].powi(2)
-        };
-        let (centre, time) = (from_fn(|axis| middle[axis]), block[TIME][0]);
-        Bump { centre, widths, height: 1.0, rate: (0..dimension).map(rate).sum(), time, lasts }
+        Bump::new(self.fitted.operator, from_fn(|axis| middle[axis]), widths, block[TIME][0], lasts)
     }
 
     /// About the share of the paths that meet a bump, from the axes along which it is narrow.
@@ -114,7 +113,8 @@ impl Peaks<'_> {
         order.sort_by(|&a, &b| misfits[b].most.total_cmp(&misfits[a].most));
         let mut new: Vec<Bump> = Vec::new();
         for (overlap, misfit) in order.into_iter().map(|k| (&overlaps[k], misfits[k].most)) {
-            let needed: f64 = (super::knob("BOOST", 3.0) * misfit / self.allowance).min(self.cover(overlap.cell));
+            let needed: f64 =
+                (RESIDUAL_TO_MISFIT * misfit / self.allowance).min(self.cover(overlap.cell));
             let covered =
                 known.iter().chain(&new).map(|bump| bump.at(&far_corner(bump, &overlap.block)));
             if needed > weight(overlap) + covered.sum::<f64>() {
@@ -128,8 +128,7 @@ impl Peaks<'_> {
         new
     }
 
-    /// A lasting bump on a cell, with its top on the walls that the cell touches. Beside a flux it
-    /// lies a little outside, so that it slopes outward.
+    /// A lasting bump on a cell, with its top on the walls that the cell touches.
     fn on_walls(&self, cell: Index) -> Bump {
         let (operator, mesh) = (self.fitted.operator, self.fitted.space.mesh);
         let mut block: Block = mesh.block(cell);
@@ -137,14 +136,15 @@ impl Peaks<'_> {
         let middle: Point = block.map(|ends| middle_and_half(ends).0);
         let speed = |axis: usize| operator.diffusion(axis, &middle).sqrt();
         let diffusing = || (0..mesh.dimension()).filter(|&axis| speed(axis) > 0.0);
-        let longest: f64 = diffusing().map(|axis| middle_and_half(block[axis]).1 / speed(axis)).fold(0.0, f64::max);
-        diffusing().for_each(|axis| block[axis] = [-1.0, 1.0].map(|sign| middle[axis] + sign * longest * speed(axis)));
+        let longest: f64 = diffusing()
+            .map(|axis| middle_and_half(block[axis]).1 / speed(axis))
+            .fold(0.0, f64::max);
+        diffusing().for_each(|axis| {
+            block[axis] = [-1.0, 1.0].map(|sign| middle[axis] + sign * longest * speed(axis))
+        });
         let mut bump: Bump = self.over(&block, true);
         for face in operator.faces(mesh, cell) {
-            let outside: f64 =
-                if let Condition::Flux { .. } = operator.condition(face) { 0.15 } else { 0.0 };
-            bump.centre[face.axis] =
-                face.block(mesh)[face.axis][0] + face.normal() * outside * bump.widths[face.axis];
+            bump.centre[face.axis] = face.block(mesh)[face.axis][0];
         }
         bump
     }
@@ -158,28 +158,35 @@ impl Peaks<'_> {
             let holds = |&face: &Face| matches!(operator.condition(face), Condition::Value(_));
             let is_held: bool = operator.faces(mesh, cell).iter().any(holds);
             // A bump that the walls hold up has their singularity, so it must cover the cell.
-            let height: f64 = Some(self.cover(cell)).filter(|cover| is_held && cover.is_finite() && self.may_be_tall(error))
+            let height: f64 = Some(self.cover(cell))
+                .filter(|cover| is_held && cover.is_finite() && self.may_be_tall(error))
                 .unwrap_or(HEADROOM * error / self.factor);
             let bump = Bump { height, ..self.on_walls(cell) };
             // Where nothing absorbs, all that its source gives stays.
-            let stays: f64 = if is_held { 1.0 } else { 1.0 + bump.rate * self.horizon.unwrap_or(mesh.span[1]) };
+            let stays: f64 =
+                if is_held { 1.0 } else { 1.0 + bump.rate * self.horizon.unwrap_or(mesh.span[1]) };
             let weight: f64 = if margin.weight < 0.1 * height { 1.0 } else { margin.weight };
-            let covers = |other: &Bump| other.at(&far_corner(other, &mesh.block(cell))) > 0.5 * height;
+            let covers =
+                |other: &Bump| other.at(&far_corner(other, &mesh.block(cell))) > 0.5 * height;
             if self.is_cheap(&bump, error, weight / stays) && !new.iter().any(covers) {
                 new.push(bump);
             }
         };
         let is_in_space = |misfit: &Misfit| misfit.shares[..SPACE].iter().sum::<f64>() > 0.5;
         for demand @ &Demand { cell, misfit, margin } in demands.cells.iter().map(|it| &it.0) {
-            let excess: f64 = shortfall(misfit.most, self.factor, margin) * mesh.duration() / self.allowance;
+            let excess: f64 =
+                shortfall(misfit.most, self.factor, margin) * mesh.duration() / self.allowance;
             if excess > 1.0 && is_in_space(misfit) && operator.faces(mesh, cell).len() > 1 {
                 consider(demand, misfit.most / self.on_walls(cell).rate);
             }
         }
         for (face, demand) in &demands.faces {
-            if shortfall(demand.misfit.most, 0.0, demand.margin) > self.factor && is_in_space(demand.misfit) {
+            if shortfall(demand.misfit.most, 0.0, demand.margin) > self.factor
+                && is_in_space(demand.misfit)
+            {
                 let point: Point = face.block(mesh).map(|ends| middle_and_half(ends).0);
-                let depth: f64 = 2.0 * self.on_walls(face.cell).widths[face.axis] / operator.diffusion(face.axis, &point);
+                let depth: f64 = 2.0 * self.on_walls(face.cell).widths[face.axis]
+                    / operator.diffusion(face.axis, &point);
                 match operator.condition(*face) {
                     Condition::Value(_) => consider(demand, demand.misfit.most),
                     Condition::Flux { .. } => consider(demand, demand.misfit.most * depth),

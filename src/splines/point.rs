@@ -12,12 +12,14 @@ use crate::number::{Interval, Upper};
 use crate::problem::{Coefficient, Coefficients, Problem, ProblemError, VaryingCoefficients};
 
 /// The Gaussian serves at most this share of the time up to the first quantity or event.
-const LONGEST: f64 = 1.0 / 8.0;
+const LONGEST: f64 = 0.25;
 /// The shortest time that is tried is that times a half to this power.
 const HALVINGS: i32 = 60;
 /// The Gaussian's share of the tolerance.
 const SHARE: f64 = 0.02;
-/// Terms of the exponential series, in a step that the drift's slopes times the time keep below one.
+/// The most that the time may be, times the sum of the drift's slopes.
+const LONGEST_TURN: f64 = 2.0;
+/// Terms of the exponential series.
 const TERMS: usize = 24;
 
 type Vector = [Interval; SPACE];
@@ -53,7 +55,8 @@ fn times(matrix: &Square, vector: &Vector) -> Vector {
     matrix.map(|row| row.iter().zip(vector).fold(Interval::ZERO, |sum, (&a, &b)| sum + a * b))
 }
 
-/// `Σ_k time^(k + first) / (k + first)! map^k(start)`, for a map whose norm times the time is at most one.
+/// `Σ_k time^(k + first) / (k + first)! map^k(start)`, for a map whose norm times the time is at most
+/// twice [`LONGEST_TURN`].
 fn series<const N: usize>(
     start: [Interval; N],
     map: impl Fn(&[Interval; N]) -> [Interval; N],
@@ -164,7 +167,7 @@ impl<'a> Paths<'a> {
         let norm: f64 = self.slopes.as_flattened().iter().map(|slope| slope.most()).sum();
         let is_inside =
             |(side, &(low, high)): (&[f64; 2], &(f64, f64))| low < side[0] && side[1] < high;
-        if !(norm * time <= 0.4 && block.iter().zip(&self.problem.domain).all(is_inside)) {
+        if !(norm * time <= LONGEST_TURN && block.iter().zip(&self.problem.domain).all(is_inside)) {
             return Upper::INFINITY;
         }
         let entropy = |i: usize| {
@@ -219,12 +222,17 @@ impl<'a> Paths<'a> {
 
 /// The paths from each point mass, with its weight.
 fn all_paths(problem: &Problem) -> Result<Vec<(f64, Paths<'_>)>, &'static str> {
-    let is_alone: bool = problem.initial.is_empty() && problem.source.is_empty()
+    let is_alone: bool = problem.initial.is_empty()
+        && problem.source.is_empty()
         && problem.wall_fluxes.as_flattened().iter().all(Option::is_none);
     let (Coefficients::Varying(varying), true) = (&problem.coefficients, is_alone) else {
         return Err("point masses must be all of a density's data");
     };
-    problem.point_masses.iter().map(|mass| Ok((mass.weight, Paths::new(problem, varying, &mass.point)?))).collect()
+    problem
+        .point_masses
+        .iter()
+        .map(|mass| Ok((mass.weight, Paths::new(problem, varying, &mass.point)?)))
+        .collect()
 }
 
 impl PointStart {
@@ -233,12 +241,21 @@ impl PointStart {
         let refuse = |reason: &'static str| refusal(problem, "initial", reason);
         let all: Vec<(f64, Paths)> = all_paths(problem).map_err(refuse)?;
         let mass: f64 = all.iter().map(|(weight, _)| weight.abs()).sum();
-        let allowed: f64 = SHARE * problem.settings.tolerances().on_value(mass.into()).to_f64().min(0.1 * mass);
+        let allowed: f64 =
+            SHARE * problem.settings.tolerances().on_value(mass.into()).to_f64().min(0.1 * mass);
         let deviations: f64 = (2.0 * (20.0 * mass / allowed).ln()).sqrt().min(9.0);
-        let times = problem.quantities.iter().map(|it| it.time).chain(problem.events.iter().map(|it| it.time));
+        let times = problem
+            .quantities
+            .iter()
+            .map(|it| it.time)
+            .chain(problem.events.iter().map(|it| it.time));
         let longest: f64 = LONGEST * times.fold(problem.final_time, f64::min);
-        let mut flaw: &str = "a point mass must be clear of the walls, and of any quantity or event at time 0";
-        for time in (0..HALVINGS).map(|halvings| longest * 0.5_f64.powi(halvings)).filter(|&time| time > 0.0) {
+        let mut flaw: &str =
+            "a point mass must be clear of the walls, and of any quantity or event at time 0";
+        for time in (0..HALVINGS)
+            .map(|halvings| longest * 0.5_f64.powi(halvings))
+            .filter(|&time| time > 0.0)
+        {
             match PointStart::at(&all, time, deviations, rate) {
                 Some(start) if start.error <= allowed => return Ok(start),
                 Some(_) => {}
@@ -255,15 +272,20 @@ impl PointStart {
 
     fn at(all: &[(f64, Paths)], time: f64, deviations: f64, rate: f64) -> Option<PointStart> {
         let errors = all.iter().map(|(weight, paths)| paths.error(time, deviations) * weight.abs());
-        let error: f64 = (errors.sum::<Upper>() * Upper::exp((Upper::from(rate) * time).to_f64().min(1e4))).to_f64();
+        let error: f64 = (errors.sum::<Upper>()
+            * Upper::exp((Upper::from(rate) * time).to_f64().min(1e4)))
+        .to_f64();
         let gaussian = |(weight, paths): &(f64, Paths)| match error.is_finite() {
             true => Some(paths.gaussian(time)? * *weight),
             false => Some(0.0.into()),
         };
         let density: Formula = all.iter().map(gaussian).reduce(|a, b| Some(a? + b?))??;
-        let blocks: Vec<Block> = all.iter().map(|(_, paths)| paths.block(time, deviations)).collect();
+        let blocks: Vec<Block> =
+            all.iter().map(|(_, paths)| paths.block(time, deviations)).collect();
         let hull = |axis: usize| {
-            blocks.iter().fold([f64::MAX, f64::MIN], |all, it| [all[0].min(it[axis][0]), all[1].max(it[axis][1])])
+            blocks.iter().fold([f64::MAX, f64::MIN], |all, it| {
+                [all[0].min(it[axis][0]), all[1].max(it[axis][1])]
+            })
         };
         let reach: Vec<[f64; 2]> = (0..all[0].1.point.len()).map(hull).collect();
         Some(PointStart { time, density: density.program(), error, reach, deviations })

@@ -47,7 +47,9 @@ impl<'a> Snapshot<'a> {
         let stage: &Stage =
             &stages[stages.partition_point(|it| it.mesh.span[0] <= time).saturating_sub(1)];
         let start = equation.point_start.as_ref().filter(|start| time < start.time);
-        if let Some(start) = start.and_then(|start| start.earlier(&equation.problem, time, equation.growth)) {
+        if let Some(start) =
+            start.and_then(|start| start.earlier(&equation.problem, time, equation.growth))
+        {
             return Snapshot::of_gaussians(equation, &start, &stage.mesh);
         }
         let (mesh, one) = (&stage.mesh, Polynomial::constant(1.0));
@@ -78,14 +80,27 @@ impl<'a> Snapshot<'a> {
     fn of_gaussians(equation: &'a Equation, start: &PointStart, first: &Mesh) -> Snapshot<'a> {
         let cells: u32 = GAUSSIAN_CELLS[equation.dimension() - 1];
         let even = |&[low, high]: &[f64; 2]| {
-            let inner = (0..cells).map(|node| low + (high - low) * f64::from(node) / f64::from(cells));
-            Partition { nodes: inner.chain([high]).collect(), kinks: Vec::new(), is_periodic: false }
+            let inner =
+                (0..cells).map(|node| low + (high - low) * f64::from(node) / f64::from(cells));
+            Partition {
+                nodes: inner.chain([high]).collect(),
+                kinks: Vec::new(),
+                is_periodic: false,
+            }
         };
         let mesh = Mesh { axes: start.reach.iter().map(even).collect(), ..first.clone() };
         let density = Function::new(&start.density, equation.dimension());
-        let values: Vec<Polynomial> = indices(mesh.shape()).map(|cell| density.fit(&mesh.block(cell)).polynomial).collect();
+        let values: Vec<Polynomial> =
+            indices(mesh.shape()).map(|cell| density.fit(&mesh.block(cell)).polynomial).collect();
         let weights: Vec<Polynomial> = vec![Polynomial::constant(1.0); values.len()];
-        Snapshot { equation, mesh: Cow::Owned(mesh), time: start.time, bound: start.error, values, weights }
+        Snapshot {
+            equation,
+            mesh: Cow::Owned(mesh),
+            time: start.time,
+            bound: start.error,
+            values,
+            weights,
+        }
     }
 
     fn offset(&self) -> &[Interval] {
@@ -264,7 +279,7 @@ impl<'a> Snapshot<'a> {
         };
         let value: Interval = parts.iter().map(of_part).fold(Interval::ZERO, |a, b| a + b);
         let is_whole: bool = self.mesh.whole()[..SPACE] == self.equation.block()[..SPACE];
-let error: f64 = match (self.equation.principle, is_whole) {
+        let error: f64 = match (self.equation.principle, is_whole) {
             (Principle::Maximum, false) => f64::INFINITY,
             (Principle::Mass, false) => {
                 let inside: f64 = parts.iter().map(|part| part.size).fold(0.0, f64::max);

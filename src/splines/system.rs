@@ -10,9 +10,9 @@ use rayon::prelude::*;
 
 use super::array::{AXES, Array, Index, SPACE, TIME, indices, position};
 use super::dissection::{Dissection, Front};
-use super::testing::{Testing, Tests};
 use super::mesh::{Block, Share, Space, local, middle_and_half, volume};
 use super::operator::{Condition, Face, Operator, Term, coefficient};
+use super::testing::{Testing, Tests};
 use crate::linalg::{
     Matrix, Update, add_scaled, as_matrix, as_matrix_mut, entries, entries_mut, gmres, multiply,
     owned, product,
@@ -86,7 +86,7 @@ impl<'a> System<'a> {
         let (mesh, element) = (space.mesh, space.element);
         let claim = |axis: usize, side: usize| match &operator.walls[axis][side] {
             Condition::Flux { .. } if mesh.axes[axis].is_periodic => Claim::Transfer,
- Condition::Flux { terms, .. } => {
+            Condition::Flux { terms, .. } => {
                 let mut cell: Index = mesh.shape().map(|cells| cells / 2);
                 cell[axis] = side * (mesh.axes[axis].cells() - 1);
                 let point =
@@ -110,9 +110,13 @@ impl<'a> System<'a> {
         let cells = mesh.cells().into_par_iter().with_min_len(CELLS_TO_A_TASK);
         system.cells = cells.map(|cell| system.on_cell(cell)).collect();
         for &CellSystem { testings, .. } in &system.cells {
-            let mass = |&testing: &Testing| as_matrix(entries(&element.tests(testing).pairs[0][1]), element.size());
+            let mass = |&testing: &Testing| {
+                as_matrix(entries(&element.tests(testing).pairs[0][1]), element.size())
+            };
             let all = || testings[..mesh.dimension()].iter().map(mass);
-            let whole = || all().fold(Matrix::ones((1, 1)), |so_far, it| ndarray::linalg::kron(&so_far, &it));
+            let whole = || {
+                all().fold(Matrix::ones((1, 1)), |so_far, it| ndarray::linalg::kron(&so_far, &it))
+            };
             system.masses.entry(testings).or_insert_with(whole);
         }
         let width: usize = if system.is_direct() { element.times() } else { 1 };
@@ -144,13 +148,18 @@ impl<'a> System<'a> {
 
     fn testing(&self, cell: Index, axis: usize) -> Testing {
         let Space { mesh, element, .. } = *self.space;
-        if !self.operator.terms.iter().any(|term| term.orders[axis] == 2) || crate::splines::knob("GALERKIN", 0.0) > 0.0 {
-            return Testing::Galerkin;
+        if !self.operator.terms.iter().any(|term| term.orders[axis] == 2) {
+            let middle: [f64; AXES] = mesh.block(cell).map(|ends| middle_and_half(ends).0);
+            let drift: f64 = coefficient(&self.operator.terms, &[axis], &middle);
+            return Testing::Upwind(i8::from(drift > 0.0) - i8::from(drift < 0.0));
         }
         let is_wall = |&side: &usize| {
-            mesh.touches(cell, axis, side) && !(mesh.axes[axis].is_periodic && self.claims[axis][side] == Claim::None)
+            mesh.touches(cell, axis, side)
+                && !(mesh.axes[axis].is_periodic && self.claims[axis][side] == Claim::None)
         };
-        let row = |side: usize| element.at_end(side, usize::from(self.claims[axis][side] <= Claim::Slope));
+        let row = |side: usize| {
+            element.at_end(side, usize::from(self.claims[axis][side] <= Claim::Slope))
+        };
         Testing::Local((0..2).find(is_wall).map(row))
     }
 
@@ -175,7 +184,8 @@ impl<'a> System<'a> {
         };
         let testings: [Testing; SPACE] = from_fn(|axis| self.testing(cell, axis));
         let table = |term: &Term, axis: usize| {
-            &element.tests(testings[axis]).pairs[term.orders[axis]][usize::from(!term.coefficient.uses(axis))]
+            &element.tests(testings[axis]).pairs[term.orders[axis]]
+                [usize::from(!term.coefficient.uses(axis))]
         };
         let at_time = |time: f64| {
             let sample =
@@ -220,7 +230,9 @@ impl<'a> System<'a> {
         let stiffness: Vec<Matrix> = times.iter().map(|&time| at_time(time)).collect();
         CellSystem {
             shares: self.space.shares(cell),
-            volume: volume(&block, None), testings, claims,
+            volume: volume(&block, None),
+            testings,
+            claims,
             stiffness,
         }
     }
@@ -236,8 +248,10 @@ impl<'a> System<'a> {
             let of_time: usize = if self.is_direct() { time } else { cell.stiffness.len() / 2 };
             let stiffness: &[f64] =
                 &entries(&cell.stiffness[of_time % cell.stiffness.len()])[i * count..];
-            let (mass, steps) =
-                (&entries(&self.masses[&cell.testings])[i * count..], &entries(stepping)[time * width..]);
+            let (mass, steps) = (
+                &entries(&self.masses[&cell.testings])[i * count..],
+                &entries(stepping)[time * width..],
+            );
             let volume: f64 = if cell.claims[i] == Claim::None { cell.volume } else { 0.0 };
             for (j, run) in row.chunks_exact_mut(width).enumerate() {
                 let scale: f64 = cell.shares[i].scale * cell.shares[j].scale;
@@ -259,8 +273,10 @@ impl<'a> System<'a> {
             for (run, share) in entries_mut(&mut local).chunks_exact_mut(times).zip(&cell.shares) {
                 add_scaled(run, share.scale, &values[share.unknown * times..]);
             }
-            let mut image: Matrix =
-                product(self.masses[&cell.testings].view(), product(local.view(), stepping.view()).view());
+            let mut image: Matrix = product(
+                self.masses[&cell.testings].view(),
+                product(local.view(), stepping.view()).view(),
+            );
             for (run, &claim) in entries_mut(&mut image).chunks_exact_mut(times).zip(&cell.claims) {
                 run.iter_mut()
                     .for_each(|it| *it *= if claim == Claim::None { cell.volume } else { 0.0 });
@@ -332,7 +348,8 @@ impl Load<'_> {
             if samples.shape[axis] == 1 {
                 samples = samples.along(axis, &Matrix::ones((rule.nodes.len(), 1)));
             }
-            let tests: &Tests = element.tests(self.system.cells[position(mesh.shape(), cell)].testings[axis]);
+            let tests: &Tests =
+                element.tests(self.system.cells[position(mesh.shape(), cell)].testings[axis]);
             if part[axis] == whole[axis] {
                 return samples.along(axis, &tests.moments);
             }
@@ -415,7 +432,7 @@ impl Load<'_> {
                 |it: &[f64]| scaled(system.apply(&system.precondition(scaled(it.to_vec(), 1))), -1);
             let tolerance: f64 =
                 (LEAST_SHARE * crate::linalg::dot(&residual, &residual).sqrt()).max(1.0);
-            let n = std::cell::Cell::new(0); let r = scaled(gmres(|v| { n.set(n.get() + 1); apply(v) }, &residual, tolerance, STEPS), 1); if std::env::var_os("TRACE").is_some() { eprint!("<{}>", n.get()); } r
+            scaled(gmres(apply, &residual, tolerance, STEPS), 1)
         };
         add_scaled(&mut values, 1.0, &system.precondition(change));
         let mut series: Vec<f64> = vec![0.0; values.len()];

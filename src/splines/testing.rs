@@ -2,16 +2,20 @@
 //!
 //! Where there is diffusion they span the polynomials of two degrees less on each cell, with no
 //! continuity. That is collocation at Gauss points, in which an error hardly spreads to the next
-//! cell. Without diffusion only the splines themselves are stable.
+//! cell. Without diffusion they are streamline tests, which damp the waves that the mesh cannot carry.
 
 use super::element::Rule;
 use super::polynomial::chebyshev_rows;
 use crate::basis::legendre;
 use crate::linalg::{Matrix, owned, product};
 
+/// The length over which a test leans upwind, in half cells over the number of functions.
+const UPWIND: f64 = 0.7;
+
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Testing {
-    Galerkin,
+    /// The splines plus a share of their slopes along the drift, whose sign this is.
+    Upwind(i8),
     /// A node has two tests: a hat, and a hat that changes its sign there. At a wall they are one, and
     /// this function has the value on the wall for its test.
     Local(Option<usize>),
@@ -46,16 +50,25 @@ impl Tests {
     pub fn new(testing: Testing, functions: &[Matrix; 3], rule: &Rule) -> Tests {
         let size: usize = functions[0].ncols();
         let series: Matrix = match testing {
-            Testing::Galerkin => functions[0].clone(),
+            Testing::Upwind(sign) => {
+                let share: f64 = f64::from(sign) * UPWIND / size as f64;
+                let slope =
+                    |(k, j): (usize, usize)| functions[1].get([k, j]).map_or(0.0, |it| share * it);
+                &functions[0] + Matrix::from_shape_fn((size, size), slope)
+            }
             Testing::Local(on_wall) => {
                 let exact = Rule::new(size);
                 let values = exact.nodes.iter().flat_map(|&x| local_tests(size, on_wall, x));
-                product(exact.to_series().view(), crate::linalg::by_rows(size, values.collect()).view())
+                product(
+                    exact.to_series().view(),
+                    crate::linalg::by_rows(size, values.collect()).view(),
+                )
             }
         };
         let moments: Matrix = weighted(&series, &rule.nodes, &rule.weights);
         let pairs = functions.each_ref().map(|series| {
-            let trial: Matrix = product(chebyshev_rows(&rule.nodes, series.nrows()).view(), series.view());
+            let trial: Matrix =
+                product(chebyshev_rows(&rule.nodes, series.nrows()).view(), series.view());
             let by_node = Matrix::from_shape_fn((size * size, rule.nodes.len()), |(pair, node)| {
                 moments[[pair / size, node]] * trial[[node, pair % size]]
             });
@@ -72,7 +85,8 @@ impl Tests {
 }
 
 fn weighted(series: &Matrix, nodes: &[f64], weights: &[f64]) -> Matrix {
-    let mut table: Matrix = owned(product(chebyshev_rows(nodes, series.nrows()).view(), series.view()).t());
+    let mut table: Matrix =
+        owned(product(chebyshev_rows(nodes, series.nrows()).view(), series.view()).t());
     table.indexed_iter_mut().for_each(|((_, node), entry)| *entry *= weights[node]);
     table
 }

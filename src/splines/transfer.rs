@@ -82,8 +82,16 @@ impl Action {
         let (factor, summand) = (self.multiply.fit(block), self.add.fit(block));
         let sizes: [f64; 2] = [factor.polynomial.norm(), value.polynomial.norm()];
         Fit {
-            polynomial: factor.polynomial.times(&value.polynomial).plus(1.0, &summand.polynomial).trimmed(),
-            causes: from_fn(|axis| sizes[0] * value.causes[axis] + sizes[1] * factor.causes[axis] + summand.causes[axis]),
+            polynomial: factor
+                .polynomial
+                .times(&value.polynomial)
+                .plus(1.0, &summand.polynomial)
+                .trimmed(),
+            causes: from_fn(|axis| {
+                sizes[0] * value.causes[axis]
+                    + sizes[1] * factor.causes[axis]
+                    + summand.causes[axis]
+            }),
         }
     }
 }
@@ -102,16 +110,20 @@ impl Opening<'_> {
     /// The new mesh covers the same box as the old.
     pub fn overlaps(&self, mesh: &Mesh) -> Vec<Overlap> {
         let old: &Mesh = self.trace.map_or(mesh, |trace| trace.mesh);
-        let parts: [Vec<([usize; 2], [f64; 2])>; SPACE] = from_fn(|axis| match mesh.axes.get(axis) {
-            Some(new) => common([&old.axes[axis], new]),
-            None => vec![([0; 2], [0.0, 1.0])],
-        });
+        let parts: [Vec<([usize; 2], [f64; 2])>; SPACE] =
+            from_fn(|axis| match mesh.axes.get(axis) {
+                Some(new) => common([&old.axes[axis], new]),
+                None => vec![([0; 2], [0.0, 1.0])],
+            });
         let overlaps = |index: Index| {
-            let part = |axis: usize| if axis < SPACE { parts[axis][index[axis]] } else { ([0; 2], mesh.span) };
+            let part = |axis: usize| {
+                if axis < SPACE { parts[axis][index[axis]] } else { ([0; 2], mesh.span) }
+            };
             let cells: [Index; 2] = [0, 1].map(|which| from_fn(|axis| part(axis).0[which]));
             self.on_block(cells, from_fn(|axis| part(axis).1), HALVINGS + mesh.dimension())
         };
-        let all: Vec<Index> = indices([parts[0].len(), parts[1].len(), parts[2].len(), 1]).collect();
+        let all: Vec<Index> =
+            indices([parts[0].len(), parts[1].len(), parts[2].len(), 1]).collect();
         all.into_par_iter().with_min_len(CELLS_TO_A_TASK).flat_map_iter(overlaps).collect()
     }
 
@@ -120,19 +132,33 @@ impl Opening<'_> {
     fn on_block(&self, [from, cell]: [Index; 2], block: Block, halvings: usize) -> Vec<Overlap> {
         let restricted = |all: for<'b> fn(&'b Trace) -> &'b [Polynomial]| {
             let trace: &Trace = self.trace?;
-            Some(all(trace).get(position(trace.mesh.shape(), from))?.within(&trace.mesh.block(from), &block))
+            Some(
+                all(trace)
+                    .get(position(trace.mesh.shape(), from))?
+                    .within(&trace.mesh.block(from), &block),
+            )
         };
-        let polynomial: Polynomial = restricted(|trace| &trace.values).unwrap_or(Polynomial::constant(0.0));
+        let polynomial: Polynomial =
+            restricted(|trace| &trace.values).unwrap_or(Polynomial::constant(0.0));
         let first = Fit { polynomial, causes: [0.0; AXES] };
-        let value: Fit = self.actions.iter().fold(first, |value, action| action.apply(value, &block));
-        let axis: usize = (0..SPACE).max_by(|&a, &b| value.causes[a].total_cmp(&value.causes[b])).unwrap_or(0);
-        let measure: f64 = if self.principle == Principle::Mass { 1e2 * volume(&block, None) } else { 1.0 };
+        let value: Fit =
+            self.actions.iter().fold(first, |value, action| action.apply(value, &block));
+        let axis: usize =
+            (0..SPACE).max_by(|&a, &b| value.causes[a].total_cmp(&value.causes[b])).unwrap_or(0);
+        let measure: f64 =
+            if self.principle == Principle::Mass { 1e2 * volume(&block, None) } else { 1.0 };
         let [low, high] = block[axis];
         let middle: f64 = low.midpoint(high);
-        if halvings > 0 && value.causes[axis] * measure > self.negligible && low < middle && middle < high {
+        if halvings > 0
+            && value.causes[axis] * measure > self.negligible
+            && low < middle
+            && middle < high
+        {
             let half = |ends: [f64; 2]| from_fn(|it| if it == axis { ends } else { block[it] });
             let halves = [[low, middle], [middle, high]].into_iter();
-            return halves.flat_map(|ends| self.on_block([from, cell], half(ends), halvings - 1)).collect();
+            return halves
+                .flat_map(|ends| self.on_block([from, cell], half(ends), halvings - 1))
+                .collect();
         }
         vec![Overlap { cell, block, value, excess: restricted(|trace| &trace.excesses) }]
     }

@@ -6,6 +6,7 @@
 use std::array::from_fn;
 
 use super::array::{AXES, Array, Index, SPACE, TIME, indices, position};
+use super::corner::Corner;
 use super::mesh::{Block, Mesh, Space, middle_and_half};
 use super::operator::{Condition, Face, Operator, coefficient};
 use super::system::{Load, System};
@@ -19,6 +20,8 @@ pub const BUMP_WIDTHS: f64 = 2.0;
 pub const RAMP_SHARE: f64 = 0.55;
 /// The logarithm of the factor by which a cell can follow it.
 const RISE: f64 = 3.0;
+/// How far a positive part is rounded off, so that the mesh resolves it.
+const SOFTENING: f64 = 0.3;
 /// Values of the guide below this are left out.
 const NEGLIGIBLE: f64 = 1e-9;
 /// The most that the weight gains by the inflow through a Neumann wall.
@@ -46,7 +49,7 @@ struct Ramp {
     height: f64,
 }
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub struct Guide {
     cuts: Vec<Ramp>,
     /// They give the weight an outward slope, which must outweigh any misfit of a flux.
@@ -54,6 +57,7 @@ pub struct Guide {
     /// Zero, or about the least reaction if that is negative.
     least_reaction: f64,
     pub bumps: Vec<Bump>,
+    pub corners: Vec<Corner>,
     /// Whether one of them has been too tall for a bound at every point to meet the tolerance.
     pub has_jumps: bool,
 }
@@ -81,6 +85,19 @@ pub fn probes(block: &Block, dimension: usize) -> impl Iterator<Item = Point> + 
 }
 
 impl Bump {
+    /// Of height one.
+    pub fn new(
+        operator: &Operator,
+        centre: [f64; SPACE],
+        widths: [f64; SPACE],
+        time: f64,
+        lasts: bool,
+    ) -> Bump {
+        let point: Point = [centre[0], centre[1], centre[2], time];
+        let rate = |axis: usize| 4.0 * operator.diffusion(axis, &point) / widths[axis].powi(2);
+        Bump { centre, widths, height: 1.0, rate: (0..SPACE).map(rate).sum(), time, lasts }
+    }
+
     fn spread(&self, point: &Point) -> f64 {
         let square = |axis: usize| ((point[axis] - self.centre[axis]) / self.widths[axis]).powi(2);
         1.0 + (0..SPACE).map(square).sum::<f64>()
@@ -113,18 +130,33 @@ impl Ramp {
             return;
         }
         let (nodes, times) = (&space.element.rule.nodes, &space.element.time_rule.nodes);
-        let along = operator.terms.iter().filter(|term| term.orders.iter().sum::<usize>() == term.orders[axis]);
-        let terms: Vec<(usize, Array)> = along.map(|it| (it.orders[axis], it.coefficient.sample(&block, nodes, times))).collect();
+        let along = operator
+            .terms
+            .iter()
+            .filter(|term| term.orders.iter().sum::<usize>() == term.orders[axis]);
+        let terms: Vec<(usize, Array)> = along
+            .map(|it| (it.orders[axis], it.coefficient.sample(&block, nodes, times)))
+            .collect();
         let shape: Index = from_fn(|it| {
-            if it == axis { nodes.len() } else { terms.iter().map(|term| term.1.shape[it]).max().unwrap_or(1) }
+            if it == axis {
+                nodes.len()
+            } else {
+                terms.iter().map(|term| term.1.shape[it]).max().unwrap_or(1)
+            }
         });
         let (middle, half) = middle_and_half(block[axis]);
         let source = |index: Index| {
             let away: f64 = (middle + half * nodes[index[axis]] - self.wall) / length;
-            let derivatives: [f64; 3] = [1.0, -2.0 * away / length, (4.0 * away * away - 2.0) / (length * length)];
-            let parts = terms.iter().map(|(order, it)| derivatives[*order] * it.entries[position(it.shape, index)]);
-            let (rate, square) = parts.fold((0.0, 0.0), |(sum, square), part| (sum + part, square + part * part));
-            0.5 * (rate + (rate * rate + super::knob("SOFT", 0.3) * square).sqrt()) * self.height * libm::exp(-away * away)
+            let derivatives: [f64; 3] =
+                [1.0, -2.0 * away / length, (4.0 * away * away - 2.0) / (length * length)];
+            let parts = terms
+                .iter()
+                .map(|(order, it)| derivatives[*order] * it.entries[position(it.shape, index)]);
+            let (rate, square) =
+                parts.fold((0.0, 0.0), |(sum, square), part| (sum + part, square + part * part));
+            0.5 * (rate + (rate * rate + SOFTENING * square).sqrt())
+                * self.height
+                * libm::exp(-away * away)
         };
         load.add_source(cell, Array::from_fn(shape, source));
     }
@@ -135,7 +167,7 @@ impl Ramp {
 }
 
 /// Values at the element's nodes on a block. There is one along each axis that is a point.
-fn sample(space: &Space, block: &Block, function: impl Fn(&Point) -> f64) -> Array {
+pub fn sample(space: &Space, block: &Block, function: impl Fn(&Point) -> f64) -> Array {
     let rule =
         |axis: usize| if axis == TIME { &space.element.time_rule } else { &space.element.rule };
     let varies = |axis: usize| {
@@ -169,7 +201,7 @@ impl Guide {
             match operator.walls[axis][side] {
                 Condition::Cut => {
                     let length: f64 =
-                        super::knob("RAMP", RAMP_SHARE) * clearances[axis][side] / cut_height.ln().max(1.0).sqrt();
+                        RAMP_SHARE * clearances[axis][side] / cut_height.ln().max(1.0).sqrt();
                     guide.cuts.push(Ramp { axis, wall, length, height: cut_height });
                 }
                 Condition::Flux { .. } => {
@@ -195,13 +227,17 @@ impl Guide {
 
     /// Rising nodes, between which the rise to a cut gains no more than a cell can follow.
     pub fn nodes(&self, axis: usize, [low, high]: [f64; 2]) -> Vec<f64> {
-        let of_ramp = |ramp: &Ramp| {
-            let (Ramp { wall, length, .. }, rise) = (*ramp, super::knob("RISE", RISE));
-            let powers = (0..).map(move |k| rise * (f64::from(k) + 0.4));
-            let powers = powers.take_while(move |&power| power < ramp.height.ln() + 2.0 * rise);
-            Vec::from_iter(powers.map(|power| wall + (length * power.sqrt()).copysign(low.midpoint(high) - wall)))
-        };
+        let of_ramp =
+            |ramp: &Ramp| {
+                let Ramp { wall, length, .. } = *ramp;
+                let powers = (0..).map(|k| RISE * (f64::from(k) + 0.4));
+                let powers = powers.take_while(move |&power| power < ramp.height.ln() + 2.0 * RISE);
+                Vec::from_iter(powers.map(|power| {
+                    wall + (length * power.sqrt()).copysign(low.midpoint(high) - wall)
+                }))
+            };
         let all = self.cuts.iter().filter(|ramp| ramp.axis == axis).flat_map(of_ramp);
+        let all = all.chain(self.corners.iter().flat_map(|corner| corner.nodes(axis, [low, high])));
         let mut nodes: Vec<f64> = all.filter(|node| (low..high).contains(node)).collect();
         nodes.sort_by(f64::total_cmp);
         nodes
@@ -221,12 +257,23 @@ impl Guide {
             .inflows
             .iter()
             .map(|ramp| ramp.height * (1.0 - 0.2 * ramp.distance(point)).max(0.0).powi(9));
-        (1.0 + self.cuts.iter().map(|cut| cut.rise(point)).sum::<f64>()) * (1.0 + inflows.sum::<f64>())
+        (1.0 + self.cuts.iter().map(|cut| cut.rise(point)).sum::<f64>())
+            * (1.0 + inflows.sum::<f64>())
     }
 
-    pub fn extend(&mut self, bumps: Vec<Bump>, tall: f64) {
+    /// A bump gets a slightly higher mirror image behind each wall with a flux, so that the sum slopes outward.
+    pub fn extend(&mut self, mut bumps: Vec<Bump>, tall: f64) {
         self.has_jumps |= bumps.iter().any(|bump| bump.height > tall);
-        if super::knob("SHOW", 0.0) > 0.0 { for b in &bumps { eprintln!("  BUMP {:?} {:?} h {:.1e} {}", &b.centre[..2], &b.widths[..2], b.height, b.lasts) } }
+        for &Ramp { axis, wall, .. } in &self.inflows {
+            let mirrored = |bump: &Bump| {
+                let mut image =
+                    Bump { height: (1.0 + 4.0 * INFLOW_SHARE) * bump.height, ..bump.clone() };
+                image.centre[axis] = 2.0 * wall - bump.centre[axis];
+                let distance: f64 = (bump.centre[axis] - wall) / bump.widths[axis];
+                (bump.height > 1e-4 * distance.powi(4)).then_some(image)
+            };
+            bumps.extend(Vec::from_iter(bumps.iter().filter_map(mirrored)));
+        }
         self.bumps.extend(bumps);
     }
 
@@ -256,12 +303,11 @@ impl Guide {
                 let width: f64 = bump.widths[face.axis];
                 let beyond: f64 =
                     face.normal() * (bump.centre[face.axis] - point[face.axis]) / width;
-                bump.at(point) * (4.0 * beyond.max(0.0) + INFLOW_SHARE)
-                    / (width * bump.spread(point))
+                bump.at(point) * (4.0 * beyond + INFLOW_SHARE) / (width * bump.spread(point))
             };
             let slope: f64 = ramp.map_or(0.0, |ramp| 1.8 * ramp.height / ramp.length)
                 * self.base(point)
-                + bumps.iter().map(of_bump).sum::<f64>();
+                + bumps.iter().map(of_bump).sum::<f64>().max(0.0);
             let transfer: f64 = coefficient(terms, &[], point);
             operator.diffusion(face.axis, point) * slope + (transfer * value(point)).max(-transfer)
         };
