@@ -4,6 +4,7 @@ use std::array::from_fn;
 
 use super::adapt::Blame;
 use super::array::{AXES, Array, Index, position};
+use super::bump::Bump;
 use super::corner::Corner;
 use super::equation::{Equation, Principle};
 use super::function::Function;
@@ -14,9 +15,9 @@ use super::misfit::{Fitted, Misfit, Misfits};
 use super::operator::{Condition, Operator};
 use super::peaks::Peaks;
 use super::stage::{Stage, vanishing};
-use super::system::System;
+use super::system::{Load, System};
 use super::transfer::{Opening, Overlap, Trace};
-use super::weight::{self, Bump, Guide, Start};
+use super::weight::{self, Guide, Start};
 
 /// The linear solver leaves a residual of this share of the allowance.
 const SOLVER_SHARE: f64 = 0.3;
@@ -76,7 +77,7 @@ impl Setting<'_> {
         corners: &[Corner],
         accuracy: &[f64],
     ) -> Vec<f64> {
-        let (space, mut load) = (system.space, system.load());
+        let (space, mut load) = (system.space, Load::new(system));
         let (mesh, element) = (space.mesh, space.element);
         let sample = |function: &Function, on: &Block| {
             function.sample(on, &element.rule.nodes, &element.time_rule.nodes)

@@ -6,9 +6,9 @@
 use std::array::from_fn;
 
 use super::array::{SPACE, TIME};
-use super::mesh::Block;
+use super::bump::Bump;
+use super::mesh::{Block, Point, probes};
 use super::operator::{Condition, Face, Operator};
-use super::weight::{Bump, Point, probes};
 
 /// The bump is so many times as wide as the blend, and as high as the ceiling.
 const BUMP: (f64, f64) = (2.5, 8.0);

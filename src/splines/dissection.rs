@@ -115,8 +115,7 @@ impl<F: Fn(usize) -> Front + Sync> Cells<'_, F> {
             later.0 == first.0
         });
         let is_complete = |&(unknown, seen): &(usize, u8)| seen == self.owners[unknown];
-        let (gone, kept): (Vec<(usize, u8)>, Vec<(usize, u8)>) =
-            all.into_iter().partition(is_complete);
+        let (gone, kept): (Vec<_>, Vec<_>) = all.into_iter().partition(is_complete);
         let sizes: [usize; 2] = [gone.len(), kept.len()];
         let mut blocks: [[Matrix; 2]; 2] = sizes.map(|m| sizes.map(|n| Matrix::zeros((m, n))));
         for front in fronts {

@@ -86,7 +86,7 @@ impl Margins {
             let shares = if weight > 0.0 { image } else { rough(value) }.shares(mesh.degrees);
             ((Margin { weight, surplus, shares }, pulse), Some(first))
         };
-        let ((cells, pulses), firsts): ((Vec<Margin>, Vec<Misfit>), Vec<Option<Polynomial>>) =
+        let ((cells, pulses), firsts): ((Vec<Margin>, Vec<Misfit>), Vec<_>) =
             mesh.cells().into_par_iter().with_min_len(CELLS_TO_A_TASK).map(on_cell).unzip();
         let at_start = |overlap: &Overlap| {
             let place: usize = position(mesh.shape(), overlap.cell);

@@ -11,6 +11,8 @@ use super::polynomial::{Polynomial, rounding};
 /// A box in space and time: the ends of each axis.
 pub type Block = [[f64; 2]; AXES];
 
+pub type Point = [f64; AXES];
+
 /// The cells along one coordinate.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Partition {
@@ -55,6 +57,17 @@ pub fn middle_and_half([low, high]: [f64; 2]) -> (f64, f64) {
 /// The coordinate on [-1, 1] of a point of a cell, within eight roundings.
 pub fn local([low, high]: [f64; 2], x: f64) -> f64 {
     if low < high { (2.0 * ((x - low) / (high - low)) - 1.0).clamp(-1.0, 1.0) } else { -1.0 }
+}
+
+/// Points all over a block, its corners among them.
+pub fn probes(block: &Block, dimension: usize) -> impl Iterator<Item = Point> + use<> {
+    let (block, shape): (Block, Index) =
+        (*block, from_fn(|it| if it < dimension || it == TIME { 9 } else { 1 }));
+    indices(shape).map(move |index| {
+        from_fn(|axis| {
+            block[axis][0] + (block[axis][1] - block[axis][0]) * (index[axis] as f64 / 8.0)
+        })
+    })
 }
 
 /// The nearest power of two that is not larger.

@@ -100,7 +100,7 @@ impl Residual {
         let Polynomial { terms, radius } = &self.polynomial;
         let (norm, fitted) = (self.polynomial.norm(), self.causes.iter().sum::<f64>());
         if !(norm + radius).is_finite() {
-            let is_wild = |axis: usize| !(self.causes[axis] < 1e-3 * fitted.min(1e290));
+            let is_wild = |axis: usize| raised(self.causes[axis]) >= 1e-3 * fitted.min(1e290);
             return from_fn(|axis| f64::from(is_wild(axis)));
         }
         let mut guesses: [f64; AXES] = [0.0; AXES];

@@ -6,6 +6,7 @@
 mod adapt;
 mod array;
 mod attempt;
+mod bump;
 mod certify;
 mod corner;
 mod dissection;

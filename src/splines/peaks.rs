@@ -6,13 +6,15 @@
 use std::array::from_fn;
 
 use super::array::{Index, SPACE, TIME, position};
+use super::bump::Bump;
 use super::maximum::{Demand, Demands, shortfall};
-use super::mesh::{Block, middle_and_half};
+use super::mesh::{Block, Point, middle_and_half};
 use super::misfit::{Fitted, Misfit, Misfits};
 use super::operator::{Condition, Face};
 use super::transfer::Overlap;
-use super::weight::{BUMP_WIDTHS, Bump, Point};
 
+/// A bump is so many times as wide as the cell that calls for it, so that the mesh resolves it.
+const BUMP_WIDTHS: f64 = 2.0;
 /// A misfit above this share of the solution's size, on a narrow cell, is a jump.
 const JUMP: f64 = 0.01;
 /// A bump is narrow along an axis if it holds less than this share of the paths.

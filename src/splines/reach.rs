@@ -6,9 +6,8 @@ use std::array::from_fn;
 use super::array::{SPACE, TIME};
 use super::equation::{Equation, Principle, Question};
 use super::function::Function;
-use super::mesh::{Block, volume};
+use super::mesh::{Block, Point, probes, volume};
 use super::operator::{Condition, Term, coefficient, orders};
-use super::weight::{Point, probes};
 use crate::problem::{Coefficients, ProblemError, normal};
 use crate::reduce::{first_box, initial_masses};
 

@@ -5,17 +5,14 @@
 
 use std::array::from_fn;
 
-use super::array::{AXES, Array, Index, SPACE, TIME, indices, position};
+use super::array::{AXES, Array, Index, TIME, position};
+use super::bump::Bump;
 use super::corner::Corner;
-use super::mesh::{Block, Mesh, Space, middle_and_half};
+use super::mesh::{Block, Mesh, Point, Space, middle_and_half, probes};
 use super::operator::{Condition, Face, Operator, coefficient};
 use super::system::{Load, System};
 use super::transfer::Overlap;
 
-pub type Point = [f64; AXES];
-
-/// A bump is so many times as wide as the cell that calls for it, so that the mesh resolves it.
-pub const BUMP_WIDTHS: f64 = 2.0;
 /// The rise to a cut takes this share of the way from what is asked for.
 pub const RAMP_SHARE: f64 = 0.55;
 /// The logarithm of the factor by which a cell can follow it.
@@ -26,19 +23,6 @@ const SOFTENING: f64 = 0.3;
 const NEGLIGIBLE: f64 = 1e-9;
 /// The most that the weight gains by the inflow through a Neumann wall.
 const INFLOW_SHARE: f64 = 0.05;
-
-/// The function height / (1 + ρ² + rate t)², with the distance ρ from the centre in units of the widths.
-#[derive(Clone)]
-pub struct Bump {
-    pub centre: [f64; SPACE],
-    pub widths: [f64; SPACE],
-    pub height: f64,
-    /// That at which diffusion would flatten it.
-    pub rate: f64,
-    pub time: f64,
-    /// Whether a source keeps it up, for a misfit that does not pass.
-    pub lasts: bool,
-}
 
 /// A rise towards one wall.
 #[derive(Clone, Copy)]
@@ -71,48 +55,6 @@ pub struct Survey<'a> {
     pub clearances: &'a [[f64; 2]],
     /// What the weight must reach on a cut.
     pub cut_height: f64,
-}
-
-/// Points all over a block, its corners among them.
-pub fn probes(block: &Block, dimension: usize) -> impl Iterator<Item = Point> + use<> {
-    let (block, shape): (Block, Index) =
-        (*block, from_fn(|it| if it < dimension || it == TIME { 9 } else { 1 }));
-    indices(shape).map(move |index| {
-        from_fn(|axis| {
-            block[axis][0] + (block[axis][1] - block[axis][0]) * (index[axis] as f64 / 8.0)
-        })
-    })
-}
-
-impl Bump {
-    /// Of height one.
-    pub fn new(
-        operator: &Operator,
-        centre: [f64; SPACE],
-        widths: [f64; SPACE],
-        time: f64,
-        lasts: bool,
-    ) -> Bump {
-        let point: Point = [centre[0], centre[1], centre[2], time];
-        let rate = |axis: usize| 4.0 * operator.diffusion(axis, &point) / widths[axis].powi(2);
-        Bump { centre, widths, height: 1.0, rate: (0..SPACE).map(rate).sum(), time, lasts }
-    }
-
-    fn spread(&self, point: &Point) -> f64 {
-        let square = |axis: usize| ((point[axis] - self.centre[axis]) / self.widths[axis]).powi(2);
-        1.0 + (0..SPACE).map(square).sum::<f64>()
-            + if self.lasts { 0.0 } else { self.rate * (point[TIME] - self.time) }
-    }
-
-    pub fn at(&self, point: &Point) -> f64 {
-        self.height / self.spread(point).powi(2)
-    }
-
-    /// Its largest value on a block.
-    fn most(&self, block: &Block) -> f64 {
-        let nearest = |axis: usize| self.centre.get(axis).map_or(f64::MIN, |&it| it);
-        self.at(&from_fn(|axis| nearest(axis).clamp(block[axis][0], block[axis][1])))
-    }
 }
 
 impl Ramp {
@@ -346,7 +288,7 @@ impl Guide {
         start: Start,
         accuracy: &[f64],
     ) -> Vec<f64> {
-        let (space, mut load) = (system.space, system.load());
+        let (space, mut load) = (system.space, Load::new(system));
         let mesh: &Mesh = space.mesh;
         for Overlap { cell, block, excess, .. } in overlaps {
             if let Some(excess) = excess {

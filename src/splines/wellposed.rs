@@ -3,9 +3,8 @@
 use super::array::{AXES, TIME};
 use super::equation::{Equation, Principle, refusal};
 use super::function::Function;
-use super::mesh::Block;
+use super::mesh::{Block, Point, probes};
 use super::operator::{Term, orders};
-use super::weight::{Point, probes};
 use crate::formula::{Formula, Step, Unary};
 use crate::problem::{Coefficients, Flaw, Form, ProblemError, VaryingCoefficients};
 
