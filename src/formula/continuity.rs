@@ -110,7 +110,7 @@ impl Arithmetic for Reach {
 
 impl Program {
     /// Whether it is proved continuous along `x`, with each variable in the interval that `side` gives.
-    pub(super) fn is_continuous(&self, side: &dyn Fn(Step) -> Interval) -> bool {
+    pub fn is_continuous(&self, side: &dyn Fn(Step) -> Interval) -> bool {
         let (mut stack, mut work): (Vec<Reach>, usize) = (Vec::new(), 0);
         let mut tree: Option<SyntaxTree> = None;
         for (node, &step) in self.steps().iter().enumerate() {

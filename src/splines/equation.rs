@@ -8,7 +8,9 @@ use super::mesh::Block;
 use super::operator::{Condition, Operator, Term, orders};
 use super::point::PointStart;
 use super::transfer::{Action, Opening, Trace};
-use super::wellposed::{require_bounded, require_periodic, require_semidefinite};
+use super::wellposed::{
+    require_bounded, require_continuous_on_natural_walls, require_periodic, require_semidefinite,
+};
 use crate::equation::a_priori_bound;
 use crate::formula::{Formula, Program, Step};
 use crate::number::Interval;
@@ -225,6 +227,20 @@ impl Equation {
         require_bounded(&equation)?;
         require_semidefinite(&equation)?;
         require_periodic(&equation)?;
+        require_continuous_on_natural_walls(&equation)?;
+        let is_unbounded = |(_, question): &(f64, Question)| match question {
+            Question::Integral(weight) => Function::new(weight, problem.dimension)
+                .size(&equation.block(), f64::MAX)
+                .is_infinite(),
+            Question::Point(_) => false,
+        };
+        if equation.questions.iter().any(is_unbounded) {
+            return Err(refusal(
+                problem,
+                "quantity",
+                "an integral's weight must be bounded; cut it off with `step`",
+            ));
+        }
         Ok(equation)
     }
 

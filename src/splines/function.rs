@@ -135,6 +135,16 @@ impl Function {
         self.sup(block, enough).max(negative.sup(block, enough))
     }
 
+    /// Whether it is proved continuous along an axis, on a closed block.
+    pub fn is_continuous(&self, axis: usize, block: &Block) -> bool {
+        let along: Program =
+            Formula::from(self.program()).replacing(Step::Part(axis), &Step::X.into()).program();
+        along.is_continuous(&|step| {
+            let [low, high] = block[if let Step::Part(other) = step { other } else { axis }];
+            Interval { low, high }
+        })
+    }
+
     /// Where it may have a kink or a jump along an axis.
     pub fn breakpoints(&self, axis: usize, [low, high]: [f64; 2]) -> Vec<Interval> {
         let variable = self.axes.iter().position(|&used| used == axis);

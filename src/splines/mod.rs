@@ -62,6 +62,9 @@ const WIDENING: f64 = 1.3;
 /// The solution's norm is looked for at the start, and after each of so many parts of the time.
 const NORM_SAMPLES: u32 = 8;
 
+/// A solution whose values differ by less than this share of their size counts as a constant.
+const CONSTANT_WITHIN: f64 = 1e-7;
+
 /// What the last march was asked for.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Controls {
@@ -153,16 +156,29 @@ impl Splines {
         } else {
             f64::INFINITY
         };
-        let start: f64 = equation.dates[0].time;
-        let size = |part: u32| {
-            let time: f64 =
-                start + (equation.final_time - start) * f64::from(part) / f64::from(NORM_SAMPLES);
-            let snapshot: Snapshot = self.at(equation, time.min(equation.final_time));
-            if self.is_in_l1 { snapshot.least_mass() } else { snapshot.least_sizes()[0] }
+        let size: f64 = if is_bounded { self.least_size(equation) } else { 0.0 };
+        self.solution_norm = (size / raised(1.0) - self.error_bound).max(0.0) / raised(1.0);
+    }
+
+    /// At most the approximation's largest norm. An offset that the walls give it does not count.
+    fn least_size(&self, equation: &Equation) -> f64 {
+        let (start, end) = (equation.dates[0].time, equation.final_time);
+        let time = |part: u32| {
+            (start + (end - start) * f64::from(part) / f64::from(NORM_SAMPLES)).min(end)
         };
-        let size: f64 =
-            if is_bounded { (0..=NORM_SAMPLES).map(size).fold(0.0, f64::max) } else { 0.0 };
-        self.solution_norm = (size - self.error_bound).max(0.0) / raised(1.0);
+        let snapshots = (0..=NORM_SAMPLES).map(|part| self.at(equation, time(part)));
+        if self.is_in_l1 {
+            return snapshots.map(|snapshot| snapshot.least_mass()).fold(0.0, f64::max);
+        }
+        let [bottom, top] = snapshots
+            .map(|it| it.extremes())
+            .fold([f64::MAX, f64::MIN], |a, b| [a[0].min(b[0]), a[1].max(b[1])]);
+        let (size, spread) = (top.max(-bottom), top - bottom);
+        if equation.problem.has_wall_values() && spread > CONSTANT_WITHIN * size {
+            spread.min(size)
+        } else {
+            size
+        }
     }
 }
 

@@ -4,7 +4,7 @@
 use std::array::from_fn;
 
 use super::array::{SPACE, TIME};
-use super::equation::{Equation, Principle, Question};
+use super::equation::{Equation, Principle, Question, refusal};
 use super::function::Function;
 use super::mesh::{Block, Point, probes, volume};
 use super::operator::{Condition, Term, coefficient, orders};
@@ -15,6 +15,9 @@ const PARTICLES: usize = 48;
 const STEPS: usize = 64;
 /// The farthest of that many particles strays about so many deviations.
 const FARTHEST: f64 = 2.4;
+
+/// No box is so many times wider than the distance of its points from the origin, or than one.
+const FARTHEST_CUT: f64 = 1e30;
 
 /// A box, and for each of its walls the distance to what starts or is asked for.
 pub struct Extent {
@@ -169,7 +172,17 @@ impl Extent {
                 block[axis][side] = inner[axis][side] + normal(side) * clearances[axis][side];
             }
         }
-        Ok(Extent { block, clearances })
+        let is_within = |axis: usize| {
+            clearances[axis].iter().all(|&it| it <= FARTHEST_CUT * inner[axis][1].abs().max(1.0))
+        };
+        match (0..dimension).all(is_within) {
+            true => Ok(Extent { block, clearances }),
+            false => Err(refusal(
+                &equation.problem,
+                "domain",
+                "the paths run off too far to be held in a box; give it finite ends",
+            )),
+        }
     }
 }
 

@@ -174,8 +174,8 @@ impl<'a> Snapshot<'a> {
         self.on_cells().map(of_cell).fold(Interval::ZERO, |a, b| a + b).low
     }
 
-    /// At most its largest size, and at most half its oscillation.
-    pub fn least_sizes(&self) -> [f64; 2] {
+    /// At least its least value, and at most its largest.
+    pub fn extremes(&self) -> [f64; 2] {
         let corners = self.values.iter().flat_map(|value| {
             let at = |index: Index| {
                 (0..SPACE)
@@ -184,9 +184,8 @@ impl<'a> Snapshot<'a> {
             };
             indices(from_fn(|axis| if value.terms.shape[axis] > 1 { 3 } else { 1 })).map(at)
         });
-        let (top, bottom) = corners
-            .fold((f64::MIN, f64::MAX), |(top, bottom), it| (top.max(it.low), bottom.min(it.high)));
-        [top.max(-bottom), 0.5 * top - 0.5 * bottom].map(|size| size.max(0.0) / raised(1.0))
+        corners
+            .fold([f64::MAX, f64::MIN], |[bottom, top], it| [bottom.min(it.high), top.max(it.low)])
     }
 
     /// The integral against a weight over the whole domain. It has no bound if the weight has none.

@@ -19,6 +19,8 @@ pub const RAMP_SHARE: f64 = 0.55;
 const RISE: f64 = 3.0;
 /// How far a positive part is rounded off, so that the mesh resolves it.
 const SOFTENING: f64 = 0.3;
+/// The inflow follows this share of a weight that grows, and so outweighs its rounding.
+const LEVEL_SHARE: f64 = 1e-3;
 /// Values of the guide below this are left out.
 const NEGLIGIBLE: f64 = 1e-9;
 /// The most that the weight gains by the inflow through a Neumann wall.
@@ -229,7 +231,15 @@ impl Guide {
         self.bumps.iter().filter(|bump| bump.most(block) > NEGLIGIBLE).collect()
     }
 
-    fn add_wall(&self, load: &mut Load, space: &Space, operator: &Operator, face: Face) {
+    /// The weight is at least about `level` everywhere.
+    fn add_wall(
+        &self,
+        load: &mut Load,
+        space: &Space,
+        operator: &Operator,
+        face: Face,
+        level: f64,
+    ) {
         let block: Block = face.block(space.mesh);
         let bumps: Vec<&Bump> = self.near(&block);
         let value = |point: &Point| {
@@ -248,7 +258,7 @@ impl Guide {
                 bump.at(point) * (4.0 * beyond + INFLOW_SHARE) / (width * bump.spread(point))
             };
             let slope: f64 = ramp.map_or(0.0, |ramp| 1.8 * ramp.height / ramp.length)
-                * self.base(point)
+                * (self.base(point) + LEVEL_SHARE * level)
                 + bumps.iter().map(of_bump).sum::<f64>().max(0.0);
             let transfer: f64 = coefficient(terms, &[], point);
             operator.diffusion(face.axis, point) * slope + (transfer * value(point)).max(-transfer)
@@ -311,10 +321,14 @@ impl Guide {
             }
             self.add_source(&mut load, space, operator, cell);
         }
+        let level = |overlap: &Overlap| {
+            overlap.excess.as_ref().map_or(0.0, |it| it.terms.entries[0].max(0.0))
+        };
+        let level: f64 = overlaps.iter().map(level).fold(f64::MAX, f64::min);
         operator
             .all_faces(mesh)
             .into_iter()
-            .for_each(|face| self.add_wall(&mut load, space, operator, face));
+            .for_each(|face| self.add_wall(&mut load, space, operator, face, level));
         load.solve(accuracy)
     }
 }

@@ -1,15 +1,21 @@
 //! What the proofs assume of the coefficients and the data.
 
-use super::array::{AXES, TIME};
+use super::array::TIME;
 use super::equation::{Equation, Principle, refusal};
 use super::function::Function;
 use super::mesh::{Block, Point, probes};
-use super::operator::{Term, orders};
+use super::operator::{Condition, Term};
 use crate::formula::{Formula, Step, Unary};
-use crate::problem::{Coefficients, Flaw, Form, ProblemError, VaryingCoefficients};
+use crate::problem::{
+    Coefficients, Flaw, Form, Nondivergence, ProblemError, VaryingCoefficients, nondivergence,
+    normal,
+};
 
 /// What is below this share of a coefficient's size is taken for the rounding of its constants.
 const ROUNDING: f64 = 1e-12;
+
+/// The share of a side in which a formula must be continuous, beside a natural or periodic wall.
+const LAYER: f64 = 1e-12;
 
 /// The domain with a unit length for each infinite side.
 fn near(equation: &Equation) -> Block {
@@ -17,6 +23,14 @@ fn near(equation: &Equation) -> Block {
         let low: f64 = if low.is_finite() { low } else { high.min(0.0) - 1.0 };
         [low, if high.is_finite() { high } else { low.max(0.0) + 1.0 }]
     })
+}
+
+/// A thin closed layer of the domain at a finite wall.
+fn layer(equation: &Equation, axis: usize, side: usize) -> Block {
+    let (mut layer, [low, high]) = (equation.block(), near(equation)[axis]);
+    let wall: f64 = layer[axis][side];
+    layer[axis][1 - side] = wall - normal(side) * LAYER * (high - low).max(wall.abs());
+    layer
 }
 
 /// About the size of a function.
@@ -33,17 +47,49 @@ fn varying(equation: &Equation) -> Option<&VaryingCoefficients> {
     }
 }
 
-/// Refuses a formula that has no bound near the finite walls. Any other pole makes the bound infinite.
-pub fn require_bounded(equation: &Equation) -> Result<(), ProblemError> {
-    let (operator, block) = (&equation.operator, near(equation));
+/// The formulas in the box, each with the key that it comes from.
+fn formulas(equation: &Equation) -> impl Iterator<Item = (&'static str, &Function)> {
     let key = |term: &Term| match term.orders.iter().sum() {
         0 if varying(equation).is_some_and(|it| !it.reaction.is_empty()) => "operator.reaction",
         0 | 1 if varying(equation).is_some_and(|it| !it.drift.is_empty()) => "operator.drift",
         _ => "operator.diffusion",
     };
-    let coefficients = operator.terms.iter().map(|term| (key(term), &term.coefficient));
-    let on_walls = operator.wall_data().map(|data| ("boundary", data));
-    let data = [("source", &operator.source), ("initial", &equation.dates[0].actions[0].add)];
+    let coefficients =
+        equation.operator.terms.iter().map(move |term| (key(term), &term.coefficient));
+    coefficients.chain([
+        ("source", &equation.operator.source),
+        ("initial", &equation.dates[0].actions[0].add),
+    ])
+}
+
+/// Refuses a formula that jumps on a natural wall. Paths may rest there, but a fit knows only the
+/// limit from within.
+pub fn require_continuous_on_natural_walls(equation: &Equation) -> Result<(), ProblemError> {
+    let walls = (0..equation.dimension()).flat_map(|axis| [(axis, 0), (axis, 1)]);
+    let is_natural = |&(axis, side): &(usize, usize)| {
+        matches!(equation.operator.walls[axis][side], Condition::Free)
+            && !equation.is_periodic[axis]
+    };
+    for (axis, side) in walls.filter(is_natural) {
+        let layer: Block = layer(equation, axis, side);
+        let events = equation.dates.iter().flat_map(|date| &date.actions).skip(1);
+        let events = events
+            .flat_map(|action| [("event.multiply", &action.multiply), ("event.add", &action.add)]);
+        if let Some((key, _)) =
+            formulas(equation).chain(events).find(|(_, it)| !it.is_continuous(axis, &layer))
+        {
+            let reason = "this jumps on a wall that has no condition; for the chance to end on that wall, \
+                          make it \"dirichlet\" and give it a `value`";
+            return Err(refusal(&equation.problem, key, reason));
+        }
+    }
+    Ok(())
+}
+
+/// Refuses a formula that has no bound near the finite walls. Any other pole makes the bound infinite.
+pub fn require_bounded(equation: &Equation) -> Result<(), ProblemError> {
+    let block: Block = near(equation);
+    let on_walls = equation.operator.wall_data().map(|data| ("boundary", data));
     let is_unbounded = |function: &Function| {
         let is_undefined = |point: Point| {
             function.at(&point.map(f64::next_up)).is_nan()
@@ -52,7 +98,7 @@ pub fn require_bounded(equation: &Equation) -> Result<(), ProblemError> {
         !function.size(&block, f64::MAX).is_finite()
             || probes(&block, equation.dimension()).any(is_undefined)
     };
-    match coefficients.chain(data).chain(on_walls).find(|(_, function)| is_unbounded(function)) {
+    match formulas(equation).chain(on_walls).find(|(_, function)| is_unbounded(function)) {
         Some((key, _)) => {
             Err(refusal(&equation.problem, key, "this must be defined and bounded in the domain"))
         }
@@ -60,11 +106,10 @@ pub fn require_bounded(equation: &Equation) -> Result<(), ProblemError> {
     }
 }
 
-/// A symmetric matrix is semidefinite if no principal minor is negative. One from volatilities is so.
+/// A symmetric matrix is semidefinite if no principal minor is negative. One from volatilities is so,
+/// unless a volatility is the root of a negative number.
 pub fn require_semidefinite(equation: &Equation) -> Result<(), ProblemError> {
-    let Some(varying) = varying(equation).filter(|varying| varying.correlations.is_none()) else {
-        return Ok(());
-    };
+    let Some(varying) = varying(equation) else { return Ok(()) };
     let dimension: usize = equation.dimension();
     let typed = |i: usize, j: usize| {
         varying.diffusion.iter().find(|(place, _)| *place == [i.min(j), i.max(j)])
@@ -89,6 +134,7 @@ pub fn require_semidefinite(equation: &Equation) -> Result<(), ProblemError> {
         .map(|set| (0..dimension).filter(|i| set >> i & 1 == 1).collect())
         .collect();
     subsets.sort_by_key(Vec::len);
+    subsets.retain(|rows| rows.len() == 1 || varying.correlations.is_none());
     for rows in subsets {
         // A minor with a row that nothing couples is a product of smaller ones.
         let partner = |&i: &usize| {
@@ -97,9 +143,18 @@ pub fn require_semidefinite(equation: &Equation) -> Result<(), ProblemError> {
         let Some(entries) = rows.iter().map(partner).collect::<Option<Vec<_>>>() else { continue };
         let scale: f64 = rows.iter().map(|&i| size(&function(entry(i, i)), equation)).product();
         let negative: Function = function(-minor(&rows));
-        if negative.sup(&equation.block(), ROUNDING * scale) > ROUNDING * scale {
-            let seen = probes(&near(equation), dimension)
-                .find(|point| negative.at(point) > ROUNDING * scale);
+        // Where a diagonal entry is negative all around a point, no rounding is to blame.
+        let is_seen = |point: &Point| {
+            let around: Block = point.map(|x| [x - ROUNDING * x.abs(), x + ROUNDING * x.abs()]);
+            negative.at(point) > ROUNDING * scale
+                || (rows.len() == 1 && negative.range(&around).low > 0.0)
+        };
+        let seen: Option<Point> = probes(&near(equation), dimension).find(is_seen);
+        let is_square: bool = varying.correlations.is_some()
+            && entry(rows[0], rows[0]) == Formula::from(entries[0].1.program(dimension));
+        if seen.is_some()
+            || (!is_square && negative.sup(&equation.block(), ROUNDING * scale) > ROUNDING * scale)
+        {
             let flaw: Flaw = match (seen, rows.len()) {
                 (Some(point), 1) => Flaw::Negative(-negative.at(&point)),
                 (None, 1) => Flaw::MayBeNegative,
@@ -113,33 +168,35 @@ pub fn require_semidefinite(equation: &Equation) -> Result<(), ProblemError> {
     Ok(())
 }
 
-/// What a form differentiates must continue across periodic walls, but for a flux that the L1 bound counts.
+/// The flux (M∇u)·n + αu of a smooth function must continue across periodic walls. The L1 bound counts
+/// any jump of α, and the backward form has no flux.
 pub fn require_periodic(equation: &Equation) -> Result<(), ProblemError> {
-    let Some(form) = varying(equation).map(|varying| varying.form) else { return Ok(()) };
-    for axis in (0..equation.dimension()).filter(|&axis| equation.is_periodic[axis]) {
-        for Term { orders: own_orders, coefficient } in &equation.operator.terms {
-            let is_drift: bool = *own_orders == orders(&[axis]);
-            let matters: bool = match form {
-                Form::Backward => false,
-                _ if is_drift => form == Form::Forward && equation.principle == Principle::Maximum,
-                _ => own_orders[axis] > 0,
-            };
+    let (problem, dimension) = (&equation.problem, equation.dimension());
+    let has_flux: bool = varying(equation).is_some_and(|varying| varying.form != Form::Backward);
+    for axis in (0..dimension).filter(|&axis| has_flux && equation.is_periodic[axis]) {
+        let Nondivergence { diffusion, transfer, .. } = nondivergence(problem)?;
+        let [lower, upper] = &transfer[axis];
+        let of_drift = ("operator.drift", [lower.clone(), (-Formula::from(upper)).program()]);
+        let of_diffusion = diffusion[axis]
+            .iter()
+            .map(|entry| ("operator.diffusion", [entry.clone(), entry.clone()]));
+        for (key, sides) in
+            of_diffusion.chain((equation.principle == Principle::Maximum).then_some(of_drift))
+        {
+            let whole = Function::new(&sides[0], dimension);
             let on_wall = |side: usize| {
-                Formula::from(
-                    coefficient.program().bind(Step::Part(axis), equation.domain[axis][side]),
-                )
+                Formula::from(sides[side].bind(Step::Part(axis), equation.domain[axis][side]))
             };
-            if matters && coefficient.uses(axis) {
-                let gap = Function::new(&(on_wall(0) - on_wall(1)).program(), AXES - 1);
-                let allowed: f64 = ROUNDING * size(coefficient, equation);
-                if gap.size(&equation.block(), allowed) > allowed {
-                    let key: &str = if is_drift { "operator.drift" } else { "operator.diffusion" };
-                    return Err(refusal(
-                        &equation.problem,
-                        key,
-                        "this must continue across the periodic walls",
-                    ));
-                }
+            let gap = Function::new(&(on_wall(0) - on_wall(1)).program(), dimension);
+            let allowed: f64 = ROUNDING * size(&whole, equation);
+            let is_smooth_on =
+                |side: usize| whole.is_continuous(axis, &layer(equation, axis, side));
+            if whole.uses(axis)
+                && !(gap.size(&equation.block(), allowed) <= allowed
+                    && is_smooth_on(0)
+                    && is_smooth_on(1))
+            {
+                return Err(refusal(problem, key, "this must continue across the periodic walls"));
             }
         }
     }

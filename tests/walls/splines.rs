@@ -333,3 +333,46 @@ fn splines_survive_files_restarts_and_ranks() {
     assert_eq!(number(&saved, "value_error_bound"), number(&found, "value_error_bound"));
     folder.run("solve p.toml -o a.h5 --resume --method sweep").exits(2).says("method = splines");
 }
+
+/// Each of these would otherwise get a bound for another problem than the one that was typed.
+#[test]
+fn what_the_cells_cannot_see_is_refused() {
+    let natural = |operator: &str, data: &str| {
+        format!(
+            "[operator]\nform = 'backward'\ndiffusion = 'x*(1 - x)'\n{operator}\n[boundary]\nkind = 'natural'\n{data}"
+        )
+    };
+    let one = "[[initial]]\nfactor = 1";
+    let seam = "[operator]\nform = 'forward'\ndiffusion = '1 + x*(1 - x)'\ndrift = '2*(1 - 2*x)'\n[boundary]\nkind = 'periodic'";
+    for (text, words) in [
+        (natural("", "[[initial]]\nfactor = 'step(x - 1)'"), "jumps on a wall"),
+        (natural("", "[[source]]\nfactor = 'step(-x)'"), "jumps on a wall"),
+        (natural("reaction = '5*step(x1 - 1)'", one), "jumps on a wall"),
+        (format!("{seam}\n{one}"), "periodic"),
+        (
+            format!(
+                "domain = [-1, 1]\n[operator]\nform = 'backward'\ndiffusion = {{ volatility = 'sqrt(x)' }}\n{one}"
+            ),
+            "operator.diffusion",
+        ),
+        (format!("domain = [0, 1e6]\n[operator]\ndiffusion = 'x^2 - 0.5'\n{one}"), "negative"),
+    ] {
+        let text = format!(
+            "dimension = 1\nfinal_time = 1\n{text}\n[quantity]\npoint = 0.5\n[solver]\nmethod = 'splines'"
+        );
+        let refusal = Problem::from_toml(&text).map_err(|it| it.to_string());
+        let refusal = refusal
+            .and_then(|it| Solver::new(it, &Options::default()).map_err(|it| it.to_string()));
+        let message = refusal.err().expect(&text);
+        assert!(message.contains(words), "{message}");
+    }
+}
+
+/// The spelling that the refusal above suggests: an allele is fixed as often as it is frequent.
+#[test]
+fn the_chance_of_fixation_is_the_first_frequency() {
+    let text = "dimension = 1\nfinal_time = 30\n[operator]\nform = 'backward'\ndiffusion = 'x*(1 - x)'\n\
+        [boundary]\nkind = 'dirichlet'\nvalue = [[0, 1]]\n[[initial]]\nfactor = 'x^2'\n[quantity]\npoint = 0.3";
+    let found = by_default(text, 4).quantities().remove(0);
+    assert!(found.met && (found.value.to_f64() - 0.3).abs() <= found.value_error_bound.to_f64());
+}
