@@ -107,7 +107,14 @@ impl Coordinate {
             let ends = divided(span, count.ceil().max(1.0) as usize).map(|part| part.1);
             let ends: Vec<f64> = std::iter::once(span.0).chain(ends).collect();
             let detour = (join == Join::Sum).then_some((PIECE * deviation).min(width(span)));
-            Line::new(factor, member.inner.clone(), &ends, detour).map_err(name)
+            Line::down_to(
+                factor,
+                member.inner.clone(),
+                &ends,
+                detour,
+                kernel.negligible(law.lag.low),
+            )
+            .map_err(name)
         };
         if !dimension.ends.contains(&PathEnd::Open) {
             let Truncated { formula, rest, offset } = kernel.at(law.lag.low, order);

@@ -6,8 +6,9 @@
 use std::f64::consts::PI;
 
 use super::gauss::closed;
-use super::line::range;
+use super::line::{self, range};
 use super::motion::{Dimension, Generator, PathEnd};
+use super::robin::RobinKernel;
 use crate::formula::{Formula, Step, Unary};
 use crate::interpolation::cells::Span;
 use crate::number::Interval;
@@ -20,6 +21,8 @@ const IMAGES: i32 = 4;
 const TAIL: f64 = 1e-20;
 /// An image is left out if its exponent is below minus this in the whole box.
 const NEGLIGIBLE: f64 = 50.0;
+/// A long series of waves cancels where it is below this share of its peak.
+const CANCELLED: f64 = 3e-3;
 /// Each period that the drift passes while the kernel is a sum of images adds one to them.
 const MOST_PERIODS: f64 = 32.0;
 /// Stands for the paths' start while a formula is built.
@@ -28,6 +31,7 @@ const START: Step = Step::Part(0);
 pub struct AxisKernel {
     dimension: Dimension,
     diffusion: Interval,
+    robin: Option<RobinKernel>,
 }
 
 /// The kernel is `e^(-offset)` times `formula`, within `e^(-offset) rest`.
@@ -52,15 +56,25 @@ fn exp(power: Formula) -> Formula {
 impl AxisKernel {
     pub fn new(operator: &Generator, mode: usize) -> AxisKernel {
         let diffusion: Interval = (operator.diffusion)(mode, mode).scale;
-        AxisKernel { dimension: operator.dimensions[mode], diffusion }
+        let dimension: Dimension = operator.dimensions[mode];
+        AxisKernel { dimension, diffusion, robin: RobinKernel::new(dimension, diffusion) }
     }
 
     /// Whether the kernel has a formula of modest length up to a lag.
     pub fn is_explicit(&self, lag: f64) -> bool {
         let (length, drift) = (self.length(), self.dimension.drift.scale.most());
         let lag: f64 = lag.min(0.5 * LONG * length * length / self.diffusion.low);
-        (drift == 0.0 || !self.dimension.ends.contains(&PathEnd::Reflecting))
+        self.robin.as_ref().is_none_or(RobinKernel::is_explicit)
             && (!self.is_periodic() || drift * lag <= MOST_PERIODS * length)
+    }
+
+    /// The share of its peak below which enclosures cannot follow the kernel at a lag.
+    pub fn negligible(&self, lag: f64) -> f64 {
+        if self.robin.as_ref().is_some_and(|it| it.is_series(lag)) {
+            CANCELLED
+        } else {
+            line::NEGLIGIBLE
+        }
     }
 
     fn is_periodic(&self) -> bool {
@@ -121,7 +135,8 @@ impl AxisKernel {
         let beta: f64 = 0.5 * drift.scale.low / diffusion;
         let upstream: f64 = if beta > 0.0 { side.0 } else { side.1 };
         let rate: f64 = diffusion * ((self.first_wave() * PI / length).powi(2) + beta * beta);
-        let is_series: bool = !self.is_periodic() && self.theta(lag) >= LONG;
+        let is_series: bool =
+            !self.is_periodic() && self.robin.is_none() && self.theta(lag) >= LONG;
         let offset: f64 = if is_series { rate * lag + beta * (upstream - start) } else { 0.0 };
         let [mut formula, rest] = self.between_walls(&lag.into(), (lag, lag), offset);
         for _ in 0..order {
@@ -174,6 +189,9 @@ impl AxisKernel {
 
     /// About the error that the images which are left out cause in the kernel's integral.
     pub fn floor(&self, lag: f64) -> f64 {
+        if let Some(robin) = &self.robin {
+            return robin.floor(lag);
+        }
         let theta: f64 = self.theta(lag);
         if theta > 0.0 && theta < LONG { 4.0 * TAIL * (1.0 + theta.sqrt().recip()) } else { 0.0 }
     }
@@ -184,6 +202,9 @@ impl AxisKernel {
 
     /// The terms that are kept, and at least the size of the others.
     fn between_walls(&self, lag: &Formula, lags: Span, offset: f64) -> [Formula; 2] {
+        if let Some(robin) = &self.robin {
+            return robin.terms(lag, lags);
+        }
         match (self.is_periodic(), self.theta(lags.0) < LONG) {
             (false, true) => self.images(lag, lags.1),
             (false, false) => self.sines(lag, offset),

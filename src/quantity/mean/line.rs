@@ -20,7 +20,7 @@ const MAX_BLUR: i32 = 30;
 const SIZE_RATIO: f64 = 1e3;
 const SLOPE_RATIO: f64 = 8.0;
 /// Against the largest value seen, a factor of this size needs no closer look.
-const NEGLIGIBLE: f64 = 1e-18;
+pub const NEGLIGIBLE: f64 = 1e-18;
 
 /// A `factor`, and perhaps the `inner` term of a sum or maximum, both in `x`.
 pub struct Line {
@@ -110,6 +110,17 @@ impl Line {
         ends: &[f64],
         detour: Option<f64>,
     ) -> Result<Line, Undefined> {
+        Line::down_to(factor, inner, ends, detour, NEGLIGIBLE)
+    }
+
+    /// The same for a factor that needs no closer look below a `negligible` share of its largest value.
+    pub fn down_to(
+        factor: Program,
+        inner: Option<Program>,
+        ends: &[f64],
+        detour: Option<f64>,
+        negligible: f64,
+    ) -> Result<Line, Undefined> {
         let mut line = Line { factor, inner, cells: Vec::new() };
         let mut open: Vec<Span> = Vec::new();
         for pair in ends.windows(2).filter(|pair| pair[0] < pair[1]) {
@@ -136,7 +147,7 @@ impl Line {
                 let is_smooth: bool = factor.is_analytic() && inner.is_analytic();
                 let slopes: Interval = inner.slope.real;
                 let is_tight: bool = is_smooth
-                    && factor.value.most() <= SIZE_RATIO * (seen + NEGLIGIBLE * peak) + 1e-300
+                    && factor.value.most() <= SIZE_RATIO * (seen + negligible * peak) + 1e-300
                     && (line.inner.is_none() || factor.range.most() <= 2.0 * seen + 0.01 * peak)
                     && (slopes.most() <= SLOPE_RATIO * slopes.least()
                         || width(span) < FINEST_AT_TURN * extent);

@@ -31,6 +31,7 @@ mod operator;
 mod parity;
 mod part;
 mod passes;
+mod robin;
 mod shape;
 mod slices;
 mod source;

@@ -18,7 +18,6 @@ pub enum PathEnd {
     /// The side is infinite.
     Open,
     Absorbing,
-    /// Only without drift.
     Reflecting,
     Periodic,
 }
@@ -28,6 +27,8 @@ pub enum PathEnd {
 pub struct Dimension {
     pub side: Span,
     pub ends: [PathEnd; 2],
+    /// Of reflecting ends; not negative.
+    pub transfers: [f64; 2],
     pub start: f64,
     pub drift: Rate,
 }
@@ -81,6 +82,12 @@ pub struct Correlation {
 impl Dimension {
     pub fn is_free(&self) -> bool {
         self.ends == [PathEnd::Open; 2]
+    }
+
+    /// Whether a reflecting end has a transfer, or a drift through it.
+    pub fn has_robin_wall(&self) -> bool {
+        self.ends.contains(&PathEnd::Reflecting)
+            && (self.transfers != [0.0; 2] || self.drift.scale != Interval::ZERO)
     }
 }
 

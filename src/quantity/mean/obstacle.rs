@@ -5,7 +5,7 @@ use super::kernel::AxisKernel;
 use super::line::range;
 use super::motion::{Generator, PathEnd};
 use super::passes::Request;
-use super::terms::active_modes;
+use super::terms::{active_modes, key};
 use crate::formula::Form;
 use crate::number::Interval;
 use crate::problem::{Expression, Term};
@@ -42,7 +42,7 @@ pub enum NoMean {
     Coefficients,
     #[error("the diffusion is not proved definite")]
     Singular,
-    #[error("a wall has a `transfer`")]
+    #[error("a wall has a negative `transfer`")]
     Transfer,
     #[error(
         "a wall has a `flux`, beside a derivative, correlations, a coupling or coefficients in t"
@@ -54,8 +54,12 @@ pub enum NoMean {
     CorrelatedWall,
     #[error("a dimension with a wall has a drift, a diffusion or a covariance that depends on t")]
     TimedWall,
-    #[error("a drift carries paths into a Neumann wall, or very often around a period")]
-    DriftAtWall,
+    #[error(
+        "a Neumann wall has a `transfer` or a drift through it, which is very strong, on an infinite side or across the derivative"
+    )]
+    RobinWall,
+    #[error("a drift carries paths very often around a period")]
+    ManyPeriods,
     #[error(
         "a part of the data couples several coordinates, and is no function of one sum, maximum or minimum"
     )]
@@ -106,6 +110,7 @@ impl Request<'_> {
         let spreads =
             |mode: usize| (operator.diffusion)(mode, mode).given(&shapes, Interval::ONE).high > 0.0;
         require((0..operator.dimensions.len()).all(spreads), NoMean::Singular)?;
+        let one = Expression::one();
         for (mode, dimension) in
             operator.dimensions.iter().enumerate().filter(|(_, it)| !it.is_free())
         {
@@ -119,7 +124,13 @@ impl Request<'_> {
             // A covariance that changes in time ties the other ends to the path between this one's.
             let is_steady = |other: usize| (operator.diffusion)(mode, other).shape.is_none();
             require(shape.is_none() && operator.partners(mode).all(is_steady), NoMean::TimedWall)?;
-            require(AxisKernel::new(operator, mode).is_explicit(time), NoMean::DriftAtWall)?;
+            let is_robin: bool = dimension.has_robin_wall();
+            require(!is_robin || !self.derivative.contains(&mode), NoMean::RobinWall)?;
+            // Equal dimensions mostly stand side by side.
+            let is_known: bool = mode > 0
+                && key(operator, mode - 1, &one, [0; 2]) == key(operator, mode, &one, [0; 2]);
+            let obstacle: NoMean = if is_robin { NoMean::RobinWall } else { NoMean::ManyPeriods };
+            require(is_known || AxisKernel::new(operator, mode).is_explicit(time), obstacle)?;
             require(
                 self.source.is_empty() || !self.derivative.contains(&mode),
                 NoMean::SourceAtWall,

@@ -1,7 +1,5 @@
 //! A source term's integral over the shortest lags, from enclosures near the paths' start.
 
-use std::f64::consts::PI;
-
 use super::complex::Branch;
 use super::coordinate::exponential;
 use super::gauss::{MARGIN, closed};
@@ -73,13 +71,16 @@ impl<'a> Onset<'a> {
         Onset { wall: Some(wall), ..self }
     }
 
-    /// At least the integral of the kernel on a wall over the lags up to one. With the distance `a`
-    /// and the side's length `L`, the kernel is below `exp(-a²/4Ms)/√(πMs) + 1/L`.
+    /// At least the integral of the kernel on a wall over the lags up to one. For any `l` up to the side's
+    /// length, a unit flux has the supersolution `(l - distance)₊²/2lM + (1/l + |q|/M) s`.
     fn time_on(&self, OnWall { mode, position }: OnWall, lag: f64) -> Upper {
-        let Dimension { side, start, .. } = self.motion.operator.dimensions[mode];
+        let Dimension { side, start, drift, .. } = self.motion.operator.dimensions[mode];
         let diffusion: f64 = (self.motion.operator.diffusion)(mode, mode).scale.low;
-        let near = Upper::exp(-(start - position).powi(2) / (4.0 * diffusion * lag));
-        (near * 2.0 * (lag / (PI * diffusion)).sqrt() + lag / (side.1 - side.0)) * MARGIN
+        let distance: f64 = (start - position).abs() / MARGIN;
+        let layer: f64 =
+            (2.0 * diffusion * lag).sqrt().max(distance).min((side.1 - side.0) / MARGIN);
+        let near: f64 = (layer - distance).max(0.0).powi(2) / (2.0 * layer * diffusion);
+        (Upper::from(layer.recip() + drift.scale.most() / diffusion) * lag + near) * MARGIN
     }
 
     pub fn sum(&self) -> TermSum<'a> {
@@ -183,7 +184,10 @@ impl Vicinity<'_> {
 
     /// Holds a coordinate of the paths that keep within the reach.
     fn near(&self, mode: usize) -> Interval {
-        match self.dimension(mode).ends[0] == PathEnd::Periodic && self.meets_wall(mode) {
+        let dimension: &Dimension = self.dimension(mode);
+        // Only without drift is a reflected path the free one, folded.
+        let may_leap: bool = dimension.ends[0] == PathEnd::Periodic || dimension.has_robin_wall();
+        match may_leap && self.meets_wall(mode) {
             true => self.side(mode),
             false => self.spreads[mode].around.meet(self.side(mode)),
         }
@@ -197,6 +201,9 @@ impl Vicinity<'_> {
     /// At least the `L⁴` norm of a majorant of the term, at any of the lags.
     fn norm(&self) -> Result<Upper, Fault> {
         let growth = |mode: usize| {
+            if self.dimension(mode).has_robin_wall() {
+                return GrowthBound::within(self.side(mode));
+            }
             GrowthBound::coordinate(
                 self.side(mode),
                 self.spreads[mode].around,
@@ -228,7 +235,8 @@ impl Vicinity<'_> {
     fn mean(&self) -> Result<Ball, Fault> {
         let active: &[usize] = &self.onset.active;
         let absorbs = |&mode: &usize| {
-            self.meets_wall(mode) && self.dimension(mode).ends.contains(&PathEnd::Absorbing)
+            let Dimension { ends, transfers, .. } = self.dimension(mode);
+            self.meets_wall(mode) && (ends.contains(&PathEnd::Absorbing) || *transfers != [0.0; 2])
         };
         let survives: Interval = closed((if active.iter().any(absorbs) { 0.0 } else { 1.0 }, 1.0));
         let far: Upper = self.norm()? * self.strays(active.len()).sqrt().sqrt().powi(3) * 2.0;

@@ -90,6 +90,7 @@ fn dimensions(pde: &Pde, point: &[f64], drifts: Vec<Rate>) -> Vec<Dimension> {
         Dimension {
             side: (far(ends[0], low, -1.0), far(ends[1], high, 1.0)),
             ends,
+            transfers: pde.walls.transfer[mode],
             start: point[mode],
             drift,
         }
@@ -99,7 +100,7 @@ fn dimensions(pde: &Pde, point: &[f64], drifts: Vec<Rate>) -> Vec<Dimension> {
 
 impl<'a> Generator<'a> {
     pub fn new(pde: &'a Pde, point: &[f64]) -> Result<Self, NoMean> {
-        if pde.walls.transfer.as_flattened().iter().any(|&it| it != 0.0) {
+        if pde.walls.transfer.as_flattened().iter().any(|&it| it < 0.0) {
             return Err(NoMean::Transfer);
         }
         match &pde.coefficients {

@@ -40,7 +40,7 @@ struct BlockProduct {
 }
 
 /// Equal for single coordinates with equal means.
-pub type CoordinateKey = (Expression, [usize; 2], [PathEnd; 2], [[u64; 3]; 3]);
+pub type CoordinateKey = (Expression, [usize; 2], [PathEnd; 2], [u64; 5], [[u64; 3]; 2]);
 
 pub fn key(
     operator: &Generator,
@@ -48,9 +48,9 @@ pub fn key(
     factor: &Expression,
     orders: [usize; 2],
 ) -> CoordinateKey {
-    let Dimension { side, ends, start, drift } = operator.dimensions[mode];
-    let place: [u64; 3] = [side.0, side.1, start].map(f64::to_bits);
-    (factor.clone(), orders, ends, [place, drift.bits(), (operator.diffusion)(mode, mode).bits()])
+    let Dimension { side, ends, transfers, start, drift } = operator.dimensions[mode];
+    let place: [u64; 5] = [side.0, side.1, transfers[0], transfers[1], start].map(f64::to_bits);
+    (factor.clone(), orders, ends, place, [drift.bits(), (operator.diffusion)(mode, mode).bits()])
 }
 
 /// The dimensions that a term depends on, or in which paths meet a wall.

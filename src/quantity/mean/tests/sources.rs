@@ -1,4 +1,4 @@
-//! Sources with moving fronts, and fluxes, between insulated walls.
+//! Sources with moving fronts, fluxes and transfers, between Neumann walls.
 
 use std::f64::consts::PI;
 
@@ -45,5 +45,49 @@ fn a_flux_is_a_source_on_its_wall() {
         let sum: f64 = panels(vec![0.0, 1.0], 0.02).into_iter().map(inflow).sum();
         let exact: f64 = sum * f64::cos(0.2 * PI) / f64::sqrt(0.02 * PI);
         assert_means(&problem, &[0.2, 1.0 - distance, 0.0], &[(&[], exact)], 1e-4);
+    }
+}
+
+/// The solution `exp(βx - λt) cos(kx - phase)` has the transfers that follow from it, or vanishes at 0.
+#[test]
+fn transfer_and_drift_keep_a_mode_s_shape() {
+    let cases = [
+        (0.002, 0.0, 1.5, 0.4),
+        (0.3, 0.0, 7.5, 0.4),
+        (0.0041, -9.0, 1.8, 1.45),
+        (0.003, -1.0, 1.6, 0.5 * PI),
+        (0.05, -4.0, 1.8, 1.3),
+        (0.5, -1.0, 5.0, 0.5 * PI),
+    ];
+    for (diffusion, beta, frequency, phase) in cases {
+        let slope = |x: f64| beta - frequency * f64::tan(frequency * x - phase);
+        let (kind, transfer) =
+            if phase < 1.5 { ("'neumann'", diffusion * slope(0.0)) } else { ("'dirichlet'", 0.0) };
+        let (upper, drift) = (-diffusion * slope(1.0), 2.0 * beta * diffusion);
+        let tables = format!(
+            "[operator]\ndiffusion = {diffusion}\ndrift = {drift}\n[boundary]\nkind = [[{kind}, 'neumann'], [{kind}, 'neumann']]\n\
+             transfer = [[{transfer}, {upper}], [{transfer}, {upper}]]\n[[initial]]\nfactor = 'exp({beta}*x)*cos({frequency}*x - {phase})'"
+        );
+        let decay: f64 = (-diffusion * (beta * beta + frequency * frequency)).exp();
+        let exact = |x: f64| decay * (beta * x).exp() * (frequency * x - phase).cos();
+        assert_means(
+            &problem(2, "[0, 1]", &tables),
+            &[0.03, 1.0],
+            &[(&[], exact(0.03) * exact(1.0))],
+            1e-8,
+        );
+    }
+}
+
+/// The solution `(1 + t)(1 + x1)` has these source and fluxes, whatever the drift and the transfer.
+#[test]
+fn sources_and_fluxes_pass_walls_with_a_transfer_or_a_drift() {
+    for (drift, transfer) in [(0.0, 0.7), (0.6, 0.0), (-0.2, 0.1)] {
+        let tables = format!(
+            "[operator]\ndiffusion = 0.1\ndrift = [{drift}, 0.3]\n[boundary]\nkind = 'neumann'\n\
+             transfer = [[0, {transfer}], 0]\nflux = [['-0.1*(1 + t)', '(0.1 + 2*{transfer})*(1 + t)'], 0]\n\
+             [[initial]]\nformula = '1 + x1'\n[[source]]\nformula = '1 + x1 + {drift}*(1 + t)'"
+        );
+        assert_means(&problem(2, "[0, 1]", &tables), &[1.0, 0.0], &[(&[], 4.0)], 1e-3);
     }
 }
