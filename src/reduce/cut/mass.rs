@@ -9,7 +9,7 @@ use crate::bound::Bounds;
 use crate::equation::Pde;
 use crate::formula::{Program, Step};
 use crate::number::{Interval, Upper};
-use crate::problem::{Problem, ProblemError, Term, VaryingCoefficients, Wall, WallFlaw, normal};
+use crate::problem::{Problem, ProblemError, VaryingCoefficients, Wall, WallFlaw, normal};
 use crate::reduce::weight::{extents, masses};
 use crate::reduce::{Bell, Evidence, Reductions};
 use crate::spacetime::Fault;
@@ -126,22 +126,7 @@ fn share_beyond(term: &TermBound, mode: usize, side: usize, wall: f64) -> f64 {
 
 /// Those of each term of the initial value, for the box of `pde`.
 fn term_masses(problem: &Problem, pde: &Pde) -> Vec<Masses> {
-    let axis = |mode: usize| outside::whole_axis(pde, mode);
-    let whole: Sides = (0..pde.dimension).map(axis).map(|axis| (axis.low, axis.high)).collect();
-    // A term may die away by its coupling alone.
-    let masses_of = |term: &Term| {
-        let masses: Masses = outside::term_masses(pde, term);
-        if problem.is_bounded() {
-            return masses;
-        }
-        let bound = TermBound::new(term, &whole, None);
-        let share = |(mode, side): (usize, usize)| {
-            share_beyond(&bound, mode, side, pde.wall_position(mode, side))
-        };
-        let shares: Upper = pde.walls.of_kind(Wall::Open).map(share).sum();
-        Masses { outside: bound.norm(|_| 1) * shares, ..masses }
-    };
-    problem.initial.iter().map(masses_of).collect()
+    problem.initial.iter().map(|term| outside::term_masses(pde, term)).collect()
 }
 
 /// Those of the whole initial value, for a box.

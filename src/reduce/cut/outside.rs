@@ -2,16 +2,17 @@
 
 use std::iter::successors;
 
+use super::staircase::{Staircase, TermBound};
 use crate::equation::Pde;
-use crate::formula::{FarField, Program, Step};
+use crate::formula::{Program, Step};
 use crate::number::{Interval, Upper};
 use crate::problem::{Expression, Term, Wall, normal};
 
 /// The cells of a side. Beyond an open wall they start as wide, and widen by a factor each.
 const CELLS: u32 = 1024;
 const WIDENING: f64 = 1.02;
-/// From this many side lengths beyond an open wall on, a function is bounded by a power.
-const REACH: f64 = 1e12;
+/// They reach so many side lengths beyond it.
+const REACH: f64 = 1e6;
 
 /// Upper sums of a function: of its size in the box and outside, and of its negative part in the box.
 #[derive(Clone, Copy, Default)]
@@ -50,44 +51,41 @@ pub fn whole_axis(pde: &Pde, mode: usize) -> Interval {
     between(end(0), end(1))
 }
 
-/// Cells that cover that axis outside the box. The last one beyond each wall is unbounded.
-fn cells_beyond(pde: &Pde, mode: usize) -> impl Iterator<Item = Interval> {
+/// The ends of the cells of a side.
+fn knots_within(pde: &Pde, mode: usize) -> impl Iterator<Item = f64> {
+    let (start, end) = pde.domain[mode];
+    (0..CELLS).map(move |k| start + (end - start) / f64::from(CELLS) * f64::from(k)).chain([end])
+}
+
+/// Those, and the ends of the cells beyond its open walls.
+fn knots(pde: &Pde, mode: usize) -> Vec<f64> {
     let length: f64 = pde.domain[mode].1 - pde.domain[mode].0;
     let width: f64 = length / f64::from(CELLS);
     // A factor that is cut off at the wall has its last value on a very narrow cell.
-    let next = move |near: f64| match near {
-        0.0 => 1e-9 * width,
-        _ if near < REACH * length => near * WIDENING + width,
-        _ => f64::INFINITY,
-    };
-    let open = (0..2).filter(move |&side| pde.walls.kinds[mode][side] == Wall::Open);
-    open.flat_map(move |side| {
-        let at = move |distance: f64| pde.wall_position(mode, side) + normal(side) * distance;
-        successors(Some(0.0), move |&near| Some(next(near)).filter(|far| far.is_finite()))
-            .map(move |near| between(at(near), at(next(near))))
-    })
+    let distances = successors(Some(1e-9 * width), |near| Some(near * WIDENING + width));
+    let open = (0..2).filter(|&side| pde.walls.kinds[mode][side] == Wall::Open);
+    let beyond = open.flat_map(|side| {
+        let near = distances.clone().take_while(|&distance| distance < REACH * length);
+        near.map(move |distance| pde.wall_position(mode, side) + normal(side) * distance)
+    });
+    knots_within(pde, mode).chain(beyond).collect()
 }
 
-/// A function on one of those unbounded cells.
-fn far_field(pde: &Pde, mode: usize, program: &Program, cell: Interval) -> FarField {
-    let side: usize = usize::from(cell.low.is_finite());
-    let (wall, start) = (pde.wall_position(mode, side), [cell.high, cell.low][side]);
-    program.beyond(wall, normal(side) * (Interval::from(start) - wall.into()).least())
+fn is_within(pde: &Pde, mode: usize, cell: Interval) -> bool {
+    pde.domain[mode].0 <= cell.low && cell.high <= pde.domain[mode].1
 }
 
 pub fn tail(pde: &Pde, factor: &Expression, mode: usize) -> Tail {
-    let (program, (start, end)) = (factor.program(), pde.domain[mode]);
-    let mut tail = Tail { sup: Upper::ZERO, support: between(start, end) };
-    for cell in cells_beyond(pde, mode) {
-        let mut size = Upper::from(range_on(&program, cell));
-        if !cell.is_bounded() {
-            size = size.min(far_field(pde, mode, &program, cell).sup());
-        }
-        if size > Upper::ZERO {
-            tail = Tail { sup: tail.sup.max(size), support: tail.support.hull(cell) };
-        }
+    let none = Tail { sup: Upper::ZERO, support: between(pde.domain[mode].0, pde.domain[mode].1) };
+    if !pde.walls.kinds[mode].contains(&Wall::Open) {
+        return none;
     }
-    tail
+    let staircase = Staircase::new(whole_axis(pde, mode), &factor.program(), &knots(pde, mode));
+    let beyond = staircase.stairs().filter(|(stair, _)| !is_within(pde, mode, stair.cell));
+    beyond.fold(none, |Tail { sup, support }, (stair, _)| Tail {
+        sup: sup.max(stair.height),
+        support: support.hull(stair.cell),
+    })
 }
 
 /// What `find` gives for each factor of a product; once for a run of dimensions that are alike.
@@ -105,50 +103,46 @@ pub fn per_factor<T: Copy>(
     found
 }
 
-/// The masses of a factor, and an interval that holds the places where it does not vanish.
-fn factor_masses(pde: &Pde, factor: &Expression, mode: usize) -> (Masses, Interval) {
-    let (program, (start, end)) = (factor.program(), pde.domain[mode]);
-    let (mut masses, mut support) = (Masses::default(), between(start, end));
-    let length = |cell: Interval| Interval::from(cell.high) - cell.low.into();
-    let width: f64 = (end - start) / f64::from(CELLS);
-    let knot = |k: u32| if k == CELLS { end } else { start + width * f64::from(k) };
-    for cell in (0..CELLS).map(|k| between(knot(k), knot(k + 1))) {
-        let range: Interval = range_on(&program, cell);
-        masses.inside += Upper::from(range) * length(cell);
-        masses.negative += Upper::from(range.low.min(0.0)) * length(cell);
+/// The upper sums of a factor's size in the box, and of its negative part.
+fn sums_within(pde: &Pde, factor: &Expression, mode: usize) -> [Upper; 2] {
+    let (program, knots) = (factor.program(), Vec::from_iter(knots_within(pde, mode)));
+    knots.windows(2).fold([Upper::ZERO; 2], |[size, negative], ends| {
+        let range: Interval = range_on(&program, between(ends[0], ends[1]));
+        let length: Interval = Interval::from(ends[1]) - ends[0].into();
+        [size + Upper::from(range) * length, negative + Upper::from(range.low.min(0.0)) * length]
+    })
+}
+
+/// At least a term's mass beyond the open walls. It may die away there by its coupling alone.
+fn mass_beyond(pde: &Pde, term: &Term) -> Upper {
+    let axes = (0..pde.dimension).map(|mode| whole_axis(pde, mode));
+    let axes: Vec<(f64, f64)> = axes.map(|axis| (axis.low, axis.high)).collect();
+    let bound = TermBound::with_knots(term, &axes, None, |mode| knots(pde, mode));
+    let (mut inside, mut outside) = (bound.weight, Upper::ZERO);
+    for (mode, factor) in bound.factors.iter().enumerate() {
+        let mut masses: [Upper; 2] = [Upper::ZERO; 2];
+        factor.stairs().for_each(|(stair, mass)| {
+            masses[usize::from(is_within(pde, mode, stair.cell))] += mass
+        });
+        let [beyond, within] = masses;
+        (inside, outside) = (inside * within, outside * (within + beyond) + inside * beyond);
     }
-    for cell in cells_beyond(pde, mode) {
-        let mass: Upper = match range_on(&program, cell) {
-            Interval::ZERO => Upper::ZERO,
-            range if cell.is_bounded() => Upper::from(range) * length(cell),
-            _ => far_field(pde, mode, &program, cell).integral(1),
-        };
-        if mass > Upper::ZERO {
-            (masses.outside, support) = (masses.outside + mass, support.hull(cell));
-        }
-    }
-    (masses, support)
+    outside
 }
 
 pub fn term_masses(pde: &Pde, term: &Term) -> Masses {
-    let factors = per_factor(pde, &term.factors, |factor, mode| factor_masses(pde, factor, mode));
     let exponent: i64 = term.weight.most().magnitude().exponent();
-    // Telescoped over the factors: what lies outside, or is negative, in at least one of them.
-    let mut all = Masses { inside: Upper::power_of_two(exponent), ..Masses::default() };
-    for (factor, _) in &factors {
-        let whole: Upper = factor.inside + factor.outside;
-        all = Masses {
-            inside: all.inside * factor.inside,
-            outside: all.outside * whole + all.inside * factor.outside,
-            negative: all.negative * factor.inside + all.inside * factor.negative,
-        };
+    // Telescoped over the factors: what is negative in at least one of them.
+    let (mut inside, mut negative) = (Upper::power_of_two(exponent), Upper::ZERO);
+    for [size, below] in per_factor(pde, &term.factors, |it, mode| sums_within(pde, it, mode)) {
+        (inside, negative) = (inside * size, negative * size + inside * below);
     }
-    let range = term.coupled.as_ref().map(|coupled| coupled.range(|mode| factors[mode].1));
+    let side = |mode: usize| between(pde.domain[mode].0, pde.domain[mode].1);
+    let range: Option<Interval> = term.coupled.as_ref().map(|coupled| coupled.range(side));
     let coupling: Interval = range.unwrap_or(Interval::ONE) * term.weight.in_units(exponent);
     Masses {
-        inside: all.inside * coupling,
-        outside: all.outside * coupling,
-        negative: all.inside * coupling.low.min(0.0)
-            + all.negative.min(all.inside) * coupling.high.max(0.0),
+        inside: inside * coupling,
+        outside: if pde.walls.has(Wall::Open) { mass_beyond(pde, term) } else { Upper::ZERO },
+        negative: inside * coupling.low.min(0.0) + negative.min(inside) * coupling.high.max(0.0),
     }
 }

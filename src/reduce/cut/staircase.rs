@@ -25,9 +25,9 @@ const MAX_COUPLED: usize = 16;
 const TINY: f64 = 1e-300;
 
 #[derive(Clone, Copy)]
-struct Stair {
-    cell: Interval,
-    height: f64,
+pub struct Stair {
+    pub cell: Interval,
+    pub height: f64,
 }
 
 impl Stair {
@@ -55,8 +55,8 @@ pub struct Staircase {
 }
 
 impl Staircase {
-    /// For a formula in `x`, whose other variables may have any value.
-    fn new(axis: Interval, program: &Program) -> Staircase {
+    /// For a formula in `x`, whose other variables may have any value. Stairs end at the `given` knots too.
+    pub fn new(axis: Interval, program: &Program, given: &[f64]) -> Staircase {
         poll_interrupt();
         let stair = |low: f64, high: f64| {
             let cell = Interval { low, high };
@@ -82,6 +82,7 @@ impl Staircase {
         let knots = (offsets.take(BULK_CELLS.1))
             .flat_map(|offset| [rough.centre - offset, rough.centre + offset])
             .chain(rough.stairs.iter().map(|stair| stair.cell.low))
+            .chain(given.iter().copied())
             .chain([span.high]);
         let tail = |(end, start): (f64, f64)| {
             let Stair { cell, height } = stair(end.min(start), end.max(start));
@@ -119,10 +120,18 @@ impl Staircase {
         Staircase { stairs, tails, top, centre, width }
     }
 
+    /// The stairs on which the function does not vanish, each with at least its integral.
+    pub fn stairs(&self) -> impl Iterator<Item = (Stair, Upper)> {
+        let length = |cell: Interval| Interval::from(cell.high) - cell.low.into();
+        let near =
+            self.stairs.iter().map(move |&it| (it, Upper::from(it.height) * length(it.cell)));
+        let far = self.tails.iter().map(|tail| (tail.stair, tail.integrals[0]));
+        near.chain(far).filter(|(stair, _)| stair.height > 0.0)
+    }
+
     /// Holds the places where the function does not vanish, if there are any.
     fn support(&self) -> Option<Interval> {
-        let all = self.stairs.iter().chain(self.tails.iter().map(|tail| &tail.stair));
-        all.filter(|stair| stair.height > 0.0).map(|stair| stair.cell).reduce(Interval::hull)
+        self.stairs().map(|(stair, _)| stair.cell).reduce(Interval::hull)
     }
 
     /// The integral of a power of the stairs times a weight, over that power of their top.
@@ -211,6 +220,16 @@ pub struct TermBound {
 impl TermBound {
     /// A source lasts for a `duration`.
     pub fn new(term: &Term, domain: &[(f64, f64)], duration: Option<f64>) -> TermBound {
+        TermBound::with_knots(term, domain, duration, |_| Vec::new())
+    }
+
+    /// The same, with stairs that also end at some knots in each dimension.
+    pub fn with_knots(
+        term: &Term,
+        domain: &[(f64, f64)],
+        duration: Option<f64>,
+        knots: impl Fn(usize) -> Vec<f64>,
+    ) -> TermBound {
         let times = Interval { low: 0.0, high: duration.unwrap_or(0.0) };
         let axis = |mode: usize| Interval { low: domain[mode].0, high: domain[mode].1 };
         let at_any_time = |factor: &Expression| {
@@ -218,14 +237,15 @@ impl TermBound {
         };
         let mut factors: Vec<Arc<Staircase>> = Vec::with_capacity(domain.len());
         for (mode, factor) in term.factors.iter().enumerate() {
-            let name = |mode: usize| (&term.factors[mode], domain[mode]);
+            let name = |mode: usize| (&term.factors[mode], domain[mode], knots(mode));
             let known = factors.last().filter(|_| name(mode - 1) == name(mode)).cloned();
-            let new = || Staircase::new(axis(mode), &at_any_time(factor).program()).into();
+            let new =
+                || Staircase::new(axis(mode), &at_any_time(factor).program(), &knots(mode)).into();
             factors.push(known.unwrap_or_else(new));
         }
         let in_time: Upper = duration.map_or(Upper::ONE, |_| {
             let factor = Formula::from(term.time.program()).replacing(Step::T, &Step::X.into());
-            Staircase::new(times, &factor.program()).norm(1)
+            Staircase::new(times, &factor.program(), &[]).norm(1)
         });
         let mut weight: Upper = in_time * term.weight;
         let support =
@@ -239,7 +259,8 @@ impl TermBound {
                 for (position, &mode) in coupled.part.modes.iter().enumerate() {
                     let root: Formula = root_along(coupled, &supports, position);
                     let product: Formula = at_any_time(&term.factors[mode]) * root;
-                    factors[mode] = Staircase::new(axis(mode), &product.program()).into();
+                    factors[mode] =
+                        Staircase::new(axis(mode), &product.program(), &knots(mode)).into();
                 }
             }
             None => {}
