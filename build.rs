@@ -1,9 +1,43 @@
-//! Links the system's BLAS and LAPACK: OpenBLAS, or the libraries named in `PARABOLT_BLAS_LIBS`.
+//! Lists the examples for `parabolt init`, and links BLAS and LAPACK.
 
-use std::env;
+use std::path::{Path, PathBuf};
+use std::{env, fs, io};
 
-fn main() {
+fn main() -> io::Result<()> {
+    link_lapack();
+    list_examples()
+}
+
+/// Writes each problem file's name and text as a Rust slice.
+fn list_examples() -> io::Result<()> {
+    println!("cargo::rerun-if-changed=examples");
+    let entries = fs::read_dir("examples")?.map(|entry| Ok(entry?.path()));
+    let mut paths: Vec<PathBuf> = entries.collect::<io::Result<_>>()?;
+    paths.retain(|path| path.extension().is_some_and(|extension| extension == "toml"));
+    paths.sort_by_key(|path| path.with_extension(""));
+    let mut list = String::new();
+    for path in paths {
+        list += &format!(
+            "({:?}, {:?}),",
+            path.file_stem().unwrap_or_default(),
+            fs::read_to_string(&path)?
+        );
+    }
+    fs::write(
+        Path::new(&env::var_os("OUT_DIR").unwrap_or_default()).join("examples.rs"),
+        format!("&[{list}]"),
+    )
+}
+
+/// OpenBLAS, or the libraries named in `PARABOLT_BLAS_LIBS`, unless a feature brings a provider.
+fn link_lapack() {
     println!("cargo::rustc-check-cfg=cfg(openblas)");
+    if cfg!(feature = "openblas") {
+        println!("cargo::rustc-cfg=openblas");
+    }
+    if cfg!(any(feature = "openblas", feature = "netlib", feature = "intel-mkl")) {
+        return;
+    }
     for variable in ["PARABOLT_BLAS_LIBS", "PARABOLT_BLAS_DIR"] {
         println!("cargo::rerun-if-env-changed={variable}");
     }

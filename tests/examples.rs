@@ -36,6 +36,7 @@ fn problems_with_known_answers() {
     for (name, tolerance, point, answer, uncertainty) in [
         ("double-barrier", 1e-4, 0.0, 2.6387, 5e-5),
         ("no-touch", 1e-2, 0.0, 0.7363, 2.4e-3),
+        ("barrier", 1e-8, 4.605170185988092, 3.33285756771, 5e-12),
         ("siam", 1e-6, 0.0, 0.2, 0.0),
         ("exit-time", 1e-4, 0.5, 0.0736713532, 5e-11),
     ] {
@@ -119,4 +120,19 @@ fn rust_program() {
             "{value} ± {bound}, not {exact}"
         );
     }
+}
+
+#[test]
+fn init_prints_each_example_and_the_index_names_it() {
+    let examples = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples");
+    let index: String = std::fs::read_to_string(examples.join("README.md")).unwrap();
+    for path in std::fs::read_dir(examples).unwrap().map(|entry| entry.unwrap().path()) {
+        if path.extension().is_some_and(|extension| extension == "toml") {
+            let name: &str = path.file_stem().unwrap().to_str().unwrap();
+            let printed: String = Folder::new().run(&format!("init {name}")).exits(0).stdout;
+            assert_eq!(printed.trim_end(), std::fs::read_to_string(&path).unwrap().trim_end());
+            assert!(index.contains(&format!("({name}.toml)")), "examples/README.md lacks {name}");
+        }
+    }
+    Folder::new().run("init baskt").exits(2).says("exists: 'basket'");
 }

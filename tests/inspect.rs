@@ -337,7 +337,9 @@ fn zero_and_huge_solutions_can_be_looked_at() {
             assert!(!report.contains("null"), "{report}");
         }
         for contents in ["s.svg", "m.vtk", "p.svg"].map(|name| text(&folder, name)) {
-            assert!(!contents.contains("NaN") && !contents.contains("inf"));
+            // The pixels of a map may spell anything.
+            let mut lines = contents.lines().filter(|line| !line.starts_with("<image"));
+            assert!(!lines.any(|line| line.contains("NaN") || line.contains("inf")));
         }
         let value = folder.run("eval r.h5 --time 0 --point 0.5").stdout;
         assert!(["0\n", "e799\n", "e800\n"].iter().any(|end| value.contains(end)), "{value}");
@@ -382,5 +384,54 @@ fn ranks_and_the_python_reader_agree_with_one_process() {
             let alone = (folder.run(&command).exits(0).stdout, file());
             assert_eq!((folder.mpirun(3, &command).exits(0).stdout, file()), alone);
         }
+    }
+}
+
+#[test]
+fn several_times_share_a_table_a_picture_or_a_line() {
+    let folder = solved(&format!("names = ['=depth, m', 'width', '<z>']\n{SINES}"));
+    let single = |time: &str| {
+        folder.run(&format!("eval r.h5 --point 0.4,1,-2.5 --time {time} --json")).json()
+    };
+    let both = single("0.05,0.1");
+    assert_eq!(both["evaluations"], serde_json::json!([single("0.05"), single("0.1")]));
+    let line: String = folder.run("eval r.h5 --point 0.4,1,-2.5 --time 0.05,0.1").exits(0).stdout;
+    let first: f64 = line.split(' ').next().unwrap().parse().unwrap();
+    assert_eq!(Some(first), both["evaluations"][0]["values"][0].as_f64());
+
+    let cut = "slice r.h5 --dimensions 1 --point 0.4,1,-2.5 --resolution 11 --time 0.05,0.1";
+    let report = folder.run(&format!("{cut} -o s.csv --json")).exits(0).json();
+    let table: String = text(&folder, "s.csv");
+    assert!(
+        table.starts_with("t,\"'=depth, m\",u\n0.05,-1.0,") && report["sections"][1]["time"] == 0.1,
+        "{table}"
+    );
+    let last: f64 = table.lines().nth(19).unwrap().rsplit(',').next().unwrap().parse().unwrap();
+    assert!((last / both["evaluations"][1]["values"][0].as_f64().unwrap() - 1.0).abs() < 1e-9);
+
+    folder.run(&format!("{cut} -o s.svg --title Cooling --log --size 800x500")).exits(0);
+    let picture: String = text(&folder, "s.svg");
+    for part in [
+        "width=\"800\" height=\"500\"",
+        "Cooling",
+        "=depth, m",
+        "t = 0.05",
+        "t = 0.1",
+        "error over",
+    ] {
+        assert!(picture.contains(part), "{part}");
+    }
+    for (flags, size) in [("", [1920_u32, 1440]), ("--time 0,0.05,0.1 --size 601x403", [601, 403])]
+    {
+        folder.run(&format!("marginal r.h5 --dimensions 3,2 -o m.png --force {flags}")).exits(0);
+        assert_eq!(folder.read("m.png")[16..24], size.map(u32::to_be_bytes).concat());
+    }
+    folder.run("slice r.h5 -o t.png --size 1600").exits(2).says("1600x1200");
+    folder.run("slice r.h5 -o t.csv --log").exits(2).says("logarithmic");
+    for (names, cause) in [("['a']", "one name per dimension"), ("['a', 'b', 'a']", "no other")] {
+        Folder::with_problem(&format!("names = {names}\n{SINES}"))
+            .run("check p.toml")
+            .exits(2)
+            .says(cause);
     }
 }

@@ -23,6 +23,15 @@ _Grid: TypeAlias = tuple[Sequence[int], int | None]
 _Section: TypeAlias = tuple[list[_Array], tuple[_Array, _Array], Number | None, Doubts]
 _Show: TypeAlias = Callable[[float, str], None]
 
+class _Export(TypedDict):
+    output: str
+    force: bool
+    grid: _Grid
+    times: list[float]
+    title: str | None
+    size: str | None
+    log: bool
+
 class _Outcome(TypedDict):
     solution: Solution
     raised: BaseException | None
@@ -127,3 +136,5 @@ class Solution:
     ) -> tuple[Number, Number, Number, bool]: ...
     def slice(self, time: float, grid: _Grid, point: str) -> _Section: ...
     def marginal(self, time: float, grid: _Grid, weights: Sequence[str], formula: str | None) -> _Section: ...
+    def export_slices(self, export: _Export, point: str) -> None: ...
+    def export_marginals(self, export: _Export, weights: Sequence[str], formula: str | None) -> None: ...

@@ -9,12 +9,12 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from . import _floats, _native, _options
 from ._answers import Integral, Quantity, Section
 from ._errors import AccuracyWarning, InputError, ParaboltWarning, ResultFileError, ToleranceWarning
-from ._keywords import Duration, FilePath, at_most_one, counts, real, word, words
+from ._keywords import Duration, FilePath, at_most_one, counts, plain, real, word, words
 from ._problem import Problem
 from ._progress import Progress
 from ._ranks import require_same
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
     from ._keywords import PerDimension
-    from ._native import _Array, _Grid, _Outcome, _Section, _Show
+    from ._native import _Array, _Export, _Grid, _Outcome, _Section, _Show
 
 _ROUNDING: dict[str, Callable[[Any], float]] = {
     "error_bound": _floats.upper,
@@ -132,13 +132,13 @@ class Solution:
         self._require_same("verify")
         return Solution(self._handle.verify(limits))
 
-    def evaluate(self, points: ArrayLike | FilePath, time: float | None = None, *, log10: bool = False) -> _Array:
+    def evaluate(self, points: ArrayLike | FilePath, time: ArrayLike | None = None, *, log10: bool = False) -> _Array:
         """The values at points. `enclose` gives their bounds where they have any, and `solve(point=...)` always.
 
         Args:
             points: An array whose last axis holds the coordinates, or the path of a table as for `parabolt eval`.
                 One number stands for all coordinates. In one dimension, that last axis may be left out.
-            time: From 0 to the final time.
+            time: From 0 to the final time. A list of times adds a first axis to the result.
             log10: Return the decimal logarithms of the values' sizes, which neither underflow nor overflow.
 
         Returns:
@@ -147,20 +147,26 @@ class Solution:
         Warns:
             AccuracyWarning: Values are smaller than the error bound, or that bound is an estimate.
         """
-        values, logarithms, doubts = self._evaluate(points, time)
-        if doubts.message:
-            warnings.warn(doubts.message, AccuracyWarning, stacklevel=2)
+        found = [self._evaluate(points, when) for when in self._times(time)]
+        values, logarithms = _stacked([it[0] for it in found], time), _stacked([it[1] for it in found], time)
+        for *_, doubts in found:
+            if doubts.message:
+                warnings.warn(doubts.message, AccuracyWarning, stacklevel=2)
         if not log10:
             _floats.warn_if_lost(logarithms, "`log10=True` gives their logarithms")
         return logarithms if log10 else values
 
-    def enclose(self, points: ArrayLike | FilePath, time: float | None = None) -> tuple[_Array, _Array]:
+    def enclose(self, points: ArrayLike | FilePath, time: ArrayLike | None = None) -> tuple[_Array, _Array]:
         """The values of `evaluate`, and at least the error of each. That is infinite unless `norm` is "sup"."""
         import numpy as np
 
-        values, _, doubts = self._evaluate(points, time)
-        bounds = doubts.error_bounds
-        return values, np.full_like(values, math.inf) if bounds is None else np.array(bounds).reshape(values.shape)
+        values, bounds = [], []
+        for when in self._times(time):
+            found, _, doubts = self._evaluate(points, when)
+            each = doubts.error_bounds
+            values.append(found)
+            bounds.append(np.full_like(found, math.inf) if each is None else np.array(each).reshape(found.shape))
+        return _stacked(values, time), _stacked(bounds, time)
 
     def _evaluate(self, points: ArrayLike | FilePath, time: float | None) -> tuple[_Array, _Array, _native.Doubts]:
         import numpy as np
@@ -193,29 +199,104 @@ class Solution:
         self._require_same("integrate", when, weighting)
         return Integral._of(*self._handle.integrate(when, *weighting))
 
+    @overload
+    def slice(
+        self,
+        dimensions: int | Sequence[int] | None = ...,
+        *,
+        point: PerDimension | None = ...,
+        time: float | None = ...,
+        resolution: int | None = ...,
+        output: FilePath | None = ...,
+        force: bool = ...,
+        title: str | None = ...,
+        size: str | Sequence[int] | None = ...,
+        log: bool = ...,
+    ) -> Section: ...
+
+    @overload
+    def slice(
+        self,
+        dimensions: int | Sequence[int] | None = ...,
+        *,
+        point: PerDimension | None = ...,
+        time: Sequence[float] | _Array,
+        resolution: int | None = ...,
+        output: FilePath | None = ...,
+        force: bool = ...,
+        title: str | None = ...,
+        size: str | Sequence[int] | None = ...,
+        log: bool = ...,
+    ) -> list[Section]: ...
+
     def slice(
         self,
         dimensions: int | Sequence[int] | None = None,
         *,
         point: PerDimension | None = None,
-        time: float | None = None,
+        time: ArrayLike | None = None,
         resolution: int | None = None,
-    ) -> Section:
+        output: FilePath | None = None,
+        force: bool = False,
+        title: str | None = None,
+        size: str | Sequence[int] | None = None,
+        log: bool = False,
+    ) -> Section | list[Section]:
         """The cut through a point along one or two dimensions.
 
         Args:
             dimensions: Those to keep, counted from 1. By default the first two.
             point: By default the centre of the box.
-            time: From 0 to the final time.
+            time: From 0 to the final time. A list of times gives a list of sections.
             resolution: Grid points to a side. By default 401 in one dimension and 129 in two.
+            output: A file to write them to, as the command does: `.csv`, `.vtk`, `.svg` or `.png`.
+            force: Replace that file if it exists.
+            title: Its title, which may be empty.
+            size: A picture's pixels, such as "1600x1200" or (1600, 1200).
+            log: Draw the values on a logarithmic scale.
         """
         if point is None:
             point = [_middle(*side) for side in self.box or self.problem.domain]
-        arguments = self._time(time), _grid(dimensions, resolution), ",".join(words(point, "point"))
-        self._require_same("slice", arguments)
-        section = _section(self._handle.slice(*arguments))
-        _floats.warn_if_lost(section.log10, "`log10` holds their logarithms")
-        return section
+        times, grid, place = self._times(time), _grid(dimensions, resolution), ",".join(words(point, "point"))
+        export = _export(times, grid, output=output, force=force, title=title, size=size, log=log)
+        self._require_same("slice", times, grid, place, export)
+        sections = _sections([self._handle.slice(when, grid, place) for when in times])
+        if export is not None:
+            self._handle.export_slices(export, place)
+        _floats.warn_if_lost(_stacked([section.log10 for section in sections], time), "`log10` holds their logarithms")
+        return sections if _is_list(time) else sections[0]
+
+    @overload
+    def marginal(
+        self,
+        dimensions: int | Sequence[int] | None = ...,
+        *,
+        weight: PerDimension | None = ...,
+        formula: str | None = ...,
+        time: float | None = ...,
+        resolution: int | None = ...,
+        output: FilePath | None = ...,
+        force: bool = ...,
+        title: str | None = ...,
+        size: str | Sequence[int] | None = ...,
+        log: bool = ...,
+    ) -> Section: ...
+
+    @overload
+    def marginal(
+        self,
+        dimensions: int | Sequence[int] | None = ...,
+        *,
+        weight: PerDimension | None = ...,
+        formula: str | None = ...,
+        time: Sequence[float] | _Array,
+        resolution: int | None = ...,
+        output: FilePath | None = ...,
+        force: bool = ...,
+        title: str | None = ...,
+        size: str | Sequence[int] | None = ...,
+        log: bool = ...,
+    ) -> list[Section]: ...
 
     def marginal(
         self,
@@ -223,19 +304,33 @@ class Solution:
         *,
         weight: PerDimension | None = None,
         formula: str | None = None,
-        time: float | None = None,
+        time: ArrayLike | None = None,
         resolution: int | None = None,
-    ) -> Section:
+        output: FilePath | None = None,
+        force: bool = False,
+        title: str | None = None,
+        size: str | Sequence[int] | None = None,
+        log: bool = False,
+    ) -> Section | list[Section]:
         """The integral over all but one or two dimensions, with a guaranteed bound on the norm of its error.
 
         `weight` or `formula` is as in `integrate`, and applies to the dimensions that are integrated out. The other
         arguments are as in `slice`.
         """
-        arguments = self._time(time), _grid(dimensions, resolution), *_weighting(weight, formula)
-        self._require_same("marginal", arguments)
-        section = _section(self._handle.marginal(*arguments))
-        _floats.warn_if_lost(section.log10, "`log10` holds their logarithms")
-        return section
+        times, grid, weighting = self._times(time), _grid(dimensions, resolution), _weighting(weight, formula)
+        export = _export(times, grid, output=output, force=force, title=title, size=size, log=log)
+        self._require_same("marginal", times, grid, weighting, export)
+        sections = _sections([self._handle.marginal(when, grid, *weighting) for when in times])
+        if export is not None:
+            self._handle.export_marginals(export, *weighting)
+        _floats.warn_if_lost(_stacked([section.log10 for section in sections], time), "`log10` holds their logarithms")
+        return sections if _is_list(time) else sections[0]
+
+    def _times(self, time: Any) -> list[float]:
+        times = [self._time(when) for when in (time if _is_list(time) else [time])]
+        if not times:
+            raise InputError("time: the list of times is empty")
+        return times
 
     def _time(self, time: float | None) -> float:
         given = real(time, "time")
@@ -346,12 +441,48 @@ def _weighting(weight: PerDimension | None, formula: str | None) -> tuple[list[s
     return words("1" if weight is None else weight, "weight"), word(formula, "formula")
 
 
-def _section(found: _Section) -> Section:
-    """Warns the caller's caller of a doubt about all values. The section itself tells of single ones."""
-    doubts = found[-1]
-    if doubts.below_bound or not doubts.proved:
-        warnings.warn(doubts.message, AccuracyWarning, stacklevel=3)
-    return Section._of(found)
+def _is_list(time: ArrayLike | None) -> bool:
+    return time is not None and isinstance(plain(time, "time"), list)
+
+
+def _stacked(arrays: list[_Array], time: ArrayLike | None) -> _Array:
+    """The arrays of a list of times along a first axis, or else the only one."""
+    import numpy as np
+
+    return np.stack(arrays) if _is_list(time) else arrays[0]
+
+
+def _sections(found: list[_Section]) -> list[Section]:
+    """Warns the caller's caller of a doubt about all values. A section itself tells of single ones."""
+    for *_, doubts in found:
+        if doubts.below_bound or not doubts.proved:
+            warnings.warn(doubts.message, AccuracyWarning, stacklevel=3)
+    return [Section._of(section) for section in found]
+
+
+def _export(
+    times: list[float],
+    grid: _Grid,
+    *,
+    output: FilePath | None,
+    force: bool,
+    title: str | None,
+    size: str | Sequence[int] | None,
+    log: bool,
+) -> _Export | None:
+    if output is None:
+        if title is not None or size is not None or log:
+            raise InputError("`title`, `size` and `log` need the `output` to draw to")
+        return None
+    return {
+        "output": os.fsdecode(output),
+        "force": bool(force),
+        "grid": grid,
+        "times": times,
+        "title": word(title, "title"),
+        "size": None if size is None else "x".join(words(size, "size")),
+        "log": bool(log),
+    }
 
 
 def _grid(dimensions: int | Sequence[int] | None, resolution: int | None) -> _Grid:

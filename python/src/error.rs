@@ -32,6 +32,12 @@ impl Failure for QueryError {
     }
 }
 
+impl Failure for parabolt::cli::shared::ExportError {
+    fn exception(&self) -> PyErr {
+        blame(self.is_bad_input, self.message.replace("--force", "force=True"))
+    }
+}
+
 impl Failure for StoreError {
     fn exception(&self) -> PyErr {
         let message: String = self.to_string();

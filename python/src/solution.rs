@@ -206,6 +206,41 @@ impl Solution {
         })?;
         Ok(section(py, profile))
     }
+
+    fn export_slices(&self, py: Python, export: Export, point: String) -> PyResult<()> {
+        collective(py, || shared::Export::from(export).slices(&self.0, point).or_raise())
+    }
+
+    fn export_marginals(
+        &self,
+        py: Python,
+        export: Export,
+        weights: Vec<String>,
+        formula: Option<String>,
+    ) -> PyResult<()> {
+        collective(py, || {
+            shared::Export::from(export).marginals(&self.0, weights, formula).or_raise()
+        })
+    }
+}
+
+/// The keywords of a file of sections.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Export {
+    output: PathBuf,
+    force: bool,
+    grid: (Vec<usize>, Option<usize>),
+    times: Vec<f64>,
+    title: Option<String>,
+    size: Option<String>,
+    log: bool,
+}
+
+impl From<Export> for shared::Export {
+    fn from(Export { output, force, grid, times, title, size, log }: Export) -> Self {
+        Self { output, force, layout: layout(grid), times, title, size, log }
+    }
 }
 
 fn layout(grid: (Vec<usize>, Option<usize>)) -> Layout {

@@ -217,3 +217,17 @@ def test_splines_bound_each_value() -> None:
     assert solution.norm == "sup" and (abs(values - points / math.e) <= bounds).all() and bounds.max() < 2e-6
     cut = solution.slice(resolution=5)
     assert cut.error_bounds is not None and (abs(cut.values - cut.axes[0] / math.e) <= cut.error_bounds).all()
+
+
+def test_lists_of_times_and_pictures_are_those_of_the_command(sines: Solution) -> None:
+    points, times = [[0.3, 0.3, 0.3], [0.5, 0.2, 0.6]], [0.02, 0.05]
+    assert np.array_equal(sines.evaluate(points, times), [sines.evaluate(points, time) for time in times])
+    cuts = sines.slice(1, point=0.3, time=times, output="cut.svg", title="Cut", size=(800, 600), log=True)
+    assert np.array_equal(cuts[1].values, sines.slice(1, point=0.3, time=0.05).values)
+    sines.save("r.h5")
+    command("slice r.h5 --dimensions 1 --point 0.3 --time 0.02,0.05 --title Cut --size 800x600 --log -o same.svg")
+    assert Path("cut.svg").read_text() == Path("same.svg").read_text()
+    with pytest.raises(InputError, match="force=True"):
+        sines.marginal(1, output="cut.svg")
+    with pytest.raises(InputError, match="need the `output`"):
+        sines.marginal(1, log=True)

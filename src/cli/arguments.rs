@@ -3,11 +3,15 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use clap::builder::PossibleValuesParser;
 use clap::{Args, Parser, Subcommand};
 use clap_complete::Shell;
 
 use super::{inspect, quantity};
 use crate::problem::{Groups, Method, Overrides, Parameters, Tolerances, TreeShape};
+
+/// The name and the text of each problem file in `examples/`.
+pub const EXAMPLES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/examples.rs"));
 
 const EXIT_STATUSES: &str = "\
 Exit statuses:
@@ -64,7 +68,11 @@ pub enum Command {
     #[command(flatten)]
     Inspect(inspect::InspectCommand),
     /// Print a problem file to start from
-    Init,
+    Init {
+        /// One of the examples [default: a file that explains the keys]
+        #[arg(value_parser = PossibleValuesParser::new(EXAMPLES.iter().map(|example| example.0)))]
+        name: Option<String>,
+    },
     /// Print a completion script for a shell
     Completions {
         /// The shell

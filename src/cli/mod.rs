@@ -26,7 +26,7 @@ pub(crate) use error::{CliError, Exit};
 use crate::cluster::{Halt, World};
 use crate::problem::STARTER;
 use crate::solution::claim_address_space;
-use arguments::{Cli, Command};
+use arguments::{Cli, Command, EXAMPLES};
 
 /// Runs the command that the process's arguments name. All ranks return the same status.
 pub fn main() -> ExitCode {
@@ -90,7 +90,10 @@ fn execute(world: &'static World, cli: Cli, halt: Halt) -> Result<Exit, CliError
         Command::Verify { result, threads } => examine::verify(&result, threads.threads, cli.json)?,
         Command::Info { result } => examine::info(&result, cli.json)?,
         Command::Inspect(command) => command.run(cli.json)?,
-        Command::Init => print_file(STARTER, cli.json)?,
+        Command::Init { name } => {
+            let example = EXAMPLES.iter().find(|example| Some(example.0) == name.as_deref());
+            print_file(example.map_or(STARTER, |example| example.1), cli.json)?
+        }
         Command::Completions { shell } => {
             let mut script: Vec<u8> = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "parabolt", &mut script);

@@ -2,7 +2,7 @@
 //! spelling of flags' values, the care for an output, and the reports. None of it is a stable interface.
 
 pub use super::error::not_reproduced;
-pub use super::inspect::{doubts, remark};
+pub use super::inspect::{Export, ExportError, doubts, remark};
 pub use super::progress::{cases_done, headline, share_done};
 pub use super::quantity::{bytes, seconds, threads};
 pub use super::resume::{has_ended, new_tolerance};

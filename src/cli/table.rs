@@ -218,7 +218,7 @@ impl<'a> ScanTable<'a> {
 }
 
 /// Text in quotes. An apostrophe keeps spreadsheets from running what looks like a formula.
-fn text_cell(text: &str) -> String {
+pub(super) fn text_cell(text: &str) -> String {
     let guard: &str = if text.starts_with(['=', '+', '-', '@']) { "'" } else { "" };
     if text.is_empty() {
         String::new()

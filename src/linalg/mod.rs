@@ -1,5 +1,9 @@
 //! Dense and sparse matrices. The only place that names BLAS or LAPACK.
 
+// A crate that is never named is not linked.
+#[cfg(any(feature = "openblas", feature = "netlib", feature = "intel-mkl"))]
+extern crate lapack_src as _;
+
 mod cholesky;
 mod decompose;
 mod gmres;

@@ -30,6 +30,7 @@ impl Problem {
             "final_time": self.final_time,
             "constants": *self.constants,
             "domain": self.domain_json(),
+            "names": self.coordinate_names,
             "boundary": {
                 "kind": self.walls.kinds.iter().map(|kinds| kinds.map(Wall::word)).collect::<Vec<_>>(),
                 "value": match self.common_wall_value() {

@@ -13,7 +13,7 @@ use super::expression::Scope;
 use super::fields::{Entry, parse_toml};
 use super::keys::{INITIAL, OPERATOR, SOLVER, SOURCE, TOP, require_keys};
 use super::limits::MAX_DIMENSION;
-use super::quantity_tables::read_quantities;
+use super::quantity_tables::{read_name, read_quantities};
 use super::terms::{read_point_masses, read_terms};
 use super::text::Document;
 use super::{Coefficients, Method, Problem, Settings, Tolerances, Wall, Walls};
@@ -50,6 +50,7 @@ pub fn read_problem(
         dimension,
         final_time,
         domain,
+        coordinate_names: root.read_or("names", Vec::new(), read_names)?,
         constants: definitions.constants,
         tables: definitions.tables,
         replaced,
@@ -88,6 +89,21 @@ fn read_dimension(field: &Entry) -> Result<usize, ProblemError> {
         return Err(field.error(Cause::BadDimension { value: Number(value), limit: MAX_DIMENSION }));
     }
     Ok(value as usize)
+}
+
+fn read_names(field: &Entry) -> Result<Vec<String>, ProblemError> {
+    if field.dimension() > 1 || field.list_length().is_some() {
+        field.require_length("name")?;
+    }
+    let (mut names, mut seen) = (Vec::new(), std::collections::HashSet::new());
+    for item in field.one_or_more() {
+        let name: String = read_name(&item)?;
+        if !seen.insert(name.clone()) {
+            return Err(item.mismatch("a name that no other dimension has"));
+        }
+        names.push(name);
+    }
+    Ok(names)
 }
 
 fn read_domain(field: &Entry) -> Result<Vec<(f64, f64)>, ProblemError> {

@@ -10,6 +10,7 @@ pub const TOP: Keys = &[
     "dimension",
     "final_time",
     "domain",
+    "names",
     "constants",
     "tables",
     "operator",

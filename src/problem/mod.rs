@@ -73,6 +73,8 @@ pub struct Problem {
     pub(crate) dimension: usize,
     pub(crate) final_time: f64,
     pub(crate) domain: Vec<(f64, f64)>,
+    /// For axes and columns; empty if the file gives none.
+    coordinate_names: Vec<String>,
     pub(crate) constants: Arc<Constants>,
     tables: Arc<Tables>,
     /// The constants whose values are not those of the file.
@@ -180,6 +182,10 @@ impl Problem {
     /// An error that names the file and a key.
     pub(crate) fn error(&self, key: &str, cause: Cause) -> ProblemError {
         ProblemError::new(Location { key: Some(key.to_owned()), ..self.document.location() }, cause)
+    }
+
+    pub(crate) fn coordinate_name(&self, mode: usize) -> Option<&str> {
+        self.coordinate_names.get(mode).map(String::as_str)
     }
 
     /// The number of space dimensions.

@@ -64,7 +64,7 @@ fn reals(field: &Entry) -> Result<Vec<f64>, ProblemError> {
     field.one_or_more().iter().map(Entry::real).collect()
 }
 
-fn read_name(field: &Entry) -> Result<String, ProblemError> {
+pub fn read_name(field: &Entry) -> Result<String, ProblemError> {
     let name: &str = field.text().ok_or_else(|| field.mismatch("a name in quotes"))?.trim();
     if !(1..=MAX_NAME_LENGTH).contains(&name.chars().count()) || name.contains(char::is_control) {
         return Err(field.error(Cause::BadName { limit: MAX_NAME_LENGTH }));

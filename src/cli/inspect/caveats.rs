@@ -8,6 +8,7 @@ use crate::cli::CliError;
 use crate::cli::output::{Figure, note, print, print_json};
 use crate::query::Accuracy;
 use crate::spacetime::Norm;
+use crate::wording::Number;
 
 pub const REMEDY: &str = "`parabolt resume` with a lower --tolerance tightens the bound, unless the run ended at a limit";
 
@@ -67,7 +68,7 @@ pub fn unproved(estimate: &str) -> String {
 }
 
 /// All that is to be said of `count` point values.
-pub fn of_values(accuracy: &Accuracy, count: usize) -> Vec<String> {
+fn of_values(accuracy: &Accuracy, count: usize) -> Vec<String> {
     let extent: &str = if accuracy.proved() { "at most" } else { "an estimated" };
     let bound: String = format!("{extent} {}", Figure::Upper(accuracy.error_bound));
     let norm: &str = if accuracy.norm == Norm::L1 { "L1" } else { "L2" };
@@ -81,6 +82,21 @@ pub fn of_values(accuracy: &Accuracy, count: usize) -> Vec<String> {
         Some(size) => format!("{whole} the L2 norm {size:.3} and an L2 error of {bound}."),
     };
     [summary].into_iter().chain(doubts(accuracy, count)).collect()
+}
+
+/// The same for so many at each of some times, which are named if there are several.
+pub fn at_times<'a>(
+    times: &[f64],
+    accuracies: impl Iterator<Item = &'a Accuracy>,
+    count: usize,
+) -> Vec<String> {
+    let lines = times.iter().zip(accuracies).flat_map(|(&time, accuracy)| {
+        let dated = move |line: String| format!("t = {}: {line}", Number(time));
+        of_values(accuracy, count)
+            .into_iter()
+            .map(move |line| if times.len() > 1 { dated(line) } else { line })
+    });
+    lines.collect()
 }
 
 /// The reasons for mistrusting those values more than others.

@@ -4,12 +4,14 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::{asked_of, caveats, chosen_time};
+use super::{asked_of, caveats, chosen_times};
 use crate::cli::CliError;
 use crate::cli::output::{Figure, written_bound};
 use crate::cli::ranks::on_root;
 use crate::cluster::World;
+use crate::number::Magnitude;
 use crate::problem::{Problem, ProblemError, parse_point, read_points};
+use crate::query::Accuracy;
 use crate::solution::Solution;
 
 #[derive(clap::Args)]
@@ -18,9 +20,9 @@ pub struct Eval {
     /// The result file
     #[arg(value_name = "RESULT.h5")]
     result: PathBuf,
-    /// The time [default: the final time]
-    #[arg(long, value_name = "T", allow_hyphen_values = true)]
-    time: Option<f64>,
+    /// The times, as a list or one after the other; each gets a column [default: the final time]
+    #[arg(long, value_name = "T1,T2,..", value_delimiter = ',', allow_hyphen_values = true)]
+    time: Vec<f64>,
     /// A point; one number stands for all coordinates. May be repeated
     #[arg(long, value_name = "X1,..,Xd", allow_hyphen_values = true, group = "where")]
     point: Vec<String>,
@@ -30,7 +32,7 @@ pub struct Eval {
 }
 
 #[derive(Serialize)]
-struct ValuesReport {
+struct Evaluation {
     time: f64,
     values: Vec<Figure>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -40,32 +42,58 @@ struct ValuesReport {
     accuracy: caveats::AccuracyFields,
 }
 
+#[derive(Serialize)]
+struct ValuesReport<'a> {
+    /// The fields of the only time, if there is just one.
+    #[serde(flatten)]
+    only: Option<&'a Evaluation>,
+    /// For several. A long list of values is not written twice.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    evaluations: Option<&'a [Evaluation]>,
+}
+
+impl Evaluation {
+    fn new(time: f64, values: &[Magnitude], accuracy: &Accuracy) -> Evaluation {
+        let written = |bounds: &[Magnitude]| {
+            values.iter().zip(bounds).map(|(&it, &bound)| written_bound(it, bound)).collect()
+        };
+        Evaluation {
+            time,
+            values: values.iter().copied().map(Figure::Nearest).collect(),
+            error_bounds: accuracy.value_error_bounds.as_deref().map(written),
+            l2_norm: accuracy.l2_norm.map(Figure::Nearest),
+            accuracy: accuracy.into(),
+        }
+    }
+}
+
 impl Eval {
     pub fn run(self, json: bool) -> Result<(), CliError> {
         let solution = Solution::open(&self.result)?;
-        let time: f64 = chosen_time(self.time, &solution);
-        let points: Vec<Vec<f64>> = self.all_points(solution.problem())?;
-        let (values, accuracy) =
-            solution.evaluate_with_accuracy(time, &points).map_err(asked_of(&self.result))?;
-        let report = ValuesReport {
-            time,
-            error_bounds: accuracy.value_error_bounds.as_ref().map(|bounds| {
-                values
-                    .iter()
-                    .zip(bounds)
-                    .map(|(&value, &bound)| written_bound(value, bound))
-                    .collect()
-            }),
-            values: values.into_iter().map(Figure::Nearest).collect(),
-            l2_norm: accuracy.l2_norm.map(Figure::Nearest),
-            accuracy: (&accuracy).into(),
+        let (times, points) =
+            (chosen_times(&self.time, &solution), self.all_points(solution.problem())?);
+        let found = times.iter().map(|&time| solution.evaluate_with_accuracy(time, &points));
+        let found: Vec<(Vec<Magnitude>, Accuracy)> =
+            found.collect::<Result<_, _>>().map_err(asked_of(&self.result))?;
+        let all = times
+            .iter()
+            .zip(&found)
+            .map(|(&time, (values, accuracy))| Evaluation::new(time, values, accuracy));
+        let all: Vec<Evaluation> = all.collect();
+        let line = |k: usize| {
+            let values: Vec<String> = all.iter().map(|it| it.values[k].to_string()).collect();
+            let bounds = all.iter().flat_map(|it| &it.error_bounds).map(|it| format!(" {}", it[k]));
+            // As a comment, so that the output stays columns of numbers.
+            match bounds.collect::<String>() {
+                bounds if bounds.is_empty() => values.join(" "),
+                bounds => format!("{}  # ±{bounds}", values.join(" ")),
+            }
         };
-        let mut lines: Vec<String> = report.values.iter().map(Figure::to_string).collect();
-        // As comments, so that the output stays one column of numbers.
-        for (line, bound) in lines.iter_mut().zip(report.error_bounds.iter().flatten()) {
-            *line += &format!("  # ± {bound}");
-        }
-        let caveats: Vec<String> = caveats::of_values(&accuracy, lines.len());
+        let lines: Vec<String> = (0..points.len()).map(line).collect();
+        let only: Option<&Evaluation> = all.first().filter(|_| all.len() == 1);
+        let report = ValuesReport { only, evaluations: only.is_none().then_some(&all[..]) };
+        let caveats: Vec<String> =
+            caveats::at_times(&times, found.iter().map(|it| &it.1), lines.len());
         caveats::report(json, &report, lines.join("\n"), &caveats)
     }
 

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::asked_of;
 use super::caveats::{self, REMEDY};
+use super::{asked_of, chosen_times};
 use crate::cli::CliError;
 use crate::cli::output::{Figure, in_digits, written_bound};
 use crate::query::{Integral, Weighting};
@@ -52,9 +52,7 @@ struct IntegralsReport<'a> {
 impl Integrate {
     pub fn run(mut self, json: bool) -> Result<(), CliError> {
         let solution = Solution::open(&self.result)?;
-        if self.time.is_empty() {
-            self.time.push(solution.problem().final_time());
-        }
+        self.time = chosen_times(&self.time, &solution);
         let (integrals, estimate) = solution
             .integrals(&self.time, Weighting::of(&self.weight, self.formula.as_deref()))
             .map_err(asked_of(&self.result))?;

@@ -2,6 +2,7 @@
 
 mod caveats;
 mod eval;
+mod figure;
 mod integrate;
 mod picture;
 mod plot;
@@ -12,6 +13,7 @@ mod target;
 use std::path::{Path, PathBuf};
 
 pub use caveats::{doubts, remark};
+pub use section::{Export, ExportError};
 
 use super::{CliError, Exit};
 use crate::query::{LayoutError, QueryError};
@@ -54,6 +56,8 @@ pub enum InspectError {
     Layout { path: PathBuf, source: LayoutError },
     #[error("--label: give one for each result file, which makes {expected}, not {found}")]
     LabelCount { expected: usize, found: usize },
+    #[error("a picture shows at most {limit} times, not {found}; a table takes any number")]
+    ManyTimes { found: usize, limit: usize },
     #[error("cannot draw the picture: {0}")]
     Drawing(#[from] picture::DrawingError),
 }
@@ -73,7 +77,7 @@ fn asked_of(path: &Path) -> impl Fn(QueryError) -> InspectError {
     move |source| InspectError::Query { path: path.to_owned(), source }
 }
 
-/// The time that the user gave, or else the final time.
-fn chosen_time(time: Option<f64>, solution: &Solution) -> f64 {
-    time.unwrap_or(solution.problem().final_time())
+/// The times that the user gave, or else the final time.
+fn chosen_times(times: &[f64], solution: &Solution) -> Vec<f64> {
+    if times.is_empty() { vec![solution.problem().final_time()] } else { times.to_vec() }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use super::picture::{self, Content, Graph, Map, Panel, PictureAxis, Stroke};
+use super::picture::{self, Colour, Content, Graph, Map, Panel, PictureAxis, Stroke};
 use super::target::{Format, Target, short_name};
 use super::{InspectError, caveats};
 use crate::basis::Index;
@@ -92,7 +92,7 @@ impl Plot {
             (self.figure.is_empty() && is_default(kind)) || self.figure.contains(kind)
         });
         let panels: Vec<Panel> = chosen.flat_map(|kind| kind.panels(&runs)).collect();
-        self.target.write(|| Ok(picture::render(&panels, encoding)?))?;
+        self.target.write(|| Ok(picture::render(&panels, encoding, None)?))?;
         let report = serde_json::json!({ "output": self.target.output.to_string_lossy() });
         caveats::report(json, &report, self.target.receipt(), &[])
     }
@@ -167,7 +167,8 @@ fn curves(
 ) -> Vec<Graph> {
     let curve = |(colour, run): (usize, &Plotted)| Graph {
         label: Some(run.label.clone()),
-        colour: Some(colour),
+        colour: Colour::Listed(colour),
+        band: None,
         stroke: Stroke::Marked,
         points: (run.steps.iter().skip(first).map(&point))
             .filter(|(x, y)| x.is_finite() && y.is_finite())
@@ -191,7 +192,8 @@ fn reference_line(curves: &[Graph]) -> Option<Graph> {
     let ends: [f64; 2] = [bounds().fold(last_x, f64::min), bounds().fold(last_x, f64::max)];
     Some(Graph {
         label: Some("slope −1/6".to_owned()),
-        colour: None,
+        colour: Colour::Grey,
+        band: None,
         stroke: Stroke::Dashed,
         points: ends.map(|x| (x, last_y + REFERENCE_SLOPE * (x - last_x))).to_vec(),
     })
@@ -207,13 +209,20 @@ fn by_iteration(title: &str, quantity: &str, curves: Vec<Graph>) -> Panel {
 }
 
 fn by_bound(title: &str, quantity: &str, curves: Vec<Graph>) -> Panel {
-    let x = PictureAxis::logarithmic("error bound", points(&curves).map(|(x, _)| x));
+    let x =
+        PictureAxis::logarithmic("error bound", points(&curves).map(|(x, _)| x), picture::MARGIN);
     logarithmic_panel(title, x, quantity, curves)
 }
 
 fn logarithmic_panel(title: &str, x: PictureAxis, quantity: &str, curves: Vec<Graph>) -> Panel {
-    let y = PictureAxis::logarithmic(quantity, points(&curves).map(|(_, y)| y));
-    Panel { title: title.to_owned(), x, y, content: Content::Curves(curves) }
+    let y = PictureAxis::logarithmic(quantity, points(&curves).map(|(_, y)| y), picture::MARGIN);
+    Panel {
+        title: title.to_owned(),
+        caption: String::new(),
+        x,
+        y,
+        content: Content::Curves(curves),
+    }
 }
 
 /// A map of each time index's `size`, which is that of its group. It is blank where an index is
@@ -241,6 +250,7 @@ fn per_time_index(run: &Plotted, name: &str, size: fn(&GroupShape) -> usize) -> 
         [(0..columns).map(middle).collect(), steps.iter().map(PlottedStep::iteration).collect()];
     Panel {
         title: format!("{}: {name} per time index", run.label),
+        caption: String::new(),
         x: PictureAxis::counting(
             "time index, coarse to fine",
             [1.0, used.len() as f64].into_iter(),
@@ -250,6 +260,7 @@ fn per_time_index(run: &Plotted, name: &str, size: fn(&GroupShape) -> usize) -> 
             colours: PictureAxis::counting(name, cells.iter().flatten().copied()),
             centres,
             cells,
+            is_smooth: false,
         }),
     }
 }

@@ -5,15 +5,21 @@ use std::slice;
 
 use serde::Serialize;
 
-use super::picture::{self, Content, Graph, Map, Panel, PictureAxis, Stroke};
-use super::tables::{self, InDecade};
+use super::figure::Series;
+use super::picture::{self, Size};
 use super::target::{Format, Target, short_name};
-use super::{InspectError, asked_of, caveats, chosen_time};
-use crate::cli::CliError;
+use super::{InspectError, asked_of, caveats, chosen_times, tables};
+use crate::cli::{CliError, Exit};
 use crate::problem::{Problem, parse_point};
-use crate::query::{Across, Grid, Layout, Section, Weighting};
+use crate::query::{Across, Layout, Section, Weighting};
 use crate::solution::Solution;
-use crate::wording::{Number, excerpt};
+use crate::wording::{Number, abridged, excerpt};
+
+/// The grid points to a side of a map, unless the user chooses.
+const MAP_RESOLUTION: usize = 257;
+/// The most times in one picture.
+const MAX_DRAWN: usize = 12;
+const MAX_TITLE: usize = 120;
 
 #[derive(clap::Args)]
 pub struct SliceFlags {
@@ -47,27 +53,67 @@ struct ViewFlags {
     /// The one or two dimensions to keep, counted from 1 [default: 1,2]
     #[arg(long, value_name = "I[,J]", value_delimiter = ',')]
     dimensions: Vec<usize>,
-    /// The time [default: the final time]
-    #[arg(long, value_name = "T", allow_hyphen_values = true)]
-    time: Option<f64>,
-    /// Grid points to a side [default: 401 in one dimension, 129 in two]
+    /// The times, as a list or one after the other [default: the final time]
+    #[arg(long, value_name = "T1,T2,..", value_delimiter = ',', allow_hyphen_values = true)]
+    time: Vec<f64>,
+    /// Grid points to a side [default: 401 in one dimension; in two 129, or 257 for a picture]
     #[arg(long, value_name = "N")]
     resolution: Option<usize>,
+    /// The title, which may be empty [default: the file's name, the time and the cut]
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    title: Option<String>,
+    /// A picture's pixels [default: 1920x1440 for a PNG of one panel]
+    #[arg(long, value_name = "WIDTHxHEIGHT")]
+    size: Option<Size>,
+    /// Draw the values on a logarithmic scale
+    #[arg(long)]
+    log: bool,
+}
+
+/// A file of sections, as the Python package asks for it. The fields are the command's flags.
+pub struct Export {
+    pub output: PathBuf,
+    pub force: bool,
+    pub layout: Layout,
+    pub times: Vec<f64>,
+    pub title: Option<String>,
+    pub size: Option<String>,
+    pub log: bool,
+}
+
+/// Why an [`Export`] failed.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct ExportError {
+    pub is_bad_input: bool,
+    pub message: String,
 }
 
 #[derive(Serialize)]
-struct SectionReport {
-    output: String,
+struct SectionRow {
     time: f64,
-    dimensions: Vec<usize>,
-    resolution: usize,
     #[serde(flatten)]
     accuracy: caveats::AccuracyFields,
 }
 
+#[derive(Serialize)]
+struct SectionReport<'a> {
+    output: String,
+    dimensions: Vec<usize>,
+    resolution: usize,
+    /// The fields of the only section, if there is just one.
+    #[serde(flatten)]
+    only: Option<&'a SectionRow>,
+    sections: &'a [SectionRow],
+}
+
 impl SliceFlags {
     pub fn run(self, json: bool) -> Result<(), CliError> {
-        let (solution, format) = self.view.open()?;
+        let solution: Solution = self.view.open()?;
+        self.view.report(&solution, &self.write(&solution)?, json)
+    }
+
+    fn write(&self, solution: &Solution) -> Result<Vec<Section>, CliError> {
         let problem: &Problem = solution.problem();
         let (point, place): (Vec<f64>, String) = match &self.point {
             Some(text) => (parse_point(text, problem)?, format!("({})", excerpt(text))),
@@ -82,105 +128,178 @@ impl SliceFlags {
         let is_whole: bool = self.view.layout(problem.dimension)?.0.len() == problem.dimension;
         let subject: String =
             if is_whole { "solution".to_owned() } else { format!("slice through {place}") };
-        self.view.write(&solution, format, Across::Point(&point), &subject, json)
+        self.view.write(solution, Across::Point(&point), &subject)
     }
 }
 
 impl Marginal {
     pub fn run(self, json: bool) -> Result<(), CliError> {
-        let (solution, format) = self.view.open()?;
+        let solution: Solution = self.view.open()?;
+        self.view.report(&solution, &self.write(&solution)?, json)
+    }
+
+    fn write(&self, solution: &Solution) -> Result<Vec<Section>, CliError> {
         let subject: String = match self.formula.as_ref().map_or(&self.weight[..], slice::from_ref)
         {
             [weight] if weight == "1" => "marginal".to_owned(),
             weights => format!("marginal with weight {}", excerpt(&weights.join(", "))),
         };
-        self.view.write(
-            &solution,
-            format,
-            Across::Weights(Weighting::of(&self.weight, self.formula.as_deref())),
-            &subject,
-            json,
-        )
+        let across = Across::Weights(Weighting::of(&self.weight, self.formula.as_deref()));
+        self.view.write(solution, across, &subject)
+    }
+}
+
+impl Export {
+    /// Collective: writes the slices through a point.
+    pub fn slices(self, solution: &Solution, point: String) -> Result<(), ExportError> {
+        self.write(|view| SliceFlags { view, point: Some(point) }.write(solution))
+    }
+
+    /// Collective: writes the marginals against a product of weights, or else a formula.
+    pub fn marginals(
+        self,
+        solution: &Solution,
+        weight: Vec<String>,
+        formula: Option<String>,
+    ) -> Result<(), ExportError> {
+        self.write(|view| Marginal { view, weight, formula }.write(solution))
+    }
+
+    fn write(
+        self,
+        write: impl FnOnce(ViewFlags) -> Result<Vec<Section>, CliError>,
+    ) -> Result<(), ExportError> {
+        let Export {
+            output,
+            force,
+            layout: Layout { dimensions, resolution },
+            times,
+            title,
+            size,
+            log,
+        } = self;
+        let size = size.map(|text| text.parse::<Size>()).transpose();
+        let size = size.map_err(|cause| ExportError {
+            is_bad_input: true,
+            message: format!("size: {cause}"),
+        })?;
+        let (result, target) = (PathBuf::new(), Target { output, force });
+        let view =
+            ViewFlags { result, target, dimensions, time: times, resolution, title, size, log };
+        let blame = |error: CliError| ExportError {
+            is_bad_input: error.exit() == Exit::BadInput,
+            message: error.to_string(),
+        };
+        view.check().and_then(|()| write(view)).map(drop).map_err(blame)
     }
 }
 
 impl ViewFlags {
-    fn open(&self) -> Result<(Solution, Format), CliError> {
-        let unknown = || self.target.wrong_format(".csv, .vtk, .svg or .png");
-        let format: Format = self.target.format().ok_or_else(unknown)?;
-        self.target.check(slice::from_ref(&self.result))?;
+    fn format(&self) -> Result<Format, InspectError> {
+        self.target.format().ok_or_else(|| self.target.wrong_format(".csv, .vtk, .svg or .png"))
+    }
+
+    fn is_picture(&self) -> bool {
+        matches!(self.target.format(), Some(Format::Picture(_)))
+    }
+
+    /// Collective: refuses what it can before any work is done.
+    fn check(&self) -> Result<(), CliError> {
+        self.format()?;
+        if !self.is_picture() && (self.size.is_some() || self.log) {
+            return Err(self
+                .target
+                .wrong_format(".svg or .png for a size or a logarithmic scale")
+                .into());
+        } else if self.is_picture() && self.time.len() > MAX_DRAWN {
+            return Err(InspectError::ManyTimes { found: self.time.len(), limit: MAX_DRAWN }.into());
+        }
+        self.target.check(slice::from_ref(&self.result))
+    }
+
+    fn open(&self) -> Result<Solution, CliError> {
+        self.check()?;
         let solution = Solution::open(&self.result)?;
         solution.require_solution().map_err(asked_of(&self.result))?;
-        Ok((solution, format))
+        Ok(solution)
     }
 
     /// The kept dimensions, counted from 0, and the grid points to a side.
     fn layout(&self, dimension: usize) -> Result<(Vec<usize>, usize), InspectError> {
         let layout = Layout { dimensions: self.dimensions.clone(), resolution: self.resolution };
         let blame = |source| InspectError::Layout { path: self.result.clone(), source };
-        layout.resolve(dimension).map_err(blame)
+        let (modes, resolution) = layout.resolve(dimension).map_err(blame)?;
+        let is_map: bool = modes.len() == 2 && self.is_picture() && self.resolution.is_none();
+        Ok((modes, if is_map { MAP_RESOLUTION } else { resolution }))
+    }
+
+    /// The title of what shows one time, or several.
+    fn title(&self, subject: &str, time: Option<f64>) -> String {
+        let time: Option<String> = time.map(|time| format!("t = {}", Number(time)));
+        let joined = |first: String, time: Option<String>| {
+            Vec::from_iter([first].into_iter().filter(|it| !it.is_empty()).chain(time)).join(", ")
+        };
+        match &self.title {
+            Some(title) => joined(abridged(title, MAX_TITLE), time.filter(|_| self.time.len() > 1)),
+            None => match joined(short_name(&self.result), time) {
+                start if start.is_empty() => subject.to_owned(),
+                start => format!("{start}: {subject}"),
+            },
+        }
     }
 
     fn write(
         &self,
         solution: &Solution,
-        format: Format,
         across: Across,
         subject: &str,
-        json: bool,
-    ) -> Result<(), CliError> {
-        let time: f64 = chosen_time(self.time, solution);
-        let (modes, resolution) = self.layout(solution.problem().dimension())?;
-        let section: Section =
-            solution.section(time, &modes, resolution, across).map_err(asked_of(&self.result))?;
+    ) -> Result<Vec<Section>, CliError> {
+        let (problem, times) = (solution.problem(), chosen_times(&self.time, solution));
+        let (modes, resolution) = self.layout(problem.dimension())?;
+        let sections = times.iter().map(|&time| solution.section(time, &modes, resolution, across));
+        let sections: Vec<Section> =
+            sections.collect::<Result<_, _>>().map_err(asked_of(&self.result))?;
         let name: &str = if matches!(across, Across::Point(_)) { "u" } else { "marginal" };
-        let (accuracy, count) = (&section.accuracy, section.values.len());
-        let title: String =
-            format!("{}, t = {}: {subject}", short_name(&self.result), Number(time));
-        let caption: String = format!("{title}\n{}", caveats::remark(accuracy, count));
-        self.target.write(|| match format {
-            Format::Csv => Ok(tables::csv(&section, name).into_bytes()),
-            Format::Vtk => Ok(tables::vtk(&section, name, &caption).into_bytes()),
+        let series = Series { problem, times: &times, sections: &sections, name };
+        self.target.write(|| match self.format()? {
+            Format::Csv => Ok(tables::csv(&series).into_bytes()),
+            Format::Vtk => {
+                let title: String =
+                    self.title(subject, Some(times[0]).filter(|_| times.len() == 1));
+                Ok(tables::vtk(&series, &title).into_bytes())
+            }
             Format::Picture(encoding) => {
-                Ok(picture::render(&[panel(&section, name, caption)], encoding)?)
+                let panels = series.panels(self.log, |time| self.title(subject, time));
+                Ok(picture::render(&panels, encoding, self.size)?)
             }
         })?;
+        Ok(sections)
+    }
+
+    fn report(
+        &self,
+        solution: &Solution,
+        sections: &[Section],
+        json: bool,
+    ) -> Result<(), CliError> {
+        let times: Vec<f64> = chosen_times(&self.time, solution);
+        let row = |(&time, section): (&f64, &Section)| SectionRow {
+            time,
+            accuracy: (&section.accuracy).into(),
+        };
+        let rows: Vec<SectionRow> = times.iter().zip(sections).map(row).collect();
         let report = SectionReport {
             output: self.target.output.to_string_lossy().into_owned(),
-            time,
-            dimensions: modes.iter().map(|mode| mode + 1).collect(),
-            resolution,
-            accuracy: accuracy.into(),
+            dimensions: sections[0].grids.iter().map(|grid| grid.mode + 1).collect(),
+            resolution: sections[0].grids[0].count,
+            only: rows.first().filter(|_| rows.len() == 1),
+            sections: &rows,
         };
-        caveats::report(json, &report, self.target.receipt(), &caveats::of_values(accuracy, count))
+        let caveats = caveats::at_times(
+            &times,
+            sections.iter().map(|it| &it.accuracy),
+            sections[0].values.len(),
+        );
+        caveats::report(json, &report, self.target.receipt(), &caveats)
     }
-}
-
-fn panel(section: &Section, name: &str, title: String) -> Panel {
-    let InDecade { values, decade } = InDecade::new(&section.values, -2..4);
-    // Turned on its side, a lone "u" reads as "n".
-    let name: &str = if name == "u" { "solution u" } else { name };
-    let label: String = match decade {
-        0 => name.to_owned(),
-        _ => format!("{name} / {}", picture::power_of_ten(decade)),
-    };
-    let along = |grid: &Grid| {
-        PictureAxis::exact(format!("x{}", picture::subscript(grid.mode + 1)), grid.side)
-    };
-    let first: &Grid = &section.grids[0];
-    let (y, content) = match section.grids.get(1) {
-        Some(second) => {
-            let colours = PictureAxis::around(label, values.iter().copied(), 0.0);
-            let cells: Vec<Option<f64>> = values.into_iter().map(Some).collect();
-            let centres: [Vec<f64>; 2] = [first, second].map(|grid| grid.coordinates().collect());
-            (along(second), Content::Map(Map { centres, cells, colours }))
-        }
-        None => {
-            let y = PictureAxis::around(label, values.iter().copied(), picture::MARGIN);
-            let points: Vec<(f64, f64)> = first.coordinates().zip(values).collect();
-            let curve = Graph { label: None, colour: Some(0), stroke: Stroke::Line, points };
-            (y, Content::Curves(vec![curve]))
-        }
-    };
-    Panel { title, x: along(first), y, content }
 }

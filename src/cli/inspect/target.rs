@@ -26,7 +26,7 @@ pub struct Target {
     pub output: PathBuf,
     /// Replace the file if it exists
     #[arg(long)]
-    force: bool,
+    pub force: bool,
 }
 
 impl Target {

@@ -11,6 +11,8 @@ pub const MARGIN: f64 = 0.05;
 const TICKS: usize = 8;
 /// The least extent of a logarithmic axis in decades; it then has two ticks.
 const LEAST_DECADES: f64 = 0.75;
+/// Values that vary by less than this share of their size are drawn as constant.
+const LEAST_VARIATION: f64 = 1e-4;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Scale {
@@ -43,14 +45,24 @@ impl PictureAxis {
         Self::exact(label, (low - room, high + room))
     }
 
+    /// The same, but without zero if the values keep far from it.
+    pub fn holding(label: String, values: &[f64], margin: f64) -> Self {
+        let (low, high) = extent(values.iter().copied());
+        let (length, size) = (high - low, low.abs().max(high.abs()));
+        match (LEAST_VARIATION * size..0.5 * size).contains(&length) {
+            true => Self::exact(label, (low - margin * length, high + margin * length)),
+            false => Self::around(label, values.iter().copied(), margin),
+        }
+    }
+
     pub fn counting(label: &str, values: impl Iterator<Item = f64>) -> Self {
         let (low, high) = extent(values);
         Self { label: label.to_owned(), low: low - 0.5, high: high + 0.5, scale: Scale::Counting }
     }
 
-    pub fn logarithmic(label: &str, logarithms: impl Iterator<Item = f64>) -> Self {
+    pub fn logarithmic(label: &str, logarithms: impl Iterator<Item = f64>, margin: f64) -> Self {
         let (low, high) = extent(logarithms);
-        let room: f64 = (MARGIN * (high - low)).max(0.5 * (LEAST_DECADES - (high - low)));
+        let room: f64 = (margin * (high - low)).max(0.5 * (LEAST_DECADES - (high - low)));
         let (low, high) = (low - room, high + room);
         Self { label: label.to_owned(), low, high, scale: Scale::Logarithmic }
     }
@@ -185,7 +197,7 @@ mod tests {
         assert_eq!(linear(100.0, 100.002), "100.0000 100.0005 100.0010 100.0015 100.0020");
         assert_eq!(linear(-1e-30, 1e-30), "−1.0e−30 −5e−31 0 5e−31 1.0e−30");
         let logarithmic =
-            |values: &[f64]| texts(PictureAxis::logarithmic("", values.iter().copied()));
+            |values: &[f64]| texts(PictureAxis::logarithmic("", values.iter().copied(), MARGIN));
         assert_eq!(logarithmic(&[0.0, 1.4]), "1 2 5 10 20");
         assert_eq!(logarithmic(&[-603.0, -600.0]), "10⁻⁶⁰³ 10⁻⁶⁰² 10⁻⁶⁰¹ 10⁻⁶⁰⁰");
         assert_eq!(logarithmic(&[]), "0.5 1 2");

@@ -4,7 +4,8 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::{Content, DrawingError, FONT, Graph, Map, Panel, PictureAxis, Stroke};
+use super::raster::{Raster, ramp};
+use super::{Band, Colour, Content, DrawingError, FONT, Graph, Map, Panel, PictureAxis, Stroke};
 
 /// The colours of curves.
 pub const COLOURS: [RGBColor; 8] = [
@@ -19,25 +20,15 @@ pub const COLOURS: [RGBColor; 8] = [
 ];
 const GREY: RGBColor = RGBColor(110, 110, 110);
 const GRID: RGBColor = RGBColor(228, 228, 228);
-/// Evenly spaced colours of the viridis scale, whose lightness rises steadily.
-const RAMP: [[f64; 3]; 9] = [
-    [68.0, 1.0, 84.0],
-    [71.0, 45.0, 123.0],
-    [59.0, 82.0, 139.0],
-    [44.0, 114.0, 142.0],
-    [33.0, 145.0, 140.0],
-    [40.0, 174.0, 128.0],
-    [94.0, 201.0, 98.0],
-    [173.0, 220.0, 48.0],
-    [253.0, 231.0, 37.0],
-];
-/// The shades of a map. Neighbours of one shade merge, which keeps an SVG small.
-const SHADES: usize = 64;
+/// How much of a curve's colour its band has.
+const BAND_OPACITY: f64 = 0.25;
 
-// Lengths in pixels.
+// Lengths, which a zoom turns into pixels. No panel is narrower or lower than the first.
+pub const PANEL_SIZE: [u32; 2] = [640, 480];
 const TEXT_SIZE: u32 = 16;
 const TITLE_SIZE: u32 = 18;
-const REMARK_SIZE: u32 = 14;
+const CAPTION_SIZE: u32 = 14;
+const CAPTION_LINE: u32 = 17;
 const CHARACTER_WIDTH: u32 = 8;
 const TITLE_ROOM: u32 = 38;
 const BOTTOM_ROOM: u32 = 48;
@@ -51,72 +42,85 @@ type Area<B> = DrawingArea<B, Shift>;
 type Chart<'a, B> = ChartContext<'a, B, Cartesian2d<PictureAxis, PictureAxis>>;
 type Drawn<B, T = ()> = Result<T, DrawingAreaErrorKind<<B as DrawingBackend>::ErrorType>>;
 
-/// Fills a sheet with panels, with all lengths multiplied by `zoom`.
+/// Fills a sheet with panels, with all lengths multiplied by `zoom`. The maps are left for the caller to paint.
 pub fn sheet<B: DrawingBackend<ErrorType: 'static>>(
     sheet: Area<B>,
     panels: &[Panel],
     columns: usize,
-    zoom: u32,
-) -> Result<(), DrawingError> {
-    let draw = || {
+    zoom: f64,
+) -> Result<Vec<Raster>, DrawingError> {
+    let draw = || -> Drawn<B, Vec<Raster>> {
         sheet.fill(&WHITE)?;
         let areas: Vec<Area<B>> = sheet.split_evenly((panels.len().div_ceil(columns), columns));
-        let pen = Pen { zoom };
-        panels.iter().zip(&areas).try_for_each(|(panel, area)| pen.panel(area, panel))?;
-        sheet.present()
+        let (pen, mut rasters) = (Pen { zoom }, Vec::new());
+        for (panel, area) in panels.iter().zip(&areas) {
+            rasters.extend(pen.panel(area, panel)?);
+        }
+        sheet.present().map(|()| rasters)
     };
     draw().map_err(|error| DrawingError::Canvas(Box::new(error)))
 }
 
 #[derive(Clone, Copy)]
 struct Pen {
-    zoom: u32,
+    zoom: f64,
 }
 
 impl Pen {
+    fn pixels(self, length: u32) -> u32 {
+        (self.zoom * f64::from(length)).round() as u32
+    }
+
     fn font(self, size: u32) -> TextStyle<'static> {
-        (FONT, self.zoom * size).into_font().color(&BLACK)
+        (FONT, self.pixels(size)).into_font().color(&BLACK)
     }
 
     fn room_beside(self, axis: &PictureAxis) -> u32 {
-        self.zoom * (LABEL_ROOM + CHARACTER_WIDTH * axis.text_length() as u32)
+        self.pixels(LABEL_ROOM + CHARACTER_WIDTH * axis.text_length() as u32)
     }
 
-    fn panel<B: DrawingBackend>(self, area: &Area<B>, panel: &Panel) -> Drawn<B> {
-        self.title(area, &panel.title)?;
-        let area: Area<B> = area.margin(
-            self.zoom * TITLE_ROOM,
-            self.zoom * EDGE,
-            self.zoom * EDGE,
-            self.zoom * EDGE,
-        );
+    fn panel<B: DrawingBackend>(self, area: &Area<B>, panel: &Panel) -> Drawn<B, Vec<Raster>> {
+        self.line(area, &panel.title, TITLE_SIZE, self.pixels(TITLE_ROOM / 2))?;
+        // Maps side by side keep one height, whatever their doubts.
+        let lines: u32 = panel.caption.lines().count() as u32;
+        let lines: u32 =
+            if lines > 0 && matches!(panel.content, Content::Map(_)) { 2 } else { lines };
+        for (line, below) in panel.caption.lines().zip((0..lines).rev()) {
+            let height: u32 = self.pixels(EDGE / 2 + CAPTION_LINE / 2 + below * CAPTION_LINE);
+            self.line(area, line, CAPTION_SIZE, area.dim_in_pixel().1 - height)?;
+        }
+        let top: u32 = if panel.title.is_empty() { 2 * EDGE } else { TITLE_ROOM };
+        let [top, bottom, side] =
+            [top, EDGE + lines * CAPTION_LINE, EDGE].map(|it| self.pixels(it));
+        let area: Area<B> = area.margin(top, bottom, side, side);
         match &panel.content {
             Content::Curves(curves) => {
                 let mut chart: Chart<B> = self.axes(&area, panel)?;
                 curves.iter().try_for_each(|curve| self.curve(&mut chart, curve))?;
-                self.legend(&mut chart, panel, curves)
+                self.legend(&mut chart, panel, curves).map(|()| Vec::new())
             }
             Content::Map(map) => {
-                let bar: u32 = self.zoom * BAR_WIDTH + self.room_beside(&map.colours);
+                let bar: u32 = self.pixels(BAR_WIDTH) + self.room_beside(&map.colours);
                 let (left, right) = area.split_horizontally(area.dim_in_pixel().0 - bar);
-                self.axes(&left, panel)?.draw_series(patches(panel, map))?;
-                self.colour_bar(&right, &map.colours)
+                let (chart, axes) = (self.axes(&left, panel)?, [panel.x.clone(), panel.y.clone()]);
+                Ok(vec![raster(&chart, map.clone(), axes), self.colour_bar(&right, &map.colours)?])
             }
         }
     }
 
-    /// A long line gets smaller letters.
-    fn title<B: DrawingBackend>(self, area: &Area<B>, title: &str) -> Drawn<B> {
+    /// A centred line of text, whose letters are smaller if it is long.
+    fn line<B: DrawingBackend>(
+        self,
+        area: &Area<B>,
+        text: &str,
+        size: u32,
+        middle: u32,
+    ) -> Drawn<B> {
         let width: u32 = area.dim_in_pixel().0;
-        let first: u32 = (TITLE_ROOM - REMARK_SIZE * u32::from(title.lines().count() > 1)) / 2;
-        let rows = [(TITLE_SIZE, first), (REMARK_SIZE, first + TITLE_SIZE)];
-        for (line, (largest, middle)) in title.lines().zip(rows) {
-            let needed: u32 = area.estimate_text_size(line, &self.font(largest))?.0.max(1);
-            let size: u32 = (largest * (width * 9 / 10) / needed).clamp(1, largest);
-            let style: TextStyle = self.font(size).pos(Pos::new(HPos::Center, VPos::Center));
-            area.draw_text(line, &style, (width as i32 / 2, (self.zoom * middle) as i32))?;
-        }
-        Ok(())
+        let needed: u32 = area.estimate_text_size(text, &self.font(size))?.0.max(1);
+        let size: u32 = (size * (width * 9 / 10) / needed).clamp(1, size);
+        let style: TextStyle = self.font(size).pos(Pos::new(HPos::Center, VPos::Center));
+        area.draw_text(text, &style, (width as i32 / 2, middle as i32))
     }
 
     fn axes<'a, B: DrawingBackend>(
@@ -125,8 +129,8 @@ impl Pen {
         panel: &Panel,
     ) -> Drawn<B, Chart<'a, B>> {
         let mut chart: Chart<B> = ChartBuilder::on(area)
-            .margin_right(self.zoom * RIGHT_ROOM)
-            .x_label_area_size(self.zoom * BOTTOM_ROOM)
+            .margin_right(self.pixels(RIGHT_ROOM))
+            .x_label_area_size(self.pixels(BOTTOM_ROOM))
             .y_label_area_size(self.room_beside(&panel.y))
             .build_cartesian_2d(panel.x.clone(), panel.y.clone())?;
         self.mesh(&mut chart, &panel.x.label, &panel.y.label)?;
@@ -136,9 +140,9 @@ impl Pen {
     fn mesh<B: DrawingBackend>(self, chart: &mut Chart<B>, x: &str, y: &str) -> Drawn<B> {
         chart
             .configure_mesh()
-            .bold_line_style(GRID.stroke_width(self.zoom))
-            .axis_style(BLACK.stroke_width(self.zoom))
-            .set_all_tick_mark_size(4 * self.zoom)
+            .bold_line_style(GRID.stroke_width(self.pixels(1)))
+            .axis_style(BLACK.stroke_width(self.pixels(1)))
+            .set_all_tick_mark_size(self.pixels(4))
             .label_style(self.font(TEXT_SIZE))
             .axis_desc_style(self.font(TITLE_SIZE))
             .x_desc(x)
@@ -147,25 +151,47 @@ impl Pen {
     }
 
     fn curve<B: DrawingBackend>(self, chart: &mut Chart<B>, curve: &Graph) -> Drawn<B> {
-        let colour: RGBColor = curve.colour.map_or(GREY, |position| COLOURS[position]);
-        let style: ShapeStyle = colour.stroke_width(2 * self.zoom);
-        let (points, zoom) = (curve.points.clone(), self.zoom as i32);
+        let colour: RGBColor = match curve.colour {
+            Colour::Grey => GREY,
+            Colour::Listed(position) => COLOURS[position],
+            Colour::OnScale(share) => {
+                let [red, green, blue] = ramp(share);
+                RGBColor(red, green, blue)
+            }
+        };
+        let (style, points) = (colour.stroke_width(self.pixels(2)), curve.points.clone());
+        if let Some(Band { lower, upper }) = &curve.band {
+            let along = || points.iter().map(|point| point.0);
+            let (below, above) =
+                (along().zip(lower.iter().copied()), along().zip(upper.iter().copied()));
+            let outline: Vec<(f64, f64)> = below.chain(above.rev()).collect();
+            chart.draw_series([Polygon::new(outline, colour.mix(BAND_OPACITY))])?;
+        }
         if curve.stroke == Stroke::Marked {
-            let dot = |&point: &(f64, f64)| Circle::new(point, 3 * zoom, colour.filled());
+            let dot = |&point: &(f64, f64)| Circle::new(point, self.pixels(3), colour.filled());
             chart.draw_series(points.iter().map(dot))?;
         }
         let series = match curve.stroke {
-            Stroke::Dashed => {
-                chart.draw_series(DashedLineSeries::new(points, 6 * zoom, 5 * zoom, style))?
+            Stroke::Dashed => chart.draw_series(DashedLineSeries::new(
+                points,
+                self.pixels(6),
+                self.pixels(5),
+                style,
+            ))?,
+            // The bitmap backend gives sharp corners long spikes, so each piece starts after one.
+            Stroke::Line | Stroke::Marked => {
+                // What lies below the axis is not drawn along it.
+                let floor: f64 = chart.y_range().start;
+                let runs = points.chunk_by(|a, b| a.1.max(b.1) > floor);
+                let pieces = Vec::from_iter(runs.flat_map(|run| without_corners(chart, run)));
+                chart.draw_series(pieces.into_iter().map(|piece| PathElement::new(piece, style)))?
             }
-            // One piece at a time: the bitmap backend gives sharp corners long spikes.
-            Stroke::Line | Stroke::Marked => chart.draw_series(
-                points.windows(2).map(|ends| PathElement::new(ends.to_vec(), style)),
-            )?,
         };
         if let Some(label) = &curve.label {
-            let sample = move |(x, y)| PathElement::new([(x, y), (x + 18 * zoom, y)], style);
-            series.label(label).legend(sample);
+            let length = self.pixels(18) as i32;
+            series
+                .label(label)
+                .legend(move |(x, y)| PathElement::new([(x, y), (x + length, y)], style));
         }
         Ok(())
     }
@@ -182,25 +208,58 @@ impl Pen {
         chart
             .configure_series_labels()
             .position(emptiest_corner(panel, curves))
-            .margin(8 * self.zoom)
-            .legend_area_size(26 * self.zoom)
+            .margin(self.pixels(8))
+            .legend_area_size(self.pixels(26))
             .label_font(self.font(TEXT_SIZE))
             .background_style(WHITE.mix(0.8))
             .draw()
     }
 
-    fn colour_bar<B: DrawingBackend>(self, area: &Area<B>, colours: &PictureAxis) -> Drawn<B> {
+    fn colour_bar<B: DrawingBackend>(
+        self,
+        area: &Area<B>,
+        colours: &PictureAxis,
+    ) -> Drawn<B, Raster> {
+        let axes: [PictureAxis; 2] =
+            [PictureAxis::exact(String::new(), (0.0, 1.0)), colours.clone()];
         let mut chart: Chart<B> = ChartBuilder::on(area)
-            .margin_bottom(self.zoom * BOTTOM_ROOM)
+            .margin_bottom(self.pixels(BOTTOM_ROOM))
             .right_y_label_area_size(self.room_beside(colours))
-            .build_cartesian_2d(PictureAxis::exact(String::new(), (0.0, 1.0)), colours.clone())?;
+            .build_cartesian_2d(axes[0].clone(), colours.clone())?;
         self.mesh(&mut chart, "", &colours.label)?;
-        let start = |shade: usize| {
-            colours.low + (colours.high - colours.low) * (shade as f64 / SHADES as f64)
-        };
-        let band = |shade| patch([(0.0, start(shade)), (1.0, colours.high)], shade);
-        chart.draw_series((0..SHADES).map(band)).map(drop)
+        let (ends, colours) = (vec![colours.low, colours.high], colours.clone());
+        let cells: Vec<Option<f64>> = ends.iter().copied().map(Some).collect();
+        Ok(raster(
+            &chart,
+            Map { centres: [vec![0.5], ends], cells, colours, is_smooth: true },
+            axes,
+        ))
     }
+}
+
+fn raster<B: DrawingBackend>(chart: &Chart<B>, map: Map, axes: [PictureAxis; 2]) -> Raster {
+    Raster { map, axes, pixels: chart.plotting_area().get_pixel_range().into() }
+}
+
+/// A line in pieces, each of which turns by less than a right angle at any point.
+fn without_corners<B: DrawingBackend>(
+    chart: &Chart<B>,
+    points: &[(f64, f64)],
+) -> Vec<Vec<(f64, f64)>> {
+    let mut points: Vec<(f64, f64)> = points.to_vec();
+    points.dedup_by_key(|point| chart.backend_coord(point));
+    let step = |from: usize| {
+        let [(a, b), (c, d)] = [from, from + 1].map(|k| chart.backend_coord(&points[k]));
+        (i64::from(c - a), i64::from(d - b))
+    };
+    let is_corner = |&k: &usize| step(k - 1).0 * step(k).0 + step(k - 1).1 * step(k).1 <= 0;
+    let last: usize = points.len().saturating_sub(1);
+    let ends: Vec<usize> =
+        [0].into_iter().chain((1..last).filter(is_corner)).chain([last]).collect();
+    ends.windows(2)
+        .filter(|ends| ends[0] < ends[1])
+        .map(|ends| points[ends[0]..=ends[1]].to_vec())
+        .collect()
 }
 
 /// The corner that the curves keep farthest from.
@@ -218,45 +277,4 @@ fn emptiest_corner(panel: &Panel, curves: &[Graph]) -> SeriesLabelPosition {
     ];
     let best = corners.into_iter().max_by(|a, b| clearance(a.0).total_cmp(&clearance(b.0)));
     best.map_or(SeriesLabelPosition::UpperRight, |(_, position)| position)
-}
-
-/// The rectangles of a map. Each reaches under the next ones, so that no seams show when an SVG
-/// is scaled; blank cells are painted white.
-fn patches(panel: &Panel, map: &Map) -> Vec<Rectangle<(f64, f64)>> {
-    let (xs, ys) = (borders(&map.centres[0], &panel.x), borders(&map.centres[1], &panel.y));
-    let shade = |cell: &Option<f64>| {
-        cell.map_or(SHADES, |value| {
-            ((map.colours.share(value) * SHADES as f64) as usize).min(SHADES - 1)
-        })
-    };
-    let beyond = |borders: &[f64], position: usize| borders[(position + 1).min(borders.len() - 1)];
-    let mut patches: Vec<Rectangle<(f64, f64)>> = Vec::new();
-    for (row, cells) in map.cells.chunks(map.centres[0].len().max(1)).enumerate() {
-        let mut start: usize = 0;
-        for run in cells.chunk_by(|a, b| shade(a) == shade(b)) {
-            let far: (f64, f64) = (beyond(&xs, start + run.len()), beyond(&ys, row + 1));
-            patches.push(patch([(xs[start], ys[row]), far], shade(&run[0])));
-            start += run.len();
-        }
-    }
-    patches
-}
-
-/// The ends of the axis, and between them the midpoints of neighbouring centres.
-fn borders(centres: &[f64], axis: &PictureAxis) -> Vec<f64> {
-    let middles = centres.windows(2).map(|pair| 0.5 * pair[0] + 0.5 * pair[1]);
-    [axis.low].into_iter().chain(middles).chain([axis.high]).collect()
-}
-
-/// A rectangle from its lower left to its upper right corner, white if `shade` is past the last.
-fn patch([(left, bottom), (right, top)]: [(f64, f64); 2], shade: usize) -> Rectangle<(f64, f64)> {
-    let colour: RGBColor = if shade < SHADES { ramp(shade) } else { WHITE };
-    Rectangle::new([(left, top), (right, bottom)], colour.filled())
-}
-
-fn ramp(shade: usize) -> RGBColor {
-    let position: f64 = (shade as f64 + 0.5) / SHADES as f64 * (RAMP.len() - 1) as f64;
-    let (below, above) = (RAMP[position as usize], RAMP[position as usize + 1]);
-    let blend = |k: usize| (below[k] + (above[k] - below[k]) * position.fract()).round() as u8;
-    RGBColor(blend(0), blend(1), blend(2))
 }
