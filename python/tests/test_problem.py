@@ -43,7 +43,9 @@ def test_a_table_takes_arrays_or_a_file_and_travels_without_it() -> None:
     np.savetxt("f.csv", np.column_stack([places, values]), delimiter=",", header="t,f")
     tables: list[dict[str, Any]] = [{"at": places, "values": values}, {"file": Path("f.csv")}]
     problems = [
-        Problem(dimension=1, final_time=1, tables={"f": f}, constants={"c": "f(0.625)"}, event={"every": 0.25, "add": 1})
+        Problem(
+            dimension=1, final_time=1, tables={"f": f}, constants={"c": "f(0.625)"}, event={"every": 0.25, "add": 1}
+        )
         for f in tables
     ]
     Path("f.csv").unlink()

@@ -15,7 +15,7 @@ const WIDEST: f64 = 1e-9;
 
 /// A formula in one variable, and the rising values of it at which a branch ends.
 #[derive(PartialEq)]
-struct Switch<'a> {
+struct BranchEnds<'a> {
     argument: Program,
     levels: &'a [f64],
 }
@@ -27,7 +27,7 @@ fn middle(on: Interval) -> f64 {
     f64::from_bits(rank.unsigned_abs()).copysign(rank as f64)
 }
 
-impl Switch<'_> {
+impl BranchEnds<'_> {
     fn range(&self, on: Interval) -> Interval {
         self.argument.evaluate(|_| on)
     }
@@ -104,7 +104,7 @@ impl Program {
             });
             let is_alone = |node: usize| uses[node] == [true, false];
             let mut add = |argument: Program, levels: &'static [f64]| {
-                let switch = Switch { argument, levels };
+                let switch = BranchEnds { argument, levels };
                 if !switches.contains(&switch) {
                     switches.push(switch);
                 }

@@ -19,18 +19,18 @@ pub struct TableAxis {
 }
 
 /// The positions of a first and a last value.
-pub type Nodes = [usize; 2];
+pub type ValueRun = [usize; 2];
 
 /// A mean of two values with a `share` of the second, or else any one of a run of them.
 #[derive(Clone, Copy)]
 pub struct Blend {
-    nodes: Nodes,
+    nodes: ValueRun,
     share: Option<Interval>,
 }
 
 impl Blend {
     /// Holds it, if `hull` holds each run of values.
-    pub fn of(&self, hull: impl Fn(Nodes) -> Interval) -> Interval {
+    pub fn of(&self, hull: impl Fn(ValueRun) -> Interval) -> Interval {
         let Some(share) = self.share else { return hull(self.nodes) };
         let [first, second] = self.nodes.map(|node| hull([node; 2]));
         first * (Interval::ONE - share) + second * share
@@ -67,7 +67,7 @@ impl TableAxis {
     }
 
     /// The values that count on a piece.
-    pub(super) fn nodes(&self, piece: usize) -> Nodes {
+    pub(super) fn nodes(&self, piece: usize) -> ValueRun {
         match self.between {
             Between::Linear => [piece.saturating_sub(1), piece.min(self.knots.len() - 1)],
             Between::Step => [piece; 2],
@@ -75,14 +75,14 @@ impl TableAxis {
     }
 
     /// The values that count at a position.
-    fn nodes_at(&self, position: f64) -> Nodes {
+    fn nodes_at(&self, position: f64) -> ValueRun {
         let [first, last] = self.nodes(self.piece_at(position));
         [first, if first < last && self.knots[first] == position { first } else { last }]
     }
 
     /// The same, with the share of the second.
-    pub(super) fn place(&self, position: f64) -> (Nodes, f64) {
-        let nodes: Nodes = self.nodes_at(position);
+    pub(super) fn place(&self, position: f64) -> (ValueRun, f64) {
+        let nodes: ValueRun = self.nodes_at(position);
         if nodes[0] == nodes[1] {
             return (nodes, 0.0);
         }
@@ -91,15 +91,15 @@ impl TableAxis {
     }
 
     /// The values that count anywhere on a closed interval.
-    pub(super) fn touched(&self, on: Interval) -> Nodes {
+    pub(super) fn touched(&self, on: Interval) -> ValueRun {
         [self.nodes_at(on.low)[0], self.nodes_at(on.high)[1]]
     }
 
     /// The places where the table can take its extremes on a closed interval: its ends, and the knots between.
     pub(super) fn extremes(&self, on: Interval) -> [Option<Blend>; 3] {
-        let run = |nodes: Nodes| Some(Blend { nodes, share: None });
+        let run = |nodes: ValueRun| Some(Blend { nodes, share: None });
         let end = |position: f64| {
-            let nodes: Nodes = self.nodes_at(position);
+            let nodes: ValueRun = self.nodes_at(position);
             let share: Option<Interval> = (nodes[0] < nodes[1]).then(|| {
                 let [low, high] = nodes.map(|node| Interval::from(self.knots[node]));
                 (Interval::from(position) - low) / (high - low)
@@ -115,7 +115,7 @@ impl TableAxis {
     }
 
     /// The values of the one piece that holds a closed interval, if there is one.
-    pub fn piece(&self, on: Interval) -> Option<Nodes> {
+    pub fn piece(&self, on: Interval) -> Option<ValueRun> {
         let piece: usize = self.piece_at(on.low);
         let holds =
             |&end: &f64| on.high < end || (on.high == end && self.between == Between::Linear);
@@ -123,14 +123,14 @@ impl TableAxis {
     }
 
     /// Where a piece's polynomial is counted from.
-    pub(super) fn origin(&self, [first, last]: Nodes) -> f64 {
+    pub(super) fn origin(&self, [first, last]: ValueRun) -> f64 {
         if first < last { self.knots[first] } else { 0.0 }
     }
 
     /// Holds the slope on a piece.
     pub(super) fn slope(
         &self,
-        [first, last]: Nodes,
+        [first, last]: ValueRun,
         value: impl Fn(usize) -> Interval,
     ) -> Interval {
         if first == last {

@@ -1,6 +1,6 @@
 //! A matrix of intervals that gives the hull of any block in logarithmic time: a segment tree along each axis.
 
-use super::axis::Nodes;
+use super::axis::ValueRun;
 use crate::number::Interval;
 
 /// Along an axis of `n` entries, the nodes `n..2n` are the entries, and node `k` joins `2k` and `2k + 1`.
@@ -10,7 +10,7 @@ pub struct Hulls {
 }
 
 /// Calls `visit` for nodes that together stand for a run of entries.
-fn cover(size: usize, [first, last]: Nodes, mut visit: impl FnMut(usize)) {
+fn cover(size: usize, [first, last]: ValueRun, mut visit: impl FnMut(usize)) {
     let (mut start, mut end) = (size + first, size + last + 1);
     while start < end {
         if start % 2 == 1 {
@@ -54,7 +54,7 @@ impl Hulls {
         self.node(self.sizes[0] + row, self.sizes[1] + column)
     }
 
-    pub fn hull(&self, [rows, columns]: [Nodes; 2]) -> Interval {
+    pub fn hull(&self, [rows, columns]: [ValueRun; 2]) -> Interval {
         let mut hull: Interval = self.entry([rows[0], columns[0]]);
         cover(self.sizes[0], rows, |i| {
             cover(self.sizes[1], columns, |j| hull = hull.hull(self.node(i, j)));

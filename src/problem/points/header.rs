@@ -1,7 +1,7 @@
 //! What stands above the rows of a point file, and which columns it makes the coordinates.
 
 use super::cells::{BLANK, Splitter, TextLine, resembles_number, words};
-use super::table::Content;
+use super::table::RowContent;
 use crate::problem::error::Cause;
 use crate::wording::excerpt;
 
@@ -39,9 +39,10 @@ impl Preamble {
     /// Reads the lines above the first that starts like a number.
     pub fn read<'a>(
         lines: impl Iterator<Item = TextLine<'a>>,
-        content: Content,
+        content: RowContent,
     ) -> Result<Self, LineFault> {
-        let (dimension, has_coordinates) = (content.width(), matches!(content, Content::Points(_)));
+        let (dimension, has_coordinates) =
+            (content.width(), matches!(content, RowContent::Points(_)));
         let mut preamble = Preamble { has_coordinates, ..Preamble::default() };
         // A line that may be a mistyped point is skipped only if column names follow it.
         let mut is_doubtful: bool = false;

@@ -14,7 +14,7 @@ use super::expression::{Expression, Origin, Scope};
 use super::limits::MAX_POINT_FILE_BYTES;
 use super::text::Document;
 use crate::wording::Number;
-use table::{Content, Rows, read_table};
+use table::{NumberedRows, RowContent, read_table};
 
 /// Reads a table of points, one to a row, and checks them against the domain.
 pub fn read_points(path: &Path, problem: &Problem) -> Result<Vec<Vec<f64>>, ProblemError> {
@@ -22,15 +22,15 @@ pub fn read_points(path: &Path, problem: &Problem) -> Result<Vec<Vec<f64>>, Prob
 }
 
 fn points_in(document: &Document, problem: &Problem) -> Result<Vec<Vec<f64>>, ProblemError> {
-    Ok(read_table(document, Content::Points(problem))?.into_iter().map(|row| row.1).collect())
+    Ok(read_table(document, RowContent::Points(problem))?.into_iter().map(|row| row.1).collect())
 }
 
 /// The rows of a table's file: all with two numbers, or all with three.
-pub(super) fn read_numbers(document: &Document) -> Result<Rows, ProblemError> {
-    let mut rows = match read_table(document, Content::Numbers(2)) {
+pub(super) fn read_numbers(document: &Document) -> Result<NumberedRows, ProblemError> {
+    let mut rows = match read_table(document, RowContent::Numbers(2)) {
         Ok(rows) => rows,
         // The reading that got further is the one that was meant.
-        Err(two) => read_table(document, Content::Numbers(3))
+        Err(two) => read_table(document, RowContent::Numbers(3))
             .map_err(|three| if three.progress() > two.progress() { three } else { two })?,
     };
     rows.iter_mut().flat_map(|row| &mut row.1).for_each(|number| *number += 0.0);

@@ -10,27 +10,27 @@ use crate::problem::text::Document;
 use crate::wording::excerpt;
 
 /// Each with the number of its line.
-pub type Rows = Vec<(usize, Vec<f64>)>;
+pub type NumberedRows = Vec<(usize, Vec<f64>)>;
 
 /// What the rows of a file hold.
 #[derive(Clone, Copy)]
-pub enum Content<'a> {
+pub enum RowContent<'a> {
     Points(&'a Problem),
     /// So many numbers, whatever their columns are named.
     Numbers(usize),
 }
 
-impl Content<'_> {
+impl RowContent<'_> {
     pub fn width(self) -> usize {
         match self {
-            Content::Points(problem) => problem.dimension,
-            Content::Numbers(width) => width,
+            RowContent::Points(problem) => problem.dimension,
+            RowContent::Numbers(width) => width,
         }
     }
 }
 
 /// The rows of a decoded file.
-pub fn read_table(document: &Document, content: Content) -> Result<Rows, ProblemError> {
+pub fn read_table(document: &Document, content: RowContent) -> Result<NumberedRows, ProblemError> {
     let lines = document.text.lines().zip(1..).map(|(text, number)| TextLine::new(number, text));
     let preamble = Preamble::read(lines.clone(), content)
         .map_err(|(line, cause)| error_at(document, line, None, cause))?;
@@ -123,7 +123,7 @@ fn numbered_columns<'a>(
 #[derive(Clone, Copy)]
 struct PointTable<'a> {
     document: &'a Document,
-    content: Content<'a>,
+    content: RowContent<'a>,
     header: Option<&'a NamedColumns>,
     separator: u8,
     seen: Clues<'a>,
@@ -142,7 +142,10 @@ struct Clues<'a> {
 }
 
 impl<'a> PointTable<'a> {
-    fn read(mut self, lines: impl Iterator<Item = TextLine<'a>>) -> Result<Rows, ProblemError> {
+    fn read(
+        mut self,
+        lines: impl Iterator<Item = TextLine<'a>>,
+    ) -> Result<NumberedRows, ProblemError> {
         let (mut splitter, mut points) = (Splitter::default(), Vec::new());
         for line in lines {
             let point = line.has_content().then(|| self.point(line, &mut splitter)).transpose();
@@ -174,7 +177,7 @@ impl<'a> PointTable<'a> {
         let error = |column: Option<usize>, cause| error_at(document, row.number, column, cause);
         let cells = splitter.split(row.content, self.separator).map_err(|why| error(None, why))?;
         let found: usize = cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |at| at + 1);
-        if let Content::Numbers(width) = self.content
+        if let RowContent::Numbers(width) = self.content
             && found != width
         {
             return Err(error(None, TableFlaw::RowWidth(found).into()));
@@ -197,7 +200,7 @@ impl<'a> PointTable<'a> {
             point.push(self.number(cell, axis, row).map_err(|cause| error(Some(column), cause))?);
         }
         let point: Vec<f64> = if for_all { vec![point[0]; dimension] } else { point };
-        if let Content::Points(problem) = self.content {
+        if let RowContent::Points(problem) = self.content {
             problem.check_point(&point).map_err(|outside| error(None, outside.into_cause()))?;
         }
         Ok(point)
@@ -216,8 +219,8 @@ impl<'a> PointTable<'a> {
         // Files with semicolons come from places where the comma is the decimal mark.
         let is_customary: bool = has_comma == (self.separator == b';');
         let fits = |grouped: f64| match self.content {
-            Content::Points(problem) => problem.check_coordinate(axis, grouped).is_ok(),
-            Content::Numbers(_) => true,
+            RowContent::Points(problem) => problem.check_coordinate(axis, grouped).is_ok(),
+            RowContent::Numbers(_) => true,
         };
         self.seen.mark_is_decimal |= is_customary || !as_thousands(cell).is_some_and(fits);
         Ok(value)

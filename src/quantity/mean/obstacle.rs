@@ -34,6 +34,8 @@ pub enum NoMean {
          three coordinates"
     )]
     LargeBasket,
+    #[error("two dates are within 1e-6 of the time, or a diffusion vanishes between them")]
+    CloseDates,
     #[error("the derivative is taken on a date whose `multiply` or `add` varies")]
     DerivativeOnDate,
     #[error("the time is 0")]

@@ -6,11 +6,11 @@ use std::ops::Range;
 
 use ndarray::{Array3, ArrayView1, Axis, s};
 
-use super::cloud::Summand;
-use super::grid::{Bells, Grid};
+use super::cloud::SmoothedProduct;
+use super::grid::{AxisLattice, Bells};
 use super::payoff::CoupledTerm;
-use super::train::{Train, Wagon};
-use super::waves::Waves;
+use super::train::{LatticeTrain, Wagon};
+use super::waves::SumWaves;
 use crate::data::Monitor;
 use crate::linalg::{Matrix, add_scaled, as_matrix, entries, entries_mut, product};
 use crate::number::{Ball, Upper};
@@ -28,8 +28,8 @@ const BEYOND_BELLS: f64 = 1e-60;
 
 /// One coordinate's step across the date.
 pub struct Leg {
-    pub source: Grid,
-    pub target: Grid,
+    pub source: AxisLattice,
+    pub target: AxisLattice,
     /// The mass that it carries over each distance.
     pub weights: Vec<f64>,
     /// Around the midpoints.
@@ -84,10 +84,10 @@ impl Leg {
 
 impl Products {
     /// The products of a multiplier. Its couplings are still to come.
-    pub fn new(summands: &[Summand], coordinates: usize) -> Products {
+    pub fn new(summands: &[SmoothedProduct], coordinates: usize) -> Products {
         let factors: Vec<Vec<f64>> = vec![Vec::new(); coordinates];
         let mut all = Products { factors, size: 0.0, error: Upper::ZERO, mean_error: Upper::ZERO };
-        for Summand { weight, factors, error } in summands {
+        for SmoothedProduct { weight, factors, error } in summands {
             for (i, (rows, factor)) in all.factors.iter_mut().zip(factors).enumerate() {
                 rows.extend(factor.iter().map(|it| if i == 0 { it * weight } else { *it }));
                 rows.extend(factor.iter().map(|_| 0.0));
@@ -124,8 +124,8 @@ impl Products {
         let scale: Upper = weight.most() * step.roots() * train.scale * MARGIN;
         let nodes = Nodes { weights: &[Ball::ONE], links: &links };
         let waves =
-            Waves::new(nodes, &measures, term.outer, budget.over(scale.magnitude()), monitor);
-        let Waves { coefficients, transforms, size, error, tail } =
+            SumWaves::new(nodes, &measures, term.outer, budget.over(scale.magnitude()), monitor);
+        let SumWaves { coefficients, transforms, size, error, tail } =
             waves.map_err(|_| term.undefined())?;
         let (factor, blur) = weight.in_units(0).ball();
         for (i, transform) in transforms.iter().enumerate() {
@@ -146,7 +146,7 @@ impl Products {
 
 /// The step of a train across a date.
 pub struct DenseStep<'a> {
-    pub train: &'a Train,
+    pub train: &'a LatticeTrain,
     pub legs: &'a [Leg],
 }
 

@@ -3,11 +3,11 @@
 //! Its exact mass is at most about one. Every step adds its errors to a list, each in total mass.
 
 use super::basket::{DenseStep, Leg, Products};
-use super::grid::{Bells, Extent, Fineness, Grid, Step};
+use super::grid::{AxisLattice, Bells, Fineness, LatticeExtent, NormalStep};
 use super::payoff::CoupledTerm;
 use super::schedule::Multiplier;
-use super::stride::{Split, Stride};
-use super::train::{Matrices, Operator, Train};
+use super::stride::{Stride, StrideSplit};
+use super::train::{LatticeTrain, Matrices, ProductSum};
 use crate::data::Monitor;
 use crate::linalg::View;
 use crate::number::{Ball, Interval, Upper};
@@ -22,20 +22,20 @@ const ENVELOPES: [f64; 3] = [1.0, 1.214, 1.621];
 /// The most nodes of a common factor.
 const MAX_NODES: f64 = 2e3;
 
-pub struct Cloud<'a> {
-    pub train: Train,
-    pub grids: Vec<Grid>,
+pub struct LatticeLaw<'a> {
+    pub train: LatticeTrain,
+    pub grids: Vec<AxisLattice>,
     /// Per coordinate: at least the variance of a normal law that stays above it, and its unit.
     variances: Vec<f64>,
     units: &'a [f64],
-    plan: Plan<'a>,
+    plan: PassPlan<'a>,
     /// The errors so far, compounded.
     errors: Upper,
 }
 
 /// What all steps of one pass share.
 #[derive(Clone, Copy)]
-pub struct Plan<'a> {
+pub struct PassPlan<'a> {
     pub fineness: Fineness,
     /// The mass that one step's compression may miss.
     pub tolerance: f64,
@@ -45,26 +45,26 @@ pub struct Plan<'a> {
 }
 
 /// At least the mass of the normal law that stays above a derivative of the start's bell.
-pub fn start_mass(splits: &[Split], orders: &[usize]) -> Ball {
-    let mass = |(split, &order): (&Split, &usize)| {
+pub fn start_mass(splits: &[StrideSplit], orders: &[usize]) -> Ball {
+    let mass = |(split, &order): (&StrideSplit, &usize)| {
         Ball::from(ENVELOPES[order]) / Ball::from(split.start).powi(order)
     };
     splits.iter().zip(orders).map(mass).product()
 }
 
-impl<'a> Cloud<'a> {
+impl<'a> LatticeLaw<'a> {
     /// On the first lattice, and divided by the [start's mass](start_mass). `None` stands for too much
     /// memory, here and below.
     pub fn new(
-        splits: &[Split],
+        splits: &[StrideSplit],
         orders: &[usize],
         units: &'a [f64],
-        plan: Plan<'a>,
+        plan: PassPlan<'a>,
     ) -> Option<Self> {
         let variances = splits.iter().map(|it| 2.0 * it.start.powi(2) + it.leaving.powi(2));
         let (train, grids, variances) =
-            (Train::of_product(&[vec![1.0]]), Vec::new(), variances.collect());
-        let mut cloud = Cloud { train, grids, variances, units, plan, errors: Upper::ZERO };
+            (LatticeTrain::of_product(&[vec![1.0]]), Vec::new(), variances.collect());
+        let mut cloud = LatticeLaw { train, grids, variances, units, plan, errors: Upper::ZERO };
         cloud.grids = cloud.next_grids(|i| splits[i].leaving)?;
         let mut factors: Vec<Vec<f64>> = Vec::new();
         for ((split, &order), grid) in splits.iter().zip(orders).zip(cloud.grids.clone()) {
@@ -73,7 +73,7 @@ impl<'a> Cloud<'a> {
             factors.push(grid.start(deviation, order).into_iter().map(|it| it * scale).collect());
             cloud.count(grid.rounding(deviation, plan.fineness) * 4.0);
         }
-        cloud.train = Train::of_product(&factors);
+        cloud.train = LatticeTrain::of_product(&factors);
         Some(cloud)
     }
 
@@ -97,15 +97,15 @@ impl<'a> Cloud<'a> {
 
     /// The lattices for the present variances, between steps of at least these deviations. Counts the
     /// trapezoid rule's error, and the mass beyond their ends.
-    fn next_grids(&mut self, narrowest: impl Fn(usize) -> f64) -> Option<Vec<Grid>> {
+    fn next_grids(&mut self, narrowest: impl Fn(usize) -> f64) -> Option<Vec<AxisLattice>> {
         let fineness: Fineness = self.plan.fineness;
         self.count(Upper::compounded(vec![fineness.error; 2 * self.units.len()]));
-        let extent = |i: usize| Extent {
+        let extent = |i: usize| LatticeExtent {
             narrowest: narrowest(i),
             spread: self.variances[i].sqrt(),
             unit: self.units[i],
         };
-        (0..self.units.len()).map(|i| Grid::new(extent(i), fineness)).collect()
+        (0..self.units.len()).map(|i| AxisLattice::new(extent(i), fineness)).collect()
     }
 
     /// Applies an operator that leads onto the present lattices. Its summands have norms up to `1 + error`.
@@ -116,7 +116,7 @@ impl<'a> Cloud<'a> {
         error: Upper,
     ) -> Result<Option<()>, Fault> {
         let points: usize = self.grids.iter().map(|grid| grid.len()).max().unwrap_or(0);
-        let operator = Operator { weights, points, apply, gain: MARGIN * (error + 1.0).to_f64() };
+        let operator = ProductSum { weights, points, apply, gain: MARGIN * (error + 1.0).to_f64() };
         let found = self.train.apply(&operator, self.euclidean_tolerance(), self.plan.monitor)?;
         Ok(found.map(|(train, error)| {
             self.train = train;
@@ -125,9 +125,9 @@ impl<'a> Cloud<'a> {
     }
 
     /// At least the error of a product of normal steps onto the present lattices, from their bands and rounding.
-    fn step_error(&self, sources: &[Grid], deviation: impl Fn(usize) -> f64) -> Upper {
+    fn step_error(&self, sources: &[AxisLattice], deviation: impl Fn(usize) -> f64) -> Upper {
         let fineness: Fineness = self.plan.fineness;
-        let error = |(i, source): (usize, &Grid)| {
+        let error = |(i, source): (usize, &AxisLattice)| {
             fineness.error
                 + source.rounding(deviation(i), fineness)
                 + self.grids[i].rounding(deviation(i), fineness)
@@ -136,7 +136,7 @@ impl<'a> Cloud<'a> {
     }
 
     /// Takes a stride's parts, up to the lattice before its date.
-    pub fn travel(&mut self, stride: &Stride, splits: &[Split]) -> Result<Option<()>, Fault> {
+    pub fn travel(&mut self, stride: &Stride, splits: &[StrideSplit]) -> Result<Option<()>, Fault> {
         let Fineness { reach, step, error } = self.plan.fineness;
         for (k, loadings) in stride.loadings.iter().enumerate() {
             for ((variance, split), loading) in self.variances.iter_mut().zip(splits).zip(loadings)
@@ -149,7 +149,7 @@ impl<'a> Cloud<'a> {
             else {
                 return Ok(None);
             };
-            let sources: Vec<Grid> = std::mem::replace(&mut self.grids, grids);
+            let sources: Vec<AxisLattice> = std::mem::replace(&mut self.grids, grids);
             let steepness: f64 =
                 loadings.iter().zip(&stride.rests).map(|(it, rest)| it * it / rest).sum();
             let spacing: f64 = step / (1.0 + steepness).sqrt() / MARGIN;
@@ -165,10 +165,13 @@ impl<'a> Cloud<'a> {
             let errors = [error, error, rounding, self.step_error(&sources, |i| splits[i].part)];
             let errors: Upper = Upper::compounded(errors);
             self.count(errors);
-            let targets: Vec<Grid> = self.grids.clone();
+            let targets: Vec<AxisLattice> = self.grids.clone();
             let apply = |node: usize, i: usize, columns: View| {
-                let step =
-                    Step { mean: loadings[i] * nodes[node], deviation: splits[i].part, reach };
+                let step = NormalStep {
+                    mean: loadings[i] * nodes[node],
+                    deviation: splits[i].part,
+                    reach,
+                };
                 targets[i].after_step(sources[i], step, columns)
             };
             let weights: Vec<f64> = nodes.iter().map(weight).collect();
@@ -180,22 +183,22 @@ impl<'a> Cloud<'a> {
     }
 
     /// Passes a date, from the lattice before it to the one after, and divides by the multiplier's bound.
-    pub fn cross(&mut self, date: &Crossing) -> Result<Option<()>, Fault> {
-        let &Crossing { multiplier, modes, centres, splits } = date;
+    pub fn cross(&mut self, date: &DateCrossing) -> Result<Option<()>, Fault> {
+        let &DateCrossing { multiplier, modes, centres, splits } = date;
         let deviation = |i: usize| splits[i].arriving * std::f64::consts::SQRT_2;
         (0..modes.len()).for_each(|i| self.variances[i] += deviation(i).powi(2));
         let Some(grids) = self.next_grids(|i| splits[i].arriving) else { return Ok(None) };
-        let sources: Vec<Grid> = std::mem::replace(&mut self.grids, grids);
+        let sources: Vec<AxisLattice> = std::mem::replace(&mut self.grids, grids);
         let bells = |i: usize| {
             Bells::new(sources[i].midpoints(self.grids[i]), centres[i], 0.5 * deviation(i))
         };
         let bells: Vec<Bells> = (0..modes.len()).map(bells).collect();
-        let summands: Vec<Summand> = match multiplier {
-            Some(multiplier) => Summand::all(multiplier, modes, &bells)?,
-            None => vec![Summand::one(&bells)],
+        let summands: Vec<SmoothedProduct> = match multiplier {
+            Some(multiplier) => SmoothedProduct::all(multiplier, modes, &bells)?,
+            None => vec![SmoothedProduct::one(&bells)],
         };
         let (step_error, reach) = (self.step_error(&sources, deviation), self.plan.fineness.reach);
-        let step = |i: usize| Step { mean: 0.0, deviation: deviation(i), reach };
+        let step = |i: usize| NormalStep { mean: 0.0, deviation: deviation(i), reach };
         if let Some(multiplier) = multiplier.filter(|it| it.is_coupled()) {
             self.count(step_error);
             let leg = |(i, bells): (usize, Bells)| Leg {
@@ -215,7 +218,7 @@ impl<'a> Cloud<'a> {
         let errors = summands.iter().map(|it| Upper::compounded([it.error, step_error]));
         let worst: Upper = errors.clone().fold(Upper::ZERO, Upper::max);
         self.count(errors.zip(&summands).map(|(error, it)| error * it.weight.abs()).sum());
-        let targets: Vec<Grid> = self.grids.clone();
+        let targets: Vec<AxisLattice> = self.grids.clone();
         let apply = |k: usize, i: usize, columns: View| {
             targets[i].across_date(sources[i], step(i), &summands[k].factors[i], columns)
         };
@@ -231,7 +234,7 @@ impl<'a> Cloud<'a> {
         legs: &[Leg],
         mut products: Products,
     ) -> Result<Option<()>, Fault> {
-        let (step, Plan { tolerance, monitor, .. }) =
+        let (step, PassPlan { tolerance, monitor, .. }) =
             (DenseStep { train: &self.train, legs }, self.plan);
         if !step.fits() {
             return Ok(None);
@@ -246,7 +249,8 @@ impl<'a> Cloud<'a> {
         let (values, error) = step.apply(&products, 0.5 * tolerance, monitor)?;
         let rounding: Upper = Upper::from(self.train.rounding()) * self.train.norm();
         let sizes: Vec<usize> = self.grids.iter().map(|grid| grid.len()).collect();
-        let (train, miss) = Train::of_entries(values, &sizes, self.euclidean_tolerance() / 3.0)?;
+        let (train, miss) =
+            LatticeTrain::of_entries(values, &sizes, self.euclidean_tolerance() / 3.0)?;
         self.train = train;
         self.count(error + (rounding + miss) * self.mass_of_unit());
         Ok(Some(()))
@@ -254,34 +258,34 @@ impl<'a> Cloud<'a> {
 }
 
 /// A date's multiplier, if it has one, and where the paths meet it.
-pub struct Crossing<'a> {
+pub struct DateCrossing<'a> {
     pub multiplier: Option<&'a Multiplier>,
     pub modes: &'a [usize],
     pub centres: &'a [Interval],
     /// Of the stride before.
-    pub splits: &'a [Split],
+    pub splits: &'a [StrideSplit],
 }
 
 /// One product of a multiplier, with its factors smoothed and divided by their bounds.
-pub struct Summand {
+pub struct SmoothedProduct {
     pub weight: f64,
     pub factors: Vec<Vec<f64>>,
     /// At least the error at any place, against the weight.
     pub error: Upper,
 }
 
-impl Summand {
-    fn one(bells: &[Bells]) -> Summand {
+impl SmoothedProduct {
+    fn one(bells: &[Bells]) -> SmoothedProduct {
         let factors = bells.iter().map(|it| vec![1.0; it.centres.len()]).collect();
-        Summand { weight: 1.0, factors, error: Upper::ZERO }
+        SmoothedProduct { weight: 1.0, factors, error: Upper::ZERO }
     }
 
     fn all(
         multiplier: &Multiplier,
         modes: &[usize],
         bells: &[Bells],
-    ) -> Result<Vec<Summand>, Fault> {
-        let mut all: Vec<Summand> = Vec::new();
+    ) -> Result<Vec<SmoothedProduct>, Fault> {
+        let mut all: Vec<SmoothedProduct> = Vec::new();
         for term in multiplier.terms.iter().filter(|term| !term.is_coupled()) {
             let mut weight: Ball = super::unwatched_weight(term, modes) / multiplier.sup;
             let (mut factors, mut errors) = (Vec::new(), Vec::new());
@@ -301,7 +305,7 @@ impl Summand {
             // A weight that may be zero is raised, so that its error can be told against it.
             let size: f64 = weight.abs().max(blur).max(1e-200);
             errors.push((Upper::from(blur) + (size - weight.abs())).over(size));
-            all.push(Summand {
+            all.push(SmoothedProduct {
                 weight: size.copysign(weight),
                 factors,
                 error: Upper::compounded(errors),

@@ -49,7 +49,7 @@ pub fn bell(distance: f64) -> f64 {
 
 /// The multiples of `spacing` from `-last` to `last`.
 #[derive(Clone, Copy)]
-pub struct Grid {
+pub struct AxisLattice {
     pub spacing: f64,
     last: isize,
     pub root: f64,
@@ -57,7 +57,7 @@ pub struct Grid {
 
 /// What a coordinate's lattice must resolve and cover, and the length that its masses are scaled by.
 #[derive(Clone, Copy)]
-pub struct Extent {
+pub struct LatticeExtent {
     /// At most the deviations of the steps that lead to it and from it.
     pub narrowest: f64,
     /// At least that of the paths so far.
@@ -65,12 +65,15 @@ pub struct Extent {
     pub unit: f64,
 }
 
-impl Grid {
+impl AxisLattice {
     /// `None` if it has too many points.
-    pub fn new(Extent { narrowest, spread, unit }: Extent, fineness: Fineness) -> Option<Grid> {
+    pub fn new(
+        LatticeExtent { narrowest, spread, unit }: LatticeExtent,
+        fineness: Fineness,
+    ) -> Option<AxisLattice> {
         let spacing: f64 = fineness.step * narrowest * FRAC_1_SQRT_2 / MARGIN;
         let last: f64 = (MARGIN * fineness.reach * spread / spacing).ceil();
-        (2.0 * last < MAX_POINTS).then(|| Grid {
+        (2.0 * last < MAX_POINTS).then(|| AxisLattice {
             spacing,
             last: last as isize,
             root: (spacing / unit).sqrt(),
@@ -86,8 +89,8 @@ impl Grid {
     }
 
     /// The midpoints between its points and those of a lattice with the same spacing.
-    pub fn midpoints(self, other: Grid) -> Grid {
-        Grid { spacing: 0.5 * self.spacing, last: self.last + other.last, ..self }
+    pub fn midpoints(self, other: AxisLattice) -> AxisLattice {
+        AxisLattice { spacing: 0.5 * self.spacing, last: self.last + other.last, ..self }
     }
 
     /// At least the total mass of values with the Euclidean norm one.
@@ -114,7 +117,7 @@ impl Grid {
     /// The product of some columns with the matrix that has these entries in each row of this lattice.
     fn banded(
         self,
-        source: Grid,
+        source: AxisLattice,
         columns: View,
         band: impl Fn(isize) -> RangeInclusive<isize>,
         entry: impl Fn(isize, isize) -> f64,
@@ -132,8 +135,8 @@ impl Grid {
     }
 
     /// Functions on a `source` lattice, after a normal step onto this one.
-    pub fn after_step(self, source: Grid, step: Step, columns: View) -> Matrix {
-        let Step { mean, deviation, reach } = step;
+    pub fn after_step(self, source: AxisLattice, step: NormalStep, columns: View) -> Matrix {
+        let NormalStep { mean, deviation, reach } = step;
         let origin = |row: isize| row as f64 * self.spacing - mean;
         let radius: f64 = MARGIN * reach * deviation + self.spacing;
         let band = |row: isize| {
@@ -149,7 +152,13 @@ impl Grid {
 
     /// The same without a mean, from a lattice with the same spacing, and with a factor at each of the
     /// [midpoints](Self::midpoints).
-    pub fn across_date(self, source: Grid, step: Step, factors: &[f64], columns: View) -> Matrix {
+    pub fn across_date(
+        self,
+        source: AxisLattice,
+        step: NormalStep,
+        factors: &[f64],
+        columns: View,
+    ) -> Matrix {
         let weights: Vec<f64> = self.weights(step);
         let radius = weights.len() as isize - 1;
         self.banded(
@@ -164,7 +173,7 @@ impl Grid {
     }
 
     /// The masses that a step without a mean carries over each distance within its reach.
-    pub fn weights(self, step: Step) -> Vec<f64> {
+    pub fn weights(self, step: NormalStep) -> Vec<f64> {
         let ratio: f64 = self.spacing / step.deviation;
         let radius = (MARGIN * step.reach / ratio).ceil() as usize;
         (0..=radius).map(|k| ratio * bell(k as f64 * ratio)).collect()
@@ -173,7 +182,7 @@ impl Grid {
 
 /// A normal step, which is followed for `reach` deviations.
 #[derive(Clone, Copy)]
-pub struct Step {
+pub struct NormalStep {
     pub mean: f64,
     pub deviation: f64,
     pub reach: f64,
@@ -188,7 +197,7 @@ pub struct Bells {
 }
 
 impl Bells {
-    pub fn new(grid: Grid, centre: Interval, deviation: f64) -> Bells {
+    pub fn new(grid: AxisLattice, centre: Interval, deviation: f64) -> Bells {
         let ((centre, blur), reach) = (centre.ball(), 2.0 * SMOOTHING.0 * deviation);
         let whole: Interval =
             Interval::point(centre).widened(grid.last as f64 * grid.spacing + reach);

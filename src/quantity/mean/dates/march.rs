@@ -1,10 +1,10 @@
 //! The payments after the first multiplier that varies, from the paths' law on lattices.
 
-use super::cloud::{Cloud, Crossing, Plan, start_mass};
+use super::cloud::{DateCrossing, LatticeLaw, PassPlan, start_mass};
 use super::grid::{Bells, Fineness};
-use super::payoff::{Arrival, Boxed, Payoff};
-use super::stride::{Split, Stride, splits};
-use super::{Visit, schedule::Date};
+use super::payoff::{Arrival, Boxed, DatePayoff};
+use super::stride::{Stride, StrideSplit, splits};
+use super::{DateVisit, schedule::PathDate};
 use crate::data::Monitor;
 use crate::number::{Ball, Interval, Magnitude, Upper};
 use crate::quantity::mean::gauss::MARGIN;
@@ -16,19 +16,19 @@ const SHARES: [f64; 4] = [0.05, 0.15, 0.15, 0.65];
 /// The share that a step's compression may always miss: for a guess, and for all else, where rounding does as much.
 const COARSENESS: (f64, f64) = (1e-2, 1e-11);
 
-pub struct March<'a> {
+pub struct DateMarch<'a> {
     modes: Vec<usize>,
     /// Of the derivative in each of them.
     orders: Vec<usize>,
-    stops: Vec<Stop<'a>>,
+    stops: Vec<DateStop<'a>>,
     /// The strides that lead to the stops. None if a coordinate may stand still between two.
     strides: Vec<Stride>,
-    splits: Vec<Vec<Split>>,
+    splits: Vec<Vec<StrideSplit>>,
 }
 
 /// A date on the way. What the first one pays is a plain mean, and is left out.
-struct Stop<'a> {
-    date: &'a Date,
+struct DateStop<'a> {
+    date: &'a PathDate,
     centres: Vec<Interval>,
     /// At least those of a normal law that stays above the paths.
     deviations: Vec<f64>,
@@ -37,10 +37,10 @@ struct Stop<'a> {
     coupons: Ball,
 }
 
-impl<'a> March<'a> {
+impl<'a> DateMarch<'a> {
     /// From the visit of the first watched date on. All dimensions of the `derivative` are among the `modes`.
     pub fn new(
-        visits: &[Visit<'a>],
+        visits: &[DateVisit<'a>],
         modes: Vec<usize>,
         derivative: &[usize],
     ) -> Result<Self, Fault> {
@@ -56,19 +56,19 @@ impl<'a> March<'a> {
         let strides: Option<Vec<Stride>> =
             (0..visits.len()).map(stride).collect::<Result<_, _>>()?;
         let mut strides: Vec<Stride> = strides.unwrap_or_default();
-        let splits: Vec<Vec<Split>> =
+        let splits: Vec<Vec<StrideSplit>> =
             if strides.is_empty() { Vec::new() } else { splits(&mut strides, &orders) };
         let mut mass: Ball = match splits.first() {
             Some(first) => start_mass(first, &orders),
             None if derivative.is_empty() => Ball::ONE,
             None => Ball::UNKNOWN,
         };
-        let mut stops: Vec<Stop> = Vec::new();
-        for Visit { date, law, coupons } in visits {
+        let mut stops: Vec<DateStop> = Vec::new();
+        for DateVisit { date, law, coupons } in visits {
             let start = |i: usize| splits.first().map_or(0.0, |first| first[i].start);
             let deviation =
                 |(i, &mode): (usize, &usize)| MARGIN * law.deviation(mode).high.hypot(start(i));
-            stops.push(Stop {
+            stops.push(DateStop {
                 date,
                 centres: modes.iter().map(|&mode| law.centre(mode)).collect(),
                 deviations: modes.iter().enumerate().map(deviation).collect(),
@@ -77,15 +77,15 @@ impl<'a> March<'a> {
             });
             mass = date.multiplier.iter().fold(mass, |mass, it| mass * it.sup);
         }
-        Ok(March { modes, orders, stops, strides, splits })
+        Ok(DateMarch { modes, orders, stops, strides, splits })
     }
 
     /// The payoffs after the first stop, on boxes whose tails share a budget.
     fn payoffs(&self, budget: Upper) -> Result<Vec<Boxed<'_>>, Fault> {
         let boxed =
-            self.stops[1..].iter().map(|Stop { date, centres, deviations, scale, .. }| {
+            self.stops[1..].iter().map(|DateStop { date, centres, deviations, scale, .. }| {
                 let payoff =
-                    Payoff { terms: &date.payoff, modes: &self.modes, centres, deviations };
+                    DatePayoff { terms: &date.payoff, modes: &self.modes, centres, deviations };
                 payoff.boxed(budget.over((scale.most() * self.stops.len() as f64).magnitude()))
             });
         boxed.collect()
@@ -131,15 +131,17 @@ impl<'a> March<'a> {
         // Each step has three errors to a coordinate, and one coordinate needs no compression.
         let share: f64 = if self.modes.len() == 1 { SHARES[2] + SHARES[3] } else { SHARES[2] };
         let fineness = Fineness::new(share * accuracy / (3 * self.modes.len() + 1) as f64);
-        let plan = Plan {
+        let plan = PassPlan {
             fineness,
             tolerance: (SHARES[3] * accuracy).max(coarseness),
             coarseness,
             monitor,
         };
         let units: &[f64] = &self.stops[self.stops.len() - 1].deviations;
-        let Some(mut cloud) = Cloud::new(first, &self.orders, units, plan) else { return Ok(None) };
-        let is_coupled = |stop: &&Stop| stop.date.payoff.iter().any(|term| term.is_coupled());
+        let Some(mut cloud) = LatticeLaw::new(first, &self.orders, units, plan) else {
+            return Ok(None);
+        };
+        let is_coupled = |stop: &&DateStop| stop.date.payoff.iter().any(|term| term.is_coupled());
         let for_coupling: Upper =
             (budget * SHARES[1]).over(self.stops[1..].iter().filter(is_coupled).count() as f64);
         let mut value: Ball = Ball::ZERO;
@@ -164,7 +166,7 @@ impl<'a> March<'a> {
             if k + 1 < self.stops.len() {
                 let multiplier = stop.date.multiplier.as_ref();
                 let date =
-                    Crossing { multiplier, modes: &self.modes, centres: &stop.centres, splits };
+                    DateCrossing { multiplier, modes: &self.modes, centres: &stop.centres, splits };
                 let Some(()) = cloud.cross(&date)? else { return Ok(None) };
             }
         }

@@ -11,10 +11,14 @@ mod march;
 mod payoff;
 mod schedule;
 mod stride;
+#[cfg(test)]
+mod tests;
 mod train;
 mod waves;
 
 use super::Observer;
+use super::gauss::closed;
+use super::line::range;
 use super::motion::{Generator, Law, Motion};
 use super::obstacle::NoMean;
 use super::passes::{self, Request};
@@ -23,14 +27,16 @@ use crate::cluster::Crew;
 use crate::data::Monitor;
 use crate::equation::Pde;
 use crate::number::{Ball, Interval, Upper};
-use crate::problem::{Functional, Problem, Quantity, Term};
+use crate::problem::{Expression, Functional, Problem, Quantity, Term};
 use crate::solution::{Answer, Solution};
 use crate::spacetime::{Fault, Team};
-use march::March;
-use schedule::{Date, Multiplier, Schedule};
+use march::DateMarch;
+use schedule::{Multiplier, PathDate, Schedule};
 
 /// The most dimensions of a lattice. The bound of its errors grows by about 2.3 with each.
 pub const MAX_WATCHED: usize = 16;
+/// A lattice resolves no shorter share of the time.
+const CLOSEST: f64 = 1e-6;
 /// While a value has no sign, each pass asks for this share of its radius.
 const GAIN: f64 = 1e-2;
 /// The share of the tolerance that a pass aims at.
@@ -48,8 +54,8 @@ pub struct Dated<'a> {
 }
 
 /// A date, the paths' law on it, and the discounted sum of its coupons.
-struct Visit<'a> {
-    date: &'a Date,
+struct DateVisit<'a> {
+    date: &'a PathDate,
     law: Law<'a>,
     coupons: Ball,
 }
@@ -114,7 +120,22 @@ impl<'a> Dated<'a> {
             .check(&operator, time)?;
         let schedule = Schedule::new(problem, time, derivative.is_empty().then_some(point))?;
         let mut multipliers = schedule.dates.iter().flat_map(|date| &date.multiplier);
-        match schedule.watched_modes(problem.dimension).len() {
+        let modes: Vec<usize> = schedule.watched_modes(problem.dimension);
+        let is_resolved = |pair: &[PathDate]| {
+            let (later, earlier) = (pair[0].time, pair[1].time);
+            let so_long = |shape: &Expression| {
+                range(&shape.program(), closed((earlier.next_up(), later.next_down())))
+            };
+            let shapes: Vec<Interval> = operator.shapes.iter().map(so_long).collect();
+            let spreads = |&mode: &usize| {
+                (operator.diffusion)(mode, mode).given(&shapes, Interval::ONE).high > 0.0
+            };
+            later - earlier >= CLOSEST * time && modes.iter().all(spreads)
+        };
+        let watched: &[PathDate] =
+            &schedule.dates[schedule.first_watched().unwrap_or(schedule.dates.len())..];
+        match modes.len() {
+            _ if !watched.windows(2).all(is_resolved) => Err(NoMean::CloseDates),
             count if count > MAX_WATCHED => Err(NoMean::ManyWatched),
             count if count > basket::MAX_COORDINATES && multipliers.any(Multiplier::is_coupled) => {
                 Err(NoMean::LargeBasket)
@@ -123,15 +144,15 @@ impl<'a> Dated<'a> {
         }
     }
 
-    fn visits<'b>(&'b self, motion: &'b Motion<'b>) -> Vec<Visit<'b>> {
+    fn visits<'b>(&'b self, motion: &'b Motion<'b>) -> Vec<DateVisit<'b>> {
         let mut law: Law = motion.after(Interval::ZERO);
         let mut go_to = |time: f64| {
             law = law.later(Interval::from(self.time) - time.into());
             law.clone()
         };
-        let visit = |date: &'b Date| {
+        let visit = |date: &'b PathDate| {
             let coupons = date.coupons.iter().map(|it| it.amount * go_to(it.time).discount()).sum();
-            Visit { date, law: go_to(date.time), coupons }
+            DateVisit { date, law: go_to(date.time), coupons }
         };
         self.schedule.dates.iter().map(visit).collect()
     }
@@ -147,8 +168,8 @@ impl<'a> Dated<'a> {
         monitor: &Monitor,
     ) -> Result<(), Fault> {
         let motion: Motion = passes::motion(&self.operator, self.time)?;
-        let visits: Vec<Visit> = self.visits(&motion);
-        let mut parts = Parts::new(self, &visits, monitor)?;
+        let visits: Vec<DateVisit> = self.visits(&motion);
+        let mut parts = ValueParts::new(self, &visits, monitor)?;
         *value = parts.value();
         let (mut target, mut misses, mut idle) = (value.radius, 0, 0);
         for pass in 0..MAX_PASSES {
@@ -179,20 +200,20 @@ impl<'a> Dated<'a> {
 }
 
 /// The parts of a value, as far as they are known.
-struct Parts<'a> {
+struct ValueParts<'a> {
     /// The coupons that all paths get alike.
     certain: Ball,
     plain: Vec<Means<'a>>,
-    march: Option<March<'a>>,
+    march: Option<DateMarch<'a>>,
     watched: Ball,
     /// A budget that took the march too much memory.
     too_fine: Upper,
 }
 
-impl<'a> Parts<'a> {
-    fn new(dated: &Dated, visits: &[Visit<'a>], monitor: &Monitor) -> Result<Self, Fault> {
+impl<'a> ValueParts<'a> {
+    fn new(dated: &Dated, visits: &[DateVisit<'a>], monitor: &Monitor) -> Result<Self, Fault> {
         let (derivative, first) = (dated.derivative, dated.schedule.first_watched());
-        let early: &[Visit] = &visits[..first.map_or(visits.len(), |first| first + 1)];
+        let early: &[DateVisit] = &visits[..first.map_or(visits.len(), |first| first + 1)];
         let means = early.iter().filter(|it| !it.date.payoff.is_empty()).map(|visit| {
             let sum = TermSum { terms: &visit.date.payoff, starts: &[], derivative };
             Means::new(visit.law.clone(), &[sum], monitor)
@@ -200,11 +221,11 @@ impl<'a> Parts<'a> {
         let modes: Vec<usize> = dated.schedule.watched_modes(dated.operator.dimensions.len());
         let first: Option<usize> = first.filter(|_| derivative.iter().all(|it| modes.contains(it)));
         let march =
-            first.map(|first| March::new(&visits[first..], modes, derivative)).transpose()?;
-        Ok(Parts {
+            first.map(|first| DateMarch::new(&visits[first..], modes, derivative)).transpose()?;
+        Ok(ValueParts {
             certain: early.iter().filter(|_| derivative.is_empty()).map(|it| it.coupons).sum(),
             plain: means.collect::<Result<_, _>>()?,
-            watched: march.as_ref().map_or(Ok(Ball::ZERO), March::rough)?,
+            watched: march.as_ref().map_or(Ok(Ball::ZERO), DateMarch::rough)?,
             march,
             too_fine: Upper::ZERO,
         })

@@ -1,6 +1,6 @@
 //! What a date pays the paths of a lattice: its size on a box, its tail beyond, and its mean.
 
-use super::cloud::Cloud;
+use super::cloud::LatticeLaw;
 use super::grid::Bells;
 use super::unwatched_weight;
 use crate::data::Monitor;
@@ -24,7 +24,7 @@ const REACHES: std::ops::RangeInclusive<u32> = 8..=152;
 
 /// A payoff, and a normal law that stays above the paths on its date.
 #[derive(Clone, Copy)]
-pub struct Payoff<'a> {
+pub struct DatePayoff<'a> {
     pub terms: &'a [Term],
     pub modes: &'a [usize],
     pub centres: &'a [Interval],
@@ -33,14 +33,14 @@ pub struct Payoff<'a> {
 
 /// A payoff that counts as zero outside a box.
 pub struct Boxed<'a> {
-    payoff: Payoff<'a>,
+    payoff: DatePayoff<'a>,
     sides: Vec<Span>,
     /// At least its size inside, and its mean outside under the normal law.
     pub sup: Upper,
     pub tail: Upper,
 }
 
-impl<'a> Payoff<'a> {
+impl<'a> DatePayoff<'a> {
     /// The position of a dimension among the lattice's.
     fn coordinate(&self, mode: usize) -> usize {
         self.modes.partition_point(|&other| other < mode)
@@ -154,7 +154,7 @@ impl<'a> CoupledTerm<'a> {
 /// The paths on the lattice before a date, and the densities that take them there.
 #[derive(Clone, Copy)]
 pub struct Arrival<'a> {
-    pub cloud: &'a Cloud<'a>,
+    pub cloud: &'a LatticeLaw<'a>,
     pub bells: &'a [Bells],
 }
 
@@ -187,7 +187,7 @@ impl Arrival<'_> {
 impl Boxed<'_> {
     /// Holds its mean over the arriving paths. Couplings aim at a `budget`.
     pub fn mean(&self, arrival: Arrival, budget: Upper, monitor: &Monitor) -> Result<Ball, Fault> {
-        let Payoff { terms, modes, .. } = self.payoff;
+        let DatePayoff { terms, modes, .. } = self.payoff;
         let count: usize = terms.iter().filter(|term| term.is_coupled()).count();
         let mean = |term: &Term| -> Result<Ball, Fault> {
             let weight: Ball = unwatched_weight(term, modes);

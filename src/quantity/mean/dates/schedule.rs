@@ -14,12 +14,12 @@ use crate::quantity::mean::obstacle::{NoMean, has_blocks};
 
 /// From the latest to the earliest. The last one pays something.
 pub struct Schedule {
-    pub dates: Vec<Date>,
+    pub dates: Vec<PathDate>,
 }
 
 /// A path that arrives is paid, and then its weight is multiplied.
 #[derive(Default)]
-pub struct Date {
+pub struct PathDate {
     pub time: f64,
     /// The numbers that were added since the date before.
     pub coupons: Vec<Coupon>,
@@ -62,9 +62,9 @@ impl Multiplier {
 }
 
 /// What the events so far have made of the path.
-struct Walk {
-    dates: Vec<Date>,
-    present: Date,
+struct ScheduleDraft {
+    dates: Vec<PathDate>,
+    present: PathDate,
     /// The product of the present date's multipliers that vary, and one of them for messages.
     varying: Option<(Formula, Expression)>,
     weight: Ball,
@@ -85,7 +85,7 @@ fn as_formula(term: &Term) -> Formula {
     factors.chain(coupling).fold(number(term.weight.in_units(0)), |all, factor| all * factor)
 }
 
-impl Walk {
+impl ScheduleDraft {
     fn shifted(&self, program: &Program) -> Formula {
         Formula::from(program).with_coordinates(|mode| moved(Step::Part(mode), self.shift[mode]))
     }
@@ -187,9 +187,9 @@ impl Walk {
 impl Schedule {
     /// For the paths from a time, and from a `point` unless a derivative moves that.
     pub fn new(problem: &Problem, time: f64, point: Option<&[f64]>) -> Result<Schedule, NoMean> {
-        let mut walk = Walk {
+        let mut walk = ScheduleDraft {
             dates: Vec::new(),
-            present: Date { time, ..Date::default() },
+            present: PathDate { time, ..PathDate::default() },
             varying: None,
             weight: Ball::ONE,
             shift: vec![Interval::ZERO; problem.dimension],
@@ -204,7 +204,7 @@ impl Schedule {
                 None => walk.pay_terms(vec![walk.shifted_term(term)]),
             }
         }
-        let mut dates: Vec<Date> = walk.dates;
+        let mut dates: Vec<PathDate> = walk.dates;
         dates.push(walk.present);
         while dates.pop_if(|it| it.payoff.is_empty() && it.coupons.is_empty()).is_some() {}
         dates.last_mut().into_iter().for_each(|last| last.multiplier = None);
@@ -222,7 +222,7 @@ impl Schedule {
 
     /// The rising dimensions that anything depends on from that multiplier on.
     pub fn watched_modes(&self, dimension: usize) -> Vec<usize> {
-        let dates: &[Date] = &self.dates[self.first_watched().unwrap_or(self.dates.len())..];
+        let dates: &[PathDate] = &self.dates[self.first_watched().unwrap_or(self.dates.len())..];
         let multipliers = dates.iter().flat_map(|it| &it.multiplier).flat_map(|it| &it.terms);
         let terms = dates.iter().skip(1).flat_map(|date| &date.payoff).chain(multipliers);
         let is_used =

@@ -22,7 +22,7 @@ pub struct Stride {
 
 /// The deviations of a stride's diagonal parts in one coordinate.
 #[derive(Clone, Copy)]
-pub struct Split {
+pub struct StrideSplit {
     /// Of the bell that a derivative falls on, before the first stride.
     pub start: f64,
     /// From the date before to a lattice, of each part, and from a lattice to the date after.
@@ -78,10 +78,11 @@ impl Stride {
 
     /// At least the L1 distance between the step's law and that of its parts. The start's bell is
     /// taken out of both.
-    pub fn misfit(&self, splits: &[Split]) -> Upper {
+    pub fn misfit(&self, splits: &[StrideSplit]) -> Upper {
         let square = |deviation: f64| Interval::from(deviation) * deviation.into();
         let parts = Interval::from(self.loadings.len() as f64);
-        let rest = |it: &Split| square(it.leaving) + square(it.part) * parts + square(it.arriving);
+        let rest =
+            |it: &StrideSplit| square(it.leaving) + square(it.part) * parts + square(it.arriving);
         let rests: Vec<Interval> = splits.iter().map(rest).collect();
         let miss = |i: usize, j: usize| {
             let shared = self.loadings.iter().map(|it| Interval::from(it[i]) * it[j].into());
@@ -97,7 +98,7 @@ impl Stride {
 
 /// For each stride, how each coordinate is split. The first one loses a third of its rests in the
 /// coordinates that have a derivative, of these `orders`.
-pub fn splits(strides: &mut [Stride], orders: &[usize]) -> Vec<Vec<Split>> {
+pub fn splits(strides: &mut [Stride], orders: &[usize]) -> Vec<Vec<StrideSplit>> {
     let start = |(rest, &order): (&mut f64, &usize)| {
         let taken: f64 = if order > 0 { *rest / 3.0 } else { 0.0 };
         *rest -= taken;
@@ -110,7 +111,7 @@ pub fn splits(strides: &mut [Stride], orders: &[usize]) -> Vec<Vec<Split>> {
         let around: &[Stride] = &strides[k.saturating_sub(1)..strides.len().min(k + 1)];
         around.iter().map(|stride| stride.share(i)).fold(f64::INFINITY, f64::min)
     };
-    let split = |k: usize, i: usize| Split {
+    let split = |k: usize, i: usize| StrideSplit {
         start: if k == 0 { starts[i] } else { 0.0 },
         leaving: kept(k, i).sqrt(),
         part: ((strides[k].rests[i] - kept(k, i) - kept(k + 1, i))

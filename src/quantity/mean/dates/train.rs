@@ -20,17 +20,17 @@ const SLACK: f64 = 1.0 + 1e-5;
 const LEAST_WEIGHT: f64 = 1e-60;
 
 /// The function is `scale` times the product of its sites. The root has the norm one.
-pub struct Train {
+pub struct LatticeTrain {
     /// Each from its end inwards.
-    arms: [Vec<Site>; 2],
-    root: Site,
+    arms: [Vec<TrainSite>; 2],
+    root: TrainSite,
     pub scale: f64,
     /// Bases and the arms' cores are contractions, and so is all that lies beyond a weighted bond or basis,
     /// if its weights are taken out. This is at least what they fail that by, together.
     gain: f64,
 }
 
-struct Site {
+struct TrainSite {
     coordinate: usize,
     /// A row for each point of the coordinate's lattice.
     basis: Matrix,
@@ -45,7 +45,7 @@ struct Site {
 pub type Matrices<'a> = dyn Fn(usize, usize, View) -> Matrix + 'a;
 
 /// A weighted sum of products of matrices, one to a coordinate.
-pub struct Operator<'a> {
+pub struct ProductSum<'a> {
     pub weights: &'a [f64],
     /// The most rows of its matrices.
     pub points: usize,
@@ -106,7 +106,7 @@ impl Losses {
     /// A column counts with its own weight times its summand's.
     fn span(
         &mut self,
-        operator: &Operator,
+        operator: &ProductSum,
         weights: &Array1<f64>,
         block: impl Fn(usize) -> Matrix,
     ) -> Result<(Matrix, Vec<Matrix>), Fault> {
@@ -134,10 +134,10 @@ impl Losses {
     }
 }
 
-impl Site {
+impl TrainSite {
     /// Its weights are still to be found.
-    fn new(coordinate: usize, basis: Matrix, core: Array3<f64>) -> Site {
-        Site {
+    fn new(coordinate: usize, basis: Matrix, core: Array3<f64>) -> TrainSite {
+        TrainSite {
             coordinate,
             basis,
             core,
@@ -165,7 +165,7 @@ impl Site {
     /// The new basis, and each summand's matrix from the old one to it.
     fn images(
         &self,
-        operator: &Operator,
+        operator: &ProductSum,
         losses: &mut Losses,
     ) -> Result<Option<(Matrix, Vec<Matrix>)>, Fault> {
         if operator.points * operator.weights.len() * self.basis.ncols() > MAX_ENTRIES {
@@ -191,11 +191,11 @@ impl Site {
     }
 }
 
-impl Train {
+impl LatticeTrain {
     /// The product of one function for each coordinate, none of which is zero.
-    pub fn of_product(factors: &[Vec<f64>]) -> Train {
+    pub fn of_product(factors: &[Vec<f64>]) -> LatticeTrain {
         let lengths: Vec<f64> = factors.iter().map(|it| norm(it.iter().copied())).collect();
-        let site = |coordinate: usize| Site {
+        let site = |coordinate: usize| TrainSite {
             coordinate,
             basis: &as_matrix(&factors[coordinate], 1) / lengths[coordinate],
             core: Array3::ones((1, 1, 1)),
@@ -207,7 +207,7 @@ impl Train {
             (0..middle).map(site).collect(),
             (middle + 1..factors.len()).rev().map(site).collect(),
         ];
-        Train { arms, root: site(middle), scale: lengths.iter().product(), gain: SLACK }
+        LatticeTrain { arms, root: site(middle), scale: lengths.iter().product(), gain: SLACK }
     }
 
     /// From all its entries in two or three coordinates, with the last running fastest; and at least its error.
@@ -215,10 +215,10 @@ impl Train {
         entries: Vec<f64>,
         sizes: &[usize],
         tolerance: f64,
-    ) -> Result<(Train, f64), Fault> {
+    ) -> Result<(LatticeTrain, f64), Fault> {
         let end = |coordinate: usize| {
             let site = |&size: &usize| {
-                Site::new(
+                TrainSite::new(
                     coordinate,
                     Matrix::eye(size),
                     as_core(Matrix::eye(size), [1, size, size]),
@@ -227,11 +227,11 @@ impl Train {
             Vec::from_iter(sizes.get(coordinate).map(site))
         };
         let shape: [usize; 3] = [sizes[0], sizes[1], sizes.get(2).copied().unwrap_or(1)];
-        let root = Site::new(1, Matrix::eye(sizes[1]), as_core(by_rows(1, entries), shape));
-        Train { arms: [end(0), end(2)], root, scale: 1.0, gain: 1.0 }.tightened(tolerance)
+        let root = TrainSite::new(1, Matrix::eye(sizes[1]), as_core(by_rows(1, entries), shape));
+        LatticeTrain { arms: [end(0), end(2)], root, scale: 1.0, gain: 1.0 }.tightened(tolerance)
     }
 
-    fn sites(&self) -> impl Iterator<Item = &Site> {
+    fn sites(&self) -> impl Iterator<Item = &TrainSite> {
         self.arms.iter().flatten().chain([&self.root])
     }
 
@@ -266,7 +266,7 @@ impl Train {
 
     /// The inner product with a product of one function for each coordinate.
     pub fn pair(&self, factors: &[Vec<f64>]) -> f64 {
-        let through = |outer: Matrix, site: &Site| {
+        let through = |outer: Matrix, site: &TrainSite| {
             site.transformed(&outer, &site.shares(&factors[site.coordinate]))
         };
         let [left, right] =
@@ -275,13 +275,13 @@ impl Train {
     }
 
     /// With the least ranks for about a `tolerance`, and at least its error. The root may have any norm.
-    fn tightened(mut self, tolerance: f64) -> Result<(Train, f64), Fault> {
+    fn tightened(mut self, tolerance: f64) -> Result<(LatticeTrain, f64), Fault> {
         let length: f64 = norm(flat(&self.root.core).iter().copied()).max(1e-200);
         self.root.core /= length;
         let scale: f64 = self.scale * length;
         let tolerance: f64 = tolerance / scale / (2 * self.sites().count()) as f64;
         let mut losses = Losses { tolerance, error: f64::EPSILON, gain: SLACK * self.gain };
-        let cut_basis = |site: &mut Site, losses: &mut Losses| {
+        let cut_basis = |site: &mut TrainSite, losses: &mut Losses| {
             losses.error += rounding(site.core.shape(), 0);
             losses.cut(&mut site.core, 1).map(|(columns, weights)| {
                 (site.basis, site.basis_weights) =
@@ -307,21 +307,21 @@ impl Train {
         }
         let Losses { error, gain, .. } = losses;
         // The last summand covers a scale that underflows.
-        Ok((Train { scale: scale.max(1e-280), gain, ..self }, error * gain * scale + 1e-270))
+        Ok((LatticeTrain { scale: scale.max(1e-280), gain, ..self }, error * gain * scale + 1e-270))
     }
 
     /// The image under an operator, and at least its error in the Euclidean norm, which aims at a
     /// `tolerance`. `None` if that takes too much memory.
     pub fn apply(
         &self,
-        operator: &Operator,
+        operator: &ProductSum,
         tolerance: f64,
         monitor: &Monitor,
-    ) -> Result<Option<(Train, f64)>, Fault> {
+    ) -> Result<Option<(LatticeTrain, f64)>, Fault> {
         let (count, share) =
             (operator.weights.len(), 0.5 * tolerance / (2 * self.sites().count()) as f64);
         let mut losses = Losses { tolerance: share / self.scale, error: 0.0, gain: SLACK };
-        let mut arms: [Vec<Site>; 2] = Default::default();
+        let mut arms: [Vec<TrainSite>; 2] = Default::default();
         // Per arm and summand, the matrix from the old bond to the new one.
         let mut bonds: [Vec<Matrix>; 2] = [(); 2].map(|()| vec![Matrix::ones((1, 1)); count]);
         for ((old, new), bonds) in self.arms.iter().zip(&mut arms).zip(&mut bonds) {
@@ -337,7 +337,11 @@ impl Train {
                 let block = |k: usize| site.transformed(&bonds[k], &shares[k]);
                 let (core, next) = losses.span(operator, &site.bond_weights, block)?;
                 let after: usize = core.ncols();
-                new.push(Site::new(site.coordinate, basis, as_core(core, [before, size, after])));
+                new.push(TrainSite::new(
+                    site.coordinate,
+                    basis,
+                    as_core(core, [before, size, after]),
+                ));
                 *bonds = next;
             }
         }
@@ -354,8 +358,8 @@ impl Train {
             let part: Matrix = self.root.transformed(&bonds[0][k], &shares[k]);
             multiply(core.view_mut(), Update::Add, weight, part.view(), bonds[1][k].t());
         }
-        let root = Site::new(self.root.coordinate, basis, as_core(core, shape));
-        let image = Train { arms, root, scale: self.scale, gain: losses.gain };
+        let root = TrainSite::new(self.root.coordinate, basis, as_core(core, shape));
+        let image = LatticeTrain { arms, root, scale: self.scale, gain: losses.gain };
         let both = self.sites().zip(image.sites());
         let rounded = both.map(|(old, new)| {
             rounding(&[old.core.shape(), new.core.shape()].concat(), old.basis.nrows() + count)

@@ -18,7 +18,7 @@ const ACCURACY: f64 = 1e-13;
 
 /// The real part of the sum over the frequencies of a coefficient times each coordinate's transform.
 #[derive(Default)]
-pub struct Waves {
+pub struct SumWaves {
     pub coefficients: Vec<[f64; 2]>,
     pub transforms: Vec<Matrix>,
     /// At any centres, at least the sum of the terms' sizes, and that of their errors.
@@ -28,7 +28,7 @@ pub struct Waves {
     pub tail: Upper,
 }
 
-impl Waves {
+impl SumWaves {
     /// With a tail of about a `budget`.
     pub fn new(
         nodes: Nodes,
@@ -36,21 +36,24 @@ impl Waves {
         outer: &Program,
         budget: Upper,
         monitor: &Monitor,
-    ) -> Result<Waves, Undefined> {
+    ) -> Result<SumWaves, Undefined> {
         let chords: Vec<Chords> = lines.iter().map(|line| Chords::new(line, 0.01)).collect();
         let totals: Vec<&[f64]> = chords.iter().map(|line| &line.totals[..]).collect();
         let (mixture, outers) = (Mixture::new(nodes, &totals), std::slice::from_ref(outer));
         let (budget, moments) =
             (0.5 * mixture.in_units(budget), SumMoments::of(&chords, &mixture).0);
         if !moments.all.is_bounded() {
-            return Ok(Waves { tail: Upper::INFINITY, ..Waves::default() });
+            return Ok(SumWaves { tail: Upper::INFINITY, ..SumWaves::default() });
         }
         let window = SumWindow::new(&chords, &mixture, outers, moments, budget);
         let in_all = |error: f64| {
             mixture.restored(enclosed(0.0, MARGIN * (error + window.errors[0]))).most()
         };
         if window.sizes[0] * mixture.total <= budget {
-            return Ok(Waves { tail: in_all(window.sizes[0] * mixture.total), ..Waves::default() });
+            return Ok(SumWaves {
+                tail: in_all(window.sizes[0] * mixture.total),
+                ..SumWaves::default()
+            });
         }
         let Series { functions, last, tail, .. } =
             Series::new(outers, &window, &Spectra::new(lines, &totals, &mixture), budget)?;
@@ -63,7 +66,7 @@ impl Waves {
         let period: f64 = functions.period();
         let series: Transform =
             functions.first_transform(last, ACCURACY * window.sizes[0] * period, monitor);
-        let mut waves = Waves { tail: in_all(tail), ..Waves::default() };
+        let mut waves = SumWaves { tail: in_all(tail), ..SumWaves::default() };
         let whole: Upper = masses.iter().copied().product();
         for (k, pair) in entries(&series.values).chunks_exact(2).enumerate() {
             let scale: f64 = if k == 0 { 1.0 } else { 2.0 } / period;
@@ -78,6 +81,6 @@ impl Waves {
             waves.size += (whole * size * (blur + 1.0)).to_f64();
             waves.error += whole * (blur * size + MARGIN * scale * series.error(k, 0));
         }
-        Ok(Waves { transforms: transforms.into_iter().map(|it| it.values).collect(), ..waves })
+        Ok(SumWaves { transforms: transforms.into_iter().map(|it| it.values).collect(), ..waves })
     }
 }
