@@ -13,8 +13,8 @@ use crate::problem::{
 use candidates::Candidates;
 use supersolution::{Supersolution, Weight};
 
-/// The logarithm of a growth in time that is worth another try, and of one that outweighs a decay in space.
-const GROWTHS: (f64, f64) = (2.0, 30.0);
+/// The logarithm of a growth in time that is worth another try.
+const NOTABLE_GROWTH: f64 = 2.0;
 /// The logarithm of the largest bound that is of use.
 const LARGEST: f64 = 600.0;
 
@@ -33,8 +33,6 @@ pub struct Evolution {
     pub events: Vec<Event>,
     /// A point of the domain, around which the bound is to be small.
     pub centre: Vec<f64>,
-    /// Whether a bound that dies away is worth a larger one near the centre.
-    pub prefers_decay: bool,
 }
 
 /// The part of a problem that no supersolution was found for.
@@ -103,7 +101,6 @@ impl Evolution {
             events: problem.events.clone(),
             centre: (points().flatten().next())
                 .map_or_else(|| problem.domain.iter().map(inside).collect(), <[f64]>::to_vec),
-            prefers_decay: problem.quantities.is_empty() || points().any(|point| point.is_none()),
         })
     }
 
@@ -111,12 +108,6 @@ impl Evolution {
     pub fn a_priori_bound(&self) -> Result<Program, NoBound> {
         let candidates = Candidates::new(self);
         let attempt = |family: &[Weight]| self.best_of(family, &candidates);
-        let decaying = || attempt(&candidates.decaying());
-        let is_tame = |found: &Supersolution| found.rate * self.final_time <= GROWTHS.1;
-        if let Some(found) = self.prefers_decay.then(decaying).and_then(Result::ok).filter(is_tame)
-        {
-            return Ok(found.formula(self.domain.len()));
-        }
         let mut obstacle: Option<NoBound> = None;
         for family in candidates.growing() {
             match attempt(&family) {
@@ -128,7 +119,7 @@ impl Evolution {
                 Err(why) => return Err(why),
             }
         }
-        let found = decaying().map_err(|why| obstacle.unwrap_or(why))?;
+        let found = attempt(&candidates.decaying()).map_err(|why| obstacle.unwrap_or(why))?;
         Ok(found.formula(self.domain.len()))
     }
 
@@ -149,7 +140,7 @@ impl Evolution {
             if best.as_ref().is_none_or(|(least, _)| size < *least) {
                 best = Some((size, found));
             }
-            if growth <= GROWTHS.0 {
+            if growth <= NOTABLE_GROWTH {
                 break;
             }
         }

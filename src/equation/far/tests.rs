@@ -99,11 +99,7 @@ fn walls_and_events_count() {
 }
 
 #[test]
-fn data_that_die_away_give_a_bound_that_does() {
-    let bell: &str = "[[initial]]; factor = 'exp(-x^2/4)'";
-    let spread = |x: &[f64]| (-x[0] * x[0] / 12.0).exp() / 3f64.sqrt();
-    assert_bounds(&problem(LINE, "", bell), 100.0, &[&[0.0], &[5.0]], spread);
-    assert!(a_priori_bound(&problem(LINE, "", bell)).unwrap().at(&[500.0, 2.0]) < 1e-6);
+fn a_confined_density_has_a_bound_that_dies_away() {
     let gibbs = problem(LINE, "form = 'forward'; drift = '-x^3'", &starting("exp(-x1^4/4)"));
     assert_bounds(&gibbs, 1e8, &[&[0.0], &[2.0]], |x| (-x[0].powi(4) / 4.0).exp());
 }
