@@ -23,7 +23,7 @@ const DEGREES: [Degrees; 3] =
     [Degrees { space: 8, time: 8 }, Degrees { space: 6, time: 4 }, Degrees { space: 5, time: 3 }];
 const MOST_SPLINES: [usize; 3] = [60_000, 100_000, 45_000];
 /// Once a march holds so many coefficients, it refines no more.
-const MOST_COEFFICIENTS: usize = 100_000_000;
+const MOST_COEFFICIENTS: usize = 40_000_000;
 /// A stage is given up after so many tries without a gain: most stages, and one with a rough start.
 const PATIENCE: (usize, usize) = (7, 24);
 /// A node that had to come back stays for so many stages.

@@ -95,9 +95,10 @@ impl Peaks<'_> {
         self.horizon.is_some() || self.has_jumps || misfit > JUMP * self.size
     }
 
-    /// Whether a bump over a misfit of this size costs less than the budget, where the weight is `weight`.
-    fn is_cheap(&self, bump: &Bump, misfit: f64, weight: f64) -> bool {
-        let height: f64 = self.factor * bump.height / weight;
+    /// Whether a bump over a misfit of this size costs less than the budget, if it counts so many `times`.
+    /// A large weight beneath it is no excuse, for its tails reach farther.
+    fn is_cheap(&self, bump: &Bump, misfit: f64, times: f64) -> bool {
+        let height: f64 = self.factor * bump.height * times;
         let share: f64 = self.share(bump);
         share < 1.0 && height * if self.may_be_tall(misfit) { share } else { 1.0 } <= self.budget
     }
@@ -122,7 +123,7 @@ impl Peaks<'_> {
             if needed > weight(overlap) + covered.sum::<f64>() {
                 let block: Block = self.fitted.space.mesh.block(overlap.cell);
                 let bump = Bump { height: 1.5 * needed, ..self.over(&block, false) };
-                if self.is_cheap(&bump, misfit, weight(overlap)) {
+                if self.is_cheap(&bump, misfit, 1.0) {
                     new.push(bump);
                 }
             }
@@ -156,7 +157,7 @@ impl Peaks<'_> {
         let (operator, mesh) = (self.fitted.operator, self.fitted.space.mesh);
         let mut new: Vec<Bump> = Vec::new();
         // `error` is about what the misfit adds to the error on its cell.
-        let mut consider = |&Demand { cell, margin, .. }: &Demand, error: f64| {
+        let mut consider = |cell: Index, error: f64| {
             let holds = |&face: &Face| matches!(operator.condition(face), Condition::Value(_));
             let is_held: bool = operator.faces(mesh, cell).iter().any(holds);
             // A bump that the walls hold up has their singularity, so it must cover the cell.
@@ -167,19 +168,19 @@ impl Peaks<'_> {
             // Where nothing absorbs, all that its source gives stays.
             let stays: f64 =
                 if is_held { 1.0 } else { 1.0 + bump.rate * self.horizon.unwrap_or(mesh.span[1]) };
-            let weight: f64 = if margin.weight < 0.1 * height { 1.0 } else { margin.weight };
+
             let covers =
                 |other: &Bump| other.at(&far_corner(other, &mesh.block(cell))) > 0.5 * height;
-            if self.is_cheap(&bump, error, weight / stays) && !new.iter().any(covers) {
+            if self.is_cheap(&bump, error, stays) && !new.iter().any(covers) {
                 new.push(bump);
             }
         };
         let is_in_space = |misfit: &Misfit| misfit.shares[..SPACE].iter().sum::<f64>() > 0.5;
-        for demand @ &Demand { cell, misfit, margin } in demands.cells.iter().map(|it| &it.0) {
+        for &Demand { cell, misfit, margin } in demands.cells.iter().map(|it| &it.0) {
             let excess: f64 =
                 shortfall(misfit.most, self.factor, margin) * mesh.duration() / self.allowance;
             if excess > 1.0 && is_in_space(misfit) && operator.faces(mesh, cell).len() > 1 {
-                consider(demand, misfit.most / self.on_walls(cell).rate);
+                consider(cell, misfit.most / self.on_walls(cell).rate);
             }
         }
         for (face, demand) in &demands.faces {
@@ -190,8 +191,8 @@ impl Peaks<'_> {
                 let depth: f64 = 2.0 * self.on_walls(face.cell).widths[face.axis]
                     / operator.diffusion(face.axis, &point);
                 match operator.condition(*face) {
-                    Condition::Value(_) => consider(demand, demand.misfit.most),
-                    Condition::Flux { .. } => consider(demand, demand.misfit.most * depth),
+                    Condition::Value(_) => consider(face.cell, demand.misfit.most),
+                    Condition::Flux { .. } => consider(face.cell, demand.misfit.most * depth),
                     Condition::Cut | Condition::Free => {}
                 }
             }
