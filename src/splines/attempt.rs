@@ -6,11 +6,11 @@ use super::adapt::Blame;
 use super::array::{AXES, Array, Index, position};
 use super::bump::Bump;
 use super::corner::Corner;
-use super::equation::{Equation, Principle};
+use super::equation::{Equation, Principle, Question};
 use super::function::Function;
 use super::mass::{self, Cost};
 use super::maximum::{Demand, Demands, Margin, Margins, shortfall};
-use super::mesh::{Block, Mesh, Space, middle_and_half, volume};
+use super::mesh::{Block, Mesh, Point, Space, middle_and_half, volume};
 use super::misfit::{Fitted, Misfit, Misfits};
 use super::operator::{Condition, Operator};
 use super::peaks::Peaks;
@@ -147,6 +147,13 @@ impl Setting<'_> {
             };
         }
         let later = self.equation.questions.iter().map(|(time, _)| time - mesh.span[0]);
+        let asked: Option<Point> =
+            self.equation.questions.iter().find_map(|(_, question)| match question {
+                Question::Point(point) => {
+                    Some(from_fn(|axis| point.get(axis).copied().unwrap_or(mesh.span[0])))
+                }
+                Question::Integral(_) => None,
+            });
         let peaks = |guide: &Guide| Peaks {
             fitted: &fitted,
             misfits: &misfits,
@@ -157,6 +164,7 @@ impl Setting<'_> {
                 .clone()
                 .map(|time| if time < 0.0 { f64::MAX } else { time })
                 .reduce(f64::min),
+            asked,
             size: self.size,
             has_jumps: guide.has_jumps,
         };

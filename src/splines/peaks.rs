@@ -17,6 +17,8 @@ use super::transfer::Overlap;
 const BUMP_WIDTHS: f64 = 2.0;
 /// A misfit above this share of the solution's size, on a narrow cell, is a jump.
 const JUMP: f64 = 0.01;
+/// About the number of bumps that overlap along a line of jumps.
+const ALONG_A_LINE: f64 = 4.0;
 /// A bump is narrow along an axis if it holds less than this share of the paths.
 const NARROW: f64 = 0.2;
 /// About what a misfit at the start adds through the residual, over its own size.
@@ -34,6 +36,8 @@ pub struct Peaks<'a> {
     pub budget: f64,
     /// The time until the next quantity. Without one, the bound is wanted everywhere.
     pub horizon: Option<f64>,
+    /// The first point that is asked for.
+    pub asked: Option<Point>,
     pub size: f64,
     pub has_jumps: bool,
 }
@@ -72,7 +76,13 @@ impl Peaks<'_> {
         let point: Point = from_fn(|axis| bump.centre.get(axis).copied().unwrap_or(bump.time));
         let along = |axis: usize| {
             let ([low, high], width) = (mesh.axes[axis].ends(), 1.6 * bump.widths[axis]);
-            let diffused = |time: f64| (12.0 * operator.diffusion(axis, &point) * time).sqrt();
+            let diffusion: f64 = self
+                .asked
+                .iter()
+                .chain([&point])
+                .map(|it| operator.diffusion(axis, it))
+                .fold(f64::MAX, f64::min);
+            let diffused = |time: f64| (12.0 * diffusion * time).sqrt();
             let spread: f64 =
                 self.horizon.map_or(high - low, diffused).clamp(1e-3 * (high - low), high - low);
             let absorbs = |side: usize| {
@@ -100,7 +110,9 @@ impl Peaks<'_> {
     fn is_cheap(&self, bump: &Bump, misfit: f64, times: f64) -> bool {
         let height: f64 = self.factor * bump.height * times;
         let share: f64 = self.share(bump);
-        share < 1.0 && height * if self.may_be_tall(misfit) { share } else { 1.0 } <= self.budget
+        share < 1.0
+            && height * if self.may_be_tall(misfit) { share } else { 1.0 }
+                <= self.budget / ALONG_A_LINE.powi(self.fitted.space.mesh.dimension() as i32 - 1)
     }
 
     /// Bumps over the misfits at a rough start, beside those that it has. A misfit leaves a residual

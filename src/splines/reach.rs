@@ -19,7 +19,7 @@ const FARTHEST: f64 = 2.4;
 /// No box is so many times wider than the distance of its points from the origin, or than one.
 const FARTHEST_CUT: f64 = 1e30;
 
-/// A box, and for each of its walls the distance to what starts or is asked for.
+/// A box, and for each of its walls the distance to the paths without noise.
 pub struct Extent {
     pub block: Block,
     pub clearances: Vec<[f64; 2]>,
@@ -87,7 +87,7 @@ impl<'a> Motion<'a> {
         let offset = |time: f64, axis: usize| {
             self.equation.date_at(time).offset.get(axis).map_or(0.0, |it| it.low)
         };
-        for _ in 0..PARTICLES {
+        for _ in 0..if deviations > 0.0 { PARTICLES } else { 1 } {
             // Part of the noise keeps its direction, as it does on the paths that go farthest.
             let mut gaussian = || (0..12).map(|_| random.f64()).sum::<f64>() - 6.0;
             let lasting: [f64; SPACE] =
@@ -153,6 +153,7 @@ impl Extent {
                 inner[axis] = [inner[axis][0].min(x), inner[axis][1].max(x)];
             }
             if number % sources.len().div_ceil(8) == 0 || number + 1 == sources.len() {
+                motion.follow(point, times, 0.0, &mut inner);
                 motion.follow(point, times, deviations, &mut outer);
             }
         }
@@ -165,7 +166,10 @@ impl Extent {
         for axis in 0..dimension {
             let reaches: [f64; 2] =
                 [0, 1].map(|side| normal(side) * (outer[axis][side] - inner[axis][side]));
-            let spread: f64 = reaches[0].max(reaches[1]).max(1e-6 * inner[axis][1].abs());
+            let spread: f64 = reaches[0]
+                .max(reaches[1])
+                .max(1e-6 * inner[axis][1].abs())
+                .max(0.3 * (inner[axis][1] - inner[axis][0]));
             for side in (0..2).filter(|&side| equation.domain[axis][side].is_infinite()) {
                 clearances[axis][side] =
                     widening * if spread > 0.0 { reaches[side].max(0.2 * spread) } else { 1.0 };
@@ -173,7 +177,8 @@ impl Extent {
             }
         }
         let is_within = |axis: usize| {
-            clearances[axis].iter().all(|&it| it <= FARTHEST_CUT * inner[axis][1].abs().max(1.0))
+            let scale: f64 = sources.iter().map(|source| source.0[axis].abs()).fold(1.0, f64::max);
+            clearances[axis].iter().all(|&it| it <= FARTHEST_CUT * scale)
         };
         match (0..dimension).all(is_within) {
             true => Ok(Extent { block, clearances }),

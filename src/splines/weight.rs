@@ -13,7 +13,7 @@ use super::operator::{Condition, Face, Operator, coefficient};
 use super::system::{Load, System};
 use super::transfer::Overlap;
 
-/// The rise to a cut takes this share of the way from what is asked for.
+/// The rise to a cut takes this share of the way from the paths without noise.
 pub const RAMP_SHARE: f64 = 0.55;
 /// The logarithm of the factor by which a cell can follow it.
 const RISE: f64 = 3.0;
@@ -53,7 +53,7 @@ pub struct Survey<'a> {
     pub operator: &'a Operator,
     /// The box, and all of the time.
     pub block: Block,
-    /// For the lower and the upper wall of each axis, the distance to what is asked for.
+    /// For the lower and the upper wall of each axis, the distance to the paths without noise.
     pub clearances: &'a [[f64; 2]],
     /// What the weight must reach on a cut.
     pub cut_height: f64,
