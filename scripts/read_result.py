@@ -109,6 +109,49 @@ def evaluate_splines(splines: Arrays, time: float, point: Reals) -> float:
     return float(np.polynomial.chebyshev.chebval(z, series[: degree + 1]))
 
 
+def frame_values(knots: Reals, frame: Reals, x: float) -> Reals:
+    """The values at `x` of one dimension's functions under the method `trains`."""
+    if not knots[0] <= x <= knots[-1]:
+        return np.zeros(frame.shape[1])
+    cell = int(np.searchsorted(knots[1:-1], x, side="right"))
+    length = knots[cell + 1] - knots[cell]
+    s = (x - knots[cell]) / length
+    bubbles = [
+        np.polynomial.Legendre.basis(n, domain=[0, 1]).integ(2, lbnd=0)(s) * np.sqrt(2 * n + 1) for n in range(2, 8)
+    ]
+    left = [(1 - s) ** 2 * (1 + 2 * s), length * s * (1 - s) ** 2]
+    right = [s**2 * (3 - 2 * s), length * s**2 * (s - 1)]
+    return np.asarray(np.concatenate([left, bubbles, right]) @ frame[8 * cell : 8 * cell + 10])
+
+
+def evaluate_trains(march: Arrays, exponent: int, time: float, point: Reals) -> float:
+    """The density of the method `trains` at one point."""
+
+    def matrix(name: str, number: int) -> Reals:
+        shapes = march[f"{name}_shapes"].astype(np.int64)
+        start = shapes[:number].prod(axis=1).sum()
+        return np.asarray(march[f"{name}s"][start : start + shapes[number].prod()].reshape(shapes[number]))
+
+    times, counts = np.append(march["opening"][0], march["ends"]), march["train_counts"].astype(np.int64)
+    if not (len(counts) and times[0] <= time <= times[-1]):
+        raise ValueError("the time lies outside the stages")
+    stage, dimension = int(np.searchsorted(times[1:], time)), len(point)
+    knots = np.split(march["knots"], np.cumsum(march["frame_shapes"][:, 0].astype(np.int64) // 8 + 1))
+    first = (stage + 1) * dimension
+    values = [frame_values(knots[first + i], matrix("frame", first + i), x) for i, x in enumerate(point)]
+    inner = np.polynomial.Legendre.basis(6, domain=[0, 1]).deriv().roots()
+    nodes = np.concatenate([[0], inner, [1]])[: counts[stage]]
+    share, total = (time - times[stage]) / (times[stage + 1] - times[stage]), 0.0
+    for k, node in enumerate(nodes):
+        others = np.delete(nodes, k)
+        row = np.prod((share - others) / (node - others), keepdims=True)
+        for i, functions in enumerate(values):
+            core = matrix("core", (counts[:stage].sum() + k) * dimension + i)
+            row = np.kron(row, functions) @ core
+        total += row[0]
+    return float(np.ldexp(total, exponent))
+
+
 class Result:
     """A result file, read into memory."""
 
@@ -117,6 +160,11 @@ class Result:
             if file.attrs.get("type") != "parabolt result" or file.attrs["version"] > 3:
                 raise ValueError(f"{path} is not a Parabolt result of format version 1, 2 or 3")
             self.splines: Arrays | None = None
+            self.march: Arrays | None = None
+            if "trains" in file and file["trains"].attrs["is_solution"]:
+                self.march, self.exponent = arrays(file["trains/march"]), int(file["trains/march"].attrs["exponent"])
+                self.dimension = int(file["trains"].attrs["dimension"])
+                return
             if "splines" in file:
                 self.splines = {name: part[()] for name, part in file["splines"].items() if name != "history"}
                 return
@@ -138,6 +186,9 @@ class Result:
 
     def evaluate(self, time: float, points: ArrayLike) -> Reals:
         """The solution at one time and at the rows of `points`."""
+        if self.march is not None:
+            rows = np.atleast_2d(np.asarray(points, dtype=np.float64)) * np.ones(self.dimension)
+            return np.array([evaluate_trains(self.march, self.exponent, time, row) for row in rows])
         if self.splines is not None:
             rows = np.atleast_2d(np.asarray(points, dtype=np.float64))
             return np.array([evaluate_splines(self.splines, time, row) for row in rows])

@@ -51,7 +51,7 @@ pub use number::Magnitude;
 pub use problem::{
     Groups, Method, Parameters, Problem, ProblemError, Settings, Tolerance, Tolerances, TreeShape,
 };
-pub use query::{Accuracy, Integral, Layout, Profile, QueryError};
+pub use query::{Accuracy, Bounded, Integral, Layout, Moments, Profile, QueryError};
 pub use run::{Audit, Options, Solver, Verdict};
 pub use scan::{Case, Scan};
 pub use solution::{Job, Limit, QuantityValue, Solution, SolveError, Status, Summary};

@@ -358,6 +358,7 @@ fn ranks_and_the_python_reader_agree_with_one_process() {
         (solved(ROUGH), ["0", "1e-6", "0.05"], square),
         (solved(&format!("solver.method = 'sweep'\n{DENSITY}")), ["0", "0.1", "0.3"], square),
         (solved(SPLINES), ["0", "0.01", "0.05"], square),
+        (solved(&format!("{DENSITY}solver.method = 'trains'")), ["0.01", "0.1", "0.3"], square),
         (solved(WHOLE_PLANE), ["0", "0.1", "0.3"], square),
         (
             solved(&SINES.replace("reaction = -3", "reaction = -15")),

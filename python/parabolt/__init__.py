@@ -15,7 +15,7 @@ from ._loading import system_libraries as _system_libraries
 with _system_libraries():
     from ._native import VERSION as __version__
 
-from ._answers import Integral, Quantity, Section
+from ._answers import Integral, Moments, Quantity, Section
 from ._errors import (
     AccuracyWarning,
     Error,
@@ -38,6 +38,7 @@ __all__ = [
     "InputError",
     "Integral",
     "Interrupted",
+    "Moments",
     "ParaboltWarning",
     "Problem",
     "Quantity",

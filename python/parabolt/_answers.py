@@ -72,6 +72,32 @@ class Integral:
         return f"<Integral {self}>"
 
 
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The integral of a solution, and the moments of the solution over that.
+
+    Each `..._error_bound` has the shape of its value. It is infinite where nothing is proved of the tails.
+    """
+
+    mass: float
+    mass_error_bound: float
+    mean: _Array
+    mean_error_bound: _Array
+    covariance: _Array
+    covariance_error_bound: _Array
+    proved: bool
+
+    @classmethod
+    def _of(cls, entries: list[tuple[_native.Number, _native.Number]], proved: bool) -> Moments:
+        import numpy as np
+
+        pairs = [_floats.with_bound(_floats.exact(value), _floats.exact(bound)) for value, bound in entries]
+        count = int(len(pairs) ** 0.5)
+        mean, mean_bound = np.array(pairs[1 : count + 1]).T
+        covariance, covariance_bound = np.array(pairs[count + 1 :]).T.reshape(2, count, count)
+        return cls(pairs[0][0], pairs[0][1], mean, mean_bound, covariance, covariance_bound, proved)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Section:
     """A slice or marginal on a grid, for `plot(*axes, values)` or `pcolormesh(*axes, values)`.

@@ -12,7 +12,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from . import _floats, _native, _options
-from ._answers import Integral, Quantity, Section
+from ._answers import Integral, Moments, Quantity, Section
 from ._errors import AccuracyWarning, InputError, ParaboltWarning, ResultFileError, ToleranceWarning
 from ._keywords import Duration, FilePath, at_most_one, counts, plain, real, word, words
 from ._problem import Problem
@@ -198,6 +198,16 @@ class Solution:
         when, weighting = self._time(time), _weighting(weight, formula)
         self._require_same("integrate", when, weighting)
         return Integral._of(*self._handle.integrate(when, *weighting))
+
+    def moments(self, time: float | None = None) -> Moments:
+        """The mass, the mean and the covariance, each with a guaranteed bound.
+
+        Args:
+            time: From 0 to the final time.
+        """
+        when = self._time(time)
+        self._require_same("moments", when)
+        return Moments._of(*self._handle.moments(when))
 
     @overload
     def slice(

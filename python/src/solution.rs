@@ -163,6 +163,13 @@ impl Solution {
     }
 
     /// The value, its bound, the solution's L2 norm, and whether the bound is proved.
+    /// The mass, the means and then the covariances row by row, each with its bound.
+    fn moments(&self, py: Python, time: f64) -> PyResult<(Vec<(Number, Number)>, bool)> {
+        let found = collective(py, || self.0.moments(time).or_raise())?;
+        let all = [found.mass].into_iter().chain(found.mean).chain(found.covariance.concat());
+        Ok((all.map(|it| (Number(it.value), Number(it.error_bound))).collect(), found.proved))
+    }
+
     fn integrate(
         &self,
         py: Python,

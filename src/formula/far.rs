@@ -51,6 +51,11 @@ impl Program {
 }
 
 impl FarField {
+    /// Holds the formula's values.
+    pub fn range(self) -> Interval {
+        self.function.range()
+    }
+
     /// At least the formula's size.
     pub fn sup(self) -> Upper {
         self.function.range().into()

@@ -73,8 +73,11 @@ fn suits_trains(problem: &Problem) -> bool {
     let loosest: f64 =
         tolerances.relative().into_iter().chain(tolerances.absolute()).fold(0.0, f64::max);
     let is_moderate: bool = loosest >= LEAST_TRAIN_TOLERANCE * if is_number { 3.0 } else { 1.0 };
+    // Along a dimension without diffusion, nothing damps what meets the end of a stage's box.
+    let is_damped: bool = matches!(&problem.coefficients, Coefficients::Varying(it)
+        if it.diffusion.iter().filter(|([i, j], _)| i == j).count() == problem.dimension);
     let is_plain: bool =
-        !tunes_tensors(problem.settings) && problem.dimension <= MOST_TRAIN_DIMENSIONS;
+        is_damped && !tunes_tensors(problem.settings) && problem.dimension <= MOST_TRAIN_DIMENSIONS;
     problem.is_density()
         && problem.dimension > SPLINE_DIMENSIONS.0
         && (!problem.point_masses.is_empty() || (is_moderate && is_plain))

@@ -11,8 +11,8 @@ use crate::solution::{Answer, Solution, TrainSolution};
 use crate::spacetime::{Fault, Team};
 use crate::trains::{TrainMarch, density_of, shared};
 
-/// The range of the share of the mass that a march may err by.
-const SHARES: (f64, f64) = (1e-7, 0.3);
+/// The range of the share of the mass that a march may err by. Rounding allows no less.
+const SHARES: (f64, f64) = (5e-5, 0.3);
 /// At first a quantity is taken to be this share of the most that it can be.
 const FIRST_GUESS: f64 = 0.25;
 /// The range of the factor on the share from one march to the next.
@@ -148,7 +148,7 @@ pub fn step(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
         || error(&next) > MOST_EXCESS * share
         || share <= SHARES.0;
     let gains_little: bool =
-        is_draft && solution.answers.iter().any(|answer| answer.value.holds_zero()) && share < 1e-4;
+        is_draft && solution.answers.iter().any(|answer| answer.value.holds_zero()) && share < 1e-3;
     found.is_stalled = next.has_ended() && (is_last || gains_little);
     let since: f64 = match (is_better, is_draft) {
         (false, _) => f64::INFINITY,

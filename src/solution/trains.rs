@@ -60,7 +60,7 @@ impl TrainStep {
 impl TrainSolution {
     /// Its history is still to be [recorded](Self::record).
     pub fn new(density: Problem, march: TrainMarch) -> TrainSolution {
-        let (density, sides) = (density.into(), march.sides());
+        let (sides, density) = (march.sides(&density), density.into());
         TrainSolution {
             density,
             march: march.into(),
@@ -90,7 +90,7 @@ impl TrainSolution {
             coefficients: cores.map(|core| core.len()).sum(),
             seconds,
         };
-        self.sides = march.sides();
+        self.sides = march.sides(&self.density);
         self.history.push(step);
     }
 

@@ -83,7 +83,7 @@ pub fn write_header(root: &Sink, solution: &Solution) -> hdf5::Result<()> {
         write_quantity(&root.group(&numbered("quantity", position))?, quantity, answer)?;
     }
     if let Some(found) = &solution.trains {
-        write_trains(&root.group("trains")?, found)?;
+        write_trains(&root.group("trains")?, found, solution.has_solution())?;
     }
     if let Some(found) = &solution.splines {
         write_splines(&root.group("splines")?, found)?;

@@ -132,8 +132,10 @@ fn read_march(source: &Source, dimension: usize) -> Result<TrainMarch, StoreCaus
     Ok(march)
 }
 
-pub fn write_trains(sink: &Sink, found: &TrainSolution) -> hdf5::Result<()> {
+/// The density `is_solution`, unless it only serves point values.
+pub fn write_trains(sink: &Sink, found: &TrainSolution, is_solution: bool) -> hdf5::Result<()> {
     sink.attribute("dimension", found.sides.len())?;
+    sink.attribute("is_solution", u64::from(is_solution))?;
     sink.attribute("is_stalled", u64::from(found.is_stalled))?;
     write_march(&sink.group("march")?, &found.march)?;
     if let Some(draft) = &found.draft {

@@ -2,7 +2,7 @@
 
 use super::nodes::Nodes;
 use super::train::{Train, after, changed, contracted, regrouped};
-use crate::linalg::{Matrix, add_scaled, entries, entries_mut, largest, product};
+use crate::linalg::{Matrix, add_scaled, dot, entries, entries_mut, largest, product};
 use crate::number::Magnitude;
 
 /// One dimension of a weight that is itself a train.
@@ -80,6 +80,29 @@ impl Train {
             super::metric::gram(&values, &nodes.weights, &values)
         };
         self.square(&Vec::from_iter(self.frames.iter().map(gram)))
+    }
+
+    /// The integrals of `y_i`, and of `y_i y_j` with `j ≤ i`, for the offsets `y` from some centres.
+    pub fn moments(&self, centres: &[f64]) -> (Vec<f64>, Vec<Vec<f64>>) {
+        let (sums, mut first, mut second) = (self.partial_integrals(), Vec::new(), Vec::new());
+        // For each earlier dimension, the integral so far with its offset.
+        let mut open: Vec<Matrix> = Vec::new();
+        for (mode, (core, frame)) in self.cores.iter().zip(&self.frames).enumerate() {
+            let nodes = Nodes::new(&frame.knots, []);
+            let [plain, once, twice] = [0, 1, 2].map(|power| {
+                let weight = nodes.places().into_iter().map(|x| (x - centres[mode]).powi(power));
+                contracted(core, &frame.integrals_against(&nodes, &Vec::from_iter(weight)))
+            });
+            let [once_closed, twice_closed] =
+                [&once, &twice].map(|it| product(it.view(), sums.beyond[mode + 1].view()));
+            let whole = |row: &Matrix, column: &Matrix| dot(entries(row), entries(column));
+            first.push(whole(&sums.before[mode], &once_closed));
+            let mixed = open.iter().map(|row| whole(row, &once_closed));
+            second.push(mixed.chain([whole(&sums.before[mode], &twice_closed)]).collect());
+            open.iter_mut().for_each(|row| *row = product(row.view(), plain.view()));
+            open.push(product(sums.before[mode].view(), once.view()));
+        }
+        (first, second)
     }
 
     pub fn values(&self, points: &[&[f64]]) -> Vec<Magnitude> {

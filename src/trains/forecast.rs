@@ -18,6 +18,8 @@ const STEPS: usize = 6;
 const DIAGONAL: f64 = 1.0 - std::f64::consts::FRAC_1_SQRT_2;
 /// One push adds at most this share to the functions.
 const MOST_PUSH: f64 = 0.5;
+/// The diffusion that goes with a push, over its squared length.
+const DAMPING: f64 = 0.5;
 /// A partner is held far out if it moves the functions by this share of their width in a stage.
 const LONG_WAY: f64 = 0.15;
 /// That is so many of its deviations, and the outcome has this weight.
@@ -215,16 +217,25 @@ impl Forecast<'_> {
                 seen = compressed(&parts, 0.3 * self.accuracy)?;
             }
         }
+        // A push by a drift is damped on scales below its own length, or wiggles would grow from step to step.
+        let pusher = |(k, deviation): (usize, f64)| {
+            let scale: f64 = step * (STEPS as f64).sqrt() * deviation;
+            let damped = || {
+                &implicit
+                    + &(gram(&shapes[k], &nodes.weights, &shapes[k]) * (DAMPING * scale * scale))
+            };
+            (k, scale, self.site.links[k].has_drift().then(|| Galerkin::new(damped(), &mass, ends)))
+        };
+        let pushers: Vec<(usize, f64, Option<Galerkin>)> = noisy().map(pusher).collect();
         for done in 1..=STEPS {
             let [early, end] = stepped(&system, &now);
             let mut parts: Vec<Matrix> = vec![end];
             let images: Vec<Matrix> = sampled.images(&now);
             let weights: Vec<f64> = weights_for(&images[0]);
-            for (k, deviation) in noisy() {
-                let push: Matrix =
-                    system.solve(tested(&images[k] - &(&images[0] * self.links[k].mean)));
+            for &(k, scale, ref damped) in &pushers {
+                let side: Matrix = tested(&images[k] - &(&images[0] * self.links[k].mean));
+                let push: Matrix = damped.as_ref().unwrap_or(&system).solve(side);
                 let values: Matrix = to_values.apply(&push);
-                let scale: f64 = step * (STEPS as f64).sqrt() * deviation;
                 parts.push(push * scale.min(MOST_PUSH / trace(&values, &weights, &values).sqrt()));
             }
             now = compressed(&parts, self.accuracy)?;

@@ -21,8 +21,8 @@ const MAX_STATES: usize = 16;
 const CORNER: f64 = 1e-9;
 /// States are joined if their weights are proportional within so many roundoffs.
 const JOINING: usize = 4;
-/// The roundoffs of a term's weight, and of sampling a spline.
-const ROUNDOFFS: usize = 64;
+/// The roundoffs of a term's weight. Times the inverse inequalities, they also cover a spline's sampling.
+const ROUNDOFFS: usize = 4;
 /// At least `‖v'‖ / ‖v‖` for a polynomial of degree 9 on the unit interval: `2 √3 · 9²`.
 const MARKOV: f64 = 281.0;
 
@@ -168,7 +168,7 @@ impl Generator {
     pub fn inexactness(&self, widths: &[f64]) -> Upper {
         let duration = Upper::from(Interval::from(self.span.1) - self.span.0.into());
         let of_term = |((actions, in_time), weight): &(Suffix, Interval)| {
-            let reach: usize = actions[actions.len() - 1].0 + 1 - actions[0].0;
+            let reach: usize = actions[actions.len() - 1].0 - actions[0].0;
             let mut error = Upper::roundoffs(ROUNDOFFS + 2 * JOINING * reach);
             let mut size = Upper::ONE;
             for &(mode, Action { factor, order, wall }) in actions {

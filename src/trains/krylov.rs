@@ -46,7 +46,7 @@ fn within(
         let rest: f64 = dot(entries(&next), entries(&next)).sqrt();
         term *= (time * rest).abs() / count as f64;
         let is_whole: bool = count == start.len() || !(time * rest).is_normal();
-        if is_whole || term < 100.0 * accuracy || count % 4 == 0 {
+        if is_whole || term < 100.0 * accuracy || count.is_multiple_of(4) {
             let small = hessenberg.slice(s![..count, ..count]);
             let weights: Vec<f64> = first_column_of_exponential(small.to_owned());
             let error: f64 = (time * rest * weights[count - 1]).abs() / count as f64;

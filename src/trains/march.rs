@@ -25,6 +25,8 @@ const AIM: f64 = 0.55;
 const SLACK: f64 = 2.5;
 /// The least and the most by which the length changes from one attempt to the next.
 const GROWTH: (f64, f64) = (0.1, 3.0);
+/// An end that is nearer than so many lengths is reached sooner by growing stages than by settling.
+const FAR_OFF: f64 = 30.0;
 /// The least length, as a share of the time that has passed.
 const SHORTEST: f64 = 1e-9;
 
@@ -60,7 +62,7 @@ impl TrainMarch {
         let generator = Generator::new(problem, &sides, (0.0, horizon), Generator::ROUGH)?;
         let diffusion_time = |(frame, site): (&SplineFrame, &Site)| {
             let cells = frame.knots.windows(2).map(|ends| ends[1] - ends[0]);
-            cells.fold(f64::MAX, f64::min).powi(2) / site.diffusion()
+            cells.fold(f64::MAX, f64::min).powi(2) / site.diffusion().max(f64::MIN_POSITIVE)
         };
         let first: f64 = match opening.time {
             0.0 => {
@@ -93,11 +95,17 @@ impl TrainMarch {
             && self.stages.iter().all(|stage| are_frames(&stage.frames) && stage.is_valid())
     }
 
-    /// Holds all its boxes.
-    pub fn sides(&self) -> Vec<(f64, f64)> {
+    /// Holds all its boxes, and has round ends.
+    pub fn sides(&self, problem: &Problem) -> Vec<(f64, f64)> {
         let of_mode = |(mode, frame): (usize, &SplineFrame)| {
             let sides = self.stages.iter().map(|stage| stage.frames[mode].side());
-            sides.fold(frame.side(), |all, side| (all.0.min(side.0), all.1.max(side.1)))
+            let (low, high) =
+                sides.fold(frame.side(), |all, side| (all.0.min(side.0), all.1.max(side.1)));
+            let step: f64 = libm::exp2(libm::log2(high - low).floor() - 4.0);
+            (
+                ((low / step).floor() * step).max(problem.domain[mode].0),
+                ((high / step).ceil() * step).min(problem.domain[mode].1),
+            )
         };
         self.opening.frames.iter().enumerate().map(of_mode).collect()
     }
@@ -155,9 +163,10 @@ impl TrainMarch {
         let corner: Option<f64> = team.compute(|| self.next_corner(problem, &origin))?;
         let (limit, settling) =
             (corner.unwrap_or(self.horizon), self.settling().filter(|_| corner.is_none()));
-        if let Some(last) = settling.filter(|last| {
-            last.errors.speed * (limit - start) <= self.room() || self.pace.accuracy <= ACCURACY.0
-        }) {
+        let is_stuck: bool = matches!(&self.stages[..], [.., earlier, _, _, _, last] if last.errors.speed > 0.5 * earlier.errors.speed);
+        if let Some(last) =
+            settling.filter(|last| last.errors.speed * (limit - start) <= self.room() || is_stuck)
+        {
             let mut stage = TrainStage {
                 span: (start, limit),
                 trains: vec![origin.cores.clone()],
@@ -166,14 +175,14 @@ impl TrainMarch {
             stage.errors = stage.certify(team, problem, &origin)?;
             let rate = |stage: &TrainStage| stage.errors.residual / (stage.span.1 - stage.span.0);
             if stage.errors.total() <= self.room().into()
-                || (self.pace.accuracy <= ACCURACY.0 && rate(&stage) <= 3.0 * rate(last))
+                || (is_stuck && rate(&stage) <= 3.0 * rate(last))
             {
                 self.stages.push(stage);
                 return Ok(());
             }
         }
         let (mut pace, mut best) = (self.pace, None::<(TrainStage, f64)>);
-        for _ in 0..MAX_ATTEMPTS {
+        for failures in 0..MAX_ATTEMPTS {
             let length: f64 = pace.length.max(SHORTEST * start);
             let end: f64 = match (limit - start) / length {
                 ..1.1 => limit,
@@ -195,6 +204,10 @@ impl TrainMarch {
             stage.errors = stage.certify(team, problem, &origin)?;
             let share: f64 = self.share(&stage, settling.is_some());
             let excess: f64 = stage.errors.total().to_f64() / share;
+            // A shorter stage does not mend what the finest accuracy leaves in space.
+            let is_finest: bool = failures > 1
+                && pace.accuracy <= ACCURACY.0
+                && stage.errors.interpolation <= SLACK * share;
             let is_accepted: bool = excess <= 1.0
                 || (excess <= SLACK && stage.errors.total() <= (0.5 * self.room()).into());
             pace = Pacing { stiffness, spares, ..pace.after(&stage, share, is_accepted) };
@@ -204,7 +217,7 @@ impl TrainMarch {
             if is_accepted || excess < best.as_ref().map_or(f64::INFINITY, |best| best.1) {
                 best = Some((stage, excess));
             }
-            if is_accepted {
+            if is_accepted || is_finest {
                 break;
             }
         }
@@ -238,8 +251,10 @@ impl TrainMarch {
             earlier.errors.speed * earlier.span.1 > 20.0 * errors.speed * end
         };
         let is_calm: bool = errors.speed * (end - start) < 10.0 * errors.total().to_f64();
-        (is_calm && self.horizon - end > 4.0 * (end - start) && self.stages.iter().any(has_slowed))
-            .then_some(last)
+        (is_calm
+            && self.horizon - end > FAR_OFF * (end - start)
+            && self.stages.iter().any(has_slowed))
+        .then_some(last)
     }
 
     /// The next time before the horizon at which a coefficient jumps or has a kink.

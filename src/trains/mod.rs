@@ -6,6 +6,7 @@ mod envelope;
 mod forecast;
 mod generator;
 mod krylov;
+mod lyapunov;
 mod march;
 mod mesh;
 mod metric;
@@ -28,6 +29,7 @@ mod train;
 mod trial;
 
 pub use contract::WeightCore;
+pub use lyapunov::{Lyapunov, Reach};
 pub use march::{Pacing, TrainMarch};
 pub use nodes::Nodes;
 pub use opening::Opening;

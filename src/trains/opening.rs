@@ -11,7 +11,7 @@ use super::tails::UpperSum;
 use super::train::Train;
 use crate::formula::Program;
 use crate::linalg::{Matrix, poll_interrupt, scale_rows};
-use crate::number::{Ball, Magnitude, Upper};
+use crate::number::{Ball, Upper};
 use crate::problem::{Coefficients, Problem};
 
 /// The shares of the whole error that go to the first moments of a point mass, and to the splines.
@@ -131,28 +131,29 @@ impl Opening {
             (error, size) =
                 (error + apart + whole * term.weight.radius.over(term.weight.centre), size + whole);
         }
-        let unit = Ball::power_of_two(self.exponent);
-        let mass: Ball = Ball::new(self.train(problem).partial_integrals().mass(), 0.0) * unit;
-        let mut norm: [Magnitude; 2] = [
-            mass.widened(error + size * Upper::roundoffs(ROUNDOFFS * count)).least(),
-            (size + error).magnitude(),
-        ];
+        size += error;
         if !problem.point_masses.is_empty() {
-            let weights = || problem.point_masses.iter().map(|mass| Ball::from(mass.weight));
-            norm = [
-                weights().sum::<Ball>().least(),
-                weights().map(Upper::from).sum::<Upper>().magnitude(),
-            ];
-            for (paths, weight) in frozen_paths(problem)?.iter().zip(weights()) {
-                error += paths.error(self.time, POINT_SHARE * self.share) * weight;
+            size = problem.point_masses.iter().map(|mass| Upper::from(mass.weight)).sum();
+            for (paths, mass) in frozen_paths(problem)?.iter().zip(&problem.point_masses) {
+                error += paths.error(self.time, POINT_SHARE * self.share) * mass.weight;
             }
         }
-        (self.error, self.norm) =
-            (error.in_units(self.exponent), norm.map(|it| it.in_units(self.exponent)));
+        (self.error, self.norm[1]) = (error.in_units(self.exponent), size.in_units(self.exponent));
+        self.norm[0] = self.mass(problem).least().to_f64();
         if self.error.is_finite() {
             Ok(())
         } else {
             Err("the initial value is not proved to have a finite mass")
+        }
+    }
+
+    /// Holds the integral of the initial value.
+    pub fn mass(&self, problem: &Problem) -> Ball {
+        let of_points: Ball = problem.point_masses.iter().map(|mass| Ball::from(mass.weight)).sum();
+        let rounding: Upper = Upper::roundoffs(ROUNDOFFS * problem.dimension) * self.norm[1];
+        match problem.point_masses[..] {
+            [] => Ball::new(self.train(problem).partial_integrals().mass(), rounding + self.error),
+            _ => of_points * Ball::power_of_two(-self.exponent),
         }
     }
 

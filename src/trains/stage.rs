@@ -26,7 +26,7 @@ pub const SHARES: [f64; 7] = [
     0.915_111_948_139_283_5,
     1.0,
 ];
-/// At least the size of their Lagrange polynomials, which is one for the exact nodes (Fejér).
+/// At least the Euclidean norm of their Lagrange polynomials, which is one for the exact nodes (Fejér).
 const LAGRANGE_SIZE: f64 = 1.001;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -216,7 +216,7 @@ impl TrainStage {
         }
         let allowance: Upper = rounding(&self.frames) * size;
         let largest: Upper =
-            sizes.iter().step_by(1 + factors.len()).map(|&size| Upper::from(size)).sum();
+            Upper::norm(sizes.iter().step_by(1 + factors.len()).map(|&size| Upper::from(size)));
         let of_fits: Upper = generator.inexactness(&envelope.widths())
             * largest
             * LAGRANGE_SIZE

@@ -65,6 +65,28 @@ fn a_distance_is_bounded_across_different_boxes() {
 }
 
 #[test]
+fn a_point_masses_first_moments_are_bounded() {
+    // The true densities are normal: with the variances `e^(2t) - 1` and `2t + t²`, where `2t` is taken.
+    let time: f64 = 1e-3;
+    for (operator, variance) in
+        [("drift = 'x'", (2.0 * time).exp_m1()), ("diffusion = '1 + t'", time * (2.0 + time))]
+    {
+        let problem = problem(1, "[-inf, inf]", operator, "point = 0");
+        let crate::problem::Coefficients::Varying(given) = &problem.coefficients else {
+            panic!("a density")
+        };
+        let paths = point::FrozenPaths::new(&problem, given, &problem.point_masses[0]).unwrap();
+        let ratio: f64 = variance / (2.0 * time);
+        let crossing: f64 = (0.5 * ratio * ratio.ln() / (ratio - 1.0)).sqrt();
+        let (bound, exact) = (
+            paths.error(time, 1e-4).to_f64(),
+            2.0 * (libm::erf(crossing) - libm::erf(crossing / ratio.sqrt())),
+        );
+        assert!(exact <= bound && bound < 30.0 * exact, "{operator}: {bound} for {exact}");
+    }
+}
+
+#[test]
 fn a_chain_keeps_four_states_and_so_does_a_mean_field() {
     for drift in ["x - x^3 + x[i-1] - 2*x + x[i+1]", "mean(x) - 2*x"] {
         let problem = problem(12, "[-inf, inf]", &format!("drift = '{drift}'"), "point = 0");

@@ -6,7 +6,6 @@ use fastrand::Rng;
 use parabolt::{Layout, Method, Norm, Options, Problem, Solution, Solver, Status, Tolerance};
 
 use super::common::{Folder, number, side_by_side};
-use super::{run, solve};
 
 type Square = Vec<Vec<f64>>;
 
@@ -14,8 +13,25 @@ fn normal(z: f64) -> f64 {
     0.5 * libm::erfc(-z / SQRT_2)
 }
 
+/// With the method that the run chooses.
+fn run(text: &str, iterations: Option<usize>) -> Solution {
+    let mut options = Options::default();
+    (options.threads, options.max_iterations) = (Some(1), iterations);
+    Solver::new(Problem::from_toml(text).unwrap(), &options).unwrap().run(|_| {}).unwrap()
+}
+
+fn solve(text: &str) -> Solution {
+    let solution = run(text, None);
+    let summary = solution.summary();
+    assert!(
+        solution.status() == Status::Converged && summary.proved && summary.norm == Norm::L1,
+        "{text}\n{summary:?}"
+    );
+    solution
+}
+
 fn by_trains(text: &str) -> Solution {
-    let solution = solve(text, Norm::L1);
+    let solution = solve(text);
     assert_eq!(solution.summary().method, Method::Trains, "{text}");
     solution
 }
@@ -156,6 +172,31 @@ fn assert_holds(solution: &Solution, time: f64, formula: &str, exact: f64) {
     );
 }
 
+/// No bound may exceed `limit`.
+fn assert_moments(solution: &Solution, time: f64, law: &Law, limit: f64) {
+    let found = solution.moments(time).unwrap();
+    let all = [found.mass].into_iter().chain(found.mean).chain(found.covariance.concat());
+    for (found, exact) in all.zip([vec![1.0], law.mean.clone(), law.covariance.concat()].concat()) {
+        let (error, bound) = ((found.value.to_f64() - exact).abs(), found.error_bound.to_f64());
+        assert!(error <= bound.min(0.03) && bound < limit, "at {time}: {found:?} for {exact}");
+    }
+}
+
+#[test]
+fn every_method_has_moments() {
+    let process = Linear {
+        matrix: vec![vec![-1.0, 0.5], vec![0.0, -1.0]],
+        push: vec![0.0; 2],
+        diffusion: vec![0.5; 2],
+        start: vec![0.5, -0.5],
+        variance: 0.4,
+    };
+    for method in ["trains", "sweep", "splines"] {
+        let text: String = format!("solver.method = '{method}'\n{}", process.text(0.01));
+        assert_moments(&solve(&text), 1.0, &process.law(1.0), 1.0);
+    }
+}
+
 fn check_linear_processes(half: usize) {
     for case in (half..6).step_by(2) {
         let mut random = Rng::with_seed(case as u64);
@@ -179,6 +220,12 @@ fn check_linear_processes(half: usize) {
                 time,
                 &format!("step(x2 - ({}))", mean + deviation),
                 normal(-1.0),
+            );
+            assert_moments(
+                &solution,
+                time,
+                &law,
+                if time > 0.1 && case > 2 { 40.0 } else { f64::MAX },
             );
             let mut layout = Layout::default();
             layout.dimensions = vec![2];
@@ -266,6 +313,31 @@ fn a_point_value_comes_from_the_paths_that_start_there() {
     assert!(!solution.has_solution() && solution.summary().method == Method::Trains);
 }
 
+#[test]
+fn a_point_start_takes_a_diffusion_that_varies() {
+    // Geometric Brownian motions, whose logarithms have the mean `-t/8` and the variance `t/4`.
+    let text = "dimension = 3\nfinal_time = 0.3\ndomain = [0.01, 9]\nsolver.tolerance = 5e-2\n\
+                operator = { form = 'forward', diffusion = 'x^2/8' }\n[[initial]]\npoint = 1";
+    let solution = by_trains(text);
+    for time in [1e-12, 1e-5, 0.3] {
+        assert_holds(
+            &solution,
+            time,
+            "step(x1 - 1)*step(x3 - 1)",
+            normal(-0.25 * f64::sqrt(time)).powi(2),
+        );
+    }
+}
+
+#[test]
+fn noise_in_the_velocity_alone_is_enough() {
+    // The position has the variance `1/2 + t²/2 + t³/3`.
+    let text = "dimension = 3\nfinal_time = 0.25\ndomain = [-inf, inf]\nsolver = { tolerance = 5e-2, method = 'trains' }\n\
+                operator = { form = 'forward', diffusion = [0, 0.5, 0.5], drift = ['x2', 0, 0] }\n\
+                [[initial]]\nfactor = 'exp(-x^2)/sqrt(pi)'";
+    assert_holds(&by_trains(text), 0.25, "cos(x1)", (-103f64 / 384.0).exp());
+}
+
 const WELLS: &str = "dimension = 3\nfinal_time = 0.5\ndomain = [-inf, inf]\nsolver.tolerance = 0.1\n\
     operator = { form = 'forward', diffusion = 0.5, drift = 'x - x^3 + x[i-1] - 2*x + x[i+1]' }\n[[initial]]\npoint = 0.2";
 
@@ -296,6 +368,8 @@ fn a_march_has_the_same_bits_on_any_ranks_and_across_restarts() {
     folder.run("resume parts.h5 --threads 2 --max-iterations 3").exits(3);
     folder.mpirun(2, "resume parts.h5").exits(0);
     assert_eq!(folder.fingerprint("whole.h5"), folder.fingerprint("parts.h5"));
+    let moments = folder.mpirun(2, "moments parts.h5 --json").exits(0).json();
+    assert!(moments["covariance_error_bound"][2][2].as_f64().unwrap() < 0.5, "{moments}");
     let verified = folder.mpirun(2, "verify parts.h5 --json").exits(0).json();
     assert_eq!(number(&verified, "error_bound"), number(&whole, "error_bound"));
 }

@@ -4,6 +4,7 @@ mod caveats;
 mod eval;
 mod figure;
 mod integrate;
+mod moments;
 mod picture;
 mod plot;
 mod section;
@@ -25,6 +26,8 @@ pub enum InspectCommand {
     Eval(eval::Eval),
     /// Integrate the solution against a weight, with a guaranteed error bound
     Integrate(integrate::Integrate),
+    /// Print the mass, the mean and the covariance, with guaranteed error bounds
+    Moments(moments::MomentsFlags),
     /// Write a cut along one or two dimensions as a table or a picture
     Slice(section::SliceFlags),
     /// Integrate out all but one or two dimensions, and write a table or a picture
@@ -38,6 +41,7 @@ impl InspectCommand {
         match self {
             Self::Eval(command) => command.run(json),
             Self::Integrate(command) => command.run(json),
+            Self::Moments(command) => command.run(json),
             Self::Slice(command) => command.run(json),
             Self::Marginal(command) => command.run(json),
             Self::Plot(command) => command.run(json),
