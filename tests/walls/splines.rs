@@ -376,3 +376,20 @@ fn the_chance_of_fixation_is_the_first_frequency() {
     let found = by_default(text, 4).quantities().remove(0);
     assert!(found.met && (found.value.to_f64() - 0.3).abs() <= found.value_error_bound.to_f64());
 }
+
+/// A density piles up against the wall that its drift points at, where a temperature would stay flat.
+#[test]
+fn a_density_with_a_drift_is_not_reflected_like_heat() {
+    let text = |dimension: usize| {
+        format!(
+            "dimension = {dimension}\nfinal_time = 5\n[operator]\nform = 'forward'\ndrift = 1\n\
+             [boundary]\nkind = 'neumann'\n[[initial]]\nfactor = 1\n[quantity]\npoint = 0.9"
+        )
+    };
+    let found = by_default(&text(1), 4).quantities().remove(0);
+    let error = (found.value.to_f64() - 0.9f64.exp() / 1f64.exp_m1()).abs();
+    assert!(found.met && error <= found.value_error_bound.to_f64());
+    // Only a kernel could serve four dimensions, and that of heat would give 1.
+    let problem = Problem::from_toml(&text(4));
+    assert!(problem.ok().and_then(|it| Solver::new(it, &Options::default()).ok()).is_none());
+}

@@ -57,7 +57,7 @@ pub enum NoMean {
     #[error("a dimension with a wall has a drift, a diffusion or a covariance that depends on t")]
     TimedWall,
     #[error(
-        "a Neumann wall has a `transfer` or a drift through it, which is very strong, on an infinite side or across the derivative"
+        "a Neumann wall has a `transfer` or a drift through it, which is very strong, on an infinite side, across the derivative or that of a density"
     )]
     RobinWall,
     #[error("a drift carries paths very often around a period")]

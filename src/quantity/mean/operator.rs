@@ -10,7 +10,7 @@ use crate::equation::Pde;
 use crate::formula::{Formula, Program, Step};
 use crate::linalg::{Matrix, symmetric_eigenvalues};
 use crate::number::Interval;
-use crate::problem::{Coefficient, Coefficients, Expression, VaryingCoefficients, Wall};
+use crate::problem::{Coefficient, Coefficients, Expression, Form, VaryingCoefficients, Wall};
 
 /// The stretches of time on which a diffusion's entries are enclosed, to prove it definite.
 const STRETCHES: usize = 64;
@@ -135,6 +135,13 @@ impl<'a> Generator<'a> {
             .map(|spectrum| spectrum.0)
             .or_else(|| shapes.least_correlation(&entries, pde));
         let has_diagonal: bool = (0..pde.dimension).all(|mode| entries.contains_key(&[mode, mode]));
+        // A density's wall stops the drift's flux too, so it has another kernel.
+        let crosses = |(drift, walls): (&Rate, &[Wall; 2])| {
+            drift.scale != Interval::ZERO && walls.contains(&Wall::Neumann)
+        };
+        if varying.form == Form::Forward && drifts.iter().zip(&pde.walls.kinds).any(crosses) {
+            return Err(NoMean::RobinWall);
+        }
         Ok(Generator {
             dimensions: dimensions(pde, point, drifts),
             bandwidth: entries.keys().map(|[i, j]| i.abs_diff(*j)).max().unwrap_or(0),
