@@ -52,9 +52,12 @@ fn problems_with_known_answers() {
 #[test]
 fn heston_and_passage() {
     // By Fourier's integral in QuantLib 1.44, and by quadrature of the mean for an infinite time.
-    for (name, answer) in [("heston", 7.804396474), ("passage", 69.26364476)] {
-        let report =
-            example(name).run("solve p.toml -o r.h5 --json --tolerance 3e-2").exits(0).json();
+    for (name, tolerance, answer) in [("heston", 0.2, 7.804396474), ("passage", 1e-5, 69.26364476)]
+    {
+        let report = example(name)
+            .run(&format!("solve p.toml -o r.h5 --json --tolerance {tolerance}"))
+            .exits(0)
+            .json();
         let (value, bound) = (number(&report, "value"), number(&report, "value_error_bound"));
         assert!((value - answer).abs() <= bound + 1e-8 && report["norm"] == "sup", "{report}");
     }

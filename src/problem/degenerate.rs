@@ -73,10 +73,14 @@ impl<'a> Survey<'a> {
         component.is_ok_and(|it| self.sup_on(wall, -normal(wall.side), &it, 0.0) <= 0.0)
     }
 
-    fn paths(&self, wall: Place) -> Paths {
+    /// Its entry across a wall.
+    fn diffusion(&self, wall: Place) -> Program {
         let entry = self.diagonal.get(&wall.mode).map(|it| it.program(self.problem.dimension));
-        let diffusion: Program =
-            entry.map_or(0.0.into(), Formula::from).with_roots_joined().program();
+        entry.map_or(0.0.into(), Formula::from).with_roots_joined().program()
+    }
+
+    fn paths(&self, wall: Place) -> Paths {
+        let diffusion: Program = self.diffusion(wall);
         let on_wall: Interval = diffusion.evaluate(|variable| match variable {
             Step::Part(axis) if axis != wall.mode => self.axes[axis].side,
             _ => Interval::from(self.position(wall).clamp(f64::MIN, f64::MAX)),
@@ -90,13 +94,33 @@ impl<'a> Survey<'a> {
         match self.sup_on(wall, normal(wall.side), &drift, -f64::MIN_POSITIVE) {
             outward if outward > 0.0 => Paths::Leave,
             _ if self.is_avoided(wall, &diffusion, &drift) => Paths::Avoid,
-            0.0 => Paths::Rest,
-            _ => Paths::Return,
+            outward if outward < 0.0 && self.vanishes_linearly(wall) => Paths::Return,
+            _ => Paths::Rest,
         }
+    }
+
+    fn distance(&self, wall: Place) -> Formula {
+        (Formula::from(Step::Part(wall.mode)) - self.position(wall)) * -normal(wall.side)
     }
 
     /// Whether the generator takes `-ln(distance)` to a function that is locally bounded from above.
     fn is_avoided(&self, wall: Place, diffusion: &Program, drift: &Program) -> bool {
+        let spreading: Formula =
+            Formula::from(diffusion) / self.distance(wall).apply(Unary::Square);
+        self.is_bounded_near(
+            wall,
+            spreading + Formula::from(drift) * normal(wall.side) / self.distance(wall),
+        )
+    }
+
+    /// Under a diffusion that vanishes more slowly, paths that are reflected differ from those that
+    /// follow the equation on the wall.
+    fn vanishes_linearly(&self, wall: Place) -> bool {
+        self.is_bounded_near(wall, Formula::from(self.diffusion(wall)) / self.distance(wall))
+    }
+
+    /// Whether a formula is bounded from above on bounded parts of a layer along a wall.
+    fn is_bounded_near(&self, wall: Place, image: Formula) -> bool {
         let (position, side) = (self.position(wall), self.axes[wall.mode].side);
         let length: f64 =
             if side.is_bounded() { side.high - side.low } else { position.abs().max(1.0) };
@@ -106,9 +130,6 @@ impl<'a> Survey<'a> {
             origin: Some(position),
             length,
         };
-        let offset = || Formula::from(Step::Part(wall.mode)) - position;
-        let image: Formula = Formula::from(diffusion) / offset().apply(Unary::Square)
-            - Formula::from(drift) / offset();
         let image: Program = image.program();
         let is_far = |&axis: &usize| axis != wall.mode && !self.axes[axis].side.is_bounded();
         let quartic = |axis: usize| {
@@ -153,7 +174,9 @@ impl<'a> Survey<'a> {
         if self.varying.form != Form::Forward {
             return match kind {
                 Wall::Dirichlet if paths < Paths::Avoid => Ok(kind),
-                Wall::Neumann if is_driven || paths == Paths::Leave => {
+                Wall::Neumann
+                    if is_driven || paths == Paths::Leave || !self.vanishes_linearly(wall) =>
+                {
                     Err(WallFlaw::NeumannNeedsDiffusion(wall.to_string()))
                 }
                 _ => Ok(Wall::Natural),
@@ -163,6 +186,9 @@ impl<'a> Survey<'a> {
         let flows_out: bool = self.points_out(wall, velocity());
         let stands_still: bool =
             flows_out && self.points_out(wall, velocity().map(|it| (-Formula::from(it)).program()));
+        if kind != Wall::Dirichlet && paths == Paths::Return && flows_out && !stands_still {
+            return Err(WallFlaw::UnboundedDensity(wall.to_string()));
+        }
         Ok(match kind {
             Wall::Dirichlet if flows_out => Wall::Natural,
             Wall::Dirichlet => kind,

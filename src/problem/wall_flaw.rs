@@ -30,9 +30,15 @@ pub enum WallFlaw {
     NotNatural { need: &'static str, wall: String, spelling: String },
     #[error(
         "the diffusion vanishes on {0}, so a Neumann condition has no hold there; write \"dirichlet\" if \
-         the drift carries paths out, and else \"natural\" without a `flux` or `transfer`"
+         the drift carries paths out, and else \"natural\" without a `flux` or `transfer`. To reflect paths \
+         where it vanishes like sqrt(x), move the wall in a little"
     )]
     NeumannNeedsDiffusion(String),
+    #[error(
+        "paths reach {0} and return, so the density is unbounded there and has no approximation. Get its \
+         integrals as point values of the backward form, or write \"dirichlet\" if paths are to end there"
+    )]
+    UnboundedDensity(String),
     #[error(
         "on infinite sides no bound of the solution could be proved: a reaction falls too fast, or the \
          diffusion or an outward drift grows too fast for these data. Cut the coefficient off, as in \

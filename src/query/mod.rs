@@ -82,15 +82,9 @@ pub enum QueryError {
     /// The result holds no solution.
     #[error("this run was stopped before it had a solution; resume it")]
     NoSolution,
-    /// A density that starts from points has no approximation at first.
-    #[error(
-        "this density starts from points, and has an approximation only from t = {start:e} on; for an \
-         earlier time, solve with a shorter `final_time`"
-    )]
-    TooEarly {
-        /// The first time that has one.
-        start: f64,
-    },
+    /// At the start, point masses are no function.
+    #[error("at t = 0 this density consists of points; ask for a later time")]
+    PointMasses,
     /// The run found its quantities without a solution.
     #[error(
         "this run got its numbers without a solution, so there is none to look at; to get one, \

@@ -21,8 +21,8 @@ impl Solution {
     pub(super) fn splines_at(&self, time: f64) -> Result<Option<SplineQuery<'_>>, QueryError> {
         self.problem().check_time(time)?;
         let start = self.splines.as_ref().map_or(0.0, |found| found.splines.stages[0].mesh.span[0]);
-        if time < start {
-            return Err(QueryError::TooEarly { start });
+        if time == 0.0 && start > 0.0 {
+            return Err(QueryError::PointMasses);
         }
         let at = |found| SplineQuery::new(self, found, self.problem().on_date(time));
         Ok(self.splines.as_ref().map(at))

@@ -134,6 +134,7 @@ fn each_degenerate_wall_gets_its_condition() {
         ("form = 'backward'; diffusion = '4*x'; drift = -3", "dirichlet", Dirichlet, Dirichlet),
         ("form = 'backward'; diffusion = 'x*(1 - x)'", "", Dirichlet, Dirichlet),
         ("form = 'backward'; diffusion = 'x*(1 - x)'", "natural", Natural, Natural),
+        ("form = 'backward'; diffusion = 'sqrt(x)'; drift = -1", "", Dirichlet, Dirichlet),
         ("form = 'backward'; diffusion = 'x^1.9'", "", Dirichlet, Dirichlet),
         ("form = 'backward'; diffusion = 'sin(x)^2'; drift = 'x'", "", Natural, Natural),
         ("form = 'backward'; diffusion = 0; drift = 1", "", Dirichlet, Dirichlet),
@@ -157,4 +158,17 @@ fn each_degenerate_wall_gets_its_condition() {
         error.contains("upper wall") && error.contains(r#"[["natural", "dirichlet"]]"#),
         "{error}"
     );
+}
+
+#[test]
+fn a_wall_whose_reflection_is_no_natural_condition_is_refused() {
+    for (operator, complaint) in [
+        ("form = 'backward'; diffusion = 'sqrt(x)'", "a Neumann condition has no hold"),
+        ("form = 'forward'; diffusion = 'x'; drift = 0.5", "the density is unbounded"),
+    ] {
+        let reflected =
+            problem("dimension = 1; final_time = 1", operator, "[boundary]; kind = 'reflecting'");
+        let error: String = reflected.wall_conditions().unwrap_err().to_string();
+        assert!(error.contains(complaint), "{operator}: {error}");
+    }
 }
