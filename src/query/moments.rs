@@ -66,7 +66,7 @@ impl Region {
         };
         let reaches: Vec<Reach> = centres.iter().zip(sides).map(reach).collect();
         let (mut widening, mut tail) =
-            (1.0, if problem.is_bounded() { Upper::ZERO } else { Upper::INFINITY });
+            (1.0, if problem.walls.has(Wall::Open) { Upper::INFINITY } else { Upper::ZERO });
         if let Some(function) =
             (!problem.is_bounded()).then(|| Lyapunov::new(problem, &reaches, time)).flatten()
         {
@@ -90,10 +90,7 @@ impl Region {
 
     /// What the outside adds to the integral of a product of these coordinates' offsets.
     fn beyond(&self, problem: &Problem, modes: &[usize]) -> Upper {
-        match modes
-            .iter()
-            .any(|&mode| (problem.domain[mode].1 - problem.domain[mode].0).is_infinite())
-        {
+        match modes.iter().any(|&mode| problem.walls.kinds[mode].contains(&Wall::Open)) {
             true => modes.iter().fold(self.tail, |size, &mode| size * self.offsets[mode]),
             false => Upper::ZERO,
         }

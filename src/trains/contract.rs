@@ -90,7 +90,7 @@ impl Train {
         for (mode, (core, frame)) in self.cores.iter().zip(&self.frames).enumerate() {
             let nodes = Nodes::new(&frame.knots, []);
             let [plain, once, twice] = [0, 1, 2].map(|power| {
-                let weight = nodes.places().into_iter().map(|x| (x - centres[mode]).powi(power));
+                let weight = nodes.offsets(centres[mode]).into_iter().map(|y| y.powi(power));
                 contracted(core, &frame.integrals_against(&nodes, &Vec::from_iter(weight)))
             });
             let [once_closed, twice_closed] =

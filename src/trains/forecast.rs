@@ -217,14 +217,19 @@ impl Forecast<'_> {
                 seen = compressed(&parts, 0.3 * self.accuracy)?;
             }
         }
-        // A push by a drift is damped on scales below its own length, or wiggles would grow from step to step.
+        // Without diffusion a push by a drift is damped below its own length, or wiggles would grow.
         let pusher = |(k, deviation): (usize, f64)| {
             let scale: f64 = step * (STEPS as f64).sqrt() * deviation;
             let damped = || {
                 &implicit
                     + &(gram(&shapes[k], &nodes.weights, &shapes[k]) * (DAMPING * scale * scale))
             };
-            (k, scale, self.site.links[k].has_drift().then(|| Galerkin::new(damped(), &mass, ends)))
+            (
+                k,
+                scale,
+                (self.site.links[k].has_drift() && self.site.diffusion() == 0.0)
+                    .then(|| Galerkin::new(damped(), &mass, ends)),
+            )
         };
         let pushers: Vec<(usize, f64, Option<Galerkin>)> = noisy().map(pusher).collect();
         for done in 1..=STEPS {

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 
 use super::nodes::Nodes;
 use super::pieces::Pieces;
+use super::scope::refusal;
 use super::sides::Dimension;
 use super::spline::{SHAPES, Sampling};
 use crate::equation::{Ellipticity, Equation, OperatorTerm, Pde};
@@ -25,6 +26,9 @@ const JOINING: usize = 4;
 const ROUNDOFFS: usize = 4;
 /// At least `‖v'‖ / ‖v‖` for a polynomial of degree 9 on the unit interval: `2 √3 · 9²`.
 const MARKOV: f64 = 281.0;
+/// Weights, factors and times stay below this, and weights above its reciprocal. What a square then loses by
+/// underflow is below that reciprocal, times all that enlarges it later.
+const RANGE: f64 = 1e50;
 
 /// What a term does in one dimension: a derivative, times a factor or on one wall.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -111,7 +115,22 @@ impl Generator {
             if actions.is_empty() {
                 actions.insert(0, Action::default());
             }
-            terms.push(((actions.into_iter().collect(), in_time), product.weight.in_units(0)));
+            let mut weight: Interval = product.weight.in_units(0);
+            if weight.most() < RANGE.recip() {
+                // With its middle at zero, all of the term counts as an error.
+                weight = weight.hull(-weight);
+            }
+            terms.push(((actions.into_iter().collect(), in_time), weight));
+        }
+        let sizes = known.iter().flatten().map(|(_, fit)| fit.sup_norm.to_f64());
+        if !sizes
+            .chain(terms.iter().map(|term| term.1.most()))
+            .chain([span.1])
+            .all(|size| size < RANGE)
+        {
+            return Err(
+                refusal(problem, "the time, or a factor of a coefficient, exceeds 1e50").into()
+            );
         }
         let mut fits =
             known.into_iter().map(|axis| Vec::from_iter(axis.into_iter().map(|it| it.1)));
@@ -170,19 +189,26 @@ impl Generator {
         let of_term = |((actions, in_time), weight): &(Suffix, Interval)| {
             let reach: usize = actions[actions.len() - 1].0 - actions[0].0;
             let mut error = Upper::roundoffs(ROUNDOFFS + 2 * JOINING * reach);
-            let mut size = Upper::ONE;
+            let (mut size, mut lost) = (Upper::ONE, Upper::ONE.max(duration).over(RANGE));
+            in_time.iter().for_each(|&factor| lost *= self.time_factors[factor].sup_norm.max(1.0));
             for &(mode, Action { factor, order, wall }) in actions {
                 size *= Upper::from(MARKOV).over(widths[mode]).powi(order);
                 size *= wall.map_or(Upper::ONE, |_| Upper::from(SHAPES as f64).over(widths[mode]));
+                lost *= Upper::from(MARKOV)
+                    .over(widths[mode])
+                    .max(1.0)
+                    .powi(order + usize::from(wall.is_some()));
                 if let Some(fit) = factor.map(|factor| &self.sites[mode].factors[factor]) {
+                    lost *= fit.sup_norm.max(1.0);
                     (size, error) = (size * fit.sup_norm, error + fit.relative_error(widths[mode]));
                 }
             }
             let error: Upper = error * *weight + weight.ball().1;
-            size * match in_time.map(|factor| &self.time_factors[factor]) {
-                Some(fit) => error * fit.sup_norm * duration + fit.l1_error * *weight,
-                None => error * duration,
-            }
+            lost + size
+                * match in_time.map(|factor| &self.time_factors[factor]) {
+                    Some(fit) => error * fit.sup_norm * duration + fit.l1_error * *weight,
+                    None => error * duration,
+                }
         };
         self.terms.iter().map(of_term).sum()
     }

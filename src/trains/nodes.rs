@@ -62,8 +62,17 @@ impl Nodes {
 
     /// About the place of each row.
     pub fn places(&self) -> Vec<f64> {
-        let inner = (0..self.pieces()).flat_map(|piece| self.shares(piece, [0.0, 1.0]));
-        [self.breaks[0]].into_iter().chain(inner).chain([self.breaks[self.pieces()]]).collect()
+        self.offsets(0.0)
+    }
+
+    /// The same less a `centre`, which is taken off first, so that no digits are lost far from zero.
+    pub fn offsets(&self, centre: f64) -> Vec<f64> {
+        let of_piece = |piece: usize| {
+            let (start, length) = (self.breaks[piece] - centre, self.length(piece));
+            RULE.0.iter().map(move |node| start + length * node)
+        };
+        let [first, last] = [0, self.pieces()].map(|end| [self.breaks[end] - centre]);
+        first.into_iter().chain((0..self.pieces()).flat_map(of_piece)).chain(last).collect()
     }
 
     /// The integrals of a sampled function over the cells of `knots`.

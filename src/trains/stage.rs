@@ -28,6 +28,8 @@ pub const SHARES: [f64; 7] = [
 ];
 /// At least the Euclidean norm of their Lagrange polynomials, which is one for the exact nodes (Fejér).
 const LAGRANGE_SIZE: f64 = 1.001;
+/// A square counts as at least this, so that its allowance for rounding covers an underflow.
+const UNDERFLOW: f64 = 1e-290;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TrainStage {
@@ -161,7 +163,11 @@ impl TrainStage {
         for (&(j, l, pairs), block) in tasks.iter().zip(&found) {
             if pairs == Pairs::Equal {
                 sizes.extend(
-                    block.diag().iter().zip(&paths).map(|(sum, paths)| (sum.abs() * paths).sqrt()),
+                    block
+                        .diag()
+                        .iter()
+                        .zip(&paths)
+                        .map(|(sum, paths)| ((sum.abs() + UNDERFLOW) * paths).sqrt()),
                 );
                 continue;
             }
