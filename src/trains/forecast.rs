@@ -117,6 +117,8 @@ pub struct Forecast<'a> {
     pub links: &'a [Spread],
     pub partners: &'a [Spread],
     pub length: f64,
+    /// If so, no partner is held far out, which would only widen the box.
+    pub is_calm: bool,
     pub demand: Demand,
     /// The share of the functions' norm that may be dropped.
     pub accuracy: f64,
@@ -198,7 +200,7 @@ impl Forecast<'_> {
         };
         let mut now: Matrix = compressed(std::slice::from_ref(&start.coefficients), 0.0)?;
         let mut seen: Matrix = now.clone();
-        for (k, deviation) in noisy() {
+        for (k, deviation) in noisy().filter(|_| !self.is_calm) {
             // Small pushes cannot add up to a long way, so a partner that acts by a drift is also held far out.
             let Spread { mean, square } = self.links[k];
             if !self.site.links[k].has_drift()

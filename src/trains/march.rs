@@ -27,6 +27,8 @@ const SLACK: f64 = 2.5;
 const GROWTH: (f64, f64) = (0.1, 3.0);
 /// An end that is nearer than so many lengths is reached sooner by growing stages than by settling.
 const FAR_OFF: f64 = 30.0;
+/// A density is calm if its speed would move less than this share of it, in a stage and in all time so far.
+const CALM: f64 = 0.4;
 /// The least length, as a share of the time that has passed.
 const SHORTEST: f64 = 1e-9;
 
@@ -194,6 +196,9 @@ impl TrainMarch {
                 accuracy: pace.accuracy,
                 spares: pace.spares,
                 stiffness: pace.stiffness,
+                is_calm: self.stages.last().is_some_and(|last| {
+                    last.errors.speed * start.max(end - start) < CALM * self.opening.norm[0]
+                }),
             };
             let Some((mut stage, Trial { stiffness, spares, .. })) =
                 attempt.run(team, problem, &origin)?

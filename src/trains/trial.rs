@@ -42,6 +42,8 @@ pub struct Trial {
     pub spares: f64,
     /// That of the stage before.
     pub stiffness: f64,
+    /// Whether the density has all but stopped changing.
+    pub is_calm: bool,
 }
 
 impl Trial {
@@ -72,6 +74,7 @@ impl Trial {
                 site: &roomy.sites[mode],
                 links: &links[mode],
                 partners: &partners[mode],
+                is_calm: self.is_calm,
                 length,
                 demand: Demand {
                     spread: roomy.sites[mode].diffusion() * length,
