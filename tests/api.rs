@@ -22,7 +22,7 @@ fn the_exported_names_are_these() {
     let words = exports.flat_map(|item| item.split(|letter: char| !letter.is_alphanumeric()));
     let mut names: Vec<&str> = words.filter(|word| word.starts_with(char::is_uppercase)).collect();
     names.sort_unstable();
-    let expected = "Accuracy Audit Case Checkpoints Groups Integral Job Layout Limit Magnitude Method Norm Options \
+    let expected = "Accuracy Audit Bounded Case Checkpoints Groups Integral Job Layout Limit Magnitude Method Moments Norm Options \
                     Parameters Problem ProblemError Profile QuantityValue QueryError Scan Settings Solution SolveError \
                     Solver Status Stop StoreError Summary Tolerance Tolerances TreeShape Verdict";
     assert_eq!(names.join(" "), expected);
@@ -39,7 +39,7 @@ fn a_problem_has_settings() -> Result<(), ProblemError> {
     let Settings { tolerance, method, parameters, groups, tree, .. } = *problem.settings();
     assert_eq!(
         (tolerance, method, parameters),
-        (Tolerance::Relative(1e-3), Method::Sweep, Parameters::Practical)
+        (Tolerance::Relative(1e-3), Method::Auto, Parameters::Practical)
     );
     assert_eq!((groups, tree), (Groups::Auto, TreeShape::Linear));
     let _ = (Method::Richardson, Parameters::Theory, TreeShape::Balanced);

@@ -128,9 +128,8 @@ fn mass_far_beyond_open_walls_counts() {
         )
     };
     holds(&with("1e-6*(1 + x^2)^-0.501"), 1.0010014);
-    for tail in ["1e-20", "exp(-(x - 1e14)^2)"] {
-        assert_refused(&with(tail), "die away");
-    }
+    holds(&with("exp(-(x - 1e14)^2)"), 1.0 + PI.sqrt());
+    assert_refused(&with("1e-20"), "die away");
 }
 
 #[test]

@@ -390,3 +390,31 @@ fn a_point_start_without_a_proof_is_refused() {
         assert!(error.is_bad_input() && error.to_string().contains(reason), "{error}");
     }
 }
+
+/// A millionth of the mass starts at 1005, far beyond the box, and carries most of the variance.
+#[test]
+fn moments_count_what_lies_beyond_an_open_wall() {
+    let text = "dimension = 1\nfinal_time = 1\ndomain = [-5, 5]\nboundary.kind = 'open'\n\
+        operator = { form = 'forward', diffusion = 0.5, drift = '-x' }\n\
+        initial = [{ factor = 'exp(-x^2)/sqrt(pi)' }, { weight = 1e-6, factor = 'step(x - 1000)*step(1010 - x)' }]";
+    let found = solve(text).moments(1.0).unwrap().mean[0];
+    assert!((found.value.to_f64() - 1005e-5 / 1f64.exp()).abs() <= found.error_bound.to_f64());
+}
+
+#[test]
+fn moments_keep_their_digits_far_from_the_origin() {
+    let text = "dimension = 3\nfinal_time = 0.1\ndomain = [1e9, 1000000001]\nboundary.kind = 'neumann'\n\
+        operator.form = 'forward'\ninitial = [{ factor = 1 }]\nsolver.method = 'trains'";
+    let found = by_trains(text).moments(0.0).unwrap().covariance[0][0];
+    assert!((found.value.to_f64() - 1.0 / 12.0).abs() <= found.error_bound.to_f64());
+}
+
+/// The square of such a factor underflows, and would take the residual with it.
+#[test]
+fn a_drift_with_factors_of_extreme_sizes_is_refused() {
+    let text = "dimension = 3\nfinal_time = 1\ndomain = [-inf, inf]\nsolver.method = 'trains'\n\
+        operator = { form = 'forward', drift = ['20*exp(-400)*exp(400 + t) - x', '-x', '-x'] }\n\
+        initial = [{ factor = 'exp(-x^2)/sqrt(pi)' }]";
+    let solver = Solver::new(Problem::from_toml(text).unwrap(), &Options::default());
+    assert!(solver.and_then(|solver| solver.run(|_| {})).is_err());
+}
