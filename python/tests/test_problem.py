@@ -57,7 +57,7 @@ def test_a_table_takes_arrays_or_a_file_and_travels_without_it() -> None:
 def test_a_problem_travels_as_a_file_and_as_a_pickle() -> None:
     SINES.save(Path("p.toml"))
     assert str(Problem.load(Path("p.toml"))) == str(pickle.loads(pickle.dumps(SINES))) == str(SINES)
-    assert str(SINES) in command("check p.toml").stdout
+    assert str(SINES).replace("method auto", "method sweep") in command("check p.toml").stdout
 
 
 def test_errors_in_files_are_the_commands() -> None:

@@ -6,6 +6,9 @@ use super::array::{SPACE, TIME};
 use super::mesh::{Block, Point};
 use super::operator::Operator;
 
+/// Far from a corner, the source of a lasting bump adds about so many times what its values on the walls do.
+pub const SOURCE_OVER_WALLS: f64 = 30.0;
+
 /// The function height / (1 + ρ² + rate t)², with the distance ρ from the centre in units of the widths.
 #[derive(Clone)]
 pub struct Bump {

@@ -6,12 +6,12 @@
 use std::array::from_fn;
 
 use super::array::{SPACE, TIME};
-use super::bump::Bump;
+use super::bump::{Bump, SOURCE_OVER_WALLS};
 use super::mesh::{Block, Point, probes};
 use super::operator::{Condition, Face, Operator};
 
 /// The bump is so many times as wide as the blend, and as high as the ceiling.
-const BUMP: (f64, f64) = (2.5, 8.0);
+const BUMP: (f64, f64) = (2.5, 4.0);
 /// The factor between the widths of neighbouring cells, from the blend outward.
 const GRADING: f64 = 2.2;
 
@@ -47,7 +47,8 @@ impl Corner {
             let crossing = |axis: usize| {
                 ((block[axis][1] - block[axis][0]) / speeds[axis]).min(block[TIME][1].sqrt() * 3.0)
             };
-            let share: f64 = (budget / (BUMP.1 * ceiling)).sqrt().min(0.03) / BUMP.0;
+            let share: f64 =
+                (budget / (BUMP.1 * SOURCE_OVER_WALLS * ceiling)).sqrt().min(0.03) / BUMP.0;
             let lengths: [f64; 2] =
                 speeds.map(|speed| speed * share * crossing(0).min(crossing(1)));
             lengths.iter().all(|it| it.is_normal()).then_some(Corner {

@@ -31,7 +31,7 @@ const HOLD: usize = 5;
 /// The most by which the best length of a stage is expected to grow by itself.
 const MOST_TREND: f64 = 1.6;
 /// The share of the bumps' budget for a corner at which the walls' values differ.
-const CORNER_SHARE: f64 = 0.3;
+const CORNER_SHARE: f64 = 0.7;
 /// A stage is taken if it adds no more than so many allowances.
 const TOLERATED: f64 = 2.0;
 /// The shares of the target for the first factor on the weight, for the stages, and for the bumps.

@@ -6,7 +6,7 @@
 use std::array::from_fn;
 
 use super::array::{Index, SPACE, TIME, position};
-use super::bump::Bump;
+use super::bump::{Bump, SOURCE_OVER_WALLS};
 use super::maximum::{Demand, Demands, shortfall};
 use super::mesh::{Block, Point, middle_and_half};
 use super::misfit::{Fitted, Misfit, Misfits};
@@ -19,6 +19,8 @@ const BUMP_WIDTHS: f64 = 2.0;
 const JUMP: f64 = 0.01;
 /// About the number of bumps that overlap along a line of jumps.
 const ALONG_A_LINE: f64 = 4.0;
+/// A bump that a stage flattens by more than this is lost in its first jump.
+const MOST_FLATTENING: f64 = 30.0;
 /// A bump is narrow along an axis if it holds less than this share of the paths.
 const NARROW: f64 = 0.2;
 /// About what a misfit at the start adds through the residual, over its own size.
@@ -135,7 +137,9 @@ impl Peaks<'_> {
             if needed > weight(overlap) + covered.sum::<f64>() {
                 let block: Block = self.fitted.space.mesh.block(overlap.cell);
                 let bump = Bump { height: 1.5 * needed, ..self.over(&block, false) };
-                if self.is_cheap(&bump, misfit, 1.0) {
+                let outlasts: bool =
+                    bump.rate * self.fitted.space.mesh.duration() < MOST_FLATTENING;
+                if outlasts && self.is_cheap(&bump, misfit, 1.0) {
                     new.push(bump);
                 }
             }
@@ -178,8 +182,13 @@ impl Peaks<'_> {
                 .unwrap_or(HEADROOM * error / self.factor);
             let bump = Bump { height, ..self.on_walls(cell) };
             // Where nothing absorbs, all that its source gives stays.
-            let stays: f64 =
-                if is_held { 1.0 } else { 1.0 + bump.rate * self.horizon.unwrap_or(mesh.span[1]) };
+            let stays: f64 = if is_held && self.horizon.is_some() {
+                SOURCE_OVER_WALLS
+            } else if is_held {
+                1.0
+            } else {
+                1.0 + bump.rate * self.horizon.unwrap_or(mesh.span[1])
+            };
 
             let covers =
                 |other: &Bump| other.at(&far_corner(other, &mesh.block(cell))) > 0.5 * height;
