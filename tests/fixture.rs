@@ -151,3 +151,22 @@ fn version_3_holds_numbers_without_a_solution() {
     let resumed = folder.run("resume r.h5 --tolerance 1e-7 --json").exits(0).json();
     assert_numbers(&resumed, &exact, 1e-7);
 }
+
+/// Both are Ornstein-Uhlenbeck processes, whose laws are normal.
+#[test]
+fn version_3_holds_splines_and_trains() {
+    let mean_of_cosine = (0.5 / 1f64.exp()).cos() * ((-2f64).exp_m1() / 4.0).exp();
+    let chance = 0.5 * libm::erfc(-(-0.2f64).exp_m1() / (-(-0.4f64).exp_m1()).sqrt());
+    let files: [(&[u8], _); 2] = [
+        (include_bytes!("fixtures/version-3-splines.h5"), [("value", mean_of_cosine)]),
+        (include_bytes!("fixtures/version-3-trains.h5"), [("integral", chance)]),
+    ];
+    for (file, exact) in files {
+        let folder = Folder::new();
+        folder.write("r.h5", file);
+        assert_numbers(&folder.run("info r.h5 --json").exits(0).json(), &exact, 4e-2);
+        assert_ne!(folder.run("verify r.h5 --json").exits(0).json()["verdict"], "refuted");
+        let resumed = folder.run("resume r.h5 --tolerance 2.5e-3 --json").exits(0).json();
+        assert_numbers(&resumed, &exact, 2e-3);
+    }
+}
