@@ -9,7 +9,8 @@ use super::operator::{Condition, Operator, Term, orders};
 use super::point::PointStart;
 use super::transfer::{Action, Opening, Trace};
 use super::wellposed::{
-    require_bounded, require_continuous_on_natural_walls, require_periodic, require_semidefinite,
+    require_bounded, require_continuous_on_natural_walls, require_periodic, require_quiet_data,
+    require_semidefinite,
 };
 use crate::equation::a_priori_bound;
 use crate::formula::{Formula, Program, Step};
@@ -225,6 +226,7 @@ impl Equation {
             growth,
         };
         require_bounded(&equation)?;
+        require_quiet_data(&equation)?;
         require_semidefinite(&equation)?;
         require_periodic(&equation)?;
         require_continuous_on_natural_walls(&equation)?;

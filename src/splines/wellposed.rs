@@ -2,7 +2,7 @@
 
 use super::array::TIME;
 use super::equation::{Equation, Principle, refusal};
-use super::function::Function;
+use super::function::{Fit, Function};
 use super::mesh::{Block, Point, probes};
 use super::operator::{Condition, Term};
 use crate::formula::{Formula, Step, Unary};
@@ -16,6 +16,9 @@ const ROUNDING: f64 = 1e-12;
 
 /// The share of a side in which a formula must be continuous, beside a natural or periodic wall.
 const LAYER: f64 = 1e-12;
+
+/// The most that rounding may be of a datum's size.
+const MOST_NOISE: f64 = 1e-6;
 
 /// The domain with a unit length for each infinite side.
 fn near(equation: &Equation) -> Block {
@@ -104,6 +107,24 @@ pub fn require_bounded(equation: &Equation) -> Result<(), ProblemError> {
         }
         None => Ok(()),
     }
+}
+
+/// Refuses data whose computed values are mostly rounding, which a march would try to follow for ever.
+pub fn require_quiet_data(equation: &Equation) -> Result<(), ProblemError> {
+    let sample: Block =
+        near(equation).map(|[low, high]| [0.37, 0.38].map(|it| low + it * (high - low)));
+    let is_noisy = |function: &Function| {
+        let Fit { polynomial, causes } = function.fit(&sample);
+        // Trimming may have raised the other causes by a quarter along each axis.
+        let noise: f64 = polynomial.radius - 2.5 * causes.iter().sum::<f64>();
+        let size: f64 = size(function, equation).max(polynomial.norm()).max(1e-200);
+        noise.is_finite() && noise > MOST_NOISE * size
+    };
+    let in_box = formulas(equation).filter(|(key, _)| !key.starts_with("operator"));
+    let on_walls = equation.operator.wall_data().map(|data| ("boundary", data));
+    let reason = "this loses too many digits to cancellation; `expm1` and `log1p` may help";
+    let noisy = in_box.chain(on_walls).find(|(_, function)| is_noisy(function));
+    noisy.map_or(Ok(()), |(key, _)| Err(refusal(&equation.problem, key, reason)))
 }
 
 /// A symmetric matrix is semidefinite if no principal minor is negative. One from volatilities is so,

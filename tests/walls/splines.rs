@@ -349,6 +349,7 @@ fn what_the_cells_cannot_see_is_refused() {
         (natural("", "[[source]]\nfactor = 'step(-x)'"), "jumps on a wall"),
         (natural("reaction = '5*step(x1 - 1)'", one), "jumps on a wall"),
         (format!("{seam}\n{one}"), "periodic"),
+        ("[boundary]\nvalue = '(1 - exp(-1e-13*t))/1e-13'".to_owned(), "cancellation"),
         (
             format!(
                 "domain = [-1, 1]\n[operator]\nform = 'backward'\ndiffusion = {{ volatility = 'sqrt(x)' }}\n{one}"
