@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Evaluate a Parabolt result with h5py and NumPy alone; docs/result-file.md has the format.
+"""Evaluate a Parabolt result with h5py and NumPy alone; docs/manual/result-file.md has the format.
 
 Usage: read_result.py RESULT.h5 TIME X1,..,Xd [X1,..,Xd ...]
 

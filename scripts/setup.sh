@@ -55,7 +55,7 @@ the build at them:
               export LIBCLANG_PATH=/prefix/lib
   a C compiler as cc, pkg-config, and Rust $rust_version or later
 
-Then run this again. docs/install.md has examples.
+Then run this again. docs/manual/install.md has examples.
 END
     exit 1
 }

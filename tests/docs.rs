@@ -109,7 +109,9 @@ fn run(exhibit: &Exhibit, folder: &Folder, stock: &Folder) -> Outcome {
 #[test]
 fn all_that_the_pages_show_runs() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let manual = fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let folders = ["docs", "docs/manual", "docs/proofs"].map(|folder| root.join(folder));
+    let entries = folders.iter().flat_map(|folder| fs::read_dir(folder).unwrap());
+    let manual = entries.map(|entry| entry.unwrap().path());
     let pages = manual.filter(|path| path.extension().is_some_and(|extension| extension == "md"));
     let (stock, mut count, mut failures) = (stock(), 0, Vec::new());
     for page in pages.chain([root.join("README.md")]) {

@@ -36,7 +36,7 @@ def test_the_docstrings() -> None:
 
 
 def test_the_manual() -> None:
-    page = (EXAMPLES.parent / "docs/python.md").read_text(encoding="utf-8")
+    page = (EXAMPLES.parent / "docs/manual/python.md").read_text(encoding="utf-8")
     blocks = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     python("-W", "error::UserWarning", "-c", "\n".join(blocks))
     assert os.path.exists("result.h5")

@@ -1,6 +1,6 @@
 //! Orthonormal C¹ multiwavelets of degree 6 on the unit interval, and their exact matrices.
 //!
-//! `docs/basis.md` describes the construction, the numbering and the tail rows.
+//! `docs/proofs/basis.md` describes the construction, the numbering and the tail rows.
 
 mod cache;
 mod channels;

@@ -2,7 +2,7 @@
 //!
 //! For any `w` the squared error in the energy norm equals `∫ ‖r‖²_V' dt + ‖h - w(0)‖²`, with the
 //! residual `r`. The dual norm is enclosed by sums over *channels*: operators `exp(-y s)` that are
-//! diagonal in sines or in wavelets, and products over the dimensions. `docs/bound.md` has the proofs.
+//! diagonal in sines or in wavelets, and products over the dimensions. `docs/proofs/bound.md` has the proofs.
 
 mod coefficients;
 mod contraction;

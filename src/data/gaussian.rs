@@ -2,7 +2,7 @@
 //!
 //! The kernel is wrapped around a window of about 16 standard deviations, and built there in sines
 //! and cosines. Its correlation matrix is `μ I + Σ b bᵀ`, so it is a product Gaussian that is
-//! averaged over normally distributed shifts along each `b`. `docs/quantity.md` has the bounds.
+//! averaged over normally distributed shifts along each `b`. `docs/proofs/quantity.md` has the bounds.
 
 use std::f64::consts::{SQRT_2, TAU};
 

@@ -1,5 +1,5 @@
 //! The initial value and the source as tensors in the wavelet basis, with proved bounds of their
-//! errors. `docs/data.md` has the inequalities.
+//! errors. `docs/proofs/data.md` has the inequalities.
 //!
 //! Tensors and errors are in units of one power of two, which [`Survey`] finds.
 

@@ -1,6 +1,6 @@
 //! An equation whose coefficients vary, as terms that are products over the dimensions and time.
 //!
-//! Every form is `∂t u - Σ M_ij ∂i∂j u + b·∇u + c u = g`. `docs/coefficients.md` has the inequalities.
+//! Every form is `∂t u - Σ M_ij ∂i∂j u + b·∇u + c u = g`. `docs/proofs/coefficients.md` has the inequalities.
 
 mod ellipticity;
 mod far;

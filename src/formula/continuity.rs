@@ -1,7 +1,7 @@
 //! The proof that a formula is continuous along `x`, without which its derivative would miss a jump.
 //!
 //! Each step must be continuous on closed boxes, as a map to the line with its two infinite ends:
-//! `exp(-1/x)` is so from 0 on, and `erf(1/x)` is not across 0. `docs/data.md` has the rules.
+//! `exp(-1/x)` is so from 0 on, and `erf(1/x)` is not across 0. `docs/proofs/data.md` has the rules.
 
 use super::operations::{Binary, Unary};
 use super::program::{Arithmetic, Program, Step};

@@ -1,4 +1,4 @@
-//! What a formula in `x` does on a half line that starts far out. `docs/data.md` has the rules.
+//! What a formula in `x` does on a half line that starts far out. `docs/proofs/data.md` has the rules.
 //!
 //! There `x = origin + distance y` with `y ≥ 1`, and `L = 1 + ln(y) / LOG_SCALE`.
 

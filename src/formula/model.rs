@@ -2,7 +2,7 @@
 //!
 //! Write `f` for the exact formula, `f̂` for what floating point makes of it, and `s` for the smooth
 //! function. Statements on `f` hold almost everywhere in the box where it is defined, and those on
-//! `f̂` at the points that keep [`MARGIN`] from the box's sides. `docs/data.md` has the proofs.
+//! `f̂` at the points that keep [`MARGIN`] from the box's sides. `docs/proofs/data.md` has the proofs.
 
 use std::array::from_fn;
 

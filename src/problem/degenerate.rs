@@ -1,5 +1,5 @@
 //! Walls on which the diffusion vanishes: what paths do there, and which condition that leaves.
-//! `docs/far-field.md` has the proofs.
+//! `docs/proofs/far-field.md` has the proofs.
 
 use std::collections::BTreeMap;
 

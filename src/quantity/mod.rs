@@ -1,7 +1,7 @@
 //! The routes to one guaranteed number: an integral, or the solution at a point.
 //!
 //! A route encloses what it can from the data alone. If it calls for an adjoint, the pairing of the
-//! two sides narrows that enclosure. `docs/quantity.md` proves the inequalities.
+//! two sides narrows that enclosure. `docs/proofs/quantity.md` proves the inequalities.
 
 mod adjoint;
 mod direct;

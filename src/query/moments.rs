@@ -1,4 +1,4 @@
-//! The mass, the mean and the covariance of a solution. `docs/trains.md` has the inequalities.
+//! The mass, the mean and the covariance of a solution. `docs/proofs/trains.md` has the inequalities.
 
 use super::{QueryError, Weighting, team};
 use crate::number::{Ball, Interval, Magnitude, Upper};

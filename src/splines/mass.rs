@@ -1,4 +1,4 @@
-//! The bound of a density's error in L1, by Kato's inequality. `docs/maximum.md` has the proof.
+//! The bound of a density's error in L1, by Kato's inequality. `docs/proofs/maximum.md` has the proof.
 
 use super::mesh::{Block, Mesh, volume};
 use super::misfit::{CellMisfit, Fitted, Misfit, Misfits};

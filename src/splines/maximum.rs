@@ -1,4 +1,4 @@
-//! The pointwise bound |u - w| ≤ θ W, by the maximum principle. `docs/maximum.md` has the proof.
+//! The pointwise bound |u - w| ≤ θ W, by the maximum principle. `docs/proofs/maximum.md` has the proof.
 //!
 //! The weight W is one plus any spline, as long as it is positive. This file finds how far the
 //! factor θ must grow over a stage.

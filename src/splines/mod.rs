@@ -1,6 +1,6 @@
 //! The method for up to three dimensions: splines in space and polynomials in time, stage by stage.
 //!
-//! Its error has a bound at every point, or for a density in L1. `docs/maximum.md` describes it, and
+//! Its error has a bound at every point, or for a density in L1. `docs/proofs/maximum.md` describes it, and
 //! has the proofs.
 
 mod adapt;

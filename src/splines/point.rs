@@ -1,5 +1,5 @@
 //! A density that starts from points: for a short time it is the Gaussian of the linearised drift.
-//! `docs/maximum.md` has the proof of its distance from the true one.
+//! `docs/proofs/maximum.md` has the proof of its distance from the true one.
 
 use std::array::from_fn;
 

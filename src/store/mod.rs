@@ -1,4 +1,4 @@
-//! The HDF5 result file, which `docs/result-file.md` describes.
+//! The HDF5 result file, which `docs/manual/result-file.md` describes.
 //!
 //! Rank 0 alone calls HDF5, and reads and writes the header. All that grows with the job is in
 //! [tables](table), of which each rank reads and writes its own share.

@@ -1,5 +1,5 @@
 //! Densities in three and more dimensions: stages in time, each a polynomial through tensor trains on
-//! a box of its own, with an error in L1. `docs/trains.md` has the method and the proofs.
+//! a box of its own, with an error in L1. `docs/proofs/trains.md` has the method and the proofs.
 
 mod contract;
 mod envelope;

@@ -1,4 +1,4 @@
-//! The proof of the Riesz constants: the two matrix inequalities of `docs/basis.md`, in intervals.
+//! The proof of the Riesz constants: the two matrix inequalities of `docs/proofs/basis.md`, in intervals.
 //!
 //! All functions are scaled to `‖ψ'‖ = 1`. The *state* of a function of `V_j` is the jumps of its
 //! second and third derivative at the ends of its pieces, on cells of unit width. At a free end it is

@@ -2,7 +2,7 @@
 //!
 //! Each kind of coupling becomes a sum of *summands*: the real part of a complex number times a
 //! product of real or complex functions. Norms are in units of the product of the factors' sizes.
-//! `docs/formulas.md` has the inequalities.
+//! `docs/proofs/formulas.md` has the inequalities.
 
 mod chain;
 mod local;

@@ -1,5 +1,5 @@
 //! A bound `|u| ≤ V` on a whole domain with infinite sides, from a supersolution.
-//! `docs/far-field.md` has the proof.
+//! `docs/proofs/far-field.md` has the proof.
 
 mod candidates;
 mod supersolution;

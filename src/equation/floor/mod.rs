@@ -1,5 +1,5 @@
 //! Lower bounds of the operator's symmetric part that are sharper than its reaction's range.
-//! `docs/growth.md` has the proofs.
+//! `docs/proofs/growth.md` has the proofs.
 
 mod cells;
 mod elimination;

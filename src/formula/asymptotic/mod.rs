@@ -1,5 +1,5 @@
 //! Upper bounds of formulas on boxes that may be unbounded, by branch and bound.
-//! `docs/far-field.md` has the rules.
+//! `docs/proofs/far-field.md` has the rules.
 
 mod expansion;
 mod quotient;

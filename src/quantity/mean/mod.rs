@@ -2,7 +2,7 @@
 //!
 //! By Feynman and Kac, `u(t, x) = e^(-∫c) E h(X_t) + ∫ e^(-∫c) E g(t - s, X_s) ds`, and `X_s` is
 //! normal but for the walls. Given a few common factors its coordinates are independent, so each
-//! mean comes from integrals in one dimension. `docs/means.md` proves the inequalities.
+//! mean comes from integrals in one dimension. `docs/proofs/means.md` proves the inequalities.
 
 mod block;
 mod chain;

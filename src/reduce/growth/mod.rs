@@ -1,5 +1,5 @@
 //! The growth `a`: the unknown is `exp(-a τ)` times the solution, so that the symmetric part `S + a`
-//! of its operator is positive. `docs/growth.md` has the proofs.
+//! of its operator is positive. `docs/proofs/growth.md` has the proofs.
 
 mod comparison;
 mod floor;

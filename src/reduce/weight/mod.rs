@@ -1,5 +1,5 @@
 //! The envelope of a density: a product `ρ` of mass at most one. The unknown is `u / √ρ`, and its
-//! L2 norm bounds the L1 norm of `u`. `docs/coefficients.md` has the proof.
+//! L2 norm bounds the L1 norm of `u`. `docs/proofs/coefficients.md` has the proof.
 
 mod bell;
 mod particles;

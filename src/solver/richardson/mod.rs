@@ -1,7 +1,7 @@
 //! Algorithm 1 of Bachmayr and Faldum: a perturbed Richardson iteration on `BᵀB v = Bᵀf`.
 //!
 //! `B` is `D_Y T D_X` above `T₀ D_X`. The field holds `w = D_X v`, the unscaled coefficients, with
-//! one tensor per time index. `docs/richardson.md` maps the paper's routines to these files.
+//! one tensor per time index. `docs/proofs/richardson.md` maps the paper's routines to these files.
 
 mod apply;
 mod compress;
