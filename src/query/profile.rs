@@ -1,6 +1,6 @@
 //! Slices and marginals as callers ask for them.
 
-use super::{Accuracy, Across, QueryError, Section, Weighting};
+use super::{Accuracy, Across, Grid, QueryError, Section, Weighting};
 use crate::number::Magnitude;
 use crate::solution::Solution;
 
@@ -95,7 +95,7 @@ impl Solution {
     fn profile(&self, time: f64, layout: &Layout, across: Across) -> Result<Profile, QueryError> {
         let (modes, count) = layout.resolve(self.problem().dimension)?;
         let Section { grids, values, accuracy } = self.section(time, &modes, count, across)?;
-        let axes: Vec<Vec<f64>> = grids.iter().map(|grid| grid.coordinates().collect()).collect();
+        let axes: Vec<Vec<f64>> = Grid::axes(&grids);
         let error_bound = matches!(across, Across::Weights(_)).then_some(accuracy.error_bound);
         Ok(Profile { axes, values, error_bound, accuracy })
     }

@@ -33,6 +33,23 @@ pub(crate) struct Grid {
 }
 
 impl Grid {
+    /// One for each of the `modes`, along its `side`.
+    pub(super) fn along(
+        modes: &[usize],
+        count: usize,
+        side: impl Fn(usize) -> (f64, f64),
+    ) -> Vec<Grid> {
+        modes.iter().map(|&mode| Grid { mode, side: side(mode), count }).collect()
+    }
+
+    pub fn axes(grids: &[Grid]) -> Vec<Vec<f64>> {
+        grids.iter().map(|grid| grid.coordinates().collect()).collect()
+    }
+
+    pub(super) fn sides(grids: &[Grid]) -> Vec<(f64, f64)> {
+        grids.iter().map(|grid| grid.side).collect()
+    }
+
     pub fn coordinates(&self) -> impl ExactSizeIterator<Item = f64> {
         let ((start, end), last) = (self.side, (self.count - 1) as f64);
         let blend = move |k: f64| start * ((last - k) / last) + end * (k / last);
@@ -71,8 +88,7 @@ impl Solution {
         let team: Team = team()?;
         let snapshot = Snapshot::new(self.stage_at(time)?, &team, time)?;
         let solved: &[(f64, f64)] = &snapshot.stage.model().domain;
-        let grids: Vec<Grid> =
-            modes.iter().map(|&mode| Grid { mode, side: solved[mode], count }).collect();
+        let grids: Vec<Grid> = Grid::along(modes, count, |mode| solved[mode]);
         let size: usize = count.pow(grids.len() as u32);
         let on_grids = |across: &(dyn Fn(SpatialTensor) -> Vec<Magnitude> + Sync),
                         unit: Magnitude| {
@@ -103,7 +119,7 @@ impl Solution {
                         product(factors.coefficients(mode, term).view(), frame.view())
                     }),
                 };
-                let sides: Vec<(f64, f64)> = grids.iter().map(|grid| grid.side).collect();
+                let sides: Vec<(f64, f64)> = Grid::sides(&grids);
                 let bound: Magnitude = weight.error_bound(&snapshot, snapshot.size) * snapshot.unit
                     + snapshot.at_its_time(beyond);
                 let values: Vec<Magnitude> =

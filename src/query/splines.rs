@@ -86,9 +86,8 @@ impl<'a> SplineQuery<'a> {
         across: Across,
     ) -> Result<Section, QueryError> {
         let (problem, sides) = (self.problem(), &self.found.sides);
-        let grids: Vec<Grid> =
-            modes.iter().map(|&mode| Grid { mode, side: sides[mode], count }).collect();
-        let axes: Vec<Vec<f64>> = grids.iter().map(|grid| grid.coordinates().collect()).collect();
+        let grids: Vec<Grid> = Grid::along(modes, count, |mode| sides[mode]);
+        let axes: Vec<Vec<f64>> = Grid::axes(&grids);
         let size: usize = count.pow(modes.len() as u32);
         let fixed = |k: usize| -> Vec<(usize, f64)> {
             let places = modes.iter().zip(&axes).zip([k % count, k / count]);
@@ -123,7 +122,7 @@ impl<'a> SplineQuery<'a> {
             return Err(self.unbounded(&weight).into());
         }
         if !self.found.equation.bounds_points() {
-            let kept: Vec<(f64, f64)> = grids.iter().map(|grid| grid.side).collect();
+            let kept: Vec<(f64, f64)> = Grid::sides(&grids);
             accuracy = Accuracy::new(
                 self.solution,
                 accuracy.error_bound,

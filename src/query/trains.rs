@@ -111,8 +111,7 @@ impl TrainQuery<'_> {
             (low, high) if (high - low).is_finite() => (low, high),
             _ => train.frames[mode].side(),
         };
-        let grids: Vec<Grid> =
-            modes.iter().map(|&mode| Grid { mode, side: shown(mode), count }).collect();
+        let grids: Vec<Grid> = Grid::along(modes, count, shown);
         let (values, accuracy) = match across {
             Across::Point(point) => {
                 problem.check_point(point)?;
@@ -132,10 +131,7 @@ impl TrainQuery<'_> {
             Across::Weights(weighting) => {
                 let Weighted { coefficients, error, estimate } =
                     self.weighted(&weighting.parse(problem, modes)?, modes)?;
-                let (values, sides) = (
-                    self.on_grids(&grids, &coefficients),
-                    Vec::from_iter(grids.iter().map(|it| it.side)),
-                );
+                let (values, sides) = (self.on_grids(&grids, &coefficients), Grid::sides(&grids));
                 let accuracy = Accuracy::new(
                     self.solution,
                     error.magnitude(),
