@@ -1,4 +1,4 @@
-//! What coefficients that vary do on the walls. `docs/manual/walls.md` has the inequalities.
+//! What coefficients that vary do on the walls. `docs/proofs/walls.md` has the inequalities.
 
 use super::Pde;
 use super::{Equation, OperatorTerm, Product, Sum};

@@ -1,5 +1,5 @@
 //! Values on the Dirichlet walls. They are given as a smooth *lift* `ℓ` in the whole box, and the
-//! unknown `u - ℓ` solves a problem with zero there. `docs/manual/walls.md` has the details.
+//! unknown `u - ℓ` solves a problem with zero there. `docs/proofs/walls.md` has the details.
 
 use super::size::{SAMPLE_TIMES, Sample};
 use super::{Evidence, Reduced, Reduction, Reductions};

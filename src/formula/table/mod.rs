@@ -1,6 +1,6 @@
 //! Functions of one or two arguments that are given by their values on a grid.
 //!
-//! A table of one argument has a second axis without knots. `docs/manual/dates.md` proves the enclosures.
+//! A table of one argument has a second axis without knots. `docs/proofs/data.md` proves the enclosures.
 
 mod axis;
 mod hulls;

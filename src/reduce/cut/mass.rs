@@ -1,5 +1,5 @@
 //! The cut of a density. The mass that the box loses bounds the distance between the two problems.
-//! `docs/manual/walls.md` has the proof.
+//! `docs/proofs/cut.md` has the proof.
 
 use super::outside::{self, Masses};
 use super::side::{cut_at, least_distance};

@@ -1,5 +1,5 @@
 //! A problem with open walls or infinite sides is cut down to a box that absorbs there, and the
-//! bound counts what that changes. `docs/manual/infinite.md` has the proofs.
+//! bound counts what that changes. `docs/proofs/cut.md` has the proofs.
 
 mod mass;
 mod outside;

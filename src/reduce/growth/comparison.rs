@@ -1,6 +1,6 @@
 //! Encloses the operator's symmetric part `S`, walls included, between two of the form `μ L + c`.
 //!
-//! `L` is the diffusion's diagonal part, with no term on the walls. `docs/manual/walls.md` has the proof.
+//! `L` is the diffusion's diagonal part, with no term on the walls. `docs/proofs/walls.md` has the proof.
 
 use std::f64::consts::PI;
 

@@ -1,7 +1,7 @@
 //! A point value or its derivative with events, where the paths between two dates are normal.
 //!
 //! Until a multiplier varies, each payment is a plain mean. From there on the paths' weighted law is
-//! carried from date to date on lattices. `docs/manual/dates.md` proves the inequalities.
+//! carried from date to date on lattices. `docs/proofs/dates.md` proves the inequalities.
 
 mod basket;
 mod cloud;
