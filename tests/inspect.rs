@@ -436,3 +436,22 @@ fn several_times_share_a_table_a_picture_or_a_line() {
             .says(cause);
     }
 }
+
+#[test]
+fn a_density_whose_box_grows_keeps_its_coordinates_at_every_time() {
+    let folder = Folder::with_problem(
+        "dimension = 3\nfinal_time = 1\ndomain = [-inf, inf]\ninitial = [{ point = 0 }]\n\
+         operator = { form = 'forward', diffusion = 0.5 }\nsolver.tolerance = 0.05",
+    );
+    assert_eq!(folder.run("solve p.toml -o r.h5 --json").exits(0).json()["method"], "trains");
+    folder.run("marginal r.h5 --dimensions 2 --time 0.04,1 -o m.csv").exits(0);
+    let table: Vec<Vec<f64>> = rows(text(&folder, "m.csv").split_once('\n').unwrap().1);
+    let spacing: f64 = table[1][1] - table[0][1];
+    for time in [0.04, 1.0] {
+        let normal = |x: f64| (-0.5 * x * x / time).exp() / (2.0 * PI * time).sqrt();
+        let rows = || table.iter().filter(|row| row[0] == time);
+        let error: f64 = rows().map(|row| (row[2] - normal(row[1])).abs() * spacing).sum();
+        let mass: f64 = rows().map(|row| row[2] * spacing).sum();
+        assert!(error < 0.05 && (mass - 1.0).abs() < 0.05, "{error} and {mass} at t = {time}");
+    }
+}

@@ -70,6 +70,30 @@ pub(crate) struct Section {
 }
 
 impl Solution {
+    /// Collective: the sections at several times, all on the same grids.
+    pub(crate) fn sections(
+        &self,
+        times: &[f64],
+        modes: &[usize],
+        count: usize,
+        across: Across,
+    ) -> Result<Vec<Section>, QueryError> {
+        // A train's box changes with time, and the grids span them all.
+        let mut grids: Vec<Grid> = Grid::along(modes, count, |_| (f64::MAX, f64::MIN));
+        for &time in times {
+            let Some(trains) = self.trains_at(time)? else { break };
+            for Grid { mode, side, .. } in &mut grids {
+                let (low, high) = trains.shown_side(*mode);
+                *side = (side.0.min(low), side.1.max(high));
+            }
+        }
+        let at = |&time: &f64| match self.trains_at(time)? {
+            Some(trains) => trains.section(grids.clone(), across),
+            None => self.section(time, modes, count, across),
+        };
+        times.iter().map(at).collect()
+    }
+
     /// Collective: the section in one or two distinct `modes`, with `count` coordinates in each.
     pub(crate) fn section(
         &self,
@@ -79,7 +103,8 @@ impl Solution {
         across: Across,
     ) -> Result<Section, QueryError> {
         if let Some(trains) = self.trains_at(time)? {
-            return trains.section(modes, count, across);
+            return trains
+                .section(Grid::along(modes, count, |mode| trains.shown_side(mode)), across);
         }
         if let Some(splines) = self.splines_at(time)? {
             return splines.section(modes, count, across);

@@ -99,19 +99,17 @@ impl TrainQuery<'_> {
         ))
     }
 
-    /// Its grids span the box of this time.
-    pub fn section(
-        &self,
-        modes: &[usize],
-        count: usize,
-        across: Across,
-    ) -> Result<Section, QueryError> {
-        let (problem, train) = (self.solution.problem(), &self.snapshot.train);
-        let shown = |mode: usize| match problem.domain[mode] {
+    /// What a section spans in a dimension: the side, or if that is infinite the box of this time.
+    pub fn shown_side(&self, mode: usize) -> (f64, f64) {
+        match self.solution.problem().domain[mode] {
             (low, high) if (high - low).is_finite() => (low, high),
-            _ => train.frames[mode].side(),
-        };
-        let grids: Vec<Grid> = Grid::along(modes, count, shown);
+            _ => self.snapshot.train.frames[mode].side(),
+        }
+    }
+
+    pub fn section(&self, grids: Vec<Grid>, across: Across) -> Result<Section, QueryError> {
+        let (problem, train) = (self.solution.problem(), &self.snapshot.train);
+        let modes: &[usize] = &Vec::from_iter(grids.iter().map(|grid| grid.mode));
         let (values, accuracy) = match across {
             Across::Point(point) => {
                 problem.check_point(point)?;

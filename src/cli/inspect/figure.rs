@@ -14,7 +14,10 @@ use crate::wording::{Number, printable};
 const MAX_DECADES: f64 = 16.0;
 const DECADES_BELOW_BOUND: f64 = 1.0;
 
-/// Sections of one solution at some times.
+/// On a linear scale that is shared with a map so many decades higher, a map would look blank.
+const SHARED_DECADES: f64 = 0.7;
+
+/// Sections of one solution at some times, on the same grids.
 pub struct Series<'a> {
     pub problem: &'a Problem,
     pub times: &'a [f64],
@@ -67,19 +70,33 @@ impl Series<'_> {
                 y: scale.axis,
             }];
         };
-        let panel = |(&time, section): (&f64, &Section)| Panel {
-            title: title(Some(time)),
-            caption: self.caption(std::slice::from_ref(section)),
-            x: along(&grids[0]),
-            y: along(second),
-            content: Content::Map(Map {
-                centres: [0, 1].map(|k| grids[k].coordinates().collect()),
-                cells: section.values.iter().map(|&value| Some(scale.position(value))).collect(),
-                colours: scale.axis.clone(),
-                is_smooth: true,
-            }),
+        let is_shared: bool = is_logarithmic || self.have_like_peaks();
+        let panel = |(&time, section): (&f64, &Section)| {
+            let alone = Series { sections: std::slice::from_ref(section), ..*self };
+            let scale: &ValueScale = if is_shared { &scale } else { &alone.scale(false, 0.0) };
+            let cells = section.values.iter().map(|&value| Some(scale.position(value)));
+            Panel {
+                title: title(Some(time)),
+                caption: self.caption(alone.sections),
+                x: along(&grids[0]),
+                y: along(second),
+                content: Content::Map(Map {
+                    centres: [0, 1].map(|k| grids[k].coordinates().collect()),
+                    cells: cells.collect(),
+                    colours: scale.axis.clone(),
+                    is_smooth: true,
+                }),
+            }
         };
         self.times.iter().zip(self.sections).map(panel).collect()
+    }
+
+    /// Whether one linear scale shows all sections that are not zero.
+    fn have_like_peaks(&self) -> bool {
+        let peak = |it: &Section| it.values.iter().map(|it| it.log10()).fold(f64::MIN, f64::max);
+        let peaks = || self.sections.iter().map(peak).filter(|&peak| peak > f64::MIN);
+        let highest: f64 = peaks().fold(f64::MIN, f64::max);
+        peaks().all(|peak| peak >= highest - SHARED_DECADES)
     }
 
     /// One scale for all times, with a `margin` at each end.

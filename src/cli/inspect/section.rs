@@ -256,9 +256,9 @@ impl ViewFlags {
     ) -> Result<Vec<Section>, CliError> {
         let (problem, times) = (solution.problem(), chosen_times(&self.time, solution));
         let (modes, resolution) = self.layout(problem.dimension())?;
-        let sections = times.iter().map(|&time| solution.section(time, &modes, resolution, across));
-        let sections: Vec<Section> =
-            sections.collect::<Result<_, _>>().map_err(asked_of(&self.result))?;
+        let sections: Vec<Section> = solution
+            .sections(&times, &modes, resolution, across)
+            .map_err(asked_of(&self.result))?;
         let name: &str = if matches!(across, Across::Point(_)) { "u" } else { "marginal" };
         let series = Series { problem, times: &times, sections: &sections, name };
         self.target.write(|| match self.format()? {
