@@ -1,7 +1,7 @@
 //! The value from the solution and its adjoint, whose errors multiply.
 
 use super::pairing::{Paired, pair, size_at};
-use super::{Enclosed, Question, Route, likely_size};
+use super::{Enclosed, Question, Route, RouteName, likely_size};
 use crate::data::{Data, Monitor};
 use crate::number::{Ball, Magnitude};
 use crate::solution::{Answer, Stage};
@@ -16,6 +16,10 @@ const COUPLING_SHARE: f64 = 0.3;
 pub struct Adjoint;
 
 impl Route for Adjoint {
+    fn name(&self) -> RouteName {
+        RouteName::Adjoint
+    }
+
     fn enclose(&self, _: &Team, _: Ball) -> Result<Enclosed, Fault> {
         Ok(Enclosed { value: Ball::UNKNOWN, rest: Ball::ZERO, estimate: None })
     }

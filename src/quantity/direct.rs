@@ -1,7 +1,7 @@
 //! An integral under the L1 or the L2 norm, which has no adjoint: the solution's own bound serves.
 
 use super::plan::{Action, OVERHEAD, QUICK};
-use super::{Enclosed, Question, Route, likely_size};
+use super::{Enclosed, Question, Route, RouteName, likely_size};
 use crate::number::{Ball, Magnitude};
 use crate::problem::{Functional, Integrand};
 use crate::query::integrals;
@@ -24,6 +24,10 @@ impl<'a> Direct<'a> {
 }
 
 impl Route for Direct<'_> {
+    fn name(&self) -> RouteName {
+        RouteName::Norm
+    }
+
     fn enclose(&self, team: &Team, _: Ball) -> Result<Enclosed, Fault> {
         let Question { problem, stage, quantity, .. } = self.question;
         let (found, estimate) = integrals(team, problem, stage, &[quantity.time], self.weight)?;

@@ -3,7 +3,7 @@
 use std::f64::consts::{PI, SQRT_2};
 
 use super::paths::Paths;
-use super::{Enclosed, Question, Route, likely_size};
+use super::{Enclosed, Question, Route, RouteName, likely_size};
 use crate::data::{Monitor, WINDOW_REACH};
 use crate::equation::ConstantPde;
 use crate::number::{Ball, Magnitude, Upper};
@@ -109,6 +109,10 @@ impl<'a> LaggedKernel<'a> {
 }
 
 impl Route for LaggedKernel<'_> {
+    fn name(&self) -> RouteName {
+        RouteName::Kernel
+    }
+
     fn enclose(&self, team: &Team, known: Ball) -> Result<Enclosed, Fault> {
         let answer = self.question.answer;
         self.with_paths(team, |lag, rough, monitor| {

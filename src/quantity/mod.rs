@@ -11,15 +11,17 @@ mod overlap;
 mod pairing;
 mod paths;
 mod plan;
+mod route_name;
 mod sine_series;
 mod wall;
 
 pub use adjoint::Pairings;
 pub use mean::{
     Observer, answer, answer_observed, are_all_means, needs_no_solution, require_routes,
-    share_blocks, survey,
+    route_from_data, share_blocks, survey, why_no_mean,
 };
 pub use plan::{Action, work};
+pub use route_name::RouteName;
 
 use crate::data::Monitor;
 use crate::equation::ConstantPde;
@@ -57,6 +59,8 @@ impl Enclosed {
 
 /// A way to enclose one number. Its constructor says whether it applies.
 trait Route {
+    fn name(&self) -> RouteName;
+
     /// Collective. `known` is the share of the value that the reductions have taken out.
     fn enclose(&self, team: &Team, known: Ball) -> Result<Enclosed, Fault>;
 
@@ -121,6 +125,10 @@ impl<'a> Question<'a> {
     pub fn reads_solution(self) -> bool {
         (self.answer.adjoint.is_some() && self.adjoint_share() > 0.0)
             || self.route().reads_solution()
+    }
+
+    pub fn route_name(self) -> RouteName {
+        self.route().name()
     }
 
     pub fn is_paired(self) -> bool {

@@ -3,7 +3,7 @@
 
 use std::f64::consts::PI;
 
-use super::{Enclosed, Question, Route};
+use super::{Enclosed, Question, Route, RouteName};
 use crate::data::Monitor;
 use crate::data::curve::Curve;
 use crate::data::fit::{Fit, Goal};
@@ -127,6 +127,10 @@ impl<'a> SineSeries<'a> {
 }
 
 impl Route for SineSeries<'_> {
+    fn name(&self) -> RouteName {
+        RouteName::Series
+    }
+
     fn enclose(&self, team: &Team, known: Ball) -> Result<Enclosed, Fault> {
         let (question, monitor) = (self.question, Monitor::new(&team.halt));
         let sum = |relative: f64| Ok(self.integral(relative, &monitor)? + known);

@@ -1,6 +1,6 @@
 //! A point on a Dirichlet wall, where the unknown vanishes.
 
-use super::{Enclosed, Question, Route};
+use super::{Enclosed, Question, Route, RouteName};
 use crate::number::Ball;
 use crate::spacetime::{Fault, Team};
 
@@ -16,6 +16,10 @@ impl OnWall {
 }
 
 impl Route for OnWall {
+    fn name(&self) -> RouteName {
+        RouteName::Wall
+    }
+
     fn enclose(&self, _: &Team, known: Ball) -> Result<Enclosed, Fault> {
         Ok(Enclosed { value: known, rest: Ball::ZERO, estimate: None })
     }

@@ -48,11 +48,14 @@ fn has_useful_tensors(problem: &Problem) -> bool {
         && Reduced::new(problem, Choices::default()).is_ok_and(is_useful)
 }
 
+fn starts_hard(problem: &Problem) -> bool {
+    !problem.point_masses.is_empty() || !problem.events.is_empty()
+}
+
 /// Whether `splines` does better than the tensors in low dimension.
 fn suits_splines(problem: &Problem) -> bool {
     let varies =
         matches!(&problem.coefficients, Coefficients::Varying(it) if it.uses_coordinates());
-    let starts_hard: bool = !problem.point_masses.is_empty() || !problem.events.is_empty();
     let has_data: bool =
         !(problem.initial.is_empty() && problem.source.is_empty() && problem.fluxes.is_empty())
             || problem.has_wall_values();
@@ -64,7 +67,8 @@ fn suits_splines(problem: &Problem) -> bool {
         || problem.is_density()
         || problem.walls.has(Wall::Natural)
         || !quantity::are_all_means(&asked);
-    starts_hard || (has_data && is_hard && (problem.dimension == 1 || !has_useful_tensors(problem)))
+    starts_hard(problem)
+        || (has_data && is_hard && (problem.dimension == 1 || !has_useful_tensors(problem)))
 }
 
 /// Whether `trains` does better than the others.
@@ -96,6 +100,29 @@ fn candidates(problem: &Problem) -> Vec<Method> {
         all.insert(if suits_trains(problem) { 0 } else { all.len() }, Method::Trains);
     }
     all
+}
+
+/// Why the first of the candidates comes first.
+pub fn preference(problem: &Problem) -> &'static str {
+    let is_low: bool = problem.dimension <= SPLINE_DIMENSIONS.0;
+    match candidates(problem)[0] {
+        _ if problem.settings.method != Method::Auto => "it is asked for",
+        Method::Trains => "this is a density in three or more dimensions",
+        Method::Splines if starts_hard(problem) => "there is a point mass or an event",
+        Method::Splines if problem.dimension == 1 => {
+            "there is one dimension, and a coefficient in x, a density or a number that is no Gaussian mean"
+        }
+        Method::Splines => {
+            "there are two dimensions, and the tensors' bound would be of little use"
+        }
+        _ if quantity::needs_no_solution(problem) => "no number needs a solution",
+        _ if tunes_tensors(problem.settings) => "`parameters`, `groups` or `tree` is set",
+        _ if is_low => "tensors are quicker than splines for such a problem",
+        _ if problem.is_density() => {
+            "the tolerance is too tight for trains, or there are too many dimensions or one without diffusion"
+        }
+        _ => "there are three or more dimensions, and this is no density",
+    }
 }
 
 fn without_trains(problem: &Problem) -> Vec<Method> {

@@ -14,11 +14,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub use audit::{Audit, Verdict};
-pub(crate) use method::first_to_accept;
+pub(crate) use method::{first_to_accept, preference};
 pub use options::Options;
 pub(crate) use options::PassObserver;
 pub(crate) use trains::begin as begin_trains;
-pub(crate) use work::survey;
+pub(crate) use work::{routes, survey};
 
 use crate::cluster::{Halt, Halted, World};
 use crate::problem::{Problem, Tolerance, Tolerances};

@@ -4,7 +4,7 @@ use super::stage::{self, Purpose};
 use super::widen::{lags_behind, wider};
 use crate::data::{Data, Survey};
 use crate::problem::Problem;
-use crate::quantity::{self, Action, Observer, Pairings, Question, work};
+use crate::quantity::{self, Action, Observer, Pairings, Question, RouteName, work};
 use crate::reduce::{Choices, Reduced};
 use crate::solution::{Answer, Limit, Solution, Stage, Status};
 use crate::spacetime::{Fault, Team};
@@ -87,6 +87,14 @@ fn status_on_box(solution: &Solution) -> Status {
 /// Collective: the first steps of a solve, which find unusable coefficients and expressions.
 pub fn survey(team: &Team, problem: &Problem) -> Result<(Reduced, Survey), Fault> {
     survey_with(team, problem, Choices::default())
+}
+
+/// Collective: the route that each quantity takes beside a solution.
+pub fn routes(team: &Team, problem: &Problem, reduced: Reduced, survey: Survey) -> Vec<RouteName> {
+    let (stage, answer) =
+        (&stage::zero(team, reduced, survey, purpose(problem)), &Answer::default());
+    let quantities = problem.quantities.iter();
+    quantities.map(|quantity| Question { problem, stage, quantity, answer }.route_name()).collect()
 }
 
 fn survey_with(

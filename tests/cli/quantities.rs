@@ -232,3 +232,42 @@ fn numbers_without_a_solution_are_reported_as_such() {
     let second = folder.run("solve p.toml -o r.h5 --force --derivative 1,1 --point 0 --json");
     assert_numbers(&second.exits(0).json(), 1e-3, &[("d2/dx1dx1", 0.75, -0.25)]);
 }
+
+#[test]
+fn check_names_the_method_the_bound_and_the_route_that_a_run_takes() {
+    const BUMP: &str = "initial = [{ factor = 'sin(pi*x)' }]";
+    const TIED: &str = "operator.diffusion = { diagonal = 1, adjacent = 0.3 }";
+    const BELL: &str = "domain = [-inf, inf]\ninitial = [{ factor = 'exp(-x^2)' }]";
+    const PULLED: &str = "operator = { form = 'forward', drift = '-x' }";
+    const HALVED: &str = "event = [{ time = 0.05, multiply = 0.5 }]";
+    const POINT: &str = "quantity.point = 0.5";
+    const MASS: &str = "quantity.weight = 1";
+    for (dimension, lines, method, route) in [
+        (4, vec![BUMP, POINT], "sweep", "mean"),
+        (4, vec![BUMP, "quantity.point = 0"], "sweep", "wall"),
+        (4, vec![BUMP, MASS], "sweep", "series"),
+        (2, vec![BUMP, TIED, MASS], "sweep", "adjoint"),
+        (2, vec![BUMP, TIED, POINT], "sweep", "kernel"),
+        (2, vec![BUMP, PULLED, MASS, "solver.method = 'sweep'"], "sweep", "norm"),
+        (4, vec![BELL, POINT], "sweep", "mean"),
+        (4, vec![BELL, HALVED, POINT], "sweep", "dates"),
+        (1, vec![BUMP, "operator.drift = 'x'", POINT], "splines", "pointwise"),
+        (1, vec![BELL, PULLED, MASS], "splines", "norm"),
+        (3, vec![BELL, PULLED, MASS], "trains", "norm"),
+        (4, vec![BELL, "operator.drift = 'x'", POINT], "trains", "paths"),
+    ] {
+        let head = format!("dimension = {dimension}\nfinal_time = 0.1\nsolver.tolerance = 0.1");
+        let folder = Folder::with_problem(&format!("{head}\n{}", lines.join("\n")));
+        let plan: Value = folder.run("check p.toml --json").exits(0).json();
+        let planned = [&plan["method"], &plan["quantities"][0]["route"]];
+        assert_eq!(planned, [method, route], "{lines:?}");
+        let text: String = folder.run("check p.toml").exits(0).stdout;
+        let reason: &str = plan["method_reason"].as_str().unwrap();
+        assert!(text.contains(&format!("{method}, since {reason}")), "{text}");
+        assert!(text.contains(&format!("{route}, for ")), "{text}");
+        let run: Value = folder.run("solve p.toml -o r.h5 --json --max-iterations 1").json();
+        for field in ["method", "norm", "has_solution"] {
+            assert_eq!(plan[field], run[field], "{field} of {lines:?}");
+        }
+    }
+}

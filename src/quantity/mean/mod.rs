@@ -45,7 +45,7 @@ mod window;
 use std::sync::Arc;
 
 use super::kernel::LaggedKernel;
-use super::{Enclosed, Question, Route};
+use super::{Enclosed, Question, Route, RouteName};
 use crate::data::Monitor;
 use crate::equation::Pde;
 use crate::formula::Form;
@@ -192,6 +192,16 @@ pub fn are_all_means(problem: &Problem) -> bool {
     problem.quantities.iter().all(|quantity| check_stated(problem, &pde, quantity).is_ok())
 }
 
+/// What keeps a quantity from being a mean, if anything does.
+pub fn why_no_mean(problem: &Problem, quantity: &Quantity) -> Option<String> {
+    check_stated(problem, &Pde::of(problem), quantity).err().map(|obstacle| obstacle.to_string())
+}
+
+/// The route of a quantity that needs no solution.
+pub fn route_from_data(problem: &Problem, quantity: &Quantity) -> RouteName {
+    if has_events(problem, quantity) { RouteName::Dates } else { RouteName::Mean }
+}
+
 /// Whether problems need no solution, and differ only in the outer functions of their initial values.
 pub fn share_blocks(problems: &[Problem]) -> bool {
     let have_one_block = |(a, b): (&Term, &Term)| {
@@ -324,6 +334,10 @@ impl<'a> Mean<'a> {
 }
 
 impl Route for Mean<'_> {
+    fn name(&self) -> RouteName {
+        RouteName::Mean
+    }
+
     fn enclose(&self, team: &Team, known: Ball) -> Result<Enclosed, Fault> {
         let (Question { problem, quantity, .. }, monitor) =
             (self.question, Monitor::new(&team.halt));
