@@ -1,4 +1,5 @@
-//! Every problem file, point file and `parabolt` command that the README and the manual show.
+//! Every problem file, point file and `parabolt` command that the README and the manual show, and
+//! every link to them and between them.
 
 mod common;
 
@@ -8,6 +9,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use common::{Folder, Outcome, PROGRAM};
+
+const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// Runs end after two iterations, with status 3, and in one process.
 const SHELL_FUNCTIONS: &str = r#"
@@ -106,15 +109,81 @@ fn run(exhibit: &Exhibit, folder: &Folder, stock: &Folder) -> Outcome {
     folder.start(Command::new("bash").args(["-c", &script, PROGRAM])).finish()
 }
 
+/// All below a folder, but for hidden ones and what builds leave.
+fn files(folder: &Path) -> Vec<PathBuf> {
+    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let is_ours = |path: &PathBuf| {
+        let name = path.file_name().unwrap().to_string_lossy();
+        !name.starts_with('.') && name != "__pycache__"
+    };
+    let within = |path: PathBuf| if path.is_dir() { files(&path) } else { vec![path] };
+    paths.filter(is_ours).flat_map(within).collect()
+}
+
+fn is_page(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "md")
+}
+
+/// The lines of a page that are outside its fenced blocks.
+fn prose(page: &str) -> impl Iterator<Item = &str> {
+    page.split("\n```").step_by(2).flat_map(str::lines)
+}
+
+/// Those of its headings, as GitHub spells them, and those that are set by hand.
+fn anchors(page: &str) -> Vec<String> {
+    let spelt = |heading: &str| {
+        let words: String = heading.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
+        words.replace(|letter: char| !letter.is_alphanumeric() && !"-_".contains(letter), "")
+    };
+    let by_hand = page.split("<a id=\"").skip(1).filter_map(|rest| rest.split('"').next());
+    let headings = prose(page).filter(|line| line.starts_with('#'));
+    headings.map(spelt).chain(by_hand.map(str::to_owned)).collect()
+}
+
+/// Whether a link from a file leads to a file, and to an anchor in it if it names one.
+fn leads_somewhere(from: &Path, link: &str) -> bool {
+    let (path, anchor) = link.split_once('#').unwrap_or((link, ""));
+    let target: PathBuf = if path.is_empty() { from.to_owned() } else { from.with_file_name(path) };
+    let has_anchor = |page: String| anchors(&page).iter().any(|known| known == anchor);
+    if anchor.is_empty() {
+        target.exists()
+    } else {
+        fs::read_to_string(target).is_ok_and(has_anchor)
+    }
+}
+
+#[test]
+fn all_links_and_all_pages_that_the_code_names_exist() {
+    let readme: PathBuf = Path::new(ROOT).join("README.md");
+    let folders = ["benches", "docs", "examples", "jobs", "python", "scripts", "src", "tests"];
+    let all = folders.iter().flat_map(|folder| files(&readme.with_file_name(folder)));
+    let (mut count, mut broken) = (0, Vec::new());
+    for file in all.chain([readme.clone(), readme.with_file_name("CHANGELOG.md")]) {
+        let Ok(text) = fs::read_to_string(&file) else { continue };
+        let (from, links): (&Path, Vec<&str>) = if is_page(&file) {
+            let targets = prose(&text).flat_map(|line| line.split("](").skip(1));
+            let targets = targets.filter_map(|rest| rest.split(')').next());
+            (&file, targets.filter(|target| !target.contains("://")).collect())
+        } else {
+            let words =
+                text.split(|letter: char| !letter.is_alphanumeric() && !"/.-#".contains(letter));
+            let pages = words.filter(|word| word.starts_with("docs/") && word.contains(".md"));
+            (&readme, pages.map(|word| word.trim_end_matches('.')).collect())
+        };
+        count += links.len();
+        let dead = links.into_iter().filter(|link| !leads_somewhere(from, link));
+        broken.extend(dead.map(|link| format!("{}: {link}", file.display())));
+    }
+    assert!(broken.is_empty(), "{}", broken.join("\n"));
+    assert!(count > 200, "only {count} links were found");
+}
+
 #[test]
 fn all_that_the_pages_show_runs() {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let folders = ["docs", "docs/manual", "docs/proofs"].map(|folder| root.join(folder));
-    let entries = folders.iter().flat_map(|folder| fs::read_dir(folder).unwrap());
-    let manual = entries.map(|entry| entry.unwrap().path());
-    let pages = manual.filter(|path| path.extension().is_some_and(|extension| extension == "md"));
+    let root = Path::new(ROOT);
+    let pages = files(&root.join("docs")).into_iter().filter(|path| is_page(path));
     let (stock, mut count, mut failures) = (stock(), 0, Vec::new());
-    for page in pages.chain([root.join("README.md")]) {
+    for page in pages.chain(["README.md", "examples/README.md"].map(|name| root.join(name))) {
         let folder = Folder::new();
         symlink(root.join("examples"), folder.path("examples")).unwrap();
         for exhibit in exhibits(&fs::read_to_string(&page).unwrap()) {
