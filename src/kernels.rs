@@ -31,7 +31,7 @@ pub fn all() -> Vec<Kernel> {
     let mut solution: Solution = Solver::new(problem(heat), &options)
         .and_then(|solver| solver.run(|_| {}))
         .expect("a solution");
-    let tensor = solution.stages[0].field.groups[&0].tensor.clone();
+    let tensor = solution.stage().unwrap().field.groups[&0].tensor.clone();
     let indices: Vec<Index> = (0..112).collect();
     let uncounted =
         |name: &str, run: Box<dyn FnMut()>| Kernel { name: name.into(), flops: None, run };

@@ -7,7 +7,7 @@ use clap::builder::PossibleValuesParser;
 use clap::{Args, Parser, Subcommand};
 use clap_complete::Shell;
 
-use super::{inspect, quantity};
+use super::{inspect, units};
 use crate::problem::{Groups, Method, Overrides, Parameters, Tolerances, TreeShape};
 
 /// The name and the text of each problem file in `examples/`.
@@ -122,20 +122,20 @@ pub struct ScanFlags {
     #[command(flatten)]
     pub threads: Threads,
     /// Save the finished rows this often
-    #[arg(long, value_name = "TIME", default_value = "10", value_parser = quantity::seconds)]
+    #[arg(long, value_name = "TIME", default_value = "10", value_parser = units::seconds)]
     pub checkpoint_every: Duration,
     /// Save the finished rows and stop, with status 75, after this time: 90s, 1h30m, or a number of seconds
-    #[arg(long, value_name = "TIME", value_parser = quantity::seconds)]
+    #[arg(long, value_name = "TIME", value_parser = units::seconds)]
     pub max_time: Option<Duration>,
     /// End a case after this time
-    #[arg(long, value_name = "TIME", value_parser = quantity::seconds)]
+    #[arg(long, value_name = "TIME", value_parser = units::seconds)]
     pub max_case_time: Option<Duration>,
     /// End a case after this many iterations
     #[arg(long, value_name = "N")]
     pub max_iterations: Option<usize>,
     /// End a rank's cases when it needs more memory: 500M, 4G, or a number of MB
     /// [default: 80% of its share of what is available]
-    #[arg(long, value_name = "SIZE", value_parser = quantity::bytes)]
+    #[arg(long, value_name = "SIZE", value_parser = units::bytes)]
     pub max_memory: Option<u64>,
 }
 
@@ -161,10 +161,10 @@ pub struct Changes {
     #[arg(long, value_name = "EXPR", allow_hyphen_values = true, conflicts_with_all = ["point", "weight"])]
     formula: Option<String>,
     /// Guarantee this derivative at the point: 1 is d/dx1, and 1,1 or 1,2 a second one
-    #[arg(long, value_name = "I[,J]", value_delimiter = ',', value_parser = quantity::item::<usize>, conflicts_with_all = ["weight", "formula"])]
+    #[arg(long, value_name = "I[,J]", value_delimiter = ',', value_parser = units::item::<usize>, conflicts_with_all = ["weight", "formula"])]
     derivative: Option<Vec<usize>>,
     /// The times of those numbers [default: the final time]
-    #[arg(long, value_name = "T1,T2,..", value_delimiter = ',', value_parser = quantity::item::<f64>, allow_hyphen_values = true)]
+    #[arg(long, value_name = "T1,T2,..", value_delimiter = ',', value_parser = units::item::<f64>, allow_hyphen_values = true)]
     time: Option<Vec<f64>>,
     /// The solver: auto, sweep, splines, trains or richardson
     #[arg(long)]
@@ -211,10 +211,10 @@ pub struct Resume {
 #[derive(Args)]
 pub struct ToleranceFlags {
     /// Stop when relative_error_bound is at most this, or value_error_bound this share of the value
-    #[arg(long, value_parser = quantity::positive, allow_hyphen_values = true)]
+    #[arg(long, value_parser = units::positive, allow_hyphen_values = true)]
     tolerance: Option<f64>,
     /// Stop when error_bound, or else value_error_bound, is at most this; with --tolerance, either will do
-    #[arg(long, value_name = "TOLERANCE", value_parser = quantity::positive, allow_hyphen_values = true)]
+    #[arg(long, value_name = "TOLERANCE", value_parser = units::positive, allow_hyphen_values = true)]
     absolute_tolerance: Option<f64>,
 }
 
@@ -227,7 +227,7 @@ impl ToleranceFlags {
 #[derive(Args)]
 pub struct Threads {
     /// Threads of each rank [default: its share of the cores]
-    #[arg(long, value_name = "N", value_parser = quantity::threads)]
+    #[arg(long, value_name = "N", value_parser = units::threads)]
     pub threads: Option<usize>,
 }
 
@@ -237,16 +237,16 @@ pub struct Limits {
     #[command(flatten)]
     pub threads: Threads,
     /// Save after an iteration if the last save is this old; 0 saves after each
-    #[arg(long, value_name = "TIME", default_value = "300", value_parser = quantity::seconds)]
+    #[arg(long, value_name = "TIME", default_value = "300", value_parser = units::seconds)]
     pub checkpoint_every: Duration,
     /// Save and stop, with status 75, by this time: 90s, 1h30m, or a number of seconds
-    #[arg(long, value_name = "TIME", value_parser = quantity::seconds)]
+    #[arg(long, value_name = "TIME", value_parser = units::seconds)]
     pub max_time: Option<Duration>,
     /// Save and stop, with status 3, after this many further iterations
     #[arg(long, value_name = "N")]
     pub max_iterations: Option<usize>,
     /// Save and stop, with status 3, when a rank needs more memory: 500M, 4G, or a number of MB
     /// [default: 80% of its share of what is available]
-    #[arg(long, value_name = "SIZE", value_parser = quantity::bytes)]
+    #[arg(long, value_name = "SIZE", value_parser = units::bytes)]
     pub max_memory: Option<u64>,
 }

@@ -5,8 +5,8 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::output::Figure;
-use super::quantity::counted;
 use super::report::sides_text;
+use super::units::counted;
 use super::{CliError, output, ranks};
 use crate::cluster::World;
 use crate::number::Magnitude;

@@ -1,13 +1,14 @@
 //! The command line: arguments, progress, reports and exit statuses.
 
+mod advice;
 mod arguments;
 mod check;
 mod error;
-mod examine;
+mod info;
 mod inspect;
 mod output;
 mod progress;
-mod quantity;
+
 mod ranks;
 mod report;
 mod resume;
@@ -15,6 +16,8 @@ mod run;
 mod scan;
 pub mod shared;
 mod table;
+mod units;
+mod verify;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -87,8 +90,8 @@ fn execute(world: &'static World, cli: Cli, halt: Halt) -> Result<Exit, CliError
         Command::Check { problem, constants } => {
             check::check(world, &problem, &constants.set, cli.json)?
         }
-        Command::Verify { result, threads } => examine::verify(&result, threads.threads, cli.json)?,
-        Command::Info { result } => examine::info(&result, cli.json)?,
+        Command::Verify { result, threads } => verify::verify(&result, threads.threads, cli.json)?,
+        Command::Info { result } => info::info(&result, cli.json)?,
         Command::Inspect(command) => command.run(cli.json)?,
         Command::Init { name } => {
             let example = EXAMPLES.iter().find(|example| Some(example.0) == name.as_deref());

@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::output;
-use super::quantity::counted;
 use super::report::{Figures, Value, sizes};
+use super::units::counted;
 use crate::cluster::World;
 use crate::number::Magnitude;
 use crate::run::PassObserver;
-use crate::solution::{Iteration, QuantityValue, Solution, Stage};
+use crate::solution::{Answer, Approximation, Iteration, QuantityValue, Solution};
 use crate::spacetime::Partition;
 
 const BAR_STEPS: u64 = 1000;
@@ -54,14 +54,13 @@ impl Progress {
             bar.set_position((share_done(solution) * BAR_STEPS as f64) as u64);
             let rank = (figures.max_rank > 0).then(|| format!(", max rank {}", figures.max_rank));
             bar.set_message(line + &rank.unwrap_or_default());
-        } else if !self.quiet && (!solution.has_solution() || solution.trains.is_some()) {
-            output::note(format_args!("{line}, {:.2} s", self.start.elapsed().as_secs_f64()));
+        } else if !self.quiet && (!solution.has_solution() || solution.trains().is_some()) {
+            log(&line, self.start);
         } else if !self.quiet {
-            let (bound, seconds) = (figures.error_bound, self.start.elapsed().as_secs_f64());
-            output::note(format_args!(
-                "{line}, error bound {bound}, {}, {seconds:.2} s",
-                sizes(&figures)
-            ));
+            log(
+                &format!("{line}, error bound {}, {}", figures.error_bound, sizes(&figures)),
+                self.start,
+            );
         }
         let Some(stage) = solution.stage() else { return };
         let groups = |step: &Iteration| step.shapes.totals.groups;
@@ -79,8 +78,7 @@ impl Progress {
                 bar.set_position((share_done(solution) * BAR_STEPS as f64) as u64);
                 bar.set_message(headline(solution));
             } else if !quiet && start.elapsed() >= QUICK_RUN {
-                let seconds: f64 = start.elapsed().as_secs_f64();
-                output::note(format_args!("{}, {seconds:.2} s", headline(solution)));
+                log(&headline(solution), start);
             }
         }))
     }
@@ -96,14 +94,15 @@ impl Progress {
             && (finished == count || self.logged_at.is_none_or(|at| at.elapsed() >= LOG_INTERVAL))
         {
             (self.logged_cases, self.logged_at) = (finished, Some(Instant::now()));
-            output::note(format_args!("{line}, {:.2} s", self.start.elapsed().as_secs_f64()));
+            log(&line, self.start);
         }
     }
 
     /// Says, once, if ranks have little to do.
     pub fn advise_on_ranks(&mut self, solution: &Solution) {
         let (ranks, groups) = (self.ranks, solution.summary().groups);
-        if solution.splines.is_some() && ranks > 1 && !std::mem::replace(&mut self.advised, true) {
+        if solution.splines().is_some() && ranks > 1 && !std::mem::replace(&mut self.advised, true)
+        {
             self.advise(
                 "note: the method `splines` works on one rank; use one with more --threads",
             );
@@ -155,6 +154,11 @@ impl Drop for Progress {
     }
 }
 
+/// Prints a line with the time since `start`.
+fn log(line: &str, start: Instant) {
+    output::note(format_args!("{line}, {:.2} s", start.elapsed().as_secs_f64()));
+}
+
 fn terminal_bar() -> Option<ProgressBar> {
     let bar: ProgressBar = Some(ProgressBar::new(BAR_STEPS)).filter(|bar| !bar.is_hidden())?;
     bar.set_style(ProgressStyle::with_template(BAR_TEMPLATE).ok()?.progress_chars("=> "));
@@ -194,32 +198,30 @@ pub fn cases_done(finished: usize, count: usize) -> String {
 
 /// How far the bound has come from the zero function's to the tolerance, on a logarithmic scale.
 pub fn share_done(solution: &Solution) -> f64 {
-    // A march spends its error about as it spends its time.
-    if let Some(march) = solution.trains.as_ref().map(|found| found.latest()) {
-        let spent: f64 = march.error_after(march.stages.len()).to_f64() / march.target();
-        return spent.max(march.reached() / march.horizon).min(1.0);
-    }
-    let share = |[start, now, target]: [f64; 3]| ((start - now) / (start - target)).clamp(0.0, 1.0);
-    let of_values = solution.answers.iter().map(|answer| {
-        let (most, radius) = (answer.value.most().magnitude(), answer.value.radius.magnitude());
-        share(
-            [most, radius, solution.problem().settings.tolerances().on_value(most)]
-                .map(Magnitude::log10),
-        )
-    });
-    let of_stage = |stage: &Stage| {
-        share([stage.first_bound(), stage.bounds().upper, stage.target()].map(f64::log10))
+    let tolerances = solution.problem().settings.tolerances();
+    // A bound of which nothing is known gives NaN, which `max` turns into no share.
+    let share = |[start, now, target]: [f64; 3]| {
+        ((start - now) / (start - target)).clamp(0.0, 1.0).max(0.0)
     };
-    // A value of which nothing is known has no share.
-    let total: Option<f64> = of_values.map(|share| share.max(0.0)).reduce(|sum, share| sum + share);
-    let mean: Option<f64> = total.map(|total| total / solution.answers.len() as f64);
-    let of_splines = solution.splines.as_ref().map(|found| {
-        let (last, tolerances) = (found.last(), solution.problem().settings.tolerances());
-        share(
-            [found.history[0].error_bound, last.error_bound, last.target(tolerances)]
-                .map(f64::log10),
-        )
-        .max(0.0)
-    });
-    mean.or(of_splines).or(solution.stage().map(of_stage)).unwrap_or(0.0)
+    let of_value = |Answer { value, .. }: &Answer| {
+        let (most, radius) = (value.most().magnitude(), value.radius.magnitude());
+        share([most, radius, tolerances.on_value(most)].map(Magnitude::log10))
+    };
+    match (&solution.approximation, &solution.answers[..]) {
+        // A march spends its error about as it spends its time.
+        (Approximation::Trains(found), _) => {
+            let march = found.latest();
+            let spent: f64 = march.error_after(march.stages.len()).to_f64() / march.target();
+            spent.max(march.reached() / march.horizon).min(1.0)
+        }
+        (_, answers @ [_, ..]) => answers.iter().map(of_value).sum::<f64>() / answers.len() as f64,
+        (Approximation::Splines(found), []) => {
+            let (first, last) = (&found.history[0], found.last());
+            share([first.error_bound, last.error_bound, last.target(tolerances)].map(f64::log10))
+        }
+        (Approximation::Tensors(stage), []) => {
+            share([stage.first_bound(), stage.bounds().upper, stage.target()].map(f64::log10))
+        }
+        (Approximation::None, []) => 0.0,
+    }
 }

@@ -4,16 +4,19 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::advice::cause;
 use super::output::{Figure, in_digits, written_bound};
-use super::quantity::{counted, size_text};
+use super::units::{counted, size_text};
 use crate::number::Magnitude;
 use crate::problem::Method;
-use crate::solution::{Limit, QuantityValue, RankUsage, Solution, Status, Summary};
+use crate::solution::{QuantityValue, RankUsage, Solution, Status, Summary};
 use crate::spacetime::Norm;
 use crate::wording::{Number, abridged};
 
 /// The width of the names of a report's lines.
 pub const LABEL_WIDTH: usize = 22;
+/// The most characters of a box.
+const BOX_LENGTH: usize = 400;
 
 /// The bounds and sizes after an iteration, under their names in JSON.
 #[derive(Serialize)]
@@ -131,7 +134,7 @@ pub struct Report<'a> {
     status: &'static str,
     limit: &'static str,
     #[serde(flatten)]
-    figures: Figures,
+    pub figures: Figures,
     quantities: Vec<NamedValue>,
     pub has_solution: bool,
     data_error: Figure,
@@ -178,10 +181,11 @@ impl<'a> Report<'a> {
     }
 }
 
-type QuantityLine = (&'static str, String);
+/// A line's name, and its text.
+type Line = (&'static str, String);
 
 impl Report<'_> {
-    fn quantity_lines(&self) -> Vec<QuantityLine> {
+    fn quantity_lines(&self) -> Vec<Line> {
         let problem = self.solution.problem();
         let tolerance: String = format!("for a tolerance of {}", problem.settings.tolerances());
         match &self.quantities[..] {
@@ -207,15 +211,15 @@ impl Report<'_> {
         }
     }
 
-    fn proved_line(&self) -> QuantityLine {
+    fn proved_line(&self) -> Line {
         let doubt = |part: &str| format!("no; it rests on an estimate for {part}");
         ("proved", self.solution.estimate().map_or("yes".to_owned(), doubt))
     }
 
     /// Where only a number was asked for, the solution as a whole may have no bound.
-    fn march_lines(&self, relative: String, norm: &str) -> Vec<QuantityLine> {
+    fn march_lines(&self, relative: String, norm: &str) -> Vec<Line> {
         let figures: &Figures = &self.figures;
-        let mut lines: Vec<QuantityLine> = Vec::new();
+        let mut lines: Vec<Line> = Vec::new();
         if self.solution.summary().error_bound.to_f64().is_finite() {
             lines.push(("relative error bound", relative));
             lines.push(("error bound", format!("{}{norm}", figures.error_bound)));
@@ -225,11 +229,10 @@ impl Report<'_> {
             lines.extend(figures.reach_text().map(|text| ("reached", text)));
         }
         lines.push(self.proved_line());
-        lines.extend([("size", sizes(figures)), ("iterations", figures.iterations.to_string())]);
         lines
     }
 
-    fn solution_lines(&self) -> Vec<QuantityLine> {
+    fn solution_lines(&self) -> Vec<Line> {
         let Self { figures, data_error, rounding_allowance, .. } = self;
         let leak: String = if !self.leak.value().is_zero() {
             format!(", outside the box {},", self.leak)
@@ -252,7 +255,7 @@ impl Report<'_> {
         }
         let parts: String =
             format!("of which data {data_error}{leak} and rounding {rounding_allowance}");
-        let mut lines: Vec<QuantityLine> = vec![
+        let mut lines: Vec<Line> = vec![
             ("relative error bound", relative),
             ("error bound", format!("{}{norm}, {parts}", figures.error_bound)),
             self.proved_line(),
@@ -267,7 +270,7 @@ impl Report<'_> {
             );
             lines.push(("growth", words));
         }
-        lines.extend([("size", sizes(figures)), ("iterations", figures.iterations.to_string())]);
+
         lines
     }
 }
@@ -278,10 +281,12 @@ impl fmt::Display for Report<'_> {
             Status::Limit(limit) => format!(": {}", cause(limit, self.solution)),
             _ => String::new(),
         };
-        let mut lines: Vec<QuantityLine> = vec![("status", format!("{}{reason}", self.status))];
+        let mut lines: Vec<Line> = vec![("status", format!("{}{reason}", self.status))];
         lines.extend(self.quantity_lines());
         if self.has_solution {
             lines.extend(self.solution_lines());
+            lines.push(("size", sizes(&self.figures)));
+            lines.push(("iterations", self.figures.iterations.to_string()));
         } else if self.solution.has_numbers_alone() {
             lines.push(self.proved_line());
             lines.push(("solution", "none; this run gets its numbers without one".to_owned()));
@@ -289,26 +294,10 @@ impl fmt::Display for Report<'_> {
             lines.push(("solution", "none; the run was stopped before its first bound".to_owned()));
         }
         lines.extend(self.cut.map(|sides| ("box", sides_text(sides))));
-        let memory: u64 = self.ranks.iter().map(|rank| rank.peak_memory).max().unwrap_or(0);
-        lines.push(("resources", resources(self, memory)));
-        let line = |(name, value): QuantityLine| format!("{name:<LABEL_WIDTH$}{value}");
+
+        lines.push(("resources", resources(self)));
+        let line = |(name, value): Line| format!("{name:<LABEL_WIDTH$}{value}");
         formatter.write_str(&lines.into_iter().map(line).collect::<Vec<String>>().join("\n"))
-    }
-}
-
-/// The idle growth, if it is what has kept a run from its tolerance.
-pub fn fatal_growth(limit: Limit, solution: &Solution) -> Option<Magnitude> {
-    let is_floor: bool = !matches!(limit, Limit::Iterations | Limit::Memory | Limit::Leak);
-    solution.idle_growth().filter(|_| is_floor)
-}
-
-/// Why a run ended at a limit.
-pub fn cause(limit: Limit, solution: &Solution) -> String {
-    match fatal_growth(limit, solution).map(Figure::Nearest) {
-        Some(idle) => format!(
-            "the bound allows for growth by a factor of {idle:.2} that the solution is not seen to have"
-        ),
-        None => limit.to_string(),
     }
 }
 
@@ -317,24 +306,30 @@ pub fn sides_text(sides: &[(f64, f64)]) -> String {
     let pair = |&(low, high): &(f64, f64)| format!("[{}, {}]", Number(low), Number(high));
     match sides {
         [first, rest @ ..] if rest.iter().all(|side| side == first) => pair(first),
-        _ => abridged(&format!("[{}]", Vec::from_iter(sides.iter().map(pair)).join(", ")), 400),
+        _ => abridged(
+            &format!("[{}]", Vec::from_iter(sides.iter().map(pair)).join(", ")),
+            BOX_LENGTH,
+        ),
     }
 }
 
 /// The sizes of a solution, in one line.
 pub fn sizes(figures: &Figures) -> String {
-    let stages: String = counted(figures.time_indices, "stage", "stages");
-    if figures.method == Method::Trains {
-        return format!("trains of max rank {} in {stages}", figures.max_rank);
-    } else if figures.method == Method::Splines {
-        return format!("splines with {} coefficients in {stages}", figures.support);
+    let &Figures { max_rank, time_indices, groups, support, .. } = figures;
+    let stages: String = counted(time_indices, "stage", "stages");
+    match figures.method {
+        Method::Trains => format!("trains of max rank {max_rank} in {stages}"),
+        Method::Splines => format!("splines with {support} coefficients in {stages}"),
+        _ => {
+            let times: String = counted(time_indices, "time index", "time indices");
+            let groups: String = counted(groups, "group", "groups");
+            format!("max rank {max_rank}, {times} in {groups}, support {support}")
+        }
     }
-    let times: String = counted(figures.time_indices, "time index", "time indices");
-    let groups: String = counted(figures.groups, "group", "groups");
-    format!("max rank {}, {times} in {groups}, support {}", figures.max_rank, figures.support)
 }
 
-fn resources(report: &Report, memory: u64) -> String {
+fn resources(report: &Report) -> String {
+    let memory: u64 = report.ranks.iter().map(|rank| rank.peak_memory).max().unwrap_or(0);
     let ranks: String = counted(report.mpi_ranks, "MPI rank", "MPI ranks");
     let threads: String = counted(report.threads, "thread", "threads");
     format!("{:.2} s on {ranks} with {threads} and {} each", report.seconds, size_text(memory))

@@ -1,7 +1,7 @@
 //! What going on from a stored run comes to.
 
 use crate::problem::Tolerances;
-use crate::solution::{Limit, Solution, Stage, Status};
+use crate::solution::{Answer, Limit, Solution, Status};
 
 /// The tolerance that takes the place of a solution's own, if `asked` changes anything. A looser
 /// one does not once the run has converged.
@@ -15,18 +15,15 @@ pub fn is_tighter(solution: &Solution, asked: Tolerances) -> bool {
     if stored.implies(asked) || asked.implies(stored) {
         return !stored.implies(asked);
     }
-    let on_values = solution.answers.iter().map(|answer| {
-        asked.on_value(answer.value.centre).is_below(stored.on_value(answer.value.centre))
-    });
-    let on_solution =
-        |stage: &Stage| stage.target_at(asked, stage.bounds().solution_norm) < stage.target();
-    let on_splines =
-        solution.splines.as_ref().map(|it| it.last().target(asked) < it.last().target(stored));
-    on_values
-        .reduce(|a, b| a || b)
-        .or(on_splines)
-        .or(solution.trains.as_ref().map(|it| it.last().target(asked) < it.last().target(stored)))
-        .unwrap_or_else(|| solution.stage().is_none_or(on_solution))
+    let is_tighter = |Answer { value, .. }: &Answer| {
+        asked.on_value(value.centre).is_below(stored.on_value(value.centre))
+    };
+    match &solution.answers[..] {
+        [] => {
+            solution.target(asked).zip(solution.target(stored)).is_none_or(|(new, old)| new < old)
+        }
+        answers => answers.iter().any(is_tighter),
+    }
 }
 
 /// Whether the file is up to date until the next iteration, given the [`new_tolerance`].

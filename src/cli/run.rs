@@ -5,18 +5,16 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use super::advice::{cause, remedy};
 use super::arguments::{Limits, Resume, Solve};
 use super::progress::Progress;
-use super::report::{Report, cause, fatal_growth, sides_text};
+use super::report::Report;
 use super::resume::{has_ended, is_current, is_tighter, new_tolerance};
 use super::{CliError, Exit, output, ranks};
-use crate::cluster::{AddressSpace, Halt, Halted, World};
-use crate::problem::{Method, Problem, Tolerances};
-use crate::reduce::wider_box;
+use crate::cluster::{Halt, Halted, World};
+use crate::problem::{Problem, Tolerances};
 use crate::run::{Options, Solver};
-use crate::solution::{
-    Job, Limit, QuantityValue, Solution, Stage, Status, Summary, Usage, start_team,
-};
+use crate::solution::{Job, QuantityValue, Solution, Status, Summary, start_team};
 use crate::solver::excessive_peclet;
 use crate::spacetime::Team;
 use crate::store::{Checkpoints, Output, Reuse, StoreCause, StoreError};
@@ -119,7 +117,7 @@ impl Run<'_> {
         if has_ended(&solution, tolerance) {
             drop(self.progress);
             let team: Team = start_team(self.limits.threads.threads).map_err(blame)?;
-            solution.usage = Usage::measure(&team, &solution.stages, self.start);
+            solution.measure_usage(&team, self.start);
             if !self.invocation.quiet {
                 output::note("note: this run has ended, and its file is left as it is");
             }
@@ -163,19 +161,19 @@ impl Run<'_> {
                 Err(error) => self.progress.warn(format_args!("warning: {error}; the run goes on")),
             }
         }
-        self.progress.advise_on_ranks(solver.solution());
-        if solver.solution().summary().iterations == first
-            && (solver.solution().stage().is_some()
-                || solver.solution().is_marched()
-                || !solver.solution().has_numbers_alone())
+        let solution: &Solution = solver.solution();
+        self.progress.advise_on_ranks(solution);
+        let iterates: bool = solution.has_approximation() || !solution.has_numbers_alone();
+        if iterates
+            && solution.summary().iterations == first
             && self.invocation.halt.requested() == Some(Halted::Time)
         {
             self.progress
                 .advise("note: no iteration was completed within --max-time; allow more time");
         }
         drop(self.progress);
-        if saved != Some(state(solver.solution())) {
-            checkpoints.save(solver.solution())?;
+        if saved != Some(state(solution)) {
+            checkpoints.save(solution)?;
         }
         solver.account();
         conclude(solver.solution(), self.output, self.invocation.json)
@@ -185,7 +183,9 @@ impl Run<'_> {
         Options {
             halt: Some(self.halt(0)),
             on_pass: self.progress.of_passes(),
-            ..options(self.limits)
+            threads: self.limits.threads.threads,
+            max_iterations: self.limits.max_iterations,
+            ..Options::default()
         }
     }
 
@@ -195,14 +195,6 @@ impl Run<'_> {
         let Some(max_time) = self.limits.max_time else { return halt };
         let saving = Duration::from_secs_f64(entries as f64 / SAVING_RATE);
         halt.with_deadline(self.start + max_time.saturating_sub(saving))
-    }
-}
-
-fn options(limits: &Limits) -> Options {
-    Options {
-        threads: limits.threads.threads,
-        max_iterations: limits.max_iterations,
-        ..Options::default()
     }
 }
 
@@ -236,53 +228,4 @@ fn conclude(solution: &Solution, path: &Path, json: bool) -> Result<Exit, CliErr
             Ok(Exit::Limit)
         }
     }
-}
-
-pub fn remedy(limit: Limit, solution: &Solution) -> String {
-    let method: Method = solution.problem().settings.method;
-    if let (Limit::Memory, Some(AddressSpace { command, .. })) = (limit, AddressSpace::limited()) {
-        return format!(
-            "`resume` goes on with a larger `{command}` or --max-memory, or on more ranks"
-        );
-    }
-    String::from(match limit {
-        _ if fatal_growth(limit, solution).is_some() => {
-            "the factor falls exponentially with a shorter `final_time`, and early times have tighter bounds"
-        }
-        Limit::Iterations => "`resume` goes on",
-        Limit::Memory => "`resume` goes on with a larger --max-memory, or on more nodes",
-        Limit::Rounding => "double precision cannot certify a much smaller one",
-        Limit::Data => "smoother data or a looser tolerance would help",
-        Limit::Stalled if method == Method::Richardson => "--method sweep is likely to get further",
-        Limit::Stalled if method == Method::Trains => "loosen the tolerance, or try --method sweep",
-        Limit::Stalled if method == Method::Splines => {
-            "where data jump, ask for a [quantity] or use --method sweep; else loosen the tolerance"
-        }
-        Limit::Value if !solution.has_solution() || solution.is_marched() => {
-            "for a value near zero give --absolute-tolerance, and else a looser --tolerance"
-        }
-        Limit::Value
-            if solution.problem().is_bounded()
-                && !solution.part_of_bound(|bounds| bounds.leak).is_zero() =>
-        {
-            "for a value near zero give --absolute-tolerance, and for one far in the tails a wider domain"
-        }
-        Limit::Value => {
-            "for a value near zero give --absolute-tolerance; in high dimension or at a wall, an integral \
-             against a weight that resembles the solution is bounded more easily than a point value"
-        }
-        Limit::Leak if !solution.problem().is_bounded() => {
-            "no box that was tried holds enough of it: loosen the tolerance, shorten `final_time`, or \
-             move any finite `open` walls out"
-        }
-        Limit::Leak => return solution.stage().map(advise_wider_box).unwrap_or_default(),
-        Limit::Stalled => "other --groups, or another --tree, may get further",
-    })
-}
-
-fn advise_wider_box(stage: &Stage) -> String {
-    let (envelope, bounds) =
-        (stage.reduced.choices().envelope, [&stage.history[0].bounds, stage.bounds()]);
-    let sides = wider_box(&stage.reductions().pde, &envelope, bounds, stage.target());
-    format!("solve again in a wider box, such as domain = {}", sides_text(&sides))
 }

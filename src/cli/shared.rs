@@ -4,17 +4,17 @@
 pub use super::error::not_reproduced;
 pub use super::inspect::{Export, ExportError, doubts, remark};
 pub use super::progress::{cases_done, headline, share_done};
-pub use super::quantity::{bytes, seconds, threads};
 pub use super::resume::{has_ended, new_tolerance};
 pub use super::table::{ScanTable, TableFile};
+pub use super::units::{bytes, seconds, threads};
 pub use crate::cluster::{Roll, end_job, is_awaited};
 pub use crate::problem::{Overrides, parse_point, read_points};
 pub use crate::store::{Output, Reuse};
 
-use super::examine::steps;
+use super::advice::{cause, remedy};
+use super::info::history;
 use super::output::Figure;
-use super::report::{Report, Value, cause};
-use super::run::remedy;
+use super::report::{Report, Value};
 use crate::number::Magnitude;
 use crate::solution::{Job, Solution, SolveError, Status};
 
@@ -43,7 +43,7 @@ pub fn report_json(solution: &Solution) -> serde_json::Result<String> {
 
 /// The `history` of `info --json`.
 pub fn history_json(solution: &Solution) -> serde_json::Result<String> {
-    serde_json::to_string(&steps(solution))
+    serde_json::to_string(&history(solution))
 }
 
 /// `value ± bound`, true also as rounded.

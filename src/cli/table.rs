@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::Exit;
 use super::output::Figure;
 use super::progress::cases_done;
-use super::quantity::counted;
+use super::units::counted;
 use crate::scan::{Case, Scan};
 use crate::solution::{Job, QuantityValue, Status};
 use crate::store::{Output, StoreError};

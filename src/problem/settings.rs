@@ -122,6 +122,13 @@ impl Tolerances {
         if relative.is_below(absolute) { absolute } else { relative }
     }
 
+    /// The same for a solution with this norm. Norm and bound are multiples of `unit`.
+    pub(crate) fn on_norm(self, norm: f64, unit: Magnitude) -> f64 {
+        let absolute =
+            self.absolute().map_or(0.0, |bound| (Magnitude::from(bound) / unit).to_f64());
+        self.relative().map_or(0.0, |share| share * norm).max(absolute)
+    }
+
     pub(crate) fn is_met(self, value: Ball) -> bool {
         !self.on_value(value.centre).is_below(value.radius.magnitude())
     }

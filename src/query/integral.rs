@@ -79,13 +79,13 @@ impl Solution {
         times.iter().try_for_each(|&time| self.problem().check_time(time))?;
         self.require_solution()?;
         let weight: Integrand = weighting.parse(self.problem(), &[])?;
-        if self.trains.is_some() {
+        if self.trains().is_some() {
             let snapshots = times.iter().filter_map(|&time| self.trains_at(time).transpose());
             let found = snapshots.map(|at| at?.integral(&weight)).collect::<Result<Vec<_>, _>>()?;
             let (integrals, estimates): (Vec<Integral>, Vec<Option<String>>) =
                 found.into_iter().unzip();
             return Ok((integrals, estimates.into_iter().flatten().next()));
-        } else if self.splines.is_some() {
+        } else if self.splines().is_some() {
             let snapshots = times.iter().filter_map(|&time| self.splines_at(time).transpose());
             return Ok((
                 snapshots.map(|at| at?.integral(&weight)).collect::<Result<_, _>>()?,

@@ -144,7 +144,7 @@ impl Solution {
     /// all ranks, with the same argument.
     pub fn moments(&self, time: f64) -> Result<Moments, QueryError> {
         self.require_solution()?;
-        let raw: Raw = match self.trains_at(time)?.zip(self.trains.as_ref()) {
+        let raw: Raw = match self.trains_at(time)?.zip(self.trains()) {
             Some((query, found)) => {
                 team()?.compute(|| Ok(self.of_train(time, &query.snapshot, &found.march)))??
             }

@@ -20,12 +20,12 @@ impl Solution {
     /// `None` for the other methods.
     pub(super) fn splines_at(&self, time: f64) -> Result<Option<SplineQuery<'_>>, QueryError> {
         self.problem().check_time(time)?;
-        let start = self.splines.as_ref().map_or(0.0, |found| found.splines.stages[0].mesh.span[0]);
+        let start = self.splines().map_or(0.0, |found| found.splines.stages[0].mesh.span[0]);
         if time == 0.0 && start > 0.0 {
             return Err(QueryError::PointMasses);
         }
         let at = |found| SplineQuery::new(self, found, self.problem().on_date(time));
-        Ok(self.splines.as_ref().map(at))
+        Ok(self.splines().map(at))
     }
 }
 

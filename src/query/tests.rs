@@ -12,7 +12,7 @@ use crate::number::Magnitude;
 use crate::problem::Problem;
 use crate::reduce::Reduced;
 use crate::solution::Stage;
-use crate::solution::{Iteration, Solution};
+use crate::solution::{Approximation, Iteration, Solution};
 use crate::spacetime::{Field, Group, Grouping, Partition};
 use crate::tensor::testing::{dense, labels_at, random_tensor};
 use crate::tensor::{Tensor, Tree};
@@ -38,7 +38,7 @@ fn solution(text: &str, exponent: i64, groups: impl FnOnce(&Arc<Tree>) -> Vec<Gr
         controls: BTreeMap::new(),
         history: vec![Iteration { bounds, residual, ..Iteration::unknown() }],
     };
-    Solution { stages: vec![stage], ..Solution::blank(problem) }
+    Solution { approximation: Approximation::Tensors(stage), ..Solution::blank(problem) }
 }
 
 /// Random groups on a box, up to time 2 and with a growth of `exp(0.75 t)` and a unit of 8.
@@ -66,7 +66,7 @@ fn value_by_definition(solution: &Solution, time: f64, point: &[f64]) -> f64 {
         Basis::SPACE.values(&[label as u64], (point[mode] - start) / length)[0] / length.sqrt()
     };
     let mut sum = 0.0;
-    for group in solution.stages[0].field.groups.values() {
+    for group in solution.stage().unwrap().field.groups.values() {
         let temporal = GROUPING.basis().values(&group.times, time / 2.0);
         for ((row, flat), entry) in dense(&group.tensor, SIZE).indexed_iter() {
             let labels = labels_at(flat, point.len(), SIZE).into_iter().enumerate();

@@ -27,7 +27,7 @@ impl Solution {
     /// `None` for the other methods, and if there is no solution.
     pub(super) fn trains_at(&self, time: f64) -> Result<Option<TrainQuery<'_>>, QueryError> {
         self.problem().check_time(time)?;
-        let Some(found) = self.trains.as_ref().filter(|_| self.has_solution()) else {
+        let Some(found) = self.trains().filter(|_| self.has_solution()) else {
             return Ok(None);
         };
         let team: Team = team()?;

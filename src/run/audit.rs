@@ -4,12 +4,13 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use super::{Options, method, splines, trains, work};
+use super::{Options, dispatch};
 use crate::number::{Ball, Magnitude, Upper};
-use crate::solution::{Solution, SolveError, Status, Summary, Usage, start_team};
+use crate::solution::{Solution, SolveError, Status, Summary, start_team};
 
 /// By how much, beyond its rounding allowance, another processor may find a larger bound.
 const REPRODUCTION_SLACK: f64 = 1e-6;
+/// The factor by which it may find a larger bound of a value, or of a march.
 const VALUE_SLACK: f64 = 1.01;
 
 /// What the new bounds say of the stored one.
@@ -51,14 +52,12 @@ impl Solution {
     /// own. Must be called on all ranks.
     pub fn verify(&mut self, options: &Options) -> Result<Summary, SolveError> {
         let (start, team) = (Instant::now(), start_team(options.threads)?);
-        method::settle(&team, self, |solution| work::verify(&team, solution))?;
-        splines::verify(&team, self)?;
-        trains::verify(&team, self)?;
-        match (self.status, work::status(self)) {
+        dispatch::verify(&team, self)?;
+        match (self.status, dispatch::status(self)) {
             (Status::Limit(_), Status::Interrupted) => {}
             (_, status) => self.status = status,
         }
-        self.usage = Usage::measure(&team, &self.stages, start);
+        self.measure_usage(&team, start);
         Ok(self.summary())
     }
 

@@ -1,19 +1,18 @@
 //! Which method a problem gets where the user has not named one.
 
-use std::sync::Arc;
-
-use super::{splines, trains};
 use crate::problem::{
     Cause, Coefficients, Expression, Flaw, Groups, Method, Parameters, Problem, Settings,
     TreeShape, Wall, WallFlaw,
 };
 use crate::quantity;
 use crate::reduce::{Choices, NOTABLE_GROWTH, Reduced};
-use crate::solution::Solution;
+
 use crate::spacetime::{Fault, ModelError, Norm, Team};
 
-/// Up to the first dimension `splines` may be preferred, and up to the second it is the last resort.
-const SPLINE_DIMENSIONS: (usize, usize) = (2, 3);
+/// Up to this dimension `splines` may be preferred.
+const PREFERRED_SPLINE_DIMENSIONS: usize = 2;
+/// Up to this one it is the last resort.
+const MOST_SPLINE_DIMENSIONS: usize = 3;
 
 /// Each stage of `trains` has an allowance for rounding, so below this `sweep` gets further.
 const LEAST_TRAIN_TOLERANCE: f64 = 3e-4;
@@ -83,7 +82,7 @@ fn suits_trains(problem: &Problem) -> bool {
     let is_plain: bool =
         is_damped && !tunes_tensors(problem.settings) && problem.dimension <= MOST_TRAIN_DIMENSIONS;
     problem.is_density()
-        && problem.dimension > SPLINE_DIMENSIONS.0
+        && problem.dimension > PREFERRED_SPLINE_DIMENSIONS
         && (!problem.point_masses.is_empty() || (is_moderate && is_plain))
         && !quantity::needs_no_solution(problem)
 }
@@ -104,7 +103,7 @@ fn candidates(problem: &Problem) -> Vec<Method> {
 
 /// Why the first of the candidates comes first.
 pub fn preference(problem: &Problem) -> &'static str {
-    let is_low: bool = problem.dimension <= SPLINE_DIMENSIONS.0;
+    let is_low: bool = problem.dimension <= PREFERRED_SPLINE_DIMENSIONS;
     match candidates(problem)[0] {
         _ if problem.settings.method != Method::Auto => "it is asked for",
         Method::Trains => "this is a density in three or more dimensions",
@@ -128,11 +127,11 @@ pub fn preference(problem: &Problem) -> &'static str {
 fn without_trains(problem: &Problem) -> Vec<Method> {
     let settings = problem.settings;
     match settings.method {
-        Method::Auto if tunes_tensors(settings) || problem.dimension > SPLINE_DIMENSIONS.1 => {
+        Method::Auto if tunes_tensors(settings) || problem.dimension > MOST_SPLINE_DIMENSIONS => {
             vec![Method::Sweep]
         }
         Method::Auto
-            if problem.dimension <= SPLINE_DIMENSIONS.0
+            if problem.dimension <= PREFERRED_SPLINE_DIMENSIONS
                 && suits_splines(problem)
                 && !quantity::needs_no_solution(problem) =>
         {
@@ -199,42 +198,14 @@ pub fn first_to_accept<T>(
     Err(refusals.into_iter().min_by_key(vagueness).expect("there is a candidate"))
 }
 
-/// Collective: settles the method of a solution. For `splines` that ends with a first march, for `trains` with
-/// its opening, and for the others with the outcome of `with_tensors`.
-pub fn settle<T>(
-    team: &Team,
-    solution: &mut Solution,
-    mut with_tensors: impl FnMut(&mut Solution) -> Result<T, Fault>,
-) -> Result<Option<T>, Fault> {
-    if solution.is_marched() {
-        return Ok(None);
+/// The method that goes on if the `first` choice for a problem gets stuck.
+pub fn successor(problem: &Problem, first: Method) -> Option<Method> {
+    let is_free: bool = problem.settings.method == Method::Auto
+        && !tunes_tensors(problem.settings)
+        && problem.dimension <= PREFERRED_SPLINE_DIMENSIONS;
+    match first {
+        Method::Sweep if is_free => Some(Method::Splines),
+        Method::Splines if is_free => Some(Method::Sweep),
+        _ => None,
     }
-    if solution.stage().is_some()
-        || matches!(solution.problem.settings.method, Method::Sweep | Method::Richardson)
-    {
-        return with_tensors(solution).map(Some);
-    }
-    let (blank, mut has_tried): (Solution, bool) = (solution.clone(), false);
-    first_to_accept(team, blank.problem(), |problem| {
-        *solution = Solution { problem: Arc::new(problem), ..blank.clone() };
-        let outcome: Result<Option<T>, Fault> = match solution.problem.settings.method {
-            Method::Splines => splines::start(team, solution).map(|()| None),
-            Method::Trains => trains::start(team, solution).map(|()| None),
-            _ => with_tensors(solution).map(Some),
-        };
-        let is_open: bool = blank.problem.settings.method == Method::Auto
-            && !tunes_tensors(blank.problem.settings)
-            && blank.problem.dimension <= SPLINE_DIMENSIONS.0
-            && !std::mem::replace(&mut has_tried, true);
-        solution.successor = match solution.problem.settings.method {
-            Method::Sweep if is_open => Some(Method::Splines),
-            Method::Splines if is_open => Some(Method::Sweep),
-            _ => None,
-        };
-        // A method that was halted before it found anything may yet refuse.
-        if outcome.is_err() && !solution.has_solution() && !solution.has_numbers_alone() {
-            *solution = blank.clone();
-        }
-        outcome
-    })
 }

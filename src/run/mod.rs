@@ -1,32 +1,31 @@
-//! The outer loop that both methods share: iterate, bound the error, decide whether to stop.
+//! The outer loop that all methods share: iterate, bound the error, decide whether to stop.
 
 mod audit;
+mod dispatch;
 mod method;
 mod options;
 mod splines;
 mod stage;
 mod successor;
+mod tensors;
 mod trains;
 mod widen;
-mod work;
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub use audit::{Audit, Verdict};
 pub(crate) use method::{first_to_accept, preference};
 pub use options::Options;
 pub(crate) use options::PassObserver;
+pub(crate) use tensors::{routes, survey};
 pub(crate) use trains::begin as begin_trains;
-pub(crate) use work::{routes, survey};
 
 use crate::cluster::{Halt, Halted, World};
 use crate::problem::{Problem, Tolerance, Tolerances};
 use crate::quantity;
-use crate::reduce::Reduced;
-use crate::solution::{Limit, Solution, SolveError, Status, Usage, start_team_in};
+use crate::solution::{Limit, Solution, SolveError, Status, start_team_in};
 use crate::spacetime::{Fault, Team};
-use work::Work;
+use tensors::Work;
 
 /// For this long a halt waits for the first bound, so that there is one to save.
 const FIRST_BOUND_GRACE: Duration = Duration::from_secs(1);
@@ -46,10 +45,7 @@ pub struct Solver {
 fn team_and_halt(options: &Options, start: Instant) -> Result<(Team, Halt), SolveError> {
     let world: &World = if options.is_alone { World::alone() } else { World::get()? };
     let team: Team = start_team_in(world, options.threads)?;
-    let mut halt: Halt = options.halt.clone().unwrap_or_else(Halt::on_stop);
-    if let Some(deadline) = options.max_time.and_then(|time| start.checked_add(time)) {
-        halt = halt.with_deadline(deadline);
-    }
+    let mut halt: Halt = options.halt_in_time(start);
     if let Some(bytes) = options.max_memory {
         halt = halt.with_memory_limit(bytes);
     }
@@ -70,7 +66,7 @@ pub(crate) fn solve_together(
         outcome => outcome.map(|()| true)?,
     };
     for solution in &mut solutions {
-        let status: Status = work::status(solution);
+        let status: Status = dispatch::status(solution);
         solution.status =
             if is_finished || status == Status::Converged { status } else { Status::Interrupted };
     }
@@ -101,32 +97,23 @@ impl Solver {
     ) -> Result<Self, SolveError> {
         let start: Instant = Instant::now();
         if let Some(tolerances) = tolerances {
-            tolerances.validate()?;
-            Arc::make_mut(&mut solution.problem).settings.set_tolerances(tolerances);
-            for stage in &mut solution.stages {
-                stage.reduced = Reduced::new(&solution.problem, stage.reduced.choices())?;
-            }
-            solution.trains.iter_mut().for_each(|found| found.is_stalled = false);
-            if let Some(found) = &mut solution.splines {
-                found.aim_at(&solution.problem)?;
-            }
-            solution.answers.iter_mut().for_each(|answer| answer.lag_is_least = false);
+            solution.aim_at(tolerances)?;
         }
         let (mut team, halt) = team_and_halt(options, start)?;
         team.halt = halt.clone().not_before(start + FIRST_BOUND_GRACE);
         let with_tensors =
             |solution: &mut Solution| Work::start(&team, solution, &*options.on_pass.0);
-        let work: Option<Work> = match method::settle(&team, &mut solution, with_tensors) {
+        let work: Option<Work> = match dispatch::settle(&team, &mut solution, with_tensors) {
             Err(Fault::Halted(_)) => None,
             work => work?,
         };
         team.halt = halt;
         solution.status = if work.is_some() || solution.is_marched() {
-            work::status(&solution)
+            dispatch::status(&solution)
         } else {
             Status::Interrupted
         };
-        solution.usage = Usage::measure(&team, &solution.stages, start);
+        solution.measure_usage(&team, start);
         Ok(Self {
             team,
             work,
@@ -178,7 +165,7 @@ impl Solver {
 
     /// Iterates only as long as the numbers may change, for a caller that drops the solution.
     pub(crate) fn run_for_numbers(mut self) -> Result<Solution, SolveError> {
-        while !work::has_final_numbers(&self.solution) {
+        while !tensors::has_final_numbers(&self.solution) {
             if self.step()?.is_some() {
                 return Ok(self.solution);
             }
@@ -199,7 +186,7 @@ impl Solver {
 
     /// Brings the solution's record of what the run has used up to date.
     pub(crate) fn account(&mut self) {
-        self.solution.usage = Usage::measure(&self.team, &self.solution.stages, self.start);
+        self.solution.measure_usage(&self.team, self.start);
     }
 
     /// Replaces the limits on time and memory by a halt that the caller controls.
@@ -210,21 +197,14 @@ impl Solver {
     fn iterate(&mut self) -> Result<(), Fault> {
         // A halt stays set, so the one that left the run unready ends the iteration here.
         self.team.compute(|| Ok(()))?;
-        let is_stuck: bool =
-            successor::is_due(&self.solution, work::status_of_method(&self.solution));
-        match &mut self.work {
-            _ if is_stuck => match successor::overtake(&self.team, &self.solution)? {
-                Some(next) => (self.work, self.solution) = next,
-                None => self.solution.successor = None,
-            },
-            Some(work) => work.step(&self.team, &mut self.solution)?,
-            None if self.solution.trains.is_some() => trains::step(&self.team, &mut self.solution)?,
-            None if self.solution.splines.is_some() => {
-                splines::step(&self.team, &mut self.solution)?
-            }
-            None => return Err(Fault::Halted(Halted::Signal)),
+        if !successor::is_due(&self.solution, dispatch::status_of_method(&self.solution)) {
+            dispatch::step(&self.team, &mut self.solution, self.work.as_mut())?;
+        } else if let Some(next) = successor::overtake(&self.team, &self.solution)? {
+            (self.work, self.solution) = next;
+        } else {
+            self.solution.successor = None;
         }
-        self.solution.status = work::status(&self.solution);
+        self.solution.status = dispatch::status(&self.solution);
         Ok(())
     }
 }

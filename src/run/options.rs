@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::cluster::Halt;
 use crate::quantity::Observer;
@@ -24,6 +24,17 @@ pub struct Options {
     /// Whether this rank does the run by itself, as it does a case of a scan.
     pub(crate) is_alone: bool,
     pub(crate) on_pass: PassObserver,
+}
+
+impl Options {
+    /// The halt at a request to stop, and `max_time` after `start`.
+    pub(crate) fn halt_in_time(&self, start: Instant) -> Halt {
+        let halt: Halt = self.halt.clone().unwrap_or_else(Halt::on_stop);
+        match self.max_time.and_then(|time| start.checked_add(time)) {
+            Some(deadline) => halt.with_deadline(deadline),
+            None => halt,
+        }
+    }
 }
 
 /// Is shown the numbers of a run without a solution as they narrow.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::solution::{March, Solution, SplineSolution};
+use crate::solution::{Approximation, March, Solution, SplineSolution};
 use crate::spacetime::{Fault, Team};
 use crate::splines::{self, Equation, Splines};
 
@@ -24,12 +24,12 @@ fn adopt(solution: &mut Solution, found: SplineSolution) {
     for (answer, &value) in solution.answers.iter_mut().zip(&found.splines.values) {
         answer.value = value;
     }
-    solution.splines = Some(found);
+    solution.approximation = Approximation::Splines(found);
 }
 
 /// Collective: a march that is finer than the last one, if there is one.
-fn march(team: &Team, solution: &mut Solution, equation: Arc<Equation>) -> Result<(), Fault> {
-    let (start, earlier) = (Instant::now(), solution.splines.as_ref());
+pub fn step(team: &Team, equation: Arc<Equation>, solution: &mut Solution) -> Result<(), Fault> {
+    let (start, earlier) = (Instant::now(), solution.splines());
     let last: Option<&Splines> = earlier.map(|earlier| &*earlier.splines);
     let splines: Splines = on_root(team, || splines::improve(&equation, last, &team.halt))?;
     let mut history: Vec<March> = earlier.map_or_else(Vec::new, |earlier| earlier.history.clone());
@@ -41,19 +41,15 @@ fn march(team: &Team, solution: &mut Solution, equation: Arc<Equation>) -> Resul
 /// Collective: the first march.
 pub fn start(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
     let equation: Equation = team.compute(|| Ok(Equation::of(solution.problem())?))?;
-    march(team, solution, equation.into())
-}
-
-/// Collective: one iteration. If it is given up, the solution stays as it was.
-pub fn step(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
-    let equation: Option<Arc<Equation>> =
-        solution.splines.as_ref().map(|found| found.equation.clone());
-    equation.map_or(Ok(()), |equation| march(team, solution, equation))
+    step(team, equation.into(), solution)
 }
 
 /// Collective: computes all bounds and values anew.
-pub fn verify(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
-    let Some(mut found) = solution.splines.clone() else { return Ok(()) };
+pub fn verify(
+    team: &Team,
+    mut found: SplineSolution,
+    solution: &mut Solution,
+) -> Result<(), Fault> {
     let splines: Splines = on_root(team, || {
         let mut splines: Splines = (*found.splines).clone();
         splines::verify(&found.equation, &mut splines, &team.halt).map(|()| splines)

@@ -1,7 +1,7 @@
 //! Where the run has chosen the method, the other one goes on if the first gets stuck.
 
-use super::splines;
-use super::work::{self, Work};
+use super::dispatch;
+use super::tensors::Work;
 use crate::number::Magnitude;
 use crate::problem::{Method, Problem};
 use crate::solution::{Answer, Limit, Solution, Status, Summary};
@@ -22,12 +22,10 @@ pub fn is_due(solution: &Solution, status: Status) -> bool {
             let share: Magnitude = answer.value.radius.magnitude() / NEAR_ROUNDING.into();
             answer.value.centre.is_below(share) && solution_norm.is_below(share)
         };
-        solution
-            .answers
-            .iter()
-            .map(exceeds)
-            .reduce(|a, b| a || b)
-            .unwrap_or(relative_error_bound > NEAR_ROUNDING)
+        match &solution.answers[..] {
+            [] => relative_error_bound > NEAR_ROUNDING,
+            answers => answers.iter().any(exceeds),
+        }
     };
     is_stuck
         && match solution.successor {
@@ -54,19 +52,16 @@ pub fn overtake(team: &Team, stuck: &Solution) -> Result<Option<(Option<Work>, S
     problem.settings.method = method;
     let attempt = || {
         let mut next: Solution = Solution::blank(problem);
-        let mut tensors: Option<Work> = match method {
-            Method::Splines => splines::start(team, &mut next).map(|()| None)?,
-            _ => Some(Work::start(team, &mut next, &|_| {})?),
-        };
+        let mut work: Option<Work> =
+            dispatch::start(team, &mut next, |next| Work::start(team, next, &|_| {}))?;
         loop {
-            match (work::status(&next), &mut tensors) {
-                (status, _) if status == Status::Converged || is_ahead(&next, stuck) => {
-                    return Ok(Some((tensors, next)));
-                }
-                (Status::Interrupted, Some(tensors)) => tensors.step(team, &mut next)?,
-                (Status::Interrupted, None) => splines::step(team, &mut next)?,
-                _ => return Ok(None),
+            let status: Status = dispatch::status(&next);
+            if status == Status::Converged || is_ahead(&next, stuck) {
+                return Ok(Some((work, next)));
+            } else if status != Status::Interrupted {
+                return Ok(None);
             }
+            dispatch::step(team, &mut next, work.as_mut())?;
         }
     };
     // A successor that refuses or fails leaves the first method's result standing.

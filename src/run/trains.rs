@@ -7,7 +7,7 @@ use std::time::Instant;
 use crate::number::{Ball, Magnitude, Upper};
 use crate::problem::{Functional, Problem, Quantity};
 use crate::query::TrainWeight;
-use crate::solution::{Answer, Solution, TrainSolution};
+use crate::solution::{Answer, Approximation, Solution, TrainSolution};
 use crate::spacetime::{Fault, Team};
 use crate::trains::{TrainMarch, density_of, shared};
 
@@ -19,6 +19,11 @@ const FIRST_GUESS: f64 = 0.25;
 const TIGHTENING: (f64, f64) = (0.01, 0.7);
 /// A march that misses its own target by more than this factor is the last.
 const MOST_EXCESS: f64 = 2.0;
+/// A march aims at this share of an absolute tolerance, and a further one at that of a value's.
+const FIRST_AIM: f64 = 0.95;
+const FURTHER_AIM: f64 = 0.8;
+/// A value that has no sign yet after a march with a share below this is taken to be zero.
+const HOPELESS_SHARE: f64 = 1e-3;
 
 /// What a quantity integrates the density against.
 fn weight(
@@ -62,7 +67,7 @@ pub fn begin(team: &Team, problem: &Problem) -> Result<TrainSolution, Fault> {
         let most: Magnitude = Magnitude::new(opening.norm[0], opening.exponent)
             * sup.unwrap_or(Upper::ONE).magnitude();
         let share: f64 =
-            (0.95 * (Magnitude::from(bound) / most).to_f64()).max(relative.unwrap_or(0.0));
+            (FIRST_AIM * (Magnitude::from(bound) / most).to_f64()).max(relative.unwrap_or(0.0));
         found = TrainSolution::new(density.clone(), march(team, problem, &density, share)?);
     }
     Ok(found)
@@ -70,17 +75,18 @@ pub fn begin(team: &Team, problem: &Problem) -> Result<TrainSolution, Fault> {
 
 /// Collective.
 pub fn start(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
-    let clock = Instant::now();
+    let start = Instant::now();
     let found: TrainSolution = begin(team, solution.problem())?;
-    adopt(team, solution, found, (f64::NEG_INFINITY, clock))
+    adopt(team, solution, found, f64::NEG_INFINITY, start)
 }
 
-/// Collective: takes a new state, in which the quantities after a time have changed.
+/// Collective: takes a new state, in which the quantities after the time `since` have changed.
 fn adopt(
     team: &Team,
     solution: &mut Solution,
     mut found: TrainSolution,
-    (since, clock): (f64, Instant),
+    since: f64,
+    start: Instant,
 ) -> Result<(), Fault> {
     found.record(0.0);
     let problem: &Problem = solution.problem();
@@ -97,21 +103,25 @@ fn adopt(
         Ok(Answer { value, estimate, ..Answer::default() })
     };
     solution.answers = shared(team, problem.quantities.len(), value)?;
-    found
-        .history
-        .last_mut()
-        .into_iter()
-        .for_each(|step| step.seconds = clock.elapsed().as_secs_f64());
-    solution.trains = Some(found);
+    if let Some(step) = found.history.last_mut() {
+        step.seconds = start.elapsed().as_secs_f64();
+    }
+    solution.approximation = Approximation::Trains(found);
     Ok(())
+}
+
+/// The bound of a march, as far as it has come, as a share of the mass.
+fn relative_error(march: &TrainMarch) -> f64 {
+    march.error_after(march.stages.len()).to_f64() / march.opening.norm[0]
 }
 
 /// The share of a further march.
 fn next_share(solution: &Solution, found: &TrainSolution) -> f64 {
     let (march, tolerances) = (&found.march, solution.problem().settings.tolerances());
-    let reached: f64 = march.error_after(march.stages.len()).to_f64() / march.opening.norm[0];
-    let of_value =
-        |value: Ball| 0.8 * (tolerances.on_value(value.centre) / value.radius.magnitude()).to_f64();
+    let reached: f64 = relative_error(march);
+    let of_value = |value: Ball| {
+        FURTHER_AIM * (tolerances.on_value(value.centre) / value.radius.magnitude()).to_f64()
+    };
     let open = solution
         .answers
         .iter()
@@ -127,8 +137,8 @@ fn next_share(solution: &Solution, found: &TrainSolution) -> f64 {
 }
 
 /// Collective: one iteration. If it is given up, the solution stays as it was.
-pub fn step(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
-    let (Some(mut found), clock) = (solution.trains.clone(), Instant::now()) else { return Ok(()) };
+pub fn step(team: &Team, mut found: TrainSolution, solution: &mut Solution) -> Result<(), Fault> {
+    let start = Instant::now();
     let mut next: TrainMarch = match found.draft.is_none() && found.march.has_ended() {
         true => march(team, solution.problem(), &found.density, next_share(solution, &found))?,
         false => found.latest().clone(),
@@ -137,18 +147,18 @@ pub fn step(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
     if !next.has_ended() {
         next.advance(team, &found.density)?;
     }
-    let error =
-        |march: &TrainMarch| march.error_after(march.stages.len()).to_f64() / march.opening.norm[0];
     let is_better: bool = !is_draft
         || (next.is_complete()
-            && (error(&next) < error(&found.march) || !found.march.is_complete()));
+            && (relative_error(&next) < relative_error(&found.march)
+                || !found.march.is_complete()));
     let share: f64 = next.opening.share;
     let is_last: bool = !is_better
         || !next.is_complete()
-        || error(&next) > MOST_EXCESS * share
+        || relative_error(&next) > MOST_EXCESS * share
         || share <= SHARES.0;
-    let gains_little: bool =
-        is_draft && solution.answers.iter().any(|answer| answer.value.holds_zero()) && share < 1e-3;
+    let gains_little: bool = is_draft
+        && solution.answers.iter().any(|answer| answer.value.holds_zero())
+        && share < HOPELESS_SHARE;
     found.is_stalled = next.has_ended() && (is_last || gains_little);
     let since: f64 = match (is_better, is_draft) {
         (false, _) => f64::INFINITY,
@@ -159,15 +169,15 @@ pub fn step(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
         true => (found.march, found.draft) = (next.into(), None),
         false => found.draft = (!next.has_ended()).then(|| next.into()),
     }
-    adopt(team, solution, found, (since, clock))
+    adopt(team, solution, found, since, start)
 }
 
 /// Collective: computes all bounds and values anew.
-pub fn verify(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
-    let (Some(mut found), clock) = (solution.trains.clone(), Instant::now()) else { return Ok(()) };
+pub fn verify(team: &Team, mut found: TrainSolution, solution: &mut Solution) -> Result<(), Fault> {
+    let start = Instant::now();
     for march in [&mut found.march].into_iter().chain(&mut found.draft) {
         Arc::make_mut(march).verify(team, &found.density)?;
     }
     found.history.pop();
-    adopt(team, solution, found, (f64::NEG_INFINITY, clock))
+    adopt(team, solution, found, f64::NEG_INFINITY, start)
 }

@@ -86,7 +86,7 @@ mod tests {
     use crate::problem::Problem;
     use crate::reduce::{CutBox, Reduced};
     use crate::run::{Options, Solver};
-    use crate::solution::start_team;
+    use crate::solution::{Approximation, start_team};
 
     /// Solves an equation in one dimension on a box that is too small, and may not be widened.
     fn solved_on(side: (f64, f64), rest: &str) -> Solution {
@@ -98,7 +98,8 @@ mod tests {
         let survey = reduced.survey(&team).unwrap();
         let mut stage = stage::zero(&team, reduced, survey, Purpose::Solution);
         stage::certify_last(&team, &mut stage, Purpose::Solution).unwrap();
-        let solution = Solution { stages: vec![stage], ..Solution::blank(problem) };
+        let solution =
+            Solution { approximation: Approximation::Tensors(stage), ..Solution::blank(problem) };
         let options = Options { threads: Some(1), max_iterations: Some(30), ..Options::default() };
         Solver::resume(solution, None, &options).unwrap().run(|_| {}).unwrap()
     }
@@ -114,7 +115,11 @@ mod tests {
             let solution = solved_on((0.0, 5.5), &format!("{rest}\n[quantity]\npoint = 1"));
             let value = solution.answers[0].value;
             let (error, bound) = ((value.centre.to_f64() - exact).abs(), value.radius.to_f64());
-            let cut = solution.stages[0].reductions().cut_error_of(&solution.problem.quantities[0]);
+            let cut = solution
+                .stage()
+                .unwrap()
+                .reductions()
+                .cut_error_of(&solution.problem.quantities[0]);
             let rest: f64 = bound - cut.unwrap().to_f64();
             assert!(
                 error <= bound && bound < 100.0 * error && rest < 0.5 * bound,

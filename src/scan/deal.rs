@@ -51,10 +51,7 @@ pub fn run(
     options: &Options,
     observer: impl FnMut(&[Case]),
 ) -> Result<Vec<Case>, SolveError> {
-    let mut halt: Halt = options.halt.clone().unwrap_or_else(Halt::on_stop);
-    if let Some(deadline) = options.max_time.and_then(|time| Instant::now().checked_add(time)) {
-        halt = halt.with_deadline(deadline);
-    }
+    let halt: Halt = options.halt_in_time(Instant::now());
     let (world, threads) =
         start_team(options.threads).map(|team| (team.world, team.pool.current_num_threads()))?;
     let workers: usize = threads.min(scan.case_count().div_ceil(world.size()));

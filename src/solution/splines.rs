@@ -43,8 +43,7 @@ impl March {
 
     /// The bound that meets the tolerances.
     pub fn target(&self, tolerances: Tolerances) -> f64 {
-        let relative: f64 = tolerances.relative().map_or(0.0, |share| share * self.solution_norm);
-        relative.max(tolerances.absolute().unwrap_or(0.0))
+        tolerances.on_norm(self.solution_norm, 1.0.into())
     }
 }
 
@@ -84,15 +83,8 @@ impl SplineSolution {
     }
 
     pub fn status(&self, solution: &Solution) -> Status {
-        let tolerances: Tolerances = solution.problem().settings.tolerances();
-        let (is_met, limit): (bool, Limit) = match &solution.answers[..] {
-            [] => (self.last().error_bound <= self.last().target(tolerances), Limit::Stalled),
-            answers => (answers.iter().all(|answer| tolerances.is_met(answer.value)), Limit::Value),
-        };
-        match (is_met, self.splines.is_stalled()) {
-            (true, _) => Status::Converged,
-            (_, true) => Status::Limit(limit),
-            _ => Status::Interrupted,
-        }
+        let target: f64 = self.last().target(solution.problem().settings.tolerances());
+        let stall: Option<Limit> = self.splines.is_stalled().then_some(Limit::Stalled);
+        solution.march_status(self.last().error_bound <= target, stall)
     }
 }

@@ -115,9 +115,7 @@ impl Stage {
 
     /// The bound that meets `tolerances` if the solution has this norm.
     pub fn target_at(&self, tolerances: Tolerances, solution_norm: f64) -> f64 {
-        let scaled = |bound: f64| (Magnitude::from(bound) / self.unscaled(1.0)).to_f64();
-        let relative: f64 = tolerances.relative().map_or(0.0, |share| share * solution_norm);
-        relative.max(tolerances.absolute().map_or(0.0, scaled))
+        tolerances.on_norm(solution_norm, self.unscaled(1.0))
     }
 
     /// The bound that meets the model's own tolerance.

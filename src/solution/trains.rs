@@ -48,12 +48,7 @@ pub struct TrainStep {
 impl TrainStep {
     /// The bound that meets the tolerances.
     pub fn target(&self, tolerances: Tolerances) -> f64 {
-        let absolute =
-            tolerances.absolute().map(|bound| Magnitude::from(bound).in_units(self.exponent));
-        tolerances
-            .relative()
-            .map_or(0.0, |share| share * self.solution_norm)
-            .max(absolute.unwrap_or(0.0))
+        tolerances.on_norm(self.solution_norm, Magnitude::new(1.0, self.exponent))
     }
 }
 
@@ -129,23 +124,11 @@ impl TrainSolution {
     }
 
     pub fn status(&self, solution: &Solution) -> Status {
-        let tolerances: Tolerances = solution.problem().settings.tolerances();
+        let error_bound: f64 = self.last().error_bound;
+        let target: f64 = self.last().target(solution.problem().settings.tolerances());
         let rounding: f64 = self.march.stages.iter().map(|stage| stage.errors.rounding).sum();
-        let (is_met, limit): (bool, Limit) = match &solution.answers[..] {
-            [] if rounding > ROUNDING_SHARE * self.last().error_bound => {
-                (self.meets(tolerances), Limit::Rounding)
-            }
-            [] => (self.meets(tolerances), Limit::Stalled),
-            answers => (answers.iter().all(|answer| tolerances.is_met(answer.value)), Limit::Value),
-        };
-        match (is_met, self.is_stalled) {
-            (true, _) => Status::Converged,
-            (_, true) => Status::Limit(limit),
-            _ => Status::Interrupted,
-        }
-    }
-
-    fn meets(&self, tolerances: Tolerances) -> bool {
-        self.last().error_bound <= self.last().target(tolerances)
+        let limit =
+            if rounding > ROUNDING_SHARE * error_bound { Limit::Rounding } else { Limit::Stalled };
+        solution.march_status(error_bound <= target, self.is_stalled.then_some(limit))
     }
 }

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
-use super::Stage;
+use super::Solution;
 use crate::cluster::peak_memory;
 use crate::spacetime::Team;
 
@@ -36,10 +36,10 @@ pub struct RankUsage {
     pub peak_memory: u64,
 }
 
-impl Usage {
-    /// Collective: the usage since `start`.
-    pub fn measure(team: &Team, stages: &[Stage], start: Instant) -> Self {
-        let groups = || stages.iter().flat_map(|stage| stage.field.groups.values());
+impl Solution {
+    /// Collective: records the usage since `start`.
+    pub(crate) fn measure_usage(&mut self, team: &Team, start: Instant) {
+        let groups = || self.stage().into_iter().flat_map(|stage| stage.field.groups.values());
         let here = RankUsage {
             groups: groups().count(),
             entries: groups().map(|group| group.tensor.entry_count()).sum(),
@@ -52,6 +52,6 @@ impl Usage {
         };
         let ranks = team.world.fold(vec![here], |earlier, later| [earlier, later].concat());
         let (threads, seconds) = (team.pool.current_num_threads(), start.elapsed().as_secs_f64());
-        Self { threads, seconds, ranks: ranks.unwrap_or_default() }
+        self.usage = Usage { threads, seconds, ranks: ranks.unwrap_or_default() };
     }
 }

@@ -4,7 +4,7 @@ use toml::Table;
 
 use super::quantity::Asked;
 use crate::formula::Constants;
-use crate::problem::{Method, Problem};
+use crate::problem::{Method, Problem, Settings};
 use crate::wording::{Number, excerpt};
 
 /// Flags override these tables, so what is in force is compared in place of their text.
@@ -53,21 +53,18 @@ pub fn between(stored: &Problem, asked: &Problem) -> Option<String> {
     }
     // A run settles the method that was left to it.
     let is_open: bool = [stored, asked].iter().any(|it| it.settings.method == Method::Auto);
-    let choices = |problem: &Problem| {
-        let mut settings = problem.settings;
-        settings.method = if is_open && stored.settings.method != Method::Richardson {
-            Method::Auto
-        } else {
-            settings.method
-        };
+    let ignores_method: bool = is_open && stored.settings.method != Method::Richardson;
+    let choices = |settings: Settings| {
         [
-            format!("method = {}", settings.method),
+            format!("method = {}", if ignores_method { Method::Auto } else { settings.method }),
             format!("parameters = {}", settings.parameters),
             format!("groups = {}", settings.groups),
             format!("tree = {}", settings.tree),
         ]
     };
-    let (choice, _) =
-        choices(stored).into_iter().zip(choices(asked)).find(|(old, new)| old != new)?;
+    let (choice, _) = choices(stored.settings)
+        .into_iter()
+        .zip(choices(asked.settings))
+        .find(|(old, new)| old != new)?;
     Some(format!("a run with `{choice}`, which cannot change on the way"))
 }

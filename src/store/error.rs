@@ -86,6 +86,11 @@ impl StoreCause {
         StoreCause::Unreadable { reason }
     }
 
+    /// The refusal of a stored problem.
+    pub fn problem(error: impl ToString) -> StoreCause {
+        StoreCause::Problem { message: error.to_string() }
+    }
+
     pub fn invalid(part: &str) -> StoreCause {
         StoreCause::Invalid { part: part.to_owned() }
     }

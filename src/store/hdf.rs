@@ -14,6 +14,10 @@ use hdf5::{Dataset, File, FileBuilder, Group, H5Type};
 use super::StoreCause;
 use super::seal::SEAL_BYTES;
 
+/// A binary exponent up to this is far beyond any product of doubles over all dimensions, and far from
+/// overflowing.
+const MAX_EXPONENT: u64 = 1 << 40;
+
 /// Opens for reading the file at `path`, which `handle` holds open.
 pub fn open(path: &Path, handle: &fs::File) -> hdf5::Result<File> {
     let mut builder: FileBuilder = builder();
@@ -73,6 +77,11 @@ impl Sink {
         self.0.new_attr::<T>().create(name)?.write_scalar(&value)
     }
 
+    /// An attribute that is 0 or 1.
+    pub fn flag(&self, name: &str, value: bool) -> hdf5::Result<()> {
+        self.attribute(name, u64::from(value))
+    }
+
     /// A string attribute.
     pub fn word(&self, name: &str, word: impl Display) -> hdf5::Result<()> {
         self.attribute(name, unicode(word)?)
@@ -119,6 +128,29 @@ impl Source {
         self.0.group(name).map(Source).map_err(|_| self.invalid(name))
     }
 
+    /// Whether it holds a group or a dataset of this name.
+    pub fn has(&self, name: &str) -> bool {
+        self.0.link_exists(name)
+    }
+
+    /// What `read` makes of a dataset, if there is one of this name.
+    pub fn optional<T>(
+        &self,
+        name: &str,
+        read: impl FnOnce(&Source, &str) -> Result<T, StoreCause>,
+    ) -> Result<Option<T>, StoreCause> {
+        self.has(name).then(|| read(self, name)).transpose()
+    }
+
+    /// The same for a group.
+    pub fn optional_group<T>(
+        &self,
+        name: &str,
+        read: impl FnOnce(&Source) -> Result<T, StoreCause>,
+    ) -> Result<Option<T>, StoreCause> {
+        self.has(name).then(|| read(&self.group(name)?)).transpose()
+    }
+
     pub fn invalid(&self, name: &str) -> StoreCause {
         StoreCause::invalid(&format!("{}/{name}", self.0.name().trim_end_matches('/')))
     }
@@ -129,6 +161,16 @@ impl Source {
 
     pub fn attribute<T: H5Type>(&self, name: &str) -> Result<T, StoreCause> {
         self.0.attr(name).and_then(|found| found.read_scalar()).map_err(|_| self.invalid(name))
+    }
+
+    pub fn flag(&self, name: &str) -> Result<bool, StoreCause> {
+        Ok(self.attribute::<u64>(name)? != 0)
+    }
+
+    /// An attribute that is a binary exponent.
+    pub fn exponent(&self, name: &str) -> Result<i64, StoreCause> {
+        let exponent: i64 = self.attribute(name)?;
+        self.require(exponent.unsigned_abs() <= MAX_EXPONENT, name).map(|()| exponent)
     }
 
     /// A string attribute, parsed.
@@ -148,6 +190,12 @@ impl Source {
         Ok(dataset)
     }
 
+    /// The number of entries of a dataset that must have some.
+    pub fn length(&self, name: &str) -> Result<usize, StoreCause> {
+        let length: usize = self.dataset(name)?.size();
+        self.require(length > 0, name).map(|()| length)
+    }
+
     /// All entries of a dataset, row by row.
     pub fn list<T: H5Type>(&self, name: &str) -> Result<Vec<T>, StoreCause> {
         self.dataset(name)?.read_raw().map_err(|_| self.invalid(name))
@@ -160,17 +208,26 @@ impl Source {
         Ok(values)
     }
 
+    /// The same for numbers that are not negative.
+    pub fn sizes(&self, name: &str, length: usize) -> Result<Vec<f64>, StoreCause> {
+        let values: Vec<f64> = self.column(name, length)?;
+        self.require(values.iter().all(|&value| value >= 0.0), name).map(|()| values)
+    }
+
+    /// The same for binary exponents.
+    pub fn exponents(&self, name: &str, length: usize) -> Result<Vec<i64>, StoreCause> {
+        let values: Vec<i64> = self.column(name, length)?;
+        self.require(values.iter().all(|value| value.unsigned_abs() <= MAX_EXPONENT), name)
+            .map(|()| values)
+    }
+
     /// As [`column`](Self::column), or zeros if the file has no such dataset.
     pub fn optional_column<T: H5Type + Clone + Default>(
         &self,
         name: &str,
         length: usize,
     ) -> Result<Vec<T>, StoreCause> {
-        if self.0.link_exists(name) {
-            self.column(name, length)
-        } else {
-            Ok(vec![T::default(); length])
-        }
+        if self.has(name) { self.column(name, length) } else { Ok(vec![T::default(); length]) }
     }
 
     /// The `count` ranges into which a dataset of offsets cuts a list of `total` entries.

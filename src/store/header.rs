@@ -5,24 +5,19 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::error::require;
 use super::hdf::{Sink, Source};
-use super::history::{read_history, read_usage, write_history, write_usage};
-use super::problem::{read_box, read_envelope, read_replaced, read_settings, write_problem};
-use super::quantity::{MAX_EXPONENT, StoredQuantity, write_quantity};
+use super::history::{read_usage, write_usage};
+use super::problem::{StoredProblem, read_choices, require_suitable, write_problem};
+use super::quantity::{StoredQuantity, write_quantity};
 use super::splines::{StoredSplines, write_splines};
+use super::stage::{StageHeader, read_tree, write_stage};
 use super::trains::{StoredTrains, write_trains};
 use super::{StoreCause, TYPE, VERSION};
-use crate::basis::MAX_LEVEL;
 use crate::bound::Bounds;
-use crate::problem::{Method, Problem, Replacements, Settings};
-use crate::reduce::{Bell, Choices, CutBox, Reduced};
-use crate::solution::{Answer, Controls, Iteration, Limit, Solution, Stage, Status, Usage};
-use crate::spacetime::{Field, Grouping, MAX_SLAB_LEVEL, Partition};
-use crate::tensor::{Node, Tree};
-
-/// In the tree's table, a child or a dimension that a node does not have.
-const ABSENT: i64 = -1;
+use crate::problem::{Method, Problem, Quantity};
+use crate::reduce::{Choices, Reduced};
+use crate::solution::{Answer, Approximation, Limit, Solution, Stage, Status, Usage};
+use crate::spacetime::Field;
 
 const STATUSES: [Status; 9] = [
     Status::Converged,
@@ -39,13 +34,9 @@ const STATUSES: [Status; 9] = [
 /// A header as rank 0 has read it.
 #[derive(Serialize, Deserialize)]
 pub struct Header {
-    text: String,
-    replaced: Replacements,
-    settings: Settings,
-    cut: Option<CutBox>,
-    envelope: Vec<Bell>,
-    /// None if the result holds no solution.
-    pub tree: Option<Arc<Tree>>,
+    problem: StoredProblem,
+    /// They have a tree if the result holds tensors. Each stage has its own growth.
+    pub choices: Choices,
     quantities: Vec<StoredQuantity>,
     /// The solution's and the adjoints', each under the start of its groups' paths.
     pub stages: BTreeMap<String, StageHeader>,
@@ -54,17 +45,6 @@ pub struct Header {
     successor: Option<Method>,
     status: Status,
     usage: Usage,
-}
-
-/// The part of a header that the solution and an adjoint each have.
-#[derive(Serialize, Deserialize)]
-pub struct StageHeader {
-    pub grouping: Grouping,
-    exponent: i64,
-    growth: f64,
-    data_accuracy: f64,
-    controls: Controls,
-    pub history: Vec<Iteration>,
 }
 
 /// Writes the header of `solution`.
@@ -82,10 +62,10 @@ pub fn write_header(root: &Sink, solution: &Solution) -> hdf5::Result<()> {
     {
         write_quantity(&root.group(&numbered("quantity", position))?, quantity, answer)?;
     }
-    if let Some(found) = &solution.trains {
+    if let Some(found) = solution.trains() {
         write_trains(&root.group("trains")?, found, solution.has_solution())?;
     }
-    if let Some(found) = &solution.splines {
+    if let Some(found) = solution.splines() {
         write_splines(&root.group("splines")?, found)?;
     }
     stages(solution).try_for_each(|(at, stage)| match at.strip_suffix('/') {
@@ -104,19 +84,7 @@ pub fn stages(solution: &Solution) -> impl Iterator<Item = (String, &Stage)> {
     let adjoints = solution.answers.iter().enumerate().filter_map(|(position, answer)| {
         Some((numbered("adjoint", position) + "/", answer.adjoint.as_ref()?))
     });
-    solution.stages.iter().map(|stage| (String::new(), stage)).chain(adjoints)
-}
-
-fn write_stage(root: &Sink, stage: &Stage) -> hdf5::Result<()> {
-    write_history(&root.group("history")?, &stage.history)?;
-    let controls: Sink = root.group("controls")?;
-    stage.controls.iter().try_for_each(|(name, &value)| controls.attribute(name, value))?;
-    let sink: Sink = root.group("solution")?;
-    sink.attribute("exponent", stage.exponent)?;
-    sink.attribute("growth", stage.reduced.choices().growth.unwrap_or(0.0))?;
-    sink.attribute("data_accuracy", stage.data_accuracy)?;
-    write_grouping(&sink, stage.field.grouping)?;
-    write_tree(&sink, &stage.model().tree)
+    solution.stage().into_iter().map(|stage| (String::new(), stage)).chain(adjoints)
 }
 
 impl Header {
@@ -124,46 +92,32 @@ impl Header {
         root.require(root.word::<String>("type")? == TYPE, "type")?;
         let (problem, version): (Source, u64) =
             (root.group("problem")?, root.attribute("version")?);
-        let exists = |name: &String| root.0.link_exists(name);
-        let names = (0..).map(|position| numbered("quantity", position)).take_while(exists);
+        let names = (0..).map(|position| numbered("quantity", position));
         let quantities: Vec<StoredQuantity> = names
+            .take_while(|name| root.has(name))
             .map(|name| StoredQuantity::read(&root.group(&name)?))
             .collect::<Result<_, _>>()?;
-        let (mut stages, mut tree) = (BTreeMap::new(), None);
-        if root.0.link_exists("solution") {
-            tree = Some(Arc::new(read_tree(&root.group("solution")?)?));
+        let tree = root.optional_group("solution", read_tree)?.map(Arc::new);
+        let mut stages: BTreeMap<String, StageHeader> = BTreeMap::new();
+        if tree.is_some() {
             stages.insert(String::new(), StageHeader::read(root, version)?);
-            for name in
-                (0..quantities.len()).map(|position| numbered("adjoint", position)).filter(exists)
-            {
-                stages.insert(format!("{name}/"), StageHeader::read(&root.group(&name)?, version)?);
+            for name in (0..quantities.len()).map(|position| numbered("adjoint", position)) {
+                let adjoint =
+                    root.optional_group(&name, |group| StageHeader::read(group, version))?;
+                stages.extend(adjoint.map(|adjoint| (name + "/", adjoint)));
             }
         }
         // Earlier formats stored a zero function without a bound in place of no solution.
         stages.retain(|_, stage| stage.history.iter().any(|step| step.bounds != Bounds::UNKNOWN));
+        let successor: Option<Method> = root.word("successor").ok();
         Ok(Header {
-            text: problem.text("text")?,
-            replaced: read_replaced(&problem)?,
-            settings: read_settings(&problem)?,
-            cut: problem.0.link_exists("box").then(|| read_box(&problem)).transpose()?,
-            envelope: read_envelope(&problem)?,
-            tree,
+            problem: StoredProblem::read(&problem)?,
+            choices: Choices { tree, ..read_choices(&problem)? },
             quantities,
             stages,
-            splines: (root
-                .0
-                .link_exists("splines")
-                .then(|| StoredSplines::read(&root.group("splines")?)))
-            .transpose()?,
-            trains: (root
-                .0
-                .link_exists("trains")
-                .then(|| StoredTrains::read(&root.group("trains")?)))
-            .transpose()?,
-            successor: root
-                .word("successor")
-                .ok()
-                .filter(|it| matches!(it, Method::Sweep | Method::Splines)),
+            splines: root.optional_group("splines", StoredSplines::read)?,
+            trains: root.optional_group("trains", StoredTrains::read)?,
+            successor: successor.filter(|method| matches!(method, Method::Sweep | Method::Splines)),
             status: read_status(root)?,
             usage: read_usage(&root.group("run")?)?,
         })
@@ -175,101 +129,34 @@ impl Header {
         mut fields: BTreeMap<String, Field>,
         file: &str,
     ) -> Result<Solution, StoreCause> {
-        let mut problem: Problem =
-            Problem::from_stored_toml(file, &self.text, self.replaced).map_err(unusable)?;
-        problem.quantities.clear();
-        problem.settings = self.settings;
-        problem.quantities = self
-            .quantities
-            .iter()
-            .map(|stored| stored.quantity(&problem))
-            .collect::<Result<_, _>>()
-            .map_err(unusable)?;
+        let mut problem: Problem = self.problem.into_problem(file)?;
+        let asked: Result<Vec<Quantity>, _> =
+            self.quantities.iter().map(|stored| stored.quantity(&problem)).collect();
+        problem.quantities = asked.map_err(StoreCause::problem)?;
         let mut answers: Vec<Answer> =
             self.quantities.into_iter().map(|stored| stored.answer).collect();
         let mut take = |at: &str| self.stages.remove(at).zip(fields.remove(at));
-        let mut stages: Vec<Stage> = Vec::new();
-        if let Some((header, field)) = take("") {
-            let suits = |cut: &CutBox| !problem.is_bounded() && cut.suits(&problem.domain);
-            require(self.cut.as_ref().map_or(problem.is_bounded(), suits), "/problem/box")?;
-            let sides: &[(f64, f64)] = self.cut.as_ref().map_or(&problem.domain, |cut| &cut.sides);
-            let inside = |(bell, (start, end)): &(&Bell, &(f64, f64))| {
-                (*start..=*end).contains(&bell.centre)
-            };
-            let count: usize = self.envelope.iter().zip(sides).filter(inside).count();
-            let wanted: usize = usize::from(problem.is_density()) * problem.dimension;
-            require([count, self.envelope.len()] == [wanted; 2], "/problem/envelope")?;
-            require(
-                self.tree.iter().all(|tree| tree.order() == problem.dimension),
-                "/solution/tree",
-            )?;
-            let choices = Choices {
-                tree: self.tree,
-                cut: self.cut,
-                envelope: self.envelope,
-                growth: Some(header.growth),
-            };
-            let reduced: Reduced = Reduced::new(&problem, choices).map_err(unusable)?;
-            for (position, (quantity, answer)) in
-                problem.quantities.iter().zip(&mut answers).enumerate()
-            {
+        let approximation = if let Some(stored) = self.trains {
+            Approximation::Trains(stored.into_solution(&problem)?)
+        } else if let Some(stored) = self.splines {
+            Approximation::Splines(stored.into_solution(&problem, &answers)?)
+        } else if let Some((header, field)) = take("") {
+            require_suitable(&self.choices, &problem)?;
+            let choices = Choices { growth: Some(header.growth), ..self.choices };
+            let reduced = Reduced::new(&problem, choices).map_err(StoreCause::problem)?;
+            for (position, answer) in answers.iter_mut().enumerate() {
                 if let Some((header, field)) = take(&(numbered("adjoint", position) + "/")) {
-                    answer.adjoint = Some(header.into_stage(
-                        reduced.adjoint(quantity, answer.lag).map_err(unusable)?,
-                        field,
-                    )?);
+                    let adjoint = reduced.adjoint(&problem.quantities[position], answer.lag);
+                    answer.adjoint =
+                        Some(header.into_stage(adjoint.map_err(StoreCause::problem)?, field)?);
                 }
             }
-            stages.push(header.into_stage(reduced, field)?);
-        }
-        let trains = self.trains.map(|stored| stored.into_solution(&problem)).transpose()?;
-        let splines =
-            self.splines.map(|stored| stored.into_solution(&problem, &answers)).transpose()?;
-        Ok(Solution {
-            problem: problem.into(),
-            stages,
-            splines,
-            trains,
-            answers,
-            successor: self.successor,
-            status: self.status,
-            usage: self.usage,
-        })
-    }
-}
-
-fn unusable(error: impl ToString) -> StoreCause {
-    StoreCause::Problem { message: error.to_string() }
-}
-
-impl StageHeader {
-    fn read(root: &Source, version: u64) -> Result<StageHeader, StoreCause> {
-        let solution: Source = root.group("solution")?;
-        let exponent: i64 = solution.attribute("exponent")?;
-        solution.require(exponent.unsigned_abs() <= MAX_EXPONENT, "exponent")?;
-        let data_accuracy: f64 = solution.attribute("data_accuracy")?;
-        solution.require(data_accuracy > 0.0 && data_accuracy.is_finite(), "data_accuracy")?;
-        Ok(StageHeader {
-            grouping: read_grouping(&solution)?,
-            exponent,
-            growth: solution.attribute("growth")?,
-            data_accuracy,
-            controls: read_controls(&root.group("controls")?)?,
-            history: read_history(&root.group("history")?, version)?,
-        })
-    }
-
-    fn into_stage(self, reduced: Reduced, field: Field) -> Result<Stage, StoreCause> {
-        let mut sets = field
-            .groups
-            .values()
-            .flat_map(|group| group.tensor.labels.iter().zip(&reduced.model.bases));
-        require(
-            sets.all(|(labels, basis)| labels.iter().all(|&label| basis.contains(label))),
-            "/solution/labels",
-        )?;
-        let StageHeader { exponent, data_accuracy, controls, history, .. } = self;
-        Ok(Stage { reduced, exponent, data_accuracy, field, controls, history })
+            Approximation::Tensors(header.into_stage(reduced, field)?)
+        } else {
+            Approximation::None
+        };
+        let Header { successor, status, usage, .. } = self;
+        Ok(Solution { problem: problem.into(), approximation, answers, successor, status, usage })
     }
 }
 
@@ -277,59 +164,4 @@ fn read_status(root: &Source) -> Result<Status, StoreCause> {
     let (word, limit): (String, String) = (root.word("status")?, root.word("limit")?);
     let spelled = |status: &Status| status.word() == word && status.limit_word() == limit;
     STATUSES.into_iter().find(spelled).ok_or_else(|| root.invalid("status"))
-}
-
-fn read_controls(source: &Source) -> Result<Controls, StoreCause> {
-    let names: Vec<String> = source.0.attr_names().map_err(|_| source.invalid(""))?;
-    names.into_iter().map(|name| source.attribute(&name).map(|value| (name, value))).collect()
-}
-
-fn write_grouping(sink: &Sink, grouping: Grouping) -> hdf5::Result<()> {
-    let (word, first, levels) = match grouping.partition {
-        Partition::Slab => ("slab", 0, 0),
-        Partition::Band { first, levels } => ("band", first, levels),
-        Partition::Knot => ("knot", 0, 0),
-        Partition::Index => ("index", 0, 0),
-    };
-    sink.word("partition", word)?;
-    sink.attribute("time_level", u64::from(grouping.level))?;
-    sink.attribute("band_levels", u64::from(levels))?;
-    sink.attribute("first_band", u64::from(first))
-}
-
-fn read_grouping(source: &Source) -> Result<Grouping, StoreCause> {
-    let (level, first): (u32, u32) =
-        (source.attribute("time_level")?, source.attribute("first_band")?);
-    // Files without this attribute have bands of three levels.
-    let levels: u32 = source.attribute("band_levels").unwrap_or(3);
-    source.require(level <= MAX_SLAB_LEVEL, "time_level")?;
-    let partition: Partition = match source.word::<String>("partition")?.as_str() {
-        "slab" => Partition::Slab,
-        "band" if (level..=MAX_LEVEL).contains(&first) && levels > 0 => {
-            Partition::Band { first, levels }
-        }
-        "knot" => Partition::Knot,
-        "index" => Partition::Index,
-        _ => return Err(source.invalid("partition")),
-    };
-    Ok(Grouping { partition, level })
-}
-
-fn write_tree(sink: &Sink, tree: &Tree) -> hdf5::Result<()> {
-    let row = |node: &Node| match *node {
-        Node::Leaf(mode) => [ABSENT, ABSENT, mode as i64],
-        Node::Inner(left, right) => [left as i64, right as i64, ABSENT],
-    };
-    let rows: Vec<i64> = tree.nodes().iter().flat_map(row).collect();
-    sink.table("tree", &[tree.nodes().len(), 3], &rows)
-}
-
-fn read_tree(source: &Source) -> Result<Tree, StoreCause> {
-    let node = |row: &[i64]| match *row {
-        [ABSENT, ABSENT, mode @ (0..)] => Some(Node::Leaf(mode as usize)),
-        [left @ (0..), right @ (0..), ABSENT] => Some(Node::Inner(left as usize, right as usize)),
-        _ => None,
-    };
-    let nodes: Option<Vec<Node>> = source.list::<i64>("tree")?.chunks(3).map(node).collect();
-    nodes.and_then(|nodes| Tree::from_nodes(nodes).ok()).ok_or_else(|| source.invalid("tree"))
 }

@@ -29,12 +29,8 @@ pub fn write_history(sink: &Sink, history: &[Iteration]) -> hdf5::Result<()> {
 }
 
 pub fn read_history(source: &Source, version: u64) -> Result<Vec<Iteration>, StoreCause> {
-    let count: usize = source.dataset("upper")?.size();
-    source.require(count > 0, "upper")?;
-    let column = |name: &str| {
-        let values: Vec<f64> = source.column(name, count)?;
-        source.require(values.iter().all(|&value| value >= 0.0), name).map(|()| values)
-    };
+    let count: usize = source.length("upper")?;
+    let column = |name: &str| source.sizes(name, count);
     let (upper, lower, norm) = (column("upper")?, column("lower")?, column("solution_norm")?);
     let (residual, data_error) = (column("residual")?, column("data_error")?);
     let (rounding, seconds) = (column("rounding")?, column("seconds")?);

@@ -20,6 +20,7 @@ mod seal;
 mod shapes;
 mod shared;
 mod splines;
+mod stage;
 mod staged;
 mod table;
 #[cfg(test)]

@@ -9,10 +9,11 @@ use std::sync::Arc;
 use super::error::{agree, require, world};
 use super::groups::read_field;
 use super::hdf::{self, Source};
-use super::header::{Header, StageHeader};
+use super::header::Header;
 use super::seal::Seal;
 use super::shapes::read_shapes;
 use super::shared::SharedFile;
+use super::stage::StageHeader;
 use super::table::Reader;
 use super::{StoreCause, StoreError, VERSION};
 use crate::cluster::World;
@@ -44,7 +45,7 @@ fn open(path: &Path) -> Result<Solution, StoreCause> {
     let reader = Reader { root: agree(world, root.transpose())?, file };
     let mut header: Header = reader.on_root(Header::read)?;
     let mut fields: BTreeMap<String, Field> = BTreeMap::new();
-    if let Some(tree) = &header.tree {
+    if let Some(tree) = &header.choices.tree {
         for (at, stage) in &mut header.stages {
             fields.insert(at.clone(), read_stage(&reader, at, tree, stage)?);
         }

@@ -7,8 +7,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use super::claim::Claim;
 use super::error::{agree, world};
 use super::save::save;
+use super::shared::agreed;
 use super::staged::Destination;
-use super::{StoreCause, StoreError};
+use super::{StoreCause, StoreError, difference};
 use crate::cluster::World;
 use crate::problem::Problem;
 use crate::solution::Solution;
@@ -118,14 +119,14 @@ impl Output {
         if !self.is_occupied() {
             return Ok(None);
         }
-        let earlier =
-            Solution::open(&self.path).and_then(|earlier| {
-                match super::difference::between(earlier.problem(), problem) {
-                    Some(difference) => Err(StoreCause::OtherProblem { difference }.at(&self.path)),
-                    None => Ok(Some(earlier)),
-                }
-            });
-        earlier.or_else(|refusal| self.make_way(reuse, refusal).map(|()| None))
+        let refusal: StoreError = match Solution::open(&self.path) {
+            Ok(earlier) => match difference::between(earlier.problem(), problem) {
+                Some(difference) => StoreCause::OtherProblem { difference }.at(&self.path),
+                None => return Ok(Some(earlier)),
+            },
+            Err(error) => error,
+        };
+        self.make_way(reuse, refusal).map(|()| None)
     }
 
     fn make_way(&self, reuse: Reuse, refusal: StoreError) -> Result<(), StoreError> {
@@ -139,9 +140,7 @@ impl Output {
     /// Replaces the file atomically and durably, or keeps it and fails.
     pub fn save(&self, solution: &Solution) -> Result<(), StoreError> {
         let outcome = save(self.world, solution, self.claim.as_deref().map(locked).as_deref_mut());
-        outcome.map_err(|reason| {
-            StoreCause::Unsaved { reason, previous: self.is_occupied() }.at(&self.path)
-        })
+        outcome.map_err(|reason| self.unsaved(reason))
     }
 
     /// The same for a text, which rank 0 makes.
@@ -151,12 +150,11 @@ impl Output {
             staged.file.write_all(text().as_bytes()).and_then(|()| claim.commit(staged))
         };
         let outcome = self.claim.as_deref().map(locked).map_or(Ok(()), write);
-        self.world.first(outcome.err().map(|error| error.to_string())).map_or(
-            Ok(()),
-            |(_, reason)| {
-                Err(StoreCause::Unsaved { reason, previous: self.is_occupied() }.at(&self.path))
-            },
-        )
+        agreed(self.world, outcome).map_err(|reason| self.unsaved(reason))
+    }
+
+    fn unsaved(&self, reason: String) -> StoreError {
+        StoreCause::Unsaved { reason, previous: self.is_occupied() }.at(&self.path)
     }
 }
 

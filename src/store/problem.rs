@@ -1,6 +1,9 @@
 //! The group `/problem`: the file's text, what overrides it, and what the run has chosen for it.
 
+use serde::{Deserialize, Serialize};
+
 use super::StoreCause;
+use super::error::require;
 use super::hdf::{Sink, Source};
 use crate::problem::{Problem, Replacements, Settings, Tolerance};
 use crate::reduce::{Bell, Choices, CutBox};
@@ -48,43 +51,84 @@ pub fn write_problem(sink: &Sink, solution: &Solution) -> hdf5::Result<()> {
     sink.word("tree", problem.settings.tree)
 }
 
-pub fn read_replaced(source: &Source) -> Result<Replacements, StoreCause> {
-    if !source.0.link_exists("set") {
-        return Ok(Replacements::new());
-    }
-    let lengths: [usize; 2] = [1, source.attribute("dimension")?];
-    let fits = |all: &Replacements| all.values().all(|values| lengths.contains(&values.len()));
-    serde_json::from_str(&source.text("set")?)
-        .ok()
-        .filter(fits)
-        .ok_or_else(|| source.invalid("set"))
+/// What a problem is read anew from.
+#[derive(Serialize, Deserialize)]
+pub struct StoredProblem {
+    text: String,
+    replaced: Replacements,
+    settings: Settings,
 }
 
-pub fn read_box(source: &Source) -> Result<CutBox, StoreCause> {
+impl StoredProblem {
+    pub fn read(source: &Source) -> Result<StoredProblem, StoreCause> {
+        Ok(StoredProblem {
+            text: source.text("text")?,
+            replaced: source.optional("set", read_replaced)?.unwrap_or_default(),
+            settings: read_settings(source)?,
+        })
+    }
+
+    /// The problem without its quantities. Its messages will name `file`.
+    pub fn into_problem(self, file: &str) -> Result<Problem, StoreCause> {
+        let mut problem: Problem = Problem::from_stored_toml(file, &self.text, self.replaced)
+            .map_err(StoreCause::problem)?;
+        problem.quantities.clear();
+        problem.settings = self.settings;
+        Ok(problem)
+    }
+}
+
+/// The box and the envelope.
+pub fn read_choices(source: &Source) -> Result<Choices, StoreCause> {
+    Ok(Choices {
+        cut: source.optional("box", read_box)?,
+        envelope: source.optional("envelope", read_envelope)?.unwrap_or_default(),
+        ..Choices::default()
+    })
+}
+
+/// Refuses choices that no run would have made for this problem.
+pub fn require_suitable(choices: &Choices, problem: &Problem) -> Result<(), StoreCause> {
+    let Choices { tree, cut, envelope, .. } = choices;
+    let suits = |cut: &CutBox| !problem.is_bounded() && cut.suits(&problem.domain);
+    require(cut.as_ref().map_or(problem.is_bounded(), suits), "/problem/box")?;
+    let sides: &[(f64, f64)] = cut.as_ref().map_or(&problem.domain, |cut| &cut.sides);
+    let is_inside =
+        |(bell, &(start, end)): (&Bell, &(f64, f64))| (start..=end).contains(&bell.centre);
+    let bells: usize = if problem.is_density() { problem.dimension } else { 0 };
+    require(
+        envelope.len() == bells && envelope.iter().zip(sides).all(is_inside),
+        "/problem/envelope",
+    )?;
+    require(tree.iter().all(|tree| tree.order() == problem.dimension), "/solution/tree")
+}
+
+fn read_replaced(source: &Source, name: &str) -> Result<Replacements, StoreCause> {
+    let lengths: [usize; 2] = [1, source.attribute("dimension")?];
+    let fits = |all: &Replacements| all.values().all(|values| lengths.contains(&values.len()));
+    serde_json::from_str(&source.text(name)?).ok().filter(fits).ok_or_else(|| source.invalid(name))
+}
+
+fn read_box(source: &Source, name: &str) -> Result<CutBox, StoreCause> {
     Ok(CutBox {
-        sides: source.list::<f64>("box")?.chunks_exact(2).map(|ends| (ends[0], ends[1])).collect(),
+        sides: source.list::<f64>(name)?.chunks_exact(2).map(|ends| (ends[0], ends[1])).collect(),
         widenings: source.attribute("widenings")?,
         earlier_iterations: source.attribute::<u32>("earlier_iterations")? as usize,
     })
 }
 
-pub fn read_envelope(source: &Source) -> Result<Vec<Bell>, StoreCause> {
-    let rows: Option<Vec<f64>> =
-        source.0.link_exists("envelope").then(|| source.list("envelope")).transpose()?;
+fn read_envelope(source: &Source, name: &str) -> Result<Vec<Bell>, StoreCause> {
     let bell = |row: &[f64]| match *row {
         [centre, width, power @ 0.0..1e3] if width > 0.0 && width.is_finite() => {
             Some(Bell { centre, width, power: power as u32 })
         }
         _ => None,
     };
-    rows.unwrap_or_default()
-        .chunks(3)
-        .map(bell)
-        .collect::<Option<_>>()
-        .ok_or_else(|| source.invalid("envelope"))
+    let bells: Option<Vec<Bell>> = source.list(name)?.chunks(3).map(bell).collect();
+    bells.ok_or_else(|| source.invalid(name))
 }
 
-pub fn read_settings(source: &Source) -> Result<Settings, StoreCause> {
+fn read_settings(source: &Source) -> Result<Settings, StoreCause> {
     let value: f64 = source.attribute("tolerance")?;
     let kind: String = source.word("tolerance_kind")?;
     let tolerance: Tolerance = [Tolerance::Relative(value), Tolerance::Absolute(value)]

@@ -9,9 +9,6 @@ use crate::problem::{Functional, Integrand, Problem, ProblemError, Quantity};
 use crate::solution::Answer;
 use crate::wording::printable;
 
-/// Far beyond any product of doubles over all dimensions, and far from overflowing.
-pub const MAX_EXPONENT: u64 = 1 << 40;
-
 #[derive(Serialize, Deserialize)]
 pub struct StoredQuantity {
     question: Asked,
@@ -68,7 +65,7 @@ pub fn write_quantity(sink: &Sink, quantity: &Quantity, answer: &Answer) -> hdf5
         sink.list(&format!("{name}_exponents"), parts.iter().map(|part| part.1))?;
     }
     sink.attribute("lag", answer.lag)?;
-    sink.attribute("lag_is_least", u64::from(answer.lag_is_least))?;
+    sink.flag("lag_is_least", answer.lag_is_least)?;
     sink.attribute("adjoint_iterations", answer.adjoint_iterations)?;
     sink.attribute("work", answer.work)?;
     sink.word("estimate", answer.estimate.as_deref().unwrap_or("none"))
@@ -78,13 +75,9 @@ impl StoredQuantity {
     pub fn read(source: &Source) -> Result<Self, StoreCause> {
         let (time, lag): (f64, f64) = (source.attribute("time")?, source.attribute("lag")?);
         source.require((0.0..=time).contains(&lag), "lag")?;
-        let point: Option<Vec<f64>> =
-            source.0.link_exists("point").then(|| source.list("point")).transpose()?;
-        let derivative: Vec<usize> = if source.0.link_exists("derivative") {
-            source.list("derivative")?
-        } else {
-            Vec::new()
-        };
+        let point: Option<Vec<f64>> = source.optional("point", Source::list)?;
+        let derivative: Vec<usize> =
+            source.optional("derivative", Source::list)?.unwrap_or_default();
         let formula: Option<String> = source.word("formula").ok();
         let weights: Vec<String> = match point.is_some() || formula.is_some() {
             true => Vec::new(),
@@ -97,7 +90,7 @@ impl StoredQuantity {
             adjoint: None,
             lag,
             rest: read_ball(source, "rest")?,
-            lag_is_least: source.attribute::<u64>("lag_is_least")? != 0,
+            lag_is_least: source.flag("lag_is_least")?,
             adjoint_iterations: source.attribute::<u32>("adjoint_iterations")? as usize,
             work: source.attribute("work")?,
             estimate: (estimate != "none").then_some(estimate),
@@ -129,8 +122,7 @@ impl StoredQuantity {
 
 fn read_ball(source: &Source, name: &str) -> Result<Ball, StoreCause> {
     let mantissas: Vec<f64> = source.column(name, 2)?;
-    let exponents: Vec<i64> = source.column(&format!("{name}_exponents"), 2)?;
-    let in_range: bool = exponents.iter().all(|exponent| exponent.unsigned_abs() <= MAX_EXPONENT);
-    source.require(in_range && mantissas[0].is_finite() && mantissas[1] >= 0.0, name)?;
+    let exponents: Vec<i64> = source.exponents(&format!("{name}_exponents"), 2)?;
+    source.require(mantissas[0].is_finite() && mantissas[1] >= 0.0, name)?;
     Ok([0, 1].map(|k| (mantissas[k], exponents[k])).into())
 }

@@ -30,19 +30,10 @@ impl Solution {
 fn tables(world: &World, solution: &Solution) -> Vec<Table> {
     let mut tables: Vec<Table> = Vec::new();
     for (at, stage) in stages(solution) {
+        let (field, model) = (&stage.field, stage.model());
         tables.extend(shape_tables(world, &format!("{at}history"), &stage.history));
-        tables.extend(field_tables(
-            world,
-            &format!("{at}solution"),
-            &stage.field,
-            &stage.model().tree,
-        ));
-        tables.extend(basis_tables(
-            world,
-            &format!("{at}basis"),
-            &stage.field,
-            &stage.model().bases,
-        ));
+        tables.extend(field_tables(world, &format!("{at}solution"), field, &model.tree));
+        tables.extend(basis_tables(world, &format!("{at}basis"), field, &model.bases));
     }
     tables
 }

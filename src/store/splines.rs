@@ -40,7 +40,7 @@ fn read_lists(source: &Source, name: &str, count: usize) -> Result<Vec<Vec<f64>>
 
 pub fn write_splines(sink: &Sink, found: &SplineSolution) -> hdf5::Result<()> {
     let Splines { stages, controls, is_in_l1, .. } = &*found.splines;
-    sink.attribute("is_in_l1", u64::from(*is_in_l1))?;
+    sink.flag("is_in_l1", *is_in_l1)?;
     sink.attribute("target", controls.target)?;
     sink.attribute("first_factor", controls.first_factor)?;
     sink.attribute("widening", controls.widening)?;
@@ -66,20 +66,13 @@ pub fn write_splines(sink: &Sink, found: &SplineSolution) -> hdf5::Result<()> {
     sink.list("seconds", history().map(|march| march.seconds))
 }
 
-/// Numbers that are not negative.
-pub(super) fn sizes(source: &Source, name: &str, count: usize) -> Result<Vec<f64>, StoreCause> {
-    let values: Vec<f64> = source.column(name, count)?;
-    source.require(values.iter().all(|&value| value >= 0.0), name).map(|()| values)
-}
-
 fn read_history(source: &Source) -> Result<Vec<March>, StoreCause> {
-    let count: usize = source.dataset("seconds")?.size();
-    source.require(count > 0, "seconds")?;
+    let count: usize = source.length("seconds")?;
     let (bounds, norms) =
-        (sizes(source, "error_bound", count)?, sizes(source, "solution_norm", count)?);
+        (source.sizes("error_bound", count)?, source.sizes("solution_norm", count)?);
     let (stages, coefficients) =
         (source.column("stages", count)?, source.column("coefficients", count)?);
-    let seconds: Vec<f64> = sizes(source, "seconds", count)?;
+    let seconds: Vec<f64> = source.sizes("seconds", count)?;
     let march = |k: usize| March {
         error_bound: bounds[k],
         solution_norm: norms[k],
@@ -91,9 +84,9 @@ fn read_history(source: &Source) -> Result<Vec<March>, StoreCause> {
 }
 
 fn read_stages(source: &Source) -> Result<Vec<Stage>, StoreCause> {
-    let (count, periodic) = (source.dataset("bounds")?.size(), source.list::<u64>("periodic")?);
-    source.require(count > 0, "bounds")?;
-    let (spans, bounds) = (sizes(source, "spans", 2 * count)?, sizes(source, "bounds", count)?);
+    let (count, periodic) = (source.length("bounds")?, source.list::<u64>("periodic")?);
+
+    let (spans, bounds) = (source.sizes("spans", 2 * count)?, source.sizes("bounds", count)?);
     let degrees: Vec<usize> = source.column("degrees", 2 * count)?;
     let nodes = read_lists(source, "node", count * periodic.len())?;
     let mut axes = nodes.into_iter().zip(read_lists(source, "kink", count * periodic.len())?);
@@ -133,7 +126,7 @@ impl StoredSplines {
                 setbacks: source.attribute::<u16>("setbacks")?.into(),
             },
             values: Vec::new(),
-            is_in_l1: source.attribute::<u64>("is_in_l1")? != 0,
+            is_in_l1: source.flag("is_in_l1")?,
             error_bound,
             solution_norm,
         };
@@ -146,8 +139,7 @@ impl StoredSplines {
         answers: &[Answer],
     ) -> Result<SplineSolution, StoreCause> {
         let (StoredSplines { mut splines, history }, dimension) = (self, problem.dimension);
-        let equation = Equation::of(problem)
-            .map_err(|error| StoreCause::Problem { message: error.to_string() })?;
+        let equation = Equation::of(problem).map_err(StoreCause::problem)?;
         let is_whole =
             splines.stages.last().is_some_and(|last| last.mesh.span[1] == problem.final_time);
         require(

@@ -94,9 +94,9 @@ impl Table {
 /// Collective: a rising map from indices, up to any rank's `largest`, to a directory's names. Indices double in
 /// number from level to level, so their logarithms are spread about evenly.
 pub fn index_names(world: &World, largest: Option<u64>) -> impl Fn(u64) -> Name + use<> {
-    let height = |index: f64| u128::from((index + 1.0).to_bits() - 1f64.to_bits());
-    let top: u128 = height(world.max(largest.unwrap_or(0) as f64)) + 1;
-    move |index| (((height(index as f64) << u64::BITS) / top) as u64, index)
+    let logarithm = |index: f64| u128::from((index + 1.0).to_bits() - 1f64.to_bits());
+    let top: u128 = logarithm(world.max(largest.unwrap_or(0) as f64)) + 1;
+    move |index| (((logarithm(index as f64) << u64::BITS) / top) as u64, index)
 }
 
 /// A result file that is being read. Its methods are collective, and all ranks get the same error.

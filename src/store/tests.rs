@@ -61,7 +61,7 @@ fn all_of_a_solution_comes_back() {
     for (groups, iterations) in [("single", 0), ("slab", 2), ("band", 1), ("knot", 1), ("index", 1)]
     {
         let mut before = solved(groups, iterations);
-        before.stages[0].controls.insert("some control".to_owned(), f64::INFINITY);
+        before.stage_mut().unwrap().controls.insert("some control".to_owned(), f64::INFINITY);
         let (_folder, path) = saved(&before);
         let after = Solution::open(&path).unwrap();
         assert_eq!(
@@ -69,29 +69,35 @@ fn all_of_a_solution_comes_back() {
             (&before.problem().text(), before.problem().settings)
         );
         assert_eq!(
-            (after.stages[0].exponent, after.stages[0].data_accuracy, after.status),
-            (before.stages[0].exponent, before.stages[0].data_accuracy, before.status)
+            (after.stage().unwrap().exponent, after.stage().unwrap().data_accuracy, after.status),
+            (
+                before.stage().unwrap().exponent,
+                before.stage().unwrap().data_accuracy,
+                before.status
+            )
         );
         assert_eq!(
-            (&after.stages[0].history, &after.stages[0].controls, &after.usage),
-            (&before.stages[0].history, &before.stages[0].controls, &before.usage)
+            (&after.stage().unwrap().history, &after.stage().unwrap().controls, &after.usage),
+            (&before.stage().unwrap().history, &before.stage().unwrap().controls, &before.usage)
         );
         assert_eq!(
-            (after.stages[0].field.grouping, &after.stages[0].field.count),
-            (before.stages[0].field.grouping, &before.stages[0].field.count)
+            (after.stage().unwrap().field.grouping, &after.stage().unwrap().field.count),
+            (before.stage().unwrap().field.grouping, &before.stage().unwrap().field.count)
         );
         let listed = |solution: &Solution| -> Vec<_> {
-            solution.stages[0]
+            solution
+                .stage()
+                .unwrap()
                 .history
                 .iter()
                 .map(|step| step.shapes.gather(World::get().unwrap()))
                 .collect()
         };
         assert_eq!(listed(&after), listed(&before));
-        for (key, group) in &before.stages[0].field.groups {
+        for (key, group) in &before.stage().unwrap().field.groups {
             assert!(
-                after.stages[0].field.groups[key].times == group.times
-                    && after.stages[0].field.groups[key].tensor == group.tensor
+                after.stage().unwrap().field.groups[key].times == group.times
+                    && after.stage().unwrap().field.groups[key].tensor == group.tensor
             );
         }
     }
@@ -101,7 +107,7 @@ fn all_of_a_solution_comes_back() {
 fn a_run_that_was_stopped_before_its_first_bound_resumes() {
     let mut stopped = solved("slab", 0);
     // Earlier formats hold a zero function without a bound.
-    stopped.stages[0].history[0] = Iteration::unknown();
+    stopped.stage_mut().unwrap().history[0] = Iteration::unknown();
     for stopped in [Solution::blank(stopped.problem().clone()), stopped] {
         let (_folder, path) = saved(&stopped);
         let options = Options { max_iterations: Some(1), ..Options::default() };

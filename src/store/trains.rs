@@ -5,8 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::StoreCause;
 use super::error::require;
 use super::hdf::{Sink, Source};
-use super::quantity::MAX_EXPONENT;
-use super::splines::sizes;
+
 use crate::linalg::{Matrix, entries};
 use crate::problem::Problem;
 use crate::solution::{TrainSolution, TrainStep};
@@ -73,7 +72,7 @@ fn read_march(source: &Source, dimension: usize) -> Result<TrainMarch, StoreCaus
     let (counts, knots): (Vec<usize>, Vec<f64>) =
         (source.list("train_counts")?, source.list("knots")?);
     let (ends, errors) =
-        (sizes(source, "ends", counts.len())?, sizes(source, "errors", 5 * counts.len())?);
+        (source.sizes("ends", counts.len())?, source.sizes("errors", 5 * counts.len())?);
     let (mut matrices, mut cores, mut rest) =
         (read_matrices(source, "frame")?, read_matrices(source, "core")?, &knots[..]);
     let mut frame = || {
@@ -89,18 +88,13 @@ fn read_march(source: &Source, dimension: usize) -> Result<TrainMarch, StoreCaus
             .collect::<Option<Vec<SplineFrame>>>()
             .ok_or_else(|| source.invalid("frames"))
     };
-    let (first, pace, exponent) = (
-        sizes(source, "opening", 5)?,
-        sizes(source, "pace", 5)?,
-        source.attribute::<i64>("exponent")?,
-    );
-    source.require(exponent.unsigned_abs() <= MAX_EXPONENT, "exponent")?;
+    let (first, pace) = (source.sizes("opening", 5)?, source.sizes("pace", 5)?);
     let mut march = TrainMarch {
         opening: Opening {
             time: first[0],
             share: first[1],
             frames: frames()?,
-            exponent,
+            exponent: source.exponent("exponent")?,
             error: first[2],
             norm: [first[3], first[4]],
         },
@@ -135,8 +129,8 @@ fn read_march(source: &Source, dimension: usize) -> Result<TrainMarch, StoreCaus
 /// The density `is_solution`, unless it only serves point values.
 pub fn write_trains(sink: &Sink, found: &TrainSolution, is_solution: bool) -> hdf5::Result<()> {
     sink.attribute("dimension", found.sides.len())?;
-    sink.attribute("is_solution", u64::from(is_solution))?;
-    sink.attribute("is_stalled", u64::from(found.is_stalled))?;
+    sink.flag("is_solution", is_solution)?;
+    sink.flag("is_stalled", found.is_stalled)?;
     write_march(&sink.group("march")?, &found.march)?;
     if let Some(draft) = &found.draft {
         write_march(&sink.group("draft")?, draft)?;
@@ -154,28 +148,25 @@ pub fn write_trains(sink: &Sink, found: &TrainSolution, is_solution: bool) -> hd
 }
 
 fn read_history(source: &Source) -> Result<Vec<TrainStep>, StoreCause> {
-    let exponents: Vec<i64> = source.list("exponent")?;
-    let count: usize = exponents.len();
-    source.require(
-        count > 0 && exponents.iter().all(|it| it.unsigned_abs() <= MAX_EXPONENT),
-        "exponent",
-    )?;
-    let names = ["error_bound", "solution_norm", "reached_time", "reached_error_bound", "seconds"];
-    let reals: Vec<Vec<f64>> =
-        names.iter().map(|name| sizes(source, name, count)).collect::<Result<_, _>>()?;
-    let names = ["stages", "max_rank", "coefficients"];
-    let counts: Vec<Vec<usize>> =
-        names.iter().map(|name| source.column(name, count)).collect::<Result<_, _>>()?;
+    let count: usize = source.length("exponent")?;
+    let exponents: Vec<i64> = source.exponents("exponent", count)?;
+    let sizes = |name: &str| source.sizes(name, count);
+    let (bounds, norms, seconds) =
+        (sizes("error_bound")?, sizes("solution_norm")?, sizes("seconds")?);
+    let (reached_times, reached_bounds) = (sizes("reached_time")?, sizes("reached_error_bound")?);
+    let counts = |name: &str| source.column::<usize>(name, count);
+    let (stages, ranks, coefficients) =
+        (counts("stages")?, counts("max_rank")?, counts("coefficients")?);
     let step = |k: usize| TrainStep {
         exponent: exponents[k],
-        error_bound: reals[0][k],
-        solution_norm: reals[1][k],
-        reached_time: reals[2][k],
-        reached_error_bound: reals[3][k],
-        stages: counts[0][k],
-        max_rank: counts[1][k],
-        coefficients: counts[2][k],
-        seconds: reals[4][k],
+        error_bound: bounds[k],
+        solution_norm: norms[k],
+        reached_time: reached_times[k],
+        reached_error_bound: reached_bounds[k],
+        stages: stages[k],
+        max_rank: ranks[k],
+        coefficients: coefficients[k],
+        seconds: seconds[k],
     };
     Ok((0..count).map(step).collect())
 }
@@ -184,19 +175,18 @@ impl StoredTrains {
     pub fn read(source: &Source) -> Result<StoredTrains, StoreCause> {
         let dimension: usize = source.attribute("dimension")?;
         source.require(dimension > 0, "dimension")?;
-        let march = |name: &str| read_march(&source.group(name)?, dimension);
+
         Ok(StoredTrains {
-            march: march("march")?,
-            draft: source.0.link_exists("draft").then(|| march("draft")).transpose()?,
-            is_stalled: source.attribute::<u64>("is_stalled")? != 0,
+            march: read_march(&source.group("march")?, dimension)?,
+            draft: source.optional_group("draft", |draft| read_march(draft, dimension))?,
+            is_stalled: source.flag("is_stalled")?,
             history: read_history(&source.group("history")?)?,
         })
     }
 
     pub fn into_solution(self, problem: &Problem) -> Result<TrainSolution, StoreCause> {
         let StoredTrains { march, draft, is_stalled, history } = self;
-        let density: Problem = density_of(problem)
-            .map_err(|error| StoreCause::Problem { message: error.to_string() })?;
+        let density: Problem = density_of(problem).map_err(StoreCause::problem)?;
         require([&march].into_iter().chain(&draft).all(|march| march.suits(&density)), "/trains")?;
         Ok(TrainSolution {
             draft: draft.map(Into::into),

@@ -15,7 +15,7 @@ pub const SPACE: &str = "dimension = 3\nfinal_time = 0.05\n\
 
 /// Correlation costs the upper bound up to the root of the scaled matrix's condition number.
 fn check_coupled(name: &str, solution: &Solution) {
-    let (least, most) = solution.stages[0].model().spectrum;
+    let (least, most) = solution.stage().unwrap().model().spectrum;
     check(name, solution, EFFICIENCY * (most / least).sqrt(), |residual, start| {
         if residual.parts.is_empty() {
             return 0.0;

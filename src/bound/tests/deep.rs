@@ -5,7 +5,7 @@ use super::*;
 
 fn check_exactly(name: &str, solution: &Solution) {
     // An error far below the accuracy that the tolerance asks of the data cannot be bounded tightly.
-    let bounds = solution.stages[0].bounds();
+    let bounds = solution.stage().unwrap().bounds();
     let efficiency = if bounds.residual > bounds.data_error { EFFICIENCY } else { f64::INFINITY };
     check(name, solution, efficiency, |residual, _| by_primitive(residual));
 }
@@ -33,7 +33,7 @@ fn the_bounds_see_perturbations_down_to_the_finest_level() {
         "dimension = 1\nfinal_time = 1\n[operator]\ndrift = 3\n[[source]]\nfactor = '{BUMP}'\n\
          [solver]\ngroups = 'knot'"
     ));
-    let time = solution.stages[0].field.grouping.basis();
+    let time = solution.stage().unwrap().field.grouping.basis();
     for (time_level, space_level) in [(0, 20), (0, 58), (26, 10), (44, 20), (60, 27), (60, 0)] {
         for (t, x) in [(0.0, 0.0), (0.7, 0.5), (1.0, 1.0 / 3.0), (0.0, 1.0)] {
             let times = wavelets_at(time, [time_level], t);

@@ -10,7 +10,8 @@ use super::*;
 
 /// `∫ ‖e‖²_V + ‖∂t e‖²_V' dt + ‖e(1)‖²` for `h = g = x (1 - x)` and one group, sine by sine.
 fn squared_error_by_definition(solution: &Solution, reaction: f64, count: usize) -> f64 {
-    let (Group { times, tensor }, basis) = (&solution.stages[0].field.groups[&0], Basis::time(0));
+    let (Group { times, tensor }, basis) =
+        (&solution.stage().unwrap().field.groups[&0], Basis::time(0));
     let shapes =
         tensor.labels[0].iter().map(|&index| PiecewiseCurve::of_index(Basis::SPACE, index));
     let [sines, _] = fourier(&Vec::from_iter(shapes), count);

@@ -25,7 +25,7 @@ use crate::cluster::World;
 use crate::linalg::{Matrix, owned};
 use crate::problem::{Method, Problem};
 use crate::run::{Options, Solver};
-use crate::solution::{Solution, Stage, Status};
+use crate::solution::{Approximation, Solution, Stage, Status};
 use crate::spacetime::{Field, Group, Key};
 use crate::tensor::testing::random_tensor;
 use crate::tensor::{Tensor, align, union};
@@ -62,7 +62,7 @@ fn solved(text: &str) -> Solution {
 /// Adds a tensor with a row for each of `times` to a solution, and bounds the error anew.
 fn perturbed(solution: &Solution, times: &[Index], tensor: &Tensor) -> Solution {
     let (grouping, mut groups) =
-        (solution.stages[0].field.grouping, solution.stages[0].field.groups.clone());
+        (solution.stage().unwrap().field.grouping, solution.stage().unwrap().field.groups.clone());
     let mut rows: BTreeMap<Key, Vec<usize>> = BTreeMap::new();
     (0..times.len()).for_each(|row| rows.entry(grouping.key(times[row])).or_default().push(row));
     for (key, rows) in rows {
@@ -80,7 +80,7 @@ fn perturbed(solution: &Solution, times: &[Index], tensor: &Tensor) -> Solution 
     }
     let field = Field::assemble(World::get().unwrap(), grouping, groups);
     verified(Solution {
-        stages: vec![Stage { field, ..solution.stages[0].clone() }],
+        approximation: Approximation::Tensors(Stage { field, ..solution.stage().unwrap().clone() }),
         ..solution.clone()
     })
 }
@@ -106,7 +106,8 @@ fn with_noise(
     rough: &[Index],
     size: f64,
 ) -> Solution {
-    let (model, basis) = (solution.stages[0].model(), solution.stages[0].field.grouping.basis());
+    let (model, basis) =
+        (solution.stage().unwrap().model(), solution.stage().unwrap().field.grouping.basis());
     let mut noise = random_tensor(random, &model.tree, times.len(), 3, 2);
     let mode = random.usize(..model.tree.order());
     let stiffness = |index| model.diffusion[mode] * Basis::SPACE.stiffness(index);
@@ -125,8 +126,8 @@ fn with_noise(
 
 /// What turns a norm of the field into one of the solution.
 fn unit(solution: &Solution) -> f64 {
-    (solution.stages[0].exponent as f64).exp2()
-        * solution.stages[0].reduced.choices().growth.unwrap().exp()
+    (solution.stage().unwrap().exponent as f64).exp2()
+        * solution.stage().unwrap().reduced.choices().growth.unwrap().exp()
 }
 
 /// Checks a solution's three bounds against a reference for the squared dual norm, whose root is
@@ -143,7 +144,7 @@ fn check(
         unit(solution) * (start + dual(&residual, start)).max(0.0).sqrt()
     };
     let mut zero = solution.clone();
-    zero.stages[0].field.groups.clear();
+    zero.stage_mut().unwrap().field.groups.clear();
     let (error, norm, summary) = (error_of(solution), error_of(&zero), solution.summary());
     let upper = summary.error_bound.to_f64() / error;
     let lower = summary.error_lower_bound.to_f64() / error;
@@ -157,6 +158,6 @@ fn check(
     let slack = if summary.groups == 0 && zero.problem().source.is_empty() { 1e-9 } else { 5e-3 };
     assert!(lower <= 1.0 + slack && 1.0 - slack <= upper && share <= 1.0 + slack, "{figures}");
     // No bound can follow the error below the allowance for rounding.
-    let floor = unit(solution) * solution.stages[0].bounds().rounding / error;
+    let floor = unit(solution) * solution.stage().unwrap().bounds().rounding / error;
     assert!(upper <= if floor < 1.0 { efficiency } else { efficiency.hypot(floor) }, "{figures}");
 }

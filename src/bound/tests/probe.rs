@@ -21,10 +21,15 @@ fn the_moments_match_a_dense_computation() {
         let zero = solver(&format!("{problem}{settings}")).solution().clone();
         let times: Vec<Index> = (0..30).filter(|_| random.bool()).collect();
         let solution = with_noise(&mut random, &zero, &times, &Vec::from_iter(0..12), 1.0);
-        let (model, field) = (solution.stages[0].model(), &solution.stages[0].field);
-        let mut data =
-            Data::new(model, solution.stages[0].exponent, field.grouping.level, 1e-8, &team.halt)
-                .unwrap();
+        let (model, field) = (solution.stage().unwrap().model(), &solution.stage().unwrap().field);
+        let mut data = Data::new(
+            model,
+            solution.stage().unwrap().exponent,
+            field.grouping.level,
+            1e-8,
+            &team.halt,
+        )
+        .unwrap();
         let residual = pairs::Residual::new(&team, model, &mut data, field).unwrap();
         let (rate, reach) = (0.1, 0.08);
         let probe = Probe::new(model, rate, reach);
@@ -69,8 +74,8 @@ fn the_final_bounds_are_close_in_spite_of_correlation() {
              diffusion = {{ diagonal = 1.0, {diffusion} }}\n[[initial]]\nfactor = '{BUMP}'\n\
              [solver]\ntolerance = 1e-2"
         ));
-        let bounds = *solution.stages[0].bounds();
+        let bounds = *solution.stage().unwrap().bounds();
         assert!(bounds.upper < most * bounds.lower, "{diffusion}: {bounds:?}");
-        assert_eq!(*verified(solution).stages[0].bounds(), bounds);
+        assert_eq!(*verified(solution).stage().unwrap().bounds(), bounds);
     }
 }

@@ -35,7 +35,7 @@ impl DenseResidual {
         let problem = solution.problem();
         let (time, order) = (problem.final_time, problem.dimension);
         let sides: Vec<f64> = problem.domain.iter().map(|(start, end)| end - start).collect();
-        let groups = || solution.stages[0].field.groups.values();
+        let groups = || solution.stage().unwrap().field.groups.values();
         let terms: Vec<&Term> = problem.source.iter().chain(&problem.initial).collect();
         let labels: Vec<Vec<Index>> = (0..order)
             .map(|mode| groups().fold(vec![], |all, g| union(&all, &g.tensor.labels[mode])))
@@ -54,7 +54,7 @@ impl DenseResidual {
                 .chain(factors)
                 .collect()
         });
-        let constant = solution.stages[0].reductions().pde.constant().unwrap();
+        let constant = solution.stage().unwrap().reductions().pde.constant().unwrap();
         let mut residual = Self {
             curves: curves.collect(),
             parts: Vec::new(),
@@ -64,7 +64,7 @@ impl DenseResidual {
             }),
             drift: (0..order).map(|i| time * constant.drift[i] / sides[i]).collect(),
             reaction: time * constant.reaction
-                + solution.stages[0].reduced.choices().growth.unwrap(),
+                + solution.stage().unwrap().reduced.choices().growth.unwrap(),
             level: labels.iter().flatten().map(|&i| Basis::SPACE.place(i).level).max().unwrap_or(0),
         };
         residual.add_parts(solution, &labels, &terms);
@@ -72,17 +72,19 @@ impl DenseResidual {
     }
 
     fn add_parts(&mut self, solution: &Solution, labels: &[Vec<Index>], terms: &[&Term]) {
-        let (problem, basis) = (solution.problem(), solution.stages[0].field.grouping.basis());
-        let (time, tree) = (problem.final_time, &solution.stages[0].model().tree);
-        let unit = (solution.stages[0].exponent as f64).exp2();
+        let (problem, basis) =
+            (solution.problem(), solution.stage().unwrap().field.grouping.basis());
+        let (time, tree) = (problem.final_time, &solution.stage().unwrap().model().tree);
+        let unit = (solution.stage().unwrap().exponent as f64).exp2();
         let sources = problem.source.iter().map(|term| {
-            let damping =
-                |t: f64| (-solution.stages[0].reduced.choices().growth.unwrap() * t / time).exp();
+            let damping = |t: f64| {
+                (-solution.stage().unwrap().reduced.choices().growth.unwrap() * t / time).exp()
+            };
             PiecewiseCurve::of_function(0, |t| {
                 time * term.time.value(0.0, time * t) * damping(time * t)
             })
         });
-        let times = solution.stages[0].field.groups.values().flat_map(|group| &group.times);
+        let times = solution.stage().unwrap().field.groups.values().flat_map(|group| &group.times);
         let in_time: Vec<PiecewiseCurve> =
             sources.chain(times.map(|&i| PiecewiseCurve::of_index(basis, i))).collect();
         let samples = Samples::of(&in_time);
@@ -106,7 +108,7 @@ impl DenseResidual {
             }
         }
         let mut first = problem.source.len();
-        for group in solution.stages[0].field.groups.values() {
+        for group in solution.stage().unwrap().field.groups.values() {
             let mut tensor = group.tensor.clone();
             for (mode, labels) in labels.iter().enumerate() {
                 let beyond = Index::MAX - terms.len() as u64..Index::MAX;

@@ -68,15 +68,15 @@ fn check_allowance(
 ) {
     let mut random = Rng::with_seed(4);
     let mut zero = zero.clone();
-    zero.stages[0].data_accuracy = 1e-13;
+    zero.stage_mut().unwrap().data_accuracy = 1e-13;
     let labels: Vec<Index> = (0..56 << level).collect();
     let wave = |x: f64| SQRT_2 * (PI * f64::from(1 << level) * x).sin();
     let sine = coefficients(Basis::SPACE, &labels, 6 + level, 64 << level, wave);
     let factors = vec![(labels, sine); zero.problem().dimension];
-    let exact = Tensor::product(zero.stages[0].model().tree.clone(), factors, time_factor);
+    let exact = Tensor::product(zero.stage().unwrap().model().tree.clone(), factors, time_factor);
     let times_exact =
         |factor: f64| perturbed(&zero, times, &exact.with_top(&exact.top * (factor / unit(&zero))));
-    let whole = *times_exact(2.0).stages[0].bounds();
+    let whole = *times_exact(2.0).stage().unwrap().bounds();
     // Large enough that no rounding error is cut off at zero.
     let share = 3.0 * whole.rounding / whole.residual;
     let near = times_exact(1.0 + share);
@@ -85,10 +85,12 @@ fn check_allowance(
         let (mut worst, mut floor) = (0.0f64, 0.0f64);
         for _ in 0..if padding == 0 { 1 } else { trials } {
             let mut solution = near.clone();
-            for group in solution.stages[0].field.groups.values_mut().filter(|_| padding > 0) {
+            for group in
+                solution.stage_mut().unwrap().field.groups.values_mut().filter(|_| padding > 0)
+            {
                 group.tensor = regauged(&mut random, &group.tensor, padding);
             }
-            let bounds = *verified(solution).stages[0].bounds();
+            let bounds = *verified(solution).stage().unwrap().bounds();
             worst = worst.max((bounds.residual.powi(2) - expected).abs() / bounds.rounding.powi(2));
             floor = floor.max(bounds.rounding / whole.residual);
         }
@@ -154,7 +156,7 @@ fn the_allowance_covers_rounding_over_many_time_levels() {
             "dimension = {order}\nfinal_time = {time:e}\n[[initial]]\nfactor = 'sqrt(2)*sin(pi*x)'"
         );
         let mut zero = solver(&text).solution().clone();
-        zero.stages[0].field.grouping = Grouping { partition, level: 0 };
+        zero.stage_mut().unwrap().field.grouping = Grouping { partition, level: 0 };
         let name = format!("d = {order}, {partition:?}");
         check_allowance(&name, &zero, &times, time_factor.clone(), 0, &[56], 1);
     }

@@ -81,7 +81,7 @@ fn the_bounds_follow_perturbations() {
         ("source", 32, ""),
     ] {
         let solution = solved(&heat(kind, order, &format!("tolerance = 1e-2\n{settings}")));
-        let (time, space) = (solution.stages[0].field.grouping.basis(), Basis::SPACE);
+        let (time, space) = (solution.stage().unwrap().field.grouping.basis(), Basis::SPACE);
         for (name, times, rough, size) in [
             ("smooth", vec![0, 1, 2], vec![0, 1], 0.1),
             ("huge", vec![0, 3, 8], vec![0, 4], 1e3),
@@ -90,7 +90,7 @@ fn the_bounds_follow_perturbations() {
             ("deep in time", wavelets_at(time, [45], 0.0), vec![0, 2], 0.1),
             ("deep in both", wavelets_at(time, [13], 0.0), wavelets_at(space, [3], 0.4), 0.1),
         ] {
-            let size = size * solution.stages[0].bounds().solution_norm;
+            let size = size * solution.stage().unwrap().bounds().solution_norm;
             let noisy = with_noise(&mut random, &solution, &times, &rough, size);
             check_series(&format!("{kind}, d = {order}, {name}"), &noisy);
         }

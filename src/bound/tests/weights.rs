@@ -52,7 +52,8 @@ fn the_bounds_are_close_for_smooth_uncorrelated_problems() {
     for (kind, order) in [("source", 1), ("source", 32), ("initial", 8)] {
         let bounds =
             *solved(&format!("dimension = {order}\nfinal_time = 1\n[[{kind}]]\nfactor = '{BUMP}'"))
-                .stages[0]
+                .stage()
+                .unwrap()
                 .bounds();
         assert!(bounds.upper < 1.4 * bounds.lower, "{kind}, d = {order}: {bounds:?}");
     }

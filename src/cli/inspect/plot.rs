@@ -9,8 +9,9 @@ use super::{InspectError, caveats};
 use crate::basis::Index;
 use crate::cli::CliError;
 use crate::cluster::World;
+use crate::number::Magnitude;
 use crate::problem::Method;
-use crate::solution::{Solution, Summary};
+use crate::solution::{HistoryStep, Solution, Summary};
 use crate::spacetime::GroupShape;
 use crate::wording::excerpt;
 
@@ -100,17 +101,13 @@ impl Plot {
 
 impl Plotted {
     fn of(world: &World, solution: &Solution, label: String) -> Self {
-        let steps = solution.iterations().map(|(summary, stage, iteration)| PlottedStep {
+        let plotted = |HistoryStep { summary, seconds, residual, shapes }| PlottedStep {
             summary,
-            log_residual: stage.unscaled(iteration.residual).log10(),
-            seconds: iteration.seconds,
-            shapes: iteration.shapes.gather(world),
-        });
-        let of_marches =
-            solution.history().zip(solution.march_seconds()).map(|(summary, seconds)| {
-                PlottedStep { summary, log_residual: f64::NAN, seconds, shapes: Vec::new() }
-            });
-        Self { label, steps: steps.chain(of_marches).collect() }
+            log_residual: residual.map_or(f64::NAN, Magnitude::log10),
+            seconds,
+            shapes: shapes.map_or_else(Vec::new, |shapes| shapes.gather(world)),
+        };
+        Self { label, steps: solution.steps().map(plotted).collect() }
     }
 }
 

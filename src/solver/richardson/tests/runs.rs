@@ -27,15 +27,21 @@ fn solver(mut problem: Problem, method: Method, parameters: Parameters, toleranc
 
 /// The ℓ2 distance of the scaled coefficients, which is the error that Algorithm 1 speaks of.
 fn distance(ours: &Solution, theirs: &Solution) -> f64 {
-    let groups =
-        || ours.stages[0].field.groups.values().chain(theirs.stages[0].field.groups.values());
+    let groups = || {
+        ours.stage()
+            .unwrap()
+            .field
+            .groups
+            .values()
+            .chain(theirs.stage().unwrap().field.groups.values())
+    };
     let times: BTreeSet<Index> = groups().flat_map(|group| group.times.clone()).collect();
     let labels: BTreeSet<Index> =
         groups().flat_map(|group| group.tensor.labels.concat()).chain([0]).collect();
-    let space = Space::new(&ours.stages[0].reduced, labels.into_iter().collect());
+    let space = Space::new(&ours.stage().unwrap().reduced, labels.into_iter().collect());
     let difference = |time| {
-        space.component(&ours.stages[0].field, time)
-            - space.component(&theirs.stages[0].field, time)
+        space.component(&ours.stage().unwrap().field, time)
+            - space.component(&theirs.stage().unwrap().field, time)
     };
     times
         .into_iter()
@@ -50,7 +56,7 @@ fn check_outer_steps(data: &str, steps: f64, accuracy: f64, time: Option<Duratio
         .run(|_| {})
         .unwrap();
     // At least the error of the reference in the scaled coefficients.
-    let uncertainty = 6.0 * exact.stages[0].bounds().upper;
+    let uncertainty = 6.0 * exact.stage().unwrap().bounds().upper;
     let (mut solver, start) = (
         solver(problem(2, data), Method::Richardson, Parameters::Theory, accuracy),
         Instant::now(),
@@ -58,8 +64,8 @@ fn check_outer_steps(data: &str, steps: f64, accuracy: f64, time: Option<Duratio
     while time.is_none_or(|time| start.elapsed() < time) {
         assert_eq!(solver.step().unwrap(), None);
         let solution = solver.solution();
-        let [first, outer, inner] =
-            [FIRST_ERROR, OUTER_STEP, INNER_STEP].map(|name| solution.stages[0].controls[name]);
+        let [first, outer, inner] = [FIRST_ERROR, OUTER_STEP, INNER_STEP]
+            .map(|name| solution.stage().unwrap().controls[name]);
         if inner == 0.0 {
             let (error, allowed) =
                 (distance(solution, &exact) + uncertainty, first * (-outer).exp2());
@@ -98,7 +104,7 @@ fn a_resumed_run_has_the_same_iterates_on_more_threads() {
             assert_eq!((whole.step().unwrap(), resumed.step().unwrap()), (None, None));
         }
         let [whole, resumed] = [&whole, &resumed].map(|solver| {
-            let groups = solver.solution().stages[0].field.groups.values();
+            let groups = solver.solution().stage().unwrap().field.groups.values();
             groups.map(|group| (group.times.clone(), group.tensor.clone())).collect::<Vec<_>>()
         });
         assert!(!whole.is_empty() && whole == resumed);

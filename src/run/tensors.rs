@@ -1,4 +1,4 @@
-//! What an invocation does to a solution: prepare it, and refine its stage and its adjoints in turn.
+//! A run of `sweep` or `richardson`. It refines the stage and the adjoints of its quantities in turn.
 
 use super::stage::{self, Purpose};
 use super::widen::{lags_behind, wider};
@@ -6,7 +6,7 @@ use crate::data::{Data, Survey};
 use crate::problem::Problem;
 use crate::quantity::{self, Action, Observer, Pairings, Question, RouteName, work};
 use crate::reduce::{Choices, Reduced};
-use crate::solution::{Answer, Limit, Solution, Stage, Status};
+use crate::solution::{Answer, Approximation, Limit, Solution, Stage, Status};
 use crate::spacetime::{Fault, Team};
 
 /// What an invocation keeps between its iterations. All of it is a function of the solution, so a
@@ -28,14 +28,13 @@ fn purpose(problem: &Problem) -> Purpose {
     if problem.quantities.is_empty() { Purpose::Solution } else { Purpose::Quantities }
 }
 
-fn question<'a>(solution: &'a Solution, position: usize) -> Question<'a> {
+fn stage_of(solution: &Solution) -> &Stage {
+    solution.stage().expect("the run has made its stage")
+}
+
+fn question(solution: &Solution, position: usize) -> Question<'_> {
     let (problem, answer) = (solution.problem(), &solution.answers[position]);
-    Question {
-        problem,
-        stage: &solution.stages[0],
-        quantity: &problem.quantities[position],
-        answer,
-    }
+    Question { problem, stage: stage_of(solution), quantity: &problem.quantities[position], answer }
 }
 
 /// The first quantity that calls for work, and that work.
@@ -53,22 +52,11 @@ fn next(solution: &Solution) -> Result<(usize, Action), Status> {
 
 /// Whether the quantities come from the data alone.
 fn needs_no_stage(solution: &Solution) -> bool {
-    solution.stages.is_empty() && quantity::needs_no_solution(solution.problem())
+    solution.stage().is_none() && quantity::needs_no_solution(solution.problem())
 }
 
 /// The status of a solution that has been started.
 pub fn status(solution: &Solution) -> Status {
-    let status: Status = status_of_method(solution);
-    if super::successor::is_due(solution, status) { Status::Interrupted } else { status }
-}
-
-/// The same if the run were to keep its method.
-pub fn status_of_method(solution: &Solution) -> Status {
-    if let Some(found) = &solution.trains {
-        return found.status(solution);
-    } else if let Some(found) = &solution.splines {
-        return found.status(solution);
-    }
     let status: Status = status_on_box(solution);
     if wider(solution, status).is_some() { Status::Interrupted } else { status }
 }
@@ -76,11 +64,11 @@ pub fn status_of_method(solution: &Solution) -> Status {
 /// The same if the stage were to keep its box.
 fn status_on_box(solution: &Solution) -> Status {
     let is_met = |answer: &Answer| solution.problem().settings.tolerances().is_met(answer.value);
-    match purpose(solution.problem()) {
-        _ if solution.stages.is_empty() && solution.answers.iter().all(is_met) => Status::Converged,
-        _ if solution.stages.is_empty() => Status::Limit(Limit::Value),
-        Purpose::Solution => solution.stages[0].status_at(solution.stages[0].target()),
-        _ => next(solution).err().unwrap_or(Status::Interrupted),
+    match solution.stage() {
+        None if solution.answers.iter().all(is_met) => Status::Converged,
+        None => Status::Limit(Limit::Value),
+        Some(stage) if solution.answers.is_empty() => stage.status_at(stage.target()),
+        Some(_) => next(solution).err().unwrap_or(Status::Interrupted),
     }
 }
 
@@ -143,7 +131,11 @@ pub fn has_final_numbers(solution: &Solution) -> bool {
 fn fit(team: &Team, solution: &Solution) -> Result<(), Fault> {
     let adjoints = solution.answers.iter().flat_map(|answer| &answer.adjoint);
     team.compute(|| {
-        Ok(solution.stages.iter().chain(adjoints).try_for_each(|stage| stage.reduced.fit())?)
+        Ok(solution
+            .stage()
+            .into_iter()
+            .chain(adjoints)
+            .try_for_each(|stage| stage.reduced.fit())?)
     })
 }
 
@@ -153,10 +145,12 @@ pub fn verify(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
         return quantity::answer(team, std::slice::from_mut(solution));
     }
     fit(team, solution)?;
-    if solution.stages.is_empty() {
-        solution.stages.push(first_stage(team, solution.problem(), Choices::default())?);
+    if solution.stage().is_none() {
+        let first: Stage = first_stage(team, solution.problem(), Choices::default())?;
+        solution.approximation = Approximation::Tensors(first);
     }
-    stage::verify(team, &mut solution.stages[0], purpose(&solution.problem))?;
+    let purpose: Purpose = purpose(solution.problem());
+    solution.stage_mut().map_or(Ok(()), |stage| stage::verify(team, stage, purpose))?;
     for position in 0..solution.answers.len() {
         if let Some(adjoint) = &mut solution.answers[position].adjoint {
             stage::verify(team, adjoint, Purpose::Adjoint)?;
@@ -181,7 +175,7 @@ impl Work {
     fn start_with(team: &Team, solution: &mut Solution, choices: Choices) -> Result<Work, Fault> {
         fit(team, solution)?;
         let purpose: Purpose = purpose(solution.problem());
-        let (stage, data) = match solution.stages.first().cloned() {
+        let (stage, data) = match solution.stage().cloned() {
             Some(mut stage) => {
                 stage::reopen(team, &mut stage, purpose).map(|data| (stage, data))?
             }
@@ -190,7 +184,7 @@ impl Work {
                 stage::certify_last(team, &mut stage, purpose).map(|data| (stage, data))?
             }
         };
-        solution.stages = vec![stage];
+        solution.approximation = Approximation::Tensors(stage);
         let mut quantities: Vec<QuantityWork> = Vec::new();
         for position in 0..solution.answers.len() {
             let (mut work, answer) = (QuantityWork::default(), &solution.answers[position]);
@@ -222,9 +216,10 @@ impl Work {
             return Ok(());
         }
         let Some(data) = &mut self.data else { return Ok(()) };
-        let (stage, purpose) = (&solution.stages[0], purpose(solution.problem()));
+        let (stage, purpose) = (stage_of(solution), purpose(solution.problem()));
         if purpose == Purpose::Solution {
-            solution.stages[0] = stage::iterate(team, stage, data, stage.target(), purpose)?;
+            let refined: Stage = stage::iterate(team, stage, data, stage.target(), purpose)?;
+            solution.approximation = Approximation::Tensors(refined);
             return Ok(());
         }
         let Ok((position, action)) = next(solution) else { return Ok(()) };
@@ -238,15 +233,16 @@ impl Work {
                 let adjoint: Stage =
                     stage::iterate(team, adjoint, &mut data, target, Purpose::Adjoint)?;
                 let answer: &mut Answer = &mut next.answers[position];
-                (answer.work, answer.adjoint_iterations) =
-                    (answer.work + work(&adjoint), answer.adjoint_iterations + 1);
+                answer.work += work(&adjoint);
+                answer.adjoint_iterations += 1;
                 (answer.adjoint, asking.adjoint_data) = (Some(adjoint), Some(data));
                 asking.evaluate(team, &mut next, position)?;
             }
             (Action::RefineSolution(target), _) => {
-                next.stages[0] = stage::iterate(team, stage, data, target, purpose)?;
+                let refined: Stage = stage::iterate(team, stage, data, target, purpose)?;
+                next.approximation = Approximation::Tensors(refined);
                 for (position, asking) in self.quantities.iter_mut().enumerate() {
-                    next.answers[position].work += work(&next.stages[0]);
+                    next.answers[position].work += work(stage_of(&next));
                     if question(&next, position).reads_solution() {
                         asking.evaluate(team, &mut next, position)?;
                     }
