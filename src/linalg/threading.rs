@@ -58,15 +58,11 @@ pub fn unmapped_blas_bytes(callers: usize) -> u64 {
 
 /// Maps that space now, while it is known to be free: OpenBLAS retries for ever if it is refused.
 pub fn map_blas_buffers(callers: usize) {
-    // SAFETY: these are the signatures in OpenBLAS's `common.h`.
-    let functions = unsafe {
-        loaded::<extern "C" fn(c_int) -> *mut c_void>(c"blas_memory_alloc").zip(loaded::<
-            extern "C" fn(*mut c_void),
-        >(
-            c"blas_memory_free",
-        ))
-    };
-    if let Some((take, give_back)) = functions
+    // SAFETY: this is the signature in OpenBLAS's `common.h`.
+    let take = unsafe { loaded::<extern "C" fn(c_int) -> *mut c_void>(c"blas_memory_alloc") };
+    // SAFETY: so is this.
+    let give_back = unsafe { loaded::<extern "C" fn(*mut c_void)>(c"blas_memory_free") };
+    if let (Some(take), Some(give_back)) = (take, give_back)
         && BUFFERS.fetch_max(callers, Relaxed) < callers
     {
         let buffers: Vec<*mut c_void> = (0..callers).map(|_| take(0)).collect();
