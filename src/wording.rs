@@ -4,6 +4,9 @@ use std::fmt;
 
 /// The most characters of users' text that a message quotes.
 const EXCERPT_LENGTH: usize = 48;
+/// The same where a whole formula is shown, and for a list or a library's message.
+pub const FORMULA_LENGTH: usize = 120;
+pub const LIST_LENGTH: usize = 200;
 
 /// A number in the fewest digits that identify it, with an exponent if it is large or small.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -13,7 +13,7 @@ use super::units::counted;
 use crate::scan::{Case, Scan};
 use crate::solution::{Job, QuantityValue, Status};
 use crate::store::{Output, StoreError};
-use crate::wording::{Number, abridged};
+use crate::wording::{LIST_LENGTH, Number, abridged};
 
 /// The columns after those of the constants.
 const COLUMNS: [&str; 7] =
@@ -199,7 +199,7 @@ impl<'a> ScanTable<'a> {
         let first =
             self.rows(case).into_iter().map(|row| row.message).find(|text| !text.is_empty());
         let reason: String = case.status.clone().err().or(first).unwrap_or_default();
-        format!("with {}: {reason}", abridged(&words.join(", "), 200))
+        format!("with {}: {reason}", abridged(&words.join(", "), LIST_LENGTH))
     }
 
     /// What keeps the table from being complete and converged, one sentence to a cause.

@@ -178,8 +178,12 @@ impl Sum {
         for product in self.products.iter().filter(|product| product.factors.contains_key(&axis)) {
             let mut rest = Product { is_derived: true, ..product.clone() };
             let refusal = |flaw: Flaw| product.source.flawed(flaw, product.is_derived, &[], 0);
-            let on_doubt =
-                || product.source.object(refusal(Flaw::MayJump)).or(Err(NoDerivative::Unproved));
+            let on_doubt = || {
+                product
+                    .source
+                    .refuse_unless_stored(refusal(Flaw::MayJump))
+                    .or(Err(NoDerivative::Unproved))
+            };
             let slope = rest
                 .factors
                 .remove(&axis)

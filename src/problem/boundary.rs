@@ -15,11 +15,16 @@ impl Problem {
         self.domain.iter().all(|(low, high)| low.is_finite() && high.is_finite())
     }
 
+    /// The coordinate of a dimension's lower (side 0) or upper wall.
+    pub(crate) fn wall_position(&self, mode: usize, side: usize) -> f64 {
+        <[f64; 2]>::from(self.domain[mode])[side]
+    }
+
     /// Whether the file itself has put an open wall at a finite end.
     pub(crate) fn has_finite_open_wall(&self) -> bool {
-        let is_finite =
-            |(mode, side): (usize, usize)| <[f64; 2]>::from(self.domain[mode])[side].is_finite();
-        self.walls.of_kind(Wall::Open).any(is_finite)
+        self.walls
+            .of_kind(Wall::Open)
+            .any(|(mode, side)| self.wall_position(mode, side).is_finite())
     }
 
     /// Whether a density with these coefficients neither gains nor loses mass, but through open walls.
@@ -81,14 +86,14 @@ pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErr
     }
     if let Some(field) = table.get("transfer") {
         for (mode, side, transfer) in
-            on_walls(Wall::Neumann, &field, &problem.walls.clone(), "number, or pair of numbers,")?
+            on_walls(Wall::Neumann, &field, &problem.walls, "number, or pair of numbers,")?
         {
             problem.walls.transfer[mode][side] = transfer.real()?;
         }
     }
     if let Some(field) = table.get("flux") {
         for (mode, side, flux) in
-            on_walls(Wall::Neumann, &field, &problem.walls.clone(), "flux, or pair of fluxes,")?
+            on_walls(Wall::Neumann, &field, &problem.walls, "flux, or pair of fluxes,")?
         {
             let formula: Expression = flux.formula(Scope::Source)?;
             // Each takes time in proportion to the dimension, and a long list is mostly zeros.
@@ -103,20 +108,16 @@ pub fn read_walls(table: &Entry, problem: &mut Problem) -> Result<(), ProblemErr
     if let Some(field) = table.get("value").filter(|field| !is_zero(field)) {
         read_values(&field, problem)?;
     }
-    let refuse = |key: &str, flaw: WallFlaw| {
-        Err(table.get(key).as_ref().unwrap_or(table).error(flaw.into()))
+    let flaw: WallFlaw = match &problem.coefficients {
+        _ if !problem.has_finite_open_wall() => return Ok(()),
+        Coefficients::Varying(varying) if problem.is_density() => match problem.keeps_mass(varying)
+        {
+            true => return Ok(()),
+            false => WallFlaw::OpenNeedsMass,
+        },
+        _ => WallFlaw::OpenNeedsDensity,
     };
-    match &problem.coefficients {
-        _ if !problem.has_finite_open_wall() => Ok(()),
-        Coefficients::Varying(varying) if problem.is_density() => {
-            if problem.keeps_mass(varying) {
-                Ok(())
-            } else {
-                refuse("kind", WallFlaw::OpenNeedsMass)
-            }
-        }
-        _ => refuse("kind", WallFlaw::OpenNeedsDensity),
-    }
+    Err(table.get("kind").as_ref().unwrap_or(table).error(flaw.into()))
 }
 
 fn read_values(field: &Entry, problem: &mut Problem) -> Result<(), ProblemError> {

@@ -12,7 +12,8 @@ use super::{Diffusion, Form};
 use crate::formula::{Formula, MAX_EXPANDED_BYTES, Mistake, Program, Step};
 
 /// Mirrored entries of the diffusion are compared at so many points, to this share of their size.
-const SYMMETRY_CHECK: (usize, f64) = (8, 1e-10);
+const SYMMETRY_SAMPLES: usize = 8;
+const SYMMETRY_TOLERANCE: f64 = 1e-10;
 
 /// The spatial operator.
 #[derive(Clone, Debug)]
@@ -120,21 +121,21 @@ impl Coefficient {
 pub fn read_operator(table: &Entry, axes: &[(f64, f64)]) -> Result<Coefficients, ProblemError> {
     let form: Form = table.read_or("form", Form::default(), Entry::choice)?;
     let is_constant = |key: &str| table.get(key).is_none_or(|field| !varies(&field));
-    let mut matrix: Option<Diffusion> = None;
-    if is_constant("diffusion") {
-        match table.read_or(
+    let read_matrix = || {
+        table.read_or(
             "diffusion",
             Diffusion::diagonal(vec![1.0; table.dimension()]),
             read_diffusion,
-        ) {
-            Err(error) if error.is_singular() => {}
-            found => matrix = Some(found?),
-        }
-    }
+        )
+    };
+    let matrix: Option<Diffusion> = match is_constant("diffusion").then(read_matrix) {
+        Some(Err(error)) if error.is_singular() => None,
+        found => found.transpose()?,
+    };
     if form != Form::Forward
         && is_constant("drift")
         && is_constant("reaction")
-        && let Some(matrix) = matrix.take()
+        && let Some(matrix) = matrix
     {
         let read_drift = |drift: &Entry| drift.numbers("number", Entry::real);
         return Ok(Coefficients::Constant(ConstantCoefficients {
@@ -152,11 +153,7 @@ pub fn read_operator(table: &Entry, axes: &[(f64, f64)]) -> Result<Coefficients,
     };
     let coefficients = VaryingCoefficients {
         form,
-        correlations: table
-            .get("diffusion")
-            .map(|field| correlation_spectrum(&field))
-            .transpose()?
-            .flatten(),
+        correlations: table.read_or("diffusion", None, correlation_spectrum)?,
         diffusion: diffusion.into_iter().filter(|(_, entry)| !entry.is_zero()).collect(),
         drift: table.read_or("drift", Vec::new(), per_dimension)?,
         reaction: table
@@ -265,10 +262,10 @@ fn differ(entries: [&Coefficient; 2], axes: &[(f64, f64)]) -> bool {
     let programs: [Program; 2] = entries.map(|entry| entry.program(axes.len() - 1));
     let mut random = fastrand::Rng::with_seed(0);
     programs[0] != programs[1]
-        && (0..SYMMETRY_CHECK.0).any(|_| {
+        && (0..SYMMETRY_SAMPLES).any(|_| {
             let point: Vec<f64> = axes.iter().map(|&axis| point_on(axis, random.f64())).collect();
             let [a, b] = programs.each_ref().map(|program| program.at(&point));
-            (a - b).abs() > SYMMETRY_CHECK.1 * a.abs().max(b.abs())
+            (a - b).abs() > SYMMETRY_TOLERANCE * a.abs().max(b.abs())
         })
 }
 

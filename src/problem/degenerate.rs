@@ -59,7 +59,7 @@ impl<'a> Survey<'a> {
     }
 
     fn position(&self, Place { mode, side }: Place) -> f64 {
-        <[f64; 2]>::from(self.problem.domain[mode])[side]
+        self.problem.wall_position(mode, side)
     }
 
     /// At least a multiple of a formula on a wall.

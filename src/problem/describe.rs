@@ -1,82 +1,27 @@
-//! A problem as it was understood: briefly for people, and in full for programs.
+//! A problem as it was understood, briefly, for people.
 
 use std::fmt;
 
-use serde::Serialize;
-use serde_json::{Value, json};
-
 use super::diffusion::Storage;
+use super::terms::TypedFormula;
 use super::{
     Coefficient, Coefficients, Diffusion, Expression, Functional, Method, Problem, Quantity,
-    Settings, Term, Wall,
+    Settings, Term,
 };
 use super::{ConstantCoefficients, Event, Integrand, PointMass, VaryingCoefficients};
-use crate::formula::{Between, Table, TableAxis};
-use crate::wording::{Number, abridged};
+use crate::formula::{Between, Rounded, Table, TableAxis};
+use crate::wording::{FORMULA_LENGTH, Number, abridged};
 
 /// The items of a list that are printed in full; of a longer one, its ends.
 const SHOWN_ITEMS: usize = 8;
 /// The terms that are printed.
 const SHOWN_TERMS: usize = 12;
-/// The characters of an expression that are printed.
-const SHOWN_CHARACTERS: usize = 120;
 
-impl Problem {
-    /// Every key with its default filled in and its constant evaluated, for `check --json`.
-    pub fn description(&self) -> impl Serialize + use<> {
-        let terms = |terms: &[Term]| terms.iter().map(describe_term).collect::<Value>();
-        let mut all: Value = json!({
-            "dimension": self.dimension,
-            "final_time": self.final_time,
-            "constants": *self.constants,
-            "domain": self.domain_json(),
-            "names": self.coordinate_names,
-            "boundary": {
-                "kind": self.walls.kinds.iter().map(|kinds| kinds.map(Wall::word)).collect::<Vec<_>>(),
-                "value": match self.common_wall_value() {
-                    None if self.has_wall_values() => json!(wall_texts(&self.wall_values)),
-                    common => json!(common.map_or("0", Expression::text)),
-                },
-                "flux": wall_texts(&self.wall_fluxes),
-                "transfer": self.walls.transfer,
-            },
-            "initial": terms(&self.initial),
-            "point_masses": self.point_masses,
-            "source": terms(&self.source),
-            "event": self.events.iter().map(describe_event).collect::<Value>(),
-            "solver": self.settings,
-        });
-        match &self.coefficients {
-            Coefficients::Constant(ConstantCoefficients { diffusion, drift, reaction }) => {
-                (all["diffusion"], all["diffusion_spectrum"]) =
-                    (describe_diffusion(diffusion), json!(diffusion.spectrum()));
-                (all["drift"], all["reaction"]) = (json!(drift), json!(reaction));
-            }
-            Coefficients::Varying(varying) => {
-                let keys: [&str; 4] = ["form", "diffusion", "drift", "reaction"];
-                keys.into_iter()
-                    .zip(varying_lines(varying))
-                    .for_each(|(key, lines)| all[key] = lines.into());
-                all["diffusion_spectrum"] = Value::Null;
-            }
-        }
-        all
-    }
-
-    /// The pairs of ends. JSON has no infinite numbers, so those are the words `inf` and `-inf`.
-    pub(crate) fn domain_json(&self) -> Value {
-        let end = |end: f64| if end.is_finite() { json!(end) } else { json!(end.to_string()) };
-        self.domain.iter().map(|&(low, high)| json!([end(low), end(high)])).collect()
-    }
-
-    /// The constants that were replaced, each as a number or a list.
-    pub(crate) fn replaced_json(&self) -> Value {
-        let value = |values: &[f64]| if let [only] = values { json!(only) } else { json!(values) };
-        self.replaced.iter().map(|(name, values)| (name.clone(), value(values))).collect()
-    }
+fn shown(text: &str) -> String {
+    abridged(text, FORMULA_LENGTH)
 }
 
-fn wall_texts(formulas: &[[Option<Expression>; 2]]) -> Vec<[&str; 2]> {
+pub fn wall_texts(formulas: &[[Option<Expression>; 2]]) -> Vec<[&str; 2]> {
     let pairs = formulas.iter().map(|pair| pair.each_ref().map(Option::as_ref));
     pairs.map(|pair| pair.map(|formula| formula.map_or("0", Expression::text))).collect()
 }
@@ -89,41 +34,20 @@ fn wall_lines(problem: &Problem) -> Vec<String> {
             false => format!("({}, {})", show(lower), show(upper)),
         })
     }
-    let text = |text: &str| abridged(text, SHOWN_CHARACTERS);
+
     let mut lines: Vec<String> = vec![pairs(&walls.kinds, |kind| kind.word().to_owned())];
     if let Some(value) = problem.common_wall_value() {
-        lines.push(format!("value {}", text(value.text())));
+        lines.push(format!("value {}", shown(value.text())));
     } else if problem.has_wall_values() {
-        lines.push(format!("value {}", pairs(&wall_texts(wall_values), |value| text(value))));
+        lines.push(format!("value {}", pairs(&wall_texts(wall_values), |value| shown(value))));
     }
     if wall_fluxes.iter().flatten().any(Option::is_some) {
-        lines.push(format!("flux {}", pairs(&wall_texts(wall_fluxes), |flux| text(flux))));
+        lines.push(format!("flux {}", pairs(&wall_texts(wall_fluxes), |flux| shown(flux))));
     }
     if walls.transfer.iter().any(|pair| *pair != [0.0; 2]) {
         lines.push(format!("transfer {}", pairs(&walls.transfer, number)));
     }
     lines
-}
-
-fn describe_diffusion(diffusion: &Diffusion) -> Value {
-    match diffusion.shape() {
-        Storage::Diagonal(entries) => json!(entries),
-        Storage::Adjacent { diagonal, adjacent } => {
-            json!({"diagonal": diagonal, "adjacent": adjacent})
-        }
-        Storage::Uniform { diagonal, off_diagonal } => {
-            json!({"diagonal": diagonal, "off_diagonal": off_diagonal})
-        }
-        Storage::Full(matrix) => matrix.rows().into_iter().map(|row| row.to_vec()).collect(),
-    }
-}
-
-fn describe_term(term: &Term) -> Value {
-    let factor: Value = match common_factor(term) {
-        Some(factor) => factor.text().into(),
-        None => term.factors.iter().map(Expression::text).collect(),
-    };
-    json!({"weight": term.weight.centre.to_f64(), "time": term.time.text(), "factor": factor})
 }
 
 fn table_line(name: &str, table: &Table) -> String {
@@ -137,12 +61,8 @@ fn table_line(name: &str, table: &Table) -> String {
     };
     let axes: Vec<String> = table.axes()[..table.arguments()].iter().map(axis).collect();
     let values: Vec<f64> = table.values().collect();
-    let (name, values) = (abridged(name, SHOWN_CHARACTERS), ends(&values, number).join(", "));
+    let (name, values) = (shown(name), ends(&values, number).join(", "));
     format!("{name}: {}; values {values}", axes.join(", and "))
-}
-
-fn describe_event(Event { time, shift, multiply, add }: &Event) -> Value {
-    json!({"time": time, "shift": shift, "multiply": multiply.text(), "add": add.text()})
 }
 
 /// One line for all events that differ only in their times.
@@ -165,7 +85,7 @@ fn event_lines(events: &[Event]) -> Vec<String> {
 }
 
 /// The factor of all dimensions, if they share its text.
-fn common_factor(term: &Term) -> Option<&Expression> {
+pub fn common_factor(term: &Term) -> Option<&Expression> {
     term.factors.first().filter(|first| term.factors.iter().all(|other| other.reads_like(first)))
 }
 
@@ -181,23 +101,15 @@ impl fmt::Display for Problem {
                 vec![number(reaction)],
             ],
         };
+        let constant = |(name, values): (&String, &Vec<Rounded>)| {
+            let values: String = ends(values, |entry| number(&entry.value)).join(", ");
+            let mark: &str = if self.replaced.contains_key(name) { " (set)" } else { "" };
+            format!("{} = {values}{mark}", shown(name))
+        };
         let rows: [(&str, Vec<String>); 15] = [
             ("dimension", vec![self.dimension.to_string()]),
             ("final time", vec![number(&self.final_time)]),
-            (
-                "constants",
-                self.constants
-                    .iter()
-                    .map(|(name, values)| {
-                        format!(
-                            "{} = {}{}",
-                            abridged(name, SHOWN_CHARACTERS),
-                            ends(values, |entry| number(&entry.value)).join(", "),
-                            if self.replaced.contains_key(name) { " (set)" } else { "" }
-                        )
-                    })
-                    .collect(),
-            ),
+            ("constants", self.constants.iter().map(constant).collect()),
             ("tables", self.tables.iter().map(|(name, table)| table_line(name, table)).collect()),
             ("domain", vec![per_dimension(&self.domain, interval)]),
             ("form", form),
@@ -205,8 +117,8 @@ impl fmt::Display for Problem {
             ("drift", drift),
             ("reaction", reaction),
             ("walls", wall_lines(self)),
-            ("initial", initial_lines(self)),
-            ("source", sum_lines(&self.source, &self.formulas[1])),
+            ("initial", sum_lines(&self.initial, &self.initial_formulas, &self.point_masses)),
+            ("source", sum_lines(&self.source, &self.source_formulas, &[])),
             ("events", event_lines(&self.events)),
             ("quantity", self.quantities.iter().map(Quantity::to_string).collect()),
             ("solver", vec![settings_line(&self.settings)]),
@@ -214,20 +126,13 @@ impl fmt::Display for Problem {
         let indented = |(label, lines): (&str, Vec<String>)| {
             format!("{label:12}{}", lines.join(&format!("\n{:12}", "")))
         };
-        formatter.write_str(
-            &rows
-                .into_iter()
-                .filter(|(_, lines)| !lines.is_empty())
-                .map(indented)
-                .collect::<Vec<String>>()
-                .join("\n"),
-        )
+        let filled = rows.into_iter().filter(|(_, lines)| !lines.is_empty());
+        formatter.write_str(&Vec::from_iter(filled.map(indented)).join("\n"))
     }
 }
 
 impl fmt::Display for Quantity {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let show = |text: &String| abridged(text, SHOWN_CHARACTERS);
         if let Some(name) = &self.name {
             write!(formatter, "{name}: ")?;
         }
@@ -242,12 +147,12 @@ impl fmt::Display for Quantity {
             ),
             Functional::Integral(Integrand::Formula(formula)) => format!(
                 "the integral against {}, which is {}",
-                abridged(formula.source.text(), SHOWN_CHARACTERS),
+                shown(formula.source.text()),
                 formula.structure()
             ),
             Functional::Integral(_) => format!(
                 "the integral with the weight {}",
-                ends(&self.weight_texts(), show).join(", ")
+                ends(&self.weight_texts(), |text| shown(text)).join(", ")
             ),
         };
         write!(formatter, "{what}, at t = {}", Number(self.time))
@@ -278,11 +183,11 @@ fn per_dimension<T: PartialEq>(items: &[T], show: impl Fn(&T) -> String) -> Stri
 }
 
 /// The form and the three coefficients, as they were written.
-fn varying_lines(varying: &VaryingCoefficients) -> [Vec<String>; 4] {
+pub fn varying_lines(varying: &VaryingCoefficients) -> [Vec<String>; 4] {
     let text = |Coefficient { scale, factors }: &Coefficient| match &factors[..] {
-        [only] => abridged(only.text(), SHOWN_CHARACTERS),
+        [only] => shown(only.text()),
         all => all.iter().fold(number(scale), |text, coefficient| {
-            format!("{text} * ({})", abridged(coefficient.text(), SHOWN_CHARACTERS))
+            format!("{text} * ({})", shown(coefficient.text()))
         }),
     };
     let entry = |([i, j], coefficient): &([usize; 2], Coefficient)| {
@@ -317,55 +222,36 @@ fn diffusion_lines(diffusion: &Diffusion) -> Vec<String> {
     lines
 }
 
-fn initial_lines(problem: &Problem) -> Vec<String> {
-    let mut lines: Vec<String> = match problem.initial[..] {
-        [] if !problem.point_masses.is_empty() => Vec::new(),
-        _ => sum_lines(&problem.initial, &problem.formulas[0]),
-    };
-    for words in ends(&problem.point_masses, |PointMass { point, weight }| {
+/// A sum: the terms that were written as products, then the formulas, and then any point masses.
+fn sum_lines(terms: &[Term], formulas: &[TypedFormula], masses: &[PointMass]) -> Vec<String> {
+    let expanded: usize = formulas.iter().map(|formula| formula.term_count).sum();
+    let products: &[Term] = &terms[..terms.len() - expanded];
+    let mut summands: Vec<Vec<String>> =
+        products.iter().take(SHOWN_TERMS).map(term_lines).collect();
+    if products.len() > SHOWN_TERMS {
+        summands.push(vec![format!("... ({} terms in all)", products.len())]);
+    }
+    let mass = |PointMass { point, weight }: &PointMass| {
         format!("a mass of {} at x = {}", number(weight), per_dimension(point, number))
-    }) {
-        lines.push(if lines.is_empty() { words } else { format!("+ {words}") });
-    }
-    lines
+    };
+    let others = [ends(formulas, |formula| formula.words.clone()), ends(masses, mass)].concat();
+    summands.extend(others.into_iter().map(|line| vec![line]));
+    summands.iter_mut().skip(1).for_each(|lines| lines[0].insert_str(0, "+ "));
+    if summands.is_empty() { vec!["0".to_owned()] } else { summands.concat() }
 }
 
-/// The terms that were written as products, and then the formulas.
-fn sum_lines(terms: &[Term], formulas: &[(String, usize)]) -> Vec<String> {
-    let products: &[Term] =
-        &terms[..terms.len() - formulas.iter().map(|formula| formula.1).sum::<usize>()];
-    let mut lines: Vec<String> =
-        if products.is_empty() && !formulas.is_empty() { Vec::new() } else { term_lines(products) };
-    for words in ends(formulas, |formula| formula.0.clone()) {
-        lines.push(if lines.is_empty() { words } else { format!("+ {words}") });
+fn term_lines(term: &Term) -> Vec<String> {
+    let time: String = match term.time.text() {
+        "1" => String::new(),
+        text => format!(" * ({})", shown(text)),
+    };
+    let start: String = format!("{}{time} * product", term.weight.centre.plain());
+    if let Some(factor) = common_factor(term) {
+        return vec![format!("{start} over all dimensions of {}", shown(factor.text()))];
     }
-    lines
-}
-
-fn term_lines(terms: &[Term]) -> Vec<String> {
-    let mut lines: Vec<String> = Vec::new();
-    let show = |expression: &Expression| abridged(expression.text(), SHOWN_CHARACTERS);
-    for (position, term) in terms.iter().take(SHOWN_TERMS).enumerate() {
-        let plus: &str = if position == 0 { "" } else { "+ " };
-        let time: String = match term.time.text() {
-            "1" => String::new(),
-            _ => format!(" * ({})", show(&term.time)),
-        };
-        let start: String = format!("{plus}{}{time} * product", term.weight.centre.plain());
-        if let Some(factor) = common_factor(term) {
-            lines.push(format!("{start} over all dimensions of {}", show(factor)));
-        } else {
-            lines.push(format!("{start} of"));
-            let numbered: Vec<(&Expression, usize)> = term.factors.iter().zip(1..).collect();
-            lines.extend(ends(&numbered, |(factor, i)| format!("  i = {i}: {}", show(factor))));
-        }
-    }
-    match terms.len() {
-        0 => lines.push("0".to_owned()),
-        1..=SHOWN_TERMS => {}
-        count => lines.push(format!("+ ... ({count} terms in all)")),
-    }
-    lines
+    let numbered: Vec<(&Expression, usize)> = term.factors.iter().zip(1..).collect();
+    let factors = ends(&numbered, |(factor, i)| format!("  i = {i}: {}", shown(factor.text())));
+    [vec![format!("{start} of")], factors].concat()
 }
 
 fn settings_line(settings: &Settings) -> String {

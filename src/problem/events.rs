@@ -9,7 +9,7 @@ use super::keys::{EVENT, require_at_most, require_keys};
 use super::limits::{MAX_EVENTS, MAX_FACTORS};
 use super::{Problem, Wall};
 use crate::formula::{Program, Step};
-use crate::wording::{Number, abridged};
+use crate::wording::{FORMULA_LENGTH, Number, abridged};
 
 /// Times that differ by at most this share are one date, written in two ways.
 const SAME_DATE: f64 = 8.0 * f64::EPSILON;
@@ -49,7 +49,7 @@ impl Event {
 /// What the event makes of `u`, without its time.
 impl fmt::Display for Event {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let text = |expression: &Expression| abridged(expression.text(), 120);
+        let text = |expression: &Expression| abridged(expression.text(), FORMULA_LENGTH);
         if self.multiply.text() != "1" {
             write!(formatter, "({}) * ", text(&self.multiply))?;
         }
@@ -57,7 +57,9 @@ impl fmt::Display for Event {
         match self.shift.iter().all(|&it| it == self.shift[0]) {
             true if self.shift[0] == 0.0 => write!(formatter, "u(x)")?,
             true => write!(formatter, "u(x + [{}])", shifts[0])?,
-            false => write!(formatter, "u(x + [{}])", abridged(&shifts.join(", "), 120))?,
+            false => {
+                write!(formatter, "u(x + [{}])", abridged(&shifts.join(", "), FORMULA_LENGTH))?
+            }
         }
         if self.add.text() == "0" { Ok(()) } else { write!(formatter, " + ({})", text(&self.add)) }
     }

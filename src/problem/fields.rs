@@ -13,59 +13,11 @@ use super::settings::Choice;
 use super::text::Document;
 use crate::formula::{MAX_EXPANDED_BYTES, Mistake, Rounded, literal_underflows};
 use crate::number::Ball;
-use crate::wording::{Number, abridged, excerpt, excerpt_around};
+use crate::wording::{Number, excerpt};
 
 /// A key stands for a double, unless that may be off by this share of itself, or of one. A drift
 /// such as `vol^2/2 - rate` may cancel to nothing, and harms no one.
 pub const MOST_CANCELLATION: f64 = 1e-9;
-
-/// Parses a document as TOML.
-pub fn parse_toml(document: &Document) -> Result<Spanned<DeValue<'_>>, ProblemError> {
-    let table = DeTable::parse(&document.text).map_err(|error| syntax_error(document, &error))?;
-    Ok(Spanned::new(table.span(), DeValue::Table(table.into_inner())))
-}
-
-fn syntax_error(document: &Document, error: &toml::de::Error) -> ProblemError {
-    let message: String = abridged(error.message(), 200);
-    let Some((before, after)) = error.span().and_then(|s| document.text.split_at_checked(s.start))
-    else {
-        return ProblemError::new(document.location(), Cause::Toml { message, hint: "" });
-    };
-    let start: usize = before.rfind('\n').map_or(0, |end| end + 1);
-    let line: &str = &document.text[start..before.len() + after.find('\n').unwrap_or(after.len())];
-    let code: &str = line.split('#').next().unwrap_or(line);
-    let (offset, cause) = code
-        .char_indices()
-        .find_map(|(at, character)| Some((at, Cause::typographic(character)?)))
-        .unwrap_or((before.len() - start, Cause::Toml { message, hint: syntax_hint(code) }));
-    let excerpt: Option<String> = (!line.is_empty()).then(|| excerpt_around(line, offset));
-    ProblemError::new(Location { excerpt, ..document.locate(start + offset) }, cause)
-}
-
-/// Advice on the usual slips in a line that is not valid TOML.
-fn syntax_hint(line: &str) -> &'static str {
-    let value: &str = line.split_once('=').map_or("", |(_, value)| value.trim());
-    let numeric = |part: &str| part.trim().parse::<f64>().is_ok();
-    let loose_point = |(at, _): (usize, &str)| {
-        let digit = |next: char| next.is_ascii_digit();
-        value[..at].ends_with(digit) != value[at + 1..].starts_with(digit)
-    };
-    if ["[initial]", "[source]", "[[initial]]", "[[source]]"].contains(&line.trim()) {
-        "; start every term with double brackets, [[initial]] or [[source]]"
-    } else if line.starts_with("```") {
-        "; remove the lines of the code fence"
-    } else if value.contains(['"', '\'']) {
-        ""
-    } else if value.contains(['*', '/', '^', '(']) {
-        "; an expression needs quotes"
-    } else if value.contains(',') && value.split(',').all(numeric) {
-        "; write decimals with a point, and lists in square brackets"
-    } else if value.match_indices('.').any(loose_point) {
-        "; a decimal point needs a digit on both sides, as in 0.5 and 1.0"
-    } else {
-        ""
-    }
-}
 
 /// A value of the problem file, with the key that leads to it.
 #[derive(Clone)]
@@ -128,9 +80,9 @@ impl<'a> Entry<'a> {
         ProblemError::new(Location { key: Some(self.key.clone()), ..place }, cause)
     }
 
-    /// See [`Document::object`].
-    pub fn object(&self, cause: Cause) -> Result<(), ProblemError> {
-        self.document.object(self.error(cause))
+    /// See [`Document::refuse_unless_stored`].
+    pub fn refuse_unless_stored(&self, cause: Cause) -> Result<(), ProblemError> {
+        self.document.refuse_unless_stored(self.error(cause))
     }
 
     /// An error that says what should stand here, and what does.
@@ -239,7 +191,7 @@ impl<'a> Entry<'a> {
         let not_finite = || self.error(Cause::NotFinite { text: excerpt(self.written()) });
         let value: f64 = value.filter(|value| value.is_finite()).ok_or_else(not_finite)?;
         if literal_underflows(self.written(), value) {
-            self.object(Mistake::Underflow { text: excerpt(self.written()) }.into())?;
+            self.refuse_unless_stored(Mistake::Underflow { text: excerpt(self.written()) }.into())?;
         }
         Ok(value)
     }
@@ -248,7 +200,7 @@ impl<'a> Entry<'a> {
     pub fn real(&self) -> Result<f64, ProblemError> {
         let Rounded { value, error } = self.rounded()?;
         if error > MOST_CANCELLATION * value.abs().max(1.0) {
-            self.object(Mistake::Cancellation { error }.into())?;
+            self.refuse_unless_stored(Mistake::Cancellation { error }.into())?;
         }
         Ok(value)
     }
@@ -261,7 +213,7 @@ impl<'a> Entry<'a> {
         if !number.value.is_finite() || !number.error.is_finite() {
             return Err(self.error(Cause::NotFinite { text: excerpt(text) }));
         } else if !number.value.is_normal() && expression.program_as_written().underflows() {
-            self.object(Mistake::Underflow { text: excerpt(text) }.into())?;
+            self.refuse_unless_stored(Mistake::Underflow { text: excerpt(text) }.into())?;
         }
         Ok(number)
     }

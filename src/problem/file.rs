@@ -10,10 +10,11 @@ use super::degenerate::settle_natural_walls;
 use super::error::{Cause, ProblemError};
 use super::events::read_events;
 use super::expression::Scope;
-use super::fields::{Entry, parse_toml};
+use super::fields::Entry;
 use super::keys::{INITIAL, OPERATOR, SOLVER, SOURCE, TOP, require_keys};
 use super::limits::MAX_DIMENSION;
 use super::quantity_tables::{read_name, read_quantities};
+use super::syntax::parse_toml;
 use super::terms::{read_point_masses, read_terms};
 use super::text::Document;
 use super::{Coefficients, Method, Problem, Settings, Tolerances, Wall, Walls};
@@ -54,7 +55,8 @@ pub fn read_problem(
         constants: definitions.constants,
         tables: definitions.tables,
         replaced,
-        formulas: [initial_formulas, source_formulas],
+        initial_formulas,
+        source_formulas,
         settings: root.read_or("solver", Settings::default(), read_settings)?,
         coefficients: root.read_or("operator", Coefficients::of_heat(dimension), |table| {
             require_keys(table, OPERATOR).and_then(|()| read_operator(table, &axes))
@@ -110,16 +112,11 @@ fn read_domain(field: &Entry) -> Result<Vec<(f64, f64)>, ProblemError> {
     if field.is_nested() {
         return field.per_dimension("pair", read_interval);
     }
-    if field
-        .items()
-        .take(2)
-        .map(|end| end.differs_by_dimension())
-        .collect::<Result<Vec<_>, _>>()?
-        .contains(&true)
-    {
-        return (1..=field.dimension())
-            .map(|index| read_interval(&field.in_dimension(index)))
-            .collect();
+    for end in field.items().take(2) {
+        if end.differs_by_dimension()? {
+            let interval = |index: usize| read_interval(&field.in_dimension(index));
+            return (1..=field.dimension()).map(interval).collect();
+        }
     }
     Ok(vec![read_interval(field)?; field.dimension()])
 }
@@ -141,7 +138,11 @@ fn read_interval(field: &Entry) -> Result<(f64, f64), ProblemError> {
         }
         length if !SIDE_LENGTHS.contains(&length) => {
             let fault: &str = "not between 1e-100 and 1e100 long; rescale the coordinate";
-            field.object(Cause::BadInterval { low: Number(low), high: Number(high), fault })?;
+            field.refuse_unless_stored(Cause::BadInterval {
+                low: Number(low),
+                high: Number(high),
+                fault,
+            })?;
             return Ok((low, high));
         }
         _ => return Ok((low, high)),

@@ -8,6 +8,9 @@ use super::limits::MAX_MATRIX_ROWS;
 use crate::linalg::Matrix;
 use crate::wording::Number;
 
+/// The diagonal of computed correlations may miss 1 by this much.
+const UNIT_SLACK: f64 = 1e-12;
+
 pub fn read_diffusion(field: &Entry) -> Result<Diffusion, ProblemError> {
     if field.is_table() {
         read_structure(field)
@@ -68,13 +71,12 @@ fn read_volatilities(table: &Entry) -> Result<Diffusion, ProblemError> {
             value: Number(halved(i, i)),
         }));
     }
-    let Some(field) = table.get("correlation") else {
-        return Ok(Diffusion::diagonal((0..size).map(|i| halved(i, i)).collect()));
-    };
+    let uncorrelated = || Ok(Diffusion::diagonal((0..size).map(|i| halved(i, i)).collect()));
+    let Some(field) = table.get("correlation") else { return uncorrelated() };
     let correlations: Diffusion = read_correlations(&field)?;
     let refuse = |cause: Cause| field.error(Cause::NoCorrelation { reason: cause.to_string() });
     if correlations.bandwidth() == 0 {
-        return Ok(Diffusion::diagonal((0..size).map(|i| halved(i, i)).collect()));
+        return uncorrelated();
     }
     if field.list_length().is_none() && volatilities.iter().all(|other| *other == volatilities[0]) {
         return Diffusion::uniform(size, halved(0, 0), correlations.entry(0, 1) * halved(0, 0))
@@ -96,7 +98,7 @@ pub fn read_correlations(field: &Entry) -> Result<Diffusion, ProblemError> {
     let matrix: Result<Diffusion, Cause> = if field.list_length().is_some() {
         let rows: Matrix = read_matrix(field)?;
         if let Some((entry, row)) =
-            rows.diag().iter().zip(1..).find(|(entry, _)| (*entry - 1.0).abs() > 1e-12)
+            rows.diag().iter().zip(1..).find(|(entry, _)| (*entry - 1.0).abs() > UNIT_SLACK)
         {
             return Err(refuse(format!(
                 "its diagonal must be 1, but row {row} holds {}",

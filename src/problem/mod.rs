@@ -13,7 +13,9 @@ mod events;
 mod expression;
 mod fields;
 mod file;
+mod flaw;
 mod formula;
+mod json;
 mod keys;
 mod limits;
 mod matrix;
@@ -24,6 +26,8 @@ mod quantity;
 mod quantity_tables;
 mod series;
 mod settings;
+mod syntax;
+mod table_files;
 mod tables;
 mod terms;
 #[cfg(test)]
@@ -40,9 +44,10 @@ pub use coefficients::{Coefficient, Coefficients, ConstantCoefficients, VaryingC
 pub use constants::Replacements;
 pub use degenerate::Paths;
 pub use diffusion::Diffusion;
-pub use error::{Cause, Defect, Flaw, ProblemError, RADIUS_ADVICE};
+pub use error::{Cause, ProblemError};
 pub use events::Event;
 pub use expression::Expression;
+pub use flaw::{Defect, Flaw, RADIUS_ADVICE};
 pub use formula::{Coupled, Expanded, Term};
 pub use limits::{MAX_COEFFICIENTS, MAX_ROWS, MAX_TERMS};
 pub use nondivergence::{Nondivergence, nondivergence};
@@ -59,6 +64,7 @@ use crate::formula::{Constants, Tables};
 use error::Location;
 use expression::Names;
 use limits::MAX_PROBLEM_BYTES;
+use terms::TypedFormula;
 use text::Document;
 
 /// A commented problem file to start from.
@@ -79,8 +85,9 @@ pub struct Problem {
     tables: Arc<Tables>,
     /// The constants whose values are not those of the file.
     pub(crate) replaced: Replacements,
-    /// Of the initial value and of the source: each formula in words, and its terms. They come last.
-    formulas: [Vec<(String, usize)>; 2],
+    /// The formulas whose terms come last in `initial` and in `source`.
+    initial_formulas: Vec<TypedFormula>,
+    source_formulas: Vec<TypedFormula>,
     pub(crate) coefficients: Coefficients,
     pub(crate) walls: Walls,
     /// What the solution equals on the lower and the upper wall of each dimension, as typed. `None`
@@ -107,7 +114,7 @@ impl Problem {
     pub fn from_file(path: impl AsRef<Path>) -> Result<Problem, ProblemError> {
         let document: Document = Document::read(path.as_ref(), MAX_PROBLEM_BYTES)?;
         let folder: &Path = path.as_ref().parent().unwrap_or(Path::new(""));
-        file::read_problem(tables::with_files(document, folder)?.into(), Replacements::new())
+        file::read_problem(table_files::with_files(document, folder)?.into(), Replacements::new())
     }
 
     /// Reads and validates the text of a problem file. Tables' files are sought from the working directory.
@@ -116,7 +123,7 @@ impl Problem {
         if text.chars().count() > MAX_PROBLEM_BYTES {
             return Err(Cause::FileTooLarge { limit: MAX_PROBLEM_BYTES }.into());
         }
-        let document: Document = tables::with_files(Document::new(None, text), Path::new(""))?;
+        let document: Document = table_files::with_files(Document::new(None, text), Path::new(""))?;
         file::read_problem(document.into(), Replacements::new())
     }
 

@@ -2,8 +2,9 @@
 //!
 //! In all of them the time is the coordinate after the last.
 
-use super::error::{Flaw, ProblemError};
+use super::error::ProblemError;
 use super::expression::Expression;
+use super::flaw::Flaw;
 use super::{Coefficient, Coefficients, Form, Problem, Term, VaryingCoefficients, normal};
 use crate::formula::{Formula, NoDerivative, Program, Step};
 use crate::number::Interval;

@@ -5,8 +5,9 @@ use super::error::{Cause, ProblemError};
 use super::expression::{Expression, Names, Origin, Scope};
 use super::fields::MOST_CANCELLATION;
 use super::limits::MAX_ROWS;
+use super::text::split_outside_brackets;
 use crate::formula::{Mistake, Rounded};
-use crate::wording::{Number, abridged, excerpt, nearest_name};
+use crate::wording::{LIST_LENGTH, Number, abridged, excerpt, nearest_name};
 
 /// By this share of one step, or by their rounding, a range's ends may miss a whole number of steps.
 const STEP_SLACK: f64 = 1e-9;
@@ -56,12 +57,12 @@ impl Series {
         let (name, dimension) = (name.trim(), problem.dimension);
         problem.constants.get(name).ok_or_else(|| unknown(name, problem))?;
         let mut values: Vec<Vec<f64>> = Vec::new();
-        for item in split(items, ',') {
+        for item in split_outside_brackets(items, ',') {
             let numbers = |parts: Vec<&str>| -> Result<Vec<f64>, String> {
                 parts.into_iter().map(|part| number(part, problem)).collect()
             };
             if let Some(list) = item.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
-                let list: Vec<f64> = numbers(split(list, ','))?;
+                let list: Vec<f64> = numbers(split_outside_brackets(list, ','))?;
                 if list.len() != dimension {
                     let (what, expected, found) = ("number", dimension, list.len());
                     return Err(Cause::WrongLength { what, expected, found }.to_string());
@@ -69,7 +70,7 @@ impl Series {
                 values.push(list);
                 continue;
             }
-            match numbers(split(item, ':'))?[..] {
+            match numbers(split_outside_brackets(item, ':'))?[..] {
                 [value] => values.push(vec![value]),
                 [start, end, step] => {
                     values.extend(range(start, end, step)?.map(|value| vec![value]))
@@ -93,23 +94,13 @@ fn unknown(name: &str, problem: &Problem) -> String {
     let advice: String = match nearest_name(name, known()) {
         Some(nearest) => format!("did you mean `{}`?", excerpt(nearest)),
         None if known().next().is_none() => "define it under [constants]".to_owned(),
-        None => format!("known are {}", abridged(&Vec::from_iter(known()).join(", "), 200)),
+        None => format!("known are {}", abridged(&Vec::from_iter(known()).join(", "), LIST_LENGTH)),
     };
     format!("the problem has no constant `{}`; {advice}", excerpt(name))
 }
 
 fn too_many(count: f64) -> String {
     format!("{} values are more than a scan's limit of {MAX_ROWS}", Number(count.min(f64::MAX)))
-}
-
-/// Splits at a separator outside all brackets.
-fn split(text: &str, separator: char) -> Vec<&str> {
-    let mut depth: isize = 0;
-    let separates = |character: char| {
-        depth += isize::from("([".contains(character)) - isize::from(")]".contains(character));
-        character == separator && depth == 0
-    };
-    text.split(separates).map(str::trim).collect()
 }
 
 /// A number, or an expression without the file's constants, which may be changing too.

@@ -1,21 +1,15 @@
 //! The functions under `[tables]`.
 
-use std::ops::Range;
-use std::path::Path;
-use std::sync::Arc;
-
 use super::error::{Cause, ProblemError};
-use super::fields::{Entry, parse_toml};
+use super::fields::Entry;
 use super::keys::{TABLE, TABLE_FILE, require_at_most, require_keys};
-use super::limits::{MAX_PROBLEM_BYTES, MAX_TABLE_VALUES};
-use super::points::read_numbers;
+use super::limits::MAX_TABLE_VALUES;
 use super::settings::Choice;
-use super::text::Document;
 use crate::formula::{Between, Table, TableAxis};
 use crate::wording::{Number, Suggestion, excerpt};
 
 /// With numbers up to this size, and places at least its inverse apart, every slope is a double.
-const LARGEST: f64 = 1e100;
+pub const LARGEST: f64 = 1e100;
 
 /// What is wrong with the numbers of a table.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -54,7 +48,7 @@ impl Choice for Between {
     }
 }
 
-/// The table that an entry of `[tables]` defines. A file's numbers must have been [put in](with_files).
+/// The table that an entry of `[tables]` defines. A file's numbers must have been put into the text.
 pub fn read_table(entry: &Entry) -> Result<&'static Table, ProblemError> {
     require_keys(entry, TABLE)?;
     entry.exclude("at", "file")?;
@@ -121,78 +115,11 @@ fn read_places(list: &Entry) -> Result<Vec<f64>, ProblemError> {
     Ok(places)
 }
 
-fn require_rising(earlier: f64, later: f64) -> Result<(), TableFlaw> {
+pub fn require_rising(earlier: f64, later: f64) -> Result<(), TableFlaw> {
     match later - earlier {
         0.0 => Err(TableFlaw::Repeated(Number(later).to_string())),
         ..0.0 => Err(TableFlaw::Unsorted { earlier: Number(earlier), later: Number(later) }),
         gap if gap < LARGEST.recip() => Err(TableFlaw::Extreme),
         _ => Ok(()),
     }
-}
-
-/// The problem's text with the numbers of each table's file beside its path, on the same line. From
-/// then on the text alone is the problem, for other ranks and in a result.
-pub fn with_files(document: Document, folder: &Path) -> Result<Document, ProblemError> {
-    if !document.text.contains("file") {
-        return Ok(document);
-    }
-    let (document, mut changes) = (Arc::new(document), Vec::<(Range<usize>, String)>::new());
-    let tree = parse_toml(&document)?;
-    let root: Entry = Entry::root(&document, &tree);
-    if let Some(tables) = root.get("tables") {
-        for file in tables.entries()?.filter_map(|(_, entry)| entry.get("file")) {
-            let Some(path) = file.text() else { continue };
-            let numbers: String = file_as_keys(&folder.join(path))
-                .map_err(|error| file.error(Cause::InFile { message: error.to_string() }))?;
-            let written: &str = &document.text[file.span()];
-            changes.push((file.span(), format!("{{ path = {written}, {numbers} }}")));
-            let bytes: usize = changes.iter().map(|change| change.1.len()).sum();
-            let what: &str = "bytes in the problem, with its tables written out,";
-            require_at_most(&file, what, document.text.len() + bytes, MAX_PROBLEM_BYTES)?;
-        }
-    }
-    changes.sort_by_key(|(span, _)| span.start);
-    let mut text: String = document.text.clone();
-    changes.into_iter().rev().for_each(|(span, numbers)| text.replace_range(span, &numbers));
-    Ok(Document::new(document.name.clone(), &text))
-}
-
-/// The keys `at` and `values` for the rows of a file.
-fn file_as_keys(path: &Path) -> Result<String, ProblemError> {
-    let document: Document = Document::read(path, MAX_PROBLEM_BYTES)?;
-    let mut rows: Vec<(usize, Vec<f64>)> = read_numbers(&document)?;
-    let fault = |line: usize, flaw: TableFlaw| document.error_in_line(line, flaw.into());
-    if let Some((line, _)) = rows.iter().find(|(_, row)| row.iter().any(|it| it.abs() >= LARGEST)) {
-        return Err(fault(*line, TableFlaw::Extreme));
-    }
-    fn list(items: impl Iterator<Item = String>) -> String {
-        format!("[{}]", items.collect::<Vec<String>>().join(", "))
-    }
-    let column = |rows: &[(usize, Vec<f64>)], k: usize| {
-        list(rows.iter().map(|row| format!("{:?}", row.1[k])))
-    };
-    if rows[0].1.len() == 2 {
-        for pair in rows.windows(2) {
-            require_rising(pair[0].1[0], pair[1].1[0]).map_err(|flaw| fault(pair[1].0, flaw))?;
-        }
-        return Ok(format!("at = {}, values = {}", column(&rows, 0), column(&rows, 1)));
-    }
-    rows.sort_by(|a, b| a.1[0].total_cmp(&b.1[0]).then(a.1[1].total_cmp(&b.1[1])));
-    let place = |row: &[f64]| format!("({}, {})", Number(row[0]), Number(row[1]));
-    if let Some(pair) = rows.windows(2).find(|pair| pair[0].1[..2] == pair[1].1[..2]) {
-        return Err(fault(pair[1].0, TableFlaw::Repeated(place(&pair[1].1))));
-    }
-    let mut second: Vec<f64> = rows.iter().map(|row| row.1[1]).collect();
-    second.sort_by(f64::total_cmp);
-    second.dedup();
-    let groups: Vec<_> = rows.chunk_by(|a, b| a.1[0] == b.1[0]).collect();
-    if let Some(group) = groups.iter().find(|group| group.len() < second.len()) {
-        let missing: usize =
-            group.iter().zip(&second).take_while(|(row, it)| row.1[1] == **it).count();
-        let flaw = TableFlaw::Gap(place(&[group[0].1[0], second[missing]]));
-        return Err(ProblemError::new(document.location(), flaw.into()));
-    }
-    let first: String = list(groups.iter().map(|group| format!("{:?}", group[0].1[0])));
-    let values: String = list(groups.iter().map(|group| column(group, 2)));
-    Ok(format!("at = [{first}, {}], values = {values}", column(groups[0], 1)))
 }

@@ -7,10 +7,15 @@ use super::keys::{Keys, require_at_most, require_keys};
 use super::limits::{MAX_FACTORS, MAX_TERMS};
 use super::{Expanded, Problem, Term};
 use crate::number::Ball;
-use crate::wording::abridged;
+use crate::wording::{FORMULA_LENGTH, abridged};
 
-/// Terms, of which those of formulas come last; and each formula in words, with its number of terms.
-type TermsAndFormulas = (Vec<Term>, Vec<(String, usize)>);
+/// A formula as `check` describes it.
+#[derive(Clone, Debug)]
+pub struct TypedFormula {
+    pub words: String,
+    /// How many terms it has come to.
+    pub term_count: usize,
+}
 
 /// A mass that starts at one point.
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
@@ -36,14 +41,15 @@ pub fn read_point_masses(root: &Entry, problem: &Problem) -> Result<Vec<PointMas
     Ok(masses)
 }
 
+/// The terms of a sum, of which those of its formulas come last.
 pub fn read_terms(
     root: &Entry,
     name: &'static str,
     keys: Keys,
     scope: Scope,
-) -> Result<TermsAndFormulas, ProblemError> {
+) -> Result<(Vec<Term>, Vec<TypedFormula>), ProblemError> {
     let Some(list) = root.get(name) else {
-        return Ok(TermsAndFormulas::default());
+        return Ok(Default::default());
     };
     if list.is_table() {
         return Err(list.error(Cause::SingleBrackets { name }));
@@ -53,12 +59,8 @@ pub fn read_terms(
     let count: usize = list.list_length().ok_or_else(|| list.mismatch(expected))?;
     let require_few = |count: usize| {
         require_at_most(&list, "terms", count, MAX_TERMS)?;
-        require_at_most(
-            &list,
-            "factors (terms times dimensions)",
-            count * root.dimension(),
-            MAX_FACTORS,
-        )
+        let factors: usize = count * root.dimension();
+        require_at_most(&list, "factors (terms times dimensions)", factors, MAX_FACTORS)
     };
     require_few(count)?;
     let (mut terms, mut expanded, mut formulas) = (Vec::new(), Vec::new(), Vec::new());
@@ -79,15 +81,16 @@ pub fn read_terms(
         };
         let mut formula = Expanded::new(field.formula(scope)?, root.dimension())?;
         formula.scale(weight, time.as_ref());
-        let time: String =
-            time.map(|time| format!(" * ({})", abridged(time.text(), 120))).unwrap_or_default();
+        let time: String = time
+            .map(|time| format!(" * ({})", abridged(time.text(), FORMULA_LENGTH)))
+            .unwrap_or_default();
         let words: String = format!(
             "{}{time} * ({}), which is {}",
             weight.centre.plain(),
-            abridged(formula.source.text(), 120),
+            abridged(formula.source.text(), FORMULA_LENGTH),
             formula.structure()
         );
-        formulas.push((words, formula.terms.len()));
+        formulas.push(TypedFormula { words, term_count: formula.terms.len() });
         expanded.extend(formula.terms);
         require_few(count - formulas.len() + expanded.len())?;
     }

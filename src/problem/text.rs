@@ -64,7 +64,7 @@ impl Document {
 
     /// Refuses input whose bound has no proof. A result that an earlier release made of such input
     /// must still open, so there the error only marks the bound as unproved.
-    pub fn object(&self, error: ProblemError) -> Result<(), ProblemError> {
+    pub fn refuse_unless_stored(&self, error: ProblemError) -> Result<(), ProblemError> {
         let doubt: &OnceLock<String> = self.doubt.as_ref().ok_or_else(|| error.clone())?;
         doubt.get_or_init(|| format!("input that a new run would refuse ({error})"));
         Ok(())
@@ -109,4 +109,14 @@ fn read_bytes(path: &Path, limit: usize) -> Result<Vec<u8>, Cause> {
 pub fn decode(bytes: &[u8]) -> Result<String, Cause> {
     let text: String = encoding_rs::UTF_8.decode(bytes).0.into_owned();
     if text.trim_end_matches('\0').contains('\0') { Err(Cause::NotText) } else { Ok(text) }
+}
+
+/// Splits at a separator outside all brackets.
+pub fn split_outside_brackets(text: &str, separator: char) -> Vec<&str> {
+    let mut depth: isize = 0;
+    let separates = |character: char| {
+        depth += isize::from("([".contains(character)) - isize::from(")]".contains(character));
+        character == separator && depth == 0
+    };
+    text.split(separates).map(str::trim).collect()
 }

@@ -102,8 +102,11 @@ impl Lift {
     fn partial(&self, formula: &Formula, variable: Step) -> Result<Option<Formula>, ProblemError> {
         let refusal = |flaw: WallFlaw| self.value.error(flaw.into());
         let side = |step: Step| self.side(if step == Step::X { variable } else { step });
-        let on_doubt =
-            || self.value.object(refusal(WallFlaw::UnprovedValue)).or(Err(NoDerivative::Unproved));
+        let on_doubt = || {
+            self.value
+                .refuse_unless_stored(refusal(WallFlaw::UnprovedValue))
+                .or(Err(NoDerivative::Unproved))
+        };
         match formula.replacing(variable, &Step::X.into()).program().derivative(side, on_doubt) {
             Ok(slope) => Ok(slope.map(|slope| slope.replacing(Step::X, &variable.into()))),
             Err(NoDerivative::Jump) => Err(refusal(WallFlaw::RoughValue)),

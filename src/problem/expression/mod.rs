@@ -8,14 +8,15 @@ use std::hash::{BuildHasher, Hash, Hasher};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::error::{Cause, Defect, Flaw, Location, ProblemError};
+use super::error::{Cause, Location, ProblemError};
+use super::flaw::{Defect, Flaw};
 use super::text::Document;
 use crate::formula::{
     self, Constants, Formula, MAX_EXPANDED_BYTES, Mistake, Monomial, Obstacle, Program, Step,
     Tables, Vocabulary,
 };
 use crate::number::Ball;
-use crate::wording::{Number, abridged, excerpt_around, underlined};
+use crate::wording::{FORMULA_LENGTH, LIST_LENGTH, Number, abridged, excerpt_around, underlined};
 
 /// Up to this length, an expression in `i` alone is evaluated for every dimension when read.
 const CHECKED_STEPS: usize = 256;
@@ -86,10 +87,11 @@ pub struct Origin {
 }
 
 impl Origin {
-    fn object(&self, error: ProblemError) -> Result<(), ProblemError> {
-        self.span
-            .as_ref()
-            .map_or_else(|| Err(error.clone()), |(document, _)| document.object(error.clone()))
+    fn refuse_unless_stored(&self, error: ProblemError) -> Result<(), ProblemError> {
+        self.span.as_ref().map_or_else(
+            || Err(error.clone()),
+            |(document, _)| document.refuse_unless_stored(error.clone()),
+        )
     }
 
     /// The place of byte `offset` of `text`, or of its start if escapes hide the way there.
@@ -125,7 +127,7 @@ impl Expression {
         };
         let formula::Compiled { program, mut places, uses_index, underflow } =
             formula::compile(text, &context).map_err(located)?;
-        underflow.map_or(Ok(()), |mistake| origin.object(located(mistake)))?;
+        underflow.map_or(Ok(()), |mistake| origin.refuse_unless_stored(located(mistake)))?;
         if !coordinates {
             places = Vec::new();
         }
@@ -143,7 +145,7 @@ impl Expression {
     /// A part of this formula, which messages name by the whole.
     pub fn with_program(&self, program: Program) -> Expression {
         let program: Program = program.simplified();
-        let (text, origin) = (abridged(self.text(), 120), self.shared.origin.clone());
+        let (text, origin) = (abridged(self.text(), FORMULA_LENGTH), self.shared.origin.clone());
         let compiled = SharedText {
             text,
             hash: hash_of(&program),
@@ -232,9 +234,9 @@ impl Expression {
         }
     }
 
-    /// See [`Document::object`].
-    pub fn object(&self, error: ProblemError) -> Result<(), ProblemError> {
-        self.shared.origin.object(error)
+    /// See [`Document::refuse_unless_stored`].
+    pub fn refuse_unless_stored(&self, error: ProblemError) -> Result<(), ProblemError> {
+        self.shared.origin.refuse_unless_stored(error)
     }
 
     pub(super) fn program_as_written(&self) -> &Program {
@@ -266,8 +268,10 @@ impl Expression {
             let value = Number(format!("{value:.5e}").parse().unwrap_or(value));
             if axis == time { format!("t = {value}") } else { format!("x{} = {value}", axis + 1) }
         };
-        let place: String =
-            abridged(&place.iter().map(coordinate).collect::<Vec<String>>().join(", "), 200);
+        let place: String = abridged(
+            &place.iter().map(coordinate).collect::<Vec<String>>().join(", "),
+            LIST_LENGTH,
+        );
         let place: String = if place.is_empty() { place } else { format!("at {place}, ") };
         let subject: &str =
             if is_derived { "the coefficient's derivative" } else { "the coefficient" };

@@ -1,6 +1,7 @@
 //! Points and times at which a solution is evaluated.
 
 mod cells;
+mod doubt;
 mod header;
 mod table;
 #[cfg(test)]
@@ -8,13 +9,16 @@ mod tests;
 
 use std::path::Path;
 
+pub use doubt::Doubt;
+pub use table::Row;
+
 use super::Problem;
 use super::error::{Cause, ProblemError};
 use super::expression::{Expression, Origin, Scope};
 use super::limits::MAX_POINT_FILE_BYTES;
-use super::text::Document;
+use super::text::{Document, split_outside_brackets};
 use crate::wording::Number;
-use table::{NumberedRows, RowContent, read_table};
+use table::{RowContent, read_table};
 
 /// Reads a table of points, one to a row, and checks them against the domain.
 pub fn read_points(path: &Path, problem: &Problem) -> Result<Vec<Vec<f64>>, ProblemError> {
@@ -22,18 +26,21 @@ pub fn read_points(path: &Path, problem: &Problem) -> Result<Vec<Vec<f64>>, Prob
 }
 
 fn points_in(document: &Document, problem: &Problem) -> Result<Vec<Vec<f64>>, ProblemError> {
-    Ok(read_table(document, RowContent::Points(problem))?.into_iter().map(|row| row.1).collect())
+    Ok(read_table(document, RowContent::Points(problem))?
+        .into_iter()
+        .map(|row| row.numbers)
+        .collect())
 }
 
 /// The rows of a table's file: all with two numbers, or all with three.
-pub(super) fn read_numbers(document: &Document) -> Result<NumberedRows, ProblemError> {
+pub(super) fn read_numbers(document: &Document) -> Result<Vec<Row>, ProblemError> {
     let mut rows = match read_table(document, RowContent::Numbers(2)) {
         Ok(rows) => rows,
         // The reading that got further is the one that was meant.
         Err(two) => read_table(document, RowContent::Numbers(3))
             .map_err(|three| if three.progress() > two.progress() { three } else { two })?,
     };
-    rows.iter_mut().flat_map(|row| &mut row.1).for_each(|number| *number += 0.0);
+    rows.iter_mut().flat_map(|row| &mut row.numbers).for_each(|number| *number += 0.0);
     Ok(rows)
 }
 
@@ -53,19 +60,14 @@ pub fn parse_point(text: &str, problem: &Problem) -> Result<Vec<f64>, ProblemErr
     Ok(point)
 }
 
-/// Splits at commas outside round brackets, or plain numbers at blanks.
+/// Splits at commas outside brackets, or plain numbers at blanks.
 fn split_point(text: &str) -> Vec<&str> {
     let text: &str = text.trim().trim_end_matches(',');
     let text: &str = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text);
     if !text.is_empty() && text.split_whitespace().all(|word| word.parse::<f64>().is_ok()) {
         return text.split_whitespace().collect();
     }
-    let mut depth: isize = 0;
-    let separates = |character: char| {
-        depth += isize::from(character == '(') - isize::from(character == ')');
-        character == ',' && depth == 0
-    };
-    text.split(separates).collect()
+    split_outside_brackets(text, ',')
 }
 
 impl Problem {

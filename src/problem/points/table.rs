@@ -1,16 +1,20 @@
 //! Turns the rows of a point file into points.
 
 use super::cells::{BLANK, Splitter, TextLine, as_thousands, parse_number};
+use super::doubt::Doubt;
 use super::header::{NamedColumns, Preamble};
 use crate::problem::Problem;
-use crate::problem::error::{Cause, Doubt, Location, ProblemError};
+use crate::problem::error::{Cause, Location, ProblemError};
 use crate::problem::limits::{MAX_COORDINATES, MAX_POINTS};
 use crate::problem::tables::TableFlaw;
 use crate::problem::text::Document;
 use crate::wording::excerpt;
 
-/// Each with the number of its line.
-pub type NumberedRows = Vec<(usize, Vec<f64>)>;
+pub struct Row {
+    /// Counted from 1.
+    pub line: usize,
+    pub numbers: Vec<f64>,
+}
 
 /// What the rows of a file hold.
 #[derive(Clone, Copy)]
@@ -30,7 +34,7 @@ impl RowContent<'_> {
 }
 
 /// The rows of a decoded file.
-pub fn read_table(document: &Document, content: RowContent) -> Result<NumberedRows, ProblemError> {
+pub fn read_table(document: &Document, content: RowContent) -> Result<Vec<Row>, ProblemError> {
     let lines = document.text.lines().zip(1..).map(|(text, number)| TextLine::new(number, text));
     let preamble = Preamble::read(lines.clone(), content)
         .map_err(|(line, cause)| error_at(document, line, None, cause))?;
@@ -142,10 +146,7 @@ struct Clues<'a> {
 }
 
 impl<'a> PointTable<'a> {
-    fn read(
-        mut self,
-        lines: impl Iterator<Item = TextLine<'a>>,
-    ) -> Result<NumberedRows, ProblemError> {
+    fn read(mut self, lines: impl Iterator<Item = TextLine<'a>>) -> Result<Vec<Row>, ProblemError> {
         let (mut splitter, mut points) = (Splitter::default(), Vec::new());
         for line in lines {
             let point = line.has_content().then(|| self.point(line, &mut splitter)).transpose();
@@ -156,7 +157,7 @@ impl<'a> PointTable<'a> {
                     return Err(ambiguous(self.document, line, Doubt::Label));
                 }
             }
-            points.extend(point?.map(|point| (line.number, point)));
+            points.extend(point?.map(|numbers| Row { line: line.number, numbers }));
         }
         let Clues { first_marked, mark_is_decimal, first_padded, has_full_rows } = self.seen;
         match (first_padded.filter(|_| has_full_rows || self.header.is_some()), first_marked) {

@@ -62,7 +62,7 @@ impl Inflow {
         let [FarSide { mode, side, .. }] = *far else { return Err(refusal()) };
         let held = problem.walls.of_kind(Wall::Dirichlet).filter(|_| problem.wall_value.is_some());
         let fed = problem.fluxes.iter().map(|flux| (flux.mode, flux.side));
-        let position: f64 = <[f64; 2]>::from(problem.domain[mode])[1 - side];
+        let position: f64 = problem.wall_position(mode, 1 - side);
         let value: Option<Expression> = problem.wall_value.as_ref().map(|value| {
             let whole = Formula::from(value.source.program());
             value.source.with_program(whole.replacing(Step::Part(mode), &position.into()).program())
