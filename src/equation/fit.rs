@@ -17,7 +17,8 @@ const NARROW: f64 = 1e-4;
 /// Legendre coefficients below this share of the sup norm are rounding errors, and are dropped.
 const NOISE: f64 = 1e-14;
 /// The roundings of scaling a series, and of comparing two.
-const ROUNDOFFS: (usize, usize) = (8, 32);
+const SCALING_ROUNDOFFS: usize = 8;
+const COMPARISON_ROUNDOFFS: usize = 32;
 
 /// A factor over its `sup_norm`, on the unit interval.
 #[derive(Clone)]
@@ -112,7 +113,7 @@ impl Function {
         Self {
             piecewise,
             sup_norm,
-            errors: [sup + dropped + Upper::roundoffs(ROUNDOFFS.0), narrow],
+            errors: [sup + dropped + Upper::roundoffs(SCALING_ROUNDOFFS), narrow],
         }
     }
 
@@ -128,7 +129,10 @@ impl Function {
             peak(rows.map(|row| ours[row] - multiple * theirs[row])) * narrowness(cell)
         };
         let distances = self.piecewise.cells.iter().enumerate().map(on_cell);
-        Some((multiple, distances.fold(Upper::ZERO, Upper::max) + Upper::roundoffs(ROUNDOFFS.1)))
+        Some((
+            multiple,
+            distances.fold(Upper::ZERO, Upper::max) + Upper::roundoffs(COMPARISON_ROUNDOFFS),
+        ))
     }
 }
 

@@ -163,13 +163,14 @@ impl Equation {
     /// The terms of the spatial operator, or of its adjoint, which the forward form does not need.
     pub fn terms(&self, adjoint: bool) -> Result<Vec<OperatorTerm>, ProblemError> {
         let shift: f64 = self.conversion();
-        let ((sign, drift), reaction) = match (self.form, adjoint) {
+        let (sign, drift, reaction) = match (self.form, adjoint) {
             (Form::Forward, _) => {
-                ((1.0, self.drift_with(-2.0)?), self.reaction_with(1.0, &self.drift_with(-1.0)?)?)
+                (1.0, self.drift_with(-2.0)?, self.reaction_with(1.0, &self.drift_with(-1.0)?)?)
             }
-            (_, false) => ((1.0, self.drift_with(shift - 1.0)?), self.reaction.clone()),
+            (_, false) => (1.0, self.drift_with(shift - 1.0)?, self.reaction.clone()),
             (_, true) => (
-                (-1.0, self.drift_with(shift + 1.0)?),
+                -1.0,
+                self.drift_with(shift + 1.0)?,
                 self.reaction_with(-1.0, &self.drift_with(shift)?)?,
             ),
         };

@@ -70,17 +70,12 @@ impl Equation {
         let diffusion = self.diffusion.values().map(|sum| (sum, self.form != Form::Divergence));
         for (sum, with_slope) in diffusion.chain(self.drift.iter().map(|sum| (sum, false))) {
             for product in &sum.products {
-                for (&axis, factor) in product.factors.range(..pde.dimension) {
-                    if pde.walls.basis(axis).is_periodic()
+                let breaks = |&(&axis, factor): &(&usize, &Formula)| {
+                    pde.walls.basis(axis).is_periodic()
                         && !is_periodic(factor, pde.domain[axis], with_slope)
-                    {
-                        return Err(product.source.flawed(
-                            Flaw::Aperiodic(axis + 1),
-                            false,
-                            &[],
-                            0,
-                        ));
-                    }
+                };
+                if let Some((axis, _)) = product.factors.range(..pde.dimension).find(breaks) {
+                    return Err(product.source.flawed(Flaw::Aperiodic(axis + 1), false, &[], 0));
                 }
             }
         }

@@ -18,17 +18,21 @@ use crate::spacetime::{Fault, Model, TensorSpace};
 
 /// The lift is smooth, and does not vanish on the walls.
 const FREE: Basis = Basis::space([End::Free; 2]);
-/// The relative accuracy of a lift that is a sum of products, and the finest of any other in a query.
-const ACCURACIES: [f64; 2] = [1e-12, 1e-8];
+/// The relative accuracy of a lift that is a sum of products.
+const PRODUCT_ACCURACY: f64 = 1e-12;
+/// The range of that of any other in a query.
+const COUPLING_ACCURACIES: (f64, f64) = (1e-8, 1e-4);
 /// Such another lift is to add about these shares to the solution's error, and to a quantity's.
-const SHARES: [f64; 2] = [0.01, 0.03];
+const SOLUTION_SHARE: f64 = 0.01;
+const QUANTITY_SHARE: f64 = 0.03;
 /// A constant offset counts with this share in the size that the data are measured against.
 const OFFSET_SHARE: f64 = 1e-6;
 /// The solution's norm counts up to this multiple of its distance from the constants, which is half a range.
 const RANGE: f64 = 2.0;
 /// A smaller share of the solution's size is lost in the rounding of the data, and of a difference
 /// of squared norms.
-const NOISE: (f64, f64) = (1e-12, 1e-7);
+const DATA_NOISE: f64 = 1e-12;
+const NORM_NOISE: f64 = 1e-7;
 /// The share of the unknown's norm that counts beside a lift that varies, so that a constant
 /// solution has a tolerance that the unknown can meet.
 const UNKNOWN_SHARE: f64 = 1e-2;
@@ -165,11 +169,8 @@ impl Lift {
         let mut sizes: Vec<Magnitude> = Vec::new();
         for time in SAMPLE_TIMES.map(|share| share * reduced.model.final_time) {
             let terms: Vec<Term> = self.divided_at(&reduced.reductions, time)?;
-            sizes.extend(
-                term_sizes(reduced.model.space(), &terms, monitor)?
-                    .into_iter()
-                    .map(|size| size * share),
-            );
+            let whole = term_sizes(reduced.model.space(), &terms, monitor)?;
+            sizes.extend(whole.into_iter().map(|size| size * share));
         }
         Ok(sizes)
     }
@@ -187,14 +188,10 @@ impl Lift {
         bounds: &Bounds,
         monitor: &Monitor,
     ) -> Result<Approximated, Fault> {
-        let of_coupling: f64 =
-            (SHARES[0] * bounds.relative() * self.variation()).clamp(ACCURACIES[1], 1e-4);
-        between_free_ends(
-            &reduced.model,
-            &self.divided_at(&reduced.reductions, time)?,
-            of_coupling,
-            monitor,
-        )
+        let of_coupling: f64 = (SOLUTION_SHARE * bounds.relative() * self.variation())
+            .clamp(COUPLING_ACCURACIES.0, COUPLING_ACCURACIES.1);
+        let terms: Vec<Term> = self.divided_at(&reduced.reductions, time)?;
+        between_free_ends(&reduced.model, &terms, of_coupling, monitor)
     }
 
     pub fn share_of(
@@ -217,7 +214,7 @@ impl Lift {
             Functional::Derivative { .. } => return Ok(Ball::UNKNOWN),
             Functional::Integral(weight) => weight.terms(),
         };
-        let of_coupling: f64 = SHARES[1] * model.settings.tolerance.parts().1.min(0.1);
+        let of_coupling: f64 = QUANTITY_SHARE * model.settings.tolerance.parts().1.min(0.1);
         let lift: Approximated =
             between_free_ends(model, &self.terms_at(quantity.time, 1.0)?, of_coupling, monitor)?;
         Ok(lift.inner(&between_free_ends(model, &weight, of_coupling, monitor)?))
@@ -243,11 +240,11 @@ impl Reduction for Lift {
         let varying: f64 = (whole * range / most(|at| at.norm)).max(0.0);
         // Less a constant lift, the unknown is the solution without its offset.
         let (size, noise): (f64, f64) = match (self.variation() == 0.0, all.grow()) {
-            (true, false) => (unknown, NOISE.0),
-            (true, true) => (unknown.max(varying), NOISE.0),
-            _ => (varying.max(UNKNOWN_SHARE * unknown), NOISE.1),
+            (true, false) => (unknown, DATA_NOISE),
+            (true, true) => (unknown.max(varying), DATA_NOISE),
+            _ => (varying.max(UNKNOWN_SHARE * unknown), NORM_NOISE),
         };
-        let is_constant: bool = size <= noise * whole && bounds.upper <= NOISE.1 * whole;
+        let is_constant: bool = size <= noise * whole && bounds.upper <= NORM_NOISE * whole;
         Ok(Bounds { solution_norm: if is_constant { whole } else { whole.min(size) }, ..bounds })
     }
 }
@@ -259,12 +256,8 @@ fn between_free_ends(
     monitor: &Monitor,
 ) -> Result<Approximated, Fault> {
     let space = TensorSpace { bases: &vec![FREE; model.bases.len()], ..model.space() };
-    approximate(
-        space,
-        terms,
-        if terms.iter().any(Term::is_coupled) { of_coupling } else { ACCURACIES[0] },
-        monitor,
-    )
+    let is_coupled: bool = terms.iter().any(Term::is_coupled);
+    approximate(space, terms, if is_coupled { of_coupling } else { PRODUCT_ACCURACY }, monitor)
 }
 
 /// The operator and the Neumann conditions, but for second derivatives by coordinates that are not `used`.
@@ -305,10 +298,6 @@ fn varying_differentials(
             product.formula().replacing(Step::Part(pde.dimension), &Step::T.into());
         Differential { coefficient, source: Some(product.source), derivatives, wall }
     };
-    Ok(equation
-        .terms(false)?
-        .into_iter()
-        .chain(equation.wall_terms(pde, false)?)
-        .map(differential)
-        .collect())
+    let terms = [equation.terms(false)?, equation.wall_terms(pde, false)?];
+    Ok(terms.into_iter().flatten().map(differential).collect())
 }

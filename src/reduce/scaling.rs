@@ -18,7 +18,9 @@ use crate::tensor::Tree;
 
 /// The factors are fitted to this share of the squared tolerance, within these limits. Rough data
 /// have second derivatives of about one over the tolerance.
-const ACCURACY: (f64, [f64; 2]) = (1e-3, [1e-13, 1e-7]);
+const ACCURACY_SHARE: f64 = 1e-3;
+const FINEST_ACCURACY: f64 = 1e-13;
+const COARSEST_ACCURACY: f64 = 1e-7;
 
 /// What holds the scaled coefficients in all of the box and at all times.
 #[derive(Clone)]
@@ -111,9 +113,9 @@ impl OperatorSum {
         let terms: Vec<OperatorTerm> = terms.into_iter().map(on_its_wall).collect();
         let accuracy: f64 = match tolerance {
             Tolerance::Relative(share) => {
-                (ACCURACY.0 * share * share).clamp(ACCURACY.1[0], ACCURACY.1[1])
+                (ACCURACY_SHARE * share * share).clamp(FINEST_ACCURACY, COARSEST_ACCURACY)
             }
-            Tolerance::Absolute(_) => (ACCURACY.1[0] * ACCURACY.1[1]).sqrt(),
+            Tolerance::Absolute(_) => (FINEST_ACCURACY * COARSEST_ACCURACY).sqrt(),
         };
         let (sides, tree) = (axes(&pde.domain, pde.final_time), tree.clone());
         let operator = Deferred::new(move || {

@@ -41,13 +41,11 @@ pub fn least_norm(all: &Reductions, evidence: &Evidence, bounds: &Bounds) -> Res
         let start =
             data.initial().map(|start| Ok::<f64, Fault>(size(&start.tensor)? - start.error));
         let mut most: f64 = start.transpose()?.unwrap_or(0.0) * (-all.rate()).exp();
-        for (group, time) in
-            field.groups.get(&0).into_iter().flat_map(|group| TIMES.map(|time| (group, time)))
-        {
-            most = most.max(
-                (size(&field.group_at(group, time))? - bounds.upper)
-                    * (all.rate() * (time - 1.0)).exp(),
-            );
+        if let Some(group) = field.groups.get(&0) {
+            for time in TIMES {
+                let least: f64 = size(&field.group_at(group, time))? - bounds.upper;
+                most = most.max(least * (all.rate() * (time - 1.0)).exp());
+            }
         }
         Ok(most.max(0.0))
     })?;

@@ -16,22 +16,31 @@ const RUNGS: usize = 16;
 /// `None` if the cases must be solved one by one.
 type Ladder = OnceLock<Option<Vec<Case>>>;
 
+/// A constant that ladders run along: the step in the cases' numbers, and its count of values.
+#[derive(Clone, Copy)]
+struct Direction {
+    step: usize,
+    count: usize,
+}
+
 pub struct Ladders<'a> {
     scan: &'a Scan,
-    /// For the constant that ladders run along: the step in the cases' numbers, and its count of values.
-    along: Option<[usize; 2]>,
+    along: Option<Direction>,
     /// By the number of the first case.
     known: Mutex<HashMap<usize, Arc<Ladder>>>,
 }
 
 impl<'a> Ladders<'a> {
     pub fn new(scan: &'a Scan) -> Self {
-        let counts = scan.series.iter().rev().map(|series| series.values.len());
-        let mut steps = counts.scan(1, |step: &mut usize, count| {
-            Some([std::mem::replace(step, *step * count), count])
+        let mut step: usize = 1;
+        let mut steps = scan.series.iter().rev().map(|series| {
+            let along = Direction { step, count: series.values.len() };
+            step *= along.count;
+            along
         });
-        let along =
-            steps.find(|&[step, count]| count > 1 && Self::problems(scan, &[0, step]).is_some());
+        let along = steps.find(|&Direction { step, count }| {
+            count > 1 && Self::problems(scan, &[0, step]).is_some()
+        });
         Ladders { scan, along, known: Mutex::default() }
     }
 
@@ -44,7 +53,7 @@ impl<'a> Ladders<'a> {
 
     /// A case from its ladder, which the first thread to ask solves. An error is left to the case itself.
     pub fn case(&self, number: usize, options: &Options) -> Option<Case> {
-        let [step, count] = self.along?;
+        let Direction { step, count } = self.along?;
         let position: usize = number / step % count;
         let (rung, start) = (position % RUNGS, position - position % RUNGS);
         let first: usize = number - rung * step;
@@ -59,13 +68,7 @@ impl<'a> Ladders<'a> {
             let numbers: Vec<usize> =
                 (0..RUNGS.min(count - start)).map(|k| first + k * step).collect();
             let solutions = solve_together(Self::problems(self.scan, &numbers)?, options).ok()?;
-            Some(
-                numbers
-                    .into_iter()
-                    .zip(solutions)
-                    .map(|(number, it)| Case::of(number, &it))
-                    .collect(),
-            )
+            Some(numbers.iter().zip(&solutions).map(|(&number, it)| Case::of(number, it)).collect())
         });
         Some(cases.as_ref()?[rung].clone())
     }

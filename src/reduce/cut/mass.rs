@@ -1,7 +1,7 @@
 //! The cut of a density. The mass that the box loses bounds the distance between the two problems.
 //! `docs/proofs/cut.md` has the proof.
 
-use super::outside::{self, Masses};
+use super::outside::{Masses, term_masses};
 use super::side::{cut_at, least_distance};
 use super::staircase::TermBound;
 use super::{BOX_SHARE, Sides};
@@ -124,14 +124,13 @@ fn share_beyond(term: &TermBound, mode: usize, side: usize, wall: f64) -> f64 {
     term.factors[mode].share(1, |cell| f64::from([cell.low < wall, cell.high > wall][side]))
 }
 
-/// Those of each term of the initial value, for the box of `pde`.
-fn term_masses(problem: &Problem, pde: &Pde) -> Vec<Masses> {
-    problem.initial.iter().map(|term| outside::term_masses(pde, term)).collect()
+/// The masses of the whole initial value, for a box.
+pub fn initial_masses(problem: &Problem, sides: Sides) -> Masses {
+    masses_in(problem, &Pde { domain: sides, ..Pde::of(problem) })
 }
 
-/// Those of the whole initial value, for a box.
-pub fn initial_masses(problem: &Problem, sides: Sides) -> Masses {
-    let terms: Vec<Masses> = term_masses(problem, &Pde { domain: sides, ..Pde::of(problem) });
+fn masses_in(problem: &Problem, pde: &Pde) -> Masses {
+    let terms: Vec<Masses> = problem.initial.iter().map(|term| term_masses(pde, term)).collect();
     let total = |part: fn(&Masses) -> Upper| terms.iter().map(part).sum::<Upper>();
     Masses {
         inside: total(|it| it.inside),
@@ -142,15 +141,11 @@ pub fn initial_masses(problem: &Problem, sides: Sides) -> Masses {
 
 impl Mass {
     pub fn new(problem: &Problem, pde: &Pde) -> Result<Mass, ProblemError> {
-        let terms: Vec<Masses> = term_masses(problem, pde);
-        let total = |part: fn(&Masses) -> Upper| terms.iter().map(part).sum::<Upper>();
-        let (outside, negative) = (total(|term| term.outside), total(|term| term.negative));
+        let Masses { inside, outside, negative } = masses_in(problem, pde);
         let key: &str = if problem.is_bounded() { "boundary.kind" } else { "domain" };
-        let require = |part: Upper, share: f64, flaw: WallFlaw| match part.is_finite()
-            && part <= total(|term| term.inside) * share
-        {
-            true => Ok(()),
-            false => Err(problem.error(key, flaw.into())),
+        let require = |part: Upper, share: f64, flaw: WallFlaw| {
+            let is_small: bool = part.is_finite() && part <= inside * share;
+            is_small.then_some(()).ok_or_else(|| problem.error(key, flaw.into()))
         };
         require(outside, MOST_OUTSIDE, WallFlaw::OpenNeedsDecay)?;
         require(negative, MOST_NEGATIVE, WallFlaw::OpenNeedsSign)?;

@@ -3,7 +3,7 @@
 
 use super::Sides;
 use super::side::{FarSide, Heading, ROUNDED_UP, cut_at};
-use super::tails::term_sup;
+use super::tails::space_time_sup;
 use crate::equation::{Pde, Start};
 use crate::formula::{Formula, GrowthBound, Program, Step, Unary};
 use crate::number::{Ball, Interval, Upper};
@@ -12,7 +12,9 @@ use crate::problem::{
 };
 
 /// The reaches that are tried, in deviations: the first, the factor to the next, and the last.
-const REACHES: (f64, f64, f64) = (3.0, 1.02, 200.0);
+const FIRST_REACH: f64 = 3.0;
+const REACH_FACTOR: f64 = 1.02;
+const LAST_REACH: f64 = 200.0;
 
 /// The paths from a region.
 pub struct Excursions {
@@ -60,7 +62,7 @@ impl Excursions {
             let layer: f64 = (2.0 * diffusion * duration).sqrt().min(0.5 * (high - low));
             let rate: Ball =
                 Ball::ONE / layer + Ball::from(constant.drift[flux.mode].abs()) / diffusion;
-            let sup: Upper = flux.terms.iter().map(|term| term_sup(term, problem)).sum();
+            let sup: Upper = flux.terms.iter().map(|term| space_time_sup(term, problem)).sum();
             sup * (Ball::from(layer) * 0.5 / diffusion + rate * duration)
         };
         let flux_sup: Upper = problem.fluxes.iter().map(of_flux).sum();
@@ -111,15 +113,12 @@ impl Excursions {
             let coupling = term.coupled.as_ref().map(|part| of(&part.part.whole, 0, &part.source));
             Ok(coupling.transpose()?.into_iter().fold(worth, Worth::times))
         };
-        (problem.initial.iter().map(|term| of_term(term, 1.0)))
-            .chain(problem.source.iter().map(|term| of_term(term, self.duration)))
-            .chain(
-                problem
-                    .wall_value
-                    .iter()
-                    .map(|value| of(&value.source.program(), 0, &value.source)),
-            )
-            .try_fold(Worth::constant(0.0), |sum, worth| Ok(sum.plus(worth?)))
+        let initial = problem.initial.iter().map(|term| of_term(term, 1.0));
+        let source = problem.source.iter().map(|term| of_term(term, self.duration));
+        let on_walls =
+            problem.wall_value.iter().map(|value| of(&value.source.program(), 0, &value.source));
+        let mut all = initial.chain(source).chain(on_walls);
+        all.try_fold(Worth::constant(0.0), |sum, worth| Ok(sum.plus(worth?)))
     }
 
     /// At least what the cut changes in the region, if all new walls have this `reach` or more.
@@ -154,10 +153,10 @@ impl Excursions {
 
     /// About the least box whose error is within a `budget`.
     pub fn box_for(&self, problem: &Problem, budget: Upper) -> Result<Sides, ProblemError> {
-        let mut reach: f64 = REACHES.0;
+        let mut reach: f64 = FIRST_REACH;
         while self.error_at(problem, reach)? > budget {
-            reach *= REACHES.1;
-            if reach > REACHES.2 {
+            reach *= REACH_FACTOR;
+            if reach > LAST_REACH {
                 return Err(problem.error("domain", WallFlaw::InfiniteNeedsSlowGrowth.into()));
             }
         }

@@ -6,6 +6,8 @@ use crate::problem::{ConstantCoefficients, Problem, ProblemError, Wall, WallFlaw
 
 /// Makes up for the rounding of a sum of a few thousand numbers that are not negative.
 pub const ROUNDED_UP: f64 = 1.0 + 1e-9;
+/// Beyond this many deviations, a chance would underflow.
+const LONGEST_REACH: f64 = 37.0;
 /// The halvings in the search for a wall.
 const HALVINGS: usize = 8;
 
@@ -79,7 +81,7 @@ impl FarSide {
 
     /// At least the chance that a path from any of the `starts` meets a wall.
     pub fn chance(self, starts: Interval, wall: f64) -> f64 {
-        let reach: f64 = self.reach(starts, wall).clamp(0.0, 37.0);
+        let reach: f64 = self.reach(starts, wall).clamp(0.0, LONGEST_REACH);
         (ROUNDED_UP * self.images * libm::exp(-0.5 * reach * reach)).min(1.0)
     }
 

@@ -12,13 +12,16 @@ use crate::problem::{Coupled, Expression, Term};
 
 /// A power bounds a function from this many times further out than any length that its formula
 /// names, and no length counts as more than the second number.
-const REACH: (f64, f64) = (1e9, 1e40);
+const REACH: f64 = 1e9;
+const LONGEST_LENGTH: f64 = 1e40;
 /// Cells are halved until their integral is this sharp, or they are this many, or as often as this.
 const SHARPNESS: f64 = 0.03;
 const MAX_CELLS: usize = 800;
 const MAX_ROUNDS: usize = 400;
 /// Around the bulk, cells start at this share of its width, and so many grow by this factor each.
-const BULK_CELLS: (f64, usize, f64) = (1.0 / 16.0, 150, 1.04);
+const FIRST_BULK_CELL: f64 = 1.0 / 16.0;
+const BULK_CELLS: usize = 150;
+const BULK_WIDENING: f64 = 1.04;
 /// A coupling in more dimensions counts with its largest size everywhere.
 const MAX_COUPLED: usize = 16;
 /// Stands for a product that may have underflowed.
@@ -70,16 +73,16 @@ impl Staircase {
         };
         let finite = || [axis.low, axis.high].into_iter().filter(|end| end.is_finite());
         let anchor: f64 = finite().next().unwrap_or(0.0);
-        let reach: f64 = REACH.0 * scale_of(program).min(REACH.1).max(anchor.abs());
+        let reach: f64 = REACH * scale_of(program).min(LONGEST_LENGTH).max(anchor.abs());
         let distances = successors(Some(1.0), |last| Some(2.0 * last).filter(|_| *last < reach));
         let knots = distances.flat_map(|distance| [anchor - distance, anchor + distance]);
         let coarse: Vec<Stair> = between(knots.chain(finite()).chain([anchor]).collect(), axis);
         let span: Interval = coarse[0].cell.hull(coarse[coarse.len() - 1].cell);
         let rough = Staircase::of(sharpened(coarse, &stair), Vec::new());
         // The tails matter too, although they add little to the integral.
-        let first: f64 = BULK_CELLS.0 * rough.width;
-        let offsets = successors(Some(0.0), |last| Some(BULK_CELLS.2 * last + first));
-        let knots = (offsets.take(BULK_CELLS.1))
+        let first: f64 = FIRST_BULK_CELL * rough.width;
+        let offsets = successors(Some(0.0), |last| Some(BULK_WIDENING * last + first));
+        let knots = (offsets.take(BULK_CELLS))
             .flat_map(|offset| [rough.centre - offset, rough.centre + offset])
             .chain(rough.stairs.iter().map(|stair| stair.cell.low))
             .chain(given.iter().copied())

@@ -39,7 +39,7 @@ struct Inflow {
 }
 
 /// At least a term's size in the whole domain and at all times.
-pub fn term_sup(term: &Term, problem: &Problem) -> Upper {
+pub fn space_time_sup(term: &Term, problem: &Problem) -> Upper {
     let times = Interval { low: 0.0, high: problem.final_time };
     let axis = |mode: usize| Interval { low: problem.domain[mode].0, high: problem.domain[mode].1 };
     let range = |(mode, factor): (usize, &Expression)| factor.program().run(axis(mode), times, 0.0);
@@ -72,7 +72,7 @@ impl Inflow {
             |step: Step| axes[if let Step::Part(mode) = step { mode } else { axes.len() - 1 }];
         let value_sup: Upper = value.iter().map(|value| value.program().evaluate(axis)).sum();
         let terms = problem.fluxes.iter().flat_map(|flux| &flux.terms);
-        let flux_sup: Upper = terms.map(|term| term_sup(term, problem)).sum();
+        let flux_sup: Upper = terms.map(|term| space_time_sup(term, problem)).sum();
         let slope_sup: Upper = flux_sup.over(constant.diffusion.entry(mode, mode));
         if held.chain(fed).any(|wall| wall != (mode, 1 - side))
             || !(value_sup + flux_sup).is_finite()

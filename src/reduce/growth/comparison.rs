@@ -9,6 +9,7 @@ use crate::number::Interval;
 
 /// Covers the rounding of an eigenvalue that is nearly a double root.
 const MARGIN: f64 = 1e-6;
+const BISECTIONS: usize = 64;
 
 /// One dimension, in scaled units.
 #[derive(Clone, Copy, PartialEq)]
@@ -66,7 +67,10 @@ fn least_eigenvalue(basis: Basis, m: f64, walls: [f64; 2]) -> f64 {
     };
     let taken: f64 = (-left).max(0.0) + (-right).max(0.0);
     let (mut low, mut high) = (-taken * (1.0 + taken), PI * PI);
-    for _ in 0..if low.is_finite() { 64 } else { return f64::NEG_INFINITY } {
+    if !low.is_finite() {
+        return f64::NEG_INFINITY;
+    }
+    for _ in 0..BISECTIONS {
         let middle: f64 = low.midpoint(high);
         *(if is_below(middle) { &mut low } else { &mut high }) = middle;
     }

@@ -78,8 +78,8 @@ impl Symmetric<'_> {
         let sharper: SymmetricPart =
             self.sharpened(&Reaction::new(equation, &self.scaled.diffusivity())?);
         let gains = |best: Floor| best.growth < usual - SLIGHT_GROWTH;
-        if given.is_some() || sharper.best().is_some_and(gains) { sharper } else { by_range }
-            .compare(given)
+        let is_better: bool = given.is_some() || sharper.best().is_some_and(gains);
+        if is_better { sharper.compare(given) } else { by_range.compare(given) }
     }
 
     fn over(&self, duration: Interval) -> SymmetricPart {

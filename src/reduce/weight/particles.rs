@@ -14,8 +14,9 @@ const PARTICLES: usize = 512;
 const BATCH: usize = 32;
 /// The times at which moments are taken, after the start.
 const CHECKPOINTS: usize = 16;
-/// The steps between two of them, fewer as they take more than so many steps of formulas each.
-const STEPS: (usize, usize) = (16, 20_000);
+/// The most steps between two of them, and the most steps of formulas that those may take together.
+const MOST_STEPS: usize = 16;
+const MOST_WORK: usize = 20_000;
 /// The cells on which a factor of the data is tabulated, and the most terms that are.
 const TABLE: usize = 1024;
 const MAX_TERMS: usize = 32;
@@ -92,7 +93,7 @@ fn follow(
     let mut cloud: Cloud = Cloud::sampled(pde);
     let motions: Vec<[Program; 2]> = (0..pde.dimension).map(motion).collect();
     let size: usize = motions.iter().flatten().map(|program| program.steps().len() + 8).sum();
-    let steps: usize = (STEPS.1 / size).clamp(1, STEPS.0);
+    let steps: usize = (MOST_WORK / size).clamp(1, MOST_STEPS);
     let length: f64 = pde.final_time / (CHECKPOINTS * steps) as f64;
     for step in 0..=CHECKPOINTS * steps {
         observe(&cloud.coordinates, step % steps == 0);
