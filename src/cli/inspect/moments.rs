@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::{asked_of, caveats};
 use crate::cli::CliError;
 use crate::cli::output::{Figure, written_bound};
-use crate::cli::report::Value;
+use crate::cli::report::{LABEL_WIDTH, Value};
 use crate::query::Bounded;
 use crate::solution::Solution;
 
@@ -65,19 +65,16 @@ impl MomentsFlags {
         }
         let is_unknown = |it: &Bounded| !it.error_bound.to_f64().is_finite();
         let line = |(name, it): &(String, Bounded)| match is_unknown(it) {
-            true => format!("{name:<22}{:.3} ± unknown", Figure::Nearest(it.value)),
-            false => format!("{name:<22}{}", Value::new(it.value, it.error_bound)),
+            true => format!("{name:<LABEL_WIDTH$}{:.3} ± unknown", Figure::Nearest(it.value)),
+            false => format!("{name:<LABEL_WIDTH$}{}", Value::new(it.value, it.error_bound)),
         };
-        let notes =
-            rows.iter().any(|row| is_unknown(&row.1)).then(|| NO_BOUND.to_owned()).into_iter();
-        let notes = notes.chain(
-            (!found.proved).then(|| caveats::unproved(solution.estimate().unwrap_or("a weight"))),
-        );
-        caveats::report(
-            json,
-            &report,
-            Vec::from_iter(rows.iter().map(line)).join("\n"),
-            &Vec::from_iter(notes),
-        )
+        let mut notes: Vec<String> = Vec::new();
+        if rows.iter().any(|(_, it)| is_unknown(it)) {
+            notes.push(NO_BOUND.to_owned());
+        }
+        if !found.proved {
+            notes.push(caveats::unproved(solution.estimate().unwrap_or("a weight")));
+        }
+        caveats::report(json, &report, Vec::from_iter(rows.iter().map(line)).join("\n"), &notes)
     }
 }

@@ -43,12 +43,8 @@ pub fn csv(&Series { problem, times, sections, name }: &Series) -> String {
     let heading = |grid: &Grid| {
         problem.coordinate_name(grid.mode).map_or_else(|| format!("x{}", grid.mode + 1), text_cell)
     };
-    let mut text: String = is_dated
-        .then(|| "t".to_owned())
-        .into_iter()
-        .chain(grids.iter().map(heading))
-        .map(|it| it + ",")
-        .collect();
+    let mut text = String::from(if is_dated { "t," } else { "" });
+    text.extend(grids.iter().map(|grid| heading(grid) + ","));
     let mark = |word: &'static str, holds: fn(&Section) -> bool| {
         if sections.iter().any(holds) { word } else { "" }
     };

@@ -1,6 +1,5 @@
 //! Output files: their format, and the care not to overwrite.
 
-use std::fs;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -8,6 +7,7 @@ use super::InspectError;
 use super::picture::Encoding;
 use crate::cli::CliError;
 use crate::cli::ranks::on_root;
+use crate::cli::run::refuse_input_as_output;
 use crate::cluster::World;
 use crate::store::Claim;
 use crate::wording::{excerpt, printable};
@@ -47,14 +47,11 @@ impl Target {
     /// Collective: refuses, before any work is done, a file that must not be replaced.
     pub fn check(&self, inputs: &[PathBuf]) -> Result<(), CliError> {
         let check = || {
-            let Ok(existing) = fs::canonicalize(&self.output) else {
-                return Ok(());
-            };
-            let path: PathBuf = self.output.clone();
-            if inputs.iter().flat_map(fs::canonicalize).any(|input| input == existing) {
-                return Err(CliError::OutputIsInput { path });
+            inputs.iter().try_for_each(|input| refuse_input_as_output(input, &self.output))?;
+            match self.output.exists() && !self.force {
+                true => Err(CliError::Exists { path: self.output.clone() }),
+                false => Ok(()),
             }
-            if self.force { Ok(()) } else { Err(CliError::Exists { path }) }
         };
         on_root(World::get()?, check).map(drop)
     }

@@ -11,13 +11,15 @@ use super::raster::Raster;
 use super::{DrawingError, FONT, Panel};
 
 /// The pixels to a unit of length in a PNG of one panel, and of several.
-const ZOOMS: [u32; 2] = [3, 2];
+const SINGLE_ZOOM: u32 = 3;
+const SHEET_ZOOM: u32 = 2;
 /// A sheet is meant to be printed so many metres wide.
 const PRINTED_WIDTH: f64 = 0.16256;
 /// A PNG is drawn at least at this zoom and then averaged, which smooths lines and letters.
 const SMOOTH_ZOOM: f64 = 5.0;
 /// An SVG has whole coordinates, at this zoom, and maps with a pixel for so many of them.
-const SVG_ZOOM: (f64, i32) = (8.0, 4);
+const SVG_ZOOM: f64 = 8.0;
+const SVG_MAP_PIXEL: usize = 4;
 /// The pixels to a side, and the most that one side may be times the other.
 const SIDES: std::ops::RangeInclusive<u32> = 200..=8000;
 const MAX_ASPECT: u32 = 8;
@@ -68,7 +70,11 @@ pub fn render(
         .map_err(|_| DrawingError::Font)?;
     let columns: usize = panels.len().min(2);
     let counts: [u32; 2] = [columns, panels.len().div_ceil(columns)].map(|count| count as u32);
-    let usual: u32 = if encoding == Encoding::Png { ZOOMS[columns - 1] } else { 1 };
+    let usual: u32 = match (encoding, columns) {
+        (Encoding::Svg, _) => 1,
+        (Encoding::Png, 1) => SINGLE_ZOOM,
+        (Encoding::Png, _) => SHEET_ZOOM,
+    };
     let Size(size) = size.unwrap_or(Size([0, 1].map(|k| usual * PANEL_SIZE[k] * counts[k])));
     let panel_size: [u32; 2] = [0, 1].map(|k| size[k] / counts[k]);
     let [across, down] = [0, 1].map(|k| f64::from(panel_size[k]) / f64::from(PANEL_SIZE[k]));
@@ -81,15 +87,14 @@ pub fn render(
 
 impl Sheet<'_> {
     fn svg(&self) -> Result<Vec<u8>, DrawingError> {
-        let [width, height] =
-            self.size.map(|side| (f64::from(side) * SVG_ZOOM.0 / self.zoom) as u32);
+        let [width, height] = self.size.map(|side| (f64::from(side) * SVG_ZOOM / self.zoom) as u32);
         let mut text = String::new();
         let area = SVGBackend::with_string(&mut text, (width, height)).into_drawing_area();
-        let rasters: Vec<Raster> = draw::sheet(area, self.panels, self.columns, SVG_ZOOM.0)?;
+        let rasters: Vec<Raster> = draw::sheet(area, self.panels, self.columns, SVG_ZOOM)?;
         let mut images = String::new();
         for raster in rasters {
             let [across, down] = &raster.pixels;
-            let size = [across, down].map(|it| (it.len() / SVG_ZOOM.1 as usize).max(1));
+            let size = [across, down].map(|it| (it.len() / SVG_MAP_PIXEL).max(1));
             let file: Vec<u8> = png_file(&raster.painted(size), size.map(|side| side as u32))?;
             images += &format!(
                 "<image x=\"{}\" y=\"{}\" width=\"{}\" height=\"{}\" preserveAspectRatio=\"none\" \
@@ -107,8 +112,8 @@ impl Sheet<'_> {
     }
 
     fn png(&self) -> Result<Vec<u8>, DrawingError> {
-        let ([width, height], [across, down]) =
-            [self.size, self.panel_size].map(|it| it.map(|side| side as usize)).into();
+        let [width, height] = self.size.map(|side| side as usize);
+        let [across, down] = self.panel_size.map(|side| side as usize);
         let mut sheet = Canvas { pixels: vec![u8::MAX; 3 * width * height], width };
         let factor: usize = (SMOOTH_ZOOM / self.zoom).ceil() as usize;
         for (k, panel) in self.panels.iter().enumerate() {
@@ -122,12 +127,9 @@ impl Sheet<'_> {
                 draw::sheet(area.into_drawing_area(), std::slice::from_ref(panel), 1, zoom)?;
             sheet.paste(corner, &fine.averaged(factor));
             for raster in rasters {
-                let [first, last] =
-                    [|it: &std::ops::Range<i32>| it.start, |it: &std::ops::Range<i32>| it.end].map(
-                        |end| {
-                            [0, 1].map(|k| (end(&raster.pixels[k]) as usize + factor / 2) / factor)
-                        },
-                    );
+                let coarse = |pixel: i32| (pixel as usize + factor / 2) / factor;
+                let first = raster.pixels.each_ref().map(|range| coarse(range.start));
+                let last = raster.pixels.each_ref().map(|range| coarse(range.end));
                 let size: [usize; 2] = [0, 1].map(|k| last[k].saturating_sub(first[k]));
                 let map = Canvas { pixels: raster.painted(size), width: size[0].max(1) };
                 sheet.paste([corner[0] + first[0], corner[1] + first[1]], &map);

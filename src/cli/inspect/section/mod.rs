@@ -1,15 +1,19 @@
 //! `parabolt slice` and `parabolt marginal`.
 
+mod export;
+
 use std::path::PathBuf;
 use std::slice;
 
 use serde::Serialize;
 
+pub use export::{Export, ExportError};
+
 use super::figure::Series;
 use super::picture::{self, Size};
 use super::target::{Format, Target, short_name};
 use super::{InspectError, asked_of, caveats, chosen_times, tables};
-use crate::cli::{CliError, Exit};
+use crate::cli::CliError;
 use crate::problem::{Problem, parse_point};
 use crate::query::{Across, Layout, Section, Weighting};
 use crate::solution::Solution;
@@ -70,25 +74,6 @@ struct ViewFlags {
     log: bool,
 }
 
-/// A file of sections, as the Python package asks for it. The fields are the command's flags.
-pub struct Export {
-    pub output: PathBuf,
-    pub force: bool,
-    pub layout: Layout,
-    pub times: Vec<f64>,
-    pub title: Option<String>,
-    pub size: Option<String>,
-    pub log: bool,
-}
-
-/// Why an [`Export`] failed.
-#[derive(Debug, thiserror::Error)]
-#[error("{message}")]
-pub struct ExportError {
-    pub is_bad_input: bool,
-    pub message: String,
-}
-
 #[derive(Serialize)]
 struct SectionRow {
     time: f64,
@@ -146,51 +131,6 @@ impl Marginal {
         };
         let across = Across::Weights(Weighting::of(&self.weight, self.formula.as_deref()));
         self.view.write(solution, across, &subject)
-    }
-}
-
-impl Export {
-    /// Collective: writes the slices through a point.
-    pub fn slices(self, solution: &Solution, point: String) -> Result<(), ExportError> {
-        self.write(|view| SliceFlags { view, point: Some(point) }.write(solution))
-    }
-
-    /// Collective: writes the marginals against a product of weights, or else a formula.
-    pub fn marginals(
-        self,
-        solution: &Solution,
-        weight: Vec<String>,
-        formula: Option<String>,
-    ) -> Result<(), ExportError> {
-        self.write(|view| Marginal { view, weight, formula }.write(solution))
-    }
-
-    fn write(
-        self,
-        write: impl FnOnce(ViewFlags) -> Result<Vec<Section>, CliError>,
-    ) -> Result<(), ExportError> {
-        let Export {
-            output,
-            force,
-            layout: Layout { dimensions, resolution },
-            times,
-            title,
-            size,
-            log,
-        } = self;
-        let size = size.map(|text| text.parse::<Size>()).transpose();
-        let size = size.map_err(|cause| ExportError {
-            is_bad_input: true,
-            message: format!("size: {cause}"),
-        })?;
-        let (result, target) = (PathBuf::new(), Target { output, force });
-        let view =
-            ViewFlags { result, target, dimensions, time: times, resolution, title, size, log };
-        let blame = |error: CliError| ExportError {
-            is_bad_input: error.exit() == Exit::BadInput,
-            message: error.to_string(),
-        };
-        view.check().and_then(|()| write(view)).map(drop).map_err(blame)
     }
 }
 
