@@ -1,6 +1,7 @@
 //! Users' text and numbers as they appear in messages: short, and safe to print.
 
 use std::fmt;
+use std::path::Path;
 
 /// The most characters of users' text that a message quotes.
 const EXCERPT_LENGTH: usize = 48;
@@ -29,10 +30,16 @@ pub fn printable(text: &str) -> String {
         match character {
             '\n' | '\t' => shown.push(' '),
             '"' | '\'' | '\\' => shown.push(character),
-            _ => shown.extend(character.escape_debug()),
+            // Behind another character, a combining accent is left as it is.
+            _ => shown.extend(format!(" {character}").escape_debug().skip(1)),
         }
     }
     shown
+}
+
+/// The same for a file's name.
+pub fn path_text(path: &Path) -> String {
+    printable(&path.to_string_lossy())
 }
 
 /// The printable start of `text`.

@@ -7,6 +7,8 @@ mod outputs;
 mod quantities;
 #[path = "cli/scans.rs"]
 mod scans;
+#[path = "cli/text.rs"]
+mod text;
 
 use std::fs;
 use std::os::unix::ffi::OsStrExt;

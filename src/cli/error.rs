@@ -13,6 +13,7 @@ use crate::run::Audit;
 use crate::solution::SolveError;
 use crate::spacetime::ModelError;
 use crate::store::{StoreCause, StoreError};
+use crate::wording::path_text;
 
 /// The exit statuses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,11 +32,11 @@ pub enum Exit {
 pub enum CliError {
     #[error(transparent)]
     Problem(#[from] ProblemError),
-    #[error("{}: this file exists; add --force to replace it", .path.display())]
+    #[error("{}: this file exists; add --force to replace it", path_text(.path))]
     Exists { path: PathBuf },
-    #[error("{}: the output would replace the input; choose another name", .path.display())]
+    #[error("{}: the output would replace the input; choose another name", path_text(.path))]
     OutputIsInput { path: PathBuf },
-    #[error("{}: cannot write the file: {source}", .path.display())]
+    #[error("{}: cannot write the file: {source}", path_text(.path))]
     Unwritable { path: PathBuf, source: io::Error },
     #[error("cannot write to standard output: {0}")]
     Stdout(io::Error),
@@ -49,14 +50,14 @@ pub enum CliError {
     Inspect(#[from] InspectError),
     #[error(transparent)]
     Solve(SolveError),
-    #[error("{}: {source}", .path.display())]
+    #[error("{}: {source}", path_text(.path))]
     Model { path: PathBuf, source: ModelError },
     #[error(
         "{}: the tolerance {asked} is looser than the run's own, {stored}; `resume` can only tighten it",
-        .path.display()
+        path_text(.path)
     )]
     LooserTolerance { path: PathBuf, asked: Tolerances, stored: Tolerances },
-    #[error("{}: {}", .path.display(), not_reproduced(.audit))]
+    #[error("{}: {}", path_text(.path), not_reproduced(.audit))]
     NotReproduced { path: PathBuf, audit: Audit },
     #[error("all ranks need the same command, but this one got `{here}` and rank 0 `{first}`")]
     DifferentCommands { here: String, first: String },

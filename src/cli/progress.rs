@@ -14,6 +14,7 @@ use crate::number::Magnitude;
 use crate::run::PassObserver;
 use crate::solution::{Answer, Approximation, Iteration, QuantityValue, Solution};
 use crate::spacetime::Partition;
+use crate::wording::printable;
 
 const BAR_STEPS: u64 = 1000;
 const BAR_TEMPLATE: &str = "{elapsed_precise} [{bar:12}] {wide_msg}";
@@ -180,7 +181,7 @@ pub fn headline(solution: &Solution) -> String {
         (Some(only), 1) => format!("value {}", Value::from(only)),
         (Some(shown), count) => format!(
             "{} {}, {} of {count} numbers done",
-            shown.name,
+            printable(&shown.name),
             Value::from(shown),
             quantities.iter().filter(|quantity| quantity.met).count()
         ),

@@ -11,7 +11,7 @@ use crate::number::Magnitude;
 use crate::problem::Method;
 use crate::solution::{QuantityValue, RankUsage, Solution, Status, Summary};
 use crate::spacetime::Norm;
-use crate::wording::{Number, abridged};
+use crate::wording::{Number, abridged, printable};
 
 /// The width of the names of a report's lines.
 pub const LABEL_WIDTH: usize = 22;
@@ -195,8 +195,9 @@ impl Report<'_> {
                 ("value", format!("{}, {tolerance}", only.value)),
             ],
             all => {
-                let label =
-                    |entry: &NamedValue| format!("{}, t = {}", entry.name, Number(entry.time));
+                let label = |entry: &NamedValue| {
+                    format!("{}, t = {}", printable(&entry.name), Number(entry.time))
+                };
                 let widths = all.iter().map(|entry| label(entry).chars().count());
                 let width: usize = widths.fold(LABEL_WIDTH - 4, usize::max);
                 let rows = all.iter().map(|entry| {

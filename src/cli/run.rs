@@ -18,6 +18,7 @@ use crate::solution::{Job, QuantityValue, Solution, Status, Summary, start_team}
 use crate::solver::excessive_peclet;
 use crate::spacetime::Team;
 use crate::store::{Checkpoints, Output, Reuse, StoreCause, StoreError};
+use crate::wording::path_text;
 
 /// A cautious rate of saving, in reals a second, to know how long before `--max-time` to stop.
 const SAVING_RATE: f64 = 1e7;
@@ -211,7 +212,7 @@ pub fn refuse_input_as_output(input: &Path, output: &Path) -> Result<(), CliErro
 fn conclude(solution: &Solution, path: &Path, json: bool) -> Result<Exit, CliError> {
     let report: Report = Report::of(solution);
     if json { output::print_json(&report) } else { output::print(report) }?;
-    let path = path.display();
+    let path: String = path_text(path);
     match solution.status() {
         Status::Converged => Ok(Exit::Done),
         Status::Interrupted => {

@@ -11,7 +11,7 @@ use crate::problem::{Overrides, Problem};
 use crate::run::Options;
 use crate::scan::{Case, Scan};
 use crate::solution::Job;
-use crate::wording::printable;
+use crate::wording::path_text;
 
 impl Invocation {
     pub fn scan(self, arguments: &arguments::ScanFlags) -> Result<Exit, CliError> {
@@ -50,9 +50,7 @@ impl Invocation {
         match (&saved, &arguments.output) {
             _ if self.json => output::print_json(&table.report())?,
             (Some(Ok(())), _) if !table.has_numbers() => output::print("wrote no table")?,
-            (Some(Ok(())), Some(path)) => {
-                output::print(format_args!("wrote {}", printable(&path.to_string_lossy())))?
-            }
+            (Some(Ok(())), Some(path)) => output::print(format_args!("wrote {}", path_text(path)))?,
             // A table that could not be saved is not lost.
             _ => output::print(table.csv().trim_end())?,
         }

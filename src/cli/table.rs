@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 
 use super::Exit;
-use super::output::Figure;
+use super::output::{Figure, written_bound};
 use super::progress::cases_done;
 use super::units::counted;
 use crate::scan::{Case, Scan};
@@ -105,7 +105,8 @@ impl<'a> ScanTable<'a> {
             Row {
                 time: Some(quantity.time),
                 value: is_known.then_some(Figure::Nearest(quantity.value)),
-                value_error_bound: is_known.then_some(Figure::Upper(quantity.value_error_bound)),
+                value_error_bound: is_known
+                    .then_some(written_bound(quantity.value, quantity.value_error_bound)),
                 ..blank(&quantity.name, status.word(), message)
             }
         };

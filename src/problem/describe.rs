@@ -134,7 +134,7 @@ impl fmt::Display for Problem {
 impl fmt::Display for Quantity {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         if let Some(name) = &self.name {
-            write!(formatter, "{name}: ")?;
+            write!(formatter, "{}: ", shown(name))?;
         }
         let what: String = match &self.functional {
             Functional::Point(point) => {

@@ -210,6 +210,8 @@ pub enum Cause {
     NoQuantity,
     #[error("a name is one line of 1 to {limit} characters")]
     BadName { limit: usize },
+    #[error("this name has a letter that is not in UTF-8; save the file as UTF-8")]
+    MangledName,
     #[error("two quantities are named `{name}` at the time {time}")]
     SameName { name: String, time: Number },
     #[error("the list of times is empty")]
@@ -239,6 +241,10 @@ pub enum Cause {
     RowWidth { expected: usize, found: usize },
     #[error("the header must name each of x1 to x{dimension} once, but names {found}")]
     BadHeader { found: String, dimension: usize },
+    #[error(
+        "`{name}` is coordinate {dimension}, but not column {dimension}; give all columns the problem's `names`"
+    )]
+    MisplacedColumn { name: String, dimension: usize },
     #[error("the column `{name}` would have no effect: remove it, and give the time separately")]
     TimeColumn { name: String },
     #[error(

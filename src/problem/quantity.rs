@@ -1,5 +1,7 @@
 //! The numbers that a run is to guarantee.
 
+use std::collections::BTreeSet;
+
 use super::error::{Cause, ProblemError};
 use super::expression::{Expression, Names, Origin, Scope, parse_weights};
 use super::limits::{MAX_FACTORS, MAX_QUANTITIES};
@@ -192,17 +194,21 @@ impl Problem {
         MAX_QUANTITIES.min(MAX_FACTORS / self.dimension)
     }
 
-    /// Each quantity's name. One without is called by its kind, and numbered if others are too.
+    /// Each quantity's name. One without is called by its kind, and numbered if that is taken.
     pub(crate) fn quantity_names(&self) -> Vec<String> {
         let unnamed = self.quantities.iter().filter(|quantity| quantity.name.is_none());
         let unnamed: Vec<&Functional> = distinct(unnamed.map(|quantity| &quantity.functional));
-        let words: Vec<String> = unnamed.iter().map(|functional| functional.word()).collect();
+        let mut taken: BTreeSet<String> =
+            self.quantities.iter().filter_map(|it| it.name.clone()).collect();
+        let free_name = |functional: &&Functional| {
+            let word: String = functional.word();
+            let mut names =
+                std::iter::once(word.clone()).chain((2..).map(|k| format!("{word}_{k}")));
+            names.find(|name| taken.insert(name.clone())).expect("the names never end")
+        };
+        let defaults: Vec<String> = unnamed.iter().map(free_name).collect();
         let default = |functional: &Functional| {
-            let place: usize = unnamed.iter().take_while(|other| **other != functional).count();
-            match words[..place].iter().filter(|word| **word == words[place]).count() {
-                0 => words[place].clone(),
-                earlier => format!("{}_{}", words[place], earlier + 1),
-            }
+            defaults[unnamed.iter().take_while(|other| **other != functional).count()].clone()
         };
         let name = |quantity: &Quantity| {
             quantity.name.clone().unwrap_or_else(|| default(&quantity.functional))

@@ -69,5 +69,8 @@ pub fn read_name(field: &Entry) -> Result<String, ProblemError> {
     if !(1..=MAX_NAME_LENGTH).contains(&name.chars().count()) || name.contains(char::is_control) {
         return Err(field.error(Cause::BadName { limit: MAX_NAME_LENGTH }));
     }
+    if name.contains(char::REPLACEMENT_CHARACTER) {
+        return Err(field.error(Cause::MangledName));
+    }
     Ok(name.to_owned())
 }

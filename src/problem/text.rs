@@ -104,8 +104,8 @@ fn read_bytes(path: &Path, limit: usize) -> Result<Vec<u8>, Cause> {
     if bytes.len() > limit { Err(Cause::FileTooLarge { limit }) } else { Ok(bytes) }
 }
 
-/// The text of a file in UTF-8, or in UTF-16 with a byte-order mark. Only comments and titles hold
-/// more than ASCII, so a code page's letters may turn into replacement characters.
+/// The text of a file in UTF-8, or in UTF-16 with a byte-order mark. A code page's letters turn into
+/// replacement characters, which do no harm in comments and titles, and which names refuse.
 pub fn decode(bytes: &[u8]) -> Result<String, Cause> {
     let text: String = encoding_rs::UTF_8.decode(bytes).0.into_owned();
     if text.trim_end_matches('\0').contains('\0') { Err(Cause::NotText) } else { Ok(text) }

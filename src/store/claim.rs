@@ -14,6 +14,7 @@ use tempfile::{PathPersistError, TempPath};
 
 use super::seal::SEAL_BYTES;
 use super::staged::{Destination, Staged};
+use crate::wording::path_text;
 
 const LOCK: &str = "lock";
 const SET_ASIDE: &str = "replaced";
@@ -105,7 +106,7 @@ impl Claim {
                 let spare: &Path = self.keep_as_spare(path)?;
                 return Err(io::Error::other(format!(
                     "another program has put a file there, which is left as it is; this run's is in {}",
-                    spare.display()
+                    path_text(spare)
                 )));
             }
             Err(failure) => return Err(failure.error),

@@ -7,10 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::VERSION;
 use crate::cluster::World;
+use crate::wording::path_text;
 
 /// A result file that cannot be read or written, and why. Under MPI, all ranks get the same one.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[error("{}: {cause}", .path.display())]
+#[error("{}: {cause}", path_text(.path))]
 pub struct StoreError {
     pub(crate) path: PathBuf,
     pub(crate) cause: StoreCause,

@@ -19,6 +19,7 @@ pub use section::{Export, ExportError};
 use super::{CliError, Exit};
 use crate::query::{LayoutError, QueryError};
 use crate::solution::Solution;
+use crate::wording::path_text;
 
 #[derive(clap::Subcommand)]
 pub enum InspectCommand {
@@ -52,11 +53,11 @@ impl InspectCommand {
 /// Why a look at a result failed.
 #[derive(Debug, thiserror::Error)]
 pub enum InspectError {
-    #[error("{}: {source}", .path.display())]
+    #[error("{}: {source}", path_text(.path))]
     Query { path: PathBuf, source: QueryError },
-    #[error("{}: the extension chooses the format, and must be {known}", .path.display())]
+    #[error("{}: the extension chooses the format, and must be {known}", path_text(.path))]
     Extension { path: PathBuf, known: &'static str },
-    #[error("{}: --{source}", .path.display())]
+    #[error("{}: --{source}", path_text(.path))]
     Layout { path: PathBuf, source: LayoutError },
     #[error("--label: give one for each result file, which makes {expected}, not {found}")]
     LabelCount { expected: usize, found: usize },

@@ -10,7 +10,7 @@ use crate::cli::ranks::on_root;
 use crate::cli::run::refuse_input_as_output;
 use crate::cluster::World;
 use crate::store::Claim;
-use crate::wording::{excerpt, printable};
+use crate::wording::{excerpt, path_text};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Format {
@@ -76,7 +76,7 @@ impl Target {
 
     /// The line that tells what was written.
     pub fn receipt(&self) -> String {
-        format!("wrote {}", printable(&self.output.to_string_lossy()))
+        format!("wrote {}", path_text(&self.output))
     }
 }
 

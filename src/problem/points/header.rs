@@ -1,5 +1,7 @@
 //! What stands above the rows of a point file, and which columns it makes the coordinates.
 
+use std::collections::BTreeSet;
+
 use super::cells::{BLANK, Splitter, TextLine, resembles_number, words};
 use super::table::RowContent;
 use crate::problem::error::Cause;
@@ -20,7 +22,7 @@ pub struct NamedColumns {
 }
 
 #[derive(Default)]
-pub struct Preamble {
+pub struct Preamble<'p> {
     /// The number of its last line, or 0.
     pub end: usize,
     pub header: Option<NamedColumns>,
@@ -32,27 +34,32 @@ pub struct Preamble {
     stray: Option<LineFault>,
     /// Whether names can make columns coordinates, or a time.
     has_coordinates: bool,
-    splitter: Splitter,
+    /// What the problem calls its coordinates, if anything.
+    problem_names: &'p [String],
 }
 
-impl Preamble {
+impl<'p> Preamble<'p> {
     /// Reads the lines above the first that starts like a number.
     pub fn read<'a>(
         lines: impl Iterator<Item = TextLine<'a>>,
-        content: RowContent,
+        content: RowContent<'p>,
     ) -> Result<Self, LineFault> {
-        let (dimension, has_coordinates) =
-            (content.width(), matches!(content, RowContent::Points(_)));
-        let mut preamble = Preamble { has_coordinates, ..Preamble::default() };
+        let (dimension, mut preamble) = (content.width(), Preamble::default());
+        if let RowContent::Points(problem) = content {
+            (preamble.has_coordinates, preamble.problem_names) = (true, &problem.coordinate_names);
+        }
         // A line that may be a mistyped point is skipped only if column names follow it.
-        let mut is_doubtful: bool = false;
+        let (mut is_doubtful, mut splitter) = (false, Splitter::default());
         for line in lines.take_while(|line| !starts_like_number(line.content)) {
             if !line.has_content() {
                 preamble.read_comment(line, dimension);
                 continue;
             } else if let Some(mark) = declared_separator(line.content) {
                 preamble.separator = Some(mark);
-            } else if preamble.read_names(line, dimension).map_err(|cause| (line.number, cause))? {
+            } else if preamble
+                .read_names(line, dimension, &mut splitter)
+                .map_err(|cause| (line.number, cause))?
+            {
                 is_doubtful = false;
             } else if preamble.header.is_some() {
                 break;
@@ -73,27 +80,38 @@ impl Preamble {
             && self.header.is_none()
             && self.between_names.is_none()
         {
-            self.header = named_columns(&names, dimension).ok().flatten().filter(|_| dimension > 1);
+            self.header = self.columns(&names, dimension).ok().flatten().filter(|_| dimension > 1);
             // Two words such as "final time" are more likely a remark.
             let count: usize = if line.whole.contains([',', ';', '\t']) { dimension } else { 1 };
-            self.stray = time_column(&names[..count]).map(|cause| (line.number, cause));
+            self.stray = self.time_column(&names[..count]).map(|cause| (line.number, cause));
         }
     }
 
     /// Whether `line` holds the names of the columns, or their units.
-    fn read_names(&mut self, line: TextLine, dimension: usize) -> Result<bool, Cause> {
+    fn read_names(
+        &mut self,
+        line: TextLine,
+        dimension: usize,
+        splitter: &mut Splitter,
+    ) -> Result<bool, Cause> {
         let has_numbers: bool = words(line.content).any(resembles_number);
         if words(line.content).all(is_unit) || (has_numbers && self.header.is_some()) {
             return Ok(!has_numbers);
         }
         let used = b";,\t".iter().copied().find(|mark| line.content.as_bytes().contains(mark));
         let separator: u8 = self.separator.or(used).unwrap_or(BLANK);
-        let names: Vec<&str> = self.splitter.split(line.content, separator)?;
+        let names: Vec<&str> = splitter.split(line.content, separator)?;
         let filled: usize = names.iter().filter(|name| !name.is_empty()).count();
         // In a title, "x1" or "time" may stand among other words.
         let is_prose: bool = separator == BLANK
-            && names.iter().any(|name| coordinate_named(name, dimension).is_none());
-        let header: Option<NamedColumns> = match named_columns(&names, dimension) {
+            && names.iter().any(|name| {
+                !self.is_problem_name(name) && coordinate_named(name, dimension).is_none()
+            });
+        let found = match is_prose && filled != dimension {
+            true => named_columns(&names, dimension),
+            false => self.columns(&names, dimension),
+        };
+        let header: Option<NamedColumns> = match found {
             _ if !self.has_coordinates => None,
             // A lone `x` stands above numbers for all coordinates.
             _ if (filled == 1 && dimension > 1 && names[0].eq_ignore_ascii_case("x"))
@@ -101,7 +119,7 @@ impl Preamble {
             {
                 None
             }
-            Err(_) if is_prose => None,
+            Err(Cause::BadHeader { .. }) if is_prose => None,
             found => found?,
         };
         let is_title: bool = has_numbers || (is_prose && filled != dimension && filled != 1);
@@ -109,7 +127,8 @@ impl Preamble {
             return Ok(false);
         }
         let is_index: bool = header.is_none() && INDEX_NAMES.contains(&&*names[0].to_lowercase());
-        let stray: Option<Cause> = time_column(&names)
+        let stray: Option<Cause> = self
+            .time_column(&names)
             .filter(|_| self.has_coordinates)
             .or(is_index.then_some(Cause::IndexColumn));
         if header.is_some() && separator != BLANK && filled > 1 {
@@ -119,6 +138,54 @@ impl Preamble {
         (self.header, self.stray) = (header, stray.map(|cause| (line.number, cause)));
         Ok(true)
     }
+
+    fn is_problem_name(&self, heading: &str) -> bool {
+        self.problem_names.iter().any(|name| is_heading_of(heading, name))
+    }
+
+    /// The columns of the coordinates, if some `headings` name any. The problem's own names come first.
+    fn columns(&self, headings: &[&str], dimension: usize) -> Result<Option<NamedColumns>, Cause> {
+        let column = |name: &String| {
+            let exact: Option<usize> = headings.iter().position(|heading| heading == name);
+            exact.or_else(|| headings.iter().position(|heading| is_heading_of(heading, name)))
+        };
+        let found: Vec<Option<usize>> = self.problem_names.iter().map(column).collect();
+        let columns: Vec<usize> = found.iter().flatten().copied().collect();
+        if BTreeSet::from_iter(&columns).len() == dimension {
+            return Ok(Some(NamedColumns { columns, width: headings.len() }));
+        }
+        // A name that stands elsewhere than its coordinate would be read from must not be passed over.
+        let numbered: Option<NamedColumns> = named_columns(headings, dimension)?;
+        let is_misplaced =
+            |mode: usize| numbered.is_none() && found[mode].is_some_and(|column| column != mode);
+        match (0..found.len()).find(|&mode| is_misplaced(mode)) {
+            Some(mode) => Err(Cause::MisplacedColumn {
+                name: excerpt(&self.problem_names[mode]),
+                dimension: mode + 1,
+            }),
+            None => Ok(numbered),
+        }
+    }
+
+    /// The complaint about a name such as `t`, `Time (s)` or `time_s`.
+    fn time_column(&self, names: &[&str]) -> Option<Cause> {
+        let stem =
+            |name: &str| name.split(['(', '[', '_', '/']).next().unwrap_or("").to_lowercase();
+        let name = names.iter().find(|name| {
+            !self.is_problem_name(name) && ["t", "time", "times"].contains(&stem(name).trim())
+        })?;
+        Some(Cause::TimeColumn { name: excerpt(name) })
+    }
+}
+
+/// Whether a heading is this name, in either case and maybe with a unit, or with the apostrophe that
+/// keeps spreadsheets from running it.
+fn is_heading_of(heading: &str, name: &str) -> bool {
+    let (heading, name) = (heading.to_lowercase(), name.to_lowercase());
+    let rest: Option<&str> = heading.trim_start_matches('\'').strip_prefix(&name);
+    rest.is_some_and(|rest| {
+        rest.is_empty() || (rest.starts_with(' ') && is_unit(rest.trim_start()))
+    })
 }
 
 fn starts_like_number(text: &str) -> bool {
@@ -139,13 +206,6 @@ fn is_title(line: &str) -> bool {
 
 fn is_unit(word: &str) -> bool {
     word.starts_with(['(', '[']) && !word.contains(char::is_numeric)
-}
-
-/// The complaint about a name such as `t`, `Time (s)` or `time_s`.
-fn time_column(names: &[&str]) -> Option<Cause> {
-    let stem = |name: &str| name.split(['(', '[', '_', '/']).next().unwrap_or("").to_lowercase();
-    let name = names.iter().find(|name| ["t", "time", "times"].contains(&stem(name).trim()))?;
-    Some(Cause::TimeColumn { name: excerpt(name) })
 }
 
 /// The number in a column name such as `x3`, `X_3`, `x[3]` or `x3 (m)`; `x`, `y`, `z` are 1 to 3.
