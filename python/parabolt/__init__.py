@@ -26,11 +26,13 @@ from ._errors import (
     ToleranceWarning,
     VerificationError,
 )
+from ._mishaps import Interrupted
 from ._problem import Problem
 from ._ranks import rank, ranks
 from ._scan import scan
-from ._solution import Interrupted, Solution, solve
+from ._solution import Solution
 from ._solution import open as open  # Not in __all__, where `import *` would hide the built-in.
+from ._solve import solve
 
 __all__ = [
     "AccuracyWarning",

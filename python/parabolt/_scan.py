@@ -9,12 +9,12 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from . import _floats, _native, _options
-from ._errors import ParaboltWarning, ResultFileError, ToleranceWarning
+from ._errors import ToleranceWarning
 from ._keywords import Duration, FilePath, word
+from ._mishaps import report_mishaps
 from ._problem import Problem
 from ._progress import Progress
 from ._ranks import require_same
-from ._solution import Interrupted
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -79,18 +79,9 @@ def scan(
     require_same("scan", problem._identity(), assignments, overrides, word(max_iterations, ""), force, output is None)
     with problem._messages(), closing(Progress(quiet)) as progress:
         outcome = _native.scan(problem._handle, assignments, overrides, bool(force), limits, progress.show)
-    columns, raised, unsaved = _columns(outcome["table"]), outcome["raised"], outcome["unsaved"]
-    if isinstance(unsaved, ResultFileError):
-        unsaved.columns = columns
-        raise unsaved
-    for failure in dict.fromkeys(outcome["failures"]):
-        warnings.warn(f"{failure}; the scan went on", ParaboltWarning, stacklevel=2)
-    if isinstance(raised, KeyboardInterrupt):
-        interrupted = Interrupted("the scan was stopped; at a prompt, sys.last_value.columns holds its finished rows")
-        interrupted.columns = columns
-        raise interrupted
-    if raised is not None:
-        raise raised
+    columns = _columns(outcome["table"])
+    stop = "the scan was stopped; at a prompt, sys.last_value.columns holds its finished rows"
+    report_mishaps(outcome, "scan", stop, stacklevel=2, columns=columns)
     for shortfall in outcome["shortfalls"]:
         warnings.warn(shortfall, ToleranceWarning, stacklevel=2)
     return columns

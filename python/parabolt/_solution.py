@@ -1,4 +1,4 @@
-"""Solving, and the solutions that it gives."""
+"""Solutions, and the questions put to them."""
 
 from __future__ import annotations
 
@@ -6,24 +6,26 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from . import _floats, _native, _options
 from ._answers import Integral, Moments, Quantity, Section
-from ._errors import AccuracyWarning, InputError, ParaboltWarning, ResultFileError, ToleranceWarning
-from ._keywords import Duration, FilePath, at_most_one, counts, plain, real, word, words
+from ._errors import AccuracyWarning, InputError, ToleranceWarning
+from ._keywords import Duration, FilePath, real, word, words
+from ._mishaps import report_mishaps
 from ._problem import Problem
 from ._progress import Progress
+from ._queries import as_sections, is_list, middle, read_export, read_grid, read_weighting, stacked
 from ._ranks import require_same
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
     from ._keywords import PerDimension
-    from ._native import _Array, _Export, _Grid, _Outcome, _Section, _Show
+    from ._native import _Array, _Outcome, _Show
 
 _ROUNDING: dict[str, Callable[[Any], float]] = {
     "error_bound": _floats.upper,
@@ -124,7 +126,7 @@ class Solution:
         limits = _options.limits(locals())
         accuracy = real(tolerance, "tolerance"), real(absolute_tolerance, "absolute_tolerance")
         self._require_same("resume", accuracy, word(max_iterations, ""), output is None)
-        return _run(partial(self._handle.resume, *accuracy, limits), quiet)
+        return run_to_end(partial(self._handle.resume, *accuracy, limits), quiet)
 
     def verify(self, *, threads: int | None = None) -> Solution:
         """Returns this solution with its bounds computed anew. Raises `VerificationError` if they were too small."""
@@ -148,7 +150,7 @@ class Solution:
             AccuracyWarning: Values are smaller than the error bound, or that bound is an estimate.
         """
         found = [self._evaluate(points, when) for when in self._times(time)]
-        values, logarithms = _stacked([it[0] for it in found], time), _stacked([it[1] for it in found], time)
+        values, logarithms = stacked([it[0] for it in found], time), stacked([it[1] for it in found], time)
         for *_, doubts in found:
             if doubts.message:
                 warnings.warn(doubts.message, AccuracyWarning, stacklevel=2)
@@ -166,7 +168,7 @@ class Solution:
             each = doubts.error_bounds
             values.append(found)
             bounds.append(np.full_like(found, math.inf) if each is None else np.array(each).reshape(found.shape))
-        return _stacked(values, time), _stacked(bounds, time)
+        return stacked(values, time), stacked(bounds, time)
 
     def _evaluate(self, points: ArrayLike | FilePath, time: float | None) -> tuple[_Array, _Array, _native.Doubts]:
         import numpy as np
@@ -195,7 +197,7 @@ class Solution:
             time: From 0 to the final time.
             formula: In place of `weight`, a formula in all coordinates.
         """
-        when, weighting = self._time(time), _weighting(weight, formula)
+        when, weighting = self._time(time), read_weighting(weight, formula)
         self._require_same("integrate", when, weighting)
         return Integral._of(*self._handle.integrate(when, *weighting))
 
@@ -266,15 +268,15 @@ class Solution:
             log: Draw the values on a logarithmic scale.
         """
         if point is None:
-            point = [_middle(*side) for side in self.box or self.problem.domain]
-        times, grid, place = self._times(time), _grid(dimensions, resolution), ",".join(words(point, "point"))
-        export = _export(times, grid, output=output, force=force, title=title, size=size, log=log)
+            point = [middle(*side) for side in self.box or self.problem.domain]
+        times, grid, place = self._times(time), read_grid(dimensions, resolution), ",".join(words(point, "point"))
+        export = read_export(times, grid, output=output, force=force, title=title, size=size, log=log)
         self._require_same("slice", times, grid, place, export)
-        sections = _sections([self._handle.slice(when, grid, place) for when in times])
+        sections = as_sections([self._handle.slice(when, grid, place) for when in times])
         if export is not None:
             self._handle.export_slices(export, place)
-        _floats.warn_if_lost(_stacked([section.log10 for section in sections], time), "`log10` holds their logarithms")
-        return sections if _is_list(time) else sections[0]
+        _floats.warn_if_lost(stacked([section.log10 for section in sections], time), "`log10` holds their logarithms")
+        return sections if is_list(time) else sections[0]
 
     @overload
     def marginal(
@@ -327,17 +329,17 @@ class Solution:
         `weight` or `formula` is as in `integrate`, and applies to the dimensions that are integrated out. The other
         arguments are as in `slice`.
         """
-        times, grid, weighting = self._times(time), _grid(dimensions, resolution), _weighting(weight, formula)
-        export = _export(times, grid, output=output, force=force, title=title, size=size, log=log)
+        times, grid, weighting = self._times(time), read_grid(dimensions, resolution), read_weighting(weight, formula)
+        export = read_export(times, grid, output=output, force=force, title=title, size=size, log=log)
         self._require_same("marginal", times, grid, weighting, export)
-        sections = _sections([self._handle.marginal(when, grid, *weighting) for when in times])
+        sections = as_sections([self._handle.marginal(when, grid, *weighting) for when in times])
         if export is not None:
             self._handle.export_marginals(export, *weighting)
-        _floats.warn_if_lost(_stacked([section.log10 for section in sections], time), "`log10` holds their logarithms")
-        return sections if _is_list(time) else sections[0]
+        _floats.warn_if_lost(stacked([section.log10 for section in sections], time), "`log10` holds their logarithms")
+        return sections if is_list(time) else sections[0]
 
     def _times(self, time: Any) -> list[float]:
-        times = [self._time(when) for when in (time if _is_list(time) else [time])]
+        times = [self._time(when) for when in (time if is_list(time) else [time])]
         if not times:
             raise InputError("time: the list of times is empty")
         return times
@@ -350,173 +352,20 @@ class Solution:
         require_same(call, self.iterations, self.error_bound, self.solution_norm, *arguments)
 
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run. `solution` is its last whole iterate, with a true bound, and can be resumed.
-
-    After a scan, `columns` hold its finished rows.
-    """
-
-    __module__ = "parabolt"
-    solution: Solution
-    columns: dict[str, NDArray[Any]]
-
-
-def solve(
-    problem: Problem | FilePath,
-    *,
-    set: Mapping[str, PerDimension] | None = None,
-    tolerance: float | None = None,
-    absolute_tolerance: float | None = None,
-    point: PerDimension | None = None,
-    weight: PerDimension | None = None,
-    formula: str | None = None,
-    derivative: int | Sequence[int] | None = None,
-    time: ArrayLike | None = None,
-    method: str | None = None,
-    parameters: str | None = None,
-    groups: str | None = None,
-    tree: str | None = None,
-    threads: int | None = None,
-    max_time: Duration | None = None,
-    max_iterations: int | None = None,
-    max_memory: float | str | None = None,
-    output: FilePath | None = None,
-    force: bool = False,
-    resume: bool = False,
-    checkpoint_every: Duration = 300,
-    quiet: bool = False,
-) -> Solution:
-    """Solves a problem. The keywords are the flags of `parabolt solve`, and replace the problem's own settings.
-
-    Args:
-        problem: A problem, or the path of its file.
-        set: Values that replace some of its constants: each a number, or a list with one to a dimension.
-        tolerance: Stop when `relative_error_bound` is at most this, or `value_error_bound` this share of the value.
-        absolute_tolerance: Stop when `error_bound`, or else `value_error_bound`, is at most this. With `tolerance`,
-            either will do.
-        point: Guarantee the value, or the problem's values and derivatives, at this point: one coordinate for all
-            dimensions, or a list.
-        weight: Guarantee the integral against this factor in x, i and d: one for all dimensions, or a list.
-        formula: Guarantee the integral against this formula in all coordinates.
-        derivative: Guarantee this derivative at the point: 1 is d/dx1, and [1, 1] or [1, 2] a second one.
-        time: The time of those numbers, or a list. By default the final time.
-        method: "auto", "sweep", "splines", "trains" or "richardson".
-        parameters: The constants of "richardson": "practical" or "theory".
-        groups: Which time indices share a tensor: "auto", "single", "slab", "band", "knot" or "index".
-        tree: The dimension tree: "linear" or "balanced".
-        threads: Threads of each rank. By default its share of the cores.
-        max_time: Stop after this many seconds, or a time such as "1h30m".
-        max_iterations: Stop after this many iterations.
-        max_memory: Stop when the process needs more than this many megabytes, or a size such as "4G". By default it
-            may take 80% of its share of what is available.
-        output: A result file to save to at intervals, and however the run ends. No other run may write it meanwhile.
-        force: Replace `output` if it exists.
-        resume: Go on from `output` if it holds this very problem and quantity, start if there is no such file, and
-            refuse any other unless `force` is given.
-        checkpoint_every: The time between those saves.
-        quiet: Show no progress bar.
-
-    Raises:
-        InputError: The problem or a keyword is invalid.
-        Interrupted: Ctrl-C stopped the run. The exception's `solution` is the last whole iterate.
-
-    Warns:
-        ToleranceWarning: A limit was met before the tolerance. The solution and its true bound are returned.
-    """
-    arguments = dict(locals())
-    if resume and output is None:
-        raise InputError("`resume` needs the `output` to go on from")
-    problem, assignments = _options.load(problem, output), _options.assignments(set, as_series=False)
-    overrides, limits = _options.overrides(arguments), _options.limits(arguments)
-    reuse = bool(resume), bool(force)
-    require_same("solve", problem._identity(), assignments, overrides, reuse, word(max_iterations, ""), output is None)
-    with problem._messages():
-        handle = problem._handle.with_constants(assignments) if assignments else problem._handle
-        return _run(partial(_native.Solution.solve, handle, overrides, *reuse, limits), quiet)
-
-
 def open(path: FilePath) -> Solution:
     """Reads a result file that `Solution.save` or the command has written."""
     require_same("open")
     return Solution(_native.Solution.open(os.fsdecode(path)))
 
 
-def _middle(low: float, high: float) -> float:
-    """The centre of a side, or the point of an infinite one that is nearest to 0."""
-    return min(max(0.0, low), high) if math.inf in (-low, high) else 0.5 * low + 0.5 * high
-
-
-def _weighting(weight: PerDimension | None, formula: str | None) -> tuple[list[str], str | None]:
-    at_most_one(weight=weight, formula=formula)
-    return words("1" if weight is None else weight, "weight"), word(formula, "formula")
-
-
-def _is_list(time: ArrayLike | None) -> bool:
-    return time is not None and isinstance(plain(time, "time"), list)
-
-
-def _stacked(arrays: list[_Array], time: ArrayLike | None) -> _Array:
-    """The arrays of a list of times along a first axis, or else the only one."""
-    import numpy as np
-
-    return np.stack(arrays) if _is_list(time) else arrays[0]
-
-
-def _sections(found: list[_Section]) -> list[Section]:
-    """Warns the caller's caller of a doubt about all values. A section itself tells of single ones."""
-    for *_, doubts in found:
-        if doubts.below_bound or not doubts.proved:
-            warnings.warn(doubts.message, AccuracyWarning, stacklevel=3)
-    return [Section._of(section) for section in found]
-
-
-def _export(
-    times: list[float],
-    grid: _Grid,
-    *,
-    output: FilePath | None,
-    force: bool,
-    title: str | None,
-    size: str | Sequence[int] | None,
-    log: bool,
-) -> _Export | None:
-    if output is None:
-        if title is not None or size is not None or log:
-            raise InputError("`title`, `size` and `log` need the `output` to draw to")
-        return None
-    return {
-        "output": os.fsdecode(output),
-        "force": bool(force),
-        "grid": grid,
-        "times": times,
-        "title": word(title, "title"),
-        "size": None if size is None else "x".join(words(size, "size")),
-        "log": bool(log),
-    }
-
-
-def _grid(dimensions: int | Sequence[int] | None, resolution: int | None) -> _Grid:
-    kept = [] if dimensions is None else counts(dimensions, "dimensions")
-    return kept, None if resolution is None else counts(word(resolution, "resolution"), "resolution")[0]
-
-
-def _run(start: Callable[[_Show], _Outcome], quiet: bool) -> Solution:
+def run_to_end(start: Callable[[_Show], _Outcome], quiet: bool) -> Solution:
     """Runs to the end, and tells the caller's caller how the run has ended."""
     with closing(Progress(quiet)) as progress:
         outcome = start(progress.show)
-    handle, raised, unsaved = outcome["solution"], outcome["raised"], outcome["unsaved"]
+    handle = outcome["solution"]
     solution = Solution(handle)
-    if isinstance(unsaved, ResultFileError):
-        unsaved.solution = solution
-        raise unsaved
-    for failure in dict.fromkeys(outcome["failures"]):
-        warnings.warn(f"{failure}; the run went on", ParaboltWarning, stacklevel=3)
-    if isinstance(raised, KeyboardInterrupt):
-        interrupted = Interrupted(f"stopped at {handle.headline()}; at a prompt, sys.last_value.solution holds it")
-        interrupted.solution = solution
-        raise interrupted
-    if raised is not None:
-        raise raised
+    stop = f"stopped at {handle.headline()}; at a prompt, sys.last_value.solution holds it"
+    report_mishaps(outcome, "run", stop, stacklevel=3, solution=solution)
     if shortfall := handle.shortfall():
         advice = re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", shortfall)
         warnings.warn(f"the tolerance was not met ({handle.headline()}): {advice}", ToleranceWarning, stacklevel=3)

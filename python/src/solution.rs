@@ -162,7 +162,6 @@ impl Solution {
         local(py, || shared::read_points(&path, self.0.problem()).or_raise())
     }
 
-    /// The value, its bound, the solution's L2 norm, and whether the bound is proved.
     /// The mass, the means and then the covariances row by row, each with its bound.
     fn moments(&self, py: Python, time: f64) -> PyResult<(Vec<(Number, Number)>, bool)> {
         let found = collective(py, || self.0.moments(time).or_raise())?;
@@ -170,6 +169,7 @@ impl Solution {
         Ok((all.map(|it| (Number(it.value), Number(it.error_bound))).collect(), found.proved))
     }
 
+    /// The value, its bound, the solution's L2 norm, and whether the bound is proved.
     fn integrate(
         &self,
         py: Python,
