@@ -201,6 +201,15 @@ fn zero_and_extreme_data_give_numbers() {
 }
 
 #[test]
+fn check_reports_a_growth_beyond_the_range_of_doubles() {
+    let problem =
+        "dimension = 4\nfinal_time = 1\noperator.reaction = -2000\n[[initial]]\nfactor = 1";
+    let report = Folder::with_problem(problem).run("check p.toml --json").exits(0).stdout;
+    // That is exp(2000 - 4 π² + 1/2).
+    assert!(report.contains("\"growth_factor\":4.5") && report.contains("e851"), "{report}");
+}
+
+#[test]
 fn each_signal_saves_and_exits_75() {
     let folder = Folder::with_problem(MOVING);
     for number in [libc::SIGUSR1, libc::SIGTERM, libc::SIGINT, libc::SIGHUP, libc::SIGXCPU] {

@@ -38,6 +38,14 @@ struct Tensors {
     reduced: Reduced,
 }
 
+#[derive(serde::Serialize)]
+struct CheckReport {
+    #[serde(flatten)]
+    rest: Value,
+    /// A `Value` cannot hold a number beyond the range of doubles.
+    growth_factor: Figure,
+}
+
 /// Validates a problem as far as can be done without solving it, and prints it with its plan.
 pub fn check(world: &World, path: &Path, set: &[String], json: bool) -> Result<(), CliError> {
     let stated: Problem = ranks::read_problem(world, path, set)?;
@@ -107,7 +115,7 @@ impl Plan {
         self.tensors.as_ref().map_or(1.0.into(), |it| it.reduced.reductions.growth_factor())
     }
 
-    fn json(&self, reason: &str) -> Value {
+    fn json(&self, reason: &str) -> CheckReport {
         let Plan { problem, tensors, .. } = self;
         let (settings, (kind, tolerance)) = (problem.settings, problem.settings.tolerance.parts());
         let named = problem.quantity_names().into_iter().zip(&problem.quantities).zip(&self.routes);
@@ -134,7 +142,6 @@ impl Plan {
             "tree": settings.tree,
             "norm": norm.unwrap_or(if is_l1 { Norm::L1 } else { Norm::Energy }),
             "quantities": quantities.collect::<Value>(),
-            "growth_factor": Figure::Nearest(self.growth_factor()),
             "slabs": tensors.as_ref().map_or(0, |it| 1u64 << it.grouping.level),
             "has_solution": self.norm.is_some(),
             "description": problem.to_string(),
@@ -142,7 +149,7 @@ impl Plan {
         if let Some(Tensors { reduced, .. }) = tensors {
             report["box"] = json!(reduced.model.domain);
         }
-        report
+        CheckReport { rest: report, growth_factor: Figure::Nearest(self.growth_factor()) }
     }
 
     fn lines(&self, reason: &str) -> Vec<String> {
