@@ -70,15 +70,10 @@ impl Product {
 
     /// With `Step::Part` for the axes.
     pub fn formula(&self) -> Formula {
-        let (middle, radius) = self.weight.in_units(0).ball();
         let factor = |(&axis, factor): (&usize, &Formula)| {
             factor.replacing(Step::X, &Step::Part(axis).into())
         };
-        let weight: Formula = if radius == 0.0 {
-            middle.into()
-        } else {
-            Formula::from(middle) + Step::Unknown(radius)
-        };
+        let weight = Formula::from(self.weight.in_units(0));
         self.factors.iter().map(factor).fold(weight, |all, factor| all * factor)
     }
 

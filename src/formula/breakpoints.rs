@@ -8,8 +8,9 @@ use super::program::{Program, Step};
 use super::syntax_tree::SyntaxTree;
 use crate::number::Interval;
 
-/// The enclosures that one switch may take: at first, and for each of its levels.
-const WORK: (usize, usize) = (1 << 16, 256);
+/// The enclosures that one switch may take, and what each of its levels adds to them.
+const WORK: usize = 1 << 16;
+const WORK_PER_LEVEL: usize = 256;
 /// Places that rounding leaves undecided over more than this share of their size are no breakpoint.
 const WIDEST: f64 = 1e-9;
 
@@ -44,7 +45,7 @@ impl BranchEnds<'_> {
         }
         let scale = |on: Interval| on.most().max(whole.most().min(1.0));
         let (mut open, mut found): (Vec<Interval>, Vec<Interval>) = (vec![whole], Vec::new());
-        for _ in 0..WORK.0 + WORK.1 * self.levels.len() {
+        for _ in 0..WORK + WORK_PER_LEVEL * self.levels.len() {
             let Some(on) = open.pop() else { break };
             let range: Interval = self.range(on);
             if range.is_point() || self.levels_in(range).is_empty() {

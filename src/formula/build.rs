@@ -5,10 +5,10 @@ use std::ops::{Add, Div, Mul, Neg, Sub};
 
 use super::operations::{Binary, Unary};
 use super::program::{Program, Step};
-use super::syntax_tree::SyntaxTree;
+use crate::number::Interval;
 
 #[derive(Clone, PartialEq)]
-pub struct Formula(Vec<Step>);
+pub struct Formula(pub(super) Vec<Step>);
 
 impl Formula {
     pub fn pi() -> Formula {
@@ -18,6 +18,18 @@ impl Formula {
     pub fn apply(mut self, operation: Unary) -> Formula {
         self.0.push(Step::Unary(operation));
         self
+    }
+
+    pub fn exp(self) -> Formula {
+        self.apply(Unary::Exp)
+    }
+
+    pub fn square(self) -> Formula {
+        self.apply(Unary::Square)
+    }
+
+    pub fn sqrt(self) -> Formula {
+        self.apply(Unary::Sqrt)
     }
 
     pub fn with(mut self, operation: Binary, right: impl Into<Formula>) -> Formula {
@@ -39,22 +51,6 @@ impl Formula {
         Formula(self.0.iter().flat_map(steps).collect())
     }
 
-    /// `f` if this formula is `√f √f`, which it equals wherever that is defined.
-    pub fn without_squared_root(self) -> Formula {
-        const POWER: Step = Step::Binary(Binary::Power);
-        let half: &[Step] = &self.0[..self.0.len() / 2];
-        let ([radicand @ .., Step::Unary(Unary::Sqrt)]
-        | [radicand @ .., Step::Constant(0.5), POWER]) = half
-        else {
-            return self;
-        };
-        let operands: Option<[usize; 2]> = (self.0.last() == Some(&Step::Binary(Binary::Multiply)))
-            .then(|| SyntaxTree::new(&self.0).operands(self.0.len() - 1));
-        let is_square = operands.is_some_and(|[left, _]| left + 1 == half.len())
-            && self.0[half.len()..self.0.len() - 1] == *half;
-        if is_square { Formula(radicand.to_vec()) } else { self }
-    }
-
     pub fn size(&self) -> usize {
         self.0.len()
     }
@@ -73,6 +69,16 @@ impl From<Step> for Formula {
 impl From<f64> for Formula {
     fn from(value: f64) -> Formula {
         Step::Constant(value).into()
+    }
+}
+
+/// A constant that is known to lie in an interval.
+impl From<Interval> for Formula {
+    fn from(range: Interval) -> Formula {
+        match range.ball() {
+            (middle, 0.0) => middle.into(),
+            (middle, radius) => Formula::from(middle) + Step::Unknown(radius),
+        }
     }
 }
 

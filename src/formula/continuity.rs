@@ -14,7 +14,7 @@ const MAX_WORK: usize = 1 << 22;
 
 /// A step's range on a closed box.
 #[derive(Clone, Copy)]
-struct Reach {
+struct Continuity {
     range: Interval,
     depends_on_x: bool,
     /// Whether it and all steps below it are proved continuous along `x`.
@@ -23,9 +23,14 @@ struct Reach {
     is_finite: bool,
 }
 
-impl Reach {
-    fn of(variable: Step, range: Interval) -> Reach {
-        Reach { range, depends_on_x: variable == Step::X, is_continuous: true, is_finite: true }
+impl Continuity {
+    fn of(variable: Step, range: Interval) -> Continuity {
+        Continuity {
+            range,
+            depends_on_x: variable == Step::X,
+            is_continuous: true,
+            is_finite: true,
+        }
     }
 }
 
@@ -40,20 +45,20 @@ fn may_cancel(a: Interval, b: Interval) -> bool {
 }
 
 /// Whether a product may be `0 · ∞`.
-fn may_blow_up(a: Interval, b: Interval) -> bool {
+fn may_be_indeterminate(a: Interval, b: Interval) -> bool {
     (a.holds(0.0) && !b.is_bounded()) || (b.holds(0.0) && !a.is_bounded())
 }
 
-impl Arithmetic for Reach {
-    fn constant(value: f64) -> Reach {
-        Reach::of(Step::Constant(value), Interval::constant(value))
+impl Arithmetic for Continuity {
+    fn constant(value: f64) -> Continuity {
+        Continuity::of(Step::Constant(value), Interval::constant(value))
     }
 
-    fn unknown(size: f64) -> Reach {
-        Reach::of(Step::Unknown(size), Interval::unknown(size))
+    fn unknown(size: f64) -> Continuity {
+        Continuity::of(Step::Unknown(size), Interval::unknown(size))
     }
 
-    fn unary(self, operation: Unary) -> Reach {
+    fn unary(self, operation: Unary) -> Continuity {
         let range: Interval = self.range.unary(operation);
         let is_safe: bool = match operation {
             Unary::Sin | Unary::Cos => self.is_finite || self.range.is_bounded(),
@@ -67,7 +72,7 @@ impl Arithmetic for Reach {
             Unary::Log1p => self.range.low <= -1.0,
             _ => false,
         };
-        Reach {
+        Continuity {
             range,
             is_finite: self.is_finite && !has_pole,
             is_continuous: self.is_continuous && (is_safe || !self.depends_on_x),
@@ -75,7 +80,7 @@ impl Arithmetic for Reach {
         }
     }
 
-    fn binary(self, operation: Binary, other: Reach) -> Reach {
+    fn binary(self, operation: Binary, other: Continuity) -> Continuity {
         let (a, b) = (self.range, other.range);
         let has_pole: bool = match operation {
             Binary::Divide => b.holds(0.0),
@@ -87,14 +92,15 @@ impl Arithmetic for Reach {
             _ if is_finite && !matches!(operation, Binary::Table(_)) => true,
             Binary::Add => !may_cancel(a, b),
             Binary::Subtract => !may_cancel(a, -b),
-            Binary::Multiply => !may_blow_up(a, b),
+            Binary::Multiply => !may_be_indeterminate(a, b),
             Binary::Divide => {
-                (has_reciprocal(b) || !other.depends_on_x) && !may_blow_up(a, Interval::ONE / b)
+                (has_reciprocal(b) || !other.depends_on_x)
+                    && !may_be_indeterminate(a, Interval::ONE / b)
             }
             Binary::Power if b.is_point() => {
                 b.low >= 0.0 || b.low % 2.0 == 0.0 || has_reciprocal(a)
             }
-            Binary::Power => a.low >= 0.0 && !may_blow_up(a.unary(Unary::Ln), b),
+            Binary::Power => a.low >= 0.0 && !may_be_indeterminate(a.unary(Unary::Ln), b),
             Binary::Min | Binary::Max => true,
             Binary::Table(table) => table.axes().iter().zip([self, other]).all(|(axis, it)| {
                 axis.between() == Between::Linear
@@ -104,36 +110,36 @@ impl Arithmetic for Reach {
         };
         let depends_on_x = self.depends_on_x || other.depends_on_x;
         let is_continuous = self.is_continuous && other.is_continuous && (is_safe || !depends_on_x);
-        Reach { range: a.binary(operation, b), depends_on_x, is_continuous, is_finite }
+        Continuity { range: a.binary(operation, b), depends_on_x, is_continuous, is_finite }
     }
 }
 
 impl Program {
     /// Whether it is proved continuous along `x`, with each variable in the interval that `side` gives.
     pub fn is_continuous(&self, side: &dyn Fn(Step) -> Interval) -> bool {
-        let (mut stack, mut work): (Vec<Reach>, usize) = (Vec::new(), 0);
+        let (mut stack, mut work): (Vec<Continuity>, usize) = (Vec::new(), 0);
         let mut tree: Option<SyntaxTree> = None;
         for (node, &step) in self.steps().iter().enumerate() {
             let mut operand = || stack.pop().expect("operands come first");
-            let mut reach: Reach = match step {
-                Step::Constant(value) => Reach::constant(value),
-                Step::Unknown(size) => Reach::unknown(size),
+            let mut found: Continuity = match step {
+                Step::Constant(value) => Continuity::constant(value),
+                Step::Unknown(size) => Continuity::unknown(size),
                 Step::Unary(operation) => operand().unary(operation),
                 Step::Binary(operation) => {
-                    let right: Reach = operand();
+                    let right: Continuity = operand();
                     operand().binary(operation, right)
                 }
-                variable => Reach::of(variable, side(variable)),
+                variable => Continuity::of(variable, side(variable)),
             };
-            if !reach.is_continuous {
+            if !found.is_continuous {
                 // Only this part's own variables need to be halved.
                 let tree = tree.get_or_insert_with(|| SyntaxTree::new(self.steps()));
                 match tree.program(node).range_by_halving(side, &mut work) {
-                    Some(range) => reach = Reach { range, is_continuous: true, ..reach },
+                    Some(range) => found = Continuity { range, is_continuous: true, ..found },
                     None => return false,
                 }
             }
-            stack.push(reach);
+            stack.push(found);
         }
         true
     }
@@ -154,12 +160,12 @@ impl Program {
             (vec![whole.clone()], None);
         while let Some(mut sides) = open.pop() {
             *work += self.steps().len() * variables.len();
-            let reach: Reach = self.evaluate(|variable| {
+            let found: Continuity = self.evaluate(|variable| {
                 let along = variables.iter().position(|&known| known == variable);
-                Reach::of(variable, along.map_or(Interval::ENTIRE, |along| sides[along]))
+                Continuity::of(variable, along.map_or(Interval::ENTIRE, |along| sides[along]))
             });
-            if reach.is_continuous {
-                hull = Some(hull.map_or(reach.range, |hull| hull.hull(reach.range)));
+            if found.is_continuous {
+                hull = Some(hull.map_or(found.range, |hull| hull.hull(found.range)));
                 continue;
             }
             let share = |along: &usize| sides[*along].ball().1 / whole[*along].ball().1;

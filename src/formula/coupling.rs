@@ -44,6 +44,27 @@ impl Coupling {
         Program::new(self.whole.steps().iter().map(step).collect())
     }
 
+    /// A function of one sum or maximum, with `change(mode, x)` in place of each coordinate `x`.
+    /// `None` for the other forms.
+    pub fn substituted(&self, change: impl Fn(usize, Formula) -> Formula) -> Option<Coupling> {
+        let term = |(&mode, inner): (&usize, &Program)| {
+            Formula::from(inner).replacing(Step::X, &change(mode, Step::X.into())).program()
+        };
+        let terms = |inner: &[Program]| self.modes.iter().zip(inner).map(term).collect();
+        let form: Form = match &self.form {
+            Form::OfSum { outer, inner } => {
+                Form::OfSum { outer: outer.clone(), inner: terms(inner) }
+            }
+            Form::OfMaximum { outer, inner } => {
+                Form::OfMaximum { outer: outer.clone(), inner: terms(inner) }
+            }
+            _ => return None,
+        };
+        let whole: Formula = Formula::from(&self.whole)
+            .with_coordinates(|mode| change(mode, Step::Part(mode).into()));
+        Some(Coupling { modes: self.modes.clone(), whole: whole.program(), form })
+    }
+
     pub(super) fn product(both: [Arc<Coupling>; 2]) -> Option<Coupling> {
         let whole: Program = (Formula::from(&both[0].whole) * &both[1].whole).program();
         let is_composition = |coupling: &Arc<Coupling>| {

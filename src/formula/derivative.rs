@@ -1,4 +1,4 @@
-//! Derivatives of formulas, and their constant factors.
+//! Derivatives of formulas.
 
 use super::build::Formula;
 use super::operations::{Binary, Unary};
@@ -61,39 +61,10 @@ impl Program {
         }
         Ok(slopes.pop().flatten())
     }
-
-    /// A formula without `x`, and the rest that it multiplies, if there is a rest.
-    pub fn split_constant(&self) -> (Formula, Option<Formula>) {
-        self.split_off(&[Step::X])
-    }
-
-    /// The same for a formula without any of these variables.
-    pub fn split_off(&self, variables: &[Step]) -> (Formula, Option<Formula>) {
-        let tree = SyntaxTree::new(self.steps());
-        let value = |node: usize| Formula::from(tree.program(node));
-        let (mut constant, mut rest) = (Formula::from(1.0), None::<Formula>);
-        let mut open: Vec<usize> = vec![self.steps().len() - 1];
-        while let Some(node) = open.pop() {
-            let varies = |node: usize| tree.below(node).iter().any(|step| variables.contains(step));
-            match self.steps()[node] {
-                Step::Binary(Binary::Multiply) => open.extend(tree.operands(node).iter().rev()),
-                Step::Unary(Unary::Negate) => {
-                    constant = -constant;
-                    open.push(node - 1);
-                }
-                Step::Binary(Binary::Divide) if !varies(node - 1) => {
-                    constant = constant / value(node - 1);
-                    open.push(tree.operands(node)[0]);
-                }
-                _ if varies(node) => rest = Some(times(rest.unwrap_or(1.0.into()), value(node))),
-                _ => constant = constant * value(node),
-            }
-        }
-        (constant, rest)
-    }
 }
 
-fn times(left: Formula, right: Formula) -> Formula {
+/// The product, without a factor that is the number one.
+pub fn times(left: Formula, right: Formula) -> Formula {
     match Formula::from(1.0) {
         one if one == left => right,
         one if one == right => left,

@@ -4,9 +4,7 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
 use super::build::Formula;
-use super::operations::{Binary, Unary};
 use super::program::{Program, Step};
-use super::syntax_tree::SyntaxTree;
 use crate::number::Interval;
 
 /// The search ends once the bound is within this share of a value that occurs.
@@ -101,46 +99,5 @@ impl Program {
     pub fn range(&self, axes: &[Interval]) -> Interval {
         let negative: Program = (-Formula::from(self)).program();
         Interval { low: self.least(axes).bound, high: -negative.least(axes).bound }
-    }
-
-    /// Parts that add up to this formula. Only signs and constant factors are multiplied out.
-    pub fn summands(&self) -> Vec<Program> {
-        let (tree, mut summands) = (SyntaxTree::new(self.steps()), Vec::new());
-        let mut open: Vec<(usize, Formula)> = vec![(self.steps().len() - 1, 1.0.into())];
-        while let Some((node, scale)) = open.pop() {
-            match self.steps()[node] {
-                _ if tree.modes(node).len() <= 1 => {}
-                Step::Unary(Unary::Negate) => {
-                    open.push((node - 1, -scale));
-                    continue;
-                }
-                Step::Binary(Binary::Add | Binary::Subtract) => {
-                    let signed = |(operand, subtracts): (usize, bool)| {
-                        (operand, if subtracts { -scale.clone() } else { scale.clone() })
-                    };
-                    let operands = tree.chain(node, [Binary::Add, Binary::Subtract]);
-                    open.extend(operands.into_iter().rev().map(signed));
-                    continue;
-                }
-                Step::Binary(Binary::Multiply | Binary::Divide) => {
-                    if let Some((operand, factor)) = tree.scaled(node) {
-                        open.push((operand, scale * factor));
-                        continue;
-                    }
-                }
-                _ => {}
-            }
-            summands.push((scale * tree.program(node)).program());
-        }
-        summands
-    }
-
-    /// The rising numbers of its `Step::Part`s.
-    pub fn parts(&self) -> Vec<usize> {
-        let part = |step: &Step| if let Step::Part(k) = *step { Some(k) } else { None };
-        let mut parts: Vec<usize> = self.steps().iter().filter_map(part).collect();
-        parts.sort_unstable();
-        parts.dedup();
-        parts
     }
 }

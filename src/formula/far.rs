@@ -103,7 +103,7 @@ impl PowerLaw {
         PowerLaw { factor: rest(self).binary(operation, rest(other)), power, log_power }
     }
 
-    fn raised(self, exponent: Interval) -> PowerLaw {
+    fn pow(self, exponent: Interval) -> PowerLaw {
         let factor: Interval = self.factor.binary(Binary::Power, exponent);
         PowerLaw { factor, power: self.power * exponent, log_power: self.log_power * exponent }
     }
@@ -149,8 +149,8 @@ impl Arithmetic for PowerLaw {
             |part: PowerLaw, factor: Interval| PowerLaw { factor: part.factor * factor, ..part };
         match operation {
             Unary::Negate | Unary::Abs => PowerLaw { factor: self.factor.unary(operation), ..self },
-            Unary::Square => self.raised(2.0.into()),
-            Unary::Sqrt => self.raised(0.5.into()),
+            Unary::Square => self.pow(2.0.into()),
+            Unary::Sqrt => self.pow(0.5.into()),
             Unary::Exp => self.exp(),
             Unary::Ln => self.ln(),
             Unary::Sin | Unary::Tanh if self.power.high < 0.0 => {
@@ -176,7 +176,7 @@ impl Arithmetic for PowerLaw {
             Binary::Divide => {
                 PowerLaw { factor, power: power.0 - power.1, log_power: log_power.0 - log_power.1 }
             }
-            Binary::Power if other.range().is_bounded() => self.raised(other.range()),
+            Binary::Power if other.range().is_bounded() => self.pow(other.range()),
             Binary::Power if self.factor.low > 0.0 => {
                 self.ln().binary(Binary::Multiply, other).exp()
             }

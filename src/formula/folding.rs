@@ -87,7 +87,7 @@ impl Folded {
     }
 
     /// Says how far the number that was pushed last may lie from the one that it stands for.
-    pub fn blur_last(&mut self, error: f64) {
+    pub fn set_last_error(&mut self, error: f64) {
         self.errors.last_mut().into_iter().for_each(|last| *last = error);
     }
 

@@ -6,7 +6,7 @@ use std::f64::consts::LN_2;
 
 use super::operations::{Binary, Unary};
 use super::program::Arithmetic;
-use crate::number::Interval;
+use crate::number::{Interval, rounded_up};
 
 /// `start + slope t`, or the exponential of that. The slope is not negative.
 #[derive(Clone, Copy, Debug)]
@@ -26,9 +26,12 @@ pub struct GrowthBound {
     inverse: Bound,
 }
 
-/// Makes up for a few roundings, relative to the number or to one.
-fn raised(value: f64) -> f64 {
-    if value.is_finite() { value + 1e-14 * (value.abs() + 1.0) } else { value }
+/// Covers the operations that lead to a bound, with the library's errors.
+const ROUNDOFFS: u32 = 48;
+
+/// Rounds up a logarithm, whose error is relative to itself or to one.
+fn log_rounded_up(log: f64) -> f64 {
+    rounded_up(log, ROUNDOFFS) + f64::from(ROUNDOFFS) * f64::EPSILON
 }
 
 impl Bound {
@@ -39,8 +42,9 @@ impl Bound {
     }
 
     fn new(start: f64, slope: f64, is_exponential: bool) -> Bound {
-        let start: f64 = if is_exponential { raised(start) } else { start + 1e-14 * start.abs() };
-        let slope: f64 = slope * (1.0 + 1e-14);
+        let start: f64 =
+            if is_exponential { log_rounded_up(start) } else { rounded_up(start, ROUNDOFFS) };
+        let slope: f64 = rounded_up(slope, ROUNDOFFS);
         let is_finite: bool = start < f64::INFINITY && slope < f64::INFINITY;
         if is_finite { Bound { start, slope, is_exponential } } else { Bound::NONE }
     }
@@ -164,7 +168,7 @@ impl GrowthBound {
         let rate: f64 = power * self.rate();
         let chance: f64 =
             if rate < reach { -0.5 * reach * reach } else { rate * (0.5 * rate - reach) + LN_2 };
-        raised(self.log_size() + raised(chance + (count as f64).ln()) / power)
+        log_rounded_up(self.log_size() + log_rounded_up(chance + (count as f64).ln()) / power)
     }
 
     /// A function of size one at `t = 0` that grows like this one.

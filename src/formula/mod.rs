@@ -21,6 +21,7 @@ mod ranges;
 mod roots;
 mod series;
 mod singular;
+mod splitting;
 mod structure;
 mod syntax_tree;
 mod table;

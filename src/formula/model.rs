@@ -2,7 +2,7 @@
 //!
 //! Write `f` for the exact formula, `f̂` for what floating point makes of it, and `s` for the smooth
 //! function. Statements on `f` hold almost everywhere in the box where it is defined, and those on
-//! `f̂` at the points that keep [`MARGIN`] from the box's sides. `docs/proofs/data.md` has the proofs.
+//! `f̂` at the points that keep [`INSET`] from the box's sides. `docs/proofs/data.md` has the proofs.
 
 use std::array::from_fn;
 
@@ -10,10 +10,13 @@ use super::operations::{Binary, SMALL_POWER, Unary};
 use super::program::Arithmetic;
 use super::series::{Elementary, ORDER, TaylorSeries};
 use super::table::{Between, Table, TablePiece};
-use crate::number::{Interval, LIBRARY_ERROR, UNDERFLOW};
+use crate::number::{Interval, LIBRARY_ERROR, UNDERFLOW, rounded_up};
 
 /// A share of a side. The outermost of seven Gauss nodes keeps 0.025.
-const MARGIN: f64 = 1.0 / 64.0;
+const INSET: f64 = 1.0 / 64.0;
+
+/// Covers the few sums and products of positive numbers in a bound.
+const ROUNDOFFS: u32 = 8;
 
 /// The L2(0, 1) norm of the monic polynomial with seven Gauss nodes as roots: `7!² / (14! √15)`.
 pub const NODAL_NORM: f64 = 7.5239e-5;
@@ -51,11 +54,6 @@ pub struct TaylorModel<const D: usize> {
     /// Whether `f = s`.
     pub analytic: bool,
     pub validity: Validity,
-}
-
-/// Makes up for the rounding of a few sums and products of positive numbers.
-fn raised(value: f64) -> f64 {
-    value * (1.0 + 8.0 * f64::EPSILON)
 }
 
 impl Side {
@@ -97,7 +95,8 @@ impl<const D: usize> TaylorModel<D> {
         let usable = rest.is_finite() && self.series.iter().all(TaylorSeries::is_bounded);
         if usable && !self.series.iter().all(TaylorSeries::is_constant) {
             let slopes: f64 = self.series.iter().map(|series| series.terms[1].most()).sum();
-            self.range = self.range.meet(self.centre.widened(raised(0.5 * slopes + 2.0 * rest)));
+            let radius: f64 = rounded_up(0.5 * slopes + 2.0 * rest, ROUNDOFFS);
+            self.range = self.range.meet(self.centre.widened(radius));
             let error = self.interpolation_errors().iter().sum::<f64>() + self.slack;
             if self.range.is_bounded() && 0.5 * self.range.high - 0.5 * self.range.low > error {
                 let smooth: Interval = self.range.widened(if self.analytic { 0.0 } else { rest });
@@ -112,8 +111,8 @@ impl<const D: usize> TaylorModel<D> {
 
     /// The result of an operation that floating point does with this relative error.
     fn rounded(mut self, error: f64) -> Self {
-        self.slack = raised(self.slack);
-        self.noise = raised(self.noise + error * self.range.most() + UNDERFLOW);
+        self.slack = rounded_up(self.slack, ROUNDOFFS);
+        self.noise = rounded_up(self.noise + error * self.range.most() + UNDERFLOW, ROUNDOFFS);
         self.settled()
     }
 
@@ -135,7 +134,7 @@ impl<const D: usize> TaylorModel<D> {
 
     /// Whether `f` and `f̂` miss the ends of their range.
     fn is_steep(&self) -> bool {
-        let is_steep = |series: &TaylorSeries| MARGIN * series.terms[1].least() > 2.0 * self.noise;
+        let is_steep = |series: &TaylorSeries| INSET * series.terms[1].least() > 2.0 * self.noise;
         self.analytic && self.series.iter().any(is_steep)
     }
 
@@ -228,19 +227,15 @@ impl<const D: usize> TaylorModel<D> {
 
     /// A table is a polynomial between its knots. Across kinks, the mean value theorem serves.
     fn looked_up(table: &Table, arguments: [Self; 2]) -> Self {
-        let sides: [Interval; 2] = from_fn(|k| match arguments[k].range {
-            Interval { low, high }
-                if table.axes()[k].between() == Between::Step
-                    && arguments[k].is_steep()
-                    && table.axes()[k]
-                        .knots()
-                        .binary_search_by(|it| it.total_cmp(&(high + 0.0)))
-                        .is_ok() =>
-            {
-                Interval { low, high: high.next_down().max(low) }
-            }
-            range => range,
-        });
+        // An argument that only touches a step at its upper end stays on the piece below.
+        let side = |k: usize| {
+            let (axis, Interval { low, high }) = (&table.axes()[k], arguments[k].range);
+            let touches_step: bool = axis.between() == Between::Step
+                && arguments[k].is_steep()
+                && axis.knots().binary_search_by(|knot| knot.total_cmp(&(high + 0.0))).is_ok();
+            Interval { low, high: if touches_step { high.next_down().max(low) } else { high } }
+        };
+        let sides: [Interval; 2] = from_fn(side);
         let (range, validity) =
             (table.range(sides), arguments[0].validity.max(arguments[1].validity));
         let centre: Interval = table.range(arguments.map(|argument| argument.centre));
@@ -262,7 +257,7 @@ impl<const D: usize> TaylorModel<D> {
                 _ => within(range),
             },
         };
-        let noise: f64 = raised(smooth.noise + table.rounding(sides));
+        let noise: f64 = rounded_up(smooth.noise + table.rounding(sides), ROUNDOFFS);
         TaylorModel { range, centre, noise, validity, ..smooth }.settled()
     }
 
@@ -275,7 +270,7 @@ impl<const D: usize> TaylorModel<D> {
         if excess <= 0.0 {
             return TaylorModel { validity, ..*chosen };
         }
-        let slack = raised(chosen.slack + excess);
+        let slack = rounded_up(chosen.slack + excess, ROUNDOFFS);
         TaylorModel { range, centre, slack, analytic: false, validity, ..*chosen }.settled()
     }
 }

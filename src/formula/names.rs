@@ -65,7 +65,7 @@ impl Parser<'_> {
                 _ => self.entry(name, list, start)?,
             };
             self.push(Step::Constant(number.value), start)?;
-            self.steps.blur_last(number.error);
+            self.steps.set_last_error(number.error);
             return Ok(());
         }
         let step: Step = match name {

@@ -1,8 +1,7 @@
 //! The operations of the expression language on numbers. Every one passes NaN on.
 
-use std::ops::Mul;
-
 use super::table::Table;
+use crate::number::whole_power;
 
 /// A function of one argument.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -43,16 +42,6 @@ pub enum Binary {
 /// Up to this exponent, repeated multiplication is faster than `powf` and about as accurate.
 pub const SMALL_POWER: f64 = 16.0;
 
-/// By repeated squaring. Numbers and intervals share it, so that the one stays inside the other.
-pub fn whole_power<V: Copy + From<f64> + Mul<Output = V>>(base: V, exponent: u32) -> V {
-    match exponent {
-        0 => V::from(1.0),
-        1 => base,
-        _ if exponent % 2 == 1 => whole_power(base * base, exponent / 2) * base,
-        _ => whole_power(base * base, exponent / 2),
-    }
-}
-
 impl Unary {
     pub fn apply(self, a: f64) -> f64 {
         match self {
@@ -88,7 +77,7 @@ impl Binary {
             Binary::Divide => a / (b + 0.0),
             Binary::Power | Binary::Min | Binary::Max if a.is_nan() || b.is_nan() => f64::NAN,
             Binary::Power if b <= SMALL_POWER && f64::from(b as u32) == b => {
-                whole_power(a, b as u32)
+                whole_power(a, b as usize)
             }
             Binary::Power => (a + 0.0).powf(b),
             Binary::Min => a.min(b),

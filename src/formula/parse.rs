@@ -216,21 +216,34 @@ impl<'a> Parser<'a> {
         self.take_while(|next| next.is_ascii_alphanumeric() || next == '_')
     }
 
-    pub fn call(&mut self, name: &'static str, start: usize) -> Result<(), SyntaxError> {
+    /// Reads a function's arguments in their brackets, perhaps with a `join` between them, and counts them.
+    fn arguments(
+        &mut self,
+        name: &str,
+        join: Option<Binary>,
+        start: usize,
+    ) -> Result<usize, SyntaxError> {
         if !self.accept("(") {
-            return fault(start, Mistake::BareFunction { name: name.to_owned() });
+            return fault(start, Mistake::BareFunction { name: excerpt(name) });
         }
-        let opening = self.at - 1;
-        let unary: Option<Unary> = unary_named(name);
-        let mut found: usize = 0;
+        let (opening, mut found) = (self.at - 1, 0);
         while (found == 0 && self.peek() != Some(')')) || self.accept(",") {
             self.sum()?;
             found += 1;
-            if unary.is_none() && found > 1 {
-                self.emit_binary(if name == "min" { Binary::Min } else { Binary::Max }, start)?;
+            if let Some(join) = join
+                && found > 1
+            {
+                self.emit_binary(join, start)?;
             }
         }
         self.close(opening)?;
+        Ok(found)
+    }
+
+    pub fn call(&mut self, name: &'static str, start: usize) -> Result<(), SyntaxError> {
+        let unary: Option<Unary> = unary_named(name);
+        let join: Binary = if name == "min" { Binary::Min } else { Binary::Max };
+        let found: usize = self.arguments(name, unary.is_none().then_some(join), start)?;
         let expected: &str = match unary {
             Some(operation) if found == 1 => return self.push(Step::Unary(operation), start),
             None if found >= 2 => return Ok(()),
@@ -246,15 +259,7 @@ impl<'a> Parser<'a> {
         table: &'static Table,
         start: usize,
     ) -> Result<(), SyntaxError> {
-        if !self.accept("(") {
-            return fault(start, Mistake::BareFunction { name: excerpt(name) });
-        }
-        let (opening, mut found) = (self.at - 1, 0);
-        while (found == 0 && self.peek() != Some(')')) || self.accept(",") {
-            self.sum()?;
-            found += 1;
-        }
-        self.close(opening)?;
+        let found: usize = self.arguments(name, None, start)?;
         if found != table.arguments() {
             let expected: &str = ["one argument", "two arguments"][table.arguments() - 1];
             return fault(start, Mistake::ArgumentCount { name: excerpt(name), expected, found });

@@ -106,6 +106,15 @@ impl Program {
         &self.steps
     }
 
+    /// The rising numbers of its `Step::Part`s.
+    pub fn parts(&self) -> Vec<usize> {
+        let part = |step: &Step| if let Step::Part(k) = *step { Some(k) } else { None };
+        let mut parts: Vec<usize> = self.steps().iter().filter_map(part).collect();
+        parts.sort_unstable();
+        parts.dedup();
+        parts
+    }
+
     /// The steps that depend on `x`, and the largest parts that do not, to be computed just once.
     pub fn split(&self) -> (Program, Vec<Program>) {
         let (mut steps, mut parts): (Vec<Step>, Vec<Vec<Step>>) = (Vec::new(), Vec::new());

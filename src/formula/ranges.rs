@@ -2,9 +2,9 @@
 
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
-use super::operations::{Binary, SMALL_POWER, Unary, whole_power};
+use super::operations::{Binary, SMALL_POWER, Unary};
 use super::program::Arithmetic;
-use crate::number::{Ball, Interval};
+use crate::number::{Ball, Interval, whole_power};
 
 /// Beyond this, an exponential nears the ends of the range of `f64`.
 const EXTREME_POWER: f64 = 600.0;
@@ -16,9 +16,10 @@ const WITHIN_ONE: Interval = Interval { low: -1.0, high: 1.0 };
 impl Interval {
     /// The hull of the values at both ends.
     fn image(self, operation: Unary) -> Interval {
-        let root = f64::from(operation == Unary::Ln);
+        // The one argument at which the library is exact, with the value 0 or 1.
+        let exact_at: f64 = if operation == Unary::Ln { 1.0 } else { 0.0 };
         let at = |end: f64| match operation.apply(end) {
-            value if end == root && (value == 0.0 || self.is_point()) => Interval::point(value),
+            value if end == exact_at && (value == 0.0 || self.is_point()) => Interval::point(value),
             value => Interval::around(value),
         };
         if self.is_point() { at(self.low) } else { at(self.low).hull(at(self.high)) }
@@ -71,7 +72,7 @@ impl Interval {
         let count = exponent.low;
         if exponent.is_point() && count.fract() == 0.0 && (0.0..=SMALL_POWER).contains(&count) {
             let base = Interval { low: self.low.min(f64::MAX), ..self };
-            return whole_power(base, count as u32);
+            return whole_power(base, count as usize);
         }
         let corner = |base: f64, exponent: f64| match Binary::Power.apply(base, exponent) {
             0.0 if base == 0.0 => Interval::ZERO,

@@ -10,11 +10,26 @@ use crate::number::Interval;
 const MAX_FACTORS: usize = 64;
 
 impl Formula {
+    /// `f` if this formula is `√f √f`, which it equals wherever that is defined.
+    pub fn without_squared_root(self) -> Formula {
+        const POWER: Step = Step::Binary(Binary::Power);
+        let half: &[Step] = &self.0[..self.0.len() / 2];
+        let ([radicand @ .., Step::Unary(Unary::Sqrt)]
+        | [radicand @ .., Step::Constant(0.5), POWER]) = half
+        else {
+            return self;
+        };
+        let operands: Option<[usize; 2]> = (self.0.last() == Some(&Step::Binary(Binary::Multiply)))
+            .then(|| SyntaxTree::new(&self.0).operands(self.0.len() - 1));
+        let is_square = operands.is_some_and(|[left, _]| left + 1 == half.len())
+            && self.0[half.len()..self.0.len() - 1] == *half;
+        if is_square { Formula(radicand.to_vec()) } else { self }
+    }
+
     /// This product with `f^(a + b)` for `f^a f^b`, which it equals wherever that is defined. A root
     /// has an unbounded derivative where its square may have none.
     pub fn with_roots_joined(self) -> Formula {
-        let program = self.clone().program();
-        let (steps, tree) = (program.steps(), SyntaxTree::new(program.steps()));
+        let (steps, tree) = (&self.0[..], SyntaxTree::new(&self.0));
         let value = |node: usize| Formula::from(tree.program(node));
         let (mut others, mut roots): (Vec<Formula>, Vec<(Formula, f64)>) = Default::default();
         let (mut open, mut has_joined) = (vec![steps.len() - 1], false);
@@ -46,11 +61,12 @@ impl Formula {
                 None => roots.push((radicand, power)),
             }
         }
-        let raised = |(radicand, power): (Formula, f64)| match power {
+        let as_formula = |(radicand, power): (Formula, f64)| match power {
             1.0 => radicand,
             _ => radicand.with(Binary::Power, power),
         };
-        let product = others.into_iter().chain(roots.into_iter().map(raised)).reduce(|a, b| a * b);
+        let product =
+            others.into_iter().chain(roots.into_iter().map(as_formula)).reduce(|a, b| a * b);
         product.filter(|_| has_joined).unwrap_or(self)
     }
 }

@@ -162,7 +162,7 @@ fn binomial(power: f64, value: impl Fn(usize) -> Interval) -> TaylorSeries {
 }
 
 /// The margin of a sum of products also covers the rounding of the reciprocal.
-fn share(whole: Interval, divisor: usize) -> Interval {
+fn divided(whole: Interval, divisor: usize) -> Interval {
     Interval::sum_of_products(std::iter::once((whole, (divisor as f64).recip().into())))
 }
 
@@ -172,11 +172,11 @@ fn from_equation(operation: Unary, on: Interval) -> TaylorSeries {
         |operation: Unary| Interval::ONE / on.unary(operation).unary(Unary::Square);
     TaylorSeries::by_order(ORDER + 1, |k, y| {
         let times = |factor: usize| Interval::from(factor as f64);
-        let square = || (0..k).fold(Interval::ZERO, |sum, j| sum + y[j] * y[k - 1 - j]);
+        let square = || (0..k).map(|j| y[j] * y[k - 1 - j]).sum::<Interval>();
         match (operation, k) {
             (_, 0) => on.unary(operation),
             (Unary::Expm1, 1) => on.unary(Unary::Exp),
-            (Unary::Exp | Unary::Expm1, _) => share(y[k - 1], k),
+            (Unary::Exp | Unary::Expm1, _) => divided(y[k - 1], k),
             (Unary::Sin, 1) => on.unary(Unary::Cos),
             (Unary::Cos, 1) => -on.unary(Unary::Sin),
             (Unary::Sinh, 1) => on.unary(Unary::Cosh),
@@ -184,20 +184,20 @@ fn from_equation(operation: Unary, on: Interval) -> TaylorSeries {
             (Unary::Tan, 1) => inverse_square(Unary::Cos),
             (Unary::Tanh, 1) => inverse_square(Unary::Cosh),
             // y'' = ∓y
-            (Unary::Sin | Unary::Cos, _) => share(-y[k - 2], k * (k - 1)),
-            (Unary::Sinh | Unary::Cosh, _) => share(y[k - 2], k * (k - 1)),
+            (Unary::Sin | Unary::Cos, _) => divided(-y[k - 2], k * (k - 1)),
+            (Unary::Sinh | Unary::Cosh, _) => divided(y[k - 2], k * (k - 1)),
             // y' = 1 ± y²
-            (Unary::Tan, _) => share(square(), k),
-            (Unary::Tanh, _) => share(-square(), k),
+            (Unary::Tan, _) => divided(square(), k),
+            (Unary::Tanh, _) => divided(-square(), k),
             // The error function and its complement: y'' = -2 x y'
             (_, 1) => {
-                let height = Interval::from(FRAC_2_SQRT_PI).widened(f64::EPSILON);
-                let slope: Interval = height * (-on.unary(Unary::Square)).unary(Unary::Exp);
+                let peak = Interval::from(FRAC_2_SQRT_PI).widened(f64::EPSILON);
+                let slope: Interval = peak * (-on.unary(Unary::Square)).unary(Unary::Exp);
                 if operation == Unary::Erfc { -slope } else { slope }
             }
             _ => {
                 let sum: Interval = on * y[k - 1] * times(k - 1) + y[k - 2] * times(k - 2);
-                share(-(sum + sum), k * (k - 1))
+                divided(-(sum + sum), k * (k - 1))
             }
         }
     })

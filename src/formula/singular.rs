@@ -7,14 +7,14 @@ use super::model::{Side, TaylorModel};
 use super::operations::{Binary, Unary};
 use super::program::Arithmetic;
 use super::series::{ORDER, TaylorSeries};
-use crate::number::Interval;
+use crate::number::{Interval, rounded_up};
 
 /// A logarithm is bounded by this power: `ln(1/s) ≤ s^-δ / (e δ)`.
 const LOGARITHM_ORDER: f64 = 1.0 / 64.0;
 /// Orders from here to 1/2 are square-integrable, but their bounds are of no use.
 const MAX_ORDER: f64 = 0.495;
-/// Makes up for the rounding of a scale.
-const RAISED: f64 = 1.0 + 1e-12;
+/// Covers the rounding of a scale, which powers amplify.
+const ROUNDOFFS: u32 = 5000;
 
 /// For every `s` in (0, 1], `|f| ≤ scale * s^-order` outside a share `s` of the box.
 #[derive(Clone, Copy, Debug)]
@@ -27,7 +27,7 @@ pub struct PowerBound {
 
 impl PowerBound {
     fn new(scale: f64, order: f64, on_lines: bool) -> Option<PowerBound> {
-        let scale = (scale * RAISED).max(f64::MIN_POSITIVE);
+        let scale = rounded_up(scale, ROUNDOFFS).max(f64::MIN_POSITIVE);
         (scale.is_finite() && order.is_finite()).then_some(PowerBound { scale, order, on_lines })
     }
 
@@ -61,7 +61,8 @@ impl PowerBound {
 
     /// At least the root of the mean of `f²`, which is at most `∫ scale² s^(-2 order) ds`.
     pub fn root_mean_square(self) -> Option<f64> {
-        (self.order <= MAX_ORDER).then(|| RAISED * self.scale / (1.0 - 2.0 * self.order).sqrt())
+        (self.order <= MAX_ORDER)
+            .then(|| rounded_up(self.scale, ROUNDOFFS) / (1.0 - 2.0 * self.order).sqrt())
     }
 }
 

@@ -18,6 +18,7 @@ const SHORT: usize = 32;
 const MAX_ANGLES: usize = 5;
 /// The most steps that all products may take to form, so that a refusal comes quickly.
 const MAX_WORK: usize = 1 << 24;
+/// A constant factor of an exponential is spread over the coordinates from this power of ten on.
 const EXTREME_DECADES: f64 = 30.0;
 
 #[derive(Clone, Default)]
@@ -237,14 +238,14 @@ impl<'a> Expander<'a> {
                 let angles = terms.filter(|all| all.len() <= MAX_ANGLES).ok_or(shapeless)?;
                 self.angle_sum(node, angles, operation)
             }
-            Step::Unary(Unary::Step) => self.corridor(node).ok_or(shapeless),
-            Step::Binary(Binary::Table(table)) => self.grid(node, table),
+            Step::Unary(Unary::Step) => self.step_of_extreme(node).ok_or(shapeless),
+            Step::Binary(Binary::Table(table)) => self.table_products(node, table),
             _ => Err(shapeless),
         }
     }
 
     /// A table whose two arguments have one coordinate each.
-    fn grid(&self, node: usize, table: &Table) -> Result<Vec<Monomial>, Refusal> {
+    fn table_products(&self, node: usize, table: &Table) -> Result<Vec<Monomial>, Refusal> {
         let (operands, shapeless) = (self.tree.operands(node), (node, Obstacle::Shapeless));
         if operands.iter().any(|&operand| self.tree.modes(operand).len() > 1) {
             return Err(shapeless);
@@ -261,7 +262,7 @@ impl<'a> Expander<'a> {
     }
 
     /// A step of a monotone function of a maximum or minimum asks the same of all terms, or of any.
-    fn corridor(&self, node: usize) -> Option<Vec<Monomial>> {
+    fn step_of_extreme(&self, node: usize) -> Option<Vec<Monomial>> {
         let (outer, join, terms) = self.tree.as_composition(node)?;
         let step: Program = outer.clone().program();
         let argument = Program::new(step.steps()[..step.steps().len() - 1].to_vec());

@@ -14,6 +14,9 @@ const LEAST_ERROR: f64 = 1e-315;
 /// nodal polynomial's ratio is √15, and no polynomial of degree 6 has one above 7.
 const PEAK_RATIO: f64 = 8.0;
 
+/// Halving a cell gains nothing once its error is within this factor of its noise.
+pub const NOISE_RATIO: f64 = 8.0;
+
 /// One function of a cell's variable, or seven: a moving factor at the Gauss nodes of a time cell.
 /// In the latter case norms are L2 in space and root mean squares in time.
 #[derive(Clone)]
@@ -55,7 +58,7 @@ impl Piece {
         if radius.is_finite() {
             let piece = Piece::constant(cell, columns, middle, on_cell(radius));
             let noise = piece.noise + enclosure.rounding * root;
-            return Piece { noise, open: piece.error > 8.0 * noise, ..piece };
+            return Piece { noise, open: piece.error > NOISE_RATIO * noise, ..piece };
         }
         let on_lines = D > 1 && enclosure.size_on_lines;
         let peak_ratio: f64 = if on_lines { 1.0 } else { f64::INFINITY };
@@ -75,7 +78,7 @@ impl Piece {
         let is_zero = error == 0.0 && series.iter().all(|&term| term == 0.0);
         let rounding: f64 = if is_zero { 0.0 } else { ROUNDING * norm + LEAST_ERROR };
         let (error, noise) = (error * (1.0 + ROUNDING) + rounding, noise + rounding);
-        let open = error > 8.0 * noise;
+        let open = error > NOISE_RATIO * noise;
         Piece {
             cell,
             series,

@@ -1,7 +1,7 @@
 //! Norms and products that stay within the range of `f64`.
 
 pub use crate::linalg::{largest, norm};
-use crate::number::{Magnitude, Upper};
+use crate::number::{Magnitude, Upper, whole_power};
 
 /// The relative rounding error allowed for each factor of a product.
 pub const ROUNDING: f64 = 8.0 * f64::EPSILON;
@@ -13,14 +13,7 @@ pub fn rounding(count: usize) -> Upper {
 
 /// `base^count`.
 pub fn power(base: f64, count: usize) -> Magnitude {
-    let (mut result, mut square, mut rest) = (Magnitude::from(1.0), Magnitude::from(base), count);
-    while rest > 0 {
-        if rest % 2 == 1 {
-            result = result * square;
-        }
-        (square, rest) = (square * square, rest / 2);
-    }
-    result
+    whole_power(base.into(), count)
 }
 
 /// The Euclidean norm of numbers of any size.

@@ -5,6 +5,7 @@ use std::ops::{Add, Div, Mul, Neg, Sub};
 
 use serde::{Deserialize, Serialize};
 
+use super::arithmetic::whole_power;
 use super::interval::Interval;
 use super::magnitude::Magnitude;
 use super::upper::Upper;
@@ -77,18 +78,19 @@ impl Ball {
         Ball { radius: self.radius + radius, ..self }
     }
 
+    /// Holds the members of both.
+    pub fn hull(self, other: Ball) -> Ball {
+        let unit: i64 = (self.most() + other.most()).magnitude().exponent();
+        Ball::from(self.in_units(unit).hull(other.in_units(unit))) * Ball::power_of_two(unit)
+    }
+
     /// The narrower of two enclosures of one number.
     pub fn narrower(self, other: Ball) -> Ball {
         if other.radius < self.radius { other } else { self }
     }
 
     pub fn powi(self, count: usize) -> Ball {
-        match count {
-            0 => Ball::ONE,
-            1 => self,
-            _ if count % 2 == 1 => (self * self).powi(count / 2) * self,
-            _ => (self * self).powi(count / 2),
-        }
+        whole_power(self, count)
     }
 
     /// The roots of the members that are not negative.

@@ -3,6 +3,7 @@
 //! Exact ends matter: a switch on the end of a cell must stay on it. Rounding is monotone, so a
 //! result also holds what floating point computes from any members of the operands.
 
+use std::iter::Sum;
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
 /// Below this size the residual of a product may underflow, and so proves no exactness.
@@ -97,16 +98,18 @@ impl Interval {
             |a: f64, b: f64| if a < b { a } else { b },
             |a: f64, b: f64| if a > b { a } else { b },
         );
-        let [mut low, mut high, mut size, mut present] = [0.0; 4];
+        // No product can have underflowed if `lesser_sizes` stays zero.
+        let [mut low, mut high, mut size, mut lesser_sizes] = [0.0; 4];
         for (a, b) in pairs {
             let [p, q, r, s] = [a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high];
             low += lesser(lesser(p, q), lesser(r, s));
             high += greater(greater(p, q), greater(r, s));
             let [first, second] = [a, b].map(|factor| greater(factor.high, -factor.low));
             size += first * second;
-            present += lesser(first, second);
+            lesser_sizes += lesser(first, second);
         }
-        let error: f64 = 8.0 * f64::EPSILON * size + if present > 0.0 { 1e-322 } else { 0.0 };
+        let error: f64 =
+            8.0 * f64::EPSILON * size + if lesser_sizes > 0.0 { UNDERFLOW } else { 0.0 };
         Interval { low: low - error, high: high + error }
     }
 
@@ -182,6 +185,12 @@ impl Add for Interval {
 
     fn add(self, other: Interval) -> Interval {
         Interval { low: sum_below(self.low, other.low), high: -sum_below(-self.high, -other.high) }
+    }
+}
+
+impl Sum for Interval {
+    fn sum<I: Iterator<Item = Interval>>(terms: I) -> Interval {
+        terms.fold(Interval::ZERO, Interval::add)
     }
 }
 

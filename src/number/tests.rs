@@ -61,3 +61,17 @@ fn a_bound_vanishes_only_with_its_number() {
     );
     assert_eq!([Upper::INFINITY.sqrt(), Upper::INFINITY.over(2.0)], [Upper::INFINITY; 2]);
 }
+
+#[test]
+fn digits_beyond_the_doubles_are_right() {
+    assert_eq!(format!("{:.13}", Magnitude::new(0.75, 20_000)), "2.9852076302535e6020");
+    assert_eq!(format!("{:.13}", Magnitude::new(-0.625, -1_000_000)), "-6.3127128699877e-301031");
+}
+
+#[test]
+fn rounding_up_moves_either_sign_upwards() {
+    assert_eq!(rounded_up(2.0, 8), 2.0 + 16.0 * f64::EPSILON);
+    assert_eq!(rounded_up(-2.0, 8), -2.0 + 16.0 * f64::EPSILON);
+    assert_eq!(rounded_up(f64::NEG_INFINITY, 8), f64::NEG_INFINITY);
+    assert_eq!(rounded_up(f64::NAN, 8), f64::INFINITY);
+}

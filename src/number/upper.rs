@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::iter::{Product, Sum};
 use std::ops::{Add, AddAssign, Mul, MulAssign};
 
+use super::arithmetic::whole_power;
 use super::interval::Interval;
 use super::magnitude::Magnitude;
 
@@ -74,11 +75,7 @@ impl Upper {
     }
 
     pub fn powi(self, count: usize) -> Upper {
-        match count {
-            0 => Upper::ONE,
-            _ if count % 2 == 1 => self.square().powi(count / 2) * self,
-            _ => self.square().powi(count / 2),
-        }
+        whole_power(self, count)
     }
 
     /// The quotient by a number that is *at most* the true divisor in size. Zero stays zero.
@@ -160,7 +157,13 @@ impl Default for Upper {
 
 impl PartialOrd for Upper {
     fn partial_cmp(&self, other: &Upper) -> Option<Ordering> {
-        Some(self.0.is_below(other.0).cmp(&other.0.is_below(self.0)).reverse())
+        Some(if self.0.is_below(other.0) {
+            Ordering::Less
+        } else if other.0.is_below(self.0) {
+            Ordering::Greater
+        } else {
+            Ordering::Equal
+        })
     }
 }
 

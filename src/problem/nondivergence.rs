@@ -190,11 +190,7 @@ impl Problem {
     /// The sum of terms as such a formula.
     pub(crate) fn sum_of(&self, terms: &[Term]) -> Program {
         let product = |term: &Term| {
-            let (centre, radius) = term.weight.in_units(0).ball();
-            let weight: Formula = match radius {
-                0.0 => centre.into(),
-                _ => Formula::from(centre) + Step::Unknown(radius),
-            };
+            let weight = Formula::from(term.weight.in_units(0));
             let factor = |(mode, factor): (usize, &Expression)| {
                 Formula::from(factor.program()).replacing(Step::X, &Step::Part(mode).into())
             };

@@ -28,7 +28,7 @@ pub struct Polynomial {
 
 /// At least the exact result of up to 30,000 sums and products of positive numbers that gave `value`.
 pub fn raised(value: f64) -> f64 {
-    if value.is_nan() { f64::INFINITY } else { value * (1.0 + 32768.0 * f64::EPSILON) }
+    crate::number::rounded_up(value, 1 << 15)
 }
 
 /// At least the error of sums of `count` terms whose sizes add up to `size`.

@@ -81,26 +81,26 @@ impl<'a> Expansion<'a> {
         if let [only] = self.terms() { *only } else { collapsed(self.terms(), self.cell()) }
     }
 
-    fn raised(self, exponent: Interval) -> Self {
+    fn pow(self, exponent: Interval) -> Self {
         let range: Interval = self.range().binary(Binary::Power, exponent);
         let count: f64 = exponent.low;
         if exponent.is_point() && count.fract() == 0.0 && (1.0..=MULTIPLIED_OUT).contains(&count) {
             let power = (1..count as usize).fold(self, |all, _| all.binary(Binary::Multiply, self));
             return Self { range, ..power };
         }
-        self.mapped(vec![self.leading().raised(exponent, self.cell())], range)
+        self.mapped(vec![self.leading().pow(exponent, self.cell())], range)
     }
 
     fn reciprocal(self) -> Self {
         let Term { factor, scale } = self.leading();
-        let term: Term = scale.raised(-Interval::ONE).term(Interval::ONE / factor, self.cell());
+        let term: Term = scale.pow(-Interval::ONE).term(Interval::ONE / factor, self.cell());
         self.mapped(vec![term], Interval::ONE / self.range())
     }
 
     /// Terms that are at most linear make the rates, and the rest must be bounded from above.
     fn exp(self) -> Self {
         let (cell, range) = (self.cell(), self.range().unary(Unary::Exp));
-        let mut exponents: Exponents = Scale::ONE.raised(Interval::ONE);
+        let mut exponents: Exponents = Scale::ONE.exponents();
         let mut rest: Vec<Term> = Vec::new();
         for &term in self.terms() {
             let slope = |slot: usize| term.over(Scale::distance(slot), cell);
@@ -136,7 +136,7 @@ impl<'a> Expansion<'a> {
             terms.push(Term::constant(power * start.unary(Unary::Ln)));
             if !side.is_bounded() {
                 let slope = Interval { low: 0.0, high: 4.0 } / start.sqrt().sqrt();
-                terms.push(distance.raised(0.25.into()).term(power * slope, cell));
+                terms.push(distance.pow(0.25.into()).term(power * slope, cell));
             }
         }
         self.mapped(terms, self.range().unary(Unary::Ln))
@@ -175,8 +175,8 @@ impl Arithmetic for Expansion<'_> {
         let range: Interval = argument.unary(operation);
         let halved = |join: Binary| self.exp().binary(join, negated().exp()).scaled(0.5.into());
         let terms: Vec<Term> = match operation {
-            Unary::Square => return self.raised(2.0.into()),
-            Unary::Sqrt => return self.raised(0.5.into()),
+            Unary::Square => return self.pow(2.0.into()),
+            Unary::Sqrt => return self.pow(0.5.into()),
             Unary::Exp => return self.exp(),
             Unary::Ln => return self.ln(),
             Unary::Log1p => return self.binary(Binary::Add, Self::constant(1.0)).ln(),
@@ -208,7 +208,7 @@ impl Arithmetic for Expansion<'_> {
                 .flat_map(|left| other.terms().iter().map(|right| left.times(*right, cell)))
                 .collect(),
             Binary::Divide => return self.binary(Binary::Multiply, other.reciprocal()),
-            Binary::Power if other.cell.is_none() => return self.raised(other.range),
+            Binary::Power if other.cell.is_none() => return self.pow(other.range),
             Binary::Power if self.range().low > 0.0 => {
                 return self.ln().binary(Binary::Multiply, other).exp();
             }

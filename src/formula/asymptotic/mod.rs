@@ -15,7 +15,8 @@ use term::{Distances, SLOTS};
 /// The search ends once the bound is within this share of a value that occurs.
 const GAP: f64 = 0.25;
 /// It splits so many cells at most while it has a bound, and while it has none.
-const SPLITS: (usize, usize) = (40, 200);
+const MAX_BOUNDED_SPLITS: usize = 40;
+const MAX_UNBOUNDED_SPLITS: usize = 200;
 /// A cell that has no bound after so many splits along each axis ends it.
 const DEEPEST: usize = 12;
 /// No axis of a cell is split so many times more often than another.
@@ -192,15 +193,22 @@ impl<'a> Region<'a> {
         };
         let orthants: Vec<Vec<Piece>> = combinations(self.orthants(whole.parts()).into_iter());
         let mut open: Vec<Cell> = orthants.into_iter().map(bounded).collect();
-        let (mut seen, mut splits): (f64, (usize, usize)) = (f64::MIN, (0, 0));
+        let (mut seen, mut bounded_splits, mut unbounded_splits) = (f64::MIN, 0, 0);
         loop {
             // Of cells without a bound the latest is the smallest, and shows soonest that there is none.
             let highest = (0..open.len()).max_by(|&a, &b| open[a].bound.total_cmp(&open[b].bound));
             let cell: Cell = open.remove(highest.expect("cells cover the region"));
             seen = seen.max(sample(&cell));
-            *(if cell.bound.is_finite() { &mut splits.0 } else { &mut splits.1 }) += 1;
+            if cell.bound.is_finite() {
+                bounded_splits += 1;
+            } else {
+                unbounded_splits += 1;
+            }
             let is_sharp: bool = cell.bound <= enough.max(seen + GAP * seen.abs());
-            if is_sharp || splits.0 > SPLITS.0 || splits.1 > SPLITS.1 {
+            if is_sharp
+                || bounded_splits > MAX_BOUNDED_SPLITS
+                || unbounded_splits > MAX_UNBOUNDED_SPLITS
+            {
                 return cell.bound;
             }
             let Some(halves) = cell.best_halves(&bounded) else { return cell.bound };

@@ -10,10 +10,10 @@ const PARTS: usize = 8;
 
 /// At least a quotient whose denominator is positive.
 pub fn sup(numerator: &Expansion, denominator: &Expansion, cell: &Distances) -> f64 {
-    let plain: f64 = (numerator.range() / denominator.range()).high;
+    let of_ranges: f64 = (numerator.range() / denominator.range()).high;
     let divisors: &[Term] = denominator.terms();
     if divisors.iter().any(|term| term.factor.low < 0.0) {
-        return plain;
+        return of_ranges;
     }
     let share = |term: &Term| {
         // From two sides, as each quotient of scales is sharp only from above.
@@ -21,7 +21,7 @@ pub fn sup(numerator: &Expansion, denominator: &Expansion, cell: &Distances) -> 
             let inverse: Interval = Interval::ONE / term.scale.over(divisor.scale, cell);
             divisor.factor * divisor.scale.over(term.scale, cell).meet(inverse)
         };
-        let inverse: Interval = divisors.iter().map(ratio).fold(Interval::ZERO, |a, b| a + b);
+        let inverse: Interval = divisors.iter().map(ratio).sum();
         let mut share: Interval = Interval::ONE / inverse;
         if share.high == f64::INFINITY && term.factor.high > 0.0 {
             share = Interval { low: 0.0, high: over_geometric_mean(term.scale, divisors, cell) };
@@ -29,7 +29,7 @@ pub fn sup(numerator: &Expansion, denominator: &Expansion, cell: &Distances) -> 
         term.factor * share
     };
     let shares = absorbed(numerator.terms(), cell).into_iter().map(|term| share(&term));
-    plain.min(shares.fold(Interval::ZERO, |sum, share| sum + share).high)
+    of_ranges.min(shares.sum::<Interval>().high)
 }
 
 /// At least a scale over a sum of positive terms, which exceeds each geometric mean of them.
@@ -43,10 +43,10 @@ fn over_geometric_mean(scale: Scale, divisors: &[Term], cell: &Distances) -> f64
     let growing = (0..SLOTS).filter(|&slot| scale.grows_along(slot, cell));
     let leaders: Vec<&Term> = growing.filter_map(leader).collect();
     let over_mean = |parts: &[usize]| {
-        let (mut exponents, mut factor) = (scale.raised(Interval::ONE), Interval::ONE);
+        let (mut exponents, mut factor) = (scale.exponents(), Interval::ONE);
         for (leader, &part) in leaders.iter().zip(parts) {
             let power: Interval = (-(part as f64) / PARTS as f64).into();
-            exponents = exponents.times(leader.scale.raised(power));
+            exponents = exponents.times(leader.scale.pow(power));
             factor = factor * leader.factor.binary(Binary::Power, power);
         }
         (factor * exponents.range(cell)).high

@@ -25,7 +25,7 @@ pub struct Term {
     pub scale: Scale,
 }
 
-/// The exponents of a scale, where rounding or other variables blur them.
+/// The exponents of a scale, where rounding or other variables leave them uncertain.
 #[derive(Clone, Copy)]
 pub struct Exponents {
     pub powers: [Interval; SLOTS],
@@ -48,9 +48,13 @@ impl Scale {
         !cell[slot].is_bounded() && self.order(slot) > (0.0, 0.0)
     }
 
-    pub fn raised(self, exponent: Interval) -> Exponents {
+    pub fn pow(self, exponent: Interval) -> Exponents {
         let times = |it: f64| exponent * it.into();
         Exponents { powers: self.powers.map(times), rates: self.rates.map(times) }
+    }
+
+    pub fn exponents(self) -> Exponents {
+        self.pow(Interval::ONE)
     }
 
     /// Holds its quotient by another scale.
@@ -58,7 +62,7 @@ impl Scale {
         if self == other {
             return Interval::ONE;
         }
-        self.raised(Interval::ONE).times(other.raised(-Interval::ONE)).range(cell)
+        self.exponents().times(other.pow(-Interval::ONE)).range(cell)
     }
 }
 
@@ -85,7 +89,7 @@ impl Exponents {
         if !scale.powers.iter().chain(&scale.rates).all(|exponent| exponent.is_finite()) {
             return Term::constant(factor * self.range(cell));
         }
-        Term { factor: factor * self.times(scale.raised(-Interval::ONE)).range(cell), scale }
+        Term { factor: factor * self.times(scale.pow(-Interval::ONE)).range(cell), scale }
     }
 }
 
@@ -132,13 +136,13 @@ impl Term {
         match (self.scale == Scale::ONE, other.scale == Scale::ONE) {
             (true, _) => other.scaled(self.factor),
             (_, true) => self.scaled(other.factor),
-            _ => (self.scale.raised(Interval::ONE).times(other.scale.raised(Interval::ONE)))
+            _ => (self.scale.exponents().times(other.scale.exponents()))
                 .term(self.factor * other.factor, cell),
         }
     }
 
-    pub fn raised(self, exponent: Interval, cell: &Distances) -> Term {
-        self.scale.raised(exponent).term(self.factor.binary(Binary::Power, exponent), cell)
+    pub fn pow(self, exponent: Interval, cell: &Distances) -> Term {
+        self.scale.pow(exponent).term(self.factor.binary(Binary::Power, exponent), cell)
     }
 }
 
@@ -167,8 +171,7 @@ pub fn collapsed(terms: &[Term], cell: &Distances) -> Term {
         }
     };
     let scale = Scale { rates: from_fn(|k| order(k).0), powers: from_fn(|k| order(k).1) };
-    let factors = terms.iter().map(|term| term.over(scale, cell));
-    Term { factor: factors.fold(Interval::ZERO, |sum, factor| sum + factor), scale }
+    Term { factor: terms.iter().map(|term| term.over(scale, cell)).sum(), scale }
 }
 
 /// The same sum, in which negative terms have taken in the unbounded positive ones that they outweigh.
@@ -192,5 +195,5 @@ pub fn absorbed(terms: &[Term], cell: &Distances) -> Vec<Term> {
 
 /// At least a sum.
 pub fn sup(terms: &[Term], cell: &Distances) -> f64 {
-    absorbed(terms, cell).iter().fold(Interval::ZERO, |sum, term| sum + term.range(cell)).high
+    absorbed(terms, cell).iter().map(|term| term.range(cell)).sum::<Interval>().high
 }

@@ -35,7 +35,7 @@ pub struct Table {
     /// Only a table of slopes has values that are no doubles.
     values: Hulls,
     /// At least the radius of each value.
-    blur: f64,
+    radius: f64,
     slopes: [OnceLock<Box<Table>>; 2],
 }
 
@@ -86,9 +86,9 @@ impl Table {
     }
 
     fn new(axes: [TableAxis; 2], arguments: usize, values: &[Interval]) -> Table {
-        let blur: f64 = values.iter().map(|value| value.ball().1).fold(0.0, f64::max);
+        let radius: f64 = values.iter().map(|value| value.ball().1).fold(0.0, f64::max);
         let values = Hulls::new(axes.each_ref().map(TableAxis::size), values);
-        Table { axes, arguments, values, blur, slopes: Default::default() }
+        Table { axes, arguments, values, radius, slopes: Default::default() }
     }
 
     pub fn arguments(&self) -> usize {
@@ -124,7 +124,7 @@ impl Table {
 
     /// At least the error of a computed value in a box.
     pub fn rounding(&self, sides: [Interval; 2]) -> f64 {
-        ROUNDING * self.hull(sides).most() + 2.0 * self.blur + UNDERFLOW
+        ROUNDING * self.hull(sides).most() + 2.0 * self.radius + UNDERFLOW
     }
 
     /// Holds the exact and the computed values on a closed box.
@@ -199,7 +199,7 @@ impl Table {
             pair.swap(0, short);
             pair
         };
-        (self.blur == 0.0).then(|| (0..self.axes[short].size()).map(pair).collect())
+        (self.radius == 0.0).then(|| (0..self.axes[short].size()).map(pair).collect())
     }
 }
 
