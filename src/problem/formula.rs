@@ -145,6 +145,11 @@ impl Expanded {
 }
 
 impl Coupled {
+    /// As [`Coupling::substituted`].
+    pub fn substituted(&self, change: impl Fn(usize, Formula) -> Formula) -> Option<Coupled> {
+        Some(Coupled { part: self.part.substituted(change)?.into(), source: self.source.clone() })
+    }
+
     /// Holds the coupling's values where each coordinate lies in the interval that `side` gives.
     pub fn range(&self, side: impl Fn(usize) -> Interval) -> Interval {
         self.part.whole.evaluate(|step| {

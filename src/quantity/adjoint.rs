@@ -11,6 +11,9 @@ use crate::spacetime::{Fault, Team};
 const DATA_SHARE: f64 = 0.02;
 /// The same for data that are no products, whose accuracy costs rank.
 const COUPLING_SHARE: f64 = 0.3;
+/// Their accuracy lies between these powers of ten.
+const FINEST_DECADE: f64 = -13.0;
+const COARSEST_DECADE: f64 = -2.0;
 
 /// The route of any integral under the energy norm. Its adjoint starts from the weight.
 pub struct Adjoint;
@@ -21,7 +24,7 @@ impl Route for Adjoint {
     }
 
     fn enclose(&self, _: &Team, _: Ball) -> Result<Enclosed, Fault> {
-        Ok(Enclosed { value: Ball::UNKNOWN, rest: Ball::ZERO, estimate: None })
+        Ok(Enclosed::new(Ball::UNKNOWN, None))
     }
 
     fn lag(&self, _: &Team) -> Result<Option<f64>, Fault> {
@@ -95,14 +98,11 @@ impl Pairings {
         product: f64,
     ) -> Result<(Ball, Option<String>), Fault> {
         let sizes: [f64; 2] = stages.map(|stage| stage.first_bound() + stage.bounds().upper);
-        let end = |k: usize| {
-            sizes[k].min(if share > 0.0 {
-                size_at(team, &stages[k].field, [share, 1.0][k])
-            } else {
-                f64::MAX
-            })
+        let end = |k: usize, time: f64| match share > 0.0 {
+            true => sizes[k].min(size_at(team, &stages[k].field, time)),
+            false => sizes[k],
         };
-        let ends: [f64; 2] = [end(0), end(1)];
+        let ends: [f64; 2] = [end(0, share), end(1, 1.0)];
         let mut both: Vec<Paired> = Vec::new();
         for (k, (stage, fine)) in stages.into_iter().zip(&mut self.fine).enumerate() {
             let inputs = &stage.model().inputs;
@@ -110,8 +110,9 @@ impl Pairings {
             let against: f64 = if inputs.has_source() { sizes[1 - k] } else { ends[1 - k] };
             // Whole decades, so that the data serve several iterations.
             let decade: f64 = (allowed * product / against).log10().floor();
-            let accuracy: f64 =
-                10f64.powi(if decade > -13.0 { decade.min(-2.0) as i32 } else { -13 });
+            let decade: f64 =
+                if decade > FINEST_DECADE { decade.min(COARSEST_DECADE) } else { FINEST_DECADE };
+            let accuracy: f64 = 10f64.powi(decade as i32);
             let known: Option<(f64, Data)> = fine.take().filter(|(asked, _)| *asked == accuracy);
             let (_, data) = fine.insert(match known {
                 Some(known) => known,

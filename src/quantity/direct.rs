@@ -31,11 +31,7 @@ impl Route for Direct<'_> {
     fn enclose(&self, team: &Team, _: Ball) -> Result<Enclosed, Fault> {
         let Question { problem, stage, quantity, .. } = self.question;
         let (found, estimate) = integrals(team, problem, stage, &[quantity.time], self.weight)?;
-        Ok(Enclosed {
-            value: Ball::new(found[0].value, found[0].error_bound),
-            rest: Ball::ZERO,
-            estimate,
-        })
+        Ok(Enclosed::new(Ball::new(found[0].value, found[0].error_bound), estimate))
     }
 
     fn reads_solution(&self) -> bool {

@@ -17,9 +17,12 @@ const LAG_SHARE: f64 = 0.12;
 const RATIO: f64 = 0.95;
 /// No lag is so short that the kernel's deviation is below this share of a side.
 const LEAST_DEVIATION: f64 = 1e-9;
+/// Nor so long that paths meet a wall with more than this chance.
+const MAX_WALL_CHANCE: f64 = 0.1;
 
-pub struct Lag<'a> {
-    pub paths: &'a Paths<'a>,
+/// What the paths add and lose within a lag.
+struct Lag<'a> {
+    paths: &'a Paths<'a>,
     /// At least `‖h‖` in L2, and `∫ sup |g| dt`.
     initial_norm: Upper,
     source_sup: Upper,
@@ -27,7 +30,7 @@ pub struct Lag<'a> {
 
 impl Lag<'_> {
     /// At least `sup |u|` at time `t`: by the maximum principle, or from the decay in L2.
-    pub fn sup(&self, t: f64) -> Upper {
+    fn sup(&self, t: f64) -> Upper {
         let pde = self.paths.pde;
         let least = |mode: usize| pde.diffusion.spectrum().0 * pde.diffusion.entry(mode, mode);
         let rate =
@@ -46,18 +49,22 @@ impl Lag<'_> {
             + self.paths.flux_sup(t)
     }
 
+    fn rough_value(&self) -> Ball {
+        self.paths.rough_value().narrower(Ball::new(0.0, self.sup(self.paths.time)))
+    }
+
     /// What the value has beside the discounted integral: the source within the lag, and the paths
     /// that meet a wall or leave the kernel's window.
-    pub fn rest(&self, lag: f64) -> Ball {
+    fn rest(&self, lag: f64) -> Ball {
         let Paths { pde, time, .. } = *self.paths;
-        let strays = Upper::erfc(WINDOW_REACH / SQRT_2) * pde.dimension as f64;
-        let chance: Upper = self.paths.wall_chance(lag) + strays * 2.0;
+        let leaves_window = Upper::erfc(WINDOW_REACH / SQRT_2) * pde.dimension as f64;
+        let chance: Upper = self.paths.wall_chance(lag) + leaves_window * 2.0;
         let discount = Upper::exp(-pde.reaction * lag);
         self.paths.source_within(lag).widened(self.sup(time - lag) * discount * chance)
     }
 
     /// About the longest lag whose rest is known within `budget`, if there is one.
-    pub fn longest(&self, budget: Magnitude) -> Option<f64> {
+    fn longest(&self, budget: Magnitude) -> Option<f64> {
         let Paths { pde, time, .. } = *self.paths;
         let shortest = |(mode, (start, end)): (usize, &(f64, f64))| {
             (LEAST_DEVIATION * (end - start)).powi(2) / pde.diffusion.entry(mode, mode)
@@ -67,7 +74,7 @@ impl Lag<'_> {
         // The adjoint's time and the lag must add up exactly.
         let lag = |steps: u32| time - (time - time * RATIO.powi(steps as i32));
         let suffices = |steps: u32| {
-            self.paths.wall_chance(lag(steps)).to_f64() < 0.1
+            self.paths.wall_chance(lag(steps)).to_f64() < MAX_WALL_CHANCE
                 && self.rest(lag(steps)).radius < budget.into()
         };
         let last: u32 = ((shortest / time).ln() / RATIO.ln()).max(0.0) as u32;
@@ -88,23 +95,24 @@ impl<'a> LaggedKernel<'a> {
         Some(LaggedKernel { question, pde: question.constant()?, point: question.point()? })
     }
 
-    /// Collective: `work` with the paths from the point, which also gets the value from enclosures alone.
-    pub fn with_paths<T: Send>(
+    /// Collective: `work` with the paths from the point.
+    fn with_paths<T: Send>(
         &self,
         team: &Team,
-        work: impl FnOnce(&Lag, Ball, &Monitor) -> Result<T, Fault> + Send,
+        work: impl FnOnce(&Lag, &Monitor) -> Result<T, Fault> + Send,
     ) -> Result<T, Fault> {
         let (Question { stage, quantity, .. }, monitor) = (self.question, Monitor::new(&team.halt));
         let initial_norm: Upper = Upper::power_of_two(stage.exponent) * stage.first_bound();
         team.compute(|| {
             let paths = Paths::new(self.pde, self.point, quantity.time, &monitor)?;
             let lag = Lag { paths: &paths, initial_norm, source_sup: paths.source_sup(&monitor)? };
-            work(
-                &lag,
-                paths.rough_value().narrower(Ball::new(0.0, lag.sup(quantity.time))),
-                &monitor,
-            )
+            work(&lag, &monitor)
         })
+    }
+
+    /// Collective: the value from enclosures alone.
+    pub fn rough_value(&self, team: &Team) -> Result<Ball, Fault> {
+        self.with_paths(team, |lag, _| Ok(lag.rough_value()))
     }
 }
 
@@ -115,9 +123,9 @@ impl Route for LaggedKernel<'_> {
 
     fn enclose(&self, team: &Team, known: Ball) -> Result<Enclosed, Fault> {
         let answer = self.question.answer;
-        self.with_paths(team, |lag, rough, monitor| {
+        self.with_paths(team, |lag, monitor| {
             let rest: Ball = answer.adjoint.as_ref().map_or(Ball::ZERO, |_| lag.rest(answer.lag));
-            Ok(Enclosed { rest, ..Enclosed::new(rough + known, monitor) })
+            Ok(Enclosed { rest, ..Enclosed::new(lag.rough_value() + known, monitor.estimate()) })
         })
     }
 
@@ -127,7 +135,7 @@ impl Route for LaggedKernel<'_> {
             return Ok(None);
         }
         let budget: Magnitude = self.question.target(likely_size(value)) * LAG_SHARE.into();
-        self.with_paths(team, |lag, _, _| Ok(lag.longest(budget)))
+        self.with_paths(team, |lag, _| Ok(lag.longest(budget)))
     }
 
     fn is_paired(&self) -> bool {

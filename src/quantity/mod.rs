@@ -23,15 +23,11 @@ pub use mean::{
 pub use plan::{Action, work};
 pub use route_name::RouteName;
 
-use crate::data::Monitor;
 use crate::equation::ConstantPde;
 use crate::number::{Ball, Magnitude};
 use crate::problem::{Functional, Problem, Quantity};
 use crate::solution::{Answer, Limit, Stage, Status};
 use crate::spacetime::{Fault, Team};
-
-/// The first accuracy that is tried for integrals in one dimension, and the factor to the next.
-const QUADRATURES: (f64, f64) = (1e-4, 1e-3);
 
 /// A quantity, and all that is known so far.
 #[derive(Clone, Copy)]
@@ -52,8 +48,8 @@ struct Enclosed {
 }
 
 impl Enclosed {
-    fn new(value: Ball, monitor: &Monitor) -> Enclosed {
-        Enclosed { value, rest: Ball::ZERO, estimate: monitor.estimate() }
+    fn new(value: Ball, estimate: Option<String>) -> Enclosed {
+        Enclosed { value, rest: Ball::ZERO, estimate }
     }
 }
 
@@ -137,37 +133,8 @@ impl<'a> Question<'a> {
 
     /// Collective: the lag of a new adjoint, if one would help.
     pub fn better_lag(self, team: &Team) -> Result<Option<f64>, Fault> {
-        Ok(self
-            .route()
-            .lag(team)?
-            .filter(|&lag| self.answer.adjoint.is_none() || lag < self.answer.lag))
-    }
-
-    /// Integrates more and more finely, until the tolerance is met or no digit is won.
-    fn integrated(
-        self,
-        rough: Ball,
-        integrate: impl Fn(f64) -> Result<Ball, Fault>,
-    ) -> Result<Ball, Fault> {
-        let mut best: Ball = Ball::UNKNOWN;
-        let (first, step) = QUADRATURES;
-        for relative in (0..).map(|k| first * step.powi(k)).take_while(|&relative| relative > 5e-14)
-        {
-            if self.is_met(rough.narrower(best)) {
-                break;
-            }
-            let found: Ball = match integrate(relative) {
-                // A defect of the data is reported where they are approximated; this may be an overflow.
-                Err(fault) if fault.is_bad_input() => break,
-                found => found?,
-            };
-            let gains: bool = found.radius * step.recip().cbrt() < best.radius;
-            best = best.narrower(found);
-            if !gains {
-                break;
-            }
-        }
-        Ok(rough.narrower(best))
+        let is_better = |&lag: &f64| self.answer.adjoint.is_none() || lag < self.answer.lag;
+        Ok(self.route().lag(team)?.filter(is_better))
     }
 }
 

@@ -180,8 +180,9 @@ impl<'a> Paths<'a> {
     fn mean(&self, term: &Term, sup: Upper, lags: Interval) -> Ball {
         let programs: Vec<Program> = term.factors.iter().map(Expression::program).collect();
         let near = |reach: f64| {
-            let (mean, stray) = self.mean_within(&programs, term.coupled.as_ref(), lags, reach)?;
-            let chance: Upper = self.wall_chance(lags.high) + stray * 2.0;
+            let (mean, exit_chance) =
+                self.mean_within(&programs, term.coupled.as_ref(), lags, reach)?;
+            let chance: Upper = self.wall_chance(lags.high) + exit_chance * 2.0;
             Some((mean * term.weight).widened(sup * chance))
         };
         REACHES.into_iter().filter_map(near).fold(Ball::new(0.0, sup), Ball::narrower)
@@ -197,7 +198,7 @@ impl<'a> Paths<'a> {
         reach: f64,
     ) -> Option<(Ball, Upper)> {
         let (mut centre, mut size) = (Ball::ONE, Upper::ONE);
-        let [mut stray, mut slopes, mut curvatures, mut rests] = [Upper::ZERO; 4];
+        let [mut exit_chance, mut slopes, mut curvatures, mut rests] = [Upper::ZERO; 4];
         let mut sides: Vec<Interval> = Vec::new();
         for (mode, factor) in factors.iter().enumerate() {
             let ((start, end), deviation) =
@@ -225,7 +226,7 @@ impl<'a> Paths<'a> {
             size *= most;
             // Paths leave the box also where the factor vanishes in it.
             if deviation > Upper::ZERO {
-                stray += beyond(radius.into(), deviation);
+                exit_chance += beyond(radius.into(), deviation);
                 slopes += (scale * around.slope).over(most.magnitude());
                 curvatures += (scale.square() * around.curvature).over(most.magnitude());
                 rests += rest.over(most.magnitude());
@@ -236,6 +237,6 @@ impl<'a> Paths<'a> {
         let (middle, radius) =
             coupled.map_or((1.0, 0.0), |coupled| coupled.range(|mode| sides[mode]).ball());
         let mean: Ball = (centre.widened(size * spread) * middle).widened(size * radius);
-        spread.is_finite().then_some((mean, stray))
+        spread.is_finite().then_some((mean, exit_chance))
     }
 }

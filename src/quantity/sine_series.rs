@@ -20,6 +20,8 @@ use crate::spacetime::{Fault, Team};
 const LATE: f64 = 3.0;
 /// The least `M t / L²` of a dimension. It needs about 40 sines.
 const LEAST_THETA: f64 = 0.002;
+/// The relative accuracies that are tried for the integrals in one dimension.
+const ACCURACIES: [f64; 4] = [1e-4, 1e-7, 1e-10, 1e-13];
 
 /// It needs an adjoint only if its series fails.
 pub struct SineSeries<'a> {
@@ -54,19 +56,33 @@ impl<'a> SineSeries<'a> {
         self.pde.diffusion.entry(mode, mode) * self.time / (end - start) / (end - start)
     }
 
+    /// The value, more and more finely, until the tolerance is met or no digit is won.
+    fn value(&self, known: Ball, monitor: &Monitor) -> Result<Ball, Fault> {
+        let mut best: Ball = Ball::UNKNOWN;
+        for relative in ACCURACIES {
+            let found: Ball = match self.integral(relative, monitor) {
+                // A defect of the data is reported where they are approximated; this may be an overflow.
+                Err(fault) if fault.is_bad_input() => break,
+                found => found? + known,
+            };
+            let gains: bool = found.radius * 10.0 < best.radius;
+            best = best.narrower(found);
+            if !gains || self.question.is_met(best) {
+                break;
+            }
+        }
+        Ok(best)
+    }
+
     /// The integral, with fits of a `relative` accuracy for each term.
-    pub fn integral(&self, relative: f64, monitor: &Monitor) -> Result<Ball, Fault> {
-        let (pde, mut sum) = (self.pde, Ball::from(0.0));
+    fn integral(&self, relative: f64, monitor: &Monitor) -> Result<Ball, Fault> {
+        let (pde, mut sum) = (self.pde, Ball::ZERO);
         for term in pde.initial {
             let (mut distinct, mut modes) = (Distinct::new(), Vec::new());
             for (mode, &(start, end)) in pde.domain.iter().enumerate() {
                 let numbers = [start, end, pde.diffusion.entry(mode, mode), pde.drift[mode]];
-                if distinct.insert((
-                    &term.factors[mode],
-                    &self.weights[mode],
-                    numbers.map(f64::to_bits),
-                )) == modes.len()
-                {
+                let key = (&term.factors[mode], &self.weights[mode], numbers.map(f64::to_bits));
+                if distinct.insert(key) == modes.len() {
                     modes.push(mode);
                 }
             }
@@ -98,11 +114,8 @@ impl<'a> SineSeries<'a> {
             let tilt: Formula = (Formula::from(Step::X) - start.midpoint(end))
                 * (Formula::from(drift) / diffusion * sign);
             let integrand: Formula = wave * tilt.apply(Unary::Exp) * expression.program();
-            Curve::in_space(integrand.program(), (start, end), expression, 0.0).fit(
-                UNIT,
-                Goal::relative(relative),
-                monitor,
-            )
+            let curve = Curve::in_space(integrand.program(), (start, end), expression, 0.0);
+            curve.fit(UNIT, Goal::relative(relative), monitor)
         };
         let decay = |k: u32| Ball::exp(-PI * PI * theta * f64::from(k * k));
         let count: u32 = (1.0 + (5.0 - relative.ln()) / (PI * PI * theta)).sqrt() as u32;
@@ -132,13 +145,12 @@ impl Route for SineSeries<'_> {
     }
 
     fn enclose(&self, team: &Team, known: Ball) -> Result<Enclosed, Fault> {
-        let (question, monitor) = (self.question, Monitor::new(&team.halt));
-        let sum = |relative: f64| Ok(self.integral(relative, &monitor)? + known);
-        let value: Ball = match question.answer.adjoint {
-            None => team.compute(|| question.integrated(Ball::UNKNOWN, sum))?,
+        let monitor = Monitor::new(&team.halt);
+        let value: Ball = match self.question.answer.adjoint {
+            None => team.compute(|| self.value(known, &monitor))?,
             Some(_) => Ball::UNKNOWN,
         };
-        Ok(Enclosed::new(value, &monitor))
+        Ok(Enclosed::new(value, monitor.estimate()))
     }
 
     fn lag(&self, _: &Team) -> Result<Option<f64>, Fault> {

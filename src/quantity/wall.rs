@@ -21,6 +21,6 @@ impl Route for OnWall {
     }
 
     fn enclose(&self, _: &Team, known: Ball) -> Result<Enclosed, Fault> {
-        Ok(Enclosed { value: known, rest: Ball::ZERO, estimate: None })
+        Ok(Enclosed::new(known, None))
     }
 }

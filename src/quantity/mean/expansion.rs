@@ -5,12 +5,12 @@
 
 use std::sync::Arc;
 
-use super::kernel::AxisKernel;
+use super::motion::kernel::AxisKernel;
 use super::motion::{Law, PathEnd};
-use super::onset::Onset;
+use super::source::onset::SourceTerm;
 use crate::basis::Basis;
 use crate::data::{Approximated, FittedWeight, Monitor, approximate};
-use crate::formula::{Binary, Formula, Step, Unary};
+use crate::formula::{Binary, Formula, Step};
 use crate::interpolation::cells::Span;
 use crate::linalg::{Matrix, as_matrix, owned};
 use crate::number::{Ball, Magnitude, Upper};
@@ -22,17 +22,19 @@ use crate::tensor::Tree;
 const FREEDOM: f64 = 16.0;
 /// The deviations that are kept of an infinite side.
 const REACH: f64 = 7.0;
+/// The roundoffs that the contraction is allowed at each node, beside one for each row of its frame.
+const ROUNDOFFS: usize = 500;
 
 /// The discounted mean, to about a `relative` share of the term's root mean square over the paths.
 pub fn mean(law: &Law, term: &Term, relative: f64, monitor: &Monitor) -> Result<Ball, Fault> {
     let (operator, lag) = (law.motion.operator, law.lag.low);
     let (domain, tail): (Vec<Span>, Upper) =
-        Onset::new(law.motion, term, &[]).window(lag, REACH)?;
+        SourceTerm::new(law.motion, term, &[]).window(lag, REACH)?;
     let (mut weighted, mut kernels, mut unit) = (term.clone(), Vec::new(), law.discount());
     for (mode, factor) in weighted.factors.iter_mut().enumerate() {
         let (kernel, offset) = AxisKernel::new(operator, mode).whole(lag);
         let centre: f64 = law.centre(mode).low.clamp(domain[mode].0, domain[mode].1);
-        let square: Formula = (Formula::from(Step::X) - centre).apply(Unary::Square);
+        let square: Formula = (Formula::from(Step::X) - centre).square();
         let root: Formula = (square / (FREEDOM * law.deviation(mode).low.powi(2)) + 1.0)
             .with(Binary::Power, -0.25 * (FREEDOM + 1.0));
         let kernel = factor.with_program((kernel / root.clone()).program());
@@ -59,7 +61,7 @@ pub fn mean(law: &Law, term: &Term, relative: f64, monitor: &Monitor) -> Result<
     let norm: Upper = kernels.iter().map(FittedWeight::norm).product();
     let fits = Upper::compounded(kernels.iter().map(|it| Upper::from(it.error()).over(it.norm())));
     unit = unit * Ball::power_of_two(kernels.iter().map(FittedWeight::exponent).sum());
-    let summands: usize = tensor.frames.iter().map(|frame| frame.nrows() + 500).sum();
+    let summands: usize = tensor.frames.iter().map(|frame| frame.nrows() + ROUNDOFFS).sum();
     let radius: Upper = norm * ((fits + Upper::roundoffs(summands)) * tensor.norm() + error);
     let mean = Ball::new(Magnitude::new(values[[0, 0]], exponents[0]), radius);
     Ok((mean * unit * Ball::power_of_two(exponent)).widened(tail * term.weight * law.discount()))

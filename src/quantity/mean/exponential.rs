@@ -69,15 +69,13 @@ impl Exponential {
         }
     }
 
-    fn raised(self, exponent: Interval) -> Option<Exponential> {
+    fn pow(self, exponent: Interval) -> Option<Exponential> {
         if exponent == Interval::point(2.0) {
             return self.product(self);
         }
         (self.is_pure() && self.scale.low > 0.0).then_some(())?;
-        Exponential::pure(
-            self.scale.binary(Binary::Power, exponent),
-            self.power.map(|it| it * exponent),
-        )
+        let scale: Interval = self.scale.binary(Binary::Power, exponent);
+        Exponential::pure(scale, self.power.map(|it| it * exponent))
     }
 }
 
@@ -100,7 +98,7 @@ impl Arithmetic for Option<Exponential> {
             (Some(number), _) => Exponential::fixed(number.unary(operation)),
             (_, Unary::Negate) => form.times(-Interval::ONE),
             (_, Unary::Square) => form.product(form),
-            (_, Unary::Sqrt) => form.raised(0.5.into()),
+            (_, Unary::Sqrt) => form.pow(0.5.into()),
             (_, Unary::Exp) if form.is_polynomial() => {
                 Exponential::pure(Interval::ONE, form.offset)
             }
@@ -119,8 +117,8 @@ impl Arithmetic for Option<Exponential> {
             (_, Binary::Subtract, _) => self.binary(Binary::Add, right.unary(Unary::Negate)),
             (_, Binary::Multiply, _) => a.product(b),
             (_, Binary::Divide, Some(number)) => a.times(Interval::ONE / number),
-            (_, Binary::Divide, None) => a.product(b.raised(-Interval::ONE)?),
-            (_, Binary::Power, Some(exponent)) => a.raised(exponent),
+            (_, Binary::Divide, None) => a.product(b.pow(-Interval::ONE)?),
+            (_, Binary::Power, Some(exponent)) => a.pow(exponent),
             (Some(base), Binary::Power, None) if base.low > 0.0 => {
                 b.times(base.unary(Unary::Ln)).unary(Unary::Exp)
             }

@@ -4,65 +4,38 @@
 //! normal but for the walls. Given a few common factors its coordinates are independent, so each
 //! mean comes from integrals in one dimension. `docs/proofs/means.md` proves the inequalities.
 
+mod answers;
 mod block;
-mod chain;
-mod complex;
-mod coordinate;
 mod dates;
-mod decay;
-mod distribution;
 mod expansion;
 mod exponential;
 mod factors;
-mod fourier;
-mod fronts;
-mod gauss;
-mod kernel;
-mod lattice;
-mod line;
-mod lognormal;
 mod maximum;
-mod measure;
-mod mixture;
 mod motion;
 mod obstacle;
-mod onset;
-mod operator;
-mod parity;
 mod part;
 mod passes;
-mod robin;
-mod shape;
-mod slices;
+mod quadrature;
 mod source;
 mod start;
 mod sum;
 mod terms;
 #[cfg(test)]
 mod tests;
-mod window;
-
-use std::sync::Arc;
 
 use super::kernel::LaggedKernel;
 use super::{Enclosed, Question, Route, RouteName};
 use crate::data::Monitor;
 use crate::equation::Pde;
-use crate::formula::Form;
-use crate::number::{Ball, Interval, Upper};
-use crate::problem::{
-    Cause, Coefficients, Defect, Expression, Functional, Problem, ProblemError, Quantity, Term,
-};
-use crate::solution::{Answer, Solution};
+use crate::number::{Ball, Upper};
+use crate::problem::{Cause, Coefficients, Functional, Problem, ProblemError, Quantity};
 use crate::spacetime::{Fault, Team};
+pub use answers::{Observer, answer, answer_observed, share_blocks, survey};
 use dates::{Dated, has_events};
-use motion::Generator;
+use motion::{Generator, Motion};
 use obstacle::NoMean;
 use passes::{Batch, Request};
 use start::Integral;
-
-/// Is shown the first solution between two passes.
-pub type Observer<'a> = dyn Fn(&Solution) + Send + Sync + 'a;
 
 /// The point that a quantity's paths start from. Those of an integral are spread around the origin.
 fn origin(quantity: &Quantity, dimension: usize) -> Vec<f64> {
@@ -82,7 +55,7 @@ impl<'a> Asked<'a> {
         let asked: Asked = match &quantity.functional {
             Functional::Integral(weight) => {
                 let is_free: bool = operator.dimensions.iter().all(|it| it.is_free());
-                let motion = passes::motion(&operator, quantity.time).ok();
+                let motion = Motion::new(&operator, quantity.time).ok();
                 let motion = motion.filter(|_| is_free && pde.inputs.source.is_empty());
                 let integral = motion.and_then(|motion| {
                     let (law, initial) =
@@ -124,25 +97,6 @@ fn initial_point<'a>(problem: &Problem, quantity: &'a Quantity) -> Option<&'a [f
     let is_inside: bool =
         point.iter().enumerate().all(|(mode, &x)| !problem.is_on_dirichlet_wall(mode, x));
     (quantity.time == 0.0 && is_inside && problem.point_masses.is_empty()).then_some(point)
-}
-
-/// Holds the initial value at a point.
-fn initial_value(problem: &Problem, point: &[f64]) -> Result<Ball, ProblemError> {
-    let defined = |value: Interval, name: &Expression, x: Option<f64>| match value.is_bounded() {
-        true => Ok(Ball::from(value)),
-        false => Err(name.reject(Defect::Undefined { x, t: None })),
-    };
-    let factor =
-        |(it, &x): (&Expression, &f64)| defined(line::range(&it.program(), x.into()), it, Some(x));
-    let term = |term: &Term| -> Result<Ball, ProblemError> {
-        let coupled = term
-            .coupled
-            .iter()
-            .map(|it| defined(it.range(|mode| point[mode].into()), &it.source, None));
-        let all = term.factors.iter().zip(point).map(factor).chain(coupled);
-        Ok(all.product::<Result<Ball, _>>()? * term.weight)
-    };
-    problem.initial.iter().map(term).sum()
 }
 
 /// Why a quantity of the problem as it was stated does not come from the data alone.
@@ -202,119 +156,6 @@ pub fn route_from_data(problem: &Problem, quantity: &Quantity) -> RouteName {
     if has_events(problem, quantity) { RouteName::Dates } else { RouteName::Mean }
 }
 
-/// Whether problems need no solution, and differ only in the outer functions of their initial values.
-pub fn share_blocks(problems: &[Problem]) -> bool {
-    let have_one_block = |(a, b): (&Term, &Term)| {
-        let parts = a.coupled.as_ref().zip(b.coupled.as_ref()).map(|(a, b)| (&a.part, &b.part));
-        let is_same = parts.is_some_and(|(a, b)| match (&a.form, &b.form) {
-            (Form::OfSum { inner: first, .. }, Form::OfSum { inner: second, .. })
-            | (Form::OfMaximum { inner: first, .. }, Form::OfMaximum { inner: second, .. }) => {
-                (&a.modes, first) == (&b.modes, second)
-            }
-            _ => false,
-        });
-        is_same && a.factors == b.factors
-    };
-    let are_alike = |a: &Problem, b: &Problem| {
-        let (pdes, origin) = ([a, b].map(Pde::of), vec![0.0; a.dimension]);
-        a.dimension == b.dimension
-            && (a.initial.len(), a.source.len() + b.source.len()) == (b.initial.len(), 0)
-            && a.initial.iter().zip(&b.initial).all(have_one_block)
-            && a.fluxes.len() + b.fluxes.len() + a.events.len() + b.events.len() == 0
-            && a.quantities == b.quantities
-            && Generator::new(&pdes[0], &origin) == Generator::new(&pdes[1], &origin)
-    };
-    problems.iter().all(needs_no_solution)
-        && problems.windows(2).all(|it| are_alike(&it[0], &it[1]))
-}
-
-/// Collective: the answers of problems that need no solution and share their blocks, each to the radius
-/// that `allowed` gives. Those at one point and time are found together. A halt keeps what is known by then.
-fn answer_within(
-    team: &Team,
-    solutions: &mut [Solution],
-    allowed: fn(&Problem, Ball) -> Upper,
-    observer: &Observer,
-) -> Result<(), Fault> {
-    let problems: Vec<Arc<Problem>> = solutions.iter().map(|it| it.problem.clone()).collect();
-    let pdes: Vec<Pde> = problems.iter().map(|problem| Pde::of(problem)).collect();
-    let (first, monitor) = (&problems[0], Monitor::new(&team.halt));
-    let place = |position: usize| {
-        let quantity: &Quantity = &first.quantities[position];
-        (quantity.time, origin(quantity, first.dimension))
-    };
-    let mut open: Vec<usize> = (0..first.quantities.len()).collect();
-    while let Some(&position) = open.first() {
-        let (time, point) = place(position);
-        let group: Vec<usize> =
-            open.extract_if(.., |&mut it| place(it) == (time, point.clone())).collect();
-        if has_events(first, &first.quantities[position]) {
-            for position in group {
-                dates::answer(team, &mut solutions[0], position, allowed, observer)?;
-            }
-            continue;
-        } else if time == 0.0 {
-            for solution in solutions.iter_mut() {
-                let value: Ball = initial_value(&solution.problem, &point)?;
-                group
-                    .iter()
-                    .for_each(|&it| solution.answers[it] = Answer { value, ..Answer::default() });
-            }
-            continue;
-        }
-        let asked = problems.iter().zip(&pdes).flat_map(|(problem, pde)| {
-            group.iter().map(move |&it| Asked::new(problem, pde, &problem.quantities[it]))
-        });
-        let (Ok(asked), Ok(operator)) =
-            (asked.collect::<Result<Vec<Asked>, _>>(), Generator::new(&pdes[0], &point))
-        else {
-            continue;
-        };
-        let batch = Batch {
-            operator: &operator,
-            time,
-            requests: &Vec::from_iter(asked.iter().map(Asked::request)),
-            tolerance: &|k: usize, value: Ball| allowed(&problems[k / group.len()], value),
-            observer: &|values: &[Ball]| {
-                let mut shown: Solution = solutions[0].clone();
-                group.iter().zip(values).for_each(|(&it, &value)| shown.answers[it].value = value);
-                observer(&shown);
-            },
-        };
-        let mut values: Vec<Ball> = vec![Ball::UNKNOWN; asked.len()];
-        let outcome: Result<(), Fault> =
-            team.compute_in_crews(1, |crew| passes::enclose(batch, &mut values, crew, &monitor));
-        for (k, value) in values.into_iter().enumerate() {
-            let answer: &mut Answer =
-                &mut solutions[k / group.len()].answers[group[k % group.len()]];
-            let value: Ball = if outcome.is_ok() { value } else { value.narrower(answer.value) };
-            *answer = Answer { value, estimate: monitor.estimate(), ..Answer::default() };
-        }
-        outcome?;
-    }
-    Ok(())
-}
-
-/// Collective: the answers of one problem that [needs no solution](needs_no_solution), or of several
-/// that [share their blocks](share_blocks).
-pub fn answer(team: &Team, solutions: &mut [Solution]) -> Result<(), Fault> {
-    answer_within(team, solutions, allowed, &|_| {})
-}
-
-/// Collective: the same for one problem, with an observer of the passes.
-pub fn answer_observed(
-    team: &Team,
-    solution: &mut Solution,
-    observer: &Observer,
-) -> Result<(), Fault> {
-    answer_within(team, std::slice::from_mut(solution), allowed, observer)
-}
-
-/// Collective: the first steps of that, which find unusable data.
-pub fn survey(team: &Team, problem: &Problem) -> Result<(), Fault> {
-    answer_within(team, &mut [Solution::blank(problem.clone())], |_, _| Upper::INFINITY, &|_| {})
-}
-
 /// The route of a quantity beside a solution.
 pub struct Mean<'a> {
     question: Question<'a>,
@@ -363,11 +204,12 @@ impl Route for Mean<'_> {
             }
         }
         let mut value: Ball = values[0] + known;
-        if let Some(kernel) = LaggedKernel::new(self.question)
-            .filter(|_| problem.is_bounded() && !self.question.is_met(value))
+        if problem.is_bounded()
+            && !self.question.is_met(value)
+            && let Some(kernel) = LaggedKernel::new(self.question)
         {
-            value = value.narrower(kernel.with_paths(team, |_, rough, _| Ok(rough))? + known);
+            value = value.narrower(kernel.rough_value(team)? + known);
         }
-        Ok(Enclosed::new(value, &monitor))
+        Ok(Enclosed::new(value, monitor.estimate()))
     }
 }

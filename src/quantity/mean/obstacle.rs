@@ -1,8 +1,6 @@
 //! Which values are means that can be enclosed here, and why the others are not.
 
-use super::gauss::closed;
-use super::kernel::AxisKernel;
-use super::line::range;
+use super::motion::kernel::AxisKernel;
 use super::motion::{Generator, PathEnd};
 use super::passes::Request;
 use super::terms::{active_modes, key};
@@ -107,11 +105,9 @@ impl Request<'_> {
     pub fn check(&self, operator: &Generator, time: f64) -> Result<(), NoMean> {
         let require = |holds: bool, obstacle: NoMean| if holds { Ok(()) } else { Err(obstacle) };
         require(time > 0.0, NoMean::NoTime)?;
-        let so_far = |shape: &Expression| range(&shape.program(), closed((0.0, time)));
-        let shapes: Vec<Interval> = operator.shapes.iter().map(so_far).collect();
-        let spreads =
-            |mode: usize| (operator.diffusion)(mode, mode).given(&shapes, Interval::ONE).high > 0.0;
-        require((0..operator.dimensions.len()).all(spreads), NoMean::Singular)?;
+        let ranges: Vec<Interval> = operator.ranges((0.0, time));
+        let diffuses = |mode: usize| operator.diffuses(mode, &ranges);
+        require((0..operator.dimensions.len()).all(diffuses), NoMean::Singular)?;
         let one = Expression::one();
         for (mode, dimension) in
             operator.dimensions.iter().enumerate().filter(|(_, it)| !it.is_free())

@@ -17,15 +17,17 @@ const FULL_ACCURACY: f64 = 1e-14;
 /// A first pass that would have so many nodes asks only for this share of the size.
 const MANY_NODES: f64 = 2e3;
 const COARSE: f64 = 1e-3;
-/// Each pass for a norm asks for this share of the last radius, and the first for a larger one.
-const NORM_GAINS: (f64, f64) = (1e-2, 1e-4);
+/// The first pass for a norm asks for this share of the last radius, and the later ones for this.
+const FIRST_NORM_GAIN: f64 = 1e-2;
+const NORM_GAIN: f64 = 1e-4;
 /// From these efforts of a lattice on, a basket's moments are tried first, and then comparisons.
 const SLOW: Effort = Effort(2e4);
 const VERY_SLOW: Effort = Effort(5e5);
 /// Comparisons have more and more columns, up to these, while their lattices are not very slow.
 const MAX_COLUMNS: usize = 5;
 /// A comparison's means are taken to this share of their size, or to this share of the radius so far.
-const COMPARED: (f64, f64) = (3e-3, 0.03);
+const COMPARED_TO_SIZE: f64 = 3e-3;
+const COMPARED_TO_RADIUS: f64 = 0.03;
 
 #[derive(Clone)]
 pub struct Part {
@@ -102,9 +104,7 @@ impl Part {
         }
         if let Some(factors) = next.block.wanting_norm(budget).filter(|_| !self.is_single()) {
             let norm: Upper = self.norm(law, factors.clone(), crew, monitor)?;
-            next.recipe =
-                BlockRecipe { norm: DataNorm::Found(factors, norm), ..(*self.recipe).clone() }
-                    .into();
+            Arc::make_mut(&mut next.recipe).norm = DataNorm::Found(factors, norm);
             next.block = Block::new(law, &next.recipe, reach)?.into();
         }
         next.narrow(next.block.means(budget, next.radius(), crew, monitor)?);
@@ -112,17 +112,16 @@ impl Part {
     }
 
     fn narrow(&mut self, means: Option<Vec<Ball>>) {
-        self.means
-            .iter_mut()
-            .zip(means.into_iter().flatten())
-            .for_each(|(known, new)| *known = known.narrower(new));
+        for (known, new) in self.means.iter_mut().zip(means.into_iter().flatten()) {
+            *known = known.narrower(new);
+        }
     }
 
     /// Collective: narrows the means to those under two correlations between which they lie. It goes
     /// on with more columns until a comparison was slow.
     fn compare(&mut self, law: &Law, crew: Crew, monitor: &Monitor) -> Result<(), Fault> {
         while self.columns <= MAX_COLUMNS
-            && self.means.iter().any(|it| it.radius > it.most() * COMPARED.0)
+            && self.means.iter().any(|it| it.radius > it.most() * COMPARED_TO_SIZE)
         {
             let brackets: Option<[Factors; 2]> = self.block.brackets(self.columns, monitor)?;
             self.columns += 1;
@@ -153,10 +152,7 @@ impl Part {
                     *side = next;
                 }
             }
-            let hull = |(a, b): (&Ball, &Ball)| {
-                let unit: i64 = (a.most() + b.most()).magnitude().exponent();
-                Ball::from(a.in_units(unit).hull(b.in_units(unit))) * Ball::power_of_two(unit)
-            };
+            let hull = |(a, &b): (&Ball, &Ball)| a.hull(b);
             self.narrow(Some(sides[0].means.iter().zip(&sides[1].means).map(hull).collect()));
             if effort > SLOW {
                 break;
@@ -168,7 +164,8 @@ impl Part {
     /// The radius that one side of a comparison needs.
     fn enough_for(&self, side: &Part) -> Upper {
         let sizes = side.means.iter().zip(&self.means).map(|(a, b)| a.most().min(b.most()));
-        (sizes.fold(Upper::ZERO, Upper::max) * COMPARED.0).min(self.radius() * COMPARED.1)
+        (sizes.fold(Upper::ZERO, Upper::max) * COMPARED_TO_SIZE)
+            .min(self.radius() * COMPARED_TO_RADIUS)
     }
 
     /// At least the data's norm under the law of a factorisation, from the mean of their square.
@@ -185,17 +182,14 @@ impl Part {
             Err(fault) if fault.is_bad_input() => return Ok(Upper::INFINITY),
             square => square?,
         };
-        let mut gain: f64 = NORM_GAINS.0;
+        let mut gain: f64 = FIRST_NORM_GAIN;
         while square.means.iter().all(|mean| mean.holds_zero())
             && let Some(next) = square.refined(law, square.radius() * gain, crew, monitor)?
             && next.radius() < square.radius() * 0.5
         {
-            (square, gain) = (next, NORM_GAINS.1);
+            (square, gain) = (next, NORM_GAIN);
         }
-        Ok(square
-            .means
-            .iter()
-            .map(|&mean| square.block.root(mean, &self.block))
-            .fold(Upper::ZERO, Upper::max))
+        let roots = square.means.iter().map(|&mean| square.block.root(mean, &self.block));
+        Ok(roots.fold(Upper::ZERO, Upper::max))
     }
 }

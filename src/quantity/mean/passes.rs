@@ -1,16 +1,17 @@
 //! Values at one point and time, enclosed in passes that ask for more and more digits.
 
-use super::line::{Line, Undefined};
-use super::motion::{Generator, Motion, PathEnd, in_lag};
+use super::motion::{Dimension, Generator, Motion, over_lags};
 use super::obstacle::{has_blocks, stays_in_place};
-use super::onset::{OnWall, Onset};
+use super::quadrature::Line;
+use super::source::onset::{FluxWall, SourceTerm};
+use super::source::slices;
 use super::start::Start;
 use super::terms::{Means, TermSum};
-use super::{expansion, slices, source};
+use super::{expansion, source};
 use crate::cluster::Crew;
 use crate::data::Monitor;
 use crate::number::{Ball, Upper};
-use crate::problem::{Defect, Expression, Flux, Term};
+use crate::problem::{Flux, Term};
 use crate::spacetime::Fault;
 
 /// While a value has no sign, each pass asks for this share of its radius.
@@ -18,12 +19,16 @@ const GAIN: f64 = 1e-3;
 /// The first pass takes the value to be this share of the bound of its size.
 const GUESS: f64 = 0.02;
 /// The share of the tolerance that a pass aims at.
-const AIM: f64 = 0.9;
+pub const AIM: f64 = 0.9;
+/// After each pass that missed it, the aim falls by this factor.
+pub const AFTER_MISS: f64 = 0.3;
 const MAX_PASSES: usize = 64;
-/// The passes end when so many in a row have gained little.
-const PATIENCE: usize = 2;
+/// The passes end when so many in a row have left more than this share of the radius.
+pub const PATIENCE: usize = 2;
+pub const LEAST_GAIN: f64 = 0.7;
 /// The first accuracy that is tried for a coupling's tensor, and the factor to the next.
-const EXPANSIONS: (f64, f64) = (3e-2, 0.25);
+const FIRST_TENSOR_ACCURACY: f64 = 3e-2;
+const TENSOR_GAIN: f64 = 0.25;
 
 /// The data of an equation, and the dimensions in which its solution is differentiated.
 #[derive(Clone, Copy)]
@@ -50,7 +55,7 @@ pub struct Batch<'a> {
 
 /// A source term, and what is known of its integral.
 struct SourceProgress<'a> {
-    onset: Onset<'a>,
+    onset: SourceTerm<'a>,
     value: Ball,
 }
 
@@ -66,26 +71,13 @@ struct RequestWork<'a> {
     misses: i32,
 }
 
-/// A function of time, in the lag.
-fn over_lags(function: &Expression, time: f64) -> Result<Line, Fault> {
-    let named = |Undefined { position, .. }| {
-        function.reject(Defect::Undefined { x: None, t: Some(time - position) }).into()
-    };
-    Line::new(in_lag(&function.program(), time), None, &[0.0, time], None).map_err(named)
-}
-
-pub fn motion<'a>(operator: &'a Generator<'a>, time: f64) -> Result<Motion<'a>, Fault> {
-    let shapes = operator.shapes.iter().map(|shape| over_lags(shape, time));
-    Ok(Motion::new(operator, time, shapes.collect::<Result<_, _>>()?))
-}
-
 impl SourceProgress<'_> {
     fn refine(&mut self, budget: Upper, crew: Crew, monitor: &Monitor) -> Result<(), Fault> {
-        let Onset { motion, term, .. } = self.onset;
+        let SourceTerm { motion, term, .. } = self.onset;
         if self.value.radius > budget {
             self.value = self.value.narrower(if stays_in_place(motion.operator, term) {
-                let clock: Line = over_lags(&term.time, motion.time)?;
-                source::integral(&self.onset, &clock, budget, crew, monitor)?
+                let time_factor: Line = over_lags(&term.time, motion.time)?;
+                source::integral(&self.onset, &time_factor, budget, crew, monitor)?
             } else {
                 slices::integral(&self.onset, self.value, budget, crew, monitor)?
             });
@@ -105,16 +97,16 @@ impl<'a> RequestWork<'a> {
         let (mut inflows, derivative) = (Vec::new(), request.derivative);
         for term in request.source {
             monitor.proceed()?;
-            let onset = Onset::new(motion, term, derivative);
+            let onset = SourceTerm::new(motion, term, derivative);
             if derivative.iter().all(|mode| onset.active.contains(mode)) {
-                size += Onset::new(motion, term, &[]).up_to(motion.time)?.most();
+                size += SourceTerm::new(motion, term, &[]).up_to(motion.time)?.most();
                 inflows.push(SourceProgress { value: onset.up_to(motion.time)?, onset });
             }
         }
         for &Flux { mode, side, ref terms } in request.fluxes {
             let position: f64 = <[f64; 2]>::from(motion.operator.dimensions[mode].side)[side];
             for term in terms {
-                let onset = Onset::new(motion, term, &[]).on(OnWall { mode, position });
+                let onset = SourceTerm::new(motion, term, &[]).on(FluxWall { mode, position });
                 let value: Ball = onset.up_to(motion.time)?;
                 size += value.most();
                 inflows.push(SourceProgress { onset, value });
@@ -151,7 +143,7 @@ impl<'a> RequestWork<'a> {
             radius if value.holds_zero() => (radius.min(self.target) * GAIN).max(wanted),
             _ => {
                 self.misses += 1;
-                wanted * 0.3_f64.powi(self.misses - 1)
+                wanted * AFTER_MISS.powi(self.misses - 1)
             }
         };
     }
@@ -166,38 +158,29 @@ pub fn enclose(
     monitor: &Monitor,
 ) -> Result<(), Fault> {
     let Batch { operator, time, requests, tolerance, observer } = batch;
-    let motion: Motion = motion(operator, time)?;
+    let motion = Motion::new(operator, time)?;
     let sums: Vec<TermSum> = requests
         .iter()
         .map(|it| TermSum { terms: it.initial, starts: it.starts, derivative: it.derivative })
         .collect();
     let mut means = Means::new(motion.after(time.into()), &sums, monitor)?;
-    let is_absorbed: bool = operator.dimensions.iter().any(|it| {
-        [it.side.0, it.side.1]
-            .into_iter()
-            .zip(it.ends)
-            .any(|end| end == (it.start, PathEnd::Absorbing))
-    });
+    let is_absorbed: bool = operator.dimensions.iter().any(Dimension::starts_absorbed);
     let mut all: Vec<RequestWork> = Vec::new();
     for (k, &request) in requests.iter().enumerate() {
         let sizes = means.terms(k).zip(request.initial).filter(|(_, term)| has_blocks(term));
-        all.push(RequestWork::new(
-            &motion,
-            request,
-            sizes.map(|(mean, _)| mean).sum::<Upper>(),
-            monitor,
-        )?);
+        let size: Upper = sizes.map(|(mean, _)| mean).sum();
+        all.push(RequestWork::new(&motion, request, size, monitor)?);
         if is_absorbed && request.derivative.is_empty() {
             values[k] = Ball::ZERO;
         }
     }
-    let (mut idle, mut relative) = (0, EXPANSIONS.0);
+    let (mut idle, mut relative) = (0, FIRST_TENSOR_ACCURACY);
     for pass in 0..MAX_PASSES {
         let mut has_gained: bool = pass == 0;
         for (k, (value, progress)) in values.iter_mut().zip(&mut all).enumerate() {
             let found: Ball =
                 progress.terms(&means, k).into_iter().sum::<Ball>() + progress.inflow();
-            has_gained |= found.radius < value.radius * 0.7;
+            has_gained |= found.radius < value.radius * LEAST_GAIN;
             *value = value.narrower(found);
             progress.aim(*value, |it| tolerance(k, it), pass == 0);
         }
@@ -229,7 +212,7 @@ pub fn enclose(
                 }
             }
         }
-        relative *= if has_expanded { EXPANSIONS.1 } else { 1.0 };
+        relative *= if has_expanded { TENSOR_GAIN } else { 1.0 };
     }
     Ok(())
 }

@@ -4,21 +4,19 @@
 //! the initial value's. Or else they start from `h(-x)` and end in `φ(-x)`, which keeps `y - x`.
 
 use std::f64::consts::PI;
-use std::sync::Arc;
 
 use super::exponential::Exponential;
-use super::gauss::{MARGIN, closed, divided, width};
-use super::line::{Line, LineCell, range};
-use super::measure::Measures;
 use super::motion::Law;
 use super::obstacle::has_blocks;
-use crate::formula::{Arithmetic, Coupling, Form, Formula, Program, Step, Unary};
+use super::quadrature::{Line, LineCell, MARGIN, Measures, closed, divided, range, width};
+use crate::formula::{Arithmetic, Formula, Program, Step, Unary};
 use crate::interpolation::cells::Span;
 use crate::number::{Ball, Interval};
 use crate::problem::{Coupled, Expression, PointMass, Term};
 
 /// A support is sought within the powers of this ratio, up to this one.
-const SUPPORTS: (f64, i32) = (16.0, 10);
+const SUPPORT_RATIO: f64 = 16.0;
+const MAX_SUPPORT_POWER: i32 = 10;
 /// The widest support, in deviations of the paths.
 const MAX_DEVIATIONS: f64 = 400.0;
 /// The most factors of all pairs of terms.
@@ -45,7 +43,7 @@ pub struct Spread {
     /// At least the integral of its size, by which it is divided.
     pub mass: f64,
     /// At least its size after that.
-    pub height: f64,
+    pub sup_norm: f64,
 }
 
 /// Terms whose means add up to an integral, each with a start for every dimension.
@@ -79,9 +77,10 @@ impl Start {
             return Some((Start { centre, variance, ..Start::POINT }, peak * form.scale * length));
         }
         let vanishes = |far: Span| range(&program, closed(far)) == Interval::ZERO;
-        let reach: f64 = (0..=SUPPORTS.1).map(|power| SUPPORTS.0.powi(power)).find(|&reach| {
-            vanishes((reach, f64::INFINITY)) && vanishes((f64::NEG_INFINITY, -reach))
-        })?;
+        let reach: f64 =
+            (0..=MAX_SUPPORT_POWER).map(|power| SUPPORT_RATIO.powi(power)).find(|&reach| {
+                vanishes((reach, f64::INFINITY)) && vanishes((f64::NEG_INFINITY, -reach))
+            })?;
         let cells: Vec<LineCell> = Line::new(program, None, &[-reach, reach], None).ok()?.cells;
         let support: Span = (cells.first()?.span.0, cells.last()?.span.1);
         let start = Start { spread: Some((factor.clone(), support)), ..Start::POINT };
@@ -104,7 +103,7 @@ impl Start {
     fn mass(&self) -> Option<Ball> {
         let Some((factor, support)) = &self.spread else { return Some(Ball::ONE) };
         let Spread { line, mass, .. } = Spread::new(factor.program(), *support)?;
-        Some(Measures::plain(&line, *support).integrals(1e-17 * mass)[0].into())
+        Some(Measures::lebesgue(&line, *support).integrals(1e-17 * mass)[0].into())
     }
 }
 
@@ -117,31 +116,32 @@ impl Spread {
             cell.mass().min(parts.sum())
         };
         let mass: f64 = MARGIN * line.cells.iter().map(finer).sum::<f64>();
-        let height: f64 = MARGIN * line.sup_norm() / mass;
-        mass.is_normal().then_some(Spread { line, support: closed(support), mass, height })
+        let sup_norm: f64 = MARGIN * line.sup_norm() / mass;
+        mass.is_normal().then_some(Spread { line, support: closed(support), mass, sup_norm })
     }
 }
 
-fn mirrored(program: &Program) -> Program {
-    Formula::from(program).replacing(Step::X, &-Formula::from(Step::X)).program()
+/// A factor at the negative of its coordinate.
+fn mirrored(factor: &Expression) -> Expression {
+    factor.with_program(
+        Formula::from(factor.program()).replacing(Step::X, &-Formula::from(Step::X)).program(),
+    )
 }
 
-/// A function of a sum or a maximum, at the negatives of its coordinates.
-fn mirrored_coupling(Coupled { part, source }: &Coupled) -> Option<Coupled> {
-    let all = |inner: &[Program]| inner.iter().map(mirrored).collect();
-    let form: Form = match &part.form {
-        Form::OfSum { outer, inner } => Form::OfSum { outer: outer.clone(), inner: all(inner) },
-        Form::OfMaximum { outer, inner } => {
-            Form::OfMaximum { outer: outer.clone(), inner: all(inner) }
-        }
-        _ => return None,
+/// The better start in one dimension, of the weight's factor and the datum's mirrored one.
+fn best_start(weight: &Term, datum: &Term, mode: usize, deviation: f64) -> Option<(Start, Ball)> {
+    let forward = || Start::of(&weight.factors[mode], deviation);
+    let backward = || {
+        let (start, mass) = Start::of(&mirrored(&datum.factors[mode]), deviation)?;
+        Some((Start { is_mirrored: true, ..start }, mass))
     };
-    let steps = part.whole.steps().iter().flat_map(|&step| {
-        std::iter::once(step)
-            .chain(matches!(step, Step::Part(_)).then_some(Step::Unary(Unary::Negate)))
-    });
-    let part = Coupling { modes: part.modes.clone(), whole: Program::new(steps.collect()), form };
-    Some(Coupled { part: Arc::new(part), source: source.clone() })
+    let ways = [
+        (!weight.couples(mode)).then(forward).flatten(),
+        (!datum.couples(mode)).then(backward).flatten(),
+    ];
+    // A normal law is the cheapest start, and else the narrowest.
+    let extent = |(start, _): &(Start, Ball)| start.spread.as_ref().map_or(0.0, |it| width(it.1));
+    ways.into_iter().flatten().min_by(|a, b| extent(a).total_cmp(&extent(b)))
 }
 
 impl Integral {
@@ -157,13 +157,9 @@ impl Integral {
         weights.iter().chain(initial).all(has_blocks).then_some(())?;
         let mut all = Integral::default();
         for weight in weights {
-            let flipped = |it: &Expression| it.with_program(mirrored(&it.program()));
-            let coupled = weight.coupled.as_ref().and_then(mirrored_coupling);
-            let end = Term {
-                factors: weight.factors.iter().map(flipped).collect(),
-                coupled,
-                ..weight.clone()
-            };
+            let coupled = weight.coupled.as_ref().and_then(|it| it.substituted(|_, x| -x));
+            let factors: Vec<Expression> = weight.factors.iter().map(mirrored).collect();
+            let end = Term { factors, coupled, ..weight.clone() };
             for PointMass { point, weight } in masses {
                 let start =
                     |x: &f64| Start { centre: (-x).into(), is_mirrored: true, ..Start::POINT };
@@ -178,23 +174,7 @@ impl Integral {
                 let mut starts: Vec<Start> = Vec::new();
                 for mode in 0..dimension {
                     let deviation: f64 = law.deviation(mode).low;
-                    let forward = || Start::of(&weight.factors[mode], deviation);
-                    let backward = || {
-                        let (start, mass) = Start::of(&flipped(&datum.factors[mode]), deviation)?;
-                        Some((Start { is_mirrored: true, ..start }, mass))
-                    };
-                    let ways = [
-                        (!weight.couples(mode)).then(forward).flatten(),
-                        (!datum.couples(mode)).then(backward).flatten(),
-                    ];
-                    // A normal law is the cheapest start, and else the narrowest.
-                    let extent = |(start, _): &(Start, Ball)| {
-                        start.spread.as_ref().map_or(0.0, |it| width(it.1))
-                    };
-                    let (mut start, mut mass) = ways
-                        .into_iter()
-                        .flatten()
-                        .min_by(|a, b| extent(a).total_cmp(&extent(b)))?;
+                    let (mut start, mut mass) = best_start(weight, datum, mode, deviation)?;
                     if start.is_mirrored {
                         term.factors[mode] = end.factors[mode].clone();
                     }

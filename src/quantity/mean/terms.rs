@@ -3,13 +3,13 @@
 
 use std::collections::HashMap;
 
+use super::block::coordinate::{Join, Member};
 use super::block::{BlockRecipe, DataNorm};
-use super::coordinate::{Join, Member};
 use super::motion::{Dimension, Generator, Law, PathEnd};
 use super::obstacle::has_blocks;
-use super::parity;
 use super::part::Part;
 use super::start::{Start, StartKey};
+use super::sum::parity;
 use crate::cluster::Crew;
 use crate::data::Monitor;
 use crate::formula::{Form, Program};
@@ -51,6 +51,18 @@ pub fn key(
     let Dimension { side, ends, transfers, start, drift } = operator.dimensions[mode];
     let place: [u64; 5] = [side.0, side.1, transfers[0], transfers[1], start].map(f64::to_bits);
     (factor.clone(), orders, ends, place, [drift.bits(), (operator.diffusion)(mode, mode).bits()])
+}
+
+/// The product of a term's factors outside some rising dimensions. They must be constant.
+pub fn constant_factors(term: &Term, modes: &[usize]) -> Ball {
+    let others =
+        term.factors.iter().enumerate().filter(|(mode, _)| modes.binary_search(mode).is_err());
+    others.map(|(_, factor)| factor.program().constant()).product()
+}
+
+/// How often a derivative is taken in one dimension.
+pub fn order_in(derivative: &[usize], mode: usize) -> usize {
+    derivative.iter().filter(|&&along| along == mode).count()
 }
 
 /// The dimensions that a term depends on, or in which paths meet a wall.
@@ -109,8 +121,8 @@ fn recipes(
             mode,
             factor: term.factors[mode].clone(),
             inner: coupled.binary_search(&mode).ok().map(|k| inner[k].clone()),
-            order: free.iter().filter(|&&along| along == mode).count(),
-            wall_order: at_walls.iter().filter(|&&along| along == mode).count(),
+            order: order_in(free, mode),
+            wall_order: order_in(at_walls, mode),
             start: starts.get(mode).cloned().unwrap_or(Start::POINT),
         };
         let members: Vec<Member> = modes.iter().map(member).collect();
@@ -154,17 +166,16 @@ impl Catalogue {
             (other.join, other.members.len()) == (recipe.join, recipe.members.len())
                 && other.members.iter().zip(&recipe.members).all(is_same)
         };
-        let position: usize =
-            if let [Member { mode, factor, order, wall_order, start, .. }] = &recipe.members[..] {
-                *self
-                    .singles
-                    .entry((key(operator, *mode, factor, [*order, *wall_order]), start.key()))
-                    .or_insert(fresh)
-            } else {
-                let known: Option<usize> = self.others.iter().copied().find(is_like);
-                self.others.extend(known.is_none().then_some(fresh));
-                known.unwrap_or(fresh)
-            };
+        let position: usize = match &recipe.members[..] {
+            [Member { mode, factor, order, wall_order, start, .. }] => {
+                let coordinate: CoordinateKey = key(operator, *mode, factor, [*order, *wall_order]);
+                *self.singles.entry((coordinate, start.key())).or_insert(fresh)
+            }
+            _ => self.others.iter().copied().find(is_like).unwrap_or_else(|| {
+                self.others.push(fresh);
+                fresh
+            }),
+        };
         let Some(known) = self.recipes.get_mut(position) else {
             self.recipes.push(recipe);
             return [position, 0];
@@ -188,12 +199,7 @@ impl<'a> Means<'a> {
             } else if !orders.free.iter().all(|mode| active.contains(mode)) {
                 return BlockProduct { weight: Ball::ZERO, powers: Vec::new() };
             }
-            let constants = term
-                .factors
-                .iter()
-                .enumerate()
-                .filter(|(mode, _)| active.binary_search(mode).is_err());
-            let weight: Ball = constants.map(|(_, factor)| factor.program().constant()).product();
+            let weight: Ball = constant_factors(term, &active);
             let blocks = recipes(operator, term, starts, orders, &active).into_iter();
             let mut places: Vec<[usize; 2]> =
                 blocks.map(|it| catalogue.insert(operator, it)).collect();
@@ -242,11 +248,9 @@ impl<'a> Means<'a> {
         let norm = |&([part, _], power): &([usize; 2], usize)| {
             self.parts[part].block.l2_norm().powi(power)
         };
-        self.sums[sum]
-            .iter()
-            .flatten()
-            .map(|it| it.powers.iter().map(norm).product::<Upper>() * it.weight)
-            .sum()
+        let of_product =
+            |it: &BlockProduct| it.powers.iter().map(norm).product::<Upper>() * it.weight;
+        self.sums[sum].iter().flatten().map(of_product).sum()
     }
 
     /// Collective: works towards a radius for each sum. Whether a block has gained.

@@ -1,18 +1,17 @@
 //! The mean of functions of a sum of exponentials with one sign, under any correlation: their Fourier
 //! series in the sum's logarithm, against its complex moments.
 
+use super::coordinate::{Join, Normal};
+use super::lognormal::{Complex, LognormalSum, Moments, product};
 use super::{Block, Effort};
 use crate::cluster::Crew;
 use crate::data::Monitor;
 use crate::formula::{Arithmetic, Formula, Program, Step, Unary};
+use crate::linalg::add_scaled;
 use crate::number::{Ball, Interval, Upper};
-use crate::quantity::mean::coordinate::{Join, Normal};
 use crate::quantity::mean::exponential::Exponential;
-use crate::quantity::mean::fourier::{Characteristic, Periodic};
-use crate::quantity::mean::gauss::MARGIN;
-use crate::quantity::mean::kernel::number;
-use crate::quantity::mean::line::{range, value};
-use crate::quantity::mean::lognormal::{Complex, LognormalSum, Moments, product};
+use crate::quantity::mean::quadrature::{MARGIN, TINY, range, value};
+use crate::quantity::mean::sum::fourier::{Characteristic, Periodic};
 use crate::spacetime::Fault;
 
 const MAX_FREQUENCIES: usize = 2048;
@@ -44,14 +43,14 @@ impl Block {
             (is_alike && [form.offset[1], form.offset[2], form.power[2]] == [Interval::ZERO; 3])
                 .then_some(())?;
             (offset, sign) = (offset + form.offset[0], form.scale.low.signum());
-            let Normal { deviation, blurs, .. } = *normal;
+            let Normal { deviation, centre_error, deviation_error, .. } = *normal;
             let slope: Interval = form.power[1] * deviation.into();
             let mean = form.scale.abs().unary(Unary::Ln)
                 + form.power[0]
-                + slope * Interval::ZERO.widened(blurs[0]);
+                + slope * Interval::ZERO.widened(centre_error);
             terms.push(Lognormal {
                 mean,
-                deviation: slope * Interval::ONE.widened(blurs[1]),
+                deviation: slope * Interval::ONE.widened(deviation_error),
                 slope: form.power[1],
             });
         }
@@ -61,7 +60,7 @@ impl Block {
         let row = |(i, a): (usize, &Lognormal)| -> Vec<Interval> {
             let entry = |(j, b): (usize, &Lognormal)| {
                 let correlation = Interval::point(self.correlation.matrix[[i, j]]);
-                a.deviation * b.deviation * correlation.widened(self.correlation.blur)
+                a.deviation * b.deviation * correlation.widened(self.correlation.error)
             };
             terms.iter().enumerate().map(entry).collect()
         };
@@ -74,17 +73,16 @@ impl Block {
         )?;
         let within =
             |it: &Lognormal| (it.mean - origin).widened(MARGIN * self.reach * it.deviation.most());
-        let window =
-            terms.iter().fold(Interval::ZERO, |all, it| all + within(it).unary(Unary::Exp));
+        let window: Interval = terms.iter().map(|it| within(it).unary(Unary::Exp)).sum();
         let window: Interval = Some(window.unary(Unary::Ln)).filter(|it| it.is_bounded())?;
-        let whole = Formula::from(Step::X).apply(Unary::Exp) * (sign * scale) + number(offset);
+        let whole = Formula::from(Step::X).exp() * (sign * scale) + offset;
         let outers =
             self.outers.iter().map(|it| Formula::from(it).replacing(Step::X, &whole).program());
         let outers: Vec<Program> = outers.collect();
         // The coefficients are smallest if the functions level off at both ends.
         let at = |end: f64| outers.iter().map(|it| value(it, end).abs()).fold(0.0, f64::max);
         let power = f64::from(at(window.high) > 1.2 * at(0.75 * window.high));
-        let damping = || (Formula::from(Step::X) * -power).apply(Unary::Exp);
+        let damping = || (Formula::from(Step::X) * -power).exp();
         let outers = Vec::from_iter(outers.into_iter().map(|it| (damping() * it).program()));
         let ordered = self.normals.iter().enumerate();
         let derivative =
@@ -114,7 +112,7 @@ impl Block {
         let Some((frequencies, tail)) = basket.frequencies(0.05 * budget) else { return Ok(None) };
         let inside: Upper = Upper::from(basket.size) * basket.power_norm() * factors;
         let outside: Upper =
-            (self.l2_norm + inside) * self.derivative_norm * self.stray(self.reach);
+            (self.l2_norm + inside) * self.derivative_norm * self.outside_share(self.reach);
         let (mut best, mut radius) = (None, f64::INFINITY);
         for degree in (2..=MAX_DEGREE).step_by(2) {
             let moments =
@@ -158,7 +156,7 @@ impl Basket {
         MARGIN
             * self.power_norm()
             * weight
-            * ((-0.5 * self.sum.shared * frequency * frequency).exp() + 1e-300)
+            * ((-0.5 * self.sum.shared * frequency * frequency).exp() + TINY)
     }
 
     /// The frequencies that a budget calls for, and at least what the later ones add.
@@ -183,7 +181,7 @@ impl Basket {
         let (all, count) = (&self.derivative[..], moments.frequencies.len());
         let tilts: Vec<&[usize]> =
             if all.len() == 2 && all[0] == all[1] { vec![all, &all[1..]] } else { vec![all] };
-        let (mut values, mut blurs) = (vec![[0.0; 2]; count], vec![0.0; count]);
+        let (mut values, mut errors) = (vec![[0.0; 2]; count], vec![0.0; count]);
         let (slopes, slack) = self.slopes.ball();
         for tilt in tilts {
             let tilted = Moments { tilt, power: self.power - tilt.len() as f64, ..moments };
@@ -193,18 +191,18 @@ impl Basket {
                 let falling =
                     (0..tilt.len()).map(|n| [self.power - n as f64, moments.frequencies[k]]);
                 let factor: Complex = falling.fold([1.0, 0.0], product);
-                crate::linalg::add_scaled(&mut values[k], slopes, &product(factor, moment));
+                add_scaled(&mut values[k], slopes, &product(factor, moment));
                 let rounding: f64 =
                     (slack + 40.0 * f64::EPSILON * slopes.abs()) * moment[0].hypot(moment[1]);
-                blurs[k] +=
+                errors[k] +=
                     MARGIN * factor[0].hypot(factor[1]) * (self.slopes.most() * error + rounding);
             }
         }
         for (k, size) in moments.frequencies.iter().map(|&it| self.moment_size(it)).enumerate() {
-            if blurs[k].is_nan() || size < blurs[k] {
-                (values[k], blurs[k]) = ([0.0; 2], size);
+            if errors[k].is_nan() || size < errors[k] {
+                (values[k], errors[k]) = ([0.0; 2], size);
             }
         }
-        Ok(Characteristic { values: values.concat(), blurs, origin: Interval::ZERO })
+        Ok(Characteristic { values: values.concat(), errors, origin: Interval::ZERO })
     }
 }

@@ -3,20 +3,22 @@
 use ndarray::{Array1, s};
 
 use super::Block;
+use super::coordinate::{Coordinate, Join};
+use super::shape::Shape;
 use crate::data::Monitor;
 use crate::formula::Program;
-use crate::linalg::{Matrix, product, symmetric_eigen};
+use crate::linalg::{Matrix, largest, product, symmetric_eigen};
 use crate::number::Interval;
-use crate::quantity::mean::coordinate::{Coordinate, Join};
 use crate::quantity::mean::factors::Factors;
-use crate::quantity::mean::shape::Shape;
 use crate::spacetime::Fault;
 
 /// The steps of a fit, at most and at least, and the multiplications that it may take.
-const STEPS: (usize, usize) = (3000, 200);
+const MAX_STEPS: usize = 3000;
+const LEAST_STEPS: usize = 200;
 const FIT_WORK: usize = 1 << 26;
 /// The first and the last length of a step.
-const STEP_LENGTHS: (f64, f64) = (2e-2, 2e-4);
+const FIRST_LENGTH: f64 = 2e-2;
+const LAST_LENGTH: f64 = 2e-4;
 /// An entry on the wrong side costs so many times as much as a whole row's on the right one.
 const PENALTY: f64 = 3.0;
 
@@ -56,11 +58,10 @@ impl Block {
             let is_beside = |factors: &Factors| {
                 let gaps: Matrix = (factors.correlations().0 - target) * &sides;
                 gaps.indexed_iter()
-                    .all(|((i, j), &gap)| i == j || gap > 2.0 * self.correlation.blur)
+                    .all(|((i, j), &gap)| i == j || gap > 2.0 * self.correlation.error)
             };
-            Ok(one_sided_fit(target, &sides, start.clone(), monitor)?
-                .map_or(Ok(None), Factors::new)?
-                .filter(is_beside))
+            let loadings: Option<Matrix> = one_sided_fit(target, &sides, start.clone(), monitor)?;
+            Ok(loadings.map_or(Ok(None), Factors::new)?.filter(is_beside))
         };
         Ok(bracket(-1.0)?.zip(bracket(1.0)?).map(Into::into))
     }
@@ -75,16 +76,15 @@ fn one_sided_fit(
     monitor: &Monitor,
 ) -> Result<Option<Matrix>, Fault> {
     let (size, columns) = loadings.dim();
-    let steps: usize = (FIT_WORK / (size * size * columns)).clamp(STEPS.1, STEPS.0);
+    let steps: usize = (FIT_WORK / (size * size * columns)).clamp(LEAST_STEPS, MAX_STEPS);
     // A coordinate that is nearly a factor itself would need many nodes.
-    let longest: f64 =
-        (0.5 + 0.5 * crate::linalg::largest((target * sides).iter().copied())).sqrt();
+    let longest: f64 = (0.5 + 0.5 * largest((target * sides).iter().copied())).sqrt();
     let [mut mean, mut square] = [(); 2].map(|()| Matrix::zeros(loadings.dim()));
     let (mut best, mut least) = (None, f64::INFINITY);
     for step in 0..steps {
         monitor.proceed()?;
         let length: f64 =
-            STEP_LENGTHS.0 * (STEP_LENGTHS.1 / STEP_LENGTHS.0).powf(step as f64 / steps as f64);
+            FIRST_LENGTH * (LAST_LENGTH / FIRST_LENGTH).powf(step as f64 / steps as f64);
         for mut row in loadings.rows_mut() {
             row *= (longest / row.dot(&row).sqrt()).min(1.0);
         }

@@ -2,33 +2,38 @@
 
 mod basket;
 mod comparison;
+pub mod coordinate;
+mod lognormal;
 mod patch;
 mod plan;
+mod shape;
 
-use super::coordinate::{BlockSetting, Coordinate, Join, Member, Normal, exponential};
 use super::factors::Factors;
-use super::gauss::MARGIN;
-use super::lattice::{LatticeExtent, Patch};
+use super::factors::lattice::{Patch, PatchExtent};
 use super::motion::{Correlation, Law};
+use super::quadrature::{MARGIN, exp_bound};
 use crate::cluster::Crew;
 use crate::data::Monitor;
-use crate::formula::{Arithmetic, Binary, Formula, GrowthBound, Program, Unary};
+use crate::formula::{Arithmetic, Binary, Formula, GrowthBound, Program};
 use crate::number::{Ball, Interval, Upper};
 use crate::problem::{Defect, Expression};
 use crate::spacetime::Fault;
+use coordinate::{BlockSetting, Coordinate, Join, Member, Normal};
 pub use plan::Effort;
 use plan::LatticePlan;
 
 /// Beyond so many deviations, a normal density underflows.
 const MAX_REACH: f64 = 37.0;
 /// Wider patches share more work, but need more frequencies or levels.
-const SUM_EXTENT: LatticeExtent = LatticeExtent { each: 4.0, joint: 40.0 };
-const EXTENT: LatticeExtent = LatticeExtent { each: 12.0, joint: 36.0 };
+const SUM_EXTENT: PatchExtent = PatchExtent { each: 4.0, joint: 40.0 };
+const EXTENT: PatchExtent = PatchExtent { each: 12.0, joint: 36.0 };
 /// A skewed sum has a long tail, and so a long series. Within a patch, the inner terms' slopes
 /// change by at most the exponential of this.
 const PATCH_SKEW: f64 = 0.8;
 /// For two or three coordinates, more factors bring the conditional skew down to these.
 const SKEWS: [f64; 2] = [0.35, 0.55];
+/// Its powers are at least the norms of the first and the second Hermite polynomial, 1 and `√2`.
+const HERMITE_NORM: f64 = 1.2;
 /// The shares of the budget for the lattice, the conditional means, and each of the two cuts.
 const LATTICE_SHARE: f64 = 0.45;
 const MEANS_SHARE: f64 = 0.45;
@@ -114,7 +119,7 @@ impl Block {
         let mut correlation: Correlation = match stand_in {
             Some(it) => Correlation {
                 matrix: it.correlations().0,
-                blur: 0.0,
+                error: 0.0,
                 factorisations: vec![it].into(),
             },
             None => law.correlation(&modes, &starts)?,
@@ -122,8 +127,9 @@ impl Block {
         let least_correlation: f64 = law.motion.operator.least_correlation;
         let weight = |it: &Normal| {
             let least: f64 =
-                it.deviation * (1.0 - it.blurs[1]).max(0.0) * least_correlation.sqrt() / MARGIN;
-            Upper::from(1.2).over(least).powi(it.order)
+                it.deviation * (1.0 - it.deviation_error).max(0.0) * least_correlation.sqrt()
+                    / MARGIN;
+            Upper::from(HERMITE_NORM).over(least).powi(it.order)
         };
         let derivative_norm: Upper = normals.iter().map(weight).product();
         if let DataNorm::Sought(factors) | DataNorm::Found(factors, _) = &norm {
@@ -132,7 +138,7 @@ impl Block {
             correlation.factorisations = narrowed(&correlation, &coordinates)?.into();
         }
         for outer in outers.iter_mut().filter(|_| is_squared) {
-            *outer = Formula::from(&*outer).apply(Unary::Square).program();
+            *outer = Formula::from(&*outer).square().program();
         }
         let (l2_norm, sup_norm) =
             (Upper::ONE, coordinates.iter().map(Coordinate::sup_norm).product());
@@ -153,33 +159,39 @@ impl Block {
         };
         block.distances =
             block.correlation.factorisations.iter().map(|it| block.distance(it)).collect();
-        // Hölder's inequality splits the power between the factors and the coupling.
-        let has_factors = |it: &Coordinate| it.normal.is_some() && it.line.factor.uses_x;
-        let is_mixed: bool = join != Join::None && block.coordinates.iter().any(has_factors);
-        let power: f64 = if is_mixed { 4.0 } else { 2.0 };
-        let mut rows = block.correlation.matrix.rows().into_iter();
-        for (coordinate, member) in block.coordinates.iter().zip(&members) {
-            if let x @ Some(_) = coordinate.line.pole().map(|it| member.start.stated(it)) {
-                return Err(member
-                    .factor
-                    .reject(Defect::NotSquareIntegrable { x, t: None })
-                    .into());
-            }
-            let row = coordinate.normal.and_then(|_| rows.next());
-            let ties: f64 = row.map_or(1.0, |row| row.iter().map(|entry| entry.abs()).sum());
-            let norm = coordinate.norm(power * if ties > 1.0 { ties + 1.0 } else { 1.0 }, reach);
-            block.l2_norm *= norm.ok_or_else(|| member.factor.reject(Defect::GrowsTooFast))?;
-        }
+        block.l2_norm = block.data_norm(&members)?;
         if join != Join::None {
-            block.l2_norm *= block.coupling_norm(power)?;
             block.sup_norm *= block.coupling_size(reach);
         }
         Ok(block)
     }
 
+    /// At least the data's norm under the law. Fails for data that have none.
+    fn data_norm(&self, members: &[Member]) -> Result<Upper, Fault> {
+        // Hölder's inequality splits the power between the factors and the coupling.
+        let has_factors = |it: &Coordinate| it.normal.is_some() && it.line.factor.uses_x;
+        let is_mixed: bool = self.join != Join::None && self.coordinates.iter().any(has_factors);
+        let power: f64 = if is_mixed { 4.0 } else { 2.0 };
+        let (mut rows, mut all) = (self.correlation.matrix.rows().into_iter(), Upper::ONE);
+        for (coordinate, Member { factor, start, .. }) in self.coordinates.iter().zip(members) {
+            if let Some(pole) = coordinate.line.pole() {
+                let x: Option<f64> = Some(start.stated(pole));
+                return Err(factor.reject(Defect::NotSquareIntegrable { x, t: None }).into());
+            }
+            // The inequality of Brascamp and Lieb raises the power of a correlated coordinate.
+            let row = coordinate.normal.and_then(|_| rows.next());
+            let row_sum: f64 = row.map_or(1.0, |row| row.iter().map(|entry| entry.abs()).sum());
+            let power: f64 = power * if row_sum > 1.0 { row_sum + 1.0 } else { 1.0 };
+            all *= coordinate
+                .norm(power, self.reach)
+                .ok_or_else(|| factor.reject(Defect::GrowsTooFast))?;
+        }
+        Ok(if self.join == Join::None { all } else { all * self.coupling_norm(power)? })
+    }
+
     /// The outer functions of the joined inner terms, in some arithmetic.
     fn coupled<V: Arithmetic>(&self, coordinate: impl Fn(&Coordinate) -> V) -> Vec<V> {
-        let join: Binary = if self.join == Join::Sum { Binary::Add } else { Binary::Max };
+        let join: Binary = self.join.operation();
         let term = |it: &Coordinate| {
             let value: V = coordinate(it);
             Some(it.line.inner.as_ref()?.evaluate(|_| value))
@@ -206,7 +218,7 @@ impl Block {
                     if is_bounded { Defect::GrowsTooFast } else { Defect::UnboundedCoupling };
                 return Err(self.formula.reject(defect).into());
             }
-            let tails = growths.iter().map(|it| exponential(it.log_tail(reach, count, power)));
+            let tails = growths.iter().map(|it| exp_bound(it.log_tail(reach, count, power)));
             let both: [Upper; 2] = [self.coupling_size(reach), tails.fold(Upper::ZERO, Upper::max)];
             let norm: Upper = Upper::norm(both);
             if norm >= best {
@@ -263,15 +275,16 @@ impl Block {
     }
 
     /// At least the norm of the derivative's weight outside the reach, against its whole norm.
-    fn stray(&self, reach: f64) -> Upper {
-        let chance = Upper::erfc(reach / MARGIN / 2.0_f64.sqrt()) * self.normals.len() as f64;
+    fn outside_share(&self, reach: f64) -> Upper {
+        let chance =
+            Upper::erfc(reach / MARGIN / std::f64::consts::SQRT_2) * self.normals.len() as f64;
         if self.order() == 0 { chance.sqrt() } else { chance.sqrt().sqrt() * 3.0 }
     }
 
     /// The reach that a budget calls for.
     pub fn wanted_reach(&self, budget: Upper) -> f64 {
         let (size, mut reach) = (self.size(), self.reach);
-        while reach < MAX_REACH && size * self.stray(reach) > budget * CUT_SHARE {
+        while reach < MAX_REACH && size * self.outside_share(reach) > budget * CUT_SHARE {
             reach += 1.0;
         }
         reach
@@ -301,10 +314,8 @@ impl Block {
         let normals = self.coordinates.iter().filter(|it| it.normal.is_some());
         let skew: f64 =
             normals.zip(&plan.factors.rests).map(|(it, rest)| it.skew() * rest).fold(0.0, f64::max);
-        let extent: LatticeExtent = match self.join {
-            Join::Sum => {
-                LatticeExtent { each: SUM_EXTENT.each.min(PATCH_SKEW / skew), ..SUM_EXTENT }
-            }
+        let extent: PatchExtent = match self.join {
+            Join::Sum => PatchExtent { each: SUM_EXTENT.each.min(PATCH_SKEW / skew), ..SUM_EXTENT },
             Join::None | Join::Maximum => EXTENT,
         };
         let patches: Vec<Patch> = plan.lattice.patches(plan.factors, extent, monitor)?;

@@ -1,53 +1,41 @@
 //! A block's conditional means at the nodes of one patch.
 
+use super::coordinate::{Coordinate, Join, undefined};
 use super::{Block, CUT_SHARE, LatticePlan, MAX_REACH};
 use crate::data::Monitor;
 use crate::formula::{Arithmetic, Binary};
 use crate::number::{Ball, Interval, Upper};
-use crate::quantity::mean::coordinate::{Coordinate, Join, undefined};
-use crate::quantity::mean::factors::{Factors, Ties};
-use crate::quantity::mean::gauss::{MARGIN, closed};
-use crate::quantity::mean::lattice::Patch;
-use crate::quantity::mean::line::range;
+use crate::quantity::mean::factors::Factors;
+use crate::quantity::mean::factors::lattice::Patch;
+use crate::quantity::mean::factors::mixture::{Mixture, Nodes, floored};
 use crate::quantity::mean::maximum::PatchGoal;
-use crate::quantity::mean::measure::{Measures, NormalDensity, enclosed};
-use crate::quantity::mean::mixture::{Mixture, Nodes, floored};
+use crate::quantity::mean::quadrature::{
+    MARGIN, Measures, NormalDensity, closed, enclosed, hull_of, range,
+};
 use crate::quantity::mean::{maximum, sum};
 use crate::spacetime::Fault;
 
 impl Block {
     /// Each coordinate's measures, given the factors at the nodes, within `reach` of their centres.
     fn measures(&self, factors: &Factors, patch: &Patch, reach: f64) -> Vec<Measures<'_>> {
-        let (count, mut normals) = (patch.nodes.nrows(), 0..);
+        let mut normals = 0..;
         let all =
             self.coordinates.iter().map(|Coordinate { line, side, normal, spread, .. }| {
                 let Some((normal, k)) = normal.and_then(|it| Some((it, normals.next()?))) else {
-                    return Measures::new(line, None, vec![0.0; count], (side.low, side.high));
+                    let centres: Vec<f64> = vec![0.0; patch.nodes.nrows()];
+                    return Measures::new(line, None, centres, (side.low, side.high));
                 };
-                let (shifts, roundoffs): (Vec<f64>, usize) = match &factors.ties {
-                    Ties::Loadings(loadings) => {
-                        let shifts =
-                            patch.nodes.rows().into_iter().map(|it| it.dot(&loadings.row(k)));
-                        (shifts.collect(), 6 + loadings.ncols())
-                    }
-                    Ties::Chain(_) => (patch.links[k].centres.clone(), 16),
-                };
+                let (shifts, roundoffs) = patch.shifts(factors, k);
                 let (deviation, spread) = (self.rest(factors, k), spread.as_ref());
                 let centres: Vec<f64> =
                     shifts.iter().map(|shift| normal.centre + normal.deviation * shift).collect();
-                let hull = centres
-                    .iter()
-                    .fold(Interval::point(centres[0]), |all, &it| all.hull(it.into()));
+                let hull: Interval = hull_of(&centres);
                 let size: f64 = normal.within(self.reach.max(MAX_REACH.min(reach))).most();
                 let noise: f64 = roundoffs as f64 * f64::EPSILON * size.max(hull.most());
-                let Interval { low, high } =
+                let near: Interval =
                     (hull + normal.starts).widened(MARGIN * reach * deviation + noise);
-                Measures::new(
-                    line,
-                    Some(NormalDensity { deviation, order: normal.order, noise, spread }),
-                    centres,
-                    (low, high),
-                )
+                let density = NormalDensity { deviation, order: normal.order, noise, spread };
+                Measures::new(line, Some(density), centres, (near.low, near.high))
             });
         all.collect()
     }
@@ -80,15 +68,15 @@ impl Block {
             reach if size.is_finite() => (reach.min(MAX_REACH), beyond(reach.min(MAX_REACH))),
             _ => (f64::INFINITY, Upper::ZERO),
         };
-        let (joined, plain): (Vec<Measures>, Vec<Measures>) =
+        let (joined, apart): (Vec<Measures>, Vec<Measures>) =
             (self.measures(plan.factors, patch, reach))
                 .into_iter()
                 .partition(|measures| measures.line.inner.is_some());
-        if joined.iter().chain(&plain).any(|measures| measures.pieces.is_empty()) {
+        if joined.iter().chain(&apart).any(|measures| measures.pieces.is_empty()) {
             return all(Ball::new(0.0, omitted));
         }
-        let accuracy: f64 = self.accuracy(total, [&joined, &plain], budget);
-        let integrals = plain.iter().map(|measures| {
+        let accuracy: f64 = self.accuracy(total, [&joined, &apart], budget);
+        let integrals = apart.iter().map(|measures| {
             let typical: f64 = measures.masses().into_iter().fold(f64::INFINITY, f64::min);
             measures.integrals(0.1 * accuracy * typical / self.coordinates.len() as f64)
         });
@@ -117,7 +105,7 @@ impl Block {
     fn accuracy(&self, weight: Upper, lines: [&[Measures]; 2], budget: Upper) -> f64 {
         let mass = |it: &Measures| it.masses().into_iter().fold(0.0, f64::max);
         let masses: Upper = lines.into_iter().flatten().map(mass).product();
-        let join: Binary = if self.join == Join::Sum { Binary::Add } else { Binary::Max };
+        let join: Binary = self.join.operation();
         let inner = |it: &Measures| {
             it.line
                 .inner_range(closed((it.pieces[0].span.0, it.pieces[it.pieces.len() - 1].span.1)))

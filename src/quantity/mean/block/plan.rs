@@ -1,14 +1,15 @@
 //! The choice of a factorisation and a lattice for a budget.
 
+use super::coordinate::{Coordinate, Join};
 use super::{Block, DataNorm, LATTICE_SHARE, MEANS_SHARE};
 use crate::number::Upper;
-use crate::quantity::mean::coordinate::{Coordinate, Join};
-use crate::quantity::mean::factors::{Factors, Ties};
-use crate::quantity::mean::gauss::MARGIN;
-use crate::quantity::mean::lattice::{Lattice, Sizes};
+use crate::quantity::mean::factors::lattice::{Lattice, Sizes};
+use crate::quantity::mean::factors::{Dependence, Factors};
+use crate::quantity::mean::quadrature::{MARGIN, ROOT_TWO};
 
 /// The most nodes of a lattice, and the most times the coordinates.
-const MAX_NODES: (f64, f64) = (2e6, 2e7);
+const MAX_NODES: f64 = 2e6;
+const MAX_EFFORT: f64 = 2e7;
 /// The share of those that a lattice may have which misses its budget anyway.
 const SHORT_OF_GOAL: f64 = 0.005;
 
@@ -45,11 +46,14 @@ impl Block {
         if matches!(self.norm, DataNorm::Sought(_)) {
             return 0.0;
         }
-        let stretch: f64 = self.normals.iter().map(|it| it.blurs[1]).fold(0.0, f64::max);
+        let stretch: f64 = self.normals.iter().map(|it| it.deviation_error).fold(0.0, f64::max);
         let misfit =
-            factors.misfit(&self.correlation.matrix, self.correlation.blur + 3.0 * stretch);
-        let shifts =
-            self.normals.iter().zip(&factors.rests).map(|(it, rest)| (it.blurs[0] / rest).into());
+            factors.misfit(&self.correlation.matrix, self.correlation.error + 3.0 * stretch);
+        let shifts = self
+            .normals
+            .iter()
+            .zip(&factors.rests)
+            .map(|(it, rest)| (it.centre_error / rest).into());
         MARGIN * (misfit + 2.0 * Upper::norm(shifts).to_f64())
     }
 
@@ -70,15 +74,15 @@ impl Block {
         let is_alike = |it: &Coordinate| {
             it.normal.is_some() && it.line.inner.is_some() == (self.join != Join::None)
         };
-        let suits: bool =
-            matches!(factors.ties, Ties::Loadings(_)) || self.coordinates.iter().all(is_alike);
+        let suits: bool = matches!(factors.dependence, Dependence::Loadings(_))
+            || self.coordinates.iter().all(is_alike);
         if !suits || distance.is_nan() || distance > 0.5 {
             return None;
         }
         let order: usize = self.order();
         let change: f64 = MARGIN * ((-1.0 - 0.5 * order as f64) * (-distance).ln_1p()).exp_m1();
         let weight: Upper =
-            self.derivative_unit(factors).most() * if order == 2 { 1.42 } else { 1.0 };
+            self.derivative_unit(factors).most() * if order == 2 { ROOT_TWO } else { 1.0 };
         let l2_norm = if let DataNorm::Found(_, norm) = self.norm { norm } else { self.l2_norm };
         let sizes = Sizes {
             l2_norm: self.l2_norm.min(l2_norm) * weight,
@@ -87,11 +91,15 @@ impl Block {
         };
         let rests = self.coordinates.iter().map(|it| it.rest.over(it.sup_norm().magnitude()));
         let rest: Upper = rests.sum::<Upper>() * 2.0 * self.l2_norm * weight * (1.0 + change);
-        let fixed: Upper = sizes.l2_norm * (self.stray(self.reach) + change) + rest;
+        let fixed: Upper = sizes.l2_norm * (self.outside_share(self.reach) + change) + rest;
         let mut budget: Upper = (goal * LATTICE_SHARE).max(fixed * 0.3).min(sizes.l2_norm);
-        let mut most: f64 = MAX_NODES.0.min(MAX_NODES.1 / self.coordinates.len() as f64);
+        let mut most: f64 = MAX_NODES.min(MAX_EFFORT / self.coordinates.len() as f64);
         if fixed > goal || Lattice::new(factors, sizes, budget).count() > most {
-            most *= if matches!(factors.ties, Ties::Chain(_)) { 1.0 } else { SHORT_OF_GOAL };
+            most *= if matches!(factors.dependence, Dependence::Chain(_)) {
+                1.0
+            } else {
+                SHORT_OF_GOAL
+            };
         }
         let size: Upper = sizes.l2_norm * (Upper::ONE + change) + rest;
         loop {

@@ -6,25 +6,18 @@ use std::ops::Range;
 
 use ndarray::{Array3, ArrayView1, Axis, s};
 
-use super::cloud::SmoothedProduct;
-use super::grid::{AxisLattice, Bells};
-use super::payoff::CoupledTerm;
-use super::train::{LatticeTrain, Wagon};
-use super::waves::SumWaves;
+use super::grid::{AxisLattice, Gaussians};
+use super::smoothed::Products;
+use super::train::LatticeTrain;
 use crate::data::Monitor;
 use crate::linalg::{Matrix, add_scaled, as_matrix, entries, entries_mut, product};
-use crate::number::{Ball, Upper};
-use crate::quantity::mean::chain::Link;
-use crate::quantity::mean::gauss::MARGIN;
-use crate::quantity::mean::mixture::Nodes;
+use crate::number::Upper;
+use crate::quantity::mean::quadrature::MARGIN;
 use crate::spacetime::Fault;
 
 /// The most coordinates, and the most points of the lattice.
 pub const MAX_COORDINATES: usize = 3;
 const MAX_POINTS: usize = 1 << 24;
-
-/// At least the mass of the bells beyond their span.
-const BEYOND_BELLS: f64 = 1e-60;
 
 /// One coordinate's step across the date.
 pub struct Leg {
@@ -33,18 +26,7 @@ pub struct Leg {
     /// The mass that it carries over each distance.
     pub weights: Vec<f64>,
     /// Around the midpoints.
-    pub bells: Bells,
-}
-
-/// A function on the midpoints, as the real part of a sum of complex products.
-pub struct Products {
-    /// Per coordinate, rows of real and of imaginary parts in turn.
-    factors: Vec<Vec<f64>>,
-    /// At least the sum of the products' sizes.
-    size: f64,
-    /// At least its error at any midpoint, and a further one in the mean over the paths.
-    error: Upper,
-    mean_error: Upper,
+    pub gaussians: Gaussians,
 }
 
 impl Leg {
@@ -66,9 +48,9 @@ impl Leg {
     }
 
     /// Rows for the sources as rows for the midpoints that they reach, all taken by their sizes.
-    fn spread(&self, rows: &Matrix) -> Matrix {
+    pub fn spread(&self, rows: &Matrix) -> Matrix {
         let (sizes, width) = (rows.mapv(f64::abs), rows.ncols());
-        let mut spread = Matrix::zeros((self.bells.centres.len(), width));
+        let mut spread = Matrix::zeros((self.gaussians.centres.len(), width));
         for (source, row) in entries(&sizes).chunks_exact(width).enumerate() {
             for (target, weight) in self.targets(source) {
                 add_scaled(
@@ -79,68 +61,6 @@ impl Leg {
             }
         }
         spread
-    }
-}
-
-impl Products {
-    /// The products of a multiplier. Its couplings are still to come.
-    pub fn new(summands: &[SmoothedProduct], coordinates: usize) -> Products {
-        let factors: Vec<Vec<f64>> = vec![Vec::new(); coordinates];
-        let mut all = Products { factors, size: 0.0, error: Upper::ZERO, mean_error: Upper::ZERO };
-        for SmoothedProduct { weight, factors, error } in summands {
-            for (i, (rows, factor)) in all.factors.iter_mut().zip(factors).enumerate() {
-                rows.extend(factor.iter().map(|it| if i == 0 { it * weight } else { *it }));
-                rows.extend(factor.iter().map(|_| 0.0));
-            }
-            all.size += weight.abs();
-            all.error += *error * weight.abs();
-        }
-        all
-    }
-
-    /// Adds the Fourier series of a function of a sum, to about a `budget` in the mean over the paths.
-    pub fn include(
-        &mut self,
-        term: CoupledTerm,
-        weight: Ball,
-        step: &DenseStep,
-        budget: Upper,
-        monitor: &Monitor,
-    ) -> Result<(), Fault> {
-        let (train, legs) = (step.train, step.legs);
-        self.error += weight.most() * term.sup() * BEYOND_BELLS;
-        let lines =
-            legs.iter().enumerate().map(|(i, leg)| term.line(i, &leg.bells, leg.bells.span));
-        let lines = lines.collect::<Result<Vec<_>, Fault>>()?;
-        let measures =
-            lines.iter().zip(legs).map(|(line, it)| it.bells.measures(line, it.bells.span));
-        let measures: Vec<_> = measures.collect();
-        if measures.iter().any(|it| it.pieces.is_empty()) {
-            return Ok(());
-        }
-        let link =
-            |(wagon, leg): (Wagon, &Leg)| Link::dense(leg.spread(&wagon.matrices), wagon.bonds);
-        let links: Vec<Link> = train.wagons().into_iter().zip(legs).map(link).collect();
-        let scale: Upper = weight.most() * step.roots() * train.scale * MARGIN;
-        let nodes = Nodes { weights: &[Ball::ONE], links: &links };
-        let waves =
-            SumWaves::new(nodes, &measures, term.outer, budget.over(scale.magnitude()), monitor);
-        let SumWaves { coefficients, transforms, size, error, tail } =
-            waves.map_err(|_| term.undefined())?;
-        let (factor, blur) = weight.in_units(0).ball();
-        for (i, transform) in transforms.iter().enumerate() {
-            let rows = entries(transform).chunks_exact(2 * transform.ncols()).zip(&coefficients);
-            for (pair, &[a, b]) in rows {
-                let (real, imaginary) = pair.split_at(transform.ncols());
-                let [a, b] = if i == 0 { [a * factor, b * factor] } else { [1.0, 0.0] };
-                self.factors[i].extend(real.iter().zip(imaginary).map(|(x, y)| a * x - b * y));
-                self.factors[i].extend(real.iter().zip(imaginary).map(|(x, y)| a * y + b * x));
-            }
-        }
-        self.size += size * factor.abs();
-        self.error += weight.most() * error + Upper::from(size) * blur;
-        self.mean_error += tail * scale;
-        Ok(())
     }
 }
 
@@ -169,7 +89,7 @@ impl DenseStep<'_> {
         self.legs.iter().map(|leg| leg.target.len() as f64).product::<f64>() <= MAX_POINTS as f64
     }
 
-    fn roots(&self) -> f64 {
+    pub fn roots(&self) -> f64 {
         self.legs.iter().map(|leg| leg.source.root).product()
     }
 
@@ -183,11 +103,11 @@ impl DenseStep<'_> {
     ) -> Result<(Vec<f64>, Upper), Fault> {
         let [.., second, third] = self.legs else { return Ok((Vec::new(), Upper::INFINITY)) };
         let first: Option<&Leg> = self.legs.iter().rev().nth(2);
-        let count: usize = products.factors[0].len() / self.legs[0].bells.centres.len();
+        let count: usize = products.factors[0].len() / self.legs[0].gaussians.centres.len();
         let ones: Vec<f64> = (0..count).map(|k| f64::from(k % 2 == 0)).collect();
         // Of two coordinates, a first one with a single point is made up.
         let (lead, midpoints) =
-            first.map_or((&ones, 1), |leg| (&products.factors[0], leg.bells.centres.len()));
+            first.map_or((&ones, 1), |leg| (&products.factors[0], leg.gaussians.centres.len()));
         let shape = |size: fn(&Leg) -> usize| (first.map_or(1, size), size(second), size(third));
         let values = Array3::from_shape_vec(shape(|leg| leg.source.len()), self.train.entries())
             .expect("one to a point");
@@ -200,12 +120,12 @@ impl DenseStep<'_> {
             unreachable!("one to a leg")
         };
         // The last coordinate's even midpoints come first, for a move meets every other one.
-        let width: usize = third.bells.centres.len();
+        let width: usize = third.gaussians.centres.len();
         let place =
             |k: usize| if k < width.div_ceil(2) { 2 * k } else { 2 * (k - width.div_ceil(2)) + 1 };
         let last =
             Matrix::from_shape_fn((count, width), |(row, k)| last_factors[row * width + place(k)]);
-        let middle = as_matrix(middle_factors, second.bells.centres.len());
+        let middle = as_matrix(middle_factors, second.gaussians.centres.len());
         for midpoint in 0..midpoints {
             monitor.proceed()?;
             let pairs = (0..values.dim().0).filter_map(|source| match first {

@@ -10,8 +10,9 @@ use crate::linalg::{
 };
 use crate::spacetime::Fault;
 
-/// A sketch has at least so many columns beyond the rank, and a share of that rank.
-const SPARE_COLUMNS: (usize, usize) = (6, 6);
+/// A sketch has at least so many columns beyond the rank, and one more for so many of that rank.
+const SPARE_COLUMNS: usize = 6;
+const RANKS_PER_SPARE: usize = 6;
 
 /// A matrix as `basis * shares`, and what that misses in each column.
 pub struct Compressed {
@@ -70,7 +71,7 @@ impl Compressed {
         tolerance: f64,
     ) -> Result<Compressed, Fault> {
         let ((rows, columns), mut random) = (matrix.dim(), fastrand::Rng::with_seed(rank as u64));
-        let spare = |rank: usize| SPARE_COLUMNS.0 + rank / SPARE_COLUMNS.1;
+        let spare = |rank: usize| SPARE_COLUMNS + rank / RANKS_PER_SPARE;
         let (basis, shares) = loop {
             let width: usize = rank + 2 * spare(rank);
             let span: Matrix = match width {

@@ -10,13 +10,15 @@ use crate::formula::Program;
 use crate::interpolation::cells::Span;
 use crate::linalg::{Matrix, View, add_scaled, entries_mut};
 use crate::number::{Interval, Upper};
-use crate::quantity::mean::gauss::{MARGIN, closed, divided};
-use crate::quantity::mean::line::{Line, Undefined, range};
-use crate::quantity::mean::measure::{Measures, NORMAL_PEAK, NormalDensity};
+use crate::quantity::mean::quadrature::{
+    Line, MARGIN, Measures, NormalDensity, Undefined, closed, even_ends, hermite, range,
+    standard_normal,
+};
 
 const MAX_POINTS: f64 = 1e5;
 /// A factor is smoothed over so many deviations, for so many centres at once.
-const SMOOTHING: (f64, usize) = (8.5, 16);
+const SMOOTHING_REACH: f64 = 8.5;
+const CENTRES_AT_ONCE: usize = 16;
 
 /// How far sums over lattices go and how fine they are, so that each errs by at most `error`.
 #[derive(Clone, Copy)]
@@ -41,10 +43,6 @@ impl Fineness {
 /// At least the chance that a standard normal variable is beyond `±reach`.
 fn tail(reach: f64) -> Upper {
     Upper::erfc(reach * FRAC_1_SQRT_2 / MARGIN)
-}
-
-pub fn bell(distance: f64) -> f64 {
-    NORMAL_PEAK * (-0.5 * distance * distance).exp()
 }
 
 /// The multiples of `spacing` from `-last` to `last`.
@@ -108,8 +106,9 @@ impl AxisLattice {
     pub fn start(self, deviation: f64, order: usize) -> Vec<f64> {
         let value = |position: f64| {
             let distance: f64 = position / deviation;
-            let hermite: f64 = [1.0, distance, distance * distance - 1.0][order];
-            hermite * bell(distance) * self.spacing / deviation / self.root
+            hermite(order, distance) * standard_normal(distance) * self.spacing
+                / deviation
+                / self.root
         };
         self.positions().map(value).collect()
     }
@@ -146,7 +145,7 @@ impl AxisLattice {
         let (scale, inverse) =
             (self.spacing / deviation * source.root / self.root, deviation.recip());
         self.banded(source, columns, band, |row, column| {
-            scale * bell((origin(row) - column as f64 * source.spacing) * inverse)
+            scale * standard_normal((origin(row) - column as f64 * source.spacing) * inverse)
         })
     }
 
@@ -176,7 +175,7 @@ impl AxisLattice {
     pub fn weights(self, step: NormalStep) -> Vec<f64> {
         let ratio: f64 = self.spacing / step.deviation;
         let radius = (MARGIN * step.reach / ratio).ceil() as usize;
-        (0..=radius).map(|k| ratio * bell(k as f64 * ratio)).collect()
+        (0..=radius).map(|k| ratio * standard_normal(k as f64 * ratio)).collect()
     }
 }
 
@@ -189,24 +188,24 @@ pub struct NormalStep {
 }
 
 /// Normal densities around the points of a lattice, in the problem's own coordinate.
-pub struct Bells {
+pub struct Gaussians {
     pub centres: Vec<f64>,
     pub density: NormalDensity<'static>,
     /// Covers all that they reach.
     pub span: Span,
 }
 
-impl Bells {
-    pub fn new(grid: AxisLattice, centre: Interval, deviation: f64) -> Bells {
-        let ((centre, blur), reach) = (centre.ball(), 2.0 * SMOOTHING.0 * deviation);
+impl Gaussians {
+    pub fn new(grid: AxisLattice, centre: Interval, deviation: f64) -> Gaussians {
+        let ((centre, radius), reach) = (centre.ball(), 2.0 * SMOOTHING_REACH * deviation);
         let whole: Interval =
             Interval::point(centre).widened(grid.last as f64 * grid.spacing + reach);
-        Bells {
+        Gaussians {
             centres: grid.positions().map(|position| centre + position).collect(),
             density: NormalDensity {
                 deviation,
                 order: 0,
-                noise: blur + 8.0 * f64::EPSILON * whole.most(),
+                noise: radius + 8.0 * f64::EPSILON * whole.most(),
                 spread: None,
             },
             span: (whole.low, whole.high),
@@ -223,9 +222,9 @@ impl Bells {
         // A contour for a sum's decay needs cells of a few deviations.
         let cells: f64 =
             if inner.is_some() { (span.1 - span.0) / self.density.deviation / 4.0 } else { 4.0 };
-        let ends = divided(span, cells.ceil().clamp(1.0, 1e3) as usize).map(|part| part.1);
+        let ends: Vec<f64> = even_ends(span, cells.ceil().clamp(1.0, 1e3) as usize);
         let detour: Option<f64> = inner.is_some().then_some(2.0 * self.density.deviation);
-        Line::new(factor, inner, &Vec::from_iter(std::iter::once(span.0).chain(ends)), detour)
+        Line::new(factor, inner, &ends, detour)
     }
 
     pub fn measures<'a>(&self, line: &'a Line, span: Span) -> Measures<'a> {
@@ -244,9 +243,10 @@ impl Bells {
             return Ok(vec![range(factor, Interval::ZERO); self.centres.len()]);
         }
         let line: Line = self.line(factor.clone(), None, span)?;
-        let reach: f64 = MARGIN * SMOOTHING.0 * self.density.deviation + 2.0 * self.density.noise;
-        let beyond: f64 = (tail(SMOOTHING.0) * sup * 2.0).to_f64();
-        let means = self.centres.chunks(SMOOTHING.1).flat_map(|centres| {
+        let reach: f64 =
+            MARGIN * SMOOTHING_REACH * self.density.deviation + 2.0 * self.density.noise;
+        let beyond: f64 = (tail(SMOOTHING_REACH) * sup * 2.0).to_f64();
+        let means = self.centres.chunks(CENTRES_AT_ONCE).flat_map(|centres| {
             let near: Interval = closed((centres[0], centres[centres.len() - 1])).widened(reach);
             let values: Interval = range(factor, near);
             if values.is_point() && span.0 <= near.low && near.high <= span.1 {

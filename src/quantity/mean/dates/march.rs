@@ -1,29 +1,34 @@
 //! The payments after the first multiplier that varies, from the paths' law on lattices.
 
-use super::cloud::{DateCrossing, LatticeLaw, PassPlan, start_mass};
-use super::grid::{Bells, Fineness};
+use super::DateVisit;
+use super::grid::{Fineness, Gaussians};
+use super::increment::{Increment, IncrementSplit, splits};
+use super::law::{DateCrossing, LatticeLaw, PassPlan, start_mass};
 use super::payoff::{Arrival, Boxed, DatePayoff};
-use super::stride::{Stride, StrideSplit, splits};
-use super::{DateVisit, schedule::PathDate};
+use super::schedule::PathDate;
 use crate::data::Monitor;
 use crate::number::{Ball, Interval, Magnitude, Upper};
-use crate::quantity::mean::gauss::MARGIN;
+use crate::quantity::mean::quadrature::MARGIN;
+use crate::quantity::mean::terms::order_in;
 use crate::spacetime::Fault;
 
-/// A pass's budget goes to the payoffs' tails, their couplings, the lattices and the compressions.
-const SHARES: [f64; 4] = [0.05, 0.15, 0.15, 0.65];
-
+/// The shares of a pass's budget for the payoffs' tails, their couplings, the lattices and the compressions.
+const TAIL_SHARE: f64 = 0.05;
+const COUPLING_SHARE: f64 = 0.15;
+const LATTICE_SHARE: f64 = 0.15;
+const COMPRESSION_SHARE: f64 = 0.65;
 /// The share that a step's compression may always miss: for a guess, and for all else, where rounding does as much.
-const COARSENESS: (f64, f64) = (1e-2, 1e-11);
+const GUESS_COARSENESS: f64 = 1e-2;
+const LEAST_COARSENESS: f64 = 1e-11;
 
 pub struct DateMarch<'a> {
     modes: Vec<usize>,
     /// Of the derivative in each of them.
     orders: Vec<usize>,
     stops: Vec<DateStop<'a>>,
-    /// The strides that lead to the stops. None if a coordinate may stand still between two.
-    strides: Vec<Stride>,
-    splits: Vec<Vec<StrideSplit>>,
+    /// The increments that lead to the stops. None if a coordinate may stand still between two.
+    increments: Vec<Increment>,
+    splits: Vec<Vec<IncrementSplit>>,
 }
 
 /// A date on the way. What the first one pays is a plain mean, and is left out.
@@ -44,20 +49,19 @@ impl<'a> DateMarch<'a> {
         modes: Vec<usize>,
         derivative: &[usize],
     ) -> Result<Self, Fault> {
-        let order = |mode: &usize| derivative.iter().filter(|along| *along == mode).count();
-        let orders: Vec<usize> = modes.iter().map(order).collect();
-        let stride = |k: usize| match k {
-            0 => Stride::new(&visits[0].law, &modes),
-            _ => Stride::new(
-                &visits[k].law.motion.between(visits[k - 1].law.lag, visits[k].law.lag),
-                &modes,
-            ),
+        let orders: Vec<usize> = modes.iter().map(|&mode| order_in(derivative, mode)).collect();
+        let increment = |k: usize| match k {
+            0 => Increment::new(&visits[0].law, &modes),
+            _ => {
+                let (before, after) = (&visits[k - 1].law, &visits[k].law);
+                Increment::new(&after.motion.between(before.lag, after.lag), &modes)
+            }
         };
-        let strides: Option<Vec<Stride>> =
-            (0..visits.len()).map(stride).collect::<Result<_, _>>()?;
-        let mut strides: Vec<Stride> = strides.unwrap_or_default();
-        let splits: Vec<Vec<StrideSplit>> =
-            if strides.is_empty() { Vec::new() } else { splits(&mut strides, &orders) };
+        let increments: Option<Vec<Increment>> =
+            (0..visits.len()).map(increment).collect::<Result<_, _>>()?;
+        let mut increments: Vec<Increment> = increments.unwrap_or_default();
+        let splits: Vec<Vec<IncrementSplit>> =
+            if increments.is_empty() { Vec::new() } else { splits(&mut increments, &orders) };
         let mut mass: Ball = match splits.first() {
             Some(first) => start_mass(first, &orders),
             None if derivative.is_empty() => Ball::ONE,
@@ -77,7 +81,7 @@ impl<'a> DateMarch<'a> {
             });
             mass = date.multiplier.iter().fold(mass, |mass, it| mass * it.sup);
         }
-        Ok(DateMarch { modes, orders, stops, strides, splits })
+        Ok(DateMarch { modes, orders, stops, increments, splits })
     }
 
     /// The payoffs after the first stop, on boxes whose tails share a budget.
@@ -109,13 +113,13 @@ impl<'a> DateMarch<'a> {
 
     /// About the value. The true error is far below the bound, so a pass with no use for its bound is cheap.
     pub fn guess(&self, monitor: &Monitor) -> Result<Option<Magnitude>, Fault> {
-        let budget: Upper = (self.rough()?.radius * COARSENESS.0).over(self.stops.len() as f64);
-        Ok(self.coarse_pass(budget, COARSENESS.0, monitor)?.map(|value| value.centre))
+        let budget: Upper = (self.rough()?.radius * GUESS_COARSENESS).over(self.stops.len() as f64);
+        Ok(self.coarse_pass(budget, GUESS_COARSENESS, monitor)?.map(|value| value.centre))
     }
 
     /// Holds the value, to about a `budget`. `None` if that takes too much memory.
     pub fn pass(&self, budget: Upper, monitor: &Monitor) -> Result<Option<Ball>, Fault> {
-        self.coarse_pass(budget, COARSENESS.1, monitor)
+        self.coarse_pass(budget, LEAST_COARSENESS, monitor)
     }
 
     fn coarse_pass(
@@ -125,49 +129,47 @@ impl<'a> DateMarch<'a> {
         monitor: &Monitor,
     ) -> Result<Option<Ball>, Fault> {
         let Some(first) = self.splits.first() else { return Ok(None) };
-        let payoffs: Vec<Boxed> = self.payoffs(budget * SHARES[0])?;
-        let steps = self.strides.iter().map(|it| it.loadings.len() + 1).sum::<usize>() as f64;
+        let payoffs: Vec<Boxed> = self.payoffs(budget * TAIL_SHARE)?;
+        let steps = self.increments.iter().map(|it| it.loadings.len() + 1).sum::<usize>() as f64;
         let accuracy: f64 = budget.over(self.size(&payoffs).magnitude()).to_f64().min(0.1) / steps;
         // Each step has three errors to a coordinate, and one coordinate needs no compression.
-        let share: f64 = if self.modes.len() == 1 { SHARES[2] + SHARES[3] } else { SHARES[2] };
+        let share: f64 =
+            if self.modes.len() == 1 { LATTICE_SHARE + COMPRESSION_SHARE } else { LATTICE_SHARE };
         let fineness = Fineness::new(share * accuracy / (3 * self.modes.len() + 1) as f64);
         let plan = PassPlan {
             fineness,
-            tolerance: (SHARES[3] * accuracy).max(coarseness),
+            tolerance: (COMPRESSION_SHARE * accuracy).max(coarseness),
             coarseness,
             monitor,
         };
         let units: &[f64] = &self.stops[self.stops.len() - 1].deviations;
-        let Some(mut cloud) = LatticeLaw::new(first, &self.orders, units, plan) else {
+        let Some(mut paths) = LatticeLaw::new(first, &self.orders, units, plan) else {
             return Ok(None);
         };
         let is_coupled = |stop: &&DateStop| stop.date.payoff.iter().any(|term| term.is_coupled());
-        let for_coupling: Upper =
-            (budget * SHARES[1]).over(self.stops[1..].iter().filter(is_coupled).count() as f64);
+        let for_coupling: Upper = (budget * COUPLING_SHARE)
+            .over(self.stops[1..].iter().filter(is_coupled).count() as f64);
         let mut value: Ball = Ball::ZERO;
         for (k, (stop, splits)) in self.stops.iter().zip(&self.splits).enumerate() {
-            cloud.count(self.strides[k].misfit(splits));
-            let Some(()) = cloud.travel(&self.strides[k], splits)? else { return Ok(None) };
+            paths.count(self.increments[k].misfit(splits));
+            let Some(()) = paths.travel(&self.increments[k], splits)? else { return Ok(None) };
             if let Some(payoff) = k.checked_sub(1).map(|k| &payoffs[k]) {
-                let bells =
-                    |i: usize| Bells::new(cloud.grids[i], stop.centres[i], splits[i].arriving);
-                let bells: Vec<Bells> = (0..splits.len()).map(bells).collect();
-                let arrival = Arrival { cloud: &cloud, bells: &bells };
-                let mean: Ball = payoff.mean(
-                    arrival,
-                    for_coupling.over(stop.scale.most().magnitude()),
-                    monitor,
-                )?;
-                value = value + mean.widened(payoff.sup * cloud.error() + payoff.tail) * stop.scale;
+                let gaussians =
+                    |i: usize| Gaussians::new(paths.grids[i], stop.centres[i], splits[i].arriving);
+                let gaussians: Vec<Gaussians> = (0..splits.len()).map(gaussians).collect();
+                let arrival = Arrival { paths: &paths, gaussians: &gaussians };
+                let budget: Upper = for_coupling.over(stop.scale.most().magnitude());
+                let mean: Ball = payoff.mean(arrival, budget, monitor)?;
+                value = value + mean.widened(payoff.sup * paths.error() + payoff.tail) * stop.scale;
                 if stop.coupons != Ball::ZERO {
-                    value = value + arrival.mass().widened(cloud.error()) * stop.coupons;
+                    value = value + arrival.mass().widened(paths.error()) * stop.coupons;
                 }
             }
             if k + 1 < self.stops.len() {
                 let multiplier = stop.date.multiplier.as_ref();
                 let date =
                     DateCrossing { multiplier, modes: &self.modes, centres: &stop.centres, splits };
-                let Some(()) = cloud.cross(&date)? else { return Ok(None) };
+                let Some(()) = paths.cross(&date)? else { return Ok(None) };
             }
         }
         Ok(Some(value))

@@ -4,32 +4,29 @@
 //! carried from date to date on lattices. `docs/proofs/dates.md` proves the inequalities.
 
 mod basket;
-mod cloud;
 mod compress;
 mod grid;
+mod increment;
+mod law;
 mod march;
 mod payoff;
 mod schedule;
-mod stride;
+mod smoothed;
 #[cfg(test)]
 mod tests;
 mod train;
 mod waves;
 
-use super::Observer;
-use super::gauss::closed;
-use super::line::range;
 use super::motion::{Generator, Law, Motion};
 use super::obstacle::NoMean;
-use super::passes::{self, Request};
+use super::passes::{AFTER_MISS, AIM, LEAST_GAIN, PATIENCE, Request};
 use super::terms::{Means, TermSum};
 use crate::cluster::Crew;
 use crate::data::Monitor;
 use crate::equation::Pde;
 use crate::number::{Ball, Interval, Upper};
-use crate::problem::{Expression, Functional, Problem, Quantity, Term};
-use crate::solution::{Answer, Solution};
-use crate::spacetime::{Fault, Team};
+use crate::problem::{Functional, Problem, Quantity};
+use crate::spacetime::Fault;
 use march::DateMarch;
 use schedule::{Multiplier, PathDate, Schedule};
 
@@ -39,8 +36,6 @@ pub const MAX_WATCHED: usize = 16;
 const CLOSEST: f64 = 1e-6;
 /// While a value has no sign, each pass asks for this share of its radius.
 const GAIN: f64 = 1e-2;
-/// The share of the tolerance that a pass aims at.
-const AIM: f64 = 0.9;
 /// A guess may be zero by chance, so the first pass asks for at least this share of the first radius.
 const LEAST_GUESS: f64 = 1e-8;
 const MAX_PASSES: usize = 16;
@@ -63,40 +58,6 @@ struct DateVisit<'a> {
 /// Whether an event has happened by a quantity's time.
 pub fn has_events(problem: &Problem, quantity: &Quantity) -> bool {
     problem.events.first().is_some_and(|first| first.time <= quantity.time)
-}
-
-/// Collective: the answer to one quantity that this route serves, to the radius that `allowed` gives.
-/// A halt keeps what is known by then.
-pub fn answer(
-    team: &Team,
-    solution: &mut Solution,
-    position: usize,
-    allowed: fn(&Problem, Ball) -> Upper,
-    observer: &Observer,
-) -> Result<(), Fault> {
-    let (problem, monitor) = (solution.problem.clone(), Monitor::new(&team.halt));
-    let (pde, mut value) = (Pde::of(&problem), Ball::UNKNOWN);
-    let Ok(dated) = Dated::new(&problem, &pde, &problem.quantities[position]) else {
-        return Ok(());
-    };
-    let show = |value: Ball| {
-        let mut shown: Solution = solution.clone();
-        shown.answers[position].value = value;
-        observer(&shown);
-    };
-    let outcome: Result<(), Fault> = team.compute_in_crews(1, |crew| {
-        dated.enclose(&mut value, &|it| allowed(&problem, it), &show, crew, &monitor)
-    });
-    let answer: &mut Answer = &mut solution.answers[position];
-    let value: Ball = if outcome.is_ok() { value } else { value.narrower(answer.value) };
-    *answer = Answer { value, estimate: monitor.estimate(), ..Answer::default() };
-    outcome
-}
-
-/// A term's weight times its factors outside some dimensions, which are constant.
-fn unwatched_weight(term: &Term, modes: &[usize]) -> Ball {
-    let others = term.factors.iter().enumerate().filter(|(mode, _)| !modes.contains(mode));
-    others.map(|(_, factor)| factor.program().constant()).product::<Ball>() * term.weight
 }
 
 impl<'a> Dated<'a> {
@@ -123,14 +84,9 @@ impl<'a> Dated<'a> {
         let modes: Vec<usize> = schedule.watched_modes(problem.dimension);
         let is_resolved = |pair: &[PathDate]| {
             let (later, earlier) = (pair[0].time, pair[1].time);
-            let so_long = |shape: &Expression| {
-                range(&shape.program(), closed((earlier.next_up(), later.next_down())))
-            };
-            let shapes: Vec<Interval> = operator.shapes.iter().map(so_long).collect();
-            let spreads = |&mode: &usize| {
-                (operator.diffusion)(mode, mode).given(&shapes, Interval::ONE).high > 0.0
-            };
-            later - earlier >= CLOSEST * time && modes.iter().all(spreads)
+            let ranges: Vec<Interval> = operator.ranges((earlier.next_up(), later.next_down()));
+            later - earlier >= CLOSEST * time
+                && modes.iter().all(|&mode| operator.diffuses(mode, &ranges))
         };
         let watched: &[PathDate] =
             &schedule.dates[schedule.first_watched().unwrap_or(schedule.dates.len())..];
@@ -159,7 +115,7 @@ impl<'a> Dated<'a> {
 
     /// Collective: narrows a `value` until its radius is `allowed` or no pass gains, and shows it to an
     /// `observer` between two passes. After a stop it holds the last pass.
-    fn enclose(
+    pub fn enclose(
         &self,
         value: &mut Ball,
         allowed: &dyn Fn(Ball) -> Upper,
@@ -167,13 +123,13 @@ impl<'a> Dated<'a> {
         crew: Crew,
         monitor: &Monitor,
     ) -> Result<(), Fault> {
-        let motion: Motion = passes::motion(&self.operator, self.time)?;
+        let motion = Motion::new(&self.operator, self.time)?;
         let visits: Vec<DateVisit> = self.visits(&motion);
         let mut parts = ValueParts::new(self, &visits, monitor)?;
         *value = parts.value();
         let (mut target, mut misses, mut idle) = (value.radius, 0, 0);
         for pass in 0..MAX_PASSES {
-            if value.radius <= allowed(*value) || idle == 2 {
+            if value.radius <= allowed(*value) || idle == PATIENCE {
                 break;
             } else if pass > 0 {
                 observer(*value);
@@ -188,12 +144,12 @@ impl<'a> Dated<'a> {
                 (value.radius.min(target) * GAIN).max(allowed(*value) * AIM)
             } else {
                 misses += 1;
-                allowed(*value) * AIM * 0.3_f64.powi(misses - 1)
+                allowed(*value) * AIM * AFTER_MISS.powi(misses - 1)
             };
             let radius: Upper = value.radius;
             parts.refine(target, crew, monitor)?;
             *value = value.narrower(parts.value());
-            idle = if value.radius < radius * 0.7 { 0 } else { idle + 1 };
+            idle = if value.radius < radius * LEAST_GAIN { 0 } else { idle + 1 };
         }
         Ok(())
     }
@@ -203,8 +159,10 @@ impl<'a> Dated<'a> {
 struct ValueParts<'a> {
     /// The coupons that all paths get alike.
     certain: Ball,
-    plain: Vec<Means<'a>>,
+    /// The payments up to the first multiplier that varies.
+    early_means: Vec<Means<'a>>,
     march: Option<DateMarch<'a>>,
+    /// Holds the value of the later ones.
     watched: Ball,
     /// A budget that took the march too much memory.
     too_fine: Upper,
@@ -224,7 +182,7 @@ impl<'a> ValueParts<'a> {
             first.map(|first| DateMarch::new(&visits[first..], modes, derivative)).transpose()?;
         Ok(ValueParts {
             certain: early.iter().filter(|_| derivative.is_empty()).map(|it| it.coupons).sum(),
-            plain: means.collect::<Result<_, _>>()?,
+            early_means: means.collect::<Result<_, _>>()?,
             watched: march.as_ref().map_or(Ok(Ball::ZERO), DateMarch::rough)?,
             march,
             too_fine: Upper::ZERO,
@@ -232,9 +190,8 @@ impl<'a> ValueParts<'a> {
     }
 
     fn value(&self) -> Ball {
-        self.plain.iter().flat_map(|means| means.terms(0)).sum::<Ball>()
-            + self.certain
-            + self.watched
+        let early: Ball = self.early_means.iter().flat_map(|means| means.terms(0)).sum();
+        early + self.certain + self.watched
     }
 
     /// Collective: about the value, if there is a march.
@@ -243,13 +200,13 @@ impl<'a> ValueParts<'a> {
         else {
             return Ok(None);
         };
-        self.refine_plain(self.value().radius * GAIN * GAIN, crew, monitor)?;
+        self.refine_early(self.value().radius * GAIN * GAIN, crew, monitor)?;
         Ok(Some((self.value() + guess).centre.into()))
     }
 
-    fn refine_plain(&mut self, target: Upper, crew: Crew, monitor: &Monitor) -> Result<(), Fault> {
-        let share: Upper = target.over(self.plain.len() as f64);
-        for means in &mut self.plain {
+    fn refine_early(&mut self, target: Upper, crew: Crew, monitor: &Monitor) -> Result<(), Fault> {
+        let share: Upper = target.over(self.early_means.len() as f64);
+        for means in &mut self.early_means {
             for _ in 0..MAX_PASSES {
                 let radius: Upper = means.terms(0).sum::<Ball>().radius;
                 // A block's budget comes from the sizes known so far, so those are found first.
@@ -264,7 +221,7 @@ impl<'a> ValueParts<'a> {
     /// Collective: works towards a radius.
     fn refine(&mut self, target: Upper, crew: Crew, monitor: &Monitor) -> Result<(), Fault> {
         // Plain means take little time for another digit.
-        self.refine_plain(target * if self.march.is_some() { 0.05 } else { 1.0 }, crew, monitor)?;
+        self.refine_early(target * if self.march.is_some() { 0.05 } else { 1.0 }, crew, monitor)?;
         let Some(march) = &self.march else { return Ok(()) };
         loop {
             // Short of memory, it goes half of the digits that are left.

@@ -1,22 +1,20 @@
 //! What a date pays the paths of a lattice: its size on a box, its tail beyond, and its mean.
 
-use super::cloud::LatticeLaw;
-use super::grid::Bells;
-use super::unwatched_weight;
+use super::grid::Gaussians;
+use super::law::LatticeLaw;
 use crate::data::Monitor;
 use crate::formula::{Arithmetic, Binary, Form, GrowthBound, Program, Step};
 use crate::interpolation::cells::Span;
 use crate::linalg::norm;
 use crate::number::{Ball, Interval, Upper};
 use crate::problem::{Coupled, Defect, Term};
-use crate::quantity::mean::chain::Link;
-use crate::quantity::mean::coordinate::{exponential, undefined};
-use crate::quantity::mean::gauss::{MARGIN, closed};
-use crate::quantity::mean::line::{Line, range};
-use crate::quantity::mean::maximum::{self, PatchGoal};
-use crate::quantity::mean::measure::Measures;
-use crate::quantity::mean::mixture::Nodes;
-use crate::quantity::mean::sum;
+use crate::quantity::mean::block::coordinate::undefined;
+use crate::quantity::mean::factors::link::Link;
+use crate::quantity::mean::factors::mixture::Nodes;
+use crate::quantity::mean::maximum::PatchGoal;
+use crate::quantity::mean::quadrature::{Line, MARGIN, Measures, closed, exp_bound, range};
+use crate::quantity::mean::terms::constant_factors;
+use crate::quantity::mean::{maximum, sum};
 use crate::spacetime::Fault;
 
 /// The boxes that are tried, in quarters of a deviation.
@@ -40,6 +38,11 @@ pub struct Boxed<'a> {
     pub tail: Upper,
 }
 
+/// A term's weight times its factors outside the lattice's dimensions, which are constant.
+pub fn unwatched_weight(term: &Term, modes: &[usize]) -> Ball {
+    constant_factors(term, modes) * term.weight
+}
+
 impl<'a> DatePayoff<'a> {
     /// The position of a dimension among the lattice's.
     fn coordinate(&self, mode: usize) -> usize {
@@ -48,11 +51,8 @@ impl<'a> DatePayoff<'a> {
 
     /// A term in some arithmetic, with a value for each coordinate.
     fn evaluate<V: Arithmetic>(&self, term: &Term, values: &[V]) -> V {
-        let factors = self
-            .modes
-            .iter()
-            .zip(values)
-            .map(|(&mode, &it)| term.factors[mode].program().evaluate(|_| it));
+        let factor = |(&mode, &x): (&usize, &V)| term.factors[mode].program().evaluate(|_| x);
+        let factors = self.modes.iter().zip(values).map(factor);
         let variable = |step: Step| match step {
             Step::Part(mode) => values[self.coordinate(mode)],
             _ => V::unknown(f64::INFINITY),
@@ -79,8 +79,8 @@ impl<'a> DatePayoff<'a> {
                     name.or(term.factors.iter().find(|it| it.uses_x())).unwrap_or(&term.factors[0]);
                 return Err(name.reject(Defect::GrowsTooFast).into());
             }
-            sup += weight * exponential(growth.log_size()).min(self.evaluate(term, &near));
-            tail += weight * exponential(growth.log_tail(reach, self.modes.len(), 1.0));
+            sup += weight * exp_bound(growth.log_size()).min(self.evaluate(term, &near));
+            tail += weight * exp_bound(growth.log_tail(reach, self.modes.len(), 1.0));
         }
         Ok(Boxed {
             payoff: self,
@@ -128,11 +128,8 @@ impl<'a> CoupledTerm<'a> {
 
     /// At least its size anywhere, without its weight.
     pub fn sup(self) -> Upper {
-        let factors = self
-            .modes
-            .iter()
-            .map(|&mode| range(&self.term.factors[mode].program(), Interval::ENTIRE));
-        factors.chain([self.coupled.range(|_| Interval::ENTIRE)]).product()
+        let factor = |&mode: &usize| range(&self.term.factors[mode].program(), Interval::ENTIRE);
+        self.modes.iter().map(factor).chain([self.coupled.range(|_| Interval::ENTIRE)]).product()
     }
 
     pub fn undefined(self) -> Fault {
@@ -140,13 +137,13 @@ impl<'a> CoupledTerm<'a> {
     }
 
     /// Its factor and inner term in one coordinate.
-    pub fn line(self, coordinate: usize, bells: &Bells, span: Span) -> Result<Line, Fault> {
+    pub fn line(self, coordinate: usize, gaussians: &Gaussians, span: Span) -> Result<Line, Fault> {
         let (mode, Coupled { part, source }) = (self.modes[coordinate], self.coupled);
         let absent = |_| Program::new(vec![Step::Constant(self.absent)]);
         let inner: Program =
             part.modes.binary_search(&mode).map_or_else(absent, |k| self.inner[k].clone());
         let factor = &self.term.factors[mode];
-        (bells.line(factor.program(), Some(inner), span))
+        (gaussians.line(factor.program(), Some(inner), span))
             .map_err(|it| undefined(if it.is_inner { source } else { factor }, Some(it.position)))
     }
 }
@@ -154,33 +151,35 @@ impl<'a> CoupledTerm<'a> {
 /// The paths on the lattice before a date, and the densities that take them there.
 #[derive(Clone, Copy)]
 pub struct Arrival<'a> {
-    pub cloud: &'a LatticeLaw<'a>,
-    pub bells: &'a [Bells],
+    pub paths: &'a LatticeLaw<'a>,
+    pub gaussians: &'a [Gaussians],
 }
 
 impl Arrival<'_> {
     /// Holds the sum over the lattice of a product, which has a factor at each point of each coordinate.
     fn sum(self, factors: &[Vec<Interval>]) -> Ball {
-        let (mut middles, mut blurs, mut size) = (Vec::new(), Vec::new(), Ball::ONE);
-        for (factor, grid) in factors.iter().zip(&self.cloud.grids) {
+        let (mut middles, mut errors, mut size) = (Vec::new(), Vec::new(), Ball::ONE);
+        for (factor, grid) in factors.iter().zip(&self.paths.grids) {
             let length: f64 = norm(factor.iter().map(|it| it.most())).max(f64::MIN_POSITIVE);
             if !length.is_finite() {
                 return Ball::UNKNOWN;
             }
-            let (middle, blur): (Vec<f64>, Vec<f64>) =
+            let (middle, radii): (Vec<f64>, Vec<f64>) =
                 factor.iter().map(|&it| (it / length.into()).ball()).unzip();
-            blurs.push(Upper::from(MARGIN * norm(blur.iter().copied())));
+            errors.push(Upper::from(MARGIN * norm(radii.iter().copied())));
             middles.push(middle);
             size = size * length * grid.root;
         }
-        let train = &self.cloud.train;
-        let error: Upper = Upper::compounded(blurs.into_iter().chain([train.rounding().into()]));
+        let train = &self.paths.train;
+        let error: Upper = Upper::compounded(errors.into_iter().chain([train.rounding().into()]));
         Ball::new(train.pair(&middles), error * train.norm() * 1.001) * size
     }
 
     /// Holds the total mass.
     pub fn mass(self) -> Ball {
-        self.sum(&Vec::from_iter(self.bells.iter().map(|it| vec![Interval::ONE; it.centres.len()])))
+        self.sum(&Vec::from_iter(
+            self.gaussians.iter().map(|it| vec![Interval::ONE; it.centres.len()]),
+        ))
     }
 }
 
@@ -202,13 +201,12 @@ impl Boxed<'_> {
     }
 
     fn product_mean(&self, term: &Term, arrival: Arrival) -> Result<Ball, Fault> {
-        let means = self.payoff.modes.iter().zip(arrival.bells).zip(&self.sides).map(
-            |((&mode, bells), &side)| {
-                let factor: Program = term.factors[mode].program();
-                (bells.means(&factor, side, range(&factor, closed(side)).most()))
-                    .map_err(|it| undefined(&term.factors[mode], Some(it.position)))
-            },
-        );
+        let means = self.payoff.modes.iter().enumerate().map(|(i, &mode)| {
+            let (factor, side) = (term.factors[mode].program(), self.sides[i]);
+            let means =
+                arrival.gaussians[i].means(&factor, side, range(&factor, closed(side)).most());
+            means.map_err(|it| undefined(&term.factors[mode], Some(it.position)))
+        });
         Ok(arrival.sum(&means.collect::<Result<Vec<_>, Fault>>()?))
     }
 
@@ -216,22 +214,27 @@ impl Boxed<'_> {
     fn coupled_mean(
         &self,
         coupled: CoupledTerm,
-        Arrival { cloud, bells }: Arrival,
+        Arrival { paths, gaussians }: Arrival,
         budget: Upper,
         monitor: &Monitor,
     ) -> Result<Ball, Fault> {
-        let (term, all) = (coupled.term, || 0..bells.len());
-        let lines = all().map(|i| coupled.line(i, &bells[i], self.sides[i]));
+        let (term, all) = (coupled.term, || 0..gaussians.len());
+        let lines = all().map(|i| coupled.line(i, &gaussians[i], self.sides[i]));
         let lines: Vec<Line> = lines.collect::<Result<_, Fault>>()?;
-        let measures = all().zip(&lines).map(|(i, line)| bells[i].measures(line, self.sides[i]));
+        let measures =
+            all().zip(&lines).map(|(i, line)| gaussians[i].measures(line, self.sides[i]));
         let measures: Vec<Measures> = measures.collect();
         if measures.iter().any(|it| it.pieces.is_empty()) {
             return Ok(Ball::ZERO);
         }
-        let links: Vec<Link> =
-            cloud.train.wagons().into_iter().map(|it| Link::dense(it.matrices, it.bonds)).collect();
+        let links: Vec<Link> = paths
+            .train
+            .full_cores()
+            .into_iter()
+            .map(|it| Link::dense(it.matrices, it.bonds))
+            .collect();
         let scale: Ball =
-            cloud.grids.iter().map(|grid| grid.root).product::<Ball>() * cloud.train.scale;
+            paths.grids.iter().map(|grid| grid.root).product::<Ball>() * paths.train.scale;
         let sides: Vec<Interval> = self.sides.iter().map(|&side| closed(side)).collect();
         let sup = Upper::from(self.payoff.evaluate(term, &sides));
         let accuracy: f64 = (1e-3 * budget.over(sup.magnitude()).to_f64()).clamp(1e-18, 0.01);
@@ -243,6 +246,6 @@ impl Boxed<'_> {
             _ => maximum::means(nodes, &measures, outers, PatchGoal { budget, accuracy }, monitor),
         };
         let mean: Ball = means.map_err(|_| coupled.undefined())?[0] * scale;
-        Ok(mean.widened(sup * cloud.train.rounding() * cloud.train.norm() * cloud.mass_of_unit()))
+        Ok(mean.widened(sup * paths.train.rounding() * paths.train.norm() * paths.mass_of_unit()))
     }
 }

@@ -3,14 +3,11 @@
 //! Shifts move into the later formulas, constant multipliers into their weights, and the events of one
 //! time become one date. What is left is a path without jumps, which is paid and weighted on its dates.
 
-use std::sync::Arc;
-
-use crate::formula::{Coupling, Form, Formula, Program, Step};
+use crate::formula::{Form, Formula, Program, Step};
 use crate::number::{Ball, Interval};
 use crate::problem::{Coupled, Event, Expanded, Expression, Problem, Term};
-use crate::quantity::mean::kernel::number;
-use crate::quantity::mean::line::range;
 use crate::quantity::mean::obstacle::{NoMean, has_blocks};
+use crate::quantity::mean::quadrature::range;
 
 /// From the latest to the earliest. The last one pays something.
 pub struct Schedule {
@@ -71,60 +68,48 @@ struct ScheduleDraft {
     shift: Vec<Interval>,
 }
 
-/// A variable plus a number.
-fn moved(variable: Step, by: Interval) -> Formula {
-    if by == Interval::ZERO { variable.into() } else { Formula::from(variable) + number(by) }
-}
-
 /// A term as a formula in all coordinates.
 fn as_formula(term: &Term) -> Formula {
     let factors = term.factors.iter().enumerate().map(|(mode, factor)| {
         Formula::from(factor.program()).replacing(Step::X, &Step::Part(mode).into())
     });
     let coupling = term.coupled.iter().map(|it| Formula::from(&it.part.whole));
-    factors.chain(coupling).fold(number(term.weight.in_units(0)), |all, factor| all * factor)
+    factors.chain(coupling).fold(Formula::from(term.weight.in_units(0)), |all, factor| all * factor)
 }
 
 impl ScheduleDraft {
-    fn shifted(&self, program: &Program) -> Formula {
-        Formula::from(program).with_coordinates(|mode| moved(Step::Part(mode), self.shift[mode]))
+    /// A coordinate plus its shift.
+    fn moved(&self, mode: usize, x: Formula) -> Formula {
+        if self.shift[mode] == Interval::ZERO { x } else { x + self.shift[mode] }
     }
 
-    /// Its coupling must be a function of a sum or a maximum.
+    fn shifted(&self, program: &Program) -> Formula {
+        Formula::from(program).with_coordinates(|mode| self.moved(mode, Step::Part(mode).into()))
+    }
+
+    /// A coupling that is no function of a sum or a maximum stays as it is, and is refused if it is paid.
     fn shifted_term(&self, term: &Term) -> Term {
-        let along = |mode: usize, program: &Program| {
-            Formula::from(program).replacing(Step::X, &moved(Step::X, self.shift[mode])).program()
-        };
         let factors = term.factors.iter().enumerate().map(|(mode, factor)| {
-            match factor.uses_x() && self.shift[mode] != Interval::ZERO {
-                true => factor.with_program(along(mode, &factor.program())),
-                false => factor.clone(),
+            if !factor.uses_x() || self.shift[mode] == Interval::ZERO {
+                return factor.clone();
             }
+            let x: Formula = self.moved(mode, Step::X.into());
+            factor.with_program(Formula::from(factor.program()).replacing(Step::X, &x).program())
         });
-        let coupled = term.coupled.as_ref().map(|Coupled { part, source }| {
-            let all = |inner: &[Program]| {
-                part.modes.iter().zip(inner).map(|(&mode, it)| along(mode, it)).collect()
-            };
-            let form: Form = match &part.form {
-                Form::OfSum { outer, inner } => {
-                    Form::OfSum { outer: outer.clone(), inner: all(inner) }
-                }
-                Form::OfMaximum { outer, inner } => {
-                    Form::OfMaximum { outer: outer.clone(), inner: all(inner) }
-                }
-                _ => Form::Local,
-            };
-            let (modes, whole) = (part.modes.clone(), self.shifted(&part.whole).program());
-            Coupled { part: Arc::new(Coupling { modes, whole, form }), source: source.clone() }
-        });
-        Term { factors: factors.collect(), coupled, ..term.clone() }
+        let shifted = |it: &Coupled| {
+            it.substituted(|mode, x| self.moved(mode, x)).unwrap_or_else(|| it.clone())
+        };
+        Term {
+            factors: factors.collect(),
+            coupled: term.coupled.as_ref().map(shifted),
+            ..term.clone()
+        }
     }
 
     fn pay_terms(&mut self, terms: Vec<Term>) {
         let weighted = |term: Term| Term { weight: term.weight * self.weight, ..term };
-        self.present
-            .payoff
-            .extend(terms.into_iter().map(weighted).filter(|it| it.weight != Ball::ZERO));
+        let paid = terms.into_iter().map(weighted).filter(|it| it.weight != Ball::ZERO);
+        self.present.payoff.extend(paid);
     }
 
     /// Pays a formula that has been shifted, after the present date's multipliers so far.
@@ -166,9 +151,8 @@ impl ScheduleDraft {
         match constant(&add)? {
             Some(Ball::ZERO) => {}
             Some(amount) if self.varying.is_none() => {
-                self.present
-                    .coupons
-                    .push(Coupon { time: event.time, amount: amount * self.weight });
+                let amount: Ball = amount * self.weight;
+                self.present.coupons.push(Coupon { time: event.time, amount });
             }
             _ => self.pay(add, &event.add)?,
         }
@@ -207,7 +191,9 @@ impl Schedule {
         let mut dates: Vec<PathDate> = walk.dates;
         dates.push(walk.present);
         while dates.pop_if(|it| it.payoff.is_empty() && it.coupons.is_empty()).is_some() {}
-        dates.last_mut().into_iter().for_each(|last| last.multiplier = None);
+        if let Some(last) = dates.last_mut() {
+            last.multiplier = None;
+        }
         if dates.first().is_some_and(|first| first.time == time) {
             return Err(NoMean::DerivativeOnDate);
         }

@@ -55,7 +55,7 @@ pub struct ProductSum<'a> {
 }
 
 /// One coordinate's part of a train: for each point, a row with the matrix from the bond before to the one after.
-pub struct Wagon {
+pub struct FullCore {
     pub matrices: Matrix,
     pub bonds: [usize; 2],
 }
@@ -154,12 +154,8 @@ impl TrainSite {
             let block = part.slice_mut(s![k * rows..(k + 1) * rows, ..]);
             multiply(block, Update::Replace, 1.0, shares.view(), as_matrix(old, after));
         }
-        by_rows(
-            after,
-            product(outer.view(), as_matrix(entries(&part), rows * after))
-                .into_raw_vec_and_offset()
-                .0,
-        )
+        let whole: Matrix = product(outer.view(), as_matrix(entries(&part), rows * after));
+        by_rows(after, whole.into_raw_vec_and_offset().0)
     }
 
     /// The new basis, and each summand's matrix from the old one to it.
@@ -180,11 +176,11 @@ impl TrainSite {
         product(as_matrix(factor, factor.len()), self.basis.view())
     }
 
-    fn wagon(&self, order: [usize; 3]) -> Wagon {
+    fn full_core(&self, order: [usize; 3]) -> FullCore {
         let turned: Array3<f64> =
             self.core.view().permuted_axes(order).as_standard_layout().into_owned();
         let (_, before, after) = turned.dim();
-        Wagon {
+        FullCore {
             matrices: product(self.basis.view(), as_matrix(flat(&turned), before * after)),
             bonds: [before, after],
         }
@@ -236,14 +232,14 @@ impl LatticeTrain {
     }
 
     /// In the order of the coordinates, and without the scale.
-    pub fn wagons(&self) -> Vec<Wagon> {
-        let forward = self.arms[0].iter().chain([&self.root]).map(|site| site.wagon([1, 0, 2]));
-        forward.chain(self.arms[1].iter().rev().map(|site| site.wagon([1, 2, 0]))).collect()
+    pub fn full_cores(&self) -> Vec<FullCore> {
+        let forward = self.arms[0].iter().chain([&self.root]).map(|site| site.full_core([1, 0, 2]));
+        forward.chain(self.arms[1].iter().rev().map(|site| site.full_core([1, 2, 0]))).collect()
     }
 
     /// All its entries, with the last coordinate running fastest.
     pub fn entries(&self) -> Vec<f64> {
-        let through = |known: Vec<f64>, Wagon { matrices, bonds: [before, after] }: Wagon| {
+        let through = |known: Vec<f64>, FullCore { matrices, bonds: [before, after] }: FullCore| {
             let points: usize = matrices.nrows();
             let by_bond = as_core(matrices, [points, before, after]).permuted_axes([1, 0, 2]);
             let by_bond: Array3<f64> = by_bond.as_standard_layout().into_owned();
@@ -251,7 +247,7 @@ impl LatticeTrain {
                 .into_raw_vec_and_offset()
                 .0
         };
-        self.wagons().into_iter().fold(vec![self.scale], through)
+        self.full_cores().into_iter().fold(vec![self.scale], through)
     }
 
     /// At least its Euclidean norm.

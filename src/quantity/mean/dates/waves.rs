@@ -4,14 +4,12 @@ use crate::data::Monitor;
 use crate::formula::Program;
 use crate::linalg::{Matrix, entries, largest};
 use crate::number::Upper;
-use crate::quantity::mean::decay::Spectra;
-use crate::quantity::mean::fourier::{Frequencies, Transform};
-use crate::quantity::mean::gauss::MARGIN;
-use crate::quantity::mean::line::Undefined;
-use crate::quantity::mean::measure::{Measures, enclosed};
-use crate::quantity::mean::mixture::{Mixture, Nodes};
+use crate::quantity::mean::factors::mixture::{Mixture, Nodes};
+use crate::quantity::mean::quadrature::{MARGIN, Measures, Undefined, enclosed};
 use crate::quantity::mean::sum::Series;
-use crate::quantity::mean::window::{Chords, SumMoments, SumWindow};
+use crate::quantity::mean::sum::decay::Spectra;
+use crate::quantity::mean::sum::fourier::{Frequencies, Transform};
+use crate::quantity::mean::sum::window::{Chords, SumMoments, SumWindow};
 
 /// The share of its size that each integral is computed to.
 const ACCURACY: f64 = 1e-13;
@@ -71,15 +69,16 @@ impl SumWaves {
         for (k, pair) in entries(&series.values).chunks_exact(2).enumerate() {
             let scale: f64 = if k == 0 { 1.0 } else { 2.0 } / period;
             let size: f64 = MARGIN * scale * pair[0].hypot(pair[1]);
-            let blur = |((transform, all), &mass): ((&Transform, &&[f64]), &f64)| {
+            let relative = |((transform, all), &mass): ((&Transform, &&[f64]), &f64)| {
                 Upper::from(largest((0..all.len()).map(|centre| transform.error(k, centre))))
                     .over(mass)
             };
-            let blurs = transforms.iter().zip(&totals).zip(&masses).map(blur);
-            let blur: Upper = Upper::compounded(blurs.chain([Upper::roundoffs(2 * last + 16)]));
+            let errors = transforms.iter().zip(&totals).zip(&masses).map(relative);
+            let error_share: Upper =
+                Upper::compounded(errors.chain([Upper::roundoffs(2 * last + 16)]));
             waves.coefficients.push([scale * pair[0], -scale * pair[1]]);
-            waves.size += (whole * size * (blur + 1.0)).to_f64();
-            waves.error += whole * (blur * size + MARGIN * scale * series.error(k, 0));
+            waves.size += (whole * size * (error_share + 1.0)).to_f64();
+            waves.error += whole * (error_share * size + MARGIN * scale * series.error(k, 0));
         }
         Ok(SumWaves { transforms: transforms.into_iter().map(|it| it.values).collect(), ..waves })
     }

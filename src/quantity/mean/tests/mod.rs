@@ -6,11 +6,10 @@ mod sources;
 
 use std::f64::consts::{PI, SQRT_2};
 
-use super::complex::Rectangle;
-use super::line::{continued, value};
 use super::motion::Generator;
 use super::passes::{Batch, Request, enclose};
-use super::{gauss, request, require_routes};
+use super::quadrature::{Rectangle, continued, gauss, value};
+use super::{request, require_routes};
 use crate::basis::gauss_legendre;
 use crate::data::Monitor;
 use crate::equation::Pde;
