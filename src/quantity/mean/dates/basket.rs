@@ -4,13 +4,13 @@
 
 use std::ops::Range;
 
-use ndarray::{Array3, ArrayView1, Axis, s};
+use multiversion::multiversion;
 
 use super::grid::{AxisLattice, Gaussians};
 use super::smoothed::Products;
 use super::train::LatticeTrain;
 use crate::data::Monitor;
-use crate::linalg::{Matrix, add_scaled, as_matrix, entries, entries_mut, product};
+use crate::linalg::{Matrix, add_scaled, entries, entries_mut, product};
 use crate::number::Upper;
 use crate::quantity::mean::quadrature::MARGIN;
 use crate::spacetime::Fault;
@@ -18,6 +18,8 @@ use crate::spacetime::Fault;
 /// The most coordinates, and the most points of the lattice.
 pub const MAX_COORDINATES: usize = 3;
 const MAX_POINTS: usize = 1 << 24;
+/// The targets along the last coordinate that are summed at once.
+const LANES: usize = 8;
 
 /// One coordinate's step across the date.
 pub struct Leg {
@@ -29,39 +31,13 @@ pub struct Leg {
     pub gaussians: Gaussians,
 }
 
-impl Leg {
-    fn radius(&self) -> isize {
-        self.weights.len() as isize - 1
-    }
-
-    /// What a source's position differs by from that of the target at the same place.
-    fn offset(&self) -> isize {
-        (self.target.len() as isize - self.source.len() as isize) / 2
-    }
-
-    /// The targets within a radius of a source, each with its weight.
-    fn targets(&self, source: usize) -> impl Iterator<Item = (usize, f64)> {
-        (-self.radius()..=self.radius()).filter_map(move |step| {
-            let target: usize = source.checked_add_signed(self.offset() + step)?;
-            (target < self.target.len()).then_some((target, self.weights[step.unsigned_abs()]))
-        })
-    }
-
-    /// Rows for the sources as rows for the midpoints that they reach, all taken by their sizes.
-    pub fn spread(&self, rows: &Matrix) -> Matrix {
-        let (sizes, width) = (rows.mapv(f64::abs), rows.ncols());
-        let mut spread = Matrix::zeros((self.gaussians.centres.len(), width));
-        for (source, row) in entries(&sizes).chunks_exact(width).enumerate() {
-            for (target, weight) in self.targets(source) {
-                add_scaled(
-                    &mut entries_mut(&mut spread)[(source + target) * width..][..width],
-                    weight,
-                    row,
-                );
-            }
-        }
-        spread
-    }
+/// The moves across the date along one coordinate.
+#[derive(Clone, Copy)]
+struct Band<'a> {
+    sources: usize,
+    targets: usize,
+    /// By the distance. They fall.
+    weights: &'a [f64],
 }
 
 /// The step of a train across a date.
@@ -70,8 +46,79 @@ pub struct DenseStep<'a> {
     pub legs: &'a [Leg],
 }
 
+/// The law along the last coordinate, at one place of the others. It is [padded](Band::padding).
+struct Row {
+    values: Vec<f64>,
+    /// They are zero outside.
+    support: Range<usize>,
+    /// Its moves of less weight are dropped.
+    least_weight: f64,
+}
+
+impl Leg {
+    fn band(&self) -> Band<'_> {
+        Band { sources: self.source.len(), targets: self.target.len(), weights: &self.weights }
+    }
+
+    /// Rows for the sources as rows for the midpoints that they reach, all taken by their sizes.
+    pub fn spread(&self, rows: &Matrix) -> Matrix {
+        let (sizes, width) = (rows.mapv(f64::abs), rows.ncols());
+        let mut spread = Matrix::zeros((self.band().midpoints(), width));
+        for (source, row) in entries(&sizes).chunks_exact(width).enumerate() {
+            for (target, weight) in self.band().moves(source) {
+                let sums: &mut [f64] = &mut entries_mut(&mut spread)[(source + target) * width..];
+                add_scaled(sums, weight, row);
+            }
+        }
+        spread
+    }
+}
+
+impl Band<'_> {
+    /// Stands for the first of three coordinates where there are only two.
+    const POINT: Band<'static> = Band { sources: 1, targets: 1, weights: &[1.0] };
+
+    fn radius(self) -> usize {
+        self.weights.len() - 1
+    }
+
+    /// A move's midpoint has the position `source + target`.
+    fn midpoints(self) -> usize {
+        self.sources + self.targets - 1
+    }
+
+    /// The zeros before a row of sources, with which the target `t` takes its entries from `t` to
+    /// `t + 2 radius`. Both lattices have one middle, and the later is at least as long.
+    fn padding(self) -> usize {
+        (self.targets - self.sources) / 2 + self.radius()
+    }
+
+    /// The length of a padded row of sources.
+    fn padded(self) -> usize {
+        self.targets + 2 * self.radius() + LANES
+    }
+
+    /// The targets of a source, each with its weight.
+    fn moves(self, source: usize) -> impl Iterator<Item = (usize, f64)> {
+        let middle: usize = source + (self.targets - self.sources) / 2;
+        let near =
+            middle.saturating_sub(self.radius())..self.targets.min(middle + self.weights.len());
+        near.map(move |target| (target, self.weights[target.abs_diff(middle)]))
+    }
+
+    /// Rows of values at the midpoints, padded, with the even places first and then the odd ones:
+    /// the moves over one distance meet every other midpoint.
+    fn by_parity(self, rows: &[f64]) -> Matrix {
+        let (count, half) = (self.midpoints(), self.padded());
+        Matrix::from_shape_fn((rows.len() / count, 2 * half), |(row, k)| {
+            let midpoint: Option<usize> = (2 * (k % half) + k / half).checked_sub(self.padding());
+            midpoint.filter(|&it| it < count).map_or(0.0, |it| rows[row * count + it])
+        })
+    }
+}
+
 /// The part of a row that is left once each end has lost at most some mass, and the mass so lost.
-fn trimmed(row: ArrayView1<f64>, mass: f64) -> (Range<usize>, f64) {
+fn trimmed(row: &[f64], mass: f64) -> (Range<usize>, f64) {
     let negligible = |entries: &mut dyn Iterator<Item = &f64>| {
         let sums = entries.scan(0.0, |sum: &mut f64, it| {
             *sum += it.abs();
@@ -80,8 +127,75 @@ fn trimmed(row: ArrayView1<f64>, mass: f64) -> (Range<usize>, f64) {
         sums.take_while(|&sum| sum <= mass).fold((0, 0.0), |(count, _), sum| (count + 1, sum))
     };
     let (first, before) = negligible(&mut row.iter());
-    let (count, after) = negligible(&mut row.iter().skip(first).rev());
+    let (count, after) = negligible(&mut row[first..].iter().rev());
     (first..row.len() - count, before + after)
+}
+
+/// The rising weights of all moves from a point, each with the sum of those before it.
+fn move_weights(bands: [Band; 3]) -> Vec<(f64, f64)> {
+    let mut all: Vec<f64> = vec![1.0];
+    for Band { weights, .. } in bands {
+        let both_ways = || weights.iter().chain(&weights[1..]);
+        all = all.iter().flat_map(|a| both_ways().map(move |b| a * b)).collect();
+    }
+    all.sort_by(f64::total_cmp);
+    let mut sum: f64 = 0.0;
+    let with_sum = |weight: f64| {
+        let before: f64 = sum;
+        sum += weight;
+        (weight, before)
+    };
+    all.into_iter().map(with_sum).collect()
+}
+
+/// The rows of some `values` that are not negligible, and the mass that they leave out, which is at
+/// most about `tolerance`. A light row keeps fewer of its moves than a heavy one.
+fn rows(values: &[f64], bands: [Band; 3], tolerance: f64) -> (Vec<Option<Row>>, f64) {
+    let (last, weights) = (bands[2], move_weights(bands));
+    let all = || values.chunks_exact(last.sources);
+    // A third goes to each end of the rows, and a third to the moves.
+    let parts = Vec::from_iter(all().map(|row| trimmed(row, tolerance / (3 * all().len()) as f64)));
+    let kept: usize = parts.iter().filter(|(part, _)| !part.is_empty()).count();
+    let mut lost: f64 = parts.iter().map(|(_, mass)| mass).sum();
+    let row = |(row, (part, _)): (&[f64], (Range<usize>, f64))| {
+        let row: &[f64] = Some(&row[part.clone()]).filter(|row| !row.is_empty())?;
+        let mass: f64 = row.iter().map(|value| value.abs()).sum();
+        let share: f64 = tolerance / (3 * kept) as f64 / mass;
+        let first: usize =
+            weights.partition_point(|&(_, before)| before <= share).saturating_sub(1);
+        let (least_weight, dropped) = weights[first];
+        lost += dropped * mass;
+        let support: Range<usize> = part.start + last.padding()..part.end + last.padding();
+        let mut values: Vec<f64> = vec![0.0; last.padded()];
+        values[support.clone()].copy_from_slice(row);
+        Some(Row { values, support, least_weight })
+    };
+    (all().zip(parts).map(row).collect(), lost)
+}
+
+/// Adds a row's moves along the last coordinate to a row of targets, which has `LANES` more places. They have some `weight`
+/// from the other coordinates, and the multiplier's `factors` are ordered [by parity](Band::by_parity).
+#[multiversion(targets("x86_64+avx2"))]
+fn add_moves(band: Band, row: &Row, weight: f64, factors: &[f64], targets: &mut [f64]) {
+    let count: usize = band.weights.partition_point(|it| weight * it >= row.least_weight);
+    if count == 0 {
+        return;
+    }
+    let (radius, half) = (band.radius(), band.padded());
+    let (nearest, farthest) = (radius + 1 - count, radius + count - 1);
+    let end: usize = row.support.end.saturating_sub(nearest).min(band.targets);
+    for target in (row.support.start.saturating_sub(farthest)..end).step_by(LANES) {
+        let mut sums: [f64; LANES] = [0.0; LANES];
+        for k in nearest..farthest + 1 {
+            let share: f64 = band.weights[k.abs_diff(radius)];
+            let values: &[f64] = &row.values[target + k..][..LANES];
+            let factors: &[f64] = &factors[k % 2 * half + k / 2 + target..][..LANES];
+            for lane in 0..LANES {
+                sums[lane] += share * values[lane] * factors[lane];
+            }
+        }
+        add_scaled(&mut targets[target..target + LANES], weight, &sums);
+    }
 }
 
 impl DenseStep<'_> {
@@ -101,133 +215,72 @@ impl DenseStep<'_> {
         tolerance: f64,
         monitor: &Monitor,
     ) -> Result<(Vec<f64>, Upper), Fault> {
-        let [.., second, third] = self.legs else { return Ok((Vec::new(), Upper::INFINITY)) };
-        let first: Option<&Leg> = self.legs.iter().rev().nth(2);
-        let count: usize = products.factors[0].len() / self.legs[0].gaussians.centres.len();
-        let ones: Vec<f64> = (0..count).map(|k| f64::from(k % 2 == 0)).collect();
-        // Of two coordinates, a first one with a single point is made up.
-        let (lead, midpoints) =
-            first.map_or((&ones, 1), |leg| (&products.factors[0], leg.gaussians.centres.len()));
-        let shape = |size: fn(&Leg) -> usize| (first.map_or(1, size), size(second), size(third));
-        let values = Array3::from_shape_vec(shape(|leg| leg.source.len()), self.train.entries())
-            .expect("one to a point");
-        let mut image = Array3::<f64>::zeros(shape(|leg| leg.target.len()));
-        let row_mass: f64 =
-            0.25 * tolerance / self.roots() / (values.dim().0 * values.dim().1) as f64;
-        let rows = values.map_axis(Axis(2), |row| trimmed(row, row_mass));
-        let moves = Moves::new(first, [second, third], 0.25 * tolerance);
-        let [.., middle_factors, last_factors] = &products.factors[..] else {
-            unreachable!("one to a leg")
+        let count: usize = products.factors[0].len() / self.legs[0].band().midpoints();
+        let ones: Vec<f64> = [1.0, 0.0].repeat(count / 2);
+        let (bands, factors): ([Band; 3], [&[f64]; 3]) = match (self.legs, &products.factors[..]) {
+            ([a, b, c], [f, g, h]) => ([a.band(), b.band(), c.band()], [f, g, h]),
+            ([b, c], [g, h]) => ([Band::POINT, b.band(), c.band()], [&ones, g, h]),
+            _ => unreachable!("a function of a sum has two or three coordinates here"),
         };
-        // The last coordinate's even midpoints come first, for a move meets every other one.
-        let width: usize = third.gaussians.centres.len();
-        let place =
-            |k: usize| if k < width.div_ceil(2) { 2 * k } else { 2 * (k - width.div_ceil(2)) + 1 };
-        let last =
-            Matrix::from_shape_fn((count, width), |(row, k)| last_factors[row * width + place(k)]);
-        let middle = as_matrix(middle_factors, second.gaussians.centres.len());
-        for midpoint in 0..midpoints {
-            monitor.proceed()?;
-            let pairs = (0..values.dim().0).filter_map(|source| match first {
-                Some(leg) => {
-                    leg.targets(source).find(|it| source + it.0 == midpoint).map(|it| (source, it))
-                }
-                None => Some((0, (0, 1.0))),
-            });
-            let pairs: Vec<(usize, (usize, f64))> = pairs.collect();
-            let is_used = |&j: &usize| pairs.iter().any(|pair| !rows[[pair.0, j]].0.is_empty());
-            let used = || {
-                (0..values.dim().1)
-                    .filter(is_used)
-                    .flat_map(|j| second.targets(j).map(move |it| j + it.0))
-            };
-            let (Some(low), Some(high)) = (used().min(), used().max()) else { continue };
-            // The real part of a product of three is that of the first two against the last one's conjugate.
-            let both = Matrix::from_shape_fn((high + 1 - low, count), |(j, row)| {
-                let [a, b] = [row & !1, row | 1].map(|it| lead[it * midpoints + midpoint]);
-                let [x, y] = [row & !1, row | 1].map(|it| middle[[it, low + j]]);
-                if row % 2 == 0 { a * x - b * y } else { -(a * y + b * x) }
-            });
-            let slab: Matrix = product(both.view(), last.view());
-            for &(source, (target, weight)) in &pairs {
-                for j in (0..values.dim().1).filter(|&j| !rows[[source, j]].0.is_empty()) {
-                    let from =
-                        values.slice(s![source, j, ..]).to_slice().expect("stored row by row");
-                    for (next, share) in second.targets(j) {
-                        let to = image
-                            .slice_mut(s![target, next, ..])
-                            .into_slice()
-                            .expect("stored row by row");
-                        let factors: &[f64] = &entries(&slab)[(j + next - low) * width..][..width];
-                        moves.along(
-                            weight * share,
-                            (from, rows[[source, j]].0.clone()),
-                            factors,
-                            to,
-                        );
-                    }
-                }
-            }
-        }
+        let values: Vec<f64> = self.train.entries();
+        let (rows, lost) = rows(&values, bands, 0.75 * tolerance / self.roots());
         let mass: Upper =
-            Upper::from(MARGIN * self.roots()) * values.iter().map(|it| it.abs()).sum::<f64>();
-        let lost: f64 = MARGIN * self.roots() * rows.iter().map(|row| row.1).sum::<f64>();
+            Upper::from(MARGIN * self.roots()) * values.into_iter().map(f64::abs).sum::<f64>();
         let summands: usize = self.legs.iter().map(|leg| 2 * leg.weights.len()).product();
         let rounding: Upper = Upper::roundoffs(2 * count + summands + 32) * products.size;
-        let error: Upper = (products.error + rounding + moves.dropped) * mass + lost;
-        Ok((image.into_raw_vec_and_offset().0, error * 1.01 + products.mean_error))
+        let error: Upper = (products.error + rounding) * mass + MARGIN * self.roots() * lost;
+        // The weights of a point's moves add up to a little more than one.
+        Ok((moved(&rows, bands, factors, monitor)?, error * 1.01 + products.mean_error))
     }
 }
 
-/// The moves along the last coordinate that carry at least some weight in all three.
-struct Moves<'a> {
-    leg: &'a Leg,
-    least: f64,
-    /// At least the weight of all others.
-    dropped: Upper,
-}
-
-impl<'a> Moves<'a> {
-    /// Drops moves of a total weight below `tolerance`.
-    fn new(first: Option<&Leg>, [second, third]: [&'a Leg; 2], tolerance: f64) -> Self {
-        let both_ways = |leg: &Leg| -> Vec<f64> {
-            leg.weights.iter().chain(&leg.weights[1..]).copied().collect()
-        };
-        let mut all: Vec<f64> = first.map_or(vec![1.0], both_ways);
-        for leg in [second, third] {
-            all = all.iter().flat_map(|a| both_ways(leg).into_iter().map(move |b| a * b)).collect();
-        }
-        all.sort_by(f64::total_cmp);
-        let (kept, dropped) = trimmed(ArrayView1::from(&all[..]), tolerance);
-        Moves {
-            leg: third,
-            least: all.get(kept.start).copied().unwrap_or(f64::INFINITY),
-            dropped: (MARGIN * dropped).into(),
-        }
-    }
-
-    /// Adds the moves of a part of a row, with the factors at the even midpoints and then the odd ones.
-    fn along(
-        &self,
-        weight: f64,
-        (from, part): (&[f64], Range<usize>),
-        factors: &[f64],
-        to: &mut [f64],
-    ) {
-        for step in -self.leg.radius()..=self.leg.radius() {
-            let (weight, shift) =
-                (weight * self.leg.weights[step.unsigned_abs()], self.leg.offset() + step);
-            let first: isize = (part.start as isize).max(-shift);
-            let end: isize = (part.end as isize).min(to.len() as isize - shift);
-            if weight >= self.least && first < end {
-                let midpoint = (2 * first + shift) as usize;
-                let factors: &[f64] =
-                    &factors[midpoint / 2 + midpoint % 2 * factors.len().div_ceil(2)..];
-                let moved = from[first as usize..end as usize].iter().zip(factors);
-                for (sum, (value, factor)) in to[(first + shift) as usize..].iter_mut().zip(moved) {
-                    *sum += weight * value * factor;
+/// The values at the targets, with the last coordinate running fastest. The multiplier has these
+/// `factors`, as in [`Products`], and is written out for one midpoint of the first coordinate at a time.
+fn moved(
+    rows: &[Option<Row>],
+    bands: [Band; 3],
+    factors: [&[f64]; 3],
+    monitor: &Monitor,
+) -> Result<Vec<f64>, Fault> {
+    let [first, second, last] = bands;
+    let (last_factors, width) = (last.by_parity(factors[2]), last.targets + LANES);
+    let mut image: Vec<f64> = vec![0.0; first.targets * second.targets * width];
+    let rows_at = |i: usize| {
+        let rows = rows[i * second.sources..][..second.sources].iter().enumerate();
+        rows.filter_map(|(j, row)| Some((j, row.as_ref()?)))
+    };
+    for midpoint in 0..first.midpoints() {
+        monitor.proceed()?;
+        let move_from = |i: usize| Some((i, first.moves(i).find(|it| i + it.0 == midpoint)?));
+        let moves: Vec<(usize, (usize, f64))> = (0..first.sources).filter_map(move_from).collect();
+        let used = || moves.iter().flat_map(|it| rows_at(it.0)).map(|(j, _)| j);
+        let (Some(low), Some(high)) = (used().min(), used().max()) else { continue };
+        let low: usize = second.moves(low).next().map_or(0, |it| low + it.0);
+        let high: usize = second.moves(high).last().map_or(0, |it| high + it.0);
+        // The real part of a product of three is that of the first two against the last one's conjugate.
+        let both = Matrix::from_shape_fn((high + 1 - low, last_factors.nrows()), |(j, row)| {
+            let parts: [usize; 2] = [row - row % 2, row - row % 2 + 1];
+            let [a, b] = parts.map(|it| factors[0][it * first.midpoints() + midpoint]);
+            let [x, y] = parts.map(|it| factors[1][it * second.midpoints() + low + j]);
+            if row % 2 == 0 { a * x - b * y } else { -(a * y + b * x) }
+        });
+        let multiplier: Matrix = product(both.view(), last_factors.view());
+        let (multiplier, length) = (entries(&multiplier), multiplier.ncols());
+        for &(i, (target, weight)) in &moves {
+            for (j, row) in rows_at(i) {
+                for (next, share) in second.moves(j) {
+                    let targets: &mut [f64] =
+                        &mut image[(target * second.targets + next) * width..];
+                    add_moves(
+                        last,
+                        row,
+                        weight * share,
+                        &multiplier[(j + next - low) * length..],
+                        targets,
+                    );
                 }
             }
         }
     }
+    Ok(image.chunks_exact(width).flat_map(|row| &row[..last.targets]).copied().collect())
 }

@@ -6,6 +6,8 @@
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 use std::ops::RangeInclusive;
 
+use multiversion::multiversion;
+
 use crate::formula::Program;
 use crate::interpolation::cells::Span;
 use crate::linalg::{Matrix, View, add_scaled, entries_mut};
@@ -16,6 +18,8 @@ use crate::quantity::mean::quadrature::{
 };
 
 const MAX_POINTS: f64 = 1e5;
+/// Spacings that differ by less than this share count as one. Their margin covers it.
+const SAME_SPACING: f64 = 1e-9;
 /// A factor is smoothed over so many deviations, for so many centres at once.
 const SMOOTHING_REACH: f64 = 8.5;
 const CENTRES_AT_ONCE: usize = 16;
@@ -64,12 +68,16 @@ pub struct LatticeExtent {
 }
 
 impl AxisLattice {
-    /// `None` if it has too many points.
+    /// It keeps the spacing of the lattice `before` if only rounding would change that. `None` if it
+    /// has too many points.
     pub fn new(
         LatticeExtent { narrowest, spread, unit }: LatticeExtent,
         fineness: Fineness,
+        before: Option<&AxisLattice>,
     ) -> Option<AxisLattice> {
-        let spacing: f64 = fineness.step * narrowest * FRAC_1_SQRT_2 / MARGIN;
+        let widest: f64 = fineness.step * narrowest * FRAC_1_SQRT_2 / MARGIN;
+        let is_same = |spacing: &f64| (spacing - widest).abs() < SAME_SPACING * widest;
+        let spacing: f64 = before.map(|it| it.spacing).filter(is_same).unwrap_or(widest);
         let last: f64 = (MARGIN * fineness.reach * spread / spacing).ceil();
         (2.0 * last < MAX_POINTS).then(|| AxisLattice {
             spacing,
@@ -113,26 +121,6 @@ impl AxisLattice {
         self.positions().map(value).collect()
     }
 
-    /// The product of some columns with the matrix that has these entries in each row of this lattice.
-    fn banded(
-        self,
-        source: AxisLattice,
-        columns: View,
-        band: impl Fn(isize) -> RangeInclusive<isize>,
-        entry: impl Fn(isize, isize) -> f64,
-    ) -> Matrix {
-        let (width, columns) = (columns.ncols(), columns.to_slice().expect("stored row by row"));
-        let mut image = Matrix::zeros((self.len(), width));
-        for (row, sums) in (-self.last..).zip(entries_mut(&mut image).chunks_exact_mut(width)) {
-            let (first, last) = band(row).into_inner();
-            for column in first.max(-source.last)..=last.min(source.last) {
-                let start: usize = (column + source.last) as usize * width;
-                add_scaled(sums, entry(row, column), &columns[start..start + width]);
-            }
-        }
-        image
-    }
-
     /// Functions on a `source` lattice, after a normal step onto this one.
     pub fn after_step(self, source: AxisLattice, step: NormalStep, columns: View) -> Matrix {
         let NormalStep { mean, deviation, reach } = step;
@@ -144,9 +132,17 @@ impl AxisLattice {
         };
         let (scale, inverse) =
             (self.spacing / deviation * source.root / self.root, deviation.recip());
-        self.banded(source, columns, band, |row, column| {
+        let entry = |row: isize, column: isize| {
             scale * standard_normal((origin(row) - column as f64 * source.spacing) * inverse)
-        })
+        };
+        if source.spacing != self.spacing {
+            return banded(source, self, columns, band, entry);
+        }
+        // All rows are the middle one, shifted.
+        let (first, last) = band(0).into_inner();
+        let middle: Vec<f64> = band(0).map(|column| entry(0, column)).collect();
+        let entry = |row: isize, column: isize| middle[(column - row - first) as usize];
+        banded(source, self, columns, |row| row + first..=row + last, entry)
     }
 
     /// The same without a mean, from a lattice with the same spacing, and with a factor at each of the
@@ -160,15 +156,11 @@ impl AxisLattice {
     ) -> Matrix {
         let weights: Vec<f64> = self.weights(step);
         let radius = weights.len() as isize - 1;
-        self.banded(
-            source,
-            columns,
-            |row| row - radius..=row + radius,
-            |row, column| {
-                weights[row.abs_diff(column)]
-                    * factors[(row + column + self.last + source.last) as usize]
-            },
-        )
+        let entry = |row: isize, column: isize| {
+            weights[row.abs_diff(column)]
+                * factors[(row + column + self.last + source.last) as usize]
+        };
+        banded(source, self, columns, |row| row - radius..=row + radius, entry)
     }
 
     /// The masses that a step without a mean carries over each distance within its reach.
@@ -177,6 +169,28 @@ impl AxisLattice {
         let radius = (MARGIN * step.reach / ratio).ceil() as usize;
         (0..=radius).map(|k| ratio * standard_normal(k as f64 * ratio)).collect()
     }
+}
+
+/// The product of some columns with the matrix from a `source` lattice to a `target`, which has these
+/// entries within a `band` of each row.
+#[multiversion(targets("x86_64+avx2"))]
+fn banded<Band: Fn(isize) -> RangeInclusive<isize>, Entry: Fn(isize, isize) -> f64>(
+    source: AxisLattice,
+    target: AxisLattice,
+    columns: View,
+    band: Band,
+    entry: Entry,
+) -> Matrix {
+    let (width, columns) = (columns.ncols(), columns.to_slice().expect("stored row by row"));
+    let mut image = Matrix::zeros((target.len(), width));
+    for (row, sums) in (-target.last..).zip(entries_mut(&mut image).chunks_exact_mut(width)) {
+        let (first, last) = band(row).into_inner();
+        for column in first.max(-source.last)..last.min(source.last) + 1 {
+            let start: usize = (column + source.last) as usize * width;
+            add_scaled(sums, entry(row, column), &columns[start..start + width]);
+        }
+    }
+    image
 }
 
 /// A normal step, which is followed for `reach` deviations.

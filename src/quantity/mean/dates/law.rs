@@ -104,7 +104,9 @@ impl<'a> LatticeLaw<'a> {
             spread: self.variances[i].sqrt(),
             unit: self.units[i],
         };
-        (0..self.units.len()).map(|i| AxisLattice::new(extent(i), fineness)).collect()
+        (0..self.units.len())
+            .map(|i| AxisLattice::new(extent(i), fineness, self.grids.get(i)))
+            .collect()
     }
 
     /// Applies an operator that leads onto the present lattices. Its summands have norms up to `1 + error`.

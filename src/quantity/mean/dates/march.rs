@@ -20,6 +20,8 @@ const COMPRESSION_SHARE: f64 = 0.65;
 /// The share that a step's compression may always miss: for a guess, and for all else, where rounding does as much.
 const GUESS_COARSENESS: f64 = 1e-2;
 const LEAST_COARSENESS: f64 = 1e-11;
+/// No pass aims at a larger error of all its steps together.
+const MAX_MASS_ERROR: f64 = 0.1;
 
 pub struct DateMarch<'a> {
     modes: Vec<usize>,
@@ -40,6 +42,13 @@ struct DateStop<'a> {
     /// What turns the mean of its payoff over the lattice, and the lattice's mass, into a part of the value.
     scale: Ball,
     coupons: Ball,
+}
+
+impl DateStop<'_> {
+    /// At least what it pays a path that stays in the payoff's box.
+    fn payment(&self, payoff: &Boxed) -> Upper {
+        payoff.sup * self.scale + self.coupons
+    }
 }
 
 impl<'a> DateMarch<'a> {
@@ -95,20 +104,22 @@ impl<'a> DateMarch<'a> {
         boxed.collect()
     }
 
-    /// At least what all payments can come to for paths that stay in the boxes.
-    fn size(&self, payoffs: &[Boxed]) -> Upper {
-        self.stops[1..]
-            .iter()
-            .zip(payoffs)
-            .map(|(stop, it)| it.sup * stop.scale + stop.coupons)
-            .sum()
-    }
-
     /// Holds the value, by the payoffs' sizes alone.
     pub fn rough(&self) -> Result<Ball, Fault> {
         let payoffs: Vec<Boxed> = self.payoffs(Upper::INFINITY)?;
-        let tails = self.stops[1..].iter().zip(&payoffs).map(|(stop, it)| it.tail * stop.scale);
-        Ok(Ball::new(0.0, self.size(&payoffs) + tails.sum::<Upper>()))
+        let size = |(stop, it): (&DateStop, &Boxed)| stop.payment(it) + it.tail * stop.scale;
+        Ok(Ball::new(0.0, self.stops[1..].iter().zip(&payoffs).map(size).sum::<Upper>()))
+    }
+
+    /// The error in mass that each step may have, for a `budget`. It counts with all later payments.
+    fn accuracy(&self, payoffs: &[Boxed], budget: Upper) -> f64 {
+        let steps_to = |k: usize| (self.increments[k].loadings.len() + 1) as f64;
+        let (mut steps, mut exposure) = (steps_to(0), Upper::ZERO);
+        for (k, payoff) in (1..).zip(payoffs) {
+            steps += steps_to(k);
+            exposure += self.stops[k].payment(payoff) * steps;
+        }
+        budget.over(exposure.magnitude()).to_f64().min(MAX_MASS_ERROR / steps)
     }
 
     /// About the value. The true error is far below the bound, so a pass with no use for its bound is cheap.
@@ -130,8 +141,7 @@ impl<'a> DateMarch<'a> {
     ) -> Result<Option<Ball>, Fault> {
         let Some(first) = self.splits.first() else { return Ok(None) };
         let payoffs: Vec<Boxed> = self.payoffs(budget * TAIL_SHARE)?;
-        let steps = self.increments.iter().map(|it| it.loadings.len() + 1).sum::<usize>() as f64;
-        let accuracy: f64 = budget.over(self.size(&payoffs).magnitude()).to_f64().min(0.1) / steps;
+        let accuracy: f64 = self.accuracy(&payoffs, budget);
         // Each step has three errors to a coordinate, and one coordinate needs no compression.
         let share: f64 =
             if self.modes.len() == 1 { LATTICE_SHARE + COMPRESSION_SHARE } else { LATTICE_SHARE };

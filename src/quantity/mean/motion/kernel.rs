@@ -20,8 +20,6 @@ const IMAGES: i32 = 4;
 const TAIL: f64 = 1e-20;
 /// An image is left out if its exponent is below minus this in the whole box.
 const NEGLIGIBLE: f64 = 50.0;
-/// A long series of waves cancels where it is below this share of its peak.
-const CANCELLED: f64 = 3e-3;
 /// Each period that the drift passes while the kernel is a sum of images adds one to them.
 const MOST_PERIODS: f64 = 32.0;
 /// Stands for the paths' start while a formula is built.
@@ -57,11 +55,7 @@ impl AxisKernel {
 
     /// The share of its peak below which enclosures cannot follow the kernel at a lag.
     pub fn negligible(&self, lag: f64) -> f64 {
-        if self.robin.as_ref().is_some_and(|it| it.is_series(lag)) {
-            CANCELLED
-        } else {
-            quadrature::NEGLIGIBLE
-        }
+        self.robin.as_ref().and_then(|robin| robin.cancelled(lag)).unwrap_or(quadrature::NEGLIGIBLE)
     }
 
     fn is_periodic(&self) -> bool {

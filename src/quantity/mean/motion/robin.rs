@@ -18,6 +18,8 @@ const DECAY: f64 = 36.0;
 /// Beyond this `|β|` the series cancels, and beyond this `H` a reflection leaves the range of doubles.
 const MAX_TILT: f64 = 12.0;
 const MAX_BIOT: f64 = 100.0;
+/// Without drift, the series cancels where it is below this share of its peak.
+const CANCELLED: f64 = 3e-3;
 /// Up to this size of an eigenvalue, its waves are so many terms of their power series, with this error.
 const SMALL_EIGENVALUE: f64 = 1.5;
 const POWER_TERMS: u32 = 14;
@@ -91,8 +93,14 @@ impl RobinKernel {
             && self.modes(LONG).is_some()
     }
 
-    pub fn is_series(&self, lag: f64) -> bool {
+    fn is_series(&self, lag: f64) -> bool {
         self.rate.low * lag / MARGIN >= LONG
+    }
+
+    /// For the series, the share of its peak below which enclosures cannot follow it. A drift makes its
+    /// terms up to `exp(|β|)` times as large. Finer cells and wider enclosures then share that factor.
+    pub fn cancelled(&self, lag: f64) -> Option<f64> {
+        self.is_series(lag).then(|| CANCELLED * (0.5 * self.tilt.most()).exp())
     }
 
     /// A mode's value and slope on its first wall.

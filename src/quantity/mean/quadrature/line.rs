@@ -7,6 +7,7 @@ use super::span::{closed, halves, width};
 use crate::formula::{Enclosure, Program, Validity};
 use crate::interpolation::axis::Axis;
 use crate::interpolation::cells::Span;
+use crate::linalg::poll_interrupt;
 use crate::number::Interval;
 
 const MAX_CELLS: usize = 1 << 13;
@@ -68,12 +69,15 @@ pub struct Undefined {
 
 /// A program in `x` on a real interval, continued to a rectangle.
 pub fn continued(program: &Program, span: Span, rectangle: Rectangle) -> Branch {
+    // All long loops over cells and nodes come through here or through `range`.
+    poll_interrupt();
     let variable = Branch::variable(closed(span), rectangle);
     program.evaluate(|_| variable)
 }
 
 /// Holds a program in `x` at every point of an interval.
 pub fn range(program: &Program, on: Interval) -> Interval {
+    poll_interrupt();
     program.evaluate(|_| on)
 }
 

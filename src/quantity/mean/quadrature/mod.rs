@@ -7,10 +7,10 @@ mod measure;
 mod normal;
 mod rounding;
 mod span;
+#[cfg(test)]
+mod tests;
 
 pub use complex::Branch;
-#[cfg(test)]
-pub use complex::Rectangle;
 pub use gauss::{ALONG, around};
 pub use line::{Detour, Line, LineCell, NEGLIGIBLE, Undefined, continued, range, value};
 pub use measure::{MeasurePiece, Measures, PIECE, Rule};

@@ -8,12 +8,11 @@ use std::f64::consts::{PI, SQRT_2};
 
 use super::motion::Generator;
 use super::passes::{Batch, Request, enclose};
-use super::quadrature::{Rectangle, continued, gauss, value};
 use super::{request, require_routes};
 use crate::basis::gauss_legendre;
 use crate::data::Monitor;
 use crate::equation::Pde;
-use crate::number::{Ball, Interval, Upper};
+use crate::number::{Ball, Upper};
 use crate::problem::Problem;
 use crate::spacetime::Fault;
 
@@ -404,57 +403,6 @@ fn data_that_grow_too_fast_or_are_undefined_are_refused() {
                   [quantity]\npoint = 0.5\nderivative = [1]";
     let refusal: String = require_routes(&problem(2, "[0, 1]", tables)).unwrap_err().to_string();
     assert!(refusal.contains("wall is correlated"), "{refusal}");
-}
-
-#[test]
-fn gauss_rules_hold_the_integrals_of_powers() {
-    for count in 1..=gauss::MAX_NODES {
-        for power in [0, 1, 2 * count - 1] {
-            let term =
-                |node: gauss::GaussNode| (0..power).fold(node.weight, |it, _| it * node.position);
-            let sum: Interval =
-                gauss::nodes((0.0, 1.0), count).map(term).fold(Interval::ZERO, |a, b| a + b);
-            assert!(sum.holds(1.0 / (power + 1) as f64), "{count} nodes, power {power}");
-        }
-    }
-}
-
-#[test]
-fn rectangles_hold_the_values_that_taylor_series_give() {
-    let formulas = [
-        "exp(3*x)*sin(5*x)",
-        "1/(1 + 4*x^2)",
-        "ln(x)*sqrt(x)",
-        "tanh(2*x) - tan(x)",
-        "erf(3*x - 1) + erfc(x)",
-        "x^x + x^-7",
-        "cosh(4*x)/cos(x) - sinh(x)^3",
-        "expm1(2*x)*log1p(x)",
-        "max(x^2, 0.1)*abs(x - 2)",
-    ];
-    let (centre, height) = (0.6, 0.02);
-    for formula in formulas {
-        let problem: Problem =
-            problem(1, "[0.5, 1]", &format!("[[initial]]\nfactor = '{formula}'"));
-        let program = problem.initial[0].factors[0].program();
-        let branch =
-            continued(&program, (centre, centre), Rectangle { real: centre.into(), height });
-        let at = |k: f64| value(&program, centre + 1e-3 * k);
-        let slope: f64 = (at(1.0) - at(-1.0)) / 2e-3;
-        let (second, third) = (
-            (at(1.0) - 2.0 * at(0.0) + at(-1.0)) / 1e-6,
-            (at(2.0) - at(-2.0) - 4e-3 * slope) / 2e-9,
-        );
-        // At nine tenths of the height, where the series' later terms cannot matter.
-        let y: f64 = 0.9 * height;
-        assert!(
-            branch.is_analytic() && branch.value.real.holds(at(0.0) - 0.5 * second * y * y),
-            "{formula}"
-        );
-        assert!((slope * y - third * y.powi(3) / 6.0).abs() <= branch.value.height, "{formula}");
-        assert!(branch.slope.real.holds(slope - 0.5 * third * y * y), "{formula}");
-        assert!((second * y).abs() <= branch.slope.height, "{formula}");
-    }
 }
 
 #[test]

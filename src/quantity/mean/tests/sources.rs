@@ -79,6 +79,24 @@ fn transfer_and_drift_keep_a_mode_s_shape() {
     }
 }
 
+/// Under the drift `2βM`, the solution `exp(βx - λt) (π cos πx - β sin πx)` has no slope on the walls.
+#[test]
+fn a_strong_drift_passes_insulated_walls() {
+    for (diffusion, beta) in [(0.005, 11.5), (0.02, -11.5)] {
+        let tables = format!(
+            "[operator]\ndiffusion = {diffusion}\ndrift = {}\n[boundary]\nkind = 'neumann'\n\
+             [[initial]]\nfactor = 'exp({beta}*(x - 0.5))*(pi*cos(pi*x) - ({beta})*sin(pi*x))'",
+            2.0 * beta * diffusion
+        );
+        let decay: f64 = f64::exp(-diffusion * (beta * beta + PI * PI));
+        for x in [0.1, 0.9] {
+            let wave: f64 = PI * (PI * x).cos() - beta * (PI * x).sin();
+            let exact: f64 = decay * (beta * (x - 0.5)).exp() * wave;
+            assert_means(&problem(1, "[0, 1]", &tables), &[x], &[(&[], exact)], 1e-6);
+        }
+    }
+}
+
 /// The solution `(1 + t)(1 + x1)` has these source and fluxes, whatever the drift and the transfer.
 #[test]
 fn sources_and_fluxes_pass_walls_with_a_transfer_or_a_drift() {
