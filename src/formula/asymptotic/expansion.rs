@@ -189,8 +189,8 @@ impl Arithmetic for Expansion<'_> {
                 self.scaled(Interval::ONE - argument.hull(Interval::ZERO).unary(Unary::Square))
             }
             Unary::Erfc if argument.low >= 1.0 => {
-                let bell: Self = self.unary(Unary::Square).unary(Unary::Negate).exp();
-                bell.scaled(Interval { low: 0.0, high: 1.0 })
+                let gaussian: Self = self.unary(Unary::Square).unary(Unary::Negate).exp();
+                gaussian.scaled(Interval { low: 0.0, high: 1.0 })
             }
             _ => return Self::within(range),
         };

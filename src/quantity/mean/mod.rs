@@ -3,6 +3,12 @@
 //! By Feynman and Kac, `u(t, x) = e^(-∫c) E h(X_t) + ∫ e^(-∫c) E g(t - s, X_s) ds`, and `X_s` is
 //! normal but for the walls. Given a few common factors its coordinates are independent, so each
 //! mean comes from integrals in one dimension. `docs/proofs/means.md` proves the inequalities.
+//!
+//! From the top: `passes` ask for more and more digits. `terms` makes each term a product of blocks of
+//! coordinates, and `part` refines one such `block`. A block conditions on common `factors`, and takes
+//! the mean of a product, or of a function of a `sum` or a `maximum`, by `quadrature`. `source`
+//! integrates such means over the lags, and `dates` carries the paths across events. `motion` is the
+//! paths' law, and `obstacle` says why a quantity is no mean.
 
 mod answers;
 mod block;

@@ -55,7 +55,7 @@ pub struct Batch<'a> {
 
 /// A source term, and what is known of its integral.
 struct SourceProgress<'a> {
-    onset: SourceTerm<'a>,
+    source: SourceTerm<'a>,
     value: Ball,
 }
 
@@ -73,13 +73,13 @@ struct RequestWork<'a> {
 
 impl SourceProgress<'_> {
     fn refine(&mut self, budget: Upper, crew: Crew, monitor: &Monitor) -> Result<(), Fault> {
-        let SourceTerm { motion, term, .. } = self.onset;
+        let SourceTerm { motion, term, .. } = self.source;
         if self.value.radius > budget {
             self.value = self.value.narrower(if stays_in_place(motion.operator, term) {
                 let time_factor: Line = over_lags(&term.time, motion.time)?;
-                source::integral(&self.onset, &time_factor, budget, crew, monitor)?
+                source::integral(&self.source, &time_factor, budget, crew, monitor)?
             } else {
-                slices::integral(&self.onset, self.value, budget, crew, monitor)?
+                slices::integral(&self.source, self.value, budget, crew, monitor)?
             });
         }
         Ok(())
@@ -97,19 +97,19 @@ impl<'a> RequestWork<'a> {
         let (mut inflows, derivative) = (Vec::new(), request.derivative);
         for term in request.source {
             monitor.proceed()?;
-            let onset = SourceTerm::new(motion, term, derivative);
-            if derivative.iter().all(|mode| onset.active.contains(mode)) {
+            let source = SourceTerm::new(motion, term, derivative);
+            if derivative.iter().all(|mode| source.active.contains(mode)) {
                 size += SourceTerm::new(motion, term, &[]).up_to(motion.time)?.most();
-                inflows.push(SourceProgress { value: onset.up_to(motion.time)?, onset });
+                inflows.push(SourceProgress { value: source.up_to(motion.time)?, source });
             }
         }
         for &Flux { mode, side, ref terms } in request.fluxes {
             let position: f64 = <[f64; 2]>::from(motion.operator.dimensions[mode].side)[side];
             for term in terms {
-                let onset = SourceTerm::new(motion, term, &[]).on(FluxWall { mode, position });
-                let value: Ball = onset.up_to(motion.time)?;
+                let source = SourceTerm::new(motion, term, &[]).on(FluxWall { mode, position });
+                let value: Ball = source.up_to(motion.time)?;
                 size += value.most();
-                inflows.push(SourceProgress { onset, value });
+                inflows.push(SourceProgress { source, value });
             }
         }
         let expansions: Vec<Ball> = vec![Ball::UNKNOWN; request.initial.len()];

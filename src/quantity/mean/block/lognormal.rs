@@ -108,7 +108,7 @@ impl LognormalSum {
         let count: usize = means.len();
         let sizes: Vec<f64> =
             (0..count).map(|i| (means[i].low + 0.5 * covariance[i][i].low).exp()).collect();
-        let whole: Interval = sizes.iter().map(|&size| size.into()).sum::<Interval>();
+        let whole: Interval = sizes.iter().map(|&size| Interval::from(size)).sum();
         let weights: Vec<Interval> =
             sizes.iter().map(|&size| Interval::from(size) / whole).collect();
         let dot = |a: &[Interval], b: &[Interval]| {
@@ -165,8 +165,7 @@ impl LognormalSum {
         let Moments { tilt, power, frequencies, degree } = moments;
         let (count, half, real) = (self.means.len(), Interval::point(0.5), Interval::point(power));
         let tilted = |i: usize| tilt.iter().map(|&term| self.covariance[i][term]).sum::<Interval>();
-        let tilt_with_mean: Interval =
-            tilt.iter().map(|&term| self.with_mean[term]).sum::<Interval>();
+        let tilt_with_mean: Interval = tilt.iter().map(|&term| self.with_mean[term]).sum();
         // The covariances of the `y_i - L` with `L`, and with each other.
         let shifts: Vec<Interval> = self.with_mean.iter().map(|&it| it - self.variance).collect();
         let paired = |i: usize, j: usize| self.covariance[i][j] - self.with_mean[i] - shifts[j];

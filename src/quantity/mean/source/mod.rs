@@ -27,7 +27,7 @@ const MAX_PASSES: usize = 4;
 struct LagIntegrand<'a> {
     motion: &'a Motion<'a>,
     sum: TermSum<'a>,
-    onset: &'a SourceTerm<'a>,
+    source: &'a SourceTerm<'a>,
     monitor: &'a Monitor,
 }
 
@@ -46,7 +46,7 @@ impl LagIntegrand<'_> {
     /// At least the discounted mean's size within a `radius` of a lag, over the data's norm there,
     /// if the coefficients' shapes have at most these sizes.
     fn amplification(&self, lag: f64, radius: f64, sizes: &[Interval]) -> Upper {
-        let (operator, modes) = (self.motion.operator, &self.onset.active);
+        let (operator, modes) = (self.motion.operator, &self.source.active);
         let change = |rate: Rate| MARGIN * radius * rate.given(sizes, Interval::ONE).most();
         let law = self.motion.after(lag.into());
         let least = |mode: usize| law.deviation(mode).low * operator.least_correlation.sqrt();
@@ -85,10 +85,10 @@ impl LagIntegrand<'_> {
         let norm: Upper = self.means(middle.into())?.l2_norm(0);
         let whole: Upper = norm
             * self.amplification(middle, half, &self.motion.ranges(closed(lags)))
-            * LineCell::rough(&self.onset.time_factor, lags).mass();
+            * LineCell::rough(&self.source.time_factor, lags).mass();
         let branch = |program| continued(program, lags, around(lags));
         let shapes: Vec<Branch> = self.motion.shapes.iter().map(|it| branch(&it.factor)).collect();
-        let time_factor: Branch = branch(&self.onset.time_factor);
+        let time_factor: Branch = branch(&self.source.time_factor);
         if whole <= budget || !shapes.iter().chain([&time_factor]).all(Branch::is_analytic) {
             return Ok((0, whole));
         }
@@ -118,26 +118,26 @@ impl LagIntegrand<'_> {
 }
 
 /// The longest of the lags `time / 2^k` up to which enclosures meet a budget, and the integral so far.
-pub fn onset_within(onset: &SourceTerm, time: f64, budget: Upper) -> Result<(usize, Ball), Fault> {
+pub fn onset_within(source: &SourceTerm, time: f64, budget: Upper) -> Result<(usize, Ball), Fault> {
     for level in (0..MAX_LEVELS).step_by(2) {
-        let first: Ball = onset.up_to(time * 0.5_f64.powi(level as i32))?;
+        let first: Ball = source.up_to(time * 0.5_f64.powi(level as i32))?;
         if first.radius <= budget {
             return Ok((level, first));
         }
     }
-    Ok((MAX_LEVELS, onset.up_to(time * 0.5_f64.powi(MAX_LEVELS as i32))?))
+    Ok((MAX_LEVELS, source.up_to(time * 0.5_f64.powi(MAX_LEVELS as i32))?))
 }
 
-/// Collective: the integral of a term, within about a budget. `time_factor` is its time factor.
+/// Collective: the integral of a term, within about a budget. Its `time_factor` is in the lag.
 pub fn integral(
-    onset: &SourceTerm,
+    source: &SourceTerm,
     time_factor: &Line,
     budget: Upper,
     crew: Crew,
     monitor: &Monitor,
 ) -> Result<Ball, Fault> {
-    let (motion, sum) = (onset.motion, onset.sum());
-    let (levels, mut value) = onset_within(onset, motion.time, budget * 0.25)?;
+    let (motion, sum) = (source.motion, source.sum());
+    let (levels, mut value) = onset_within(source, motion.time, budget * 0.25)?;
     if !value.radius.is_finite() {
         return Ok(value);
     }
@@ -150,7 +150,7 @@ pub fn integral(
     let share: Upper = (budget * 0.35).max(value.radius * 0.3).over(ends.len() as f64);
     let mut open: Vec<(Span, Upper)> = ends.windows(2).map(|it| ((it[0], it[1]), share)).collect();
     let (integrand, mut nodes, mut count) =
-        (LagIntegrand { motion, sum, onset, monitor }, Vec::new(), 0);
+        (LagIntegrand { motion, sum, source, monitor }, Vec::new(), 0);
     while !open.is_empty() {
         count += open.len();
         let rules = crew.map(&open, |&(lags, budget)| integrand.rule(lags, budget))?;
@@ -163,7 +163,7 @@ pub fn integral(
             value = value.widened(error);
             nodes.extend(gauss::nodes(lags, length).map(|node| LagNode {
                 lag: node.position,
-                weight: node.weight * range(&onset.time_factor, node.position),
+                weight: node.weight * range(&source.time_factor, node.position),
                 budget: budget.over(length as f64),
             }));
         }

@@ -1,4 +1,4 @@
-//! A source term's integral over the shortest lags, from enclosures near the paths' start.
+//! A source term, and its *onset*: the integral over the shortest lags, from enclosures near the paths' start.
 
 use std::f64::consts::SQRT_2;
 
@@ -35,7 +35,7 @@ pub struct FluxWall {
 
 /// The paths up to a lag, which hardly go further than so many deviations.
 struct Vicinity<'a> {
-    onset: &'a SourceTerm<'a>,
+    source: &'a SourceTerm<'a>,
     excursions: Vec<Excursion>,
     times: Interval,
     reach: f64,
@@ -124,7 +124,7 @@ impl<'a> SourceTerm<'a> {
         let times = (Interval::from(self.motion.time) - lags).meet(closed((0.0, self.motion.time)));
         let excursions: Vec<Excursion> =
             operator.dimensions.iter().enumerate().map(excursion).collect();
-        Vicinity { onset: self, excursions, times, reach }
+        Vicinity { source: self, excursions, times, reach }
     }
 
     /// The sides, of which the infinite ones are cut at a reach, and at least the mean of the term's size
@@ -174,7 +174,7 @@ impl<'a> SourceTerm<'a> {
 
 impl Vicinity<'_> {
     fn dimension(&self, mode: usize) -> &Dimension {
-        &self.onset.motion.operator.dimensions[mode]
+        &self.source.motion.operator.dimensions[mode]
     }
 
     fn side(&self, mode: usize) -> Interval {
@@ -215,9 +215,9 @@ impl Vicinity<'_> {
         };
         // Sizes are kept apart, for their product may leave the range of doubles.
         let (mut whole, mut size) = (GrowthBound::constant(1.0), Upper::ONE);
-        for (part, name) in self.onset.parts(GrowthBound::within(self.times), growth) {
+        for (part, name) in self.source.parts(GrowthBound::within(self.times), growth) {
             if !part.is_bounded()
-                && self.onset.active.iter().all(|&mode| self.side(mode).is_bounded())
+                && self.source.active.iter().all(|&mode| self.side(mode).is_bounded())
             {
                 return Ok(Upper::INFINITY);
             } else if !part.is_bounded() {
@@ -226,17 +226,17 @@ impl Vicinity<'_> {
             size *= exp_bound(part.log_size());
             whole = whole.binary(Binary::Multiply, part.normalised());
         }
-        let count: usize = self.onset.active.len().max(1);
+        let count: usize = self.source.active.len().max(1);
         Ok(size * (Upper::ONE + exp_bound(whole.log_tail(self.reach, count, 4.0))))
     }
 
     fn values(&self) -> Ball {
-        self.onset.parts(self.times, |mode| self.near(mode)).map(|(part, _)| part).product()
+        self.source.parts(self.times, |mode| self.near(mode)).map(|(part, _)| part).product()
     }
 
     /// Holds the term's mean at any of the lags.
     fn mean(&self) -> Result<Ball, Fault> {
-        let active: &[usize] = &self.onset.active;
+        let active: &[usize] = &self.source.active;
         let absorbs = |&mode: &usize| {
             let Dimension { ends, transfers, .. } = self.dimension(mode);
             self.meets_wall(mode) && (ends.contains(&PathEnd::Absorbing) || *transfers != [0.0; 2])
@@ -248,19 +248,19 @@ impl Vicinity<'_> {
 
     /// At least the root mean square of what the term changes by in the derivative's dimensions.
     fn change(&self) -> Result<Upper, Fault> {
-        let derivative: &[usize] = self.onset.derivative;
+        let derivative: &[usize] = self.source.derivative;
         let moving = |mode: usize| {
             let mut variable = Branch::variable(self.near(mode), self.near(mode).into());
             variable.slope = Interval::ZERO.widened(self.excursions[mode].step).into();
             if derivative.contains(&mode) { variable } else { Branch::fixed(self.near(mode)) }
         };
-        let parts = self.onset.parts(Branch::fixed(self.times), moving).map(|(part, _)| part);
+        let parts = self.source.parts(Branch::fixed(self.times), moving).map(|(part, _)| part);
         let product: Branch =
             parts.fold(Branch::constant(1.0), |a, b| a.binary(Binary::Multiply, b));
         let slope: Upper =
             if product.breaks { Upper::INFINITY } else { product.slope.most().into() };
         let near: Upper =
             if derivative.len() == 1 { slope.min(self.values().radius) } else { slope };
-        Ok(near + self.norm()? * self.exit_chance(self.onset.active.len()).sqrt().sqrt() * 2.0)
+        Ok(near + self.norm()? * self.exit_chance(self.source.active.len()).sqrt().sqrt() * 2.0)
     }
 }

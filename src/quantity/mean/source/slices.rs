@@ -153,13 +153,13 @@ impl Slices<'_> {
 
 /// Collective: the integral of a term, within about a budget. `known` holds it.
 pub fn integral(
-    onset: &SourceTerm,
+    source: &SourceTerm,
     known: Ball,
     budget: Upper,
     crew: Crew,
     monitor: &Monitor,
 ) -> Result<Ball, Fault> {
-    let SourceTerm { motion, term, derivative, wall, .. } = *onset;
+    let SourceTerm { motion, term, derivative, wall, .. } = *source;
     let (mut distinct, mut modes) = (Distinct::<(CoordinateKey, bool)>::new(), Vec::new());
     for (mode, factor) in term.factors.iter().enumerate() {
         let order: usize = order_in(derivative, mode);
@@ -173,7 +173,7 @@ pub fn integral(
     let relative: f64 = 0.03 * share / term.factors.len() as f64;
     let modes: Vec<(usize, usize)> = modes.into_iter().zip(distinct.counts).collect();
     let slices = Slices { motion, term, derivative, wall, modes, relative, monitor };
-    let (levels, first) = onset_within(onset, motion.time, budget * 0.3)?;
+    let (levels, first) = onset_within(source, motion.time, budget * 0.3)?;
     let mut due: Vec<Cell> = (1..=levels as u32).map(|level| Cell { level, position: 1 }).collect();
     let mut done: Vec<(Cell, LagSlice)> = Vec::new();
     while first.radius.is_finite() && !due.is_empty() {

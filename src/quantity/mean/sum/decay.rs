@@ -89,10 +89,9 @@ impl<'a> Spectrum<'a> {
         a * b > 0.0 && (std::ptr::eq(first, second) || first.joins(second))
     }
 
+    /// What the kernel grows by at a height above the real line.
     fn amplification(&self, height: f64) -> f64 {
-        self.measures
-            .gaussian
-            .map_or(1.0, |gaussian| (0.5 * (height / gaussian.deviation).powi(2)).exp())
+        self.measures.gaussian.map_or(1.0, |it| (0.5 * (height / it.deviation).powi(2)).exp())
     }
 
     /// The cheapest contour at a height for the typical masses, by dynamic programming.
@@ -134,8 +133,7 @@ impl<'a> Spectrum<'a> {
         let slope: f64 = detours().map(|(it, share)| it.slope.abs() * share / mass).sum();
         let heights = || detours().map(|(detour, _)| detour.height);
         let ideal = |deviation: f64| deviation * (frequency * slope * deviation).min(PIECE);
-        let ideal: f64 =
-            self.measures.gaussian.map_or(f64::INFINITY, |gaussian| ideal(gaussian.deviation));
+        let ideal: f64 = self.measures.gaussian.map_or(f64::INFINITY, |it| ideal(it.deviation));
         let mut best: Contour = self.contour(frequency, ideal.min(heights().fold(0.0, f64::max)));
         let lowest: f64 = heights().fold(best.height, f64::min);
         let mut height: f64 = best.height;

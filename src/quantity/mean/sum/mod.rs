@@ -136,10 +136,8 @@ fn characteristic_function<'a>(
                 let (a, b) = (a[k] * scales[k], b[k] * scales[k]);
                 (real[k], imaginary[k]) =
                     (real[k] * a - imaginary[k] * b, real[k] * b + imaginary[k] * a);
-                let (size, error) = (
-                    (a * a + b * b).sqrt() + ROOT_OF_TINY,
-                    transform.error(frequency, k) * scales[k],
-                );
+                let size: f64 = (a * a + b * b).sqrt() + ROOT_OF_TINY;
+                let error: f64 = transform.error(frequency, k) * scales[k];
                 errors[k] = errors[k] * (size + error) + sizes[k] * error + ROOT_OF_TINY;
                 sizes[k] = sizes[k] * size + ROOT_OF_TINY;
             }
