@@ -1,6 +1,8 @@
 //! Walls of every kind, against closed forms.
 
 mod common;
+#[path = "walls/far.rs"]
+mod far;
 #[path = "walls/infinite.rs"]
 mod infinite;
 #[path = "walls/manufactured.rs"]

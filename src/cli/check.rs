@@ -16,7 +16,7 @@ use crate::reduce::{NOTABLE_GROWTH, Reduced};
 use crate::run::{self, begin_trains, first_to_accept};
 use crate::solution::start_team;
 use crate::spacetime::{Fault, Grouping, Norm, Partition, Team};
-use crate::splines::Equation;
+use crate::splines::Marching;
 use crate::wording::abridged;
 
 /// The characters of a list of names that are printed.
@@ -79,12 +79,13 @@ impl Plan {
                     false => (None, for_all(RouteName::Paths)),
                 }
             }
-            Method::Splines => {
-                match team.compute(|| Ok(Equation::of(&problem)?))?.bounds_points() {
-                    true => (Some(Norm::Sup), for_all(RouteName::Pointwise)),
-                    false => (Some(Norm::L1), for_all(RouteName::Norm)),
+            Method::Splines => match team.compute(|| Ok(Marching::of(&problem)?))? {
+                Marching::Direct(it) if it.bounds_points() => {
+                    (Some(Norm::Sup), for_all(RouteName::Pointwise))
                 }
-            }
+                Marching::Direct(_) => (Some(Norm::L1), for_all(RouteName::Norm)),
+                Marching::Adjoints(_) => (None, for_all(RouteName::Backward)),
+            },
             _ if quantity::needs_no_solution(&problem) => {
                 quantity::survey(team, &problem)?;
                 let route = |quantity: &Quantity| quantity::route_from_data(&problem, quantity);

@@ -11,6 +11,7 @@ mod extremes;
 mod far;
 mod folding;
 mod growth;
+mod jumps;
 mod mistake;
 mod model;
 mod names;

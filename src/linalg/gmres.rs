@@ -2,7 +2,7 @@
 
 use super::{add_scaled, dot};
 
-/// An `x` for which `apply(x)` is within `tolerance` of `side`, or the best after so many steps.
+/// An `x` for which `apply(x)` is within `tolerance` of `side` in each entry, or the best after so many steps.
 pub fn gmres(
     apply: impl Fn(&[f64]) -> Vec<f64>,
     side: &[f64],
@@ -13,8 +13,10 @@ pub fn gmres(
     let (mut next, mut length) = (side.to_vec(), dot(side, side).sqrt());
     let (mut basis, mut columns): (Vec<Vec<f64>>, Vec<Vec<f64>>) = (Vec::new(), Vec::new());
     let (mut rotations, mut rotated): (Vec<(f64, f64)>, Vec<f64>) = (Vec::new(), vec![length]);
-    while basis.len() < steps && rotated[basis.len()].abs() > tolerance && length > 0.0 {
-        next.iter_mut().for_each(|entry| *entry /= length);
+    let mut residual: Vec<f64> = side.to_vec();
+    while basis.len() < steps && length > 0.0 && residual.iter().any(|it| it.abs() > tolerance) {
+        let scale: f64 = length.recip();
+        next.iter_mut().for_each(|entry| *entry *= scale);
         let image: Vec<f64> = apply(&next);
         basis.push(std::mem::replace(&mut next, image));
         let mut column: Vec<f64> = Vec::new();
@@ -33,6 +35,8 @@ pub fn gmres(
         let (cos, sin) = (column[last] / diagonal, length / diagonal);
         rotated.push(-sin * rotated[last]);
         (rotated[last], column[last]) = (cos * rotated[last], diagonal);
+        let share: f64 = cos * rotated[last + 1] / length;
+        residual.iter_mut().zip(&next).for_each(|(it, new)| *it = sin * sin * *it + share * new);
         rotations.push((cos, sin));
         columns.push(column);
     }

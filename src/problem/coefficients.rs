@@ -70,6 +70,25 @@ impl VaryingCoefficients {
         self.diffusion.iter().map(|(_, it)| it).chain(&self.drift).chain(&self.reaction)
     }
 
+    /// Those of the adjoint in the `forward` or the `backward` form: the time runs back from `time`, and the
+    /// drift changes its sign.
+    pub fn adjoint(&self, form: Form, time: f64) -> Self {
+        let reversed = |coefficient: &Coefficient, sign: f64| {
+            coefficient.replacing(Step::T, &(Formula::from(time) - Step::T), sign)
+        };
+        Self {
+            form,
+            diffusion: self
+                .diffusion
+                .iter()
+                .map(|(place, it)| (*place, reversed(it, 1.0)))
+                .collect(),
+            correlations: self.correlations,
+            drift: self.drift.iter().map(|component| reversed(component, -1.0)).collect(),
+            reaction: self.reaction.iter().map(|rate| reversed(rate, 1.0)).collect(),
+        }
+    }
+
     pub fn uses_coordinates(&self) -> bool {
         self.all().flat_map(|it| &it.factors).any(|factor| !factor.program().parts().is_empty())
     }

@@ -148,7 +148,7 @@ fn number(value: f64) -> Program {
 
 impl Nondivergence {
     /// No operator, and the walls' own `transfer`.
-    fn zero(problem: &Problem) -> Nondivergence {
+    pub(super) fn zero(problem: &Problem) -> Nondivergence {
         let row: Vec<Program> = vec![number(0.0); problem.dimension];
         Nondivergence {
             diffusion: vec![row.clone(); problem.dimension],

@@ -103,16 +103,12 @@ impl Solver {
         team.halt = halt.clone().not_before(start + FIRST_BOUND_GRACE);
         let with_tensors =
             |solution: &mut Solution| Work::start(&team, solution, &*options.on_pass.0);
-        let work: Option<Work> = match dispatch::settle(&team, &mut solution, with_tensors) {
-            Err(Fault::Halted(_)) => None,
-            work => work?,
+        let (work, is_ready) = match dispatch::settle(&team, &mut solution, with_tensors) {
+            Err(Fault::Halted(_)) => (None, false),
+            work => (work?, true),
         };
         team.halt = halt;
-        solution.status = if work.is_some() || solution.is_marched() {
-            dispatch::status(&solution)
-        } else {
-            Status::Interrupted
-        };
+        solution.status = if is_ready { dispatch::status(&solution) } else { Status::Interrupted };
         solution.measure_usage(&team, start);
         Ok(Self {
             team,

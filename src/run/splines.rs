@@ -3,19 +3,22 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
 use crate::solution::{Approximation, March, Solution, SplineSolution};
 use crate::spacetime::{Fault, Team};
-use crate::splines::{self, Equation, Splines};
+use crate::splines::{self, Adjoint, Equation, Marching, Splines};
 
 /// Collective.
-fn on_root(
+fn on_root<T: Send + Serialize + DeserializeOwned>(
     team: &Team,
-    work: impl FnOnce() -> Result<Splines, Fault> + Send,
-) -> Result<Splines, Fault> {
+    work: impl FnOnce() -> Result<T, Fault> + Send,
+) -> Result<T, Fault> {
     let is_root: bool = team.world.is_root();
-    let found: Option<Splines> = team.compute(|| is_root.then(work).transpose())?;
+    let found: Option<T> = team.compute(|| is_root.then(work).transpose())?;
     Ok(match found {
-        Some(splines) if team.world.size() == 1 => splines,
+        Some(found) if team.world.size() == 1 => found,
         found => team.world.broadcast(found),
     })
 }
@@ -38,10 +41,16 @@ pub fn step(team: &Team, equation: Arc<Equation>, solution: &mut Solution) -> Re
     Ok(())
 }
 
-/// Collective: the first march.
+/// Collective: the first march, or else all the work on the adjoints, which leaves numbers alone.
 pub fn start(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
-    let equation: Equation = team.compute(|| Ok(Equation::of(solution.problem())?))?;
-    step(team, equation.into(), solution)
+    let adjoints: Vec<Adjoint> = match team.compute(|| Ok(Marching::of(solution.problem())?))? {
+        Marching::Direct(equation) => return step(team, equation.into(), solution),
+        Marching::Adjoints(adjoints) => adjoints,
+    };
+    for (adjoint, answer) in adjoints.iter().zip(&mut solution.answers) {
+        answer.value = on_root(team, || adjoint.integral(&team.halt))?;
+    }
+    Ok(())
 }
 
 /// Collective: computes all bounds and values anew.

@@ -3,6 +3,7 @@
 use std::array::from_fn;
 
 use super::array::{AXES, Index, TIME, position};
+use super::barrier::{self, Barrier};
 use super::equation::Principle;
 use super::mesh::{Mesh, Partition, middle_and_half, volume};
 use super::polynomial::Polynomial;
@@ -60,15 +61,22 @@ impl Blame {
     }
 
     /// What the highest terms at the end of a stage foretell of the error of merging their cells.
-    pub fn of_tails(stage: &Stage, trace: &Trace, principle: Principle, allowance: f64) -> Blame {
+    pub fn of_tails(
+        stage: &Stage,
+        trace: &Trace,
+        barriers: &[Barrier],
+        principle: Principle,
+        allowance: f64,
+    ) -> Blame {
         let (mesh, mut tails) = (&stage.mesh, Blame::none(&stage.mesh));
         let highest = |polynomial: &Polynomial, axis: usize| {
             let sizes: Vec<f64> = polynomial.terms.sizes_along(axis);
             TAIL_SHARE
                 * sizes.iter().rev().zip([1.0, 0.05]).map(|(size, share)| size * share).sum::<f64>()
         };
-        let least = |(_, _, excess): (_, _, Option<&Polynomial>)| {
-            1.0 + excess.map_or(0.0, Polynomial::least).max(0.0)
+        let least = |(cell, _, excess): (Index, _, Option<&Polynomial>)| {
+            1.0 + barrier::least(barriers, &mesh.block(cell))
+                + excess.map_or(0.0, Polynomial::least).max(0.0)
         };
         let weights: Vec<f64> = trace.on_cells().map(least).collect();
         for (cell, value, excess) in trace.on_cells() {

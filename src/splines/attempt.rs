@@ -4,6 +4,7 @@ use std::array::from_fn;
 
 use super::adapt::Blame;
 use super::array::{AXES, Array, Index, position};
+use super::barrier::{self, Barrier};
 use super::bump::Bump;
 use super::corner::Corner;
 use super::equation::{Equation, Principle, Question};
@@ -19,8 +20,8 @@ use super::system::{Load, System};
 use super::transfer::{Opening, Overlap, Trace};
 use super::weight::{self, Guide, Start};
 
-/// The linear solver leaves a residual of this share of the allowance.
-const SOLVER_SHARE: f64 = 0.3;
+/// The linear solver leaves a residual of this share of the allowance. More would be blamed on the mesh.
+const SOLVER_SHARE: f64 = 0.01;
 /// The blame of a cell on which the weight is not proved positive.
 const NOT_POSITIVE: f64 = 20.0;
 
@@ -28,9 +29,12 @@ const NOT_POSITIVE: f64 = 20.0;
 pub struct Setting<'a> {
     pub equation: &'a Equation,
     pub operator: &'a Operator,
+    pub barriers: &'a [Barrier],
     pub opening: Opening<'a>,
     /// The bound just before the stage, with its events applied.
     pub before: f64,
+    /// About the bound at the final time.
+    pub last: f64,
     /// What the stage may add to that, and what a bump may.
     pub allowance: f64,
     pub budget: f64,
@@ -118,8 +122,10 @@ impl Setting<'_> {
         let space = Space::new(&mesh);
         let overlaps: Vec<Overlap> = self.opening.overlaps(&mesh);
         let is_density: bool = self.equation.principle == Principle::Mass;
-        let (system, fitted) =
-            (System::new(&space, self.operator), Fitted::new(self.operator, &space));
+        let (system, fitted) = (
+            System::new(&space, self.operator, self.barriers.is_empty()),
+            Fitted::new(self.operator, &space),
+        );
         let cells: Vec<Index> = mesh.cells();
         let mut weights: Vec<f64> = vec![1.0; cells.len()];
         for overlap in &overlaps {
@@ -133,7 +139,7 @@ impl Setting<'_> {
         };
         let coefficients: Vec<f64> =
             self.approximate(&system, &overlaps, &guide.corners, &accuracy(1.0));
-        let misfits: Misfits = fitted.misfits(&coefficients, &overlaps);
+        let misfits: Misfits = fitted.misfits(&coefficients, &overlaps, self.equation.principle);
         if is_density {
             let costs: Vec<Cost> = mass::costs(&fitted, &misfits, &overlaps);
             let bound: f64 = mass::error_after(self.before, &costs, self.equation.growth, &mesh);
@@ -158,6 +164,7 @@ impl Setting<'_> {
             fitted: &fitted,
             misfits: &misfits,
             factor: self.before,
+            last_factor: self.last,
             allowance: self.allowance,
             budget: self.budget,
             horizon: later
@@ -186,7 +193,9 @@ impl Setting<'_> {
                         &accuracy(self.before),
                     ),
                 };
-            (Margins::new(&fitted, &weight, &overlaps, self.start.is_first), weight)
+            let is_first: bool = self.start.is_first;
+            let margins = Margins::new(&fitted, &weight, &overlaps, is_first);
+            (margins.with_barriers(self.barriers, &fitted, &overlaps, is_first), weight)
         };
         let (mut margins, mut weight) = weigh(guide);
         let new: Vec<Bump> =
@@ -197,7 +206,7 @@ impl Setting<'_> {
         }
         let demands = Demands::new(self.before, &mesh, &overlaps, &misfits, &margins);
         let (bound, blame) =
-            (demands.factor_after(self.before, &fitted), self.blame_demands(&mesh, &demands));
+            (demands.factor_after(self.before, &mesh), self.blame_demands(&mesh, &demands));
         Attempt {
             stage: Stage { mesh: mesh.clone(), coefficients, weight, bound },
             excess: blame.worst(),
@@ -208,13 +217,14 @@ impl Setting<'_> {
 
     /// About the weight on an overlap, without the stage's own bumps.
     fn weight_before(&self, overlap: &Overlap, guide: &Guide) -> f64 {
-        match &overlap.excess {
-            Some(excess) => 1.0 + excess.terms.entries[0].max(0.0),
-            None if self.start.is_first => {
-                guide.base(&overlap.block.map(|ends| middle_and_half(ends).0))
+        barrier::least(self.barriers, &overlap.block)
+            + match &overlap.excess {
+                Some(excess) => 1.0 + excess.terms.entries[0].max(0.0),
+                None if self.start.is_first => {
+                    guide.base(&overlap.block.map(|ends| middle_and_half(ends).0))
+                }
+                None => 1.0,
             }
-            None => 1.0,
-        }
     }
 
     fn blame_costs(&self, mesh: &Mesh, costs: &[Cost]) -> (Blame, f64) {

@@ -1,5 +1,6 @@
 //! The bounds of stages that are given, from their coefficients alone.
 
+use super::Splines;
 use super::equation::{Equation, Principle};
 use super::mass;
 use super::maximum::{Demands, Margins};
@@ -41,10 +42,11 @@ pub fn bound_before(equation: &Equation, previous: Option<&Stage>, first_bound: 
 /// may be any number.
 pub fn bound_of(
     equation: &Equation,
+    splines: &Splines,
     previous: Option<&Stage>,
     stage: &Stage,
-    first_factor: f64,
 ) -> f64 {
+    let first_factor: f64 = splines.controls.first_factor;
     if !stage.suits(previous, equation) {
         return f64::INFINITY;
     }
@@ -61,7 +63,7 @@ pub fn bound_of(
     let overlaps: Vec<Overlap> =
         equation.opening(trace.as_ref(), start, first_factor).overlaps(mesh);
     let fitted = Fitted::new(&operator, &space);
-    let misfits: Misfits = fitted.misfits(&stage.coefficients, &overlaps);
+    let misfits: Misfits = fitted.misfits(&stage.coefficients, &overlaps, equation.principle);
     match is_density {
         true => mass::error_after(
             before,
@@ -70,8 +72,9 @@ pub fn bound_of(
             mesh,
         ),
         false => {
-            let margins = Margins::new(&fitted, &stage.weight, &overlaps, previous.is_none());
-            Demands::new(before, mesh, &overlaps, &misfits, &margins).factor_after(before, &fitted)
+            let margins = Margins::new(&fitted, &stage.weight, &overlaps, previous.is_none())
+                .with_barriers(&splines.barriers, &fitted, &overlaps, previous.is_none());
+            Demands::new(before, mesh, &overlaps, &misfits, &margins).factor_after(before, mesh)
         }
     }
 }

@@ -63,6 +63,10 @@ pub struct Element {
     /// The discontinuous Galerkin derivative over a unit of time, and what a start of one adds to it.
     pub stepping: Matrix,
     pub start: Vec<f64>,
+    /// About the size σ of the eigenvalues of that derivative S, and 2σ (σ + S)⁻¹. With that factor, an implicit
+    /// Euler step of the length 1/σ leaves eigenvalues of about 1 ± 0.6i.
+    pub shift: f64,
+    pub balance: Matrix,
     /// The series in time whose mean against any other is that one's first value, over its highest term.
     /// A step's jump leaves a multiple of it in the residual.
     pub pulse: Polynomial,
@@ -144,6 +148,9 @@ impl Element {
         let stepping = Matrix::from_shape_fn((times, times), |(i, j)| {
             2.0 * slopes[[i, j]] + start[i] * first[[0, j]]
         });
+        let shift: f64 = 1.35 * times as f64;
+        let mut balance: Matrix = (Matrix::eye(times) + &stepping / shift) * 0.5;
+        invert(&mut balance);
         let kernel: Vec<f64> =
             entries(&time_series).chunks_exact(times).map(|row| dot(row, &start)).collect();
         let terms =
@@ -165,6 +172,8 @@ impl Element {
             time_slope,
             stepping,
             start,
+            shift,
+            balance,
             pulse,
             pulse_mean,
         }

@@ -5,23 +5,26 @@ use std::array::from_fn;
 use super::array::{AXES, SPACE, TIME};
 use super::function::Function;
 use super::mesh::Block;
-use super::operator::{Condition, Operator, Term, orders};
+use super::operator::{Condition, Interfaces, Operator, Term, orders};
 use super::point::PointStart;
+use super::support::Support;
 use super::transfer::{Action, Opening, Trace};
 use super::wellposed::{
     require_bounded, require_continuous_on_natural_walls, require_periodic, require_quiet_data,
-    require_semidefinite,
+    require_semidefinite, require_tame_weights,
 };
 use crate::equation::a_priori_bound;
 use crate::formula::{Formula, Program, Step};
 use crate::number::Interval;
 use crate::problem::{
-    Cause, Coefficients, Expression, Functional, Nondivergence, Problem, ProblemError, Wall,
-    nondivergence, normal,
+    Cause, Coefficients, Expression, Functional, Layers, Nondivergence, Problem, ProblemError,
+    Wall, nondivergence, normal,
 };
 
 /// The share of the weight's first factor below which the fits of the data are not refined.
 const NEGLIGIBLE: f64 = 0.01;
+/// The share of an integral's error for what lies far out on infinite sides.
+const TAIL_SHARE: f64 = 0.005;
 
 /// The inequality that bounds the error.
 #[derive(Clone, Copy, PartialEq)]
@@ -76,7 +79,17 @@ fn terms(all: impl Iterator<Item = (Vec<usize>, Formula)>, dimension: usize) -> 
 }
 
 fn operator(problem: &Problem, principle: Principle) -> Result<Operator, ProblemError> {
-    let Nondivergence { diffusion, drift, reaction, transfer } = nondivergence(problem)?;
+    let Layers { operator, interfaces } = match nondivergence(problem) {
+        Ok(operator) => Layers { operator, interfaces: vec![Vec::new(); problem.dimension] },
+        Err(refusal) => Layers::of(problem).ok_or(refusal)?,
+    };
+    let Nondivergence { diffusion, drift, reaction, transfer } = operator;
+    let slopes = |axis: usize, side: usize| {
+        diffusion[axis]
+            .iter()
+            .enumerate()
+            .map(move |(j, it)| (vec![j], Formula::from(it) * normal(side)))
+    };
     let (dimension, kinds) = (problem.dimension, problem.wall_conditions()?);
     let pairs = (0..dimension).flat_map(|i| (i..dimension).map(move |j| (i, j)));
     let second = |(i, j): (usize, usize)| {
@@ -94,9 +107,8 @@ fn operator(problem: &Problem, principle: Principle) -> Result<Operator, Problem
             None => Function::constant(0.0),
         };
         let flux = || {
-            let slopes = (0..dimension)
-                .map(|j| (vec![j], Formula::from(&diffusion[axis][j]) * normal(side)));
-            let all = slopes.chain([(Vec::new(), Formula::from(&transfer[axis][side]))]);
+            let all =
+                slopes(axis, side).chain([(Vec::new(), Formula::from(&transfer[axis][side]))]);
             Condition::Flux {
                 terms: terms(all, dimension),
                 flux: datum(&problem.wall_fluxes[axis][side]),
@@ -110,6 +122,13 @@ fn operator(problem: &Problem, principle: Principle) -> Result<Operator, Problem
             Wall::Open => Condition::Cut,
         }
     };
+    let between = |(axis, places): (usize, Vec<f64>)| {
+        let side = |side: usize| Condition::Flux {
+            terms: terms(slopes(axis, side), dimension),
+            flux: Function::constant(0.0),
+        };
+        Interfaces { places, sides: [0, 1].map(side) }
+    };
     let ceiling: Option<Program> = match principle {
         Principle::Maximum if problem.is_bounded() => a_priori_bound(problem).ok(),
         Principle::Maximum => Some(a_priori_bound(problem)?),
@@ -119,6 +138,7 @@ fn operator(problem: &Problem, principle: Principle) -> Result<Operator, Problem
         terms: terms(all, dimension),
         source: Function::new(&problem.sum_of(&problem.source), dimension),
         walls: (0..dimension).map(|axis| [0, 1].map(|side| condition(axis, side))).collect(),
+        interfaces: interfaces.into_iter().enumerate().map(between).collect(),
         ceiling: ceiling.map(|ceiling| Function::new(&ceiling, dimension)),
     })
 }
@@ -153,12 +173,10 @@ fn dates(problem: &Problem, point_start: Option<&PointStart>) -> Result<Vec<Date
 }
 
 /// A density has its bound in L1, unless a wall gives it values or its value at a point is asked for.
-fn principle(problem: &Problem) -> Result<Principle, ProblemError> {
+fn principle(problem: &Problem, has_questions: bool) -> Result<Principle, ProblemError> {
     let asks_point: bool = problem.quantities.iter().any(|it| it.functional.point().is_some());
     let has_values: bool = problem.wall_values.as_flattened().iter().any(Option::is_some);
     let gains: bool = problem.walls.transfer.as_flattened().iter().any(|&transfer| transfer < 0.0);
-    let asks_points_only: bool = !problem.quantities.is_empty()
-        && problem.quantities.iter().all(|it| it.functional.point().is_some());
     let adds: bool = !problem.source.is_empty()
         || problem.wall_fluxes.as_flattened().iter().any(Option::is_some)
         || problem
@@ -177,8 +195,8 @@ fn principle(problem: &Problem) -> Result<Principle, ProblemError> {
         false if !problem.point_masses.is_empty() => {
             refuse("initial", "a point mass has a bound in L1 only")
         }
-        false if !problem.is_bounded() && !asks_points_only => {
-            refuse("domain", "on infinite sides they bound point values, and densities")
+        false if !problem.is_bounded() && !has_questions => {
+            refuse("domain", "on infinite sides they bound quantities, and densities")
         }
         false => Ok(Principle::Maximum),
     }
@@ -186,6 +204,23 @@ fn principle(problem: &Problem) -> Result<Principle, ProblemError> {
 
 impl Equation {
     pub fn of(problem: &Problem) -> Result<Equation, ProblemError> {
+        let question = |functional: &Functional| match functional {
+            Functional::Point(point) => Ok(Question::Point(point.clone())),
+            Functional::Integral(weight) => Ok(Question::Integral(problem.sum_of(&weight.terms()))),
+            Functional::Derivative { .. } => {
+                Err(refusal(problem, "quantity.derivative", "they have no bound for a derivative"))
+            }
+        };
+        let questions =
+            problem.quantities.iter().map(|it| Ok((it.time, question(&it.functional)?)));
+        Equation::asking(problem, questions.collect::<Result<_, ProblemError>>()?)
+    }
+
+    /// With these questions in place of the problem's quantities.
+    pub(super) fn asking(
+        problem: &Problem,
+        questions: Vec<(f64, Question)>,
+    ) -> Result<Equation, ProblemError> {
         if problem.has_finite_open_wall() {
             return Err(refusal(
                 problem,
@@ -193,23 +228,13 @@ impl Equation {
                 "they need infinite sides in place of open walls",
             ));
         }
-        let principle: Principle = principle(problem)?;
-        let question = |functional: &Functional| match functional {
-            Functional::Point(point) => Ok(Question::Point(point.clone())),
-            Functional::Integral(weight) => Ok(Question::Integral(problem.sum_of(&weight.terms()))),
-            Functional::Derivative { .. } => Err(problem.error(
-                "quantity.derivative",
-                Cause::NoSplines { reason: "they have no bound for a derivative" },
-            )),
-        };
-        let questions =
-            problem.quantities.iter().map(|it| Ok((it.time, question(&it.functional)?)));
+        let principle: Principle = principle(problem, !questions.is_empty())?;
         let growth: f64 = if principle == Principle::Mass { growth(problem)? } else { 0.0 };
         let point_start = (!problem.point_masses.is_empty())
             .then(|| PointStart::new(problem, growth))
             .transpose()?;
         let equation = Equation {
-            questions: questions.collect::<Result<_, ProblemError>>()?,
+            questions,
             problem: problem.clone(),
             principle,
             domain: problem.domain.iter().map(|&side| side.into()).collect(),
@@ -230,19 +255,7 @@ impl Equation {
         require_semidefinite(&equation)?;
         require_periodic(&equation)?;
         require_continuous_on_natural_walls(&equation)?;
-        let is_unbounded = |(_, question): &(f64, Question)| match question {
-            Question::Integral(weight) => Function::new(weight, problem.dimension)
-                .size(&equation.block(), f64::MAX)
-                .is_infinite(),
-            Question::Point(_) => false,
-        };
-        if equation.questions.iter().any(is_unbounded) {
-            return Err(refusal(
-                problem,
-                "quantity",
-                "an integral's weight must be bounded; cut it off with `step`",
-            ));
-        }
+        require_tame_weights(&equation)?;
         Ok(equation)
     }
 
@@ -273,6 +286,25 @@ impl Equation {
         &self.dates[self.dates.partition_point(|date| date.time <= time).saturating_sub(1)]
     }
 
+    /// Holds the coefficients of every date, in the mesh's coordinates.
+    pub fn operator_of_all_dates(&self) -> Operator {
+        let hull = |axis: usize| self.dates.iter().map(|it| it.offset[axis]).reduce(Interval::hull);
+        self.operator.shifted(&Vec::from_iter((0..self.dimension()).filter_map(hull)))
+    }
+
+    /// That of an integral at a time, in the mesh's coordinates, where the solution has this `error`.
+    pub(super) fn support(&self, weight: &Program, time: f64, error: f64) -> Option<Support> {
+        let (offset, mut domain) = (&self.date_at(time).offset, self.block());
+        domain[TIME] = [time; 2];
+        let weight: Function = Function::new(weight, self.dimension()).shifted(offset);
+        Support::new(
+            &weight,
+            &self.operator.ceiling.as_ref()?.shifted(offset),
+            &domain,
+            TAIL_SHARE * error,
+        )
+    }
+
     /// The actions with which a stage that starts at this time opens.
     pub fn actions_at(&self, time: f64) -> &[Action] {
         Some(self.date_at(time)).filter(|date| date.time == time).map_or(&[], |date| &date.actions)
@@ -289,10 +321,11 @@ impl Equation {
         Opening { trace, actions: self.actions_at(time), negligible, principle: self.principle }
     }
 
-    /// A density's slope jumps across a periodic seam if its drift does.
+    /// The slope jumps across an interface. A density's does across a periodic seam, if its drift does.
     pub fn kinks(&self, axis: usize) -> Vec<f64> {
         let has_kink: bool = self.is_periodic[axis] && self.principle == Principle::Mass;
-        Vec::from_iter(has_kink.then_some(self.domain[axis][0]))
+        let seam = has_kink.then_some(self.domain[axis][0]);
+        self.operator.interfaces[axis].places.iter().copied().chain(seam).collect()
     }
 
     /// Whether a box may end at this place.

@@ -1,21 +1,22 @@
 //! A march through all of the time, stage by stage, each refined until it meets its allowance.
 
 use super::adapt::Blame;
+use super::aim::{Aim, FIRST_SHARE};
 use super::array::{SPACE, TIME};
 use super::attempt::{Attempt, Setting};
 use super::certify::{bound_before, first_error};
 use super::corner::Corner;
 use super::element::Degrees;
-use super::equation::{Date, Equation, Principle};
+use super::equation::{Equation, Principle};
 use super::function::Function;
 use super::mesh::{Mesh, Partition};
 use super::operator::Operator;
-use super::reach::Extent;
+
 use super::stage::Stage;
 use super::transfer::Trace;
-use super::weight::{Guide, RAMP_SHARE, Start, Survey};
+use super::weight::{Guide, Start, Survey};
 use crate::cluster::Halt;
-use crate::problem::ProblemError;
+
 use crate::spacetime::Fault;
 
 /// By the dimension: the degrees, and the most splines in space.
@@ -34,52 +35,11 @@ const MOST_TREND: f64 = 1.6;
 const CORNER_SHARE: f64 = 0.7;
 /// A stage is taken if it adds no more than so many allowances.
 const TOLERATED: f64 = 2.0;
-/// The shares of the target for the first factor on the weight, for the stages, and for the bumps.
-pub const FIRST_SHARE: f64 = 0.2;
+/// The shares of the target for the stages, and for the bumps.
 const STAGES_SHARE: f64 = 0.6;
 const BUMPS_SHARE: f64 = 0.3;
 /// The stages to expect of a smooth problem, and for each rough start.
 const STAGES: (f64, f64) = (6.0, 14.0);
-/// On a cut the bound is so many times what it must be, which leaves room for a coarse mesh there.
-const CUT_HEADROOM: f64 = 30.0;
-
-/// What a march is to reach.
-pub struct Aim {
-    pub target: f64,
-    /// About the size of the solution.
-    pub size: f64,
-    pub extent: Extent,
-    /// What the weight must reach on a cut.
-    cut_height: f64,
-}
-
-impl Aim {
-    /// The box is such that what its cuts cost is small beside the target.
-    pub fn new(
-        equation: &Equation,
-        target: f64,
-        size: f64,
-        widening: f64,
-    ) -> Result<Aim, ProblemError> {
-        let extent =
-            |odds: f64| Extent::new(equation, (2.0 * odds.max(10.0).ln()).sqrt(), widening);
-        let mut aim = Aim { target, size, extent: extent(30.0 * size / target)?, cut_height: 0.0 };
-        // The height depends on the box, and the box on the height.
-        let ceiling = equation.operator.ceiling.as_ref().filter(|_| !equation.problem.is_bounded());
-        for ceiling in [ceiling; 2].into_iter().flatten() {
-            aim.extent =
-                extent(aim.height(equation, ceiling).powf(1.0 / (1.0 - RAMP_SHARE.powi(2))))?;
-            aim.cut_height = aim.height(equation, ceiling);
-        }
-        Ok(aim)
-    }
-
-    fn height(&self, equation: &Equation, ceiling: &Function) -> f64 {
-        let most = |date: &Date| ceiling.shifted(&date.offset).range(&self.extent.block).most();
-        let most: f64 = equation.dates.iter().map(most).fold(0.0, f64::max);
-        CUT_HEADROOM * (most / (FIRST_SHARE * self.target)).clamp(1.0, 1e30)
-    }
-}
 
 /// What it has found.
 pub struct Marched {
@@ -165,7 +125,7 @@ impl<'a> March<'a> {
                     operator,
                     block,
                     clearances: &aim.extent.clearances,
-                    cut_height: aim.cut_height,
+                    cut_height: aim.barriers.is_empty().then_some(aim.cut_height),
                 };
                 let (factor, mut guide) = (FIRST_SHARE * aim.target, Guide::new(survey));
                 guide.corners =
@@ -179,7 +139,8 @@ impl<'a> March<'a> {
         };
         let partition = |axis: usize| {
             let [low, high] = block[axis];
-            let cells: i32 = if equation.domain[axis] == block[axis] { 2 } else { 6 };
+            let is_whole: bool = equation.domain[axis] == block[axis];
+            let cells: i32 = if is_whole || !aim.barriers.is_empty() { 2 } else { 6 };
             let inner =
                 (1..cells).map(|node| low + (high - low) * f64::from(node) / f64::from(cells));
             let nodes: Vec<f64> = [low].into_iter().chain(inner).chain([high]).collect();
@@ -226,8 +187,18 @@ impl<'a> March<'a> {
             let points = self.equation.point_start.iter().filter(|start| start.time == time);
             rough.extend(points.flat_map(|start| start.reach[axis]));
             rough.sort_by(f64::total_cmp);
-            *partition = partition.through(&rough);
-            fixed.push(breakpoints(self.operator.functions(), axis, partition.ends()));
+            // A cell may have a condition at one of its ends only.
+            let [low, high] = partition.ends();
+            let ends: Vec<f64> =
+                [&[low], &self.operator.interfaces[axis].places[..], &[high]].concat();
+            let middles =
+                ends.windows(2).filter(|_| ends.len() > 2).map(|it| it[0].midpoint(it[1]));
+            let mut kept: Vec<f64> = breakpoints(self.operator.functions(), axis, [low, high]);
+            kept.extend(middles);
+            let mut wanted: Vec<f64> = [&rough[..], &kept].concat();
+            wanted.sort_by(f64::total_cmp);
+            *partition = partition.through(&wanted);
+            fixed.push(kept);
             singular.push([&rough[..], &partition.ends()].concat());
         }
         self.fixed = fixed;
@@ -298,8 +269,10 @@ impl<'a> March<'a> {
             let setting = Setting {
                 equation,
                 operator: &self.operator,
+                barriers: &self.aim.barriers,
                 opening: equation.opening(trace, start, FIRST_SHARE * self.aim.target),
                 before,
+                last: before.max((FIRST_SHARE + STAGES_SHARE) * self.aim.target),
                 allowance: target * self.share(mesh.duration()),
                 budget: target * BUMPS_SHARE
                     / (equation.dates.len() + self.wall_stops.len()) as f64,
@@ -382,7 +355,7 @@ pub fn march(equation: &Equation, aim: &Aim, halt: &Halt) -> Result<Marched, Fau
             return Ok(Marched { has_jumps: march.guide.has_jumps, ..march.done });
         }
         let allowance: f64 = aim.target.max(0.5 * stage.bound) * march.share(mesh.duration());
-        let tails = Blame::of_tails(&stage, &trace, equation.principle, allowance);
+        let tails = Blame::of_tails(&stage, &trace, &aim.barriers, equation.principle, allowance);
         let axes: Vec<Partition> = blame.adapted(&tails, mesh, &march.nodes_to_keep(mesh));
         march.axes = if march.may_hold(&axes, mesh.degrees) { axes } else { mesh.axes.clone() };
         // A stage that a stop has cut short says little about longer ones.

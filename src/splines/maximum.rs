@@ -6,8 +6,9 @@
 use rayon::prelude::*;
 
 use super::array::{AXES, Index, TIME, position};
+use super::barrier::{self, Barrier};
 use super::function::Fit;
-use super::mesh::{Mesh, Piece};
+use super::mesh::{Block, Mesh, Piece};
 use super::misfit::{CellMisfit, Fitted, Misfit, Misfits};
 use super::operator::{Condition, Face};
 use super::polynomial::{Polynomial, raised};
@@ -116,6 +117,36 @@ impl Margins {
         let starts = overlaps.par_iter().with_min_len(CELLS_TO_A_TASK).map(at_start).collect();
         Margins { faces: fitted.faces().into_iter().map(on_face).collect(), starts, cells, pulses }
     }
+
+    /// Those of the weight plus barriers, which are supersolutions and go on from stage to stage.
+    pub fn with_barriers(
+        mut self,
+        barriers: &[Barrier],
+        fitted: &Fitted,
+        overlaps: &[Overlap],
+        is_first: bool,
+    ) -> Margins {
+        if barriers.is_empty() {
+            return self;
+        }
+        let mesh: &Mesh = fitted.space.mesh;
+        let raise = |margin: &mut Margin, block: &Block, is_surplus: bool| {
+            margin.weight = sum_below(margin.weight, barrier::least(barriers, block));
+            margin.surplus = if is_surplus { margin.weight } else { margin.surplus };
+        };
+        for (margin, cell) in self.cells.iter_mut().zip(mesh.cells()) {
+            raise(margin, &mesh.block(cell), false);
+        }
+        for (margin, overlap) in self.starts.iter_mut().zip(overlaps) {
+            raise(margin, &overlap.block, is_first);
+        }
+        for (margin, face) in self.faces.iter_mut().zip(fitted.faces()) {
+            if !matches!(fitted.operator.condition(face), Condition::Flux { .. }) {
+                raise(margin, &face.block(mesh), true);
+            }
+        }
+        self
+    }
 }
 
 fn sum_below(a: f64, b: f64) -> f64 {
@@ -177,20 +208,12 @@ impl<'a> Demands<'a> {
     }
 
     /// A factor that holds throughout a stage, given one that held just before it.
-    pub fn factor_after(&self, before: f64, fitted: &Fitted) -> f64 {
+    pub fn factor_after(&self, before: f64, mesh: &Mesh) -> f64 {
         fn largest<T>(all: &[T], part: impl Fn(&T) -> f64) -> f64 {
             all.iter().map(|it| raised(part(it))).fold(0.0, f64::max)
         }
-        let (operator, mesh) = (fitted.operator, fitted.space.mesh);
-        // On a cut, where the approximation vanishes, the error is the solution itself.
-        let on_face = |(face, demand): &(Face, Demand)| {
-            let size: f64 = match (operator.condition(*face), &operator.ceiling) {
-                (Condition::Cut, Some(ceiling)) => ceiling.range(&face.block(mesh)).most(),
-                (Condition::Cut, None) => f64::INFINITY,
-                _ => demand.misfit.most,
-            };
-            shortfall(size, 0.0, demand.margin)
-        };
+        let on_face =
+            |(_, demand): &(Face, Demand)| shortfall(demand.misfit.most, 0.0, demand.margin);
         let jump: f64 = largest(&self.starts, |it| shortfall(it.misfit.most, before, it.margin));
         let first: f64 = raised(before + jump).max(largest(&self.faces, on_face));
         let rate: f64 = largest(&self.cells, |(it, _)| shortfall(it.misfit.most, first, it.margin))

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::array::{AXES, Index, SPACE, TIME, position};
 use super::element::{Degrees, Element};
+use super::equation::Principle;
 use super::function::{Fit, Fits, Function};
 use super::mesh::{Mesh, Piece, Space};
 use super::operator::{Condition, Face, Operator, Term, orders};
@@ -158,8 +159,21 @@ impl<'a> Fitted<'a> {
         Fit { polynomial: fit.polynomial.at(face.axis, face.normal()), ..fit }
     }
 
-    /// The left side of a face's condition, for `constant` plus a spline.
+    /// The left side of a face's condition, for `constant` plus a spline. What flows out through one side of
+    /// an interface or a seam ought to flow in through the other, and each side counts half of the sum.
     pub fn apply_on_face(&self, constant: f64, coefficients: &[f64], face: Face) -> Residual {
+        let near: Residual = self.on_one_side(constant, coefficients, face);
+        let Some(opposite) = face.opposite(self.space.mesh) else { return near };
+        let far: Residual = self.on_one_side(constant, coefficients, opposite);
+        Residual {
+            polynomial: Polynomial::constant(0.0)
+                .plus(0.5, &near.polynomial)
+                .plus(0.5, &far.polynomial),
+            causes: from_fn(|axis| near.causes[axis].midpoint(far.causes[axis])),
+        }
+    }
+
+    fn on_one_side(&self, constant: f64, coefficients: &[f64], face: Face) -> Residual {
         let piece: Piece = self.space.piece(coefficients, face.cell);
         let derivative = |orders: Index| {
             let found: Polynomial = piece.derivative(orders).at(face.axis, face.normal());
@@ -179,22 +193,7 @@ impl<'a> Fitted<'a> {
 
     /// On a cut this is the outward derivative times the diffusion, by which a density leaks.
     fn on_wall(&self, coefficients: &[f64], face: Face) -> Residual {
-        let mesh: &Mesh = self.space.mesh;
         match self.operator.condition(face) {
-            // What flows out through one periodic wall ought to flow in through the other.
-            Condition::Flux { .. } if mesh.axes[face.axis].is_periodic => {
-                let mut opposite = Face { side: 1 - face.side, ..face };
-                opposite.cell[face.axis] = opposite.side * (mesh.axes[face.axis].cells() - 1);
-                let half = Fit::exact(Polynomial::constant(0.5));
-                [face, opposite].iter().fold(
-                    Residual::exact(Polynomial::constant(0.0)),
-                    |sum, &face| {
-                        let flux: Residual = self.apply_on_face(0.0, coefficients, face);
-                        let causes = from_fn(|axis| sum.causes[axis] + 0.5 * flux.causes[axis]);
-                        Residual { causes, ..sum.plus_product(&half, &flux.polynomial) }
-                    },
-                )
-            }
             Condition::Value(data) | Condition::Flux { flux: data, .. } => {
                 self.apply_on_face(0.0, coefficients, face).minus(&self.on_face(data, face))
             }
@@ -213,7 +212,12 @@ impl<'a> Fitted<'a> {
         }
     }
 
-    pub fn misfits(&self, coefficients: &[f64], overlaps: &[Overlap]) -> Misfits {
+    pub fn misfits(
+        &self,
+        coefficients: &[f64],
+        overlaps: &[Overlap],
+        principle: Principle,
+    ) -> Misfits {
         let mesh: &Mesh = self.space.mesh;
         let source: Option<Fits> = (mesh.duration() > 0.0).then(|| self.operator.source.fits(mesh));
         let on_cell = |cell: Index| {
@@ -241,7 +245,14 @@ impl<'a> Fitted<'a> {
             let misfit: Misfit = Residual::exact(first).minus(&overlap.value).misfit(mesh.degrees);
             misfit.beside(&cells[place].pulse, mesh)
         };
-        let on_face = |face: Face| (face, self.on_wall(coefficients, face).misfit(mesh.degrees));
+        let on_face = |face: Face| match (self.operator.condition(face), principle) {
+            // Of the solution on a cut, only its size is known.
+            (Condition::Cut, Principle::Maximum) => {
+                let most: f64 = cells[position(mesh.shape(), face.cell)].ceiling;
+                (face, Misfit { most, mean: most, shares: [0.0; AXES] })
+            }
+            _ => (face, self.on_wall(coefficients, face).misfit(mesh.degrees)),
+        };
         Misfits {
             faces: self.faces().into_iter().map(on_face).collect(),
             starts: overlaps.par_iter().with_min_len(CELLS_TO_A_TASK).map(at_start).collect(),

@@ -4,14 +4,18 @@
 //! has the proofs.
 
 mod adapt;
+mod adjoint;
+mod aim;
 mod array;
 mod attempt;
+mod barrier;
 mod bump;
 mod certify;
 mod corner;
 mod dissection;
 mod element;
 mod equation;
+mod fence;
 mod function;
 mod march;
 mod mass;
@@ -25,6 +29,7 @@ mod polynomial;
 mod reach;
 mod snapshot;
 mod stage;
+mod support;
 mod system;
 mod testing;
 #[cfg(test)]
@@ -35,6 +40,8 @@ mod wellposed;
 
 use serde::{Deserialize, Serialize};
 
+pub use adjoint::{Adjoint, Marching};
+pub use barrier::Barrier;
 pub use element::Degrees;
 pub use equation::Equation;
 pub use mesh::{Mesh, Partition};
@@ -44,15 +51,22 @@ pub use stage::Stage;
 use crate::cluster::Halt;
 use crate::number::{Ball, Upper};
 use crate::spacetime::Fault;
-use array::indices;
+use aim::{Aim, FIRST_SHARE};
+use array::{TIME, indices};
 use equation::{Principle, Question};
-use march::{Aim, FIRST_SHARE, Marched, march};
+use march::{Marched, march};
 use mesh::{Space, volume};
 use polynomial::raised;
 use reach::{likely_mass, likely_size};
 
 /// The least and the most factor on the target from one march to the next.
-const TIGHTENING: (f64, f64) = (1e-4, 0.5);
+const TIGHTENING: (f64, f64) = (1e-7, 0.5);
+/// A later march aims at this share of the tolerance, or at less if the last one overshot its target.
+const SAFETY: f64 = 0.65;
+/// No target is above this share of the solution's size.
+const ROUGH_TARGET: f64 = 0.1;
+/// A guess at a quantity over that size, for the pointwise bound and for a density.
+const LIKELY_VALUES: (f64, f64) = (0.4, 0.2);
 /// No target is below this share of the solution's size, for rounding.
 const LEAST_TARGET: f64 = 1e-13;
 /// A march that does not lower the bound by this factor is a setback, and so many end the run.
@@ -81,6 +95,8 @@ pub struct Controls {
 pub struct Splines {
     /// Never empty.
     pub stages: Vec<Stage>,
+    /// They are part of every stage's weight.
+    pub barriers: Vec<Barrier>,
     pub controls: Controls,
     /// One to a quantity.
     pub values: Vec<Ball>,
@@ -93,7 +109,7 @@ pub struct Splines {
 
 impl Splines {
     pub fn at<'a>(&'a self, equation: &'a Equation, time: f64) -> Snapshot<'a> {
-        Snapshot::new(equation, &self.stages, time)
+        Snapshot::new(equation, self, time)
     }
 
     /// The box, in the coordinates of the start.
@@ -182,25 +198,17 @@ impl Splines {
     }
 }
 
-/// The target of the first march, which may well be the only one.
+/// The target of the first march. In one dimension that may well be the only one. In more it is rough
+/// and quick, to learn the size of the numbers that are asked for.
 fn first_target(equation: &Equation, size: f64) -> f64 {
-    let is_hard: bool = equation.principle == Principle::Mass && !equation.questions.is_empty();
-    equation
-        .problem
-        .settings
-        .tolerances()
-        .on_value(
-            (if is_hard {
-                0.2 * size
-            } else if equation.questions.is_empty() {
-                size
-            } else {
-                0.4 * size
-            })
-            .into(),
-        )
-        .to_f64()
-        .min(0.1 * size)
+    let share: f64 = match equation.principle {
+        _ if equation.questions.is_empty() => 1.0,
+        Principle::Maximum if equation.dimension() > 1 => return ROUGH_TARGET * size,
+        Principle::Maximum => LIKELY_VALUES.0,
+        Principle::Mass => LIKELY_VALUES.1,
+    };
+    let tolerances = equation.problem.settings.tolerances();
+    tolerances.on_value((share * size).into()).to_f64().min(ROUGH_TARGET * size)
 }
 
 /// One march, finer than the last. Where that gains nothing, the last result stays.
@@ -223,11 +231,18 @@ pub fn improve(
         |previous| previous.controls,
     );
     if let Some(previous) = previous {
-        let shares = previous
-            .misses(equation)
-            .into_iter()
-            .map(|(bound, wanted)| if bound.is_finite() { wanted / bound } else { 0.2 });
-        target *= (0.5 * shares.fold(1.0, f64::min)).clamp(TIGHTENING.0, TIGHTENING.1);
+        // A march that stayed far below its target need not do so again.
+        let luck: f64 = match equation.principle {
+            Principle::Maximum => {
+                (previous.stages[previous.stages.len() - 1].bound / target).min(1.0)
+            }
+            Principle::Mass => 1.0,
+        };
+        let share = |(bound, wanted): (f64, f64)| {
+            if bound.is_finite() { luck * wanted / bound } else { 0.2 }
+        };
+        let share: f64 = previous.misses(equation).into_iter().map(share).fold(1.0, f64::min);
+        target *= (SAFETY * share).clamp(TIGHTENING.0, TIGHTENING.1);
     }
     target = target.max(LEAST_TARGET * size);
     let aim: Aim = Aim::new(equation, target, size, widening)?;
@@ -237,6 +252,7 @@ pub fn improve(
     let last: f64 = stages[stages.len() - 1].bound;
     let mut found = Splines {
         stages,
+        barriers: aim.barriers,
         controls: Controls { target, first_factor: FIRST_SHARE * target, widening, setbacks },
         values: Vec::new(),
         is_in_l1,
@@ -260,13 +276,19 @@ pub fn improve(
     Ok(found)
 }
 
-/// Computes all bounds and values anew. The stages must be [valid](Stage::is_valid).
+/// Computes all bounds and values anew. The stages and barriers must be [valid](Stage::is_valid).
 pub fn verify(equation: &Equation, splines: &mut Splines, halt: &Halt) -> Result<(), Fault> {
+    let (operator, mut block) = (equation.operator_of_all_dates(), splines.stages[0].mesh.whole());
+    block[TIME] = equation.block()[TIME];
+    let is_fenced: bool =
+        splines.barriers.iter().all(|it| it.least_rate(&operator, &block) <= it.rate);
     let mut stages: Vec<Stage> = Vec::new();
     for stage in &splines.stages {
         halt.requested().map_or(Ok(()), |reason| Err(Fault::Halted(reason)))?;
-        let bound: f64 =
-            certify::bound_of(equation, stages.last(), stage, splines.controls.first_factor);
+        let bound: f64 = match is_fenced {
+            true => certify::bound_of(equation, splines, stages.last(), stage),
+            false => f64::INFINITY,
+        };
         stages.push(Stage { bound, ..stage.clone() });
     }
     splines.stages = stages;

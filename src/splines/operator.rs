@@ -18,7 +18,7 @@ pub enum Condition {
     Value(Function),
     /// The terms add up to the flux. The derivatives in them point outward.
     Flux { terms: Vec<Term>, flux: Function },
-    /// The domain goes on beyond the wall, and the approximation vanishes on it.
+    /// The domain goes on beyond the wall.
     Cut,
     /// No condition: the wall is natural, or periodic with a smooth seam.
     Free,
@@ -30,16 +30,26 @@ pub struct Operator {
     pub source: Function,
     /// For the lower and the upper wall of each dimension.
     pub walls: Vec<[Condition; 2]>,
+    /// For each dimension, the planes across which the diffusion jumps.
+    pub interfaces: Vec<Interfaces>,
     /// At least |u|. The pointwise bound needs it on a cut, and gains from it elsewhere.
     pub ceiling: Option<Function>,
 }
 
-/// The part of a wall that one cell has.
+#[derive(Clone)]
+pub struct Interfaces {
+    pub places: Vec<f64>,
+    /// The flux out of a cell's lower and upper end. What leaves one cell enters the next.
+    pub sides: [Condition; 2],
+}
+
+/// The part of a wall or of an interface that one cell has.
 #[derive(Clone, Copy)]
 pub struct Face {
     pub cell: Index,
     pub axis: usize,
     pub side: usize,
+    pub is_interface: bool,
 }
 
 /// The orders of the derivative along these axes.
@@ -68,6 +78,21 @@ impl Face {
         block
     }
 
+    /// The same just inside its cell, where a formula that jumps on the face has that cell's value.
+    pub fn inside(self, mesh: &Mesh) -> Block {
+        let mut block: Block = self.block(mesh);
+        block[self.axis] = block[self.axis].map([f64::next_up, f64::next_down][self.side]);
+        block
+    }
+
+    /// The other side of an interface or of a periodic seam.
+    pub fn opposite(self, mesh: &Mesh) -> Option<Face> {
+        let (partition, mut face) = (&mesh.axes[self.axis], Face { side: 1 - self.side, ..self });
+        face.cell[self.axis] =
+            (self.cell[self.axis] + partition.cells() + 2 * self.side - 1) % partition.cells();
+        (self.is_interface || partition.is_periodic).then_some(face)
+    }
+
     /// The wall's place on the reference cell, which is also the sign of its outward normal.
     pub fn normal(self) -> f64 {
         crate::problem::normal(self.side)
@@ -76,18 +101,29 @@ impl Face {
 
 impl Operator {
     pub fn condition(&self, face: Face) -> &Condition {
-        &self.walls[face.axis][face.side]
+        match face.is_interface {
+            true => &self.interfaces[face.axis].sides[face.side],
+            false => &self.walls[face.axis][face.side],
+        }
+    }
+
+    /// The wall or the interface at one end of a cell, if there is one.
+    pub fn face(&self, mesh: &Mesh, cell: Index, axis: usize, side: usize) -> Option<Face> {
+        let is_interface: bool =
+            self.interfaces[axis].places.contains(&mesh.axes[axis].nodes[cell[axis] + side]);
+        (is_interface || mesh.touches(cell, axis, side)).then_some(Face {
+            cell,
+            axis,
+            side,
+            is_interface,
+        })
     }
 
     /// The faces of a cell that have a condition.
     pub fn faces(&self, mesh: &Mesh, cell: Index) -> Vec<Face> {
-        let all =
-            (0..mesh.dimension()).flat_map(|axis| [0, 1].map(|side| Face { cell, axis, side }));
-        let counts = |face: &Face| {
-            mesh.touches(cell, face.axis, face.side)
-                && !matches!(self.condition(*face), Condition::Free)
-        };
-        all.filter(counts).collect()
+        let ends = (0..mesh.dimension()).flat_map(|axis| [(axis, 0), (axis, 1)]);
+        let all = ends.filter_map(|(axis, side)| self.face(mesh, cell, axis, side));
+        all.filter(|&face| !matches!(self.condition(face), Condition::Free)).collect()
     }
 
     pub fn all_faces(&self, mesh: &Mesh) -> Vec<Face> {
@@ -145,6 +181,7 @@ impl Operator {
             terms: all(&self.terms),
             source: self.source.shifted(offset),
             walls: self.walls.iter().map(|pair| pair.each_ref().map(condition)).collect(),
+            interfaces: self.interfaces.clone(),
             ceiling: self.ceiling.as_ref().map(|ceiling| ceiling.shifted(offset)),
         }
     }

@@ -31,8 +31,9 @@ const HEADROOM: f64 = 4.0;
 pub struct Peaks<'a> {
     pub fitted: &'a Fitted<'a>,
     pub misfits: &'a Misfits,
-    /// The factor θ on the weight.
+    /// The factor θ on the weight, and about what it will have come to in the end.
     pub factor: f64,
+    pub last_factor: f64,
     /// What the stage may add to that, and what a bump may add to the bound.
     pub allowance: f64,
     pub budget: f64,
@@ -110,7 +111,7 @@ impl Peaks<'_> {
     /// Whether a bump over a misfit of this size costs less than the budget, if it counts so many `times`.
     /// A large weight beneath it is no excuse, for its tails reach farther.
     fn is_cheap(&self, bump: &Bump, misfit: f64, times: f64) -> bool {
-        let height: f64 = self.factor * bump.height * times;
+        let height: f64 = self.last_factor * bump.height * times;
         let share: f64 = self.share(bump);
         share < 1.0
             && height * if self.may_be_tall(misfit) { share } else { 1.0 }

@@ -8,6 +8,8 @@ use super::equation::{Equation, Principle, Question, refusal};
 use super::function::Function;
 use super::mesh::{Block, Point, probes, volume};
 use super::operator::{Condition, Term, coefficient, orders};
+use super::support::{FIRST_ERROR, Support};
+use crate::number::Interval;
 use crate::problem::{Coefficients, ProblemError, normal};
 use crate::reduce::{first_box, initial_masses};
 
@@ -23,6 +25,8 @@ const FARTHEST_CUT: f64 = 1e30;
 pub struct Extent {
     pub block: Block,
     pub clearances: Vec<[f64; 2]>,
+    /// The sides of the least box that holds the points that are asked for.
+    pub asked: Vec<[f64; 2]>,
 }
 
 /// The motion of the equation's paths.
@@ -118,44 +122,67 @@ impl<'a> Motion<'a> {
     }
 }
 
-/// The points that are asked for, or that a density starts from, each with the times of its paths.
-fn sources(equation: &Equation) -> Vec<(&[f64], [f64; 2])> {
-    let asked = equation.questions.iter().filter_map(|(time, question)| match question {
-        Question::Point(point) => Some((&point[..], [*time, 0.0])),
-        Question::Integral(_) => None,
-    });
-    let masses =
-        equation.problem.point_masses.iter().map(|it| (&it.point[..], [0.0, equation.final_time]));
-    asked.chain(masses).collect()
+/// Where paths set out, each with its times: the points that are asked for, the corners of an integral's support
+/// for this `error`, and the points that a density starts from.
+fn sources(equation: &Equation, error: f64) -> Vec<(Vec<f64>, [f64; 2])> {
+    let dimension: usize = equation.dimension();
+    let mut all: Vec<(Vec<f64>, [f64; 2])> = Vec::new();
+    for (time, question) in &equation.questions {
+        let offset: &[Interval] = &equation.date_at(*time).offset;
+        let corners = |support: Support| {
+            let corner = move |k: usize| {
+                (0..dimension).map(move |it| support.block[it][k >> it & 1] - offset[it].low)
+            };
+            (0..1 << dimension).map(move |k| corner(k).collect())
+        };
+        let points: Vec<Vec<f64>> = match question {
+            Question::Point(point) => vec![point.clone()],
+            Question::Integral(weight) => {
+                let support = equation.support(weight, *time, error);
+                let support = support.or_else(|| equation.support(weight, *time, FIRST_ERROR));
+                support.into_iter().flat_map(corners).collect()
+            }
+        };
+        all.extend(points.into_iter().map(|point| (point, [*time, 0.0])));
+    }
+    let masses = equation.problem.point_masses.iter();
+    all.extend(masses.map(|mass| (mass.point.clone(), [0.0, equation.final_time])));
+    all
 }
 
 impl Extent {
     /// Paths leave it about as seldom as a normal variable exceeds so many `deviations`. A density
-    /// with a first box of its own has that stretched by `widening`.
+    /// with a first box of its own has that stretched by `widening`. The solution is to have this `error`.
     pub fn new(
         equation: &Equation,
         deviations: f64,
         widening: f64,
+        error: f64,
     ) -> Result<Extent, ProblemError> {
         let (mut block, dimension) = (equation.block(), equation.dimension());
         let mut clearances: Vec<[f64; 2]> = vec![[0.0; 2]; dimension];
+        let mut asked: Vec<[f64; 2]> = vec![[f64::MAX, f64::MIN]; dimension];
         if equation.problem.is_bounded() {
-            return Ok(Extent { block, clearances });
+            return Ok(Extent { block, clearances, asked });
         }
-        let mut inner: Vec<[f64; 2]> = vec![[f64::MAX, f64::MIN]; dimension];
         let mut outer: Vec<[f64; 2]> =
-            equation.point_start.as_ref().map_or(inner.clone(), |it| it.reach.clone());
-        let (motion, sources) = (Motion::new(equation), sources(equation));
+            equation.point_start.as_ref().map_or(asked.clone(), |it| it.reach.clone());
+        let (motion, sources) = (Motion::new(equation), sources(equation, error));
+        for (point, times) in &sources {
+            let offset: &[Interval] = &equation.date_at(times[0]).offset;
+            for ((side, x), shift) in asked.iter_mut().zip(point).zip(offset) {
+                *side = [side[0].min(x + shift.low), side[1].max(x + shift.low)];
+            }
+        }
+        let mut inner: Vec<[f64; 2]> = asked.clone();
         // Of many points, a few stand for all.
-        for (number, &(point, times)) in sources.iter().enumerate() {
-            for (axis, x) in point.iter().enumerate() {
-                let x: f64 = x + equation.date_at(times[0]).offset[axis].low;
-                inner[axis] = [inner[axis][0].min(x), inner[axis][1].max(x)];
-            }
-            if number % sources.len().div_ceil(8) == 0 || number + 1 == sources.len() {
-                motion.follow(point, times, 0.0, &mut inner);
-                motion.follow(point, times, deviations, &mut outer);
-            }
+        for (point, times) in sources
+            .iter()
+            .step_by(sources.len().div_ceil(8).max(1))
+            .chain(sources.get(1..).and_then(<[_]>::last))
+        {
+            motion.follow(point, *times, 0.0, &mut inner);
+            motion.follow(point, *times, deviations, &mut outer);
         }
         if let (Coefficients::Varying(varying), []) = (&equation.problem.coefficients, &sources[..])
         {
@@ -181,7 +208,7 @@ impl Extent {
             clearances[axis].iter().all(|&it| it <= FARTHEST_CUT * scale)
         };
         match (0..dimension).all(is_within) {
-            true => Ok(Extent { block, clearances }),
+            true => Ok(Extent { block, clearances, asked }),
             false => Err(refusal(
                 &equation.problem,
                 "domain",
@@ -193,7 +220,8 @@ impl Extent {
 
 /// About the size of the solution where it is asked for, from its data.
 pub fn likely_size(equation: &Equation) -> Result<f64, ProblemError> {
-    let (block, dimension) = (Extent::new(equation, 1.5, 1.0)?.block, equation.dimension());
+    let (block, dimension) =
+        (Extent::new(equation, 1.5, 1.0, FIRST_ERROR)?.block, equation.dimension());
     let mean = |function: &Function| {
         let sizes: Vec<f64> =
             probes(&block, dimension).map(|point| function.at(&point).abs()).collect();
@@ -231,7 +259,7 @@ pub fn likely_size(equation: &Equation) -> Result<f64, ProblemError> {
 
 /// About the mass of a density.
 pub fn likely_mass(equation: &Equation) -> Result<f64, ProblemError> {
-    let block: Block = Extent::new(equation, 4.0, 1.0)?.block;
+    let block: Block = Extent::new(equation, 4.0, 1.0, FIRST_ERROR)?.block;
     let of_points: f64 = equation.problem.point_masses.iter().map(|mass| mass.weight.abs()).sum();
     let mass: f64 =
         of_points + initial_masses(&equation.problem, equation.sides(&block)).inside.to_f64();

@@ -3,13 +3,16 @@
 use std::array::from_fn;
 use std::borrow::Cow;
 
+use super::Splines;
 use super::array::{AXES, Index, SPACE, TIME, indices, position};
+use super::barrier::{self, Barrier};
 use super::equation::{Equation, Principle};
 use super::function::{Fit, Function};
 use super::mesh::{Block, Mesh, Partition, Space, local, volume};
 use super::point::PointStart;
 use super::polynomial::{Polynomial, raised};
 use super::stage::Stage;
+use super::support::Support;
 use crate::formula::Program;
 use crate::number::{Ball, Interval, Upper};
 
@@ -17,6 +20,9 @@ use crate::number::{Ball, Interval, Upper};
 const QUADRATURE_SHARE: f64 = 0.02;
 /// The most parts that the cells are split into for that, beside the cells themselves.
 const MOST_PARTS: usize = 30_000;
+
+/// The factor on the error that an integral's tail may have, and how often it is tried.
+const TAIL_STEPS: (f64, usize) = (100.0, 4);
 
 /// By the dimension, the cells to a side for the Gaussians that a density from points starts as.
 const GAUSSIAN_CELLS: [u32; SPACE] = [512, 64, 20];
@@ -30,6 +36,7 @@ pub struct Snapshot<'a> {
     /// On each cell, the approximation and the weight.
     values: Vec<Polynomial>,
     weights: Vec<Polynomial>,
+    barriers: &'a [Barrier],
 }
 
 /// A part of a cell, and a weight on it.
@@ -43,7 +50,8 @@ struct Part {
 
 impl<'a> Snapshot<'a> {
     /// At a date it shows the events done.
-    pub fn new(equation: &'a Equation, stages: &'a [Stage], time: f64) -> Snapshot<'a> {
+    pub fn new(equation: &'a Equation, splines: &'a Splines, time: f64) -> Snapshot<'a> {
+        let Splines { stages, barriers, .. } = splines;
         let stage: &Stage =
             &stages[stages.partition_point(|it| it.mesh.span[0] <= time).saturating_sub(1)];
         let start = equation.point_start.as_ref().filter(|start| time < start.time);
@@ -73,6 +81,7 @@ impl<'a> Snapshot<'a> {
             bound: if is_held { stage.bound } else { f64::INFINITY },
             values: indices(mesh.shape()).map(|cell| now(&stage.coefficients, cell)).collect(),
             weights: indices(mesh.shape()).map(weight).collect(),
+            barriers,
         }
     }
 
@@ -100,6 +109,7 @@ impl<'a> Snapshot<'a> {
             bound: start.error,
             values,
             weights,
+            barriers: &[],
         }
     }
 
@@ -143,7 +153,9 @@ impl<'a> Snapshot<'a> {
         let [value, weight] =
             all.reduce(|a, b| [a[0].hull(b[0]), a[1].hull(b[1])]).unwrap_or([Interval::ENTIRE; 2]);
         Ball::from(value).widened(match self.equation.principle {
-            Principle::Maximum => raised(self.bound * weight.most()),
+            Principle::Maximum => {
+                raised(self.bound * (weight.most() + barrier::most(self.barriers, &block)))
+            }
             Principle::Mass => f64::INFINITY,
         })
     }
@@ -196,6 +208,17 @@ impl<'a> Snapshot<'a> {
     /// The same with some coordinates fixed, which the weight must not use. For a density the radius is
     /// then that of the integral of the error over those.
     pub fn section(&self, weight: &Program, fixed: &[(usize, f64)]) -> Ball {
+        let is_whole: bool = self.mesh.whole()[..SPACE] == self.equation.block()[..SPACE];
+        let has_support: bool = self.equation.bounds_points() && !is_whole && fixed.is_empty();
+        let lies_inside = |support: &Support| {
+            let pairs = support.block.into_iter().zip(self.mesh.whole()).take(SPACE);
+            pairs.into_iter().all(|(inner, outer)| outer[0] <= inner[0] && inner[1] <= outer[1])
+        };
+        // A weight that was not asked for may reach beyond the box, unless its tail may be larger.
+        let errors = std::iter::successors(Some(self.bound), |error| Some(TAIL_STEPS.0 * error));
+        let support: Option<Support> = errors
+            .take(if has_support { TAIL_STEPS.1 } else { 0 })
+            .find_map(|error| self.equation.support(weight, self.time, error).filter(lies_inside));
         let weight: Function =
             Function::new(weight, self.equation.dimension()).shifted(self.offset());
         let place = |axis: usize| {
@@ -218,10 +241,17 @@ impl<'a> Snapshot<'a> {
                 weight: fit,
             }
         };
+        let kept: Block = support.as_ref().map_or(self.mesh.whole(), |support| support.block);
         let first = |cell: Index| {
-            part(cell, from_fn(|axis| place(axis).map_or(self.mesh.block(cell)[axis], |x| [x; 2])))
+            let clipped = |axis: usize| {
+                self.mesh.block(cell)[axis].map(|end| end.clamp(kept[axis][0], kept[axis][1]))
+            };
+            let is_kept: bool = (0..SPACE).map(clipped).all(|[low, high]| low < high);
+            is_kept
+                .then(|| part(cell, from_fn(|axis| place(axis).map_or(clipped(axis), |x| [x; 2]))))
         };
-        let mut parts: Vec<Part> = indices(self.mesh.shape()).filter(is_met).map(first).collect();
+        let mut parts: Vec<Part> =
+            indices(self.mesh.shape()).filter(is_met).filter_map(first).collect();
         let measure = |block: &Block| -> f64 {
             (0..SPACE)
                 .filter(|&axis| place(axis).is_none())
@@ -277,9 +307,10 @@ impl<'a> Snapshot<'a> {
             weight.polynomial.times(&value).mean() * measure
         };
         let value: Interval = parts.iter().map(of_part).fold(Interval::ZERO, |a, b| a + b);
-        let is_whole: bool = self.mesh.whole()[..SPACE] == self.equation.block()[..SPACE];
         let error: f64 = match (self.equation.principle, is_whole) {
-            (Principle::Maximum, false) => f64::INFINITY,
+            (Principle::Maximum, false) => raised(
+                self.error_against(&parts, &measure) + support.map_or(f64::INFINITY, |it| it.tail),
+            ),
             (Principle::Mass, false) => {
                 let inside: f64 = parts.iter().map(|part| part.size).fold(0.0, f64::max);
                 raised(self.bound * weight.size(&self.equation.block(), inside))
@@ -294,6 +325,7 @@ impl<'a> Snapshot<'a> {
         let weighted = |part: &Part| {
             let weight: &Polynomial = &self.weights[position(self.mesh.shape(), part.cell)];
             let mean: f64 = weight.within(&self.mesh.block(part.cell), &part.block).mean().high;
+            let mean: f64 = mean.max(0.0) + barrier::most(self.barriers, &part.block);
             Upper::from(raised(part.size * mean * measure(&part.block)))
         };
         raised(

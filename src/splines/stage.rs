@@ -21,10 +21,8 @@ pub struct Stage {
 
 /// The places of the coefficients that must be zero, for the bound has no term for them.
 pub fn vanishing(space: &Space, operator: &Operator, principle: Principle) -> Vec<usize> {
-    let vanishes = |condition: &Condition| match condition {
-        Condition::Cut => true,
-        Condition::Value(_) => principle == Principle::Mass,
-        Condition::Flux { .. } | Condition::Free => false,
+    let vanishes = |condition: &Condition| {
+        principle == Principle::Mass && matches!(condition, Condition::Cut | Condition::Value(_))
     };
     let mut places: Vec<usize> = Vec::new();
     for (axis, pair) in operator.walls.iter().enumerate() {
@@ -75,6 +73,7 @@ impl Stage {
                 && is_right(1)
                 && partition.is_periodic == equation.is_periodic[axis]
                 && partition.kinks == equation.kinks(axis)
+                && partition.kinks.iter().all(|&kink| partition.has(kink))
         };
         let next: Option<&Date> = equation.dates.iter().find(|date| date.time > start);
         let zeros = vanishing(&Space::new(&self.mesh), &equation.operator, equation.principle);

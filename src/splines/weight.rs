@@ -9,7 +9,7 @@ use super::array::{AXES, Array, Index, TIME, position};
 use super::bump::Bump;
 use super::corner::Corner;
 use super::mesh::{Block, Mesh, Point, Space, middle_and_half, probes};
-use super::operator::{Condition, Face, Operator, coefficient};
+use super::operator::{Condition, Face, Interfaces, Operator, coefficient};
 use super::system::{Load, System};
 use super::transfer::Overlap;
 
@@ -33,6 +33,7 @@ struct Ramp {
     wall: f64,
     length: f64,
     height: f64,
+    is_interface: bool,
 }
 
 #[derive(Default)]
@@ -55,11 +56,30 @@ pub struct Survey<'a> {
     pub block: Block,
     /// For the lower and the upper wall of each axis, the distance to the paths without noise.
     pub clearances: &'a [[f64; 2]],
-    /// What the weight must reach on a cut.
-    pub cut_height: f64,
+    /// What the spline must reach on a cut, unless barriers do.
+    pub cut_height: Option<f64>,
 }
 
 impl Ramp {
+    /// That to a wall with a flux, or to an interface.
+    fn inflow(operator: &Operator, block: &Block, axis: usize, wall: f64) -> Ramp {
+        let largest = |axes: &[usize]| {
+            let size = |point: Point| coefficient(&operator.terms, axes, &point).abs();
+            probes(block, operator.walls.len()).map(size).fold(0.0, f64::max)
+        };
+        let (diffusion, drift) = (largest(&[axis, axis]), largest(&[axis]));
+        let (time, extent) = (block[TIME][1], block[axis][1] - block[axis][0]);
+        let length: f64 = (diffusion * time).sqrt().clamp(1e-3 * extent, extent);
+        let inflow: f64 = (diffusion / length + drift) * time / length;
+        Ramp {
+            axis,
+            wall,
+            length,
+            height: INFLOW_SHARE / (1.0 + inflow),
+            is_interface: !block[axis].contains(&wall),
+        }
+    }
+
     /// That to a cut is a Gaussian.
     fn rise(&self, point: &Point) -> f64 {
         self.height * libm::exp(-self.distance(point).powi(2))
@@ -135,36 +155,29 @@ fn at_start(mut block: Block) -> Block {
 
 impl Guide {
     pub fn new(Survey { operator, block, clearances, cut_height }: Survey) -> Guide {
-        let (dimension, time) = (operator.walls.len(), block[TIME][1]);
+        let dimension: usize = operator.walls.len();
         let reactions =
             probes(&block, dimension).map(|point| coefficient(&operator.terms, &[], &point));
         let least_reaction: f64 = reactions.fold(0.0, f64::min);
         let mut guide = Guide { least_reaction, ..Guide::default() };
         for (axis, side) in (0..dimension).flat_map(|axis| [(axis, 0), (axis, 1)]) {
-            let (wall, extent) = (block[axis][side], block[axis][1] - block[axis][0]);
+            let wall: f64 = block[axis][side];
             match operator.walls[axis][side] {
-                Condition::Cut => {
+                Condition::Cut => guide.cuts.extend(cut_height.map(|height| {
                     let length: f64 =
-                        RAMP_SHARE * clearances[axis][side] / cut_height.ln().max(1.0).sqrt();
-                    guide.cuts.push(Ramp { axis, wall, length, height: cut_height });
-                }
+                        RAMP_SHARE * clearances[axis][side] / height.ln().max(1.0).sqrt();
+                    Ramp { axis, wall, length, height, is_interface: false }
+                })),
                 Condition::Flux { .. } => {
-                    let largest = |axes: &[usize]| {
-                        let size = |point: Point| coefficient(&operator.terms, axes, &point).abs();
-                        probes(&block, dimension).map(size).fold(0.0, f64::max)
-                    };
-                    let (diffusion, drift) = (largest(&[axis, axis]), largest(&[axis]));
-                    let length: f64 = (diffusion * time).sqrt().clamp(1e-3 * extent, extent);
-                    let inflow: f64 = (diffusion / length + drift) * time / length;
-                    guide.inflows.push(Ramp {
-                        axis,
-                        wall,
-                        length,
-                        height: INFLOW_SHARE / (1.0 + inflow),
-                    });
+                    guide.inflows.push(Ramp::inflow(operator, &block, axis, wall))
                 }
                 Condition::Value(_) | Condition::Free => {}
             }
+        }
+        for (axis, Interfaces { places, .. }) in operator.interfaces.iter().enumerate() {
+            let inflows = places.iter().map(|&place| Ramp::inflow(operator, &block, axis, place));
+            let count: f64 = places.len() as f64;
+            guide.inflows.extend(inflows.map(|ramp| Ramp { height: ramp.height / count, ..ramp }));
         }
         guide
     }
@@ -208,7 +221,7 @@ impl Guide {
     /// A bump gets a slightly higher mirror image behind each wall with a flux, so that the sum slopes outward.
     pub fn extend(&mut self, mut bumps: Vec<Bump>, tall: f64) {
         self.has_jumps |= bumps.iter().any(|bump| bump.height > tall);
-        for &Ramp { axis, wall, .. } in &self.inflows {
+        for &Ramp { axis, wall, .. } in self.inflows.iter().filter(|ramp| !ramp.is_interface) {
             let mirrored = |bump: &Bump| {
                 let mut image =
                     Bump { height: (1.0 + 4.0 * INFLOW_SHARE) * bump.height, ..bump.clone() };
@@ -240,7 +253,7 @@ impl Guide {
         face: Face,
         level: f64,
     ) {
-        let block: Block = face.block(space.mesh);
+        let (wall, block) = (face.block(space.mesh)[face.axis][0], face.inside(space.mesh));
         let bumps: Vec<&Bump> = self.near(&block);
         let value = |point: &Point| {
             self.base(point) - 1.0 + bumps.iter().map(|it| it.at(point)).sum::<f64>()
@@ -248,13 +261,13 @@ impl Guide {
         let Condition::Flux { terms, .. } = operator.condition(face) else {
             return load.add_wall(face, sample(space, &block, value));
         };
-        let ramp =
-            self.inflows.iter().find(|it| it.axis == face.axis && it.wall == block[face.axis][0]);
+        let ramp = self.inflows.iter().find(|it| it.axis == face.axis && it.wall == wall);
         let flux = |point: &Point| {
             let of_bump = |bump: &&Bump| {
                 let width: f64 = bump.widths[face.axis];
                 let beyond: f64 =
                     face.normal() * (bump.centre[face.axis] - point[face.axis]) / width;
+                let beyond: f64 = if face.is_interface { 0.0 } else { beyond };
                 bump.at(point) * (4.0 * beyond + INFLOW_SHARE) / (width * bump.spread(point))
             };
             let slope: f64 = ramp.map_or(0.0, |ramp| 1.8 * ramp.height / ramp.length)

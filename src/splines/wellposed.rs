@@ -1,10 +1,11 @@
 //! What the proofs assume of the coefficients and the data.
 
 use super::array::TIME;
-use super::equation::{Equation, Principle, refusal};
+use super::equation::{Equation, Principle, Question, refusal};
 use super::function::{Fit, Function};
 use super::mesh::{Block, Point, probes};
 use super::operator::{Condition, Term};
+use super::support::FIRST_ERROR;
 use crate::formula::{Formula, Step, Unary};
 use crate::problem::{
     Coefficients, Flaw, Form, Nondivergence, ProblemError, VaryingCoefficients, nondivergence,
@@ -125,6 +126,26 @@ pub fn require_quiet_data(equation: &Equation) -> Result<(), ProblemError> {
     let reason = "this loses too many digits to cancellation; `expm1` and `log1p` may help";
     let noisy = in_box.chain(on_walls).find(|(_, function)| is_noisy(function));
     noisy.map_or(Ok(()), |(key, _)| Err(refusal(&equation.problem, key, reason)))
+}
+
+/// Refuses an integral's weight that has no bound, or that outlasts the solution's bound on infinite sides.
+pub fn require_tame_weights(equation: &Equation) -> Result<(), ProblemError> {
+    let needs_support: bool = equation.bounds_points() && !equation.problem.is_bounded();
+    for (time, question) in &equation.questions {
+        let Question::Integral(weight) = question else { continue };
+        let reason: &str = if Function::new(weight, equation.dimension())
+            .size(&equation.block(), f64::MAX)
+            .is_infinite()
+        {
+            "an integral's weight must be bounded; cut it off with `step`"
+        } else if needs_support && equation.support(weight, *time, FIRST_ERROR).is_none() {
+            "on infinite sides an integral's weight must die away; cut it off with `step`"
+        } else {
+            continue;
+        };
+        return Err(refusal(&equation.problem, "quantity", reason));
+    }
+    Ok(())
 }
 
 /// A symmetric matrix is semidefinite if no principal minor is negative. One from volatilities is so,

@@ -7,7 +7,7 @@ use super::error::require;
 use super::hdf::{Sink, Source};
 use crate::problem::Problem;
 use crate::solution::{Answer, March, SplineSolution};
-use crate::splines::{Controls, Degrees, Equation, Mesh, Partition, Splines, Stage};
+use crate::splines::{Barrier, Controls, Degrees, Equation, Mesh, Partition, Splines, Stage};
 
 #[derive(Serialize, Deserialize)]
 pub struct StoredSplines {
@@ -38,8 +38,32 @@ fn read_lists(source: &Source, name: &str, count: usize) -> Result<Vec<Vec<f64>>
     Ok(ranges.into_iter().map(|range| entries[range].to_vec()).collect())
 }
 
+fn write_barriers(sink: &Sink, barriers: &[Barrier]) -> hdf5::Result<()> {
+    sink.list("dimensions", barriers.iter().map(|barrier| barrier.axis))?;
+    sink.list("levels", barriers.iter().map(|barrier| barrier.level))?;
+    sink.list("rates", barriers.iter().map(|barrier| barrier.rate))?;
+    write_lists(sink, "node", barriers.iter().map(|barrier| &barrier.nodes))?;
+    write_lists(sink, "slope", barriers.iter().map(|barrier| &barrier.slopes))
+}
+
+fn read_barriers(source: &Source) -> Result<Vec<Barrier>, StoreCause> {
+    let axes: Vec<usize> = source.list("dimensions")?;
+    let count: usize = axes.len();
+    let (levels, rates) = (source.column("levels", count)?, source.sizes("rates", count)?);
+    let lists =
+        read_lists(source, "node", count)?.into_iter().zip(read_lists(source, "slope", count)?);
+    let barrier = |(k, (nodes, slopes)): (usize, (Vec<f64>, Vec<f64>))| Barrier {
+        axis: axes[k],
+        level: levels[k],
+        rate: rates[k],
+        nodes,
+        slopes,
+    };
+    Ok(lists.enumerate().map(barrier).collect())
+}
+
 pub fn write_splines(sink: &Sink, found: &SplineSolution) -> hdf5::Result<()> {
-    let Splines { stages, controls, is_in_l1, .. } = &*found.splines;
+    let Splines { stages, barriers, controls, is_in_l1, .. } = &*found.splines;
     sink.flag("is_in_l1", *is_in_l1)?;
     sink.attribute("target", controls.target)?;
     sink.attribute("first_factor", controls.first_factor)?;
@@ -58,6 +82,9 @@ pub fn write_splines(sink: &Sink, found: &SplineSolution) -> hdf5::Result<()> {
     write_lists(sink, "kink", meshes().flat_map(|mesh| &mesh.axes).map(|axis| &axis.kinks))?;
     write_lists(sink, "coefficient", stages.iter().map(|stage| &stage.coefficients))?;
     write_lists(sink, "weight", stages.iter().map(|stage| &stage.weight))?;
+    if !barriers.is_empty() {
+        write_barriers(&sink.group("barriers")?, barriers)?;
+    }
     let (sink, history) = (sink.group("history")?, || found.history.iter());
     sink.list("error_bound", history().map(|march| march.error_bound))?;
     sink.list("solution_norm", history().map(|march| march.solution_norm))?;
@@ -119,6 +146,7 @@ impl StoredSplines {
         };
         let splines = Splines {
             stages: read_stages(source)?,
+            barriers: source.optional_group("barriers", read_barriers)?.unwrap_or_default(),
             controls: Controls {
                 target: size("target")?,
                 first_factor: size("first_factor")?,
@@ -143,7 +171,9 @@ impl StoredSplines {
         let is_whole =
             splines.stages.last().is_some_and(|last| last.mesh.span[1] == problem.final_time);
         require(
-            is_whole && splines.stages.iter().all(|stage| stage.is_valid(dimension)),
+            is_whole
+                && splines.stages.iter().all(|stage| stage.is_valid(dimension))
+                && splines.barriers.iter().all(|barrier| barrier.is_valid(dimension)),
             "/splines",
         )?;
         splines.values = answers.iter().map(|answer| answer.value).collect();

@@ -81,14 +81,13 @@ impl<'a> Load<'a> {
 
     /// Adds to the value or the flux on a face.
     pub fn add_wall(&mut self, face: Face, samples: Array) {
+        let claim: Claim = self.system.claim(face);
+        if claim == Claim::None {
+            return;
+        }
         let block: Block = self.system.space.mesh.block(face.cell);
         let moments: Array = self.moments(face.cell, &block, samples, Some(face));
-        self.add(
-            face.cell,
-            &moments,
-            self.system.row(face).1,
-            self.system.claims[face.axis][face.side],
-        );
+        self.add(face.cell, &moments, self.system.row(face).1, claim);
     }
 
     /// The spline's coefficients, as Chebyshev series in time. `accuracy` has, for each cell, a
@@ -102,7 +101,7 @@ impl<'a> Load<'a> {
             runs.for_each(|(run, &start)| add_scaled(run, start, factors));
             sides
         };
-        let euler: Vec<f64> = vec![system.shift(); times];
+        let euler: Vec<f64> = vec![element.shift; times];
         let first: Vec<f64> = with_start(if system.is_direct() { &element.start } else { &euler });
         let mut values: Vec<f64> = system.precondition(first);
         let units: Vec<f64> = system.residual_units(accuracy);
@@ -119,15 +118,20 @@ impl<'a> Load<'a> {
             residual
         } else {
             let residual: Vec<f64> = scaled(residual, -1);
-            let apply =
-                |it: &[f64]| scaled(system.apply(&system.precondition(scaled(it.to_vec(), 1))), -1);
+            let balanced = |it: &[f64]| scaled(in_time(&element.balance, it), 1);
+            let apply = |it: &[f64]| scaled(system.apply(&system.precondition(balanced(it))), -1);
             let tolerance: f64 = (LEAST_SHARE * dot(&residual, &residual).sqrt()).max(1.0);
-            scaled(gmres(apply, &residual, tolerance, STEPS), 1)
+            balanced(&gmres(apply, &residual, tolerance, STEPS))
         };
         add_scaled(&mut values, 1.0, &system.precondition(change));
-        let mut series: Vec<f64> = vec![0.0; values.len()];
-        let (target, source) = (as_matrix_mut(&mut series, times), as_matrix(&values, times));
-        multiply(target, Update::Replace, 1.0, source, element.time_series.t());
-        series
+        in_time(&element.time_series, &values)
     }
+}
+
+/// The product of a matrix with each run of times.
+fn in_time(matrix: &Matrix, values: &[f64]) -> Vec<f64> {
+    let (times, mut image) = (matrix.nrows(), vec![0.0; values.len()]);
+    let (target, source) = (as_matrix_mut(&mut image, times), as_matrix(values, times));
+    multiply(target, Update::Replace, 1.0, source, matrix.t());
+    image
 }

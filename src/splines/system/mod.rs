@@ -74,21 +74,24 @@ fn add_term(
 }
 
 impl<'a> System<'a> {
-    pub fn new(space: &'a Space<'a>, operator: &'a Operator) -> System<'a> {
+    /// Unless it `holds_cuts` at given values, the equation itself is imposed on them. That leaves no layer.
+    pub fn new(space: &'a Space<'a>, operator: &'a Operator, holds_cuts: bool) -> System<'a> {
         let (mesh, element) = (space.mesh, space.element);
         let claim = |axis: usize, side: usize| match &operator.walls[axis][side] {
             Condition::Flux { .. } if mesh.axes[axis].is_periodic => Claim::Transfer,
             Condition::Flux { terms, .. } => {
                 let mut cell: Index = mesh.shape().map(|cells| cells / 2);
                 cell[axis] = side * (mesh.axes[axis].cells() - 1);
-                let point =
-                    Face { cell, axis, side }.block(mesh).map(|ends| middle_and_half(ends).0);
+                let point = Face { cell, axis, side, is_interface: false }
+                    .block(mesh)
+                    .map(|ends| middle_and_half(ends).0);
                 let transfer: f64 =
                     coefficient(terms, &[], &point) * mesh.axes[axis].width(cell[axis]);
                 let is_stiff: bool = transfer > STIFF_TRANSFER * operator.diffusion(axis, &point);
                 if is_stiff { Claim::Transfer } else { Claim::Slope }
             }
             Condition::Free => Claim::None,
+            Condition::Cut if !holds_cuts => Claim::None,
             Condition::Value(_) | Condition::Cut => Claim::Value,
         };
         let mut system = System {
@@ -125,17 +128,16 @@ impl<'a> System<'a> {
         self.space.mesh.dimension() == 1
     }
 
-    /// What stands in for the derivative in time: about the size of its eigenvalues.
-    fn shift(&self) -> f64 {
-        1.35 * self.space.element.times() as f64
+    fn claim(&self, face: Face) -> Claim {
+        if face.is_interface { Claim::Transfer } else { self.claims[face.axis][face.side] }
     }
 
     /// The function whose equation a wall enters, along the wall's axis, and the factor on its condition.
     fn row(&self, face: Face) -> (usize, f64) {
-        let (mesh, claim) = (self.space.mesh, self.claims[face.axis][face.side]);
-        let factor: f64 = if claim == Claim::Slope { face.normal() } else { 1.0 };
+        let (mesh, claim) = (self.space.mesh, self.claim(face));
+
         let row: usize = self.space.element.at_end(face.side, usize::from(claim == Claim::Slope));
-        (row, factor * volume(&mesh.block(face.cell), Some(face.axis)))
+        (row, volume(&mesh.block(face.cell), Some(face.axis)))
     }
 
     fn testing(&self, cell: Index, axis: usize) -> Testing {
@@ -145,23 +147,22 @@ impl<'a> System<'a> {
             let drift: f64 = coefficient(&self.operator.terms, &[axis], &middle);
             return Testing::Upwind(i8::from(drift > 0.0) - i8::from(drift < 0.0));
         }
-        let is_wall = |&side: &usize| {
-            mesh.touches(cell, axis, side)
-                && !(mesh.axes[axis].is_periodic && self.claims[axis][side] == Claim::None)
-        };
-        let row = |side: usize| {
-            element.at_end(side, usize::from(self.claims[axis][side] <= Claim::Slope))
-        };
-        Testing::Local((0..2).find(is_wall).map(row))
+        let is_wall =
+            |&face: &Face| !(mesh.axes[axis].is_periodic && self.claim(face) == Claim::None);
+        let row =
+            |face: Face| element.at_end(face.side, usize::from(self.claim(face) <= Claim::Slope));
+        let mut faces = (0..2).filter_map(|side| self.operator.face(mesh, cell, axis, side));
+        Testing::Local(faces.find(is_wall).map(row))
     }
 
     fn on_cell(&self, cell: Index) -> CellSystem {
         let Space { mesh, element, .. } = *self.space;
         let (block, shape, size) = (mesh.block(cell), self.space.local_shape(), element.size());
-        let faces: Vec<Face> = self.operator.faces(mesh, cell);
+        let mut faces: Vec<Face> = self.operator.faces(mesh, cell);
+        faces.retain(|face| self.claim(*face) != Claim::None);
         let claim_on = |index: Index| {
             let claiming = faces.iter().filter(|&&face| index[face.axis] == self.row(face).0);
-            let claims = claiming.map(|face| self.claims[face.axis][face.side]);
+            let claims = claiming.map(|&face| self.claim(face));
             claims.fold(Claim::None, |best, claim| if claim > best { claim } else { best })
         };
         let claims: Vec<Claim> = indices(shape).map(claim_on).collect();
@@ -208,12 +209,12 @@ impl<'a> System<'a> {
                         &mut sum,
                         term,
                         factor,
-                        sample(term, &face.block(mesh)),
+                        sample(term, &face.inside(mesh)),
                         tables,
                         &block,
                     );
                 }
-                add_rows(&mut matrix, &sum, self.claims[face.axis][face.side]);
+                add_rows(&mut matrix, &sum, self.claim(face));
             }
             matrix
         };
@@ -231,7 +232,8 @@ impl<'a> System<'a> {
 
     /// A cell's part of what is factored, with `width` unknowns to a spline.
     fn front(&self, cell: &CellSystem, width: usize) -> Front {
-        let (count, shift) = (cell.shares.len(), Matrix::from_elem((1, 1), self.shift()));
+        let (count, shift) =
+            (cell.shares.len(), Matrix::from_elem((1, 1), self.space.element.shift));
         let stepping: &Matrix =
             if self.is_direct() { &self.space.element.stepping } else { &shift };
         let mut matrix = Matrix::zeros((count * width, count * width));
