@@ -2,7 +2,8 @@
 """Times problems in one and two dimensions on one thread, beside finite differences, and prints a table.
 
 All times are CPU times. A peer gets the coarsest of a ladder of grids from which on its true error meets the tolerance,
-which it could not know by itself. Its time is that of a second run, so that no compilation counts.
+which it could not know by itself. It would seldom reach Parabolt's true error, so its time for that is projected from
+its finest grid, with an error of the second order. Its time is that of a second run, so that no compilation counts.
 Needs NumPy, SciPy, QuantLib and py-pde.
 """
 
@@ -29,6 +30,8 @@ PROJECT = Path(__file__).resolve().parent.parent
 TODAY, DAYS = ql.Date(1, 1, 2025), ql.Actual360()
 # A peer's grids grow by this factor, until one takes so many seconds.
 GROWTH, PATIENCE = 1.5, 5.0
+# The exact values are known to about this share.
+LEAST_ERROR = 1e-10
 
 
 @dataclass(frozen=True)
@@ -171,18 +174,18 @@ def parabolt(program: Path, case: Case) -> dict[str, Any]:
     return dict(json.loads(done.stdout))
 
 
-def peer(case: Case) -> float:
-    """The time on the first of two grids in a row that meet the tolerance, for one alone may do so by luck."""
+def peer(case: Case, our_error: float) -> tuple[float, float]:
+    """The times for the tolerance and for our relative error. Two grids in a row must meet the tolerance, for one may by luck."""
     size, passed = 12.0, math.nan
     while True:
         case.approximate(round(size))
         start = time.process_time()
         error, seconds = abs(case.approximate(round(size)) / case.exact - 1), time.process_time() - start
-        if error <= case.tolerance and not math.isnan(passed):
-            return passed
+        if (error <= case.tolerance and not math.isnan(passed)) or seconds > PATIENCE:
+            # The work grows at least like the points in space, of which the error is a power.
+            dimension = int(case.text.split("dimension =")[1].split()[0])
+            return passed, seconds * max(error / max(our_error, LEAST_ERROR), 1) ** (dimension / 2)
         size, passed = size * GROWTH, seconds if error <= case.tolerance else math.nan
-        if seconds > PATIENCE:
-            return passed
 
 
 def main() -> None:
@@ -190,15 +193,16 @@ def main() -> None:
     parser.add_argument("--program", type=Path, default=PROJECT / "target/release/parabolt")
     program = parser.parse_args().program.resolve()
     ql.Settings.instance().evaluationDate = TODAY
-    print("| problem | tolerance | true error | Parabolt | peer | its time | ratio |\n|---|---:|---:|---:|---|---:|---:|")
+    print("| problem | tolerance | true error | Parabolt | peer | for the tolerance | ratio | for our error | ratio |")
+    print("|---|---:|---:|---:|---|---:|---:|---:|---:|")
     for case in (constant_elasticity(), barrier(), heston(), passage(), slab(), plate()):
         report = parabolt(program, case)
         error, ours = abs(report["value"] - case.exact), report["ranks"][0]["cpu_seconds"]
         if error > report["value_error_bound"] + 1e-10 * case.exact:
             raise SystemExit(f"{case.name}: {report['value']} ± {report['value_error_bound']} misses {case.exact}")
-        theirs = peer(case)
-        cells = [f"{case.tolerance:.0e}", f"{error / case.exact:.0e}", f"{ours:.2g}", case.peer, f"{theirs:.2g}"]
-        print(f"| {case.name} | {' | '.join(cells)} | {ours / theirs:.2g} |", flush=True)
+        cells = [case.name, f"{case.tolerance:.0e}", f"{error / case.exact:.0e}", f"{ours:.2g}", case.peer]
+        cells += [f"{figure:.2g}" for theirs in peer(case, error / case.exact) for figure in (theirs, ours / theirs)]
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

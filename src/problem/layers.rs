@@ -4,6 +4,9 @@ use super::{Coefficient, Coefficients, Form, Nondivergence, Problem, Wall};
 use crate::formula::{Formula, Program, Step};
 use crate::number::Interval;
 
+/// No layer is thinner than this share of its side, for it must hold cells.
+const THINNEST: f64 = 1e-10;
+
 pub struct Layers {
     /// Holds between the planes.
     pub operator: Nondivergence,
@@ -39,7 +42,10 @@ impl Layers {
             operator.drift[mode] =
                 slopes.fold(whole(varying.drift.get(mode)), |a, b| a - b).program().simplified();
             operator.diffusion[mode][mode] = diffusion.simplified();
-            interfaces.push(found.jumps);
+            let Interval { low, high } = sides[mode];
+            let ends: Vec<f64> = [&[low], &found.jumps[..], &[high]].concat();
+            let thinnest: f64 = THINNEST * (high - low).max(sides[mode].most());
+            interfaces.push(ends.is_sorted_by(|a, b| b - a > thinnest).then_some(found.jumps)?);
         }
         operator.reaction = whole(varying.reaction.first()).program().simplified();
         Some(Layers { operator, interfaces })

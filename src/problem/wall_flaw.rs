@@ -110,7 +110,7 @@ pub enum WallFlaw {
     #[error(
         "with coefficients in x or t, or a singular diffusion, no bound is proved for cutting infinite sides \
          down to a box, but for a density (`form = \"forward\"`), and in up to three dimensions for a \
-         [quantity] that is a `point`; ask for that, or give `domain` finite ends"
+         [quantity] that is a `point`, or an integral whose weight dies away; ask for that, or give `domain` finite ends"
     )]
     InfiniteNeedsConstants,
     #[error(

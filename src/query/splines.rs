@@ -143,7 +143,7 @@ impl<'a> SplineQuery<'a> {
             (true, _) => source.reject(Defect::UnboundedWeight),
             (false, false) => source.reject(Defect::UnboundedTail),
             (false, true) => source.error(Cause::NoSplines {
-                reason: "on infinite sides they bound point values, and densities; give `domain` finite ends",
+                reason: "on infinite sides a weight must die away within the result's box; make it the problem's [quantity]",
             }),
         }
     }

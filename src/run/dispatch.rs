@@ -55,7 +55,7 @@ pub fn settle<T>(
 /// Collective: one iteration. If it is given up, the solution stays as it was.
 pub fn step(team: &Team, solution: &mut Solution, work: Option<&mut Work>) -> Result<(), Fault> {
     match (&solution.approximation, work) {
-        (Approximation::Splines(found), _) => splines::step(team, found.equation.clone(), solution),
+        (Approximation::Splines(found), _) => splines::step(team, found.aim.clone(), solution),
         (Approximation::Trains(found), _) => trains::step(team, found.clone(), solution),
         (_, Some(work)) => work.step(team, solution),
         // Only a halt leaves a run unready.

@@ -65,6 +65,6 @@ pub fn verify(
     })?;
     let seconds: f64 = found.history.pop().map_or(0.0, |march| march.seconds);
     found.history.push(March::of(&splines, seconds));
-    adopt(solution, SplineSolution::new(found.equation, splines, found.history));
+    adopt(solution, SplineSolution::new(found.aim, splines, found.history));
     Ok(())
 }

@@ -12,6 +12,8 @@ use crate::splines::{Equation, Splines};
 /// Every rank holds all of it.
 #[derive(Clone)]
 pub struct SplineSolution {
+    /// As the next march needs it, and as the present stages do.
+    pub aim: Arc<Equation>,
     pub equation: Arc<Equation>,
     pub splines: Arc<Splines>,
     /// Their box.
@@ -48,13 +50,15 @@ impl March {
 }
 
 impl SplineSolution {
-    pub fn new(equation: Arc<Equation>, splines: Splines, history: Vec<March>) -> Self {
-        SplineSolution { equation, sides: splines.sides(), splines: splines.into(), history }
+    pub fn new(aim: Arc<Equation>, splines: Splines, history: Vec<March>) -> Self {
+        let equation =
+            aim.starting_at(splines.stages[0].mesh.span[0]).map_or(aim.clone(), Arc::new);
+        SplineSolution { aim, equation, sides: splines.sides(), splines: splines.into(), history }
     }
 
     /// Takes on a problem's new tolerances.
     pub fn aim_at(&mut self, problem: &Problem) -> Result<(), ProblemError> {
-        self.equation = Equation::of(problem)?.into();
+        self.aim = Equation::of(problem)?.into();
         Arc::make_mut(&mut self.splines).controls.setbacks = 0;
         Ok(())
     }

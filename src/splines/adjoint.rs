@@ -1,14 +1,16 @@
 //! An integral of a density as a backward problem, for a density that has no bound itself.
 //! `docs/proofs/maximum.md` has the proof.
 
+use std::array::from_fn;
 use std::sync::Arc;
 
 use super::equation::{Equation, Question};
+use super::mesh::Point;
 use super::{Splines, improve};
 use crate::cluster::Halt;
 use crate::number::Ball;
 use crate::problem::{
-    Coefficients, Form, Functional, Paths, Problem, ProblemError, Quantity, Wall,
+    Coefficients, Form, Functional, Paths, PointMass, Problem, ProblemError, Quantity, Wall,
 };
 use crate::spacetime::Fault;
 
@@ -58,8 +60,11 @@ impl Adjoint {
             && !problem.has_finite_open_wall()
             && !problem.quantities.is_empty()
             && has_like_walls(problem);
-        let adjoint =
-            |quantity: &Quantity| Adjoint::new(problem, &backward(problem, quantity)?).ok();
+        let adjoint = |quantity: &Quantity| {
+            Adjoint::new(problem, &backward(problem, quantity)?)
+                .ok()
+                .filter(|it| it.has_like_starts(problem))
+        };
         is_plain.then(|| problem.quantities.iter().map(adjoint).collect())?
     }
 
@@ -71,6 +76,23 @@ impl Adjoint {
         let (questions, masses) =
             points.chain(spread).map(|(it, mass)| ((backward.final_time, it), mass)).unzip();
         Ok(Adjoint { equation: Equation::asking(backward, questions)?, masses })
+    }
+
+    /// Whether each point mass means what the backward equation's value there does. That knows its data only
+    /// almost everywhere, and takes a wall that no other path reaches for a natural one.
+    fn has_like_starts(&self, density: &Problem) -> bool {
+        let Adjoint { equation, .. } = self;
+        let (modes, weight) = (|| 0..equation.dimension(), &equation.dates[0].actions[0].add);
+        let is_continuous: bool = modes().all(|axis| weight.is_continuous(axis, &equation.block()));
+        density.point_masses.iter().all(|PointMass { point, .. }| {
+            let start: Point =
+                from_fn(|axis| point.get(axis).copied().unwrap_or(equation.final_time));
+            let is_inside = |axis: usize| !density.is_on_dirichlet_wall(axis, point[axis]);
+            modes().all(|axis| {
+                equation.operator.diffusion(axis, &start) > 0.0
+                    || (is_continuous && is_inside(axis))
+            })
+        })
     }
 
     /// Marches until the integral meets the tolerance, or no march gains.

@@ -1,5 +1,5 @@
 //! A part of the weight that is high on one cut: an exponential of the time and of one coordinate.
-//! `docs/proofs/maximum.md` has the proof that it is a supersolution.
+//! `docs/proofs/far-field.md` has the proof that it is a supersolution.
 
 use serde::{Deserialize, Serialize};
 

@@ -36,6 +36,7 @@ pub enum Principle {
 }
 
 /// The start, or the events of one time.
+#[derive(Clone)]
 pub struct Date {
     pub time: f64,
     /// In the coordinates after the date.
@@ -44,11 +45,13 @@ pub struct Date {
     pub offset: Vec<Interval>,
 }
 
+#[derive(Clone)]
 pub enum Question {
     Point(Vec<f64>),
     Integral(Program),
 }
 
+#[derive(Clone)]
 pub struct Equation {
     pub problem: Problem,
     pub principle: Principle,
@@ -257,6 +260,15 @@ impl Equation {
         require_continuous_on_natural_walls(&equation)?;
         require_tame_weights(&equation)?;
         Ok(equation)
+    }
+
+    /// The same with its Gaussians at another time. Stages keep the start that an earlier tolerance gave them.
+    pub fn starting_at(&self, time: f64) -> Option<Equation> {
+        self.point_start.as_ref().filter(|start| start.time != time)?;
+        let start: PointStart = PointStart::at(&self.problem, time, self.growth)?;
+        let dates: Vec<Date> = dates(&self.problem, Some(&start)).ok()?;
+        let is_in_time: bool = dates.is_sorted_by(|a, b| a.time < b.time);
+        is_in_time.then(|| Equation { dates, point_start: Some(start), ..self.clone() })
     }
 
     /// Whether the error has a bound at each point.

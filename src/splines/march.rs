@@ -8,8 +8,9 @@ use super::certify::{bound_before, first_error};
 use super::corner::Corner;
 use super::element::Degrees;
 use super::equation::{Equation, Principle};
-use super::function::Function;
+
 use super::mesh::{Mesh, Partition};
+use super::nodes::breakpoints;
 use super::operator::Operator;
 
 use super::stage::Stage;
@@ -48,43 +49,6 @@ pub struct Marched {
     pub first_bound: f64,
     pub leak: f64,
     pub has_jumps: bool,
-}
-
-/// The rising places in the open interval at which one of the functions has a kink or a jump. One that
-/// no double hits has one on each side in time, and one in space.
-fn breakpoints<'a>(
-    functions: impl Iterator<Item = &'a Function>,
-    axis: usize,
-    [low, high]: [f64; 2],
-) -> Vec<f64> {
-    let places = functions.flat_map(|function| function.breakpoints(axis, [low, high]));
-    let ends =
-        places.flat_map(|place| [place.low, if axis == TIME { place.high } else { place.low }]);
-    let mut all: Vec<f64> =
-        ends.filter(|&place| low < place && place < high).map(|place| place + 0.0).collect();
-    all.sort_by(f64::total_cmp);
-    all.dedup();
-    all
-}
-
-impl Partition {
-    /// With these rising nodes. Other nodes make way where they are too close.
-    fn through(&self, wanted: &[f64]) -> Partition {
-        let [first, last] = self.ends();
-        let is_clear = |node: usize| {
-            let (x, room) = (self.nodes[node], 0.2 * self.width(node - 1).min(self.width(node)));
-            wanted
-                .get(wanted.partition_point(|&place| place < x - room))
-                .is_none_or(|&place| place > x + room)
-        };
-        let kept = (1..self.cells()).filter(|&node| is_clear(node)).map(|node| self.nodes[node]);
-        let mut nodes: Vec<f64> = kept.chain(wanted.iter().copied()).collect();
-        nodes.sort_by(f64::total_cmp);
-        let apart = |a: f64, b: f64| (a - b).abs() > 1e-13 * (last - first).max(a.abs());
-        nodes.dedup_by(|a, b| !apart(*a, *b));
-        nodes.retain(|&node| apart(node, first) && apart(node, last));
-        Partition { nodes: [&[first], &nodes[..], &[last]].concat(), ..self.clone() }
-    }
 }
 
 struct March<'a> {
@@ -187,14 +151,8 @@ impl<'a> March<'a> {
             let points = self.equation.point_start.iter().filter(|start| start.time == time);
             rough.extend(points.flat_map(|start| start.reach[axis]));
             rough.sort_by(f64::total_cmp);
-            // A cell may have a condition at one of its ends only.
-            let [low, high] = partition.ends();
-            let ends: Vec<f64> =
-                [&[low], &self.operator.interfaces[axis].places[..], &[high]].concat();
-            let middles =
-                ends.windows(2).filter(|_| ends.len() > 2).map(|it| it[0].midpoint(it[1]));
-            let mut kept: Vec<f64> = breakpoints(self.operator.functions(), axis, [low, high]);
-            kept.extend(middles);
+            let mut kept: Vec<f64> = partition.around_kinks();
+            kept.extend(breakpoints(self.operator.functions(), axis, partition.ends()));
             let mut wanted: Vec<f64> = [&rough[..], &kept].concat();
             wanted.sort_by(f64::total_cmp);
             *partition = partition.through(&wanted);
@@ -280,7 +238,10 @@ impl<'a> March<'a> {
                 size: self.aim.size,
                 start: Start { is_first: previous.is_none(), first_new },
             };
-            let attempt: Attempt = setting.attempt(mesh, &mut self.guide);
+            let mut attempt: Attempt = setting.attempt(mesh, &mut self.guide);
+            if !attempt.stage.suits(previous, equation) {
+                attempt.stage.bound = f64::INFINITY;
+            }
             let (mesh, blame) = (&attempt.stage.mesh, &attempt.blame);
             let finer: Vec<Partition> =
                 Some(blame.refined(mesh, previous.map(|it| &it.mesh), &singular))

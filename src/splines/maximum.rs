@@ -1,6 +1,6 @@
 //! The pointwise bound |u - w| ≤ θ W, by the maximum principle. `docs/proofs/maximum.md` has the proof.
 //!
-//! The weight W is one plus any spline, as long as it is positive. This file finds how far the
+//! The weight W is one plus any spline and barriers, as long as it is positive. This file finds how far the
 //! factor θ must grow over a stage.
 
 use rayon::prelude::*;

@@ -22,6 +22,7 @@ mod mass;
 mod maximum;
 mod mesh;
 mod misfit;
+mod nodes;
 mod operator;
 mod peaks;
 mod point;

@@ -19,12 +19,15 @@ const HALVINGS: i32 = 60;
 const SHARE: f64 = 0.02;
 /// The most that the time may be, times the sum of the drift's slopes.
 const LONGEST_TURN: f64 = 2.0;
+/// The noise keeps the paths in their box unless it exceeds so many of its deviations. The best is taken.
+const DEVIATIONS: [f64; 5] = [4.0, 5.0, 6.0, 7.5, 9.0];
 /// Terms of the exponential series.
 const TERMS: usize = 24;
 
 type Vector = [Interval; SPACE];
 type Square = [Vector; SPACE];
 
+#[derive(Clone)]
 pub struct PointStart {
     pub time: f64,
     /// The sum of the Gaussians at that time.
@@ -33,8 +36,6 @@ pub struct PointStart {
     pub error: f64,
     /// The sides of a box that holds nearly all of it.
     pub reach: Vec<[f64; 2]>,
-    /// The noise keeps the paths in that box unless it exceeds so many of its deviations.
-    deviations: f64,
 }
 
 /// The paths from one point. Rows beyond the dimension are zero.
@@ -243,7 +244,7 @@ impl PointStart {
         let mass: f64 = all.iter().map(|(weight, _)| weight.abs()).sum();
         let allowed: f64 =
             SHARE * problem.settings.tolerances().on_value(mass.into()).to_f64().min(0.1 * mass);
-        let deviations: f64 = (2.0 * (20.0 * mass / allowed).ln()).sqrt().min(9.0);
+
         let times = problem
             .quantities
             .iter()
@@ -256,7 +257,7 @@ impl PointStart {
             .map(|halvings| longest * 0.5_f64.powi(halvings))
             .filter(|&time| time > 0.0)
         {
-            match PointStart::at(&all, time, deviations, rate) {
+            match PointStart::best(&all, time, rate) {
                 Some(start) if start.error <= allowed => return Ok(start),
                 Some(_) => {}
                 None => flaw = "from a point mass, the noise must spread to all coordinates",
@@ -265,16 +266,20 @@ impl PointStart {
         Err(refuse(flaw))
     }
 
-    /// The same at an earlier time.
-    pub fn earlier(&self, problem: &Problem, time: f64, rate: f64) -> Option<PointStart> {
-        PointStart::at(&all_paths(problem).ok()?, time, self.deviations, rate)
+    /// That of a given time, whatever the tolerance.
+    pub fn at(problem: &Problem, time: f64, rate: f64) -> Option<PointStart> {
+        PointStart::best(&all_paths(problem).ok()?, time, rate)
     }
 
-    fn at(all: &[(f64, Paths)], time: f64, deviations: f64, rate: f64) -> Option<PointStart> {
-        let errors = all.iter().map(|(weight, paths)| paths.error(time, deviations) * weight.abs());
-        let error: f64 = (errors.sum::<Upper>()
-            * Upper::exp((Upper::from(rate) * time).to_f64().min(1e4)))
-        .to_f64();
+    fn best(all: &[(f64, Paths)], time: f64, rate: f64) -> Option<PointStart> {
+        let error = |deviations: f64| {
+            let errors =
+                all.iter().map(|(weight, paths)| paths.error(time, deviations) * weight.abs());
+            let growth = Upper::exp((Upper::from(rate) * time).to_f64().min(1e4));
+            ((errors.sum::<Upper>() * growth).to_f64(), deviations)
+        };
+        let (error, deviations) =
+            DEVIATIONS.into_iter().map(error).min_by(|a, b| a.0.total_cmp(&b.0))?;
         let gaussian = |(weight, paths): &(f64, Paths)| match error.is_finite() {
             true => Some(paths.gaussian(time)? * *weight),
             false => Some(0.0.into()),
@@ -288,6 +293,6 @@ impl PointStart {
             })
         };
         let reach: Vec<[f64; 2]> = (0..all[0].1.point.len()).map(hull).collect();
-        Some(PointStart { time, density: density.program(), error, reach, deviations })
+        Some(PointStart { time, density: density.program(), error, reach })
     }
 }

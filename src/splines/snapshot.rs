@@ -56,7 +56,7 @@ impl<'a> Snapshot<'a> {
             &stages[stages.partition_point(|it| it.mesh.span[0] <= time).saturating_sub(1)];
         let start = equation.point_start.as_ref().filter(|start| time < start.time);
         if let Some(start) =
-            start.and_then(|start| start.earlier(&equation.problem, time, equation.growth))
+            start.and_then(|_| PointStart::at(&equation.problem, time, equation.growth))
         {
             return Snapshot::of_gaussians(equation, &start, &stage.mesh);
         }

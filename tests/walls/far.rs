@@ -130,11 +130,51 @@ fn heat_passes_a_table_of_layers_like_resistances_in_series() {
 
 #[test]
 fn a_jump_that_no_node_can_follow_is_refused() {
-    for jump in ["step(x^2 - 0.5)", "step(x - t)", "step(3*x - 1)"] {
+    for jump in ["step(x^2 - 0.5)", "step(x - t)", "step(3*x - 1)", "step(x - 1e-14)"] {
         let text = format!(
             "dimension = 1\nfinal_time = 1\noperator.diffusion = '1 + {jump}'\nsource = [{{ factor = 1 }}]"
         );
         let refusal = Solver::new(Problem::from_toml(&text).unwrap(), &Options::default()).err();
         assert!(refusal.expect(jump).to_string().contains("operator.diffusion"));
     }
+}
+
+/// The data break one double below the interface, and the two nodes cannot both be kept.
+#[test]
+fn an_interface_keeps_its_node() {
+    for initial in ["1 - x + 1e-6*abs(3*x - 1)", "step(1 - 3*x)"] {
+        assert_holds(
+            &format!(
+                "dimension = 1\nfinal_time = 10\noperator.diffusion = '1 + 3*step(x - 1/3)'\n\
+                 boundary.value = [[1, 0]]\nquantity.point = 0.5\ninitial = [{{ factor = '{initial}' }}]"
+            ),
+            &[0.25],
+        );
+    }
+}
+
+#[test]
+fn a_mass_that_rests_on_a_jump_or_an_absorbing_wall_is_refused() {
+    for (domain, weight) in [("[-1, 1]", "step(x)*step(-x)"), ("[0, 1]", "1")] {
+        let text = format!(
+            "dimension = 1\nfinal_time = 1\ndomain = {domain}\noperator = {{ form = 'forward', diffusion = 'x^2' }}\n\
+             boundary.kind = 'dirichlet'\ninitial = [{{ point = 0 }}]\nquantity.weight = '{weight}'"
+        );
+        let solver =
+            Problem::from_toml(&text).ok().and_then(|it| Solver::new(it, &Options::default()).ok());
+        assert!(solver.is_none(), "{text}");
+    }
+}
+
+/// A tighter tolerance calls for an earlier Gaussian, but the stages that are stored start from the old one.
+#[test]
+fn a_density_from_a_point_keeps_its_bound_under_a_tighter_tolerance() {
+    let folder = Folder::with_problem(
+        "dimension = 1\nfinal_time = 1\ndomain = [-inf, inf]\n\
+         operator = { form = 'forward', diffusion = 0.5, drift = 'x - x^3' }\ninitial = [{ point = 0.5 }]",
+    );
+    let first = folder.run("solve p.toml -o r.h5 --tolerance 1e-2 --json").exits(0).json();
+    folder.run("resume r.h5 --tolerance 1e-7 --max-iterations 0").exits(3);
+    let verified = folder.run("verify r.h5 --json").exits(0).json();
+    assert_eq!(number(&verified, "error_bound"), number(&first, "error_bound"));
 }

@@ -152,6 +152,16 @@ impl<'a> Candidates<'a> {
                 [highest, highest.max(2.0).log2().ceil().exp2()].map(|it| summands(&|_| it)),
             );
         }
+        // A power of one coordinate may also feed on a drift that is exponential in another.
+        let region = Region::new(&self.axes);
+        let drifts = self.equation.operator.drift.iter().flat_map(|it| region.growth(it)).flatten();
+        let fed = drifts.filter(|it| it.rate > 0.0 && highest > 0.0).map(
+            |Growth { axis, end, rate, .. }| {
+                (self.offset(axis) * (normal(end) * highest * rate)).apply(Unary::Exp)
+            },
+        );
+        let fed: Vec<Formula> = fed.collect();
+        all.extend((!fed.is_empty()).then(|| [&all[0][..], &fed].concat()));
         all.dedup();
         all
     }
