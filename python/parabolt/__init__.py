@@ -10,10 +10,15 @@ Under `mpirun`, all ranks work on one problem and must make the same calls.
 """
 
 # NumPy is imported only where it is used, so that the `parabolt` command starts without it.
+from ._loading import bundled_mpi as _bundled_mpi
 from ._loading import system_libraries as _system_libraries
 
 with _system_libraries():
     from ._native import VERSION as __version__
+    from ._native import use_bundled_mpi as _use_bundled_mpi
+
+    if _folder := _bundled_mpi():
+        _use_bundled_mpi(_folder)
 
 from ._answers import Integral, Moments, Quantity, Section
 from ._errors import (

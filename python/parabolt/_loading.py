@@ -10,6 +10,12 @@ from contextlib import contextmanager
 FRUGAL = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MIMALLOC_ARENA_RESERVE": "32MiB"}
 
 
+def bundled_mpi() -> str | None:
+    """The folder of Open MPI's plugins and help files, which only a wheel from scripts/wheel.sh has."""
+    folder = os.path.join(os.path.dirname(os.path.abspath(__file__)), "openmpi")
+    return folder if os.path.isdir(folder) else None
+
+
 @contextmanager
 def system_libraries() -> Iterator[None]:
     """Makes them frugal under `ulimit -v` or `-d`, and says what to do if one is missing."""

@@ -39,6 +39,12 @@ mod _native {
         py.detach(|| parabolt::cli::main_with(words))
     }
 
+    /// Names the folder of the plugins and help files of an Open MPI inside the wheel.
+    #[pyfunction]
+    fn use_bundled_mpi(folder: String) {
+        shared::use_bundled_mpi(folder);
+    }
+
     /// This process's rank and the number of ranks. The first call starts MPI.
     #[pyfunction]
     fn ranks() -> PyResult<(usize, usize)> {

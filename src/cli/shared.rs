@@ -7,7 +7,7 @@ pub use super::progress::{cases_done, headline, share_done};
 pub use super::resume::{has_ended, new_tolerance};
 pub use super::table::{ScanTable, TableFile};
 pub use super::units::{bytes, seconds, threads};
-pub use crate::cluster::{Roll, end_job, is_awaited};
+pub use crate::cluster::{Roll, end_job, is_awaited, use_bundled_mpi};
 pub use crate::problem::{Overrides, parse_point, read_points};
 pub use crate::store::{Output, Reuse};
 

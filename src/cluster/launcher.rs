@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::sync::OnceLock;
 
 use super::ClusterError;
 
@@ -17,6 +18,17 @@ const CONNECTIONS: [&str; 7] =
 const OWN_LAUNCHERS: [&str; 6] =
     [SIZES[0], SIZES[2], "MPI_LOCALNRANKS", "ALPS_APP_PE", "PALS_RANKID", "FLUX_TASK_RANK"];
 
+/// How the variables begin that are meant for the system's MPI, and not for a bundled one.
+const SYSTEM_SETTINGS: [&str; 7] = ["OMPI_", "OPAL_", "ORTE_", "PMIX_", "PMI_", "SLURM_", "HWLOC_"];
+
+static BUNDLE: OnceLock<String> = OnceLock::new();
+
+/// Says that the program has brought its own Open MPI, whose plugins and help files are in this
+/// folder. Those serve a single process.
+pub fn use_bundled_mpi(folder: String) {
+    BUNDLE.get_or_init(|| folder);
+}
+
 /// The environment as it was before MPI started.
 pub struct Launcher {
     variables: BTreeMap<String, String>,
@@ -25,6 +37,8 @@ pub struct Launcher {
     /// Whether the command was typed into the shell of `srun --pty`. It then runs once, however
     /// many tasks the step has.
     typed: bool,
+    /// The folder of a bundled Open MPI.
+    bundle: Option<&'static str>,
 }
 
 impl Launcher {
@@ -38,7 +52,7 @@ impl Launcher {
     fn new(variables: BTreeMap<String, String>, interactive: impl FnOnce() -> bool) -> Launcher {
         // Steps that are started from that shell inherit the variable, but not the terminal.
         let typed: bool = variables.contains_key("SLURM_PTY_PORT") && interactive();
-        let mut launcher = Launcher { variables, misleading: BTreeMap::new(), typed };
+        let mut launcher = Launcher { variables, misleading: BTreeMap::new(), typed, bundle: None };
         if launcher.has_useless_slurm_connection() {
             launcher.hide(|name| name.starts_with("PMIX_") || name.starts_with("PMI_"));
         }
@@ -47,6 +61,23 @@ impl Launcher {
             launcher.hide(|name| name == "SLURM_STEP_ID");
         }
         launcher
+    }
+
+    /// The environment that MPI is to start in.
+    pub fn for_start() -> Result<Launcher, ClusterError> {
+        let launcher = Launcher::from_environment();
+        match BUNDLE.get() {
+            Some(folder) => launcher.with_bundle(folder),
+            None => Ok(launcher),
+        }
+    }
+
+    fn with_bundle(mut self, folder: &'static str) -> Result<Launcher, ClusterError> {
+        if let Some((_, processes @ 2..)) = self.size() {
+            return Err(ClusterError::Bundled { processes });
+        }
+        self.hide(|name| SYSTEM_SETTINGS.iter().any(|start| name.starts_with(start)));
+        Ok(Launcher { bundle: Some(folder), ..self })
     }
 
     /// Slurm's PMIx and PMI-2 serve one program in each task of one step. A process that has no
@@ -107,6 +138,15 @@ impl Launcher {
             settings.extend([("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self")]);
             // All lone processes would share one session folder, and remove it under each other.
             settings.push(("OMPI_MCA_orte_create_session_dirs", "0"));
+        }
+        if let Some(folder) = self.bundle {
+            // The paths that are compiled in lead to the system's plugins, which load its libraries.
+            settings.extend([
+                ("OMPI_MCA_mca_base_component_path", folder),
+                ("OPAL_PKGDATADIR", folder),
+                ("OMPI_MCA_mca_base_param_files", "none"),
+                ("HWLOC_PLUGINS_PATH", ""),
+            ]);
         }
         settings.retain(|(name, _)| !self.has(name));
         settings
@@ -197,6 +237,17 @@ mod tests {
             assert!(!connects(shell) && !connects("SLURM_STEP_ID=2 SLURM_STEP_NUM_TASKS=1"));
             assert!(!connects("SLURM_STEP_ID=3 SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=1"));
         }
+    }
+
+    #[test]
+    fn a_bundled_mpi_runs_alone_and_on_its_own_plugins() {
+        let bundled = |text| launcher(text).with_bundle("/wheel");
+        let refusal: Option<ClusterError> = bundled("OMPI_COMM_WORLD_SIZE=2").err();
+        assert_eq!(refusal, Some(ClusterError::Bundled { processes: 2 }));
+        let alone =
+            bundled("OMPI_COMM_WORLD_SIZE=1 OMPI_MCA_pml=ucx OPAL_PKGDATADIR=/usr").unwrap();
+        assert!(alone.settings().contains(&("OMPI_MCA_pml", "ob1")));
+        assert!(alone.settings().contains(&("OPAL_PKGDATADIR", "/wheel")));
     }
 
     #[test]

@@ -25,6 +25,7 @@ pub use cores::processor_time;
 pub use crew::{Abandoned, Crew, Shared};
 pub use directory::{Directory, LineUp, Name};
 pub use halt::{Halt, Halted};
+pub use launcher::use_bundled_mpi;
 pub use leaving::{Roll, end_job, is_awaited};
 pub use mail::Mail;
 pub use memory::{AddressSpace, available_memory, peak_memory, resident_memory};
@@ -61,6 +62,16 @@ pub enum ClusterError {
         processes: usize,
         /// The MPI that the program is linked with.
         library: String,
+    },
+    /// A launcher started several processes of a package that has brought its own MPI.
+    #[error(
+        "the launcher started {processes} processes, but this package has its own MPI inside, which \
+         serves only one. Start it without a launcher, and it uses all cores; or build Parabolt from \
+         source against the launcher's MPI"
+    )]
+    Bundled {
+        /// How many processes it started.
+        processes: usize,
     },
     /// A limit on the process's address space leaves no room to work in.
     #[error(

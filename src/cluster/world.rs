@@ -80,7 +80,7 @@ impl World {
         if is_finalized() {
             return Err(ClusterError::Finalised);
         }
-        let launcher = Launcher::from_environment();
+        let launcher = Launcher::for_start()?;
         if !is_initialized() {
             initialise(&launcher);
         }
@@ -237,8 +237,8 @@ fn is_main_thread() -> bool {
 
 pub(super) fn initialise(launcher: &Launcher) {
     let settings: Vec<(&str, &str)> = launcher.settings();
-    settings.iter().for_each(|(name, value)| set_variable(name, Some(value)));
     launcher.misleading.keys().for_each(|name| set_variable(name, None));
+    settings.iter().for_each(|(name, value)| set_variable(name, Some(value)));
     // Dropping the universe would finalise MPI, and wait for all ranks, in the midst of a panic.
     if let Some(universe) = mpi::initialize_with_threading(Threading::Serialized) {
         std::mem::forget(universe);
