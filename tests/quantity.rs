@@ -3,6 +3,8 @@
 mod common;
 #[path = "quantity/dates.rs"]
 mod dates;
+#[path = "quantity/wall_values.rs"]
+mod wall_values;
 
 use std::f64::consts::PI;
 

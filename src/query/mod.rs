@@ -89,7 +89,8 @@ pub enum QueryError {
     #[error(
         "this run got its numbers without a solution, so there is none to look at; to get one, \
          give `domain` finite ends and solve again. Data that die away may also keep their \
-         infinite sides, without the quantity"
+         infinite sides, without the quantity. For values on the walls of a box in up to three \
+         dimensions, use --method splines or leave out the quantity"
     )]
     NumbersAlone,
     /// A weight is not square-integrable, MPI or the threads could not start, or a computation failed.

@@ -18,6 +18,7 @@ use serde::{Deserialize, Serialize};
 pub use cut::{CutBox, first_box, initial_masses, integrand_sup, term_sup, wider_box};
 pub use growth::NOTABLE_GROWTH;
 pub use size::Sample;
+pub use walls::has_rough_values;
 pub use weight::Bell;
 
 use crate::bound::Bounds;

@@ -1,9 +1,27 @@
 //! Which walls the tensor method has a bound for.
 
+use super::lift::Lift;
 use crate::equation::Pde;
-use crate::problem::{Expanded, Paths, Problem, ProblemError, Wall, WallFlaw};
+use crate::formula::{Binary, Step, Unary};
+use crate::problem::{Cause, Expanded, Paths, Problem, ProblemError, Wall, WallFlaw};
 
-/// Refuses the others. A wall that no path reaches may as well absorb.
+/// Whether the walls' values are too rough for a lift: they differ from wall to wall, or have a jump or a kink.
+pub fn has_rough_values(problem: &Problem) -> bool {
+    let Some(value) = &problem.wall_value else { return problem.has_wall_values() };
+    let switches = |step: &Step| {
+        matches!(
+            step,
+            Step::Unary(Unary::Step | Unary::Abs)
+                | Step::Binary(Binary::Min | Binary::Max | Binary::Table(_))
+        )
+    };
+    let is_rough =
+        |error: ProblemError| matches!(error.cause(), Cause::Walls(WallFlaw::RoughValue));
+    value.source.program().steps().iter().any(switches)
+        && Lift::apply(problem, value, &mut Pde::of(problem)).is_err_and(is_rough)
+}
+
+/// Refuses the walls that have no bound. A wall that no path reaches may as well absorb.
 pub fn prepare(problem: &Problem, pde: &mut Pde) -> Result<(), ProblemError> {
     let refuse = |key: &str, flaw: WallFlaw| Err(problem.error(key, flaw.into()));
     if pde.walls.has(Wall::Natural) {

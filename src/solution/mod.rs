@@ -108,7 +108,7 @@ impl Solution {
         matches!(self.approximation, Approximation::Splines(_) | Approximation::Trains(_))
     }
 
-    /// Whether there is a solution to evaluate and integrate. Numbers on an infinite domain may be
+    /// Whether there is a solution to evaluate and integrate. Numbers that are Gaussian means may be
     /// found without one, and a run may be stopped before it has one.
     pub fn has_solution(&self) -> bool {
         match &self.approximation {

@@ -9,9 +9,9 @@ use super::quadrature::range;
 use super::{Asked, allowed, needs_no_solution, origin, passes};
 use crate::data::Monitor;
 use crate::equation::Pde;
-use crate::formula::Form;
+use crate::formula::{Form, Step};
 use crate::number::{Ball, Interval, Upper};
-use crate::problem::{Coupled, Defect, Expression, Problem, ProblemError, Quantity, Term};
+use crate::problem::{Coupled, Defect, Expression, Problem, ProblemError, Quantity, Term, Wall};
 use crate::solution::{Answer, Solution};
 use crate::spacetime::{Fault, Team};
 
@@ -36,6 +36,28 @@ fn initial_value(problem: &Problem, point: &[f64]) -> Result<Ball, ProblemError>
     problem.initial.iter().map(term).sum()
 }
 
+/// Holds the values at a point of all Dirichlet walls that it lies on, if there is one. They may
+/// differ at a corner.
+fn value_on_walls(
+    problem: &Problem,
+    point: &[f64],
+    time: f64,
+) -> Result<Option<Ball>, ProblemError> {
+    let variable =
+        |step: Step| Interval::from(if let Step::Part(mode) = step { point[mode] } else { time });
+    let of_wall = |(mode, side): (usize, usize)| {
+        let Some(value) = &problem.wall_values[mode][side] else { return Ok(Interval::ZERO) };
+        let range: Option<Interval> = Some(value.program().evaluate(variable));
+        range
+            .filter(|it| it.is_bounded())
+            .ok_or_else(|| value.reject(Defect::Undefined { x: None, t: Some(time) }))
+    };
+    let is_on = |&(mode, side): &(usize, usize)| point[mode] == problem.wall_position(mode, side);
+    let walls = problem.walls.of_kind(Wall::Dirichlet).filter(is_on);
+    let values: Vec<Interval> = walls.map(of_wall).collect::<Result<_, _>>()?;
+    Ok(values.into_iter().reduce(Interval::hull).map(Ball::from))
+}
+
 /// Whether problems need no solution, and differ only in the outer functions of their initial values.
 pub fn share_blocks(problems: &[Problem]) -> bool {
     let have_one_block = |(a, b): (&Term, &Term)| {
@@ -55,6 +77,7 @@ pub fn share_blocks(problems: &[Problem]) -> bool {
             && (a.initial.len(), a.source.len() + b.source.len()) == (b.initial.len(), 0)
             && a.initial.iter().zip(&b.initial).all(have_one_block)
             && a.fluxes.len() + b.fluxes.len() + a.events.len() + b.events.len() == 0
+            && !(a.has_wall_values() || b.has_wall_values())
             && a.quantities == b.quantities
             && Generator::new(&pdes[0], &origin) == Generator::new(&pdes[1], &origin)
     };
@@ -118,9 +141,15 @@ fn answer_within(
                 answer_dated(team, &mut solutions[0], position, allowed, observer)?;
             }
             continue;
-        } else if time == 0.0 {
+        }
+        let is_on_wall: bool =
+            point.iter().enumerate().any(|(mode, &x)| first.is_on_dirichlet_wall(mode, x));
+        if time == 0.0 || (is_on_wall && first.has_wall_values()) {
             for solution in solutions.iter_mut() {
-                let value: Ball = initial_value(&solution.problem, &point)?;
+                let value: Ball = match value_on_walls(&solution.problem, &point, time)? {
+                    Some(value) => value,
+                    None => initial_value(&solution.problem, &point)?,
+                };
                 for &position in &group {
                     solution.answers[position] = Answer { value, ..Answer::default() };
                 }
@@ -128,7 +157,7 @@ fn answer_within(
             continue;
         }
         let asked = problems.iter().zip(&pdes).flat_map(|(problem, pde)| {
-            group.iter().map(move |&it| Asked::new(problem, pde, &problem.quantities[it]))
+            group.iter().map(move |&it| Asked::stated(problem, pde, &problem.quantities[it]))
         });
         let (Ok(asked), Ok(operator)) =
             (asked.collect::<Result<Vec<Asked>, _>>(), Generator::new(&pdes[0], &point))

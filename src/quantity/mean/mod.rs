@@ -34,7 +34,10 @@ use super::{Enclosed, Question, Route, RouteName};
 use crate::data::Monitor;
 use crate::equation::Pde;
 use crate::number::{Ball, Upper};
-use crate::problem::{Cause, Coefficients, Functional, Problem, ProblemError, Quantity};
+use crate::problem::{
+    Cause, Coefficients, Flux, Functional, Problem, ProblemError, Quantity, Wall,
+};
+use crate::reduce::has_rough_values;
 use crate::spacetime::{Fault, Team};
 pub use answers::{Observer, answer, answer_observed, share_blocks, survey};
 use dates::{Dated, has_events};
@@ -50,13 +53,19 @@ fn origin(quantity: &Quantity, dimension: usize) -> Vec<f64> {
 
 /// The data whose mean a quantity is.
 enum Asked<'a> {
-    AtPoint(Request<'a>),
+    /// With the values of the Dirichlet walls, unless a lift has taken them out.
+    AtPoint(Request<'a>, Vec<Flux>),
     Integral(Integral),
 }
 
 impl<'a> Asked<'a> {
     /// Fails with the reason why a quantity of a problem's equation is no mean.
-    fn new(problem: &Problem, pde: &'a Pde, quantity: &'a Quantity) -> Result<Self, NoMean> {
+    fn new(
+        problem: &Problem,
+        pde: &'a Pde,
+        quantity: &'a Quantity,
+        values: Vec<Flux>,
+    ) -> Result<Self, NoMean> {
         let operator = Generator::new(pde, &origin(quantity, pde.dimension))?;
         let asked: Asked = match &quantity.functional {
             Functional::Integral(weight) => {
@@ -71,17 +80,30 @@ impl<'a> Asked<'a> {
                 Asked::Integral(integral.ok_or(NoMean::Integral)?)
             }
             _ if !problem.point_masses.is_empty() => return Err(NoMean::PointMass),
-            Functional::Point(_) => Asked::AtPoint(request(pde, &[])),
-            Functional::Derivative { modes, .. } => Asked::AtPoint(request(pde, modes)),
+            Functional::Point(_) => Asked::AtPoint(request(pde, &[]), values),
+            Functional::Derivative { modes, .. } => Asked::AtPoint(request(pde, modes), values),
         };
         asked.request().check(&operator, quantity.time).map(|()| asked)
     }
 
+    /// The same for the problem as it was stated.
+    fn stated(problem: &Problem, pde: &'a Pde, quantity: &'a Quantity) -> Result<Self, NoMean> {
+        let without_values: Asked = Asked::new(problem, pde, quantity, Vec::new())?;
+        if !problem.has_wall_values() {
+            return Ok(without_values);
+        } else if !matches!(quantity.functional, Functional::Point(_))
+            || !takes_wall_values(problem)
+        {
+            return Err(NoMean::WallValue);
+        }
+        Asked::new(problem, pde, quantity, wall_values(problem).ok_or(NoMean::UnservedValue)?)
+    }
+
     fn request(&self) -> Request<'_> {
         match self {
-            Asked::AtPoint(request) => *request,
+            Asked::AtPoint(request, values) => Request { values, ..*request },
             Asked::Integral(Integral { terms, starts }) => {
-                Request { initial: terms, starts, source: &[], fluxes: &[], derivative: &[] }
+                Request { initial: terms, starts, ..Request::default() }
             }
         }
     }
@@ -90,11 +112,28 @@ impl<'a> Asked<'a> {
 fn request<'a>(pde: &'a Pde, derivative: &'a [usize]) -> Request<'a> {
     Request {
         initial: pde.inputs.initial_terms(),
-        starts: &[],
         source: &pde.inputs.source,
         fluxes: &pde.inputs.fluxes,
         derivative,
+        ..Request::default()
     }
+}
+
+/// Whether the means take the walls' values. Elsewhere a lift or the splines are as quick, and also give a solution.
+fn takes_wall_values(problem: &Problem) -> bool {
+    problem.dimension > 1 && has_rough_values(problem)
+}
+
+/// The values of the Dirichlet walls as sums of terms, unless one has no such form or they are too many.
+fn wall_values(problem: &Problem) -> Option<Vec<Flux>> {
+    let mut all: Vec<Flux> = Vec::new();
+    for (mode, side) in problem.walls.of_kind(Wall::Dirichlet) {
+        if let Some(value) = &problem.wall_values[mode][side] {
+            Flux::add(&mut all, (mode, side), &problem.domain, value).ok()?;
+            Flux::require_few_terms(&all, &[], problem.dimension).ok()?;
+        }
+    }
+    Some(all)
 }
 
 /// The point of a quantity that is the initial value there.
@@ -108,11 +147,12 @@ fn initial_point<'a>(problem: &Problem, quantity: &'a Quantity) -> Option<&'a [f
 /// Why a quantity of the problem as it was stated does not come from the data alone.
 fn check_stated(problem: &Problem, pde: &Pde, quantity: &Quantity) -> Result<(), NoMean> {
     if has_events(problem, quantity) {
-        Dated::new(problem, pde, quantity)?;
-    } else if problem.is_bounded() || initial_point(problem, quantity).is_none() {
-        Asked::new(problem, pde, quantity)?;
+        return Dated::new(problem, pde, quantity).map(drop);
     }
-    if problem.has_wall_values() { Err(NoMean::WallValue) } else { Ok(()) }
+    if initial_point(problem, quantity).is_some() && may_skip_solution(problem) {
+        return Ok(());
+    }
+    Asked::stated(problem, pde, quantity).map(drop)
 }
 
 /// The radius that meets the tolerance for every member of a ball.
@@ -141,9 +181,14 @@ pub fn require_routes(problem: &Problem) -> Result<(), ProblemError> {
     Ok(())
 }
 
-/// Whether a problem has an infinite side, and all its quantities are means.
+/// Whether a solution would cost far more than means: on infinite sides, or for rough values on the walls.
+fn may_skip_solution(problem: &Problem) -> bool {
+    if problem.has_wall_values() { takes_wall_values(problem) } else { !problem.is_bounded() }
+}
+
+/// Whether that is so, and all of a problem's quantities are means.
 pub fn needs_no_solution(problem: &Problem) -> bool {
-    !problem.is_bounded() && !problem.quantities.is_empty() && are_all_means(problem)
+    !problem.quantities.is_empty() && may_skip_solution(problem) && are_all_means(problem)
 }
 
 /// Whether a problem has no quantity that is not a mean.
@@ -176,7 +221,7 @@ impl<'a> Mean<'a> {
             Some(_) => (*stage.reductions().pde).clone(),
             None => Pde::of(problem),
         };
-        Asked::new(problem, &pde, quantity).is_ok().then_some(Mean { question, pde })
+        Asked::new(problem, &pde, quantity, Vec::new()).is_ok().then_some(Mean { question, pde })
     }
 }
 
@@ -191,7 +236,7 @@ impl Route for Mean<'_> {
         // Without a lift, the mean is that of the problem as it was stated.
         let known: Ball = if problem.wall_value.is_some() { known } else { Ball::ZERO };
         let mut values: [Ball; 1] = [Ball::UNKNOWN];
-        if let Ok(asked) = Asked::new(problem, &self.pde, quantity)
+        if let Ok(asked) = Asked::new(problem, &self.pde, quantity, Vec::new())
             && let Ok(operator) = Generator::new(&self.pde, &origin(quantity, problem.dimension))
         {
             let batch = Batch {

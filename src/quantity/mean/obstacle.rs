@@ -6,7 +6,7 @@ use super::passes::Request;
 use super::terms::{active_modes, key};
 use crate::formula::Form;
 use crate::number::Interval;
-use crate::problem::{Expression, Term};
+use crate::problem::{Expression, Flux, Term};
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum NoMean {
@@ -50,6 +50,11 @@ pub enum NoMean {
     Flux,
     #[error("a wall has a `value`")]
     WallValue,
+    #[error(
+        "a wall has a `value`, beside correlations, a coupling or coefficients in t, or opposite a \
+         Neumann wall with a `transfer` or a drift"
+    )]
+    UnservedValue,
     #[error("a dimension with a wall is correlated with another")]
     CorrelatedWall,
     #[error("a dimension with a wall has a drift, a diffusion or a covariance that depends on t")]
@@ -142,6 +147,10 @@ impl Request<'_> {
         let separates = |term: &Term| !term.is_coupled() && is_independent(operator, term);
         let mut on_walls = self.fluxes.iter().flat_map(|flux| &flux.terms);
         require(on_walls.all(|it| separates(it) && self.derivative.is_empty()), NoMean::Flux)?;
+        let has_passage = |wall: &Flux| {
+            !operator.dimensions[wall.mode].has_robin_wall() && wall.terms.iter().all(separates)
+        };
+        require(self.values.iter().all(has_passage), NoMean::UnservedValue)?;
         require(
             self.source.iter().all(|it| stays_in_place(operator, it) || separates(it)),
             NoMean::Source,

@@ -3,7 +3,7 @@
 use super::motion::{Dimension, Generator, Motion, over_lags};
 use super::obstacle::{has_blocks, stays_in_place};
 use super::quadrature::Line;
-use super::source::onset::{FluxWall, SourceTerm};
+use super::source::onset::{OnWall, SourceTerm};
 use super::source::slices;
 use super::start::Start;
 use super::terms::{Means, TermSum};
@@ -31,13 +31,15 @@ const FIRST_TENSOR_ACCURACY: f64 = 3e-2;
 const TENSOR_GAIN: f64 = 0.25;
 
 /// The data of an equation, and the dimensions in which its solution is differentiated.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Request<'a> {
     pub initial: &'a [Term],
     /// For an integral, each initial term's starts in all dimensions.
     pub starts: &'a [Vec<Start>],
     pub source: &'a [Term],
     pub fluxes: &'a [Flux],
+    /// Those of the Dirichlet walls. With them, the paths must start off these walls.
+    pub values: &'a [Flux],
     pub derivative: &'a [usize],
 }
 
@@ -103,10 +105,15 @@ impl<'a> RequestWork<'a> {
                 inflows.push(SourceProgress { value: source.up_to(motion.time)?, source });
             }
         }
-        for &Flux { mode, side, ref terms } in request.fluxes {
-            let position: f64 = <[f64; 2]>::from(motion.operator.dimensions[mode].side)[side];
+        let walls = request
+            .fluxes
+            .iter()
+            .map(|it| (it, false))
+            .chain(request.values.iter().map(|it| (it, true)));
+        for (&Flux { mode, side, ref terms }, is_value) in walls {
             for term in terms {
-                let source = SourceTerm::new(motion, term, &[]).on(FluxWall { mode, position });
+                monitor.proceed()?;
+                let source = SourceTerm::new(motion, term, &[]).on(OnWall { mode, side, is_value });
                 let value: Ball = source.up_to(motion.time)?;
                 size += value.most();
                 inflows.push(SourceProgress { source, value });

@@ -77,8 +77,7 @@ impl<'a> Dated<'a> {
         if let Some((_, what)) = obstacles.into_iter().find(|(is_there, _)| *is_there) {
             return Err(NoMean::BesideEvents(what));
         }
-        Request { initial: &[], starts: &[], source: &[], fluxes: &[], derivative }
-            .check(&operator, time)?;
+        Request { derivative, ..Request::default() }.check(&operator, time)?;
         let schedule = Schedule::new(problem, time, derivative.is_empty().then_some(point))?;
         let mut multipliers = schedule.dates.iter().flat_map(|date| &date.multiplier);
         let modes: Vec<usize> = schedule.watched_modes(problem.dimension);

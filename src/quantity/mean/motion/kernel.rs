@@ -13,11 +13,11 @@ use crate::number::Interval;
 use crate::quantity::mean::quadrature::{self, closed, range};
 
 /// The least `θ` for the sine series.
-const LONG: f64 = 0.15;
+pub const LONG: f64 = 0.15;
 /// The sines, and the images to either side. What lies beyond is below `TAIL / L`.
-const SINES: u32 = 5;
-const IMAGES: i32 = 4;
-const TAIL: f64 = 1e-20;
+pub const SINES: u32 = 5;
+pub const IMAGES: i32 = 4;
+pub const TAIL: f64 = 1e-20;
 /// An image is left out if its exponent is below minus this in the whole box.
 const NEGLIGIBLE: f64 = 50.0;
 /// Each period that the drift passes while the kernel is a sum of images adds one to them.

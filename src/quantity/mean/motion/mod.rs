@@ -2,6 +2,7 @@
 
 mod coefficients;
 pub mod kernel;
+pub mod passage;
 mod robin;
 
 use std::collections::HashMap;

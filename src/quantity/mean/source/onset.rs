@@ -6,6 +6,7 @@ use crate::formula::{Arithmetic, Binary, GrowthBound, Program, Step, Unary};
 use crate::interpolation::cells::Span;
 use crate::number::{Ball, Interval, Upper};
 use crate::problem::{Defect, Expression, Term};
+use crate::quantity::mean::motion::passage::Passage;
 use crate::quantity::mean::motion::{Dimension, Motion, PathEnd, in_lag};
 use crate::quantity::mean::quadrature::{Branch, LineCell, MARGIN, ROOT_TWO, closed, exp_bound};
 use crate::quantity::mean::terms::{TermSum, active_modes};
@@ -14,7 +15,7 @@ use crate::spacetime::Fault;
 /// The numbers of deviations that are tried as the reach of a path.
 const REACHES: [f64; 3] = [5.0, 10.0, 40.0];
 
-/// A term of the source or of a flux, as the paths meet it.
+/// A term of the source, or of a wall's flux or value, as the paths meet it.
 pub struct SourceTerm<'a> {
     pub motion: &'a Motion<'a>,
     pub term: &'a Term,
@@ -23,14 +24,16 @@ pub struct SourceTerm<'a> {
     /// The time factor in the lag.
     pub time_factor: Program,
     pub active: Vec<usize>,
-    pub wall: Option<FluxWall>,
+    pub wall: Option<OnWall>,
 }
 
-/// The Neumann wall that a term lies on, as a flux.
+/// The wall that a term lies on.
 #[derive(Clone, Copy)]
-pub struct FluxWall {
+pub struct OnWall {
     pub mode: usize,
-    pub position: f64,
+    pub side: usize,
+    /// Whether the term is the wall's value, and not its flux.
+    pub is_value: bool,
 }
 
 /// The paths up to a lag, which hardly go further than so many deviations.
@@ -67,14 +70,18 @@ impl<'a> SourceTerm<'a> {
         }
     }
 
-    pub fn on(self, wall: FluxWall) -> Self {
+    pub fn on(self, wall: OnWall) -> Self {
         SourceTerm { wall: Some(wall), ..self }
     }
 
-    /// At least the integral of the kernel on a wall over the lags up to one. For any `l` up to the side's
+    /// At least what a term of size one on a wall adds over the lags up to one. For any `l` up to the side's
     /// length, a unit flux has the supersolution `(l - distance)₊²/2lM + (1/l + |q|/M) s`.
-    fn time_on(&self, FluxWall { mode, position }: FluxWall, lag: f64) -> Upper {
+    fn weight_on(&self, OnWall { mode, side: wall, is_value }: OnWall, lag: f64) -> Upper {
+        if is_value {
+            return Passage::new(self.motion.operator, mode, wall).chance(lag);
+        }
         let Dimension { side, start, drift, .. } = self.motion.operator.dimensions[mode];
+        let position: f64 = [side.0, side.1][wall];
         let diffusion: f64 = (self.motion.operator.diffusion)(mode, mode).scale.low;
         let distance: f64 = (start - position).abs() / MARGIN;
         let layer: f64 =
@@ -154,8 +161,8 @@ impl<'a> SourceTerm<'a> {
             let vicinity: Vicinity = self.vicinity(lag, reach);
             best = best.narrower(match self.derivative {
                 _ if self.wall.is_some() => {
-                    let time: Upper = self.wall.iter().map(|&it| self.time_on(it, lag)).sum();
-                    Ball::new(0.0, vicinity.mean()?.most() * time_factor.range * time)
+                    let weight: Upper = self.wall.iter().map(|&it| self.weight_on(it, lag)).sum();
+                    Ball::new(0.0, vicinity.mean()?.most() * time_factor.range * weight)
                 }
                 [] if time_factor.range.is_bounded() => vicinity.mean()? * time_factor.range * lag,
                 [] => Ball::new(0.0, vicinity.mean()?.most() * time_factor.mass()),

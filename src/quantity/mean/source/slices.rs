@@ -2,7 +2,7 @@
 //! Each factor times its kernel is fitted on slices of lags, so it may move, and there may be walls.
 
 use super::fronts::straightened;
-use super::onset::{FluxWall, SourceTerm};
+use super::onset::{OnWall, SourceTerm};
 use super::onset_within;
 use crate::basis::Cell;
 use crate::cluster::Crew;
@@ -24,6 +24,7 @@ use crate::number::{Ball, Interval, Magnitude, Upper};
 use crate::problem::Term;
 use crate::quantity::mean::motion::Motion;
 use crate::quantity::mean::motion::kernel::AxisKernel;
+use crate::quantity::mean::motion::passage::Passage;
 use crate::quantity::mean::quadrature::{MARGIN, closed, exp_bound};
 use crate::quantity::mean::terms::{CoordinateKey, key, order_in};
 use crate::spacetime::Fault;
@@ -37,7 +38,7 @@ struct Slices<'a> {
     motion: &'a Motion<'a>,
     term: &'a Term,
     derivative: &'a [usize],
-    wall: Option<FluxWall>,
+    wall: Option<OnWall>,
     /// One dimension for each distinct pair of a factor and a kernel, with the number of such.
     modes: Vec<(usize, usize)>,
     /// The accuracy of each fit.
@@ -82,7 +83,7 @@ impl Slices<'_> {
         let lags: Span = (time * span(cell).0, time * span(cell).1);
         let kernel = AxisKernel::new(self.motion.operator, mode);
         let order: usize = order_in(self.derivative, mode);
-        let wall: Option<FluxWall> = self.wall.filter(|wall| wall.mode == mode);
+        let wall: Option<OnWall> = self.wall.filter(|wall| wall.mode == mode);
         let (interval, tail) =
             wall.map_or_else(|| self.window(mode, order, lags), |_| ((0.0, 1.0), Upper::ZERO));
         // No fit gets below the kernel's own error.
@@ -90,10 +91,19 @@ impl Slices<'_> {
         let absolute: f64 =
             Some(kernel.floor(lags.0) * sup).filter(|it| it.is_finite()).unwrap_or(0.0);
         let goal = Goal { absolute, ..Goal::relative(self.relative) };
-        let (factor, kernel) = (Formula::from(expression.program()), kernel.over_lags(lags, order));
-        // On a wall, the kernel's value is its own integral over the unit interval.
-        let kernel =
-            wall.map_or(kernel.clone(), |it| kernel.replacing(Step::X, &it.position.into()));
+        // On a wall, a function of the lag is its own integral over the unit interval.
+        let kernel: Formula = match wall {
+            None => kernel.over_lags(lags, order),
+            Some(OnWall { side, is_value: true, .. }) => {
+                Passage::new(self.motion.operator, mode, side).density(lags)
+            }
+            Some(OnWall { side, .. }) => {
+                let position: f64 =
+                    <[f64; 2]>::from(self.motion.operator.dimensions[mode].side)[side];
+                kernel.over_lags(lags, order).replacing(Step::X, &position.into())
+            }
+        };
+        let factor = Formula::from(expression.program());
         let factor: Program = factor.replacing(Step::T, &(Formula::from(time) - Step::T)).program();
         let fit = |integrand: Formula, interval: Span| {
             let (expression, program) = (expression.clone(), integrand.program());
