@@ -1,6 +1,8 @@
 //! Formulas in all coordinates, constants and volatilities, against closed forms.
 
 mod common;
+#[path = "formulas/weights.rs"]
+mod weights;
 
 use std::f64::consts::PI;
 

@@ -16,7 +16,7 @@ use super::{
     legendre_rows, power_of_two,
 };
 use crate::linalg::{
-    Matrix, Update, View, dot, entries, entries_mut, multiply_slices, owned, scale_rows,
+    Matrix, Update, View, by_rows, dot, entries, entries_mut, multiply_slices, owned, scale_rows,
 };
 
 /// For each kind, the Legendre coefficients of its functions and their first two derivatives.
@@ -186,8 +186,8 @@ impl Mesh {
         values
     }
 
-    /// The transpose of [`Self::values`]: the inner products with a derivative of each function.
-    pub fn tested(&self, set: &PlacedSet, values: &Matrix, order: usize) -> Matrix {
+    /// The Legendre coefficients on all cells of the tree, from nodal values.
+    fn series(&self, values: &Matrix) -> Vec<f64> {
         let (width, points) = (values.ncols(), self.points());
         let block = ORDER * width;
         let mut series: Vec<f64> = vec![0.0; self.tree.len() * block];
@@ -200,6 +200,20 @@ impl Mesh {
             let (above, below) = series.split_at_mut(first * block);
             from_halves.apply(&mut above[parent * block..], (Update::Replace, 1.0), below, width);
         }
+        series
+    }
+
+    /// The Legendre coefficients of some nodal values on the `cells` that the mesh was made to refine.
+    pub fn projected(&self, values: &Matrix, cells: &[Cell]) -> Matrix {
+        let (series, block) = (self.series(values), ORDER * values.ncols());
+        let blocks = cells.iter().flat_map(|&cell| &series[self.find(cell) * block..][..block]);
+        by_rows(values.ncols(), blocks.copied().collect())
+    }
+
+    /// The transpose of [`Self::values`]: the inner products with a derivative of each function.
+    pub fn tested(&self, set: &PlacedSet, values: &Matrix, order: usize) -> Matrix {
+        let (series, width) = (self.series(values), values.ncols());
+        let block = ORDER * width;
         let mut result = Matrix::zeros((set.count, width));
         for_each_block(set, order, |table, row, first, scale| {
             let target = &mut entries_mut(&mut result)[row * width..];

@@ -83,6 +83,13 @@ fn understand(
 
 fn execute(world: &'static World, cli: Cli, halt: Halt) -> Result<Exit, CliError> {
     let invocation = run::Invocation { world, halt, json: cli.json, quiet: cli.quiet };
+    let may_take_long = matches!(
+        cli.command,
+        Command::Check { .. } | Command::Verify { .. } | Command::Info { .. } | Command::Inspect(_)
+    );
+    if may_take_long && !cli.quiet {
+        progress::show_waiting(world);
+    }
     match cli.command {
         Command::Solve(arguments) => return invocation.solve(&arguments),
         Command::Resume(arguments) => return invocation.resume(&arguments),

@@ -2,8 +2,10 @@
 
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use indicatif::ProgressBar;
 use serde::{Serialize, Serializer};
 use serde_json::value::RawValue;
 
@@ -20,6 +22,17 @@ const WIDE_DIGITS_ERROR: f64 = 12.0 * f64::EPSILON;
 
 static MUTED: AtomicBool = AtomicBool::new(false);
 
+static WAITING: OnceLock<ProgressBar> = OnceLock::new();
+
+/// Keeps a `bar` on the terminal until the first output.
+pub fn show_until_output(bar: ProgressBar) {
+    WAITING.set(bar).unwrap_or_else(|bar| bar.finish_and_clear());
+}
+
+fn end_waiting() {
+    WAITING.get().filter(|bar| !bar.is_finished()).inspect(|bar| bar.finish_and_clear());
+}
+
 /// Silences this process for good; every rank but the first calls it.
 pub fn mute() {
     MUTED.store(true, Ordering::Relaxed);
@@ -30,6 +43,7 @@ pub fn print(text: impl Display) -> Result<(), CliError> {
     if MUTED.load(Ordering::Relaxed) {
         return Ok(());
     }
+    end_waiting();
     let mut stdout = io::BufWriter::new(io::stdout().lock());
     match writeln!(stdout, "{text}").and_then(|()| stdout.flush()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(CliError::Stdout(error)),
@@ -45,6 +59,7 @@ pub fn print_json(value: &impl Serialize) -> Result<(), CliError> {
 /// Writes `text` and a line end to standard error, if that is still open.
 pub fn note(text: impl Display) {
     if !MUTED.load(Ordering::Relaxed) {
+        end_waiting();
         let _ = io::stderr().write_all(format!("{text}\n").as_bytes());
     }
 }

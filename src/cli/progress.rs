@@ -18,6 +18,7 @@ use crate::wording::printable;
 
 const BAR_STEPS: u64 = 1000;
 const BAR_TEMPLATE: &str = "{elapsed_precise} [{bar:12}] {wide_msg}";
+const WAITING_TEMPLATE: &str = "{elapsed_precise} {spinner} {wide_msg}";
 const BAR_TICK: Duration = Duration::from_millis(250);
 const QUICK_RUN: Duration = Duration::from_millis(300);
 const LOG_INTERVAL: Duration = Duration::from_secs(2);
@@ -35,7 +36,9 @@ pub struct Progress {
 
 impl Progress {
     pub fn new(world: &World, quiet: bool, start: Instant) -> Self {
-        let bar: Option<ProgressBar> = (world.is_root() && !quiet).then(terminal_bar).flatten();
+        let bar: Option<ProgressBar> = (world.is_root() && !quiet)
+            .then(|| terminal_bar(BAR_TEMPLATE, "preparing the data"))
+            .flatten();
         Self {
             bar,
             quiet,
@@ -160,10 +163,16 @@ fn log(line: &str, start: Instant) {
     output::note(format_args!("{line}, {:.2} s", start.elapsed().as_secs_f64()));
 }
 
-fn terminal_bar() -> Option<ProgressBar> {
+/// Shows on a terminal how long a command without iterations has worked, until it prints.
+pub fn show_waiting(world: &World) {
+    let bar = world.is_root().then(|| terminal_bar(WAITING_TEMPLATE, "working; Ctrl-C stops"));
+    bar.flatten().into_iter().for_each(output::show_until_output);
+}
+
+fn terminal_bar(template: &str, message: &'static str) -> Option<ProgressBar> {
     let bar: ProgressBar = Some(ProgressBar::new(BAR_STEPS)).filter(|bar| !bar.is_hidden())?;
-    bar.set_style(ProgressStyle::with_template(BAR_TEMPLATE).ok()?.progress_chars("=> "));
-    bar.set_message("preparing the data");
+    bar.set_style(ProgressStyle::with_template(template).ok()?.progress_chars("=> "));
+    bar.set_message(message);
     bar.enable_steady_tick(BAR_TICK);
     Some(bar)
 }

@@ -64,11 +64,14 @@ impl Approximated {
         Magnitude::new(1.0, self.exponent)
     }
 
+    /// The share of the norms that an inner product with the tensor may lose by rounding.
+    pub fn roundoffs(&self) -> Upper {
+        Upper::roundoffs(self.tensor.frames.iter().map(|frame| frame.nrows() + ROUNDOFFS).sum())
+    }
+
     /// At least the error of the tensor's inner product with a function of norm one, rounding included.
     pub fn inner_error(&self) -> Upper {
-        let summands: usize =
-            self.tensor.frames.iter().map(|frame| frame.nrows() + ROUNDOFFS).sum();
-        Upper::roundoffs(summands) * self.tensor.norm() + self.error
+        self.roundoffs() * self.tensor.norm() + self.error
     }
 
     /// The inner product of the two exact functions, which have the same bases.

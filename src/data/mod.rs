@@ -48,6 +48,7 @@ use moving::moving_window;
 use product::{Approximation, approximate_sum, tensor_rounding};
 use terms::{SteadyTerm, Terms};
 
+pub use coupled::{Separated, powers};
 pub use function::{Approximated, SpatialTensor, approximate, term_sizes};
 pub use gaussian::WINDOW_REACH;
 pub use monitor::Monitor;

@@ -3,6 +3,7 @@
 use std::f64::consts::E;
 
 use super::cells::{self, UNIT, descendants, width};
+use super::coupled::require_bounded;
 use super::error_norm::ErrorNorm;
 use super::gaussian::kernel_norm;
 use super::monitor::Monitor;
@@ -75,13 +76,7 @@ impl Survey {
             magnitude_norm(&[&[initial, source], &norms[..], beside].concat()),
             largest(motions).max(motion),
         );
-        let is_rough = |product: &SteadyProduct| {
-            let weight: f64 = (product.size(&terms.factors).log10() - initial.log10()).min(0.0);
-            let roughness: f64 =
-                largest(product.factors.iter().flatten().map(|&id| terms.factors[id].roughness));
-            roughness.log10() + weight > ROUGH.log10()
-        };
-        let rough_start: bool = terms.initial.iter().any(is_rough);
+        let rough_start: bool = starts_rough(&terms, || Ok(initial))?;
         Ok(Survey {
             exponent: norm.exponent(),
             norm: norm.in_units(norm.exponent()),
@@ -89,6 +84,43 @@ impl Survey {
             motion,
         })
     }
+
+    /// The same refusals and character, but no size. It finds norms only where they decide.
+    pub fn without_size(model: &Model, monitor: &Monitor) -> Result<Survey, Fault> {
+        let (space, crew) = (model.space(), Crew::default());
+        let terms: Terms =
+            Terms::of(model, model.inputs.initial_terms(), &model.inputs.source, monitor)?;
+        let steady = terms.steady.iter().flat_map(|term| &term.products);
+        require_bounded(space, &terms.factors, terms.initial.iter().chain(steady), monitor)?;
+        let mut motions: Vec<f64> = Vec::new();
+        if !terms.moving.is_empty() {
+            motions.push(survey_source(model, &terms, monitor, crew)?.1);
+        }
+        motions.extend(Survey::of_fluxes(model, monitor, crew)?.into_iter().map(|flux| flux.1));
+        let norm = || sum_norm(space, &terms.factors, &terms.initial, monitor);
+        let rough_start: bool = starts_rough(&terms, norm)?;
+        Ok(Survey { exponent: 0, norm: 0.0, rough_start, motion: largest(motions) })
+    }
+}
+
+/// Whether a rough part of the initial value counts against its `norm`. Couplings beside equal
+/// factors are one part.
+fn starts_rough(
+    terms: &Terms,
+    norm: impl FnOnce() -> Result<Magnitude, Fault>,
+) -> Result<bool, Fault> {
+    let size = |alike: &[SteadyProduct]| {
+        alike.iter().fold(Magnitude::from(0.0), |sum, product| sum + product.size(&terms.factors))
+    };
+    let roughness = |product: &SteadyProduct| {
+        largest(product.factors.iter().flatten().map(|&id| terms.factors[id].roughness))
+    };
+    let parts = terms.initial.chunk_by(|a, b| a.factors == b.factors);
+    let parts = parts.map(|alike| (roughness(&alike[0]) / ROUGH, size(alike)));
+    let rough: Vec<(f64, Magnitude)> = parts.filter(|part| part.0 > 1.0).collect();
+    let counts =
+        |norm: Magnitude| rough.iter().any(|&(excess, size)| norm.is_below(size * excess.into()));
+    Ok(!rough.is_empty() && (counts(size(&terms.initial)) || counts(norm()?)))
 }
 
 /// The L2 norm of a sum. Where its terms cancel beyond what can be resolved, the error instead.

@@ -106,7 +106,7 @@ pub fn side_by_side(parts: &[&Piecewise]) -> Piecewise {
 }
 
 /// Turns coefficients on `parent` into those on a `cell` inside it.
-fn restriction(parent: Cell, cell: Cell) -> Matrix {
+pub fn restriction(parent: Cell, cell: Cell) -> Matrix {
     let level = cell.level - parent.level;
     let inner = Cell { level, position: cell.position - (parent.position << level) };
     let points: Vec<f64> = GAUSS.nodes.iter().map(|&node| point(inner, node)).collect();

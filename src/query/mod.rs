@@ -4,10 +4,12 @@
 //! in the order of their keys, so that no answer depends on the number of ranks.
 
 mod accuracy;
+mod contraction;
 mod coupled_weight;
 mod formula_weight;
 mod integral;
 mod leaf;
+mod moment_table;
 mod moments;
 mod points;
 mod profile;

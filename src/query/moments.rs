@@ -1,5 +1,6 @@
 //! The mass, the mean and the covariance of a solution. `docs/proofs/trains.md` has the inequalities.
 
+use super::moment_table::MomentTable;
 use super::{QueryError, Weighting, team};
 use crate::number::{Ball, Interval, Magnitude, Upper};
 use crate::problem::{Coefficients, Problem, Wall};
@@ -217,6 +218,15 @@ impl Solution {
         let centres: Vec<f64> = sides.iter().map(|side| side.0.midpoint(side.1)).collect();
         let region: Region = team()?
             .compute(|| Ok(Region::new(problem, time, (&centres, sides), (mass.radius, None))))?;
+        if let Some(stage) = self.stage() {
+            let table = MomentTable::new(&team()?, stage, time, &centres, &region.offsets)?;
+            let moment =
+                |modes: &[usize]| Ok(table.integral(modes).widened(region.beyond(problem, modes)));
+            return Ok(Raw {
+                proved: proved && table.is_proved,
+                ..Raw::of(centres, mass, moment)?
+            });
+        }
         let raw = Raw::of(centres.clone(), mass, |modes| {
             let mut factors: Vec<String> = vec!["1".to_owned(); centres.len()];
             for &mode in modes {

@@ -1,6 +1,6 @@
 //! Integrals of a train against a weight, over all dimensions but those that are kept.
 
-use super::coupled_weight::CoupledWeight;
+use super::coupled_weight::CoupledIntegral;
 use crate::cluster::Halt;
 use crate::data::Monitor;
 use crate::equation::Pde;
@@ -102,19 +102,19 @@ impl TrainWeight {
                     misfit += fit.relative_error(snapshot.widths[mode]);
                 }
             }
-            let mut scale: Ball = term.weight;
-            if let Some(coupling) = &term.coupled {
-                let accuracy: f64 = snapshot.error.over(snapshot.size.magnitude()).to_f64();
-                let found = CoupledWeight::new(train, term, cores, accuracy, &monitor)?;
-                (cores, scale, error) = (found.cores, found.unit.into(), error + found.error);
-                size *= coupling.sup_norm(&train.sides());
-            }
-            let rounding = Upper::roundoffs(1024 * cores.len() + self.terms.len())
+            let (values, scale): (Vec<Magnitude>, Ball) = match &term.coupled {
+                Some(coupling) => {
+                    let accuracy: f64 = snapshot.error.over(snapshot.size.magnitude()).to_f64();
+                    let found = CoupledIntegral::new(train, term, cores, accuracy, &monitor)?;
+                    (error, size) = (error + found.error, size * coupling.sup_norm(&train.sides()));
+                    (found.values, found.unit.into())
+                }
+                None => (train.weighted(&cores), term.weight),
+            };
+            let rounding = Upper::roundoffs(1024 * train.cores.len() + self.terms.len())
                 + scale.radius.over(scale.centre);
             error += size * snapshot.size * (misfit + rounding);
-            sums.iter_mut()
-                .zip(train.weighted(&cores))
-                .for_each(|(sum, it)| *sum = *sum + it * scale.centre);
+            sums.iter_mut().zip(values).for_each(|(sum, it)| *sum = *sum + it * scale.centre);
         }
         let coefficients: Vec<Magnitude> =
             sums.into_iter().map(|sum| sum * snapshot.unit).collect();

@@ -8,13 +8,16 @@ use super::formula_weight::FormulaWeight;
 use super::points::contracted;
 use super::snapshot::Snapshot;
 use crate::basis::{Basis, Index};
-use crate::data::SpatialTensor;
-use crate::data::{FittedWeight, Monitor};
+use crate::data::terms::Distinct;
+use crate::data::{FittedWeight, Monitor, SpatialTensor, try_all};
 use crate::linalg::{Matrix, as_matrix, owned};
 use crate::number::{Magnitude, Upper};
 use crate::problem::{Expression, Integrand};
 use crate::solution::Stage;
 use crate::spacetime::{Fault, Team};
+
+/// The relative error of a factor that holds a density's envelope, which takes many cells.
+const WITH_ENVELOPE: f64 = 1e-10;
 
 /// A weight over all dimensions but some that a marginal keeps.
 pub(super) enum QueryWeight {
@@ -33,12 +36,8 @@ impl QueryWeight {
         let sup: Option<Upper> = stage.reductions().weight_sup(weight, kept)?;
         Ok(match weight {
             Integrand::Product(factors) => {
-                let mut factors: Vec<Expression> = factors.clone();
-                stage.reductions().pull_back(&mut factors, kept);
-                Self::Product(ProductWeight {
-                    sup,
-                    ..ProductWeight::new(team, &stage.model().domain, &factors, kept)?
-                })
+                let weight = ProductWeight::for_stage(team, stage, factors.clone(), kept)?;
+                Self::Product(ProductWeight { sup, ..weight })
             }
             Integrand::Formula(formula) => {
                 Self::Formula(FormulaWeight::new(team, stage, &formula.terms, kept, sup)?)
@@ -75,7 +74,7 @@ impl QueryWeight {
     pub fn error_bound(&self, snapshot: &Snapshot, norm: f64) -> Magnitude {
         let in_l2 = |error: f64| match self {
             Self::Product(weight) => weight.error_bound(norm, error),
-            Self::Formula(weight) => weight.error_bound(norm, error),
+            Self::Formula(weight) => weight.error_bound(norm, error, snapshot.rounding),
         };
         let (Self::Product(ProductWeight { sup, .. }) | Self::Formula(FormulaWeight { sup, .. })) =
             self;
@@ -108,28 +107,37 @@ pub(super) struct ProductWeight {
 }
 
 impl ProductWeight {
+    /// Collective: the factors of a weight for the solution, as those of one for a stage's unknown.
+    pub fn for_stage(
+        team: &Team,
+        stage: &Stage,
+        mut factors: Vec<Expression>,
+        kept: &[usize],
+    ) -> Result<Self, Fault> {
+        stage.reductions().pull_back(&mut factors, kept);
+        let accuracy: f64 =
+            stage.reductions().factor(0).map_or(FittedWeight::FINEST, |_| WITH_ENVELOPE);
+        Self::new(team, &stage.model().domain, &factors, kept, accuracy)
+    }
+
     /// Collective: approximates the factors of all dimensions but `left_out`.
     pub fn new(
         team: &Team,
         domain: &[(f64, f64)],
         expressions: &[Expression],
         left_out: &[usize],
+        accuracy: f64,
     ) -> Result<Self, Fault> {
-        let (mut distinct, mut choice) = (Vec::new(), vec![None; domain.len()]);
-        let monitor = Monitor::new(&team.halt);
-        team.compute(|| {
-            let mut seen: FxHashMap<(&Expression, u64, u64), usize> = FxHashMap::default();
-            for mode in (0..domain.len()).filter(|mode| !left_out.contains(mode)) {
-                let (expression, side) = (&expressions[mode], domain[mode]);
-                let name = (expression, side.0.to_bits(), side.1.to_bits());
-                let position: usize = *seen.entry(name).or_insert(distinct.len());
-                if position == distinct.len() {
-                    distinct.push(FittedWeight::new(expression, side, &monitor)?);
-                }
-                choice[mode] = Some(position);
-            }
-            Ok(())
-        })?;
+        let (mut names, monitor) = (Distinct::new(), Monitor::new(&team.halt));
+        let position = |(mode, (factor, &(start, end)))| {
+            (!left_out.contains(&mode))
+                .then(|| names.insert((factor, [start, end].map(f64::to_bits))))
+        };
+        let choice = Vec::from_iter(expressions.iter().zip(domain).enumerate().map(position));
+        let fit = |(factor, side): (&Expression, [u64; 2])| {
+            FittedWeight::within(factor, side.map(f64::from_bits).into(), accuracy, &monitor)
+        };
+        let distinct: Vec<FittedWeight> = team.compute(|| try_all(names.values, fit))?;
         Ok(Self::of(distinct, choice, monitor.estimate()))
     }
 
@@ -140,11 +148,9 @@ impl ProductWeight {
     ) -> Self {
         let (mut norm, mut exponent, mut log_excess) = (Magnitude::from(1.0), 0, 0.0);
         for weight in choice.iter().flatten().map(|&position| &distinct[position]) {
-            // Taking the error in keeps the share below one, also for a weight that seems zero.
-            let size: f64 = weight.norm() + weight.error();
-            norm = norm * Magnitude::new(size, weight.exponent());
+            norm = norm * weight.size();
             exponent += weight.exponent();
-            log_excess += if size > 0.0 { (-weight.error() / size).ln_1p() } else { 0.0 };
+            log_excess += (-weight.relative_error()).ln_1p();
         }
         // Π (norm + error) - Π norm bounds the error of the product.
         let relative_error: f64 = -f64::exp_m1(log_excess);
@@ -159,6 +165,11 @@ impl ProductWeight {
             estimate,
             sup: None,
         }
+    }
+
+    /// That of a dimension which is not left out.
+    pub fn factor(&self, mode: usize) -> &FittedWeight {
+        &self.distinct[self.choice[mode].expect("the dimension has a factor")]
     }
 
     /// The row of one dimension's coefficients on a term's index set; zero if the dimension is left out.

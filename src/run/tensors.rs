@@ -2,10 +2,10 @@
 
 use super::stage::{self, Purpose};
 use super::widen::{lags_behind, wider};
-use crate::data::{Data, Survey};
+use crate::data::{Data, Monitor, Survey};
 use crate::problem::Problem;
 use crate::quantity::{self, Action, Observer, Pairings, Question, RouteName, work};
-use crate::reduce::{Choices, Reduced};
+use crate::reduce::{Bell, Choices, Reduced};
 use crate::solution::{Answer, Approximation, Limit, Solution, Stage, Status};
 use crate::spacetime::{Fault, Team};
 
@@ -72,9 +72,14 @@ fn status_on_box(solution: &Solution) -> Status {
     }
 }
 
-/// Collective: the first steps of a solve, which find unusable coefficients and expressions.
+/// Collective: as much of a solve's first steps as finds unusable coefficients and expressions, and the
+/// groups. A density's envelope is left flat, and the data are not measured.
 pub fn survey(team: &Team, problem: &Problem) -> Result<(Reduced, Survey), Fault> {
-    survey_with(team, problem, Choices::default())
+    let envelope: Vec<Bell> = vec![Bell::FLAT; problem.dimension];
+    let reduced: Reduced = reduce(team, problem, Choices { envelope, ..Choices::default() })?;
+    let survey =
+        team.compute(|| Survey::without_size(&reduced.model, &Monitor::new(&team.halt)))?;
+    Ok((reduced, survey))
 }
 
 /// Collective: the route that each quantity takes beside a solution.
@@ -85,23 +90,18 @@ pub fn routes(team: &Team, problem: &Problem, reduced: Reduced, survey: Survey) 
     quantities.map(|quantity| Question { problem, stage, quantity, answer }.route_name()).collect()
 }
 
-fn survey_with(
-    team: &Team,
-    problem: &Problem,
-    choices: Choices,
-) -> Result<(Reduced, Survey), Fault> {
+fn reduce(team: &Team, problem: &Problem, choices: Choices) -> Result<Reduced, Fault> {
     quantity::require_routes(problem)?;
-    let reduced: Reduced = team.compute(|| {
+    team.compute(|| {
         let reduced = Reduced::new(problem, choices)?;
         Ok(reduced.fit().map(|()| reduced)?)
-    })?;
-    let survey: Survey = reduced.survey(team)?;
-    Ok((reduced, survey))
+    })
 }
 
 /// The zero function. If a number is paired at a late time, the unknown hardly decays until then.
 fn first_stage(team: &Team, problem: &Problem, choices: Choices) -> Result<Stage, Fault> {
-    let (reduced, survey) = survey_with(team, problem, choices)?;
+    let reduced: Reduced = reduce(team, problem, choices)?;
+    let survey: Survey = reduced.survey(team)?;
     let stage: Stage = stage::zero(team, reduced, survey, purpose(problem));
     let answer = &Answer::default();
     let paired = problem

@@ -63,7 +63,7 @@ impl Tensor {
 }
 
 /// Row `p` is `(row p of left ⊗ row p of right) * frame`.
-fn combine_rows(frame: &Matrix, left: &Matrix, right: &Matrix) -> Matrix {
+pub fn combine_rows(frame: &Matrix, left: &Matrix, right: &Matrix) -> Matrix {
     let rank = frame.ncols();
     let half = product(left.view(), as_matrix(entries(frame), right.ncols() * rank));
     let mut result = Matrix::zeros((left.nrows(), rank));

@@ -19,6 +19,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::linalg::{LinalgError, Matrix, as_matrix, entries, norm, owned};
 
+pub use contract::combine_rows;
 pub use frame::{swap_children, transform_children};
 pub use hsvd::Hsvd;
 pub use labels::{align, reaching, union};

@@ -80,6 +80,12 @@ fn terms(problem: &Problem, time: f64) -> Result<Vec<OpeningTerm>, &'static str>
     Ok(of_formulas.chain(of_points).collect())
 }
 
+/// Whether two dimensions have the same side, walls and factors.
+fn are_alike(problem: &Problem, terms: &[OpeningTerm], [a, b]: [usize; 2]) -> bool {
+    (problem.domain[a], problem.walls.kinds[a]) == (problem.domain[b], problem.walls.kinds[b])
+        && terms.iter().all(|term| term.factors[a] == term.factors[b])
+}
+
 impl Opening {
     /// For a run up to `horizon`. An error says why there is none.
     pub fn new(problem: &Problem, share: f64, horizon: f64) -> Result<Opening, &'static str> {
@@ -96,11 +102,15 @@ impl Opening {
     pub fn at(problem: &Problem, share: f64, time: f64) -> Result<Opening, &'static str> {
         let terms: Vec<OpeningTerm> = terms(problem, time)?;
         let accuracy: f64 = SPLINE_SHARE * share / problem.dimension as f64;
-        let frame =
-            |mode: usize| approximated(&terms, mode, Dimension::of(problem, mode), accuracy);
-        let frames: Vec<SplineFrame> = (0..problem.dimension)
+        let frame = |run: &[usize]| {
+            let frame = approximated(&terms, run[0], Dimension::of(problem, run[0]), accuracy)?;
+            Some(vec![frame; run.len()])
+        };
+        let frames: Vec<SplineFrame> = Vec::from_iter(0..problem.dimension)
+            .chunk_by(|&a, &b| are_alike(problem, &terms, [a, b]))
             .map(frame)
-            .collect::<Option<_>>()
+            .collect::<Option<Vec<_>>>()
+            .map(|runs| runs.concat())
             .ok_or("the initial value cannot be approximated")?;
         let size: Upper = scales(&terms, &frames).into_iter().map(Ball::most).sum();
         let exponent: i64 = size.magnitude().exponent();
@@ -120,12 +130,18 @@ impl Opening {
         let (mut error, mut size) = (Upper::ZERO, Upper::ZERO);
         for (k, term) in terms.iter().enumerate() {
             let (mut whole, mut apart) = (term.weight.most(), Upper::ZERO);
+            let mut missed = Upper::ZERO;
             for (mode, frame) in self.frames.iter().enumerate() {
                 let norm: f64 = norms[mode][k];
                 let goal: f64 = 0.01 * SPLINE_SHARE * self.share * norm / count as f64;
-                let distance: Upper =
-                    distance(&term.factors[mode].0, (frame, k), problem.domain[mode], goal)
-                        + Upper::roundoffs(ROUNDOFFS) * norm;
+                if mode == 0
+                    || *frame != self.frames[mode - 1]
+                    || !are_alike(problem, &terms, [mode - 1, mode])
+                {
+                    missed =
+                        distance(&term.factors[mode].0, (frame, k), problem.domain[mode], goal);
+                }
+                let distance: Upper = missed + Upper::roundoffs(ROUNDOFFS) * norm;
                 (whole, apart) = (whole * norm, apart * (distance + norm) + whole * distance);
             }
             (error, size) =

@@ -7,12 +7,14 @@ use std::array::from_fn;
 
 use ndarray::{Array1, aview1};
 
+use super::grid::GridLine;
 use super::local::{RankOneTerm, split};
 use super::{Leaf, RANK_SHARE, Setting};
-use crate::basis::{Cell, Index, Piecewise};
+use crate::basis::{Index, Piecewise};
 use crate::data::axis::Axis;
-use crate::data::cells::{GAUSS, TERMS, UNIT, descendants, span, split_threshold, width};
+use crate::data::cells::{GAUSS, TERMS};
 use crate::data::curve::rejection;
+use crate::data::fit::Goal;
 use crate::data::product::Approximation;
 use crate::data::scale::{largest, norm, rounding};
 use crate::data::{require_finite, try_all};
@@ -28,25 +30,15 @@ const MAX_CELLS: [usize; 2] = [48, 12];
 const MAX_SUMMANDS: usize = 48;
 const MAX_ENTRIES: usize = 1 << 24;
 
-/// One dimension's part of the grid.
-struct GridLine {
-    cells: Vec<Cell>,
-    nodes: Vec<f64>,
-    /// The factor in the orthonormal Lagrange polynomials.
-    factor: Vec<f64>,
-    /// At least the L2 error of interpolating along this dimension, wherever the others are.
-    error: f64,
-}
-
-struct MeasuredCell {
-    cell: Cell,
-    error: f64,
-    can_split: bool,
-}
-
 impl Setting<'_> {
-    /// At least a link's largest size, from enclosures on equal boxes.
-    pub(super) fn sup_norm(&self, link: &Coupling) -> Result<f64, Fault> {
+    /// At least the largest size of each link. It is found once for a run of links that are alike.
+    pub(super) fn sup_norms(&self, links: &[Coupling]) -> Result<Vec<f64>, Fault> {
+        let runs = Vec::from_iter(links.chunk_by(|a, b| self.shape(a) == self.shape(b)));
+        Ok(try_all(runs, |run| Ok(vec![self.sup_norm(&run[0])?; run.len()]))?.concat())
+    }
+
+    /// From enclosures on equal boxes.
+    fn sup_norm(&self, link: &Coupling) -> Result<f64, Fault> {
         let (program, count) =
             (link.renumbered(), if link.modes.len() == 2 { 32 } else { 12_usize });
         let most = |number: usize| {
@@ -73,41 +65,11 @@ impl Setting<'_> {
         let whole: Formula = touching().fold(self.factor(mode), |all, (link, sup_norm)| {
             all * (Formula::from(&link.whole) / *sup_norm)
         });
-        let (whole, axis) = (
-            whole.replacing(Step::Part(mode), &Step::X.into()).program(),
-            Axis::from(self.side(mode)),
-        );
+        let whole: Program = whole.replacing(Step::Part(mode), &Step::X.into()).program();
         let limit: usize =
             touching().map(|(link, _)| MAX_CELLS[link.modes.len() - 2]).min().unwrap_or(4096);
         let range = |other: usize| Interval { low: self.side(other).0, high: self.side(other).1 };
-        let measured = |cell: Cell| {
-            let enclosure = whole.enclose_along(axis.side(span(cell)), range);
-            let error: f64 = enclosure.derivatives[0] + enclosure.roughness + enclosure.rounding;
-            let would_gain: bool = error > 8.0 * enclosure.rounding || error.is_infinite();
-            let can_split: bool = would_gain && !axis.is_finest(cell);
-            MeasuredCell { cell, error: error * width(cell).sqrt(), can_split }
-        };
-        let mut pieces: Vec<MeasuredCell> = vec![measured(UNIT)];
-        while pieces.len() < limit
-            && let Some(threshold) =
-                split_threshold(pieces.iter().map(|piece| (piece.error, piece.can_split)), target)
-        {
-            self.monitor.proceed()?;
-            let halved = |piece: MeasuredCell| match piece.can_split && piece.error >= threshold {
-                true => descendants(piece.cell, 1).map(measured).collect(),
-                false => vec![piece],
-            };
-            pieces = pieces.into_iter().flat_map(halved).collect();
-        }
-        let error: f64 = norm(pieces.iter().map(|piece| piece.error));
-        let cells: Vec<Cell> = pieces.iter().map(|piece| piece.cell).collect();
-        let nodes: Vec<f64> =
-            cells.iter().flat_map(|&cell| axis.nodes(cell, &axis.side(span(cell)))).collect();
-        let factor: Program = self.factor(mode).program();
-        let value = |(k, &x): (usize, &f64)| {
-            factor.run(x, 0.0, 0.0) * GAUSS.roots[k % TERMS] * width(cells[k / TERMS]).sqrt()
-        };
-        Ok(GridLine { factor: nodes.iter().enumerate().map(value).collect(), cells, nodes, error })
+        GridLine::new(self, mode, &whole, range, Goal { cells: limit, ..Goal::absolute(target) })
     }
 
     /// A link's values on the grid over its sup norm, as summands, and at least their largest error.

@@ -5,31 +5,36 @@
 //! `docs/proofs/formulas.md` has the inequalities.
 
 mod chain;
+mod grid;
 mod local;
 mod maximum;
 mod product;
+mod separated;
+mod steps;
 mod sum;
+mod summands;
+mod waves;
 
 use std::sync::Arc;
 
-use ndarray::{Axis, array};
+pub use separated::Separated;
+pub use waves::powers;
 
 use super::cells::{Span, UNIT, descendants, side_by_side, span};
 use super::curve::Curve;
 use super::error_norm::ErrorNorm;
 use super::fit::{Fit, Goal, Pieces};
 use super::monitor::Monitor;
-use super::product::{Approximation, coarsened, tensor_rounding};
-use super::scale::{norm, rounding};
+use super::product::{Approximation, coarsened};
+use super::scale::rounding;
 use super::terms::{Factor, SteadyProduct};
 use super::{require_finite, try_all};
 use crate::basis::{Basis, Expansion, Piecewise};
 use crate::formula::{Coupling, FEW, Form, Formula, Program, Step};
-use crate::linalg::Matrix;
 use crate::number::{Ball, Interval, Upper};
 use crate::problem::{Coupled, Defect};
 use crate::spacetime::{Fault, TensorSpace};
-use crate::tensor::{Hsvd, Node, Tensor, Tree};
+use summands::summed;
 
 /// The parts of the budget for the coupling's approximation, the functions in one dimension, and
 /// the ranks. The rest goes to dropping coefficients.
@@ -38,8 +43,6 @@ const FIT_SHARE: f64 = 0.05;
 const RANK_SHARE: f64 = 0.3;
 /// The most frequencies or steps of one coupling.
 const MAX_SUMMANDS: usize = 160;
-/// Summands that are held at once.
-const BATCH: usize = 24;
 
 /// What all kinds of coupling work with.
 #[derive(Clone, Copy)]
@@ -117,7 +120,8 @@ fn in_formulas<'a>(
     let modes = &part.modes;
     Ok(match &part.form {
         Form::OfSum { outer, inner } => {
-            Box::new(sum::Waves::new(setting, Composition { modes, outer, inner }, target, most)?)
+            let goal = Goal { cells: most, ..Goal::absolute(target) };
+            Box::new(sum::Waves::new(setting, Composition { modes, outer, inner }, goal)?)
         }
         Form::OfMaximum { outer, inner } => Box::new(maximum::Ramps::new(
             setting,
@@ -131,6 +135,7 @@ fn in_formulas<'a>(
 }
 
 /// A function of a sum or maximum of terms, each in one of these dimensions.
+#[derive(Clone, Copy)]
 struct Composition<'a> {
     modes: &'a [usize],
     outer: &'a Program,
@@ -156,6 +161,45 @@ impl Setting<'_> {
 
     fn curve(&self, program: Program, interval: Span) -> Curve {
         Curve::in_space(program, interval, &self.coupled.source, 0.0)
+    }
+
+    fn factor_curve(&self, mode: usize) -> Curve {
+        self.curve(self.factor(mode).program(), self.side(mode))
+    }
+
+    /// An inner term of a sum or maximum. Rejects one that is undefined.
+    fn inner_curve(&self, mode: usize, term: &Program) -> Result<Curve, Fault> {
+        let curve: Curve = self.curve(Formula::from(term).program(), self.side(mode));
+        curve.fit(UNIT, Goal::relative(1e-2), self.monitor).map(|_| curve)
+    }
+
+    /// What two couplings that differ only in their dimensions have in common.
+    fn shape(&self, part: &Coupling) -> (Program, Vec<Span>) {
+        (part.renumbered(), part.modes.iter().map(|&mode| self.side(mode)).collect())
+    }
+
+    /// Names the formula whose error has no bound.
+    fn named(&self, fault: Fault) -> Fault {
+        match fault {
+            Fault::Unresolved => self.coupled.source.reject(Defect::UnboundedCoupling).into(),
+            other => other,
+        }
+    }
+
+    /// `work` on the summands of a coupling that is no chain, which aim at an error of `target`.
+    fn with_summands<T>(
+        &self,
+        target: f64,
+        work: impl Fn(&dyn Summands) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        let part: &Coupling = &self.coupled.part;
+        match in_formulas(self, part, target, MAX_SUMMANDS).and_then(|summands| work(&summands)) {
+            // On a grid of boxes, a singularity may be integrable.
+            Err(Fault::Unresolved) if part.modes.len() <= FEW => {
+                work(&local::Decomposition::new(self, target)?)
+            }
+            found => found,
+        }
     }
 
     /// The outer function of a sum or maximum, which may take a single value with positive mass.
@@ -209,9 +253,7 @@ impl Setting<'_> {
         level: u32,
     ) -> Result<Vec<Arc<[CellMass]>>, Fault> {
         self.for_each_mode(modes, inner, |mode, term| {
-            let term: Curve = self.curve(Formula::from(term).program(), self.side(mode));
-            term.fit(UNIT, Goal::relative(1e-2), self.monitor)?;
-            let factor: Curve = self.curve(self.factor(mode).program(), self.side(mode));
+            let (term, factor) = (self.inner_curve(mode, term)?, self.factor_curve(mode));
             let pieces = descendants(UNIT, level).map(|cell| factor.piece(cell, self.monitor));
             let goal = Goal::absolute(1e-3 / inner.len() as f64);
             let fit: Fit = Fit::of_pieces(pieces.collect::<Result<_, _>>()?).refined(
@@ -255,30 +297,17 @@ pub fn coupled_tensor(
     let ids: Vec<usize> = product.factors.iter().flatten().copied().collect();
     let space: TensorSpace = error_norm.space;
     let setting = Setting { space, coupled, ids: &ids, factors, monitor };
-    let named = |fault: Fault| match fault {
-        Fault::Unresolved => coupled.source.reject(Defect::UnboundedCoupling).into(),
-        other => other,
-    };
     let sup_norms: Vec<f64> = match &coupled.part.form {
-        Form::Chain(links) => try_all(links, |link| setting.sup_norm(link)).map_err(named)?,
+        Form::Chain(links) => setting.sup_norms(links).map_err(|fault| setting.named(fault))?,
         _ => Vec::new(),
     };
     let unit: Ball = unit * sup_norms.iter().copied().product::<Ball>();
     let budget: f64 = Upper::from(budget).over(unit.most().magnitude()).to_f64().min(f64::MAX);
-    let target: f64 = COUPLING_SHARE * budget;
-    let local = || summed(&setting, &local::Decomposition::new(&setting, target)?, budget);
     let sum: Result<Approximation, Fault> = match &coupled.part.form {
         Form::Chain(links) => setting.chain(&Vec::from_iter(links.iter().zip(sup_norms)), budget),
-        Form::Local => local(),
-        _ => match in_formulas(&setting, &coupled.part, target, MAX_SUMMANDS)
-            .and_then(|summands| summed(&setting, &summands, budget))
-        {
-            // On a grid of boxes, a singularity may be integrable.
-            Err(Fault::Unresolved) if coupled.part.modes.len() <= FEW => local(),
-            sum => sum,
-        },
+        _ => setting.with_summands(COUPLING_SHARE * budget, |it| summed(&setting, it, budget)),
     };
-    let sum: Approximation = sum.map_err(named)?;
+    let sum: Approximation = sum.map_err(|fault| setting.named(fault))?;
     let budget: f64 = budget.max(0.7 * sum.error.to_f64());
     let weight = |mode: usize, index| {
         error_norm.heaviest()
@@ -290,76 +319,36 @@ pub fn coupled_tensor(
     Ok(Approximation { tensor, error }.scaled(unit))
 }
 
-/// The summands times all factors, added and truncated batch by batch.
-fn summed(setting: &Setting, summands: &dyn Summands, budget: f64) -> Result<Approximation, Fault> {
-    let Setting { space, coupled, monitor, .. } = *setting;
-    // Where the coupling misses its target, the rest need not be much finer.
-    let budget: f64 = budget.max(0.7 * require_finite(summands.error())?.to_f64());
-    let (numbers, order) = (summands.numbers(), space.tree.order());
-    let total: f64 = numbers.iter().map(|&number| norm(number)).sum();
-    let tolerance: f64 = (FIT_SHARE * budget / (total * order as f64)).min(1e-2 / order as f64);
-    let mut leaves: Vec<Option<Leaf>> = plain_leaves(setting, tolerance)?;
-    let mut sum =
-        Approximation { tensor: Tensor::zero(space.tree.clone(), 1), error: summands.error() };
-    for first in (0..numbers.len()).step_by(BATCH) {
-        let (mut terms, batch) = (vec![sum.tensor], first..numbers.len().min(first + BATCH));
-        let part: f64 = batch.len() as f64 / numbers.len() as f64;
-        for k in batch {
-            monitor.proceed()?;
-            coupled
-                .part
-                .modes
-                .iter()
-                .zip(summands.leaves(setting, k, tolerance)?)
-                .for_each(|(&mode, leaf)| leaves[mode] = Some(leaf));
-            let all: Vec<&Leaf> = leaves.iter().flatten().collect();
-            sum.error +=
-                all.iter().map(|leaf| leaf.error).sum::<Upper>().exp_m1() * norm(numbers[k]);
-            terms.push(real_part(space.tree, numbers[k], &all)?);
+/// Rejects the couplings that are undefined or have no bound, and forms no tensor. Of those that
+/// differ only in their dimensions or in the factors beside them, it looks at the first.
+pub fn require_bounded<'a>(
+    space: TensorSpace,
+    factors: &[Factor],
+    products: impl Iterator<Item = &'a SteadyProduct>,
+    monitor: &Monitor,
+) -> Result<(), Fault> {
+    let mut seen: Vec<(&Coupling, (Program, Vec<Span>))> = Vec::new();
+    for product in products {
+        let Some((coupled, guess)) = &product.coupled else { continue };
+        if seen.last().is_some_and(|(last, _)| last.whole == coupled.part.whole) {
+            continue;
         }
-        let rounding: Upper = terms.iter().map(tensor_rounding).sum();
-        let (added, lost) = Hsvd::of_sum(&terms.iter().collect::<Vec<&Tensor>>())?
-            .truncate_within(rounding.to_f64().max(RANK_SHARE * budget * part))?;
-        // The summands' kinks cancel in the sum, and their fine coefficients with them.
-        let (tensor, dropped) = coarsened(&added, |_, _| 1.0, 0.1 * budget * part)?;
-        sum = Approximation { tensor, error: sum.error + lost + rounding + dropped };
-    }
-    Ok(sum)
-}
-
-/// The factors of the dimensions outside the coupling.
-fn plain_leaves(setting: &Setting, tolerance: f64) -> Result<Vec<Option<Leaf>>, Fault> {
-    let mut known: Vec<Option<Leaf>> = vec![None; setting.factors.len()];
-    let leaf = |(mode, &id): (usize, &usize)| {
-        if known[id].is_none() && setting.coupled.part.modes.binary_search(&mode).is_err() {
-            known[id] = Some(setting.leaf(mode, vec![1.0.into()], tolerance)?);
+        let ids: Vec<usize> = product.factors.iter().flatten().copied().collect();
+        let setting = Setting { space, coupled, ids: &ids, factors, monitor };
+        let shape: (Program, Vec<Span>) = setting.shape(&coupled.part);
+        if seen.iter().any(|(_, other)| *other == shape) {
+            continue;
         }
-        Ok(known[id].clone())
-    };
-    setting.ids.iter().enumerate().map(leaf).collect()
-}
-
-/// The orthonormal tensor of `Re(number Π leaves)`, whose ranks are at most two.
-fn real_part(
-    tree: &Arc<Tree>,
-    [real, imaginary]: [f64; 2],
-    leaves: &[&Leaf],
-) -> Result<Tensor, Fault> {
-    let mut frames: Vec<Matrix> = Vec::with_capacity(tree.nodes().len());
-    for node in tree.nodes() {
-        frames.push(match *node {
-            Node::Leaf(mode) => leaves[mode].expansion.coefficients.clone(),
-            Node::Inner(left, right) => match frames[left].ncols() * frames[right].ncols() {
-                4 => array![[1.0, 0.0], [0.0, 1.0], [0.0, 1.0], [-1.0, 0.0]],
-                rank => Matrix::eye(rank),
-            },
-        });
+        seen.push((&coupled.part, shape));
+        let target: f64 =
+            if coupled.part.modes.len() <= FEW { 0.05 * guess.to_f64() } else { f64::MAX };
+        let found: Result<(), Fault> = match &coupled.part.form {
+            Form::Chain(links) => setting.sup_norms(links).map(drop),
+            _ => {
+                setting.with_summands(target, |summands| require_finite(summands.error()).map(drop))
+            }
+        };
+        found.map_err(|fault| setting.named(fault))?;
     }
-    let top: Matrix =
-        array![[real, -imaginary]].select(Axis(1), &[0, 1][..frames[tree.root()].ncols()]);
-    let labels = leaves.iter().map(|leaf| leaf.expansion.indices.clone()).collect();
-    let mut tensor =
-        Tensor { tree: tree.clone(), frames, labels, top: crate::linalg::owned(top.view()) };
-    tensor.orthogonalise()?;
-    Ok(tensor)
+    Ok(())
 }

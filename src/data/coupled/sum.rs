@@ -11,13 +11,13 @@ use ndarray::{Array1, s};
 use super::{CellMass, Composition, Formulas, Setting};
 use crate::data::cells::{self, GAUSS, UNIT, descendants};
 use crate::data::curve::Curve;
-use crate::data::fit::Pieces;
+use crate::data::fit::{Goal, Pieces};
 use crate::data::monitor::Monitor;
 use crate::data::piece::Piece;
 use crate::data::require_finite;
 use crate::data::scale::{ROUNDING, largest, norm};
 use crate::formula::{Formula, NODAL_NORM, Program, Step, Unary};
-use crate::linalg::{Matrix, Svd, svd, triangular_factor};
+use crate::linalg::{Matrix, Svd, entries_mut, svd, triangular_factor};
 use crate::number::{Interval, UNDERFLOW, Upper};
 use crate::spacetime::Fault;
 
@@ -33,7 +33,9 @@ pub struct Waves<'a> {
     /// The series is `Σ Re(number exp(i frequency (y - Σ centres)))`.
     terms: Vec<(f64, [f64; 2])>,
     centres: Vec<f64>,
-    error: f64,
+    /// At least the L2 norm of the function times the factors, and the error of the series there.
+    pub size: f64,
+    pub error: f64,
     sup_norm: f64,
 }
 
@@ -110,16 +112,16 @@ impl SumMasses {
 }
 
 impl<'a> Waves<'a> {
+    /// The goal's cells are frequencies.
     pub(super) fn new(
         setting: &Setting,
         Composition { modes, outer, inner }: Composition<'a>,
-        target: f64,
-        most: usize,
+        goal: Goal,
     ) -> Result<Self, Fault> {
         if let [Step::X, Step::Unary(wave @ (Unary::Sin | Unary::Cos))] = *outer.steps() {
             let terms = vec![(1.0, if wave == Unary::Cos { [1.0, 0.0] } else { [0.0, -1.0] })];
             let centres = vec![0.0; inner.len()];
-            return Ok(Waves { sup_norm: 1.0, inner, terms, centres, error: 0.0 });
+            return Ok(Waves { sup_norm: 1.0, inner, terms, centres, size: 1.0, error: 0.0 });
         }
         let level = (8192 / inner.len()).clamp(16, 1024).ilog2();
         let masses: Vec<Arc<[CellMass]>> = setting.masses(modes, inner, level)?;
@@ -136,9 +138,11 @@ impl<'a> Waves<'a> {
             - centres.iter().fold(Interval::ZERO, |sum, &centre| sum + centre.into());
         let error = require_finite(distribution.norm(&sup_norms))?.to_f64();
         let sup_norm = largest(sup_norms.iter().copied());
+        let target: f64 = goal.absolute.max(goal.relative * error);
         let fitter = Fitter::new(&pieces, &distribution, target, origin, high - low, sup_norm);
-        let mut best = Waves { sup_norm: 1.0, inner, terms: Vec::new(), centres, error };
-        for count in COUNTS.into_iter().filter(|&count| count <= most) {
+        let mut best =
+            Waves { sup_norm: 1.0, inner, terms: Vec::new(), centres, size: error, error };
+        for count in COUNTS.into_iter().filter(|&count| count <= goal.cells) {
             if best.error <= target {
                 break;
             }
@@ -153,6 +157,20 @@ impl<'a> Waves<'a> {
             }
         }
         Ok(best)
+    }
+
+    /// The first frequency, and the numbers of its multiples from zero on.
+    pub fn harmonics(&self) -> (f64, Vec<[f64; 2]>) {
+        match self.terms[..] {
+            [] => (0.0, vec![[0.0; 2]]),
+            [(frequency, number)] => (frequency, vec![[0.0; 2], number]),
+            [_, (fundamental, _), ..] => (fundamental, self.numbers()),
+        }
+    }
+
+    /// The `k`th inner term, less its centre.
+    pub fn offset(&self, k: usize) -> Formula {
+        Formula::from(&self.inner[k]) - self.centres[k]
     }
 }
 
@@ -194,16 +212,20 @@ impl<'a> Fitter<'a> {
     /// than the `expected` error are damped, which keeps the numbers small.
     fn series(&self, count: usize, expected: f64) -> Result<Vec<(f64, [f64; 2])>, Fault> {
         let period = EXTENSION * self.length * self.rows.len() as f64 / self.pieces.len() as f64;
-        let (frequency, columns) = (|k: usize| TAU * k as f64 / period, 2 * count + 2);
-        let system = Matrix::from_shape_fn((self.rows.len(), columns + 1), |(row, column)| {
-            let (cell, root) = self.rows[row];
-            let (sine, cosine) = (frequency(column / 2) * self.position(cell, 0.5)).sin_cos();
-            root * if column == columns {
-                self.pieces[cell].value(0.5)
-            } else {
-                [cosine, -sine][column % 2]
+        // With few digits in it, its multiples are exact.
+        let fundamental: f64 = f64::from_bits((TAU / period).to_bits() & !0xfff);
+        let (frequency, columns) = (|k: usize| k as f64 * fundamental, 2 * count + 2);
+        let mut system = Matrix::zeros((self.rows.len(), columns + 1));
+        for (row, &(cell, root)) in entries_mut(&mut system).chunks_mut(columns + 1).zip(&self.rows)
+        {
+            let ((sine, cosine), mut wave) =
+                ((fundamental * self.position(cell, 0.5)).sin_cos(), [root, 0.0]);
+            for pair in row.chunks_exact_mut(2) {
+                pair.copy_from_slice(&wave);
+                wave = [wave[0] * cosine + wave[1] * sine, wave[1] * cosine - wave[0] * sine];
             }
-        });
+            row[columns] = root * self.pieces[cell].value(0.5);
+        }
         let factor: Matrix = triangular_factor(system.view());
         let Svd { left, values, right } = svd(factor.slice(s![.., ..columns]))?;
         let damping = (0.03 * expected / self.size).clamp(1e-14, 1e-3);
@@ -224,21 +246,24 @@ impl<'a> Fitter<'a> {
             8.0 * norm(number)
                 * (NODAL_NORM * turn.powi(7) / 5040.0
                     + frequency * blur
-                    + f64::EPSILON * terms.len() as f64)
+                    + 4.0 * f64::EPSILON * terms.len() as f64)
         };
         let extra: f64 = terms.iter().map(inexact).sum();
-        let value = |position: f64| -> f64 {
-            let term = |(frequency, [real, imaginary]): &(f64, [f64; 2])| {
-                let (sine, cosine) = (frequency * position).sin_cos();
-                real * cosine - imaginary * sine
-            };
-            terms.iter().map(term).sum()
-        };
         let distance = |(cell, piece): (usize, &Piece)| {
-            extra
-                + piece.largest_distance(std::array::from_fn(|n| {
-                    value(self.position(cell, GAUSS.nodes[n]))
-                }))
+            let turns: [(f64, f64); cells::TERMS] = std::array::from_fn(|n| {
+                (terms[1].0 * self.position(cell, GAUSS.nodes[n])).sin_cos()
+            });
+            // Horner's rule on the unit circle.
+            let [mut real, mut imaginary] = [[0.0; cells::TERMS]; 2];
+            for (_, number) in terms.iter().rev() {
+                for (n, (sine, cosine)) in turns.into_iter().enumerate() {
+                    (real[n], imaginary[n]) = (
+                        real[n] * cosine - imaginary[n] * sine + number[0],
+                        real[n] * sine + imaginary[n] * cosine + number[1],
+                    );
+                }
+            }
+            extra + piece.largest_distance(real)
         };
         self.pieces.iter().enumerate().map(distance).collect()
     }
@@ -258,8 +283,7 @@ impl Formulas for Waves<'_> {
     }
 
     fn parts(&self, summand: usize, k: usize) -> Vec<Formula> {
-        let angle: Formula =
-            (Formula::from(&self.inner[k]) - self.centres[k]) * self.terms[summand].0;
+        let angle: Formula = self.offset(k) * self.terms[summand].0;
         vec![angle.clone().apply(Unary::Cos), angle.apply(Unary::Sin)]
     }
 }

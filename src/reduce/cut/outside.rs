@@ -2,6 +2,8 @@
 
 use std::iter::successors;
 
+use rustc_hash::FxHashMap;
+
 use super::staircase::{Staircase, TermBound};
 use crate::equation::Pde;
 use crate::formula::{Program, Step};
@@ -88,19 +90,19 @@ pub fn tail(pde: &Pde, factor: &Expression, mode: usize) -> Tail {
     })
 }
 
-/// What `find` gives for each factor of a product; once for a run of dimensions that are alike.
+/// What `find` gives for each factor of a product; once for all dimensions that are alike.
 pub fn per_factor<T: Copy>(
     pde: &Pde,
     factors: &[Expression],
     find: impl Fn(&Expression, usize) -> T,
 ) -> Vec<T> {
-    let name = |mode: usize| (&factors[mode], pde.domain[mode], pde.walls.kinds[mode]);
-    let mut found: Vec<T> = Vec::with_capacity(factors.len());
-    for (mode, factor) in factors.iter().enumerate() {
-        let known: Option<T> = found.last().copied().filter(|_| name(mode - 1) == name(mode));
-        found.push(known.unwrap_or_else(|| find(factor, mode)));
-    }
-    found
+    let mut known: FxHashMap<_, T> = FxHashMap::default();
+    let of_mode = |(mode, factor): (usize, _)| {
+        let side: [f64; 2] = pde.domain[mode].into();
+        let name = (factor, side.map(f64::to_bits), pde.walls.kinds[mode].map(|kind| kind as u8));
+        *known.entry(name).or_insert_with(|| find(factor, mode))
+    };
+    factors.iter().enumerate().map(of_mode).collect()
 }
 
 /// The upper sums of a factor's size in the box, and of its negative part.
@@ -119,12 +121,16 @@ fn mass_beyond(pde: &Pde, term: &Term) -> Upper {
     let axes: Vec<(f64, f64)> = axes.map(|axis| (axis.low, axis.high)).collect();
     let bound = TermBound::with_knots(term, &axes, None, |mode| knots(pde, mode));
     let (mut inside, mut outside) = (bound.weight, Upper::ZERO);
+    // Dimensions share a staircase only if they have the same box.
+    let mut known: FxHashMap<*const Staircase, [Upper; 2]> = FxHashMap::default();
     for (mode, factor) in bound.factors.iter().enumerate() {
-        let mut masses: [Upper; 2] = [Upper::ZERO; 2];
-        factor.stairs().for_each(|(stair, mass)| {
-            masses[usize::from(is_within(pde, mode, stair.cell))] += mass
+        let [beyond, within] = *known.entry(&**factor).or_insert_with(|| {
+            let mut masses: [Upper; 2] = [Upper::ZERO; 2];
+            factor.stairs().for_each(|(stair, mass)| {
+                masses[usize::from(is_within(pde, mode, stair.cell))] += mass
+            });
+            masses
         });
-        let [beyond, within] = masses;
         (inside, outside) = (inside * within, outside * (within + beyond) + inside * beyond);
     }
     outside

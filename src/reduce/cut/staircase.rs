@@ -3,6 +3,8 @@
 use std::iter::successors;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::outside::range_on;
 use super::side::ROUNDED_UP;
 use crate::formula::{Binary, FarField, Formula, Program, Step, Unary};
@@ -214,7 +216,7 @@ fn scale_of(program: &Program) -> f64 {
 /// A product of staircases above a term's size. For a source it is integrated over the time.
 pub struct TermBound {
     pub weight: Upper,
-    /// Neighbouring dimensions that are alike share one.
+    /// Dimensions that are alike share one.
     pub factors: Vec<Arc<Staircase>>,
     /// What a message about the term names.
     pub origin: Expression,
@@ -238,13 +240,13 @@ impl TermBound {
         let at_any_time = |factor: &Expression| {
             Formula::from(factor.program()).replacing(Step::T, &anywhere_in(times))
         };
+        let mut known: FxHashMap<(&Expression, Vec<u64>), Arc<Staircase>> = FxHashMap::default();
         let mut factors: Vec<Arc<Staircase>> = Vec::with_capacity(domain.len());
         for (mode, factor) in term.factors.iter().enumerate() {
-            let name = |mode: usize| (&term.factors[mode], domain[mode], knots(mode));
-            let known = factors.last().filter(|_| name(mode - 1) == name(mode)).cloned();
-            let new =
-                || Staircase::new(axis(mode), &at_any_time(factor).program(), &knots(mode)).into();
-            factors.push(known.unwrap_or_else(new));
+            let (knots, (low, high)) = (knots(mode), domain[mode]);
+            let name = (factor, knots.iter().chain([&low, &high]).map(|x| x.to_bits()).collect());
+            let new = || Staircase::new(axis(mode), &at_any_time(factor).program(), &knots).into();
+            factors.push(known.entry(name).or_insert_with(new).clone());
         }
         let in_time: Upper = duration.map_or(Upper::ONE, |_| {
             let factor = Formula::from(term.time.program()).replacing(Step::T, &Step::X.into());
@@ -253,7 +255,8 @@ impl TermBound {
         let mut weight: Upper = in_time * term.weight;
         let support =
             |(mode, factor): (usize, &Arc<Staircase>)| factor.support().unwrap_or(axis(mode));
-        let supports: Vec<Interval> = factors.iter().enumerate().map(support).collect();
+        let supports: Vec<Interval> =
+            factors.iter().enumerate().filter(|_| term.is_coupled()).map(support).collect();
         match &term.coupled {
             Some(coupled) if coupled.part.modes.len() > MAX_COUPLED => {
                 weight *= coupled.range(|mode| supports[mode]);

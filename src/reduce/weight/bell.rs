@@ -21,6 +21,8 @@ pub struct Bell {
 }
 
 impl Bell {
+    pub const FLAT: Bell = Bell { centre: 0.0, width: 1.0, power: 0 };
+
     fn offset(self) -> Formula {
         (Formula::from(Step::X) - self.centre) / self.width
     }

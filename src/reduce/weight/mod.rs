@@ -109,14 +109,16 @@ fn conjugated(whole: OperatorTerm, envelope: &[Bell]) -> Vec<OperatorTerm> {
             wall: term.wall,
         }
     };
+    let varies = |mode: usize| envelope[mode].power > 0;
     let further: Vec<OperatorTerm> = match whole.derivatives[..] {
-        [i] => vec![with(&whole, i, 1, 1.0)],
-        [i, j] if i == j => vec![with(&whole, i, 1, 2.0), with(&whole, i, 2, 1.0)],
-        [i, j] => {
+        [i, j] if i == j && varies(i) => vec![with(&whole, i, 1, 2.0), with(&whole, i, 2, 1.0)],
+        [i, j] if varies(i) && varies(j) => {
             let first: OperatorTerm = with(&whole, i, 1, 1.0);
             vec![with(&first, j, 1, 1.0), with(&whole, j, 1, 1.0), first]
         }
-        _ => Vec::new(),
+        ref modes => {
+            modes.iter().filter(|&&i| varies(i)).map(|&i| with(&whole, i, 1, 1.0)).collect()
+        }
     };
     [whole].into_iter().chain(further).collect()
 }

@@ -1,5 +1,7 @@
 //! Chooses a density's envelope and box from a coarse solve by particles. No bound depends on either.
 
+use std::rc::Rc;
+
 use fastrand::Rng;
 
 use super::Bell;
@@ -170,11 +172,11 @@ struct Cloud {
 }
 
 /// The running sums of each factor's size over its cells.
-struct Tables(Vec<Vec<f64>>);
+struct Tables(Vec<Rc<[f64]>>);
 
 impl Tables {
     fn of(term: &Term, pde: &Pde) -> Self {
-        let table = |(factor, &(start, end)): (&Expression, &(f64, f64))| {
+        let table = |(factor, &(start, end)): (&Expression, &(f64, f64))| -> Rc<[f64]> {
             poll_interrupt();
             let times: &[f64] = if factor.uses_t() { &[0.1, 0.3, 0.5, 0.7, 0.9] } else { &[0.0] };
             let size = |cell: usize| {
@@ -188,7 +190,8 @@ impl Tables {
             });
             running.collect()
         };
-        Self(term.factors.iter().zip(&pde.domain).map(table).collect())
+        let lines = Vec::from_iter(term.factors.iter().zip(&pde.domain));
+        Self(lines.chunk_by(|a, b| a == b).flat_map(|run| vec![table(run[0]); run.len()]).collect())
     }
 
     fn draw(&self, mode: usize, (start, end): (f64, f64), random: &mut Rng) -> f64 {

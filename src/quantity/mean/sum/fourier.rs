@@ -3,7 +3,7 @@
 use std::f64::consts::{PI, TAU};
 
 use super::decay::Roughness;
-use crate::data::Monitor;
+use crate::data::{Monitor, powers};
 use crate::formula::{Binary, Formula, Program, Step};
 use crate::interpolation::cells::Span;
 use crate::linalg::{Matrix, Update, add_scaled, as_matrix, dot, entries, multiply};
@@ -89,24 +89,6 @@ impl Transform {
 
     pub fn error(&self, frequency: usize, centre: usize) -> f64 {
         self.errors[centre] + frequency as f64 * self.drifts[centre]
-    }
-}
-
-/// The powers up to `last` of complex numbers, as a row of real and a row of imaginary parts each.
-fn powers(rows: &mut Vec<f64>, [cosines, sines]: [&[f64]; 2], last: usize) {
-    let count: usize = cosines.len();
-    rows.resize(2 * (last + 1) * count, 0.0);
-    rows[..count].fill(1.0);
-    rows[count..2 * count].fill(0.0);
-    for k in 0..last {
-        let (before, after) = rows[2 * k * count..].split_at_mut(2 * count);
-        let ((real, imaginary), (next_real, rest)) =
-            (before.split_at(count), after.split_at_mut(count));
-        let (next_imaginary, sines) = (&mut rest[..count], &sines[..count]);
-        for n in 0..count {
-            next_real[n] = real[n] * cosines[n] - imaginary[n] * sines[n];
-            next_imaginary[n] = real[n] * sines[n] + imaginary[n] * cosines[n];
-        }
     }
 }
 
