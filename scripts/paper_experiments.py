@@ -1,20 +1,24 @@
 #!/usr/bin/env python3
 """Reruns the experiments of Bachmayr and Faldum's section 7, each for a fixed time.
 
-Solves the heat equation with a source and with an initial value in several dimensions, draws the
-figures with `parabolt plot`, and prints a Markdown table of how far each run got.
+Solves the heat equation with a source and with an initial value in several dimensions. Each is a
+product of one basis function. It draws the figures with `parabolt plot`, and prints a Markdown table
+of how far each run got. Needs h5py and NumPy.
 """
 
 import argparse
 import json
 import math
-import re
 import shlex
 import statistics
 import subprocess
 import sys
 from pathlib import Path
 from typing import Any
+
+import h5py  # type: ignore[import-untyped]
+import numpy as np
+from read_result import arrays
 
 PROJECT = Path(__file__).resolve().parent.parent
 DIMENSIONS = {"source": [4, 8, 32, 128], "initial": [4, 8, 16]}
@@ -27,6 +31,8 @@ FIGURES = {
 STATUSES_WITH_RESULT = (0, 3, 75)
 # The rates are fitted where the bound is within this factor of its least value.
 FITTED_RANGE = 30.0
+# The coarsest scaling functions, and then the coarsest wavelets. Function 0 is all but a sine.
+FUNCTIONS = range(14)
 
 Report = dict[str, Any]
 
@@ -40,6 +46,7 @@ def arguments() -> argparse.Namespace:
     add("--tolerance", default="1e-6", help="ends a run early (default: 1e-6)")
     add("--problem", choices=list(DIMENSIONS), help="only this one")
     add("--dimensions", type=int, nargs="+", metavar="D", help="in place of the paper's")
+    add("--function", type=int, choices=FUNCTIONS, default=7, help="of the basis (default: 7, a wavelet)")
     add("--launcher", default="", help='a prefix for each run, such as "mpirun -n 2"')
     add("--format", choices=["svg", "png"], default="svg")
     add("--output", type=Path, default=Path("paper-experiments"), help="a folder; its results are replaced")
@@ -60,10 +67,28 @@ def run(command: list[Any], statuses: tuple[int, ...] = (0,)) -> str:
     return done.stdout
 
 
+def basis_function(options: argparse.Namespace) -> str:
+    """The chosen function as an expression, from the table in the result of a small run."""
+    path, result = options.output / "basis.toml", options.output / "basis.h5"
+    path.write_text('dimension = 1\nfinal_time = 0.1\n[[initial]]\nfactor = "sin(9*pi*x)*exp(3*x)"\n', encoding="utf-8")
+    run([options.program, "solve", path, "-o", result, "--force", "--quiet", "--method", "sweep"])
+    with h5py.File(result, "r") as file:
+        basis = arrays(file["basis/space"])
+    row = list(basis["indices"]).index(options.function)
+    cells, first = 2 ** int(basis["level"][row]), int(basis["first_cell"][row])
+    pieces = []
+    for cell, series in enumerate(basis["shapes"][basis["shape"][row]][: cells - first], first):
+        powers = np.polynomial.legendre.leg2poly(series * np.sqrt(cells * (2 * np.arange(len(series)) + 1)))
+        polynomial = " + ".join(f"{value:.17g}*({2 * cells}*x - {2 * cell + 1})^{n}" for n, value in enumerate(powers))
+        pieces.append(f"step(x - {cell / cells})*step({(cell + 1) / cells} - x)*({polynomial})")
+    return " + ".join(pieces)
+
+
 def solve(options: argparse.Namespace, problem: str, dimension: int, result: Path) -> None:
-    text = (PROJECT / "examples" / f"{problem}.toml").read_text(encoding="utf-8")
     path = result.with_suffix(".toml")
-    path.write_text(re.sub(r"(?m)^dimension = \d+", f"dimension = {dimension}", text), encoding="utf-8")
+    # The constant is a basis function in time.
+    text = f'dimension = {dimension}\nfinal_time = 1\n[[{problem}]]\nfactor = "{basis_function(options)}"\n'
+    path.write_text(text, encoding="utf-8")
     print(f"{problem}, d = {dimension}", file=sys.stderr)
     command = [*shlex.split(options.launcher), options.program, "solve", path, "-o", result, "--force"]
     command += ["--method", options.method, "--tolerance", options.tolerance, "--max-time", options.seconds]

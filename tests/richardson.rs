@@ -77,7 +77,7 @@ fn ranks_threads_and_restarts_change_no_bit() {
     let folder = Folder::with_problem(HEAT);
     folder.run("solve p.toml -o whole.h5 --threads 1").exits(0);
     folder.mpirun(2, "solve p.toml -o r.h5 --threads 2 --max-iterations 2").exits(3);
-    folder.mpirun(5, "resume r.h5 --threads 1 --max-iterations 2").exits(3);
+    folder.mpirun(5, "resume r.h5 --threads 1 --max-iterations 1").exits(3);
     folder.mpirun(3, "resume r.h5 --threads 1").exits(0);
     assert_eq!(folder.fingerprint("r.h5"), folder.fingerprint("whole.h5"));
 }

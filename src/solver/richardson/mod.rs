@@ -5,6 +5,7 @@
 
 mod apply;
 mod compress;
+mod gram_sum;
 mod initial;
 mod metric;
 mod practical;
@@ -33,8 +34,8 @@ pub fn excessive_peclet(model: &Model) -> Option<f64> {
     (settings.method == Method::Richardson && peclet > LARGEST_USEFUL_PECLET).then_some(peclet)
 }
 
-/// Collective: one inner step, and the outer step if that is due. Returns the norm of the
-/// residual `BᵀB v - Bᵀf` that the step started from.
+/// Collective: one or more inner steps, and the outer step if that is due. Returns the norm of the
+/// residual `BᵀB v - Bᵀf` that it started from.
 pub fn iterate(
     context: &mut Context,
     field: &mut Field,
@@ -42,7 +43,7 @@ pub fn iterate(
 ) -> Result<f64, Fault> {
     rhs::hold(context)?;
     match context.model.settings.parameters {
-        Parameters::Practical => practical::step(context, field, controls),
+        Parameters::Practical => practical::iterate(context, field, controls),
         Parameters::Theory => theory::step(context, field, controls),
     }
 }
