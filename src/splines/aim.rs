@@ -13,6 +13,8 @@ use crate::problem::ProblemError;
 pub const FIRST_SHARE: f64 = 0.2;
 /// On a cut the bound is so many times what it must be, which leaves room for a coarse mesh there.
 const CUT_HEADROOM: f64 = 30.0;
+/// Barriers may use up this much of that.
+const BARRIER_HEADROOM: f64 = 9.0;
 /// The height on the cuts depends on the box, and the box on the height. They are found in so many turns.
 const TURNS: usize = 3;
 
@@ -21,7 +23,7 @@ pub struct Aim {
     /// About the size of the solution.
     pub size: f64,
     pub extent: Extent,
-    /// What the weight must reach on a cut: by these barriers, or else by its spline.
+    /// What the weight's spline must reach on a cut, unless there are barriers.
     pub cut_height: f64,
     pub barriers: Vec<Barrier>,
 }
@@ -33,6 +35,7 @@ impl Aim {
         target: f64,
         size: f64,
         widening: f64,
+        may_fence: bool,
     ) -> Result<Aim, ProblemError> {
         let extent = |odds: f64| {
             Extent::new(
@@ -42,33 +45,44 @@ impl Aim {
                 FIRST_SHARE * target,
             )
         };
-        let first: Extent = extent(30.0 * size / target)?;
-        let mut aim = Aim { target, size, extent: first, cut_height: 0.0, barriers: Vec::new() };
-        let ceiling = equation.operator.ceiling.as_ref().filter(|_| !equation.problem.is_bounded());
-        let Some(ceiling) = ceiling else { return Ok(aim) };
-        let height = |block: &Block| height(equation, ceiling, block, target);
-        let operator = equation.operator_of_all_dates();
-        aim.cut_height = height(&aim.extent.block);
-        for _ in 0..TURNS {
-            let Some(Fence { block, barriers }) =
-                Fence::new(&operator, &aim.extent, aim.cut_height)
-            else {
-                break;
-            };
-            if height(&block) < 0.3 * CUT_HEADROOM * aim.cut_height {
-                return Ok(Aim { extent: Extent { block, ..aim.extent }, barriers, ..aim });
-            }
-            aim.cut_height = height(&block);
+        let mut aim = Aim {
+            target,
+            size,
+            extent: extent(30.0 * size / target)?,
+            cut_height: 0.0,
+            barriers: Vec::new(),
+        };
+        if !equation.bounds_points() || equation.problem.is_bounded() {
+            return Ok(aim);
+        }
+        aim.cut_height = height(equation, &aim.extent.block, target);
+        if let Some(Fence { block, barriers }) = may_fence.then(|| aim.fence(equation)).flatten() {
+            (aim.extent.block, aim.barriers) = (block, barriers);
+            return Ok(aim);
         }
         for _ in 1..TURNS {
-            aim.extent = extent(height(&aim.extent.block).powf(1.0 / (1.0 - RAMP_SHARE.powi(2))))?;
+            aim.extent = extent(aim.cut_height.powf(1.0 / (1.0 - RAMP_SHARE.powi(2))))?;
+            aim.cut_height = height(equation, &aim.extent.block, target);
         }
-        Ok(Aim { cut_height: height(&aim.extent.block), ..aim })
+        Ok(aim)
+    }
+
+    fn fence(&self, equation: &Equation) -> Option<Fence> {
+        let (operator, mut cut_height) = (equation.operator_of_all_dates(), self.cut_height);
+        for _ in 0..TURNS {
+            let fence = Fence::new(&operator, &self.extent, cut_height)?;
+            let needed: f64 = height(equation, &fence.block, self.target);
+            if needed < BARRIER_HEADROOM * std::mem::replace(&mut cut_height, needed) {
+                return Some(fence);
+            }
+        }
+        None
     }
 }
 
-fn height(equation: &Equation, ceiling: &Function, block: &Block, target: f64) -> f64 {
-    let most = |date: &Date| ceiling.shifted(&date.offset).range(block).most();
+fn height(equation: &Equation, block: &Block, target: f64) -> f64 {
+    let ceiling: Option<&Function> = equation.operator.ceiling.as_ref();
+    let most = |date: &Date| ceiling.map_or(0.0, |it| it.shifted(&date.offset).range(block).most());
     let most: f64 = equation.dates.iter().map(most).fold(0.0, f64::max);
     CUT_HEADROOM * (most / (FIRST_SHARE * target)).clamp(1.0, 1e30)
 }

@@ -4,7 +4,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::array::TIME;
-use super::mesh::Block;
+use super::mesh::{Block, walls};
 use super::operator::{Condition, Operator, Term, orders};
 use super::polynomial::rounding;
 use crate::number::{Interval, Upper};
@@ -80,9 +80,12 @@ impl Barrier {
             };
             slopes_outward && range(terms, &[], block).low >= 0.0
         };
-        let mut walls = (0..operator.walls.len()).flat_map(|axis| [(axis, 0), (axis, 1)]);
+
         let is_cut: bool = operator.walls[self.axis].iter().any(|it| matches!(it, Condition::Cut));
-        if !(is_cut && ends(&self.nodes) == block[self.axis] && walls.all(suits)) {
+        if !(is_cut
+            && ends(&self.nodes) == block[self.axis]
+            && walls(operator.walls.len()).all(suits))
+        {
             return f64::INFINITY;
         }
         let on_slab = |(nodes, slopes): (&[f64], &[f64])| {

@@ -1,6 +1,7 @@
 //! The bounds of stages that are given, from their coefficients alone.
 
 use super::Splines;
+use super::array::TIME;
 use super::equation::{Equation, Principle};
 use super::mass;
 use super::maximum::{Demands, Margins};
@@ -10,7 +11,9 @@ use super::operator::Operator;
 use super::polynomial::raised;
 use super::stage::Stage;
 use super::transfer::{Action, Overlap, Trace};
+use crate::cluster::Halt;
 use crate::reduce::initial_masses;
+use crate::spacetime::Fault;
 
 /// At least the error of a density before its first stage, and outside the box.
 pub fn first_error(equation: &Equation, block: &Block) -> f64 {
@@ -40,7 +43,7 @@ pub fn bound_before(equation: &Equation, previous: Option<&Stage>, first_bound: 
 
 /// The bound of a stage, or infinity if it does not suit the equation. The factor on the first weight
 /// may be any number.
-pub fn bound_of(
+fn bound_of(
     equation: &Equation,
     splines: &Splines,
     previous: Option<&Stage>,
@@ -77,4 +80,24 @@ pub fn bound_of(
             Demands::new(before, mesh, &overlaps, &misfits, &margins).factor_after(before, mesh)
         }
     }
+}
+
+/// Computes all bounds and values anew. The stages and barriers must be [valid](Stage::is_valid).
+pub fn verify(equation: &Equation, splines: &mut Splines, halt: &Halt) -> Result<(), Fault> {
+    let (operator, mut block) = (equation.operator_of_all_dates(), splines.stages[0].mesh.whole());
+    block[TIME] = equation.block()[TIME];
+    let is_fenced: bool =
+        splines.barriers.iter().all(|it| it.least_rate(&operator, &block) <= it.rate);
+    let mut stages: Vec<Stage> = Vec::new();
+    for stage in &splines.stages {
+        halt.requested().map_or(Ok(()), |reason| Err(Fault::Halted(reason)))?;
+        let bound: f64 = match is_fenced {
+            true => bound_of(equation, splines, stages.last(), stage),
+            false => f64::INFINITY,
+        };
+        stages.push(Stage { bound, ..stage.clone() });
+    }
+    splines.stages = stages;
+    splines.summarise(equation);
+    Ok(())
 }

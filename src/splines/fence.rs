@@ -2,7 +2,7 @@
 
 use super::array::TIME;
 use super::barrier::{Barrier, Slab};
-use super::mesh::Block;
+use super::mesh::{Block, walls};
 use super::operator::{Condition, Operator};
 use super::reach::Extent;
 use crate::problem::normal;
@@ -133,7 +133,7 @@ impl Fence {
     /// Its barriers reach this `height` on the cuts. The operator holds the coefficients of all dates.
     /// There is none if each side's reach raises another's without end, as under a rotation.
     pub fn new(operator: &Operator, extent: &Extent, height: f64) -> Option<Fence> {
-        let walls = (0..operator.walls.len()).flat_map(|axis| [(axis, 0), (axis, 1)]);
+        let all = walls(operator.walls.len());
         let cuts: Vec<(usize, usize)> = walls
             .filter(|&(axis, side)| matches!(operator.walls[axis][side], Condition::Cut))
             .collect();

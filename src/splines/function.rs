@@ -4,7 +4,7 @@
 use std::array::from_fn;
 use std::sync::LazyLock;
 
-use super::array::{AXES, Array, Index, TIME, indices, position};
+use super::array::{AXES, Array, Index, SPACE, TIME, indices, position};
 use super::element::Rule;
 use super::mesh::{Block, Mesh, middle_and_half};
 use super::polynomial::{Polynomial, raised, rounding};
@@ -53,6 +53,14 @@ pub fn number(range: Interval) -> Formula {
     match range.ball() {
         (middle, 0.0) => middle.into(),
         (middle, radius) => Formula::from(middle) + Step::Unknown(radius),
+    }
+}
+
+impl Fit {
+    /// The axis of space with the largest cause, and that cause.
+    pub fn roughest(&self) -> (usize, f64) {
+        let causes = self.causes.into_iter().take(SPACE).enumerate();
+        causes.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default()
     }
 }
 

@@ -59,6 +59,19 @@ pub fn local([low, high]: [f64; 2], x: f64) -> f64 {
     if low < high { (2.0 * ((x - low) / (high - low)) - 1.0).clamp(-1.0, 1.0) } else { -1.0 }
 }
 
+/// A block's two halves along an axis, unless no double lies between its ends.
+pub fn halves(block: &Block, axis: usize) -> Option<[Block; 2]> {
+    let [low, high] = block[axis];
+    let middle: f64 = low.midpoint(high);
+    let half = |ends: [f64; 2]| from_fn(|it| if it == axis { ends } else { block[it] });
+    (low < middle && middle < high).then(|| [[low, middle], [middle, high]].map(half))
+}
+
+/// The axis and the side, 0 or 1, of each wall of a box.
+pub fn walls(dimension: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..dimension).flat_map(|axis| [(axis, 0), (axis, 1)])
+}
+
 /// Points all over a block, its corners among them.
 pub fn probes(block: &Block, dimension: usize) -> impl Iterator<Item = Point> + use<> {
     let (block, shape): (Block, Index) =

@@ -2,7 +2,7 @@
 
 use super::array::{AXES, Index, TIME};
 use super::function::Function;
-use super::mesh::{Block, Mesh};
+use super::mesh::{Block, Mesh, walls};
 use crate::number::Interval;
 
 /// A coefficient times a derivative.
@@ -121,7 +121,7 @@ impl Operator {
 
     /// The faces of a cell that have a condition.
     pub fn faces(&self, mesh: &Mesh, cell: Index) -> Vec<Face> {
-        let ends = (0..mesh.dimension()).flat_map(|axis| [(axis, 0), (axis, 1)]);
+        let ends = walls(mesh.dimension());
         let all = ends.filter_map(|(axis, side)| self.face(mesh, cell, axis, side));
         all.filter(|&face| !matches!(self.condition(face), Condition::Free)).collect()
     }

@@ -6,7 +6,7 @@ use std::array::from_fn;
 use super::array::{SPACE, TIME};
 use super::equation::{Equation, Principle, Question, refusal};
 use super::function::Function;
-use super::mesh::{Block, Point, probes, volume};
+use super::mesh::{Block, Point, probes, volume, walls};
 use super::operator::{Condition, Term, coefficient, orders};
 use super::support::{FIRST_ERROR, Support};
 use crate::number::Interval;
@@ -236,7 +236,7 @@ pub fn likely_size(equation: &Equation) -> Result<f64, ProblemError> {
     let mut time: f64 = equation.final_time;
     let mut size: f64 =
         equation.dates.iter().flat_map(|date| &date.actions).take(8).map(|it| mean(&it.add)).sum();
-    for (axis, side) in (0..dimension).flat_map(|axis| [(axis, 0), (axis, 1)]) {
+    for (axis, side) in walls(dimension) {
         let (length, diffusion) =
             (block[axis][1] - block[axis][0], operator.diffusion(axis, &middle));
         match &operator.walls[axis][side] {

@@ -1,51 +1,33 @@
-//! The solution at one time: its values and integrals, with their bounds.
+//! The solution at one time: its values and norms, with their bounds.
 
 use std::array::from_fn;
 use std::borrow::Cow;
 
 use super::Splines;
-use super::array::{AXES, Index, SPACE, TIME, indices, position};
+use super::array::{Index, SPACE, TIME, indices, position};
 use super::barrier::{self, Barrier};
 use super::equation::{Equation, Principle};
-use super::function::{Fit, Function};
+use super::function::Function;
 use super::mesh::{Block, Mesh, Partition, Space, local, volume};
 use super::point::PointStart;
 use super::polynomial::{Polynomial, raised};
 use super::stage::Stage;
-use super::support::Support;
-use crate::formula::Program;
-use crate::number::{Ball, Interval, Upper};
 
-/// The fits of an integral's weight may err by this share of what the solution's error costs.
-const QUADRATURE_SHARE: f64 = 0.02;
-/// The most parts that the cells are split into for that, beside the cells themselves.
-const MOST_PARTS: usize = 30_000;
-
-/// The factor on the error that an integral's tail may have, and how often it is tried.
-const TAIL_STEPS: (f64, usize) = (100.0, 4);
+use crate::number::{Ball, Interval};
 
 /// By the dimension, the cells to a side for the Gaussians that a density from points starts as.
 const GAUSSIAN_CELLS: [u32; SPACE] = [512, 64, 20];
 
 pub struct Snapshot<'a> {
-    equation: &'a Equation,
-    mesh: Cow<'a, Mesh>,
-    time: f64,
+    pub(super) equation: &'a Equation,
+    pub(super) mesh: Cow<'a, Mesh>,
+    pub(super) time: f64,
     /// That of the stage; infinite before the first.
-    bound: f64,
+    pub(super) bound: f64,
     /// On each cell, the approximation and the weight.
-    values: Vec<Polynomial>,
-    weights: Vec<Polynomial>,
-    barriers: &'a [Barrier],
-}
-
-/// A part of a cell, and a weight on it.
-struct Part {
-    cell: Index,
-    block: Block,
-    weight: Fit,
-    /// At least the weight's size.
-    size: f64,
+    pub(super) values: Vec<Polynomial>,
+    pub(super) weights: Vec<Polynomial>,
+    pub(super) barriers: &'a [Barrier],
 }
 
 impl<'a> Snapshot<'a> {
@@ -113,7 +95,7 @@ impl<'a> Snapshot<'a> {
         }
     }
 
-    fn offset(&self) -> &[Interval] {
+    pub(super) fn offset(&self) -> &[Interval] {
         &self.equation.date_at(self.time).offset
     }
 
@@ -198,142 +180,5 @@ impl<'a> Snapshot<'a> {
         });
         corners
             .fold([f64::MAX, f64::MIN], |[bottom, top], it| [bottom.min(it.high), top.max(it.low)])
-    }
-
-    /// The integral against a weight over the whole domain. It has no bound if the weight has none.
-    pub fn integral(&self, weight: &Program) -> Ball {
-        self.section(weight, &[])
-    }
-
-    /// The same with some coordinates fixed, which the weight must not use. For a density the radius is
-    /// then that of the integral of the error over those.
-    pub fn section(&self, weight: &Program, fixed: &[(usize, f64)]) -> Ball {
-        let is_whole: bool = self.mesh.whole()[..SPACE] == self.equation.block()[..SPACE];
-        let has_support: bool = self.equation.bounds_points() && !is_whole && fixed.is_empty();
-        let lies_inside = |support: &Support| {
-            let pairs = support.block.into_iter().zip(self.mesh.whole()).take(SPACE);
-            pairs.into_iter().all(|(inner, outer)| outer[0] <= inner[0] && inner[1] <= outer[1])
-        };
-        // A weight that was not asked for may reach beyond the box, unless its tail may be larger.
-        let errors = std::iter::successors(Some(self.bound), |error| Some(TAIL_STEPS.0 * error));
-        let support: Option<Support> = errors
-            .take(if has_support { TAIL_STEPS.1 } else { 0 })
-            .find_map(|error| self.equation.support(weight, self.time, error).filter(lies_inside));
-        let weight: Function =
-            Function::new(weight, self.equation.dimension()).shifted(self.offset());
-        let place = |axis: usize| {
-            fixed.iter().find(|it| it.0 == axis).map(|it| it.1 + self.offset()[axis].ball().0)
-        };
-        let is_met = |cell: &Index| {
-            let holds = |(axis, partition): (usize, &Partition)| {
-                let [low, high] = partition.ends();
-                place(axis)
-                    .is_none_or(|x| partition.locate(x) == cell[axis] && (low..=high).contains(&x))
-            };
-            self.mesh.axes.iter().enumerate().all(holds)
-        };
-        let part = |cell: Index, block: Block| {
-            let fit: Fit = weight.fit(&block);
-            Part {
-                cell,
-                block,
-                size: fit.polynomial.most().min(weight.range(&block).most()),
-                weight: fit,
-            }
-        };
-        let kept: Block = support.as_ref().map_or(self.mesh.whole(), |support| support.block);
-        let first = |cell: Index| {
-            let clipped = |axis: usize| {
-                self.mesh.block(cell)[axis].map(|end| end.clamp(kept[axis][0], kept[axis][1]))
-            };
-            let is_kept: bool = (0..SPACE).map(clipped).all(|[low, high]| low < high);
-            is_kept
-                .then(|| part(cell, from_fn(|axis| place(axis).map_or(clipped(axis), |x| [x; 2]))))
-        };
-        let mut parts: Vec<Part> =
-            indices(self.mesh.shape()).filter(is_met).filter_map(first).collect();
-        let measure = |block: &Block| -> f64 {
-            (0..SPACE)
-                .filter(|&axis| place(axis).is_none())
-                .map(|axis| block[axis][1] - block[axis][0])
-                .product()
-        };
-        let sizes: Vec<f64> = self.values.iter().map(Polynomial::most).collect();
-        let doubt = |part: &Part| {
-            measure(&part.block)
-                * part.weight.polynomial.radius
-                * sizes[position(self.mesh.shape(), part.cell)]
-        };
-        let limit: usize =
-            parts.len() + if fixed.is_empty() { MOST_PARTS } else { MOST_PARTS / 100 };
-        loop {
-            let allowed: f64 =
-                QUADRATURE_SHARE * self.error_against(&parts, &measure).min(f64::MAX);
-            let (total, worst) = parts
-                .iter()
-                .map(doubt)
-                .fold((0.0, 0.0), |(sum, most), it| (sum + it, it.max(most)));
-            let count: usize = parts.len();
-            if total <= allowed || count > limit {
-                break;
-            }
-            let split = |whole: Part| {
-                let causes: [f64; AXES] = whole.weight.causes;
-                let axis: usize =
-                    (0..SPACE).max_by(|&a, &b| causes[a].total_cmp(&causes[b])).unwrap_or(0);
-                let [low, high] = whole.block[axis];
-                let middle: f64 = low.midpoint(high);
-                if doubt(&whole) < 0.1 * worst
-                    || causes[axis] < 0.1 * whole.weight.polynomial.radius.min(1e299)
-                    || !(low < middle && middle < high)
-                {
-                    return vec![whole];
-                }
-                let half = |ends: [f64; 2]| {
-                    part(whole.cell, from_fn(|it| if it == axis { ends } else { whole.block[it] }))
-                };
-                vec![half([low, middle]), half([middle, high])]
-            };
-            parts = parts.into_iter().flat_map(split).collect();
-            if parts.len() == count {
-                break;
-            }
-        }
-        let of_part = |Part { cell, block, weight, .. }: &Part| {
-            let value: Polynomial = self.values[position(self.mesh.shape(), *cell)]
-                .within(&self.mesh.block(*cell), block);
-            let measure =
-                Interval::from(measure(block)).widened(4.0 * f64::EPSILON * measure(block));
-            weight.polynomial.times(&value).mean() * measure
-        };
-        let value: Interval = parts.iter().map(of_part).fold(Interval::ZERO, |a, b| a + b);
-        let error: f64 = match (self.equation.principle, is_whole) {
-            (Principle::Maximum, false) => raised(
-                self.error_against(&parts, &measure) + support.map_or(f64::INFINITY, |it| it.tail),
-            ),
-            (Principle::Mass, false) => {
-                let inside: f64 = parts.iter().map(|part| part.size).fold(0.0, f64::max);
-                raised(self.bound * weight.size(&self.equation.block(), inside))
-            }
-            (_, true) => self.error_against(&parts, &measure),
-        };
-        Ball::from(value).widened(error)
-    }
-
-    /// At least the integral over the box of the error times the weight.
-    fn error_against(&self, parts: &[Part], measure: &impl Fn(&Block) -> f64) -> f64 {
-        let weighted = |part: &Part| {
-            let weight: &Polynomial = &self.weights[position(self.mesh.shape(), part.cell)];
-            let mean: f64 = weight.within(&self.mesh.block(part.cell), &part.block).mean().high;
-            let mean: f64 = mean.max(0.0) + barrier::most(self.barriers, &part.block);
-            Upper::from(raised(part.size * mean * measure(&part.block)))
-        };
-        raised(
-            self.bound
-                * match self.equation.principle {
-                    Principle::Maximum => parts.iter().map(weighted).sum::<Upper>().to_f64(),
-                    Principle::Mass => parts.iter().map(|part| part.size).fold(0.0, f64::max),
-                },
-        )
     }
 }

@@ -6,7 +6,7 @@ use std::f64::consts::PI;
 
 use super::array::SPACE;
 use super::function::Function;
-use super::mesh::{Block, middle_and_half};
+use super::mesh::{Block, middle_and_half, walls};
 use crate::formula::{Formula, Step, Unary};
 use crate::number::{Interval, Upper};
 use crate::problem::normal;
@@ -54,9 +54,9 @@ impl Support {
         domain: &Block,
         error: f64,
     ) -> Option<Support> {
-        let walls = (0..SPACE).flat_map(|axis| [(axis, 0), (axis, 1)]);
+        let all = walls(SPACE);
         let cuts: Vec<(usize, usize)> =
-            walls.filter(|&(axis, side)| domain[axis][side].is_infinite()).collect();
+            all.filter(|&(axis, side)| domain[axis][side].is_infinite()).collect();
         let height: f64 = Some(weight.size(domain, 0.0)).filter(|it| it.is_normal())?;
         let mut block: Block = *domain;
         for &cut @ (axis, side) in &cuts {

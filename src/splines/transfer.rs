@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::array::{AXES, Index, SPACE, TIME, indices, position};
 use super::equation::Principle;
 use super::function::{Fit, Function};
-use super::mesh::{Block, Mesh, Partition, Space, volume};
+use super::mesh::{Block, Mesh, Partition, Space, halves, volume};
 use super::polynomial::Polynomial;
 use super::stage::Stage;
 use super::system::CELLS_TO_A_TASK;
@@ -143,23 +143,17 @@ impl Opening<'_> {
         let first = Fit { polynomial, causes: [0.0; AXES] };
         let value: Fit =
             self.actions.iter().fold(first, |value, action| action.apply(value, &block));
-        let axis: usize =
-            (0..SPACE).max_by(|&a, &b| value.causes[a].total_cmp(&value.causes[b])).unwrap_or(0);
+        let (axis, cause) = value.roughest();
         let measure: f64 =
             if self.principle == Principle::Mass { 1e2 * volume(&block, None) } else { 1.0 };
-        let [low, high] = block[axis];
-        let middle: f64 = low.midpoint(high);
-        if halvings > 0
-            && value.causes[axis] * measure > self.negligible
-            && low < middle
-            && middle < high
-        {
-            let half = |ends: [f64; 2]| from_fn(|it| if it == axis { ends } else { block[it] });
-            let halves = [[low, middle], [middle, high]].into_iter();
-            return halves
-                .flat_map(|ends| self.on_block([from, cell], half(ends), halvings - 1))
-                .collect();
+        match halves(&block, axis).filter(|_| halvings > 0 && cause * measure > self.negligible) {
+            Some(blocks) => blocks
+                .into_iter()
+                .flat_map(|it| self.on_block([from, cell], it, halvings - 1))
+                .collect(),
+            None => {
+                vec![Overlap { cell, block, value, excess: restricted(|trace| &trace.excesses) }]
+            }
         }
-        vec![Overlap { cell, block, value, excess: restricted(|trace| &trace.excesses) }]
     }
 }

@@ -8,7 +8,7 @@ use std::array::from_fn;
 use super::array::{AXES, Array, Index, TIME, position};
 use super::bump::Bump;
 use super::corner::Corner;
-use super::mesh::{Block, Mesh, Point, Space, middle_and_half, probes};
+use super::mesh::{Block, Mesh, Point, Space, middle_and_half, probes, walls};
 use super::operator::{Condition, Face, Interfaces, Operator, coefficient};
 use super::system::{Load, System};
 use super::transfer::Overlap;
@@ -160,7 +160,7 @@ impl Guide {
             probes(&block, dimension).map(|point| coefficient(&operator.terms, &[], &point));
         let least_reaction: f64 = reactions.fold(0.0, f64::min);
         let mut guide = Guide { least_reaction, ..Guide::default() };
-        for (axis, side) in (0..dimension).flat_map(|axis| [(axis, 0), (axis, 1)]) {
+        for (axis, side) in walls(dimension) {
             let wall: f64 = block[axis][side];
             match operator.walls[axis][side] {
                 Condition::Cut => guide.cuts.extend(cut_height.map(|height| {

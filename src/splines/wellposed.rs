@@ -3,7 +3,7 @@
 use super::array::TIME;
 use super::equation::{Equation, Principle, Question, refusal};
 use super::function::{Fit, Function};
-use super::mesh::{Block, Point, probes};
+use super::mesh::{Block, Point, probes, walls};
 use super::operator::{Condition, Term};
 use super::support::FIRST_ERROR;
 use crate::formula::{Formula, Step, Unary};
@@ -69,12 +69,12 @@ fn formulas(equation: &Equation) -> impl Iterator<Item = (&'static str, &Functio
 /// Refuses a formula that jumps on a natural wall. Paths may rest there, but a fit knows only the
 /// limit from within.
 pub fn require_continuous_on_natural_walls(equation: &Equation) -> Result<(), ProblemError> {
-    let walls = (0..equation.dimension()).flat_map(|axis| [(axis, 0), (axis, 1)]);
+    let all = walls(equation.dimension());
     let is_natural = |&(axis, side): &(usize, usize)| {
         matches!(equation.operator.walls[axis][side], Condition::Free)
             && !equation.is_periodic[axis]
     };
-    for (axis, side) in walls.filter(is_natural) {
+    for (axis, side) in all.filter(is_natural) {
         let layer: Block = layer(equation, axis, side);
         let events = equation.dates.iter().flat_map(|date| &date.actions).skip(1);
         let events = events
