@@ -7,7 +7,8 @@ use std::ops::Range;
 
 use super::array::{Index, SPACE, position};
 use crate::linalg::{
-    Matrix, Update, as_matrix, as_matrix_mut, entries, entries_mut, invert, multiply, product,
+    Matrix, Update, add_scaled, dot, entries, entries_mut, invert, multiply, multiply_slices,
+    product,
 };
 
 /// Parts with more cells are factored by two threads.
@@ -49,33 +50,53 @@ impl Dissection {
 
     /// Replaces the right sides by the solutions. Each unknown has a run of `width` numbers.
     pub fn solve(&self, sides: &mut [f64], width: usize) {
-        let (mut from, mut to): (Vec<f64>, Vec<f64>) = (Vec::new(), Vec::new());
-        let gather = |buffer: &mut Vec<f64>, sides: &[f64], unknowns: &[usize]| {
-            buffer.clear();
-            for &unknown in unknowns {
-                buffer.extend(sides[unknown * width..][..width].iter().copied());
-            }
-        };
-        let mut apply = |sides: &mut [f64], rows: &[usize], matrix: &Matrix, columns: &[usize]| {
-            // The inverse replaces its unknowns; the other two blocks are subtracted.
-            let replaces: bool = std::ptr::eq(rows, columns);
-            gather(&mut from, sides, columns);
-            gather(&mut to, sides, rows);
-            let (update, factor) =
-                if replaces { (Update::Replace, 1.0) } else { (Update::Add, -1.0) };
-            let right = as_matrix(&from, width);
-            multiply(as_matrix_mut(&mut to, width), update, factor, matrix.view(), right);
-            for (&unknown, run) in rows.iter().zip(to.chunks_exact(width)) {
-                sides[unknown * width..][..width].copy_from_slice(run);
+        let (mut known, mut image): (Vec<f64>, Vec<f64>) = (Vec::new(), Vec::new());
+        let subtract = |sides: &mut [f64], unknowns: &[usize], runs: &[f64]| {
+            for (&unknown, run) in unknowns.iter().zip(runs.chunks_exact(width)) {
+                add_scaled(&mut sides[unknown * width..], -1.0, run);
             }
         };
         for Elimination { gone, kept, inverse, lower, .. } in &self.0 {
-            apply(sides, gone, inverse, gone);
-            apply(sides, kept, lower, gone);
+            gather(&mut image, sides, gone, width);
+            apply(&mut known, inverse, &image, width);
+            for (&unknown, run) in gone.iter().zip(known.chunks_exact(width)) {
+                sides[unknown * width..][..width].copy_from_slice(run);
+            }
+            apply(&mut image, lower, &known, width);
+            subtract(sides, kept, &image);
         }
         for Elimination { gone, kept, upper, .. } in self.0.iter().rev() {
-            apply(sides, gone, upper, kept);
+            gather(&mut known, sides, kept, width);
+            apply(&mut image, upper, &known, width);
+            subtract(sides, gone, &image);
         }
+    }
+}
+
+fn gather(runs: &mut Vec<f64>, sides: &[f64], unknowns: &[usize], width: usize) {
+    runs.clear();
+    for &unknown in unknowns {
+        runs.extend_from_slice(&sides[unknown * width..][..width]);
+    }
+}
+
+/// Writes the product of a matrix and runs of `width` numbers.
+fn apply(image: &mut Vec<f64>, matrix: &Matrix, runs: &[f64], width: usize) {
+    let (rows, depth) = matrix.dim();
+    image.clear();
+    if width == 1 && depth > 0 {
+        return image.extend(entries(matrix).chunks_exact(depth).map(|row| dot(row, runs)));
+    }
+    image.resize(rows * width, 0.0);
+    if !matrix.is_empty() {
+        let left = (entries(matrix), [depth, 1]);
+        multiply_slices(
+            [rows, depth, width],
+            (image, width),
+            (Update::Replace, 1.0),
+            left,
+            (runs, width),
+        );
     }
 }
 

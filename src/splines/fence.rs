@@ -133,8 +133,7 @@ impl Fence {
     /// Its barriers reach this `height` on the cuts. The operator holds the coefficients of all dates.
     /// There is none if each side's reach raises another's without end, as under a rotation.
     pub fn new(operator: &Operator, extent: &Extent, height: f64) -> Option<Fence> {
-        let all = walls(operator.walls.len());
-        let cuts: Vec<(usize, usize)> = walls
+        let cuts: Vec<(usize, usize)> = walls(operator.walls.len())
             .filter(|&(axis, side)| matches!(operator.walls[axis][side], Condition::Cut))
             .collect();
         // The coefficients are enclosed on this block, which must come to hold the box.
