@@ -198,8 +198,10 @@ impl Setting<'_> {
             (margins.with_barriers(self.barriers, &fitted, &overlaps, is_first), weight)
         };
         let (mut margins, mut weight) = weigh(guide);
-        let new: Vec<Bump> =
-            peaks(guide).lasting(&Demands::new(self.before, &mesh, &overlaps, &misfits, &margins));
+        let new: Vec<Bump> = peaks(guide).lasting(
+            &Demands::new(self.before, &mesh, &overlaps, &misfits, &margins),
+            &guide.bumps,
+        );
         if !new.is_empty() {
             guide.extend(new, self.budget / self.before);
             (margins, weight) = weigh(guide);

@@ -4,6 +4,7 @@ use super::adapt::Blame;
 use super::aim::{Aim, FIRST_SHARE};
 use super::array::{SPACE, TIME};
 use super::attempt::{Attempt, Setting};
+use super::bump::Bump;
 use super::certify::{bound_before, first_error};
 use super::corner::Corner;
 use super::element::Degrees;
@@ -22,14 +23,16 @@ use crate::spacetime::Fault;
 
 /// By the dimension: the degrees, and the most splines in space.
 const DEGREES: [Degrees; 3] =
-    [Degrees { space: 8, time: 8 }, Degrees { space: 6, time: 4 }, Degrees { space: 5, time: 3 }];
-const MOST_SPLINES: [usize; 3] = [60_000, 100_000, 45_000];
+    [Degrees { space: 8, time: 8 }, Degrees { space: 6, time: 4 }, Degrees { space: 7, time: 4 }];
+const MOST_SPLINES: [usize; 3] = [60_000, 100_000, 33_000];
 /// Once a march holds so many coefficients, it refines no more.
 const MOST_COEFFICIENTS: usize = 40_000_000;
 /// A stage is given up after so many tries without a gain: most stages, and one with a rough start.
 const PATIENCE: (usize, usize) = (7, 24);
 /// A node that had to come back stays for so many stages.
 const HOLD: usize = 5;
+/// The nodes within so many widths of a lasting bump stay.
+const BENEATH: f64 = 4.0;
 /// The most by which the best length of a stage is expected to grow by itself.
 const MOST_TREND: f64 = 1.6;
 /// The share of the bumps' budget for a corner at which the walls' values differ.
@@ -277,18 +280,24 @@ impl<'a> March<'a> {
         Ok(attempt)
     }
 
-    /// The fixed nodes, and for a few stages those that were merged away and had to come back.
+    /// The fixed nodes, and for a few stages those that were merged away and had to come back. What a
+    /// lasting bump stands for does not smooth out, so with one they stay for good.
     fn nodes_to_keep(&mut self, mesh: &Mesh) -> Vec<Vec<f64>> {
         let (number, earlier) = (self.done.stages.len(), self.done.stages.last());
+        let lasting: Vec<&Bump> = self.guide.bumps.iter().filter(|bump| bump.lasts).collect();
         let mut kept: Vec<Vec<f64>> = self.fixed.clone();
         for (axis, kept) in kept.iter_mut().enumerate() {
             let was_lost = |node: &&f64| {
                 earlier.is_some_and(|it| it.mesh.axes[axis].has(**node))
                     && !self.planned[axis].has(**node)
             };
-            self.held[axis].retain(|&(_, since)| number < since + HOLD);
+            self.held[axis].retain(|&(_, since)| number < since + HOLD || !lasting.is_empty());
             self.held[axis]
                 .extend(mesh.axes[axis].nodes.iter().filter(was_lost).map(|&node| (node, number)));
+            let is_beneath = |node: &&f64| {
+                lasting.iter().any(|it| (*node - it.centre[axis]).abs() < BENEATH * it.widths[axis])
+            };
+            kept.extend(mesh.axes[axis].nodes.iter().filter(is_beneath));
             kept.extend(self.held[axis].iter().map(|held| held.0));
             kept.sort_by(f64::total_cmp);
         }

@@ -17,6 +17,9 @@ use super::transfer::Overlap;
 const BUMP_WIDTHS: f64 = 2.0;
 /// A misfit above this share of the solution's size, on a narrow cell, is a jump.
 const JUMP: f64 = 0.01;
+
+/// A lasting bump lies so many of its widths behind a wall with a flux, so that it slopes outward.
+const BEHIND: f64 = 0.4;
 /// About the number of bumps that overlap along a line of jumps.
 const ALONG_A_LINE: f64 = 4.0;
 /// A bump that a stage flattens by more than this is lost in its first jump.
@@ -148,7 +151,7 @@ impl Peaks<'_> {
         new
     }
 
-    /// A lasting bump on a cell, with its top on the walls that the cell touches.
+    /// A lasting bump on a cell, with its top on the walls that the cell touches, or behind one that has a flux.
     fn on_walls(&self, cell: Index) -> Bump {
         let (operator, mesh) = (self.fitted.operator, self.fitted.space.mesh);
         let mut block: Block = mesh.block(cell);
@@ -164,59 +167,72 @@ impl Peaks<'_> {
         });
         let mut bump: Bump = self.over(&block, true);
         for face in operator.faces(mesh, cell) {
-            bump.centre[face.axis] = face.block(mesh)[face.axis][0];
+            let has_flux: bool =
+                matches!(operator.condition(face), Condition::Flux { .. }) && !face.is_interface;
+            let behind: f64 =
+                if has_flux { BEHIND * face.normal() * bump.widths[face.axis] } else { 0.0 };
+            bump.centre[face.axis] = face.block(mesh)[face.axis][0] + behind;
         }
         bump
     }
 
-    /// Lasting bumps: where walls meet, the data seldom fit the equation; and a wall's data may jump.
-    pub fn lasting(&self, demands: &Demands) -> Vec<Bump> {
+    /// A lasting bump for a misfit on a face. One that a wall holds up has
+    /// that wall's singularity, so it must cover the cell.
+    fn for_face(&self, face: Face, misfit: f64) -> Option<(Bump, f64)> {
         let (operator, mesh) = (self.fitted.operator, self.fitted.space.mesh);
-        let mut new: Vec<Bump> = Vec::new();
-        // `error` is about what the misfit adds to the error on its cell.
-        let mut consider = |cell: Index, error: f64| {
-            let holds = |&face: &Face| matches!(operator.condition(face), Condition::Value(_));
-            let is_held: bool = operator.faces(mesh, cell).iter().any(holds);
-            // A bump that the walls hold up has their singularity, so it must cover the cell.
-            let height: f64 = Some(self.cover(cell))
-                .filter(|cover| is_held && cover.is_finite() && self.may_be_tall(error))
-                .unwrap_or(HEADROOM * error / self.factor);
-            let bump = Bump { height, ..self.on_walls(cell) };
-            // Where nothing absorbs, all that its source gives stays.
-            let stays: f64 = if is_held && self.horizon.is_some() {
-                SOURCE_OVER_WALLS
-            } else if is_held {
-                1.0
-            } else {
-                1.0 + bump.rate * self.horizon.unwrap_or(mesh.span[1])
-            };
-
-            let covers =
-                |other: &Bump| other.at(&far_corner(other, &mesh.block(cell))) > 0.5 * height;
-            if self.is_cheap(&bump, error, stays) && !new.iter().any(covers) {
-                new.push(bump);
-            }
-        };
-        let is_in_space = |misfit: &Misfit| misfit.shares[..SPACE].iter().sum::<f64>() > 0.5;
-        for &Demand { cell, misfit, margin } in demands.cells.iter().map(|it| &it.0) {
-            let excess: f64 =
-                shortfall(misfit.most, self.factor, margin) * mesh.duration() / self.allowance;
-            if excess > 1.0 && is_in_space(misfit) && operator.faces(mesh, cell).len() > 1 {
-                consider(cell, misfit.most / self.on_walls(cell).rate);
-            }
-        }
-        for (face, demand) in &demands.faces {
-            if shortfall(demand.misfit.most, 0.0, demand.margin) > self.factor
-                && is_in_space(demand.misfit)
-            {
+        let bump: Bump = self.on_walls(face.cell);
+        let error: f64 = match operator.condition(face) {
+            Condition::Value(_) => misfit,
+            Condition::Flux { .. } => {
                 let point: Point = face.block(mesh).map(|ends| middle_and_half(ends).0);
-                let depth: f64 = 2.0 * self.on_walls(face.cell).widths[face.axis]
-                    / operator.diffusion(face.axis, &point);
-                match operator.condition(*face) {
-                    Condition::Value(_) => consider(face.cell, demand.misfit.most),
-                    Condition::Flux { .. } => consider(face.cell, demand.misfit.most * depth),
-                    Condition::Cut | Condition::Free => {}
-                }
+                misfit * 2.0 * bump.widths[face.axis] / operator.diffusion(face.axis, &point)
+            }
+            Condition::Cut | Condition::Free => return None,
+        };
+        let must_cover: bool =
+            matches!(operator.condition(face), Condition::Value(_)) && self.may_be_tall(error);
+        let cover: Option<f64> =
+            Some(self.cover(face.cell)).filter(|it| must_cover && it.is_finite());
+        Some((Bump { height: cover.unwrap_or(HEADROOM * error / self.factor), ..bump }, error))
+    }
+
+    /// Lasting bumps, beside those that are known: where walls meet, the data seldom fit the equation; and a
+    /// wall's data may jump.
+    pub fn lasting(&self, demands: &Demands, known: &[Bump]) -> Vec<Bump> {
+        let (operator, mesh) = (self.fitted.operator, self.fitted.space.mesh);
+        let is_in_space = |misfit: &Misfit| misfit.shares[..SPACE].iter().sum::<f64>() > 0.5;
+        // Each comes with about what the misfit adds to the error on its cell.
+        let on_faces =
+            demands.faces.iter().filter_map(|&(face, Demand { cell, misfit, margin })| {
+                let is_due: bool =
+                    shortfall(misfit.most, 0.0, margin) > self.factor && is_in_space(misfit);
+                Some((cell, is_due.then(|| self.for_face(face, misfit.most))??))
+            });
+        let in_cells = demands.cells.iter().filter_map(|&(Demand { cell, misfit, margin }, _)| {
+            let is_due: bool = shortfall(misfit.most, self.factor, margin) * mesh.duration()
+                > self.allowance
+                && is_in_space(misfit)
+                && operator.faces(mesh, cell).len() > 1;
+            let bump: Bump = is_due.then(|| self.on_walls(cell))?;
+            let error: f64 = misfit.most / bump.rate;
+            Some((cell, (Bump { height: HEADROOM * error / self.factor, ..bump }, error)))
+        });
+        let mut new: Vec<Bump> = Vec::new();
+        for (cell, (bump, error)) in on_faces.chain(in_cells) {
+            let holds = |&face: &Face| matches!(operator.condition(face), Condition::Value(_));
+            // Where nothing absorbs, all that its source gives stays.
+            let stays: f64 = match (operator.faces(mesh, cell).iter().any(holds), self.horizon) {
+                (true, Some(_)) => SOURCE_OVER_WALLS,
+                (true, None) => 1.0,
+                (false, horizon) => 1.0 + bump.rate * horizon.unwrap_or(mesh.span[1]),
+            };
+            let covers = |other: &Bump| {
+                other.rate * other.at(&far_corner(other, &mesh.block(cell)))
+                    > 0.5 * bump.rate * bump.height
+            };
+            let mut others = known.iter().filter(|it| it.lasts).chain(&new);
+            if self.is_cheap(&bump, error, stays) && !others.any(covers) {
+                new.push(bump);
             }
         }
         new

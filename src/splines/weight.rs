@@ -12,6 +12,7 @@ use super::mesh::{Block, Mesh, Point, Space, middle_and_half, probes, walls};
 use super::operator::{Condition, Face, Interfaces, Operator, coefficient};
 use super::system::{Load, System};
 use super::transfer::Overlap;
+use crate::problem::normal;
 
 /// The rise to a cut takes this share of the way from the paths without noise.
 pub const RAMP_SHARE: f64 = 0.55;
@@ -33,7 +34,8 @@ struct Ramp {
     wall: f64,
     length: f64,
     height: f64,
-    is_interface: bool,
+    /// The way out of the box; zero on an interface.
+    normal: f64,
 }
 
 #[derive(Default)]
@@ -63,6 +65,7 @@ pub struct Survey<'a> {
 impl Ramp {
     /// That to a wall with a flux, or to an interface.
     fn inflow(operator: &Operator, block: &Block, axis: usize, wall: f64) -> Ramp {
+        let normal: f64 = f64::from(wall == block[axis][1]) - f64::from(wall == block[axis][0]);
         let largest = |axes: &[usize]| {
             let size = |point: Point| coefficient(&operator.terms, axes, &point).abs();
             probes(block, operator.walls.len()).map(size).fold(0.0, f64::max)
@@ -71,13 +74,17 @@ impl Ramp {
         let (time, extent) = (block[TIME][1], block[axis][1] - block[axis][0]);
         let length: f64 = (diffusion * time).sqrt().clamp(1e-3 * extent, extent);
         let inflow: f64 = (diffusion / length + drift) * time / length;
-        Ramp {
-            axis,
-            wall,
-            length,
-            height: INFLOW_SHARE / (1.0 + inflow),
-            is_interface: !block[axis].contains(&wall),
-        }
+        Ramp { axis, wall, length, height: INFLOW_SHARE / (1.0 + inflow), normal }
+    }
+
+    /// That to a wall with a flux is a polynomial, which ends at five lengths from it.
+    fn slant(&self, point: &Point) -> f64 {
+        self.height * (1.0 - 0.2 * self.distance(point)).max(0.0).powi(9)
+    }
+
+    /// The size of its derivative.
+    fn steepness(&self, point: &Point) -> f64 {
+        1.8 * self.height / self.length * (1.0 - 0.2 * self.distance(point)).max(0.0).powi(8)
     }
 
     /// That to a cut is a Gaussian.
@@ -166,7 +173,7 @@ impl Guide {
                 Condition::Cut => guide.cuts.extend(cut_height.map(|height| {
                     let length: f64 =
                         RAMP_SHARE * clearances[axis][side] / height.ln().max(1.0).sqrt();
-                    Ramp { axis, wall, length, height, is_interface: false }
+                    Ramp { axis, wall, length, height, normal: normal(side) }
                 })),
                 Condition::Flux { .. } => {
                     guide.inflows.push(Ramp::inflow(operator, &block, axis, wall))
@@ -210,24 +217,25 @@ impl Guide {
 
     /// The guide without its bumps, plus one.
     pub fn base(&self, point: &Point) -> f64 {
-        let inflows = self
-            .inflows
-            .iter()
-            .map(|ramp| ramp.height * (1.0 - 0.2 * ramp.distance(point)).max(0.0).powi(9));
-        (1.0 + self.cuts.iter().map(|cut| cut.rise(point)).sum::<f64>())
-            * (1.0 + inflows.sum::<f64>())
+        self.over_cuts(point) * (1.0 + self.inflows.iter().map(|it| it.slant(point)).sum::<f64>())
     }
 
-    /// A bump gets a slightly higher mirror image behind each wall with a flux, so that the sum slopes outward.
+    fn over_cuts(&self, point: &Point) -> f64 {
+        1.0 + self.cuts.iter().map(|cut| cut.rise(point)).sum::<f64>()
+    }
+
+    /// A bump in the box gets a slightly higher mirror image behind each wall with a flux, so that the sum slopes outward.
     pub fn extend(&mut self, mut bumps: Vec<Bump>, tall: f64) {
         self.has_jumps |= bumps.iter().any(|bump| bump.height > tall);
-        for &Ramp { axis, wall, .. } in self.inflows.iter().filter(|ramp| !ramp.is_interface) {
+        for &Ramp { axis, wall, normal, .. } in
+            self.inflows.iter().filter(|ramp| ramp.normal != 0.0)
+        {
             let mirrored = |bump: &Bump| {
                 let mut image =
                     Bump { height: (1.0 + 4.0 * INFLOW_SHARE) * bump.height, ..bump.clone() };
                 image.centre[axis] = 2.0 * wall - bump.centre[axis];
                 let distance: f64 = (bump.centre[axis] - wall) / bump.widths[axis];
-                (bump.height > 1e-4 * distance.powi(4)).then_some(image)
+                (normal * distance <= 0.0 && bump.height > 1e-4 * distance.powi(4)).then_some(image)
             };
             bumps.extend(Vec::from_iter(bumps.iter().filter_map(mirrored)));
         }
@@ -261,17 +269,22 @@ impl Guide {
         let Condition::Flux { terms, .. } = operator.condition(face) else {
             return load.add_wall(face, sample(space, &block, value));
         };
-        let ramp = self.inflows.iter().find(|it| it.axis == face.axis && it.wall == wall);
+        // Across an interface the diffusion jumps, so only its own ramp is sure to give an inflow.
+        let counts =
+            |ramp: &&Ramp| ramp.axis == face.axis && (ramp.wall == wall || !face.is_interface);
         let flux = |point: &Point| {
             let of_bump = |bump: &&Bump| {
                 let width: f64 = bump.widths[face.axis];
                 let beyond: f64 =
                     face.normal() * (bump.centre[face.axis] - point[face.axis]) / width;
-                let beyond: f64 = if face.is_interface { 0.0 } else { beyond };
-                bump.at(point) * (4.0 * beyond + INFLOW_SHARE) / (width * bump.spread(point))
+                // On a wall it is the guide's own slope, or the weight would be singular where it meets another.
+                let slope: f64 = if face.is_interface { INFLOW_SHARE } else { 4.0 * beyond };
+                bump.at(point) * slope / (width * bump.spread(point))
             };
-            let slope: f64 = ramp.map_or(0.0, |ramp| 1.8 * ramp.height / ramp.length)
-                * (self.base(point) + LEVEL_SHARE * level)
+            let outward =
+                |ramp: &Ramp| if ramp.wall == wall { 1.0 } else { -1.0 } * ramp.steepness(point);
+            let ramps: f64 = self.inflows.iter().filter(counts).map(outward).sum();
+            let slope: f64 = ramps.max(0.0) * (self.over_cuts(point) + LEVEL_SHARE * level)
                 + bumps.iter().map(of_bump).sum::<f64>().max(0.0);
             let transfer: f64 = coefficient(terms, &[], point);
             operator.diffusion(face.axis, point) * slope + (transfer * value(point)).max(-transfer)

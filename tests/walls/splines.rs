@@ -394,3 +394,12 @@ fn a_density_with_a_drift_is_not_reflected_like_heat() {
     let problem = Problem::from_toml(&text(4));
     assert!(problem.ok().and_then(|it| Solver::new(it, &Options::default()).ok()).is_none());
 }
+
+/// At two of the corners the normals have opposite signs, and the cells are squares.
+#[test]
+fn a_square_between_neumann_walls_converges() {
+    let rest: &str = "boundary.kind = 'neumann'\nquantity.point = 0.3\nsolver.method = 'splines'";
+    let found = by_default(&heat(2, 0.1, rest, "2 + cos(pi*x)"), 2).quantities().remove(0);
+    let exact: f64 = (2.0 + (0.3 * PI).cos() * (-0.1 * PI * PI).exp()).powi(2);
+    assert!(found.met && (found.value.to_f64() - exact).abs() <= found.value_error_bound.to_f64());
+}
