@@ -230,6 +230,8 @@ def time_command(case: Case, call: str, words: list[object], options: argparse.N
         trouble = "" if child.returncode in STATUSES_WITH_RESULT else f"status {child.returncode}"
         if child.returncode == -signal.SIGKILL:
             trouble = "cut off"
+        elif child.returncode == 75 and call == "solve":
+            trouble = "stopped"
         elif trouble:
             errors.seek(0)
             print(shlex.join(command), errors.read(), sep="\n", file=sys.stderr)
