@@ -25,6 +25,16 @@ impl ProblemError {
         ProblemError(Box::new(PlacedCause { location, cause }))
     }
 
+    /// The same for a defect that was found in the lag before a `time`.
+    pub(crate) fn in_time_before(mut self, time: f64) -> ProblemError {
+        if let Cause::Defect(Defect::Undefined { t, .. } | Defect::NotSquareIntegrable { t, .. }) =
+            &mut self.0.cause
+        {
+            *t = t.map(|lag| time - lag);
+        }
+        self
+    }
+
     /// Whether it refuses a constant diffusion only for being singular.
     pub(super) fn is_singular(&self) -> bool {
         matches!(

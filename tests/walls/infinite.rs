@@ -261,3 +261,18 @@ fn what_has_no_proof_is_refused_with_the_reason() {
         assert!(error.is_bad_input() && error.to_string().contains(reason), "{rest}: {error}");
     }
 }
+
+#[test]
+fn a_wall_s_value_is_known_at_the_start_and_blamed_at_its_own_time() {
+    let folder = Folder::with_problem(
+        "dimension = 4\nfinal_time = 1\nboundary.value = [[1, 0], 0, 0, 0]\n\
+         quantity = { point = [0, 0.5, 0.5, 0.5], time = 0 }",
+    );
+    assert_eq!(number(&folder.run("solve p.toml -o r.h5 --json").exits(0).json(), "value"), 1.0);
+    let folder = Folder::with_problem(
+        "dimension = 2\nfinal_time = 1\ndomain = [[0, inf], [-inf, inf]]\nquantity.point = [0.4, 0.2]\n\
+         boundary.value = 'sqrt(t - 0.3)*step(t - 0.1)'",
+    );
+    let refusal = folder.run("solve p.toml -o r.h5").exits(2);
+    assert!(!refusal.stderr.contains("t = 0.8"), "{}", refusal.stderr);
+}

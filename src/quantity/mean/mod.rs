@@ -136,12 +136,13 @@ fn wall_values(problem: &Problem) -> Option<Vec<Flux>> {
     Some(all)
 }
 
-/// The point of a quantity that is the initial value there.
+/// The point of a quantity that is the initial value there, or that of a wall.
 fn initial_point<'a>(problem: &Problem, quantity: &'a Quantity) -> Option<&'a [f64]> {
     let Functional::Point(point) = &quantity.functional else { return None };
     let is_inside: bool =
         point.iter().enumerate().all(|(mode, &x)| !problem.is_on_dirichlet_wall(mode, x));
-    (quantity.time == 0.0 && is_inside && problem.point_masses.is_empty()).then_some(point)
+    let has_value: bool = is_inside || takes_wall_values(problem);
+    (quantity.time == 0.0 && has_value && problem.point_masses.is_empty()).then_some(point)
 }
 
 /// Why a quantity of the problem as it was stated does not come from the data alone.

@@ -52,7 +52,7 @@ pub enum NoMean {
     WallValue,
     #[error(
         "a wall has a `value`, beside correlations, a coupling or coefficients in t, or opposite a \
-         Neumann wall with a `transfer` or a drift"
+         Neumann wall with a `transfer` or a drift; or there are too many such walls"
     )]
     UnservedValue,
     #[error("a dimension with a wall is correlated with another")]

@@ -187,7 +187,13 @@ pub fn integral(
     let mut due: Vec<Cell> = (1..=levels as u32).map(|level| Cell { level, position: 1 }).collect();
     let mut done: Vec<(Cell, LagSlice)> = Vec::new();
     while first.radius.is_finite() && !due.is_empty() {
-        done.extend(due.iter().copied().zip(crew.map(&due, |&cell| slices.on(cell))?));
+        let in_time = |fault: Fault| match fault {
+            Fault::Expression(error) => error.in_time_before(slices.motion.time).into(),
+            other => other,
+        };
+        done.extend(
+            due.iter().copied().zip(crew.map(&due, |&cell| slices.on(cell).map_err(in_time))?),
+        );
         // The errors add up, so their roots add in squares.
         let radii = done.iter().map(|(_, (value, _))| value.radius.magnitude());
         let exponent: i64 = Magnitude::largest_exponent(radii);
