@@ -135,13 +135,14 @@ def evaluate_trains(march: Arrays, exponent: int, time: float, point: Reals) -> 
     times, counts = np.append(march["opening"][0], march["ends"]), march["train_counts"].astype(np.int64)
     if not (len(counts) and times[0] <= time <= times[-1]):
         raise ValueError("the time lies outside the stages")
-    stage, dimension = int(np.searchsorted(times[1:], time)), len(point)
+    # A stage without length is an event, which its time sees done.
+    stage, dimension = max(int(np.sum((times[:-1] < time) | (times[1:] <= time))) - 1, 0), len(point)
     knots = np.split(march["knots"], np.cumsum(march["frame_shapes"][:, 0].astype(np.int64) // 8 + 1))
     first = (stage + 1) * dimension
     values = [frame_values(knots[first + i], matrix("frame", first + i), x) for i, x in enumerate(point)]
     inner = np.polynomial.Legendre.basis(6, domain=[0, 1]).deriv().roots()
     nodes = np.concatenate([[0], inner, [1]])[: counts[stage]]
-    share, total = (time - times[stage]) / (times[stage + 1] - times[stage]), 0.0
+    share, total = (time - times[stage]) / (times[stage + 1] - times[stage] or 1), 0.0
     for k, node in enumerate(nodes):
         others = np.delete(nodes, k)
         row = np.prod((share - others) / (node - others), keepdims=True)

@@ -221,7 +221,7 @@ pub fn share_done(solution: &Solution) -> f64 {
         // A march spends its error about as it spends its time.
         (Approximation::Trains(found), _) => {
             let march = found.latest();
-            let spent: f64 = march.error_after(march.stages.len()).to_f64() / march.target();
+            let spent: f64 = march.error().to_f64() / march.target();
             spent.max(march.reached() / march.horizon).min(1.0)
         }
         (_, answers @ [_, ..]) => answers.iter().map(of_value).sum::<f64>() / answers.len() as f64,

@@ -5,10 +5,8 @@ use super::{QueryError, Weighting, team};
 use crate::number::{Ball, Interval, Magnitude, Upper};
 use crate::problem::{Coefficients, Problem, Wall};
 use crate::solution::Solution;
-use crate::trains::{Lyapunov, Reach, TrainMarch, TrainSnapshot};
+use crate::trains::{Density, Lyapunov, Reach, Shape, TrainMarch, TrainSnapshot};
 
-/// The powers in the Lyapunov functions that are tried.
-const ORDERS: [usize; 3] = [6, 14, 30];
 /// The region within which a moment is bounded by the L1 error is widened by up to so many eighths of
 /// a doubling.
 const WIDENINGS: i32 = 160;
@@ -49,12 +47,13 @@ struct Raw {
 /// The offsets within which the L1 error counts, and what lies beyond them.
 struct Region {
     offsets: Vec<Interval>,
-    /// At least the integral of the density's size times `max_i (y_i / offset_i)²`, outside.
+    /// At least the integral of the density's size times `max_i (y_i / offset_i)² - 1`, outside.
     tail: Upper,
 }
 
 impl Region {
-    /// It holds the `sides`, and ends at the walls. The density has about this `error` and at most this `mass`.
+    /// It holds the `sides`, and ends at the walls. The density has about this `error`, and its initial value at most
+    /// this `mass`.
     fn new(
         problem: &Problem,
         time: f64,
@@ -65,18 +64,33 @@ impl Region {
             centre,
             radius: (side.1 - centre).max(centre - side.0).next_up(),
         };
-        let reaches: Vec<Reach> = centres.iter().zip(sides).map(reach).collect();
-        let (mut widening, mut tail) =
-            (1.0, if problem.walls.has(Wall::Open) { Upper::INFINITY } else { Upper::ZERO });
-        if let Some(function) =
-            (!problem.is_bounded()).then(|| Lyapunov::new(problem, &reaches, time)).flatten()
+        let fitted: Vec<Reach> = centres.iter().zip(sides).map(reach).collect();
+        // A rotation cancels only among equal radii.
+        let is_infinite =
+            |&mode: &usize| (problem.domain[mode].1 - problem.domain[mode].0).is_infinite();
+        let infinite = || (0..centres.len()).filter(is_infinite);
+        let radius: f64 = infinite().map(|mode| fitted[mode].radius).fold(0.0, f64::max);
+        let equal: Vec<Reach> = fitted.iter().map(|&reach| Reach { radius, ..reach }).collect();
+        let excess: f64 =
+            infinite().map(|mode| (radius / fitted[mode].radius).powi(2)).sum::<f64>()
+                / infinite().count() as f64;
+        let (mut reaches, mut widening, mut cost) = (&fitted, 1.0, Upper::INFINITY);
+        let mut tail: Upper =
+            if problem.walls.has(Wall::Open) { Upper::INFINITY } else { Upper::ZERO };
+        let density = (problem.is_density() && !problem.is_bounded())
+            .then(|| Density::new(problem).ok())
+            .flatten();
+        for (radii, shape, area) in
+            [(&fitted, Shape::Box, 1.0), (&fitted, Shape::Ball, 1.0), (&equal, Shape::Ball, excess)]
         {
-            for (order, moment) in ORDERS.map(|order| (order, function.moment(order, mass))) {
+            let function = density.as_ref().and_then(|density| Lyapunov::new(density, radii, time));
+            for (order, moment) in function.into_iter().flat_map(|it| it.moments(shape, mass)) {
                 for factor in (0..WIDENINGS).map(|n| libm::exp2(f64::from(n) / 8.0)) {
-                    let beyond: Upper = moment * Upper::ONE.over(factor).powi(order);
-                    if (error + beyond) * (factor * factor) < (error + tail) * (widening * widening)
-                    {
-                        (widening, tail) = (factor, beyond);
+                    let beyond: Upper =
+                        (moment * Upper::ONE.over(factor).powi(order)).over(order as f64);
+                    let whole: Upper = (error + beyond) * (area * factor * factor);
+                    if whole < cost {
+                        (reaches, widening, tail, cost) = (radii, factor, beyond, whole);
                     }
                 }
             }
@@ -161,6 +175,7 @@ impl Solution {
         march: &TrainMarch,
     ) -> Result<Raw, QueryError> {
         let (problem, TrainSnapshot { train, unit, error, .. }) = (self.problem(), snapshot);
+        let time: f64 = problem.on_date(time);
         let (sides, error, first_unit) =
             (train.sides(), *error * *unit, Ball::power_of_two(march.opening.exponent));
         let (found, middles) = (
@@ -185,7 +200,11 @@ impl Solution {
         let reacts =
             matches!(&problem.coefficients, Coefficients::Varying(it) if !it.reaction.is_empty());
         // Paths with a Lyapunov function do not escape to infinity.
-        if !reacts && !problem.walls.has(Wall::Dirichlet) && region.tail.is_finite() {
+        if !reacts
+            && problem.events.is_empty()
+            && !problem.walls.has(Wall::Dirichlet)
+            && region.tail.is_finite()
+        {
             let kept: Ball = march.opening.mass(problem) * first_unit;
             mass = mass.narrower(Ball::new(computed, (kept - computed).most()));
         }
@@ -216,8 +235,9 @@ impl Solution {
         };
         let mass: Ball = integral(vec!["1".to_owned()])?;
         let centres: Vec<f64> = sides.iter().map(|side| side.0.midpoint(side.1)).collect();
-        let region: Region = team()?
-            .compute(|| Ok(Region::new(problem, time, (&centres, sides), (mass.radius, None))))?;
+        let region: Region = team()?.compute(|| {
+            Ok(Region::new(problem, problem.on_date(time), (&centres, sides), (mass.radius, None)))
+        })?;
         if let Some(stage) = self.stage() {
             let table = MomentTable::new(&team()?, stage, time, &centres, &region.offsets)?;
             let moment =

@@ -8,7 +8,7 @@ use crate::number::{Ball, Magnitude, Upper};
 use crate::problem::{Integrand, Problem, ProblemError, Term};
 use crate::reduce::{integrand_sup, term_sup};
 use crate::spacetime::Fault;
-use crate::trains::{Nodes, Pieces, TrainSnapshot, WeightCore};
+use crate::trains::{Nodes, Pieces, TrainSnapshot, WeightCore, on_box};
 
 const FIT_ACCURACY: f64 = 1e-10;
 
@@ -26,15 +26,6 @@ pub struct Weighted {
     pub error: Upper,
     /// The part of that which is an estimate.
     pub estimate: Option<String>,
-}
-
-/// The equation with its infinite sides cut at these, beyond which they are open.
-fn on_box(density: &Problem, sides: &[(f64, f64)]) -> Pde {
-    let finite = |stated: f64, cut: f64| if stated.is_finite() { stated } else { cut };
-    let pairs = density.domain.iter().zip(sides);
-    let domain =
-        pairs.map(|(stated, cut)| (finite(stated.0, cut.0), finite(stated.1, cut.1))).collect();
-    Pde { domain, ..Pde::of(density) }
 }
 
 impl TrainWeight {
@@ -57,14 +48,17 @@ impl TrainWeight {
     ) -> Result<Self, ProblemError> {
         let pde: Pde = on_box(density, sides);
         match terms.iter().map(|term| term_sup(&pde, term)).sum::<Upper>() {
-            sup if sup.is_finite() => {
-                Ok(TrainWeight { terms: terms.to_vec(), kept: Vec::new(), sup })
-            }
+            sup if sup.is_finite() => Ok(TrainWeight::bounded(terms, sup)),
             _ => {
                 let reason: String = "the initial value is not proved to be bounded".to_owned();
                 Err(density.error("initial", crate::problem::Cause::NoTrains { reason }))
             }
         }
+    }
+
+    /// Terms whose sum is known to have at most this size.
+    pub fn bounded(terms: &[Term], sup: Upper) -> Self {
+        TrainWeight { terms: terms.to_vec(), kept: Vec::new(), sup }
     }
 
     /// With the part of its bound that is an estimate.

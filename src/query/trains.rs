@@ -85,7 +85,8 @@ impl TrainQuery<'_> {
     fn weighted(&self, weight: &Integrand, kept: &[usize]) -> Result<Weighted, QueryError> {
         let TrainSolution { density, sides, .. } = self.found;
         Ok(self.team.compute(|| {
-            TrainWeight::new(density, sides, weight, kept)?.apply(&self.snapshot, &self.team.halt)
+            TrainWeight::new(&density.problem, sides, weight, kept)?
+                .apply(&self.snapshot, &self.team.halt)
         })?)
     }
 

@@ -8,6 +8,7 @@ use crate::quantity;
 use crate::reduce::{Choices, NOTABLE_GROWTH, Reduced};
 
 use crate::spacetime::{Fault, ModelError, Norm, Team};
+use crate::trains::is_damped;
 
 /// Up to this dimension `splines` may be preferred.
 const PREFERRED_SPLINE_DIMENSIONS: usize = 2;
@@ -76,11 +77,9 @@ fn suits_trains(problem: &Problem) -> bool {
     let loosest: f64 =
         tolerances.relative().into_iter().chain(tolerances.absolute()).fold(0.0, f64::max);
     let is_moderate: bool = loosest >= LEAST_TRAIN_TOLERANCE * if is_number { 3.0 } else { 1.0 };
-    // Along a dimension without diffusion, nothing damps what meets the end of a stage's box.
-    let is_damped: bool = matches!(&problem.coefficients, Coefficients::Varying(it)
-        if it.diffusion.iter().filter(|([i, j], _)| i == j).count() == problem.dimension);
-    let is_plain: bool =
-        is_damped && !tunes_tensors(problem.settings) && problem.dimension <= MOST_TRAIN_DIMENSIONS;
+    let is_plain: bool = is_damped(problem)
+        && !tunes_tensors(problem.settings)
+        && problem.dimension <= MOST_TRAIN_DIMENSIONS;
     problem.is_density()
         && problem.dimension > PREFERRED_SPLINE_DIMENSIONS
         && (!problem.point_masses.is_empty() || (is_moderate && is_plain))
@@ -96,7 +95,11 @@ fn tunes_tensors(settings: Settings) -> bool {
 fn candidates(problem: &Problem) -> Vec<Method> {
     let mut all: Vec<Method> = without_trains(problem);
     if problem.settings.method == Method::Auto {
-        all.insert(if suits_trains(problem) { 0 } else { all.len() }, Method::Trains);
+        // With events, `splines` would take three dimensions and hardly ever end.
+        let has_dates: bool =
+            !problem.events.is_empty() && problem.dimension > PREFERRED_SPLINE_DIMENSIONS;
+        let place: usize = if has_dates { 1 } else { all.len() };
+        all.insert(if suits_trains(problem) { 0 } else { place }, Method::Trains);
     }
     all
 }

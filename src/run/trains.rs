@@ -9,7 +9,7 @@ use crate::problem::{Functional, Problem, Quantity};
 use crate::query::TrainWeight;
 use crate::solution::{Answer, Approximation, Solution, TrainSolution};
 use crate::spacetime::{Fault, Team};
-use crate::trains::{TrainMarch, density_of, shared};
+use crate::trains::{Density, TrainMarch, shared};
 
 /// The range of the share of the mass that a march may err by. Rounding allows no less.
 const SHARES: (f64, f64) = (5e-5, 0.3);
@@ -25,37 +25,54 @@ const FURTHER_AIM: f64 = 0.8;
 /// A value that has no sign yet after a march with a share below this is taken to be zero.
 const HOPELESS_SHARE: f64 = 1e-3;
 
-/// What a quantity integrates the density against.
+/// What a quantity integrates the density against at its time.
 fn weight(
     problem: &Problem,
     found: &TrainSolution,
     quantity: &Quantity,
 ) -> Result<TrainWeight, Fault> {
+    let density: &Problem = &found.density.problem;
     Ok(match &quantity.functional {
-        Functional::Integral(weight) => {
-            TrainWeight::new(&found.density, &found.sides, weight, &[])?
-        }
-        _ => TrainWeight::of_terms(&found.density, &found.sides, &problem.initial)?,
+        Functional::Integral(weight) => TrainWeight::new(density, &found.sides, weight, &[])?,
+        _ => TrainWeight::of_terms(density, &found.sides, &problem.initial)?,
     })
+}
+
+/// A quantity that the march covers, with all that its paths are paid on the way.
+fn answer(
+    team: &Team,
+    problem: &Problem,
+    found: &TrainSolution,
+    quantity: &Quantity,
+) -> Result<Answer, Fault> {
+    let TrainSolution { density, march, .. } = found;
+    let (mut value, mut estimate) = weight(problem, found, quantity)?
+        .integral(&march.at(density, quantity.time), &team.halt)?;
+    for (terms, sup, snapshot) in march.payments(density) {
+        let (paid, doubt) = TrainWeight::bounded(terms, sup).integral(&snapshot, &team.halt)?;
+        (value, estimate) = (value + paid, estimate.or(doubt));
+    }
+    Ok(Answer { value: density.offset + density.scale * value, estimate, ..Answer::default() })
 }
 
 /// Collective.
 fn march(
     team: &Team,
     problem: &Problem,
-    density: &Problem,
+    density: &Density,
     share: f64,
 ) -> Result<TrainMarch, Fault> {
     let latest: Option<f64> =
         problem.quantities.iter().map(|quantity| quantity.time).reduce(f64::max);
-    let horizon: f64 = latest.filter(|&time| time > 0.0).unwrap_or(density.final_time);
+    let horizon: f64 = latest.filter(|&time| time > 0.0).unwrap_or(density.problem.final_time);
     let march = |_| Ok(TrainMarch::new(density, share.clamp(SHARES.0, SHARES.1), horizon)?);
     Ok(shared(team, 1, march)?.remove(0))
 }
 
 /// Collective: the opening of the first march. It finds what the method refuses.
 pub fn begin(team: &Team, problem: &Problem) -> Result<TrainSolution, Fault> {
-    let (density, tolerances) = (density_of(problem)?, problem.settings.tolerances());
+    let density: Arc<Density> = team.compute(|| Ok(Density::new(problem)?))?.into();
+    let tolerances = problem.settings.tolerances();
     let guess: f64 = if problem.quantities.is_empty() { 1.0 } else { FIRST_GUESS };
     let relative: Option<f64> = tolerances.relative().map(|share| guess * share);
     let first: TrainMarch = march(team, problem, &density, relative.unwrap_or(SHARES.1))?;
@@ -63,9 +80,12 @@ pub fn begin(team: &Team, problem: &Problem) -> Result<TrainSolution, Fault> {
     let sups = problem.quantities.iter().map(|quantity| Ok(weight(problem, &found, quantity)?.sup));
     let sups: Vec<Upper> = team.compute(|| sups.collect())?;
     if let Some(bound) = tolerances.absolute() {
-        let (opening, sup) = (&found.march.opening, sups.into_iter().reduce(Upper::max));
-        let most: Magnitude = Magnitude::new(opening.norm[0], opening.exponent)
-            * sup.unwrap_or(Upper::ONE).magnitude();
+        let opening = &found.march.opening;
+        let paid: Upper = density.dates.iter().map(|date| date.operation.paid()).sum();
+        let sup: Upper =
+            (sups.into_iter().reduce(Upper::max).unwrap_or(Upper::ONE) + paid) * density.scale;
+        let mass: Upper = Magnitude::new(opening.norm[0], opening.exponent).into();
+        let most: Magnitude = (density.most_mass(found.march.horizon, mass) * sup).magnitude();
         let share: f64 =
             (FIRST_AIM * (Magnitude::from(bound) / most).to_f64()).max(relative.unwrap_or(0.0));
         found = TrainSolution::new(density.clone(), march(team, problem, &density, share)?);
@@ -77,30 +97,25 @@ pub fn begin(team: &Team, problem: &Problem) -> Result<TrainSolution, Fault> {
 pub fn start(team: &Team, solution: &mut Solution) -> Result<(), Fault> {
     let start = Instant::now();
     let found: TrainSolution = begin(team, solution.problem())?;
-    adopt(team, solution, found, f64::NEG_INFINITY, start)
+    adopt(team, solution, found, None, start)
 }
 
-/// Collective: takes a new state, in which the quantities after the time `since` have changed.
+/// Collective: takes a new state. The quantities that an `earlier` part of its march covers have not changed.
 fn adopt(
     team: &Team,
     solution: &mut Solution,
     mut found: TrainSolution,
-    since: f64,
+    earlier: Option<&TrainMarch>,
     start: Instant,
 ) -> Result<(), Fault> {
     found.record(0.0);
     let problem: &Problem = solution.problem();
-    let value = |position: usize| {
-        let quantity: &Quantity = &problem.quantities[position];
-        if quantity.time <= since {
-            return Ok(solution.answers[position].clone());
-        } else if quantity.time > found.march.reached() {
-            return Ok(Answer::default());
+    let value = |position: usize| match &problem.quantities[position] {
+        quantity if earlier.is_some_and(|march| march.covers(quantity.time)) => {
+            Ok(solution.answers[position].clone())
         }
-        let snapshot = found.march.at(&found.density, quantity.time);
-        let (value, estimate) =
-            weight(problem, &found, quantity)?.integral(&snapshot, &team.halt)?;
-        Ok(Answer { value, estimate, ..Answer::default() })
+        quantity if found.march.covers(quantity.time) => answer(team, problem, &found, quantity),
+        _ => Ok(Answer::default()),
     };
     solution.answers = shared(team, problem.quantities.len(), value)?;
     if let Some(step) = found.history.last_mut() {
@@ -112,7 +127,7 @@ fn adopt(
 
 /// The bound of a march, as far as it has come, as a share of the mass.
 fn relative_error(march: &TrainMarch) -> f64 {
-    march.error_after(march.stages.len()).to_f64() / march.opening.norm[0]
+    march.error().to_f64() / march.norm()
 }
 
 /// The share of a further march.
@@ -131,8 +146,9 @@ fn next_share(solution: &Solution, found: &TrainSolution) -> f64 {
         Some(factor) => {
             reached.min(march.opening.share) * factor.max(TIGHTENING.0).min(TIGHTENING.1)
         }
-        None => (found.last().target(tolerances) / march.opening.norm[0])
-            .min(TIGHTENING.1 * march.opening.share),
+        None => {
+            (found.last().target(tolerances) / march.norm()).min(TIGHTENING.1 * march.opening.share)
+        }
     }
 }
 
@@ -160,16 +176,12 @@ pub fn step(team: &Team, mut found: TrainSolution, solution: &mut Solution) -> R
         && solution.answers.iter().any(|answer| answer.value.holds_zero())
         && share < HOPELESS_SHARE;
     found.is_stalled = next.has_ended() && (is_last || gains_little);
-    let since: f64 = match (is_better, is_draft) {
-        (false, _) => f64::INFINITY,
-        (true, true) => f64::NEG_INFINITY,
-        (true, false) => found.march.reached(),
-    };
+    let earlier: Option<Arc<TrainMarch>> = (!(is_better && is_draft)).then(|| found.march.clone());
     match is_better {
         true => (found.march, found.draft) = (next.into(), None),
         false => found.draft = (!next.has_ended()).then(|| next.into()),
     }
-    adopt(team, solution, found, since, start)
+    adopt(team, solution, found, earlier.as_deref(), start)
 }
 
 /// Collective: computes all bounds and values anew.
@@ -179,5 +191,5 @@ pub fn verify(team: &Team, mut found: TrainSolution, solution: &mut Solution) ->
         Arc::make_mut(march).verify(team, &found.density)?;
     }
     found.history.pop();
-    adopt(team, solution, found, f64::NEG_INFINITY, start)
+    adopt(team, solution, found, None, start)
 }

@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Limit, Solution, Status, Summary};
 use crate::number::{Magnitude, Upper};
-use crate::problem::{Problem, Tolerances};
+use crate::problem::Tolerances;
 use crate::spacetime::Norm;
-use crate::trains::TrainMarch;
+use crate::trains::{Density, TrainMarch};
 
 /// Rounding is to blame for a stalled run if it has this share of the bound.
 const ROUNDING_SHARE: f64 = 0.3;
@@ -17,7 +17,7 @@ const ROUNDING_SHARE: f64 = 0.3;
 #[derive(Clone)]
 pub struct TrainSolution {
     /// The problem itself, or that of the paths from the point at which its values are asked for.
-    pub density: Arc<Problem>,
+    pub density: Arc<Density>,
     pub march: Arc<TrainMarch>,
     /// A finer march, which takes the other's place once it has ended with a smaller error.
     pub draft: Option<Arc<TrainMarch>>,
@@ -54,8 +54,8 @@ impl TrainStep {
 
 impl TrainSolution {
     /// Its history is still to be [recorded](Self::record).
-    pub fn new(density: Problem, march: TrainMarch) -> TrainSolution {
-        let (sides, density) = (march.sides(&density), density.into());
+    pub fn new(density: Arc<Density>, march: TrainMarch) -> TrainSolution {
+        let sides: Vec<(f64, f64)> = march.sides(&density.problem);
         TrainSolution {
             density,
             march: march.into(),
@@ -69,23 +69,23 @@ impl TrainSolution {
     /// Adds the present state to the history.
     pub fn record(&mut self, seconds: f64) {
         let (march, latest) = (&*self.march, self.latest());
-        let covered: Upper = march.error_after(march.stages.len());
-        let is_whole: bool = march.reached() >= self.density.final_time;
+        let end: f64 = self.density.problem.final_time;
+        let uncovered: Upper =
+            if march.covers(end) { Upper::ZERO } else { march.most_mass(&self.density, end) };
         let rescaled = Upper::power_of_two(latest.opening.exponent - march.opening.exponent);
         let cores = latest.stages.iter().flat_map(|stage| stage.trains.iter().flatten());
         let step = TrainStep {
             exponent: march.opening.exponent,
-            error_bound: if is_whole { covered } else { covered.max(march.opening.norm[1]) }
-                .to_f64(),
-            solution_norm: march.opening.norm[0],
+            error_bound: march.error().max(uncovered).to_f64(),
+            solution_norm: march.norm(),
             reached_time: latest.reached(),
-            reached_error_bound: (latest.error_after(latest.stages.len()) * rescaled).to_f64(),
+            reached_error_bound: (latest.error() * rescaled).to_f64(),
             stages: latest.stages.len(),
             max_rank: cores.clone().map(|core| core.ncols()).max().unwrap_or(1),
             coefficients: cores.map(|core| core.len()).sum(),
             seconds,
         };
-        self.sides = march.sides(&self.density);
+        self.sides = march.sides(&self.density.problem);
         self.history.push(step);
     }
 

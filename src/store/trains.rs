@@ -1,5 +1,7 @@
 //! The group `/trains`: the marches of that method, and its history.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::StoreCause;
@@ -10,7 +12,7 @@ use crate::linalg::{Matrix, entries};
 use crate::problem::Problem;
 use crate::solution::{TrainSolution, TrainStep};
 use crate::trains::{
-    Opening, Pacing, SplineFrame, StageErrors, TrainMarch, TrainStage, density_of,
+    Density, GROWTH, Opening, Pacing, SplineFrame, StageErrors, TrainMarch, TrainStage,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -48,7 +50,7 @@ fn read_matrices(source: &Source, name: &str) -> Result<std::vec::IntoIter<Matri
 }
 
 fn write_march(sink: &Sink, march: &TrainMarch) -> hdf5::Result<()> {
-    let TrainMarch { opening, horizon, stages, pace } = march;
+    let TrainMarch { opening, horizon, stages, pace, .. } = march;
     sink.attribute("exponent", opening.exponent)?;
     sink.attribute("horizon", *horizon)?;
     sink.list(
@@ -56,12 +58,20 @@ fn write_march(sink: &Sink, march: &TrainMarch) -> hdf5::Result<()> {
         [opening.time, opening.share, opening.error, opening.norm[0], opening.norm[1]],
     )?;
     sink.list("pace", [pace.length, pace.suitable, pace.accuracy, pace.spares, pace.stiffness])?;
+    sink.list("outlook", [pace.growth, pace.foreseen[0], pace.foreseen[1]])?;
     sink.list("ends", stages.iter().map(|stage| stage.span.1))?;
     sink.list("train_counts", stages.iter().map(|stage| stage.trains.len()))?;
     let errors = stages.iter().map(|stage| stage.errors);
     let errors =
         errors.flat_map(|it| [it.jump, it.residual, it.interpolation, it.rounding, it.speed]);
     sink.table("errors", &[stages.len(), 5], &Vec::from_iter(errors))?;
+    if stages.iter().any(|stage| stage.is_event()) {
+        let sizes = stages.iter().flat_map(|stage| [stage.errors.gain, stage.errors.mass]);
+        sink.table("events", &[stages.len(), 2], &Vec::from_iter(sizes))?;
+    }
+    if !opening.cores.is_empty() {
+        write_matrices(sink, "opening_core", opening.cores.iter())?;
+    }
     let frames = opening.frames.iter().chain(stages.iter().flat_map(|stage| &stage.frames));
     sink.list("knots", frames.clone().flat_map(|frame| frame.knots.iter().copied()))?;
     write_matrices(sink, "frame", frames.map(|frame| &frame.coefficients))?;
@@ -89,16 +99,25 @@ fn read_march(source: &Source, dimension: usize) -> Result<TrainMarch, StoreCaus
             .ok_or_else(|| source.invalid("frames"))
     };
     let (first, pace) = (source.sizes("opening", 5)?, source.sizes("pace", 5)?);
+    let optional = |name: &str, count: usize, default: Vec<f64>| match source.has(name) {
+        true => source.sizes(name, count),
+        false => Ok(default),
+    };
+    let outlook: Vec<f64> = optional("outlook", 3, vec![GROWTH.1, 0.0, 0.0])?;
+    let events: Vec<f64> = optional("events", 2 * counts.len(), [1.0, 0.0].repeat(counts.len()))?;
+    let opening_cores = source.has("opening_cores").then(|| read_matrices(source, "opening_core"));
     let mut march = TrainMarch {
         opening: Opening {
             time: first[0],
             share: first[1],
             frames: frames()?,
+            cores: opening_cores.transpose()?.into_iter().flatten().collect(),
             exponent: source.exponent("exponent")?,
             error: first[2],
             norm: [first[3], first[4]],
         },
         horizon: source.attribute("horizon")?,
+        dates: Vec::new(),
         stages: Vec::new(),
         pace: Pacing {
             length: pace[0],
@@ -106,11 +125,16 @@ fn read_march(source: &Source, dimension: usize) -> Result<TrainMarch, StoreCaus
             accuracy: pace[2],
             spares: pace[3],
             stiffness: pace[4],
+            growth: outlook[0],
+            foreseen: [outlook[1], outlook[2]],
         },
+        ahead: None,
     };
-    for ((count, end), parts) in counts.into_iter().zip(ends).zip(errors.chunks(5)) {
+    for (((count, end), parts), event) in
+        counts.into_iter().zip(ends).zip(errors.chunks(5)).zip(events.chunks(2))
+    {
         source.require(count <= cores.len() / dimension, "train_counts")?;
-        march.stages.push(TrainStage {
+        march.stages.push(Arc::new(TrainStage {
             span: (march.reached(), end),
             frames: frames()?,
             trains: (0..count).map(|_| cores.by_ref().take(dimension).collect()).collect(),
@@ -120,8 +144,10 @@ fn read_march(source: &Source, dimension: usize) -> Result<TrainMarch, StoreCaus
                 interpolation: parts[2],
                 rounding: parts[3],
                 speed: parts[4],
+                gain: event[0],
+                mass: event[1],
             },
-        });
+        }));
     }
     Ok(march)
 }
@@ -186,13 +212,14 @@ impl StoredTrains {
 
     pub fn into_solution(self, problem: &Problem) -> Result<TrainSolution, StoreCause> {
         let StoredTrains { march, draft, is_stalled, history } = self;
-        let density: Problem = density_of(problem).map_err(StoreCause::problem)?;
+        let density: Density = Density::new(problem).map_err(StoreCause::problem)?;
+        let (march, draft) = (march.with_dates(&density), draft.map(|it| it.with_dates(&density)));
         require([&march].into_iter().chain(&draft).all(|march| march.suits(&density)), "/trains")?;
         Ok(TrainSolution {
             draft: draft.map(Into::into),
             is_stalled,
             history,
-            ..TrainSolution::new(density, march)
+            ..TrainSolution::new(density.into(), march)
         })
     }
 }

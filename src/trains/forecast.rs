@@ -5,10 +5,10 @@
 
 use super::generator::{Generator, SampledSite, Site};
 use super::mesh::{Demand, restricted};
-use super::metric::{Metric, Principal, gram};
+use super::metric::{Metric, Principal, gram, leading_span};
 use super::nodes::Nodes;
 use super::sides::{Dimension, Galerkin};
-use super::spline::{SplineFrame, coefficient_count};
+use super::spline::{SplineFrame, coefficient_count, local_matrices};
 use super::stage::SHARES;
 use super::train::joined;
 use crate::linalg::{LinalgError, Matrix, product, scale_rows};
@@ -18,12 +18,18 @@ const STEPS: usize = 6;
 const DIAGONAL: f64 = 1.0 - std::f64::consts::FRAC_1_SQRT_2;
 /// One push adds at most this share to the functions.
 const MOST_PUSH: f64 = 0.5;
+/// One that adds more than this share is strong.
+const STRONG_PUSH: f64 = 0.2;
 /// The diffusion that goes with a push, over its squared length.
 const DAMPING: f64 = 0.5;
 /// A partner is held far out if it moves the functions by this share of their width in a stage.
 const LONG_WAY: f64 = 0.15;
 /// That is so many of its deviations, and the outcome has this weight.
 const FAR_OUT: (f64, f64) = (3.0, 0.01);
+/// All that was met is kept to this share of the accuracy.
+const SEEN: f64 = 0.3;
+/// About how much more a factorisation with pivots seems to drop than it does.
+const PIVOTING: f64 = 2.0;
 const MAX_REFINEMENTS: usize = 8;
 const MAX_CELLS: usize = 256;
 
@@ -134,11 +140,11 @@ pub struct LocalBasis {
 impl Forecast<'_> {
     /// `functions` are those of the start, with their weights, on knots that leave them room.
     pub fn basis(&self, functions: &SplineFrame) -> Result<LocalBasis, LinalgError> {
-        let mut needed: SplineFrame = self.follow(functions)?;
+        let mut needed: SplineFrame = self.follow(functions);
         for _ in 0..MAX_REFINEMENTS {
             match self.demand.refined(&needed) {
                 Some(knots) if knots.len() <= MAX_CELLS => {
-                    needed = self.follow(&functions.on(knots))?
+                    needed = self.follow(&functions.on(knots))
                 }
                 _ => break,
             }
@@ -159,47 +165,22 @@ impl Forecast<'_> {
         Ok(LocalBasis { frame: needed, metric })
     }
 
-    /// The principal directions of all functions on the way, with their weights.
-    fn follow(&self, start: &SplineFrame) -> Result<SplineFrame, LinalgError> {
-        let (knots, step) = (&start.knots, self.length / STEPS as f64);
-        let sampled: SampledSite = self.site.sampled(knots, &[]);
-        let (nodes, to_values, measure) =
-            (&sampled.nodes, &sampled.derivatives[0], sampled.measure());
-        let tested = |mut image: Matrix| {
-            scale_rows(&mut image, measure.iter().copied());
-            to_values.tested(&image)
-        };
-        let shapes: Vec<Matrix> = sampled.images(&Matrix::eye(coefficient_count(knots)));
+    /// The leading directions of all functions on the way, with their weights.
+    fn follow(&self, start: &SplineFrame) -> SplineFrame {
+        let (line, step) = (Line::new(self.site, &start.knots), self.length / STEPS as f64);
         let active = || (0..self.links.len()).filter(|&k| !self.site.links[k].is_trivial());
-        let mut implicit: Matrix = shapes[0].clone();
-        active()
-            .for_each(|k| implicit.scaled_add(DIAGONAL * step * self.partners[k].mean, &shapes[k]));
-        let (mass, implicit) = (tested(shapes[0].clone()), tested(implicit));
-        let ends = self.dimension.ends(start.side());
-        let system = Galerkin::new(implicit.clone(), &mass, ends);
-        // The functions within a step, and after it.
-        let stepped = |system: &Galerkin, functions: &Matrix| {
-            let resolved =
-                |functions: &Matrix| system.solve(product(mass.view(), functions.view()));
-            let early: Matrix = resolved(functions);
-            let end: Matrix =
-                resolved(&(functions + &((&early - functions) * (1.0 / DIAGONAL - 1.0))));
-            [early, end]
+        let mut implicit: Matrix = line.links[0].clone();
+        active().for_each(|k| {
+            implicit.scaled_add(DIAGONAL * step * self.partners[k].mean, &line.links[k])
+        });
+        let system_of = |matrix: Matrix| {
+            Galerkin::new(matrix, &line.links[0], self.dimension.ends(start.side()))
         };
+        let system: Galerkin = system_of(implicit.clone());
         let noisy = || active().filter_map(|k| Some((k, self.partners[k].deviation()?)));
-        let weights_for = |values: &Matrix| {
-            Metric::of_samples(knots, nodes, values).weights(nodes, &nodes.weights)
-        };
-        let compressed = |parts: &[Matrix], share: f64| {
-            let all: Matrix = joined(parts);
-            let values: Matrix = to_values.apply(&all);
-            let principal = Principal::of(&gram(&values, &weights_for(&values), &values), share)?;
-            Ok::<Matrix, LinalgError>(
-                product(all.view(), principal.directions.view()) / principal.sizes[0],
-            )
-        };
-        let mut now: Matrix = compressed(std::slice::from_ref(&start.coefficients), 0.0)?;
-        let mut seen: Matrix = now.clone();
+        let (mut now, mut weights) =
+            line.compressed(std::slice::from_ref(&start.coefficients), 0.0);
+        let mut seen: Vec<Matrix> = vec![now.clone()];
         for (k, deviation) in noisy().filter(|_| !self.is_calm) {
             // Small pushes cannot add up to a long way, so a partner that acts by a drift is also held far out.
             let Spread { mean, square } = self.links[k];
@@ -208,47 +189,106 @@ impl Forecast<'_> {
             {
                 continue;
             }
-            let held: Matrix = tested(shapes[k].clone());
             for sign in [-1.0, 1.0] {
-                let shifted: Matrix =
-                    &implicit + &(&held * (sign * FAR_OUT.0 * deviation * DIAGONAL * step));
-                let (system, mut parts) =
-                    (Galerkin::new(shifted, &mass, ends), vec![&now * FAR_OUT.1]);
-                (0..STEPS).for_each(|done| parts.push(stepped(&system, &parts[done])[1].clone()));
-                parts[0] = seen;
-                seen = compressed(&parts, 0.3 * self.accuracy)?;
+                let held: f64 = sign * FAR_OUT.0 * deviation * DIAGONAL * step;
+                let (system, mut far) =
+                    (system_of(&implicit + &(&line.links[k] * held)), &now * FAR_OUT.1);
+                for _ in 0..STEPS {
+                    [_, far] = line.stepped(&system, &far);
+                    seen.push(far.clone());
+                }
+                seen = vec![line.compressed(&seen, SEEN * self.accuracy).0];
             }
         }
-        // Without diffusion a push by a drift is damped below its own length, or wiggles would grow.
+        // A push by a drift that diffusion may not tame is damped below its own length, or wiggles would grow.
         let pusher = |(k, deviation): (usize, f64)| {
             let scale: f64 = step * (STEPS as f64).sqrt() * deviation;
-            let damped = || {
-                &implicit
-                    + &(gram(&shapes[k], &nodes.weights, &shapes[k]) * (DAMPING * scale * scale))
-            };
-            (
-                k,
-                scale,
-                (self.site.links[k].has_drift() && self.site.diffusion() == 0.0)
-                    .then(|| Galerkin::new(damped(), &mass, ends)),
-            )
+            let is_strong: bool =
+                self.site.diffusion() == 0.0 || scale * self.links[k].square.sqrt() > STRONG_PUSH;
+            let is_damped: bool = is_strong && self.site.links[k].has_drift();
+            let damped = || system_of(&implicit + &(line.squared(k) * (DAMPING * scale * scale)));
+            (k, scale, is_damped.then(damped))
         };
         let pushers: Vec<(usize, f64, Option<Galerkin>)> = noisy().map(pusher).collect();
         for done in 1..=STEPS {
-            let [early, end] = stepped(&system, &now);
+            let [early, end] = line.stepped(&system, &now);
             let mut parts: Vec<Matrix> = vec![end];
-            let images: Vec<Matrix> = sampled.images(&now);
-            let weights: Vec<f64> = weights_for(&images[0]);
+            let images: Vec<Matrix> =
+                if pushers.is_empty() { Vec::new() } else { line.sampled.images(&now) };
             for &(k, scale, ref damped) in &pushers {
-                let side: Matrix = tested(&images[k] - &(&images[0] * self.links[k].mean));
+                let side: Matrix = line.tested(&images[k] - &(&images[0] * self.links[k].mean));
                 let push: Matrix = damped.as_ref().unwrap_or(&system).solve(side);
-                let values: Matrix = to_values.apply(&push);
+                let values: Matrix = line.values(&push);
                 parts.push(push * scale.min(MOST_PUSH / trace(&values, &weights, &values).sqrt()));
             }
-            now = compressed(&parts, self.accuracy)?;
-            let weight: f64 = (done as f64).sqrt().recip();
-            seen = compressed(&[seen, early * (0.5 * weight), &now * weight], 0.3 * self.accuracy)?;
+            (now, weights) = line.compressed(&parts, self.accuracy);
+            // Only a transient at the start changes much within a step.
+            seen.extend((done == 1).then(|| early * 0.5));
+            seen.push(&now / (done as f64).sqrt());
+            if done % 2 == 0 || done == STEPS {
+                seen = vec![line.compressed(&seen, SEEN * self.accuracy).0];
+            }
         }
-        Ok(SplineFrame { knots: knots.clone(), coefficients: seen })
+        SplineFrame { knots: start.knots.clone(), coefficients: seen.remove(0) }
+    }
+}
+
+/// All splines on some knots.
+struct Line<'a> {
+    knots: &'a [f64],
+    sampled: SampledSite<'a>,
+    measure: Vec<f64>,
+    /// The Galerkin matrices, of which the first is the identity's.
+    links: Vec<Matrix>,
+}
+
+impl<'a> Line<'a> {
+    fn new(site: &'a Site, knots: &'a [f64]) -> Line<'a> {
+        let sampled: SampledSite = site.sampled(knots, &[]);
+        let mut line = Line { knots, measure: sampled.measure(), sampled, links: Vec::new() };
+        line.links = local_matrices(coefficient_count(knots), |shapes| {
+            line.sampled.images(shapes).into_iter().map(|image| line.tested(image)).collect()
+        });
+        line
+    }
+
+    fn values(&self, functions: &Matrix) -> Matrix {
+        self.sampled.derivatives[0].apply(functions)
+    }
+
+    fn tested(&self, mut image: Matrix) -> Matrix {
+        scale_rows(&mut image, self.measure.iter().copied());
+        self.sampled.derivatives[0].tested(&image)
+    }
+
+    /// The inner products of what one link makes of the shapes.
+    fn squared(&self, link: usize) -> Matrix {
+        let image: &Matrix =
+            &self.sampled.images(&Matrix::eye(coefficient_count(self.knots)))[link];
+        gram(image, &self.sampled.nodes.weights, image)
+    }
+
+    /// The functions within a step, and after it.
+    fn stepped(&self, system: &Galerkin, functions: &Matrix) -> [Matrix; 2] {
+        let resolved = |functions: &Matrix| {
+            let mut values: Matrix = self.values(functions);
+            scale_rows(&mut values, self.sampled.nodes.weights.iter().copied());
+            system.solve(self.sampled.derivatives[0].tested(&values))
+        };
+        let early: Matrix = resolved(functions);
+        let end: Matrix = resolved(&(functions + &((&early - functions) * (1.0 / DIAGONAL - 1.0))));
+        [early, end]
+    }
+
+    /// Fewer functions of norm one together that miss a `share` of these, and the weights of that norm.
+    fn compressed(&self, parts: &[Matrix], share: f64) -> (Matrix, Vec<f64>) {
+        let (all, nodes) = (joined(parts), &self.sampled.nodes);
+        let values: Matrix = self.values(&all);
+        let weights: Vec<f64> =
+            Metric::of_samples(self.knots, nodes, &values).weights(nodes, &nodes.weights);
+        let products: Matrix = gram(&values, &weights, &values);
+        let mixing: Matrix =
+            leading_span(&products, PIVOTING * share) / products.diag().sum().sqrt();
+        (product(all.view(), mixing.view()), weights)
     }
 }

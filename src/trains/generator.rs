@@ -25,7 +25,7 @@ const JOINING: usize = 4;
 /// The roundoffs of a term's weight. Times the inverse inequalities, they also cover a spline's sampling.
 const ROUNDOFFS: usize = 4;
 /// At least `‖v'‖ / ‖v‖` for a polynomial of degree 9 on the unit interval: `2 √3 · 9²`.
-const MARKOV: f64 = 281.0;
+pub const MARKOV: f64 = 281.0;
 /// Weights, factors and times stay below this, and weights above its reciprocal. What a square then loses by
 /// underflow is below that reciprocal, times all that enlarges it later.
 const RANGE: f64 = 1e50;
@@ -157,6 +157,16 @@ impl Generator {
     pub fn weights_at(&self, time: f64) -> Vec<f64> {
         let weights = self.times.iter().map(|fit| fit.as_ref().map_or(1.0, |fit| fit.at(time)));
         [0.0].into_iter().chain(weights).collect()
+    }
+
+    /// Those weights for the two halves of a step in the commutator-free Magnus method of order four.
+    pub fn magnus_weights(&self, start: f64, length: f64) -> [Vec<f64>; 2] {
+        let offset: f64 = 3f64.sqrt() / 6.0;
+        let [early, late] =
+            [-offset, offset].map(|it| self.weights_at(start + (0.5 + it) * length));
+        [2.0, -2.0].map(|sign: f64| {
+            early.iter().zip(&late).map(|(a, b)| 0.5 * (a + b) + sign * offset * (a - b)).collect()
+        })
     }
 
     pub fn is_autonomous(&self) -> bool {

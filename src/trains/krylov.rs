@@ -1,74 +1,136 @@
 //! The exponential of a linear map applied to a vector, by Arnoldi's method.
 
+use multiversion::multiversion;
 use ndarray::s;
 
-use crate::linalg::{Matrix, add_scaled, dot, entries, entries_mut, largest, product};
+use crate::linalg::{Matrix, add_scaled, dot, entries, entries_mut, largest, owned, product};
 
-const MAX_STEPS: usize = 40;
+const MAX_STEPS: usize = 32;
 /// Taylor's series takes so many terms once the norm is at most one half.
 const TAYLOR_TERMS: usize = 12;
-/// How often a time may be halved for a Krylov space that is too small.
-const MAX_HALVINGS: usize = 6;
+/// How many spaces may follow each other.
+const MAX_RESTARTS: usize = 24;
+/// The factor by which a time is cut that a space does not reach, and how often.
+const SHORTENING: (f64, usize) = (0.7, 20);
 
-/// `exp(time · map) start`, to about a share `accuracy`. Also returns by how much the map's values
-/// on the Krylov space exceed that on `start`.
-pub fn exponential(
-    map: &impl Fn(&Matrix) -> Matrix,
-    start: &Matrix,
-    time: f64,
-    accuracy: f64,
-) -> (Matrix, f64) {
-    within(map, start, (time, accuracy), MAX_HALVINGS)
+pub struct Flow {
+    pub states: Vec<Matrix>,
+    /// By how much the map's values on the Krylov spaces exceed that on the start.
+    pub spread: f64,
 }
 
-fn within(
+struct KrylovSpace {
+    norm: f64,
+    basis: Vec<Matrix>,
+    hessenberg: Matrix,
+    /// The norm of what the map makes of the last vector outside the space.
+    rest: f64,
+    accuracy: f64,
+}
+
+/// `exp(time · map) start` at some `times` of one sign and rising size, to about a share `accuracy`.
+/// `None` if that overflows, or takes too long.
+pub fn flow(
     map: &impl Fn(&Matrix) -> Matrix,
-    start: &Matrix,
-    (time, accuracy): (f64, f64),
-    halvings: usize,
-) -> (Matrix, f64) {
-    let norm: f64 = dot(entries(start), entries(start)).sqrt();
-    if !norm.is_normal() {
-        return (start.clone(), 0.0);
+    start: Matrix,
+    times: &[f64],
+    accuracy: f64,
+) -> Option<Flow> {
+    let (mut found, end) = (Flow { states: Vec::new(), spread: 0.0 }, *times.last()?);
+    let (mut origin, mut now) = (start, 0.0);
+    for _ in 0..MAX_RESTARTS {
+        let (space, mut last) = KrylovSpace::new(map, origin, end - now, accuracy)?;
+        found.spread = found.spread.max(space.spread());
+        let reached = times[found.states.len()..]
+            .iter()
+            .map_while(|&time| if time == end { last.take() } else { space.weights(time - now) });
+        found.states.extend(reached.map(|weights| space.combined(&weights)));
+        let Some(next) = times.get(found.states.len()) else { return Some(found) };
+        let mut step: f64 = next - now;
+        let weights: Vec<f64> = (0..SHORTENING.1).find_map(|_| {
+            step *= SHORTENING.0;
+            space.weights(step)
+        })?;
+        (origin, now) = (space.combined(&weights), now + step);
     }
-    let (mut basis, mut hessenberg) =
-        (vec![start / norm], Matrix::zeros((MAX_STEPS + 1, MAX_STEPS)));
-    // The size of the next term of Taylor's series, which says when a check is worth its cost.
-    let mut term: f64 = 1.0;
-    loop {
-        let count: usize = basis.len();
-        let mut next: Matrix = map(&basis[count - 1]);
-        for (k, known) in basis.iter().enumerate() {
-            let part: f64 = dot(entries(known), entries(&next));
-            add_scaled(entries_mut(&mut next), -part, entries(known));
-            hessenberg[[k, count - 1]] = time * part;
-        }
-        let rest: f64 = dot(entries(&next), entries(&next)).sqrt();
-        term *= (time * rest).abs() / count as f64;
-        let is_whole: bool = count == start.len() || !(time * rest).is_normal();
-        if is_whole || term < 100.0 * accuracy || count.is_multiple_of(4) {
-            let small = hessenberg.slice(s![..count, ..count]);
-            let weights: Vec<f64> = first_column_of_exponential(small.to_owned());
-            let error: f64 = (time * rest * weights[count - 1]).abs() / count as f64;
-            let is_done: bool = is_whole || error <= accuracy * largest(weights.iter().copied());
-            if is_done || error.is_nan() || (count == MAX_STEPS && halvings == 0) {
-                let mut sum = Matrix::zeros(start.dim());
-                basis
-                    .iter()
-                    .zip(weights)
-                    .for_each(|(vector, weight)| sum.scaled_add(norm * weight, vector));
-                let spread: f64 =
-                    small.diag().fold(0.0, |most, entry| most.max(entry - small[[0, 0]]));
-                return (sum, spread / time.abs());
+    None
+}
+
+impl KrylovSpace {
+    /// With the weights for this `time`, unless the largest space falls short of it.
+    fn new(
+        map: &impl Fn(&Matrix) -> Matrix,
+        start: Matrix,
+        time: f64,
+        accuracy: f64,
+    ) -> Option<(KrylovSpace, Option<Vec<f64>>)> {
+        let norm: f64 = dot(entries(&start), entries(&start)).sqrt().max(f64::MIN_POSITIVE);
+        let (basis, hessenberg) = (vec![start / norm], Matrix::zeros((MAX_STEPS, MAX_STEPS)));
+        let mut space = KrylovSpace { norm, basis, hessenberg, rest: 0.0, accuracy };
+        // The size of the next term of Taylor's series, which says when a check is worth its cost.
+        let mut term: f64 = 1.0;
+        loop {
+            let count: usize = space.basis.len();
+            let mut next: Matrix = map(&space.basis[count - 1]);
+            for (k, known) in space.basis.iter().enumerate() {
+                space.hessenberg[[k, count - 1]] = take_off(entries_mut(&mut next), entries(known));
             }
-            if count == MAX_STEPS {
-                let (middle, _) = within(map, start, (0.5 * time, accuracy), halvings - 1);
-                return within(map, &middle, (0.5 * time, accuracy), halvings - 1);
+            let rest: f64 = dot(entries(&next), entries(&next)).sqrt();
+            if !(norm * rest).is_finite() {
+                return None;
             }
+            space.rest = if count == next.len() || !rest.is_normal() { 0.0 } else { rest };
+            term *= (time * space.rest).abs() / count as f64;
+            if term < 100.0 * accuracy || count.is_multiple_of(4) {
+                let weights: Option<Vec<f64>> = space.weights(time);
+                if weights.is_some() || count == MAX_STEPS || space.rest == 0.0 {
+                    return Some((space, weights));
+                }
+            }
+            space.hessenberg[[count, count - 1]] = rest;
+            next *= rest.recip();
+            space.basis.push(next);
         }
-        hessenberg[[count, count - 1]] = time * rest;
-        basis.push(next / rest);
     }
+
+    /// Those of the basis after a time, if they are accurate.
+    fn weights(&self, time: f64) -> Option<Vec<f64>> {
+        let count: usize = self.basis.len();
+        let weights: Vec<f64> =
+            first_column_of_exponential(owned(self.hessenberg.slice(s![..count, ..count])) * time);
+        let error: f64 = (time * self.rest * weights[count - 1]).abs() / count as f64;
+        let size: f64 = largest(weights.iter().copied());
+        (size.is_finite() && error <= self.accuracy * size).then_some(weights)
+    }
+
+    fn combined(&self, weights: &[f64]) -> Matrix {
+        let mut sum = Matrix::zeros(self.basis[0].dim());
+        for (vector, weight) in self.basis.iter().zip(weights) {
+            add_scaled(entries_mut(&mut sum), self.norm * weight, entries(vector));
+        }
+        sum
+    }
+
+    fn spread(&self) -> f64 {
+        let diagonal = (0..self.basis.len()).map(|k| self.hessenberg[[k, k]]);
+        diagonal.fold(0.0, |most, entry| most.max(entry - self.hessenberg[[0, 0]]))
+    }
+}
+
+/// Takes a vector's part along a `unit` one off it, and returns its size.
+#[multiversion(targets("x86_64+avx2"))]
+fn take_off(vector: &mut [f64], unit: &[f64]) -> f64 {
+    let ((first, first_rest), (second, second_rest)) =
+        (vector.as_chunks::<16>(), unit.as_chunks::<16>());
+    let mut sums: [f64; 16] = [0.0; 16];
+    for (a, b) in first.iter().zip(second) {
+        for k in 0..16 {
+            sums[k] += a[k] * b[k];
+        }
+    }
+    let part: f64 = sums.iter().sum::<f64>() + dot(first_rest, second_rest);
+    add_scaled(vector, -part, unit);
+    part
 }
 
 /// By scaling and squaring, after the first diagonal entry is taken out.

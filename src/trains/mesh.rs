@@ -14,6 +14,9 @@ const EXTENSION: (f64, usize) = (0.35, 4);
 const NEXT_BUBBLE: f64 = 0.02;
 /// Two cells are joined if the error stays within this share of what a cell may have.
 const JOINING: f64 = 0.5;
+/// What leaves a box comes back as wiggles, so one more cell is kept if the tail has this share of what it
+/// may. Further ones would let a box grow on its own noise.
+const MARGIN: f64 = 0.03;
 /// No cell is halved below this share of its distance from zero.
 const FINEST: f64 = 1e-11;
 
@@ -129,13 +132,12 @@ impl Demand {
         let allowed: f64 = self.tail * cell_masses(frame, 0).iter().sum::<f64>();
         let losses: Vec<f64> = self.losses(frame);
         let negligible = |losses: &mut dyn Iterator<Item = &f64>| {
-            let mut room: f64 = allowed;
-            losses
-                .take_while(|&&loss| {
-                    room -= loss;
-                    room > 0.0
-                })
-                .count()
+            let sums = losses.scan(0.0, |sum, loss| {
+                *sum += loss;
+                Some(*sum)
+            });
+            let sums: Vec<f64> = sums.take_while(|&sum| sum < allowed).collect();
+            sums.len() - usize::from(sums.last().is_some_and(|&sum| sum > MARGIN * allowed))
         };
         let first: usize = negligible(&mut losses.iter()).min(losses.len() - 1);
         let last: usize = losses.len() - negligible(&mut losses[first + 1..].iter().rev());

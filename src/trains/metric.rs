@@ -9,7 +9,10 @@ use super::mesh::amplitudes;
 use super::nodes::Nodes;
 use super::spline::SplineFrame;
 use super::train::leading;
-use crate::linalg::{LinalgError, Matrix, largest, owned, product, scale_rows, symmetric_eigen};
+use crate::linalg::{
+    LinalgError, Matrix, add_scaled, as_matrix, largest, owned, product, qr, scale_rows,
+    symmetric_eigen,
+};
 
 const POWER: f64 = 0.65;
 /// The density counts as at least this share of its peak.
@@ -72,6 +75,28 @@ pub fn gram(first: &Matrix, weights: &[f64], second: &Matrix) -> Matrix {
     let mut weighted: Matrix = second.clone();
     scale_rows(&mut weighted, weights.iter().copied());
     product(first.t(), weighted.view())
+}
+
+/// Orthonormal columns on which a Gram matrix has all but about a `share` of the root of its trace.
+/// Cholesky's method with pivots finds a few more than [`Principal`], in a fraction of the time.
+pub fn leading_span(gram: &Matrix, share: f64) -> Matrix {
+    let (size, mut rests) = (gram.nrows(), gram.diag().to_vec());
+    let (whole, mut rows) = (rests.iter().sum::<f64>(), Vec::<f64>::new());
+    for _ in 0..size {
+        let pivot: usize = (0..size).max_by(|&a, &b| rests[a].total_cmp(&rests[b])).unwrap_or(0);
+        let is_left: bool = rests.iter().sum::<f64>() > share * share * whole
+            && rests[pivot] > LEAST_SHARE * LEAST_SHARE * whole;
+        if !is_left {
+            break;
+        }
+        let mut row: Vec<f64> = gram.row(pivot).to_vec();
+        rows.chunks(size).for_each(|known| add_scaled(&mut row, -known[pivot], known));
+        let scale: f64 = rests[pivot].sqrt().recip();
+        row.iter_mut().for_each(|entry| *entry *= scale);
+        rests.iter_mut().zip(&row).for_each(|(rest, entry)| *rest -= entry * entry);
+        rows.extend(row);
+    }
+    if rows.is_empty() { Matrix::eye(size) } else { qr(as_matrix(&rows, size).t()).0 }
 }
 
 /// The leading eigenvectors of a Gram matrix, as columns, and the roots of their eigenvalues.

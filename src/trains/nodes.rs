@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use crate::basis::gauss_legendre;
+use crate::linalg::Matrix;
 
 /// Exact for the square of a spline times a fit.
 pub const POINTS: usize = 16;
@@ -75,6 +76,17 @@ impl Nodes {
         first.into_iter().chain((0..self.pieces()).flat_map(of_piece)).chain(last).collect()
     }
 
+    /// For each piece, at least the L1 norm of a sampled polynomial there, by Cauchy and Schwarz.
+    pub fn l1_norms(&self, samples: impl Fn(usize) -> f64) -> impl Iterator<Item = f64> {
+        (0..self.pieces()).map(move |piece| {
+            let weighted: [f64; POINTS] = std::array::from_fn(|node| {
+                let row: usize = self.rows(piece).start + node;
+                self.weights[row].sqrt() * samples(row)
+            });
+            self.length(piece).sqrt() * crate::linalg::norm(weighted)
+        })
+    }
+
     /// The integrals of a sampled function over the cells of `knots`.
     pub fn integrals(&self, samples: &[f64], knots: &[f64]) -> Vec<f64> {
         let mut sums: Vec<f64> = vec![0.0; knots.len() - 1];
@@ -86,6 +98,12 @@ impl Nodes {
         }
         sums
     }
+}
+
+/// Samples without those on the ends, where a function has no point mass.
+pub fn inside(mut samples: Matrix) -> Matrix {
+    [0, samples.nrows() - 1].into_iter().for_each(|end| samples.row_mut(end).fill(0.0));
+    samples
 }
 
 /// Rising, and each place once.

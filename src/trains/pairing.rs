@@ -2,9 +2,10 @@
 
 use ndarray::s;
 
-use super::envelope::Envelope;
-use super::nodes::{Nodes, sorted};
-use super::spline::SplineFrame;
+use super::envelope::{Envelope, EnvelopeFactor};
+use super::nodes::{Nodes, inside, sorted};
+use super::piecewise::{Piecewise, PiecewiseTrain};
+use super::spline::{SplineFrame, coefficient_count};
 use super::train::{Train, left_rank, regrouped};
 use crate::linalg::{Matrix, Update, multiply, poll_interrupt, product};
 use crate::number::Upper;
@@ -116,7 +117,16 @@ impl Crossing<'_> {
 /// The share of the squared sizes of its parts by which a squared norm is taken to be rounded.
 pub fn rounding(frames: &[SplineFrame]) -> Upper {
     let longest: usize = frames.iter().map(|frame| frame.coefficients.nrows()).max().unwrap_or(0);
-    Upper::roundoffs(32 + 8 * frames.len() + 8 * longest.isqrt())
+    roundoffs(frames.len(), longest)
+}
+
+fn roundoffs(dimension: usize, longest: usize) -> Upper {
+    Upper::roundoffs(32 + 8 * dimension + 8 * longest.isqrt())
+}
+
+/// At least the share of a train's size under an envelope by which its integral is taken to be rounded.
+pub fn integral_rounding(train: &Train) -> Upper {
+    Upper::roundoffs(1024 * train.cores.len())
 }
 
 /// At least `√(∫ρ)` times the root of a computed square, whose parts have this `size` together.
@@ -127,46 +137,54 @@ pub fn root(envelope: &Envelope, square: f64, allowance: Upper) -> Upper {
     (envelope.mass() * (allowance + square.max(0.0) + f64::MIN_POSITIVE)).sqrt()
 }
 
-/// The functions of a train, weighted by an envelope.
-fn weighted(envelope: &Envelope, train: &Train) -> Vec<Vec<Matrix>> {
-    let of_mode = |(mode, frame): (usize, &SplineFrame)| {
-        let nodes = Nodes::new(&envelope.factors[mode].breaks, []);
-        let mut values: Matrix = frame.values(&nodes);
-        [0, nodes.count() - 1].into_iter().for_each(|end| values.row_mut(end).fill(0.0));
-        envelope.factors[mode].weighted(&nodes, &[values])
-    };
-    train.frames.iter().enumerate().map(of_mode).collect()
+/// The squared norms and the inner product of two trains under an envelope.
+fn products(envelope: &Envelope, trains: [&PiecewiseTrain; 2]) -> [f64; 3] {
+    let mut leaves: [Vec<LeafGrams>; 3] = Default::default();
+    let pairs: [[usize; 2]; 3] = [[0, 0], [1, 1], [0, 1]];
+    for (mode, factor) in envelope.factors.iter().enumerate() {
+        let breaks = trains.iter().flat_map(|train| &train.functions[mode].breaks);
+        let nodes = Nodes::new(&factor.breaks, breaks.copied());
+        let blocks =
+            trains.map(|train| factor.weighted(&nodes, &[train.functions[mode].values(&nodes)]));
+        for (leaves, pair) in leaves.iter_mut().zip(pairs) {
+            leaves.push(LeafGrams::new(vec![(0, 0)], pair.map(|side| &blocks[side][..])));
+        }
+    }
+    let cores = |k: usize| pairs[k].map(|side| &trains[side].cores[..]);
+    [0, 1, 2].map(|k| inner(envelope, &leaves[k], cores(k), Pairs::All)[[0, 0]])
 }
 
-fn plain_inner(envelope: &Envelope, sides: [(&Train, &[Vec<Matrix>]); 2]) -> f64 {
-    let leaf = |(a, b): (&Vec<Matrix>, &Vec<Matrix>)| LeafGrams::new(vec![(0, 0)], [a, b]);
-    let leaves: Vec<LeafGrams> = sides[0].1.iter().zip(sides[1].1).map(leaf).collect();
-    inner(envelope, &leaves, sides.map(|(train, _)| &train.cores[..]), Pairs::All)[[0, 0]]
-}
-
-/// At least the L1 distance of two trains.
-pub fn distance(first: &Train, second: &Train) -> Upper {
+/// At least the L1 distance of two trains. The envelope follows the first.
+pub fn distance(first: &Train, second: &PiecewiseTrain) -> Upper {
     let united =
-        |(a, b): (&SplineFrame, &SplineFrame)| sorted(a.knots.iter().chain(&b.knots).copied());
-    let knots: Vec<Vec<f64>> = first.frames.iter().zip(&second.frames).map(united).collect();
+        |(a, b): (&SplineFrame, &Piecewise)| sorted(a.knots.iter().chain(&b.knots).copied());
+    let knots: Vec<Vec<f64>> = first.frames.iter().zip(&second.functions).map(united).collect();
     let envelope = Envelope::new(
         &first.frames,
         &[&first.cores],
         &Vec::from_iter(knots.iter().map(Vec::as_slice)),
     );
-    let [a, b] = [first, second].map(|train| weighted(&envelope, train));
-    let (a, b) = ((first, &a[..]), (second, &b[..]));
-    let [aa, ab, bb] = [[a, a], [a, b], [b, b]].map(|sides| plain_inner(&envelope, sides));
-    let allowance: Upper =
-        rounding(&first.frames).max(rounding(&second.frames)) * (2.0 * (aa + bb));
-    root(&envelope, aa - 2.0 * ab + bb, allowance)
+    let [aa, bb, ab] = products(&envelope, [&PiecewiseTrain::of(first), second]);
+    let longest: usize = knots.iter().map(|knots| coefficient_count(knots)).max().unwrap_or(0);
+    root(&envelope, aa - 2.0 * ab + bb, roundoffs(knots.len(), longest) * (2.0 * (aa + bb)))
 }
 
-/// At least `√(∫ρ) ‖w/√ρ‖`, and so the L1 norm; and the widths of that envelope.
-pub fn size(train: &Train) -> (Upper, Vec<f64>) {
-    let knots: Vec<&[f64]> = train.frames.iter().map(|frame| &frame.knots[..]).collect();
-    let envelope = Envelope::new(&train.frames, &[&train.cores], &knots);
-    let values: Vec<Vec<Matrix>> = weighted(&envelope, train);
-    let square: f64 = plain_inner(&envelope, [(train, &values[..]); 2]);
-    (root(&envelope, square, rounding(&train.frames) * square), envelope.widths())
+impl Envelope {
+    /// One that suits a train.
+    pub fn of(train: &Train) -> Envelope {
+        let knots: Vec<&[f64]> = train.frames.iter().map(|frame| &frame.knots[..]).collect();
+        Envelope::new(&train.frames, &[&train.cores], &knots)
+    }
+
+    /// At least `√(∫ρ) ‖w/√ρ‖`, and so the L1 norm, for a train on its box.
+    pub fn size(&self, train: &Train) -> Upper {
+        let leaf = |(factor, frame): (&EnvelopeFactor, &SplineFrame)| {
+            let nodes = Nodes::new(&factor.breaks, []);
+            let blocks: Vec<Matrix> = factor.weighted(&nodes, &[inside(frame.values(&nodes))]);
+            LeafGrams::new(vec![(0, 0)], [&blocks[..]; 2])
+        };
+        let leaves: Vec<LeafGrams> = self.factors.iter().zip(&train.frames).map(leaf).collect();
+        let square: f64 = inner(self, &leaves, [&train.cores[..]; 2], Pairs::All)[[0, 0]];
+        root(self, square, rounding(&train.frames) * square)
+    }
 }

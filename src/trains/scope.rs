@@ -1,16 +1,26 @@
 //! Which problems the method takes, and the density that it then follows.
 
-use std::sync::Arc;
+use super::adjoint::of_paths;
+use super::dates::{Date, Operation};
+use crate::equation::{Pde, axes, range_on};
+use crate::number::{Ball, Interval, Upper};
+use crate::problem::{Cause, Coefficient, Coefficients, Problem, ProblemError, Term, Wall};
 
-use super::point::range;
-use crate::formula::{Formula, Step};
-use crate::number::Interval;
-use crate::problem::{
-    Cause, Coefficient, Coefficients, Form, Functional, PointMass, Problem, ProblemError, Term,
-    VaryingCoefficients, Wall,
-};
+pub const MAX_TERMS: usize = 32;
+/// Each date takes a few stages at least, and each stage its allowance for rounding.
+const MAX_DATES: usize = 1000;
 
-const MAX_TERMS: usize = 32;
+pub struct Density {
+    /// Its events are replaced by the `dates`.
+    pub problem: Problem,
+    /// The time of its initial value, before which it is zero.
+    pub start: f64,
+    /// In the order in which they apply.
+    pub dates: Vec<Date>,
+    /// A value at a point is `offset`, and `scale` times the integrals against this density.
+    pub offset: Ball,
+    pub scale: Ball,
+}
 
 pub fn refusal(problem: &Problem, reason: &str) -> ProblemError {
     let reason: String = reason.to_owned();
@@ -20,67 +30,89 @@ pub fn refusal(problem: &Problem, reason: &str) -> ProblemError {
     }
 }
 
-/// The problem itself, if it is that of a density. If it asks for values at a point, the density of the
-/// paths from there: by Feynman and Kac, those values are the integrals of the initial value against it.
-pub fn density_of(problem: &Problem) -> Result<Problem, ProblemError> {
-    let density = match &problem.coefficients {
-        _ if problem.is_density() => Ok(problem.clone()),
-        Coefficients::Varying(given) => of_paths(problem, given),
-        Coefficients::Constant(_) => Err("the form is not `forward`"),
-    };
-    let checked = density.and_then(|density| obstacle(problem, &density).map_or(Ok(density), Err));
-    checked.map_err(|reason| refusal(problem, reason))
+/// Whether each dimension has a diffusion. Without one, nothing damps what meets the end of a stage's box.
+pub fn is_damped(problem: &Problem) -> bool {
+    matches!(&problem.coefficients, Coefficients::Varying(it)
+        if it.diffusion.iter().filter(|([i, j], _)| i == j).count() == problem.dimension)
 }
 
-fn of_paths(problem: &Problem, given: &VaryingCoefficients) -> Result<Problem, &'static str> {
-    let Some((Functional::Point(point), time)) =
-        problem.quantities.first().map(|it| (&it.functional, it.time))
-    else {
-        return Err("the form is not `forward`, and no value at a point is asked for");
-    };
-    let uses_time: bool = given.all().flat_map(|it| &it.factors).any(|factor| factor.uses_t());
-    if problem.quantities.iter().any(|other| other.functional != Functional::Point(point.clone())) {
-        return Err("the quantities are not all values at one point");
-    } else if uses_time && problem.quantities.iter().any(|other| other.time != time) {
-        return Err("the coefficients depend on t, and values are asked for at several times");
-    } else if given.form == Form::Divergence
-        && given.diffusion.iter().any(|(_, entry)| {
-            entry.program(problem.dimension).parts().iter().any(|&axis| axis < problem.dimension)
-        })
-    {
-        return Err("the diffusion varies in the divergence form");
-    } else if problem.walls.has(Wall::Neumann) && given.diffusion.iter().any(|([i, j], _)| i != j) {
-        return Err("a correlated diffusion meets a Neumann wall");
+/// The equation with its infinite sides cut at these, beyond which they are open.
+pub fn on_box(problem: &Problem, sides: &[(f64, f64)]) -> Pde {
+    let finite = |stated: f64, cut: f64| if stated.is_finite() { stated } else { cut };
+    let pairs = problem.domain.iter().zip(sides);
+    let domain =
+        pairs.map(|(stated, cut)| (finite(stated.0, cut.0), finite(stated.1, cut.1))).collect();
+    Pde { domain, ..Pde::of(problem) }
+}
+
+impl Density {
+    /// The problem's own, if it is that of a density. If it asks for values at a point, that of the paths from there.
+    pub fn new(problem: &Problem) -> Result<Density, ProblemError> {
+        let density = if problem.is_density() { with_events(problem) } else { of_paths(problem) };
+        let checked =
+            density.and_then(|density| obstacle(problem, &density).map_or(Ok(density), Err));
+        checked.map_err(|reason| refusal(problem, reason))
     }
-    // The paths run from the quantity's time back to zero, against the drift.
-    let backwards = |coefficient: &Coefficient, sign: f64| {
-        coefficient.replacing(Step::T, &(Formula::from(time) - Step::T), sign)
-    };
-    let forward = VaryingCoefficients {
-        form: Form::Forward,
-        diffusion: given
-            .diffusion
-            .iter()
-            .map(|(place, entry)| (*place, backwards(entry, 1.0)))
-            .collect(),
-        correlations: given.correlations,
-        drift: given.drift.iter().map(|component| backwards(component, -1.0)).collect(),
-        reaction: given.reaction.iter().map(|rate| backwards(rate, 1.0)).collect(),
-    };
-    let mut density: Problem = problem.clone();
-    density.coefficients = Coefficients::Varying(Arc::new(forward));
-    density.point_masses = vec![PointMass { point: point.clone(), weight: 1.0 }];
-    density.final_time = if uses_time && time > 0.0 { time } else { problem.final_time };
-    (density.initial, density.quantities) = (Vec::new(), Vec::new());
+
+    /// Without dates.
+    pub(super) fn of(problem: Problem) -> Density {
+        Density { problem, start: 0.0, dates: Vec::new(), offset: Ball::ZERO, scale: Ball::ONE }
+    }
+
+    pub(super) fn add_dates(
+        &mut self,
+        dates: impl Iterator<Item = Date>,
+    ) -> Result<(), &'static str> {
+        self.dates.extend(dates);
+        let reason: &str = "the events shift, multiply and add more than 1000 times";
+        (self.dates.len() <= MAX_DATES).then_some(()).ok_or(reason)
+    }
+
+    pub fn dates_until(&self, time: f64) -> &[Date] {
+        &self.dates[..self.dates.partition_point(|date| date.time <= time)]
+    }
+
+    /// At least its L1 norm up to a time, if that is at most `initial` at the start.
+    pub fn most_mass(&self, time: f64, initial: Upper) -> Upper {
+        let after = |(now, most): (Upper, Upper), Date { operation, .. }: &Date| {
+            let next: Upper = now * operation.gain() + operation.added();
+            (next, most.max(next))
+        };
+        self.dates_until(time).iter().fold((initial, initial), after).1
+    }
+}
+
+/// A density without an initial value starts with the first thing that an event adds.
+fn with_events(problem: &Problem) -> Result<Density, &'static str> {
+    let mut density = Density::of(problem.clone());
+    for event in &problem.events {
+        let operations = [
+            Operation::shift(event.shift.clone()),
+            Operation::multiply(problem, event)?,
+            Operation::add(problem, event)?,
+        ];
+        if !(density.problem.initial.is_empty() && problem.point_masses.is_empty()) {
+            density.add_dates(
+                operations
+                    .into_iter()
+                    .flatten()
+                    .map(|operation| Date { time: event.time, operation }),
+            )?;
+        } else if let [_, _, Some(Operation::Add { terms, .. })] = operations {
+            (density.problem.initial, density.start) = (terms, event.time);
+        }
+    }
     Ok(density)
 }
 
-fn obstacle(problem: &Problem, density: &Problem) -> Option<&'static str> {
+fn obstacle(
+    problem: &Problem,
+    Density { problem: density, dates, .. }: &Density,
+) -> Option<&'static str> {
     let Coefficients::Varying(given) = &density.coefficients else { return None };
-    let sides = density.domain.iter().copied().chain([(0.0, density.final_time)]);
-    let axes: Vec<Interval> = sides.map(|(low, high)| Interval { low, high }).collect();
+    let axes: Vec<Interval> = axes(&density.domain, density.final_time);
     let may_gain = |rate: &Coefficient| {
-        let rates: Interval = range(&rate.program_as_typed(density.dimension), &axes);
+        let rates: Interval = range_on(&rate.program_as_typed(density.dimension), &axes);
         rates.low.is_nan() || rates.low < 0.0
     };
     let is_finite =
@@ -92,7 +124,10 @@ fn obstacle(problem: &Problem, density: &Problem) -> Option<&'static str> {
             "a number is asked for at t = 0",
         ),
         (!problem.source.is_empty(), "there is a source"),
-        (!problem.events.is_empty(), "there are events"),
+        (
+            !masses.is_empty() && dates.first().is_some_and(|date| date.time == 0.0),
+            "there is an event at t = 0",
+        ),
         (problem.has_wall_values() || !problem.fluxes.is_empty(), "there are data on the walls"),
         (
             problem.walls.transfer.as_flattened().iter().any(|&it| it != 0.0),

@@ -12,6 +12,10 @@ pub struct Dimension {
 }
 
 impl Dimension {
+    /// Any box in it has open ends.
+    pub const LINE: Dimension =
+        Dimension { side: (f64::NEG_INFINITY, f64::INFINITY), walls: [Wall::Open; 2] };
+
     pub fn of(problem: &Problem, mode: usize) -> Dimension {
         Dimension { side: problem.domain[mode], walls: problem.walls.kinds[mode] }
     }
@@ -38,6 +42,11 @@ impl Dimension {
         self.constrain(&mut constrained);
         self.side.0 <= low && high <= self.side.1 && constrained == *frame
     }
+}
+
+/// Whether each dimension [admits](Dimension::admits) its frame.
+pub fn are_admitted(problem: &Problem, frames: &[SplineFrame]) -> bool {
+    frames.iter().enumerate().all(|(mode, frame)| Dimension::of(problem, mode).admits(frame))
 }
 
 #[derive(Clone, Copy)]

@@ -13,6 +13,8 @@ use crate::linalg::{Matrix, Update, entries_mut, multiply, product, scale_rows};
 pub const STRIDE: usize = 8;
 /// Those that act on a cell, with the value and the slope at its upper knot.
 pub const SHAPES: usize = 10;
+/// A cell below this share of the box belongs to a layer.
+pub const LAYER: f64 = 0.01;
 
 /// The Legendre series of the shapes on the unit interval, and of their first two derivatives.
 /// Bubble `n` vanishes with its slope at both ends, and its second derivative is polynomial `n`.
@@ -43,8 +45,14 @@ static RECURRENCE: LazyLock<[[f64; 2]; SHAPES - 1]> = LazyLock::new(|| {
     std::array::from_fn(|n| [1.0, link(n as f64)].map(|factor| factor / link(n as f64 + 1.0)))
 });
 
-/// A derivative of the shapes of a cell, with a row for each of some shares of its `length`.
-fn shapes(shares: &[f64], length: f64, order: usize) -> Matrix {
+/// The unit interval's shapes and their derivatives at its nodes, which most pieces need.
+static AT_NODES: LazyLock<[Matrix; 3]> = LazyLock::new(|| {
+    let shares: [f64; POINTS] = Nodes::new(&[0.0, 1.0], []).shares(0, [0.0, 1.0]);
+    [0, 1, 2].map(|order| unit_shapes(&shares, order))
+});
+
+/// A derivative of the unit interval's shapes, with a row for each of some places.
+fn unit_shapes(shares: &[f64], order: usize) -> Matrix {
     let mut polynomials = Matrix::ones((SHAPES, shares.len()));
     let (all, count) = (entries_mut(&mut polynomials), shares.len());
     for (n, &[rise, fall]) in RECURRENCE.iter().enumerate() {
@@ -54,7 +62,11 @@ fn shapes(shares: &[f64], length: f64, order: usize) -> Matrix {
             *next = rise * (2.0 * share - 1.0) * last - fall * before;
         }
     }
-    let mut table: Matrix = product(polynomials.t(), SERIES[order].view());
+    product(polynomials.t(), SERIES[order].view())
+}
+
+/// The same for a cell of another `length`.
+fn stretched(mut table: Matrix, length: f64, order: usize) -> Matrix {
     let scale: f64 = length.powi(order as i32).recip();
     for row in entries_mut(&mut table).chunks_mut(SHAPES) {
         row.iter_mut().for_each(|entry| *entry *= scale);
@@ -74,6 +86,24 @@ pub struct SplineFrame {
 /// The number of coefficients of a spline on these knots.
 pub fn coefficient_count(knots: &[f64]) -> usize {
     STRIDE * (knots.len() - 1) + 2
+}
+
+/// The matrix of a `map` from splines with so many coefficients to their tests, if that acts within each
+/// cell. Shapes that meet no common one share a column, so the cost is linear in the cells.
+pub fn local_matrices(count: usize, map: impl Fn(&Matrix) -> Vec<Matrix>) -> Vec<Matrix> {
+    const WIDTH: usize = STRIDE + SHAPES;
+    let spread = |packed: Matrix| {
+        let mut matrix = Matrix::zeros((count, count));
+        for row in 0..count {
+            let first: usize = row.saturating_sub(2) / STRIDE * STRIDE;
+            (first..count.min(first + WIDTH))
+                .for_each(|k| matrix[[row, k]] = packed[[row, k % WIDTH]]);
+        }
+        matrix
+    };
+    let shapes =
+        Matrix::from_shape_fn((count, WIDTH), |(row, column)| f64::from(row % WIDTH == column));
+    map(&shapes).into_iter().map(spread).collect()
 }
 
 impl SplineFrame {
@@ -100,6 +130,15 @@ impl SplineFrame {
         (self.knots[0], self.knots[self.knots.len() - 1])
     }
 
+    pub fn narrowest_cell(&self) -> f64 {
+        self.knots.windows(2).map(|ends| ends[1] - ends[0]).fold(f64::MAX, f64::min)
+    }
+
+    /// Whether some cells are tiny, as at a jump.
+    pub fn has_layer(&self) -> bool {
+        self.narrowest_cell() < LAYER * (self.side().1 - self.side().0)
+    }
+
     /// The combinations of the functions that the columns of `mixing` give.
     pub fn mixed(&self, mixing: &Matrix) -> SplineFrame {
         let coefficients: Matrix = product(self.coefficients.view(), mixing.view());
@@ -117,7 +156,8 @@ impl SplineFrame {
             }
             let cell: usize = cell.min(self.knots.len() - 2);
             let length: f64 = self.knots[cell + 1] - self.knots[cell];
-            let table: Matrix = shapes(&[(x - self.knots[cell]) / length], length, order);
+            let table: Matrix =
+                stretched(unit_shapes(&[(x - self.knots[cell]) / length], order), length, order);
             let local = self.coefficients.slice(s![STRIDE * cell..STRIDE * cell + SHAPES, ..]);
             multiply(values.slice_mut(s![row..=row, ..]), Update::Add, 1.0, table.view(), local);
         }
@@ -170,9 +210,16 @@ impl Sampling {
     pub fn new(knots: &[f64], nodes: &Nodes, order: usize) -> Sampling {
         let table = |piece: usize| {
             let cell: usize = nodes.cell(piece, knots)?;
-            let shares: [f64; POINTS] = nodes.shares(piece, [knots[cell], knots[cell + 1]]);
-            let length: f64 = knots[cell + 1] - knots[cell];
-            Some((nodes.rows(piece).start, STRIDE * cell, shapes(&shares, length, order)))
+            let ends: [f64; 2] = [knots[cell], knots[cell + 1]];
+            let table: Matrix = match nodes.breaks[piece..piece + 2] == ends {
+                true => AT_NODES[order].clone(),
+                false => unit_shapes(&nodes.shares(piece, ends), order),
+            };
+            Some((
+                nodes.rows(piece).start,
+                STRIDE * cell,
+                stretched(table, ends[1] - ends[0], order),
+            ))
         };
         let (rows, coefficients) = (nodes.count(), coefficient_count(knots));
         let lower = (nodes.breaks.first() == knots.first()).then_some((0, order));

@@ -4,72 +4,46 @@
 use ndarray::s;
 
 use super::generator::Generator;
-use super::krylov::exponential;
+use super::krylov::flow;
+use super::projected::{
+    Course, Projected, Side, applied, extended, on_bond, on_core, reversed, scalars,
+};
 use super::stage::SHARES;
-use super::train::joined;
-use super::train::{Cores, after, left_rank, mirrored, occupation, regrouped};
+use super::train::{Cores, after, joined, left_rank, mirrored, occupation, regrouped};
 use crate::linalg::{
-    LinalgError, Matrix, Update, entries, multiply, norm, outside_span, owned, poll_interrupt,
-    product, qr, side_by_side, svd,
+    LinalgError, Matrix, entries, norm, outside_span, owned, poll_interrupt, product, qr,
+    side_by_side, svd,
 };
 
-/// A backward step on a bond may amplify one direction against another by the exponential of this.
-const MOST_AMPLIFICATION: f64 = 3.0;
-const MAX_SUBSTEPS: usize = 256;
+/// A backward step on a bond is to amplify one direction against another by the exponential of this.
+const AMPLIFICATION: f64 = 6.0;
+/// A step that exceeds that exponent by this factor is done again.
+const MOST_EXCESS: f64 = 1.6;
+/// The stiffness that is expected falls by at most this factor in a step.
+const RELAXATION: f64 = 0.8;
+const MAX_STEPS: usize = 400;
 const MAX_RANK: usize = 400;
 
-/// One dimension's links in its functions: the states that each joins, and its transposed matrix.
-pub type Projected = Vec<(usize, usize, Matrix)>;
-/// For each state of a bond, the operator on one side of that in the train's frames, transposed.
-type Side = Vec<Matrix>;
-
-pub struct Course {
-    pub trains: Vec<Cores>,
-    /// For each dimension, the sum of the [`occupation`]s on the way.
-    pub occupations: Vec<Matrix>,
-    /// The largest rate of a backward step.
-    pub stiffness: f64,
-    /// The rank of each bond that could have had a higher one.
-    pub padded: Vec<Option<usize>>,
+/// A train between two sweeps, in the order of the next one.
+#[derive(Clone)]
+struct Position {
+    /// All but the first are orthonormal.
+    cores: Cores,
+    /// What lies beyond each dimension, with the first on top.
+    ahead: Vec<Side>,
 }
 
 pub struct Splitting<'a> {
     generator: &'a Generator,
-    /// All of these are in the order of the next sweep. Cores but the first are orthonormal.
-    cores: Cores,
-    links: Vec<Projected>,
+    /// In the order of a step's two sweeps: mirrored, and as given.
+    links: [Vec<Projected>; 2],
+    position: Position,
     occupations: Vec<Matrix>,
-    /// What lies beyond each dimension, with the first on top.
-    ahead: Vec<Side>,
-    is_mirrored: bool,
-    padded: Vec<Option<usize>>,
-    stiffness: f64,
     accuracy: f64,
-}
-
-/// For each next state, the links applied to a core and what lies `behind`, with the right index first.
-fn applied(behind: &Side, links: &Projected, core: &Matrix) -> Vec<Matrix> {
-    let (left, right) = (behind[0].nrows(), core.ncols());
-    let functions: usize = core.nrows() / left;
-    let by_left = regrouped(core, functions * right).reversed_axes();
-    let halves: Vec<Matrix> = behind.iter().map(|side| product(by_left, side.view())).collect();
-    let states: usize = 1 + links.iter().map(|link| link.1).max().unwrap_or(0);
-    let mut sums: Vec<Matrix> = vec![Matrix::zeros((right * left, functions)); states];
-    for (from, to, matrix) in links {
-        let half = regrouped(&halves[*from], right * left).reversed_axes();
-        multiply(sums[*to].view_mut(), Update::Add, 1.0, half, matrix.view());
-    }
-    sums
-}
-
-/// What lies behind the next bond, for an orthonormal core.
-fn extended(behind: &Side, links: &Projected, core: &Matrix) -> Side {
-    let closed = |sum: &Matrix| product(regrouped(sum, core.nrows()), core.view());
-    applied(behind, links, core).iter().map(closed).collect()
-}
-
-fn scalars(values: &[f64]) -> Side {
-    values.iter().map(|&value| Matrix::from_elem((1, 1), value)).collect()
+    /// The rank of each bond that could have had a higher one.
+    pub padded: Vec<Option<usize>>,
+    /// The largest rate of a recent backward step.
+    pub stiffness: f64,
 }
 
 impl<'a> Splitting<'a> {
@@ -77,12 +51,13 @@ impl<'a> Splitting<'a> {
     /// directions into which that pushes the train, with zero weight: more for more `spares`.
     pub fn new(
         generator: &'a Generator,
-        links: Vec<Projected>,
+        links: &[Projected],
         mut cores: Cores,
-        (accuracy, spares): (f64, f64),
+        spares: f64,
+        accuracy: f64,
     ) -> Result<Self, LinalgError> {
         let (mut behind, mut occupations) = (vec![scalars(&[1.0])], Vec::new());
-        let mut wanted: Vec<Option<usize>> = vec![None; cores.len()];
+        let mut padded: Vec<Option<usize>> = vec![None; cores.len()];
         for (mode, site) in generator.sites.iter().enumerate() {
             occupations
                 .push(occupation(&cores[mode], cores[mode].nrows() / left_rank(&cores, mode)));
@@ -111,124 +86,101 @@ impl<'a> Splitting<'a> {
                     frame = qr(side_by_side(&[frame.view(), pushed.view()]).view()).0;
                 }
                 rest = product(frame.t(), cores[mode].view());
-                wanted[mode] = Some(rank).filter(|&rank| rank < room);
+                padded[mode] = Some(rank).filter(|&rank| rank < room);
             }
             behind.push(extended(&behind[mode], &links[mode], &frame));
             (cores[mode], cores[mode + 1]) = (frame, after(&rest, &cores[mode + 1]));
         }
-        let mut splitting = Splitting {
+        Ok(Splitting {
             generator,
-            cores,
-            links,
+            links: [links.iter().rev().map(reversed).collect(), links.to_vec()],
+            position: Position { cores: mirrored(&cores), ahead: behind },
             occupations,
-            ahead: Vec::new(),
-            is_mirrored: false,
-            stiffness: 0.0,
-            padded: wanted,
             accuracy,
-        };
-        splitting.turn(behind);
-        Ok(splitting)
+            padded,
+            stiffness: 0.0,
+        })
     }
 
-    fn turn(&mut self, behind: Vec<Side>) {
-        (self.cores, self.ahead, self.is_mirrored) =
-            (mirrored(&self.cores), behind, !self.is_mirrored);
-        self.links.reverse();
-        self.occupations.reverse();
-        self.links.iter_mut().flatten().for_each(|link| (link.0, link.1) = (link.1, link.0));
-    }
-
-    /// Starts what lies ahead anew from other `weights` of the last states.
-    fn reweigh(&mut self, weights: &[f64]) {
-        self.ahead = vec![scalars(weights)];
-        for (core, links) in mirrored(&self.cores).iter().zip(self.links[1..].iter().rev()) {
-            let back: Projected =
-                links.iter().map(|(from, to, it)| (*to, *from, it.clone())).collect();
-            self.ahead.push(extended(&self.ahead[self.ahead.len() - 1], &back, core));
+    /// What lies ahead of each dimension, for other `weights` of the last states.
+    fn reweighed(&self, cores: &Cores, weights: &[f64]) -> Vec<Side> {
+        let mut ahead: Vec<Side> = vec![scalars(weights)];
+        for (core, links) in mirrored(cores).iter().zip(&self.links[0]).take(cores.len() - 1) {
+            ahead.push(extended(&ahead[ahead.len() - 1], links, core));
         }
+        ahead
     }
 
-    /// One sweep over a `time`, under the operator with these `weights`.
-    fn sweep(&mut self, time: f64, weights: &[f64]) {
-        if !self.is_mirrored && !self.generator.is_autonomous() {
-            self.reweigh(weights);
+    /// A step's first or second sweep, over a `time`. It shows `visit` each core that it has moved, and raises
+    /// the stiffness to what it meets. `None` if the time is too long.
+    fn sweep(
+        &mut self,
+        Position { mut cores, mut ahead }: Position,
+        turn: usize,
+        time: f64,
+        weights: &[f64],
+        mut visit: impl FnMut(&Matrix),
+    ) -> Option<Position> {
+        if turn == 1 && !self.generator.is_autonomous() {
+            ahead = self.reweighed(&cores, weights);
         }
-        let mut behind: Vec<Side> = vec![scalars(if self.is_mirrored { weights } else { &[1.0] })];
-        for mode in 0..self.cores.len() {
+        let mut behind: Vec<Side> = vec![scalars(if turn == 0 { weights } else { &[1.0] })];
+        for (mode, links) in self.links[turn].iter().enumerate() {
             poll_interrupt();
-            let (links, ahead) = (&self.links[mode], self.ahead.pop().expect("one to a dimension"));
-            let on_core = |core: &Matrix| {
-                let mut image = Matrix::zeros(core.dim());
-                for (sum, side) in applied(&behind[mode], links, core).iter().zip(&ahead) {
-                    multiply(
-                        image.view_mut(),
-                        Update::Add,
-                        1.0,
-                        regrouped(sum, core.nrows()).t(),
-                        side.view(),
-                    );
-                }
-                image
-            };
-            let core: Matrix = exponential(&on_core, &self.cores[mode], -time, self.accuracy).0;
-            let functions: usize = self.occupations[mode].nrows();
-            self.occupations[mode] += &occupation(&core, functions);
-            if mode + 1 == self.cores.len() {
-                self.cores[mode] = core;
+            let beyond: Side = ahead.pop()?;
+            let map = |core: &Matrix| on_core([&behind[mode], &beyond], links, core);
+            cores[mode] = flow(&map, std::mem::take(&mut cores[mode]), &[-time], self.accuracy)?
+                .states
+                .pop()?;
+            visit(&cores[mode]);
+            if mode + 1 == cores.len() {
                 break;
             }
-            let (frame, bond) = qr(core.view());
+            let (frame, bond) = qr(cores[mode].view());
             behind.push(extended(&behind[mode], links, &frame));
-            let on_bond = |bond: &Matrix| {
-                let mut image = Matrix::zeros(bond.dim());
-                for (left, right) in behind[mode + 1].iter().zip(&ahead) {
-                    let half: Matrix = product(left.t(), bond.view());
-                    multiply(image.view_mut(), Update::Add, 1.0, half.view(), right.view());
-                }
-                image
-            };
-            let (bond, stiffness) = exponential(&on_bond, &bond, time, self.accuracy);
-            self.stiffness = self.stiffness.max(stiffness);
-            (self.cores[mode], self.cores[mode + 1]) = (frame, after(&bond, &self.cores[mode + 1]));
+            let map = |bond: &Matrix| on_bond([&behind[mode + 1], &beyond], bond);
+            let mut back = flow(&map, bond, &[time], self.accuracy)?;
+            self.stiffness = self.stiffness.max(back.spread);
+            let bond: Matrix =
+                back.states.pop().filter(|_| back.spread * time <= MOST_EXCESS * AMPLIFICATION)?;
+            (cores[mode], cores[mode + 1]) = (frame, after(&bond, &cores[mode + 1]));
         }
-        self.turn(behind);
+        Some(Position { cores: mirrored(&cores), ahead: behind })
     }
 
-    /// Two sweeps. Their operators make the commutator-free Magnus method of order four.
-    fn step(&mut self, start: f64, length: f64) {
-        let offset: f64 = 3f64.sqrt() / 6.0;
-        let [early, late] =
-            [-offset, offset].map(|it| self.generator.weights_at(start + (0.5 + it) * length));
-        for sign in [2.0, -2.0] {
-            let blend = |(a, b): (&f64, &f64)| 0.5 * (a + b) + sign * offset * (a - b);
-            self.sweep(0.5 * length, &Vec::from_iter(early.iter().zip(&late).map(blend)));
+    /// Two sweeps, unless the step is too long. One that `is_kept` counts for the occupations.
+    fn step(&mut self, start: f64, length: f64, is_kept: bool) -> Option<()> {
+        let [first, second] = self.generator.magnus_weights(start, length);
+        let middle: Position =
+            self.sweep(self.position.clone(), 0, 0.5 * length, &first, |_| {})?;
+        let mut met: Vec<Matrix> = Vec::new();
+        let visit = |core: &Matrix| met.extend(is_kept.then(|| core.clone()));
+        self.position = self.sweep(middle, 1, 0.5 * length, &second, visit)?;
+        for (sum, core) in self.occupations.iter_mut().zip(met) {
+            *sum += &occupation(&core, sum.nrows());
         }
+        Some(())
     }
 
-    /// The trains at the `SHARES` of the generator's span. The steps suit an expected `stiffness`.
-    pub fn run(mut self, stiffness: f64) -> Course {
+    /// The trains at the `SHARES` of the generator's span. `None` if that is too long.
+    pub fn run(&mut self) -> Option<Course> {
         let (start, length) =
             (self.generator.span.0, self.generator.span.1 - self.generator.span.0);
-        let mut trains: Vec<Cores> = vec![mirrored(&self.cores)];
+        let (mut trains, mut steps) = (vec![mirrored(&self.position.cores)], 0..MAX_STEPS);
         for shares in SHARES.windows(2) {
-            let gap: f64 = (shares[1] - shares[0]) * length;
-            let needed: f64 = 0.5 * gap * stiffness.max(self.stiffness) / MOST_AMPLIFICATION;
-            let count: usize = (needed.ceil() as usize).clamp(1, MAX_SUBSTEPS);
-            for k in 0..count {
-                self.step(
-                    start + shares[0] * length + gap * k as f64 / count as f64,
-                    gap / count as f64,
-                );
+            let mut left: f64 = (shares[1] - shares[0]) * length;
+            while left > 0.0 {
+                let count: f64 = (0.5 * left * self.stiffness / AMPLIFICATION).ceil().max(1.0);
+                steps.next().filter(|_| count <= steps.len() as f64)?;
+                self.stiffness *= RELAXATION;
+                let step: f64 = left / count;
+                match self.step(start + shares[1] * length - left, step, count == 1.0) {
+                    Some(()) => left -= step,
+                    None => self.stiffness = self.stiffness.max(3.0 * AMPLIFICATION / step),
+                }
             }
-            trains.push(mirrored(&self.cores));
+            trains.push(mirrored(&self.position.cores));
         }
-        self.occupations.reverse();
-        Course {
-            trains,
-            occupations: self.occupations,
-            stiffness: self.stiffness,
-            padded: self.padded,
-        }
+        Some(Course { trains, occupations: self.occupations.clone() })
     }
 }

@@ -1,6 +1,8 @@
 //! The parts of the bound, against errors that are known.
 
 use super::pairing::distance;
+use super::piecewise::PiecewiseTrain;
+use super::point::PointStart;
 use super::*;
 use crate::cluster::World;
 use crate::problem::Problem;
@@ -19,10 +21,9 @@ fn problem(dimension: usize, domain: &str, operator: &str, initial: &str) -> Pro
 
 /// The errors of a stage that holds the initial value still, and the unit of those.
 fn held_still(problem: &Problem) -> (f64, f64) {
-    let opening = Opening::new(problem, 1e-4, 1.0).unwrap();
+    let opening = Opening::at(problem, 1e-4, 0.0).unwrap();
     let origin = opening.train(problem);
-    let (frames, trains) = (origin.frames.clone(), vec![origin.cores.clone()]);
-    let stage = TrainStage { span: (0.0, 1.0), frames, trains, errors: StageErrors::default() };
+    let stage = TrainStage::constant(origin.clone(), (0.0, 1.0));
     let errors = stage.certify(&team(), problem, &origin).unwrap();
     (errors.residual, (opening.exponent as f64).exp2())
 }
@@ -53,37 +54,56 @@ fn a_residual_is_bounded_and_not_by_much_more() {
 fn a_distance_is_bounded_across_different_boxes() {
     let train = |initial: &str| {
         let problem = problem(16, "[-inf, inf]", "", initial);
-        let opening = Opening::new(&problem, 1e-3, 1.0).unwrap();
-        let mut train = opening.train(&problem);
-        train.cores[0] *= (opening.exponent as f64).exp2();
-        train
+        let opening = Opening::at(&problem, 1e-3, 0.0).unwrap();
+        opening.train(&problem).times((opening.exponent as f64).exp2())
     };
     let [first, second] =
         ["x", "(x - 0.01)"].map(|x| train(&format!("factor = 'exp(-{x}^2/2)/sqrt(2*pi)'")));
-    let (bound, exact) = (distance(&first, &second).to_f64(), 2.0 * libm::erf(0.02 / 2f64.sqrt()));
+    let (bound, exact) = (
+        distance(&first, &PiecewiseTrain::of(&second)).to_f64(),
+        2.0 * libm::erf(0.02 / 2f64.sqrt()),
+    );
     assert!(exact <= bound && bound < 2.5 * exact, "{bound} for {exact}");
 }
 
 #[test]
 fn a_point_masses_first_moments_are_bounded() {
-    // The true densities are normal: with the variances `e^(2t) - 1` and `2t + t²`, where `2t` is taken.
-    let time: f64 = 1e-3;
-    for (operator, variance) in
-        [("drift = 'x'", (2.0 * time).exp_m1()), ("diffusion = '1 + t'", time * (2.0 + time))]
-    {
-        let problem = problem(1, "[-inf, inf]", operator, "point = 0");
-        let crate::problem::Coefficients::Varying(given) = &problem.coefficients else {
-            panic!("a density")
-        };
-        let paths = point::FrozenPaths::new(&problem, given, &problem.point_masses[0]).unwrap();
-        let ratio: f64 = variance / (2.0 * time);
-        let crossing: f64 = (0.5 * ratio * ratio.ln() / (ratio - 1.0)).sqrt();
-        let (bound, exact) = (
-            paths.error(time, 1e-4).to_f64(),
-            2.0 * (libm::erf(crossing) - libm::erf(crossing / ratio.sqrt())),
-        );
-        assert!(exact <= bound && bound < 30.0 * exact, "{operator}: {bound} for {exact}");
+    fn bell(x: f64, variance: f64) -> f64 {
+        (-0.5 * x * x / variance).exp() / (std::f64::consts::TAU * variance).sqrt()
     }
+    const TIME: f64 = 1e-3;
+    type Exact = fn(f64) -> f64;
+    let cases: [(&str, Exact, f64); 3] = [
+        ("drift = '2*tanh(x)'", |x| x.cosh() * (-TIME).exp() * bell(x, 2.0 * TIME), 200.0),
+        ("drift = '30*t'", |x| bell(x - 15.0 * TIME * TIME, 2.0 * TIME), 5.0),
+        ("diffusion = '1 + t'", |x| bell(x, TIME * (2.0 + TIME)), 30.0),
+    ];
+    for (operator, exact, slack) in cases {
+        let problem = problem(1, "[-inf, inf]", operator, "point = 0");
+        let start = PointStart::all(&problem).unwrap().remove(0);
+        let taken = start.factors(TIME).unwrap().remove(0).formula;
+        let places = (-4000..4000).map(|k| 1e-4 * f64::from(k));
+        let error: f64 = places.map(|x| 1e-4 * (taken.run(x, 0.0, 0.0) - exact(x)).abs()).sum();
+        let bound: f64 = start.error(TIME, 1e-6).to_f64();
+        assert!(error <= bound && bound < slack * error, "{operator}: {bound} for {error}");
+    }
+}
+
+#[test]
+fn a_distance_from_a_normal_density_is_bounded() {
+    let operator = "diffusion = { diagonal = 0.5, off_diagonal = 0.25 }";
+    let [first, second] = ["point = 0", "point = 0.01"].map(|start| {
+        let problem = problem(4, "[-inf, inf]", operator, start);
+        PointStart::all(&problem).unwrap()[0].normal(0..4, 1.0).unwrap()
+    });
+    let found = normal::NormalTrain::new(&first, &[(-99.0, 99.0); 4], 1e-4).unwrap();
+    // The means differ along an eigenvector of the covariance, whose eigenvalue is 2.5.
+    let exact: f64 = 2.0 * libm::erf(0.02 / 20f64.sqrt());
+    let bound: f64 = normal::distance(&found.train, &second).to_f64();
+    assert!(
+        found.error.to_f64() < 1e-4 && exact <= bound && bound < 4.0 * exact,
+        "{bound} for {exact}"
+    );
 }
 
 #[test]

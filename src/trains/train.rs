@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::spline::SplineFrame;
 use crate::linalg::{
-    LinalgError, Matrix, Svd, View, add_scaled, as_matrix, entries, entries_mut, owned, product,
-    qr, side_by_side, svd,
+    LinalgError, Matrix, Svd, View, add_scaled, as_matrix, by_rows, entries, entries_mut, owned,
+    product, qr, svd,
 };
 
 /// One matrix to a dimension, of the shape (left rank × functions) × right rank.
@@ -31,7 +31,14 @@ pub fn reshaped(matrix: Matrix, columns: usize) -> Matrix {
 
 /// Matrices of equal height, from left to right.
 pub fn joined(parts: &[Matrix]) -> Matrix {
-    side_by_side(&Vec::from_iter(parts.iter().map(|part| part.view())))
+    let width: usize = parts.iter().map(Matrix::ncols).sum();
+    let mut all: Vec<f64> = Vec::with_capacity(parts[0].nrows() * width);
+    for row in 0..parts[0].nrows() {
+        for part in parts {
+            all.extend_from_slice(&entries(part)[row * part.ncols()..][..part.ncols()]);
+        }
+    }
+    by_rows(width, all)
 }
 
 pub fn left_rank(cores: &[Matrix], mode: usize) -> usize {
@@ -99,6 +106,17 @@ pub fn orthogonalise(cores: &mut [Matrix], mut visit: impl FnMut(usize, &Matrix)
     }
 }
 
+/// The same train, in which neither outer bond has a rank above the number of its dimension's functions.
+pub fn with_thin_ends(mut cores: Cores) -> Cores {
+    for _ in 0..2 {
+        if cores[0].nrows() < cores[0].ncols() {
+            orthogonalise(&mut cores[..2], |_, _| {});
+        }
+        cores = mirrored(&cores);
+    }
+    cores
+}
+
 /// Drops a `share` of the norm at most on each bond. All cores but the first end up orthonormal.
 pub fn truncated(mut cores: Cores, share: f64) -> Result<Cores, LinalgError> {
     orthogonalise(&mut cores, |_, _| {});
@@ -146,6 +164,22 @@ pub fn summed(terms: &[(f64, &Cores)]) -> Cores {
     (0..=last).map(core).collect()
 }
 
+/// Whether stored cores fit each other, and these frames.
+pub fn is_train(frames: &[SplineFrame], cores: &Cores) -> bool {
+    let fits = |(mode, frame): (usize, &SplineFrame)| {
+        cores[mode].nrows() == left_rank(cores, mode) * frame.rank()
+    };
+    cores.len() == frames.len()
+        && frames.iter().enumerate().all(fits)
+        && left_rank(cores, cores.len()) == 1
+}
+
+/// A core for so many more functions before its own `functions` and after them, which it does not use.
+pub fn widened(core: &Matrix, functions: usize, [before, beyond]: [usize; 2]) -> Matrix {
+    let shape = (functions, before + functions + beyond);
+    changed(core, &Matrix::from_shape_fn(shape, |(old, new)| f64::from(before + old == new)))
+}
+
 /// The integrals of a train over all dimensions before each bond, and over all after it.
 pub struct PartialIntegrals<'a> {
     cores: &'a [Matrix],
@@ -181,6 +215,11 @@ impl<'a> PartialIntegrals<'a> {
 impl Train {
     pub fn sides(&self) -> Vec<(f64, f64)> {
         self.frames.iter().map(SplineFrame::side).collect()
+    }
+
+    pub fn times(mut self, factor: f64) -> Train {
+        self.cores[0] *= factor;
+        self
     }
 
     pub fn partial_integrals(&self) -> PartialIntegrals<'_> {

@@ -2,19 +2,19 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::compress::FUNCTIONS;
 use super::forecast::{Forecast, LocalBasis, Spread};
 use super::generator::Generator;
 use super::mesh::{Demand, extended};
-use super::metric::{Metric, Principal, gram};
-use super::nodes::Nodes;
+use super::metric::{Principal, gram};
+use super::projected::{Course, Projected};
 use super::sharing::shared;
 use super::sides::Dimension;
 use super::spline::SplineFrame;
-use super::splitting::{Course, Projected, Splitting};
+use super::splitting::Splitting;
 use super::stage::{StageErrors, TrainStage};
-use super::train::{
-    Cores, PartialIntegrals, Train, changed, mirrored, occupation, orthogonalise, truncated,
-};
+use super::train::{Cores, PartialIntegrals, Train, changed, truncated, with_thin_ends};
+use super::whole;
 use crate::linalg::{LinalgError, Matrix};
 use crate::problem::{Coefficients, Problem, Wall};
 use crate::spacetime::{Fault, Team};
@@ -22,7 +22,6 @@ use crate::spacetime::{Fault, Team};
 /// What each approximation may drop in one dimension, as a multiple of the stage's accuracy.
 const BOND: f64 = 1.0;
 const FORECAST: f64 = 0.03;
-const FUNCTIONS: f64 = 0.1;
 const CELL: f64 = 0.5;
 const TAIL: f64 = 0.3;
 const COEFFICIENTS: f64 = 0.01;
@@ -34,7 +33,7 @@ const USED_SPARES: f64 = 0.5;
 const MASS_DRIFT: f64 = 0.1;
 
 /// How a stage is to be computed.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Trial {
     pub span: (f64, f64),
     pub accuracy: f64,
@@ -46,27 +45,50 @@ pub struct Trial {
     pub is_calm: bool,
 }
 
+/// A trial with its frames, in which the train is still to be moved.
+pub struct Prepared {
+    pub trial: Trial,
+    bases: Vec<LocalBasis>,
+    generator: Generator,
+    links: Vec<Projected>,
+    cores: Cores,
+}
+
+/// A stage without its errors, and what would suit the next one.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Moved {
+    pub stage: TrainStage,
+    pub spares: f64,
+    pub stiffness: f64,
+}
+
 impl Trial {
-    /// Collective: the stage, without its errors, and the attempt that would suit the next one.
-    /// `None` if the numbers overflow.
-    pub fn run(
+    /// Collective. `None` if the numbers overflow.
+    pub fn prepare(
         self,
         team: &Team,
         problem: &Problem,
         origin: &Train,
-    ) -> Result<Option<(TrainStage, Trial)>, Fault> {
+    ) -> Result<Option<Prepared>, Fault> {
         let count: usize = origin.frames.len();
-        let Some(occupied) = shared(team, 1, |_| Ok(occupied(problem, origin).ok()))?.remove(0)
-        else {
-            return Ok(None);
-        };
+        let weighted = |_| Ok(origin.weighted_frames().ok().map(|train| train.frames));
+        let Some(weighted) = shared(team, 1, weighted)?.remove(0) else { return Ok(None) };
+        let knots: Vec<Vec<f64>> = (0..count)
+            .map(|mode| extended(&weighted[mode].knots, Dimension::of(problem, mode)))
+            .collect();
         let generator_on = |sides: Vec<(f64, f64)>, accuracy: f64| {
             team.compute(|| Ok(Generator::new(problem, &sides, self.span, accuracy)?))
         };
-        let roomy: Generator =
-            generator_on(occupied.iter().map(SplineFrame::side).collect(), Generator::ROUGH)?;
-        let links: Vec<Vec<Spread>> =
-            shared(team, count, |mode| Ok(Spread::of_links(&roomy.sites[mode], &occupied[mode])))?;
+        let roomy: Generator = generator_on(
+            knots.iter().map(|knots| (knots[0], knots[knots.len() - 1])).collect(),
+            Generator::ROUGH,
+        )?;
+        let with_room = |mode: usize| {
+            let functions: SplineFrame = weighted[mode].on(knots[mode].clone());
+            Ok((Spread::of_links(&roomy.sites[mode], &functions), functions))
+        };
+        let (links, occupied): (Vec<Vec<Spread>>, Vec<SplineFrame>) =
+            shared(team, count, with_room)?.into_iter().unzip();
         let (partners, length) = (Spread::of_partners(&roomy, &links), self.span.1 - self.span.0);
         let bases: Vec<Option<LocalBasis>> = shared(team, count, |mode| {
             let forecast = Forecast {
@@ -109,66 +131,59 @@ impl Trial {
             );
             Ok((links.collect(), changed(&origin.cores[mode], &change)))
         })?;
-        let outcome = shared(team, 1, |_| {
-            let (links, cores): (Vec<Projected>, Cores) = projected.iter().cloned().unzip();
-            let found = self.course(&generator, &links, cores);
-            Ok(found
-                .and_then(|(course, next)| Ok((self.stage(problem, &bases, course)?, next)))
-                .ok())
-        })?;
-        Ok(outcome.into_iter().flatten().next())
+        let (links, cores) = projected.into_iter().unzip();
+        Ok(Some(Prepared { trial: self, bases, generator, links, cores }))
     }
+}
 
-    /// Moves the train, again with higher ranks if it comes to use all of them.
-    fn course(
-        mut self,
-        generator: &Generator,
-        links: &[Projected],
-        cores: Cores,
-    ) -> Result<(Course, Trial), LinalgError> {
-        let cores: Cores = truncated(cores, BOND * self.accuracy)?;
+impl Prepared {
+    /// `None` if the numbers overflow, or the stage is too long.
+    pub fn moved(&self, problem: &Problem) -> Option<Moved> {
+        let Trial { accuracy, mut spares, mut stiffness, .. } = self.trial;
+        let Prepared { generator, links, .. } = self;
+        if links.len() == whole::DIMENSIONS {
+            let course: Course = whole::course(generator, links, &self.cores, KRYLOV * accuracy)?;
+            return Some(Moved { stage: self.stage(problem, course).ok()?, spares, stiffness });
+        }
+        let cores: Cores = truncated(self.cores.clone(), BOND * accuracy).ok()?;
+        // A train that comes to use all its ranks is moved again with higher ones.
         loop {
-            let splitting = Splitting::new(
-                generator,
-                links.to_vec(),
-                cores.clone(),
-                (KRYLOV * self.accuracy, self.spares),
-            )?;
-            let course: Course = splitting.run(self.stiffness);
-            let end: Cores =
-                truncated(course.trains[course.trains.len() - 1].clone(), BOND * self.accuracy)?;
-            let bonds =
-                course.padded.iter().enumerate().filter_map(|(bond, rank)| Some((bond, (*rank)?)));
+            let mut splitting =
+                Splitting::new(generator, links, cores.clone(), spares, KRYLOV * accuracy).ok()?;
+            splitting.stiffness = stiffness;
+            let course: Course = splitting.run()?;
+            let end: Cores = truncated(course.trains.last()?.clone(), BOND * accuracy).ok()?;
+            let bonds = splitting
+                .padded
+                .iter()
+                .enumerate()
+                .filter_map(|(bond, rank)| Some((bond, (*rank)?)));
             let used = |(bond, rank): (usize, usize)| {
                 let before: usize = cores[bond].ncols();
                 end[bond].ncols().saturating_sub(before) as f64
                     / rank.saturating_sub(before).max(1) as f64
             };
             let used: f64 = bonds.map(used).fold(0.0, f64::max);
-            let is_starved: bool = used >= 1.0 && self.spares < SPARES.1;
-            self.stiffness = course.stiffness;
-            self.spares =
-                (self.spares * (used / USED_SPARES).clamp(0.7, 2.0)).clamp(SPARES.0, SPARES.1);
+            let is_starved: bool = used >= 1.0 && spares < SPARES.1;
+            stiffness = splitting.stiffness;
+            spares = (spares * (used / USED_SPARES).clamp(0.7, 2.0)).clamp(SPARES.0, SPARES.1);
             if !is_starved {
-                return Ok((course, self));
+                return Some(Moved { stage: self.stage(problem, course).ok()?, spares, stiffness });
             }
         }
     }
 
     /// Drops the functions that the trains hardly use, and restores a mass that is to be kept.
-    fn stage(
-        self,
-        problem: &Problem,
-        bases: &[LocalBasis],
-        course: Course,
-    ) -> Result<TrainStage, LinalgError> {
+    fn stage(&self, problem: &Problem, course: Course) -> Result<TrainStage, LinalgError> {
         let (mut frames, mut trains) = (Vec::new(), course.trains);
-        for (mode, (basis, occupation)) in bases.iter().zip(&course.occupations).enumerate() {
-            let used: Matrix = Principal::of(occupation, FUNCTIONS * self.accuracy)?.directions;
+        for (mode, (basis, occupation)) in self.bases.iter().zip(&course.occupations).enumerate() {
+            let used: Matrix =
+                Principal::of(occupation, FUNCTIONS * self.trial.accuracy)?.directions;
             trains.iter_mut().for_each(|cores| cores[mode] = changed(&cores[mode], &used));
             frames.push(basis.frame.mixed(&used));
             Dimension::of(problem, mode).constrain(&mut frames[mode]);
         }
+        trains = trains.into_iter().map(with_thin_ends).collect();
         let absorbs = |(mode, frame): (usize, &SplineFrame)| {
             Dimension::of(problem, mode).ends(frame.side()).0.contains(&Wall::Dirichlet)
         };
@@ -187,30 +202,6 @@ impl Trial {
                     .for_each(|(cores, mass)| cores[0] *= masses[0] / mass);
             }
         }
-        Ok(TrainStage { span: self.span, frames, trains, errors: StageErrors::default() })
+        Ok(TrainStage { span: self.trial.span, frames, trains, errors: StageErrors::default() })
     }
-}
-
-/// Each dimension's functions times their weights in the train, on knots that leave them room.
-fn occupied(problem: &Problem, train: &Train) -> Result<Vec<SplineFrame>, LinalgError> {
-    let (integrals, mut frames, mut cores) = (train.partial_integrals(), Vec::new(), Vec::new());
-    for (mode, frame) in train.frames.iter().enumerate() {
-        let nodes = Nodes::new(&frame.knots, []);
-        let weights: Vec<f64> =
-            Metric::of(&frame.mixed(&integrals.marginal(mode))).weights(&nodes, &nodes.weights);
-        let values: Matrix = frame.values(&nodes);
-        let principal = Principal::of(&gram(&values, &weights, &values), 0.0)?;
-        frames.push(frame.mixed(&principal.scaled(-1)));
-        cores.push(changed(&train.cores[mode], &principal.scaled(1)));
-    }
-    orthogonalise(&mut cores, |_, _| {});
-    let mut occupations: Vec<Matrix> = Vec::new();
-    orthogonalise(&mut mirrored(&cores), |turn, core| {
-        occupations.push(occupation(core, frames[frames.len() - 1 - turn].rank()));
-    });
-    let weighted = |(mode, (frame, occupation)): (usize, (&SplineFrame, &Matrix))| {
-        let knots: Vec<f64> = extended(&frame.knots, Dimension::of(problem, mode));
-        Ok(frame.mixed(&Principal::of(occupation, 0.0)?.scaled(1)).on(knots))
-    };
-    frames.iter().zip(occupations.iter().rev()).enumerate().map(weighted).collect()
 }

@@ -5,7 +5,7 @@ use std::f64::consts::{PI, SQRT_2};
 use fastrand::Rng;
 use parabolt::{Layout, Method, Norm, Options, Problem, Solution, Solver, Status, Tolerance};
 
-use super::common::{Folder, number, side_by_side};
+use super::common::{Folder, number, side_by_side, signal};
 
 type Square = Vec<Vec<f64>>;
 
@@ -40,7 +40,7 @@ fn by_trains(text: &str) -> Solution {
 struct Linear {
     matrix: Square,
     push: Vec<f64>,
-    diffusion: Vec<f64>,
+    diffusion: Square,
     start: Vec<f64>,
     variance: f64,
 }
@@ -65,7 +65,7 @@ impl Linear {
         Linear {
             matrix,
             push: (0..count).map(|i| if i == case % 5 { between(0.5, 2.0) } else { 0.0 }).collect(),
-            diffusion: (0..count).map(|_| between(0.3, 1.0)).collect(),
+            diffusion: diagonal(&Vec::from_iter((0..count).map(|_| between(0.3, 1.0)))),
             start: (0..count).map(|_| between(-1.0, 1.0)).collect(),
             variance: if case % 3 == 2 { between(0.1, 0.5) } else { 0.0 },
         }
@@ -74,9 +74,8 @@ impl Linear {
     fn text(&self, tolerance: f64) -> String {
         let component = |(row, push): (&Vec<f64>, &f64)| {
             let terms = row.iter().zip(1..).filter(|(entry, _)| **entry != 0.0);
-            terms.fold(format!("{push}*cos(3*t)"), |sum, (entry, j)| {
-                format!("{sum} + ({entry})*x{j}")
-            })
+            let first: String = if *push == 0.0 { "0".into() } else { format!("{push}*cos(3*t)") };
+            terms.fold(first, |sum, (entry, j)| format!("{sum} + ({entry})*x{j}"))
         };
         let factor =
             |mean: &f64| format!("exp(-(x - ({mean}))^2/(2*{0}))/sqrt(2*pi*{0})", self.variance);
@@ -104,7 +103,7 @@ impl Linear {
                 from.mean[i] + step * (pull(i, &|k| at.mean[k]) + self.push[i] * (3.0 * time).cos())
             };
             let entry = |i: usize, j: usize| {
-                let noise: f64 = if i == j { 2.0 * self.diffusion[i] } else { 0.0 };
+                let noise: f64 = 2.0 * self.diffusion[i][j];
                 from.covariance[i][j]
                     + step
                         * (pull(i, &|k| at.covariance[k][j])
@@ -125,6 +124,10 @@ impl Linear {
 
 fn square(count: usize, entry: impl Fn(usize, usize) -> f64) -> Square {
     (0..count).map(|i| (0..count).map(|j| entry(i, j)).collect()).collect()
+}
+
+fn diagonal(entries: &[f64]) -> Square {
+    square(entries.len(), |i, j| if i == j { entries[i] } else { 0.0 })
 }
 
 impl Law {
@@ -187,7 +190,7 @@ fn every_method_has_moments() {
     let process = Linear {
         matrix: vec![vec![-1.0, 0.5], vec![0.0, -1.0]],
         push: vec![0.0; 2],
-        diffusion: vec![0.5; 2],
+        diffusion: diagonal(&[0.5; 2]),
         start: vec![0.5, -0.5],
         variance: 0.4,
     };
@@ -221,8 +224,10 @@ fn check_linear_processes(half: usize) {
                 &format!("step(x2 - ({}))", mean + deviation),
                 normal(-1.0),
             );
-            // Under rotation the bound of the tails is finite, but far above the moments themselves.
-            assert_moments(&solution, time, &law, f64::MAX);
+            // The L1 error may lie anywhere within a dozen deviations.
+            let variance: f64 =
+                (0..law.mean.len()).map(|i| law.covariance[i][i]).fold(1.0, f64::max);
+            assert_moments(&solution, time, &law, 200.0 * variance * bound);
             let mut layout = Layout::default();
             layout.dimensions = vec![2];
             let marginal = solution.marginal(time, &layout, &["1"]).unwrap();
@@ -252,6 +257,101 @@ fn check_linear_processes(half: usize) {
 #[test]
 fn every_bound_holds_for_linear_drifts_with_rotation() {
     side_by_side(check_linear_processes);
+}
+
+#[test]
+fn a_point_start_takes_a_correlated_or_a_singular_diffusion() {
+    let correlated = Linear {
+        matrix: diagonal(&[-1.0, 0.0, -0.5, -1.0]),
+        push: vec![0.0; 4],
+        diffusion: square(4, |i, j| 0.5 * 0.4f64.powi(i.abs_diff(j) as i32)),
+        start: vec![1.0, 0.0, -1.0, 2.0],
+        variance: 0.0,
+    };
+    let kinetic = Linear {
+        matrix: vec![vec![0.0, 1.0, 0.0], vec![-1.0, -0.5, 0.0], vec![0.0, 0.3, -1.0]],
+        push: vec![0.0; 3],
+        diffusion: diagonal(&[0.0, 0.5, 0.5]),
+        start: vec![1.0, 0.0, 0.0],
+        variance: 0.0,
+    };
+    for process in [correlated, kinetic] {
+        let solution = by_trains(&process.text(0.05).replace("time = 1", "time = 0.5"));
+        for time in [1e-3, 0.125, 0.5] {
+            let error: f64 = process.law(time).distance(&solution, time, &mut Rng::with_seed(1));
+            let bound: f64 = solution.integrate(time, &["1"]).unwrap().error_bound.to_f64();
+            assert!(error <= bound && bound <= 0.05, "at {time}: {bound} for {error}");
+        }
+    }
+}
+
+#[test]
+fn a_density_is_shifted_weighed_and_added_to() {
+    // A normal density stays one under a normal weight, so each coordinate has a mean, a variance and a mass.
+    let text = "dimension = 4\nfinal_time = 1\ndomain = [-inf, inf]\nsolver.tolerance = 2e-2\n\
+        operator = { form = 'forward', diffusion = 0.5 }\ninitial = [{ point = 0 }]\nevent = [\
+        { time = 0.5, shift = [1, 0, 0, 0], multiply = '2*exp(-x1^2)' },\
+        { time = 1, multiply = '1 - step(x2)*step(x3)', add = 't*prod(exp(-(x - 1)^2)/sqrt(pi))' }]";
+    let solution = by_trains(text);
+    let mass: f64 = SQRT_2 * (-0.5f64).exp();
+    assert_holds(&solution, 0.4999, "step(x1)", 0.5);
+    assert_holds(&solution, 0.5, "step(x1)", mass * normal(-1.0));
+    assert_holds(&solution, 0.75, "step(x1)", mass * normal(-0.5 * SQRT_2));
+    assert_holds(&solution, 1.0, "step(x2)", 0.25 * mass + normal(SQRT_2));
+    let (found, exact) =
+        (solution.moments(1.0).unwrap().mean[0], (1.0 - 0.375 * mass) / (1.0 + 0.75 * mass));
+    let bound: f64 = found.error_bound.to_f64();
+    assert!((found.value.to_f64() - exact).abs() <= bound && bound < 0.5, "{found:?} for {exact}");
+}
+
+#[test]
+fn a_density_starts_with_its_first_dose_and_may_vanish() {
+    let text = "dimension = 4\nfinal_time = 2\ndomain = [-inf, inf]\nsolver.tolerance = 2e-2\n\
+        operator = { form = 'forward', diffusion = 0.5, drift = '-x', reaction = 1 }\nevent = [\
+        { time = [0.5, 1, 1.75], add = 'prod(exp(-x^2)/sqrt(pi))' }, { time = 1.5, multiply = 0 }]";
+    let solution = by_trains(text);
+    let left: f64 = (-0.25f64).exp();
+    for (time, mass) in
+        [(0.4, 0.0), (0.5, 1.0), (1.25, left + left.powi(3)), (1.6, 0.0), (2.0, left)]
+    {
+        assert_holds(&solution, time, "step(x1)", 0.5 * mass);
+    }
+}
+
+#[test]
+fn a_point_value_between_walls_takes_events() {
+    // The first dimension has a barrier on one date, and the others keep their waves.
+    let text = "dimension = 4\nfinal_time = 0.3\nsolver.tolerance = 2e-2\n\
+        boundary.kind = ['dirichlet', 'periodic', 'neumann', 'dirichlet']\noperator = { diffusion = 0.1, reaction = 0.5 }\n\
+        initial = [{ factor = ['sin(pi*x)', '2 + cos(2*pi*x)', 1, 'sin(pi*x)'] }]\nquantity.point = [0.4, 0.2, 0.3, 0.5]\nevent = [\
+        { time = 0.05, shift = [0, 0.7, 0, 0], multiply = '2*step(0.5 - x1)' },\
+        { time = 0.2, add = 'sin(pi*x1)*cos(pi*x3)*sin(pi*x4)' }, { time = 0.3, multiply = '1 + x1', add = 'x2' }]";
+    let decay = |waves: f64, time: f64| (-0.1 * (waves * PI).powi(2) * time).exp();
+    let mode = |n: f64| {
+        let part: f64 =
+            if n == 1.0 { 0.5 } else { -2.0 * n * (0.5 * n * PI).cos() / (PI * (n * n - 1.0)) };
+        part * decay(n, 0.25) * (0.4 * n * PI).sin()
+    };
+    let first: f64 = 2.0 * decay(1.0, 0.05) * (1..20).map(|n| mode(f64::from(n))).sum::<f64>();
+    let last: f64 =
+        (-0.15f64).exp() * first * (2.0 + decay(2.0, 0.3) * (1.8 * PI).cos()) * decay(1.0, 0.3);
+    let paid: f64 = (-0.05f64).exp() * decay(1.0, 0.3) * (0.4 * PI).sin() * (0.3 * PI).cos();
+    let (solution, exact) = (run(text, None), 0.2 + 1.4 * (last + paid));
+    let found = &solution.quantities()[0];
+    let error: f64 = (found.value.to_f64() - exact).abs();
+    assert!(
+        found.met && error <= found.value_error_bound.to_f64().min(2e-3),
+        "{found:?} for {exact}"
+    );
+}
+
+#[test]
+fn a_shift_drops_what_it_moves_through_an_absorbing_wall() {
+    let text = "dimension = 3\nfinal_time = 0.01\nsolver.tolerance = 2e-2\noperator.form = 'forward'\n\
+        initial = [{ factor = 'pi/2*sin(pi*x)' }]\nevent = [{ time = 0.01, shift = [0, -0.25, 0] }]";
+    let (solution, mass) = (by_trains(text), (-0.03 * PI * PI).exp());
+    assert_holds(&solution, 0.01, "1", mass * (0.5 + 0.25 * SQRT_2));
+    assert_holds(&solution, 0.01, "step(0.75 - x2)", 0.5 * mass);
 }
 
 #[test]
@@ -339,7 +439,7 @@ const WELLS: &str = "dimension = 3\nfinal_time = 0.5\ndomain = [-inf, inf]\nsolv
 
 #[test]
 fn an_unfinished_march_is_good_up_to_its_time_and_a_finer_one_spoils_nothing() {
-    let early = run(WELLS, Some(5));
+    let early = run(WELLS, Some(3));
     let (summary, mass) = (early.summary(), |time: f64| early.integrate(time, &["1"]).unwrap());
     let reached: f64 = summary.reached_time.unwrap();
     assert!(
@@ -360,8 +460,8 @@ fn an_unfinished_march_is_good_up_to_its_time_and_a_finer_one_spoils_nothing() {
 fn a_march_has_the_same_bits_on_any_ranks_and_across_restarts() {
     let folder = Folder::with_problem(WELLS);
     let whole = folder.run("solve p.toml -o whole.h5 --threads 1 --json").exits(0).json();
-    folder.mpirun(3, "solve p.toml -o parts.h5 --max-iterations 4").exits(3);
-    folder.run("resume parts.h5 --threads 2 --max-iterations 3").exits(3);
+    folder.mpirun(3, "solve p.toml -o parts.h5 --max-iterations 2").exits(3);
+    folder.run("resume parts.h5 --threads 2 --max-iterations 2").exits(3);
     folder.mpirun(2, "resume parts.h5").exits(0);
     assert_eq!(folder.fingerprint("whole.h5"), folder.fingerprint("parts.h5"));
     let moments = folder.mpirun(2, "moments parts.h5 --json").exits(0).json();
@@ -371,9 +471,32 @@ fn a_march_has_the_same_bits_on_any_ranks_and_across_restarts() {
 }
 
 #[test]
+fn a_march_that_is_killed_among_its_dates_loses_nothing() {
+    let dates = "\n[[event]]\nevery = 0.05\nshift = 0.01\nmultiply = '1 - 0.05*exp(-x1^2)'";
+    let folder = Folder::with_problem(&(WELLS.replace("dimension = 3", "dimension = 4") + dates));
+    folder.run("solve p.toml -o whole.h5 --threads 1").exits(0);
+    for (threads, stages) in [(1, 6), (2, 16)] {
+        let mut job = folder.script(&format!(
+            "exec $0 solve p.toml -o parts.h5 --resume --checkpoint-every 0 --threads {threads}"
+        ));
+        job.await_log(&format!("iteration {stages}:"));
+        signal(job.id(), libc::SIGKILL);
+        job.finish();
+        let left = folder.run("info parts.h5 --json").exits(0).json();
+        assert!(number(&left, "iterations") >= f64::from(stages - 1), "{left}");
+    }
+    folder.mpirun(2, "resume parts.h5").exits(0);
+    assert_eq!(folder.fingerprint("whole.h5"), folder.fingerprint("parts.h5"));
+    assert_eq!(folder.run("verify parts.h5 --json").exits(0).json()["verdict"], "reproduced");
+}
+
+#[test]
 fn a_point_start_without_a_proof_is_refused() {
     for (operator, rest, reason) in [
         ("diffusion = [0, 1, 1, 1]", "", "singular"),
+        ("diffusion = [0, 1, 1, 1]\ndrift = ['x2^2', 0, 0, 0]", "", "must be linear"),
+        ("", "[[event]]\ntime = 0\nmultiply = 2", "event at t = 0"),
+        ("", "[[event]]\ntime = 1\nmultiply = 'step(sum(x) - 1)'", "no sum of up to 16 products"),
         ("reaction = -1", "", "reaction may be negative"),
         ("", "[[initial]]\nfactor = 1", "either points or formulas"),
         ("", "[[initial]]\npoint = [0, 0.5, 0.5, 0.5]", "on a wall"),

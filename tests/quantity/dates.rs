@@ -278,7 +278,11 @@ fn events_without_a_proof_are_refused_with_the_reason() {
         (5, "event = [{ time = 0.5, add = 'ln(t - 1)' }]", "undefined"),
         (5, "event = [{ time = 0.5, add = 1 }]\nsource = [{ factor = 1 }]", "a source"),
         (5, "event = [{ time = 1, add = 'abs(x1)' }]\nquantity.derivative = [1]", "on a date"),
-        (17, "event = [{ time = 0.5, multiply = 'prod(step(x))' }]", "more than 16"),
+        (
+            17,
+            "event = [{ time = 0.5, multiply = 'prod(step(x))' }]\nquantity.derivative = [1]",
+            "more than 16",
+        ),
     ] {
         let text: String =
             format!("{}initial = [{{ factor = 1 }}]\nquantity.point = 0\n{body}", head(dimension));
