@@ -79,23 +79,27 @@ impl Basis {
         let both = slopes || self.is_periodic();
         let wanted = [both || !starts_with_cosine, both || starts_with_cosine];
         let found: Matrix = self.transform(indices, frame, frequencies, wanted);
-        let mut result = Matrix::zeros((frame.ncols(), count * (1 + usize::from(slopes))));
+        let width: usize = count * (1 + usize::from(slopes));
+        let mut result = Matrix::zeros((frame.ncols(), width));
         if skipped == 1 && count > 0 && indices.first() == Some(&0) {
             result.column_mut(0).assign(&frame.row(0));
         }
-        for wave in skipped..count {
-            let (k, is_second) =
-                ((wave - skipped) / multiplicity, (wave - skipped) % multiplicity == 1);
-            let [sine, cosine] =
-                [k, k + frequencies * usize::from(both)].map(|at| found.column(at));
-            let (value, other, sign) = if starts_with_cosine && !is_second {
-                (cosine, sine, -1.0)
-            } else {
-                (sine, cosine, 1.0)
-            };
-            result.column_mut(wave).assign(&value);
-            if slopes {
-                result.column_mut(count + wave).scaled_add(sign * self.frequency(wave), &other);
+        let rows = entries_mut(&mut result).chunks_mut(width.max(1));
+        for (row, found) in rows.zip(entries(&found).chunks(found.ncols().max(1))) {
+            let (sines, cosines) = (found, &found[frequencies * usize::from(both)..]);
+            for member in 0..multiplicity {
+                let (values, others, sign) = if starts_with_cosine && member == 0 {
+                    (cosines, sines, -1.0)
+                } else {
+                    (sines, cosines, 1.0)
+                };
+                for (k, wave) in (skipped + member..count).step_by(multiplicity).enumerate() {
+                    row[wave] = values[k];
+                    if slopes {
+                        let frequency: f64 = FRAC_PI_2 * self.quarter_turns(k) as f64;
+                        row[count + wave] = sign * frequency * others[k];
+                    }
+                }
             }
         }
         result

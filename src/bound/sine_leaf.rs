@@ -1,12 +1,12 @@
 //! The operator's states on one leaf, in the waves of its basis.
 
-use ndarray::{Axis, aview1, s};
+use ndarray::{aview1, s};
 use rayon::prelude::*;
 
 use super::pairs::Pair;
 use super::weights::sine_count;
 use crate::basis::{Basis, End};
-use crate::linalg::{Matrix, View, product, scale_rows};
+use crate::linalg::{Matrix, View, entries, entries_mut, product, scale_rows};
 use crate::spacetime::gram::{LeafCoefficients, Pairing};
 use crate::spacetime::{Fault, IDENTITY, Model, Team, WHOLE};
 use crate::tensor::Tensor;
@@ -55,25 +55,34 @@ impl SineLeaf {
         let (count, rank) = (sine_count(basis, least_rate, diffusion), frame.ncols());
         let slopes = states > WHOLE && coefficients.needs_derivative();
         let found: Matrix = basis.wave_coefficients(labels, frame.view(), count, slopes);
-        let (values, derived) = found.t().split_at(Axis(0), count);
-        let column = |of: &dyn Fn(usize) -> f64| Matrix::from_shape_fn((count, 1), |(k, _)| of(k));
-        let mut applied = Matrix::zeros((count, states * rank));
-        applied.slice_mut(s![.., ..rank]).assign(&values);
+        let width: usize = states * rank;
+        let mut applied = Matrix::zeros((count, width));
+        // Adds to one state's block the coefficients from column `first` on, each times its wave's factor.
+        let mut add = |state: usize, first: usize, factor: &dyn Fn(usize) -> f64| {
+            for (wave, row) in entries_mut(&mut applied).chunks_exact_mut(width).enumerate() {
+                let (factor, column) = (factor(wave), &entries(&found)[first + wave..]);
+                for (direction, entry) in row[state * rank..][..rank].iter_mut().enumerate() {
+                    *entry += factor * column[direction * found.ncols()];
+                }
+            }
+        };
+        add(IDENTITY, 0, &|_| 1.0);
         for (state, form) in coefficients.forms(true) {
-            let mut block = applied.slice_mut(s![.., state * rank..(state + 1) * rank]);
             if form.second != 0.0 {
-                block.assign(&values);
-                block *= &column(&|k| form.second * basis.frequency(k).powi(2));
+                add(state, 0, &|wave| form.second * basis.frequency(wave).powi(2));
             }
             if form.first != 0.0 {
-                block.scaled_add(form.first, &derived);
+                add(state, count, &|_| form.first);
             }
+        }
+        for (state, form) in coefficients.forms(true) {
             for side in
                 (0..2).filter(|&side| form.ends[side] != 0.0 && basis.ends()[side] == End::Free)
             {
                 let ends = aview1(&basis.at_end(labels, side, 0)).dot(frame);
-                block
-                    .scaled_add(form.ends[side], &(column(&|k| basis.wave_at_end(k, side)) * ends));
+                let waves = Matrix::from_shape_fn((count, 1), |(k, _)| basis.wave_at_end(k, side));
+                let mut block = applied.slice_mut(s![.., state * rank..(state + 1) * rank]);
+                block.scaled_add(form.ends[side], &(waves * ends));
             }
         }
         Self { applied, basis, diffusion, states, rank }

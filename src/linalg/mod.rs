@@ -6,6 +6,8 @@ extern crate lapack_src as _;
 
 mod cholesky;
 mod decompose;
+#[cfg(target_arch = "x86_64")]
+mod gemm;
 mod gmres;
 mod interrupt;
 mod lu;
@@ -25,7 +27,7 @@ pub use norm::{largest, norm};
 pub use product::{Real, Update, multiply, multiply_slices, outside_span, product};
 pub use sparse::SparseMatrix;
 pub use sylvester::{Schur, solve_sylvester};
-pub use tall::{rough_svd, tall_qr};
+pub use tall::{inverse_cholesky, rough_svd, tall_qr};
 pub use threading::{
     is_serial_blas, limit_blas_threads, map_blas_buffers, unmapped_blas_bytes,
     use_one_openmp_thread,

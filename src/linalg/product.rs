@@ -6,6 +6,8 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use nano_gemm::Plan;
 use ndarray::ShapeBuilder;
 
+#[cfg(target_arch = "x86_64")]
+use super::gemm::{Lanes, Product};
 use super::threading::in_turn;
 use super::{Matrix, View, ViewMut};
 
@@ -37,8 +39,11 @@ pub enum Update {
     Add,
 }
 
+#[cfg(not(target_arch = "x86_64"))]
+use std::marker::Copy as Lanes;
+
 /// A precision in which slices are multiplied.
-pub trait Real: bytemuck::Pod {
+pub trait Real: bytemuck::Pod + Lanes {
     fn rounded(value: f64) -> Self;
     fn plan(sizes: [usize; 3]) -> Plan<Self>;
 }
@@ -186,6 +191,12 @@ unsafe fn small_kernel<T: Real>(
     left: (*const T, [isize; 2]),
     right: (*const T, isize),
 ) {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx512f") {
+        let (factor, is_added) = (T::rounded(factor), keep != 0.0);
+        // SAFETY: the processor has the feature, and the matrices are the caller's.
+        return unsafe { Product { sizes, target, left, right, factor, is_added }.run() };
+    }
     let [keep, factor]: [T; 2] = [keep, factor].map(T::rounded);
     // SAFETY: read column by column these are the transposes, hence the swapped operands.
     unsafe {

@@ -3,12 +3,15 @@
 use std::ops::Range;
 
 use multiversion::multiversion;
-use ndarray::{ArrayView1, Axis};
+use ndarray::{ArrayView1, Axis, s};
 
-use super::{Matrix, View, ViewMut, add_scaled};
+use super::{Matrix, Update, View, ViewMut, add_scaled, multiply};
 
 /// A product takes up to this many columns at once, which then stay in registers.
 const WIDEST_STRIP: usize = 24;
+
+/// With an entry in one of so many places, a dense product is the faster one.
+const DENSE_FROM: usize = 3;
 
 /// A matrix that stores its entries row by row.
 #[derive(Clone, Debug)]
@@ -18,6 +21,8 @@ pub struct SparseMatrix {
     starts: Vec<usize>,
     columns: Vec<u32>,
     values: Vec<f64>,
+    /// The same matrix, if it is nearly full.
+    dense: Option<Matrix>,
 }
 
 impl SparseMatrix {
@@ -33,13 +38,16 @@ impl SparseMatrix {
             (columns[*place], values[*place]) = (column, value);
             *place += 1;
         }
-        Self { shape, starts, columns, values }
+        let sparse = Self { shape, starts, columns, values, dense: None };
+        let is_full: bool = shape.0 * shape.1 < DENSE_FROM * entries.len();
+        Self { dense: is_full.then(|| sparse.to_dense()), ..sparse }
     }
 
     pub fn bytes(&self) -> usize {
         size_of_val(&self.starts[..])
             + size_of_val(&self.columns[..])
             + size_of_val(&self.values[..])
+            + self.dense.as_ref().map_or(0, |dense| dense.len() * size_of::<f64>())
     }
 
     /// The columns and values of a row's entries.
@@ -105,6 +113,16 @@ impl SparseRows<'_> {
     fn add_in_strips(&self, mut target: ViewMut, factor: f64, frame: View, transposed: bool) {
         super::poll_interrupt();
         assert_eq!(target.ncols(), frame.ncols());
+        if let Some(dense) = &self.matrix.dense {
+            let rows: View = dense.slice(s![self.range.clone(), ..]);
+            return multiply(
+                target,
+                Update::Add,
+                factor,
+                if transposed { rows.t() } else { rows },
+                frame,
+            );
+        }
         let across = Axis(1);
         let targets = target.axis_chunks_iter_mut(across, WIDEST_STRIP);
         for (target, frame) in targets.zip(frame.axis_chunks_iter(across, WIDEST_STRIP)) {
@@ -173,7 +191,9 @@ mod tests {
 
     #[test]
     fn products_of_every_width_match_those_of_the_dense_matrix() {
-        for (count, width) in [0, 5, 600].into_iter().flat_map(|n| (0..52).map(move |w| (n, w))) {
+        for (count, width) in
+            [0, 5, 150, 600].into_iter().flat_map(|n| (0..52).map(move |w| (n, w)))
+        {
             let entries: Vec<_> =
                 (0..count).map(|k| (k % 29, k % 31, f64::from(k) + 1.0)).collect();
             let mut dense = Matrix::zeros((29, 31));

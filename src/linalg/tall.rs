@@ -44,20 +44,26 @@ pub fn tall_qr(matrix: View) -> (Matrix, Matrix) {
 
 /// `Q` is orthonormal only up to the square of the condition number.
 fn cholesky_qr(matrix: View) -> Option<(Matrix, Matrix)> {
-    let gram = product(matrix.t(), matrix);
+    let (upper, inverse) = inverse_cholesky(&product(matrix.t(), matrix), LEAST_PIVOT)?;
+    Some((product(matrix, inverse.view()), upper))
+}
+
+/// The upper triangle `R` with `gram = Rᵀ R`, and its inverse. `None` if a pivot has less than the
+/// share `least_pivot` of its diagonal entry.
+pub fn inverse_cholesky(gram: &Matrix, least_pivot: f64) -> Option<(Matrix, Matrix)> {
     let mut upper =
         Matrix::from_shape_fn(gram.dim(), |(i, j)| if i <= j { gram[[i, j]] } else { 0.0 });
     let (n, mut info) = (gram.nrows() as i32, 0);
     // SAFETY: `upper` is n x n; LAPACK reads its upper triangle as the lower one.
     in_turn(|| unsafe { lapack::dpotrf(b'L', n, entries_mut(&mut upper), n, &mut info) });
     let mut pivots = upper.diag().into_iter().zip(gram.diag());
-    if info != 0 || !pivots.all(|(pivot, entry)| pivot * pivot > LEAST_PIVOT * entry) {
+    if info != 0 || !pivots.all(|(pivot, entry)| pivot * pivot > least_pivot * entry) {
         return None;
     }
     let mut inverse: Matrix = upper.clone();
     // SAFETY: as above, and the diagonal is positive.
     in_turn(|| unsafe { lapack::dtrtri(b'L', b'N', n, entries_mut(&mut inverse), n, &mut info) });
-    Some((product(matrix, inverse.view()), upper))
+    Some((upper, inverse))
 }
 
 #[cfg(test)]
