@@ -368,3 +368,15 @@ fn bad_coefficients_are_refused_with_their_place() {
         assert_eq!(folder.names(), ["p.toml"]);
     }
 }
+
+#[test]
+fn a_change_in_time_that_only_a_tighter_fit_sees_is_resumed() {
+    let folder = Folder::with_problem(
+        "dimension = 1\nfinal_time = 2\n[operator]\ndiffusion = '(1+x)*max(1,1+1e-8*step(t-1.98))'\n\
+         [[initial]]\nfactor = 1",
+    );
+    let first =
+        folder.run("solve p.toml -o r.h5 --method sweep --tolerance 3e-2 --json").exits(0).json();
+    let next = folder.run("resume r.h5 --tolerance 1e-4 --max-iterations 1 --json").exits(3).json();
+    assert!(number(&next, "error_bound") < number(&first, "error_bound"), "{next}");
+}

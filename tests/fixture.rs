@@ -170,3 +170,14 @@ fn version_3_holds_splines_and_trains() {
         assert_numbers(&resumed, &exact, 2e-3);
     }
 }
+
+/// The file holds `(1 - 1e-5) u` for `u = t (x (1 - x) + 1e-10)`, between walls with a `transfer` of 1e10.
+#[test]
+fn rounding_on_a_wall_with_a_large_transfer_hides_no_error() {
+    let folder = Folder::new();
+    folder.write("r.h5", include_bytes!("fixtures/version-3-transfer.h5"));
+    let error: f64 = 1e-5 * (1.0 / 9.0 + 1.0 / 30.0 + 17.0 / 5040.0_f64).sqrt();
+    let report = folder.run("verify r.h5 --json").json();
+    assert!(number(&report, "error_lower_bound") <= error, "{report}");
+    assert!(error <= number(&report, "error_bound"), "{report}");
+}

@@ -76,6 +76,7 @@ pub fn certify(
     restore: impl FnOnce(&Data, Bounds) -> Result<Bounds, Fault>,
     is_last: impl FnOnce(&Bounds) -> bool,
 ) -> Result<Bounds, Fault> {
+    field.grouping.check(model)?;
     let residual = Residual::new(team, model, data, field)?;
     let stiffnesses: [f64; 2] = [
         residual.most(team, |tensor| model.largest_stiffness(tensor).fold(0.0, f64::max)),

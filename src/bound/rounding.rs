@@ -5,6 +5,7 @@
 
 use std::ops::Add;
 
+use ndarray::{Array1, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::pairs::Pair;
@@ -12,6 +13,7 @@ use crate::basis::Basis;
 use crate::linalg::{Matrix, add_scaled, entries, entries_mut};
 use crate::spacetime::gram::Pairing;
 use crate::spacetime::{Group, IDENTITY, Model, WHOLE};
+use crate::tensor::{Node, Tensor};
 
 /// Units of roundoff allowed for the bases and the sums in time, and for each node of the tree.
 const ROUNDOFFS: f64 = 32.0;
@@ -26,6 +28,8 @@ pub struct TermSizes {
     pub source: f64,
     pub temporal: f64,
     pub spatial: f64,
+    /// Squared: the walls' transfer terms, if nothing cancelled in the values on the walls.
+    pub transfer: f64,
     /// Not squared: the initial value and the groups' values at the start.
     pub start: f64,
     /// The most indices or sines that a sum in time or in one dimension runs over.
@@ -68,6 +72,7 @@ impl Add for TermSizes {
             source: self.source + other.source,
             temporal: self.temporal + other.temporal,
             spatial: self.spatial + other.spatial,
+            transfer: self.transfer + other.transfer,
             start: self.start + other.start,
             longest: self.longest.max(other.longest),
         }
@@ -80,7 +85,44 @@ pub fn allowance(model: &Model, sizes: &TermSizes) -> f64 {
         + ROUNDOFFS_PER_NODE * model.tree.nodes().len() as f64
         + ROUNDOFFS_PER_ROOT_LENGTH * (sizes.longest as f64).sqrt();
     let residual: f64 = sizes.source.sqrt() + sizes.temporal.sqrt() + sizes.spatial.sqrt();
-    roundoffs * f64::EPSILON * (residual * residual + sizes.start * sizes.start)
+    let unit: f64 = roundoffs * f64::EPSILON;
+    // The transfer terms perturb one factor of each inner product, and the other keeps its size.
+    let shift: f64 = unit * sizes.transfer.sqrt();
+    unit * (residual * residual + sizes.start * sizes.start) + shift * (2.0 * residual + shift)
+}
+
+/// A group's [`TermSizes::transfer`].
+///
+/// Under a large coefficient a function all but vanishes on the wall, though its wavelets do not. The
+/// term's rounding follows their sizes, which no gram shows. Where coefficients vary, the
+/// operator's own error has a share for that.
+pub fn transfer_size(model: &Model, tensor: &Tensor) -> f64 {
+    if model.operator.varying.is_some() || model.transfer.iter().all(|pair| *pair == [0.0; 2]) {
+        return 0.0;
+    }
+    // For each node, the squared sizes of its directions, and of the terms on them.
+    let mut below: Vec<[Array1<f64>; 2]> = Vec::new();
+    for (kind, frame) in model.tree.nodes().iter().zip(&tensor.frames) {
+        let squares: Matrix = frame * frame;
+        below.push(match *kind {
+            Node::Leaf(mode) => {
+                let on_wall = |side: usize| {
+                    let ends = model.basis(mode).at_end(&tensor.labels[mode], side, 0);
+                    Array1::from(ends).abs() * model.transfer[mode][side].abs()
+                };
+                let terms = (on_wall(0) + on_wall(1)).dot(&frame.abs());
+                [squares.sum_axis(Axis(0)), (terms * model.mass_norm(mode, 0.0)).pow2()]
+            }
+            Node::Inner(left, right) => {
+                let joined = |a: usize, b: usize| {
+                    let (lefts, rights) = (&below[left][a], &below[right][b]);
+                    Array1::from_iter(lefts.iter().flat_map(|x| rights.iter().map(move |y| x * y)))
+                };
+                [joined(0, 0), joined(1, 0) + joined(0, 1)].map(|rows| rows.dot(&squares))
+            }
+        });
+    }
+    tensor.top.pow2().dot(&below[model.tree.root()][1]).sum()
 }
 
 /// The squared sizes of a node's frame, a row for each state, from the gram below it of a tensor

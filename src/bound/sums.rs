@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::contraction::{Below, contract};
 use super::pairs::{Pair, Residual, ResidualPart};
-use super::rounding::TermSizes;
+use super::rounding::{TermSizes, transfer_size};
 use super::sine_leaf::{SineLeaf, map_pairs};
 use super::weights::{Channel, Weights, most_sines};
 use crate::cluster::Crew;
@@ -95,7 +95,11 @@ impl Sums {
             ResidualPart::Source(window) => {
                 Sums { squared_data_error: window.error * window.error, ..Sums::default() }
             }
-            ResidualPart::Group(key) => start_sums(team, crew, residual, key)?,
+            ResidualPart::Group(key) => {
+                let mut sums: Sums = start_sums(team, crew, residual, key)?;
+                sums.sizes.transfer = transfer_size(model, &residual.field.groups[&key].tensor);
+                sums
+            }
         };
         if let Some(last) = sines.last() {
             rest.sizes.longest = most_sines(model, last.rate);

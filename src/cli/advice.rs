@@ -38,6 +38,9 @@ pub fn remedy(limit: Limit, solution: &Solution) -> String {
         }
         Limit::Iterations => "`resume` goes on",
         Limit::Memory => "`resume` goes on with a larger --max-memory, or on more nodes",
+        Limit::Rounding if solution.stage().is_some_and(|it| it.model().has_large_transfer()) => {
+            "the allowance for rounding grows with `transfer`; where that is this large, use a Dirichlet wall"
+        }
         Limit::Rounding => "double precision cannot certify a much smaller one",
         Limit::Data => "smoother data or a looser tolerance would help",
         Limit::Stalled if method == Method::Richardson => "--method sweep is likely to get further",

@@ -89,6 +89,10 @@ impl VaryingCoefficients {
         }
     }
 
+    pub fn uses_time(&self) -> bool {
+        self.all().flat_map(|it| &it.factors).any(Expression::uses_t)
+    }
+
     pub fn uses_coordinates(&self) -> bool {
         self.all().flat_map(|it| &it.factors).any(|factor| !factor.program().parts().is_empty())
     }

@@ -9,7 +9,8 @@ use crate::equation::{
 };
 use crate::number::{Ball, Interval, Magnitude};
 use crate::problem::{
-    ConstantCoefficients, Form, Method, Settings, Tolerance, VaryingCoefficients, Wall, normal,
+    Coefficients, ConstantCoefficients, Form, Method, Settings, Tolerance, VaryingCoefficients,
+    Wall, normal,
 };
 use crate::spacetime::{
     COEFFICIENT_RANGE, DERIVATIVE, Deferred, Model, ModelError, Norm, Operator,
@@ -247,6 +248,7 @@ impl Scaled {
             riesz: riesz.fold((1.0, 1.0), |all, next| (next.0.min(all.0), next.1.max(all.1))),
             bases: self.bases,
             operator: self.operator,
+            depends_on_time: matches!(&pde.coefficients, Coefficients::Varying(it) if it.uses_time()),
             net_reaction: growth + self.reaction_beside,
             reaction_terms: reaction + growth.abs(),
             transfer: (0..pde.dimension)

@@ -49,9 +49,13 @@ pub fn zero(team: &Team, reduced: Reduced, survey: Survey, purpose: Purpose) -> 
 
 /// Makes a stored stage's last bounds true, and returns its data.
 pub fn reopen(team: &Team, stage: &mut Stage, purpose: Purpose) -> Result<Data, Fault> {
-    if stage.last().proof == Proof::Samples {
+    let is_usable: bool = stage.field.grouping.check(stage.model()).is_ok();
+    if stage.last().proof == Proof::Samples || !is_usable {
         let survey: Survey = stage.reduced.survey(team)?;
-        if stage.history.len() == 1 || survey.exponent.abs_diff(stage.exponent) > UNIT_SLACK {
+        if !is_usable
+            || stage.history.len() == 1
+            || survey.exponent.abs_diff(stage.exponent) > UNIT_SLACK
+        {
             *stage = zero(team, stage.reduced.clone(), survey, purpose);
         }
         return certify_last(team, stage, purpose);

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Model, Norm};
+use super::{Model, ModelError, Norm};
 use crate::basis::{Basis, Index, Place, Support};
 use crate::problem::{Groups, Method};
 
@@ -67,9 +67,7 @@ impl Grouping {
             _ if model.settings.method == Method::Richardson => (Partition::Index, 0),
             // Two groups meet through the time derivative alone only if no coefficient moves. Under the
             // L1 and L2 norms, sweeps over several groups hardly contract.
-            _ if model.time_stencil().is_some() || model.norm != Norm::Energy => {
-                (Partition::Slab, 0)
-            }
+            _ if model.depends_on_time || model.norm != Norm::Energy => (Partition::Slab, 0),
             Groups::Auto if rough_start => (bands, moving),
             Groups::Auto => (Partition::Slab, moving),
             Groups::Single => (Partition::Slab, 0),
@@ -79,6 +77,12 @@ impl Grouping {
             Groups::Index => (Partition::Index, 0),
         };
         Self { partition, level }
+    }
+
+    /// Refuses stored groups that the model's fitted operator does not allow.
+    pub fn check(self, model: &Model) -> Result<(), ModelError> {
+        let is_single: bool = (self.partition, self.level) == (Partition::Slab, 0);
+        (is_single || model.time_stencil().is_none()).then_some(()).ok_or(ModelError::Groups)
     }
 
     /// How many groups can have their turn at the same time.

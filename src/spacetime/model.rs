@@ -15,6 +15,9 @@ pub const COEFFICIENT_RANGE: f64 = 1e30;
 /// What the walls add to the factor on a density's squared residual.
 pub const WALL_SHARE: f64 = 0.1;
 
+/// From this Biot number on, a wall's transfer coefficient sets the allowance for rounding.
+const LARGE_TRANSFER: f64 = 100.0;
+
 /// The norm in which the error is bounded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -69,6 +72,11 @@ pub enum ModelError {
          `forward`"
     )]
     SingularNeumann,
+    #[error(
+        "the stored solution has several groups, which coefficients that depend on time do not allow; \
+         solve the problem anew"
+    )]
+    Groups,
     #[error("the stored `growth`, {growth:e}, is too small for this problem's operator")]
     Growth { growth: f64 },
     #[error(
@@ -119,6 +127,8 @@ pub struct Model {
     /// Holds the Riesz constants of all bases.
     pub riesz: (f64, f64),
     pub operator: Deferred<Operator>,
+    /// Whether a coefficient's formula has the time in it, however little a fit may show of that.
+    pub depends_on_time: bool,
     /// The part of the reaction that `operator` leaves out, of either sign, and at least the size
     /// of the numbers that were added to give it.
     pub net_reaction: f64,
@@ -190,6 +200,13 @@ impl Model {
         let z: f64 = 0.5 * (self.least_eigenvalue + self.spectrum.0 * self.riesz.0 * stiffness);
         let m: f64 = 0.5 * self.spectrum.0 * self.diffusion[mode];
         (z.recip() + (z * m).sqrt().recip()).sqrt()
+    }
+
+    pub fn has_large_transfer(&self) -> bool {
+        self.transfer
+            .iter()
+            .zip(&self.typical)
+            .any(|([left, right], [diffusion, _])| left.max(*right) > LARGE_TRANSFER * diffusion)
     }
 
     /// What the root's states go with in time, if a coefficient depends on that.
