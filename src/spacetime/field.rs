@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Add, Range};
+use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -19,7 +20,7 @@ use crate::tensor::Tensor;
 const WORTH_MOVING: f64 = 0.95;
 
 /// Time indices that share one orthonormal tensor, whose top has a row for each.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Group {
     pub times: Vec<Index>,
     pub tensor: Tensor,
@@ -32,6 +33,9 @@ pub struct Field {
     /// The groups of all processes together.
     pub count: usize,
     pub groups: BTreeMap<Key, Group>,
+    /// The groups of this process's crew as its last turns left them, the same on all its members.
+    /// One that has not changed since need not be sent to them.
+    pub(super) known_to_crew: Arc<BTreeMap<Key, Group>>,
 }
 
 impl Field {
@@ -43,9 +47,21 @@ impl Field {
 
     /// Collective: the field of the groups that the processes bring, no key twice.
     pub fn assemble(world: &World, grouping: Grouping, groups: BTreeMap<Key, Group>) -> Self {
-        let mut count = [groups.len() as u64];
+        let mut field = Self { grouping, count: 0, groups, known_to_crew: Arc::default() };
+        field.recount(world);
+        field
+    }
+
+    /// Collective: counts the groups, after some have been made or dropped.
+    pub fn recount(&mut self, world: &World) {
+        let mut count = [self.groups.len() as u64];
         world.sum_counts(&mut count);
-        Self { grouping, count: count[0] as usize, groups }
+        self.count = count[0] as usize;
+    }
+
+    /// The same field with other groups on this process.
+    pub(super) fn with_groups(&self, groups: BTreeMap<Key, Group>) -> Self {
+        Self { groups, known_to_crew: self.known_to_crew.clone(), ..*self }
     }
 
     /// Collective: a small value of the few groups that have one, such as those alive at one time,

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -21,10 +22,11 @@ pub struct Halo {
 }
 
 impl Halo {
-    /// Collective: finds the neighbours and fetches their copies.
+    /// Collective: finds the neighbours and fetches the copies of those outside this process's crew.
     pub fn new(world: &World, field: &Field) -> Self {
         let mut halo = Self { neighbours: find_neighbours(world, field), copies: BTreeMap::new() };
-        let copies = halo.tell_neighbours(world, |key| Some((key, &field.groups[&key])));
+        let crew: Range<usize> = world.crew_of(world.rank(), field.grouping.concurrency());
+        let copies = halo.tell_neighbours(world, crew, |key| Some((key, &field.groups[&key])));
         halo.copies.extend::<Vec<(Key, Group)>>(copies);
         halo
     }
@@ -38,14 +40,20 @@ impl Halo {
         if crew.is_alone() {
             return Ok((field, self));
         }
+        let known: &BTreeMap<Key, Group> = &field.known_to_crew;
+        let news = |(&key, group): (&Key, &Group)| {
+            (key, (known.get(&key) != Some(group)).then(|| group.clone()))
+        };
         let (mut groups, mut all) = (BTreeMap::new(), Halo::default());
-        for (of_member, halo) in crew.gather((field.groups.clone(), self))? {
-            groups.extend(of_member);
+        for (news, halo) in crew.gather((Vec::from_iter(field.groups.iter().map(news)), self))? {
+            let group = |(key, new): (Key, Option<Group>)| {
+                (key, new.unwrap_or_else(|| known[&key].clone()))
+            };
+            groups.extend(news.into_iter().map(group));
             all.neighbours.extend(halo.neighbours);
             all.copies.extend(halo.copies);
         }
-        all.copies.retain(|key, _| !groups.contains_key(key));
-        Ok((Cow::Owned(Field { groups, ..*field }), all))
+        Ok((Cow::Owned(field.with_groups(groups)), all))
     }
 
     /// The other groups that overlap one of this process's, in an order that ignores ownership.
@@ -65,17 +73,18 @@ impl Halo {
         key == other || self.neighbours[&key].iter().any(|(neighbour, _)| *neighbour == other)
     }
 
-    /// Sends news of each group to the other processes that own neighbours of it, and returns theirs.
+    /// Sends news of each group to the processes outside the `crew` that own neighbours of it, and returns theirs.
     /// Only neighbouring processes wait for each other.
     pub(super) fn tell_neighbours<S: Serialize, T: DeserializeOwned>(
         &self,
         world: &World,
+        crew: Range<usize>,
         news: impl Fn(Key) -> Option<S>,
     ) -> Vec<T> {
         let mut outgoing: BTreeMap<usize, Vec<S>> = BTreeMap::new();
         for (&key, neighbours) in &self.neighbours {
             let ranks: BTreeSet<usize> = neighbours.iter().map(|(_, rank)| *rank).collect();
-            for rank in ranks.into_iter().filter(|&rank| rank != world.rank()) {
+            for rank in ranks.into_iter().filter(|rank| !crew.contains(rank)) {
                 outgoing.entry(rank).or_default().extend(news(key));
             }
         }

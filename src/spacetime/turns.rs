@@ -31,12 +31,13 @@ impl Field {
     ) -> Result<Vec<Report>, Fault> {
         let (world, crews) = (team.world, self.grouping.concurrency());
         let halo = Halo::new(world, self);
-        let near: Vec<Key> = halo.tell_neighbours(world, |key| keys.get(&key));
+        let members: Range<usize> = world.crew_of(world.rank(), crews);
+        let near: Vec<Key> = halo.tell_neighbours(world, members.clone(), |key| keys.get(&key));
         team.compute_with_mail(|mail| {
-            let members: Range<usize> = world.crew_of(world.rank(), crews);
             let crew = Crew::new(mail, members.clone());
             let owned: BTreeSet<Key> = self.groups.keys().copied().collect();
-            let local = Field { groups: std::mem::take(&mut self.groups), ..*self };
+            let taken: BTreeMap<Key, Group> = std::mem::take(&mut self.groups);
+            let local: Field = self.with_groups(taken);
             let (field, mut halo) = halo.pooled(Cow::Owned(local), crew)?;
             let mut field: Field = field.into_owned();
             let all = crew.gather(keys.iter().copied().chain(near).collect::<Vec<Key>>())?;
@@ -57,6 +58,9 @@ impl Field {
                     field.groups.insert(*key, group);
                     queue.release(*key);
                 }
+            }
+            if !crew.is_alone() {
+                field.known_to_crew = field.groups.clone().into();
             }
             field.groups.retain(|key, _| owned.contains(key));
             *self = field;
