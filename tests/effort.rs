@@ -1,18 +1,22 @@
-//! Pins the iterations and ranks that `sweep` needs, so that a slower algorithm shows without a
-//! timer. Rounding moves both, so no pin is below what any of OpenBLAS's kernels for SkylakeX,
+//! Pins the iterations, ranks and sizes that each method needs, so that a slower algorithm shows without a
+//! timer. Rounding moves them, so no pin is below what any of OpenBLAS's kernels for SkylakeX,
 //! Haswell, Sandybridge, Nehalem and Prescott needs (`OPENBLAS_CORETYPE`). The slack is for others.
 
-use parabolt::{Options, Problem, Solver, Status, Tolerance};
+use parabolt::{Method, Options, Problem, QuantityValue, Solution, Solver, Status, Tolerance};
 
 const BUMP: &str = "[[initial]]\nfactor = 'sqrt(630)*x^2*(1-x)^2'";
 
-fn pin(text: &str, iterations: usize, rank: usize) {
+fn converged(text: &str, iterations: usize) -> Solution {
     let mut options = Options::default();
     (options.threads, options.max_iterations) = (Some(1), Some(iterations + 1));
     let solver = Solver::new(Problem::from_toml(text).unwrap(), &options).unwrap();
     let solution = solver.run(|_| ()).unwrap();
-    let summary = solution.summary();
-    assert_eq!(solution.status(), Status::Converged, "{summary:?}");
+    assert_eq!(solution.status(), Status::Converged, "{:?}", solution.summary());
+    solution
+}
+
+fn pin(text: &str, iterations: usize, rank: usize) {
+    let summary = converged(text, iterations).summary();
     assert!(summary.max_rank <= rank + 4, "{summary:?}");
 }
 
@@ -43,6 +47,7 @@ fn correlations_across_a_fork_are_found_at_once() {
 #[test]
 fn strong_drift_does_not_stall() {
     pin(&format!("dimension = 4\nfinal_time = 0.1\n[operator]\ndrift = 50\n{BUMP}"), 7, 20);
+    pin(include_str!("../benches/hard/pulse-2.toml"), 16, 50);
 }
 
 #[test]
@@ -100,4 +105,33 @@ fn a_narrow_initial_value_is_found() {
     let text = "dimension = 1\nfinal_time = 1\n[[initial]]\nfactor = 'exp(-((x-0.3137)/1e-6)^2)'\n\
         [solver]\ntolerance = 1e-2";
     pin(text, 12, 40);
+}
+
+/// Their work grows with the digits, so a bound far below the tolerance is work wasted.
+#[test]
+fn means_and_dates_need_no_solution_and_stop_near_their_tolerance() {
+    for (text, dimension, tolerance) in [
+        (include_str!("../examples/basket-call.toml"), 10, 1e-6),
+        (include_str!("../examples/autocall.toml"), 3, 1e-3),
+    ] {
+        let solution = converged(&example(text, dimension, tolerance), 0);
+        let share = |it: &QuantityValue| (it.value_error_bound / it.value).to_f64().abs();
+        let widest: f64 = solution.quantities().iter().map(share).fold(0.0, f64::max);
+        assert!(!solution.has_solution() && widest > 1e-3 * tolerance, "{widest:e} for {text}");
+    }
+}
+
+#[test]
+fn splines_take_few_stages_and_coefficients() {
+    let summary = converged(include_str!("../examples/passage.toml"), 2).summary();
+    assert_eq!(summary.method, Method::Splines);
+    assert!(summary.time_indices <= 50 && summary.support <= 150_000, "{summary:?}");
+}
+
+#[test]
+fn trains_take_few_stages_and_low_ranks() {
+    let wells = example(include_str!("../benches/densities/wells.toml"), 6, 5e-2);
+    let summary = converged(&wells, 12).summary();
+    assert_eq!(summary.method, Method::Trains);
+    assert!(summary.max_rank <= 24 && summary.support <= 250_000, "{summary:?}");
 }

@@ -65,6 +65,7 @@ fn hard_problems_have_their_known_values() {
     for (text, tolerance, (time, point), exact) in [
         (include_str!("../benches/hard/pulse.toml"), 1e-3, (0.25, &[0.75][..]), 0.845154),
         (include_str!("../benches/hard/sharp-pulse.toml"), 1e-3, (0.25, &[0.75]), 0.980581),
+        (include_str!("../benches/hard/pulse-2.toml"), 1e-3, (0.25, &[0.75, 0.75]), 0.428571),
         (include_str!("../benches/hard/passage.toml"), 3e-3, (0.1, &[3.0]), 0.941462),
         (include_str!("../benches/hard/two-assets.toml"), 1e-2, (0.5, &[0.0, 0.0]), 6.66089),
     ] {

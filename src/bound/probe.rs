@@ -18,7 +18,7 @@ use super::weights::{Channel, Weights, most_sines};
 use crate::basis::Basis;
 use crate::cluster::Crew;
 use crate::linalg::{Matrix, View, owned, product, side_by_side};
-use crate::spacetime::gram::{Core, Junction, PARENT, Pairing};
+use crate::spacetime::gram::{Core, Junction, PARENT, Pairing, Term};
 use crate::spacetime::{Fault, IDENTITY, Model, Summand, Team, WHOLE};
 
 /// The filter's rate and its reach, as multiples of the mean rate of the residual's channels.
@@ -180,20 +180,25 @@ fn energy_gram(model: &Model, pair: &Pair, nodes: [usize; 3], children: [&Matrix
     let states: &[usize] = &model.operator.states;
     let slots: [usize; 3] = nodes.map(|node| pair.pairing.slots(states[node]));
     let mut summands: Vec<Summand> = Vec::new();
-    Junction::new(model, nodes, PARENT).for_each_product(pair.pairing, |slot, weight| {
+    for Term { slots: slot, weight } in Junction::new(model, nodes, PARENT).terms(pair.pairing) {
         summands.extend(model.operator.summands[nodes[PARENT]].iter().map(|middle| Summand {
             states: [0, 1, 2].map(|edge| middle.states[edge] * slots[edge] + slot[edge]),
             weight: weight * middle.weight,
         }));
-    });
+    }
     let counts: [usize; 3] = [0, 1, 2].map(|edge| states[nodes[edge]] * slots[edge]);
     let junction = Junction::with_summands(&summands, nodes, counts, PARENT);
     // The first derivatives in the middle are skew, and the other states symmetric.
-    let mirror = |slot: usize| {
-        let (middle, of_pair) = (slot / slots[PARENT], slot % slots[PARENT]);
-        let swapped: usize = pair.pairing.mirror(states[nodes[PARENT]], of_pair);
-        (middle * slots[PARENT] + swapped, if middle > WHOLE { -1.0 } else { 1.0 })
+    let mirror = |edge: usize, slot: usize| {
+        let (middle, of_pair) = (slot / slots[edge], slot % slots[edge]);
+        let swapped: usize = pair.pairing.mirror(states[nodes[edge]], of_pair);
+        (middle * slots[edge] + swapped, if middle > WHOLE { -1.0 } else { 1.0 })
     };
     let [test, trial]: [Core; 2] = pair.tensors.map(|tensor| junction.core(tensor));
-    junction.mirrored_gram(Pairing::Data, [&test, &trial], children, mirror)
+    junction.mirrored_gram(
+        Pairing::Data,
+        [&test, &trial],
+        children,
+        pair.is_square().then_some(&mirror),
+    )
 }

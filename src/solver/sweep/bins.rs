@@ -9,11 +9,16 @@ use super::links::Links;
 use crate::basis::Basis;
 use crate::linalg::{Matrix, Update, View, entries, entries_mut, multiply_slices, product};
 
-pub struct Bins {
+/// Rows, sorted into bins.
+pub struct Runs {
     /// The rows, bin by bin.
     order: Vec<usize>,
     /// Each bin's part of `order`.
     runs: Vec<Range<usize>>,
+}
+
+pub struct Bins {
+    pub rows: Runs,
     /// Each bin's `‖ψ'‖²`.
     pub stiffness: Vec<f64>,
     /// A row for each channel, a column for each bin.
@@ -28,18 +33,56 @@ impl Bins {
         // The exponent of √2 x is the whole number nearest to log₂ x.
         let exponent = |s: &f64| (std::f64::consts::SQRT_2 * s / least).to_bits() >> 52;
         let exponents: Vec<u64> = stiffness.iter().map(exponent).collect();
-        let mut order: Vec<usize> = (0..exponents.len()).collect();
-        order.sort_by_key(|&row| exponents[row]);
-        let (mut runs, mut stiffness): (Vec<Range<usize>>, Vec<f64>) = (Vec::new(), Vec::new());
-        for rows in order.chunk_by(|&a, &b| exponents[a] == exponents[b]) {
-            let start = runs.last().map_or(0, |run| run.end);
-            runs.push(start..start + rows.len());
-            stiffness.push(least * f64::from_bits(exponents[rows[0]] << 52));
-        }
-        let weights = Matrix::from_shape_fn((links.channels, runs.len()), |(channel, bin)| {
+        let rows = Runs::new(&exponents);
+        let of_run =
+            |run: &Range<usize>| least * f64::from_bits(exponents[rows.order[run.start]] << 52);
+        let stiffness: Vec<f64> = rows.runs.iter().map(of_run).collect();
+        let weights = Matrix::from_shape_fn((links.channels, rows.count()), |(channel, bin)| {
             links.leaf_weight(channel, basis, diffusion * stiffness[bin])
         });
-        Self { order, runs, stiffness, weights }
+        Self { rows, stiffness, weights }
+    }
+
+    /// From a flattened matrix `G_c` for each channel, `Σ_c weight_c G_c` for each bin.
+    pub fn combine(&self, matrices: &Matrix) -> Matrix {
+        product(self.weights.t(), matrices.view())
+    }
+
+    /// For each channel, `leftᵀ diag(weights) right`, flattened.
+    pub fn grams(&self, left: View, right: View) -> Matrix {
+        let (height, width) = (left.ncols(), right.ncols());
+        let (left, right) = (self.rows.sorted(left), self.rows.sorted(right));
+        let mut sums = Matrix::zeros((self.rows.count(), height * width));
+        for (run, sum) in
+            self.rows.runs.iter().zip(entries_mut(&mut sums).chunks_mut(height * width))
+        {
+            multiply_slices(
+                [height, run.len(), width],
+                (sum, width),
+                (Update::Replace, 1.0),
+                (&left[run.start * height..], [1, height]),
+                (&right[run.start * width..], width),
+            );
+        }
+        product(self.weights.view(), sums.view())
+    }
+}
+
+impl Runs {
+    /// Rows with equal keys share a bin.
+    pub fn new(keys: &[impl Ord + Copy]) -> Self {
+        let mut order: Vec<usize> = (0..keys.len()).collect();
+        order.sort_by_key(|&row| keys[row]);
+        let mut runs: Vec<Range<usize>> = Vec::new();
+        for rows in order.chunk_by(|&a, &b| keys[a] == keys[b]) {
+            let start = runs.last().map_or(0, |run| run.end);
+            runs.push(start..start + rows.len());
+        }
+        Self { order, runs }
+    }
+
+    pub fn count(&self) -> usize {
+        self.runs.len()
     }
 
     /// The bin of each row.
@@ -49,11 +92,6 @@ impl Bins {
             self.order[run.clone()].iter().for_each(|&row| bins[row] = bin);
         }
         bins
-    }
-
-    /// From a flattened matrix `G_c` for each channel, `Σ_c weight_c G_c` for each bin.
-    pub fn combine(&self, matrices: &Matrix) -> Matrix {
-        product(self.weights.t(), matrices.view())
     }
 
     /// Each of `rows` times the matrix of its bin.
@@ -75,23 +113,6 @@ impl Bins {
             values[row * width..][..width].copy_from_slice(product);
         }
         result
-    }
-
-    /// For each channel, `leftᵀ diag(weights) right`, flattened.
-    pub fn grams(&self, left: View, right: View) -> Matrix {
-        let (height, width) = (left.ncols(), right.ncols());
-        let (left, right) = (self.sorted(left), self.sorted(right));
-        let mut sums = Matrix::zeros((self.runs.len(), height * width));
-        for (run, sum) in self.runs.iter().zip(entries_mut(&mut sums).chunks_mut(height * width)) {
-            multiply_slices(
-                [height, run.len(), width],
-                (sum, width),
-                (Update::Replace, 1.0),
-                (&left[run.start * height..], [1, height]),
-                (&right[run.start * width..], width),
-            );
-        }
-        product(self.weights.view(), sums.view())
     }
 
     fn sorted(&self, rows: View) -> Vec<f64> {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::inner::{InnerSystem, grams_across};
 use super::leaf_links::LeafLinks;
 use super::links::Links;
-use super::local::{StoppingRule, System, conjugate_gradients};
+use super::local::{StoppingRule, System};
 use super::threads::map_each;
 use super::walk::{Crossing, Plan, Walk};
 use crate::basis::Index;
@@ -76,8 +76,7 @@ impl<'a> Walk<'a> {
         // The guess can be far off in stiff directions. Making up for that counts as no gain.
         let negligible = MERGE_ACCURACY * self.plan.threshold;
         let rule = StoppingRule { steps: MERGE_STEPS, reduction: 0.0, negligible };
-        let precondition = |residual: &Matrix| system.blocks().solve(residual);
-        conjugate_gradients(|step| system.apply(step), precondition, &mut frame, residual, rule);
+        system.minimise(&mut frame, residual, rule);
         let mut random: fastrand::Rng = self.plan.random.clone();
         let split = self.split_inner(nodes, PARENT, &frame, Some(&system), &mut random)?;
         self.cross(nodes, PARENT, split, crew)

@@ -2,20 +2,31 @@
 
 use ndarray::Axis;
 
+use super::blocks::{Blocks, triangles};
 use super::links::{ChannelLink, Links};
-use super::local::{Blocks, System, triangles};
+use super::local::System;
+use super::shared_blocks::SharedBlocks;
+use super::stiffness::joint_stiffness;
 use super::threads::{both, map_each, share_each};
 use crate::cluster::{Abandoned, Crew};
 use crate::linalg::{Matrix, View, add_scaled, entries, entries_mut, product, symmetric_eigen};
-use crate::spacetime::gram::{Core, Junction, PARENT, Pairing, Precision};
+use crate::spacetime::gram::{Core, Junction, PARENT, Pairing, Precision, Term};
 use crate::spacetime::{Model, WHOLE};
+
+/// From so many entries of a frame on, its rows share their blocks.
+const WORTH_SHARING: usize = 1000;
 
 /// For each link, the gram on the edge above each node, of the side away from the frame in work.
 pub type Grams = Vec<Vec<Matrix>>;
 
 pub struct InnerSystem<'a> {
     operator: NodeOperator<'a>,
-    blocks: Blocks,
+    blocks: NodeBlocks,
+}
+
+enum NodeBlocks {
+    Separate(Blocks),
+    Shared(SharedBlocks),
 }
 
 /// The links at one node.
@@ -53,27 +64,41 @@ pub fn grams_across<'g>(
 }
 
 impl<'a> InnerSystem<'a> {
-    /// The system, and the residual of `frame` in it.
+    /// The system, and the residual of `frame` in it. Each node's directions have their `stiffness`.
     pub fn new(
         links: &'a Links,
         crew: Crew<'a>,
         grams: &'a Grams,
         nodes: [usize; 3],
-        sizes: [usize; 3],
+        stiffness: &[Vec<f64>],
         frame: &Matrix,
     ) -> (Self, Matrix) {
+        let sizes: [usize; 3] = nodes.map(|node| stiffness[node].len());
+        let rows: Vec<f64> = joint_stiffness(&stiffness[nodes[0]], &stiffness[nodes[1]]);
         let cost = contraction_cost(links.model, nodes[PARENT], sizes);
         let junction = Junction::new(links.model, nodes, PARENT).with_precision(links.precision);
         let mut operator = NodeOperator { junction, links, grams, sizes, cost, crew };
         let (residual, blocks) = both(
             cost * links.all.len(),
             || operator.sum(&links.all, &-frame),
-            || diagonal_blocks(links, grams, &junction, sizes),
+            || diagonal_blocks(links, grams, &junction, sizes, &rows),
         );
-        if blocks.is_well_conditioned() {
+        let is_well_conditioned: bool = match &blocks {
+            NodeBlocks::Separate(blocks) => blocks.is_well_conditioned(),
+            NodeBlocks::Shared(_) => true,
+        };
+        if is_well_conditioned {
             operator.junction = junction.with_precision(Precision::Single);
         }
         (Self { operator, blocks }, residual)
+    }
+
+    /// About what the squared residual would gain if all of `frame` were dropped.
+    pub fn energy(&self, frame: &Matrix) -> f64 {
+        match &self.blocks {
+            NodeBlocks::Separate(blocks) => blocks.energy(frame),
+            NodeBlocks::Shared(blocks) => blocks.energy(frame),
+        }
     }
 }
 
@@ -108,7 +133,13 @@ impl NodeOperator<'_> {
 
 /// The frames below are rotated to make their stiffness diagonal, so their grams nearly are. At
 /// fourth order that is too rough, and the blocks take the eigenvectors of the operator's own gram.
-fn diagonal_blocks(links: &Links, grams: &Grams, junction: &Junction, sizes: [usize; 3]) -> Blocks {
+fn diagonal_blocks(
+    links: &Links,
+    grams: &Grams,
+    junction: &Junction,
+    sizes: [usize; 3],
+    rows: &[f64],
+) -> NodeBlocks {
     let states = &links.model.operator.states;
     let ([left, right, node], count) = (junction.edges(), sizes[0] * sizes[1]);
     let rotation = |child: usize| {
@@ -131,23 +162,31 @@ fn diagonal_blocks(links: &Links, grams: &Grams, junction: &Junction, sizes: [us
             }
             (0..width).map(|column| grams[child][[column % rank, column]]).collect()
         });
-        junction.for_each_product(link.pairing, |slots, weight| {
+        for Term { slots, weight } in junction.terms(link.pairing) {
             let target: &mut [f64] =
                 &mut entries_mut(&mut weights)[(first + slots[PARENT]) * count..][..count];
             for (row, entry) in target.chunks_mut(sizes[1]).zip(&lefts[slots[0] * sizes[0]..]) {
                 add_scaled(row, weight * entry, &rights[slots[1] * sizes[1]..]);
             }
-        });
+        }
         first += grams[node].ncols() / sizes[PARENT];
     }
-    Blocks::new(sizes[PARENT], above.view(), weights.view()).rotated(rotations)
+    let is_large: bool = rotations.is_none() && count * sizes[PARENT] >= WORTH_SHARING;
+    let shared = || SharedBlocks::new(sizes[PARENT], above.view(), weights.view(), rows);
+    match is_large.then(shared).flatten() {
+        Some(shared) => NodeBlocks::Shared(shared),
+        None => NodeBlocks::Separate(
+            Blocks::new(sizes[PARENT], above.view(), weights.view()).rotated(rotations),
+        ),
+    }
 }
 
 impl System for InnerSystem<'_> {
-    const STEPS: usize = 12;
-
-    fn blocks(&self) -> &Blocks {
-        &self.blocks
+    fn precondition(&self, residual: &Matrix) -> Matrix {
+        match &self.blocks {
+            NodeBlocks::Separate(blocks) => blocks.solve(residual),
+            NodeBlocks::Shared(blocks) => blocks.solve(residual),
+        }
     }
 
     fn apply(&self, frame: &Matrix) -> Matrix {

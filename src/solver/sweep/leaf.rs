@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use ndarray::s;
 
+use super::blocks::{Blocks, triangles};
 use super::inner::Grams;
 use super::leaf_links::LeafLinks;
 use super::links::Links;
-use super::local::{Blocks, System, triangles};
+use super::local::System;
 use super::refine::LeafLike;
 use super::resolvent::Resolvent;
 use super::threads::both;
@@ -47,7 +48,7 @@ impl<'a> LeafSystem<'a> {
         });
         let triangles: Matrix =
             triangles(grams[..links.self_links].iter().map(|grams| &grams[node]), rank);
-        let (bins, of_rows) = (&leaf.set_rows, leaf.set_rows.of_rows());
+        let (bins, of_rows) = (&leaf.set_rows, leaf.set_rows.rows.of_rows());
         // The start, if it is there, is the last row and weighs all wavelets alike.
         let blocks = |diagonal: &Matrix, bin_of: &dyn Fn(usize) -> usize| {
             let weights =
@@ -86,12 +87,6 @@ impl<'a> LeafSystem<'a> {
 }
 
 impl System for LeafSystem<'_> {
-    const STEPS: usize = 12;
-
-    fn blocks(&self) -> &Blocks {
-        &self.blocks
-    }
-
     fn precondition(&self, residual: &Matrix) -> Matrix {
         let mut result: Matrix = self.blocks.solve(residual);
         self.resolvent.iter().for_each(|resolvent| resolvent.solve(residual.view(), &mut result));
@@ -112,7 +107,7 @@ impl System for LeafSystem<'_> {
                         range.start - wanted.start..range.end - wanted.start,
                         first * rank..
                     ]);
-                    let weighed: Matrix = bins.apply(states.view(), &self.above[first]);
+                    let weighed: Matrix = bins.rows.apply(states.view(), &self.above[first]);
                     states.assign(&weighed);
                 }
             }
@@ -133,6 +128,12 @@ impl System for LeafSystem<'_> {
 }
 
 impl LeafLike for LeafSystem<'_> {
+    const STEPS: usize = 12;
+
+    fn blocks(&self) -> &Blocks {
+        &self.blocks
+    }
+
     fn right_side(&self) -> &Matrix {
         &self.right_side
     }

@@ -131,7 +131,8 @@ impl<'a> LeafLinks<'a> {
                 for row in above.iter().flat_map(|grams| self::rows(&grams[self.node])) {
                     values.extend_from_slice(&row[columns.clone()]);
                 }
-                bins.apply(rows.view(), &bins.combine(&by_rows(values.len() / above.len(), values)))
+                bins.rows
+                    .apply(rows.view(), &bins.combine(&by_rows(values.len() / above.len(), values)))
             };
             match trial {
                 Trial::Unweighted(trial) => {

@@ -5,6 +5,7 @@
 
 mod aim;
 mod bins;
+mod blocks;
 mod data_directions;
 mod fork;
 mod inner;
@@ -18,6 +19,7 @@ mod refine;
 mod relax;
 mod resolvent;
 mod seed;
+mod shared_blocks;
 mod smooth;
 mod split;
 mod stiffness;
@@ -47,7 +49,7 @@ const ROUNDS: usize = 6;
 /// A group is visited again if it gained this share of the most that any did.
 const FRONT: f64 = 0.25;
 
-/// From this process on, a group that is visited alone has work for several threads.
+/// From this rank on, a group that is visited alone has work for several threads.
 const THREADED_RANK: usize = 10;
 
 /// Visits every group, and those at the front of the refinement several times.
@@ -57,6 +59,7 @@ pub fn iterate(
     controls: &mut Controls,
 ) -> Result<(), Fault> {
     let (team, model) = (context.team, context.model);
+    field.grouping.check(model)?;
     if field.count == 0 {
         *field = coarsest_field(team.world, model, field);
     }
@@ -191,7 +194,7 @@ fn grant(world: &World, field: &mut Field, wishes: Vec<Wish>) -> BTreeSet<Key> {
         field.groups.insert(key, Group { times, tensor });
         keys.insert(key);
     }
-    *field = Field::assemble(world, field.grouping, std::mem::take(&mut field.groups));
+    field.recount(world);
     keys
 }
 

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::local::System;
+use super::blocks::Blocks;
+use super::local::{StoppingRule, System};
 use crate::basis::{Basis, Index, MAX_LEVEL, indices_in};
 use crate::linalg::Matrix;
 use crate::tensor::{align, reaching, union};
@@ -39,6 +40,11 @@ pub fn around(basis: Basis, seeds: &[Index]) -> Vec<Index> {
 
 /// A system whose rows are basis functions.
 pub trait LeafLike: System {
+    /// The most steps of one solve.
+    const STEPS: usize;
+
+    fn blocks(&self) -> &Blocks;
+
     fn right_side(&self) -> &Matrix;
 
     fn residual(&self, frame: &Matrix) -> Matrix {
@@ -83,7 +89,11 @@ impl Refinement<'_> {
             let system: S = system(&offered);
             let mut solved = align(frame.view(), &kept, &offered);
             let residual: Matrix = system.residual(&solved);
-            gain += system.minimise(&mut solved, residual, self.threshold);
+            gain += system.minimise(
+                &mut solved,
+                residual,
+                StoppingRule::rough(S::STEPS, self.threshold),
+            );
             let energies: Vec<f64> =
                 self.family_energies(&offered, &system.blocks().energies(&solved));
             let above = |least: f64| reaching(offered.iter().copied(), &energies, least);

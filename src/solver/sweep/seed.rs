@@ -5,10 +5,13 @@
 
 use std::borrow::Cow;
 
+use serde::{Deserialize, Serialize};
+
 use super::norm::NormRules;
 use super::split::Split;
 use super::stiffness::{joint_stiffness, leaf_stiffness};
 use crate::basis::{Basis, Index, MAX_LEVEL, Support};
+use crate::cluster::Crew;
 use crate::linalg::{Matrix, product};
 use crate::spacetime::gram::Partner;
 use crate::spacetime::{Fault, Model};
@@ -23,6 +26,7 @@ pub fn with_data_frames(
     tensor: &Tensor,
     data: &[Partner],
     accuracy: f64,
+    crew: Crew,
 ) -> Result<Tensor, Fault> {
     let mut shapes: Vec<Tensor> = Vec::new();
     for partner in data {
@@ -46,10 +50,10 @@ pub fn with_data_frames(
             });
         }
     }
-    let mut sum: Tensor =
+    let sum: Tensor =
         Tensor::sum(&std::iter::once(tensor).chain(&shapes).collect::<Vec<&Tensor>>());
-    diagonalise(model, &mut sum)?;
-    Ok(sum)
+    let Diagonal { frames, rest, .. } = diagonalised(model, &sum, model.tree.root(), crew)?;
+    Ok(Tensor { frames, top: product(sum.top.view(), rest.t()), ..sum })
 }
 
 /// A datum's indices that are not far finer than the group's.
@@ -72,25 +76,49 @@ fn coarsened(tensor: &Tensor, tolerance: f64) -> Result<Tensor, Fault> {
     Ok(hsvd.truncate_within(tolerance)?.0.restrict(&labels))
 }
 
-/// Makes all frames orthonormal, with diagonal stiffness.
-fn diagonalise(model: &Model, tensor: &mut Tensor) -> Result<(), Fault> {
-    let mut below: Vec<(Matrix, Vec<f64>)> = Vec::new();
-    for (kind, frame) in model.tree.nodes().iter().zip(&mut tensor.frames) {
-        let split: Split = match *kind {
+/// Orthonormal frames with diagonal stiffness, for a node and all under it.
+#[derive(Serialize, Deserialize)]
+struct Diagonal {
+    frames: Vec<Matrix>,
+    /// Of the last frame: the old directions in the new ones, and the stiffness of these.
+    rest: Matrix,
+    stiffness: Vec<f64>,
+}
+
+fn diagonalised(
+    model: &Model,
+    tensor: &Tensor,
+    start: usize,
+    crew: Crew,
+) -> Result<Diagonal, Fault> {
+    // The subtrees that still wait for their parents are the last ones in `waiting`.
+    let (mut frames, mut waiting): (Vec<Matrix>, Vec<(Matrix, Vec<f64>)>) = Default::default();
+    let mut open = model.tree.subtree(start);
+    if let Some(children) = model.tree.fork(start) {
+        for side in crew.join(children, |child, crew| diagonalised(model, tensor, child, crew))? {
+            frames.extend(side.frames);
+            waiting.push((side.rest, side.stiffness));
+        }
+        open.start = start;
+    }
+    for node in open {
+        let frame: &Matrix = &tensor.frames[node];
+        let split: Split = match model.tree.nodes()[node] {
             Node::Leaf(mode) => {
                 Split::whole(frame, &leaf_stiffness(model, mode, &tensor.labels[mode]))?
             }
-            Node::Inner(left, right) => {
-                let frame: Matrix =
-                    transform_children(frame, below[left].0.view(), below[right].0.view());
-                Split::whole(&frame, &joint_stiffness(&below[left].1, &below[right].1))?
+            Node::Inner(..) => {
+                let children = waiting.split_off(waiting.len() - 2);
+                let (left, right) = (&children[0], &children[1]);
+                let frame: Matrix = transform_children(frame, left.0.view(), right.0.view());
+                Split::whole(&frame, &joint_stiffness(&left.1, &right.1))?
             }
         };
-        *frame = split.basis;
-        below.push((split.rest, split.stiffness));
+        frames.push(split.basis);
+        waiting.push((split.rest, split.stiffness));
     }
-    tensor.top = product(tensor.top.view(), below[model.tree.root()].0.t());
-    Ok(())
+    let (rest, stiffness) = waiting.swap_remove(0);
+    Ok(Diagonal { frames, rest, stiffness })
 }
 
 /// Time indices at the scales of the data: the source's pieces, and a first decay at this `rate`.

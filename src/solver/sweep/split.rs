@@ -8,8 +8,8 @@ use ndarray::{Axis, aview1, s};
 
 use super::smooth::SmoothEnergy;
 use crate::linalg::{
-    LinalgError, Matrix, Svd, Update, View, multiply, outside_span, product, rough_svd,
-    side_by_side, symmetric_eigen, tall_qr,
+    LinalgError, Matrix, Svd, Update, View, entries_mut, multiply, outside_span, product,
+    rough_svd, scale_rows, side_by_side, symmetric_eigen, tall_qr,
 };
 
 /// Singular values below this share of the largest have directions that rounding chose.
@@ -49,7 +49,8 @@ impl Split {
     /// Keeps all directions of a frame whose rows have this stiffness.
     pub fn whole(frame: &Matrix, rows: &[f64]) -> Result<Self, LinalgError> {
         let (basis, rest) = tall_qr(frame.view());
-        let weighted: Matrix = &basis * &aview1(rows).insert_axis(Axis(1));
+        let mut weighted: Matrix = basis.clone();
+        scale_rows(&mut weighted, rows.iter().copied());
         let (values, rotation) = symmetric_eigen(product(basis.t(), weighted.view()).view())?;
         // Rounding can take small eigenvalues of a steeply graded matrix below their true least.
         let least = least(rows);
@@ -172,9 +173,12 @@ fn scales(side: &[f64], other: &[f64]) -> Vec<f64> {
 /// `frame = left * right`, ordered by the singular values of the weighted frame. The unweighted ones
 /// would rank slow, smooth parts above fast, rough ones.
 pub fn weighted_svd(frame: &Matrix, rows: &[f64], columns: &[f64]) -> Result<Svd, LinalgError> {
-    let rows = aview1(rows).insert_axis(Axis(1));
-    let mut result: Svd = rough_svd((frame * &rows * aview1(columns)).view())?;
-    result.left /= &rows;
+    let mut weighted: Matrix = frame.clone();
+    for (row, scale) in entries_mut(&mut weighted).chunks_exact_mut(columns.len()).zip(rows) {
+        row.iter_mut().zip(columns).for_each(|(entry, column)| *entry *= scale * column);
+    }
+    let mut result: Svd = rough_svd(weighted.view())?;
+    scale_rows(&mut result.left, rows.iter().map(|scale| scale.recip()));
     result.right *= &aview1(&result.values).insert_axis(Axis(1));
     result.right /= &aview1(columns);
     Ok(result)

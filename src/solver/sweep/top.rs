@@ -2,9 +2,10 @@
 
 use std::sync::OnceLock;
 
+use super::blocks::{Blocks, triangles};
 use super::inner::Grams;
 use super::links::{ChannelLink, Links};
-use super::local::{Blocks, System, triangles};
+use super::local::System;
 use super::refine::LeafLike;
 use super::threads::map_each;
 use crate::basis::{Basis, Index};
@@ -105,14 +106,8 @@ impl<'a> TopSystem<'a> {
 }
 
 impl System for TopSystem<'_> {
-    const STEPS: usize = 40;
-
-    fn blocks(&self) -> &Blocks {
-        self.blocks.get_or_init(|| {
-            let rank = self.below.nrows();
-            let triangles = triangles([&self.below, &Matrix::eye(rank)].into_iter(), rank);
-            Blocks::new(rank, triangles.view(), self.weights.view())
-        })
+    fn precondition(&self, residual: &Matrix) -> Matrix {
+        self.blocks().solve(residual)
     }
 
     fn apply(&self, top: &Matrix) -> Matrix {
@@ -125,6 +120,16 @@ impl System for TopSystem<'_> {
 }
 
 impl LeafLike for TopSystem<'_> {
+    const STEPS: usize = 40;
+
+    fn blocks(&self) -> &Blocks {
+        self.blocks.get_or_init(|| {
+            let rank = self.below.nrows();
+            let triangles = triangles([&self.below, &Matrix::eye(rank)].into_iter(), rank);
+            Blocks::new(rank, triangles.view(), self.weights.view())
+        })
+    }
+
     fn right_side(&self) -> &Matrix {
         &self.right_side
     }

@@ -38,12 +38,18 @@ const DIAGONAL_SHARE: f64 = 0.3;
 const STEPS: usize = 40;
 const REDUCTION: f64 = 1e-2;
 
-/// Whether a group that lasts for this share of the time needs [`minimise`].
-pub fn is_needed(model: &Model, group: &Group, duration: f64) -> bool {
-    let (&[diffusion], &[drift]) = (&model.diffusion[..], &model.drift[..]) else { return false };
-    let distance: f64 = (drift.abs() * duration).min(1.0);
-    model.time_stencil().is_none()
-        && drift.abs() * distance > LEAST_PECLET * diffusion
+/// Whether drift outweighs diffusion in some dimension, for a group that lasts for this share of the time.
+pub fn is_drifting(model: &Model, duration: f64) -> bool {
+    model.drift.iter().zip(&model.diffusion).any(|(drift, diffusion)| {
+        let distance: f64 = (drift.abs() * duration).min(1.0);
+        drift.abs() * distance > LEAST_PECLET * diffusion
+    })
+}
+
+/// Whether [`minimise`] can take a group.
+pub fn fits(model: &Model, group: &Group) -> bool {
+    model.tree.order() == 1
+        && model.time_stencil().is_none()
         && group.times.len().max(group.tensor.support()) <= MOST_INDICES
 }
 
@@ -100,7 +106,7 @@ struct SpatialGrams {
 impl SpatialGrams {
     fn new(leaf: &LeafLinks) -> Self {
         let [on_set, other] = [&leaf.set_rows, &leaf.other_rows].map(|bins| -> Vec<f64> {
-            bins.of_rows().into_iter().map(|bin| bins.weights[[0, bin]]).collect()
+            bins.rows.of_rows().into_iter().map(|bin| bins.weights[[0, bin]]).collect()
         });
         let (count, all) = (on_set.len(), [&on_set[..], &other].concat());
         let mut applied: Matrix = leaf.image.applied(Matrix::eye(count).view());

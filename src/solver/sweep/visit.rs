@@ -2,6 +2,7 @@
 
 use super::Aim;
 use super::links::Links;
+use super::local::StoppingRule;
 use super::norm::NormRules;
 use super::precision::precision;
 use super::refine::{Refinement, around};
@@ -10,12 +11,12 @@ use super::seed::{data_times, with_data_frames};
 use super::stiffness::frame_stiffness;
 use super::transport;
 use super::walk::{Plan, Walk};
-use crate::basis::{Basis, Channels, Index};
+use crate::basis::{Channels, Index};
 use crate::cluster::Crew;
 use crate::data::Data;
 use crate::spacetime::gram::{Partner, Precision};
 use crate::spacetime::{Fault, Field, Group, Halo, Key, Model, Team};
-use crate::tensor::{Tensor, union, united_labels};
+use crate::tensor::{Tensor, union};
 
 /// The logarithm of the ratio of two channels' rates. Weights off by a quarter do no harm here.
 const CHANNEL_STEP: f64 = 3.0;
@@ -25,6 +26,12 @@ const CHANNEL_REACH: f64 = 0.5;
 const TIME_ROUNDS: usize = 8;
 /// Time indices are cheap, and kept down to this share of the threshold.
 const TIME_SHARE: f64 = 0.2;
+
+/// The most steps of a solve at an inner node.
+const NODE_STEPS: usize = 12;
+/// The same under strong drift, and the factor by which they are to lower the residual's energy. An
+/// error that travels with the drift leaves little residual, and only these solves can remove it.
+const UNDER_DRIFT: (usize, f64) = (100, 1e-3);
 
 /// A new group must promise this many times the threshold's energy.
 const WORTH_A_GROUP: f64 = 8.0;
@@ -72,7 +79,8 @@ impl Visit<'_> {
         // A lone group must match the data by itself. Among several, this costs more than it gains.
         let follows_data = thorough || field.count == 1;
         if follows_data {
-            group.tensor = with_data_frames(model, &group.tensor, &partners, aim.data_accuracy)?;
+            group.tensor =
+                with_data_frames(model, &group.tensor, &partners, aim.data_accuracy, self.crew)?;
             seeds.extend(data_times(basis, &partners, stiffest_direction(model, &group.tensor)));
         }
         seeds.sort_unstable();
@@ -99,11 +107,20 @@ impl Visit<'_> {
             admits: &|index| grouping.key(index) == key,
         };
         let mut random = fastrand::Rng::with_seed(aim.seed ^ key.rotate_left(20));
+        let is_drifting: bool = transport::is_drifting(model, grouping.duration(key));
+        let rough = StoppingRule::rough(NODE_STEPS, aim.threshold);
+        let (steps, reduction) = UNDER_DRIFT;
+        let held: Vec<Vec<Index>> = group.tensor.labels.clone();
         let plan = Plan {
             refinement,
             times: &suggested,
-            labels: self.spatial_candidates(key, &group.tensor),
+            labels: &|mode| self.spatial_candidates(key, mode, &held[mode]),
             threshold: aim.threshold,
+            rule_at_nodes: if is_drifting {
+                StoppingRule { steps, reduction, ..rough }
+            } else {
+                rough
+            },
             thorough,
             keeps_shapes: follows_data,
             is_fast,
@@ -120,7 +137,7 @@ impl Visit<'_> {
         };
         walk.sweep(self.crew)?;
         wishes.extend(self.wishes(&walk, key, &suggested, WORTH_A_GROUP * aim.threshold));
-        if transport::is_needed(model, &walk.group, grouping.duration(key)) {
+        if is_drifting && transport::fits(model, &walk.group) {
             let group = &mut walk.group;
             walk.gain +=
                 transport::minimise(self.team, &links, basis, group, aim.threshold, &mut random)?;
@@ -154,24 +171,22 @@ impl Visit<'_> {
         wishes
     }
 
-    /// For each dimension, the indices that the leaf is offered first.
-    fn spatial_candidates(&self, key: Key, tensor: &Tensor) -> Vec<Vec<Index>> {
+    /// The indices that a leaf is offered first, if it has these `labels`.
+    fn spatial_candidates(&self, key: Key, mode: usize, labels: &[Index]) -> Vec<Index> {
+        let (basis, with) =
+            (self.model.basis(mode), |all: Vec<Index>, it: &Tensor| union(&all, &it.labels[mode]));
         // What coarser groups leave to this one lies at the end of their index sets, and the
         // levels between gain nothing.
         let coarser = self.halo.neighbours(self.field, key).filter(|(other, _)| *other < key);
-        let seeds: Vec<&Tensor> = coarser.map(|(_, group)| &group.tensor).chain([tensor]).collect();
+        let seeds: Vec<Index> = coarser.map(|(_, group)| &group.tensor).fold(labels.to_vec(), with);
         // The source's indices keep chains of coefficients explicit that the source cancels.
         let sources = self
             .data
             .partners(self.field, key)
             .filter(|partner| partner.is_weighted() && !NormRules::of(self.model).is_fourth_order);
-        let given: Vec<&Tensor> = sources.map(Partner::tensor).chain([tensor]).collect();
-        let candidates = |((seeds, given), &basis): ((Vec<Index>, Vec<Index>), &Basis)| {
-            let given: Vec<Index> = basis.without_point_masses(&given);
-            union(&around(basis, &seeds), &union(&given, &Vec::from_iter(basis.scaling_indices())))
-        };
-        let sets = united_labels(&seeds).into_iter().zip(united_labels(&given));
-        sets.zip(&self.model.bases).map(candidates).collect()
+        let given: Vec<Index> =
+            basis.without_point_masses(&sources.map(Partner::tensor).fold(labels.to_vec(), with));
+        union(&around(basis, &seeds), &union(&given, &Vec::from_iter(basis.scaling_indices())))
     }
 
     /// Neighbours must weigh what they share alike, or they would minimise different sums.

@@ -8,7 +8,7 @@ use super::fork::fill_grams;
 use super::inner::{Grams, InnerSystem, grams_across};
 use super::leaf::LeafSystem;
 use super::links::Links;
-use super::local::System;
+use super::local::{StoppingRule, System};
 use super::refine::{LeafLike, Refined, Refinement, around};
 use super::relax::Relaxation;
 use super::smooth::SmoothEnergy;
@@ -34,9 +34,10 @@ pub struct Plan<'a> {
     pub refinement: Refinement<'a>,
     /// Candidates in time that the group's own indices do not suggest.
     pub times: &'a [Index],
-    /// Candidates for each dimension.
-    pub labels: Vec<Vec<Index>>,
+    /// The candidates for a dimension.
+    pub labels: &'a (dyn Fn(usize) -> Vec<Index> + Sync),
     pub threshold: f64,
+    pub rule_at_nodes: StoppingRule,
     /// Whether all directions stay until the leaves have adapted to them.
     pub thorough: bool,
     /// Whether the frames keep the [`DataDirections`] of the data.
@@ -185,7 +186,7 @@ impl<'a> Walk<'a> {
             admits: &|_| true,
         };
         let labels: &[Index] = &tensor.labels[mode];
-        let candidates: Vec<Index> = std::mem::take(&mut self.plan.labels[mode]);
+        let candidates: Vec<Index> = (self.plan.labels)(mode);
         let mut refined = refinement.run(labels, &tensor.frames[node], candidates, |offered| {
             LeafSystem::new(links, &self.grams, mode, offered)
         });
@@ -210,7 +211,7 @@ impl<'a> Walk<'a> {
     fn split_leaf(
         &mut self,
         node: usize,
-        Refined { system, offered, kept, frame, gain }: &Refined<impl System>,
+        Refined { system, offered, kept, frame, gain }: &Refined<impl LeafLike>,
         rows: &[f64],
         smooth: Option<SmoothEnergy>,
         downwards: bool,
@@ -245,8 +246,7 @@ impl<'a> Walk<'a> {
         frame: &Matrix,
         crew: Crew<'s>,
     ) -> (InnerSystem<'s>, Matrix) {
-        let sizes = nodes.map(|node| self.group.tensor.rank(node));
-        InnerSystem::new(self.links, crew, &self.grams, nodes, sizes, frame)
+        InnerSystem::new(self.links, crew, &self.grams, nodes, &self.stiffness, frame)
     }
 
     /// Improves an inner node's frame, and returns its system and the gain.
@@ -257,7 +257,7 @@ impl<'a> Walk<'a> {
         crew: Crew<'s>,
     ) -> (InnerSystem<'s>, f64) {
         let (system, residual) = self.inner_system(nodes, frame, crew);
-        let gain = system.minimise(frame, residual, self.plan.threshold);
+        let gain = system.minimise(frame, residual, self.plan.rule_at_nodes);
         (system, gain)
     }
 
@@ -283,9 +283,8 @@ impl<'a> Walk<'a> {
             Some(system) => {
                 let smooth: Option<SmoothEnergy> = (self.plan.is_fast)
                     .then(|| SmoothEnergy::at_junction(links, grams, open, [first, second]));
-                let energy = |tail: &Matrix| {
-                    system.blocks().energy(&junction.frame(self.core(&junction, tail)))
-                };
+                let energy =
+                    |tail: &Matrix| system.energy(&junction.frame(self.core(&junction, tail)));
                 let cut: Truncation = self.plan.cut(edge != PARENT);
                 Split::adapted(&frame, [&rows, &self.stiffness[open]], smooth, energy, cut, random)?
             }

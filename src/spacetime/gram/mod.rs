@@ -9,6 +9,7 @@
 //! *slot*, which is a pair of states.
 
 mod coefficients;
+mod contract;
 mod coupling;
 mod junction;
 mod leaf;
@@ -20,7 +21,7 @@ mod states;
 
 pub use coefficients::LeafCoefficients;
 pub use coupling::LeafCoupling;
-pub use junction::{Core, Junction, LEFT, PARENT};
+pub use junction::{Core, Junction, LEFT, PARENT, Term};
 pub use leaf::LeafImage;
 pub use partner::{Partner, TimeCoupling, start_values};
 pub use precision::Precision;

@@ -3,9 +3,12 @@
 use std::borrow::Cow;
 use std::ops::RangeInclusive;
 
+use multiversion::multiversion;
+
 use crate::linalg::{Matrix, Real, entries};
 
-/// Grams whose largest entries lie here give products that single precision can hold.
+/// A gram whose largest entry lies outside stays in double precision. A term has the operator only once
+/// on each side, so the largest entries of several grams do not meet in it.
 const SINGLE_RANGE: RangeInclusive<f64> = 1e-10..=1e18;
 /// Smaller entries become zero, since subnormal numbers are slow.
 const FLUSHED: f64 = 1e-25;
@@ -23,8 +26,7 @@ pub trait Operand: Real {
 
     fn in_units(values: &[f64], unit: f64) -> Cow<'_, [Self]>;
 
-    /// Lets `add` add to `target`, in this unit.
-    fn add_in_units(target: &mut [f64], unit: f64, add: impl FnOnce(&mut [Self]));
+    fn widened(self) -> f64;
 }
 
 impl Operand for f64 {
@@ -36,8 +38,8 @@ impl Operand for f64 {
         values.into()
     }
 
-    fn add_in_units(target: &mut [f64], _: f64, add: impl FnOnce(&mut [f64])) {
-        add(target);
+    fn widened(self) -> f64 {
+        self
     }
 }
 
@@ -47,32 +49,36 @@ impl Operand for f32 {
     }
 
     fn in_units(values: &[f64], unit: f64) -> Cow<'_, [f32]> {
-        let factor = unit.recip();
-        let rounded = |value: f64| if value.abs() < FLUSHED { 0.0 } else { value as f32 };
-        values.iter().map(|value| rounded(factor * value)).collect()
+        rounded(values, unit.recip()).into()
     }
 
-    fn add_in_units(target: &mut [f64], unit: f64, add: impl FnOnce(&mut [f32])) {
-        let mut part: Vec<f32> = vec![0.0; target.len()];
-        add(&mut part);
-        target.iter_mut().zip(part).for_each(|(sum, term)| *sum += unit * f64::from(term));
+    fn widened(self) -> f64 {
+        self.into()
     }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn rounded(values: &[f64], factor: f64) -> Vec<f32> {
+    let mut result: Vec<f32> = vec![0.0; values.len()];
+    for (single, value) in result.iter_mut().zip(values) {
+        let value: f64 = factor * value;
+        *single = (if value.abs() < FLUSHED { 0.0 } else { value }) as f32;
+    }
+    result
 }
 
 pub fn fits_single(gram: &Matrix) -> bool {
     SINGLE_RANGE.contains(&largest(entries(gram)))
 }
 
+#[multiversion(targets("x86_64+avx2"))]
 fn largest(values: &[f64]) -> f64 {
-    // Several maxima at once, so that the loop is vectorised.
-    let mut most: [f64; 8] = [0.0; 8];
-    let raise =
-        |most: &mut f64, value: &f64| *most = if value.abs() > *most { value.abs() } else { *most };
-    let (chunks, rest) = values.as_chunks::<8>();
-    for chunk in chunks {
-        most.iter_mut().zip(chunk).for_each(|(most, value)| raise(most, value));
+    // The leading bits of the sizes are ordered like the sizes, and their maximum is vectorised.
+    let mut most: u32 = 0;
+    for value in values {
+        most = most.max((value.abs().to_bits() >> 32) as u32);
     }
-    most.iter().chain(rest).fold(0.0, |most, value| most.max(value.abs()))
+    f64::from_bits(u64::from(most) << 32)
 }
 
 #[cfg(test)]
