@@ -1,10 +1,10 @@
 #!/usr/bin/env python3
 """Measures on one machine how Parabolt scales over MPI ranks and threads, and prints Markdown tables.
 
-First one rank of one thread against two ranks, two threads and two lone runs. Then runs of a moving source
-whose final time grows with the ranks, which may share cores: there the counts per rank mean
-something, and the times do not. Last comes a projection from those counts to a cluster with the
-given network and file system.
+There are three parts. `speed` times one rank of one thread against two ranks, two threads and two lone runs.
+`weak` runs a moving source whose final time grows with the ranks, and `strong` one chain of double wells on
+more and more ranks. These may share cores: the counts per rank then mean something, and the times do not.
+Both end with a projection from those counts to a cluster with the given network and file system.
 """
 
 import argparse
@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import Any
 
 PROJECT = Path(__file__).resolve().parent.parent
+PARTS = ("speed", "weak", "strong")
 MEGABYTE = 2**20
 # With this factor in time, all slabs but the first few have the same work.
 FADE_IN = '"1 - exp(-(4*t)^2)"'
@@ -77,15 +78,17 @@ def require_equal_bounds(reports: list[Report]) -> None:
         sys.exit("error: the bound depends on the number of ranks or threads")
 
 
-def timed_problems() -> dict[str, str]:
-    def text(path: str) -> str:
-        return (PROJECT / path).read_text(encoding="utf-8")
+def text(path: str) -> str:
+    return (PROJECT / path).read_text(encoding="utf-8")
 
+
+def timed_problems() -> dict[str, str]:
     return {
         "tied-100": text("benches/hard/tied-100.toml"),
         "source-1000": with_setting(text("examples/source.toml"), "dimension", 1000),
         "moving": text("examples/moving.toml"),
         "survival-8": text("benches/hard/survival-8.toml"),
+        "no-touch": text("examples/no-touch.toml"),
     }
 
 
@@ -104,15 +107,16 @@ def speed_row(program: Path, name: str, problem: str, repeats: int) -> list[obje
     ]
     require_equal_bounds([report for reports in rounds for report in reports])
     times = [[report["seconds"] for report in runs] for runs in zip(*rounds)]
-    one, *two = [(statistics.median(own), min(own)) for own in times]
-    cells = [f"{median:.2f} ({one[0] / median:.2f}, {one[1] / best:.2f})" for median, best in two]
-    return [name, rounds[0][0]["groups"], f"{one[0]:.2f}", *cells]
+    one, ranks, threads, copies = (statistics.median(seconds) for seconds in times)
+    share = statistics.median(copy / crew for crew, copy in zip(times[1], times[3]))
+    cells = [f"{seconds:.2f} ({one / seconds:.2f})" for seconds in (ranks, threads, copies)]
+    return [name, rounds[0][0]["groups"], f"{one:.2f}", *cells, f"{share:.2f}"]
 
 
 def measure_speed(program: Path, problems: dict[str, str], repeats: int) -> None:
     rows = [speed_row(program, name, problem, repeats) for name, problem in problems.items()]
-    print(f"Seconds, median of {repeats}, and the speed-up of the medians and of the best runs:\n")
-    print_table(["problem", "groups", "1 rank, 1 thread", "2 ranks", "2 threads", "half of two copies"], rows)
+    print(f"Seconds, median of {repeats}, with the speed-up; last, that of two ranks over that of two copies:\n")
+    print_table(["problem", "groups", "1 rank, 1 thread", "2 ranks", "2 threads", "half of two copies", "share"], rows)
 
 
 def counts(report: Report, name: str) -> list[float]:
@@ -121,7 +125,7 @@ def counts(report: Report, name: str) -> list[float]:
 
 def print_counts(reports: list[Report]) -> None:
     columns = [
-        ("slabs", "groups", 1, 0),
+        ("groups", "groups", 1, 0),
         ("work, s", "cpu_seconds", 1, 1),
         ("MB sent", "bytes_sent", MEGABYTE, 1),
         ("messages", "messages", 1, 0),
@@ -139,15 +143,20 @@ def print_counts(reports: list[Report]) -> None:
     print_table(["ranks", "iterations", *(title for title, *_ in columns)], rows)
 
 
-def projected_row(report: Report, ranks: int, setup: float, arguments: argparse.Namespace) -> list[object]:
-    """The seconds on `ranks` ranks, each of which does what the busiest in `report` did."""
+def traffic_seconds(report: Report, ranks: int, arguments: argparse.Namespace) -> tuple[float, float]:
+    """What the collectives and the messages of the busiest rank in `report` would take among `ranks` ranks."""
     latency = arguments.latency * 1e-6
-    work = counts(report, "cpu_seconds")
     # A collective goes up and down a binary tree of the ranks.
     collectives = max(counts(report, "collectives")) * 2 * math.log2(ranks) * latency
     # A synchronous message is acknowledged.
     messages = max(counts(report, "messages")) * 2 * latency
-    messages += max(counts(report, "bytes_sent")) / (arguments.network * 1e9)
+    return collectives, messages + max(counts(report, "bytes_sent")) / (arguments.network * 1e9)
+
+
+def projected_row(report: Report, ranks: int, setup: float, arguments: argparse.Namespace) -> list[object]:
+    """The seconds on `ranks` ranks, each of which does what the busiest in `report` did."""
+    work = counts(report, "cpu_seconds")
+    collectives, messages = traffic_seconds(report, ranks, arguments)
     # Each rank opens the file three times. It is written, read back, and read for its checksum.
     file_bytes = report["file_bytes"] * ranks / report["mpi_ranks"]
     save = 3 * ranks / arguments.opens + 3 * file_bytes / (arguments.disk * 1e9)
@@ -157,7 +166,7 @@ def projected_row(report: Report, ranks: int, setup: float, arguments: argparse.
     return [ranks, f"{file_bytes / 1e9:.2f}", *(f"{part:.2f}" for part in parts), f"{efficiency:.0%}"]
 
 
-def measure_growth(program: Path, problem: str, arguments: argparse.Namespace) -> None:
+def measure_weak_scaling(program: Path, problem: str, arguments: argparse.Namespace) -> None:
     def sized(ranks: int) -> str:
         longer = with_setting(problem, "final_time", arguments.time_per_rank * ranks)
         return with_setting(with_setting(longer, "time", FADE_IN), "tolerance", arguments.tolerance)
@@ -178,10 +187,27 @@ def measure_growth(program: Path, problem: str, arguments: argparse.Namespace) -
     print_table(["ranks", "file, GB", "set-up", "work", "collectives", "messages", "save", "efficiency"], rows)
 
 
+def measure_strong_scaling(program: Path, problem: str, arguments: argparse.Namespace) -> None:
+    reports = [solve(program, problem, ranks) for ranks in sorted({1, *arguments.ranks})]
+    require_equal_bounds(reports)
+    print_counts(reports)
+    rows: list[list[object]] = []
+    for report in reports[1:]:
+        ranks = report["mpi_ranks"]
+        parts = [max(counts(report, "cpu_seconds")), *traffic_seconds(report, ranks, arguments)]
+        speed_up = counts(reports[0], "cpu_seconds")[0] / sum(parts)
+        rows.append([ranks, *(f"{part:.2f}" for part in parts), f"{speed_up:.1f}", f"{speed_up / ranks:.0%}"])
+    print(
+        f"Projected, not measured, in seconds: {arguments.latency:g} µs a message, {arguments.network:g} GB/s a rank:\n"
+    )
+    print_table(["ranks", "work", "collectives", "messages", "speed-up", "efficiency"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--program", type=Path, default=PROJECT / "target/release/parabolt")
-    parser.add_argument("--problem", type=Path, help="a moving source, in place of all others")
+    parser.add_argument("--only", action="append", choices=PARTS, help="one part; may be repeated")
+    parser.add_argument("--problem", type=Path, help="in place of all others; for `weak`, a moving source")
     parser.add_argument("--repeats", type=int, default=3, help="of the timed runs; 0 skips them")
     parser.add_argument("--ranks", type=int, nargs="*", default=[4, 8, 16], help="of the counted runs")
     parser.add_argument("--time-per-rank", type=float, default=0.5, help="their final time, over their ranks")
@@ -194,13 +220,14 @@ def main() -> None:
     arguments = parser.parse_args()
     if not arguments.program.is_file():
         sys.exit(f"error: {arguments.program} is missing; run `cargo build --release`")
-    program, problems = arguments.program.resolve(), timed_problems()
-    if arguments.problem:
-        problems = {"moving": arguments.problem.read_text(encoding="utf-8")}
-    if arguments.repeats > 0:
-        measure_speed(program, problems, arguments.repeats)
-    if arguments.ranks:
-        measure_growth(program, problems["moving"], arguments)
+    program, parts = arguments.program.resolve(), arguments.only or PARTS
+    given = arguments.problem.read_text(encoding="utf-8") if arguments.problem else None
+    if "speed" in parts and arguments.repeats > 0:
+        measure_speed(program, {arguments.problem.stem: given} if given else timed_problems(), arguments.repeats)
+    if "weak" in parts and arguments.ranks:
+        measure_weak_scaling(program, given or text("examples/moving.toml"), arguments)
+    if "strong" in parts and arguments.ranks:
+        measure_strong_scaling(program, given or text("benches/densities/wells.toml"), arguments)
 
 
 if __name__ == "__main__":
