@@ -299,3 +299,19 @@ fn bad_quantities_are_refused_and_hopeless_ones_end() {
     }
     solve("--weight sin(2*pi*x) --absolute-tolerance 1e-6").exits(0);
 }
+
+/// The tighter tolerance calls for a shorter lag, whose adjoint starts from zero.
+#[test]
+fn a_tighter_tolerance_never_gives_up_the_bound_that_is_known() {
+    let text = "dimension = 2\nfinal_time = 0.05\noperator.diffusion = [[1, 0.5], [0.5, 1]]\n\
+        initial = [{ factor = 1 }]\nquantity.point = 0.3\nsolver.tolerance = 0.1";
+    let options = Options::default();
+    let rough =
+        Solver::new(Problem::from_toml(text).unwrap(), &options).unwrap().run(|_| {}).unwrap();
+    let first = rough.summary().value_error_bound.unwrap().to_f64();
+    let solver =
+        Solver::resume(rough, Some(parabolt::Tolerance::Relative(1e-3)), &options).unwrap();
+    let fine =
+        solver.run(|now| assert!(now.summary().value_error_bound.unwrap().to_f64() < 1.5 * first));
+    assert_eq!(fine.unwrap().status(), Status::Converged);
+}

@@ -251,6 +251,10 @@ impl Work {
             _ => {
                 asking.renew_adjoint(team, &mut next, position)?;
                 next.answers[position].adjoint_iterations += 1;
+                // The new adjoint starts from zero. Until it has caught up, a stop must leave the old value.
+                while lags_behind(&next, solution) && status(&next) == Status::Interrupted {
+                    self.step(team, &mut next)?;
+                }
             }
         }
         *solution = next;

@@ -1,6 +1,7 @@
 //! Adds one stage to a march.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::budget::Stretch;
 use super::event::Event;
@@ -26,11 +27,15 @@ const SHORTEST: (f64, f64) = (1e-9, 1e-13);
 /// A density whose mass is below this share of the error that is left may be taken for zero.
 const NEGLIGIBLE: f64 = 0.05;
 
+/// A stage that is begun early is given up after so many times what the last one took to move. If that one
+/// is poor, and so to be done again, the move from its end may take a hundred times as long.
+const PATIENCE: u32 = 3;
+
 /// The next stage as it was foreseen, moved while the last one got its bound.
 #[derive(Debug)]
 pub struct Ahead {
     trial: Trial,
-    moved: Option<Moved>,
+    moved: Moved,
     /// The time of that, over the bound's.
     cost: f64,
 }
@@ -160,12 +165,12 @@ impl Search<'_> {
 
     fn moved(&self, trial: Trial) -> Result<Option<Moved>, Fault> {
         if let Some(ahead) = self.march.ahead.as_ref().filter(|ahead| ahead.trial == trial) {
-            return Ok(ahead.moved.clone());
+            return Ok(Some(ahead.moved.clone()));
         }
         let Some(prepared) = trial.prepare(self.team, self.problem, &self.origin)? else {
             return Ok(None);
         };
-        Ok(shared(self.team, 1, |_| Ok(prepared.moved(self.problem)))?.remove(0))
+        Ok(shared(self.team, 1, |_| Ok(prepared.moved(self.problem, None)))?.remove(0))
     }
 
     /// Gives a stage its errors. Meanwhile one of several threads moves the stage that is foreseen after it.
@@ -173,6 +178,7 @@ impl Search<'_> {
         &self,
         stage: &mut TrainStage,
         next: Option<Pacing>,
+        took: Duration,
     ) -> Result<Option<Ahead>, Fault> {
         let Search { team, problem, .. } = *self;
         let has_hands: bool = team.world.size() > 1 || team.pool.current_num_threads() > 1;
@@ -184,13 +190,13 @@ impl Search<'_> {
             // A stage that may never be needed must not end the run.
             prepared => prepared.and_then(Result::ok).flatten(),
         };
-        let work = || prepared.as_ref().and_then(|prepared| prepared.moved(problem));
+        let work = || prepared.as_ref()?.moved(problem, Some(Instant::now() + PATIENCE * took));
         let cost: f64 = self.march.ahead.as_ref().map_or(1.0, |ahead| ahead.cost);
         let aside: Option<Aside<Option<Moved>>> =
             prepared.is_some().then_some(Aside { work: &work, cost });
         let outcome = stage.certify_beside(team, problem, &self.origin, aside)?;
         stage.errors = outcome.results[0];
-        Ok(prepared.zip(outcome.aside).map(|(it, moved)| Ahead {
+        Ok(prepared.zip(outcome.aside.flatten()).map(|(it, moved)| Ahead {
             trial: it.trial,
             moved,
             cost: outcome.cost,
@@ -202,13 +208,13 @@ impl Search<'_> {
         for failures in 0..MAX_ATTEMPTS {
             let trial: Trial = self.trial(self.march.reached(), pace);
             let length: f64 = trial.span.1 - trial.span.0;
-            let Some(Moved { mut stage, spares, stiffness }) = self.moved(trial)? else {
+            let Some(Moved { mut stage, spares, stiffness, took }) = self.moved(trial)? else {
                 pace = pace.restarted(GROWTH.0.sqrt() * length);
                 continue;
             };
             pace = Pacing { spares, stiffness, ..pace };
             let ahead: Option<Ahead> =
-                self.certify(&mut stage, pace.ahead().filter(|_| !is_settling))?;
+                self.certify(&mut stage, pace.ahead().filter(|_| !is_settling), took)?;
             let review = Review {
                 share: self.stretch.share(&stage, is_settling),
                 stage: &stage,

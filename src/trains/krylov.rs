@@ -1,5 +1,7 @@
 //! The exponential of a linear map applied to a vector, by Arnoldi's method.
 
+use std::time::Instant;
+
 use multiversion::multiversion;
 use ndarray::s;
 
@@ -12,6 +14,15 @@ const TAYLOR_TERMS: usize = 12;
 const MAX_RESTARTS: usize = 24;
 /// The factor by which a time is cut that a space does not reach, and how often.
 const SHORTENING: (f64, usize) = (0.7, 20);
+
+/// What a flow is to meet.
+#[derive(Clone, Copy)]
+pub struct Effort {
+    /// About the share by which it may err.
+    pub accuracy: f64,
+    /// From then on every flow fails. That suits only work whose failure is not made use of.
+    pub deadline: Option<Instant>,
+}
 
 pub struct Flow {
     pub states: Vec<Matrix>,
@@ -28,17 +39,17 @@ struct KrylovSpace {
     accuracy: f64,
 }
 
-/// `exp(time · map) start` at some `times` of one sign and rising size, to about a share `accuracy`.
+/// `exp(time · map) start` at some `times` of one sign and rising size.
 /// `None` if that overflows, or takes too long.
 pub fn flow(
     map: &impl Fn(&Matrix) -> Matrix,
     start: Matrix,
     times: &[f64],
-    accuracy: f64,
+    Effort { accuracy, deadline }: Effort,
 ) -> Option<Flow> {
     let (mut found, end) = (Flow { states: Vec::new(), spread: 0.0 }, *times.last()?);
     let (mut origin, mut now) = (start, 0.0);
-    for _ in 0..MAX_RESTARTS {
+    for _ in (0..MAX_RESTARTS).take_while(|_| deadline.is_none_or(|it| Instant::now() < it)) {
         let (space, mut last) = KrylovSpace::new(map, origin, end - now, accuracy)?;
         found.spread = found.spread.max(space.spread());
         let reached = times[found.states.len()..]

@@ -4,7 +4,7 @@
 use ndarray::s;
 
 use super::generator::Generator;
-use super::krylov::flow;
+use super::krylov::{Effort, flow};
 use super::projected::{
     Course, Projected, Side, applied, extended, on_bond, on_core, reversed, scalars,
 };
@@ -39,7 +39,7 @@ pub struct Splitting<'a> {
     links: [Vec<Projected>; 2],
     position: Position,
     occupations: Vec<Matrix>,
-    accuracy: f64,
+    effort: Effort,
     /// The rank of each bond that could have had a higher one.
     pub padded: Vec<Option<usize>>,
     /// The largest rate of a recent backward step.
@@ -54,7 +54,7 @@ impl<'a> Splitting<'a> {
         links: &[Projected],
         mut cores: Cores,
         spares: f64,
-        accuracy: f64,
+        effort: Effort,
     ) -> Result<Self, LinalgError> {
         let (mut behind, mut occupations) = (vec![scalars(&[1.0])], Vec::new());
         let mut padded: Vec<Option<usize>> = vec![None; cores.len()];
@@ -96,7 +96,7 @@ impl<'a> Splitting<'a> {
             links: [links.iter().rev().map(reversed).collect(), links.to_vec()],
             position: Position { cores: mirrored(&cores), ahead: behind },
             occupations,
-            accuracy,
+            effort,
             padded,
             stiffness: 0.0,
         })
@@ -129,7 +129,7 @@ impl<'a> Splitting<'a> {
             poll_interrupt();
             let beyond: Side = ahead.pop()?;
             let map = |core: &Matrix| on_core([&behind[mode], &beyond], links, core);
-            cores[mode] = flow(&map, std::mem::take(&mut cores[mode]), &[-time], self.accuracy)?
+            cores[mode] = flow(&map, std::mem::take(&mut cores[mode]), &[-time], self.effort)?
                 .states
                 .pop()?;
             visit(&cores[mode]);
@@ -139,7 +139,7 @@ impl<'a> Splitting<'a> {
             let (frame, bond) = qr(cores[mode].view());
             behind.push(extended(&behind[mode], links, &frame));
             let map = |bond: &Matrix| on_bond([&behind[mode + 1], &beyond], bond);
-            let mut back = flow(&map, bond, &[time], self.accuracy)?;
+            let mut back = flow(&map, bond, &[time], self.effort)?;
             self.stiffness = self.stiffness.max(back.spread);
             let bond: Matrix =
                 back.states.pop().filter(|_| back.spread * time <= MOST_EXCESS * AMPLIFICATION)?;

@@ -1,10 +1,13 @@
 //! Computes one stage from the train at its start. No bound depends on it.
 
+use std::time::{Duration, Instant};
+
 use serde::{Deserialize, Serialize};
 
 use super::compress::FUNCTIONS;
 use super::forecast::{Forecast, LocalBasis, Spread};
 use super::generator::Generator;
+use super::krylov::Effort;
 use super::mesh::{Demand, extended};
 use super::metric::{Principal, gram};
 use super::projected::{Course, Projected};
@@ -60,6 +63,8 @@ pub struct Moved {
     pub stage: TrainStage,
     pub spares: f64,
     pub stiffness: f64,
+    /// What the move took. No result depends on it.
+    pub took: Duration,
 }
 
 impl Trial {
@@ -137,19 +142,24 @@ impl Trial {
 }
 
 impl Prepared {
-    /// `None` if the numbers overflow, or the stage is too long.
-    pub fn moved(&self, problem: &Problem) -> Option<Moved> {
+    /// `None` if the numbers overflow, or the stage is too long, or the `deadline` passes.
+    pub fn moved(&self, problem: &Problem, deadline: Option<Instant>) -> Option<Moved> {
         let Trial { accuracy, mut spares, mut stiffness, .. } = self.trial;
         let Prepared { generator, links, .. } = self;
+        let (effort, clock) = (Effort { accuracy: KRYLOV * accuracy, deadline }, Instant::now());
+        let moved = |course: Course, spares: f64, stiffness: f64| {
+            let stage: TrainStage = self.stage(problem, course).ok()?;
+            Some(Moved { stage, spares, stiffness, took: clock.elapsed() })
+        };
         if links.len() == whole::DIMENSIONS {
-            let course: Course = whole::course(generator, links, &self.cores, KRYLOV * accuracy)?;
-            return Some(Moved { stage: self.stage(problem, course).ok()?, spares, stiffness });
+            let course: Course = whole::course(generator, links, &self.cores, effort)?;
+            return moved(course, spares, stiffness);
         }
         let cores: Cores = truncated(self.cores.clone(), BOND * accuracy).ok()?;
         // A train that comes to use all its ranks is moved again with higher ones.
         loop {
             let mut splitting =
-                Splitting::new(generator, links, cores.clone(), spares, KRYLOV * accuracy).ok()?;
+                Splitting::new(generator, links, cores.clone(), spares, effort).ok()?;
             splitting.stiffness = stiffness;
             let course: Course = splitting.run()?;
             let end: Cores = truncated(course.trains.last()?.clone(), BOND * accuracy).ok()?;
@@ -168,7 +178,7 @@ impl Prepared {
             stiffness = splitting.stiffness;
             spares = (spares * (used / USED_SPARES).clamp(0.7, 2.0)).clamp(SPARES.0, SPARES.1);
             if !is_starved {
-                return Some(Moved { stage: self.stage(problem, course).ok()?, spares, stiffness });
+                return moved(course, spares, stiffness);
             }
         }
     }

@@ -3,7 +3,7 @@
 //! The middle core is then the whole function, so nothing is split, padded or moved backwards.
 
 use super::generator::Generator;
-use super::krylov::flow;
+use super::krylov::{Effort, flow};
 use super::projected::{Course, Projected, Side, extended, on_core, reversed, scalars};
 use super::stage::SHARES;
 use super::train::{Cores, after, occupation, regrouped, reshaped};
@@ -16,7 +16,7 @@ pub fn course(
     generator: &Generator,
     links: &[Projected],
     cores: &Cores,
-    accuracy: f64,
+    effort: Effort,
 ) -> Option<Course> {
     let [first, last] = [0, 2].map(|mode| Matrix::eye(links[mode][0].2.nrows()));
     let behind: Side = extended(&scalars(&[1.0]), &links[0], &first);
@@ -26,7 +26,7 @@ pub fn course(
             poll_interrupt();
             on_core([&behind, &ahead], &links[1], core)
         };
-        Some(flow(&map, core.clone(), times, accuracy)?.states)
+        Some(flow(&map, core.clone(), times, effort)?.states)
     };
     let (start, length) = (generator.span.0, generator.span.1 - generator.span.0);
     let mut middles: Vec<Matrix> =
