@@ -70,12 +70,11 @@ impl VaryingCoefficients {
         self.diffusion.iter().map(|(_, it)| it).chain(&self.drift).chain(&self.reaction)
     }
 
-    /// Those of the adjoint in the `forward` or the `backward` form: the time runs back from `time`, and the
+    /// Those of the adjoint in the `forward` or the `backward` form: the time is that of a `clock` that runs back, and the
     /// drift changes its sign.
-    pub fn adjoint(&self, form: Form, time: f64) -> Self {
-        let reversed = |coefficient: &Coefficient, sign: f64| {
-            coefficient.replacing(Step::T, &(Formula::from(time) - Step::T), sign)
-        };
+    pub fn adjoint(&self, form: Form, clock: &Formula) -> Self {
+        let reversed =
+            |coefficient: &Coefficient, sign: f64| coefficient.replacing(Step::T, clock, sign);
         Self {
             form,
             diffusion: self

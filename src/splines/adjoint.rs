@@ -8,6 +8,7 @@ use super::equation::{Equation, Question};
 use super::mesh::Point;
 use super::{Splines, improve};
 use crate::cluster::Halt;
+use crate::formula::{Formula, Step};
 use crate::number::Ball;
 use crate::problem::{
     Coefficients, Form, Functional, Paths, PointMass, Problem, ProblemError, Quantity, Wall,
@@ -122,7 +123,9 @@ fn backward(density: &Problem, quantity: &Quantity) -> Option<Problem> {
     let at_mass =
         |point: Vec<f64>| Quantity { name: None, time, functional: Functional::Point(point) };
     problem.quantities = problem.point_masses.drain(..).map(|mass| at_mass(mass.point)).collect();
-    problem.coefficients = Coefficients::Varying(Arc::new(forward.adjoint(Form::Backward, time)));
+    problem.coefficients = Coefficients::Varying(Arc::new(
+        forward.adjoint(Form::Backward, &(Formula::from(time) - Step::T)),
+    ));
     (problem.initial, problem.final_time) = (weight.terms(), time);
     (time > 0.0).then_some(problem)
 }

@@ -48,14 +48,6 @@ pub struct Fits {
     fits: Vec<Fit>,
 }
 
-/// A constant of which only an interval is known.
-pub fn number(range: Interval) -> Formula {
-    match range.ball() {
-        (middle, 0.0) => middle.into(),
-        (middle, radius) => Formula::from(middle) + Step::Unknown(radius),
-    }
-}
-
 impl Fit {
     /// The axis of space with the largest cause, and that cause.
     pub fn roughest(&self) -> (usize, f64) {
@@ -165,8 +157,10 @@ impl Function {
         let mut formula = Formula::from(&self.program);
         for (k, &axis) in self.axes.iter().enumerate() {
             if let Some(&offset) = offset.get(axis).filter(|&&offset| offset != Interval::ZERO) {
-                formula = formula
-                    .replacing(Step::Part(k), &(Formula::from(Step::Part(k)) - number(offset)));
+                formula = formula.replacing(
+                    Step::Part(k),
+                    &(Formula::from(Step::Part(k)) - Formula::from(offset)),
+                );
             }
         }
         Function { program: formula.program(), ..self.clone() }

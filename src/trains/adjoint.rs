@@ -32,6 +32,9 @@ fn as_formulas(constant: &ConstantCoefficients) -> Result<VaryingCoefficients, &
     })
 }
 
+/// The most by which the clock below may run fast or slow.
+const MOST_CLOCK_ERROR: f64 = 1e-6;
+
 /// The paths meet the dates at times that are rounded. Between two of them their clock is taken to run a little
 /// fast or slow, so that it meets them exactly. Returns at least by what share, and by how much it is off.
 fn clock_errors(time: f64, events: &[&Event]) -> [f64; 2] {
@@ -53,20 +56,12 @@ fn reversed(given: &VaryingCoefficients, time: f64, [share, off]: [f64; 2]) -> V
         0.0 => Formula::from(time) - Step::T,
         _ => Formula::from(time) - rate() * Step::T + Step::Unknown(off),
     };
-    let backwards = |coefficient: &Coefficient, sign: f64| {
-        let mut found: Coefficient = coefficient.replacing(Step::T, &clock, sign);
-        found
-            .factors
-            .extend((off > 0.0).then(|| coefficient.factors[0].with_program(rate().program())));
-        found
-    };
-    VaryingCoefficients {
-        form: Form::Forward,
-        diffusion: given.diffusion.iter().map(|(place, it)| (*place, backwards(it, 1.0))).collect(),
-        correlations: given.correlations,
-        drift: given.drift.iter().map(|component| backwards(component, -1.0)).collect(),
-        reaction: given.reaction.iter().map(|rate| backwards(rate, 1.0)).collect(),
+    let mut found: VaryingCoefficients = given.adjoint(Form::Forward, &clock);
+    let entries = found.diffusion.iter_mut().map(|(_, entry)| entry);
+    for it in entries.chain(&mut found.drift).chain(&mut found.reaction).filter(|_| off > 0.0) {
+        it.factors.push(it.factors[0].with_program(rate().program()));
     }
+    found
 }
 
 /// The density from the point at which a problem asks for values. An error says why there is none.
@@ -99,9 +94,12 @@ pub fn of_paths(problem: &Problem) -> Result<Density, &'static str> {
         return Err("a correlated diffusion meets a Neumann wall");
     }
     let events: Vec<&Event> = problem.events.iter().filter(|event| event.time <= time).collect();
+    let clock: [f64; 2] = clock_errors(time, &events);
+    if !(0.0..MOST_CLOCK_ERROR).contains(&clock[0]) {
+        return Err("two dates, or a date and t = 0, are too close for double precision");
+    }
     let mut paths: Problem = problem.clone();
-    paths.coefficients =
-        Coefficients::Varying(Arc::new(reversed(&given, time, clock_errors(time, &events))));
+    paths.coefficients = Coefficients::Varying(Arc::new(reversed(&given, time, clock)));
     paths.point_masses = vec![PointMass { point: point.clone(), weight: 1.0 }];
     paths.final_time = if uses_time && time > 0.0 { time } else { problem.final_time };
     (paths.initial, paths.quantities, paths.events) = (Vec::new(), Vec::new(), Vec::new());

@@ -126,6 +126,9 @@ impl Event<'_> {
     }
 }
 
+/// Beyond so many periods, doubles no longer tell one turn from the next.
+const MOST_TURNS: f64 = 1e15;
+
 /// The knots move, and are rounded. Periodic walls bring back what leaves, and the others drop it.
 fn shifted(problem: &Problem, train: &Train, shift: &[f64]) -> Image {
     let (mut functions, mut errors) = (Vec::new(), Vec::new());
@@ -141,7 +144,9 @@ fn shifted(problem: &Problem, train: &Train, shift: &[f64]) -> Image {
             }
             _ => vec![shift.into()],
         };
-        let (mut copies, mut error) = (Vec::new(), Upper::ZERO);
+        let is_too_far: bool = offsets.len() > 1 && shift.abs() > MOST_TURNS * (high - low);
+        let (mut copies, mut error) =
+            (Vec::new(), if is_too_far { Upper::INFINITY } else { Upper::ZERO });
         for offset in offsets {
             let (knots, radii): (Vec<f64>, Vec<f64>) =
                 frame.knots.iter().map(|&knot| (Interval::from(knot) - offset).ball()).unzip();

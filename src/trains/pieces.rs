@@ -29,17 +29,24 @@ pub struct Pieces {
     pub l1_error: Upper,
 }
 
+/// A formula's own uncertainty, such as that of a rounded date, does not fall with the pieces' length. An error below
+/// this share of the size is put down to that if halving leaves the second share of it.
+const SLIGHT: f64 = 1e-7;
+const NO_GAIN: f64 = 0.9;
+
 struct Candidate {
     span: (f64, f64),
     piece: Piece,
     /// Whether the formula may be undefined on a part of it.
     is_doubtful: bool,
+    /// Whether its error is slight, and halving has not lessened it.
+    is_stuck: bool,
 }
 
 impl Candidate {
     fn new(program: &Program, span: (f64, f64)) -> Result<Candidate, (Flaw, f64)> {
         let (piece, is_doubtful) = piece_on(program, Axis::from(span), UNIT)?;
-        Ok(Candidate { span, piece, is_doubtful })
+        Ok(Candidate { span, piece, is_doubtful, is_stuck: false })
     }
 
     fn length(&self) -> Upper {
@@ -59,10 +66,12 @@ impl Pieces {
         loop {
             poll_interrupt();
             let least = |one: &Candidate| one.piece.series[0].abs() - one.piece.error;
-            let goal: f64 = accuracy * all.iter().map(least).fold(0.0, f64::max);
+            let size: f64 = all.iter().map(least).fold(0.0, f64::max);
             let is_regular = |one: &Candidate| {
                 let most: f64 = one.sup_error();
-                most.is_finite() && !one.is_doubtful && (most <= goal || !one.piece.open)
+                most.is_finite()
+                    && !one.is_doubtful
+                    && (most <= accuracy * size || !one.piece.open || one.is_stuck)
             };
             let is_open = |one: &Candidate| !is_regular(one) && one.span.1 - one.span.0 > finest;
             let errors = all.iter().filter(|one| is_open(one)).map(Candidate::sup_error);
@@ -78,8 +87,14 @@ impl Pieces {
                 } else if is_full {
                     return Err((Flaw::TooFast, start));
                 } else {
-                    next.push(Candidate::new(program, (start, start.midpoint(end)))?);
-                    next.push(Candidate::new(program, (start.midpoint(end), end))?);
+                    for span in [(start, start.midpoint(end)), (start.midpoint(end), end)] {
+                        let half = Candidate::new(program, span)?;
+                        let stuck = NO_GAIN * one.sup_error()..SLIGHT * size;
+                        next.push(Candidate {
+                            is_stuck: stuck.contains(&half.sup_error()),
+                            ..half
+                        });
+                    }
                 }
             }
             all = next;

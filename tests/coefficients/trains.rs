@@ -537,3 +537,26 @@ fn a_drift_with_factors_of_extreme_sizes_is_refused() {
     let solver = Solver::new(Problem::from_toml(text).unwrap(), &Options::default());
     assert!(solver.and_then(|solver| solver.run(|_| {})).is_err());
 }
+
+/// The paths meet the date at 0.9, which is rounded.
+#[test]
+fn a_drift_in_time_passes_a_rounded_date() {
+    let solution = by_trains(
+        "dimension = 3\nfinal_time = 1\ndomain = [-inf, inf]\nquantity.point = 0.2\n\
+         operator = { form = 'backward', diffusion = 0.1, drift = 't' }\ninitial = [{ formula = 'cos(x1)' }]\n\
+         event = [{ time = 0.1, multiply = 0.5 }]\n[solver]\ntolerance = 3e-2",
+    );
+    let (found, exact) = (solution.quantities().remove(0), 0.5 * 0.3f64.cos() * (-0.1f64).exp());
+    assert!((found.value.to_f64() - exact).abs() <= found.value_error_bound.to_f64());
+}
+
+#[test]
+fn a_shift_by_more_periods_than_doubles_count_gets_no_false_bound() {
+    let folder = Folder::with_problem(
+        "dimension = 3\nfinal_time = 0.02\noperator = { form = 'forward', diffusion = 0.1 }\nboundary.kind = 'periodic'\n\
+         initial = [{ factor = '1 + 0.5*cos(2*pi*x)' }]\nquantity.weight = 1\nevent = [{ time = 0.01, shift = [1e17, 0, 0] }]\n\
+         solver = { method = 'trains', tolerance = 3e-2 }",
+    );
+    let outcome = folder.run("solve p.toml -o r.h5");
+    assert!(outcome.status != Some(0) && !outcome.stderr.contains("panic"), "{}", outcome.stderr);
+}
