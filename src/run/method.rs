@@ -42,8 +42,7 @@ fn has_useful_tensors(problem: &Problem) -> bool {
         reduced.model.norm != Norm::L2
             && reduced.reductions.growth_factor().to_f64() < NOTABLE_GROWTH
     };
-    let is_cut_density: bool = problem.is_density() && !problem.is_bounded();
-    !is_cut_density
+    !problem.is_density()
         && !problem.walls.has(Wall::Natural)
         && Reduced::new(problem, Choices::default()).is_ok_and(is_useful)
 }

@@ -261,6 +261,11 @@ fn each_problem_gets_the_method_that_suits_it() {
         (2, "operator.drift = 'x'", Method::Sweep),
         (2, "operator.diffusion = [1, 0]\nsolver.tolerance = 0.1", Method::Splines),
         (2, "operator.drift = 't'", Method::Sweep),
+        (
+            2,
+            "operator = { form = 'forward', drift = -2 }\nboundary.kind = 'neumann'",
+            Method::Splines,
+        ),
         (1, "operator.drift = 'x'\nsolver.tree = 'linear'", Method::Sweep),
         (3, "operator.drift = 'x'", Method::Sweep),
         (1, "boundary.value = [[0, 't']]", Method::Sweep),
