@@ -541,11 +541,13 @@ fn a_drift_with_factors_of_extreme_sizes_is_refused() {
 /// The paths meet the date at 0.9, which is rounded.
 #[test]
 fn a_drift_in_time_passes_a_rounded_date() {
-    let solution = by_trains(
+    let solution = run(
         "dimension = 3\nfinal_time = 1\ndomain = [-inf, inf]\nquantity.point = 0.2\n\
          operator = { form = 'backward', diffusion = 0.1, drift = 't' }\ninitial = [{ formula = 'cos(x1)' }]\n\
          event = [{ time = 0.1, multiply = 0.5 }]\n[solver]\ntolerance = 3e-2",
+        None,
     );
+    assert_eq!((solution.status(), solution.summary().method), (Status::Converged, Method::Trains));
     let (found, exact) = (solution.quantities().remove(0), 0.5 * 0.3f64.cos() * (-0.1f64).exp());
     assert!((found.value.to_f64() - exact).abs() <= found.value_error_bound.to_f64());
 }
