@@ -544,7 +544,7 @@ fn a_drift_in_time_passes_a_rounded_date() {
     let solution = run(
         "dimension = 3\nfinal_time = 1\ndomain = [-inf, inf]\nquantity.point = 0.2\n\
          operator = { form = 'backward', diffusion = 0.1, drift = 't' }\ninitial = [{ formula = 'cos(x1)' }]\n\
-         event = [{ time = 0.1, multiply = 0.5 }]\n[solver]\ntolerance = 3e-2",
+         event = [{ time = 0.1, multiply = 0.5 }]\nsolver.method = 'trains'\nsolver.tolerance = 3e-2",
         None,
     );
     assert_eq!((solution.status(), solution.summary().method), (Status::Converged, Method::Trains));
