@@ -1,6 +1,8 @@
 //! Coefficients that vary, against closed forms and manufactured solutions.
 
 mod common;
+#[path = "coefficients/linear.rs"]
+mod linear;
 #[path = "coefficients/trains.rs"]
 mod trains;
 
